@@ -1,0 +1,71 @@
+//! Every way a call can end other than in success.
+
+/// Why a call did not succeed. The text names the cause and the way out.
+///
+/// After the first three, the solution block holds the best iterate found.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A budget ran out before every system met its tolerance.
+    #[error("{0}")]
+    NotConverged(String),
+    /// Some system stopped improving short of its tolerance.
+    #[error("{0}")]
+    Stagnated(String),
+    /// The monitor asked to stop.
+    #[error("{0}")]
+    Stopped(String),
+    /// An argument or an option is not acceptable.
+    #[error("{0}")]
+    InvalidArgument(String),
+    /// The call makes no sense in the solver's present state.
+    #[error("{0}")]
+    InvalidState(String),
+    /// A callback reported failure.
+    #[error("{0}")]
+    CallbackFailed(String),
+    /// An input or a callback's output holds NaN or infinity.
+    #[error("{0}")]
+    NotFinite(String),
+    /// The workspace does not fit in memory or in `max_memory`.
+    #[error("{0}")]
+    OutOfMemory(String),
+    /// A file cannot be read or written, or its content is not what it should be.
+    #[error("{0}")]
+    Io(String),
+    /// A fault in this library.
+    #[error("{0}")]
+    Internal(String),
+}
+
+pub(crate) type Result<T> = std::result::Result<T, Error>;
+
+/// Returns early with the given kind of [`Error`] and a formatted message.
+macro_rules! fail {
+    ($kind:ident, $($message:tt)+) => {
+        return Err($crate::error::Error::$kind(format!($($message)+)))
+    };
+}
+pub(crate) use fail;
+
+impl Error {
+    pub(crate) fn allocation(bytes: u128, purpose: &str) -> Self {
+        Self::OutOfMemory(format!("cannot allocate {bytes} bytes for {purpose}"))
+    }
+}
+
+/// An empty vector with room for `len` items, or an error where `Vec` would abort.
+pub(crate) fn try_with_capacity<T>(len: usize, purpose: &str) -> Result<Vec<T>> {
+    let mut items = Vec::new();
+    items
+        .try_reserve_exact(len)
+        .map_err(|_| Error::allocation(len as u128 * size_of::<T>() as u128, purpose))?;
+    Ok(items)
+}
+
+/// `vec![value; len]`, or an error where that would abort.
+pub(crate) fn try_filled<T: Clone>(value: T, len: usize, purpose: &str) -> Result<Vec<T>> {
+    let mut items = try_with_capacity(len, purpose)?;
+    items.resize(len, value);
+    Ok(items)
+}
