@@ -1,0 +1,149 @@
+//! Compressed sparse rows, assembled from entries in any order without an allocation that can abort.
+
+use crate::error::{Error, Result, fail, try_with_capacity};
+use crate::scalar::Scalar;
+use num_complex::Complex64;
+
+/// The most rows or columns that a stored matrix can have.
+pub(crate) const MAX_ORDER: usize = i32::MAX as usize;
+
+const PURPOSE: &str = "a sparse matrix";
+
+/// Compressed sparse rows; the columns of each row are sorted and unique.
+pub type Csr<T> = sprs::CsMatI<T, u32, usize>;
+
+/// A sparse matrix of either scalar type.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Sparse {
+    /// Real entries.
+    Real(Csr<f64>),
+    /// Complex entries.
+    Complex(Csr<Complex64>),
+}
+
+impl Sparse {
+    /// The number of rows.
+    pub fn order(&self) -> usize {
+        match self {
+            Self::Real(matrix) => matrix.rows(),
+            Self::Complex(matrix) => matrix.rows(),
+        }
+    }
+
+    /// The number of stored entries.
+    pub fn entries(&self) -> usize {
+        match self {
+            Self::Real(matrix) => matrix.nnz(),
+            Self::Complex(matrix) => matrix.nnz(),
+        }
+    }
+
+    /// Whether the entries are stored as complex numbers.
+    pub fn is_complex(&self) -> bool {
+        matches!(self, Self::Complex(_))
+    }
+}
+
+/// Makes room for `more` items, at least doubling the capacity when it has to grow.
+fn reserve<T>(items: &mut Vec<T>, more: usize) -> Result<()> {
+    let bytes = (items.len() as u128 + more as u128) * size_of::<T>() as u128;
+    items
+        .try_reserve(more)
+        .map_err(|_| Error::allocation(bytes, PURPOSE))
+}
+
+/// Values by position, in any order; those at one position add up.
+pub(super) struct Summands<P, T>(Vec<(P, T)>);
+
+impl<P: Ord + Copy, T: Scalar> Summands<P, T> {
+    pub(super) fn new() -> Self {
+        Self(Vec::new())
+    }
+
+    pub(super) fn add(&mut self, position: P, value: T) -> Result<()> {
+        if self.0.len() == self.0.capacity() {
+            // Summing before growing ties memory to the distinct positions, however many repeat.
+            let distinct = self.sums().len();
+            reserve(&mut self.0, distinct.max(64))?;
+        }
+        self.0.push((position, value));
+        Ok(())
+    }
+
+    /// One sum for each position, in order.
+    pub(super) fn sums(&mut self) -> &[(P, T)] {
+        self.0.sort_unstable_by_key(|&(position, _)| position);
+        self.0.dedup_by(|next, kept| {
+            let repeated = next.0 == kept.0;
+            if repeated {
+                kept.1 += next.1;
+            }
+            repeated
+        });
+        &self.0
+    }
+}
+
+/// A square matrix being assembled one row after another.
+pub(crate) struct Rows<T> {
+    order: usize,
+    row_start: Vec<usize>,
+    columns: Vec<u32>,
+    values: Vec<T>,
+    open_row: Summands<u32, T>,
+}
+
+impl<T: Scalar> Rows<T> {
+    /// Starts a matrix with room for `entries`; it may take more.
+    pub(crate) fn new(order: usize, entries: usize) -> Result<Self> {
+        if order > MAX_ORDER {
+            fail!(
+                InvalidArgument,
+                "n is {order}, above the {MAX_ORDER} rows that a stored matrix can have; \
+                 apply a larger one through a callback"
+            );
+        }
+        let mut row_start = try_with_capacity(order + 1, PURPOSE)?;
+        row_start.push(0);
+        Ok(Self {
+            order,
+            row_start,
+            columns: try_with_capacity(entries, PURPOSE)?,
+            values: try_with_capacity(entries, PURPOSE)?,
+            open_row: Summands::new(),
+        })
+    }
+
+    /// Adds to an entry of the open row; `column` is below the order.
+    pub(crate) fn add(&mut self, column: usize, value: T) -> Result<()> {
+        debug_assert!(column < self.order);
+        self.open_row.add(column as u32, value)
+    }
+
+    /// Closes the open row. Messages count rows and columns from `index_base`.
+    pub(crate) fn end_row(&mut self, index_base: usize) -> Result<()> {
+        let sums = self.open_row.sums();
+        if let Some(&(column, _)) = sums.iter().find(|(_, value)| !value.finite()) {
+            fail!(
+                NotFinite,
+                "the values in row {}, column {} are NaN or infinite, or their sum overflows",
+                self.row_start.len() - 1 + index_base,
+                column as usize + index_base
+            );
+        }
+        reserve(&mut self.columns, sums.len())?;
+        reserve(&mut self.values, sums.len())?;
+        self.columns.extend(sums.iter().map(|&(column, _)| column));
+        self.values.extend(sums.iter().map(|&(_, value)| value));
+        self.row_start.push(self.columns.len());
+        self.open_row.0.clear();
+        Ok(())
+    }
+
+    /// The matrix, once every row has been closed.
+    pub(crate) fn finish(self) -> Result<Csr<T>> {
+        let shape = (self.order, self.order);
+        Csr::try_new(shape, self.row_start, self.columns, self.values)
+            .map_err(|(.., fault)| Error::Internal(format!("a malformed sparse matrix: {fault}")))
+    }
+}

@@ -1,0 +1,323 @@
+//! The checkpoint file of a recycle space. docs/files.md gives its bytes.
+
+use crate::error::{Error, Result, fail, try_filled};
+use crate::scalar::Scalar;
+use flate2::{Crc, CrcReader, CrcWriter};
+use num_complex::Complex64;
+use std::fmt::Display;
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::marker::PhantomData;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+
+const MAGIC: [u8; 8] = *b"UKRYLOV\n";
+const VERSION: u32 = 1;
+const HEADER_BYTES: usize = 36;
+const CHECKSUM_BYTES: usize = 4;
+/// The most vectors that a file can hold.
+const MAX_DIM: usize = 1 << 20;
+/// Values converted at a time between their bytes in the file and in memory.
+const CHUNK: usize = 4096;
+
+/// What a file holds besides its columns.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Layout {
+    pub(crate) rows: usize,
+    /// Columns in each block.
+    pub(crate) dim: usize,
+    /// 1 for U alone, 2 for U and C = AU, 3 for U, C and MU.
+    pub(crate) blocks: usize,
+    /// An eigenvalue estimate for each column of U; none if U is alone.
+    pub(crate) values: Vec<Complex64>,
+}
+
+/// The fields after the magic and the version.
+struct Header {
+    /// Doubles in one scalar, which is also its `ukrylov_scalar`.
+    parts: u32,
+    rows: u64,
+    dim: u32,
+    blocks: u32,
+}
+
+fn checksum(bytes: &[u8]) -> [u8; CHECKSUM_BYTES] {
+    let mut crc = Crc::new();
+    crc.update(bytes);
+    crc.sum().to_le_bytes()
+}
+
+impl Header {
+    fn encode(&self) -> Vec<u8> {
+        let mut bytes = MAGIC.to_vec();
+        bytes.extend([VERSION, self.parts].map(u32::to_le_bytes).as_flattened());
+        bytes.extend(self.rows.to_le_bytes());
+        bytes.extend([self.dim, self.blocks].map(u32::to_le_bytes).as_flattened());
+        bytes.extend(checksum(&bytes));
+        bytes
+    }
+
+    /// Reads the first bytes of a file, or says what is wrong with them.
+    fn decode(bytes: &[u8]) -> std::result::Result<Self, String> {
+        if !bytes.starts_with(&MAGIC) {
+            return Err("it is not a recycle file".into());
+        }
+        let words = bytes.as_chunks().0.iter().map(|&w| u32::from_le_bytes(w));
+        let [_, _, version, parts, low, high, dim, blocks, _] = words.collect::<Vec<_>>()[..]
+        else {
+            return Err("it is cut short".into());
+        };
+        if version != VERSION {
+            return Err(format!(
+                "its format is version {version}, and this library reads version {VERSION}"
+            ));
+        }
+        let header = Self {
+            parts,
+            rows: u64::from(high) << 32 | u64::from(low),
+            dim,
+            blocks,
+        };
+        if header.encode() != bytes || !matches!((parts, blocks), (1..=2, 1..=3)) {
+            return Err("its header is damaged".into());
+        }
+        if dim as usize > MAX_DIM {
+            return Err(format!("{dim} vectors are past the limit of {MAX_DIM}"));
+        }
+        Ok(header)
+    }
+
+    fn estimates(&self) -> usize {
+        if self.blocks > 1 {
+            self.dim as usize
+        } else {
+            0
+        }
+    }
+
+    fn file_bytes(&self) -> u128 {
+        let doubles = [self.parts, self.dim, self.blocks].map(u128::from);
+        let doubles = u128::from(self.rows) * doubles.iter().product::<u128>();
+        (HEADER_BYTES + 16 * self.estimates() + CHECKSUM_BYTES) as u128 + 8 * doubles
+    }
+}
+
+fn write_values<T: Scalar>(file: &mut impl Write, values: &[T]) -> io::Result<()> {
+    let mut bytes = Vec::new();
+    values.chunks(CHUNK).try_for_each(|chunk| {
+        bytes.clear();
+        for value in chunk {
+            let parts = [value.re(), value.im()].map(f64::to_le_bytes);
+            bytes.extend_from_slice(parts[..T::PARTS].as_flattened());
+        }
+        file.write_all(&bytes)
+    })
+}
+
+fn read_values<T: Scalar>(file: &mut impl Read, values: &mut [T]) -> io::Result<()> {
+    let mut bytes = Vec::new();
+    for chunk in values.chunks_mut(CHUNK) {
+        bytes.resize(chunk.len() * T::PARTS, [0; 8]);
+        file.read_exact(bytes.as_flattened_mut())?;
+        for (value, parts) in chunk.iter_mut().zip(bytes.chunks(T::PARTS)) {
+            let part = |index: usize| parts.get(index).map_or(0.0, |&b| f64::from_le_bytes(b));
+            *value = T::from_complex(Complex64::new(part(0), part(1)));
+        }
+    }
+    Ok(())
+}
+
+fn all_finite<T: Scalar>(values: &[T]) -> bool {
+    values.iter().all(|value| value.finite())
+}
+
+/// A file that takes its target's place once it is complete, and otherwise disappears.
+struct Replacement {
+    file: File,
+    temporary: PathBuf,
+    target: PathBuf,
+}
+
+impl Replacement {
+    fn create(path: &Path) -> io::Result<Self> {
+        static SERIAL: AtomicU64 = AtomicU64::new(0);
+        // Renaming would replace a symbolic link or a device, where writing goes through it.
+        let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+        if fs::metadata(&target).is_ok_and(|existing| !existing.is_file()) {
+            return Err(io::Error::other("it is not a regular file"));
+        }
+        loop {
+            let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
+            let name = format!(".ukrylov-{}-{serial}.tmp", std::process::id());
+            let temporary = target.with_file_name(name);
+            match File::create_new(&temporary) {
+                // A process on another node of a shared file system can have the same id.
+                Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
+                created => {
+                    return created.map(|file| Self {
+                        file,
+                        temporary,
+                        target,
+                    });
+                }
+            }
+        }
+    }
+
+    fn commit(mut self) -> io::Result<()> {
+        if let Ok(existing) = fs::metadata(&self.target) {
+            // Not every file system keeps permissions.
+            let _ = self.file.set_permissions(existing.permissions());
+        }
+        self.file.sync_all()?;
+        fs::rename(&self.temporary, &self.target)?;
+        self.temporary.clear();
+        if let Some(Ok(directory)) = self.target.parent().map(File::open) {
+            // This hastens the rename to the disk; a crash before it leaves the old file whole.
+            let _ = directory.sync_all();
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Replacement {
+    fn drop(&mut self) {
+        if !self.temporary.as_os_str().is_empty() {
+            let _ = fs::remove_file(&self.temporary);
+        }
+    }
+}
+
+/// Replaces the file at `path`, or leaves it as it was.
+///
+/// `column` fills in each of the `dim * blocks` columns in turn.
+pub(crate) fn write<T: Scalar>(
+    path: &Path,
+    layout: &Layout,
+    mut column: impl FnMut(usize, &mut [T]),
+) -> Result<()> {
+    let cannot = format!("cannot save the recycle space to {}", path.display());
+    if layout.dim > MAX_DIM {
+        fail!(InvalidArgument, "{cannot}: it has over {MAX_DIM} vectors");
+    }
+    let header = Header {
+        parts: T::PARTS as u32,
+        rows: layout.rows as u64,
+        dim: layout.dim as u32,
+        blocks: layout.blocks as u32,
+    };
+    if !(1..=3).contains(&layout.blocks) || layout.values.len() != header.estimates() {
+        fail!(Internal, "{cannot}: its layout is inconsistent");
+    }
+    let failed = |cause: io::Error| Error::Io(format!("{cannot}: {cause}"));
+    let mut values = try_filled(T::ZERO, layout.rows, "a column of the recycle file")?;
+    let replacement = Replacement::create(path).map_err(failed)?;
+    let mut file = CrcWriter::new(&replacement.file);
+    file.write_all(&header.encode()).map_err(failed)?;
+    write_values(&mut file, &layout.values).map_err(failed)?;
+    let mut finite = all_finite(&layout.values);
+    for index in 0..layout.dim * layout.blocks {
+        column(index, &mut values);
+        finite &= all_finite(&values);
+        write_values(&mut file, &values).map_err(failed)?;
+    }
+    if !finite {
+        fail!(NotFinite, "{cannot}: it holds NaN or infinity");
+    }
+    let checksum = file.crc().sum().to_le_bytes();
+    file.write_all(&checksum).map_err(failed)?;
+    replacement.commit().map_err(failed)
+}
+
+fn cannot_load(path: &Path, cause: impl Display) -> String {
+    let path = path.display();
+    format!("cannot load a recycle space from {path}: {cause}")
+}
+
+/// A file being read. Its columns are not to be trusted until [`Reader::finish`] succeeds.
+pub(crate) struct Reader<T> {
+    file: CrcReader<File>,
+    path: PathBuf,
+    layout: Layout,
+    finite: bool,
+    scalar: PhantomData<T>,
+}
+
+impl<T: Scalar> Reader<T> {
+    /// Opens a file for a solver with this many rows, and checks its header and its length.
+    pub(crate) fn open(path: &Path, rows: usize) -> Result<Self> {
+        let damaged = |cause: &dyn Display| Error::Io(cannot_load(path, cause));
+        // Opening a pipe would block.
+        if !fs::metadata(path).map_err(|c| damaged(&c))?.is_file() {
+            return Err(damaged(&"it is not a regular file"));
+        }
+        let file = File::open(path).map_err(|c| damaged(&c))?;
+        let length = file.metadata().map_err(|c| damaged(&c))?.len();
+        let mut file = CrcReader::new(file);
+        let mut bytes = vec![0; length.min(HEADER_BYTES as u64) as usize];
+        file.read_exact(&mut bytes).map_err(|c| damaged(&c))?;
+        let header = Header::decode(&bytes).map_err(|c| damaged(&c))?;
+        if header.file_bytes() != u128::from(length) {
+            return Err(damaged(&format_args!(
+                "it is cut short or damaged: it has {length} bytes, and its header implies {}",
+                header.file_bytes()
+            )));
+        }
+        if (header.rows, header.parts as usize) != (rows as u64, T::PARTS) {
+            let kind = |parts| if parts == 1 { "real" } else { "complex" };
+            let mismatch = format!(
+                "it is for {} {} rows, and this solver has {rows} {} rows",
+                header.rows,
+                kind(header.parts as usize),
+                kind(T::PARTS)
+            );
+            return Err(Error::InvalidArgument(cannot_load(path, mismatch)));
+        }
+        let mut values = try_filled(Complex64::ZERO, header.estimates(), "eigenvalue estimates")?;
+        read_values(&mut file, &mut values).map_err(|c| damaged(&c))?;
+        Ok(Self {
+            file,
+            path: path.to_owned(),
+            finite: all_finite(&values),
+            layout: Layout {
+                rows,
+                dim: header.dim as usize,
+                blocks: header.blocks as usize,
+                values,
+            },
+            scalar: PhantomData,
+        })
+    }
+
+    pub(crate) fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    fn damaged(&self, cause: impl Display) -> Error {
+        Error::Io(cannot_load(&self.path, cause))
+    }
+
+    /// Reads the next of the `dim * blocks` columns.
+    pub(crate) fn read_column(&mut self, column: &mut [T]) -> Result<()> {
+        debug_assert_eq!(column.len(), self.layout.rows);
+        read_values(&mut self.file, column).map_err(|cause| self.damaged(cause))?;
+        self.finite &= all_finite(column);
+        Ok(())
+    }
+
+    /// Checks the checksum, after every column has been read, and that all values were finite.
+    pub(crate) fn finish(mut self) -> Result<Layout> {
+        let computed = self.file.crc().sum().to_le_bytes();
+        let mut stored = [0; CHECKSUM_BYTES];
+        let read = self.file.read_exact(&mut stored);
+        read.map_err(|cause| self.damaged(cause))?;
+        if stored != computed {
+            return Err(self.damaged("it is damaged: its checksum does not match"));
+        }
+        if !self.finite {
+            let message = cannot_load(&self.path, "it holds NaN or infinity");
+            return Err(Error::NotFinite(message));
+        }
+        Ok(self.layout)
+    }
+}
