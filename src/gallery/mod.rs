@@ -1,0 +1,15 @@
+//! Generated problems for this project's tests and benchmarks.
+//!
+//! Everything is a function of its seed. Misuse and lack of memory panic.
+
+mod algebra;
+mod grid;
+mod lattice;
+mod random;
+pub mod workloads;
+
+pub use crate::io::{Csr, Sparse};
+pub use algebra::{apply, frobenius_norm, from_rows, shifted};
+pub use grid::{convection_diffusion, laplacian};
+pub use lattice::GaugeField;
+pub use random::{block, perturb, uniform};

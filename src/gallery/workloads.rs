@@ -1,0 +1,295 @@
+//! The sequences of shifted families that tests and benchmarks solve.
+
+use super::algebra::{normal, plus_diagonal};
+use super::{GaugeField, block, convection_diffusion, laplacian, perturb, shifted};
+use crate::io::{Csr, Sparse, read_dense, read_sparse};
+use num_complex::Complex64;
+use std::f64::consts::PI;
+use std::path::Path;
+
+/// Every name that [`workload`] knows.
+pub const NAMES: [&str; 14] = [
+    "paper-qcd",
+    "wilson",
+    "qcd-drift",
+    "poisson",
+    "poisson-drift",
+    "crack",
+    "one-source",
+    "rhmc",
+    "green",
+    "wedge",
+    "poisson-sgs",
+    "lattice-small",
+    "lattice-large",
+    "convection-large",
+];
+
+/// The systems (A + σᵢM)xᵢ = bᵢ of one solve.
+#[derive(Clone, Debug)]
+pub struct Family {
+    /// A.
+    pub matrix: Sparse,
+    /// The σᵢ.
+    pub shifts: Vec<Complex64>,
+    /// The right-hand sides, column by column.
+    pub rhs: Vec<Complex64>,
+    /// The number of shifts, or 1 if they share their right-hand side.
+    pub nrhs: usize,
+}
+
+/// Families to be solved in order by one solver.
+#[derive(Clone, Debug)]
+pub struct Workload {
+    /// One of [`NAMES`].
+    pub name: &'static str,
+    /// Whether every A is Hermitian.
+    pub hermitian: bool,
+    /// Whether a matrix, a shift or a right-hand side is complex.
+    pub complex: bool,
+    /// The families.
+    pub families: Vec<Family>,
+    /// M, unless it is the identity.
+    pub mass: Option<Sparse>,
+    /// The τ at which to apply (A + τM)⁻¹, for shift-and-invert.
+    pub tau: Option<Complex64>,
+    /// Whether to precondition with a symmetric Gauss-Seidel sweep over A.
+    pub gauss_seidel: bool,
+}
+
+impl Family {
+    fn new<S: Copy + Into<Complex64>>(matrix: Sparse, shifts: &[S], rhs: Vec<f64>) -> Self {
+        Self {
+            nrhs: rhs.len() / matrix.order(),
+            matrix,
+            shifts: shifts.iter().map(|&shift| shift.into()).collect(),
+            rhs: rhs.into_iter().map(Complex64::from).collect(),
+        }
+    }
+
+    /// Family `step` of a sequence, with random right-hand sides in [0, 1) less `centre`.
+    fn random(step: u64, matrix: Sparse, shifts: &[f64], nrhs: usize, centre: f64) -> Self {
+        let rhs = block(step + 1, matrix.order(), nrhs);
+        Self::new(matrix, shifts, rhs.iter().map(|b| b - centre).collect())
+    }
+}
+
+impl Workload {
+    fn new(name: &'static str, families: Vec<Family>) -> Self {
+        let is_complex = |family: &Family| {
+            family.matrix.is_complex() || family.shifts.iter().any(|shift| shift.im != 0.0)
+        };
+        Self {
+            name,
+            hermitian: matches!(name, "poisson" | "crack" | "rhmc" | "green"),
+            complex: families.iter().any(is_complex),
+            families,
+            mass: None,
+            tau: None,
+            gauss_seidel: name == "poisson-sgs",
+        }
+    }
+}
+
+/// The workload of this name, or `None` if its matrices are files and `data_dir` is absent.
+///
+/// # Panics
+/// If the name is unknown, or if the directory exists and lacks a sound copy of a file.
+pub fn workload(name: &str, data_dir: Option<&Path>) -> Option<Workload> {
+    let known = NAMES.into_iter().find(|known| *known == name);
+    let name = known.unwrap_or_else(|| panic!("no workload `{name}` among {NAMES:?}"));
+    let data = data_dir.filter(|directory| directory.is_dir()).map(Data);
+    let families = match name {
+        "paper-qcd" => paper_qcd(data?),
+        "wilson" => wilson(data?),
+        "qcd-drift" => qcd_drift(data?),
+        "poisson" => poisson(0.0, &[0.0, 1.0, 2.0], 3),
+        "poisson-drift" | "poisson-sgs" => poisson(0.002, &[0.0, 10.0, 100.0], 4),
+        "crack" => crack(data?),
+        "one-source" => {
+            let shifts = [vec![0.0], geometric(1e-3, 1.0, 11)].concat();
+            shared_sources(&near_critical(&data?.hopping()), &shifts)
+        }
+        "rhmc" => {
+            let matrix = normal(&near_critical(&data?.hopping()));
+            shared_sources(&matrix, &geometric(1e-4, 10.0, 12))
+        }
+        "green" => vec![green()],
+        "wedge" => return Some(wedge(data?)),
+        "lattice-small" => lattice(SMALL_LATTICE, &vec![QUARK_SHIFTS.to_vec(); 4]),
+        "lattice-large" => {
+            let shifts = [4, 8, 12].map(|count| even(0.0, 0.1, count));
+            lattice(LARGE_LATTICE, &shifts)
+        }
+        _ => return Some(convection(500)),
+    };
+    Some(Workload::new(name, families))
+}
+
+/// `convection-large` on a grid of any size, for runs that scale the number of rows.
+pub fn convection(side: usize) -> Workload {
+    let family = |step| {
+        let matrix = convection_diffusion(side, 40.0 * (1.0 + 0.03 * step as f64));
+        Family::random(step, Sparse::Real(matrix), &[0.0, 1.0, 10.0, 100.0], 4, 0.5)
+    };
+    Workload::new("convection-large", (0..3).map(family).collect())
+}
+
+/// A directory of Matrix Market files.
+#[derive(Clone, Copy)]
+struct Data<'a>(&'a Path);
+
+impl Data<'_> {
+    fn matrix(self, file: &str) -> Sparse {
+        read_sparse(&self.0.join(file)).unwrap_or_else(|error| panic!("{error}"))
+    }
+
+    fn complex_matrix(self, file: &str) -> Csr<Complex64> {
+        match self.matrix(file) {
+            Sparse::Complex(matrix) => matrix,
+            Sparse::Real(_) => panic!("{file} should be complex"),
+        }
+    }
+
+    fn rhs(self, file: &str) -> Vec<f64> {
+        let block = read_dense(&self.0.join(file));
+        block.unwrap_or_else(|error| panic!("{error}")).values
+    }
+
+    fn hopping(self) -> Csr<Complex64> {
+        self.complex_matrix("conf5.0-00l4x4-1000.mtx.gz")
+    }
+}
+
+const QUARK_SHIFTS: [f64; 4] = [0.0, 0.01, 0.02, 0.05];
+
+fn even(first: f64, last: f64, count: usize) -> Vec<f64> {
+    let point = |i| first + (last - first) * i as f64 / (count - 1) as f64;
+    (0..count).map(point).collect()
+}
+
+fn geometric(first: f64, last: f64, count: usize) -> Vec<f64> {
+    let exponents = even(first.log10(), last.log10(), count);
+    exponents.into_iter().map(|e| 10f64.powf(e)).collect()
+}
+
+/// The hopping matrix's eigenvalues reach 4.852 to the right, so this is close to singular.
+fn near_critical(hopping: &Csr<Complex64>) -> Csr<Complex64> {
+    plus_diagonal(-1.0, hopping, |_| 4.86)
+}
+
+fn paper_qcd(data: Data) -> Vec<Family> {
+    let mut matrix = shifted(&data.complex_matrix("qcd-paper.mtx.gz"), -0.6984);
+    let family = |step| {
+        if step > 0 {
+            matrix = perturb(&matrix, 0.01, 100 + step, 0.0);
+        }
+        let shifts = [0, 1, 2, 3, 4].map(|i| 1e-4 * (5 * step + i) as f64);
+        Family::random(step, Sparse::Complex(matrix.clone()), &shifts, 5, 0.0)
+    };
+    (0..5).map(family).collect()
+}
+
+fn wilson(data: Data) -> Vec<Family> {
+    let mut hopping = data.hopping();
+    let family = |step| {
+        if step > 0 {
+            hopping = perturb(&hopping, 0.002, 100 + step, 0.5);
+        }
+        let matrix = Sparse::Complex(near_critical(&hopping));
+        Family::random(step, matrix, &QUARK_SHIFTS, 4, 0.5)
+    };
+    (0..4).map(family).collect()
+}
+
+fn qcd_drift(data: Data) -> Vec<Family> {
+    let family = |step| {
+        let matrix = data.complex_matrix(&format!("qcd-drift-{step}.mtx.gz"));
+        let matrix = Sparse::Complex(shifted(&matrix, -0.55));
+        Family::random(step, matrix, &QUARK_SHIFTS, 4, 0.5)
+    };
+    (0..5).map(family).collect()
+}
+
+/// `drift` is relative to the Laplacian's off-diagonal entries.
+fn poisson(drift: f64, shifts: &[f64], families: u64) -> Vec<Family> {
+    let family = |step| {
+        let size = if step > 0 { drift * 81.0 * 81.0 } else { 0.0 };
+        let matrix = perturb(&laplacian(80), size, 100 + step, 0.5);
+        Family::random(step, Sparse::Real(matrix), shifts, shifts.len(), 0.0)
+    };
+    (0..families).map(family).collect()
+}
+
+fn crack(data: Data) -> Vec<Family> {
+    let family = |step| {
+        let matrix = data.matrix(&format!("crack-{step}.mtx.gz"));
+        Family::new(matrix, &[0.0], data.rhs(&format!("crack-{step}-b.mtx.gz")))
+    };
+    (0..10).map(family).collect()
+}
+
+fn shared_sources(matrix: &Csr<Complex64>, shifts: &[f64]) -> Vec<Family> {
+    let family = |step| Family::random(step, Sparse::Complex(matrix.clone()), shifts, 1, 0.5);
+    (0..3).map(family).collect()
+}
+
+/// One column of the Green's function of a disordered tight-binding model, across its band.
+fn green() -> Family {
+    let kinetic = laplacian(80);
+    let disorder = block(9, kinetic.rows(), 1);
+    let matrix = plus_diagonal(1.0 / (81.0 * 81.0), &kinetic, |i| disorder[i] - 0.5);
+    let energies = even(0.0, 8.0, 200).into_iter();
+    let shifts: Vec<_> = energies.map(|e| -Complex64::new(e, 0.05)).collect();
+    let source = (0..matrix.rows()).map(|i| f64::from(i == 3240)).collect();
+    Family::new(Sparse::Real(matrix), &shifts, source)
+}
+
+/// A frequency sweep of the damped Helmholtz equation.
+fn wedge(data: Data) -> Workload {
+    let shift =
+        |hertz: f64, damping: f64| -(2.0 * PI * hertz).powi(2) * Complex64::new(1.0, -damping);
+    let frequencies = even(1.0, 8.0, 32).into_iter();
+    let shifts: Vec<_> = frequencies.map(|hertz| shift(hertz, 0.05)).collect();
+    let (stiffness, source) = (data.matrix("wedge4_K.mtx"), data.rhs("wedge4_b.mtx"));
+    Workload {
+        mass: Some(data.matrix("wedge4_M.mtx")),
+        tau: Some(shift(6.0, 0.3)),
+        ..Workload::new("wedge", vec![Family::new(stiffness, &shifts, source)])
+    }
+}
+
+/// A gauge field of seed 1, and the mass at which its leftmost eigenvalue, as ARPACK finds it,
+/// reaches the imaginary axis.
+struct Lattice {
+    side: usize,
+    roughness: f64,
+    critical_mass: f64,
+}
+
+const SMALL_LATTICE: Lattice = Lattice {
+    side: 4,
+    roughness: 1.2,
+    critical_mass: -1.991,
+};
+const LARGE_LATTICE: Lattice = Lattice {
+    side: 8,
+    roughness: 1.15,
+    critical_mass: -1.938,
+};
+
+/// A family for each list of shifts, on a gauge field that drifts from one to the next.
+fn lattice(lattice: Lattice, shifts: &[Vec<f64>]) -> Vec<Family> {
+    let mut field = GaugeField::new(lattice.side, lattice.roughness, 1);
+    let family = |(step, shifts): (u64, &Vec<f64>)| {
+        if step > 0 {
+            field.drift(0.002, 100 + step);
+        }
+        let matrix = Sparse::Complex(field.wilson_dirac(lattice.critical_mass + 0.015));
+        Family::random(step, matrix, shifts, shifts.len(), 0.5)
+    };
+    (0..).zip(shifts).map(family).collect()
+}
+
+#[cfg(test)]
+mod tests;

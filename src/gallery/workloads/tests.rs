@@ -1,0 +1,81 @@
+use super::*;
+use crate::gallery::{apply, frobenius_norm, uniform};
+use crate::operator::Matrix;
+use std::path::PathBuf;
+
+#[test]
+fn uniform_is_splitmix64() {
+    // The generator's first outputs from seed 0.
+    let outputs: [u64; 2] = [0xe220_a839_7b1d_cdaf, 0x6e78_9e6a_a1b9_65f4];
+    let expected = outputs.map(|bits| (bits >> 11) as f64 / 2f64.powi(53));
+    assert_eq!(block(0, 1, 2), expected);
+    assert!((uniform(1, 3) - 0.97100275).abs() < 1e-8);
+}
+
+/// Central differences are exact for u = p(x)p(y) with p(t) = 1 − t², which vanishes on the boundary.
+#[test]
+fn convection_diffusion_differentiates_a_quadratic_exactly() {
+    let (side, wind) = (7, 30.0);
+    let coordinate = |index: usize| (index + 1) as f64 / 4.0 - 1.0;
+    let points = (0..side * side).map(|i| (coordinate(i % side), coordinate(i / side)));
+    let p = |t: f64| 1.0 - t * t;
+    let matrix = convection_diffusion(side, wind);
+    // The flow follows the contours of u, so its direction shows only in an entry.
+    let (x, y) = (coordinate(0), coordinate(0));
+    assert_eq!(matrix[[0, 1]], -64.0 + wind * y * p(x) * 4.0);
+    let u: Vec<_> = points.clone().map(|(x, y)| (p(x) * p(y)).into()).collect();
+    for (value, (x, y)) in apply(&Sparse::Real(matrix), &u).into_iter().zip(points) {
+        assert!((value - 8.0 * (p(x) + p(y))).norm() < 1e-12);
+    }
+}
+
+/// The norms come from an independent implementation of the same definitions.
+#[test]
+fn workloads_match_their_definitions() {
+    let data = std::env::var_os("UKRYLOV_TEST_DATA").map(PathBuf::from);
+    // The name, families, rows, the last family's shifts and right-hand sides, and its ‖A‖_F.
+    let expected = [
+        ("paper-qcd", [5, 3072, 5, 5], Some(216.27642485)),
+        ("wilson", [4, 3072, 4, 4], Some(348.87221472)),
+        ("qcd-drift", [5, 3072, 4, 4], Some(205.84634638)),
+        ("poisson", [3, 6400, 3, 3], Some(2344398.7155)),
+        ("poisson-drift", [4, 6400, 3, 3], Some(2344396.1797)),
+        ("crack", [10, 3988, 1, 1], Some(6.4812663659e11)),
+        ("one-source", [3, 3072, 12, 1], Some(348.87162567)),
+        ("rhmc", [3, 3072, 12, 1], Some(2759.9353695)),
+        ("green", [1, 6400, 200, 1], Some(357.97156683)),
+        ("wedge", [1, 3969, 32, 1], None),
+        ("poisson-sgs", [4, 6400, 3, 3], Some(2344396.1797)),
+        ("lattice-small", [4, 3072, 4, 4], None),
+        ("lattice-large", [3, 49_152, 12, 12], None),
+        ("convection-large", [3, 250_000, 4, 4], None),
+    ];
+    assert_eq!(expected.map(|(name, ..)| name), NAMES);
+    for (name, sizes, norm) in expected {
+        let Some(Workload {
+            families,
+            hermitian,
+            ..
+        }) = workload(name, data.as_deref())
+        else {
+            eprintln!("skipped {name}: UKRYLOV_TEST_DATA names no directory");
+            continue;
+        };
+        let last = families.last().unwrap();
+        let found = [
+            families.len(),
+            last.matrix.order(),
+            last.shifts.len(),
+            last.nrhs,
+        ];
+        assert_eq!(found, sizes, "{name}");
+        if let Some(norm) = norm {
+            let found = frobenius_norm(&last.matrix);
+            assert!((found / norm - 1.0).abs() < 1e-10, "{name}: {found}");
+        }
+        let detected = families
+            .into_iter()
+            .all(|family| Matrix::new(family.matrix).unwrap().is_hermitian());
+        assert_eq!(detected, hermitian || name == "wedge", "{name}");
+    }
+}
