@@ -139,14 +139,14 @@ impl<'a> Lines<'a> {
 
     /// The words of the current line, up to a comment.
     pub(super) fn words(&self) -> impl Iterator<Item = &str> {
-        let text = self.text();
-        text[..text.find(['%', '#']).unwrap_or(text.len())].split_whitespace()
+        let words = self.text().split_whitespace();
+        words.take_while(|word| !word.starts_with(['%', '#']))
     }
 
     /// Moves to the next line that is neither blank nor a comment; false if there is none.
     pub(super) fn advance_to_data(&mut self) -> Result<bool> {
         while self.advance()? {
-            if !matches!(self.text().as_bytes(), [] | [b'%' | b'#', ..]) {
+            if self.words().next().is_some() {
                 return Ok(true);
             }
         }

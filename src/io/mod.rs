@@ -10,3 +10,6 @@ pub use matrix_market::{Dense, MatrixMarket, Shape, read_dense, read_shape, read
 pub(crate) use number::{parse_complex, parse_count, parse_real, quote};
 pub use sparse::{Csr, Sparse};
 pub(crate) use sparse::{MAX_ORDER, Rows};
+
+#[cfg(test)]
+mod tests;

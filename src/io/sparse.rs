@@ -147,3 +147,19 @@ impl<T: Scalar> Rows<T> {
             .map_err(|(.., fault)| Error::Internal(format!("a malformed sparse matrix: {fault}")))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn repeats_take_no_memory() {
+        let mut summands = Summands::new();
+        for count in 0..100_000 {
+            summands.add(count * 7 % 100, 1.0).unwrap();
+        }
+        assert!(summands.0.capacity() <= 400);
+        let expected: Vec<_> = (0..100).map(|position| (position, 1000.0)).collect();
+        assert_eq!(summands.sums(), expected);
+    }
+}

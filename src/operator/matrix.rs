@@ -170,3 +170,6 @@ fn is_hermitian<T: Scalar>(matrix: &Csr<T>) -> Result<bool> {
         size(value - across) <= HERMITIAN_TOLERANCE * scale[i].min(scale[j])
     }))
 }
+
+#[cfg(test)]
+mod tests;

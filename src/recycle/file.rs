@@ -321,3 +321,6 @@ impl<T: Scalar> Reader<T> {
         Ok(self.layout)
     }
 }
+
+#[cfg(test)]
+mod tests;

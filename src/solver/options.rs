@@ -159,3 +159,6 @@ pub fn parse_options(text: &str) -> Result<String> {
     options.apply(text)?;
     Ok(options.to_string())
 }
+
+#[cfg(test)]
+mod tests;
