@@ -115,6 +115,23 @@ impl Matrix {
         self.storage.is_complex()
     }
 
+    /// Refuses blocks of a type that cannot hold the product.
+    pub(crate) fn check_acts_on<T: Scalar>(&self) -> Result<()> {
+        if self.is_complex() && !T::COMPLEX {
+            fail!(
+                InvalidArgument,
+                "the matrix is complex, and the scalar type is real"
+            );
+        }
+        Ok(())
+    }
+
+    /// The floating-point operations a row of a product with one column of type `T`.
+    pub(crate) fn operations_a_row<T: Scalar>(&self) -> f64 {
+        let an_entry = 2 * T::PARTS * (1 + usize::from(self.is_complex()));
+        an_entry as f64 * self.entries() as f64 / self.order().max(1) as f64
+    }
+
     pub(crate) fn storage(&self) -> &Sparse {
         &self.storage
     }

@@ -30,6 +30,8 @@ pub(crate) struct Layout {
     pub(crate) blocks: usize,
     /// An eigenvalue estimate for each column of U; none if U is alone.
     pub(crate) values: Vec<Complex64>,
+    /// Estimates of ‖A‖ and ‖M‖, which say how closely C and MU can be expected to hold.
+    pub(crate) norms: [f64; 2],
 }
 
 /// The fields after the magic and the version.
@@ -98,7 +100,7 @@ impl Header {
     fn file_bytes(&self) -> u128 {
         let doubles = [self.parts, self.dim, self.blocks].map(u128::from);
         let doubles = u128::from(self.rows) * doubles.iter().product::<u128>();
-        (HEADER_BYTES + 16 * self.estimates() + CHECKSUM_BYTES) as u128 + 8 * doubles
+        (HEADER_BYTES + 16 * (1 + self.estimates()) + CHECKSUM_BYTES) as u128 + 8 * doubles
     }
 }
 
@@ -214,8 +216,9 @@ pub(crate) fn write<T: Scalar>(
     let replacement = Replacement::create(path).map_err(failed)?;
     let mut file = CrcWriter::new(&replacement.file);
     file.write_all(&header.encode()).map_err(failed)?;
+    write_values(&mut file, &layout.norms).map_err(failed)?;
     write_values(&mut file, &layout.values).map_err(failed)?;
-    let mut finite = all_finite(&layout.values);
+    let mut finite = all_finite(&layout.norms) && all_finite(&layout.values);
     for index in 0..layout.dim * layout.blocks {
         column(index, &mut values);
         finite &= all_finite(&values);
@@ -273,17 +276,20 @@ impl<T: Scalar> Reader<T> {
             );
             return Err(Error::InvalidArgument(cannot_load(path, mismatch)));
         }
+        let mut norms = [0.0; 2];
+        read_values(&mut file, &mut norms).map_err(|c| damaged(&c))?;
         let mut values = try_filled(Complex64::ZERO, header.estimates(), "eigenvalue estimates")?;
         read_values(&mut file, &mut values).map_err(|c| damaged(&c))?;
         Ok(Self {
             file,
             path: path.to_owned(),
-            finite: all_finite(&values),
+            finite: all_finite(&norms) && all_finite(&values),
             layout: Layout {
                 rows,
                 dim: header.dim as usize,
                 blocks: header.blocks as usize,
                 values,
+                norms,
             },
             scalar: PhantomData,
         })

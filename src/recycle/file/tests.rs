@@ -43,6 +43,7 @@ fn layout(rows: usize, dim: usize, blocks: usize) -> Layout {
         dim,
         blocks,
         values,
+        norms: [4.0, 1.0],
     }
 }
 
@@ -74,6 +75,7 @@ fn what_is_written_reads_back() {
 fn version_1_keeps_its_bytes() {
     let (layout, values) = load_bytes(VERSION_1).unwrap();
     assert_eq!((layout.dim, layout.blocks), (2, 2));
+    assert_eq!(layout.norms, [3.0, 1.0]);
     assert_eq!(layout.values, [Complex64::new(1.0, 1.0), 2.0.into()]);
     assert_eq!((values[0], values[4]), (Complex64::I, Complex64::ONE));
     assert_eq!((values[6], values[10]), (Complex64::I - 1.0, 2.0.into()));

@@ -1,0 +1,508 @@
+/*
+ * ukrylov: recycled block Krylov solvers for sequences of shifted linear systems
+ *
+ *     (A + shift_i M) x_i = b_i.
+ *
+ * Create a solver, give it an operator or a matrix, set the shifts, and solve as often as you like:
+ * each solve leaves a recycle space in the handle that makes the next one cheaper.
+ *
+ * - Blocks are column-major with a leading dimension, in the solver's scalar type.
+ * - Setters copy their data. Only a callback's user pointer is kept.
+ * - Nothing aborts, exits or prints unasked. A call that is refused changes nothing.
+ * - Callbacks run on the calling thread, one at a time. Calling the running solver from one is
+ *   refused with UKRYLOV_INVALID_STATE.
+ *
+ * SPDX-License-Identifier: MIT OR Apache-2.0
+ */
+
+#ifndef UKRYLOV_H
+#define UKRYLOV_H
+
+/* Generated from src/ffi by `make header`; do not edit. */
+
+#include <stdint.h>
+
+/**
+ * An immutable square sparse matrix, which any number of solvers and threads may share.
+ */
+typedef struct ukrylov_matrix ukrylov_matrix;
+
+/**
+ * A solver: the problem, the options, the workspace and the recycle space.
+ * Handles share nothing, so each may be used on a thread of its own.
+ */
+typedef struct ukrylov_solver ukrylov_solver;
+
+/**
+ * How a call ended. Zero is success. After a positive status x holds the best iterate found; a
+ * negative one is an error. ukrylov_last_error explains any status that is not zero.
+ */
+typedef int32_t ukrylov_status;
+
+/**
+ * The type of the numbers in a solver's shifts and blocks, or in a matrix.
+ */
+typedef int32_t ukrylov_scalar;
+
+/**
+ * Applies a linear map to the ncols columns of x, each of n rows, and writes all of y. The blocks
+ * are column-major, in the solver's scalar type, and do not overlap. Returns 0, or nonzero to end
+ * the solve with UKRYLOV_CALLBACK_FAILED.
+ *
+ * Like every callback it runs on the thread that called the library, may use other solvers, and
+ * must return rather than throw or jump out.
+ */
+typedef int (*ukrylov_apply_fn)(void *user,
+                                int64_t n,
+                                int64_t ncols,
+                                const void *x,
+                                int64_t ldx,
+                                void *y,
+                                int64_t ldy);
+
+/**
+ * Replaces each of count values by its sum over all ranks, with the same bits on every rank.
+ * Returns 0, or nonzero to end the solve with UKRYLOV_CALLBACK_FAILED.
+ */
+typedef int (*ukrylov_allreduce_fn)(void *user, double *values, int64_t count);
+
+/**
+ * Called after cycle 1, 2, ... with the matvecs so far and each system's absolute residual 2-norm,
+ * as the recurrence has it. Returns 0, or nonzero to end the solve with UKRYLOV_STOPPED.
+ */
+typedef int (*ukrylov_monitor_fn)(void *user,
+                                  int64_t cycle,
+                                  int64_t matvecs,
+                                  int64_t nshifts,
+                                  const double *residual_norms);
+
+/**
+ * A solution method. A named one runs as named: no other is swapped in.
+ */
+typedef int32_t ukrylov_method;
+
+/**
+ * A measure of the last solve.
+ */
+typedef int32_t ukrylov_counter;
+
+/**
+ * Success. For a solve: every system's true residual meets the tolerance.
+ */
+#define UKRYLOV_OK 0
+
+/**
+ * max_matvecs or max_cycles ran out.
+ */
+#define UKRYLOV_NOT_CONVERGED 1
+
+/**
+ * Some system stopped improving short of its tolerance; the others are solved.
+ */
+#define UKRYLOV_STAGNATED 2
+
+/**
+ * The monitor asked to stop.
+ */
+#define UKRYLOV_STOPPED 3
+
+/**
+ * An argument or an option was refused, and nothing has changed.
+ */
+#define UKRYLOV_INVALID_ARGUMENT -1
+
+/**
+ * The call does not fit the handle's state, and nothing has changed.
+ */
+#define UKRYLOV_INVALID_STATE -2
+
+/**
+ * A callback returned nonzero. x is finite, and the handle still works.
+ */
+#define UKRYLOV_CALLBACK_FAILED -3
+
+/**
+ * An input or a callback's output holds NaN or infinity.
+ */
+#define UKRYLOV_NOT_FINITE -4
+
+/**
+ * The workspace does not fit in memory, or in max_memory.
+ */
+#define UKRYLOV_OUT_OF_MEMORY -5
+
+/**
+ * A file cannot be read or written, or its content is damaged or foreign.
+ */
+#define UKRYLOV_IO_ERROR -6
+
+/**
+ * A fault in this library. The handle still works, but has lost its recycle space.
+ */
+#define UKRYLOV_INTERNAL_ERROR -7
+
+/**
+ * double.
+ */
+#define UKRYLOV_DOUBLE 1
+
+/**
+ * Two doubles, the real part first: double complex, std::complex<double>, complex(c_double_complex).
+ */
+#define UKRYLOV_DOUBLE_COMPLEX 2
+
+/**
+ * Chooses method, sizes and extraction from the problem. The default.
+ */
+#define UKRYLOV_METHOD_AUTO 0
+
+/**
+ * Unprojected recycled shifted block GMRES; sbGMRES with recycle_dim=0.
+ */
+#define UKRYLOV_METHOD_GMRES 1
+
+/**
+ * Unprojected recycled shifted block FOM; sbFOM with recycle_dim=0.
+ */
+#define UKRYLOV_METHOD_FOM 2
+
+/**
+ * Projected recycled shifted block GMRES (rsbGMRES).
+ */
+#define UKRYLOV_METHOD_PROJECTED_GMRES 3
+
+/**
+ * Columns that the operator was applied to, those of every check included.
+ */
+#define UKRYLOV_COUNT_MATVECS 1
+
+/**
+ * Applications of the operator to a block.
+ */
+#define UKRYLOV_COUNT_OPERATOR_CALLS 2
+
+/**
+ * Cycles.
+ */
+#define UKRYLOV_COUNT_CYCLES 3
+
+/**
+ * Sums over the ranks, counted also when no allreduce is set.
+ */
+#define UKRYLOV_COUNT_REDUCTIONS 4
+
+/**
+ * Columns that the preconditioner or the shifted inverse was applied to.
+ */
+#define UKRYLOV_COUNT_PRECONDITIONER 5
+
+/**
+ * Bytes of workspace on this rank, the recycle space included.
+ */
+#define UKRYLOV_COUNT_WORKSPACE_BYTES 6
+
+#ifdef __cplusplus
+extern "C" {
+#endif // __cplusplus
+
+/**
+ * The library's version, as "major.minor.patch". The string is static.
+ */
+const char *ukrylov_version(void);
+
+/**
+ * The name of a status's constant, such as "UKRYLOV_OK". The string is static, and never NULL.
+ */
+const char *ukrylov_status_name(ukrylov_status status);
+
+/**
+ * The cause of this thread's last nonzero status, and the way out; "" before there was one.
+ * The string lasts until the thread's next nonzero status.
+ */
+const char *ukrylov_last_error(void);
+
+/**
+ * Creates a solver for n rows on this rank, which may be 0, and stores it in *out.
+ * The workspace is allocated by the first solve. On failure *out is not written.
+ */
+ukrylov_status ukrylov_create(ukrylov_scalar scalar, int64_t n, ukrylov_solver **out);
+
+/**
+ * Frees a solver and ends its threads. NULL is fine. Called from one of the solver's own
+ * callbacks, it does nothing.
+ */
+void ukrylov_destroy(ukrylov_solver *solver);
+
+/**
+ * Sets the operator, y = A x without any shift, in place of an earlier operator or matrix.
+ * A NULL function unsets it. A may change between solves unannounced: each solve finds that out
+ * with one matvec.
+ */
+ukrylov_status ukrylov_set_operator(ukrylov_solver *solver, ukrylov_apply_fn apply, void *user);
+
+/**
+ * Sets the mass matrix, y = M x, so that the systems are (A + shift_i M) x_i = b_i.
+ * A NULL function restores M = I.
+ */
+ukrylov_status ukrylov_set_mass(ukrylov_solver *solver, ukrylov_apply_fn apply, void *user);
+
+/**
+ * Sets a preconditioner that all shifts share: y approximates (A + shift M)^-1 x for some shift
+ * near the hardest. It may vary from call to call. The tolerance still applies to the original
+ * residual. A NULL function unsets it. A solve refuses it together with shift-invert.
+ */
+ukrylov_status ukrylov_set_preconditioner(ukrylov_solver *solver,
+                                          ukrylov_apply_fn apply,
+                                          void *user);
+
+/**
+ * Sets shift-and-invert: y = (A + tau M)^-1 x, with *tau in the solver's scalar type. One Krylov
+ * space then serves all shifts, fastest those near tau. The operator is still needed, to check the
+ * residuals. An inverse that proves inexact is used as a preconditioner instead. A NULL function
+ * unsets it, and tau is then not read.
+ */
+ukrylov_status ukrylov_set_shift_invert(ukrylov_solver *solver,
+                                        const void *tau,
+                                        ukrylov_apply_fn apply,
+                                        void *user);
+
+/**
+ * Distributes the solver: each rank holds some rows, perhaps none, and this function sums over the
+ * ranks. ukrylov_solve and ukrylov_recycle_update are then collective, need the same shifts and
+ * options on every rank, and return the same status on all; every other call stays local. When a
+ * callback fails on one rank, the callbacks are still called up to the next sum, so that halo
+ * exchanges stay matched. A NULL function unsets it.
+ */
+ukrylov_status ukrylov_set_allreduce(ukrylov_solver *solver,
+                                     ukrylov_allreduce_fn allreduce,
+                                     void *user);
+
+/**
+ * Sets a function to call after each cycle. A NULL function unsets it. Ranks may differ in
+ * whether they have one; if any stops, all do.
+ */
+ukrylov_status ukrylov_set_monitor(ukrylov_solver *solver, ukrylov_monitor_fn monitor, void *user);
+
+/**
+ * Copies count shifts, at most 2^20, in the solver's scalar type. They may repeat, and may change
+ * between solves. With count = 0 a solve is of A X = B.
+ */
+ukrylov_status ukrylov_set_shifts(ukrylov_solver *solver, int64_t count, const void *shifts);
+
+/**
+ * Sets the method; the option `method`.
+ */
+ukrylov_status ukrylov_set_method(ukrylov_solver *solver, ukrylov_method method);
+
+/**
+ * System i is solved when ||b_i - (A + shift_i M) x_i|| <= max(rtol ||b_i||, atol). The defaults
+ * are 1e-8 and 0. With both 0, a solve runs until max_matvecs or max_cycles ends it.
+ */
+ukrylov_status ukrylov_set_tolerance(ukrylov_solver *solver, double rtol, double atol);
+
+/**
+ * Sets the block steps in a cycle, at least 1. The option cycle_length=auto restores the default.
+ */
+ukrylov_status ukrylov_set_cycle_length(ukrylov_solver *solver, int64_t block_steps);
+
+/**
+ * Sets the most vectors to recycle; 0 turns recycling off. The option recycle_dim=auto restores
+ * the default.
+ */
+ukrylov_status ukrylov_set_recycle_dim(ukrylov_solver *solver, int64_t k);
+
+/**
+ * Applies key=value pairs, split by spaces, commas or new lines, in any letter case, such as
+ * "method=fom rtol=1e-10". If one pair is refused, none is applied. The keys, defaults first:
+ *
+ *   method             auto, gmres, fom, projected_gmres
+ *   rtol, atol         1e-8, 0
+ *   cycle_length       auto, or block steps a cycle
+ *   recycle_dim        auto, or the most vectors to recycle
+ *   recycle_shift      auto, first, cycle, or a number: the shift to extract for
+ *   extraction         auto, harmonic, harmonic_image, ritz
+ *   recycle_update     on, off: off keeps the recycle space as it is
+ *   initial_guess      zero, given: only given reads x
+ *   max_matvecs        auto (100,000 a system), or a count
+ *   max_cycles         none, or a count
+ *   max_memory         none, or bytes of workspace on this rank, such as 2gib
+ *   verify             on, off: off skips the closing check of the true residuals
+ *   hermitian          auto, on, off: on declares that A equals its conjugate transpose
+ *   operator_cost      auto, or floating-point operations a row of one matvec
+ *   polynomial_degree  auto, or 1 (no polynomial preconditioner) to 64
+ *   threads            auto, or a count
+ *   verbose            0, 1: 1 prints the choices made and a line a cycle on stderr
+ */
+ukrylov_status ukrylov_set_options(ukrylov_solver *solver, const char *text);
+
+/**
+ * Solves (A + shift_i M) x_i = b_i for every shift, and renews the recycle space.
+ *
+ * b has nrhs columns: one for each shift, or one that all share. x has one for each shift. With no
+ * shifts set, both have nrhs columns and the systems are A X = B. ldb and ldx are at least n, the
+ * padding is never touched, and b and x must not overlap. x is read only with initial_guess=given.
+ *
+ * UKRYLOV_OK means that every residual, recomputed from x, meets the tolerance (unless
+ * verify=off). After any early end x holds the best finite iterate; a refused call leaves it alone.
+ */
+ukrylov_status ukrylov_solve(ukrylov_solver *solver,
+                             int64_t nrhs,
+                             const void *b,
+                             int64_t ldb,
+                             void *x,
+                             int64_t ldx);
+
+/**
+ * Writes ||b_i - (A + shift_i M) x_i|| / ||b_i|| for the first count systems of the last solve; 0
+ * for a zero b_i. These are true residuals, or the recurrence's where a check was turned off, past
+ * the budget or kept from running by a failure. That of a guess never measured is infinity.
+ */
+ukrylov_status ukrylov_get_residuals(const ukrylov_solver *solver, int64_t count, double *relative);
+
+/**
+ * Writes a measure of the last solve to *out; 0 before the first.
+ */
+ukrylov_status ukrylov_get_count(const ukrylov_solver *solver,
+                                 ukrylov_counter counter,
+                                 int64_t *out);
+
+/**
+ * Writes the number of vectors in the recycle space to *k. The space lives in the handle and
+ * carries over from solve to solve.
+ */
+ukrylov_status ukrylov_recycle_size(const ukrylov_solver *solver, int64_t *k);
+
+/**
+ * Writes the first k vectors of the recycle space, at most its size, to the columns of u. After a
+ * solve they are orthonormal, and the leading ones span the most wanted eigenvectors.
+ */
+ukrylov_status ukrylov_recycle_get(const ukrylov_solver *solver, int64_t k, void *u, int64_t ldu);
+
+/**
+ * Replaces the recycle space by the span of the k columns of u, which are copied. They need not be
+ * independent. The next solve or update applies the operator to them.
+ */
+ukrylov_status ukrylov_recycle_set(ukrylov_solver *solver, int64_t k, const void *u, int64_t ldu);
+
+/**
+ * Writes the first k eigenvalue estimates of A (of A x = lambda M x with a mass matrix) from the
+ * recycle space, the most wanted first, as 2 k doubles: real part, imaginary part. Straight after
+ * ukrylov_recycle_set there are none, and the status is UKRYLOV_INVALID_STATE.
+ */
+ukrylov_status ukrylov_recycle_values(const ukrylov_solver *solver, int64_t k, double *re_im);
+
+/**
+ * Brings C = A U up to date with the operator, then extracts the recycle space anew for *shift, in
+ * the solver's scalar type (NULL: the usual shift), from U and, while the operator is unchanged,
+ * the last cycle's basis. Solves do all of this themselves; call it to aim the space at another
+ * shift, or to get eigenvalue estimates for a space that you have set.
+ */
+ukrylov_status ukrylov_recycle_update(ukrylov_solver *solver, const void *shift);
+
+/**
+ * Empties the recycle space. The workspace stays allocated.
+ */
+ukrylov_status ukrylov_recycle_clear(ukrylov_solver *solver);
+
+/**
+ * Writes this rank's rows of the recycle space to a checksummed file, which is replaced whole or
+ * not at all. Give each rank a path of its own. Later releases read the file.
+ */
+ukrylov_status ukrylov_recycle_save(const ukrylov_solver *solver, const char *path);
+
+/**
+ * Replaces the recycle space by a file's. A file of another size or scalar type is refused with
+ * UKRYLOV_INVALID_ARGUMENT, a missing or damaged one with UKRYLOV_IO_ERROR, and the handle stays as
+ * it was. If only some ranks load a space, the next solve starts without one.
+ */
+ukrylov_status ukrylov_recycle_load(ukrylov_solver *solver, const char *path);
+
+/**
+ * Copies an n by n matrix in compressed rows, n < 2^31, and stores it in *out. row_start has n + 1
+ * entries; it and column count from index_base, 0 or 1. A row's columns may come in any order, and
+ * repeated ones are summed. On failure *out is not written.
+ */
+ukrylov_status ukrylov_matrix_from_csr32(ukrylov_scalar scalar,
+                                         int64_t n,
+                                         const int32_t *row_start,
+                                         const int32_t *column,
+                                         const void *values,
+                                         int32_t index_base,
+                                         ukrylov_matrix **out);
+
+/**
+ * The same as ukrylov_matrix_from_csr32, with 64-bit indices.
+ */
+ukrylov_status ukrylov_matrix_from_csr64(ukrylov_scalar scalar,
+                                         int64_t n,
+                                         const int64_t *row_start,
+                                         const int64_t *column,
+                                         const void *values,
+                                         int32_t index_base,
+                                         ukrylov_matrix **out);
+
+/**
+ * Reads a square matrix from a Matrix Market file, plain or gzipped, of any field and symmetry, and
+ * stores it in *out. A refusal names the file and the line, and *out is then not written.
+ */
+ukrylov_status ukrylov_matrix_read(const char *path, ukrylov_matrix **out);
+
+/**
+ * Writes a matrix's scalar type, order and number of stored entries. Each output may be NULL.
+ */
+ukrylov_status ukrylov_matrix_info(const ukrylov_matrix *matrix,
+                                   ukrylov_scalar *scalar,
+                                   int64_t *n,
+                                   int64_t *entries);
+
+/**
+ * y = A x for ncols columns of the given scalar type, on the calling thread; a real matrix also
+ * acts on complex columns. x and y must not overlap. This lets a matrix serve in a callback, as the
+ * mass matrix for instance.
+ */
+ukrylov_status ukrylov_matrix_apply(const ukrylov_matrix *matrix,
+                                    ukrylov_scalar scalar,
+                                    int64_t ncols,
+                                    const void *x,
+                                    int64_t ldx,
+                                    void *y,
+                                    int64_t ldy);
+
+/**
+ * Gives up this handle. NULL is fine. A solver that has the matrix keeps it alive.
+ */
+void ukrylov_matrix_destroy(ukrylov_matrix *matrix);
+
+/**
+ * Makes a matrix the operator, in place of an earlier operator or matrix. The solver shares
+ * ownership, so the matrix may be destroyed at once. A real matrix also serves a complex solver.
+ * The solver then knows the operator's cost and symmetry, and chooses its methods for least time.
+ */
+ukrylov_status ukrylov_set_matrix(ukrylov_solver *solver, const ukrylov_matrix *matrix);
+
+/**
+ * Writes the scalar type and the size that a Matrix Market file's header gives. Each output may
+ * be NULL.
+ */
+ukrylov_status ukrylov_block_info(const char *path,
+                                  ukrylov_scalar *scalar,
+                                  int64_t *nrows,
+                                  int64_t *ncols);
+
+/**
+ * Reads a Matrix Market file, array or coordinate, of exactly nrows by ncols into a column-major
+ * block of the given scalar type. A real file may be read as complex. On failure values is not
+ * written.
+ */
+ukrylov_status ukrylov_block_read(const char *path,
+                                  ukrylov_scalar scalar,
+                                  int64_t nrows,
+                                  int64_t ncols,
+                                  void *values,
+                                  int64_t ld);
+
+#ifdef __cplusplus
+}  // extern "C"
+#endif  // __cplusplus
+
+#endif  /* UKRYLOV_H */

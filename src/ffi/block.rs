@@ -1,0 +1,60 @@
+//! Dense blocks, such as right-hand sides, from Matrix Market files.
+
+use super::arguments::{HostBlock, file_path, size, write_if_wanted};
+use super::handle::{scalar_tag, ukrylov_scalar, with_scalar};
+use super::status::{boundary, ukrylov_status};
+use crate::error::fail;
+use crate::io::{read_dense, read_shape};
+use crate::kernels::Columns;
+use std::ffi::{c_char, c_void};
+
+/// Writes the scalar type and the size that a Matrix Market file's header gives. Each output may
+/// be NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ukrylov_block_info(
+    path: *const c_char,
+    scalar: *mut ukrylov_scalar,
+    nrows: *mut i64,
+    ncols: *mut i64,
+) -> ukrylov_status {
+    // SAFETY: the module's contract.
+    boundary(|| unsafe {
+        let shape = read_shape(file_path(path)?)?;
+        write_if_wanted(scalar, scalar_tag(shape.complex));
+        write_if_wanted(nrows, shape.rows as i64);
+        write_if_wanted(ncols, shape.columns as i64);
+        Ok(())
+    })
+}
+
+/// Reads a Matrix Market file, array or coordinate, of exactly nrows by ncols into a column-major
+/// block of the given scalar type. A real file may be read as complex. On failure values is not
+/// written.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ukrylov_block_read(
+    path: *const c_char,
+    scalar: ukrylov_scalar,
+    nrows: i64,
+    ncols: i64,
+    values: *mut c_void,
+    ld: i64,
+) -> ukrylov_status {
+    // SAFETY: the module's contract.
+    boundary(|| unsafe {
+        let (path, rows, columns) = (
+            file_path(path)?,
+            size(nrows, "nrows")?,
+            size(ncols, "ncols")?,
+        );
+        with_scalar!(scalar, T => {
+            let target = HostBlock::<T>::new(values, rows, columns, ld, ["values", "ld"])?;
+            let shape = read_shape(path)?;
+            if (shape.rows, shape.columns) != (rows, columns) {
+                let (path, found) = (path.display(), (shape.rows, shape.columns));
+                fail!(InvalidArgument, "nrows by ncols is {rows} by {columns}, and {path} holds {} by {}", found.0, found.1);
+            }
+            target.write().0.copy_from(Columns::new(&read_dense::<T>(path)?.values, rows, columns)?.0);
+            Ok(())
+        })
+    })
+}

@@ -1,0 +1,194 @@
+//! The host's functions, and the calls that set them.
+
+use super::arguments::slice;
+use super::handle::{ukrylov_solver, with_solver};
+use super::status::ukrylov_status;
+use crate::kernels::{Columns, ColumnsMut};
+use crate::operator::Apply;
+use std::ffi::{c_int, c_void};
+
+/// Applies a linear map to the ncols columns of x, each of n rows, and writes all of y. The blocks
+/// are column-major, in the solver's scalar type, and do not overlap. Returns 0, or nonzero to end
+/// the solve with UKRYLOV_CALLBACK_FAILED.
+///
+/// Like every callback it runs on the thread that called the library, may use other solvers, and
+/// must return rather than throw or jump out.
+pub type ukrylov_apply_fn = Option<
+    unsafe extern "C" fn(
+        user: *mut c_void,
+        n: i64,
+        ncols: i64,
+        x: *const c_void,
+        ldx: i64,
+        y: *mut c_void,
+        ldy: i64,
+    ) -> c_int,
+>;
+
+/// Replaces each of count values by its sum over all ranks, with the same bits on every rank.
+/// Returns 0, or nonzero to end the solve with UKRYLOV_CALLBACK_FAILED.
+pub type ukrylov_allreduce_fn =
+    Option<unsafe extern "C" fn(user: *mut c_void, values: *mut f64, count: i64) -> c_int>;
+
+/// Called after cycle 1, 2, ... with the matvecs so far and each system's absolute residual 2-norm,
+/// as the recurrence has it. Returns 0, or nonzero to end the solve with UKRYLOV_STOPPED.
+pub type ukrylov_monitor_fn = Option<
+    unsafe extern "C" fn(
+        user: *mut c_void,
+        cycle: i64,
+        matvecs: i64,
+        nshifts: i64,
+        residual_norms: *const f64,
+    ) -> c_int,
+>;
+
+fn outcome(code: c_int) -> Result<(), i32> {
+    if code == 0 { Ok(()) } else { Err(code) }
+}
+
+/// # Safety
+/// `apply` must be safe to call with `user` for as long as the result is used.
+unsafe fn closure<T>(apply: ukrylov_apply_fn, user: *mut c_void) -> Option<Box<Apply<'static, T>>> {
+    let apply = apply?;
+    Some(Box::new(move |Columns(x), ColumnsMut(y)| {
+        let (rows, columns) = (x.nrows() as i64, x.ncols() as i64);
+        let (ldx, ldy) = (x.col_stride() as i64, y.col_stride() as i64);
+        // SAFETY: the caller's promise; both blocks are the library's own, with these dimensions.
+        outcome(unsafe {
+            apply(
+                user,
+                rows,
+                columns,
+                x.as_ptr().cast(),
+                ldx,
+                y.as_ptr_mut().cast(),
+                ldy,
+            )
+        })
+    }))
+}
+
+/// Sets the operator, y = A x without any shift, in place of an earlier operator or matrix.
+/// A NULL function unsets it. A may change between solves unannounced: each solve finds that out
+/// with one matvec.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ukrylov_set_operator(
+    solver: *mut ukrylov_solver,
+    apply: ukrylov_apply_fn,
+    user: *mut c_void,
+) -> ukrylov_status {
+    // SAFETY: the module's contract.
+    unsafe {
+        with_solver!(solver, |solver: T| {
+            solver.set_operator(closure(apply, user));
+            Ok(())
+        })
+    }
+}
+
+/// Sets the mass matrix, y = M x, so that the systems are (A + shift_i M) x_i = b_i.
+/// A NULL function restores M = I.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ukrylov_set_mass(
+    solver: *mut ukrylov_solver,
+    apply: ukrylov_apply_fn,
+    user: *mut c_void,
+) -> ukrylov_status {
+    // SAFETY: the module's contract.
+    unsafe {
+        with_solver!(solver, |solver: T| {
+            solver.set_mass(closure(apply, user));
+            Ok(())
+        })
+    }
+}
+
+/// Sets a preconditioner that all shifts share: y approximates (A + shift M)^-1 x for some shift
+/// near the hardest. It may vary from call to call. The tolerance still applies to the original
+/// residual. A NULL function unsets it. A solve refuses it together with shift-invert.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ukrylov_set_preconditioner(
+    solver: *mut ukrylov_solver,
+    apply: ukrylov_apply_fn,
+    user: *mut c_void,
+) -> ukrylov_status {
+    // SAFETY: the module's contract.
+    unsafe {
+        with_solver!(solver, |solver: T| {
+            solver.set_preconditioner(closure(apply, user));
+            Ok(())
+        })
+    }
+}
+
+/// Sets shift-and-invert: y = (A + tau M)^-1 x, with *tau in the solver's scalar type. One Krylov
+/// space then serves all shifts, fastest those near tau. The operator is still needed, to check the
+/// residuals. An inverse that proves inexact is used as a preconditioner instead. A NULL function
+/// unsets it, and tau is then not read.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ukrylov_set_shift_invert(
+    solver: *mut ukrylov_solver,
+    tau: *const c_void,
+    apply: ukrylov_apply_fn,
+    user: *mut c_void,
+) -> ukrylov_status {
+    // SAFETY: the module's contract.
+    unsafe {
+        with_solver!(solver, |solver: T| match closure(apply, user) {
+            Some(inverse) =>
+                solver.set_shift_invert(Some((slice::<T>(tau.cast(), 1, "tau")?[0], inverse))),
+            None => solver.set_shift_invert(None),
+        })
+    }
+}
+
+/// Distributes the solver: each rank holds some rows, perhaps none, and this function sums over the
+/// ranks. ukrylov_solve and ukrylov_recycle_update are then collective, need the same shifts and
+/// options on every rank, and return the same status on all; every other call stays local. When a
+/// callback fails on one rank, the callbacks are still called up to the next sum, so that halo
+/// exchanges stay matched. A NULL function unsets it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ukrylov_set_allreduce(
+    solver: *mut ukrylov_solver,
+    allreduce: ukrylov_allreduce_fn,
+    user: *mut c_void,
+) -> ukrylov_status {
+    // SAFETY: the module's contract; the callback gets the slice's own pointer and length.
+    unsafe {
+        let sum = allreduce.map(|sum| {
+            move |values: &mut [f64]| outcome(sum(user, values.as_mut_ptr(), values.len() as i64))
+        });
+        with_solver!(solver, |solver: T| {
+            solver.set_allreduce(sum.map(|sum| Box::new(sum) as _));
+            Ok(())
+        })
+    }
+}
+
+/// Sets a function to call after each cycle. A NULL function unsets it. Ranks may differ in
+/// whether they have one; if any stops, all do.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ukrylov_set_monitor(
+    solver: *mut ukrylov_solver,
+    monitor: ukrylov_monitor_fn,
+    user: *mut c_void,
+) -> ukrylov_status {
+    // SAFETY: the module's contract; the callback gets the slice's own pointer and length.
+    unsafe {
+        let monitor = monitor.map(|monitor| {
+            move |cycle: u64, matvecs: u64, norms: &[f64]| {
+                monitor(
+                    user,
+                    cycle as i64,
+                    matvecs as i64,
+                    norms.len() as i64,
+                    norms.as_ptr(),
+                ) == 0
+            }
+        });
+        with_solver!(solver, |solver: T| {
+            solver.set_monitor(monitor.map(|monitor| Box::new(monitor) as _));
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,29 @@
+//! The C interface: handles, argument checks, the panic boundary and the last error.
+//!
+//! `include/ukrylov.h` is generated from this module, comments included.
+//!
+//! # Safety
+//!
+//! Every function takes each pointer to be NULL, which is refused where it is not allowed, or valid
+//! for what its documentation says, and each handle to be live.
+
+#![allow(non_camel_case_types, clippy::missing_safety_doc)]
+
+mod arguments;
+mod block;
+mod callbacks;
+mod handle;
+mod matrix;
+mod recycle;
+mod settings;
+mod solve;
+mod status;
+
+pub use block::*;
+pub use callbacks::*;
+pub use handle::*;
+pub use matrix::*;
+pub use recycle::*;
+pub use settings::*;
+pub use solve::*;
+pub use status::*;

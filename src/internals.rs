@@ -1,0 +1,9 @@
+//! What this project's own tests, fuzzers and benchmarks reach below the interface.
+//! None of it is covered by the compatibility promise.
+
+pub use crate::io::MatrixMarket;
+pub use crate::kernels::{
+    Block, Combination, Context, Isa, Kernel, Lanes, Step, Threads, combine, gram, packing_columns,
+    sparse_steps,
+};
+pub use crate::solver::options::{markdown_table, parse_options};

@@ -1,0 +1,158 @@
+//! Storage for tall blocks.
+
+use crate::error::{Error, Result};
+use crate::scalar::Scalar;
+use bytemuck::{cast_slice, cast_slice_mut};
+use faer::{MatMut, MatRef};
+use num_complex::Complex64;
+use std::alloc::{Layout, alloc_zeroed};
+
+const LINE_BYTES: usize = 64;
+const HUGE_PAGE_BYTES: usize = 2 << 20;
+
+/// Columns of a fixed length, allocated fallibly, each starting on a cache line.
+pub struct Block<T> {
+    rows: usize,
+    columns: usize,
+    storage: Vec<T>,
+    /// Where the first cache line starts in `storage`.
+    offset: usize,
+}
+
+impl<T: Scalar> Block<T> {
+    /// A block with no columns yet.
+    pub fn new(rows: usize) -> Self {
+        Self {
+            rows,
+            columns: 0,
+            storage: Vec::new(),
+            offset: 0,
+        }
+    }
+
+    /// The bytes that one column takes.
+    pub fn column_bytes(rows: usize) -> u128 {
+        Self::stride(rows) as u128 * size_of::<T>() as u128
+    }
+
+    /// Strides of an odd number of cache lines keep the columns of a panel in different cache sets.
+    /// In units of eight values, so that the real view of a complex block is aligned too.
+    fn stride(rows: usize) -> usize {
+        (rows.div_ceil(8) | 1).saturating_mul(8)
+    }
+
+    /// The length of a column.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// The number of columns.
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    /// Changes the number of columns. The first `keep` stay as they are, also on failure.
+    pub fn resize(&mut self, columns: usize, keep: usize) -> Result<()> {
+        if columns == self.columns {
+            return Ok(());
+        }
+        if keep == 0 || columns == 0 {
+            // Frees first, so that the old and the new never count against a limit together.
+            *self = Self::new(self.rows);
+        }
+        if columns > 0 {
+            let mut resized = Self::allocate(self.rows, columns)?;
+            let kept = keep * Self::stride(self.rows);
+            resized.values_mut()[..kept].copy_from_slice(&self.values()[..kept]);
+            *self = resized;
+        }
+        Ok(())
+    }
+
+    fn allocate(rows: usize, columns: usize) -> Result<Self> {
+        let bytes = Self::column_bytes(rows).saturating_mul(columns as u128);
+        let refusal = || Error::allocation(bytes, &format!("{columns} vectors of {rows} rows"));
+        let length = Self::stride(rows)
+            .checked_mul(columns)
+            .and_then(|values| values.checked_add(LINE_BYTES / size_of::<T>()))
+            .ok_or_else(refusal)?;
+        let layout = Layout::array::<T>(length).map_err(|_| refusal())?;
+        // SAFETY: the layout is not empty. Zeroed memory at natural alignment comes as untouched
+        // pages, so columns that are never used never become resident.
+        let start = unsafe { alloc_zeroed(layout) };
+        if start.is_null() {
+            return Err(refusal());
+        }
+        advise_huge_pages(start, layout.size());
+        // SAFETY: the global allocator gave this layout, and zero bits are a value of `T`.
+        let storage = unsafe { Vec::from_raw_parts(start.cast::<T>(), length, length) };
+        let offset = start.align_offset(LINE_BYTES) / size_of::<T>();
+        Ok(Self {
+            rows,
+            columns,
+            storage,
+            offset,
+        })
+    }
+
+    fn values(&self) -> &[T] {
+        &self.storage[self.offset..]
+    }
+
+    /// All the storage, for use as scratch.
+    pub(super) fn values_mut(&mut self) -> &mut [T] {
+        &mut self.storage[self.offset..]
+    }
+
+    /// The columns.
+    pub fn view(&self) -> MatRef<'_, T> {
+        let stride = Self::stride(self.rows);
+        MatRef::from_column_major_slice_with_stride(self.values(), self.rows, self.columns, stride)
+    }
+
+    /// The columns, for writing.
+    pub fn view_mut(&mut self) -> MatMut<'_, T> {
+        self.view_as()
+    }
+
+    /// The storage as columns of another type: a complex column holds two real ones.
+    pub fn view_as<V: Scalar>(&mut self) -> MatMut<'_, V> {
+        let (rows, columns) = (self.rows, self.columns * T::PARTS / V::PARTS);
+        let values = cast_slice_mut::<T, V>(self.values_mut());
+        let stride = Self::stride(rows);
+        assert!(values.len() >= columns * stride);
+        // SAFETY: the columns are disjoint and lie inside `values`, which is borrowed uniquely.
+        unsafe {
+            MatMut::from_raw_parts_mut(values.as_mut_ptr(), rows, columns, 1, stride as isize)
+        }
+    }
+
+    /// Overwrites the first `count` columns with the next `count`, which hold their values in type
+    /// `V`: if that is real and `T` is not, as the two real columns of [`Self::view_as`].
+    pub fn gather<V: Scalar>(&mut self, count: usize) {
+        let (rows, stride) = (self.rows, Self::stride(self.rows));
+        let (to, from) = self.values_mut()[..2 * count * stride].split_at_mut(count * stride);
+        if V::PARTS == T::PARTS {
+            return to.copy_from_slice(from);
+        }
+        for (to, from) in to.chunks_exact_mut(stride).zip(from.chunks_exact(stride)) {
+            let (re, im) = cast_slice::<T, V>(from).split_at(stride);
+            for (to, (re, im)) in to[..rows].iter_mut().zip(re.iter().zip(im)) {
+                *to = T::from_complex(Complex64::new(re.re(), im.re()));
+            }
+        }
+    }
+}
+
+/// A pass over a basis touches as many pages at once as it has columns, which small pages make slow.
+fn advise_huge_pages(start: *mut u8, bytes: usize) {
+    let skipped = start.align_offset(HUGE_PAGE_BYTES);
+    let whole = bytes.saturating_sub(skipped) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
+    if whole > 0 {
+        #[cfg(target_os = "linux")]
+        // SAFETY: the range lies inside our allocation, and advice changes no content.
+        unsafe {
+            libc::madvise(start.add(skipped).cast(), whole, libc::MADV_HUGEPAGE);
+        }
+    }
+}

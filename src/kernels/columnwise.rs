@@ -1,0 +1,206 @@
+//! Operations that treat each column of a tall block by itself.
+
+use super::simd::{Kernel, Lanes};
+use super::view::SharedRows;
+use super::{Context, column, column_mut};
+use crate::error::Result;
+use crate::scalar::Scalar;
+use bytemuck::{cast_slice, cast_slice_mut};
+use faer::reborrow::ReborrowMut;
+use faer::{MatMut, MatRef};
+
+/// What streaming one double costs, in the multiply-adds that threads are sized by.
+const WORK_A_VALUE: usize = 8;
+
+/// yⱼ ← a·xⱼ + b·yⱼ, with (a, b) = `factors(j)`. A column whose factor is zero is not read.
+pub fn scale_add<T: Scalar>(
+    context: &Context,
+    x: MatRef<T>,
+    y: MatMut<T>,
+    factors: impl Fn(usize) -> (T, T) + Sync,
+) {
+    assert_eq!(x.shape(), (y.nrows(), y.ncols()));
+    let (y, isa) = (SharedRows::new(y), context.isa);
+    context
+        .threads
+        .map_rows(x.nrows(), x.ncols() * T::PARTS * WORK_A_VALUE, &|rows| {
+            // SAFETY: the ranges of `map_rows` are disjoint.
+            let mut y = unsafe { y.take(rows.clone()) };
+            for index in 0..x.ncols() {
+                let (x, y) = (
+                    &column(x, index)[rows.clone()],
+                    column_mut(y.rb_mut(), index),
+                );
+                isa.run(ScaleAdd {
+                    factors: factors(index),
+                    x,
+                    y,
+                });
+            }
+        });
+}
+
+struct ScaleAdd<'a, T> {
+    factors: (T, T),
+    x: &'a [T],
+    y: &'a mut [T],
+}
+
+impl<T: Scalar> Kernel for ScaleAdd<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, _: L) {
+        let Self {
+            factors: (a, b),
+            x,
+            y,
+        } = self;
+        match (a == T::ZERO, b == T::ZERO) {
+            (true, true) => y.fill(T::ZERO),
+            (true, false) => y.iter_mut().for_each(|y| *y *= b),
+            (false, true) => y.iter_mut().zip(x).for_each(|(y, &x)| *y = a * x),
+            (false, false) => y.iter_mut().zip(x).for_each(|(y, &x)| *y = a * x + b * *y),
+        }
+    }
+}
+
+/// xⱼ ← `factor(j)`·xⱼ.
+pub fn scale<T: Scalar>(mut x: MatMut<T>, factor: impl Fn(usize) -> f64) {
+    for index in 0..x.ncols() {
+        let factor = factor(index);
+        column_mut(x.rb_mut(), index)
+            .iter_mut()
+            .for_each(|x| *x = x.times(factor));
+    }
+}
+
+/// The 2-norm of each column over all ranks, at any scale; not finite if an entry is not.
+pub fn norms<T: Scalar>(context: &Context, x: MatRef<T>) -> Result<Vec<f64>> {
+    let isa = context.isa;
+    let shares =
+        context
+            .threads
+            .map_rows(x.nrows(), x.ncols() * T::PARTS * WORK_A_VALUE, &|rows| {
+                let share = |index| isa.run(Squares(cast_slice(&column(x, index)[rows.clone()])));
+                (0..x.ncols()).flat_map(share).collect::<Vec<f64>>()
+            });
+    let mut sums: Vec<f64> = (0..3 * x.ncols())
+        .map(|at| shares.iter().map(|share| share[at]).sum())
+        .collect();
+    context.sum(&mut sums)?;
+    let norm = |sums: &[f64]| {
+        (sums[0].sqrt() / RESCALE)
+            .hypot(sums[1].sqrt())
+            .hypot(sums[2].sqrt() * RESCALE)
+    };
+    Ok(sums.chunks_exact(3).map(norm).collect())
+}
+
+/// 2⁶⁰⁰: brings the square of any tiny or huge double into range.
+const RESCALE: f64 = f64::from_bits((1023 + 600) << 52);
+
+/// A sum of squares as one of three terms (tiny, ordinary, huge), so that ranks can add theirs
+/// without first agreeing on a scale.
+struct Squares<'a>(&'a [f64]);
+
+impl Squares<'_> {
+    #[inline(always)]
+    fn scaled_by(&self, scale: f64) -> f64 {
+        let (groups, rest) = self.0.as_chunks::<32>();
+        let mut sums = [0.0; 32];
+        for group in groups {
+            sums.iter_mut()
+                .zip(group)
+                .for_each(|(sum, x)| *sum += (x * scale).powi(2));
+        }
+        sums.iter().sum::<f64>() + rest.iter().map(|x| (x * scale).powi(2)).sum::<f64>()
+    }
+}
+
+impl Kernel for Squares<'_> {
+    type Output = [f64; 3];
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, _: L) -> [f64; 3] {
+        match self.scaled_by(1.0) {
+            sum if sum < 1e-250 => [self.scaled_by(RESCALE), 0.0, 0.0],
+            sum if sum > 1e250 => [0.0, 0.0, self.scaled_by(1.0 / RESCALE)],
+            sum => [0.0, sum, 0.0],
+        }
+    }
+}
+
+/// The row and column of the first entry on this rank that is NaN or infinite.
+pub fn first_non_finite<T: Scalar>(x: MatRef<T>) -> Option<(usize, usize)> {
+    (0..x.ncols()).find_map(|index| {
+        let values = column(x, index);
+        // Without an early exit the common, clean case runs on vectors.
+        let clean = cast_slice::<T, f64>(values)
+            .iter()
+            .fold(true, |all, x| all & x.is_finite());
+        if clean {
+            None
+        } else {
+            Some((values.iter().position(|x| !x.finite())?, index))
+        }
+    })
+}
+
+/// Fills a column with the same pseudo-random numbers in (−½, ½) on every call.
+pub fn fill_random<T: Scalar>(x: &mut [T]) {
+    cast_slice_mut::<T, f64>(x)
+        .iter_mut()
+        .enumerate()
+        .for_each(|(at, x)| *x = noise(at));
+}
+
+fn noise(index: usize) -> f64 {
+    let bits = (index as u64 + 1).wrapping_mul(0xd134_2543_de82_ef95);
+    let bits = (bits ^ (bits >> 32)).wrapping_mul(0xaf25_1af3_b0f0_25b5);
+    let bits = (bits ^ (bits >> 29)).wrapping_mul(0xd134_2543_de82_ef95);
+    ((bits >> 12) as f64 + 0.5) / (1u64 << 52) as f64 - 0.5
+}
+
+/// Each column, times its scale, projected on one pseudo-random vector: multiples of one another
+/// get values of one modulus.
+pub fn sketches<T: Scalar>(context: &Context, x: MatRef<T>, scales: &[f64]) -> Result<Vec<T>> {
+    let sketch = |(index, &scale): (usize, &f64)| {
+        let terms = column(x, index).iter().enumerate();
+        terms.fold(T::ZERO, |sum, (row, x)| sum + x.times(scale * noise(row)))
+    };
+    let mut values: Vec<T> = scales.iter().enumerate().map(sketch).collect();
+    context.sum(cast_slice_mut(&mut values))?;
+    Ok(values)
+}
+
+/// ‖a·xᵢ − b·xⱼ‖ for each pair ((i, a), (j, b)), whose factors should make the columns unit vectors.
+pub fn distances<T: Scalar>(
+    context: &Context,
+    x: MatRef<T>,
+    pairs: &[[(usize, T); 2]],
+) -> Result<Vec<f64>> {
+    let squared = |&[(i, a), (j, b)]: &[(usize, T); 2]| -> f64 {
+        column(x, i)
+            .iter()
+            .zip(column(x, j))
+            .map(|(&x, &y)| (a * x - b * y).squared())
+            .sum()
+    };
+    let mut values: Vec<f64> = pairs.iter().map(squared).collect();
+    context.sum(&mut values)?;
+    Ok(values.into_iter().map(f64::sqrt).collect())
+}
+
+/// Whether no entry on any rank has an imaginary part.
+pub fn is_real<T: Scalar>(context: &Context, x: MatRef<T>) -> Result<bool> {
+    let complex = (0..x.ncols()).any(|index| column(x, index).iter().any(|x| x.im() != 0.0));
+    context.all(!complex)
+}
+
+/// Copies a column into another type; a real one keeps the real part.
+pub fn convert<T: Scalar, V: Scalar>(from: &[T], to: &mut [V]) {
+    to.iter_mut()
+        .zip(from)
+        .for_each(|(to, from)| *to = V::from_complex(from.to_complex()));
+}

@@ -1,0 +1,172 @@
+//! What every kernel of one call shares: the threads, the sum over ranks, and the accounts.
+
+use super::{Isa, Threads};
+use crate::error::{Error, Result, fail};
+use std::cell::{Cell, RefCell};
+use std::mem::discriminant;
+use std::time::Instant;
+
+/// Sums values over the ranks in place, or returns the failure code of the host's function.
+pub type Reducer<'a> = dyn FnMut(&mut [f64]) -> std::result::Result<(), i32> + 'a;
+
+/// A [`Reducer`] that can be called through a shared reference.
+pub trait Sum {
+    /// Calls it.
+    fn sum(&self, values: &mut [f64]) -> std::result::Result<(), i32>;
+}
+
+impl Sum for RefCell<Box<Reducer<'_>>> {
+    fn sum(&self, values: &mut [f64]) -> std::result::Result<(), i32> {
+        self.borrow_mut()(values)
+    }
+}
+
+/// The faults that one rank can meet alone, gravest first, and what the other ranks are told.
+const FAULTS: [(fn(String) -> Error, &str); 6] = [
+    (Error::InvalidArgument, "an argument was refused"),
+    (Error::InvalidState, "the call was refused"),
+    (Error::OutOfMemory, "the workspace could not be allocated"),
+    (Error::CallbackFailed, "a callback failed"),
+    (Error::NotFinite, "NaN or infinity was met"),
+    (Error::Stopped, "the monitor stopped the solve"),
+];
+
+/// What a solve has used so far.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counts {
+    /// Columns that the operator was applied to.
+    pub matvecs: u64,
+    /// Applications of the operator to a block.
+    pub operator_calls: u64,
+    /// Columns that the preconditioner was applied to.
+    pub preconditioned: u64,
+    /// Columns that the shifted inverse was applied to.
+    pub inverted: u64,
+    /// Sums over the ranks, also where there is one rank.
+    pub reductions: u64,
+    /// Cycles finished.
+    pub cycles: u64,
+}
+
+/// Where time goes. Whatever is not clocked is small dense work.
+#[derive(Clone, Copy, Debug)]
+pub enum Phase {
+    /// The operator, the mass matrix and preconditioners.
+    Operator,
+    /// Passes over the basis that extend it.
+    Orthogonalisation,
+    /// Passes that update solutions, residuals and the recycle space.
+    Updates,
+}
+
+/// The resources and accounts of one call into the solver.
+pub struct Context<'a> {
+    /// The instruction set that kernels run on.
+    pub isa: Isa,
+    pub(super) threads: &'a Threads,
+    reducer: Option<&'a dyn Sum>,
+    fault: RefCell<Option<Error>>,
+    counts: Cell<Counts>,
+    seconds: [Cell<f64>; 3],
+}
+
+impl<'a> Context<'a> {
+    /// Without a reducer, this rank is the only one.
+    pub fn new(threads: &'a Threads, reducer: Option<&'a dyn Sum>) -> Self {
+        Self {
+            isa: Isa::chosen(),
+            threads,
+            reducer,
+            fault: RefCell::new(None),
+            counts: Cell::default(),
+            seconds: Default::default(),
+        }
+    }
+
+    /// The number of threads, the caller included.
+    pub fn thread_count(&self) -> usize {
+        self.threads.count()
+    }
+
+    /// Sums `values` over the ranks. Every inner product passes through here, and so does any
+    /// fault left with [`Self::report`], which all ranks then return together.
+    pub fn sum(&self, values: &mut [f64]) -> Result<()> {
+        self.count(|counts| counts.reductions += 1);
+        let Some(reducer) = &self.reducer else {
+            return Ok(());
+        };
+        let own = self.fault.take();
+        let is_own = |kind: fn(String) -> Error| {
+            own.as_ref()
+                .is_some_and(|own| discriminant(own) == discriminant(&kind(String::new())))
+        };
+        let mut message = values.to_vec();
+        message.extend(FAULTS.iter().map(|&(kind, _)| f64::from(is_own(kind))));
+        if let Err(code) = reducer.sum(&mut message) {
+            fail!(CallbackFailed, "the allreduce callback returned {code}");
+        }
+        let (sums, faults) = message.split_at(values.len());
+        if !faults.iter().all(|ranks| ranks.is_finite()) {
+            fail!(NotFinite, "the allreduce callback returned NaN or infinity");
+        }
+        if let Some((&(kind, what), _)) = FAULTS.iter().zip(faults).find(|(_, ranks)| **ranks > 0.0)
+        {
+            let elsewhere = kind(format!(
+                "{what} on another rank; its message gives the cause"
+            ));
+            return Err(own.clone().filter(|_| is_own(kind)).unwrap_or(elsewhere));
+        }
+        values.copy_from_slice(sums);
+        Ok(())
+    }
+
+    /// Passes on the outcome of something that this rank did alone. Among ranks a fault waits for
+    /// the next sum: leaving early would strand the others in theirs, or in a halo exchange.
+    pub fn report(&self, outcome: Result<()>) -> Result<()> {
+        match outcome {
+            Err(fault) if self.reducer.is_some() => {
+                self.fault.borrow_mut().get_or_insert(fault);
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Goes on only if `outcome` is good on every rank.
+    pub fn agree(&self, outcome: Result<()>) -> Result<()> {
+        self.report(outcome)?;
+        self.sum(&mut [])
+    }
+
+    /// Whether `holds` on every rank.
+    pub fn all(&self, holds: bool) -> Result<bool> {
+        let mut dissenters = [f64::from(!holds)];
+        self.sum(&mut dissenters)?;
+        Ok(dissenters[0] == 0.0)
+    }
+
+    /// What has been used so far.
+    pub fn counts(&self) -> Counts {
+        self.counts.get()
+    }
+
+    /// Adds to the accounts.
+    pub fn count(&self, update: impl FnOnce(&mut Counts)) {
+        let mut counts = self.counts.get();
+        update(&mut counts);
+        self.counts.set(counts);
+    }
+
+    /// Runs `work` on the clock of `phase`.
+    pub fn timed<R>(&self, phase: Phase, work: impl FnOnce() -> R) -> R {
+        let start = Instant::now();
+        let result = work();
+        self.seconds[phase as usize].update(|seconds| seconds + start.elapsed().as_secs_f64());
+        result
+    }
+
+    /// The time spent in `phase` so far.
+    pub fn seconds(&self, phase: Phase) -> f64 {
+        self.seconds[phase as usize].get()
+    }
+}

@@ -1,0 +1,291 @@
+//! The orthonormal basis V that holds every long vector of a cycle.
+//!
+//! A block joins it by classical Gram-Schmidt and Cholesky QR, from a single reduction. That
+//! reduction also measures E = VᴴV − I for the block before, and projecting with (I − E)Vᴴ keeps
+//! errors from compounding, as a second pass would. The update itself waits for the pass that forms
+//! the next search directions. A step thus reads the basis twice and sums over the ranks once.
+
+use super::cholesky::Round;
+use super::dense::{concatenate, padded};
+use crate::error::{Result, fail};
+use crate::kernels::{Block, Combination, Context, Phase, combine, gram, norms, scale};
+use crate::scalar::Scalar;
+use faer::reborrow::{IntoConst, Reborrow};
+use faer::{Mat, MatMut, MatRef};
+use std::ops::Range;
+
+/// Squared norms that leave room for all the cancellation that can follow.
+const SAFE_SQUARES: Range<f64> = 1e-200..1e200;
+/// E follows a compression by algebra, and is measured afresh after this many.
+const COMPRESSIONS_UNMEASURED: usize = 32;
+
+/// Orthonormal vectors, followed in the same storage by room for incoming blocks.
+pub struct Basis<T> {
+    storage: Block<T>,
+    len: usize,
+    /// E, for as many leading vectors as have been measured.
+    defect: Mat<T>,
+    pending: Option<Pending<T>>,
+    compressions: usize,
+}
+
+/// Stored columns from `first` on that are still to be replaced by [V, those columns]·weights.
+struct Pending<T> {
+    first: usize,
+    weights: Mat<T>,
+}
+
+impl<T: Scalar> Basis<T> {
+    /// An empty basis for vectors of this length.
+    pub fn new(rows: usize) -> Self {
+        let storage = Block::new(rows);
+        Self {
+            storage,
+            len: 0,
+            defect: Mat::new(),
+            pending: None,
+            compressions: 0,
+        }
+    }
+
+    /// The length of a vector on this rank.
+    pub fn rows(&self) -> usize {
+        self.storage.rows()
+    }
+
+    /// The number of vectors.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// The columns of storage.
+    pub fn capacity(&self) -> usize {
+        self.storage.columns()
+    }
+
+    /// Changes the storage, which keeps at least the vectors that it has.
+    pub fn set_capacity(&mut self, context: &Context, columns: usize) -> Result<()> {
+        self.flush(context);
+        self.storage.resize(columns.max(self.len), self.len)
+    }
+
+    /// Forgets every vector.
+    pub fn clear(&mut self) {
+        (self.len, self.defect, self.pending, self.compressions) = (0, Mat::new(), None, 0);
+    }
+
+    /// Room for `count` incoming vectors.
+    pub fn incoming(&mut self, context: &Context, count: usize) -> MatMut<'_, T> {
+        self.flush(context);
+        self.storage.view_mut().subcols_mut(self.len, count)
+    }
+
+    /// The vectors with these coordinates, and room for `count` incoming ones.
+    pub fn expand(
+        &mut self,
+        context: &Context,
+        coordinates: MatRef<T>,
+        count: usize,
+    ) -> (MatRef<'_, T>, MatMut<'_, T>) {
+        let first_output = self.capacity() - coordinates.ncols();
+        let mut weights = self.stored_weights(coordinates);
+        let (mut first, mut to) = (self.len, Vec::new());
+        if let Some(pending) = self.pending.take() {
+            first = pending.first;
+            to.extend(0..pending.weights.ncols());
+            weights = concatenate(
+                weights.nrows(),
+                &[pending.weights.as_ref(), weights.as_ref()],
+            );
+        }
+        to.extend(first_output - first..self.capacity() - first);
+        self.rewrite(context, Phase::Orthogonalisation, first, to, weights);
+        let (front, vectors) = self.storage.view_mut().split_at_col_mut(first_output);
+        (vectors.into_const(), front.subcols_mut(self.len, count))
+    }
+
+    /// Writes or adds the vectors with these coordinates to the columns `to` of `target`.
+    pub fn export(
+        &self,
+        context: &Context,
+        coordinates: MatRef<T>,
+        target: MatMut<T>,
+        to: &[usize],
+        accumulate: bool,
+    ) {
+        // Few enough outputs at a time that a panel of them stays in cache.
+        const OUTPUTS: usize = 48;
+        let weights = self.stored_weights(coordinates);
+        let combination = |(group, to): (usize, &[usize])| Combination {
+            own: Vec::new(),
+            to: to.to_vec(),
+            weights: weights.subcols(group * OUTPUTS, to.len()).cloned(),
+            accumulate,
+        };
+        let combinations: Vec<_> = to.chunks(OUTPUTS).enumerate().map(combination).collect();
+        let source = self.storage.view().subcols(0, weights.nrows());
+        context.timed(Phase::Updates, || {
+            combine(context, source, target, &combinations)
+        });
+    }
+
+    /// Coordinates as weights on the columns that are in storage now.
+    fn stored_weights(&self, coordinates: MatRef<T>) -> Mat<T> {
+        let coordinates = padded(coordinates, self.len);
+        let Some(Pending { first, weights }) = &self.pending else {
+            return coordinates;
+        };
+        let (old, new) = coordinates.split_at_row(*first);
+        padded(old, weights.nrows()) + weights * new
+    }
+
+    /// Stored columns `first + to` ← leading stored columns·weights.
+    fn rewrite(
+        &mut self,
+        context: &Context,
+        phase: Phase,
+        first: usize,
+        to: Vec<usize>,
+        weights: Mat<T>,
+    ) {
+        let own = (0..weights.nrows() - first).collect();
+        let combination = Combination {
+            own,
+            to,
+            weights,
+            accumulate: false,
+        };
+        let (source, target) = self.storage.view_mut().split_at_col_mut(first);
+        context.timed(phase, || {
+            combine(context, source.rb(), target, &[combination])
+        });
+    }
+
+    fn flush(&mut self, context: &Context) {
+        if let Some(Pending { first, weights }) = self.pending.take() {
+            let to = (0..weights.ncols()).collect();
+            self.rewrite(context, Phase::Orthogonalisation, first, to, weights);
+        }
+    }
+
+    /// One reduction: [V, W]ᴴW for the `count` incoming columns W, and E for all of V.
+    pub fn measure(&mut self, context: &Context, count: usize) -> Result<Mat<T>> {
+        self.flush(context);
+        let (measured, len) = (self.defect.nrows(), self.len);
+        let all = self.storage.view().subcols(0, len + count);
+        let products = context.timed(Phase::Orthogonalisation, || {
+            gram(context, all, all.get(.., measured..))
+        })?;
+        self.defect.resize_with(len, len, |row, column| {
+            let identity = if row == column { T::ONE } else { T::ZERO };
+            match column >= measured {
+                true => products[(row, column - measured)] - identity,
+                false => products[(column, row - measured)].conjugate(),
+            }
+        });
+        Ok(products.get(.., len - measured..).cloned())
+    }
+
+    /// Extends the basis by what the `count` incoming vectors add, and returns their coordinates.
+    pub fn absorb(&mut self, context: &Context, count: usize) -> Result<Mat<T>> {
+        let mut products = self.measure(context, count)?;
+        let square = |products: &Mat<T>, len: usize, index| products[(len + index, index)].re();
+        let mut scales = vec![1.0; count];
+        if !(0..count).all(|index| SAFE_SQUARES.contains(&square(&products, self.len, index))) {
+            scales = self.normalise_incoming(context, count)?;
+            products = self.measure(context, count)?;
+        }
+        let noise: Vec<f64> = (0..count)
+            .map(|index| square(&products, self.len, index) * (4.0 * T::EPSILON).powi(2))
+            .collect();
+
+        let mut coordinates = Mat::<T>::zeros(self.len + count, count);
+        let mut open: Vec<usize> = (0..count).collect();
+        loop {
+            if !products.is_all_finite() {
+                fail!(
+                    NotFinite,
+                    "a sum over the ranks is NaN or infinite; check the allreduce"
+                );
+            }
+            let alive = |at: usize| square(&products, self.len, at) > noise[open[at]];
+            let round = Round::new(products.as_ref(), self.defect.as_ref(), alive);
+            for (at, &index) in open.iter().enumerate() {
+                for (row, &value) in round.coordinates.col_as_slice(at).iter().enumerate() {
+                    coordinates[(row, index)] += value.times(scales[index]);
+                }
+            }
+            self.pending = Some(Pending {
+                first: self.len,
+                weights: round.weights,
+            });
+            self.len += round.accepted;
+            if round.again.is_empty() {
+                return Ok(coordinates.get(..self.len, ..).cloned());
+            }
+            open = round.again.iter().map(|&at| open[at]).collect();
+            products = self.measure(context, open.len())?;
+        }
+    }
+
+    /// Scales the incoming vectors to unit length, and returns the factors that undo it.
+    fn normalise_incoming(&mut self, context: &Context, count: usize) -> Result<Vec<f64>> {
+        let incoming = self.incoming(context, count);
+        let mut scales = norms(context, incoming.rb())?;
+        if !scales.iter().all(|scale| scale.is_finite()) {
+            fail!(
+                NotFinite,
+                "a product with the operator overflowed; scale the problem down"
+            );
+        }
+        scales
+            .iter_mut()
+            .for_each(|scale| *scale = scale.max(f64::MIN_POSITIVE));
+        scale(incoming, |index| 1.0 / scales[index]);
+        Ok(scales)
+    }
+
+    /// Replaces the basis by the vectors with the orthonormal coordinates `kept`, and returns the
+    /// matrix that takes coordinates in the old basis to coordinates in the new.
+    pub fn compress(&mut self, context: &Context, kept: MatRef<T>) -> Result<Mat<T>> {
+        if self.defect.nrows() < self.len {
+            self.measure(context, 0)?;
+        }
+        // Dividing by the Cholesky factor of I + E, to first order, clears the defect. Leading
+        // vectors that stay as they are cost no work, and keep theirs.
+        let is_unit = |index: usize| {
+            let entries = kept.col(index).iter().enumerate();
+            entries
+                .into_iter()
+                .all(|(row, &x)| x == if row == index { T::ONE } else { T::ZERO })
+        };
+        let count = kept.ncols();
+        self.compressions += 1;
+        let afresh = self.compressions.is_multiple_of(COMPRESSIONS_UNMEASURED);
+        let unchanged = (0..count).take_while(|&index| is_unit(index)).count();
+        let identity = Mat::<T>::identity(count, count);
+        let skew = kept.adjoint() * kept - &identity;
+        let defect = &skew + kept.adjoint() * (&self.defect * kept);
+        let correction = Mat::from_fn(count, count, |row, column| match row.cmp(&column) {
+            _ if column < unchanged => T::ZERO,
+            std::cmp::Ordering::Less => defect[(row, column)],
+            std::cmp::Ordering::Equal => defect[(row, column)].times(0.5),
+            std::cmp::Ordering::Greater => T::ZERO,
+        });
+        let weights = (kept - kept * &correction).get(.., unchanged..).cloned();
+        self.rewrite(
+            context,
+            Phase::Updates,
+            unchanged,
+            (0..count - unchanged).collect(),
+            weights,
+        );
+        self.len = count;
+        self.defect = if afresh {
+            Mat::new()
+        } else {
+            defect - &correction - correction.adjoint()
+        };
+        Ok((identity + correction - skew) * kept.adjoint())
+    }
+}

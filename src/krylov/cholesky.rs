@@ -1,0 +1,81 @@
+//! The small algebra of adding a block to the basis: pivoted Cholesky QR from its inner products.
+
+use crate::scalar::Scalar;
+use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
+use faer::{Mat, MatRef, Par};
+
+/// A column that keeps less than this share of its squared norm goes round again: Cholesky QR
+/// would magnify rounding by the inverse.
+const LEAST_PIVOT: f64 = 1e-4;
+
+/// One round of Gram-Schmidt and pivoted Cholesky QR on incoming columns W.
+pub struct Round<T> {
+    /// How many new basis vectors there are.
+    pub accepted: usize,
+    /// The columns that cancelled too much to be trusted, whose remainders go round again.
+    pub again: Vec<usize>,
+    /// W in the extended basis, less those remainders.
+    pub coordinates: Mat<T>,
+    /// The new vectors and then the remainders, from [V, W].
+    pub weights: Mat<T>,
+}
+
+impl<T: Scalar> Round<T> {
+    /// From [V, W]ᴴW and E = VᴴV − I. Columns that are not `alive` are only projected.
+    pub fn new(products: MatRef<T>, defect: MatRef<T>, alive: impl Fn(usize) -> bool) -> Self {
+        let (len, count) = (defect.nrows(), products.ncols());
+        let (with_basis, with_itself) = products.split_at_row(len);
+        let projection = with_basis - defect * with_basis;
+        let mut schur = with_itself - with_basis.adjoint() * &projection;
+
+        let mut again: Vec<usize> = (0..count).filter(|&index| alive(index)).collect();
+        let mut pivots = Vec::new();
+        let mut factor = Mat::<T>::zeros(count, count);
+        loop {
+            let share =
+                |index: usize| schur[(index, index)].re() / with_itself[(index, index)].re();
+            let best = again
+                .iter()
+                .copied()
+                .rev()
+                .max_by(|&a, &b| share(a).total_cmp(&share(b)));
+            let Some(pivot) = best.filter(|&pivot| share(pivot) >= LEAST_PIVOT) else {
+                break;
+            };
+            let (row, length) = (pivots.len(), schur[(pivot, pivot)].re().sqrt());
+            again.retain(|&index| index != pivot);
+            pivots.push(pivot);
+            factor[(row, pivot)] = T::from_real(length);
+            for &index in &again {
+                factor[(row, index)] = schur[(pivot, index)].times(1.0 / length);
+            }
+            for (&i, &j) in again.iter().flat_map(|i| again.iter().map(move |j| (i, j))) {
+                schur[(i, j)] -= factor[(row, i)].conjugate() * factor[(row, j)];
+            }
+        }
+
+        // W − V·projection = [new vectors, remainders]·triangle, for the columns in this order.
+        let accepted = pivots.len();
+        let order: Vec<usize> = pivots.iter().chain(&again).copied().collect();
+        let triangle = Mat::from_fn(order.len(), order.len(), |row, at| match row < accepted {
+            true => factor[(row, order[at])],
+            false => T::from_real(f64::from(row == at)),
+        });
+        let mut inverse = Mat::<T>::identity(order.len(), order.len());
+        solve_upper_triangular_in_place(triangle.as_ref(), inverse.as_mut(), Par::Seq);
+        let projected = Mat::from_fn(len + count, order.len(), |row, at| match row < len {
+            true => -projection[(row, order[at])],
+            false => T::from_real(f64::from(row - len == order[at])),
+        });
+        let coordinates = Mat::from_fn(len + accepted, count, |row, index| match row < len {
+            true => projection[(row, index)],
+            false => factor[(row - len, index)],
+        });
+        Self {
+            accepted,
+            again,
+            coordinates,
+            weights: projected * inverse,
+        }
+    }
+}

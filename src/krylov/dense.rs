@@ -1,0 +1,179 @@
+//! Small dense matrices of coordinates.
+
+use crate::kernels::{Isa, Kernel, Lanes, column, dot, subtract_multiple};
+use crate::scalar::Scalar;
+use faer::{Mat, MatRef};
+
+/// The 2-norm, at any scale.
+pub fn norm<T: Scalar>(x: &[T]) -> f64 {
+    let plain = x.iter().map(|x| x.squared()).sum::<f64>();
+    if (1e-250..1e250).contains(&plain) || plain.is_nan() {
+        return plain.sqrt();
+    }
+    let largest = x
+        .iter()
+        .map(|x| x.re().abs().max(x.im().abs()))
+        .fold(f64::MIN_POSITIVE, f64::max);
+    largest
+        * x.iter()
+            .map(|x| x.times(1.0 / largest).squared())
+            .sum::<f64>()
+            .sqrt()
+}
+
+/// The 2-norm of each column.
+pub fn column_norms<T: Scalar>(matrix: MatRef<T>) -> Vec<f64> {
+    (0..matrix.ncols())
+        .map(|index| norm(column(matrix, index)))
+        .collect()
+}
+
+/// The same coordinates in a basis that has grown to `rows` vectors.
+pub fn padded<T: Scalar>(matrix: MatRef<T>, rows: usize) -> Mat<T> {
+    concatenate(rows, &[matrix])
+}
+
+/// The blocks side by side, each padded to `rows`.
+pub fn concatenate<T: Scalar>(rows: usize, blocks: &[MatRef<T>]) -> Mat<T> {
+    let mut joined = Mat::zeros(rows, blocks.iter().map(|block| block.ncols()).sum());
+    let mut first = 0;
+    for block in blocks {
+        joined
+            .get_mut(..block.nrows(), first..first + block.ncols())
+            .copy_from(block);
+        first += block.ncols();
+    }
+    joined
+}
+
+/// The vectors as columns, each padded to `rows`.
+pub fn from_columns<T: Scalar>(rows: usize, columns: &[impl AsRef<[T]>]) -> Mat<T> {
+    let entry = |row, index: usize| *columns[index].as_ref().get(row).unwrap_or(&T::ZERO);
+    Mat::from_fn(rows, columns.len(), entry)
+}
+
+/// The columns with these indices.
+pub fn pick<T: Scalar>(matrix: MatRef<T>, indices: &[usize]) -> Mat<T> {
+    Mat::from_fn(matrix.nrows(), indices.len(), |row, index| {
+        matrix[(row, indices[index])]
+    })
+}
+
+/// What is left of `vectors` outside the span of the orthonormal `known`.
+pub fn outside<T: Scalar>(vectors: MatRef<T>, known: MatRef<T>) -> Mat<T> {
+    vectors - known * (known.adjoint() * vectors)
+}
+
+/// Which candidate [`orthonormalise`] takes next.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Order {
+    /// The next one, so that leading columns keep their span.
+    Given,
+    /// The one that stands highest above its floor, which reveals the rank.
+    Pivoted,
+}
+
+/// Orthonormal vectors, at most `limit`, for what `candidates` add to the orthonormal `known`.
+///
+/// A candidate is passed over once what is left of it is at most its floor, or is rounding error.
+pub fn orthonormalise<T: Scalar>(
+    candidates: MatRef<T>,
+    known: MatRef<T>,
+    floors: &[f64],
+    limit: usize,
+    order: Order,
+) -> Mat<T> {
+    let norms = column_norms(candidates);
+    let inverses: Vec<f64> = norms
+        .iter()
+        .map(|norm| 1.0 / norm.max(f64::MIN_POSITIVE))
+        .collect();
+    let unit = Mat::from_fn(candidates.nrows(), candidates.ncols(), |row, index| {
+        candidates[(row, index)].times(inverses[index])
+    });
+    let relative = floors
+        .iter()
+        .zip(&inverses)
+        .map(|(floor, inverse)| floor * inverse);
+    let found = Isa::chosen().run(GramSchmidt {
+        remainders: outside(unit.as_ref(), known),
+        known,
+        floors: relative.map(|floor| floor.max(8.0 * T::EPSILON)).collect(),
+        limit: limit.min(known.nrows() - known.ncols()),
+        order,
+    });
+    from_columns(candidates.nrows(), &found)
+}
+
+/// Orthonormal vectors for the columns in their order, passing over those that are nearly dependent.
+pub fn independent<T: Scalar>(vectors: MatRef<T>) -> Mat<T> {
+    let floors: Vec<f64> = column_norms(vectors)
+        .iter()
+        .map(|norm| T::EPSILON.powf(0.6) * norm)
+        .collect();
+    orthonormalise(
+        vectors,
+        vectors.subcols(0, 0),
+        &floors,
+        usize::MAX,
+        Order::Given,
+    )
+}
+
+struct GramSchmidt<'a, T> {
+    remainders: Mat<T>,
+    known: MatRef<'a, T>,
+    floors: Vec<f64>,
+    limit: usize,
+    order: Order,
+}
+
+impl<T: Scalar> Kernel for GramSchmidt<'_, T> {
+    type Output = Vec<Vec<T>>;
+
+    #[inline(always)]
+    fn run<L: Lanes>(mut self, lanes: L) -> Vec<Vec<T>> {
+        let mut found: Vec<Vec<T>> = Vec::new();
+        let mut open: Vec<usize> = (0..self.remainders.ncols()).collect();
+        while found.len() < self.limit {
+            let mut heights = Vec::with_capacity(open.len());
+            for &index in &open {
+                let remainder = self.remainders.col_as_slice(index);
+                let height = dot(lanes, remainder, remainder).re().sqrt() / self.floors[index];
+                if height > 1.0 {
+                    heights.push((index, height));
+                }
+            }
+            let next = match self.order {
+                Order::Given => heights.first(),
+                Order::Pivoted => heights.iter().rev().max_by(|a, b| a.1.total_cmp(&b.1)),
+            };
+            let Some(&(pivot, height)) = next else { break };
+            open = heights
+                .iter()
+                .map(|&(index, _)| index)
+                .filter(|&index| index != pivot)
+                .collect();
+
+            // Twice is enough; what shrinks much the second time was rounding error.
+            let mut vector = self.remainders.col_as_slice(pivot).to_vec();
+            let known = (0..self.known.ncols()).map(|index| column(self.known, index));
+            for earlier in known.chain(found.iter().map(Vec::as_slice)) {
+                subtract_multiple(lanes, dot(lanes, earlier, &vector), earlier, &mut vector);
+            }
+            let length = dot(lanes, &vector, &vector).re().sqrt();
+            if length < 0.5 * height * self.floors[pivot] {
+                continue;
+            }
+            vector
+                .iter_mut()
+                .for_each(|entry| *entry = entry.times(1.0 / length));
+            for &index in &open {
+                let remainder = self.remainders.col_as_slice_mut(index);
+                subtract_multiple(lanes, dot(lanes, &vector, remainder), &vector, remainder);
+            }
+            found.push(vector);
+        }
+        found
+    }
+}

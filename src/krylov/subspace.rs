@@ -1,0 +1,166 @@
+//! A subspace together with its images under the pencil, in coordinates.
+
+use super::Basis;
+use super::dense::column_norms;
+use crate::error::Result;
+use crate::kernels::Context;
+use crate::operator::Pencil;
+use crate::scalar::Scalar;
+use faer::{Mat, MatRef, Scale};
+
+/// Z, AZ and MZ as coordinates in the basis. Z is orthonormal.
+#[derive(Clone)]
+pub struct Subspace<T> {
+    /// Z, then AZ, then MZ if M is not the identity.
+    blocks: Vec<Mat<T>>,
+    /// The largest ‖Az‖ and ‖Mz‖ met so far, which set the level of rounding error.
+    pub norms: [f64; 2],
+}
+
+impl<T: Scalar> Subspace<T> {
+    /// From Z, AZ and perhaps MZ.
+    pub fn new(blocks: Vec<Mat<T>>, norms: [f64; 2]) -> Self {
+        Self { blocks, norms }
+    }
+
+    /// No vectors yet, in a basis of `rows` vectors.
+    pub fn empty(rows: usize, pencil: &Pencil<T>) -> Self {
+        let has_mass = pencil.mass.is_some();
+        Self::new(
+            vec![Mat::zeros(rows, 0); 2 + usize::from(has_mass)],
+            [0.0, f64::from(!has_mass)],
+        )
+    }
+
+    /// The span of orthonormal `vectors`, whose images are computed `width` at a time.
+    pub fn spanning(
+        context: &Context,
+        basis: &mut Basis<T>,
+        pencil: &Pencil<T>,
+        vectors: MatRef<T>,
+        width: usize,
+    ) -> Result<Self> {
+        let mut subspace = Self::empty(basis.len(), pencil);
+        for first in (0..vectors.ncols()).step_by(width) {
+            let block = vectors.subcols(first, width.min(vectors.ncols() - first));
+            subspace.extend(context, basis, pencil, block)?;
+        }
+        Ok(subspace)
+    }
+
+    /// The dimension.
+    pub fn dim(&self) -> usize {
+        self.blocks[0].ncols()
+    }
+
+    /// The number of coordinates.
+    pub fn rows(&self) -> usize {
+        self.blocks[0].nrows()
+    }
+
+    /// Z, AZ and, if M is not the identity, MZ.
+    pub fn blocks(&self) -> &[Mat<T>] {
+        &self.blocks
+    }
+
+    /// Z.
+    pub fn vectors(&self) -> MatRef<'_, T> {
+        self.blocks[0].as_ref()
+    }
+
+    /// AZ.
+    pub fn image(&self) -> MatRef<'_, T> {
+        self.blocks[1].as_ref()
+    }
+
+    /// MZ.
+    pub fn mass_image(&self) -> MatRef<'_, T> {
+        self.blocks.get(2).unwrap_or(&self.blocks[0]).as_ref()
+    }
+
+    /// (A + σM)Z.
+    pub fn shifted_image(&self, shift: T) -> Mat<T> {
+        self.image() + self.mass_image() * Scale(shift)
+    }
+
+    /// The size of A + σM before anything cancels.
+    pub fn scale(&self, shift: T) -> f64 {
+        self.norms[0].max(shift.modulus() * self.norms[1])
+    }
+
+    /// The subspace Zg, for orthonormal g.
+    pub fn combination(&self, g: MatRef<T>) -> Self {
+        self.map(|block| block * g)
+    }
+
+    /// The span of the first `dim` vectors.
+    pub fn leading(&self, dim: usize) -> Self {
+        self.map(|block| block.subcols(0, dim).cloned())
+    }
+
+    /// The same function of Z and of its images.
+    pub fn map(&self, function: impl Fn(MatRef<T>) -> Mat<T>) -> Self {
+        Self::new(
+            self.blocks
+                .iter()
+                .map(|block| function(block.as_ref()))
+                .collect(),
+            self.norms,
+        )
+    }
+
+    /// The same subspace in a new basis of `rows` vectors that starts with Z, up to rounding, and
+    /// whose leading coordinates are `change` times the old ones.
+    pub fn rebased(&self, change: MatRef<T>, rows: usize) -> Self {
+        let (moved, dim) = (self.map(|block| change * block), self.dim());
+        let two = Mat::<T>::identity(dim, dim) * Scale(T::from_real(2.0));
+        let mut rebased = moved.combination((two - moved.vectors().subrows(0, dim)).as_ref());
+        rebased.blocks[0] = Mat::identity(change.nrows(), dim);
+        rebased.pad(rows);
+        rebased
+    }
+
+    /// Follows a basis that has grown to `rows` vectors.
+    pub fn pad(&mut self, rows: usize) {
+        self.resize(rows, self.dim());
+    }
+
+    fn resize(&mut self, rows: usize, dim: usize) {
+        for block in &mut self.blocks {
+            // In strides, so that a cycle moves its matrices a few times rather than every step.
+            block.reserve(rows.next_multiple_of(48), dim.next_multiple_of(48));
+            block.resize_with(rows, dim, |_, _| T::ZERO);
+        }
+    }
+
+    /// Adds orthonormal directions that are orthogonal to Z, at one matvec each.
+    pub fn extend(
+        &mut self,
+        context: &Context,
+        basis: &mut Basis<T>,
+        pencil: &Pencil<T>,
+        directions: MatRef<T>,
+    ) -> Result<()> {
+        let (first, count) = (self.dim(), directions.ncols());
+        let incoming = count * (self.blocks.len() - 1);
+        let (vectors, room) = basis.expand(context, directions, incoming);
+        let (image, mass_image) = room.split_at_col_mut(count);
+        pencil.operator.apply(vectors, image)?;
+        if let Some(mass) = pencil.mass {
+            mass.apply(vectors, mass_image)?;
+        }
+        let images = basis.absorb(context, incoming)?;
+        self.resize(basis.len(), first + count);
+        self.blocks[0]
+            .get_mut(..directions.nrows(), first..)
+            .copy_from(directions);
+        for (index, block) in self.blocks[1..].iter_mut().enumerate() {
+            let image = images.subcols(index * count, count);
+            block.get_mut(.., first..).copy_from(image);
+            self.norms[index] = column_norms(image)
+                .into_iter()
+                .fold(self.norms[index], f64::max);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,83 @@
+//! The host's functions as operators, with their failures and outputs checked.
+
+use super::Operator;
+use crate::error::{Error, Result};
+use crate::kernels::{Columns, ColumnsMut, Context, Phase, first_non_finite};
+use crate::scalar::Scalar;
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{MatMut, MatRef};
+use std::cell::RefCell;
+
+/// Writes the product with its first block into its second, or returns a failure code.
+pub type Apply<'a, T> = dyn FnMut(Columns<T>, ColumnsMut<T>) -> std::result::Result<(), i32> + 'a;
+
+/// What a callback stands for.
+#[derive(Clone, Copy)]
+pub enum Role {
+    /// A.
+    Operator,
+    /// M.
+    Mass,
+    /// Any approximation of an inverse.
+    Preconditioner,
+    /// (A + τM)⁻¹.
+    Inverse,
+}
+
+impl Role {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Operator => "operator",
+            Self::Mass => "mass",
+            Self::Preconditioner => "preconditioner",
+            Self::Inverse => "shift-invert",
+        }
+    }
+}
+
+/// One of the host's functions, for the length of one call into the solver.
+pub struct Callback<'a, 'f, T> {
+    context: &'a Context<'a>,
+    role: Role,
+    function: RefCell<&'a mut Apply<'f, T>>,
+}
+
+impl<'a, 'f, T> Callback<'a, 'f, T> {
+    /// Wraps `function`, which runs on the calling thread only.
+    pub fn new(context: &'a Context<'a>, role: Role, function: &'a mut Apply<'f, T>) -> Self {
+        Self {
+            context,
+            role,
+            function: RefCell::new(function),
+        }
+    }
+}
+
+impl<T: Scalar> Operator<T> for Callback<'_, '_, T> {
+    fn apply(&self, x: MatRef<T>, mut y: MatMut<T>) -> Result<()> {
+        let (columns, name) = (x.ncols() as u64, self.role.name());
+        self.context.count(|counts| match self.role {
+            Role::Operator => {
+                counts.matvecs += columns;
+                counts.operator_calls += 1;
+            }
+            Role::Mass => {}
+            Role::Preconditioner => counts.preconditioned += columns,
+            Role::Inverse => counts.inverted += columns,
+        });
+        let call = || self.function.borrow_mut()(Columns(x), ColumnsMut(y.rb_mut()));
+        let fault = match self.context.timed(Phase::Operator, call) {
+            Err(code) => Error::CallbackFailed(format!("the {name} callback returned {code}")),
+            Ok(()) => match first_non_finite(y.rb()) {
+                None => return Ok(()),
+                Some((row, column)) => Error::NotFinite(format!(
+                    "the {name} callback returned NaN or infinity in row {row}, column {column} \
+                     (from 0) of its output"
+                )),
+            },
+        };
+        // Until the ranks have heard of it, this output feeds further callbacks.
+        y.fill(T::ZERO);
+        self.context.report(Err(fault))
+    }
+}

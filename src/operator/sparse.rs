@@ -1,0 +1,80 @@
+//! The built-in matrix as an operator.
+
+use super::{Matrix, Operator};
+use crate::error::{Error, Result, fail};
+use crate::io::Sparse;
+use crate::kernels::{
+    Block, Columns, ColumnsMut, Context, Phase, Step, Threads, packing_columns, sparse_steps,
+};
+use crate::scalar::Scalar;
+use faer::{MatMut, MatRef};
+use std::cell::RefCell;
+
+/// Products with a [`Matrix`]. A real one acts on real and on complex blocks.
+pub struct SparseProduct<'a, S> {
+    /// Where the products are counted and timed.
+    pub context: &'a Context<'a>,
+    /// The matrix.
+    pub matrix: &'a Matrix,
+    /// Room to pack the blocks in.
+    pub packing: &'a RefCell<Block<S>>,
+}
+
+impl Matrix {
+    /// y ← A·x, on the calling thread. A real matrix also acts on complex columns.
+    pub fn apply<T: Scalar>(
+        &self,
+        x: Columns<T>,
+        y: ColumnsMut<T>,
+    ) -> std::result::Result<(), Error> {
+        self.check_acts_on::<T>()?;
+        if x.0.shape() != (self.order(), y.count()) || y.0.nrows() != self.order() {
+            fail!(
+                InvalidArgument,
+                "x and y must have {} rows, and as many columns",
+                self.order()
+            );
+        }
+        if self.order() == 0 {
+            return Ok(());
+        }
+        let mut packing = Block::<T>::new(self.order());
+        packing.resize(
+            if x.count() > 1 {
+                packing_columns::<T>(x.count())
+            } else {
+                0
+            },
+            0,
+        )?;
+        let threads = Threads::new(1);
+        let (context, packing) = (&Context::new(&threads, None), &RefCell::new(packing));
+        SparseProduct {
+            context,
+            matrix: self,
+            packing,
+        }
+        .apply(x.0, y.0)
+    }
+}
+
+impl<S: Scalar, T: Scalar> Operator<T> for SparseProduct<'_, S> {
+    fn apply(&self, x: MatRef<T>, y: MatMut<T>) -> Result<()> {
+        self.apply_fused(&[Step::PRODUCT], x, y);
+        Ok(())
+    }
+
+    fn apply_fused(&self, steps: &[Step<T>], x: MatRef<T>, y: MatMut<T>) -> bool {
+        self.context.count(|counts| {
+            counts.matvecs += (steps.len() * x.ncols()) as u64;
+            counts.operator_calls += steps.len() as u64;
+        });
+        let packing = &mut self.packing.borrow_mut();
+        self.context
+            .timed(Phase::Operator, || match self.matrix.storage() {
+                Sparse::Real(matrix) => sparse_steps(self.context, matrix, steps, x, y, packing),
+                Sparse::Complex(matrix) => sparse_steps(self.context, matrix, steps, x, y, packing),
+            });
+        true
+    }
+}

@@ -1,0 +1,97 @@
+//! Chooses the next recycle space from a cycle's search space.
+
+use super::{RecycleSpace, State};
+use crate::error::Result;
+use crate::kernels::Context;
+use crate::krylov::{Eigenpairs, Subspace, independent};
+use crate::operator::Pencil;
+use crate::scalar::Scalar;
+use faer::Mat;
+
+/// Which approximate eigenvectors are recycled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Extraction {
+    /// The harmonic Ritz vectors Zg of A + σM.
+    Harmonic,
+    /// Their images (A + σI)Zg, as the paper prints it. C then takes k matvecs a cycle.
+    HarmonicImage,
+    /// The Ritz vectors whose values lie nearest to −σ.
+    Ritz,
+}
+
+/// What to extract.
+#[derive(Clone, Copy)]
+pub struct Renewal<T> {
+    /// The kind of vectors.
+    pub extraction: Extraction,
+    /// σ.
+    pub shift: T,
+    /// The most vectors.
+    pub dim: usize,
+}
+
+impl<T: Scalar> Renewal<T> {
+    /// Orthonormal weights on Z for the wanted vectors, the most wanted first.
+    pub fn weights(&self, search: &Subspace<T>) -> Mat<T> {
+        let shift = self.shift.to_complex();
+        let wanted = match self.extraction {
+            _ if self.dim == 0 || search.dim() == 0 => None,
+            // ((A + σM)Z)ᴴ(MZg − μ(A + σM)Zg) = 0, for the largest |μ|.
+            Extraction::Harmonic | Extraction::HarmonicImage => Eigenpairs::new(
+                search.mass_image(),
+                search.shifted_image(self.shift).as_ref(),
+            )
+            .map(|pairs| pairs.vectors(&pairs.sorted_by(|mu| -mu.norm()), self.dim)),
+            // (MZ)ᴴ(AZg − λMZg) = 0.
+            Extraction::Ritz => Eigenpairs::new(search.image(), search.mass_image()).map(|pairs| {
+                pairs.vectors(&pairs.sorted_by(|lambda| (lambda + shift).norm()), self.dim)
+            }),
+        };
+        // Should the eigensolver fail, the leading vectors are the old recycle space.
+        let leading = || Mat::identity(search.dim(), self.dim.min(search.dim()));
+        wanted.map_or_else(leading, |vectors| independent(vectors.as_ref()))
+    }
+}
+
+impl<T: Scalar> RecycleSpace<T> {
+    /// Takes Z·weights from `search` as the space, or for [`Extraction::HarmonicImage`] its image,
+    /// in blocks of `width`.
+    pub fn renew(
+        &mut self,
+        context: &Context,
+        pencil: &Pencil<T>,
+        search: Subspace<T>,
+        renewal: Renewal<T>,
+        weights: &Mat<T>,
+        width: usize,
+    ) -> Result<()> {
+        let mut vectors = search.combination(weights.as_ref());
+        if renewal.extraction == Extraction::HarmonicImage {
+            let images = independent(vectors.shifted_image(renewal.shift).as_ref());
+            vectors = Subspace::spanning(context, &mut self.basis, pencil, images.as_ref(), width)?;
+            vectors.norms = search.norms;
+        }
+        self.state = State::Known {
+            vectors,
+            search: Some(search),
+        };
+        self.target = renewal.shift;
+        Ok(())
+    }
+
+    /// The last cycle's search space while it is still there, or else U.
+    pub fn candidates(&self, pencil: &Pencil<T>) -> Subspace<T> {
+        match &self.state {
+            State::Known {
+                search: Some(search),
+                ..
+            } => search.clone(),
+            _ => self.vectors(pencil),
+        }
+    }
+
+    /// The shift that the space was last extracted for.
+    pub fn target(&self) -> T {
+        self.target
+    }
+}

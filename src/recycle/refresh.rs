@@ -1,0 +1,136 @@
+//! Brings C = AU up to date with an operator that may have changed unannounced.
+
+use super::file::Layout;
+use super::{RecycleSpace, State};
+use crate::error::Result;
+use crate::kernels::{Block, Context, fill_random};
+use crate::krylov::{Subspace, column_norms, concatenate, independent, padded};
+use crate::operator::Pencil;
+use crate::scalar::Scalar;
+use faer::{Mat, MatRef};
+
+/// A change below this many ε‖A‖ is rounding error. What gathers over many cycles passes it in the
+/// end, and so renews C as well.
+const UNCHANGED: f64 = 4096.0;
+/// After a change of this share of ‖A‖, the vectors belong to some other operator.
+const UNRELATED: f64 = 0.25;
+
+/// The limits of a refresh.
+pub struct Refresh {
+    /// The widest block to apply the operator to.
+    pub width: usize,
+    /// The most vectors whose images may be computed; the less wanted ones beyond are dropped.
+    pub most: usize,
+    /// Whether a space that has nothing to do with the new operator is dropped.
+    pub drops_unrelated: bool,
+}
+
+impl<T: Scalar> RecycleSpace<T> {
+    /// Makes the images those of `pencil`: one matvec if they are so already, else one a vector more.
+    /// Returns whether they had to be computed.
+    pub fn refresh(
+        &mut self,
+        context: &Context,
+        pencil: &Pencil<T>,
+        limits: &Refresh,
+    ) -> Result<bool> {
+        self.adopt(context, limits.width)?;
+        let mut dim = self.dim().min(limits.most);
+        if let State::Known { vectors, .. } = &self.state {
+            let vectors = vectors.clone();
+            let change = self.change(context, pencil, &vectors)?;
+            if change <= UNCHANGED * T::EPSILON {
+                self.spectrum = pencil.spectrum.clone();
+                return Ok(false);
+            }
+            if limits.drops_unrelated
+                && change.is_finite()
+                && change > crate::knob("UNREL", UNRELATED)
+            {
+                dim = 0;
+            }
+            self.state = State::Bare(vectors.vectors().cloned());
+        }
+        self.trim(context, dim)?;
+        let leading = Mat::identity(dim, dim);
+        let vectors = Subspace::spanning(
+            context,
+            &mut self.basis,
+            pencil,
+            leading.as_ref(),
+            limits.width,
+        )?;
+        self.state = State::Known {
+            vectors,
+            search: None,
+        };
+        self.spectrum = pencil.spectrum.clone();
+        Ok(dim > 0)
+    }
+
+    /// How far A(Uw) is from Cw, and likewise for M, relative to their norms, for a fixed w.
+    fn change(
+        &mut self,
+        context: &Context,
+        pencil: &Pencil<T>,
+        vectors: &Subspace<T>,
+    ) -> Result<f64> {
+        if vectors.dim() == 0 || pencil.mass.is_some() != (vectors.blocks().len() == 3) {
+            return Ok(f64::INFINITY);
+        }
+        let mut w = Mat::zeros(vectors.dim(), 1);
+        fill_random(w.col_as_slice_mut(0));
+        let expected = vectors.combination(independent(w.as_ref()).as_ref());
+        let found = Subspace::spanning(context, &mut self.basis, pencil, expected.vectors(), 1)?;
+        let images = found.blocks()[1..]
+            .iter()
+            .zip(&expected.blocks()[1..])
+            .zip(vectors.norms);
+        let changes = images.map(|((found, expected), norm)| {
+            let difference = found - padded(expected.as_ref(), found.nrows());
+            column_norms(difference.as_ref())[0] / norm.max(f64::MIN_POSITIVE)
+        });
+        Ok(changes.fold(0.0, f64::max))
+    }
+
+    /// Takes supplied vectors into the basis.
+    fn adopt(&mut self, context: &Context, width: usize) -> Result<()> {
+        let State::Supplied(columns, layout) = &self.state else {
+            return Ok(());
+        };
+        let (
+            Layout {
+                dim, blocks, norms, ..
+            },
+            columns,
+        ): (&Layout, &Block<T>) = (layout, columns);
+        self.basis.clear();
+        let mut parts = Vec::new();
+        for first in (0..dim * blocks).step_by(width) {
+            let count = width.min(dim * blocks - first);
+            self.basis
+                .incoming(context, count)
+                .copy_from(columns.view().subcols(first, count));
+            parts.push(self.basis.absorb(context, count)?);
+        }
+        let parts: Vec<MatRef<T>> = parts.iter().map(Mat::as_ref).collect();
+        let all = concatenate(self.basis.len(), &parts);
+        let vectors = all.subcols(0, *dim);
+        let defect = vectors.adjoint() * vectors - Mat::<T>::identity(*dim, *dim);
+        let orthonormal = column_norms(defect.as_ref())
+            .iter()
+            .all(|&norm| norm < 1e-9);
+        self.state = if *blocks > 1 && orthonormal {
+            let blocks = (0..*blocks)
+                .map(|block| all.subcols(block * dim, *dim).cloned())
+                .collect();
+            State::Known {
+                vectors: Subspace::new(blocks, *norms),
+                search: None,
+            }
+        } else {
+            State::Bare(independent(vectors))
+        };
+        Ok(())
+    }
+}
