@@ -1,0 +1,166 @@
+//! Closures behind C callbacks, with counts and injected faults.
+
+use super::*;
+use std::cell::{Cell, RefCell};
+use std::ffi::{c_int, c_void};
+use std::slice;
+use std::thread::{self, ThreadId};
+
+/// A map from one column to another.
+pub type Map<T> = Box<dyn FnMut(&[T], &mut [T])>;
+
+/// What goes wrong in one call, after the closure has run.
+#[derive(Clone, Copy, Debug)]
+pub enum Fault {
+    /// Returns nonzero and leaves rubbish in the output.
+    Fail,
+    /// Returns zero with this value in the output.
+    Output(f64),
+}
+
+/// The state behind a `ukrylov_apply_fn`. Counts are for the solve under way, or the last.
+pub struct Callback<T> {
+    map: RefCell<Option<Map<T>>>,
+    fault: Cell<Option<(usize, Fault)>>,
+    rows: usize,
+    home: ThreadId,
+    pub calls: Cell<usize>,
+    pub columns: Cell<usize>,
+    /// A promise of the interface that some call broke. A panic here would abort the tests.
+    pub breach: Cell<Option<&'static str>>,
+}
+
+impl<T: Number> Callback<T> {
+    pub(super) fn new(rows: usize) -> Box<Self> {
+        Box::new(Self {
+            map: RefCell::new(None),
+            fault: Cell::new(None),
+            rows,
+            home: thread::current().id(),
+            calls: Cell::new(0),
+            columns: Cell::new(0),
+            breach: Cell::new(None),
+        })
+    }
+
+    /// Changes the map without telling the library.
+    pub fn replace(&self, map: Map<T>) {
+        self.map.replace(Some(map));
+    }
+
+    /// Spoils one call of the next solve; the first is call 1.
+    pub fn inject(&self, call: usize, fault: Fault) {
+        self.fault.set(Some((call, fault)));
+    }
+
+    pub(super) fn reset_counts(&self) {
+        self.calls.set(0);
+        self.columns.set(0);
+    }
+
+    pub(super) fn disarm(&self) {
+        self.fault.set(None);
+    }
+
+    /// Keeps the map and returns the function and the user pointer for a setter.
+    pub fn register(&self, map: Option<Map<T>>) -> (ukrylov_apply_fn, *mut c_void) {
+        let function = map.is_some().then_some(Self::enter as _);
+        self.map.replace(map);
+        (function, std::ptr::from_ref(self).cast_mut().cast())
+    }
+
+    unsafe extern "C" fn enter(
+        user: *mut c_void,
+        n: i64,
+        ncols: i64,
+        x: *const c_void,
+        ldx: i64,
+        y: *mut c_void,
+        ldy: i64,
+    ) -> c_int {
+        // SAFETY: `user` comes from `register`, and the solver that owns the callback is alive.
+        let this = unsafe { &*user.cast::<Self>() };
+        let breach = |what| {
+            this.breach.set(Some(what));
+            1
+        };
+        if thread::current().id() != this.home {
+            return breach("a callback ran on another thread");
+        }
+        if n != this.rows as i64 || ncols < 1 || ldx < n || ldy < n {
+            return breach("a callback got wrong sizes");
+        }
+        if n > 0 && std::ptr::eq(x, y) {
+            return breach("a callback's input and output are the same");
+        }
+        let mut map = this.map.borrow_mut();
+        let Some(map) = map.as_mut() else {
+            return breach("a callback ran after it was unset");
+        };
+        this.calls.set(this.calls.get() + 1);
+        this.columns.set(this.columns.get() + ncols as usize);
+        let fault = this
+            .fault
+            .get()
+            .filter(|(call, _)| *call == this.calls.get());
+        for j in 0..ncols {
+            let (x, y): (&[T], &mut [T]) = match this.rows {
+                0 => (&[], &mut []),
+                // SAFETY: the library passes two separate blocks of the sizes it states.
+                rows => unsafe {
+                    (
+                        slice::from_raw_parts(x.cast::<T>().add((j * ldx) as usize), rows),
+                        slice::from_raw_parts_mut(y.cast::<T>().add((j * ldy) as usize), rows),
+                    )
+                },
+            };
+            map(x, y);
+            match (fault, y.last_mut()) {
+                (Some((_, Fault::Fail)), _) => y.fill(T::from_real(f64::NAN)),
+                (Some((_, Fault::Output(value))), Some(last)) if j == ncols - 1 => {
+                    *last = T::from_real(value);
+                }
+                _ => {}
+            }
+        }
+        matches!(fault, Some((_, Fault::Fail))).into()
+    }
+}
+
+/// Takes the cycle, the matvecs so far and the residual norms; returns whether to go on.
+pub(super) type Monitor = Box<dyn FnMut(usize, usize, &[f64]) -> bool>;
+
+pub(super) unsafe extern "C" fn enter_monitor(
+    user: *mut c_void,
+    cycle: i64,
+    matvecs: i64,
+    nshifts: i64,
+    norms: *const f64,
+) -> c_int {
+    // SAFETY: `user` is the live solver's monitor, and `norms` has a value a shift.
+    let (monitor, norms) = unsafe {
+        (
+            &*user.cast::<RefCell<Monitor>>(),
+            slice::from_raw_parts(norms, nshifts as usize),
+        )
+    };
+    (!monitor.borrow_mut()(cycle as usize, matvecs as usize, norms)).into()
+}
+
+/// Sums in place over the ranks; returns whether that worked.
+pub(super) type Allreduce = Box<dyn FnMut(&mut [f64]) -> bool>;
+
+pub(super) unsafe extern "C" fn enter_allreduce(
+    user: *mut c_void,
+    values: *mut f64,
+    count: i64,
+) -> c_int {
+    // SAFETY: `user` is the live solver's allreduce, and `values` holds `count` numbers.
+    let (sum, values) = unsafe {
+        (
+            &*user.cast::<RefCell<Allreduce>>(),
+            slice::from_raw_parts_mut(values, count as usize),
+        )
+    };
+    (!sum.borrow_mut()(values)).into()
+}

@@ -1,0 +1,46 @@
+//! What the integration tests share: a safe face on the C interface, test problems whose
+//! residuals are recomputed here, the table of solve paths, and simulated ranks.
+
+// Each test binary uses its own part of this module.
+#![allow(dead_code, unused_imports, unused_macros)]
+
+mod callback;
+mod factor;
+mod number;
+mod paths;
+mod problem;
+mod ranks;
+mod reply;
+mod solver;
+mod sparse;
+
+pub use callback::{Callback, Fault, Map};
+pub use factor::{BandedLu, SymmetricGaussSeidel};
+pub use faer::{Mat, MatMut, MatRef};
+pub use num_complex::Complex64;
+pub use number::{Number, Random, bits, convert, is_finite, norm, scaled};
+pub use paths::{Aid, Path, run_table};
+pub(crate) use paths::{on_both_scalars, on_every_path};
+pub use problem::{Problem, RTOL};
+pub use ranks::{Rank, on_ranks};
+pub use reply::{Outcome, Reply};
+pub use solver::{Matrix, Solver, c_path};
+pub use sparse::Sparse;
+pub use ukrylov::ffi::*;
+
+use std::path::PathBuf;
+
+/// The folder of public matrices, or `None` after saying that `what` is skipped.
+pub fn data_folder(what: &str) -> Option<PathBuf> {
+    let folder = std::env::var_os("UKRYLOV_TEST_DATA").filter(|folder| !folder.is_empty());
+    if folder.is_none() {
+        report(&format!("skipped {what}: UKRYLOV_TEST_DATA is not set"));
+    }
+    folder.map(PathBuf::from)
+}
+
+/// Prints a line even when the test passes; the harness captures only the `print` macros.
+pub fn report(line: &str) {
+    use std::io::Write;
+    writeln!(std::io::stderr(), "{line}").expect("stderr is writable");
+}

@@ -1,0 +1,269 @@
+//! The table of solve paths. A new path gets a row here and so joins every test that runs on it.
+
+use super::*;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// What a path gives the solver beside, or in place of, an operator callback.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Aid {
+    Nothing,
+    Matrix,
+    /// A real built-in matrix, whatever the solver's scalar.
+    RealMatrix,
+    Preconditioner,
+    VaryingPreconditioner,
+    Inverse,
+    /// Shift-and-invert with τ equal to one of the shifts.
+    InverseAtShift,
+    /// Shift-and-invert from the factors of a slightly different matrix.
+    ApproximateInverse,
+}
+
+/// One way through the library.
+#[derive(Clone, Copy, Debug)]
+pub struct Path {
+    pub options: &'static str,
+    pub aid: Aid,
+    pub mass: bool,
+    pub hermitian: bool,
+    /// Whether all shifts share one right-hand side.
+    pub shared: bool,
+}
+
+const fn path(options: &'static str, aid: Aid) -> Path {
+    Path {
+        options,
+        aid,
+        mass: false,
+        hermitian: false,
+        shared: false,
+    }
+}
+
+const fn hermitian(path: Path) -> Path {
+    Path {
+        hermitian: true,
+        ..path
+    }
+}
+
+const fn with_mass(path: Path) -> Path {
+    Path { mass: true, ..path }
+}
+
+const PATHS: &[Path] = &[
+    path("", Aid::Nothing),
+    path("recycle_dim=0", Aid::Nothing),
+    path("method=gmres", Aid::Nothing),
+    path("method=gmres recycle_dim=0", Aid::Nothing),
+    path(
+        "method=gmres extraction=harmonic recycle_shift=cycle",
+        Aid::Nothing,
+    ),
+    path("method=gmres extraction=harmonic_image", Aid::Nothing),
+    path("method=gmres extraction=ritz", Aid::Nothing),
+    path("method=fom", Aid::Nothing),
+    path("method=fom recycle_dim=0", Aid::Nothing),
+    path("method=projected_gmres", Aid::Nothing),
+    hermitian(path("hermitian=on", Aid::Nothing)),
+    hermitian(path("hermitian=on recycle_dim=0", Aid::Nothing)),
+    path("", Aid::Matrix),
+    path("", Aid::RealMatrix),
+    hermitian(path("", Aid::Matrix)),
+    hermitian(path("", Aid::RealMatrix)),
+    path("polynomial_degree=4", Aid::Nothing),
+    path("method=gmres polynomial_degree=3", Aid::Nothing),
+    path("", Aid::Inverse),
+    with_mass(path("", Aid::Inverse)),
+    with_mass(path("method=gmres", Aid::InverseAtShift)),
+    path("", Aid::InverseAtShift),
+    with_mass(path("", Aid::ApproximateInverse)),
+    path("", Aid::Preconditioner),
+    path("method=gmres", Aid::VaryingPreconditioner),
+    with_mass(path("", Aid::Preconditioner)),
+    with_mass(path("", Aid::Nothing)),
+];
+
+impl Path {
+    /// Every path, with unrelated right-hand sides and with a shared one.
+    pub fn all() -> Vec<Self> {
+        let both = |path: &Self| [false, true].map(|shared| Self { shared, ..*path });
+        PATHS.iter().flat_map(both).collect()
+    }
+
+    pub fn is_auto(&self) -> bool {
+        !self.options.contains("method=")
+    }
+
+    pub fn has_matrix(&self) -> bool {
+        matches!(self.aid, Aid::Matrix | Aid::RealMatrix)
+    }
+
+    pub fn inverts(&self) -> bool {
+        matches!(
+            self.aid,
+            Aid::Inverse | Aid::InverseAtShift | Aid::ApproximateInverse
+        )
+    }
+
+    /// A definite operator of the kind that this path is for.
+    pub fn operator<T: Number>(&self, n: usize, seed: u64) -> Sparse<T> {
+        let wind = if self.hermitian { 0.0 } else { 0.05 };
+        match self.aid {
+            Aid::RealMatrix => Sparse::<f64>::chain(n, seed, 0.1, wind).convert(),
+            _ => Sparse::chain(n, seed, 0.1, wind),
+        }
+    }
+
+    /// Three shifted systems on `a`, with this path's mass and kind of right-hand side.
+    pub fn family<T: Number>(&self, a: Sparse<T>) -> Problem<T> {
+        let n = a.n();
+        Problem {
+            a,
+            mass: self
+                .mass
+                .then(|| Sparse::chain(n, 77, 8.0, 0.0).scaled(0.125)),
+            shifts: vec![T::ZERO, T::new(0.125, 0.0625), T::new(0.5, 0.0)],
+            b: Random::new(5).block(n, if self.shared { 1 } else { 3 }),
+        }
+    }
+
+    /// A family that every path can solve, and that is too large to be solved by exhaustion.
+    pub fn problem<T: Number>(&self) -> Problem<T> {
+        self.family(self.operator(240, 1))
+    }
+
+    /// A solver with short cycles where the method is named, so that it restarts and recycles.
+    pub fn blank_solver<T: Number>(&self, n: usize) -> Solver<T> {
+        let sizes = if self.is_auto() {
+            ""
+        } else {
+            "cycle_length=10 recycle_dim=6"
+        };
+        Solver::new(n, &format!("{sizes} {}", self.options))
+    }
+
+    pub fn solver<T: Number>(&self, problem: &Problem<T>) -> Solver<T> {
+        let mut solver = self.blank_solver(problem.n());
+        self.pose(&mut solver, problem);
+        solver
+    }
+
+    /// Solves on a fresh solver, and insists on success.
+    #[track_caller]
+    pub fn must_solve<T: Number>(&self, problem: &Problem<T>) -> Outcome<T> {
+        problem.solved_by(&mut self.solver(problem))
+    }
+
+    pub fn pose<T: Number>(&self, solver: &mut Solver<T>, problem: &Problem<T>) {
+        self.pose_through(solver, problem, |map| map);
+        match self.aid {
+            Aid::Matrix => solver.set_matrix(&Matrix::new(&problem.a)).ok(),
+            Aid::RealMatrix => solver
+                .set_matrix(&Matrix::new(&problem.a.convert::<f64>()))
+                .ok(),
+            _ => {}
+        }
+    }
+
+    /// Sets the shifts and the callbacks, each passed through `wrap`.
+    pub fn pose_through<T: Number>(
+        &self,
+        solver: &mut Solver<T>,
+        problem: &Problem<T>,
+        wrap: impl Fn(Map<T>) -> Map<T>,
+    ) {
+        solver.set_shifts(&problem.shifts).ok();
+        solver.set_operator(wrap(problem.a.map())).ok();
+        solver
+            .set_mass(problem.mass.as_ref().map(|mass| wrap(mass.map())))
+            .ok();
+        match self.aid_map(problem).map(wrap) {
+            Some(map) if self.inverts() => solver.set_shift_invert(self.tau(problem), map).ok(),
+            Some(map) => solver.set_preconditioner(map).ok(),
+            None => {}
+        }
+    }
+
+    /// Changes the operator behind the callbacks' back. A built-in matrix has to be set anew.
+    pub fn swap_operator<T: Number>(&self, solver: &mut Solver<T>, problem: &Problem<T>) {
+        if self.has_matrix() {
+            return self.pose(solver, problem);
+        }
+        solver.operator.replace(problem.a.map());
+        match self.aid_map(problem) {
+            Some(map) if self.inverts() => solver.inverse.replace(map),
+            Some(map) => solver.preconditioner.replace(map),
+            None => {}
+        }
+    }
+
+    /// The shift that the inverse or the preconditioner is built for.
+    fn tau<T: Number>(&self, problem: &Problem<T>) -> T {
+        let last = problem.shift(problem.systems() - 1);
+        if self.aid == Aid::InverseAtShift {
+            last
+        } else {
+            last.times(0.37)
+        }
+    }
+
+    fn aid_map<T: Number>(&self, problem: &Problem<T>) -> Option<Map<T>> {
+        let pencil = |error: f64| problem.pencil(self.tau(problem).times(1.0 + error));
+        Some(match self.aid {
+            Aid::Nothing | Aid::Matrix | Aid::RealMatrix => return None,
+            Aid::Preconditioner => SymmetricGaussSeidel(pencil(0.0)).map(),
+            Aid::VaryingPreconditioner => SymmetricGaussSeidel(pencil(0.0)).varying_map(),
+            Aid::Inverse | Aid::InverseAtShift => BandedLu::new(&pencil(0.0)).map(),
+            Aid::ApproximateInverse => BandedLu::new(&pencil(1e-4)).map(),
+        })
+    }
+}
+
+/// Runs a check on every path in both scalar types, and lists all the cells that fail.
+pub fn run_table(real: fn(&Path), complex: fn(&Path)) {
+    let mut failures = Vec::new();
+    for path in Path::all() {
+        for (scalar, check) in [(f64::NAME, real), (Complex64::NAME, complex)] {
+            if let Err(panic) = catch_unwind(AssertUnwindSafe(|| check(&path))) {
+                let cause = panic
+                    .downcast_ref::<String>()
+                    .map_or("see above", |text| text);
+                failures.push(format!("{scalar} {path:?}: {cause}"));
+            }
+        }
+    }
+    assert!(
+        failures.is_empty(),
+        "{} cells fail:\n{}",
+        failures.len(),
+        failures.join("\n")
+    );
+}
+
+/// Makes a test of each `fn check<T: Number>(path: &Path)`.
+macro_rules! on_every_path {
+    ($($check:ident),+ $(,)?) => {
+        mod every_path {
+            $(#[test]
+            fn $check() {
+                crate::support::run_table(super::$check::<f64>, super::$check::<num_complex::Complex64>);
+            })+
+        }
+    };
+}
+pub(crate) use on_every_path;
+
+/// Makes a test of each `fn check<T: Number>()`.
+macro_rules! on_both_scalars {
+    ($($check:ident),+ $(,)?) => {
+        mod both_scalars {
+            $(#[test]
+            fn $check() {
+                super::$check::<f64>();
+                super::$check::<num_complex::Complex64>();
+            })+
+        }
+    };
+}
+pub(crate) use on_both_scalars;

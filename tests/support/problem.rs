@@ -1,0 +1,154 @@
+//! A family of shifted systems, and the judge of its solutions.
+
+use super::*;
+use faer::linalg::solvers::DenseSolveCore;
+
+/// The library's default relative tolerance.
+pub const RTOL: f64 = 1e-8;
+
+/// (A + σᵢM)xᵢ = bᵢ. One column in `b` is shared; without shifts it is AX = B.
+#[derive(Clone)]
+pub struct Problem<T> {
+    pub a: Sparse<T>,
+    pub mass: Option<Sparse<T>>,
+    pub shifts: Vec<T>,
+    pub b: Mat<T>,
+}
+
+impl<T: Number> Problem<T> {
+    pub fn new(a: Sparse<T>, shifts: &[f64], b: Mat<T>) -> Self {
+        let shifts = shifts.iter().map(|&shift| T::from_real(shift)).collect();
+        Self {
+            a,
+            mass: None,
+            shifts,
+            b,
+        }
+    }
+
+    /// A problem whose right-hand sides are random, one for each shift.
+    pub fn unrelated(a: Sparse<T>, shifts: &[f64], seed: u64) -> Self {
+        let b = Random::new(seed).block(a.n(), shifts.len());
+        Self::new(a, shifts, b)
+    }
+
+    /// The same family with new random right-hand sides.
+    pub fn with_sources(&self, seed: u64) -> Self {
+        let b = Random::new(seed).block(self.n(), self.b.ncols());
+        Self { b, ..self.clone() }
+    }
+
+    /// The same systems with a column of `b` for each.
+    pub fn widened(&self) -> Self {
+        let b = Mat::from_fn(self.n(), self.systems(), |i, j| self.source(j)[i]);
+        Self { b, ..self.clone() }
+    }
+
+    pub fn n(&self) -> usize {
+        self.a.n()
+    }
+
+    pub fn systems(&self) -> usize {
+        self.shifts.len().max(self.b.ncols())
+    }
+
+    pub fn shift(&self, system: usize) -> T {
+        self.shifts.get(system).copied().unwrap_or(T::ZERO)
+    }
+
+    pub fn source(&self, system: usize) -> &[T] {
+        self.b.col_as_slice(system % self.b.ncols())
+    }
+
+    /// A + σM.
+    pub fn pencil(&self, shift: T) -> Sparse<T> {
+        match &self.mass {
+            Some(mass) => self.a.plus(shift, mass),
+            None => self.a.shifted(shift),
+        }
+    }
+
+    /// The columns (A + σᵢM)xᵢ.
+    pub fn image(&self, x: &Mat<T>) -> Mat<T> {
+        let ax = self.a.times(x);
+        let mx = self
+            .mass
+            .as_ref()
+            .map_or_else(|| x.clone(), |mass| mass.times(x));
+        Mat::from_fn(self.n(), x.ncols(), |i, j| {
+            ax[(i, j)] + self.shift(j) * mx[(i, j)]
+        })
+    }
+
+    /// ‖bᵢ − (A + σᵢM)xᵢ‖ for each system.
+    pub fn residual_norms(&self, x: &Mat<T>) -> Vec<f64> {
+        let mut r = self.image(x);
+        (0..self.systems())
+            .map(|j| {
+                let r = r.col_as_slice_mut(j);
+                r.iter_mut().zip(self.source(j)).for_each(|(r, &b)| *r -= b);
+                norm(r)
+            })
+            .collect()
+    }
+
+    /// The same over ‖bᵢ‖, taking 0/0 as 0.
+    pub fn residuals(&self, x: &Mat<T>) -> Vec<f64> {
+        let relative = |(j, r): (usize, f64)| {
+            if r == 0.0 {
+                r
+            } else {
+                r / norm(self.source(j))
+            }
+        };
+        self.residual_norms(x)
+            .into_iter()
+            .enumerate()
+            .map(relative)
+            .collect()
+    }
+
+    /// The inverse of one system's matrix, by dense LU.
+    pub fn dense_inverse(&self, system: usize) -> Mat<Complex64> {
+        self.pencil(self.shift(system))
+            .dense()
+            .partial_piv_lu()
+            .inverse()
+    }
+
+    /// The status is OK and every recomputed residual is within `rtol`.
+    #[track_caller]
+    pub fn assert_solved(&self, outcome: &Outcome<T>, rtol: f64) {
+        outcome.reply.ok();
+        let residuals = self.residuals(&outcome.x);
+        assert!(
+            residuals.iter().all(|&r| r <= rtol),
+            "false OK: residuals {residuals:?} against {rtol:e}"
+        );
+    }
+
+    /// The problem is solved, or else the status admits that it is not and X is finite.
+    #[track_caller]
+    pub fn assert_honest(&self, outcome: &Outcome<T>, rtol: f64) {
+        if matches!(
+            outcome.reply.status,
+            UKRYLOV_NOT_CONVERGED | UKRYLOV_STAGNATED
+        ) {
+            assert!(
+                is_finite(&outcome.x),
+                "X is not finite: {:?}",
+                outcome.reply
+            );
+        } else {
+            self.assert_solved(outcome, rtol);
+        }
+    }
+
+    /// Solves with a solver on which the problem is already posed, and insists on success.
+    #[track_caller]
+    pub fn solved_by(&self, solver: &mut Solver<T>) -> Outcome<T> {
+        let outcome = solver.solve(&self.b);
+        self.assert_solved(&outcome, RTOL);
+        outcome
+    }
+}

@@ -1,0 +1,135 @@
+//! Test operators, applied by plain loops that share nothing with the library.
+
+use super::*;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use ukrylov::gallery;
+
+/// A square matrix as sorted rows of (column, value). Clones share the entries.
+#[derive(Clone)]
+pub struct Sparse<T> {
+    rows: Arc<Vec<Vec<(usize, T)>>>,
+}
+
+impl<T: Number> Sparse<T> {
+    /// Sums the entries given for each place.
+    pub fn new(n: usize, entries: impl IntoIterator<Item = (usize, usize, T)>) -> Self {
+        let mut rows = vec![BTreeMap::new(); n];
+        for (i, j, value) in entries {
+            *rows[i].entry(j).or_insert(T::ZERO) += value;
+        }
+        let rows = Arc::new(rows.into_iter().map(Vec::from_iter).collect());
+        Self { rows }
+    }
+
+    pub fn diagonal(n: usize, mut value: impl FnMut(usize) -> T) -> Self {
+        Self::new(n, (0..n).map(|i| (i, i, value(i))))
+    }
+
+    pub fn identity(n: usize) -> Self {
+        Self::diagonal(n, |_| T::ONE)
+    }
+
+    pub fn from_csr<S: Number>(matrix: &gallery::Csr<S>) -> Self {
+        let entries = matrix
+            .iter()
+            .map(|(&value, (i, j))| (i as usize, j as usize, value));
+        Sparse::new(matrix.rows(), entries).convert()
+    }
+
+    pub fn from_stored(matrix: &gallery::Sparse) -> Self {
+        match matrix {
+            gallery::Sparse::Real(matrix) => Self::from_csr(matrix),
+            gallery::Sparse::Complex(matrix) => Self::from_csr(matrix),
+        }
+    }
+
+    /// A chain of random springs on an elastic bed, with wind along it.
+    ///
+    /// The Hermitian part has its spectrum between `bed` and about 5, so restarted methods
+    /// converge, the slower the softer the bed. It is Hermitian when `wind` is zero.
+    pub fn chain(n: usize, seed: u64, bed: f64, wind: f64) -> Self {
+        let mut random = Random::new(seed);
+        let mut entries: Vec<_> = (0..n).map(|i| (i, i, T::from_real(bed))).collect();
+        for i in 1..n {
+            let link = T::from_real(random.pick(&[-1.0, 1.0])) + random.number::<T>().times(0.6);
+            let stiffness = T::from_real(link.modulus());
+            entries.extend([
+                (i - 1, i - 1, stiffness),
+                (i, i, stiffness),
+                (i - 1, i, link.times(1.0 - wind)),
+                (i, i - 1, link.conjugate().times(1.0 + wind)),
+            ]);
+        }
+        Self::new(n, entries)
+    }
+
+    /// The cyclic permutation, on which a Krylov method from e₁ gains nothing before step n.
+    pub fn cyclic(n: usize) -> Self {
+        Self::new(n, (0..n).map(|i| ((i + 1) % n, i, T::ONE)))
+    }
+
+    pub fn n(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn row(&self, i: usize) -> &[(usize, T)] {
+        &self.rows[i]
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = (usize, usize, T)> + '_ {
+        (0..self.n()).flat_map(|i| self.rows[i].iter().map(move |&(j, value)| (i, j, value)))
+    }
+
+    /// `self + factor · other`.
+    pub fn plus(&self, factor: T, other: &Self) -> Self {
+        let added = other.entries().map(|(i, j, value)| (i, j, factor * value));
+        Self::new(self.n(), self.entries().chain(added))
+    }
+
+    pub fn shifted(&self, shift: T) -> Self {
+        self.plus(shift, &Self::identity(self.n()))
+    }
+
+    pub fn scaled(&self, factor: f64) -> Self {
+        Self::new(self.n(), []).plus(T::from_real(factor), self)
+    }
+
+    pub fn adjoint(&self) -> Self {
+        let mirrored = |(i, j, value): (_, _, T)| (j, i, value.conjugate());
+        Self::new(self.n(), self.entries().map(mirrored))
+    }
+
+    /// The matrix in another scalar type; a real one keeps the real parts.
+    pub fn convert<U: Number>(&self) -> Sparse<U> {
+        let convert = |(i, j, value): (_, _, T)| (i, j, U::from_complex(value.to_complex()));
+        Sparse::new(self.n(), self.entries().map(convert))
+    }
+
+    pub fn dense(&self) -> Mat<Complex64> {
+        let mut dense = Mat::zeros(self.n(), self.n());
+        for (i, j, value) in self.entries() {
+            dense[(i, j)] = value.to_complex();
+        }
+        dense
+    }
+
+    pub fn apply(&self, x: &[T], y: &mut [T]) {
+        for (y, row) in y.iter_mut().zip(self.rows.iter()) {
+            *y = row.iter().fold(T::ZERO, |sum, &(j, a)| sum + a * x[j]);
+        }
+    }
+
+    pub fn times(&self, x: &Mat<T>) -> Mat<T> {
+        let mut y = Mat::full(self.n(), x.ncols(), T::ZERO);
+        for j in 0..x.ncols() {
+            self.apply(x.col_as_slice(j), y.col_as_slice_mut(j));
+        }
+        y
+    }
+
+    pub fn map(&self) -> Map<T> {
+        let matrix = self.clone();
+        Box::new(move |x, y| matrix.apply(x, y))
+    }
+}
