@@ -10,6 +10,8 @@ mod context;
 mod gram;
 mod simd;
 mod sparse;
+#[cfg(test)]
+mod tests;
 mod threads;
 mod view;
 

@@ -14,6 +14,7 @@ use crate::recycle::RecycleSpace;
 use crate::scalar::Scalar;
 use faer::reborrow::ReborrowMut;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::LazyLock;
 
 /// What the choice of method rests on, equal on every rank.
 pub struct Facts {
@@ -109,6 +110,8 @@ impl<'s, T: Scalar> Solver<'s, T> {
 
 /// `OMP_NUM_THREADS`, else one where ranks already share the cores, else all of them.
 fn default_threads(among_ranks: bool) -> usize {
+    static CORES: LazyLock<usize> =
+        LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
     let variable = std::env::var("OMP_NUM_THREADS").unwrap_or_default();
     match variable
         .split(',')
@@ -117,7 +120,7 @@ fn default_threads(among_ranks: bool) -> usize {
     {
         Some(count @ 1..) => usize::min(count, 1024),
         _ if among_ranks => 1,
-        _ => std::thread::available_parallelism().map_or(1, usize::from),
+        _ => *CORES,
     }
 }
 

@@ -1,6 +1,7 @@
 //! The safe solver: what the host has set, and the calls that act on it.
 
 mod call;
+mod conclude;
 mod family;
 mod iterate;
 pub(crate) mod options;

@@ -2,8 +2,9 @@
 //! result against the true residual, and decides what becomes of each system.
 
 use super::call::Call;
-use super::family::{Family, Member, Obstacle, Status, scale_of};
-use super::iterate::{End, Iterate};
+use super::conclude::Conclusion;
+use super::family::{Family, Status, scale_of};
+use super::iterate::Iterate;
 use super::options::Method;
 use super::plan::{Batch, Form, Path, Plan, Recipe, polynomial_degree};
 use super::restart::Restarts;
@@ -11,13 +12,13 @@ use super::sizes::checking;
 use super::watch::Watch;
 use super::workspace::Footprint;
 use super::{report, short};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::kernels::scale;
-use crate::krylov::{Constraint, System, fit_polynomial};
+use crate::krylov::{System, fit_polynomial};
 use crate::operator::{Polynomial, PolynomialOf, SparseProduct, Transform};
 use crate::recycle::{RecycleSpace, Refresh};
 use crate::scalar::Scalar;
-use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::reborrow::ReborrowMut;
 
 /// The share of the tolerance that the recurrence aims for, at first and once it has fallen short.
 const AIM: [f64; 2] = [0.99, 0.5];
@@ -34,8 +35,10 @@ pub struct Rounds<'a, 'f, 'w, 'm, T> {
     polynomial: Option<Polynomial<T>>,
     /// The operator that the recycle space's images are known to belong to.
     refreshed_for: Option<Form>,
+    /// The budget that remained once a changed operator had been applied to a space of `auto`'s.
+    renewed_at: Option<u64>,
     /// The systems whose true residuals are in the workspace.
-    held: Vec<usize>,
+    held: Vec<Option<usize>>,
 }
 
 impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
@@ -54,6 +57,7 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             degree,
             polynomial: None,
             refreshed_for: None,
+            renewed_at: None,
             held: Vec::new(),
         }
     }
@@ -102,7 +106,7 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
                     member.status = Status::Solved;
                 }
             }
-            self.held = systems.to_vec();
+            self.held = systems.iter().copied().map(Some).collect();
         }
         Ok(true)
     }
@@ -110,9 +114,7 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
     /// Returns whether the budget allows another round.
     fn round(&mut self, plan: &Plan) -> Result<bool> {
         let call = self.call;
-        if matches!(plan.path, Path::Cycles(_)) {
-            self.space.trim(call.context, plan.sizes.inherited)?;
-        }
+        self.space.trim(call.context, plan.sizes.inherited)?;
         call.reserve(
             &mut self.space.basis,
             &plan.sizes.footprint(call),
@@ -172,17 +174,11 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             ),
             (Path::Cycles(recipe), _) => self.cycles(plan, recipe, transform, &mut iterates),
         };
-        // After a failure no callback is called again, and only plain corrections can do without.
-        let callable = matches!(outcome, Ok(()) | Err(Error::Stopped(_)));
-        let checked = match callable || transform.is_none() {
-            true => self.conclude(plan, transform, &iterates, callable),
-            false => Ok(false),
-        };
-        outcome?;
-        Ok(checked?
-            && iterates
-                .iter()
-                .all(|iterate| iterate.end != End::Interrupted))
+        let mut conclusion = Conclusion::new(call, plan, transform, outcome);
+        conclusion.settle(self.family, self.watch, &iterates);
+        self.held = std::mem::take(&mut conclusion.held);
+        conclusion.fault.map_or(Ok(()), Err)?;
+        Ok(!conclusion.cut_short)
     }
 
     /// Fits the polynomial, and takes the systems that it would not suit off it.
@@ -235,7 +231,12 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
         let fresh = family.members[batch.systems[0]].route.fresh;
         let mut held = std::mem::take(&mut self.held);
         held.truncate(call.workspace.residuals.borrow().columns());
-        if !fresh && !batch.sources.iter().all(|index| held.contains(index)) {
+        if !fresh
+            && !batch
+                .sources
+                .iter()
+                .all(|&index| held.contains(&Some(index)))
+        {
             if self.watch.remaining() < batch.sources.len() as u64 {
                 return Ok(false);
             }
@@ -246,7 +247,7 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             {
                 family.members[index].residual = norm;
             }
-            held.clone_from(&batch.sources);
+            held = batch.sources.iter().copied().map(Some).collect();
         }
         let mut residuals = call.workspace.residuals.borrow_mut();
         let mut norms = Vec::new();
@@ -255,7 +256,7 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             // Both lists ascend, so a residual only moves forward, onto one that is done with.
             match held
                 .iter()
-                .position(|&other| other == index)
+                .position(|&other| other == Some(index))
                 .filter(|_| !fresh)
             {
                 None => residuals
@@ -342,7 +343,10 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
                 },
                 drops_unrelated: options.method == Method::Auto && options.recycle_update,
             };
-            self.space.refresh(call.context, &pencil, &refresh)?;
+            let renewed = self.space.refresh(call.context, &pencil, &refresh)?;
+            if renewed && refresh.drops_unrelated && options.recycle_dim.is_none() {
+                self.renewed_at = Some(self.watch.remaining());
+            }
             self.space.trim(call.context, usize::MAX)?;
             self.refreshed_for = Some(plan.form);
         }
@@ -361,113 +365,8 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             sizes,
             target: &target,
             iterates,
+            renewed_at: self.renewed_at,
         }
         .run(plan.batch.sources.len())
-    }
-
-    /// Checks the corrections, lets those that help into x, and returns whether all were checked.
-    fn conclude(
-        &mut self,
-        plan: &Plan,
-        transform: Option<&dyn Transform<T>>,
-        iterates: &[Iterate<T>],
-        callable: bool,
-    ) -> Result<bool> {
-        let (call, block) = (self.call, plan.sizes.block());
-        let mut corrections = call.workspace.corrections.borrow_mut();
-        let mut all_checked = true;
-        for (group, (systems, iterates)) in plan
-            .batch
-            .systems
-            .chunks(block)
-            .zip(iterates.chunks(block))
-            .enumerate()
-        {
-            let members = || {
-                systems
-                    .iter()
-                    .map(|&index| &self.family.members[index])
-                    .zip(iterates)
-            };
-            let estimates: Vec<f64> = members()
-                .map(|(member, iterate)| iterate.best * scale_of(member.residual))
-                .collect();
-            if members().all(|(_, iterate)| !iterate.has_moved() && iterate.end == End::Interrupted)
-            {
-                continue;
-            }
-            let mut candidates = corrections
-                .view_mut()
-                .subcols_mut(group * block, systems.len());
-            call.form_candidates(self.family, systems, transform, candidates.rb_mut())?;
-            let later = (plan.batch.systems.len() - group * block - systems.len()) as u64;
-            let spare = self
-                .watch
-                .remaining()
-                .saturating_sub(later * transform.map_or(0, |t| t.recovery_cost()));
-            let verified = callable && call.options.verify && spare >= systems.len() as u64;
-            let trusted = verified || (callable && !call.options.verify);
-            let norms = match verified {
-                true => call.true_residuals(self.family, systems, candidates.rb())?,
-                false if callable => call.context.agree(Ok(())).map(|()| estimates)?,
-                false => estimates,
-            };
-            self.held = if verified {
-                systems.to_vec()
-            } else {
-                Vec::new()
-            };
-            all_checked &= trusted;
-            for (at, (&index, iterate)) in systems.iter().zip(iterates).enumerate() {
-                let member = &mut self.family.members[index];
-                let gain = norms[at] / member.residual;
-                if gain < 1.0 {
-                    self.family
-                        .x
-                        .rb_mut()
-                        .col_mut(index)
-                        .copy_from(candidates.rb().col(at));
-                    (member.residual, member.route.fresh) = (norms[at], false);
-                } else if verified {
-                    self.held[at] = usize::MAX;
-                }
-                if trusted {
-                    judge(member, plan, iterate.end, gain);
-                }
-            }
-        }
-        Ok(all_checked)
-    }
-}
-
-/// Decides what becomes of a system whose round multiplied its true residual by `gain`.
-fn judge<T>(member: &mut Member<T>, plan: &Plan, end: End, gain: f64) {
-    /// A transformation that gains less than this, yet claims convergence, is not exact enough.
-    const INEXACT: f64 = 1e-6;
-    let shares_sources = match plan.path {
-        Path::Lanczos { .. } => true,
-        Path::Cycles(recipe) => {
-            recipe.constraint == Constraint::Collinear || plan.batch.systems.len() > plan.sizes.rank
-        }
-    };
-    if member.residual <= member.tolerance {
-        member.status = Status::Solved;
-        return;
-    }
-    member.fell_short |= end == End::Converged;
-    let route = &mut member.route;
-    match end {
-        End::Interrupted => {}
-        End::Converged if gain <= INEXACT => {}
-        _ if plan.form != Form::Original
-            && (end == End::Converged || !(shares_sources && route.collinear)) =>
-        {
-            route.transformed = false
-        }
-        End::Stalled if shares_sources && route.collinear => route.collinear = false,
-        End::Stalled => member.status = Status::GivenUp(Obstacle::Restarts),
-        End::Converged if gain <= 0.5 || member.tolerance == 0.0 => {}
-        End::Converged if member.setbacks == 0 => member.setbacks += 1,
-        End::Converged => member.status = Status::GivenUp(Obstacle::Accuracy),
     }
 }

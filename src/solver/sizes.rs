@@ -74,7 +74,9 @@ impl Sizes {
                 .cycle_length
                 .unwrap_or((STRETCH * effort).ceil() as usize)
                 .min(256);
-            let (dim, inherited) = (0, recycled);
+            // The space is left alone, unless its memory is needed.
+            let cramped = effort < 0.5 && options.recycle_update && options.max_memory.is_some();
+            let (dim, inherited) = (0, if cramped { 0 } else { recycled });
             return Self {
                 shape,
                 effort,
@@ -91,7 +93,7 @@ impl Sizes {
         let (directions, dim) = usual(call, shape.form);
         // A larger space than usual tells of a cycle that had to grow.
         let grown = (recycled as f64 / dim).clamp(1.0, LARGEST / directions);
-        let effort = if effort == 1.0 {
+        let effort = if effort == 1.0 && options.recycle_dim.is_none() {
             grown.log2().round().exp2()
         } else {
             effort
@@ -176,7 +178,7 @@ impl Sizes {
         } = self.shape;
         let Path::Cycles(recipe) = path else {
             return Footprint {
-                basis: 0,
+                basis: 2 * self.inherited,
                 corrections: 3 * systems + self.steps + 2,
                 dense_bytes: (systems * (self.steps + 8) * 12 * size_of::<T>()) as u128,
                 ..checking(call, self.block(), Form::Original)

@@ -2,7 +2,7 @@
 
 use super::call::Call;
 use super::family::{Family, scale_of};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, fail};
 use crate::kernels::{Phase, first_non_finite, norms, scale_add};
 use crate::operator::Transform;
 use crate::scalar::Scalar;
@@ -97,19 +97,13 @@ impl<T: Scalar> Call<'_, T> {
                 scale_add(self.context, x, candidate, |_| factors)
             });
         }
-        let Some((_, at)) = first_non_finite(corrections.rb()) else {
-            return Ok(());
-        };
-        for (at, &index) in systems.iter().enumerate() {
-            corrections
-                .rb_mut()
-                .col_mut(at)
-                .copy_from(family.x.rb().col(index));
+        match first_non_finite(corrections.rb()) {
+            Some((_, at)) => fail!(
+                NotFinite,
+                "the solution for shift {} (from 0) overflows; scale the problem",
+                systems[at]
+            ),
+            None => Ok(()),
         }
-        let message = format!(
-            "the solution for shift {} (from 0) overflows; scale the problem",
-            systems[at]
-        );
-        self.context.report(Err(Error::NotFinite(message)))
     }
 }

@@ -1,0 +1,199 @@
+//! The kernels against this machine's streaming bandwidth and FMA peak, and against faer.
+//! Every figure is the best of several runs, taken side by side.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, Par};
+use std::hint::black_box;
+use std::time::Instant;
+use ukrylov::gallery::{GaugeField, block};
+use ukrylov::internals::{
+    Block, Combination, Context, Isa, Kernel, Lanes, Step, Threads, combine, gram, packing_columns,
+    sparse_steps,
+};
+use ukrylov::{Complex64, Scalar};
+
+const BASIS_COLUMNS: usize = 60;
+/// Far past any cache.
+const BASIS_BYTES: usize = 800 << 20;
+
+fn seconds(mut work: impl FnMut()) -> f64 {
+    let timed = |_| {
+        let start = Instant::now();
+        work();
+        start.elapsed().as_secs_f64()
+    };
+    (0..7).map(timed).fold(f64::INFINITY, f64::min)
+}
+
+fn filled<T: Scalar>(rows: usize, columns: usize) -> Block<T> {
+    let (mut filled, values) = (Block::new(rows), block(1, rows + columns, 1));
+    filled.resize(columns, 0).unwrap();
+    for (index, column) in filled.view_mut().col_iter_mut().enumerate() {
+        let values = values[index..]
+            .iter()
+            .map(|&angle| T::from_complex(Complex64::cis(angle)));
+        column
+            .iter_mut()
+            .zip(values)
+            .for_each(|(entry, value)| *entry = value);
+    }
+    filled
+}
+
+/// Reads memory in several streams and does next to nothing with it.
+struct Stream<'a>(&'a [f64]);
+
+impl Kernel for Stream<'_> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, lanes: L) -> f64 {
+        const STREAMS: usize = 4;
+        let vectors = L::as_simd_f64s(self.0).0;
+        let length = vectors.len() / STREAMS;
+        let mut sums = [lanes.zero(); STREAMS];
+        for at in 0..length {
+            for (stream, sum) in sums.iter_mut().enumerate() {
+                *sum = lanes.add_f64s(*sum, vectors[stream * length + at]);
+            }
+        }
+        sums.iter().map(|&sum| lanes.reduce_sum_f64s(sum)).sum()
+    }
+}
+
+/// Independent chains of multiply-adds in registers. Returns the operations done.
+struct Peak;
+
+impl Kernel for Peak {
+    type Output = f64;
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, lanes: L) -> f64 {
+        const ROUNDS: usize = 5_000_000;
+        let half = lanes.splat_f64s(black_box(0.5));
+        let mut chains = black_box([half; 12]);
+        for _ in 0..ROUNDS {
+            for chain in &mut chains {
+                *chain = lanes.fma(*chain, half, half);
+            }
+        }
+        (2 * ROUNDS * black_box(chains).len() * L::WIDTH) as f64
+    }
+}
+
+/// Bytes a second that this many threads read together.
+fn bandwidth(threads: usize) -> f64 {
+    let memory = filled::<f64>(BASIS_BYTES / 8 / threads, threads);
+    let columns: Vec<&[f64]> = memory
+        .view()
+        .col_iter()
+        .map(|column| column.try_as_col_major().unwrap().as_slice())
+        .collect();
+    let read = || {
+        std::thread::scope(|scope| {
+            for &column in &columns {
+                scope.spawn(move || black_box(Isa::chosen().run(Stream(column))));
+            }
+        });
+    };
+    BASIS_BYTES as f64 / seconds(read)
+}
+
+/// Both passes over a basis that is out of cache, as shares of the streaming bandwidth.
+fn passes<T: Scalar>(name: &str, context: &Context, bandwidth: f64, peak: f64) {
+    let rows = BASIS_BYTES / BASIS_COLUMNS / size_of::<T>();
+    let basis = filled::<T>(rows, BASIS_COLUMNS);
+    for width in [1, 2, 4, 6, 8] {
+        let mut block = filled::<T>(rows, width);
+        let weights = Mat::from_fn(BASIS_COLUMNS, width, |i, j| {
+            T::from_real(1e-3 * (i + j) as f64)
+        });
+        let mut products = weights.clone();
+        let update = [Combination {
+            own: vec![],
+            to: (0..width).collect(),
+            weights: weights.clone(),
+            accumulate: true,
+        }];
+        // The update reads its block and writes it back.
+        let moved =
+            |blocks: usize| ((BASIS_COLUMNS + blocks * width) * rows * size_of::<T>()) as f64;
+        let operations = (2 * T::PARTS * T::PARTS * BASIS_COLUMNS * width * rows) as f64;
+        let times = [
+            seconds(|| drop(black_box(gram(context, basis.view(), block.view())))),
+            seconds(|| {
+                matmul(
+                    &mut products,
+                    Accum::Replace,
+                    basis.view().adjoint(),
+                    block.view(),
+                    T::ONE,
+                    Par::Seq,
+                )
+            }),
+            seconds(|| combine(context, basis.view(), block.view_mut(), &update)),
+            seconds(|| {
+                matmul(
+                    block.view_mut(),
+                    Accum::Add,
+                    basis.view(),
+                    &weights,
+                    T::ONE,
+                    Par::Seq,
+                )
+            }),
+        ];
+        let [ours, faer, update, faer_update] =
+            [0, 1, 2, 3].map(|at| 100.0 * moved(1 + at / 2) / times[at] / bandwidth);
+        let ceiling = (100.0 * moved(1) / (operations / peak) / bandwidth).min(100.0);
+        println!(
+            "| {name} | {width} | {ours:.0}% | {update:.0}% | {faer:.0}% | {faer_update:.0}% | {ceiling:.0}% |"
+        );
+    }
+}
+
+fn sparse(context: &Context) {
+    let matrix = GaugeField::new(8, 0.3, 1).wilson_dirac(0.0);
+    let (x, mut y) = (
+        filled::<Complex64>(matrix.rows(), 4),
+        filled::<Complex64>(matrix.rows(), 4),
+    );
+    let mut scratch = filled::<Complex64>(matrix.rows(), packing_columns::<Complex64>(4));
+    let mut multiply = |first: usize, count: usize| {
+        let (x, y) = (
+            x.view().subcols(first, count),
+            y.view_mut().subcols_mut(first, count),
+        );
+        sparse_steps(context, &matrix, &[Step::PRODUCT], x, y, &mut scratch);
+    };
+    let singly = seconds(|| (0..4).for_each(|column| multiply(column, 1)));
+    let together = seconds(|| multiply(0, 4));
+    println!(
+        "\nWilson-Dirac on 8^4 sites: four columns take {:.2} ms together and {:.2} ms singly, ratio {:.2}",
+        1e3 * together,
+        1e3 * singly,
+        together / singly
+    );
+}
+
+fn main() {
+    let isa = Isa::chosen();
+    let peak = isa.run(Peak) / seconds(|| _ = isa.run(Peak));
+    let (one, two) = (bandwidth(1), bandwidth(2));
+    println!(
+        "{}: {:.0} GFlop/s a core; streaming {:.1} GB/s on one thread, {:.1} GB/s on two\n",
+        isa.name(),
+        peak / 1e9,
+        one / 1e9,
+        two / 1e9
+    );
+    println!(
+        "| scalar | width | VᴴW | W + VH | faer VᴴW | faer W + VH | ceiling set by the FMA peak |"
+    );
+    println!("| --- | --- | --- | --- | --- | --- | --- |");
+    let threads = Threads::new(1);
+    let context = Context::new(&threads, None);
+    passes::<f64>("real", &context, one, peak);
+    passes::<Complex64>("complex", &context, one, peak);
+    sparse(&context);
+}

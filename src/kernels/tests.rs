@@ -1,0 +1,189 @@
+//! Every kernel against plain loops, on every instruction set that this processor has.
+
+use super::*;
+use crate::io::Csr;
+use crate::scalar::Scalar;
+use faer::{Mat, MatRef};
+use num_complex::Complex64;
+
+/// Lengths round the edges of vectors, tiles and panels, and one that threads share.
+const ROWS: [usize; 8] = [0, 1, 3, 8, 37, 256, 1100, 30_011];
+
+fn filled<T: Scalar>(rows: usize, columns: usize, seed: usize) -> Mat<T> {
+    let angle = |i: usize, j: usize| ((i * 31 + j * 17 + seed).pow(2) % 1009) as f64;
+    Mat::from_fn(rows, columns, |i, j| {
+        T::from_complex(Complex64::cis(angle(i, j)))
+    })
+}
+
+fn product<T: Scalar>(rows: usize, left: impl Fn(usize, usize) -> T, right: MatRef<T>) -> Mat<T> {
+    Mat::from_fn(rows, right.ncols(), |i, j| {
+        (0..right.nrows()).fold(T::ZERO, |sum, k| sum + left(i, k) * right[(k, j)])
+    })
+}
+
+#[track_caller]
+fn assert_close<T: Scalar>(found: MatRef<T>, expected: MatRef<T>, terms: usize) {
+    assert_eq!(found.shape(), expected.shape());
+    for (found, expected) in found.col_iter().zip(expected.col_iter()) {
+        for (&found, &expected) in found.iter().zip(expected.iter()) {
+            assert!(
+                (found - expected).modulus() <= 1e-14 * terms as f64,
+                "{found:?} {expected:?}"
+            );
+        }
+    }
+}
+
+fn on_every_set(check: impl Fn(&Context, usize)) {
+    let threads = Threads::new(3);
+    for isa in Isa::available() {
+        let mut context = Context::new(&threads, None);
+        context.isa = isa;
+        ROWS.iter().for_each(|&rows| check(&context, rows));
+    }
+}
+
+fn check_gram<T: Scalar>(context: &Context, rows: usize) {
+    for (height, width) in [
+        (0, 2),
+        (1, 1),
+        (2, 2),
+        (3, 3),
+        (4, 4),
+        (5, 5),
+        (6, 6),
+        (19, 13),
+    ] {
+        let (left, right) = (filled::<T>(rows, height, 1), filled::<T>(rows, width, 2));
+        let expected = product(height, |i, k| left[(k, i)].conjugate(), right.as_ref());
+        let found = gram(context, left.as_ref(), right.as_ref()).unwrap();
+        assert_close(found.as_ref(), expected.as_ref(), rows);
+    }
+}
+
+#[test]
+fn gram_matches_plain_loops() {
+    on_every_set(check_gram::<f64>);
+    on_every_set(check_gram::<Complex64>);
+}
+
+fn check_combine<T: Scalar>(context: &Context, rows: usize) {
+    for (count, width) in [(0, 1), (1, 2), (7, 3), (8, 4), (9, 5), (3, 6), (21, 14)] {
+        let (source, before) = (filled::<T>(rows, count, 1), filled::<T>(rows, width + 1, 2));
+        let (weights, accumulate) = (filled::<T>(count + 2, width, 3), width % 2 == 0);
+        // The target's first and last columns are read, and all but the last are overwritten.
+        let input = |i, k| {
+            if k < count {
+                source[(i, k)]
+            } else {
+                before[(i, (k - count) * width)]
+            }
+        };
+        let mut expected = before.clone();
+        if !accumulate {
+            expected.get_mut(.., ..width).fill(T::ZERO);
+        }
+        let mut written = expected.get_mut(.., ..width);
+        written += product(rows, input, weights.as_ref());
+
+        let mut target = before.clone();
+        let combination = Combination {
+            own: vec![0, width],
+            to: (0..width).collect(),
+            weights,
+            accumulate,
+        };
+        combine(context, source.as_ref(), target.as_mut(), &[combination]);
+        assert_close(target.as_ref(), expected.as_ref(), count + 3);
+    }
+}
+
+#[test]
+fn combine_matches_plain_loops_in_place() {
+    on_every_set(check_combine::<f64>);
+    on_every_set(check_combine::<Complex64>);
+}
+
+fn check_sparse<E: Scalar, T: Scalar>(context: &Context, rows: usize) {
+    let (mut starts, mut columns) = (vec![0], Vec::new());
+    for row in 0..rows {
+        columns.extend((0..rows as u32).skip(row / 2).step_by(3).take(row % 11));
+        starts.push(columns.len());
+    }
+    let values = column(filled::<E>(columns.len(), 1, 4).as_ref(), 0).to_vec();
+    let matrix = Csr::<E>::new((rows, rows), starts, columns, values);
+    let factor = |angle: f64| T::from_complex(0.3 * Complex64::cis(angle));
+    let step = |from_previous| Step {
+        keep: factor(1.0),
+        apply: factor(2.0),
+        from_previous,
+    };
+
+    for (width, steps) in [1, 2, 3, 5, 19]
+        .into_iter()
+        .flat_map(|width| [(width, 1), (width, 3)])
+    {
+        let steps = &[step(false), step(true), step(false)][..steps];
+        let x = filled::<T>(rows, width, 5);
+        let mut blocks = vec![x.clone()];
+        for step in steps {
+            let current = &blocks[blocks.len() - 1];
+            let base = &blocks[blocks.len() - 1 - usize::from(step.from_previous)];
+            blocks.push(Mat::from_fn(rows, width, |i, j| {
+                let row = matrix.outer_view(i).unwrap();
+                let terms = row
+                    .iter()
+                    .map(|(k, value)| T::from_complex(value.to_complex()) * current[(k, j)]);
+                step.keep * base[(i, j)] + step.apply * terms.fold(T::ZERO, |sum, term| sum + term)
+            }));
+        }
+        let (mut y, mut scratch) = (Mat::<T>::zeros(rows, width), Block::<T>::new(rows));
+        scratch.resize(packing_columns::<T>(width), 0).unwrap();
+        sparse_steps(
+            context,
+            &matrix,
+            steps,
+            x.as_ref(),
+            y.as_mut(),
+            &mut scratch,
+        );
+        assert_close(y.as_ref(), blocks[steps.len()].as_ref(), 30);
+    }
+}
+
+#[test]
+fn sparse_steps_match_plain_loops() {
+    on_every_set(check_sparse::<f64, f64>);
+    on_every_set(check_sparse::<f64, Complex64>);
+    on_every_set(check_sparse::<Complex64, Complex64>);
+}
+
+#[test]
+fn norms_hold_at_every_scale() {
+    on_every_set(|context, rows| {
+        let scales = [1e-300, 1e-160, 0.0, 1.0, 1e160, 1e300];
+        let unit = filled::<Complex64>(rows, scales.len(), 6);
+        let x = Mat::from_fn(rows, scales.len(), |i, j| unit[(i, j)] * scales[j]);
+        for (norm, scale) in norms(context, x.as_ref()).unwrap().into_iter().zip(scales) {
+            let expected = scale * (rows as f64).sqrt();
+            assert!(
+                (norm - expected).abs() <= 1e-13 * expected,
+                "{norm} {expected}"
+            );
+        }
+    });
+}
+
+#[test]
+fn a_block_keeps_its_columns_through_growth_and_refusal() {
+    let (mut block, content) = (Block::<f64>::new(37), filled::<f64>(37, 3, 7));
+    block.resize(3, 0).unwrap();
+    block.view_mut().copy_from(&content);
+    block.resize(9, 3).unwrap();
+    assert!(matches!(
+        block.resize(usize::MAX / 2, 3),
+        Err(crate::Error::OutOfMemory(_))
+    ));
+    assert_eq!(block.view().subcols(0, 3), content);
+}
