@@ -1,0 +1,344 @@
+! ukrylov for Fortran 2008. Names follow ukrylov.h, where each function is documented in full.
+! Compile this file alone; it includes the procedures from the folder beside it.
+! SPDX-License-Identifier: MIT OR Apache-2.0
+
+!> The C functions as they are. Not for direct use.
+module ukrylov_bindings
+  use, intrinsic :: iso_c_binding, only: c_char, c_double, c_double_complex, c_funptr, c_ptr, c_size_t, &
+                                         i32 => c_int32_t, i64 => c_int64_t
+  implicit none
+
+  interface
+    type(c_ptr) function c_version() bind(c, name='ukrylov_version')
+      import
+    end function
+    type(c_ptr) function c_status_name(status) bind(c, name='ukrylov_status_name')
+      import
+      integer(i32), value :: status
+    end function
+    type(c_ptr) function c_last_error() bind(c, name='ukrylov_last_error')
+      import
+    end function
+    integer(i32) function c_create(scalar, n, solver) bind(c, name='ukrylov_create')
+      import
+      integer(i32), value :: scalar
+      integer(i64), value :: n
+      type(c_ptr), intent(inout) :: solver
+    end function
+    subroutine c_destroy(solver) bind(c, name='ukrylov_destroy')
+      import
+      type(c_ptr), value :: solver
+    end subroutine
+    integer(i32) function c_set_operator(solver, apply, user) bind(c, name='ukrylov_set_operator')
+      import
+      type(c_ptr), value :: solver, user
+      type(c_funptr), value :: apply
+    end function
+    integer(i32) function c_set_matrix(solver, matrix) bind(c, name='ukrylov_set_matrix')
+      import
+      type(c_ptr), value :: solver, matrix
+    end function
+    integer(i32) function c_set_mass(solver, apply, user) bind(c, name='ukrylov_set_mass')
+      import
+      type(c_ptr), value :: solver, user
+      type(c_funptr), value :: apply
+    end function
+    integer(i32) function c_set_shifts(solver, count, shifts) bind(c, name='ukrylov_set_shifts')
+      import
+      type(c_ptr), value :: solver, shifts
+      integer(i64), value :: count
+    end function
+    integer(i32) function c_set_preconditioner(solver, apply, user) bind(c, name='ukrylov_set_preconditioner')
+      import
+      type(c_ptr), value :: solver, user
+      type(c_funptr), value :: apply
+    end function
+    integer(i32) function c_set_shift_invert(solver, tau, apply, user) bind(c, name='ukrylov_set_shift_invert')
+      import
+      type(c_ptr), value :: solver, tau, user
+      type(c_funptr), value :: apply
+    end function
+    integer(i32) function c_set_allreduce(solver, allreduce, user) bind(c, name='ukrylov_set_allreduce')
+      import
+      type(c_ptr), value :: solver, user
+      type(c_funptr), value :: allreduce
+    end function
+    integer(i32) function c_set_monitor(solver, monitor, user) bind(c, name='ukrylov_set_monitor')
+      import
+      type(c_ptr), value :: solver, user
+      type(c_funptr), value :: monitor
+    end function
+    integer(i32) function c_set_method(solver, method) bind(c, name='ukrylov_set_method')
+      import
+      type(c_ptr), value :: solver
+      integer(i32), value :: method
+    end function
+    integer(i32) function c_set_tolerance(solver, rtol, atol) bind(c, name='ukrylov_set_tolerance')
+      import
+      type(c_ptr), value :: solver
+      real(c_double), value :: rtol, atol
+    end function
+    integer(i32) function c_set_cycle_length(solver, block_steps) bind(c, name='ukrylov_set_cycle_length')
+      import
+      type(c_ptr), value :: solver
+      integer(i64), value :: block_steps
+    end function
+    integer(i32) function c_set_recycle_dim(solver, k) bind(c, name='ukrylov_set_recycle_dim')
+      import
+      type(c_ptr), value :: solver
+      integer(i64), value :: k
+    end function
+    integer(i32) function c_set_options(solver, text) bind(c, name='ukrylov_set_options')
+      import
+      type(c_ptr), value :: solver
+      character(kind=c_char), intent(in) :: text(*)
+    end function
+    integer(i32) function c_solve(solver, nrhs, b, ldb, x, ldx) bind(c, name='ukrylov_solve')
+      import
+      type(c_ptr), value :: solver, b, x
+      integer(i64), value :: nrhs, ldb, ldx
+    end function
+    integer(i32) function c_get_residuals(solver, count, relative) bind(c, name='ukrylov_get_residuals')
+      import
+      type(c_ptr), value :: solver
+      integer(i64), value :: count
+      real(c_double), intent(inout) :: relative(*)
+    end function
+    integer(i32) function c_get_count(solver, counter, count) bind(c, name='ukrylov_get_count')
+      import
+      type(c_ptr), value :: solver
+      integer(i32), value :: counter
+      integer(i64), intent(inout) :: count
+    end function
+    integer(i32) function c_recycle_size(solver, k) bind(c, name='ukrylov_recycle_size')
+      import
+      type(c_ptr), value :: solver
+      integer(i64), intent(inout) :: k
+    end function
+    integer(i32) function c_recycle_get(solver, k, u, ldu) bind(c, name='ukrylov_recycle_get')
+      import
+      type(c_ptr), value :: solver, u
+      integer(i64), value :: k, ldu
+    end function
+    integer(i32) function c_recycle_set(solver, k, u, ldu) bind(c, name='ukrylov_recycle_set')
+      import
+      type(c_ptr), value :: solver, u
+      integer(i64), value :: k, ldu
+    end function
+    integer(i32) function c_recycle_values(solver, k, values) bind(c, name='ukrylov_recycle_values')
+      import
+      type(c_ptr), value :: solver
+      integer(i64), value :: k
+      complex(c_double_complex), intent(inout) :: values(*)
+    end function
+    integer(i32) function c_recycle_update(solver, shift) bind(c, name='ukrylov_recycle_update')
+      import
+      type(c_ptr), value :: solver, shift
+    end function
+    integer(i32) function c_recycle_clear(solver) bind(c, name='ukrylov_recycle_clear')
+      import
+      type(c_ptr), value :: solver
+    end function
+    integer(i32) function c_recycle_save(solver, path) bind(c, name='ukrylov_recycle_save')
+      import
+      type(c_ptr), value :: solver
+      character(kind=c_char), intent(in) :: path(*)
+    end function
+    integer(i32) function c_recycle_load(solver, path) bind(c, name='ukrylov_recycle_load')
+      import
+      type(c_ptr), value :: solver
+      character(kind=c_char), intent(in) :: path(*)
+    end function
+    integer(i32) function c_matrix_from_csr32(scalar, n, row_start, column, values, base, matrix) &
+        bind(c, name='ukrylov_matrix_from_csr32')
+      import
+      integer(i32), value :: scalar, base
+      integer(i64), value :: n
+      type(c_ptr), value :: row_start, column, values
+      type(c_ptr), intent(inout) :: matrix
+    end function
+    integer(i32) function c_matrix_from_csr64(scalar, n, row_start, column, values, base, matrix) &
+        bind(c, name='ukrylov_matrix_from_csr64')
+      import
+      integer(i32), value :: scalar, base
+      integer(i64), value :: n
+      type(c_ptr), value :: row_start, column, values
+      type(c_ptr), intent(inout) :: matrix
+    end function
+    integer(i32) function c_matrix_read(path, matrix) bind(c, name='ukrylov_matrix_read')
+      import
+      character(kind=c_char), intent(in) :: path(*)
+      type(c_ptr), intent(inout) :: matrix
+    end function
+    integer(i32) function c_matrix_info(matrix, scalar, n, entries) bind(c, name='ukrylov_matrix_info')
+      import
+      type(c_ptr), value :: matrix
+      integer(i32), intent(inout) :: scalar
+      integer(i64), intent(inout) :: n, entries
+    end function
+    integer(i32) function c_matrix_apply(matrix, scalar, ncols, x, ldx, y, ldy) bind(c, name='ukrylov_matrix_apply')
+      import
+      type(c_ptr), value :: matrix, x, y
+      integer(i32), value :: scalar
+      integer(i64), value :: ncols, ldx, ldy
+    end function
+    subroutine c_matrix_destroy(matrix) bind(c, name='ukrylov_matrix_destroy')
+      import
+      type(c_ptr), value :: matrix
+    end subroutine
+    integer(i32) function c_block_info(path, scalar, nrows, ncols) bind(c, name='ukrylov_block_info')
+      import
+      character(kind=c_char), intent(in) :: path(*)
+      integer(i32), intent(inout) :: scalar
+      integer(i64), intent(inout) :: nrows, ncols
+    end function
+    integer(i32) function c_block_read(path, scalar, nrows, ncols, values, ld) bind(c, name='ukrylov_block_read')
+      import
+      character(kind=c_char), intent(in) :: path(*)
+      integer(i32), value :: scalar
+      integer(i64), value :: nrows, ncols, ld
+      type(c_ptr), value :: values
+    end function
+    integer(c_size_t) function c_strlen(text) bind(c, name='strlen')
+      import
+      type(c_ptr), value :: text
+    end function
+  end interface
+end module ukrylov_bindings
+
+!> Solvers for sequences of shifted systems (A + shift_i M) x_i = b_i.
+!>
+!> What can fail takes optional `status` and `message` arguments, which work like `stat` and `errmsg`
+!> of an allocate statement: without `status`, any outcome but UKRYLOV_OK stops the program.
+module ukrylov
+  use, intrinsic :: iso_c_binding, only: c_f_pointer, c_funloc, c_int, c_loc, c_null_char, c_null_funptr, &
+                                         c_null_ptr, c_associated, dp => c_double
+  use, intrinsic :: iso_fortran_env, only: error_unit
+  use ukrylov_bindings
+  implicit none
+  private
+  public :: ukrylov_solver, ukrylov_matrix
+  public :: ukrylov_real_apply, ukrylov_complex_apply, ukrylov_allreduce, ukrylov_monitor
+  public :: ukrylov_version, ukrylov_status_name, ukrylov_block_info, ukrylov_block_read
+
+  integer, parameter, public :: UKRYLOV_OK = 0, UKRYLOV_NOT_CONVERGED = 1, UKRYLOV_STAGNATED = 2, &
+    UKRYLOV_STOPPED = 3, UKRYLOV_INVALID_ARGUMENT = -1, UKRYLOV_INVALID_STATE = -2, &
+    UKRYLOV_CALLBACK_FAILED = -3, UKRYLOV_NOT_FINITE = -4, UKRYLOV_OUT_OF_MEMORY = -5, &
+    UKRYLOV_IO_ERROR = -6, UKRYLOV_INTERNAL_ERROR = -7
+  integer, parameter, public :: UKRYLOV_DOUBLE = 1, UKRYLOV_DOUBLE_COMPLEX = 2
+  integer, parameter, public :: UKRYLOV_METHOD_AUTO = 0, UKRYLOV_METHOD_GMRES = 1, UKRYLOV_METHOD_FOM = 2, &
+    UKRYLOV_METHOD_PROJECTED_GMRES = 3
+  integer, parameter, public :: UKRYLOV_COUNT_MATVECS = 1, UKRYLOV_COUNT_OPERATOR_CALLS = 2, &
+    UKRYLOV_COUNT_CYCLES = 3, UKRYLOV_COUNT_REDUCTIONS = 4, UKRYLOV_COUNT_PRECONDITIONER = 5, &
+    UKRYLOV_COUNT_WORKSPACE_BYTES = 6
+
+  ! Every callback sets `info` to 0 to go on, or to anything else to end the solve.
+  abstract interface
+    !> Fills y from x, for all the columns of x.
+    subroutine ukrylov_real_apply(x, y, info)
+      import :: dp
+      real(dp), intent(in) :: x(:, :)
+      real(dp), intent(out) :: y(:, :)
+      integer, intent(out) :: info
+    end subroutine
+    subroutine ukrylov_complex_apply(x, y, info)
+      import :: dp
+      complex(dp), intent(in) :: x(:, :)
+      complex(dp), intent(out) :: y(:, :)
+      integer, intent(out) :: info
+    end subroutine
+    !> Sums the values in place over all ranks.
+    subroutine ukrylov_allreduce(values, info)
+      import :: dp
+      real(dp), intent(inout) :: values(:)
+      integer, intent(out) :: info
+    end subroutine
+    !> Sees the absolute residual norm of each system after each cycle.
+    subroutine ukrylov_monitor(cycles, matvecs, residual_norms, info)
+      import :: dp, i64
+      integer(i64), intent(in) :: cycles, matvecs
+      real(dp), intent(in) :: residual_norms(:)
+      integer, intent(out) :: info
+    end subroutine
+  end interface
+
+  !> What the library's `user` pointer leads to. At most one member is associated.
+  type :: callback
+    procedure(ukrylov_real_apply), pointer, nopass :: real_apply => null()
+    procedure(ukrylov_complex_apply), pointer, nopass :: complex_apply => null()
+    procedure(ukrylov_allreduce), pointer, nopass :: allreduce => null()
+    procedure(ukrylov_monitor), pointer, nopass :: monitor => null()
+  end type
+
+  integer, parameter :: OPERATOR_ROLE = 1, MASS_ROLE = 2, PRECONDITIONER_ROLE = 3, INVERSE_ROLE = 4, &
+                        ALLREDUCE_ROLE = 5, MONITOR_ROLE = 6
+
+  !> On the heap, so that callbacks keep their address wherever the caller keeps the solver.
+  type :: solver_state
+    type(c_ptr) :: handle = c_null_ptr
+    integer :: scalar = 0
+    integer(i64) :: rows = 0, shifts = 0
+    type(callback) :: callbacks(MONITOR_ROLE)
+  end type
+
+  !> A contiguous array as the C functions take it. Indices have scalar 0.
+  type :: view
+    integer :: scalar
+    integer(i64) :: rows, cols
+    type(c_ptr) :: first = c_null_ptr
+  end type
+
+  !> An immutable sparse matrix. A handle: assignment makes a second name, not a copy.
+  type :: ukrylov_matrix
+    private
+    type(c_ptr) :: handle = c_null_ptr
+  contains
+    generic :: from_csr => csr32_real, csr32_complex, csr64_real, csr64_complex
+    procedure :: read => matrix_read
+    procedure :: info => matrix_info
+    generic :: apply => apply_real, apply_complex, apply_real_vector, apply_complex_vector
+    procedure :: destroy => matrix_destroy
+    procedure, private :: csr32_real, csr32_complex, csr64_real, csr64_complex
+    procedure, private :: apply_real, apply_complex, apply_real_vector, apply_complex_vector
+  end type
+
+  !> A solver and its recycle space. A handle: assignment makes a second name, not a copy.
+  type :: ukrylov_solver
+    private
+    type(solver_state), pointer :: state => null()
+  contains
+    generic :: create => create32, create64
+    procedure :: destroy
+    procedure :: set_operator, set_matrix, set_mass, set_preconditioner, set_allreduce, set_monitor
+    generic :: set_shifts => shifts_real, shifts_complex
+    generic :: set_shift_invert => invert_real, invert_complex
+    procedure :: set_method, set_tolerance, set_cycle_length, set_recycle_dim, set_options
+    generic :: solve => solve_real, solve_real_shared, solve_real_vector, &
+                        solve_complex, solve_complex_shared, solve_complex_vector
+    procedure :: get_residuals, get_count
+    procedure :: recycle_size, recycle_values, recycle_clear, recycle_save, recycle_load
+    generic :: recycle_get => get_real, get_complex
+    generic :: recycle_set => put_real, put_complex
+    generic :: recycle_update => update_usual, update_real, update_complex
+    procedure, private :: create32, create64, shifts_real, shifts_complex, invert_real, invert_complex
+    procedure, private :: solve_real, solve_real_shared, solve_real_vector
+    procedure, private :: solve_complex, solve_complex_shared, solve_complex_vector
+    procedure, private :: get_real, get_complex, put_real, put_complex, update_usual, update_real, update_complex
+  end type
+
+  !> Reads a Matrix Market file, dense or coordinate, into an allocatable array of rank 2.
+  interface ukrylov_block_read
+    module procedure block_read_real, block_read_complex
+  end interface
+
+  interface view_of
+    module procedure view_real, view_complex, view_real_vector, view_complex_vector, view_indices32, view_indices64
+  end interface
+
+contains
+  include 'ukrylov/checks.inc'
+  include 'ukrylov/solver.inc'
+  include 'ukrylov/callbacks.inc'
+  include 'ukrylov/recycle.inc'
+  include 'ukrylov/matrix.inc'
+end module ukrylov

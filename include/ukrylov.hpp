@@ -1,0 +1,363 @@
+// ukrylov for C++17: a thin layer over ukrylov.h, where each function is documented in full.
+// SPDX-License-Identifier: MIT OR Apache-2.0
+#ifndef UKRYLOV_HPP
+#define UKRYLOV_HPP
+
+#include <complex>
+#include <cstdint>
+#include <exception>
+#include <functional>
+#include <memory>
+#include <stdexcept>
+#include <string>
+#include <type_traits>
+#include <utility>
+#include <vector>
+
+#include "ukrylov.h"
+
+namespace ukrylov {
+
+using Index = std::int64_t;
+
+inline const char *version() noexcept { return ukrylov_version(); }
+
+/// Any status but UKRYLOV_OK. what() names the cause and the way out.
+class Error : public std::runtime_error {
+  public:
+    Error(ukrylov_status status, const std::string &cause)
+        : std::runtime_error(std::string(ukrylov_status_name(status)) + ": " + cause), status_(status) {}
+    ukrylov_status status() const noexcept { return status_; }
+
+  private:
+    ukrylov_status status_;
+};
+
+/// A solve that ended short of the tolerance (not converged, stagnated or stopped).
+/// x holds the best iterate found.
+class Unsolved : public Error {
+  public:
+    using Error::Error;
+};
+
+namespace detail {
+
+inline void check(ukrylov_status status) {
+    if (status > 0) throw Unsolved(status, ukrylov_last_error());
+    if (status < 0) throw Error(status, ukrylov_last_error());
+}
+
+// The C interface sees only pointers, so lengths are checked on this side.
+inline void expect(const char *what, Index given, Index needed) {
+    if (given == needed) return;
+    throw Error(UKRYLOV_INVALID_ARGUMENT,
+                std::string(what) + " is " + std::to_string(given) + " but must be " + std::to_string(needed));
+}
+
+template <class T> constexpr ukrylov_scalar scalar_of() {
+    static_assert(std::is_same_v<T, double> || std::is_same_v<T, std::complex<double>>,
+                  "the scalar type must be double or std::complex<double>");
+    return std::is_same_v<T, double> ? UKRYLOV_DOUBLE : UKRYLOV_DOUBLE_COMPLEX;
+}
+
+template <class Container> Index length(const Container &items) { return static_cast<Index>(items.size()); }
+
+struct Destroy {
+    void operator()(ukrylov_solver *solver) const noexcept { ukrylov_destroy(solver); }
+    void operator()(ukrylov_matrix *matrix) const noexcept { ukrylov_matrix_destroy(matrix); }
+};
+
+} // namespace detail
+
+/// A column-major block in someone else's memory. T is const for one that is only read.
+template <class T> struct View {
+    T *data;
+    Index rows, cols, ld;
+
+    View(T *first, Index nrows, Index ncols, Index stride) : data(first), rows(nrows), cols(ncols), ld(stride) {}
+    View(T *first, Index nrows, Index ncols = 1) : View(first, nrows, ncols, nrows) {}
+    template <class U, class = std::enable_if_t<std::is_same_v<const U, T>>>
+    View(const View<U> &other) : View(other.data, other.rows, other.cols, other.ld) {}
+
+    T *column(Index j) const { return data + j * ld; }
+    T &operator()(Index i, Index j = 0) const { return column(j)[i]; }
+};
+
+/// A column-major block that owns its values, which start as zero.
+template <class T> class Block {
+  public:
+    explicit Block(Index nrows, Index ncols = 1) : rows_(nrows), cols_(ncols) {
+        if (nrows < 0 || ncols < 0 || (ncols > 0 && nrows > INT64_MAX / ncols))
+            throw Error(UKRYLOV_INVALID_ARGUMENT, "a block's size is negative or overflows");
+        values_.resize(static_cast<std::size_t>(nrows * ncols));
+    }
+
+    /// Reads a Matrix Market file, dense or coordinate.
+    static Block read(const std::string &path) {
+        Index nrows = 0, ncols = 0;
+        detail::check(ukrylov_block_info(path.c_str(), nullptr, &nrows, &ncols));
+        Block block(nrows, ncols);
+        detail::check(ukrylov_block_read(path.c_str(), detail::scalar_of<T>(), nrows, ncols, block.data(), nrows));
+        return block;
+    }
+
+    Index rows() const noexcept { return rows_; }
+    Index cols() const noexcept { return cols_; }
+    T *data() noexcept { return values_.data(); }
+    const T *data() const noexcept { return values_.data(); }
+    T &operator()(Index i, Index j = 0) { return data()[i + j * rows_]; }
+    const T &operator()(Index i, Index j = 0) const { return data()[i + j * rows_]; }
+    operator View<T>() { return {data(), rows_, cols_}; }
+    operator View<const T>() const { return {data(), rows_, cols_}; }
+
+  private:
+    Index rows_, cols_;
+    std::vector<T> values_;
+};
+
+/// An immutable sparse matrix. A solver that was given it keeps it alive.
+class Matrix {
+  public:
+    /// Copies compressed sparse rows with 32-bit or 64-bit indices.
+    template <class I, class T>
+    Matrix(const std::vector<I> &row_start, const std::vector<I> &column, const std::vector<T> &values,
+           std::int32_t index_base = 0) {
+        static_assert(std::is_same_v<I, std::int32_t> || std::is_same_v<I, std::int64_t>,
+                      "indices must be std::int32_t or std::int64_t");
+        if (row_start.empty()) throw Error(UKRYLOV_INVALID_ARGUMENT, "row_start is empty but needs n + 1 items");
+        detail::expect("the length of column", detail::length(column), detail::length(values));
+        detail::expect("the last row_start", row_start.back(), detail::length(values) + index_base);
+        const auto from_csr = [] {
+            if constexpr (std::is_same_v<I, std::int32_t>) return ukrylov_matrix_from_csr32;
+            else return ukrylov_matrix_from_csr64;
+        }();
+        ukrylov_matrix *made = nullptr;
+        detail::check(from_csr(detail::scalar_of<T>(), detail::length(row_start) - 1, row_start.data(),
+                               column.data(), values.data(), index_base, &made));
+        handle_.reset(made);
+    }
+
+    /// Reads a Matrix Market file, plain or gzipped.
+    static Matrix read(const std::string &path) {
+        ukrylov_matrix *made = nullptr;
+        detail::check(ukrylov_matrix_read(path.c_str(), &made));
+        return Matrix(made);
+    }
+
+    bool is_complex() const { return info().scalar == UKRYLOV_DOUBLE_COMPLEX; }
+    Index rows() const { return info().rows; }
+    Index entries() const { return info().entries; }
+
+    /// y = A x.
+    void apply(View<const double> x, View<double> y) const { multiply(x, y); }
+    void apply(View<const std::complex<double>> x, View<std::complex<double>> y) const { multiply(x, y); }
+
+    const ukrylov_matrix *handle() const noexcept { return handle_.get(); }
+
+  private:
+    struct Info {
+        ukrylov_scalar scalar;
+        Index rows, entries;
+    };
+
+    explicit Matrix(ukrylov_matrix *made) : handle_(made) {}
+
+    Info info() const {
+        Info found{};
+        detail::check(ukrylov_matrix_info(handle(), &found.scalar, &found.rows, &found.entries));
+        return found;
+    }
+
+    template <class T> void multiply(View<const T> x, View<T> y) const {
+        detail::expect("the number of rows of x", x.rows, rows());
+        detail::expect("the number of rows of y", y.rows, x.rows);
+        detail::expect("the number of columns of y", y.cols, x.cols);
+        detail::check(ukrylov_matrix_apply(handle(), detail::scalar_of<T>(), x.cols, x.data, x.ld, y.data, y.ld));
+    }
+
+    std::unique_ptr<ukrylov_matrix, detail::Destroy> handle_;
+};
+
+/// Solves (A + shift_i M) x_i = b_i and carries a recycle space from solve to solve.
+///
+/// Callbacks are copied; an empty one (nullptr) unsets. What a callback throws is caught before it
+/// reaches the library and thrown again by the call that ran it, and the solver stays usable.
+template <class T> class Solver {
+  public:
+    /// Fills y from x, for all the columns of x.
+    using Operator = std::function<void(View<const T> x, View<T> y)>;
+    /// Sums the values in place over all ranks.
+    using Allreduce = std::function<void(double *values, Index count)>;
+    /// Sees one residual norm a system after each cycle. Returns true to stop the solve.
+    using Monitor = std::function<bool(Index cycle, Index matvecs, View<const double> residual_norms)>;
+
+    explicit Solver(Index local_rows) : state_(std::make_unique<State>()) {
+        ukrylov_solver *made = nullptr;
+        detail::check(ukrylov_create(detail::scalar_of<T>(), local_rows, &made));
+        state_->handle.reset(made);
+        state_->rows = local_rows;
+    }
+
+    void set_operator(Operator apply) { attach<&State::apply>(ukrylov_set_operator, std::move(apply)); }
+    void set_mass(Operator apply) { attach<&State::mass>(ukrylov_set_mass, std::move(apply)); }
+    void set_preconditioner(Operator apply) {
+        attach<&State::preconditioner>(ukrylov_set_preconditioner, std::move(apply));
+    }
+    /// `invert` gives y = (A + tau M)^-1 x.
+    void set_shift_invert(T tau, Operator invert) {
+        const auto set = [&tau](ukrylov_solver *solver, ukrylov_apply_fn function, void *user) {
+            return ukrylov_set_shift_invert(solver, &tau, function, user);
+        };
+        attach<&State::invert>(set, std::move(invert));
+    }
+    void set_matrix(const Matrix &matrix) {
+        detail::check(ukrylov_set_matrix(handle(), matrix.handle()));
+        state().apply = nullptr;
+    }
+    void set_shifts(const std::vector<T> &shifts) {
+        detail::check(ukrylov_set_shifts(handle(), detail::length(shifts), shifts.data()));
+        state().shifts = detail::length(shifts);
+    }
+    void set_allreduce(Allreduce sum) {
+        detail::check(ukrylov_set_allreduce(handle(), sum ? run_allreduce : nullptr, &state()));
+        state().allreduce = std::move(sum);
+    }
+    void set_monitor(Monitor monitor) {
+        detail::check(ukrylov_set_monitor(handle(), monitor ? run_monitor : nullptr, &state()));
+        state().monitor = std::move(monitor);
+    }
+
+    void set_method(ukrylov_method method) { detail::check(ukrylov_set_method(handle(), method)); }
+    void set_tolerance(double rtol, double atol = 0) { detail::check(ukrylov_set_tolerance(handle(), rtol, atol)); }
+    void set_cycle_length(Index block_steps) { detail::check(ukrylov_set_cycle_length(handle(), block_steps)); }
+    void set_recycle_dim(Index k) { detail::check(ukrylov_set_recycle_dim(handle(), k)); }
+    void set_options(const std::string &text) { detail::check(ukrylov_set_options(handle(), text.c_str())); }
+
+    /// b has a column a shift, or one that all share. Returns only if every system is solved.
+    void solve(View<const T> b, View<T> x) {
+        try {
+            detail::expect("the number of rows of b", b.rows, rows());
+            detail::expect("the number of rows of x", x.rows, rows());
+            detail::expect("the number of columns of x", x.cols, systems_for(b));
+        } catch (const Error &) {
+            // Other ranks wait in this collective call. One that the library refuses lets them go.
+            ukrylov_solve(handle(), -1, nullptr, 0, nullptr, 0);
+            state().thrown = nullptr;
+            throw;
+        }
+        const ukrylov_status status = ukrylov_solve(handle(), b.cols, b.data, b.ld, x.data, x.ld);
+        if (status != UKRYLOV_INVALID_ARGUMENT && status != UKRYLOV_INVALID_STATE) state().systems = x.cols;
+        finish(status);
+    }
+    Block<T> solve(View<const T> b) {
+        Block<T> x(rows(), systems_for(b));
+        solve(b, x);
+        return x;
+    }
+
+    /// The relative residual of each system of the last solve.
+    std::vector<double> residuals() const {
+        std::vector<double> relative(static_cast<std::size_t>(state().systems));
+        detail::check(ukrylov_get_residuals(handle(), state().systems, relative.data()));
+        return relative;
+    }
+    /// One of UKRYLOV_COUNT_*, for the last solve.
+    Index count(ukrylov_counter counter) const {
+        Index value = 0;
+        detail::check(ukrylov_get_count(handle(), counter, &value));
+        return value;
+    }
+
+    Index recycle_size() const {
+        Index k = 0;
+        detail::check(ukrylov_recycle_size(handle(), &k));
+        return k;
+    }
+    Block<T> recycle_get() const {
+        Block<T> u(rows(), recycle_size());
+        detail::check(ukrylov_recycle_get(handle(), u.cols(), u.data(), u.rows()));
+        return u;
+    }
+    void recycle_set(View<const T> u) {
+        detail::expect("the number of rows of u", u.rows, rows());
+        detail::check(ukrylov_recycle_set(handle(), u.cols, u.data, u.ld));
+    }
+    std::vector<std::complex<double>> recycle_values() const {
+        std::vector<std::complex<double>> values(static_cast<std::size_t>(recycle_size()));
+        double *re_im = reinterpret_cast<double *>(values.data());
+        detail::check(ukrylov_recycle_values(handle(), detail::length(values), re_im));
+        return values;
+    }
+    void recycle_update() { finish(ukrylov_recycle_update(handle(), nullptr)); }
+    void recycle_update(T shift) { finish(ukrylov_recycle_update(handle(), &shift)); }
+    void recycle_clear() { detail::check(ukrylov_recycle_clear(handle())); }
+    void recycle_save(const std::string &path) const { detail::check(ukrylov_recycle_save(handle(), path.c_str())); }
+    void recycle_load(const std::string &path) { detail::check(ukrylov_recycle_load(handle(), path.c_str())); }
+
+    Index rows() const { return state().rows; }
+
+  private:
+    // On the heap, so that the address that the library holds survives a move.
+    struct State {
+        Operator apply, mass, preconditioner, invert;
+        Allreduce allreduce;
+        Monitor monitor;
+        std::exception_ptr thrown;
+        Index rows = 0, shifts = 0, systems = 0;
+        std::unique_ptr<ukrylov_solver, detail::Destroy> handle;
+    };
+
+    State &state() const {
+        if (!state_) throw Error(UKRYLOV_INVALID_STATE, "the solver has been moved from");
+        return *state_;
+    }
+    ukrylov_solver *handle() const { return state().handle.get(); }
+    Index systems_for(View<const T> b) const { return state().shifts > 0 ? state().shifts : b.cols; }
+
+    // The library is asked first: it refuses while the old callback may be running.
+    template <Operator State::*slot, class Set> void attach(Set set, Operator apply) {
+        detail::check(set(handle(), apply ? &run_operator<slot> : ukrylov_apply_fn{}, &state()));
+        state().*slot = std::move(apply);
+    }
+
+    void finish(ukrylov_status status) {
+        if (state().thrown) std::rethrow_exception(std::exchange(state().thrown, nullptr));
+        detail::check(status);
+    }
+
+    // Keeps the first exception: with several ranks, a failed callback may be called again.
+    template <class Call> static int guarded(void *user, Call call) noexcept {
+        State &state = *static_cast<State *>(user);
+        try {
+            return call(state);
+        } catch (...) {
+            if (!state.thrown) state.thrown = std::current_exception();
+            return 1;
+        }
+    }
+
+    template <Operator State::*slot>
+    static int run_operator(void *user, Index nrows, Index ncols, const void *x, Index ldx, void *y, Index ldy) {
+        return guarded(user, [=](State &state) {
+            (state.*slot)({static_cast<const T *>(x), nrows, ncols, ldx}, {static_cast<T *>(y), nrows, ncols, ldy});
+            return 0;
+        });
+    }
+
+    static int run_allreduce(void *user, double *values, Index count) {
+        return guarded(user, [=](State &state) {
+            state.allreduce(values, count);
+            return 0;
+        });
+    }
+
+    static int run_monitor(void *user, Index cycle, Index matvecs, Index nshifts, const double *norms) {
+        return guarded(user, [=](State &state) { return state.monitor(cycle, matvecs, {norms, nshifts}) ? 1 : 0; });
+    }
+
+    std::unique_ptr<State> state_;
+};
+
+} // namespace ukrylov
+
+#endif

@@ -1,0 +1,137 @@
+! Part of module ukrylov: strings, outcomes and argument checks.
+
+  ! ---- Strings and outcomes
+
+  function ukrylov_version() result(version)
+    character(:), allocatable :: version
+    call from_c(c_version(), version)
+  end function
+
+  function ukrylov_status_name(status) result(name)
+    integer, intent(in) :: status
+    character(:), allocatable :: name
+    call from_c(c_status_name(int(status, i32)), name)
+  end function
+
+  subroutine from_c(address, text)
+    type(c_ptr), intent(in) :: address
+    character(:), allocatable, intent(out) :: text
+    character(kind=c_char), pointer :: letters(:)
+    call c_f_pointer(address, letters, [c_strlen(address)])
+    allocate (character(size(letters)) :: text)
+    if (size(letters) > 0) text = transfer(letters, text)
+  end subroutine
+
+  !> Hands a failure to the caller, or stops if the caller gave no place for it.
+  subroutine fail(code, cause, status, message)
+    integer, intent(in) :: code
+    character(*), intent(in) :: cause
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    if (present(message)) message = cause
+    if (present(status)) then
+      status = code
+    else
+      write (error_unit, '(4a)') 'ukrylov: ', ukrylov_status_name(code), ': ', cause
+      flush (error_unit)
+      error stop 1
+    end if
+  end subroutine
+
+  !> Passes on the outcome of a C function.
+  subroutine report(code, status, message)
+    integer(i32), intent(in) :: code
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    character(:), allocatable :: cause
+    if (code /= UKRYLOV_OK) then
+      call from_c(c_last_error(), cause)
+      call fail(int(code), cause, status, message)
+    else if (present(status)) then
+      status = UKRYLOV_OK
+    end if
+  end subroutine
+
+  ! ---- Arrays. The C functions see only addresses, so shapes and types are checked on this side.
+
+  type(view) function view_real(a) result(v)
+    real(dp), intent(in), contiguous, target :: a(:, :)
+    v = view(UKRYLOV_DOUBLE, size(a, 1, i64), size(a, 2, i64))
+    if (size(a, kind=i64) > 0) v%first = c_loc(a)
+  end function
+
+  type(view) function view_real_vector(a) result(v)
+    real(dp), intent(in), contiguous, target :: a(:)
+    v = view(UKRYLOV_DOUBLE, size(a, 1, i64), 1)
+    if (v%rows > 0) v%first = c_loc(a)
+  end function
+
+  type(view) function view_complex(a) result(v)
+    complex(dp), intent(in), contiguous, target :: a(:, :)
+    v = view(UKRYLOV_DOUBLE_COMPLEX, size(a, 1, i64), size(a, 2, i64))
+    if (size(a, kind=i64) > 0) v%first = c_loc(a)
+  end function
+
+  type(view) function view_complex_vector(a) result(v)
+    complex(dp), intent(in), contiguous, target :: a(:)
+    v = view(UKRYLOV_DOUBLE_COMPLEX, size(a, 1, i64), 1)
+    if (v%rows > 0) v%first = c_loc(a)
+  end function
+
+  type(view) function view_indices32(a) result(v)
+    integer(i32), intent(in), contiguous, target :: a(:)
+    v = view(0, size(a, 1, i64), 1)
+    if (v%rows > 0) v%first = c_loc(a)
+  end function
+
+  type(view) function view_indices64(a) result(v)
+    integer(i64), intent(in), contiguous, target :: a(:)
+    v = view(0, size(a, 1, i64), 1)
+    if (v%rows > 0) v%first = c_loc(a)
+  end function
+
+  logical function wrong_size(what, given, needed, status, message)
+    character(*), intent(in) :: what
+    integer(i64), intent(in) :: given, needed
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    character(len(what) + 60) :: cause
+    wrong_size = given /= needed
+    if (.not. wrong_size) return
+    write (cause, '(2a, i0, a, i0)') what, ' is ', given, ' but must be ', needed
+    call fail(UKRYLOV_INVALID_ARGUMENT, trim(cause), status, message)
+  end function
+
+  logical function not_created(self, status, message)
+    class(ukrylov_solver), intent(in) :: self
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    not_created = .not. associated(self%state)
+    if (not_created) call fail(UKRYLOV_INVALID_STATE, 'the solver does not exist: call create first', status, message)
+  end function
+
+  logical function wrong_scalar(self, name, scalar, status, message)
+    class(ukrylov_solver), intent(in) :: self
+    character(*), intent(in) :: name
+    integer, intent(in) :: scalar
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    character(*), parameter :: words(2) = ['real   ', 'complex']
+    wrong_scalar = .true.
+    if (not_created(self, status, message)) return
+    wrong_scalar = scalar /= self%state%scalar
+    if (.not. wrong_scalar) return
+    call fail(UKRYLOV_INVALID_ARGUMENT, name//' is '//trim(words(scalar))//' but the solver is '// &
+              trim(words(self%state%scalar)), status, message)
+  end function
+
+  logical function wrong_block(self, name, a, status, message)
+    class(ukrylov_solver), intent(in) :: self
+    character(*), intent(in) :: name
+    type(view), intent(in) :: a
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    wrong_block = .true.
+    if (wrong_scalar(self, name, a%scalar, status, message)) return
+    wrong_block = wrong_size('the number of rows of '//name, a%rows, self%state%rows, status, message)
+  end function

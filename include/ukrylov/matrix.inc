@@ -1,0 +1,227 @@
+! Part of module ukrylov: sparse matrices and Matrix Market files.
+
+  ! ---- Sparse matrices. Rows and columns count from 1, and row_start has n + 1 items.
+  !      A matrix that is made anew replaces the one that the variable held.
+
+  subroutine csr32_real(self, row_start, column, values, status, message)
+    class(ukrylov_matrix), intent(inout) :: self
+    integer(i32), intent(in), contiguous, target :: row_start(:), column(:)
+    real(dp), intent(in), contiguous, target :: values(:)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call from_csr(self, c_matrix_from_csr32, view_of(row_start), int(maxval(row_start), i64), view_of(column), &
+                  view_of(values), status, message)
+  end subroutine
+
+  subroutine csr64_real(self, row_start, column, values, status, message)
+    class(ukrylov_matrix), intent(inout) :: self
+    integer(i64), intent(in), contiguous, target :: row_start(:), column(:)
+    real(dp), intent(in), contiguous, target :: values(:)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call from_csr(self, c_matrix_from_csr64, view_of(row_start), int(maxval(row_start), i64), view_of(column), &
+                  view_of(values), status, message)
+  end subroutine
+
+  subroutine csr32_complex(self, row_start, column, values, status, message)
+    class(ukrylov_matrix), intent(inout) :: self
+    integer(i32), intent(in), contiguous, target :: row_start(:), column(:)
+    complex(dp), intent(in), contiguous, target :: values(:)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call from_csr(self, c_matrix_from_csr32, view_of(row_start), int(maxval(row_start), i64), view_of(column), &
+                  view_of(values), status, message)
+  end subroutine
+
+  subroutine csr64_complex(self, row_start, column, values, status, message)
+    class(ukrylov_matrix), intent(inout) :: self
+    integer(i64), intent(in), contiguous, target :: row_start(:), column(:)
+    complex(dp), intent(in), contiguous, target :: values(:)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call from_csr(self, c_matrix_from_csr64, view_of(row_start), int(maxval(row_start), i64), view_of(column), &
+                  view_of(values), status, message)
+  end subroutine
+
+  !> `column` and `values` may be longer than the rows need, as work arrays often are.
+  subroutine from_csr(self, build, row_start, last_start, column, values, status, message)
+    class(ukrylov_matrix), intent(inout) :: self
+    procedure(c_matrix_from_csr32) :: build
+    type(view), intent(in) :: row_start, column, values
+    integer(i64), intent(in) :: last_start
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    type(c_ptr) :: made
+    if (row_start%rows == 0) then
+      call fail(UKRYLOV_INVALID_ARGUMENT, 'row_start is empty but needs n + 1 items', status, message)
+    else if (last_start > min(column%rows, values%rows) + 1) then
+      call fail(UKRYLOV_INVALID_ARGUMENT, 'row_start points past the end of column or values', status, message)
+    else
+      made = c_null_ptr
+      call report(build(int(values%scalar, i32), row_start%rows - 1, row_start%first, column%first, values%first, &
+                        1_i32, made), status, message)
+      call adopt(self, made)
+    end if
+  end subroutine
+
+  !> Reads a Matrix Market file, plain or gzipped.
+  subroutine matrix_read(self, path, status, message)
+    class(ukrylov_matrix), intent(inout) :: self
+    character(*), intent(in) :: path
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    type(c_ptr) :: made
+    made = c_null_ptr
+    call report(c_matrix_read(trim(path)//c_null_char, made), status, message)
+    call adopt(self, made)
+  end subroutine
+
+  subroutine adopt(self, made)
+    class(ukrylov_matrix), intent(inout) :: self
+    type(c_ptr), intent(in) :: made
+    if (.not. c_associated(made)) return
+    call c_matrix_destroy(self%handle)
+    self%handle = made
+  end subroutine
+
+  subroutine matrix_destroy(self)
+    class(ukrylov_matrix), intent(inout) :: self
+    call c_matrix_destroy(self%handle)
+    self%handle = c_null_ptr
+  end subroutine
+
+  subroutine matrix_info(self, scalar, n, entries, status, message)
+    class(ukrylov_matrix), intent(in) :: self
+    integer, intent(out), optional :: scalar
+    integer(i64), intent(out), optional :: n, entries
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    integer(i32) :: its_scalar
+    integer(i64) :: its_n, its_entries
+    its_scalar = 0; its_n = 0; its_entries = 0
+    call report(c_matrix_info(self%handle, its_scalar, its_n, its_entries), status, message)
+    if (present(scalar)) scalar = its_scalar
+    if (present(n)) n = its_n
+    if (present(entries)) entries = its_entries
+  end subroutine
+
+  subroutine apply_real(self, x, y, status, message)
+    class(ukrylov_matrix), intent(in) :: self
+    real(dp), intent(in), contiguous, target :: x(:, :)
+    real(dp), intent(inout), contiguous, target :: y(:, :)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call apply_views(self, view_of(x), view_of(y), status, message)
+  end subroutine
+
+  subroutine apply_real_vector(self, x, y, status, message)
+    class(ukrylov_matrix), intent(in) :: self
+    real(dp), intent(in), contiguous, target :: x(:)
+    real(dp), intent(inout), contiguous, target :: y(:)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call apply_views(self, view_of(x), view_of(y), status, message)
+  end subroutine
+
+  subroutine apply_complex(self, x, y, status, message)
+    class(ukrylov_matrix), intent(in) :: self
+    complex(dp), intent(in), contiguous, target :: x(:, :)
+    complex(dp), intent(inout), contiguous, target :: y(:, :)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call apply_views(self, view_of(x), view_of(y), status, message)
+  end subroutine
+
+  subroutine apply_complex_vector(self, x, y, status, message)
+    class(ukrylov_matrix), intent(in) :: self
+    complex(dp), intent(in), contiguous, target :: x(:)
+    complex(dp), intent(inout), contiguous, target :: y(:)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call apply_views(self, view_of(x), view_of(y), status, message)
+  end subroutine
+
+  subroutine apply_views(self, x, y, status, message)
+    class(ukrylov_matrix), intent(in) :: self
+    type(view), intent(in) :: x, y
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    integer(i64) :: n
+    call matrix_info(self, n=n, status=status, message=message)
+    if (.not. c_associated(self%handle)) return
+    if (wrong_size('the number of rows of x', x%rows, n, status, message)) return
+    if (wrong_size('the number of rows of y', y%rows, n, status, message)) return
+    if (wrong_size('the number of columns of y', y%cols, x%cols, status, message)) return
+    call report(c_matrix_apply(self%handle, int(x%scalar, i32), x%cols, x%first, n, y%first, n), status, message)
+  end subroutine
+
+  ! ---- Dense blocks in Matrix Market files
+
+  subroutine ukrylov_block_info(path, scalar, nrows, ncols, status, message)
+    character(*), intent(in) :: path
+    integer, intent(out), optional :: scalar
+    integer(i64), intent(out), optional :: nrows, ncols
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    integer(i32) :: its_scalar
+    integer(i64) :: its_rows, its_cols
+    its_scalar = 0; its_rows = 0; its_cols = 0
+    call report(c_block_info(trim(path)//c_null_char, its_scalar, its_rows, its_cols), status, message)
+    if (present(scalar)) scalar = its_scalar
+    if (present(nrows)) nrows = its_rows
+    if (present(ncols)) ncols = its_cols
+  end subroutine
+
+  subroutine block_read_real(path, values, status, message)
+    character(*), intent(in) :: path
+    real(dp), allocatable, intent(inout) :: values(:, :)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    real(dp), allocatable, target :: fresh(:, :)
+    integer(i64) :: nrows, ncols
+    integer :: failure
+    call ukrylov_block_info(path, nrows=nrows, ncols=ncols, status=status, message=message)
+    if (failed(status)) return
+    allocate (fresh(nrows, ncols), stat=failure)
+    if (failure == 0) then
+      call block_read_view(path, view_of(fresh), status, message)
+      if (.not. failed(status)) call move_alloc(fresh, values)
+    else
+      call fail(UKRYLOV_OUT_OF_MEMORY, 'cannot allocate the block in '//trim(path), status, message)
+    end if
+  end subroutine
+
+  subroutine block_read_complex(path, values, status, message)
+    character(*), intent(in) :: path
+    complex(dp), allocatable, intent(inout) :: values(:, :)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    complex(dp), allocatable, target :: fresh(:, :)
+    integer(i64) :: nrows, ncols
+    integer :: failure
+    call ukrylov_block_info(path, nrows=nrows, ncols=ncols, status=status, message=message)
+    if (failed(status)) return
+    allocate (fresh(nrows, ncols), stat=failure)
+    if (failure == 0) then
+      call block_read_view(path, view_of(fresh), status, message)
+      if (.not. failed(status)) call move_alloc(fresh, values)
+    else
+      call fail(UKRYLOV_OUT_OF_MEMORY, 'cannot allocate the block in '//trim(path), status, message)
+    end if
+  end subroutine
+
+  subroutine block_read_view(path, a, status, message)
+    character(*), intent(in) :: path
+    type(view), intent(in) :: a
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call report(c_block_read(trim(path)//c_null_char, int(a%scalar, i32), a%rows, a%cols, a%first, a%rows), &
+                status, message)
+  end subroutine
+
+  !> Without `status`, a failure would have stopped the program.
+  logical function failed(status)
+    integer, intent(in), optional :: status
+    failed = .false.
+    if (present(status)) failed = status /= UKRYLOV_OK
+  end function

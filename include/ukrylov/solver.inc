@@ -1,0 +1,237 @@
+! Part of module ukrylov: making a solver, setting it up and solving.
+
+  ! ---- Life of a solver
+
+  !> `scalar` is UKRYLOV_DOUBLE or UKRYLOV_DOUBLE_COMPLEX; n is the number of rows on this rank.
+  subroutine create64(self, scalar, n, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    integer, intent(in) :: scalar
+    integer(i64), intent(in) :: n
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    type(c_ptr) :: made
+    if (associated(self%state)) then
+      call fail(UKRYLOV_INVALID_STATE, 'the solver exists already: call destroy first', status, message)
+      return
+    end if
+    made = c_null_ptr
+    call report(c_create(int(scalar, i32), n, made), status, message)
+    if (.not. c_associated(made)) return
+    allocate (self%state)
+    self%state%handle = made
+    self%state%scalar = scalar
+    self%state%rows = n
+  end subroutine
+
+  subroutine create32(self, scalar, n, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    integer, intent(in) :: scalar
+    integer(i32), intent(in) :: n
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call create64(self, scalar, int(n, i64), status, message)
+  end subroutine
+
+  !> Does nothing to a solver that does not exist, or from one of the solver's own callbacks.
+  subroutine destroy(self)
+    class(ukrylov_solver), intent(inout) :: self
+    integer(i64) :: k
+    if (.not. associated(self%state)) return
+    if (c_recycle_size(self%state%handle, k) == UKRYLOV_INVALID_STATE) return
+    call c_destroy(self%state%handle)
+    deallocate (self%state)
+  end subroutine
+
+  ! ---- The problem and the options
+
+  !> The solver shares the matrix, which may be destroyed straight away.
+  subroutine set_matrix(self, matrix, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    type(ukrylov_matrix), intent(in) :: matrix
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    if (not_created(self, status, message)) return
+    call report(c_set_matrix(self%state%handle, matrix%handle), status, message)
+  end subroutine
+
+  !> Real shifts serve a complex solver too.
+  subroutine shifts_real(self, shifts, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    real(dp), intent(in), contiguous, target :: shifts(:)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    if (not_created(self, status, message)) return
+    if (self%state%scalar == UKRYLOV_DOUBLE) then
+      call shifts_view(self, view_of(shifts), status, message)
+    else
+      call shifts_complex(self, cmplx(shifts, kind=dp), status, message)
+    end if
+  end subroutine
+
+  subroutine shifts_complex(self, shifts, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    complex(dp), intent(in), contiguous, target :: shifts(:)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call shifts_view(self, view_of(shifts), status, message)
+  end subroutine
+
+  subroutine shifts_view(self, shifts, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    type(view), intent(in) :: shifts
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    integer(i32) :: code
+    if (wrong_scalar(self, 'shifts', shifts%scalar, status, message)) return
+    code = c_set_shifts(self%state%handle, shifts%rows, shifts%first)
+    if (code == UKRYLOV_OK) self%state%shifts = shifts%rows
+    call report(code, status, message)
+  end subroutine
+
+  subroutine set_method(self, method, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    integer, intent(in) :: method
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    if (not_created(self, status, message)) return
+    call report(c_set_method(self%state%handle, int(method, i32)), status, message)
+  end subroutine
+
+  !> `atol` is 0 unless given.
+  subroutine set_tolerance(self, rtol, atol, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    real(dp), intent(in) :: rtol
+    real(dp), intent(in), optional :: atol
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    real(dp) :: absolute
+    if (not_created(self, status, message)) return
+    absolute = 0
+    if (present(atol)) absolute = atol
+    call report(c_set_tolerance(self%state%handle, rtol, absolute), status, message)
+  end subroutine
+
+  subroutine set_cycle_length(self, block_steps, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    integer, intent(in) :: block_steps
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    if (not_created(self, status, message)) return
+    call report(c_set_cycle_length(self%state%handle, int(block_steps, i64)), status, message)
+  end subroutine
+
+  subroutine set_recycle_dim(self, k, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    integer, intent(in) :: k
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    if (not_created(self, status, message)) return
+    call report(c_set_recycle_dim(self%state%handle, int(k, i64)), status, message)
+  end subroutine
+
+  !> For example 'method=fom rtol=1d-10'.
+  subroutine set_options(self, text, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    character(*), intent(in) :: text
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    if (not_created(self, status, message)) return
+    call report(c_set_options(self%state%handle, trim(text)//c_null_char), status, message)
+  end subroutine
+
+  ! ---- Solving. x has a column a shift; b has the same, or is one vector that all shifts share.
+
+  recursive subroutine solve_real(self, b, x, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    real(dp), intent(in), contiguous, target :: b(:, :)
+    real(dp), intent(inout), contiguous, target :: x(:, :)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call solve_views(self, view_of(b), view_of(x), status, message)
+  end subroutine
+
+  recursive subroutine solve_real_shared(self, b, x, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    real(dp), intent(in), contiguous, target :: b(:)
+    real(dp), intent(inout), contiguous, target :: x(:, :)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call solve_views(self, view_of(b), view_of(x), status, message)
+  end subroutine
+
+  recursive subroutine solve_real_vector(self, b, x, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    real(dp), intent(in), contiguous, target :: b(:)
+    real(dp), intent(inout), contiguous, target :: x(:)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call solve_views(self, view_of(b), view_of(x), status, message)
+  end subroutine
+
+  recursive subroutine solve_complex(self, b, x, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    complex(dp), intent(in), contiguous, target :: b(:, :)
+    complex(dp), intent(inout), contiguous, target :: x(:, :)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call solve_views(self, view_of(b), view_of(x), status, message)
+  end subroutine
+
+  recursive subroutine solve_complex_shared(self, b, x, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    complex(dp), intent(in), contiguous, target :: b(:)
+    complex(dp), intent(inout), contiguous, target :: x(:, :)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call solve_views(self, view_of(b), view_of(x), status, message)
+  end subroutine
+
+  recursive subroutine solve_complex_vector(self, b, x, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    complex(dp), intent(in), contiguous, target :: b(:)
+    complex(dp), intent(inout), contiguous, target :: x(:)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call solve_views(self, view_of(b), view_of(x), status, message)
+  end subroutine
+
+  recursive subroutine solve_views(self, b, x, status, message)
+    class(ukrylov_solver), intent(inout) :: self
+    type(view), intent(in) :: b, x
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    integer(i64) :: systems
+    integer(i32) :: ignored
+    if (not_created(self, status, message)) return
+    systems = merge(self%state%shifts, b%cols, self%state%shifts > 0)
+    checks: block
+      if (wrong_block(self, 'b', b, status, message)) exit checks
+      if (wrong_block(self, 'x', x, status, message)) exit checks
+      if (wrong_size('the number of columns of x', x%cols, systems, status, message)) exit checks
+      call report(c_solve(self%state%handle, b%cols, b%first, b%rows, x%first, x%rows), status, message)
+      return
+    end block checks
+    ! Other ranks wait in this collective call. One that the library refuses lets them go.
+    ignored = c_solve(self%state%handle, -1_i64, c_null_ptr, 0_i64, c_null_ptr, 0_i64)
+  end subroutine
+
+  !> The relative residual of each system of the last solve.
+  subroutine get_residuals(self, relative, status, message)
+    class(ukrylov_solver), intent(in) :: self
+    real(dp), intent(inout) :: relative(:)
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    if (not_created(self, status, message)) return
+    call report(c_get_residuals(self%state%handle, size(relative, kind=i64), relative), status, message)
+  end subroutine
+
+  !> One of UKRYLOV_COUNT_*, for the last solve.
+  integer(i64) function get_count(self, counter, status, message) result(count)
+    class(ukrylov_solver), intent(in) :: self
+    integer, intent(in) :: counter
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    count = 0
+    if (not_created(self, status, message)) return
+    call report(c_get_count(self%state%handle, int(counter, i32), count), status, message)
+  end function
