@@ -1,0 +1,65 @@
+# The static library is cargo's. The shared one is linked from it here, which gives it a SONAME
+# and lets CMake treat it as any other (run paths, exports) without a second Rust build.
+
+find_program(UKRYLOV_CARGO cargo HINTS "$ENV{CARGO_HOME}/bin" "$ENV{HOME}/.cargo/bin")
+if(NOT UKRYLOV_CARGO)
+  message(FATAL_ERROR "ukrylov is built by cargo, which was not found. "
+    "Install Rust, or set UKRYLOV_CARGO to the path of cargo.")
+endif()
+
+# Always the release profile: an unoptimised solver is of no use even in a debug build of its host.
+# Cargo knows best what is stale, so it runs on every build.
+set(archive "${UKRYLOV_CARGO_TARGET_DIR}/release/libukrylov.a")
+separate_arguments(cargo_flags NATIVE_COMMAND "${UKRYLOV_CARGO_FLAGS}")
+add_custom_target(ukrylov_cargo ALL
+  COMMAND "${UKRYLOV_CARGO}" build --release --locked --lib
+    --target-dir "${UKRYLOV_CARGO_TARGET_DIR}" ${cargo_flags}
+  WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}"
+  BYPRODUCTS "${archive}"
+  USES_TERMINAL VERBATIM)
+
+# What Rust's standard library needs of the system.
+set(system_libraries pthread m ${CMAKE_DL_LIBS})
+if(CMAKE_SYSTEM_NAME STREQUAL Linux)
+  list(APPEND system_libraries rt util)
+endif()
+
+set(include_directories
+  "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>"
+  "$<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>")
+
+if(IS_ABSOLUTE "${CMAKE_INSTALL_LIBDIR}")
+  set(installed_archive "${CMAKE_INSTALL_LIBDIR}/libukrylov.a")
+else()
+  set(installed_archive "$<INSTALL_PREFIX>/${CMAKE_INSTALL_LIBDIR}/libukrylov.a")
+endif()
+
+add_library(ukrylov_static INTERFACE)
+add_library(ukrylov::static ALIAS ukrylov_static)
+add_dependencies(ukrylov_static ukrylov_cargo)
+set_target_properties(ukrylov_static PROPERTIES EXPORT_NAME static)
+target_include_directories(ukrylov_static INTERFACE ${include_directories})
+target_link_libraries(ukrylov_static INTERFACE
+  "$<BUILD_INTERFACE:${archive}>" "$<INSTALL_INTERFACE:${installed_archive}>" ${system_libraries})
+
+# CMake wants a source file for every library.
+file(CONFIGURE OUTPUT shared.c CONTENT "#include <ukrylov.h>\n")
+add_library(ukrylov SHARED "${PROJECT_BINARY_DIR}/shared.c")
+add_library(ukrylov::ukrylov ALIAS ukrylov)
+set_target_properties(ukrylov PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)
+target_include_directories(ukrylov PUBLIC ${include_directories})
+target_link_libraries(ukrylov PRIVATE "$<BUILD_INTERFACE:ukrylov_static>")
+
+# Pull each function of the header out of the archive, and export nothing else.
+file(STRINGS "${PROJECT_SOURCE_DIR}/include/ukrylov.h" functions REGEX "^[a-z].*ukrylov_[a-z0-9_]+\\(")
+string(REGEX MATCHALL "ukrylov_[a-z0-9_]+\\(" functions "${functions}")
+string(REPLACE "(" "" functions "${functions}")
+if(APPLE)
+  list(TRANSFORM functions PREPEND "LINKER:-exported_symbol,_")
+  target_link_options(ukrylov PRIVATE ${functions} LINKER:-dead_strip)
+else()
+  file(CONFIGURE OUTPUT exports.map CONTENT "{ global: ukrylov_*; local: *; };\n")
+  list(TRANSFORM functions PREPEND "LINKER:--undefined=")
+  target_link_options(ukrylov PRIVATE ${functions}
+    "LINKER:--version-script=${PROJECT_BINARY_DIR}/exports.map" LINKER:--gc-sections)
+endif()
