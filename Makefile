@@ -1,0 +1,72 @@
+# make demo      build and run an example; needs only cargo and a C compiler
+# make test      every check, after installing the tools that are missing
+# make install   libraries, headers and package files, under PREFIX (and DESTDIR)
+# make header    regenerate include/ukrylov.h
+# make bench     time the library beside other solvers
+# make figures   redo the paper's experiments and draw them
+
+PREFIX ?= /usr/local
+CARGO ?= cargo
+PYTHON ?= python3
+CFLAGS ?= -O2 -Wall -Wextra
+CMAKE_FLAGS ?=
+
+# Every goal shares one cargo directory, so that the release build happens once.
+export CARGO_TARGET_DIR := $(abspath $(or $(CARGO_TARGET_DIR),target))
+RELEASE := $(CARGO_TARGET_DIR)/release
+VENV := $(CARGO_TARGET_DIR)/lint-venv
+PYTHON_SOURCES = $(shell find $(wildcard benches tests) -name '*.py' -not -path '*/.*')
+
+.PHONY: library demo install header bench figures test tools lint test-rust test-native clean
+.NOTPARALLEL:
+
+library:
+	$(CARGO) build --release --locked
+
+demo: library
+	mkdir -p build
+	$(CC) $(CFLAGS) -Iinclude c_examples/sequence.c -o build/sequence \
+	    -L"$(RELEASE)" -Wl,-rpath,"$(RELEASE)" -lukrylov -lm
+	build/sequence
+
+install:
+	cmake -S . -B build/install -DCMAKE_INSTALL_PREFIX="$(abspath $(PREFIX:~/%=$(HOME)/%))" \
+	    -DUKRYLOV_CARGO_TARGET_DIR="$(CARGO_TARGET_DIR)" $(CMAKE_FLAGS)
+	cmake --build build/install
+	cmake --install build/install
+
+header:
+	UKRYLOV_BLESS=1 $(CARGO) test --test header
+
+bench:
+	benches/run
+
+figures:
+	benches/figures/run
+
+test: tools lint test-rust test-native
+
+tools:
+	PYTHON="$(PYTHON)" .ci/install-tools "$(VENV)"
+
+lint: export PATH := $(VENV)/bin:$(PATH)
+lint:
+	$(CARGO) fmt --check
+	$(CARGO) clippy --locked --all-targets -- -D warnings
+	$(CARGO) clippy --locked --lib -- -D warnings
+	env ruff format --check $(PYTHON_SOURCES)
+	env ruff check $(PYTHON_SOURCES)
+	env mypy $(PYTHON_SOURCES)
+
+test-rust:
+	$(CARGO) test --locked
+	UKRYLOV_SIMD=avx2 $(CARGO) test --locked --lib --test paper
+	UKRYLOV_SIMD=portable $(CARGO) test --locked --lib --test paper
+
+# ONLY=word runs the tests whose names hold the word.
+test-native: library
+	$(PYTHON) -m unittest discover --verbose --start-directory tests/native $(ONLY:%=-k %)
+
+clean:
+	$(CARGO) clean
+	rm -rf build

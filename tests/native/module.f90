@@ -1,0 +1,352 @@
+! The Fortran module: every procedure, array sections, and the checks that C cannot make.
+module fixtures
+  use, intrinsic :: iso_fortran_env, only: dp => real64, int64
+  use ukrylov
+  implicit none
+  integer, parameter :: n = 40
+  real(dp), parameter :: shifts(3) = [0.0_dp, 0.5_dp, 2.0_dp], upper = 0.3_dp, tau = 1
+  character(*), parameter :: small = 'method=gmres cycle_length=3 recycle_dim=2 rtol=1d-9'
+  type(ukrylov_solver) :: solver, inner
+  real(dp) :: b(n, 3), diagonal(n), mass = 1
+  integer :: status, sums = 0, failure = 0
+  character(400) :: message
+contains
+  subroutine require(holds, what)
+    logical, intent(in) :: holds
+    character(*), intent(in) :: what
+    if (holds) return
+    print '(4a)', 'failed: ', what, '; last message: ', trim(message)
+    error stop 2
+  end subroutine
+
+  subroutine ended(expected, text)
+    integer, intent(in) :: expected
+    character(*), intent(in) :: text
+    call require(status == expected .and. index(message, text) > 0, ukrylov_status_name(expected)//' '//text)
+    message = ''
+  end subroutine
+
+  !> A is upper bidiagonal, and M a multiple of the identity.
+  pure function times_a(x)
+    complex(dp), intent(in) :: x(:, :)
+    complex(dp) :: times_a(n, size(x, 2))
+    times_a = spread(diagonal, 2, size(x, 2))*x + upper*eoshift(x, 1)
+  end function
+
+  subroutine require_solution(rhs, x, sigma, what)
+    complex(dp), intent(in) :: rhs(:, :), x(:, :), sigma(:)
+    character(*), intent(in) :: what
+    real(dp) :: relative(size(sigma)), reported(size(sigma))
+    relative = norm2(abs(rhs - times_a(x) - mass*spread(sigma, 1, n)*x), 1)/norm2(abs(rhs), 1)
+    call solver%get_residuals(reported)
+    call require(all(relative <= 1e-9_dp .and. abs(relative - reported) < 1e-13_dp), what)
+  end subroutine
+
+  elemental complex(dp) function z(x)
+    real(dp), intent(in) :: x
+    z = x
+  end function
+
+  subroutine require_real_solve(what)
+    character(*), intent(in) :: what
+    real(dp) :: x(n, 3)
+    call solver%solve(b, x)
+    call require_solution(z(b), z(x), z(shifts), what)
+  end subroutine
+
+  subroutine complex_a(x, y, info)
+    complex(dp), intent(in) :: x(:, :)
+    complex(dp), intent(out) :: y(:, :)
+    integer, intent(out) :: info
+    y = times_a(x)
+    info = failure
+  end subroutine
+
+  subroutine complex_inverse(x, y, info)
+    complex(dp), intent(in) :: x(:, :)
+    complex(dp), intent(out) :: y(:, :)
+    integer, intent(out) :: info
+    integer :: i
+    y = x
+    do i = n, 1, -1
+      y(i, :) = y(i, :)/(diagonal(i) + tau*mass)
+      if (i > 1) y(max(i - 1, 1), :) = y(max(i - 1, 1), :) - upper*y(i, :)
+    end do
+    info = 0
+  end subroutine
+
+  subroutine real_a(x, y, info)
+    real(dp), intent(in) :: x(:, :)
+    real(dp), intent(out) :: y(:, :)
+    integer, intent(out) :: info
+    y = real(times_a(z(x)))
+    info = failure
+  end subroutine
+
+  subroutine real_mass(x, y, info)
+    real(dp), intent(in) :: x(:, :)
+    real(dp), intent(out) :: y(:, :)
+    integer, intent(out) :: info
+    y = mass*x
+    info = 0
+  end subroutine
+
+  subroutine real_inverse(x, y, info)
+    real(dp), intent(in) :: x(:, :)
+    real(dp), intent(out) :: y(:, :)
+    integer, intent(out) :: info
+    complex(dp) :: wide(n, size(x, 2))
+    call complex_inverse(z(x), wide, info)
+    y = real(wide)
+  end subroutine
+
+  subroutine inner_solve(x, y, info)
+    real(dp), intent(in) :: x(:, :)
+    real(dp), intent(out) :: y(:, :)
+    integer, intent(out) :: info
+    call solver%set_preconditioner(status=info)
+    call require(info == UKRYLOV_INVALID_STATE, 'a running solver refuses changes')
+    call solver%destroy()  ! must do nothing
+    call inner%solve(x, y, info)
+  end subroutine
+
+  subroutine sum_alone(values, info)
+    real(dp), intent(inout) :: values(:)
+    integer, intent(out) :: info
+    sums = sums + 1
+    info = merge(0, 1, size(values) > 0)
+  end subroutine
+
+  subroutine stop_at_second_cycle(cycles, matvecs, residual_norms, info)
+    integer(int64), intent(in) :: cycles, matvecs
+    real(dp), intent(in) :: residual_norms(:)
+    integer, intent(out) :: info
+    call require(matvecs > cycles .and. size(residual_norms) == 3 .and. all(residual_norms > 0), 'monitor arguments')
+    info = merge(1, 0, cycles == 2)
+  end subroutine
+
+  subroutine start(scalar)
+    integer, intent(in) :: scalar
+    call solver%destroy()
+    call solver%create(scalar, n)
+    call solver%set_options(small)
+    call solver%set_shifts(shifts)
+    if (scalar == UKRYLOV_DOUBLE) then
+      call solver%set_operator(real_a)
+    else
+      call solver%set_operator(complex_apply=complex_a)
+    end if
+  end subroutine
+end module
+
+program module_test
+  use fixtures
+  implicit none
+  integer :: i
+  diagonal = [(0.5_dp*(i + 1), i=1, n)]
+  b = reshape([(sin(real(i, dp)**2), i=1, 3*n)], shape(b))
+
+  if (command_argument_count() > 0) then
+    call start(UKRYLOV_DOUBLE)
+    call solver%set_options('recycle_dimm=3')
+    stop
+  end if
+  call require(index(ukrylov_version(), '.') > 1, 'version')
+  call refusals()
+  call real_arrays()
+  call complex_arrays()
+  call callbacks()
+  call recycle_space()
+  call matrices()
+  call files()
+  call solver%destroy()
+
+contains
+
+  subroutine refusals()
+    real(dp) :: x(n + 1, 3)
+    complex(dp) :: wide(n, 3)
+    call solver%recycle_clear(status, message); call ended(UKRYLOV_INVALID_STATE, 'call create')
+    call solver%create(7, n, status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'scalar')
+    call start(UKRYLOV_DOUBLE)
+    call solver%create(UKRYLOV_DOUBLE, n, status, message); call ended(UKRYLOV_INVALID_STATE, 'call destroy')
+    call solver%solve(b, x, status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'rows of x is 41 but must be 40')
+    call solver%solve(b(2:, :), x(:n, :), status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'rows of b')
+    call solver%solve(b(:, 1), x(:n, :2), status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'columns of x')
+    call solver%solve(z(b), wide, status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'b is complex')
+    call solver%set_shifts(z(shifts), status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'shifts is complex')
+    call solver%set_mass(complex_apply=complex_a, status=status, message=message)
+    call ended(UKRYLOV_INVALID_ARGUMENT, 'procedure is complex')
+    call solver%set_tolerance(-1.0_dp, status=status, message=message); call ended(UKRYLOV_INVALID_ARGUMENT, 'rtol')
+    call require_real_solve('after refusals')
+    call solver%set_operator()
+    call solver%solve(b, x(:n, :), status, message); call ended(UKRYLOV_INVALID_STATE, 'operator')
+  end subroutine
+
+  subroutine real_arrays()
+    real(dp) :: spaced(2*n, 5), rows(3, n)
+    character(80) :: padded
+    call start(UKRYLOV_DOUBLE)
+    padded = 'verify=on'
+    call solver%set_options(padded)
+    call solver%set_method(UKRYLOV_METHOD_FOM)
+    call solver%set_tolerance(1e-9_dp, atol=0.0_dp)
+    call solver%set_cycle_length(5)
+    call solver%set_recycle_dim(3)
+
+    spaced = 7
+    call solver%set_shifts(shifts(3:1:-1))
+    call solver%solve(b(n:1:-1, :), spaced(::2, ::2), status)
+    call require(status == UKRYLOV_OK, 'status of a good solve')
+    call require_solution(z(b(n:1:-1, :)), z(spaced(::2, ::2)), z(shifts(3:1:-1)), 'strided sections')
+    call require(maxval(abs(spaced(2::2, :) - 7)) + maxval(abs(spaced(:, 2::2) - 7)) <= 0, 'gaps are untouched')
+
+    call solver%set_options('initial_guess=given')
+    call solver%solve(b(n:1:-1, :), spaced(::2, ::2))
+    call require(solver%get_count(UKRYLOV_COUNT_CYCLES) == 0, 'a guess in a section is read')
+    call solver%set_options('initial_guess=zero')
+
+    rows = transpose(b)
+    call solver%solve(rows(2, :), spaced(:n, :3))
+    call require_solution(z(b(:, [2, 2, 2])), z(spaced(:n, :3)), z(shifts(3:1:-1)), 'a shared row')
+    call solver%set_shifts(shifts(:0))
+    call solver%solve(b(:, 3), rows(1, :))
+    call require_solution(z(b(:, 3:)), z(transpose(rows(:1, :))), z([0.0_dp]), 'vectors, without shifts')
+  end subroutine
+
+  subroutine complex_arrays()
+    complex(dp) :: rhs(n, 3), x(n + 2, 3), sigma(3), u(n, 2)
+    rhs = cmplx(b, cshift(b, 3), dp)
+    sigma = cmplx(shifts, 0.25_dp, dp)
+    call start(UKRYLOV_DOUBLE_COMPLEX)
+    call solver%solve(rhs, x(2:n + 1, :))
+    call require_solution(rhs, x(2:n + 1, :), z(shifts), 'real shifts, complex solver')
+    call solver%recycle_update(sigma(1))
+    call solver%recycle_get(u)
+    call solver%recycle_set(u(:, 2:))
+    call require(solver%recycle_size() == 1, 'complex recycle space')
+
+    call solver%set_shifts(sigma)
+    call solver%set_shift_invert(z(tau), complex_inverse)
+    call solver%solve(rhs(:, 1), x(:n, :))
+    call require_solution(rhs(:, [1, 1, 1]), x(:n, :), sigma, 'complex shift-and-invert')
+    call solver%set_shift_invert(z(tau))
+    call solver%set_shifts(sigma(2:2))
+    call solver%solve(rhs(:, 2), x(:n, 1))
+    call require_solution(rhs(:, 2:2), x(:n, :1), sigma(2:2), 'complex vectors')
+  end subroutine
+
+  subroutine callbacks()
+    real(dp) :: x(n, 3)
+    call start(UKRYLOV_DOUBLE)
+    call solver%set_monitor(stop_at_second_cycle)
+    call solver%solve(b, x, status, message); call ended(UKRYLOV_STOPPED, 'monitor')
+    call solver%set_monitor()
+    failure = 5
+    call solver%solve(b, x, status, message); call ended(UKRYLOV_CALLBACK_FAILED, 'operator')
+    failure = 0
+
+    call solver%set_allreduce(sum_alone)
+    call require_real_solve('allreduce')
+    call require(solver%get_count(UKRYLOV_COUNT_REDUCTIONS) == sums .and. sums > 0, 'sums are counted')
+    sums = 0
+    call solver%solve(b(2:, :), x, status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'rows of b')
+    call require(sums > 0, 'the other ranks hear of a wrong shape')
+    call solver%set_allreduce()
+
+    mass = 2
+    call solver%set_mass(real_mass)
+    call solver%set_shift_invert(tau, real_inverse)
+    call require_real_solve('shift-and-invert with a mass matrix')
+    call solver%set_shift_invert(tau)
+
+    call inner%create(UKRYLOV_DOUBLE, int(n, int64))
+    call inner%set_operator(real_a)
+    call inner%set_tolerance(0.1_dp)
+    call solver%set_preconditioner(inner_solve)
+    call require_real_solve('a solve as preconditioner')
+    call require(solver%get_count(UKRYLOV_COUNT_PRECONDITIONER) > 0, 'the preconditioner ran')
+    call inner%destroy()
+    mass = 1
+  end subroutine
+
+  subroutine recycle_space()
+    real(dp) :: u(n, 4)
+    complex(dp) :: values(4)
+    character(80) :: path
+    call start(UKRYLOV_DOUBLE)
+    call require_real_solve('before a checkpoint')
+    call solver%recycle_update()
+    call solver%recycle_update(0.0_dp)
+    call solver%recycle_values(values(::2))
+    call require(abs(values(1) - diagonal(1)) < 0.1_dp, 'the smallest eigenvalue')
+    call solver%recycle_get(u(:, ::2))
+    path = 'space.bin'
+    call solver%recycle_save(path)
+    call solver%recycle_clear()
+    call require(solver%recycle_size() == 0, 'clear')
+    call solver%recycle_load('space.bin')
+    call solver%recycle_load('absent.bin', status, message); call ended(UKRYLOV_IO_ERROR, 'absent.bin')
+    call require(solver%recycle_size() == 2, 'load')
+    call solver%recycle_set(u(:, :1))
+    call require(solver%recycle_size() == 1, 'set')
+    call require_real_solve('after a checkpoint')
+  end subroutine
+
+  subroutine matrices()
+    type(ukrylov_matrix) :: a
+    integer :: row_start(n + 1), column(2*n), scalar
+    integer(int64) :: rows, entries
+    real(dp) :: values(2*n), y(n, 3)
+    complex(dp) :: wide(n, 3)
+    row_start = [(2*i - 1, i=1, n), 2*n]
+    column = [(i, i + 1, i=1, n)]  ! the last item is spare
+    values = [(diagonal(i), upper, i=1, n)]
+
+    call a%apply(b, y, status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'matrix')
+    call a%from_csr(row_start, column, values)
+    call a%from_csr(row_start, column(:5), values, status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'past the end')
+    call a%from_csr(row_start(:0), column, values, status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'empty')
+    call a%from_csr(row_start, column - 1, values, status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'row')
+    call a%info(scalar, rows, entries)
+    call require(scalar == UKRYLOV_DOUBLE .and. rows == n .and. entries == 2*n - 1, 'matrix info')
+    call a%apply(b, y(:, :2), status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'columns of y')
+    call a%apply(b(:, :2), y(:, :2))
+    call a%apply(b(:, 3), y(:, 3))
+    call require(all(abs(y - times_a(z(b))) < 1e-13_dp), 'real product')
+
+    call a%from_csr(row_start, column, values*(0, 1))
+    call a%apply(z(b(:, :2)), wide(:, :2))
+    call a%from_csr(int(row_start, int64), int(column, int64), values*(0, 1))
+    call a%apply(z(b(:, 3)), wide(:, 3))
+    call require(all(abs(wide - (0, 1)*y) < 1e-13_dp), 'complex product')
+
+    call a%from_csr(int(row_start, int64), int(column, int64), values)
+    call start(UKRYLOV_DOUBLE)
+    call solver%set_operator()
+    call solver%set_matrix(a)
+    call a%destroy()
+    call require_real_solve('a matrix as operator')
+  end subroutine
+
+  subroutine files()
+    type(ukrylov_matrix) :: a
+    real(dp), allocatable :: dense(:, :)
+    complex(dp), allocatable :: wide(:, :)
+    integer(int64) :: ncols
+    integer :: file, scalar
+    real(dp) :: y(2)
+    open (newunit=file, file='a.mtx', status='replace')
+    write (file, '(a)') '%%MatrixMarket matrix coordinate real general', '2 2 2', '1 2 5', '2 1 7'
+    close (file)
+    call ukrylov_block_info('a.mtx', scalar, ncols=ncols)
+    call ukrylov_block_read('a.mtx', dense)
+    call ukrylov_block_read('a.mtx', wide)
+    call ukrylov_block_read('absent.mtx', dense, status, message); call ended(UKRYLOV_IO_ERROR, 'absent.mtx')
+    call require(scalar == UKRYLOV_DOUBLE .and. ncols == 2 .and. all(abs(wide - dense) <= 0), 'blocks')
+    call a%read('a.mtx   ')
+    call a%apply(dense(:, 1), y)
+    call require(all(abs(y - [35, 0]) <= 0), 'a matrix from a file')
+    call a%destroy()
+  end subroutine
+end program

@@ -1,0 +1,65 @@
+/* Under a limit on the address space, the library says what it needs and the host lives. */
+#include <sys/wait.h>
+
+#include "problem.h"
+
+enum { N = 200000, MEGABYTE = 1 << 20 };
+
+/* The largest number in the last error that is followed by " bytes". */
+static double bytes_asked_for(void) {
+    double largest = 0;
+    for (const char *at = ukrylov_last_error(); *at; at++) {
+        char *end;
+        const double number = strtod(at, &end);
+        if (!strncmp(end, " bytes", 6)) largest = fmax(largest, number);
+    }
+    return largest;
+}
+
+static void a_workspace_that_cannot_fit(ukrylov_scalar scalar) {
+    Problem *large = new_problem(scalar, N, "method=gmres cycle_length=100 recycle_dim=20 threads=1");
+    limit_memory(64 * MEGABYTE);
+    REQUIRE(solve(large) == UKRYLOV_OUT_OF_MEMORY && bytes_asked_for() >= 300.0 * N * sizeof(double));
+
+    Problem *small = new_problem(scalar, 100, "");
+    REQUIRE(solved(small));
+    free_problem(small);
+
+    limit_memory(RLIM_INFINITY);
+    large->a.diagonal = 200;
+    OK(ukrylov_set_options(large->solver, "cycle_length=3 recycle_dim=2"));
+    REQUIRE(solved(large));
+    free_problem(large);
+}
+
+/* Wherever the limit falls, among the blocks or the workers' stacks, a solve ends in one of two ways.
+ * Each limit gets a fresh process, since freed memory stays mapped. */
+static void any_limit(const char *options) {
+    int outcomes[2] = {0, 0};
+    for (rlim_t room = MEGABYTE; room <= 256 * MEGABYTE; room += room / 3) {
+        const pid_t child = fork();
+        if (child == 0) {
+            Problem *p = new_problem(UKRYLOV_DOUBLE, N / 4, options);
+            p->a.diagonal = 200;
+            limit_memory(room);
+            const ukrylov_status status = solve(p);
+            REQUIRE(status == UKRYLOV_OUT_OF_MEMORY || (status == UKRYLOV_OK && residual(p, 0) <= 1e-8));
+            exit(10 + (status == UKRYLOV_OK));
+        }
+        int ending = 0;
+        REQUIRE(child > 0 && waitpid(child, &ending, 0) == child);
+        const int outcome = WIFEXITED(ending) ? WEXITSTATUS(ending) - 10 : -1;
+        if (outcome < 0) fprintf(stderr, "the host died with %llu bytes of room and %s\n", (unsigned long long)room, options);
+        REQUIRE(outcome == 0 || outcome == 1);
+        outcomes[outcome]++;
+    }
+    REQUIRE(outcomes[0] > 0 && outcomes[1] > 0);
+}
+
+int main(void) {
+    any_limit("threads=1");
+    any_limit("threads=2");
+    a_workspace_that_cannot_fit(UKRYLOV_DOUBLE);
+    a_workspace_that_cannot_fit(UKRYLOV_DOUBLE_COMPLEX);
+    return EXIT_SUCCESS;
+}

@@ -1,0 +1,144 @@
+"""Every way of getting the library into a build, tried from outside the checkout."""
+
+import re
+import shutil
+import unittest
+from pathlib import Path
+
+from support import (
+    CARGO_TARGET,
+    HERE,
+    ROOT,
+    WARNINGS,
+    build,
+    cmake_build,
+    copy_of,
+    install,
+    mpirun,
+    needed_libraries,
+    new_folder,
+    pkg_config,
+    prefix,
+    run,
+    uses_mpi,
+)
+
+EXAMPLE_FOLDERS = ("c_examples", "fortran_examples")
+SHORT_RUN = {"sequence": ["24"], "solve_mtx": ["--help"]}
+
+
+def examples(folder: str) -> list[Path]:
+    return sorted(
+        path for path in copy_of(folder).iterdir() if path.suffix not in (".h", ".txt")
+    )
+
+
+class Installed(unittest.TestCase):
+    def check_example(self, source: Path, program: Path, static: bool) -> None:
+        """Each example recomputes its residuals and fails by itself."""
+        self.assertEqual("[libukrylov.so.0]" in needed_libraries(program), not static)
+        if uses_mpi(source):
+            mpirun(2, program)
+        else:
+            run(program, *SHORT_RUN.get(source.stem, []))
+
+    def test_examples_with_cmake(self) -> None:
+        for folder in EXAMPLE_FOLDERS:
+            for static in (False, True):
+                programs = cmake_build(
+                    copy_of(folder), CMAKE_PREFIX_PATH=prefix(), LINK_STATIC=str(static)
+                )
+                for source in examples(folder):
+                    with self.subTest(f"{folder}/{source.name}", static=static):
+                        self.check_example(source, programs / source.stem, static)
+
+    def test_examples_with_pkg_config(self) -> None:
+        for folder in EXAMPLE_FOLDERS:
+            for static in (False, True):
+                for source in examples(folder):
+                    with self.subTest(f"{folder}/{source.name}", static=static):
+                        self.check_example(source, build(source, static=static), static)
+
+    def test_a_wholly_static_program(self) -> None:
+        program = new_folder("static") / "minimal"
+        flags = pkg_config("--cflags", "--libs", "--static", "ukrylov")
+        run("cc", "-static", copy_of("c_examples") / "minimal.c", "-o", program, *flags)
+        run(program)
+
+    def test_package_files_name_no_place_on_this_machine(self) -> None:
+        files = [
+            *prefix().glob("lib/cmake/ukrylov/*"),
+            *prefix().glob("lib/pkgconfig/*"),
+        ]
+        self.assertGreater(len(files), 2)
+        for file in files:
+            self.assertNotIn(f"{ROOT}/", file.read_text())
+            self.assertNotIn(str(prefix().parent.parent), file.read_text())
+        self.assertNotRegex(
+            run("readelf", "-d", prefix() / "lib/libukrylov.so"), "RPATH|RUNPATH"
+        )
+
+    def test_versions_agree(self) -> None:
+        (version,) = pkg_config("--modversion", "ukrylov")
+        self.assertIn(
+            f"ukrylov {version}:", run(build(copy_of("c_examples") / "sequence.c"), "4")
+        )
+
+    def test_an_install_without_fortran_still_serves_fortran(self) -> None:
+        bare = install(CMAKE_Fortran_COMPILER="NOTFOUND")
+        self.assertEqual(list(bare.rglob("*.mod")), [])
+        programs = cmake_build(copy_of("fortran_examples"), CMAKE_PREFIX_PATH=bare)
+        run(programs / "real_sequence")
+
+
+class NotInstalled(unittest.TestCase):
+    def test_add_subdirectory(self) -> None:
+        project = Path(
+            shutil.copytree(HERE / "subproject", new_folder("parent") / "source")
+        )
+        programs = cmake_build(
+            project, CHECKOUT=ROOT, UKRYLOV_CARGO_TARGET_DIR=CARGO_TARGET
+        )
+        for name in ("with_shared", "with_static", "with_fortran"):
+            run(programs / name)
+
+    def test_the_library_as_cargo_leaves_it(self) -> None:
+        run("cargo", "build", "--release", "--locked", cwd=ROOT, timeout=1800)
+        release, program = CARGO_TARGET / "release", new_folder("plain") / "minimal"
+        flags = [*WARNINGS, f"-I{ROOT / 'include'}", f"-L{release}", "-lukrylov"]
+        run("cc", "-std=c99", ROOT / "c_examples/minimal.c", "-o", program, *flags)
+        run(program, env={"LD_LIBRARY_PATH": str(release)})
+
+    def test_the_crate_is_complete(self) -> None:
+        # Only a type check: cargo's own verification builds every dependency again.
+        folder = new_folder("crate")
+        package = ["cargo", "package", "--no-verify", "--allow-dirty", "--locked"]
+        run(*package, "--target-dir", folder, cwd=ROOT)
+        (archive,) = folder.glob("package/*.crate")
+        run("tar", "-xmf", archive, cwd=folder)
+        crate = folder / archive.stem
+        run(
+            "cargo",
+            "check",
+            "--locked",
+            "--target-dir",
+            CARGO_TARGET,
+            cwd=crate,
+            timeout=1800,
+        )
+        run("cmake", "-S", crate, "-B", folder / "build")
+        for part in ("include", "cmake"):
+            self.assertEqual(run("diff", "-r", ROOT / part, crate / part), "")
+
+
+class Ranks(unittest.TestCase):
+    def test_matvecs_do_not_depend_on_the_number_of_ranks(self) -> None:
+        for folder in EXAMPLE_FOLDERS:
+            (source,) = filter(uses_mpi, examples(folder))
+            outputs = [
+                mpirun(ranks, build(source, static=False)) for ranks in (1, 2, 3)
+            ]
+            totals = re.findall(r"total: (\d+) matvecs on (\d) ranks", "".join(outputs))
+            self.assertEqual([ranks for _, ranks in totals], ["1", "2", "3"])
+            counts = [int(count) for count, _ in totals]
+            self.assertLessEqual(max(counts), 1.02 * min(counts), folder)

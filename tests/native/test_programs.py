@@ -1,0 +1,36 @@
+"""Runs the C, C++ and Fortran test programs against the installed shared library."""
+
+import unittest
+
+from support import HERE, build, mpirun, new_folder, pkg_config, run, valgrind
+
+
+class Programs(unittest.TestCase):
+    def test_c_tour(self) -> None:
+        tour = build(HERE / "tour.c", "-pthread")
+        self.assertEqual(
+            run(tour, cwd=new_folder("tour")), "", "nothing is printed unasked"
+        )
+        valgrind(tour)
+
+    def test_cpp_wrapper(self) -> None:
+        valgrind(
+            build(HERE / "wrapper.cpp", "-Wshadow", "-Wconversion", "-Wold-style-cast")
+        )
+
+    def test_fortran_module(self) -> None:
+        (source,) = pkg_config("--variable=fortran_source", "ukrylov")
+        # The module is compiled again here, so that the run-time checks cover it too.
+        program = build(HERE / "module.f90", "-fcheck=all,no-array-temps", source)
+        valgrind(program)
+        output = run(program, "no-status", succeeds=False)
+        self.assertRegex(output, "INVALID_ARGUMENT: .*recycle_dim")
+
+    def test_out_of_memory(self) -> None:
+        self.assertEqual(run(build(HERE / "out_of_memory.c")), "")
+
+    def test_ranks_that_are_empty_or_fail(self) -> None:
+        program = build(HERE / "ranks.c")
+        for ranks in (2, 3):
+            with self.subTest(ranks=ranks):
+                mpirun(ranks, program)

@@ -1,0 +1,175 @@
+"""The solve_mtx example as a tool: its written solutions are checked here, apart from the library."""
+
+import csv
+import gzip
+import math
+import os
+import re
+import unittest
+from collections.abc import Sequence
+from pathlib import Path
+
+from support import Word, build, copy_of, new_folder, run
+
+N = 60
+Entries = list[tuple[int, int, complex]]
+Columns = list[list[complex]]
+
+
+def solve_mtx(*arguments: Word, succeeds: bool = True) -> str:
+    program = build(copy_of("c_examples") / "solve_mtx.c", static=False)
+    return run(program, *arguments, succeeds=succeeds)
+
+
+def tridiagonal(upper: complex) -> Entries:
+    rows = [[(i, i - 1, -1.0), (i, i, 2.05), (i, i + 1, upper)] for i in range(N)]
+    return [(i, j, value) for row in rows for i, j, value in row if 0 <= j < N]
+
+
+def read_columns(path: Path) -> Columns:
+    _, size, *lines = path.read_text().splitlines()
+    rows = int(size.split()[0])
+    values = [complex(*map(float, line.split())) for line in lines]
+    return [values[start : start + rows] for start in range(0, len(values), rows)]
+
+
+def relative_residual(
+    matrix: Entries, shift: complex, b: Sequence[complex], x: Sequence[complex]
+) -> float:
+    residual = [b_i - shift * x_i for b_i, x_i in zip(b, x, strict=True)]
+    for i, j, value in matrix:
+        residual[i] -= value * x[j]
+    return math.hypot(*map(abs, residual)) / math.hypot(*map(abs, b))
+
+
+class GeneratedFiles(unittest.TestCase):
+    def setUp(self) -> None:
+        self.folder = new_folder("mtx")
+        self.output = self.folder / "x"
+
+    def write(self, name: str, text: str) -> Path:
+        path = self.folder / name
+        path.write_bytes(
+            gzip.compress(text.encode()) if name.endswith(".gz") else text.encode()
+        )
+        return path
+
+    def write_matrix(self, name: str, matrix: Entries) -> Path:
+        field = "complex" if any(value.imag for _, _, value in matrix) else "real"
+        lines = [
+            f"%%MatrixMarket matrix coordinate {field} general",
+            f"{N} {N} {len(matrix)}",
+        ]
+        for i, j, value in matrix:
+            lines.append(
+                f"{i + 1} {j + 1} {value.real} {value.imag if field == 'complex' else ''}"
+            )
+        return self.write(name, "\n".join(lines) + "\n")
+
+    def write_rhs(self, name: str, columns: Columns) -> Path:
+        lines = [
+            "%%MatrixMarket matrix array real general",
+            f"{len(columns[0])} {len(columns)}",
+        ]
+        lines += [str(value.real) for column in columns for value in column]
+        return self.write(name, "\n".join(lines) + "\n")
+
+    def check_sequence(
+        self, uppers: list[complex], shifts: list[complex], columns: int
+    ) -> None:
+        arguments: list[Word] = ["--output", self.output, "--options", "cycle_length=5"]
+        arguments += ["--shifts", ",".join(f"{s.real}{s.imag:+}i" for s in shifts)]
+        families = []
+        for step, upper in enumerate(uppers):
+            b: Columns = [
+                [math.sin(i * i + j + step) for i in range(N)] for j in range(columns)
+            ]
+            arguments += [self.write_matrix(f"a{step}.mtx.gz", tridiagonal(upper))]
+            arguments += ["--rhs", self.write_rhs(f"b{step}.mtx", b)]
+            families.append((tridiagonal(upper), b))
+        self.assertIn("cycle 1:", solve_mtx(*arguments))
+
+        for step, (matrix, b) in enumerate(families):
+            x = read_columns(self.folder / f"x-{step}.mtx")
+            for s, (shift, column) in enumerate(zip(shifts, x, strict=True)):
+                self.assertLessEqual(
+                    relative_residual(matrix, shift, b[s % columns], column), 1e-8
+                )
+        history = list(
+            csv.DictReader((self.folder / "x-history.csv").read_text().splitlines())
+        )
+        last = {
+            (row["matrix"], row["system"]): float(row["residual_norm"])
+            for row in history
+        }
+        self.assertEqual(len(last), len(uppers) * len(shifts))
+        self.assertLess(max(last.values()), 1e-8 * math.sqrt(N))
+
+    def test_real_sequence(self) -> None:
+        self.check_sequence([-0.9, -0.91, -0.92], [0, 0.1], columns=2)
+        self.assertIn("array real", (self.folder / "x-0.mtx").read_text())
+
+    def test_complex_shifts_of_a_real_matrix_share_a_source(self) -> None:
+        self.check_sequence([-0.9], [0.1j, 0.2 - 0.5j, 1], columns=1)
+
+    def test_a_complex_matrix_late_in_the_sequence(self) -> None:
+        self.check_sequence([-0.9, -0.9 + 0.1j], [0, 0.1], columns=2)
+
+    def test_a_short_budget_fails_but_writes_the_best_iterate(self) -> None:
+        matrix = self.write_matrix("a.mtx", tridiagonal(-0.9))
+        options = ["--options", "max_matvecs=8"]
+        self.assertIn(
+            "NOT_CONVERGED",
+            solve_mtx(matrix, *options, "--output", self.output, succeeds=False),
+        )
+        self.assertEqual(len(read_columns(self.folder / "x-0.mtx")[0]), N)
+
+    def test_mistakes_are_named(self) -> None:
+        matrix = self.write_matrix("a.mtx", tridiagonal(-0.9))
+        short, wide = (
+            self.write_rhs("short.mtx", [[1]]),
+            self.write_rhs("wide.mtx", [[1] * N] * 3),
+        )
+        cases: dict[str, list[Word]] = {
+            "usage": [],
+            "absent.mtx": [matrix, "absent.mtx"],
+            "letter.txt": [self.write("letter.txt", "Dear reader\n")],
+            "not square": [wide],
+            "unknown flag": [matrix, "--shift", "1"],
+            "no value": [matrix, "--shifts"],
+            "shifts must look like": [matrix, "--shifts", "1,,2"],
+            "needs a number": [matrix, "--rtol", "small"],
+            "number of rows": [matrix, "--rhs", short],
+            "one for each shift": [matrix, "--rhs", wide, "--shifts", "0,1"],
+            "once for each matrix": [matrix, "--rhs", wide, "--rhs", wide],
+            "recycle_dim": [matrix, "--options", "recycle_dimm=3"],
+            "absent/x-history.csv": [matrix, "--output", "absent/x"],
+        }
+        for expected, arguments in cases.items():
+            with self.subTest(expected):
+                self.assertIn(expected, solve_mtx(*arguments, succeeds=False))
+
+
+@unittest.skipUnless(
+    os.environ.get("UKRYLOV_TEST_DATA"), "UKRYLOV_TEST_DATA is not set"
+)
+class PublicFiles(unittest.TestCase):
+    def setUp(self) -> None:
+        self.data = Path(os.environ["UKRYLOV_TEST_DATA"]).resolve()
+
+    def check_recycling_pays(self, families: int, *arguments: Word) -> None:
+        output = solve_mtx("--options", "threads=2", *arguments)
+        counts = [int(count) for count in re.findall(r"OK, (\d+) matvecs", output)]
+        self.assertEqual(len(counts), families)
+        self.assertLess(max(counts[1:]), counts[0])
+
+    def test_qcd_drift(self) -> None:
+        files = [self.data / f"qcd-drift-{step}.mtx.gz" for step in range(5)]
+        self.check_recycling_pays(5, "--shifts", "-0.55,-0.54,-0.53,-0.5", *files)
+
+    def test_crack(self) -> None:
+        arguments: list[Word] = []
+        for step in range(10):
+            arguments += [self.data / f"crack-{step}.mtx.gz"]
+            arguments += ["--rhs", self.data / f"crack-{step}-b.mtx.gz"]
+        self.check_recycling_pays(10, *arguments)

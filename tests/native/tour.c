@@ -1,0 +1,276 @@
+/* Calls every function of the C interface, in both scalar types. Small enough for valgrind. */
+#include <pthread.h>
+
+#include "problem.h"
+
+enum { N = 70 };
+#define SMALL "cycle_length=4 recycle_dim=4 "
+
+static void methods(ukrylov_scalar scalar) {
+    for (ukrylov_method method = UKRYLOV_METHOD_AUTO; method <= UKRYLOV_METHOD_PROJECTED_GMRES; method++) {
+        Problem *p = new_problem(scalar, N, "");
+        OK(ukrylov_set_method(p->solver, method));
+        OK(ukrylov_set_tolerance(p->solver, 1e-8, 0));
+        OK(ukrylov_set_cycle_length(p->solver, 5));
+        OK(ukrylov_set_recycle_dim(p->solver, 4));
+        for (int step = 0; step < 3; step++) {
+            p->a.diagonal += 0.001;
+            p->a.columns = 0;
+            p->nrhs = step == 2 ? 1 : SHIFTS;
+            REQUIRE(solved(p));
+            REQUIRE(count_of(p, UKRYLOV_COUNT_MATVECS) == p->a.columns);
+            REQUIRE(count_of(p, UKRYLOV_COUNT_OPERATOR_CALLS) <= p->a.columns);
+            REQUIRE(count_of(p, UKRYLOV_COUNT_WORKSPACE_BYTES) >= N * 8);
+            double reported[SHIFTS];
+            OK(ukrylov_get_residuals(p->solver, SHIFTS, reported));
+            for (int s = 0; s < SHIFTS; s++) REQUIRE(fabs(reported[s] - residual(p, s)) < 1e-13);
+        }
+        free_problem(p);
+    }
+}
+
+static void other_paths(ukrylov_scalar scalar) {
+    const char *options[] = {"", "hermitian=on", SMALL "polynomial_degree=3", SMALL "extraction=harmonic_image",
+                             SMALL "extraction=ritz recycle_shift=cycle"};
+    for (size_t o = 0; o < sizeof options / sizeof *options; o++) {
+        Problem *p = new_problem(scalar, N, options[o]);
+        p->a.lower = conj(p->a.upper);
+        p->nrhs = 1;
+        REQUIRE(solved(p));
+        p->nrhs = SHIFTS;
+        REQUIRE(solved(p));
+        free_problem(p);
+    }
+}
+
+static void preconditioning(ukrylov_scalar scalar) {
+    Problem *p = new_problem(scalar, N, SMALL);
+    p->mass = (Band){scalar, 0.1, 0.8, 0.1, 0};
+    OK(ukrylov_set_mass(p->solver, apply_band, &p->mass));
+    REQUIRE(solved(p));
+
+    Band rough = {scalar, -1, 2.3, -1, 0};
+    OK(ukrylov_set_preconditioner(p->solver, invert_band, &rough));
+    REQUIRE(solved(p) && rough.columns > 0 && count_of(p, UKRYLOV_COUNT_PRECONDITIONER) == rough.columns);
+    OK(ukrylov_set_preconditioner(p->solver, NULL, NULL));
+
+    const Complex tau = get(scalar, p->shifts, 1); /* a real solver reads its real part */
+    Band exact = {scalar, p->a.lower + 0.1 * tau, p->a.diagonal + 0.8 * tau, p->a.upper + 0.1 * tau, 0};
+    OK(ukrylov_set_shift_invert(p->solver, &tau, invert_band, &exact));
+    REQUIRE(solved(p) && exact.columns > 0);
+    free_problem(p);
+}
+
+static void recycle_space(ukrylov_scalar scalar) {
+    Problem *p = new_problem(scalar, N, SMALL "method=gmres"), *resumed = new_problem(scalar, N, SMALL "method=gmres");
+    REQUIRE(solved(p));
+    OK(ukrylov_recycle_update(p->solver, p->shifts));
+    OK(ukrylov_recycle_update(p->solver, NULL));
+    int64_t k = 0, loaded = 0;
+    OK(ukrylov_recycle_size(p->solver, &k));
+    REQUIRE(k >= 3 && k <= 5); /* a conjugate pair is kept whole */
+    double values[10];
+    OK(ukrylov_recycle_values(p->solver, k, values));
+    for (int i = 0; i < k; i++) REQUIRE(values[2 * i] > 0.1 && values[2 * i] < 4.3); /* the field of values */
+
+    void *u = new_array(scalar, p->ld * k);
+    OK(ukrylov_recycle_get(p->solver, k, u, p->ld));
+    OK(ukrylov_recycle_set(resumed->solver, k, u, p->ld));
+    free(u);
+    REQUIRE(solved(resumed));
+    OK(ukrylov_recycle_clear(resumed->solver));
+    OK(ukrylov_recycle_size(resumed->solver, &loaded));
+    REQUIRE(loaded == 0);
+
+    OK(ukrylov_recycle_save(p->solver, "space.bin"));
+    OK(ukrylov_recycle_load(resumed->solver, "space.bin"));
+    ENDS(UKRYLOV_IO_ERROR, "absent.bin", ukrylov_recycle_load(resumed->solver, "absent.bin"));
+    ENDS(UKRYLOV_IO_ERROR, "absent", ukrylov_recycle_save(p->solver, "absent/space.bin"));
+    OK(ukrylov_recycle_size(resumed->solver, &loaded));
+    REQUIRE(loaded == k && solved(p) && solved(resumed));
+    REQUIRE(count_of(resumed, UKRYLOV_COUNT_MATVECS) <= count_of(p, UKRYLOV_COUNT_MATVECS) + k);
+    free_problem(p);
+    free_problem(resumed);
+}
+
+static void solve_with_matrix(Problem *p, ukrylov_matrix *matrix) {
+    ukrylov_scalar scalar = 0;
+    int64_t n = 0, entries = 0;
+    OK(ukrylov_matrix_info(matrix, &scalar, &n, &entries));
+    REQUIRE(scalar == p->scalar && n == p->n && entries == 3 * n - 2);
+    OK(ukrylov_matrix_apply(matrix, scalar, 1, p->b, p->ld, p->x, p->ld));
+    REQUIRE(cabs(get(scalar, p->x, 0) - p->a.diagonal * get(scalar, p->b, 0) - p->a.upper * get(scalar, p->b, 1)) < 1e-14);
+    OK(ukrylov_set_matrix(p->solver, matrix));
+    ukrylov_matrix_destroy(matrix); /* the solver keeps its share */
+    REQUIRE(solved(p) && p->a.columns == 0);
+}
+
+/* A problem's operator in compressed rows, with 32-bit indices from 0 or 64-bit ones from 1. */
+static ukrylov_matrix *assemble(const Problem *p, bool wide) {
+    int32_t *start32 = malloc(4 * (size_t)(p->n + 1) * sizeof *start32), *column32 = start32 + p->n + 1, count = 0;
+    int64_t *start64 = malloc(4 * (size_t)(p->n + 1) * sizeof *start64), *column64 = start64 + p->n + 1;
+    void *values = new_array(p->scalar, 3 * p->n);
+    for (int32_t i = 0; i <= p->n; i++) {
+        start64[i] = (start32[i] = count) + 1;
+        for (int32_t j = i > 0 ? i - 1 : 0; i < p->n && j <= i + 1 && j < p->n; j++, count++) {
+            column64[count] = (column32[count] = j) + 1;
+            put(p->scalar, values, count, j < i ? p->a.lower : j == i ? p->a.diagonal : p->a.upper);
+        }
+    }
+    ukrylov_matrix *matrix = NULL;
+    if (wide) OK(ukrylov_matrix_from_csr64(p->scalar, p->n, start64, column64, values, 1, &matrix));
+    else OK(ukrylov_matrix_from_csr32(p->scalar, p->n, start32, column32, values, 0, &matrix));
+    free(start32);
+    free(start64);
+    free(values);
+    return matrix;
+}
+
+static void matrices(ukrylov_scalar scalar) {
+    Problem *p = new_problem(scalar, N, SMALL);
+    solve_with_matrix(p, assemble(p, false));
+    solve_with_matrix(p, assemble(p, true));
+    free_problem(p);
+}
+
+static void files(ukrylov_scalar scalar) {
+    FILE *file = fopen("a.mtx", "w");
+    REQUIRE(file && fputs("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 2 5\n2 1 7\n", file) >= 0);
+    REQUIRE(fclose(file) == 0);
+    ukrylov_scalar found = 0;
+    int64_t rows = 0, cols = 0;
+    OK(ukrylov_block_info("a.mtx", &found, &rows, &cols));
+    REQUIRE(found == UKRYLOV_DOUBLE && rows == 2 && cols == 2);
+
+    Complex dense[5], square[4];
+    ukrylov_matrix *matrix = NULL;
+    ENDS(UKRYLOV_IO_ERROR, "absent.mtx", ukrylov_matrix_read("absent.mtx", &matrix));
+    OK(ukrylov_matrix_read("a.mtx", &matrix));
+    OK(ukrylov_block_read("a.mtx", scalar, 2, 2, dense, 3));
+    OK(ukrylov_matrix_apply(matrix, scalar, 2, dense, 3, square, 2));
+    for (int i = 0; i < 4; i++) REQUIRE(get(scalar, square, i) == (i % 3 ? 0 : 35));
+    ukrylov_matrix_destroy(matrix);
+}
+
+static void refusals(ukrylov_scalar scalar) {
+    ukrylov_solver *none = NULL;
+    ENDS(UKRYLOV_INVALID_ARGUMENT, "scalar", ukrylov_create(9, N, &none));
+    ENDS(UKRYLOV_INVALID_ARGUMENT, "-1", ukrylov_create(scalar, -1, &none));
+    ENDS(UKRYLOV_INVALID_ARGUMENT, "solver", ukrylov_recycle_clear(none));
+    ukrylov_destroy(none);
+    ukrylov_matrix_destroy(NULL);
+
+    Problem *p = new_problem(scalar, N, SMALL);
+    ENDS(UKRYLOV_INVALID_ARGUMENT, "cycle_length", ukrylov_set_options(p->solver, "max_cycles=1 cycle_lenght=3"));
+    ENDS(UKRYLOV_INVALID_ARGUMENT, "method", ukrylov_set_method(p->solver, 17));
+    ENDS(UKRYLOV_INVALID_ARGUMENT, "ldb", ukrylov_solve(p->solver, SHIFTS, p->b, N - 1, p->x, p->ld));
+    ENDS(UKRYLOV_INVALID_ARGUMENT, "overlap", ukrylov_solve(p->solver, SHIFTS, p->b, p->ld, p->b, p->ld));
+    OK(ukrylov_set_operator(p->solver, NULL, NULL));
+    ENDS(UKRYLOV_INVALID_STATE, "operator", solve(p));
+    OK(ukrylov_set_operator(p->solver, apply_band, &p->a));
+    put(scalar, p->b, 5, NAN);
+    REQUIRE(solve(p) == UKRYLOV_NOT_FINITE);
+    put(scalar, p->b, 5, 1);
+    REQUIRE(solved(p));
+    free_problem(p);
+}
+
+static int stop_at_second_cycle(void *user, int64_t cycle, int64_t matvecs, int64_t nshifts, const double *norms) {
+    const Problem *p = user;
+    REQUIRE(matvecs == p->a.columns && nshifts == SHIFTS && norms[0] > 0 && norms[SHIFTS - 1] > 0);
+    return cycle == 2;
+}
+
+/* The sum over one rank, which fails when its allowance of calls is used up. */
+static int sum_alone(void *user, double *values, int64_t count) {
+    for (int64_t i = 0; i < count; i++) REQUIRE(isfinite(values[i])); /* and, for valgrind, initialised */
+    return --*(int *)user < 0;
+}
+
+static void early_ends(ukrylov_scalar scalar) {
+    Problem *p = new_problem(scalar, N, SMALL "method=gmres");
+    OK(ukrylov_set_monitor(p->solver, stop_at_second_cycle, p));
+    ENDS(UKRYLOV_STOPPED, "monitor", solve(p));
+    REQUIRE(count_of(p, UKRYLOV_COUNT_CYCLES) == 2 && residual(p, 0) < 1);
+    OK(ukrylov_set_monitor(p->solver, NULL, NULL));
+
+    int allowance = 9;
+    OK(ukrylov_set_allreduce(p->solver, sum_alone, &allowance));
+    ENDS(UKRYLOV_CALLBACK_FAILED, "allreduce", solve(p));
+
+    allowance = 100000;
+    OK(ukrylov_set_options(p->solver, "max_matvecs=30"));
+    ENDS(UKRYLOV_NOT_CONVERGED, "max_matvecs", solve(p));
+    REQUIRE(count_of(p, UKRYLOV_COUNT_MATVECS) <= 30 && count_of(p, UKRYLOV_COUNT_REDUCTIONS) == 100000 - allowance);
+    OK(ukrylov_set_options(p->solver, "max_matvecs=10000 initial_guess=given"));
+    REQUIRE(solved(p));
+    free_problem(p);
+}
+
+typedef struct {
+    Problem *outer, *inner;
+} Nest;
+
+/* A preconditioner that is itself a rough solve. */
+static int solve_inside(void *user, int64_t n, int64_t ncols, const void *x, int64_t ldx, void *y, int64_t ldy) {
+    const Nest *nest = user;
+    REQUIRE(n == N && ukrylov_recycle_clear(nest->outer->solver) == UKRYLOV_INVALID_STATE);
+    return ukrylov_solve(nest->inner->solver, ncols, x, ldx, y, ldy);
+}
+
+static void nested(ukrylov_scalar scalar) {
+    Nest nest = {new_problem(scalar, N, SMALL), new_problem(scalar, N, SMALL "rtol=0.1")};
+    OK(ukrylov_set_shifts(nest.inner->solver, 0, NULL));
+    OK(ukrylov_set_preconditioner(nest.outer->solver, solve_inside, &nest));
+    REQUIRE(solved(nest.outer) && nest.inner->a.columns > 0);
+    free_problem(nest.outer);
+    free_problem(nest.inner);
+}
+
+static pthread_t main_thread;
+
+static int apply_on_main(void *user, int64_t n, int64_t ncols, const void *x, int64_t ldx, void *y, int64_t ldy) {
+    REQUIRE(pthread_equal(pthread_self(), main_thread));
+    return apply_band(user, n, ncols, x, ldx, y, ldy);
+}
+
+/* Long enough for the workers to take part, and easy enough to end in a few steps. */
+static void workers(ukrylov_scalar scalar) {
+    Problem *p = new_problem(scalar, 30000, SMALL "threads=2");
+    p->a.diagonal = 200;
+    ukrylov_matrix *matrix = assemble(p, false);
+    solve_with_matrix(p, matrix);
+    OK(ukrylov_set_operator(p->solver, apply_on_main, &p->a));
+    REQUIRE(solved(p));
+    free_problem(p);
+}
+
+static void *solve_on_own_thread(void *problem) {
+    Problem *p = problem;
+    REQUIRE(*ukrylov_last_error() == '\0'); /* the main thread's errors stay there */
+    ENDS(UKRYLOV_INVALID_ARGUMENT, "rtol", ukrylov_set_tolerance(p->solver, -1, 0));
+    REQUIRE(solved(p));
+    return NULL;
+}
+
+static void handles_on_threads(ukrylov_scalar scalar) {
+    pthread_t threads[3];
+    Problem *p[3];
+    for (int t = 0; t < 3; t++) p[t] = new_problem(scalar, N, SMALL);
+    for (int t = 0; t < 3; t++) REQUIRE(pthread_create(&threads[t], NULL, solve_on_own_thread, p[t]) == 0);
+    for (int t = 0; t < 3; t++) REQUIRE(pthread_join(threads[t], NULL) == 0);
+    for (int i = 0; i < N; i++) REQUIRE(get(scalar, p[0]->x, i) == get(scalar, p[2]->x, i));
+    for (int t = 0; t < 3; t++) free_problem(p[t]);
+}
+
+int main(void) {
+    main_thread = pthread_self();
+    REQUIRE(strchr(ukrylov_version(), '.') && strstr(ukrylov_status_name(UKRYLOV_STAGNATED), "STAGNATED"));
+    void (*const stops[])(ukrylov_scalar) = {methods,  other_paths, preconditioning, recycle_space,      matrices, files,
+                                             refusals, early_ends,  nested,          handles_on_threads, workers};
+    for (size_t i = 0; i < sizeof stops / sizeof *stops; i++) {
+        stops[i](UKRYLOV_DOUBLE);
+        stops[i](UKRYLOV_DOUBLE_COMPLEX);
+    }
+    return EXIT_SUCCESS;
+}

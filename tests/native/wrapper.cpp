@@ -1,0 +1,206 @@
+// The C++ header: ownership, length checks, and exceptions through every kind of callback.
+#include <cstdio>
+#include <cstdlib>
+#include <fstream>
+#include <ukrylov.hpp>
+
+using namespace ukrylov;
+using Complex = std::complex<double>;
+
+#define REQUIRE(...) require(__VA_ARGS__, #__VA_ARGS__, __LINE__)
+#define REFUSED(status, text, ...) REQUIRE(refused(status, text, [&] { __VA_ARGS__; }))
+
+static void require(bool holds, const char *text, int line) {
+    if (holds) return;
+    std::fprintf(stderr, "wrapper.cpp:%d: failed: %s\n", line, text);
+    std::exit(EXIT_FAILURE);
+}
+
+template <class Call> static bool refused(ukrylov_status status, const char *text, Call call) try {
+    call();
+    return false;
+} catch (const Error &error) {
+    const bool unsolved = dynamic_cast<const Unsolved *>(&error) != nullptr;
+    return error.status() == status && unsolved == (status > 0) &&
+           std::string(error.what()).find(text) != std::string::npos;
+}
+
+static_assert(!std::is_copy_constructible_v<Solver<double>> && !std::is_copy_constructible_v<Matrix>);
+static_assert(std::is_nothrow_move_constructible_v<Solver<Complex>> && std::is_nothrow_move_assignable_v<Matrix>);
+template class ukrylov::Solver<double>;
+template class ukrylov::Solver<Complex>;
+
+constexpr Index n = 40;
+
+// Upper bidiagonal, so that its inverse is a back substitution.
+template <class T> struct Bidiagonal {
+    T offset, slope, upper;
+    T diagonal(Index i) const { return offset + slope * static_cast<double>(i); }
+    void operator()(View<const T> x, View<T> y) const {
+        for (Index j = 0; j < x.cols; j++)
+            for (Index i = 0; i < n; i++) y(i, j) = diagonal(i) * x(i, j) + (i + 1 < n ? upper * x(i + 1, j) : T{});
+    }
+    auto inverse() const {
+        return [*this](View<const T> x, View<T> y) {
+            for (Index j = 0; j < x.cols; j++)
+                for (Index i = n - 1; i >= 0; i--) y(i, j) = (x(i, j) - (i + 1 < n ? upper * y(i + 1, j) : T{})) / diagonal(i);
+        };
+    }
+};
+
+template <class T> struct Problem {
+    Bidiagonal<T> a{1, 0.5, 0.3};
+    std::vector<T> shifts{0, 0.5};
+    double mass = 1;
+    Block<T> b{n, 2};
+    Solver<T> solver{n};
+
+    Problem() {
+        if constexpr (std::is_same_v<T, Complex>) shifts[1] += Complex(0, 0.25);
+        for (Index i = 0; i < 2 * n; i++) b(i) = std::sin(static_cast<double>(i * i + 1));
+        solver.set_operator(a);
+        solver.set_shifts(shifts);
+        solver.set_method(UKRYLOV_METHOD_GMRES);
+        solver.set_tolerance(1e-9);
+        solver.set_cycle_length(3);
+        solver.set_recycle_dim(2);
+    }
+
+    bool solved() {
+        const Block<T> x = solver.solve(b);
+        Block<T> ax(n, 2);
+        a(x, ax);
+        for (std::size_t s = 0; s < 2; s++) {
+            const auto j = static_cast<Index>(s);
+            double squares = 0, norm = 0;
+            for (Index i = 0; i < n; i++) {
+                squares += std::norm(b(i, j) - ax(i, j) - shifts[s] * mass * x(i, j));
+                norm += std::norm(b(i, j));
+            }
+            const double relative = std::sqrt(squares / norm);
+            if (!(relative <= 1e-9 && std::abs(relative - solver.residuals().at(s)) < 1e-13)) return false;
+        }
+        return true;
+    }
+};
+
+struct Thrown { // not even a std::exception
+    int call;
+};
+
+// `install` sets a callback that runs its argument first. Whichever call throws, that very
+// exception comes out of solve, and the solver works afterwards.
+template <class T, class Install> static void throw_through(Install install) {
+    for (int fatal : {1, 2}) {
+        Problem<T> p;
+        int calls = 0;
+        bool armed = true;
+        install(p, [&] {
+            if (armed && ++calls >= fatal) throw Thrown{calls};
+        });
+        int caught = 0;
+        try {
+            p.solved();
+        } catch (const Thrown &thrown) {
+            caught = thrown.call;
+        }
+        armed = false;
+        REQUIRE(caught == fatal && p.solved());
+    }
+}
+
+template <class Trap, class Apply> static auto after(Trap trap, Apply apply) {
+    return [=](auto x, auto y) { trap(), apply(x, y); };
+}
+
+template <class T> static void exceptions() {
+    using Band = Bidiagonal<T>;
+    throw_through<T>([](auto &p, auto trap) { p.solver.set_operator(after(trap, p.a)); });
+    throw_through<T>([](auto &p, auto trap) { p.solver.set_mass(after(trap, Band{p.mass = 2, 0, 0})); });
+    throw_through<T>([](auto &p, auto trap) { p.solver.set_preconditioner(after(trap, Band{1, 0.5, 0}.inverse())); });
+    throw_through<T>([](auto &p, auto trap) { p.solver.set_shift_invert(1, after(trap, Band{2, 0.5, 0.3}.inverse())); });
+    throw_through<T>([](auto &p, auto trap) { p.solver.set_allreduce([=](double *, Index) { trap(); }); });
+    throw_through<T>([](auto &p, auto trap) { p.solver.set_monitor([=](auto...) { return trap(), false; }); });
+
+    Problem<T> p;
+    REQUIRE(p.solved());
+    p.solver.set_operator([](auto, auto) { throw Error(UKRYLOV_IO_ERROR, "from inside"); });
+    REFUSED(UKRYLOV_IO_ERROR, "from inside", p.solver.recycle_update());
+
+    // A running callback cannot be replaced under its own feet.
+    p.solver.set_operator([&](auto, auto) { p.solver.set_operator(nullptr); });
+    REFUSED(UKRYLOV_INVALID_STATE, "", p.solved());
+    p.solver.set_operator(p.a);
+
+    p.solver.set_monitor([](Index cycle, Index, View<const double> norms) { return cycle == 2 && norms.rows == 2; });
+    REFUSED(UKRYLOV_STOPPED, "monitor", p.solved());
+    REQUIRE(p.solver.count(UKRYLOV_COUNT_CYCLES) == 2);
+    p.solver.set_monitor(nullptr);
+    REQUIRE(p.solved());
+}
+
+template <class T> static void ownership_and_shapes() {
+    Problem<T> p;
+    Solver<T> moved = std::move(p.solver);
+    REFUSED(UKRYLOV_INVALID_STATE, "moved", p.solver.recycle_clear());
+    p.solver = std::move(moved);
+    REQUIRE(p.solved());
+
+    Block<T> narrow(n), tall(n + 1, 2);
+    bool other_ranks_told = false;
+    p.solver.set_allreduce([&](double *, Index) { other_ranks_told = true; });
+    REFUSED(UKRYLOV_INVALID_ARGUMENT, "columns of x", p.solver.solve(p.b, narrow));
+    REQUIRE(other_ranks_told);
+    REFUSED(UKRYLOV_INVALID_ARGUMENT, "rows of x", p.solver.solve(p.b, tall));
+    REFUSED(UKRYLOV_INVALID_ARGUMENT, "rows of b", p.solver.solve(tall));
+    REFUSED(UKRYLOV_INVALID_ARGUMENT, "rows of u", p.solver.recycle_set(tall));
+    REFUSED(UKRYLOV_INVALID_ARGUMENT, "rtol", p.solver.set_options("rtoll=1"));
+    REFUSED(UKRYLOV_INVALID_ARGUMENT, "negative", Block<T>(-1));
+    p.solver.solve({p.b.data(), n}, {tall.data(), n, 2, n + 1});
+    REQUIRE(std::abs(tall(n - 1, 1) * (p.a.diagonal(n - 1) + p.shifts[1]) - p.b(n - 1)) < 1e-8 && tall(n, 0) == T{});
+}
+
+template <class T> static void recycle_space() {
+    Problem<T> p, other;
+    REQUIRE(p.solver.recycle_values().empty() && p.solver.recycle_get().cols() == 0 && p.solved());
+    p.solver.recycle_update(T{});
+    REQUIRE(std::abs(p.solver.recycle_values().at(0) - 1.0) < 0.1);
+    other.solver.recycle_set(p.solver.recycle_get());
+    REQUIRE(other.solver.recycle_size() == 2);
+    other.solver.recycle_clear();
+    p.solver.recycle_save("space.bin");
+    other.solver.recycle_load("space.bin");
+    REQUIRE(other.solver.recycle_size() == 2 && other.solved());
+}
+
+template <class T, class I> static void matrices() {
+    Problem<T> p;
+    std::vector<I> row_start{0}, column;
+    std::vector<T> values;
+    for (I i = 0; i < n; i++) {
+        for (I j = i; j < i + 2 && j < n; j++) column.push_back(j), values.push_back(j == i ? p.a.diagonal(i) : p.a.upper);
+        row_start.push_back(static_cast<I>(column.size()));
+    }
+    p.solver.set_matrix(Matrix(row_start, column, values));
+    REQUIRE(p.solved());
+    row_start.back()++;
+    REFUSED(UKRYLOV_INVALID_ARGUMENT, "row_start", Matrix(row_start, column, values));
+
+    std::ofstream("a.mtx") << "%%MatrixMarket matrix coordinate real symmetric\n2 2 1\n2 1 3\n";
+    const Matrix matrix = Matrix::read("a.mtx");
+    REQUIRE(matrix.rows() == 2 && matrix.entries() == 2 && !matrix.is_complex());
+    Block<T> square(2, 2);
+    matrix.apply(Block<T>::read("a.mtx"), square);
+    REQUIRE(square(1, 1) == 9.0 && square(0, 1) == 0.0);
+    REFUSED(UKRYLOV_INVALID_ARGUMENT, "rows of x", matrix.apply(p.b, square));
+    REFUSED(UKRYLOV_IO_ERROR, "absent.mtx", Matrix::read("absent.mtx"));
+}
+
+int main() {
+    exceptions<double>();
+    exceptions<Complex>();
+    ownership_and_shapes<double>();
+    recycle_space<Complex>();
+    matrices<double, std::int32_t>();
+    matrices<Complex, std::int64_t>();
+}
