@@ -1,0 +1,61 @@
+/* What every solver's driver shares: the workload, the clock and the check of the answer.
+ *
+ * harness.c holds main(). A driver defines the three solver_* functions at the end of this file.
+ *
+ *     DRIVER FILE REPEATS RTOL TIME_LIMIT SETTING
+ *
+ * solves the workload in FILE (see ../export.rs) REPEATS times, and prints a line of JSON for each.
+ * The process dies of SIGALRM once it is behind the pace that TIME_LIMIT seconds a repeat allows.
+ */
+#ifndef BENCH_HARNESS_H
+#define BENCH_HARNESS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* A width is the number of doubles in a scalar: 1 if real, 2 if complex. */
+typedef struct {
+    int64_t n, families, matrix_width, vector_width, hermitian;
+} workload;
+
+/* The systems (A + shifts[i] I) x_i = b_i, with A in CSR form and nrhs either nshifts or 1. */
+typedef struct {
+    workload shape;
+    int64_t entries, nshifts, nrhs;
+    int32_t *row_start, *column;
+    double *values, *shifts, *b, *x;
+} family;
+
+typedef struct {
+    int64_t matvecs, workspace_bytes;
+} counts;
+
+/* The solver is charged the time and memory between these two. Matrix assembly belongs outside. */
+void clock_resume(void);
+void clock_pause(void);
+
+__attribute__((noreturn, format(printf, 1, 2))) void fail(const char *format, ...);
+
+enum { CACHE_LINE = 64 };
+void *allocate(size_t count, size_t size); /* zeroed, resident, aligned to a cache line; never NULL */
+
+const double *rhs_of(const family *f, int64_t shift);
+double *solution_of(const family *f, int64_t shift);
+
+/* y = A x on OpenMP's threads, for vectors of the given width. */
+void multiply(const family *f, int64_t width, const double *x, double *y);
+
+/* One repeat: begin, each family in turn from x = 0, end. */
+void solver_begin(const workload *shape, double rtol, const char *setting);
+void solver_solve(const family *f, counts *total);
+void solver_end(void);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

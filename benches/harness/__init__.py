@@ -1,0 +1,1 @@
+"""The code behind `benches/run` and `benches/figures/run`."""

@@ -1,0 +1,150 @@
+"""Benchmarks ukrylov. Tables go to standard output, as Markdown; progress goes to standard error.
+
+The command defaults to `times`. The exit status is 1 if ukrylov leaves a workload unsolved.
+Workloads made from files run only if UKRYLOV_TEST_DATA names the folder that holds them.
+"""
+
+import argparse
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from . import scaling, threads, times, workloads
+from .environment import ROOT, require_python_packages
+
+
+def _add_list(
+    parser: argparse.ArgumentParser, flag: str, default: Sequence[str], about: str
+) -> None:
+    parser.add_argument(
+        flag,
+        type=lambda text: text.split(","),
+        default=default,
+        metavar="A,B",
+        help=f"{about} (default: {', '.join(default) or 'all'})",
+    )
+
+
+def _known(names: list[str], choices: Iterable[str]) -> list[str]:
+    for name in names:
+        if name not in choices:
+            sys.exit(f"unknown name {name!r}: choose from {', '.join(choices)}")
+    return names
+
+
+def _parser() -> argparse.ArgumentParser:
+    tuned = argparse.ArgumentParser(add_help=False)
+    tuned.add_argument(
+        "--options", default="", help="more ukrylov options, as in 'recycle_dim=20'"
+    )
+    timed = argparse.ArgumentParser(add_help=False, parents=[tuned])
+    timed.add_argument(
+        "--repeats",
+        type=int,
+        default=7,
+        help="fewer are made of slow runs (default: 7)",
+    )
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    command = commands.add_parser(
+        "times", parents=[timed], help="time to solution beside the peers"
+    )
+    _add_list(command, "--workloads", workloads.NAMES, "what to solve")
+    _add_list(command, "--solvers", times.SOLVERS, "who solves it")
+
+    command = commands.add_parser(
+        "threads", parents=[timed], help="two threads against one"
+    )
+    _add_list(command, "--workloads", threads.WORKLOADS, "what to solve")
+    _add_list(
+        command,
+        "--operators",
+        threads.OPERATORS,
+        "the built-in matrix, or an OpenMP callback",
+    )
+
+    command = commands.add_parser(
+        "scaling", parents=[timed], help="time and memory as n grows"
+    )
+    command.add_argument(
+        "--grids",
+        type=int,
+        nargs="+",
+        default=[500, 1581],
+        help="n is the square of each",
+    )
+    command.add_argument(
+        "--matvecs", type=int, default=2000, help="the budget of a run (default: 2000)"
+    )
+
+    command = commands.add_parser(
+        "matvecs", parents=[tuned], help="matvecs beside SciPy's gcrotmk"
+    )
+    _add_list(command, "--sequences", [], "what to solve")
+    command.add_argument("--no-scipy", action="store_true", help="run ukrylov alone")
+
+    commands.add_parser(
+        "kernels", help="the kernels against the machine's bandwidth and peak"
+    )
+    return parser
+
+
+def _run(given: argparse.Namespace) -> bool:
+    match given.command:
+        case "times":
+            solvers = _known(given.solvers, times.SOLVERS)
+            chosen = workloads.export(_known(given.workloads, workloads.NAMES))
+            return times.report(chosen, solvers, given.repeats, given.options)
+        case "threads":
+            operators = _known(given.operators, threads.OPERATORS)
+            chosen = workloads.export(_known(given.workloads, workloads.NAMES))
+            return threads.report(chosen, operators, given.repeats, given.options)
+        case "scaling":
+            scaling.report(given.grids, given.matvecs, given.repeats, given.options)
+            return True
+        case "matvecs":
+            require_python_packages("numpy", "scipy")
+            from . import matvecs
+            from .sequences import SEQUENCES
+
+            names = _known(given.sequences or list(SEQUENCES), SEQUENCES)
+            return matvecs.report(names, not given.no_scipy, given.options)
+        case _:
+            return (
+                subprocess.call(["cargo", "bench", "--bench", "kernels"], cwd=ROOT) == 0
+            )
+
+
+def main() -> None:
+    arguments = sys.argv[1:]
+    if not arguments or arguments[0].startswith("--") and arguments[0] != "--help":
+        arguments.insert(0, "times")
+    sys.exit(0 if _run(_parser().parse_args(arguments)) else 1)
+
+
+def figures() -> None:
+    parser = argparse.ArgumentParser(
+        description="Runs the paper's experiments and draws them."
+    )
+    parser.add_argument(
+        "matrix",
+        nargs="?",
+        type=Path,
+        help="the paper's QCD matrix (default: a generated one)",
+    )
+    parser.add_argument(
+        "--into",
+        type=Path,
+        default=ROOT / "docs" / "figures",
+        help="default: docs/figures",
+    )
+    given = parser.parse_args()
+    if given.matrix and not given.matrix.is_file():
+        parser.error(f"no such file: {given.matrix}")
+    require_python_packages("numpy", "scipy", "matplotlib")
+    from . import paper
+
+    paper.draw_all(given.matrix, given.into)

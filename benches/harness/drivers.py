@@ -1,0 +1,252 @@
+"""Building the C and C++ drivers, and measuring a solver through one."""
+
+import json
+import os
+import re
+import signal
+import statistics
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+
+from .environment import (
+    BENCHES,
+    ROOT,
+    SCRATCH,
+    install_packages,
+    library,
+    progress,
+    run,
+)
+
+RTOL = 1e-8
+# No more repeats are made than fit in this many seconds.
+REPEAT_BUDGET = 10.0
+# What a solver is given when there is nothing to compare it with yet.
+LONGEST_RUN = 900.0
+
+SOURCES = BENCHES / "drivers"
+FLAGS = [
+    "-O3",
+    "-march=native",
+    "-fcx-limited-range",
+    "-fopenmp",
+    "-Wall",
+    "-Wextra",
+    "-Werror",
+]
+
+
+def _pkg_config(*arguments: str) -> list[str]:
+    """The flags, with the package's headers exempt from our warnings."""
+    answer = subprocess.run(
+        ["pkg-config", *arguments], stdout=subprocess.PIPE, text=True, check=False
+    )
+    if answer.returncode:
+        sys.exit(
+            f"pkg-config cannot find {arguments[-1]}; choose other solvers with --solvers"
+        )
+    return [re.sub("^-I", "-isystem", flag) for flag in answer.stdout.split()]
+
+
+def _recipe(driver: str) -> tuple[str, list[str]]:
+    """The driver's source file and its flags, once what it needs is installed."""
+    match driver.split("-"):
+        case ["ukrylov", *variant]:
+            folder = library().parent
+            flags = [
+                f"-I{ROOT / 'include'}",
+                f"-L{folder}",
+                f"-Wl,-rpath,{folder}",
+                "-lukrylov",
+            ]
+            return "ukrylov.c", flags + (["-DOPENMP_CALLBACK"] if variant else [])
+        case ["petsc", scalar]:
+            install_packages(
+                [f"libpetsc-{scalar}-dev", "libopenblas-dev", "pkg-config"]
+            )
+            description = Path(
+                f"/usr/lib/petscdir/petsc-{scalar}/lib/pkgconfig/PETSc.pc"
+            )
+            return "petsc.c", _pkg_config(
+                "--cflags", "--libs", "mpi-c", str(description)
+            )
+        case ["belos"]:
+            packages = [
+                f"libtrilinos-{part}-dev"
+                for part in ("belos", "epetra", "teuchos", "kokkos")
+            ]
+            install_packages([*packages, "libopenblas-dev", "pkg-config", "g++"])
+            parts = ["belosepetra", "belos", "epetra"]
+            parts += [
+                f"teuchos{part}"
+                for part in ("numerics", "comm", "parameterlist", "core")
+            ]
+            flags = [
+                "-isystem/usr/include/trilinos",
+                *(f"-ltrilinos_{part}" for part in parts),
+            ]
+            return "belos.cpp", [
+                *flags,
+                "-lstdc++",
+                *_pkg_config("--cflags", "--libs", "mpi-cxx"),
+            ]
+        case _:
+            return f"{driver}.c", []
+
+
+@cache
+def build(driver: str) -> Path:
+    source, flags = _recipe(driver)
+    program = SCRATCH / "bin" / driver
+    inputs = [SOURCES / source, SOURCES / "harness.c"]
+    changed = max(
+        path.stat().st_mtime
+        for path in (*inputs, SOURCES / "harness.h", Path(__file__))
+    )
+    if not program.exists() or program.stat().st_mtime < changed:
+        progress(f"building the {driver} driver")
+        program.parent.mkdir(parents=True, exist_ok=True)
+        run(os.environ.get("CC", "cc"), *FLAGS, "-o", program, *inputs, *flags, "-lm")
+    return program
+
+
+@dataclass(frozen=True)
+class Solver:
+    label: str
+    driver: str
+    setting: str = ""
+    openmp_threads: int = 1
+
+    @property
+    def is_ours(self) -> bool:
+        return self.driver.startswith("ukrylov")
+
+
+def ukrylov(options: str, threads: int = 1) -> Solver:
+    return Solver("ukrylov", "ukrylov", f"threads={threads} {options}")
+
+
+@dataclass(frozen=True)
+class Finished:
+    seconds: float
+    matvecs: int
+    residual: float
+    peak_bytes: int
+    # How far the peak is above the process with the first family assembled.
+    solver_bytes: int
+    workspace_bytes: int
+    # Seconds by phase, from a run with verbose=1.
+    split: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def solved(self) -> bool:
+        return self.residual <= RTOL
+
+
+@dataclass(frozen=True)
+class CutOff:
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Failed:
+    reason: str
+
+
+Outcome = Finished | CutOff | Failed
+
+
+def _environment(solver: Solver) -> dict[str, str]:
+    # OpenBLAS is left to choose its kernels; a wrong choice would show in the true residuals.
+    unwanted = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+    return {
+        name: value for name, value in os.environ.items() if name not in unwanted
+    } | {
+        "OPENBLAS_NUM_THREADS": "1",
+        "OMP_NUM_THREADS": str(solver.openmp_threads),
+        # One rank needs no Open MPI daemon and no network.
+        "OMPI_MCA_ess_singleton_isolated": "1",
+        "OMPI_MCA_pml": "ob1",
+        "OMPI_MCA_btl": "self",
+    }
+
+
+def _split(log: str) -> dict[str, float]:
+    phases: dict[str, float] = {}
+    for line in re.findall(r"^ukrylov: seconds: (.*)$", log, re.MULTILINE):
+        for phase, seconds in map(str.split, line.split(",")):
+            phases[phase] = phases.get(phase, 0) + float(seconds)
+    return phases
+
+
+def run_driver(
+    solver: Solver,
+    workload: Path,
+    repeats: int = 1,
+    rtol: float = RTOL,
+    limit: float = LONGEST_RUN,
+) -> Outcome:
+    """One process: the median time of its repeats, their worst residual, the first one's memory."""
+    command = [build(solver.driver), workload, repeats, rtol, limit, solver.setting]
+    # A pipe would wake this process at every line of the log.
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        status = subprocess.call(
+            list(map(str, command)), stdout=out, stderr=err, env=_environment(solver)
+        )
+        out.seek(0)
+        err.seek(0)
+        records = [json.loads(line) for line in out if line.startswith("{")]
+        log = err.read()
+    if status == -signal.SIGALRM:
+        return CutOff(records[-1]["deadline"])
+    if status:
+        progress(log[-2000:])
+        return Failed(f"exit status {status}")
+    runs = [Finished(**record) for record in records if "seconds" in record]
+    return replace(
+        runs[0],
+        seconds=statistics.median(each.seconds for each in runs),
+        residual=max(each.residual for each in runs),
+        split=_split(log),
+    )
+
+
+def measure(
+    solver: Solver, workload: Path, repeats: int, limit: float = LONGEST_RUN
+) -> Outcome:
+    """A trial run, which is also the measurement if the solver is slow, and then the repeats."""
+    progress(f"{workload.stem}: {solver.label}")
+    rtol = RTOL
+    verbose = (
+        replace(solver, setting=f"verbose=1 {solver.setting}")
+        if solver.is_ours
+        else solver
+    )
+    trial = run_driver(verbose, workload, limit=limit)
+    # A peer stops on its recurrence's residual. If the true one just misses, it may aim lower.
+    for _ in range(0 if solver.is_ours else 3):
+        if isinstance(trial, Finished) and RTOL < trial.residual < 30 * RTOL:
+            rtol *= 0.9 * RTOL / trial.residual
+            trial = run_driver(solver, workload, rtol=rtol, limit=limit)
+    if not isinstance(trial, Finished):
+        return trial
+    repeats = min(repeats, int(REPEAT_BUDGET / trial.seconds))
+    if repeats < 2:
+        return trial
+    timed = run_driver(solver, workload, repeats, rtol)
+    return replace(timed, split=trial.split) if isinstance(timed, Finished) else timed
+
+
+def remark(outcome: Outcome) -> str:
+    """Why an outcome does not count; empty if it does."""
+    match outcome:
+        case CutOff():
+            return "cut off"
+        case Failed(reason):
+            return reason
+        case Finished():
+            return "" if outcome.solved else "missed the tolerance"

@@ -1,0 +1,99 @@
+"""The gallery's workloads, as the files that benches/export.rs writes."""
+
+import hashlib
+import shutil
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from .environment import BENCHES, ROOT, SCRATCH, data_folder, progress, run
+
+GENERATED = (
+    "poisson",
+    "poisson-drift",
+    "green",
+    "lattice-small",
+    "lattice-large",
+    "convection-large",
+)
+FROM_FILES = ("paper-qcd", "wilson", "qcd-drift", "crack", "one-source", "rhmc")
+NAMES = FROM_FILES + GENERATED
+
+# The file's header, and the sizes that open its first family.
+HEADER = struct.Struct("=8x8q")
+
+
+@dataclass(frozen=True)
+class Workload:
+    path: Path
+    n: int
+    families: int
+    matrix_width: int
+    vector_width: int
+    hermitian: bool
+    # These three are the first family's.
+    entries: int
+    nshifts: int
+    nrhs: int
+
+    @classmethod
+    def open(cls, path: Path) -> "Workload":
+        with path.open("rb") as file:
+            return cls(path, *HEADER.unpack(file.read(HEADER.size)))
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+    @property
+    def is_complex(self) -> bool:
+        return self.vector_width == 2
+
+    @property
+    def shares_rhs(self) -> bool:
+        return self.nrhs < self.nshifts
+
+    @property
+    def has_real_shifts(self) -> bool:
+        if not self.is_complex:
+            return True
+        with self.path.open("rb") as file:
+            file.seek(
+                HEADER.size
+                + 4 * (self.n + 1)
+                + self.entries * (4 + 8 * self.matrix_width)
+            )
+            return not any(
+                imaginary
+                for _, imaginary in struct.iter_unpack(
+                    "=2d", file.read(16 * self.nshifts)
+                )
+            )
+
+
+def _folder() -> Path:
+    """Named after the code that writes the files, so that a change to it has them written anew."""
+    sources = [BENCHES / "export.rs", *sorted((ROOT / "src" / "gallery").glob("*.rs"))]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
+    folder = SCRATCH / "workloads" / digest.hexdigest()[:12]
+    if not folder.exists():
+        shutil.rmtree(folder.parent, ignore_errors=True)
+        folder.mkdir(parents=True)
+    return folder
+
+
+def export(names: Sequence[str]) -> list[Workload]:
+    """The workloads of these names, less those whose data is not at hand."""
+    if data_folder() is None and (
+        skipped := [name for name in names if name in FROM_FILES]
+    ):
+        progress(f"skipping {', '.join(skipped)}: UKRYLOV_TEST_DATA is not set")
+        names = [name for name in names if name not in skipped]
+    folder = _folder()
+    paths = [folder / f"{name}.bin" for name in names]
+    if missing := [path for path in paths if not path.exists()]:
+        progress(f"exporting {', '.join(path.stem for path in missing)}")
+        # The test profile, so that the release library is not rebuilt with other features.
+        run("cargo", "test", "--quiet", "--bench", "export", "--", *missing)
+    return [Workload.open(path) for path in paths]
