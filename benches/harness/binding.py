@@ -5,14 +5,14 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from ctypes import POINTER, byref, c_char_p, c_double, c_int, c_int32, c_int64, c_void_p
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .environment import library
 
-Array = NDArray[Any]
+Array: TypeAlias = NDArray[Any]
 # Given the matvecs so far and the residual norms, says whether to stop.
 Monitor = Callable[[int, Array], bool]
 

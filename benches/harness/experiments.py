@@ -86,7 +86,7 @@ def history(family: Family, options: str, space: Array | None = None) -> History
     with Solver(
         len(family.b),
         family.dtype,
-        f"rtol=0 max_cycles=300 recycle_shift=first {options}",
+        f"rtol=0 max_cycles=100 recycle_shift=first {options}",
     ) as solver:
         if space is not None and space.size:
             solver.set_recycle_space(space)

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .drivers import RTOL
 from .experiments import (
     History,
     drifting_families,
@@ -24,7 +23,7 @@ from .table import print_table
 
 # How far right of zero the QCD spectrum starts. With the paper's matrix, these subtract 0.65 and 0.6984.
 MODERATE_GAP = 0.04846119
-NEAR_CRITICAL_GAP = 0.00006119
+NARROW_GAP = 0.00006119
 
 PRINTED = "U = (A + σI)V̂g, as in the paper"
 DEFAULT = "U = V̂g"
@@ -41,10 +40,12 @@ STYLE = {
     "grid.color": "0.92",
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "lines.markersize": 3.5,
+    "lines.markersize": 6,
+    "lines.markerfacecolor": "none",
+    "lines.linewidth": 1.2,
 }
 # Colours that stay apart for colour-blind readers. The first is always the method without recycling.
-LINES = (("0.45", "o"), ("#E69F00", "s"), ("#0072B2", "^"), ("#009E73", "D"))
+LINES = (("0.45", "o"), ("#E69F00", "s"), ("#0072B2", "^"), ("#009E73", "x"))
 
 Curves = dict[str, History]
 
@@ -73,7 +74,7 @@ def _convergence(
                 curve.norms,
                 color=colour,
                 marker=marker,
-                markevery=1 + cycles // 25,
+                markevery=1 + cycles // 12,
                 label=label,
             )
             rows.append(
@@ -87,9 +88,8 @@ def _convergence(
         axes.set(
             title=panel,
             xlabel="matvecs" if by_matvecs else "cycle",
-            ylim=(RTOL / 10, 2),
         )
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5]))
     all_axes[0].set_ylabel("‖R‖ / ‖B‖")
     all_axes[-1].legend(loc="upper right")
     print_table(title, ["curve", "cycles", "matvecs", "last ‖R‖ / ‖B‖"], rows)
@@ -149,7 +149,7 @@ def extraction_forms(matrix: Any) -> Figure:
         options = f"method=gmres cycle_length=20 {setting}"
         cold[label] = history(first, options)
         warm[label] = history(second, options, cold[label].space)
-    title = "The two extractions on nearly critical QCD, j = 20, k = 20"
+    title = "The two extractions on QCD, j = 20, k = 20"
     return _convergence(
         title, {"first solve": cold, "second solve": warm}, by_matvecs=True
     )
@@ -175,7 +175,7 @@ def drifting_sequence(matrix: Any) -> Figure:
     for (colour, marker), (label, matvecs) in zip(LINES, counts.items(), strict=True):
         axes.plot(numbers, matvecs, color=colour, marker=marker, label=label)
     axes.set(xlabel="family", ylabel="matvecs", xticks=numbers, ylim=(0, None))
-    axes.legend()
+    axes.legend(loc="lower left", ncols=2)
     rows = (
         [label, *(f"{count:,}" for count in (*each, sum(each)))]
         for label, each in counts.items()
@@ -187,7 +187,7 @@ def drifting_sequence(matrix: Any) -> Figure:
 def draw_all(matrix_file: Path | None, folder: Path) -> None:
     critical = qcd_matrix(matrix_file)
     moderate, hard = (
-        plus_identity(critical, gap) for gap in (MODERATE_GAP, NEAR_CRITICAL_GAP)
+        plus_identity(critical, gap) for gap in (MODERATE_GAP, NARROW_GAP)
     )
     folder.mkdir(parents=True, exist_ok=True)
     with matplotlib.style.context(STYLE):
