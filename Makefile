@@ -10,6 +10,7 @@ CARGO ?= cargo
 PYTHON ?= python3
 CFLAGS ?= -O2 -Wall -Wextra
 CMAKE_FLAGS ?=
+BUILD := build
 
 # Every goal shares one cargo directory, so that the release build happens once.
 export CARGO_TARGET_DIR := $(abspath $(or $(CARGO_TARGET_DIR),target))
@@ -24,16 +25,16 @@ library:
 	$(CARGO) build --release --locked
 
 demo: library
-	mkdir -p build
-	$(CC) $(CFLAGS) -Iinclude c_examples/sequence.c -o build/sequence \
+	mkdir -p $(BUILD)
+	$(CC) $(CFLAGS) -Iinclude c_examples/sequence.c -o $(BUILD)/sequence \
 	    -L"$(RELEASE)" -Wl,-rpath,"$(RELEASE)" -lukrylov -lm
-	build/sequence
+	$(BUILD)/sequence
 
 install:
-	cmake -S . -B build/install -DCMAKE_INSTALL_PREFIX="$(abspath $(PREFIX:~/%=$(HOME)/%))" \
+	cmake -S . -B $(BUILD)/install -DCMAKE_INSTALL_PREFIX="$(abspath $(PREFIX:~/%=$(HOME)/%))" \
 	    -DUKRYLOV_CARGO_TARGET_DIR="$(CARGO_TARGET_DIR)" $(CMAKE_FLAGS)
-	cmake --build build/install
-	cmake --install build/install
+	cmake --build $(BUILD)/install
+	cmake --install $(BUILD)/install
 
 header:
 	UKRYLOV_BLESS=1 $(CARGO) test --test header
@@ -69,4 +70,4 @@ test-native: library
 
 clean:
 	$(CARGO) clean
-	rm -rf build
+	rm -rf $(BUILD)

@@ -1,10 +1,14 @@
 /* A drifting sequence, matrix-free, with and without recycling.
  *
- * A is convection and diffusion on a square grid, under a wind that slowly turns. Each step solves
- * (A + shift_i I) x_i = b_i for new right-hand sides. Usage: sequence [grid points a side] */
+ * A is convection and diffusion of heat on a square grid, under a wind that slowly turns. A few grid
+ * points hold far more heat than the rest. Their slow modes are what a restarted solver must find
+ * again and again, and what recycling remembers: without such modes it saves less.
+ * Each step solves (A + shift_i I) x_i = b_i for new right-hand sides.
+ *
+ * Usage: sequence [grid points a side] */
 #include "common.h"
 
-enum { SHIFTS = 4, STEPS = 6 };
+enum { SHIFTS = 4, STEPS = 6, STORE_SPACING = 251, STORE_CAPACITY = 1000 };
 static const double shifts[SHIFTS] = {0, 1e-4, 1e-3, 1e-2};
 static const double tolerance = 1e-8;
 
@@ -18,7 +22,7 @@ static int apply(void *user, int64_t n, int64_t ncols, const void *in, int64_t l
     const int64_t side = flow.side;
     const double *x = in;
     double *y = out;
-    for (int64_t j = 0; j < ncols; j++, x += ldx, y += ldy)
+    for (int64_t j = 0; j < ncols; j++, x += ldx, y += ldy) {
         for (int64_t line = 0; line < n; line += side)
             for (int64_t i = line; i < line + side; i++) {
                 double sum = 4 * x[i];
@@ -28,6 +32,8 @@ static int apply(void *user, int64_t n, int64_t ncols, const void *in, int64_t l
                 if (i < n - side) sum -= (1 - flow.north) * x[i + side];
                 y[i] = sum;
             }
+        for (int64_t i = STORE_SPACING / 2; i < n; i += STORE_SPACING) y[i] /= STORE_CAPACITY;
+    }
     return 0;
 }
 
@@ -47,7 +53,7 @@ static double worst_residual(Flow *flow, int64_t n, const double *b, const doubl
 }
 
 int main(int argc, char **argv) {
-    Flow flow = {.side = argc > 1 ? atoi(argv[1]) : 80};
+    Flow flow = {.side = argc > 1 ? atoi(argv[1]) : 64};
     if (flow.side < 1) {
         fprintf(stderr, "usage: %s [grid points a side]\n", argv[0]);
         return EXIT_FAILURE;

@@ -102,6 +102,25 @@ class NotInstalled(unittest.TestCase):
         for name in ("with_shared", "with_static", "with_fortran"):
             run(programs / name)
 
+    def test_make_demo(self) -> None:
+        output = run("make", "demo", cwd=ROOT, timeout=1800)
+        ((without, recycled),) = re.findall(r"total +(\d+) +\S+ +(\d+)", output)
+        self.assertLess(int(recycled), int(without) / 2)
+
+    def test_make_install_into_a_staging_folder(self) -> None:
+        stage = new_folder("stage")
+        places = [
+            f"DESTDIR={stage}",
+            f"BUILD={new_folder('build')}",
+            "PREFIX=/opt/solvers",
+        ]
+        run("make", "install", *places, cwd=ROOT, timeout=1800)
+        staged = stage / "opt/solvers"
+        run(
+            cmake_build(copy_of("fortran_examples"), CMAKE_PREFIX_PATH=staged)
+            / "real_sequence"
+        )
+
     def test_the_library_as_cargo_leaves_it(self) -> None:
         run("cargo", "build", "--release", "--locked", cwd=ROOT, timeout=1800)
         release, program = CARGO_TARGET / "release", new_folder("plain") / "minimal"
