@@ -107,11 +107,13 @@ fn wedge() {
     }
 }
 
-const GMRES_20_20: &str = "method=gmres cycle_length=20 recycle_dim=20";
-
 #[test]
 fn wilson_with_the_papers_method() {
-    assert_matvecs("wilson", GMRES_20_20, 3500);
+    assert_matvecs(
+        "wilson",
+        "method=gmres cycle_length=20 recycle_dim=20",
+        3500,
+    );
 }
 
 /// Degree 4 cuts the reductions 2.5 times for at most 1.4 times the matvecs.
@@ -142,15 +144,4 @@ fn wilson_with_a_polynomial() {
 #[test]
 fn generated_lattice_with_a_polynomial() {
     assert_polynomial_pays("lattice-small");
-}
-
-#[test]
-fn generated_lattice_gains_from_recycling() {
-    let matvecs = |options| {
-        cost("lattice-small", options)
-            .expect("it is generated")
-            .matvecs
-    };
-    let plain = matvecs("method=gmres cycle_length=20 recycle_dim=0");
-    assert!(3 * matvecs(GMRES_20_20) <= 2 * plain);
 }

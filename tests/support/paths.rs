@@ -95,6 +95,14 @@ impl Path {
         !self.options.contains("method=")
     }
 
+    /// The matvecs that one basis vector takes.
+    pub fn degree(&self) -> usize {
+        let degree = self.options.split_once("polynomial_degree=");
+        degree.map_or(1, |(_, degree)| {
+            degree.parse().expect("the degree comes last")
+        })
+    }
+
     pub fn has_matrix(&self) -> bool {
         matches!(self.aid, Aid::Matrix | Aid::RealMatrix)
     }

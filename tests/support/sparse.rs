@@ -1,7 +1,6 @@
 //! Test operators, applied by plain loops that share nothing with the library.
 
 use super::*;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use ukrylov::gallery;
 
@@ -14,12 +13,16 @@ pub struct Sparse<T> {
 impl<T: Number> Sparse<T> {
     /// Sums the entries given for each place.
     pub fn new(n: usize, entries: impl IntoIterator<Item = (usize, usize, T)>) -> Self {
-        let mut rows = vec![BTreeMap::new(); n];
+        let mut rows: Vec<Vec<(usize, T)>> = vec![Vec::new(); n];
         for (i, j, value) in entries {
-            *rows[i].entry(j).or_insert(T::ZERO) += value;
+            match rows[i].binary_search_by_key(&j, |&(column, _)| column) {
+                Ok(at) => rows[i][at].1 += value,
+                Err(at) => rows[i].insert(at, (j, value)),
+            }
         }
-        let rows = Arc::new(rows.into_iter().map(Vec::from_iter).collect());
-        Self { rows }
+        Self {
+            rows: Arc::new(rows),
+        }
     }
 
     pub fn diagonal(n: usize, mut value: impl FnMut(usize) -> T) -> Self {

@@ -1,0 +1,169 @@
+//! Saving the recycle space and taking it up again.
+
+use crate::recycling::{OPTIONS, problem, trained};
+use crate::support::*;
+use std::fs;
+use std::path::PathBuf;
+
+on_every_path!(a_resumed_job_costs_at_most_k_more);
+on_both_scalars!(
+    a_space_comes_back_bit_for_bit,
+    a_file_for_another_solver_is_refused,
+    any_damage_is_refused,
+    saving_replaces_the_file_or_leaves_it,
+);
+
+/// A folder that goes away with the value.
+pub struct Scratch(PathBuf);
+
+impl Scratch {
+    pub fn new() -> Self {
+        let name = format!("{}-{:?}", std::process::id(), std::thread::current().id());
+        let folder = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name);
+        fs::create_dir_all(&folder).unwrap();
+        Self(folder)
+    }
+
+    pub fn file(&self) -> PathBuf {
+        self.0.join("space")
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        fs::remove_dir_all(&self.0).ok();
+    }
+}
+
+fn a_resumed_job_costs_at_most_k_more<T: Number>(path: &Path) {
+    let (scratch, problem) = (Scratch::new(), path.problem::<T>());
+    let mut went_on = path.solver(&problem);
+    for seed in 0..2 {
+        problem.with_sources(seed).solved_by(&mut went_on);
+    }
+    went_on.recycle_save(&scratch.file()).ok();
+    let mut resumed = path.solver(&problem);
+    resumed.recycle_load(&scratch.file()).ok();
+    let k = resumed.recycle_size();
+    let [went_on, resumed] = [went_on, resumed].map(|mut solver| {
+        (2..4)
+            .map(|seed| problem.with_sources(seed).solved_by(&mut solver).cost())
+            .sum::<usize>()
+    });
+    assert!(
+        resumed <= went_on + k,
+        "{resumed} against {went_on}, with k = {k}"
+    );
+}
+
+fn a_space_comes_back_bit_for_bit<T: Number>() {
+    let scratch = Scratch::new();
+    let (full, _) = trained::<T>();
+    let mut target = Solver::<T>::new(full.n, "");
+    for source in [&full, &Solver::new(full.n, "")] {
+        source.recycle_save(&scratch.file()).ok();
+        target.recycle_load(&scratch.file()).ok();
+        assert!(bits(&target.recycle_get()) == bits(&source.recycle_get()));
+    }
+}
+
+/// Lets `attempts` load files that must be refused, and checks that they leave no trace.
+fn assert_no_trace<T: Number>(attempts: impl FnOnce(&mut Solver<T>)) {
+    let (mut solver, mut twin) = (trained::<T>().0, trained::<T>().0);
+    attempts(&mut solver);
+    let next = problem().with_sources(4);
+    assert!(bits(&next.solved_by(&mut solver).x) == bits(&next.solved_by(&mut twin).x));
+}
+
+fn save_random_space<T: Number>(n: usize, file: &std::path::Path) {
+    let mut solver = Solver::<T>::new(n, "");
+    solver.recycle_set(Random::new(1).block(n, 1).as_ref()).ok();
+    solver.recycle_save(file).ok();
+}
+
+fn a_file_for_another_solver_is_refused<T: Number>() {
+    let scratch = Scratch::new();
+    assert_no_trace::<T>(|solver| {
+        let file = scratch.file();
+        solver
+            .recycle_load(&file)
+            .is(UKRYLOV_IO_ERROR)
+            .names(&["space"]);
+        save_random_space::<T>(solver.n + 1, &file);
+        let reply = solver.recycle_load(&file);
+        assert!(reply.names(&["201"]).names(&["200"]).status < 0);
+        if T::COMPLEX {
+            save_random_space::<f64>(solver.n, &file);
+        } else {
+            save_random_space::<Complex64>(solver.n, &file);
+        }
+        assert!(
+            solver
+                .recycle_load(&file)
+                .names(&["complex", "real"])
+                .status
+                < 0
+        );
+    });
+}
+
+fn any_damage_is_refused<T: Number>() {
+    let scratch = Scratch::new();
+    assert_no_trace::<T>(|solver| {
+        save_random_space::<T>(solver.n, &scratch.file());
+        let sound = fs::read(scratch.file()).unwrap();
+        let places =
+            (0..sound.len()).filter(|&at| at < 80 || at + 16 > sound.len() || at % 101 == 0);
+        let damaged = places.flat_map(|at| {
+            let mut flipped = sound.clone();
+            flipped[at] ^= 1 << (at % 8);
+            [flipped, sound[..at].to_vec()]
+        });
+        for bytes in damaged.chain([[&sound[..], &[0]].concat()]) {
+            fs::write(scratch.file(), &bytes).unwrap();
+            assert!(
+                solver.recycle_load(&scratch.file()).status < 0,
+                "a damaged file was taken"
+            );
+        }
+    });
+}
+
+fn saving_replaces_the_file_or_leaves_it<T: Number>() {
+    let scratch = Scratch::new();
+    let (solver, _) = trained::<T>();
+    let (file, link) = (scratch.file(), scratch.0.join("link"));
+    fs::write(&file, "old").unwrap();
+    fs::hard_link(&file, &link).unwrap();
+    solver.recycle_save(&file).ok();
+    assert_eq!(
+        fs::read(&link).unwrap(),
+        b"old",
+        "the old file was written over in place"
+    );
+
+    let folder = scratch.0.join("folder");
+    solver
+        .recycle_save(&folder.join("space"))
+        .is(UKRYLOV_IO_ERROR)
+        .names(&["folder"]);
+    fs::create_dir(&folder).unwrap();
+    solver.recycle_save(&folder).is(UKRYLOV_IO_ERROR);
+    assert_eq!(
+        fs::read_dir(&scratch.0).unwrap().count(),
+        3,
+        "a temporary file is left"
+    );
+}
+
+/// The file holds the space of `trained::<f64>()`. It must never be written anew.
+#[test]
+fn a_version_1_file_still_opens() {
+    let file = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/data/recycle-v1.bin");
+    let (mut went_on, _) = trained::<f64>();
+    let mut resumed = Solver::<f64>::new(went_on.n, OPTIONS);
+    resumed.recycle_load(&file).ok();
+    assert_eq!(resumed.recycle_size(), 6);
+    let next = problem().with_sources(4);
+    assert!(resumed.must_solve(&next).matvecs <= went_on.must_solve(&next).matvecs + 6);
+}

@@ -1,0 +1,418 @@
+//! Solves that cannot end well. Every path must say so truthfully and stay usable.
+
+use crate::support::*;
+use std::collections::BTreeSet;
+
+on_every_path!(
+    one_singular_shift,
+    a_singular_galerkin_matrix,
+    restarts_without_progress,
+    a_tolerance_below_rounding,
+    a_single_precision_operator,
+    a_false_claim_of_symmetry,
+    non_finite_inputs,
+    non_finite_callback_outputs,
+    a_callback_fails_at_any_call,
+    the_monitor_stops_at_any_cycle,
+    the_matvec_budget_is_a_hard_cap,
+    a_spent_budget_leaves_an_iterate_to_carry_on_from,
+    a_workspace_that_does_not_fit,
+);
+
+const NOT_FINITE: [f64; 3] = [f64::NAN, f64::INFINITY, f64::NEG_INFINITY];
+
+/// The library's residuals are those of the X that it returned.
+#[track_caller]
+fn assert_true_residuals<T: Number>(solver: &Solver<T>, problem: &Problem<T>, x: &Mat<T>) {
+    let (reported, actual) = (solver.residuals(problem.systems()), problem.residuals(x));
+    // Near rounding level, two correct evaluations agree only in their order of magnitude.
+    let agree = |(&r, &a): (&f64, &f64)| {
+        (r - a).abs() <= 1e-3 * a || (a < 1e-13 && r < 4.0 * a && a < 4.0 * r)
+    };
+    assert!(
+        reported.iter().zip(&actual).all(agree),
+        "reported {reported:?}, but they are {actual:?}"
+    );
+}
+
+fn one_singular_shift<T: Number>(path: &Path) {
+    // The Laplacian of a graph has the constant vector as its null space, exactly.
+    let n = 60;
+    let edge = |(i, j)| [(i, i, 0.5), (j, j, 0.5), (i, j, -0.5), (j, i, -0.5)];
+    let edges = (0..n).flat_map(|i| [(i, (i + 1) % n), (i, (7 * i + 3) % n)]);
+    let mut problem = path.family(Sparse::new(n, edges.flat_map(edge)).convert::<T>());
+    problem.mass = path
+        .mass
+        .then(|| Sparse::diagonal(n, |i| T::from_real(1.0 + (i % 3) as f64 / 4.0)));
+    problem.a = problem.pencil(T::from_real(0.375));
+    problem.shifts[1] = T::from_real(-0.375);
+    problem.b = Mat::from_fn(n, problem.b.ncols(), |i, j| {
+        problem.b[(i, j)] + T::from_real(0.25)
+    });
+
+    let mut solver = path.solver(&problem);
+    let outcome = solver.solve(&problem.b);
+    assert!(outcome.reply.status > 0, "{:?}", outcome.reply);
+    outcome.reply.names(&["-0.375", "-3.75e-1"]);
+    let residuals = problem.residuals(&outcome.x);
+    assert!(
+        residuals[0] <= RTOL && residuals[2] <= RTOL,
+        "the others are unsolved: {residuals:?}"
+    );
+    assert!(
+        residuals[1] <= 1.0,
+        "worse than no solution at all: {residuals:?}"
+    );
+    assert_true_residuals(&solver, &problem, &outcome.x);
+
+    problem.shifts[1] = T::from_real(0.25);
+    path.pose(&mut solver, &problem);
+    problem.solved_by(&mut solver);
+}
+
+/// For operators that are not Hermitian: a path that was told otherwise may also refuse.
+#[track_caller]
+fn assert_honest_or_refused<T: Number>(
+    problem: &Problem<T>,
+    outcome: &Outcome<T>,
+    told_hermitian: bool,
+) {
+    if told_hermitian && outcome.reply.status < 0 {
+        outcome.reply.names(&["hermitian"]);
+    } else {
+        problem.assert_honest(outcome, RTOL);
+    }
+}
+
+fn a_singular_galerkin_matrix<T: Number>(path: &Path) {
+    let n = 40;
+    let links = Sparse::new(n, (1..n).map(|i| (i, i - 1, T::ONE)));
+    let mut problem = path.family(links.plus(-T::ONE, &links.adjoint()));
+    problem.shifts = vec![T::ZERO];
+    problem.b = convert::<f64, T>(&Random::new(1).block(n, 1));
+    if path.shared {
+        problem.shifts.push(T::ZERO);
+    }
+    for steps in [1, 5] {
+        let mut solver = path.solver(&problem);
+        solver.options(&format!("cycle_length={steps} max_matvecs=1000"));
+        assert_honest_or_refused(&problem, &solver.solve(&problem.b), path.hermitian);
+    }
+}
+
+fn restarts_without_progress<T: Number>(path: &Path) {
+    let n = 400;
+    let sources = if path.shared { 1 } else { 2 };
+    let b = Mat::from_fn(n, sources, |i, j| T::from_real(f64::from(i == j * n / 2)));
+    let problem = Problem {
+        shifts: vec![T::ZERO; 2],
+        b,
+        ..path.family(Sparse::cyclic(n))
+    };
+    let mut solver = path.solver(&problem);
+    solver.options("cycle_length=4");
+    let outcome = solver.solve(&problem.b);
+    assert_honest_or_refused(&problem, &outcome, path.hermitian);
+    // An inverse solves this, and so may a path that is free to choose a longer recurrence.
+    let must_stagnate = !path.is_auto() && path.aid == Aid::Nothing;
+    if must_stagnate || outcome.reply.status > 0 {
+        outcome
+            .reply
+            .is(UKRYLOV_STAGNATED)
+            .names(&["cycle_length", "hermitian"]);
+        assert!(
+            outcome.cost() <= 2000,
+            "gave up only after {}",
+            outcome.cost()
+        );
+    }
+}
+
+fn a_tolerance_below_rounding<T: Number>(path: &Path) {
+    let problem = path.problem::<T>();
+    let ordinary = path.must_solve(&problem).cost();
+    let mut solver = path.solver(&problem);
+    solver.options("rtol=1e-19");
+    let outcome = solver.solve(&problem.b);
+    outcome.reply.is(UKRYLOV_STAGNATED);
+    let residuals = problem.residuals(&outcome.x);
+    assert!(residuals.iter().all(|&r| r < 1e-12), "{residuals:?}");
+    assert_true_residuals(&solver, &problem, &outcome.x);
+    assert!(
+        outcome.cost() <= 30 * ordinary,
+        "{} against {ordinary} for 1e-8",
+        outcome.cost()
+    );
+}
+
+fn a_single_precision_operator<T: Number>(path: &Path) {
+    let problem = path.problem::<T>();
+    let mut solver = path.solver(&problem);
+    let mut exact = problem.a.map();
+    let rounded: Map<T> = Box::new(move |x, y| {
+        exact(x, y);
+        y.iter_mut()
+            .for_each(|y| *y = T::new(f64::from(y.re() as f32), f64::from(y.im() as f32)));
+    });
+    solver.set_operator(rounded).ok();
+    solver.options("rtol=1e-12");
+    let outcome = solver.solve(&problem.b);
+    assert!(outcome.reply.status > 0, "{:?}", outcome.reply);
+    // Without a shift, the residual cannot fall below the rounding of b to single precision.
+    let reported = solver.residuals(3);
+    assert!((1e-8..1e-5).contains(&reported[0]), "{reported:?}");
+    let actual = problem.residuals(&outcome.x);
+    assert!(actual.iter().all(|&r| r < 1e-5), "{actual:?}");
+
+    solver.options("rtol=1e-5");
+    problem.assert_solved(&solver.solve(&problem.b), 1.01e-5);
+}
+
+fn a_false_claim_of_symmetry<T: Number>(path: &Path) {
+    for wind in [1e-9, 1e-5, 0.3] {
+        let problem = path.family(Sparse::<f64>::chain(240, 1, 0.1, wind).convert::<T>());
+        let mut solver = path.blank_solver(problem.n());
+        path.pose(&mut solver, &problem);
+        solver.options("hermitian=on");
+        for seed in 0..2 {
+            let problem = problem.with_sources(seed);
+            let outcome = solver.solve(&problem.b);
+            if outcome.reply.status == UKRYLOV_OK {
+                problem.assert_solved(&outcome, RTOL);
+            } else {
+                outcome.reply.names(&["hermitian"]);
+            }
+        }
+    }
+}
+
+fn non_finite_inputs<T: Number>(path: &Path) {
+    let problem = path.problem::<T>();
+    let mut solver = path.solver(&problem);
+    problem.solved_by(&mut solver);
+    let space = bits(&solver.recycle_get());
+    let clean = Random::new(1).block::<T>(problem.n(), 3);
+    for bad in NOT_FINITE.map(|bad| {
+        if T::COMPLEX {
+            T::new(1.0, bad)
+        } else {
+            T::from_real(bad)
+        }
+    }) {
+        let spoiled = |block: &Mat<T>| {
+            let mut spoiled = block.clone();
+            spoiled[(block.nrows() - 1, block.ncols() - 1)] = bad;
+            spoiled
+        };
+        let mut refuse = |start, b: &Mat<T>, x: &Mat<T>, names: &[&str]| {
+            solver.options(start);
+            let outcome = solver.solve_from(b, x.clone());
+            outcome.reply.is(UKRYLOV_NOT_FINITE).names(names);
+            assert_eq!(outcome.cost(), 0);
+            assert!(bits(&outcome.x) == bits(x), "a refused call wrote to X");
+        };
+        refuse(
+            "initial_guess=given",
+            &problem.b,
+            &spoiled(&clean),
+            &["x", "guess"],
+        );
+        refuse(
+            "initial_guess=zero",
+            &spoiled(&problem.b),
+            &clean,
+            &["b", "right-hand side"],
+        );
+        solver
+            .set_shifts(&[T::ONE, bad])
+            .is(UKRYLOV_NOT_FINITE)
+            .names(&["shift", "shifts"]);
+        solver
+            .recycle_set(spoiled(&clean).as_ref())
+            .is(UKRYLOV_NOT_FINITE)
+            .names(&["u", "recycle space"]);
+        solver
+            .recycle_update(Some(bad))
+            .is(UKRYLOV_NOT_FINITE)
+            .names(&["shift"]);
+        let mut other = Solver::new(problem.n(), "");
+        other
+            .set_shift_invert(bad, problem.a.map())
+            .is(UKRYLOV_NOT_FINITE)
+            .names(&["tau"]);
+    }
+    assert!(
+        bits(&solver.recycle_get()) == space,
+        "a refused call changed the space"
+    );
+    problem.solved_by(&mut solver);
+}
+
+/// The first few and last few of `1..=count`, and some between.
+fn sample(count: usize) -> BTreeSet<usize> {
+    let chosen = |&i: &usize| i <= 3 || i + 3 > count || i % (count / 4 + 1) == 0;
+    (1..=count).filter(chosen).collect()
+}
+
+/// Spoils calls of each callback in turn, in a solve that starts with a stale recycle space.
+fn spoil_calls<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: ukrylov_status) {
+    let problem = path.family(path.operator::<T>(100, 1));
+    let space = Random::new(2).block(problem.n(), 3);
+    let prepared = || {
+        let mut solver = path.solver(&problem);
+        solver.recycle_set(space.as_ref()).ok();
+        solver
+    };
+    let mut rehearsal = prepared();
+    problem.solved_by(&mut rehearsal);
+    for (role, (rehearsed, names)) in rehearsal.callbacks().into_iter().enumerate() {
+        for call in sample(rehearsed.calls.get()) {
+            let mut solver = prepared();
+            solver.callbacks()[role].0.inject(call, fault(call));
+            let outcome = solver.solve(&problem.b);
+            let context = format!(
+                "{names:?} call {call} of {}: {:?}",
+                rehearsed.calls.get(),
+                outcome.reply
+            );
+            assert!(outcome.reply.status == status, "{context}");
+            outcome.reply.names(names);
+            // A polynomial is one operator to the cycle, which may finish applying it.
+            let later_calls = solver.callbacks()[role].0.calls.get() - call;
+            assert!(
+                later_calls <= if status == UKRYLOV_NOT_FINITE { 3 } else { 0 },
+                "not at once: {context}"
+            );
+            assert!(
+                is_finite(&outcome.x) && is_finite(&solver.recycle_get()),
+                "not finite: {context}"
+            );
+            problem.solved_by(&mut solver);
+        }
+    }
+}
+
+fn non_finite_callback_outputs<T: Number>(path: &Path) {
+    spoil_calls::<T>(
+        path,
+        |call| Fault::Output(NOT_FINITE[call % 3]),
+        UKRYLOV_NOT_FINITE,
+    );
+}
+
+fn a_callback_fails_at_any_call<T: Number>(path: &Path) {
+    spoil_calls::<T>(path, |_| Fault::Fail, UKRYLOV_CALLBACK_FAILED);
+}
+
+fn the_monitor_stops_at_any_cycle<T: Number>(path: &Path) {
+    let problem = path.problem::<T>();
+    let mut rehearsal = path.solver(&problem);
+    let history = rehearsal.record_progress();
+    problem.solved_by(&mut rehearsal);
+    let cycles = history.borrow().len();
+    assert!(cycles > 0, "the monitor was never called");
+    for last in sample(cycles) {
+        let mut solver = path.solver(&problem);
+        solver.set_monitor(move |cycle, _, _| cycle != last);
+        let outcome = solver.solve(&problem.b);
+        if last == cycles && outcome.reply.status == UKRYLOV_OK {
+            problem.assert_solved(&outcome, RTOL);
+        } else {
+            outcome.reply.is(UKRYLOV_STOPPED).names(&["monitor"]);
+        }
+        assert_eq!(solver.count(UKRYLOV_COUNT_CYCLES), last);
+        assert!(
+            problem.residuals(&outcome.x).iter().all(|&r| r <= 1.0),
+            "not the best iterate"
+        );
+        solver.unset_monitor();
+        problem.solved_by(&mut solver);
+    }
+}
+
+fn the_matvec_budget_is_a_hard_cap<T: Number>(path: &Path) {
+    let problem = path.problem::<T>();
+    let needed = path.must_solve(&problem).matvecs;
+    for cap in sample(needed) {
+        for carries_a_space in [false, true] {
+            let mut solver = path.solver(&problem);
+            if carries_a_space {
+                solver
+                    .recycle_set(Random::new(2).block(problem.n(), 5).as_ref())
+                    .ok();
+            }
+            solver.options(&format!("max_matvecs={cap}"));
+            let outcome = solver.solve(&problem.b);
+            assert!(
+                outcome.matvecs <= cap,
+                "{} matvecs under a cap of {cap}",
+                outcome.matvecs
+            );
+            if outcome.reply.status == UKRYLOV_OK {
+                problem.assert_solved(&outcome, RTOL);
+            } else {
+                outcome
+                    .reply
+                    .is(UKRYLOV_NOT_CONVERGED)
+                    .names(&["max_matvecs"]);
+                let residuals = problem.residuals(&outcome.x);
+                assert!(
+                    residuals.iter().all(|&r| r <= 1.0),
+                    "cap {cap}: worse than zero: {residuals:?}"
+                );
+            }
+        }
+    }
+}
+
+fn a_spent_budget_leaves_an_iterate_to_carry_on_from<T: Number>(path: &Path) {
+    let problem = path.problem::<T>();
+    let whole = path.must_solve(&problem);
+    let mut solver = path.solver(&problem);
+    // Shift-and-invert applies the operator too seldom for a cap on matvecs to stop it half way.
+    if path.inverts() {
+        solver.options("cycle_length=4 max_cycles=1");
+    } else {
+        solver.options(&format!("max_matvecs={}", whole.matvecs * 2 / 3));
+    }
+    let first = solver.solve(&problem.b);
+    first
+        .reply
+        .is(UKRYLOV_NOT_CONVERGED)
+        .names(&["max_cycles", "max_matvecs"]);
+    let residuals = problem.residuals(&first.x);
+    assert!(
+        residuals.iter().all(|&r| r < 0.1),
+        "the work was lost: {residuals:?}"
+    );
+    assert_true_residuals(&solver, &problem, &first.x);
+
+    solver.options("initial_guess=given max_matvecs=100000 max_cycles=10000");
+    let second = solver.solve_from(&problem.b, first.x);
+    problem.assert_solved(&second, RTOL);
+    // From a guess, the residuals of a shared source need not be collinear any more.
+    if !path.shared && !path.inverts() {
+        assert!(
+            second.cost() < whole.cost(),
+            "{} to carry on, {} in all",
+            second.cost(),
+            whole.cost()
+        );
+    }
+}
+
+fn a_workspace_that_does_not_fit<T: Number>(path: &Path) {
+    let problem = path.problem::<T>();
+    let mut solver = path.solver(&problem);
+    solver.options("max_memory=2000");
+    let x = Random::new(1).block(problem.n(), 3);
+    let outcome = solver.solve_from(&problem.b, x.clone());
+    outcome
+        .reply
+        .is(UKRYLOV_OUT_OF_MEMORY)
+        .names(&["max_memory"])
+        .names(&["bytes"]);
+    assert!(bits(&outcome.x) == bits(&x), "a refused call wrote to X");
+    solver.options("max_memory=1g");
+    problem.solved_by(&mut solver);
+}

@@ -1,0 +1,18 @@
+//! The promises of the C interface, one module a topic.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod arguments;
+mod call_sequences;
+mod checkpoints;
+mod costs;
+mod hard_endings;
+mod hard_problems;
+mod matrices;
+mod preconditioning;
+mod random_problems;
+mod ranks;
+mod recycling;
+mod reporting;
+mod threads;

@@ -1,0 +1,310 @@
+//! What the library takes from the allocator, counted by an allocator of the tests' own.
+
+mod support;
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use support::*;
+
+const N: usize = 40_000;
+/// Anything at least as long as a real column counts as n-long.
+const LONG: usize = N * size_of::<f64>();
+
+/// One thread's use of the heap. With `threads=1` that is all of a solver's.
+#[derive(Clone, Copy)]
+struct Ledger {
+    live: isize,
+    peak: isize,
+    long_allocations: usize,
+    /// Which n-long allocation, counting from 1, is to fail; 0 for none.
+    refused: usize,
+}
+
+thread_local! {
+    static LEDGER: Cell<Ledger> = const { Cell::new(Ledger::EMPTY) };
+}
+
+impl Ledger {
+    const EMPTY: Self = Self {
+        live: 0,
+        peak: 0,
+        long_allocations: 0,
+        refused: 0,
+    };
+
+    /// Enters an allocation, unless it is the one to refuse.
+    fn admit(size: usize) -> bool {
+        let mut ledger = LEDGER.get();
+        ledger.long_allocations += usize::from(size >= LONG);
+        let admitted = size < LONG || ledger.long_allocations != ledger.refused;
+        if admitted {
+            ledger.live += size as isize;
+            ledger.peak = ledger.peak.max(ledger.live);
+        }
+        LEDGER.set(ledger);
+        admitted
+    }
+
+    /// The entries that `work` makes, with one n-long allocation refused if asked.
+    fn of(refused: usize, work: impl FnOnce()) -> Self {
+        LEDGER.set(Self {
+            refused,
+            ..Self::EMPTY
+        });
+        work();
+        LEDGER.replace(Self::EMPTY)
+    }
+}
+
+struct Counting;
+
+// SAFETY: every request goes to the system allocator unchanged, or is refused with null.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        if !Ledger::admit(layout.size()) {
+            return std::ptr::null_mut();
+        }
+        // SAFETY: the caller's promises are the same.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        let ledger = LEDGER.get();
+        LEDGER.set(Ledger {
+            live: ledger.live - layout.size() as isize,
+            ..ledger
+        });
+        // SAFETY: the caller's promises are the same.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+on_every_path!(
+    the_workspace_is_counted_and_reused,
+    the_workspace_follows_the_formula,
+    a_refused_allocation_is_a_status
+);
+on_both_scalars!(memory_does_not_creep, destroying_frees_everything);
+
+/// A large problem that takes few steps, with a place for its solution.
+struct Job<T> {
+    problem: Problem<T>,
+    x: Mat<T>,
+}
+
+impl<T: Number> Job<T> {
+    fn new(path: &Path, n: usize) -> Self {
+        let problem = path.family(path.operator(n, 1).shifted(T::from_real(200.0)));
+        Self {
+            problem,
+            x: Mat::full(n, 3, T::ZERO),
+        }
+    }
+
+    fn solver(&self, path: &Path) -> Solver<T> {
+        let mut solver = path.solver(&self.problem);
+        solver.options("threads=1");
+        solver
+    }
+
+    /// Solves, entering in the ledger only what the library allocates.
+    fn solve(&mut self, solver: &mut Solver<T>, refused: usize) -> (Reply, Ledger) {
+        let mut reply = None;
+        let ledger = Ledger::of(refused, || {
+            reply = Some(solver.solve_in_place(self.problem.b.as_ref(), self.x.as_mut()))
+        });
+        let reply = reply.expect("the solve ran");
+        if reply.status == UKRYLOV_OK {
+            assert!(
+                self.problem.residuals(&self.x).iter().all(|&r| r <= RTOL),
+                "false OK"
+            );
+        }
+        (reply, ledger)
+    }
+
+    fn must_solve(&mut self, solver: &mut Solver<T>) -> Ledger {
+        let (reply, ledger) = self.solve(solver, 0);
+        reply.ok();
+        ledger
+    }
+}
+
+/// The dense product keeps a buffer for each thread from its first large use. It is no solver's.
+fn warm_up_dense_products() {
+    let square = Random::new(1).block::<Complex64>(128, 128);
+    std::hint::black_box(square.adjoint() * &square);
+}
+
+fn the_workspace_is_counted_and_reused<T: Number>(path: &Path) {
+    warm_up_dense_products();
+    let mut job = Job::<T>::new(path, N);
+    let mut solver = job.solver(path);
+    let Ledger { live, peak, .. } = job.must_solve(&mut solver);
+    let counted = solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) as isize;
+    // A solver makes sure of this much spare room, without ever touching it.
+    let headroom = 4 << 20;
+    assert!(
+        live <= counted && (peak - headroom - counted).abs() <= counted / 10,
+        "{counted} bytes counted, {live} held, {peak} at the peak"
+    );
+    for seed in 0..2 {
+        job.problem = job.problem.with_sources(seed);
+        assert_eq!(
+            job.must_solve(&mut solver).long_allocations,
+            0,
+            "in repeat {seed}"
+        );
+    }
+}
+
+/// The columns that docs/memory.md gives for three systems and these sizes.
+fn documented_columns<T: Number>(path: &Path, cycle_length: usize, k: usize) -> usize {
+    let (s, c) = (3, 4);
+    let named = |option| path.options.contains(option);
+    let preconditioned = matches!(path.aid, Aid::Preconditioner | Aid::VaryingPreconditioner);
+    let plain_mass = path.mass && !path.inverts();
+    let collinear = path.is_auto() && path.shared && !preconditioned && !plain_mass;
+    let w = if collinear { 1 } else { s };
+    let m = cycle_length * w;
+    let packed = usize::from(path.has_matrix()) * 2 * c;
+    if collinear && path.hermitian {
+        return 3 * s + cycle_length + 2 + s + packed;
+    }
+    let base = 2 * k + m + 2 * s + 2 * c;
+    let additions = [
+        (collinear || named("method=fom"), w),
+        (path.is_auto() && !collinear, 2 * w),
+        (preconditioned, m),
+        (plain_mass, m + k + c + usize::from(path.is_auto()) * w),
+        (path.inverts(), c),
+        (path.degree() > 1, 3 * c),
+        (named("harmonic_image"), k),
+    ];
+    base + packed
+        + additions
+            .iter()
+            .map(|&(applies, columns)| usize::from(applies) * columns)
+            .sum::<usize>()
+}
+
+fn the_workspace_follows_the_formula<T: Number>(path: &Path) {
+    // An inexact inverse changes its role half way, and with it the formula.
+    if path.aid == Aid::ApproximateInverse {
+        return;
+    }
+    warm_up_dense_products();
+    let mut job = Job::<T>::new(path, N / 4);
+    let mut solver = job.solver(path);
+    solver.options(&format!(
+        "cycle_length=12 recycle_dim=9 polynomial_degree={}",
+        path.degree()
+    ));
+    let held = job.must_solve(&mut solver).live as usize / (N / 4 * size_of::<T>());
+    let documented = documented_columns::<T>(path, 12, 9);
+    assert!(
+        10 * held.abs_diff(documented) <= documented,
+        "{held} columns held, {documented} documented"
+    );
+}
+
+fn a_refused_allocation_is_a_status<T: Number>(path: &Path) {
+    // What is allocated depends on the scalar only in size, so each takes half of the paths.
+    if path.shared == T::COMPLEX {
+        return;
+    }
+    let mut job = Job::<T>::new(path, N);
+    for refused in 1.. {
+        let mut solver = job.solver(path);
+        let (reply, ledger) = job.solve(&mut solver, refused);
+        if ledger.long_allocations < refused {
+            assert!(refused > 1, "nothing was allocated");
+            return reply.ok();
+        }
+        if reply.status != UKRYLOV_OK {
+            reply.is(UKRYLOV_OUT_OF_MEMORY).names(&["bytes"]);
+            assert!(is_finite(&job.x));
+            job.must_solve(&mut solver);
+        }
+    }
+}
+
+#[test]
+fn a_refused_allocation_on_one_rank_is_a_status_on_all() {
+    let path = Path::all()[0];
+    let problem = Job::<f64>::new(&path, 2 * N).problem;
+    let statuses = on_ranks(&[N, N], |rank| {
+        let (mut solver, b) = (rank.solver(&path, &problem), rank.part(&problem.b));
+        let mut x = b.clone();
+        let mut statuses = Vec::with_capacity(2);
+        for refused in [rank.index, 0] {
+            Ledger::of(refused, || {
+                statuses.push(solver.solve_in_place(b.as_ref(), x.as_mut()).status)
+            });
+        }
+        statuses
+    });
+    assert_eq!(statuses, [[UKRYLOV_OUT_OF_MEMORY, UKRYLOV_OK]; 2]);
+}
+
+#[test]
+fn a_refused_allocation_keeps_the_recycle_space() {
+    let mut solver = Solver::<f64>::new(N, "threads=1");
+    solver.recycle_set(Random::new(1).block(N, 2).as_ref()).ok();
+    let (before, larger) = (solver.recycle_get(), Random::new(2).block(N, 50));
+    Ledger::of(1, || {
+        solver
+            .recycle_set(larger.as_ref())
+            .is(UKRYLOV_OUT_OF_MEMORY);
+    });
+    assert!(bits(&solver.recycle_get()) == bits(&before));
+}
+
+/// One path for each kind of workspace.
+fn kinds_of_workspace() -> impl Iterator<Item = Path> {
+    Path::all().into_iter().filter(|path| match path.options {
+        "" => {
+            !path.has_matrix()
+                && path.mass == (path.aid != Aid::Nothing)
+                && (!path.mass || path.shared)
+        }
+        options => path.shared && matches!(options, "hermitian=on" | "polynomial_degree=4"),
+    })
+}
+
+fn memory_does_not_creep<T: Number>() {
+    warm_up_dense_products();
+    for path in kinds_of_workspace() {
+        let mut job = Job::<T>::new(&path, 64);
+        let mut solver = job.solver(&path);
+        solver.options("recycle_dim=4");
+        let mut live = 0;
+        let mut held_after = |seed| {
+            job.problem = job.problem.with_sources(seed);
+            live += job.must_solve(&mut solver).live;
+            live
+        };
+        let held: Vec<_> = (0..1000).map(&mut held_after).collect();
+        // The small matrices vary with the length of the last cycle; a leak of a byte a solve would show.
+        let [early, late] = [&held[..500], &held[500..]].map(|half| half.iter().max());
+        assert!(late <= early, "{path:?}: {early:?} bytes, later {late:?}");
+    }
+}
+
+fn destroying_frees_everything<T: Number>() {
+    for path in kinds_of_workspace() {
+        let problem = path.problem::<T>();
+        let use_a_solver = || {
+            let mut solver = path.solver(&problem);
+            solver.options("threads=1");
+            problem.solved_by(&mut solver);
+            problem.solved_by(&mut solver);
+        };
+        // The first use may set up what a thread keeps for good.
+        use_a_solver();
+        assert_eq!(Ledger::of(0, use_a_solver).live, 0, "{path:?}");
+    }
+}
