@@ -248,6 +248,7 @@ impl<T: Scalar> Basis<T> {
     /// Replaces the basis by the vectors with the orthonormal coordinates `kept`, and returns the
     /// matrix that takes coordinates in the old basis to coordinates in the new.
     pub fn compress(&mut self, context: &Context, kept: MatRef<T>) -> Result<Mat<T>> {
+        self.flush(context);
         if self.defect.nrows() < self.len {
             self.measure(context, 0)?;
         }
