@@ -158,7 +158,9 @@ class PublicFiles(unittest.TestCase):
         self.data = Path(os.environ["UKRYLOV_TEST_DATA"]).resolve()
 
     def check_recycling_pays(self, families: int, *arguments: Word) -> None:
-        output = solve_mtx("--options", "threads=2", *arguments)
+        solve_mtx("--options", "threads=2", *arguments)
+        # The default polynomial spends matvecs to save time, so count them without it.
+        output = solve_mtx("--options", "polynomial_degree=1", *arguments)
         counts = [int(count) for count in re.findall(r"OK, (\d+) matvecs", output)]
         self.assertEqual(len(counts), families)
         self.assertLess(max(counts[1:]), counts[0])

@@ -99,7 +99,8 @@ static void solve_with_matrix(Problem *p, ukrylov_matrix *matrix) {
     OK(ukrylov_matrix_info(matrix, &scalar, &n, &entries));
     REQUIRE(scalar == p->scalar && n == p->n && entries == 3 * n - 2);
     OK(ukrylov_matrix_apply(matrix, scalar, 1, p->b, p->ld, p->x, p->ld));
-    REQUIRE(cabs(get(scalar, p->x, 0) - p->a.diagonal * get(scalar, p->b, 0) - p->a.upper * get(scalar, p->b, 1)) < 1e-14);
+    const Complex first = p->a.diagonal * get(scalar, p->b, 0) + p->a.upper * get(scalar, p->b, 1);
+    REQUIRE(cabs(get(scalar, p->x, 0) - first) < 1e-15 * cabs(first));
     OK(ukrylov_set_matrix(p->solver, matrix));
     ukrylov_matrix_destroy(matrix); /* the solver keeps its share */
     REQUIRE(solved(p) && p->a.columns == 0);
