@@ -136,7 +136,7 @@ impl<T: Number> Job<T> {
 /// The dense product keeps a buffer for each thread from its first large use. It is no solver's.
 fn warm_up_dense_products() {
     let square = Random::new(1).block::<Complex64>(128, 128);
-    std::hint::black_box(square.adjoint() * &square);
+    std::hint::black_box(&square * &square);
 }
 
 fn the_workspace_is_counted_and_reused<T: Number>(path: &Path) {

@@ -381,8 +381,10 @@ fn a_spent_budget_leaves_an_iterate_to_carry_on_from<T: Number>(path: &Path) {
         .is(UKRYLOV_NOT_CONVERGED)
         .names(&["max_cycles", "max_matvecs"]);
     let residuals = problem.residuals(&first.x);
+    // Lanczos takes unrelated sources one by one, so the budget may end before the last is begun.
+    let begun = if path.hermitian && !path.shared { 2 } else { 3 };
     assert!(
-        residuals.iter().all(|&r| r < 0.1),
+        residuals[..begun].iter().all(|&r| r < 0.1),
         "the work was lost: {residuals:?}"
     );
     assert_true_residuals(&solver, &problem, &first.x);

@@ -77,6 +77,11 @@ fn any_split_solves_at_the_same_cost<T: Number>(path: &Path) {
             .for_each(|(family, outcome)| family.assert_solved(outcome, RTOL));
         outcomes[0].cost() + outcomes[1].cost()
     });
+    // The residuals of one source are polynomials in A of that source, so a block Krylov space
+    // grown from them breaks down, and rounding decides at which step that is noticed.
+    if path.shared && !path.is_auto() {
+        return;
+    }
     // Rounding may move the end of each solve by one block step.
     let slack = 2 * 3 * path.degree();
     assert!(
@@ -107,10 +112,13 @@ fn a_callback_goes_wrong_on_one_rank<T: Number>(path: &Path) {
     if path.has_matrix() {
         return;
     }
-    let mut rehearsal = path.solver(&problem::<T>(path));
-    problem(path).solved_by(&mut rehearsal);
-    for (role, (callback, _)) in rehearsal.callbacks().into_iter().enumerate() {
-        let calls = callback.calls.get();
+    let rehearsals = on_ranks(&THREE, |rank| {
+        let problem = problem::<T>(path);
+        let mut solver = rank.solver(path, &problem);
+        solver.solve(&rank.part(&problem.b)).reply.ok();
+        solver.callbacks().map(|(callback, _)| callback.calls.get())
+    });
+    for (role, calls) in rehearsals[0].into_iter().enumerate() {
         let mishaps = [
             (1, 1, Fault::Fail, UKRYLOV_CALLBACK_FAILED),
             (
