@@ -77,7 +77,7 @@ def _parser() -> argparse.ArgumentParser:
         help="n is the square of each",
     )
     command.add_argument(
-        "--matvecs", type=int, default=2000, help="the budget of a run (default: 2000)"
+        "--cycles", type=int, default=3, help="the budget of a run (default: 3)"
     )
 
     command = commands.add_parser(
@@ -103,7 +103,7 @@ def _run(given: argparse.Namespace) -> bool:
             chosen = workloads.export(_known(given.workloads, workloads.NAMES))
             return threads.report(chosen, operators, given.repeats, given.options)
         case "scaling":
-            scaling.report(given.grids, given.matvecs, given.repeats, given.options)
+            scaling.report(given.grids, given.cycles, given.repeats, given.options)
             return True
         case "matvecs":
             require_python_packages("numpy", "scipy")

@@ -8,9 +8,10 @@ from .table import mebibytes, print_table
 from .workloads import export
 
 
-def report(grids: Sequence[int], matvecs: int, repeats: int, options: str) -> None:
-    """Runs convection-diffusion on each square grid until the budget of matvecs ends."""
-    solver = ukrylov(f"max_matvecs={matvecs} {options}")
+def report(grids: Sequence[int], cycles: int, repeats: int, options: str) -> None:
+    """Runs convection-diffusion on each square grid for this many cycles."""
+    # A small max_matvecs would change what the default options choose.
+    solver = ukrylov(f"max_cycles={cycles} {options}")
     runs: dict[int, Finished] = {}
     for workload in export([f"convection-{grid}" for grid in grids]):
         outcome = measure(solver, workload.path, repeats)
