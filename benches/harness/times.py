@@ -69,7 +69,8 @@ def _race(
     for solver in (ukrylov(options), *_peers(workload)):
         if solver.driver.startswith(tuple(solvers)):
             best, _ = _fastest(results, PEERS)
-            limit = min(3 * best + 5, LONGEST_RUN)
+            # Generous where runs are short, and less so where they take minutes.
+            limit = min(3 * best + 5, 1.5 * best + 15, LONGEST_RUN)
             results[solver] = measure(solver, workload.path, repeats, limit)
     return results
 
@@ -134,7 +135,7 @@ def _summarise(races: dict[str, Results]) -> None:
         dict.fromkeys(phase for outcome in ours.values() for phase in outcome.split)
     )
     print_table(
-        "Where our time goes, in seconds",
+        "Where our time goes, in seconds (phases from one run with verbose=1)",
         ["workload", "matvecs", "median", *phases],
         (
             [
