@@ -68,6 +68,24 @@ unsafe impl GlobalAlloc for Counting {
         unsafe { System.alloc(layout) }
     }
 
+    unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // The system moves a large block by its page tables, without holding it twice.
+        let before = LEDGER.get();
+        LEDGER.set(Ledger {
+            live: before.live - layout.size() as isize,
+            ..before
+        });
+        if !Ledger::admit(size) {
+            LEDGER.set(Ledger {
+                live: before.live,
+                ..LEDGER.get()
+            });
+            return std::ptr::null_mut();
+        }
+        // SAFETY: the caller's promises are the same.
+        unsafe { System.realloc(pointer, layout, size) }
+    }
+
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
         let ledger = LEDGER.get();
         LEDGER.set(Ledger {

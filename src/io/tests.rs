@@ -1,3 +1,4 @@
+use super::matrix_market::{Dense, Shape};
 use super::*;
 use crate::error::{Error, Result};
 use flate2::{Compression, write::GzEncoder};

@@ -8,7 +8,6 @@ use num_complex::Complex64;
 use std::alloc::{Layout, alloc_zeroed};
 
 const LINE_BYTES: usize = 64;
-const HUGE_PAGE_BYTES: usize = 2 << 20;
 
 /// Columns of a fixed length, allocated fallibly, each starting on a cache line.
 pub struct Block<T> {
@@ -56,43 +55,32 @@ impl<T: Scalar> Block<T> {
         if columns == self.columns {
             return Ok(());
         }
-        if keep == 0 || columns == 0 {
-            // Frees first, so that the old and the new never count against a limit together.
-            *self = Self::new(self.rows);
-        }
-        if columns > 0 {
-            let mut resized = Self::allocate(self.rows, columns)?;
-            let kept = keep * Self::stride(self.rows);
-            resized.values_mut()[..kept].copy_from_slice(&self.values()[..kept]);
-            *self = resized;
-        }
-        Ok(())
-    }
-
-    fn allocate(rows: usize, columns: usize) -> Result<Self> {
+        let (rows, stride) = (self.rows, Self::stride(self.rows));
         let bytes = Self::column_bytes(rows).saturating_mul(columns as u128);
         let refusal = || Error::allocation(bytes, &format!("{columns} vectors of {rows} rows"));
-        let length = Self::stride(rows)
-            .checked_mul(columns)
+        let length = (stride.checked_mul(columns))
             .and_then(|values| values.checked_add(LINE_BYTES / size_of::<T>()))
             .ok_or_else(refusal)?;
-        let layout = Layout::array::<T>(length).map_err(|_| refusal())?;
-        // SAFETY: the layout is not empty. Zeroed memory at natural alignment comes as untouched
-        // pages, so columns that are never used never become resident.
-        let start = unsafe { alloc_zeroed(layout) };
-        if start.is_null() {
-            return Err(refusal());
+        // Either way the old and the new never count against a limit together.
+        if keep == 0 {
+            *self = Self::new(rows);
+            self.storage = zeroed(length).ok_or_else(refusal)?;
+        } else {
+            let more = length.saturating_sub(self.storage.len());
+            self.storage
+                .try_reserve_exact(more)
+                .map_err(|_| refusal())?;
+            self.storage.resize(length, T::ZERO);
+            self.storage.shrink_to_fit();
         }
-        advise_huge_pages(start, layout.size());
-        // SAFETY: the global allocator gave this layout, and zero bits are a value of `T`.
-        let storage = unsafe { Vec::from_raw_parts(start.cast::<T>(), length, length) };
+        let start = self.storage.as_mut_ptr().cast::<u8>();
+        #[cfg(target_os = "linux")]
+        advise_huge_pages(start, length * size_of::<T>());
         let offset = start.align_offset(LINE_BYTES) / size_of::<T>();
-        Ok(Self {
-            rows,
-            columns,
-            storage,
-            offset,
-        })
+        self.storage
+            .copy_within(self.offset..self.offset + keep * stride, offset);
+        (self.columns, self.offset) = (columns, offset);
+        Ok(())
     }
 
     fn values(&self) -> &[T] {
@@ -144,15 +132,33 @@ impl<T: Scalar> Block<T> {
     }
 }
 
+/// Zeros, at least one, in untouched pages: columns that are never used never become resident.
+fn zeroed<T: Scalar>(length: usize) -> Option<Vec<T>> {
+    let layout = Layout::array::<T>(length)
+        .ok()
+        .filter(|layout| layout.size() > 0)?;
+    // SAFETY: the layout is not empty.
+    let start = unsafe { alloc_zeroed(layout) }.cast::<T>();
+    // SAFETY: the global allocator gave this layout, and zero bits are a value of `T`.
+    (!start.is_null()).then(|| unsafe { Vec::from_raw_parts(start, length, length) })
+}
+
 /// A pass over a basis touches as many pages at once as it has columns, which small pages make slow.
+#[cfg(target_os = "linux")]
 fn advise_huge_pages(start: *mut u8, bytes: usize) {
-    let skipped = start.align_offset(HUGE_PAGE_BYTES);
-    let whole = bytes.saturating_sub(skipped) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
-    if whole > 0 {
-        #[cfg(target_os = "linux")]
-        // SAFETY: the range lies inside our allocation, and advice changes no content.
+    const PAGE_BYTES: usize = 4 << 10;
+    const HUGE_PAGE_BYTES: usize = 2 << 20;
+    if bytes >= 2 * HUGE_PAGE_BYTES {
+        // Out to whole pages: advice for a part would split the mapping, which `realloc` could then
+        // no longer grow in place.
+        let before = start.addr() % PAGE_BYTES;
+        // SAFETY: advice changes no content, and a range that it does not suit is refused.
         unsafe {
-            libc::madvise(start.add(skipped).cast(), whole, libc::MADV_HUGEPAGE);
-        }
+            libc::madvise(
+                start.wrapping_sub(before).cast(),
+                before + bytes,
+                libc::MADV_HUGEPAGE,
+            )
+        };
     }
 }

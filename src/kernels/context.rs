@@ -21,8 +21,10 @@ impl Sum for RefCell<Box<Reducer<'_>>> {
     }
 }
 
+type Kind = fn(String) -> Error;
+
 /// The faults that one rank can meet alone, gravest first, and what the other ranks are told.
-const FAULTS: [(fn(String) -> Error, &str); 6] = [
+const FAULTS: [(Kind, &str); 6] = [
     (Error::InvalidArgument, "an argument was refused"),
     (Error::InvalidState, "the call was refused"),
     (Error::OutOfMemory, "the workspace could not be allocated"),
@@ -96,7 +98,7 @@ impl<'a> Context<'a> {
             return Ok(());
         };
         let own = self.fault.take();
-        let is_own = |kind: fn(String) -> Error| {
+        let is_own = |kind: Kind| {
             own.as_ref()
                 .is_some_and(|own| discriminant(own) == discriminant(&kind(String::new())))
         };

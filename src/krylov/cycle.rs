@@ -205,11 +205,7 @@ impl<T: Scalar> Projections<'_, T> {
                 .and_then(|frontier| projection.galerkin(search, frontier.as_ref()))
                 .unwrap_or_else(|| projection.minimal_residual(search));
             if constraint == Constraint::MinimalResidual {
-                last_steps.push(if crate::knob("LG", 0.0) > 0.0 {
-                    solution.y.clone()
-                } else {
-                    projection.last_step(self.last_block)
-                });
+                last_steps.push(projection.last_step(self.last_block));
             }
             ys.push(solution.y);
             residuals.push(solution.residual);

@@ -17,6 +17,11 @@ use faer::{Mat, MatRef};
 const NOTHING_NEW: f64 = 1024.0;
 /// A part of a residual below this share of its tolerance needs no direction of its own.
 const SUB_TOLERANCE: f64 = 0.1;
+/// An Arnoldi vector that keeps less than this share leaves the block. It is well above ε because
+/// the lesser directions of nearly dependent residuals carry magnified rounding error.
+const BREAKDOWN: f64 = 1e-6;
+/// A new direction with less than this share outside the others of its step repeats them.
+const REPEATED: f64 = 0.1;
 /// A residual with less than this share outside the search space has stalled.
 const STALLED: f64 = 1e-6;
 
@@ -37,7 +42,7 @@ pub struct Directions<T> {
     expansion: Expansion,
     /// What has been expanded from: Arnoldi's [C, W], or the preconditioner's inputs.
     used: Mat<T>,
-    /// Arnoldi's newest block, or the weights on Z whose image serves when the residuals stall.
+    /// Arnoldi's newest block, or the last step's directions as weights on Z.
     newest: Mat<T>,
     started: bool,
 }
@@ -77,9 +82,7 @@ impl<T: Scalar> Directions<T> {
                     Order::Pivoted,
                 )
             }
-            Expansion::Residuals => {
-                search.vectors().adjoint() * residuals.get(.., ..width.min(systems.len()))
-            }
+            Expansion::Residuals => Mat::zeros(search.dim(), 0),
         };
         Self {
             expansion,
@@ -127,7 +130,11 @@ impl<T: Scalar> Directions<T> {
         if std::mem::replace(&mut self.started, true) {
             let block = padded(self.newest.as_ref(), search.rows());
             let image = search.image() * (search.vectors().adjoint() * &block);
-            let floors = vec![noise::<T>(search.norms[0]); image.ncols()];
+            let floor = |norm: f64| f64::max(BREAKDOWN * norm, noise::<T>(search.norms[0]));
+            let floors: Vec<f64> = column_norms(image.as_ref())
+                .into_iter()
+                .map(floor)
+                .collect();
             self.newest = orthonormalise(
                 image.as_ref(),
                 self.used.as_ref(),
@@ -153,35 +160,27 @@ impl<T: Scalar> Directions<T> {
             .iter()
             .map(|(_, problem)| problem.least_residual())
             .collect();
-        let mut candidates = outside(from_columns(search.rows(), &residuals).as_ref(), known);
+        let candidates = outside(from_columns(search.rows(), &residuals).as_ref(), known);
         let (mut floors, mut stalled) = (Vec::new(), None);
         for ((system, problem), new) in open.iter().zip(column_norms(candidates.as_ref())) {
             let norm = problem.least_norm();
-            floors.push(new * (system.tolerance / norm).clamp(crate::knob("ETA", 0.01), 0.99));
-            if new < STALLED * norm {
-                stalled = Some(system.shift);
-                floors.pop();
-                floors.push(f64::INFINITY);
-            }
+            let floor = new * (system.tolerance / norm).clamp(REPEATED, 0.99);
+            let moves = new >= STALLED * norm;
+            floors.push(if moves { floor } else { f64::INFINITY });
+            stalled = stalled.or((!moves).then_some(system.shift));
         }
-        // A residual that the last step left as it was points nowhere new; Arnoldi's step does.
-        if let Some(shift) = stalled {
-            let images = search.shifted_image(shift) * padded(self.newest.as_ref(), search.dim());
-            floors.extend(column_norms(images.as_ref()).into_iter().map(noise::<T>));
-            candidates = concatenate(search.rows(), &[candidates.as_ref(), images.as_ref()]);
-        }
-        let order = if stalled.is_some() {
-            Order::Given
-        } else {
-            Order::Pivoted
+        let limit = room.min(open.len());
+        let Some(shift) = stalled else {
+            return orthonormalise(candidates.as_ref(), known, &floors, limit, Order::Pivoted);
         };
-        orthonormalise(
-            candidates.as_ref(),
-            known,
-            &floors,
-            room.min(open.len()),
-            order,
-        )
+        // A residual that the last step left as it was points nowhere new. Arnoldi's next vector
+        // does, or failing that the image of any other direction.
+        let images = search.shifted_image(shift);
+        let next = &images * padded(self.newest.as_ref(), search.dim());
+        let blocks = [candidates.as_ref(), next.as_ref(), images.as_ref()];
+        let candidates = concatenate(search.rows(), &blocks);
+        floors.resize(candidates.ncols(), noise::<T>(search.scale(shift)));
+        orthonormalise(candidates.as_ref(), known, &floors, limit, Order::Given)
     }
 }
 

@@ -10,7 +10,7 @@ use faer::{ColRef, MatRef};
 /// A column of AZ + σMZ this close to the others, relative to the pencil, is rounding error.
 const DEPENDENT: f64 = 16.0;
 /// A solution whose rounding error would pass this share of the residual is damped instead.
-const TRUSTED_ERROR: f64 = 1e-3;
+const TRUSTED_ERROR: f64 = 1e-2;
 /// A Galerkin residual this many times the one that it started from counts as a breakdown.
 const GALERKIN_GROWTH: f64 = 1e8;
 

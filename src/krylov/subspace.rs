@@ -2,6 +2,7 @@
 
 use super::Basis;
 use super::dense::column_norms;
+use super::least_squares::GrowingQr;
 use crate::error::Result;
 use crate::kernels::Context;
 use crate::operator::Pencil;
@@ -86,6 +87,18 @@ impl<T: Scalar> Subspace<T> {
     /// The size of A + σM before anything cancels.
     pub fn scale(&self, shift: T) -> f64 {
         self.norms[0].max(shift.modulus() * self.norms[1])
+    }
+
+    /// About the least ‖(A + σM)z‖ over unit z in the subspace, relative to the pencil's size.
+    pub fn least_gain(&self, shift: T) -> f64 {
+        let (mut qr, image) = (GrowingQr::new(), self.shifted_image(shift));
+        (0..self.dim()).for_each(|index| qr.push(image.col_as_slice(index).to_vec(), 0.0));
+        let least = qr.diagonal().fold(f64::INFINITY, f64::min);
+        if qr.rank() < self.dim() {
+            0.0
+        } else {
+            least / self.scale(shift)
+        }
     }
 
     /// The subspace Zg, for orthonormal g.

@@ -6,7 +6,7 @@ pub(crate) mod file;
 mod refresh;
 
 pub use extraction::{Extraction, Renewal};
-pub use refresh::Refresh;
+pub use refresh::{Purpose, Refresh};
 
 use crate::error::Result;
 use crate::kernels::{Block, Context};
@@ -30,6 +30,8 @@ pub struct RecycleSpace<T> {
     spectrum: Spectrum<T>,
     /// The shift that the space was last extracted for.
     target: T,
+    /// Whether the host has just asked for this very space, so that the next solve must take it.
+    pub chosen: bool,
 }
 
 enum State<T> {
@@ -74,6 +76,7 @@ impl<T: Scalar> RecycleSpace<T> {
             state,
             spectrum: Spectrum::Original,
             target: T::ZERO,
+            chosen: false,
         }
     }
 

@@ -16,13 +16,21 @@ const UNCHANGED: f64 = 4096.0;
 const UNRELATED: f64 = 0.25;
 
 /// The limits of a refresh.
-pub struct Refresh {
+pub struct Refresh<'a, T> {
     /// The widest block to apply the operator to.
     pub width: usize,
     /// The most vectors whose images may be computed; the less wanted ones beyond are dropped.
     pub most: usize,
-    /// Whether a space that has nothing to do with the new operator is dropped.
-    pub drops_unrelated: bool,
+    /// What an extracted space must be good for, or else be dropped. One from the host always stays.
+    pub purpose: Option<Purpose<'a, T>>,
+}
+
+/// The systems that a space is about to serve.
+pub struct Purpose<'a, T> {
+    /// Their shifts.
+    pub shifts: &'a [T],
+    /// A space helps if A + σM shrinks some vector of it by more than this, for one of the shifts.
+    pub gain: f64,
 }
 
 impl<T: Scalar> RecycleSpace<T> {
@@ -32,21 +40,28 @@ impl<T: Scalar> RecycleSpace<T> {
         &mut self,
         context: &Context,
         pencil: &Pencil<T>,
-        limits: &Refresh,
+        limits: &Refresh<T>,
     ) -> Result<bool> {
         self.adopt(context, limits.width)?;
+        let chosen = std::mem::take(&mut self.chosen);
         let mut dim = self.dim().min(limits.most);
         if let State::Known { vectors, .. } = &self.state {
             let vectors = vectors.clone();
-            let change = self.change(context, pencil, &vectors)?;
-            if change <= UNCHANGED * T::EPSILON {
-                self.spectrum = pencil.spectrum.clone();
-                return Ok(false);
-            }
-            if limits.drops_unrelated
-                && change.is_finite()
-                && change > crate::knob("UNREL", UNRELATED)
-            {
+            let helps = |Purpose { shifts, gain }: &Purpose<T>| {
+                shifts
+                    .iter()
+                    .any(|&shift| vectors.least_gain(shift) < *gain)
+            };
+            if chosen || limits.purpose.as_ref().is_none_or(helps) {
+                let change = self.change(context, pencil, &vectors)?;
+                if change <= UNCHANGED * T::EPSILON {
+                    self.spectrum = pencil.spectrum.clone();
+                    return Ok(false);
+                }
+                if limits.purpose.is_some() && change.is_finite() && change > UNRELATED {
+                    dim = 0;
+                }
+            } else {
                 dim = 0;
             }
             self.state = State::Bare(vectors.vectors().cloned());
@@ -121,11 +136,17 @@ impl<T: Scalar> RecycleSpace<T> {
             .iter()
             .all(|&norm| norm < 1e-9);
         self.state = if *blocks > 1 && orthonormal {
-            let blocks = (0..*blocks)
+            let blocks: Vec<Mat<T>> = (0..*blocks)
                 .map(|block| all.subcols(block * dim, *dim).cloned())
                 .collect();
+            // Norms far above the images' would let any change pass for rounding error.
+            let mut believed = [0.0, 1.0];
+            for ((believed, norm), image) in believed.iter_mut().zip(norms).zip(&blocks[1..]) {
+                let largest = column_norms(image.as_ref()).into_iter().fold(0.0, f64::max);
+                *believed = norm.clamp(largest, 1e8 * largest);
+            }
             State::Known {
-                vectors: Subspace::new(blocks, *norms),
+                vectors: Subspace::new(blocks, believed),
                 search: None,
             }
         } else {

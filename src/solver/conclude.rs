@@ -114,8 +114,9 @@ impl<'a, T: Scalar> Conclusion<'a, T> {
 
 /// Decides what becomes of a system whose round multiplied its true residual by `gain`.
 fn judge<T>(member: &mut Member<T>, plan: &Plan, end: End, gain: f64) {
-    /// A transformation that gains less than this, yet claims convergence, is not exact enough.
-    const INEXACT: f64 = 1e-6;
+    /// A transformation that gains less than this, yet claims convergence, is not exact enough to
+    /// refine with. Refining costs far more where the shifts have shared a source until now.
+    const INEXACT: [f64; 2] = [0.25, 1e-6];
     let shares_sources = match plan.path {
         Path::Lanczos { .. } => true,
         Path::Cycles(recipe) => {
@@ -126,11 +127,13 @@ fn judge<T>(member: &mut Member<T>, plan: &Plan, end: End, gain: f64) {
         member.status = Status::Solved;
         return;
     }
-    member.fell_short |= end == End::Converged;
+    if end == End::Converged && member.reach.is_none() {
+        member.reach = Some(gain);
+    }
     let route = &mut member.route;
     match end {
         End::Interrupted => {}
-        End::Converged if gain <= INEXACT => {}
+        End::Converged if gain <= INEXACT[usize::from(shares_sources)] => {}
         _ if plan.form != Form::Original
             && (end == End::Converged || !(shares_sources && route.collinear)) =>
         {

@@ -50,8 +50,8 @@ pub struct Member<T> {
     pub residual: f64,
     pub status: Status,
     pub route: Route,
-    /// Whether the recurrence has converged before the true residual did.
-    pub fell_short: bool,
+    /// What the true residual was multiplied by in the first round whose recurrence claimed too much.
+    pub reach: Option<f64>,
     /// Rounds that ended with the recurrence converged and the true residual little better.
     pub setbacks: u8,
 }
@@ -105,7 +105,7 @@ impl<'a, T: Scalar> Family<'a, T> {
                     transformed: true,
                     collinear: true,
                 },
-                fell_short: false,
+                reach: None,
                 setbacks: 0,
             }
         }));

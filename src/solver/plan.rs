@@ -40,6 +40,8 @@ pub struct Recipe {
     pub extraction: Extraction,
     /// Whether it starts from the recycle space that earlier solves left.
     pub inherits: bool,
+    /// What makes that space worth its cost; see [`Purpose`](crate::recycle::Purpose).
+    pub worthwhile_gain: f64,
 }
 
 #[derive(Clone, Copy)]
@@ -72,25 +74,24 @@ impl Batch {
     /// The first open system and those that can go with it, within the limits.
     fn gather<T: Scalar>(family: &Family<T>, first: usize, sources: usize, systems: usize) -> Self {
         let route = family.members[first].route;
-        let source = |index: usize| {
-            if route.fresh {
-                family.members[index].source.0
-            } else {
-                index
-            }
-        };
-        let mut batch = Self::default();
+        let (mut batch, mut origins) = (Self::default(), Vec::new());
         for index in family
             .open_systems()
             .filter(|&index| family.members[index].route == route)
         {
-            let known = batch
-                .sources
-                .iter()
-                .position(|&other| source(other) == source(index));
-            if batch.systems.len() < systems && (known.is_some() || batch.sources.len() < sources) {
-                batch.source_of.push(known.unwrap_or(batch.sources.len()));
-                batch.sources.extend(known.is_none().then_some(index));
+            // Residuals that have drifted apart from one right-hand side still have much in common.
+            let origin = family.members[index].source.0;
+            let known = origins.iter().position(|&other| other == origin);
+            let systems = if route.fresh {
+                systems
+            } else {
+                systems.min(MOST_SYSTEMS)
+            };
+            if batch.systems.len() < systems && (known.is_some() || origins.len() < sources) {
+                origins.extend(known.is_none().then_some(origin));
+                let shared = known.filter(|_| route.fresh);
+                batch.source_of.push(shared.unwrap_or(batch.sources.len()));
+                batch.sources.extend(shared.is_none().then_some(index));
                 batch.systems.push(index);
             }
         }
@@ -175,22 +176,32 @@ fn choose_path<T: Scalar>(
     // Residuals stay collinear only while nothing but the cycles themselves feeds the search space.
     let pinned = !options.recycle_update && recycled > 0 && options.recycle_dim != Some(0);
     let may_share = shift_invariant && family.members[first].route.collinear;
+    let most_sources = crate::knob("W", MOST_SOURCES as f64) as usize;
+    let multishift = Batch::gather(family, first, most_sources, usize::MAX).is_multishift(family);
     let recipe = |constraint, expansion, inherits| {
-        let usual = if constraint == Constraint::MinimalResidual {
-            Extraction::Harmonic
-        } else {
+        let galerkin = constraint != Constraint::MinimalResidual;
+        let extraction = options.extraction.unwrap_or(if galerkin {
             Extraction::Ritz
-        };
+        } else {
+            Extraction::Harmonic
+        });
         let expansion = if shift_invariant {
             expansion
         } else {
             Expansion::Residuals
         };
+        // An inherited space drives apart residuals that start collinear, and so must do more good.
+        let worthwhile_gain = match multishift && shift_invariant {
+            false => 0.1,
+            true if galerkin && extraction == Extraction::Ritz => 0.0,
+            true => 0.01,
+        };
         Path::Cycles(Recipe {
             constraint,
             expansion,
-            extraction: options.extraction.unwrap_or(usual),
+            extraction,
             inherits,
+            worthwhile_gain,
         })
     };
     let named = |constraint, expansion| {
@@ -216,8 +227,6 @@ fn choose_path<T: Scalar>(
         Method::Auto => {}
     }
 
-    let most_sources = crate::knob("W", MOST_SOURCES as f64) as usize;
-    let multishift = Batch::gather(family, first, most_sources, usize::MAX).is_multishift(family);
     let transformed =
         form == Form::Inverted || options.polynomial_degree.is_some_and(|degree| degree > 1);
     let forgoes_recycling =
@@ -228,7 +237,11 @@ fn choose_path<T: Scalar>(
             && call.facts.real_matrix
             && member.route.fresh
             && is_real(call.context, family.b.subcols(member.source.0, 1))?;
-        return Ok((Path::Lanczos { real }, 1, usize::MAX));
+        return Ok((
+            Path::Lanczos { real },
+            1,
+            if member.route.fresh { usize::MAX } else { 1 },
+        ));
     }
     if may_share
         && !pinned
@@ -244,9 +257,11 @@ fn choose_path<T: Scalar>(
         ));
     }
     // Batches of equal width, rather than full ones and a narrow remainder.
-    let sources = Batch::gather(family, first, 4 * most_sources, 4 * MOST_SYSTEMS)
-        .sources
-        .len();
+    let origins: HashSet<usize> = family
+        .open_systems()
+        .map(|index| family.members[index].source.0)
+        .collect();
+    let sources = origins.len();
     let width = sources.div_ceil(sources.div_ceil(most_sources));
     Ok((
         recipe(Constraint::MinimalResidual, Expansion::Residuals, true),

@@ -125,7 +125,7 @@ impl<T: Scalar> Solver<'_, T> {
             let refresh = Refresh {
                 width: BLOCK,
                 most: usize::MAX,
-                drops_unrelated: false,
+                purpose: None,
             };
             let changed = space.refresh(call.context, &pencil, &refresh)?;
 
@@ -143,6 +143,7 @@ impl<T: Scalar> Solver<'_, T> {
             };
             let search = space.candidates(&pencil);
             let weights = renewal.weights(&search);
+            space.chosen = true;
             space.renew(call.context, &pencil, search, renewal, &weights, BLOCK)
         })
     }

@@ -2,6 +2,7 @@
 
 use super::call::Call;
 use super::family::{Family, Member, Obstacle, Status};
+use super::options::Method;
 use super::plan::{Form, Path, Plan};
 use crate::error::{Result, fail};
 use crate::kernels::Counts;
@@ -74,7 +75,8 @@ pub fn verdict<T: Scalar>(call: &Call<T>, family: &Family<T>) -> Result<()> {
     let restarts = with(Status::GivenUp(Obstacle::Restarts)).map(|systems| {
         format!(
             "{systems}: the cycles make no more progress. The system may be singular; if it is not, \
-             raise cycle_length, recycle_dim or max_memory, try method=auto, or give a preconditioner"
+             give a preconditioner, or raise cycle_length, recycle_dim and max_memory{}",
+            if call.options.method == Method::Auto { "" } else { ", or try method=auto" }
         )
     });
     let accuracy = with(Status::GivenUp(Obstacle::Accuracy)).map(|systems| {

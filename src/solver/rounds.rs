@@ -16,12 +16,10 @@ use crate::error::Result;
 use crate::kernels::scale;
 use crate::krylov::{System, fit_polynomial};
 use crate::operator::{Polynomial, PolynomialOf, SparseProduct, Transform};
-use crate::recycle::{RecycleSpace, Refresh};
+use crate::recycle::{Purpose, RecycleSpace, Refresh};
 use crate::scalar::Scalar;
 use faer::reborrow::ReborrowMut;
 
-/// The share of the tolerance that the recurrence aims for, at first and once it has fallen short.
-const AIM: [f64; 2] = [0.99, 0.5];
 /// Shifts at which |π| is outside this range lie among π(A)'s eigenvalues, or too far to scale.
 const SAFE_VALUES: std::ops::Range<f64> = 0.9..1e100;
 
@@ -290,8 +288,12 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             } else {
                 1e-100
             };
-            let tolerance =
-                (AIM[usize::from(member.fell_short)] * member.tolerance / scale).max(least);
+            let tolerance = match member.reach {
+                None => 0.99 * member.tolerance / scale,
+                // A recurrence that has parted from the truth is not followed much further than that.
+                Some(reach) => f64::max(0.5 * member.tolerance / scale, 0.3 * reach.min(0.1)),
+            };
+            let tolerance = tolerance.max(least);
             let shift = transform.map_or(member.shift, |transform| transform.shift(member.shift));
             let factor = if member.route.fresh {
                 member.source.1
@@ -334,17 +336,27 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             return Ok(());
         }
         if stale {
+            let shifts: Vec<T> = iterates
+                .iter()
+                .map(|iterate| iterate.system.shift)
+                .collect();
+            let (most, purpose) = match options.recycle_update {
+                true => (
+                    (allowance - 1) / 2,
+                    Some(Purpose {
+                        shifts: &shifts,
+                        gain: recipe.worthwhile_gain,
+                    }),
+                ),
+                false => (usize::MAX, None),
+            };
             let refresh = Refresh {
                 width: plan.sizes.refresh_block(),
-                most: if options.recycle_update {
-                    (allowance - 1) / 2
-                } else {
-                    usize::MAX
-                },
-                drops_unrelated: options.method == Method::Auto && options.recycle_update,
+                most,
+                purpose,
             };
             let renewed = self.space.refresh(call.context, &pencil, &refresh)?;
-            if renewed && refresh.drops_unrelated && options.recycle_dim.is_none() {
+            if renewed && options.method == Method::Auto && options.recycle_dim.is_none() {
                 self.renewed_at = Some(self.watch.remaining());
             }
             self.space.trim(call.context, usize::MAX)?;

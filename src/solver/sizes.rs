@@ -107,7 +107,7 @@ impl Sizes {
         }
         .min(rows);
         let width = if recipe.expansion == Expansion::Residuals {
-            rank.min(WIDEST_STEP.max(shape.sources))
+            rank.min(crate::knob("W", WIDEST_STEP as f64) as usize)
         } else {
             rank
         };

@@ -241,13 +241,17 @@ fn at_most_two_reductions_a_block_step<T: Number>() {
         let mut solver = Solver::new(problem.n(), path.options);
         path.pose(&mut solver, &problem);
         solver.set_allreduce(|_| true);
-        let (mut sums, mut steps) = (0, 0);
+        let (mut sums, mut steps, mut cycles) = (0, 0, 0);
         for seed in 0..2 {
             problem.with_sources(seed).solved_by(&mut solver);
             sums += solver.count(UKRYLOV_COUNT_REDUCTIONS);
             steps += solver.count(UKRYLOV_COUNT_OPERATOR_CALLS) + solver.inverse.calls.get();
+            cycles += solver.count(UKRYLOV_COUNT_CYCLES);
         }
-        if sums > 2 * steps {
+        // A preconditioned step orthogonalises two blocks, so the sums of a cycle's end and of a
+        // solve's opening and close come on top.
+        let preconditioned = matches!(path.aid, Aid::Preconditioner | Aid::VaryingPreconditioner);
+        if sums > 2 * steps + if preconditioned { cycles + 2 * 10 } else { 0 } {
             excessive.push(format!("{} {path:?}: {sums} in {steps} steps", T::NAME));
         }
     }
