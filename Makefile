@@ -19,7 +19,8 @@ VENV := $(CARGO_TARGET_DIR)/lint-venv
 PYTHON_SOURCES = $(shell find $(wildcard benches tests) -name '*.py' -not -path '*/.*')
 
 .PHONY: library demo install header bench figures test tools lint test-rust test-native clean
-.NOTPARALLEL:
+# Cargo and CMake count the cores themselves, and would warn of a job server that they cannot reach.
+unexport MAKEFLAGS MFLAGS
 
 library:
 	$(CARGO) build --release --locked
@@ -45,7 +46,9 @@ bench:
 figures:
 	benches/figures/run
 
-test: tools lint test-rust test-native
+# The release and the test build each spend minutes in a single crate, so they run side by side.
+test: tools
+	$(MAKE) --no-print-directory --jobs=2 --output-sync=line test-native lint test-rust
 
 tools:
 	PYTHON="$(PYTHON)" .ci/install-tools "$(VENV)"
