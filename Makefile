@@ -16,14 +16,15 @@ BUILD := build
 export CARGO_TARGET_DIR := $(abspath $(or $(CARGO_TARGET_DIR),target))
 RELEASE := $(CARGO_TARGET_DIR)/release
 VENV := $(CARGO_TARGET_DIR)/lint-venv
+# Cargo counts the cores itself, and would warn of a job server that it cannot reach.
+APART := env -u MAKEFLAGS -u MFLAGS
+RUN_CARGO := $(APART) $(CARGO)
 PYTHON_SOURCES = $(shell find $(wildcard benches tests) -name '*.py' -not -path '*/.*')
 
 .PHONY: library demo install header bench figures test tools lint test-rust test-native clean
-# Cargo and CMake count the cores themselves, and would warn of a job server that they cannot reach.
-unexport MAKEFLAGS MFLAGS
 
 library:
-	$(CARGO) build --release --locked
+	$(RUN_CARGO) build --release --locked
 
 demo: library
 	mkdir -p $(BUILD)
@@ -38,7 +39,7 @@ install:
 	cmake --install $(BUILD)/install
 
 header:
-	UKRYLOV_BLESS=1 $(CARGO) test --test header
+	UKRYLOV_BLESS=1 $(RUN_CARGO) test --test header
 
 bench:
 	benches/run
@@ -55,22 +56,22 @@ tools:
 
 lint: export PATH := $(VENV)/bin:$(PATH)
 lint:
-	$(CARGO) fmt --check
-	$(CARGO) clippy --locked --all-targets -- -D warnings
-	$(CARGO) clippy --locked --lib -- -D warnings
+	$(RUN_CARGO) fmt --check
+	$(RUN_CARGO) clippy --locked --all-targets -- -D warnings
+	$(RUN_CARGO) clippy --locked --lib -- -D warnings
 	env ruff format --check $(PYTHON_SOURCES)
 	env ruff check $(PYTHON_SOURCES)
 	env mypy $(PYTHON_SOURCES)
 
 test-rust:
-	$(CARGO) test --locked
-	UKRYLOV_SIMD=avx2 $(CARGO) test --locked --lib --test paper
-	UKRYLOV_SIMD=portable $(CARGO) test --locked --lib --test paper
+	$(RUN_CARGO) test --locked
+	UKRYLOV_SIMD=avx2 $(RUN_CARGO) test --locked --lib --test paper
+	UKRYLOV_SIMD=portable $(RUN_CARGO) test --locked --lib --test paper
 
 # ONLY=word runs the tests whose names hold the word.
 test-native: library
-	$(PYTHON) -m unittest discover --verbose --start-directory tests/native $(ONLY:%=-k %)
+	$(APART) $(PYTHON) -m unittest discover --verbose --start-directory tests/native $(ONLY:%=-k %)
 
 clean:
-	$(CARGO) clean
+	$(RUN_CARGO) clean
 	rm -rf $(BUILD)

@@ -40,7 +40,7 @@ static void any_limit(const char *options) {
         const pid_t child = fork();
         if (child == 0) {
             Problem *p = new_problem(UKRYLOV_DOUBLE, N / 4, options);
-            p->a.diagonal = 200;
+            p->a.diagonal = 20;
             limit_memory(room);
             const ukrylov_status status = solve(p);
             REQUIRE(status == UKRYLOV_OUT_OF_MEMORY || (status == UKRYLOV_OK && residual(p, 0) <= 1e-8));
@@ -58,7 +58,7 @@ static void any_limit(const char *options) {
 
 int main(void) {
     any_limit("threads=1");
-    any_limit("threads=2");
+    any_limit("threads=2 method=gmres cycle_length=8 recycle_dim=8");
     a_workspace_that_cannot_fit(UKRYLOV_DOUBLE);
     a_workspace_that_cannot_fit(UKRYLOV_DOUBLE_COMPLEX);
     return EXIT_SUCCESS;

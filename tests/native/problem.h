@@ -9,6 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <ukrylov.h>
 #include <unistd.h>
 
@@ -151,6 +152,13 @@ static inline int64_t count_of(const Problem *p, ukrylov_counter counter) {
     int64_t count = -1;
     OK(ukrylov_get_count(p->solver, counter, &count));
     return count;
+}
+
+/* The library starts its workers only when a pass is large enough for them. */
+static inline bool workers_started(void) {
+    struct stat tasks;
+    REQUIRE(stat("/proc/self/task", &tasks) == 0);
+    return tasks.st_nlink > 3; /* a folder's own two links, and one a thread */
 }
 
 /* Lets the address space grow by only so many more bytes, as `ulimit -v` would. */

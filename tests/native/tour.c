@@ -237,12 +237,12 @@ static int apply_on_main(void *user, int64_t n, int64_t ncols, const void *x, in
 
 /* Long enough for the workers to take part, and easy enough to end in a few steps. */
 static void workers(ukrylov_scalar scalar) {
-    Problem *p = new_problem(scalar, 30000, SMALL "threads=2");
-    p->a.diagonal = 200;
+    Problem *p = new_problem(scalar, 30000, "method=gmres cycle_length=8 recycle_dim=8 threads=2");
+    p->a.diagonal = 20;
     ukrylov_matrix *matrix = assemble(p, false);
     solve_with_matrix(p, matrix);
     OK(ukrylov_set_operator(p->solver, apply_on_main, &p->a));
-    REQUIRE(solved(p));
+    REQUIRE(solved(p) && workers_started());
     free_problem(p);
 }
 
