@@ -1,5 +1,4 @@
 //! The kernels against this machine's streaming bandwidth and FMA peak, and against faer.
-//! Every figure is the best of several runs, taken side by side.
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, Par};
@@ -16,13 +15,16 @@ const BASIS_COLUMNS: usize = 60;
 /// Far past any cache.
 const BASIS_BYTES: usize = 800 << 20;
 
+fn once(work: impl FnOnce()) -> f64 {
+    let start = Instant::now();
+    work();
+    start.elapsed().as_secs_f64()
+}
+
 fn seconds(mut work: impl FnMut()) -> f64 {
-    let timed = |_| {
-        let start = Instant::now();
-        work();
-        start.elapsed().as_secs_f64()
-    };
-    (0..7).map(timed).fold(f64::INFINITY, f64::min)
+    (0..7)
+        .map(|_| once(&mut work))
+        .fold(f64::INFINITY, f64::min)
 }
 
 fn filled<T: Scalar>(rows: usize, columns: usize) -> Block<T> {
@@ -99,10 +101,25 @@ fn bandwidth(threads: usize) -> f64 {
     BASIS_BYTES as f64 / seconds(read)
 }
 
-/// Both passes over a basis that is out of cache, as shares of the streaming bandwidth.
-fn passes<T: Scalar>(name: &str, context: &Context, bandwidth: f64, peak: f64) {
+/// The median share of the streaming bandwidth at which `work` moves `bytes`. Each run is paired
+/// with a plain read of the basis just before it, because a shared machine's bandwidth drifts.
+fn share_of_bandwidth(basis: &[f64], bytes: usize, mut work: impl FnMut()) -> f64 {
+    let mut shares = [0.0; 7].map(|_| {
+        let streaming = once(|| _ = black_box(Isa::chosen().run(Stream(basis))));
+        (bytes as f64 / once(&mut work)) / (size_of_val(basis) as f64 / streaming)
+    });
+    shares.sort_by(f64::total_cmp);
+    100.0 * shares[shares.len() / 2]
+}
+
+/// Both passes over a basis that is out of cache.
+fn passes<T: Scalar>(name: &str, context: &Context, peak: f64) {
     let rows = BASIS_BYTES / BASIS_COLUMNS / size_of::<T>();
-    let basis = filled::<T>(rows, BASIS_COLUMNS);
+    let (basis, memory) = (
+        filled::<T>(rows, BASIS_COLUMNS),
+        filled::<f64>(BASIS_BYTES / 8, 1),
+    );
+    let memory = memory.view().col(0).try_as_col_major().unwrap().as_slice();
     for width in [1, 2, 4, 6, 8] {
         let mut block = filled::<T>(rows, width);
         let weights = Mat::from_fn(BASIS_COLUMNS, width, |i, j| {
@@ -116,38 +133,37 @@ fn passes<T: Scalar>(name: &str, context: &Context, bandwidth: f64, peak: f64) {
             accumulate: true,
         }];
         // The update reads its block and writes it back.
-        let moved =
-            |blocks: usize| ((BASIS_COLUMNS + blocks * width) * rows * size_of::<T>()) as f64;
+        let [read, updated] =
+            [1, 2].map(|blocks| (BASIS_COLUMNS + blocks * width) * rows * size_of::<T>());
+        let inner_products = || drop(black_box(gram(context, basis.view(), block.view())));
         let operations = (2 * T::PARTS * T::PARTS * BASIS_COLUMNS * width * rows) as f64;
-        let times = [
-            seconds(|| drop(black_box(gram(context, basis.view(), block.view())))),
-            seconds(|| {
-                matmul(
-                    &mut products,
-                    Accum::Replace,
-                    basis.view().adjoint(),
-                    block.view(),
-                    T::ONE,
-                    Par::Seq,
-                )
-            }),
-            seconds(|| combine(context, basis.view(), block.view_mut(), &update)),
-            seconds(|| {
-                matmul(
-                    block.view_mut(),
-                    Accum::Add,
-                    basis.view(),
-                    &weights,
-                    T::ONE,
-                    Par::Seq,
-                )
-            }),
-        ];
-        let [ours, faer, update, faer_update] =
-            [0, 1, 2, 3].map(|at| 100.0 * moved(1 + at / 2) / times[at] / bandwidth);
-        let ceiling = (100.0 * moved(1) / (operations / peak) / bandwidth).min(100.0);
+        let of_peak = 100.0 * operations / once(inner_products) / peak;
+        let ours = share_of_bandwidth(memory, read, inner_products);
+        let faer = share_of_bandwidth(memory, read, || {
+            matmul(
+                &mut products,
+                Accum::Replace,
+                basis.view().adjoint(),
+                block.view(),
+                T::ONE,
+                Par::Seq,
+            );
+        });
+        let our_update = share_of_bandwidth(memory, updated, || {
+            combine(context, basis.view(), block.view_mut(), &update)
+        });
+        let faer_update = share_of_bandwidth(memory, updated, || {
+            matmul(
+                block.view_mut(),
+                Accum::Add,
+                basis.view(),
+                &weights,
+                T::ONE,
+                Par::Seq,
+            );
+        });
         println!(
-            "| {name} | {width} | {ours:.0}% | {update:.0}% | {faer:.0}% | {faer_update:.0}% | {ceiling:.0}% |"
+            "| {name} | {width} | {ours:.0}% | {our_update:.0}% | {faer:.0}% | {faer_update:.0}% | {of_peak:.0}% |"
         );
     }
 }
@@ -187,13 +203,11 @@ fn main() {
         one / 1e9,
         two / 1e9
     );
-    println!(
-        "| scalar | width | VᴴW | W + VH | faer VᴴW | faer W + VH | ceiling set by the FMA peak |"
-    );
+    println!("| scalar | width | VᴴW | W + VH | faer VᴴW | faer W + VH | VᴴW of the FMA peak |");
     println!("| --- | --- | --- | --- | --- | --- | --- |");
     let threads = Threads::new(1);
     let context = Context::new(&threads, None);
-    passes::<f64>("real", &context, one, peak);
-    passes::<Complex64>("complex", &context, one, peak);
+    passes::<f64>("real", &context, peak);
+    passes::<Complex64>("complex", &context, peak);
     sparse(&context);
 }

@@ -32,16 +32,3 @@ pub use num_complex::Complex64;
 pub use operator::Matrix;
 pub use scalar::Scalar;
 pub use solver::{Counter, Solver};
-
-pub(crate) fn knob(name: &'static str, default: f64) -> f64 {
-    static KNOBS: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    let knobs = KNOBS.get_or_init(|| {
-        std::env::vars()
-            .filter_map(|(k, v)| Some((k.strip_prefix("UK_")?.to_owned(), v.parse().ok()?)))
-            .collect()
-    });
-    knobs
-        .iter()
-        .find(|knob| knob.0 == name)
-        .map_or(default, |knob| knob.1)
-}

@@ -181,7 +181,7 @@ fn the_workspace_is_counted_and_reused<T: Number>(path: &Path) {
 
 /// The columns that docs/memory.md gives for three systems and these sizes.
 fn documented_columns<T: Number>(path: &Path, cycle_length: usize, k: usize) -> usize {
-    let (s, c) = (3, 4);
+    let (s, c) = (3, if path.has_matrix() && !T::COMPLEX { 8 } else { 4 });
     let named = |option| path.options.contains(option);
     let preconditioned = matches!(path.aid, Aid::Preconditioner | Aid::VaryingPreconditioner);
     let plain_mass = path.mass && !path.inverts();
@@ -190,7 +190,7 @@ fn documented_columns<T: Number>(path: &Path, cycle_length: usize, k: usize) -> 
     let m = cycle_length * w;
     let packed = usize::from(path.has_matrix()) * 2 * c;
     if collinear && path.hermitian {
-        return 3 * s + cycle_length + 2 + s + packed;
+        return 3 * s + cycle_length + 2 + s + usize::from(path.has_matrix()) * 8;
     }
     let base = 2 * k + m + 2 * s + 2 * c;
     let additions = [

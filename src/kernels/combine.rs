@@ -1,6 +1,6 @@
 //! Linear combinations of the columns of tall blocks, in one pass and in place.
 
-use super::simd::{Kernel, Lanes, prefetch};
+use super::simd::{Kernel, Lanes, prefetch_run};
 use super::view::SharedRows;
 use super::{Context, column, column_mut};
 use crate::scalar::Scalar;
@@ -10,11 +10,9 @@ use std::ops::Range;
 
 /// Doubles a column in a panel. A panel's results wait in cache until its inputs have been read,
 /// which is what lets a combination overwrite them.
-const PANEL: usize = 256;
+const PANEL: usize = 192;
 /// Input columns streamed at once.
 const CHUNK: usize = 8;
-/// Doubles in a cache line.
-const LINE: usize = 8;
 
 /// target[:, to] ← [source, target[:, own]]·weights, or that added to it.
 pub struct Combination<T> {
@@ -157,6 +155,14 @@ impl<T: Scalar> Plan<T> {
             let count = self.inputs.len();
             for first in (0..count).step_by(CHUNK) {
                 let chunk = first..count.min(first + CHUNK);
+                for output in self
+                    .outputs
+                    .iter()
+                    .skip(first / CHUNK)
+                    .step_by(count.div_ceil(CHUNK))
+                {
+                    prefetch_run(output.wrapping_add(offset + PANEL), PANEL);
+                }
                 for (pass, outputs) in self.tiles.iter().enumerate() {
                     let tile = Tile {
                         inputs: &self.inputs[chunk.clone()],
@@ -255,9 +261,7 @@ impl<T: Scalar> Tile<'_, T> {
         for ((input, ahead), weights) in columns {
             if turn == 0 {
                 turn = self.passes;
-                for line in (0..VECTORS * L::WIDTH).step_by(LINE) {
-                    prefetch(ahead.wrapping_add(self.offset + at + line));
-                }
+                prefetch_run(ahead.wrapping_add(self.offset + at), VECTORS * L::WIDTH);
             }
             turn -= 1;
             let mut x = [lanes.zero(); VECTORS];

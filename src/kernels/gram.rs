@@ -1,14 +1,16 @@
 //! Inner products of two tall blocks, in one pass over each.
 
-use super::simd::{Kernel, Lanes, prefetch};
+use super::simd::{Kernel, Lanes, prefetch, prefetch_run};
 use super::{Context, column};
 use crate::error::Result;
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
-/// Doubles a column in a panel: the right block's panel stays in cache while the left one streams.
-const PANEL: usize = 1024;
+/// Doubles a column in a panel. The right block's panel stays in the first-level cache while the
+/// left block streams past; a very narrow one may leave it, for the sake of longer streams.
+const PANEL: usize = 384;
+const NARROW_PANEL: usize = 4096;
 /// Left columns in a register tile.
 const LEFT: usize = 4;
 
@@ -61,13 +63,22 @@ impl<T: Scalar> Kernel for Gram<'_, T> {
         let widest = if L::REGISTER_COUNT >= 32 { 6 } else { 2 } / T::PARTS;
         let passes = width.div_ceil(widest);
         let whole = left.nrows() * T::PARTS / L::WIDTH * L::WIDTH;
-        for offset in (0..whole).step_by(PANEL) {
-            let length = PANEL.min(whole - offset);
+        let panel = if width <= 2 { NARROW_PANEL } else { PANEL };
+        for offset in (0..whole).step_by(panel) {
+            let length = panel.min(whole - offset);
             for first in (0..height).step_by(LEFT) {
                 let ahead = match first + LEFT < height {
                     true => group(first + LEFT, offset),
-                    false => group(0, offset + PANEL),
+                    false => group(0, offset + panel),
                 };
+                for right in rights
+                    .iter()
+                    .skip(first / LEFT)
+                    .step_by(height.div_ceil(LEFT))
+                    .filter(|_| panel == PANEL)
+                {
+                    prefetch_run(right.wrapping_add(offset + panel), panel);
+                }
                 for pass in 0..passes {
                     let (from, to) = (pass * width / passes, (pass + 1) * width / passes);
                     let tile = Tile {

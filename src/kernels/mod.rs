@@ -10,6 +10,7 @@ mod context;
 mod gram;
 mod simd;
 mod sparse;
+mod sparse_rows;
 #[cfg(test)]
 mod tests;
 mod threads;

@@ -185,10 +185,19 @@ pub(super) fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults, and every x86-64 has SSE.
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
+}
+
+/// Asks for `doubles` values from `start` on, which need not be valid.
+#[inline(always)]
+pub(super) fn prefetch_run(start: *const f64, doubles: usize) {
+    const LINE: usize = 8;
+    (0..doubles)
+        .step_by(LINE)
+        .for_each(|at| prefetch(start.wrapping_add(at)));
 }
 
 /// xᴴy.

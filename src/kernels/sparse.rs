@@ -3,17 +3,19 @@
 //! The block is packed row by row, so that one stored entry meets one run of memory. It stays
 //! packed through all the steps of a polynomial.
 
-use super::simd::{Kernel, Lanes};
+use super::sparse_rows::{LongRows, Rows};
 use super::view::SharedRows;
 use super::{Block, Context, column, column_mut};
 use crate::io::Csr;
 use crate::scalar::Scalar;
 use faer::reborrow::ReborrowMut;
 use faer::{MatMut, MatRef};
-use std::ops::Range;
 
 /// The most doubles in a packed row; a wider block goes in several groups.
 const WIDEST_ROW: usize = 16;
+
+/// Doubles in a row of the matrix from which a single column is best multiplied along the rows.
+const LONG_ROW: usize = 32;
 
 /// One step of a recurrence on blocks: next = keep·base + apply·A·current.
 #[derive(Clone, Copy, Debug)]
@@ -118,137 +120,23 @@ fn multiply<E: Scalar, T: Scalar>(
     let (rows, doubles, isa) = (matrix.rows(), width * T::PARTS, context.isa);
     let current = &current[..rows * width];
     let next = SharedRows::new(packed_mut(next, rows, width));
-    let work = (matrix.nnz() / rows.max(1) + 2) * (16 * E::PARTS).max(2 * doubles * E::PARTS);
+    let entries_a_row = matrix.nnz() / rows.max(1);
+    let work = (entries_a_row + 2) * (16 * E::PARTS).max(2 * doubles * E::PARTS);
     context.threads.map_rows(rows, work, &|rows| {
         // SAFETY: the ranges of `map_rows` are disjoint.
         let next = unsafe { next.take(rows.clone()) }.as_ptr_mut().cast();
         let current = current.as_ptr().cast();
-        isa.run_narrow(
+        let share = Rows {
+            matrix,
+            step,
+            rows,
             doubles,
-            Rows {
-                matrix,
-                step,
-                rows,
-                doubles,
-                current,
-                next,
-            },
-        );
-    });
-}
-
-struct Rows<'a, E, T> {
-    matrix: &'a Csr<E>,
-    step: Step<T>,
-    rows: Range<usize>,
-    /// Doubles in a packed row.
-    doubles: usize,
-    /// The whole current block.
-    current: *const f64,
-    /// The next block, from the first of `rows` on.
-    next: *mut f64,
-}
-
-impl<E: Scalar, T: Scalar> Kernel for Rows<'_, E, T> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<L: Lanes>(self, lanes: L) {
-        // SAFETY: `multiply` checked that both blocks have a packed row for each of the matrix's.
-        unsafe {
-            match self.doubles / L::WIDTH {
-                _ if L::WIDTH < T::PARTS || E::PARTS > T::PARTS => unreachable!("a value is whole"),
-                1 => self.sweep::<L, 1, 4>(lanes),
-                2 if L::WIDTH > 1 => self.sweep::<L, 2, 2>(lanes),
-                4 if (2..=4).contains(&L::WIDTH) => self.sweep::<L, 4, 1>(lanes),
-                8 if L::WIDTH == 2 => self.sweep::<L, 8, 1>(lanes),
-                _ => unreachable!("a packed row is a power of two wide"),
-            }
-        }
-    }
-}
-
-impl<E: Scalar, T: Scalar> Rows<'_, E, T> {
-    /// A row is `VECTORS` vectors wide; `CHAINS` partial sums hide the latency of the additions.
-    ///
-    /// # Safety
-    /// Both blocks must have a packed row for each row of the matrix.
-    #[inline(always)]
-    unsafe fn sweep<L: Lanes, const VECTORS: usize, const CHAINS: usize>(&self, lanes: L) {
-        let (starts, columns) = (self.matrix.indptr(), self.matrix.indices().as_ptr());
-        let values = self.matrix.data().as_ptr();
-        let starts = &starts.raw_storage()[self.rows.start..=self.rows.end];
-        let Step {
-            keep,
-            apply,
-            from_previous,
-        } = self.step;
-        let doubles = VECTORS * L::WIDTH;
-        let mut next = self.next;
-        let first = self.current.wrapping_add(self.rows.start * doubles);
-        let mut base = if from_previous {
-            next.cast_const()
-        } else {
-            first
+            current,
+            next,
         };
-        // SAFETY: sprs keeps row starts and columns in range, and the caller vouches for the blocks.
-        unsafe {
-            for bounds in starts.windows(2) {
-                let mut sums = [[[lanes.zero(); 2]; VECTORS]; CHAINS];
-                let mut at = bounds[0];
-                while at + CHAINS <= bounds[1] {
-                    for sums in &mut sums {
-                        self.add(lanes, *columns.add(at), *values.add(at), sums);
-                        at += 1;
-                    }
-                }
-                while at < bounds[1] {
-                    self.add(lanes, *columns.add(at), *values.add(at), &mut sums[0]);
-                    at += 1;
-                }
-                for vector in 0..VECTORS {
-                    let [mut re, mut im] = sums[0][vector];
-                    for sums in &sums[1..] {
-                        re = lanes.add_f64s(re, sums[vector][0]);
-                        im = lanes.add_f64s(im, sums[vector][1]);
-                    }
-                    let product = if E::COMPLEX {
-                        lanes.add_f64s(re, lanes.times_i(im))
-                    } else {
-                        re
-                    };
-                    let kept = lanes.load(base.add(vector * L::WIDTH));
-                    let kept = lanes.scaled_add(keep, kept, lanes.zero());
-                    lanes.store(
-                        next.add(vector * L::WIDTH),
-                        lanes.scaled_add(apply, product, kept),
-                    );
-                }
-                (base, next) = (base.add(doubles), next.add(doubles));
-            }
+        match width == 1 && E::PARTS == T::PARTS && entries_a_row * E::PARTS >= LONG_ROW {
+            true => isa.run_narrow(4 * E::PARTS, LongRows(share)),
+            false => isa.run_narrow(doubles, share),
         }
-    }
-
-    /// Adds one stored entry's real and imaginary part times its row of the current block.
-    ///
-    /// # Safety
-    /// The current block must have that row.
-    #[inline(always)]
-    unsafe fn add<L: Lanes, const VECTORS: usize>(
-        &self,
-        lanes: L,
-        column: u32,
-        value: E,
-        sums: &mut [[L::f64s; 2]; VECTORS],
-    ) {
-        for (vector, [re, im]) in sums.iter_mut().enumerate() {
-            let at = (column as usize * VECTORS + vector) * L::WIDTH;
-            // SAFETY: the caller's promise.
-            let x = unsafe { lanes.load(self.current.add(at)) };
-            *re = lanes.fma(lanes.splat_f64s(value.re()), x, *re);
-            if E::COMPLEX {
-                *im = lanes.fma(lanes.splat_f64s(value.im()), x, *im);
-            }
-        }
-    }
+    });
 }

@@ -106,9 +106,16 @@ fn combine_matches_plain_loops_in_place() {
 }
 
 fn check_sparse<E: Scalar, T: Scalar>(context: &Context, rows: usize) {
+    // Long rows take a kernel of their own.
+    let longest = if rows == 1100 { 83 } else { 11 };
     let (mut starts, mut columns) = (vec![0], Vec::new());
     for row in 0..rows {
-        columns.extend((0..rows as u32).skip(row / 2).step_by(3).take(row % 11));
+        columns.extend(
+            (0..rows as u32)
+                .skip(row / 2)
+                .step_by(3)
+                .take(row % longest),
+        );
         starts.push(columns.len());
     }
     let values = column(filled::<E>(columns.len(), 1, 4).as_ref(), 0).to_vec();
@@ -148,7 +155,7 @@ fn check_sparse<E: Scalar, T: Scalar>(context: &Context, rows: usize) {
             y.as_mut(),
             &mut scratch,
         );
-        assert_close(y.as_ref(), blocks[steps.len()].as_ref(), 30);
+        assert_close(y.as_ref(), blocks[steps.len()].as_ref(), 3 * longest);
     }
 }
 

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::thread::JoinHandle;
 
 /// Multiply-adds that a share must hold to repay waking a worker.
-const WORK_A_SHARE: usize = 1_500_000;
+const WORK_A_SHARE: usize = 3_000_000;
 /// Shares start on a multiple of this many rows, so that no cache line has two writers.
 const ROW_GRAIN: usize = 64;
 

@@ -138,6 +138,7 @@ impl Plan {
                 path,
                 systems: batch.systems.len(),
                 sources: batch.sources.len(),
+                wide_refresh: call.facts.real_matrix && !T::COMPLEX,
             };
             let sizes = Sizes::choose(call, shape, recycled, effort);
             let limit = call
@@ -176,8 +177,7 @@ fn choose_path<T: Scalar>(
     // Residuals stay collinear only while nothing but the cycles themselves feeds the search space.
     let pinned = !options.recycle_update && recycled > 0 && options.recycle_dim != Some(0);
     let may_share = shift_invariant && family.members[first].route.collinear;
-    let most_sources = crate::knob("W", MOST_SOURCES as f64) as usize;
-    let multishift = Batch::gather(family, first, most_sources, usize::MAX).is_multishift(family);
+    let multishift = Batch::gather(family, first, MOST_SOURCES, usize::MAX).is_multishift(family);
     let recipe = |constraint, expansion, inherits| {
         let galerkin = constraint != Constraint::MinimalResidual;
         let extraction = options.extraction.unwrap_or(if galerkin {
@@ -230,7 +230,7 @@ fn choose_path<T: Scalar>(
     let transformed =
         form == Form::Inverted || options.polynomial_degree.is_some_and(|degree| degree > 1);
     let forgoes_recycling =
-        multishift || options.recycle_dim == Some(0) || crate::knob("LANCZOS", 0.0) > 0.0;
+        multishift || options.recycle_dim == Some(0);
     if may_share && !pinned && call.facts.hermitian && !transformed && forgoes_recycling {
         let member = &family.members[first];
         let real = T::COMPLEX
@@ -252,7 +252,7 @@ fn choose_path<T: Scalar>(
     {
         return Ok((
             recipe(Constraint::Collinear, Expansion::Residuals, false),
-            most_sources,
+            MOST_SOURCES,
             usize::MAX,
         ));
     }
@@ -262,7 +262,7 @@ fn choose_path<T: Scalar>(
         .map(|index| family.members[index].source.0)
         .collect();
     let sources = origins.len();
-    let width = sources.div_ceil(sources.div_ceil(most_sources));
+    let width = sources.div_ceil(sources.div_ceil(MOST_SOURCES));
     Ok((
         recipe(Constraint::MinimalResidual, Expansion::Residuals, true),
         width,
@@ -275,8 +275,7 @@ pub fn polynomial_degree<T: Scalar>(call: &Call<T>, budget_a_system: u64) -> Opt
     /// Below this many rows nothing takes long enough to matter.
     const LEAST_ROWS: usize = 1000;
     /// The solver's own work on one basis vector, in real operations a row, at a matvec's pace.
-    const VECTOR_COST: f64 = 600.0;
-    const HIGHEST: f64 = 16.0;
+    const VECTOR_COST: f64 = 1200.0;
     /// With fewer matvecs than this a system, they are what must be saved.
     const LEAST_BUDGET: u64 = 2000;
 
@@ -287,8 +286,11 @@ pub fn polynomial_degree<T: Scalar>(call: &Call<T>, budget_a_system: u64) -> Opt
             && pencil.preconditioner.is_none()
             && call.facts.rows >= LEAST_ROWS
             && budget_a_system >= LEAST_BUDGET;
+        // Fit, probe and last step each waste a degree's worth, which only a long solve hides; and
+        // larger problems take longer solves.
+        let highest = (1.5 * (call.facts.rows as f64).powf(0.25)).clamp(12.0, 32.0);
         let balance = VECTOR_COST * (T::PARTS * T::PARTS) as f64 / call.facts.cost?;
-        suits.then_some(balance.min(HIGHEST).round() as usize)
+        suits.then_some(balance.min(highest).round() as usize)
     };
     call.options
         .polynomial_degree

@@ -218,7 +218,7 @@ impl<T: Scalar> Restarts<'_, '_, '_, T> {
             let directions = (renewed_at - self.watch.remaining()) / self.pencil.cost;
             renewal.dim = renewal
                 .dim
-                .min((directions as f64 / crate::knob("THRIFT", 2.0)) as usize);
+                .min(directions as usize / 2);
         }
         let affordable = self.watch.affordable(self.pencil.cost) >= renewal.dim;
         if renewal.extraction == Extraction::HarmonicImage && !affordable {
@@ -298,7 +298,7 @@ impl<T: Scalar> Restarts<'_, '_, '_, T> {
         else {
             return Ok(());
         };
-        let slow = excesses.len() > SLOW_CYCLES && latest > crate::knob("SLOW", SLOW) * earlier;
+        let slow = excesses.len() > SLOW_CYCLES && latest > SLOW * earlier;
         let Some(grown) = self.sizes.grown(self.call).filter(|_| slow) else {
             return Ok(());
         };

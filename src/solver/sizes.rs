@@ -29,6 +29,8 @@ pub struct Shape {
     pub path: Path,
     pub systems: usize,
     pub sources: usize,
+    /// Whether eight columns cost little more than four, as they do with a real built-in matrix.
+    pub wide_refresh: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -107,7 +109,7 @@ impl Sizes {
         }
         .min(rows);
         let width = if recipe.expansion == Expansion::Residuals {
-            rank.min(crate::knob("W", WIDEST_STEP as f64) as usize)
+            rank.min(WIDEST_STEP)
         } else {
             rank
         };
@@ -129,7 +131,7 @@ impl Sizes {
         };
         let dim = if options.recycle_update { dim } else { 0 };
         let adapts = options.method == Method::Auto && options.recycle_update && !stays_collinear;
-        let momentum = if adapts && crate::knob("MOM", 1.0) > 0.0 {
+        let momentum = if adapts {
             width
         } else {
             0
@@ -165,7 +167,7 @@ impl Sizes {
 
     /// The columns that a refresh of the recycle space applies the operator to at once.
     pub fn refresh_block(&self) -> usize {
-        self.block().max(4)
+        self.block().max(if self.shape.wide_refresh { 8 } else { 4 })
     }
 
     /// The workspace formula.
@@ -253,6 +255,5 @@ pub fn checking<T: Scalar>(call: &Call<T>, block: usize, form: Form) -> Footprin
 
 fn usual<T: Scalar>(call: &Call<T>, form: Form) -> (f64, f64) {
     let cheap = matches!(form, Form::Polynomial(_)) && call.facts.cost.is_some();
-    let (m, k) = if cheap { LIGHT } else { THOROUGH };
-    (crate::knob("M", m), crate::knob("K", k))
+    if cheap { LIGHT } else { THOROUGH }
 }
