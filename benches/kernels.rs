@@ -22,22 +22,15 @@ fn once(work: impl FnOnce()) -> f64 {
 }
 
 fn seconds(mut work: impl FnMut()) -> f64 {
-    (0..7)
-        .map(|_| once(&mut work))
-        .fold(f64::INFINITY, f64::min)
+    (0..7).map(|_| once(&mut work)).fold(f64::INFINITY, f64::min)
 }
 
 fn filled<T: Scalar>(rows: usize, columns: usize) -> Block<T> {
     let (mut filled, values) = (Block::new(rows), block(1, rows + columns, 1));
     filled.resize(columns, 0).unwrap();
     for (index, column) in filled.view_mut().col_iter_mut().enumerate() {
-        let values = values[index..]
-            .iter()
-            .map(|&angle| T::from_complex(Complex64::cis(angle)));
-        column
-            .iter_mut()
-            .zip(values)
-            .for_each(|(entry, value)| *entry = value);
+        let values = values[index..].iter().map(|&angle| T::from_complex(Complex64::cis(angle)));
+        column.iter_mut().zip(values).for_each(|(entry, value)| *entry = value);
     }
     filled
 }
@@ -115,16 +108,12 @@ fn share_of_bandwidth(basis: &[f64], bytes: usize, mut work: impl FnMut()) -> f6
 /// Both passes over a basis that is out of cache.
 fn passes<T: Scalar>(name: &str, context: &Context, peak: f64) {
     let rows = BASIS_BYTES / BASIS_COLUMNS / size_of::<T>();
-    let (basis, memory) = (
-        filled::<T>(rows, BASIS_COLUMNS),
-        filled::<f64>(BASIS_BYTES / 8, 1),
-    );
+    let (basis, memory) = (filled::<T>(rows, BASIS_COLUMNS), filled::<f64>(BASIS_BYTES / 8, 1));
     let memory = memory.view().col(0).try_as_col_major().unwrap().as_slice();
     for width in [1, 2, 4, 6, 8] {
         let mut block = filled::<T>(rows, width);
-        let weights = Mat::from_fn(BASIS_COLUMNS, width, |i, j| {
-            T::from_real(1e-3 * (i + j) as f64)
-        });
+        let weights =
+            Mat::from_fn(BASIS_COLUMNS, width, |i, j| T::from_real(1e-3 * (i + j) as f64));
         let mut products = weights.clone();
         let update = [Combination {
             own: vec![],
@@ -153,14 +142,7 @@ fn passes<T: Scalar>(name: &str, context: &Context, peak: f64) {
             combine(context, basis.view(), block.view_mut(), &update)
         });
         let faer_update = share_of_bandwidth(memory, updated, || {
-            matmul(
-                block.view_mut(),
-                Accum::Add,
-                basis.view(),
-                &weights,
-                T::ONE,
-                Par::Seq,
-            );
+            matmul(block.view_mut(), Accum::Add, basis.view(), &weights, T::ONE, Par::Seq);
         });
         println!(
             "| {name} | {width} | {ours:.0}% | {our_update:.0}% | {faer:.0}% | {faer_update:.0}% | {of_peak:.0}% |"
@@ -170,16 +152,10 @@ fn passes<T: Scalar>(name: &str, context: &Context, peak: f64) {
 
 fn sparse(context: &Context) {
     let matrix = GaugeField::new(8, 0.3, 1).wilson_dirac(0.0);
-    let (x, mut y) = (
-        filled::<Complex64>(matrix.rows(), 4),
-        filled::<Complex64>(matrix.rows(), 4),
-    );
+    let (x, mut y) = (filled::<Complex64>(matrix.rows(), 4), filled::<Complex64>(matrix.rows(), 4));
     let mut scratch = filled::<Complex64>(matrix.rows(), packing_columns::<Complex64>(4));
     let mut multiply = |first: usize, count: usize| {
-        let (x, y) = (
-            x.view().subcols(first, count),
-            y.view_mut().subcols_mut(first, count),
-        );
+        let (x, y) = (x.view().subcols(first, count), y.view_mut().subcols_mut(first, count));
         sparse_steps(context, &matrix, &[Step::PRODUCT], x, y, &mut scratch);
     };
     let singly = seconds(|| (0..4).for_each(|column| multiply(column, 1)));

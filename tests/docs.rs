@@ -9,16 +9,10 @@ fn the_table_of_options_is_up_to_date() {
     let page = std::fs::read_to_string(&path).unwrap();
     let (before, rest) = page.split_once(MARK).unwrap();
     let after = &rest[rest.find("\n## ").unwrap()..];
-    let expected = format!(
-        "{before}{MARK}{}{after}",
-        ukrylov::internals::markdown_table()
-    );
+    let expected = format!("{before}{MARK}{}{after}", ukrylov::internals::markdown_table());
     if std::env::var_os("UKRYLOV_BLESS").is_some() {
         std::fs::write(&path, expected).unwrap();
     } else {
-        assert!(
-            page == expected,
-            "docs/options.md is stale: run this test with UKRYLOV_BLESS=1"
-        );
+        assert!(page == expected, "docs/options.md is stale: run this test with UKRYLOV_BLESS=1");
     }
 }

@@ -25,12 +25,7 @@ thread_local! {
 }
 
 impl Ledger {
-    const EMPTY: Self = Self {
-        live: 0,
-        peak: 0,
-        long_allocations: 0,
-        refused: 0,
-    };
+    const EMPTY: Self = Self { live: 0, peak: 0, long_allocations: 0, refused: 0 };
 
     /// Enters an allocation, unless it is the one to refuse.
     fn admit(size: usize) -> bool {
@@ -47,10 +42,7 @@ impl Ledger {
 
     /// The entries that `work` makes, with one n-long allocation refused if asked.
     fn of(refused: usize, work: impl FnOnce()) -> Self {
-        LEDGER.set(Self {
-            refused,
-            ..Self::EMPTY
-        });
+        LEDGER.set(Self { refused, ..Self::EMPTY });
         work();
         LEDGER.replace(Self::EMPTY)
     }
@@ -71,15 +63,9 @@ unsafe impl GlobalAlloc for Counting {
     unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         // The system moves a large block by its page tables, without holding it twice.
         let before = LEDGER.get();
-        LEDGER.set(Ledger {
-            live: before.live - layout.size() as isize,
-            ..before
-        });
+        LEDGER.set(Ledger { live: before.live - layout.size() as isize, ..before });
         if !Ledger::admit(size) {
-            LEDGER.set(Ledger {
-                live: before.live,
-                ..LEDGER.get()
-            });
+            LEDGER.set(Ledger { live: before.live, ..LEDGER.get() });
             return std::ptr::null_mut();
         }
         // SAFETY: the caller's promises are the same.
@@ -88,10 +74,7 @@ unsafe impl GlobalAlloc for Counting {
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
         let ledger = LEDGER.get();
-        LEDGER.set(Ledger {
-            live: ledger.live - layout.size() as isize,
-            ..ledger
-        });
+        LEDGER.set(Ledger { live: ledger.live - layout.size() as isize, ..ledger });
         // SAFETY: the caller's promises are the same.
         unsafe { System.dealloc(pointer, layout) }
     }
@@ -116,10 +99,7 @@ struct Job<T> {
 impl<T: Number> Job<T> {
     fn new(path: &Path, n: usize) -> Self {
         let problem = path.family(path.operator(n, 1).shifted(T::from_real(200.0)));
-        Self {
-            problem,
-            x: Mat::full(n, 3, T::ZERO),
-        }
+        Self { problem, x: Mat::full(n, 3, T::ZERO) }
     }
 
     fn solver(&self, path: &Path) -> Solver<T> {
@@ -136,10 +116,7 @@ impl<T: Number> Job<T> {
         });
         let reply = reply.expect("the solve ran");
         if reply.status == UKRYLOV_OK {
-            assert!(
-                self.problem.residuals(&self.x).iter().all(|&r| r <= RTOL),
-                "false OK"
-            );
+            assert!(self.problem.residuals(&self.x).iter().all(|&r| r <= RTOL), "false OK");
         }
         (reply, ledger)
     }
@@ -171,11 +148,7 @@ fn the_workspace_is_counted_and_reused<T: Number>(path: &Path) {
     );
     for seed in 0..2 {
         job.problem = job.problem.with_sources(seed);
-        assert_eq!(
-            job.must_solve(&mut solver).long_allocations,
-            0,
-            "in repeat {seed}"
-        );
+        assert_eq!(job.must_solve(&mut solver).long_allocations, 0, "in repeat {seed}");
     }
 }
 
@@ -203,10 +176,7 @@ fn documented_columns<T: Number>(path: &Path, cycle_length: usize, k: usize) -> 
         (named("harmonic_image"), k),
     ];
     base + packed
-        + additions
-            .iter()
-            .map(|&(applies, columns)| usize::from(applies) * columns)
-            .sum::<usize>()
+        + additions.iter().map(|&(applies, columns)| usize::from(applies) * columns).sum::<usize>()
 }
 
 fn the_workspace_follows_the_formula<T: Number>(path: &Path) {
@@ -217,10 +187,7 @@ fn the_workspace_follows_the_formula<T: Number>(path: &Path) {
     warm_up_dense_products();
     let mut job = Job::<T>::new(path, N / 4);
     let mut solver = job.solver(path);
-    solver.options(&format!(
-        "cycle_length=12 recycle_dim=9 polynomial_degree={}",
-        path.degree()
-    ));
+    solver.options(&format!("cycle_length=12 recycle_dim=9 polynomial_degree={}", path.degree()));
     let held = job.must_solve(&mut solver).live as usize / (N / 4 * size_of::<T>());
     let documented = documented_columns::<T>(path, 12, 9);
     assert!(
@@ -274,9 +241,7 @@ fn a_refused_allocation_keeps_the_recycle_space() {
     solver.recycle_set(Random::new(1).block(N, 2).as_ref()).ok();
     let (before, larger) = (solver.recycle_get(), Random::new(2).block(N, 50));
     Ledger::of(1, || {
-        solver
-            .recycle_set(larger.as_ref())
-            .is(UKRYLOV_OUT_OF_MEMORY);
+        solver.recycle_set(larger.as_ref()).is(UKRYLOV_OUT_OF_MEMORY);
     });
     assert!(bits(&solver.recycle_get()) == bits(&before));
 }

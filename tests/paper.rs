@@ -18,28 +18,19 @@ fn history<T: Number>(
     cycles: usize,
 ) -> Vec<f64> {
     let k = space.ncols();
-    let mut solver = Solver::new(
-        problem.n(),
-        &format!("rtol=0 max_cycles={cycles} recycle_dim={k} {options}"),
-    );
+    let mut solver =
+        Solver::new(problem.n(), &format!("rtol=0 max_cycles={cycles} recycle_dim={k} {options}"));
     solver.pose(problem);
     solver.recycle_set(space.as_ref()).ok();
     let progress = solver.record_progress();
     let outcome = solver.solve(&problem.b);
     outcome.reply.is(UKRYLOV_NOT_CONVERGED);
-    progress
-        .take()
-        .iter()
-        .map(|cycle| norm(&cycle.norms))
-        .collect()
+    progress.take().iter().map(|cycle| norm(&cycle.norms)).collect()
 }
 
 #[track_caller]
 fn assert_same_history(actual: &[f64], expected: &[f64], context: &str) {
-    let close = actual
-        .iter()
-        .zip(expected)
-        .all(|(a, e)| (a - e).abs() <= 1e-7 * e);
+    let close = actual.iter().zip(expected).all(|(a, e)| (a - e).abs() <= 1e-7 * e);
     assert!(
         close && actual.len() == expected.len(),
         "{context}:\n     got {actual:?}\nexpected {expected:?}"
@@ -51,32 +42,19 @@ fn reproduce_row<T: Number>(a: &Sparse<T>, row: &str) {
     let [_, method, steps, k, extraction, shifts, seed, norms] = fields[..] else {
         panic!("a row has eight fields: {row}");
     };
-    let numbers = |text: &str| {
-        text.split(' ')
-            .map(|word| word.parse().unwrap())
-            .collect::<Vec<f64>>()
-    };
+    let numbers =
+        |text: &str| text.split(' ').map(|word| word.parse().unwrap()).collect::<Vec<f64>>();
     let (shifts, expected, seed) = (numbers(shifts), numbers(norms), seed.parse().unwrap());
     let uniform = |seed, columns, offset: f64| {
         let mut random = Random::new(seed);
-        Mat::from_fn(a.n(), columns, |_, _| {
-            T::from_real(random.between(0.0, 1.0) - offset)
-        })
+        Mat::from_fn(a.n(), columns, |_, _| T::from_real(random.between(0.0, 1.0) - offset))
     };
     let problem = Problem::new(a.clone(), &shifts, uniform(seed, shifts.len(), 0.0));
     let space = uniform(seed + 1000, k.parse().unwrap(), 0.5);
-    let extraction = if extraction.is_empty() {
-        "auto"
-    } else {
-        extraction
-    };
+    let extraction = if extraction.is_empty() { "auto" } else { extraction };
     let options =
         format!("method={method} cycle_length={steps} extraction={extraction} recycle_shift=first");
-    assert_same_history(
-        &history(&problem, &space, &options, expected.len()),
-        &expected,
-        row,
-    );
+    assert_same_history(&history(&problem, &space, &options, expected.len()), &expected, row);
 }
 
 #[test]
@@ -85,9 +63,7 @@ fn the_authors_histories_are_reproduced() {
         return;
     };
     let file = std::fs::File::open(data.join("qcd-paper.mtx.gz")).unwrap();
-    let qcd = MatrixMarket::new(file, "qcd-paper")
-        .and_then(MatrixMarket::into_sparse)
-        .unwrap();
+    let qcd = MatrixMarket::new(file, "qcd-paper").and_then(MatrixMarket::into_sparse).unwrap();
     let qcd = Sparse::<Complex64>::from_stored(&qcd).shifted((-0.65).into());
     let poisson = Sparse::<f64>::from_csr(&gallery::laplacian(80));
     let table = std::fs::read_to_string(data.join("paper-histories.csv")).unwrap();
@@ -111,9 +87,7 @@ fn beside(left: &Dense, right: &Dense) -> Dense {
 
 /// The y for which `target − image·y` is orthogonal to `constraint`.
 fn petrov_galerkin(constraint: &Dense, image: &Dense, target: &Dense) -> Dense {
-    (constraint.adjoint() * image)
-        .partial_piv_lu()
-        .solve(constraint.adjoint() * target)
+    (constraint.adjoint() * image).partial_piv_lu().solve(constraint.adjoint() * target)
 }
 
 /// One of the paper's methods, with every space written out in full.
@@ -158,13 +132,7 @@ impl Transcription {
         let mut order: Vec<_> = (0..z.ncols()).collect();
         order.sort_by(|&i, &j| eigen.S()[i].norm().total_cmp(&eigen.S()[j].norm()));
         let g = Mat::from_fn(z.ncols(), self.u.ncols(), |i, j| eigen.U()[(i, order[j])]);
-        orthonormal(
-            &(if self.extraction == "harmonic_image" {
-                &image
-            } else {
-                z
-            } * g),
-        )
+        orthonormal(&(if self.extraction == "harmonic_image" { &image } else { z } * g))
     }
 
     fn cycle(&mut self, index: usize) -> f64 {
@@ -175,11 +143,7 @@ impl Transcription {
             *r -= &image * petrov_galerkin(constraint, &image, r);
         }
         if self.u.ncols() > 0 {
-            let chosen = if self.recycle_shift == "cycle" {
-                index % self.shifted.len()
-            } else {
-                0
-            };
+            let chosen = if self.recycle_shift == "cycle" { index % self.shifted.len() } else { 0 };
             self.u = self.extract(&z, &self.shifted[chosen]);
         }
         norm(&self.residuals.iter().map(Mat::norm_l2).collect::<Vec<_>>())
@@ -203,27 +167,17 @@ fn compare_with_transcription<T: Number>(
         extraction,
         recycle_shift,
         steps,
-        shifted: problem
-            .shifts
-            .iter()
-            .map(|&shift| problem.pencil(shift).dense())
-            .collect(),
+        shifted: problem.shifts.iter().map(|&shift| problem.pencil(shift).dense()).collect(),
         a: problem.a.dense(),
         u: convert(&space),
         residuals: (0..3).map(|j| b.subcols(j, 1).to_owned()).collect(),
     };
-    let expected: Vec<_> = (0..cycles)
-        .map(|index| transcription.cycle(index))
-        .collect();
+    let expected: Vec<_> = (0..cycles).map(|index| transcription.cycle(index)).collect();
     let options = format!(
         "method={method} cycle_length={steps} extraction={extraction} recycle_shift={recycle_shift}"
     );
     let context = format!("{} {options} recycle_dim={k}", T::NAME);
-    assert_same_history(
-        &history(&problem, &space, &options, cycles),
-        &expected,
-        &context,
-    );
+    assert_same_history(&history(&problem, &space, &options, cycles), &expected, &context);
 }
 
 fn compare_every_extraction(method: &'static str) {

@@ -26,19 +26,13 @@ fn run<T: Number>(workload: &Workload, options: &str) -> Cost {
             a: Sparse::from_stored(&family.matrix),
             mass: workload.mass.as_ref().map(Sparse::from_stored),
             shifts: family.shifts.iter().copied().map(T::from_complex).collect(),
-            b: Mat::from_fn(n, family.nrhs, |i, j| {
-                T::from_complex(family.rhs[j * n + i])
-            }),
+            b: Mat::from_fn(n, family.nrhs, |i, j| T::from_complex(family.rhs[j * n + i])),
         };
         if let Some(tau) = workload.tau.map(T::from_complex) {
-            solver
-                .set_shift_invert(tau, BandedLu::new(&problem.pencil(tau)).map())
-                .ok();
+            solver.set_shift_invert(tau, BandedLu::new(&problem.pencil(tau)).map()).ok();
         }
         if workload.gauss_seidel {
-            solver
-                .set_preconditioner(SymmetricGaussSeidel(problem.a.clone()).map())
-                .ok();
+            solver.set_preconditioner(SymmetricGaussSeidel(problem.a.clone()).map()).ok();
         }
         let outcome = solver.must_solve(&problem);
         total.matvecs += outcome.matvecs;
@@ -46,11 +40,7 @@ fn run<T: Number>(workload: &Workload, options: &str) -> Cost {
         total.reductions += solver.count(UKRYLOV_COUNT_REDUCTIONS);
         by_family.push(outcome.matvecs);
     }
-    let Cost {
-        matvecs,
-        inversions,
-        reductions,
-    } = total;
+    let Cost { matvecs, inversions, reductions } = total;
     let name = workload.name;
     report(&format!(
         "{name} [{options}]: {matvecs} matvecs {by_family:?}, {inversions} inversions, {reductions} reductions"
@@ -109,30 +99,16 @@ fn wedge() {
 
 #[test]
 fn wilson_with_the_papers_method() {
-    assert_matvecs(
-        "wilson",
-        "method=gmres cycle_length=20 recycle_dim=20",
-        3500,
-    );
+    assert_matvecs("wilson", "method=gmres cycle_length=20 recycle_dim=20", 3500);
 }
 
 /// Degree 4 cuts the reductions 2.5 times for at most 1.4 times the matvecs.
 fn assert_polynomial_pays(name: &str) {
-    let with_degree = |degree| {
-        cost(
-            name,
-            &format!("cycle_length=20 recycle_dim=20 polynomial_degree={degree}"),
-        )
-    };
+    let with_degree =
+        |degree| cost(name, &format!("cycle_length=20 recycle_dim=20 polynomial_degree={degree}"));
     if let Some((plain, quartic)) = with_degree(1).zip(with_degree(4)) {
-        assert!(
-            25 * quartic.reductions <= 10 * plain.reductions,
-            "too many reductions"
-        );
-        assert!(
-            10 * quartic.matvecs <= 14 * plain.matvecs,
-            "too many matvecs"
-        );
+        assert!(25 * quartic.reductions <= 10 * plain.reductions, "too many reductions");
+        assert!(10 * quartic.matvecs <= 14 * plain.matvecs, "too many matvecs");
     }
 }
 

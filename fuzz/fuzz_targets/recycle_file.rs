@@ -28,10 +28,7 @@ fn solve(solver: &mut Solver<Complex64>) -> Result<(), Error> {
     solver.set_matrix(&matrix)?;
     solver.set_options("threads=1 rtol=0 atol=1e-9")?;
     let (b, mut x) = ([Complex64::ONE; ROWS], [Complex64::ZERO; ROWS]);
-    solver.solve(
-        Columns::new(&b, ROWS, 1)?,
-        ColumnsMut::new(&mut x, ROWS, 1)?,
-    )?;
+    solver.solve(Columns::new(&b, ROWS, 1)?, ColumnsMut::new(&mut x, ROWS, 1)?)?;
     assert!((0..ROWS).all(|i| (b[i] - diagonal[i] * x[i]).norm() <= 1e-9));
     Ok(())
 }

@@ -83,11 +83,9 @@ pub unsafe fn text<'a>(address: *const c_char, name: &str) -> Result<&'a str> {
 pub unsafe fn file_path<'a>(address: *const c_char) -> Result<&'a Path> {
     // SAFETY: the caller's promise.
     #[cfg(unix)]
-    return Ok(Path::new(
-        <std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(unsafe {
-            bytes(address, "path")
-        }?),
-    ));
+    return Ok(Path::new(<std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(unsafe {
+        bytes(address, "path")
+    }?)));
     // SAFETY: the caller's promise.
     #[cfg(not(unix))]
     return Ok(Path::new(unsafe { text(address, "path") }?));
@@ -117,21 +115,10 @@ impl<T> HostBlock<T> {
         }
         let extent = match rows.min(columns) {
             0 => Some(0),
-            _ => stride
-                .checked_mul(columns - 1)
-                .and_then(|before| before.checked_add(rows)),
+            _ => stride.checked_mul(columns - 1).and_then(|before| before.checked_add(rows)),
         };
-        let start = pointer(
-            address.cast(),
-            extent,
-            &format!("{name} (with {ld_name} = {ld})"),
-        )?;
-        Ok(Self {
-            start,
-            rows,
-            columns,
-            stride: if extent == Some(0) { 0 } else { stride },
-        })
+        let start = pointer(address.cast(), extent, &format!("{name} (with {ld_name} = {ld})"))?;
+        Ok(Self { start, rows, columns, stride: if extent == Some(0) { 0 } else { stride } })
     }
 
     fn column_start(&self, index: usize) -> usize {

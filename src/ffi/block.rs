@@ -41,11 +41,8 @@ pub unsafe extern "C" fn ukrylov_block_read(
 ) -> ukrylov_status {
     // SAFETY: the module's contract.
     boundary(|| unsafe {
-        let (path, rows, columns) = (
-            file_path(path)?,
-            size(nrows, "nrows")?,
-            size(ncols, "ncols")?,
-        );
+        let (path, rows, columns) =
+            (file_path(path)?, size(nrows, "nrows")?, size(ncols, "ncols")?);
         with_scalar!(scalar, T => {
             let target = HostBlock::<T>::new(values, rows, columns, ld, ["values", "ld"])?;
             let shape = read_shape(path)?;

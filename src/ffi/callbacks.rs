@@ -55,15 +55,7 @@ unsafe fn closure<T>(apply: ukrylov_apply_fn, user: *mut c_void) -> Option<Box<A
         let (ldx, ldy) = (x.col_stride() as i64, y.col_stride() as i64);
         // SAFETY: the caller's promise; both blocks are the library's own, with these dimensions.
         outcome(unsafe {
-            apply(
-                user,
-                rows,
-                columns,
-                x.as_ptr().cast(),
-                ldx,
-                y.as_ptr_mut().cast(),
-                ldy,
-            )
+            apply(user, rows, columns, x.as_ptr().cast(), ldx, y.as_ptr_mut().cast(), ldy)
         })
     }))
 }
@@ -177,13 +169,7 @@ pub unsafe extern "C" fn ukrylov_set_monitor(
     unsafe {
         let monitor = monitor.map(|monitor| {
             move |cycle: u64, matvecs: u64, norms: &[f64]| {
-                monitor(
-                    user,
-                    cycle as i64,
-                    matvecs as i64,
-                    norms.len() as i64,
-                    norms.as_ptr(),
-                ) == 0
+                monitor(user, cycle as i64, matvecs as i64, norms.len() as i64, norms.as_ptr()) == 0
             }
         });
         with_solver!(solver, |solver: T| {

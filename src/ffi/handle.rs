@@ -37,11 +37,7 @@ macro_rules! with_scalar {
 pub(super) use with_scalar;
 
 pub(super) fn scalar_tag(complex: bool) -> ukrylov_scalar {
-    if complex {
-        UKRYLOV_DOUBLE_COMPLEX
-    } else {
-        UKRYLOV_DOUBLE
-    }
+    if complex { UKRYLOV_DOUBLE_COMPLEX } else { UKRYLOV_DOUBLE }
 }
 
 /// A solver: the problem, the options, the workspace and the recycle space.

@@ -47,10 +47,7 @@ unsafe fn from_csr<I: Copy + Into<i64>>(
 ) -> Result<Matrix> {
     let (order, base) = (size(n, "n")?, i64::from(index_base));
     if order > MAX_ORDER {
-        fail!(
-            InvalidArgument,
-            "n = {n} is past the limit of {MAX_ORDER} rows in a matrix"
-        );
+        fail!(InvalidArgument, "n = {n} is past the limit of {MAX_ORDER} rows in a matrix");
     }
     // SAFETY: the caller's promise.
     unsafe {
@@ -75,11 +72,7 @@ pub unsafe extern "C" fn ukrylov_matrix_from_csr32(
     out: *mut *mut ukrylov_matrix,
 ) -> ukrylov_status {
     // SAFETY: the module's contract.
-    unsafe {
-        create(out, || {
-            from_csr(scalar, n, row_start, column, values, index_base)
-        })
-    }
+    unsafe { create(out, || from_csr(scalar, n, row_start, column, values, index_base)) }
 }
 
 /// The same as ukrylov_matrix_from_csr32, with 64-bit indices.
@@ -94,11 +87,7 @@ pub unsafe extern "C" fn ukrylov_matrix_from_csr64(
     out: *mut *mut ukrylov_matrix,
 ) -> ukrylov_status {
     // SAFETY: the module's contract.
-    unsafe {
-        create(out, || {
-            from_csr(scalar, n, row_start, column, values, index_base)
-        })
-    }
+    unsafe { create(out, || from_csr(scalar, n, row_start, column, values, index_base)) }
 }
 
 /// Reads a square matrix from a Matrix Market file, plain or gzipped, of any field and symmetry, and

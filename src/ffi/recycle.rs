@@ -90,9 +90,7 @@ pub unsafe extern "C" fn ukrylov_recycle_update(
     unsafe {
         with_solver!(solver, |solver: T| {
             solver.recycle_update(
-                slice(shift.cast(), usize::from(!shift.is_null()), "shift")?
-                    .first()
-                    .copied(),
+                slice(shift.cast(), usize::from(!shift.is_null()), "shift")?.first().copied(),
             )
         })
     }

@@ -56,9 +56,7 @@ pub unsafe extern "C" fn ukrylov_set_method(
         UKRYLOV_METHOD_GMRES => Ok("gmres"),
         UKRYLOV_METHOD_FOM => Ok("fom"),
         UKRYLOV_METHOD_PROJECTED_GMRES => Ok("projected_gmres"),
-        _ => Err(Error::InvalidArgument(format!(
-            "method = {method} is not a ukrylov_method"
-        ))),
+        _ => Err(Error::InvalidArgument(format!("method = {method} is not a ukrylov_method"))),
     };
     // SAFETY: the module's contract.
     unsafe { set(solver, name.map(|name| format!("method={name}"))) }
@@ -123,8 +121,5 @@ pub unsafe extern "C" fn ukrylov_set_options(
     text: *const c_char,
 ) -> ukrylov_status {
     // SAFETY: the module's contract.
-    unsafe {
-        with_solver!(solver, |solver: T| solver
-            .set_options(c_text(text, "text")?))
-    }
+    unsafe { with_solver!(solver, |solver: T| solver.set_options(c_text(text, "text")?)) }
 }

@@ -103,10 +103,7 @@ pub unsafe extern "C" fn ukrylov_get_count(
                 UKRYLOV_COUNT_REDUCTIONS => Counter::Reductions,
                 UKRYLOV_COUNT_PRECONDITIONER => Counter::Preconditioner,
                 UKRYLOV_COUNT_WORKSPACE_BYTES => Counter::WorkspaceBytes,
-                _ => fail!(
-                    InvalidArgument,
-                    "counter = {counter} is not a ukrylov_counter"
-                ),
+                _ => fail!(InvalidArgument, "counter = {counter} is not a ukrylov_counter"),
             });
             Out::new(out, 1, "out")?.write(&[i64::try_from(count).unwrap_or(i64::MAX)]);
             Ok(())

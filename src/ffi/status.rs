@@ -69,9 +69,7 @@ pub extern "C" fn ukrylov_status_name(status: ukrylov_status) -> *const c_char {
 /// The string lasts until the thread's next nonzero status.
 #[unsafe(no_mangle)]
 pub extern "C" fn ukrylov_last_error() -> *const c_char {
-    LAST_ERROR
-        .try_with(|message| message.borrow().as_ptr())
-        .unwrap_or(c"".as_ptr())
+    LAST_ERROR.try_with(|message| message.borrow().as_ptr()).unwrap_or(c"".as_ptr())
 }
 
 /// Runs the body of a C function, and turns its outcome into a status and the last error.
@@ -114,12 +112,8 @@ pub(super) fn contain_panic(body: impl FnOnce() -> Result<()>) -> Result<()> {
     INSIDE.set(was_inside);
     outcome.unwrap_or_else(|payload| {
         let text = payload.downcast_ref::<String>().map(String::as_str);
-        let cause = text
-            .or(payload.downcast_ref::<&str>().copied())
-            .unwrap_or("a panic");
-        Err(Error::Internal(format!(
-            "internal error, please report it: {cause}"
-        )))
+        let cause = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("a panic");
+        Err(Error::Internal(format!("internal error, please report it: {cause}")))
     })
 }
 
@@ -129,10 +123,7 @@ mod tests {
 
     #[test]
     fn a_panic_becomes_a_status_with_its_message() {
-        assert_eq!(
-            boundary(|| panic!("index {} is out of range", 7)),
-            UKRYLOV_INTERNAL_ERROR
-        );
+        assert_eq!(boundary(|| panic!("index {} is out of range", 7)), UKRYLOV_INTERNAL_ERROR);
         assert!(LAST_ERROR.with_borrow(|last| last.to_string_lossy().contains("index 7")));
     }
 }

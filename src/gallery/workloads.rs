@@ -267,16 +267,8 @@ struct Lattice {
     critical_mass: f64,
 }
 
-const SMALL_LATTICE: Lattice = Lattice {
-    side: 4,
-    roughness: 1.2,
-    critical_mass: -1.991,
-};
-const LARGE_LATTICE: Lattice = Lattice {
-    side: 8,
-    roughness: 1.15,
-    critical_mass: -1.938,
-};
+const SMALL_LATTICE: Lattice = Lattice { side: 4, roughness: 1.2, critical_mass: -1.991 };
+const LARGE_LATTICE: Lattice = Lattice { side: 8, roughness: 1.15, critical_mass: -1.938 };
 
 /// A family for each list of shifts, on a gauge field that drifts from one to the next.
 fn lattice(lattice: Lattice, shifts: &[Vec<f64>]) -> Vec<Family> {

@@ -132,9 +132,9 @@ impl Header {
             Symmetry::Symmetric | Symmetry::Hermitian => rows * (rows + 1) / 2,
         };
         if entries > MAX_ENTRIES {
-            return Err(lines.error(format_args!(
-                "{entries} entries are past the limit of {MAX_ENTRIES}"
-            )));
+            return Err(
+                lines.error(format_args!("{entries} entries are past the limit of {MAX_ENTRIES}"))
+            );
         }
         Ok(Self {
             rows: rows as usize,

@@ -81,8 +81,7 @@ impl<'a> Lines<'a> {
     /// The current line without the white space round it.
     pub(super) fn text(&self) -> &str {
         // U+FEFF is the byte-order mark; U+001A ends files from DOS.
-        self.line
-            .trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}'))
+        self.line.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}'))
     }
 
     /// The message with the file and the current line in front.

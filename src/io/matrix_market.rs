@@ -134,18 +134,12 @@ impl<'a> MatrixMarket<'a> {
         }
         let mut entries = self.read_entries::<T>()?;
         let entries = self.checked_sums(&mut entries)?;
-        let purpose = self
-            .lines
-            .locate(format_args!("a {rows} x {columns} block"));
+        let purpose = self.lines.locate(format_args!("a {rows} x {columns} block"));
         let mut values = try_filled(T::ZERO, rows.saturating_mul(columns), &purpose)?;
         for &((row, column), value) in entries {
             values[row as usize + column as usize * rows] = value;
         }
-        Ok(Dense {
-            rows,
-            columns,
-            values,
-        })
+        Ok(Dense { rows, columns, values })
     }
 
     /// The entries in row order, refused if repeated ones have overflowed.

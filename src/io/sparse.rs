@@ -47,9 +47,7 @@ impl Sparse {
 /// Makes room for `more` items, at least doubling the capacity when it has to grow.
 fn reserve<T>(items: &mut Vec<T>, more: usize) -> Result<()> {
     let bytes = (items.len() as u128 + more as u128) * size_of::<T>() as u128;
-    items
-        .try_reserve(more)
-        .map_err(|_| Error::allocation(bytes, PURPOSE))
+    items.try_reserve(more).map_err(|_| Error::allocation(bytes, PURPOSE))
 }
 
 /// Values by position, in any order; those at one position add up.

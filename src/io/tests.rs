@@ -18,12 +18,7 @@ fn dense<T: crate::Scalar>(text: &str) -> Result<Dense<T>> {
 }
 
 fn clean() -> Sparse {
-    Sparse::Real(Csr::new(
-        (2, 2),
-        vec![0, 1, 3],
-        vec![0, 0, 1],
-        vec![1.5, -20.0, 3.0],
-    ))
+    Sparse::Real(Csr::new((2, 2), vec![0, 1, 3], vec![0, 0, 1], vec![1.5, -20.0, 3.0]))
 }
 
 fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
@@ -50,10 +45,7 @@ fn assert_refused<T: std::fmt::Debug>(result: Result<T>, line: u64, cause: &str)
     let error = result.unwrap_err();
     let place = format!("a.mtx:{line}: ");
     let as_expected = |text: &str| text.starts_with(&place) && text.contains(cause);
-    assert!(
-        matches!(&error, Error::Io(text) if as_expected(text)),
-        "{error:?}"
-    );
+    assert!(matches!(&error, Error::Io(text) if as_expected(text)), "{error:?}");
 }
 
 #[test]
@@ -104,48 +96,19 @@ fn encodings_of_one_file_give_one_matrix() {
 fn every_field_and_symmetry_is_expanded() {
     let real = |values: &[i32]| values.iter().map(|&v| f64::from(v).into()).collect();
     let complex = |values: [(i32, i32); 4]| {
-        values
-            .map(|(re, im)| Complex64::new(re.into(), im.into()))
-            .to_vec()
+        values.map(|(re, im)| Complex64::new(re.into(), im.into())).to_vec()
     };
     let cases: [(&str, Vec<Complex64>); 12] = [
-        (
-            "coordinate integer general\n2 2 1\n1 2 -7",
-            real(&[0, 0, -7, 0]),
-        ),
-        (
-            "coordinate pattern symmetric\n2 2 2\n1 1\n2 1",
-            real(&[1, 1, 1, 0]),
-        ),
-        (
-            "coordinate real symmetric\n2 2 2\n1 2 5\n2 2 6",
-            real(&[0, 5, 5, 6]),
-        ),
-        (
-            "coordinate real hermitian\n2 2 1\n2 1 5",
-            real(&[0, 5, 5, 0]),
-        ),
-        (
-            "coordinate real skew-symmetric\n2 2 2\n1 1 0\n2 1 5",
-            real(&[0, 5, -5, 0]),
-        ),
+        ("coordinate integer general\n2 2 1\n1 2 -7", real(&[0, 0, -7, 0])),
+        ("coordinate pattern symmetric\n2 2 2\n1 1\n2 1", real(&[1, 1, 1, 0])),
+        ("coordinate real symmetric\n2 2 2\n1 2 5\n2 2 6", real(&[0, 5, 5, 6])),
+        ("coordinate real hermitian\n2 2 1\n2 1 5", real(&[0, 5, 5, 0])),
+        ("coordinate real skew-symmetric\n2 2 2\n1 1 0\n2 1 5", real(&[0, 5, -5, 0])),
         ("coordinate real general\n0 0 0", real(&[])),
-        (
-            "array real symmetric\n3 3\n1\n2\n3\n4\n5\n6",
-            real(&[1, 2, 3, 2, 4, 5, 3, 5, 6]),
-        ),
-        (
-            "array real skew-symmetric\n3 3\n1\n2\n3",
-            real(&[0, 1, 2, -1, 0, 3, -2, -3, 0]),
-        ),
-        (
-            "array complex hermitian\n2 2\n1 0\n2 3\n4 0",
-            complex([(1, 0), (2, 3), (2, -3), (4, 0)]),
-        ),
-        (
-            "array complex symmetric\n2 2\n1 1\n2 3\n0 0",
-            complex([(1, 1), (2, 3), (2, 3), (0, 0)]),
-        ),
+        ("array real symmetric\n3 3\n1\n2\n3\n4\n5\n6", real(&[1, 2, 3, 2, 4, 5, 3, 5, 6])),
+        ("array real skew-symmetric\n3 3\n1\n2\n3", real(&[0, 1, 2, -1, 0, 3, -2, -3, 0])),
+        ("array complex hermitian\n2 2\n1 0\n2 3\n4 0", complex([(1, 0), (2, 3), (2, -3), (4, 0)])),
+        ("array complex symmetric\n2 2\n1 1\n2 3\n0 0", complex([(1, 1), (2, 3), (2, 3), (0, 0)])),
         (
             "coordinate complex hermitian\n2 2 1\n1 2 2 3",
             complex([(0, 0), (2, -3), (2, 3), (0, 0)]),
@@ -157,11 +120,7 @@ fn every_field_and_symmetry_is_expanded() {
     ];
     for (body, expected) in cases {
         let text = format!("{BANNER} {body}");
-        assert_eq!(
-            dense::<Complex64>(&text).unwrap().values,
-            expected,
-            "{body}"
-        );
+        assert_eq!(dense::<Complex64>(&text).unwrap().values, expected, "{body}");
         let matrix = sparse(&text).unwrap();
         assert_eq!(matrix.is_complex(), body.contains("complex"));
         let n = matrix.order();
@@ -176,41 +135,19 @@ fn every_field_and_symmetry_is_expanded() {
 #[test]
 fn blocks_have_any_shape() {
     for (body, rows, columns, values) in [
-        (
-            "matrix array real general\n1 3\n1\n2\n3",
-            1,
-            3,
-            vec![1.0, 2.0, 3.0],
-        ),
+        ("matrix array real general\n1 3\n1\n2\n3", 1, 3, vec![1.0, 2.0, 3.0]),
         (
             "matrix coordinate real general\n3 2 2\n1 2 4\n1 2 1",
             3,
             2,
             vec![0.0, 0.0, 0.0, 5.0, 0.0, 0.0],
         ),
-        (
-            "matrix array real general\n0 2147483647",
-            0,
-            MAX_ORDER,
-            vec![],
-        ),
+        ("matrix array real general\n0 2147483647", 0, MAX_ORDER, vec![]),
         ("vector array real general\n2\n7\n8", 2, 1, vec![7.0, 8.0]),
-        (
-            "vector coordinate real general\n2 1\n2 8",
-            2,
-            1,
-            vec![0.0, 8.0],
-        ),
+        ("vector coordinate real general\n2 1\n2 8", 2, 1, vec![0.0, 8.0]),
     ] {
         let text = format!("%%MatrixMarket {body}");
-        assert_eq!(
-            dense(&text),
-            Ok(Dense {
-                rows,
-                columns,
-                values
-            })
-        );
+        assert_eq!(dense(&text), Ok(Dense { rows, columns, values }));
         assert_refused(sparse(&text), 2, "must be square");
     }
     let complex = dense::<f64>(&format!("{BANNER} array complex general\n1 1\n1 0"));
@@ -222,20 +159,10 @@ fn faults_are_refused_with_file_and_line() {
     for (from, to, line, cause) in [
         (CLEAN, "", 1, "empty"),
         (CLEAN, "<!DOCTYPE html>\n", 1, "not a Matrix Market file"),
-        (
-            "coordinate",
-            "sparse",
-            1,
-            "`sparse` where it needs one of: coordinate, array",
-        ),
+        ("coordinate", "sparse", 1, "`sparse` where it needs one of: coordinate, array"),
         (" general", "", 1, "nothing where it needs"),
         ("coordinate real", "array pattern", 1, "`pattern` needs"),
-        (
-            "2 2 3\n1 1 1.5\n2 1 -20\n2 2 3\n",
-            "",
-            1,
-            "before its size line",
-        ),
+        ("2 2 3\n1 1 1.5\n2 1 -20\n2 2 3\n", "", 1, "before its size line"),
         ("2 2 3\n1", "2 2\n1", 2, "`rows columns entries`"),
         ("2 2 3\n1", "-2 2 3\n1", 2, "whole numbers"),
         ("2 2 3\n1", "2 2 4\n1", 5, "after 3 of its 4 entries"),
@@ -252,12 +179,7 @@ fn faults_are_refused_with_file_and_line() {
         ("1.5", "1.#INF", 3, "`1.#INF` is not a number"),
         ("-20", "********", 4, "not a number"),
         ("general", "skew-symmetric", 3, "contradicts the symmetry"),
-        (
-            "general\n2 2 3\n1 1",
-            "symmetric\n2 2 3\n1 2",
-            4,
-            "both sides",
-        ),
+        ("general\n2 2 3\n1 1", "symmetric\n2 2 3\n1 2", 4, "both sides"),
     ] {
         for line_end in ["\n", "\r\n", "\r"] {
             let text = CLEAN.replacen(from, to, 1).replace('\n', line_end);
@@ -287,10 +209,7 @@ fn damaged_gzip_is_refused() {
     let whole = gzip(CLEAN);
     let mut wrong_checksum = whole.clone();
     wrong_checksum[whole.len() - 8] ^= 1;
-    for bytes in (0..whole.len())
-        .map(|length| &whole[..length])
-        .chain([&wrong_checksum[..]])
-    {
+    for bytes in (0..whole.len()).map(|length| &whole[..length]).chain([&wrong_checksum[..]]) {
         assert!(matches!(sparse(bytes), Err(Error::Io(text)) if text.starts_with("a.mtx:")));
     }
 }
@@ -298,49 +217,17 @@ fn damaged_gzip_is_refused() {
 #[test]
 fn promises_of_size_are_not_taken_on_trust() {
     for (body, line, cause) in [
-        (
-            "coordinate real general\n9 9 1000000000000000000",
-            2,
-            "past the limit",
-        ),
-        (
-            "coordinate real general\n9 9 99999999999999999999",
-            2,
-            "below 2^63",
-        ),
-        (
-            "coordinate real general\n2147483648 2147483648 0",
-            2,
-            "past the limit",
-        ),
-        (
-            "array real general\n2147483647 2147483647",
-            2,
-            "past the limit",
-        ),
-        (
-            "array real general\n1000000 1000000\n1",
-            3,
-            "after 1 of its",
-        ),
-        (
-            "coordinate real general\n9 9 1000000000000\n1 1 1",
-            3,
-            "after 1 of its",
-        ),
-        (
-            "coordinate real general\n2000000000 2000000000 1\n1 1 1",
-            3,
-            "only 1 entries",
-        ),
+        ("coordinate real general\n9 9 1000000000000000000", 2, "past the limit"),
+        ("coordinate real general\n9 9 99999999999999999999", 2, "below 2^63"),
+        ("coordinate real general\n2147483648 2147483648 0", 2, "past the limit"),
+        ("array real general\n2147483647 2147483647", 2, "past the limit"),
+        ("array real general\n1000000 1000000\n1", 3, "after 1 of its"),
+        ("coordinate real general\n9 9 1000000000000\n1 1 1", 3, "after 1 of its"),
+        ("coordinate real general\n2000000000 2000000000 1\n1 1 1", 3, "only 1 entries"),
     ] {
         assert_refused(sparse(format!("{BANNER} {body}")), line, cause);
     }
-    assert_refused(
-        MatrixMarket::new(io::repeat(0), "a.mtx").map(|_| ()),
-        1,
-        "longer than",
-    );
+    assert_refused(MatrixMarket::new(io::repeat(0), "a.mtx").map(|_| ()), 1, "longer than");
     let vast = dense::<f64>(&format!("{BANNER} coordinate real general\n2e9 2e9 0"));
     assert!(matches!(vast, Err(Error::OutOfMemory(_))));
 }
@@ -355,16 +242,6 @@ fn files_are_known_by_content_and_named_in_errors() {
     }
     std::fs::write(&path, gzip(CLEAN)).unwrap();
     assert_eq!(read_sparse(&path), Ok(clean()));
-    assert_eq!(
-        read_shape(&path),
-        Ok(Shape {
-            rows: 2,
-            columns: 2,
-            complex: false
-        })
-    );
-    assert_eq!(
-        read_dense::<f64>(&path).unwrap().values,
-        [1.5, -20.0, 0.0, 3.0]
-    );
+    assert_eq!(read_shape(&path), Ok(Shape { rows: 2, columns: 2, complex: false }));
+    assert_eq!(read_dense::<f64>(&path).unwrap().values, [1.5, -20.0, 0.0, 3.0]);
 }

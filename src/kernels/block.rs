@@ -21,12 +21,7 @@ pub struct Block<T> {
 impl<T: Scalar> Block<T> {
     /// A block with no columns yet.
     pub fn new(rows: usize) -> Self {
-        Self {
-            rows,
-            columns: 0,
-            storage: Vec::new(),
-            offset: 0,
-        }
+        Self { rows, columns: 0, storage: Vec::new(), offset: 0 }
     }
 
     /// The bytes that one column takes.
@@ -67,9 +62,7 @@ impl<T: Scalar> Block<T> {
             self.storage = zeroed(length).ok_or_else(refusal)?;
         } else {
             let more = length.saturating_sub(self.storage.len());
-            self.storage
-                .try_reserve_exact(more)
-                .map_err(|_| refusal())?;
+            self.storage.try_reserve_exact(more).map_err(|_| refusal())?;
             self.storage.resize(length, T::ZERO);
             self.storage.shrink_to_fit();
         }
@@ -77,8 +70,7 @@ impl<T: Scalar> Block<T> {
         #[cfg(target_os = "linux")]
         advise_huge_pages(start, length * size_of::<T>());
         let offset = start.align_offset(LINE_BYTES) / size_of::<T>();
-        self.storage
-            .copy_within(self.offset..self.offset + keep * stride, offset);
+        self.storage.copy_within(self.offset..self.offset + keep * stride, offset);
         (self.columns, self.offset) = (columns, offset);
         Ok(())
     }
@@ -134,9 +126,7 @@ impl<T: Scalar> Block<T> {
 
 /// Zeros, at least one, in untouched pages: columns that are never used never become resident.
 fn zeroed<T: Scalar>(length: usize) -> Option<Vec<T>> {
-    let layout = Layout::array::<T>(length)
-        .ok()
-        .filter(|layout| layout.size() > 0)?;
+    let layout = Layout::array::<T>(length).ok().filter(|layout| layout.size() > 0)?;
     // SAFETY: the layout is not empty.
     let start = unsafe { alloc_zeroed(layout) }.cast::<T>();
     // SAFETY: the global allocator gave this layout, and zero bits are a value of `T`.
@@ -154,11 +144,7 @@ fn advise_huge_pages(start: *mut u8, bytes: usize) {
         let before = start.addr() % PAGE_BYTES;
         // SAFETY: advice changes no content, and a range that it does not suit is refused.
         unsafe {
-            libc::madvise(
-                start.wrapping_sub(before).cast(),
-                before + bytes,
-                libc::MADV_HUGEPAGE,
-            )
+            libc::madvise(start.wrapping_sub(before).cast(), before + bytes, libc::MADV_HUGEPAGE)
         };
     }
 }

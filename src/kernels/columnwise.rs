@@ -21,23 +21,14 @@ pub fn scale_add<T: Scalar>(
 ) {
     assert_eq!(x.shape(), (y.nrows(), y.ncols()));
     let (y, isa) = (SharedRows::new(y), context.isa);
-    context
-        .threads
-        .map_rows(x.nrows(), x.ncols() * T::PARTS * WORK_A_VALUE, &|rows| {
-            // SAFETY: the ranges of `map_rows` are disjoint.
-            let mut y = unsafe { y.take(rows.clone()) };
-            for index in 0..x.ncols() {
-                let (x, y) = (
-                    &column(x, index)[rows.clone()],
-                    column_mut(y.rb_mut(), index),
-                );
-                isa.run(ScaleAdd {
-                    factors: factors(index),
-                    x,
-                    y,
-                });
-            }
-        });
+    context.threads.map_rows(x.nrows(), x.ncols() * T::PARTS * WORK_A_VALUE, &|rows| {
+        // SAFETY: the ranges of `map_rows` are disjoint.
+        let mut y = unsafe { y.take(rows.clone()) };
+        for index in 0..x.ncols() {
+            let (x, y) = (&column(x, index)[rows.clone()], column_mut(y.rb_mut(), index));
+            isa.run(ScaleAdd { factors: factors(index), x, y });
+        }
+    });
 }
 
 struct ScaleAdd<'a, T> {
@@ -51,11 +42,7 @@ impl<T: Scalar> Kernel for ScaleAdd<'_, T> {
 
     #[inline(always)]
     fn run<L: Lanes>(self, _: L) {
-        let Self {
-            factors: (a, b),
-            x,
-            y,
-        } = self;
+        let Self { factors: (a, b), x, y } = self;
         match (a == T::ZERO, b == T::ZERO) {
             (true, true) => y.fill(T::ZERO),
             (true, false) => y.iter_mut().for_each(|y| *y *= b),
@@ -69,9 +56,7 @@ impl<T: Scalar> Kernel for ScaleAdd<'_, T> {
 pub fn scale<T: Scalar>(mut x: MatMut<T>, factor: impl Fn(usize) -> f64) {
     for index in 0..x.ncols() {
         let factor = factor(index);
-        column_mut(x.rb_mut(), index)
-            .iter_mut()
-            .for_each(|x| *x = x.times(factor));
+        column_mut(x.rb_mut(), index).iter_mut().for_each(|x| *x = x.times(factor));
     }
 }
 
@@ -79,20 +64,15 @@ pub fn scale<T: Scalar>(mut x: MatMut<T>, factor: impl Fn(usize) -> f64) {
 pub fn norms<T: Scalar>(context: &Context, x: MatRef<T>) -> Result<Vec<f64>> {
     let isa = context.isa;
     let shares =
-        context
-            .threads
-            .map_rows(x.nrows(), x.ncols() * T::PARTS * WORK_A_VALUE, &|rows| {
-                let share = |index| isa.run(Squares(cast_slice(&column(x, index)[rows.clone()])));
-                (0..x.ncols()).flat_map(share).collect::<Vec<f64>>()
-            });
-    let mut sums: Vec<f64> = (0..3 * x.ncols())
-        .map(|at| shares.iter().map(|share| share[at]).sum())
-        .collect();
+        context.threads.map_rows(x.nrows(), x.ncols() * T::PARTS * WORK_A_VALUE, &|rows| {
+            let share = |index| isa.run(Squares(cast_slice(&column(x, index)[rows.clone()])));
+            (0..x.ncols()).flat_map(share).collect::<Vec<f64>>()
+        });
+    let mut sums: Vec<f64> =
+        (0..3 * x.ncols()).map(|at| shares.iter().map(|share| share[at]).sum()).collect();
     context.sum(&mut sums)?;
     let norm = |sums: &[f64]| {
-        (sums[0].sqrt() / RESCALE)
-            .hypot(sums[1].sqrt())
-            .hypot(sums[2].sqrt() * RESCALE)
+        (sums[0].sqrt() / RESCALE).hypot(sums[1].sqrt()).hypot(sums[2].sqrt() * RESCALE)
     };
     Ok(sums.chunks_exact(3).map(norm).collect())
 }
@@ -110,9 +90,7 @@ impl Squares<'_> {
         let (groups, rest) = self.0.as_chunks::<32>();
         let mut sums = [0.0; 32];
         for group in groups {
-            sums.iter_mut()
-                .zip(group)
-                .for_each(|(sum, x)| *sum += (x * scale).powi(2));
+            sums.iter_mut().zip(group).for_each(|(sum, x)| *sum += (x * scale).powi(2));
         }
         sums.iter().sum::<f64>() + rest.iter().map(|x| (x * scale).powi(2)).sum::<f64>()
     }
@@ -136,23 +114,14 @@ pub fn first_non_finite<T: Scalar>(x: MatRef<T>) -> Option<(usize, usize)> {
     (0..x.ncols()).find_map(|index| {
         let values = column(x, index);
         // Without an early exit the common, clean case runs on vectors.
-        let clean = cast_slice::<T, f64>(values)
-            .iter()
-            .fold(true, |all, x| all & x.is_finite());
-        if clean {
-            None
-        } else {
-            Some((values.iter().position(|x| !x.finite())?, index))
-        }
+        let clean = cast_slice::<T, f64>(values).iter().fold(true, |all, x| all & x.is_finite());
+        if clean { None } else { Some((values.iter().position(|x| !x.finite())?, index)) }
     })
 }
 
 /// Fills a column with the same pseudo-random numbers in (−½, ½) on every call.
 pub fn fill_random<T: Scalar>(x: &mut [T]) {
-    cast_slice_mut::<T, f64>(x)
-        .iter_mut()
-        .enumerate()
-        .for_each(|(at, x)| *x = noise(at));
+    cast_slice_mut::<T, f64>(x).iter_mut().enumerate().for_each(|(at, x)| *x = noise(at));
 }
 
 fn noise(index: usize) -> f64 {
@@ -181,11 +150,7 @@ pub fn distances<T: Scalar>(
     pairs: &[[(usize, T); 2]],
 ) -> Result<Vec<f64>> {
     let squared = |&[(i, a), (j, b)]: &[(usize, T); 2]| -> f64 {
-        column(x, i)
-            .iter()
-            .zip(column(x, j))
-            .map(|(&x, &y)| (a * x - b * y).squared())
-            .sum()
+        column(x, i).iter().zip(column(x, j)).map(|(&x, &y)| (a * x - b * y).squared()).sum()
     };
     let mut values: Vec<f64> = pairs.iter().map(squared).collect();
     context.sum(&mut values)?;
@@ -200,7 +165,5 @@ pub fn is_real<T: Scalar>(context: &Context, x: MatRef<T>) -> Result<bool> {
 
 /// Copies a column into another type; a real one keeps the real part.
 pub fn convert<T: Scalar, V: Scalar>(from: &[T], to: &mut [V]) {
-    to.iter_mut()
-        .zip(from)
-        .for_each(|(to, from)| *to = V::from_complex(from.to_complex()));
+    to.iter_mut().zip(from).for_each(|(to, from)| *to = V::from_complex(from.to_complex()));
 }

@@ -35,10 +35,7 @@ pub fn combine<T: Scalar>(
 ) {
     assert_eq!(source.nrows(), target.nrows());
     let mut work = 0;
-    for Combination {
-        own, to, weights, ..
-    } in combinations
-    {
+    for Combination { own, to, weights, .. } in combinations {
         assert_eq!(weights.shape(), (source.ncols() + own.len(), to.len()));
         work += weights.nrows() * (to.len() * T::PARTS + 2) * T::PARTS;
     }
@@ -46,11 +43,7 @@ pub fn combine<T: Scalar>(
     context.threads.map_rows(source.nrows(), work, &|rows| {
         // SAFETY: the ranges of `map_rows` are disjoint.
         let target = unsafe { target.take(rows.clone()) };
-        isa.run(Combine {
-            source: source.get(rows, ..),
-            target,
-            combinations,
-        });
+        isa.run(Combine { source: source.get(rows, ..), target, combinations });
     });
 }
 
@@ -73,16 +66,9 @@ impl<T: Scalar> Kernel for Combine<'_, T> {
             .map(|index| column_mut(self.target.rb_mut(), index).as_mut_ptr().cast())
             .collect();
         let widest = if L::REGISTER_COUNT >= 32 { 6 } else { 2 };
-        let plans: Vec<_> = self
-            .combinations
-            .iter()
-            .map(|c| Plan::new(c, self.source, &targets, widest))
-            .collect();
-        let most = plans
-            .iter()
-            .map(|plan| plan.outputs.len())
-            .max()
-            .unwrap_or(0);
+        let plans: Vec<_> =
+            self.combinations.iter().map(|c| Plan::new(c, self.source, &targets, widest)).collect();
+        let most = plans.iter().map(|plan| plan.outputs.len()).max().unwrap_or(0);
         let mut results = vec![PanelColumn([0.0; PANEL]); most];
         let results = results.as_mut_ptr().cast::<f64>();
         let total = self.source.nrows() * T::PARTS;
@@ -117,25 +103,14 @@ impl<T: Scalar> Plan<T> {
             .map(|next| inputs[next % count].wrapping_add(next / count * PANEL))
             .collect();
         let (width, passes) = (plan.to.len(), plan.to.len().div_ceil(widest));
-        let tiles: Vec<_> = (0..passes)
-            .map(|pass| pass * width / passes..(pass + 1) * width / passes)
-            .collect();
+        let tiles: Vec<_> =
+            (0..passes).map(|pass| pass * width / passes..(pass + 1) * width / passes).collect();
         let mut weights = Vec::with_capacity(count * width);
-        for (tile, row) in tiles
-            .iter()
-            .flat_map(|tile| (0..count).map(move |row| (tile, row)))
-        {
+        for (tile, row) in tiles.iter().flat_map(|tile| (0..count).map(move |row| (tile, row))) {
             weights.extend(tile.clone().map(|output| plan.weights[(row, output)]));
         }
         let outputs = plan.to.iter().map(|&index| targets[index]).collect();
-        Self {
-            inputs,
-            ahead,
-            outputs,
-            tiles,
-            weights,
-            accumulate: plan.accumulate,
-        }
+        Self { inputs, ahead, outputs, tiles, weights, accumulate: plan.accumulate }
     }
 
     /// # Safety
@@ -146,20 +121,14 @@ impl<T: Scalar> Plan<T> {
         unsafe {
             for (index, &output) in self.outputs.iter().enumerate() {
                 match self.accumulate {
-                    true => results
-                        .add(index * PANEL)
-                        .copy_from(output.add(offset), length),
+                    true => results.add(index * PANEL).copy_from(output.add(offset), length),
                     false => results.add(index * PANEL).write_bytes(0, length),
                 }
             }
             let count = self.inputs.len();
             for first in (0..count).step_by(CHUNK) {
                 let chunk = first..count.min(first + CHUNK);
-                for output in self
-                    .outputs
-                    .iter()
-                    .skip(first / CHUNK)
-                    .step_by(count.div_ceil(CHUNK))
+                for output in self.outputs.iter().skip(first / CHUNK).step_by(count.div_ceil(CHUNK))
                 {
                     prefetch_run(output.wrapping_add(offset + PANEL), PANEL);
                 }
@@ -186,9 +155,7 @@ impl<T: Scalar> Plan<T> {
                 }
             }
             for (index, &output) in self.outputs.iter().enumerate() {
-                output
-                    .add(offset)
-                    .copy_from(results.add(index * PANEL), length);
+                output.add(offset).copy_from(results.add(index * PANEL), length);
             }
         }
     }
@@ -241,10 +208,8 @@ impl<T: Scalar> Tile<'_, T> {
         lanes: L,
         at: usize,
     ) {
-        let result = |output, vector| {
-            self.results
-                .wrapping_add(output * PANEL + at + vector * L::WIDTH)
-        };
+        let result =
+            |output, vector| self.results.wrapping_add(output * PANEL + at + vector * L::WIDTH);
         let mut sums = [[lanes.zero(); VECTORS]; OUTPUTS];
         for (output, sums) in sums.iter_mut().enumerate() {
             for (vector, sum) in sums.iter_mut().enumerate() {
@@ -252,11 +217,7 @@ impl<T: Scalar> Tile<'_, T> {
                 *sum = unsafe { lanes.load(result(output, vector)) };
             }
         }
-        let columns = self
-            .inputs
-            .iter()
-            .zip(self.ahead)
-            .zip(self.weights.chunks_exact(OUTPUTS));
+        let columns = self.inputs.iter().zip(self.ahead).zip(self.weights.chunks_exact(OUTPUTS));
         let mut turn = self.pass;
         for ((input, ahead), weights) in columns {
             if turn == 0 {

@@ -99,8 +99,7 @@ impl<'a> Context<'a> {
         };
         let own = self.fault.take();
         let is_own = |kind: Kind| {
-            own.as_ref()
-                .is_some_and(|own| discriminant(own) == discriminant(&kind(String::new())))
+            own.as_ref().is_some_and(|own| discriminant(own) == discriminant(&kind(String::new())))
         };
         let mut message = values.to_vec();
         message.extend(FAULTS.iter().map(|&(kind, _)| f64::from(is_own(kind))));
@@ -113,9 +112,7 @@ impl<'a> Context<'a> {
         }
         if let Some((&(kind, what), _)) = FAULTS.iter().zip(faults).find(|(_, ranks)| **ranks > 0.0)
         {
-            let elsewhere = kind(format!(
-                "{what} on another rank; its message gives the cause"
-            ));
+            let elsewhere = kind(format!("{what} on another rank; its message gives the cause"));
             return Err(own.clone().filter(|_| is_own(kind)).unwrap_or(elsewhere));
         }
         values.copy_from_slice(sums);

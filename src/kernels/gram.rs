@@ -26,9 +26,7 @@ pub fn gram<T: Scalar>(context: &Context, left: MatRef<T>, right: MatRef<T>) -> 
     let mut shares = shares.into_iter();
     let mut sums = shares.next().unwrap_or_default();
     for share in shares {
-        sums.iter_mut()
-            .zip(share)
-            .for_each(|(sum, part)| *sum += part);
+        sums.iter_mut().zip(share).for_each(|(sum, part)| *sum += part);
     }
     context.sum(bytemuck::cast_slice_mut(&mut sums))?;
     Ok(MatRef::from_column_major_slice(&sums, height, width).cloned())
@@ -51,9 +49,7 @@ impl<T: Scalar> Kernel for Gram<'_, T> {
             return sums;
         }
         let starts = |block: MatRef<T>| -> Vec<*const f64> {
-            (0..block.ncols())
-                .map(|index| column(block, index).as_ptr().cast())
-                .collect()
+            (0..block.ncols()).map(|index| column(block, index).as_ptr().cast()).collect()
         };
         let (lefts, rights) = (starts(left), starts(right));
         // A tile past the last column repeats it, and its extra sums are dropped.
@@ -170,18 +166,12 @@ impl Tile<'_> {
         let mut totals = [[T::ZERO; LEFT]; RIGHT];
         for j in 0..RIGHT {
             for i in 0..LEFT {
-                let (re, im) = (
-                    lanes.reduce_sum_f64s(re[j][i]),
-                    lanes.reduce_sum_f64s(im[j][i]),
-                );
+                let (re, im) = (lanes.reduce_sum_f64s(re[j][i]), lanes.reduce_sum_f64s(im[j][i]));
                 totals[j][i] = T::from_complex(Complex64::new(re, -im));
             }
         }
         for (j, totals) in totals.iter().enumerate() {
-            sums[j * stride..][..kept]
-                .iter_mut()
-                .zip(totals)
-                .for_each(|(sum, &add)| *sum += add);
+            sums[j * stride..][..kept].iter_mut().zip(totals).for_each(|(sum, &add)| *sum += add);
         }
     }
 }

@@ -22,11 +22,7 @@ pub trait Lanes: Simd {
     /// a·b + c.
     #[inline(always)]
     fn fma(self, a: Self::f64s, b: Self::f64s, c: Self::f64s) -> Self::f64s {
-        if Self::FUSED {
-            self.mul_add_f64s(a, b, c)
-        } else {
-            self.add_f64s(self.mul_f64s(a, b), c)
-        }
+        if Self::FUSED { self.mul_add_f64s(a, b, c) } else { self.add_f64s(self.mul_f64s(a, b), c) }
     }
 
     /// Each complex number times the imaginary unit.
@@ -40,11 +36,7 @@ pub trait Lanes: Simd {
     #[inline(always)]
     fn scaled_add<T: Scalar>(self, factor: T, a: Self::f64s, c: Self::f64s) -> Self::f64s {
         let sum = self.fma(self.splat_f64s(factor.re()), a, c);
-        if T::COMPLEX {
-            self.fma(self.splat_f64s(factor.im()), self.times_i(a), sum)
-        } else {
-            sum
-        }
+        if T::COMPLEX { self.fma(self.splat_f64s(factor.im()), self.times_i(a), sum) } else { sum }
     }
 
     /// # Safety
@@ -119,9 +111,7 @@ impl Isa {
         *CHOSEN.get_or_init(|| {
             let cap = std::env::var("UKRYLOV_SIMD").unwrap_or_default();
             let available = Self::available();
-            let named = available
-                .iter()
-                .find(|isa| cap.eq_ignore_ascii_case(isa.name()));
+            let named = available.iter().find(|isa| cap.eq_ignore_ascii_case(isa.name()));
             *named.or(available.last()).unwrap_or(&Self::Portable)
         })
     }
@@ -195,9 +185,7 @@ pub(super) fn prefetch<T>(address: *const T) {
 #[inline(always)]
 pub(super) fn prefetch_run(start: *const f64, doubles: usize) {
     const LINE: usize = 8;
-    (0..doubles)
-        .step_by(LINE)
-        .for_each(|at| prefetch(start.wrapping_add(at)));
+    (0..doubles).step_by(LINE).for_each(|at| prefetch(start.wrapping_add(at)));
 }
 
 /// xᴴy.
@@ -212,13 +200,8 @@ pub fn dot<L: Lanes, T: Scalar>(lanes: L, x: &[T], y: &[T]) -> T {
             im = lanes.fma(lanes.times_i(x), y, im);
         }
     }
-    let sum = T::from_complex(Complex64::new(
-        lanes.reduce_sum_f64s(re),
-        lanes.reduce_sum_f64s(im),
-    ));
-    let rest = cast_slice::<f64, T>(x_rest)
-        .iter()
-        .zip(cast_slice::<f64, T>(y_rest));
+    let sum = T::from_complex(Complex64::new(lanes.reduce_sum_f64s(re), lanes.reduce_sum_f64s(im)));
+    let rest = cast_slice::<f64, T>(x_rest).iter().zip(cast_slice::<f64, T>(y_rest));
     rest.fold(sum, |sum, (&x, &y)| sum + x.conjugate() * y)
 }
 
@@ -230,10 +213,7 @@ pub fn subtract_multiple<L: Lanes, T: Scalar>(lanes: L, factor: T, x: &[T], y: &
     for (&x, y) in x_vectors.iter().zip(y_vectors) {
         *y = lanes.scaled_add(-factor, x, *y);
     }
-    for (&x, y) in cast_slice::<f64, T>(x_rest)
-        .iter()
-        .zip(cast_slice_mut::<f64, T>(y_rest))
-    {
+    for (&x, y) in cast_slice::<f64, T>(x_rest).iter().zip(cast_slice_mut::<f64, T>(y_rest)) {
         *y -= factor * x;
     }
 }

@@ -30,11 +30,7 @@ pub struct Step<T> {
 
 impl<T: Scalar> Step<T> {
     /// next = A·current.
-    pub const PRODUCT: Self = Self {
-        keep: T::ZERO,
-        apply: T::ONE,
-        from_previous: false,
-    };
+    pub const PRODUCT: Self = Self { keep: T::ZERO, apply: T::ONE, from_previous: false };
 }
 
 /// The columns of scratch that [`sparse_steps`] needs for blocks of up to `width` columns.
@@ -57,10 +53,7 @@ pub fn sparse_steps<E: Scalar, T: Scalar, S: Scalar>(
     let scratch: &mut [T] = bytemuck::cast_slice_mut(scratch.values_mut());
     for first in (0..x.ncols()).step_by(WIDEST_ROW / T::PARTS) {
         let count = (x.ncols() - first).min(WIDEST_ROW / T::PARTS);
-        let (x, mut y) = (
-            x.subcols(first, count),
-            y.rb_mut().subcols_mut(first, count),
-        );
+        let (x, mut y) = (x.subcols(first, count), y.rb_mut().subcols_mut(first, count));
         if let ([step], 1) = (steps, count) {
             multiply(context, matrix, *step, 1, column(x, 0), column_mut(y, 0));
             continue;
@@ -88,24 +81,22 @@ fn transpose<T: Scalar>(context: &Context, from: MatRef<T>, to: MatMut<T>) {
     const PANEL: usize = 128;
     let width = to.ncols();
     let to = SharedRows::new(to);
-    context
-        .threads
-        .map_rows(from.nrows(), width * T::PARTS * 12, &|rows| {
-            for first in rows.clone().step_by(PANEL) {
-                let panel = first..rows.end.min(first + PANEL);
-                // SAFETY: the ranges of `map_rows` are disjoint.
-                let mut to = unsafe { to.take(panel.clone()) };
-                for index in 0..width {
-                    let to = to.rb_mut().col_mut(index).iter_mut();
-                    match index < from.ncols() {
-                        true => to
-                            .zip(from.get(panel.clone(), index).iter())
-                            .for_each(|(to, x)| *to = *x),
-                        false => to.for_each(|to| *to = T::ZERO),
+    context.threads.map_rows(from.nrows(), width * T::PARTS * 12, &|rows| {
+        for first in rows.clone().step_by(PANEL) {
+            let panel = first..rows.end.min(first + PANEL);
+            // SAFETY: the ranges of `map_rows` are disjoint.
+            let mut to = unsafe { to.take(panel.clone()) };
+            for index in 0..width {
+                let to = to.rb_mut().col_mut(index).iter_mut();
+                match index < from.ncols() {
+                    true => {
+                        to.zip(from.get(panel.clone(), index).iter()).for_each(|(to, x)| *to = *x)
                     }
+                    false => to.for_each(|to| *to = T::ZERO),
                 }
             }
-        });
+        }
+    });
 }
 
 /// One step on packed blocks of `width` columns; `next` holds the previous block on entry.
@@ -126,14 +117,7 @@ fn multiply<E: Scalar, T: Scalar>(
         // SAFETY: the ranges of `map_rows` are disjoint.
         let next = unsafe { next.take(rows.clone()) }.as_ptr_mut().cast();
         let current = current.as_ptr().cast();
-        let share = Rows {
-            matrix,
-            step,
-            rows,
-            doubles,
-            current,
-            next,
-        };
+        let share = Rows { matrix, step, rows, doubles, current, next };
         match width == 1 && E::PARTS == T::PARTS && entries_a_row * E::PARTS >= LONG_ROW {
             true => isa.run_narrow(4 * E::PARTS, LongRows(share)),
             false => isa.run_narrow(doubles, share),

@@ -53,19 +53,11 @@ impl<E: Scalar, T: Scalar> Rows<'_, E, T> {
         let (starts, columns) = (self.matrix.indptr(), self.matrix.indices().as_ptr());
         let values = self.matrix.data().as_ptr();
         let starts = &starts.raw_storage()[self.rows.start..=self.rows.end];
-        let Step {
-            keep,
-            apply,
-            from_previous,
-        } = self.step;
+        let Step { keep, apply, from_previous } = self.step;
         let doubles = VECTORS * L::WIDTH;
         let mut next = self.next;
         let first = self.current.wrapping_add(self.rows.start * doubles);
-        let mut base = if from_previous {
-            next.cast_const()
-        } else {
-            first
-        };
+        let mut base = if from_previous { next.cast_const() } else { first };
         // SAFETY: sprs keeps row starts and columns in range, and the caller vouches for the blocks.
         unsafe {
             for bounds in starts.windows(2) {
@@ -88,17 +80,12 @@ impl<E: Scalar, T: Scalar> Rows<'_, E, T> {
                         re = lanes.add_f64s(re, sums[vector][0]);
                         im = lanes.add_f64s(im, sums[vector][1]);
                     }
-                    let product = if E::COMPLEX {
-                        lanes.add_f64s(re, lanes.times_i(im))
-                    } else {
-                        re
-                    };
+                    let product =
+                        if E::COMPLEX { lanes.add_f64s(re, lanes.times_i(im)) } else { re };
                     let kept = lanes.load(base.add(vector * L::WIDTH));
                     let kept = lanes.scaled_add(keep, kept, lanes.zero());
-                    lanes.store(
-                        next.add(vector * L::WIDTH),
-                        lanes.scaled_add(apply, product, kept),
-                    );
+                    lanes
+                        .store(next.add(vector * L::WIDTH), lanes.scaled_add(apply, product, kept));
                 }
                 (base, next) = (base.add(doubles), next.add(doubles));
             }
@@ -138,29 +125,15 @@ impl<E: Scalar, T: Scalar> Kernel for LongRows<'_, E, T> {
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
         assert!(E::PARTS == T::PARTS && L::WIDTH >= T::PARTS && self.0.doubles == T::PARTS);
-        let Rows {
-            matrix,
-            step,
-            rows,
-            current,
-            next,
-            ..
-        } = self.0;
+        let Rows { matrix, step, rows, current, next, .. } = self.0;
         let (current, next) = (current.cast::<T>(), next.cast::<T>());
         let (starts, values) = (matrix.indptr(), bytemuck::cast_slice::<E, T>(matrix.data()));
-        for (done, bounds) in starts.raw_storage()[rows.start..=rows.end]
-            .windows(2)
-            .enumerate()
-        {
+        for (done, bounds) in starts.raw_storage()[rows.start..=rows.end].windows(2).enumerate() {
             let stored = bounds[0]..bounds[1];
             // SAFETY: sprs keeps columns in range, and `multiply` checked the blocks' length.
             unsafe {
-                let product = row_product(
-                    lanes,
-                    &values[stored.clone()],
-                    &matrix.indices()[stored],
-                    current,
-                );
+                let product =
+                    row_product(lanes, &values[stored.clone()], &matrix.indices()[stored], current);
                 let base = if step.from_previous {
                     next.add(done)
                 } else {
@@ -184,10 +157,7 @@ unsafe fn row_product<L: Lanes, T: Scalar>(
     x: *const T,
 ) -> T {
     let entries = L::WIDTH / T::PARTS;
-    let (groups, indices) = (
-        values.chunks_exact(2 * entries),
-        columns.chunks_exact(2 * entries),
-    );
+    let (groups, indices) = (values.chunks_exact(2 * entries), columns.chunks_exact(2 * entries));
     let rest = groups.remainder().iter().zip(indices.remainder());
     // Lane by lane: the products with x, and for a complex type with x's parts exchanged.
     let mut sums = [[lanes.zero(); 2]; 2];
@@ -207,25 +177,18 @@ unsafe fn row_product<L: Lanes, T: Scalar>(
             let values = unsafe { lanes.load(values.cast()) };
             *straight = lanes.fma(values, gathered[0], *straight);
             if T::COMPLEX {
-                *crossed = lanes.fma(
-                    values,
-                    cast(lanes.swap_re_im_c64s(cast(gathered[0]))),
-                    *crossed,
-                );
+                *crossed =
+                    lanes.fma(values, cast(lanes.swap_re_im_c64s(cast(gathered[0]))), *crossed);
             }
         }
     }
-    let (straight, crossed) = (
-        lanes.add_f64s(sums[0][0], sums[1][0]),
-        lanes.add_f64s(sums[0][1], sums[1][1]),
-    );
+    let (straight, crossed) =
+        (lanes.add_f64s(sums[0][0], sums[1][0]), lanes.add_f64s(sums[0][1], sums[1][1]));
     let mut product = T::from_real(lanes.reduce_sum_f64s(straight));
     if T::COMPLEX {
         let parts = lanes.reduce_sum_c64s(cast(straight));
-        product = T::from_complex(Complex64::new(
-            parts.re - parts.im,
-            lanes.reduce_sum_f64s(crossed),
-        ));
+        product =
+            T::from_complex(Complex64::new(parts.re - parts.im, lanes.reduce_sum_f64s(crossed)));
     }
     for (&value, &column) in rest {
         // SAFETY: the caller's promise.

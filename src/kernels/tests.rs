@@ -11,9 +11,7 @@ const ROWS: [usize; 8] = [0, 1, 3, 8, 37, 256, 1100, 30_011];
 
 fn filled<T: Scalar>(rows: usize, columns: usize, seed: usize) -> Mat<T> {
     let angle = |i: usize, j: usize| ((i * 31 + j * 17 + seed).pow(2) % 1009) as f64;
-    Mat::from_fn(rows, columns, |i, j| {
-        T::from_complex(Complex64::cis(angle(i, j)))
-    })
+    Mat::from_fn(rows, columns, |i, j| T::from_complex(Complex64::cis(angle(i, j))))
 }
 
 fn product<T: Scalar>(rows: usize, left: impl Fn(usize, usize) -> T, right: MatRef<T>) -> Mat<T> {
@@ -27,10 +25,7 @@ fn assert_close<T: Scalar>(found: MatRef<T>, expected: MatRef<T>, terms: usize) 
     assert_eq!(found.shape(), expected.shape());
     for (found, expected) in found.col_iter().zip(expected.col_iter()) {
         for (&found, &expected) in found.iter().zip(expected.iter()) {
-            assert!(
-                (found - expected).modulus() <= 1e-14 * terms as f64,
-                "{found:?} {expected:?}"
-            );
+            assert!((found - expected).modulus() <= 1e-14 * terms as f64, "{found:?} {expected:?}");
         }
     }
 }
@@ -45,16 +40,7 @@ fn on_every_set(check: impl Fn(&Context, usize)) {
 }
 
 fn check_gram<T: Scalar>(context: &Context, rows: usize) {
-    for (height, width) in [
-        (0, 2),
-        (1, 1),
-        (2, 2),
-        (3, 3),
-        (4, 4),
-        (5, 5),
-        (6, 6),
-        (19, 13),
-    ] {
+    for (height, width) in [(0, 2), (1, 1), (2, 2), (3, 3), (4, 4), (5, 5), (6, 6), (19, 13)] {
         let (left, right) = (filled::<T>(rows, height, 1), filled::<T>(rows, width, 2));
         let expected = product(height, |i, k| left[(k, i)].conjugate(), right.as_ref());
         let found = gram(context, left.as_ref(), right.as_ref()).unwrap();
@@ -74,11 +60,7 @@ fn check_combine<T: Scalar>(context: &Context, rows: usize) {
         let (weights, accumulate) = (filled::<T>(count + 2, width, 3), width % 2 == 0);
         // The target's first and last columns are read, and all but the last are overwritten.
         let input = |i, k| {
-            if k < count {
-                source[(i, k)]
-            } else {
-                before[(i, (k - count) * width)]
-            }
+            if k < count { source[(i, k)] } else { before[(i, (k - count) * width)] }
         };
         let mut expected = before.clone();
         if !accumulate {
@@ -88,12 +70,8 @@ fn check_combine<T: Scalar>(context: &Context, rows: usize) {
         written += product(rows, input, weights.as_ref());
 
         let mut target = before.clone();
-        let combination = Combination {
-            own: vec![0, width],
-            to: (0..width).collect(),
-            weights,
-            accumulate,
-        };
+        let combination =
+            Combination { own: vec![0, width], to: (0..width).collect(), weights, accumulate };
         combine(context, source.as_ref(), target.as_mut(), &[combination]);
         assert_close(target.as_ref(), expected.as_ref(), count + 3);
     }
@@ -110,27 +88,15 @@ fn check_sparse<E: Scalar, T: Scalar>(context: &Context, rows: usize) {
     let longest = if rows == 1100 { 83 } else { 11 };
     let (mut starts, mut columns) = (vec![0], Vec::new());
     for row in 0..rows {
-        columns.extend(
-            (0..rows as u32)
-                .skip(row / 2)
-                .step_by(3)
-                .take(row % longest),
-        );
+        columns.extend((0..rows as u32).skip(row / 2).step_by(3).take(row % longest));
         starts.push(columns.len());
     }
     let values = column(filled::<E>(columns.len(), 1, 4).as_ref(), 0).to_vec();
     let matrix = Csr::<E>::new((rows, rows), starts, columns, values);
     let factor = |angle: f64| T::from_complex(0.3 * Complex64::cis(angle));
-    let step = |from_previous| Step {
-        keep: factor(1.0),
-        apply: factor(2.0),
-        from_previous,
-    };
+    let step = |from_previous| Step { keep: factor(1.0), apply: factor(2.0), from_previous };
 
-    for (width, steps) in [1, 2, 3, 5, 19]
-        .into_iter()
-        .flat_map(|width| [(width, 1), (width, 3)])
-    {
+    for (width, steps) in [1, 2, 3, 5, 19].into_iter().flat_map(|width| [(width, 1), (width, 3)]) {
         let steps = &[step(false), step(true), step(false)][..steps];
         let x = filled::<T>(rows, width, 5);
         let mut blocks = vec![x.clone()];
@@ -147,14 +113,7 @@ fn check_sparse<E: Scalar, T: Scalar>(context: &Context, rows: usize) {
         }
         let (mut y, mut scratch) = (Mat::<T>::zeros(rows, width), Block::<T>::new(rows));
         scratch.resize(packing_columns::<T>(width), 0).unwrap();
-        sparse_steps(
-            context,
-            &matrix,
-            steps,
-            x.as_ref(),
-            y.as_mut(),
-            &mut scratch,
-        );
+        sparse_steps(context, &matrix, steps, x.as_ref(), y.as_mut(), &mut scratch);
         assert_close(y.as_ref(), blocks[steps.len()].as_ref(), 3 * longest);
     }
 }
@@ -174,10 +133,7 @@ fn norms_hold_at_every_scale() {
         let x = Mat::from_fn(rows, scales.len(), |i, j| unit[(i, j)] * scales[j]);
         for (norm, scale) in norms(context, x.as_ref()).unwrap().into_iter().zip(scales) {
             let expected = scale * (rows as f64).sqrt();
-            assert!(
-                (norm - expected).abs() <= 1e-13 * expected,
-                "{norm} {expected}"
-            );
+            assert!((norm - expected).abs() <= 1e-13 * expected, "{norm} {expected}");
         }
     });
 }
@@ -188,9 +144,6 @@ fn a_block_keeps_its_columns_through_growth_and_refusal() {
     block.resize(3, 0).unwrap();
     block.view_mut().copy_from(&content);
     block.resize(9, 3).unwrap();
-    assert!(matches!(
-        block.resize(usize::MAX / 2, 3),
-        Err(crate::Error::OutOfMemory(_))
-    ));
+    assert!(matches!(block.resize(usize::MAX / 2, 3), Err(crate::Error::OutOfMemory(_))));
     assert_eq!(block.view().subcols(0, 3), content);
 }

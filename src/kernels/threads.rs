@@ -24,10 +24,7 @@ struct Workers {
 impl Threads {
     /// `count` threads, the caller included.
     pub fn new(count: usize) -> Self {
-        Self {
-            count,
-            workers: OnceCell::new(),
-        }
+        Self { count, workers: OnceCell::new() }
     }
 
     /// How many threads there are, the caller included.
@@ -65,10 +62,7 @@ impl Threads {
     }
 
     fn pool(&self) -> Option<&ThreadPool> {
-        self.workers
-            .get_or_init(|| Workers::start(self.count - 1))
-            .pool
-            .as_ref()
+        self.workers.get_or_init(|| Workers::start(self.count - 1)).pool.as_ref()
     }
 }
 

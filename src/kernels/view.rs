@@ -13,10 +13,7 @@ pub struct ColumnsMut<'a, T>(pub(crate) MatMut<'a, T>);
 
 fn check_length(values: usize, rows: usize, count: usize) -> Result<(), Error> {
     if rows.checked_mul(count) != Some(values) {
-        fail!(
-            InvalidArgument,
-            "{values} values are not {count} columns of {rows} rows"
-        );
+        fail!(InvalidArgument, "{values} values are not {count} columns of {rows} rows");
     }
     Ok(())
 }
@@ -43,9 +40,7 @@ impl<'a, T> ColumnsMut<'a, T> {
     /// Takes `values` as `count` columns of `rows` rows, one after the other.
     pub fn new(values: &'a mut [T], rows: usize, count: usize) -> Result<Self, Error> {
         check_length(values.len(), rows, count)?;
-        Ok(Self(MatMut::from_column_major_slice_mut(
-            values, rows, count,
-        )))
+        Ok(Self(MatMut::from_column_major_slice_mut(values, rows, count)))
     }
 
     /// The number of columns.
@@ -64,11 +59,7 @@ pub fn column<T>(block: MatRef<'_, T>, index: usize) -> &[T] {
     if block.nrows() == 0 {
         return &[];
     }
-    block
-        .col(index)
-        .try_as_col_major()
-        .expect("columns are contiguous")
-        .as_slice()
+    block.col(index).try_as_col_major().expect("columns are contiguous").as_slice()
 }
 
 /// One column of a block as a slice to write to.
@@ -76,11 +67,7 @@ pub fn column_mut<T>(block: MatMut<'_, T>, index: usize) -> &mut [T] {
     if block.nrows() == 0 {
         return &mut [];
     }
-    block
-        .col_mut(index)
-        .try_as_col_major_mut()
-        .expect("columns are contiguous")
-        .as_slice_mut()
+    block.col_mut(index).try_as_col_major_mut().expect("columns are contiguous").as_slice_mut()
 }
 
 /// A block whose rows are shared out among threads.

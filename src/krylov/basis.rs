@@ -39,13 +39,7 @@ impl<T: Scalar> Basis<T> {
     /// An empty basis for vectors of this length.
     pub fn new(rows: usize) -> Self {
         let storage = Block::new(rows);
-        Self {
-            storage,
-            len: 0,
-            defect: Mat::new(),
-            pending: None,
-            compressions: 0,
-        }
+        Self { storage, len: 0, defect: Mat::new(), pending: None, compressions: 0 }
     }
 
     /// The length of a vector on this rank.
@@ -93,10 +87,7 @@ impl<T: Scalar> Basis<T> {
         if let Some(pending) = self.pending.take() {
             first = pending.first;
             to.extend(0..pending.weights.ncols());
-            weights = concatenate(
-                weights.nrows(),
-                &[pending.weights.as_ref(), weights.as_ref()],
-            );
+            weights = concatenate(weights.nrows(), &[pending.weights.as_ref(), weights.as_ref()]);
         }
         to.extend(first_output - first..self.capacity() - first);
         self.rewrite(context, Phase::Orthogonalisation, first, to, weights);
@@ -124,9 +115,7 @@ impl<T: Scalar> Basis<T> {
         };
         let combinations: Vec<_> = to.chunks(OUTPUTS).enumerate().map(combination).collect();
         let source = self.storage.view().subcols(0, weights.nrows());
-        context.timed(Phase::Updates, || {
-            combine(context, source, target, &combinations)
-        });
+        context.timed(Phase::Updates, || combine(context, source, target, &combinations));
     }
 
     /// Coordinates as weights on the columns that are in storage now.
@@ -149,16 +138,9 @@ impl<T: Scalar> Basis<T> {
         weights: Mat<T>,
     ) {
         let own = (0..weights.nrows() - first).collect();
-        let combination = Combination {
-            own,
-            to,
-            weights,
-            accumulate: false,
-        };
+        let combination = Combination { own, to, weights, accumulate: false };
         let (source, target) = self.storage.view_mut().split_at_col_mut(first);
-        context.timed(phase, || {
-            combine(context, source.rb(), target, &[combination])
-        });
+        context.timed(phase, || combine(context, source.rb(), target, &[combination]));
     }
 
     fn flush(&mut self, context: &Context) {
@@ -173,9 +155,8 @@ impl<T: Scalar> Basis<T> {
         self.flush(context);
         let (measured, len) = (self.defect.nrows(), self.len);
         let all = self.storage.view().subcols(0, len + count);
-        let products = context.timed(Phase::Orthogonalisation, || {
-            gram(context, all, all.get(.., measured..))
-        })?;
+        let products = context
+            .timed(Phase::Orthogonalisation, || gram(context, all, all.get(.., measured..)))?;
         self.defect.resize_with(len, len, |row, column| {
             let identity = if row == column { T::ONE } else { T::ZERO };
             match column >= measured {
@@ -203,10 +184,7 @@ impl<T: Scalar> Basis<T> {
         let mut open: Vec<usize> = (0..count).collect();
         loop {
             if !products.is_all_finite() {
-                fail!(
-                    NotFinite,
-                    "a sum over the ranks is NaN or infinite; check the allreduce"
-                );
+                fail!(NotFinite, "a sum over the ranks is NaN or infinite; check the allreduce");
             }
             let alive = |at: usize| square(&products, self.len, at) > noise[open[at]];
             let round = Round::new(products.as_ref(), self.defect.as_ref(), alive);
@@ -215,10 +193,7 @@ impl<T: Scalar> Basis<T> {
                     coordinates[(row, index)] += value.times(scales[index]);
                 }
             }
-            self.pending = Some(Pending {
-                first: self.len,
-                weights: round.weights,
-            });
+            self.pending = Some(Pending { first: self.len, weights: round.weights });
             self.len += round.accepted;
             if round.again.is_empty() {
                 return Ok(coordinates.get(..self.len, ..).cloned());
@@ -233,14 +208,9 @@ impl<T: Scalar> Basis<T> {
         let incoming = self.incoming(context, count);
         let mut scales = norms(context, incoming.rb())?;
         if !scales.iter().all(|scale| scale.is_finite()) {
-            fail!(
-                NotFinite,
-                "a product with the operator overflowed; scale the problem down"
-            );
+            fail!(NotFinite, "a product with the operator overflowed; scale the problem down");
         }
-        scales
-            .iter_mut()
-            .for_each(|scale| *scale = scale.max(f64::MIN_POSITIVE));
+        scales.iter_mut().for_each(|scale| *scale = scale.max(f64::MIN_POSITIVE));
         scale(incoming, |index| 1.0 / scales[index]);
         Ok(scales)
     }
@@ -256,9 +226,7 @@ impl<T: Scalar> Basis<T> {
         // vectors that stay as they are cost no work, and keep theirs.
         let is_unit = |index: usize| {
             let entries = kept.col(index).iter().enumerate();
-            entries
-                .into_iter()
-                .all(|(row, &x)| x == if row == index { T::ONE } else { T::ZERO })
+            entries.into_iter().all(|(row, &x)| x == if row == index { T::ONE } else { T::ZERO })
         };
         let count = kept.ncols();
         self.compressions += 1;
@@ -274,19 +242,9 @@ impl<T: Scalar> Basis<T> {
             std::cmp::Ordering::Greater => T::ZERO,
         });
         let weights = (kept - kept * &correction).get(.., unchanged..).cloned();
-        self.rewrite(
-            context,
-            Phase::Updates,
-            unchanged,
-            (0..count - unchanged).collect(),
-            weights,
-        );
+        self.rewrite(context, Phase::Updates, unchanged, (0..count - unchanged).collect(), weights);
         self.len = count;
-        self.defect = if afresh {
-            Mat::new()
-        } else {
-            defect - &correction - correction.adjoint()
-        };
+        self.defect = if afresh { Mat::new() } else { defect - &correction - correction.adjoint() };
         Ok((identity + correction - skew) * kept.adjoint())
     }
 }

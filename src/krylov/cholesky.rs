@@ -34,11 +34,7 @@ impl<T: Scalar> Round<T> {
         loop {
             let share =
                 |index: usize| schur[(index, index)].re() / with_itself[(index, index)].re();
-            let best = again
-                .iter()
-                .copied()
-                .rev()
-                .max_by(|&a, &b| share(a).total_cmp(&share(b)));
+            let best = again.iter().copied().rev().max_by(|&a, &b| share(a).total_cmp(&share(b)));
             let Some(pivot) = best.filter(|&pivot| share(pivot) >= LEAST_PIVOT) else {
                 break;
             };
@@ -71,11 +67,6 @@ impl<T: Scalar> Round<T> {
             true => projection[(row, index)],
             false => factor[(row - len, index)],
         });
-        Self {
-            accepted,
-            again,
-            coordinates,
-            weights: projected * inverse,
-        }
+        Self { accepted, again, coordinates, weights: projected * inverse }
     }
 }

@@ -78,19 +78,13 @@ impl<T: Scalar> Cycle<'_, T> {
         residuals: MatRef<T>,
     ) -> Progress<T> {
         let watched = systems.iter().map(|_| None).collect();
-        let mut projections = Projections {
-            systems,
-            residuals,
-            watched,
-            last_block: search.dim(),
-        };
+        let mut projections = Projections { systems, residuals, watched, last_block: search.dim() };
         projections.watch(self.constraint, &super::column_norms(residuals));
         match self.grow(context, basis, search, &mut projections) {
             Ok(Some(finished)) => finished,
-            outcome => Progress {
-                fault: outcome.err(),
-                ..projections.solve(self.constraint, search)
-            },
+            outcome => {
+                Progress { fault: outcome.err(), ..projections.solve(self.constraint, search) }
+            }
         }
     }
 
@@ -102,9 +96,7 @@ impl<T: Scalar> Cycle<'_, T> {
         search: &mut Subspace<T>,
         projections: &mut Projections<T>,
     ) -> Result<Option<Progress<T>>> {
-        let Projections {
-            systems, residuals, ..
-        } = *projections;
+        let Projections { systems, residuals, .. } = *projections;
         let mut directions =
             Directions::new(self.expansion, search, systems, residuals, self.width);
         let full = search.dim().saturating_add(self.directions);

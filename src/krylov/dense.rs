@@ -10,22 +10,14 @@ pub fn norm<T: Scalar>(x: &[T]) -> f64 {
     if (1e-250..1e250).contains(&plain) || plain.is_nan() {
         return plain.sqrt();
     }
-    let largest = x
-        .iter()
-        .map(|x| x.re().abs().max(x.im().abs()))
-        .fold(f64::MIN_POSITIVE, f64::max);
-    largest
-        * x.iter()
-            .map(|x| x.times(1.0 / largest).squared())
-            .sum::<f64>()
-            .sqrt()
+    let largest =
+        x.iter().map(|x| x.re().abs().max(x.im().abs())).fold(f64::MIN_POSITIVE, f64::max);
+    largest * x.iter().map(|x| x.times(1.0 / largest).squared()).sum::<f64>().sqrt()
 }
 
 /// The 2-norm of each column.
 pub fn column_norms<T: Scalar>(matrix: MatRef<T>) -> Vec<f64> {
-    (0..matrix.ncols())
-        .map(|index| norm(column(matrix, index)))
-        .collect()
+    (0..matrix.ncols()).map(|index| norm(column(matrix, index))).collect()
 }
 
 /// The same coordinates in a basis that has grown to `rows` vectors.
@@ -38,9 +30,7 @@ pub fn concatenate<T: Scalar>(rows: usize, blocks: &[MatRef<T>]) -> Mat<T> {
     let mut joined = Mat::zeros(rows, blocks.iter().map(|block| block.ncols()).sum());
     let mut first = 0;
     for block in blocks {
-        joined
-            .get_mut(..block.nrows(), first..first + block.ncols())
-            .copy_from(block);
+        joined.get_mut(..block.nrows(), first..first + block.ncols()).copy_from(block);
         first += block.ncols();
     }
     joined
@@ -54,9 +44,7 @@ pub fn from_columns<T: Scalar>(rows: usize, columns: &[impl AsRef<[T]>]) -> Mat<
 
 /// The columns with these indices.
 pub fn pick<T: Scalar>(matrix: MatRef<T>, indices: &[usize]) -> Mat<T> {
-    Mat::from_fn(matrix.nrows(), indices.len(), |row, index| {
-        matrix[(row, indices[index])]
-    })
+    Mat::from_fn(matrix.nrows(), indices.len(), |row, index| matrix[(row, indices[index])])
 }
 
 /// What is left of `vectors` outside the span of the orthonormal `known`.
@@ -84,17 +72,11 @@ pub fn orthonormalise<T: Scalar>(
     order: Order,
 ) -> Mat<T> {
     let norms = column_norms(candidates);
-    let inverses: Vec<f64> = norms
-        .iter()
-        .map(|norm| 1.0 / norm.max(f64::MIN_POSITIVE))
-        .collect();
+    let inverses: Vec<f64> = norms.iter().map(|norm| 1.0 / norm.max(f64::MIN_POSITIVE)).collect();
     let unit = Mat::from_fn(candidates.nrows(), candidates.ncols(), |row, index| {
         candidates[(row, index)].times(inverses[index])
     });
-    let relative = floors
-        .iter()
-        .zip(&inverses)
-        .map(|(floor, inverse)| floor * inverse);
+    let relative = floors.iter().zip(&inverses).map(|(floor, inverse)| floor * inverse);
     let found = Isa::chosen().run(GramSchmidt {
         remainders: outside(unit.as_ref(), known),
         known,
@@ -107,17 +89,9 @@ pub fn orthonormalise<T: Scalar>(
 
 /// Orthonormal vectors for the columns in their order, passing over those that are nearly dependent.
 pub fn independent<T: Scalar>(vectors: MatRef<T>) -> Mat<T> {
-    let floors: Vec<f64> = column_norms(vectors)
-        .iter()
-        .map(|norm| T::EPSILON.powf(0.6) * norm)
-        .collect();
-    orthonormalise(
-        vectors,
-        vectors.subcols(0, 0),
-        &floors,
-        usize::MAX,
-        Order::Given,
-    )
+    let floors: Vec<f64> =
+        column_norms(vectors).iter().map(|norm| T::EPSILON.powf(0.6) * norm).collect();
+    orthonormalise(vectors, vectors.subcols(0, 0), &floors, usize::MAX, Order::Given)
 }
 
 struct GramSchmidt<'a, T> {
@@ -149,11 +123,8 @@ impl<T: Scalar> Kernel for GramSchmidt<'_, T> {
                 Order::Pivoted => heights.iter().rev().max_by(|a, b| a.1.total_cmp(&b.1)),
             };
             let Some(&(pivot, height)) = next else { break };
-            open = heights
-                .iter()
-                .map(|&(index, _)| index)
-                .filter(|&index| index != pivot)
-                .collect();
+            open =
+                heights.iter().map(|&(index, _)| index).filter(|&index| index != pivot).collect();
 
             // Twice is enough; what shrinks much the second time was rounding error.
             let mut vector = self.remainders.col_as_slice(pivot).to_vec();
@@ -165,9 +136,7 @@ impl<T: Scalar> Kernel for GramSchmidt<'_, T> {
             if length < 0.5 * height * self.floors[pivot] {
                 continue;
             }
-            vector
-                .iter_mut()
-                .for_each(|entry| *entry = entry.times(1.0 / length));
+            vector.iter_mut().for_each(|entry| *entry = entry.times(1.0 / length));
             for &index in &open {
                 let remainder = self.remainders.col_as_slice_mut(index);
                 subtract_multiple(lanes, dot(lanes, &vector, remainder), &vector, remainder);

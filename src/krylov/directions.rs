@@ -74,22 +74,11 @@ impl<T: Scalar> Directions<T> {
                     Order::Pivoted,
                 );
                 let projected = project_obliquely(search, used.as_ref(), systems, residuals);
-                orthonormalise(
-                    projected.as_ref(),
-                    used.as_ref(),
-                    &floors,
-                    width,
-                    Order::Pivoted,
-                )
+                orthonormalise(projected.as_ref(), used.as_ref(), &floors, width, Order::Pivoted)
             }
             Expansion::Residuals => Mat::zeros(search.dim(), 0),
         };
-        Self {
-            expansion,
-            used,
-            newest,
-            started: false,
-        }
+        Self { expansion, used, newest, started: false }
     }
 
     /// At most `room` directions, orthonormal and orthogonal to Z, or nothing if the process has
@@ -119,9 +108,8 @@ impl<T: Scalar> Directions<T> {
             directions = self.dominant(search, search.vectors(), open, room);
         }
         let (dim, count) = (search.dim(), directions.ncols());
-        self.newest = Mat::from_fn(dim + count, count, |row, at| {
-            T::from_real(f64::from(row == dim + at))
-        });
+        self.newest =
+            Mat::from_fn(dim + count, count, |row, at| T::from_real(f64::from(row == dim + at)));
         Ok((count > 0).then_some(directions))
     }
 
@@ -131,17 +119,9 @@ impl<T: Scalar> Directions<T> {
             let block = padded(self.newest.as_ref(), search.rows());
             let image = search.image() * (search.vectors().adjoint() * &block);
             let floor = |norm: f64| f64::max(BREAKDOWN * norm, noise::<T>(search.norms[0]));
-            let floors: Vec<f64> = column_norms(image.as_ref())
-                .into_iter()
-                .map(floor)
-                .collect();
-            self.newest = orthonormalise(
-                image.as_ref(),
-                self.used.as_ref(),
-                &floors,
-                room,
-                Order::Pivoted,
-            );
+            let floors: Vec<f64> = column_norms(image.as_ref()).into_iter().map(floor).collect();
+            self.newest =
+                orthonormalise(image.as_ref(), self.used.as_ref(), &floors, room, Order::Pivoted);
         }
         self.used = concatenate(search.rows(), &[self.used.as_ref(), self.newest.as_ref()]);
         (self.newest.ncols() > 0).then(|| new_part(self.newest.as_ref(), search, room))
@@ -156,10 +136,7 @@ impl<T: Scalar> Directions<T> {
         room: usize,
     ) -> Mat<T> {
         let open = &open[..open.len().min(2 * room)];
-        let residuals: Vec<_> = open
-            .iter()
-            .map(|(_, problem)| problem.least_residual())
-            .collect();
+        let residuals: Vec<_> = open.iter().map(|(_, problem)| problem.least_residual()).collect();
         let candidates = outside(from_columns(search.rows(), &residuals).as_ref(), known);
         let (mut floors, mut stalled) = (Vec::new(), None);
         for ((system, problem), new) in open.iter().zip(column_norms(candidates.as_ref())) {
@@ -226,10 +203,7 @@ fn project_obliquely<T: Scalar>(
         let square = c.adjoint() * &image;
         let mut qr = GrowingQr::new();
         for at in 0..square.ncols() {
-            qr.push(
-                square.col_as_slice(at).to_vec(),
-                noise::<T>(recycled.scale(system.shift)),
-            );
+            qr.push(square.col_as_slice(at).to_vec(), noise::<T>(recycled.scale(system.shift)));
         }
         let z = qr.solve_for(column(tested.as_ref(), index).to_vec());
         let mut residual = projected.col_mut(index);

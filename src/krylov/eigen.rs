@@ -46,15 +46,8 @@ impl<T: Scalar> Eigenpairs<T> {
         }
         let (quotient, scale) = normalised(quotient.as_ref());
         let (values, rotated) = decompose(quotient.as_ref())?;
-        let values = values
-            .into_iter()
-            .map(|value| value * scale * (f_scale / g_scale))
-            .collect();
-        rotated.is_all_finite().then_some(Self {
-            values,
-            rotated,
-            triangle,
-        })
+        let values = values.into_iter().map(|value| value * scale * (f_scale / g_scale)).collect();
+        rotated.is_all_finite().then_some(Self { values, rotated, triangle })
     }
 
     /// The indices of the values, least `key` first.
@@ -86,40 +79,22 @@ impl<T: Scalar> Eigenpairs<T> {
 
 /// The matrix over its largest column norm, and that norm.
 fn normalised<T: Scalar>(matrix: MatRef<T>) -> (Mat<T>, f64) {
-    let scale = column_norms(matrix)
-        .into_iter()
-        .fold(f64::MIN_POSITIVE, f64::max);
-    (
-        Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| {
-            matrix[(i, j)].times(1.0 / scale)
-        }),
-        scale,
-    )
+    let scale = column_norms(matrix).into_iter().fold(f64::MIN_POSITIVE, f64::max);
+    (Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)].times(1.0 / scale)), scale)
 }
 
 fn decompose<T: Scalar>(matrix: MatRef<T>) -> Option<(Vec<Complex64>, Mat<Complex64>)> {
     let order = matrix.nrows();
     let skew = matrix - matrix.adjoint();
-    if column_norms(skew.as_ref())
-        .iter()
-        .all(|&norm| norm <= HERMITIAN)
-    {
+    if column_norms(skew.as_ref()).iter().all(|&norm| norm <= HERMITIAN) {
         let eigen = matrix.self_adjoint_eigen(Side::Lower).ok()?;
-        let values = (0..order)
-            .map(|index| eigen.S()[index].re().into())
-            .collect();
-        return Some((
-            values,
-            Mat::from_fn(order, order, |i, j| eigen.U()[(i, j)].to_complex()),
-        ));
+        let values = (0..order).map(|index| eigen.S()[index].re().into()).collect();
+        return Some((values, Mat::from_fn(order, order, |i, j| eigen.U()[(i, j)].to_complex())));
     }
     let eigen = match T::COMPLEX {
         true => Mat::from_fn(order, order, |i, j| matrix[(i, j)].to_complex()).eigen(),
         false => Mat::from_fn(order, order, |i, j| matrix[(i, j)].re()).eigen(),
     };
     let eigen = eigen.ok()?;
-    Some((
-        (0..order).map(|index| eigen.S()[index]).collect(),
-        eigen.U().cloned(),
-    ))
+    Some(((0..order).map(|index| eigen.S()[index]).collect(), eigen.U().cloned()))
 }

@@ -60,24 +60,19 @@ pub fn fit_polynomial<T: Scalar>(
         return Ok(None);
     };
     let roots: Vec<Complex64> = pairs.values.iter().map(|value| value.finv()).collect();
-    let usable = roots
-        .iter()
-        .all(|root| root.is_finite() && *root != Complex64::ZERO);
+    let usable = roots.iter().all(|root| root.is_finite() && *root != Complex64::ZERO);
     Ok(usable.then(|| Polynomial::with_roots(-hardest.0, &stable_order::<T>(&roots))))
 }
 
 /// The roots in Leja order, which keeps partial products small, and then copies of those at which
 /// π is so steep that rounding would lift it far from zero. A real type lists one of each pair.
 fn stable_order<T: Scalar>(roots: &[Complex64]) -> Vec<Complex64> {
-    let mut open: Vec<usize> = (0..roots.len())
-        .filter(|&at| T::COMPLEX || roots[at].im >= 0.0)
-        .collect();
+    let mut open: Vec<usize> =
+        (0..roots.len()).filter(|&at| T::COMPLEX || roots[at].im >= 0.0).collect();
     let mut distances: Vec<f64> = roots.iter().map(|root| root.norm().ln()).collect();
     let (mut ordered, mut copies) = (Vec::new(), Vec::new());
-    while let Some(next) = open
-        .iter()
-        .copied()
-        .max_by(|&a, &b| distances[a].total_cmp(&distances[b]))
+    while let Some(next) =
+        open.iter().copied().max_by(|&a, &b| distances[a].total_cmp(&distances[b]))
     {
         open.retain(|&at| at != next);
         let root = roots[next];
@@ -88,12 +83,8 @@ fn stable_order<T: Scalar>(roots: &[Complex64]) -> Vec<Complex64> {
             }
         }
         let others = roots.iter().enumerate().filter(|&(at, _)| at != next);
-        let digits: f64 = others
-            .map(|(_, &other)| (1.0 - root.fdiv(other)).norm().log10())
-            .sum();
-        let count = ((digits - STEEP_DIGITS) / DIGITS_A_COPY)
-            .ceil()
-            .clamp(0.0, roots.len() as f64);
+        let digits: f64 = others.map(|(_, &other)| (1.0 - root.fdiv(other)).norm().log10()).sum();
+        let count = ((digits - STEEP_DIGITS) / DIGITS_A_COPY).ceil().clamp(0.0, roots.len() as f64);
         ordered.push(root);
         copies.extend(std::iter::repeat_n(root, count as usize));
     }

@@ -47,18 +47,8 @@ impl<'a, V: Scalar, T: Scalar> Lanczos<'a, V, T> {
         let first = 3 * systems.len() * Self::PLANES;
         storage.rb_mut().subcols_mut(0, first + 1).fill(V::ZERO);
         convert(source, column_mut(storage.rb_mut(), first + 1));
-        let recurrences = systems
-            .iter()
-            .zip(factors)
-            .map(|(&s, &f)| Minres::new(s, f))
-            .collect();
-        Self {
-            storage,
-            recurrences,
-            previous_norm: 1.0,
-            last_row: None,
-            scale: 0.0,
-        }
+        let recurrences = systems.iter().zip(factors).map(|(&s, &f)| Minres::new(s, f)).collect();
+        Self { storage, recurrences, previous_norm: 1.0, last_row: None, scale: 0.0 }
     }
 
     fn first_vector(&self) -> usize {
@@ -67,9 +57,7 @@ impl<'a, V: Scalar, T: Scalar> Lanczos<'a, V, T> {
 
     /// Each system's residual norm and standing.
     pub fn standings(&self) -> impl Iterator<Item = (f64, Standing)> {
-        self.recurrences
-            .iter()
-            .map(|minres| (minres.residual.modulus(), minres.standing))
+        self.recurrences.iter().map(|minres| (minres.residual.modulus(), minres.standing))
     }
 
     /// Stops working on a system.
@@ -88,15 +76,9 @@ impl<'a, V: Scalar, T: Scalar> Lanczos<'a, V, T> {
         let steps = steps.min(self.storage.ncols() - first - 2);
         let mut moving: Vec<usize> = (0..self.recurrences.len()).collect();
         moving.retain(|&index| self.recurrences[index].standing == Standing::Open);
-        moving
-            .iter()
-            .for_each(|&index| self.recurrences[index].begin_stretch(steps));
+        moving.iter().for_each(|&index| self.recurrences[index].begin_stretch(steps));
         let (mut taken, mut outcome) = (0, Ok(()));
-        while taken < steps
-            && self
-                .standings()
-                .any(|(_, standing)| standing == Standing::Open)
-        {
+        while taken < steps && self.standings().any(|(_, standing)| standing == Standing::Open) {
             outcome = self.step(context, operator, taken);
             if outcome.is_err() {
                 break;
@@ -104,10 +86,8 @@ impl<'a, V: Scalar, T: Scalar> Lanczos<'a, V, T> {
             taken += 1;
         }
 
-        let updates: Vec<_> = moving
-            .iter()
-            .map(|&index| self.update(index, steps, taken))
-            .collect();
+        let updates: Vec<_> =
+            moving.iter().map(|&index| self.update(index, steps, taken)).collect();
         let (states, mut vectors) = self.storage.rb_mut().split_at_col_mut(first);
         context.timed(Phase::Updates, || {
             combine(context, vectors.rb().subcols(0, taken), states, &updates);
@@ -126,33 +106,19 @@ impl<'a, V: Scalar, T: Scalar> Lanczos<'a, V, T> {
         let (pair, image) = window.rb_mut().split_at_col_mut(2);
         operator.apply(pair.rb().subcols(1, 1), image)?;
         let products = context.timed(Phase::Orthogonalisation, || {
-            gram(
-                context,
-                window.rb().subcols(0, 2),
-                window.rb().subcols(1, 2),
-            )
+            gram(context, window.rb().subcols(0, 2), window.rb().subcols(1, 2))
         })?;
         if self.last_row.is_none() {
             self.scale = norms(context, window.rb().subcols(2, 1))?[0].max(1e-290);
         }
         if !(products.is_all_finite() && self.scale.is_finite()) {
-            fail!(
-                NotFinite,
-                "a product with the operator overflowed; scale the problem down"
-            );
+            fail!(NotFinite, "a product with the operator overflowed; scale the problem down");
         }
         let norm = products[(1, 0)].re().sqrt();
-        let beta = if self.last_row.is_some() {
-            self.scale * norm
-        } else {
-            0.0
-        };
+        let beta = if self.last_row.is_some() { self.scale * norm } else { 0.0 };
 
         // βⱼ completes the tridiagonal matrix's column j − 1.
-        for minres in self
-            .recurrences
-            .iter_mut()
-            .filter(|minres| minres.standing == Standing::Open)
+        for minres in self.recurrences.iter_mut().filter(|minres| minres.standing == Standing::Open)
         {
             match self.last_row {
                 Some((above, alpha)) => {
@@ -168,10 +134,8 @@ impl<'a, V: Scalar, T: Scalar> Lanczos<'a, V, T> {
         let asymmetry =
             (unit(0, 1, self.previous_norm) - V::from_real(beta)).modulus() + alpha.im().abs();
         if norm <= V::EPSILON || asymmetry / self.scale * norm.min(1.0) > ASYMMETRY {
-            for minres in self
-                .recurrences
-                .iter_mut()
-                .filter(|minres| minres.standing == Standing::Open)
+            for minres in
+                self.recurrences.iter_mut().filter(|minres| minres.standing == Standing::Open)
             {
                 minres.standing = Standing::Abandoned;
             }
@@ -182,16 +146,9 @@ impl<'a, V: Scalar, T: Scalar> Lanczos<'a, V, T> {
         self.scale = self.scale.max(alpha.abs()).max(beta);
         let weights = [-beta / self.previous_norm, -alpha / norm, 1.0 / norm];
         let weights = Mat::from_fn(3, 1, |row, _| V::from_real(weights[row] / self.scale));
-        let next = Combination {
-            own: vec![0],
-            to: vec![0],
-            weights,
-            accumulate: false,
-        };
+        let next = Combination { own: vec![0], to: vec![0], weights, accumulate: false };
         let (pair, image) = window.split_at_col_mut(2);
-        context.timed(Phase::Orthogonalisation, || {
-            combine(context, pair.rb(), image, &[next])
-        });
+        context.timed(Phase::Orthogonalisation, || combine(context, pair.rb(), image, &[next]));
         (self.previous_norm, self.last_row) = (norm, Some((beta, alpha)));
         Ok(())
     }
@@ -210,20 +167,11 @@ impl<'a, V: Scalar, T: Scalar> Lanczos<'a, V, T> {
             };
             // As real columns: an imaginary part enters times i, and leaves as the real part of −i·.
             let turn = |plane: usize| {
-                if plane == 0 {
-                    Complex64::ONE
-                } else {
-                    Complex64::I
-                }
+                if plane == 0 { Complex64::ONE } else { Complex64::I }
             };
             let weight = coordinates[output / planes][entry].to_complex();
             V::from_complex(weight * turn(input_plane) * turn(output % planes).conj())
         });
-        Combination {
-            to: own.clone(),
-            own,
-            weights,
-            accumulate: false,
-        }
+        Combination { to: own.clone(), own, weights, accumulate: false }
     }
 }

@@ -17,11 +17,7 @@ pub struct GrowingQr<T> {
 impl<T: Scalar> GrowingQr<T> {
     /// No columns yet.
     pub fn new() -> Self {
-        Self {
-            reflectors: Vec::new(),
-            triangle: Vec::new(),
-            columns: 0,
-        }
+        Self { reflectors: Vec::new(), triangle: Vec::new(), columns: 0 }
     }
 
     /// The number of columns given.
@@ -36,9 +32,7 @@ impl<T: Scalar> GrowingQr<T> {
 
     /// The moduli of R's diagonal.
     pub fn diagonal(&self) -> impl Iterator<Item = f64> {
-        self.triangle
-            .iter()
-            .map(|(_, column)| column[column.len() - 1].modulus())
+        self.triangle.iter().map(|(_, column)| column[column.len() - 1].modulus())
     }
 
     /// Adds a column. One that lies within `floor` of the span so far gets no weight in a solution.
@@ -46,24 +40,15 @@ impl<T: Scalar> GrowingQr<T> {
         let rank = self.rank();
         self.columns += 1;
         self.rotate(0, &mut column);
-        let end = column
-            .iter()
-            .rposition(|&x| x != T::ZERO)
-            .map_or(0, |last| last + 1);
+        let end = column.iter().rposition(|&x| x != T::ZERO).map_or(0, |last| last + 1);
         let mut reflector = column.get(rank..end).unwrap_or_default().to_vec();
         let length = norm(&reflector);
         if length <= floor.max(f64::MIN_POSITIVE) {
             return;
         }
-        reflector
-            .iter_mut()
-            .for_each(|x| *x = x.times(1.0 / length));
+        reflector.iter_mut().for_each(|x| *x = x.times(1.0 / length));
         let head = reflector[0].modulus();
-        let phase = if head > T::EPSILON.powi(2) {
-            reflector[0].times(1.0 / head)
-        } else {
-            T::ONE
-        };
+        let phase = if head > T::EPSILON.powi(2) { reflector[0].times(1.0 / head) } else { T::ONE };
         reflector[0] += phase;
         let factor = 1.0 / (1.0 + head).sqrt();
         reflector.iter_mut().for_each(|x| *x = x.times(factor));
@@ -75,10 +60,7 @@ impl<T: Scalar> GrowingQr<T> {
 
     /// x ← Qᴴx, where the first `done` reflectors have been applied already.
     pub fn rotate(&self, done: usize, x: &mut [T]) {
-        Isa::chosen().run(Reflect {
-            reflectors: self.reflectors.iter().enumerate().skip(done),
-            x,
-        });
+        Isa::chosen().run(Reflect { reflectors: self.reflectors.iter().enumerate().skip(done), x });
     }
 
     /// The residual of the least-squares solution, from the rotated right-hand side.
@@ -86,19 +68,13 @@ impl<T: Scalar> GrowingQr<T> {
         let mut x = rotated.to_vec();
         x[..self.rank()].fill(T::ZERO);
         let reflectors = self.reflectors.iter().enumerate().rev();
-        Isa::chosen().run(Reflect {
-            reflectors,
-            x: &mut x,
-        });
+        Isa::chosen().run(Reflect { reflectors, x: &mut x });
         x
     }
 
     /// The least-squares solution, from the rotated right-hand side.
     pub fn solve(&self, rotated: &[T]) -> Vec<T> {
-        Isa::chosen().run(BackSubstitute {
-            qr: self,
-            rotated: rotated[..self.rank()].to_vec(),
-        })
+        Isa::chosen().run(BackSubstitute { qr: self, rotated: rotated[..self.rank()].to_vec() })
     }
 
     /// The least-squares solution for a right-hand side as given.

@@ -34,13 +34,7 @@ impl<T: Scalar> Minres<T> {
     /// For the right-hand side `factor`·v₁.
     pub fn new(system: System<T>, factor: T) -> Self {
         let (rotations, coordinates) = ([(T::ONE, 0.0); 2], Default::default());
-        Self {
-            system,
-            standing: Standing::Open,
-            residual: factor,
-            rotations,
-            coordinates,
-        }
+        Self { system, standing: Standing::Open, residual: factor, rotations, coordinates }
     }
 
     /// Starts coordinates afresh for a stretch of this many vectors.
@@ -75,9 +69,7 @@ impl<T: Scalar> Minres<T> {
             .zip(&*newer)
             .for_each(|(p, &newer)| *p = -(delta * newer + p.times(epsilon)));
         older[at] += T::from_real(inverse / norm);
-        x.iter_mut()
-            .zip(&*older)
-            .for_each(|(x, &p)| *x += length * p);
+        x.iter_mut().zip(&*older).for_each(|(x, &p)| *x += length * p);
         std::mem::swap(older, newer);
         if self.residual.modulus() <= self.system.tolerance {
             self.standing = Standing::Converged;

@@ -45,21 +45,12 @@ pub struct Projection<T> {
 impl<T: Scalar> Projection<T> {
     /// For a system with this shift and residual.
     pub fn new(shift: T, residual: &[T]) -> Self {
-        Self {
-            shift,
-            qr: GrowingQr::new(),
-            initial: residual.to_vec(),
-            rotated: residual.to_vec(),
-        }
+        Self { shift, qr: GrowingQr::new(), initial: residual.to_vec(), rotated: residual.to_vec() }
     }
 
     fn image_column(&self, search: &Subspace<T>, index: usize) -> Vec<T> {
-        let pairs = column(search.image(), index)
-            .iter()
-            .zip(column(search.mass_image(), index));
-        pairs
-            .map(|(&image, &mass)| image + self.shift * mass)
-            .collect()
+        let pairs = column(search.image(), index).iter().zip(column(search.mass_image(), index));
+        pairs.map(|(&image, &mass)| image + self.shift * mass).collect()
     }
 
     /// Takes in the directions that the search space has gained.
@@ -105,10 +96,7 @@ impl<T: Scalar> Projection<T> {
     pub fn minimal_residual(&self, search: &Subspace<T>) -> Solution<T> {
         let y = self.qr.solve(&self.rotated);
         match self.is_trusted(search, &y) {
-            true => Solution {
-                y,
-                residual: self.least_residual(),
-            },
+            true => Solution { y, residual: self.least_residual() },
             false => self.damped(search),
         }
     }
@@ -129,10 +117,7 @@ impl<T: Scalar> Projection<T> {
         }
         let mut rotated = stacked(self.initial.clone());
         qr.rotate(0, &mut rotated);
-        Solution {
-            y: qr.solve(&rotated),
-            residual: qr.residual(&rotated)[..rows].to_vec(),
-        }
+        Solution { y: qr.solve(&rotated), residual: qr.residual(&rotated)[..rows].to_vec() }
     }
 
     /// FOM: r ⊥ Z, or nothing where Zᴴ(A + σM)Z is singular.
@@ -152,17 +137,9 @@ impl<T: Scalar> Projection<T> {
             return None;
         }
         let u = tails.solve_for(self.rotated[rank..].to_vec());
-        let residual: Vec<T> = (frontier * ColRef::from_slice(&u))
-            .iter()
-            .copied()
-            .collect();
-        let y = self.qr.solve_for(
-            self.initial
-                .iter()
-                .zip(&residual)
-                .map(|(&r, &f)| r - f)
-                .collect(),
-        );
+        let residual: Vec<T> = (frontier * ColRef::from_slice(&u)).iter().copied().collect();
+        let y =
+            self.qr.solve_for(self.initial.iter().zip(&residual).map(|(&r, &f)| r - f).collect());
         let sound =
             norm(&u) <= GALERKIN_GROWTH * norm(&self.initial) && self.is_trusted(search, &y);
         sound.then_some(Solution { y, residual })

@@ -27,10 +27,7 @@ impl<T: Scalar> Subspace<T> {
     /// No vectors yet, in a basis of `rows` vectors.
     pub fn empty(rows: usize, pencil: &Pencil<T>) -> Self {
         let has_mass = pencil.mass.is_some();
-        Self::new(
-            vec![Mat::zeros(rows, 0); 2 + usize::from(has_mass)],
-            [0.0, f64::from(!has_mass)],
-        )
+        Self::new(vec![Mat::zeros(rows, 0); 2 + usize::from(has_mass)], [0.0, f64::from(!has_mass)])
     }
 
     /// The span of orthonormal `vectors`, whose images are computed `width` at a time.
@@ -94,11 +91,7 @@ impl<T: Scalar> Subspace<T> {
         let (mut qr, image) = (GrowingQr::new(), self.shifted_image(shift));
         (0..self.dim()).for_each(|index| qr.push(image.col_as_slice(index).to_vec(), 0.0));
         let least = qr.diagonal().fold(f64::INFINITY, f64::min);
-        if qr.rank() < self.dim() {
-            0.0
-        } else {
-            least / self.scale(shift)
-        }
+        if qr.rank() < self.dim() { 0.0 } else { least / self.scale(shift) }
     }
 
     /// The subspace Zg, for orthonormal g.
@@ -113,13 +106,7 @@ impl<T: Scalar> Subspace<T> {
 
     /// The same function of Z and of its images.
     pub fn map(&self, function: impl Fn(MatRef<T>) -> Mat<T>) -> Self {
-        Self::new(
-            self.blocks
-                .iter()
-                .map(|block| function(block.as_ref()))
-                .collect(),
-            self.norms,
-        )
+        Self::new(self.blocks.iter().map(|block| function(block.as_ref())).collect(), self.norms)
     }
 
     /// The same subspace in a new basis of `rows` vectors that starts with Z, up to rounding, and
@@ -164,15 +151,11 @@ impl<T: Scalar> Subspace<T> {
         }
         let images = basis.absorb(context, incoming)?;
         self.resize(basis.len(), first + count);
-        self.blocks[0]
-            .get_mut(..directions.nrows(), first..)
-            .copy_from(directions);
+        self.blocks[0].get_mut(..directions.nrows(), first..).copy_from(directions);
         for (index, block) in self.blocks[1..].iter_mut().enumerate() {
             let image = images.subcols(index * count, count);
             block.get_mut(.., first..).copy_from(image);
-            self.norms[index] = column_norms(image)
-                .into_iter()
-                .fold(self.norms[index], f64::max);
+            self.norms[index] = column_norms(image).into_iter().fold(self.norms[index], f64::max);
         }
         Ok(())
     }

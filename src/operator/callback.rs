@@ -45,11 +45,7 @@ pub struct Callback<'a, 'f, T> {
 impl<'a, 'f, T> Callback<'a, 'f, T> {
     /// Wraps `function`, which runs on the calling thread only.
     pub fn new(context: &'a Context<'a>, role: Role, function: &'a mut Apply<'f, T>) -> Self {
-        Self {
-            context,
-            role,
-            function: RefCell::new(function),
-        }
+        Self { context, role, function: RefCell::new(function) }
     }
 }
 

@@ -79,10 +79,7 @@ impl Matrix {
         }
         match usize::try_from(start - index_base) {
             Ok(entries) => Ok(entries),
-            Err(_) => fail!(
-                InvalidArgument,
-                "row_start ends at {start}, past all memory"
-            ),
+            Err(_) => fail!(InvalidArgument, "row_start ends at {start}, past all memory"),
         }
     }
 
@@ -118,10 +115,7 @@ impl Matrix {
     /// Refuses blocks of a type that cannot hold the product.
     pub(crate) fn check_acts_on<T: Scalar>(&self) -> Result<()> {
         if self.is_complex() && !T::COMPLEX {
-            fail!(
-                InvalidArgument,
-                "the matrix is complex, and the scalar type is real"
-            );
+            fail!(InvalidArgument, "the matrix is complex, and the scalar type is real");
         }
         Ok(())
     }

@@ -62,13 +62,7 @@ pub struct Pencil<'a, T> {
 impl<'a, T> Pencil<'a, T> {
     /// A + σI, with no preconditioner.
     pub fn new(operator: &'a dyn Operator<T>, cost: u64, spectrum: Spectrum<T>) -> Self {
-        Self {
-            operator,
-            mass: None,
-            preconditioner: None,
-            cost,
-            spectrum,
-        }
+        Self { operator, mass: None, preconditioner: None, cost, spectrum }
     }
 }
 

@@ -37,16 +37,8 @@ impl<T: Scalar> Polynomial<T> {
             } else {
                 // (z − ρ)(z − ρ̄)/|θ|² = |ρ|²/|θ|² + (z/|θ|)·(z − 2·Re ρ)/|θ|.
                 let inverse = 1.0 / theta.norm();
-                steps.push(step(
-                    (-2.0 * root.re * inverse).into(),
-                    inverse.into(),
-                    false,
-                ));
-                steps.push(step(
-                    (root.norm() * inverse).powi(2).into(),
-                    inverse.into(),
-                    true,
-                ));
+                steps.push(step((-2.0 * root.re * inverse).into(), inverse.into(), false));
+                steps.push(step((root.norm() * inverse).powi(2).into(), inverse.into(), true));
             }
         }
         Self { steps, centre }
@@ -66,11 +58,7 @@ impl<T: Scalar> Polynomial<T> {
         let mut current = (Complex64::ONE, Complex64::ZERO);
         let mut previous = current;
         for step in &self.steps {
-            let base = if step.from_previous {
-                previous
-            } else {
-                current
-            };
+            let base = if step.from_previous { previous } else { current };
             let (keep, apply) = (step.keep.to_complex(), step.apply.to_complex());
             let value = keep * base.0 + apply * z * current.0;
             let slope = keep * base.1 + apply * z * current.1 + apply * current.0;
@@ -139,14 +127,8 @@ impl<T: Scalar> PolynomialOf<'_, T> {
         for (k, step) in self.polynomial.steps[..count].iter().enumerate() {
             self.operator.apply(current.rb(), next.rb_mut())?;
             self.context.timed(Phase::Operator, || {
-                let base = if step.from_previous {
-                    previous.rb()
-                } else {
-                    current.rb()
-                };
-                scale_add(self.context, base, next.rb_mut(), |_| {
-                    (step.keep, step.apply)
-                });
+                let base = if step.from_previous { previous.rb() } else { current.rb() };
+                scale_add(self.context, base, next.rb_mut(), |_| (step.keep, step.apply));
                 visit(k + 1, next.rb());
             });
             (previous, current, next) = (current, next, previous);
@@ -157,10 +139,7 @@ impl<T: Scalar> PolynomialOf<'_, T> {
 
 impl<T: Scalar> Operator<T> for PolynomialOf<'_, T> {
     fn apply(&self, x: MatRef<T>, mut y: MatMut<T>) -> Result<()> {
-        if self
-            .operator
-            .apply_fused(&self.polynomial.steps, x, y.rb_mut())
-        {
+        if self.operator.apply_fused(&self.polynomial.steps, x, y.rb_mut()) {
             return Ok(());
         }
         let last = self.polynomial.degree();
@@ -179,15 +158,11 @@ impl<T: Scalar> Transform<T> for PolynomialOf<'_, T> {
 
     /// x = p_σ(A)y.
     fn recover(&self, shifts: &[T], y: MatRef<T>, mut x: MatMut<T>) -> Result<()> {
-        let weights: Vec<_> = shifts
-            .iter()
-            .map(|&shift| self.polynomial.quotient_weights(shift))
-            .collect();
+        let weights: Vec<_> =
+            shifts.iter().map(|&shift| self.polynomial.quotient_weights(shift)).collect();
         self.walk(self.polynomial.degree() - 1, y, |k, block| {
             let kept = if k == 0 { T::ZERO } else { T::ONE };
-            scale_add(self.context, block, x.rb_mut(), |column| {
-                (weights[column][k], kept)
-            });
+            scale_add(self.context, block, x.rb_mut(), |column| (weights[column][k], kept));
         })
     }
 

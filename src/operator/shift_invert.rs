@@ -50,9 +50,7 @@ impl<T: Scalar> Transform<T> for ShiftInverted<'_, T> {
         let factors: Vec<T> = shifts.iter().map(|&shift| self.shift(shift)).collect();
         let mut staging = self.staging.borrow_mut();
         let mut scaled = staging.view_mut().subcols_mut(0, y.ncols());
-        scale_add(self.context, y, scaled.rb_mut(), |column| {
-            (factors[column], T::ZERO)
-        });
+        scale_add(self.context, y, scaled.rb_mut(), |column| (factors[column], T::ZERO));
         self.inverse.apply(scaled.rb(), x)
     }
 

@@ -29,32 +29,16 @@ impl Matrix {
     ) -> std::result::Result<(), Error> {
         self.check_acts_on::<T>()?;
         if x.0.shape() != (self.order(), y.count()) || y.0.nrows() != self.order() {
-            fail!(
-                InvalidArgument,
-                "x and y must have {} rows, and as many columns",
-                self.order()
-            );
+            fail!(InvalidArgument, "x and y must have {} rows, and as many columns", self.order());
         }
         if self.order() == 0 {
             return Ok(());
         }
         let mut packing = Block::<T>::new(self.order());
-        packing.resize(
-            if x.count() > 1 {
-                packing_columns::<T>(x.count())
-            } else {
-                0
-            },
-            0,
-        )?;
+        packing.resize(if x.count() > 1 { packing_columns::<T>(x.count()) } else { 0 }, 0)?;
         let threads = Threads::new(1);
         let (context, packing) = (&Context::new(&threads, None), &RefCell::new(packing));
-        SparseProduct {
-            context,
-            matrix: self,
-            packing,
-        }
-        .apply(x.0, y.0)
+        SparseProduct { context, matrix: self, packing }.apply(x.0, y.0)
     }
 }
 
@@ -70,11 +54,10 @@ impl<S: Scalar, T: Scalar> Operator<T> for SparseProduct<'_, S> {
             counts.operator_calls += steps.len() as u64;
         });
         let packing = &mut self.packing.borrow_mut();
-        self.context
-            .timed(Phase::Operator, || match self.matrix.storage() {
-                Sparse::Real(matrix) => sparse_steps(self.context, matrix, steps, x, y, packing),
-                Sparse::Complex(matrix) => sparse_steps(self.context, matrix, steps, x, y, packing),
-            });
+        self.context.timed(Phase::Operator, || match self.matrix.storage() {
+            Sparse::Real(matrix) => sparse_steps(self.context, matrix, steps, x, y, packing),
+            Sparse::Complex(matrix) => sparse_steps(self.context, matrix, steps, x, y, packing),
+        });
         true
     }
 }

@@ -27,37 +27,19 @@ impl<T: Scalar> RecycleSpace<T> {
             State::Known { vectors, .. } => &vectors.blocks()[block],
         };
         let to: Vec<usize> = (0..count).collect();
-        self.basis.export(
-            context,
-            coordinates.subcols(first, count),
-            target,
-            &to,
-            false,
-        );
+        self.basis.export(context, coordinates.subcols(first, count), target, &to, false);
     }
 
     /// Replaces the space by the span of `u`.
     pub fn set(&mut self, u: MatRef<T>) -> Result<()> {
         if let Some((row, column)) = first_non_finite(u) {
-            fail!(
-                NotFinite,
-                "u holds NaN or infinity in row {row}, column {column} (from 0)"
-            );
+            fail!(NotFinite, "u holds NaN or infinity in row {row}, column {column} (from 0)");
         }
         let mut columns = Block::new(u.nrows());
         columns.resize(u.ncols(), 0)?;
         columns.view_mut().copy_from(u);
         let (rows, dim) = u.shape();
-        self.supply(
-            columns,
-            Layout {
-                rows,
-                dim,
-                blocks: 1,
-                values: Vec::new(),
-                norms: [0.0; 2],
-            },
-        );
+        self.supply(columns, Layout { rows, dim, blocks: 1, values: Vec::new(), norms: [0.0; 2] });
         Ok(())
     }
 
@@ -78,18 +60,10 @@ impl<T: Scalar> RecycleSpace<T> {
             State::Known { vectors, .. } => {
                 let pairs = Eigenpairs::new(vectors.image(), vectors.mass_image())?;
                 let order = pairs.sorted_by(|value| (value + self.target.to_complex()).norm());
-                let original = order
-                    .into_iter()
-                    .map(|at| self.spectrum.original(pairs.values[at]));
+                let original = order.into_iter().map(|at| self.spectrum.original(pairs.values[at]));
                 Some(
                     original
-                        .map(|value| {
-                            if value.is_finite() {
-                                value
-                            } else {
-                                f64::MAX.into()
-                            }
-                        })
+                        .map(|value| if value.is_finite() { value } else { f64::MAX.into() })
                         .collect(),
                 )
             }
@@ -106,13 +80,7 @@ impl<T: Scalar> RecycleSpace<T> {
             }
             _ => (1, [0.0; 2]),
         };
-        let layout = Layout {
-            rows,
-            dim,
-            blocks,
-            values: values.unwrap_or_default(),
-            norms,
-        };
+        let layout = Layout { rows, dim, blocks, values: values.unwrap_or_default(), norms };
         // A few columns for each pass over the basis.
         const GROUP: usize = 4;
         let mut group = Block::new(rows);

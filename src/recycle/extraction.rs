@@ -37,11 +37,10 @@ impl<T: Scalar> Renewal<T> {
         let wanted = match self.extraction {
             _ if self.dim == 0 || search.dim() == 0 => None,
             // ((A + σM)Z)ᴴ(MZg − μ(A + σM)Zg) = 0, for the largest |μ|.
-            Extraction::Harmonic | Extraction::HarmonicImage => Eigenpairs::new(
-                search.mass_image(),
-                search.shifted_image(self.shift).as_ref(),
-            )
-            .map(|pairs| pairs.vectors(&pairs.sorted_by(|mu| -mu.norm()), self.dim)),
+            Extraction::Harmonic | Extraction::HarmonicImage => {
+                Eigenpairs::new(search.mass_image(), search.shifted_image(self.shift).as_ref())
+                    .map(|pairs| pairs.vectors(&pairs.sorted_by(|mu| -mu.norm()), self.dim))
+            }
             // (MZ)ᴴ(AZg − λMZg) = 0.
             Extraction::Ritz => Eigenpairs::new(search.image(), search.mass_image()).map(|pairs| {
                 pairs.vectors(&pairs.sorted_by(|lambda| (lambda + shift).norm()), self.dim)
@@ -71,10 +70,7 @@ impl<T: Scalar> RecycleSpace<T> {
             vectors = Subspace::spanning(context, &mut self.basis, pencil, images.as_ref(), width)?;
             vectors.norms = search.norms;
         }
-        self.state = State::Known {
-            vectors,
-            search: Some(search),
-        };
+        self.state = State::Known { vectors, search: Some(search) };
         self.target = renewal.shift;
         Ok(())
     }
@@ -82,10 +78,7 @@ impl<T: Scalar> RecycleSpace<T> {
     /// The last cycle's search space while it is still there, or else U.
     pub fn candidates(&self, pencil: &Pencil<T>) -> Subspace<T> {
         match &self.state {
-            State::Known {
-                search: Some(search),
-                ..
-            } => search.clone(),
+            State::Known { search: Some(search), .. } => search.clone(),
             _ => self.vectors(pencil),
         }
     }

@@ -74,12 +74,7 @@ impl Header {
                 "its format is version {version}, and this library reads version {VERSION}"
             ));
         }
-        let header = Self {
-            parts,
-            rows: u64::from(high) << 32 | u64::from(low),
-            dim,
-            blocks,
-        };
+        let header = Self { parts, rows: u64::from(high) << 32 | u64::from(low), dim, blocks };
         if header.encode() != bytes || !matches!((parts, blocks), (1..=2, 1..=3)) {
             return Err("its header is damaged".into());
         }
@@ -90,11 +85,7 @@ impl Header {
     }
 
     fn estimates(&self) -> usize {
-        if self.blocks > 1 {
-            self.dim as usize
-        } else {
-            0
-        }
+        if self.blocks > 1 { self.dim as usize } else { 0 }
     }
 
     fn file_bytes(&self) -> u128 {
@@ -156,11 +147,7 @@ impl Replacement {
                 // A process on another node of a shared file system can have the same id.
                 Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
                 created => {
-                    return created.map(|file| Self {
-                        file,
-                        temporary,
-                        target,
-                    });
+                    return created.map(|file| Self { file, temporary, target });
                 }
             }
         }

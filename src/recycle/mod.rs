@@ -41,10 +41,7 @@ enum State<T> {
     /// Orthonormal coordinates of U, with no image yet.
     Bare(Mat<T>),
     /// U with its images, and perhaps the search space that it was extracted from.
-    Known {
-        vectors: Subspace<T>,
-        search: Option<Subspace<T>>,
-    },
+    Known { vectors: Subspace<T>, search: Option<Subspace<T>> },
 }
 
 /// The residuals that a restart carries over.
@@ -159,30 +156,18 @@ impl<T: Scalar> RecycleSpace<T> {
         let whole = concatenate(rows, &[frame.as_ref(), extra.as_ref()]);
         let change = self.basis.compress(context, whole.as_ref())?;
         let kept = kept.rebased(change.subrows(0, frame.ncols()), change.nrows());
-        self.state = State::Known {
-            vectors: kept.leading(dim),
-            search: None,
-        };
+        self.state = State::Known { vectors: kept.leading(dim), search: None };
         let lost = column_norms(outside(residuals.as_ref(), whole.as_ref()).as_ref());
-        Ok(Restarted {
-            kept,
-            residuals: change * residuals,
-            lost,
-        })
+        Ok(Restarted { kept, residuals: change * residuals, lost })
     }
 }
 
 /// Orthonormal coordinates that span a subspace, which comes first, and its images.
 fn frame_for<T: Scalar>(kept: &Subspace<T>) -> Mat<T> {
     let (rows, dim) = (kept.rows(), kept.dim());
-    let is_zero = |row: usize| {
-        kept.blocks()
-            .iter()
-            .all(|block| block.row(row).iter().all(|&x| x == T::ZERO))
-    };
-    let support = (0..rows)
-        .rposition(|row| !is_zero(row))
-        .map_or(0, |last| last + 1);
+    let is_zero =
+        |row: usize| kept.blocks().iter().all(|block| block.row(row).iter().all(|&x| x == T::ZERO));
+    let support = (0..rows).rposition(|row| !is_zero(row)).map_or(0, |last| last + 1);
     if support <= dim * kept.blocks().len() && kept.vectors() == Mat::<T>::identity(rows, dim) {
         // As the last restart left it, so those basis vectors need not be touched.
         return Mat::identity(rows, support);

@@ -48,9 +48,7 @@ impl<T: Scalar> RecycleSpace<T> {
         if let State::Known { vectors, .. } = &self.state {
             let vectors = vectors.clone();
             let helps = |Purpose { shifts, gain }: &Purpose<T>| {
-                shifts
-                    .iter()
-                    .any(|&shift| vectors.least_gain(shift) < *gain)
+                shifts.iter().any(|&shift| vectors.least_gain(shift) < *gain)
             };
             if chosen || limits.purpose.as_ref().is_none_or(helps) {
                 let change = self.change(context, pencil, &vectors)?;
@@ -68,17 +66,9 @@ impl<T: Scalar> RecycleSpace<T> {
         }
         self.trim(context, dim)?;
         let leading = Mat::identity(dim, dim);
-        let vectors = Subspace::spanning(
-            context,
-            &mut self.basis,
-            pencil,
-            leading.as_ref(),
-            limits.width,
-        )?;
-        self.state = State::Known {
-            vectors,
-            search: None,
-        };
+        let vectors =
+            Subspace::spanning(context, &mut self.basis, pencil, leading.as_ref(), limits.width)?;
+        self.state = State::Known { vectors, search: None };
         self.spectrum = pencil.spectrum.clone();
         Ok(dim > 0)
     }
@@ -97,10 +87,7 @@ impl<T: Scalar> RecycleSpace<T> {
         fill_random(w.col_as_slice_mut(0));
         let expected = vectors.combination(independent(w.as_ref()).as_ref());
         let found = Subspace::spanning(context, &mut self.basis, pencil, expected.vectors(), 1)?;
-        let images = found.blocks()[1..]
-            .iter()
-            .zip(&expected.blocks()[1..])
-            .zip(vectors.norms);
+        let images = found.blocks()[1..].iter().zip(&expected.blocks()[1..]).zip(vectors.norms);
         let changes = images.map(|((found, expected), norm)| {
             let difference = found - padded(expected.as_ref(), found.nrows());
             column_norms(difference.as_ref())[0] / norm.max(f64::MIN_POSITIVE)
@@ -113,42 +100,29 @@ impl<T: Scalar> RecycleSpace<T> {
         let State::Supplied(columns, layout) = &self.state else {
             return Ok(());
         };
-        let (
-            Layout {
-                dim, blocks, norms, ..
-            },
-            columns,
-        ): (&Layout, &Block<T>) = (layout, columns);
+        let (Layout { dim, blocks, norms, .. }, columns): (&Layout, &Block<T>) = (layout, columns);
         self.basis.clear();
         let mut parts = Vec::new();
         for first in (0..dim * blocks).step_by(width) {
             let count = width.min(dim * blocks - first);
-            self.basis
-                .incoming(context, count)
-                .copy_from(columns.view().subcols(first, count));
+            self.basis.incoming(context, count).copy_from(columns.view().subcols(first, count));
             parts.push(self.basis.absorb(context, count)?);
         }
         let parts: Vec<MatRef<T>> = parts.iter().map(Mat::as_ref).collect();
         let all = concatenate(self.basis.len(), &parts);
         let vectors = all.subcols(0, *dim);
         let defect = vectors.adjoint() * vectors - Mat::<T>::identity(*dim, *dim);
-        let orthonormal = column_norms(defect.as_ref())
-            .iter()
-            .all(|&norm| norm < 1e-9);
+        let orthonormal = column_norms(defect.as_ref()).iter().all(|&norm| norm < 1e-9);
         self.state = if *blocks > 1 && orthonormal {
-            let blocks: Vec<Mat<T>> = (0..*blocks)
-                .map(|block| all.subcols(block * dim, *dim).cloned())
-                .collect();
+            let blocks: Vec<Mat<T>> =
+                (0..*blocks).map(|block| all.subcols(block * dim, *dim).cloned()).collect();
             // Norms far above the images' would let any change pass for rounding error.
             let mut believed = [0.0, 1.0];
             for ((believed, norm), image) in believed.iter_mut().zip(norms).zip(&blocks[1..]) {
                 let largest = column_norms(image.as_ref()).into_iter().fold(0.0, f64::max);
                 *believed = norm.clamp(largest, 1e8 * largest);
             }
-            State::Known {
-                vectors: Subspace::new(blocks, believed),
-                search: None,
-            }
+            State::Known { vectors: Subspace::new(blocks, believed), search: None }
         } else {
             State::Bare(independent(vectors))
         };

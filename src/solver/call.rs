@@ -47,36 +47,18 @@ impl<'s, T: Scalar> Solver<'s, T> {
         shape: impl Hash,
         work: impl FnOnce(&Call<T>, &mut RecycleSpace<T>, Option<&mut Monitor<'s>>, A) -> Result<R>,
     ) -> Result<R> {
-        let threads = self
-            .options
-            .threads
-            .unwrap_or_else(|| default_threads(self.reducer.is_some()));
+        let threads =
+            self.options.threads.unwrap_or_else(|| default_threads(self.reducer.is_some()));
         if threads != self.threads.count() {
             self.threads = Threads::new(threads);
         }
-        let Self {
-            problem,
-            options,
-            reducer,
-            monitor,
-            space,
-            workspace,
-            threads,
-            ..
-        } = self;
+        let Self { problem, options, reducer, monitor, space, workspace, threads, .. } = self;
         let context = &Context::new(threads, reducer.as_ref().map(|reducer| reducer as _));
         let arguments = arguments.and_then(|arguments| problem.check(options).map(|()| arguments));
         context.report(arguments.as_ref().map(drop).map_err(Clone::clone))?;
         let facts = agree(context, problem, options, space, shape)?;
         problem.with_operators(context, workspace, |operators, shifts| {
-            let call = Call {
-                context,
-                options,
-                facts,
-                operators,
-                shifts,
-                workspace,
-            };
+            let call = Call { context, options, facts, operators, shifts, workspace };
             work(&call, space, monitor.as_deref_mut(), arguments?)
         })
     }
@@ -86,10 +68,7 @@ impl<'s, T: Scalar> Solver<'s, T> {
         let blocks = blocks.and_then(|(b, x)| {
             let (rows, systems) = (self.rows(), self.systems(b.count())?);
             if b.0.nrows() != rows || (x.0.nrows(), x.count()) != (rows, systems) {
-                fail!(
-                    InvalidArgument,
-                    "b and x must have {rows} rows, and x {systems} columns"
-                );
+                fail!(InvalidArgument, "b and x must have {rows} rows, and x {systems} columns");
             }
             Ok((b.0, x.0))
         });
@@ -113,11 +92,7 @@ fn default_threads(among_ranks: bool) -> usize {
     static CORES: LazyLock<usize> =
         LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
     let variable = std::env::var("OMP_NUM_THREADS").unwrap_or_default();
-    match variable
-        .split(',')
-        .next()
-        .and_then(|first| first.trim().parse().ok())
-    {
+    match variable.split(',').next().and_then(|first| first.trim().parse().ok()) {
         Some(count @ 1..) => usize::min(count, 1024),
         _ if among_ranks => 1,
         _ => *CORES,
@@ -134,12 +109,9 @@ fn agree<T: Scalar>(
     shape: impl Hash,
 ) -> Result<Facts> {
     let matrix = problem.matrix();
-    let hermitian = options
-        .hermitian
-        .unwrap_or_else(|| matrix.is_some_and(|matrix| matrix.is_hermitian()));
-    let cost = options
-        .operator_cost
-        .or(matrix.map(|matrix| matrix.operations_a_row::<T>()));
+    let hermitian =
+        options.hermitian.unwrap_or_else(|| matrix.is_some_and(|matrix| matrix.is_hermitian()));
+    let cost = options.operator_cost.or(matrix.map(|matrix| matrix.operations_a_row::<T>()));
     let shared = Options {
         threads: None,
         verbose: 0,
@@ -148,16 +120,9 @@ fn agree<T: Scalar>(
         operator_cost: None,
         ..options.clone()
     };
-    let tau = problem
-        .inverse
-        .as_ref()
-        .map(|(tau, _)| bytemuck::bytes_of(tau));
+    let tau = problem.inverse.as_ref().map(|(tau, _)| bytemuck::bytes_of(tau));
     let shifts: &[u8] = bytemuck::cast_slice(&problem.shifts);
-    let parts = (
-        problem.mass.is_some(),
-        problem.preconditioner.is_some(),
-        tau,
-    );
+    let parts = (problem.mass.is_some(), problem.preconditioner.is_some(), tau);
 
     let mut sums = vec![
         1.0,
@@ -174,10 +139,7 @@ fn agree<T: Scalar>(
         fail!(Internal, "the opening sum lost its length");
     };
     if !(ranks >= 1.0 && sums.iter().all(|sum| sum.is_finite())) {
-        fail!(
-            NotFinite,
-            "the allreduce callback returned values that are no sums"
-        );
+        fail!(NotFinite, "the allreduce callback returned values that are no sums");
     }
     let (settings, spaces) = digests.split_at(DIGEST_BITS);
     let unanimous = |bits: &[f64]| bits.iter().all(|&count| count == 0.0 || count == ranks);

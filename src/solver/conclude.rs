@@ -31,14 +31,7 @@ impl<'a, T: Scalar> Conclusion<'a, T> {
         transform: Option<&'a dyn Transform<T>>,
         outcome: Result<()>,
     ) -> Self {
-        Self {
-            call,
-            plan,
-            transform,
-            fault: outcome.err(),
-            cut_short: false,
-            held: Vec::new(),
-        }
+        Self { call, plan, transform, fault: outcome.err(), cut_short: false, held: Vec::new() }
     }
 
     /// After a failure no callback is called again, and the recurrence's norms must do.
@@ -48,9 +41,7 @@ impl<'a, T: Scalar> Conclusion<'a, T> {
 
     fn note<R>(&mut self, outcome: Result<R>) -> Option<R> {
         let replaces = self.may_call();
-        outcome
-            .map_err(|fault| self.fault = replaces.then_some(fault).or(self.fault.take()))
-            .ok()
+        outcome.map_err(|fault| self.fault = replaces.then_some(fault).or(self.fault.take())).ok()
     }
 
     /// Goes through the batch, a block of systems at a time.
@@ -58,9 +49,7 @@ impl<'a, T: Scalar> Conclusion<'a, T> {
         let (call, plan) = (self.call, self.plan);
         let recovery_cost = self.transform.map_or(0, Transform::recovery_cost);
         let mut corrections = call.workspace.corrections.borrow_mut();
-        self.cut_short = iterates
-            .iter()
-            .any(|iterate| iterate.end == End::Interrupted);
+        self.cut_short = iterates.iter().any(|iterate| iterate.end == End::Interrupted);
         for first in (0..iterates.len()).step_by(plan.sizes.block()) {
             let block = first..iterates.len().min(first + plan.sizes.block());
             let later = (iterates.len() - block.end) as u64;
@@ -72,11 +61,7 @@ impl<'a, T: Scalar> Conclusion<'a, T> {
             let mut candidates = corrections.view_mut().subcols_mut(first, systems.len());
             let formed = call.form_candidates(family, systems, self.transform, candidates.rb_mut());
             // A rank whose allreduce has failed is on its own.
-            let formed = if self.may_call() {
-                call.context.agree(formed)
-            } else {
-                formed
-            };
+            let formed = if self.may_call() { call.context.agree(formed) } else { formed };
             if self.note(formed).is_none() {
                 continue;
             }
@@ -95,15 +80,10 @@ impl<'a, T: Scalar> Conclusion<'a, T> {
                     .map_or(iterate.best * scale_of(member.residual), |norms| norms[at]);
                 let gain = norm / member.residual;
                 if gain < 1.0 {
-                    family
-                        .x
-                        .rb_mut()
-                        .col_mut(index)
-                        .copy_from(candidates.rb().col(at));
+                    family.x.rb_mut().col_mut(index).copy_from(candidates.rb().col(at));
                     (member.residual, member.route.fresh) = (norm, false);
                 }
-                self.held
-                    .push((gain < 1.0 && checked.is_some()).then_some(index));
+                self.held.push((gain < 1.0 && checked.is_some()).then_some(index));
                 if trusted {
                     judge(member, plan, iterate.end, gain);
                 }

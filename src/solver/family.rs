@@ -74,8 +74,7 @@ impl<'a, T: Scalar> Family<'a, T> {
     pub fn open(call: &Call<T>, b: MatRef<'a, T>, x: MatMut<'a, T>) -> Result<Self> {
         let count = x.ncols();
         let members = try_with_capacity(count, "the state of the systems");
-        call.context
-            .report(members.as_ref().map(drop).map_err(Clone::clone))?;
+        call.context.report(members.as_ref().map(drop).map_err(Clone::clone))?;
         let rhs_norms = finite_norms(call, b, "b")?;
         let guess_norms = match call.options.initial_guess {
             true => finite_norms(call, x.rb(), "the initial guess in x")?,
@@ -95,37 +94,21 @@ impl<'a, T: Scalar> Family<'a, T> {
                 source: sources[rhs],
                 tolerance,
                 residual: if fresh { rhs_norm } else { f64::INFINITY },
-                status: if fresh && rhs_norm <= tolerance {
-                    Status::Solved
-                } else {
-                    Status::Open
-                },
-                route: Route {
-                    fresh,
-                    transformed: true,
-                    collinear: true,
-                },
+                status: if fresh && rhs_norm <= tolerance { Status::Solved } else { Status::Open },
+                route: Route { fresh, transformed: true, collinear: true },
                 reach: None,
                 setbacks: 0,
             }
         }));
-        Ok(Self {
-            b,
-            x,
-            members,
-            untouched: true,
-        })
+        Ok(Self { b, x, members, untouched: true })
     }
 
     /// Zeroes the columns of x that have no guess. It waits until the workspace is there, so that a
     /// solve that finds no memory leaves x alone.
     pub fn clear_unguessed(&mut self) {
         if std::mem::take(&mut self.untouched) {
-            for (index, _) in self
-                .members
-                .iter()
-                .enumerate()
-                .filter(|(_, member)| member.route.fresh)
+            for (index, _) in
+                self.members.iter().enumerate().filter(|(_, member)| member.route.fresh)
             {
                 self.x.as_mut().col_mut(index).fill(T::ZERO);
             }
@@ -140,19 +123,15 @@ impl<'a, T: Scalar> Family<'a, T> {
 
 fn finite_norms<T: Scalar>(call: &Call<T>, block: MatRef<T>, name: &str) -> Result<Vec<f64>> {
     let check = || match first_non_finite(block) {
-        Some((row, column)) => fail!(
-            NotFinite,
-            "{name} holds NaN or infinity in row {row}, column {column} (from 0)"
-        ),
+        Some((row, column)) => {
+            fail!(NotFinite, "{name} holds NaN or infinity in row {row}, column {column} (from 0)")
+        }
         None => Ok(()),
     };
     call.context.report(check())?;
     let norms = norms(call.context, block)?;
     if let Some(column) = norms.iter().position(|norm| !norm.is_finite()) {
-        fail!(
-            NotFinite,
-            "the norm of column {column} (from 0) of {name} overflows; scale it down"
-        );
+        fail!(NotFinite, "the norm of column {column} (from 0) of {name} overflows; scale it down");
     }
     Ok(norms)
 }
@@ -168,9 +147,8 @@ fn find_sources<T: Scalar>(call: &Call<T>, b: MatRef<T>, norms: &[f64]) -> Resul
     }
     let inverses: Vec<f64> = norms.iter().map(|&norm| 1.0 / scale_of(norm)).collect();
     let sketches = sketches(call.context, b, &inverses)?;
-    let mut order: Vec<usize> = (0..b.ncols())
-        .filter(|&index| sketches[index] != T::ZERO)
-        .collect();
+    let mut order: Vec<usize> =
+        (0..b.ncols()).filter(|&index| sketches[index] != T::ZERO).collect();
     order.sort_by(|&a, &b| sketches[a].modulus().total_cmp(&sketches[b].modulus()));
     let alike =
         |&a: &usize, &b: &usize| sketches[b].modulus() - sketches[a].modulus() <= 1e4 * T::EPSILON;
@@ -185,17 +163,12 @@ fn find_sources<T: Scalar>(call: &Call<T>, b: MatRef<T>, norms: &[f64]) -> Resul
         return Ok(sources);
     }
     let pair = |&(index, first, factor): &(usize, usize, T)| {
-        [
-            (index, T::from_real(inverses[index])),
-            (first, factor.times(inverses[first])),
-        ]
+        [(index, T::from_real(inverses[index])), (first, factor.times(inverses[first]))]
     };
     let pairs: Vec<_> = candidates.iter().map(pair).collect();
     let near = (0.005 * call.options.rtol).clamp(8.0 * T::EPSILON, 1e4 * T::EPSILON);
     for ((index, first, factor), distance) in
-        candidates
-            .into_iter()
-            .zip(distances(call.context, b, &pairs)?)
+        candidates.into_iter().zip(distances(call.context, b, &pairs)?)
     {
         if distance <= near {
             sources[index] = (first, factor);

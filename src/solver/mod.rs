@@ -38,10 +38,7 @@ const MAX_ROWS: u64 = 1 << 48;
 
 pub(crate) fn check_count(count: usize, name: &str) -> Result<(), Error> {
     if count > MAX_COLUMNS {
-        fail!(
-            InvalidArgument,
-            "{name} = {count} is past the limit of {MAX_COLUMNS}"
-        );
+        fail!(InvalidArgument, "{name} = {count} is past the limit of {MAX_COLUMNS}");
     }
     Ok(())
 }
@@ -82,10 +79,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
     /// A solver for `rows` rows on this rank. Nothing that long is allocated before the first solve.
     pub fn new(rows: usize) -> Result<Self, Error> {
         if rows as u64 > MAX_ROWS {
-            fail!(
-                InvalidArgument,
-                "n = {rows} is past the limit of {MAX_ROWS} rows on a rank"
-            );
+            fail!(InvalidArgument, "n = {rows} is past the limit of {MAX_ROWS} rows on a rank");
         }
         Ok(Self {
             problem: Problem::new(rows),
@@ -112,10 +106,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
     pub fn set_matrix(&mut self, matrix: &Matrix) -> Result<(), Error> {
         let (order, rows) = (matrix.order(), self.rows());
         if order != rows {
-            fail!(
-                InvalidArgument,
-                "the matrix has {order} rows, and the solver {rows}"
-            );
+            fail!(InvalidArgument, "the matrix has {order} rows, and the solver {rows}");
         }
         matrix.check_acts_on::<T>()?;
         self.problem.operator = Some(Action::Matrix(matrix.clone()));
@@ -173,10 +164,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
         options.apply(text)?;
         if matches!(options.recycle_shift, RecycleShift::Value(shift) if shift.im != 0.0 && !T::COMPLEX)
         {
-            fail!(
-                InvalidArgument,
-                "recycle_shift is complex, and the solver is real"
-            );
+            fail!(InvalidArgument, "recycle_shift is complex, and the solver is real");
         }
         self.options = options;
         Ok(())

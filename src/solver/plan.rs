@@ -75,18 +75,11 @@ impl Batch {
     fn gather<T: Scalar>(family: &Family<T>, first: usize, sources: usize, systems: usize) -> Self {
         let route = family.members[first].route;
         let (mut batch, mut origins) = (Self::default(), Vec::new());
-        for index in family
-            .open_systems()
-            .filter(|&index| family.members[index].route == route)
-        {
+        for index in family.open_systems().filter(|&index| family.members[index].route == route) {
             // Residuals that have drifted apart from one right-hand side still have much in common.
             let origin = family.members[index].source.0;
             let known = origins.iter().position(|&other| other == origin);
-            let systems = if route.fresh {
-                systems
-            } else {
-                systems.min(MOST_SYSTEMS)
-            };
+            let systems = if route.fresh { systems } else { systems.min(MOST_SYSTEMS) };
             if batch.systems.len() < systems && (known.is_some() || origins.len() < sources) {
                 origins.extend(known.is_none().then_some(origin));
                 let shared = known.filter(|_| route.fresh);
@@ -141,19 +134,9 @@ impl Plan {
                 wide_refresh: call.facts.real_matrix && !T::COMPLEX,
             };
             let sizes = Sizes::choose(call, shape, recycled, effort);
-            let limit = call
-                .options
-                .max_memory
-                .or(efficient.then_some(MODEST_MEMORY));
-            let fits = call
-                .context
-                .all(call.may_hold(&sizes.footprint(call), limit))?;
-            plan = Some(Self {
-                batch,
-                form,
-                path,
-                sizes,
-            });
+            let limit = call.options.max_memory.or(efficient.then_some(MODEST_MEMORY));
+            let fits = call.context.all(call.may_hold(&sizes.footprint(call), limit))?;
+            plan = Some(Self { batch, form, path, sizes });
             if fits {
                 break;
             }
@@ -185,31 +168,17 @@ fn choose_path<T: Scalar>(
         } else {
             Extraction::Harmonic
         });
-        let expansion = if shift_invariant {
-            expansion
-        } else {
-            Expansion::Residuals
-        };
+        let expansion = if shift_invariant { expansion } else { Expansion::Residuals };
         // An inherited space drives apart residuals that start collinear, and so must do more good.
         let worthwhile_gain = match multishift && shift_invariant {
             false => 0.1,
             true if galerkin && extraction == Extraction::Ritz => 0.0,
             true => 0.01,
         };
-        Path::Cycles(Recipe {
-            constraint,
-            expansion,
-            extraction,
-            inherits,
-            worthwhile_gain,
-        })
+        Path::Cycles(Recipe { constraint, expansion, extraction, inherits, worthwhile_gain })
     };
     let named = |constraint, expansion| {
-        Ok((
-            recipe(constraint, expansion, true),
-            MOST_SYSTEMS,
-            MOST_SYSTEMS,
-        ))
+        Ok((recipe(constraint, expansion, true), MOST_SYSTEMS, MOST_SYSTEMS))
     };
     match options.method {
         Method::Gmres => return named(Constraint::MinimalResidual, Expansion::Arnoldi),
@@ -229,26 +198,19 @@ fn choose_path<T: Scalar>(
 
     let transformed =
         form == Form::Inverted || options.polynomial_degree.is_some_and(|degree| degree > 1);
-    let forgoes_recycling =
-        multishift || options.recycle_dim == Some(0);
+    let forgoes_recycling = multishift || options.recycle_dim == Some(0);
     if may_share && !pinned && call.facts.hermitian && !transformed && forgoes_recycling {
         let member = &family.members[first];
         let real = T::COMPLEX
             && call.facts.real_matrix
             && member.route.fresh
             && is_real(call.context, family.b.subcols(member.source.0, 1))?;
-        return Ok((
-            Path::Lanczos { real },
-            1,
-            if member.route.fresh { usize::MAX } else { 1 },
-        ));
+        return Ok((Path::Lanczos { real }, 1, if member.route.fresh { usize::MAX } else { 1 }));
     }
     if may_share
         && !pinned
         && multishift
-        && options
-            .extraction
-            .is_none_or(|kind| kind == Extraction::Ritz)
+        && options.extraction.is_none_or(|kind| kind == Extraction::Ritz)
     {
         return Ok((
             recipe(Constraint::Collinear, Expansion::Residuals, false),
@@ -257,17 +219,11 @@ fn choose_path<T: Scalar>(
         ));
     }
     // Batches of equal width, rather than full ones and a narrow remainder.
-    let origins: HashSet<usize> = family
-        .open_systems()
-        .map(|index| family.members[index].source.0)
-        .collect();
+    let origins: HashSet<usize> =
+        family.open_systems().map(|index| family.members[index].source.0).collect();
     let sources = origins.len();
     let width = sources.div_ceil(sources.div_ceil(MOST_SOURCES));
-    Ok((
-        recipe(Constraint::MinimalResidual, Expansion::Residuals, true),
-        width,
-        MOST_SYSTEMS,
-    ))
+    Ok((recipe(Constraint::MinimalResidual, Expansion::Residuals, true), width, MOST_SYSTEMS))
 }
 
 /// The degree of the polynomial preconditioner, if one is asked for or would save time.
@@ -292,8 +248,5 @@ pub fn polynomial_degree<T: Scalar>(call: &Call<T>, budget_a_system: u64) -> Opt
         let balance = VECTOR_COST * (T::PARTS * T::PARTS) as f64 / call.facts.cost?;
         suits.then_some(balance.min(highest).round() as usize)
     };
-    call.options
-        .polynomial_degree
-        .or_else(automatic)
-        .filter(|&degree| degree > 1)
+    call.options.polynomial_degree.or_else(automatic).filter(|&degree| degree > 1)
 }

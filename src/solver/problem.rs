@@ -53,20 +53,16 @@ impl<T: Scalar> Problem<'_, T> {
         match self.shifts.len() {
             0 => check_count(nrhs, "nrhs").map(|()| nrhs),
             shifts if nrhs == shifts || nrhs == 1 => Ok(shifts),
-            shifts => fail!(
-                InvalidArgument,
-                "nrhs = {nrhs} must be 1 or the number of shifts, {shifts}"
-            ),
+            shifts => {
+                fail!(InvalidArgument, "nrhs = {nrhs} must be 1 or the number of shifts, {shifts}")
+            }
         }
     }
 
     /// Refuses a problem that is incomplete, and parts that cannot work together.
     pub fn check(&self, options: &Options) -> Result<()> {
         if self.operator.is_none() {
-            fail!(
-                InvalidState,
-                "there is no operator; set an operator or a matrix first"
-            );
+            fail!(InvalidState, "there is no operator; set an operator or a matrix first");
         }
         if self.preconditioner.is_some() && self.inverse.is_some() {
             fail!(
@@ -120,27 +116,18 @@ impl<T: Scalar> Problem<'_, T> {
                 (&callback, None)
             }
             Some(Action::Matrix(matrix)) => {
-                product = SparseProduct {
-                    context,
-                    matrix,
-                    packing: &workspace.packing,
-                };
+                product = SparseProduct { context, matrix, packing: &workspace.packing };
                 (&product, Some(&*matrix))
             }
             None => fail!(Internal, "a call went ahead without an operator"),
         };
-        let mass = self
-            .mass
-            .as_deref_mut()
-            .map(|apply| Callback::new(context, Role::Mass, apply));
+        let mass = self.mass.as_deref_mut().map(|apply| Callback::new(context, Role::Mass, apply));
         let mass = mass.as_ref().map(|mass| mass as &dyn Operator<T>);
         let preconditioner = self
             .preconditioner
             .as_deref_mut()
             .map(|apply| Callback::new(context, Role::Preconditioner, apply));
-        let preconditioner = preconditioner
-            .as_ref()
-            .map(|apply| apply as &dyn Operator<T>);
+        let preconditioner = preconditioner.as_ref().map(|apply| apply as &dyn Operator<T>);
         let inverse = self
             .inverse
             .as_mut()
@@ -153,16 +140,7 @@ impl<T: Scalar> Problem<'_, T> {
             mass,
             staging,
         });
-        work(
-            &Operators {
-                operator,
-                matrix,
-                mass,
-                preconditioner,
-                inverted,
-            },
-            &self.shifts,
-        )
+        work(&Operators { operator, matrix, mass, preconditioner, inverted }, &self.shifts)
     }
 }
 
@@ -173,11 +151,7 @@ impl<T: Scalar> Operators<'_, T> {
         Pencil {
             mass: self.mass,
             preconditioner: self.preconditioner.or(inverse),
-            ..Pencil::new(
-                self.operator,
-                1 + u64::from(inverse.is_some()),
-                Spectrum::Original,
-            )
+            ..Pencil::new(self.operator, 1 + u64::from(inverse.is_some()), Spectrum::Original)
         }
     }
 }

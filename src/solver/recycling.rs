@@ -17,10 +17,7 @@ impl RecycleShift {
     /// The shift to extract for after the cycle of this index, unless the solver is to choose.
     pub(super) fn after_cycle<T: Scalar>(self, shifts: &[T], cycle: u64) -> Option<T> {
         let shift = |index: u64| {
-            shifts
-                .get((index % shifts.len().max(1) as u64) as usize)
-                .copied()
-                .unwrap_or(T::ZERO)
+            shifts.get((index % shifts.len().max(1) as u64) as usize).copied().unwrap_or(T::ZERO)
         };
         match self {
             Self::Auto => None,
@@ -50,11 +47,7 @@ impl<T: Scalar> Solver<'_, T> {
 
     fn check_rows(&self, rows: usize) -> Result<(), Error> {
         if rows != self.rows() {
-            fail!(
-                InvalidArgument,
-                "u has {rows} rows, and the solver {}",
-                self.rows()
-            );
+            fail!(InvalidArgument, "u has {rows} rows, and the solver {}", self.rows());
         }
         Ok(())
     }
@@ -114,19 +107,11 @@ impl<T: Scalar> Solver<'_, T> {
                 ..checking(
                     call,
                     BLOCK,
-                    if inverted.is_some() {
-                        Form::Inverted
-                    } else {
-                        Form::Original
-                    },
+                    if inverted.is_some() { Form::Inverted } else { Form::Original },
                 )
             };
             call.reserve(&mut space.basis, &footprint, false)?;
-            let refresh = Refresh {
-                width: BLOCK,
-                most: usize::MAX,
-                purpose: None,
-            };
+            let refresh = Refresh { width: BLOCK, most: usize::MAX, purpose: None };
             let changed = space.refresh(call.context, &pencil, &refresh)?;
 
             let named = shift.or(call.options.recycle_shift.after_cycle(call.shifts, 0));
@@ -155,8 +140,7 @@ impl<T: Scalar> Solver<'_, T> {
 
     /// Writes this rank's part of the recycle space to a file, which is replaced whole or not at all.
     pub fn recycle_save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        self.space
-            .save(&Context::new(&self.threads, None), path.as_ref())
+        self.space.save(&Context::new(&self.threads, None), path.as_ref())
     }
 
     /// Replaces the recycle space by a file's. A file that is refused changes nothing.

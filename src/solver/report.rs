@@ -38,10 +38,7 @@ pub struct Report {
 
 impl Report {
     pub fn new<T: Scalar>(call: &Call<T>, family: &Family<T>, space: &RecycleSpace<T>) -> Self {
-        let bytes = call
-            .workspace
-            .footprint(&space.basis)
-            .bytes::<T>(space.basis.rows());
+        let bytes = call.workspace.footprint(&space.basis).bytes::<T>(space.basis.rows());
         Self {
             residuals: Some(family.members.iter().map(relative_residual).collect()),
             counts: call.context.counts(),
@@ -62,11 +59,7 @@ impl Report {
 }
 
 fn relative_residual<T>(member: &Member<T>) -> f64 {
-    if member.rhs_norm > 0.0 {
-        member.residual / member.rhs_norm
-    } else {
-        0.0
-    }
+    if member.rhs_norm > 0.0 { member.residual / member.rhs_norm } else { 0.0 }
 }
 
 /// Success, or which systems are unsolved, why, and what to try.
@@ -88,29 +81,17 @@ pub fn verdict<T: Scalar>(call: &Call<T>, family: &Family<T>) -> Result<()> {
     });
     let counts = call.context.counts();
     let open = with(Status::Open).map(|systems| {
-        let out_of_cycles = call
-            .options
-            .max_cycles
-            .is_some_and(|most| counts.cycles >= most);
+        let out_of_cycles = call.options.max_cycles.is_some_and(|most| counts.cycles >= most);
         format!(
             "{systems}: {} ran out after {} cycles and {} matvecs. Raise it, or solve again with \
              initial_guess=given",
-            if out_of_cycles {
-                "max_cycles"
-            } else {
-                "max_matvecs"
-            },
+            if out_of_cycles { "max_cycles" } else { "max_matvecs" },
             counts.cycles,
             counts.matvecs
         )
     });
     let out_of_budget = open.is_some();
-    match [open, restarts, accuracy]
-        .into_iter()
-        .flatten()
-        .collect::<Vec<_>>()
-        .join(". ")
-    {
+    match [open, restarts, accuracy].into_iter().flatten().collect::<Vec<_>>().join(". ") {
         message if message.is_empty() => Ok(()),
         message if out_of_budget => fail!(NotConverged, "{message}"),
         message => fail!(Stagnated, "{message}"),
@@ -120,20 +101,13 @@ pub fn verdict<T: Scalar>(call: &Call<T>, family: &Family<T>) -> Result<()> {
 /// Names the worst few systems with this status, if there are any.
 pub fn systems<T: Scalar>(family: &Family<T>, status: Status) -> Option<String> {
     const NAMED: usize = 3;
-    let mut found: Vec<_> = family
-        .members
-        .iter()
-        .enumerate()
-        .filter(|(_, member)| member.status == status)
-        .collect();
+    let mut found: Vec<_> =
+        family.members.iter().enumerate().filter(|(_, member)| member.status == status).collect();
     found.sort_by(|a, b| relative_residual(b.1).total_cmp(&relative_residual(a.1)));
     let name = |&(index, member): &(usize, &Member<T>)| {
         let (shift, residual) = (member.shift, relative_residual(member));
-        let imaginary = if shift.im() == 0.0 {
-            String::new()
-        } else {
-            format!("{:+?}i", shift.im())
-        };
+        let imaginary =
+            if shift.im() == 0.0 { String::new() } else { format!("{:+?}i", shift.im()) };
         format!(
             "shift {index} (from 0; value {:?}{imaginary}) is at relative residual {residual:.2e}",
             shift.re()
@@ -152,11 +126,7 @@ pub fn describe<T: Scalar>(plan: &Plan, polynomial: Option<&Polynomial<T>>) -> S
     let method = match plan.path {
         Path::Lanczos { real } => format!(
             "multi-shift MINRES{}, {} steps a cycle",
-            if real {
-                " on a real Lanczos process"
-            } else {
-                ""
-            },
+            if real { " on a real Lanczos process" } else { "" },
             sizes.steps
         ),
         Path::Cycles(recipe) => format!(
@@ -184,9 +154,5 @@ pub fn describe<T: Scalar>(plan: &Plan, polynomial: Option<&Polynomial<T>>) -> S
         (Form::Inverted, _) => ", shift-invert".into(),
         _ => String::new(),
     };
-    format!(
-        "{} systems from {} sources: {method}{form}",
-        batch.systems.len(),
-        batch.sources.len()
-    )
+    format!("{} systems from {} sources: {method}{form}", batch.systems.len(), batch.sources.len())
 }

@@ -40,13 +40,7 @@ impl<T: Scalar> Restarts<'_, '_, '_, T> {
     /// correction in the workspace, also after an error.
     pub fn run(mut self, sources: usize) -> Result<()> {
         let count = self.iterates.len();
-        self.call
-            .workspace
-            .corrections
-            .borrow_mut()
-            .view_mut()
-            .subcols_mut(0, count)
-            .fill(T::ZERO);
+        self.call.workspace.corrections.borrow_mut().view_mut().subcols_mut(0, count).fill(T::ZERO);
         let mut set_aside = vec![false; count];
         let outcome = self.cycles(sources, &mut set_aside);
         for at in (0..count).filter(|&at| set_aside[at]) {
@@ -73,8 +67,7 @@ impl<T: Scalar> Restarts<'_, '_, '_, T> {
             );
             self.update(&active, &progress, set_aside, search.dim() == kept);
             progress.fault.clone().map_or(Ok(()), Err)?;
-            self.watch
-                .end_cycle(active.iter().copied().zip(progress.norms.iter().copied()))?;
+            self.watch.end_cycle(active.iter().copied().zip(progress.norms.iter().copied()))?;
             self.space.basis.measure(context, 0)?;
 
             let open: Vec<usize> = (0..active.len())
@@ -99,45 +92,22 @@ impl<T: Scalar> Restarts<'_, '_, '_, T> {
     where
         Self: 'c,
     {
-        let Sizes {
-            steps,
-            width,
-            directions,
-            ..
-        } = self.sizes;
-        let Recipe {
-            constraint,
-            expansion,
-            ..
-        } = self.recipe;
+        let Sizes { steps, width, directions, .. } = self.sizes;
+        let Recipe { constraint, expansion, .. } = self.recipe;
         let directions = directions.min(self.watch.allowance(self.pencil.cost));
-        Cycle {
-            pencil: self.pencil,
-            constraint,
-            expansion,
-            steps,
-            width,
-            directions,
-        }
+        Cycle { pencil: self.pencil, constraint, expansion, steps, width, directions }
     }
 
     /// Brings the sources into the basis, and returns each system's residual there.
     fn initial_residuals(&mut self, sources: usize) -> Result<Mat<T>> {
         let (context, basis) = (self.call.context, &mut self.space.basis);
-        basis.incoming(context, sources).copy_from(
-            self.call
-                .workspace
-                .residuals
-                .borrow()
-                .view()
-                .subcols(0, sources),
-        );
+        basis
+            .incoming(context, sources)
+            .copy_from(self.call.workspace.residuals.borrow().view().subcols(0, sources));
         let sources = basis.absorb(context, sources)?;
-        Ok(Mat::from_fn(
-            sources.nrows(),
-            self.iterates.len(),
-            |row, at| sources[(row, self.iterates[at].system.source)] * self.iterates[at].factor,
-        ))
+        Ok(Mat::from_fn(sources.nrows(), self.iterates.len(), |row, at| {
+            sources[(row, self.iterates[at].system.source)] * self.iterates[at].factor
+        }))
     }
 
     fn copy_correction(&self, from: usize, to: usize) {
@@ -197,17 +167,11 @@ impl<T: Scalar> Restarts<'_, '_, '_, T> {
             return Ok(self.space.vectors(self.pencil));
         }
         let context = self.call.context;
-        let among: Vec<usize> = if open.is_empty() {
-            (0..active.len()).collect()
-        } else {
-            open.to_vec()
-        };
-        let hardest = among
-            .into_iter()
-            .min_by(|&a, &b| progress.ease[a].total_cmp(&progress.ease[b]));
-        let hardest = self.iterates[active[hardest.unwrap_or_default()]]
-            .system
-            .shift;
+        let among: Vec<usize> =
+            if open.is_empty() { (0..active.len()).collect() } else { open.to_vec() };
+        let hardest =
+            among.into_iter().min_by(|&a, &b| progress.ease[a].total_cmp(&progress.ease[b]));
+        let hardest = self.iterates[active[hardest.unwrap_or_default()]].system.shift;
         let mut renewal = Renewal {
             extraction: self.recipe.extraction,
             shift: (self.target)(context.counts().cycles - 1).unwrap_or(hardest),
@@ -216,9 +180,7 @@ impl<T: Scalar> Restarts<'_, '_, '_, T> {
         if let Some(renewed_at) = self.renewed_at.filter(|_| open.is_empty()) {
             // The next solve will pay a matvec for each vector, which a short solve cannot repay.
             let directions = (renewed_at - self.watch.remaining()) / self.pencil.cost;
-            renewal.dim = renewal
-                .dim
-                .min(directions as usize / 2);
+            renewal.dim = renewal.dim.min(directions as usize / 2);
         }
         let affordable = self.watch.affordable(self.pencil.cost) >= renewal.dim;
         if renewal.extraction == Extraction::HarmonicImage && !affordable {
@@ -233,10 +195,8 @@ impl<T: Scalar> Restarts<'_, '_, '_, T> {
             && renewal.extraction != Extraction::HarmonicImage
         {
             let steps = pick(progress.last_steps.as_ref(), open);
-            let floors: Vec<f64> = column_norms(steps.as_ref())
-                .iter()
-                .map(|norm| 1e-3 * norm)
-                .collect();
+            let floors: Vec<f64> =
+                column_norms(steps.as_ref()).iter().map(|norm| 1e-3 * norm).collect();
             let steps = orthonormalise(
                 steps.as_ref(),
                 weights.as_ref(),
@@ -268,17 +228,11 @@ impl<T: Scalar> Restarts<'_, '_, '_, T> {
     ) -> Result<(Subspace<T>, Mat<T>)> {
         let norms = column_norms(residuals.as_ref());
         let floor = |(&at, norm): (&usize, &f64)| {
-            f64::max(
-                NEGLIGIBLE * self.iterates[at].system.tolerance,
-                64.0 * T::EPSILON * norm,
-            )
+            f64::max(NEGLIGIBLE * self.iterates[at].system.tolerance, 64.0 * T::EPSILON * norm)
         };
         let floors: Vec<f64> = active.iter().zip(&norms).map(floor).collect();
-        let carried = Carried {
-            residuals: residuals.as_ref(),
-            floors: &floors,
-            rank: self.sizes.rank,
-        };
+        let carried =
+            Carried { residuals: residuals.as_ref(), floors: &floors, rank: self.sizes.rank };
         let dim = self.space.dim();
         let restarted = self.space.restart(self.call.context, kept, dim, carried)?;
         let fits = |&i: &usize| restarted.lost[i] <= 100.0 * floors[i];

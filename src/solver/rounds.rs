@@ -77,11 +77,8 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
     /// Finds the residuals of the initial guesses, and returns whether the budget allowed it.
     fn measure_guesses(&mut self) -> Result<bool> {
         const AT_ONCE: usize = 8;
-        let guessed: Vec<usize> = self
-            .family
-            .open_systems()
-            .filter(|&i| !self.family.members[i].route.fresh)
-            .collect();
+        let guessed: Vec<usize> =
+            self.family.open_systems().filter(|&i| !self.family.members[i].route.fresh).collect();
         // Last to first, so that the residuals left in the workspace are those of the first batch.
         for systems in guessed.chunks(AT_ONCE).rev() {
             if self.watch.remaining() < systems.len() as u64 {
@@ -91,12 +88,10 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
                 corrections: systems.len(),
                 ..checking(self.call, systems.len(), Form::Original)
             };
-            self.call
-                .reserve(&mut self.space.basis, &footprint, false)?;
+            self.call.reserve(&mut self.space.basis, &footprint, false)?;
             self.family.clear_unguessed();
-            for (&index, norm) in systems
-                .iter()
-                .zip(self.call.current_residuals(self.family, systems)?)
+            for (&index, norm) in
+                systems.iter().zip(self.call.current_residuals(self.family, systems)?)
             {
                 let member = &mut self.family.members[index];
                 member.residual = norm;
@@ -113,11 +108,7 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
     fn round(&mut self, plan: &Plan) -> Result<bool> {
         let call = self.call;
         self.space.trim(call.context, plan.sizes.inherited)?;
-        call.reserve(
-            &mut self.space.basis,
-            &plan.sizes.footprint(call),
-            !self.held.is_empty(),
-        )?;
+        call.reserve(&mut self.space.basis, &plan.sizes.footprint(call), !self.held.is_empty())?;
         self.family.clear_unguessed();
         if matches!(plan.form, Form::Polynomial(_)) && self.polynomial.is_none() {
             // What the fit shows may change the batch.
@@ -132,16 +123,9 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
         let transform: Option<&dyn Transform<T>> = match plan.form {
             Form::Original => None,
             Form::Polynomial(_) => polynomial.as_ref().map(|polynomial| polynomial as _),
-            Form::Inverted => call
-                .operators
-                .inverted
-                .as_ref()
-                .map(|inverted| inverted as _),
+            Form::Inverted => call.operators.inverted.as_ref().map(|inverted| inverted as _),
         };
-        self.watch.say(format_args!(
-            "{}",
-            report::describe(plan, self.polynomial.as_ref())
-        ));
+        self.watch.say(format_args!("{}", report::describe(plan, self.polynomial.as_ref())));
         if !self.load_sources(&plan.batch)? {
             return Ok(false);
         }
@@ -183,37 +167,22 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
     fn fit(&mut self) -> Result<()> {
         /// A random vector that shrinks this much shows a problem too easy for a higher degree.
         const EASY: f64 = 1e-3;
-        let Some(degree) = self
-            .degree
-            .filter(|&degree| self.watch.remaining() > degree as u64)
+        let Some(degree) = self.degree.filter(|&degree| self.watch.remaining() > degree as u64)
         else {
             self.degree = None;
             return Ok(());
         };
         let call = self.call;
-        let shifts: Vec<T> = self
-            .family
-            .open_systems()
-            .map(|index| self.family.members[index].shift)
-            .collect();
-        let enough = if call.options.polynomial_degree.is_some() {
-            T::EPSILON.sqrt()
-        } else {
-            EASY
-        };
+        let shifts: Vec<T> =
+            self.family.open_systems().map(|index| self.family.members[index].shift).collect();
+        let enough =
+            if call.options.polynomial_degree.is_some() { T::EPSILON.sqrt() } else { EASY };
         let pencil = call.operators.pencil();
-        self.polynomial = fit_polynomial(
-            call.context,
-            &mut self.space.basis,
-            &pencil,
-            &shifts,
-            degree,
-            enough,
-        )?;
+        self.polynomial =
+            fit_polynomial(call.context, &mut self.space.basis, &pencil, &shifts, degree, enough)?;
         let Some(polynomial) = &self.polynomial else {
             self.degree = None;
-            self.watch
-                .say(format_args!("no polynomial suits this spectrum"));
+            self.watch.say(format_args!("no polynomial suits this spectrum"));
             return Ok(());
         };
         for member in &mut self.family.members {
@@ -229,19 +198,12 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
         let fresh = family.members[batch.systems[0]].route.fresh;
         let mut held = std::mem::take(&mut self.held);
         held.truncate(call.workspace.residuals.borrow().columns());
-        if !fresh
-            && !batch
-                .sources
-                .iter()
-                .all(|&index| held.contains(&Some(index)))
-        {
+        if !fresh && !batch.sources.iter().all(|&index| held.contains(&Some(index))) {
             if self.watch.remaining() < batch.sources.len() as u64 {
                 return Ok(false);
             }
-            for (&index, norm) in batch
-                .sources
-                .iter()
-                .zip(call.current_residuals(family, &batch.sources)?)
+            for (&index, norm) in
+                batch.sources.iter().zip(call.current_residuals(family, &batch.sources)?)
             {
                 family.members[index].residual = norm;
             }
@@ -252,14 +214,8 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
         for (at, &index) in batch.sources.iter().enumerate() {
             let (member, mut residuals) = (&family.members[index], residuals.view_mut());
             // Both lists ascend, so a residual only moves forward, onto one that is done with.
-            match held
-                .iter()
-                .position(|&other| other == Some(index))
-                .filter(|_| !fresh)
-            {
-                None => residuals
-                    .col_mut(at)
-                    .copy_from(family.b.col(member.source.0)),
+            match held.iter().position(|&other| other == Some(index)).filter(|_| !fresh) {
+                None => residuals.col_mut(at).copy_from(family.b.col(member.source.0)),
                 Some(from) if from > at => {
                     let (mut to, from) = residuals.rb_mut().two_cols_mut(at, from);
                     to.copy_from(from);
@@ -272,9 +228,7 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
                 member.residual
             });
         }
-        scale(residuals.view_mut().subcols_mut(0, norms.len()), |at| {
-            1.0 / scale_of(norms[at])
-        });
+        scale(residuals.view_mut().subcols_mut(0, norms.len()), |at| 1.0 / scale_of(norms[at]));
         Ok(true)
     }
 
@@ -283,11 +237,7 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             let member = &self.family.members[index];
             let scale = scale_of(member.residual);
             // Far below rounding the true residual must have its say; with no tolerance it has none.
-            let least = if member.tolerance > 0.0 {
-                T::EPSILON / 4.0
-            } else {
-                1e-100
-            };
+            let least = if member.tolerance > 0.0 { T::EPSILON / 4.0 } else { 1e-100 };
             let tolerance = match member.reach {
                 None => 0.99 * member.tolerance / scale,
                 // A recurrence that has parted from the truth is not followed much further than that.
@@ -295,28 +245,15 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             };
             let tolerance = tolerance.max(least);
             let shift = transform.map_or(member.shift, |transform| transform.shift(member.shift));
-            let factor = if member.route.fresh {
-                member.source.1
-            } else {
-                T::ONE
-            };
+            let factor = if member.route.fresh { member.source.1 } else { T::ONE };
             Iterate::new(
-                System {
-                    shift,
-                    tolerance,
-                    source,
-                },
+                System { shift, tolerance, source },
                 factor,
                 member.residual / scale,
                 member.tolerance > 0.0,
             )
         };
-        batch
-            .systems
-            .iter()
-            .zip(&batch.source_of)
-            .map(iterate)
-            .collect()
+        batch.systems.iter().zip(&batch.source_of).map(iterate).collect()
     }
 
     /// Refreshes the recycle space if the operator is new to it, and runs the restart loop.
@@ -336,25 +273,15 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             return Ok(());
         }
         if stale {
-            let shifts: Vec<T> = iterates
-                .iter()
-                .map(|iterate| iterate.system.shift)
-                .collect();
+            let shifts: Vec<T> = iterates.iter().map(|iterate| iterate.system.shift).collect();
             let (most, purpose) = match options.recycle_update {
                 true => (
                     (allowance - 1) / 2,
-                    Some(Purpose {
-                        shifts: &shifts,
-                        gain: recipe.worthwhile_gain,
-                    }),
+                    Some(Purpose { shifts: &shifts, gain: recipe.worthwhile_gain }),
                 ),
                 false => (usize::MAX, None),
             };
-            let refresh = Refresh {
-                width: plan.sizes.refresh_block(),
-                most,
-                purpose,
-            };
+            let refresh = Refresh { width: plan.sizes.refresh_block(), most, purpose };
             let renewed = self.space.refresh(call.context, &pencil, &refresh)?;
             if renewed && options.method == Method::Auto && options.recycle_dim.is_none() {
                 self.renewed_at = Some(self.watch.remaining());

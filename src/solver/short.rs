@@ -23,20 +23,12 @@ pub fn run<V: Scalar, T: Scalar>(
 ) -> Result<()> {
     let systems: Vec<_> = iterates.iter().map(|iterate| iterate.system).collect();
     let factors: Vec<T> = iterates.iter().map(|iterate| iterate.factor).collect();
-    let (mut storage, sources) = (
-        call.workspace.corrections.borrow_mut(),
-        call.workspace.residuals.borrow(),
-    );
-    let mut lanczos = Lanczos::new(
-        storage.view_as::<V>(),
-        column(sources.view(), 0),
-        &systems,
-        &factors,
-    );
+    let (mut storage, sources) =
+        (call.workspace.corrections.borrow_mut(), call.workspace.residuals.borrow());
+    let mut lanczos =
+        Lanczos::new(storage.view_as::<V>(), column(sources.view(), 0), &systems, &factors);
     let mut stretches = || {
-        while iterates
-            .iter()
-            .any(|iterate| iterate.end == End::Interrupted)
+        while iterates.iter().any(|iterate| iterate.end == End::Interrupted)
             && watch.allowance(1) > 0
         {
             let outcome = lanczos.stretch(call.context, operator, steps.min(watch.allowance(1)));

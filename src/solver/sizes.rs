@@ -57,25 +57,18 @@ pub struct Sizes {
 impl Sizes {
     /// Ever smaller choices of (effort, systems at once), and whether a smaller one is still efficient.
     pub fn ladder(systems: usize) -> impl Iterator<Item = (f64, usize, bool)> {
-        let halves = std::iter::successors(Some(systems), |&count| {
-            (count > 1).then(|| count.div_ceil(2))
-        });
+        let halves =
+            std::iter::successors(Some(systems), |&count| (count > 1).then(|| count.div_ceil(2)));
         let efficient = [1.0, 0.8, 0.64, 0.5].map(|effort| (effort, systems, true));
         let cramped = [0.3, 0.2, 0.1, 0.05].map(|effort| (effort, 1, false));
-        efficient
-            .into_iter()
-            .chain(halves.map(|count| (0.4, count, false)))
-            .chain(cramped)
+        efficient.into_iter().chain(halves.map(|count| (0.4, count, false))).chain(cramped)
     }
 
     /// The sizes for a batch, where the recycle space has `recycled` vectors now.
     pub fn choose<T: Scalar>(call: &Call<T>, shape: Shape, recycled: usize, effort: f64) -> Self {
         let (options, rows) = (call.options, call.facts.rows.max(1));
         let Path::Cycles(recipe) = shape.path else {
-            let steps = options
-                .cycle_length
-                .unwrap_or((STRETCH * effort).ceil() as usize)
-                .min(256);
+            let steps = options.cycle_length.unwrap_or((STRETCH * effort).ceil() as usize).min(256);
             // The space is left alone, unless its memory is needed.
             let cramped = effort < 0.5 && options.recycle_update && options.max_memory.is_some();
             let (dim, inherited) = (0, if cramped { 0 } else { recycled });
@@ -102,28 +95,15 @@ impl Sizes {
         };
 
         let stays_collinear = recipe.constraint == Constraint::Collinear;
-        let rank = if stays_collinear {
-            shape.sources
-        } else {
-            shape.systems.min(32)
-        }
-        .min(rows);
-        let width = if recipe.expansion == Expansion::Residuals {
-            rank.min(WIDEST_STEP)
-        } else {
-            rank
-        };
+        let rank = if stays_collinear { shape.sources } else { shape.systems.min(32) }.min(rows);
+        let width =
+            if recipe.expansion == Expansion::Residuals { rank.min(WIDEST_STEP) } else { rank };
         let steps = options.cycle_length.unwrap_or(usize::MAX);
         let directions = match options.cycle_length {
             Some(steps) => steps.saturating_mul(width),
-            None => ((directions * effort) as usize)
-                .max(4 * width)
-                .next_multiple_of(width),
+            None => ((directions * effort) as usize).max(4 * width).next_multiple_of(width),
         };
-        let dim = options
-            .recycle_dim
-            .unwrap_or((dim * effort) as usize)
-            .min(rows);
+        let dim = options.recycle_dim.unwrap_or((dim * effort) as usize).min(rows);
         let inherited = match options.recycle_dim {
             Some(0) => 0,
             None if options.recycle_update && effort < 1.0 => recycled.min(dim),
@@ -131,11 +111,7 @@ impl Sizes {
         };
         let dim = if options.recycle_update { dim } else { 0 };
         let adapts = options.method == Method::Auto && options.recycle_update && !stays_collinear;
-        let momentum = if adapts {
-            width
-        } else {
-            0
-        };
+        let momentum = if adapts { width } else { 0 };
         let directions = directions.min(rows);
         Self {
             shape,
@@ -160,9 +136,7 @@ impl Sizes {
 
     /// The columns that pass through the operator at once, in a step or in a check.
     pub fn block(&self) -> usize {
-        self.width
-            .max(self.shape.sources)
-            .max(self.shape.systems.min(CHECKED_AT_ONCE))
+        self.width.max(self.shape.sources).max(self.shape.systems.min(CHECKED_AT_ONCE))
     }
 
     /// The columns that a refresh of the recycle space applies the operator to at once.
@@ -172,12 +146,7 @@ impl Sizes {
 
     /// The workspace formula.
     pub fn footprint<T: Scalar>(&self, call: &Call<T>) -> Footprint {
-        let Shape {
-            form,
-            path,
-            systems,
-            ..
-        } = self.shape;
+        let Shape { form, path, systems, .. } = self.shape;
         let Path::Cycles(recipe) = path else {
             return Footprint {
                 basis: 2 * self.inherited,
@@ -188,41 +157,23 @@ impl Sizes {
         };
         let (pencil, block) = (call.operators.pencil(), self.refresh_block());
         let (mass, preconditioned) = match form {
-            Form::Original => (
-                usize::from(pencil.mass.is_some()),
-                usize::from(pencil.preconditioner.is_some()),
-            ),
+            Form::Original => {
+                (usize::from(pencil.mass.is_some()), usize::from(pencil.preconditioner.is_some()))
+            }
             _ => (0, 0),
         };
         let kept = self.dim.max(self.inherited) + self.momentum;
-        let imaged = if recipe.extraction == Extraction::HarmonicImage {
-            self.dim
-        } else {
-            0
-        };
-        let fitted = if let Form::Polynomial(degree) = form {
-            degree + 1
-        } else {
-            0
-        };
+        let imaged = if recipe.extraction == Extraction::HarmonicImage { self.dim } else { 0 };
+        let fitted = if let Form::Polynomial(degree) = form { degree + 1 } else { 0 };
         let new = ((1 + mass + preconditioned) * self.directions + imaged).max(fitted + 2);
         let vectors = ((2 + mass) * kept + self.rank.max(self.shape.sources) + new)
             .min(call.facts.rows + 3 * block);
-        let copies = if recipe.constraint == Constraint::MinimalResidual {
-            1
-        } else {
-            2
-        };
+        let copies = if recipe.constraint == Constraint::MinimalResidual { 1 } else { 2 };
 
-        let (vectors_wide, dim) = (
-            vectors as u128,
-            (kept + self.directions).min(call.facts.rows) as u128,
-        );
-        let watched = systems.min(32).min(if copies == 1 {
-            systems
-        } else {
-            2 * self.shape.sources
-        }) as u128;
+        let (vectors_wide, dim) =
+            (vectors as u128, (kept + self.directions).min(call.facts.rows) as u128);
+        let watched =
+            systems.min(32).min(if copies == 1 { systems } else { 2 * self.shape.sources }) as u128;
         let dense = vectors_wide * (4 * vectors_wide + (12 + watched) * dim + 8 * systems as u128);
         Footprint {
             basis: vectors + block,
@@ -240,17 +191,8 @@ pub fn checking<T: Scalar>(call: &Call<T>, block: usize, form: Form) -> Footprin
         Form::Inverted => 1,
         Form::Original => usize::from(call.operators.mass.is_some()),
     };
-    let packing = if call.operators.matrix.is_some() {
-        packing_columns::<T>(block)
-    } else {
-        0
-    };
-    Footprint {
-        residuals: block,
-        staging: staged * block,
-        packing,
-        ..Footprint::default()
-    }
+    let packing = if call.operators.matrix.is_some() { packing_columns::<T>(block) } else { 0 };
+    Footprint { residuals: block, staging: staged * block, packing, ..Footprint::default() }
 }
 
 fn usual<T: Scalar>(call: &Call<T>, form: Form) -> (f64, f64) {

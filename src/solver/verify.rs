@@ -29,11 +29,7 @@ impl<T: Scalar> Call<'_, T> {
             mass_x = staging.view().subcols(0, systems.len());
         }
         context.timed(Phase::Updates, || {
-            for (at, member) in systems
-                .iter()
-                .map(|&index| &family.members[index])
-                .enumerate()
-            {
+            for (at, member) in systems.iter().map(|&index| &family.members[index]).enumerate() {
                 let mut residual = residuals.rb_mut().subcols_mut(at, 1);
                 scale_add(context, mass_x.subcols(at, 1), residual.rb_mut(), |_| {
                     (member.shift, T::ONE)
@@ -51,10 +47,7 @@ impl<T: Scalar> Call<'_, T> {
         let mut gathered = self.workspace.corrections.borrow_mut();
         let mut gathered = gathered.view_mut().subcols_mut(0, systems.len());
         for (at, &index) in systems.iter().enumerate() {
-            gathered
-                .rb_mut()
-                .col_mut(at)
-                .copy_from(family.x.rb().col(index));
+            gathered.rb_mut().col_mut(at).copy_from(family.x.rb().col(index));
         }
         let norms = self.true_residuals(family, systems, gathered.rb())?;
         match norms.iter().position(|norm| !norm.is_finite()) {
@@ -75,27 +68,18 @@ impl<T: Scalar> Call<'_, T> {
         mut corrections: MatMut<T>,
     ) -> Result<()> {
         if let Some(transform) = transform {
-            let shifts: Vec<T> = systems
-                .iter()
-                .map(|&index| family.members[index].shift)
-                .collect();
+            let shifts: Vec<T> = systems.iter().map(|&index| family.members[index].shift).collect();
             let mut recovered = self.workspace.residuals.borrow_mut();
             let mut recovered = recovered.view_mut().subcols_mut(0, systems.len());
             transform.recover(&shifts, corrections.rb(), recovered.rb_mut())?;
             corrections.copy_from(recovered);
         }
         for (at, &index) in systems.iter().enumerate() {
-            let factors = (
-                T::ONE,
-                T::from_real(scale_of(family.members[index].residual)),
-            );
-            let (x, candidate) = (
-                family.x.rb().subcols(index, 1),
-                corrections.rb_mut().subcols_mut(at, 1),
-            );
-            self.context.timed(Phase::Updates, || {
-                scale_add(self.context, x, candidate, |_| factors)
-            });
+            let factors = (T::ONE, T::from_real(scale_of(family.members[index].residual)));
+            let (x, candidate) =
+                (family.x.rb().subcols(index, 1), corrections.rb_mut().subcols_mut(at, 1));
+            self.context
+                .timed(Phase::Updates, || scale_add(self.context, x, candidate, |_| factors));
         }
         match first_non_finite(corrections.rb()) {
             Some((_, at)) => fail!(

@@ -39,20 +39,9 @@ impl<'a, 'm> Watch<'a, 'm> {
         family: &Family<T>,
     ) -> Self {
         let (context, options, systems) = (call.context, call.options, family.members.len());
-        let budget = options
-            .max_matvecs
-            .unwrap_or(MATVECS_A_SYSTEM * systems as u64);
+        let budget = options.max_matvecs.unwrap_or(MATVECS_A_SYSTEM * systems as u64);
         let (norms, round, started) = (Vec::new(), Vec::new(), Instant::now());
-        let watch = Self {
-            context,
-            options,
-            monitor,
-            started,
-            budget,
-            reserved: 0,
-            norms,
-            round,
-        };
+        let watch = Self { context, options, monitor, started, budget, reserved: 0, norms, round };
         watch.say(format_args!("{}", options.to_string().replace('\n', " ")));
         watch.say(format_args!(
             "{} rows, {systems} systems, {} threads, {}",
@@ -89,21 +78,13 @@ impl<'a, 'm> Watch<'a, 'm> {
         let checks = if self.options.verify { systems } else { 0 };
         let recovery = systems * recovery_cost;
         self.reserved = recovery + checks.min(self.remaining().saturating_sub(recovery) / 2);
-        self.norms = family
-            .members
-            .iter()
-            .map(|member| member.residual)
-            .collect();
+        self.norms = family.members.iter().map(|member| member.residual).collect();
         self.round = round;
     }
 
     /// How many more directions the round can afford at `cost` each.
     pub fn allowance(&self, cost: u64) -> usize {
-        if self.has_cycles() {
-            self.affordable(cost)
-        } else {
-            0
-        }
+        if self.has_cycles() { self.affordable(cost) } else { 0 }
     }
 
     /// The same, whether or not a further cycle is allowed.
@@ -112,9 +93,7 @@ impl<'a, 'm> Watch<'a, 'm> {
     }
 
     pub fn has_cycles(&self) -> bool {
-        self.options
-            .max_cycles
-            .is_none_or(|most| self.context.counts().cycles < most)
+        self.options.max_cycles.is_none_or(|most| self.context.counts().cycles < most)
     }
 
     /// Ends a cycle that left the round's systems of these indices with these scaled norms. Among
@@ -137,10 +116,7 @@ impl<'a, 'm> Watch<'a, 'm> {
             .as_mut()
             .is_some_and(|monitor| !monitor(counts.cycles, counts.matvecs, &self.norms))
         {
-            let message = format!(
-                "the monitor stopped the solve after cycle {}",
-                counts.cycles
-            );
+            let message = format!("the monitor stopped the solve after cycle {}", counts.cycles);
             return self.context.report(Err(Error::Stopped(message)));
         }
         Ok(())

@@ -20,17 +20,9 @@ pub struct Footprint {
 
 impl Footprint {
     pub fn bytes<T: Scalar>(&self, rows: usize) -> u128 {
-        let columns = [
-            self.basis,
-            self.corrections,
-            self.residuals,
-            self.staging,
-            self.packing,
-        ];
+        let columns = [self.basis, self.corrections, self.residuals, self.staging, self.packing];
         let columns: u128 = columns.iter().map(|&columns| columns as u128).sum();
-        columns
-            .saturating_mul(Block::<T>::column_bytes(rows))
-            .saturating_add(self.dense_bytes)
+        columns.saturating_mul(Block::<T>::column_bytes(rows)).saturating_add(self.dense_bytes)
     }
 
     fn covering(&self, other: &Self) -> Self {
@@ -63,13 +55,7 @@ impl<T: Scalar> Workspace<T> {
     pub fn new(rows: usize) -> Self {
         let [corrections, residuals, staging, packing] =
             [(); 4].map(|()| RefCell::new(Block::new(rows)));
-        Self {
-            corrections,
-            residuals,
-            staging,
-            packing,
-            dense_bytes: Cell::new(0),
-        }
+        Self { corrections, residuals, staging, packing, dense_bytes: Cell::new(0) }
     }
 
     /// What is held now.
@@ -122,19 +108,10 @@ impl<T: Scalar> Call<'_, T> {
                 &workspace.staging,
                 &workspace.packing,
             ];
-            let columns = [
-                wanted.corrections,
-                wanted.residuals,
-                wanted.staging,
-                wanted.packing,
-            ];
+            let columns = [wanted.corrections, wanted.residuals, wanted.staging, wanted.packing];
             for (block, columns) in blocks.into_iter().zip(columns) {
                 let mut block = block.borrow_mut();
-                let kept = if keep {
-                    columns.min(block.columns())
-                } else {
-                    0
-                };
+                let kept = if keep { columns.min(block.columns()) } else { 0 };
                 block.resize(columns, kept)?;
             }
             basis.set_capacity(self.context, wanted.basis)?;

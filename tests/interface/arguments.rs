@@ -144,9 +144,7 @@ fn setter_arguments<T: Number>() {
     let data = block.as_ptr().cast();
     assert_harmless::<T>(|solver| {
         let s = solver.raw;
-        let (inverse, user) = solver
-            .inverse
-            .register(Some(Sparse::identity(N as usize).map()));
+        let (inverse, user) = solver.inverse.register(Some(Sparse::identity(N as usize).map()));
         refused! {
             ukrylov_set_shifts(s, -1, data) => "count";
             ukrylov_set_shifts(s, i64::MAX, data) => "count";
@@ -169,16 +167,10 @@ fn setter_arguments<T: Number>() {
             ukrylov_recycle_load(s, null()) => "path";
         }
         let wrong_order = Matrix::new(&Sparse::<T>::identity(N as usize + 1));
-        solver
-            .set_matrix(&wrong_order)
-            .is(UKRYLOV_INVALID_ARGUMENT)
-            .names(&["matrix"]);
+        solver.set_matrix(&wrong_order).is(UKRYLOV_INVALID_ARGUMENT).names(&["matrix"]);
         if !T::COMPLEX {
             let complex = Matrix::new(&problem::<Complex64>().a);
-            solver
-                .set_matrix(&complex)
-                .is(UKRYLOV_INVALID_ARGUMENT)
-                .names(&["complex"]);
+            solver.set_matrix(&complex).is(UKRYLOV_INVALID_ARGUMENT).names(&["complex"]);
         }
     });
 }
@@ -210,27 +202,16 @@ fn getter_arguments<T: Number>() {
 fn calls_out_of_order<T: Number>() {
     let problem = problem::<T>();
     let mut solver = Solver::new(problem.n(), "");
-    solver
-        .solve(&problem.b)
-        .reply
-        .is(UKRYLOV_INVALID_STATE)
-        .names(&["operator"]);
+    solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).names(&["operator"]);
     solver.recycle_set(problem.b.as_ref()).ok();
-    solver
-        .recycle_update(None)
-        .is(UKRYLOV_INVALID_STATE)
-        .names(&["operator"]);
+    solver.recycle_update(None).is(UKRYLOV_INVALID_STATE).names(&["operator"]);
     // SAFETY: there is room for the one value asked for.
     let early = Reply::of(unsafe { ukrylov_get_residuals(solver.raw, 1, &mut 0.0) });
     assert!(early.status < 0, "residuals before any solve: {early:?}");
 
     solver.must_solve(&problem);
     solver.set_operator(None).ok();
-    solver
-        .solve(&problem.b)
-        .reply
-        .is(UKRYLOV_INVALID_STATE)
-        .names(&["operator"]);
+    solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).names(&["operator"]);
     solver.must_solve(&problem);
 }
 
@@ -241,9 +222,7 @@ fn setters_copy_their_data<T: Number>() {
     solver.set_matrix(&Matrix::new(&problem.a)).ok();
     solver.set_shifts(&shifts).ok();
     solver.recycle_set(space.as_ref()).ok();
-    let (inverse, user) = solver
-        .inverse
-        .register(Some(BandedLu::new(&problem.pencil(tau)).map()));
+    let (inverse, user) = solver.inverse.register(Some(BandedLu::new(&problem.pencil(tau)).map()));
     // SAFETY: `tau` is one scalar, and the callback's state belongs to the solver.
     Reply::of(unsafe {
         ukrylov_set_shift_invert(solver.raw, from_ref(&tau).cast(), inverse, user)

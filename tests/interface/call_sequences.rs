@@ -42,14 +42,8 @@ const GOOD_OPTIONS: &[&str] = &[
     "max_memory=9k",
     "max_memory=1g",
 ];
-const BAD_OPTIONS: &[&str] = &[
-    "rtol=1 rtoll=1",
-    "rtol=1 method=",
-    "rtol=1 cycle_length=-1",
-    "rtol=nan",
-    "=",
-    "é",
-];
+const BAD_OPTIONS: &[&str] =
+    &["rtol=1 rtoll=1", "rtol=1 method=", "rtol=1 cycle_length=-1", "rtol=nan", "=", "é"];
 const DEFAULTS: &str = "method=auto cycle_length=auto recycle_dim=auto extraction=auto recycle_shift=auto \
     recycle_update=on initial_guess=zero hermitian=auto polynomial_degree=auto operator_cost=auto \
     max_matvecs=100000 max_cycles=10000 max_memory=1g";
@@ -97,15 +91,12 @@ impl<T: Number> Walk<T> {
             }
             3..=4 => {
                 self.problem.mass = self.random.chance(0.4).then(|| self.chain(8.0));
-                self.solver
-                    .set_mass(self.problem.mass.as_ref().map(Sparse::map))
-                    .ok();
+                self.solver.set_mass(self.problem.mass.as_ref().map(Sparse::map)).ok();
             }
             _ => {
                 let count = self.random.below(6);
-                self.problem.shifts = (0..count)
-                    .map(|_| self.random.number::<T>() + T::from_real(0.5))
-                    .collect();
+                self.problem.shifts =
+                    (0..count).map(|_| self.random.number::<T>() + T::from_real(0.5)).collect();
                 self.solver.set_shifts(&self.problem.shifts).ok();
             }
         }
@@ -139,22 +130,15 @@ impl<T: Number> Walk<T> {
         let reply = match self.random.below(6) {
             0 => self.solver.try_options(self.random.pick(BAD_OPTIONS)),
             1 => self.solver.set_shifts(&[T::ONE, T::from_real(f64::NAN)]),
-            2 => self
-                .solver
-                .set_matrix(&Matrix::new(&Sparse::<T>::identity(n as usize + 1))),
-            3 => self
-                .solver
-                .recycle_load(&self.scratch.file().join("absent")),
+            2 => self.solver.set_matrix(&Matrix::new(&Sparse::<T>::identity(n as usize + 1))),
+            3 => self.solver.recycle_load(&self.scratch.file().join("absent")),
             // SAFETY: the handle is alive, and null blocks must be refused.
             4 => Reply::of(unsafe { ukrylov_solve(raw, 1, null(), n, null_mut(), n) }),
             // SAFETY: as above.
             _ => Reply::of(unsafe { ukrylov_recycle_set(raw, 1, null(), n) }),
         };
         assert!(reply.status < 0, "an invalid call was accepted");
-        assert!(
-            bits(&self.solver.recycle_get()) == space,
-            "{reply:?} changed the space"
-        );
+        assert!(bits(&self.solver.recycle_get()) == space, "{reply:?} changed the space");
     }
 
     fn touch_space(&mut self) {
@@ -162,9 +146,7 @@ impl<T: Number> Walk<T> {
             0 => self.solver.recycle_clear().ok(),
             1 => {
                 let k = self.random.below(self.solver.n.min(8) + 1);
-                self.solver
-                    .recycle_set(self.random.block(self.solver.n, k).as_ref())
-                    .ok();
+                self.solver.recycle_set(self.random.block(self.solver.n, k).as_ref()).ok();
             }
             2 => self.solver.recycle_save(&self.scratch.file()).ok(),
             3 if self.scratch.file().exists() => {
@@ -186,15 +168,10 @@ impl<T: Number> Walk<T> {
 
     /// Returns the callback and the call that are to go wrong, and the status due.
     fn maybe_inject(&mut self) -> Option<(usize, usize, ukrylov_status)> {
-        let faults = [
-            (Fault::Fail, UKRYLOV_CALLBACK_FAILED),
-            (Fault::Output(f64::NAN), UKRYLOV_NOT_FINITE),
-        ];
+        let faults =
+            [(Fault::Fail, UKRYLOV_CALLBACK_FAILED), (Fault::Output(f64::NAN), UKRYLOV_NOT_FINITE)];
         self.random.chance(0.4).then(|| {
-            let (role, call) = (
-                self.random.pick(&[0, 0, 0, 1, 2, 3]),
-                1 + self.random.below(12),
-            );
+            let (role, call) = (self.random.pick(&[0, 0, 0, 1, 2, 3]), 1 + self.random.below(12));
             let (fault, status) = self.random.pick(&faults);
             self.solver.callbacks()[role].0.inject(call, fault);
             (role, call, status)
@@ -203,11 +180,8 @@ impl<T: Number> Walk<T> {
 
     fn solve(&mut self) {
         let (n, shifts) = (self.solver.n, self.problem.shifts.len());
-        let columns = if shifts == 0 {
-            1 + self.random.below(4)
-        } else {
-            self.random.pick(&[1, shifts])
-        };
+        let columns =
+            if shifts == 0 { 1 + self.random.below(4) } else { self.random.pick(&[1, shifts]) };
         self.problem.b = self.random.block(n, columns);
         let guess = self.random.block(n, self.problem.systems());
         let injected = self.maybe_inject();

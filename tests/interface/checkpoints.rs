@@ -46,14 +46,9 @@ fn a_resumed_job_costs_at_most_k_more<T: Number>(path: &Path) {
     resumed.recycle_load(&scratch.file()).ok();
     let k = resumed.recycle_size();
     let [went_on, resumed] = [went_on, resumed].map(|mut solver| {
-        (2..4)
-            .map(|seed| problem.with_sources(seed).solved_by(&mut solver).cost())
-            .sum::<usize>()
+        (2..4).map(|seed| problem.with_sources(seed).solved_by(&mut solver).cost()).sum::<usize>()
     });
-    assert!(
-        resumed <= went_on + k,
-        "{resumed} against {went_on}, with k = {k}"
-    );
+    assert!(resumed <= went_on + k, "{resumed} against {went_on}, with k = {k}");
 }
 
 fn a_space_comes_back_bit_for_bit<T: Number>() {
@@ -85,10 +80,7 @@ fn a_file_for_another_solver_is_refused<T: Number>() {
     let scratch = Scratch::new();
     assert_no_trace::<T>(|solver| {
         let file = scratch.file();
-        solver
-            .recycle_load(&file)
-            .is(UKRYLOV_IO_ERROR)
-            .names(&["space"]);
+        solver.recycle_load(&file).is(UKRYLOV_IO_ERROR).names(&["space"]);
         save_random_space::<T>(solver.n + 1, &file);
         let reply = solver.recycle_load(&file);
         assert!(reply.names(&["201"]).names(&["200"]).status < 0);
@@ -97,13 +89,7 @@ fn a_file_for_another_solver_is_refused<T: Number>() {
         } else {
             save_random_space::<Complex64>(solver.n, &file);
         }
-        assert!(
-            solver
-                .recycle_load(&file)
-                .names(&["complex", "real"])
-                .status
-                < 0
-        );
+        assert!(solver.recycle_load(&file).names(&["complex", "real"]).status < 0);
     });
 }
 
@@ -121,10 +107,7 @@ fn any_damage_is_refused<T: Number>() {
         });
         for bytes in damaged.chain([[&sound[..], &[0]].concat()]) {
             fs::write(scratch.file(), &bytes).unwrap();
-            assert!(
-                solver.recycle_load(&scratch.file()).status < 0,
-                "a damaged file was taken"
-            );
+            assert!(solver.recycle_load(&scratch.file()).status < 0, "a damaged file was taken");
         }
     });
 }
@@ -136,24 +119,13 @@ fn saving_replaces_the_file_or_leaves_it<T: Number>() {
     fs::write(&file, "old").unwrap();
     fs::hard_link(&file, &link).unwrap();
     solver.recycle_save(&file).ok();
-    assert_eq!(
-        fs::read(&link).unwrap(),
-        b"old",
-        "the old file was written over in place"
-    );
+    assert_eq!(fs::read(&link).unwrap(), b"old", "the old file was written over in place");
 
     let folder = scratch.0.join("folder");
-    solver
-        .recycle_save(&folder.join("space"))
-        .is(UKRYLOV_IO_ERROR)
-        .names(&["folder"]);
+    solver.recycle_save(&folder.join("space")).is(UKRYLOV_IO_ERROR).names(&["folder"]);
     fs::create_dir(&folder).unwrap();
     solver.recycle_save(&folder).is(UKRYLOV_IO_ERROR);
-    assert_eq!(
-        fs::read_dir(&scratch.0).unwrap().count(),
-        3,
-        "a temporary file is left"
-    );
+    assert_eq!(fs::read_dir(&scratch.0).unwrap().count(), 3, "a temporary file is left");
 }
 
 /// The file holds the space of `trained::<f64>()`. It must never be written anew.

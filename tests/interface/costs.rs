@@ -15,9 +15,7 @@ on_both_scalars!(
 const N: usize = 1000;
 
 fn geometric(count: usize) -> Vec<f64> {
-    (0..count)
-        .map(|i| 1e-3 * 1e3_f64.powf(i as f64 / (count - 1) as f64))
-        .collect()
+    (0..count).map(|i| 1e-3 * 1e3_f64.powf(i as f64 / (count - 1) as f64)).collect()
 }
 
 /// An operator with and without symmetry, and the options that say which.
@@ -30,10 +28,7 @@ fn operators<T: Number>() -> [(Sparse<T>, &'static str); 2] {
 #[track_caller]
 fn cost<T: Number>(problem: &Problem<T>, options: &str) -> (usize, usize) {
     let mut solver = Solver::new(problem.n(), options);
-    (
-        solver.must_solve(problem).matvecs,
-        solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES),
-    )
+    (solver.must_solve(problem).matvecs, solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES))
 }
 
 fn many_shifts_cost_the_hardest_one<T: Number>() {
@@ -69,41 +64,21 @@ fn many_shifts_cost_the_hardest_one<T: Number>() {
 fn sources_times_shifts_cost_their_rank<T: Number>() {
     for (a, options) in operators::<T>() {
         let hardest = Problem::unrelated(a.clone(), &[1e-3; 3], 1);
-        let shifts: Vec<_> = geometric(8)
-            .into_iter()
-            .flat_map(|shift| [shift; 3])
-            .collect();
-        let all = Problem::new(
-            a,
-            &shifts,
-            Mat::from_fn(N, 24, |i, j| hardest.b[(i, j % 3)]),
-        );
+        let shifts: Vec<_> = geometric(8).into_iter().flat_map(|shift| [shift; 3]).collect();
+        let all = Problem::new(a, &shifts, Mat::from_fn(N, 24, |i, j| hardest.b[(i, j % 3)]));
         let (three, twenty_four) = (cost(&hardest, options).0, cost(&all, options).0);
-        assert!(
-            twenty_four <= three * 5 / 4 + 24,
-            "{options}: {twenty_four} against {three}"
-        );
+        assert!(twenty_four <= three * 5 / 4 + 24, "{options}: {twenty_four} against {three}");
     }
 }
 
 fn hundreds_of_columns_share_the_space<T: Number>() {
     let outliers = Sparse::diagonal(N, |i| {
-        T::from_real(if i < 10 {
-            1e-3 * (i + 1) as f64
-        } else {
-            1.0 + i as f64 / N as f64
-        })
+        T::from_real(if i < 10 { 1e-3 * (i + 1) as f64 } else { 1.0 + i as f64 / N as f64 })
     });
     let family = |columns| Problem::new(outliers.clone(), &[], Random::new(1).block(N, columns));
-    let ((one, _), (_, few_bytes), (many, many_bytes)) = (
-        cost(&family(1), ""),
-        cost(&family(8), ""),
-        cost(&family(300), ""),
-    );
-    assert!(
-        2 * many < 300 * one,
-        "{many} for 300 columns, {one} for one"
-    );
+    let ((one, _), (_, few_bytes), (many, many_bytes)) =
+        (cost(&family(1), ""), cost(&family(8), ""), cost(&family(300), ""));
+    assert!(2 * many < 300 * one, "{many} for 300 columns, {one} for one");
     // A basis as wide as all the columns would take tens of vectors for each.
     assert!(
         many_bytes <= few_bytes + 4 * 300 * N * size_of::<T>(),
@@ -111,10 +86,7 @@ fn hundreds_of_columns_share_the_space<T: Number>() {
     );
 
     let shifts = geometric(200);
-    cost(
-        &Problem::unrelated(Sparse::<T>::chain(300, 1, 0.5, 0.1), &shifts, 1),
-        "",
-    );
+    cost(&Problem::unrelated(Sparse::<T>::chain(300, 1, 0.5, 0.1), &shifts, 1), "");
 }
 
 fn the_cycle_grows_rather_than_stagnates<T: Number>() {
@@ -130,11 +102,7 @@ fn the_cycle_grows_rather_than_stagnates<T: Number>() {
     let limit = 150 * n * size_of::<T>();
     let mut solver = Solver::new(n, &format!("max_memory={limit}"));
     solver.pose(&problem);
-    solver
-        .solve(&problem.b)
-        .reply
-        .is(UKRYLOV_STAGNATED)
-        .names(&["max_memory"]);
+    solver.solve(&problem.b).reply.is(UKRYLOV_STAGNATED).names(&["max_memory"]);
     assert!(solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) <= limit);
 }
 
@@ -148,21 +116,15 @@ fn max_memory_is_respected<T: Number>() {
         for seed in 0..2 {
             problem.with_sources(seed).solved_by(&mut solver);
             let bytes = solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES);
-            assert!(
-                bytes <= limit,
-                "{path:?}: {bytes} bytes under a limit of {limit}"
-            );
+            assert!(bytes <= limit, "{path:?}: {bytes} bytes under a limit of {limit}");
         }
     }
 }
 
 fn hermitian_indefinite_systems_need_no_restart<T: Number>() {
     let n = 300;
-    let mut problem = Problem::new(
-        Sparse::<T>::chain(n, 1, 0.0, 0.0),
-        &[],
-        Random::new(1).block(n, 1),
-    );
+    let mut problem =
+        Problem::new(Sparse::<T>::chain(n, 1, 0.0, 0.0), &[], Random::new(1).block(n, 1));
     problem.shifts = (1..40).map(|i| T::new(-0.1 * f64::from(i), 0.05)).collect();
     // In exact arithmetic Lanczos ends after n steps; rounding delays it by a small factor.
     let (matvecs, _) = cost(&problem, "hermitian=on");
@@ -182,19 +144,11 @@ fn recycling_never_hurts<T: Number>() {
         ("fast drift", "", &|step| drift(step, 0.3, 0.03)),
         ("unrelated", "", &|step| chain(step, 0.02, 0.03)),
         ("easy", "", &|step| chain(step / 2, 30.0, 0.1)),
-        ("non-normal", "", &|step| {
-            drift(step, 0.01, 0.9).shifted(T::from_real(0.1))
-        }),
-        ("hard and easy in turn", "", &|step| {
-            chain(1, [0.02, 3.0][step as usize % 2], 0.03)
-        }),
+        ("non-normal", "", &|step| drift(step, 0.01, 0.9).shifted(T::from_real(0.1))),
+        ("hard and easy in turn", "", &|step| chain(1, [0.02, 3.0][step as usize % 2], 0.03)),
         ("Hermitian fixed", "hermitian=on", &|_| chain(1, 0.01, 0.0)),
-        ("Hermitian drift", "hermitian=on", &|step| {
-            drift(step, 0.05, 0.0)
-        }),
-        ("Hermitian unrelated", "hermitian=on", &|step| {
-            chain(step, 0.02, 0.0)
-        }),
+        ("Hermitian drift", "hermitian=on", &|step| drift(step, 0.05, 0.0)),
+        ("Hermitian unrelated", "hermitian=on", &|step| chain(step, 0.02, 0.0)),
     ];
     let mut hurt = Vec::new();
     for (name, options, operator) in sequences {

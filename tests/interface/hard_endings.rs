@@ -41,28 +41,19 @@ fn one_singular_shift<T: Number>(path: &Path) {
     let edge = |(i, j)| [(i, i, 0.5), (j, j, 0.5), (i, j, -0.5), (j, i, -0.5)];
     let edges = (0..n).flat_map(|i| [(i, (i + 1) % n), (i, (7 * i + 3) % n)]);
     let mut problem = path.family(Sparse::new(n, edges.flat_map(edge)).convert::<T>());
-    problem.mass = path
-        .mass
-        .then(|| Sparse::diagonal(n, |i| T::from_real(1.0 + (i % 3) as f64 / 4.0)));
+    problem.mass =
+        path.mass.then(|| Sparse::diagonal(n, |i| T::from_real(1.0 + (i % 3) as f64 / 4.0)));
     problem.a = problem.pencil(T::from_real(0.375));
     problem.shifts[1] = T::from_real(-0.375);
-    problem.b = Mat::from_fn(n, problem.b.ncols(), |i, j| {
-        problem.b[(i, j)] + T::from_real(0.25)
-    });
+    problem.b = Mat::from_fn(n, problem.b.ncols(), |i, j| problem.b[(i, j)] + T::from_real(0.25));
 
     let mut solver = path.solver(&problem);
     let outcome = solver.solve(&problem.b);
     assert!(outcome.reply.status > 0, "{:?}", outcome.reply);
     outcome.reply.names(&["-0.375", "-3.75e-1"]);
     let residuals = problem.residuals(&outcome.x);
-    assert!(
-        residuals[0] <= RTOL && residuals[2] <= RTOL,
-        "the others are unsolved: {residuals:?}"
-    );
-    assert!(
-        residuals[1] <= 1.0,
-        "worse than no solution at all: {residuals:?}"
-    );
+    assert!(residuals[0] <= RTOL && residuals[2] <= RTOL, "the others are unsolved: {residuals:?}");
+    assert!(residuals[1] <= 1.0, "worse than no solution at all: {residuals:?}");
     assert_true_residuals(&solver, &problem, &outcome.x);
 
     problem.shifts[1] = T::from_real(0.25);
@@ -104,11 +95,7 @@ fn restarts_without_progress<T: Number>(path: &Path) {
     let n = 400;
     let sources = if path.shared { 1 } else { 2 };
     let b = Mat::from_fn(n, sources, |i, j| T::from_real(f64::from(i == j * n / 2)));
-    let problem = Problem {
-        shifts: vec![T::ZERO; 2],
-        b,
-        ..path.family(Sparse::cyclic(n))
-    };
+    let problem = Problem { shifts: vec![T::ZERO; 2], b, ..path.family(Sparse::cyclic(n)) };
     let mut solver = path.solver(&problem);
     solver.options("cycle_length=4");
     let outcome = solver.solve(&problem.b);
@@ -116,15 +103,8 @@ fn restarts_without_progress<T: Number>(path: &Path) {
     // An inverse solves this, and so may a path that is free to choose a longer recurrence.
     let must_stagnate = !path.is_auto() && path.aid == Aid::Nothing;
     if must_stagnate || outcome.reply.status > 0 {
-        outcome
-            .reply
-            .is(UKRYLOV_STAGNATED)
-            .names(&["cycle_length", "hermitian"]);
-        assert!(
-            outcome.cost() <= 2000,
-            "gave up only after {}",
-            outcome.cost()
-        );
+        outcome.reply.is(UKRYLOV_STAGNATED).names(&["cycle_length", "hermitian"]);
+        assert!(outcome.cost() <= 2000, "gave up only after {}", outcome.cost());
     }
 }
 
@@ -138,11 +118,7 @@ fn a_tolerance_below_rounding<T: Number>(path: &Path) {
     let residuals = problem.residuals(&outcome.x);
     assert!(residuals.iter().all(|&r| r < 1e-12), "{residuals:?}");
     assert_true_residuals(&solver, &problem, &outcome.x);
-    assert!(
-        outcome.cost() <= 30 * ordinary,
-        "{} against {ordinary} for 1e-8",
-        outcome.cost()
-    );
+    assert!(outcome.cost() <= 30 * ordinary, "{} against {ordinary} for 1e-8", outcome.cost());
 }
 
 fn a_single_precision_operator<T: Number>(path: &Path) {
@@ -151,8 +127,7 @@ fn a_single_precision_operator<T: Number>(path: &Path) {
     let mut exact = problem.a.map();
     let rounded: Map<T> = Box::new(move |x, y| {
         exact(x, y);
-        y.iter_mut()
-            .for_each(|y| *y = T::new(f64::from(y.re() as f32), f64::from(y.im() as f32)));
+        y.iter_mut().for_each(|y| *y = T::new(f64::from(y.re() as f32), f64::from(y.im() as f32)));
     });
     solver.set_operator(rounded).ok();
     solver.options("rtol=1e-12");
@@ -192,13 +167,7 @@ fn non_finite_inputs<T: Number>(path: &Path) {
     problem.solved_by(&mut solver);
     let space = bits(&solver.recycle_get());
     let clean = Random::new(1).block::<T>(problem.n(), 3);
-    for bad in NOT_FINITE.map(|bad| {
-        if T::COMPLEX {
-            T::new(1.0, bad)
-        } else {
-            T::from_real(bad)
-        }
-    }) {
+    for bad in NOT_FINITE.map(|bad| if T::COMPLEX { T::new(1.0, bad) } else { T::from_real(bad) }) {
         let spoiled = |block: &Mat<T>| {
             let mut spoiled = block.clone();
             spoiled[(block.nrows() - 1, block.ncols() - 1)] = bad;
@@ -211,40 +180,18 @@ fn non_finite_inputs<T: Number>(path: &Path) {
             assert_eq!(outcome.cost(), 0);
             assert!(bits(&outcome.x) == bits(x), "a refused call wrote to X");
         };
-        refuse(
-            "initial_guess=given",
-            &problem.b,
-            &spoiled(&clean),
-            &["x", "guess"],
-        );
-        refuse(
-            "initial_guess=zero",
-            &spoiled(&problem.b),
-            &clean,
-            &["b", "right-hand side"],
-        );
-        solver
-            .set_shifts(&[T::ONE, bad])
-            .is(UKRYLOV_NOT_FINITE)
-            .names(&["shift", "shifts"]);
+        refuse("initial_guess=given", &problem.b, &spoiled(&clean), &["x", "guess"]);
+        refuse("initial_guess=zero", &spoiled(&problem.b), &clean, &["b", "right-hand side"]);
+        solver.set_shifts(&[T::ONE, bad]).is(UKRYLOV_NOT_FINITE).names(&["shift", "shifts"]);
         solver
             .recycle_set(spoiled(&clean).as_ref())
             .is(UKRYLOV_NOT_FINITE)
             .names(&["u", "recycle space"]);
-        solver
-            .recycle_update(Some(bad))
-            .is(UKRYLOV_NOT_FINITE)
-            .names(&["shift"]);
+        solver.recycle_update(Some(bad)).is(UKRYLOV_NOT_FINITE).names(&["shift"]);
         let mut other = Solver::new(problem.n(), "");
-        other
-            .set_shift_invert(bad, problem.a.map())
-            .is(UKRYLOV_NOT_FINITE)
-            .names(&["tau"]);
+        other.set_shift_invert(bad, problem.a.map()).is(UKRYLOV_NOT_FINITE).names(&["tau"]);
     }
-    assert!(
-        bits(&solver.recycle_get()) == space,
-        "a refused call changed the space"
-    );
+    assert!(bits(&solver.recycle_get()) == space, "a refused call changed the space");
     problem.solved_by(&mut solver);
 }
 
@@ -270,11 +217,8 @@ fn spoil_calls<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: u
             let mut solver = prepared();
             solver.callbacks()[role].0.inject(call, fault(call));
             let outcome = solver.solve(&problem.b);
-            let context = format!(
-                "{names:?} call {call} of {}: {:?}",
-                rehearsed.calls.get(),
-                outcome.reply
-            );
+            let context =
+                format!("{names:?} call {call} of {}: {:?}", rehearsed.calls.get(), outcome.reply);
             assert!(outcome.reply.status == status, "{context}");
             outcome.reply.names(names);
             // A polynomial is one operator to the cycle, which may finish applying it.
@@ -293,11 +237,7 @@ fn spoil_calls<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: u
 }
 
 fn non_finite_callback_outputs<T: Number>(path: &Path) {
-    spoil_calls::<T>(
-        path,
-        |call| Fault::Output(NOT_FINITE[call % 3]),
-        UKRYLOV_NOT_FINITE,
-    );
+    spoil_calls::<T>(path, |call| Fault::Output(NOT_FINITE[call % 3]), UKRYLOV_NOT_FINITE);
 }
 
 fn a_callback_fails_at_any_call<T: Number>(path: &Path) {
@@ -321,10 +261,7 @@ fn the_monitor_stops_at_any_cycle<T: Number>(path: &Path) {
             outcome.reply.is(UKRYLOV_STOPPED).names(&["monitor"]);
         }
         assert_eq!(solver.count(UKRYLOV_COUNT_CYCLES), last);
-        assert!(
-            problem.residuals(&outcome.x).iter().all(|&r| r <= 1.0),
-            "not the best iterate"
-        );
+        assert!(problem.residuals(&outcome.x).iter().all(|&r| r <= 1.0), "not the best iterate");
         solver.unset_monitor();
         problem.solved_by(&mut solver);
     }
@@ -337,24 +274,15 @@ fn the_matvec_budget_is_a_hard_cap<T: Number>(path: &Path) {
         for carries_a_space in [false, true] {
             let mut solver = path.solver(&problem);
             if carries_a_space {
-                solver
-                    .recycle_set(Random::new(2).block(problem.n(), 5).as_ref())
-                    .ok();
+                solver.recycle_set(Random::new(2).block(problem.n(), 5).as_ref()).ok();
             }
             solver.options(&format!("max_matvecs={cap}"));
             let outcome = solver.solve(&problem.b);
-            assert!(
-                outcome.matvecs <= cap,
-                "{} matvecs under a cap of {cap}",
-                outcome.matvecs
-            );
+            assert!(outcome.matvecs <= cap, "{} matvecs under a cap of {cap}", outcome.matvecs);
             if outcome.reply.status == UKRYLOV_OK {
                 problem.assert_solved(&outcome, RTOL);
             } else {
-                outcome
-                    .reply
-                    .is(UKRYLOV_NOT_CONVERGED)
-                    .names(&["max_matvecs"]);
+                outcome.reply.is(UKRYLOV_NOT_CONVERGED).names(&["max_matvecs"]);
                 let residuals = problem.residuals(&outcome.x);
                 assert!(
                     residuals.iter().all(|&r| r <= 1.0),
@@ -376,17 +304,11 @@ fn a_spent_budget_leaves_an_iterate_to_carry_on_from<T: Number>(path: &Path) {
         solver.options(&format!("max_matvecs={}", whole.matvecs * 2 / 3));
     }
     let first = solver.solve(&problem.b);
-    first
-        .reply
-        .is(UKRYLOV_NOT_CONVERGED)
-        .names(&["max_cycles", "max_matvecs"]);
+    first.reply.is(UKRYLOV_NOT_CONVERGED).names(&["max_cycles", "max_matvecs"]);
     let residuals = problem.residuals(&first.x);
     // Lanczos takes unrelated sources one by one, so the budget may end before the last is begun.
     let begun = if path.hermitian && !path.shared { 2 } else { 3 };
-    assert!(
-        residuals[..begun].iter().all(|&r| r < 0.1),
-        "the work was lost: {residuals:?}"
-    );
+    assert!(residuals[..begun].iter().all(|&r| r < 0.1), "the work was lost: {residuals:?}");
     assert_true_residuals(&solver, &problem, &first.x);
 
     solver.options("initial_guess=given max_matvecs=100000 max_cycles=10000");
@@ -409,11 +331,7 @@ fn a_workspace_that_does_not_fit<T: Number>(path: &Path) {
     solver.options("max_memory=2000");
     let x = Random::new(1).block(problem.n(), 3);
     let outcome = solver.solve_from(&problem.b, x.clone());
-    outcome
-        .reply
-        .is(UKRYLOV_OUT_OF_MEMORY)
-        .names(&["max_memory"])
-        .names(&["bytes"]);
+    outcome.reply.is(UKRYLOV_OUT_OF_MEMORY).names(&["max_memory"]).names(&["bytes"]);
     assert!(bits(&outcome.x) == bits(&x), "a refused call wrote to X");
     solver.options("max_memory=1g");
     problem.solved_by(&mut solver);

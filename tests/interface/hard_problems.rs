@@ -30,9 +30,7 @@ fn a_drifting_sequence<T: Number>(path: &Path) {
     for step in 0..4 {
         problem.solved_by(&mut solver);
         problem = problem.with_sources(step);
-        problem.a = problem
-            .a
-            .plus(T::from_real(1e-3), &path.operator(problem.n(), 10 + step));
+        problem.a = problem.a.plus(T::from_real(1e-3), &path.operator(problem.n(), 10 + step));
         path.swap_operator(&mut solver, &problem);
     }
 }
@@ -48,9 +46,7 @@ fn zero_right_hand_sides<T: Number>(path: &Path) {
     let mut solver = path.solver(&problem);
     let guess = Random::new(2).block(problem.n(), 3);
     for zero_columns in [1..2, 0..3] {
-        zero_columns
-            .clone()
-            .for_each(|j| problem.b.col_as_slice_mut(j).fill(T::ZERO));
+        zero_columns.clone().for_each(|j| problem.b.col_as_slice_mut(j).fill(T::ZERO));
         for start in ["initial_guess=zero", "initial_guess=given"] {
             solver.options(start);
             let outcome = solver.solve_from(&problem.b, guess.clone());
@@ -77,14 +73,9 @@ fn multiples<T: Number>(path: &Path, factors: &[f64], noise: f64) -> Problem<T> 
 fn dependent_columns_cost_their_rank<T: Number>(path: &Path) {
     let alone = path.must_solve(&multiples::<T>(path, &[1.0], 0.0)).cost();
     for noise in [0.0, 1e-14] {
-        let together = path
-            .must_solve(&multiples::<T>(path, &[1.0, 1.0, -3.0, 0.1], noise))
-            .cost();
+        let together = path.must_solve(&multiples::<T>(path, &[1.0, 1.0, -3.0, 0.1], noise)).cost();
         // Each further column is still recovered, through a polynomial or an inverse, and checked.
-        assert!(
-            together <= alone * 11 / 10 + 3 * 4,
-            "{together} against {alone} alone"
-        );
+        assert!(together <= alone * 11 / 10 + 3 * 4, "{together} against {alone} alone");
     }
 }
 
@@ -96,28 +87,18 @@ fn nearly_dependent_columns<T: Number>(path: &Path) {
 
 fn columns_of_wildly_different_norms<T: Number>(path: &Path) {
     let mut problem = path.problem::<T>().widened();
-    problem.b = Mat::from_fn(problem.n(), 3, |i, j| {
-        problem.b[(i, j)].times([1e-15, 1e15, 1.0][j])
-    });
+    problem.b = Mat::from_fn(problem.n(), 3, |i, j| problem.b[(i, j)].times([1e-15, 1e15, 1.0][j]));
     path.must_solve(&problem);
 }
 
 fn extreme_scales<T: Number>(path: &Path) {
     let (huge, tiny) = (1e150, 1e-150);
-    for (of_a, of_b) in [
-        (huge, 1.0),
-        (tiny, 1.0),
-        (1.0, huge),
-        (1.0, tiny),
-        (huge, huge),
-        (tiny, tiny),
-    ] {
+    for (of_a, of_b) in
+        [(huge, 1.0), (tiny, 1.0), (1.0, huge), (1.0, tiny), (huge, huge), (tiny, tiny)]
+    {
         let mut problem = path.problem::<T>();
         problem.a = problem.a.scaled(of_a);
-        problem
-            .shifts
-            .iter_mut()
-            .for_each(|shift| *shift = shift.times(of_a));
+        problem.shifts.iter_mut().for_each(|shift| *shift = shift.times(of_a));
         let mut solver = path.solver(&problem);
         for seed in 0..2 {
             problem.b = scaled(&problem.with_sources(seed).b, of_b);
@@ -150,9 +131,7 @@ fn multiples_of_the_identity<T: Number>(path: &Path) {
 fn eigenvectors_as_sources<T: Number>(path: &Path) {
     let n = 50;
     let links = Sparse::new(n, (1..n).map(|i| (i, i - 1, -T::ONE)));
-    let second_difference = links
-        .plus(T::ONE, &links.adjoint())
-        .shifted(T::from_real(2.25));
+    let second_difference = links.plus(T::ONE, &links.adjoint()).shifted(T::from_real(2.25));
     let diagonal = Sparse::diagonal(n, |i| T::from_real(1.0 + i as f64 / 16.0));
     // The sine is an eigenvector up to rounding, and the unit vector exactly.
     let sine = |i: usize, j: usize| (PI * ((i + 1) * (j + 1)) as f64 / 51.0).sin();
@@ -188,9 +167,7 @@ fn tiny_orders<T: Number>(path: &Path) {
     for n in [1, 2, 3, 5, 14] {
         for systems in [1, 2, 7] {
             let mut problem = path.family(path.operator::<T>(n, 1));
-            problem.shifts = (0..systems)
-                .map(|i| T::new(0.25, 0.125).times(i as f64))
-                .collect();
+            problem.shifts = (0..systems).map(|i| T::new(0.25, 0.125).times(i as f64)).collect();
             problem.b = Random::new(6).block(n, if path.shared { 1 } else { systems });
             for sizes in ["", "cycle_length=30 recycle_dim=20"] {
                 let mut solver = path.solver(&problem);
@@ -219,12 +196,7 @@ fn only_complex_eigenvalues_and_odd_k<T: Number>(path: &Path) {
     let rotation = |pair: usize| {
         let (i, re) = (2 * pair, 0.1 + pair as f64 / 20.0);
         let im = 0.05 + re / 4.0;
-        [
-            (i, i, re),
-            (i, i + 1, im),
-            (i + 1, i, -im),
-            (i + 1, i + 1, re),
-        ]
+        [(i, i, re), (i, i + 1, im), (i + 1, i, -im), (i + 1, i + 1, re)]
     };
     let problem = path.family(Sparse::new(160, (0..80).flat_map(rotation)).convert::<T>());
     for k in [1, 5] {
@@ -244,14 +216,8 @@ fn assert_past_does_little_harm<T: Number>(
 ) {
     let k = solver.recycle_size();
     let (used, fresh) = (problem.solved_by(solver), path.must_solve(problem));
-    for (used, fresh) in [
-        (used.matvecs, fresh.matvecs),
-        (used.inversions, fresh.inversions),
-    ] {
-        assert!(
-            used <= fresh * 11 / 10 + k + 1,
-            "{used} against {fresh} afresh, with k = {k}"
-        );
+    for (used, fresh) in [(used.matvecs, fresh.matvecs), (used.inversions, fresh.inversions)] {
+        assert!(used <= fresh * 11 / 10 + k + 1, "{used} against {fresh} afresh, with k = {k}");
     }
 }
 
@@ -270,15 +236,8 @@ fn changing_shifts<T: Number>(path: &Path) {
     let mut problem = path.problem::<T>();
     let mut solver = path.solver(&problem);
     problem.solved_by(&mut solver);
-    for shifts in [
-        &[2.0, 0.75, 1.0][..],
-        &[0.0625],
-        &[0.25, -0.03125, 3.0, 0.0, 1.0],
-    ] {
-        problem.shifts = shifts
-            .iter()
-            .map(|&shift| T::new(shift, shift / 4.0))
-            .collect();
+    for shifts in [&[2.0, 0.75, 1.0][..], &[0.0625], &[0.25, -0.03125, 3.0, 0.0, 1.0]] {
+        problem.shifts = shifts.iter().map(|&shift| T::new(shift, shift / 4.0)).collect();
         problem.b = Random::new(8).block(problem.n(), if path.shared { 1 } else { shifts.len() });
         path.pose(&mut solver, &problem);
         assert_past_does_little_harm(path, &mut solver, &problem);
@@ -291,17 +250,9 @@ fn degenerate_recycle_spaces<T: Number>(path: &Path) {
     let noise = Random::new(7).block::<T>(n, 4);
     let spaces = [
         Mat::from_fn(n, 6, |i, j| noise[(i, j % 2)].times(1.0 + j as f64)),
-        Mat::from_fn(n, 4, |i, j| {
-            noise[(i, j)].times([1e100, 0.0, 1e-100, 1.0][j])
-        }),
+        Mat::from_fn(n, 4, |i, j| noise[(i, j)].times([1e100, 0.0, 1e-100, 1.0][j])),
         Mat::full(n, 4, T::ZERO),
-        Mat::from_fn(n, 5, |i, j| {
-            if j < 3 {
-                problem.source(j)[i]
-            } else {
-                noise[(i, j - 3)]
-            }
-        }),
+        Mat::from_fn(n, 5, |i, j| if j < 3 { problem.source(j)[i] } else { noise[(i, j - 3)] }),
         problem.image(&problem.widened().b),
         path.must_solve(&problem).x,
     ];
@@ -318,36 +269,22 @@ fn padding_is_neither_read_nor_written<T: Number>(path: &Path) {
     // NaN spoils whatever reads it, and its payload shows whatever writes over it.
     let poison = T::from_real(f64::from_bits(f64::NAN.to_bits() | 0xBAD));
     let padded = |block: &Mat<T>| {
-        Mat::from_fn(n + 11, block.ncols(), |i, j| {
-            if i < n { block[(i, j)] } else { poison }
-        })
+        Mat::from_fn(n + 11, block.ncols(), |i, j| if i < n { block[(i, j)] } else { poison })
     };
     let assert_padding_intact = |block: &Mat<T>| {
         let rows = block.subrows(0, n).to_owned();
-        assert!(
-            bits(&padded(&rows)) == bits(block),
-            "the padding was written"
-        );
+        assert!(bits(&padded(&rows)) == bits(block), "the padding was written");
         assert!(is_finite(&rows), "the padding was read");
         rows
     };
     for start in ["initial_guess=zero", "initial_guess=given"] {
         let mut solver = path.solver(&problem);
         solver.options(start);
-        solver
-            .recycle_set(padded(&Random::new(1).block(n, 3)).subrows(0, n))
-            .ok();
+        solver.recycle_set(padded(&Random::new(1).block(n, 3)).subrows(0, n)).ok();
         let (b, mut x) = (padded(&problem.b), padded(&Mat::full(n, 3, T::ZERO)));
-        solver
-            .solve_in_place(b.subrows(0, n), x.subrows_mut(0, n))
-            .ok();
+        solver.solve_in_place(b.subrows(0, n), x.subrows_mut(0, n)).ok();
         assert!(bits(&b) == bits(&padded(&problem.b)), "B was written");
-        assert!(
-            problem
-                .residuals(&assert_padding_intact(&x))
-                .iter()
-                .all(|&r| r <= RTOL)
-        );
+        assert!(problem.residuals(&assert_padding_intact(&x)).iter().all(|&r| r <= RTOL));
 
         let mut u = padded(&Mat::full(n, solver.recycle_size(), poison));
         solver.recycle_get_into(u.subrows_mut(0, n)).ok();

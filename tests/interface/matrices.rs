@@ -16,10 +16,7 @@ fn assert_same_product<T: Number>(matrix: &Matrix, expected: &Sparse<T>, columns
     let (actual, expected) = (matrix.times(&x), expected.times(&x));
     for j in 0..columns {
         let mut pairs = actual.col_as_slice(j).iter().zip(expected.col_as_slice(j));
-        assert!(
-            pairs.all(|(&a, &e)| (a - e).modulus() < 1e-13),
-            "column {j} of {columns}"
-        );
+        assert!(pairs.all(|(&a, &e)| (a - e).modulus() < 1e-13), "column {j} of {columns}");
     }
 }
 
@@ -42,16 +39,10 @@ fn unsorted_and_repeated_columns_are_summed<T: Number>() {
     let values = [1.0, 2.0, 4.0, 8.0, 16.0, -16.0, 0.5].map(|value| T::new(value, 1.0));
     let expected = Sparse::new(3, (0..7).map(|e| (rows[e], columns[e] as usize, values[e])));
     for base in [0, 1] {
-        let (row_start, columns) = (
-            [0, 4, 4, 7].map(|start| start + base),
-            columns.map(|j| j + base),
-        );
-        let wide = Matrix::from_csr(
-            &row_start.map(i64::from),
-            &columns.map(i64::from),
-            &values,
-            base,
-        );
+        let (row_start, columns) =
+            ([0, 4, 4, 7].map(|start| start + base), columns.map(|j| j + base));
+        let wide =
+            Matrix::from_csr(&row_start.map(i64::from), &columns.map(i64::from), &values, base);
         // SAFETY: the arrays hold three rows and their seven entries.
         let narrow = Matrix::build(|out| unsafe {
             ukrylov_matrix_from_csr32(
@@ -79,9 +70,7 @@ fn unsorted_and_repeated_columns_are_summed<T: Number>() {
 
 fn malformed_rows_are_refused_by_number<T: Number>() {
     let refusal = |row_start: &[i64], columns: &[i64], values: &[T], base| {
-        Matrix::from_csr(row_start, columns, values, base)
-            .err()
-            .expect("the matrix is malformed")
+        Matrix::from_csr(row_start, columns, values, base).err().expect("the matrix is malformed")
     };
     let (row_start, ones) = ([0, 1, 2, 3, 4, 5], [T::ONE; 5]);
     for column in [5, -1, i64::MAX, i64::MIN] {
@@ -99,14 +88,10 @@ fn malformed_rows_are_refused_by_number<T: Number>() {
     refusal(&row_start, &columns, &ones, 1)
         .is(UKRYLOV_INVALID_ARGUMENT)
         .names(&["row_start", "index_base"]);
-    refusal(&row_start, &columns, &ones, 2)
-        .is(UKRYLOV_INVALID_ARGUMENT)
-        .names(&["index_base"]);
+    refusal(&row_start, &columns, &ones, 2).is(UKRYLOV_INVALID_ARGUMENT).names(&["index_base"]);
     let mut values = ones;
     values[3] = T::from_real(f64::NAN);
-    refusal(&row_start, &columns, &values, 0)
-        .is(UKRYLOV_NOT_FINITE)
-        .names(&["row 3"]);
+    refusal(&row_start, &columns, &values, 0).is(UKRYLOV_NOT_FINITE).names(&["row 3"]);
 }
 
 fn bad_arguments_are_refused<T: Number>() {
@@ -124,10 +109,6 @@ fn bad_arguments_are_refused<T: Number>() {
         let built = Matrix::build(|out| unsafe {
             ukrylov_matrix_from_csr64(scalar, n, row_start, column, values, 0, out)
         });
-        built
-            .err()
-            .expect(name)
-            .is(UKRYLOV_INVALID_ARGUMENT)
-            .names(&[name]);
+        built.err().expect(name).is(UKRYLOV_INVALID_ARGUMENT).names(&[name]);
     }
 }

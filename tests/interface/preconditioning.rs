@@ -36,24 +36,16 @@ fn impossible_combinations_are_refused<T: Number>() {
             match part {
                 "mass" => solver.set_mass(identity()).ok(),
                 "preconditioner" => solver.set_preconditioner(identity()).ok(),
-                _ => solver
-                    .set_shift_invert(T::ZERO, BandedLu::new(&problem.a).map())
-                    .ok(),
+                _ => solver.set_shift_invert(T::ZERO, BandedLu::new(&problem.a).map()).ok(),
             }
         }
         let outcome = solver.solve_from(&problem.b, problem.b.clone());
         let reply = &outcome.reply;
         assert!(
-            matches!(
-                reply.status,
-                UKRYLOV_INVALID_ARGUMENT | UKRYLOV_INVALID_STATE
-            ),
+            matches!(reply.status, UKRYLOV_INVALID_ARGUMENT | UKRYLOV_INVALID_STATE),
             "{options} {parts:?}: {reply:?}"
         );
-        for &name in parts
-            .iter()
-            .chain(options.split_once('=').map(|(key, _)| key).as_ref())
-        {
+        for &name in parts.iter().chain(options.split_once('=').map(|(key, _)| key).as_ref()) {
             reply.names(&[name]);
         }
         assert!(outcome.cost() == 0 && bits(&outcome.x) == bits(&problem.b));
@@ -69,35 +61,22 @@ fn polynomials_are_stable_to_degree_16<T: Number>() {
     let shifts = [0.0, 0.01, 0.1];
     // The wind gives a real operator complex roots, which must stay in conjugate pairs.
     let links = Sparse::new(1000, (3..1000).map(|i| (i, i - 3, T::from_real(0.02))));
-    let windy = slow_problem(&shifts)
-        .a
-        .plus(T::ONE, &links)
-        .plus(-T::ONE, &links.adjoint());
-    for problem in [
-        slow_problem::<T>(&shifts),
-        Problem::unrelated(windy, &shifts, 1),
-    ] {
+    let windy = slow_problem(&shifts).a.plus(T::ONE, &links).plus(-T::ONE, &links.adjoint());
+    for problem in [slow_problem::<T>(&shifts), Problem::unrelated(windy, &shifts, 1)] {
         let reductions = [1, 2, 5, 16].map(|degree| {
-            let mut solver = Solver::new(
-                problem.n(),
-                &format!("polynomial_degree={degree} rtol=1e-11"),
-            );
+            let mut solver =
+                Solver::new(problem.n(), &format!("polynomial_degree={degree} rtol=1e-11"));
             solver.pose(&problem);
             problem.assert_solved(&solver.solve(&problem.b), 1e-11);
             solver.count(UKRYLOV_COUNT_REDUCTIONS)
         });
-        assert!(
-            reductions.is_sorted_by(|a, b| a > b),
-            "reductions by degree: {reductions:?}"
-        );
+        assert!(reductions.is_sorted_by(|a, b| a > b), "reductions by degree: {reductions:?}");
     }
 }
 
 fn a_polynomial_survives_shifts_inside_the_spectrum<T: Number>() {
     // Two clusters, with shifts in the gap between them, beyond both, and far away.
-    let a = Sparse::diagonal(400, |i| {
-        T::from_real(1.0 + i as f64 / 400.0 + 3.0 * (i % 2) as f64)
-    });
+    let a = Sparse::diagonal(400, |i| T::from_real(1.0 + i as f64 / 400.0 + 3.0 * (i % 2) as f64));
     let problem = Problem::unrelated(a, &[0.0, -3.0, -6.0, 1e6], 1);
     for degree in [2, 3, 8, 16] {
         let mut solver = Solver::new(problem.n(), &format!("polynomial_degree={degree}"));
@@ -109,19 +88,12 @@ fn auto_uses_a_polynomial_only_for_cheap_operators<T: Number>() {
     let problem = slow_problem::<T>(&[0.0, 0.01, 0.1]);
     let run = |options: &str| {
         let mut solver = Solver::new(problem.n(), options);
-        (
-            bits(&solver.must_solve(&problem).x),
-            solver.count(UKRYLOV_COUNT_REDUCTIONS),
-        )
+        (bits(&solver.must_solve(&problem).x), solver.count(UKRYLOV_COUNT_REDUCTIONS))
     };
     let plain = run("polynomial_degree=1");
     assert!(run("") == plain, "a callback is taken to be costly");
     let cheap = run("operator_cost=6").1;
-    assert!(
-        2 * cheap < plain.1,
-        "{cheap} reductions against {}",
-        plain.1
-    );
+    assert!(2 * cheap < plain.1, "{cheap} reductions against {}", plain.1);
     let named = "method=gmres operator_cost=6";
     assert!(
         run(named) == run(&format!("{named} polynomial_degree=1")),
@@ -133,9 +105,7 @@ fn a_shift_equal_to_tau_is_a_direct_solve<T: Number>() {
     let problem = slow_problem::<T>(&[0.25, 0.25]);
     let mut solver = Solver::new(problem.n(), "");
     let tau = problem.shifts[0];
-    solver
-        .set_shift_invert(tau, BandedLu::new(&problem.pencil(tau)).map())
-        .ok();
+    solver.set_shift_invert(tau, BandedLu::new(&problem.pencil(tau)).map()).ok();
     let outcome = solver.must_solve(&problem);
     // A system takes one step, the recovery of its solution, and the closing check.
     assert!(outcome.inversions <= 2 * 2 && outcome.matvecs == 2);
@@ -151,9 +121,7 @@ fn a_wrong_inverse_never_gives_a_false_ok<T: Number>() {
         let mut solver = Solver::new(problem.n(), "max_cycles=8");
         solver.pose(&problem);
         let wrong = problem.pencil(tau.times(1.0 + error));
-        solver
-            .set_shift_invert(tau, BandedLu::new(&wrong).map())
-            .ok();
+        solver.set_shift_invert(tau, BandedLu::new(&wrong).map()).ok();
         let outcome = solver.solve(&problem.b);
         problem.assert_honest(&outcome, RTOL);
         assert!(
@@ -170,24 +138,16 @@ fn a_preconditioner_saves_matvecs<T: Number>() {
     // The scale of a preconditioner must not matter, least of all to the tolerance.
     for scale in [1.0, 1e12, 1e-12] {
         let mut solver = Solver::new(problem.n(), "");
-        solver
-            .set_preconditioner(SymmetricGaussSeidel(problem.a.scaled(scale)).map())
-            .ok();
+        solver.set_preconditioner(SymmetricGaussSeidel(problem.a.scaled(scale)).map()).ok();
         let aided = solver.must_solve(&problem).matvecs;
-        assert!(
-            2 * aided < plain,
-            "{aided} against {plain} at scale {scale:e}"
-        );
+        assert!(2 * aided < plain, "{aided} against {plain} at scale {scale:e}");
     }
 }
 
 fn a_useless_preconditioner_never_gives_a_false_ok<T: Number>() {
     let problem = slow_problem::<T>(&[0.5, 1.0]);
     let n = problem.n();
-    for singular in [
-        Sparse::new(n, []),
-        Sparse::diagonal(n, |i| T::from_real((i % 2) as f64)),
-    ] {
+    for singular in [Sparse::new(n, []), Sparse::diagonal(n, |i| T::from_real((i % 2) as f64))] {
         let mut solver = Solver::new(n, "max_matvecs=300");
         solver.pose(&problem);
         solver.set_preconditioner(singular.map()).ok();
@@ -199,11 +159,7 @@ fn recycling_pays_with_every_aid<T: Number>() {
     // A few eigenvalues lie far below the rest; τ and the preconditioner do nothing about them.
     let n = 600;
     let a = Sparse::diagonal(n, |i| {
-        T::from_real(if i < 8 {
-            1e-3 * (i + 1) as f64
-        } else {
-            1.0 + i as f64 / 200.0
-        })
+        T::from_real(if i < 8 { 1e-3 * (i + 1) as f64 } else { 1.0 + i as f64 / 200.0 })
     });
     for path in Path::all() {
         if path.shared || !path.is_auto() || path.hermitian || path.options.contains("recycle_dim")
@@ -215,11 +171,7 @@ fn recycling_pays_with_every_aid<T: Number>() {
         let mut solver = path.solver(&problem);
         let [first, _, third] =
             [1, 2, 3].map(|seed| problem.with_sources(seed).solved_by(&mut solver).cost());
-        assert!(
-            10 * third < 9 * first,
-            "{} {path:?}: {first}, later {third}",
-            T::NAME
-        );
+        assert!(10 * third < 9 * first, "{} {path:?}: {first}, later {third}", T::NAME);
     }
 }
 
@@ -234,10 +186,6 @@ fn a_changed_mass_is_noticed<T: Number>() {
         path.swap_operator(&mut solver, &problem);
         let (k, fresh) = (solver.recycle_size(), path.must_solve(&problem).cost());
         let used = problem.solved_by(&mut solver).cost();
-        assert!(
-            used <= fresh * 11 / 10 + k + 1,
-            "{} {path:?}: {used} against {fresh}",
-            T::NAME
-        );
+        assert!(used <= fresh * 11 / 10 + k + 1, "{} {path:?}: {used} against {fresh}", T::NAME);
     }
 }

@@ -56,14 +56,8 @@ fn random_problem<T: Number>(random: &mut Random, path: &Path, kind: Kind) -> Pr
     for i in 0..systems {
         let size = scale * random.pick(&[1e-6, 1.0, 1.0, 100.0]);
         let shift = T::new(random.between(lowest, 1.0), random.between(-1.0, 1.0)).times(size);
-        let earlier = if i == 0 {
-            T::ZERO
-        } else {
-            problem.shifts[i - 1]
-        };
-        problem
-            .shifts
-            .push(random.pick(&[shift, shift, shift, earlier]));
+        let earlier = if i == 0 { T::ZERO } else { problem.shifts[i - 1] };
+        problem.shifts.push(random.pick(&[shift, shift, shift, earlier]));
     }
     // The inverse and the preconditioner are built for a multiple of the last shift.
     if problem.shifts[systems - 1] == T::ZERO && path.inverts() {
@@ -73,13 +67,10 @@ fn random_problem<T: Number>(random: &mut Random, path: &Path, kind: Kind) -> Pr
     let columns = if path.shared { 1 } else { systems };
     let rank = 1 + random.below(columns);
     let (basis, weights) = (random.block::<T>(n, rank), random.block::<T>(rank, columns));
-    let sizes: Vec<_> = (0..columns)
-        .map(|_| random.pick(&[1.0, 1.0, 1.0, 1.0, 1e-20, 1e20, 0.0]))
-        .collect();
+    let sizes: Vec<_> =
+        (0..columns).map(|_| random.pick(&[1.0, 1.0, 1.0, 1.0, 1e-20, 1e20, 0.0])).collect();
     problem.b = Mat::from_fn(n, columns, |i, j| {
-        (0..rank)
-            .fold(T::ZERO, |sum, l| sum + basis[(i, l)] * weights[(l, j)])
-            .times(sizes[j])
+        (0..rank).fold(T::ZERO, |sum, l| sum + basis[(i, l)] * weights[(l, j)]).times(sizes[j])
     });
     problem
 }
@@ -90,10 +81,7 @@ fn random_options(random: &mut Random, path: &Path) -> String {
         format!("recycle_dim={}", random.below(12)),
         format!("recycle_shift={}", random.pick(&["first", "cycle", "0"])),
         format!("extraction={}", random.pick(&["harmonic", "ritz"])),
-        format!(
-            "method={}",
-            random.pick(&["gmres", "fom", "projected_gmres"])
-        ),
+        format!("method={}", random.pick(&["gmres", "fom", "projected_gmres"])),
         "recycle_update=off".into(),
     ];
     if !path.mass && matches!(path.aid, Aid::Nothing | Aid::Matrix | Aid::RealMatrix) {
@@ -123,11 +111,7 @@ fn compare_with_dense_solve<T: Number>(
                 "system {j} is {error:e} from the dense solution, above {bound:e}"
             );
         }
-        if condition.is_nan() {
-            f64::INFINITY
-        } else {
-            condition
-        }
+        if condition.is_nan() { f64::INFINITY } else { condition }
     };
     (0..problem.systems()).map(condition).fold(0.0, f64::max)
 }
@@ -148,15 +132,8 @@ fn try_seed<T: Number>(seed: u64) -> Verdict {
     let problem = random_problem::<T>(&mut random, &path, kind);
     let rtol = random.pick(&[1e-2, 1e-6, 1e-8, 1e-10]);
     let defaults = path.is_auto() && random.chance(0.6);
-    let options = if defaults {
-        String::new()
-    } else {
-        random_options(&mut random, &path)
-    };
-    let context = format!(
-        "{path:?} {kind:?} n={} rtol={rtol:e} {options}",
-        problem.n()
-    );
+    let options = if defaults { String::new() } else { random_options(&mut random, &path) };
+    let context = format!("{path:?} {kind:?} n={} rtol={rtol:e} {options}", problem.n());
     println!("seed {seed}: {context}");
 
     let mut solver = path.solver(&problem);
@@ -165,9 +142,7 @@ fn try_seed<T: Number>(seed: u64) -> Verdict {
         0 => problem
             .with_sources(seed)
             .assert_honest(&solver.solve(&problem.with_sources(seed).b), rtol),
-        1 => solver
-            .recycle_set(random.block(problem.n(), problem.n().min(3)).as_ref())
-            .ok(),
+        1 => solver.recycle_set(random.block(problem.n(), problem.n().min(3)).as_ref()).ok(),
         _ => {}
     }
     let outcome = solver.solve(&problem.b);
@@ -179,19 +154,10 @@ fn try_seed<T: Number>(seed: u64) -> Verdict {
     // Relaxation, and an inverse with an error, can be arbitrarily bad off definite matrices.
     let sound_aid =
         kind == Definite || matches!(path.aid, Aid::Nothing | Aid::Matrix | Aid::RealMatrix);
-    let miss = format!(
-        "seed {seed}: {context}, condition {condition:.0e}: {}",
-        outcome.reply.message
-    );
-    assert!(
-        !(defaults && sound_aid && condition < 1e4),
-        "auto failed: {miss}"
-    );
-    if kind == Definite {
-        Verdict::Missed(miss)
-    } else {
-        Verdict::Excused
-    }
+    let miss =
+        format!("seed {seed}: {context}, condition {condition:.0e}: {}", outcome.reply.message);
+    assert!(!(defaults && sound_aid && condition < 1e4), "auto failed: {miss}");
+    if kind == Definite { Verdict::Missed(miss) } else { Verdict::Excused }
 }
 
 fn no_false_ok_and_few_misses<T: Number>() {
@@ -205,14 +171,8 @@ fn no_false_ok_and_few_misses<T: Number>() {
         }
     }
     assert!(failed.is_empty(), "seeds {failed:?} fail");
-    assert!(
-        missed.len() as u64 <= PROBLEMS_A_SCALAR / 400,
-        "{missed:#?}"
-    );
-    assert!(
-        4 * solved >= 3 * PROBLEMS_A_SCALAR,
-        "only {solved} were solved"
-    );
+    assert!(missed.len() as u64 <= PROBLEMS_A_SCALAR / 400, "{missed:#?}");
+    assert!(4 * solved >= 3 * PROBLEMS_A_SCALAR, "only {solved} were solved");
 }
 
 #[test]

@@ -29,17 +29,10 @@ fn problem<T: Number>(path: &Path) -> Problem<T> {
 #[track_caller]
 fn joined<T: Number>(parts: impl IntoIterator<Item = Outcome<T>>) -> Outcome<T> {
     let join = |mut whole: Outcome<T>, part: Outcome<T>| {
-        assert!(
-            whole.reply.status == part.reply.status,
-            "{:?}, but {:?}",
-            whole.reply,
-            part.reply
-        );
+        assert!(whole.reply.status == part.reply.status, "{:?}, but {:?}", whole.reply, part.reply);
         assert_eq!(whole.cost(), part.cost());
         let (above, rows) = (whole.x.nrows(), whole.x.nrows() + part.x.nrows());
-        whole
-            .x
-            .resize_with(rows, part.x.ncols(), |i, j| part.x[(i - above, j)]);
+        whole.x.resize_with(rows, part.x.ncols(), |i, j| part.x[(i - above, j)]);
         whole
     };
     parts.into_iter().reduce(join).expect("there is a rank")
@@ -51,10 +44,8 @@ fn twice_on_ranks<T: Number>(
     row_counts: &[usize],
     work: impl Fn(&Rank) -> [Outcome<T>; 2] + Sync,
 ) -> [Outcome<T>; 2] {
-    let (first, second): (Vec<_>, Vec<_>) = on_ranks(row_counts, work)
-        .into_iter()
-        .map(<(_, _)>::from)
-        .unzip();
+    let (first, second): (Vec<_>, Vec<_>) =
+        on_ranks(row_counts, work).into_iter().map(<(_, _)>::from).unzip();
     [joined(first), joined(second)]
 }
 
@@ -67,9 +58,7 @@ fn any_split_solves_at_the_same_cost<T: Number>(path: &Path) {
     let costs = [&[N][..], &[1, N - 1], &[40, 61, 49], &[0, N, 0]].map(|row_counts| {
         let outcomes = twice_on_ranks(row_counts, |rank| {
             let mut solver = rank.solver(path, &families[0]);
-            families
-                .each_ref()
-                .map(|family| solver.solve(&rank.part(&family.b)))
+            families.each_ref().map(|family| solver.solve(&rank.part(&family.b)))
         });
         families
             .iter()
@@ -84,10 +73,7 @@ fn any_split_solves_at_the_same_cost<T: Number>(path: &Path) {
     }
     // Rounding may move the end of each solve by one block step.
     let slack = 2 * 3 * path.degree();
-    assert!(
-        costs.iter().all(|cost| cost.abs_diff(costs[0]) <= slack),
-        "{costs:?}"
-    );
+    assert!(costs.iter().all(|cost| cost.abs_diff(costs[0]) <= slack), "{costs:?}");
 }
 
 /// Lets `mishap` make the first solve on three ranks; all must return `status`, and recover.
@@ -121,12 +107,7 @@ fn a_callback_goes_wrong_on_one_rank<T: Number>(path: &Path) {
     for (role, calls) in rehearsals[0].into_iter().enumerate() {
         let mishaps = [
             (1, 1, Fault::Fail, UKRYLOV_CALLBACK_FAILED),
-            (
-                0,
-                calls.div_ceil(2),
-                Fault::Output(f64::NAN),
-                UKRYLOV_NOT_FINITE,
-            ),
+            (0, calls.div_ceil(2), Fault::Output(f64::NAN), UKRYLOV_NOT_FINITE),
             (2, calls, Fault::Fail, UKRYLOV_CALLBACK_FAILED),
         ];
         for (victim, call, fault, status) in mishaps.into_iter().filter(|_| calls > 0) {
@@ -136,11 +117,7 @@ fn a_callback_goes_wrong_on_one_rank<T: Number>(path: &Path) {
                 }
                 solver.solve(&b)
             });
-            assert!(
-                is_finite(&spoiled.x),
-                "X is not finite after {:?}",
-                spoiled.reply
-            );
+            assert!(is_finite(&spoiled.x), "X is not finite after {:?}", spoiled.reply);
         }
     }
 }
@@ -158,28 +135,18 @@ fn an_input_goes_wrong_on_one_rank<T: Number>(path: &Path) {
     });
     assert_shared_fate::<T>(path, UKRYLOV_INVALID_ARGUMENT, |rank, solver, b| {
         // Two columns suit neither three shifts nor a shared source.
-        solver.solve(&if rank.index == 0 {
-            Mat::full(b.nrows(), 2, T::ONE)
-        } else {
-            b
-        })
+        solver.solve(&if rank.index == 0 { Mat::full(b.nrows(), 2, T::ONE) } else { b })
     });
     assert_shared_fate::<T>(path, UKRYLOV_INVALID_STATE, |rank, solver, b| {
         if rank.index == 1 {
             solver.set_operator(None).ok();
         }
         let outcome = solver.solve(&b);
-        solver
-            .set_operator(rank.distribute(problem(path).a.map()))
-            .ok();
+        solver.set_operator(rank.distribute(problem(path).a.map())).ok();
         outcome
     });
     assert_shared_fate::<T>(path, UKRYLOV_OUT_OF_MEMORY, |rank, solver, b| {
-        solver.options(if rank.index == 2 {
-            "max_memory=1000"
-        } else {
-            ""
-        });
+        solver.options(if rank.index == 2 { "max_memory=1000" } else { "" });
         let outcome = solver.solve(&b);
         solver.options("max_memory=1g");
         outcome
@@ -221,14 +188,8 @@ fn a_failed_allreduce_ends_the_solve<T: Number>(path: &Path) {
             calls != failing
         });
         let outcome = solver.solve_from(&problem.b, Mat::full(N, 3, T::ZERO));
-        outcome
-            .reply
-            .is(UKRYLOV_CALLBACK_FAILED)
-            .names(&["allreduce"]);
-        assert!(
-            is_finite(&outcome.x),
-            "X is not finite after sum {failing} of {sums}"
-        );
+        outcome.reply.is(UKRYLOV_CALLBACK_FAILED).names(&["allreduce"]);
+        assert!(is_finite(&outcome.x), "X is not finite after sum {failing} of {sums}");
         problem.solved_by(&mut solver);
     }
 }
@@ -260,15 +221,11 @@ fn at_most_two_reductions_a_block_step<T: Number>() {
 
 fn data_that_lives_on_one_rank<T: Number>() {
     // Any choice made from a rank's own rows of B would differ between the ranks.
-    for path in Path::all()
-        .into_iter()
-        .filter(|path| path.is_auto() && path.aid == Aid::Nothing)
-    {
+    for path in Path::all().into_iter().filter(|path| path.is_auto() && path.aid == Aid::Nothing) {
         let mut problem = problem::<T>(&path);
         let on_first_rank = |i| f64::from(i < THREE[0]);
-        problem.b = Mat::from_fn(N, problem.b.ncols(), |i, j| {
-            problem.b[(i, j)].times(on_first_rank(i))
-        });
+        problem.b =
+            Mat::from_fn(N, problem.b.ncols(), |i, j| problem.b[(i, j)].times(on_first_rank(i)));
         let mut next = problem.widened();
         next.b = Mat::from_fn(N, 3, |i, j| {
             (next.b[(i, j)] + T::from_real(1.0 - on_first_rank(i))).times(1e150)
@@ -284,13 +241,9 @@ fn data_that_lives_on_one_rank<T: Number>() {
 
 fn built_in_matrices_that_differ_in_symmetry<T: Number>() {
     // One rank's matrix is Hermitian, real and short of entries; the whole is not.
-    let blocks = [
-        Sparse::<f64>::chain(70, 1, 0.3, 0.0).convert::<T>(),
-        Sparse::chain(80, 2, 0.3, 0.1),
-    ];
-    let lower = blocks[1]
-        .entries()
-        .map(|(i, j, value)| (70 + i, 70 + j, value));
+    let blocks =
+        [Sparse::<f64>::chain(70, 1, 0.3, 0.0).convert::<T>(), Sparse::chain(80, 2, 0.3, 0.1)];
+    let lower = blocks[1].entries().map(|(i, j, value)| (70 + i, 70 + j, value));
     let a = Sparse::new(N, blocks[0].entries().chain(lower));
     let problem = Problem::new(a, &[0.0, 0.5], Random::new(1).block(N, 1));
     let outcome = joined(on_ranks(&[70, 80], |rank| {
@@ -326,10 +279,7 @@ fn memory_limits_that_differ<T: Number>() {
 }
 
 fn the_recycle_space_across_ranks<T: Number>() {
-    let path = Path {
-        options: crate::recycling::OPTIONS,
-        ..Path::all()[0]
-    };
+    let path = Path { options: crate::recycling::OPTIONS, ..Path::all()[0] };
     let problem = crate::recycling::problem::<T>();
     let next = problem.with_sources(2);
     // The useful vectors are nearly zero on the last rank, and the middle one has no rows.
@@ -350,12 +300,7 @@ fn the_recycle_space_across_ranks<T: Number>() {
         [cold, solver.solve(&rank.part(&next.b))]
     });
     next.assert_solved(&resumed, RTOL);
-    assert!(
-        resumed.matvecs < cold.matvecs,
-        "{} against {}",
-        resumed.matvecs,
-        cold.matvecs
-    );
+    assert!(resumed.matvecs < cold.matvecs, "{} against {}", resumed.matvecs, cold.matvecs);
 
     // A rank that has lost its space must not leave the others waiting in a longer sum.
     let uneven = joined(on_ranks(&[100, 100], |rank| {

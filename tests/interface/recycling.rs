@@ -23,11 +23,7 @@ const K: usize = 6;
 pub const OPTIONS: &str = "method=gmres cycle_length=12 recycle_dim=6";
 
 fn eigenvalue(i: usize) -> f64 {
-    if i < K {
-        0.01 * (i + 1) as f64
-    } else {
-        1.0 + i as f64 / N as f64
-    }
+    if i < K { 0.01 * (i + 1) as f64 } else { 1.0 + i as f64 / N as f64 }
 }
 
 /// Upper bidiagonal, so that the first K unit vectors span the invariant subspace worth keeping.
@@ -50,16 +46,11 @@ fn distance<T: Number>(block: &Mat<T>, basis: &Mat<T>) -> f64 {
     let q = convert::<T, Complex64>(basis).qr().compute_thin_Q();
     let outside = &block - &q * (q.adjoint() * &block);
     let sine = |j| norm(outside.col_as_slice(j)) / norm(block.col_as_slice(j));
-    (0..block.ncols())
-        .map(sine)
-        .max_by(f64::total_cmp)
-        .expect("the block has columns")
+    (0..block.ncols()).map(sine).max_by(f64::total_cmp).expect("the block has columns")
 }
 
 fn unit_vectors<T: Number>(rows: std::ops::Range<usize>) -> Mat<T> {
-    Mat::from_fn(N, rows.len(), |i, j| {
-        T::from_real(f64::from(i == rows.start + j))
-    })
+    Mat::from_fn(N, rows.len(), |i, j| T::from_real(f64::from(i == rows.start + j)))
 }
 
 #[track_caller]
@@ -68,10 +59,7 @@ fn assert_values<T: Number>(solver: &Solver<T>, expected: impl Fn(usize) -> f64,
     values.sort_by(|a, b| a.re.total_cmp(&b.re));
     let close =
         |(i, value): (usize, &Complex64)| (value - expected(i)).norm() <= tolerance * expected(i);
-    assert!(
-        values.len() == K && values.iter().enumerate().all(close),
-        "{values:?}"
-    );
+    assert!(values.len() == K && values.iter().enumerate().all(close), "{values:?}");
 }
 
 fn a_new_solver_has_no_space<T: Number>() {
@@ -95,19 +83,11 @@ fn a_space_that_was_set_comes_back<T: Number>() {
 fn the_space_finds_the_smallest_eigenpairs<T: Number>() {
     for extraction in ["harmonic", "ritz"] {
         // The values are those of A, whatever the shift that they were extracted for.
-        let mut solver = Solver::new(
-            N,
-            &format!("{OPTIONS} extraction={extraction} recycle_shift=0.005"),
-        );
-        let [first, _, third] = [1, 2, 3].map(|seed| {
-            solver
-                .must_solve(&problem::<T>().with_sources(seed))
-                .matvecs
-        });
-        assert!(
-            3 * third < 2 * first,
-            "{extraction}: {first}, later {third}"
-        );
+        let mut solver =
+            Solver::new(N, &format!("{OPTIONS} extraction={extraction} recycle_shift=0.005"));
+        let [first, _, third] =
+            [1, 2, 3].map(|seed| solver.must_solve(&problem::<T>().with_sources(seed)).matvecs);
+        assert!(3 * third < 2 * first, "{extraction}: {first}, later {third}");
         assert!(distance(&unit_vectors(0..K), &solver.recycle_get()) < 1e-4);
         assert_values(&solver, eigenvalue, 1e-4);
     }
@@ -118,10 +98,7 @@ fn a_space_moves_to_another_solver<T: Number>() {
     let mut target = Solver::new(N, OPTIONS);
     target.recycle_set(source.recycle_get().as_ref()).ok();
     let next = problem().with_sources(4);
-    let (stayed, moved) = (
-        source.must_solve(&next).matvecs,
-        target.must_solve(&next).matvecs,
-    );
+    let (stayed, moved) = (source.must_solve(&next).matvecs, target.must_solve(&next).matvecs);
     assert!(moved <= stayed + K, "{moved} against {stayed}");
 }
 
@@ -139,17 +116,12 @@ fn a_frozen_space_stays_as_it_is<T: Number>() {
         let mut solver = Solver::new(N, &format!("{OPTIONS} method={method} recycle_update=off"));
         // A random vector, which no extraction would keep, beside the useful ones.
         let mut space = unit_vectors::<T>(0..K + 1);
-        space
-            .col_as_slice_mut(K)
-            .copy_from_slice(problem().with_sources(8).source(0));
+        space.col_as_slice_mut(K).copy_from_slice(problem().with_sources(8).source(0));
         solver.options(&format!("recycle_dim={}", K + 1));
         solver.recycle_set(space.as_ref()).ok();
         for seed in 1..3 {
             let cost = solver.must_solve(&problem().with_sources(seed)).matvecs;
-            assert!(
-                cost < cold,
-                "{method}: {cost} against {cold} without a space"
-            );
+            assert!(cost < cold, "{method}: {cost} against {cold} without a space");
         }
         assert_eq!(solver.recycle_size(), K + 1);
         assert!(distance(&space, &solver.recycle_get()) < 1e-12, "{method}");
@@ -168,31 +140,19 @@ fn an_unchanged_operator_costs_one_probe<T: Number>() {
     let (mut solver, _) = trained::<T>();
     assert_eq!(overhead(&mut solver), 1);
     solver.set_operator(problem().a.map()).ok();
-    assert_eq!(
-        overhead(&mut solver),
-        1,
-        "setting the same operator again changes nothing"
-    );
+    assert_eq!(overhead(&mut solver), 1, "setting the same operator again changes nothing");
     solver.set_shifts(&[T::ONE, T::ZERO]).ok();
-    assert_eq!(
-        overhead(&mut solver),
-        1,
-        "C = AU does not depend on the shifts"
-    );
+    assert_eq!(overhead(&mut solver), 1, "C = AU does not depend on the shifts");
 }
 
 fn a_small_change_is_noticed<T: Number>() {
     for change in [1.0, 1e-3, 1e-6] {
         let (mut solver, _) = trained::<T>();
-        let changed = problem::<T>()
-            .a
-            .plus(T::ONE, &Sparse::new(N, [(7, 2, T::from_real(change))]));
+        let changed =
+            problem::<T>().a.plus(T::ONE, &Sparse::new(N, [(7, 2, T::from_real(change))]));
         solver.operator.replace(changed.map());
         let cost = overhead(&mut solver);
-        assert!(
-            (K..=K + 1).contains(&cost),
-            "{cost} matvecs after a change of {change}"
-        );
+        assert!((K..=K + 1).contains(&cost), "{cost} matvecs after a change of {change}");
     }
 }
 
@@ -206,10 +166,7 @@ fn an_update_extracts_for_the_given_shift<T: Number>() {
     assert_values(&solver, |i| 1.0 + i as f64, 1e-8);
 
     solver.recycle_update(Some(T::from_real(-12.4))).ok();
-    assert!(
-        solver.operator.columns.get() <= 1,
-        "the operator is unchanged"
-    );
+    assert!(solver.operator.columns.get() <= 1, "the operator is unchanged");
     assert_values(&solver, |i| 10.0 + i as f64, 1e-8);
     assert!(distance(&unit_vectors(9..9 + K), &solver.recycle_get()) < 1e-8);
     problem.solved_by(&mut solver);
@@ -232,10 +189,9 @@ fn an_update_follows_the_operator<T: Number>() {
 }
 
 fn a_failed_update_loses_nothing<T: Number>() {
-    for (fault, status) in [
-        (Fault::Fail, UKRYLOV_CALLBACK_FAILED),
-        (Fault::Output(f64::NAN), UKRYLOV_NOT_FINITE),
-    ] {
+    for (fault, status) in
+        [(Fault::Fail, UKRYLOV_CALLBACK_FAILED), (Fault::Output(f64::NAN), UKRYLOV_NOT_FINITE)]
+    {
         // The probe is the first call, and the new C = AU the second.
         for call in [1, 2] {
             let (mut solver, cold) = trained::<T>();
@@ -257,10 +213,7 @@ fn recycle_dim_may_change_between_solves<T: Number>() {
         problem().with_sources(k as u64).solved_by(&mut solver);
         // A real solver keeps a conjugate pair whole.
         let size = solver.recycle_size();
-        assert!(
-            k == 0 || size.abs_diff(k) <= usize::from(!T::COMPLEX),
-            "{size} for {k}"
-        );
+        assert!(k == 0 || size.abs_diff(k) <= usize::from(!T::COMPLEX), "{size} for {k}");
     }
 }
 
@@ -273,10 +226,7 @@ fn a_space_stays_accurate_over_1000_solves<T: Number>() {
             .map(|seed| problem.with_sources(seed).solved_by(&mut solver).matvecs)
             .collect();
         let [early, late] = [&costs[..100], &costs[900..]].map(|costs| costs.iter().sum::<usize>());
-        assert!(
-            100 * late <= 102 * early,
-            "{method}: {early} matvecs at first, {late} at last"
-        );
+        assert!(100 * late <= 102 * early, "{method}: {early} matvecs at first, {late} at last");
         assert!(distance(&unit_vectors(0..K), &solver.recycle_get()) < 1e-6);
         assert_values(&solver, eigenvalue, 1e-6);
     }

@@ -10,10 +10,7 @@ on_every_path!(
     an_absolute_tolerance,
     without_a_tolerance_a_budget_ends_the_solve,
 );
-on_both_scalars!(
-    a_solve_stops_inside_the_cycle,
-    solved_systems_leave_the_block
-);
+on_both_scalars!(a_solve_stops_inside_the_cycle, solved_systems_leave_the_block);
 
 fn counters_match_the_callbacks<T: Number>(path: &Path) {
     let problem = path.problem::<T>();
@@ -29,10 +26,7 @@ fn counters_match_the_callbacks<T: Number>(path: &Path) {
         let outcome = problem.with_sources(seed).solved_by(&mut solver);
         if !path.has_matrix() {
             assert_eq!(solver.count(UKRYLOV_COUNT_MATVECS), outcome.matvecs);
-            assert_eq!(
-                solver.count(UKRYLOV_COUNT_OPERATOR_CALLS),
-                solver.operator.calls.get()
-            );
+            assert_eq!(solver.count(UKRYLOV_COUNT_OPERATOR_CALLS), solver.operator.calls.get());
         }
         let aided = solver.preconditioner.columns.get() + outcome.inversions;
         assert_eq!(solver.count(UKRYLOV_COUNT_PRECONDITIONER), aided);
@@ -45,10 +39,7 @@ fn reported_residuals_are_the_true_ones<T: Number>(path: &Path) {
     let mut solver = path.solver(&problem);
     let actual = problem.residuals(&problem.solved_by(&mut solver).x);
     let reported = solver.residuals(3);
-    let agree = reported
-        .iter()
-        .zip(&actual)
-        .all(|(r, a)| (r - a).abs() < 1e-14);
+    let agree = reported.iter().zip(&actual).all(|(r, a)| (r - a).abs() < 1e-14);
     assert!(agree, "reported {reported:?}, but they are {actual:?}");
 }
 
@@ -60,31 +51,19 @@ fn the_monitor_sees_every_cycle<T: Number>(path: &Path) {
     let mut solver = path.solver(&problem);
     let history = solver.record_progress();
     let outcome = problem.solved_by(&mut solver);
-    assert!(
-        bits(&outcome.x) == bits(&unwatched.x),
-        "watching changed the result"
-    );
+    assert!(bits(&outcome.x) == bits(&unwatched.x), "watching changed the result");
 
     let history = history.take();
     let cycles = 1..=solver.count(UKRYLOV_COUNT_CYCLES);
-    assert!(
-        history.iter().map(|progress| progress.cycle).eq(cycles),
-        "{history:?}"
-    );
+    assert!(history.iter().map(|progress| progress.cycle).eq(cycles), "{history:?}");
     assert!(history.is_sorted_by_key(|progress| progress.matvecs));
     let last = history.last().expect("there was a cycle");
     assert!(
         last.matvecs <= outcome.matvecs && history.iter().all(|progress| progress.norms.len() == 3)
     );
     let largest = |norms: &[f64]| norms.iter().copied().fold(0.0, f64::max);
-    let (seen, actual) = (
-        largest(&last.norms),
-        largest(&problem.residual_norms(&outcome.x)),
-    );
-    assert!(
-        (0.5..2.0).contains(&(seen / actual)),
-        "the monitor saw {seen:e} of {actual:e}"
-    );
+    let (seen, actual) = (largest(&last.norms), largest(&problem.residual_norms(&outcome.x)));
+    assert!((0.5..2.0).contains(&(seen / actual)), "the monitor saw {seen:e} of {actual:e}");
 }
 
 fn without_verification_the_closing_check_is_saved<T: Number>(path: &Path) {
@@ -102,9 +81,7 @@ fn without_verification_the_closing_check_is_saved<T: Number>(path: &Path) {
 fn an_absolute_tolerance<T: Number>(path: &Path) {
     let mut problem = path.problem::<T>().widened();
     // The first system is held to atol, the second is within it at once, the third is held to rtol.
-    problem.b = Mat::from_fn(problem.n(), 3, |i, j| {
-        problem.b[(i, j)].times([1.0, 1e-9, 1e7][j])
-    });
+    problem.b = Mat::from_fn(problem.n(), 3, |i, j| problem.b[(i, j)].times([1.0, 1e-9, 1e7][j]));
     let mut solver = path.solver(&problem);
     solver.options("atol=1e-3");
     let outcome = solver.solve(&problem.b);
@@ -115,22 +92,14 @@ fn an_absolute_tolerance<T: Number>(path: &Path) {
         "{norms:?}"
     );
     let strict = path.must_solve(&problem).cost();
-    assert!(
-        outcome.cost() < strict,
-        "{} with atol, {strict} without",
-        outcome.cost()
-    );
+    assert!(outcome.cost() < strict, "{} with atol, {strict} without", outcome.cost());
 }
 
 fn without_a_tolerance_a_budget_ends_the_solve<T: Number>(path: &Path) {
     let problem = path.problem::<T>();
     let mut solver = path.solver(&problem);
     solver.options("rtol=0 atol=0 cycle_length=2 max_cycles=3");
-    solver
-        .solve(&problem.b)
-        .reply
-        .is(UKRYLOV_NOT_CONVERGED)
-        .names(&["max_cycles"]);
+    solver.solve(&problem.b).reply.is(UKRYLOV_NOT_CONVERGED).names(&["max_cycles"]);
     assert_eq!(solver.count(UKRYLOV_COUNT_CYCLES), 3);
 }
 
@@ -143,16 +112,11 @@ fn a_solve_stops_inside_the_cycle<T: Number>() {
     let blurred =
         five_eigenvalues::<T>().plus(T::from_real(1e-11), &Sparse::chain(300, 1, 0.0, 0.1));
     for method in ["gmres", "fom", "projected_gmres"] {
-        let mut solver = Solver::new(
-            300,
-            &format!("method={method} cycle_length=40 recycle_dim=4"),
-        );
+        let mut solver =
+            Solver::new(300, &format!("method={method} cycle_length=40 recycle_dim=4"));
         let outcome = solver.must_solve(&Problem::unrelated(blurred.clone(), &[0.0, 1.0], 1));
         assert_eq!(outcome.matvecs, 2 * 5 + 2, "{method}");
-        assert!(
-            solver.recycle_size() >= 3,
-            "{method}: the short cycle must still renew the space"
-        );
+        assert!(solver.recycle_size() >= 3, "{method}: the short cycle must still renew the space");
     }
 }
 
@@ -164,12 +128,7 @@ fn solved_systems_leave_the_block<T: Number>() {
             .b
             .col_as_slice_mut(0)
             .copy_from_slice(Random::new(2).block(1000, 1).col_as_slice(0));
-        Solver::new(1000, "method=gmres cycle_length=10 recycle_dim=5")
-            .must_solve(&problem)
-            .matvecs
+        Solver::new(1000, "method=gmres cycle_length=10 recycle_dim=5").must_solve(&problem).matvecs
     });
-    assert!(
-        together <= alone * 11 / 10 + 3 * (10 + 1),
-        "{together} against {alone} alone"
-    );
+    assert!(together <= alone * 11 / 10 + 3 * (10 + 1), "{together} against {alone} alone");
 }

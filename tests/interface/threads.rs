@@ -21,18 +21,12 @@ fn fingerprint<T: Number>(path: &Path, problem: &Problem<T>, options: &str) -> V
     let mut solver = path.solver(problem);
     solver.options(options);
     let [first, second] = [1, 2].map(|seed| problem.with_sources(seed).solved_by(&mut solver).x);
-    [first, second, solver.recycle_get()]
-        .iter()
-        .flat_map(bits)
-        .collect()
+    [first, second, solver.recycle_get()].iter().flat_map(bits).collect()
 }
 
 fn the_same_input_gives_the_same_bits<T: Number>(path: &Path) {
     let problem = path.problem::<T>();
-    assert!(
-        fingerprint(path, &problem, "") == fingerprint(path, &problem, ""),
-        "the bits differ"
-    );
+    assert!(fingerprint(path, &problem, "") == fingerprint(path, &problem, ""), "the bits differ");
 }
 
 fn two_threads_give_the_same_bits_every_time<T: Number>() {
@@ -54,10 +48,7 @@ fn handles_solve_side_by_side<T: Number>() {
     let run = |path: &Path| fingerprint(path, &path.problem::<T>(), "threads=2");
     for paths in Path::all().chunks(9) {
         thread::scope(|scope| {
-            let threads: Vec<_> = paths
-                .iter()
-                .map(|path| scope.spawn(move || run(path)))
-                .collect();
+            let threads: Vec<_> = paths.iter().map(|path| scope.spawn(move || run(path))).collect();
             for (path, thread) in paths.iter().zip(threads) {
                 assert!(thread.join().unwrap() == run(path), "{path:?}");
             }
@@ -87,10 +78,7 @@ fn a_solve_nests_in_a_callback<T: Number>() {
     let mut outer = Solver::new(problem.n(), "");
     outer.set_preconditioner(inner_solve).ok();
     let matvecs = outer.must_solve(&problem).matvecs;
-    assert!(
-        matvecs < 40,
-        "{matvecs} matvecs with a nearly exact preconditioner"
-    );
+    assert!(matvecs < 40, "{matvecs} matvecs with a nearly exact preconditioner");
     assert!(statuses.borrow().iter().all(|&status| status == UKRYLOV_OK));
 }
 
@@ -137,10 +125,5 @@ fn the_running_solver_refuses_calls<T: Number>() {
     problem.solved_by(&mut solver);
     solver.recycle_update(None).ok();
     let statuses = statuses.take();
-    assert!(
-        !statuses.is_empty()
-            && statuses
-                .iter()
-                .all(|&status| status == UKRYLOV_INVALID_STATE)
-    );
+    assert!(!statuses.is_empty() && statuses.iter().all(|&status| status == UKRYLOV_INVALID_STATE));
 }

@@ -99,10 +99,7 @@ impl<T: Number> Callback<T> {
         };
         this.calls.set(this.calls.get() + 1);
         this.columns.set(this.columns.get() + ncols as usize);
-        let fault = this
-            .fault
-            .get()
-            .filter(|(call, _)| *call == this.calls.get());
+        let fault = this.fault.get().filter(|(call, _)| *call == this.calls.get());
         for j in 0..ncols {
             let (x, y): (&[T], &mut [T]) = match this.rows {
                 0 => (&[], &mut []),
@@ -139,10 +136,7 @@ pub(super) unsafe extern "C" fn enter_monitor(
 ) -> c_int {
     // SAFETY: `user` is the live solver's monitor, and `norms` has a value a shift.
     let (monitor, norms) = unsafe {
-        (
-            &*user.cast::<RefCell<Monitor>>(),
-            slice::from_raw_parts(norms, nshifts as usize),
-        )
+        (&*user.cast::<RefCell<Monitor>>(), slice::from_raw_parts(norms, nshifts as usize))
     };
     (!monitor.borrow_mut()(cycle as usize, matvecs as usize, norms)).into()
 }
@@ -157,10 +151,7 @@ pub(super) unsafe extern "C" fn enter_allreduce(
 ) -> c_int {
     // SAFETY: `user` is the live solver's allreduce, and `values` holds `count` numbers.
     let (sum, values) = unsafe {
-        (
-            &*user.cast::<RefCell<Allreduce>>(),
-            slice::from_raw_parts_mut(values, count as usize),
-        )
+        (&*user.cast::<RefCell<Allreduce>>(), slice::from_raw_parts_mut(values, count as usize))
     };
     (!sum.borrow_mut()(values)).into()
 }

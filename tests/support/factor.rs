@@ -15,10 +15,7 @@ impl<T: Number> BandedLu<T> {
     pub fn new(matrix: &Sparse<T>) -> Self {
         let n = matrix.n();
         let (below, above) = matrix.entries().fold((0, 0), |(below, above), (i, j, _)| {
-            (
-                i.saturating_sub(j).max(below),
-                j.saturating_sub(i).max(above),
-            )
+            (i.saturating_sub(j).max(below), j.saturating_sub(i).max(above))
         });
         let above = above + below;
         let mut band = vec![T::ZERO; n * (below + above + 1)];
@@ -44,12 +41,7 @@ impl<T: Number> BandedLu<T> {
                 }
             }
         }
-        Self {
-            below,
-            above,
-            band,
-            pivots,
-        }
+        Self { below, above, band, pivots }
     }
 
     fn place(below: usize, above: usize, i: usize, j: usize) -> usize {

@@ -82,20 +82,14 @@ pub fn is_finite<T: Number>(block: &Mat<T>) -> bool {
 
 /// The bit patterns, under which NaN equals itself and the two zeros differ.
 pub fn bits<T: Number>(block: &Mat<T>) -> Vec<[u64; 2]> {
-    entries(block)
-        .map(|value| [value.re().to_bits(), value.im().to_bits()])
-        .collect()
+    entries(block).map(|value| [value.re().to_bits(), value.im().to_bits()]).collect()
 }
 
 pub fn scaled<T: Number>(block: &Mat<T>, factor: f64) -> Mat<T> {
-    Mat::from_fn(block.nrows(), block.ncols(), |i, j| {
-        block[(i, j)].times(factor)
-    })
+    Mat::from_fn(block.nrows(), block.ncols(), |i, j| block[(i, j)].times(factor))
 }
 
 /// The block in another scalar type; a real one keeps the real parts.
 pub fn convert<S: Number, T: Number>(block: &Mat<S>) -> Mat<T> {
-    Mat::from_fn(block.nrows(), block.ncols(), |i, j| {
-        T::from_complex(block[(i, j)].to_complex())
-    })
+    Mat::from_fn(block.nrows(), block.ncols(), |i, j| T::from_complex(block[(i, j)].to_complex()))
 }

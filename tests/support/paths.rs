@@ -31,20 +31,11 @@ pub struct Path {
 }
 
 const fn path(options: &'static str, aid: Aid) -> Path {
-    Path {
-        options,
-        aid,
-        mass: false,
-        hermitian: false,
-        shared: false,
-    }
+    Path { options, aid, mass: false, hermitian: false, shared: false }
 }
 
 const fn hermitian(path: Path) -> Path {
-    Path {
-        hermitian: true,
-        ..path
-    }
+    Path { hermitian: true, ..path }
 }
 
 const fn with_mass(path: Path) -> Path {
@@ -56,10 +47,7 @@ const PATHS: &[Path] = &[
     path("recycle_dim=0", Aid::Nothing),
     path("method=gmres", Aid::Nothing),
     path("method=gmres recycle_dim=0", Aid::Nothing),
-    path(
-        "method=gmres extraction=harmonic recycle_shift=cycle",
-        Aid::Nothing,
-    ),
+    path("method=gmres extraction=harmonic recycle_shift=cycle", Aid::Nothing),
     path("method=gmres extraction=harmonic_image", Aid::Nothing),
     path("method=gmres extraction=ritz", Aid::Nothing),
     path("method=fom", Aid::Nothing),
@@ -98,9 +86,7 @@ impl Path {
     /// The matvecs that one basis vector takes.
     pub fn degree(&self) -> usize {
         let degree = self.options.split_once("polynomial_degree=");
-        degree.map_or(1, |(_, degree)| {
-            degree.parse().expect("the degree comes last")
-        })
+        degree.map_or(1, |(_, degree)| degree.parse().expect("the degree comes last"))
     }
 
     pub fn has_matrix(&self) -> bool {
@@ -108,10 +94,7 @@ impl Path {
     }
 
     pub fn inverts(&self) -> bool {
-        matches!(
-            self.aid,
-            Aid::Inverse | Aid::InverseAtShift | Aid::ApproximateInverse
-        )
+        matches!(self.aid, Aid::Inverse | Aid::InverseAtShift | Aid::ApproximateInverse)
     }
 
     /// A definite operator of the kind that this path is for.
@@ -128,9 +111,7 @@ impl Path {
         let n = a.n();
         Problem {
             a,
-            mass: self
-                .mass
-                .then(|| Sparse::chain(n, 77, 8.0, 0.0).scaled(0.125)),
+            mass: self.mass.then(|| Sparse::chain(n, 77, 8.0, 0.0).scaled(0.125)),
             shifts: vec![T::ZERO, T::new(0.125, 0.0625), T::new(0.5, 0.0)],
             b: Random::new(5).block(n, if self.shared { 1 } else { 3 }),
         }
@@ -143,11 +124,7 @@ impl Path {
 
     /// A solver with short cycles where the method is named, so that it restarts and recycles.
     pub fn blank_solver<T: Number>(&self, n: usize) -> Solver<T> {
-        let sizes = if self.is_auto() {
-            ""
-        } else {
-            "cycle_length=10 recycle_dim=6"
-        };
+        let sizes = if self.is_auto() { "" } else { "cycle_length=10 recycle_dim=6" };
         Solver::new(n, &format!("{sizes} {}", self.options))
     }
 
@@ -167,9 +144,7 @@ impl Path {
         self.pose_through(solver, problem, |map| map);
         match self.aid {
             Aid::Matrix => solver.set_matrix(&Matrix::new(&problem.a)).ok(),
-            Aid::RealMatrix => solver
-                .set_matrix(&Matrix::new(&problem.a.convert::<f64>()))
-                .ok(),
+            Aid::RealMatrix => solver.set_matrix(&Matrix::new(&problem.a.convert::<f64>())).ok(),
             _ => {}
         }
     }
@@ -183,9 +158,7 @@ impl Path {
     ) {
         solver.set_shifts(&problem.shifts).ok();
         solver.set_operator(wrap(problem.a.map())).ok();
-        solver
-            .set_mass(problem.mass.as_ref().map(|mass| wrap(mass.map())))
-            .ok();
+        solver.set_mass(problem.mass.as_ref().map(|mass| wrap(mass.map()))).ok();
         match self.aid_map(problem).map(wrap) {
             Some(map) if self.inverts() => solver.set_shift_invert(self.tau(problem), map).ok(),
             Some(map) => solver.set_preconditioner(map).ok(),
@@ -209,11 +182,7 @@ impl Path {
     /// The shift that the inverse or the preconditioner is built for.
     fn tau<T: Number>(&self, problem: &Problem<T>) -> T {
         let last = problem.shift(problem.systems() - 1);
-        if self.aid == Aid::InverseAtShift {
-            last
-        } else {
-            last.times(0.37)
-        }
+        if self.aid == Aid::InverseAtShift { last } else { last.times(0.37) }
     }
 
     fn aid_map<T: Number>(&self, problem: &Problem<T>) -> Option<Map<T>> {
@@ -234,19 +203,12 @@ pub fn run_table(real: fn(&Path), complex: fn(&Path)) {
     for path in Path::all() {
         for (scalar, check) in [(f64::NAME, real), (Complex64::NAME, complex)] {
             if let Err(panic) = catch_unwind(AssertUnwindSafe(|| check(&path))) {
-                let cause = panic
-                    .downcast_ref::<String>()
-                    .map_or("see above", |text| text);
+                let cause = panic.downcast_ref::<String>().map_or("see above", |text| text);
                 failures.push(format!("{scalar} {path:?}: {cause}"));
             }
         }
     }
-    assert!(
-        failures.is_empty(),
-        "{} cells fail:\n{}",
-        failures.len(),
-        failures.join("\n")
-    );
+    assert!(failures.is_empty(), "{} cells fail:\n{}", failures.len(), failures.join("\n"));
 }
 
 /// Makes a test of each `fn check<T: Number>(path: &Path)`.

@@ -18,12 +18,7 @@ pub struct Problem<T> {
 impl<T: Number> Problem<T> {
     pub fn new(a: Sparse<T>, shifts: &[f64], b: Mat<T>) -> Self {
         let shifts = shifts.iter().map(|&shift| T::from_real(shift)).collect();
-        Self {
-            a,
-            mass: None,
-            shifts,
-            b,
-        }
+        Self { a, mass: None, shifts, b }
     }
 
     /// A problem whose right-hand sides are random, one for each shift.
@@ -71,13 +66,8 @@ impl<T: Number> Problem<T> {
     /// The columns (A + σᵢM)xᵢ.
     pub fn image(&self, x: &Mat<T>) -> Mat<T> {
         let ax = self.a.times(x);
-        let mx = self
-            .mass
-            .as_ref()
-            .map_or_else(|| x.clone(), |mass| mass.times(x));
-        Mat::from_fn(self.n(), x.ncols(), |i, j| {
-            ax[(i, j)] + self.shift(j) * mx[(i, j)]
-        })
+        let mx = self.mass.as_ref().map_or_else(|| x.clone(), |mass| mass.times(x));
+        Mat::from_fn(self.n(), x.ncols(), |i, j| ax[(i, j)] + self.shift(j) * mx[(i, j)])
     }
 
     /// ‖bᵢ − (A + σᵢM)xᵢ‖ for each system.
@@ -95,25 +85,14 @@ impl<T: Number> Problem<T> {
     /// The same over ‖bᵢ‖, taking 0/0 as 0.
     pub fn residuals(&self, x: &Mat<T>) -> Vec<f64> {
         let relative = |(j, r): (usize, f64)| {
-            if r == 0.0 {
-                r
-            } else {
-                r / norm(self.source(j))
-            }
+            if r == 0.0 { r } else { r / norm(self.source(j)) }
         };
-        self.residual_norms(x)
-            .into_iter()
-            .enumerate()
-            .map(relative)
-            .collect()
+        self.residual_norms(x).into_iter().enumerate().map(relative).collect()
     }
 
     /// The inverse of one system's matrix, by dense LU.
     pub fn dense_inverse(&self, system: usize) -> Mat<Complex64> {
-        self.pencil(self.shift(system))
-            .dense()
-            .partial_piv_lu()
-            .inverse()
+        self.pencil(self.shift(system)).dense().partial_piv_lu().inverse()
     }
 
     /// The status is OK and every recomputed residual is within `rtol`.
@@ -130,15 +109,8 @@ impl<T: Number> Problem<T> {
     /// The problem is solved, or else the status admits that it is not and X is finite.
     #[track_caller]
     pub fn assert_honest(&self, outcome: &Outcome<T>, rtol: f64) {
-        if matches!(
-            outcome.reply.status,
-            UKRYLOV_NOT_CONVERGED | UKRYLOV_STAGNATED
-        ) {
-            assert!(
-                is_finite(&outcome.x),
-                "X is not finite: {:?}",
-                outcome.reply
-            );
+        if matches!(outcome.reply.status, UKRYLOV_NOT_CONVERGED | UKRYLOV_STAGNATED) {
+            assert!(is_finite(&outcome.x), "X is not finite: {:?}", outcome.reply);
         } else {
             self.assert_solved(outcome, rtol);
         }

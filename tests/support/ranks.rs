@@ -27,17 +27,14 @@ impl Exchange {
     /// Adds in the order of the ranks, so that every run gives the same bits.
     fn complete(&mut self) {
         let offers: Vec<_> = self.offers.iter_mut().filter_map(Option::take).collect();
-        let shapes: Vec<_> = offers
-            .iter()
-            .map(|(purpose, terms)| (*purpose, terms.len()))
-            .collect();
+        let shapes: Vec<_> =
+            offers.iter().map(|(purpose, terms)| (*purpose, terms.len())).collect();
         if shapes.iter().any(|shape| *shape != shapes[0]) {
             self.fault = Some(format!("the ranks are out of step: {shapes:?}"));
             return;
         }
-        self.sum = (0..shapes[0].1)
-            .map(|i| offers.iter().map(|(_, terms)| terms[i]).sum())
-            .collect();
+        self.sum =
+            (0..shapes[0].1).map(|i| offers.iter().map(|(_, terms)| terms[i]).sum()).collect();
         self.round += 1;
     }
 }
@@ -64,9 +61,7 @@ impl Rank {
         }
         let pending =
             |now: &mut Exchange| now.round == round && now.fault.is_none() && !now.some_rank_left;
-        let (mut exchange, _) = changed
-            .wait_timeout_while(exchange, PATIENCE, pending)
-            .unwrap();
+        let (mut exchange, _) = changed.wait_timeout_while(exchange, PATIENCE, pending).unwrap();
         if exchange.round == round {
             let hang = format!("rank {} would hang in {purpose} {round}", self.index);
             exchange.fault.get_or_insert(hang);
@@ -120,14 +115,8 @@ pub fn on_ranks<R: Send>(row_counts: &[usize], work: impl Fn(&Rank) -> R + Sync)
     }
 
     let offers = vec![None; row_counts.len()];
-    let state = Mutex::new(Exchange {
-        offers,
-        ..Exchange::default()
-    });
-    let world = Arc::new(World {
-        state,
-        changed: Condvar::new(),
-    });
+    let state = Mutex::new(Exchange { offers, ..Exchange::default() });
+    let world = Arc::new(World { state, changed: Condvar::new() });
     let run = |index: usize| {
         let _leaving = Leaving(&world);
         let first = row_counts[..index].iter().sum();
@@ -139,9 +128,8 @@ pub fn on_ranks<R: Send>(row_counts: &[usize], work: impl Fn(&Rank) -> R + Sync)
         })
     };
     let results: Vec<_> = std::thread::scope(|scope| {
-        let threads: Vec<_> = (0..row_counts.len())
-            .map(|index| scope.spawn(move || run(index)))
-            .collect();
+        let threads: Vec<_> =
+            (0..row_counts.len()).map(|index| scope.spawn(move || run(index))).collect();
         threads.into_iter().map(|thread| thread.join()).collect()
     });
     let results = results

@@ -17,16 +17,10 @@ impl Reply {
         let message = match status {
             UKRYLOV_OK => String::new(),
             // SAFETY: the last error is a C string that lives until this thread's next call.
-            _ => unsafe { CStr::from_ptr(ukrylov_last_error()) }
-                .to_string_lossy()
-                .into(),
+            _ => unsafe { CStr::from_ptr(ukrylov_last_error()) }.to_string_lossy().into(),
         };
         assert_ne!(status, UKRYLOV_INTERNAL_ERROR, "{message}");
-        assert_eq!(
-            status == UKRYLOV_OK,
-            message.is_empty(),
-            "status {status} has no message"
-        );
+        assert_eq!(status == UKRYLOV_OK, message.is_empty(), "status {status} has no message");
         Self { status, message }
     }
 
@@ -37,10 +31,7 @@ impl Reply {
 
     #[track_caller]
     pub fn is(&self, status: ukrylov_status) -> &Self {
-        assert!(
-            self.status == status,
-            "expected status {status}, got {self:?}"
-        );
+        assert!(self.status == status, "expected status {status}, got {self:?}");
         self
     }
 
@@ -52,9 +43,7 @@ impl Reply {
             !message[..start].ends_with(char::is_alphabetic)
                 && !message[start + phrase.len()..].starts_with(char::is_alphabetic)
         };
-        let found = phrases
-            .iter()
-            .any(|phrase| message.match_indices(phrase).any(stands_alone));
+        let found = phrases.iter().any(|phrase| message.match_indices(phrase).any(stands_alone));
         assert!(found, "{self:?} names none of {phrases:?}");
         self
     }

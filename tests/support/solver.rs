@@ -39,10 +39,8 @@ impl Matrix {
         for i in 0..matrix.n() {
             row_start.push(row_start[i] + matrix.row(i).len() as i64);
         }
-        let (column, values): (Vec<_>, Vec<_>) = matrix
-            .entries()
-            .map(|(_, j, value)| (j as i64, value))
-            .unzip();
+        let (column, values): (Vec<_>, Vec<_>) =
+            matrix.entries().map(|(_, j, value)| (j as i64, value)).unzip();
         Self::from_csr(&row_start, &column, &values, 0).expect("the matrix is well formed")
     }
 
@@ -73,27 +71,15 @@ impl Matrix {
         let mut raw = null_mut();
         let reply = Reply::of(constructor(&mut raw));
         assert_eq!(reply.status == UKRYLOV_OK, !raw.is_null(), "{reply:?}");
-        if raw.is_null() {
-            Err(reply)
-        } else {
-            Ok(Self { raw })
-        }
+        if raw.is_null() { Err(reply) } else { Ok(Self { raw }) }
     }
 
     pub fn times<T: Number>(&self, x: &Mat<T>) -> Mat<T> {
         let mut y = x.clone();
         let (ldx, ldy) = (leading_dimension(x.as_ref()), leading_dimension(y.as_ref()));
         let (columns, x) = (x.ncols() as i64, x.as_ptr().cast());
-        call!(ukrylov_matrix_apply(
-            self,
-            T::CODE,
-            columns,
-            x,
-            ldx,
-            y.as_ptr_mut().cast(),
-            ldy
-        ))
-        .ok();
+        call!(ukrylov_matrix_apply(self, T::CODE, columns, x, ldx, y.as_ptr_mut().cast(), ldy))
+            .ok();
         y
     }
 }
@@ -182,20 +168,11 @@ impl<T: Number> Solver<T> {
 
     pub fn set_shift_invert(&mut self, tau: T, map: impl Into<Option<Map<T>>>) -> Reply {
         let (function, user) = self.inverse.register(map.into());
-        call!(ukrylov_set_shift_invert(
-            self,
-            from_ref(&tau).cast(),
-            function,
-            user
-        ))
+        call!(ukrylov_set_shift_invert(self, from_ref(&tau).cast(), function, user))
     }
 
     pub fn set_shifts(&mut self, shifts: &[T]) -> Reply {
-        let reply = call!(ukrylov_set_shifts(
-            self,
-            shifts.len() as i64,
-            shifts.as_ptr().cast()
-        ));
+        let reply = call!(ukrylov_set_shifts(self, shifts.len() as i64, shifts.as_ptr().cast()));
         if reply.status == UKRYLOV_OK {
             self.shifts = shifts.len();
         }
@@ -205,12 +182,7 @@ impl<T: Number> Solver<T> {
     /// The monitor takes the cycle, the matvecs and the norms, and says whether to go on.
     pub fn set_monitor(&mut self, monitor: impl FnMut(usize, usize, &[f64]) -> bool + 'static) {
         *self.monitor.borrow_mut() = Box::new(monitor);
-        call!(ukrylov_set_monitor(
-            self,
-            Some(enter_monitor),
-            user(&*self.monitor)
-        ))
-        .ok();
+        call!(ukrylov_set_monitor(self, Some(enter_monitor), user(&*self.monitor))).ok();
     }
 
     pub fn unset_monitor(&mut self) {
@@ -222,11 +194,7 @@ impl<T: Number> Solver<T> {
         let history = Rc::new(RefCell::new(Vec::new()));
         let log = Rc::clone(&history);
         self.set_monitor(move |cycle, matvecs, norms| {
-            log.borrow_mut().push(Progress {
-                cycle,
-                matvecs,
-                norms: norms.to_vec(),
-            });
+            log.borrow_mut().push(Progress { cycle, matvecs, norms: norms.to_vec() });
             true
         });
         history
@@ -234,12 +202,7 @@ impl<T: Number> Solver<T> {
 
     pub fn set_allreduce(&mut self, sum: impl FnMut(&mut [f64]) -> bool + 'static) {
         *self.allreduce.borrow_mut() = Box::new(sum);
-        call!(ukrylov_set_allreduce(
-            self,
-            Some(enter_allreduce),
-            user(&*self.allreduce)
-        ))
-        .ok();
+        call!(ukrylov_set_allreduce(self, Some(enter_allreduce), user(&*self.allreduce))).ok();
     }
 
     /// Sets the problem's operator and mass as callbacks, and its shifts.
@@ -268,9 +231,7 @@ impl<T: Number> Solver<T> {
 
     /// Runs a call that may use the callbacks, and checks how it used them.
     fn watched(&self, call: impl FnOnce() -> Reply) -> Reply {
-        self.callbacks()
-            .iter()
-            .for_each(|(callback, _)| callback.reset_counts());
+        self.callbacks().iter().for_each(|(callback, _)| callback.reset_counts());
         let reply = call();
         for (callback, _) in self.callbacks() {
             callback.disarm();
@@ -281,11 +242,7 @@ impl<T: Number> Solver<T> {
 
     /// Solves into a block of NaN, which shows if the library reads it unasked.
     pub fn solve(&mut self, b: &Mat<T>) -> Outcome<T> {
-        let systems = if self.shifts == 0 {
-            b.ncols()
-        } else {
-            self.shifts
-        };
+        let systems = if self.shifts == 0 { b.ncols() } else { self.shifts };
         self.solve_from(b, Mat::full(self.n, systems, T::from_real(f64::NAN)))
     }
 
@@ -297,20 +254,11 @@ impl<T: Number> Solver<T> {
         } else {
             self.operator.columns.get()
         };
-        Outcome {
-            reply,
-            x,
-            matvecs,
-            inversions: self.inverse.columns.get(),
-        }
+        Outcome { reply, x, matvecs, inversions: self.inverse.columns.get() }
     }
 
     pub fn solve_in_place(&mut self, b: MatRef<T>, x: MatMut<T>) -> Reply {
-        let systems = if self.shifts == 0 {
-            b.ncols()
-        } else {
-            self.shifts
-        };
+        let systems = if self.shifts == 0 { b.ncols() } else { self.shifts };
         assert_eq!((b.nrows(), x.nrows(), x.ncols()), (self.n, self.n, systems));
         let (ldb, ldx) = (leading_dimension(b), leading_dimension(x.as_ref()));
         let (nrhs, b, x) = (b.ncols() as i64, b.as_ptr().cast(), x.as_ptr_mut().cast());
@@ -320,12 +268,7 @@ impl<T: Number> Solver<T> {
     /// The relative residuals that the library reports.
     pub fn residuals(&self, count: usize) -> Vec<f64> {
         let mut relative = vec![f64::NAN; count];
-        call!(ukrylov_get_residuals(
-            self,
-            count as i64,
-            relative.as_mut_ptr()
-        ))
-        .ok();
+        call!(ukrylov_get_residuals(self, count as i64, relative.as_mut_ptr())).ok();
         relative
     }
 
@@ -354,26 +297,14 @@ impl<T: Number> Solver<T> {
 
     pub fn recycle_set(&mut self, u: MatRef<T>) -> Reply {
         assert_eq!(u.nrows(), self.n);
-        call!(ukrylov_recycle_set(
-            self,
-            u.ncols() as i64,
-            u.as_ptr().cast(),
-            leading_dimension(u)
-        ))
+        call!(ukrylov_recycle_set(self, u.ncols() as i64, u.as_ptr().cast(), leading_dimension(u)))
     }
 
     pub fn recycle_values(&self) -> Result<Vec<Complex64>, Reply> {
         let mut values = vec![Complex64::new(f64::NAN, 0.0); self.recycle_size()];
-        let reply = call!(ukrylov_recycle_values(
-            self,
-            values.len() as i64,
-            values.as_mut_ptr().cast()
-        ));
-        if reply.status == UKRYLOV_OK {
-            Ok(values)
-        } else {
-            Err(reply)
-        }
+        let reply =
+            call!(ukrylov_recycle_values(self, values.len() as i64, values.as_mut_ptr().cast()));
+        if reply.status == UKRYLOV_OK { Ok(values) } else { Err(reply) }
     }
 
     pub fn recycle_update(&mut self, shift: Option<T>) -> Reply {

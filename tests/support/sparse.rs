@@ -20,9 +20,7 @@ impl<T: Number> Sparse<T> {
                 Err(at) => rows[i].insert(at, (j, value)),
             }
         }
-        Self {
-            rows: Arc::new(rows),
-        }
+        Self { rows: Arc::new(rows) }
     }
 
     pub fn diagonal(n: usize, mut value: impl FnMut(usize) -> T) -> Self {
@@ -34,9 +32,7 @@ impl<T: Number> Sparse<T> {
     }
 
     pub fn from_csr<S: Number>(matrix: &gallery::Csr<S>) -> Self {
-        let entries = matrix
-            .iter()
-            .map(|(&value, (i, j))| (i as usize, j as usize, value));
+        let entries = matrix.iter().map(|(&value, (i, j))| (i as usize, j as usize, value));
         Sparse::new(matrix.rows(), entries).convert()
     }
 

@@ -52,30 +52,19 @@ fn workloads_match_their_definitions() {
     ];
     assert_eq!(expected.map(|(name, ..)| name), NAMES);
     for (name, sizes, norm) in expected {
-        let Some(Workload {
-            families,
-            hermitian,
-            ..
-        }) = workload(name, data.as_deref())
-        else {
+        let Some(Workload { families, hermitian, .. }) = workload(name, data.as_deref()) else {
             eprintln!("skipped {name}: UKRYLOV_TEST_DATA names no directory");
             continue;
         };
         let last = families.last().unwrap();
-        let found = [
-            families.len(),
-            last.matrix.order(),
-            last.shifts.len(),
-            last.nrhs,
-        ];
+        let found = [families.len(), last.matrix.order(), last.shifts.len(), last.nrhs];
         assert_eq!(found, sizes, "{name}");
         if let Some(norm) = norm {
             let found = frobenius_norm(&last.matrix);
             assert!((found / norm - 1.0).abs() < 1e-10, "{name}: {found}");
         }
-        let detected = families
-            .into_iter()
-            .all(|family| Matrix::new(family.matrix).unwrap().is_hermitian());
+        let detected =
+            families.into_iter().all(|family| Matrix::new(family.matrix).unwrap().is_hermitian());
         assert_eq!(detected, hermitian || name == "wedge", "{name}");
     }
 }

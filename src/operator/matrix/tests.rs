@@ -5,12 +5,7 @@ use num_complex::Complex64;
 #[test]
 fn unsorted_and_repeated_columns_are_summed() {
     let values = [1.0, 2.0, 4.0, 0.0, 8.0];
-    let sorted = Csr::new(
-        (3, 3),
-        vec![0, 2, 2, 4],
-        vec![0, 2, 0, 1],
-        vec![2.0, 5.0, 8.0, 0.0],
-    );
+    let sorted = Csr::new((3, 3), vec![0, 2, 2, 4], vec![0, 2, 0, 1], vec![2.0, 5.0, 8.0, 0.0]);
     let from_c = Matrix::from_csr(3, &[0i32, 3, 3, 5], &[2, 0, 2, 1, 0], &values, 0).unwrap();
     assert_eq!(from_c.storage(), &Sparse::Real(sorted));
     let from_fortran = Matrix::from_csr(3, &[1i64, 4, 4, 6], &[3, 1, 3, 2, 1], &values, 1).unwrap();
@@ -52,11 +47,7 @@ fn bad_structure_is_refused_with_its_place() {
 
 #[test]
 fn values_and_their_sums_must_be_finite() {
-    for values in [
-        [f64::NAN, 1.0],
-        [f64::INFINITY, f64::NEG_INFINITY],
-        [f64::MAX; 2],
-    ] {
+    for values in [[f64::NAN, 1.0], [f64::INFINITY, f64::NEG_INFINITY], [f64::MAX; 2]] {
         let error = Matrix::from_csr(2, &[1, 1, 3], &[1, 1], &values, 1).unwrap_err();
         assert!(matches!(error, Error::NotFinite(text) if text.contains("row 2, column 1")));
     }

@@ -35,27 +35,13 @@ fn load_bytes(bytes: &[u8]) -> Result<(Layout, Vec<Complex64>)> {
 
 fn layout(rows: usize, dim: usize, blocks: usize) -> Layout {
     let estimates = if blocks > 1 { dim } else { 0 };
-    let values = (0..estimates)
-        .map(|i| Complex64::new(i as f64, -0.5))
-        .collect();
-    Layout {
-        rows,
-        dim,
-        blocks,
-        values,
-        norms: [4.0, 1.0],
-    }
+    let values = (0..estimates).map(|i| Complex64::new(i as f64, -0.5)).collect();
+    Layout { rows, dim, blocks, values, norms: [4.0, 1.0] }
 }
 
 fn round_trip<T: Scalar>() {
     let (directory, path) = scratch();
-    for (rows, dim, blocks) in [
-        (5, 2, 1),
-        (5, 3, 2),
-        (CHUNK + 1, 2, 3),
-        (0, 4, 2),
-        (7, 0, 2),
-    ] {
+    for (rows, dim, blocks) in [(5, 2, 1), (5, 3, 2), (CHUNK + 1, 2, 3), (0, 4, 2), (7, 0, 2)] {
         let value = |i| T::from_complex(Complex64::cis(i as f64));
         let values: Vec<T> = (0..rows * dim * blocks).map(value).collect();
         let layout = layout(rows, dim, blocks);
@@ -99,22 +85,11 @@ fn every_flipped_bit_and_every_other_length_is_refused() {
 
 #[test]
 fn a_bad_header_is_refused_with_its_cause() {
-    let header = |parts, rows, dim, blocks| {
-        Header {
-            parts,
-            rows,
-            dim,
-            blocks,
-        }
-        .encode()
-    };
+    let header = |parts, rows, dim, blocks| Header { parts, rows, dim, blocks }.encode();
     let mut newer = VERSION_1.to_vec();
     newer[MAGIC.len()] = 2;
     for (bytes, cause) in [
-        (
-            b"%%MatrixMarket matrix array real general".to_vec(),
-            "not a recycle file",
-        ),
+        (b"%%MatrixMarket matrix array real general".to_vec(), "not a recycle file"),
         (newer, "version 2"),
         (header(2, u64::MAX, 1 << 20, 3), "its header implies"),
         (header(2, 0, u32::MAX, 1), "past the limit"),
@@ -122,10 +97,7 @@ fn a_bad_header_is_refused_with_its_cause() {
         (header(2, 3, 0, 4), "header is damaged"),
     ] {
         let error = load_bytes(&bytes).unwrap_err();
-        assert!(
-            matches!(&error, Error::Io(text) if text.contains(cause)),
-            "{error:?}"
-        );
+        assert!(matches!(&error, Error::Io(text) if text.contains(cause)), "{error:?}");
     }
 }
 
@@ -133,10 +105,7 @@ fn a_bad_header_is_refused_with_its_cause() {
 fn another_size_or_scalar_type_is_an_invalid_argument() {
     let (_directory, path) = scratch();
     fs::write(&path, VERSION_1).unwrap();
-    for error in [
-        load::<Complex64>(&path, 4).err(),
-        load::<f64>(&path, 3).err(),
-    ] {
+    for error in [load::<Complex64>(&path, 4).err(), load::<f64>(&path, 3).err()] {
         assert!(
             matches!(error, Some(Error::InvalidArgument(text)) if text.contains("3 complex rows"))
         );
@@ -162,10 +131,7 @@ fn a_failed_save_leaves_the_old_file_and_nothing_else() {
     let saved = save(&path, &layout, &[1.0, f64::INFINITY]);
     assert!(matches!(saved, Err(Error::NotFinite(_))));
     for unusable in [directory.path(), &directory.path().join("absent/space")] {
-        assert!(matches!(
-            save(unusable, &layout, &[1.0, 2.0]),
-            Err(Error::Io(_))
-        ));
+        assert!(matches!(save(unusable, &layout, &[1.0, 2.0]), Err(Error::Io(_))));
         assert!(matches!(load::<f64>(unusable, 1), Err(Error::Io(_))));
     }
     assert_eq!(fs::read(&path).unwrap(), VERSION_1);
@@ -184,8 +150,5 @@ fn saving_goes_through_a_symbolic_link_and_keeps_permissions() {
     save(&link, &layout(1, 1, 1), &[4.0]).unwrap();
     assert!(link.is_symlink());
     assert_eq!(load::<f64>(&path, 1).unwrap().1, [4.0]);
-    assert_eq!(
-        fs::metadata(&path).unwrap().permissions().mode() & 0o777,
-        0o640
-    );
+    assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o640);
 }

@@ -89,10 +89,7 @@ fn shifts_and_sizes_of_memory_have_several_forms() {
         ("1.5GiB", 3 << 29),
         ("1t", 1 << 40),
     ] {
-        assert_eq!(
-            parsed(&format!("max_memory={text}")).max_memory,
-            Some(bytes)
-        );
+        assert_eq!(parsed(&format!("max_memory={text}")).max_memory, Some(bytes));
     }
 }
 
