@@ -20,6 +20,8 @@ const MOST_SYSTEMS: usize = 32;
 const MOST_SOURCES: usize = 8;
 /// With this many shifts a source, staying collinear beats recycling from earlier solves.
 const SHIFTS_A_SOURCE: f64 = 1.5;
+/// Past this size, a cheap Hermitian operator with one right-hand side is fastest by Lanczos.
+const MANY_ROWS: usize = 10_000;
 /// Without `max_memory`, `auto` keeps to this while its sizes stay efficient.
 pub const MODEST_MEMORY: u64 = 2 << 30;
 
@@ -198,8 +200,19 @@ fn choose_path<T: Scalar>(
 
     let transformed =
         form == Form::Inverted || options.polynomial_degree.is_some_and(|degree| degree > 1);
-    let forgoes_recycling = multishift || options.recycle_dim == Some(0);
-    if may_share && !pinned && call.facts.hermitian && !transformed && forgoes_recycling {
+    let origins: HashSet<usize> =
+        family.open_systems().map(|index| family.members[index].source.0).collect();
+    let short_recurrences_win = multishift
+        || match form {
+            // Blocks make cheap matvecs cheaper still. A lone column gains from recycling only, and
+            // the few steps of a polynomial solve resolve no eigenvectors of a large problem.
+            Form::Polynomial(_) => {
+                origins.len() == 1
+                    && (call.facts.rows > MANY_ROWS || options.recycle_dim == Some(0))
+            }
+            _ => options.recycle_dim == Some(0),
+        };
+    if may_share && !pinned && call.facts.hermitian && !transformed && short_recurrences_win {
         let member = &family.members[first];
         let real = T::COMPLEX
             && call.facts.real_matrix
@@ -219,10 +232,7 @@ fn choose_path<T: Scalar>(
         ));
     }
     // Batches of equal width, rather than full ones and a narrow remainder.
-    let origins: HashSet<usize> =
-        family.open_systems().map(|index| family.members[index].source.0).collect();
-    let sources = origins.len();
-    let width = sources.div_ceil(sources.div_ceil(MOST_SOURCES));
+    let width = origins.len().div_ceil(origins.len().div_ceil(MOST_SOURCES));
     Ok((recipe(Constraint::MinimalResidual, Expansion::Residuals, true), width, MOST_SYSTEMS))
 }
 
