@@ -1,6 +1,9 @@
 //! What the iterations of a round are given, and what they hand back.
 
+use super::family::{Member, scale_of};
 use crate::krylov::System;
+use crate::operator::Transform;
+use crate::scalar::Scalar;
 
 /// A residual has made progress once it falls below this share of where it last did.
 const PROGRESS: f64 = 0.999;
@@ -24,22 +27,33 @@ pub struct Iterate<T> {
     /// The least residual norm that the recurrence has reached.
     pub best: f64,
     /// Whether stalling ends it. With no tolerance at all, only a budget does.
-    pub may_stall: bool,
+    may_stall: bool,
     /// The norm at the last progress, and the cycles before and since.
     reference: f64,
     cycles: usize,
     idle: usize,
 }
 
-impl<T> Iterate<T> {
-    pub fn new(system: System<T>, factor: T, norm: f64, may_stall: bool) -> Self {
+impl<T: Scalar> Iterate<T> {
+    /// For a system as it stands, on the operator that `transform` makes if there is one.
+    pub fn new(member: &Member<T>, source: usize, transform: Option<&dyn Transform<T>>) -> Self {
+        let scale = scale_of(member.residual);
+        let aim = match member.reach {
+            None => 0.99 * member.tolerance / scale,
+            // A recurrence that has parted from the truth is not followed much further than that.
+            Some(reach) => f64::max(0.5 * member.tolerance / scale, 0.3 * reach.min(0.1)),
+        };
+        // Far below rounding the true residual must have its say; with no tolerance it has none.
+        let may_stall = member.tolerance > 0.0;
+        let tolerance = aim.max(if may_stall { T::EPSILON / 4.0 } else { 1e-100 });
+        let shift = transform.map_or(member.shift, |transform| transform.shift(member.shift));
         Self {
-            system,
-            factor,
+            system: System { shift, tolerance, source },
+            factor: if member.route.fresh { member.source.1 } else { T::ONE },
             end: End::Interrupted,
-            best: norm,
+            best: member.residual / scale,
             may_stall,
-            reference: norm,
+            reference: member.residual / scale,
             cycles: 0,
             idle: 0,
         }

@@ -13,6 +13,7 @@ mod restart;
 mod rounds;
 mod short;
 mod sizes;
+mod sources;
 mod verify;
 mod watch;
 mod workspace;

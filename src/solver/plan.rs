@@ -7,7 +7,8 @@ use super::call::Call;
 use super::family::Family;
 use super::options::Method;
 use super::sizes::{Shape, Sizes};
-use crate::error::Result;
+use super::workspace::Footprint;
+use crate::error::{Result, fail};
 use crate::kernels::is_real;
 use crate::krylov::{Constraint, Expansion};
 use crate::recycle::Extraction;
@@ -125,7 +126,7 @@ impl Plan {
             form = Form::Original;
         }
         let widest = Batch::gather(family, first, sources, systems);
-        let mut plan = None;
+        let mut least = Footprint::default();
         for (effort, systems, efficient) in Sizes::ladder(widest.systems.len()) {
             let batch = Batch::gather(family, first, sources, systems);
             let shape = Shape {
@@ -137,14 +138,14 @@ impl Plan {
             };
             let sizes = Sizes::choose(call, shape, recycled, effort);
             let limit = call.options.max_memory.or(efficient.then_some(MODEST_MEMORY));
-            let fits = call.context.all(call.may_hold(&sizes.footprint(call), limit))?;
-            plan = Some(Self { batch, form, path, sizes });
-            if fits {
-                break;
+            least = sizes.footprint(call);
+            if call.context.all(call.may_hold(&least, limit))? {
+                return Ok(Self { batch, form, path, sizes });
             }
         }
-        // If even the least does not fit, reserving it says so.
-        Ok(plan.expect("the ladder has a rung"))
+        // Some rank has no room even for the least, and says how much that is.
+        call.context.agree(call.check_limit(&least))?;
+        fail!(Internal, "the ranks disagree about max_memory")
     }
 }
 
@@ -206,10 +207,7 @@ fn choose_path<T: Scalar>(
         || match form {
             // Blocks make cheap matvecs cheaper still. A lone column gains from recycling only, and
             // the few steps of a polynomial solve resolve no eigenvectors of a large problem.
-            Form::Polynomial(_) => {
-                origins.len() == 1
-                    && (call.facts.rows > MANY_ROWS || options.recycle_dim == Some(0))
-            }
+            Form::Polynomial(_) => origins.len() == 1 && call.facts.rows > MANY_ROWS,
             _ => options.recycle_dim == Some(0),
         };
     if may_share && !pinned && call.facts.hermitian && !transformed && short_recurrences_win {

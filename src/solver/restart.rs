@@ -57,7 +57,7 @@ impl<T: Scalar> Restarts<'_, '_, '_, T> {
         let mut excesses = Vec::new();
         while self.watch.allowance(self.pencil.cost) > 0 {
             let systems: Vec<_> = active.iter().map(|&at| self.iterates[at].system).collect();
-            let kept = search.dim();
+            let recycled = search.dim();
             let progress = self.cycle().run(
                 context,
                 &mut self.space.basis,
@@ -65,9 +65,10 @@ impl<T: Scalar> Restarts<'_, '_, '_, T> {
                 &systems,
                 residuals.as_ref(),
             );
-            self.update(&active, &progress, set_aside, search.dim() == kept);
+            self.update(&active, &progress, set_aside, search.dim() == recycled);
             progress.fault.clone().map_or(Ok(()), Err)?;
             self.watch.end_cycle(active.iter().copied().zip(progress.norms.iter().copied()))?;
+            // The sum that a compression needs anyway also brings any rank's wish to stop.
             self.space.basis.measure(context, 0)?;
 
             let open: Vec<usize> = (0..active.len())

@@ -3,22 +3,19 @@
 
 use super::call::Call;
 use super::conclude::Conclusion;
-use super::family::{Family, Status, scale_of};
+use super::family::{Family, scale_of};
 use super::iterate::Iterate;
 use super::options::Method;
-use super::plan::{Batch, Form, Path, Plan, Recipe, polynomial_degree};
+use super::plan::{Form, Path, Plan, Recipe, polynomial_degree};
 use super::restart::Restarts;
-use super::sizes::checking;
+use super::sources::Sources;
 use super::watch::Watch;
-use super::workspace::Footprint;
 use super::{report, short};
 use crate::error::Result;
-use crate::kernels::scale;
-use crate::krylov::{System, fit_polynomial};
+use crate::krylov::fit_polynomial;
 use crate::operator::{Polynomial, PolynomialOf, SparseProduct, Transform};
 use crate::recycle::{Purpose, RecycleSpace, Refresh};
 use crate::scalar::Scalar;
-use faer::reborrow::ReborrowMut;
 
 /// Shifts at which |π| is outside this range lie among π(A)'s eigenvalues, or too far to scale.
 const SAFE_VALUES: std::ops::Range<f64> = 0.9..1e100;
@@ -35,8 +32,7 @@ pub struct Rounds<'a, 'f, 'w, 'm, T> {
     refreshed_for: Option<Form>,
     /// The budget that remained once a changed operator had been applied to a space of `auto`'s.
     renewed_at: Option<u64>,
-    /// The systems whose true residuals are in the workspace.
-    held: Vec<Option<usize>>,
+    sources: Sources,
 }
 
 impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
@@ -56,13 +52,18 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             polynomial: None,
             refreshed_for: None,
             renewed_at: None,
-            held: Vec::new(),
+            sources: Sources::default(),
         }
     }
 
     /// Returns once every system is solved or given up, or a budget has run out.
     pub fn run(mut self) -> Result<()> {
-        let mut going = self.measure_guesses()?;
+        let mut going = self.sources.measure_guesses(
+            self.call,
+            self.family,
+            self.watch,
+            &mut self.space.basis,
+        )?;
         while going && self.watch.has_cycles() && self.watch.remaining() > 0 {
             let Some(first) = self.family.open_systems().next() else {
                 break;
@@ -74,41 +75,15 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
         Ok(())
     }
 
-    /// Finds the residuals of the initial guesses, and returns whether the budget allowed it.
-    fn measure_guesses(&mut self) -> Result<bool> {
-        const AT_ONCE: usize = 8;
-        let guessed: Vec<usize> =
-            self.family.open_systems().filter(|&i| !self.family.members[i].route.fresh).collect();
-        // Last to first, so that the residuals left in the workspace are those of the first batch.
-        for systems in guessed.chunks(AT_ONCE).rev() {
-            if self.watch.remaining() < systems.len() as u64 {
-                return Ok(false);
-            }
-            let footprint = Footprint {
-                corrections: systems.len(),
-                ..checking(self.call, systems.len(), Form::Original)
-            };
-            self.call.reserve(&mut self.space.basis, &footprint, false)?;
-            self.family.clear_unguessed();
-            for (&index, norm) in
-                systems.iter().zip(self.call.current_residuals(self.family, systems)?)
-            {
-                let member = &mut self.family.members[index];
-                member.residual = norm;
-                if norm <= member.tolerance {
-                    member.status = Status::Solved;
-                }
-            }
-            self.held = systems.iter().copied().map(Some).collect();
-        }
-        Ok(true)
-    }
-
     /// Returns whether the budget allows another round.
     fn round(&mut self, plan: &Plan) -> Result<bool> {
         let call = self.call;
         self.space.trim(call.context, plan.sizes.inherited)?;
-        call.reserve(&mut self.space.basis, &plan.sizes.footprint(call), !self.held.is_empty())?;
+        call.reserve(
+            &mut self.space.basis,
+            &plan.sizes.footprint(call),
+            !self.sources.held.is_empty(),
+        )?;
         self.family.clear_unguessed();
         if matches!(plan.form, Form::Polynomial(_)) && self.polynomial.is_none() {
             // What the fit shows may change the batch.
@@ -126,10 +101,14 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             Form::Inverted => call.operators.inverted.as_ref().map(|inverted| inverted as _),
         };
         self.watch.say(format_args!("{}", report::describe(plan, self.polynomial.as_ref())));
-        if !self.load_sources(&plan.batch)? {
+        if !self.sources.load(call, self.family, self.watch, &plan.batch)? {
             return Ok(false);
         }
-        let mut iterates = self.iterates(&plan.batch, transform);
+        let start = |(&index, &source): (&usize, &usize)| {
+            Iterate::new(&self.family.members[index], source, transform)
+        };
+        let mut iterates: Vec<_> =
+            plan.batch.systems.iter().zip(&plan.batch.source_of).map(start).collect();
         let scaled = |&index: &usize| (index, scale_of(self.family.members[index].residual));
         let recovery_cost = transform.map_or(0, |transform| transform.recovery_cost());
         self.watch.begin_round(
@@ -158,7 +137,7 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
         };
         let mut conclusion = Conclusion::new(call, plan, transform, outcome);
         conclusion.settle(self.family, self.watch, &iterates);
-        self.held = std::mem::take(&mut conclusion.held);
+        self.sources.held = std::mem::take(&mut conclusion.held);
         conclusion.fault.map_or(Ok(()), Err)?;
         Ok(!conclusion.cut_short)
     }
@@ -190,70 +169,6 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
                 SAFE_VALUES.contains(&polynomial.value(-member.shift).modulus());
         }
         Ok(())
-    }
-
-    /// Puts the batch's sources, scaled, in the workspace, and returns whether the budget allowed it.
-    fn load_sources(&mut self, batch: &Batch) -> Result<bool> {
-        let (call, family) = (self.call, &mut *self.family);
-        let fresh = family.members[batch.systems[0]].route.fresh;
-        let mut held = std::mem::take(&mut self.held);
-        held.truncate(call.workspace.residuals.borrow().columns());
-        if !fresh && !batch.sources.iter().all(|&index| held.contains(&Some(index))) {
-            if self.watch.remaining() < batch.sources.len() as u64 {
-                return Ok(false);
-            }
-            for (&index, norm) in
-                batch.sources.iter().zip(call.current_residuals(family, &batch.sources)?)
-            {
-                family.members[index].residual = norm;
-            }
-            held = batch.sources.iter().copied().map(Some).collect();
-        }
-        let mut residuals = call.workspace.residuals.borrow_mut();
-        let mut norms = Vec::new();
-        for (at, &index) in batch.sources.iter().enumerate() {
-            let (member, mut residuals) = (&family.members[index], residuals.view_mut());
-            // Both lists ascend, so a residual only moves forward, onto one that is done with.
-            match held.iter().position(|&other| other == Some(index)).filter(|_| !fresh) {
-                None => residuals.col_mut(at).copy_from(family.b.col(member.source.0)),
-                Some(from) if from > at => {
-                    let (mut to, from) = residuals.rb_mut().two_cols_mut(at, from);
-                    to.copy_from(from);
-                }
-                Some(_) => {}
-            }
-            norms.push(if fresh {
-                family.members[member.source.0].rhs_norm
-            } else {
-                member.residual
-            });
-        }
-        scale(residuals.view_mut().subcols_mut(0, norms.len()), |at| 1.0 / scale_of(norms[at]));
-        Ok(true)
-    }
-
-    fn iterates(&self, batch: &Batch, transform: Option<&dyn Transform<T>>) -> Vec<Iterate<T>> {
-        let iterate = |(&index, &source): (&usize, &usize)| {
-            let member = &self.family.members[index];
-            let scale = scale_of(member.residual);
-            // Far below rounding the true residual must have its say; with no tolerance it has none.
-            let least = if member.tolerance > 0.0 { T::EPSILON / 4.0 } else { 1e-100 };
-            let tolerance = match member.reach {
-                None => 0.99 * member.tolerance / scale,
-                // A recurrence that has parted from the truth is not followed much further than that.
-                Some(reach) => f64::max(0.5 * member.tolerance / scale, 0.3 * reach.min(0.1)),
-            };
-            let tolerance = tolerance.max(least);
-            let shift = transform.map_or(member.shift, |transform| transform.shift(member.shift));
-            let factor = if member.route.fresh { member.source.1 } else { T::ONE };
-            Iterate::new(
-                System { shift, tolerance, source },
-                factor,
-                member.residual / scale,
-                member.tolerance > 0.0,
-            )
-        };
-        batch.systems.iter().zip(&batch.source_of).map(iterate).collect()
     }
 
     /// Refreshes the recycle space if the operator is new to it, and runs the restart loop.

@@ -78,6 +78,19 @@ impl<T: Scalar> Call<'_, T> {
         limit.is_none_or(|limit| footprint.bytes::<T>(rows) <= u128::from(limit))
     }
 
+    /// Refuses what this rank's `max_memory` does not allow.
+    pub fn check_limit(&self, footprint: &Footprint) -> Result<()> {
+        let bytes = footprint.bytes::<T>(self.workspace.residuals.borrow().rows());
+        match self.options.max_memory {
+            Some(limit) if bytes > u128::from(limit) => fail!(
+                OutOfMemory,
+                "the workspace needs {bytes} bytes, and max_memory is {limit}; raise that, or lower \
+                 cycle_length or recycle_dim"
+            ),
+            _ => Ok(()),
+        }
+    }
+
     /// Provides `needed` on every rank, or fails on every rank. Blocks only grow, and keep their
     /// content, unless what is held from earlier would break `max_memory`.
     pub fn reserve(&self, basis: &mut Basis<T>, needed: &Footprint, keep: bool) -> Result<()> {
@@ -90,14 +103,7 @@ impl<T: Scalar> Call<'_, T> {
         let wanted = Some(held.covering(needed))
             .filter(|both| self.may_hold(both, limit))
             .unwrap_or(*needed);
-        if !self.may_hold(&wanted, limit) {
-            fail!(
-                OutOfMemory,
-                "the workspace needs {bytes} bytes, and max_memory is {}; raise that, or lower \
-                 cycle_length or recycle_dim",
-                limit.unwrap_or_default()
-            );
-        }
+        self.check_limit(&wanted)?;
         if wanted == held {
             return Ok(());
         }
