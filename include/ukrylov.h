@@ -4,7 +4,7 @@
  *     (A + shift_i M) x_i = b_i.
  *
  * Create a solver, give it an operator or a matrix, set the shifts, and solve as often as you like:
- * each solve leaves a recycle space in the handle that makes the next one cheaper.
+ * the handle carries a recycle space from one solve to the next.
  *
  * - Blocks are column-major with a leading dimension, in the solver's scalar type.
  * - Setters copy their data. Only a callback's user pointer is kept.
@@ -77,7 +77,7 @@ typedef int (*ukrylov_monitor_fn)(void *user,
                                   const double *residual_norms);
 
 /**
- * A solution method. A named one runs as named: no other is swapped in.
+ * A solution method. A named one runs as named: no other method is swapped in.
  */
 typedef int32_t ukrylov_method;
 

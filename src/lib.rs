@@ -27,8 +27,8 @@ pub mod ffi;
 pub mod internals;
 
 pub use error::Error;
-pub use kernels::{Columns, ColumnsMut};
+pub use kernels::{Columns, ColumnsMut, Reducer};
 pub use num_complex::Complex64;
-pub use operator::Matrix;
+pub use operator::{Apply, Matrix};
 pub use scalar::Scalar;
-pub use solver::{Counter, Solver};
+pub use solver::{Counter, Monitor, Solver};

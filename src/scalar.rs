@@ -5,6 +5,8 @@ use std::fmt::Debug;
 use std::ops::{Add, AddAssign, Div, Mul, MulAssign, Neg, Sub, SubAssign};
 
 /// A number type that a solver can work in: `f64` or `Complex64`.
+///
+/// Use it as a bound only. Its supertraits are not part of the interface, and may change.
 pub trait Scalar: Field {}
 impl Scalar for f64 {}
 impl Scalar for Complex64 {}

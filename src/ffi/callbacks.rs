@@ -1,11 +1,13 @@
 //! The host's functions, and the calls that set them.
 
 use super::arguments::slice;
+use super::floating_point::in_host_environment;
 use super::handle::{ukrylov_solver, with_solver};
 use super::status::ukrylov_status;
 use crate::kernels::{Columns, ColumnsMut};
 use crate::operator::Apply;
 use std::ffi::{c_int, c_void};
+use std::ops::ControlFlow;
 
 /// Applies a linear map to the ncols columns of x, each of n rows, and writes all of y. The blocks
 /// are column-major, in the solver's scalar type, and do not overlap. Returns 0, or nonzero to end
@@ -42,8 +44,11 @@ pub type ukrylov_monitor_fn = Option<
     ) -> c_int,
 >;
 
-fn outcome(code: c_int) -> Result<(), i32> {
-    if code == 0 { Ok(()) } else { Err(code) }
+fn outcome(callback: impl FnOnce() -> c_int) -> Result<(), i32> {
+    match in_host_environment(callback) {
+        0 => Ok(()),
+        code => Err(code),
+    }
 }
 
 /// # Safety
@@ -54,7 +59,7 @@ unsafe fn closure<T>(apply: ukrylov_apply_fn, user: *mut c_void) -> Option<Box<A
         let (rows, columns) = (x.nrows() as i64, x.ncols() as i64);
         let (ldx, ldy) = (x.col_stride() as i64, y.col_stride() as i64);
         // SAFETY: the caller's promise; both blocks are the library's own, with these dimensions.
-        outcome(unsafe {
+        outcome(|| unsafe {
             apply(user, rows, columns, x.as_ptr().cast(), ldx, y.as_ptr_mut().cast(), ldy)
         })
     }))
@@ -148,7 +153,9 @@ pub unsafe extern "C" fn ukrylov_set_allreduce(
     // SAFETY: the module's contract; the callback gets the slice's own pointer and length.
     unsafe {
         let sum = allreduce.map(|sum| {
-            move |values: &mut [f64]| outcome(sum(user, values.as_mut_ptr(), values.len() as i64))
+            move |values: &mut [f64]| {
+                outcome(|| sum(user, values.as_mut_ptr(), values.len() as i64))
+            }
         });
         with_solver!(solver, |solver: T| {
             solver.set_allreduce(sum.map(|sum| Box::new(sum) as _));
@@ -169,7 +176,14 @@ pub unsafe extern "C" fn ukrylov_set_monitor(
     unsafe {
         let monitor = monitor.map(|monitor| {
             move |cycle: u64, matvecs: u64, norms: &[f64]| {
-                monitor(user, cycle as i64, matvecs as i64, norms.len() as i64, norms.as_ptr()) == 0
+                let call = || {
+                    monitor(user, cycle as i64, matvecs as i64, norms.len() as i64, norms.as_ptr())
+                };
+                if in_host_environment(call) == 0 {
+                    ControlFlow::Continue(())
+                } else {
+                    ControlFlow::Break(())
+                }
             }
         });
         with_solver!(solver, |solver: T| {

@@ -29,7 +29,10 @@ macro_rules! with_scalar {
                 $body
             }
             other => {
-                $crate::error::fail!(InvalidArgument, "scalar = {other} is not a ukrylov_scalar")
+                $crate::error::fail!(
+                    InvalidArgument,
+                    "scalar = {other} is neither UKRYLOV_DOUBLE nor UKRYLOV_DOUBLE_COMPLEX"
+                )
             }
         }
     };

@@ -12,6 +12,7 @@
 mod arguments;
 mod block;
 mod callbacks;
+mod floating_point;
 mod handle;
 mod matrix;
 mod recycle;

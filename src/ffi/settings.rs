@@ -6,7 +6,7 @@ use super::status::ukrylov_status;
 use crate::error::{Error, Result};
 use std::ffi::{c_char, c_void};
 
-/// A solution method. A named one runs as named: no other is swapped in.
+/// A solution method. A named one runs as named: no other method is swapped in.
 pub type ukrylov_method = i32;
 
 /// Chooses method, sizes and extraction from the problem. The default.

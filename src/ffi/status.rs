@@ -1,5 +1,6 @@
 //! Statuses, the last error, and the boundary that no panic crosses.
 
+use super::floating_point::in_own_environment;
 use crate::error::{Error, Result};
 use std::cell::{Cell, RefCell};
 use std::ffi::{CString, c_char};
@@ -74,7 +75,7 @@ pub extern "C" fn ukrylov_last_error() -> *const c_char {
 
 /// Runs the body of a C function, and turns its outcome into a status and the last error.
 pub(super) fn boundary(body: impl FnOnce() -> Result<()>) -> ukrylov_status {
-    let Err(error) = contain_panic(body) else {
+    let Err(error) = in_own_environment(|| contain_panic(body)) else {
         return UKRYLOV_OK;
     };
     let message = CString::new(error.to_string().replace('\0', "?")).unwrap_or_default();

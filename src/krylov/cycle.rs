@@ -20,7 +20,7 @@ pub enum Constraint {
     MinimalResidual,
     /// FOM: r ⊥ Z.
     Galerkin,
-    /// FOM, to keep the residuals collinear, but GMRES for a system that it would finish.
+    /// FOM, for the sake of keeping each source's residuals collinear.
     Collinear,
 }
 
@@ -82,9 +82,7 @@ impl<T: Scalar> Cycle<'_, T> {
         projections.watch(self.constraint, &super::column_norms(residuals));
         match self.grow(context, basis, search, &mut projections) {
             Ok(Some(finished)) => finished,
-            outcome => {
-                Progress { fault: outcome.err(), ..projections.solve(self.constraint, search) }
-            }
+            outcome => Progress { fault: outcome.err(), ..projections.solve(self, search) },
         }
     }
 
@@ -102,7 +100,7 @@ impl<T: Scalar> Cycle<'_, T> {
         let full = search.dim().saturating_add(self.directions);
         for _ in 0..self.steps {
             if projections.follow(search).is_empty() {
-                let progress = projections.solve(self.constraint, search);
+                let progress = projections.solve(self, search);
                 if systems
                     .iter()
                     .zip(&progress.norms)
@@ -174,7 +172,8 @@ impl<T: Scalar> Projections<'_, T> {
     }
 
     /// Solves every system's small problem over the search space as it stands.
-    fn solve(&mut self, constraint: Constraint, search: &Subspace<T>) -> Progress<T> {
+    fn solve(&mut self, cycle: &Cycle<T>, search: &Subspace<T>) -> Progress<T> {
+        let Cycle { constraint, expansion, .. } = *cycle;
         let rows = search.rows();
         let frontier = (constraint != Constraint::MinimalResidual).then(|| {
             let everything = Mat::identity(rows, rows);
@@ -191,8 +190,9 @@ impl<T: Scalar> Projections<'_, T> {
             let mut unwatched = self.start(index);
             let projection = self.watched[index].as_mut().unwrap_or(&mut unwatched);
             projection.follow(search);
+            // Once its least residual is small enough, a system gets no more residual directions.
             let finishes =
-                constraint == Constraint::Collinear && projection.least_norm() <= system.tolerance;
+                expansion == Expansion::Residuals && projection.least_norm() <= system.tolerance;
             let solution = (frontier.as_ref().filter(|_| !finishes))
                 .and_then(|frontier| projection.galerkin(search, frontier.as_ref()))
                 .unwrap_or_else(|| projection.minimal_residual(search));

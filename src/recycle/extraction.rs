@@ -75,6 +75,16 @@ impl<T: Scalar> RecycleSpace<T> {
         Ok(())
     }
 
+    /// Keeps the `dim` most wanted vectors, if there are more.
+    pub fn narrow(&mut self, dim: usize) {
+        let renewal = Renewal { extraction: Extraction::Harmonic, shift: self.target, dim };
+        if let State::Known { vectors, .. } = &mut self.state
+            && vectors.dim() > dim
+        {
+            *vectors = vectors.combination(renewal.weights(vectors).as_ref());
+        }
+    }
+
     /// The last cycle's search space while it is still there, or else U.
     pub fn candidates(&self, pencil: &Pencil<T>) -> Subspace<T> {
         match &self.state {

@@ -110,11 +110,36 @@ impl<T: Scalar> RecycleSpace<T> {
         }
     }
 
+    /// Forgets the images if a mass matrix has come or gone since they were computed, and returns
+    /// whether it has.
+    pub fn match_mass(&mut self, has_mass: bool) -> bool {
+        let blocks = 2 + usize::from(has_mass);
+        match &mut self.state {
+            State::Supplied(_, layout) if ![1, blocks].contains(&layout.blocks) => {
+                (layout.blocks, layout.values) = (1, Vec::new());
+            }
+            State::Known { vectors, .. } if vectors.blocks().len() != blocks => {
+                self.state = State::Bare(vectors.vectors().cloned());
+            }
+            _ => return false,
+        }
+        true
+    }
+
     /// Shrinks the basis to what the first `dim` vectors and their images need.
     pub fn trim(&mut self, context: &Context, dim: usize) -> Result<()> {
         let dim = dim.min(self.dim());
-        match &self.state {
-            State::Supplied(..) if dim > 0 => self.basis.clear(),
+        match &mut self.state {
+            State::Supplied(columns, layout) if dim > 0 => {
+                for at in (dim..dim * layout.blocks).filter(|_| dim < layout.dim) {
+                    let (mut to, from) =
+                        columns.view_mut().two_cols_mut(at, at / dim * layout.dim + at % dim);
+                    to.copy_from(from);
+                }
+                layout.dim = dim;
+                layout.values.truncate(dim);
+                self.basis.clear();
+            }
             State::Bare(vectors) if dim > 0 => {
                 let frame = padded(vectors.subcols(0, dim), self.basis.len());
                 self.basis.compress(context, frame.as_ref())?;
@@ -126,7 +151,8 @@ impl<T: Scalar> RecycleSpace<T> {
                     floors: &[],
                     rank: 0,
                 };
-                self.restart(context, &vectors.leading(dim), dim, none)?;
+                let kept = vectors.leading(dim);
+                self.restart(context, &kept, dim, none)?;
             }
             _ => self.clear(),
         }

@@ -42,21 +42,23 @@ impl<T: Scalar> RecycleSpace<T> {
         pencil: &Pencil<T>,
         limits: &Refresh<T>,
     ) -> Result<bool> {
+        self.match_mass(pencil.mass.is_some());
         self.adopt(context, limits.width)?;
         let chosen = std::mem::take(&mut self.chosen);
+        let purpose = limits.purpose.as_ref().filter(|_| !chosen);
         let mut dim = self.dim().min(limits.most);
         if let State::Known { vectors, .. } = &self.state {
             let vectors = vectors.clone();
             let helps = |Purpose { shifts, gain }: &Purpose<T>| {
                 shifts.iter().any(|&shift| vectors.least_gain(shift) < *gain)
             };
-            if chosen || limits.purpose.as_ref().is_none_or(helps) {
+            if purpose.is_none_or(helps) {
                 let change = self.change(context, pencil, &vectors)?;
                 if change <= UNCHANGED * T::EPSILON {
                     self.spectrum = pencil.spectrum.clone();
                     return Ok(false);
                 }
-                if limits.purpose.is_some() && change.is_finite() && change > UNRELATED {
+                if purpose.is_some() && change > UNRELATED {
                     dim = 0;
                 }
             } else {
@@ -80,7 +82,7 @@ impl<T: Scalar> RecycleSpace<T> {
         pencil: &Pencil<T>,
         vectors: &Subspace<T>,
     ) -> Result<f64> {
-        if vectors.dim() == 0 || pencil.mass.is_some() != (vectors.blocks().len() == 3) {
+        if vectors.dim() == 0 {
             return Ok(f64::INFINITY);
         }
         let mut w = Mat::zeros(vectors.dim(), 1);

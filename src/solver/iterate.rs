@@ -45,7 +45,7 @@ impl<T: Scalar> Iterate<T> {
         };
         // Far below rounding the true residual must have its say; with no tolerance it has none.
         let may_stall = member.tolerance > 0.0;
-        let tolerance = aim.max(if may_stall { T::EPSILON / 4.0 } else { 1e-100 });
+        let tolerance = aim.max(if may_stall { T::EPSILON / 4.0 } else { 1e-250 });
         let shift = transform.map_or(member.shift, |transform| transform.shift(member.shift));
         Self {
             system: System { shift, tolerance, source },

@@ -1,5 +1,6 @@
 //! The safe solver: what the host has set, and the calls that act on it.
 
+mod batch;
 mod call;
 mod conclude;
 mod family;
@@ -27,10 +28,10 @@ use options::{Options, RecycleShift};
 use problem::{Action, Problem};
 use report::Report;
 use std::cell::RefCell;
-use watch::Monitor;
 use workspace::Workspace;
 
 pub use report::Counter;
+pub use watch::Monitor;
 
 /// The most shifts, and the most columns of a right-hand side or of a supplied recycle space.
 const MAX_COLUMNS: usize = 1 << 20;

@@ -3,6 +3,7 @@
 //! Every choice rests on the options, on [`Facts`](super::call::Facts) and on sums over the ranks,
 //! so it repeats from run to run and is the same on every rank.
 
+use super::batch::{Batch, MOST_SYSTEMS};
 use super::call::Call;
 use super::family::Family;
 use super::options::Method;
@@ -15,12 +16,8 @@ use crate::recycle::Extraction;
 use crate::scalar::Scalar;
 use std::collections::HashSet;
 
-/// The most systems in a batch whose residuals drift apart.
-const MOST_SYSTEMS: usize = 32;
 /// The most unrelated right-hand sides that `auto` puts in one block.
 const MOST_SOURCES: usize = 8;
-/// With this many shifts a source, staying collinear beats recycling from earlier solves.
-const SHIFTS_A_SOURCE: f64 = 1.5;
 /// Past this size, a cheap Hermitian operator with one right-hand side is fastest by Lanczos.
 const MANY_ROWS: usize = 10_000;
 /// Without `max_memory`, `auto` keeps to this while its sizes stay efficient.
@@ -41,9 +38,7 @@ pub struct Recipe {
     pub constraint: Constraint,
     pub expansion: Expansion,
     pub extraction: Extraction,
-    /// Whether it starts from the recycle space that earlier solves left.
-    pub inherits: bool,
-    /// What makes that space worth its cost; see [`Purpose`](crate::recycle::Purpose).
+    /// What makes an inherited space worth its cost; see [`Purpose`](crate::recycle::Purpose).
     pub worthwhile_gain: f64,
 }
 
@@ -56,16 +51,6 @@ pub enum Path {
     Cycles(Recipe),
 }
 
-/// Systems that are solved together.
-#[derive(Clone, Default)]
-pub struct Batch {
-    pub systems: Vec<usize>,
-    /// For each system, which of the batch's sources its residual is a multiple of.
-    pub source_of: Vec<usize>,
-    /// For each source, the first system that has it.
-    pub sources: Vec<usize>,
-}
-
 pub struct Plan {
     pub batch: Batch,
     pub form: Form,
@@ -73,35 +58,13 @@ pub struct Plan {
     pub sizes: Sizes,
 }
 
-impl Batch {
-    /// The first open system and those that can go with it, within the limits.
-    fn gather<T: Scalar>(family: &Family<T>, first: usize, sources: usize, systems: usize) -> Self {
-        let route = family.members[first].route;
-        let (mut batch, mut origins) = (Self::default(), Vec::new());
-        for index in family.open_systems().filter(|&index| family.members[index].route == route) {
-            // Residuals that have drifted apart from one right-hand side still have much in common.
-            let origin = family.members[index].source.0;
-            let known = origins.iter().position(|&other| other == origin);
-            let systems = if route.fresh { systems } else { systems.min(MOST_SYSTEMS) };
-            if batch.systems.len() < systems && (known.is_some() || origins.len() < sources) {
-                origins.extend(known.is_none().then_some(origin));
-                let shared = known.filter(|_| route.fresh);
-                batch.source_of.push(shared.unwrap_or(batch.sources.len()));
-                batch.sources.extend(shared.is_none().then_some(index));
-                batch.systems.push(index);
-            }
-        }
-        batch
-    }
-
-    /// Whether its sources have several different shifts each.
-    fn is_multishift<T: Scalar>(&self, family: &Family<T>) -> bool {
-        let pairs = self.systems.iter().zip(&self.source_of);
-        let distinct: HashSet<_> = pairs
-            .map(|(&index, source)| (source, bytemuck::bytes_of(&family.members[index].shift)))
-            .collect();
-        distinct.len() as f64 >= SHIFTS_A_SOURCE * self.sources.len() as f64
-    }
+/// A way to go on, and the most sources and systems that it takes at once.
+#[derive(Clone, Copy)]
+struct Choice {
+    form: Form,
+    path: Path,
+    sources: usize,
+    systems: usize,
 }
 
 impl Plan {
@@ -114,33 +77,21 @@ impl Plan {
         recycled: usize,
         polynomial: Option<usize>,
     ) -> Result<Self> {
-        let route = family.members[first].route;
-        let mut form = match polynomial {
-            _ if !route.transformed => Form::Original,
-            _ if call.operators.inverted.is_some() => Form::Inverted,
-            Some(degree) => Form::Polynomial(degree),
-            None => Form::Original,
-        };
-        let (path, sources, systems) = choose_path(call, family, first, recycled, form)?;
-        if matches!(path, Path::Lanczos { .. }) {
-            form = Form::Original;
-        }
-        let widest = Batch::gather(family, first, sources, systems);
+        let choices = Situation::new(call, family, first, recycled, polynomial).choices()?;
         let mut least = Footprint::default();
-        for (effort, systems, efficient) in Sizes::ladder(widest.systems.len()) {
-            let batch = Batch::gather(family, first, sources, systems);
-            let shape = Shape {
-                form,
-                path,
-                systems: batch.systems.len(),
-                sources: batch.sources.len(),
-                wide_refresh: call.facts.real_matrix && !T::COMPLEX,
-            };
-            let sizes = Sizes::choose(call, shape, recycled, effort);
-            let limit = call.options.max_memory.or(efficient.then_some(MODEST_MEMORY));
-            least = sizes.footprint(call);
-            if call.context.all(call.may_hold(&least, limit))? {
-                return Ok(Self { batch, form, path, sizes });
+        for (rank, &Choice { form, path, sources, systems }) in choices.iter().enumerate() {
+            let widest = Batch::gather(family, first, sources, systems).systems.len();
+            for rung in Sizes::ladder(widest, rank + 1 == choices.len()) {
+                let batch = Batch::gather(family, first, sources, rung.systems);
+                let (systems, sources) = (batch.systems.len(), batch.sources.len());
+                let wide_refresh = call.facts.real_matrix && !T::COMPLEX && rung.optional;
+                let shape = Shape { form, path, systems, sources, wide_refresh };
+                let sizes = Sizes::choose(call, shape, recycled, rung.effort);
+                let limit = call.options.max_memory.or(rung.optional.then_some(MODEST_MEMORY));
+                least = sizes.footprint(call);
+                if call.context.all(call.may_hold(&least, limit))? {
+                    return Ok(Self { batch, form, path, sizes });
+                }
             }
         }
         // Some rank has no room even for the least, and says how much that is.
@@ -149,89 +100,141 @@ impl Plan {
     }
 }
 
-/// The method, and the most sources and systems that it takes at once.
-fn choose_path<T: Scalar>(
-    call: &Call<T>,
-    family: &Family<T>,
+/// What the choice of method for the batch round one system rests on.
+struct Situation<'a, T> {
+    call: &'a Call<'a, T>,
+    family: &'a Family<'a, T>,
     first: usize,
-    recycled: usize,
     form: Form,
-) -> Result<(Path, usize, usize)> {
-    let (options, pencil) = (call.options, call.operators.pencil());
-    let shift_invariant =
-        form == Form::Inverted || (pencil.mass.is_none() && pencil.preconditioner.is_none());
-    // Residuals stay collinear only while nothing but the cycles themselves feeds the search space.
-    let pinned = !options.recycle_update && recycled > 0 && options.recycle_dim != Some(0);
-    let may_share = shift_invariant && family.members[first].route.collinear;
-    let multishift = Batch::gather(family, first, MOST_SOURCES, usize::MAX).is_multishift(family);
-    let recipe = |constraint, expansion, inherits| {
-        let galerkin = constraint != Constraint::MinimalResidual;
-        let extraction = options.extraction.unwrap_or(if galerkin {
-            Extraction::Ritz
-        } else {
-            Extraction::Harmonic
-        });
-        let expansion = if shift_invariant { expansion } else { Expansion::Residuals };
-        // An inherited space drives apart residuals that start collinear, and so must do more good.
-        let worthwhile_gain = match multishift && shift_invariant {
-            false => 0.1,
-            true if galerkin && extraction == Extraction::Ritz => 0.0,
-            true => 0.01,
+    /// Whether one Krylov space serves every shift.
+    shift_invariant: bool,
+    /// Whether residuals that start collinear may be kept so.
+    may_share: bool,
+    /// Whether the host insists on the recycle space that is there.
+    pinned: bool,
+    /// Whether the sources have several shifts each.
+    multishift: bool,
+    /// The number of different right-hand sides still open.
+    origins: usize,
+}
+
+impl<'a, T: Scalar> Situation<'a, T> {
+    fn new(
+        call: &'a Call<'a, T>,
+        family: &'a Family<'a, T>,
+        first: usize,
+        recycled: usize,
+        polynomial: Option<usize>,
+    ) -> Self {
+        let (options, pencil, route) =
+            (call.options, call.operators.pencil(), family.members[first].route);
+        let form = match polynomial {
+            _ if !route.transformed => Form::Original,
+            _ if call.operators.inverted.is_some() => Form::Inverted,
+            Some(degree) => Form::Polynomial(degree),
+            None => Form::Original,
         };
-        Path::Cycles(Recipe { constraint, expansion, extraction, inherits, worthwhile_gain })
-    };
-    let named = |constraint, expansion| {
-        Ok((recipe(constraint, expansion, true), MOST_SYSTEMS, MOST_SYSTEMS))
-    };
-    match options.method {
-        Method::Gmres => return named(Constraint::MinimalResidual, Expansion::Arnoldi),
-        Method::ProjectedGmres => {
-            return named(Constraint::MinimalResidual, Expansion::ProjectedArnoldi);
+        let shift_invariant =
+            form == Form::Inverted || (pencil.mass.is_none() && pencil.preconditioner.is_none());
+        let origins = family.open_systems().map(|index| family.members[index].source.0);
+        Self {
+            call,
+            family,
+            first,
+            form,
+            shift_invariant,
+            may_share: shift_invariant && route.collinear,
+            pinned: !options.recycle_update && recycled > 0 && options.recycle_dim != Some(0),
+            multishift: Batch::gather(family, first, MOST_SOURCES, usize::MAX)
+                .is_multishift(family),
+            origins: origins.collect::<HashSet<_>>().len(),
         }
-        Method::Fom if may_share => {
-            return Ok((
-                recipe(Constraint::Galerkin, Expansion::Arnoldi, true),
-                MOST_SYSTEMS,
-                usize::MAX,
-            ));
-        }
-        Method::Fom => return named(Constraint::Galerkin, Expansion::Arnoldi),
-        Method::Auto => {}
     }
 
-    let transformed =
-        form == Form::Inverted || options.polynomial_degree.is_some_and(|degree| degree > 1);
-    let origins: HashSet<usize> =
-        family.open_systems().map(|index| family.members[index].source.0).collect();
-    let short_recurrences_win = multishift
-        || match form {
-            // Blocks make cheap matvecs cheaper still. A lone column gains from recycling only, and
-            // the few steps of a polynomial solve resolve no eigenvectors of a large problem.
-            Form::Polynomial(_) => origins.len() == 1 && call.facts.rows > MANY_ROWS,
-            _ => options.recycle_dim == Some(0),
+    /// The best way, and after it perhaps one that takes less memory.
+    fn choices(&self) -> Result<Vec<Choice>> {
+        use Constraint::{Galerkin, MinimalResidual};
+        let named = |constraint, expansion, systems| {
+            Ok(vec![self.cycles(constraint, expansion, MOST_SYSTEMS, systems)])
         };
-    if may_share && !pinned && call.facts.hermitian && !transformed && short_recurrences_win {
-        let member = &family.members[first];
+        match self.call.options.method {
+            Method::Gmres => named(MinimalResidual, Expansion::Arnoldi, MOST_SYSTEMS),
+            Method::ProjectedGmres => {
+                named(MinimalResidual, Expansion::ProjectedArnoldi, MOST_SYSTEMS)
+            }
+            Method::Fom if self.may_share => named(Galerkin, Expansion::Arnoldi, usize::MAX),
+            Method::Fom => named(Galerkin, Expansion::Arnoldi, MOST_SYSTEMS),
+            Method::Auto => Ok(match self.lanczos()? {
+                Some(lanczos) if self.short_recurrences_win() => vec![lanczos],
+                lanczos => std::iter::once(self.automatic_cycles()).chain(lanczos).collect(),
+            }),
+        }
+    }
+
+    fn short_recurrences_win(&self) -> bool {
+        self.multishift
+            || match self.form {
+                // Blocks make cheap matvecs cheaper still. A lone column gains from recycling only, and
+                // the few steps of a polynomial solve resolve no eigenvectors of a large problem.
+                Form::Polynomial(_) => self.origins == 1 && self.call.facts.rows > MANY_ROWS,
+                _ => self.call.options.recycle_dim == Some(0),
+            }
+    }
+
+    fn lanczos(&self) -> Result<Option<Choice>> {
+        let (call, member) = (self.call, &self.family.members[self.first]);
+        let transformed = self.form == Form::Inverted
+            || call.options.polynomial_degree.is_some_and(|degree| degree > 1);
+        if !call.facts.hermitian || !self.may_share || self.pinned || transformed {
+            return Ok(None);
+        }
         let real = T::COMPLEX
             && call.facts.real_matrix
             && member.route.fresh
-            && is_real(call.context, family.b.subcols(member.source.0, 1))?;
-        return Ok((Path::Lanczos { real }, 1, if member.route.fresh { usize::MAX } else { 1 }));
+            && is_real(call.context, self.family.b.subcols(member.source.0, 1))?;
+        let systems = if member.route.fresh { usize::MAX } else { 1 };
+        Ok(Some(Choice { form: Form::Original, path: Path::Lanczos { real }, sources: 1, systems }))
     }
-    if may_share
-        && !pinned
-        && multishift
-        && options.extraction.is_none_or(|kind| kind == Extraction::Ritz)
-    {
-        return Ok((
-            recipe(Constraint::Collinear, Expansion::Residuals, false),
-            MOST_SOURCES,
-            usize::MAX,
-        ));
+
+    fn automatic_cycles(&self) -> Choice {
+        let ritz = self.call.options.extraction.is_none_or(|kind| kind == Extraction::Ritz);
+        if self.multishift && self.may_share && !self.pinned && ritz {
+            return self.cycles(
+                Constraint::Collinear,
+                Expansion::Residuals,
+                MOST_SOURCES,
+                usize::MAX,
+            );
+        }
+        // Batches of equal width, rather than full ones and a narrow remainder.
+        let width = self.origins.div_ceil(self.origins.div_ceil(MOST_SOURCES));
+        self.cycles(Constraint::MinimalResidual, Expansion::Residuals, width, MOST_SYSTEMS)
     }
-    // Batches of equal width, rather than full ones and a narrow remainder.
-    let width = origins.len().div_ceil(origins.len().div_ceil(MOST_SOURCES));
-    Ok((recipe(Constraint::MinimalResidual, Expansion::Residuals, true), width, MOST_SYSTEMS))
+
+    fn cycles(
+        &self,
+        constraint: Constraint,
+        expansion: Expansion,
+        sources: usize,
+        systems: usize,
+    ) -> Choice {
+        let galerkin = constraint != Constraint::MinimalResidual;
+        let usual = if galerkin { Extraction::Ritz } else { Extraction::Harmonic };
+        let extraction = self.call.options.extraction.unwrap_or(usual);
+        let expansion = if self.shift_invariant { expansion } else { Expansion::Residuals };
+        // An inherited space must do more good where it can also do harm: it is projected out for
+        // every shift, a transformation makes solves short and images dear, or it drives collinear
+        // residuals apart.
+        let worthwhile_gain = match self.multishift && self.shift_invariant {
+            false if expansion == Expansion::ProjectedArnoldi => 0.1,
+            false if self.form != Form::Original => 0.1,
+            false => 0.3,
+            true if galerkin && extraction == Extraction::Ritz => 0.0,
+            true => 0.01,
+        };
+        let recipe = Recipe { constraint, expansion, extraction, worthwhile_gain };
+        Choice { form: self.form, path: Path::Cycles(recipe), sources, systems }
+    }
 }
 
 /// The degree of the polynomial preconditioner, if one is asked for or would save time.

@@ -75,8 +75,8 @@ pub fn verdict<T: Scalar>(call: &Call<T>, family: &Family<T>) -> Result<()> {
     let accuracy = with(Status::GivenUp(Obstacle::Accuracy)).map(|systems| {
         format!(
             "{systems}: the true residual stays above the tolerance that the recurrence reaches. That \
-             is below what rounding allows for this system, or a callback is inexact or not linear; \
-             raise rtol or atol"
+             is below what rounding allows for this system, so raise rtol or atol; or a callback \
+             is inexact or wrong: it must be linear and overwrite all ncols columns of y, using ldx and ldy"
         )
     });
     let counts = call.context.counts();

@@ -31,8 +31,6 @@ pub struct Restarts<'a, 'w, 'm, T> {
     /// The shift to extract for after the cycle of this index; nothing for the hardest.
     pub target: &'a dyn Fn(u64) -> Option<T>,
     pub iterates: &'a mut [Iterate<T>],
-    /// If the operator is changing, the budget that remained once C had been renewed.
-    pub renewed_at: Option<u64>,
 }
 
 impl<T: Scalar> Restarts<'_, '_, '_, T> {
@@ -178,11 +176,6 @@ impl<T: Scalar> Restarts<'_, '_, '_, T> {
             shift: (self.target)(context.counts().cycles - 1).unwrap_or(hardest),
             dim: self.sizes.dim,
         };
-        if let Some(renewed_at) = self.renewed_at.filter(|_| open.is_empty()) {
-            // The next solve will pay a matvec for each vector, which a short solve cannot repay.
-            let directions = (renewed_at - self.watch.remaining()) / self.pencil.cost;
-            renewal.dim = renewal.dim.min(directions as usize / 2);
-        }
         let affordable = self.watch.affordable(self.pencil.cost) >= renewal.dim;
         if renewal.extraction == Extraction::HarmonicImage && !affordable {
             renewal.extraction = Extraction::Harmonic;

@@ -30,8 +30,9 @@ pub struct Rounds<'a, 'f, 'w, 'm, T> {
     polynomial: Option<Polynomial<T>>,
     /// The operator that the recycle space's images are known to belong to.
     refreshed_for: Option<Form>,
-    /// The budget that remained once a changed operator had been applied to a space of `auto`'s.
-    renewed_at: Option<u64>,
+    /// The budget that remained once a changed operator had been applied to a space of `auto`'s,
+    /// and what each vector took from it.
+    renewed_at: Option<(u64, u64)>,
     sources: Sources,
 }
 
@@ -72,13 +73,25 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             going = self.round(&plan)?;
         }
         self.family.clear_unguessed();
+        if let Some((remaining, cost)) =
+            self.renewed_at.filter(|_| self.family.open_systems().next().is_none())
+        {
+            // The next solve will pay for each vector again, which a short solve cannot repay.
+            self.space.narrow(((remaining - self.watch.remaining()) / cost / 2) as usize);
+        }
         Ok(())
     }
 
     /// Returns whether the budget allows another round.
     fn round(&mut self, plan: &Plan) -> Result<bool> {
         let call = self.call;
+        let has_mass = plan.form == Form::Original && call.operators.mass.is_some();
+        if self.space.match_mass(has_mass) && call.options.recycle_update {
+            // Those were the eigenvectors of another pencil.
+            self.space.clear();
+        }
         self.space.trim(call.context, plan.sizes.inherited)?;
+        self.sources.held.truncate(plan.sizes.block());
         call.reserve(
             &mut self.space.basis,
             &plan.sizes.footprint(call),
@@ -146,7 +159,10 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
     fn fit(&mut self) -> Result<()> {
         /// A random vector that shrinks this much shows a problem too easy for a higher degree.
         const EASY: f64 = 1e-3;
-        let Some(degree) = self.degree.filter(|&degree| self.watch.remaining() > degree as u64)
+        // The fit takes a degree's worth of matvecs, and each system as many again to recover x.
+        let overhead = |degree: usize| (degree * (1 + self.family.open_systems().count())) as u64;
+        let Some(degree) =
+            self.degree.filter(|&degree| self.watch.remaining() > 2 * overhead(degree))
         else {
             self.degree = None;
             return Ok(());
@@ -199,7 +215,7 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
             let refresh = Refresh { width: plan.sizes.refresh_block(), most, purpose };
             let renewed = self.space.refresh(call.context, &pencil, &refresh)?;
             if renewed && options.method == Method::Auto && options.recycle_dim.is_none() {
-                self.renewed_at = Some(self.watch.remaining());
+                self.renewed_at = Some((self.watch.remaining(), pencil.cost));
             }
             self.space.trim(call.context, usize::MAX)?;
             self.refreshed_for = Some(plan.form);
@@ -210,17 +226,7 @@ impl<'a, 'f, 'w, 'm, T: Scalar> Rounds<'a, 'f, 'w, 'm, T> {
                 .filter(|shift| shift.finite())
         };
         let (watch, space, sizes) = (&mut *self.watch, &mut *self.space, plan.sizes);
-        Restarts {
-            call,
-            watch,
-            space,
-            pencil: &pencil,
-            recipe,
-            sizes,
-            target: &target,
-            iterates,
-            renewed_at: self.renewed_at,
-        }
-        .run(plan.batch.sources.len())
+        Restarts { call, watch, space, pencil: &pencil, recipe, sizes, target: &target, iterates }
+            .run(plan.batch.sources.len())
     }
 }

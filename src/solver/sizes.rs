@@ -1,5 +1,6 @@
 //! How large a cycle is, and what memory that takes.
 
+use super::batch::MOST_SYSTEMS;
 use super::call::Call;
 use super::options::Method;
 use super::plan::{Form, Path};
@@ -54,14 +55,29 @@ pub struct Sizes {
     pub momentum: usize,
 }
 
+/// One step down in memory.
+pub struct Rung {
+    /// The factor on the sizes that the options leave open.
+    pub effort: f64,
+    /// The most systems at once.
+    pub systems: usize,
+    /// Whether the next rung is still efficient, so that modesty alone is reason to step down.
+    pub optional: bool,
+}
+
 impl Sizes {
-    /// Ever smaller choices of (effort, systems at once), and whether a smaller one is still efficient.
-    pub fn ladder(systems: usize) -> impl Iterator<Item = (f64, usize, bool)> {
+    /// Ever smaller choices for a batch of `systems`; only as a last resort, very short cycles.
+    pub fn ladder(systems: usize, last_resort: bool) -> impl Iterator<Item = Rung> {
+        let rung = |effort, systems, optional| Rung { effort, systems, optional };
         let halves =
             std::iter::successors(Some(systems), |&count| (count > 1).then(|| count.div_ceil(2)));
-        let efficient = [1.0, 0.8, 0.64, 0.5].map(|effort| (effort, systems, true));
-        let cramped = [0.3, 0.2, 0.1, 0.05].map(|effort| (effort, 1, false));
-        efficient.into_iter().chain(halves.map(|count| (0.4, count, false))).chain(cramped)
+        let efficient = [1.0, 0.8, 0.64, 0.5].map(|effort| rung(effort, systems, true));
+        let cramped = [0.3, 0.2, 0.1, 0.05].map(|effort| rung(effort, 1, false));
+        let narrower = halves.map(move |count| rung(0.4, count, false));
+        efficient
+            .into_iter()
+            .chain(narrower)
+            .chain(cramped.into_iter().filter(move |_| last_resort))
     }
 
     /// The sizes for a batch, where the recycle space has `recycled` vectors now.
@@ -70,7 +86,7 @@ impl Sizes {
         let Path::Cycles(recipe) = shape.path else {
             let steps = options.cycle_length.unwrap_or((STRETCH * effort).ceil() as usize).min(256);
             // The space is left alone, unless its memory is needed.
-            let cramped = effort < 0.5 && options.recycle_update && options.max_memory.is_some();
+            let cramped = effort < 0.5 && options.recycle_update;
             let (dim, inherited) = (0, if cramped { 0 } else { recycled });
             return Self {
                 shape,
@@ -84,7 +100,8 @@ impl Sizes {
                 momentum: 0,
             };
         };
-        let recycled = if recipe.inherits { recycled } else { 0 };
+        let stays_collinear = recipe.constraint == Constraint::Collinear;
+        let recycled = if stays_collinear { 0 } else { recycled };
         let (directions, dim) = usual(call, shape.form);
         // A larger space than usual tells of a cycle that had to grow.
         let grown = (recycled as f64 / dim).clamp(1.0, LARGEST / directions);
@@ -94,8 +111,8 @@ impl Sizes {
             effort
         };
 
-        let stays_collinear = recipe.constraint == Constraint::Collinear;
-        let rank = if stays_collinear { shape.sources } else { shape.systems.min(32) }.min(rows);
+        let rank =
+            if stays_collinear { shape.sources } else { shape.systems.min(MOST_SYSTEMS) }.min(rows);
         let width =
             if recipe.expansion == Expansion::Residuals { rank.min(WIDEST_STEP) } else { rank };
         let steps = options.cycle_length.unwrap_or(usize::MAX);
@@ -172,8 +189,11 @@ impl Sizes {
 
         let (vectors_wide, dim) =
             (vectors as u128, (kept + self.directions).min(call.facts.rows) as u128);
-        let watched =
-            systems.min(32).min(if copies == 1 { systems } else { 2 * self.shape.sources }) as u128;
+        let watched = systems.min(MOST_SYSTEMS).min(if copies == 1 {
+            systems
+        } else {
+            2 * self.shape.sources
+        }) as u128;
         let dense = vectors_wide * (4 * vectors_wide + (12 + watched) * dim + 8 * systems as u128);
         Footprint {
             basis: vectors + block,

@@ -1,8 +1,9 @@
 //! The residuals that a round starts from: columns of b, or true residuals of x as it stands.
 
+use super::batch::Batch;
 use super::call::Call;
 use super::family::{Family, Status, scale_of};
-use super::plan::{Batch, Form};
+use super::plan::Form;
 use super::sizes::checking;
 use super::watch::Watch;
 use super::workspace::Footprint;
@@ -64,7 +65,6 @@ impl Sources {
     ) -> Result<bool> {
         let fresh = family.members[batch.systems[0]].route.fresh;
         let mut held = std::mem::take(&mut self.held);
-        held.truncate(call.workspace.residuals.borrow().columns());
         if !fresh && !batch.sources.iter().all(|&index| held.contains(&Some(index))) {
             if watch.remaining() < batch.sources.len() as u64 {
                 return Ok(false);

@@ -8,11 +8,12 @@ use crate::kernels::{Context, Phase};
 use crate::scalar::Scalar;
 use std::fmt::Arguments;
 use std::io::Write;
+use std::ops::ControlFlow;
 use std::time::Instant;
 
 /// Takes the cycle's number, the matvecs so far and each system's residual norm, and returns
 /// whether to go on.
-pub type Monitor<'a> = dyn FnMut(u64, u64, &[f64]) -> bool + 'a;
+pub type Monitor<'a> = dyn FnMut(u64, u64, &[f64]) -> ControlFlow<()> + 'a;
 
 /// The budget that `max_matvecs=auto` allows each system.
 const MATVECS_A_SYSTEM: u64 = 100_000;
@@ -114,7 +115,7 @@ impl<'a, 'm> Watch<'a, 'm> {
         if self
             .monitor
             .as_mut()
-            .is_some_and(|monitor| !monitor(counts.cycles, counts.matvecs, &self.norms))
+            .is_some_and(|monitor| monitor(counts.cycles, counts.matvecs, &self.norms).is_break())
         {
             let message = format!("the monitor stopped the solve after cycle {}", counts.cycles);
             return self.context.report(Err(Error::Stopped(message)));

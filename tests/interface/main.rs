@@ -16,3 +16,4 @@ mod ranks;
 mod recycling;
 mod reporting;
 mod threads;
+mod tight_corners;

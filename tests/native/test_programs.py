@@ -29,6 +29,9 @@ class Programs(unittest.TestCase):
     def test_out_of_memory(self) -> None:
         self.assertEqual(run(build(HERE / "out_of_memory.c")), "")
 
+    def test_floating_point_traps(self) -> None:
+        self.assertEqual(run(build(HERE / "traps.c")), "")
+
     def test_ranks_that_are_empty_or_fail(self) -> None:
         program = build(HERE / "ranks.c")
         for ranks in (2, 3):
