@@ -4,10 +4,10 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, Par};
 use std::hint::black_box;
 use std::time::Instant;
-use ukrylov::gallery::{GaugeField, block};
+use ukrylov::gallery::{GaugeField, Sparse, block};
 use ukrylov::internals::{
-    Block, Combination, Context, Isa, Kernel, Lanes, Step, Threads, combine, gram, packing_columns,
-    sparse_steps,
+    Analysed, Block, Combination, Context, Isa, Kernel, Lanes, Step, Threads, combine, gram,
+    packing_columns, sparse_steps,
 };
 use ukrylov::{Complex64, Scalar};
 
@@ -152,8 +152,9 @@ fn passes<T: Scalar>(name: &str, context: &Context, peak: f64) {
 
 fn sparse(context: &Context) {
     let matrix = GaugeField::new(8, 0.3, 1).wilson_dirac(0.0);
-    let (x, mut y) = (filled::<Complex64>(matrix.rows(), 4), filled::<Complex64>(matrix.rows(), 4));
-    let mut scratch = filled::<Complex64>(matrix.rows(), packing_columns::<Complex64>(4));
+    let (rows, matrix) = (matrix.rows(), Analysed::new(Sparse::Complex(matrix)));
+    let (x, mut y) = (filled::<Complex64>(rows, 4), filled::<Complex64>(rows, 4));
+    let mut scratch = filled::<Complex64>(rows, packing_columns::<Complex64>(4));
     let mut multiply = |first: usize, count: usize| {
         let (x, y) = (x.view().subcols(first, count), y.view_mut().subcols_mut(first, count));
         sparse_steps(context, &matrix, &[Step::PRODUCT], x, y, &mut scratch);

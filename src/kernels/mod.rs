@@ -24,6 +24,6 @@ pub use combine::{Combination, combine};
 pub use context::{Context, Counts, Phase, Reducer};
 pub use gram::gram;
 pub use simd::{Isa, Kernel, Lanes, dot, subtract_multiple};
-pub use sparse::{Step, packing_columns, sparse_steps};
+pub use sparse::{Analysed, Step, packing_columns, sparse_steps};
 pub use threads::Threads;
 pub use view::{Columns, ColumnsMut, column, column_mut};

@@ -196,3 +196,47 @@ unsafe fn row_product<L: Lanes, T: Scalar>(
     }
     product
 }
+
+/// The same for one real column and a pattern of full `SIZE` by `SIZE` tiles, each of which needs
+/// one index and one run of the column.
+pub struct TiledRows<'a, E, T, const SIZE: usize>(pub Rows<'a, E, T>);
+
+impl<E: Scalar, T: Scalar, const SIZE: usize> Kernel for TiledRows<'_, E, T, SIZE> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, lanes: L) {
+        let Rows { matrix, step, rows, doubles, current, next } = self.0;
+        assert!(!E::COMPLEX && doubles == 1 && L::WIDTH == 2);
+        assert!(rows.start.is_multiple_of(SIZE) && rows.end.is_multiple_of(SIZE));
+        let (starts, columns) = (matrix.indptr(), matrix.indices().as_ptr());
+        let values = matrix.data().as_ptr().cast::<f64>();
+        for first in rows.clone().step_by(SIZE) {
+            let (start, end) = (starts.raw_storage()[first], starts.raw_storage()[first + 1]);
+            // A vector for a tile's first two columns, and a number for a third.
+            let (mut pairs, mut thirds) = ([lanes.zero(); SIZE], [0.0; SIZE]);
+            // SAFETY: `Analysed` found these rows equally long and their tiles whole, and `multiply`
+            // checked the blocks' length.
+            unsafe {
+                let mut at = start;
+                while at < end {
+                    let x = current.add(*columns.add(at) as usize);
+                    for (below, (pair, third)) in pairs.iter_mut().zip(&mut thirds).enumerate() {
+                        let values = values.add(at + below * (end - start));
+                        *pair = lanes.fma(lanes.load(values), lanes.load(x), *pair);
+                        if SIZE == 3 {
+                            *third += *values.add(2) * *x.add(2);
+                        }
+                    }
+                    at += SIZE;
+                }
+                for (row, (pair, third)) in (first..).zip(pairs.into_iter().zip(thirds)) {
+                    let next = next.add(row - rows.start);
+                    let base = if step.from_previous { *next } else { *current.add(row) };
+                    *next = step.keep.re() * base
+                        + step.apply.re() * (lanes.reduce_sum_f64s(pair) + third);
+                }
+            }
+        }
+    }
+}

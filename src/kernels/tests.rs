@@ -1,7 +1,7 @@
 //! Every kernel against plain loops, on every instruction set that this processor has.
 
 use super::*;
-use crate::io::Csr;
+use crate::io::{Csr, Sparse};
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
@@ -83,16 +83,45 @@ fn combine_matches_plain_loops_in_place() {
     on_every_set(check_combine::<Complex64>);
 }
 
-fn check_sparse<E: Scalar, T: Scalar>(context: &Context, rows: usize) {
-    // Long rows take a kernel of their own.
-    let longest = if rows == 1100 { 83 } else { 11 };
+/// Rows of up to `longest` tiles of `tile` by `tile` entries.
+fn pattern<E: Scalar>(nodes: usize, longest: usize, tile: usize) -> Csr<E> {
     let (mut starts, mut columns) = (vec![0], Vec::new());
-    for row in 0..rows {
-        columns.extend((0..rows as u32).skip(row / 2).step_by(3).take(row % longest));
+    for node in (0..nodes * tile).map(|row| row / tile) {
+        let neighbours = (0..nodes).skip(node / 2).step_by(3).take(node % longest);
+        columns.extend(
+            neighbours.flat_map(|other| (other * tile) as u32..((other + 1) * tile) as u32),
+        );
         starts.push(columns.len());
     }
     let values = column(filled::<E>(columns.len(), 1, 4).as_ref(), 0).to_vec();
-    let matrix = Csr::<E>::new((rows, rows), starts, columns, values);
+    Csr::new((nodes * tile, nodes * tile), starts, columns, values)
+}
+
+fn check_sparse<E: Scalar, T: Scalar>(
+    context: &Context,
+    nodes: usize,
+    stored: fn(Csr<E>) -> Sparse,
+) {
+    // Long rows and tiles take kernels of their own.
+    let shapes = if nodes == 1100 { &[(83, 1), (11, 2), (11, 3)][..] } else { &[(11, 1)] };
+    for &(longest, tile) in shapes {
+        let matrix = pattern::<E>(nodes, longest, tile);
+        check_steps::<E, T>(
+            context,
+            &matrix,
+            &Analysed::new(stored(matrix.clone())),
+            longest * tile,
+        );
+    }
+}
+
+fn check_steps<E: Scalar, T: Scalar>(
+    context: &Context,
+    matrix: &Csr<E>,
+    analysed: &Analysed,
+    longest: usize,
+) {
+    let rows = matrix.rows();
     let factor = |angle: f64| T::from_complex(0.3 * Complex64::cis(angle));
     let step = |from_previous| Step { keep: factor(1.0), apply: factor(2.0), from_previous };
 
@@ -113,16 +142,18 @@ fn check_sparse<E: Scalar, T: Scalar>(context: &Context, rows: usize) {
         }
         let (mut y, mut scratch) = (Mat::<T>::zeros(rows, width), Block::<T>::new(rows));
         scratch.resize(packing_columns::<T>(width), 0).unwrap();
-        sparse_steps(context, &matrix, steps, x.as_ref(), y.as_mut(), &mut scratch);
+        sparse_steps(context, analysed, steps, x.as_ref(), y.as_mut(), &mut scratch);
         assert_close(y.as_ref(), blocks[steps.len()].as_ref(), 3 * longest);
     }
 }
 
 #[test]
 fn sparse_steps_match_plain_loops() {
-    on_every_set(check_sparse::<f64, f64>);
-    on_every_set(check_sparse::<f64, Complex64>);
-    on_every_set(check_sparse::<Complex64, Complex64>);
+    on_every_set(|context, nodes| check_sparse::<f64, f64>(context, nodes, Sparse::Real));
+    on_every_set(|context, nodes| check_sparse::<f64, Complex64>(context, nodes, Sparse::Real));
+    on_every_set(|context, nodes| {
+        check_sparse::<Complex64, Complex64>(context, nodes, Sparse::Complex)
+    });
 }
 
 #[test]

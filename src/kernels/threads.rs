@@ -7,8 +7,9 @@ use std::thread::JoinHandle;
 
 /// Multiply-adds that a share must hold to repay waking a worker.
 const WORK_A_SHARE: usize = 3_000_000;
-/// Shares start on a multiple of this many rows, so that no cache line has two writers.
-const ROW_GRAIN: usize = 64;
+/// Shares start on a multiple of this many rows, so that no cache line has two writers and no tile
+/// of a sparse matrix is cut.
+const ROW_GRAIN: usize = 192;
 
 /// The calling thread and its workers, which start on first use and sleep between passes.
 pub struct Threads {

@@ -2,6 +2,7 @@
 
 use crate::error::{Result, fail, try_with_capacity};
 use crate::io::{Csr, Rows, Sparse, read_sparse};
+use crate::kernels::Analysed;
 use crate::scalar::Scalar;
 use std::path::Path;
 use std::sync::Arc;
@@ -12,7 +13,7 @@ const HERMITIAN_TOLERANCE: f64 = 1e-14;
 /// An immutable square sparse matrix. Clones share its storage.
 #[derive(Clone, Debug)]
 pub struct Matrix {
-    storage: Arc<Sparse>,
+    storage: Arc<Analysed>,
     hermitian: bool,
 }
 
@@ -93,23 +94,23 @@ impl Matrix {
             Sparse::Real(matrix) => is_hermitian(matrix)?,
             Sparse::Complex(matrix) => is_hermitian(matrix)?,
         };
-        let storage = Arc::new(storage);
+        let storage = Arc::new(Analysed::new(storage));
         Ok(Self { storage, hermitian })
     }
 
     /// The number of rows, and of columns.
     pub fn order(&self) -> usize {
-        self.storage.order()
+        self.storage().order()
     }
 
     /// The number of stored entries, after repeated ones were summed.
     pub fn entries(&self) -> usize {
-        self.storage.entries()
+        self.storage().entries()
     }
 
     /// Whether the entries were given as complex numbers, whatever their values.
     pub fn is_complex(&self) -> bool {
-        self.storage.is_complex()
+        self.storage().is_complex()
     }
 
     /// Refuses blocks of a type that cannot hold the product.
@@ -127,6 +128,10 @@ impl Matrix {
     }
 
     pub(crate) fn storage(&self) -> &Sparse {
+        self.storage.matrix()
+    }
+
+    pub(super) fn analysed(&self) -> &Analysed {
         &self.storage
     }
 

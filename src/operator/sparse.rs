@@ -2,7 +2,6 @@
 
 use super::{Matrix, Operator};
 use crate::error::{Error, Result, fail};
-use crate::io::Sparse;
 use crate::kernels::{
     Block, Columns, ColumnsMut, Context, Phase, Step, Threads, packing_columns, sparse_steps,
 };
@@ -54,9 +53,8 @@ impl<S: Scalar, T: Scalar> Operator<T> for SparseProduct<'_, S> {
             counts.operator_calls += steps.len() as u64;
         });
         let packing = &mut self.packing.borrow_mut();
-        self.context.timed(Phase::Operator, || match self.matrix.storage() {
-            Sparse::Real(matrix) => sparse_steps(self.context, matrix, steps, x, y, packing),
-            Sparse::Complex(matrix) => sparse_steps(self.context, matrix, steps, x, y, packing),
+        self.context.timed(Phase::Operator, || {
+            sparse_steps(self.context, self.matrix.analysed(), steps, x, y, packing)
         });
         true
     }
