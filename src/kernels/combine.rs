@@ -9,10 +9,12 @@ use faer::{Mat, MatMut, MatRef};
 use std::ops::Range;
 
 /// Doubles a column in a panel. A panel's results wait in cache until its inputs have been read,
-/// which is what lets a combination overwrite them.
-const PANEL: usize = 192;
+/// which is what lets a combination overwrite them. A whole page would put them in one cache set.
+const PANEL: usize = 480;
 /// Input columns streamed at once.
 const CHUNK: usize = 8;
+/// Outputs in a register tile.
+const WIDEST_TILE: usize = 6;
 
 /// target[:, to] ← [source, target[:, own]]·weights, or that added to it.
 pub struct Combination<T> {
@@ -65,9 +67,8 @@ impl<T: Scalar> Kernel for Combine<'_, T> {
         let targets: Vec<*mut f64> = (0..self.target.ncols())
             .map(|index| column_mut(self.target.rb_mut(), index).as_mut_ptr().cast())
             .collect();
-        let widest = if L::REGISTER_COUNT >= 32 { 6 } else { 2 };
         let plans: Vec<_> =
-            self.combinations.iter().map(|c| Plan::new(c, self.source, &targets, widest)).collect();
+            self.combinations.iter().map(|c| Plan::new(c, self.source, &targets)).collect();
         let most = plans.iter().map(|plan| plan.outputs.len()).max().unwrap_or(0);
         let mut results = vec![PanelColumn([0.0; PANEL]); most];
         let results = results.as_mut_ptr().cast::<f64>();
@@ -93,7 +94,7 @@ struct Plan<T> {
 }
 
 impl<T: Scalar> Plan<T> {
-    fn new(plan: &Combination<T>, source: MatRef<T>, targets: &[*mut f64], widest: usize) -> Self {
+    fn new(plan: &Combination<T>, source: MatRef<T>, targets: &[*mut f64]) -> Self {
         let inputs: Vec<*const f64> = (0..source.ncols())
             .map(|index| column(source, index).as_ptr().cast())
             .chain(plan.own.iter().map(|&index| targets[index].cast_const()))
@@ -102,7 +103,7 @@ impl<T: Scalar> Plan<T> {
         let ahead = (CHUNK..CHUNK + count)
             .map(|next| inputs[next % count].wrapping_add(next / count * PANEL))
             .collect();
-        let (width, passes) = (plan.to.len(), plan.to.len().div_ceil(widest));
+        let (width, passes) = (plan.to.len(), plan.to.len().div_ceil(WIDEST_TILE));
         let tiles: Vec<_> =
             (0..passes).map(|pass| pass * width / passes..(pass + 1) * width / passes).collect();
         let mut weights = Vec::with_capacity(count * width);
@@ -126,6 +127,7 @@ impl<T: Scalar> Plan<T> {
                 }
             }
             let count = self.inputs.len();
+            let fetch_step = size_of::<f64>().div_ceil(self.tiles.len().max(1));
             for first in (0..count).step_by(CHUNK) {
                 let chunk = first..count.min(first + CHUNK);
                 for output in self.outputs.iter().skip(first / CHUNK).step_by(count.div_ceil(CHUNK))
@@ -139,17 +141,16 @@ impl<T: Scalar> Plan<T> {
                         weights: &self.weights[outputs.start * count + first * outputs.len()..],
                         results: results.add(outputs.start * PANEL),
                         offset,
-                        pass,
-                        passes: self.tiles.len(),
+                        fetch_from: offset * size_of::<f64>() + pass * length * fetch_step,
+                        fetch_step,
                     };
-                    let wide = L::REGISTER_COUNT >= 32;
                     match outputs.len() {
                         1 => tile.sweep::<L, 1>(lanes, length),
                         2 => tile.sweep::<L, 2>(lanes, length),
-                        3 if wide => tile.sweep::<L, 3>(lanes, length),
-                        4 if wide => tile.sweep::<L, 4>(lanes, length),
-                        5 if wide => tile.sweep::<L, 5>(lanes, length),
-                        6 if wide => tile.sweep::<L, 6>(lanes, length),
+                        3 => tile.sweep::<L, 3>(lanes, length),
+                        4 => tile.sweep::<L, 4>(lanes, length),
+                        5 => tile.sweep::<L, 5>(lanes, length),
+                        6 => tile.sweep::<L, 6>(lanes, length),
                         _ => unreachable!("a tile fits the registers"),
                     }
                 }
@@ -168,9 +169,10 @@ struct Tile<'a, T> {
     weights: &'a [T],
     results: *mut f64,
     offset: usize,
-    /// The passes over a chunk take turns to fetch the next one.
-    pass: usize,
-    passes: usize,
+    /// Each pass over a chunk fetches its share of the next one, so that memory never idles: from
+    /// this byte of the columns on, and this many bytes for each double that it reads.
+    fetch_from: usize,
+    fetch_step: usize,
 }
 
 impl<T: Scalar> Tile<'_, T> {
@@ -178,17 +180,14 @@ impl<T: Scalar> Tile<'_, T> {
     /// As for [`Plan::run`].
     #[inline(always)]
     unsafe fn sweep<L: Lanes, const OUTPUTS: usize>(&self, lanes: L, length: usize) {
-        let mut at = 0;
-        // SAFETY: each branch checks that its rows lie inside the panel.
+        // SAFETY: the caller's promise; each part starts where the last one stopped.
         unsafe {
-            while at + 4 * L::WIDTH <= length {
-                self.add::<L, OUTPUTS, 4>(lanes, at);
-                at += 4 * L::WIDTH;
-            }
-            while at + L::WIDTH <= length {
-                self.add::<L, OUTPUTS, 1>(lanes, at);
-                at += L::WIDTH;
-            }
+            // The sums, the input and a weight must fit in the registers.
+            let at = match 4 * (OUTPUTS + 1) < L::REGISTER_COUNT {
+                true => self.runs::<L, OUTPUTS, 4>(lanes, 0..length),
+                false => self.runs::<L, OUTPUTS, 2>(lanes, 0..length),
+            };
+            let at = self.runs::<L, OUTPUTS, 1>(lanes, at..length);
             for at in (at..length).step_by(T::PARTS) {
                 for (input, weights) in self.inputs.iter().zip(self.weights.chunks_exact(OUTPUTS)) {
                     let value = input.add(self.offset + at).cast::<T>().read();
@@ -200,6 +199,26 @@ impl<T: Scalar> Tile<'_, T> {
         }
     }
 
+    /// Covers `span` in whole runs of `VECTORS` vectors, and returns where they end.
+    ///
+    /// # Safety
+    /// `span` must lie inside the panel.
+    #[inline(always)]
+    unsafe fn runs<L: Lanes, const OUTPUTS: usize, const VECTORS: usize>(
+        &self,
+        lanes: L,
+        span: Range<usize>,
+    ) -> usize {
+        let (mut at, run) = (span.start, VECTORS * L::WIDTH);
+        let (mut fetched, step) = (self.fetch_from, run * self.fetch_step);
+        while at + run <= span.end {
+            // SAFETY: the run lies inside `span`.
+            unsafe { self.add::<L, OUTPUTS, VECTORS>(lanes, at, fetched) };
+            (at, fetched) = (at + run, fetched + step);
+        }
+        at
+    }
+
     /// # Safety
     /// `VECTORS` vectors from `at` on must lie inside the panel.
     #[inline(always)]
@@ -207,6 +226,7 @@ impl<T: Scalar> Tile<'_, T> {
         &self,
         lanes: L,
         at: usize,
+        fetched: usize,
     ) {
         let result =
             |output, vector| self.results.wrapping_add(output * PANEL + at + vector * L::WIDTH);
@@ -218,13 +238,8 @@ impl<T: Scalar> Tile<'_, T> {
             }
         }
         let columns = self.inputs.iter().zip(self.ahead).zip(self.weights.chunks_exact(OUTPUTS));
-        let mut turn = self.pass;
         for ((input, ahead), weights) in columns {
-            if turn == 0 {
-                turn = self.passes;
-                prefetch_run(ahead.wrapping_add(self.offset + at), VECTORS * L::WIDTH);
-            }
-            turn -= 1;
+            prefetch_run(ahead.wrapping_byte_add(fetched), VECTORS * L::WIDTH);
             let mut x = [lanes.zero(); VECTORS];
             for (vector, x) in x.iter_mut().enumerate() {
                 // SAFETY: the caller's promise.

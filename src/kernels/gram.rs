@@ -1,18 +1,18 @@
 //! Inner products of two tall blocks, in one pass over each.
 
-use super::simd::{Kernel, Lanes, prefetch, prefetch_run};
+use super::simd::{Kernel, LINE, Lanes, prefetch, prefetch_run};
 use super::{Context, column};
 use crate::error::Result;
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
-/// Doubles a column in a panel. The right block's panel stays in the first-level cache while the
-/// left block streams past; a very narrow one may leave it, for the sake of longer streams.
-const PANEL: usize = 384;
-const NARROW_PANEL: usize = 4096;
-/// Left columns in a register tile.
-const LEFT: usize = 4;
+/// Doubles a column in a panel. The right block's short panel stays in the first-level cache while
+/// the left block streams past. A longer one leaves it for the sake of longer streams, which pays
+/// where the second level can feed the tile: for a narrow block, or with narrow vectors.
+const SHORT_PANEL: usize = 384;
+const MEDIUM_PANEL: usize = 1024;
+const LONG_PANEL: usize = 4096;
 
 /// leftᴴ·right, summed over the ranks.
 pub fn gram<T: Scalar>(context: &Context, left: MatRef<T>, right: MatRef<T>) -> Result<Mat<T>> {
@@ -42,6 +42,18 @@ impl<T: Scalar> Kernel for Gram<'_, T> {
 
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) -> Vec<T> {
+        match L::REGISTER_COUNT {
+            32.. => self.in_tiles::<L, 4, 6>(lanes),
+            _ if self.right.ncols() * T::PARTS <= 2 => self.in_tiles::<L, 4, 2>(lanes),
+            _ => self.in_tiles::<L, 3, 4>(lanes),
+        }
+    }
+}
+
+impl<T: Scalar> Gram<'_, T> {
+    /// A register tile takes `LEFT` columns by up to `RIGHT` real ones, or half as many complex.
+    #[inline(always)]
+    fn in_tiles<L: Lanes, const LEFT: usize, const RIGHT: usize>(self, lanes: L) -> Vec<T> {
         let Self { left, right } = self;
         let (height, width) = (left.ncols(), right.ncols());
         let mut sums = vec![T::ZERO; height * width];
@@ -56,10 +68,14 @@ impl<T: Scalar> Kernel for Gram<'_, T> {
         let group = |first: usize, offset: usize| -> [*const f64; LEFT] {
             std::array::from_fn(|i| lefts[(first + i).min(height - 1)].wrapping_add(offset))
         };
-        let widest = if L::REGISTER_COUNT >= 32 { 6 } else { 2 } / T::PARTS;
+        let widest = RIGHT / T::PARTS;
         let passes = width.div_ceil(widest);
-        let whole = left.nrows() * T::PARTS / L::WIDTH * L::WIDTH;
-        let panel = if width <= 2 { NARROW_PANEL } else { PANEL };
+        let whole = left.nrows() * T::PARTS / LINE * LINE;
+        let panel = match (width, L::WIDTH) {
+            (..=2, _) => LONG_PANEL,
+            (_, ..LINE) => MEDIUM_PANEL,
+            _ => SHORT_PANEL,
+        };
         for offset in (0..whole).step_by(panel) {
             let length = panel.min(whole - offset);
             for first in (0..height).step_by(LEFT) {
@@ -71,7 +87,7 @@ impl<T: Scalar> Kernel for Gram<'_, T> {
                     .iter()
                     .skip(first / LEFT)
                     .step_by(height.div_ceil(LEFT))
-                    .filter(|_| panel == PANEL)
+                    .filter(|_| panel == SHORT_PANEL)
                 {
                     prefetch_run(right.wrapping_add(offset + panel), panel);
                 }
@@ -83,7 +99,7 @@ impl<T: Scalar> Kernel for Gram<'_, T> {
                         offset,
                         length,
                         ahead: ahead.map(|start| start.wrapping_add(pass * length / passes)),
-                        ahead_step: L::WIDTH * size_of::<f64>() / passes,
+                        ahead_step: LINE * size_of::<f64>() / passes,
                     };
                     let sums = &mut sums[from * height + first..];
                     let kept = LEFT.min(height - first);
@@ -114,7 +130,7 @@ impl<T: Scalar> Kernel for Gram<'_, T> {
 }
 
 /// A few columns of each block, over one panel.
-struct Tile<'a> {
+struct Tile<'a, const LEFT: usize> {
     /// Already at the panel's first row.
     left: [*const f64; LEFT],
     right: &'a [*const f64],
@@ -125,9 +141,9 @@ struct Tile<'a> {
     ahead_step: usize,
 }
 
-impl Tile<'_> {
+impl<const LEFT: usize> Tile<'_, LEFT> {
     /// # Safety
-    /// The panel must lie inside every column, and be whole vectors long.
+    /// The panel must lie inside every column, and be whole cache lines long.
     #[inline(always)]
     unsafe fn add_to<L: Lanes, T: Scalar, const RIGHT: usize>(
         &self,
@@ -140,25 +156,27 @@ impl Tile<'_> {
         let mut re = [[lanes.zero(); LEFT]; RIGHT];
         let mut im = re;
         let mut fetched = 0;
-        for at in (0..self.length).step_by(L::WIDTH) {
-            let mut x = [lanes.zero(); LEFT];
-            for (i, x) in x.iter_mut().enumerate() {
-                // SAFETY: the caller's promise.
-                *x = unsafe { lanes.load(self.left[i].add(at)) };
-                prefetch(self.ahead[i].wrapping_byte_add(fetched));
-            }
+        for line in (0..self.length).step_by(LINE) {
+            self.ahead.iter().for_each(|ahead| prefetch(ahead.wrapping_byte_add(fetched)));
             fetched += self.ahead_step;
-            for j in 0..RIGHT {
-                // SAFETY: the caller's promise.
-                let y = unsafe { lanes.load(right[j].add(at)) };
-                for i in 0..LEFT {
-                    re[j][i] = lanes.fma(x[i], y, re[j][i]);
+            for vector in 0..LINE / L::WIDTH {
+                let at = line + vector * L::WIDTH;
+                let mut x = [lanes.zero(); LEFT];
+                for (x, left) in x.iter_mut().zip(self.left) {
+                    // SAFETY: the caller's promise.
+                    *x = unsafe { lanes.load(left.add(at)) };
                 }
-                if T::COMPLEX {
-                    // Im(x̄y) = −Re(x̄·iy).
-                    let turned = lanes.times_i(y);
+                for j in 0..RIGHT {
+                    // SAFETY: the caller's promise.
+                    let y = unsafe { lanes.load(right[j].add(at)) };
                     for i in 0..LEFT {
-                        im[j][i] = lanes.fma(x[i], turned, im[j][i]);
+                        re[j][i] = lanes.fma(x[i], y, re[j][i]);
+                    }
+                    if T::COMPLEX {
+                        let swapped = lanes.swap_parts(y);
+                        for i in 0..LEFT {
+                            im[j][i] = lanes.fma(x[i], swapped, im[j][i]);
+                        }
                     }
                 }
             }
@@ -166,8 +184,10 @@ impl Tile<'_> {
         let mut totals = [[T::ZERO; LEFT]; RIGHT];
         for j in 0..RIGHT {
             for i in 0..LEFT {
-                let (re, im) = (lanes.reduce_sum_f64s(re[j][i]), lanes.reduce_sum_f64s(im[j][i]));
-                totals[j][i] = T::from_complex(Complex64::new(re, -im));
+                let re = lanes.reduce_sum_f64s(re[j][i]);
+                // Im(x̄y) = Re x·Im y − Im x·Re y; the sign waits until here to spare the loop.
+                let im = -lanes.reduce_sum_f64s(lanes.negate_real_parts(im[j][i]));
+                totals[j][i] = T::from_complex(Complex64::new(re, im));
             }
         }
         for (j, totals) in totals.iter().enumerate() {

@@ -6,6 +6,9 @@ use num_complex::Complex64;
 use pulp::Simd;
 use std::sync::OnceLock;
 
+/// Doubles in a cache line.
+pub(super) const LINE: usize = 8;
+
 /// Vectors of doubles in one instruction set. A complex number takes two neighbouring lanes.
 pub trait Lanes: Simd {
     /// Doubles in a vector.
@@ -25,11 +28,22 @@ pub trait Lanes: Simd {
         if Self::FUSED { self.mul_add_f64s(a, b, c) } else { self.add_f64s(self.mul_f64s(a, b), c) }
     }
 
+    /// Each complex number with its real and imaginary part exchanged.
+    #[inline(always)]
+    fn swap_parts(self, a: Self::f64s) -> Self::f64s {
+        cast(self.swap_re_im_c64s(cast(a)))
+    }
+
+    /// Each complex number with the sign of its real part changed.
+    #[inline(always)]
+    fn negate_real_parts(self, a: Self::f64s) -> Self::f64s {
+        self.xor_f64s(a, cast(self.splat_c64s(Complex64::new(-0.0, 0.0))))
+    }
+
     /// Each complex number times the imaginary unit.
     #[inline(always)]
     fn times_i(self, a: Self::f64s) -> Self::f64s {
-        let sign = cast(self.splat_c64s(Complex64::new(-0.0, 0.0)));
-        self.xor_f64s(cast(self.swap_re_im_c64s(cast(a))), sign)
+        self.negate_real_parts(self.swap_parts(a))
     }
 
     /// factor·a + c.
@@ -184,7 +198,6 @@ pub(super) fn prefetch<T>(address: *const T) {
 /// Asks for `doubles` values from `start` on, which need not be valid.
 #[inline(always)]
 pub(super) fn prefetch_run(start: *const f64, doubles: usize) {
-    const LINE: usize = 8;
     (0..doubles).step_by(LINE).for_each(|at| prefetch(start.wrapping_add(at)));
 }
 

@@ -177,8 +177,7 @@ unsafe fn row_product<L: Lanes, T: Scalar>(
             let values = unsafe { lanes.load(values.cast()) };
             *straight = lanes.fma(values, gathered[0], *straight);
             if T::COMPLEX {
-                *crossed =
-                    lanes.fma(values, cast(lanes.swap_re_im_c64s(cast(gathered[0]))), *crossed);
+                *crossed = lanes.fma(values, lanes.swap_parts(gathered[0]), *crossed);
             }
         }
     }
