@@ -168,13 +168,10 @@ static void run_once(FILE *file, double rtol, double time_limit, const char *set
     double *product = allocate(shape.n, shape.vector_width * sizeof(double));
     counts total = {0};
     double residual = 0;
-    stopwatch = (meter){0};
+    stopwatch = (meter){.deadline = time_limit};
     solver_begin(&shape, rtol, setting);
     for (int64_t l = 0; l < shape.families; l++) {
         family f = read_family(file, shape);
-        stopwatch.deadline = time_limit * (l + 1) / shape.families;
-        printf("{\"deadline\": %g}\n", stopwatch.deadline);
-        fflush(stdout);
         solver_solve(&f, &total);
         residual = fmax(residual, worst_residual(&f, product));
         free_family(&f);

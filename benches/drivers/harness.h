@@ -5,7 +5,7 @@
  *     DRIVER FILE REPEATS RTOL TIME_LIMIT SETTING
  *
  * solves the workload in FILE (see ../export.rs) REPEATS times, and prints a line of JSON for each.
- * The process dies of SIGALRM once it is behind the pace that TIME_LIMIT seconds a repeat allows.
+ * The process dies of SIGALRM once a repeat has taken TIME_LIMIT seconds.
  */
 #ifndef BENCH_HARNESS_H
 #define BENCH_HARNESS_H

@@ -33,6 +33,14 @@ def _known(names: list[str], choices: Iterable[str]) -> list[str]:
     return names
 
 
+def _positive(text: str) -> int:
+    if not text.isdigit() or int(text) < 1:
+        raise argparse.ArgumentTypeError(
+            f"expected a whole number from 1, not {text!r}"
+        )
+    return int(text)
+
+
 def _parser() -> argparse.ArgumentParser:
     tuned = argparse.ArgumentParser(add_help=False)
     tuned.add_argument(
@@ -41,9 +49,9 @@ def _parser() -> argparse.ArgumentParser:
     timed = argparse.ArgumentParser(add_help=False, parents=[tuned])
     timed.add_argument(
         "--repeats",
-        type=int,
+        type=_positive,
         default=7,
-        help="fewer are made of slow runs (default: 7)",
+        help="turns that each solver takes; slow ones take fewer (default: 7)",
     )
 
     parser = argparse.ArgumentParser(description=__doc__)
@@ -71,13 +79,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     command.add_argument(
         "--grids",
-        type=int,
+        type=_positive,
         nargs="+",
         default=[500, 1581],
         help="n is the square of each",
     )
     command.add_argument(
-        "--cycles", type=int, default=3, help="the budget of a run (default: 3)"
+        "--cycles", type=_positive, default=3, help="the budget of a run (default: 3)"
     )
 
     command = commands.add_parser(

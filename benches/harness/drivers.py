@@ -1,4 +1,4 @@
-"""Building the C and C++ drivers, and measuring a solver through one."""
+"""Building the C and C++ drivers, and running a solver through one."""
 
 import json
 import os
@@ -23,8 +23,6 @@ from .environment import (
 )
 
 RTOL = 1e-8
-# No more repeats are made than fit in this many seconds.
-REPEAT_BUDGET = 10.0
 # What a solver is given when there is nothing to compare it with yet.
 LONGEST_RUN = 900.0
 
@@ -202,43 +200,17 @@ def run_driver(
         records = [json.loads(line) for line in out if line.startswith("{")]
         log = err.read()
     if status == -signal.SIGALRM:
-        return CutOff(records[-1]["deadline"])
+        return CutOff(limit)
     if status:
         progress(log[-2000:])
         return Failed(f"exit status {status}")
-    runs = [Finished(**record) for record in records if "seconds" in record]
+    runs = [Finished(**record) for record in records]
     return replace(
         runs[0],
         seconds=statistics.median(each.seconds for each in runs),
         residual=max(each.residual for each in runs),
         split=_split(log),
     )
-
-
-def measure(
-    solver: Solver, workload: Path, repeats: int, limit: float = LONGEST_RUN
-) -> Outcome:
-    """A trial run, which is also the measurement if the solver is slow, and then the repeats."""
-    progress(f"{workload.stem}: {solver.label}")
-    rtol = RTOL
-    verbose = (
-        replace(solver, setting=f"verbose=1 {solver.setting}")
-        if solver.is_ours
-        else solver
-    )
-    trial = run_driver(verbose, workload, limit=limit)
-    # A peer stops on its recurrence's residual. If the true one just misses, it may aim lower.
-    for _ in range(0 if solver.is_ours else 3):
-        if isinstance(trial, Finished) and RTOL < trial.residual < 30 * RTOL:
-            rtol *= 0.9 * RTOL / trial.residual
-            trial = run_driver(solver, workload, rtol=rtol, limit=limit)
-    if not isinstance(trial, Finished):
-        return trial
-    repeats = min(repeats, int(REPEAT_BUDGET / trial.seconds))
-    if repeats < 2:
-        return trial
-    timed = run_driver(solver, workload, repeats, rtol)
-    return replace(timed, split=trial.split) if isinstance(timed, Finished) else timed
 
 
 def remark(outcome: Outcome) -> str:

@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from .drivers import Finished, measure, remark, ukrylov
+from .drivers import Finished, remark, ukrylov
+from .rounds import alternate, enter
 from .table import mebibytes, print_table
 from .workloads import export
 
@@ -12,9 +13,12 @@ def report(grids: Sequence[int], cycles: int, repeats: int, options: str) -> Non
     """Runs convection-diffusion on each square grid for this many cycles."""
     # A small max_matvecs would change what the default options choose.
     solver = ukrylov(f"max_cycles={cycles} {options}")
+    workloads = export([f"convection-{grid}" for grid in grids])
+    entered = [enter(solver, workload.path) for workload in workloads]
+    alternate(entered, repeats)
     runs: dict[int, Finished] = {}
-    for workload in export([f"convection-{grid}" for grid in grids]):
-        outcome = measure(solver, workload.path, repeats)
+    for workload, contender in zip(workloads, entered, strict=True):
+        outcome = contender.outcome
         if not isinstance(outcome, Finished):
             sys.exit(f"{workload.name}: {remark(outcome)}")
         runs[workload.n] = outcome

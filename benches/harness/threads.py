@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from .drivers import Finished, Solver, measure, remark, ukrylov
+from .drivers import Finished, Solver, remark, ukrylov
+from .rounds import alternate, enter, time_ratio
 from .table import print_table
 from .workloads import Workload
 
@@ -19,9 +20,9 @@ def _compare(
 ) -> bool:
     rows, solved = [], True
     for workload in workloads:
-        one, two = (
-            measure(solver(threads), workload.path, repeats) for threads in (1, 2)
-        )
+        pair = [enter(solver(threads), workload.path) for threads in (1, 2)]
+        alternate(pair, repeats)
+        one, two = (each.outcome for each in pair)
         trouble = remark(one) or remark(two)
         solved &= not trouble
         cells = [""] * 5
@@ -32,7 +33,7 @@ def _compare(
                 f"{one.seconds:.4f}",
                 f"{two.seconds:.4f}",
             ]
-            cells.append(f"{one.seconds / two.seconds:.2f}")
+            cells.append(f"{time_ratio(*pair):.2f}")
         rows.append([workload.name, f"{workload.n:,}", *cells, trouble])
     header = [
         "workload",

@@ -10,10 +10,10 @@ from .drivers import (
     Finished,
     Outcome,
     Solver,
-    measure,
     remark,
     ukrylov,
 )
+from .rounds import Contender, alternate, enter
 from .table import mebibytes, print_table
 from .workloads import Workload
 
@@ -65,14 +65,23 @@ def _fastest(results: Results, drivers: str | tuple[str, ...]) -> tuple[float, s
 def _race(
     workload: Workload, solvers: Sequence[str], repeats: int, options: str
 ) -> Results:
-    results: Results = {}
+    entered: list[Contender] = []
+
+    def results() -> Results:
+        return {each.solver: each.outcome for each in entered}
+
+    def may_win(each: Contender) -> bool:
+        best, _ = _fastest(results(), each.solver.driver)
+        return isinstance(each.outcome, Finished) and each.outcome.seconds < 2 * best
+
     for solver in (ukrylov(options), *_peers(workload)):
         if solver.driver.startswith(tuple(solvers)):
-            best, _ = _fastest(results, PEERS)
+            best, _ = _fastest(results(), PEERS)
             # Generous where runs are short, and less so where they take minutes.
-            limit = min(3 * best + 5, 1.5 * best + 15, LONGEST_RUN)
-            results[solver] = measure(solver, workload.path, repeats, limit)
-    return results
+            limit = min(3 * best + 5, 1.1 * best + 10, LONGEST_RUN)
+            entered.append(enter(solver, workload.path, limit))
+    alternate(list(filter(may_win, entered)), repeats)
+    return results()
 
 
 def _ratio(results: Results, peer: str | tuple[str, ...]) -> str:
