@@ -193,3 +193,6 @@ impl<'a, T: Scalar> Solver<'a, T> {
         self.report.count(counter)
     }
 }
+
+#[cfg(test)]
+mod tests;
