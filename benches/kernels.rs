@@ -6,7 +6,7 @@ use std::hint::black_box;
 use std::time::Instant;
 use ukrylov::gallery::{GaugeField, Sparse, block};
 use ukrylov::internals::{
-    Analysed, Block, Combination, Context, Isa, Kernel, Lanes, Step, Threads, combine, gram,
+    Block, Combination, Context, Isa, Kernel, Lanes, Step, Stored, Threads, combine, gram,
     packing_columns, sparse_steps,
 };
 use ukrylov::{Complex64, Scalar};
@@ -152,7 +152,7 @@ fn passes<T: Scalar>(name: &str, context: &Context, peak: f64) {
 
 fn sparse(context: &Context) {
     let matrix = GaugeField::new(8, 0.3, 1).wilson_dirac(0.0);
-    let (rows, matrix) = (matrix.rows(), Analysed::new(Sparse::Complex(matrix)));
+    let (rows, matrix) = (matrix.rows(), Stored::new(Sparse::Complex(matrix)).unwrap());
     let (x, mut y) = (filled::<Complex64>(rows, 4), filled::<Complex64>(rows, 4));
     let mut scratch = filled::<Complex64>(rows, packing_columns::<Complex64>(4));
     let mut multiply = |first: usize, count: usize| {

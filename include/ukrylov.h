@@ -458,7 +458,7 @@ ukrylov_status ukrylov_matrix_info(const ukrylov_matrix *matrix,
 /**
  * y = A x for ncols columns of the given scalar type, on the calling thread; a real matrix also
  * acts on complex columns. x and y must not overlap. This lets a matrix serve in a callback, as the
- * mass matrix for instance.
+ * mass matrix for instance. An Inf or NaN in x may also reach rows next to those that use it.
  */
 ukrylov_status ukrylov_matrix_apply(const ukrylov_matrix *matrix,
                                     ukrylov_scalar scalar,

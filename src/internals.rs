@@ -3,7 +3,7 @@
 
 pub use crate::io::MatrixMarket;
 pub use crate::kernels::{
-    Analysed, Block, Combination, Context, Isa, Kernel, Lanes, Step, Threads, combine, gram,
+    Block, Combination, Context, Isa, Kernel, Lanes, Step, Stored, Threads, combine, gram,
     packing_columns, sparse_steps,
 };
 pub use crate::solver::options::{markdown_table, parse_options};

@@ -39,6 +39,7 @@ impl Sparse {
     }
 
     /// Whether the entries are stored as complex numbers.
+    #[cfg(feature = "internals")]
     pub fn is_complex(&self) -> bool {
         matches!(self, Self::Complex(_))
     }

@@ -75,7 +75,8 @@ impl<T: Scalar> Block<T> {
         Ok(())
     }
 
-    fn values(&self) -> &[T] {
+    /// All the storage.
+    pub(super) fn values(&self) -> &[T] {
         &self.storage[self.offset..]
     }
 

@@ -183,7 +183,7 @@ impl<T: Scalar> Tile<'_, T> {
         // SAFETY: the caller's promise; each part starts where the last one stopped.
         unsafe {
             // The sums, the input and a weight must fit in the registers.
-            let at = match 4 * (OUTPUTS + 1) < L::REGISTER_COUNT {
+            let at = match 4 * (OUTPUTS + 1) < L::REGISTERS {
                 true => self.runs::<L, OUTPUTS, 4>(lanes, 0..length),
                 false => self.runs::<L, OUTPUTS, 2>(lanes, 0..length),
             };

@@ -42,7 +42,7 @@ impl<T: Scalar> Kernel for Gram<'_, T> {
 
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) -> Vec<T> {
-        match L::REGISTER_COUNT {
+        match L::REGISTERS {
             32.. => self.in_tiles::<L, 4, 6>(lanes),
             _ if self.right.ncols() * T::PARTS <= 2 => self.in_tiles::<L, 4, 2>(lanes),
             _ => self.in_tiles::<L, 3, 4>(lanes),

@@ -10,7 +10,6 @@ mod context;
 mod gram;
 mod simd;
 mod sparse;
-mod sparse_rows;
 #[cfg(test)]
 mod tests;
 mod threads;
@@ -24,6 +23,6 @@ pub use combine::{Combination, combine};
 pub use context::{Context, Counts, Phase, Reducer};
 pub use gram::gram;
 pub use simd::{Isa, Kernel, Lanes, dot, subtract_multiple};
-pub use sparse::{Analysed, Step, packing_columns, sparse_steps};
+pub use sparse::{Step, Stored, packing_columns, sparse_steps};
 pub use threads::Threads;
 pub use view::{Columns, ColumnsMut, column, column_mut};

@@ -13,6 +13,8 @@ pub(super) const LINE: usize = 8;
 pub trait Lanes: Simd {
     /// Doubles in a vector.
     const WIDTH: usize = size_of::<Self::f64s>() / size_of::<f64>();
+    /// Vector registers.
+    const REGISTERS: usize = Self::REGISTER_COUNT;
     /// Whether the hardware fuses multiply and add; emulating that would be very slow.
     const FUSED: bool = true;
 
@@ -53,6 +55,19 @@ pub trait Lanes: Simd {
         if T::COMPLEX { self.fma(self.splat_f64s(factor.im()), self.times_i(a), sum) } else { sum }
     }
 
+    /// Adds up partial sums [a, b], each of which stands for a + ib, or for a alone if `T` is real.
+    #[inline(always)]
+    fn total<'a, T: Scalar>(
+        self,
+        mut sums: impl Iterator<Item = &'a [Self::f64s; 2]>,
+    ) -> Self::f64s {
+        let [mut re, mut im] = *sums.next().unwrap_or(&[self.zero(); 2]);
+        for &[more_re, more_im] in sums {
+            (re, im) = (self.add_f64s(re, more_re), self.add_f64s(im, more_im));
+        }
+        if T::COMPLEX { self.add_f64s(re, self.times_i(im)) } else { re }
+    }
+
     /// # Safety
     /// `from` must be readable for `WIDTH` doubles.
     #[inline(always)]
@@ -75,6 +90,11 @@ impl Lanes for pulp::Scalar {
 }
 impl Lanes for pulp::Scalar128b {
     const FUSED: bool = cfg!(target_arch = "aarch64");
+}
+#[cfg(test)]
+impl Lanes for pulp::Scalar512b {
+    const REGISTERS: usize = 32;
+    const FUSED: bool = false;
 }
 #[cfg(target_arch = "x86_64")]
 impl Lanes for pulp::x86::V3_128b {}
@@ -102,6 +122,9 @@ pub enum Isa {
     /// AVX-512.
     #[cfg(target_arch = "x86_64")]
     Avx512(pulp::x86::V4),
+    /// The vectors and tiles of AVX-512 in plain code, so that every machine tests them.
+    #[cfg(test)]
+    Emulated512,
 }
 
 impl Isa {
@@ -138,7 +161,23 @@ impl Isa {
             Self::Avx2(_) => "avx2",
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(_) => "avx512",
+            #[cfg(test)]
+            Self::Emulated512 => "emulated",
         }
+    }
+
+    /// Doubles in this set's widest vectors.
+    pub(super) fn width(self) -> usize {
+        struct Width;
+        impl Kernel for Width {
+            type Output = usize;
+
+            #[inline(always)]
+            fn run<L: Lanes>(self, _: L) -> usize {
+                L::WIDTH
+            }
+        }
+        self.run(Width)
     }
 
     /// Runs a kernel on this set's widest vectors.
@@ -150,10 +189,12 @@ impl Isa {
             Self::Avx2(lanes) => Simd::vectorize(lanes, Bound(kernel, lanes)),
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(lanes) => Simd::vectorize(lanes, Bound(kernel, lanes)),
+            #[cfg(test)]
+            Self::Emulated512 => kernel.run(pulp::Scalar512b),
         }
     }
 
-    /// Runs a kernel on vectors of at most `width` doubles, a power of two.
+    /// Runs a kernel on vectors of at most `width` doubles.
     #[inline]
     pub(super) fn run_narrow<K: Kernel>(self, width: usize, kernel: K) -> K::Output {
         match self {
@@ -164,6 +205,8 @@ impl Isa {
             Self::Avx2(lanes) if width < 4 => {
                 Simd::vectorize(lanes, Bound(kernel, pulp::x86::V3_128b(lanes)))
             }
+            #[cfg(test)]
+            Self::Emulated512 if width < 8 => Self::Portable.run(kernel),
             _ => self.run(kernel),
         }
     }
@@ -190,6 +233,18 @@ pub(super) fn prefetch<T>(address: *const T) {
     // SAFETY: a prefetch never faults, and every x86-64 has SSE.
     unsafe {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// The same for a line that is not needed soon.
+#[inline(always)]
+pub(super) fn prefetch_far<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and every x86-64 has SSE.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T2 }>(address.cast());
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;

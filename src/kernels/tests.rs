@@ -1,6 +1,8 @@
-//! Every kernel against plain loops, on every instruction set that this processor has.
+//! Every kernel against plain loops, on every instruction set that this processor has and on
+//! the shapes of AVX-512.
 
 use super::*;
+use crate::gallery::{GaugeField, laplacian};
 use crate::io::{Csr, Sparse};
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
@@ -32,7 +34,7 @@ fn assert_close<T: Scalar>(found: MatRef<T>, expected: MatRef<T>, terms: usize) 
 
 fn on_every_set(check: impl Fn(&Context, usize)) {
     let threads = Threads::new(3);
-    for isa in Isa::available() {
+    for isa in Isa::available().into_iter().chain([Isa::Emulated512]) {
         let mut context = Context::new(&threads, None);
         context.isa = isa;
         ROWS.iter().for_each(|&rows| check(&context, rows));
@@ -83,14 +85,14 @@ fn combine_matches_plain_loops_in_place() {
     on_every_set(check_combine::<Complex64>);
 }
 
-/// Rows of up to `longest` tiles of `tile` by `tile` entries.
+/// Rows of up to `longest` tiles of `tile` by `tile` entries, with a hole here and there.
 fn pattern<E: Scalar>(nodes: usize, longest: usize, tile: usize) -> Csr<E> {
     let (mut starts, mut columns) = (vec![0], Vec::new());
-    for node in (0..nodes * tile).map(|row| row / tile) {
+    for row in 0..nodes * tile {
+        let node = row / tile;
         let neighbours = (0..nodes).skip(node / 2).step_by(3).take(node % longest);
-        columns.extend(
-            neighbours.flat_map(|other| (other * tile) as u32..((other + 1) * tile) as u32),
-        );
+        let whole = neighbours.flat_map(|other| other * tile..(other + 1) * tile);
+        columns.extend(whole.filter(|column| (row + 5 * column) % 23 != 22).map(|at| at as u32));
         starts.push(columns.len());
     }
     let values = column(filled::<E>(columns.len(), 1, 4).as_ref(), 0).to_vec();
@@ -100,32 +102,31 @@ fn pattern<E: Scalar>(nodes: usize, longest: usize, tile: usize) -> Csr<E> {
 fn check_sparse<E: Scalar, T: Scalar>(
     context: &Context,
     nodes: usize,
-    stored: fn(Csr<E>) -> Sparse,
+    sparse: fn(Csr<E>) -> Sparse,
 ) {
     // Long rows and tiles take kernels of their own.
     let shapes = if nodes == 1100 { &[(83, 1), (11, 2), (11, 3)][..] } else { &[(11, 1)] };
     for &(longest, tile) in shapes {
         let matrix = pattern::<E>(nodes, longest, tile);
-        check_steps::<E, T>(
-            context,
-            &matrix,
-            &Analysed::new(stored(matrix.clone())),
-            longest * tile,
-        );
+        let stored = Stored::new(sparse(matrix.clone())).unwrap();
+        assert_eq!((stored.tile_size(), stored.entries()), (tile, matrix.nnz()));
+        check_steps::<E, T>(context, &matrix, &stored, longest * tile);
     }
 }
 
 fn check_steps<E: Scalar, T: Scalar>(
     context: &Context,
     matrix: &Csr<E>,
-    analysed: &Analysed,
+    stored: &Stored,
     longest: usize,
 ) {
     let rows = matrix.rows();
     let factor = |angle: f64| T::from_complex(0.3 * Complex64::cis(angle));
     let step = |from_previous| Step { keep: factor(1.0), apply: factor(2.0), from_previous };
 
-    for (width, steps) in [1, 2, 3, 5, 19].into_iter().flat_map(|width| [(width, 1), (width, 3)]) {
+    for (width, steps) in
+        [1, 2, 3, 5, 10, 19].into_iter().flat_map(|width| [(width, 1), (width, 3)])
+    {
         let steps = &[step(false), step(true), step(false)][..steps];
         let x = filled::<T>(rows, width, 5);
         let mut blocks = vec![x.clone()];
@@ -142,7 +143,7 @@ fn check_steps<E: Scalar, T: Scalar>(
         }
         let (mut y, mut scratch) = (Mat::<T>::zeros(rows, width), Block::<T>::new(rows));
         scratch.resize(packing_columns::<T>(width), 0).unwrap();
-        sparse_steps(context, analysed, steps, x.as_ref(), y.as_mut(), &mut scratch);
+        sparse_steps(context, stored, steps, x.as_ref(), y.as_mut(), &mut scratch);
         assert_close(y.as_ref(), blocks[steps.len()].as_ref(), 3 * longest);
     }
 }
@@ -154,6 +155,21 @@ fn sparse_steps_match_plain_loops() {
     on_every_set(|context, nodes| {
         check_sparse::<Complex64, Complex64>(context, nodes, Sparse::Complex)
     });
+}
+
+#[test]
+fn a_large_tiled_matrix_is_shared_among_threads() {
+    let (threads, matrix) = (Threads::new(3), pattern::<f64>(30_011, 11, 3));
+    let stored = Stored::new(Sparse::Real(matrix.clone())).unwrap();
+    assert_eq!(stored.tile_size(), 3);
+    check_steps::<f64, f64>(&Context::new(&threads, None), &matrix, &stored, 33);
+}
+
+#[test]
+fn wilson_matrices_go_in_tiles_and_stencils_do_not() {
+    let wilson = GaugeField::new(3, 0.5, 1).wilson_dirac(0.0);
+    assert_eq!(Stored::new(Sparse::Complex(wilson)).unwrap().tile_size(), 3);
+    assert_eq!(Stored::new(Sparse::Real(laplacian(12))).unwrap().tile_size(), 1);
 }
 
 #[test]

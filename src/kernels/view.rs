@@ -78,6 +78,11 @@ impl<'a, T> SharedRows<'a, T> {
         Self(faer::reborrow::IntoConst::into_const(block))
     }
 
+    /// The first value, for writing to rows that no other thread uses.
+    pub(super) fn start(&self) -> *mut T {
+        self.0.as_ptr().cast_mut()
+    }
+
     /// # Safety
     /// No other view of these rows may be in use.
     pub(super) unsafe fn take(&self, rows: std::ops::Range<usize>) -> MatMut<'a, T> {

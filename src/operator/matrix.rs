@@ -2,7 +2,7 @@
 
 use crate::error::{Result, fail, try_with_capacity};
 use crate::io::{Csr, Rows, Sparse, read_sparse};
-use crate::kernels::Analysed;
+use crate::kernels::Stored;
 use crate::scalar::Scalar;
 use std::path::Path;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ const HERMITIAN_TOLERANCE: f64 = 1e-14;
 /// An immutable square sparse matrix. Clones share its storage.
 #[derive(Clone, Debug)]
 pub struct Matrix {
-    storage: Arc<Analysed>,
+    storage: Arc<Stored>,
     hermitian: bool,
 }
 
@@ -94,23 +94,23 @@ impl Matrix {
             Sparse::Real(matrix) => is_hermitian(matrix)?,
             Sparse::Complex(matrix) => is_hermitian(matrix)?,
         };
-        let storage = Arc::new(Analysed::new(storage));
+        let storage = Arc::new(Stored::new(storage)?);
         Ok(Self { storage, hermitian })
     }
 
     /// The number of rows, and of columns.
     pub fn order(&self) -> usize {
-        self.storage().order()
+        self.storage.order()
     }
 
     /// The number of stored entries, after repeated ones were summed.
     pub fn entries(&self) -> usize {
-        self.storage().entries()
+        self.storage.entries()
     }
 
     /// Whether the entries were given as complex numbers, whatever their values.
     pub fn is_complex(&self) -> bool {
-        self.storage().is_complex()
+        self.storage.is_complex()
     }
 
     /// Refuses blocks of a type that cannot hold the product.
@@ -121,17 +121,15 @@ impl Matrix {
         Ok(())
     }
 
-    /// The floating-point operations a row of a product with one column of type `T`.
-    pub(crate) fn operations_a_row<T: Scalar>(&self) -> f64 {
+    /// The floating-point operations a row of a product with one column of type `T`, less a third
+    /// for tiles, which do them that much sooner.
+    pub(crate) fn cost_a_row<T: Scalar>(&self) -> f64 {
         let an_entry = 2 * T::PARTS * (1 + usize::from(self.is_complex()));
-        an_entry as f64 * self.entries() as f64 / self.order().max(1) as f64
+        let pace = if self.storage.tile_size() > 1 { 1.5 } else { 1.0 };
+        an_entry as f64 * self.entries() as f64 / self.order().max(1) as f64 / pace
     }
 
-    pub(crate) fn storage(&self) -> &Sparse {
-        self.storage.matrix()
-    }
-
-    pub(super) fn analysed(&self) -> &Analysed {
+    pub(super) fn storage(&self) -> &Stored {
         &self.storage
     }
 

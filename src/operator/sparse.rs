@@ -54,7 +54,7 @@ impl<S: Scalar, T: Scalar> Operator<T> for SparseProduct<'_, S> {
         });
         let packing = &mut self.packing.borrow_mut();
         self.context.timed(Phase::Operator, || {
-            sparse_steps(self.context, self.matrix.analysed(), steps, x, y, packing)
+            sparse_steps(self.context, self.matrix.storage(), steps, x, y, packing)
         });
         true
     }

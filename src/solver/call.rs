@@ -111,7 +111,7 @@ fn agree<T: Scalar>(
     let matrix = problem.matrix();
     let hermitian =
         options.hermitian.unwrap_or_else(|| matrix.is_some_and(|matrix| matrix.is_hermitian()));
-    let cost = options.operator_cost.or(matrix.map(|matrix| matrix.operations_a_row::<T>()));
+    let cost = options.operator_cost.or(matrix.map(|matrix| matrix.cost_a_row::<T>()));
     let shared = Options {
         threads: None,
         verbose: 0,

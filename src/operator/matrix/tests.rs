@@ -1,16 +1,19 @@
 use super::*;
-use crate::Error;
+use crate::{Columns, ColumnsMut, Error};
 use num_complex::Complex64;
 
 #[test]
 fn unsorted_and_repeated_columns_are_summed() {
     let values = [1.0, 2.0, 4.0, 0.0, 8.0];
-    let sorted = Csr::new((3, 3), vec![0, 2, 2, 4], vec![0, 2, 0, 1], vec![2.0, 5.0, 8.0, 0.0]);
     let from_c = Matrix::from_csr(3, &[0i32, 3, 3, 5], &[2, 0, 2, 1, 0], &values, 0).unwrap();
-    assert_eq!(from_c.storage(), &Sparse::Real(sorted));
     let from_fortran = Matrix::from_csr(3, &[1i64, 4, 4, 6], &[3, 1, 3, 2, 1], &values, 1).unwrap();
-    assert_eq!(from_fortran.storage(), from_c.storage());
-    assert_eq!((from_c.order(), from_c.entries()), (3, 4));
+    for matrix in [from_c, from_fortran] {
+        let (identity, mut dense) = ([1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0], [0.0; 9]);
+        let (x, y) = (Columns::new(&identity, 3, 3), ColumnsMut::new(&mut dense, 3, 3));
+        matrix.apply(x.unwrap(), y.unwrap()).unwrap();
+        assert_eq!(dense, [2.0, 0.0, 8.0, 0.0, 0.0, 0.0, 5.0, 0.0, 0.0]);
+        assert_eq!((matrix.order(), matrix.entries()), (3, 4));
+    }
 }
 
 #[test]

@@ -92,7 +92,7 @@ pub(super) const TABLE: [Entry; 18] = entries! {
          callback not to.";
     operator_cost: Unset("auto", NonNegative),
         "Floating-point operations for each row of one matvec, which decides whether to spend \
-         matvecs to save other work. `auto` counts them for a stored matrix, and spares the matvecs \
+         matvecs to save other work. `auto` judges a stored matrix itself, and spares the matvecs \
          of a callback.";
     polynomial_degree: Unset("auto", Whole(1, 64)),
         "The degree of the polynomial preconditioner; 1 means none.";

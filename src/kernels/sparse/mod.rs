@@ -3,13 +3,22 @@
 //! The block is packed row by row, so that one stored entry meets one run of memory. It stays
 //! packed through all the steps of a polynomial.
 
-use super::sparse_rows::{LongRows, Rows, TiledRows};
+mod layout;
+mod rows;
+mod share;
+mod tiles;
+
+pub use layout::Stored;
+
 use super::view::SharedRows;
-use super::{Block, Context, column, column_mut};
-use crate::io::{Csr, Sparse};
+use super::{Block, Context, Isa, column, column_mut};
 use crate::scalar::Scalar;
 use faer::reborrow::ReborrowMut;
 use faer::{MatMut, MatRef};
+use layout::{Layout, Tiles, Values};
+use rows::{LongRows, Rows};
+use share::Share;
+use tiles::{AcrossColumns, DownTiles};
 
 /// The most doubles in a packed row; a wider block goes in several groups.
 const WIDEST_ROW: usize = 16;
@@ -38,83 +47,55 @@ pub fn packing_columns<T: Scalar>(width: usize) -> usize {
     2 * width.next_power_of_two().min(WIDEST_ROW / T::PARTS)
 }
 
-/// A sparse matrix, with what has been found out about its pattern.
-#[derive(Debug)]
-pub struct Analysed {
-    matrix: Sparse,
-    /// The pattern consists of full, aligned tiles of this many rows and columns.
-    tile: usize,
-}
-
-impl Analysed {
-    /// Looks for the tiles that two or three unknowns a node make in a real matrix.
-    pub fn new(matrix: Sparse) -> Self {
-        let tiled =
-            |&size: &usize| matches!(&matrix, Sparse::Real(matrix) if is_tiled(matrix, size));
-        Self { tile: [3, 2].into_iter().find(tiled).unwrap_or(1), matrix }
+/// The columns of a packed block that holds `count`: whole vectors, in a number that has a loop.
+fn packed_width<T: Scalar>(isa: Isa, count: usize) -> usize {
+    match count * T::PARTS {
+        9..=12 if isa.width() == 4 => 12 / T::PARTS,
+        _ => count.next_power_of_two(),
     }
-
-    /// The matrix itself.
-    pub fn matrix(&self) -> &Sparse {
-        &self.matrix
-    }
-}
-
-fn is_tiled(matrix: &Csr<f64>, size: usize) -> bool {
-    let columns = |row: usize| &matrix.indices()[matrix.indptr().outer_inds_sz(row)];
-    // Columns are sorted and unique, so a run's ends tell whether it is whole.
-    let whole = |run: &[u32]| {
-        run.len() == size
-            && run[0].is_multiple_of(size as u32)
-            && run[size - 1] - run[0] == size as u32 - 1
-    };
-    let tiled = |first: usize| {
-        columns(first).chunks(size).all(whole)
-            && (1..size).all(|below| columns(first + below) == columns(first))
-    };
-    matrix.rows().is_multiple_of(size) && (0..matrix.rows()).step_by(size).all(tiled)
 }
 
 /// Runs `steps` from x and leaves the last block in y. A complex matrix needs complex blocks.
 pub fn sparse_steps<T: Scalar, S: Scalar>(
     context: &Context,
-    analysed: &Analysed,
+    matrix: &Stored,
     steps: &[Step<T>],
     x: MatRef<T>,
     y: MatMut<T>,
     scratch: &mut Block<S>,
 ) {
+    assert_eq!(x.nrows(), matrix.order());
     let scratch = bytemuck::cast_slice_mut(scratch.values_mut());
-    match &analysed.matrix {
-        Sparse::Real(matrix) => run_steps(context, (matrix, analysed.tile), steps, x, y, scratch),
-        Sparse::Complex(matrix) => run_steps(context, (matrix, 1), steps, x, y, scratch),
+    match &matrix.values {
+        Values::Real(layout) => run_steps(context, layout, steps, x, y, scratch),
+        Values::Complex(layout) if T::COMPLEX => run_steps(context, layout, steps, x, y, scratch),
+        Values::Complex(_) => unreachable!("a complex matrix acts on complex blocks"),
     }
 }
 
 fn run_steps<E: Scalar, T: Scalar>(
     context: &Context,
-    (matrix, tile): (&Csr<E>, usize),
+    layout: &Layout<E>,
     steps: &[Step<T>],
     x: MatRef<T>,
     mut y: MatMut<T>,
     scratch: &mut [T],
 ) {
-    let rows = matrix.rows();
-    assert!(E::PARTS <= T::PARTS && matrix.cols() == rows && x.nrows() == rows);
+    let rows = x.nrows();
     assert_eq!(x.shape(), (y.nrows(), y.ncols()));
     for first in (0..x.ncols()).step_by(WIDEST_ROW / T::PARTS) {
         let count = (x.ncols() - first).min(WIDEST_ROW / T::PARTS);
         let (x, mut y) = (x.subcols(first, count), y.rb_mut().subcols_mut(first, count));
         if let ([step], 1) = (steps, count) {
-            multiply(context, (matrix, tile), *step, 1, column(x, 0), column_mut(y, 0));
+            multiply(context, layout, *step, 1, column(x, 0), column_mut(y, 0));
             continue;
         }
-        let width = count.next_power_of_two();
+        let width = packed_width::<T>(context.isa, count);
         let (mut current, rest) = scratch.split_at_mut(rows.next_multiple_of(8) * width);
         let mut other = &mut rest[..current.len()];
         transpose(context, x, packed_mut(current, rows, width));
         for &step in steps {
-            multiply(context, (matrix, tile), step, width, current, other);
+            multiply(context, layout, step, width, &current[..rows * width], other);
             (current, other) = (other, current);
         }
         let result = MatRef::from_row_major_slice(&current[..rows * width], rows, width);
@@ -153,30 +134,37 @@ fn transpose<T: Scalar>(context: &Context, from: MatRef<T>, to: MatMut<T>) {
 /// One step on packed blocks of `width` columns; `next` holds the previous block on entry.
 fn multiply<E: Scalar, T: Scalar>(
     context: &Context,
-    (matrix, tile): (&Csr<E>, usize),
+    layout: &Layout<E>,
     step: Step<T>,
     width: usize,
     current: &[T],
     next: &mut [T],
 ) {
-    let (rows, doubles, isa) = (matrix.rows(), width * T::PARTS, context.isa);
-    let current = &current[..rows * width];
+    let (rows, doubles, isa) = (current.len() / width, width * T::PARTS, context.isa);
     let next = SharedRows::new(packed_mut(next, rows, width));
-    let entries_a_row = matrix.nnz() / rows.max(1);
-    let work = (entries_a_row + 2) * (16 * E::PARTS).max(2 * doubles * E::PARTS);
+    let values_a_row = layout.values_read() / rows.max(1);
+    let work = (values_a_row + 2) * (16 * E::PARTS).max(2 * doubles * E::PARTS);
+    let own_column = width == 1 && E::PARTS == T::PARTS;
     context.threads.map_rows(rows, work, &|rows| {
-        // SAFETY: the ranges of `map_rows` are disjoint.
-        let next = unsafe { next.take(rows.clone()) }.as_ptr_mut().cast();
-        let current = current.as_ptr().cast();
-        let share = Rows { matrix, step, rows, doubles, current, next };
-        match tile {
-            _ if width > 1 || E::PARTS != T::PARTS => isa.run_narrow(doubles, share),
-            2 if !E::COMPLEX => isa.run_narrow(2, TiledRows::<_, _, 2>(share)),
-            3 if !E::COMPLEX => isa.run_narrow(2, TiledRows::<_, _, 3>(share)),
-            _ if entries_a_row * E::PARTS >= LONG_ROW => {
-                isa.run_narrow(4 * E::PARTS, LongRows(share))
+        // The ranges of `map_rows` are disjoint, as a share needs.
+        let (current, next) = (current.as_ptr().cast(), next.start().cast());
+        let share = Share { step, rows, doubles, current, next };
+        match layout {
+            Layout::Rows(matrix) if own_column && values_a_row * E::PARTS >= LONG_ROW => {
+                isa.run_narrow(4 * E::PARTS, LongRows(matrix, share))
             }
-            _ => isa.run_narrow(doubles, share),
+            Layout::Rows(matrix) => isa.run_narrow(doubles, Rows(matrix, share)),
+            Layout::Tiles(tiles) if tiles.size == 2 => in_tiles::<E, T, 2>(isa, tiles, share),
+            Layout::Tiles(tiles) => in_tiles::<E, T, 3>(isa, tiles, share),
         }
     });
+}
+
+fn in_tiles<E: Scalar, T: Scalar, const SIZE: usize>(isa: Isa, tiles: &Tiles<E>, share: Share<T>) {
+    if E::PARTS == T::PARTS && share.doubles == T::PARTS {
+        let height = (SIZE * E::PARTS).next_power_of_two();
+        isa.run_narrow(height, DownTiles::<E, T, SIZE>(tiles, share))
+    } else {
+        isa.run_narrow(share.doubles, AcrossColumns::<E, T, SIZE>(tiles, share))
+    }
 }

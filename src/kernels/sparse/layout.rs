@@ -1,0 +1,174 @@
+//! How a sparse matrix is stored for its products: by rows, or in small dense tiles.
+
+use crate::error::{Error, Result, try_with_capacity};
+use crate::io::{Csr, Sparse};
+use crate::kernels::Block;
+use crate::kernels::simd::LINE;
+use crate::scalar::Scalar;
+use num_complex::Complex64;
+
+/// Tiles may hold this many values for each entry, the rest being zeros. A Wilson-Dirac matrix
+/// needs up to 1.05, since its tiles on the diagonal are not full.
+const MOST_FILL: f64 = 1.125;
+
+/// How many tiles ahead the product fetches rows of the block.
+pub(super) const TILES_AHEAD: usize = 16;
+
+const PURPOSE: &str = "the tiles of a sparse matrix";
+
+/// A square sparse matrix, laid out for products.
+pub struct Stored {
+    order: usize,
+    entries: usize,
+    pub(super) values: Values,
+}
+
+pub(super) enum Values {
+    Real(Layout<f64>),
+    Complex(Layout<Complex64>),
+}
+
+pub(super) enum Layout<E> {
+    Rows(Csr<E>),
+    Tiles(Tiles<E>),
+}
+
+/// The pattern that two or three unknowns a node make. A node is `size` consecutive rows.
+pub(super) struct Tiles<E> {
+    pub size: usize,
+    /// Where each node's tiles start, and where the last one's end.
+    pub starts: Vec<usize>,
+    /// The first column of each tile, and then [`TILES_AHEAD`] zeros.
+    pub columns: Vec<u32>,
+    /// Tile after tile, each by columns, and room for a vector to read past the last.
+    pub values: Block<E>,
+}
+
+impl Stored {
+    /// Takes the matrix over, in tiles if they are nearly full.
+    pub fn new(matrix: Sparse) -> Result<Self> {
+        let (order, entries) = (matrix.order(), matrix.entries());
+        let values = match matrix {
+            Sparse::Real(matrix) => Values::Real(Layout::new(matrix)?),
+            Sparse::Complex(matrix) => Values::Complex(Layout::new(matrix)?),
+        };
+        Ok(Self { order, entries, values })
+    }
+
+    /// The number of rows, and of columns.
+    pub fn order(&self) -> usize {
+        self.order
+    }
+
+    /// The number of entries that were given; zeros that fill a tile do not count.
+    pub fn entries(&self) -> usize {
+        self.entries
+    }
+
+    /// Whether the entries are stored as complex numbers.
+    pub fn is_complex(&self) -> bool {
+        matches!(self.values, Values::Complex(_))
+    }
+
+    /// The rows of a tile; 1 where the matrix is stored by rows.
+    pub fn tile_size(&self) -> usize {
+        match &self.values {
+            Values::Real(Layout::Tiles(Tiles { size, .. }))
+            | Values::Complex(Layout::Tiles(Tiles { size, .. })) => *size,
+            _ => 1,
+        }
+    }
+}
+
+impl std::fmt::Debug for Stored {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        (formatter.debug_struct("Stored"))
+            .field("order", &self.order)
+            .field("entries", &self.entries)
+            .field("tile_size", &self.tile_size())
+            .finish()
+    }
+}
+
+impl<E: Scalar> Layout<E> {
+    fn new(matrix: Csr<E>) -> Result<Self> {
+        for size in [3, 2] {
+            if let Some(count) = count_tiles(&matrix, size) {
+                return Tiles::new(matrix, size, count).map(Self::Tiles);
+            }
+        }
+        Ok(Self::Rows(matrix))
+    }
+
+    /// The values that a product reads.
+    pub(super) fn values_read(&self) -> usize {
+        match self {
+            Self::Rows(matrix) => matrix.nnz(),
+            Self::Tiles(tiles) => (tiles.columns.len() - TILES_AHEAD) * tiles.size.pow(2),
+        }
+    }
+}
+
+/// The first columns of the tiles that hold a node's entries, in order.
+fn tile_columns<E>(matrix: &Csr<E>, size: usize, node: usize) -> impl Iterator<Item = u32> {
+    let columns = |row: usize| &matrix.indices()[matrix.indptr().outer_inds_sz(row)];
+    let mut rows: [&[u32]; 3] =
+        std::array::from_fn(|below| if below < size { columns(node * size + below) } else { &[] });
+    let size = size as u32;
+    std::iter::from_fn(move || {
+        let first = rows.iter().filter_map(|row| row.first()).min()? / size * size;
+        for row in &mut rows {
+            *row = &row[row.iter().take_while(|&&column| column < first + size).count()..];
+        }
+        Some(first)
+    })
+}
+
+/// How many tiles of this size the matrix takes, unless they would be too empty.
+fn count_tiles<E>(matrix: &Csr<E>, size: usize) -> Option<usize> {
+    if matrix.nnz() == 0 || !matrix.rows().is_multiple_of(size) {
+        return None;
+    }
+    let most = (MOST_FILL * matrix.nnz() as f64) as usize / size.pow(2);
+    (0..matrix.rows() / size).try_fold(0, |count, node| {
+        Some(count + tile_columns(matrix, size, node).count()).filter(|&count| count <= most)
+    })
+}
+
+impl<E: Scalar> Tiles<E> {
+    fn new(matrix: Csr<E>, size: usize, count: usize) -> Result<Self> {
+        /// Entries between two returns of memory.
+        const STRETCH: usize = 1 << 20;
+        let nodes = matrix.rows() / size;
+        let mut starts = try_with_capacity(nodes + 1, PURPOSE)?;
+        let mut columns = try_with_capacity(count + TILES_AHEAD, PURPOSE)?;
+        starts.push(0);
+        for node in 0..nodes {
+            columns.extend(tile_columns(&matrix, size, node));
+            starts.push(columns.len());
+        }
+        columns.extend([0; TILES_AHEAD]);
+        let length = count * size.pow(2) + LINE;
+        let mut values = Block::new(length);
+        let bytes = Block::<E>::column_bytes(length);
+        values.resize(1, 0).map_err(|_| Error::allocation(bytes, PURPOSE))?;
+
+        // From the back, so that the rows shrink as the tiles grow, and only one copy is resident.
+        let (row_starts, row_columns, mut row_values) = matrix.into_raw_storage();
+        let tiled = values.values_mut();
+        for row in (0..nodes * size).rev() {
+            let (start, mut tile) = (row_starts[row], starts[row / size]);
+            for (&column, value) in row_columns[start..].iter().zip(row_values.drain(start..)) {
+                while columns[tile] + size as u32 <= column {
+                    tile += 1;
+                }
+                let across = (column - columns[tile]) as usize;
+                tiled[(tile * size + across) * size + row % size] = value;
+            }
+            if row_values.capacity() - start > STRETCH {
+                row_values.shrink_to_fit();
+            }
+        }
+        Ok(Self { size, starts, columns, values })
+    }
+}

@@ -1,0 +1,167 @@
+//! The inner loops of the product for a matrix in compressed rows.
+
+use super::share::Share;
+use crate::io::Csr;
+use crate::kernels::simd::{Kernel, Lanes, prefetch};
+use crate::scalar::Scalar;
+use bytemuck::cast;
+use num_complex::Complex64;
+
+/// How many stored entries ahead the matrix is fetched.
+const AHEAD: usize = 256;
+
+/// One step on packed blocks, with the vectors running across their columns.
+pub struct Rows<'a, E, T>(pub &'a Csr<E>, pub Share<T>);
+
+impl<E: Scalar, T: Scalar> Kernel for Rows<'_, E, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, lanes: L) {
+        // SAFETY: each sweep is as wide as a packed row.
+        unsafe {
+            match self.1.doubles / L::WIDTH {
+                _ if L::WIDTH < T::PARTS || E::PARTS > T::PARTS => unreachable!("a value is whole"),
+                1 => self.sweep::<L, 1, 4>(lanes),
+                2 if L::WIDTH > 1 => self.sweep::<L, 2, 2>(lanes),
+                3 if L::WIDTH == 4 => self.sweep::<L, 3, 1>(lanes),
+                4 if (2..=4).contains(&L::WIDTH) => self.sweep::<L, 4, 1>(lanes),
+                8 if L::WIDTH == 2 => self.sweep::<L, 8, 1>(lanes),
+                _ => unreachable!("`packed_width` gives no other"),
+            }
+        }
+    }
+}
+
+impl<E: Scalar, T: Scalar> Rows<'_, E, T> {
+    /// A row is `VECTORS` vectors wide; `CHAINS` partial sums hide the latency of the additions.
+    ///
+    /// # Safety
+    /// That must be the width of a packed row.
+    #[inline(always)]
+    unsafe fn sweep<L: Lanes, const VECTORS: usize, const CHAINS: usize>(&self, lanes: L) {
+        let Self(matrix, share) = self;
+        let (starts, columns) = (matrix.indptr(), matrix.indices().as_ptr());
+        let values = matrix.data().as_ptr();
+        let starts = &starts.raw_storage()[share.rows.start..=share.rows.end];
+        // SAFETY: sprs keeps row starts and columns in range, and `Share` vouches for the blocks.
+        unsafe {
+            for (row, bounds) in (share.rows.start..).zip(starts.windows(2)) {
+                let mut sums = [[[lanes.zero(); 2]; VECTORS]; CHAINS];
+                let mut at = bounds[0];
+                while at + CHAINS <= bounds[1] {
+                    prefetch(values.wrapping_add(at + AHEAD));
+                    for sums in &mut sums {
+                        self.add(lanes, *columns.add(at), *values.add(at), sums);
+                        at += 1;
+                    }
+                }
+                while at < bounds[1] {
+                    self.add(lanes, *columns.add(at), *values.add(at), &mut sums[0]);
+                    at += 1;
+                }
+                for vector in 0..VECTORS {
+                    let product = lanes.total::<E>(sums.iter().map(|sums| &sums[vector]));
+                    share.finish_vector(lanes, (row * VECTORS + vector) * L::WIDTH, product);
+                }
+            }
+        }
+    }
+
+    /// Adds one stored entry's real and imaginary part times its row of the current block.
+    ///
+    /// # Safety
+    /// The current block must have that row.
+    #[inline(always)]
+    unsafe fn add<L: Lanes, const VECTORS: usize>(
+        &self,
+        lanes: L,
+        column: u32,
+        value: E,
+        sums: &mut [[L::f64s; 2]; VECTORS],
+    ) {
+        for (vector, [re, im]) in sums.iter_mut().enumerate() {
+            let at = (column as usize * VECTORS + vector) * L::WIDTH;
+            // SAFETY: the caller's promise.
+            let x = unsafe { lanes.load(self.1.current.add(at)) };
+            *re = lanes.fma(lanes.splat_f64s(value.re()), x, *re);
+            if E::COMPLEX {
+                *im = lanes.fma(lanes.splat_f64s(value.im()), x, *im);
+            }
+        }
+    }
+}
+
+/// The same for one column of the matrix's own type, with the vectors running along each row.
+pub struct LongRows<'a, E, T>(pub &'a Csr<E>, pub Share<T>);
+
+impl<E: Scalar, T: Scalar> Kernel for LongRows<'_, E, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, lanes: L) {
+        let Self(matrix, share) = self;
+        assert!(E::PARTS == T::PARTS && L::WIDTH >= T::PARTS && share.doubles == T::PARTS);
+        let (starts, values) = (matrix.indptr(), bytemuck::cast_slice::<E, T>(matrix.data()));
+        let starts = &starts.raw_storage()[share.rows.start..=share.rows.end];
+        for (row, bounds) in (share.rows.start..).zip(starts.windows(2)) {
+            let stored = bounds[0]..bounds[1];
+            let (values, columns) = (&values[stored.clone()], &matrix.indices()[stored]);
+            // SAFETY: sprs keeps columns in range, and `Share` vouches for the blocks.
+            unsafe {
+                share.finish_value(row, row_product(lanes, values, columns, share.current.cast()));
+            }
+        }
+    }
+}
+
+/// Σ values[i]·x[columns[i]].
+///
+/// # Safety
+/// `x` must be readable at every column.
+#[inline(always)]
+unsafe fn row_product<L: Lanes, T: Scalar>(
+    lanes: L,
+    values: &[T],
+    columns: &[u32],
+    x: *const T,
+) -> T {
+    let entries = L::WIDTH / T::PARTS;
+    let (groups, indices) = (values.chunks_exact(2 * entries), columns.chunks_exact(2 * entries));
+    let rest = groups.remainder().iter().zip(indices.remainder());
+    // Lane by lane: the products with x, and for a complex type with x's parts exchanged.
+    let mut sums = [[lanes.zero(); 2]; 2];
+    for (group, indices) in groups.zip(indices) {
+        for (half, [straight, crossed]) in sums.iter_mut().enumerate() {
+            let values = group[half * entries..].as_ptr();
+            prefetch(values.wrapping_add(AHEAD));
+            let mut gathered = [lanes.zero()];
+            for (entry, &column) in bytemuck::cast_slice_mut::<_, T>(&mut gathered)
+                .iter_mut()
+                .zip(&indices[half * entries..])
+            {
+                // SAFETY: the caller's promise.
+                *entry = unsafe { *x.add(column as usize) };
+            }
+            // SAFETY: half a group is one vector.
+            let values = unsafe { lanes.load(values.cast()) };
+            *straight = lanes.fma(values, gathered[0], *straight);
+            if T::COMPLEX {
+                *crossed = lanes.fma(values, lanes.swap_parts(gathered[0]), *crossed);
+            }
+        }
+    }
+    let (straight, crossed) =
+        (lanes.add_f64s(sums[0][0], sums[1][0]), lanes.add_f64s(sums[0][1], sums[1][1]));
+    let mut product = T::from_real(lanes.reduce_sum_f64s(straight));
+    if T::COMPLEX {
+        let parts = lanes.reduce_sum_c64s(cast(straight));
+        product =
+            T::from_complex(Complex64::new(parts.re - parts.im, lanes.reduce_sum_f64s(crossed)));
+    }
+    for (&value, &column) in rest {
+        // SAFETY: the caller's promise.
+        product += value * unsafe { *x.add(column as usize) };
+    }
+    product
+}

@@ -1,0 +1,53 @@
+//! One thread's part of a step, and how a product becomes the next block.
+
+use super::Step;
+use crate::kernels::simd::Lanes;
+use crate::scalar::Scalar;
+use std::ops::Range;
+
+/// Some rows of one step on packed blocks.
+///
+/// Both blocks have a packed row for each row of the matrix, and nobody else touches `rows` of `next`.
+pub struct Share<T> {
+    pub step: Step<T>,
+    pub rows: Range<usize>,
+    /// Doubles in a packed row.
+    pub doubles: usize,
+    pub current: *const f64,
+    /// Holds the previous block on entry.
+    pub next: *mut f64,
+}
+
+impl<T: Scalar> Share<T> {
+    #[inline(always)]
+    fn base(&self) -> *const f64 {
+        if self.step.from_previous { self.next.cast_const() } else { self.current }
+    }
+
+    /// Writes the vector that starts `at` doubles into the next block.
+    ///
+    /// # Safety
+    /// It must lie inside `rows`.
+    #[inline(always)]
+    pub unsafe fn finish_vector<L: Lanes>(&self, lanes: L, at: usize, product: L::f64s) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let kept = lanes.load(self.base().add(at));
+            let kept = lanes.scaled_add(self.step.keep, kept, lanes.zero());
+            lanes.store(self.next.add(at), lanes.scaled_add(self.step.apply, product, kept));
+        }
+    }
+
+    /// Writes one row of a single column.
+    ///
+    /// # Safety
+    /// It must be among `rows`.
+    #[inline(always)]
+    pub unsafe fn finish_value(&self, row: usize, product: T) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let kept = self.step.keep * *self.base().cast::<T>().add(row);
+            *self.next.cast::<T>().add(row) = kept + self.step.apply * product;
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! The inner loops of the product for a matrix in tiles, each of which needs one index.
+
+use super::layout::{TILES_AHEAD, Tiles};
+use super::share::Share;
+use crate::kernels::simd::{Kernel, LINE, Lanes, prefetch_far, prefetch_run};
+use crate::scalar::Scalar;
+use bytemuck::cast_slice;
+use std::ops::Range;
+
+/// How many doubles ahead the tiles are fetched.
+const AHEAD: usize = 1024;
+
+/// One step on packed blocks, with the vectors running across their columns. A load from the block
+/// serves all the rows of a tile.
+pub struct AcrossColumns<'a, E, T, const SIZE: usize>(pub &'a Tiles<E>, pub Share<T>);
+
+/// The same for one column of the matrix's own type, with the vectors running down each tile.
+pub struct DownTiles<'a, E, T, const SIZE: usize>(pub &'a Tiles<E>, pub Share<T>);
+
+/// The tiles of `SIZE` rows.
+struct Node<'a> {
+    first_row: usize,
+    columns: &'a [u32],
+    /// For each tile, the column of a later one.
+    later_columns: &'a [u32],
+    values: *const f64,
+}
+
+#[inline(always)]
+fn nodes<E: Scalar, const SIZE: usize>(
+    tiles: &Tiles<E>,
+    rows: Range<usize>,
+) -> impl Iterator<Item = Node<'_>> {
+    assert!(tiles.size == SIZE && rows.start.is_multiple_of(SIZE) && rows.end.is_multiple_of(SIZE));
+    let values = tiles.values.values().as_ptr();
+    let bounds = tiles.starts[rows.start / SIZE..=rows.end / SIZE].windows(2);
+    bounds.enumerate().map(move |(node, bounds)| Node {
+        first_row: rows.start + node * SIZE,
+        columns: &tiles.columns[bounds[0]..bounds[1]],
+        later_columns: &tiles.columns[TILES_AHEAD..][bounds[0]..bounds[1]],
+        values: values.wrapping_add(bounds[0] * SIZE * SIZE).cast(),
+    })
+}
+
+#[inline(always)]
+fn fetch(start: *const f64, doubles: usize) {
+    (0..doubles).step_by(LINE).for_each(|at| prefetch_far(start.wrapping_add(at)));
+}
+
+impl<E: Scalar, T: Scalar, const SIZE: usize> Kernel for AcrossColumns<'_, E, T, SIZE> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, lanes: L) {
+        let Self(tiles, share) = &self;
+        assert!(L::WIDTH >= T::PARTS && E::PARTS <= T::PARTS);
+        let vectors = share.doubles / L::WIDTH;
+        // Each sweep over a node fetches its part of a later one, so that memory never idles.
+        let fetch_step = (SIZE * SIZE * E::PARTS).div_ceil(vectors.div_ceil(2));
+        for node in nodes::<E, SIZE>(tiles, share.rows.clone()) {
+            let mut ahead = node.values.wrapping_add(AHEAD);
+            for vector in (0..vectors).step_by(2) {
+                let (offset, fetched) = (vector * L::WIDTH, (ahead, fetch_step));
+                // SAFETY: the vectors lie inside a packed row, and `Share` vouches for the blocks.
+                unsafe {
+                    match vectors - vector {
+                        1 => self.sweep::<L, 1>(lanes, &node, offset, fetched),
+                        _ => self.sweep::<L, 2>(lanes, &node, offset, fetched),
+                    }
+                }
+                ahead = ahead.wrapping_add(fetch_step * node.columns.len());
+            }
+        }
+    }
+}
+
+impl<E: Scalar, T: Scalar, const SIZE: usize> AcrossColumns<'_, E, T, SIZE> {
+    /// # Safety
+    /// `VECTORS` vectors from `offset` on must lie inside a packed row.
+    #[inline(always)]
+    unsafe fn sweep<L: Lanes, const VECTORS: usize>(
+        &self,
+        lanes: L,
+        node: &Node,
+        offset: usize,
+        (mut ahead, fetch_step): (*const f64, usize),
+    ) {
+        let share = &self.1;
+        // Where registers allow, each column of a tile has its own sums, to hide their latency.
+        let chains = if SIZE * SIZE * VECTORS * E::PARTS <= 12 { SIZE } else { 1 };
+        let mut sums = [[[[lanes.zero(); 2]; VECTORS]; SIZE]; SIZE];
+        let mut values = node.values;
+        // SAFETY: `Tiles` keeps its columns in range, and the caller vouches for the offset.
+        unsafe {
+            for (&column, &later) in node.columns.iter().zip(node.later_columns) {
+                fetch(ahead, SIZE * SIZE * E::PARTS);
+                // The matrix streams through the caches, and pushes a wide block out of them.
+                if VECTORS * L::WIDTH >= LINE || offset > 0 {
+                    for row in later as usize..later as usize + SIZE {
+                        let start = share.current.wrapping_add(row * share.doubles + offset);
+                        prefetch_run(start, VECTORS * L::WIDTH);
+                    }
+                }
+                ahead = ahead.wrapping_add(fetch_step);
+                let mut from = share.current.add(column as usize * share.doubles + offset);
+                for across in 0..SIZE {
+                    let mut x = [lanes.zero(); VECTORS];
+                    for (vector, x) in x.iter_mut().enumerate() {
+                        *x = lanes.load(from.add(vector * L::WIDTH));
+                    }
+                    for sums in &mut sums[across % chains] {
+                        for part in 0..E::PARTS {
+                            let value = lanes.splat_f64s(*values);
+                            for (sums, &x) in sums.iter_mut().zip(&x) {
+                                sums[part] = lanes.fma(value, x, sums[part]);
+                            }
+                            values = values.add(1);
+                        }
+                    }
+                    from = from.wrapping_add(share.doubles);
+                }
+            }
+            for below in 0..SIZE {
+                for vector in 0..VECTORS {
+                    let sums = sums[..chains].iter().map(|sums| &sums[below][vector]);
+                    let at = (node.first_row + below) * share.doubles + offset + vector * L::WIDTH;
+                    share.finish_vector(lanes, at, lanes.total::<E>(sums));
+                }
+            }
+        }
+    }
+}
+
+impl<E: Scalar, T: Scalar, const SIZE: usize> Kernel for DownTiles<'_, E, T, SIZE> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, lanes: L) {
+        let Self(tiles, share) = self;
+        assert!(E::PARTS == T::PARTS && share.doubles == T::PARTS && L::WIDTH >= 2);
+        // The last vector may reach into the next column. Those lanes are dropped at the end.
+        let (height, mut products) = (SIZE * E::PARTS, [lanes.zero(); SIZE]);
+        let vectors = height.div_ceil(L::WIDTH);
+        let chains = if SIZE * vectors * E::PARTS <= 12 { SIZE } else { 1 };
+        for node in nodes::<E, SIZE>(tiles, share.rows.clone()) {
+            let mut sums = [[[lanes.zero(); 2]; SIZE]; SIZE];
+            let mut values = node.values;
+            // SAFETY: `Tiles` keeps its columns in range and a vector's room after its values, and
+            // `Share` vouches for the blocks.
+            unsafe {
+                for &column in node.columns {
+                    fetch(values.wrapping_add(AHEAD), SIZE * height);
+                    let x = share.current.add(column as usize * E::PARTS);
+                    for across in 0..SIZE {
+                        for (vector, sums) in
+                            sums[across % chains][..vectors].iter_mut().enumerate()
+                        {
+                            let entries = lanes.load(values.add(vector * L::WIDTH));
+                            for (part, sum) in sums[..E::PARTS].iter_mut().enumerate() {
+                                let x = lanes.splat_f64s(*x.add(across * E::PARTS + part));
+                                *sum = lanes.fma(entries, x, *sum);
+                            }
+                        }
+                        values = values.add(height);
+                    }
+                }
+                for (vector, product) in products[..vectors].iter_mut().enumerate() {
+                    *product = lanes.total::<E>(sums[..chains].iter().map(|sums| &sums[vector]));
+                }
+                for (below, &product) in cast_slice::<_, T>(&products)[..SIZE].iter().enumerate() {
+                    share.finish_value(node.first_row + below, product);
+                }
+            }
+        }
+    }
+}
