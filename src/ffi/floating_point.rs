@@ -1,20 +1,10 @@
 //! Keeps the host's floating-point traps and flags apart from ours.
 //!
 //! Scaled norms overflow on purpose, and NaN is found by computing with it. Under a host's
-//! `-ffpe-trap` or `feenableexcept` either would kill the job. Workers inherit our environment.
+//! `-ffpe-trap` or `feenableexcept` either would kill the job.
 
+use crate::kernels::Environment;
 use std::cell::Cell;
-use std::ffi::c_int;
-
-/// Room for any platform's `fenv_t`.
-#[derive(Clone, Copy)]
-#[repr(C, align(16))]
-struct Environment([u8; 64]);
-
-unsafe extern "C" {
-    fn feholdexcept(saved: *mut Environment) -> c_int;
-    fn fesetenv(saved: *const Environment) -> c_int;
-}
 
 thread_local! {
     /// The host's environment, while this thread runs our code.
@@ -23,17 +13,13 @@ thread_local! {
 
 /// Puts the host's environment aside, and turns all traps off.
 fn enter() {
-    let mut host = Environment([0; 64]);
-    // SAFETY: the buffer holds a `fenv_t`.
-    let saved = unsafe { feholdexcept(&mut host) } == 0;
-    HOST.set(saved.then_some(host));
+    HOST.set(Environment::hold());
 }
 
 /// Restores the host's traps and flags, without those that we raised.
 fn leave() {
     if let Some(host) = HOST.take() {
-        // SAFETY: `feholdexcept` wrote it.
-        unsafe { fesetenv(&host) };
+        host.install();
     }
 }
 

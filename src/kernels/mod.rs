@@ -7,6 +7,7 @@ mod block;
 mod columnwise;
 mod combine;
 mod context;
+mod environment;
 mod gram;
 mod simd;
 mod sparse;
@@ -14,6 +15,7 @@ mod sparse;
 mod tests;
 mod threads;
 mod view;
+mod workers;
 
 pub use block::Block;
 pub use columnwise::{
@@ -21,6 +23,7 @@ pub use columnwise::{
 };
 pub use combine::{Combination, combine};
 pub use context::{Context, Counts, Phase, Reducer};
+pub use environment::Environment;
 pub use gram::gram;
 pub use simd::{Isa, Kernel, Lanes, dot, subtract_multiple};
 pub use sparse::{Step, Stored, packing_columns, sparse_steps};

@@ -1,12 +1,14 @@
 //! Splits a pass over the rows among threads.
 
-use rayon_core::{ThreadPool, ThreadPoolBuilder};
+use super::workers::Workers;
 use std::cell::OnceCell;
 use std::ops::Range;
-use std::thread::JoinHandle;
+use std::sync::OnceLock;
 
 /// Multiply-adds that a share must hold to repay waking a worker.
-const WORK_A_SHARE: usize = 3_000_000;
+const WORK_A_SHARE: usize = 4_000_000;
+/// With several shares each, a thread that is late or slow holds the others up for less long.
+const SHARES_A_THREAD: usize = 8;
 /// Shares start on a multiple of this many rows, so that no cache line has two writers and no tile
 /// of a sparse matrix is cut.
 const ROW_GRAIN: usize = 192;
@@ -15,11 +17,6 @@ const ROW_GRAIN: usize = 192;
 pub struct Threads {
     count: usize,
     workers: OnceCell<Workers>,
-}
-
-struct Workers {
-    pool: Option<ThreadPool>,
-    handles: Vec<JoinHandle<()>>,
 }
 
 impl Threads {
@@ -37,59 +34,24 @@ impl Threads {
     ///
     /// The split depends on the arguments and the thread count alone, so that sums repeat bit for
     /// bit, also where the system refuses us threads.
-    pub(super) fn map_rows<R: Send>(
+    pub(super) fn map_rows<R: Send + Sync>(
         &self,
         rows: usize,
         work_a_row: usize,
         task: &(dyn Fn(Range<usize>) -> R + Sync),
     ) -> Vec<R> {
-        let shares = (rows.saturating_mul(work_a_row) / WORK_A_SHARE).clamp(1, self.count);
-        let length = rows.div_ceil(shares).next_multiple_of(ROW_GRAIN);
-        let range = |share: usize| rows.min(share * length)..rows.min((share + 1) * length);
-        let pool = (shares > 1).then(|| self.pool()).flatten();
-        let Some(pool) = pool else {
-            return (0..shares).map(|share| task(range(share))).collect();
-        };
-        let mut results: Vec<Option<R>> = (0..shares).map(|_| None).collect();
-        pool.in_place_scope(|scope| {
-            let (own, others) = results.split_at_mut(1);
-            for (share, result) in (1..).zip(others) {
-                let rows = range(share);
-                scope.spawn(move |_| *result = Some(task(rows)));
-            }
-            own[0] = Some(task(range(0)));
-        });
-        results.into_iter().flatten().collect()
-    }
-
-    fn pool(&self) -> Option<&ThreadPool> {
-        self.workers.get_or_init(|| Workers::start(self.count - 1)).pool.as_ref()
-    }
-}
-
-impl Workers {
-    fn start(count: usize) -> Self {
-        let mut handles = Vec::new();
-        let pool = ThreadPoolBuilder::new()
-            .num_threads(count)
-            .spawn_handler(|worker| {
-                let thread = std::thread::Builder::new().name("ukrylov".into());
-                handles.push(thread.spawn(|| worker.run())?);
-                Ok(())
-            })
-            .build()
-            .ok();
-        Self { pool, handles }
-    }
-}
-
-impl Drop for Workers {
-    /// Waits for the workers to leave, so that the host may unload the library.
-    fn drop(&mut self) {
-        self.pool = None;
-        for handle in self.handles.drain(..) {
-            // A worker's panic has reached the caller through the scope already.
-            let _ = handle.join();
+        let worthwhile = rows.saturating_mul(work_a_row) / WORK_A_SHARE;
+        let threads = worthwhile.clamp(1, self.count);
+        if threads == 1 {
+            return vec![task(0..rows)];
         }
+        let shares = threads * (worthwhile / threads).min(SHARES_A_THREAD);
+        let length = rows.div_ceil(shares).next_multiple_of(ROW_GRAIN);
+        let results: Vec<_> = (0..rows.div_ceil(length)).map(|_| OnceLock::new()).collect();
+        let workers = self.workers.get_or_init(|| Workers::start(self.count - 1));
+        workers.run(results.len(), &|share| {
+            results[share].get_or_init(|| task(share * length..rows.min((share + 1) * length)));
+        });
+        results.into_iter().filter_map(OnceLock::into_inner).collect()
     }
 }

@@ -32,6 +32,9 @@ class Programs(unittest.TestCase):
     def test_floating_point_traps(self) -> None:
         self.assertEqual(run(build(HERE / "traps.c")), "")
 
+    def test_workers_follow_a_change_of_rounding_and_a_fork(self) -> None:
+        self.assertEqual(run(build(HERE / "workers.c")), "")
+
     def test_ranks_that_are_empty_or_fail(self) -> None:
         program = build(HERE / "ranks.c")
         for ranks in (2, 3):

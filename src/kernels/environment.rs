@@ -1,0 +1,38 @@
+//! A thread's floating-point environment: rounding, flushing to zero, traps and flags.
+
+use std::ffi::c_int;
+
+/// Room for any platform's `fenv_t`.
+#[derive(Clone, Copy)]
+#[repr(C, align(16))]
+pub struct Environment([u8; 64]);
+
+unsafe extern "C" {
+    fn fegetenv(saved: *mut Environment) -> c_int;
+    fn feholdexcept(saved: *mut Environment) -> c_int;
+    fn fesetenv(saved: *const Environment) -> c_int;
+}
+
+impl Environment {
+    /// This thread's.
+    pub fn current() -> Option<Self> {
+        Self::saved_by(fegetenv)
+    }
+
+    /// This thread's, which goes on with all traps off and all flags lowered.
+    pub fn hold() -> Option<Self> {
+        Self::saved_by(feholdexcept)
+    }
+
+    /// Makes it this thread's.
+    pub fn install(&self) {
+        // SAFETY: the C library wrote it.
+        unsafe { fesetenv(self) };
+    }
+
+    fn saved_by(save: unsafe extern "C" fn(*mut Self) -> c_int) -> Option<Self> {
+        let mut saved = Self([0; 64]);
+        // SAFETY: the buffer holds a `fenv_t`.
+        (unsafe { save(&mut saved) } == 0).then_some(saved)
+    }
+}

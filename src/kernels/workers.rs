@@ -1,0 +1,209 @@
+//! Worker threads that help the caller through the shares of a pass.
+//!
+//! The host's own threads may hold the other cores, so the caller never waits for a worker to turn
+//! up: a share goes to whoever claims it first. An idle worker sleeps at once, without spinning.
+
+use super::Environment;
+use std::any::Any;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+/// How long the caller spins for the last shares. Once asleep it is slow to wake, and may wake on a
+/// core that one of the host's threads holds.
+const PATIENCE: Duration = Duration::from_micros(500);
+
+type Task<'a> = dyn Fn(usize) + Sync + 'a;
+
+/// As many workers as the system would give.
+pub struct Workers {
+    threads: Vec<(Arc<Mailbox>, JoinHandle<()>)>,
+    process: u32,
+}
+
+#[derive(Default)]
+struct Mailbox {
+    order: Mutex<Option<Order>>,
+    filled: Condvar,
+}
+
+enum Order {
+    /// Take part, from this share on.
+    Help(Arc<Pass>, usize),
+    Leave,
+}
+
+struct Pass {
+    /// Alive while any share is unfinished. A late worker may hold the pass for longer.
+    task: *const Task<'static>,
+    /// The caller's, so that a share's bits do not depend on who claims it.
+    environment: Option<Environment>,
+    claimed: Vec<AtomicBool>,
+    unfinished: AtomicUsize,
+    panic: Mutex<Option<Box<dyn Any + Send>>>,
+    finished: Condvar,
+}
+
+// SAFETY: the one field that is not `Send` points at a task that is `Sync`.
+unsafe impl Send for Pass {}
+// SAFETY: as above.
+unsafe impl Sync for Pass {}
+
+/// No code that holds one of these locks can leave its content half written.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Workers {
+    /// Starts up to `count`.
+    pub fn start(count: usize) -> Self {
+        let start = |_| {
+            let mailbox = Arc::new(Mailbox::default());
+            let own = Arc::clone(&mailbox);
+            let thread = std::thread::Builder::new().name("ukrylov".into()).spawn(move || {
+                while let Order::Help(pass, first) = own.receive() {
+                    pass.environment.iter().for_each(Environment::install);
+                    pass.work_from(first);
+                }
+            });
+            Some((mailbox, thread.ok()?))
+        };
+        Self { threads: (0..count).map_while(start).collect(), process: std::process::id() }
+    }
+
+    /// A forked child has none of the threads, and may find their locks held for good.
+    fn are_lost(&self) -> bool {
+        self.process != std::process::id()
+    }
+
+    /// Runs `task` once for each of `0..shares`, on the caller and whichever workers come in time.
+    pub fn run(&self, shares: usize, task: &Task) {
+        let pass = Arc::new(Pass {
+            // SAFETY: only the lifetime changes, and this call outlasts every share.
+            task: unsafe { std::mem::transmute::<*const Task, *const Task<'static>>(task) },
+            environment: Environment::current(),
+            claimed: (0..shares).map(|_| AtomicBool::new(false)).collect(),
+            unfinished: AtomicUsize::new(shares),
+            panic: Mutex::new(None),
+            finished: Condvar::new(),
+        });
+        // Each starts on the same rows every time, which its cache may still hold.
+        let threads = if self.are_lost() { 1 } else { shares.min(self.threads.len() + 1) };
+        for (thread, (mailbox, _)) in (1..threads).zip(&self.threads) {
+            mailbox.send(Order::Help(Arc::clone(&pass), thread * shares / threads));
+        }
+        pass.work_from(0);
+        if let Some(panic) = pass.wait() {
+            resume_unwind(panic);
+        }
+    }
+}
+
+impl Drop for Workers {
+    /// Waits for the workers to leave, so that the host may unload the library.
+    fn drop(&mut self) {
+        let threads = std::mem::take(&mut self.threads);
+        if self.are_lost() {
+            return std::mem::forget(threads);
+        }
+        threads.iter().for_each(|(mailbox, _)| mailbox.send(Order::Leave));
+        for (_, thread) in threads {
+            // A share's panic has gone to the caller already.
+            let _ = thread.join();
+        }
+    }
+}
+
+impl Mailbox {
+    /// Replaces any order that was not collected, whose pass is over.
+    fn send(&self, order: Order) {
+        *lock(&self.order) = Some(order);
+        self.filled.notify_one();
+    }
+
+    fn receive(&self) -> Order {
+        let order = self.filled.wait_while(lock(&self.order), |order| order.is_none());
+        order.unwrap_or_else(PoisonError::into_inner).take().unwrap_or(Order::Leave)
+    }
+}
+
+impl Pass {
+    /// Does the unclaimed shares from `first` on, and then those before it.
+    fn work_from(&self, first: usize) {
+        for share in (first..self.claimed.len()).chain((0..first).rev()) {
+            if self.claimed[share].swap(true, Relaxed) {
+                continue;
+            }
+            // SAFETY: this share is unfinished, so the caller is still inside `run`.
+            let task = unsafe { &*self.task };
+            if let Err(panic) = catch_unwind(AssertUnwindSafe(|| task(share))) {
+                *lock(&self.panic) = Some(panic);
+            }
+            if self.unfinished.fetch_sub(1, AcqRel) == 1 {
+                // The lock keeps this from falling between the caller's look and its sleep.
+                drop(lock(&self.panic));
+                self.finished.notify_one();
+            }
+        }
+    }
+
+    /// Returns when every share is finished, with the panic of one if there was any.
+    fn wait(&self) -> Option<Box<dyn Any + Send>> {
+        let (busy, start) = (|| self.unfinished.load(Acquire) > 0, Instant::now());
+        while busy() && start.elapsed() < PATIENCE {
+            std::hint::spin_loop();
+        }
+        let panic = self.finished.wait_while(lock(&self.panic), |_| busy());
+        panic.unwrap_or_else(PoisonError::into_inner).take()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::sync::Barrier;
+
+    fn each_share_runs_once(workers: &Workers, shares: usize) {
+        let runs: Vec<_> = (0..shares).map(|_| AtomicUsize::new(0)).collect();
+        workers.run(shares, &|share| _ = runs[share].fetch_add(1, Relaxed));
+        assert!(runs.iter().all(|runs| runs.load(Relaxed) == 1));
+    }
+
+    #[test]
+    fn passes_follow_each_other_with_any_number_of_workers() {
+        for workers in [0, 1, 5].map(Workers::start) {
+            (0..2000).for_each(|pass| each_share_runs_once(&workers, pass % 11));
+        }
+    }
+
+    #[test]
+    fn the_caller_does_not_wait_for_a_worker_that_is_held_up() {
+        let (workers, both, released) = (Workers::start(1), Barrier::new(3), Barrier::new(3));
+        std::thread::scope(|scope| {
+            scope.spawn(|| workers.run(2, &|_| _ = (both.wait(), released.wait())));
+            both.wait();
+            each_share_runs_once(&workers, 4);
+            released.wait();
+        });
+    }
+
+    #[test]
+    fn a_slow_worker_panics_into_the_caller_and_lives_on() {
+        let (workers, both) = (Workers::start(1), Barrier::new(2));
+        let caller = std::thread::current().id();
+        let task = |_| {
+            both.wait();
+            if std::thread::current().id() != caller {
+                std::thread::sleep(20 * PATIENCE);
+                resume_unwind(Box::new("from the worker"));
+            }
+        };
+        for _ in 0..2 {
+            let panic = catch_unwind(AssertUnwindSafe(|| workers.run(2, &task))).unwrap_err();
+            assert_eq!(panic.downcast_ref(), Some(&"from the worker"));
+        }
+    }
+}
