@@ -1,17 +1,15 @@
 //! Inner products of two tall blocks, in one pass over each.
 
-use super::simd::{Kernel, LINE, Lanes, prefetch, prefetch_run};
+use super::simd::{Kernel, LINE, Lanes, prefetch_stream};
 use super::{Context, column};
 use crate::error::Result;
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
-/// Doubles a column in a panel. The right block's short panel stays in the first-level cache while
-/// the left block streams past. A longer one leaves it for the sake of longer streams, which pays
-/// where the second level can feed the tile: for a narrow block, or with narrow vectors.
-const SHORT_PANEL: usize = 384;
-const MEDIUM_PANEL: usize = 1024;
+/// Doubles a column in a panel. The right block's panel stays in cache while the left block streams
+/// past, and the longer the streams, the faster they run.
+const SHORT_PANEL: usize = 1024;
 const LONG_PANEL: usize = 4096;
 
 /// leftᴴ·right, summed over the ranks.
@@ -71,11 +69,8 @@ impl<T: Scalar> Gram<'_, T> {
         let widest = RIGHT / T::PARTS;
         let passes = width.div_ceil(widest);
         let whole = left.nrows() * T::PARTS / LINE * LINE;
-        let panel = match (width, L::WIDTH) {
-            (..=2, _) => LONG_PANEL,
-            (_, ..LINE) => MEDIUM_PANEL,
-            _ => SHORT_PANEL,
-        };
+        let long = width <= if L::LONG_STREAMS { 8 } else { 2 };
+        let panel = if long { LONG_PANEL } else { SHORT_PANEL };
         for offset in (0..whole).step_by(panel) {
             let length = panel.min(whole - offset);
             for first in (0..height).step_by(LEFT) {
@@ -83,14 +78,6 @@ impl<T: Scalar> Gram<'_, T> {
                     true => group(first + LEFT, offset),
                     false => group(0, offset + panel),
                 };
-                for right in rights
-                    .iter()
-                    .skip(first / LEFT)
-                    .step_by(height.div_ceil(LEFT))
-                    .filter(|_| panel == SHORT_PANEL)
-                {
-                    prefetch_run(right.wrapping_add(offset + panel), panel);
-                }
                 for pass in 0..passes {
                     let (from, to) = (pass * width / passes, (pass + 1) * width / passes);
                     let tile = Tile {
@@ -157,7 +144,9 @@ impl<const LEFT: usize> Tile<'_, LEFT> {
         let mut im = re;
         let mut fetched = 0;
         for line in (0..self.length).step_by(LINE) {
-            self.ahead.iter().for_each(|ahead| prefetch(ahead.wrapping_byte_add(fetched)));
+            for ahead in self.ahead {
+                prefetch_stream::<L>(ahead.wrapping_byte_add(fetched), LINE);
+            }
             fetched += self.ahead_step;
             for vector in 0..LINE / L::WIDTH {
                 let at = line + vector * L::WIDTH;

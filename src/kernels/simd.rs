@@ -15,6 +15,9 @@ pub trait Lanes: Simd {
     const WIDTH: usize = size_of::<Self::f64s>() / size_of::<f64>();
     /// Vector registers.
     const REGISTERS: usize = Self::REGISTER_COUNT;
+    /// Whether the basis is best read in long runs, fetched only as far as the second-level cache.
+    /// Cores with AVX-512 have the larger one, and on a Zen 4 this is half as fast again.
+    const LONG_STREAMS: bool = Self::WIDTH == LINE;
     /// Whether the hardware fuses multiply and add; emulating that would be very slow.
     const FUSED: bool = true;
 
@@ -254,6 +257,13 @@ pub(super) fn prefetch_far<T>(address: *const T) {
 #[inline(always)]
 pub(super) fn prefetch_run(start: *const f64, doubles: usize) {
     (0..doubles).step_by(LINE).for_each(|at| prefetch(start.wrapping_add(at)));
+}
+
+/// The same for a part of the basis that is read a panel's time later.
+#[inline(always)]
+pub(super) fn prefetch_stream<L: Lanes>(start: *const f64, doubles: usize) {
+    let fetch = if L::LONG_STREAMS { prefetch_far } else { prefetch };
+    (0..doubles).step_by(LINE).for_each(|at| fetch(start.wrapping_add(at)));
 }
 
 /// xᴴy.

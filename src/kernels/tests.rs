@@ -57,13 +57,16 @@ fn gram_matches_plain_loops() {
 }
 
 fn check_combine<T: Scalar>(context: &Context, rows: usize) {
-    for (count, width) in [(0, 1), (1, 2), (7, 3), (8, 4), (9, 5), (3, 6), (21, 14)] {
-        let (source, before) = (filled::<T>(rows, count, 1), filled::<T>(rows, width + 1, 2));
-        let (weights, accumulate) = (filled::<T>(count + 2, width, 3), width % 2 == 0);
-        // The target's first and last columns are read, and all but the last are overwritten.
-        let input = |i, k| {
-            if k < count { source[(i, k)] } else { before[(i, (k - count) * width)] }
-        };
+    // Few and many of each kind of input, with outputs for one register tile and for several.
+    let narrow = [(0, 0, 1), (0, 2, 1), (1, 2, 2), (7, 2, 3), (8, 0, 4), (9, 11, 5), (3, 17, 6)];
+    let wide = [(21, 2, 14), (0, 9, 9), (9, 0, 8), (4, 8, 7)];
+    for (count, own, width) in narrow.into_iter().chain(wide) {
+        let columns = own.max(width) + 1;
+        let (source, before) = (filled::<T>(rows, count, 1), filled::<T>(rows, columns, 2));
+        let (weights, accumulate) = (filled::<T>(count + own, width, 3), width % 2 == 0);
+        // The target's first columns are overwritten, and they and its last one are read.
+        let own: Vec<_> = (0..columns).map(|at| (at + columns - 1) % columns).take(own).collect();
+        let input = |i, k| if k < count { source[(i, k)] } else { before[(i, own[k - count])] };
         let mut expected = before.clone();
         if !accumulate {
             expected.get_mut(.., ..width).fill(T::ZERO);
@@ -71,11 +74,10 @@ fn check_combine<T: Scalar>(context: &Context, rows: usize) {
         let mut written = expected.get_mut(.., ..width);
         written += product(rows, input, weights.as_ref());
 
-        let mut target = before.clone();
-        let combination =
-            Combination { own: vec![0, width], to: (0..width).collect(), weights, accumulate };
+        let (mut target, terms) = (before.clone(), weights.nrows() + 1);
+        let combination = Combination { own, to: (0..width).collect(), weights, accumulate };
         combine(context, source.as_ref(), target.as_mut(), &[combination]);
-        assert_close(target.as_ref(), expected.as_ref(), count + 3);
+        assert_close(target.as_ref(), expected.as_ref(), terms);
     }
 }
 

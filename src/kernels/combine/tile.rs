@@ -1,0 +1,171 @@
+//! The inner loop of a combination: one chunk of inputs and a few outputs, over one panel.
+
+use crate::kernels::simd::{LINE, Lanes, prefetch_stream};
+use crate::scalar::Scalar;
+use std::ops::Range;
+
+/// The most outputs that the registers hold.
+pub const WIDEST_TILE: usize = 6;
+
+/// Some columns, from `offset` doubles on.
+#[derive(Clone, Copy)]
+pub struct Panel<'a> {
+    pub columns: &'a [*mut f64],
+    pub offset: usize,
+}
+
+impl Panel<'_> {
+    /// These of the columns.
+    #[inline(always)]
+    pub fn part(self, columns: &Range<usize>) -> Self {
+        Self { columns: &self.columns[columns.clone()], ..self }
+    }
+
+    #[inline(always)]
+    pub fn at(self, column: usize, at: usize) -> *mut f64 {
+        self.columns[column].wrapping_add(self.offset + at)
+    }
+}
+
+/// to ← from + inputs·weights. A row is read before it is written, so the three may share columns.
+pub struct Tile<'a, T> {
+    pub inputs: Panel<'a>,
+    /// Row after row.
+    pub weights: &'a [T],
+    pub from: Option<Panel<'a>>,
+    pub to: Panel<'a>,
+    /// Each pass over a chunk fetches its share of the next one, so that memory never idles: these
+    /// columns from this byte on, and this many bytes for each double that it reads.
+    pub ahead: &'a [*mut f64],
+    pub fetch_from: usize,
+    pub fetch_step: usize,
+}
+
+impl<T: Scalar> Tile<'_, T> {
+    /// # Safety
+    /// Every panel must be `length` doubles long, and `to` writable.
+    #[inline(always)]
+    pub unsafe fn run<L: Lanes>(&self, lanes: L, length: usize) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            match self.to.columns.len() {
+                1 => self.sweep::<L, 1>(lanes, length),
+                2 => self.sweep::<L, 2>(lanes, length),
+                3 => self.sweep::<L, 3>(lanes, length),
+                4 => self.sweep::<L, 4>(lanes, length),
+                5 => self.sweep::<L, 5>(lanes, length),
+                6 => self.sweep::<L, 6>(lanes, length),
+                _ => unreachable!("a tile fits the registers"),
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`Self::run`].
+    #[inline(always)]
+    unsafe fn sweep<L: Lanes, const OUTPUTS: usize>(&self, lanes: L, length: usize) {
+        // SAFETY: the caller's promise; each part starts where the last one stopped.
+        unsafe {
+            // The sums, the input and a weight must fit in the registers, and a burst of more than
+            // two prefetches holds the loads up.
+            let at = match 4 * (OUTPUTS + 1) < L::REGISTERS && 4 * L::WIDTH <= 2 * LINE {
+                true => self.runs::<L, OUTPUTS, 4>(lanes, 0..length),
+                false => self.runs::<L, OUTPUTS, 2>(lanes, 0..length),
+            };
+            let at = self.runs::<L, OUTPUTS, 1>(lanes, at..length);
+            for at in (at..length).step_by(T::PARTS) {
+                let value = |panel: Panel, column| panel.at(column, at).cast::<T>().read();
+                let mut sums: [T; OUTPUTS] =
+                    std::array::from_fn(|j| self.from.map_or(T::ZERO, |from| value(from, j)));
+                let rows = self.weights.chunks_exact(OUTPUTS).take(self.inputs.columns.len());
+                for (input, weights) in rows.enumerate() {
+                    let x = value(self.inputs, input);
+                    sums.iter_mut().zip(weights).for_each(|(sum, &weight)| *sum += x * weight);
+                }
+                for (output, sum) in sums.into_iter().enumerate() {
+                    self.to.at(output, at).cast::<T>().write(sum);
+                }
+            }
+        }
+    }
+
+    /// Covers `span` in whole runs of `VECTORS` vectors, and returns where they end.
+    ///
+    /// # Safety
+    /// `span` must lie inside the panels.
+    #[inline(always)]
+    unsafe fn runs<L: Lanes, const OUTPUTS: usize, const VECTORS: usize>(
+        &self,
+        lanes: L,
+        span: Range<usize>,
+    ) -> usize {
+        let starts = |panel: Panel| std::array::from_fn(|output| panel.at(output, 0));
+        let (from, to): (_, [_; OUTPUTS]) = (self.from.map(starts), starts(self.to));
+        let (mut at, run) = (span.start, VECTORS * L::WIDTH);
+        let (mut fetched, step) = (self.fetch_from, run * self.fetch_step);
+        while at + run <= span.end {
+            let mut sums = [[lanes.zero(); VECTORS]; OUTPUTS];
+            // SAFETY: the run lies inside `span`.
+            unsafe {
+                if let Some(from) = &from {
+                    for (sums, from) in sums.iter_mut().zip(from) {
+                        *sums = load(lanes, from.add(at));
+                    }
+                }
+                self.add(lanes, &mut sums, at, fetched);
+                for (sums, to) in sums.iter().zip(to) {
+                    for (vector, &sum) in sums.iter().enumerate() {
+                        lanes.store(to.add(at + vector * L::WIDTH), sum);
+                    }
+                }
+            }
+            (at, fetched) = (at + run, fetched + step);
+        }
+        at
+    }
+
+    /// # Safety
+    /// `VECTORS` vectors from `at` on must lie inside the panels.
+    #[inline(always)]
+    unsafe fn add<L: Lanes, const OUTPUTS: usize, const VECTORS: usize>(
+        &self,
+        lanes: L,
+        sums: &mut [[L::f64s; VECTORS]; OUTPUTS],
+        at: usize,
+        fetched: usize,
+    ) {
+        let Panel { columns, offset } = self.inputs;
+        let columns = columns.iter().zip(self.ahead).zip(self.weights.chunks_exact(OUTPUTS));
+        for ((input, ahead), weights) in columns {
+            prefetch_stream::<L>(ahead.wrapping_byte_add(fetched), VECTORS * L::WIDTH);
+            // SAFETY: the caller's promise.
+            let mut x: [_; VECTORS] = unsafe { load(lanes, input.add(offset + at)) };
+            for part in 0..T::PARTS {
+                for (sums, weight) in sums.iter_mut().zip(weights) {
+                    let weight =
+                        lanes.splat_f64s(if part == 0 { weight.re() } else { weight.im() });
+                    for (sum, &x) in sums.iter_mut().zip(&x) {
+                        *sum = lanes.fma(x, weight, *sum);
+                    }
+                }
+                if T::COMPLEX {
+                    for x in &mut x {
+                        *x = lanes.times_i(*x);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// # Safety
+/// `from` must be readable for `VECTORS` vectors.
+#[inline(always)]
+unsafe fn load<L: Lanes, const VECTORS: usize>(lanes: L, from: *const f64) -> [L::f64s; VECTORS] {
+    let mut vectors = [lanes.zero(); VECTORS];
+    for (index, vector) in vectors.iter_mut().enumerate() {
+        // SAFETY: the caller's promise.
+        *vector = unsafe { lanes.load(from.add(index * L::WIDTH)) };
+    }
+    vectors
+}
