@@ -6,6 +6,8 @@ use crate::error::Result;
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
+use std::ops::Range;
+use std::sync::atomic::{Ordering, compiler_fence};
 
 /// Doubles a column in a panel. The right block's panel stays in cache while the left block streams
 /// past, and the longer the streams, the faster they run.
@@ -62,43 +64,51 @@ impl<T: Scalar> Gram<'_, T> {
             (0..block.ncols()).map(|index| column(block, index).as_ptr().cast()).collect()
         };
         let (lefts, rights) = (starts(left), starts(right));
-        // A tile past the last column repeats it, and its extra sums are dropped.
+        // The last tile steps back over columns that are done, or repeats the last of too few.
+        let start = |first: usize| first.min(height.saturating_sub(LEFT));
         let group = |first: usize, offset: usize| -> [*const f64; LEFT] {
-            std::array::from_fn(|i| lefts[(first + i).min(height - 1)].wrapping_add(offset))
+            std::array::from_fn(|i| lefts[(start(first) + i).min(height - 1)].wrapping_add(offset))
         };
         let widest = RIGHT / T::PARTS;
         let passes = width.div_ceil(widest);
         let whole = left.nrows() * T::PARTS / LINE * LINE;
         let long = width <= if L::LONG_STREAMS { 8 } else { 2 };
         let panel = if long { LONG_PANEL } else { SHORT_PANEL };
+        let paced = L::LONG_STREAMS && passes == 1;
         for offset in (0..whole).step_by(panel) {
             let length = panel.min(whole - offset);
             for first in (0..height).step_by(LEFT) {
-                let ahead = match first + LEFT < height {
+                let columns = group(first, offset);
+                let next = match first + LEFT < height {
                     true => group(first + LEFT, offset),
                     false => group(0, offset + panel),
                 };
+                let ahead = next[0].addr().wrapping_sub(columns[0].addr());
                 for pass in 0..passes {
                     let (from, to) = (pass * width / passes, (pass + 1) * width / passes);
                     let tile = Tile {
-                        left: group(first, offset),
+                        left: columns,
                         right: &rights[from..to],
                         offset,
                         length,
-                        ahead: ahead.map(|start| start.wrapping_add(pass * length / passes)),
+                        ahead: ahead.wrapping_add(pass * length / passes * size_of::<f64>()),
                         ahead_step: LINE * size_of::<f64>() / passes,
                     };
+                    let kept = first - start(first)..LEFT.min(height);
                     let sums = &mut sums[from * height + first..];
-                    let kept = LEFT.min(height - first);
+                    let into = Totals { sums, kept, stride: height };
                     // SAFETY: every column holds `whole` doubles, and `offset + length <= whole`.
                     unsafe {
                         match to - from {
-                            1 => tile.add_to::<L, T, 1>(lanes, sums, kept, height),
-                            2 if widest >= 2 => tile.add_to::<L, T, 2>(lanes, sums, kept, height),
-                            3 if widest >= 3 => tile.add_to::<L, T, 3>(lanes, sums, kept, height),
-                            4 if widest >= 4 => tile.add_to::<L, T, 4>(lanes, sums, kept, height),
-                            5 if widest >= 5 => tile.add_to::<L, T, 5>(lanes, sums, kept, height),
-                            6 if widest >= 6 => tile.add_to::<L, T, 6>(lanes, sums, kept, height),
+                            2 if paced => into.add(tile.paced::<L, T, 2>(lanes)),
+                            3 if paced && !T::COMPLEX => into.add(tile.paced::<L, T, 3>(lanes)),
+                            4 if paced && !T::COMPLEX => into.add(tile.paced::<L, T, 4>(lanes)),
+                            1 => into.add(tile.products::<L, T, 1>(lanes)),
+                            2 if widest >= 2 => into.add(tile.products::<L, T, 2>(lanes)),
+                            3 if widest >= 3 => into.add(tile.products::<L, T, 3>(lanes)),
+                            4 if widest >= 4 => into.add(tile.products::<L, T, 4>(lanes)),
+                            5 if widest >= 5 => into.add(tile.products::<L, T, 5>(lanes)),
+                            6 if widest >= 6 => into.add(tile.products::<L, T, 6>(lanes)),
                             _ => unreachable!("a tile is at most {widest} wide"),
                         }
                     }
@@ -116,6 +126,24 @@ impl<T: Scalar> Gram<'_, T> {
     }
 }
 
+/// Where the rows `kept` of a tile's products belong.
+struct Totals<'a, T> {
+    sums: &'a mut [T],
+    kept: Range<usize>,
+    stride: usize,
+}
+
+impl<T: Scalar> Totals<'_, T> {
+    #[inline(always)]
+    fn add<const LEFT: usize, const RIGHT: usize>(self, products: [[T; LEFT]; RIGHT]) {
+        for (j, products) in products.iter().enumerate() {
+            let (sums, products) =
+                (&mut self.sums[j * self.stride..], &products[self.kept.clone()]);
+            sums.iter_mut().zip(products).for_each(|(sum, &product)| *sum += product);
+        }
+    }
+}
+
 /// A few columns of each block, over one panel.
 struct Tile<'a, const LEFT: usize> {
     /// Already at the panel's first row.
@@ -123,8 +151,8 @@ struct Tile<'a, const LEFT: usize> {
     right: &'a [*const f64],
     offset: usize,
     length: usize,
-    /// The next left columns, fetched evenly over the passes so that memory never idles.
-    ahead: [*const f64; LEFT],
+    /// Bytes to the next left columns, fetched evenly over the passes so that memory never idles.
+    ahead: usize,
     ahead_step: usize,
 }
 
@@ -132,22 +160,19 @@ impl<const LEFT: usize> Tile<'_, LEFT> {
     /// # Safety
     /// The panel must lie inside every column, and be whole cache lines long.
     #[inline(always)]
-    unsafe fn add_to<L: Lanes, T: Scalar, const RIGHT: usize>(
+    unsafe fn products<L: Lanes, T: Scalar, const RIGHT: usize>(
         &self,
         lanes: L,
-        sums: &mut [T],
-        kept: usize,
-        stride: usize,
-    ) {
+    ) -> [[T; LEFT]; RIGHT] {
         let right: [_; RIGHT] = std::array::from_fn(|j| self.right[j].wrapping_add(self.offset));
         let mut re = [[lanes.zero(); LEFT]; RIGHT];
         let mut im = re;
-        let mut fetched = 0;
+        let mut fetched = self.ahead;
         for line in (0..self.length).step_by(LINE) {
-            for ahead in self.ahead {
-                prefetch_stream::<L>(ahead.wrapping_byte_add(fetched), LINE);
+            for left in self.left {
+                prefetch_stream::<L>(left.wrapping_byte_add(fetched), LINE);
             }
-            fetched += self.ahead_step;
+            fetched = fetched.wrapping_add(self.ahead_step);
             for vector in 0..LINE / L::WIDTH {
                 let at = line + vector * L::WIDTH;
                 let mut x = [lanes.zero(); LEFT];
@@ -170,17 +195,61 @@ impl<const LEFT: usize> Tile<'_, LEFT> {
                 }
             }
         }
-        let mut totals = [[T::ZERO; LEFT]; RIGHT];
-        for j in 0..RIGHT {
+        sum_lanes(lanes, re, im)
+    }
+
+    /// The same for a narrow block in one pass, which would run ahead of its prefetches. Loading
+    /// the block anew for each left column slows the loop, and on a Zen 4 memory then runs faster.
+    ///
+    /// # Safety
+    /// As for [`Self::products`].
+    #[inline(always)]
+    unsafe fn paced<L: Lanes, T: Scalar, const RIGHT: usize>(
+        &self,
+        lanes: L,
+    ) -> [[T; LEFT]; RIGHT] {
+        let right: [_; RIGHT] = std::array::from_fn(|j| self.right[j].wrapping_add(self.offset));
+        let mut re = [[lanes.zero(); LEFT]; RIGHT];
+        let mut im = re;
+        for at in (0..self.length).step_by(L::WIDTH) {
             for i in 0..LEFT {
-                let re = lanes.reduce_sum_f64s(re[j][i]);
-                // Im(x̄y) = Re x·Im y − Im x·Re y; the sign waits until here to spare the loop.
-                let im = -lanes.reduce_sum_f64s(lanes.negate_real_parts(im[j][i]));
-                totals[j][i] = T::from_complex(Complex64::new(re, im));
+                // Keeps the compiler from merging the loads.
+                compiler_fence(Ordering::SeqCst);
+                prefetch_stream::<L>(
+                    self.left[i].wrapping_add(at).wrapping_byte_add(self.ahead),
+                    LINE,
+                );
+                // SAFETY: the caller's promise.
+                let x = unsafe { lanes.load(self.left[i].add(at)) };
+                for j in 0..RIGHT {
+                    // SAFETY: the caller's promise.
+                    let y = unsafe { lanes.load(right[j].add(at)) };
+                    re[j][i] = lanes.fma(x, y, re[j][i]);
+                    if T::COMPLEX {
+                        im[j][i] = lanes.fma(x, lanes.swap_parts(y), im[j][i]);
+                    }
+                }
             }
         }
-        for (j, totals) in totals.iter().enumerate() {
-            sums[j * stride..][..kept].iter_mut().zip(totals).for_each(|(sum, &add)| *sum += add);
+        sum_lanes(lanes, re, im)
+    }
+}
+
+/// x̄y from the lanes of x·y, and of x times y with its parts exchanged.
+#[inline(always)]
+fn sum_lanes<L: Lanes, T: Scalar, const LEFT: usize, const RIGHT: usize>(
+    lanes: L,
+    re: [[L::f64s; LEFT]; RIGHT],
+    im: [[L::f64s; LEFT]; RIGHT],
+) -> [[T; LEFT]; RIGHT] {
+    let mut products = [[T::ZERO; LEFT]; RIGHT];
+    for j in 0..RIGHT {
+        for i in 0..LEFT {
+            let re = lanes.reduce_sum_f64s(re[j][i]);
+            // Im(x̄y) = Re x·Im y − Im x·Re y; the sign waits until here to spare the loop.
+            let im = -lanes.reduce_sum_f64s(lanes.negate_real_parts(im[j][i]));
+            products[j][i] = T::from_complex(Complex64::new(re, im));
         }
     }
+    products
 }
