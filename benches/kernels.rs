@@ -94,15 +94,17 @@ fn bandwidth(threads: usize) -> f64 {
     BASIS_BYTES as f64 / seconds(read)
 }
 
-/// The median share of the streaming bandwidth at which `work` moves `bytes`. Each run is paired
-/// with a plain read of the basis just before it, because a shared machine's bandwidth drifts.
+/// A shared machine's speed drifts, so each ratio compares two runs side by side.
+fn median_ratio(mut ratio: impl FnMut() -> f64) -> f64 {
+    let mut ratios = [0.0; 15].map(|_| ratio());
+    ratios.sort_by(f64::total_cmp);
+    ratios[ratios.len() / 2]
+}
+
+/// The share, in percent, of the streaming bandwidth at which `work` moves `bytes`.
 fn share_of_bandwidth(basis: &[f64], bytes: usize, mut work: impl FnMut()) -> f64 {
-    let mut shares = [0.0; 7].map(|_| {
-        let streaming = once(|| _ = black_box(Isa::chosen().run(Stream(basis))));
-        (bytes as f64 / once(&mut work)) / (size_of_val(basis) as f64 / streaming)
-    });
-    shares.sort_by(f64::total_cmp);
-    100.0 * shares[shares.len() / 2]
+    let read = || _ = black_box(Isa::chosen().run(Stream(basis)));
+    100.0 * bytes as f64 / size_of_val(basis) as f64 * median_ratio(|| once(read) / once(&mut work))
 }
 
 /// Both passes over a basis that is out of cache.
@@ -126,7 +128,7 @@ fn passes<T: Scalar>(name: &str, context: &Context, peak: f64) {
             [1, 2].map(|blocks| (BASIS_COLUMNS + blocks * width) * rows * size_of::<T>());
         let inner_products = || drop(black_box(gram(context, basis.view(), block.view())));
         let operations = (2 * T::PARTS * T::PARTS * BASIS_COLUMNS * width * rows) as f64;
-        let of_peak = 100.0 * operations / once(inner_products) / peak;
+        let of_peak = 100.0 * operations / seconds(inner_products) / peak;
         let ours = share_of_bandwidth(memory, read, inner_products);
         let faer = share_of_bandwidth(memory, read, || {
             matmul(
@@ -159,14 +161,10 @@ fn sparse(context: &Context) {
         let (x, y) = (x.view().subcols(first, count), y.view_mut().subcols_mut(first, count));
         sparse_steps(context, &matrix, &[Step::PRODUCT], x, y, &mut scratch);
     };
-    let singly = seconds(|| (0..4).for_each(|column| multiply(column, 1)));
-    let together = seconds(|| multiply(0, 4));
-    println!(
-        "\nWilson-Dirac on 8^4 sites: four columns take {:.2} ms together and {:.2} ms singly, ratio {:.2}",
-        1e3 * together,
-        1e3 * singly,
-        together / singly
-    );
+    let ratio = median_ratio(|| {
+        seconds(|| multiply(0, 4)) / seconds(|| (0..4).for_each(|column| multiply(column, 1)))
+    });
+    println!("\nWilson-Dirac on 8^4 sites: four columns take {ratio:.2} of four single products");
 }
 
 fn main() {
