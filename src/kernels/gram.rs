@@ -74,6 +74,8 @@ impl<T: Scalar> Gram<'_, T> {
         let whole = left.nrows() * T::PARTS / LINE * LINE;
         let long = width <= if L::LONG_STREAMS { 8 } else { 2 };
         let panel = if long { LONG_PANEL } else { SHORT_PANEL };
+        // A narrow block in one pass would run ahead of its prefetches. Loading it anew for each
+        // left column slows the loop, and on a Zen 4 memory then runs faster.
         let paced = L::LONG_STREAMS && passes == 1;
         for offset in (0..whole).step_by(panel) {
             let length = panel.min(whole - offset);
@@ -93,22 +95,22 @@ impl<T: Scalar> Gram<'_, T> {
                         length,
                         ahead: ahead.wrapping_add(pass * length / passes * size_of::<f64>()),
                         ahead_step: LINE * size_of::<f64>() / passes,
+                        kept: first - start(first)..LEFT.min(height),
+                        stride: height,
                     };
-                    let kept = first - start(first)..LEFT.min(height);
                     let sums = &mut sums[from * height + first..];
-                    let into = Totals { sums, kept, stride: height };
                     // SAFETY: every column holds `whole` doubles, and `offset + length <= whole`.
                     unsafe {
                         match to - from {
-                            2 if paced => into.add(tile.paced::<L, T, 2>(lanes)),
-                            3 if paced && !T::COMPLEX => into.add(tile.paced::<L, T, 3>(lanes)),
-                            4 if paced && !T::COMPLEX => into.add(tile.paced::<L, T, 4>(lanes)),
-                            1 => into.add(tile.products::<L, T, 1>(lanes)),
-                            2 if widest >= 2 => into.add(tile.products::<L, T, 2>(lanes)),
-                            3 if widest >= 3 => into.add(tile.products::<L, T, 3>(lanes)),
-                            4 if widest >= 4 => into.add(tile.products::<L, T, 4>(lanes)),
-                            5 if widest >= 5 => into.add(tile.products::<L, T, 5>(lanes)),
-                            6 if widest >= 6 => into.add(tile.products::<L, T, 6>(lanes)),
+                            2 if paced => tile.add_to::<L, T, 2, 1>(lanes, sums),
+                            3 if paced && !T::COMPLEX => tile.add_to::<L, T, 3, 1>(lanes, sums),
+                            4 if paced && !T::COMPLEX => tile.add_to::<L, T, 4, 1>(lanes, sums),
+                            1 => tile.add_to::<L, T, 1, LEFT>(lanes, sums),
+                            2 if widest >= 2 => tile.add_to::<L, T, 2, LEFT>(lanes, sums),
+                            3 if widest >= 3 => tile.add_to::<L, T, 3, LEFT>(lanes, sums),
+                            4 if widest >= 4 => tile.add_to::<L, T, 4, LEFT>(lanes, sums),
+                            5 if widest >= 5 => tile.add_to::<L, T, 5, LEFT>(lanes, sums),
+                            6 if widest >= 6 => tile.add_to::<L, T, 6, LEFT>(lanes, sums),
                             _ => unreachable!("a tile is at most {widest} wide"),
                         }
                     }
@@ -126,24 +128,6 @@ impl<T: Scalar> Gram<'_, T> {
     }
 }
 
-/// Where the rows `kept` of a tile's products belong.
-struct Totals<'a, T> {
-    sums: &'a mut [T],
-    kept: Range<usize>,
-    stride: usize,
-}
-
-impl<T: Scalar> Totals<'_, T> {
-    #[inline(always)]
-    fn add<const LEFT: usize, const RIGHT: usize>(self, products: [[T; LEFT]; RIGHT]) {
-        for (j, products) in products.iter().enumerate() {
-            let (sums, products) =
-                (&mut self.sums[j * self.stride..], &products[self.kept.clone()]);
-            sums.iter_mut().zip(products).for_each(|(sum, &product)| *sum += product);
-        }
-    }
-}
-
 /// A few columns of each block, over one panel.
 struct Tile<'a, const LEFT: usize> {
     /// Already at the panel's first row.
@@ -154,102 +138,73 @@ struct Tile<'a, const LEFT: usize> {
     /// Bytes to the next left columns, fetched evenly over the passes so that memory never idles.
     ahead: usize,
     ahead_step: usize,
+    /// The left columns whose products count, and the distance between the columns of the sums.
+    kept: Range<usize>,
+    stride: usize,
 }
 
 impl<const LEFT: usize> Tile<'_, LEFT> {
+    /// One load from the right block serves `SHARED` left columns.
+    ///
     /// # Safety
     /// The panel must lie inside every column, and be whole cache lines long.
     #[inline(always)]
-    unsafe fn products<L: Lanes, T: Scalar, const RIGHT: usize>(
+    unsafe fn add_to<L: Lanes, T: Scalar, const RIGHT: usize, const SHARED: usize>(
         &self,
         lanes: L,
-    ) -> [[T; LEFT]; RIGHT] {
+        sums: &mut [T],
+    ) {
         let right: [_; RIGHT] = std::array::from_fn(|j| self.right[j].wrapping_add(self.offset));
         let mut re = [[lanes.zero(); LEFT]; RIGHT];
         let mut im = re;
         let mut fetched = self.ahead;
         for line in (0..self.length).step_by(LINE) {
-            for left in self.left {
-                prefetch_stream::<L>(left.wrapping_byte_add(fetched), LINE);
-            }
-            fetched = fetched.wrapping_add(self.ahead_step);
-            for vector in 0..LINE / L::WIDTH {
-                let at = line + vector * L::WIDTH;
-                let mut x = [lanes.zero(); LEFT];
-                for (x, left) in x.iter_mut().zip(self.left) {
-                    // SAFETY: the caller's promise.
-                    *x = unsafe { lanes.load(left.add(at)) };
+            for group in 0..LEFT / SHARED {
+                if SHARED < LEFT {
+                    // Keeps the compiler from merging the groups' loads.
+                    compiler_fence(Ordering::SeqCst);
                 }
-                for j in 0..RIGHT {
-                    // SAFETY: the caller's promise.
-                    let y = unsafe { lanes.load(right[j].add(at)) };
-                    for i in 0..LEFT {
-                        re[j][i] = lanes.fma(x[i], y, re[j][i]);
+                let first = group * SHARED;
+                let left: [_; SHARED] = std::array::from_fn(|i| self.left[first + i]);
+                for left in left {
+                    prefetch_stream::<L>(left.wrapping_byte_add(fetched), LINE);
+                }
+                for vector in 0..LINE / L::WIDTH {
+                    let at = line + vector * L::WIDTH;
+                    let mut x = [lanes.zero(); SHARED];
+                    for (x, left) in x.iter_mut().zip(left) {
+                        // SAFETY: the caller's promise.
+                        *x = unsafe { lanes.load(left.add(at)) };
                     }
-                    if T::COMPLEX {
-                        let swapped = lanes.swap_parts(y);
-                        for i in 0..LEFT {
-                            im[j][i] = lanes.fma(x[i], swapped, im[j][i]);
+                    for j in 0..RIGHT {
+                        // SAFETY: the caller's promise.
+                        let y = unsafe { lanes.load(right[j].add(at)) };
+                        for i in 0..SHARED {
+                            re[j][first + i] = lanes.fma(x[i], y, re[j][first + i]);
+                        }
+                        if T::COMPLEX {
+                            let swapped = lanes.swap_parts(y);
+                            for i in 0..SHARED {
+                                im[j][first + i] = lanes.fma(x[i], swapped, im[j][first + i]);
+                            }
                         }
                     }
                 }
             }
+            fetched = fetched.wrapping_add(self.ahead_step);
         }
-        sum_lanes(lanes, re, im)
-    }
-
-    /// The same for a narrow block in one pass, which would run ahead of its prefetches. Loading
-    /// the block anew for each left column slows the loop, and on a Zen 4 memory then runs faster.
-    ///
-    /// # Safety
-    /// As for [`Self::products`].
-    #[inline(always)]
-    unsafe fn paced<L: Lanes, T: Scalar, const RIGHT: usize>(
-        &self,
-        lanes: L,
-    ) -> [[T; LEFT]; RIGHT] {
-        let right: [_; RIGHT] = std::array::from_fn(|j| self.right[j].wrapping_add(self.offset));
-        let mut re = [[lanes.zero(); LEFT]; RIGHT];
-        let mut im = re;
-        for at in (0..self.length).step_by(L::WIDTH) {
+        let mut totals = [[T::ZERO; LEFT]; RIGHT];
+        for j in 0..RIGHT {
             for i in 0..LEFT {
-                // Keeps the compiler from merging the loads.
-                compiler_fence(Ordering::SeqCst);
-                prefetch_stream::<L>(
-                    self.left[i].wrapping_add(at).wrapping_byte_add(self.ahead),
-                    LINE,
-                );
-                // SAFETY: the caller's promise.
-                let x = unsafe { lanes.load(self.left[i].add(at)) };
-                for j in 0..RIGHT {
-                    // SAFETY: the caller's promise.
-                    let y = unsafe { lanes.load(right[j].add(at)) };
-                    re[j][i] = lanes.fma(x, y, re[j][i]);
-                    if T::COMPLEX {
-                        im[j][i] = lanes.fma(x, lanes.swap_parts(y), im[j][i]);
-                    }
-                }
+                let re = lanes.reduce_sum_f64s(re[j][i]);
+                // Im(x̄y) = Re x·Im y − Im x·Re y; the sign waits until here to spare the loop.
+                let im = -lanes.reduce_sum_f64s(lanes.negate_real_parts(im[j][i]));
+                totals[j][i] = T::from_complex(Complex64::new(re, im));
             }
         }
-        sum_lanes(lanes, re, im)
-    }
-}
-
-/// x̄y from the lanes of x·y, and of x times y with its parts exchanged.
-#[inline(always)]
-fn sum_lanes<L: Lanes, T: Scalar, const LEFT: usize, const RIGHT: usize>(
-    lanes: L,
-    re: [[L::f64s; LEFT]; RIGHT],
-    im: [[L::f64s; LEFT]; RIGHT],
-) -> [[T; LEFT]; RIGHT] {
-    let mut products = [[T::ZERO; LEFT]; RIGHT];
-    for j in 0..RIGHT {
-        for i in 0..LEFT {
-            let re = lanes.reduce_sum_f64s(re[j][i]);
-            // Im(x̄y) = Re x·Im y − Im x·Re y; the sign waits until here to spare the loop.
-            let im = -lanes.reduce_sum_f64s(lanes.negate_real_parts(im[j][i]));
-            products[j][i] = T::from_complex(Complex64::new(re, im));
+        for (j, totals) in totals.iter().enumerate() {
+            let sums = sums[j * self.stride..].iter_mut();
+            sums.zip(&totals[self.kept.clone()]).for_each(|(sum, &add)| *sum += add);
         }
     }
-    products
 }

@@ -243,7 +243,7 @@ pub(super) fn prefetch<T>(address: *const T) {
 
 /// The same for a line that is not needed soon.
 #[inline(always)]
-pub(super) fn prefetch_far<T>(address: *const T) {
+fn prefetch_far<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults, and every x86-64 has SSE.
     unsafe {
@@ -259,11 +259,16 @@ pub(super) fn prefetch_run(start: *const f64, doubles: usize) {
     (0..doubles).step_by(LINE).for_each(|at| prefetch(start.wrapping_add(at)));
 }
 
+/// The same for values that are not needed soon.
+#[inline(always)]
+pub(super) fn prefetch_far_run(start: *const f64, doubles: usize) {
+    (0..doubles).step_by(LINE).for_each(|at| prefetch_far(start.wrapping_add(at)));
+}
+
 /// The same for a part of the basis that is read a panel's time later.
 #[inline(always)]
 pub(super) fn prefetch_stream<L: Lanes>(start: *const f64, doubles: usize) {
-    let fetch = if L::LONG_STREAMS { prefetch_far } else { prefetch };
-    (0..doubles).step_by(LINE).for_each(|at| fetch(start.wrapping_add(at)));
+    if L::LONG_STREAMS { prefetch_far_run(start, doubles) } else { prefetch_run(start, doubles) }
 }
 
 /// xᴴy.

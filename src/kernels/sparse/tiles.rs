@@ -2,7 +2,7 @@
 
 use super::layout::{TILES_AHEAD, Tiles};
 use super::share::Share;
-use crate::kernels::simd::{Kernel, LINE, Lanes, prefetch_far, prefetch_run};
+use crate::kernels::simd::{Kernel, LINE, Lanes, prefetch_far_run, prefetch_run};
 use crate::scalar::Scalar;
 use bytemuck::cast_slice;
 use std::ops::Range;
@@ -40,11 +40,6 @@ fn nodes<E: Scalar, const SIZE: usize>(
         later_columns: &tiles.columns[TILES_AHEAD..][bounds[0]..bounds[1]],
         values: values.wrapping_add(bounds[0] * SIZE * SIZE).cast(),
     })
-}
-
-#[inline(always)]
-fn fetch(start: *const f64, doubles: usize) {
-    (0..doubles).step_by(LINE).for_each(|at| prefetch_far(start.wrapping_add(at)));
 }
 
 impl<E: Scalar, T: Scalar, const SIZE: usize> Kernel for AcrossColumns<'_, E, T, SIZE> {
@@ -93,7 +88,7 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> AcrossColumns<'_, E, T, SIZE> {
         // SAFETY: `Tiles` keeps its columns in range, and the caller vouches for the offset.
         unsafe {
             for (&column, &later) in node.columns.iter().zip(node.later_columns) {
-                fetch(ahead, SIZE * SIZE * E::PARTS);
+                prefetch_far_run(ahead, SIZE * SIZE * E::PARTS);
                 // The matrix streams through the caches, and pushes a wide block out of them.
                 if VECTORS * L::WIDTH >= LINE || offset > 0 {
                     for row in later as usize..later as usize + SIZE {
@@ -149,7 +144,7 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> Kernel for DownTiles<'_, E, T, SIZ
             // `Share` vouches for the blocks.
             unsafe {
                 for &column in node.columns {
-                    fetch(values.wrapping_add(AHEAD), SIZE * height);
+                    prefetch_far_run(values.wrapping_add(AHEAD), SIZE * height);
                     let x = share.current.add(column as usize * E::PARTS);
                     for across in 0..SIZE {
                         for (vector, sums) in
