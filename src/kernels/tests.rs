@@ -42,7 +42,7 @@ fn on_every_set(check: impl Fn(&Context, usize)) {
 }
 
 fn check_gram<T: Scalar>(context: &Context, rows: usize) {
-    let shapes = [(0, 2), (1, 1), (2, 2), (7, 2), (3, 3), (9, 4), (5, 5), (6, 6), (19, 13)];
+    let shapes = [(0, 2), (1, 1), (2, 2), (7, 2), (3, 3), (4, 4), (9, 4), (5, 5), (6, 6), (19, 13)];
     for (height, width) in shapes {
         let (left, right) = (filled::<T>(rows, height, 1), filled::<T>(rows, width, 2));
         let expected = product(height, |i, k| left[(k, i)].conjugate(), right.as_ref());

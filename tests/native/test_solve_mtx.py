@@ -124,6 +124,11 @@ class GeneratedFiles(unittest.TestCase):
         )
         self.assertEqual(len(read_columns(self.folder / "x-0.mtx")[0]), N)
 
+    def test_the_library_speaks_only_when_verbose(self) -> None:
+        matrix = self.write_matrix("a.mtx", tridiagonal(-1.0))
+        self.assertNotIn("ukrylov: ", solve_mtx(matrix))
+        self.assertIn("ukrylov: ", solve_mtx("--options", "verbose=1", matrix))
+
     def test_mistakes_are_named(self) -> None:
         matrix = self.write_matrix("a.mtx", tridiagonal(-0.9))
         short, wide = (
