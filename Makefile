@@ -20,7 +20,7 @@ VENV := $(CARGO_TARGET_DIR)/test-venv
 # Cargo counts the cores itself, and would warn of a job server that it cannot reach.
 APART := env -u MAKEFLAGS -u MFLAGS
 RUN_CARGO := $(APART) $(CARGO)
-PYTHON_SOURCES = $(shell find $(wildcard benches host_examples python tests) -name '*.py' -not -path '*/.*')
+PYTHON_SOURCES = $(shell find $(wildcard benches python tests) -name '*.py' -not -path '*/.*')
 
 .PHONY: library demo install dist header bench figures test tools host-tools lint test-rust test-native test-python clean
 

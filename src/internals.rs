@@ -6,4 +6,4 @@ pub use crate::kernels::{
     Block, Combination, Context, Isa, Kernel, Lanes, Step, Stored, Threads, as_faer, combine, gram,
     packing_columns, sparse_steps,
 };
-pub use crate::solver::options::{markdown_table, parse_options};
+pub use crate::options::{markdown_table, parse_options};

@@ -23,6 +23,22 @@ mod krylov;
 
 mod recycle;
 
+mod options;
+
+mod problem;
+
+mod strategy;
+
+mod transform;
+
+mod preconditioner;
+
+mod method;
+
+mod check;
+
+mod policy;
+
 mod solver;
 
 pub mod ffi;

@@ -189,8 +189,8 @@ pub(crate) struct Profile {
     pub hashes: [u64; 2],
     /// The least and the greatest of the rows' largest entries, leaving out rows of zeros.
     pub row_sizes: [f64; 2],
-    /// The most that a row's other entries add up to, over its diagonal entry if that is positive.
-    pub radius: f64,
+    /// The geometric standard deviation of those entries. It is 1 if all rows have the same size.
+    pub row_spread: f64,
 }
 
 impl Profile {
@@ -204,29 +204,18 @@ impl Profile {
             matrix.indices().iter().fold(starts, |hash, &column| mix(hash, column.into()));
         let values =
             bytemuck::cast_slice::<T, u64>(matrix.data()).iter().copied().fold(pattern, mix);
-        let sizes = matrix
-            .outer_iterator()
-            .map(|row| row.data().iter().map(|&value| size(value)).fold(0.0, f64::max));
-        let row_sizes = sizes
-            .filter(|&size| size > 0.0)
-            .fold([f64::MAX, f64::MIN_POSITIVE], |[least, most], size| {
-                [least.min(size), most.max(size)]
-            });
-        let radius = |(i, row): (usize, sprs::CsVecViewI<T, u32>)| {
-            let others: f64 = row
-                .iter()
-                .filter(|&(j, _)| j != i)
-                .map(|(_, value)| value.re().abs() + value.im().abs())
-                .sum();
-            row.get(i)
-                .filter(|diagonal| diagonal.re() > 0.0)
-                .map_or(f64::INFINITY, |diagonal| others / diagonal.re())
-        };
-        Self {
-            hashes: [pattern, values],
-            row_sizes,
-            radius: matrix.outer_iterator().enumerate().map(radius).fold(0.0, f64::max),
+        let (mut row_sizes, mut moments) = ([f64::MAX, f64::MIN_POSITIVE], [0.0; 3]);
+        for row in matrix.outer_iterator() {
+            let largest = row.data().iter().map(|&value| size(value)).fold(0.0, f64::max);
+            if largest > 0.0 {
+                row_sizes = [row_sizes[0].min(largest), row_sizes[1].max(largest)];
+                let octave = libm::log2(largest);
+                moments = [moments[0] + 1.0, moments[1] + octave, moments[2] + octave * octave];
+            }
         }
+        let [_, mean, square] = moments.map(|sum| sum / moments[0].max(1.0));
+        let row_spread = libm::exp2((square - mean * mean).max(0.0).sqrt());
+        Self { hashes: [pattern, values], row_sizes, row_spread }
     }
 }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 
 #[test]
 fn the_table_of_options_is_up_to_date() {
-    const MARK: &str = "<!-- generated from src/solver/options/table.rs -->\n";
+    const MARK: &str = "<!-- generated from src/options/table.rs -->\n";
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("docs/options.md");
     let page = std::fs::read_to_string(&path).unwrap();
     let (before, rest) = page.split_once(MARK).unwrap();

@@ -4,9 +4,26 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// Lowest first.
-const LAYERS: [&str; 11] = [
-    "error", "scalar", "sparse", "io", "gallery", "kernels", "factor", "operator", "krylov",
-    "recycle", "solver",
+const LAYERS: [&str; 19] = [
+    "error",
+    "scalar",
+    "sparse",
+    "io",
+    "gallery",
+    "kernels",
+    "factor",
+    "operator",
+    "krylov",
+    "recycle",
+    "options",
+    "problem",
+    "strategy",
+    "transform",
+    "preconditioner",
+    "method",
+    "check",
+    "policy",
+    "solver",
 ];
 
 type Module = Vec<String>;
@@ -21,11 +38,14 @@ fn sources() -> Sources {
     fn read(path: &Path, mut name: Module, found: &mut Sources) {
         let stem = path.file_stem().unwrap().to_str().unwrap();
         name.extend((!["src", "mod", "lib"].contains(&stem)).then(|| stem.to_owned()));
+        if stem == "tests" {
+            return;
+        }
         if path.is_dir() {
             path.read_dir()
                 .unwrap()
                 .for_each(|entry| read(&entry.unwrap().path(), name.clone(), found));
-        } else if stem != "tests" {
+        } else {
             let text = std::fs::read_to_string(path).unwrap();
             let code = text.split("#[cfg(test)]\nmod tests {").next().unwrap().lines();
             found.insert(name, code.filter(|line| !line.trim().starts_with("//")).collect());
@@ -132,27 +152,18 @@ fn a_circle_is_found_through_a_re_export() {
     assert!(circles(&sources).contains(&module("krylov::dense")));
 }
 
-/// No module in `folder` uses one that comes later in `order`.
-fn assert_order(folder: &[&str], order: &[&str]) {
-    let place = |name: &Module| {
-        let entry = name.get(folder.len()).filter(|_| name[..folder.len()] == *folder)?;
-        order.iter().position(|other| other == entry)
-    };
-    for (user, used) in imports(&sources()) {
-        assert!(
-            place(&user).zip(place(&used)).is_none_or(|(user, used)| used <= user),
-            "{user:?} uses {used:?}"
-        );
-    }
-}
-
 #[test]
 fn imports_run_one_way() {
-    assert_order(&[], &[&LAYERS[..], &["ffi"]].concat());
-    assert_order(
-        &["solver"],
-        &["plan", "control", "transform", "method", "output", "refine", "rounds"],
-    );
+    let place = |name: &Module| {
+        LAYERS
+            .iter()
+            .chain(&["ffi"])
+            .position(|layer| Some(*layer) == name.first().map(String::as_str))
+    };
+    for (user, used) in imports(&sources()) {
+        let is_upward = place(&user).zip(place(&used)).is_some_and(|(user, used)| used > user);
+        assert!(!is_upward, "{user:?} uses {used:?}");
+    }
 }
 
 fn assert_absent(words: &[&str], is_bound: impl Fn(&Module) -> bool) {
@@ -174,8 +185,6 @@ fn only_the_kernels_read_the_entries_of_a_long_block() {
 }
 
 #[test]
-fn a_plan_sees_no_vector_and_calls_nothing() {
-    assert_absent(&["Context", "Columns", "Operator<"], |name| {
-        name.starts_with(&module("solver::plan"))
-    });
+fn the_policy_sees_no_vector_and_no_clock() {
+    assert_absent(&["Context", "Columns", "Operator<", "Instant"], |name| name[0] == "policy");
 }

@@ -48,11 +48,32 @@ impl Matrices<'_> {
         self.operator.is_complex() || self.mass.is_some_and(Stored::is_complex)
     }
 
+    /// The facts on which the size of a factor depends.
+    pub fn outline(&self) -> Outline {
+        let (order, entries) = (self.order(), self.entries());
+        Outline { order, entries, complex: self.is_complex(), hermitian: self.hermitian }
+    }
+}
+
+/// A and M without their entries.
+#[derive(Clone, Copy)]
+pub struct Outline {
+    /// The number of rows.
+    pub order: usize,
+    /// At most the entries of A + τM.
+    pub entries: usize,
+    /// Whether A or M is stored as complex.
+    pub complex: bool,
+    /// Whether both are Hermitian.
+    pub hermitian: bool,
+}
+
+impl Outline {
     /// The symmetry of A + τM.
     pub fn symmetry(&self, tau: Complex64) -> Symmetry {
         match self.hermitian {
             true if tau.im == 0.0 => Symmetry::Hermitian,
-            true if !self.is_complex() => Symmetry::Symmetric,
+            true if !self.complex => Symmetry::Symmetric,
             _ => Symmetry::General,
         }
     }
@@ -69,7 +90,7 @@ pub(super) struct Equilibrated<E> {
 impl<E: Scalar> Equilibrated<E> {
     /// By Ruiz's iteration (2001), which keeps any symmetry.
     pub fn new(matrices: Matrices, tau: Complex64) -> Result<Self> {
-        let (order, symmetry) = (matrices.order(), matrices.symmetry(tau));
+        let (order, symmetry) = (matrices.order(), matrices.outline().symmetry(tau));
         let mut rows = Rows::new(order, matrices.entries())?;
         for row in 0..order {
             matrices

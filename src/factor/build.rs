@@ -1,7 +1,7 @@
 //! Builds a factor of A + τM, tests it, and solves with it.
 
 use super::analysis::{Analysis, filled_pattern};
-use super::assembly::{Equilibrated, Fill, Matrices, PURPOSE};
+use super::assembly::{Equilibrated, Fill, Matrices, Outline, PURPOSE};
 use super::elimination::{eliminate, spread};
 use super::graph::with_little_fill;
 use super::pivoted::Pivoted;
@@ -97,10 +97,9 @@ impl<E: Scalar> Inverse<E> {
 
 impl Factor {
     /// The bytes that a factor of this size holds, and the most while it is built.
-    pub fn bytes(matrices: Matrices, tau: Complex64, fill: Fill) -> [f64; 2] {
-        let scalar = if matrices.is_complex() || tau.im != 0.0 { 16.0 } else { 8.0 };
-        let (rows, general) =
-            (matrices.order() as f64, matrices.symmetry(tau) == Symmetry::General);
+    pub fn bytes(matrices: Outline, tau: Complex64, fill: Fill) -> [f64; 2] {
+        let scalar = if matrices.complex || tau.im != 0.0 { 16.0 } else { 8.0 };
+        let (rows, general) = (matrices.order as f64, matrices.symmetry(tau) == Symmetry::General);
         let an_entry = match (fill.pivoted, general) {
             (true, _) => 2.0 * (scalar + 4.0),
             (false, true) => 2.0 * scalar + 4.0,
@@ -116,7 +115,7 @@ impl Factor {
         [
             held,
             held + passing
-                + (scalar + 12.0) * matrices.entries() as f64
+                + (scalar + 12.0) * matrices.entries as f64
                 + (4.0 * scalar + 56.0) * rows,
         ]
     }
@@ -237,7 +236,8 @@ impl Factor {
     }
 }
 
-fn is_supernodal(symmetry: Symmetry, fill: Fill) -> bool {
+/// Whether a complete factor is computed in dense blocks.
+pub fn is_supernodal(symmetry: Symmetry, fill: Fill) -> bool {
     symmetry == Symmetry::Hermitian && fill.updates > SUPERNODAL_WORK * fill.entries
 }
 

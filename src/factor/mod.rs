@@ -11,7 +11,6 @@ mod pivoted;
 mod supernodal;
 
 pub use analysis::Analysis;
-pub use assembly::Fill;
-pub use assembly::Matrices;
-pub use build::{Factor, Failure, Kind};
+pub use assembly::{Fill, Matrices, Outline};
+pub use build::{Factor, Failure, Kind, is_supernodal};
 pub use graph::{MOST_ENRICHMENT, is_enriched};

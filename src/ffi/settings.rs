@@ -39,7 +39,7 @@ pub unsafe extern "C" fn ukrylov_set_shifts(
     unsafe {
         with_solver!(solver, |solver: T| {
             let count = size(count, "count")?;
-            crate::solver::check_count(count, "count")?;
+            crate::problem::check_count(count, "count")?;
             solver.set_shifts(slice(shifts.cast(), count, "shifts")?)
         })
     }
@@ -57,7 +57,7 @@ pub unsafe extern "C" fn ukrylov_set_shift_tolerances(
     unsafe {
         with_solver!(solver, |solver: T| {
             let count = size(count, "count")?;
-            crate::solver::check_count(count, "count")?;
+            crate::problem::check_count(count, "count")?;
             solver.set_shift_tolerances(slice(rtol, count, "rtol")?)
         })
     }

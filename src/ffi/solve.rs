@@ -4,7 +4,8 @@ use super::arguments::{HostBlock, Out, size};
 use super::handle::{ukrylov_solver, with_solver};
 use super::status::{UKRYLOV_OUT_OF_MEMORY, ukrylov_status};
 use crate::error::{Error, fail};
-use crate::solver::{Counter, Request, check_count};
+use crate::problem::{Request, check_count};
+use crate::solver::Counter;
 use std::ffi::c_void;
 
 /// A measure of the last solve.

@@ -63,12 +63,18 @@ pub struct Counts {
 pub enum Phase {
     /// The host's function for A.
     HostOperator,
-    /// Any other work for the operator, the mass matrix and preconditioners.
+    /// Any other work for the operator and the mass matrix.
     Operator,
+    /// Applying a preconditioner or a shifted inverse.
+    Preconditioner,
     /// Passes over the basis that extend it.
     Orthogonalisation,
     /// Passes that update solutions, residuals and the recycle space.
     Updates,
+    /// Ordering a matrix for its factorisation.
+    Analysis,
+    /// Computing a factor.
+    Factorisation,
 }
 
 /// The resources and accounts of one call into the solver.
@@ -81,7 +87,7 @@ pub struct Context<'a> {
     reducer: Option<&'a dyn Sum>,
     fault: RefCell<Option<Error>>,
     counts: Cell<Counts>,
-    seconds: [Cell<f64>; 4],
+    seconds: [Cell<f64>; 7],
     /// Where the ranks' processors differ: this rank's share in a result that all must have alike.
     vote: Cell<Option<f64>>,
     rounding: Rounding,
@@ -226,6 +232,25 @@ impl<'a> Context<'a> {
         let mut dissenters = [f64::from(!holds)];
         self.sum(&mut dissenters)?;
         Ok(dissenters[0] == 0.0)
+    }
+
+    /// For each of these nonnegative values, the greatest on any rank, rounded up by under 0.03%.
+    /// The host offers only a sum, so the ranks vote on the leading bytes, one after another.
+    pub fn greatest<const N: usize>(&self, values: [f64; N]) -> Result<[f64; N]> {
+        let own = values.map(|value| (value.to_bits() + ((1 << 40) - 1)) >> 40);
+        let mut found = [0u64; N];
+        for shift in [16, 8, 0] {
+            let mut votes = vec![0.0; 256 * N];
+            for at in (0..N).filter(|&at| own[at] >> shift >> 8 == found[at]) {
+                votes[256 * at + (own[at] >> shift & 255) as usize] = 1.0;
+            }
+            self.sum(&mut votes)?;
+            for (found, votes) in found.iter_mut().zip(votes.chunks(256)) {
+                let byte = votes.iter().rposition(|&count| count > 0.0).unwrap_or(0);
+                *found = *found << 8 | byte as u64;
+            }
+        }
+        Ok(found.map(|bits| f64::from_bits(bits << 40)))
     }
 
     /// What has been used so far.

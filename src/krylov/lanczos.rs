@@ -24,9 +24,9 @@ const BREAKDOWN: f64 = 16.0;
 /// Operators with a norm outside this range are scaled, so that squares of their products are safe.
 const SAFE_NORMS: Range<f64> = 1e-100..1e100;
 
-/// The process, and the vectors of its latest stretch of steps.
-pub struct Lanczos<'a, V> {
-    storage: ColumnsMut<'a, V>,
+/// The state of the process. Each call is lent the same storage, which holds the vectors of the latest
+/// stretch of steps.
+pub struct Lanczos<V> {
     /// Where the first block of this stretch starts, and where Vⱼ₋₁ does.
     stretch: usize,
     window: usize,
@@ -50,19 +50,19 @@ pub struct BlockColumn<T> {
     pub norm: f64,
 }
 
-impl<'a, V: Scalar> Lanczos<'a, V> {
+impl<V: Scalar> Lanczos<V> {
     /// V₁S = `sources`, less parts that are shorter than `floor`. Returns the process and S.
     pub fn new<T: Scalar>(
         context: &Context,
-        mut storage: ColumnsMut<'a, V>,
+        storage: &mut ColumnsMut<V>,
         sources: Columns<T>,
         floor: f64,
     ) -> Result<(Self, Mat<V>)> {
         storage.part_mut(0, sources.count()).copy_from(sources);
         let (defect, below) = (Mat::new(), Mat::new());
-        let mut process =
-            Self { storage, stretch: 0, window: 0, widths: [0; 2], defect, below, norm: None };
-        let first = process.absorb(context, sources.count(), floor.max(BREAKDOWN * V::EPSILON))?;
+        let mut process = Self { stretch: 0, window: 0, widths: [0; 2], defect, below, norm: None };
+        let first =
+            process.absorb(context, storage, sources.count(), floor.max(BREAKDOWN * V::EPSILON))?;
         (process.widths[1], process.below) = (first.nrows(), Mat::zeros(first.nrows(), 0));
         Ok((process, first))
     }
@@ -72,20 +72,20 @@ impl<'a, V: Scalar> Lanczos<'a, V> {
         self.widths[1]
     }
 
-    /// Whether this stretch has room for another step.
-    pub fn has_room(&self) -> bool {
-        self.window + self.widths[0] + 2 * self.widths[1] <= self.storage.count()
+    /// Whether this stretch has room for another step, in a storage of this many columns.
+    pub fn has_room(&self, columns: usize) -> bool {
+        self.window + self.widths[0] + 2 * self.widths[1] <= columns
     }
 
     /// The blocks that this stretch's steps have taken.
-    pub fn stretch(&self) -> Columns<'_, V> {
-        self.storage.part(self.stretch, self.window + self.widths[0] - self.stretch)
+    pub fn stretch<'s>(&self, storage: &'s ColumnsMut<V>) -> Columns<'s, V> {
+        storage.part(self.stretch, self.window + self.widths[0] - self.stretch)
     }
 
     /// Begins a new stretch.
-    pub fn rewind(&mut self) {
+    pub fn rewind(&mut self, storage: &mut ColumnsMut<V>) {
         for at in 0..self.widths[0] + self.widths[1] {
-            self.storage.copy_column(self.window + at, at);
+            storage.copy_column(self.window + at, at);
         }
         (self.stretch, self.window) = (self.widths[0], 0);
     }
@@ -95,11 +95,11 @@ impl<'a, V: Scalar> Lanczos<'a, V> {
     pub fn step<T: Scalar>(
         &mut self,
         context: &Context,
+        storage: &mut ColumnsMut<V>,
         operator: &dyn Operator<V>,
     ) -> Result<Option<(BlockColumn<T>, Mat<V>)>> {
         let [before, width] = self.widths;
-        let (block, mut image) =
-            self.storage.part_mut(self.window + before, 2 * width).split(width);
+        let (block, mut image) = storage.part_mut(self.window + before, 2 * width).split(width);
         let readings = operator.apply_and_read(block.view(), image.view_mut())?;
         let norm = match self.norm {
             Some(norm) => norm,
@@ -107,7 +107,7 @@ impl<'a, V: Scalar> Lanczos<'a, V> {
         };
         let unit = if SAFE_NORMS.contains(&norm) { 1.0 } else { norm };
         scale(image, |_| 1.0 / unit);
-        let column = self.absorb(context, width, BREAKDOWN * V::EPSILON * norm / unit)?;
+        let column = self.absorb(context, storage, width, BREAKDOWN * V::EPSILON * norm / unit)?;
         let norm = column_norms(column.as_ref()).into_iter().fold(norm / unit, f64::max);
 
         let (above, diagonal) = (column.subrows(0, before), column.subrows(before, width));
@@ -136,13 +136,19 @@ impl<'a, V: Scalar> Lanczos<'a, V> {
 
     /// Turns the `count` columns after the window into orthonormal ones for what they add to it, and
     /// returns their coordinates. A remainder below `floor` is dropped.
-    fn absorb(&mut self, context: &Context, count: usize, floor: f64) -> Result<Mat<V>> {
+    fn absorb(
+        &mut self,
+        context: &Context,
+        storage: &mut ColumnsMut<V>,
+        count: usize,
+        floor: f64,
+    ) -> Result<Mat<V>> {
         let mut len = self.widths[0] + self.widths[1];
         let mut coordinates = Mat::<V>::zeros(len + count, count);
         let mut open: Vec<usize> = (0..count).collect();
         while !open.is_empty() {
             let (measured, all) =
-                (self.defect.nrows(), self.storage.part(self.window, len + open.len()));
+                (self.defect.nrows(), storage.part(self.window, len + open.len()));
             let unmeasured = all.part(measured, all.count() - measured);
             let products =
                 context.timed(Phase::Orthogonalisation, || gram(context, all, unmeasured))?;
@@ -157,7 +163,7 @@ impl<'a, V: Scalar> Lanczos<'a, V> {
             let (own, to) = ((0..products.ncols()).collect(), (0..qr.weights.ncols()).collect());
             let update = [Combination { own, to, weights: qr.weights, accumulate: false }];
             let (window, incoming) =
-                self.storage.part_mut(self.window, len + products.ncols()).split(len);
+                storage.part_mut(self.window, len + products.ncols()).split(len);
             context.timed(Phase::Orthogonalisation, || {
                 combine(context, window.view(), incoming.into(), &update)
             });

@@ -94,7 +94,7 @@ impl<T: Scalar> ProjectedSystem<T> {
 
     /// The mean of the logarithms of the singular values of (A + σM)Z. It is least for the shift
     /// that lies deepest in the spectrum, whatever the right-hand side.
-    pub fn ease(&self) -> f64 {
+    pub fn log_volume(&self) -> f64 {
         self.qr.diagonal().map(libm::log).sum::<f64>() / self.qr.rank().max(1) as f64
     }
 

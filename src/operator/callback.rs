@@ -136,8 +136,11 @@ fn call<T: Scalar>(
         Role::Inverse => counts.inverted += columns,
     });
     let call = || function(y.view_mut());
-    let is_matvec = matches!(role, Role::Operator | Role::SingleOperator);
-    let phase = if is_matvec { Phase::HostOperator } else { Phase::Operator };
+    let phase = match role {
+        Role::Operator | Role::SingleOperator => Phase::HostOperator,
+        Role::Mass => Phase::Operator,
+        Role::Preconditioner | Role::Inverse => Phase::Preconditioner,
+    };
     let fault = match context.timed(phase, || context.alone(call)) {
         None => Error::Internal(format!("the {name} callback panicked")),
         Some(Err(code)) => Error::CallbackFailed(format!("the {name} callback returned {code}")),

@@ -25,7 +25,7 @@ impl<T: Scalar> Operator<T> for FactorSolve<'_, T> {
             *if self.exact { &mut counts.inverted } else { &mut counts.preconditioned } +=
                 x.count() as u64
         });
-        self.context.timed(Phase::Operator, || {
+        self.context.timed(Phase::Preconditioner, || {
             self.factor.solve(self.context, x, y, &mut self.packing.borrow_mut())
         })
     }

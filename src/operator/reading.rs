@@ -5,20 +5,21 @@ use crate::error::Result;
 use crate::kernels::{Columns, ColumnsMut, Context, Phase, own_gram};
 use crate::scalar::Scalar;
 use faer::Mat;
+use std::ops::Deref;
 
 /// The readings are linear in each rank's terms, so they are summed over the ranks once, at the end.
-pub struct Reading<'a, T> {
+pub struct Reading<'a, T, P> {
     /// The threads for the inner products.
     pub context: &'a Context<'a>,
     /// The operator.
-    pub operator: &'a dyn Operator<T>,
+    pub operator: P,
     /// L.
     pub left: Columns<'a, T>,
     /// Whether v is the operator's output, as under shift-invert, rather than its input.
     pub of_output: bool,
 }
 
-impl<T: Scalar> Operator<T> for Reading<'_, T> {
+impl<T: Scalar, P: Deref<Target: Operator<T>>> Operator<T> for Reading<'_, T, P> {
     fn apply(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<()> {
         self.operator.apply(x, y)
     }

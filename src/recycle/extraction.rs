@@ -43,6 +43,8 @@ pub struct Renewal<'a, T> {
     pub dim: usize,
     /// Whether Z is real in a complex solver, and Ritz vectors are to keep it so.
     pub real: bool,
+    /// Whether a projected matrix that is Hermitian up to rounding may be made exactly so.
+    pub symmetrise: bool,
 }
 
 impl<T: Scalar> Renewal<'_, T> {
@@ -64,7 +66,8 @@ impl<T: Scalar> Renewal<'_, T> {
     fn eigenvectors(&self, search: &Subspace<T>) -> Option<Mat<T>> {
         let shift = self.shift.to_complex();
         let pairs = |f: MatRef<T>, g: MatRef<T>| {
-            let plain = search.blocks().len() == 2
+            let plain = self.symmetrise
+                && search.blocks().len() == 2
                 && (shift.im == 0.0 || self.extraction == Extraction::Ritz);
             Eigenpairs::of_kind(
                 f,
@@ -152,7 +155,7 @@ impl<T: Scalar> RecycleSpace<T> {
     }
 
     /// Keeps the `dim` most wanted vectors, if there are more.
-    pub fn narrow(&mut self, context: &Context, dim: usize) -> Result<()> {
+    pub fn narrow(&mut self, context: &Context, dim: usize, symmetrise: bool) -> Result<()> {
         if let State::Known { vectors, .. } = &mut self.state
             && vectors.dim() > dim
         {
@@ -169,6 +172,7 @@ impl<T: Scalar> RecycleSpace<T> {
                 shift: self.target,
                 dim,
                 real,
+                symmetrise,
             };
             *vectors = vectors.combination(renewal.weights(context, vectors)?.as_ref());
         }

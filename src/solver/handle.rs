@@ -1,15 +1,14 @@
 //! The solver as the host holds it, and its setters.
 
-use super::carryover::Carryover;
-use super::control::{Counter, Monitor, Report};
-use super::factors::Factors;
-use super::options::{Options, RecycleShift};
-use super::problem::{Action, Problem, SingleOperator, check_count};
+use super::monitor::Monitor;
+use super::report::{Counter, Report};
 use super::workspace::Workspace;
 use crate::error::{Error, fail, try_with_capacity};
 use crate::kernels::{Reducer, Threads};
 use crate::operator::{Apply, Function, Matrix, ShiftedApply};
-use crate::recycle::RecycleSpace;
+use crate::options::{Options, RecycleShift};
+use crate::policy::Experience;
+use crate::problem::{LinearMap, Problem, SingleOperator, check_count};
 use crate::scalar::{Precision, Scalar};
 use std::cell::RefCell;
 
@@ -43,9 +42,7 @@ pub struct Solver<'a, T: Scalar> {
     pub(super) options: Options,
     pub(super) reducer: Option<RefCell<Box<Reducer<'a>>>>,
     pub(super) monitor: Option<Box<Monitor<'a>>>,
-    pub(super) space: RecycleSpace<T::Double>,
-    pub(super) carryover: Carryover<T::Double>,
-    pub(super) factors: Factors<T::Double>,
+    pub(super) experience: Experience<T::Double>,
     pub(super) workspace: Workspace<T::Double>,
     pub(super) threads: Threads,
     pub(super) report: Report,
@@ -62,9 +59,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
             options: Options::for_host_in(T::PRECISION),
             reducer: None,
             monitor: None,
-            space: RecycleSpace::new(),
-            carryover: Carryover::new(),
-            factors: Factors::default(),
+            experience: Experience::new(),
             workspace: Workspace::new(rows),
             threads: Threads::new(1),
             report: Report::default(),
@@ -77,13 +72,13 @@ impl<'a, T: Scalar> Solver<'a, T> {
 
     /// Sets y = Ax, without any shift, in place of an earlier operator or matrix.
     pub fn set_operator(&mut self, apply: Option<Box<Apply<'a, T>>>) {
-        self.problem.operator = apply.map(Function::new).map(Action::Callback);
+        self.problem.operator = apply.map(Function::new).map(LinearMap::Callback);
     }
 
     /// The same for a real A, which is applied to real columns also in a complex solver. A complex
     /// column then counts as two matvecs, and real sources keep the Krylov basis real.
     pub fn set_real_operator(&mut self, apply: Option<Box<Apply<'a, T::Part>>>) {
-        self.problem.operator = apply.map(Function::new).map(Action::Real);
+        self.problem.operator = apply.map(Function::new).map(LinearMap::Real);
     }
 
     /// Gives a double-precision solver the same A on single-precision columns. The iteration may use it,
@@ -122,29 +117,29 @@ impl<'a, T: Scalar> Solver<'a, T> {
 
     /// Sets A to a built-in matrix, which is shared rather than copied.
     pub fn set_matrix(&mut self, matrix: &Matrix) -> Result<(), Error> {
-        self.problem.operator = Some(self.action_of(matrix)?);
+        self.problem.operator = Some(self.map_of(matrix)?);
         Ok(())
     }
 
     /// Sets M to a built-in matrix, in place of an earlier one or a function. With A built in too, the
     /// solver can then factor A + τM for any τ.
     pub fn set_mass_matrix(&mut self, matrix: &Matrix) -> Result<(), Error> {
-        self.problem.mass = Some(self.action_of(matrix)?);
+        self.problem.mass = Some(self.map_of(matrix)?);
         Ok(())
     }
 
-    fn action_of(&self, matrix: &Matrix) -> Result<Action<'a, T::Double>, Error> {
+    fn map_of(&self, matrix: &Matrix) -> Result<LinearMap<'a, T::Double>, Error> {
         let (order, rows) = (matrix.order(), self.rows());
         if order != rows {
             fail!(InvalidArgument, "the matrix has {order} rows, and the solver {rows}");
         }
         matrix.check_acts_on::<T>()?;
-        Ok(Action::Matrix(matrix.clone()))
+        Ok(LinearMap::Matrix(matrix.clone()))
     }
 
     /// Sets y = Mx. Without it M is the identity.
     pub fn set_mass(&mut self, apply: Option<Box<Apply<'a, T>>>) {
-        self.problem.mass = apply.map(Function::new).map(Action::Callback);
+        self.problem.mass = apply.map(Function::new).map(LinearMap::Callback);
     }
 
     /// Sets a preconditioner that all shifts share. It may vary from call to call.

@@ -1,32 +1,28 @@
-//! The safe solver. A solve flows one way, in rounds that `rounds` drives:
+//! The safe solver: the handle that the host holds, and the driver that carries out what the policy decides.
 //!
-//! ```text
-//! problem ─► plan ─► transform ─► method ─► refine ─► output
-//!            control: the ranks' agreement, the budget, the monitor, the report
-//! ```
+//! | file | job |
+//! | --- | --- |
+//! | `solve.rs` | The calls of the host. They check the arguments, start the driver and write the report. |
+//! | `driver.rs` | The one outer loop. |
+//! | `round.rs`, `factoring.rs`, `preparations.rs` | The actions of that loop. |
+//! | `story.rs`, `monitor.rs`, `report.rs` | What the host is told. |
 
-mod carryover;
-mod control;
-mod factors;
+mod agreement;
+mod driver;
+mod factoring;
 mod handle;
-
-mod method;
-pub(crate) mod options;
-mod output;
-mod plan;
-mod problem;
+mod monitor;
+mod preparations;
 mod recycling;
-mod refine;
-
-mod rounds;
+mod report;
+mod round;
 mod solve;
-mod systems;
+mod story;
 #[cfg(test)]
 mod tests;
-mod transform;
+mod timing;
 mod workspace;
 
-pub use control::{Counter, Monitor};
 pub use handle::Solver;
-pub(crate) use output::Request;
-pub(crate) use problem::check_count;
+pub use monitor::Monitor;
+pub use report::Counter;

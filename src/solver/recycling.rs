@@ -1,30 +1,30 @@
 //! The solver's calls that concern the recycle space.
 
-use super::carryover::Carryover;
-use super::control::agree;
+use super::agreement::agree;
 use super::handle::Solver;
-use super::plan::{Footprint, Form, Record};
-use super::problem::check_count;
-use super::transform::transform;
 use crate::error::{Error, fail};
 use crate::kernels::{Columns, ColumnsMut, Context};
+use crate::policy::{Backoff, refusal};
+use crate::problem::{Operators, check_count};
 use crate::recycle::{Extraction, Refresh, Renewal};
 use crate::scalar::{Field, Precision, Scalar};
+use crate::strategy::{Footprint, TransformKind};
+use crate::transform::transform;
 use num_complex::Complex64;
 use std::path::Path;
 
 impl<T: Scalar> Solver<'_, T> {
     /// The number of vectors in the recycle space.
     pub fn recycle_size(&self) -> usize {
-        self.space.dim()
+        self.experience.space.dim()
     }
 
     pub(crate) fn check_recycled(&self, count: usize) -> Result<(), Error> {
-        if count > self.space.dim() {
+        if count > self.experience.space.dim() {
             fail!(
                 InvalidArgument,
                 "k = {count}, and the recycle space has {} vectors",
-                self.space.dim()
+                self.experience.space.dim()
             );
         }
         Ok(())
@@ -42,19 +42,27 @@ impl<T: Scalar> Solver<'_, T> {
         self.check_rows(u.rows())?;
         self.check_recycled(u.count())?;
         let context = &Context::new(&self.threads, None).for_host_in(T::PRECISION);
-        self.space.get(context, &self.workspace.basis, self.reducer.is_none(), u.retyped())
+        self.experience.space.get(
+            context,
+            &self.workspace.basis,
+            self.reducer.is_none(),
+            u.retyped(),
+        )
     }
 
     /// Replaces the recycle space by the span of `u`.
     pub fn recycle_set(&mut self, u: Columns<T>) -> Result<(), Error> {
         self.check_rows(u.rows())?;
         check_count(u.count(), "k")?;
-        self.space.set(&mut self.workspace.basis, u.retyped()).map(|()| self.forget_deflation())
+        self.experience
+            .space
+            .set(&mut self.workspace.basis, u.retyped())
+            .map(|()| self.forget_deflation())
     }
 
     /// Estimates of the eigenvalues of A that the recycle space holds, the most wanted first.
     pub fn recycle_values(&self) -> Result<Vec<Complex64>, Error> {
-        match self.space.values() {
+        match self.experience.space.values() {
             Some(values) => Ok(values),
             None => fail!(
                 InvalidState,
@@ -76,49 +84,55 @@ impl<T: Scalar> Solver<'_, T> {
         let bits =
             shift.clone().map(|shift| shift.map(|shift| bytemuck::bytes_of(&shift).to_vec()));
         self.adjust_threads();
-        let Self {
-            problem, options, reducer, space, carryover, factors, workspace, threads, ..
-        } = self;
+        let Self { problem, options, reducer, experience, workspace, threads, .. } = self;
         let context = &Context::new(threads, reducer.as_ref().map(|reducer| reducer as _))
             .for_host_in(T::PRECISION);
-        let mut description =
-            agree(context, problem, options, space, &mut workspace.basis, carryover, bits)?;
-        // Under shift-invert by the solver's own factor, the space is in that factor's variables.
-        if !factors.still_belong(problem, &description, context.is_distributed()) {
-            workspace.operator.factor = None;
-        }
-        description.inverse |=
-            workspace.operator.factor.as_ref().is_some_and(|(_, tau)| tau.is_some());
-        let description = &description;
+        let description = &agree(context, problem, options, experience, workspace, bits)?;
+        let (space, kept) = (&mut experience.space, &experience.factors.kept);
         if space.dim() == 0 {
             return Ok(());
         }
-        let form = if description.inverse { Form::Inverted } else { Form::Original };
+        // Under shift-invert by the solver's own factor, the space is in that factor's variables.
+        let values = description.pencil.map(|pencil| pencil.values);
+        if kept.is_empty() || kept.iter().any(|kept| Some(kept.values) != values) {
+            workspace.operator.factor = None;
+        }
+        let is_inverted =
+            problem.inverse.is_some() || matches!(workspace.operator.factor, Some((_, Some(_))));
+        let kind = if is_inverted { TransformKind::ShiftInvert } else { TransformKind::None };
         let (dim, len) = (options.recycle_dim.unwrap_or(space.dim()), workspace.basis.len());
         let vectors = (len + 2).max(3 * space.dim()) + dim.min(len + space.dim());
         let footprint = Footprint {
             basis: vectors + 3 * BLOCK,
-            preimages: if description.has_factors(form) { vectors + 3 * BLOCK } else { 0 },
+            preimages: if description.mass && is_inverted { vectors + 3 * BLOCK } else { 0 },
             dense_bytes: 16 * (vectors as u128).pow(2) * size_of::<T::Double>() as u128,
-            ..Footprint::applying::<T::Double>(description, form, BLOCK)
+            ..Footprint::applying::<T::Double>(description, kind, BLOCK)
         }
         .stored_in(
-            if description.single { Precision::Single } else { workspace.basis.precision() },
+            if description.precision == Precision::Single {
+                Precision::Single
+            } else {
+                workspace.basis.precision()
+            },
             BLOCK,
         );
-        workspace.operator.rounded.1 = false;
-        workspace.residuals.keep(0);
-        workspace.reserve(context, &footprint, options.max_memory)?;
-        let operators = problem.operators(context, &workspace.operator);
+        let (factors, memory) = (u128::from(experience.factors.bytes()), description.memory);
+        let bytes = footprint.bytes::<T::Double>(memory.rows) + factors;
+        if memory.limit.is_some_and(|limit| bytes > u128::from(limit)) {
+            fail!(OutOfMemory, "{}", refusal(description, bytes));
+        }
+        workspace.forget_operator();
+        let room = options.max_memory.map(|limit| u128::from(limit).saturating_sub(factors));
+        workspace.reserve(context, &footprint, room, false)?;
+        let operators = Operators::new(context, problem, &workspace.operator);
         let transform = transform(
             context,
-            form,
-            operators.pencil(),
-            operators.inverse(),
+            kind,
+            &operators,
             None,
             T::Double::ZERO,
-            &mut workspace.transform,
-        )?;
+            &workspace.operator.transform,
+        );
         let (pencil, basis) = (&transform.pencil(), &mut workspace.basis);
         let refresh = Refresh { width: BLOCK, most: usize::MAX, purpose: None };
         let changed = space.refresh(context, basis, pencil, &refresh)?;
@@ -130,7 +144,14 @@ impl<T: Scalar> Solver<'_, T> {
         };
         let extraction = options.extraction.unwrap_or(Extraction::Harmonic);
         let (renewal, search) = (
-            Renewal { spectrum: &pencil.spectrum, extraction, shift, dim, real: false },
+            Renewal {
+                spectrum: &pencil.spectrum,
+                extraction,
+                shift,
+                dim,
+                real: false,
+                symmetrise: !description.ignores_symmetry,
+            },
             space.candidates(basis, pencil),
         );
         let vectors = renewal.vectors(
@@ -146,26 +167,32 @@ impl<T: Scalar> Solver<'_, T> {
         space.close(context, basis, true)
     }
 
-    /// Empties the recycle space.
+    /// Empties the recycle space, and forgets everything else that earlier solves have left, including any
+    /// factors. The next solve gives the same bits as a new solver would.
     pub fn recycle_clear(&mut self) {
-        self.space.clear(&mut self.workspace.basis);
-        self.carryover = Carryover::new();
-        self.forget_deflation();
+        self.workspace.forget(&mut self.experience);
     }
 
     /// Writes this rank's part of the recycle space to a file, which is replaced whole or not at all.
     pub fn recycle_save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        self.space.save(&Context::new(&self.threads, None), &self.workspace.basis, path.as_ref())
+        self.experience.space.save(
+            &Context::new(&self.threads, None),
+            &self.workspace.basis,
+            path.as_ref(),
+        )
     }
 
     /// Replaces the recycle space by a file's. A file that is refused changes nothing.
     pub fn recycle_load(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
-        self.space.load(&mut self.workspace.basis, path.as_ref()).map(|()| self.forget_deflation())
+        self.experience
+            .space
+            .load(&mut self.workspace.basis, path.as_ref())
+            .map(|()| self.forget_deflation())
     }
 
     /// Forgets what was learnt with the last recycle space.
     fn forget_deflation(&mut self) {
         self.workspace.auxiliary.forget();
-        self.carryover.record = Record::default();
+        (self.experience.precedent, self.experience.deflation) = (None, Backoff::default());
     }
 }

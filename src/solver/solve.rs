@@ -1,14 +1,21 @@
 //! The solves as the host calls them.
 
-use super::control::{Budget, Progress, Report, agree, status};
+use super::agreement::agree;
+use super::driver::{Driver, Prepared, Task};
 use super::handle::Solver;
-use super::output::{Output, Request};
-use super::plan::Description;
-use super::rounds::{Solving, Task, measure_cost, note_time, run_rounds};
-use super::systems::{finite_norms, pose};
-use crate::error::{Error, Result};
-use crate::kernels::{Columns, ColumnsMut, Context};
+use super::monitor::Observer;
+use super::report::{Report, status};
+use super::story::Story;
+use super::timing::{measure_cost, note_time};
+use crate::error::{Error, Result, fail};
+use crate::kernels::{Columns, ColumnsMut, Context, is_real};
+use crate::method::Budget;
+use crate::policy::{Experience, Progress, factor_room, state_bytes};
+use crate::problem::{Output, Request, Status, finite_norms, pose};
 use crate::scalar::Scalar;
+
+/// Up to this many bytes of state, a solve that cannot fit is refused later, with all the bytes that it needs.
+const SMALL_STATE: u64 = 1 << 20;
 
 impl<T: Scalar> Solver<'_, T> {
     /// Solves the family. `b` has a column for each shift, or one that they share, and `x` one for
@@ -53,29 +60,32 @@ impl<T: Scalar> Solver<'_, T> {
     pub(crate) fn solve_if(&mut self, call: Result<(Columns<T>, Request<T>)>) -> Result<()> {
         let call = call.map(|(b, request)| (b.retyped::<T::Double>(), request.retyped()));
         self.adjust_threads();
-        let Self {
-            problem,
-            options,
-            reducer,
-            monitor,
-            space,
-            carryover,
-            factors,
-            workspace,
-            threads,
-            report,
-        } = self;
+        let Self { problem, options, reducer, monitor, experience, workspace, threads, report } =
+            self;
         let call =
             call.and_then(|(b, request)| Ok((b, request.check(problem, options, b)?, request)));
         let context = &Context::new(threads, reducer.as_ref().map(|reducer| reducer as _))
             .for_host_in(T::PRECISION);
-        let arguments = call
-            .as_ref()
-            .map(|(b, posing, request)| (b.count(), posing, request.signature()))
-            .map_err(Clone::clone);
-        let description =
-            &agree(context, problem, options, space, &mut workspace.basis, carryover, arguments)?;
-        let (b, posing, request) = call?;
+        let arguments =
+            call.as_ref().map(|(b, pairing, request)| (b.count(), pairing, request.signature()));
+        let mut description = agree(
+            context,
+            problem,
+            options,
+            experience,
+            workspace,
+            arguments.map_err(Clone::clone),
+        )?;
+        let (b, pairing, request) = call?;
+        let (count, state) = (pairing.systems, state_bytes::<T::Double>(pairing.systems));
+        if let Some(limit) =
+            description.memory.limit.filter(|&limit| state > u128::from(limit.max(SMALL_STATE)))
+        {
+            fail!(
+                OutOfMemory,
+                "the state of {count} systems needs {state} bytes, and max_memory is {limit}; raise that, or solve fewer in one call"
+            );
+        }
         let guesses = match &request {
             Request::Solutions { x, .. } => options.initial_guess.then(|| x.view()),
             Request::Sums { .. } => None,
@@ -83,38 +93,99 @@ impl<T: Scalar> Solver<'_, T> {
                 finite_norms(context, *left, "left").map(|_| None)?
             }
         };
-        let systems = &mut pose(context, options, problem, posing, b, guesses)?;
+        let systems = pose(context, options, problem, pairing, b, guesses)?;
 
-        let measured = measure_cost(context, description, problem, workspace, carryover, b);
-        let cost = measured.clone().ok().flatten();
-        let description = &Description { cost: description.cost.or(cost), ..*description };
-
-        let budget = Budget::new(context, description, systems.len());
-        let progress =
-            &mut Progress::new(context, description, monitor.as_deref_mut(), systems.len());
-        if let Some(cost) = cost {
-            progress
-                .say(format_args!("measured operator_cost={cost}; set that to repeat this solve"));
-        }
-        let output = &mut Output::new(request, problem.rows);
-        let task = &Task { context, description, problem, budget, b };
-        let outcome = match measured {
-            Ok(_) => run_rounds(
-                &mut Solving { task, workspace, space, carryover, progress, output, systems },
-                factors,
-            ),
-            Err(fault @ Error::OutOfMemory(_)) => Err(fault),
-            Err(fault) => {
-                output.clear_unguessed(systems);
-                Err(fault)
+        let (budget, story) =
+            (Budget::new(context, &description, count), Story::begin(context, &description, count));
+        description.real_sources =
+            description.complex && description.real_operator && is_real(context, b)?;
+        (description.reduced, description.budget_per_system) =
+            (request.reduced(), budget.remaining() / count.max(1) as u64);
+        if description.pencil.is_none() && options.recycle_dim == Some(0) {
+            // The host has asked for solves that do not depend on one another.
+            let Experience { space, timing, .. } = std::mem::replace(experience, Experience::new());
+            (experience.space, experience.timing) = (space, timing);
+            if options.recycle_update {
+                experience.space.clear(&mut workspace.basis);
             }
+        }
+        workspace.forget_operator();
+        workspace.operator.factor = None;
+        let measured = measure_cost(context, &description, problem, workspace, experience, b);
+        if let Ok(Some(cost)) = measured {
+            story.say(format_args!("measured operator_cost={cost}; set that to repeat this solve"));
+            description.cost = Some(cost);
+        }
+
+        let description = &description;
+        let is_repeat = experience.begin_solve(description, &problem.shifts);
+        let mut driver = Driver {
+            task: Task { context, description, problem, b, budget, story },
+            observer: Observer::new(
+                monitor.as_deref_mut(),
+                systems.iter().map(|system| system.residual),
+            ),
+            progress: Progress::new(description, systems, is_repeat),
+            output: Output::new(request, problem.rows),
+            experience,
+            workspace,
+            prepared: Prepared::default(),
+            iteration: None,
         };
-        note_time(context, carryover);
+        let outcome = measured.and_then(|_| driver.begin()).and_then(|()| driver.run(u64::MAX));
+        let outcome = driver.end(outcome);
+        let Driver { progress, experience, workspace, .. } = driver;
+        story.end(context, description, progress.work);
+        let bytes = workspace.bytes()
+            + progress.bytes(problem.rows)
+            + u128::from(experience.factors.bytes());
+        *report = Report::new(&progress.systems, context.counts(), bytes);
+        outcome.and_then(|()| status(&progress.systems, description, pairing, context.counts()))
+    }
+}
+
+impl<T: Scalar> Driver<'_, '_, '_, T> {
+    /// Frees what earlier solves have left, as far as the present `max_memory` demands.
+    fn begin(&mut self) -> Result<()> {
+        if self.task.description.memory.limit.is_some() {
+            self.experience.factors.evict(factor_room(self.situation()));
+        }
+        self.make_way(0)
+    }
+
+    /// Completes the output, and prepares the experience for the next solve.
+    fn end(&mut self, outcome: Result<()>) -> Result<()> {
+        let (Task { context, description, budget, .. }, systems) =
+            (self.task, &mut self.progress.systems);
+        // This sum delivers a request to stop that a monitor has made after the last cycle.
+        let outcome = outcome.and_then(|()| context.agree(Ok(())));
         let in_step = matches!(outcome, Ok(()) | Err(Error::Stopped(_)));
-        let outcome = space.close(context, &workspace.basis, in_step).and(outcome);
-        progress.close(description);
-        *report =
-            Report::new(systems, context.counts(), workspace.account.end_solve::<T::Double>());
-        outcome.and_then(|()| status(systems, description, posing, context.counts()))
+        if !matches!(outcome, Err(Error::OutOfMemory(_))) {
+            self.output.clear_unguessed(systems);
+        }
+        systems.iter_mut().for_each(|system| system.resume_guess());
+        // Projections need a sum, which ranks cannot make after one of them has failed.
+        let closed = if in_step || !context.is_distributed() || self.output.left().is_none() {
+            self.output.close_window(context)
+        } else {
+            self.output
+                .members()
+                .iter()
+                .for_each(|&index| systems[index].residual = systems[index].rhs_norm);
+            Ok(())
+        };
+        let mut outcome = outcome.and(closed).and_then(|()| self.output.check_finite(context));
+        let is_finished =
+            outcome.is_ok() && systems.iter().all(|system| system.status != Status::Open);
+        if let Some((remaining, cost)) = self.prepared.renewed_at.filter(|_| is_finished) {
+            // The next solve will pay for each vector again, which a short solve cannot repay.
+            let dim = (remaining - budget.remaining()) / cost / 2;
+            outcome =
+                self.experience.space.narrow(context, dim as usize, !description.ignores_symmetry);
+        }
+        self.experience.end_solve(budget.used(), systems.len());
+        note_time(context, self.experience);
+        let in_step = matches!(outcome, Ok(()) | Err(Error::Stopped(_)));
+        self.experience.space.close(context, &self.workspace.basis, in_step).and(outcome)
     }
 }

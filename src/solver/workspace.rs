@@ -1,45 +1,34 @@
-//! The solver's long vectors, kept from solve to solve, and the account of their memory.
+//! The solver's long vectors, which are kept from solve to solve.
 
-use super::method::Auxiliary;
-use super::plan::{Footprint, MODEST_MEMORY};
-use super::problem::Fittings;
-use super::refine::Residuals;
-use crate::error::{Error, Result, fail, try_with_capacity};
+use crate::check::Residuals;
+use crate::error::{Error, Result, try_with_capacity};
 use crate::kernels::{Block, Context};
 use crate::krylov::Basis;
+use crate::method::Auxiliary;
+use crate::policy::Experience;
+use crate::problem::OperatorStorage;
 use crate::scalar::{Precision, Scalar};
+use crate::strategy::Footprint;
 use std::cell::RefCell;
 
 /// Room for the buffers of the dense matrix product and for the allocator's own needs.
 const DENSE_SLACK: usize = 4 << 20;
 
-/// Each block is lent to one stage of a round, for one purpose.
+/// Each block has one purpose. No result depends on what a block held before, or on its being larger than needed.
 pub struct Workspace<T> {
-    /// The restarted methods' basis, whose leading vectors hold the recycle space.
+    /// The basis of the restarted methods, whose leading vectors hold the recycle space.
     pub basis: Basis<T>,
-    /// Stands in for it in a round that must leave the recycle space alone.
+    /// The basis of a round that must leave the recycle space alone.
     pub second_basis: Basis<T>,
     /// The vectors of a short recurrence, or room to replace residuals.
-    pub lanczos: Block<T>,
+    pub vectors: Block<T>,
     /// What deflation keeps from one source to the next, beside the recycle space.
     pub auxiliary: Auxiliary<T>,
-    /// The refinement's candidates for x, and their residuals.
+    /// The candidates for x, and their residuals.
     pub residuals: Residuals<T>,
-    /// The intermediate results of a transform.
-    pub transform: Block<T>,
-    /// The packed blocks of a built-in matrix, and the factor in use.
-    pub operator: Fittings<T>,
-    pub account: Account,
-}
-
-/// What the workspace holds.
-pub struct Account {
-    rows: usize,
-    pub held: Footprint,
-    /// The columns that the output holds for solutions, until the solve ends.
-    pub window: usize,
-    /// The bytes of the factors.
-    pub factors: u64,
+    pub operator: OperatorStorage<T>,
+    /// The bytes of the small matrices that go with the present sizes.
+    dense_bytes: u128,
 }
 
 impl<T: Scalar> Workspace<T> {
@@ -47,162 +36,121 @@ impl<T: Scalar> Workspace<T> {
         Self {
             basis: Basis::new(rows),
             second_basis: Basis::new(rows),
-            lanczos: Block::new(rows),
+            vectors: Block::new(rows),
             auxiliary: Auxiliary::new(rows),
             residuals: Residuals::new(rows),
-            transform: Block::new(rows),
-            operator: Fittings {
-                rounded: (Block::new(rows), false),
+            operator: OperatorStorage {
+                rounded: Block::new(rows),
+                is_rounded: false,
                 scratch: RefCell::new(Block::new(rows)),
+                transform: RefCell::new(Block::new(rows)),
                 factor: None,
             },
-            account: Account { rows, held: Footprint::default(), window: 0, factors: 0 },
+            dense_bytes: 0,
         }
     }
 
-    /// Provides `needed` on every rank, or fails on every rank. Blocks only grow, unless what is held
-    /// from earlier would break the limit.
+    /// Resets the experience, together with the parts of it whose vectors are here.
+    pub fn forget(&mut self, experience: &mut Experience<T>) {
+        *experience = Experience::new();
+        self.basis.clear();
+        self.auxiliary.forget();
+        self.operator.factor = None;
+    }
+
+    /// Forgets what belonged to the operator of an earlier call.
+    pub fn forget_operator(&mut self) {
+        (self.operator.is_rounded, self.basis.overflowed, self.second_basis.overflowed) =
+            (false, false, false);
+        self.residuals.keep(0);
+    }
+
+    /// Provides `needed` on every rank, or fails on every rank. Blocks only grow, unless together they would
+    /// take more than `room` bytes. `in_round` keeps the contents that a method needs between its cycles.
     pub fn reserve(
         &mut self,
         context: &Context,
         needed: &Footprint,
-        limit: Option<u64>,
+        room: Option<u128>,
+        in_round: bool,
     ) -> Result<()> {
-        let needed =
-            &Footprint { precision: needed.precision.or(self.account.held.precision), ..*needed };
-        let (held, mut both) = (self.account.held, self.account.held.covering(needed));
+        let (held, rows) = (self.held(), self.basis.rows());
+        let needed = Footprint { precision: needed.precision.or(held.precision), ..*needed };
+        let mut both = held.covering(&needed);
         // Only one of the two bases is ever held at full size.
         if needed.second_basis > 0 {
             both.basis = needed.basis;
         } else if needed.basis > held.basis {
             both.second_basis = 0;
         }
-        let wanted = if self.account.fits::<T>(&both, limit) { both } else { *needed };
-        let outcome = self.account.check::<T>(&wanted, limit).and_then(|()| {
-            if wanted == self.account.held {
-                return Ok(());
-            }
-            let resized = self.resize(context, &wanted);
-            self.account.held =
-                self.footprint(if resized.is_ok() { wanted.dense_bytes } else { 0 });
-            resized.map_err(|cause| {
-                Error::OutOfMemory(format!(
-                    "the workspace needs {} bytes: {cause}; set max_memory, or lower cycle_length \
-                     or recycle_dim",
-                    self.account.bytes::<T>(needed)
-                ))
-            })
-        });
-        context.agree(outcome)
+        let wanted =
+            if room.is_none_or(|room| both.bytes::<T>(rows) <= room) { both } else { needed };
+        let resized = if wanted == held { Ok(()) } else { self.resize(context, &wanted, in_round) };
+        context.agree(resized.map_err(|cause| {
+            Error::OutOfMemory(format!(
+                "the workspace needs {} bytes: {cause}; set max_memory, or lower cycle_length or recycle_dim",
+                needed.bytes::<T>(rows)
+            ))
+        }))
     }
 
-    fn resize(&mut self, context: &Context, wanted: &Footprint) -> Result<()> {
-        self.lanczos.resize(wanted.lanczos, 0)?;
-        self.auxiliary.resize(wanted.auxiliary)?;
-        self.residuals.resize(wanted)?;
-        self.transform.resize(wanted.transform, 0)?;
-        self.operator.scratch.get_mut().resize(wanted.operator, 0)?;
-        let (rounded, is_filled) = &mut self.operator.rounded;
-        *is_filled &= rounded.columns() == wanted.rounded;
+    fn resize(&mut self, context: &Context, wanted: &Footprint, in_round: bool) -> Result<()> {
+        let resize = |block: &mut Block<T>, columns: usize| {
+            block.resize(columns, if in_round { columns.min(block.columns()) } else { 0 })
+        };
+        self.dense_bytes = 0;
+        resize(&mut self.vectors, wanted.vectors)?;
+        self.auxiliary.resize(wanted.auxiliary, in_round)?;
+        self.residuals.resize(wanted, in_round)?;
+        let OperatorStorage { rounded, is_rounded, scratch, transform, .. } = &mut self.operator;
+        resize(transform.get_mut(), wanted.transform)?;
+        scratch.get_mut().resize(wanted.operator, 0)?;
+        *is_rounded &= rounded.columns() == wanted.rounded;
         rounded.resize(wanted.rounded, 0)?;
-        self.second_basis.clear();
-        let precision = wanted.precision.unwrap_or(Precision::Double);
         let (main, second) = (&mut self.basis, &mut self.second_basis);
+        if !(in_round && wanted.second_basis > 0) {
+            second.clear();
+        }
         // The one that shrinks goes first.
+        let precision = wanted.precision.unwrap_or(Precision::Double);
         second.set_storage(context, wanted.second_basis.min(second.capacity()), precision)?;
         main.set_storage(context, wanted.basis, precision)?;
         second.set_storage(context, wanted.second_basis, precision)?;
         main.with_preimages(|_, preimages| {
             preimages.set_storage(context, wanted.preimages, precision)
         })?;
-        provide_for_small_matrices(wanted)
+        // Small matrices are allocated without a check, so make sure now that there is room for them.
+        let bytes =
+            usize::try_from(wanted.dense_bytes).unwrap_or(usize::MAX).saturating_add(DENSE_SLACK);
+        drop(std::hint::black_box(try_with_capacity::<u8>(bytes, "small matrices")?));
+        self.dense_bytes = wanted.dense_bytes;
+        Ok(())
     }
 
-    fn footprint(&self, dense_bytes: u128) -> Footprint {
+    /// The columns that the recycle space keeps in use. They are the same on every rank.
+    pub fn occupied(&self) -> Footprint {
+        let (precision, preimages) =
+            (Some(self.basis.precision()), self.basis.preimages().map_or(0, Basis::len));
+        Footprint { precision, basis: self.basis.len(), preimages, ..Footprint::default() }
+    }
+
+    pub fn bytes(&self) -> u128 {
+        self.held().bytes::<T>(self.basis.rows())
+    }
+
+    fn held(&self) -> Footprint {
         Footprint {
             precision: Some(self.basis.precision()),
-            rounded: self.operator.rounded.0.columns(),
+            rounded: self.operator.rounded.columns(),
             basis: self.basis.capacity(),
             preimages: self.basis.preimages().map_or(0, Basis::capacity),
             auxiliary: self.auxiliary.columns(),
             second_basis: self.second_basis.capacity(),
-            lanczos: self.lanczos.columns(),
-            transform: self.transform.columns(),
+            vectors: self.vectors.columns(),
+            transform: self.operator.transform.borrow().columns(),
             operator: self.operator.scratch.borrow().columns(),
-            dense_bytes,
+            dense_bytes: self.dense_bytes,
             ..self.residuals.footprint()
         }
-    }
-}
-
-/// Small matrices are allocated without a check, so see now that there is room for them.
-fn provide_for_small_matrices(wanted: &Footprint) -> Result<()> {
-    let room =
-        usize::try_from(wanted.dense_bytes).unwrap_or(usize::MAX).saturating_add(DENSE_SLACK);
-    try_with_capacity::<u8>(room, "small matrices").map(|room| drop(std::hint::black_box(room)))
-}
-
-impl Account {
-    fn bytes<T: Scalar>(&self, footprint: &Footprint) -> u128 {
-        Footprint { precision: footprint.precision.or(self.held.precision), ..*footprint }
-            .bytes::<T>(self.rows)
-            + u128::from(self.factors)
-            + self.window as u128 * Block::<T>::column_bytes(self.rows)
-    }
-
-    /// Returns the bytes that the solve has held, and strikes off the output's.
-    pub fn end_solve<T: Scalar>(&mut self) -> u128 {
-        let bytes = self.bytes::<T>(&self.held);
-        self.window = 0;
-        bytes
-    }
-
-    /// Whether this rank may hold that much.
-    pub fn fits<T: Scalar>(&self, footprint: &Footprint, limit: Option<u64>) -> bool {
-        limit.is_none_or(|limit| self.bytes::<T>(footprint) <= u128::from(limit))
-    }
-
-    /// Refuses what this rank's `max_memory` does not allow.
-    pub fn check<T: Scalar>(&self, footprint: &Footprint, limit: Option<u64>) -> Result<()> {
-        match limit.filter(|_| !self.fits::<T>(footprint, limit)) {
-            None => Ok(()),
-            Some(limit) => fail!(
-                OutOfMemory,
-                "the workspace needs {} bytes, and max_memory is {limit}; raise that, or lower \
-                 cycle_length or recycle_dim",
-                self.bytes::<T>(footprint)
-            ),
-        }
-    }
-
-    /// Enlarges the basis in the middle of a round, and returns whether every rank had room.
-    pub fn grow_basis<T: Scalar>(
-        &mut self,
-        context: &Context,
-        basis: &mut Basis<T>,
-        needed: &Footprint,
-        limit: Option<u64>,
-    ) -> Result<bool> {
-        let Footprint { basis: main, preimages, second_basis, dense_bytes, .. } =
-            self.held.covering(needed);
-        let wanted = Footprint { basis: main, preimages, second_basis, dense_bytes, ..self.held };
-        let modest = limit.is_some() || self.fits::<T>(needed, Some(MODEST_MEMORY));
-        if !context.all(modest && self.fits::<T>(&wanted, limit))? {
-            return Ok(false);
-        }
-        let (columns, preimages) =
-            if needed.second_basis > 0 { (second_basis, 0) } else { (main, preimages) };
-        let precision = basis.precision();
-        let grown = basis
-            .set_storage(context, columns, precision)
-            .and_then(|()| {
-                basis.with_preimages(|_, basis| basis.set_storage(context, preimages, precision))
-            })
-            .and_then(|()| provide_for_small_matrices(&wanted))
-            .is_ok();
-        if basis.capacity() == columns {
-            self.held = wanted;
-        }
-        context.all(grown)
     }
 }

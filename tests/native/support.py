@@ -15,6 +15,8 @@ ROOT = HERE.parent.parent
 CARGO_TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")).resolve()
 WARNINGS = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
 JOBS = str(os.cpu_count() or 1)
+# This only turns a hang into a failure. No command comes near it, even on a busy machine.
+HANG_SECONDS = 3600
 
 # By suffix: the compiler, its MPI wrapper, the language standard and the pkg-config package.
 LANGUAGES = {
@@ -31,9 +33,8 @@ def run(
     cwd: Path | None = None,
     env: Mapping[str, str] | None = None,
     succeeds: bool = True,
-    timeout: float = 300,
 ) -> str:
-    """Returns all that the command printed. The time limit is there to turn a hang into a failure."""
+    """Returns all that the command printed."""
     words = [str(word) for word in command]
     with subprocess.Popen(
         words,
@@ -46,7 +47,7 @@ def run(
         errors="replace",
     ) as process:
         try:
-            output, _ = process.communicate(timeout=timeout)
+            output, _ = process.communicate(timeout=HANG_SECONDS)
         except subprocess.TimeoutExpired:
             process.terminate()  # unlike a kill, this lets mpirun end its ranks
             raise
@@ -87,7 +88,7 @@ def cmake_build(source: Path, target: str = "all", /, **settings: Word) -> Path:
         "-Werror=dev",
         *definitions,
     )
-    run("cmake", "--build", build, "--target", target, "--parallel", JOBS, timeout=1800)
+    run("cmake", "--build", build, "--target", target, "--parallel", JOBS)
     return build
 
 

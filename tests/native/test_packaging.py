@@ -25,12 +25,12 @@ from support import (
 )
 
 EXAMPLE_FOLDERS = ("c_examples", "fortran_examples")
-SHORT_RUN = {"sequence": ["24"], "solve_mtx": ["--help"]}
+SHORT_RUN = {"sequence": ["24"]}
 
 
 def examples(folder: str) -> list[Path]:
     return sorted(
-        path for path in copy_of(folder).iterdir() if path.suffix not in (".h", ".txt")
+        path for path in copy_of(folder).iterdir() if path.suffix not in ("", ".h", ".txt")
     )
 
 
@@ -150,7 +150,7 @@ class NotInstalled(unittest.TestCase):
 
     def test_make_dist_needs_no_network(self) -> None:
         folder = new_folder("dist")
-        run("make", "dist", f"BUILD={folder}", cwd=ROOT, timeout=1800)
+        run("make", "dist", f"BUILD={folder}", cwd=ROOT)
         (archive,) = folder.glob("*.tar.gz")
         run("tar", "-xf", archive, cwd=folder)
         # With an empty cargo home, every source must come from the archive.
@@ -162,7 +162,7 @@ class NotInstalled(unittest.TestCase):
         self.assertIn("faer", packages)
 
     def test_make_demo(self) -> None:
-        output = run("make", "demo", cwd=ROOT, timeout=1800)
+        output = run("make", "demo", cwd=ROOT)
         ((without, recycled),) = re.findall(r"total +(\d+) +\S+ +(\d+)", output)
         self.assertLess(int(recycled), int(without) / 2)
 
@@ -173,7 +173,7 @@ class NotInstalled(unittest.TestCase):
             f"BUILD={new_folder('build')}",
             "PREFIX=/opt/solvers",
         ]
-        run("make", "install", *places, cwd=ROOT, timeout=1800)
+        run("make", "install", *places, cwd=ROOT)
         staged = stage / "opt/solvers"
         self.assertIn("usage: ukrylov ", run(staged / "bin/ukrylov", "--help"))
         run(
@@ -182,7 +182,7 @@ class NotInstalled(unittest.TestCase):
         )
 
     def test_the_library_as_cargo_leaves_it(self) -> None:
-        run("cargo", "build", "--release", "--locked", cwd=ROOT, timeout=1800)
+        run("cargo", "build", "--release", "--locked", cwd=ROOT)
         release, program = CARGO_TARGET / "release", new_folder("plain") / "minimal"
         flags = [*WARNINGS, f"-I{ROOT / 'include'}", f"-L{release}", "-lukrylov"]
         run("cc", "-std=c99", ROOT / "c_examples/minimal.c", "-o", program, *flags)
@@ -205,7 +205,6 @@ class NotInstalled(unittest.TestCase):
             "--target-dir",
             CARGO_TARGET,
             cwd=crate,
-            timeout=1800,
         )
         run("cmake", "-S", crate, "-B", folder / "build")
         for part in ("include", "cmake"):

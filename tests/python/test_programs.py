@@ -10,7 +10,7 @@ from pathlib import Path
 from support import CARGO_TARGET, ROOT, WARNINGS, mpirun, new_folder, run
 
 PYTHON = Path(sys.executable)
-HOSTS = ROOT / "host_examples"
+HOSTS = ROOT / "python/examples"
 
 
 def costs(output, unit):
@@ -63,7 +63,7 @@ class Hosts(unittest.TestCase):
             f"-Wl,-rpath,{release}",
             "-lukrylov",
         ]
-        source = HOSTS / "petsc_shifts.c"
+        source = ROOT / "c_examples/hosts/petsc_shifts.c"
         run(
             "mpicc",
             "-std=c11",

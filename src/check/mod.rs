@@ -1,0 +1,12 @@
+//! Checks the result of a round against the host's own equations. No system counts as solved because
+//! a recurrence says so.
+
+mod accept;
+mod direct;
+mod joint;
+mod residuals;
+
+pub use accept::{Check, Finding};
+pub use direct::{DIRECT_AIM, Sums};
+pub use joint::check_jointly;
+pub use residuals::{Equation, Fingerprint, Residuals, TINY};

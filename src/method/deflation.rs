@@ -1,0 +1,287 @@
+//! Recycling from one shared source to the next (Darnell, Morgan and Wilcox, arXiv 0707.0502).
+//!
+//! An inexact recycle space drives the residuals of a source's shifts apart. But collinear FOM leaves
+//! a Krylov decomposition AU = UT + VF, whose error has the rank of V. With P = I − UUᴴ, the family
+//! P(A − μ) + (σ + μ) is still shifted, has lost the slow modes, and is Hermitian on the range of P
+//! if A is. So any multi-shift method can do steps 1 and 2:
+//!
+//! ```text
+//! 1. (PA + σ)W = V,   G = UᴴAW           loosely, once while A and the shifts stand
+//! 2. (PA + σ)z = Pb,  h = UᴴAz           for each source
+//! 3. (T + σ − GF)y = Uᴴb − h
+//! 4. x = Uy + z − WFy
+//! ```
+//!
+//! The residual of x is that of z, less that of W times Fy. G and h are readings of the operator. The
+//! offset μ puts what rounding leaves in U at the edge of the other modes, where it cannot grow.
+
+use super::auxiliary::{Auxiliary, Known};
+use super::interface::{Job, Method, SetAside};
+use super::iterate::{Iterate, State};
+use crate::error::Result;
+use crate::kernels::{
+    Columns, ColumnsMut, Combination, Context, Phase, combine, gram, scale_add, times,
+};
+use crate::krylov::dense::{from_columns, norm, pick};
+use crate::krylov::{Basis, GrowingQr, ShiftedSystem};
+use crate::operator::{Operator, Pencil};
+use crate::problem::Description;
+use crate::recycle::Decomposition;
+use crate::scalar::Scalar;
+use crate::strategy::{Footprint, Plan};
+use faer::Mat;
+
+/// The shares of a tolerance that z and W may take. Their residuals are unrelated, so the squares add.
+const SHARES: [f64; 2] = [0.8, 0.55];
+/// W is solved this much better than the present sources need, since later ones will need other amounts.
+const MARGIN: f64 = 0.2;
+
+/// The multi-shift method `M` with deflation.
+pub struct Deflated<T, M> {
+    decomposition: Decomposition<T>,
+    /// The different shifts, and the systems of each.
+    shifts: Vec<T>,
+    groups: Vec<Vec<usize>>,
+    /// Uᴴb for each system.
+    rhs: Vec<Vec<T>>,
+    /// The systems of step 1, while they are being solved.
+    pending: Vec<Iterate<T>>,
+    /// The method at work on step 1 or step 2.
+    inner: Option<M>,
+}
+
+const LENT: &str = "a plan that deflates sets the recycle space aside";
+
+impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
+    fn footprint(description: &Description, plan: &Plan) -> Footprint {
+        let (mut needed, Plan { batch, sizes, .. }) = (M::footprint(description, plan), plan);
+        let readings = 8 * plan.set_aside.unwrap_or(0) * batch.shifts * sizes.sources;
+        needed.dense_bytes += (readings * size_of::<T>()) as u128;
+        Footprint { auxiliary: plan.deflation.rank() * (batch.shifts + 1), ..needed }
+    }
+
+    /// Overwrites the sources with Pb, and finds out whether step 1 is needed.
+    fn start(job: &mut Job<T>) -> Result<Self> {
+        let SetAside { basis, space, auxiliary } = job.set_aside.take().expect(LENT);
+        let decomposition =
+            space.decomposition(job.plan.deflation.rank()).expect("it was examined");
+        let (context, (rank, dim)) = (job.context, decomposition.f.shape());
+        job.corrections.part_mut(0, job.iterates.len()).set_zero();
+        let on_u = project(context, basis.leading(dim), job.sources.view_mut())?;
+        let (mut shifts, mut groups, mut rhs) = (Vec::new(), Vec::<Vec<usize>>::new(), Vec::new());
+        for (at, Iterate { system, factor, .. }) in job.iterates.iter().enumerate() {
+            rhs.push(on_u.col_as_slice(system.source).iter().map(|&c| c * *factor).collect());
+            match shifts.iter().position(|&shift| shift == system.shift) {
+                Some(place) => groups[place].push(at),
+                None => (shifts.push(system.shift), groups.push(vec![at])).1,
+            }
+        }
+        let mut deflated =
+            Self { decomposition, shifts, groups, rhs, pending: Vec::new(), inner: None };
+        let allowed: Vec<_> =
+            (0..deflated.shifts.len()).map(|at| deflated.allowed(at, job.iterates)).collect();
+        let suffices = |known: &Known<T>| {
+            known.shifts == deflated.shifts
+                && known.iterates.iter().enumerate().all(|(at, w)| w.best <= allowed[at / rank][0])
+        };
+        let is_ready = auxiliary.belongs_to(&deflated.decomposition)
+            && auxiliary.known.as_ref().is_some_and(suffices);
+        let offset = deflated.offset();
+        if !context.all(is_ready)? {
+            (auxiliary.known, auxiliary.solves) = (None, auxiliary.solves + 1);
+            let (v, columns) = (deflated.decomposition.v.as_ref(), (0..rank).collect::<Vec<_>>());
+            basis.export(context, v, auxiliary.block.part_mut(0, rank), &columns, false);
+            for (&shift, [now, typical]) in deflated.shifts.iter().zip(allowed) {
+                let (shift, tolerance) =
+                    (shift + offset, f64::max(MARGIN * now.min(typical), T::EPSILON));
+                let system =
+                    |source| Iterate::from_norm(ShiftedSystem { shift, tolerance, source }, 1.0);
+                deflated.pending.extend((0..rank).map(system));
+            }
+        }
+        for Iterate { system, .. } in job.iterates.iter_mut() {
+            (system.shift, system.tolerance) =
+                (system.shift + offset, SHARES[0] * system.tolerance);
+        }
+        Ok(deflated)
+    }
+
+    /// Runs a cycle of step 1, or of step 2 once that is done.
+    fn advance(&mut self, job: &mut Job<T>) -> Result<bool> {
+        let SetAside { basis, auxiliary, .. } = job.set_aside.take().expect(LENT);
+        let advanced = self.with_inner(job, basis, auxiliary, |inner, job| match inner {
+            Some(method) => method.advance(job),
+            None => inner.insert(M::start(job)?).advance(job),
+        })?;
+        if self.pending.is_empty() || advanced && self.pending.iter().any(Iterate::is_running) {
+            return Ok(advanced);
+        }
+        self.with_inner(job, basis, auxiliary, |inner, job| finish_inner(inner, job, Ok(())))?;
+        if let Some(failed) = self.pending.iter().find(|w| w.state != State::Converged) {
+            job.iterates.iter_mut().for_each(|iterate| iterate.end_with(failed.state));
+            return Ok(false);
+        }
+        let (decomposition, shifts) = (self.decomposition.clone(), self.shifts.clone());
+        let iterates = std::mem::take(&mut self.pending);
+        auxiliary.known = Some(Known { decomposition, shifts, iterates });
+        Ok(true)
+    }
+
+    /// Steps 3 and 4.
+    fn finish(&mut self, job: &mut Job<T>, outcome: Result<()>) -> Result<()> {
+        let SetAside { basis, auxiliary, .. } = job.set_aside.take().expect(LENT);
+        if !self.pending.is_empty() || self.inner.is_none() {
+            return outcome;
+        }
+        let outcome =
+            self.with_inner(job, basis, auxiliary, |inner, job| finish_inner(inner, job, outcome));
+        let (context, (rank, dim)) = (job.context, self.decomposition.f.shape());
+        let known = auxiliary.known.as_ref().map_or(&[][..], |known| &known.iterates);
+        let mut ys = Mat::<T>::zeros(dim, job.iterates.len());
+        for (place, (&shift, group)) in self.shifts.iter().zip(&self.groups).enumerate() {
+            // 3.
+            let ws = &known[place * rank..][..rank];
+            let g = from_columns(dim, &ws.iter().map(|w| &w.readings).collect::<Vec<_>>());
+            let qr = self.factor(shift, &g);
+            for &at in group {
+                let mut rhs = self.rhs[at].clone();
+                rhs.iter_mut().zip(&job.iterates[at].readings).for_each(|(c, &h)| *c -= h);
+                ys.col_as_slice_mut(at).copy_from_slice(&qr.solve_for(rhs));
+            }
+            // 4.
+            let fy = times(&self.decomposition.f, pick(ys.as_ref(), group));
+            for (column, &at) in group.iter().enumerate() {
+                let errors = ws.iter().zip(fy.col_as_slice(column)).map(|(w, fy)| fy.times(w.best));
+                job.iterates[at].best =
+                    job.iterates[at].best.hypot(norm(&errors.collect::<Vec<_>>()));
+            }
+            let update =
+                Combination { own: Vec::new(), to: group.clone(), weights: -fy, accumulate: true };
+            let (w, x) =
+                (auxiliary.block.part((1 + place) * rank, rank), job.corrections.view_mut());
+            context.timed(Phase::Updates, || combine(context, w, x.into(), &[update]));
+        }
+        let columns: Vec<_> = (0..job.iterates.len()).collect();
+        basis.export(context, ys.as_ref(), job.corrections.view_mut(), &columns, true);
+        outcome
+    }
+}
+
+impl<T: Scalar, M: Method<T>> Deflated<T, M> {
+    /// Gives the inner method a job on the projected family: that of step 1 while it is pending, and
+    /// afterwards that of step 2.
+    fn with_inner<R>(
+        &mut self,
+        job: &mut Job<T>,
+        basis: &Basis<T>,
+        auxiliary: &mut Auxiliary<T>,
+        work: impl FnOnce(&mut Option<M>, &mut Job<T>) -> R,
+    ) -> R {
+        let (context, (rank, dim)) = (job.context, self.decomposition.f.shape());
+        let (operator, u) = (job.pencil.operator, basis.leading(dim));
+        let projected = Projected { context, operator, u, offset: self.offset() };
+        let pencil = &Pencil::new(&projected, job.pencil.cost, job.pencil.spectrum.clone());
+        let (sources, iterates, corrections) = if self.pending.is_empty() {
+            (job.sources.view_mut(), &mut *job.iterates, job.corrections.view_mut())
+        } else {
+            let (v, w) = auxiliary.block.view_mut().split(rank);
+            (v, &mut self.pending[..], w.into_part(0, rank * self.shifts.len()))
+        };
+        let (basis, vectors) = (&mut *job.basis, &mut *job.vectors);
+        let (mixture, space, set_aside, target) = (None, None, None, None);
+        let mut inner = Job {
+            pencil,
+            sources,
+            iterates,
+            corrections,
+            mixture,
+            basis,
+            space,
+            set_aside,
+            vectors,
+            target,
+            ..*job
+        };
+        work(&mut self.inner, &mut inner)
+    }
+
+    /// The residual norms that W may have for one shift: for the present sources, and for random ones
+    /// with as large a part in U. They follow from Fy, for the y without G and h.
+    fn allowed(&self, place: usize, iterates: &[Iterate<T>]) -> [f64; 2] {
+        let (f, dim) = (&self.decomposition.f, self.decomposition.t.nrows());
+        let qr = self.factor(self.shifts[place], &Mat::zeros(dim, f.nrows()));
+        let error =
+            |rhs: Vec<T>| norm(times(f, from_columns(dim, &[qr.solve_for(rhs)])).col_as_slice(0));
+        let unit = |at: usize| (0..dim).map(|row| T::from_real(f64::from(row == at))).collect();
+        let gain = norm(&(0..dim).map(unit).map(error).collect::<Vec<_>>()) / (dim as f64).sqrt();
+        self.groups[place].iter().fold([1.0f64; 2], |[now, typical], &at| {
+            let (share, rhs) = (SHARES[1] * iterates[at].system.tolerance, &self.rhs[at]);
+            [now.min(share / error(rhs.clone())), typical.min(share / (gain * norm(rhs)))]
+        })
+    }
+
+    /// μ, which is about the last eigenvalue that U holds.
+    fn offset(&self) -> T {
+        let last = self.decomposition.t.nrows() - 1;
+        T::from_real(self.decomposition.t[(last, last)].re())
+    }
+
+    /// The QR factors of T + σ − GF.
+    fn factor(&self, shift: T, g: &Mat<T>) -> GrowingQr<T> {
+        let (matrix, mut qr) =
+            (&self.decomposition.t - times(g, &self.decomposition.f), GrowingQr::new());
+        for at in 0..matrix.ncols() {
+            let mut column = matrix.col_as_slice(at).to_vec();
+            column[at] += shift;
+            qr.push(column, 0.0);
+        }
+        qr
+    }
+}
+
+fn finish_inner<T, M: Method<T>>(
+    inner: &mut Option<M>,
+    job: &mut Job<T>,
+    outcome: Result<()>,
+) -> Result<()> {
+    match inner.take() {
+        Some(mut method) => method.finish(job, outcome),
+        None => outcome,
+    }
+}
+
+/// Replaces x by Px, and returns Uᴴx.
+fn project<T: Scalar>(context: &Context, u: Columns<T>, x: ColumnsMut<T>) -> Result<Mat<T>> {
+    context.timed(Phase::Orthogonalisation, || {
+        let on_u = gram(context, u, x.view())?;
+        let (own, to) = (Vec::new(), (0..x.count()).collect());
+        combine(
+            context,
+            u,
+            x.into(),
+            &[Combination { own, to, weights: -&on_u, accumulate: true }],
+        );
+        Ok(on_u)
+    })
+}
+
+/// P(A − μ), which reads Uᴴ(A − μ)x. Those readings are complete on every rank.
+struct Projected<'a, T> {
+    context: &'a Context<'a>,
+    operator: &'a dyn Operator<T>,
+    u: Columns<'a, T>,
+    offset: T,
+}
+
+impl<T: Scalar> Operator<T> for Projected<'_, T> {
+    fn apply(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<()> {
+        self.apply_and_read(x, y).map(drop)
+    }
+
+    fn apply_and_read(&self, x: Columns<T>, mut y: ColumnsMut<T>) -> Result<Mat<T>> {
+        self.operator.apply(x, y.view_mut())?;
+        let factors = (-self.offset, T::ONE);
+        scale_add(self.context, x, y.view_mut(), |_| factors);
+        project(self.context, self.u, y)
+    }
+}

@@ -1,0 +1,59 @@
+//! Finds the method that a plan names.
+
+use super::conjugate_gradients::ConjugateGradients;
+use super::deflation::Deflated;
+use super::interface::{Job, Method};
+use super::iterate::Iterate;
+use super::minres::MultiShiftMinres;
+use super::restarted::Restarted;
+use crate::error::Result;
+use crate::kernels::packing_columns;
+use crate::options::Preconditioner;
+use crate::problem::Description;
+use crate::scalar::Scalar;
+use crate::strategy::{Deflation, Footprint, MethodKind, Plan};
+
+type Constructor<T> = fn(&mut Job<T>) -> Result<Box<dyn Method<T>>>;
+type Entry<T> = (fn(&Description, &Plan) -> Footprint, Constructor<T>);
+
+fn entry<T: Scalar>(plan: &Plan) -> Entry<T> {
+    fn of<T: Scalar, M: Method<T> + 'static>() -> Entry<T> {
+        (M::footprint, |job| Ok(Box::new(M::start(job)?)))
+    }
+    let deflates = matches!(plan.deflation, Deflation::Apply { .. });
+    match plan.strategy.method {
+        MethodKind::Minres if deflates => of::<T, Deflated<T, MultiShiftMinres<T, T>>>(),
+        MethodKind::Minres if plan.real => of::<T, MultiShiftMinres<f64, T>>(),
+        MethodKind::Minres => of::<T, MultiShiftMinres<T, T>>(),
+        MethodKind::ConjugateGradients => of::<T, ConjugateGradients>(),
+        _ if deflates => of::<T, Deflated<T, Restarted<T>>>(),
+        _ => of::<T, Restarted<T>>(),
+    }
+}
+
+/// Starts the method of the job's plan.
+pub fn start<T: Scalar>(job: &mut Job<T>) -> Result<Box<dyn Method<T>>> {
+    entry(job.plan).1(job)
+}
+
+/// The memory of a whole round: that of the method, and that of the work around it.
+pub fn footprint<T: Scalar>(description: &Description, plan: &Plan) -> Footprint {
+    let (Plan { batch, sizes, .. }, mut needed) = (plan, entry::<T>(plan).0(description, plan));
+    let mut scalars_per_system = size_of::<Iterate<T>>() / size_of::<T>() + 12;
+    if let Some(reduced) = plan.direct {
+        scalars_per_system += 6 * reduced.lefts + 2 * sizes.formed;
+        needed.dense_bytes += (4 * reduced.lefts * sizes.directions * size_of::<T>()) as u128;
+    }
+    if let Some(recycled) = plan.set_aside {
+        needed = needed.covering(&Footprint::examining::<T>(
+            description,
+            plan.strategy.transform,
+            recycled,
+        ));
+    }
+    if plan.strategy.preconditioner.factor != Preconditioner::None {
+        needed.operator = needed.operator.max(packing_columns::<T>(sizes.block));
+    }
+    needed.dense_bytes += batch.systems as u128 * (scalars_per_system * size_of::<T>()) as u128;
+    Footprint::checking::<T>(description, sizes.block).covering(&needed)
+}

@@ -1,0 +1,91 @@
+//! What the policy can tell the driver to do.
+
+use crate::options::Preconditioner;
+use crate::strategy::{Plan, TransformKind};
+
+/// The next thing to do. Except where it says otherwise, an action concerns the first group of the queue.
+#[derive(Clone, Debug)]
+pub enum Action {
+    /// Compute the residuals of all guesses, this many at once, and perhaps set the poor ones aside.
+    MeasureGuesses {
+        at_once: usize,
+        may_set_aside: bool,
+    },
+    /// Order the matrix, to learn the price of a complete factor.
+    Analyse,
+    /// Build a new factor for the group.
+    Factorise(Quote),
+    /// Give the group no factor, or one that is already there.
+    Assign(Quote),
+    /// Try a preconditioner on one system, without disturbing any round that is under way.
+    Try(Trial),
+    /// Fit the polynomial of this plan. With `keeps_space`, do not shorten the recycle space for that.
+    FitPolynomial {
+        plan: Plan,
+        keeps_space: bool,
+    },
+    /// Find out whether the recycle space can deflate the batch of this plan.
+    ExamineSpace(Plan, TransformKind),
+    /// Find out whether A is the operator of the previous solve.
+    Fingerprint,
+    /// Find out whether some rows are so large that they explain a failure.
+    MeasureRows,
+    /// Let the group wait until its solutions can be formed in a window.
+    Defer,
+    /// Add the present window to the output, and open one of at most this many systems.
+    OpenWindow(usize),
+    StartRound(Plan),
+    /// Run one cycle of the round, with at most this many directions.
+    RunCycle(usize),
+    /// Go on with the round at the sizes of this plan.
+    Resize(Plan),
+    /// Check the results of the round, which may be interrupted before its systems have converged.
+    EndRound(Option<Interruption>),
+    /// Bar the group's preconditioner, since every method has failed with it.
+    BarPreconditioner,
+    /// Give the group up, since every preconditioner is barred.
+    GiveUp,
+    /// Fail for lack of memory, with this message.
+    Refuse(String),
+    /// End the solve.
+    Finish,
+}
+
+/// A preconditioner that has been chosen, and the reason.
+#[derive(Clone, Copy, Debug)]
+pub struct Quote {
+    pub kind: Preconditioner,
+    /// The estimated work of solving the group with it.
+    pub price: f64,
+    /// The same for the next cheapest kind, if there is one.
+    pub runner_up: Option<(Preconditioner, f64)>,
+}
+
+/// Why a round ends early.
+#[derive(Clone, Copy, Debug)]
+pub enum Interruption {
+    /// A new factor of this kind has a lower price than staying with the round.
+    Outbid { kind: Preconditioner, price: f64, staying: f64 },
+    /// Another preconditioner has won its trial.
+    Beaten,
+    /// This trial needs the round's memory.
+    ForTrial(Trial),
+    /// Gathering or deflating has taken much longer than a plain round would.
+    Overrun,
+    /// The matrix is known to be singular, and the residual has almost stopped falling.
+    Singular,
+}
+
+/// A race of bounded length for a preconditioner whose convergence cannot be predicted.
+#[derive(Clone, Copy, Debug)]
+pub struct Trial {
+    pub challenger: Preconditioner,
+    /// The challenger solves this system from zero.
+    pub system: usize,
+    /// It wins if it reaches this relative residual within this many steps.
+    pub target: f64,
+    pub steps: u64,
+    /// The estimates to remember in either case: a preconditioner, and the steps that it needs.
+    pub if_won: (Preconditioner, f64),
+    pub if_lost: Option<(Preconditioner, f64)>,
+}

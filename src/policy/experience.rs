@@ -1,0 +1,136 @@
+//! Everything that a solver keeps from one solve to the next.
+
+use crate::check::Fingerprint;
+use crate::operator::Polynomial;
+use crate::preconditioner::Factors;
+use crate::problem::Description;
+use crate::recycle::RecycleSpace;
+use crate::scalar::Scalar;
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+/// After its first failure, a choice is not made for this many solves.
+const PAUSE: u32 = 32;
+/// A solve is short if it takes fewer matvecs for each system than the first number. After a short solve
+/// it must take the second to count as long, since each change of precision costs matvecs too.
+const SHORT_SOLVE: [u64; 2] = [60, 90];
+
+/// Experience only ever saves work, so a solver may replace it by [`Experience::new`] at any time.
+pub struct Experience<T> {
+    /// The recycle space, whose vectors are the leading ones of the workspace's basis.
+    pub space: RecycleSpace<T>,
+
+    // These concern a stored matrix, and are forgotten when its pattern changes.
+    patterns: [u64; 2],
+    pub factors: Factors<T>,
+    /// The steps that one Krylov sequence has been seen to need, for each kind of preconditioner.
+    pub steps: [Option<f64>; 4],
+    /// The work that a new complete factor would have saved since the last one was built.
+    pub rent: f64,
+    /// A hash of the values and the shifts of the previous solve.
+    problem: u64,
+
+    /// The fingerprint of A from the most recent solve that computed one.
+    pub fingerprint: Option<Fingerprint>,
+    /// Among ranks, the polynomial for that A, with the degree that was asked for and the shifts.
+    pub polynomial: Option<(Polynomial<T>, usize, Vec<T>)>,
+    /// The most recent round on shared sources that used no deflation.
+    pub precedent: Option<Precedent>,
+    pub deflation: Backoff,
+    pub mixed_precision: Backoff,
+    /// Whether the previous solve was too short to repay the extra matvecs of mixed precision.
+    pub was_short: bool,
+    /// What `operator_cost=measure` has found.
+    pub timing: Option<Timing>,
+}
+
+/// A round with which deflated ones are compared.
+#[derive(Clone, Copy, Debug)]
+pub struct Precedent {
+    pub matvecs: u64,
+    pub sources: usize,
+    /// The distance of its slow shifts from the slowest.
+    pub spread: f64,
+    /// Whether it solved with the operator that [`Experience::fingerprint`] belongs to.
+    pub has_fingerprint: bool,
+}
+
+/// Bars a choice that has failed for some solves, and for twice as many after each further failure.
+#[derive(Clone, Copy, Debug, Default, Hash)]
+pub struct Backoff {
+    failures: u32,
+    solves_left: u32,
+}
+
+/// The measured time of a matvec.
+#[derive(Clone, Copy)]
+pub struct Timing {
+    /// Its seconds on this rank in the previous solve.
+    pub seconds: f64,
+    /// The seconds that this rank's kernels take for one operation.
+    pub pace: f64,
+    /// The cost that the previous solve used.
+    pub cost: f64,
+}
+
+impl Backoff {
+    pub fn record_failure(&mut self) {
+        (self.solves_left, self.failures) = (PAUSE << self.failures.min(16), self.failures + 1);
+    }
+
+    pub fn is_barred(&self) -> bool {
+        self.solves_left > 0
+    }
+}
+
+impl<T: Scalar> Experience<T> {
+    pub fn new() -> Self {
+        Self {
+            space: RecycleSpace::new(),
+            patterns: [0; 2],
+            factors: Factors::new(),
+            steps: [None; 4],
+            rent: 0.0,
+            problem: 0,
+            fingerprint: None,
+            polynomial: None,
+            precedent: None,
+            deflation: Backoff::default(),
+            mixed_precision: Backoff::default(),
+            was_short: false,
+            timing: None,
+        }
+    }
+
+    /// Forgets what cannot apply to this problem. Returns whether its stored matrices and its shifts are
+    /// those of the previous solve.
+    pub fn begin_solve(&mut self, description: &Description, shifts: &[T]) -> bool {
+        for backoff in [&mut self.deflation, &mut self.mixed_precision] {
+            backoff.solves_left = backoff.solves_left.saturating_sub(1);
+        }
+        let patterns = description.pencil.map_or([0; 2], |pencil| pencil.patterns);
+        if std::mem::replace(&mut self.patterns, patterns) != patterns {
+            (self.factors, self.steps, self.rent) = (Factors::new(), [None; 4], 0.0);
+        }
+        self.factors.retry_analysis();
+        let mut hasher = DefaultHasher::new();
+        let values = description.pencil.map(|pencil| pencil.values);
+        (values, bytemuck::cast_slice::<T, u8>(shifts)).hash(&mut hasher);
+        std::mem::replace(&mut self.problem, hasher.finish()) == hasher.finish()
+    }
+
+    pub fn end_solve(&mut self, matvecs: u64, systems: usize) {
+        self.was_short = matvecs < SHORT_SOLVE[usize::from(self.was_short)] * systems as u64;
+    }
+
+    /// The part that steers a solve among ranks, and so must be equal on all of them.
+    pub fn signature(&self) -> impl Hash + use<T> {
+        (
+            self.fingerprint.map(|fingerprint| fingerprint.norm.to_bits()),
+            self.polynomial.is_some(),
+            self.precedent.map(|precedent| precedent.matvecs),
+            [self.deflation, self.mixed_precision],
+            self.was_short,
+            self.timing.map(|timing| timing.cost.to_bits()),
+        )
+    }
+}

@@ -1,0 +1,86 @@
+//! Whether a polynomial, mixed precision or the host's guesses would save time.
+
+use super::experience::Experience;
+use crate::options::{Arithmetic, Method};
+use crate::problem::{Description, System};
+use crate::scalar::Precision;
+
+/// Below this many rows a solve takes milliseconds, and fitting a polynomial does not pay.
+const POLYNOMIAL_LEAST_ROWS: usize = 1000;
+/// With a smaller budget for each system, no matvecs are spent on a polynomial or on mixed precision.
+pub const POLYNOMIAL_LEAST_BUDGET: u64 = 2000;
+/// The solver's own work on one basis vector, in real operations for each row. The degree is chosen so
+/// that the matvecs of a step cost as much.
+const VECTOR_COST: f64 = 1200.0;
+/// The fit, the test of the recycle space and the last step each waste up to a degree's worth of matvecs,
+/// which only a long solve hides. So the degree is at most 1.5·n^¼, within these bounds.
+const HIGHEST_DEGREE: (f64, f64) = (12.0, 32.0);
+/// Below this many rows the small matrices take most of the time, and mixed precision saves little.
+const MIXING_LEAST_ROWS: usize = 2000;
+/// Above this many real operations for each row, its extra matvecs cost what the faster passes save.
+const MIXING_MOST_COST: f64 = 5000.0;
+
+/// Whether `auto` would use a polynomial if the operator were cheap.
+pub fn may_use_polynomial(description: &Description) -> bool {
+    description.options.method == Method::Auto
+        && description.is_plain()
+        && description.rows >= POLYNOMIAL_LEAST_ROWS
+}
+
+/// The degree of the polynomial, if one is asked for or would save time with this many shifts per source.
+pub fn polynomial_degree(description: &Description, shifts: f64) -> Option<usize> {
+    let automatic = || {
+        let highest = (1.5 * (description.rows as f64).sqrt().sqrt())
+            .clamp(HIGHEST_DEGREE.0, HIGHEST_DEGREE.1);
+        let balanced = VECTOR_COST * description.arithmetic() / description.cost?;
+        let suits = may_use_polynomial(description)
+            && description.budget_per_system >= POLYNOMIAL_LEAST_BUDGET;
+        suits.then_some(balanced.min(highest).round() as usize)
+    };
+    let degree = description.options.polynomial_degree.or_else(automatic);
+    degree.filter(|&degree| degree > 1 && polynomial_pays(description, degree, None, shifts))
+}
+
+/// Whether a polynomial saves more work on the basis than it takes to recover x for this many shifts per
+/// source. Once it is fitted, it is known to reduce a random vector by the factor `reduction`.
+pub fn polynomial_pays(
+    description: &Description,
+    degree: usize,
+    reduction: Option<f64>,
+    shifts: f64,
+) -> bool {
+    let Description { options, cost, rows, .. } = *description;
+    // A 2-D Laplacian takes 3.5√n steps. A solve takes at least twice the steps that the fit suggests,
+    // because a random vector loses its easy components first.
+    let steps = reduction.map_or(5.0 * (rows as f64).sqrt(), |reduction| {
+        2.0 * degree as f64 * libm::log(options.rtol.max(f64::EPSILON)) / libm::log(reduction)
+    });
+    let saved = steps * VECTOR_COST * description.arithmetic();
+    options.polynomial_degree.is_some()
+        || cost.is_none_or(|cost| shifts * (degree - 1) as f64 * cost <= saved)
+}
+
+/// Whether the options and the problem call for a basis in single precision.
+pub fn mixing_pays<T>(description: &Description, experience: &Experience<T>) -> bool {
+    let Description { options, rows, cost, stored, single_operator, .. } = *description;
+    let is_cheap = cost
+        .map_or(!experience.was_short, |cost| cost <= MIXING_MOST_COST * description.arithmetic());
+    let automatic = options.method == Method::Auto
+        && options.verify
+        && options.max_cycles.is_none()
+        && options.recycle_dim != Some(0)
+        && description.budget_per_system >= POLYNOMIAL_LEAST_BUDGET
+        && (single_operator || rows >= MIXING_LEAST_ROWS && (is_cheap || stored));
+    description.precision == Precision::Double
+        && !experience.mixed_precision.is_barred()
+        && options.precision.map_or(automatic, |asked| asked == Arithmetic::Mixed)
+}
+
+/// The cost of finishing a system from its guess, as a share of the cost from zero. From zero the shifts of
+/// a source share one Krylov space, so their guesses are set aside if these costs add up to more than 1.
+pub fn guess_cost<T>(system: &System<T>) -> f64 {
+    let System { residual, rhs_norm, .. } = *system;
+    let tolerance = system.tolerance.max(f64::EPSILON * rhs_norm).min(0.5 * rhs_norm);
+    // The first digits take longest: on a Laplacian, a quarter of the digits took half of the matvecs.
+    (libm::log(residual / tolerance) / libm::log(rhs_norm / tolerance)).max(0.0).sqrt()
+}

@@ -1,0 +1,189 @@
+//! The open systems, in groups that can be solved together.
+//!
+//! A round takes its batch from the front of the first group. Systems that need another round are grouped
+//! again only when all groups are empty, so the time spent here is linear in the number of systems.
+
+use crate::krylov::dense::ascending;
+use crate::problem::{Standing, Status, System};
+use crate::scalar::Scalar;
+use crate::strategy::BatchSize;
+use std::collections::{HashSet, VecDeque};
+
+/// With this many shifts for each source, one Krylov space for all shifts beats recycling: it divides the
+/// matvecs by this number, and an inherited recycle space seldom saves more than a third.
+pub const SHIFTS_PER_SOURCE: f64 = 1.5;
+
+/// Open systems of equal standing. The facts about their shifts are those of the group as it was formed.
+pub struct Group<T> {
+    pub standing: Standing,
+    /// The systems, ordered by source.
+    members: VecDeque<usize>,
+    /// For each source, the number of its systems and of their different columns of b.
+    sources: VecDeque<[usize; 2]>,
+    /// The number of different shifts.
+    pub shifts: usize,
+    pub median: T,
+    /// Whether the sources have several shifts each, and the systems start from zero.
+    pub is_multishift: bool,
+    /// Whether the sources have nearly the same shifts.
+    pub has_common_shifts: bool,
+    pub has_complex_shifts: bool,
+    /// The length of the interval that the negative real parts of the shifts span, if there are any.
+    pub negative_span: Option<f64>,
+    /// Whether the solutions are adjacent and all zero, so that a method can work in their columns.
+    pub is_blank: bool,
+}
+
+pub struct Queue<T> {
+    groups: VecDeque<Group<T>>,
+    /// The systems that need another round.
+    returned: Vec<usize>,
+    /// The systems that wait for a window.
+    deferred: VecDeque<usize>,
+}
+
+impl<T: Scalar> Group<T> {
+    fn new(systems: &[System<T>], members: &[usize]) -> Self {
+        let all = || members.iter().map(|&index| &systems[index]);
+        let key = |system: &System<T>| [system.shift.re(), system.shift.im()].map(f64::to_bits);
+        let runs = members.chunk_by(|&a, &b| systems[a].source.column == systems[b].source.column);
+        let columns =
+            |run: &[usize]| run.chunk_by(|&a, &b| systems[a].rhs == systems[b].rhs).count();
+        let sources: VecDeque<_> = runs.clone().map(|run| [run.len(), columns(run)]).collect();
+        let distinct =
+            |run: &[usize]| run.iter().map(|&at| key(&systems[at])).collect::<HashSet<_>>().len();
+        let (shifts, pairs) = (distinct(members), runs.map(distinct).sum::<usize>());
+        let negative = || all().map(|system| system.shift.re()).filter(|&shift| shift < 0.0);
+        let standing = systems[members[0]].standing;
+        Self {
+            standing,
+            members: members.iter().copied().collect(),
+            shifts,
+            median: median(&all().map(|system| system.shift).collect::<Vec<_>>()),
+            is_multishift: !standing.started
+                && pairs as f64 >= SHIFTS_PER_SOURCE * sources.len() as f64,
+            has_common_shifts: (shifts * sources.len()) as f64
+                <= SHIFTS_PER_SOURCE * members.len() as f64,
+            has_complex_shifts: all().any(|system| system.shift.im() != 0.0),
+            negative_span: negative()
+                .reduce(f64::max)
+                .map(|most| most - negative().fold(0.0, f64::min)),
+            is_blank: !standing.started
+                && all().all(|system| system.guess.is_none())
+                && members.windows(2).all(|pair| pair[0] + 1 == pair[1]),
+            sources,
+        }
+    }
+
+    pub fn members(&self) -> impl ExactSizeIterator<Item = usize> + Clone {
+        self.members.iter().copied()
+    }
+
+    /// The index of the first system.
+    pub fn leader(&self) -> usize {
+        self.members[0]
+    }
+
+    pub fn systems(&self) -> usize {
+        self.members.len()
+    }
+
+    pub fn sources(&self) -> usize {
+        self.sources.len()
+    }
+
+    /// The size of the leading batch with at most this many sources and systems.
+    pub fn batch(&self, most_sources: usize, most_systems: usize) -> BatchSize {
+        let mut batch = BatchSize::default();
+        for &[systems, columns] in self.sources.iter().take(most_sources) {
+            let taken = systems.min(most_systems - batch.systems);
+            batch.systems += taken;
+            batch.sources += if self.standing.started { taken } else { taken.min(1) };
+            batch.columns += columns.min(taken);
+        }
+        BatchSize { shifts: self.shifts.min(batch.systems), ..batch }
+    }
+
+    fn pop(&mut self) -> Option<usize> {
+        self.sources.front_mut()?[0] -= 1;
+        if self.sources[0][0] == 0 {
+            self.sources.pop_front();
+        }
+        self.members.pop_front()
+    }
+}
+
+impl<T: Scalar> Queue<T> {
+    pub fn new(systems: &[System<T>]) -> Self {
+        let returned = (0..systems.len()).collect();
+        let mut queue = Self { groups: VecDeque::new(), returned, deferred: VecDeque::new() };
+        queue.regroup(systems);
+        queue
+    }
+
+    pub fn first(&self) -> Option<&Group<T>> {
+        self.groups.front()
+    }
+
+    /// The number of systems that wait for a window.
+    pub fn deferred(&self) -> usize {
+        self.deferred.len()
+    }
+
+    /// Groups all open systems anew, after their standing has changed.
+    pub fn regroup(&mut self, systems: &[System<T>]) {
+        let mut open = std::mem::take(&mut self.returned);
+        open.extend(self.groups.drain(..).flat_map(|group| group.members));
+        open.retain(|&index| systems[index].status == Status::Open);
+        open.sort_unstable_by_key(|&index| {
+            (systems[index].standing, systems[index].source.column, index)
+        });
+        let alike = open.chunk_by(|&a, &b| systems[a].standing == systems[b].standing);
+        self.groups = alike.map(|members| Group::new(systems, members)).collect();
+    }
+
+    /// Takes the first `count` systems off the first group, and files each by its status.
+    pub fn advance(&mut self, systems: &[System<T>], count: usize) {
+        let Some(group) = self.groups.front_mut() else { return };
+        for index in std::iter::from_fn(|| group.pop()).take(count) {
+            match systems[index].status {
+                Status::Open => self.returned.push(index),
+                Status::Deferred => self.deferred.push_back(index),
+                Status::Solved | Status::GivenUp => {}
+            }
+        }
+        if group.members.is_empty() {
+            self.groups.pop_front();
+        }
+        if self.groups.is_empty() {
+            self.regroup(systems);
+        }
+    }
+
+    /// Reopens at most `most` deferred systems, and returns them in ascending order. The windows are of
+    /// equal size, and hold whole sources where those fit.
+    pub fn next_window(&mut self, systems: &mut [System<T>], most: usize) -> Vec<usize> {
+        let (rhs, waiting) = (systems[self.deferred[0]].rhs, self.deferred.len());
+        let shifts =
+            self.deferred.iter().take(16 * most).take_while(|&&at| systems[at].rhs == rhs).count();
+        let (unit, count) =
+            if shifts <= most { (shifts, waiting.div_ceil(shifts)) } else { (1, shifts) };
+        let size = unit * count.div_ceil(count.div_ceil(most / unit));
+        let mut members: Vec<usize> = self.deferred.drain(..size.min(waiting)).collect();
+        members.sort_unstable();
+        members.iter().for_each(|&index| systems[index].status = Status::Open);
+        self.returned.extend(&members);
+        self.regroup(systems);
+        members
+    }
+}
+
+/// Returns the middle shift along the axis on which the shifts are spread most.
+pub fn median<T: Scalar>(shifts: &[T]) -> T {
+    let extent = |part: fn(T) -> f64| {
+        let parts = shifts.iter().map(|&shift| part(shift));
+        parts.clone().fold(f64::MIN, f64::max) - parts.fold(f64::MAX, f64::min)
+    };
+    let part = if extent(T::re) >= extent(T::im) { T::re } else { T::im };
+    shifts[ascending(shifts.iter().copied().map(part))[shifts.len() / 2]]
+}

@@ -1,0 +1,25 @@
+//! The complete factorisation, which serves as shift-invert.
+
+use super::interface::{Builder, Order, evenly_filled};
+use crate::factor::{Factor, Failure, Fill, Outline};
+use num_complex::Complex64;
+
+pub struct Complete;
+
+impl Builder for Complete {
+    /// Before the analysis the estimate is a low one, so that no cheap factor is overlooked.
+    fn estimate(&self, outline: Outline, analysed: Option<Fill>) -> Fill {
+        analysed.unwrap_or_else(|| evenly_filled(outline, 1.5 * outline.entries as f64))
+    }
+
+    fn build(&self, order: &Order) -> Result<Factor, Failure> {
+        let Order { context, matrices, tau, analysis, avoid_pivoting, .. } = *order;
+        let analysis = analysis.expect("the policy has the matrix analysed first");
+        Factor::complete(context, matrices, tau, analysis, avoid_pivoting)
+    }
+
+    /// It serves every shift. The policy notices when a distant one converges slowly.
+    fn serves(&self, _: Complex64, _: Complex64, _: f64) -> bool {
+        true
+    }
+}

@@ -1,0 +1,208 @@
+//! The problem as the host has set it, and the combinations that are refused.
+
+use super::description::PreconditionerRole;
+use crate::error::{Result, fail};
+use crate::factor::Matrices;
+use crate::operator::{Function, Matrix};
+use crate::options::{Options, Preconditioner};
+use crate::recycle::Extraction;
+use crate::scalar::Scalar;
+
+/// The most shifts, and the most columns of a right-hand side or of a supplied recycle space.
+const MAX_COLUMNS: usize = 1 << 20;
+
+/// The most pairs of a source and a shift. Their state alone takes some gigabytes.
+const MAX_PAIRS: usize = 1 << 24;
+
+/// Refuses a count of shifts or columns that is past the limit.
+pub fn check_count(count: usize, name: &str) -> Result<()> {
+    if count > MAX_COLUMNS {
+        fail!(InvalidArgument, "{name} = {count} is past the limit of {MAX_COLUMNS}");
+    }
+    Ok(())
+}
+
+/// A in single precision, on the solver's kind of columns or on real ones. The C interface cannot tell
+/// which is meant until the operator is known, and so gives both.
+pub struct SingleOperator<'a, T> {
+    pub own: Option<Function<'a, T>>,
+    pub real: Option<Function<'a, f64>>,
+}
+
+/// How A or M is applied.
+pub enum LinearMap<'a, T> {
+    Callback(Function<'a, T>),
+    /// A callback on real columns, whatever the solver's type.
+    Real(Function<'a, f64>),
+    Matrix(Matrix),
+}
+
+/// (A + σᵢM)xᵢ = bᵢ, without the vectors.
+pub struct Problem<'a, T> {
+    pub rows: usize,
+    pub operator: Option<LinearMap<'a, T>>,
+    pub single: Option<SingleOperator<'a, T>>,
+    pub mass: Option<LinearMap<'a, T>>,
+    pub preconditioner: Option<Function<'a, T>>,
+    pub inverse: Option<(T, Function<'a, T>)>,
+    pub shifts: Vec<T>,
+    /// A relative tolerance for each shift, or none.
+    pub tolerances: Vec<f64>,
+}
+
+impl<T: Scalar> Problem<'_, T> {
+    pub fn new(rows: usize) -> Self {
+        Self {
+            rows,
+            operator: None,
+            single: None,
+            mass: None,
+            preconditioner: None,
+            inverse: None,
+            shifts: Vec::new(),
+            tolerances: Vec::new(),
+        }
+    }
+
+    /// The number of systems for a right-hand side of `nrhs` columns.
+    pub fn systems(&self, nrhs: usize) -> Result<usize> {
+        match self.shifts.len() {
+            0 => check_count(nrhs, "nrhs").map(|()| nrhs),
+            shifts if nrhs == shifts || nrhs == 1 => Ok(shifts),
+            shifts => {
+                fail!(InvalidArgument, "nrhs = {nrhs} must be 1 or the number of shifts, {shifts}")
+            }
+        }
+    }
+
+    /// The number of shifts, where none means the one shift zero.
+    pub fn shift_count(&self) -> usize {
+        self.shifts.len().max(1)
+    }
+
+    /// The number of systems if each of `sources` columns goes with every shift.
+    pub fn pairs(&self, sources: usize) -> Result<usize> {
+        check_count(sources, "nsources")?;
+        let shifts = self.shift_count();
+        if sources * shifts > MAX_PAIRS {
+            fail!(
+                InvalidArgument,
+                "{sources} sources with {shifts} shifts are past the limit of {MAX_PAIRS} systems; give fewer sources a call"
+            );
+        }
+        Ok(sources * shifts)
+    }
+
+    /// Refuses tolerances that were set for other shifts.
+    pub fn check_tolerances(&self) -> Result<()> {
+        let (count, shifts) = (self.tolerances.len(), self.shift_count());
+        if count > 0 && count != shifts {
+            fail!(
+                InvalidState,
+                "{count} shift tolerances are set, and the number of shifts is {shifts}; set one for each shift, or none"
+            );
+        }
+        Ok(())
+    }
+
+    /// Refuses a problem that is incomplete, and parts that cannot work together.
+    pub fn check(&self, options: &Options, distributed: bool) -> Result<()> {
+        if self.operator.is_none() {
+            fail!(InvalidState, "there is no operator; set an operator or a matrix first");
+        }
+        if let Some(LinearMap::Callback(_) | LinearMap::Real(_)) = self.operator
+            && self.single.is_some() != self.has_single_operator()
+        {
+            fail!(
+                InvalidState,
+                "the single-precision operator must take real columns if the operator does, and only then"
+            );
+        }
+        if self.preconditioner.is_some() && self.inverse.is_some() {
+            fail!(
+                InvalidState,
+                "a preconditioner cannot be combined with shift-invert, which is one already; unset either"
+            );
+        }
+        let builds = options.preconditioner.is_some_and(|named| named != Preconditioner::None);
+        let obstacles = [
+            (self.matrix().is_none(), "a ukrylov_matrix as the operator, and this is a callback"),
+            (
+                self.preconditioner.is_some() || self.inverse.is_some(),
+                "your own preconditioner or shift-invert to be unset",
+            ),
+            (distributed, "the whole matrix, and an allreduce is set"),
+        ];
+        if let Some((_, need)) = obstacles.iter().find(|obstacle| builds && obstacle.0) {
+            fail!(
+                InvalidState,
+                "a preconditioner that the library builds needs {need}; or set preconditioner=auto"
+            );
+        }
+        let parts = [
+            (self.mass.is_some(), "a mass matrix"),
+            (self.preconditioner.is_some() || builds, "a preconditioner"),
+            (self.inverse.is_some(), "shift-invert"),
+        ];
+        if let (Some(degree @ 2..), Some((_, part))) =
+            (options.polynomial_degree, parts.iter().find(|part| part.0))
+        {
+            fail!(
+                InvalidState,
+                "polynomial_degree={degree} cannot be combined with {part}: a polynomial keeps the \
+                 shifts together only for A + shift*I as it is; set polynomial_degree=auto"
+            );
+        }
+        if options.extraction == Some(Extraction::HarmonicImage) && self.mass.is_some() {
+            fail!(
+                InvalidState,
+                "extraction=harmonic_image cannot be combined with a mass matrix: the image of an \
+                 eigenvector is then no eigenvector; set extraction=harmonic"
+            );
+        }
+        Ok(())
+    }
+
+    pub fn preconditioner_role(&self) -> PreconditionerRole {
+        match &self.preconditioner {
+            Some(function) if function.takes_shifts() => PreconditionerRole::PerShift,
+            Some(_) => PreconditionerRole::Approximate,
+            None if self.inverse.is_some() => PreconditionerRole::Inverse,
+            None => PreconditionerRole::None,
+        }
+    }
+
+    /// Whether the host's function for A has a counterpart in single precision.
+    pub fn has_single_operator(&self) -> bool {
+        match (&self.operator, &self.single) {
+            (Some(LinearMap::Callback(_)), Some(single)) => single.own.is_some(),
+            (Some(LinearMap::Real(_)), Some(single)) => single.real.is_some(),
+            _ => false,
+        }
+    }
+
+    /// The built-in matrix, if that is the operator.
+    pub fn matrix(&self) -> Option<&Matrix> {
+        self.operator.as_ref().and_then(LinearMap::matrix)
+    }
+
+    /// The same for M.
+    pub fn mass_matrix(&self) -> Option<&Matrix> {
+        self.mass.as_ref().and_then(LinearMap::matrix)
+    }
+
+    /// The stored matrices to factor, if A is one. With `hermitian=off` their symmetry is not used.
+    pub fn matrices(&self, options: &Options) -> Option<Matrices<'_>> {
+        let (operator, mass) = (self.matrix()?, self.mass_matrix());
+        let hermitian = options.hermitian != Some(false)
+            && operator.is_hermitian()
+            && mass.is_none_or(Matrix::is_hermitian);
+        Some(Matrices { operator: operator.storage(), mass: mass.map(Matrix::storage), hermitian })
+    }
+}
+
+impl<T> LinearMap<'_, T> {
+    fn matrix(&self) -> Option<&Matrix> {
+        if let Self::Matrix(matrix) = self { Some(matrix) } else { None }
+    }
+}

@@ -1,0 +1,152 @@
+//! What the policy may know of the problem.
+
+use super::definition::Problem;
+use crate::factor::Outline;
+use crate::options::{Method, Options};
+use crate::scalar::{Precision, Scalar};
+
+/// The problem without its vectors and functions. It is the same on every rank, and so is every
+/// decision that is taken from it.
+#[derive(Clone, Copy)]
+pub struct Description<'a> {
+    /// The ranks may differ in `threads`, `verbose`, `max_memory`, `hermitian` and `operator_cost`.
+    /// The fields below give what they have agreed on instead.
+    pub options: &'a Options,
+    /// The rows of all ranks together.
+    pub rows: usize,
+    /// Whether the solver's scalars are complex.
+    pub complex: bool,
+    /// The precision of the host's vectors.
+    pub precision: Precision,
+    /// Whether a double-precision solver has been given A in single precision too.
+    pub single_operator: bool,
+    /// The columns that the values of a stored A take in single precision.
+    pub rounded_columns: usize,
+    /// Whether A = Aᴴ, as declared or as found.
+    pub hermitian: bool,
+    /// Whether the host has forbidden any use of symmetry, with `hermitian=off`.
+    pub ignores_symmetry: bool,
+    /// The floating-point operations for each row of one matvec, where known.
+    pub cost: Option<f64>,
+    /// Whether that cost is to be measured.
+    pub measures_cost: bool,
+    /// Whether A can be applied to real columns.
+    pub real_operator: bool,
+    /// Whether A is a real callback in a complex solver, so that a complex column costs two matvecs.
+    pub real_callback: bool,
+    /// Whether A and b are both real in a complex solver.
+    pub real_sources: bool,
+    /// Whether A or M is a built-in matrix.
+    pub stored: bool,
+    /// Whether the shifts have different tolerances.
+    pub own_tolerances: bool,
+    pub mass: bool,
+    /// What the host has given to precondition with.
+    pub preconditioner: PreconditionerRole,
+    /// The stored matrices, if the solver may choose or build their preconditioner.
+    pub pencil: Option<StoredPencil>,
+    /// The output, if it is sums or projections.
+    pub reduced: Option<Reduced>,
+    /// The matvecs that the budget allows for each system.
+    pub budget_per_system: u64,
+    pub memory: Memory,
+}
+
+/// How a preconditioner can be used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum PreconditionerRole {
+    None,
+    /// One approximate inverse serves all shifts.
+    Approximate,
+    /// The approximate inverse is told the shift of each column.
+    PerShift,
+    /// It is (A + τM)⁻¹, which allows shift-invert.
+    Inverse,
+}
+
+/// An output that is smaller than the solutions.
+#[derive(Clone, Copy, Debug)]
+pub struct Reduced {
+    /// The number of sums for each source.
+    pub sums: usize,
+    /// The number of vectors to project on.
+    pub lefts: usize,
+}
+
+/// The rows and the `max_memory` of a rank. In a description it is a rank that has no more room than
+/// any of the real ones.
+#[derive(Clone, Copy)]
+pub struct Memory {
+    pub rows: usize,
+    pub limit: Option<u64>,
+}
+
+/// Facts about a stored A and M.
+#[derive(Clone, Copy)]
+pub struct StoredPencil {
+    pub outline: Outline,
+    /// The rows of a tile of A.
+    pub tile: usize,
+    /// The geometric standard deviation of the sizes of A's rows.
+    pub row_spread: f64,
+    /// The shifts at which σM is as large as A: in its smallest rows, and in its largest.
+    pub shift_scales: [f64; 2],
+    /// Whether A + τM can be formed for any τ, which it cannot if M is a callback.
+    pub any_tau: bool,
+    /// Hashes of the patterns of A and M.
+    pub patterns: [u64; 2],
+    /// Hashes of their values.
+    pub values: [u64; 2],
+}
+
+impl Description<'_> {
+    /// The real numbers in one scalar.
+    pub fn parts(&self) -> usize {
+        1 + usize::from(self.complex)
+    }
+
+    /// The real multiplications in one multiplication of scalars.
+    pub fn arithmetic(&self) -> f64 {
+        self.parts().pow(2) as f64
+    }
+
+    /// Whether the problem is A + σI with no preconditioner from the host.
+    pub fn is_plain(&self) -> bool {
+        !self.mass && self.preconditioner == PreconditionerRole::None
+    }
+}
+
+impl StoredPencil {
+    /// Returns nothing if the solver has no say in the preconditioner.
+    pub fn of<T: Scalar>(
+        problem: &Problem<T>,
+        options: &Options,
+        distributed: bool,
+    ) -> Option<Self> {
+        let is_left_to_us = options.method == Method::Auto && options.polynomial_degree.is_none();
+        let allowed = (is_left_to_us || options.preconditioner.is_some())
+            && problem.preconditioner.is_none()
+            && problem.inverse.is_none()
+            && !distributed;
+        let matrices = problem.matrices(options).filter(|_| allowed)?;
+        let (operator, mass) =
+            (problem.matrix()?.profile(), problem.mass_matrix().map(|m| m.profile()));
+        let any_tau = mass.is_some() == problem.mass.is_some();
+        let scale = |size: f64| size / mass.map_or(1.0, |mass| mass.row_sizes[1]);
+        let usable = |scale: f64| if (1e-300..1e300).contains(&scale) { scale } else { 1.0 };
+        // A factor that used the symmetry must not be kept for a solve that may not.
+        let hashes = |at: usize| {
+            let mass = mass.map_or(any_tau.into(), |mass| mass.hashes[at]);
+            [operator.hashes[at] ^ u64::from(options.hermitian == Some(false)), mass]
+        };
+        Some(Self {
+            outline: matrices.outline(),
+            tile: matrices.operator.tile_size(),
+            row_spread: operator.row_spread,
+            shift_scales: operator.row_sizes.map(scale).map(usable),
+            any_tau,
+            patterns: hashes(0),
+            values: hashes(1),
+        })
+    }
+}

@@ -1,0 +1,17 @@
+//! What the host asks for: its operators, its systems and its output.
+
+mod definition;
+mod description;
+mod operators;
+mod output;
+mod request;
+mod sources;
+mod systems;
+
+pub use definition::{LinearMap, Problem, SingleOperator, check_count};
+pub use description::{Description, Memory, PreconditionerRole, Reduced, StoredPencil};
+pub use operators::{OperatorStorage, Operators};
+pub use output::Output;
+pub use request::{Pairing, Request};
+pub use sources::{finite_norms, pose};
+pub use systems::{Assignment, Barred, Choice, Obstacle, Standing, Status, System, scale_of};

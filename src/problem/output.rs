@@ -1,0 +1,161 @@
+//! Fills the host's output. Sums and projections come straight from a method where it can form them.
+//! Otherwise the solutions are formed a window of systems at a time, and then added in.
+
+use super::request::Request;
+use super::systems::System;
+use crate::error::{Result, fail};
+use crate::kernels::{
+    Block, Columns, ColumnsMut, Combination, Context, Phase, combine, first_non_finite, gram,
+    scale_add,
+};
+use crate::scalar::Scalar;
+use faer::Mat;
+
+/// The host's output, and a column for each system whose x is being formed. An x is only ever replaced
+/// by a better one.
+pub struct Output<'a, T> {
+    request: Request<'a, T>,
+    /// Whether the output is still as the host left it.
+    untouched: bool,
+    /// The systems of the window, ascending, and their solutions.
+    members: Vec<usize>,
+    window: Block<T>,
+}
+
+impl<'a, T: Scalar> Output<'a, T> {
+    pub fn new(request: Request<'a, T>, rows: usize) -> Self {
+        Self { request, untouched: true, members: Vec::new(), window: Block::new(rows) }
+    }
+
+    /// Zeroes everything but the guesses, once. This is called after the workspace has been allocated,
+    /// so that a solve that finds no memory leaves the output unchanged.
+    pub fn clear_unguessed(&mut self, systems: &[System<T>]) {
+        match &mut self.request {
+            _ if !std::mem::take(&mut self.untouched) => {}
+            Request::Solutions { x, .. } => {
+                for (index, system) in systems.iter().enumerate() {
+                    if !system.standing.started && system.guess.is_none() {
+                        x.part_mut(index, 1).set_zero();
+                    }
+                }
+            }
+            Request::Sums { y: block, .. } | Request::Projections { g: block, .. } => {
+                block.set_zero()
+            }
+        }
+    }
+
+    /// The weights, with a row for each shift, if sums are wanted.
+    pub fn weights(&self) -> Option<Columns<'a, T>> {
+        if let Request::Sums { weights, .. } = self.request { Some(weights) } else { None }
+    }
+
+    /// L, if projections are wanted.
+    pub fn left(&self) -> Option<Columns<'a, T>> {
+        if let Request::Projections { left, .. } = self.request { Some(left) } else { None }
+    }
+
+    fn column_of(&self, system: usize) -> usize {
+        self.members.binary_search(&system).expect("an open system is in the window")
+    }
+
+    /// The x of a system.
+    pub fn get(&self, system: usize) -> Columns<'_, T> {
+        match &self.request {
+            Request::Solutions { x, .. } => x.part(system, 1),
+            _ => self.window.part(self.column_of(system), 1),
+        }
+    }
+
+    /// The x of `count` consecutive systems, for writing.
+    pub fn get_mut(&mut self, first: usize, count: usize) -> ColumnsMut<'_, T> {
+        let column = (!self.members.is_empty()).then(|| self.column_of(first));
+        match &mut self.request {
+            Request::Solutions { x, .. } => x.part_mut(first, count),
+            _ => self.window.part_mut(column.expect("a window is open"), count),
+        }
+    }
+
+    /// Adds a block, whose column k has the factor `factors[k]`, to the sums of a column of b.
+    pub fn add_sums(&mut self, context: &Context, rhs: usize, block: Columns<T>, factors: &[f64]) {
+        if let Request::Sums { y, .. } = &mut self.request {
+            let sums = y.part_mut(rhs * block.count(), block.count());
+            context.timed(Phase::Updates, || {
+                scale_add(context, block, sums, |at| (T::from_real(factors[at]), T::ONE))
+            });
+        }
+    }
+
+    pub fn set_projections(&mut self, system: usize, values: impl Iterator<Item = T>) {
+        if let Request::Projections { g, .. } = &mut self.request {
+            values.enumerate().for_each(|(row, value)| g.set_small_entry(row, system, value));
+        }
+    }
+
+    /// Gives each of these systems a column of zeros.
+    pub fn open_window(&mut self, members: Vec<usize>) -> Result<()> {
+        self.window.resize(members.len(), 0)?;
+        self.window.view_mut().set_zero();
+        self.members = members;
+        Ok(())
+    }
+
+    /// The systems of the window.
+    pub fn members(&self) -> &[usize] {
+        &self.members
+    }
+
+    /// Adds the window's solutions to the output.
+    pub fn close_window(&mut self, context: &Context) -> Result<()> {
+        let members = std::mem::take(&mut self.members);
+        match &mut self.request {
+            _ if members.is_empty() => {}
+            Request::Solutions { .. } => {}
+            Request::Sums { weights, y } => {
+                let (shifts, sums, mut first) = (weights.rows(), weights.count(), 0);
+                for group in members.chunk_by(|a, b| a / shifts == b / shifts).filter(|_| sums > 0)
+                {
+                    let weights = Mat::from_fn(group.len(), sums, |at, sum| {
+                        weights.small_entry(group[at] % shifts, sum)
+                    });
+                    let update = [Combination {
+                        own: Vec::new(),
+                        to: (0..sums).collect(),
+                        weights,
+                        accumulate: true,
+                    }];
+                    let (x, y) = (
+                        self.window.part(first, group.len()),
+                        y.part_mut(group[0] / shifts * sums, sums),
+                    );
+                    context.timed(Phase::Updates, || combine(context, x, y.into(), &update));
+                    first += group.len();
+                }
+            }
+            Request::Projections { left, .. } => {
+                let products =
+                    context.timed(Phase::Updates, || gram(context, *left, self.window.view()))?;
+                for (at, &system) in members.iter().enumerate() {
+                    self.set_projections(system, products.col_as_slice(at).iter().copied());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Fails on every rank if a sum or a projection has overflowed on any.
+    pub fn check_finite(&self, context: &Context) -> Result<()> {
+        let (name, block) = match &self.request {
+            Request::Solutions { .. } => return Ok(()),
+            Request::Sums { y, .. } => ("y", y),
+            Request::Projections { g, .. } => ("g", g),
+        };
+        let check = || match first_non_finite(block.view()) {
+            Some((_, column)) => {
+                fail!(NotFinite, "column {column} (from 0) of {name} overflows; scale the problem")
+            }
+            None => Ok(()),
+        };
+        context.agree(check())
+    }
+}

@@ -1,0 +1,118 @@
+//! Poses the systems of a call, and finds the columns of b that are multiples of one another.
+
+use super::definition::Problem;
+use super::request::Pairing;
+use super::systems::{Source, Status, System, scale_of};
+use crate::error::{Result, fail, try_with_capacity};
+use crate::kernels::{Columns, Context, distances, first_non_finite, norms, sketches};
+use crate::krylov::dense::ascending;
+use crate::options::Options;
+use crate::scalar::Scalar;
+
+/// Checks and measures b and any guesses, and returns the systems.
+pub fn pose<T: Scalar>(
+    context: &Context,
+    options: &Options,
+    problem: &Problem<T>,
+    pairing: Pairing,
+    b: Columns<T>,
+    guesses: Option<Columns<T>>,
+) -> Result<Vec<System<T>>> {
+    let count = pairing.systems;
+    let systems = try_with_capacity(count, "the state of the systems");
+    context.report(systems.as_ref().map(drop).map_err(Clone::clone))?;
+    let rhs_norms = finite_norms(context, b, "b")?;
+    let guess_norms = match guesses {
+        Some(x) => finite_norms(context, x, "the initial guess in x")?,
+        None => Vec::new(),
+    };
+    let least_rtol = problem.tolerances.iter().copied().reduce(f64::min).unwrap_or(options.rtol);
+    let sources = find_sources(context, b, &rhs_norms, least_rtol)?;
+    let mut systems = systems?;
+    systems.extend((0..count).map(|index| {
+        let rhs = match pairing.shifts_per_source {
+            Some(shifts) => index / shifts,
+            None => index % b.count(),
+        };
+        let at = index % problem.shift_count();
+        let (shift, norm) = (problem.shifts.get(at).copied().unwrap_or(T::ZERO), rhs_norms[rhs]);
+        let tolerance =
+            f64::max(problem.tolerances.get(at).unwrap_or(&options.rtol) * norm, options.atol);
+        let mut system =
+            System { source: sources[rhs], ..System::new(shift, rhs, norm, tolerance) };
+        if guess_norms.get(index).is_some_and(|&guess| guess > 0.0) && norm > 0.0 {
+            (system.residual, system.status) = (f64::INFINITY, Status::Open);
+            system.standing.started = true;
+        }
+        system
+    }));
+    Ok(systems)
+}
+
+/// Returns the norms of one of the host's blocks, and refuses the block unless they are finite.
+pub fn finite_norms<T: Scalar>(
+    context: &Context,
+    block: Columns<T>,
+    name: &str,
+) -> Result<Vec<f64>> {
+    let check = || match first_non_finite(block) {
+        Some((row, column)) => {
+            fail!(NotFinite, "{name} holds NaN or infinity in row {row}, column {column} (from 0)")
+        }
+        None => Ok(()),
+    };
+    context.report(check())?;
+    let norms = norms(context, block)?;
+    if let Some(column) = norms.iter().position(|norm| !norm.is_finite()) {
+        fail!(NotFinite, "the norm of column {column} (from 0) of {name} overflows; scale it down");
+    }
+    Ok(norms)
+}
+
+/// Returns the source of each column.
+///
+/// Sketches name the candidates, so that many columns need not be compared in pairs, and the
+/// distance between the columns themselves decides.
+fn find_sources<T: Scalar>(
+    context: &Context,
+    b: Columns<T>,
+    norms: &[f64],
+    rtol: f64,
+) -> Result<Vec<Source<T>>> {
+    let source = |column: usize, factor| Source { column, norm: norms[column], factor };
+    let mut sources: Vec<_> = (0..b.count()).map(|index| source(index, T::ONE)).collect();
+    if b.count() < 2 {
+        return Ok(sources);
+    }
+    let inverses: Vec<f64> = norms.iter().map(|&norm| 1.0 / scale_of(norm)).collect();
+    let sketches = sketches(context, b, &inverses)?;
+    let mut order = ascending(sketches.iter().map(|sketch| sketch.modulus()));
+    order.retain(|&index| sketches[index] != T::ZERO);
+    let rounding = b.precision().epsilon();
+    let alike = |&a: &usize, &b: &usize| {
+        sketches[b].modulus() - sketches[a].modulus() <= (1e4 * T::EPSILON).max(rounding)
+    };
+    let mut candidates = Vec::new();
+    for group in order.chunk_by(alike) {
+        let first = group.iter().copied().min().unwrap_or_default();
+        let others = group.iter().filter(|&&index| index != first);
+        candidates
+            .extend(others.map(|&index| (index, first, sketches[index].over(sketches[first]))));
+    }
+    if candidates.is_empty() {
+        return Ok(sources);
+    }
+    let pair = |&(index, first, factor): &(usize, usize, T)| {
+        [(index, T::from_real(inverses[index])), (first, factor.times(inverses[first]))]
+    };
+    let pairs: Vec<_> = candidates.iter().map(pair).collect();
+    let near = (0.005 * rtol).clamp(8.0 * T::EPSILON, 1e4 * T::EPSILON).max(rounding);
+    for ((index, first, factor), distance) in
+        candidates.into_iter().zip(distances(context, b, &pairs)?)
+    {
+        if distance <= near {
+            sources[index] = source(first, factor);
+        }
+    }
+    Ok(sources)
+}

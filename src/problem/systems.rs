@@ -1,0 +1,185 @@
+//! The systems of one solve: their shifts, their tolerances and their state, but none of their vectors.
+
+use crate::options::Preconditioner;
+use crate::scalar::Scalar;
+
+/// (A + σM)x = b.
+#[derive(Clone, Debug)]
+pub struct System<T> {
+    pub shift: T,
+    /// Its column of b, and the norm of that column.
+    pub rhs: usize,
+    pub rhs_norm: f64,
+    pub source: Source<T>,
+    pub tolerance: f64,
+    /// The norm of the residual of the current x. It is infinite for a guess that is not yet measured.
+    pub residual: f64,
+    /// The residual norm of a guess that stays in x while the system is solved from zero.
+    pub guess: Option<f64>,
+    pub status: Status,
+    pub standing: Standing,
+    /// The factor by which the true residual fell in the first round whose recurrence claimed more.
+    pub attained: Option<f64>,
+    /// The rounds in which the recurrence converged and the true residual hardly improved.
+    pub setbacks: u8,
+    /// The cause of its most recent failure.
+    pub obstacle: Obstacle,
+}
+
+/// The first column of b of which a system's right-hand side is a multiple.
+#[derive(Clone, Copy, Debug)]
+pub struct Source<T> {
+    pub column: usize,
+    pub norm: f64,
+    /// The multiple, once both have been scaled to norm one.
+    pub factor: T,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Open,
+    /// It waits for a column in which to form its x, on the way to a sum or a projection.
+    Deferred,
+    Solved,
+    GivenUp,
+}
+
+/// Why a method could not solve a system.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Obstacle {
+    /// The cycles made no progress.
+    Restarts,
+    /// The true residual stays above the one that the recurrence reaches.
+    Accuracy,
+    /// The matrix is singular, and the residual is the least possible.
+    Singular,
+    /// Some rows of the matrix are so much larger than others that their rounding errors dominate.
+    Scaling,
+}
+
+/// What the policy must know about a system. Only systems with equal standing are solved together.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Standing {
+    pub assignment: Assignment,
+    pub barred: Barred,
+    /// Whether x is no longer zero, so that the residual is no longer the right-hand side.
+    pub started: bool,
+    /// Whether a complete factorisation has found the matrix singular.
+    pub singular: bool,
+}
+
+/// The preconditioner that a system has been given. Systems are solved in this order, so that a factor
+/// is used before a new one can displace it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Assignment {
+    /// It uses the solver's own factor with this number.
+    Factor(u32),
+    /// It uses the host's preconditioner, or none.
+    NoFactor,
+    #[default]
+    Undecided,
+    /// It is undecided, and the factors that exist have proved too far from its matrix.
+    NeedsNewFactor,
+}
+
+/// A part of a strategy that can fail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Choice {
+    MixedPrecision,
+    /// Recycling from one shared source to the next.
+    Deflation,
+    /// A short recurrence, or one Krylov space for all shifts of a source.
+    Sharing,
+    /// The polynomial or shift-invert.
+    Transform,
+    /// Restarted cycles on A + σM itself.
+    PlainCycles,
+    RightPreconditioning,
+    RowScaling,
+    Preconditioner(Preconditioner),
+}
+
+/// The choices that have failed for a system.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Barred(u16);
+
+impl Barred {
+    fn bit(choice: Choice) -> u16 {
+        1 << match choice {
+            Choice::Preconditioner(kind) => kind as u16,
+            Choice::MixedPrecision => 4,
+            Choice::Deflation => 5,
+            Choice::Sharing => 6,
+            Choice::Transform => 7,
+            Choice::PlainCycles => 8,
+            Choice::RightPreconditioning => 9,
+            Choice::RowScaling => 10,
+        }
+    }
+
+    pub fn contains(self, choice: Choice) -> bool {
+        self.0 & Self::bit(choice) != 0
+    }
+
+    pub fn with(self, choice: Choice) -> Self {
+        Self(self.0 | Self::bit(choice))
+    }
+
+    /// Only the barred preconditioners. A method that failed with one may work with another.
+    pub fn preconditioners(self) -> Self {
+        Self(self.0 & (Self::bit(Choice::MixedPrecision) - 1))
+    }
+}
+
+/// Returns the number by which a vector of this norm is divided to normalise it.
+pub fn scale_of(norm: f64) -> f64 {
+    norm.max(f64::MIN_POSITIVE)
+}
+
+impl<T: Scalar> System<T> {
+    /// A system whose x is zero, and whose right-hand side is column `rhs` of b.
+    pub fn new(shift: T, rhs: usize, rhs_norm: f64, tolerance: f64) -> Self {
+        Self {
+            shift,
+            rhs,
+            rhs_norm,
+            source: Source { column: rhs, norm: rhs_norm, factor: T::ONE },
+            tolerance,
+            residual: rhs_norm,
+            guess: None,
+            status: if rhs_norm <= tolerance { Status::Solved } else { Status::Open },
+            standing: Standing::default(),
+            attained: None,
+            setbacks: 0,
+            obstacle: Obstacle::Restarts,
+        }
+    }
+
+    /// The number by which a round divides the residual.
+    pub fn scale(&self) -> f64 {
+        scale_of(self.residual)
+    }
+
+    /// Makes the next round start from zero. x keeps the guess unless the result is better.
+    pub fn set_guess_aside(&mut self) {
+        self.guess = Some(self.residual);
+        (self.residual, self.standing.started) = (self.rhs_norm, false);
+    }
+
+    /// Goes back to the guess, if one was set aside.
+    pub fn resume_guess(&mut self) {
+        if let Some(residual) = self.guess.take() {
+            (self.residual, self.standing.started) = (residual, true);
+        }
+    }
+
+    pub fn bar(&mut self, choice: Choice) {
+        self.standing.barred = self.standing.barred.with(choice);
+    }
+
+    /// Takes the system off its preconditioner, so that the policy chooses again.
+    pub fn unassign(&mut self, assignment: Assignment) {
+        self.standing.barred = self.standing.barred.preconditioners();
+        (self.standing.assignment, self.attained, self.setbacks) = (assignment, None, 0);
+    }
+}

@@ -1,0 +1,61 @@
+//! Calls the host's monitor after each cycle.
+
+use crate::error::{Error, Result};
+use crate::kernels::Context;
+use std::ops::ControlFlow;
+
+/// Takes the cycle's number, the matvecs so far and each system's residual norm, and returns
+/// whether to go on.
+pub type Monitor<'a> = dyn FnMut(u64, u64, &[f64]) -> ControlFlow<()> + 'a;
+
+/// The monitor of one solve, and what it is to be told.
+pub struct Observer<'a, 'm> {
+    monitor: Option<&'a mut Monitor<'m>>,
+    /// The residual norm of every system.
+    norms: Vec<f64>,
+    /// Whether the cycles are those of a trial, which changes none of the norms.
+    is_frozen: bool,
+    has_unreported_cycle: bool,
+}
+
+impl<'a, 'm> Observer<'a, 'm> {
+    pub fn new(monitor: Option<&'a mut Monitor<'m>>, norms: impl Iterator<Item = f64>) -> Self {
+        let norms = if monitor.is_some() { norms.collect() } else { Vec::new() };
+        Self { monitor, norms, is_frozen: false, has_unreported_cycle: false }
+    }
+
+    /// The observer for a trial.
+    pub fn frozen(&mut self) -> Observer<'_, 'm> {
+        Observer {
+            is_frozen: true,
+            ..Observer::new(self.monitor.as_deref_mut(), self.norms.iter().copied())
+        }
+    }
+
+    /// Sets the residual norms of the systems with these indices.
+    pub fn update(&mut self, norms: impl Iterator<Item = (usize, f64)>) {
+        if self.monitor.is_some() && !self.is_frozen {
+            norms.for_each(|(index, norm)| self.norms[index] = norm);
+        }
+    }
+
+    pub fn record_cycle(&mut self, norms: impl Iterator<Item = (usize, f64)>) {
+        self.update(norms);
+        self.has_unreported_cycle = true;
+    }
+
+    /// Reports the last cycle, unless that has been done. Among ranks, a request to stop takes effect
+    /// at the next sum.
+    pub fn report(&mut self, context: &Context) -> Result<()> {
+        let (counts, is_due) = (context.counts(), std::mem::take(&mut self.has_unreported_cycle));
+        let Some(monitor) = self.monitor.as_mut().filter(|_| is_due) else { return Ok(()) };
+        if context
+            .alone(|| monitor(counts.cycles, counts.matvecs, &self.norms))
+            .is_some_and(|flow| flow.is_break())
+        {
+            let message = format!("the monitor stopped the solve after cycle {}", counts.cycles);
+            return context.report(Err(Error::Stopped(message)));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,105 @@
+//! `operator_cost=measure`: the time of a matvec, in units of the solver's own work. Nothing else lets
+//! the clock decide.
+
+use super::workspace::Workspace;
+use crate::check::Equation;
+use crate::error::Result;
+use crate::kernels::{Columns, Context, Phase, kernel_pace};
+use crate::policy::{Experience, POLYNOMIAL_LEAST_BUDGET, Timing, may_use_polynomial};
+use crate::problem::{Description, Operators, Problem};
+use crate::scalar::Scalar;
+use crate::strategy::Footprint;
+
+/// The most columns in a trial product.
+const TRIAL_WIDTH: usize = 4;
+/// The most trial products. The first is often slow.
+const TRIALS: usize = 3;
+/// One operation of a matvec takes as long as this many multiply-adds of a pass over the basis.
+/// The least time is flat round it: on lattice and Laplace operators, half or twice this changes it by under 10%.
+const MEASURED_UNIT: f64 = 2.0;
+/// A measured cost stands until the clock differs from it by this factor.
+const MEASURED_DRIFT: f64 = 2.5;
+/// A trial product that takes longer than this many seconds is not repeated.
+const MEASURED_SECONDS: f64 = 0.01;
+
+/// The cost to plan with, the same on every rank, if it is to be measured. The first solve times a few
+/// products where it matters, and later ones go by the products of the one before.
+pub fn measure_cost<T: Scalar>(
+    context: &Context,
+    description: &Description,
+    problem: &Problem<T>,
+    workspace: &mut Workspace<T>,
+    experience: &mut Experience<T>,
+    b: Columns<T>,
+) -> Result<Option<f64>> {
+    if !description.measures_cost || description.cost.is_some() {
+        return Ok(None);
+    }
+    let width = b.count().min(TRIAL_WIDTH);
+    let (seconds, pace) = match experience.timing {
+        Some(timing) => (timing.seconds, timing.pace),
+        None => {
+            let (needed, memory) =
+                (Footprint::checking::<T>(description, width), description.memory);
+            let bytes = needed.covering(&workspace.occupied()).bytes::<T>(memory.rows);
+            let is_ample = description.budget_per_system >= POLYNOMIAL_LEAST_BUDGET
+                && memory.limit.is_none_or(|limit| bytes <= u128::from(limit));
+            if !(width > 0 && is_ample && may_use_polynomial(description)) {
+                return Ok(None);
+            }
+            workspace.reserve(
+                context,
+                &needed,
+                description.options.max_memory.map(u128::from),
+                false,
+            )?;
+            (
+                time_products(context, problem, workspace, b.part(0, width))?,
+                kernel_pace(context, problem.rows),
+            )
+        }
+    };
+    let mut sums = [seconds, pace * problem.rows as f64];
+    context.sum(&mut sums)?;
+    let found =
+        two_digits((sums[0] / (MEASURED_UNIT * sums[1].max(f64::MIN_POSITIVE))).clamp(1.0, 1e12));
+    // Another degree would cost the recycle space its images.
+    let close = |earlier: &f64| (found / earlier).max(earlier / found) <= MEASURED_DRIFT;
+    let cost = experience.timing.map(|timing| timing.cost).filter(close).unwrap_or(found);
+    experience.timing = Some(Timing { seconds, pace, cost });
+    Ok(Some(cost))
+}
+
+/// Keeps the time of this solve's matvecs for the next, if it has had enough of them to tell.
+pub fn note_time<T>(context: &Context, experience: &mut Experience<T>) {
+    if let (Some(timing), matvecs @ 32..) = (&mut experience.timing, context.counts().matvecs) {
+        timing.seconds = context.seconds(Phase::HostOperator) / matvecs as f64;
+    }
+}
+
+/// The least seconds for one matvec. A product that takes long is timed once.
+fn time_products<T: Scalar>(
+    context: &Context,
+    problem: &Problem<T>,
+    workspace: &mut Workspace<T>,
+    b: Columns<T>,
+) -> Result<f64> {
+    let operators = Operators::new(context, problem, &workspace.operator);
+    let (equation, mut least) =
+        (Equation { context, pencil: &operators.pencil(), b }, f64::INFINITY);
+    for _ in 0..TRIALS {
+        let (seconds, matvecs) = (context.seconds(Phase::HostOperator), context.counts().matvecs);
+        workspace.residuals.try_operator(&equation)?;
+        let taken = context.seconds(Phase::HostOperator) - seconds;
+        least = least.min(taken / (context.counts().matvecs - matvecs) as f64);
+        if !context.all(taken <= MEASURED_SECONDS)? {
+            break;
+        }
+    }
+    Ok(least)
+}
+
+/// So that the number which `verbose` prints is the very one in use.
+fn two_digits(value: f64) -> f64 {
+    format!("{value:.1e}").parse().unwrap_or(value)
+}

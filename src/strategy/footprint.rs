@@ -1,0 +1,123 @@
+//! The memory that a plan takes. Each method adds its own part to the terms here.
+
+use super::plan::TransformKind;
+use crate::kernels::{Block, packing_columns};
+use crate::problem::Description;
+use crate::scalar::{Precision, Scalar};
+
+/// The columns that pass through the operator at once while a recycle space is examined.
+pub const EXAMINED_AT_ONCE: usize = 4;
+
+/// The number of columns in each block of the workspace, and the bytes of the small matrices.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Footprint {
+    /// The precision of the three bases, unless any will do. The other blocks hold doubles.
+    pub precision: Option<Precision>,
+    pub basis: usize,
+    pub preimages: usize,
+    pub second_basis: usize,
+    pub vectors: usize,
+    pub auxiliary: usize,
+    pub candidates: usize,
+    pub residuals: usize,
+    pub mass_images: usize,
+    pub transform: usize,
+    pub operator: usize,
+    pub rounded: usize,
+    pub dense_bytes: u128,
+}
+
+impl Footprint {
+    /// The memory to apply the transformed operator to `block` columns.
+    pub fn applying<T: Scalar>(
+        description: &Description,
+        kind: TransformKind,
+        block: usize,
+    ) -> Self {
+        let transform = match kind {
+            TransformKind::None => 0,
+            TransformKind::Polynomial(_) => 3 * block,
+            TransformKind::ShiftInvert => block,
+            TransformKind::Rescaled { .. } => 2 * block + 1,
+        };
+        // A single product with one column needs no packing.
+        let packs = description.stored && (block > 1 || kind.degree() > 1);
+        let converts = description.real_callback || description.precision == Precision::Single;
+        let operator = usize::max(
+            packing_columns::<T>(block) * usize::from(packs),
+            2 * block * usize::from(converts),
+        );
+        Self { transform, operator, ..Self::default() }
+    }
+
+    /// Sets the precision of the bases, from which `block` columns at once go to a callback.
+    pub fn stored_in(self, precision: Precision, block: usize) -> Self {
+        let staging = if precision == Precision::Single { 2 * block } else { 0 };
+        Self { precision: Some(precision), operator: self.operator.max(staging), ..self }
+    }
+
+    /// The memory to compute `block` true residuals at once.
+    pub fn checking<T: Scalar>(description: &Description, block: usize) -> Self {
+        Self {
+            candidates: block,
+            residuals: block,
+            mass_images: if description.mass { block } else { 0 },
+            ..Self::applying::<T>(description, TransformKind::None, block)
+        }
+    }
+
+    /// The memory to keep `recycled` vectors while the transformed operator is fitted and tried on them.
+    pub fn examining<T: Scalar>(
+        description: &Description,
+        kind: TransformKind,
+        recycled: usize,
+    ) -> Self {
+        let fitted = if let TransformKind::Polynomial(degree) = kind { degree + 1 } else { 0 };
+        let basis = 2 * recycled + fitted + 2 * EXAMINED_AT_ONCE;
+        let has_preimages = description.mass && kind == TransformKind::ShiftInvert;
+        Self {
+            basis,
+            preimages: if has_preimages { recycled + 2 * EXAMINED_AT_ONCE } else { 0 },
+            dense_bytes: 8 * (basis as u128).pow(2) * size_of::<T>() as u128,
+            ..Self::applying::<T>(description, kind, EXAMINED_AT_ONCE)
+        }
+        .stored_in(description.precision, EXAMINED_AT_ONCE)
+        .covering(&Self::checking::<T>(description, 1))
+    }
+
+    /// The total on a rank with this many rows.
+    pub fn bytes<T: Scalar>(mut self, rows: usize) -> u128 {
+        let precision = self.precision.unwrap_or(Precision::Double);
+        let bytes = |(at, columns): (usize, &&mut usize)| {
+            let precision = if at < 3 { precision } else { Precision::Double };
+            (**columns as u128).saturating_mul(Block::<T>::column_bytes_in(rows, precision))
+        };
+        let dense = self.dense_bytes;
+        self.blocks().iter().enumerate().map(bytes).fold(dense, u128::saturating_add)
+    }
+
+    /// The smallest footprint that holds both, in the other's precision if it has one.
+    pub fn covering(mut self, other: &Self) -> Self {
+        for (own, other) in self.blocks().into_iter().zip(other.clone().blocks()) {
+            *own = usize::max(*own, *other);
+        }
+        let dense_bytes = self.dense_bytes.max(other.dense_bytes);
+        Self { precision: other.precision.or(self.precision), dense_bytes, ..self }
+    }
+
+    fn blocks(&mut self) -> [&mut usize; 11] {
+        [
+            &mut self.basis,
+            &mut self.preimages,
+            &mut self.second_basis,
+            &mut self.vectors,
+            &mut self.auxiliary,
+            &mut self.candidates,
+            &mut self.residuals,
+            &mut self.mass_images,
+            &mut self.transform,
+            &mut self.operator,
+            &mut self.rounded,
+        ]
+    }
+}

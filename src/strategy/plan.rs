@@ -1,0 +1,198 @@
+//! A strategy, and a plan that applies it to one batch of systems.
+
+use crate::options::Preconditioner;
+use crate::problem::{Description, PreconditionerRole, Reduced};
+use crate::recycle::Extraction;
+use crate::scalar::Precision;
+
+/// The four choices that say how systems are solved.
+#[derive(Clone, Copy, Debug)]
+pub struct Strategy {
+    pub preconditioner: Preconditioning,
+    pub transform: TransformKind,
+    pub method: MethodKind,
+    /// Whether a double-precision solver keeps the basis in single precision and replaces residuals.
+    pub mixed: bool,
+}
+
+/// The preconditioner that a round has.
+#[derive(Clone, Copy, Debug)]
+pub struct Preconditioning {
+    /// The kind of the solver's own factor. It is `None` also for the host's preconditioner.
+    pub factor: Preconditioner,
+    pub role: PreconditionerRole,
+    /// Whether A and M are stored and Hermitian, and any factor is positive definite.
+    pub definite: bool,
+}
+
+/// The operator that the method iterates on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TransformKind {
+    /// A + σM itself.
+    None,
+    /// π(A), for a polynomial of about this degree.
+    Polynomial(usize),
+    /// M(A + τM)⁻¹.
+    ShiftInvert,
+    /// (A + σM)K⁻¹ for one shift. K is the preconditioner, or a diagonal that scales large rows down.
+    Rescaled { by_rows: bool },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MethodKind {
+    Gmres,
+    Fom,
+    ProjectedGmres,
+    FlexibleGmres,
+    FlexibleFom,
+    CollinearFom,
+    Minres,
+    ConjugateGradients,
+}
+
+/// What a round on shared sources does for later ones, or takes from earlier ones.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Deflation {
+    #[default]
+    None,
+    /// The round runs collinear FOM in place of MINRES, in order to leave a Krylov decomposition.
+    Gather,
+    /// The round deflates by the decomposition AU = UT + VF of this operator, where V has `rank` columns.
+    Apply { transform: TransformKind, rank: usize },
+}
+
+/// The size of a batch. The last two counts are upper bounds.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct BatchSize {
+    pub systems: usize,
+    /// The number of residuals that are not multiples of one another.
+    pub sources: usize,
+    /// The number of different shifts.
+    pub shifts: usize,
+    /// The number of different columns of b.
+    pub columns: usize,
+}
+
+/// The dimensions of a method's blocks and cycles.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sizes {
+    /// The factor on the usual sizes, for those that the options leave open.
+    pub scale: f64,
+    /// The most sources that the method is given at once.
+    pub sources: usize,
+    /// The vectors that the method forms: a correction for each system, or sums and sample solutions.
+    pub formed: usize,
+    /// The columns that pass through the operator at once, in a step or in a check.
+    pub block: usize,
+    /// The same while the recycle space is brought up to date.
+    pub refresh_block: usize,
+    /// The most directions in a step.
+    pub width: usize,
+    /// The most basis vectors that the residuals take at a restart.
+    pub rank: usize,
+    /// The most block steps in a cycle.
+    pub steps: usize,
+    /// The most new directions in a cycle.
+    pub directions: usize,
+    /// The dimension of the recycle space to extract.
+    pub recycled: usize,
+    /// The most vectors that are taken over from earlier rounds.
+    pub inherited: usize,
+    /// The most last steps that a restart keeps beside the recycle space.
+    pub last_steps: usize,
+}
+
+/// Everything that the driver needs to run one round.
+#[derive(Clone, Copy, Debug)]
+pub struct Plan {
+    pub strategy: Strategy,
+    /// Why this method was chosen, in words that follow "because".
+    pub reason: &'static str,
+    pub batch: BatchSize,
+    pub sizes: Sizes,
+    pub deflation: Deflation,
+    /// The transform under which a Krylov decomposition could deflate this batch, if there is one.
+    pub deflatable: Option<TransformKind>,
+    /// The output, if the method forms it directly and never forms the solutions.
+    pub direct: Option<Reduced>,
+    /// Whether the method forms the corrections in the columns of x.
+    pub in_place: bool,
+    /// Whether the basis is real in a complex solver.
+    pub real: bool,
+    pub extraction: Extraction,
+    /// An inherited recycle space is kept only if A + σM shrinks some vector of it to this share of ‖A‖.
+    pub useful_gain: f64,
+    /// The dimension of the recycle space, if the round leaves it alone and works in a second basis.
+    pub set_aside: Option<usize>,
+}
+
+impl MethodKind {
+    /// Whether it keeps a basis and restarts, as opposed to running a short recurrence.
+    pub fn is_restarted(self) -> bool {
+        !matches!(self, Self::Minres | Self::ConjugateGradients)
+    }
+
+    /// Whether it restarts from residuals that are orthogonal to the search space and not minimal.
+    pub fn is_galerkin(self) -> bool {
+        matches!(self, Self::Fom | Self::FlexibleFom | Self::CollinearFom)
+    }
+}
+
+impl Deflation {
+    /// The columns of V.
+    pub fn rank(self) -> usize {
+        if let Self::Apply { rank, .. } = self { rank } else { 0 }
+    }
+}
+
+impl TransformKind {
+    /// The matvecs in one application of the transformed operator.
+    pub fn degree(self) -> usize {
+        if let Self::Polynomial(degree) = self { degree } else { 1 }
+    }
+}
+
+impl Strategy {
+    /// Whether the family that the method sees has a mass matrix.
+    pub fn has_mass(&self, description: &Description) -> bool {
+        description.mass && self.transform == TransformKind::None
+    }
+
+    /// Whether the method preconditions its search directions.
+    pub fn is_preconditioned(&self) -> bool {
+        self.preconditioner.role != PreconditionerRole::None
+            && self.transform == TransformKind::None
+    }
+
+    /// Whether each system contributes its own preconditioned residual to one search space.
+    pub fn is_pooled(&self) -> bool {
+        self.is_preconditioned() && self.preconditioner.role == PreconditionerRole::PerShift
+    }
+
+    /// Whether all shifts have the same Krylov space.
+    pub fn is_shift_invariant(&self, description: &Description) -> bool {
+        !self.has_mass(description) && !self.is_preconditioned()
+    }
+
+    /// The precision in which the basis is stored.
+    pub fn precision(&self, description: &Description) -> Precision {
+        if self.mixed { Precision::Single } else { description.precision }
+    }
+}
+
+impl Plan {
+    /// Whether the recycle space is another one after the round.
+    pub fn replaces_space(&self) -> bool {
+        self.set_aside.is_none()
+            && (self.strategy.method.is_restarted() || self.sizes.inherited == 0)
+    }
+
+    /// Whether the round relies on the residuals of a source staying multiples of one vector.
+    pub fn shares_sources(&self) -> bool {
+        match self.strategy.method {
+            MethodKind::Minres | MethodKind::CollinearFom => true,
+            MethodKind::ConjugateGradients => false,
+            _ => self.batch.systems > self.sizes.rank,
+        }
+    }
+}

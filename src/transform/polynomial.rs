@@ -1,0 +1,96 @@
+//! The polynomial preconditioner that keeps the shifts.
+//!
+//! For any polynomial, π(z) − π(−σ) = (z + σ)·p_σ(z). So y from (π(A) − π(−σ))y = b gives
+//! x = p_σ(A)y with the same residual, and every shift still shares one operator, π(A).
+
+use super::interface::Transform;
+use crate::error::Result;
+use crate::kernels::{Block, Columns, ColumnsMut, Context, Phase, scale_add};
+use crate::operator::{Operator, Pencil, Polynomial, Spectrum};
+use crate::scalar::{Precision, Scalar};
+use std::cell::RefCell;
+
+/// π(A).
+pub struct PolynomialOf<'a, T> {
+    /// The threads for the vector work.
+    pub context: &'a Context<'a>,
+    /// π.
+    pub polynomial: &'a Polynomial<T>,
+    /// A.
+    pub operator: &'a dyn Operator<T>,
+    /// Room for three blocks.
+    pub scratch: &'a RefCell<Block<T>>,
+}
+
+impl<T: Scalar> PolynomialOf<'_, T> {
+    /// Makes x the block that the next walk starts from, and returns the precision of that walk.
+    fn start_from(&self, x: Columns<T>) -> Precision {
+        let precision = self.operator.native(x.precision());
+        self.scratch.borrow_mut().part_mut(x.count(), x.count()).stored_in(precision).copy_from(x);
+        precision
+    }
+
+    /// Runs the first `count` steps on `width` columns, and shows `visit` each block qₖ(A)x, x included.
+    fn walk(
+        &self,
+        count: usize,
+        width: usize,
+        precision: Precision,
+        mut visit: impl FnMut(usize, Columns<T>),
+    ) -> Result<()> {
+        let mut scratch = self.scratch.borrow_mut();
+        let (mut previous, rest) = scratch.part_mut(0, 3 * width).stored_in(precision).split(width);
+        let (mut current, mut next) = rest.split(width);
+        visit(0, current.view());
+        for (k, step) in self.polynomial.steps()[..count].iter().enumerate() {
+            self.operator.apply(current.view(), next.view_mut())?;
+            self.context.timed(Phase::Operator, || {
+                let base = if step.from_previous { previous.view() } else { current.view() };
+                scale_add(self.context, base, next.view_mut(), |_| (step.keep, step.apply));
+                visit(k + 1, next.view());
+            });
+            (previous, current, next) = (current, next, previous);
+        }
+        Ok(())
+    }
+}
+
+impl<T: Scalar> Operator<T> for PolynomialOf<'_, T> {
+    fn apply(&self, x: Columns<T>, mut y: ColumnsMut<T>) -> Result<()> {
+        if self.operator.apply_fused(self.polynomial.steps(), x, y.view_mut()) {
+            return Ok(());
+        }
+        let last = self.polynomial.degree();
+        self.walk(last, x.count(), self.start_from(x), |k, block| {
+            if k == last {
+                y.copy_from(block);
+            }
+        })
+    }
+}
+
+impl<T: Scalar> Transform<T> for PolynomialOf<'_, T> {
+    fn shift(&self, original: T) -> T {
+        -self.polynomial.value(-original)
+    }
+
+    /// x = p_σ(A)y.
+    fn recover(&self, shifts: &[T], mut y: ColumnsMut<T>) -> Result<()> {
+        let weights: Vec<_> =
+            shifts.iter().map(|&shift| self.polynomial.quotient_weights(shift)).collect();
+        let precision = self.start_from(y.view());
+        self.walk(self.polynomial.degree() - 1, y.count(), precision, |k, block| {
+            let kept = if k == 0 { T::ZERO } else { T::ONE };
+            scale_add(self.context, block, y.view_mut(), |column| (weights[column][k], kept));
+        })
+    }
+
+    fn recovery_cost(&self) -> u64 {
+        self.polynomial.degree() as u64 - 1
+    }
+
+    fn pencil(&self) -> Pencil<'_, T> {
+        let spectrum = Spectrum::Polynomial(self.polynomial.clone());
+        Pencil::new(self, self.polynomial.degree() as u64, spectrum)
+    }
+}

@@ -1,0 +1,104 @@
+//! Right preconditioning for one shift, for a matrix with a few rows far larger than the rest.
+//!
+//! An orthonormal basis mixes all rows, so each vector is wrong by ε in the large rows too, and A
+//! magnifies that past everything else. Iterating on (A + σM)K⁻¹ keeps the large scale out of the
+//! basis: x = K⁻¹y is formed entry by entry, and has the residual of y.
+
+use super::interface::Transform;
+use crate::error::Result;
+use crate::kernels::{
+    Block, Columns, ColumnsMut, Context, fill_signs, multiply_rows, scale_add, scale_large_rows,
+    track_moduli,
+};
+use crate::operator::{Operator, Pencil, Spectrum};
+use crate::scalar::Scalar;
+use std::cell::RefCell;
+
+/// Matvecs that measure the rows. One vector of signs can cancel in a row, but three seldom all do.
+pub const ROW_PROBES: usize = 3;
+/// Rows over this many times the ordinary size are scaled down. The probes cannot tell finer steps.
+const LARGE: f64 = 64.0;
+/// Rows over this many times the ordinary size can explain a stagnation.
+const HARMFUL: f64 = 1e6;
+
+/// (A + σM)K⁻¹.
+pub struct Rescaled<'a, T> {
+    pub context: &'a Context<'a>,
+    /// The original family. K⁻¹ is its preconditioner, or without one the factors in `scratch`.
+    pub original: Pencil<'a, T>,
+    pub shift: T,
+    /// A column for the row factors, and room for two blocks.
+    pub scratch: &'a RefCell<Block<T>>,
+}
+
+impl<T: Scalar> Rescaled<'_, T> {
+    /// Finds the row factors, and returns whether some rows are large enough to do harm.
+    pub fn measure_rows(&self) -> Result<bool> {
+        let mut scratch = self.scratch.borrow_mut();
+        let (sizes, rest) = scratch.view_mut().split(1);
+        let (mut sizes, (mut signs, mut image)) =
+            (sizes.into_real_column(), rest.into_part(0, 2).split(1));
+        sizes.set_zero();
+        for seed in 0..ROW_PROBES {
+            fill_signs(signs.view_mut(), seed);
+            self.original.operator.apply(signs.view(), image.view_mut())?;
+            track_moduli(image.view(), 1.0, sizes.view_mut());
+            self.original.mass.map_or(Ok(()), |mass| mass.apply(signs.view(), image.view_mut()))?;
+            let mass_image = if self.original.mass.is_some() { &image } else { &signs };
+            track_moduli(mass_image.view(), self.shift.modulus(), sizes.view_mut());
+        }
+        scale_large_rows(self.context, sizes, LARGE, HARMFUL)
+    }
+
+    /// Hands `work` K⁻¹x and a spare block.
+    fn with_solved(
+        &self,
+        x: Columns<T>,
+        work: impl FnOnce(Columns<T>, ColumnsMut<T>) -> Result<()>,
+    ) -> Result<()> {
+        let mut scratch = self.scratch.borrow_mut();
+        let (factors, rest) = scratch.part_mut(0, 1 + 2 * x.count()).split(1);
+        let (mut solved, spare) = rest.split(x.count());
+        match self.original.preconditioner {
+            Some(preconditioner) => {
+                preconditioner.apply_shifted(&vec![self.shift; x.count()], x, solved.view_mut())?
+            }
+            None => multiply_rows(factors.into_real_column().view(), x, solved.view_mut()),
+        }
+        work(solved.view(), spare)
+    }
+}
+
+impl<T: Scalar> Operator<T> for Rescaled<'_, T> {
+    fn apply(&self, x: Columns<T>, mut y: ColumnsMut<T>) -> Result<()> {
+        self.with_solved(x, |solved, mut spare| {
+            self.original.operator.apply(solved, y.view_mut())?;
+            self.original.mass.map_or(Ok(()), |mass| mass.apply(solved, spare.view_mut()))?;
+            let mass_image = if self.original.mass.is_some() { spare.view() } else { solved };
+            let factors = (self.shift, T::ONE);
+            scale_add(self.context, mass_image, y, |_| factors);
+            Ok(())
+        })
+    }
+}
+
+impl<T: Scalar> Transform<T> for Rescaled<'_, T> {
+    fn pencil(&self) -> Pencil<'_, T> {
+        Pencil::new(self, self.original.cost, Spectrum::Original)
+    }
+
+    fn shift(&self, _: T) -> T {
+        T::ZERO
+    }
+
+    /// x = K⁻¹y.
+    fn recover(&self, _: &[T], mut y: ColumnsMut<T>) -> Result<()> {
+        self.with_solved(y.view(), |_, _| Ok(()))?;
+        y.copy_from(self.scratch.borrow().part(1, y.count()));
+        Ok(())
+    }
+
+    fn recovery_cost(&self) -> u64 {
+        self.original.cost - 1
+    }
+}
