@@ -66,7 +66,11 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         let followed = if galerkin { systems.min(2 * sources) } else { systems };
         let [height, dim, followed, count] =
             [vectors, (kept + directions).min(rows), followed, systems].map(|size| size as u128);
-        let dense = height * (4 * height + (12 + followed) * dim + 8 * count);
+        // In a collinear cycle the images add only the residuals to the search space.
+        let is_collinear = strategy.method == MethodKind::CollinearFom;
+        let residual_rows =
+            if is_collinear { height.min(dim + 2 * sources as u128) } else { height };
+        let dense = height * (4 * height + (12 + followed) * dim) + 8 * residual_rows * count;
         let has_preimages = description.mass
             && strategy.transform == TransformKind::ShiftInvert
             && set_aside.is_none();

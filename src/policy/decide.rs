@@ -34,6 +34,7 @@ pub fn decide<T: Scalar>(
                 && progress.remaining >= GUESS_LEAST_BUDGET,
         },
         _ if progress.remaining == 0 => Action::Finish,
+        _ if deflation::needs_fingerprint(situation, None) => Action::Fingerprint,
         (_, Some(group)) => before_round(situation, group),
         _ if progress.queue.deferred() > 0 => Action::OpenWindow(sizes::window::<T>(description)),
         _ => Action::Finish,
@@ -67,7 +68,7 @@ fn before_round<T: Scalar>(situation: Situation<T>, group: &Group<T>) -> Action 
         Action::FitPolynomial { plan, keeps_space: examination.is_some() }
     } else if let Some(transform) = examination {
         Action::ExamineSpace(plan, transform)
-    } else if deflation::needs_fingerprint(situation, &plan) {
+    } else if deflation::needs_fingerprint(situation, Some(&plan)) {
         Action::Fingerprint
     } else {
         Action::StartRound(plan)

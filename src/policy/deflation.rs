@@ -96,18 +96,27 @@ pub fn deflation_pays<T: Scalar>(
         && situation.experience.precedent.is_none_or(|plain| plain.spread <= 2.0 * after)
 }
 
-/// Whether the solve should find out if A is unchanged, because this or the next solve might then gather.
-pub fn needs_fingerprint<T: Scalar>(situation: Situation<T>, plan: &Plan) -> bool {
+pub fn is_lone_lanczos(plan: &Plan) -> bool {
     plan.strategy.method == MethodKind::Minres
-        && (plan.batch.sources, plan.deflation) == (1, Deflation::None)
+        && plan.batch.sources == 1
         && plan.deflatable.is_some()
-        && situation.progress.operator_norm.is_none()
+}
+
+/// Whether to take the fingerprint of A. Gathering needs one from the solve of the precedent, and one from
+/// the solve that would gather in place of this plan.
+pub fn needs_fingerprint<T: Scalar>(situation: Situation<T>, plan: Option<&Plan>) -> bool {
+    let Situation { description, experience, progress } = situation;
+    let could_gather = |plan: &Plan| {
+        let has_precedent = experience.precedent.is_some_and(|plain| plain.has_fingerprint);
+        has_precedent && is_lone_lanczos(plan) && plan.deflation == Deflation::None
+    };
+    plan.map_or(progress.lacks_fingerprint, could_gather)
+        && progress.operator_norm.is_none()
         && may_gather(situation)
-        && situation.fits(&Footprint::examining::<T>(
-            situation.description,
-            TransformKind::None,
-            situation.experience.space.dim(),
-        ))
+        && situation.fits(&Footprint {
+            basis: 3 * experience.space.dim(),
+            ..Footprint::checking::<T>(description, 1)
+        })
 }
 
 /// Forgets what belonged to another operator than the one with this fingerprint.
@@ -120,7 +129,11 @@ pub fn record_fingerprint<T>(
         experience.polynomial = None;
         experience.precedent.iter_mut().for_each(|plain| plain.has_fingerprint = false);
     }
-    progress.operator_norm = Some(new.norm);
+    experience
+        .precedent
+        .iter_mut()
+        .for_each(|plain| plain.has_fingerprint |= progress.lacks_fingerprint);
+    (progress.operator_norm, progress.lacks_fingerprint) = (Some(new.norm), false);
 }
 
 /// Whether the next round deflates or gathers. A lone Lanczos process is MINRES on one source.

@@ -233,6 +233,7 @@ fn record_deflation<T: Scalar>(
         && is_solved
     {
         let (matvecs, has_fingerprint) = (round.matvecs, progress.operator_norm.is_some());
+        progress.lacks_fingerprint = !has_fingerprint && deflation::is_lone_lanczos(plan);
         experience.precedent = Some(Precedent {
             matvecs,
             sources: plan.batch.sources,
@@ -240,6 +241,28 @@ fn record_deflation<T: Scalar>(
             has_fingerprint,
         });
     }
+}
+
+/// Gives each system of the first group the nearest factor of this kind that serves it, and drops factors of
+/// other kinds unless memory is ample and the group needs none.
+pub fn assign<T: Scalar>(
+    description: &Description,
+    experience: &mut Experience<T>,
+    progress: &mut Progress<T>,
+    kind: Preconditioner,
+) {
+    let factors = &mut experience.factors;
+    if kind != Preconditioner::None || description.memory.limit.is_some() {
+        factors.kept.retain(|kept| kept.kind == kind);
+    }
+    let otherwise =
+        if kind == Preconditioner::None { Assignment::NoFactor } else { Assignment::Undecided };
+    progress.update_group(|system| {
+        let nearest =
+            description.pencil.and_then(|pencil| factors.nearest(&pencil, kind, system.shift));
+        system.standing.assignment =
+            nearest.map_or(otherwise, |kept| Assignment::Factor(kept.number));
+    });
 }
 
 /// Counts the work of a factor that has just been built.
@@ -271,8 +294,8 @@ pub fn record_trial<T>(
 }
 
 /// Returns the shift for which to build the first group's new factor: the median, if that serves the first
-/// system. Shifts on the two sides of a τ that was too far from both have nothing in common, so only the
-/// side of the first system counts.
+/// system. Shifts on the two sides of a τ that was too far from both have nothing in common, so only those
+/// count that no τ separates from the first system.
 pub fn place_factor<T: Scalar>(
     pencil: &StoredPencil,
     factors: &Factors<T>,
@@ -282,11 +305,10 @@ pub fn place_factor<T: Scalar>(
     let group = progress.queue.first().expect("the policy factors for a group");
     let shift_of = |index: usize| progress.systems[index].shift;
     let first = shift_of(group.leader());
-    let far = factors
-        .nearest(pencil, kind, first)
-        .filter(|_| group.standing.assignment == Assignment::NeedsNewFactor);
+    let is_split = group.standing.assignment == Assignment::NeedsNewFactor;
     let is_on_side = |shift: T| {
-        far.is_none_or(|kept| ((shift - kept.shift) * (first - kept.shift).conjugate()).re() >= 0.0)
+        let mut far = factors.kept.iter().filter(|kept| is_split && kept.kind == kind);
+        far.all(|kept| ((shift - kept.shift) * (first - kept.shift).conjugate()).re() >= 0.0)
     };
     let mut members: Vec<usize> =
         group.members().filter(|&index| is_on_side(shift_of(index))).collect();

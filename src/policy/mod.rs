@@ -36,7 +36,7 @@ pub use deflation::{deflation_pays, record_fingerprint};
 pub use experience::{Backoff, Experience, Timing};
 pub use failure::bar_preconditioner;
 pub use learning::{
-    RoundResult, place_factor, record_cycle, record_factor, record_round, record_trial,
+    RoundResult, assign, place_factor, record_cycle, record_factor, record_round, record_trial,
 };
 pub use offers::factor_room;
 pub use payoff::{POLYNOMIAL_LEAST_BUDGET, guess_cost, may_use_polynomial, polynomial_pays};

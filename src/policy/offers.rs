@@ -15,13 +15,13 @@ use crate::problem::{Assignment, Choice, Description, PreconditionerRole, Stored
 use crate::scalar::Scalar;
 use crate::strategy::{Plan, Preconditioning};
 
-/// The steps that a Krylov sequence is assumed to need with an incomplete factor, or with none. Without a
-/// factor this is multiplied by the spread of the row sizes, which raises the condition number.
+/// The steps that a Krylov sequence is assumed to need on 1,000 rows. They grow as the fourth root of the
+/// rows. Without a factor this is multiplied by the spread of the row sizes, which raises the condition number.
 pub const ASSUMED_STEPS: f64 = 150.0;
-/// The diagonal is assumed to need this many times the steps of an incomplete factor.
+/// The diagonal is assumed to need this many times the steps of an incomplete factor, or to undo only the spread.
 const JACOBI_LOSS: f64 = 2.5;
 /// The steps with a complete factor of a nearby matrix: for one system, and for all shifts of a source.
-const INVERTED_STEPS: [f64; 2] = [7.0, 20.0];
+pub const INVERTED_STEPS: [f64; 2] = [7.0, 20.0];
 /// Shifts inside the spectrum add two steps for each eigenvalue among them, and a factor for this many.
 const EIGENVALUES_PER_FACTOR: f64 = 100.0;
 /// An incomplete factor of an earlier matrix is rebuilt once the work with it is this many times its cost.
@@ -50,13 +50,10 @@ impl Offer {
 
 /// The most bytes that factors may take. They leave room for an efficient method if they can.
 pub fn factor_room<T: Scalar>(situation: Situation<T>) -> f64 {
-    let (memory, recycled) = (situation.description.memory, situation.experience.space.dim());
+    let memory = situation.description.memory;
     let Some(limit) = memory.limit else { return 0.75 * MODEST_MEMORY as f64 };
     let free = limit as f64 - situation.progress.bytes(memory.rows) as f64;
-    f64::max(
-        free - (48 + 2 * recycled) as f64 * Block::<T>::column_bytes(memory.rows) as f64,
-        0.75 * free,
-    )
+    f64::max(free - 72.0 * Block::<T>::column_bytes(memory.rows) as f64, 0.75 * free)
 }
 
 /// The kinds of preconditioner that the options allow and that have not failed for the group.
@@ -137,9 +134,8 @@ impl<'a, T: Scalar> Market<'a, T> {
                     Some(kept) if self.group.shifts == 1 && self.is_exact_for(kept, self.shift) => {
                         Steps::Inverted(1.0)
                     }
-                    Some(_) => {
-                        Steps::Inverted(self.learnt(kind).unwrap_or(0.0).max(INVERTED_STEPS[0]))
-                    }
+                    // A kept factor may be almost exact, and rule 3 bounds the loss if it is not.
+                    Some(_) => Steps::Inverted(self.learnt(kind).unwrap_or(0.0).max(2.0)),
                     None => Steps::Learnt,
                 };
                 self.offer(
@@ -166,9 +162,12 @@ impl<'a, T: Scalar> Market<'a, T> {
         );
         let is_unlimited =
             description.options.preconditioner.is_some() && description.memory.limit.is_none();
-        if peak > factor_room(self.situation) && !is_unlimited {
+        // The size of a complete factor is only a guess until the analysis, which comes before it is built.
+        let is_guess = kind == Preconditioner::Lu && self.model.analysed.is_none();
+        if peak > factor_room(self.situation) && !(is_unlimited || is_guess) {
             return None;
         }
+        let held = if is_guess { 0.0 } else { held };
         let (role, steps) = match kind {
             Preconditioner::Lu if self.group.shifts == 1 => {
                 (PreconditionerRole::Inverse, Steps::Inverted(1.0))
@@ -184,13 +183,18 @@ impl<'a, T: Scalar> Market<'a, T> {
         if kind != Preconditioner::Lu {
             return Some(Offer { is_new: true, building, ..offer });
         }
-        // The spectrum is taken to be evenly filled. At worst, each shift gets a factor of its own.
-        let share = self.group.negative_span.unwrap_or(0.0) / (2.0 * pencil.shift_scales[1]);
-        let eigenvalues = description.rows as f64 * share.min(1.0);
+        // At worst, each shift gets a factor of its own.
+        let eigenvalues = self.eigenvalues_within(self.group.negative_span.unwrap_or(0.0));
         let extra = eigenvalues * (2.0 * offer.per_step + building / EIGENVALUES_PER_FACTOR);
         let building =
             self.model.analysis() + building + extra.min((self.group.shifts - 1) as f64 * building);
         Some(Offer { is_new: true, building, ..offer })
+    }
+
+    /// The number of eigenvalues in an interval of this length, if the spectrum is evenly filled.
+    fn eigenvalues_within(&self, length: f64) -> f64 {
+        self.situation.description.rows as f64
+            * (0.5 * length / self.model.pencil.shift_scales[1]).clamp(0.0, 1.0)
     }
 
     fn learnt(&self, kind: Preconditioner) -> Option<f64> {
@@ -200,14 +204,20 @@ impl<'a, T: Scalar> Market<'a, T> {
     fn offer(&self, preconditioner: Preconditioning, bytes: u64, steps: Steps) -> Option<Offer> {
         let (kind, barred) = (preconditioner.factor, self.group.standing.barred.preconditioners());
         let plan = methods::plan(self.situation, self.group, preconditioner, barred, bytes).ok()?;
-        let incomplete = self.learnt(Preconditioner::Ilu).unwrap_or(ASSUMED_STEPS);
+        // Each eigenvalue below zero adds two steps, unless an imaginary part keeps them all at a distance.
+        let damped = 18.0 * self.model.pencil.shift_scales[1] / self.model.tau.im.abs();
+        let indefinite = damped.min(2.0 * self.eigenvalues_within(-self.model.tau.re));
+        let (rows, spread) = (self.situation.description.rows as f64, self.model.pencil.row_spread);
+        let assumed = ASSUMED_STEPS * (rows / 1000.0).max(1.0).sqrt().sqrt() + indefinite;
+        let plain = self.learnt(Preconditioner::None).unwrap_or(assumed * spread);
+        let incomplete = self.learnt(Preconditioner::Ilu).unwrap_or(assumed);
         let steps = match (steps, kind) {
             (Steps::Inverted(steps), _) if plan.shares_sources() => steps.max(INVERTED_STEPS[1]),
             (Steps::Inverted(steps), _) => steps,
-            (_, Preconditioner::None) => {
-                self.learnt(kind).unwrap_or(ASSUMED_STEPS * self.model.pencil.row_spread)
+            (_, Preconditioner::None) => plain,
+            (_, Preconditioner::Jacobi) => {
+                self.learnt(kind).unwrap_or(f64::max(JACOBI_LOSS * incomplete, plain / spread))
             }
-            (_, Preconditioner::Jacobi) => self.learnt(kind).unwrap_or(JACOBI_LOSS * incomplete),
             _ => incomplete,
         };
         let per_step = self.batches(&plan) * sequences(&plan) * self.model.step(&plan);

@@ -1,26 +1,31 @@
 //! Chooses the preconditioner of a stored matrix, and changes it when another is cheaper.
 //!
 //! This is the ski-rental problem (Karlin, Manasse, Rudolph and Sleator, 1988): iterating is renting, and a
-//! factor is buying. `offers.rs` puts a price on each preconditioner, and four rules act on those prices.
+//! factor is buying. `offers.rs` puts a price on each preconditioner, and five rules act on those prices.
 //!
 //! 1. Start with the lowest price. Before starting with a factor, give iterating without one a short trial.
-//! 2. The cost of staying with a round is at least the work that it has taken. A forecast may raise that
-//!    cost [`FORESIGHT`] times. The batches that still wait are counted too.
+//! 2. The cost of staying with a round is its forecast, but at least half of the work that it has taken, and at
+//!    most [`FORESIGHT`] times that work. The batches that still wait are counted too.
 //! 3. The price of a complete factor is known, so build one as soon as staying costs as much.
 //! 4. Any other preconditioner is a gamble, so when staying costs its price it gets a trial. It must reach
 //!    the round's residual in half of the round's work. The price of the loser rises [`PENALTY`] times.
+//! 5. The s slow shifts that share a complete factor need between 1 and s new ones, so they get new ones
+//!    once the round has cost √s factors. Shift-invert has long plateaus, so no forecast brings that forward.
 //!
 //! The penalty makes the losses a geometric series, and lets a preconditioner return if its successor
 //! does worse. `tests/regret.rs` asserts the resulting bounds.
 
 use super::action::{Action, Interruption, Quote, Trial};
-use super::offers::{INCOMPLETE_LIFE, Market, Offer, allowed, factor_room, sequences};
+use super::offers::{
+    INCOMPLETE_LIFE, INVERTED_STEPS, Market, Offer, allowed, factor_room, sequences,
+};
 use super::progress::{Round, Situation};
 use super::queue::Group;
 use crate::method::footprint;
 use crate::options::Preconditioner;
 use crate::problem::Assignment;
 use crate::scalar::Scalar;
+use crate::strategy::{Deflation, Plan};
 
 /// The most by which a forecast may multiply the work so far. Krylov methods speed up after a plateau.
 pub const FORESIGHT: f64 = 3.0;
@@ -57,17 +62,24 @@ pub fn choose<T: Scalar>(situation: Situation<T>, group: &Group<T>) -> Action {
     offers.sort_by(|a, b| effective_price(situation, a).total_cmp(&effective_price(situation, b)));
     let Some(best) = offers.first() else { return without_offer(situation, &market, &kinds) };
 
-    let plain = offers.iter().find(|offer| offer.kind == Preconditioner::None);
-    if let Some(plain) = plain.filter(|_| {
-        best.kind != Preconditioner::None && !progress.is_repeat && !progress.has_probed
-    }) {
+    let is_new_problem = !progress.is_repeat && !progress.has_probed && progress.rounds == 0;
+    let plain =
+        offers.iter().find(|offer| offer.kind == Preconditioner::None && offer.kind != best.kind);
+    let must_analyse =
+        best.is_new && best.kind == Preconditioner::Lu && market.model.analysed.is_none();
+    // The analysis may show that no trial is needed, so it comes first if it costs less.
+    let allowance = PROBE_SHARE * best.price();
+    if let Some(plain) =
+        plain.filter(|_| is_new_problem && !(must_analyse && market.model.analysis() < allowance))
+    {
         // Half of the digits in an eighth of the work show that the factor is not needed.
-        let (steps, system) =
-            (PROBE_SHARE * best.price() / plain.per_step, &progress.systems[group.leader()]);
-        if steps >= LEAST_TRIAL_STEPS && is_ample(situation, steps.max(AMPLE_BUDGET)) {
+        let (steps, system) = (allowance / plain.per_step, &progress.systems[group.hardest]);
+        if steps >= 0.5 * LEAST_TRIAL_STEPS * pencil.row_spread
+            && is_ample(situation, steps.max(AMPLE_BUDGET))
+        {
             let (target, if_won) =
                 ((system.tolerance / system.rhs_norm).sqrt(), (plain.kind, 3.0 * steps));
-            let (challenger, system, steps) = (plain.kind, group.leader(), steps as u64);
+            let (challenger, system, steps) = (plain.kind, group.hardest, steps as u64);
             return Action::Try(Trial { challenger, system, target, steps, if_won, if_lost: None });
         }
     }
@@ -77,88 +89,92 @@ pub fn choose<T: Scalar>(situation: Situation<T>, group: &Group<T>) -> Action {
         .map(|offer| (offer.kind, offer.price()));
     let quote = Quote { kind: best.kind, price: best.price(), runner_up };
     match best.is_new {
-        true if best.kind == Preconditioner::Lu && experience.factors.fill.is_none() => {
-            Action::Analyse
-        }
+        true if must_analyse => Action::Analyse,
         true => Action::Factorise(quote),
         false => Action::Assign(quote),
     }
 }
 
-/// Rules 2 to 4, before a cycle. Returns [`Action::RunCycle`] if the round should go on.
+/// Rules 2 to 5, before a cycle. Returns [`Action::RunCycle`] if the round should go on.
 pub fn reconsider<T: Scalar>(situation: Situation<T>, group: &Group<T>, round: &Round) -> Action {
-    let (Situation { description, experience, .. }, plan) = (situation, &round.plan);
-    let Some(pencil) = &description.pencil else { return Action::RunCycle(usize::MAX) };
+    let (description, plan) = (situation.description, &round.plan);
+    // A round that gathers or deflates has a bound of its own.
+    let can_change = |_: &_| {
+        is_ample(situation, AMPLE_BUDGET * sequences(plan)) && plan.deflation == Deflation::None
+    };
     if round.is_beaten {
         return Action::EndRound(Some(Interruption::Beaten));
     }
-    if !is_ample(situation, AMPLE_BUDGET * sequences(plan)) {
+    let Some(pencil) = description.pencil.as_ref().filter(can_change) else {
         return Action::RunCycle(usize::MAX);
-    }
+    };
     let worst = if round.history.len() > 1 { round.worst.0 } else { group.leader() };
     let (market, current) =
         (Market::new(situation, pencil, group, worst), plan.strategy.preconditioner.factor);
-    let (kinds, kept) = (allowed(description, group), situation.factor_of(group));
-    // Rule 2.
-    let (batches, forecast) = (market.batches(plan), round.forecast().min(FORESIGHT * round.work));
-    let staying = round.work.max(forecast) + (batches - 1.0) * (round.work + forecast);
+    let (kinds, kept, batches) =
+        (allowed(description, group), situation.factor_of(group), market.batches(plan));
+    let purchase =
+        market.new_factor(Preconditioner::Lu).filter(|_| kinds.contains(&Preconditioner::Lu));
+    let outbid = |kind, price, staying| {
+        Action::EndRound(Some(Interruption::Outbid { kind, price, staying }))
+    };
 
-    // Rule 3. With a complete factor already, a new one must also repeat the round's steps.
-    let is_exact = |kept| market.is_exact_for(kept, situation.progress.systems[worst].shift);
-    let may_factor = kinds.contains(&Preconditioner::Lu)
-        && !(current == Preconditioner::Lu
-            && kept.is_some_and(is_exact)
-            && (round.history.len() > 1 || group.shifts == 1));
-    let purchase = market.new_factor(Preconditioner::Lu).filter(|_| may_factor).map(|offer| {
-        let is_split =
-            kept.is_some_and(|kept| kept.kind == offer.kind && !situation.is_stale(kept));
-        if is_split && group.shifts > 1 {
-            market.model.factorisation(offer.kind) + 0.5 * batches * round.work
-        } else {
-            effective_price(situation, &offer).max(0.5 * offer.price())
-        }
-    });
+    // Rule 5.
     if let Some(kept) =
-        kept.filter(|kept| current != Preconditioner::Lu && situation.is_stale(kept))
+        kept.filter(|kept| current == Preconditioner::Lu && !situation.is_stale(kept))
     {
-        let price = INCOMPLETE_LIFE * market.model.factorisation(current) - kept.stale_work;
-        if price < staying {
-            return Action::EndRound(Some(Interruption::Outbid { kind: current, price, staying }));
-        }
+        let spread = (group.shifts.min(round.running) as f64).sqrt();
+        let price = spread
+            * (market.model.factorisation(current) + INVERTED_STEPS[0] * market.model.step(plan));
+        let staying = round.forecast().clamp(round.work / FORESIGHT, round.work)
+            * (1.0 + (batches - 1.0) / spread);
+        let is_own = market.is_exact_for(kept, situation.progress.systems[worst].shift)
+            && (group.shifts == 1 || round.work > 0.0);
+        return match purchase.filter(|_| !is_own) {
+            Some(_) if price <= staying => outbid(current, price, staying),
+            Some(_) => {
+                cycle_within(&market, plan, price / (1.0 + (batches - 1.0) / spread) - round.work)
+            }
+            None => Action::RunCycle(usize::MAX),
+        };
+    }
+    // Rule 2.
+    let forecast = round.forecast().min(FORESIGHT * round.work);
+    let staying = forecast.max(0.5 * round.work) + (batches - 1.0) * (round.work + forecast);
+    // Rule 3, which also renews an incomplete factor of an earlier matrix.
+    let purchase =
+        purchase.map(|offer| effective_price(situation, &offer).max(0.5 * offer.price()));
+    let worn = kept.filter(|kept| current != Preconditioner::Lu && situation.is_stale(kept));
+    let renewal =
+        worn.map(|kept| INCOMPLETE_LIFE * market.model.factorisation(current) - kept.stale_work);
+    if let Some(price) = renewal.filter(|&price| price < staying) {
+        return outbid(current, price, staying);
     }
     // Rule 4.
     let is_due = |offer: &Offer| {
         offer.price() <= staying.min(purchase.unwrap_or(f64::INFINITY))
             && 0.5 * batches * round.work >= LEAST_TRIAL_STEPS * offer.per_step
     };
-    let others = kinds.iter().filter(|&&kind| kind != current && round.work > 0.0);
-    let challenger = others
-        .filter_map(|&kind| market.gamble(kind))
-        .filter(is_due)
-        .min_by(|a, b| a.price().total_cmp(&b.price()));
-    match (challenger, purchase) {
+    let others = kinds.iter().filter(|&&kind| kind != current && kind != Preconditioner::Lu);
+    let offers = others.filter_map(|&kind| market.gamble(kind)).filter(is_due);
+    match (offers.min_by(|a, b| a.price().total_cmp(&b.price())), purchase) {
         (Some(offer), _) => challenge(situation, &market, round, &offer, staying),
-        (_, Some(price)) if price <= staying && experience.factors.fill.is_none() => {
-            Action::Analyse
-        }
-        (_, Some(price)) if price <= staying => Action::EndRound(Some(Interruption::Outbid {
-            kind: Preconditioner::Lu,
-            price,
-            staying,
-        })),
+        (_, Some(price)) if price <= staying && market.model.analysed.is_none() => Action::Analyse,
+        (_, Some(price)) if price <= staying => outbid(Preconditioner::Lu, price, staying),
+        // The first cycle stops halfway to the price, to get a forecast.
+        (_, Some(price)) if round.work == 0.0 => cycle_within(&market, plan, 0.5 * price / batches),
+        (_, Some(price)) => cycle_within(&market, plan, price / batches - round.work),
         (_, None) => Action::RunCycle(usize::MAX),
-        (_, Some(price)) => {
-            // A long cycle must not run far past the price. The first stops halfway, to get a forecast.
-            let allowance =
-                if round.work > 0.0 { price / batches - round.work } else { 0.5 * price / batches };
-            let (degree, width) = (plan.strategy.transform.degree(), plan.sizes.width);
-            let least = (8 * width).max(40).div_ceil(degree).max(2 * width);
-            let directions = (allowance / market.model.step(plan)) as usize / degree;
-            Action::RunCycle(
-                directions.max(least).min(plan.sizes.directions).next_multiple_of(width),
-            )
-        }
     }
+}
+
+/// A cycle that does not take much more than this work, unless it would then be too short to converge well.
+fn cycle_within<T: Scalar>(market: &Market<T>, plan: &Plan, work: f64) -> Action {
+    let (degree, width) = (plan.strategy.transform.degree(), plan.sizes.width);
+    let steps = if plan.strategy.preconditioner.factor == Preconditioner::Lu { 12 } else { 40 };
+    let least = (8 * width).max(steps).div_ceil(degree).max(2 * width);
+    let directions = (work / market.model.step(plan)) as usize / degree;
+    Action::RunCycle(directions.max(least).min(plan.sizes.directions).next_multiple_of(width))
 }
 
 /// The steps at which a preconditioner is priced after it has lost, given the work of one step.

@@ -46,6 +46,8 @@ pub struct Progress<T> {
     pub has_large_rows: Option<bool>,
     /// The norm in the fingerprint of A, once this solve has taken one.
     pub operator_norm: Option<f64>,
+    /// Whether this solve has set a precedent from which gathering could follow, and has taken no fingerprint.
+    pub lacks_fingerprint: bool,
     /// How the recycle space can deflate shared sources, once it has been examined.
     pub deflation: Option<Deflation>,
     /// Whether a plain round of this solve has replaced the recycle space.
@@ -65,6 +67,8 @@ pub struct Round {
     pub resized_at: Option<usize>,
     /// The system that is furthest from its tolerance, and its residual relative to b.
     pub worst: (usize, f64),
+    /// The number of systems that are still running.
+    pub running: usize,
     /// Whether no system is running, or the method can run no further cycle.
     pub is_over: bool,
     /// Whether the method's restarts lose nothing.
@@ -120,6 +124,7 @@ impl<T: Scalar> Progress<T> {
             is_fitted: false,
             has_large_rows: None,
             operator_norm: None,
+            lacks_fingerprint: false,
             deflation: None,
             has_rebuilt_space: false,
         }
@@ -149,6 +154,7 @@ impl Round {
             history: vec![(0.0, libm::log(excess))],
             resized_at: Some(1),
             worst: (0, 1.0),
+            running: plan.batch.systems,
             is_over: false,
             is_lossless: false,
             is_beaten: false,

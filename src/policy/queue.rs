@@ -23,6 +23,9 @@ pub struct Group<T> {
     /// The number of different shifts.
     pub shifts: usize,
     pub median: T,
+    /// The system that is likely to be the hardest: the one nearest to the median if that lies in the left half-plane,
+    /// and otherwise the one nearest to zero.
+    pub hardest: usize,
     /// Whether the sources have several shifts each, and the systems start from zero.
     pub is_multishift: bool,
     /// Whether the sources have nearly the same shifts.
@@ -55,11 +58,20 @@ impl<T: Scalar> Group<T> {
         let (shifts, pairs) = (distinct(members), runs.map(distinct).sum::<usize>());
         let negative = || all().map(|system| system.shift.re()).filter(|&shift| shift < 0.0);
         let standing = systems[members[0]].standing;
+        let median = median(&all().map(|system| system.shift).collect::<Vec<_>>());
+        let distance = |index: usize| {
+            (systems[index].shift - if median.re() < 0.0 { median } else { T::ZERO }).modulus()
+        };
         Self {
             standing,
             members: members.iter().copied().collect(),
             shifts,
-            median: median(&all().map(|system| system.shift).collect::<Vec<_>>()),
+            median,
+            hardest: members
+                .iter()
+                .copied()
+                .min_by(|&a, &b| distance(a).total_cmp(&distance(b)))
+                .unwrap_or_default(),
             is_multishift: !standing.started
                 && pairs as f64 >= SHIFTS_PER_SOURCE * sources.len() as f64,
             has_common_shifts: (shifts * sources.len()) as f64

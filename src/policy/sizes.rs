@@ -23,10 +23,10 @@ pub const MANY_ROWS: usize = 10_000;
 /// The new directions and the recycled vectors of a cycle that is to save matvecs.
 const THOROUGH: (f64, f64) = (100.0, 40.0);
 /// The same where matvecs are cheap, and a large basis would cost more time than it saves.
-const LIGHT: (f64, f64) = (40.0, 16.0);
+const LIGHT: (f64, f64) = (40.0, 18.0);
 /// The recycled vectors beside a factor, which leaves few slow modes.
 const RECYCLED_WITH_FACTOR: f64 = 12.0;
-/// With a complete factor, a cycle is longer than a light one only while it takes fewer bytes than this.
+/// Shifts that share a complete factor get a longer cycle than a light one, as far as these bytes allow.
 const FACTORED_CYCLE_BYTES: f64 = (128 << 20) as f64;
 /// A cycle grows to at most this many directions. Beyond that, its eigenproblem takes seconds.
 const LARGEST_CYCLE: f64 = 400.0;
@@ -220,7 +220,7 @@ fn cycle_sizes(description: &Description, plan: &Plan, recycled: usize, mut scal
 /// The usual numbers of new directions and of recycled vectors.
 fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> (f64, f64) {
     match plan.strategy.preconditioner.factor {
-        Preconditioner::Lu => {
+        Preconditioner::Lu if plan.strategy.method == MethodKind::CollinearFom => {
             let affordable =
                 FACTORED_CYCLE_BYTES / (16 * description.parts() * description.rows) as f64;
             (
@@ -228,7 +228,9 @@ fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> (f64, f6
                 RECYCLED_WITH_FACTOR,
             )
         }
-        Preconditioner::Jacobi | Preconditioner::Ilu => (LIGHT.0, RECYCLED_WITH_FACTOR),
+        Preconditioner::Jacobi | Preconditioner::Ilu | Preconditioner::Lu => {
+            (LIGHT.0, RECYCLED_WITH_FACTOR)
+        }
         // A pooled search space should seldom have to restart.
         _ if plan.strategy.is_pooled() => {
             ((4.0 * plan.batch.systems as f64).clamp(THOROUGH.0, LARGEST_CYCLE), THOROUGH.1)

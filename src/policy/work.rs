@@ -11,20 +11,20 @@ use crate::problem::{Description, StoredPencil};
 use crate::strategy::{MethodKind, Plan, TransformKind};
 use num_complex::Complex64;
 
-/// Reading one real number of a sparse matrix, and multiplying one real number of a vector by it.
-const PRODUCT: [f64; 2] = [0.4, 0.1];
+/// Reading one entry of a sparse matrix, and one real multiply-add with it.
+const PRODUCT: [f64; 2] = [0.42, 0.07];
 /// The same for a triangular factor, whose rows depend on one another.
-const SUBSTITUTION: [f64; 2] = [0.45, 0.12];
+const SUBSTITUTION: [f64; 2] = [0.45, 0.14];
 /// What a row of a sparse product or a substitution costs beyond its entries, for each real number.
 const ROW: f64 = 0.8;
 /// Reading one real number of a long vector, and one real multiply-add with it.
-const PASS: [f64; 2] = [0.13, 0.025];
+const PASS: [f64; 2] = [0.13, 0.033];
 /// One real multiply-add on small matrices, and the fixed cost of a step.
 const DENSE: [f64; 2] = [0.25, 3000.0];
 /// Ordering a matrix: for each entry, and for each row.
-const ORDERING: [f64; 2] = [15.0, 200.0];
+const ORDERING: [f64; 2] = [25.0, 150.0];
 /// Assembling and testing a factor: for each entry of the matrix, and for each real number of the factor.
-const ASSEMBLY: [f64; 2] = [20.0, 7.0];
+const ASSEMBLY: [f64; 2] = [20.0, 10.0];
 /// One real multiply-add of an elimination: column by column, in dense blocks, and with pivoting.
 const ELIMINATION: [f64; 3] = [0.12, 0.12, 0.15];
 /// Single precision reduces the cost of a pass to this share.
@@ -79,7 +79,7 @@ impl Model<'_> {
         parts: f64,
         width: usize,
     ) -> f64 {
-        entries * own * (read / width as f64 + multiply * parts)
+        entries * (read / width as f64 + multiply * own * parts)
             + ROW * self.description.rows as f64 * parts
     }
 

@@ -3,7 +3,7 @@
 use super::complete::Complete;
 use super::incomplete::Incomplete;
 use super::interface::{Builder, Order};
-use crate::error::{Result, fail};
+use crate::error::{Error, Result, fail};
 use crate::factor::{Analysis, Factor, Failure, Fill, Kind, Matrices};
 use crate::kernels::{Context, Phase};
 use crate::options::Preconditioner;
@@ -112,7 +112,15 @@ impl<T: Scalar> Factors<T> {
     /// Orders the matrix, which gives the size of a complete factor. If that fails, no such factor fits.
     pub fn analyse(&mut self, context: &Context, matrices: Matrices) -> Result<()> {
         self.fill = Some(Fill { entries: 1e30, updates: 1e30, pivoted: false });
-        let analysis = context.timed(Phase::Analysis, || Analysis::new(matrices))?;
+        let analysis = context.timed(Phase::Analysis, || Analysis::new(matrices)).map_err(
+            |cause| match cause {
+                Error::OutOfMemory(cause) => Error::OutOfMemory(format!(
+                    "the ordering needs about {} bytes: {cause}",
+                    32 * matrices.outline().entries
+                )),
+                cause => cause,
+            },
+        )?;
         (self.fill, self.analysis) = (Some(analysis.fill()), Some(analysis));
         Ok(())
     }
@@ -159,6 +167,14 @@ impl<T: Scalar> Factors<T> {
                     return Ok(self.kept.last());
                 }
                 Err(Failure::Singular) => {}
+                Err(Failure::Refused(Error::OutOfMemory(cause))) => {
+                    let [_, peak] = self.bytes_of(pencil, kind, tau);
+                    fail!(
+                        OutOfMemory,
+                        "{} needs about {peak:.0} bytes: {cause}",
+                        kind.description()
+                    );
+                }
                 Err(Failure::Refused(fault)) => return Err(fault),
                 Err(Failure::NeedsPivoting) => {
                     let analyse = || context.timed(Phase::Analysis, || Analysis::pivoted(matrices));

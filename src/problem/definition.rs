@@ -1,6 +1,5 @@
 //! The problem as the host has set it, and the combinations that are refused.
 
-use super::description::PreconditionerRole;
 use crate::error::{Result, fail};
 use crate::factor::Matrices;
 use crate::operator::{Function, Matrix};
@@ -27,6 +26,18 @@ pub fn check_count(count: usize, name: &str) -> Result<()> {
 pub struct SingleOperator<'a, T> {
     pub own: Option<Function<'a, T>>,
     pub real: Option<Function<'a, f64>>,
+}
+
+/// How a preconditioner can be used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum PreconditionerRole {
+    None,
+    /// One approximate inverse serves all shifts.
+    Approximate,
+    /// The approximate inverse is told the shift of each column.
+    PerShift,
+    /// It is (A + τM)⁻¹, which allows shift-invert.
+    Inverse,
 }
 
 /// How A or M is applied.

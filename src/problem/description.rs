@@ -1,6 +1,6 @@
 //! What the policy may know of the problem.
 
-use super::definition::Problem;
+use super::definition::{PreconditionerRole, Problem};
 use crate::factor::Outline;
 use crate::options::{Method, Options};
 use crate::scalar::{Precision, Scalar};
@@ -50,18 +50,6 @@ pub struct Description<'a> {
     /// The matvecs that the budget allows for each system.
     pub budget_per_system: u64,
     pub memory: Memory,
-}
-
-/// How a preconditioner can be used.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum PreconditionerRole {
-    None,
-    /// One approximate inverse serves all shifts.
-    Approximate,
-    /// The approximate inverse is told the shift of each column.
-    PerShift,
-    /// It is (A + τM)⁻¹, which allows shift-invert.
-    Inverse,
 }
 
 /// An output that is smaller than the solutions.

@@ -8,8 +8,8 @@ mod request;
 mod sources;
 mod systems;
 
-pub use definition::{LinearMap, Problem, SingleOperator, check_count};
-pub use description::{Description, Memory, PreconditionerRole, Reduced, StoredPencil};
+pub use definition::{LinearMap, PreconditionerRole, Problem, SingleOperator, check_count};
+pub use description::{Description, Memory, Reduced, StoredPencil};
 pub use operators::{OperatorStorage, Operators};
 pub use output::Output;
 pub use request::{Pairing, Request};

@@ -106,7 +106,8 @@ impl<T: Scalar> RecycleSpace<T> {
     /// Forgets the vectors, and keeps the storage.
     pub fn clear(&mut self, basis: &mut Basis<T>) {
         basis.clear();
-        *self = Self::new();
+        self.settled = [0; 2];
+        (self.state, self.given, self.gram) = (State::Bare(Mat::new()), None, None);
     }
 
     /// U and its images, for a space that has been refreshed.

@@ -1,6 +1,6 @@
 //! The actions that concern the solver's own preconditioners: build them, hand them out, and try them.
 
-use super::driver::{Driver, Prepared, Task};
+use super::state::{Driver, Prepared, Task};
 use super::workspace::Workspace;
 use crate::error::{Error, Result};
 use crate::factor::Matrices;
@@ -13,6 +13,9 @@ use crate::problem::{
     Assignment, Choice, Description, Memory, Output, Request, Status, StoredPencil, System,
 };
 use crate::scalar::{Precision, Scalar};
+
+/// A trial of up to this many steps is too short for a polynomial or a restart.
+const SHORT_TRIAL: u64 = 40;
 
 impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
     fn stored(&self) -> (Matrices<'a>, &'a StoredPencil) {
@@ -79,19 +82,8 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         Ok(())
     }
 
-    /// Gives each system of the first group the nearest factor of this kind that serves it.
     pub fn assign(&mut self, kind: Preconditioner) -> Result<()> {
-        let ((_, pencil), factors) = (self.stored(), &mut self.experience.factors);
-        if kind != Preconditioner::None || self.task.description.memory.limit.is_some() {
-            factors.kept.retain(|kept| kept.kind == kind);
-        }
-        self.progress.update_group(|system| {
-            system.standing.assignment = match factors.nearest(pencil, kind, system.shift) {
-                Some(kept) => Assignment::Factor(kept.number),
-                None if kind == Preconditioner::None => Assignment::NoFactor,
-                None => Assignment::Undecided,
-            }
-        });
+        policy::assign(self.task.description, self.experience, &mut self.progress, kind);
         self.bar_unsuited_shifts();
         Ok(())
     }
@@ -138,14 +130,18 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         }
         let held = self.workspace.bytes() + Block::<T>::column_bytes(problem.rows);
         let limit = self.room(held).map(|room| room as u64 + experience.factors.bytes());
-        // A short recurrence takes the fewest steps and the least memory.
-        let recycle_dim =
-            if description.hermitian { Some(0) } else { description.options.recycle_dim };
+        // A short recurrence takes the fewest steps and the least memory, and a short trial needs one cycle only.
+        let is_short = trial.steps <= SHORT_TRIAL;
         let options = &Options {
             preconditioner: Some(kind),
             max_memory: limit,
-            recycle_dim,
+            recycle_dim: if description.hermitian || is_short {
+                Some(0)
+            } else {
+                description.options.recycle_dim
+            },
             recycle_update: true,
+            cycle_length: is_short.then_some(trial.steps.max(1) as usize),
             ..description.options.clone()
         };
         let description = &Description {
@@ -155,8 +151,9 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
             ..*description
         };
         let mut progress = Progress::new(description, vec![system], false);
-        progress.degree =
-            progress.degree.filter(|_| !description.hermitian && kind == Preconditioner::None);
+        progress.degree = progress
+            .degree
+            .filter(|_| kind == Preconditioner::None && !(description.hermitian || is_short));
         let budget = budget.capped(trial.steps + 2 * progress.degree.unwrap_or(0) as u64 + 4);
         let mut x = Block::new(problem.rows);
         x.resize(1, 0)?;

@@ -3,7 +3,7 @@
 //! | file | job |
 //! | --- | --- |
 //! | `solve.rs` | The calls of the host. They check the arguments, start the driver and write the report. |
-//! | `driver.rs` | The one outer loop. |
+//! | `driver.rs`, `state.rs` | The one outer loop, and what it works on. |
 //! | `round.rs`, `factoring.rs`, `preparations.rs` | The actions of that loop. |
 //! | `story.rs`, `monitor.rs`, `report.rs` | What the host is told. |
 
@@ -17,6 +17,7 @@ mod recycling;
 mod report;
 mod round;
 mod solve;
+mod state;
 mod story;
 #[cfg(test)]
 mod tests;

@@ -1,6 +1,6 @@
 //! The actions that prepare a round, or find out something that the policy needs to know.
 
-use super::driver::{Driver, Task};
+use super::state::{Driver, Task};
 use crate::check::Equation;
 use crate::error::Result;
 use crate::operator::Polynomial;
@@ -224,17 +224,21 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
     }
 
     fn make_room_to_examine(&mut self, kind: TransformKind) -> Result<()> {
-        self.experience.space.trim(self.task.context, &mut self.workspace.basis, usize::MAX)?;
-        self.workspace.residuals.keep(0);
-        self.reserve(&Footprint::examining::<T>(
+        self.reserve_beside_space(&Footprint::examining::<T>(
             self.task.description,
             kind,
             self.experience.space.dim(),
         ))
     }
 
+    fn reserve_beside_space(&mut self, needed: &Footprint) -> Result<()> {
+        self.experience.space.trim(self.task.context, &mut self.workspace.basis, usize::MAX)?;
+        self.workspace.residuals.keep(0);
+        self.reserve(needed)
+    }
+
     pub fn take_fingerprint(&mut self) -> Result<()> {
-        self.make_room_to_examine(TransformKind::None)?;
+        self.reserve_beside_space(&Footprint::checking::<T>(self.task.description, 1))?;
         self.fingerprint()
     }
 
@@ -251,13 +255,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
     }
 
     pub fn measure_rows(&mut self) -> Result<()> {
-        self.experience.space.trim(self.task.context, &mut self.workspace.basis, usize::MAX)?;
-        self.workspace.residuals.keep(0);
-        self.reserve(&Footprint::applying::<T>(
-            self.task.description,
-            TransformKind::Rescaled { by_rows: true },
-            1,
-        ))?;
+        let kind = TransformKind::Rescaled { by_rows: true };
+        self.reserve_beside_space(&Footprint::applying::<T>(self.task.description, kind, 1))?;
         self.progress.has_large_rows = Some(self.scale_rows()?);
         Ok(())
     }

@@ -1,11 +1,11 @@
 //! The actions of a round: start a method on a batch, run its cycles, and check the result.
 
-use super::driver::{Driver, Task};
+use super::state::{Driver, Iteration, Task, Work};
 use super::workspace::Workspace;
 use crate::check::{Check, DIRECT_AIM, Equation, Finding, Sums, TINY, check_jointly};
 use crate::error::{Error, Result};
 use crate::kernels::Phase;
-use crate::method::{self, Budget, Iterate, Job, Method, Mixture, SetAside, footprint};
+use crate::method::{self, Iterate, Job, SetAside, footprint};
 use crate::operator::Pencil;
 use crate::options;
 use crate::policy::{self, Interruption, Round, RoundResult};
@@ -14,28 +14,6 @@ use crate::recycle::{Purpose, Refresh};
 use crate::scalar::Scalar;
 use crate::strategy::{Batch, Deflation, Plan, TransformKind};
 use crate::transform::transform;
-
-/// A method at work on a batch.
-pub struct Iteration<'a, T> {
-    method: Box<dyn Method<T>>,
-    work: Work<'a, T>,
-    /// How often the auxiliary systems of deflation had been solved before.
-    auxiliary_solves: usize,
-}
-
-/// What the method works on.
-struct Work<'a, T> {
-    plan: Plan,
-    batch: Batch,
-    iterates: Vec<Iterate<T>>,
-    /// The sums that are formed in place of the solutions.
-    sums: Option<Sums<T>>,
-    mixture: Option<Mixture<T>>,
-    /// The share of the budget that the cycles may use.
-    budget: Budget<'a>,
-    /// Whether half of the budget is held back for guesses that have been set aside.
-    has_guesses: bool,
-}
 
 impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
     pub fn start_round(&mut self, plan: Plan) -> Result<()> {
@@ -86,7 +64,7 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
             let relative = |(index, iterate): (usize, &Iterate<T>)| {
                 (index, iterate.latest * systems[index].scale() / systems[index].rhs_norm)
             };
-            round.worst = worst.map_or(round.worst, relative);
+            (round.worst, round.running) = (worst.map_or(round.worst, relative), running().count());
             (round.is_over, round.is_lossless) =
                 (!advanced || worst.is_none(), method.restarts_without_loss());
         }

@@ -1,17 +1,17 @@
 //! The solves as the host calls them.
 
 use super::agreement::agree;
-use super::driver::{Driver, Prepared, Task};
 use super::handle::Solver;
 use super::monitor::Observer;
 use super::report::{Report, status};
+use super::state::{Driver, Prepared, Task};
 use super::story::Story;
 use super::timing::{measure_cost, note_time};
 use crate::error::{Error, Result, fail};
 use crate::kernels::{Columns, ColumnsMut, Context, is_real};
 use crate::method::Budget;
 use crate::policy::{Experience, Progress, factor_room, state_bytes};
-use crate::problem::{Output, Request, Status, finite_norms, pose};
+use crate::problem::{Description, Output, Request, Status, finite_norms, pose};
 use crate::scalar::Scalar;
 
 /// Up to this many bytes of state, a solve that cannot fit is refused later, with all the bytes that it needs.
@@ -104,10 +104,12 @@ impl<T: Scalar> Solver<'_, T> {
         if description.pencil.is_none() && options.recycle_dim == Some(0) {
             // The host has asked for solves that do not depend on one another.
             let Experience { space, timing, .. } = std::mem::replace(experience, Experience::new());
-            (experience.space, experience.timing) = (space, timing);
             if options.recycle_update {
-                experience.space.clear(&mut workspace.basis);
+                workspace.basis.clear()
+            } else {
+                experience.space = space
             }
+            experience.timing = timing;
         }
         workspace.forget_operator();
         workspace.operator.factor = None;
@@ -147,8 +149,16 @@ impl<T: Scalar> Solver<'_, T> {
 impl<T: Scalar> Driver<'_, '_, '_, T> {
     /// Frees what earlier solves have left, as far as the present `max_memory` demands.
     fn begin(&mut self) -> Result<()> {
-        if self.task.description.memory.limit.is_some() {
-            self.experience.factors.evict(factor_room(self.situation()));
+        let (Description { pencil, memory, .. }, room) =
+            (self.task.description, factor_room(self.situation()));
+        let factors = &mut self.experience.factors;
+        if let Some(pencil) = pencil.as_ref().filter(|_| memory.limit.is_some()) {
+            // A factor stays only if it could also be built under this limit.
+            let is_too_large = factors
+                .kept
+                .iter()
+                .any(|kept| factors.bytes_of(pencil, kept.kind, kept.tau)[1] > room);
+            factors.evict(if is_too_large { 0.0 } else { room });
         }
         self.make_way(0)
     }

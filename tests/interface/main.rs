@@ -11,6 +11,8 @@ mod factors;
 mod guesses;
 mod hard_endings;
 mod hard_problems;
+mod history;
+mod limits;
 mod matrices;
 mod measured_cost;
 mod outputs;

@@ -1,1 +1,67 @@
+//! The policy is a pure function, so these tests need no vectors.
 
+mod failures;
+mod regret;
+mod simulation;
+mod tables;
+
+use crate::options::{Cost, Options};
+use crate::problem::{Description, Memory, PreconditionerRole, System};
+use crate::scalar::Precision;
+
+/// A problem in words: options, and whatever sets it apart from a large, general, real callback.
+struct Case {
+    options: Options,
+    words: Vec<String>,
+    systems: Vec<System<f64>>,
+}
+
+impl Case {
+    /// Every source goes with every shift.
+    fn new(text: &str, sources: usize, shifts: usize) -> Self {
+        let (pairs, words): (Vec<_>, Vec<_>) =
+            text.split_whitespace().map(String::from).partition(|word| word.contains('='));
+        let mut options = Options::default();
+        options.apply(&pairs.join(" ")).unwrap();
+        let system =
+            |index: usize| System::new(1e-3 * (index % shifts) as f64, index / shifts, 1.0, 1e-8);
+        Self { options, words, systems: (0..sources * shifts).map(system).collect() }
+    }
+
+    fn has(&self, word: &str) -> bool {
+        self.words.iter().any(|other| other == word)
+    }
+
+    fn description(&self) -> Description<'_> {
+        use PreconditionerRole::*;
+        let sizes = [("tiny", 30), ("small", 2000), ("medium", 40_000)];
+        let rows = sizes.into_iter().find(|size| self.has(size.0)).map_or(1_000_000, |size| size.1);
+        let roles = [("preconditioner", Approximate), ("shifted", PerShift), ("inverse", Inverse)];
+        Description {
+            options: &self.options,
+            rows,
+            complex: self.has("complex"),
+            precision: if self.has("single") { Precision::Single } else { Precision::Double },
+            single_operator: self.has("single_operator"),
+            rounded_columns: 0,
+            hermitian: self.has("hermitian"),
+            ignores_symmetry: false,
+            cost: self.options.operator_cost.and_then(Cost::declared),
+            measures_cost: false,
+            real_operator: false,
+            real_callback: false,
+            real_sources: false,
+            stored: false,
+            own_tolerances: false,
+            mass: self.has("mass"),
+            preconditioner: roles
+                .into_iter()
+                .find(|role| self.has(role.0))
+                .map_or(None, |role| role.1),
+            pencil: Option::None,
+            reduced: Option::None,
+            budget_per_system: self.options.max_matvecs.unwrap_or(100_000),
+            memory: Memory { rows, limit: self.options.max_memory },
+        }
+    }
+}

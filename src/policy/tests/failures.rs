@@ -1,0 +1,71 @@
+//! What a system loses when its round fails.
+
+use super::Case;
+use crate::method::State;
+use crate::policy::failure::judge;
+use crate::policy::{Action, Experience, Progress, bar_preconditioner, decide};
+use crate::problem::{Choice, Obstacle};
+
+/// Ends every round in this way, and returns what each has barred until the systems are given up.
+fn losses(text: &str, shifts: usize, state: State, gain: f64) -> (Vec<Option<Choice>>, Obstacle) {
+    let (case, mut experience, mut barred) =
+        (Case::new(text, 1, shifts), Experience::new(), Vec::new());
+    let description = &case.description();
+    let mut progress = Progress::new(description, case.systems.clone(), false);
+    (progress.remaining, progress.is_fitted, progress.has_large_rows) =
+        (1_000_000, true, Some(case.has("large_rows")));
+    progress.operator_norm = Some(1.0);
+    while barred.len() < 10 {
+        match decide(description, &experience, &progress) {
+            Action::StartRound(plan) => {
+                let mut choice = None;
+                progress.update_group(|system| choice = judge(system, &plan, state, gain, false));
+                barred.push(choice);
+            }
+            Action::BarPreconditioner => {
+                bar_preconditioner(description, &mut experience, &mut progress)
+            }
+            Action::GiveUp => break,
+            other => panic!("{other:?}"),
+        }
+    }
+    (barred, progress.systems[0].obstacle)
+}
+
+#[test]
+fn a_stalled_system_loses_one_choice_after_another() {
+    use Choice::*;
+    let table: [(&str, usize, &[Choice]); 5] = [
+        ("", 1, &[MixedPrecision, PlainCycles]),
+        ("operator_cost=10 precision=full", 5, &[Sharing, Transform, PlainCycles]),
+        ("hermitian precision=full", 5, &[Sharing, PlainCycles]),
+        ("large_rows precision=full", 1, &[PlainCycles, RowScaling]),
+        ("large_rows inverse", 1, &[Transform, PlainCycles, RightPreconditioning, RowScaling]),
+    ];
+    for (text, shifts, expected) in table {
+        let expected = expected.iter().copied().map(Some).collect();
+        assert_eq!(
+            losses(text, shifts, State::Stalled, 0.9),
+            (expected, Obstacle::Restarts),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn a_singular_system_is_given_up_once_it_has_its_least_residual() {
+    let expected = vec![Some(Choice::Sharing), Some(Choice::PlainCycles)];
+    assert_eq!(losses("precision=full", 5, State::Singular, 0.9), (expected, Obstacle::Singular));
+}
+
+#[test]
+fn an_inexact_transform_is_refined_unless_that_would_part_the_shifts() {
+    assert_eq!(losses("inverse", 1, State::Converged, 1e-3).0[0], None);
+    assert_eq!(losses("inverse", 5, State::Converged, 1e-3).0[0], Some(Choice::Transform));
+}
+
+#[test]
+fn two_rounds_that_claim_too_much_end_the_refinement() {
+    let expected = vec![None, Some(Choice::PlainCycles)];
+    assert_eq!(losses("precision=full", 1, State::Converged, 0.9), (expected, Obstacle::Accuracy));
+}

@@ -1,0 +1,182 @@
+//! Tables of what `auto` chooses for a callback.
+
+use super::Case;
+use crate::kernels::Columns;
+use crate::krylov::Basis;
+use crate::method::footprint;
+use crate::policy::payoff::polynomial_degree;
+use crate::policy::{Action, Experience, Progress, decide};
+use crate::problem::Choice;
+use crate::strategy::{MethodKind, Plan, Sizes, TransformKind};
+
+impl Case {
+    /// The plan of the first round, or the refusal.
+    fn decide(mut self) -> Result<Plan, String> {
+        let (started, mut experience) = (self.has("started"), Experience::<f64>::new());
+        let barred = [("unshared", Choice::Sharing), ("untransformed", Choice::Transform)];
+        for (word, choice) in barred {
+            if self.has(word) {
+                self.systems.iter_mut().for_each(|system| system.bar(choice));
+            }
+        }
+        self.systems.iter_mut().for_each(|system| system.standing.started = started);
+        if self.has("recycled") {
+            experience
+                .space
+                .set(&mut Basis::new(1), Columns::new(&[1.0; 40], 1, 40).unwrap())
+                .unwrap();
+        }
+        experience.was_short = self.has("after_a_short_solve");
+        let description = self.description();
+        let mut progress = Progress::new(&description, self.systems.clone(), false);
+        (progress.remaining, progress.is_fitted, progress.has_unmeasured_guesses) =
+            (1_000_000, true, false);
+        progress.operator_norm = Some(1.0);
+        match decide(&description, &experience, &progress) {
+            Action::StartRound(plan) => Ok(plan),
+            Action::Refuse(message) => Err(message),
+            other => panic!("{other:?}"),
+        }
+    }
+}
+
+fn plan(text: &str, sources: usize, shifts: usize) -> Plan {
+    Case::new(text, sources, shifts).decide().unwrap()
+}
+
+#[test]
+fn the_method_and_the_batch() {
+    use MethodKind::*;
+    use TransformKind::{None as Plain, Polynomial, ShiftInvert};
+    // The problem, its sources and shifts; the method, the transform and the systems in the first batch.
+    let table = [
+        ("", 4, 1, FlexibleGmres, Plain, 4),
+        ("", 9, 1, FlexibleGmres, Plain, 5),
+        ("", 1, 50, CollinearFom, Plain, 50),
+        ("medium", 1, 500, CollinearFom, Plain, 500),
+        ("medium", 12, 3, CollinearFom, Plain, 24),
+        ("medium started", 1, 500, FlexibleGmres, Plain, 32),
+        ("medium unshared", 1, 500, FlexibleGmres, Plain, 32),
+        ("recycled recycle_update=off", 1, 5, FlexibleGmres, Plain, 5),
+        ("extraction=harmonic", 1, 5, FlexibleGmres, Plain, 5),
+        ("mass", 1, 5, FlexibleGmres, Plain, 5),
+        ("hermitian", 4, 1, FlexibleGmres, Plain, 4),
+        ("medium hermitian", 1, 500, Minres, Plain, 500),
+        ("medium hermitian", 20, 12, Minres, Plain, 120),
+        ("medium hermitian operator_cost=10", 20, 12, Minres, Plain, 12),
+        ("medium hermitian", 20, 1000, Minres, Plain, 1000),
+        ("medium shifted", 3, 50, FlexibleGmres, Plain, 128),
+        ("hermitian recycle_dim=0", 1, 1, Minres, Plain, 1),
+        ("hermitian preconditioner", 1, 5, FlexibleGmres, Plain, 5),
+        ("hermitian operator_cost=10", 1, 1, Minres, Plain, 1),
+        ("hermitian operator_cost=10 small", 1, 1, FlexibleGmres, Polynomial(12), 1),
+        ("hermitian polynomial_degree=4", 1, 5, CollinearFom, Polynomial(4), 5),
+        ("hermitian inverse mass", 1, 5, CollinearFom, ShiftInvert, 5),
+        ("inverse untransformed", 1, 5, FlexibleGmres, Plain, 5),
+        ("medium method=gmres hermitian", 1, 50, Gmres, Plain, 32),
+        ("method=gmres mass", 3, 1, FlexibleGmres, Plain, 3),
+        ("method=fom", 1, 50, Fom, Plain, 50),
+        ("medium method=fom preconditioner", 1, 50, FlexibleFom, Plain, 32),
+        ("method=projected_gmres", 3, 1, ProjectedGmres, Plain, 3),
+    ];
+    for (text, sources, shifts, method, transform, systems) in table {
+        let Plan { strategy, batch, .. } = plan(text, sources, shifts);
+        let found = (strategy.method, strategy.transform, batch.systems);
+        assert_eq!(found, (method, transform, systems), "{text}, {sources} by {shifts}");
+    }
+}
+
+#[test]
+fn the_sizes() {
+    // The problem and its sources; the new directions, the block width, and the vectors extracted and inherited.
+    let table = [
+        ("", 1, [100, 1, 40, 0]),
+        ("recycled", 3, [102, 3, 40, 40]),
+        ("operator_cost=10", 4, [40, 4, 18, 0]),
+        ("tiny", 1, [30, 1, 30, 0]),
+        ("cycle_length=7 recycle_dim=5 recycled", 3, [21, 3, 5, 40]),
+        ("recycle_dim=0 recycled", 1, [100, 1, 0, 0]),
+        ("recycle_update=off recycled", 1, [100, 1, 0, 40]),
+        ("medium method=gmres", 30, [120, 30, 40, 0]),
+    ];
+    for (text, sources, expected) in table {
+        let Sizes { directions, width, recycled, inherited, .. } = plan(text, sources, 1).sizes;
+        assert_eq!([directions, width, recycled, inherited], expected, "{text}");
+    }
+}
+
+#[test]
+fn the_precision() {
+    // The problem, its sources and shifts; whether the basis of a double-precision solver is in single precision.
+    let table = [
+        ("", 4, 1, true),
+        ("operator_cost=10 mass", 1, 1, true),
+        ("precision=full", 4, 1, false),
+        ("tiny", 4, 1, false),
+        ("tiny single_operator", 4, 1, true),
+        ("tiny precision=mixed", 4, 1, true),
+        ("operator_cost=1e5", 4, 1, false),
+        ("operator_cost=1e5 single_operator", 4, 1, true),
+        ("method=gmres", 4, 1, false),
+        ("method=gmres precision=mixed", 4, 1, true),
+        ("verify=off", 4, 1, false),
+        ("after_a_short_solve", 4, 1, false),
+        ("after_a_short_solve operator_cost=10", 4, 1, true),
+        ("hermitian", 1, 1, false),
+        ("hermitian recycled", 1, 1, true),
+        ("inverse", 4, 1, false),
+        ("precision=mixed", 1, 5, false),
+        ("precision=mixed recycled recycle_update=off", 4, 1, false),
+        ("precision=mixed single", 4, 1, false),
+    ];
+    for (text, sources, shifts, mixed) in table {
+        assert_eq!(plan(text, sources, shifts).strategy.mixed, mixed, "{text}");
+    }
+}
+
+#[test]
+fn the_degree_of_the_polynomial() {
+    let table = [
+        ("", None),
+        ("operator_cost=10", Some(32)),
+        ("operator_cost=10 max_matvecs=1000", None),
+        ("operator_cost=10 tiny", None),
+        ("operator_cost=10 mass", None),
+        ("operator_cost=10 method=gmres", None),
+        ("operator_cost=300", Some(4)),
+        ("operator_cost=300 complex", Some(16)),
+        ("operator_cost=5000", None),
+        ("polynomial_degree=1 operator_cost=10", None),
+        ("polynomial_degree=5 tiny max_matvecs=10", Some(5)),
+    ];
+    for (text, degree) in table {
+        assert_eq!(polynomial_degree(&Case::new(text, 1, 1).description(), 1.0), degree, "{text}");
+    }
+}
+
+#[test]
+fn every_limit_down_to_a_few_columns_gets_a_plan_that_fits() {
+    const COLUMN: u128 = 8_000_000;
+    for (text, sources, shifts) in [
+        ("", 8, 1),
+        ("", 1, 100),
+        ("hermitian", 1, 100),
+        ("mass", 2, 4),
+        ("operator_cost=10", 1, 8),
+    ] {
+        let case = |columns: u128| {
+            Case::new(&format!("{text} max_memory={}", columns * COLUMN), sources, shifts)
+        };
+        for columns in [400, 200, 100, 50, 30] {
+            let needed =
+                footprint::<f64>(&case(columns).description(), &case(columns).decide().unwrap());
+            assert!(needed.bytes::<f64>(1_000_000) <= columns * COLUMN, "{text}");
+        }
+        assert!(case(2).decide().unwrap_err().contains("max_memory"), "{text}");
+    }
+}
+
+#[test]
+fn a_long_recycle_space_gives_way_to_the_limit() {
+    assert!(plan("recycled max_memory=3e8", 1, 1).sizes.inherited < 40);
+}

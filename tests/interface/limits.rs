@@ -1,0 +1,176 @@
+//! Many systems, little memory and small budgets.
+
+use crate::support::*;
+use ukrylov::gallery::convection_diffusion;
+
+fn geometric(first: f64, last: f64, count: usize) -> Vec<f64> {
+    (0..count).map(|at| first * (last / first).powf(at as f64 / (count - 1) as f64)).collect()
+}
+
+#[test]
+fn a_stored_matrix_is_solved_whenever_some_setting_fits() {
+    let a = Sparse::<f64>::from_csr(&convection_diffusion(150, 10.0));
+    let problem = Problem::new(a, &geometric(0.01, 1.0, 8), Random::new(1).block(150 * 150, 1));
+    for mebibytes in [5, 6, 8] {
+        let mut solver = Solver::new(problem.n(), &format!("max_memory={mebibytes}m"));
+        solver.store(&problem);
+        problem.solved_by(&mut solver);
+        assert!(solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) <= mebibytes << 20);
+    }
+}
+
+/// Time that grew with the square of the number of systems would turn this test into a hang.
+#[test]
+fn very_many_systems_are_solved() {
+    let many_sources = Problem::<f64>::new(Sparse::grid(3), &[], Random::new(1).block(9, 100_000));
+    let many_shifts =
+        Problem::new(Sparse::grid(3), &geometric(0.01, 10.0, 1 << 17), Random::new(1).block(9, 1));
+    for problem in [many_sources, many_shifts] {
+        let mut solver = Solver::new(9, "");
+        solver.store(&problem);
+        problem.solved_by(&mut solver);
+    }
+}
+
+#[test]
+fn the_state_of_the_systems_counts_against_the_limit() {
+    let problem = Problem::<f64>::new(
+        Sparse::grid(3),
+        &geometric(0.01, 10.0, 100_000),
+        Random::new(1).block(9, 1),
+    );
+    let mut solver = Solver::new(9, "max_memory=8m");
+    solver.pose(&problem);
+    solver.solve(&problem.b).reply.is(UKRYLOV_OUT_OF_MEMORY).names(&["max_memory"]);
+    solver.options("max_memory=40m");
+    problem.solved_by(&mut solver);
+    assert!(solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) <= 40 << 20);
+}
+
+#[test]
+fn a_lowered_limit_holds_even_if_there_is_nothing_to_solve() {
+    let problem = Problem::<f64>::unrelated(Sparse::grid(60), &[0.0, 0.1], 1);
+    for options in ["preconditioner=none", "preconditioner=lu"] {
+        let mut solver = Solver::new(problem.n(), options);
+        solver.store(&problem);
+        problem.solved_by(&mut solver);
+        assert!(solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) > 1 << 20);
+        solver.options("max_memory=256k");
+        solver.solve(&Mat::zeros(problem.n(), 2)).reply.ok();
+        assert!(solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) <= 256 << 10, "{options}");
+    }
+}
+
+#[test]
+fn a_budget_leaves_honest_residuals_under_an_inexact_inverse() {
+    let problem = Problem::<f64>::new(
+        Sparse::grid(8),
+        &geometric(0.01, 10.0, 40),
+        Random::new(1).block(64, 3),
+    );
+    for budget in (60..=400).step_by(10) {
+        let mut solver = Solver::new(64, &format!("max_matvecs={budget}"));
+        solver.pose(&problem);
+        solver.set_shift_invert(0.3, BandedLu::new(&problem.pencil(0.303)).map()).ok();
+        let outcome = solver.solve_sources(&problem.b);
+        for (truth, reported) in
+            problem.crossed().residuals(&outcome.x).into_iter().zip(solver.residuals(120))
+        {
+            assert!(
+                truth <= 1.0 + 1e-12 && truth <= 2.0 * reported + 1e-13,
+                "{budget}: {truth} against {reported}"
+            );
+        }
+    }
+}
+
+#[test]
+fn an_option_on_one_rank_gives_one_status_on_all() {
+    let agreed = [
+        "max_memory=400k",
+        "max_memory=1g",
+        "operator_cost=measure",
+        "operator_cost=10",
+        "hermitian=on",
+        "hermitian=off",
+        "threads=2",
+    ];
+    let refused = [
+        "method=gmres",
+        "rtol=1e-6",
+        "atol=1",
+        "cycle_length=3",
+        "recycle_dim=2",
+        "recycle_shift=first",
+        "extraction=ritz",
+        "recycle_update=off",
+        "initial_guess=given",
+        "max_matvecs=9",
+        "max_cycles=1",
+        "max_memory=100",
+        "verify=off",
+        "polynomial_degree=1",
+        "preconditioner=none",
+        "precision=full",
+    ];
+    let path = Path { aid: Aid::Preconditioner, ..Path::all()[0] };
+    let problem = Problem::<f64>::new(
+        Sparse::grid(10),
+        &geometric(0.1, 1.0, 40),
+        Random::new(1).block(100, 2),
+    );
+    let weights = Random::new(2).block(40, 1);
+    for option in agreed.into_iter().chain(refused) {
+        let statuses = on_ranks(&[50, 50], |rank| {
+            let mut solver = rank.solver(&path, &problem);
+            solver.options(if rank.index == 1 { option } else { "" });
+            solver.solve_sums(&rank.part(&problem.b), &weights).reply.status
+        });
+        assert_eq!(statuses[0], statuses[1], "{option}");
+        assert_eq!(statuses[0] == UKRYLOV_OK, agreed.contains(&option), "{option}");
+    }
+}
+
+#[test]
+fn the_monitor_gets_true_norms_under_an_exact_factor() {
+    let problem =
+        Problem::<f64>::new(Sparse::grid(30), &[0.5], scaled(&Random::new(1).block(900, 1), 1e3));
+    let mut solver = Solver::new(900, "preconditioner=lu");
+    solver.store(&problem);
+    let history = solver.record_progress();
+    let truth = problem.residual_norms(&problem.solved_by(&mut solver).x)[0];
+    let last = history.borrow().last().unwrap().norms[0];
+    assert!(0.5 * truth <= last && last <= 2.0 * truth, "{last} against {truth}");
+}
+
+#[test]
+fn hermitian_off_gives_the_factor_of_a_general_matrix() {
+    let problem = Problem::<f64>::unrelated(Sparse::grid(100), &[0.0], 1);
+    let bytes = |solver: &mut Solver<f64>, options| {
+        solver.options(options);
+        problem.solved_by(solver);
+        assert_eq!(solver.count(UKRYLOV_COUNT_FACTORIZATIONS), 1);
+        solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES)
+    };
+    let mut solver = Solver::new(problem.n(), "preconditioner=lu");
+    solver.store(&problem);
+    assert!(bytes(&mut solver, "") + (1 << 20) < bytes(&mut solver, "hermitian=off"));
+}
+
+#[test]
+#[ignore = "needs UKRYLOV_TEST_DATA"]
+fn a_large_singular_matrix_is_named_as_the_cause() {
+    let workload =
+        ukrylov::gallery::workloads::public(&data_folder().join("awkward/rajat01.mtx.gz"));
+    let a = Sparse::<f64>::from_stored(&workload.families[0].matrix);
+    let problem = Problem::unrelated(a, &[0.0], 1);
+    let mut solver = Solver::new(problem.n(), "");
+    solver.store(&problem);
+    let outcome = solver.solve(&problem.b);
+    outcome.reply.is(UKRYLOV_STAGNATED).names(&["singular"]);
+    assert!(
+        outcome.matvecs <= 20_000 && problem.residuals(&outcome.x)[0] <= 1.0,
+        "{}",
+        outcome.matvecs
+    );
+}
