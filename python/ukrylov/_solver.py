@@ -263,7 +263,7 @@ class Solver:
             self._state.recycle_update(shift)
 
     def recycle_clear(self) -> None:
-        """Empties the recycle space."""
+        """Forgets the recycle space, the factors and all else that earlier solves have left."""
         with self._alone():
             if self._state.handle is not None:
                 self._state.handle.call("recycle_clear")

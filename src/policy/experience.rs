@@ -8,6 +8,9 @@ use crate::recycle::RecycleSpace;
 use crate::scalar::Scalar;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
+/// The steps that a Krylov sequence is assumed to need on 1,000 rows. They grow as the fourth root of the
+/// rows. Without a factor this is multiplied by the spread of the row sizes, which raises the condition number.
+pub const ASSUMED_STEPS: f64 = 150.0;
 /// After its first failure, a choice is not made for this many solves.
 const PAUSE: u32 = 32;
 /// A solve is short if it takes fewer matvecs for each system than the first number. After a short solve
@@ -26,8 +29,9 @@ pub struct Experience<T> {
     pub steps: [Option<f64>; 4],
     /// The work that a new complete factor would have saved since the last one was built.
     pub rent: f64,
-    /// A hash of the values and the shifts of the previous solve.
-    problem: u64,
+    /// Hashes of the values and of the shifts of the previous solve.
+    values: Option<[u64; 2]>,
+    shifts: u64,
 
     /// The fingerprint of A from the most recent solve that computed one.
     pub fingerprint: Option<Fingerprint>,
@@ -90,7 +94,8 @@ impl<T: Scalar> Experience<T> {
             factors: Factors::new(),
             steps: [None; 4],
             rent: 0.0,
-            problem: 0,
+            values: None,
+            shifts: 0,
             fingerprint: None,
             polynomial: None,
             precedent: None,
@@ -113,9 +118,15 @@ impl<T: Scalar> Experience<T> {
         }
         self.factors.retry_analysis();
         let mut hasher = DefaultHasher::new();
+        bytemuck::cast_slice::<T, u8>(shifts).hash(&mut hasher);
+        let has_same_shifts =
+            std::mem::replace(&mut self.shifts, hasher.finish()) == hasher.finish();
+        if !has_same_shifts {
+            // That a preconditioner was slow at other shifts says little about these.
+            self.steps = self.steps.map(|steps| steps.filter(|&steps| steps <= ASSUMED_STEPS));
+        }
         let values = description.pencil.map(|pencil| pencil.values);
-        (values, bytemuck::cast_slice::<T, u8>(shifts)).hash(&mut hasher);
-        std::mem::replace(&mut self.problem, hasher.finish()) == hasher.finish()
+        std::mem::replace(&mut self.values, values) == values && has_same_shifts
     }
 
     pub fn end_solve(&mut self, matvecs: u64, systems: usize) {

@@ -96,6 +96,7 @@ pub fn record_round<T: Scalar>(
     }
     progress.out_of_budget = is_cut_short && !result.had_guesses;
     progress.rounds += 1;
+    progress.has_probed |= round.plan.strategy.preconditioner.factor == Preconditioner::None;
     record_deflation(description, experience, progress, &round, &result, is_solved);
     let kept = record_work(
         description,

@@ -3,6 +3,7 @@
 //! A price is the counted work of building the factor, if it is new, and of solving the group with it. The
 //! steps come from experience where there is some, and otherwise from the assumptions below.
 
+use super::experience::ASSUMED_STEPS;
 use super::methods;
 use super::progress::Situation;
 use super::queue::Group;
@@ -15,13 +16,11 @@ use crate::problem::{Assignment, Choice, Description, PreconditionerRole, Stored
 use crate::scalar::Scalar;
 use crate::strategy::{Plan, Preconditioning};
 
-/// The steps that a Krylov sequence is assumed to need on 1,000 rows. They grow as the fourth root of the
-/// rows. Without a factor this is multiplied by the spread of the row sizes, which raises the condition number.
-pub const ASSUMED_STEPS: f64 = 150.0;
 /// The diagonal is assumed to need this many times the steps of an incomplete factor, or to undo only the spread.
 const JACOBI_LOSS: f64 = 2.5;
-/// The steps with a complete factor of a nearby matrix: for one system, and for all shifts of a source.
-pub const INVERTED_STEPS: [f64; 2] = [7.0, 20.0];
+/// The steps with a complete factor of a nearby matrix: for one system, and the least and the most for all
+/// shifts of a source.
+pub const INVERTED_STEPS: [f64; 3] = [7.0, 20.0, 50.0];
 /// Shifts inside the spectrum add two steps for each eigenvalue among them, and a factor for this many.
 const EIGENVALUES_PER_FACTOR: f64 = 100.0;
 /// An incomplete factor of an earlier matrix is rebuilt once the work with it is this many times its cost.
@@ -134,8 +133,13 @@ impl<'a, T: Scalar> Market<'a, T> {
                     Some(kept) if self.group.shifts == 1 && self.is_exact_for(kept, self.shift) => {
                         Steps::Inverted(1.0)
                     }
-                    // A kept factor may be almost exact, and rule 3 bounds the loss if it is not.
-                    Some(_) => Steps::Inverted(self.learnt(kind).unwrap_or(0.0).max(2.0)),
+                    // The factor of an earlier matrix may be almost exact, and rule 3 bounds the loss if it is not.
+                    Some(kept) if self.situation.is_stale(kept) => {
+                        Steps::Inverted(self.learnt(kind).unwrap_or(2.0))
+                    }
+                    Some(_) => {
+                        Steps::Inverted(self.learnt(kind).unwrap_or(0.0).max(INVERTED_STEPS[0]))
+                    }
                     None => Steps::Learnt,
                 };
                 self.offer(
@@ -204,15 +208,21 @@ impl<'a, T: Scalar> Market<'a, T> {
     fn offer(&self, preconditioner: Preconditioning, bytes: u64, steps: Steps) -> Option<Offer> {
         let (kind, barred) = (preconditioner.factor, self.group.standing.barred.preconditioners());
         let plan = methods::plan(self.situation, self.group, preconditioner, barred, bytes).ok()?;
-        // Each eigenvalue below zero adds two steps, unless an imaginary part keeps them all at a distance.
+        // Eigenvalues below zero add steps, unless an imaginary part keeps them all at a distance. The guess is
+        // a low one, since rule 3 corrects that at little cost.
         let damped = 18.0 * self.model.pencil.shift_scales[1] / self.model.tau.im.abs();
-        let indefinite = damped.min(2.0 * self.eigenvalues_within(-self.model.tau.re));
+        let indefinite = damped.min(0.5 * self.eigenvalues_within(-self.model.tau.re));
         let (rows, spread) = (self.situation.description.rows as f64, self.model.pencil.row_spread);
         let assumed = ASSUMED_STEPS * (rows / 1000.0).max(1.0).sqrt().sqrt() + indefinite;
         let plain = self.learnt(Preconditioner::None).unwrap_or(assumed * spread);
         let incomplete = self.learnt(Preconditioner::Ilu).unwrap_or(assumed);
         let steps = match (steps, kind) {
-            (Steps::Inverted(steps), _) if plan.shares_sources() => steps.max(INVERTED_STEPS[1]),
+            (Steps::Inverted(steps), _) if plan.shares_sources() => {
+                // The further the hardest shift lies below τ, the more steps it takes.
+                let range = self.group.median.modulus()
+                    / self.situation.progress.systems[self.group.hardest].shift.modulus();
+                steps.max((10.0 * range.sqrt()).max(INVERTED_STEPS[1]).min(INVERTED_STEPS[2]))
+            }
             (Steps::Inverted(steps), _) => steps,
             (_, Preconditioner::None) => plain,
             (_, Preconditioner::Jacobi) => {

@@ -62,7 +62,10 @@ pub fn choose<T: Scalar>(situation: Situation<T>, group: &Group<T>) -> Action {
     offers.sort_by(|a, b| effective_price(situation, a).total_cmp(&effective_price(situation, b)));
     let Some(best) = offers.first() else { return without_offer(situation, &market, &kinds) };
 
-    let is_new_problem = !progress.is_repeat && !progress.has_probed && progress.rounds == 0;
+    // A factor of an earlier matrix is a cheap first try, and the trial can wait until it has lost.
+    let is_drifting =
+        !best.is_new && market.kept(best.kind).is_some_and(|kept| situation.is_stale(kept));
+    let is_new_problem = !(progress.is_repeat || progress.has_probed || is_drifting);
     let plain =
         offers.iter().find(|offer| offer.kind == Preconditioner::None && offer.kind != best.kind);
     let must_analyse =
@@ -73,7 +76,9 @@ pub fn choose<T: Scalar>(situation: Situation<T>, group: &Group<T>) -> Action {
         plain.filter(|_| is_new_problem && !(must_analyse && market.model.analysis() < allowance))
     {
         // Half of the digits in an eighth of the work show that the factor is not needed.
-        let (steps, system) = (allowance / plain.per_step, &progress.systems[group.hardest]);
+        // A short trial has no polynomial, which doubles the cost of its steps unless A is Hermitian.
+        let steps = allowance / plain.per_step * if description.hermitian { 1.0 } else { 0.5 };
+        let system = &progress.systems[group.hardest];
         if steps >= 0.5 * LEAST_TRIAL_STEPS * pencil.row_spread
             && is_ample(situation, steps.max(AMPLE_BUDGET))
         {

@@ -26,7 +26,7 @@ const THOROUGH: (f64, f64) = (100.0, 40.0);
 const LIGHT: (f64, f64) = (40.0, 18.0);
 /// The recycled vectors beside a factor, which leaves few slow modes.
 const RECYCLED_WITH_FACTOR: f64 = 12.0;
-/// Shifts that share a complete factor get a longer cycle than a light one, as far as these bytes allow.
+/// Shift-invert by a complete factor gets a longer cycle than a light one, as far as these bytes allow.
 const FACTORED_CYCLE_BYTES: f64 = (128 << 20) as f64;
 /// A cycle grows to at most this many directions. Beyond that, its eigenproblem takes seconds.
 const LARGEST_CYCLE: f64 = 400.0;
@@ -220,7 +220,7 @@ fn cycle_sizes(description: &Description, plan: &Plan, recycled: usize, mut scal
 /// The usual numbers of new directions and of recycled vectors.
 fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> (f64, f64) {
     match plan.strategy.preconditioner.factor {
-        Preconditioner::Lu if plan.strategy.method == MethodKind::CollinearFom => {
+        Preconditioner::Lu if plan.strategy.transform == TransformKind::ShiftInvert => {
             let affordable =
                 FACTORED_CYCLE_BYTES / (16 * description.parts() * description.rows) as f64;
             (
