@@ -523,7 +523,8 @@ ukrylov_status ukrylov_recycle_values(const ukrylov_solver *solver, int64_t k, d
 ukrylov_status ukrylov_recycle_update(ukrylov_solver *solver, const void *shift);
 
 /**
- * Empties the recycle space. The workspace stays allocated.
+ * Empties the recycle space, and forgets everything else that earlier solves have left, including any factors.
+ * The next solve gives the same bits as a new solver with the same settings. The workspace stays allocated.
  */
 ukrylov_status ukrylov_recycle_clear(ukrylov_solver *solver);
 

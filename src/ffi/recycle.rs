@@ -98,7 +98,8 @@ pub unsafe extern "C" fn ukrylov_recycle_update(
     }
 }
 
-/// Empties the recycle space. The workspace stays allocated.
+/// Empties the recycle space, and forgets everything else that earlier solves have left, including any factors.
+/// The next solve gives the same bits as a new solver with the same settings. The workspace stays allocated.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_recycle_clear(solver: *mut ukrylov_solver) -> ukrylov_status {
     // SAFETY: the module's contract.

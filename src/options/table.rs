@@ -103,7 +103,8 @@ pub(super) const TABLE: [Entry; 20] = entries! {
          that recompute them from x.";
     hermitian: Unset("auto", Switch),
         "`on` declares that A equals its conjugate transpose, which allows short recurrences. \
-         `auto` tests a stored matrix, and assumes that a callback is not Hermitian.";
+         `auto` tests a stored matrix, and assumes that a callback is not Hermitian. `off` forbids any use \
+         of symmetry, in factorisations too.";
     operator_cost: Unset("auto", Costs),
         "The number is the floating-point operations for each row of one matvec. It decides whether the \
          solver spends matvecs to save other work. `measure` times the callback to find it, and is the one \

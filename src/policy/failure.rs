@@ -68,7 +68,9 @@ pub fn judge<T: Scalar>(
                 choice = Choice::Transform;
             } else if !(plan.strategy.mixed && gain > REFINABLE) {
                 system.setbacks += u8::from(gain > WORTH_REPEATING && system.tolerance > 0.0);
-                (system.setbacks > 1).then_some(())?;
+                if system.setbacks < 2 {
+                    return None;
+                }
                 choice =
                     if barred.contains(Choice::PlainCycles) { choice } else { Choice::PlainCycles };
             }
@@ -165,7 +167,7 @@ pub fn bar_preconditioner<T: Scalar>(
             && (was_moved || system.obstacle == Obstacle::Singular && !is_badly_scaled);
         let barred: &[Preconditioner] = match system.obstacle {
             // A factor would magnify the null space, so the least residual is found without one.
-            _ if is_singular => &Preconditioner::ALL[1..],
+            _ if is_singular => &[Preconditioner::Jacobi, Preconditioner::Ilu, Preconditioner::Lu],
             _ if is_stale || kind == Preconditioner::Lu && !is_own => {
                 return system.unassign(Assignment::NeedsNewFactor);
             }

@@ -245,7 +245,7 @@ fn record_deflation<T: Scalar>(
 }
 
 /// Gives each system of the first group the nearest factor of this kind that serves it, and drops factors of
-/// other kinds unless memory is ample and the group needs none.
+/// other kinds if memory is limited.
 pub fn assign<T: Scalar>(
     description: &Description,
     experience: &mut Experience<T>,
@@ -253,7 +253,7 @@ pub fn assign<T: Scalar>(
     kind: Preconditioner,
 ) {
     let factors = &mut experience.factors;
-    if kind != Preconditioner::None || description.memory.limit.is_some() {
+    if description.memory.limit.is_some() {
         factors.kept.retain(|kept| kept.kind == kind);
     }
     let otherwise =

@@ -12,7 +12,7 @@ use super::work::Model;
 use crate::kernels::Block;
 use crate::options::Preconditioner;
 use crate::preconditioner::Kept;
-use crate::problem::{Assignment, Choice, Description, PreconditionerRole, StoredPencil};
+use crate::problem::{Assignment, Choice, Description, PreconditionerRole, StoredPencil, scale_of};
 use crate::scalar::Scalar;
 use crate::strategy::{Plan, Preconditioning};
 
@@ -220,8 +220,8 @@ impl<'a, T: Scalar> Market<'a, T> {
             (Steps::Inverted(steps), _) if plan.shares_sources() => {
                 // The further the hardest shift lies below τ, the more steps it takes.
                 let range = self.group.median.modulus()
-                    / self.situation.progress.systems[self.group.hardest].shift.modulus();
-                steps.max((10.0 * range.sqrt()).max(INVERTED_STEPS[1]).min(INVERTED_STEPS[2]))
+                    / scale_of(self.situation.progress.systems[self.group.hardest].shift.modulus());
+                steps.max((10.0 * range.sqrt()).clamp(INVERTED_STEPS[1], INVERTED_STEPS[2]))
             }
             (Steps::Inverted(steps), _) => steps,
             (_, Preconditioner::None) => plain,

@@ -53,7 +53,9 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let is_badly_scaled = self.progress.has_large_rows == Some(true);
         self.progress.update_group(|system| {
             system.status = status;
-            system.obstacle = if is_badly_scaled { Obstacle::Scaling } else { system.obstacle };
+            if status == Status::GivenUp && is_badly_scaled && !system.standing.singular {
+                system.obstacle = Obstacle::Scaling;
+            }
         });
         Ok(())
     }

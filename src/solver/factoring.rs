@@ -53,6 +53,7 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
     /// Builds a factor for the first group, and gives it to the systems that it serves.
     pub fn factorise(&mut self, kind: Preconditioner) -> Result<()> {
         let (_, pencil) = self.stored();
+        let is_capped = self.task.description.memory.limit.is_some();
         let (shift, members) =
             policy::place_factor(pencil, &self.experience.factors, &self.progress, kind);
         let (room, [_, peak]) = (
@@ -62,7 +63,7 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         self.experience
             .factors
             .kept
-            .retain(|kept| kept.kind == kind && kept.values == pencil.values);
+            .retain(|kept| kept.values == pencil.values && (kept.kind == kind || !is_capped));
         self.experience.factors.evict(room - peak);
         self.make_way(peak as u128)?;
         match self.build(kind, shift) {

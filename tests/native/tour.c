@@ -4,6 +4,7 @@
 #include "problem.h"
 
 enum { N = 70 };
+#define SHORT "cycle_length=6 recycle_dim=3 "
 #define SMALL "cycle_length=4 recycle_dim=4 "
 
 static void methods(ukrylov_scalar scalar) {
@@ -224,8 +225,9 @@ static void matrices(ukrylov_scalar scalar) {
 
 /* Each factor that the library builds, of a general pencil and of a Hermitian one. */
 static void factors(ukrylov_scalar scalar) {
-    const char *options[] = {"preconditioner=none", "preconditioner=auto", "preconditioner=jacobi", "preconditioner=ilu",
-                             "preconditioner=lu"};
+    /* Weak preconditioners would fill a whole cycle, whose eigenproblem takes valgrind many seconds. */
+    const char *options[] = {SHORT "preconditioner=none", SHORT "preconditioner=auto", SHORT "preconditioner=jacobi",
+                             "preconditioner=ilu", "preconditioner=lu"};
     for (int hermitian = 0; hermitian < 2; hermitian++)
         for (int o = 0; o < 5; o++) {
             Problem *p = new_problem(scalar, N, options[o]);
