@@ -159,9 +159,7 @@ fn record_work<T: Scalar>(
         kept.stale_work += work;
     }
     progress.work += work;
-    if kind == Preconditioner::Lu && interruption.is_some() {
-        progress.factor_work += round.work;
-    }
+
     assignment
 }
 
@@ -277,7 +275,7 @@ pub fn record_factor<T: Scalar>(
         .map_or(0.0, |it| it.model.factorisation(kind));
     progress.work += work;
     if kind == Preconditioner::Lu {
-        (experience.rent, progress.factor_work) = (0.0, progress.factor_work + work);
+        experience.rent = 0.0;
     }
 }
 

@@ -10,7 +10,8 @@
 //! 4. Any other preconditioner is a gamble, so when staying costs its price it gets a trial. It must reach
 //!    the round's residual in half of the round's work. The price of the loser rises [`PENALTY`] times.
 //! 5. The s slow shifts that share a complete factor need between 1 and s new ones, so they get new ones
-//!    once the round has cost √s factors. Shift-invert has long plateaus, so no forecast brings that forward.
+//!    once the round has cost √s factors and is forecast to cost as much again. Shift-invert has long
+//!    plateaus, so no forecast brings that forward.
 //!
 //! The penalty makes the losses a geometric series, and lets a preconditioner return if its successor
 //! does worse. `tests/regret.rs` asserts the resulting bounds.
@@ -131,8 +132,7 @@ pub fn reconsider<T: Scalar>(situation: Situation<T>, group: &Group<T>, round: &
         let spread = (group.shifts.min(round.running) as f64).sqrt();
         let price = spread
             * (market.model.factorisation(current) + INVERTED_STEPS[0] * market.model.step(plan));
-        let staying = round.forecast().clamp(round.work / FORESIGHT, round.work)
-            * (1.0 + (batches - 1.0) / spread);
+        let staying = round.forecast().min(round.work) * (1.0 + (batches - 1.0) / spread);
         let is_own = market.is_exact_for(kept, situation.progress.systems[worst].shift)
             && (group.shifts == 1 || round.work > 0.0);
         return match purchase.filter(|_| !is_own) {
@@ -220,13 +220,10 @@ fn challenge<T: Scalar>(
     }
 }
 
-/// A new complete factor is cheaper by the work that it would have saved in earlier rounds. But it costs at
-/// least as much as this solve has already spent on such factors, so that a long run of them comes to an end.
+/// A new complete factor is cheaper by the work that it would have saved in earlier rounds.
 fn effective_price<T>(situation: Situation<T>, offer: &Offer) -> f64 {
     match (offer.kind, offer.is_new) {
-        (Preconditioner::Lu, true) => {
-            (offer.price() - situation.experience.rent).max(situation.progress.factor_work)
-        }
+        (Preconditioner::Lu, true) => offer.price() - situation.experience.rent,
         _ => offer.price(),
     }
 }

@@ -35,8 +35,6 @@ pub struct Progress<T> {
     pub pending_trial: Option<Trial>,
     /// The counted work of the solve.
     pub work: f64,
-    /// The part of that which went into complete factors, and into rounds with them that were interrupted.
-    pub factor_work: f64,
 
     pub shifts_per_source: f64,
     /// The degree of the polynomial, if one should be used.
@@ -118,7 +116,7 @@ impl<T: Scalar> Progress<T> {
             has_probed: false,
             pending_trial: None,
             work: 0.0,
-            factor_work: 0.0,
+
             shifts_per_source,
             degree: polynomial_degree(description, shifts_per_source),
             is_fitted: false,
