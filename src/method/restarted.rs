@@ -130,6 +130,7 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         let recycled = search.dim();
         let output = self.cycle(job, &mut search, residuals);
         self.update(job, &search, &output, search.dim() == recycled);
+        self.end_if_misled(job, search.dim() - recycled);
         output.fault.clone().map_or(Ok(()), Err)?;
         self.last = Some((search, output));
         Ok(true)
@@ -247,6 +248,25 @@ impl<T: Scalar> Restarted<T> {
             }
         };
         job.basis.export(job.context, corrections.as_ref(), job.corrections.view_mut(), &to, true);
+    }
+
+    /// Rounding errors in single precision can look like a null vector, along which a system seems to be
+    /// solved at once. Every cycle then ends after a step or two, and gains next to nothing.
+    fn end_if_misled(&self, job: &mut Job<T>, directions: usize) {
+        let Some(replacement) = &self.replacement else { return };
+        let allowed = job
+            .plan
+            .sizes
+            .directions
+            .min(job.most_directions)
+            .min(job.budget.allowance(job.pencil.cost));
+        let is_short = directions < job.plan.sizes.steps.min(allowed / 8);
+        for &at in self.active.iter().filter(|_| is_short) {
+            let iterate = &mut job.iterates[at];
+            if iterate.latest > 2.0 * replacement.aim(at, iterate.system.tolerance) {
+                iterate.end_with(State::Stalled);
+            }
+        }
     }
 
     /// Step 3 for the last cycle, if there has been one. Returns the subspace that the next cycle starts

@@ -30,7 +30,9 @@ SHORT_RUN = {"sequence": ["24"]}
 
 def examples(folder: str) -> list[Path]:
     return sorted(
-        path for path in copy_of(folder).iterdir() if path.suffix not in ("", ".h", ".txt")
+        path
+        for path in copy_of(folder).iterdir()
+        if path.suffix not in ("", ".h", ".txt")
     )
 
 
