@@ -81,7 +81,8 @@ typedef int (*ukrylov_allreduce_fn)(void *user, double *values, int64_t count);
 
 /**
  * Called after cycle 1, 2, ... with the matvecs so far and each system's absolute residual 2-norm,
- * as the recurrence has it. nshifts is the number of systems, which is sources times shifts where
+ * as the recurrence has it. The last cycle of a round gives the checked norm of a converged system.
+ * nshifts is the number of systems, which is sources times shifts where
  * each goes with each. Returns 0, or nonzero to end the solve with UKRYLOV_STOPPED.
  */
 typedef int (*ukrylov_monitor_fn)(void *user,

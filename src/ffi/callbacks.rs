@@ -47,7 +47,8 @@ pub type ukrylov_allreduce_fn =
     Option<unsafe extern "C" fn(user: *mut c_void, values: *mut f64, count: i64) -> c_int>;
 
 /// Called after cycle 1, 2, ... with the matvecs so far and each system's absolute residual 2-norm,
-/// as the recurrence has it. nshifts is the number of systems, which is sources times shifts where
+/// as the recurrence has it. The last cycle of a round gives the checked norm of a converged system.
+/// nshifts is the number of systems, which is sources times shifts where
 /// each goes with each. Returns 0, or nonzero to end the solve with UKRYLOV_STOPPED.
 pub type ukrylov_monitor_fn = Option<
     unsafe extern "C" fn(

@@ -169,7 +169,7 @@ impl<T: Scalar> Restarted<T> {
         let systems: Vec<_> = self.active.iter().map(system).collect();
         let (Plan { strategy, sizes, .. }, cost) = (job.plan, job.pencil.cost);
         let input = CycleInput {
-            directions: sizes.directions.min(job.most_directions).min(job.budget.allowance(cost)),
+            directions: allowed_directions(job),
             last: strategy.method == MethodKind::CollinearFom
                 && job.budget.ends_within(sizes.directions, cost),
             real: job.plan.real,
@@ -254,13 +254,8 @@ impl<T: Scalar> Restarted<T> {
     /// solved at once. Every cycle then ends after a step or two, and gains next to nothing.
     fn end_if_misled(&self, job: &mut Job<T>, directions: usize) {
         let Some(replacement) = &self.replacement else { return };
-        let allowed = job
-            .plan
-            .sizes
-            .directions
-            .min(job.most_directions)
-            .min(job.budget.allowance(job.pencil.cost));
-        let is_short = directions < job.plan.sizes.steps.min(allowed / 8);
+
+        let is_short = directions < job.plan.sizes.steps.min(allowed_directions(job) / 8);
         for &at in self.active.iter().filter(|_| is_short) {
             let iterate = &mut job.iterates[at];
             if iterate.latest > 2.0 * replacement.aim(at, iterate.system.tolerance) {
@@ -364,4 +359,9 @@ impl<T: Scalar> Restarted<T> {
             && compressed.kept.is_hermitian();
         Ok((compressed.kept, pick(compressed.residuals.as_ref(), &staying)))
     }
+}
+
+/// The most directions that the plan, the policy and the budget allow in one cycle.
+fn allowed_directions<T>(job: &Job<T>) -> usize {
+    job.plan.sizes.directions.min(job.most_directions).min(job.budget.allowance(job.pencil.cost))
 }

@@ -96,6 +96,7 @@ pub fn deflation_pays<T: Scalar>(
         && situation.experience.precedent.is_none_or(|plain| plain.spread <= 2.0 * after)
 }
 
+/// Whether the plan runs MINRES on one source that a Krylov decomposition could deflate.
 pub fn is_lone_lanczos(plan: &Plan) -> bool {
     plan.strategy.method == MethodKind::Minres
         && plan.batch.sources == 1

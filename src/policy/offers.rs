@@ -25,6 +25,10 @@ pub const INVERTED_STEPS: [f64; 3] = [7.0, 20.0, 50.0];
 const EIGENVALUES_PER_FACTOR: f64 = 100.0;
 /// An incomplete factor of an earlier matrix is rebuilt once the work with it is this many times its cost.
 pub const INCOMPLETE_LIFE: f64 = 4.0;
+/// A shift at the distance η from a real spectrum takes about this many times ‖A‖/η steps, which is ln(10⁸).
+const DAMPED_STEPS: f64 = 18.0;
+/// The columns that an efficient cycle with a factor takes, its recycle space included.
+const METHOD_COLUMNS: f64 = 72.0;
 /// With fewer matvecs for each system, `auto` builds no factor: recovery and checks would leave too few.
 const LEAST_BUDGET: u64 = 8;
 
@@ -52,7 +56,7 @@ pub fn factor_room<T: Scalar>(situation: Situation<T>) -> f64 {
     let memory = situation.description.memory;
     let Some(limit) = memory.limit else { return 0.75 * MODEST_MEMORY as f64 };
     let free = limit as f64 - situation.progress.bytes(memory.rows) as f64;
-    f64::max(free - 72.0 * Block::<T>::column_bytes(memory.rows) as f64, 0.75 * free)
+    f64::max(free - METHOD_COLUMNS * Block::<T>::column_bytes(memory.rows) as f64, 0.75 * free)
 }
 
 /// The kinds of preconditioner that the options allow and that have not failed for the group.
@@ -210,7 +214,7 @@ impl<'a, T: Scalar> Market<'a, T> {
         let plan = methods::plan(self.situation, self.group, preconditioner, barred, bytes).ok()?;
         // Eigenvalues below zero add steps, unless an imaginary part keeps them all at a distance. The guess is
         // a low one, since rule 3 corrects that at little cost.
-        let damped = 18.0 * self.model.pencil.shift_scales[1] / self.model.tau.im.abs();
+        let damped = DAMPED_STEPS * self.model.pencil.shift_scales[1] / self.model.tau.im.abs();
         let indefinite = damped.min(0.5 * self.eigenvalues_within(-self.model.tau.re));
         let (rows, spread) = (self.situation.description.rows as f64, self.model.pencil.row_spread);
         let assumed = ASSUMED_STEPS * (rows / 1000.0).max(1.0).sqrt().sqrt() + indefinite;

@@ -126,9 +126,7 @@ pub fn reconsider<T: Scalar>(situation: Situation<T>, group: &Group<T>, round: &
     };
 
     // Rule 5.
-    if let Some(kept) =
-        kept.filter(|kept| current == Preconditioner::Lu && !situation.is_stale(kept))
-    {
+    if let Some(kept) = kept.filter(|kept| situation.is_inverse(kept)) {
         let spread = (group.shifts.min(round.running) as f64).sqrt();
         let price = spread
             * (market.model.factorisation(current) + INVERTED_STEPS[0] * market.model.step(plan));

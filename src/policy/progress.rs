@@ -192,10 +192,18 @@ impl<'a, T: Scalar> Situation<'a, T> {
             let role = self.description.preconditioner;
             return Preconditioning { factor: Preconditioner::None, role, definite: hermitian };
         };
-        let exact = kept.kind == Preconditioner::Lu && !self.is_stale(kept);
-        let role =
-            if exact { PreconditionerRole::Inverse } else { PreconditionerRole::Approximate };
+
+        let role = if self.is_inverse(kept) {
+            PreconditionerRole::Inverse
+        } else {
+            PreconditionerRole::Approximate
+        };
         Preconditioning { factor: kept.kind, role, definite: hermitian && kept.factor.definite }
+    }
+
+    /// Whether a factor is a complete one of the present matrix, and so can serve as shift-invert.
+    pub fn is_inverse(&self, kept: &Kept<T>) -> bool {
+        kept.kind == Preconditioner::Lu && !self.is_stale(kept)
     }
 
     /// Whether a factor was built from other values than the present ones.

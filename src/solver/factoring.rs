@@ -32,10 +32,8 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         };
         let number = kept.map(|kept| kept.number);
         if number != self.prepared.factor {
-            let is_exact =
-                |kept: &Kept<T>| kept.kind == Preconditioner::Lu && !situation.is_stale(kept);
-            self.workspace.operator.factor =
-                kept.map(|kept| (kept.factor.clone(), is_exact(kept).then_some(kept.tau)));
+            self.workspace.operator.factor = kept
+                .map(|kept| (kept.factor.clone(), situation.is_inverse(kept).then_some(kept.tau)));
             (self.prepared.factor, self.prepared.images, self.prepared.renewed_at) =
                 (number, None, None);
             self.progress.deflation = None;
