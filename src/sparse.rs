@@ -92,7 +92,8 @@ pub(crate) struct Rows<T> {
     row_start: Vec<usize>,
     columns: Vec<u32>,
     values: Vec<T>,
-    open_row: Summands<u32, T>,
+    /// The entries of the open row that have come out of order. The others are in `columns` and `values`.
+    unordered: Summands<u32, T>,
 }
 
 impl<T: Scalar> Rows<T> {
@@ -112,33 +113,55 @@ impl<T: Scalar> Rows<T> {
             row_start,
             columns: try_with_capacity(entries, PURPOSE)?,
             values: try_with_capacity(entries, PURPOSE)?,
-            open_row: Summands::new(),
+            unordered: Summands::new(),
         })
     }
 
     /// Adds to an entry of the open row; `column` is below the order.
+    #[inline]
     pub(crate) fn add(&mut self, column: usize, value: T) -> Result<()> {
         debug_assert!(column < self.order);
-        self.open_row.add(column as u32, value)
+        let (column, open) = (column as u32, &self.columns[self.open_start()..]);
+        if open.last().is_some_and(|&last| last >= column) {
+            return self.unordered.add(column, value);
+        }
+        self.push(column, value)
+    }
+
+    fn open_start(&self) -> usize {
+        self.row_start[self.row_start.len() - 1]
+    }
+
+    #[inline]
+    fn push(&mut self, column: u32, value: T) -> Result<()> {
+        reserve(&mut self.columns, 1)?;
+        reserve(&mut self.values, 1)?;
+        self.columns.push(column);
+        self.values.push(value);
+        Ok(())
     }
 
     /// Closes the open row. Messages count rows and columns from `index_base`.
     pub(crate) fn end_row(&mut self, index_base: usize) -> Result<()> {
-        let sums = self.open_row.sums();
-        if let Some(&(column, _)) = sums.iter().find(|(_, value)| !value.finite()) {
+        let start = self.open_start();
+        if !self.unordered.0.is_empty() {
+            let mut all = std::mem::replace(&mut self.unordered, Summands::new());
+            let mut ordered = self.columns.drain(start..).zip(self.values.drain(start..));
+            ordered.try_for_each(|(column, value)| all.add(column, value))?;
+            drop(ordered);
+            all.sums().iter().try_for_each(|&(column, value)| self.push(column, value))?;
+            all.0.clear();
+            self.unordered = all;
+        }
+        if let Some(at) = self.values[start..].iter().position(|value| !value.finite()) {
             fail!(
                 NotFinite,
                 "the values in row {}, column {} are NaN or infinite, or their sum overflows",
                 self.row_start.len() - 1 + index_base,
-                column as usize + index_base
+                self.columns[start + at] as usize + index_base
             );
         }
-        reserve(&mut self.columns, sums.len())?;
-        reserve(&mut self.values, sums.len())?;
-        self.columns.extend(sums.iter().map(|&(column, _)| column));
-        self.values.extend(sums.iter().map(|&(_, value)| value));
         self.row_start.push(self.columns.len());
-        self.open_row.0.clear();
         Ok(())
     }
 
@@ -209,7 +232,8 @@ impl Profile {
             let largest = row.data().iter().map(|&value| size(value)).fold(0.0, f64::max);
             if largest > 0.0 {
                 row_sizes = [row_sizes[0].min(largest), row_sizes[1].max(largest)];
-                let octave = libm::log2(largest);
+                // The exponent and the mantissa, read as one number, are within 0.09 of the logarithm.
+                let octave = largest.to_bits() as f64 / (1u64 << 52) as f64 - 1023.0;
                 moments = [moments[0] + 1.0, moments[1] + octave, moments[2] + octave * octave];
             }
         }
@@ -226,16 +250,29 @@ pub(crate) fn size<T: Scalar>(value: T) -> f64 {
 
 /// Whether A = Aᴴ up to rounding.
 pub(crate) fn is_hermitian<T: Scalar>(matrix: &Csr<T>) -> Result<bool> {
-    let mut scale = try_with_capacity(matrix.rows(), "the symmetry test of a sparse matrix")?;
-    scale.extend(matrix.outer_iterator().map(|row| {
-        let sizes = row.data().iter().map(|&value| size(value));
-        sizes.fold(0.0, f64::max)
-    }));
-    Ok(matrix.iter().all(|(&value, (i, j))| {
-        let (i, j) = (i as usize, j as usize);
-        let across = matrix.get(j, i).map_or(T::ZERO, |a| a.conjugate());
-        // The smaller scale, so that a penalty on one diagonal entry hides no asymmetry.
-        size(value - across) <= HERMITIAN_TOLERANCE * scale[i].min(scale[j])
+    const PURPOSE: &str = "the symmetry test of a sparse matrix";
+    let (starts, columns, values) =
+        (matrix.indptr().into_raw_storage(), matrix.indices(), matrix.data());
+    let rows = || starts.windows(2).map(|bounds| bounds[0]..bounds[1]);
+    let mut scale = try_with_capacity(matrix.rows(), PURPOSE)?;
+    scale
+        .extend(rows().map(|row| values[row].iter().map(|&value| size(value)).fold(0.0, f64::max)));
+    // The rows ask for their mirror images in ascending order, so each row is searched only forwards.
+    let mut cursors = try_with_capacity(starts.len(), PURPOSE)?;
+    cursors.extend(starts);
+    let mut mirror = |i: usize, j: usize| {
+        let cursor: &mut usize = &mut cursors[j];
+        *cursor +=
+            columns[*cursor..starts[j + 1]].iter().take_while(|&&it| (it as usize) < i).count();
+        let is_stored = *cursor < starts[j + 1] && columns[*cursor] as usize == i;
+        if is_stored { values[*cursor].conjugate() } else { T::ZERO }
+    };
+    Ok(rows().enumerate().all(|(i, mut row)| {
+        row.all(|at| {
+            let j = columns[at] as usize;
+            // The smaller scale, so that a penalty on one diagonal entry hides no asymmetry.
+            size(values[at] - mirror(i, j)) <= HERMITIAN_TOLERANCE * scale[i].min(scale[j])
+        })
     }))
 }
 

@@ -116,9 +116,10 @@ impl<E: Scalar> Kernel for Crout<'_, E> {
                         let entry = across[tail(j).start - 1];
                         pivots[j] * if conjugate { entry.conjugate() } else { entry }
                     };
-                    let pivot = (first..=last)
-                        .filter(|_| side == 0)
-                        .fold(pivots[k], |pivot, j| pivot - factor(j) * entries[tail(j).start - 1]);
+                    let mut pivot = pivots[k];
+                    for j in first..if side == 0 { last + 1 } else { first } {
+                        pivot -= factor(j) * entries[tail(j).start - 1];
+                    }
                     subtract(
                         first..last + 1,
                         |j| (factor(j), &entries[tail(j)]),

@@ -6,18 +6,33 @@ use crate::kernels::Pattern;
 
 const NONE: u32 = u32::MAX;
 
-/// Collects the pairs (line, index) that `visit` gives, twice alike, in their order.
-fn collect(order: usize, mut visit: impl FnMut(&mut dyn FnMut(usize, u32))) -> Result<Pattern> {
-    let mut starts = try_filled(0, order + 2, PURPOSE)?;
-    visit(&mut |line, _| starts[line + 2] += 1);
-    (2..order + 2).for_each(|line| starts[line] += starts[line - 1]);
-    let mut indices = try_filled(0, starts[order + 1], PURPOSE)?;
-    visit(&mut |line, index| {
-        indices[starts[line + 1]] = index;
-        starts[line + 1] += 1;
-    });
-    starts.pop();
-    Ok(Pattern::new(starts, indices))
+/// Takes pairs (line, index). It only counts them until it has room for the indices.
+struct Pairs {
+    starts: Vec<usize>,
+    indices: Vec<u32>,
+}
+
+impl Pairs {
+    #[inline(always)]
+    fn add(&mut self, line: usize, index: u32) {
+        if self.indices.is_empty() {
+            self.starts[line + 2] += 1;
+        } else {
+            self.indices[self.starts[line + 1]] = index;
+            self.starts[line + 1] += 1;
+        }
+    }
+}
+
+/// Collects the pairs that `visit` gives, twice alike, in their order.
+fn collect(order: usize, mut visit: impl FnMut(&mut Pairs)) -> Result<Pattern> {
+    let mut pairs = Pairs { starts: try_filled(0, order + 2, PURPOSE)?, indices: Vec::new() };
+    visit(&mut pairs);
+    (2..order + 2).for_each(|line| pairs.starts[line] += pairs.starts[line - 1]);
+    pairs.indices = try_filled(0, pairs.starts[order + 1], PURPOSE)?;
+    visit(&mut pairs);
+    pairs.starts.pop();
+    Ok(Pattern::new(pairs.starts, pairs.indices))
 }
 
 /// For each vertex, its neighbours with lower numbers, in no order and perhaps repeated. A vertex is
@@ -27,7 +42,7 @@ pub fn earlier_neighbours(
     size: usize,
     number: impl Fn(usize) -> usize,
 ) -> Result<Pattern> {
-    collect(matrices.order() / size, |add| {
+    collect(matrices.order() / size, |pairs| {
         for matrix in std::iter::once(matrices.operator).chain(matrices.mass) {
             let step = if matrix.tile_size() == size { size } else { 1 };
             for row in (0..matrices.order()).step_by(step) {
@@ -35,7 +50,7 @@ pub fn earlier_neighbours(
                 matrix.visit_columns(row, step, |column| {
                     let other = number(if size > 1 { column / size } else { column });
                     if own != other {
-                        add(own.max(other), own.min(other) as u32);
+                        pairs.add(own.max(other), own.min(other) as u32);
                     }
                 });
             }
@@ -61,22 +76,22 @@ pub fn is_enriched(entries: f64, rows: f64) -> bool {
 pub fn with_little_fill(matrices: Matrices) -> Result<Pattern> {
     let plain = without_fill(&earlier_neighbours(matrices, 1, |row| row)?)?;
     let (order, edges) = (plain.order(), plain.indices().len() as f64);
-    let pairs: f64 = (0..order)
+    let fill: f64 = (0..order)
         .map(|line| plain.line(line).len() as f64)
         .map(|count| count * (count - 1.0) / 2.0)
         .sum();
     if !is_enriched(matrices.entries() as f64, order as f64)
-        || edges + pairs > MOST_ENRICHMENT * edges
+        || edges + fill > MOST_ENRICHMENT * edges
     {
         return Ok(plain);
     }
-    without_fill(&collect(order, |add| {
+    without_fill(&collect(order, |pairs| {
         for k in 0..order {
             for (at, &later) in plain.line(k).iter().enumerate() {
                 plain.line(k)[..at]
                     .iter()
                     .chain([&(k as u32)])
-                    .for_each(|&earlier| add(later as usize, earlier));
+                    .for_each(|&earlier| pairs.add(later as usize, earlier));
             }
         }
     })?)
@@ -104,12 +119,12 @@ pub fn with_fill(earlier: &Pattern) -> Result<Pattern> {
 /// Lists each k on the line of its earlier neighbours, and of all that follow those by `next`.
 fn above(earlier: &Pattern, next: impl Fn(usize) -> u32) -> Result<Pattern> {
     let mut reached = try_filled(NONE, earlier.order(), PURPOSE)?;
-    collect(earlier.order(), |add| {
+    collect(earlier.order(), |pairs| {
         reached.fill(NONE);
         for k in 0..earlier.order() as u32 {
             for mut vertex in earlier.line(k as usize).iter().copied() {
                 while vertex < k && std::mem::replace(&mut reached[vertex as usize], k) != k {
-                    add(vertex as usize, k);
+                    pairs.add(vertex as usize, k);
                     vertex = next(vertex as usize);
                 }
             }
