@@ -40,6 +40,7 @@ pub trait Field:
     faer::traits::ComplexField<Canonical = Self>
     + bytemuck::Pod
     + Debug
+    + Default
     + PartialEq
     + Send
     + Sync

@@ -21,7 +21,8 @@ class Progress:
     matvecs : int
         The columns that A has been applied to so far.
     residuals : ndarray
-        Each system's relative residual as the recurrence has it, shaped like `Solver.residuals`.
+        Each system's relative residual, shaped like `Solver.residuals`. It is the recurrence's
+        estimate, except that the last cycle of a round gives the checked one of a converged system.
     """
 
     cycle: int

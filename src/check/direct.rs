@@ -10,13 +10,12 @@
 //!
 //! A system that fails is deferred, to be solved again with an x of its own.
 
-use super::accept::{Check, Finding};
+use super::accept::{Check, Ending, Finding};
 use crate::error::Result;
 use crate::kernels::scale;
 use crate::method::{Iterate, Mixture, State};
 use crate::problem::{Output, System, scale_of};
 use crate::scalar::Scalar;
-use crate::strategy::{Batch, TransformKind};
 use crate::transform::Transform;
 use faer::Mat;
 
@@ -25,224 +24,175 @@ pub const DIRECT_AIM: f64 = 0.9;
 
 /// The sums of one batch, each divided by ‖b‖·Σ|wᵢ| so that no scale can overflow.
 pub struct Sums<T> {
-    /// A row for each system, and a column for each sum of each column of b.
+    /// The places of the systems that pass or fail together: the terms of a column of b, or else each alone.
+    groups: Vec<Vec<usize>>,
+    /// The sums of each group.
+    each: usize,
+    /// A row for each system, and a column for each sum of each group.
     weights: Mat<T>,
     /// Σ|wᵢ| for each.
     totals: Vec<f64>,
     /// The shift by which they are taken back through the transform.
     reference: T,
+    /// What the method is to form: Σ wᵢxᵢ for each sum, and then Σ wᵢσᵢxᵢ for each.
+    pub mixture: Mixture<T>,
 }
 
 impl<T: Scalar> Sums<T> {
     pub fn new(
         output: &Output<T>,
         systems: &[System<T>],
-        batch: &Batch,
+        iterates: &[Iterate<T>],
         transform: &dyn Transform<T>,
     ) -> Self {
-        let count = output.weights().map_or(0, |weights| weights.count());
-        let mut weights =
-            Mat::from_fn(batch.systems.len(), count * batch.columns.len(), |row, at| {
-                let (index, given) = (batch.systems[row], output.weights());
-                let given = given.filter(|_| systems[index].rhs == batch.columns[at / count]);
-                given.map_or(T::ZERO, |given| given.small_entry(index % given.rows(), at % count))
-            });
-        let normalise = |at: usize| {
-            let column = weights.col_as_slice_mut(at);
-            let total = scale_of(column.iter().map(|weight| weight.modulus()).sum());
-            column.iter_mut().for_each(|weight| *weight = weight.times(1.0 / total));
-            total
-        };
-        let totals = (0..count * batch.columns.len()).map(normalise).collect();
-        let size = |shift: &T| transform.recovery_factor(*shift).modulus();
-        let reference = batch
-            .systems
-            .iter()
-            .map(|&index| systems[index].shift)
-            .min_by(|a, b| size(a).total_cmp(&size(b)));
-        Self { weights, totals, reference: reference.unwrap_or(T::ZERO) }
-    }
-
-    /// What the method is to form: Σ wᵢxᵢ for each sum, and then Σ wᵢσᵢxᵢ for each.
-    pub fn mixture(
-        &self,
-        systems: &[System<T>],
-        batch: &Batch,
-        transform: &dyn Transform<T>,
-    ) -> Mixture<T> {
-        let (count, reference) = (self.totals.len(), transform.recovery_factor(self.reference));
-        let weights = Mat::from_fn(batch.systems.len(), 2 * count, |row, at| {
-            let shift = systems[batch.systems[row]].shift;
+        let (given, system) = (output.weights(), |at: usize| &systems[iterates[at].index]);
+        let (each, places) = (given.map_or(0, |it| it.count()), Vec::from_iter(0..iterates.len()));
+        let groups = places.chunk_by(|&a, &b| each > 0 && system(a).rhs == system(b).rhs);
+        let groups: Vec<Vec<usize>> = groups.map(Vec::from).collect();
+        let (count, mut totals) = (each * groups.len(), Vec::new());
+        let mut weights = Mat::zeros(iterates.len(), count);
+        for (sum, given) in (0..count).zip(given.into_iter().cycle()) {
             let weight =
-                self.weights[(row, at % count)] * transform.recovery_factor(shift).over(reference);
-            if at < count { weight } else { weight * shift }
+                |at: usize| given.small_entry(iterates[at].index % given.rows(), sum % each);
+            let terms = || groups[sum / each].iter().copied();
+            totals.push(scale_of(terms().map(|at| weight(at).modulus()).sum()));
+            terms().for_each(|at| weights[(at, sum)] = weight(at).times(1.0 / totals[sum]));
+        }
+        let factor = |shift: T| transform.recovery_factor(shift);
+        let least = |a: &T, b: &T| factor(*a).modulus().total_cmp(&factor(*b).modulus());
+        let reference = places.iter().map(|&at| system(at).shift).min_by(least).unwrap_or(T::ZERO);
+        let mixed = Mat::from_fn(iterates.len(), 2 * count, |at, sum| {
+            let shift = system(at).shift;
+            let weight = weights[(at, sum % count)] * factor(shift).over(factor(reference));
+            if sum < count { weight } else { weight * shift }
         });
-        Mixture { weights, samples: Vec::new() }
+        let mixture = Mixture { weights: mixed, samples: Vec::new() };
+        Self { groups, each, weights, totals, reference, mixture }
     }
 }
 
 impl<T: Scalar> Check<'_, '_, T> {
     /// Checks what a round has formed, and adds what passes to the output. What falls short is added
     /// too if there can be no other round, since the budget has less than `redo` matvecs left.
-    pub fn reduced_output(
-        mut self,
-        sums: &Sums<T>,
-        samples: &[usize],
-        redo: u64,
-    ) -> Result<Vec<Finding>> {
-        let Self { batch, iterates, .. } = self;
+    pub fn reduced_output(mut self, sums: &Sums<T>, redo: u64) -> Result<Vec<Finding>> {
+        let (iterates, context) = (self.iterates, self.equation.operators.context);
         let mut findings = vec![Finding::Unfinished; iterates.len()];
-        let must_check = self.verify && self.plan.strategy.transform == TransformKind::ShiftInvert;
-        let (count, formed) =
-            (sums.totals.len() as u64, (2 * sums.totals.len() + samples.len()) as u64);
-        let needed =
-            formed * self.transform.recovery_cost() + if must_check { formed - count } else { 0 };
-        let has_begun = iterates.iter().any(|iterate| iterate.has_moved() || !iterate.is_running());
+        let checks = (sums.totals.len() + sums.mixture.samples.len()) as u64;
+        let recovery = (checks + sums.totals.len() as u64) * self.transform.recovery_cost();
+        let needed = recovery + if self.must_check() { checks } else { 0 };
+        let has_begun = iterates.iter().any(|iterate| iterate.cycles > 0 || !iterate.is_running());
         if !(self.may_call() && has_begun && self.budget.remaining() >= needed) {
             return self.fault.map_or(Ok(findings), Err);
         }
-        let (context, (residuals, checked)) = (self.equation.context, self.examine(sums, samples)?);
+        self.recover(sums)?;
+        let mut residuals: Vec<f64> = iterates.iter().map(|iterate| iterate.latest).collect();
+        let is_trusted = !self.verify || self.budget.remaining() >= checks;
+        if self.verify && is_trusted {
+            self.check_samples(sums, &mut residuals)?;
+            self.check_sums(sums, &mut residuals)?;
+        }
         let lefts = self.output.left().map_or(0, |left| left.count());
-        let reading =
-            |iterate: &Iterate<T>, at| iterate.readings.get(at).copied().unwrap_or(T::ZERO);
-        let mut readings: Vec<T> = iterates
-            .iter()
-            .flat_map(|iterate| (0..lefts).map(move |at| reading(iterate, at)))
-            .collect();
+        let all = iterates.iter().flat_map(|it| (0..lefts).map(|at| it.readings.get(at).copied()));
+        let mut readings: Vec<T> = all.map(|reading| reading.unwrap_or(T::ZERO)).collect();
         context.sum(bytemuck::cast_slice_mut(&mut readings))?;
 
-        let trusted = checked || !self.verify;
-        let is_last = !trusted
-            || self.fault.is_some()
-            || self.budget.remaining() < redo
-            || iterates.iter().any(Iterate::is_running);
-        // The terms of a sum pass or fail together.
-        let rhs = |at: usize| self.systems[batch.systems[at]].rhs;
-        let places: Vec<usize> = (0..iterates.len()).collect();
-        let groups: Vec<&[usize]> =
-            places.chunk_by(|&a, &b| count > 0 && rhs(a) == rhs(b)).collect();
-        for (place, group) in groups.into_iter().enumerate() {
-            let (first, systems) = (batch.systems[group[0]], &mut *self.systems);
-            let (System { rhs, shift, .. }, scale) =
-                (systems[first].clone(), systems[first].scale());
-            let passes = |at: usize, system: &System<T>| {
-                trusted && residuals[at] * scale <= system.tolerance
-            };
-            let is_usable = |&at: &usize| {
-                passes(at, &systems[batch.systems[at]]) || is_last && residuals[at] < 1.0
-            };
-            if !group.iter().all(is_usable) {
-                group
-                    .iter()
-                    .filter(|_| !is_last)
-                    .for_each(|&at| findings[at] = Finding::NeedsSolution);
+        let can_redo = is_trusted && self.fault.is_none() && self.budget.remaining() >= redo;
+        let is_last = !can_redo || iterates.iter().any(Iterate::is_running);
+        let meets = |at: usize| residuals[at] * iterates[at].scale <= self.system(at).tolerance;
+        let passes: Vec<bool> = (0..iterates.len()).map(|at| is_trusted && meets(at)).collect();
+        for (place, group) in sums.groups.iter().enumerate() {
+            if !group.iter().all(|&at| passes[at] || is_last && residuals[at] < 1.0) {
+                let finding = if is_last { Finding::Unfinished } else { Finding::NeedsSolution };
+                group.iter().for_each(|&at| findings[at] = finding);
                 continue;
             }
-            if let count @ 1.. = sums.totals.len() / batch.columns.len() {
-                let totals = &sums.totals[place * count..][..count];
-                let factors: Vec<f64> = totals.iter().map(|total| total * scale).collect();
-                let block = self.residuals.candidates.part(place * count, count);
-                self.output.add_sums(context, rhs, block, &factors);
-            }
-            let (factor, own) =
-                (self.transform.recovery_factor(shift), &readings[group[0] * lefts..][..lefts]);
-            self.output.set_projections(first, own.iter().map(|&it| (it * factor).times(scale)));
+            let (Iterate { index, scale, .. }, first) = (&iterates[group[0]], place * sums.each);
+            let System { rhs, shift, .. } = self.systems[*index];
+            let factors: Vec<_> =
+                sums.totals[first..][..sums.each].iter().map(|it| it * scale).collect();
+            let block = self.residuals.candidates.part(first, sums.each);
+            self.output.add_sums(context, rhs, block, &factors);
+            let (own, factor) =
+                (&readings[group[0] * lefts..], self.transform.recovery_factor(shift));
+            self.output.set_projections(*index, |at| (own[at] * factor).times(*scale));
             for &at in group {
-                let system = &mut systems[batch.systems[at]];
-                if passes(at, system) {
-                    findings[at] = Finding::Ended {
-                        state: State::Converged,
-                        gain: residuals[at],
-                        confirmed: true,
-                    };
+                let (system, gain) = (&mut self.systems[iterates[at].index], residuals[at]);
+                (system.residual, system.standing.started) = (gain * scale, true);
+                if passes[at] {
+                    findings[at] =
+                        Finding::Ended(Ending { state: State::Converged, gain, confirmed: true });
                 }
-                (system.residual, system.standing.started) = (residuals[at] * scale, true);
             }
         }
         self.fault.map_or(Ok(findings), Err)
     }
 
-    /// Takes the sums and the samples back through the transform. Returns each system's relative residual,
-    /// and whether the budget has allowed it to be checked.
-    fn examine(&mut self, sums: &Sums<T>, samples: &[usize]) -> Result<(Vec<f64>, bool)> {
-        let (batch, iterates, systems) = (self.batch, self.iterates, &*self.systems);
-        let (block, count) = (self.plan.sizes.block, sums.totals.len());
-        let system = |at: usize| &systems[batch.systems[at]];
-        let shifts: Vec<T> = std::iter::repeat_n(sums.reference, 2 * count)
-            .chain(samples.iter().map(|&at| system(at).shift))
-            .collect();
-        for (place, shifts) in shifts.chunks(block).enumerate() {
-            self.transform
-                .recover(shifts, self.residuals.candidates.part_mut(place * block, shifts.len()))?;
-        }
-        let mut residuals: Vec<f64> = iterates.iter().map(|iterate| iterate.latest).collect();
-        if !self.verify || self.budget.remaining() < (count + samples.len()) as u64 {
-            return Ok((residuals, false));
-        }
+    fn system(&self, at: usize) -> &System<T> {
+        &self.systems[self.iterates[at].index]
+    }
 
-        let indices: Vec<usize> = samples.iter().map(|&at| batch.systems[at]).collect();
-        scale(self.residuals.candidates.part_mut(2 * count, samples.len()), |at| {
-            systems[indices[at]].scale()
-        });
-        let norms = if indices.is_empty() {
-            Vec::new()
-        } else {
-            self.residuals.of_candidates(self.equation, systems, &indices, 2 * count)?
-        };
-        let truths: Vec<f64> =
-            indices.iter().zip(norms).map(|(&index, norm)| norm / systems[index].scale()).collect();
-        let size = |at: usize| {
-            iterates[at].size * self.transform.recovery_factor(system(at).shift).modulus()
-        };
+    /// Takes the sums and the samples back through the transform.
+    fn recover(&mut self, sums: &Sums<T>) -> Result<()> {
+        let (block, mut shifts) =
+            (self.plan.sizes.block, vec![sums.reference; 2 * sums.totals.len()]);
+        shifts.extend(sums.mixture.samples.iter().map(|&at| self.system(at).shift));
+        for (place, shifts) in shifts.chunks(block).enumerate() {
+            let formed = self.residuals.candidates.part_mut(place * block, shifts.len());
+            self.transform.recover(shifts, formed)?;
+        }
+        Ok(())
+    }
+
+    /// Adds to each relative residual its share of the gap that the samples show.
+    fn check_samples(&mut self, sums: &Sums<T>, residuals: &mut [f64]) -> Result<()> {
+        let (iterates, samples, first) =
+            (self.iterates, &sums.mixture.samples, 2 * sums.totals.len());
+        let indices: Vec<usize> = samples.iter().map(|&at| iterates[at].index).collect();
+        let formed = self.residuals.candidates.part_mut(first, samples.len());
+        scale(formed, |at| iterates[samples[at]].scale);
+        let norms = self.residuals.of_candidates(self.equation, self.systems, &indices, first)?;
+        let truths =
+            || samples.iter().zip(&norms).map(|(&at, norm)| (at, norm / iterates[at].scale));
+        let factor = |at: usize| self.transform.recovery_factor(self.system(at).shift).modulus();
+        let size = |at: usize| iterates[at].size * factor(at);
         // The gap is unrelated to the recurrence's residual, so their squares add.
-        let gap = |(&at, &truth): (&usize, &f64)| {
+        let gap = |(at, truth): (usize, f64)| {
             let gap = ((truth - residuals[at]).abs() * (truth + residuals[at])).sqrt();
             (if gap.is_nan() { f64::MAX } else { gap.max(T::EPSILON) }, scale_of(size(at)))
         };
-        let gaps: Vec<_> = samples.iter().zip(&truths).map(gap).collect();
+        let gaps: Vec<_> = truths().map(gap).collect();
         for (at, residual) in residuals.iter_mut().enumerate() {
             // MINRES's gap can grow with the square of the condition number.
-            let scaled = |&(gap, sample): &(f64, f64)| {
-                gap * (size(at) / sample) * (size(at) / sample).max(1.0)
-            };
+            let scaled = |&(gap, of): &(f64, f64)| gap * (size(at) / of) * (size(at) / of).max(1.0);
             *residual = residual.hypot(gaps.iter().map(scaled).fold(0.0, f64::max));
         }
-        samples.iter().zip(truths).for_each(|(&at, truth)| residuals[at] = truth);
+        truths().for_each(|(at, truth)| residuals[at] = truth);
+        Ok(())
+    }
 
-        for first in (0..count).step_by(block) {
-            let columns = first..count.min(first + block);
-            let terms = |column: usize| {
-                let rhs = batch.columns[column / (count / batch.columns.len())];
-                (0..iterates.len()).filter(move |&at| system(at).rhs == rhs)
+    /// Raises the residuals of all terms of a sum whose true residual is more than they allow.
+    fn check_sums(&mut self, sums: &Sums<T>, residuals: &mut [f64]) -> Result<()> {
+        let (count, terms) = (sums.totals.len(), |sum: usize| sums.groups[sum / sums.each].iter());
+        for block in Vec::from_iter(0..count).chunks(self.plan.sizes.block) {
+            let source = |&sum: &usize| {
+                let total = terms(sum).fold(T::ZERO, |total, &at| total + sums.weights[(at, sum)]);
+                let first = sums.groups[sum / sums.each][0];
+                (self.system(first).rhs, total.times(1.0 / self.iterates[first].scale))
             };
-            let factor = |column: usize| {
-                let member = system(terms(column).next().unwrap_or_default());
-                (
-                    member.rhs,
-                    terms(column)
-                        .fold(T::ZERO, |sum, at| sum + sums.weights[(at, column)])
-                        .times(1.0 / member.scale()),
-                )
-            };
-            let factors: Vec<_> = columns.clone().map(factor).collect();
-            for (column, truth) in columns.zip(self.residuals.of_sums(
-                self.equation,
-                [first, count + first],
-                &factors,
-            )?) {
-                let allowed =
-                    |at: usize| f64::max(system(at).tolerance / system(at).scale(), residuals[at]);
-                let bound: f64 = terms(column)
-                    .map(|at| sums.weights[(at, column)].modulus() * allowed(at))
-                    .sum();
-                if truth.is_nan() || truth > bound {
-                    // Any of its terms may be to blame.
-                    terms(column).for_each(|at| {
-                        residuals[at] = f64::max(residuals[at], truth.min(f64::MAX))
-                    });
+            let sources: Vec<_> = block.iter().map(source).collect();
+            let truths =
+                self.residuals.of_sums(self.equation, [block[0], count + block[0]], &sources)?;
+            for (&sum, truth) in block.iter().zip(truths) {
+                let allowed = |at: usize| {
+                    residuals[at].max(self.system(at).tolerance / self.iterates[at].scale)
+                };
+                let bound = terms(sum).map(|&at| sums.weights[(at, sum)].modulus() * allowed(at));
+                if truth.is_nan() || truth > bound.sum() {
+                    terms(sum)
+                        .for_each(|&at| residuals[at] = residuals[at].max(truth.min(f64::MAX)));
                 }
             }
         }
-        Ok((residuals, true))
+        Ok(())
     }
 }

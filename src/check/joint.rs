@@ -6,8 +6,8 @@
 use crate::error::Result;
 use crate::kernels::{adjoint_times, separate_parts, times};
 use crate::krylov::Subspace;
-use crate::krylov::dense::{Pivoting, column_norms, concatenate, orthonormalise, padded};
-use crate::method::{Iterate, Job};
+use crate::krylov::dense::{Pivoting, concatenate, norm, orthonormalise, padded};
+use crate::method::{Iterate, Job, footprint};
 use crate::scalar::Scalar;
 use faer::Mat;
 use num_complex::Complex64;
@@ -20,24 +20,16 @@ const ABOVE_ROUNDING: f64 = 30.0;
 const WIDTH: usize = 4;
 
 /// Replaces the corrections of a finished round on a real basis, and notes their true residual norms in
-/// the iterates. It does nothing if that would take more than `capacity` columns of the basis, or if the
+/// the iterates. It does nothing if that would take more columns of the basis than the plan has, or if the
 /// tolerances are too near to rounding level.
-pub fn check_jointly<T: Scalar>(job: &mut Job<T>, capacity: usize) -> Result<()> {
-    let Job { context, pencil, basis, space: Some(space), iterates, sources, corrections, .. } =
-        job
-    else {
-        return Ok(());
-    };
+pub fn check_jointly<T: Scalar>(job: &mut Job<T>) -> Result<()> {
+    let capacity = footprint::<T>(job.description, job.plan).basis;
+    let Job { context, pencil, basis, space, iterates, sources, corrections, .. } = job;
+    let Some(space) = space else { return Ok(()) };
     let (context, pencil, sources, count) = (*context, *pencil, sources.view(), iterates.len());
     let search = space.vectors(basis, pencil);
-    let floors: Vec<f64> = iterates
-        .iter()
-        .map(|iterate| MOVED * iterate.system.tolerance / search.scale(iterate.system.shift))
-        .collect();
-    let resolved = iterates
-        .iter()
-        .zip(&floors)
-        .all(|(iterate, &floor)| floor >= ABOVE_ROUNDING * T::EPSILON * iterate.size);
+    let floor = |it: &Iterate<T>| MOVED * it.system.tolerance / search.scale(it.system.shift);
+    let resolved = iterates.iter().all(|it| floor(it) >= ABOVE_ROUNDING * T::EPSILON * it.size);
     space.trim(context, basis, usize::MAX)?;
     let needed = sources.count() + 2 * count * search.blocks().len() + 2 * WIDTH;
     if !(resolved && search.norms[0] > 0.0 && basis.len() + needed <= capacity) {
@@ -52,44 +44,25 @@ pub fn check_jointly<T: Scalar>(job: &mut Job<T>, capacity: usize) -> Result<()>
         room.part_mut(0, width).copy_from(corrections.part(first, width));
         separate_parts(room);
         let both = basis.absorb(context, 2 * width)?;
-        parts.push(Mat::from_fn(both.nrows(), 2 * width, |row, at| {
-            both[(row, at / 2 + at % 2 * width)]
-        }));
+        let entry = |row, at: usize| both[(row, at / 2 + at % 2 * width)];
+        parts.push(Mat::from_fn(both.nrows(), 2 * width, entry));
     }
     let parts = concatenate(basis.len(), &parts.iter().map(Mat::as_ref).collect::<Vec<_>>());
-    let floors: Vec<f64> = floors.iter().flat_map(|&floor| [floor; 2]).collect();
-    let q =
-        orthonormalise(parts.as_ref(), parts.subcols(0, 0), &floors, 2 * count, Pivoting::Largest);
-    let imaginary = T::from_complex(Complex64::I);
-    let y = adjoint_times(
-        &q,
-        Mat::from_fn(parts.nrows(), count, |row, at| {
-            parts[(row, 2 * at)] + imaginary * parts[(row, 2 * at + 1)]
-        }),
-    );
+    let floors: Vec<f64> = iterates.iter().flat_map(|iterate| [floor(iterate); 2]).collect();
+    let (parts, imaginary) = (parts.as_ref(), T::from_complex(Complex64::I));
+    let q = orthonormalise(parts, parts.subcols(0, 0), &floors, 2 * count, Pivoting::Largest);
+    let whole = |row, at: usize| parts[(row, 2 * at)] + imaginary * parts[(row, 2 * at + 1)];
+    let y = adjoint_times(&q, Mat::from_fn(parts.nrows(), count, whole));
 
     let span = Subspace::spanning(context, basis, pencil, q.as_ref(), WIDTH)?;
-    let (image, mass_image, sources) = (
-        times(span.image(), &y),
-        times(span.mass_image(), &y),
-        padded(sources.as_ref(), span.rows()),
-    );
-    let residuals = Mat::from_fn(span.rows(), count, |row, at| {
-        let Iterate { system, factor, .. } = &iterates[at];
-        sources[(row, system.source)] * *factor
-            - image[(row, at)]
-            - system.shift * mass_image[(row, at)]
-    });
-    basis.export(
-        context,
-        times(&q, &y).as_ref(),
-        corrections.view_mut(),
-        &(0..count).collect::<Vec<_>>(),
-        false,
-    );
-    iterates
-        .iter_mut()
-        .zip(column_norms(residuals.as_ref()))
-        .for_each(|(iterate, norm)| iterate.checked = Some(norm));
+    let [image, mass_image] = [span.image(), span.mass_image()].map(|image| times(image, &y));
+    let sources = padded(sources.as_ref(), span.rows());
+    for (at, Iterate { system, factor, checked, .. }) in iterates.iter_mut().enumerate() {
+        let b = |row| sources[(row, system.source)] * *factor;
+        let residual = |row| b(row) - image[(row, at)] - system.shift * mass_image[(row, at)];
+        *checked = Some(norm(&(0..span.rows()).map(residual).collect::<Vec<_>>()));
+    }
+    let (x, columns) = (times(&q, &y), Vec::from_iter(0..count));
+    basis.export(context, x.as_ref(), corrections.view_mut(), &columns, false);
     Ok(())
 }

@@ -6,7 +6,7 @@ mod direct;
 mod joint;
 mod residuals;
 
-pub use accept::{Check, Finding};
+pub use accept::{Check, Ending, Finding};
 pub use direct::{DIRECT_AIM, Sums};
 pub use joint::check_jointly;
 pub use residuals::{Equation, Fingerprint, Residuals, TINY};

@@ -2,13 +2,12 @@
 
 use crate::error::{Result, fail};
 use crate::kernels::{
-    Block, Columns, ColumnsMut, Context, Phase, fill_random, gram, norms, scale, scale_add,
+    Block, Columns, ColumnsMut, Phase, fill_random, gram, norms, scale, scale_add,
 };
 use crate::method::Budget;
-use crate::operator::Pencil;
-use crate::problem::{Output, System, scale_of};
+use crate::problem::{Operators, Output, System, scale_of};
 use crate::scalar::Scalar;
-use crate::strategy::{Batch, Footprint};
+use crate::strategy::Footprint;
 use num_complex::Complex64;
 
 /// Systems with a right-hand side below this norm are checked at 2²⁰⁰ times their size.
@@ -17,13 +16,12 @@ const LIFT: f64 = f64::from_bits((1023 + 200) << 52);
 
 /// The host's own equations, whatever a round iterates on.
 pub struct Equation<'a, T> {
-    pub context: &'a Context<'a>,
-    pub pencil: &'a Pencil<'a, T>,
+    pub operators: Operators<'a, T>,
     pub b: Columns<'a, T>,
 }
 
 /// ‖Av‖/‖v‖ and the cosine between v and Av, for a fixed v. They show whether A has changed.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Fingerprint {
     pub norm: f64,
     pub cosine: Complex64,
@@ -56,21 +54,16 @@ impl<T: Scalar> Residuals<T> {
 
     /// In the middle of a round the contents are `kept`, and otherwise only the residuals that are held.
     pub fn resize(&mut self, wanted: &Footprint, kept: bool) -> Result<()> {
-        let keep =
-            |block: &Block<T>, columns: usize| columns.min(block.columns()) * usize::from(kept);
+        let keep = |block: &Block<T>, wanted| if kept { block.columns().min(wanted) } else { 0 };
         self.candidates.resize(wanted.candidates, keep(&self.candidates, wanted.candidates))?;
         self.mass_images.resize(wanted.mass_images, 0)?;
         let keep = keep(&self.residuals, wanted.residuals).max(self.held.len());
         self.residuals.resize(wanted.residuals, keep)
     }
 
-    pub fn footprint(&self) -> Footprint {
-        Footprint {
-            candidates: self.candidates.columns(),
-            mass_images: self.mass_images.columns(),
-            residuals: self.residuals.columns(),
-            ..Footprint::default()
-        }
+    /// The columns of the candidates, of their images under M, and of the residuals.
+    pub fn columns(&self) -> [usize; 3] {
+        [&self.candidates, &self.mass_images, &self.residuals].map(Block::columns)
     }
 
     /// Forgets the residuals beyond the first `count`.
@@ -82,88 +75,78 @@ impl<T: Scalar> Residuals<T> {
     /// returns their norms.
     pub(super) fn of_candidates(
         &mut self,
-        equation: &Equation<T>,
+        Equation { operators, b }: &Equation<T>,
         systems: &[System<T>],
         indices: &[usize],
         first: usize,
     ) -> Result<Vec<f64>> {
-        let (Equation { context, pencil, b }, count) = (equation, indices.len());
-        let (mut x, mut residuals) =
-            (self.candidates.part_mut(first, count), self.residuals.part_mut(0, count));
+        let (count, system) = (indices.len(), |at: usize| &systems[indices[at]]);
+        let mut x = self.candidates.part_mut(first, count);
         // A host that flushes subnormal numbers to zero could not apply its operator to a tiny x.
-        let lift = |at: usize| if systems[indices[at]].rhs_norm < TINY { LIFT } else { 1.0 };
+        let lift = |at: usize| if system(at).rhs_norm < TINY { LIFT } else { 1.0 };
         scale(x.view_mut(), lift);
         self.held.clear();
-        let mut images =
-            self.mass_images.part_mut(0, if pencil.mass.is_some() { count } else { 0 });
-        let applied = pencil.operator.apply(x.view(), residuals.view_mut());
-        let applied = applied.and_then(|()| {
-            pencil.mass.map_or(Ok(()), |mass| mass.apply(x.view(), images.view_mut()))
-        });
-        context.timed(Phase::Updates, || {
-            let mass_x = if pencil.mass.is_some() { images.view() } else { x.view() };
-            for (at, system) in indices.iter().map(|&index| &systems[index]).enumerate() {
-                scale_add(context, mass_x.part(at, 1), residuals.part_mut(at, 1), |_| {
-                    (system.shift, T::ONE)
-                });
-                let factors = (T::ONE, T::from_real(-1.0 / lift(at)));
-                scale_add(context, b.part(system.rhs, 1), residuals.part_mut(at, 1), |_| factors);
-            }
-        });
+        let outputs = [self.residuals.part_mut(0, count), self.mass_images.view_mut()];
+        let applied =
+            operators.pencil().apply(operators.context, |at| system(at).shift, x.view(), outputs);
         scale(x, |at| 1.0 / lift(at));
-        applied.and_then(|()| norms(context, residuals.view()))
+        applied?;
+        self.subtract(operators, count, |at| (b.part(system(at).rhs, 1), T::ONE, 1.0 / lift(at)))
     }
 
     /// The norms of c·b − As − Mt, for the candidates s from `first[0]` and t from `first[1]` on, and
     /// for each a column of b with its factor c.
     pub(super) fn of_sums(
         &mut self,
-        equation: &Equation<T>,
+        Equation { operators, b }: &Equation<T>,
         first: [usize; 2],
         terms: &[(usize, T)],
     ) -> Result<Vec<f64>> {
-        let (Equation { context, pencil, b }, count) = (equation, terms.len());
+        let (pencil, count) = (operators.pencil(), terms.len());
         let [sums, mut shifted] = first.map(|first| self.candidates.part(first, count));
-        let mut residuals = self.residuals.part_mut(0, count);
         self.held.clear();
-        pencil.operator.apply(sums, residuals.view_mut())?;
+        pencil.operator.apply(sums, self.residuals.part_mut(0, count))?;
         if let Some(mass) = pencil.mass {
             mass.apply(shifted, self.mass_images.part_mut(0, count))?;
             shifted = self.mass_images.part(0, count);
         }
-        context.timed(Phase::Updates, || {
-            scale_add(context, shifted, residuals.view_mut(), |_| (T::ONE, T::ONE));
-            for (at, &(rhs, factor)) in terms.iter().enumerate() {
-                scale_add(context, b.part(rhs, 1), residuals.part_mut(at, 1), |_| {
-                    (factor, -T::ONE)
-                });
-            }
+        scale_add(operators.context, shifted, self.residuals.part_mut(0, count), |_| {
+            (T::ONE, T::ONE)
         });
-        norms(context, residuals.view())
+        self.subtract(operators, count, |at| (b.part(terms[at].0, 1), terms[at].1, 1.0))
+    }
+
+    /// Replaces each of the first `count` residuals r by c·b − d·r, given its (b, c, d), and returns their norms.
+    fn subtract<'b>(
+        &mut self,
+        Operators { context, .. }: &Operators<T>,
+        count: usize,
+        term: impl Fn(usize) -> (Columns<'b, T>, T, f64),
+    ) -> Result<Vec<f64>> {
+        for (at, (b, c, d)) in (0..count).map(term).enumerate() {
+            let r = self.residuals.part_mut(at, 1);
+            context.timed(Phase::Updates, || scale_add(context, b, r, |_| (c, T::from_real(-d))));
+        }
+        norms(context, self.residuals.part(0, count))
+    }
+
+    /// Applies A to this many copies of a fixed pseudo-random vector.
+    pub fn probe(&mut self, operators: &Operators<T>, count: usize) -> Result<()> {
+        self.held.clear();
+        (0..count).for_each(|at| fill_random(self.candidates.part_mut(at, 1)));
+        let (probes, images) = (self.candidates.part(0, count), self.residuals.part_mut(0, count));
+        operators.pencil().operator.apply(probes, images)
     }
 
     /// Takes the fingerprint of A, with one matvec.
-    pub fn fingerprint(&mut self, equation: &Equation<T>) -> Result<Fingerprint> {
-        self.held.clear();
-        fill_random(self.candidates.part_mut(0, 1));
-        let (probe, mut image) = (self.candidates.part(0, 1), self.residuals.part_mut(0, 1));
-        equation.pencil.operator.apply(probe, image.view_mut())?;
-        let lengths =
-            [norms(equation.context, probe)?[0], norms(equation.context, image.view())?[0]];
-        let cosine = gram(equation.context, probe, image.view())?[(0, 0)]
-            .times(1.0 / lengths[0] / scale_of(lengths[1]));
-        Ok(Fingerprint { norm: lengths[1] / scale_of(lengths[0]), cosine: cosine.to_complex() })
-    }
-
-    /// Applies A to as many pseudo-random columns as b has, so that it can be timed.
-    pub fn try_operator(&mut self, equation: &Equation<T>) -> Result<()> {
-        let count = equation.b.count();
-        self.held.clear();
-        (0..count).for_each(|at| fill_random(self.candidates.part_mut(at, 1)));
-        equation
-            .pencil
-            .operator
-            .apply(self.candidates.part(0, count), self.residuals.part_mut(0, count))
+    pub fn fingerprint(&mut self, operators: &Operators<T>) -> Result<Fingerprint> {
+        self.probe(operators, 1)?;
+        let (context, v, image) =
+            (operators.context, self.candidates.part(0, 1), self.residuals.part(0, 1));
+        let [length, image_length] =
+            [norms(context, v)?[0], norms(context, image)?[0]].map(scale_of);
+        let cosine = gram(context, v, image)?[(0, 0)].times(1.0 / length / image_length);
+        Ok(Fingerprint { norm: image_length / length, cosine: cosine.to_complex() })
     }
 
     /// Computes the residuals of x as it stands, and notes their norms in the systems.
@@ -177,8 +160,8 @@ impl<T: Scalar> Residuals<T> {
         for (at, &index) in indices.iter().enumerate() {
             self.candidates.part_mut(at, 1).copy_from(x.get(index));
         }
-        for (&index, norm) in indices.iter().zip(self.of_candidates(equation, systems, indices, 0)?)
-        {
+        let norms = self.of_candidates(equation, systems, indices, 0)?;
+        for (&index, norm) in indices.iter().zip(norms) {
             if !norm.is_finite() {
                 fail!(NotFinite, "the residual of column {index} (from 0) of x overflows");
             }
@@ -188,34 +171,34 @@ impl<T: Scalar> Residuals<T> {
         Ok(())
     }
 
-    /// Prepares the residuals that a batch starts from, with norm one. They are columns of b, or true
-    /// residuals. Returns false if the budget does not allow them to be computed.
+    /// Prepares the residuals of these systems, with norm one, for a round to start from. They are columns
+    /// of b, or true residuals. Returns false if the budget does not allow them to be computed.
     pub fn prepare_sources(
         &mut self,
         equation: &Equation<T>,
         x: &Output<T>,
         systems: &mut [System<T>],
-        batch: &Batch,
+        indices: &[usize],
         budget: Budget,
     ) -> Result<bool> {
-        let (started, count) = (systems[batch.systems[0]].standing.started, batch.sources.len());
-        if started && !batch.sources.iter().all(|&index| self.held.contains(&Some(index))) {
-            if budget.remaining() < count as u64 {
+        let started = systems[indices[0]].standing.started;
+        if started && !indices.iter().all(|&index| self.held.contains(&Some(index))) {
+            if budget.remaining() < indices.len() as u64 {
                 return Ok(false);
             }
-            self.measure(equation, x, systems, &batch.sources)?;
+            self.measure(equation, x, systems, indices)?;
         }
-        let (held, mut norms) = (std::mem::take(&mut self.held), Vec::new());
-        for (at, &index) in batch.sources.iter().enumerate() {
+        let held = std::mem::take(&mut self.held);
+        for (at, &index) in indices.iter().enumerate() {
             let System { source, residual, .. } = systems[index];
             match held.iter().position(|&other| other == Some(index)).filter(|_| started) {
                 // Both lists ascend, so a residual only moves forward, onto one that is no longer needed.
                 Some(from) => self.residuals.view_mut().copy_column(from, at),
                 None => self.residuals.part_mut(at, 1).copy_from(equation.b.part(source.column, 1)),
             }
-            norms.push(if started { residual } else { source.norm });
+            let norm = if started { residual } else { source.norm };
+            scale(self.residuals.part_mut(at, 1), |_| 1.0 / scale_of(norm));
         }
-        scale(self.residuals.part_mut(0, count), |at| 1.0 / scale_of(norms[at]));
         Ok(true)
     }
 

@@ -237,7 +237,7 @@ impl Factor {
 }
 
 /// Whether a complete factor is computed in dense blocks.
-pub fn is_supernodal(symmetry: Symmetry, fill: Fill) -> bool {
+fn is_supernodal(symmetry: Symmetry, fill: Fill) -> bool {
     symmetry == Symmetry::Hermitian && fill.updates > SUPERNODAL_WORK * fill.entries
 }
 

@@ -12,5 +12,5 @@ mod supernodal;
 
 pub use analysis::Analysis;
 pub use assembly::{Fill, Matrices, Outline};
-pub use build::{Factor, Failure, Kind, is_supernodal};
+pub use build::{Factor, Failure, Kind};
 pub use graph::{MOST_ENRICHMENT, is_enriched};

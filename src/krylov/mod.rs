@@ -6,6 +6,7 @@
 mod arnoldi;
 mod basis;
 mod cholesky;
+mod cycle;
 pub mod dense;
 mod eigen;
 mod lanczos;
@@ -18,9 +19,10 @@ mod tests;
 
 pub use arnoldi::BlockArnoldi;
 pub use basis::Basis;
+pub use cycle::{Constraint, Cycle, CycleInput, CycleOutput};
 pub use eigen::Eigenpairs;
 pub use lanczos::{BlockColumn, Lanczos};
 pub use least_squares::GrowingQr;
 pub use minres::{Breakdown, Minres};
-pub use projected::{ProjectedSystem, ShiftedSystem, Solution};
+pub use projected::{ProjectedSystem, ShiftedSystem};
 pub use subspace::Subspace;

@@ -21,7 +21,7 @@ const GALERKIN_GROWTH: f64 = 1e8;
 const GALERKIN_PEAK: f64 = 1e3;
 
 /// One shifted system as a cycle sees it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct ShiftedSystem<T> {
     /// σ.
     pub shift: T,

@@ -47,15 +47,11 @@ impl<T: Scalar> Method<T> for ConjugateGradients {
         job.corrections.part_mut(0, job.iterates.len()).set_zero();
         let mut lanes = Vec::new();
         for (system, iterate) in job.iterates.iter().enumerate() {
-            let (source, factors) =
-                (job.sources.part(iterate.system.source, 1), (iterate.factor, T::ZERO));
-            scale_add(job.context, source, job.vectors.part_mut(system, 1), |_| factors);
-            lanes.push(Lane {
-                system,
-                rho: f64::INFINITY,
-                norm: iterate.best,
-                least: f64::INFINITY,
-            });
+            let (b, r) =
+                (job.sources.part(iterate.system.source, 1), job.vectors.part_mut(system, 1));
+            scale_add(job.context, b, r, |_| (iterate.factor, T::ZERO));
+            let [rho, least] = [f64::INFINITY; 2];
+            lanes.push(Lane { system, rho, norm: iterate.best, least });
         }
         Ok(Self(lanes))
     }
@@ -84,54 +80,43 @@ impl<T: Scalar> Method<T> for ConjugateGradients {
 
 impl ConjugateGradients {
     fn step<T: Scalar>(&mut self, job: &mut Job<T>) -> Result<()> {
-        let (Self(lanes), Job { context, pencil, iterates, corrections: x, vectors, .. }) =
-            (self, job);
-        let (room, count) = (iterates.len(), lanes.len());
+        let Job { context, pencil, iterates, corrections: x, vectors, .. } = job;
+        let (room, lanes) = (iterates.len(), &mut self.0);
         let (r, rest) = vectors.view_mut().split(room);
         let (p, rest) = rest.split(room);
         let (q, spare) = rest.split(room);
-        let [mut r, mut p, mut q] = [r, p, q].map(|block| block.into_part(0, count));
-        let inner =
-            |x: Columns<T>, y: Columns<T>| gram(context, x, y).map(|product| product[(0, 0)].re());
-        let add = |factor: T, x: Columns<T>, keep: f64, y: ColumnsMut<T>| {
-            scale_add(context, x, y, |_| (factor, T::from_real(keep)))
+        let [mut r, mut p, mut q] = [r, p, q].map(|block| block.into_part(0, lanes.len()));
+        let inner = |x: Columns<T>, y: Columns<T>| {
+            context.timed(Phase::Updates, || gram(context, x, y).map(|it| it[(0, 0)].re()))
+        };
+        let add = |factor: f64, x: Columns<T>, keep: f64, y: ColumnsMut<T>| {
+            let factors = (T::from_real(factor), T::from_real(keep));
+            context.timed(Phase::Updates, || scale_add(context, x, y, |_| factors))
         };
 
         // 1.
         pencil.preconditioner.map_or(Ok(()), |solve| solve.apply(r.view(), q.view_mut()))?;
         let z = if pencil.preconditioner.is_some() { q.view() } else { r.view() };
-        context.timed(Phase::Updates, || {
-            lanes.iter_mut().enumerate().try_for_each(|(at, lane)| {
-                let rho = inner(r.part(at, 1), z.part(at, 1))?;
-                let beta = rho / std::mem::replace(&mut lane.rho, rho);
-                add(T::ONE, z.part(at, 1), beta, p.part_mut(at, 1));
-                Ok::<_, crate::error::Error>(())
-            })
-        })?;
+        for (at, lane) in lanes.iter_mut().enumerate() {
+            let rho = inner(r.part(at, 1), z.part(at, 1))?;
+            add(1.0, z.part(at, 1), rho / std::mem::replace(&mut lane.rho, rho), p.part_mut(at, 1));
+        }
         // 2.
-        pencil.operator.apply(p.view(), q.view_mut())?;
-        let mut mass_p = spare.into_part(0, if pencil.mass.is_some() { count } else { 0 });
-        pencil.mass.map_or(Ok(()), |mass| mass.apply(p.view(), mass_p.view_mut()))?;
-        let mass_p = if pencil.mass.is_some() { mass_p.view() } else { p.view() };
-        context.timed(Phase::Updates, || {
-            lanes.iter_mut().enumerate().try_for_each(|(at, lane)| {
-                let iterate = &mut iterates[lane.system];
-                if iterate.system.shift != T::ZERO {
-                    add(iterate.system.shift, mass_p.part(at, 1), 1.0, q.part_mut(at, 1));
-                }
-                let alpha = lane.rho / inner(p.part(at, 1), q.part(at, 1))?;
-                if !(alpha > 0.0 && alpha.is_finite()) {
-                    iterate.end_with(State::Stalled);
-                    return Ok(());
-                }
-                // 3.
-                add(T::from_real(alpha), p.part(at, 1), 1.0, x.part_mut(lane.system, 1));
-                add(T::from_real(-alpha), q.part(at, 1), 1.0, r.part_mut(at, 1));
-                lane.norm = norms(context, r.part(at, 1))?[0];
-                lane.least = lane.least.min(lane.norm);
-                Ok(())
-            })
-        })
+        let shift = |at: usize| iterates[lanes[at].system].system.shift;
+        pencil.apply(context, shift, p.view(), [q.view_mut(), spare])?;
+        for (at, lane) in lanes.iter_mut().enumerate() {
+            let alpha = lane.rho / inner(p.part(at, 1), q.part(at, 1))?;
+            if !(alpha > 0.0 && alpha.is_finite()) {
+                iterates[lane.system].end_with(State::Stalled);
+                continue;
+            }
+            // 3.
+            add(alpha, p.part(at, 1), 1.0, x.part_mut(lane.system, 1));
+            add(-alpha, q.part(at, 1), 1.0, r.part_mut(at, 1));
+            lane.norm = context.timed(Phase::Updates, || norms(context, r.part(at, 1)))?[0];
+            lane.least = lane.least.min(lane.norm);
+        }
+        Ok(())
     }
 
     /// Records the residuals of the systems that have ended, or of all at the end of a cycle. Then it

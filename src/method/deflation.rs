@@ -18,6 +18,7 @@
 use super::auxiliary::{Auxiliary, Known};
 use super::interface::{Job, Method, SetAside};
 use super::iterate::{Iterate, State};
+use super::shift_groups::by_shift;
 use crate::error::Result;
 use crate::kernels::{
     Columns, ColumnsMut, Combination, Context, Phase, combine, gram, scale_add, times,
@@ -63,19 +64,15 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
     /// Overwrites the sources with Pb, and finds out whether step 1 is needed.
     fn start(job: &mut Job<T>) -> Result<Self> {
         let SetAside { basis, space, auxiliary } = job.set_aside.take().expect(LENT);
-        let decomposition =
-            space.decomposition(job.plan.deflation.rank()).expect("it was examined");
+        let decomposition = space.decomposition(job.plan.deflation.rank()).expect("it is one");
         let (context, (rank, dim)) = (job.context, decomposition.f.shape());
         job.corrections.part_mut(0, job.iterates.len()).set_zero();
         let on_u = project(context, basis.leading(dim), job.sources.view_mut())?;
-        let (mut shifts, mut groups, mut rhs) = (Vec::new(), Vec::<Vec<usize>>::new(), Vec::new());
-        for (at, Iterate { system, factor, .. }) in job.iterates.iter().enumerate() {
-            rhs.push(on_u.col_as_slice(system.source).iter().map(|&c| c * *factor).collect());
-            match shifts.iter().position(|&shift| shift == system.shift) {
-                Some(place) => groups[place].push(at),
-                None => (shifts.push(system.shift), groups.push(vec![at])).1,
-            }
-        }
+        let part = |it: &Iterate<T>| {
+            on_u.col_as_slice(it.system.source).iter().map(|&c| c * it.factor).collect()
+        };
+        let (rhs, groups) = (job.iterates.iter().map(part).collect(), by_shift(job.iterates));
+        let shifts = groups.iter().map(|group| job.iterates[group[0]].system.shift).collect();
         let mut deflated =
             Self { decomposition, shifts, groups, rhs, pending: Vec::new(), inner: None };
         let allowed: Vec<_> =
@@ -92,16 +89,14 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
             let (v, columns) = (deflated.decomposition.v.as_ref(), (0..rank).collect::<Vec<_>>());
             basis.export(context, v, auxiliary.block.part_mut(0, rank), &columns, false);
             for (&shift, [now, typical]) in deflated.shifts.iter().zip(allowed) {
-                let (shift, tolerance) =
-                    (shift + offset, f64::max(MARGIN * now.min(typical), T::EPSILON));
-                let system =
-                    |source| Iterate::from_norm(ShiftedSystem { shift, tolerance, source }, 1.0);
-                deflated.pending.extend((0..rank).map(system));
+                let tolerance = f64::max(MARGIN * now.min(typical), T::EPSILON);
+                let system = |source| ShiftedSystem { shift: shift + offset, tolerance, source };
+                deflated.pending.extend((0..rank).map(|at| Iterate::from_norm(system(at), 1.0)));
             }
         }
         for Iterate { system, .. } in job.iterates.iter_mut() {
-            (system.shift, system.tolerance) =
-                (system.shift + offset, SHARES[0] * system.tolerance);
+            system.shift += offset;
+            system.tolerance *= SHARES[0];
         }
         Ok(deflated)
     }
@@ -116,7 +111,9 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
         if self.pending.is_empty() || advanced && self.pending.iter().any(Iterate::is_running) {
             return Ok(advanced);
         }
-        self.with_inner(job, basis, auxiliary, |inner, job| finish_inner(inner, job, Ok(())))?;
+        self.with_inner(job, basis, auxiliary, |inner, job| {
+            inner.take().map_or(Ok(()), |mut method| method.finish(job, Ok(())))
+        })?;
         if let Some(failed) = self.pending.iter().find(|w| w.state != State::Converged) {
             job.iterates.iter_mut().for_each(|iterate| iterate.end_with(failed.state));
             return Ok(false);
@@ -130,11 +127,10 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
     /// Steps 3 and 4.
     fn finish(&mut self, job: &mut Job<T>, outcome: Result<()>) -> Result<()> {
         let SetAside { basis, auxiliary, .. } = job.set_aside.take().expect(LENT);
-        if !self.pending.is_empty() || self.inner.is_none() {
+        let Some(mut method) = self.inner.take().filter(|_| self.pending.is_empty()) else {
             return outcome;
-        }
-        let outcome =
-            self.with_inner(job, basis, auxiliary, |inner, job| finish_inner(inner, job, outcome));
+        };
+        let outcome = self.with_inner(job, basis, auxiliary, |_, job| method.finish(job, outcome));
         let (context, (rank, dim)) = (job.context, self.decomposition.f.shape());
         let known = auxiliary.known.as_ref().map_or(&[][..], |known| &known.iterates);
         let mut ys = Mat::<T>::zeros(dim, job.iterates.len());
@@ -152,13 +148,12 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
             let fy = times(&self.decomposition.f, pick(ys.as_ref(), group));
             for (column, &at) in group.iter().enumerate() {
                 let errors = ws.iter().zip(fy.col_as_slice(column)).map(|(w, fy)| fy.times(w.best));
-                job.iterates[at].best =
-                    job.iterates[at].best.hypot(norm(&errors.collect::<Vec<_>>()));
+                let error = norm(&errors.collect::<Vec<_>>());
+                job.iterates[at].best = job.iterates[at].best.hypot(error);
             }
-            let update =
-                Combination { own: Vec::new(), to: group.clone(), weights: -fy, accumulate: true };
-            let (w, x) =
-                (auxiliary.block.part((1 + place) * rank, rank), job.corrections.view_mut());
+            let update = Combination { to: group.clone(), ..Combination::adding(-fy) };
+            let w = auxiliary.block.part((1 + place) * rank, rank);
+            let x = job.corrections.view_mut();
             context.timed(Phase::Updates, || combine(context, w, x.into(), &[update]));
         }
         let columns: Vec<_> = (0..job.iterates.len()).collect();
@@ -188,18 +183,17 @@ impl<T: Scalar, M: Method<T>> Deflated<T, M> {
             (v, &mut self.pending[..], w.into_part(0, rank * self.shifts.len()))
         };
         let (basis, vectors) = (&mut *job.basis, &mut *job.vectors);
-        let (mixture, space, set_aside, target) = (None, None, None, None);
         let mut inner = Job {
             pencil,
             sources,
             iterates,
             corrections,
-            mixture,
+            mixture: None,
             basis,
-            space,
-            set_aside,
+            space: None,
+            set_aside: None,
             vectors,
-            target,
+            target: None,
             ..*job
         };
         work(&mut self.inner, &mut inner)
@@ -228,8 +222,8 @@ impl<T: Scalar, M: Method<T>> Deflated<T, M> {
 
     /// The QR factors of T + σ − GF.
     fn factor(&self, shift: T, g: &Mat<T>) -> GrowingQr<T> {
-        let (matrix, mut qr) =
-            (&self.decomposition.t - times(g, &self.decomposition.f), GrowingQr::new());
+        let (Decomposition { t, f, .. }, mut qr) = (&self.decomposition, GrowingQr::new());
+        let matrix = t - times(g, f);
         for at in 0..matrix.ncols() {
             let mut column = matrix.col_as_slice(at).to_vec();
             column[at] += shift;
@@ -239,28 +233,11 @@ impl<T: Scalar, M: Method<T>> Deflated<T, M> {
     }
 }
 
-fn finish_inner<T, M: Method<T>>(
-    inner: &mut Option<M>,
-    job: &mut Job<T>,
-    outcome: Result<()>,
-) -> Result<()> {
-    match inner.take() {
-        Some(mut method) => method.finish(job, outcome),
-        None => outcome,
-    }
-}
-
 /// Replaces x by Px, and returns Uᴴx.
 fn project<T: Scalar>(context: &Context, u: Columns<T>, x: ColumnsMut<T>) -> Result<Mat<T>> {
     context.timed(Phase::Orthogonalisation, || {
         let on_u = gram(context, u, x.view())?;
-        let (own, to) = (Vec::new(), (0..x.count()).collect());
-        combine(
-            context,
-            u,
-            x.into(),
-            &[Combination { own, to, weights: -&on_u, accumulate: true }],
-        );
+        combine(context, u, x.into(), &[Combination::adding(-&on_u)]);
         Ok(on_u)
     })
 }

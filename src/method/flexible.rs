@@ -21,15 +21,13 @@
 //! stay multiples of one vector, and D has a column a source. That is restarted shifted FOM
 //! (Simoncini, 2003) with thick restarts.
 
-use super::cycle::{Constraint, Cycle, CycleInput, CycleOutput};
-use super::fom::Galerkin;
 use crate::error::Result;
 use crate::kernels::separate_parts;
 use crate::krylov::dense::{
     Pivoting, column_norms, concatenate, from_columns, orthonormalise, outside, padded, real_parts,
     rounding_level,
 };
-use crate::krylov::{ProjectedSystem, Solution, Subspace};
+use crate::krylov::{Constraint, Cycle, CycleInput, CycleOutput, ProjectedSystem};
 use crate::operator::Operator;
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
@@ -43,41 +41,33 @@ const DISTINCT: f64 = 0.7;
 const STALLED: f64 = 1e-6;
 
 /// One cycle.
-pub fn cycle<T: Scalar, C: Constraint<T>>(input: CycleInput<T>) -> CycleOutput<T> {
+pub fn cycle<T: Scalar>(input: CycleInput<T>, constraint: Constraint) -> CycleOutput<T> {
     // What the preconditioner has been applied to, and where the last step's directions are in Z.
     let (mut used, mut newest) = (Mat::zeros(0, 0), 0..0);
-    let mut cycle = Cycle::<T, C>::new(input);
+    let mut cycle = Cycle::new(input, constraint);
     // 1 is kept up to date by the cycle.
     while let Some(room) = cycle.next_step() {
-        let mut directions = Mat::zeros(0, 0);
-        if let Some(preconditioner) =
-            cycle.input.pencil.preconditioner.filter(|preconditioner| preconditioner.takes_shifts())
-        {
-            // 2 and 3. Each residual has its own K, so they cannot be mixed first.
-            let (seeds, shifts) = distinct(
-                &cycle.unconverged(),
-                cycle.input.search.rows(),
-                room.div_ceil(1 + usize::from(cycle.input.real)),
-            );
-            let preconditioned =
-                precondition(&mut cycle.input, preconditioner, seeds, &shifts, room);
-            let Some(preconditioned) = cycle.unless_failed(preconditioned) else { break };
-            directions = preconditioned;
-        } else if let Some(preconditioner) = cycle.input.pencil.preconditioner {
-            // 2 and 3. K⁻¹D, where D is new to the preconditioner.
-            let rows = cycle.input.search.rows();
-            let known = padded(used.as_ref(), rows);
-            let seeds = dominant(&cycle.input, known.as_ref(), &cycle.unconverged(), &newest, room);
-            used = concatenate(rows, &[known.as_ref(), seeds.as_ref()]);
-            let preconditioned = precondition(&mut cycle.input, preconditioner, seeds, &[], room);
-            let Some(preconditioned) = cycle.unless_failed(preconditioned) else { break };
-            directions = preconditioned;
+        let (mut directions, rows) = (Mat::zeros(0, 0), cycle.input.search.rows());
+        if let Some(preconditioner) = cycle.input.pencil.preconditioner {
+            let (seeds, shifts) = if preconditioner.takes_shifts() {
+                // 2. Each residual has its own K, so they cannot be mixed first.
+                let most = room.div_ceil(1 + usize::from(cycle.input.real));
+                distinct(&cycle.unconverged(), rows, most)
+            } else {
+                // 2. D, which is new to the preconditioner.
+                let known = padded(used.as_ref(), rows);
+                let seeds = dominant(&cycle, known.as_ref(), &newest, room);
+                used = concatenate(rows, &[known.as_ref(), seeds.as_ref()]);
+                (seeds, Vec::new())
+            };
+            let new = precondition(&mut cycle.input, preconditioner, seeds, &shifts, room);
+            let Some(new) = cycle.unless_failed(new) else { break };
+            directions = new;
         }
         let search = &*cycle.input.search;
         if directions.ncols() == 0 {
             // 2. D, which is new to Z.
-            directions =
-                dominant(&cycle.input, search.vectors(), &cycle.unconverged(), &newest, room);
+            directions = dominant(&cycle, search.vectors(), &newest, room);
         }
         newest = search.dim()..search.dim() + directions.ncols();
         if newest.is_empty() {
@@ -90,49 +80,21 @@ pub fn cycle<T: Scalar, C: Constraint<T>>(input: CycleInput<T>) -> CycleOutput<T
     cycle.corrections()
 }
 
-/// rᵢ ⊥ Z, but a system finishes by GMRES's step: once its least residual is small enough, it gets
-/// no more directions.
-pub struct GalerkinUntilConverged<T>(Galerkin<T>);
-
-impl<T: Scalar> Constraint<T> for GalerkinUntilConverged<T> {
-    const MINIMAL: bool = false;
-
-    fn over(search: &Subspace<T>) -> Self {
-        Self(Galerkin::over(search))
-    }
-
-    fn solve(&self, search: &Subspace<T>, system: &ProjectedSystem<T>) -> Solution<T> {
-        if system.has_converged() {
-            system.minimal_residual(search)
-        } else {
-            self.0.solve(search, system)
-        }
-    }
-}
-
 /// At most `room` orthonormal vectors for what the least residuals hold outside `known`, less
-/// combinations that have converged or repeat. `open` has the worst system first.
+/// combinations that have converged or repeat.
 fn dominant<T: Scalar>(
-    input: &CycleInput<T>,
+    cycle: &Cycle<T>,
     known: MatRef<T>,
-    open: &[&ProjectedSystem<T>],
     newest: &Range<usize>,
     room: usize,
 ) -> Mat<T> {
-    let (search, open) = (&*input.search, &open[..open.len().min(2 * room)]);
-    let select = |candidates: Mat<T>, floors: Vec<f64>, pivoting| {
-        let (candidates, floors) = if input.real {
-            real_parts(candidates.as_ref(), &floors)
-        } else {
-            (candidates, floors)
-        };
-        orthonormalise(
-            candidates.as_ref(),
-            known,
-            &floors,
-            room.min(open.len() * (1 + usize::from(input.real))),
-            pivoting,
-        )
+    let (search, real, mut open) = (&*cycle.input.search, cycle.input.real, cycle.unconverged());
+    open.truncate(2 * room);
+    let most = room.min(open.len() * (1 + usize::from(real)));
+    let select = |parts: Mat<T>, floors: Vec<f64>, pivoting| {
+        let (parts, floors) =
+            if real { real_parts(parts.as_ref(), &floors) } else { (parts, floors) };
+        orthonormalise(parts.as_ref(), known, &floors, most, pivoting)
     };
     let residuals: Vec<_> = open.iter().map(|projected| projected.least_residual()).collect();
     let candidates = outside(from_columns(search.rows(), &residuals).as_ref(), known);
@@ -184,24 +146,17 @@ fn precondition<T: Scalar>(
 fn distinct<T: Scalar>(open: &[&ProjectedSystem<T>], rows: usize, most: usize) -> (Mat<T>, Vec<T>) {
     let (mut spanned, mut seeds, mut shifts) = (Mat::zeros(rows, 0), Vec::new(), Vec::new());
     for projected in open.iter().take(8 * most) {
-        if seeds.len() < most {
-            let residual: Vec<T> = projected
-                .least_residual()
-                .iter()
-                .map(|r| r.times(1.0 / projected.least_norm()))
-                .collect();
-            let new = orthonormalise(
-                from_columns(rows, &[&residual]).as_ref(),
-                spanned.as_ref(),
-                &[DISTINCT],
-                1,
-                Pivoting::None,
-            );
-            if new.ncols() > 0 {
-                spanned = concatenate(rows, &[spanned.as_ref(), new.as_ref()]);
-                seeds.push(residual);
-                shifts.push(projected.system.shift);
-            }
+        let (mut residual, inverse) = (projected.least_residual(), 1.0 / projected.least_norm());
+        residual.iter_mut().for_each(|entry| *entry = entry.times(inverse));
+        let seed = from_columns(rows, &[&residual]);
+        let new = orthonormalise(seed.as_ref(), spanned.as_ref(), &[DISTINCT], 1, Pivoting::None);
+        if new.ncols() > 0 {
+            spanned = concatenate(rows, &[spanned.as_ref(), new.as_ref()]);
+            seeds.push(residual);
+            shifts.push(projected.system.shift);
+        }
+        if seeds.len() == most {
+            break;
         }
     }
     (from_columns(rows, &seeds), shifts)

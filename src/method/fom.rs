@@ -15,8 +15,7 @@
 //! projector Φ = (C + σᵢU)(Uᴴ(C + σᵢU))⁻¹Uᴴ. Here it is solved whole, so a singular Uᴴ(C + σᵢU)
 //! does no harm.
 
-use super::cycle::{Constraint, Cycle, CycleInput, CycleOutput};
-use crate::krylov::{BlockArnoldi, ProjectedSystem, Solution, Subspace};
+use crate::krylov::{BlockArnoldi, Constraint, Cycle, CycleInput, CycleOutput};
 use crate::scalar::Scalar;
 use faer::Mat;
 
@@ -25,33 +24,13 @@ pub fn cycle<T: Scalar>(input: CycleInput<T>) -> CycleOutput<T> {
     let (floors, nothing) = (input.residual_floors(), Mat::zeros(input.search.rows(), 0));
     // 1. V₁S = R.
     let mut arnoldi = BlockArnoldi::new(input.residuals, &floors, nothing, input.width);
-    let mut cycle = Cycle::<T, Galerkin<T>>::new(input);
+    let mut cycle = Cycle::new(input, Constraint::Galerkin);
     // 2. AWⱼ = Wⱼ₊₁H̄ⱼ, and Z = [U, Wⱼ].
     while let Some(room) = cycle.next_step()
         && let Some(block) = arnoldi.step(cycle.input.search, room)
     {
         cycle.extend(&block);
     }
-    // 3 and 4.
+    // 3 and 4. Zᴴ(A + σI)Zy = Zᴴr.
     cycle.corrections()
-}
-
-/// rᵢ ⊥ Z.
-pub struct Galerkin<T> {
-    /// The part of the basis that is orthogonal to Z, in which every new residual lies.
-    complement: Mat<T>,
-}
-
-impl<T: Scalar> Constraint<T> for Galerkin<T> {
-    const MINIMAL: bool = false;
-
-    fn over(search: &Subspace<T>) -> Self {
-        Self { complement: search.complement() }
-    }
-
-    fn solve(&self, search: &Subspace<T>, system: &ProjectedSystem<T>) -> Solution<T> {
-        // 3. Zᴴ(A + σM)Zy = Zᴴr. Where that matrix is singular, GMRES's correction stands in.
-        let solution = system.galerkin(search, self.complement.as_ref());
-        solution.unwrap_or_else(|| system.minimal_residual(search))
-    }
 }

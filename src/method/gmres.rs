@@ -15,8 +15,7 @@
 //! with Φ, the orthogonal projector on the range of C + σᵢU, and solving normal equations for the
 //! rest. Here it comes from a QR factorisation of (A + σᵢI)Z, which does not square its condition.
 
-use super::cycle::{Constraint, Cycle, CycleInput, CycleOutput};
-use crate::krylov::{BlockArnoldi, ProjectedSystem, Solution, Subspace};
+use crate::krylov::{BlockArnoldi, Constraint, Cycle, CycleInput, CycleOutput};
 use crate::scalar::Scalar;
 use faer::Mat;
 
@@ -25,29 +24,13 @@ pub fn cycle<T: Scalar>(input: CycleInput<T>) -> CycleOutput<T> {
     let (floors, nothing) = (input.residual_floors(), Mat::zeros(input.search.rows(), 0));
     // 1. V₁S = R.
     let mut arnoldi = BlockArnoldi::new(input.residuals, &floors, nothing, input.width);
-    let mut cycle = Cycle::<T, MinimalResidual>::new(input);
+    let mut cycle = Cycle::new(input, Constraint::MinimalResidual);
     // 2. AWⱼ = Wⱼ₊₁H̄ⱼ, and Z = [U, Wⱼ].
     while let Some(room) = cycle.next_step()
         && let Some(block) = arnoldi.step(cycle.input.search, room)
     {
         cycle.extend(&block);
     }
-    // 3 and 4.
+    // 3 and 4. y = R⁻¹Qᴴr, from (A + σI)Z = QR.
     cycle.corrections()
-}
-
-/// rᵢ ⊥ (A + σᵢM)Z.
-pub struct MinimalResidual;
-
-impl<T: Scalar> Constraint<T> for MinimalResidual {
-    const MINIMAL: bool = true;
-
-    fn over(_: &Subspace<T>) -> Self {
-        Self
-    }
-
-    fn solve(&self, search: &Subspace<T>, system: &ProjectedSystem<T>) -> Solution<T> {
-        // 3. y = R⁻¹Qᴴr, from (A + σM)Z = QR.
-        system.minimal_residual(search)
-    }
 }

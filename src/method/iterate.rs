@@ -1,7 +1,7 @@
 //! One system during a round, and the tests that end its iteration.
 
 use crate::krylov::ShiftedSystem;
-use crate::problem::System;
+use crate::problem::{System, scale_of};
 use crate::scalar::Scalar;
 
 /// Progress is judged over this many cycles.
@@ -14,8 +14,9 @@ const DIVERGED: f64 = 1e12;
 const PROGRESS: f64 = 0.999;
 
 /// Whether the iteration on a system goes on, and if not, how it ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum State {
+    #[default]
     Running,
     /// The recurrence met the tolerance.
     Converged,
@@ -26,7 +27,11 @@ pub enum State {
 }
 
 /// One system during a round, whose residual starts as `factor` times a source of norm one.
+#[derive(Default)]
 pub struct Iterate<T> {
+    /// Its index among the systems of the solve, and the number by which its residual has been divided.
+    pub index: usize,
+    pub scale: f64,
     pub system: ShiftedSystem<T>,
     pub factor: T,
     pub state: State,
@@ -42,49 +47,34 @@ pub struct Iterate<T> {
     pub size: f64,
     /// Whether a stall ends the iteration. With a tolerance of zero, only a budget does.
     may_stall: bool,
-    /// The norm at the last progress, and the cycles before and since.
+    /// The cycles that have worked on it.
+    pub cycles: usize,
+    /// The norm at the last progress, and the cycles since.
     reference: f64,
-    cycles: usize,
     idle: usize,
 }
 
 impl<T: Scalar> Iterate<T> {
     /// For a system as it stands, whose shift becomes `shift` under the round's transform.
-    pub fn new(system: &System<T>, shift: T, source: usize) -> Self {
-        let scale = system.scale();
+    pub fn new(index: usize, system: &System<T>, shift: T, source: usize) -> Self {
+        let scale = scale_of(system.residual);
         let aim = match system.attained {
             None => 0.99 * system.tolerance / scale,
             // An earlier recurrence drifted from the true residual, so do not go far past that point.
             Some(attained) => f64::max(0.5 * system.tolerance / scale, 0.3 * attained.min(0.1)),
         };
         // A recurrence means nothing far below rounding level, so stop there and check the residual.
-        let may_stall = system.tolerance > 0.0;
-        let tolerance =
-            aim.max(if may_stall { T::EPSILON / 4.0 * (system.residual / scale) } else { 1e-150 });
+        let (may_stall, norm) = (system.tolerance > 0.0, system.residual / scale);
+        let tolerance = aim.max(if may_stall { T::EPSILON / 4.0 * norm } else { 1e-150 });
         let factor = if system.standing.started { T::ONE } else { system.source.factor };
-        Self {
-            factor,
-            may_stall,
-            ..Self::from_norm(ShiftedSystem { shift, tolerance, source }, system.residual / scale)
-        }
+        let system = ShiftedSystem { shift, tolerance, source };
+        Self { index, scale, factor, may_stall, ..Self::from_norm(system, norm) }
     }
 
     /// For a system whose residual is its source, of about this norm.
     pub fn from_norm(system: ShiftedSystem<T>, norm: f64) -> Self {
-        Self {
-            system,
-            factor: T::ONE,
-            state: State::Running,
-            best: norm,
-            latest: norm,
-            checked: None,
-            readings: Vec::new(),
-            size: 0.0,
-            may_stall: true,
-            reference: norm,
-            cycles: 0,
-            idle: 0,
-        }
+        let [best, latest, reference] = [norm; 3];
+        Self { system, factor: T::ONE, best, latest, reference, may_stall: true, ..Self::default() }
     }
 
     /// Notes a cycle's residual norm. A system stalls after `patience` cycles without progress, or
@@ -122,11 +112,7 @@ impl<T: Scalar> Iterate<T> {
     /// Notes the least gain of its matrix on the last cycle's search space. With a null vector there,
     /// a longer wait or a longer cycle would not help, so `patience` idle cycles end it.
     pub fn record_gain(&mut self, gain: f64, patience: usize) {
-        if gain <= NULL_GAIN
-            && self.may_stall
-            && self.idle >= patience
-            && self.state != State::Converged
-        {
+        if gain <= NULL_GAIN && self.may_stall && self.idle >= patience && !self.has_converged() {
             self.state = State::Singular;
         }
     }
@@ -144,68 +130,8 @@ impl<T: Scalar> Iterate<T> {
         self.best / self.system.tolerance.max(f64::MIN_POSITIVE)
     }
 
-    /// The cycles that have worked on it.
-    pub fn cycles(&self) -> usize {
-        self.cycles
-    }
-
-    /// Whether any cycle has worked on it.
-    pub fn has_moved(&self) -> bool {
-        self.cycles > 0
-    }
-
     /// Starts the wait for progress afresh.
     pub fn reset_patience(&mut self) {
         self.idle = 0;
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// How a system with this tolerance ends on these norms, and after how many cycles.
-    fn ending(tolerance: f64, norms: impl Fn(i32) -> f64) -> (State, usize) {
-        let mut iterate = Iterate::new(&System::new(0.0, 0, 1.0, tolerance), 0.0, 0);
-        for cycle in 1..=1000 {
-            if iterate.state == State::Running {
-                iterate.record(norms(cycle), 10);
-            }
-        }
-        (iterate.state, iterate.cycles)
-    }
-
-    #[test]
-    fn a_system_converges_a_little_below_its_tolerance() {
-        assert_eq!(ending(0.125, |cycle| 0.5f64.powi(cycle)), (State::Converged, 4));
-    }
-
-    #[test]
-    fn a_plateau_ends_it_after_its_patience_or_a_quarter_of_its_cycles() {
-        assert_eq!(ending(1e-8, |_| 0.5), (State::Stalled, 11));
-        assert_eq!(ending(1e-8, |cycle| 0.99f64.powi(cycle.min(300))), (State::Stalled, 399));
-    }
-
-    #[test]
-    fn slow_progress_and_a_zero_tolerance_run_until_the_budget_ends() {
-        assert_eq!(ending(1e-8, |cycle| 0.9995f64.powi(cycle)), (State::Running, 1000));
-        assert_eq!(ending(0.0, |_| 0.5), (State::Running, 1000));
-    }
-
-    #[test]
-    fn a_null_vector_ends_it_as_soon_as_it_stops_improving() {
-        let mut iterate = Iterate::new(&System::new(0.0, 0, 1.0, 1e-8), 0.0, 0);
-        let ends = [(0.5, 0.0), (0.5, 1e-9), (0.5, 1e-14)].map(|(norm, gain)| {
-            iterate.record(norm, 10);
-            iterate.record_gain(gain, 1);
-            iterate.state
-        });
-        assert_eq!(ends, [State::Running, State::Running, State::Singular]);
-    }
-
-    #[test]
-    fn divergence_ends_it_at_once() {
-        assert_eq!(ending(0.0, |cycle| 1e5f64.powi(cycle)), (State::Stalled, 3));
-        assert_eq!(ending(1e-8, |_| f64::NAN), (State::Stalled, 1));
     }
 }

@@ -19,28 +19,23 @@
 //! of step 1 adds them up.
 
 use super::interface::{Job, Method};
-use super::iterate::{Iterate, State};
+use super::shift_groups::{Carrier, Group, SIZE_PROBES, by_shift, images_of, planar};
 use crate::error::{Error, Result};
 use crate::kernels::{
-    ColumnList, Columns, ColumnsMut, Combination, Phase, combine, interleave, is_real, noise,
-    split_planes,
+    ColumnList, Columns, ColumnsMut, Combination, Phase, combine, interleave, is_real, split_planes,
 };
-use crate::krylov::{BlockColumn, Breakdown, Lanczos, Minres, dense};
+use crate::krylov::{BlockColumn, Lanczos};
 use crate::operator::{Operator, Reading};
 use crate::problem::Description;
 use crate::scalar::Scalar;
 use crate::strategy::{Footprint, Plan, Sizes};
 use faer::Mat;
 use num_complex::Complex64;
-use std::collections::HashMap;
 
 /// A system stalls after this many Lanczos steps without progress.
 const PATIENCE: usize = 500;
 /// The share of the least tolerance that a dependent source may lose.
 const NEGLIGIBLE: f64 = 0.003;
-/// Real pseudo-random readings of the coordinates, whose mean square tells the size of x.
-const SIZE_PROBES: usize = 4;
-
 /// MINRES in type `T` on a Lanczos process in type `V`. That may be real where `T` is complex. A vector
 /// of type `T` then takes two columns, for its real and its imaginary plane.
 pub struct MultiShiftMinres<V, T> {
@@ -55,23 +50,6 @@ pub struct MultiShiftMinres<V, T> {
     planes: usize,
     /// The matvecs that are held back for the second pass.
     held_back: u64,
-}
-
-/// The systems of one shift.
-struct Group<T> {
-    systems: Vec<usize>,
-    /// Their recurrences, on readings.
-    minres: Minres<T>,
-    steps: usize,
-    open: bool,
-}
-
-/// A second copy of a group's recurrences, which runs on coordinates in order to form corrections.
-struct Carrier<T> {
-    group: usize,
-    minres: Minres<T>,
-    /// Their columns of the corrections.
-    columns: Vec<usize>,
 }
 
 impl<V: Scalar, T: Scalar> Method<T> for MultiShiftMinres<V, T> {
@@ -100,11 +78,10 @@ impl<V: Scalar, T: Scalar> Method<T> for MultiShiftMinres<V, T> {
             split_planes(left, job.vectors.view_as::<V>().into_part(0, planes));
         }
         let (lanczos, start) = Self::start_lanczos(job, planes)?;
-        let groups = group_by_shift(job.iterates, &start);
-        let carrier = |(group, Group { systems, .. }): (usize, &Group<T>)| {
-            let minres = recurrences(job.iterates, systems, &start);
-            Carrier { group, minres, columns: systems.clone() }
-        };
+        let group = |systems| Group::new(job.iterates, systems, &start);
+        let groups: Vec<_> = by_shift(job.iterates).into_iter().map(group).collect();
+        let carrier =
+            |(at, of): (usize, &Group<T>)| Carrier::new(at, group(of.systems.clone()), None);
         let forms_all = job.mixture.is_none();
         let carriers = groups.iter().enumerate().filter(|_| forms_all).map(carrier).collect();
         let held_back = if Self::sums(job) > 0 { job.budget.remaining().div_ceil(2) } else { 0 };
@@ -118,17 +95,16 @@ impl<V: Scalar, T: Scalar> Method<T> for MultiShiftMinres<V, T> {
         }
         let probes = if job.mixture.is_some() { SIZE_PROBES / T::PARTS } else { 0 };
         let (mut outcome, mut work) = (Ok(true), Vec::new());
-        let room = (job.plan.sizes.steps + 2) * job.sources.count();
         while self.groups.iter().any(|group| group.open)
-            && self.lanczos.has_room(room)
+            && self.lanczos.has_room(Self::room(job))
             && budget.affordable(1) >= self.lanczos.width()
         {
             // 1.
             match Self::step(&mut self.lanczos, job, self.planes) {
                 // 2.
                 Ok(Some((column, readings))) => {
-                    let images =
-                        images_of(&readings, probes, self.columns.len() * job.sources.count());
+                    let first = self.columns.len() * job.sources.count();
+                    let images = images_of(&readings, probes, first);
                     for group in self.groups.iter_mut().filter(|group| group.open) {
                         group.step(&column, &images, job.iterates, &mut work);
                     }
@@ -173,6 +149,11 @@ impl<V: Scalar, T: Scalar> MultiShiftMinres<V, T> {
         job.mixture.as_ref().map_or(0, |mixture| mixture.weights.ncols())
     }
 
+    /// The columns for the Lanczos vectors of a stretch.
+    fn room(job: &Job<T>) -> usize {
+        (job.plan.sizes.steps + 2) * job.sources.count()
+    }
+
     fn corrections<'j>(job: &'j mut Job<T>) -> ColumnsMut<'j, T> {
         let count = if job.mixture.is_some() { job.plan.sizes.formed } else { job.iterates.len() };
         job.corrections.part_mut(0, count)
@@ -205,29 +186,22 @@ impl<V: Scalar, T: Scalar> MultiShiftMinres<V, T> {
     /// Chooses the samples of a mixture after the first stretch, and starts to form their corrections.
     fn add_samples(&mut self, job: &mut Job<T>) {
         let sums = Self::sums(job);
-        if let Some(mixture) =
-            job.mixture.as_deref_mut().filter(|mixture| mixture.samples.is_empty())
-        {
+        if let Some(mixture) = job.mixture.as_mut().filter(|mixture| mixture.samples.is_empty()) {
             mixture.choose_samples(job.iterates);
-            let samples = &mixture.samples;
-            let group = self.groups.iter().position(|group| group.systems.contains(&samples[0]));
-            self.carriers.push(Carrier {
-                group: group.unwrap_or_default(),
-                minres: recurrences(job.iterates, samples, &self.start),
-                columns: (sums..sums + samples.len()).collect(),
-            });
+            let samples = Group::new(job.iterates, mixture.samples.clone(), &self.start);
+            let group = self.groups.iter().position(|it| it.systems.contains(&samples.systems[0]));
+            self.carriers.push(Carrier::new(group.unwrap_or_default(), samples, Some(sums)));
         }
     }
 
     /// Updates all P and X for the steps from `first` on in one pass, and begins a new stretch.
     fn update(&mut self, job: &mut Job<T>, first: usize) {
-        let (context, room) = (job.context, (job.plan.sizes.steps + 2) * job.sources.count());
+        let (context, room) = (job.context, Self::room(job));
         let (mut vectors, directions) = job.vectors.view_as::<V>().split(self.planes).1.split(room);
         let (stretch, per_carrier) = (self.lanczos.stretch(&vectors), 2 * self.start.nrows());
         let update = |(place, carrier): (usize, &mut Carrier<T>)| {
             let group = &self.groups[carrier.group];
-            let columns =
-                self.columns.get(first..group.steps).filter(|columns| !columns.is_empty())?;
+            let columns = self.columns.get(first..group.steps).filter(|it| !it.is_empty())?;
             let places = [place * per_carrier, directions.count()];
             Some(carrier.update(columns, stretch.count(), places, group.open))
         };
@@ -243,9 +217,13 @@ impl<V: Scalar, T: Scalar> MultiShiftMinres<V, T> {
     fn second_pass(&self, job: &mut Job<T>) -> Result<()> {
         let Some(mixture) = &job.mixture else { return Ok(()) };
         let Self { groups, start, columns, planes, .. } = self;
-        let coordinates =
-            coordinates_of_sums(job.iterates, groups, start, columns, &mixture.weights);
-        let (context, room) = (job.context, (job.plan.sizes.steps + 2) * job.sources.count());
+        let height = columns.iter().map(|column| column.widths[1]).sum();
+        let mut coordinates = Mat::zeros(height, mixture.weights.ncols());
+        for Group { systems, steps, .. } in groups {
+            let group = Group::new(job.iterates, systems.clone(), start);
+            group.add_to_sums(&columns[..*steps], &mixture.weights, &mut coordinates);
+        }
+        let (context, room) = (job.context, Self::room(job));
         let (mut lanczos, _) = Self::start_lanczos(job, *planes)?;
         let (mut done, mut goes_on) = (0, true);
         while goes_on {
@@ -257,15 +235,13 @@ impl<V: Scalar, T: Scalar> MultiShiftMinres<V, T> {
                 done += if goes_on { width } else { 0 };
             }
             let shape = [done - first, coordinates.ncols()];
-            let weights =
-                planar::<V, T>(|row, sum| coordinates[(first + row, sum)], shape[0], shape);
-            let (own, to) = (Vec::new(), (0..weights.ncols()).collect());
-            let update = [Combination { own, to, weights, accumulate: true }];
+            let weight = |row: usize, sum| coordinates[(first + row, sum)];
+            let update = [Combination::adding(planar::<V, T>(weight, shape[0], shape))];
             let mut vectors = job.vectors.view_as::<V>().split(*planes).1;
-            let sums = ColumnList::from(job.corrections.part_mut(0, shape[1])).planes();
-            context.timed(Phase::Updates, || {
-                combine(context, lanczos.stretch(&vectors), sums, &update)
-            });
+            let (stretch, sums) =
+                (lanczos.stretch(&vectors), job.corrections.part_mut(0, shape[1]));
+            let sums = ColumnList::from(sums).planes();
+            context.timed(Phase::Updates, || combine(context, stretch, sums, &update));
             lanczos.rewind(&mut vectors);
         }
         Ok(())
@@ -293,172 +269,4 @@ impl<V: Scalar, T: Scalar> Operator<V> for Retyped<'_, T> {
         let readings = self.own.apply_and_read(x.retyped(), y.retyped())?;
         Ok(Mat::from_fn(readings.nrows(), x.count(), |row, at| readings[(row, at)].cast()))
     }
-}
-
-/// The recurrences of these systems, which have one shift, given the sources' coordinates in V₁.
-fn recurrences<V: Scalar, T: Scalar>(
-    iterates: &[Iterate<T>],
-    systems: &[usize],
-    start: &Mat<V>,
-) -> Minres<T> {
-    let rhs = systems.iter().map(|&at| &iterates[at]).flat_map(|iterate| {
-        start
-            .col_as_slice(iterate.system.source)
-            .iter()
-            .map(|entry| T::from_complex(entry.to_complex()) * iterate.factor)
-    });
-    Minres::new(iterates[systems[0]].system.shift, rhs.collect(), systems.len())
-}
-
-fn group_by_shift<V: Scalar, T: Scalar>(iterates: &[Iterate<T>], start: &Mat<V>) -> Vec<Group<T>> {
-    let (mut places, mut members) = (HashMap::new(), Vec::<Vec<usize>>::new());
-    for (at, iterate) in iterates.iter().enumerate() {
-        let place =
-            *places.entry(bytemuck::bytes_of(&iterate.system.shift)).or_insert(members.len());
-        members.resize_with(members.len().max(place + 1), Vec::new);
-        members[place].push(at);
-    }
-    let group = |systems: Vec<usize>| Group {
-        minres: recurrences(iterates, &systems, start),
-        systems,
-        steps: 0,
-        open: true,
-    };
-    members.into_iter().map(group).collect()
-}
-
-/// For each vector of a block, the operator's readings and then some probes of its coordinate.
-fn images_of<V: Scalar, T: Scalar>(readings: &Mat<V>, probes: usize, first: usize) -> Vec<T> {
-    let image = |at: usize| {
-        let probe = move |index: usize| SIZE_PROBES * (first + at) + T::PARTS * index;
-        let probes = (0..probes)
-            .map(move |index| Complex64::new(noise(probe(index)), noise(probe(index) + 1)));
-        readings.col_as_slice(at).iter().map(|reading| reading.to_complex()).chain(probes)
-    };
-    (0..readings.ncols()).flat_map(image).map(T::from_complex).collect()
-}
-
-impl<T: Scalar> Group<T> {
-    fn step(
-        &mut self,
-        column: &BlockColumn<T>,
-        images: &[T],
-        iterates: &mut [Iterate<T>],
-        work: &mut Vec<T>,
-    ) {
-        if self.steps == 0 {
-            self.minres.restart_images(images.len() / column.widths[1], None);
-        }
-        let outcome = self.minres.step(column, images, work);
-        if let Err(Breakdown::Singular(at)) = outcome {
-            iterates[self.systems[at]].end_with(State::Singular);
-        }
-        self.steps += usize::from(outcome.is_ok());
-        let is_open = |(at, &index): (usize, &usize)| {
-            self.minres.squared_residual(at) > iterates[index].system.tolerance.powi(2)
-        };
-        self.open = outcome.is_ok() && self.systems.iter().enumerate().any(is_open);
-    }
-
-    /// Records the residuals at the end of a stretch. The systems go on together until all have ended.
-    fn end_stretch(&mut self, iterates: &mut [Iterate<T>], patience: usize, probes: usize) {
-        let length = self.minres.solutions.len() / self.systems.len();
-        for (at, &index) in self.systems.iter().enumerate() {
-            let (iterate, norm) = (&mut iterates[index], self.minres.squared_residual(at).sqrt());
-            if iterate.is_running() || !iterate.has_moved() || norm < iterate.latest {
-                iterate.record(norm, patience);
-                let image = &self.minres.solutions[at * length..][..length];
-                let (readings, probed) = image.split_at(length.saturating_sub(probes));
-                // Each probe has a variance of 1/12.
-                iterate.size = dense::norm(probed) * (12.0 / SIZE_PROBES as f64).sqrt();
-                readings.clone_into(&mut iterate.readings);
-            }
-            if !self.open {
-                iterate.end_with(State::Stalled);
-            }
-        }
-        self.open &= self.systems.iter().any(|&index| iterates[index].is_running());
-    }
-}
-
-impl<T: Scalar> Carrier<T> {
-    /// Takes these steps, and returns the new directions and corrections in terms of the stretch's
-    /// `vectors` and of their old selves. `first` has its first direction, in columns of type `T`, and
-    /// the first column of all corrections. A group that has ended needs no directions.
-    fn update<V: Scalar>(
-        &mut self,
-        columns: &[BlockColumn<T>],
-        vectors: usize,
-        first: [usize; 2],
-        goes_on: bool,
-    ) -> Combination<V> {
-        let (planes, before) = (T::PARTS / V::PARTS, self.minres.direction_count());
-        let (length, mut done, mut work) = (vectors + before + self.columns.len(), 0, Vec::new());
-        self.minres.restart_images(length, Some(vectors));
-        for column in columns {
-            let mut units = vec![T::ZERO; length * column.widths[1]];
-            (0..column.widths[1]).for_each(|at| units[at * length + done + at] = T::ONE);
-            done += column.widths[1];
-            // The group has taken this step, with these systems among its own.
-            let _ = self.minres.step(column, &units, &mut work);
-        }
-        let after = if goes_on { self.minres.direction_count() } else { 0 };
-        let places = |directions: usize| -> Vec<usize> {
-            let corrections = self.columns.iter().map(|column| first[1] + column * planes);
-            let starts = (first[0]..first[0] + directions).map(|at| at * planes).chain(corrections);
-            starts.flat_map(|start| start..start + planes).collect()
-        };
-        let images = [&self.minres.directions[..after * length], &self.minres.solutions].concat();
-        let weights = planar::<V, T>(
-            |row, output| images[output * length + row],
-            vectors,
-            [length, after + self.columns.len()],
-        );
-        Combination { own: places(before), to: places(after), weights, accumulate: false }
-    }
-}
-
-/// Weights of type `T` as weights on planes of type `V`. The first `plain` inputs have one plane.
-fn planar<V: Scalar, T: Scalar>(
-    weight: impl Fn(usize, usize) -> T,
-    plain: usize,
-    [inputs, outputs]: [usize; 2],
-) -> Mat<V> {
-    let planes = T::PARTS / V::PARTS;
-    // An imaginary plane enters times i, and leaves as the real part of −i times the sum.
-    let turn = |at: usize| if at.is_multiple_of(planes) { Complex64::ONE } else { Complex64::I };
-    Mat::from_fn(plain + (inputs - plain) * planes, outputs * planes, |row, output| {
-        let (input, entering) =
-            row.checked_sub(plain).map_or((row, turn(0)), |own| (plain + own / planes, turn(own)));
-        V::from_complex(
-            weight(input, output / planes).to_complex() * entering * turn(output).conj(),
-        )
-    })
-}
-
-/// Σᵢ wᵢyᵢ for each column of weights, where xᵢ = Vyᵢ.
-fn coordinates_of_sums<V: Scalar, T: Scalar>(
-    iterates: &[Iterate<T>],
-    groups: &[Group<T>],
-    start: &Mat<V>,
-    columns: &[BlockColumn<T>],
-    weights: &Mat<T>,
-) -> Mat<T> {
-    let mut sums =
-        Mat::<T>::zeros(columns.iter().map(|column| column.widths[1]).sum(), weights.ncols());
-    for Group { systems, steps, .. } in groups {
-        for (y, &system) in
-            recurrences(iterates, systems, start).solve(&columns[..*steps]).iter().zip(systems)
-        {
-            for (at, &weight) in
-                weights.row(system).iter().enumerate().filter(|(_, weight)| **weight != T::ZERO)
-            {
-                sums.col_as_slice_mut(at)
-                    .iter_mut()
-                    .zip(y)
-                    .for_each(|(sum, &y)| *sum += weight * y);
-            }
-        }
-    }
-    sums
 }

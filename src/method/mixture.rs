@@ -15,27 +15,20 @@ pub struct Mixture<T> {
 impl<T: Scalar> Mixture<T> {
     /// Chooses one shift to be the sample of every source. Among the shifts with the tightest tolerance,
     /// which show a residual gap best, it takes the one with the largest residual, or else the largest
-    /// solution. It is called after the first cycle, while that cycle's vectors are still there.
+    /// solution. It chooses once, after the first cycle, while that cycle's vectors are still there.
     pub fn choose_samples(&mut self, iterates: &[Iterate<T>]) {
-        let least =
-            iterates.iter().map(|iterate| iterate.system.tolerance).fold(f64::INFINITY, f64::min);
-        let tightest = iterates.iter().filter(|iterate| iterate.system.tolerance <= 2.0 * least);
-        let worst = tightest
-            .max_by(|a, b| {
-                a.latest
-                    .max(2.0 * least)
-                    .total_cmp(&b.latest.max(2.0 * least))
-                    .then(a.size.total_cmp(&b.size))
-            })
-            .map(|worst| worst.system.shift);
-        for (at, iterate) in
-            iterates.iter().enumerate().filter(|(_, iterate)| Some(iterate.system.shift) == worst)
-        {
-            if self
-                .samples
-                .iter()
-                .all(|&other| iterates[other].system.source != iterate.system.source)
-            {
+        if !self.samples.is_empty() {
+            return;
+        }
+        let tight =
+            2.0 * iterates.iter().map(|it| it.system.tolerance).fold(f64::INFINITY, f64::min);
+        let key = |iterate: &Iterate<T>| (iterate.latest.max(tight), iterate.size);
+        let tightest = iterates.iter().filter(|iterate| iterate.system.tolerance <= tight);
+        let worst =
+            tightest.reduce(|worst, next| if key(next) < key(worst) { worst } else { next });
+        for (at, Iterate { system, .. }) in iterates.iter().enumerate() {
+            let is_new = self.samples.iter().all(|&it| iterates[it].system.source != system.source);
+            if is_new && worst.is_some_and(|worst| worst.system.shift == system.shift) {
                 self.samples.push(at);
             }
         }
@@ -44,11 +37,10 @@ impl<T: Scalar> Mixture<T> {
     /// The weights of the sums and then of the samples, for these systems.
     pub fn weights_of(&self, systems: &[usize]) -> Mat<T> {
         let sums = self.weights.ncols();
-        Mat::from_fn(systems.len(), sums + self.samples.len(), |row, at| {
-            match at.checked_sub(sums) {
-                None => self.weights[(systems[row], at)],
-                Some(sample) => T::from_real(f64::from(self.samples[sample] == systems[row])),
-            }
-        })
+        let weight = |row: usize, at: usize| match at.checked_sub(sums) {
+            None => self.weights[(systems[row], at)],
+            Some(sample) => T::from_real(f64::from(self.samples[sample] == systems[row])),
+        };
+        Mat::from_fn(systems.len(), sums + self.samples.len(), weight)
     }
 }

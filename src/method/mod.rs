@@ -9,14 +9,14 @@
 //! | `fom.rs` | a cycle of unprojected rsbFOM, and of sbFOM |
 //! | `projected_gmres.rs` | a cycle of rsbGMRES |
 //! | `flexible.rs` | the cycles of `auto`, whose directions come from the residuals |
-//! | `minres.rs` | multi-shift block MINRES |
+//! | `minres.rs` | multi-shift block MINRES, with the recurrences of each shift in `shift_groups.rs` |
 //! | `conjugate_gradients.rs` | preconditioned CG |
 //! | `deflation.rs` | deflation of shared sources, around collinear FOM or MINRES |
 
 mod auxiliary;
 mod budget;
 mod conjugate_gradients;
-mod cycle;
+
 mod deflation;
 mod flexible;
 mod fom;
@@ -29,6 +29,9 @@ mod projected_gmres;
 mod replacement;
 mod restarted;
 mod select;
+mod shift_groups;
+#[cfg(test)]
+mod tests;
 
 pub use auxiliary::Auxiliary;
 pub use budget::Budget;

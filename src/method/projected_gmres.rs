@@ -13,11 +13,9 @@
 //! 6. xᵢ ← xᵢ + Zyᵢ,  rᵢ ← rᵢ − (A + σᵢI)Zyᵢ
 //! ```
 
-use super::cycle::{Cycle, CycleInput, CycleOutput};
-use super::gmres::MinimalResidual;
 use crate::kernels::{adjoint_times, column};
 use crate::krylov::dense::{Pivoting, orthonormalise, rounding_level, times_vector};
-use crate::krylov::{BlockArnoldi, GrowingQr, ShiftedSystem, Subspace};
+use crate::krylov::{BlockArnoldi, Constraint, Cycle, CycleInput, CycleOutput, GrowingQr};
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
 
@@ -28,10 +26,9 @@ pub fn cycle<T: Scalar>(input: CycleInput<T>) -> CycleOutput<T> {
     let floors = vec![rounding_level::<T>(recycled.norms[0]); recycled.dim()];
     let c = orthonormalise(image, image.subcols(0, 0), &floors, usize::MAX, Pivoting::Largest);
     // 2 and 3. V₁S = R̂.
-    let projected = project_obliquely(recycled, c.as_ref(), input.systems, input.residuals);
-    let mut arnoldi =
-        BlockArnoldi::new(projected.as_ref(), &input.residual_floors(), c, input.width);
-    let mut cycle = Cycle::<T, MinimalResidual>::new(input);
+    let (projected, floors) = (project_obliquely(&input, c.as_ref()), input.residual_floors());
+    let mut arnoldi = BlockArnoldi::new(projected.as_ref(), &floors, c, input.width);
+    let mut cycle = Cycle::new(input, Constraint::MinimalResidual);
     // 4. (I − CCᴴ)AWⱼ = Wⱼ₊₁H̄ⱼ, and Z = [U, Wⱼ].
     while let Some(room) = cycle.next_step()
         && let Some(block) = arnoldi.step(cycle.input.search, room)
@@ -43,24 +40,15 @@ pub fn cycle<T: Scalar>(input: CycleInput<T>) -> CycleOutput<T> {
 }
 
 /// r̂ = r − (C + σU)(Cᴴ(C + σU))⁻¹Cᴴr, the residual orthogonal to C that U can reach.
-fn project_obliquely<T: Scalar>(
-    recycled: &Subspace<T>,
-    c: MatRef<T>,
-    systems: &[ShiftedSystem<T>],
-    residuals: MatRef<T>,
-) -> Mat<T> {
+fn project_obliquely<T: Scalar>(input: &CycleInput<T>, c: MatRef<T>) -> Mat<T> {
+    let CycleInput { search: ref recycled, systems, residuals, .. } = *input;
     let mut projected = residuals.cloned();
     let tested = adjoint_times(c, residuals);
     for (index, system) in systems.iter().enumerate() {
         let image = recycled.shifted_image(system.shift);
-        let square = adjoint_times(c, &image);
-        let mut qr = GrowingQr::new();
-        for at in 0..square.ncols() {
-            qr.push(
-                square.col_as_slice(at).to_vec(),
-                rounding_level::<T>(recycled.scale(system.shift)),
-            );
-        }
+        let floor = rounding_level::<T>(recycled.scale(system.shift));
+        let (square, mut qr) = (adjoint_times(c, &image), GrowingQr::new());
+        (0..square.ncols()).for_each(|at| qr.push(square.col_as_slice(at).to_vec(), floor));
         let z = qr.solve_for(column(tested.as_ref(), index).to_vec());
         let mut residual = projected.col_mut(index);
         residual -= faer::ColRef::from_slice(&times_vector(image.as_ref(), &z));

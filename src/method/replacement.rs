@@ -11,11 +11,11 @@
 //! closes that gap for one matvec. The recycle space and the last steps carry over, so the restart loses
 //! nothing more than any other. Each replacement also measures the gap, which corrects the next estimate.
 
-use super::cycle::CycleOutput;
 use super::interface::Job;
 use super::iterate::{Iterate, State};
 use crate::error::Result;
 use crate::kernels::{Phase, norms, scale, scale_add};
+use crate::krylov::CycleOutput;
 use crate::krylov::dense::{norm, padded};
 use crate::problem::scale_of;
 use crate::scalar::{Precision, Scalar};
@@ -74,16 +74,18 @@ impl Replacement {
     pub fn record(&mut self, at: usize, tolerance: f64, travel: f64, norm: f64) -> f64 {
         let (aim, segment) = (self.aim(at, tolerance), &mut self.0[at]);
         segment.travel = segment.travel.hypot(travel);
-        let (gap, next) =
-            (segment.gap(), norm * norm / std::mem::replace(&mut segment.latest, norm));
+        let (gap, before) = (segment.gap(), std::mem::replace(&mut segment.latest, norm));
+        let (next, is_harmful) = (norm * norm / before, gap > HARMLESS * tolerance);
         // An early replacement disturbs least, so make it as soon as one more segment can finish.
         let last = WORSENING * norm * gap / segment.start <= HARMLESS * tolerance;
-        segment.due = gap > HARMLESS * tolerance && (last || norm <= aim || next <= gap);
-        if gap > HARMLESS * tolerance {
-            norm.hypot(gap).max(1.001 * tolerance)
-        } else {
-            norm.hypot(gap)
-        }
+        segment.due = is_harmful && (last || norm <= aim || next <= gap);
+        if is_harmful { norm.hypot(gap).max(1.001 * tolerance) } else { norm.hypot(gap) }
+    }
+
+    /// Whether a system is still far from its aim. If its cycle has ended early all the same, rounding errors
+    /// have looked like a null vector along which it is solved at once, and every cycle would end so.
+    pub fn is_far<T>(&self, at: usize, iterate: &Iterate<T>) -> bool {
+        iterate.latest > 2.0 * self.aim(at, iterate.system.tolerance)
     }
 
     /// Replaces the residuals that are due in the output of a cycle on the `active` systems. If single
@@ -120,8 +122,18 @@ impl Replacement {
         output: &mut CycleOutput<T>,
     ) -> Result<()> {
         let (context, count) = (job.context, block.len());
-        true_residuals(job, block)?;
-        let mut residuals = job.vectors.part_mut(count, count);
+        let (mut x, rest) = job.vectors.view_mut().split(count);
+        let (mut residuals, spare) = rest.split(count);
+        let iterate = |column: usize| &job.iterates[block[column].1];
+        for (column, &(_, at)) in block.iter().enumerate() {
+            x.part_mut(column, 1).copy_from(job.corrections.part(at, 1));
+        }
+        let shift = |column| iterate(column).system.shift;
+        job.pencil.apply(context, shift, x.view(), [residuals.view_mut(), spare])?;
+        for (at, Iterate { system, factor, .. }) in (0..count).map(iterate).enumerate() {
+            let (b, r) = (job.sources.part(system.source, 1), residuals.part_mut(at, 1));
+            context.timed(Phase::Updates, || scale_add(context, b, r, |_| (*factor, -T::ONE)));
+        }
         let lengths = norms(context, residuals.view())?;
         scale(residuals.view_mut(), |at| 1.0 / scale_of(lengths[at]));
         job.basis.incoming(context, count).copy_from(residuals.view());
@@ -141,30 +153,4 @@ impl Replacement {
         }
         Ok(())
     }
-}
-
-/// Leaves b − (A + σM)x for these systems in the second block of the job's vectors.
-fn true_residuals<T: Scalar>(job: &mut Job<T>, block: &[(usize, usize)]) -> Result<()> {
-    let (context, count) = (job.context, block.len());
-    let (mut x, rest) = job.vectors.view_mut().split(count);
-    let (mut residuals, rest) = rest.split(count);
-    for (column, &(_, at)) in block.iter().enumerate() {
-        x.part_mut(column, 1).copy_from(job.corrections.part(at, 1));
-    }
-    job.pencil.operator.apply(x.view(), residuals.view_mut())?;
-    if let Some(mass) = job.pencil.mass {
-        let mut images = rest.into_part(0, count);
-        mass.apply(x.view(), images.view_mut())?;
-        x = images;
-    }
-    context.timed(Phase::Updates, || {
-        for (column, &(_, at)) in block.iter().enumerate() {
-            let (Iterate { system, factor, .. }, mut r) =
-                (&job.iterates[at], residuals.part_mut(column, 1));
-            let (shift, factor) = (system.shift, *factor);
-            scale_add(context, x.part(column, 1), r.view_mut(), |_| (shift, T::ONE));
-            scale_add(context, job.sources.part(system.source, 1), r, |_| (factor, -T::ONE));
-        }
-    });
-    Ok(())
 }

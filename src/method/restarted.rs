@@ -9,9 +9,6 @@
 //!     4. V ← an orthonormal basis of [U, C, R]       the only long vectors that the next cycle needs
 //! ```
 
-use super::cycle::{CycleInput, CycleOutput};
-use super::flexible::GalerkinUntilConverged;
-use super::gmres::MinimalResidual;
 use super::interface::{Job, Method};
 use super::iterate::{SLOW_CYCLES, State};
 use super::replacement::Replacement;
@@ -19,7 +16,7 @@ use super::{flexible, fom, gmres, projected_gmres};
 use crate::error::Result;
 use crate::kernels::times;
 use crate::krylov::dense::{Pivoting, column_norms, concatenate, orthonormalise, pick};
-use crate::krylov::{ShiftedSystem, Subspace};
+use crate::krylov::{Constraint, CycleInput, CycleOutput, ShiftedSystem, Subspace};
 use crate::problem::Description;
 use crate::recycle::{Carried, Extraction, RecycleSpace, Renewal};
 use crate::scalar::{Precision, Scalar};
@@ -36,8 +33,9 @@ const SHORT_CYCLE: usize = 30;
 pub struct Restarted<T> {
     /// The systems that the last cycle worked on.
     active: Vec<usize>,
-    /// Their residuals before the first cycle.
-    initial: Mat<T>,
+    /// Their residuals as the next cycle takes them, and the frame that collinear ones are held in.
+    residuals: Mat<T>,
+    frame: Option<Mat<T>>,
     /// The search space and the result of the last cycle.
     last: Option<(Subspace<T>, CycleOutput<T>)>,
     /// The recycle space, if the solver's own is set aside.
@@ -64,16 +62,18 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         let (galerkin, precision) =
             (strategy.method.is_galerkin(), strategy.precision(description));
         let followed = if galerkin { systems.min(2 * sources) } else { systems };
-        let [height, dim, followed, count] =
-            [vectors, (kept + directions).min(rows), followed, systems].map(|size| size as u128);
-        // In a collinear cycle the images add only the residuals to the search space.
-        let is_collinear = strategy.method == MethodKind::CollinearFom;
-        let residual_rows =
-            if is_collinear { height.min(dim + 2 * sources as u128) } else { height };
-        let dense = height * (4 * height + (12 + followed) * dim) + 8 * residual_rows * count;
-        let has_preimages = description.mass
-            && strategy.transform == TransformKind::ShiftInvert
-            && set_aside.is_none();
+        let dim = (kept + directions).min(rows);
+        // A collinear system keeps its y and a few coefficients. Forming its solution takes copies of y.
+        let each = match strategy.method {
+            MethodKind::CollinearFom => {
+                dim * if plan.direct.is_some() { 1 } else { 6 } + 16 * sources
+            }
+            _ => 8 * vectors,
+        };
+        let [height, dim, followed, each] = [vectors, dim, followed, each].map(|size| size as u128);
+        let dense = height * (4 * height + (12 + followed) * dim) + each * systems as u128;
+        let is_inverted = strategy.transform == TransformKind::ShiftInvert;
+        let has_preimages = description.mass && is_inverted && set_aside.is_none();
         Footprint {
             basis: set_aside.map_or(vectors + block, |recycled| 3 * recycled),
             second_basis: if set_aside.is_some() { vectors + block } else { 0 },
@@ -96,14 +96,19 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         }
         job.basis.incoming(context, job.sources.count()).copy_from(job.sources.view());
         let sources = job.basis.absorb(context, job.sources.count())?;
-        let initial = Mat::from_fn(sources.nrows(), count, |row, at| {
-            sources[(row, job.iterates[at].system.source)] * job.iterates[at].factor
+        let factors = Mat::from_fn(sources.ncols(), count, |row, at| {
+            if row == job.iterates[at].system.source { job.iterates[at].factor } else { T::ZERO }
         });
+        let (residuals, frame) = match job.plan.strategy.method {
+            MethodKind::CollinearFom => (factors, Some(sources)),
+            _ => (times(sources, factors), None),
+        };
         Ok(Self {
             active: (0..count).collect(),
-            initial,
+            residuals,
+            frame,
             last: None,
-            own_space: RecycleSpace::new(),
+            own_space: RecycleSpace::default(),
             best: vec![None; count],
             replacement: job.plan.strategy.mixed.then(|| Replacement::new(job.iterates)),
             lossless: false,
@@ -111,26 +116,27 @@ impl<T: Scalar> Method<T> for Restarted<T> {
     }
 
     fn advance(&mut self, job: &mut Job<T>) -> Result<bool> {
-        let (mut search, residuals) = match self.extract(job)? {
-            _ if job.budget.allowance(job.pencil.cost) == 0 => return Ok(false),
-            None => {
-                let space = job.space.as_deref().unwrap_or(&self.own_space);
-                (
-                    space.vectors(job.basis, job.pencil),
-                    std::mem::replace(&mut self.initial, Mat::new()),
-                )
+        // A residual that the frame does not hold cannot be carried over.
+        let strays = self.last.iter().flat_map(|(_, output)| &output.strays);
+        for &place in strays.filter(|_| job.budget.allowance(job.pencil.cost) > 0) {
+            job.iterates[self.active[place]].end_with(State::Stalled);
+        }
+        let mut search = match self.extract(job)? {
+            _ if job.budget.allowance(job.pencil.cost) == 0 || self.active.is_empty() => {
+                return Ok(false);
             }
-            Some(_) if self.active.is_empty() => return Ok(false),
-            Some((kept, residuals)) => self.restart(job, &kept, residuals)?,
+            Some(kept) => self.restart(job, &kept)?,
+            None => job.space.as_deref().unwrap_or(&self.own_space).vectors(job.basis, job.pencil),
         };
         if self.active.is_empty() {
             return Ok(false);
         }
         // 1 and 2.
-        let recycled = search.dim();
-        let output = self.cycle(job, &mut search, residuals);
-        self.update(job, &search, &output, search.dim() == recycled);
-        self.end_if_misled(job, search.dim() - recycled);
+        let (recycled, allowed) = (search.dim(), job.budget.allowance(job.pencil.cost));
+        let allowed = allowed.min(job.plan.sizes.directions).min(job.most_directions);
+        let output = self.cycle(job, &mut search, allowed);
+        self.record(job, &search, &output, [search.dim() - recycled, allowed]);
+        self.correct(job, &search, &output.weights);
         output.fault.clone().map_or(Ok(()), Err)?;
         self.last = Some((search, output));
         Ok(true)
@@ -154,25 +160,24 @@ impl<T: Scalar> Method<T> for Restarted<T> {
 }
 
 impl<T: Scalar> Restarted<T> {
+    /// Step 1, with at most this many directions.
     fn cycle(
         &self,
         job: &mut Job<T>,
         search: &mut Subspace<T>,
-        residuals: Mat<T>,
+        directions: usize,
     ) -> CycleOutput<T> {
         let system = |&at: &usize| {
-            let system = job.iterates[at].system;
-            let aim =
-                self.replacement.as_ref().map(|replacement| replacement.aim(at, system.tolerance));
-            ShiftedSystem { tolerance: aim.unwrap_or(system.tolerance), ..system }
+            let (system, replacement) = (job.iterates[at].system, self.replacement.as_ref());
+            let tolerance = replacement.map_or(system.tolerance, |it| it.aim(at, system.tolerance));
+            ShiftedSystem { tolerance, ..system }
         };
         let systems: Vec<_> = self.active.iter().map(system).collect();
-        let (Plan { strategy, sizes, .. }, cost) = (job.plan, job.pencil.cost);
+        let (Plan { strategy, sizes, real, .. }, cost) = (*job.plan, job.pencil.cost);
         let input = CycleInput {
-            directions: allowed_directions(job),
-            last: strategy.method == MethodKind::CollinearFom
-                && job.budget.ends_within(sizes.directions, cost),
-            real: job.plan.real,
+            directions,
+            last: self.frame.is_some() && job.budget.ends_within(sizes.directions, cost),
+            real,
             steps: sizes.steps,
             width: sizes.width,
             context: job.context,
@@ -180,27 +185,28 @@ impl<T: Scalar> Restarted<T> {
             basis: job.basis,
             search,
             systems: &systems,
-            residuals: residuals.as_ref(),
+            residuals: self.residuals.as_ref(),
+            frame: self.frame.as_ref().map(Mat::as_ref),
         };
         match strategy.method {
             MethodKind::Gmres => gmres::cycle(input),
             MethodKind::Fom => fom::cycle(input),
             MethodKind::ProjectedGmres => projected_gmres::cycle(input),
-            MethodKind::FlexibleGmres => flexible::cycle::<T, MinimalResidual>(input),
-            _ => flexible::cycle::<T, GalerkinUntilConverged<T>>(input),
+            MethodKind::FlexibleGmres => flexible::cycle(input, Constraint::MinimalResidual),
+            _ => flexible::cycle(input, Constraint::GalerkinUntilConverged),
         }
     }
 
-    /// Step 2. A Galerkin residual can grow, so the best correction so far is copied first. The cycle
-    /// is `exhausted` if it found no new direction.
-    fn update(
+    /// Notes a cycle in the iterates, given the directions that it has found and was allowed. A Galerkin
+    /// residual can grow, so the best correction so far is copied before the next is added.
+    fn record(
         &mut self,
         job: &mut Job<T>,
         search: &Subspace<T>,
         output: &CycleOutput<T>,
-        exhausted: bool,
+        [found, allowed]: [usize; 2],
     ) {
-        let (method, directions) = (job.plan.strategy.method, job.plan.sizes.directions);
+        let (method, Sizes { directions, steps, .. }) = (job.plan.strategy.method, job.plan.sizes);
         let patience = match method {
             // FOM's residual wanders, and a named method has nothing to fall back on.
             MethodKind::Fom | MethodKind::FlexibleFom => 50,
@@ -231,42 +237,31 @@ impl<T: Scalar> Restarted<T> {
             let improved = norm < 0.5 * iterate.best;
             iterate.record(norm, patience);
             // Without a new direction, another cycle would give the same result.
-            if exhausted && !improved && output.fault.is_none() {
+            let is_exhausted = found == 0 && !improved && output.fault.is_none();
+            let is_misled =
+                |it: &Replacement| found < steps.min(allowed / 8) && it.is_far(at, iterate);
+            if is_exhausted || self.replacement.as_ref().is_some_and(is_misled) {
                 iterate.end_with(State::Stalled);
             }
             let patience = if directions < SHORT_CYCLE { SLOW_CYCLES } else { 1 };
             iterate.record_gain(output.gains[place], patience);
         }
-        let (corrections, to) = match &mut job.mixture {
-            None => (times(search.vectors(), &output.weights), self.active.clone()),
-            Some(mixture) => {
-                if mixture.samples.is_empty() {
-                    mixture.choose_samples(job.iterates);
-                }
-                let mixed = times(&output.weights, mixture.weights_of(&self.active));
-                (times(search.vectors(), &mixed), (0..mixed.ncols()).collect())
-            }
-        };
+    }
+
+    /// Step 2.
+    fn correct(&self, job: &mut Job<T>, search: &Subspace<T>, weights: &Mat<T>) {
+        let mixed = job.mixture.as_mut().map(|mixture| {
+            mixture.choose_samples(job.iterates);
+            times(weights, mixture.weights_of(&self.active))
+        });
+        let to = mixed.as_ref().map_or(self.active.clone(), |mixed| (0..mixed.ncols()).collect());
+        let corrections = times(search.vectors(), mixed.as_ref().unwrap_or(weights));
         job.basis.export(job.context, corrections.as_ref(), job.corrections.view_mut(), &to, true);
     }
 
-    /// Rounding errors in single precision can look like a null vector, along which a system seems to be
-    /// solved at once. Every cycle then ends after a step or two, and gains next to nothing.
-    fn end_if_misled(&self, job: &mut Job<T>, directions: usize) {
-        let Some(replacement) = &self.replacement else { return };
-
-        let is_short = directions < job.plan.sizes.steps.min(allowed_directions(job) / 8);
-        for &at in self.active.iter().filter(|_| is_short) {
-            let iterate = &mut job.iterates[at];
-            if iterate.latest > 2.0 * replacement.aim(at, iterate.system.tolerance) {
-                iterate.end_with(State::Stalled);
-            }
-        }
-    }
-
-    /// Step 3 for the last cycle, if there has been one. Returns the subspace that the next cycle starts
-    /// from, and the residuals of the systems that are still running.
-    fn extract(&mut self, job: &mut Job<T>) -> Result<Option<(Subspace<T>, Mat<T>)>> {
+    /// Step 3 for the last cycle, if there has been one. Keeps the residuals of the systems that are still
+    /// running, and returns the subspace that the next cycle starts from.
+    fn extract(&mut self, job: &mut Job<T>) -> Result<Option<Subspace<T>>> {
         let Some((mut search, mut output)) = self.last.take() else { return Ok(None) };
         if let Some(replacement) = &mut self.replacement {
             replacement.apply(job, &self.active, &mut output)?;
@@ -274,18 +269,22 @@ impl<T: Scalar> Restarted<T> {
         // A compression needs this sum anyway, and it also delivers any rank's request to stop.
         job.basis.measure(job.context, 0)?;
         search.settle(job.context, job.basis)?;
-        let places = 0..self.active.len();
-        let running: Vec<usize> =
-            places.clone().filter(|&place| job.iterates[self.active[place]].is_running()).collect();
-        let hardest = (places
-            .filter(|place| running.is_empty() || running.binary_search(place).is_ok()))
-        .min_by(|&a, &b| output.log_volumes[a].total_cmp(&output.log_volumes[b]));
-        let hardest = job.iterates[self.active[hardest.unwrap_or_default()]].system.shift;
+        let (places, iterate) =
+            (0..self.active.len(), |place: usize| &job.iterates[self.active[place]]);
+        let running: Vec<usize> = places.clone().filter(|&at| iterate(at).is_running()).collect();
+        let hardest = (places.filter(|&place| running.is_empty() || iterate(place).is_running()))
+            .min_by(|&a, &b| output.log_volumes[a].total_cmp(&output.log_volumes[b]));
+        let target = job.target.unwrap_or(iterate(hardest.unwrap_or_default()).system.shift);
         let steps =
             (job.plan.sizes.last_steps > 0).then(|| pick(output.last_steps.as_ref(), &running));
-        let kept = self.renew(job, search, job.target.unwrap_or(hardest), steps)?;
-        self.active = running.iter().map(|&place| self.active[place]).collect();
-        Ok(Some((kept, pick(output.residuals.as_ref(), &running))))
+        self.keep(&running, &output.residuals, output.frame);
+        self.renew(job, search, target, steps).map(Some)
+    }
+
+    /// Goes on with the active systems at these places.
+    fn keep(&mut self, places: &[usize], residuals: &Mat<T>, frame: Option<Mat<T>>) {
+        self.active = places.iter().map(|&place| self.active[place]).collect();
+        (self.residuals, self.frame) = (pick(residuals.as_ref(), places), frame);
     }
 
     /// Renews the recycle space for this shift, and returns it together with the systems' last `steps`.
@@ -304,12 +303,9 @@ impl<T: Scalar> Restarted<T> {
             space => space.unwrap_or(&mut self.own_space),
         };
         let (dim, spectrum, real) = (plan.sizes.recycled, &pencil.spectrum, plan.real);
-        let extraction = match plan.extraction {
-            Extraction::HarmonicImage if job.budget.affordable(pencil.cost) < dim => {
-                Extraction::Harmonic
-            }
-            extraction => extraction,
-        };
+        let lacks_images = plan.extraction == Extraction::HarmonicImage
+            && job.budget.affordable(pencil.cost) < dim;
+        let extraction = if lacks_images { Extraction::Harmonic } else { plan.extraction };
         let symmetrise = !description.ignores_symmetry;
         let renewal = Renewal { spectrum, extraction, shift, dim, real, symmetrise };
         // Only the cycles of `auto` keep their last steps, and they need no exact Ritz vectors.
@@ -319,8 +315,7 @@ impl<T: Scalar> Restarted<T> {
             None => renewal.weights(context, &search)?,
         };
         let with_steps = steps.filter(|steps| steps.ncols() > 0).map(|steps| {
-            let floors: Vec<f64> =
-                column_norms(steps.as_ref()).iter().map(|norm| 1e-3 * norm).collect();
+            let floors: Vec<_> = column_norms(steps.as_ref()).iter().map(|it| 1e-3 * it).collect();
             let (known, most) = (weights.as_ref(), plan.sizes.last_steps);
             let steps = orthonormalise(steps.as_ref(), known, &floors, most, Pivoting::Largest);
             search.combination(concatenate(search.dim(), &[known, steps.as_ref()]).as_ref())
@@ -332,36 +327,31 @@ impl<T: Scalar> Restarted<T> {
     }
 
     /// Step 4. A system whose residual no longer fits in the block leaves the round.
-    fn restart(
-        &mut self,
-        job: &mut Job<T>,
-        kept: &Subspace<T>,
-        residuals: Mat<T>,
-    ) -> Result<(Subspace<T>, Mat<T>)> {
-        let floor = |(&at, norm): (&usize, f64)| {
+    fn restart(&mut self, job: &mut Job<T>, kept: &Subspace<T>) -> Result<Subspace<T>> {
+        let (Plan { strategy, sizes, real, .. }, given) = (*job.plan, self.residuals.clone());
+        let (norms, frame) = (column_norms(given.as_ref()), self.frame.take());
+        let floor = |(&at, norm): (&usize, &f64)| {
             f64::max(NEGLIGIBLE * job.iterates[at].system.tolerance, 64.0 * T::EPSILON * norm)
         };
-        let floors: Vec<f64> =
-            self.active.iter().zip(column_norms(residuals.as_ref())).map(floor).collect();
-        let (Plan { strategy, sizes, real, .. }, residuals) = (*job.plan, residuals.as_ref());
-        let carried = Carried { residuals, floors: &floors, rank: sizes.rank, real };
+        let floors: Vec<f64> = self.active.iter().zip(&norms).map(floor).collect();
+        let residuals = frame.as_ref().unwrap_or(&given).as_ref();
+        let coefficients = frame.is_some().then_some(given.as_ref());
+        let carried = Carried { residuals, coefficients, floors: &floors, rank: sizes.rank, real };
         let space = job.space.as_deref_mut().unwrap_or(&mut self.own_space);
         let compressed = space.restart(job.context, job.basis, kept, space.dim(), carried)?;
         let (staying, leaving): (Vec<usize>, Vec<usize>) =
             (0..floors.len()).partition(|&place| compressed.lost[place] <= 100.0 * floors[place]);
         leaving.iter().for_each(|&place| job.iterates[self.active[place]].end_with(State::Stalled));
-        self.active = staying.iter().map(|&place| self.active[place]).collect();
+        match frame {
+            Some(_) => self.keep(&staying, &given, Some(compressed.residuals)),
+            None => self.keep(&staying, &compressed.residuals, None),
+        }
         // With its last steps, a restarted Hermitian iteration goes on as conjugate residuals would.
         self.lossless = strategy.is_shift_invariant(job.description)
             && !job.description.ignores_symmetry
             && sizes.last_steps > 0
             && compressed.kept.dim() > 1
             && compressed.kept.is_hermitian();
-        Ok((compressed.kept, pick(compressed.residuals.as_ref(), &staying)))
+        Ok(compressed.kept)
     }
-}
-
-/// The most directions that the plan, the policy and the budget allow in one cycle.
-fn allowed_directions<T>(job: &Job<T>) -> usize {
-    job.plan.sizes.directions.min(job.most_directions).min(job.budget.allowance(job.pencil.cost))
 }

@@ -39,19 +39,16 @@ pub fn start<T: Scalar>(job: &mut Job<T>) -> Result<Box<dyn Method<T>>> {
 /// The memory of a whole round: that of the method, and that of the work around it.
 pub fn footprint<T: Scalar>(description: &Description, plan: &Plan) -> Footprint {
     let (Plan { batch, sizes, .. }, mut needed) = (plan, entry::<T>(plan).0(description, plan));
-    let mut scalars_per_system = size_of::<Iterate<T>>() / size_of::<T>() + 12;
+    let mut scalars_per_system = (size_of::<Iterate<T>>() + 192) / size_of::<T>();
     if let Some(reduced) = plan.direct {
         scalars_per_system += 6 * reduced.lefts + 2 * sizes.formed;
         needed.dense_bytes += (4 * reduced.lefts * sizes.directions * size_of::<T>()) as u128;
     }
     if let Some(recycled) = plan.set_aside {
-        needed = needed.covering(&Footprint::examining::<T>(
-            description,
-            plan.strategy.transform,
-            recycled,
-        ));
+        let examining = Footprint::examining::<T>(description, plan.strategy.transform, recycled);
+        needed = needed.covering(&examining);
     }
-    if plan.strategy.preconditioner.factor != Preconditioner::None {
+    if plan.factor() != Preconditioner::None {
         needed.operator = needed.operator.max(packing_columns::<T>(sizes.block));
     }
     needed.dense_bytes += batch.systems as u128 * (scalars_per_system * size_of::<T>()) as u128;

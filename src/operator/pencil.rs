@@ -2,6 +2,8 @@
 
 use super::linear_map::Operator;
 use super::polynomial::Polynomial;
+use crate::error::Result;
+use crate::kernels::{Columns, ColumnsMut, Context, Phase, scale_add};
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 
@@ -26,6 +28,27 @@ impl<'a, T> Pencil<'a, T> {
     /// A + σI, with no preconditioner.
     pub fn new(operator: &'a dyn Operator<T>, cost: u64, spectrum: Spectrum<T>) -> Self {
         Self { operator, mass: None, preconditioner: None, factors: None, cost, spectrum }
+    }
+}
+
+impl<T: Scalar> Pencil<'_, T> {
+    /// y ← (A + σM)x, with a shift for each column. `spare` has room for Mx, if there is an M.
+    pub fn apply(
+        &self,
+        context: &Context,
+        shift: impl Fn(usize) -> T + Sync,
+        x: Columns<T>,
+        [mut y, spare]: [ColumnsMut<T>; 2],
+    ) -> Result<()> {
+        self.operator.apply(x, y.view_mut())?;
+        let mut images = spare.into_part(0, if self.mass.is_some() { x.count() } else { 0 });
+        self.mass.map_or(Ok(()), |mass| mass.apply(x, images.view_mut()))?;
+        let images = if self.mass.is_some() { images.view() } else { x };
+        if (0..x.count()).any(|at| shift(at) != T::ZERO) {
+            context
+                .timed(Phase::Updates, || scale_add(context, images, y, |at| (shift(at), T::ONE)));
+        }
+        Ok(())
     }
 }
 

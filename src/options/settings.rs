@@ -3,6 +3,7 @@
 use crate::recycle::Extraction;
 use crate::scalar::{Precision, Scalar};
 use num_complex::Complex64;
+use std::fmt;
 
 /// Which constraint picks the iterate from the search space.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,8 +15,9 @@ pub(crate) enum Method {
 }
 
 /// What the library builds from a stored matrix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Preconditioner {
+    #[default]
     None,
     Jacobi,
     Ilu,
@@ -24,14 +26,12 @@ pub(crate) enum Preconditioner {
 
 impl Preconditioner {
     pub(crate) const ALL: [Self; 4] = [Self::None, Self::Jacobi, Self::Ilu, Self::Lu];
+}
 
-    pub(crate) fn description(self) -> &'static str {
-        match self {
-            Self::None => "no factor",
-            Self::Jacobi => "the diagonal",
-            Self::Ilu => "an incomplete factor",
-            Self::Lu => "a complete factor",
-        }
+impl fmt::Display for Preconditioner {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let names = ["no factor", "the diagonal", "an incomplete factor", "a complete factor"];
+        formatter.write_str(names[*self as usize])
     }
 }
 
@@ -69,13 +69,11 @@ pub(crate) enum RecycleShift {
 impl RecycleShift {
     /// The shift to extract for after the cycle of this index, unless the solver is to choose.
     pub(crate) fn after_cycle<T: Scalar>(self, shifts: &[T], cycle: u64) -> Option<T> {
-        let shift = |index: u64| {
-            shifts.get((index % shifts.len().max(1) as u64) as usize).copied().unwrap_or(T::ZERO)
-        };
+        let shift = |index: u64| shifts.get(index as usize % shifts.len().max(1)).copied();
         match self {
             Self::Auto => None,
-            Self::First => Some(shift(0)),
-            Self::Cycle => Some(shift(cycle)),
+            Self::First => shift(0).or(Some(T::ZERO)),
+            Self::Cycle => shift(cycle).or(Some(T::ZERO)),
             Self::Value(value) => Some(T::from_complex(value)),
         }
     }

@@ -6,24 +6,18 @@ use crate::strategy::{Plan, TransformKind};
 /// The next thing to do. Except where it says otherwise, an action concerns the first group of the queue.
 #[derive(Clone, Debug)]
 pub enum Action {
-    /// Compute the residuals of all guesses, this many at once, and perhaps set the poor ones aside.
-    MeasureGuesses {
-        at_once: usize,
-        may_set_aside: bool,
-    },
+    /// Compute the residuals of all guesses, and set the poor ones aside.
+    MeasureGuesses,
     /// Order the matrix, to learn the price of a complete factor.
     Analyse,
     /// Build a new factor for the group.
-    Factorise(Quote),
+    Factorise(Preconditioner),
     /// Give the group no factor, or one that is already there.
-    Assign(Quote),
-    /// Try a preconditioner on one system, without disturbing any round that is under way.
+    Assign(Preconditioner),
+    /// Try a preconditioner on one system. A round that is under way ends if the trial succeeds.
     Try(Trial),
-    /// Fit the polynomial of this plan. With `keeps_space`, do not shorten the recycle space for that.
-    FitPolynomial {
-        plan: Plan,
-        keeps_space: bool,
-    },
+    /// Fit the polynomial of this plan.
+    FitPolynomial(Plan),
     /// Find out whether the recycle space can deflate the batch of this plan.
     ExamineSpace(Plan, TransformKind),
     /// Find out whether A is the operator of the previous solve.
@@ -32,8 +26,8 @@ pub enum Action {
     MeasureRows,
     /// Let the group wait until its solutions can be formed in a window.
     Defer,
-    /// Add the present window to the output, and open one of at most this many systems.
-    OpenWindow(usize),
+    /// Add the present window to the output, and open the next.
+    OpenWindow,
     StartRound(Plan),
     /// Run one cycle of the round, with at most this many directions.
     RunCycle(usize),
@@ -47,29 +41,16 @@ pub enum Action {
     GiveUp,
     /// Fail for lack of memory, with this message.
     Refuse(String),
-    /// End the solve.
     Finish,
 }
 
-/// A preconditioner that has been chosen, and the reason.
-#[derive(Clone, Copy, Debug)]
-pub struct Quote {
-    pub kind: Preconditioner,
-    /// The estimated work of solving the group with it.
-    pub price: f64,
-    /// The same for the next cheapest kind, if there is one.
-    pub runner_up: Option<(Preconditioner, f64)>,
-}
-
 /// Why a round ends early.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Interruption {
-    /// A new factor of this kind has a lower price than staying with the round.
+    /// A factor of this kind has a lower price than staying with the round.
     Outbid { kind: Preconditioner, price: f64, staying: f64 },
-    /// Another preconditioner has won its trial.
-    Beaten,
-    /// This trial needs the round's memory.
-    ForTrial(Trial),
+    /// Another preconditioner has won its trial, or needs the round's memory for it.
+    Challenged,
     /// Gathering or deflating has taken much longer than a plain round would.
     Overrun,
     /// The matrix is known to be singular, and the residual has almost stopped falling.
@@ -80,6 +61,8 @@ pub enum Interruption {
 #[derive(Clone, Copy, Debug)]
 pub struct Trial {
     pub challenger: Preconditioner,
+    /// Whether its factor must be built first.
+    pub is_new: bool,
     /// The challenger solves this system from zero.
     pub system: usize,
     /// It wins if it reaches this relative residual within this many steps.
@@ -88,4 +71,12 @@ pub struct Trial {
     /// The estimates to remember in either case: a preconditioner, and the steps that it needs.
     pub if_won: (Preconditioner, f64),
     pub if_lost: Option<(Preconditioner, f64)>,
+    /// Whether the round must end first, since both do not fit in memory.
+    pub ends_round: bool,
+}
+
+impl From<Interruption> for Action {
+    fn from(interruption: Interruption) -> Self {
+        Self::EndRound(Some(interruption))
+    }
 }

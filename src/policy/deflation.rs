@@ -4,10 +4,10 @@
 //! seen twice, one solve uses collinear FOM in its place. Both gathering and deflating are compared with the
 //! last plain round, and are barred for some solves if they have not paid.
 
-use super::experience::{Experience, Precedent};
-use super::progress::{Progress, Round, Situation};
-use super::queue::Group;
+use super::experience::Precedent;
+use super::situation::{Round, Situation};
 use crate::check::Fingerprint;
+use crate::method::Iterate;
 use crate::scalar::Scalar;
 use crate::strategy::{Deflation, Footprint, MethodKind, Plan, TransformKind};
 use num_complex::Complex64;
@@ -15,7 +15,7 @@ use num_complex::Complex64;
 /// Each solve tests the recycle space with a matvec or two, which only solves of this length can spare.
 const LEAST_MATVECS: u64 = 100;
 /// Deflation yields nothing until its auxiliary systems are solved, so it needs this much budget.
-const LEAST_BUDGET: u64 = 2000;
+const DEFLATION_BUDGET: u64 = 2000;
 /// Below this many real operations for each row, a Hermitian matvec costs less than its projection.
 const GATHER_LEAST_COST: f64 = 150.0;
 /// Forty eigenvectors help only shifts that lie within this share of ‖A‖ of one another.
@@ -27,168 +27,142 @@ const MOST_OVERRUN: f64 = 1.5;
 /// The auxiliary systems may be solved this often before their cost is held against deflation.
 const FREE_AUXILIARY_SOLVES: usize = 3;
 
-fn is_allowed<T>(situation: Situation<T>) -> bool {
-    let (options, plain) =
-        (situation.description.options, situation.experience.precedent.map(|it| it.matvecs));
-    !situation.experience.deflation.is_barred()
-        && options.max_cycles.is_none()
-        && options.recycle_dim != Some(0)
-        && plain.is_none_or(|matvecs| matvecs >= LEAST_MATVECS)
-        && situation.progress.remaining >= LEAST_BUDGET.max(4 * plain.unwrap_or(0))
+fn is_allowed<T>(Situation { description, experience, remaining, .. }: &Situation<T>) -> bool {
+    let plain = experience.precedent.map_or(LEAST_MATVECS, |plain| plain.matvecs);
+    !experience.deflation.is_barred()
+        && description.options.max_cycles.is_none()
+        && description.options.recycle_dim != Some(0)
+        && plain >= LEAST_MATVECS
+        && *remaining >= DEFLATION_BUDGET.max(4 * plain)
 }
 
-fn may_gather<T>(situation: Situation<T>) -> bool {
-    let description = situation.description;
-    let is_costly =
-        description.cost.is_none_or(|cost| cost >= GATHER_LEAST_COST * description.arithmetic());
-    is_allowed(situation) && description.options.recycle_update && is_costly
+fn may_gather<T>(situation: &Situation<T>) -> bool {
+    let least = GATHER_LEAST_COST * situation.description.arithmetic();
+    is_allowed(situation)
+        && situation.description.options.recycle_update
+        && situation.description.cost.is_none_or(|cost| cost >= least)
 }
 
 /// The number of auxiliary sources that the remaining sources can repay. A block of this very solve has
 /// resolved the slow modes for itself, so deflation gains less after one.
-fn affordable_rank<T: Scalar>(progress: &Progress<T>, group: &Group<T>) -> usize {
-    let sources = group.sources() * (group.systems() + progress.queue.deferred()) / group.systems();
-    if progress.has_rebuilt_space { sources / 3 } else { sources }
+fn affordable_rank<T: Scalar>(situation: &Situation<T>) -> usize {
+    let (group, deferred) = (situation.group(), situation.queue.deferred());
+    let sources = group.sources() * (group.systems() + deferred) / group.systems();
+    if situation.has_rebuilt_space { sources / 3 } else { sources }
 }
 
 /// The transform under which to look for a Krylov decomposition in the recycle space, if that is due.
-pub fn examination<T: Scalar>(
-    situation: Situation<T>,
-    group: &Group<T>,
-    plan: &Plan,
-) -> Option<TransformKind> {
-    let Situation { description, experience, progress } = situation;
-    let rank = experience.precedent.map_or(1, |plain| plain.sources);
+pub fn examination<T: Scalar>(situation: &Situation<T>, plan: &Plan) -> Option<TransformKind> {
+    let (description, space) = (situation.description, &situation.experience.space);
+    let rank = situation.experience.precedent.map_or(1, |plain| plain.sources);
     plan.deflatable.filter(|&transform| {
-        progress.deflation.is_none()
+        situation.deflation.is_none()
             && is_allowed(situation)
-            && (!progress.has_rebuilt_space || affordable_rank(progress, group) >= rank)
-            && experience.space.has_plain_images()
-            && situation.fits(&Footprint::examining::<T>(
-                description,
-                transform,
-                experience.space.dim(),
-            ))
+            && (!situation.has_rebuilt_space || affordable_rank(situation) >= rank)
+            && space.has_plain_images()
+            && situation.fits(&Footprint::examining::<T>(description, transform, space.dim()))
     })
 }
 
 /// Whether a decomposition would shorten the solves of these shifts. `modes` has the Ritz value and the
 /// residual norm of each Schur vector. `rank` is the number of auxiliary sources that are still to be solved.
-pub fn deflation_pays<T: Scalar>(
-    situation: Situation<T>,
+pub fn pays<T: Scalar>(
+    situation: &Situation<T>,
     modes: &[(Complex64, f64)],
     rank: usize,
-    shifts: impl Iterator<Item = Complex64>,
+    shifts: impl Iterator<Item = T>,
 ) -> bool {
-    let nearest = |shift: Complex64| {
-        modes.iter().map(|mode| (mode.0 + shift).norm()).fold(f64::INFINITY, f64::min)
-    };
-    let hardest = shifts.map(|shift| (nearest(shift), shift)).min_by(|a, b| a.0.total_cmp(&b.0));
-    let Some(((before, shift), group)) = hardest.zip(situation.progress.queue.first()) else {
-        return false;
-    };
+    let distance = |mode: &(Complex64, f64), shift: T| (mode.0 + shift.to_complex()).norm();
+    let pairs = shifts.flat_map(|shift| modes.iter().map(move |it| (distance(it, shift), shift)));
+    let Some((before, shift)) = pairs.min_by(|a, b| a.0.total_cmp(&b.0)) else { return false };
     // A Ritz vector deflates its eigenvalue once its residual is small beside its distance from the shift.
-    let distance = |mode: &(Complex64, f64)| (mode.0 + shift).norm();
-    let first_left = modes.iter().find(|mode| mode.1 > 0.05 * distance(mode)).or(modes.last());
-    let after = first_left.map_or(0.0, distance);
-    rank <= affordable_rank(situation.progress, group)
+    let first_left = modes.iter().find(|mode| mode.1 > 0.05 * distance(mode, shift));
+    let after = first_left.or(modes.last()).map_or(0.0, |mode| distance(mode, shift));
+    rank <= affordable_rank(situation)
         && after >= 2.0 * before
         && situation.experience.precedent.is_none_or(|plain| plain.spread <= 2.0 * after)
 }
 
-/// Whether the plan runs MINRES on one source that a Krylov decomposition could deflate.
-pub fn is_lone_lanczos(plan: &Plan) -> bool {
-    plan.strategy.method == MethodKind::Minres
-        && plan.batch.sources == 1
-        && plan.deflatable.is_some()
+/// Whether the plan runs plain MINRES on one source that a Krylov decomposition could deflate.
+pub fn is_lone_lanczos(Plan { strategy, batch, deflatable, deflation, .. }: &Plan) -> bool {
+    (strategy.method, batch.sources, *deflation) == (MethodKind::Minres, 1, Deflation::None)
+        && deflatable.is_some()
 }
 
 /// Whether to take the fingerprint of A. Gathering needs one from the solve of the precedent, and one from
 /// the solve that would gather in place of this plan.
-pub fn needs_fingerprint<T: Scalar>(situation: Situation<T>, plan: Option<&Plan>) -> bool {
-    let Situation { description, experience, progress } = situation;
-    let could_gather = |plan: &Plan| {
-        let has_precedent = experience.precedent.is_some_and(|plain| plain.has_fingerprint);
-        has_precedent && is_lone_lanczos(plan) && plan.deflation == Deflation::None
-    };
-    plan.map_or(progress.lacks_fingerprint, could_gather)
-        && progress.operator_norm.is_none()
+pub fn needs_fingerprint<T: Scalar>(situation: &Situation<T>, plan: Option<&Plan>) -> bool {
+    let earlier = situation.experience.precedent.and_then(|plain| plain.fingerprint);
+    let (description, dim) = (situation.description, situation.experience.space.dim());
+    plan.map_or(situation.owes_fingerprint, |plan| earlier.is_some() && is_lone_lanczos(plan))
+        && situation.fingerprint.is_none()
         && may_gather(situation)
-        && situation.fits(&Footprint {
-            basis: 3 * experience.space.dim(),
-            ..Footprint::checking::<T>(description, 1)
-        })
+        && situation.fits(&Footprint::checking::<T>(description, 1).beside_space(dim))
 }
 
-/// Forgets what belonged to another operator than the one with this fingerprint.
-pub fn record_fingerprint<T>(
-    experience: &mut Experience<T>,
-    progress: &mut Progress<T>,
-    new: Fingerprint,
-) {
-    if !experience.fingerprint.replace(new).is_some_and(|old| old.matches(&new)) {
-        experience.polynomial = None;
-        experience.precedent.iter_mut().for_each(|plain| plain.has_fingerprint = false);
-    }
-    experience
-        .precedent
-        .iter_mut()
-        .for_each(|plain| plain.has_fingerprint |= progress.lacks_fingerprint);
-    (progress.operator_norm, progress.lacks_fingerprint) = (Some(new.norm), false);
+pub fn record_fingerprint<T>(situation: &mut Situation<T>, fingerprint: Fingerprint) {
+    let precedent = situation.experience.precedent.as_mut().filter(|_| situation.owes_fingerprint);
+    precedent.into_iter().for_each(|plain| plain.fingerprint = Some(fingerprint));
+    situation.fingerprint = Some(fingerprint);
 }
 
-/// Whether the next round deflates or gathers. A lone Lanczos process is MINRES on one source.
-pub fn choose<T>(
-    situation: Situation<T>,
-    transform: TransformKind,
-    is_lone_lanczos: bool,
-) -> Option<Deflation> {
-    let Situation { experience, progress, .. } = situation;
-    let is_promising = |(plain, norm): (Precedent, f64)| {
-        plain.has_fingerprint && plain.sources == 1 && plain.spread <= NARROW_SPREAD * norm
-    };
-    match progress.deflation {
-        Some(deflation @ Deflation::Apply { transform: of, .. }) => {
-            (of == transform).then_some(deflation)
-        }
-        _ if !(is_lone_lanczos && may_gather(situation)) => None,
-        _ => experience
-            .precedent
-            .zip(progress.operator_norm)
-            .is_some_and(is_promising)
-            .then_some(Deflation::Gather),
+/// Whether the next round deflates by a decomposition `of` this operator, or gathers one.
+pub fn choose<T>(situation: &Situation<T>, of: TransformKind, could_gather: bool) -> Deflation {
+    let is_promising = situation.experience.precedent.is_some_and(|plain| {
+        let same = plain.fingerprint.zip(situation.fingerprint).filter(|(a, b)| a.matches(b));
+        plain.sources == 1 && same.is_some_and(|(it, _)| plain.spread <= NARROW_SPREAD * it.norm)
+    });
+    match situation.deflation {
+        Some(deflation @ Deflation::Apply { transform, .. }) if transform == of => deflation,
+        Some(Deflation::Apply { .. }) => Deflation::None,
+        _ if could_gather && is_promising && may_gather(situation) => Deflation::Gather,
+        _ => Deflation::None,
     }
 }
 
-/// The matvecs of a plain round on the sources of this plan, where they are known.
-fn plain_matvecs<T>(experience: &Experience<T>, plan: &Plan) -> Option<f64> {
-    experience
-        .precedent
-        .filter(|plain| plain.sources == plan.batch.sources)
-        .map(|plain| plain.matvecs as f64)
+/// The matvecs of a round as a share of those of a plain one on as many sources, or zero if those are unknown.
+fn share_of_plain<T>(situation: &Situation<T>, round: &Round<T>) -> f64 {
+    let plain = situation.experience.precedent.filter(|it| it.sources == round.plan.batch.sources);
+    plain.map_or(0.0, |plain| round.matvecs as f64 / plain.matvecs as f64)
 }
 
-pub fn has_overrun<T>(situation: Situation<T>, round: &Round) -> bool {
+pub fn has_overrun<T>(situation: &Situation<T>, round: &Round<T>) -> bool {
     let Plan { deflation, batch, .. } = round.plan;
     let most = MOST_OVERRUN * (1.0 + deflation.rank() as f64 / batch.sources as f64);
-    let plain =
-        plain_matvecs(situation.experience, &round.plan).filter(|_| deflation != Deflation::None);
-    plain.is_some_and(|plain| round.matvecs as f64 > most * plain)
+    deflation != Deflation::None && share_of_plain(situation, round) > most
 }
 
-/// Whether a round that gathered or deflated, and solved all of these shifts, was worth its cost.
-/// `auxiliary_solves` counts the solves of the auxiliary systems, if this round made one.
-pub fn has_paid<T: Scalar>(
-    situation: Situation<T>,
-    round: &Round,
-    auxiliary_solves: Option<usize>,
-    shifts: impl Iterator<Item = Complex64>,
-) -> bool {
-    if round.plan.deflation == Deflation::Gather {
-        let gathered = situation.experience.space.decomposition(1);
-        return gathered.is_some_and(|it| deflation_pays(situation, &it.modes(), 0, shifts));
+/// Makes a plain round the precedent, or bars deflation if a round with it has not paid.
+pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, is_solved: bool) {
+    let (plan, shifts) = (&round.plan, round.iterates.iter().map(|it| it.system.shift));
+    let is_plain = plan.deflation == Deflation::None;
+    let has_failed = match plan.deflation {
+        Deflation::None => false,
+        _ if !is_solved => true,
+        Deflation::Gather => (situation.experience.space.decomposition(1))
+            .is_none_or(|gathered| !pays(situation, &gathered.modes(), 0, shifts)),
+        _ if round.auxiliary_solves.is_some_and(|solves| solves <= FREE_AUXILIARY_SOLVES) => false,
+        _ => share_of_plain(situation, round) > WORTHWHILE_SHARE,
+    };
+    if has_failed && !situation.out_of_budget {
+        situation.experience.deflation.record_failure();
     }
-    let plain = plain_matvecs(situation.experience, &round.plan);
-    auxiliary_solves.is_some_and(|solves| solves <= FREE_AUXILIARY_SOLVES)
-        || plain.is_none_or(|plain| round.matvecs as f64 <= WORTHWHILE_SHARE * plain)
+    if plan.replaces_space() || has_failed {
+        situation.deflation = None;
+        situation.has_rebuilt_space = is_plain && plan.strategy.method.is_restarted();
+    }
+    if is_plain && is_solved && plan.deflatable.is_some() && plan.shares_sources() {
+        let (matvecs, sources, spread) =
+            (round.matvecs, plan.batch.sources, spread(&round.iterates));
+        let fingerprint = situation.fingerprint;
+        situation.experience.precedent = Some(Precedent { matvecs, sources, spread, fingerprint });
+        situation.owes_fingerprint = is_lone_lanczos(plan);
+    }
+}
+
+/// How far the shifts that took over half of the cycles lie from the one that took most.
+fn spread<T: Scalar>(iterates: &[Iterate<T>]) -> f64 {
+    let Some(slowest) = iterates.iter().max_by_key(|iterate| iterate.cycles) else { return 0.0 };
+    let slow = iterates.iter().filter(|iterate| 2 * iterate.cycles > slowest.cycles + 1);
+    slow.map(|iterate| (iterate.system.shift - slowest.system.shift).modulus()).fold(0.0, f64::max)
 }

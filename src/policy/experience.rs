@@ -3,10 +3,11 @@
 use crate::check::Fingerprint;
 use crate::operator::Polynomial;
 use crate::preconditioner::Factors;
-use crate::problem::Description;
+use crate::problem::{Description, hash};
 use crate::recycle::RecycleSpace;
 use crate::scalar::Scalar;
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::Hash;
+use std::mem::replace;
 
 /// The steps that a Krylov sequence is assumed to need on 1,000 rows. They grow as the fourth root of the
 /// rows. Without a factor this is multiplied by the spread of the row sizes, which raises the condition number.
@@ -17,7 +18,8 @@ const PAUSE: u32 = 32;
 /// it must take the second to count as long, since each change of precision costs matvecs too.
 const SHORT_SOLVE: [u64; 2] = [60, 90];
 
-/// Experience only ever saves work, so a solver may replace it by [`Experience::new`] at any time.
+/// Experience only ever saves work, so a solver may replace it by the default at any time.
+#[derive(Default)]
 pub struct Experience<T> {
     /// The recycle space, whose vectors are the leading ones of the workspace's basis.
     pub space: RecycleSpace<T>,
@@ -29,18 +31,16 @@ pub struct Experience<T> {
     pub steps: [Option<f64>; 4],
     /// The work that a new complete factor would have saved since the last one was built.
     pub rent: f64,
-    /// Hashes of the values and of the shifts of the previous solve.
-    values: Option<[u64; 2]>,
-    shifts: u64,
+    /// Hashes of A, M and the shifts of the latest solve, and whether the one before had the same.
+    problem: [u64; 3],
+    pub is_repeat: bool,
 
-    /// The fingerprint of A from the most recent solve that computed one.
-    pub fingerprint: Option<Fingerprint>,
-    /// Among ranks, the polynomial for that A, with the degree that was asked for and the shifts.
-    pub polynomial: Option<(Polynomial<T>, usize, Vec<T>)>,
+    /// Among ranks, the last polynomial, with the fingerprint of its A, the degree asked for and the shifts.
+    pub polynomial: Option<(Polynomial<T>, Fingerprint, usize, Vec<T>)>,
     /// The most recent round on shared sources that used no deflation.
     pub precedent: Option<Precedent>,
     pub deflation: Backoff,
-    pub mixed_precision: Backoff,
+    pub mixing: Backoff,
     /// Whether the previous solve was too short to repay the extra matvecs of mixed precision.
     pub was_short: bool,
     /// What `operator_cost=measure` has found.
@@ -54,8 +54,8 @@ pub struct Precedent {
     pub sources: usize,
     /// The distance of its slow shifts from the slowest.
     pub spread: f64,
-    /// Whether it solved with the operator that [`Experience::fingerprint`] belongs to.
-    pub has_fingerprint: bool,
+    /// The fingerprint of its A, if that has been taken.
+    pub fingerprint: Option<Fingerprint>,
 }
 
 /// Bars a choice that has failed for some solves, and for twice as many after each further failure.
@@ -87,46 +87,24 @@ impl Backoff {
 }
 
 impl<T: Scalar> Experience<T> {
-    pub fn new() -> Self {
-        Self {
-            space: RecycleSpace::new(),
-            patterns: [0; 2],
-            factors: Factors::new(),
-            steps: [None; 4],
-            rent: 0.0,
-            values: None,
-            shifts: 0,
-            fingerprint: None,
-            polynomial: None,
-            precedent: None,
-            deflation: Backoff::default(),
-            mixed_precision: Backoff::default(),
-            was_short: false,
-            timing: None,
-        }
-    }
-
-    /// Forgets what cannot apply to this problem. Returns whether its stored matrices and its shifts are
-    /// those of the previous solve.
-    pub fn begin_solve(&mut self, description: &Description, shifts: &[T]) -> bool {
-        for backoff in [&mut self.deflation, &mut self.mixed_precision] {
+    /// Forgets what cannot apply to this problem.
+    pub fn begin_solve(&mut self, description: &Description, shifts: &[T]) {
+        for backoff in [&mut self.deflation, &mut self.mixing] {
             backoff.solves_left = backoff.solves_left.saturating_sub(1);
         }
-        let patterns = description.pencil.map_or([0; 2], |pencil| pencil.patterns);
-        if std::mem::replace(&mut self.patterns, patterns) != patterns {
-            (self.factors, self.steps, self.rent) = (Factors::new(), [None; 4], 0.0);
+        let [patterns, values] =
+            description.pencil.map_or([[0; 2]; 2], |it| [it.patterns, it.values]);
+        if replace(&mut self.patterns, patterns) != patterns {
+            (self.factors, self.steps, self.rent) = (Factors::default(), [None; 4], 0.0);
         }
-        self.factors.retry_analysis();
-        let mut hasher = DefaultHasher::new();
-        bytemuck::cast_slice::<T, u8>(shifts).hash(&mut hasher);
-        let has_same_shifts =
-            std::mem::replace(&mut self.shifts, hasher.finish()) == hasher.finish();
-        if !has_same_shifts {
+        self.factors.begin_solve(values);
+        let shifts = hash(bytemuck::cast_slice::<T, u8>(shifts));
+        if self.problem[2] != shifts {
             // That a preconditioner was slow at other shifts says little about these.
             self.steps = self.steps.map(|steps| steps.filter(|&steps| steps <= ASSUMED_STEPS));
         }
-        let values = description.pencil.map(|pencil| pencil.values);
-        std::mem::replace(&mut self.values, values) == values && has_same_shifts
+        let problem = [values[0], values[1], shifts];
+        self.is_repeat = replace(&mut self.problem, problem) == problem;
     }
 
     pub fn end_solve(&mut self, matvecs: u64, systems: usize) {
@@ -135,13 +113,9 @@ impl<T: Scalar> Experience<T> {
 
     /// The part that steers a solve among ranks, and so must be equal on all of them.
     pub fn signature(&self) -> impl Hash + use<T> {
-        (
-            self.fingerprint.map(|fingerprint| fingerprint.norm.to_bits()),
-            self.polynomial.is_some(),
-            self.precedent.map(|precedent| precedent.matvecs),
-            [self.deflation, self.mixed_precision],
-            self.was_short,
-            self.timing.map(|timing| timing.cost.to_bits()),
-        )
+        let precedent = self.precedent.map(|plain| (plain.matvecs, plain.fingerprint.is_some()));
+        let fitted = self.polynomial.as_ref().map(|kept| kept.1.norm.to_bits());
+        let cost = self.timing.map(|timing| timing.cost.to_bits());
+        (precedent, fitted, cost, self.deflation, self.mixing, self.was_short)
     }
 }

@@ -1,20 +1,22 @@
 //! The one rule for failures: bar the most fragile choice of the strategy, and ask the policy again.
 //!
-//! In order, a system loses mixed precision, deflation, the shared Krylov space or short recurrence, the
-//! transform, and then plain cycles. If very large rows explain that, it is tried with those scaled down.
-//! Then it loses its preconditioner and starts over with another. When none is left, it is given up.
+//! | what is barred, in order | what `methods.rs` then plans |
+//! | --- | --- |
+//! | mixed precision | full precision |
+//! | deflation | a plain round |
+//! | sharing: collinear FOM, MINRES and CG | flexible GMRES |
+//! | the transform | A + σM itself, with any inverse as a preconditioner |
+//! | plain cycles | if some rows are very large, right preconditioning and then row scaling |
+//! | the preconditioner | all of the above again with another one, until none is left |
 
 use super::action::Action;
-use super::experience::Experience;
-use super::progress::{Progress, Round, Situation};
-use super::queue::Group;
+use super::situation::{Round, Situation};
+use crate::check::Ending;
 use crate::method::State;
 use crate::options::{Method, Preconditioner};
-use crate::problem::{
-    Assignment, Barred, Choice, Description, Obstacle, PreconditionerRole, System,
-};
+use crate::problem::{Assignment, Choice, Obstacle, Status, System};
 use crate::scalar::Scalar;
-use crate::strategy::{Deflation, Footprint, MethodKind, Plan, Preconditioning, TransformKind};
+use crate::strategy::{Deflation, Footprint, MethodKind, Plan, TransformKind};
 use crate::transform::ROW_PROBES;
 
 /// Mixed precision or a transform is too inexact if a converged round gains less than this factor.
@@ -28,174 +30,117 @@ const BADLY_SCALED: f64 = 4.0;
 /// A system whose matrix is known to be singular gets at least this many matvecs to find its least residual.
 const SINGULAR_MATVECS: u64 = 3000;
 
-fn is_shared(plan: &Plan) -> bool {
-    plan.shares_sources() || plan.strategy.method == MethodKind::ConjugateGradients
-}
-
-fn is_transformed(plan: &Plan) -> bool {
-    matches!(plan.strategy.transform, TransformKind::Polynomial(_) | TransformKind::ShiftInvert)
-}
-
-fn most_fragile(plan: &Plan, barred: Barred) -> Choice {
-    match plan.strategy.transform {
-        _ if plan.strategy.mixed => Choice::MixedPrecision,
-        _ if plan.deflation != Deflation::None => Choice::Deflation,
+/// Judges a system that is still unsolved after its iteration has ended, and returns the choice that it
+/// bars. Nothing is barred if another round of the same kind can refine the solution.
+pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> Option<Choice> {
+    let (Ending { state, gain, confirmed }, strategy) = (ending, plan.strategy);
+    let is_shared = plan.shares_sources() || strategy.method == MethodKind::ConjugateGradients;
+    let is_inverted = strategy.transform == TransformKind::ShiftInvert;
+    let is_transformed = is_inverted || strategy.transform.degree() > 1;
+    // What is barred when no other method would get further with this preconditioner.
+    let final_choice = match strategy.transform {
         TransformKind::Rescaled { by_rows: false } => Choice::RightPreconditioning,
         TransformKind::Rescaled { by_rows: true } => Choice::RowScaling,
-        _ if is_shared(plan) && !barred.contains(Choice::Sharing) => Choice::Sharing,
-        _ if is_transformed(plan) => Choice::Transform,
         _ => Choice::PlainCycles,
-    }
-}
-
-/// Judges a system that is still unsolved after its iteration ended in this state, and returns the choice
-/// that it bars. Nothing is barred if another round of the same kind can refine the solution.
-pub fn judge<T: Scalar>(
-    system: &mut System<T>,
-    plan: &Plan,
-    state: State,
-    gain: f64,
-    confirmed: bool,
-) -> Option<Choice> {
-    let (mut choice, barred) = (most_fragile(plan, system.standing.barred), system.standing.barred);
-    system.obstacle = match state {
-        State::Running => return None,
-        // The recurrence met the tolerance, and the true residual did not.
-        State::Converged => {
-            system.attained.get_or_insert(gain);
-            let least_gain = if is_shared(plan) { REFINABLE_SHARED } else { REFINABLE };
-            if is_transformed(plan) && !plan.strategy.mixed && gain > least_gain {
-                choice = Choice::Transform;
-            } else if !(plan.strategy.mixed && gain > REFINABLE) {
-                system.setbacks += u8::from(gain > WORTH_REPEATING && system.tolerance > 0.0);
-                if system.setbacks < 2 {
-                    return None;
-                }
-                choice =
-                    if barred.contains(Choice::PlainCycles) { choice } else { Choice::PlainCycles };
-            }
-            Obstacle::Accuracy
-        }
-        State::Singular if finds_least_residual(plan, confirmed) => {
-            choice =
-                if barred.contains(Choice::PlainCycles) { choice } else { Choice::PlainCycles };
-            Obstacle::Singular
-        }
-        State::Stalled | State::Singular => Obstacle::Restarts,
     };
-    if matches!(choice, Choice::PlainCycles | Choice::RightPreconditioning) {
-        (system.attained, system.setbacks) = (None, 0);
+    let most_fragile = match () {
+        () if strategy.mixed => Choice::MixedPrecision,
+        () if plan.deflation != Deflation::None => Choice::Deflation,
+        () if is_shared && !system.standing.barred.contains(Choice::Sharing) => Choice::Sharing,
+        () if is_transformed => Choice::Transform,
+        () => final_choice,
+    };
+    // With τ near an eigenvalue, shift-invert makes every other vector look like a null vector.
+    let has_least_residual = (confirmed || !(is_transformed || is_shared))
+        && !(strategy.mixed || is_inverted || strategy.method == MethodKind::CollinearFom);
+    let is_inexact = gain > if is_shared { REFINABLE_SHARED } else { REFINABLE };
+    if state == State::Converged {
+        system.attained.get_or_insert(gain);
+        system.setbacks += u8::from(gain > WORTH_REPEATING && system.tolerance > 0.0);
     }
+    let (obstacle, choice) = match state {
+        // The recurrence met the tolerance, and the true residual did not.
+        State::Converged if strategy.mixed && is_inexact => (Obstacle::Accuracy, most_fragile),
+        State::Converged if is_transformed && is_inexact => (Obstacle::Accuracy, Choice::Transform),
+        State::Converged if system.setbacks >= 2 => (Obstacle::Accuracy, final_choice),
+        State::Converged | State::Running => return None,
+        State::Singular if has_least_residual => (Obstacle::Singular, final_choice),
+        State::Singular | State::Stalled => (Obstacle::Restarts, most_fragile),
+    };
+    system.attained = system.attained.filter(|_| choice != final_choice);
+    (system.obstacle, system.setbacks) = (obstacle, 0);
     system.bar(choice);
     Some(choice)
 }
 
-/// Whether no other method would get further on a system that this one finds singular. With τ near an
-/// eigenvalue, shift-invert makes every other vector look like a null vector.
-fn finds_least_residual(plan: &Plan, confirmed: bool) -> bool {
-    let is_minimal = plan.strategy.method != MethodKind::CollinearFom
-        && plan.strategy.transform != TransformKind::ShiftInvert;
-    is_minimal && !plan.strategy.mixed && (confirmed || !(is_transformed(plan) || is_shared(plan)))
-}
-
-/// The way to scale large rows down for systems on which plain cycles have failed.
-pub fn rescaling(barred: Barred, role: PreconditionerRole) -> TransformKind {
-    TransformKind::Rescaled {
-        by_rows: role == PreconditionerRole::None || barred.contains(Choice::RightPreconditioning),
-    }
-}
-
-/// The action for a group on which plain cycles have failed. Returns nothing if a round should follow.
-pub fn last_resort<T: Scalar>(
-    situation: Situation<T>,
-    group: &Group<T>,
-    preconditioner: Preconditioning,
-) -> Option<Action> {
-    let (Situation { description, progress, .. }, barred) = (situation, group.standing.barred);
-    if is_inconsistent(situation, &progress.systems[group.leader()], preconditioner) {
-        return Some(Action::BarPreconditioner);
-    }
-    let mut needed =
-        Footprint::applying::<T>(description, TransformKind::Rescaled { by_rows: true }, 1);
-    needed.basis = 3 * situation.experience.space.dim();
-    let can_measure = progress.remaining > 2 * ROW_PROBES as u64 && situation.fits(&needed);
-    let can_rescale = can_measure
-        && description.options.method == Method::Auto
-        && !barred.contains(Choice::RowScaling);
-    match progress.has_large_rows {
+/// The action for a group on which plain cycles have failed. Returns nothing if they have not, or if a round
+/// with large rows scaled down should follow.
+pub fn last_resort<T: Scalar>(situation: &Situation<T>) -> Option<Action> {
+    let (description, group) = (situation.description, situation.group());
+    let (barred, shift) = (group.standing.barred, situation.systems[group.leader()].shift);
+    // Shift-invert would have solved a consistent system, although its matrix is singular.
+    let is_inconsistent = barred.contains(Choice::Transform)
+        && situation.factor().is_some_and(|kept| kept.is_singular_at(shift));
+    let needed = Footprint::applying::<T>(description, TransformKind::ROW_SCALING, 1);
+    let needed = needed.beside_space(situation.experience.space.dim());
+    let can_measure = situation.remaining > 2 * ROW_PROBES as u64 && situation.fits(&needed);
+    let may_scale =
+        description.options.method == Method::Auto && !barred.contains(Choice::RowScaling);
+    match situation.has_large_rows {
+        _ if is_inconsistent => Some(Action::BarPreconditioner),
         _ if !barred.contains(Choice::PlainCycles) => None,
         None if can_measure => Some(Action::MeasureRows),
-        Some(true) if can_rescale => None,
+        Some(true) if can_measure && may_scale => None,
         _ => Some(Action::BarPreconditioner),
     }
 }
 
-/// Whether a system has failed under shift-invert with a factor that found its own matrix singular.
-fn is_inconsistent<T: Scalar>(
-    situation: Situation<T>,
-    system: &System<T>,
-    preconditioner: Preconditioning,
-) -> bool {
-    let Assignment::Factor(number) = system.standing.assignment else { return false };
-    let is_moved = |kept: &crate::preconditioner::Kept<T>| {
-        kept.shift == system.shift && kept.tau != kept.shift
-    };
-    preconditioner.role == PreconditionerRole::Inverse
-        && system.standing.barred.contains(Choice::Transform)
-        && situation.experience.factors.get(number).is_some_and(is_moved)
-}
-
-/// Takes the first group off a preconditioner with which every method has failed.
-pub fn bar_preconditioner<T: Scalar>(
-    description: &Description,
-    experience: &mut Experience<T>,
-    progress: &mut Progress<T>,
-) {
-    let situation = Situation { description, experience, progress };
-    let kept = progress.queue.first().and_then(|group| situation.factor_of(group)).cloned();
-    let is_stale = kept.as_ref().is_some_and(|kept| situation.is_stale(kept));
-    let (kind, pencil) =
-        (kept.as_ref().map_or(Preconditioner::None, |kept| kept.kind), description.pencil);
-    let is_badly_scaled = progress.has_large_rows == Some(true)
-        || pencil.is_some_and(|it| it.row_spread > BADLY_SCALED);
-    progress.update_group(|system| {
-        let is_own = kept.as_ref().is_some_and(|kept| kept.shift == system.shift)
-            || pencil.is_none_or(|it| !it.any_tau);
-        let was_moved = kept.as_ref().is_some_and(|kept| is_own && kept.tau != kept.shift);
-        let is_singular = kind == Preconditioner::Lu
-            && !is_stale
-            && (was_moved || system.obstacle == Obstacle::Singular && !is_badly_scaled);
-        let barred: &[Preconditioner] = match system.obstacle {
-            // A factor would magnify the null space, so the least residual is found without one.
-            _ if is_singular => &[Preconditioner::Jacobi, Preconditioner::Ilu, Preconditioner::Lu],
-            _ if is_stale || kind == Preconditioner::Lu && !is_own => {
-                return system.unassign(Assignment::NeedsNewFactor);
-            }
-            Obstacle::Accuracy | Obstacle::Singular
-                if kind == Preconditioner::Lu || !is_badly_scaled =>
-            {
-                &Preconditioner::ALL
-            }
-            _ => &[kind],
-        };
+/// Takes the group off a preconditioner with which every method has failed.
+pub fn bar_preconditioner<T: Scalar>(situation: &mut Situation<T>) {
+    let kept = situation.factor().cloned();
+    let kind = kept.as_ref().map_or(Preconditioner::None, |kept| kept.kind);
+    let is_well_scaled = situation.has_large_rows != Some(true)
+        && situation.description.pencil.is_none_or(|pencil| pencil.row_spread <= BADLY_SCALED);
+    situation.update_group(|system| {
+        let (shift, obstacle) = (system.shift, system.obstacle);
+        let looks_singular = obstacle == Obstacle::Singular && is_well_scaled;
+        // Against rounding errors or a null vector, another preconditioner could help only by scaling.
+        let is_final =
+            obstacle != Obstacle::Restarts && (is_well_scaled || kind == Preconditioner::Lu);
         system.unassign(Assignment::Undecided);
-        barred.iter().for_each(|&kind| system.bar(Choice::Preconditioner(kind)));
-        if is_singular && system.standing.started {
-            system.set_guess_aside();
+        match &kept {
+            // A complete factor shows that the matrix is singular.
+            Some(it) if it.is_singular_at(shift) || it.is_inverse() && looks_singular => {
+                system.standing.singular = true;
+                system.set_guess_aside();
+            }
+            // The factor belongs to another matrix.
+            Some(it) if it.is_stale || it.is_inverse() && !it.is_exact_for(shift) => {
+                system.standing.assignment = Assignment::NeedsNewFactor
+            }
+            _ if is_final => system.standing.failed = [true; 4],
+            _ => system.standing.failed[kind as usize] = true,
         }
-        system.standing.singular |= is_singular;
     });
-    if is_stale {
-        experience
-            .factors
-            .kept
-            .retain(|other| kept.as_ref().is_none_or(|kept| other.values != kept.values));
+    if kept.is_some_and(|kept| kept.is_stale) {
+        situation.experience.factors.kept.retain(|kept| !kept.is_stale);
     }
 }
 
+/// Gives up a group that has no preconditioner left.
+pub fn give_up<T: Scalar>(situation: &mut Situation<T>) {
+    let has_large_rows = situation.has_large_rows == Some(true);
+    situation.update_group(|system| {
+        system.status = Status::GivenUp;
+        if has_large_rows && !system.standing.singular {
+            system.obstacle = Obstacle::Scaling;
+        }
+    });
+}
+
 /// Whether a round on a singular matrix would take twenty times as long again at its recent pace.
-pub fn is_hopeless<T>(group: &Group<T>, round: &Round) -> bool {
-    group.standing.singular
+pub fn is_hopeless<T: Scalar>(situation: &Situation<T>, round: &Round<T>) -> bool {
+    situation.group().standing.singular
         && round.matvecs >= SINGULAR_MATVECS * round.plan.batch.sources as u64
         && round.forecast() > 20.0 * round.work
 }

@@ -4,253 +4,193 @@
 //! steps come from experience where there is some, and otherwise from the assumptions below.
 
 use super::experience::ASSUMED_STEPS;
+use super::memory::factor_room;
 use super::methods;
-use super::progress::Situation;
 use super::queue::Group;
-use super::sizes::MODEST_MEMORY;
+use super::situation::Situation;
 use super::work::Model;
-use crate::kernels::Block;
-use crate::options::Preconditioner;
+use crate::options::Preconditioner::{self, Ilu, Jacobi, Lu};
 use crate::preconditioner::Kept;
-use crate::problem::{Assignment, Choice, Description, PreconditionerRole, StoredPencil, scale_of};
+use crate::problem::{Assignment, Barred, PreconditionerRole, scale_of};
 use crate::scalar::Scalar;
 use crate::strategy::{Plan, Preconditioning};
 
 /// The diagonal is assumed to need this many times the steps of an incomplete factor, or to undo only the spread.
 const JACOBI_LOSS: f64 = 2.5;
-/// The steps with a complete factor of a nearby matrix: for one system, and the least and the most for all
+/// An incomplete factor of an earlier matrix is assumed to need this many times the steps of a new one.
+const STALE_LOSS: f64 = 1.25;
+/// The steps with a complete factor for another shift: for one system, and the least and the most for all
 /// shifts of a source.
 pub const INVERTED_STEPS: [f64; 3] = [7.0, 20.0, 50.0];
 /// Shifts inside the spectrum add two steps for each eigenvalue among them, and a factor for this many.
 const EIGENVALUES_PER_FACTOR: f64 = 100.0;
-/// An incomplete factor of an earlier matrix is rebuilt once the work with it is this many times its cost.
-pub const INCOMPLETE_LIFE: f64 = 4.0;
 /// A shift at the distance η from a real spectrum takes about this many times ‖A‖/η steps, which is ln(10⁸).
 const DAMPED_STEPS: f64 = 18.0;
-/// The columns that an efficient cycle with a factor takes, its recycle space included.
-const METHOD_COLUMNS: f64 = 72.0;
 /// With fewer matvecs for each system, `auto` builds no factor: recovery and checks would leave too few.
-const LEAST_BUDGET: u64 = 8;
+const FACTOR_BUDGET: u64 = 8;
 
 /// A way to solve a group.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Offer {
     pub kind: Preconditioner,
-    /// Whether a factor must be built.
+    /// Whether a factor must be built, or else whether it is one of an earlier matrix.
     pub is_new: bool,
-    /// The work of building it, and of solving the group with it.
-    pub building: f64,
+    pub is_stale: bool,
+    /// The work in all, and its parts for an analysis and for solving.
+    pub work: f64,
+    pub analysis: f64,
     pub solving: f64,
+    /// The work, less what a new complete factor would have saved in earlier rounds.
+    pub price: f64,
     /// The work of one more step in every Krylov sequence of the group.
     pub per_step: f64,
 }
 
-impl Offer {
-    pub fn price(&self) -> f64 {
-        self.building + self.solving
-    }
-}
-
-/// The most bytes that factors may take. They leave room for an efficient method if they can.
-pub fn factor_room<T: Scalar>(situation: Situation<T>) -> f64 {
-    let memory = situation.description.memory;
-    let Some(limit) = memory.limit else { return 0.75 * MODEST_MEMORY as f64 };
-    let free = limit as f64 - situation.progress.bytes(memory.rows) as f64;
-    f64::max(free - METHOD_COLUMNS * Block::<T>::column_bytes(memory.rows) as f64, 0.75 * free)
-}
-
-/// The kinds of preconditioner that the options allow and that have not failed for the group.
-pub fn allowed<T>(description: &Description, group: &Group<T>) -> Vec<Preconditioner> {
-    let is_left =
-        |kind: &Preconditioner| !group.standing.barred.contains(Choice::Preconditioner(*kind));
-    let kinds = match (description.pencil, description.options.preconditioner) {
-        (Some(_), Some(named)) if is_left(&named) => vec![named],
-        (Some(_), None) if description.budget_per_system >= LEAST_BUDGET => {
-            Preconditioner::ALL.to_vec()
-        }
-        _ => vec![Preconditioner::None],
-    };
-    kinds.into_iter().filter(is_left).collect()
-}
-
-/// The number of Krylov sequences in one batch. Shifts that share a source but no Krylov space still help
-/// one another, and count half.
-pub fn sequences(plan: &Plan) -> f64 {
-    let (systems, sources) = (plan.batch.systems as f64, plan.batch.sources as f64);
-    match plan.strategy.method {
-        _ if plan.shares_sources() => sources,
-        method if method.is_restarted() => 0.5 * (systems + sources),
-        _ => systems,
-    }
-}
-
-/// Prices preconditioners for one group.
+/// Prices preconditioners for the first group.
 pub struct Market<'a, T> {
-    situation: Situation<'a, T>,
-    group: &'a Group<T>,
+    pub situation: &'a Situation<'a, T>,
+    pub group: &'a Group<T>,
     pub model: Model<'a>,
-    /// The shift that a factor must serve first.
-    shift: T,
+    /// The system that most needs a preconditioner.
+    pub system: usize,
 }
 
 impl<'a, T: Scalar> Market<'a, T> {
-    /// `system` is the one that most needs a preconditioner.
-    pub fn new(
-        situation: Situation<'a, T>,
-        pencil: &'a StoredPencil,
-        group: &'a Group<T>,
-        system: usize,
-    ) -> Self {
+    /// Returns nothing if the solver has no say in the preconditioner.
+    pub fn new(situation: &'a Situation<'a, T>) -> Option<Self> {
+        let (description, group) = (situation.description, situation.queue.first()?);
+        let (pencil, analysed) = (description.pencil.as_ref()?, situation.experience.factors.fill);
         let tau = if pencil.any_tau { group.median } else { T::ZERO }.to_complex();
-        let model = Model {
-            description: situation.description,
-            pencil,
-            analysed: situation.experience.factors.fill,
-            tau,
+        let round = situation.round.as_ref().filter(|round| round.history.len() > 1);
+        let system = round.and_then(|round| round.worst()).map_or(group.leader(), |it| it.index);
+        Some(Self { situation, group, model: Model { description, pencil, analysed, tau }, system })
+    }
+
+    /// Whether the options allow this kind, and it has not failed for the group.
+    pub fn allows(&self, kind: Preconditioner) -> bool {
+        let (description, standing) = (self.situation.description, self.group.standing);
+        let is_wanted = match description.options.preconditioner {
+            // A factor would magnify the null space, so the least residual is found without one.
+            _ if standing.singular => kind == Preconditioner::None,
+            Some(named) if !standing.failed[named as usize] => kind == named,
+            None if description.budget_per_system >= FACTOR_BUDGET => true,
+            _ => kind == Preconditioner::None,
         };
-        Self { situation, group, model, shift: situation.progress.systems[system].shift }
+        is_wanted && !standing.failed[kind as usize]
+    }
+
+    /// Every allowed way to solve the group that fits in memory, with the lowest price first.
+    pub fn offers(&self) -> Vec<Offer> {
+        let (factors, mut offers) = (&self.situation.experience.factors, Vec::new());
+        let (pencil, shift) = (self.model.pencil, self.situation.systems[self.system].shift);
+        let may_reuse = self.group.standing.assignment != Assignment::NeedsNewFactor;
+        for kind in Preconditioner::ALL.into_iter().filter(|&kind| self.allows(kind)) {
+            let kept = factors.nearest(pencil, kind, shift).filter(|_| may_reuse);
+            let is_same =
+                |kept: &Kept<T>| kept.kind == kind && kept.is_exact_for(self.group.median);
+            if kept.is_some() || kind == Preconditioner::None {
+                offers.extend(self.offer(self.situation.preconditioning(kept), kept));
+            }
+            if kind != Preconditioner::None && !(kept.is_some() && factors.kept.iter().any(is_same))
+            {
+                offers.extend(self.with_new(kind));
+            }
+        }
+        offers.sort_by(|a, b| a.price.total_cmp(&b.price));
+        offers
+    }
+
+    /// The offer with a new factor of this kind, if one fits.
+    pub fn with_new(&self, kind: Preconditioner) -> Option<Offer> {
+        let (description, experience) = (self.situation.description, &self.situation.experience);
+        let analysis = if kind == Lu { self.model.analysis() } else { 0.0 };
+        // The size of a complete factor is only a guess until the analysis, which comes before it is built.
+        let [bytes, peak] = if analysis > 0.0 { [0.0, f64::MIN] } else { self.bytes(kind) };
+        let is_named = description.options.preconditioner.is_some();
+        if peak > factor_room(self.situation) && !(is_named && description.memory.limit.is_none()) {
+            return None;
+        }
+        let span = self.group.negative_span;
+        let definite = self.situation.preconditioning(None).definite && span.is_none();
+        let (role, bytes) = (PreconditionerRole::of(kind == Lu), bytes as u64);
+        let offer = self.offer(Preconditioning { factor: kind, role, definite, bytes }, None)?;
+        let (mut building, mut rent) = (self.model.factorisation(kind), 0.0);
+        if kind == Lu {
+            // At worst, each shift gets a factor of its own.
+            let extra = self.eigenvalues_within(span.unwrap_or(0.0))
+                * (2.0 * offer.per_step + building / EIGENVALUES_PER_FACTOR);
+            building += extra.min((self.group.shifts - 1) as f64 * building);
+            rent = experience.rent;
+        }
+        let work = analysis + building + offer.solving;
+        Some(Offer { is_new: true, work, analysis, price: work - rent, ..offer })
+    }
+
+    /// The bytes that a new factor holds, and the most that it takes while it is built.
+    pub fn bytes(&self, kind: Preconditioner) -> [f64; 2] {
+        let tau = T::from_complex(self.model.tau);
+        self.situation.experience.factors.bytes_of(self.model.pencil, kind, tau)
     }
 
     /// The number of batches of this plan in the group and among the systems that wait for a window.
     pub fn batches(&self, plan: &Plan) -> f64 {
-        (self.group.systems() + self.situation.progress.queue.deferred()) as f64
-            / plan.batch.systems as f64
+        (self.group.systems() + self.situation.queue.deferred()) as f64 / plan.batch.systems as f64
     }
 
-    /// The kept factor of this kind that the group would get.
-    pub fn kept(&self, kind: Preconditioner) -> Option<&'a Kept<T>> {
-        let nearest =
-            self.situation.experience.factors.nearest(self.model.pencil, kind, self.shift)?;
-        let is_worn = kind != Preconditioner::Lu
-            && nearest.stale_work > INCOMPLETE_LIFE * self.model.factorisation(kind);
-        (!is_worn && self.group.standing.assignment != Assignment::NeedsNewFactor)
-            .then_some(nearest)
+    /// The work of one step in all of them.
+    pub fn per_step(&self, plan: &Plan) -> f64 {
+        self.batches(plan) * plan.sequences() * self.model.step(plan)
     }
 
-    /// The offer that needs no complete factorisation: no factor, a kept one, or a new incomplete one.
-    pub fn gamble(&self, kind: Preconditioner) -> Option<Offer> {
-        match self.kept(kind) {
-            None if kind == Preconditioner::Lu => None,
-            None if kind != Preconditioner::None => self.new_factor(kind),
-            kept => {
-                let steps = match kept.filter(|_| kind == Preconditioner::Lu) {
-                    Some(kept) if self.group.shifts == 1 && self.is_exact_for(kept, self.shift) => {
-                        Steps::Inverted(1.0)
-                    }
-                    // The factor of an earlier matrix may be almost exact, and rule 3 bounds the loss if it is not.
-                    Some(kept) if self.situation.is_stale(kept) => {
-                        Steps::Inverted(self.learnt(kind).unwrap_or(2.0))
-                    }
-                    Some(_) => {
-                        Steps::Inverted(self.learnt(kind).unwrap_or(0.0).max(INVERTED_STEPS[0]))
-                    }
-                    None => Steps::Learnt,
-                };
-                self.offer(
-                    self.situation.preconditioning(kept),
-                    kept.map_or(0, |kept| kept.bytes),
-                    steps,
-                )
-            }
-        }
-    }
-
-    /// Whether a new complete factor for this shift would be the same as a kept one.
-    pub fn is_exact_for(&self, kept: &Kept<T>, shift: T) -> bool {
-        !self.situation.is_stale(kept) && (kept.shift == shift || !self.model.pencil.any_tau)
-    }
-
-    /// The offer with a new factor of this kind, if one fits.
-    pub fn new_factor(&self, kind: Preconditioner) -> Option<Offer> {
-        let (description, pencil) = (self.situation.description, self.model.pencil);
-        let [held, peak] = self.situation.experience.factors.bytes_of(
-            pencil,
-            kind,
-            T::from_complex(self.model.tau),
-        );
-        let is_unlimited =
-            description.options.preconditioner.is_some() && description.memory.limit.is_none();
-        // The size of a complete factor is only a guess until the analysis, which comes before it is built.
-        let is_guess = kind == Preconditioner::Lu && self.model.analysed.is_none();
-        if peak > factor_room(self.situation) && !(is_unlimited || is_guess) {
-            return None;
-        }
-        let held = if is_guess { 0.0 } else { held };
-        let (role, steps) = match kind {
-            Preconditioner::Lu if self.group.shifts == 1 => {
-                (PreconditionerRole::Inverse, Steps::Inverted(1.0))
-            }
-            Preconditioner::Lu => (PreconditionerRole::Inverse, Steps::Inverted(INVERTED_STEPS[0])),
-            _ => (PreconditionerRole::Approximate, Steps::Learnt),
+    fn offer(&self, preconditioner: Preconditioning, kept: Option<&Kept<T>>) -> Option<Offer> {
+        let plan = &methods::plan(self.situation, preconditioner, Barred::default()).ok()?;
+        let (kind, is_stale) = (plan.factor(), kept.is_some_and(|kept| kept.is_stale));
+        let steps = match kind {
+            Lu => self.inverted_steps(plan, kept),
+            _ => self.steps(kind) * if is_stale { STALE_LOSS } else { 1.0 },
         };
-        let definite =
-            self.situation.preconditioning(None).definite && self.group.negative_span.is_none();
-        let offer =
-            self.offer(Preconditioning { factor: kind, role, definite }, held as u64, steps)?;
-        let building = self.model.factorisation(kind);
-        if kind != Preconditioner::Lu {
-            return Some(Offer { is_new: true, building, ..offer });
-        }
-        // At worst, each shift gets a factor of its own.
-        let eigenvalues = self.eigenvalues_within(self.group.negative_span.unwrap_or(0.0));
-        let extra = eigenvalues * (2.0 * offer.per_step + building / EIGENVALUES_PER_FACTOR);
-        let building =
-            self.model.analysis() + building + extra.min((self.group.shifts - 1) as f64 * building);
-        Some(Offer { is_new: true, building, ..offer })
+        let per_step = self.per_step(plan);
+        let work = steps * per_step + self.batches(plan) * self.model.closing(plan);
+        let offer = Offer { kind, is_stale, per_step, ..Offer::default() };
+        Some(Offer { work, solving: work, price: work, ..offer })
+    }
+
+    /// The steps of one Krylov sequence with no factor or an incomplete one.
+    fn steps(&self, kind: Preconditioner) -> f64 {
+        let Model { description, pencil, tau, .. } = self.model;
+        // Eigenvalues below zero add steps, unless an imaginary part keeps them all at a distance. The guess is
+        // a low one, since rule 3 corrects that at little cost.
+        let damped = DAMPED_STEPS * pencil.shift_scales[1] / tau.im.abs();
+        let assumed = ASSUMED_STEPS * (description.rows as f64 / 1000.0).max(1.0).sqrt().sqrt()
+            + damped.min(0.5 * self.eigenvalues_within(-tau.re));
+        let scaled = || self.steps(Preconditioner::None) / pencil.row_spread;
+        self.situation.experience.steps[kind as usize].unwrap_or_else(|| match kind {
+            Preconditioner::None => assumed * pencil.row_spread,
+            Jacobi => f64::max(JACOBI_LOSS * self.steps(Ilu), scaled()),
+            Ilu | Lu => assumed,
+        })
+    }
+
+    /// The same with a complete factor, which is new unless it is `kept`.
+    fn inverted_steps(&self, plan: &Plan, kept: Option<&Kept<T>>) -> f64 {
+        let (systems, [one, least, most]) = (&self.situation.systems, INVERTED_STEPS);
+        let learnt = kept.and(self.situation.experience.steps[Lu as usize]);
+        let is_exact = kept.is_none_or(|kept| kept.is_exact_for(systems[self.system].shift));
+        let steps = match kept {
+            _ if is_exact && self.group.shifts == 1 => 1.0,
+            // The factor of an earlier matrix may be almost exact, and rule 3 bounds the loss if it is not.
+            Some(kept) if kept.is_stale => learnt.unwrap_or(2.0),
+            _ => learnt.unwrap_or(0.0).max(one),
+        };
+        // The further the hardest shift lies below τ, the more steps a shared Krylov space takes.
+        let hardest = scale_of(systems[self.group.hardest].shift.modulus());
+        let shared = (10.0 * (self.group.median.modulus() / hardest).sqrt()).clamp(least, most);
+        if plan.shares_sources() { steps.max(shared) } else { steps }
     }
 
     /// The number of eigenvalues in an interval of this length, if the spectrum is evenly filled.
     fn eigenvalues_within(&self, length: f64) -> f64 {
-        self.situation.description.rows as f64
-            * (0.5 * length / self.model.pencil.shift_scales[1]).clamp(0.0, 1.0)
+        let share = 0.5 * length / self.model.pencil.shift_scales[1];
+        self.situation.description.rows as f64 * share.clamp(0.0, 1.0)
     }
-
-    fn learnt(&self, kind: Preconditioner) -> Option<f64> {
-        self.situation.experience.steps[kind as usize]
-    }
-
-    fn offer(&self, preconditioner: Preconditioning, bytes: u64, steps: Steps) -> Option<Offer> {
-        let (kind, barred) = (preconditioner.factor, self.group.standing.barred.preconditioners());
-        let plan = methods::plan(self.situation, self.group, preconditioner, barred, bytes).ok()?;
-        // Eigenvalues below zero add steps, unless an imaginary part keeps them all at a distance. The guess is
-        // a low one, since rule 3 corrects that at little cost.
-        let damped = DAMPED_STEPS * self.model.pencil.shift_scales[1] / self.model.tau.im.abs();
-        let indefinite = damped.min(0.5 * self.eigenvalues_within(-self.model.tau.re));
-        let (rows, spread) = (self.situation.description.rows as f64, self.model.pencil.row_spread);
-        let assumed = ASSUMED_STEPS * (rows / 1000.0).max(1.0).sqrt().sqrt() + indefinite;
-        let plain = self.learnt(Preconditioner::None).unwrap_or(assumed * spread);
-        let incomplete = self.learnt(Preconditioner::Ilu).unwrap_or(assumed);
-        let steps = match (steps, kind) {
-            (Steps::Inverted(steps), _) if plan.shares_sources() => {
-                // The further the hardest shift lies below τ, the more steps it takes.
-                let range = self.group.median.modulus()
-                    / scale_of(self.situation.progress.systems[self.group.hardest].shift.modulus());
-                steps.max((10.0 * range.sqrt()).clamp(INVERTED_STEPS[1], INVERTED_STEPS[2]))
-            }
-            (Steps::Inverted(steps), _) => steps,
-            (_, Preconditioner::None) => plain,
-            (_, Preconditioner::Jacobi) => {
-                self.learnt(kind).unwrap_or(f64::max(JACOBI_LOSS * incomplete, plain / spread))
-            }
-            _ => incomplete,
-        };
-        let per_step = self.batches(&plan) * sequences(&plan) * self.model.step(&plan);
-        let closing = self.batches(&plan) * plan.batch.systems as f64 * self.model.closing(&plan);
-        Some(Offer {
-            kind,
-            is_new: false,
-            building: 0.0,
-            solving: steps * per_step + closing,
-            per_step,
-        })
-    }
-}
-
-/// Where the number of steps of an offer comes from.
-#[derive(Clone, Copy)]
-enum Steps {
-    /// It comes from experience, or else from the assumptions.
-    Learnt,
-    /// A complete factor takes this many for one system.
-    Inverted(f64),
 }

@@ -8,17 +8,24 @@ use crate::scalar::Precision;
 /// Below this many rows a solve takes milliseconds, and fitting a polynomial does not pay.
 const POLYNOMIAL_LEAST_ROWS: usize = 1000;
 /// With a smaller budget for each system, no matvecs are spent on a polynomial or on mixed precision.
-pub const POLYNOMIAL_LEAST_BUDGET: u64 = 2000;
+const AMPLE_BUDGET: u64 = 2000;
 /// The solver's own work on one basis vector, in real operations for each row. The degree is chosen so
 /// that the matvecs of a step cost as much.
 const VECTOR_COST: f64 = 1200.0;
 /// The fit, the test of the recycle space and the last step each waste up to a degree's worth of matvecs,
 /// which only a long solve hides. So the degree is at most 1.5·n^¼, within these bounds.
-const HIGHEST_DEGREE: (f64, f64) = (12.0, 32.0);
+const DEGREES: (f64, f64) = (12.0, 32.0);
 /// Below this many rows the small matrices take most of the time, and mixed precision saves little.
 const MIXING_LEAST_ROWS: usize = 2000;
 /// Above this many real operations for each row, its extra matvecs cost what the faster passes save.
 const MIXING_MOST_COST: f64 = 5000.0;
+
+/// With less budget, the host is resuming a solve in slices, and its guesses are all the progress that it has.
+const GUESS_LEAST_BUDGET: u64 = 500;
+
+pub fn has_ample_budget(description: &Description) -> bool {
+    description.budget_per_system >= AMPLE_BUDGET
+}
 
 /// Whether `auto` would use a polynomial if the operator were cheap.
 pub fn may_use_polynomial(description: &Description) -> bool {
@@ -29,15 +36,11 @@ pub fn may_use_polynomial(description: &Description) -> bool {
 
 /// The degree of the polynomial, if one is asked for or would save time with this many shifts per source.
 pub fn polynomial_degree(description: &Description, shifts: f64) -> Option<usize> {
-    let automatic = || {
-        let highest = (1.5 * (description.rows as f64).sqrt().sqrt())
-            .clamp(HIGHEST_DEGREE.0, HIGHEST_DEGREE.1);
-        let balanced = VECTOR_COST * description.arithmetic() / description.cost?;
-        let suits = may_use_polynomial(description)
-            && description.budget_per_system >= POLYNOMIAL_LEAST_BUDGET;
-        suits.then_some(balanced.min(highest).round() as usize)
-    };
-    let degree = description.options.polynomial_degree.or_else(automatic);
+    let highest = (1.5 * (description.rows as f64).sqrt().sqrt()).clamp(DEGREES.0, DEGREES.1);
+    let balanced = |cost: f64| (VECTOR_COST * description.arithmetic() / cost).min(highest).round();
+    let suits = may_use_polynomial(description) && has_ample_budget(description);
+    let automatic = description.cost.filter(|_| suits).map(|cost| balanced(cost) as usize);
+    let degree = description.options.polynomial_degree.or(automatic);
     degree.filter(|&degree| degree > 1 && polynomial_pays(description, degree, None, shifts))
 }
 
@@ -63,17 +66,22 @@ pub fn polynomial_pays(
 /// Whether the options and the problem call for a basis in single precision.
 pub fn mixing_pays<T>(description: &Description, experience: &Experience<T>) -> bool {
     let Description { options, rows, cost, stored, single_operator, .. } = *description;
-    let is_cheap = cost
-        .map_or(!experience.was_short, |cost| cost <= MIXING_MOST_COST * description.arithmetic());
+    let most = MIXING_MOST_COST * description.arithmetic();
+    let is_cheap = cost.map_or(!experience.was_short, |cost| cost <= most);
     let automatic = options.method == Method::Auto
         && options.verify
         && options.max_cycles.is_none()
         && options.recycle_dim != Some(0)
-        && description.budget_per_system >= POLYNOMIAL_LEAST_BUDGET
+        && has_ample_budget(description)
         && (single_operator || rows >= MIXING_LEAST_ROWS && (is_cheap || stored));
     description.precision == Precision::Double
-        && !experience.mixed_precision.is_barred()
+        && !experience.mixing.is_barred()
         && options.precision.map_or(automatic, |asked| asked == Arithmetic::Mixed)
+}
+
+/// Whether poor guesses may be set aside, before the first round and with this much budget left.
+pub fn may_drop_guesses(description: &Description, rounds: u64, remaining: u64) -> bool {
+    description.options.method == Method::Auto && rounds == 0 && remaining >= GUESS_LEAST_BUDGET
 }
 
 /// The cost of finishing a system from its guess, as a share of the cost from zero. From zero the shifts of

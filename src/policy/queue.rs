@@ -11,7 +11,7 @@ use std::collections::{HashSet, VecDeque};
 
 /// With this many shifts for each source, one Krylov space for all shifts beats recycling: it divides the
 /// matvecs by this number, and an inherited recycle space seldom saves more than a third.
-pub const SHIFTS_PER_SOURCE: f64 = 1.5;
+const SHIFTS_PER_SOURCE: f64 = 1.5;
 
 /// Open systems of equal standing. The facts about their shifts are those of the group as it was formed.
 pub struct Group<T> {
@@ -27,7 +27,7 @@ pub struct Group<T> {
     /// and otherwise the one nearest to zero.
     pub hardest: usize,
     /// Whether the sources have several shifts each, and the systems start from zero.
-    pub is_multishift: bool,
+    pub has_many_shifts: bool,
     /// Whether the sources have nearly the same shifts.
     pub has_common_shifts: bool,
     pub has_complex_shifts: bool,
@@ -47,41 +47,34 @@ pub struct Queue<T> {
 
 impl<T: Scalar> Group<T> {
     fn new(systems: &[System<T>], members: &[usize]) -> Self {
-        let all = || members.iter().map(|&index| &systems[index]);
-        let key = |system: &System<T>| [system.shift.re(), system.shift.im()].map(f64::to_bits);
+        let (standing, shift) = (systems[members[0]].standing, |&at: &usize| systems[at].shift);
         let runs = members.chunk_by(|&a, &b| systems[a].source.column == systems[b].source.column);
         let columns =
             |run: &[usize]| run.chunk_by(|&a, &b| systems[a].rhs == systems[b].rhs).count();
         let sources: VecDeque<_> = runs.clone().map(|run| [run.len(), columns(run)]).collect();
-        let distinct =
-            |run: &[usize]| run.iter().map(|&at| key(&systems[at])).collect::<HashSet<_>>().len();
-        let (shifts, pairs) = (distinct(members), runs.map(distinct).sum::<usize>());
-        let negative = || all().map(|system| system.shift.re()).filter(|&shift| shift < 0.0);
-        let standing = systems[members[0]].standing;
-        let median = median(&all().map(|system| system.shift).collect::<Vec<_>>());
-        let distance = |index: usize| {
-            (systems[index].shift - if median.re() < 0.0 { median } else { T::ZERO }).modulus()
-        };
+        let bits = |&at: &usize| bytemuck::bytes_of(&systems[at].shift);
+        let distinct = |run: &[usize]| run.iter().map(bits).collect::<HashSet<_>>().len();
+        let (shifts, pairs) = (distinct(members), runs.map(distinct).sum::<usize>() as f64);
+        let (all, median) = (|| members.iter().map(shift), median(members.iter().map(shift)));
+        let negative = || all().map(T::re).filter(|&shift| shift < 0.0);
+        let distance =
+            |at| (shift(at) - if median.re() < 0.0 { median } else { T::ZERO }).modulus();
+        let hardest = members.iter().min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        let all_pairs = (shifts * sources.len()) as f64;
         Self {
             standing,
             members: members.iter().copied().collect(),
             shifts,
             median,
-            hardest: members
-                .iter()
-                .copied()
-                .min_by(|&a, &b| distance(a).total_cmp(&distance(b)))
-                .unwrap_or_default(),
-            is_multishift: !standing.started
-                && pairs as f64 >= SHIFTS_PER_SOURCE * sources.len() as f64,
-            has_common_shifts: (shifts * sources.len()) as f64
-                <= SHIFTS_PER_SOURCE * members.len() as f64,
-            has_complex_shifts: all().any(|system| system.shift.im() != 0.0),
+            hardest: hardest.copied().unwrap_or_default(),
+            has_many_shifts: !standing.started && pairs >= SHIFTS_PER_SOURCE * sources.len() as f64,
+            has_common_shifts: all_pairs <= SHIFTS_PER_SOURCE * members.len() as f64,
+            has_complex_shifts: all().any(|shift| shift.im() != 0.0),
             negative_span: negative()
                 .reduce(f64::max)
-                .map(|most| most - negative().fold(0.0, f64::min)),
+                .map(|it| it - negative().fold(0.0, f64::min)),
             is_blank: !standing.started
-                && all().all(|system| system.guess.is_none())
+                && members.iter().all(|&at| systems[at].guess.is_none())
                 && members.windows(2).all(|pair| pair[0] + 1 == pair[1]),
             sources,
         }
@@ -102,6 +95,11 @@ impl<T: Scalar> Group<T> {
 
     pub fn sources(&self) -> usize {
         self.sources.len()
+    }
+
+    /// The number of systems that the first source has.
+    pub fn shifts_of_leader(&self) -> usize {
+        self.sources[0][0]
     }
 
     /// The size of the leading batch with at most this many sources and systems.
@@ -142,14 +140,11 @@ impl<T: Scalar> Queue<T> {
         self.deferred.len()
     }
 
-    /// Groups all open systems anew, after their standing has changed.
     pub fn regroup(&mut self, systems: &[System<T>]) {
         let mut open = std::mem::take(&mut self.returned);
         open.extend(self.groups.drain(..).flat_map(|group| group.members));
         open.retain(|&index| systems[index].status == Status::Open);
-        open.sort_unstable_by_key(|&index| {
-            (systems[index].standing, systems[index].source.column, index)
-        });
+        open.sort_unstable_by_key(|&at| (systems[at].standing, systems[at].source.column, at));
         let alike = open.chunk_by(|&a, &b| systems[a].standing == systems[b].standing);
         self.groups = alike.map(|members| Group::new(systems, members)).collect();
     }
@@ -176,8 +171,8 @@ impl<T: Scalar> Queue<T> {
     /// equal size, and hold whole sources where those fit.
     pub fn next_window(&mut self, systems: &mut [System<T>], most: usize) -> Vec<usize> {
         let (rhs, waiting) = (systems[self.deferred[0]].rhs, self.deferred.len());
-        let shifts =
-            self.deferred.iter().take(16 * most).take_while(|&&at| systems[at].rhs == rhs).count();
+        let ahead = self.deferred.iter().take(16 * most);
+        let shifts = ahead.take_while(|&&at| systems[at].rhs == rhs).count();
         let (unit, count) =
             if shifts <= most { (shifts, waiting.div_ceil(shifts)) } else { (1, shifts) };
         let size = unit * count.div_ceil(count.div_ceil(most / unit));
@@ -191,7 +186,8 @@ impl<T: Scalar> Queue<T> {
 }
 
 /// Returns the middle shift along the axis on which the shifts are spread most.
-pub fn median<T: Scalar>(shifts: &[T]) -> T {
+pub fn median<T: Scalar>(shifts: impl Iterator<Item = T>) -> T {
+    let shifts: Vec<T> = shifts.collect();
     let extent = |part: fn(T) -> f64| {
         let parts = shifts.iter().map(|&shift| part(shift));
         parts.clone().fold(f64::MIN, f64::max) - parts.fold(f64::MAX, f64::min)

@@ -3,7 +3,7 @@
 //! The unit is about a nanosecond on one core of a recent AMD EPYC. Only ratios matter, and no clock is read,
 //! so every choice repeats from run to run. `verbose=1` prints the count beside the measured time.
 
-use crate::factor::{Fill, is_supernodal};
+use crate::factor::Fill;
 use crate::kernels::Symmetry;
 use crate::options::Preconditioner;
 use crate::preconditioner::builder;
@@ -25,8 +25,8 @@ const DENSE: [f64; 2] = [0.25, 3000.0];
 const ORDERING: [f64; 2] = [25.0, 150.0];
 /// Assembling and testing a factor: for each entry of the matrix, and for each real number of the factor.
 const ASSEMBLY: [f64; 2] = [20.0, 10.0];
-/// One real multiply-add of an elimination: column by column, in dense blocks, and with pivoting.
-const ELIMINATION: [f64; 3] = [0.12, 0.12, 0.15];
+/// One real multiply-add of an elimination, without and with pivoting.
+const ELIMINATION: [f64; 2] = [0.12, 0.15];
 /// Single precision reduces the cost of a pass to this share.
 const SINGLE: f64 = 0.6;
 
@@ -54,116 +54,88 @@ impl Model<'_> {
     /// Finding the size of a complete factor, unless that has been done.
     pub fn analysis(&self) -> f64 {
         let (outline, tile) = (self.pencil.outline, self.pencil.tile as f64);
-        let work = ORDERING[0] * outline.entries as f64 / (tile * tile)
-            + ORDERING[1] * outline.order as f64 / tile;
-        if self.analysed.is_some() { 0.0 } else { work }
+        let work = ORDERING[0] * outline.entries as f64 / tile + ORDERING[1] * outline.order as f64;
+        if self.analysed.is_some() { 0.0 } else { (work / tile).max(1.0) }
     }
 
     /// Building one factor.
     pub fn factorisation(&self, kind: Preconditioner) -> f64 {
-        let (fill, symmetry, parts) =
-            (self.fill(kind), self.pencil.outline.symmetry(self.tau), self.factor_parts());
+        let (fill, parts) = (self.fill(kind), self.factor_parts());
+        let symmetry = self.pencil.outline.symmetry(self.tau);
         let triangles = if symmetry == Symmetry::General || fill.pivoted { 2.0 } else { 1.0 };
-        let is_blocked = kind == Preconditioner::Lu && is_supernodal(symmetry, fill);
-        let multiply_add = ELIMINATION[if fill.pivoted { 2 } else { usize::from(is_blocked) }];
+        let multiply_add = ELIMINATION[usize::from(fill.pivoted)];
         ASSEMBLY[0] * self.pencil.outline.entries as f64
             + triangles * parts * (ASSEMBLY[1] * fill.entries + multiply_add * parts * fill.updates)
     }
 
-    /// A sparse matrix of `entries` values, each of `own` real numbers, on one of `width` columns.
-    fn sparse(
-        &self,
-        [read, multiply]: [f64; 2],
-        entries: f64,
-        own: f64,
-        parts: f64,
-        width: usize,
-    ) -> f64 {
-        entries * (read / width as f64 + multiply * own * parts)
-            + ROW * self.description.rows as f64 * parts
-    }
-
+    /// A product with A, for each of `width` columns whose entries are `parts` real numbers.
     fn product(&self, parts: f64, width: usize) -> f64 {
         let (outline, tile) = (self.pencil.outline, self.pencil.tile as f64);
         let entries = outline.entries - if self.description.mass { 0 } else { outline.order };
-        self.sparse(
-            PRODUCT,
-            entries as f64 / tile.sqrt(),
-            1.0 + f64::from(outline.complex),
-            parts,
-            width,
-        )
+        let own = 1.0 + f64::from(outline.complex);
+        entries as f64 / tile.sqrt() * (PRODUCT[0] / width as f64 + PRODUCT[1] * own * parts)
+            + ROW * outline.order as f64 * parts
     }
 
-    fn substitution(&self, kind: Preconditioner, parts: f64, width: usize) -> f64 {
-        let (entries, own) =
-            (2.0 * (self.fill(kind).entries + self.description.rows as f64), self.factor_parts());
-        match kind {
-            Preconditioner::None => 0.0,
-            _ => self.sparse(SUBSTITUTION, entries, own, parts, width.min(8 / parts as usize)),
-        }
+    /// The same for both triangular solves with the plan's factor.
+    fn substitution(&self, plan: &Plan, width: usize) -> f64 {
+        let (rows, parts) = (self.description.rows as f64, self.description.parts());
+        let (width, parts) = (width.min(8 / parts) as f64, parts as f64);
+        let entry = SUBSTITUTION[0] / width + SUBSTITUTION[1] * self.factor_parts() * parts;
+        let work = 2.0 * (self.fill(plan.factor()).entries + rows) * entry + ROW * rows * parts;
+        if plan.factor() == Preconditioner::None { 0.0 } else { work }
+    }
+
+    /// A pass over this many long vectors, for each of `width` columns.
+    fn pass(&self, vectors: f64, width: usize) -> f64 {
+        let (rows, parts) = (self.description.rows as f64, self.description.parts() as f64);
+        rows * vectors * parts * (PASS[0] / width as f64 + PASS[1] * parts)
     }
 
     /// One matvec or inversion of a round, with all the work that goes with it.
     pub fn step(&self, plan: &Plan) -> f64 {
         let (Plan { strategy, batch, sizes, .. }, description) = (plan, self.description);
-        let (rows, parts) = (description.rows as f64, description.parts() as f64);
-        let (kind, real_parts) =
-            (strategy.preconditioner.factor, if plan.real { 1.0 } else { parts });
+        let (parts, arithmetic) = (description.parts() as f64, description.arithmetic());
+        let real_parts = if plan.real { 1.0 } else { parts };
         let width = if strategy.method.is_restarted() { sizes.width } else { batch.sources };
-        let pass = |columns: f64, width: usize| {
-            rows * columns * parts * (PASS[0] / width as f64 + PASS[1] * parts)
-        };
-        let (product, solve) =
-            (self.product(real_parts, width), self.substitution(kind, parts, width));
-        let shifts = (batch.systems / batch.sources) as f64;
-        match strategy.method {
-            MethodKind::ConjugateGradients => product + solve + pass(14.0, 1),
-            MethodKind::Minres => {
-                let updated = if plan.direct.is_some() { 1.0 } else { shifts };
-                let recurrences = shifts * (width * width) as f64 * parts * parts * 20.0;
-                product
-                    + (pass(9.0, 1) + pass(3.5 * updated * width as f64, 16)) * real_parts / parts
-                    + recurrences
-                    + DENSE[1]
-            }
-            _ => {
-                // Each new vector takes two passes over the basis, and forming a direction takes one more.
-                let vectors = 1.0
-                    + f64::from(strategy.has_mass(description))
-                    + f64::from(strategy.is_preconditioned());
-                let dim = (sizes.recycled + sizes.directions) as f64;
-                let height =
-                    sizes.recycled as f64 + vectors * (dim - 0.5 * sizes.directions as f64);
-                let precision = if strategy.mixed { SINGLE } else { 1.0 };
-                let basis = pass((1.0 + 1.5 * vectors) * height, width) * precision;
-                let per_system =
-                    if plan.shares_sources() { 0.2 } else { 1.0 } * batch.systems as f64;
-                let small = dim
-                    * (height * (2.0 + per_system) + 12.0 * dim * dim / sizes.directions as f64);
-                let own = basis + DENSE[0] * parts * parts * small + DENSE[1];
-                match strategy.transform {
-                    TransformKind::Polynomial(degree) => product * precision + own / degree as f64,
-                    TransformKind::ShiftInvert => {
-                        solve + if description.mass { 0.5 * product + basis } else { 0.0 } + own
-                    }
-                    _ => product * precision + solve + own,
-                }
-            }
+        let (product, solve) = (self.product(real_parts, width), self.substitution(plan, width));
+        if strategy.method == MethodKind::ConjugateGradients {
+            return product + solve + self.pass(14.0, 1);
+        }
+        if strategy.method == MethodKind::Minres {
+            let shifts = (batch.systems / batch.sources) as f64;
+            let updated = if plan.direct.is_some() { 1.0 } else { shifts };
+            let passes = self.pass(9.0, 1) + self.pass(3.5 * updated * width as f64, 16);
+            let recurrences = shifts * (width * width) as f64 * arithmetic * 20.0;
+            return product + passes * real_parts / parts + recurrences + DENSE[1];
+        }
+        // Each new vector takes two passes over the basis, and forming a direction takes one more.
+        let extra = [strategy.has_mass(description), strategy.is_preconditioned()].map(f64::from);
+        let [recycled, new] = [sizes.recycled as f64, sizes.directions as f64];
+        let (vectors, dim) = (1.0 + extra[0] + extra[1], recycled + new);
+        let height = recycled + vectors * (dim - 0.5 * new);
+        let precision = if strategy.mixed { SINGLE } else { 1.0 };
+        let basis = self.pass((1.0 + 1.5 * vectors) * height, width) * precision;
+        let systems = if plan.shares_sources() { 0.2 } else { 1.0 } * batch.systems as f64;
+        let small = dim * (height * (2.0 + systems) + 12.0 * dim * dim / new);
+        let own = basis + DENSE[0] * arithmetic * small + DENSE[1];
+        match strategy.transform {
+            TransformKind::Polynomial(degree) => product * precision + own / degree as f64,
+            TransformKind::ShiftInvert if description.mass => solve + 0.5 * product + basis + own,
+            TransformKind::ShiftInvert => solve + own,
+            _ => product * precision + solve + own,
         }
     }
 
-    /// Recovering and checking the solution of one system.
+    /// Recovering and checking the solutions of a round.
     pub fn closing(&self, plan: &Plan) -> f64 {
-        let (parts, width) = (self.description.parts() as f64, plan.sizes.block);
-        let check =
-            self.product(parts, width) + 8.0 * PASS[0] * self.description.rows as f64 * parts;
-        match plan.strategy.transform {
+        let (rows, parts) = (self.description.rows as f64, self.description.parts() as f64);
+        let check = self.product(parts, plan.sizes.block) + 8.0 * PASS[0] * rows * parts;
+        let each = match plan.strategy.transform {
             _ if plan.direct.is_some() => 0.0,
-            TransformKind::ShiftInvert => {
-                check + self.substitution(plan.strategy.preconditioner.factor, parts, width)
-            }
+            TransformKind::ShiftInvert => check + self.substitution(plan, plan.sizes.block),
             transform => check * transform.degree() as f64,
-        }
+        };
+        each * plan.batch.systems as f64
     }
 }

@@ -1,6 +1,6 @@
 //! The complete factorisation, which serves as shift-invert.
 
-use super::interface::{Builder, Order, evenly_filled};
+use super::interface::{Builder, Input, evenly_filled};
 use crate::factor::{Factor, Failure, Fill, Outline};
 use num_complex::Complex64;
 
@@ -12,8 +12,8 @@ impl Builder for Complete {
         analysed.unwrap_or_else(|| evenly_filled(outline, 1.5 * outline.entries as f64))
     }
 
-    fn build(&self, order: &Order) -> Result<Factor, Failure> {
-        let Order { context, matrices, tau, analysis, avoid_pivoting, .. } = *order;
+    fn build(&self, input: &Input) -> Result<Factor, Failure> {
+        let Input { context, matrices, tau, analysis, avoid_pivoting, .. } = *input;
         let analysis = analysis.expect("the policy has the matrix analysed first");
         Factor::complete(context, matrices, tau, analysis, avoid_pivoting)
     }

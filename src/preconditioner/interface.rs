@@ -6,7 +6,7 @@ use crate::scalar::Precision;
 use num_complex::Complex64;
 
 /// The input of one factorisation.
-pub struct Order<'a> {
+pub struct Input<'a> {
     pub context: &'a Context<'a>,
     pub matrices: Matrices<'a>,
     pub tau: Complex64,
@@ -23,7 +23,7 @@ pub trait Builder {
     /// Estimates the size of the factor. `analysed` is that of the complete one, once it is known.
     fn estimate(&self, outline: Outline, analysed: Option<Fill>) -> Fill;
 
-    fn build(&self, order: &Order) -> Result<Factor, Failure>;
+    fn build(&self, input: &Input) -> Result<Factor, Failure>;
 
     /// Whether a factor for τ is of use for this shift. `scale` is the shift at which σM is as large as
     /// the smallest rows of A.

@@ -2,12 +2,12 @@
 
 use super::complete::Complete;
 use super::incomplete::Incomplete;
-use super::interface::{Builder, Order};
+use super::interface::{Builder, Input};
 use crate::error::{Error, Result, fail};
 use crate::factor::{Analysis, Factor, Failure, Fill, Kind, Matrices};
 use crate::kernels::{Context, Phase};
 use crate::options::Preconditioner;
-use crate::problem::StoredPencil;
+use crate::problem::{StoredPencil, scale_of};
 use crate::scalar::{Precision, Scalar};
 use std::sync::Arc;
 
@@ -36,15 +36,34 @@ pub struct Kept<T> {
     pub shift: T,
     /// The shift that was factored, which differs if the matrix was singular.
     pub tau: T,
-    /// The hashes of the values that it was built from.
+    /// Whether it is for the same matrix whatever the shift, since M is a callback.
+    is_unshifted: bool,
+    /// The hashes of the values that it was built from, and whether the present ones differ.
     pub values: [u64; 2],
+    pub is_stale: bool,
     pub bytes: u64,
-    /// The work that has been done with it since the values changed.
-    pub stale_work: f64,
     pub factor: Arc<Factor>,
 }
 
+impl<T: Scalar> Kept<T> {
+    /// Whether it is a complete factor of the present matrix, and so can serve as shift-invert.
+    pub fn is_inverse(&self) -> bool {
+        self.kind == Preconditioner::Lu && !self.is_stale
+    }
+
+    /// Whether a new factor for this shift would be the same.
+    pub fn is_exact_for(&self, shift: T) -> bool {
+        !self.is_stale && (self.shift == shift || self.is_unshifted)
+    }
+
+    /// Whether it has found the matrix singular at this shift.
+    pub fn is_singular_at(&self, shift: T) -> bool {
+        self.is_inverse() && self.shift == shift && self.tau != shift
+    }
+}
+
 /// The factors of matrices that have one pattern.
+#[derive(Default)]
 pub struct Factors<T> {
     analysis: Option<Analysis>,
     /// The size of a complete factor, once the pattern has been analysed.
@@ -56,32 +75,19 @@ pub struct Factors<T> {
 }
 
 impl<T: Scalar> Factors<T> {
-    pub fn new() -> Self {
-        Self { analysis: None, fill: None, kept: Vec::new(), built: 0 }
-    }
-
     pub fn bytes(&self) -> u64 {
         self.kept.iter().map(|kept| kept.bytes).sum()
     }
 
-    pub fn get(&self, number: u32) -> Option<&Kept<T>> {
-        self.kept.iter().find(|kept| kept.number == number)
-    }
-
     /// The factor of this kind that is nearest to the shift, first in relative and then in absolute terms.
-    pub fn nearest(
-        &self,
-        pencil: &StoredPencil,
-        kind: Preconditioner,
-        shift: T,
-    ) -> Option<&Kept<T>> {
+    pub fn nearest(&self, of: &StoredPencil, kind: Preconditioner, shift: T) -> Option<&Kept<T>> {
         let distance = |kept: &Kept<T>| {
             let apart = (kept.shift - shift).modulus();
-            let size = kept.shift.modulus() + shift.modulus();
-            (if apart == 0.0 { 0.0 } else { apart / size }, apart)
+            (apart / scale_of(kept.shift.modulus() + shift.modulus()), apart)
         };
-        let serving = (self.kept.iter())
-            .filter(|kept| kept.kind == kind && Self::serves(pencil, kind, kept.shift, shift));
+        let serves =
+            |kept: &&Kept<T>| kept.kind == kind && Self::serves(of, kind, kept.shift, shift);
+        let serving = self.kept.iter().filter(serves);
         serving.reduce(|best, kept| if distance(kept) < distance(best) { kept } else { best })
     }
 
@@ -104,23 +110,18 @@ impl<T: Scalar> Factors<T> {
         }
     }
 
-    /// Forgets an analysis that has failed, since the memory for it may be there now.
-    pub fn retry_analysis(&mut self) {
+    /// Notes the present values. An analysis that has failed is forgotten, since its memory may be there now.
+    pub fn begin_solve(&mut self, values: [u64; 2]) {
+        self.kept.iter_mut().for_each(|kept| kept.is_stale = kept.values != values);
         self.fill = self.analysis.as_ref().map(Analysis::fill);
     }
 
     /// Orders the matrix, which gives the size of a complete factor. If that fails, no such factor fits.
     pub fn analyse(&mut self, context: &Context, matrices: Matrices) -> Result<()> {
         self.fill = Some(Fill { entries: 1e30, updates: 1e30, pivoted: false });
-        let analysis = context.timed(Phase::Analysis, || Analysis::new(matrices)).map_err(
-            |cause| match cause {
-                Error::OutOfMemory(cause) => Error::OutOfMemory(format!(
-                    "the ordering needs about {} bytes: {cause}",
-                    32 * matrices.outline().entries
-                )),
-                cause => cause,
-            },
-        )?;
+        let bytes = 32.0 * matrices.outline().entries as f64;
+        let analysis = context.timed(Phase::Analysis, || Analysis::new(matrices));
+        let analysis = analysis.map_err(|fault| with_size(fault, "the ordering", bytes))?;
         (self.fill, self.analysis) = (Some(analysis.fill()), Some(analysis));
         Ok(())
     }
@@ -139,43 +140,29 @@ impl<T: Scalar> Factors<T> {
         let nudges = &NUDGES[..if pencil.any_tau { NUDGES.len() } else { 1 }];
         let mut pivoted: Option<Result<Analysis>> = None;
         for (attempt, nudge) in nudges.iter().enumerate() {
-            let tau = shift + T::from_real(nudge * scale);
+            let moved = shift + T::from_real(nudge * scale);
             let (analysis, avoid_pivoting) = (self.analysis.as_ref(), pivoted.is_some());
-            let order = Order {
-                context,
-                matrices,
-                tau: tau.to_complex(),
-                precision,
-                analysis,
-                avoid_pivoting,
-            };
+            let (tau, [held, peak]) = (moved.to_complex(), self.bytes_of(pencil, kind, moved));
+            let input = Input { context, matrices, tau, precision, analysis, avoid_pivoting };
             context.count(|counts| counts.factorizations += 1);
-            match context.timed(Phase::Factorisation, || builder(kind).build(&order)) {
+            match context.timed(Phase::Factorisation, || builder(kind).build(&input)) {
                 Ok(factor) => {
-                    let bytes = factor.held_bytes();
                     self.built += 1;
                     self.kept.push(Kept {
                         number: self.built,
                         kind,
                         shift,
-                        tau,
+                        tau: moved,
+                        is_unshifted: !pencil.any_tau,
                         values: pencil.values,
-                        bytes: bytes.unwrap_or(self.bytes_of(pencil, kind, tau)[0] as u64),
-                        stale_work: 0.0,
+                        is_stale: false,
+                        bytes: factor.held_bytes().unwrap_or(held as u64),
                         factor: Arc::new(factor),
                     });
                     return Ok(self.kept.last());
                 }
                 Err(Failure::Singular) => {}
-                Err(Failure::Refused(Error::OutOfMemory(cause))) => {
-                    let [_, peak] = self.bytes_of(pencil, kind, tau);
-                    fail!(
-                        OutOfMemory,
-                        "{} needs about {peak:.0} bytes: {cause}",
-                        kind.description()
-                    );
-                }
-                Err(Failure::Refused(fault)) => return Err(fault),
+                Err(Failure::Refused(fault)) => return Err(with_size(fault, kind, peak)),
                 Err(Failure::NeedsPivoting) => {
                     let analyse = || context.timed(Phase::Analysis, || Analysis::pivoted(matrices));
                     let analysis = pivoted.take().unwrap_or_else(analyse);
@@ -193,4 +180,10 @@ impl<T: Scalar> Factors<T> {
         }
         fail!(Stagnated, "every factorisation was singular")
     }
+}
+
+/// Says in a failure to allocate what needed the memory.
+fn with_size(fault: Error, what: impl std::fmt::Display, bytes: f64) -> Error {
+    let Error::OutOfMemory(cause) = fault else { return fault };
+    Error::OutOfMemory(format!("{what} needs about {bytes:.0} bytes: {cause}"))
 }

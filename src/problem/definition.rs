@@ -40,6 +40,13 @@ pub enum PreconditionerRole {
     Inverse,
 }
 
+impl PreconditionerRole {
+    /// The role of a factor.
+    pub fn of(is_inverse: bool) -> Self {
+        if is_inverse { Self::Inverse } else { Self::Approximate }
+    }
+}
+
 /// How A or M is applied.
 pub enum LinearMap<'a, T> {
     Callback(Function<'a, T>),
@@ -49,6 +56,7 @@ pub enum LinearMap<'a, T> {
 }
 
 /// (A + σᵢM)xᵢ = bᵢ, without the vectors.
+#[derive(Default)]
 pub struct Problem<'a, T> {
     pub rows: usize,
     pub operator: Option<LinearMap<'a, T>>,
@@ -62,19 +70,6 @@ pub struct Problem<'a, T> {
 }
 
 impl<T: Scalar> Problem<'_, T> {
-    pub fn new(rows: usize) -> Self {
-        Self {
-            rows,
-            operator: None,
-            single: None,
-            mass: None,
-            preconditioner: None,
-            inverse: None,
-            shifts: Vec::new(),
-            tolerances: Vec::new(),
-        }
-    }
-
     /// The number of systems for a right-hand side of `nrhs` columns.
     pub fn systems(&self, nrhs: usize) -> Result<usize> {
         match self.shifts.len() {
@@ -136,12 +131,10 @@ impl<T: Scalar> Problem<'_, T> {
             );
         }
         let builds = options.preconditioner.is_some_and(|named| named != Preconditioner::None);
+        let has_own = self.preconditioner_role() != PreconditionerRole::None;
         let obstacles = [
             (self.matrix().is_none(), "a ukrylov_matrix as the operator, and this is a callback"),
-            (
-                self.preconditioner.is_some() || self.inverse.is_some(),
-                "your own preconditioner or shift-invert to be unset",
-            ),
+            (has_own, "your own preconditioner or shift-invert to be unset"),
             (distributed, "the whole matrix, and an allreduce is set"),
         ];
         if let Some((_, need)) = obstacles.iter().find(|obstacle| builds && obstacle.0) {
@@ -155,9 +148,8 @@ impl<T: Scalar> Problem<'_, T> {
             (self.preconditioner.is_some() || builds, "a preconditioner"),
             (self.inverse.is_some(), "shift-invert"),
         ];
-        if let (Some(degree @ 2..), Some((_, part))) =
-            (options.polynomial_degree, parts.iter().find(|part| part.0))
-        {
+        let present = parts.iter().find(|part| part.0);
+        if let (Some(degree @ 2..), Some((_, part))) = (options.polynomial_degree, present) {
             fail!(
                 InvalidState,
                 "polynomial_degree={degree} cannot be combined with {part}: a polynomial keeps the \

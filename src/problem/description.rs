@@ -4,6 +4,7 @@ use super::definition::{PreconditionerRole, Problem};
 use crate::factor::Outline;
 use crate::options::{Method, Options};
 use crate::scalar::{Precision, Scalar};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
 /// The problem without its vectors and functions. It is the same on every rank, and so is every
 /// decision that is taken from it.
@@ -53,7 +54,7 @@ pub struct Description<'a> {
 }
 
 /// An output that is smaller than the solutions.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Hash)]
 pub struct Reduced {
     /// The number of sums for each source.
     pub sums: usize,
@@ -104,21 +105,26 @@ impl Description<'_> {
     }
 }
 
+impl Memory {
+    pub fn allows(&self, bytes: u128) -> bool {
+        self.limit.is_none_or(|limit| bytes <= u128::from(limit))
+    }
+}
+
+/// A hash that is the same in every run and on every rank.
+pub fn hash(value: impl Hash) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(value)
+}
+
 impl StoredPencil {
-    /// Returns nothing if the solver has no say in the preconditioner.
-    pub fn of<T: Scalar>(
-        problem: &Problem<T>,
-        options: &Options,
-        distributed: bool,
-    ) -> Option<Self> {
+    /// Returns nothing if the solver has no say in the preconditioner, even on a single rank.
+    pub fn of<T: Scalar>(problem: &Problem<T>, options: &Options) -> Option<Self> {
         let is_left_to_us = options.method == Method::Auto && options.polynomial_degree.is_none();
         let allowed = (is_left_to_us || options.preconditioner.is_some())
-            && problem.preconditioner.is_none()
-            && problem.inverse.is_none()
-            && !distributed;
+            && problem.preconditioner_role() == PreconditionerRole::None;
         let matrices = problem.matrices(options).filter(|_| allowed)?;
-        let (operator, mass) =
-            (problem.matrix()?.profile(), problem.mass_matrix().map(|m| m.profile()));
+        let (operator, mass) = (problem.matrix()?.profile(), problem.mass_matrix());
+        let mass = mass.map(|mass| mass.profile());
         let any_tau = mass.is_some() == problem.mass.is_some();
         let scale = |size: f64| size / mass.map_or(1.0, |mass| mass.row_sizes[1]);
         let usable = |scale: f64| if (1e-300..1e300).contains(&scale) { scale } else { 1.0 };

@@ -9,7 +9,7 @@ mod sources;
 mod systems;
 
 pub use definition::{LinearMap, PreconditionerRole, Problem, SingleOperator, check_count};
-pub use description::{Description, Memory, Reduced, StoredPencil};
+pub use description::{Description, Memory, Reduced, StoredPencil, hash};
 pub use operators::{OperatorStorage, Operators};
 pub use output::Output;
 pub use request::{Pairing, Request};

@@ -1,11 +1,11 @@
 //! Turns the host's callbacks and matrices into operators that are counted, timed and checked.
 
-use super::definition::{LinearMap, Problem, SingleOperator};
+use super::definition::{LinearMap, Problem};
 use crate::factor::Factor;
 use crate::kernels::{Block, Columns, Context};
 use crate::operator::{
-    Callback, FactorSolve, Function, Operator, Pencil, Reading, RealOperator, Role, SparseProduct,
-    Spectrum,
+    Callback, FactorSolve, Function, Operator, Pencil, Polynomial, Reading, RealOperator, Role,
+    SparseProduct, Spectrum,
 };
 use crate::scalar::Scalar;
 use std::cell::RefCell;
@@ -25,10 +25,14 @@ pub struct OperatorStorage<T> {
     pub transform: RefCell<Block<T>>,
     /// The factor in use, and its τ if it is exact.
     pub factor: Option<(Arc<Factor>, Option<T>)>,
+    /// The polynomial of this solve, once it has been fitted.
+    pub polynomial: Option<Polynomial<T>>,
 }
 
 /// The operators of a problem.
 pub struct Operators<'a, T> {
+    pub context: &'a Context<'a>,
+    pub storage: &'a OperatorStorage<T>,
     operator: Boxed<'a, T>,
     mass: Option<Boxed<'a, T>>,
     preconditioner: Option<Boxed<'a, T>>,
@@ -40,44 +44,60 @@ pub struct Operators<'a, T> {
 
 impl<'a, T: Scalar> Operators<'a, T> {
     /// The problem must have passed its check.
-    pub fn new(
+    pub fn new<'f>(
         context: &'a Context<'a>,
-        problem: &'a Problem<T>,
+        problem: &'a Problem<'f, T>,
         storage: &'a OperatorStorage<T>,
     ) -> Self {
-        let packing = &storage.scratch;
-        let callback = |role, function: &'a Function<T>| -> Boxed<'a, T> {
-            Box::new(Callback { context, role, function, single: None, staging: packing })
+        let (staging, packing, single) =
+            (&storage.scratch, &storage.scratch, problem.single.as_ref());
+        let callback = |role, function: &'a Function<'f, T>, single| -> Boxed<'a, T> {
+            Box::new(Callback { context, role, function, single, staging })
         };
-        let map = problem.operator.as_ref().expect("the problem has been checked");
-        let single = problem.single.as_ref();
-        let mut operators = Self {
-            operator: map.operator(context, Role::Operator, single, storage),
-            mass: problem.mass.as_ref().map(|map| map.operator(context, Role::Mass, None, storage)),
-            preconditioner: (problem.preconditioner.as_ref())
-                .map(|function| callback(Role::Preconditioner, function)),
-            inverse: (problem.inverse.as_ref())
-                .map(|(tau, function)| (*tau, callback(Role::Inverse, function))),
-            real: map.real_operator(context, single, storage),
+
+        let product =
+            |matrix, counted| SparseProduct { context, matrix, rounded: None, packing, counted };
+        let real_callback = |function: &'a Function<'f, f64>| -> Boxed<'a, f64> {
+            let single = single.and_then(|single| single.real.as_ref());
+            Box::new(Callback { context, role: Role::Operator, function, single, staging })
         };
+        let (operator, real): (Boxed<T>, Option<Boxed<f64>>) = match &problem.operator {
+            Some(LinearMap::Callback(function)) => {
+                (callback(Role::Operator, function, single.and_then(|it| it.own.as_ref())), None)
+            }
+            Some(LinearMap::Real(function)) => {
+                let (real, planes) = (real_callback(function), staging);
+                (Box::new(RealOperator { context, real, planes }), Some(real_callback(function)))
+            }
+            Some(LinearMap::Matrix(matrix)) => {
+                let rounded = storage.is_rounded.then_some(&storage.rounded);
+                let real = (!matrix.is_complex()).then(|| Box::new(product(matrix, true)) as _);
+                (Box::new(SparseProduct { rounded, ..product(matrix, true) }), real)
+            }
+            None => unreachable!("the problem has been checked"),
+        };
+        let mass = match &problem.mass {
+            Some(LinearMap::Callback(function)) => Some(callback(Role::Mass, function, None)),
+            _ => problem.mass_matrix().map(|matrix| Box::new(product(matrix, false)) as _),
+        };
+        let mut preconditioner =
+            problem.preconditioner.as_ref().map(|it| callback(Role::Preconditioner, it, None));
+        let mut inverse =
+            problem.inverse.as_ref().map(|(tau, it)| (*tau, callback(Role::Inverse, it, None)));
         if let Some((factor, tau)) = &storage.factor {
-            let solve = Box::new(FactorSolve { context, factor, exact: tau.is_some(), packing });
+            let solve = FactorSolve { context, factor, exact: tau.is_some(), packing };
             match *tau {
-                Some(tau) => operators.inverse = Some((tau, solve)),
-                None => operators.preconditioner = Some(solve),
+                Some(tau) => inverse = Some((tau, Box::new(solve))),
+                None => preconditioner = Some(Box::new(solve)),
             }
         }
-        operators
+        Self { context, storage, operator, mass, preconditioner, inverse, real }
     }
 
     /// Makes the operators read Lᴴv from the vectors that the solutions would be made of. Those are
     /// the outputs of the inverse under shift-invert, and otherwise the inputs of A.
-    pub fn reading(
-        mut self,
-        context: &'a Context<'a>,
-        left: Columns<'a, T>,
-        inverted: bool,
-    ) -> Self {
+    pub fn reading(mut self, left: Columns<'a, T>, inverted: bool) -> Self {
+        let context = self.context;
         let read = |operator| Box::new(Reading { context, operator, left, of_output: inverted });
         match self.inverse.take_if(|_| inverted) {
             Some((tau, inverse)) => self.inverse = Some((tau, read(inverse))),
@@ -94,58 +114,6 @@ impl<'a, T: Scalar> Operators<'a, T> {
             mass: self.mass.as_deref(),
             preconditioner: self.preconditioner.as_deref().or(inverse),
             ..Pencil::new(self.operator.as_ref(), cost, Spectrum::Original)
-        }
-    }
-}
-
-impl<'f, T: Scalar> LinearMap<'f, T> {
-    fn operator<'a>(
-        &'a self,
-        context: &'a Context<'a>,
-        role: Role,
-        single: Option<&'a SingleOperator<'f, T>>,
-        storage: &'a OperatorStorage<T>,
-    ) -> Boxed<'a, T> {
-        let (staging, counted) = (&storage.scratch, matches!(role, Role::Operator));
-        match self {
-            Self::Callback(function) => {
-                let single = single.and_then(|single| single.own.as_ref());
-                Box::new(Callback { context, role, function, single, staging })
-            }
-            Self::Real(_) => {
-                let real = self.real_operator(context, single, storage).expect("it is real");
-                Box::new(RealOperator { context, real, planes: staging })
-            }
-            Self::Matrix(matrix) => {
-                let rounded = (counted && storage.is_rounded).then_some(&storage.rounded);
-                Box::new(SparseProduct { context, matrix, rounded, packing: staging, counted })
-            }
-        }
-    }
-
-    fn real_operator<'a>(
-        &'a self,
-        context: &'a Context<'a>,
-        single: Option<&'a SingleOperator<'f, T>>,
-        storage: &'a OperatorStorage<T>,
-    ) -> Option<Boxed<'a, f64>> {
-        let (staging, single) = (&storage.scratch, single.and_then(|single| single.real.as_ref()));
-        match self {
-            Self::Real(function) => Some(Box::new(Callback {
-                context,
-                role: Role::Operator,
-                function,
-                single,
-                staging,
-            })),
-            Self::Matrix(matrix) if !matrix.is_complex() => Some(Box::new(SparseProduct {
-                context,
-                matrix,
-                rounded: None,
-                packing: staging,
-                counted: true,
-            })),
-            _ => None,
         }
     }
 }

@@ -33,15 +33,11 @@ impl<'a, T: Scalar> Output<'a, T> {
         match &mut self.request {
             _ if !std::mem::take(&mut self.untouched) => {}
             Request::Solutions { x, .. } => {
-                for (index, system) in systems.iter().enumerate() {
-                    if !system.standing.started && system.guess.is_none() {
-                        x.part_mut(index, 1).set_zero();
-                    }
-                }
+                let is_blank =
+                    |&at: &usize| !systems[at].standing.started && systems[at].guess.is_none();
+                (0..systems.len()).filter(is_blank).for_each(|at| x.part_mut(at, 1).set_zero());
             }
-            Request::Sums { y: block, .. } | Request::Projections { g: block, .. } => {
-                block.set_zero()
-            }
+            Request::Sums { y, .. } | Request::Projections { g: y, .. } => y.set_zero(),
         }
     }
 
@@ -76,19 +72,18 @@ impl<'a, T: Scalar> Output<'a, T> {
         }
     }
 
-    /// Adds a block, whose column k has the factor `factors[k]`, to the sums of a column of b.
+    /// Adds a block, with a factor for each column, to the sums of a column of b.
     pub fn add_sums(&mut self, context: &Context, rhs: usize, block: Columns<T>, factors: &[f64]) {
         if let Request::Sums { y, .. } = &mut self.request {
             let sums = y.part_mut(rhs * block.count(), block.count());
-            context.timed(Phase::Updates, || {
-                scale_add(context, block, sums, |at| (T::from_real(factors[at]), T::ONE))
-            });
+            let factors = |at| (T::from_real(factors[at]), T::ONE);
+            context.timed(Phase::Updates, || scale_add(context, block, sums, factors));
         }
     }
 
-    pub fn set_projections(&mut self, system: usize, values: impl Iterator<Item = T>) {
+    pub fn set_projections(&mut self, system: usize, value: impl Fn(usize) -> T) {
         if let Request::Projections { g, .. } = &mut self.request {
-            values.enumerate().for_each(|(row, value)| g.set_small_entry(row, system, value));
+            (0..g.rows()).for_each(|row| g.set_small_entry(row, system, value(row)));
         }
     }
 
@@ -111,23 +106,14 @@ impl<'a, T: Scalar> Output<'a, T> {
         match &mut self.request {
             _ if members.is_empty() => {}
             Request::Solutions { .. } => {}
+            Request::Sums { weights, .. } if weights.count() == 0 => {}
             Request::Sums { weights, y } => {
                 let (shifts, sums, mut first) = (weights.rows(), weights.count(), 0);
-                for group in members.chunk_by(|a, b| a / shifts == b / shifts).filter(|_| sums > 0)
-                {
-                    let weights = Mat::from_fn(group.len(), sums, |at, sum| {
-                        weights.small_entry(group[at] % shifts, sum)
-                    });
-                    let update = [Combination {
-                        own: Vec::new(),
-                        to: (0..sums).collect(),
-                        weights,
-                        accumulate: true,
-                    }];
-                    let (x, y) = (
-                        self.window.part(first, group.len()),
-                        y.part_mut(group[0] / shifts * sums, sums),
-                    );
+                for group in members.chunk_by(|a, b| a / shifts == b / shifts) {
+                    let weight = |at: usize, sum| weights.small_entry(group[at] % shifts, sum);
+                    let update = [Combination::adding(Mat::from_fn(group.len(), sums, weight))];
+                    let x = self.window.part(first, group.len());
+                    let y = y.part_mut(group[0] / shifts * sums, sums);
                     context.timed(Phase::Updates, || combine(context, x, y.into(), &update));
                     first += group.len();
                 }
@@ -136,7 +122,7 @@ impl<'a, T: Scalar> Output<'a, T> {
                 let products =
                     context.timed(Phase::Updates, || gram(context, *left, self.window.view()))?;
                 for (at, &system) in members.iter().enumerate() {
-                    self.set_projections(system, products.col_as_slice(at).iter().copied());
+                    self.set_projections(system, |row| products[(row, at)]);
                 }
             }
         }
@@ -150,12 +136,8 @@ impl<'a, T: Scalar> Output<'a, T> {
             Request::Sums { y, .. } => ("y", y),
             Request::Projections { g, .. } => ("g", g),
         };
-        let check = || match first_non_finite(block.view()) {
-            Some((_, column)) => {
-                fail!(NotFinite, "column {column} (from 0) of {name} overflows; scale the problem")
-            }
-            None => Ok(()),
-        };
-        context.agree(check())
+        context.agree(first_non_finite(block.view()).map_or(Ok(()), |(_, column)| {
+            fail!(NotFinite, "column {column} (from 0) of {name} overflows; scale the problem")
+        }))
     }
 }

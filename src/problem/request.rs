@@ -7,6 +7,7 @@ use crate::kernels::{Columns, ColumnsMut, first_non_finite};
 use crate::options::Options;
 use crate::scalar::Scalar;
 use std::hash::{DefaultHasher, Hasher};
+use std::iter::repeat;
 
 /// The host's blocks, beside b. With s shifts, system i + s·j is that of shift i and source j.
 pub enum Request<'a, T> {
@@ -83,19 +84,16 @@ impl<'a, T: Scalar> Request<'a, T> {
     }
 
     /// What must be equal on all ranks.
-    pub fn signature(&self) -> (Option<usize>, u64) {
+    pub fn signature(&self) -> (Option<Reduced>, u64) {
         let mut hasher = DefaultHasher::new();
         if let Self::Sums { weights, .. } = self {
-            hasher.write_usize(weights.count());
-            for sum in 0..weights.count() {
-                (0..weights.rows())
-                    .for_each(|at| hasher.write(bytemuck::bytes_of(&weights.small_entry(at, sum))));
+            for (at, sum) in
+                (0..weights.count()).flat_map(|sum| (0..weights.rows()).zip(repeat(sum)))
+            {
+                hasher.write(bytemuck::bytes_of(&weights.small_entry(at, sum)));
             }
         }
-        (
-            if let Self::Projections { left, .. } = self { Some(left.count()) } else { None },
-            hasher.finish(),
-        )
+        (self.reduced(), hasher.finish())
     }
 }
 
@@ -114,10 +112,10 @@ fn check_weights<T: Scalar>(weights: Columns<T>) -> Result<()> {
     if let Some((shift, sum)) = first_non_finite(weights) {
         fail!(NotFinite, "weights holds NaN or infinity for shift {shift} in sum {sum} (from 0)");
     }
-    let total = |sum: usize| {
-        (0..weights.rows()).map(|at| weights.small_entry(at, sum).modulus()).sum::<f64>()
-    };
-    if let Some(sum) = (0..weights.count()).find(|&sum| !total(sum).is_finite()) {
+    let size = |at, sum| weights.small_entry(at, sum).modulus();
+    let overflows =
+        |&sum: &usize| (0..weights.rows()).map(|at| size(at, sum)).sum::<f64>() > f64::MAX;
+    if let Some(sum) = (0..weights.count()).find(overflows) {
         fail!(
             NotFinite,
             "the weights of sum {sum} (from 0) overflow when added up; scale them down"

@@ -22,24 +22,18 @@ pub fn pose<T: Scalar>(
     let systems = try_with_capacity(count, "the state of the systems");
     context.report(systems.as_ref().map(drop).map_err(Clone::clone))?;
     let rhs_norms = finite_norms(context, b, "b")?;
-    let guess_norms = match guesses {
-        Some(x) => finite_norms(context, x, "the initial guess in x")?,
-        None => Vec::new(),
-    };
+    let measure = |x| finite_norms(context, x, "the initial guess in x");
+    let guess_norms = guesses.map_or(Ok(Vec::new()), measure)?;
     let least_rtol = problem.tolerances.iter().copied().reduce(f64::min).unwrap_or(options.rtol);
     let sources = find_sources(context, b, &rhs_norms, least_rtol)?;
     let mut systems = systems?;
     systems.extend((0..count).map(|index| {
-        let rhs = match pairing.shifts_per_source {
-            Some(shifts) => index / shifts,
-            None => index % b.count(),
-        };
+        let rhs = pairing.shifts_per_source.map_or(index % b.count(), |shifts| index / shifts);
         let at = index % problem.shift_count();
         let (shift, norm) = (problem.shifts.get(at).copied().unwrap_or(T::ZERO), rhs_norms[rhs]);
-        let tolerance =
-            f64::max(problem.tolerances.get(at).unwrap_or(&options.rtol) * norm, options.atol);
-        let mut system =
-            System { source: sources[rhs], ..System::new(shift, rhs, norm, tolerance) };
+        let rtol = problem.tolerances.get(at).unwrap_or(&options.rtol);
+        let mut system = System::new(shift, rhs, norm, f64::max(rtol * norm, options.atol));
+        system.source = sources[rhs];
         if guess_norms.get(index).is_some_and(|&guess| guess > 0.0) && norm > 0.0 {
             (system.residual, system.status) = (f64::INFINITY, Status::Open);
             system.standing.started = true;
@@ -50,19 +44,11 @@ pub fn pose<T: Scalar>(
 }
 
 /// Returns the norms of one of the host's blocks, and refuses the block unless they are finite.
-pub fn finite_norms<T: Scalar>(
-    context: &Context,
-    block: Columns<T>,
-    name: &str,
-) -> Result<Vec<f64>> {
-    let check = || match first_non_finite(block) {
-        Some((row, column)) => {
-            fail!(NotFinite, "{name} holds NaN or infinity in row {row}, column {column} (from 0)")
-        }
-        None => Ok(()),
-    };
-    context.report(check())?;
-    let norms = norms(context, block)?;
+pub fn finite_norms<T: Scalar>(context: &Context, x: Columns<T>, name: &str) -> Result<Vec<f64>> {
+    context.report(first_non_finite(x).map_or(Ok(()), |(row, column)| {
+        fail!(NotFinite, "{name} holds NaN or infinity in row {row}, column {column} (from 0)")
+    }))?;
+    let norms = norms(context, x)?;
     if let Some(column) = norms.iter().position(|norm| !norm.is_finite()) {
         fail!(NotFinite, "the norm of column {column} (from 0) of {name} overflows; scale it down");
     }
@@ -107,12 +93,9 @@ fn find_sources<T: Scalar>(
     };
     let pairs: Vec<_> = candidates.iter().map(pair).collect();
     let near = (0.005 * rtol).clamp(8.0 * T::EPSILON, 1e4 * T::EPSILON).max(rounding);
-    for ((index, first, factor), distance) in
-        candidates.into_iter().zip(distances(context, b, &pairs)?)
-    {
-        if distance <= near {
-            sources[index] = source(first, factor);
-        }
+    let measured = candidates.into_iter().zip(distances(context, b, &pairs)?);
+    for ((index, first, factor), _) in measured.filter(|&(_, distance)| distance <= near) {
+        sources[index] = source(first, factor);
     }
     Ok(sources)
 }

@@ -1,10 +1,9 @@
 //! The systems of one solve: their shifts, their tolerances and their state, but none of their vectors.
 
-use crate::options::Preconditioner;
 use crate::scalar::Scalar;
 
 /// (A + σM)x = b.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct System<T> {
     pub shift: T,
     /// Its column of b, and the norm of that column.
@@ -27,7 +26,7 @@ pub struct System<T> {
 }
 
 /// The first column of b of which a system's right-hand side is a multiple.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Source<T> {
     pub column: usize,
     pub norm: f64,
@@ -35,8 +34,9 @@ pub struct Source<T> {
     pub factor: T,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Status {
+    #[default]
     Open,
     /// It waits for a column in which to form its x, on the way to a sum or a projection.
     Deferred,
@@ -45,9 +45,10 @@ pub enum Status {
 }
 
 /// Why a method could not solve a system.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Obstacle {
     /// The cycles made no progress.
+    #[default]
     Restarts,
     /// The true residual stays above the one that the recurrence reaches.
     Accuracy,
@@ -61,7 +62,9 @@ pub enum Obstacle {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Standing {
     pub assignment: Assignment,
+    /// The choices that have failed with this preconditioner, and the kinds of preconditioner that have failed.
     pub barred: Barred,
+    pub failed: [bool; 4],
     /// Whether x is no longer zero, so that the residual is no longer the right-hand side.
     pub started: bool,
     /// Whether a complete factorisation has found the matrix singular.
@@ -96,38 +99,19 @@ pub enum Choice {
     PlainCycles,
     RightPreconditioning,
     RowScaling,
-    Preconditioner(Preconditioner),
 }
 
-/// The choices that have failed for a system.
+/// A set of choices.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Barred(u16);
+pub struct Barred(u8);
 
 impl Barred {
-    fn bit(choice: Choice) -> u16 {
-        1 << match choice {
-            Choice::Preconditioner(kind) => kind as u16,
-            Choice::MixedPrecision => 4,
-            Choice::Deflation => 5,
-            Choice::Sharing => 6,
-            Choice::Transform => 7,
-            Choice::PlainCycles => 8,
-            Choice::RightPreconditioning => 9,
-            Choice::RowScaling => 10,
-        }
-    }
-
     pub fn contains(self, choice: Choice) -> bool {
-        self.0 & Self::bit(choice) != 0
+        self == self.with(choice)
     }
 
     pub fn with(self, choice: Choice) -> Self {
-        Self(self.0 | Self::bit(choice))
-    }
-
-    /// Only the barred preconditioners. A method that failed with one may work with another.
-    pub fn preconditioners(self) -> Self {
-        Self(self.0 & (Self::bit(Choice::MixedPrecision) - 1))
+        Self(self.0 | 1 << choice as u8)
     }
 }
 
@@ -139,31 +123,26 @@ pub fn scale_of(norm: f64) -> f64 {
 impl<T: Scalar> System<T> {
     /// A system whose x is zero, and whose right-hand side is column `rhs` of b.
     pub fn new(shift: T, rhs: usize, rhs_norm: f64, tolerance: f64) -> Self {
-        Self {
-            shift,
-            rhs,
-            rhs_norm,
-            source: Source { column: rhs, norm: rhs_norm, factor: T::ONE },
-            tolerance,
-            residual: rhs_norm,
-            guess: None,
-            status: if rhs_norm <= tolerance { Status::Solved } else { Status::Open },
-            standing: Standing::default(),
-            attained: None,
-            setbacks: 0,
-            obstacle: Obstacle::Restarts,
-        }
+        let (source, residual) = (Source { column: rhs, norm: rhs_norm, factor: T::ONE }, rhs_norm);
+        let status = if rhs_norm <= tolerance { Status::Solved } else { Status::Open };
+        Self { shift, rhs, rhs_norm, source, tolerance, residual, status, ..Self::default() }
     }
 
-    /// The number by which a round divides the residual.
-    pub fn scale(&self) -> f64 {
-        scale_of(self.residual)
+    /// The bytes that this many systems take, with their places in the queue and the report.
+    pub fn bytes(count: usize) -> u128 {
+        count as u128 * (size_of::<Self>() + 96) as u128
+    }
+
+    /// Whether both residuals are multiples of one vector, as they are until a system has been started.
+    pub fn shares_source(&self, other: &Self) -> bool {
+        !self.standing.started && self.source.column == other.source.column
     }
 
     /// Makes the next round start from zero. x keeps the guess unless the result is better.
     pub fn set_guess_aside(&mut self) {
-        self.guess = Some(self.residual);
-        (self.residual, self.standing.started) = (self.rhs_norm, false);
+        if std::mem::take(&mut self.standing.started) {
+            (self.guess, self.residual) = (Some(self.residual), self.rhs_norm);
+        }
     }
 
     /// Goes back to the guess, if one was set aside.
@@ -179,7 +158,7 @@ impl<T: Scalar> System<T> {
 
     /// Takes the system off its preconditioner, so that the policy chooses again.
     pub fn unassign(&mut self, assignment: Assignment) {
-        self.standing.barred = self.standing.barred.preconditioners();
+        self.standing.barred = Barred::default();
         (self.standing.assignment, self.attained, self.setbacks) = (assignment, None, 0);
     }
 }

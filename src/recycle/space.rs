@@ -2,7 +2,7 @@
 
 use super::file::Layout;
 use crate::error::Result;
-use crate::kernels::{Block, Context, times};
+use crate::kernels::{Block, Context, adjoint_times, times};
 use crate::krylov::dense::{
     Pivoting, column_norms, concatenate, orthonormalise, outside, padded, real_parts,
     spanning_in_order,
@@ -49,8 +49,10 @@ pub(super) enum State<T> {
 
 /// The residuals that a restart carries over.
 pub struct Carried<'a, T> {
-    /// Their coordinates.
+    /// Their coordinates R. With `coefficients` C, this is instead the F of R = FC.
     pub residuals: MatRef<'a, T>,
+    /// C, which is far smaller than R if there are many residuals in few dimensions.
+    pub coefficients: Option<MatRef<'a, T>>,
     /// What each may lose.
     pub floors: &'a [f64],
     /// The most basis vectors to spend on them.
@@ -63,27 +65,27 @@ pub struct Carried<'a, T> {
 pub struct Compressed<T> {
     /// The subspace that was to be kept.
     pub kept: Subspace<T>,
-    /// The residuals.
+    /// R, or F if that was given.
     pub residuals: Mat<T>,
     /// The norm of what each has lost.
     pub lost: Vec<f64>,
 }
 
-impl<T: Scalar> RecycleSpace<T> {
-    /// An empty space.
-    pub fn new() -> Self {
-        let state = State::Bare(Mat::new());
+impl<T: Default> Default for RecycleSpace<T> {
+    fn default() -> Self {
         Self {
-            state,
+            state: State::Bare(Mat::new()),
             spectrum: Spectrum::Original,
-            target: T::ZERO,
+            target: T::default(),
             chosen: false,
             given: None,
             settled: [0; 2],
             gram: None,
         }
     }
+}
 
+impl<T: Scalar> RecycleSpace<T> {
     /// The number of vectors.
     pub fn dim(&self) -> usize {
         match &self.state {
@@ -160,6 +162,7 @@ impl<T: Scalar> RecycleSpace<T> {
             State::Known { vectors, .. } if dim > 0 => {
                 let none = Carried {
                     residuals: MatRef::from_column_major_slice(&[], 0, 0),
+                    coefficients: None,
                     floors: &[],
                     rank: 0,
                     real: false,
@@ -186,16 +189,16 @@ impl<T: Scalar> RecycleSpace<T> {
         let kept = kept.map(|block| padded(block, rows));
         let residuals = padded(carried.residuals, rows);
         let frame = frame_for(&kept);
-        let parts = carried.real.then(|| real_parts(residuals.as_ref(), carried.floors));
-        let (candidates, floors) =
-            parts.as_ref().map_or((&residuals, carried.floors), |(parts, floors)| (parts, floors));
-        let extra = orthonormalise(
-            candidates.as_ref(),
-            frame.as_ref(),
-            floors,
-            carried.rank,
-            Pivoting::Largest,
-        );
+        // An orthonormal basis of what F adds to `known`, and the coordinates of the residuals in it.
+        let beyond = |known: MatRef<T>, coefficients: MatRef<T>| {
+            let (vectors, floors) = (residuals.as_ref(), vec![0.0; residuals.ncols()]);
+            let new = orthonormalise(vectors, known, &floors, usize::MAX, Pivoting::Largest);
+            (times(adjoint_times(&new, vectors), coefficients), new)
+        };
+        let extra = match carried.coefficients.map(|it| beyond(frame.as_ref(), it)) {
+            Some((small, new)) => times(new, carried.span(small.as_ref(), small.subcols(0, 0))),
+            None => carried.span(residuals.as_ref(), frame.as_ref()),
+        };
         let whole = concatenate(rows, &[frame.as_ref(), extra.as_ref()]);
         let change = basis.compress(context, whole.as_ref())?;
         let mut kept = kept.rebased(change.subrows(0, frame.ncols()), change.nrows());
@@ -210,8 +213,26 @@ impl<T: Scalar> RecycleSpace<T> {
             basis.with_preimages(|_, preimages| preimages.clear());
         }
         self.state = State::Known { vectors: kept.leading(dim), search: None };
-        let lost = column_norms(outside(residuals.as_ref(), whole.as_ref()).as_ref());
-        Ok(Compressed { kept, residuals: times(change, residuals), lost })
+        let lost = match carried.coefficients {
+            Some(coefficients) => beyond(whole.as_ref(), coefficients).0,
+            None => outside(residuals.as_ref(), whole.as_ref()),
+        };
+        Ok(Compressed {
+            kept,
+            residuals: times(change, residuals),
+            lost: column_norms(lost.as_ref()),
+        })
+    }
+}
+
+impl<T: Scalar> Carried<'_, T> {
+    /// Orthonormal vectors for what the residuals, with these coordinates, add to `known`.
+    fn span(&self, residuals: MatRef<T>, known: MatRef<T>) -> Mat<T> {
+        let parts = self.real.then(|| real_parts(residuals, self.floors));
+        let (candidates, floors) = parts
+            .as_ref()
+            .map_or((residuals, self.floors), |(parts, floors)| (parts.as_ref(), floors));
+        orthonormalise(candidates, known, floors, self.rank, Pivoting::Largest)
     }
 }
 

@@ -1,13 +1,13 @@
 //! Opens a call that all ranks make together.
 
 use super::workspace::Workspace;
-use crate::error::{Result, fail};
+use crate::error::{Error, Result, fail};
 use crate::kernels::{Context, processor_kind};
 use crate::options::{Cost, Options};
 use crate::policy::Experience;
-use crate::problem::{Description, LinearMap, Memory, Problem, StoredPencil};
+use crate::problem::{Description, LinearMap, Memory, Problem, StoredPencil, hash};
 use crate::scalar::Scalar;
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::Hash;
 
 /// Describes the problem, if it and the arguments are sound on every rank and alike on all. Ranks that
 /// differed in anything that steers the solve would wait for one another for ever. `arguments` holds what
@@ -18,15 +18,13 @@ pub fn agree<'a, T: Scalar>(
     options: &'a Options,
     experience: &mut Experience<T>,
     workspace: &mut Workspace<T>,
-    arguments: Result<impl Hash>,
+    arguments: std::result::Result<impl Hash, &Error>,
 ) -> Result<Description<'a>> {
-    let checked = arguments.as_ref().map_err(Clone::clone);
+    let checked = arguments.as_ref().map_err(|&fault| fault.clone());
     context.report(checked.and_then(|_| problem.check(options, context.is_distributed())))?;
     let (matrix, role) = (problem.matrix(), problem.preconditioner_role());
-    let cost = options
-        .operator_cost
-        .and_then(Cost::declared)
-        .or(matrix.map(|matrix| matrix.cost_a_row::<T>()));
+    let declared = options.operator_cost.and_then(Cost::declared);
+    let cost = declared.or(matrix.map(|matrix| matrix.cost_a_row::<T>()));
     let real_callback = T::COMPLEX && matches!(problem.operator, Some(LinearMap::Real(_)));
     let votes = [
         true,
@@ -38,26 +36,13 @@ pub fn agree<'a, T: Scalar>(
         matrix.or(problem.mass_matrix()).is_some(),
         options.max_memory.is_some(),
     ];
-    let shared = Options {
-        threads: None,
-        verbose: 0,
-        max_memory: None,
-        hermitian: None,
-        operator_cost: None,
-        ..options.clone()
-    };
+    let mut shared = Options { threads: None, verbose: 0, max_memory: None, ..options.clone() };
+    (shared.hermitian, shared.operator_cost) = (None, None);
     let tau = problem.inverse.as_ref().map(|(tau, _)| bytemuck::bytes_of(tau));
-    let numbers: [&[u8]; 2] =
-        [bytemuck::cast_slice(&problem.shifts), bytemuck::cast_slice(&problem.tolerances)];
-    let parts = (
-        T::PARTS,
-        context.precision,
-        problem.has_single_operator(),
-        real_callback,
-        problem.mass.is_some(),
-        role,
-        tau,
-    );
+    let shifts: &[u8] = bytemuck::cast_slice(&problem.shifts);
+    let numbers = (shifts, bytemuck::cast_slice::<_, u8>(&problem.tolerances), tau);
+    let (single_operator, mass) = (problem.has_single_operator(), problem.mass.is_some());
+    let parts = (T::PARTS, context.precision, single_operator, real_callback, mass, role);
 
     let mut sums = vec![problem.rows as f64, cost.unwrap_or(0.0)];
     sums.extend(votes.map(f64::from));
@@ -66,27 +51,13 @@ pub fn agree<'a, T: Scalar>(
     let kind: Vec<f64> = digest(processor_kind()).collect();
     sums.extend(&kind);
     context.sum(&mut sums)?;
-    let [
-        rows,
-        cost,
-        ranks,
-        hermitian,
-        general,
-        costed,
-        measuring,
-        real,
-        stored,
-        capped,
-        ref digests @ ..,
-    ] = sums[..]
-    else {
-        fail!(Internal, "the opening sum lost its length");
-    };
+    let [rows, cost, ranks, hermitian, general, costed, measuring, real, stored, capped] =
+        std::array::from_fn(|at| sums[at]);
     if !(ranks >= 1.0 && sums.iter().all(|sum| sum.is_finite())) {
         fail!(NotFinite, "the allreduce callback returned values that are no sums");
     }
-    let [settings, experiences, kinds] =
-        [0, 1, 2].map(|at| &digests[at * DIGEST_BITS..][..DIGEST_BITS]);
+    let digests = &sums[2 + votes.len()..];
+    let [settings, experiences, kinds] = [0, 1, 2].map(|at| &digests[at * BITS..][..BITS]);
     let unanimous = |bits: &[f64]| bits.iter().all(|&count| count == 0.0 || count == ranks);
     if !unanimous(settings) {
         fail!(
@@ -107,17 +78,12 @@ pub fn agree<'a, T: Scalar>(
         // The plan must suit the least limit, and the rank with the most rows for each byte of its limit.
         // A column is padded by up to 32 rows.
         let inverse = options.max_memory.map_or(0.0, |limit| 1.0 / limit.max(1) as f64);
-        let [inverse, density, columns] = context.greatest([
-            inverse,
-            (problem.rows + 32) as f64 * inverse,
-            rounded_columns as f64,
-        ])?;
+        let own = [inverse, (problem.rows + 32) as f64 * inverse, rounded_columns as f64];
+        let [inverse, density, columns] = context.greatest(own)?;
         rounded_columns = columns as usize;
         if capped > 0.0 {
-            memory = Memory {
-                rows: (density / inverse).ceil() as usize,
-                limit: Some((1.0 / inverse) as u64),
-            };
+            memory.rows = (density / inverse).ceil() as usize;
+            memory.limit = Some((1.0 / inverse) as u64);
         }
     }
     Ok(Description {
@@ -125,7 +91,7 @@ pub fn agree<'a, T: Scalar>(
         rows: rows as usize,
         complex: T::COMPLEX,
         precision: context.precision,
-        single_operator: problem.has_single_operator(),
+        single_operator,
         rounded_columns,
         hermitian: hermitian == ranks,
         ignores_symmetry: general > 0.0,
@@ -136,21 +102,19 @@ pub fn agree<'a, T: Scalar>(
         real_sources: false,
         stored: stored > 0.0,
         own_tolerances: problem.tolerances.windows(2).any(|pair| pair[0] != pair[1]),
-        mass: problem.mass.is_some(),
+        mass,
         preconditioner: role,
-        pencil: StoredPencil::of(problem, options, context.is_distributed()),
+        pencil: StoredPencil::of(problem, options).filter(|_| !context.is_distributed()),
         reduced: None,
         budget_per_system: 0,
         memory,
     })
 }
 
-const DIGEST_BITS: usize = 32;
+const BITS: usize = 32;
 
 /// A hash, bit by bit, so that a sum shows whether all ranks had the same.
 fn digest(value: impl Hash) -> impl Iterator<Item = f64> {
-    let mut hasher = DefaultHasher::new();
-    value.hash(&mut hasher);
-    let hash = hasher.finish();
-    (0..DIGEST_BITS).map(move |bit| (hash >> bit & 1) as f64)
+    let hash = hash(value);
+    (0..BITS).map(move |bit| (hash >> bit & 1) as f64)
 }

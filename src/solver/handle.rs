@@ -55,11 +55,11 @@ impl<'a, T: Scalar> Solver<'a, T> {
             fail!(InvalidArgument, "n = {rows} is past the limit of {MAX_ROWS} rows on a rank");
         }
         Ok(Self {
-            problem: Problem::new(rows),
+            problem: Problem { rows, ..Problem::default() },
             options: Options::for_host_in(T::PRECISION),
             reducer: None,
             monitor: None,
-            experience: Experience::new(),
+            experience: Experience::default(),
             workspace: Workspace::new(rows),
             threads: Threads::new(1),
             report: Report::default(),

@@ -4,13 +4,14 @@
 //! | --- | --- |
 //! | `solve.rs` | The calls of the host. They check the arguments, start the driver and write the report. |
 //! | `driver.rs`, `state.rs` | The one outer loop, and what it works on. |
-//! | `round.rs`, `factoring.rs`, `preparations.rs` | The actions of that loop. |
+//! | `round.rs`, `lending.rs`, `factoring.rs`, `preparations.rs` | The actions of that loop. |
 //! | `story.rs`, `monitor.rs`, `report.rs` | What the host is told. |
 
 mod agreement;
 mod driver;
 mod factoring;
 mod handle;
+mod lending;
 mod monitor;
 mod preparations;
 mod recycling;

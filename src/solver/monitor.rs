@@ -26,10 +26,8 @@ impl<'a, 'm> Observer<'a, 'm> {
 
     /// The observer for a trial.
     pub fn frozen(&mut self) -> Observer<'_, 'm> {
-        Observer {
-            is_frozen: true,
-            ..Observer::new(self.monitor.as_deref_mut(), self.norms.iter().copied())
-        }
+        let (monitor, norms) = (self.monitor.as_deref_mut(), self.norms.clone());
+        Observer { monitor, norms, is_frozen: true, has_unreported_cycle: false }
     }
 
     /// Sets the residual norms of the systems with these indices.
@@ -49,10 +47,8 @@ impl<'a, 'm> Observer<'a, 'm> {
     pub fn report(&mut self, context: &Context) -> Result<()> {
         let (counts, is_due) = (context.counts(), std::mem::take(&mut self.has_unreported_cycle));
         let Some(monitor) = self.monitor.as_mut().filter(|_| is_due) else { return Ok(()) };
-        if context
-            .alone(|| monitor(counts.cycles, counts.matvecs, &self.norms))
-            .is_some_and(|flow| flow.is_break())
-        {
+        let flow = context.alone(|| monitor(counts.cycles, counts.matvecs, &self.norms));
+        if flow.is_some_and(|flow| flow.is_break()) {
             let message = format!("the monitor stopped the solve after cycle {}", counts.cycles);
             return context.report(Err(Error::Stopped(message)));
         }

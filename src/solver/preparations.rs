@@ -1,15 +1,16 @@
 //! The actions that prepare a round, or find out something that the policy needs to know.
 
 use super::state::{Driver, Task};
-use crate::check::Equation;
+use super::workspace::Workspace;
+use crate::check::Fingerprint;
 use crate::error::Result;
 use crate::operator::Polynomial;
-use crate::policy;
-use crate::problem::{Assignment, Choice, Operators, PreconditionerRole, Status, System};
+use crate::policy::{MOST_SOURCES, Situation, deflation, memory, payoff};
+use crate::problem::{Assignment, Choice, PreconditionerRole, Status, System};
 use crate::scalar::Scalar;
 use crate::strategy::{Deflation, EXAMINED_AT_ONCE, Footprint, Plan, TransformKind};
 use crate::transform::{Rescaled, fit_polynomial, transform};
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 /// Shifts at which |π| is outside this range lie among the eigenvalues of π(A), or too far away to scale.
 const SAFE_VALUES: std::ops::Range<f64> = 0.9..1e100;
@@ -17,267 +18,175 @@ const SAFE_VALUES: std::ops::Range<f64> = 0.9..1e100;
 const EASY: f64 = 1e-3;
 
 impl<T: Scalar> Driver<'_, '_, '_, T> {
-    /// Computes the residuals of the guesses. If it `may_set_aside` guesses, it does so for those of a source
-    /// as soon as a start from zero is seen to be cheaper.
-    pub fn measure_guesses(&mut self, at_once: usize, may_set_aside: bool) -> Result<()> {
-        let Task { context, description, problem, b, budget, .. } = self.task;
+    /// Computes the residuals of the guesses. It sets those of a source aside as soon as a start from zero
+    /// is seen to be cheaper.
+    pub fn measure_guesses(&mut self) -> Result<()> {
+        let Situation { description, rounds, remaining, .. } = self.situation;
         let shares =
-            description.preconditioner == PreconditionerRole::Inverse || description.is_plain();
-        let family =
-            |index: usize, system: &System<T>| if shares { system.source.column } else { index };
-        let mut costs = HashMap::<usize, f64>::new();
-        let is_poor = |costs: &HashMap<_, _>, family| {
-            may_set_aside && costs.get(&family).is_some_and(|&cost| cost > 1.0)
-        };
-        let mut rest = 0..self.progress.systems.len();
-        while !self.progress.out_of_budget {
-            let systems = &self.progress.systems;
-            let is_due = |&index: &usize| {
-                systems[index].residual == f64::INFINITY
-                    && !is_poor(&costs, family(index, &systems[index]))
-            };
+            description.is_plain() || description.preconditioner == PreconditionerRole::Inverse;
+        let family = |at: usize, all: &[System<T>]| if shares { all[at].source.column } else { at };
+        let most =
+            if payoff::may_drop_guesses(description, rounds, remaining) { 1.0 } else { f64::MAX };
+        let (count, at_once) =
+            (self.situation.systems.len(), memory::guesses_at_once(&self.situation));
+        let (mut costs, mut rest) = (vec![0.0; count], 0..count);
+        loop {
+            let all = &self.situation.systems;
+            let is_due =
+                |&at: &usize| all[at].residual.is_infinite() && costs[family(at, all)] <= most;
             let block: Vec<usize> = rest.by_ref().filter(is_due).take(at_once).collect();
-            self.progress.out_of_budget = budget.remaining() < block.len() as u64;
-            if block.is_empty() || self.progress.out_of_budget {
+            self.situation.out_of_budget = self.task.budget.remaining() < block.len() as u64;
+            if block.is_empty() || self.situation.out_of_budget {
                 break;
             }
             self.workspace.residuals.keep(0);
             self.reserve(&Footprint::checking::<T>(description, block.len()))?;
-            let (operators, systems) = (
-                Operators::new(context, problem, &self.workspace.operator),
-                &mut self.progress.systems,
-            );
-            let equation = Equation { context, pencil: &operators.pencil(), b };
-            self.workspace.residuals.measure(&equation, &self.output, systems, &block)?;
-            for index in block {
-                match &mut systems[index] {
-                    system if system.residual <= system.tolerance => system.status = Status::Solved,
-                    system => {
-                        *costs.entry(family(index, system)).or_default() +=
-                            policy::guess_cost(system)
-                    }
+            let (Workspace { operator, residuals, .. }, all) =
+                (&mut *self.workspace, &mut self.situation.systems);
+            residuals.measure(&self.task.equation(operator), &self.output, all, &block)?;
+            for at in block {
+                if all[at].residual <= all[at].tolerance {
+                    all[at].status = Status::Solved;
+                } else {
+                    costs[family(at, all)] += payoff::guess_cost(&all[at]);
                 }
             }
         }
-        for (index, system) in self.progress.systems.iter_mut().enumerate() {
-            if system.status == Status::Open
-                && system.standing.started
-                && is_poor(&costs, family(index, system))
-            {
-                system.set_guess_aside();
+        let all = &mut self.situation.systems;
+        for at in 0..count {
+            if all[at].status == Status::Open && costs[family(at, all)] > most {
+                all[at].set_guess_aside();
             }
         }
-        self.observer
-            .update(self.progress.systems.iter().map(|system| system.residual).enumerate());
-        self.progress.has_unmeasured_guesses = false;
-        self.progress.queue.regroup(&self.progress.systems);
+        self.observer.update(all.iter().map(|system| system.residual).enumerate());
+        self.situation.has_unmeasured_guesses = false;
+        self.situation.regroup();
         Ok(())
     }
 
-    pub fn fit_polynomial(&mut self, plan: &Plan, keeps_space: bool) -> Result<()> {
-        if keeps_space {
-            self.make_room_to_examine(plan.strategy.transform)
-        } else {
-            self.make_room(plan)
-        }?;
-        self.prepared.polynomial = self.fitted(plan.strategy.transform.degree())?;
-        match &self.prepared.polynomial {
-            Some(polynomial) => self
-                .task
-                .story
-                .say(format_args!("using a polynomial of degree {}", polynomial.degree())),
-            None => self.task.story.say(format_args!(
-                "no polynomial suits this spectrum, these shifts and this budget"
-            )),
+    pub fn fit_polynomial(&mut self, plan: &Plan) -> Result<()> {
+        // A recycle space that is yet to be examined must not be shortened for the plan.
+        match deflation::examination(&self.situation, plan) {
+            Some(_) => self.reserve_to_examine(plan.strategy.transform)?,
+            None => self.reserve_for(plan)?,
         }
-        self.progress.is_fitted = true;
-        self.progress.degree = self.progress.degree.filter(|_| self.prepared.polynomial.is_some());
+        let polynomial = self.fitted(plan.strategy.transform.degree())?;
+        self.task.story.tell_polynomial(polynomial.as_ref().map(Polynomial::degree));
+        self.situation.degree = self.situation.degree.filter(|_| polynomial.is_some());
+        (self.workspace.operator.polynomial, self.situation.is_fitted) = (polynomial, true);
         self.bar_unsuited_shifts();
         Ok(())
     }
 
     /// Returns the polynomial for the open systems that have no factor, unless none would pay.
     fn fitted(&mut self, degree: usize) -> Result<Option<Polynomial<T>>> {
-        let (Task { context, description, problem, b, budget, .. }, mut seen) =
-            (self.task, HashSet::new());
-        let is_served = |system: &&System<T>| {
-            system.status == Status::Open && system.standing.assignment == Assignment::NoFactor
-        };
-        let served = || self.progress.systems.iter().filter(is_served);
-        let shifts = served()
-            .map(|system| &system.shift)
-            .filter(|&shift| seen.insert(bytemuck::bytes_of(shift)));
-        let (shifts, content): (Vec<T>, _) =
-            (shifts.copied().collect(), served().next().map_or(0, |system| system.rhs));
+        let (Task { context, description, b, budget, .. }, mut seen) = (self.task, HashSet::new());
+        let open = self.situation.systems.iter().filter(|system| system.status == Status::Open);
+        let served: Vec<_> =
+            open.filter(|it| it.standing.assignment == Assignment::NoFactor).collect();
         // The fit takes a degree's worth of matvecs, and each system takes as many again to recover x.
-        if budget.remaining() <= 2 * (degree * (1 + served().count())) as u64 {
+        if budget.remaining() <= 2 * (degree * (1 + served.len())) as u64 {
             return Ok(None);
         }
+        let distinct =
+            served.iter().filter(|system| seen.insert(bytemuck::bytes_of(&system.shift)));
+        let (shifts, content) =
+            (Vec::from_iter(distinct.map(|it| it.shift)), b.part(served[0].rhs, 1));
         // Among ranks the fit depends on b. The same A keeps its polynomial, so that the recycle space keeps its images.
-        if context.is_distributed() {
-            self.fingerprint()?;
-        }
-        if let Some((polynomial, ..)) = self
-            .experience
-            .polynomial
-            .as_ref()
-            .filter(|kept| (kept.1, &kept.2) == (degree, &shifts))
+        let fingerprint = context.is_distributed().then(|| self.fingerprint()).transpose()?;
+        let kept = &mut self.situation.experience.polynomial;
+        if let Some((new, (polynomial, old, asked, fitted_for))) = fingerprint.zip(kept.as_ref())
+            && old.matches(&new)
+            && (*asked, fitted_for) == (degree, &shifts)
         {
             return Ok(Some(polynomial.clone()));
         }
-        let enough =
-            if description.options.polynomial_degree.is_some() { T::EPSILON.sqrt() } else { EASY };
-        let (operators, basis) =
-            (Operators::new(context, problem, &self.workspace.operator), &mut self.workspace.basis);
-        let fitted = fit_polynomial(
-            context,
-            basis,
-            &operators.pencil(),
-            &shifts,
-            b.part(content, 1),
-            degree,
-            enough,
-        )?;
-        let pays = |(polynomial, left): &(Polynomial<T>, f64)| {
-            policy::polynomial_pays(
-                description,
-                polynomial.degree(),
-                Some(*left),
-                self.progress.shifts_per_source,
-            )
-        };
-        let polynomial = fitted.filter(pays).map(|(polynomial, _)| polynomial);
-        self.experience.polynomial =
-            polynomial.clone().filter(|_| context.is_distributed()).map(|it| (it, degree, shifts));
+        let enough = description.options.polynomial_degree.map_or(EASY, |_| T::EPSILON.sqrt());
+        let Workspace { operator, basis, .. } = self.workspace;
+        let operators = &self.task.equation(operator).operators;
+        let fitted = fit_polynomial(operators, basis, &shifts, content, degree, enough)?;
+        let per_source = self.situation.shifts_per_source;
+        let pays =
+            |degree, left| payoff::polynomial_pays(description, degree, Some(left), per_source);
+        let polynomial =
+            fitted.filter(|(it, left)| pays(it.degree(), *left)).map(|fitted| fitted.0);
+        *kept = polynomial.clone().zip(fingerprint).map(|(it, of)| (it, of, degree, shifts));
         Ok(polynomial)
     }
 
     /// Bars the polynomial for the shifts that it does not suit.
     pub fn bar_unsuited_shifts(&mut self) {
-        let Some(polynomial) = &self.prepared.polynomial else { return };
-        for system in self
-            .progress
-            .systems
-            .iter_mut()
-            .filter(|system| system.standing.assignment == Assignment::NoFactor)
-        {
-            if !SAFE_VALUES.contains(&polynomial.value(-system.shift).modulus()) {
+        let Some(polynomial) = &self.workspace.operator.polynomial else { return };
+        for system in &mut self.situation.systems {
+            let is_safe = || SAFE_VALUES.contains(&polynomial.value(-system.shift).modulus());
+            if system.standing.assignment == Assignment::NoFactor && !is_safe() {
                 system.bar(Choice::Transform);
             }
         }
-        self.progress.queue.regroup(&self.progress.systems);
+        self.situation.regroup();
     }
 
     /// Finds out whether the recycle space is a Krylov decomposition of this operator that would pay.
     pub fn examine_space(&mut self, plan: &Plan, kind: TransformKind) -> Result<()> {
-        self.make_room_to_examine(kind)?;
-        self.progress.deflation = Some(Deflation::None);
-        let (Task { context, description, problem, .. }, workspace) =
-            (self.task, &mut *self.workspace);
-        let (operators, polynomial) = (
-            Operators::new(context, problem, &workspace.operator),
-            self.prepared.polynomial.as_ref(),
-        );
-        let transform = transform(
-            context,
-            kind,
-            &operators,
-            polynomial,
-            T::ZERO,
-            &workspace.operator.transform,
-        );
-        self.experience.space.settle(
-            context,
-            &mut workspace.basis,
-            &transform.pencil(),
-            EXAMINED_AT_ONCE,
-        )?;
-        let Some(decomposition) = self.experience.space.decomposition(policy::MOST_SOURCES) else {
-            return Ok(());
-        };
-        let (rank, is_solved) =
-            (decomposition.f.nrows(), context.all(workspace.auxiliary.belongs_to(&decomposition))?);
-        let members = self
-            .progress
-            .queue
-            .first()
-            .into_iter()
-            .flat_map(|group| group.members())
-            .take(plan.batch.systems);
-        let shifts =
-            members.map(|index| transform.shift(self.progress.systems[index].shift).to_complex());
-        let situation = policy::Situation {
-            description,
-            experience: self.experience,
-            progress: &self.progress,
-        };
-        if policy::deflation_pays(
-            situation,
-            &decomposition.modes(),
-            if is_solved { 0 } else { rank },
-            shifts,
-        ) && self.experience.space.stands(context, &mut workspace.basis, &transform.pencil())?
+        self.reserve_to_examine(kind)?;
+        let (context, situation) = (self.task.context, &mut self.situation);
+        situation.deflation = Some(Deflation::None);
+        let Workspace { operator, basis, auxiliary, .. } = self.workspace;
+        let operators = &self.task.equation(operator).operators;
+        let (transform, space) =
+            (transform(operators, kind, T::ZERO), &mut situation.experience.space);
+        space.settle(context, basis, &transform.pencil(), EXAMINED_AT_ONCE)?;
+        let Some(decomposition) = space.decomposition(MOST_SOURCES) else { return Ok(()) };
+        let rank = decomposition.f.nrows();
+        let unsolved = if context.all(auxiliary.belongs_to(&decomposition))? { 0 } else { rank };
+        let batch = situation.group().members().take(plan.batch.systems);
+        let shifts = batch.map(|index| transform.shift(situation.systems[index].shift));
+        if deflation::pays(situation, &decomposition.modes(), unsolved, shifts)
+            && situation.experience.space.stands(context, basis, &transform.pencil())?
         {
-            self.progress.deflation = Some(Deflation::Apply { transform: kind, rank });
+            situation.deflation = Some(Deflation::Apply { transform: kind, rank });
         }
         Ok(())
     }
 
-    fn make_room_to_examine(&mut self, kind: TransformKind) -> Result<()> {
-        self.reserve_beside_space(&Footprint::examining::<T>(
-            self.task.description,
-            kind,
-            self.experience.space.dim(),
-        ))
-    }
-
-    fn reserve_beside_space(&mut self, needed: &Footprint) -> Result<()> {
-        self.experience.space.trim(self.task.context, &mut self.workspace.basis, usize::MAX)?;
-        self.workspace.residuals.keep(0);
-        self.reserve(needed)
+    fn reserve_to_examine(&mut self, kind: TransformKind) -> Result<()> {
+        let dim = self.situation.experience.space.dim();
+        self.reserve_beside_space(&Footprint::examining::<T>(self.task.description, kind, dim), dim)
     }
 
     pub fn take_fingerprint(&mut self) -> Result<()> {
-        self.reserve_beside_space(&Footprint::checking::<T>(self.task.description, 1))?;
-        self.fingerprint()
+        self.reserve_beside_space(&Footprint::checking::<T>(self.task.description, 1), usize::MAX)?;
+        self.fingerprint().map(drop)
     }
 
-    fn fingerprint(&mut self) -> Result<()> {
-        let Task { context, problem, b, .. } = self.task;
-        let operators = Operators::new(context, problem, &self.workspace.operator);
-        let fingerprint = self.workspace.residuals.fingerprint(&Equation {
-            context,
-            pencil: &operators.pencil(),
-            b,
-        })?;
-        policy::record_fingerprint(self.experience, &mut self.progress, fingerprint);
-        Ok(())
+    fn fingerprint(&mut self) -> Result<Fingerprint> {
+        let Workspace { operator, residuals, .. } = self.workspace;
+        let fingerprint = residuals.fingerprint(&self.task.equation(operator).operators)?;
+        deflation::record_fingerprint(&mut self.situation, fingerprint);
+        Ok(fingerprint)
     }
 
     pub fn measure_rows(&mut self) -> Result<()> {
-        let kind = TransformKind::Rescaled { by_rows: true };
-        self.reserve_beside_space(&Footprint::applying::<T>(self.task.description, kind, 1))?;
-        self.progress.has_large_rows = Some(self.scale_rows()?);
+        let needed = Footprint::applying::<T>(self.task.description, TransformKind::ROW_SCALING, 1);
+        self.reserve_beside_space(&needed, usize::MAX)?;
+        self.situation.has_large_rows = Some(self.scale_rows()?);
         Ok(())
     }
 
     /// Computes the factors that scale large rows down for the first system, and returns whether there are any.
     pub fn scale_rows(&self) -> Result<bool> {
-        let (Task { context, problem, .. }, storage) = (self.task, &self.workspace.operator);
-        let shift = self
-            .progress
-            .queue
-            .first()
-            .map_or(T::ZERO, |group| self.progress.systems[group.leader()].shift);
-        let operators = Operators::new(context, problem, storage);
-        Rescaled { context, original: operators.pencil(), shift, scratch: &storage.transform }
-            .measure_rows()
+        let (context, storage) = (self.task.context, &self.workspace.operator);
+        let shift = self.situation.systems[self.situation.group().leader()].shift;
+        let operators = self.task.equation(storage).operators;
+        let (original, scratch) = (operators.pencil(), &storage.transform);
+        Rescaled { context, original, shift, scratch }.measure_rows()
     }
 
-    pub fn open_window(&mut self, most: usize) -> Result<()> {
+    pub fn open_window(&mut self) -> Result<()> {
         self.output.close_window(self.task.context)?;
-        let members = self.progress.queue.next_window(&mut self.progress.systems, most);
-        self.progress.window = self.progress.window.max(members.len());
+        let (most, situation) = (memory::window(&self.situation), &mut self.situation);
+        let members = situation.queue.next_window(&mut situation.systems, most);
+        situation.window = situation.window.max(members.len());
         self.workspace.residuals.keep(0);
         self.make_way(0)?;
         self.task.context.agree(self.output.open_window(members))

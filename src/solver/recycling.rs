@@ -4,7 +4,7 @@ use super::agreement::agree;
 use super::handle::Solver;
 use crate::error::{Error, fail};
 use crate::kernels::{Columns, ColumnsMut, Context};
-use crate::policy::{Backoff, refusal};
+use crate::policy::{Backoff, memory};
 use crate::problem::{Operators, check_count};
 use crate::recycle::{Extraction, Refresh, Renewal};
 use crate::scalar::{Field, Precision, Scalar};
@@ -20,12 +20,9 @@ impl<T: Scalar> Solver<'_, T> {
     }
 
     pub(crate) fn check_recycled(&self, count: usize) -> Result<(), Error> {
-        if count > self.experience.space.dim() {
-            fail!(
-                InvalidArgument,
-                "k = {count}, and the recycle space has {} vectors",
-                self.experience.space.dim()
-            );
+        let dim = self.recycle_size();
+        if count > dim {
+            fail!(InvalidArgument, "k = {count}, and the recycle space has {dim} vectors");
         }
         Ok(())
     }
@@ -42,51 +39,37 @@ impl<T: Scalar> Solver<'_, T> {
         self.check_rows(u.rows())?;
         self.check_recycled(u.count())?;
         let context = &Context::new(&self.threads, None).for_host_in(T::PRECISION);
-        self.experience.space.get(
-            context,
-            &self.workspace.basis,
-            self.reducer.is_none(),
-            u.retyped(),
-        )
+        let (basis, is_alone) = (&self.workspace.basis, self.reducer.is_none());
+        self.experience.space.get(context, basis, is_alone, u.retyped())
     }
 
     /// Replaces the recycle space by the span of `u`.
     pub fn recycle_set(&mut self, u: Columns<T>) -> Result<(), Error> {
         self.check_rows(u.rows())?;
         check_count(u.count(), "k")?;
-        self.experience
-            .space
-            .set(&mut self.workspace.basis, u.retyped())
-            .map(|()| self.forget_deflation())
+        self.experience.space.set(&mut self.workspace.basis, u.retyped())?;
+        self.forget_deflation();
+        Ok(())
     }
 
     /// Estimates of the eigenvalues of A that the recycle space holds, the most wanted first.
     pub fn recycle_values(&self) -> Result<Vec<Complex64>, Error> {
-        match self.experience.space.values() {
-            Some(values) => Ok(values),
-            None => fail!(
-                InvalidState,
-                "the operator has not been applied to this recycle space; update it or solve first"
-            ),
-        }
+        let cause =
+            "the operator has not been applied to this recycle space; update it or solve first";
+        self.experience.space.values().ok_or_else(|| Error::InvalidState(cause.into()))
     }
 
     /// Brings the recycle space up to date with the operator, and extracts anew for `shift`, or for
     /// the usual one, from it and from the last cycle's basis if that still holds.
     pub fn recycle_update(&mut self, shift: Option<T>) -> Result<(), Error> {
         const BLOCK: usize = 4;
-        let shift = match shift {
-            Some(shift) if !shift.finite() => {
-                Err(Error::NotFinite("the shift is NaN or infinite".into()))
-            }
-            shift => Ok(shift.map(T::cast::<T::Double>)),
-        };
-        let bits =
-            shift.clone().map(|shift| shift.map(|shift| bytemuck::bytes_of(&shift).to_vec()));
+        let (shift, fault) = (shift.map(T::cast::<T::Double>), "the shift is NaN or infinite");
+        let fault = shift.filter(|shift| !shift.finite()).map(|_| Error::NotFinite(fault.into()));
+        let bits = fault.as_ref().map_or(Ok(shift.as_ref().map(bytemuck::bytes_of)), Err);
         self.adjust_threads();
-        let Self { problem, options, reducer, experience, workspace, threads, .. } = self;
-        let context = &Context::new(threads, reducer.as_ref().map(|reducer| reducer as _))
-            .for_host_in(T::PRECISION);
+        let Self { problem, options, experience, workspace, .. } = self;
+        let reducer = self.reducer.as_ref().map(|reducer| reducer as _);
+        let context = &Context::new(&self.threads, reducer).for_host_in(T::PRECISION);
         let description = &agree(context, problem, options, experience, workspace, bits)?;
         let (space, kept) = (&mut experience.space, &experience.factors.kept);
         if space.dim() == 0 {
@@ -97,8 +80,8 @@ impl<T: Scalar> Solver<'_, T> {
         if kept.is_empty() || kept.iter().any(|kept| Some(kept.values) != values) {
             workspace.operator.factor = None;
         }
-        let is_inverted =
-            problem.inverse.is_some() || matches!(workspace.operator.factor, Some((_, Some(_))));
+        let has_own_inverse = matches!(workspace.operator.factor, Some((_, Some(_))));
+        let is_inverted = problem.inverse.is_some() || has_own_inverse;
         let kind = if is_inverted { TransformKind::ShiftInvert } else { TransformKind::None };
         let (dim, len) = (options.recycle_dim.unwrap_or(space.dim()), workspace.basis.len());
         let vectors = (len + 2).max(3 * space.dim()) + dim.min(len + space.dim());
@@ -107,61 +90,34 @@ impl<T: Scalar> Solver<'_, T> {
             preimages: if description.mass && is_inverted { vectors + 3 * BLOCK } else { 0 },
             dense_bytes: 16 * (vectors as u128).pow(2) * size_of::<T::Double>() as u128,
             ..Footprint::applying::<T::Double>(description, kind, BLOCK)
-        }
-        .stored_in(
-            if description.precision == Precision::Single {
-                Precision::Single
-            } else {
-                workspace.basis.precision()
-            },
-            BLOCK,
-        );
-        let (factors, memory) = (u128::from(experience.factors.bytes()), description.memory);
-        let bytes = footprint.bytes::<T::Double>(memory.rows) + factors;
-        if memory.limit.is_some_and(|limit| bytes > u128::from(limit)) {
-            fail!(OutOfMemory, "{}", refusal(description, bytes));
+        };
+        let is_single = description.precision == Precision::Single;
+        let precision = if is_single { Precision::Single } else { workspace.basis.precision() };
+        let (footprint, factors) =
+            (footprint.stored_in(precision, BLOCK), experience.factors.bytes());
+        let bytes = footprint.bytes::<T::Double>(description.memory.rows) + u128::from(factors);
+        if !description.memory.allows(bytes) {
+            fail!(OutOfMemory, "{}", memory::refusal(description, bytes));
         }
         workspace.forget_operator();
-        let room = options.max_memory.map(|limit| u128::from(limit).saturating_sub(factors));
+        let room = options.max_memory.map(|limit| limit.saturating_sub(factors).into());
         workspace.reserve(context, &footprint, room, false)?;
         let operators = Operators::new(context, problem, &workspace.operator);
-        let transform = transform(
-            context,
-            kind,
-            &operators,
-            None,
-            T::Double::ZERO,
-            &workspace.operator.transform,
-        );
+        let transform = transform(&operators, kind, T::Double::ZERO);
         let (pencil, basis) = (&transform.pencil(), &mut workspace.basis);
         let refresh = Refresh { width: BLOCK, most: usize::MAX, purpose: None };
         let changed = space.refresh(context, basis, pencil, &refresh)?;
 
-        let shift = match shift?.or(options.recycle_shift.after_cycle(&problem.shifts, 0)) {
-            None if !changed => space.target(),
-            named => transform
-                .shift(named.or(problem.shifts.first().copied()).unwrap_or(T::Double::ZERO)),
-        };
+        let named = shift.or(options.recycle_shift.after_cycle(&problem.shifts, 0));
+        let wanted = named.or(problem.shifts.first().copied()).unwrap_or(T::Double::ZERO);
+        let shift =
+            if named.is_none() && !changed { space.target() } else { transform.shift(wanted) };
         let extraction = options.extraction.unwrap_or(Extraction::Harmonic);
-        let (renewal, search) = (
-            Renewal {
-                spectrum: &pencil.spectrum,
-                extraction,
-                shift,
-                dim,
-                real: false,
-                symmetrise: !description.ignores_symmetry,
-            },
-            space.candidates(basis, pencil),
-        );
-        let vectors = renewal.vectors(
-            context,
-            basis,
-            pencil,
-            &search,
-            &renewal.weights(context, &search)?,
-            BLOCK,
-        )?;
+        let (spectrum, symmetrise) = (&pencil.spectrum, !description.ignores_symmetry);
+        let renewal = Renewal { spectrum, extraction, shift, dim, real: false, symmetrise };
+        let search = space.candidates(basis, pencil);
+        let weights = renewal.weights(context, &search)?;
+        let vectors = renewal.vectors(context, basis, pencil, &search, &weights, BLOCK)?;
         space.renew(vectors, search, shift);
         space.chosen = true;
         space.close(context, basis, true)
@@ -175,19 +131,15 @@ impl<T: Scalar> Solver<'_, T> {
 
     /// Writes this rank's part of the recycle space to a file, which is replaced whole or not at all.
     pub fn recycle_save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        self.experience.space.save(
-            &Context::new(&self.threads, None),
-            &self.workspace.basis,
-            path.as_ref(),
-        )
+        let context = &Context::new(&self.threads, None);
+        self.experience.space.save(context, &self.workspace.basis, path.as_ref())
     }
 
     /// Replaces the recycle space by a file's. A file that is refused changes nothing.
     pub fn recycle_load(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
-        self.experience
-            .space
-            .load(&mut self.workspace.basis, path.as_ref())
-            .map(|()| self.forget_deflation())
+        self.experience.space.load(&mut self.workspace.basis, path.as_ref())?;
+        self.forget_deflation();
+        Ok(())
     }
 
     /// Forgets what was learnt with the last recycle space.

@@ -69,9 +69,8 @@ pub fn status<T: Scalar>(
         format!("{named}: {}", budget_advice(description.options, pairing, systems.len(), counts))
     });
     let given_up = [Scaling, Singular, Restarts, Accuracy].map(|obstacle| {
-        let named = name_worst(systems, pairing, |system| {
-            system.status == Status::GivenUp && system.obstacle == obstacle
-        })?;
+        let has_met = |it: &System<T>| it.status == Status::GivenUp && it.obstacle == obstacle;
+        let named = name_worst(systems, pairing, has_met)?;
         Some(format!("{named}: {}", advice(obstacle, description)))
     });
     let parts: Vec<_> = [out_of_budget].into_iter().chain(given_up).flatten().collect();
@@ -83,10 +82,9 @@ pub fn status<T: Scalar>(
 }
 
 fn advice(obstacle: Obstacle, description: &Description) -> String {
-    let automatic =
-        if description.options.method == Method::Auto { "" } else { ", or try method=auto" };
-    let preconditioner =
-        if description.preconditioner != PreconditionerRole::None { "a better" } else { "a" };
+    let Description { options, preconditioner: role, .. } = *description;
+    let automatic = if options.method == Method::Auto { "" } else { ", or try method=auto" };
+    let preconditioner = if role == PreconditionerRole::None { "a" } else { "a better" };
     match obstacle {
         Obstacle::Restarts => format!(
             "the cycles make no more progress. The system may be singular; if it is not, give \
@@ -107,8 +105,8 @@ fn advice(obstacle: Obstacle, description: &Description) -> String {
 fn budget_advice(options: &Options, pairing: Pairing, systems: usize, counts: Counts) -> String {
     let Counts { cycles, matvecs, .. } = counts;
     let out_of_cycles = options.max_cycles.is_some_and(|most| cycles >= most);
-    let (limit, least) =
-        (if out_of_cycles { "max_cycles" } else { "max_matvecs" }, 2 * systems + 4);
+    let limit = if out_of_cycles { "max_cycles" } else { "max_matvecs" };
+    let least = 2 * systems + 4;
     let way_out = match options.max_matvecs {
         _ if !pairing.returns_x => "Raise it".into(),
         Some(most) if options.initial_guess && !out_of_cycles && most < least as u64 => {
@@ -128,8 +126,7 @@ fn name_worst<T: Scalar>(
     is_meant: impl Fn(&System<T>) -> bool,
 ) -> Option<String> {
     const NAMED: usize = 3;
-    let mut found: Vec<_> =
-        systems.iter().enumerate().filter(|(_, system)| is_meant(system)).collect();
+    let mut found: Vec<_> = systems.iter().enumerate().filter(|it| is_meant(it.1)).collect();
     found.sort_by(|a, b| relative_residual(b.1).total_cmp(&relative_residual(a.1)));
     let name = |&(index, system): &(usize, &System<T>)| {
         let (shift, residual) = (system.shift, relative_residual(system));

@@ -4,14 +4,15 @@ use super::agreement::agree;
 use super::handle::Solver;
 use super::monitor::Observer;
 use super::report::{Report, status};
-use super::state::{Driver, Prepared, Task};
+use super::state::{Driver, Task};
 use super::story::Story;
 use super::timing::{measure_cost, note_time};
 use crate::error::{Error, Result, fail};
 use crate::kernels::{Columns, ColumnsMut, Context, is_real};
 use crate::method::Budget;
-use crate::policy::{Experience, Progress, factor_room, state_bytes};
-use crate::problem::{Description, Output, Request, Status, finite_norms, pose};
+use crate::policy::{Experience, Situation, memory};
+use crate::problem::{Description, Output, Request, Status, System, finite_norms, pose};
+use crate::recycle::RecycleSpace;
 use crate::scalar::Scalar;
 
 /// Up to this many bytes of state, a solve that cannot fit is refused later, with all the bytes that it needs.
@@ -60,26 +61,16 @@ impl<T: Scalar> Solver<'_, T> {
     pub(crate) fn solve_if(&mut self, call: Result<(Columns<T>, Request<T>)>) -> Result<()> {
         let call = call.map(|(b, request)| (b.retyped::<T::Double>(), request.retyped()));
         self.adjust_threads();
-        let Self { problem, options, reducer, monitor, experience, workspace, threads, report } =
-            self;
-        let call =
-            call.and_then(|(b, request)| Ok((b, request.check(problem, options, b)?, request)));
-        let context = &Context::new(threads, reducer.as_ref().map(|reducer| reducer as _))
-            .for_host_in(T::PRECISION);
-        let arguments =
-            call.as_ref().map(|(b, pairing, request)| (b.count(), pairing, request.signature()));
-        let mut description = agree(
-            context,
-            problem,
-            options,
-            experience,
-            workspace,
-            arguments.map_err(Clone::clone),
-        )?;
+        let Self { problem, options, experience, workspace, .. } = self;
+        let reducer = self.reducer.as_ref().map(|reducer| reducer as _);
+        let context = &Context::new(&self.threads, reducer).for_host_in(T::PRECISION);
+        let call = call.and_then(|(b, it)| Ok((b, it.check(problem, options, b)?, it)));
+        let shared = call.as_ref().map(|(b, pairing, it)| (b.count(), pairing, it.signature()));
+        let mut description = agree(context, problem, options, experience, workspace, shared)?;
         let (b, pairing, request) = call?;
-        let (count, state) = (pairing.systems, state_bytes::<T::Double>(pairing.systems));
+        let (count, state) = (pairing.systems, System::<T::Double>::bytes(pairing.systems));
         if let Some(limit) =
-            description.memory.limit.filter(|&limit| state > u128::from(limit.max(SMALL_STATE)))
+            description.memory.limit.filter(|&it| state > it.max(SMALL_STATE).into())
         {
             fail!(
                 OutOfMemory,
@@ -90,26 +81,25 @@ impl<T: Scalar> Solver<'_, T> {
             Request::Solutions { x, .. } => options.initial_guess.then(|| x.view()),
             Request::Sums { .. } => None,
             Request::Projections { left, .. } => {
-                finite_norms(context, *left, "left").map(|_| None)?
+                finite_norms(context, *left, "left").and(Ok(None))?
             }
         };
         let systems = pose(context, options, problem, pairing, b, guesses)?;
 
-        let (budget, story) =
-            (Budget::new(context, &description, count), Story::begin(context, &description, count));
+        let budget = Budget::new(context, &description, count);
+        let story = Story::begin(context, &description, count);
         description.real_sources =
             description.complex && description.real_operator && is_real(context, b)?;
-        (description.reduced, description.budget_per_system) =
-            (request.reduced(), budget.remaining() / count.max(1) as u64);
+        description.reduced = request.reduced();
+        description.budget_per_system = budget.remaining() / count.max(1) as u64;
         if description.pencil.is_none() && options.recycle_dim == Some(0) {
             // The host has asked for solves that do not depend on one another.
-            let Experience { space, timing, .. } = std::mem::replace(experience, Experience::new());
+            let Experience { space, timing, .. } = std::mem::take(experience);
+            (experience.space, experience.timing) = (space, timing);
             if options.recycle_update {
-                workspace.basis.clear()
-            } else {
-                experience.space = space
+                experience.space = RecycleSpace::default();
+                workspace.basis.clear();
             }
-            experience.timing = timing;
         }
         workspace.forget_operator();
         workspace.operator.factor = None;
@@ -120,82 +110,63 @@ impl<T: Scalar> Solver<'_, T> {
         }
 
         let description = &description;
-        let is_repeat = experience.begin_solve(description, &problem.shifts);
-        let mut driver = Driver {
-            task: Task { context, description, problem, b, budget, story },
-            observer: Observer::new(
-                monitor.as_deref_mut(),
-                systems.iter().map(|system| system.residual),
-            ),
-            progress: Progress::new(description, systems, is_repeat),
-            output: Output::new(request, problem.rows),
-            experience,
-            workspace,
-            prepared: Prepared::default(),
-            iteration: None,
-        };
+        experience.begin_solve(description, &problem.shifts);
+        let task = Task { context, description, problem, b, budget, story };
+        let observer =
+            Observer::new(self.monitor.as_deref_mut(), systems.iter().map(|it| it.residual));
+        let (situation, rows) = (Situation::new(description, experience, systems), problem.rows);
+        let mut driver =
+            Driver::new(task, situation, workspace, Output::new(request, rows), observer);
         let outcome = measured.and_then(|_| driver.begin()).and_then(|()| driver.run(u64::MAX));
-        let outcome = driver.end(outcome);
-        let Driver { progress, experience, workspace, .. } = driver;
-        story.end(context, description, progress.work);
-        let bytes = workspace.bytes()
-            + progress.bytes(problem.rows)
-            + u128::from(experience.factors.bytes());
-        *report = Report::new(&progress.systems, context.counts(), bytes);
-        outcome.and_then(|()| status(&progress.systems, description, pairing, context.counts()))
+        let (outcome, Driver { situation, workspace, .. }) = (driver.end(outcome), driver);
+        story.end(context, description, situation.work);
+        let factors = u128::from(situation.experience.factors.bytes());
+        let bytes = workspace.bytes() + situation.own_bytes(rows) + factors;
+        self.report = Report::new(&situation.systems, context.counts(), bytes);
+        outcome.and_then(|()| status(&situation.systems, description, pairing, context.counts()))
     }
 }
 
 impl<T: Scalar> Driver<'_, '_, '_, T> {
     /// Frees what earlier solves have left, as far as the present `max_memory` demands.
     fn begin(&mut self) -> Result<()> {
-        let (Description { pencil, memory, .. }, room) =
-            (self.task.description, factor_room(self.situation()));
-        let factors = &mut self.experience.factors;
+        let Description { pencil, memory, .. } = self.task.description;
+        let (room, factors) =
+            (memory::factor_room(&self.situation), &mut self.situation.experience.factors);
         if let Some(pencil) = pencil.as_ref().filter(|_| memory.limit.is_some()) {
             // A factor stays only if it could also be built under this limit.
-            let is_too_large = factors
-                .kept
-                .iter()
-                .any(|kept| factors.bytes_of(pencil, kept.kind, kept.tau)[1] > room);
-            factors.evict(if is_too_large { 0.0 } else { room });
+            let fits =
+                factors.kept.iter().all(|it| factors.bytes_of(pencil, it.kind, it.tau)[1] <= room);
+            factors.evict(if fits { room } else { 0.0 });
         }
         self.make_way(0)
     }
 
     /// Completes the output, and prepares the experience for the next solve.
     fn end(&mut self, outcome: Result<()>) -> Result<()> {
-        let (Task { context, description, budget, .. }, systems) =
-            (self.task, &mut self.progress.systems);
+        let Task { context, description, budget, .. } = self.task;
+        let Situation { systems, experience, .. } = &mut self.situation;
+        let is_in_step = |outcome: &Result<()>| matches!(outcome, Ok(()) | Err(Error::Stopped(_)));
         // This sum delivers a request to stop that a monitor has made after the last cycle.
-        let outcome = outcome.and_then(|()| context.agree(Ok(())));
-        let in_step = matches!(outcome, Ok(()) | Err(Error::Stopped(_)));
+        let mut outcome = outcome.and_then(|()| context.agree(Ok(())));
         if !matches!(outcome, Err(Error::OutOfMemory(_))) {
             self.output.clear_unguessed(systems);
         }
         systems.iter_mut().for_each(|system| system.resume_guess());
         // Projections need a sum, which ranks cannot make after one of them has failed.
-        let closed = if in_step || !context.is_distributed() || self.output.left().is_none() {
-            self.output.close_window(context)
-        } else {
-            self.output
-                .members()
-                .iter()
-                .for_each(|&index| systems[index].residual = systems[index].rhs_norm);
-            Ok(())
-        };
-        let mut outcome = outcome.and(closed).and_then(|()| self.output.check_finite(context));
-        let is_finished =
-            outcome.is_ok() && systems.iter().all(|system| system.status != Status::Open);
-        if let Some((remaining, cost)) = self.prepared.renewed_at.filter(|_| is_finished) {
+        if is_in_step(&outcome) || !context.is_distributed() || self.output.left().is_none() {
+            outcome = outcome.and(self.output.close_window(context));
+        }
+        self.output.members().iter().for_each(|&at| systems[at].residual = systems[at].rhs_norm);
+        outcome = outcome.and_then(|()| self.output.check_finite(context));
+        let is_finished = outcome.is_ok() && systems.iter().all(|it| it.status != Status::Open);
+        if let Some((remaining, cost)) = self.installed.renewed_at.filter(|_| is_finished) {
             // The next solve will pay for each vector again, which a short solve cannot repay.
             let dim = (remaining - budget.remaining()) / cost / 2;
-            outcome =
-                self.experience.space.narrow(context, dim as usize, !description.ignores_symmetry);
+            outcome = experience.space.narrow(context, dim as usize, !description.ignores_symmetry);
         }
-        self.experience.end_solve(budget.used(), systems.len());
-        note_time(context, self.experience);
-        let in_step = matches!(outcome, Ok(()) | Err(Error::Stopped(_)));
-        self.experience.space.close(context, &self.workspace.basis, in_step).and(outcome)
+        experience.end_solve(budget.used(), systems.len());
+        note_time(context, experience);
+        experience.space.close(context, &self.workspace.basis, is_in_step(&outcome)).and(outcome)
     }
 }

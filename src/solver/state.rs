@@ -3,15 +3,14 @@
 use super::monitor::Observer;
 use super::story::Story;
 use super::workspace::Workspace;
-use crate::check::Sums;
+use crate::check::{Equation, Sums};
 use crate::error::{Result, fail};
-use crate::kernels::{Columns, Context};
-use crate::method::{Budget, Iterate, Method, Mixture};
-use crate::operator::Polynomial;
-use crate::policy::{self, Experience, Progress, Situation};
-use crate::problem::{Description, Output, Problem};
+use crate::kernels::{Columns, Context, Phase};
+use crate::method::{Budget, Method, footprint};
+use crate::policy::{Situation, memory};
+use crate::problem::{Description, OperatorStorage, Operators, Output, Problem};
 use crate::scalar::{Precision, Scalar};
-use crate::strategy::{Batch, Footprint, Plan, TransformKind};
+use crate::strategy::{Footprint, Plan, TransformKind};
 
 /// What stays the same during a solve.
 #[derive(Clone, Copy)]
@@ -27,19 +26,21 @@ pub struct Task<'a, 'f, T> {
 /// One solve.
 pub struct Driver<'a, 'f, 'o, T> {
     pub task: Task<'a, 'f, T>,
-    pub experience: &'a mut Experience<T>,
-    pub progress: Progress<T>,
+    pub situation: Situation<'a, T>,
     pub workspace: &'a mut Workspace<T>,
     pub output: Output<'o, T>,
     pub observer: Observer<'a, 'f>,
-    pub prepared: Prepared<T>,
-    /// The method of the round that is under way.
-    pub iteration: Option<Iteration<'a, T>>,
+    pub installed: Installed,
+    /// The method of the round, any sums that it forms in place of the solutions, and the share of the
+    /// budget that its cycles may use.
+    pub method: Option<Box<dyn Method<T>>>,
+    pub sums: Option<Sums<T>>,
+    pub share: Budget<'a>,
 }
 
-/// What has been prepared for the rounds of this solve, and need not be prepared again.
-pub struct Prepared<T> {
-    pub polynomial: Option<Polynomial<T>>,
+/// What the operators and the recycle space have been set up for.
+#[derive(Default)]
+pub struct Installed {
     /// The number of the factor that the operators use.
     pub factor: Option<u32>,
     /// The operator that the images of the recycle space belong to, and their precision.
@@ -48,69 +49,69 @@ pub struct Prepared<T> {
     pub renewed_at: Option<(u64, u64)>,
 }
 
-impl<T> Default for Prepared<T> {
-    fn default() -> Self {
-        Self { polynomial: None, factor: None, images: None, renewed_at: None }
+impl<'a, T: Scalar> Task<'a, '_, T> {
+    pub fn equation(&self, storage: &'a OperatorStorage<T>) -> Equation<'a, T> {
+        Equation { operators: Operators::new(self.context, self.problem, storage), b: self.b }
     }
 }
 
-/// A method at work on a batch.
-pub struct Iteration<'a, T> {
-    pub method: Box<dyn Method<T>>,
-    pub work: Work<'a, T>,
-    /// How often the auxiliary systems of deflation had been solved before.
-    pub auxiliary_solves: usize,
-}
-
-/// What the method works on.
-pub struct Work<'a, T> {
-    pub plan: Plan,
-    pub batch: Batch,
-    pub iterates: Vec<Iterate<T>>,
-    /// The sums that are formed in place of the solutions.
-    pub sums: Option<Sums<T>>,
-    pub mixture: Option<Mixture<T>>,
-    /// The share of the budget that the cycles may use.
-    pub budget: Budget<'a>,
-    /// Whether half of the budget is held back for guesses that have been set aside.
-    pub has_guesses: bool,
-}
-
-impl<T: Scalar> Driver<'_, '_, '_, T> {
-    pub fn situation(&self) -> Situation<'_, T> {
-        Situation {
-            description: self.task.description,
-            experience: self.experience,
-            progress: &self.progress,
-        }
+impl<'a, 'f, 'o, T: Scalar> Driver<'a, 'f, 'o, T> {
+    pub fn new(
+        task: Task<'a, 'f, T>,
+        situation: Situation<'a, T>,
+        workspace: &'a mut Workspace<T>,
+        output: Output<'o, T>,
+        observer: Observer<'a, 'f>,
+    ) -> Self {
+        let (installed, method, sums, share) = (Installed::default(), None, None, task.budget);
+        Self { task, situation, workspace, output, observer, installed, method, sums, share }
     }
 
     /// Provides this workspace, or refuses if `max_memory` does not allow it.
     pub fn reserve(&mut self, needed: &Footprint) -> Result<()> {
-        let situation = self.situation();
-        if !situation.fits(needed) {
-            let bytes = situation.bytes(needed, self.experience.factors.bytes());
-            fail!(OutOfMemory, "{}", policy::refusal(situation.description, bytes));
+        let (situation, bytes) = (&self.situation, self.situation.bytes(needed));
+        if !situation.description.memory.allows(bytes) {
+            fail!(OutOfMemory, "{}", memory::refusal(situation.description, bytes));
         }
-        self.workspace.reserve(
-            self.task.context,
-            needed,
-            self.room(0),
-            self.iteration.is_some(),
-        )?;
-        self.output.clear_unguessed(&self.progress.systems);
+        let (room, in_round) = (self.room(0), situation.round.is_some());
+        self.workspace.reserve(self.task.context, needed, room, in_round)?;
+        self.output.clear_unguessed(&situation.systems);
+        Ok(())
+    }
+
+    /// The same between rounds, with nothing kept but the first `dim` vectors of the recycle space.
+    pub fn reserve_beside_space(&mut self, needed: &Footprint, dim: usize) -> Result<()> {
+        self.situation.experience.space.trim(self.task.context, &mut self.workspace.basis, dim)?;
+        self.workspace.residuals.keep(needed.residuals);
+        self.reserve(needed)
+    }
+
+    /// Provides the workspace of a plan, and drops the part of the recycle space that it does not inherit.
+    pub fn reserve_for(&mut self, plan: &Plan) -> Result<()> {
+        let Task { context, description, problem, .. } = self.task;
+        let (space, strategy) = (&mut self.situation.experience.space, plan.strategy);
+        let is_foreign =
+            plan.set_aside.is_none() && space.match_mass(strategy.has_mass(description));
+        if is_foreign && description.options.recycle_update {
+            // Those were the eigenvectors of another pencil.
+            space.clear(&mut self.workspace.basis);
+        }
+        self.workspace.second_basis.clear();
+        let needed = footprint::<T>(description, plan);
+        self.reserve_beside_space(&needed, plan.set_aside.unwrap_or(plan.sizes.inherited))?;
+        let OperatorStorage { rounded, is_rounded, .. } = &mut self.workspace.operator;
+        if let Some(matrix) = problem.matrix().filter(|_| needed.rounded > 0 && !*is_rounded) {
+            context.timed(Phase::Operator, || matrix.storage().round_into(rounded));
+            *is_rounded = true;
+        }
         Ok(())
     }
 
     /// The bytes that this rank's `max_memory` leaves for the workspace, if `extra` more are needed elsewhere.
     pub fn room(&self, extra: u128) -> Option<u128> {
-        let taken = self.progress.bytes(self.task.problem.rows)
-            + u128::from(self.experience.factors.bytes());
-        self.task
-            .description
-            .options
-            .max_memory
-            .map(|limit| u128::from(limit).saturating_sub(taken + extra))
+        let factors = u128::from(self.situation.experience.factors.bytes());
+        let taken = self.situation.own_bytes(self.task.problem.rows) + factors + extra;
+        Some(u128::from(self.task.description.options.max_memory?).saturating_sub(taken))
     }
 
     /// Frees what earlier rounds have left, until `max_memory` allows `extra` more bytes. The recycle space
@@ -120,17 +121,13 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         if description.memory.limit.is_none() {
             return Ok(());
         }
-        let least =
-            if description.options.recycle_update { 0 } else { self.experience.space.dim() };
-        let halves = std::iter::successors(Some(self.experience.space.dim()), |&dim| {
-            (dim > least).then_some(dim / 2)
-        });
-        for dim in halves {
-            if self.situation().fits(&Footprint { dense_bytes: extra, ..self.workspace.occupied() })
+        let halve =
+            |&dim: &usize| (dim > 0 && description.options.recycle_update).then_some(dim / 2);
+        for dim in std::iter::successors(Some(self.situation.experience.space.dim()), halve) {
+            if !self.situation.fits(&Footprint { dense_bytes: extra, ..self.workspace.occupied() })
             {
-                break;
+                self.situation.experience.space.trim(context, &mut self.workspace.basis, dim)?;
             }
-            self.experience.space.trim(context, &mut self.workspace.basis, dim)?;
         }
         self.workspace.residuals.keep(0);
         self.workspace.reserve(context, &Footprint::default(), self.room(extra), false)

@@ -1,12 +1,13 @@
 //! What `verbose=1` prints: each choice with its reason, and where the time went.
 
 use crate::kernels::{Context, Phase};
-use crate::policy::{Action, Interruption, Quote, Situation, may_use_polynomial};
+use crate::options::Preconditioner;
+use crate::policy::{Action, Interruption, Market, Round, Situation, Trial, payoff};
 use crate::preconditioner::Kept;
-use crate::problem::{Description, Obstacle, PreconditionerRole, Status, System};
+use crate::problem::{Barred, Description, Obstacle, PreconditionerRole, Status, System};
 use crate::scalar::Scalar;
 use crate::strategy::{MethodKind, Plan, TransformKind};
-use std::fmt::Arguments;
+use std::fmt::Display;
 use std::io::Write;
 use std::time::Instant;
 
@@ -24,7 +25,7 @@ impl Story {
         let (options, rows) = (description.options, description.rows);
         let story = Self { is_told: options.verbose > 0, started: Instant::now() };
         let (threads, isa) = (context.thread_count(), context.isa.name());
-        story.say(format_args!("{options}"));
+        story.say(options);
         story.say(format_args!("{rows} rows, {systems} systems, {threads} threads, {isa}"));
         story
     }
@@ -33,101 +34,86 @@ impl Story {
         Self { is_told: false, ..self }
     }
 
-    pub fn say(self, line: Arguments) {
+    pub fn say(self, line: impl Display) {
         if self.is_told {
             // A closed stderr is no reason to fail, and one write keeps the lines of different ranks whole.
             let _ = std::io::stderr().write_all(format!("ukrylov: {line}\n").as_bytes());
         }
     }
 
-    pub fn tell<T: Scalar>(self, action: &Action, situation: Situation<T>) {
-        if let Some(line) = self.is_told.then(|| describe(action, situation)).flatten() {
-            self.say(format_args!("{line}"));
+    pub fn tell<T: Scalar>(self, action: &Action, situation: &Situation<T>) {
+        let line = self.is_told.then(|| describe(action, situation));
+        line.flatten().into_iter().for_each(|line| self.say(line));
+    }
+
+    /// A recurrence that has converged may claim far more than is true, so only the others are shown.
+    pub fn tell_cycle<T: Scalar>(self, context: &Context, round: &Round<T>) {
+        let (cycle, matvecs) = (context.counts().cycles, context.counts().matvecs);
+        let start = format_args!("cycle {cycle}: {matvecs} matvecs");
+        match round.running().map(|iterate| iterate.latest * iterate.scale).reduce(f64::max) {
+            Some(worst) => self.say(format_args!("{start}, largest residual {worst:.3e}")),
+            None => self.say(format_args!("{start}, and the iteration has ended")),
         }
     }
 
-    pub fn tell_cycle(self, context: &Context, norms: impl Iterator<Item = f64>) {
-        if self.is_told {
-            let (counts, worst) = (context.counts(), norms.fold(0.0, f64::max));
-            self.say(format_args!(
-                "cycle {}: {} matvecs, largest residual {worst:.3e}",
-                counts.cycles, counts.matvecs
-            ));
+    pub fn tell_polynomial(self, degree: Option<usize>) {
+        match degree {
+            Some(degree) => self.say(format_args!("using a polynomial of degree {degree}")),
+            None => self.say("no polynomial suits this spectrum, these shifts and this budget"),
         }
     }
 
     pub fn tell_factor<T: Scalar>(self, kept: Option<&Kept<T>>) {
         let Some(Kept { shift, tau, bytes, .. }) = kept else {
-            return self.say(format_args!(
-                "the matrix needs pivoting, which changes the price of a complete factor"
-            ));
+            return self.say("the matrix needs pivoting, which changes the price of the factor");
         };
-        let moved =
-            if shift == tau { "" } else { ", since the matrix is singular at the shift itself" };
-        self.say(format_args!(
-            "the factor takes {bytes} bytes, and is for tau = {}{moved}",
-            tau.to_complex()
-        ));
+        let moved = if shift == tau { "" } else { ", since the shift itself is singular" };
+        let tau = tau.to_complex();
+        self.say(format_args!("the factor takes {bytes} bytes, and is for tau = {tau}{moved}"));
     }
 
-    pub fn tell_result<'s, T: 's>(self, systems: impl Iterator<Item = &'s System<T>> + Clone) {
-        let unsolved = systems.clone().filter(|system| system.status != Status::Solved);
-        match self.is_told.then(|| (unsolved.clone().count(), systems.count())) {
-            None => {}
-            Some((0, count)) => {
-                self.say(format_args!("the check has accepted all {count} systems"))
-            }
-            Some((left, count)) => {
-                let failed = unsolved.clone().find(|system| {
-                    system.standing.barred != system.standing.barred.preconditioners()
-                });
-                let cause = failed.map_or("", |system| match system.obstacle {
-                    Obstacle::Accuracy => "; the true residual stays above that of the recurrence",
-                    Obstacle::Singular => "; the matrix looks singular",
-                    Obstacle::Restarts | Obstacle::Scaling => "; the cycles have stalled",
-                });
-                self.say(format_args!("{left} of {count} systems are not yet solved{cause}"));
-            }
+    pub fn tell_result<'s, T: 's>(self, systems: impl ExactSizeIterator<Item = &'s System<T>>) {
+        let count = systems.len();
+        let unsolved: Vec<_> = systems.filter(|system| system.status != Status::Solved).collect();
+        let failed = unsolved.iter().find(|system| system.standing.barred != Barred::default());
+        let cause = failed.map_or("", |system| match system.obstacle {
+            Obstacle::Accuracy => "; the true residual stays above that of the recurrence",
+            Obstacle::Singular => "; the matrix looks singular",
+            Obstacle::Restarts | Obstacle::Scaling => "; the cycles have stalled",
+        });
+        match unsolved.len() {
+            0 => self.say(format_args!("the check has accepted all {count} systems")),
+            left => self.say(format_args!("{left} of {count} systems are not yet solved{cause}")),
         }
     }
 
     /// Says where the time went. `work` is what the policy has counted.
     pub fn end(self, context: &Context, description: &Description, work: f64) {
         use Phase::*;
-        let phases = [
-            HostOperator,
-            Operator,
-            Preconditioner,
-            Analysis,
-            Factorisation,
-            Orthogonalisation,
-            Updates,
+        let seconds = |phases: &[Phase]| phases.iter().map(|&it| context.seconds(it)).sum::<f64>();
+        let (total, host) = (self.started.elapsed().as_secs_f64(), seconds(&[HostOperator]));
+        let parts = [
+            ("analysis", seconds(&[Analysis])),
+            ("factorisation", seconds(&[Factorisation])),
+            ("operator", seconds(&[HostOperator, Operator])),
+            ("preconditioner", seconds(&[Preconditioner])),
+            ("orthogonalisation", seconds(&[Orthogonalisation])),
+            ("updates", seconds(&[Updates])),
         ];
-        let (seconds, total) =
-            (phases.map(|phase| context.seconds(phase)), self.started.elapsed().as_secs_f64());
-        let [host, own, preconditioner, analysis, factorisation, orthogonalisation, updates] =
-            seconds;
-        let (operator, dense) = (host + own, total - seconds.iter().sum::<f64>());
-        if description.cost.is_none()
-            && may_use_polynomial(description)
-            && host < SMALL_SHARE * total
-        {
+        let could_gain = description.cost.is_none() && payoff::may_use_polynomial(description);
+        if could_gain && host < SMALL_SHARE * total {
             self.say(format_args!(
                 "the operator took only {:.0}% of the time; operator_cost=measure would spend matvecs to save the rest",
                 100.0 * host / total
             ));
         }
         if description.pencil.is_some() {
-            self.say(format_args!(
-                "the solve took {:.3} ms, and its counted work was {}",
-                1e3 * total,
-                units(work)
-            ));
+            let (time, work) = (1e3 * total, units(work));
+            self.say(format_args!("the solve took {time:.3} ms, and its counted work was {work}"));
         }
-        self.say(format_args!(
-            "seconds: analysis {analysis:.6}, factorisation {factorisation:.6}, operator {operator:.6}, \
-             preconditioner {preconditioner:.6}, orthogonalisation {orthogonalisation:.6}, updates {updates:.6}, dense {dense:.6}"
-        ));
+        let dense = total - parts.iter().map(|part| part.1).sum::<f64>();
+        let parts = parts.map(|(name, seconds)| format!("{name} {seconds:.6}")).join(", ");
+        self.say(format_args!("seconds: {parts}, dense {dense:.6}"));
     }
 }
 
@@ -136,79 +122,51 @@ fn units(work: f64) -> String {
     format!("{:.3} M", 1e-6 * work)
 }
 
-fn describe<T: Scalar>(action: &Action, situation: Situation<T>) -> Option<String> {
-    Some(match action {
-        Action::MeasureGuesses { .. } => "computing the residuals of the guesses".into(),
-        Action::Analyse => "ordering the matrix, to learn what a complete factor would cost".into(),
-        Action::Factorise(quote) => {
-            format!("building {}", describe_quote(quote, situation.description))
-        }
-        Action::Assign(quote) => format!("using {}", describe_quote(quote, situation.description)),
-        Action::Try(trial) => format!(
-            "trying {} on one system, because it may be cheaper: it must reach a residual of {:.1e} in {} steps",
-            trial.challenger.description(),
-            trial.target,
-            trial.steps
+fn describe<T: Scalar>(action: &Action, situation: &Situation<T>) -> Option<String> {
+    let line = match *action {
+        Action::MeasureGuesses => "computing the residuals of the guesses",
+        Action::Analyse => "ordering the matrix, to learn what a complete factor would cost",
+        Action::Factorise(kind) => &format!("building {kind}, because {}", prices(kind, situation)),
+        Action::Assign(kind) => &format!("using {kind}, because {}", prices(kind, situation)),
+        Action::Try(Trial { challenger, target, steps, .. }) => &format!(
+            "trying {challenger} on one system, because it may be cheaper: it must reach a residual of {target:.1e} in {steps} steps"
         ),
-        Action::FitPolynomial { .. } => {
-            "fitting a polynomial, which trades matvecs for work on the basis".into()
-        }
-        Action::ExamineSpace(..) => {
-            "testing whether the recycle space can deflate these sources".into()
-        }
-        Action::MeasureRows => {
-            "measuring the rows, since very large ones could explain the failure".into()
-        }
-        Action::Defer => {
-            "the solutions must be formed, which is done for a window of systems at a time".into()
-        }
-        Action::StartRound(plan) => describe_plan(plan),
-        Action::Resize(plan) => format!(
+        Action::FitPolynomial(_) => "fitting a polynomial, which trades matvecs for other work",
+        Action::ExamineSpace(..) => "testing whether the recycle space can deflate these sources",
+        Action::MeasureRows => "measuring the rows, since large ones could explain the failure",
+        Action::Defer => "the solutions must be formed, for a window of systems at a time",
+        Action::StartRound(plan) => &describe_plan(&plan),
+        Action::Resize(Plan { sizes, .. }) => &format!(
             "changing to cycles of {} directions, because progress is slow",
-            plan.sizes.directions
+            sizes.directions
         ),
-        Action::EndRound(Some(interruption)) => {
-            format!("leaving this round, because {}", describe_interruption(interruption))
+        Action::EndRound(Some(Interruption::Outbid { kind, price, staying })) => {
+            let [price, staying] = [price, staying].map(units);
+            &format!("leaving this round, because it would take {staying}, and {kind} only {price}")
         }
-        Action::BarPreconditioner => "every method has failed with this preconditioner".into(),
-        Action::GiveUp => "giving these systems up, because nothing is left to try".into(),
+        Action::EndRound(Some(Interruption::Overrun)) => {
+            "leaving this round, because recycling across sources has not paid"
+        }
+        Action::EndRound(Some(Interruption::Singular)) => {
+            "leaving this round, because the matrix is singular and the residual has almost stopped falling"
+        }
+        Action::BarPreconditioner => "every method has failed with this preconditioner",
+        Action::GiveUp => "giving these systems up, because nothing is left to try",
         _ => return None,
-    })
-}
-
-fn describe_quote(quote: &Quote, description: &Description) -> String {
-    let reason = match quote.runner_up {
-        Some((kind, price)) => format!(
-            "its estimated work is {}, against {} with {}",
-            units(quote.price),
-            units(price),
-            kind.description()
-        ),
-        None if description.options.preconditioner == Some(quote.kind) => "you named it".into(),
-        None => "the others have failed, or do not fit the memory or the budget".into(),
     };
-    format!("{}, because {reason}", quote.kind.description())
+    Some(line.into())
 }
 
-fn describe_interruption(interruption: &Interruption) -> String {
-    match *interruption {
-        Interruption::Outbid { kind, price, staying } => {
-            format!(
-                "staying would take work of {}, and building {} only {}",
-                units(staying),
-                kind.description(),
-                units(price)
-            )
+/// Why this kind of preconditioner has been chosen.
+fn prices<T: Scalar>(kind: Preconditioner, situation: &Situation<T>) -> String {
+    let offers = Market::new(situation).map_or(Vec::new(), |market| market.offers());
+    match offers.iter().find(|offer| offer.kind != kind) {
+        Some(other) => {
+            let [own, work] = [offers[0].work, other.work].map(units);
+            format!("its estimated work is {own}, against {work} with {}", other.kind)
         }
-        Interruption::Beaten => "another preconditioner has proved faster".into(),
-        Interruption::ForTrial(trial) => format!(
-            "it is slow, and a trial of {} needs its memory",
-            trial.challenger.description()
-        ),
-        Interruption::Overrun => "recycling across sources has not paid".into(),
-        Interruption::Singular => {
-            "the matrix is singular, and the residual has almost stopped falling".into()
-        }
+        None if situation.description.options.preconditioner == Some(kind) => "you named it".into(),
+        None => "the others have failed, or do not fit the memory or the budget".into(),
     }
 }
 
@@ -226,16 +184,14 @@ fn describe_plan(Plan { strategy, batch, sizes, reason, .. }: &Plan) -> String {
     let operator = match strategy.transform {
         TransformKind::Polynomial(_) => " on the polynomial",
         TransformKind::ShiftInvert => " with shift-invert",
-        TransformKind::Rescaled { by_rows: true } => " with large rows scaled down",
+        TransformKind::ROW_SCALING => " with large rows scaled down",
         _ if strategy.preconditioner.role != PreconditionerRole::None => " with the preconditioner",
         _ => "",
     };
     let precision = if strategy.mixed { " in mixed precision" } else { "" };
+    let (directions, recycled) = (sizes.directions, sizes.recycled);
     let cycles = match strategy.method.is_restarted() {
-        true => format!(
-            "cycles of {} directions with {} recycled vectors",
-            sizes.directions, sizes.recycled
-        ),
+        true => format!("cycles of {directions} directions with {recycled} recycled vectors"),
         false => format!("{} steps per cycle", sizes.steps),
     };
     format!(

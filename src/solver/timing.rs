@@ -2,10 +2,9 @@
 //! the clock decide.
 
 use super::workspace::Workspace;
-use crate::check::Equation;
 use crate::error::Result;
 use crate::kernels::{Columns, Context, Phase, kernel_pace};
-use crate::policy::{Experience, POLYNOMIAL_LEAST_BUDGET, Timing, may_use_polynomial};
+use crate::policy::{Experience, Timing, payoff};
 use crate::problem::{Description, Operators, Problem};
 use crate::scalar::Scalar;
 use crate::strategy::Footprint;
@@ -41,28 +40,23 @@ pub fn measure_cost<T: Scalar>(
         None => {
             let (needed, memory) =
                 (Footprint::checking::<T>(description, width), description.memory);
-            let bytes = needed.covering(&workspace.occupied()).bytes::<T>(memory.rows);
-            let is_ample = description.budget_per_system >= POLYNOMIAL_LEAST_BUDGET
-                && memory.limit.is_none_or(|limit| bytes <= u128::from(limit));
-            if !(width > 0 && is_ample && may_use_polynomial(description)) {
+            let fits =
+                memory.allows(needed.covering(&workspace.occupied()).bytes::<T>(memory.rows));
+            let matters =
+                payoff::has_ample_budget(description) && payoff::may_use_polynomial(description);
+            if !(width > 0 && fits && matters) {
                 return Ok(None);
             }
-            workspace.reserve(
-                context,
-                &needed,
-                description.options.max_memory.map(u128::from),
-                false,
-            )?;
-            (
-                time_products(context, problem, workspace, b.part(0, width))?,
-                kernel_pace(context, problem.rows),
-            )
+            let room = description.options.max_memory.map(u128::from);
+            workspace.reserve(context, &needed, room, false)?;
+            (time_products(context, problem, workspace, width)?, kernel_pace(context, problem.rows))
         }
     };
     let mut sums = [seconds, pace * problem.rows as f64];
     context.sum(&mut sums)?;
-    let found =
-        two_digits((sums[0] / (MEASURED_UNIT * sums[1].max(f64::MIN_POSITIVE))).clamp(1.0, 1e12));
+    let found = (sums[0] / (MEASURED_UNIT * sums[1].max(f64::MIN_POSITIVE))).clamp(1.0, 1e12);
+    // The number that `verbose` prints must be the very one in use.
+    let found = format!("{found:.1e}").parse().unwrap_or(found);
     // Another degree would cost the recycle space its images.
     let close = |earlier: &f64| (found / earlier).max(earlier / found) <= MEASURED_DRIFT;
     let cost = experience.timing.map(|timing| timing.cost).filter(close).unwrap_or(found);
@@ -82,14 +76,13 @@ fn time_products<T: Scalar>(
     context: &Context,
     problem: &Problem<T>,
     workspace: &mut Workspace<T>,
-    b: Columns<T>,
+    width: usize,
 ) -> Result<f64> {
     let operators = Operators::new(context, problem, &workspace.operator);
-    let (equation, mut least) =
-        (Equation { context, pencil: &operators.pencil(), b }, f64::INFINITY);
+    let mut least = f64::INFINITY;
     for _ in 0..TRIALS {
         let (seconds, matvecs) = (context.seconds(Phase::HostOperator), context.counts().matvecs);
-        workspace.residuals.try_operator(&equation)?;
+        workspace.residuals.probe(&operators, width)?;
         let taken = context.seconds(Phase::HostOperator) - seconds;
         least = least.min(taken / (context.counts().matvecs - matvecs) as f64);
         if !context.all(taken <= MEASURED_SECONDS)? {
@@ -97,9 +90,4 @@ fn time_products<T: Scalar>(
         }
     }
     Ok(least)
-}
-
-/// So that the number which `verbose` prints is the very one in use.
-fn two_digits(value: f64) -> f64 {
-    format!("{value:.1e}").parse().unwrap_or(value)
 }

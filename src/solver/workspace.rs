@@ -12,7 +12,7 @@ use crate::strategy::Footprint;
 use std::cell::RefCell;
 
 /// Room for the buffers of the dense matrix product and for the allocator's own needs.
-const DENSE_SLACK: usize = 4 << 20;
+const DENSE_SLACK: u128 = 4 << 20;
 
 /// Each block has one purpose. No result depends on what a block held before, or on its being larger than needed.
 pub struct Workspace<T> {
@@ -45,6 +45,7 @@ impl<T: Scalar> Workspace<T> {
                 scratch: RefCell::new(Block::new(rows)),
                 transform: RefCell::new(Block::new(rows)),
                 factor: None,
+                polynomial: None,
             },
             dense_bytes: 0,
         }
@@ -52,7 +53,7 @@ impl<T: Scalar> Workspace<T> {
 
     /// Resets the experience, together with the parts of it whose vectors are here.
     pub fn forget(&mut self, experience: &mut Experience<T>) {
-        *experience = Experience::new();
+        *experience = Experience::default();
         self.basis.clear();
         self.auxiliary.forget();
         self.operator.factor = None;
@@ -60,8 +61,8 @@ impl<T: Scalar> Workspace<T> {
 
     /// Forgets what belonged to the operator of an earlier call.
     pub fn forget_operator(&mut self) {
-        (self.operator.is_rounded, self.basis.overflowed, self.second_basis.overflowed) =
-            (false, false, false);
+        (self.operator.is_rounded, self.operator.polynomial) = (false, None);
+        (self.basis.overflowed, self.second_basis.overflowed) = (false, false);
         self.residuals.keep(0);
     }
 
@@ -84,7 +85,7 @@ impl<T: Scalar> Workspace<T> {
             both.second_basis = 0;
         }
         let wanted =
-            if room.is_none_or(|room| both.bytes::<T>(rows) <= room) { both } else { needed };
+            if room.is_some_and(|room| both.bytes::<T>(rows) > room) { needed } else { both };
         let resized = if wanted == held { Ok(()) } else { self.resize(context, &wanted, in_round) };
         context.agree(resized.map_err(|cause| {
             Error::OutOfMemory(format!(
@@ -116,12 +117,9 @@ impl<T: Scalar> Workspace<T> {
         second.set_storage(context, wanted.second_basis.min(second.capacity()), precision)?;
         main.set_storage(context, wanted.basis, precision)?;
         second.set_storage(context, wanted.second_basis, precision)?;
-        main.with_preimages(|_, preimages| {
-            preimages.set_storage(context, wanted.preimages, precision)
-        })?;
+        main.with_preimages(|_, it| it.set_storage(context, wanted.preimages, precision))?;
         // Small matrices are allocated without a check, so make sure now that there is room for them.
-        let bytes =
-            usize::try_from(wanted.dense_bytes).unwrap_or(usize::MAX).saturating_add(DENSE_SLACK);
+        let bytes = usize::try_from(wanted.dense_bytes + DENSE_SLACK).unwrap_or(usize::MAX);
         drop(std::hint::black_box(try_with_capacity::<u8>(bytes, "small matrices")?));
         self.dense_bytes = wanted.dense_bytes;
         Ok(())
@@ -129,8 +127,8 @@ impl<T: Scalar> Workspace<T> {
 
     /// The columns that the recycle space keeps in use. They are the same on every rank.
     pub fn occupied(&self) -> Footprint {
-        let (precision, preimages) =
-            (Some(self.basis.precision()), self.basis.preimages().map_or(0, Basis::len));
+        let precision = Some(self.basis.precision());
+        let preimages = self.basis.preimages().map_or(0, Basis::len);
         Footprint { precision, basis: self.basis.len(), preimages, ..Footprint::default() }
     }
 
@@ -139,6 +137,7 @@ impl<T: Scalar> Workspace<T> {
     }
 
     fn held(&self) -> Footprint {
+        let [candidates, mass_images, residuals] = self.residuals.columns();
         Footprint {
             precision: Some(self.basis.precision()),
             rounded: self.operator.rounded.columns(),
@@ -150,7 +149,9 @@ impl<T: Scalar> Workspace<T> {
             transform: self.operator.transform.borrow().columns(),
             operator: self.operator.scratch.borrow().columns(),
             dense_bytes: self.dense_bytes,
-            ..self.residuals.footprint()
+            candidates,
+            mass_images,
+            residuals,
         }
     }
 }

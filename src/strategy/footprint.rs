@@ -29,11 +29,7 @@ pub struct Footprint {
 
 impl Footprint {
     /// The memory to apply the transformed operator to `block` columns.
-    pub fn applying<T: Scalar>(
-        description: &Description,
-        kind: TransformKind,
-        block: usize,
-    ) -> Self {
+    pub fn applying<T: Scalar>(problem: &Description, kind: TransformKind, block: usize) -> Self {
         let transform = match kind {
             TransformKind::None => 0,
             TransformKind::Polynomial(_) => 3 * block,
@@ -41,13 +37,16 @@ impl Footprint {
             TransformKind::Rescaled { .. } => 2 * block + 1,
         };
         // A single product with one column needs no packing.
-        let packs = description.stored && (block > 1 || kind.degree() > 1);
-        let converts = description.real_callback || description.precision == Precision::Single;
-        let operator = usize::max(
-            packing_columns::<T>(block) * usize::from(packs),
-            2 * block * usize::from(converts),
-        );
+        let packs = problem.stored && (block > 1 || kind.degree() > 1);
+        let converts = problem.real_callback || problem.precision == Precision::Single;
+        let packed = if packs { packing_columns::<T>(block) } else { 0 };
+        let operator = packed.max(if converts { 2 * block } else { 0 });
         Self { transform, operator, ..Self::default() }
+    }
+
+    /// With a basis that holds only a recycle space of this dimension, and its images under A and M.
+    pub fn beside_space(self, dim: usize) -> Self {
+        Self { basis: 3 * dim, ..self }
     }
 
     /// Sets the precision of the bases, from which `block` columns at once go to a callback.
@@ -66,23 +65,19 @@ impl Footprint {
         }
     }
 
-    /// The memory to keep `recycled` vectors while the transformed operator is fitted and tried on them.
-    pub fn examining<T: Scalar>(
-        description: &Description,
-        kind: TransformKind,
-        recycled: usize,
-    ) -> Self {
+    /// The memory to keep `dim` recycled vectors while the transformed operator is fitted and tried on them.
+    pub fn examining<T: Scalar>(problem: &Description, kind: TransformKind, dim: usize) -> Self {
         let fitted = if let TransformKind::Polynomial(degree) = kind { degree + 1 } else { 0 };
-        let basis = 2 * recycled + fitted + 2 * EXAMINED_AT_ONCE;
-        let has_preimages = description.mass && kind == TransformKind::ShiftInvert;
+        let basis = 2 * dim + fitted + 2 * EXAMINED_AT_ONCE;
+        let has_preimages = problem.mass && kind == TransformKind::ShiftInvert;
         Self {
             basis,
-            preimages: if has_preimages { recycled + 2 * EXAMINED_AT_ONCE } else { 0 },
+            preimages: if has_preimages { dim + 2 * EXAMINED_AT_ONCE } else { 0 },
             dense_bytes: 8 * (basis as u128).pow(2) * size_of::<T>() as u128,
-            ..Self::applying::<T>(description, kind, EXAMINED_AT_ONCE)
+            ..Self::applying::<T>(problem, kind, EXAMINED_AT_ONCE)
         }
-        .stored_in(description.precision, EXAMINED_AT_ONCE)
-        .covering(&Self::checking::<T>(description, 1))
+        .stored_in(problem.precision, EXAMINED_AT_ONCE)
+        .covering(&Self::checking::<T>(problem, 1))
     }
 
     /// The total on a rank with this many rows.

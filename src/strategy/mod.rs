@@ -1,10 +1,8 @@
 //! The terms in which the policy tells the driver how to solve a batch of systems.
 
-mod batch;
 mod footprint;
 mod plan;
 
-pub use batch::Batch;
 pub use footprint::{EXAMINED_AT_ONCE, Footprint};
 pub use plan::{
     BatchSize, Deflation, MethodKind, Plan, Preconditioning, Sizes, Strategy, TransformKind,

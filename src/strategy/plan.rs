@@ -23,6 +23,8 @@ pub struct Preconditioning {
     pub role: PreconditionerRole,
     /// Whether A and M are stored and Hermitian, and any factor is positive definite.
     pub definite: bool,
+    /// The bytes of the factors that are held beside the round.
+    pub bytes: u64,
 }
 
 /// The operator that the method iterates on.
@@ -51,14 +53,16 @@ pub enum MethodKind {
 }
 
 /// What a round on shared sources does for later ones, or takes from earlier ones.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Deflation {
-    #[default]
     None,
     /// The round runs collinear FOM in place of MINRES, in order to leave a Krylov decomposition.
     Gather,
     /// The round deflates by the decomposition AU = UT + VF of this operator, where V has `rank` columns.
-    Apply { transform: TransformKind, rank: usize },
+    Apply {
+        transform: TransformKind,
+        rank: usize,
+    },
 }
 
 /// The size of a batch. The last two counts are upper bounds.
@@ -132,6 +136,11 @@ impl MethodKind {
         !matches!(self, Self::Minres | Self::ConjugateGradients)
     }
 
+    /// Whether all residuals start its cycles as one block, as in the paper.
+    pub fn is_block_arnoldi(self) -> bool {
+        matches!(self, Self::Gmres | Self::Fom | Self::ProjectedGmres)
+    }
+
     /// Whether it restarts from residuals that are orthogonal to the search space and not minimal.
     pub fn is_galerkin(self) -> bool {
         matches!(self, Self::Fom | Self::FlexibleFom | Self::CollinearFom)
@@ -146,6 +155,8 @@ impl Deflation {
 }
 
 impl TransformKind {
+    pub const ROW_SCALING: Self = Self::Rescaled { by_rows: true };
+
     /// The matvecs in one application of the transformed operator.
     pub fn degree(self) -> usize {
         if let Self::Polynomial(degree) = self { degree } else { 1 }
@@ -181,6 +192,21 @@ impl Strategy {
 }
 
 impl Plan {
+    pub fn factor(&self) -> Preconditioner {
+        self.strategy.preconditioner.factor
+    }
+
+    /// The number of Krylov sequences. Shifts that share a source but no Krylov space still help one
+    /// another, and count half.
+    pub fn sequences(&self) -> f64 {
+        let (systems, sources) = (self.batch.systems as f64, self.batch.sources as f64);
+        match self.strategy.method {
+            _ if self.shares_sources() => sources,
+            method if method.is_restarted() => 0.5 * (systems + sources),
+            _ => systems,
+        }
+    }
+
     /// Whether the recycle space is another one after the round.
     pub fn replaces_space(&self) -> bool {
         self.set_aside.is_none()

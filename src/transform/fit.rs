@@ -5,6 +5,7 @@ use crate::kernels::{Columns, Context, fill_from_content, fill_random};
 use crate::krylov::dense::{Pivoting, independent, orthonormalise, padded};
 use crate::krylov::{Basis, Eigenpairs, ProjectedSystem, ShiftedSystem, Subspace};
 use crate::operator::{Pencil, Polynomial};
+use crate::problem::Operators;
 use crate::scalar::Scalar;
 use faer::Mat;
 use num_complex::Complex64;
@@ -21,34 +22,27 @@ const DIGITS_A_COPY: f64 = 12.0;
 /// need repeating. With it comes the share of that vector that it leaves. Among ranks the vector is
 /// made from the column `content`. The Krylov vectors stay behind in the basis.
 pub fn fit_polynomial<T: Scalar>(
-    context: &Context,
+    operators: &Operators<T>,
     basis: &mut Basis<T>,
-    pencil: &Pencil<T>,
     shifts: &[T],
     content: Columns<T>,
     degree: usize,
     enough: f64,
 ) -> Result<Option<(Polynomial<T>, f64)>> {
+    let (context, pencil) = (operators.context, &operators.pencil());
     let start = random_start(context, basis, pencil, content)?;
     if start.ncols() == 0 {
         return Ok(None);
     }
     let mut search = Subspace::empty(basis.len(), pencil);
-    let mut systems: Vec<_> = shifts
-        .iter()
-        .map(|&shift| {
-            ProjectedSystem::new(
-                ShiftedSystem { shift, tolerance: 0.0, source: 0 },
-                start.col_as_slice(0),
-            )
-        })
-        .collect();
+    let system = |&shift| ShiftedSystem { shift, tolerance: 0.0, source: 0 };
+    let project = |system| ProjectedSystem::new(system, start.col_as_slice(0));
+    let mut systems: Vec<_> = shifts.iter().map(system).map(project).collect();
     let initial = systems[0].least_norm();
     let (mut next, mut hardest) = (start, (shifts[0], 1.0));
     while search.dim() < degree && hardest.1 > enough {
-        let floor = T::EPSILON.sqrt() * search.norms[0];
-        let direction =
-            orthonormalise(next.as_ref(), search.vectors(), &[floor], 1, Pivoting::None);
+        let floor = [T::EPSILON.sqrt() * search.norms[0]];
+        let direction = orthonormalise(next.as_ref(), search.vectors(), &floor, 1, Pivoting::None);
         if direction.ncols() == 0 {
             // A Krylov space this small solves the systems sooner than any preconditioner.
             return Ok(None);
@@ -67,9 +61,8 @@ pub fn fit_polynomial<T: Scalar>(
     // The roots are the harmonic Ritz values of A + σI.
     let image = search.shifted_image(hardest.0);
     let roots = context.unify(|| {
-        let values = Eigenpairs::new(search.vectors(), image.as_ref())
-            .map_or(Vec::new(), |pairs| pairs.values);
-        let roots: Vec<Complex64> = values.iter().map(|value| value.finv()).collect();
+        let pairs = Eigenpairs::new(search.vectors(), image.as_ref());
+        let roots: Vec<_> = pairs.iter().flat_map(|it| &it.values).map(|it| it.finv()).collect();
         let usable = roots.iter().all(|root| root.is_finite() && *root != Complex64::ZERO);
         if usable { stable_order::<T>(&roots) } else { Vec::new() }
     })?;
@@ -101,9 +94,7 @@ fn stable_order<T: Scalar>(roots: &[Complex64]) -> Vec<Complex64> {
         (0..roots.len()).filter(|&at| T::COMPLEX || roots[at].im >= 0.0).collect();
     let mut distances: Vec<f64> = roots.iter().map(|root| root.norm().ln()).collect();
     let (mut ordered, mut copies) = (Vec::new(), Vec::new());
-    while let Some(next) =
-        open.iter().copied().max_by(|&a, &b| distances[a].total_cmp(&distances[b]))
-    {
+    while let Some(&next) = open.iter().max_by(|&&a, &&b| distances[a].total_cmp(&distances[b])) {
         open.retain(|&at| at != next);
         let root = roots[next];
         for (distance, other) in distances.iter_mut().zip(roots) {

@@ -6,7 +6,7 @@ use crate::operator::Pencil;
 use crate::scalar::Scalar;
 
 /// An operator Â whose shifted systems (Â + σ̂)y = b have the residuals of the original ones.
-pub trait Transform<T> {
+pub trait Transform<T: Scalar> {
     /// The family that a method iterates on.
     fn pencil(&self) -> Pencil<'_, T>;
 
@@ -17,10 +17,7 @@ pub trait Transform<T> {
     fn recover(&self, shifts: &[T], y: ColumnsMut<T>) -> Result<()>;
 
     /// Where `recover` depends on the shift only through a factor, that factor.
-    fn recovery_factor(&self, _shift: T) -> T
-    where
-        T: Scalar,
-    {
+    fn recovery_factor(&self, _shift: T) -> T {
         T::ONE
     }
 

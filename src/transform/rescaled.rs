@@ -7,8 +7,7 @@
 use super::interface::Transform;
 use crate::error::Result;
 use crate::kernels::{
-    Block, Columns, ColumnsMut, Context, fill_signs, multiply_rows, scale_add, scale_large_rows,
-    track_moduli,
+    Block, Columns, ColumnsMut, Context, fill_signs, multiply_rows, scale_large_rows, track_moduli,
 };
 use crate::operator::{Operator, Pencil, Spectrum};
 use crate::scalar::Scalar;
@@ -36,8 +35,8 @@ impl<T: Scalar> Rescaled<'_, T> {
     pub fn measure_rows(&self) -> Result<bool> {
         let mut scratch = self.scratch.borrow_mut();
         let (sizes, rest) = scratch.view_mut().split(1);
-        let (mut sizes, (mut signs, mut image)) =
-            (sizes.into_real_column(), rest.into_part(0, 2).split(1));
+        let mut sizes = sizes.into_real_column();
+        let (mut signs, mut image) = rest.into_part(0, 2).split(1);
         sizes.set_zero();
         for seed in 0..ROW_PROBES {
             fill_signs(signs.view_mut(), seed);
@@ -70,15 +69,9 @@ impl<T: Scalar> Rescaled<'_, T> {
 }
 
 impl<T: Scalar> Operator<T> for Rescaled<'_, T> {
-    fn apply(&self, x: Columns<T>, mut y: ColumnsMut<T>) -> Result<()> {
-        self.with_solved(x, |solved, mut spare| {
-            self.original.operator.apply(solved, y.view_mut())?;
-            self.original.mass.map_or(Ok(()), |mass| mass.apply(solved, spare.view_mut()))?;
-            let mass_image = if self.original.mass.is_some() { spare.view() } else { solved };
-            let factors = (self.shift, T::ONE);
-            scale_add(self.context, mass_image, y, |_| factors);
-            Ok(())
-        })
+    fn apply(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<()> {
+        let (context, original, shift) = (self.context, &self.original, self.shift);
+        self.with_solved(x, |solved, spare| original.apply(context, |_| shift, solved, [y, spare]))
     }
 }
 

@@ -4,25 +4,21 @@ use super::interface::Transform;
 use super::polynomial::PolynomialOf;
 use super::rescaled::Rescaled;
 use super::shift_invert::ShiftInverted;
-use crate::kernels::{Block, Context};
-use crate::operator::{Pencil, Polynomial};
+use crate::operator::Pencil;
 use crate::problem::Operators;
 use crate::scalar::Scalar;
 use crate::strategy::TransformKind;
-use std::cell::RefCell;
 
 /// `shift` matters only to a transform that serves a single shift. Scaling by rows needs the factors
-/// that [`Rescaled::measure_rows`] leaves in `scratch`.
+/// that [`Rescaled::measure_rows`] has left in the storage.
 pub fn transform<'a, T: Scalar>(
-    context: &'a Context<'a>,
-    kind: TransformKind,
     operators: &'a Operators<T>,
-    polynomial: Option<&'a Polynomial<T>>,
+    kind: TransformKind,
     shift: T,
-    scratch: &'a RefCell<Block<T>>,
 ) -> Box<dyn Transform<T> + 'a> {
-    let pencil = operators.pencil();
-    match (kind, polynomial, &operators.inverse) {
+    let Operators { context, storage, inverse, .. } = operators;
+    let (pencil, scratch) = (operators.pencil(), &storage.transform);
+    match (kind, &storage.polynomial, inverse) {
         (TransformKind::Polynomial(_), Some(polynomial), _) => {
             Box::new(PolynomialOf { context, polynomial, operator: pencil.operator, scratch })
         }
@@ -31,8 +27,8 @@ pub fn transform<'a, T: Scalar>(
             Box::new(ShiftInverted { context, tau, inverse, mass: pencil.mass, scratch })
         }
         (TransformKind::Rescaled { by_rows }, ..) => {
-            let original =
-                if by_rows { Pencil { preconditioner: None, cost: 1, ..pencil } } else { pencil };
+            let plain = Pencil { preconditioner: None, cost: 1, ..pencil.clone() };
+            let original = if by_rows { plain } else { pencil };
             Box::new(Rescaled { context, original, shift, scratch })
         }
         _ => Box::new(pencil),

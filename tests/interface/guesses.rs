@@ -5,6 +5,7 @@ use crate::support::*;
 on_both_scalars!(
     a_guess_costs_little_more_than_none,
     a_solve_resumed_in_slices_always_gains,
+    poor_guesses_cost_no_part_of_the_budget,
     a_guess_outlasts_a_failed_start_from_zero
 );
 
@@ -86,4 +87,16 @@ fn a_guess_outlasts_a_failed_start_from_zero<T: Number>() {
         Random::new(1).block(1500, 1),
     );
     assert!((2..=20).contains(&resume(&problem, "max_matvecs=520 preconditioner=none", true)));
+}
+
+fn poor_guesses_cost_no_part_of_the_budget<T: Number>() {
+    let problem =
+        Problem::new(Sparse::<T>::grid(100), &[0.0, 1e-4], Random::new(1).block(10_000, 1));
+    let needed = problem.solved_by(&mut solver(&problem, "", false)).matvecs;
+    let budget = (needed * 3 / 2).max(500);
+    let mut solver = solver(&problem, &format!("initial_guess=given max_matvecs={budget}"), false);
+    let outcome = solver.solve_from(&problem.b, Mat::full(problem.n(), 2, T::ONE));
+    let is_solved = outcome.reply.status == UKRYLOV_OK;
+    assert!(budget < 2 * needed && (is_solved || outcome.matvecs > budget * 9 / 10));
+    assert!(problem.residuals(&outcome.x).iter().all(|&residual| residual < 1e-4));
 }

@@ -33,6 +33,32 @@ fn very_many_systems_are_solved() {
 }
 
 #[test]
+fn projections_take_no_vector_for_each_shift() {
+    let (a, n) = (Sparse::<f64>::from_csr(&convection_diffusion(48, 10.0)), 48 * 48);
+    let (b, left) = (Random::new(1).block::<f64>(n, 3), Random::new(2).block::<Complex64>(n, 2));
+    let b = Mat::from_fn(n, 3, |row, at| Complex64::from(b[(row, at)]));
+    for count in [100, 400] {
+        let shifts: Vec<_> =
+            geometric(0.001, 5.0, count).iter().map(|im| Complex64::I * im).collect();
+        let problem = Problem { shifts, ..Problem::new(a.convert(), &[], b.clone()) };
+        let mut solver = Solver::new(n, "");
+        solver.pose(&problem);
+        solver.set_real_operator(a.map()).ok();
+        let outcome = solver.solve_projections(&b, &left);
+        outcome.reply.ok();
+        let vectors = solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) / (16 * n);
+        assert!(vectors <= 250 && outcome.matvecs <= 700, "{vectors}, {}", outcome.matvecs);
+        for at in [0, count / 2, count - 1] {
+            let (inverse, mut x) = (BandedLu::new(&problem.pencil(problem.shifts[at])), b.clone());
+            inverse.map()(b.col_as_slice(2), x.col_as_slice_mut(0));
+            let expected = left.adjoint() * x.col(0);
+            let error = (outcome.x.col(at + 2 * count) - &expected).norm_l2();
+            assert!(error <= 1e-6 * expected.norm_l2(), "shift {at}: {error:e}");
+        }
+    }
+}
+
+#[test]
 fn the_state_of_the_systems_counts_against_the_limit() {
     let problem = Problem::<f64>::new(
         Sparse::grid(3),
@@ -45,6 +71,24 @@ fn the_state_of_the_systems_counts_against_the_limit() {
     solver.options("max_memory=40m");
     problem.solved_by(&mut solver);
     assert!(solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) <= 40 << 20);
+}
+
+#[test]
+fn factors_that_do_not_fit_together_are_each_built_once() {
+    let (first, n) = (Sparse::<f64>::from_csr(&convection_diffusion(40, 10.0)), 1600);
+    let mut random = Random::new(1);
+    let sizes: Vec<f64> = (0..n).map(|_| 1.0 + 30.0 * random.between(0.0, 1.0).powi(4)).collect();
+    let second = Sparse::new(n, first.entries().map(|(i, j, value)| (i, j, value * sizes[j])));
+    for columns in (68..140).step_by(8) {
+        let mut solver = Solver::new(n, "preconditioner=ilu");
+        for a in [&first, &second] {
+            let problem = Problem::unrelated(a.clone(), &[0.0, 1e2, 1e4], 1);
+            solver.store(&problem);
+            problem.solved_by(&mut solver);
+            assert!(solver.count(UKRYLOV_COUNT_FACTORIZATIONS) <= 3, "{columns} columns");
+            solver.options(&format!("max_memory={}", 8 * n * columns));
+        }
+    }
 }
 
 #[test]

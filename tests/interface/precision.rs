@@ -241,3 +241,16 @@ fn an_overflow_on_one_rank_sends_all_back_to_full_precision() {
     });
     assert!(problem.residuals(&x).iter().all(|&residual| residual <= RTOL));
 }
+
+/// Rounding errors then look like a null vector, so that each cycle ends after a step or two.
+#[test]
+fn rows_of_very_different_size_do_not_make_it_crawl() {
+    let size = |row: usize| 10f64.powf(5.0 * (row as f64 * 0.618034).fract());
+    let (grid, n) = (Sparse::<f64>::neumann(48), 48 * 48);
+    let a = Sparse::new(n, grid.entries().map(|(i, j, value)| (i, j, size(i) * value)));
+    let problem = Problem::new(a, &[1e-3], Mat::from_fn(n, 1, |i, _| ((i * i) as f64).cos()));
+    let mut solver = Solver::new(n, "preconditioner=jacobi precision=mixed recycle_dim=12");
+    solver.store(&problem);
+    let matvecs = problem.solved_by(&mut solver).matvecs;
+    assert!(matvecs <= 2000, "{matvecs} matvecs");
+}

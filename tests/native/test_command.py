@@ -213,6 +213,26 @@ class GeneratedFiles(unittest.TestCase):
         self.assertNotIn("ukrylov: ", ukrylov(matrix))
         self.assertIn("ukrylov: ", ukrylov("--options", "verbose=1", matrix))
 
+    def test_verbose_gives_each_choice_with_its_reason(self) -> None:
+        matrix = self.write_matrix("a.mtx", tridiagonal(-1.0))
+        for options, first in (
+            (
+                "",
+                r"building a complete factor, because its estimated work is .* against",
+            ),
+            ("preconditioner=none", r"using no factor, because you named it"),
+        ):
+            story = [
+                first,
+                r"solving 1 systems on 1 sources by .*, because \w+",
+                r"cycle 1: \d+ matvecs",
+                r"the check has accepted all 1 systems",
+                r"seconds: analysis \S+ factorisation \S+ operator \S+ .*updates",
+            ]
+            with self.subTest(options):
+                output = ukrylov("--options", f"verbose=1 {options}", matrix)
+                self.assertRegex(output, "(?s)" + ".*ukrylov: ".join(story))
+
     def test_mistakes_are_named(self) -> None:
         matrix = self.write_matrix("a.mtx", tridiagonal(-0.9))
         short, wide = (

@@ -29,6 +29,13 @@ pub struct Combination<T> {
     pub accumulate: bool,
 }
 
+impl<T> Combination<T> {
+    /// Adds the source times these weights to the leading columns of the target.
+    pub fn adding(weights: Mat<T>) -> Self {
+        Self { own: Vec::new(), to: (0..weights.ncols()).collect(), weights, accumulate: true }
+    }
+}
+
 /// Carries out the combinations, in order, reading the source from memory once for them all. The
 /// arithmetic is in single precision only if all columns are.
 pub fn combine<T: Scalar>(

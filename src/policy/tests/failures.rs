@@ -1,35 +1,33 @@
 //! What a system loses when its round fails.
 
 use super::Case;
+use crate::check::Ending;
 use crate::method::State;
-use crate::policy::failure::judge;
-use crate::policy::{Action, Experience, Progress, bar_preconditioner, decide};
+use crate::policy::failure::{bar_preconditioner, judge};
+use crate::policy::{Action, Experience, Situation, decide};
 use crate::problem::{Choice, Obstacle};
 
 /// Ends every round in this way, and returns what each has barred until the systems are given up.
 fn losses(text: &str, shifts: usize, state: State, gain: f64) -> (Vec<Option<Choice>>, Obstacle) {
     let (case, mut experience, mut barred) =
-        (Case::new(text, 1, shifts), Experience::new(), Vec::new());
+        (Case::new(text, 1, shifts), Experience::default(), Vec::new());
     let description = &case.description();
-    let mut progress = Progress::new(description, case.systems.clone(), false);
-    (progress.remaining, progress.is_fitted, progress.has_large_rows) =
-        (1_000_000, true, Some(case.has("large_rows")));
-    progress.operator_norm = Some(1.0);
+    let mut situation = Situation::new(description, &mut experience, case.systems.clone());
+    (situation.remaining, situation.is_fitted) = (1_000_000, true);
+    situation.has_large_rows = Some(case.has("large_rows"));
     while barred.len() < 10 {
-        match decide(description, &experience, &progress) {
+        match decide(&situation) {
             Action::StartRound(plan) => {
-                let mut choice = None;
-                progress.update_group(|system| choice = judge(system, &plan, state, gain, false));
+                let (ending, mut choice) = (Ending { state, gain, confirmed: false }, None);
+                situation.update_group(|system| choice = judge(system, &plan, ending));
                 barred.push(choice);
             }
-            Action::BarPreconditioner => {
-                bar_preconditioner(description, &mut experience, &mut progress)
-            }
+            Action::BarPreconditioner => bar_preconditioner(&mut situation),
             Action::GiveUp => break,
             other => panic!("{other:?}"),
         }
     }
-    (barred, progress.systems[0].obstacle)
+    (barred, situation.systems[0].obstacle)
 }
 
 #[test]

@@ -1,14 +1,15 @@
 //! A stand-in for the driver, whose methods follow made-up convergence curves.
 
 use super::Case;
-use crate::check::Finding;
+use crate::check::{Ending, Finding};
 use crate::factor::{Fill, Matrices, Outline};
 use crate::kernels::{Context, Threads};
-use crate::method::State;
+use crate::method::{Iterate, State};
 use crate::operator::Matrix;
 use crate::options::Preconditioner;
-use crate::policy::offers::{Market, sequences};
-use crate::policy::{self, Action, Experience, Progress, Round, RoundResult, Situation};
+use crate::policy::{
+    Action, Experience, Interruption, Market, Round, Situation, Trial, assignment, decide, learning,
+};
 use crate::preconditioner::Factors;
 use crate::problem::{Description, StoredPencil};
 use crate::scalar::Precision;
@@ -76,119 +77,36 @@ impl World {
             hermitian: self.hermitian,
             ..case.description()
         };
-        let progress = Progress::new(description, case.systems.clone(), false);
-        let mut run = Simulation {
-            world: self,
-            description,
-            experience: Experience::new(),
-            progress,
-            extra: 0.0,
-            rounds: Vec::new(),
-        };
-        (run.progress.remaining, run.progress.is_fitted) = (u64::MAX, true);
+        let mut experience = Experience::default();
+        let situation = Situation::new(description, &mut experience, case.systems.clone());
+        let mut run = Simulation { world: self, situation, rounds: Vec::new() };
+        (run.situation.remaining, run.situation.is_fitted) = (u64::MAX, true);
         let is_solved = run.run();
-        (if is_solved { run.progress.work + run.extra } else { f64::INFINITY }, run.rounds)
+        (if is_solved { run.situation.work } else { f64::INFINITY }, run.rounds)
     }
 }
 
 struct Simulation<'a> {
     world: &'a World,
-    description: &'a Description<'a>,
-    experience: Experience<f64>,
-    progress: Progress<f64>,
-    /// The work of analyses and trials.
-    extra: f64,
+    situation: Situation<'a, f64>,
     rounds: Vec<Preconditioner>,
 }
 
 impl Simulation<'_> {
     fn run(&mut self) -> bool {
-        let description = self.description;
         loop {
-            match policy::decide(description, &self.experience, &self.progress) {
-                Action::Analyse => {
-                    let (rows, fill) = (description.rows as f64, self.world.fill);
-                    self.extra += self.market().model.analysis();
-                    self.experience.factors.fill = Some(Fill {
-                        entries: rows * fill,
-                        updates: rows * fill * fill,
-                        pivoted: false,
-                    });
+            match decide(&self.situation) {
+                Action::Analyse => self.analyse(),
+                Action::Factorise(kind) => {
+                    self.build(kind);
+                    assignment::assign(&mut self.situation, kind);
                 }
-                Action::Factorise(quote) => {
-                    self.build(quote.kind);
-                    policy::assign(
-                        description,
-                        &mut self.experience,
-                        &mut self.progress,
-                        quote.kind,
-                    );
-                }
-                Action::Assign(quote) => policy::assign(
-                    description,
-                    &mut self.experience,
-                    &mut self.progress,
-                    quote.kind,
-                ),
-                Action::Try(trial) => {
-                    let per_step = self.market().gamble(trial.challenger).unwrap().per_step
-                        / self.world.sources as f64;
-                    let needed =
-                        self.world.curve(trial.challenger).steps_for(-trial.target.log10());
-                    self.extra += per_step * needed.min(trial.steps as f64);
-                    if trial.challenger != Preconditioner::None
-                        && self.market().kept(trial.challenger).is_none()
-                    {
-                        self.build(trial.challenger);
-                    }
-                    policy::record_trial(
-                        &mut self.experience,
-                        &mut self.progress,
-                        &trial,
-                        needed <= trial.steps as f64,
-                    );
-                }
-                Action::Fingerprint => self.progress.operator_norm = Some(1.0),
-                Action::StartRound(plan) => {
-                    self.rounds.push(plan.strategy.preconditioner.factor);
-                    self.progress.round =
-                        Some(Round { resized_at: None, ..Round::new(plan, 10f64.powf(DIGITS)) });
-                }
+                Action::Assign(kind) => assignment::assign(&mut self.situation, kind),
+                Action::Try(trial) => self.run_trial(&trial),
+                Action::Fingerprint => self.situation.owes_fingerprint = false,
+                Action::StartRound(plan) => self.start_round(plan),
                 Action::RunCycle(most) => self.cycle(most),
-                Action::EndRound(interruption) => {
-                    let Plan { batch, .. } = self.progress.round.as_ref().unwrap().plan;
-                    let members: Vec<usize> = self
-                        .progress
-                        .queue
-                        .first()
-                        .unwrap()
-                        .members()
-                        .take(batch.systems)
-                        .collect();
-                    let solved =
-                        Finding::Ended { state: State::Converged, gain: 0.0, confirmed: true };
-                    for &index in members.iter().filter(|_| interruption.is_none()) {
-                        self.progress.systems[index].residual = 0.0;
-                    }
-                    let findings = members
-                        .iter()
-                        .map(|&index| (index, interruption.map_or(solved, |_| Finding::Unfinished)))
-                        .collect();
-                    let result = RoundResult {
-                        findings,
-                        interruption,
-                        slow: members,
-                        had_guesses: false,
-                        spread: 0.0,
-                        auxiliary_solves: None,
-                    };
-                    policy::record_round(
-                        description,
-                        &mut self.experience,
-                        &mut self.progress,
-                        result,
-                    );
-                }
+                Action::EndRound(interruption) => self.end_round(interruption),
                 Action::Refuse(_) => return false,
                 Action::Finish => return true,
                 other => panic!("{other:?}"),
@@ -197,58 +115,82 @@ impl Simulation<'_> {
     }
 
     fn market(&self) -> Market<'_, f64> {
-        let situation = Situation {
-            description: self.description,
-            experience: &self.experience,
-            progress: &self.progress,
-        };
-        let group = self.progress.queue.first().unwrap();
-        Market::new(situation, self.description.pencil.as_ref().unwrap(), group, group.leader())
+        Market::new(&self.situation).unwrap()
+    }
+
+    fn analyse(&mut self) {
+        let entries = self.situation.description.rows as f64 * self.world.fill;
+        let fill = Fill { entries, updates: entries * self.world.fill, pivoted: false };
+        learning::record_analysis(&mut self.situation);
+        self.situation.experience.factors.fill = Some(fill);
+    }
+
+    fn run_trial(&mut self, trial: &Trial) {
+        let offers = self.market().offers();
+        let offer = offers.iter().find(|offer| offer.kind == trial.challenger).unwrap();
+        let needed = self.world.curve(offer.kind).steps_for(-trial.target.log10());
+        let (steps, has_won) = (needed.min(trial.steps as f64), needed <= trial.steps as f64);
+        self.situation.work += steps * offer.per_step / self.world.sources as f64;
+        if trial.ends_round {
+            self.end_round(Some(Interruption::Challenged));
+        }
+        if trial.is_new {
+            self.build(offer.kind);
+        }
+        learning::record_trial(&mut self.situation, trial, has_won);
+        if has_won {
+            self.end_round(Some(Interruption::Challenged));
+        }
+    }
+
+    fn start_round(&mut self, plan: Plan) {
+        let batch = self.situation.group().members().take(plan.batch.systems);
+        let iterates = batch.map(|at| Iterate::new(at, &self.situation.systems[at], 0.0, 0));
+        let round = Round { resized_at: None, ..Round::new(plan, iterates.collect()) };
+        self.situation.round = Some(round);
+        self.rounds.push(plan.factor());
     }
 
     fn cycle(&mut self, most: usize) {
-        let (leader, round) =
-            (self.progress.queue.first().unwrap().leader(), self.progress.round.as_mut().unwrap());
-        let (plan, curve) =
-            (round.plan, self.world.curve(round.plan.strategy.preconditioner.factor));
+        let round = self.situation.round.as_mut().unwrap();
+        let (plan, curve) = (round.plan, self.world.curve(round.plan.factor()));
         let whole = match plan.strategy.method.is_restarted() {
             true => plan.sizes.directions.min(most) * plan.strategy.transform.degree(),
             false => plan.sizes.steps * plan.batch.sources,
         };
-        let left = (curve.steps * sequences(&plan)).ceil() as u64 - round.matvecs;
+        let left = (curve.steps * plan.sequences()).ceil() as u64 - round.matvecs;
         let matvecs = left.min(whole as u64);
-        let digits = curve.digits((round.matvecs + matvecs) as f64 / sequences(&plan));
-        (round.is_over, round.worst) = (matvecs == left, (leader, 10f64.powf(-digits)));
-        let excess = (matvecs < left).then(|| 10f64.powf(DIGITS - digits));
-        policy::record_cycle(
-            self.description,
-            &self.experience,
-            &mut self.progress,
-            matvecs,
-            excess,
-        );
+        let digits = curve.digits((round.matvecs + matvecs) as f64 / plan.sequences());
+        let norm = if matvecs == left { 0.0 } else { 10f64.powf(-digits) };
+        round.iterates.iter_mut().for_each(|iterate| iterate.correct(norm));
+        learning::record_cycle(&mut self.situation, matvecs);
+    }
+
+    fn end_round(&mut self, interruption: Option<Interruption>) {
+        let Some(round) = self.situation.round.take() else { return };
+        let solved = Finding::Ended(Ending { state: State::Converged, gain: 0.0, confirmed: true });
+        for iterate in round.iterates.iter().filter(|_| interruption.is_none()) {
+            self.situation.systems[iterate.index].residual = 0.0;
+        }
+        let findings =
+            vec![interruption.map_or(solved, |_| Finding::Unfinished); round.iterates.len()];
+        learning::record_round(&mut self.situation, &round, &findings, interruption);
     }
 
     /// The policy never applies a factor, so that of a 1 × 1 matrix will do.
     fn build(&mut self, kind: Preconditioner) {
-        let (matrix, threads) =
-            (Matrix::from_csr(1, &[0, 1], &[0], &[1.0], 0).unwrap(), Threads::new(1));
+        let matrix = Matrix::from_csr(1, &[0, 1], &[0], &[1.0], 0).unwrap();
         let matrices = Matrices { operator: matrix.storage(), mass: None, hermitian: true };
-        let (pencil, context) =
-            (self.description.pencil.as_ref().unwrap(), &Context::new(&threads, None));
-        let mut store = Factors::new();
-        let kept = store.build(
-            context,
-            (matrices, pencil),
-            Preconditioner::Jacobi,
-            0.0,
-            Precision::Double,
-        );
-        let (mut kept, factors) = (kept.unwrap().unwrap().clone(), &mut self.experience.factors);
+        let (pencil, threads) = (&self.situation.description.pencil.unwrap(), Threads::new(1));
+        let (mut store, context) = (Factors::default(), &Context::new(&threads, None));
+        let diagonal = Preconditioner::Jacobi;
+        let kept = store.build(context, (matrices, pencil), diagonal, 0.0, Precision::Double);
+        let mut kept = kept.unwrap().unwrap().clone();
+        let factors = &mut self.situation.experience.factors;
         factors.built += 1;
-        (kept.kind, kept.number, kept.bytes) =
-            (kind, factors.built, factors.bytes_of(pencil, kind, 0.0)[0] as u64);
+        (kept.kind, kept.number) = (kind, factors.built);
+        kept.bytes = factors.bytes_of(pencil, kind, 0.0)[0] as u64;
         factors.kept.push(kept);
-        policy::record_factor(self.description, &mut self.experience, &mut self.progress, kind);
+        learning::record_factor(&mut self.situation, kind);
     }
 }

@@ -5,14 +5,14 @@ use crate::kernels::Columns;
 use crate::krylov::Basis;
 use crate::method::footprint;
 use crate::policy::payoff::polynomial_degree;
-use crate::policy::{Action, Experience, Progress, decide};
+use crate::policy::{Action, Experience, Situation, decide};
 use crate::problem::Choice;
 use crate::strategy::{MethodKind, Plan, Sizes, TransformKind};
 
 impl Case {
     /// The plan of the first round, or the refusal.
     fn decide(mut self) -> Result<Plan, String> {
-        let (started, mut experience) = (self.has("started"), Experience::<f64>::new());
+        let (started, mut experience) = (self.has("started"), Experience::<f64>::default());
         let barred = [("unshared", Choice::Sharing), ("untransformed", Choice::Transform)];
         for (word, choice) in barred {
             if self.has(word) {
@@ -28,11 +28,10 @@ impl Case {
         }
         experience.was_short = self.has("after_a_short_solve");
         let description = self.description();
-        let mut progress = Progress::new(&description, self.systems.clone(), false);
-        (progress.remaining, progress.is_fitted, progress.has_unmeasured_guesses) =
-            (1_000_000, true, false);
-        progress.operator_norm = Some(1.0);
-        match decide(&description, &experience, &progress) {
+        let mut situation = Situation::new(&description, &mut experience, self.systems.clone());
+        (situation.remaining, situation.is_fitted) = (1_000_000, true);
+        situation.has_unmeasured_guesses = false;
+        match decide(&situation) {
             Action::StartRound(plan) => Ok(plan),
             Action::Refuse(message) => Err(message),
             other => panic!("{other:?}"),

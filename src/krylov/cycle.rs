@@ -3,14 +3,15 @@
 //! All vectors here are coordinates in the basis. The search space Z starts as the recycle space U,
 //! and carries its images AZ and MZ with it.
 
+use super::basis::Basis;
+use super::dense::{ascending, column_norms, from_columns, norm, rounding_level, times_vector};
+use super::projected::{ProjectedSystem, ShiftedSystem, Solution};
+use super::subspace::Subspace;
 use crate::error::{Error, Result};
-use crate::kernels::{Context, column};
-use crate::krylov::dense::{ascending, column_norms, from_columns, norm, rounding_level};
-use crate::krylov::{Basis, ProjectedSystem, ShiftedSystem, Solution, Subspace};
+use crate::kernels::{Context, adjoint_times, column};
 use crate::operator::Pencil;
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
-use std::marker::PhantomData;
 
 /// Where residuals stay collinear, this many systems of each source are followed step by step.
 const FOLLOWED_PER_SOURCE: usize = 2;
@@ -18,15 +19,14 @@ const FOLLOWED_PER_SOURCE: usize = 2;
 const SUB_TOLERANCE: f64 = 0.1;
 
 /// The condition that picks a system's correction Zy from the search space.
-pub trait Constraint<T> {
-    /// Whether each residual is made minimal. Otherwise those of one source may stay collinear.
-    const MINIMAL: bool;
-
-    /// Prepares what all systems share.
-    fn over(search: &Subspace<T>) -> Self;
-
-    /// y, and the residual that it leaves.
-    fn solve(&self, search: &Subspace<T>, system: &ProjectedSystem<T>) -> Solution<T>;
+#[derive(Clone, Copy, PartialEq)]
+pub enum Constraint {
+    /// rᵢ ⊥ (A + σᵢM)Z, as in GMRES.
+    MinimalResidual,
+    /// rᵢ ⊥ Z, as in FOM. Where Zᴴ(A + σᵢM)Z is singular, GMRES's correction stands in.
+    Galerkin,
+    /// The same, but a system finishes by GMRES's step, as soon as its least residual is small enough.
+    GalerkinUntilConverged,
 }
 
 /// What a cycle is given.
@@ -37,8 +37,9 @@ pub struct CycleInput<'a, T> {
     /// U on entry, and [U, W] on return.
     pub search: &'a mut Subspace<T>,
     pub systems: &'a [ShiftedSystem<T>],
-    /// R, with a column for each system.
+    /// R, with a column for each system. With a frame F, they are the coefficients C of R = FC.
     pub residuals: MatRef<'a, T>,
+    pub frame: Option<MatRef<'a, T>>,
     /// The most block steps.
     pub steps: usize,
     /// The most directions in one step.
@@ -55,9 +56,13 @@ pub struct CycleInput<'a, T> {
 pub struct CycleOutput<T> {
     /// The y of each correction Zy.
     pub weights: Mat<T>,
-    /// The residuals that they leave.
+    /// The residuals that they leave. If the input had a frame, these are coefficients in a new one, which
+    /// holds all residuals that are orthogonal to Z.
     pub residuals: Mat<T>,
-    /// The norms of those.
+    pub frame: Option<Mat<T>>,
+    /// The places of the residuals that the frame does not hold, since they are minimal ones.
+    pub strays: Vec<usize>,
+    /// The norms of the residuals.
     pub norms: Vec<f64>,
     /// The mean logarithm of the singular values of each (A + σM)Z, which is least for the hardest shift.
     pub log_volumes: Vec<f64>,
@@ -69,17 +74,17 @@ pub struct CycleOutput<T> {
     pub fault: Option<Error>,
 }
 
-/// A cycle under way, whose corrections obey the constraint `C`.
-pub struct Cycle<'a, T, C> {
+/// A cycle under way.
+pub struct Cycle<'a, T> {
     pub input: CycleInput<'a, T>,
+    constraint: Constraint,
     /// The systems whose QR factors are kept from step to step.
-    followed: Vec<Option<ProjectedSystem<T>>>,
+    followed: Vec<Option<Box<ProjectedSystem<T>>>>,
     /// Where the last block step's directions start in Z.
     last_block: usize,
     /// The result, if every system has converged before the last step.
     converged: Option<CycleOutput<T>>,
     fault: Option<Error>,
-    constraint: PhantomData<C>,
 }
 
 impl<T: Scalar> CycleInput<'_, T> {
@@ -91,23 +96,18 @@ impl<T: Scalar> CycleInput<'_, T> {
         self.systems.iter().zip(column_norms(self.residuals)).map(floor).collect()
     }
 
-    fn project(&self, index: usize) -> ProjectedSystem<T> {
-        ProjectedSystem::new(self.systems[index], column(self.residuals, index))
+    fn project(&self, index: usize) -> Box<ProjectedSystem<T>> {
+        let given = column(self.residuals, index);
+        let residual = self.frame.map(|frame| times_vector(frame, given));
+        Box::new(ProjectedSystem::new(self.systems[index], residual.as_deref().unwrap_or(given)))
     }
 }
 
-impl<'a, T: Scalar, C: Constraint<T>> Cycle<'a, T, C> {
-    pub fn new(input: CycleInput<'a, T>) -> Self {
+impl<'a, T: Scalar> Cycle<'a, T> {
+    pub fn new(input: CycleInput<'a, T>, constraint: Constraint) -> Self {
         let (last_block, norms) = (input.search.dim(), column_norms(input.residuals));
-        let followed = input.systems.iter().map(|_| None).collect();
-        let mut cycle = Self {
-            input,
-            followed,
-            last_block,
-            converged: None,
-            fault: None,
-            constraint: PhantomData,
-        };
+        let (followed, converged) = (input.systems.iter().map(|_| None).collect(), None);
+        let mut cycle = Self { input, constraint, followed, last_block, converged, fault: None };
         cycle.choose_followed(&norms);
         cycle
     }
@@ -150,11 +150,9 @@ impl<'a, T: Scalar, C: Constraint<T>> Cycle<'a, T, C> {
 
     /// The followed systems that are short of their tolerance, worst first.
     pub fn unconverged(&self) -> Vec<&ProjectedSystem<T>> {
-        let excess =
-            |projected: &ProjectedSystem<T>| projected.least_norm() / projected.system.tolerance;
-        let mut open: Vec<_> = self.followed.iter().flatten().collect();
+        let mut open: Vec<_> = self.followed.iter().flatten().map(Box::as_ref).collect();
         open.retain(|projected| !projected.has_converged());
-        let order = ascending(open.iter().map(|projected| -excess(projected)));
+        let order = ascending(open.iter().map(|it| -it.least_norm() / it.system.tolerance));
         order.into_iter().map(|place| open[place]).collect()
     }
 
@@ -173,7 +171,7 @@ impl<'a, T: Scalar, C: Constraint<T>> Cycle<'a, T, C> {
         for index in order {
             let (source, kept) = (systems[index].source, self.followed[index].take());
             let taken = sources.iter().filter(|&&other| other == source).count();
-            if C::MINIMAL || taken < FOLLOWED_PER_SOURCE {
+            if self.constraint == Constraint::MinimalResidual || taken < FOLLOWED_PER_SOURCE {
                 sources.push(source);
                 self.followed[index] = kept.or_else(|| Some(self.input.project(index)));
             }
@@ -183,8 +181,7 @@ impl<'a, T: Scalar, C: Constraint<T>> Cycle<'a, T, C> {
     /// Brings the followed systems up to date, and returns whether any is short of its tolerance.
     fn follow(&mut self) -> bool {
         let mut open = false;
-        for projected in self.followed.iter_mut().flatten().filter(|system| !system.has_converged())
-        {
+        for projected in self.followed.iter_mut().flatten().filter(|it| !it.has_converged()) {
             projected.follow(self.input.search);
             open |= !projected.has_converged();
         }
@@ -192,32 +189,49 @@ impl<'a, T: Scalar, C: Constraint<T>> Cycle<'a, T, C> {
     }
 
     fn solve(&mut self) -> CycleOutput<T> {
-        let search = &*self.input.search;
-        let constraint = C::over(search);
-        let (mut ys, mut residuals, mut log_volumes, mut last_steps) =
-            (vec![], vec![], vec![], vec![]);
-        let mut gains = Vec::new();
+        let (search, count) = (&*self.input.search, self.followed.len());
+        let is_minimal = self.constraint == Constraint::MinimalResidual;
+        // Every Galerkin residual lies in the part of the basis that is orthogonal to Z.
+        let complement = if is_minimal { Mat::new() } else { search.complement() };
+        let frame = self.input.frame.map(|_| complement.as_ref());
+        let mut output = CycleOutput {
+            weights: Mat::zeros(search.dim(), count),
+            residuals: Mat::zeros(frame.map_or(search.rows(), |frame| frame.ncols()), count),
+            frame: frame.map(|frame| frame.cloned()),
+            strays: Vec::new(),
+            norms: Vec::new(),
+            log_volumes: Vec::new(),
+            gains: Vec::new(),
+            last_steps: Mat::zeros(search.dim(), if is_minimal { count } else { 0 }),
+            fault: None,
+        };
         for (index, followed) in self.followed.iter_mut().enumerate() {
             let mut unfollowed = self.input.project(index);
             let projected = followed.as_mut().unwrap_or(&mut unfollowed);
             projected.follow(search);
-            let minimal = || projected.minimal_residual(search);
-            let solution =
-                if self.input.last { minimal() } else { constraint.solve(search, projected) };
-            gains.push(projected.least_gain(search));
-            last_steps.extend(C::MINIMAL.then(|| projected.last_step(self.last_block)));
-            ys.push(solution.y);
-            residuals.push(solution.residual);
-            log_volumes.push(projected.log_volume());
+            let is_done =
+                self.constraint == Constraint::GalerkinUntilConverged && projected.has_converged();
+            let is_galerkin = !(is_minimal || is_done || self.input.last);
+            let galerkin =
+                is_galerkin.then(|| projected.galerkin(search, complement.as_ref())).flatten();
+            output.strays.extend(frame.filter(|_| galerkin.is_none()).map(|_| index));
+            let Solution { y, residual } =
+                galerkin.unwrap_or_else(|| projected.minimal_residual(search));
+            let put = |matrix: &mut Mat<T>, values: &[T]| {
+                matrix.col_as_slice_mut(index)[..values.len()].copy_from_slice(values)
+            };
+            let coefficients =
+                frame.map(|it| adjoint_times(it, from_columns(it.nrows(), &[&residual])));
+            put(&mut output.weights, &y);
+            let held = coefficients.as_ref().map_or(&residual[..], |it| it.col_as_slice(0));
+            put(&mut output.residuals, held);
+            if is_minimal {
+                put(&mut output.last_steps, &projected.last_step(self.last_block));
+            }
+            output.norms.push(norm(&residual));
+            output.log_volumes.push(projected.log_volume());
+            output.gains.push(projected.least_gain(search));
         }
-        CycleOutput {
-            weights: from_columns(search.dim(), &ys),
-            norms: residuals.iter().map(|residual| norm(residual)).collect(),
-            residuals: from_columns(search.rows(), &residuals),
-            log_volumes,
-            gains,
-            last_steps: from_columns(search.dim(), &last_steps),
-            fault: None,
-        }
+        output
     }
 }

@@ -1,0 +1,95 @@
+//! Decides which systems get which factor, and takes them off one that has lost.
+
+use super::action::Interruption;
+use super::memory::factor_room;
+use super::queue::median;
+use super::situation::{Round, Situation};
+use crate::options::Preconditioner;
+use crate::preconditioner::{Factors, Kept};
+use crate::problem::{Assignment, Standing, StoredPencil};
+use crate::scalar::Scalar;
+use bytemuck::bytes_of;
+use std::collections::HashSet;
+
+/// Gives each system of the group the nearest factor of this kind that serves it. Under a memory limit,
+/// factors of other kinds are dropped.
+pub fn assign<T: Scalar>(situation: &mut Situation<T>, kind: Preconditioner) {
+    let (description, members) = (situation.description, situation.queue.first());
+    let factors = &mut situation.experience.factors;
+    factors.kept.retain(|kept| kept.kind == kind || description.memory.limit.is_none());
+    for index in members.into_iter().flat_map(|group| group.members()) {
+        let system = &mut situation.systems[index];
+        let nearest = description.pencil.and_then(|it| factors.nearest(&it, kind, system.shift));
+        system.standing.assignment = match nearest {
+            Some(kept) => Assignment::Factor(kept.number),
+            None if kind == Preconditioner::None => Assignment::NoFactor,
+            None => Assignment::Undecided,
+        };
+    }
+    situation.regroup();
+}
+
+/// Returns the shift for the group's new factor and the systems that it serves, and drops the factors that
+/// are in its way. The shift is the median, if that serves the first system.
+pub fn place<T: Scalar>(
+    situation: &mut Situation<T>,
+    pencil: &StoredPencil,
+    kind: Preconditioner,
+) -> (T, Vec<usize>) {
+    let (group, shift) = (situation.group(), |index: usize| situation.systems[index].shift);
+    let first = shift(group.leader());
+    // Shifts on the two sides of a τ that was too far from both have nothing in common.
+    let is_split = group.standing.assignment == Assignment::NeedsNewFactor;
+    let separates = |kept: &Kept<T>, other: T| {
+        kept.kind == kind && ((other - kept.shift) * (first - kept.shift).conjugate()).re() < 0.0
+    };
+    let kept = &situation.experience.factors.kept;
+    let is_near = |&index: &usize| !(is_split && kept.iter().any(|it| separates(it, shift(index))));
+    let mut members: Vec<usize> = group.members().filter(is_near).collect();
+    let middle = median(members.iter().map(|&index| shift(index)));
+    let tau = if Factors::serves(pencil, kind, middle, first) { middle } else { first };
+    members.retain(|&index| Factors::serves(pencil, kind, tau, shift(index)));
+
+    let (tau, room) = (if pencil.any_tau { tau } else { T::ZERO }, factor_room(situation));
+    let (factors, limit) = (&mut situation.experience.factors, situation.description.memory.limit);
+    factors.kept.retain(|kept| !kept.is_stale && (kept.kind == kind || limit.is_none()));
+    factors.evict(room - factors.bytes_of(pencil, kind, tau)[1]);
+    // Systems whose factor has gone must wait behind those of the new one, or they could displace it unused.
+    let is_gone = |number| factors.kept.iter().all(|kept| kept.number != number);
+    for Standing { assignment, .. } in situation.systems.iter_mut().map(|it| &mut it.standing) {
+        if matches!(*assignment, Assignment::Factor(number) if is_gone(number)) {
+            *assignment = Assignment::Undecided;
+        }
+    }
+    (tau, members)
+}
+
+/// Takes the batch of a round off the queue. If the round was interrupted for another preconditioner, all
+/// systems that have its own choose again. If a current factor was too slow, only the slow shifts do.
+pub fn advance<T: Scalar>(
+    situation: &mut Situation<T>,
+    round: &Round<T>,
+    cause: Option<Interruption>,
+) {
+    let (assignment, kept) = (situation.group().standing.assignment, situation.factor().cloned());
+    situation.queue.advance(&situation.systems, round.iterates.len());
+    let renewed = match cause {
+        Some(Interruption::Outbid { kind, .. }) => kept.filter(|kept| kept.kind == kind),
+        Some(Interruption::Challenged) => None,
+        _ => return,
+    };
+    if renewed.as_ref().is_some_and(|kept| kept.is_stale) {
+        situation.experience.factors.kept.retain(|kept| !kept.is_stale);
+    }
+    let slow: Vec<T> = round.running().map(|it| situation.systems[it.index].shift).collect();
+    let slow: HashSet<_> = slow.iter().map(bytes_of).collect();
+    for system in situation.systems.iter_mut().filter(|it| it.standing.assignment == assignment) {
+        match renewed.as_ref().filter(|kept| !kept.is_stale) {
+            None => system.unassign(Assignment::Undecided),
+            Some(kept) if kept.shift == system.shift || !slow.contains(bytes_of(&system.shift)) => {
+            }
+            Some(_) => system.unassign(Assignment::NeedsNewFactor),
+        }
+    }
+    situation.regroup();
+}

@@ -1,0 +1,213 @@
+//! The arguments of the policy. The driver records in them what happens, and the policy reads them.
+
+use super::experience::Experience;
+use super::payoff::polynomial_degree;
+use super::queue::{Group, Queue};
+use crate::check::Fingerprint;
+use crate::kernels::Block;
+use crate::method::Iterate;
+use crate::options::Preconditioner;
+use crate::preconditioner::Kept;
+use crate::problem::{Assignment, Description, PreconditionerRole, Status, System};
+use crate::scalar::Scalar;
+use crate::strategy::{Deflation, Footprint, Plan, Preconditioning};
+use std::collections::HashSet;
+
+/// The description of the problem, the experience of earlier solves, and the progress of this one.
+pub struct Situation<'a, T> {
+    pub description: &'a Description<'a>,
+    pub experience: &'a mut Experience<T>,
+
+    pub systems: Vec<System<T>>,
+    pub queue: Queue<T>,
+    /// The round that is under way. Its batch is still at the front of the queue.
+    pub round: Option<Round<T>>,
+    /// The number of rounds that have ended, and the counted work of the solve.
+    pub rounds: u64,
+    pub work: f64,
+    /// The matvecs that the budget has left, or zero if it allows no more cycles.
+    pub remaining: u64,
+    /// Whether the budget has cut something short, which ends the solve.
+    pub out_of_budget: bool,
+    pub has_unmeasured_guesses: bool,
+    /// The columns of the widest window so far.
+    pub window: usize,
+    /// Whether the solve has tried to do without a factor.
+    pub has_probed: bool,
+    pub shifts_per_source: f64,
+    /// The degree of the polynomial, if one should be used.
+    pub degree: Option<usize>,
+    pub is_fitted: bool,
+    /// Whether some rows are far larger than the others, once that has been measured.
+    pub has_large_rows: Option<bool>,
+    /// The fingerprint of A, once this solve has taken one.
+    pub fingerprint: Option<Fingerprint>,
+    /// Whether this solve has set a precedent that still needs the fingerprint.
+    pub owes_fingerprint: bool,
+    /// How the recycle space can deflate shared sources, once it has been examined.
+    pub deflation: Option<Deflation>,
+    /// Whether a plain round of this solve has replaced the recycle space.
+    pub has_rebuilt_space: bool,
+}
+
+/// The progress of one round.
+pub struct Round<T> {
+    pub plan: Plan,
+    /// The systems of its batch, in ascending order.
+    pub iterates: Vec<Iterate<T>>,
+    /// The matvecs and the counted work of its cycles. Without a stored matrix, the work is in matvecs too.
+    pub matvecs: u64,
+    pub work: f64,
+    /// At the start and after each cycle: the work so far, and the logarithm of the worst ratio of a
+    /// residual to its tolerance.
+    pub history: Vec<(f64, f64)>,
+    /// The place in the history at which the sizes last changed, or nothing if they cannot change.
+    pub resized_at: Option<usize>,
+    /// Whether no system is running, or the method can run no further cycle.
+    pub is_over: bool,
+    /// Whether the method's restarts lose nothing.
+    pub is_lossless: bool,
+    /// Whether half of the budget is held back for guesses that have been set aside.
+    pub has_guesses: bool,
+    /// How often the auxiliary systems of deflation have been solved, if this round solves them.
+    pub auxiliary_solves: Option<usize>,
+}
+
+impl<'a, T: Scalar> Situation<'a, T> {
+    pub fn new(
+        description: &'a Description<'a>,
+        experience: &'a mut Experience<T>,
+        mut systems: Vec<System<T>>,
+    ) -> Self {
+        if description.pencil.is_none() {
+            // There is nothing to choose, so all systems take what the host has given.
+            systems.iter_mut().for_each(|system| system.standing.assignment = Assignment::NoFactor);
+        }
+        let open = || systems.iter().filter(|system| system.status == Status::Open);
+        let sources: HashSet<usize> = open().map(|system| system.source.column).collect();
+        let shifts_per_source = open().count() as f64 / sources.len().max(1) as f64;
+        Self {
+            description,
+            experience,
+            queue: Queue::new(&systems),
+            has_unmeasured_guesses: systems.iter().any(|system| system.standing.started),
+            systems,
+            round: None,
+            rounds: 0,
+            work: 0.0,
+            remaining: 0,
+            out_of_budget: false,
+            window: 0,
+            has_probed: false,
+            shifts_per_source,
+            degree: polynomial_degree(description, shifts_per_source),
+            is_fitted: false,
+            has_large_rows: None,
+            fingerprint: None,
+            owes_fingerprint: false,
+            deflation: None,
+            has_rebuilt_space: false,
+        }
+    }
+
+    /// The group that the next action concerns.
+    pub fn group(&self) -> &Group<T> {
+        self.queue.first().expect("some system is open")
+    }
+
+    /// Changes the systems of that group.
+    pub fn update_group(&mut self, mut update: impl FnMut(&mut System<T>)) {
+        let members = self.queue.first().into_iter().flat_map(Group::members);
+        members.for_each(|index| update(&mut self.systems[index]));
+        self.queue.advance(&self.systems, usize::MAX);
+        self.regroup();
+    }
+
+    /// Groups the open systems anew, after their standing has changed.
+    pub fn regroup(&mut self) {
+        self.queue.regroup(&self.systems);
+    }
+
+    /// The factor that the group has been given, if it is still kept.
+    pub fn factor(&self) -> Option<&Kept<T>> {
+        let Assignment::Factor(number) = self.queue.first()?.standing.assignment else {
+            return None;
+        };
+        self.experience.factors.kept.iter().find(|kept| kept.number == number)
+    }
+
+    /// The preconditioner that the group has been given. Returns nothing if one is still to be chosen.
+    pub fn preconditioner(&self) -> Option<Preconditioning> {
+        let (kept, bytes) = (self.factor(), self.experience.factors.bytes());
+        (kept.is_some() || self.group().standing.assignment == Assignment::NoFactor)
+            .then(|| Preconditioning { bytes, ..self.preconditioning(kept) })
+    }
+
+    /// The preconditioner that this factor is, or the host's if there is none.
+    pub fn preconditioning(&self, kept: Option<&Kept<T>>) -> Preconditioning {
+        let Description { pencil, preconditioner: role, .. } = *self.description;
+        let definite = pencil.is_some_and(|pencil| pencil.outline.hermitian && pencil.any_tau);
+        let Some(kept) = kept else {
+            return Preconditioning { factor: Preconditioner::None, role, definite, bytes: 0 };
+        };
+        let (role, definite) =
+            (PreconditionerRole::of(kept.is_inverse()), definite && kept.factor.definite);
+        Preconditioning { factor: kept.kind, role, definite, bytes: kept.bytes }
+    }
+
+    /// The bytes that the solve holds beside the workspace and the factors, on a rank with this many rows.
+    pub fn own_bytes(&self, rows: usize) -> u128 {
+        let window = self.window as u128 * Block::<T>::column_bytes(rows);
+        System::<T>::bytes(self.systems.len()) + window
+    }
+
+    /// The bytes of the whole solve with this workspace, and with factors of this size.
+    pub fn bytes_beside(&self, footprint: &Footprint, factors: u64) -> u128 {
+        let rows = self.description.memory.rows;
+        footprint.bytes::<T>(rows).saturating_add(self.own_bytes(rows) + u128::from(factors))
+    }
+
+    /// The same with the factors that are kept.
+    pub fn bytes(&self, footprint: &Footprint) -> u128 {
+        self.bytes_beside(footprint, self.experience.factors.bytes())
+    }
+
+    /// Whether `max_memory` allows that much.
+    pub fn fits(&self, footprint: &Footprint) -> bool {
+        self.description.memory.allows(self.bytes(footprint))
+    }
+}
+
+impl<T: Scalar> Round<T> {
+    pub fn new(plan: Plan, iterates: Vec<Iterate<T>>) -> Self {
+        let excess = iterates.iter().map(Iterate::excess).fold(0.0, f64::max);
+        Self {
+            plan,
+            iterates,
+            matvecs: 0,
+            work: 0.0,
+            history: vec![(0.0, libm::log(excess))],
+            resized_at: Some(1),
+            is_over: false,
+            is_lossless: false,
+            has_guesses: false,
+            auxiliary_solves: None,
+        }
+    }
+
+    pub fn running(&self) -> impl Iterator<Item = &Iterate<T>> {
+        self.iterates.iter().filter(|iterate| iterate.is_running())
+    }
+
+    /// The running system that is furthest from its tolerance.
+    pub fn worst(&self) -> Option<&Iterate<T>> {
+        self.running().max_by(|a, b| a.excess().total_cmp(&b.excess()))
+    }
+
+    /// The work that is still needed at the pace of the second half of the round so far.
+    pub fn forecast(&self) -> f64 {
+        let last = self.history.len() - 1;
+        let ((earlier_work, earlier), (work, left)) = (self.history[last / 2], self.history[last]);
+        left.max(0.0) * (work - earlier_work) / (earlier - left).max(f64::MIN_POSITIVE)
+    }
+}
