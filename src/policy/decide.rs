@@ -50,13 +50,17 @@ fn before_round<T: Scalar>(situation: &Situation<T>) -> Action {
 }
 
 fn during_round<T: Scalar>(situation: &Situation<T>, round: &Round<T>) -> Action {
-    match () {
-        () if round.is_over => Action::EndRound(None),
-        () if deflation::has_overrun(situation, round) => Interruption::Overrun.into(),
-        () if failure::is_hopeless(situation, round) => Interruption::Singular.into(),
-        () => match preconditioning::reconsider(situation, round) {
-            cycle @ Action::RunCycle(_) => memory::resized(situation).map_or(cycle, Action::Resize),
-            change => change,
-        },
+    if round.is_over {
+        return Action::EndRound(None);
+    }
+    if deflation::has_overrun(situation, round) {
+        return Interruption::Overrun.into();
+    }
+    if failure::is_hopeless(situation, round) {
+        return Interruption::Singular.into();
+    }
+    match preconditioning::reconsider(situation, round) {
+        cycle @ Action::RunCycle(_) => memory::resized(situation).map_or(cycle, Action::Resize),
+        change => change,
     }
 }

@@ -43,13 +43,13 @@ pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> 
         TransformKind::Rescaled { by_rows: true } => Choice::RowScaling,
         _ => Choice::PlainCycles,
     };
-    let most_fragile = match () {
-        () if strategy.mixed => Choice::MixedPrecision,
-        () if plan.deflation != Deflation::None => Choice::Deflation,
-        () if is_shared && !system.standing.barred.contains(Choice::Sharing) => Choice::Sharing,
-        () if is_transformed => Choice::Transform,
-        () => final_choice,
-    };
+    let used = [
+        (strategy.mixed, Choice::MixedPrecision),
+        (plan.deflation != Deflation::None, Choice::Deflation),
+        (is_shared && !system.standing.barred.contains(Choice::Sharing), Choice::Sharing),
+        (is_transformed, Choice::Transform),
+    ];
+    let most_fragile = used.iter().find(|used| used.0).map_or(final_choice, |used| used.1);
     // With τ near an eigenvalue, shift-invert makes every other vector look like a null vector.
     let has_least_residual = (confirmed || !(is_transformed || is_shared))
         && !(strategy.mixed || is_inverted || strategy.method == MethodKind::CollinearFom);

@@ -123,10 +123,10 @@ impl<'a, T: Scalar> Case<'a, T> {
         if self.suits_gradients() {
             return vec![self.gradients()];
         }
-        let cycles = match () {
-            () if self.will_share_space && !self.is_frozen => self.collinear(MOST_SOURCES),
-            () if self.base.is_pooled() => self.pooled(),
-            () => self.unrelated(),
+        let cycles = match self.base.is_pooled() {
+            true => self.pooled(),
+            false if self.will_share_space && !self.is_frozen => self.collinear(MOST_SOURCES),
+            false => self.unrelated(),
         };
         let plain = match self.can_use_lanczos && !self.is_frozen {
             true if self.prefers_minres() => vec![self.minres()],

@@ -14,8 +14,8 @@
 //!    once the round has cost √s factors and is forecast to cost as much again. Shift-invert has long
 //!    plateaus, so no forecast brings that forward.
 //!
-//! For a sense of scale, a complete factor of a five-point Laplacian costs about as much as 250 steps without
-//! one, and that of a seven-point Laplacian on 30³ points about 3,000.
+//! For a sense of scale, a complete factor of the Laplacian costs about as much as 250 steps without one
+//! on 300² points, and as 3,000 on 30³ points.
 //!
 //! The penalty makes the losses a geometric series, and lets a preconditioner return if its successor
 //! does worse. `tests/regret.rs` asserts the resulting bounds.
@@ -37,8 +37,9 @@ const FORESIGHT: f64 = 3.0;
 pub const PENALTY: f64 = 4.0;
 /// The share of a factor's price that the trial of rule 1 may take.
 const PROBE_SHARE: f64 = 1.0 / 12.0;
-/// A trial of fewer steps would show nothing.
+/// A trial of fewer steps would show nothing. That of rule 1 looks only for problems that are very easy.
 const LEAST_TRIAL_STEPS: f64 = 12.0;
+const LEAST_PROBE_STEPS: f64 = 4.0;
 /// The columns of workspace that a trial needs.
 const TRIAL_COLUMNS: usize = 48;
 /// Work is risked only if the budget has this many matvecs left for each Krylov sequence.
@@ -71,7 +72,7 @@ fn probe<T: Scalar>(market: &Market<T>, best: &Offer, plain: &Offer) -> Option<T
     let steps = PROBE_SHARE * best.work / per_step;
     // A factor of an earlier matrix is a cheap first try, and the trial can wait until it has lost.
     let is_due = !(situation.has_probed || situation.experience.is_repeat || best.is_stale)
-        && steps >= 0.5 * LEAST_TRIAL_STEPS * market.model.pencil.row_spread
+        && steps >= LEAST_PROBE_STEPS * market.model.pencil.row_spread
         && can_risk(situation, steps.max(SPARE_MATVECS));
     let System { tolerance, rhs_norm, .. } = situation.systems[system];
     is_due.then_some(Trial {

@@ -3,7 +3,8 @@
 
 #include "problem.h"
 
-enum { N = 70 };
+/* Valgrind emulates the fused multiply-adds of the small matrices, whose number grows as the cube of N. */
+enum { N = 38 };
 #define SHORT "cycle_length=6 recycle_dim=3 "
 #define SMALL "cycle_length=4 recycle_dim=4 "
 
@@ -231,6 +232,7 @@ static void factors(ukrylov_scalar scalar) {
     for (int hermitian = 0; hermitian < 2; hermitian++)
         for (int o = 0; o < 5; o++) {
             Problem *p = new_problem(scalar, N, options[o]);
+            p->a.diagonal += 1;
             if (hermitian) p->a.lower = conj(p->a.upper);
             p->mass = (Band){scalar, 0.1, 0.8, 0.1, 0};
             ukrylov_matrix *mass = assemble(p, p->mass, false);
