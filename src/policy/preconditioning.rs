@@ -31,8 +31,9 @@ use crate::problem::System;
 use crate::scalar::Scalar;
 use crate::strategy::{Deflation, Plan};
 
-/// The most by which a forecast may multiply the work so far. Krylov methods speed up after a plateau.
-const FORESIGHT: f64 = 3.0;
+/// The most by which a forecast may multiply the work so far. Krylov methods speed up after a plateau, so
+/// a factor that is bought on a forecast can cost up to 1 + this many times what finishing would have.
+const FORESIGHT: f64 = 1.5;
 /// A preconditioner that has lost is priced at this many times the cost of staying at that moment.
 pub const PENALTY: f64 = 4.0;
 /// The share of a factor's price that the trial of rule 1 may take.

@@ -24,7 +24,7 @@ const DENSE: [f64; 2] = [0.25, 3000.0];
 /// Ordering a matrix: for each entry, and for each row.
 const ORDERING: [f64; 2] = [25.0, 150.0];
 /// Assembling and testing a factor: for each entry of the matrix, and for each real number of the factor.
-const ASSEMBLY: [f64; 2] = [20.0, 10.0];
+const ASSEMBLY: [f64; 2] = [20.0, 16.0];
 /// One real multiply-add of an elimination, without and with pivoting.
 const ELIMINATION: [f64; 2] = [0.12, 0.15];
 /// Single precision reduces the cost of a pass to this share.

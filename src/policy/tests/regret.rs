@@ -68,17 +68,17 @@ fn no_curve_costs_much_more_than_a_complete_factor() {
 
 #[test]
 fn steady_curves_have_a_small_regret() {
-    assert_regret(&[1.0], &["none", "ilu", "lu"], "", [4.0, 1.7]);
+    assert_regret(&[1.0], &["none", "ilu", "lu"], "", [4.0, 1.5]);
 }
 
 #[test]
 fn irregular_curves_have_a_bounded_regret() {
-    assert_regret(&POWERS, &["none", "ilu", "lu"], "", [20.0, 1.7]);
+    assert_regret(&POWERS, &["none", "ilu", "lu"], "", [16.0, 1.6]);
 }
 
 #[test]
 fn the_regret_stays_bounded_where_no_complete_factor_fits() {
-    assert_regret(&[1.0], &["none", "ilu", "lu"], "max_memory=30m", [4.0, 1.7]);
+    assert_regret(&[1.0], &["none", "ilu", "lu"], "max_memory=30m", [4.0, 1.5]);
 }
 
 #[test]
