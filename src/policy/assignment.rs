@@ -52,7 +52,8 @@ pub fn place<T: Scalar>(
 
     let (tau, room) = (if pencil.any_tau { tau } else { T::ZERO }, factor_room(situation));
     let (factors, limit) = (&mut situation.experience.factors, situation.description.memory.limit);
-    factors.kept.retain(|kept| !kept.is_stale && (kept.kind == kind || limit.is_none()));
+    factors.drop_stale();
+    factors.kept.retain(|kept| kept.kind == kind || limit.is_none());
     factors.evict(room - factors.bytes_of(pencil, kind, tau)[1]);
     // Systems whose factor has gone must wait behind those of the new one, or they could displace it unused.
     let is_gone = |number| factors.kept.iter().all(|kept| kept.number != number);
@@ -64,8 +65,9 @@ pub fn place<T: Scalar>(
     (tau, members)
 }
 
-/// Takes the batch of a round off the queue. If the round was interrupted for another preconditioner, all
-/// systems that have its own choose again. If a current factor was too slow, only the slow shifts do.
+/// Takes the batch of a round off the queue. If the round was interrupted for another kind of
+/// preconditioner, or to renew its factor, every system with the same assignment must choose again. If a
+/// factor of the present matrix was too slow, only the shifts that were still running get a new one.
 pub fn advance<T: Scalar>(
     situation: &mut Situation<T>,
     round: &Round<T>,
@@ -79,16 +81,18 @@ pub fn advance<T: Scalar>(
         _ => return,
     };
     if renewed.as_ref().is_some_and(|kept| kept.is_stale) {
-        situation.experience.factors.kept.retain(|kept| !kept.is_stale);
+        situation.experience.factors.drop_stale();
     }
     let slow: Vec<T> = round.running().map(|it| situation.systems[it.index].shift).collect();
     let slow: HashSet<_> = slow.iter().map(bytes_of).collect();
     for system in situation.systems.iter_mut().filter(|it| it.standing.assignment == assignment) {
+        let is_slow = slow.contains(bytes_of(&system.shift));
         match renewed.as_ref().filter(|kept| !kept.is_stale) {
             None => system.unassign(Assignment::Undecided),
-            Some(kept) if kept.shift == system.shift || !slow.contains(bytes_of(&system.shift)) => {
+            Some(kept) if is_slow && kept.shift != system.shift => {
+                system.unassign(Assignment::NeedsNewFactor)
             }
-            Some(_) => system.unassign(Assignment::NeedsNewFactor),
+            Some(_) => {}
         }
     }
     situation.regroup();

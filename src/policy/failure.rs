@@ -123,7 +123,7 @@ pub fn bar_preconditioner<T: Scalar>(situation: &mut Situation<T>) {
         }
     });
     if kept.is_some_and(|kept| kept.is_stale) {
-        situation.experience.factors.kept.retain(|kept| !kept.is_stale);
+        situation.experience.factors.drop_stale();
     }
 }
 

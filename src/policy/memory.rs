@@ -12,9 +12,11 @@ use std::iter::successors;
 
 /// Without `max_memory`, the sizes shrink to stay within this, but only while they remain efficient.
 const MODEST_MEMORY: u64 = 2 << 30;
-/// The factors on the usual sizes. The first four still give an efficient cycle, and the last five are a last
-/// resort, at which a restarted method takes one system at a time.
-const SCALES: [f64; 10] = [1.0, 0.8, 0.64, 0.5, NARROW_SCALE, 0.3, 0.2, 0.1, 0.06, 0.03];
+/// The factors on the usual sizes that still give an efficient cycle.
+const EFFICIENT_SCALES: [f64; 4] = [1.0, 0.8, 0.64, 0.5];
+/// The last resort. A restarted method then takes one system at a time, and MINRES loses time only.
+const CRAMPED_SCALES: [f64; 5] = [0.3, 0.2, 0.1, 0.06, LEAST_SCALE];
+const LEAST_SCALE: f64 = 0.03;
 /// Small matrices of up to this many bytes are never a reason to shorten a cycle.
 const FEW_BYTES: u128 = 4 << 20;
 /// The columns that an efficient cycle with a factor takes, its recycle space included.
@@ -49,12 +51,16 @@ fn ladder<T: Scalar>(group: &Group<T>, plan: &Plan, last: bool) -> Vec<(f64, Bat
     if plan.strategy.method == MethodKind::Minres {
         let single = group.batch(1, systems);
         rungs.extend(halves(sources).map(|sources| (1.0, group.batch(sources, systems))));
-        rungs.extend(SCALES[1..].iter().map(|&scale| (scale, single)));
-        rungs.extend(halves(single.systems).skip(1).map(|most| (SCALES[9], group.batch(1, most))));
+        let scales = EFFICIENT_SCALES.into_iter().chain([NARROW_SCALE]).chain(CRAMPED_SCALES);
+        rungs.extend(scales.skip(1).map(|scale| (scale, single)));
+        rungs
+            .extend(halves(single.systems).skip(1).map(|most| (LEAST_SCALE, group.batch(1, most))));
     } else {
-        rungs.extend(SCALES[..4].iter().map(|&scale| (scale, plan.batch)));
+        rungs.extend(EFFICIENT_SCALES.map(|scale| (scale, plan.batch)));
         rungs.extend(halves(systems).map(|most| (NARROW_SCALE, group.batch(sources, most))));
-        rungs.extend(SCALES[5..].iter().filter(|_| last).map(|&scale| (scale, group.batch(1, 1))));
+        if last {
+            rungs.extend(CRAMPED_SCALES.map(|scale| (scale, group.batch(1, 1))));
+        }
     }
     // Deflation is not worth narrow batches or short cycles.
     rungs.retain(|&(scale, _)| plan.deflation == Deflation::None || scale > NARROW_SCALE);

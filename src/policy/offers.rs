@@ -33,8 +33,9 @@ const FACTOR_BUDGET: u64 = 8;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Offer {
     pub kind: Preconditioner,
-    /// Whether a factor must be built, or else whether it is one of an earlier matrix.
+    /// Whether a factor must be built.
     pub is_new: bool,
+    /// Whether the factor is a kept one that was built for earlier values of the matrix.
     pub is_stale: bool,
     /// The work in all, and its parts for an analysis and for solving.
     pub work: f64,
@@ -88,11 +89,11 @@ impl<'a, T: Scalar> Market<'a, T> {
             let kept = factors.nearest(pencil, kind, shift).filter(|_| may_reuse);
             let is_same =
                 |kept: &Kept<T>| kept.kind == kind && kept.is_exact_for(self.group.median);
+            let is_built = kept.is_some() && factors.kept.iter().any(is_same);
             if kept.is_some() || kind == Preconditioner::None {
                 offers.extend(self.offer(self.situation.preconditioning(kept), kept));
             }
-            if kind != Preconditioner::None && !(kept.is_some() && factors.kept.iter().any(is_same))
-            {
+            if kind != Preconditioner::None && !is_built {
                 offers.extend(self.with_new(kind));
             }
         }
@@ -105,14 +106,17 @@ impl<'a, T: Scalar> Market<'a, T> {
         let (description, experience) = (self.situation.description, &self.situation.experience);
         let analysis = if kind == Lu { self.model.analysis() } else { 0.0 };
         // The size of a complete factor is only a guess until the analysis, which comes before it is built.
-        let [bytes, peak] = if analysis > 0.0 { [0.0, f64::MIN] } else { self.bytes(kind) };
-        let is_named = description.options.preconditioner.is_some();
-        if peak > factor_room(self.situation) && !(is_named && description.memory.limit.is_none()) {
+        let is_guess = analysis > 0.0;
+        let [bytes, peak] = self.bytes(kind);
+        let is_unlimited =
+            description.options.preconditioner.is_some() && description.memory.limit.is_none();
+        if peak > factor_room(self.situation) && !(is_guess || is_unlimited) {
             return None;
         }
         let span = self.group.negative_span;
         let definite = self.situation.preconditioning(None).definite && span.is_none();
-        let (role, bytes) = (PreconditionerRole::of(kind == Lu), bytes as u64);
+        let (role, bytes) =
+            (PreconditionerRole::of(kind == Lu), if is_guess { 0 } else { bytes as u64 });
         let offer = self.offer(Preconditioning { factor: kind, role, definite, bytes }, None)?;
         let (mut building, mut rent) = (self.model.factorisation(kind), 0.0);
         if kind == Lu {

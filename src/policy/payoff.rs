@@ -14,7 +14,7 @@ const AMPLE_BUDGET: u64 = 2000;
 const VECTOR_COST: f64 = 1200.0;
 /// The fit, the test of the recycle space and the last step each waste up to a degree's worth of matvecs,
 /// which only a long solve hides. So the degree is at most 1.5·n^¼, within these bounds.
-const DEGREES: (f64, f64) = (12.0, 32.0);
+const TOP_DEGREE: (f64, f64) = (12.0, 32.0);
 /// Below this many rows the small matrices take most of the time, and mixed precision saves little.
 const MIXING_LEAST_ROWS: usize = 2000;
 /// Above this many real operations for each row, its extra matvecs cost what the faster passes save.
@@ -36,7 +36,7 @@ pub fn may_use_polynomial(description: &Description) -> bool {
 
 /// The degree of the polynomial, if one is asked for or would save time with this many shifts per source.
 pub fn polynomial_degree(description: &Description, shifts: f64) -> Option<usize> {
-    let highest = (1.5 * (description.rows as f64).sqrt().sqrt()).clamp(DEGREES.0, DEGREES.1);
+    let highest = (1.5 * (description.rows as f64).sqrt().sqrt()).clamp(TOP_DEGREE.0, TOP_DEGREE.1);
     let balanced = |cost: f64| (VECTOR_COST * description.arithmetic() / cost).min(highest).round();
     let suits = may_use_polynomial(description) && has_ample_budget(description);
     let automatic = description.cost.filter(|_| suits).map(|cost| balanced(cost) as usize);

@@ -38,8 +38,9 @@ const FORESIGHT: f64 = 1.5;
 pub const PENALTY: f64 = 4.0;
 /// The share of a factor's price that the trial of rule 1 may take.
 const PROBE_SHARE: f64 = 1.0 / 12.0;
-/// A trial of fewer steps would show nothing. That of rule 1 looks only for problems that are very easy.
+/// A trial of fewer steps would show nothing.
 const LEAST_TRIAL_STEPS: f64 = 12.0;
+/// The trial of rule 1 may be shorter, since it looks only for problems that are very easy.
 const LEAST_PROBE_STEPS: f64 = 4.0;
 /// The columns of workspace that a trial needs.
 const TRIAL_COLUMNS: usize = 48;
@@ -65,7 +66,8 @@ pub fn choose<T: Scalar>(situation: &Situation<T>) -> Action {
 }
 
 /// The trial of rule 1. A fifth of the digits in a twelfth of the work suggest that no factor is needed.
-/// That is a low bar, since rule 3 soon corrects a wrong start without one. A winner gets half of the price.
+/// That is a low bar, since rule 3 soon corrects a wrong start without one. If the trial succeeds,
+/// solving without a factor is priced at no more than half of the factor.
 fn probe<T: Scalar>(market: &Market<T>, best: &Offer, plain: &Offer) -> Option<Trial> {
     let (situation, system) = (market.situation, market.group.hardest);
     // A short trial has no polynomial, which doubles the cost of its steps unless A is Hermitian.

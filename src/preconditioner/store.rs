@@ -103,6 +103,11 @@ impl<T: Scalar> Factors<T> {
         Factor::bytes(pencil.outline, tau.to_complex(), fill)
     }
 
+    /// Drops the factors that were built for earlier values of the matrix.
+    pub fn drop_stale(&mut self) {
+        self.kept.retain(|kept| !kept.is_stale);
+    }
+
     /// Drops the oldest factors until the others take at most `room` bytes.
     pub fn evict(&mut self, room: f64) {
         while self.kept.len() >= MOST_KEPT || self.bytes() as f64 > room.max(0.0) {
