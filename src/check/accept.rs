@@ -84,8 +84,8 @@ impl<T: Scalar> Check<'_, '_, T> {
                     None => best * scale,
                 };
                 gap = gap.max(norm / scale - best);
-                let (gain, confirmed) =
-                    (self.accept(index, column, norm), norm <= 1.01 * best * scale);
+                let gain = self.accept(index, column, norm);
+                let confirmed = norm <= 1.01 * best * scale;
                 let is_over = state != State::Running || norm <= self.systems[index].tolerance;
                 if is_over && (checked.is_some() || !self.verify) {
                     findings[at] = Finding::Ended(Ending { state, gain, confirmed });
@@ -98,8 +98,8 @@ impl<T: Scalar> Check<'_, '_, T> {
     /// Makes the first candidates x + ‖r‖·(the correction, taken back through the transform), for the
     /// systems at these places of the batch.
     fn form_candidates(&mut self, block: &[usize]) -> Result<()> {
-        let (context, mut candidates) =
-            (self.equation.operators.context, self.residuals.candidates.view_mut());
+        let context = self.equation.operators.context;
+        let mut candidates = self.residuals.candidates.view_mut();
         let all = || block.iter().map(|&at| &self.iterates[at]).enumerate();
         for (column, &Iterate { index, .. }) in all() {
             if self.plan.in_place {

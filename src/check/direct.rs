@@ -112,8 +112,8 @@ impl<T: Scalar> Check<'_, '_, T> {
                 sums.totals[first..][..sums.each].iter().map(|it| it * scale).collect();
             let block = self.residuals.candidates.part(first, sums.each);
             self.output.add_sums(context, rhs, block, &factors);
-            let (own, factor) =
-                (&readings[group[0] * lefts..], self.transform.recovery_factor(shift));
+            let own = &readings[group[0] * lefts..];
+            let factor = self.transform.recovery_factor(shift);
             self.output.set_projections(*index, |at| (own[at] * factor).times(*scale));
             for &at in group {
                 let (system, gain) = (&mut self.systems[iterates[at].index], residuals[at]);
@@ -133,8 +133,8 @@ impl<T: Scalar> Check<'_, '_, T> {
 
     /// Takes the sums and the samples back through the transform.
     fn recover(&mut self, sums: &Sums<T>) -> Result<()> {
-        let (block, mut shifts) =
-            (self.plan.sizes.block, vec![sums.reference; 2 * sums.totals.len()]);
+        let block = self.plan.sizes.block;
+        let mut shifts = vec![sums.reference; 2 * sums.totals.len()];
         shifts.extend(sums.mixture.samples.iter().map(|&at| self.system(at).shift));
         for (place, shifts) in shifts.chunks(block).enumerate() {
             let formed = self.residuals.candidates.part_mut(place * block, shifts.len());

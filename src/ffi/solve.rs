@@ -4,7 +4,7 @@ use super::arguments::{HostBlock, Out, size};
 use super::handle::{ukrylov_solver, with_solver};
 use super::status::{UKRYLOV_OUT_OF_MEMORY, ukrylov_status};
 use crate::error::{Error, fail};
-use crate::problem::{Request, check_count};
+use crate::problem::{Request, Wanted, check_count};
 use crate::solver::Counter;
 use std::ffi::c_void;
 
@@ -59,7 +59,11 @@ pub unsafe extern "C" fn ukrylov_solve(
                 let b = HostBlock::<T>::new(b, solver.rows(), nrhs, ldb, ["b", "ldb"])?;
                 let x = HostBlock::<T>::new(x, solver.rows(), systems, ldx, ["x", "ldx"])?;
                 x.check_apart("x", &[(&b, "b")])?;
-                Ok((b.read(), Request::Solutions { x: x.write(), paired: true }))
+                Ok(Request {
+                    b: b.read(),
+                    wanted: Wanted::Solutions { paired: true },
+                    result: x.write(),
+                })
             });
             solver.solve_if(blocks)
         })
@@ -87,7 +91,11 @@ pub unsafe extern "C" fn ukrylov_solve_sources(
                 let b = HostBlock::<T>::new(b, solver.rows(), sources, ldb, ["b", "ldb"])?;
                 let x = HostBlock::<T>::new(x, solver.rows(), systems, ldx, ["x", "ldx"])?;
                 x.check_apart("x", &[(&b, "b")])?;
-                Ok((b.read(), Request::Solutions { x: x.write(), paired: false }))
+                Ok(Request {
+                    b: b.read(),
+                    wanted: Wanted::Solutions { paired: false },
+                    result: x.write(),
+                })
             });
             solver.solve_if(call)
         })
@@ -121,7 +129,7 @@ pub unsafe extern "C" fn ukrylov_solve_sums(
                 let weights = HostBlock::<T>::packed(weights, shifts, sums, "weights")?;
                 let y = HostBlock::<T>::new(y, solver.rows(), sums * sources, ldy, ["y", "ldy"])?;
                 y.check_apart("y", &[(&b, "b"), (&weights, "weights")])?;
-                Ok((b.read(), Request::Sums { weights: weights.read(), y: y.write() }))
+                Ok(Request { b: b.read(), wanted: Wanted::Sums(weights.read()), result: y.write() })
             });
             solver.solve_if(call)
         })
@@ -156,7 +164,11 @@ pub unsafe extern "C" fn ukrylov_solve_projections(
                 let left = HostBlock::<T>::new(left, solver.rows(), lefts, ldl, ["left", "ldl"])?;
                 let g = HostBlock::<T>::packed(g, lefts, systems, "g")?;
                 g.check_apart("g", &[(&b, "b"), (&left, "left")])?;
-                Ok((b.read(), Request::Projections { left: left.read(), g: g.write() }))
+                Ok(Request {
+                    b: b.read(),
+                    wanted: Wanted::Projections(left.read()),
+                    result: g.write(),
+                })
             });
             solver.solve_if(call)
         })

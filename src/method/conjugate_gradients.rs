@@ -47,8 +47,8 @@ impl<T: Scalar> Method<T> for ConjugateGradients {
         job.corrections.part_mut(0, job.iterates.len()).set_zero();
         let mut lanes = Vec::new();
         for (system, iterate) in job.iterates.iter().enumerate() {
-            let (b, r) =
-                (job.sources.part(iterate.system.source, 1), job.vectors.part_mut(system, 1));
+            let b = job.sources.part(iterate.system.source, 1);
+            let r = job.vectors.part_mut(system, 1);
             scale_add(job.context, b, r, |_| (iterate.factor, T::ZERO));
             let [rho, least] = [f64::INFINITY; 2];
             lanes.push(Lane { system, rho, norm: iterate.best, least });

@@ -238,8 +238,8 @@ impl<V: Scalar, T: Scalar> MultiShiftMinres<V, T> {
             let weight = |row: usize, sum| coordinates[(first + row, sum)];
             let update = [Combination::adding(planar::<V, T>(weight, shape[0], shape))];
             let mut vectors = job.vectors.view_as::<V>().split(*planes).1;
-            let (stretch, sums) =
-                (lanczos.stretch(&vectors), job.corrections.part_mut(0, shape[1]));
+            let stretch = lanczos.stretch(&vectors);
+            let sums = job.corrections.part_mut(0, shape[1]);
             let sums = ColumnList::from(sums).planes();
             context.timed(Phase::Updates, || combine(context, stretch, sums, &update));
             lanczos.rewind(&mut vectors);

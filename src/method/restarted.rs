@@ -59,8 +59,8 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         let vectors = (2 + mass) * kept + sizes.rank.max(sources) + replaced + new;
         let vectors = vectors.min(rows + 3 * block);
 
-        let (galerkin, precision) =
-            (strategy.method.is_galerkin(), strategy.precision(description));
+        let galerkin = strategy.method.is_galerkin();
+        let precision = strategy.precision(description);
         let followed = if galerkin { systems.min(2 * sources) } else { systems };
         let dim = (kept + directions).min(rows);
         // A collinear system keeps its y and a few coefficients. Forming its solution takes copies of y.
@@ -269,8 +269,8 @@ impl<T: Scalar> Restarted<T> {
         // A compression needs this sum anyway, and it also delivers any rank's request to stop.
         job.basis.measure(job.context, 0)?;
         search.settle(job.context, job.basis)?;
-        let (places, iterate) =
-            (0..self.active.len(), |place: usize| &job.iterates[self.active[place]]);
+        let places = 0..self.active.len();
+        let iterate = |place: usize| &job.iterates[self.active[place]];
         let running: Vec<usize> = places.clone().filter(|&at| iterate(at).is_running()).collect();
         let hardest = (places.filter(|&place| running.is_empty() || iterate(place).is_running()))
             .min_by(|&a, &b| output.log_volumes[a].total_cmp(&output.log_volumes[b]));

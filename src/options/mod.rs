@@ -1,12 +1,13 @@
 //! The solver's options.
 
-mod settings;
+mod choices;
 mod table;
 #[cfg(test)]
 mod tests;
 mod text;
 mod values;
 
-pub(crate) use settings::{Arithmetic, Cost, Method, Options, Preconditioner, RecycleShift};
+pub use choices::{Arithmetic, Cost, Method, Preconditioner, RecycleShift};
+pub use table::{DEFAULTS, Options};
 #[cfg(feature = "internals")]
 pub use text::{markdown_table, parse_options};

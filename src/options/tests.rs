@@ -5,9 +5,9 @@ use crate::recycle::Extraction;
 use num_complex::Complex64;
 
 fn parsed(text: &str) -> Options {
-    let mut options = Options::default();
+    let mut options = DEFAULTS;
     options.apply(text).unwrap();
-    let mut copy = Options::default();
+    let mut copy = DEFAULTS;
     copy.apply(&options.to_string()).unwrap();
     assert_eq!(copy, options, "printing {text}");
     options
@@ -48,16 +48,16 @@ fn every_option_can_be_set_and_set_back() {
         max_memory: Some(1024),
         verify: false,
         hermitian: Some(true),
-        operator_cost: Some(Cost::Declared(2.5)),
+        operator_cost: Cost::Declared(2.5),
         precision: Some(Arithmetic::Mixed),
         polynomial_degree: Some(64),
         preconditioner: Some(Preconditioner::Ilu),
         threads: Some(3),
-        verbose: 1,
+        verbose: true,
     };
     assert_eq!(options, expected);
-    options.apply(&Options::default().to_string()).unwrap();
-    assert_eq!(options, Options::default());
+    options.apply(&DEFAULTS.to_string()).unwrap();
+    assert_eq!(options, DEFAULTS);
 }
 
 #[test]
@@ -131,12 +131,12 @@ fn a_refused_text_names_the_cause_and_changes_nothing() {
         (&"x".repeat(1000), "xxx...`"),
         (&"rtol=1 ".repeat(MAX_TEXT), "over 65536 bytes"),
     ] {
-        let mut options = Options::default();
+        let mut options = DEFAULTS;
         let error = options.apply(&format!("method=fom, {text}")).unwrap_err();
         assert!(
             matches!(&error, Error::InvalidArgument(text) if text.contains(cause)),
             "{error:?}"
         );
-        assert_eq!(options, Options::default());
+        assert_eq!(options, DEFAULTS);
     }
 }

@@ -1,7 +1,6 @@
 //! The text form of the options.
 
-use super::settings::Options;
-use super::table::TABLE;
+use super::table::{Options, TABLE};
 use super::values::nearest;
 use crate::error::{Result, fail};
 use crate::io::quote;
@@ -40,23 +39,14 @@ impl Options {
                 nearest(key, TABLE.iter().map(|option| option.name))
             );
         };
-        let accepts = option.accepts;
+        let accepts = (option.accepts)();
         let Some(value) = value else {
-            fail!(
-                InvalidArgument,
-                "option `{key}` has no value; write {key}= and then {}",
-                accepts()
-            );
+            fail!(InvalidArgument, "option `{key}` has no value; write {key}= and then {accepts}");
         };
-        if (option.set)(self, value).is_none() {
-            let hint = (option.nearest)(value).map(|word| format!("; the nearest is `{word}`"));
-            fail!(
-                InvalidArgument,
-                "option `{key}` cannot be {}: it takes {}{}",
-                quote(value),
-                accepts(),
-                hint.unwrap_or_default()
-            );
+        if let Err(word) = (option.set)(self, value) {
+            let hint = word.map_or(String::new(), |word| format!("; the nearest is `{word}`"));
+            let value = quote(value);
+            fail!(InvalidArgument, "option `{key}` cannot be {value}: it takes {accepts}{hint}");
         }
         Ok(())
     }
@@ -65,26 +55,27 @@ impl Options {
 /// Prints text that [`Options::apply`] reads back.
 impl fmt::Display for Options {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let pairs = TABLE.map(|option| format!("{}={}", option.name, (option.show)(self)));
-        formatter.write_str(&pairs.join(" "))
+        let pairs = TABLE.iter().map(|option| format!("{}={}", option.name, (option.show)(self)));
+        formatter.write_str(&Vec::from_iter(pairs).join(" "))
     }
 }
 
 /// The manual's table of options.
 #[cfg(feature = "internals")]
 pub fn markdown_table() -> String {
-    let rows = TABLE.map(|option| {
-        let (accepts, default) = ((option.accepts)(), (option.show)(&Options::default()));
+    let rows = TABLE.iter().map(|option| {
+        let (accepts, default) = ((option.accepts)(), (option.show)(&super::DEFAULTS));
         let (name, help) = (option.name, option.help);
         format!("| `{name}` | {accepts} | `{default}` | {help} |\n")
     });
-    "| key | values | default | meaning |\n| --- | --- | --- | --- |\n".to_owned() + &rows.concat()
+    "| key | values | default | meaning |\n| --- | --- | --- | --- |\n".to_owned()
+        + &String::from_iter(rows)
 }
 
 /// Every setting that results from applying the text to the defaults.
 #[cfg(feature = "internals")]
 pub fn parse_options(text: &str) -> Result<String> {
-    let mut options = Options::default();
+    let mut options = super::DEFAULTS;
     options.apply(text)?;
     Ok(options.to_string())
 }

@@ -1,33 +1,48 @@
-//! The kinds of value that an option can take: how each is read, printed and described.
+//! The values that an option can take: how they are read, printed and described.
 
-use super::settings::{Cost, RecycleShift};
+use super::choices::{Cost, RecycleShift};
 use crate::io::{parse_complex, parse_count, parse_real};
 use num_complex::Complex64;
 
-/// A set of values of type `T` with a text form.
-pub(super) trait Values<T> {
-    fn parse(&self, text: &str) -> Option<T>;
-    /// The text of a value, if it is of this set.
-    fn show(&self, value: T) -> Option<String>;
-    /// The set in words, one alternative an item.
-    fn alternatives(&self) -> Vec<String>;
-    /// The word of this set that `text` may be a slip for.
-    fn nearest(&self, _text: &str) -> Option<&'static str> {
-        None
+/// The values of one option: some words, and perhaps a kind of number.
+pub struct Values<T: 'static>(pub &'static [(&'static str, T)], pub Option<Number<T>>);
+
+/// A kind of number.
+pub struct Number<T> {
+    description: fn() -> String,
+    parse: fn(&str) -> Option<T>,
+    show: fn(T) -> Option<String>,
+}
+
+/// The spellings of `on` and `off` in programming languages.
+const SYNONYMS: [(&str, [&str; 4]); 2] =
+    [("on", ["true", ".true.", "yes", "1"]), ("off", ["false", ".false.", "no", "0"])];
+
+impl<T: Copy + PartialEq> Values<T> {
+    /// Returns the value of this text, or else the word that the text may be a slip for.
+    pub fn parse(&self, text: &str) -> Result<T, Option<&'static str>> {
+        let is_meant = |word| SYNONYMS.iter().any(|it| it.0 == word && it.1.contains(&text));
+        let named = self.0.iter().find(|&&(word, _)| word == text || is_meant(word));
+        let value = named.map(|named| named.1).or_else(|| (self.1.as_ref()?.parse)(text));
+        let has_choice = self.0.len() > 1 && text.starts_with(char::is_alphabetic);
+        value.ok_or_else(|| has_choice.then(|| nearest(text, self.0.iter().map(|it| it.0))))
     }
 
-    fn describe(&self) -> String {
-        let mut alternatives = self.alternatives();
-        let last = alternatives.pop().unwrap_or_default();
-        if alternatives.is_empty() {
-            return last;
-        }
-        format!("{} or {last}", alternatives.join(", "))
+    pub fn show(&self, value: T) -> String {
+        let word = self.0.iter().find(|named| named.1 == value).map(|named| named.0.into());
+        word.or_else(|| (self.1.as_ref()?.show)(value)).unwrap_or_default()
+    }
+
+    pub fn describe(&self) -> String {
+        let mut all: Vec<_> = self.0.iter().map(|(word, _)| format!("`{word}`")).collect();
+        all.extend(self.1.as_ref().map(|number| (number.description)()));
+        let last = all.pop().unwrap_or_default();
+        if all.is_empty() { last } else { format!("{} or {last}", all.join(", ")) }
     }
 }
 
 /// The candidate that is most like `word`.
-pub(super) fn nearest(word: &str, candidates: impl Iterator<Item = &'static str>) -> &'static str {
+pub fn nearest(word: &str, candidates: impl Iterator<Item = &'static str>) -> &'static str {
     let likeness = |candidate| {
         let part = word.contains(candidate) || str::contains(candidate, word);
         strsim::normalized_damerau_levenshtein(word, candidate) + if part { 0.25 } else { 0.0 }
@@ -37,178 +52,79 @@ pub(super) fn nearest(word: &str, candidates: impl Iterator<Item = &'static str>
     best.map_or("", |(_, candidate)| candidate)
 }
 
-/// Named values.
-pub(super) struct Words<T: 'static>(pub(super) &'static [(&'static str, T)]);
-
-impl<T: Copy + PartialEq> Values<T> for Words<T> {
-    fn parse(&self, text: &str) -> Option<T> {
-        let found = self.0.iter().find(|(word, _)| *word == text);
-        found.map(|&(_, value)| value)
-    }
-    fn show(&self, value: T) -> Option<String> {
-        let found = self.0.iter().find(|(_, known)| *known == value);
-        found.map(|&(word, _)| word.to_owned())
-    }
-    fn alternatives(&self) -> Vec<String> {
-        self.0.iter().map(|(word, _)| format!("`{word}`")).collect()
-    }
-    fn nearest(&self, text: &str) -> Option<&'static str> {
-        let is_word = text.starts_with(char::is_alphabetic);
-        is_word.then(|| nearest(text, self.0.iter().map(|&(word, _)| word)))
-    }
+/// Whole numbers from `LEAST` to `MOST`.
+pub const fn whole<N: TryFrom<u64> + ToString, const LEAST: u64, const MOST: u64>()
+-> Option<Number<Option<N>>> {
+    Some(Number {
+        description: || match MOST {
+            u64::MAX => format!("a whole number from {LEAST}, below 2^63"),
+            _ => format!("a whole number from {LEAST} to {MOST}"),
+        },
+        parse: |text| {
+            let count = parse_count(text).filter(|count| (LEAST..=MOST).contains(count))?;
+            count.try_into().ok().map(Some)
+        },
+        show: |count| Some(count?.to_string()),
+    })
 }
 
-/// `on` or `off`, also in the spellings of programming languages.
-pub(super) struct Switch;
+pub const BIT: Option<Number<bool>> = Some(Number {
+    description: || "a whole number from 0 to 1".into(),
+    parse: |text| parse_count(text).filter(|&count| count <= 1).map(|count| count == 1),
+    show: |bit| Some(u8::from(bit).to_string()),
+});
 
-impl Values<bool> for Switch {
-    fn parse(&self, text: &str) -> Option<bool> {
-        match text {
-            "on" | "true" | ".true." | "yes" | "1" => Some(true),
-            "off" | "false" | ".false." | "no" | "0" => Some(false),
-            _ => None,
-        }
-    }
-    fn show(&self, on: bool) -> Option<String> {
-        Some(if on { "on" } else { "off" }.into())
-    }
-    fn alternatives(&self) -> Vec<String> {
-        vec!["`on`".into(), "`off`".into()]
-    }
-}
+pub const TOLERANCE: Option<Number<f64>> = Some(Number {
+    description: || "a finite number from 0".into(),
+    parse: non_negative,
+    show: |number| Some(real_text(number)),
+});
 
-/// A word that stands for `None`, or a value of another set.
-pub(super) struct Unset<V>(pub(super) &'static str, pub(super) V);
+pub const COST: Option<Number<Cost>> = Some(Number {
+    description: || "a finite number from 0".into(),
+    parse: |text| non_negative(text).map(Cost::Declared),
+    show: |cost| cost.declared().map(real_text),
+});
 
-impl<T, V: Values<T>> Values<Option<T>> for Unset<V> {
-    fn parse(&self, text: &str) -> Option<Option<T>> {
-        if text == self.0 {
-            return Some(None);
-        }
-        self.1.parse(text).map(Some)
-    }
-    fn show(&self, value: Option<T>) -> Option<String> {
-        value.map_or(Some(self.0.into()), |value| self.1.show(value))
-    }
-    fn alternatives(&self) -> Vec<String> {
-        [vec![format!("`{}`", self.0)], self.1.alternatives()].concat()
-    }
-    fn nearest(&self, text: &str) -> Option<&'static str> {
-        let other = self.1.nearest(text)?;
-        Some(nearest(text, [self.0, other].into_iter()))
-    }
-}
+pub const BYTES: Option<Number<Option<u64>>> = Some(Number {
+    description: || "a number of bytes such as `5e8`, `512m`, `1.5gib`, `2gb`".into(),
+    parse: |text| parse_bytes(text).map(Some),
+    show: |bytes| Some(bytes?.to_string()),
+});
 
-/// Whole numbers from the first bound to the second.
-pub(super) struct Whole(pub(super) u64, pub(super) u64);
-
-impl<T: TryFrom<u64> + ToString> Values<T> for Whole {
-    fn parse(&self, text: &str) -> Option<T> {
-        let count = parse_count(text).filter(|count| (self.0..=self.1).contains(count))?;
-        count.try_into().ok()
-    }
-    fn show(&self, count: T) -> Option<String> {
-        Some(count.to_string())
-    }
-    fn alternatives(&self) -> Vec<String> {
-        vec![match *self {
-            Self(least, u64::MAX) => format!("a whole number from {least}, below 2^63"),
-            Self(least, most) => format!("a whole number from {least} to {most}"),
-        }]
-    }
-}
-
-/// The shortest text that reads back as the same number.
-fn real_text(number: f64) -> String {
-    let (plain, scientific) = (format!("{number}"), format!("{number:e}"));
-    std::cmp::min_by_key(plain, scientific, String::len)
-}
-
-/// Finite real numbers from zero up.
-pub(super) struct NonNegative;
-
-impl Values<f64> for NonNegative {
-    fn parse(&self, text: &str) -> Option<f64> {
-        let number = parse_real(text).filter(|number| (0.0..f64::INFINITY).contains(number));
-        number.map(f64::abs)
-    }
-    fn show(&self, number: f64) -> Option<String> {
-        Some(real_text(number))
-    }
-    fn alternatives(&self) -> Vec<String> {
-        vec!["a finite number from 0".into()]
-    }
-}
-
-/// `measure`, or a number of operations.
-pub(super) struct Costs;
-
-const MEASURE: Words<Cost> = Words(&[("measure", Cost::Measure)]);
-
-impl Values<Cost> for Costs {
-    fn parse(&self, text: &str) -> Option<Cost> {
-        MEASURE.parse(text).or_else(|| NonNegative.parse(text).map(Cost::Declared))
-    }
-    fn show(&self, cost: Cost) -> Option<String> {
-        cost.declared().map_or_else(|| MEASURE.show(cost), |number| NonNegative.show(number))
-    }
-    fn alternatives(&self) -> Vec<String> {
-        [MEASURE.alternatives(), NonNegative.alternatives()].concat()
-    }
-    fn nearest(&self, text: &str) -> Option<&'static str> {
-        MEASURE.nearest(text)
-    }
-}
-
-/// Amounts of memory, with the units of GNU tools.
-pub(super) struct Bytes;
-
-impl Values<u64> for Bytes {
-    fn parse(&self, text: &str) -> Option<u64> {
-        let number = text.trim_end_matches(char::is_alphabetic);
-        let (prefix, rest) = match &text[number.len()..] {
-            "" | "b" => return parse_count(number),
-            unit => unit.split_at_checked(1)?,
-        };
-        let step: f64 = match rest {
-            "" | "ib" => 1024.0,
-            "b" => 1000.0,
-            _ => return None,
-        };
-        let power = "kmgt".find(prefix)? as i32 + 1;
-        let bytes = NonNegative.parse(number)? * step.powi(power);
-        (bytes < i64::MAX as f64).then_some(bytes.round() as u64)
-    }
-    fn show(&self, bytes: u64) -> Option<String> {
-        Some(bytes.to_string())
-    }
-    fn alternatives(&self) -> Vec<String> {
-        vec!["a number of bytes such as `5e8`, `512m`, `1.5gib`, `2gb`".into()]
-    }
-}
-
-/// A named rule for choosing a shift, or the shift itself.
-pub(super) struct Shift(pub(super) Words<RecycleShift>);
-
-impl Values<RecycleShift> for Shift {
-    fn parse(&self, text: &str) -> Option<RecycleShift> {
-        let number = || parse_complex(text).map(RecycleShift::Value);
-        self.0.parse(text).or_else(number)
-    }
-    fn show(&self, shift: RecycleShift) -> Option<String> {
-        let RecycleShift::Value(Complex64 { re, im }) = shift else {
-            return self.0.show(shift);
-        };
+pub const SHIFT: Option<Number<RecycleShift>> = Some(Number {
+    description: || "a finite number such as `0.5`, `1-2e-3i`".into(),
+    parse: |text| parse_complex(text).map(RecycleShift::Value),
+    show: |shift| {
+        let RecycleShift::Value(Complex64 { re, im }) = shift else { return None };
         let sign = if im < 0.0 { '-' } else { '+' };
         let imaginary = (im != 0.0).then(|| format!("{sign}{}i", real_text(im.abs())));
         // Adding zero turns -0 into 0.
         Some(real_text(re + 0.0) + &imaginary.unwrap_or_default())
-    }
-    fn alternatives(&self) -> Vec<String> {
-        let number = "a finite number such as `0.5`, `1-2e-3i`".into();
-        [self.0.alternatives(), vec![number]].concat()
-    }
-    fn nearest(&self, text: &str) -> Option<&'static str> {
-        self.0.nearest(text)
-    }
+    },
+});
+
+fn non_negative(text: &str) -> Option<f64> {
+    parse_real(text).filter(|number| (0.0..f64::INFINITY).contains(number)).map(f64::abs)
+}
+
+/// The shortest text that reads back as the same number.
+fn real_text(number: f64) -> String {
+    std::cmp::min_by_key(format!("{number}"), format!("{number:e}"), String::len)
+}
+
+/// Reads an amount of memory, with the units of GNU tools.
+fn parse_bytes(text: &str) -> Option<u64> {
+    let number = text.trim_end_matches(char::is_alphabetic);
+    let (prefix, rest) = match &text[number.len()..] {
+        "" | "b" => return parse_count(number),
+        unit => unit.split_at_checked(1)?,
+    };
+    let step: f64 = match rest {
+        "" | "ib" => 1024.0,
+        "b" => 1000.0,
+        _ => return None,
+    };
+    let bytes = non_negative(number)? * step.powi("kmgt".find(prefix)? as i32 + 1);
+    (bytes < i64::MAX as f64).then_some(bytes.round() as u64)
 }

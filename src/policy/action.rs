@@ -1,5 +1,6 @@
 //! What the policy can tell the driver to do.
 
+use crate::error::Error;
 use crate::options::Preconditioner;
 use crate::strategy::{Plan, TransformKind};
 
@@ -39,8 +40,8 @@ pub enum Action {
     BarPreconditioner,
     /// Give the group up, since every preconditioner is barred.
     GiveUp,
-    /// Fail for lack of memory, with this message.
-    Refuse(String),
+    /// Fail for lack of memory.
+    Refuse(Error),
     Finish,
 }
 

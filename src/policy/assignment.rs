@@ -6,7 +6,7 @@ use super::queue::median;
 use super::situation::{Round, Situation};
 use crate::options::Preconditioner;
 use crate::preconditioner::{Factors, Kept};
-use crate::problem::{Assignment, Standing, StoredPencil};
+use crate::problem::{Assignment, Standing};
 use crate::scalar::Scalar;
 use bytemuck::bytes_of;
 use std::collections::HashSet;
@@ -31,11 +31,8 @@ pub fn assign<T: Scalar>(situation: &mut Situation<T>, kind: Preconditioner) {
 
 /// Returns the shift for the group's new factor and the systems that it serves, and drops the factors that
 /// are in its way. The shift is the median, if that serves the first system.
-pub fn place<T: Scalar>(
-    situation: &mut Situation<T>,
-    pencil: &StoredPencil,
-    kind: Preconditioner,
-) -> (T, Vec<usize>) {
+pub fn place<T: Scalar>(situation: &mut Situation<T>, kind: Preconditioner) -> (T, Vec<usize>) {
+    let pencil = situation.description.pencil.as_ref().expect("only a stored matrix is factored");
     let (group, shift) = (situation.group(), |index: usize| situation.systems[index].shift);
     let first = shift(group.leader());
     // Shifts on the two sides of a τ that was too far from both have nothing in common.
@@ -68,14 +65,10 @@ pub fn place<T: Scalar>(
 /// Takes the batch of a round off the queue. If the round was interrupted for another kind of
 /// preconditioner, or to renew its factor, every system with the same assignment must choose again. If a
 /// factor of the present matrix was too slow, only the shifts that were still running get a new one.
-pub fn advance<T: Scalar>(
-    situation: &mut Situation<T>,
-    round: &Round<T>,
-    cause: Option<Interruption>,
-) {
+pub fn advance<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>) {
     let (assignment, kept) = (situation.group().standing.assignment, situation.factor().cloned());
     situation.queue.advance(&situation.systems, round.iterates.len());
-    let renewed = match cause {
+    let renewed = match round.interruption {
         Some(Interruption::Outbid { kind, .. }) => kept.filter(|kept| kept.kind == kind),
         Some(Interruption::Challenged) => None,
         _ => return,

@@ -48,7 +48,7 @@ fn may_gather<T>(situation: &Situation<T>) -> bool {
 fn affordable_rank<T: Scalar>(situation: &Situation<T>) -> usize {
     let (group, deferred) = (situation.group(), situation.queue.deferred());
     let sources = group.sources() * (group.systems() + deferred) / group.systems();
-    if situation.has_rebuilt_space { sources / 3 } else { sources }
+    if situation.rounds > 0 { sources / 3 } else { sources }
 }
 
 /// The transform under which to look for a Krylov decomposition in the recycle space, if that is due.
@@ -58,7 +58,7 @@ pub fn examination<T: Scalar>(situation: &Situation<T>, plan: &Plan) -> Option<T
     plan.deflatable.filter(|&transform| {
         situation.deflation.is_none()
             && is_allowed(situation)
-            && (!situation.has_rebuilt_space || affordable_rank(situation) >= rank)
+            && (situation.rounds == 0 || affordable_rank(situation) >= rank)
             && space.has_plain_images()
             && situation.fits(&Footprint::examining::<T>(description, transform, space.dim()))
     })
@@ -149,7 +149,6 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, i
     }
     if plan.replaces_space() || has_failed {
         situation.deflation = None;
-        situation.has_rebuilt_space = is_plain && plan.strategy.method.is_restarted();
     }
     if is_plain && is_solved && plan.deflatable.is_some() && plan.shares_sources() {
         let (matvecs, sources, spread) =

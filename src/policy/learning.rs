@@ -27,16 +27,12 @@ pub fn record_cycle<T: Scalar>(situation: &mut Situation<T>, matvecs: u64) {
 }
 
 /// Records what the check has found for each system of a round, and moves the queue on.
-pub fn record_round<T: Scalar>(
-    situation: &mut Situation<T>,
-    round: &Round<T>,
-    findings: &[Finding],
-    interruption: Option<Interruption>,
-) {
+pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, found: &[Finding]) {
+    let interruption = round.interruption;
     let batch = || round.iterates.iter().map(|iterate| iterate.index);
-    let is_cut_short = findings.iter().any(|finding| matches!(finding, Finding::Unfinished));
+    let is_cut_short = found.iter().any(|finding| matches!(finding, Finding::Unfinished));
     situation.out_of_budget = is_cut_short && interruption.is_none() && !round.has_guesses;
-    for (index, &finding) in batch().zip(findings) {
+    for (index, &finding) in batch().zip(found) {
         let (system, mixing) = (&mut situation.systems[index], &mut situation.experience.mixing);
         // Without a guess the system starts from zero again, with whatever is chosen next.
         if interruption.is_none() || system.standing.singular {
@@ -62,19 +58,15 @@ pub fn record_round<T: Scalar>(
     situation.rounds += 1;
     situation.has_probed |= round.plan.factor() == Preconditioner::None;
     deflation::record_round(situation, round, is_solved);
-    record_work(situation, round, is_solved, interruption);
-    assignment::advance(situation, round, interruption);
+    record_work(situation, round, is_solved);
+    assignment::advance(situation, round);
 }
 
 /// Counts the work of a round, and learns how many steps its preconditioner takes.
-fn record_work<T: Scalar>(
-    situation: &mut Situation<T>,
-    Round { plan, matvecs, work, .. }: &Round<T>,
-    is_solved: bool,
-    interruption: Option<Interruption>,
-) {
+fn record_work<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, is_solved: bool) {
+    let Round { plan, matvecs, work, interruption, .. } = round;
     let Some(market) = Market::new(situation) else { return };
-    let steps = match interruption {
+    let steps = match *interruption {
         Some(Interruption::Outbid { kind, staying, .. }) if kind != plan.factor() => {
             Some(PENALTY * staying / market.per_step(plan))
         }

@@ -3,9 +3,10 @@
 use super::queue::Group;
 use super::situation::Situation;
 use super::sizes::{self, CHECKED_AT_ONCE, MOST_SYSTEMS, NARROW_SCALE};
+use crate::error::{Error, fail};
 use crate::kernels::Block;
 use crate::method::footprint;
-use crate::problem::{Description, PreconditionerRole};
+use crate::problem::{Description, PreconditionerRole, System};
 use crate::scalar::Scalar;
 use crate::strategy::{BatchSize, Deflation, Footprint, MethodKind, Plan};
 use std::iter::successors;
@@ -75,12 +76,25 @@ pub fn resized<T: Scalar>(situation: &Situation<T>) -> Option<Plan> {
     (bytes <= description.memory.limit.unwrap_or(MODEST_MEMORY).into()).then_some(plan)
 }
 
-/// The message for a solve that needs more bytes than `max_memory` allows.
-pub fn refusal(description: &Description, bytes: u128) -> String {
+/// The error for a solve that needs more bytes than `max_memory` allows.
+pub fn refusal(description: &Description, bytes: u128) -> Error {
     let limit = description.memory.limit.unwrap_or(u64::MAX);
-    format!(
+    Error::OutOfMemory(format!(
         "the workspace needs {bytes} bytes, and max_memory is {limit}; raise that, or lower cycle_length or recycle_dim"
-    )
+    ))
+}
+
+/// Refuses so many systems that their state alone is too large. With a small state, the refusal is left to
+/// the plan, which knows all the bytes that are needed.
+pub fn check_state<T: Scalar>(description: &Description, count: usize) -> Result<(), Error> {
+    let (state, limit) = (System::<T>::bytes(count), description.memory.limit.unwrap_or(u64::MAX));
+    if state > limit.max(1 << 20).into() {
+        fail!(
+            OutOfMemory,
+            "the state of {count} systems needs {state} bytes, and max_memory is {limit}; raise that, or solve fewer in one call"
+        );
+    }
+    Ok(())
 }
 
 /// The most bytes that factors may take. They leave room for an efficient method if they can.

@@ -115,8 +115,8 @@ impl<'a, T: Scalar> Market<'a, T> {
         }
         let span = self.group.negative_span;
         let definite = self.situation.preconditioning(None).definite && span.is_none();
-        let (role, bytes) =
-            (PreconditionerRole::of(kind == Lu), if is_guess { 0 } else { bytes as u64 });
+        let role = PreconditionerRole::of(kind == Lu);
+        let bytes = if is_guess { 0 } else { bytes as u64 };
         let offer = self.offer(Preconditioning { factor: kind, role, definite, bytes }, None)?;
         let (mut building, mut rent) = (self.model.factorisation(kind), 0.0);
         if kind == Lu {

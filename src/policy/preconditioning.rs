@@ -24,6 +24,7 @@ use super::action::{Action, Interruption, Trial};
 use super::memory::factor_room;
 use super::offers::{INVERTED_STEPS, Market, Offer};
 use super::situation::{Round, Situation};
+use crate::error::Error;
 use crate::method::footprint;
 use crate::options::Preconditioner::{self, Lu};
 use crate::preconditioner::Kept;
@@ -182,11 +183,11 @@ fn without_offer<T: Scalar>(market: &Market<T>) -> Action {
     match market.situation.description.options.preconditioner {
         // The plan for it will be refused with the bytes that it needs.
         _ if market.allows(Preconditioner::None) => Action::Assign(Preconditioner::None),
-        Some(kind) if market.allows(kind) => Action::Refuse(format!(
+        Some(kind) if market.allows(kind) => Action::Refuse(Error::OutOfMemory(format!(
             "{kind} needs {:.0} bytes while it is built, and max_memory leaves {:.0} for factors; raise that, or set preconditioner=auto",
             market.bytes(kind)[1],
             factor_room(market.situation).max(0.0)
-        )),
+        ))),
         _ => Action::GiveUp,
     }
 }

@@ -1,5 +1,6 @@
 //! The arguments of the policy. The driver records in them what happens, and the policy reads them.
 
+use super::action::Interruption;
 use super::experience::Experience;
 use super::payoff::polynomial_degree;
 use super::queue::{Group, Queue};
@@ -46,8 +47,6 @@ pub struct Situation<'a, T> {
     pub owes_fingerprint: bool,
     /// How the recycle space can deflate shared sources, once it has been examined.
     pub deflation: Option<Deflation>,
-    /// Whether a plain round of this solve has replaced the recycle space.
-    pub has_rebuilt_space: bool,
 }
 
 /// The progress of one round.
@@ -65,6 +64,8 @@ pub struct Round<T> {
     pub resized_at: Option<usize>,
     /// Whether no system is running, or the method can run no further cycle.
     pub is_over: bool,
+    /// Why it has ended early, if it has.
+    pub interruption: Option<Interruption>,
     /// Whether the method's restarts lose nothing.
     pub is_lossless: bool,
     /// Whether half of the budget is held back for guesses that have been set aside.
@@ -106,7 +107,6 @@ impl<'a, T: Scalar> Situation<'a, T> {
             fingerprint: None,
             owes_fingerprint: false,
             deflation: None,
-            has_rebuilt_space: false,
         }
     }
 
@@ -150,8 +150,8 @@ impl<'a, T: Scalar> Situation<'a, T> {
         let Some(kept) = kept else {
             return Preconditioning { factor: Preconditioner::None, role, definite, bytes: 0 };
         };
-        let (role, definite) =
-            (PreconditionerRole::of(kept.is_inverse()), definite && kept.factor.definite);
+        let role = PreconditionerRole::of(kept.is_inverse());
+        let definite = definite && kept.factor.definite;
         Preconditioning { factor: kept.kind, role, definite, bytes: kept.bytes }
     }
 
@@ -189,6 +189,7 @@ impl<T: Scalar> Round<T> {
             history: vec![(0.0, libm::log(excess))],
             resized_at: Some(1),
             is_over: false,
+            interruption: None,
             is_lossless: false,
             has_guesses: false,
             auxiliary_solves: None,

@@ -79,8 +79,8 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
 /// The sizes of a restarted method, for a recycle space that has `recycled` vectors now.
 fn cycle_sizes(description: &Description, plan: &Plan, recycled: usize, mut scale: f64) -> Sizes {
     let (Plan { strategy, batch, sizes, .. }, options) = (plan, description.options);
-    let (rows, is_collinear) =
-        (description.rows.max(1), strategy.method == MethodKind::CollinearFom);
+    let rows = description.rows.max(1);
+    let is_collinear = strategy.method == MethodKind::CollinearFom;
     let recycled = if is_collinear || plan.set_aside.is_some() { 0 } else { recycled };
     let rank = rows.min(match batch.systems {
         _ if is_collinear => sizes.sources,

@@ -12,6 +12,6 @@ pub use definition::{LinearMap, PreconditionerRole, Problem, SingleOperator, che
 pub use description::{Description, Memory, Reduced, StoredPencil, hash};
 pub use operators::{OperatorStorage, Operators};
 pub use output::Output;
-pub use request::{Pairing, Request};
-pub use sources::{finite_norms, pose};
+pub use request::{Request, Wanted};
+pub use sources::pose;
 pub use systems::{Assignment, Barred, Choice, Obstacle, Standing, Status, System, scale_of};

@@ -1,7 +1,7 @@
 //! Fills the host's output. Sums and projections come straight from a method where it can form them.
 //! Otherwise the solutions are formed a window of systems at a time, and then added in.
 
-use super::request::Request;
+use super::request::{Request, Wanted};
 use super::systems::System;
 use crate::error::{Result, fail};
 use crate::kernels::{
@@ -23,67 +23,68 @@ pub struct Output<'a, T> {
 }
 
 impl<'a, T: Scalar> Output<'a, T> {
-    pub fn new(request: Request<'a, T>, rows: usize) -> Self {
-        Self { request, untouched: true, members: Vec::new(), window: Block::new(rows) }
+    pub fn new(request: Request<'a, T>) -> Self {
+        Self { window: Block::new(request.b.rows()), request, untouched: true, members: Vec::new() }
     }
 
     /// Zeroes everything but the guesses, once. This is called after the workspace has been allocated,
     /// so that a solve that finds no memory leaves the output unchanged.
     pub fn clear_unguessed(&mut self, systems: &[System<T>]) {
-        match &mut self.request {
+        let result = &mut self.request.result;
+        let is_blank = |&at: &usize| !systems[at].standing.started && systems[at].guess.is_none();
+        match self.request.wanted {
             _ if !std::mem::take(&mut self.untouched) => {}
-            Request::Solutions { x, .. } => {
-                let is_blank =
-                    |&at: &usize| !systems[at].standing.started && systems[at].guess.is_none();
-                (0..systems.len()).filter(is_blank).for_each(|at| x.part_mut(at, 1).set_zero());
+            Wanted::Solutions { .. } => {
+                (0..systems.len()).filter(is_blank).for_each(|at| result.part_mut(at, 1).set_zero())
             }
-            Request::Sums { y, .. } | Request::Projections { g: y, .. } => y.set_zero(),
+            _ => result.set_zero(),
         }
     }
 
     /// The weights, with a row for each shift, if sums are wanted.
     pub fn weights(&self) -> Option<Columns<'a, T>> {
-        if let Request::Sums { weights, .. } = self.request { Some(weights) } else { None }
+        if let Wanted::Sums(weights) = self.request.wanted { Some(weights) } else { None }
     }
 
     /// L, if projections are wanted.
     pub fn left(&self) -> Option<Columns<'a, T>> {
-        if let Request::Projections { left, .. } = self.request { Some(left) } else { None }
+        if let Wanted::Projections(left) = self.request.wanted { Some(left) } else { None }
     }
 
-    fn column_of(&self, system: usize) -> usize {
-        self.members.binary_search(&system).expect("an open system is in the window")
+    /// A system's column of the window, unless x itself is the output.
+    fn place_in_window(&self, system: usize) -> Option<usize> {
+        let place = self.request.reduced().map(|_| self.members.binary_search(&system));
+        place.transpose().expect("an open system is in the window")
     }
 
     /// The x of a system.
     pub fn get(&self, system: usize) -> Columns<'_, T> {
-        match &self.request {
-            Request::Solutions { x, .. } => x.part(system, 1),
-            _ => self.window.part(self.column_of(system), 1),
+        match self.place_in_window(system) {
+            Some(column) => self.window.part(column, 1),
+            None => self.request.result.part(system, 1),
         }
     }
 
     /// The x of `count` consecutive systems, for writing.
     pub fn get_mut(&mut self, first: usize, count: usize) -> ColumnsMut<'_, T> {
-        let column = (!self.members.is_empty()).then(|| self.column_of(first));
-        match &mut self.request {
-            Request::Solutions { x, .. } => x.part_mut(first, count),
-            _ => self.window.part_mut(column.expect("a window is open"), count),
+        match self.place_in_window(first) {
+            Some(column) => self.window.part_mut(column, count),
+            None => self.request.result.part_mut(first, count),
         }
     }
 
     /// Adds a block, with a factor for each column, to the sums of a column of b.
     pub fn add_sums(&mut self, context: &Context, rhs: usize, block: Columns<T>, factors: &[f64]) {
-        if let Request::Sums { y, .. } = &mut self.request {
-            let sums = y.part_mut(rhs * block.count(), block.count());
+        if self.weights().is_some() {
+            let sums = self.request.result.part_mut(rhs * block.count(), block.count());
             let factors = |at| (T::from_real(factors[at]), T::ONE);
             context.timed(Phase::Updates, || scale_add(context, block, sums, factors));
         }
     }
 
     pub fn set_projections(&mut self, system: usize, value: impl Fn(usize) -> T) {
-        if let Request::Projections { g, .. } = &mut self.request {
-            (0..g.rows()).for_each(|row| g.set_small_entry(row, system, value(row)));
+        for row in 0..self.left().map_or(0, |left| left.count()) {
+            self.request.result.set_small_entry(row, system, value(row));
         }
     }
 
@@ -103,27 +104,20 @@ impl<'a, T: Scalar> Output<'a, T> {
     /// Adds the window's solutions to the output.
     pub fn close_window(&mut self, context: &Context) -> Result<()> {
         let members = std::mem::take(&mut self.members);
-        match &mut self.request {
-            _ if members.is_empty() => {}
-            Request::Solutions { .. } => {}
-            Request::Sums { weights, .. } if weights.count() == 0 => {}
-            Request::Sums { weights, y } => {
-                let (shifts, sums, mut first) = (weights.rows(), weights.count(), 0);
-                for group in members.chunk_by(|a, b| a / shifts == b / shifts) {
-                    let weight = |at: usize, sum| weights.small_entry(group[at] % shifts, sum);
-                    let update = [Combination::adding(Mat::from_fn(group.len(), sums, weight))];
-                    let x = self.window.part(first, group.len());
-                    let y = y.part_mut(group[0] / shifts * sums, sums);
-                    context.timed(Phase::Updates, || combine(context, x, y.into(), &update));
-                    first += group.len();
-                }
+        if let Some(weights) = self.weights().filter(|weights| weights.count() > 0) {
+            let (shifts, sums, mut first) = (weights.rows(), weights.count(), 0);
+            for group in members.chunk_by(|a, b| a / shifts == b / shifts) {
+                let weight = |at: usize, sum| weights.small_entry(group[at] % shifts, sum);
+                let update = [Combination::adding(Mat::from_fn(group.len(), sums, weight))];
+                let x = self.window.part(first, group.len());
+                let y = self.request.result.part_mut(group[0] / shifts * sums, sums);
+                context.timed(Phase::Updates, || combine(context, x, y.into(), &update));
+                first += group.len();
             }
-            Request::Projections { left, .. } => {
-                let products =
-                    context.timed(Phase::Updates, || gram(context, *left, self.window.view()))?;
-                for (at, &system) in members.iter().enumerate() {
-                    self.set_projections(system, |row| products[(row, at)]);
-                }
+        } else if let Some(left) = self.left().filter(|_| !members.is_empty()) {
+            let g = context.timed(Phase::Updates, || gram(context, left, self.window.view()))?;
+            for (at, &system) in members.iter().enumerate() {
+                self.set_projections(system, |row| g[(row, at)]);
             }
         }
         Ok(())
@@ -131,12 +125,10 @@ impl<'a, T: Scalar> Output<'a, T> {
 
     /// Fails on every rank if a sum or a projection has overflowed on any.
     pub fn check_finite(&self, context: &Context) -> Result<()> {
-        let (name, block) = match &self.request {
-            Request::Solutions { .. } => return Ok(()),
-            Request::Sums { y, .. } => ("y", y),
-            Request::Projections { g, .. } => ("g", g),
+        let Some(name) = self.weights().and(Some("y")).or(self.left().and(Some("g"))) else {
+            return Ok(());
         };
-        context.agree(first_non_finite(block.view()).map_or(Ok(()), |(_, column)| {
+        context.agree(first_non_finite(self.request.result.view()).map_or(Ok(()), |(_, column)| {
             fail!(NotFinite, "column {column} (from 0) of {name} overflows; scale the problem")
         }))
     }

@@ -1,4 +1,4 @@
-//! The outputs that a call can ask for, and their sizes.
+//! The blocks of one call, and the checks on their sizes.
 
 use super::definition::{Problem, check_count};
 use super::description::Reduced;
@@ -6,104 +6,94 @@ use crate::error::{Result, fail};
 use crate::kernels::{Columns, ColumnsMut, first_non_finite};
 use crate::options::Options;
 use crate::scalar::Scalar;
-use std::hash::{DefaultHasher, Hasher};
-use std::iter::repeat;
+use std::hash::{DefaultHasher, Hash, Hasher};
 
-/// The host's blocks, beside b. With s shifts, system i + s·j is that of shift i and source j.
-pub enum Request<'a, T> {
-    /// A column of x for each system. If `paired`, shift i goes with column i of b alone.
-    Solutions { x: ColumnsMut<'a, T>, paired: bool },
-    /// With m columns of weights, column k + m·j of y is Σᵢ weights(i, k)·xᵢⱼ.
-    Sums { weights: Columns<'a, T>, y: ColumnsMut<'a, T> },
-    /// A column of g for each system: leftᴴx.
-    Projections { left: Columns<'a, T>, g: ColumnsMut<'a, T> },
+/// The host's blocks. With s shifts, system i + s·j is that of shift i and source j.
+pub struct Request<'a, T> {
+    pub b: Columns<'a, T>,
+    pub wanted: Wanted<'a, T>,
+    /// The solutions x, the sums y or the projections g.
+    pub result: ColumnsMut<'a, T>,
 }
 
-/// How a call pairs the columns of b with the shifts, and what it returns.
-#[derive(Clone, Copy, Hash)]
-pub struct Pairing {
-    pub systems: usize,
-    /// The number of shifts, if every column goes with each of them. Otherwise each system has its own
-    /// column, or all share one.
-    pub shifts_per_source: Option<usize>,
-    pub returns_x: bool,
+/// What a call returns.
+#[derive(Clone, Copy)]
+pub enum Wanted<'a, T> {
+    /// A column of x for each system. If `paired`, shift i goes with column i of b alone.
+    Solutions { paired: bool },
+    /// With m columns of weights, column k + m·j of y is Σᵢ weights(i, k)·xᵢⱼ.
+    Sums(Columns<'a, T>),
+    /// For this block L, g has the column Lᴴx for each system.
+    Projections(Columns<'a, T>),
 }
 
 impl<'a, T: Scalar> Request<'a, T> {
     /// The size of the output, if it is sums or projections.
     pub fn reduced(&self) -> Option<Reduced> {
-        match self {
-            Self::Solutions { .. } => None,
-            Self::Sums { weights, .. } => Some(Reduced { sums: weights.count(), lefts: 0 }),
-            Self::Projections { left, .. } => Some(Reduced { sums: 0, lefts: left.count() }),
+        match self.wanted {
+            Wanted::Solutions { .. } => None,
+            Wanted::Sums(weights) => Some(Reduced { sums: weights.count(), lefts: 0 }),
+            Wanted::Projections(left) => Some(Reduced { sums: 0, lefts: left.count() }),
         }
+    }
+
+    pub fn is_paired(&self) -> bool {
+        matches!(self.wanted, Wanted::Solutions { paired: true })
     }
 
     /// The same blocks as views of doubles, however they are stored.
     pub fn retyped(self) -> Request<'a, T::Double> {
-        match self {
-            Self::Solutions { x, paired } => Request::Solutions { x: x.retyped(), paired },
-            Self::Sums { weights, y } => {
-                Request::Sums { weights: weights.retyped(), y: y.retyped() }
-            }
-            Self::Projections { left, g } => {
-                Request::Projections { left: left.retyped(), g: g.retyped() }
-            }
-        }
+        let wanted = match self.wanted {
+            Wanted::Solutions { paired } => Wanted::Solutions { paired },
+            Wanted::Sums(weights) => Wanted::Sums(weights.retyped()),
+            Wanted::Projections(left) => Wanted::Projections(left.retyped()),
+        };
+        Request { b: self.b.retyped(), wanted, result: self.result.retyped() }
     }
 
-    /// Refuses blocks that do not fit the problem or one another.
-    pub fn check(&self, problem: &Problem<T>, options: &Options, b: Columns<T>) -> Result<Pairing> {
-        let (rows, shifts) = (problem.rows, problem.shift_count());
-        let paired = matches!(self, Self::Solutions { paired: true, .. });
-        let systems = if paired { problem.systems(b.count()) } else { problem.pairs(b.count()) }?;
-        check_shape("b", b, [rows, b.count()])?;
-        match self {
-            Self::Solutions { x, .. } => check_shape("x", x.view(), [rows, systems])?,
-            Self::Sums { weights, y } => {
+    /// Returns the number of systems, and refuses blocks that do not fit the problem or one another.
+    pub fn check(&self, problem: &Problem<T>, options: &Options) -> Result<usize> {
+        let (rows, nrhs, result) = (problem.rows, self.b.count(), self.result.view());
+        let systems = if self.is_paired() { problem.systems(nrhs) } else { problem.pairs(nrhs) }?;
+        check_shape("b", self.b, [rows, nrhs])?;
+        match self.wanted {
+            Wanted::Solutions { .. } => check_shape("x", result, [rows, systems])?,
+            Wanted::Sums(weights) => {
                 check_count(weights.count(), "nsums")?;
-                check_shape("weights", *weights, [shifts, weights.count()])?;
-                check_shape("y", y.view(), [rows, weights.count() * b.count()])?;
-                check_weights(*weights)?;
+                check_shape("weights", weights, [problem.shift_count(), weights.count()])?;
+                check_shape("y", result, [rows, weights.count() * nrhs])?;
+                check_weights(weights)?;
             }
-            Self::Projections { left, g } => {
+            Wanted::Projections(left) => {
                 check_count(left.count(), "nleft")?;
-                check_shape("left", *left, [rows, left.count()])?;
-                check_shape("g", g.view(), [left.count(), systems])?;
+                check_shape("left", left, [rows, left.count()])?;
+                check_shape("g", result, [left.count(), systems])?;
             }
         }
         problem.check_tolerances()?;
-        let returns_x = matches!(self, Self::Solutions { .. });
-        if options.initial_guess && !returns_x {
-            fail!(
-                InvalidState,
-                "sums and projections have no x to hold a guess; set initial_guess=zero"
-            );
+        if options.initial_guess && self.reduced().is_some() {
+            let cause = "sums and projections have no x to hold a guess";
+            fail!(InvalidState, "{cause}; set initial_guess=zero");
         }
-        Ok(Pairing { systems, shifts_per_source: (!paired).then_some(shifts), returns_x })
+        Ok(systems)
     }
 
     /// What must be equal on all ranks.
-    pub fn signature(&self) -> (Option<Reduced>, u64) {
+    pub fn signature(&self) -> impl Hash + use<T> {
         let mut hasher = DefaultHasher::new();
-        if let Self::Sums { weights, .. } = self {
-            for (at, sum) in
-                (0..weights.count()).flat_map(|sum| (0..weights.rows()).zip(repeat(sum)))
-            {
-                hasher.write(bytemuck::bytes_of(&weights.small_entry(at, sum)));
-            }
+        if let Wanted::Sums(weights) = self.wanted {
+            let column = |sum| (0..weights.rows()).map(move |at| weights.small_entry(at, sum));
+            let all = (0..weights.count()).flat_map(column);
+            all.for_each(|weight| hasher.write(bytemuck::bytes_of(&weight)));
         }
-        (self.reduced(), hasher.finish())
+        (self.b.count(), self.is_paired(), self.reduced(), hasher.finish())
     }
 }
 
 fn check_shape<T>(name: &str, block: Columns<T>, [rows, columns]: [usize; 2]) -> Result<()> {
-    let (found_rows, found_columns) = (block.rows(), block.count());
-    if (found_rows, found_columns) != (rows, columns) {
-        fail!(
-            InvalidArgument,
-            "{name} must have {rows} rows and {columns} columns, and has {found_rows} and {found_columns}"
-        );
+    if (block.rows(), block.count()) != (rows, columns) {
+        let found = format!("has {} and {}", block.rows(), block.count());
+        fail!(InvalidArgument, "{name} must have {rows} rows and {columns} columns, and {found}");
     }
     Ok(())
 }
@@ -112,14 +102,9 @@ fn check_weights<T: Scalar>(weights: Columns<T>) -> Result<()> {
     if let Some((shift, sum)) = first_non_finite(weights) {
         fail!(NotFinite, "weights holds NaN or infinity for shift {shift} in sum {sum} (from 0)");
     }
-    let size = |at, sum| weights.small_entry(at, sum).modulus();
-    let overflows =
-        |&sum: &usize| (0..weights.rows()).map(|at| size(at, sum)).sum::<f64>() > f64::MAX;
-    if let Some(sum) = (0..weights.count()).find(overflows) {
-        fail!(
-            NotFinite,
-            "the weights of sum {sum} (from 0) overflow when added up; scale them down"
-        );
+    let moduli = |sum| (0..weights.rows()).map(move |at| weights.small_entry(at, sum).modulus());
+    if let Some(k) = (0..weights.count()).find(|&sum| moduli(sum).sum::<f64>() > f64::MAX) {
+        fail!(NotFinite, "the weights of sum {k} (from 0) overflow when added up; scale them down");
     }
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! Poses the systems of a call, and finds the columns of b that are multiples of one another.
 
 use super::definition::Problem;
-use super::request::Pairing;
+use super::request::{Request, Wanted};
 use super::systems::{Source, Status, System, scale_of};
 use crate::error::{Result, fail, try_with_capacity};
 use crate::kernels::{Columns, Context, distances, first_non_finite, norms, sketches};
@@ -9,16 +9,18 @@ use crate::krylov::dense::ascending;
 use crate::options::Options;
 use crate::scalar::Scalar;
 
-/// Checks and measures b and any guesses, and returns the systems.
+/// Checks and measures the blocks of a request, and returns its `count` systems.
 pub fn pose<T: Scalar>(
     context: &Context,
     options: &Options,
     problem: &Problem<T>,
-    pairing: Pairing,
-    b: Columns<T>,
-    guesses: Option<Columns<T>>,
+    request: &Request<T>,
+    count: usize,
 ) -> Result<Vec<System<T>>> {
-    let count = pairing.systems;
+    if let Wanted::Projections(left) = request.wanted {
+        finite_norms(context, left, "left")?;
+    }
+    let (b, guesses) = (request.b, options.initial_guess.then(|| request.result.view()));
     let systems = try_with_capacity(count, "the state of the systems");
     context.report(systems.as_ref().map(drop).map_err(Clone::clone))?;
     let rhs_norms = finite_norms(context, b, "b")?;
@@ -28,8 +30,8 @@ pub fn pose<T: Scalar>(
     let sources = find_sources(context, b, &rhs_norms, least_rtol)?;
     let mut systems = systems?;
     systems.extend((0..count).map(|index| {
-        let rhs = pairing.shifts_per_source.map_or(index % b.count(), |shifts| index / shifts);
-        let at = index % problem.shift_count();
+        let (source, at) = (index / problem.shift_count(), index % problem.shift_count());
+        let rhs = if request.is_paired() { index % b.count() } else { source };
         let (shift, norm) = (problem.shifts.get(at).copied().unwrap_or(T::ZERO), rhs_norms[rhs]);
         let rtol = problem.tolerances.get(at).unwrap_or(&options.rtol);
         let mut system = System::new(shift, rhs, norm, f64::max(rtol * norm, options.atol));
@@ -44,7 +46,7 @@ pub fn pose<T: Scalar>(
 }
 
 /// Returns the norms of one of the host's blocks, and refuses the block unless they are finite.
-pub fn finite_norms<T: Scalar>(context: &Context, x: Columns<T>, name: &str) -> Result<Vec<f64>> {
+fn finite_norms<T: Scalar>(context: &Context, x: Columns<T>, name: &str) -> Result<Vec<f64>> {
     context.report(first_non_finite(x).map_or(Ok(()), |(row, column)| {
         fail!(NotFinite, "{name} holds NaN or infinity in row {row}, column {column} (from 0)")
     }))?;

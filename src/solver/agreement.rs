@@ -23,21 +23,20 @@ pub fn agree<'a, T: Scalar>(
     let checked = arguments.as_ref().map_err(|&fault| fault.clone());
     context.report(checked.and_then(|_| problem.check(options, context.is_distributed())))?;
     let (matrix, role) = (problem.matrix(), problem.preconditioner_role());
-    let declared = options.operator_cost.and_then(Cost::declared);
-    let cost = declared.or(matrix.map(|matrix| matrix.cost_a_row::<T>()));
+    let cost = options.operator_cost.declared().or(matrix.map(|matrix| matrix.cost_a_row::<T>()));
     let real_callback = T::COMPLEX && matches!(problem.operator, Some(LinearMap::Real(_)));
     let votes = [
         true,
         options.hermitian.unwrap_or_else(|| matrix.is_some_and(|matrix| matrix.is_hermitian())),
         options.hermitian == Some(false),
         cost.is_some(),
-        options.operator_cost == Some(Cost::Measure),
+        options.operator_cost == Cost::Measure,
         real_callback || matrix.is_some_and(|matrix| !matrix.is_complex()),
         matrix.or(problem.mass_matrix()).is_some(),
         options.max_memory.is_some(),
     ];
-    let mut shared = Options { threads: None, verbose: 0, max_memory: None, ..options.clone() };
-    (shared.hermitian, shared.operator_cost) = (None, None);
+    let mut shared = Options { threads: None, verbose: false, max_memory: None, ..options.clone() };
+    (shared.hermitian, shared.operator_cost) = (None, Cost::Auto);
     let tau = problem.inverse.as_ref().map(|(tau, _)| bytemuck::bytes_of(tau));
     let shifts: &[u8] = bytemuck::cast_slice(&problem.shifts);
     let numbers = (shifts, bytemuck::cast_slice::<_, u8>(&problem.tolerances), tau);

@@ -45,7 +45,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             Action::EndRound(interruption) => self.end_round(interruption, Ok(()))?,
             Action::BarPreconditioner => failure::bar_preconditioner(&mut self.situation),
             Action::GiveUp => failure::give_up(&mut self.situation),
-            Action::Refuse(message) => return Err(Error::OutOfMemory(message)),
+            Action::Refuse(error) => return Err(error),
             Action::Finish => {}
         }
         Ok(())

@@ -9,7 +9,9 @@ use crate::method::footprint;
 use crate::options::{Arithmetic, Preconditioner};
 use crate::policy::{Experience, Interruption, Situation, Trial, assignment, learning, memory};
 use crate::preconditioner::Kept;
-use crate::problem::{Assignment, Description, Output, Request, Status, StoredPencil, System};
+use crate::problem::{
+    Assignment, Description, Output, Request, Status, StoredPencil, System, Wanted,
+};
 use crate::scalar::{Precision, Scalar};
 
 /// A trial of up to this many steps is too short for a polynomial or a restart.
@@ -44,7 +46,7 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
     /// Builds a factor for the first group, and gives it to the systems that it serves.
     pub fn factorise(&mut self, kind: Preconditioner) -> Result<()> {
         let pencil = self.stored().1;
-        let (shift, members) = assignment::place(&mut self.situation, pencil, kind);
+        let (shift, members) = assignment::place(&mut self.situation, kind);
         self.make_way(self.situation.experience.factors.bytes_of(pencil, kind, shift)[1] as u128)?;
         match self.build(kind, shift) {
             Ok(None) => {}
@@ -120,8 +122,8 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         let task = Task { description: &description, budget, story: story.muted(), ..self.task };
         let (mut x, mut workspace) = (Block::new(problem.rows), Workspace::new(problem.rows));
         x.resize(1, 0)?;
-        let output =
-            Output::new(Request::Solutions { x: x.view_mut(), paired: true }, problem.rows);
+        let wanted = Wanted::Solutions { paired: true };
+        let output = Output::new(Request { b: task.b, wanted, result: x.view_mut() });
         let mut racer =
             Driver::new(task, situation, &mut workspace, output, self.observer.frozen());
         racer.run(1)?;

@@ -6,7 +6,7 @@ use super::workspace::Workspace;
 use crate::error::{Error, fail, try_with_capacity};
 use crate::kernels::{Reducer, Threads};
 use crate::operator::{Apply, Function, Matrix, ShiftedApply};
-use crate::options::{Options, RecycleShift};
+use crate::options::{DEFAULTS, Options, RecycleShift};
 use crate::policy::Experience;
 use crate::problem::{LinearMap, Problem, SingleOperator, check_count};
 use crate::scalar::{Precision, Scalar};
@@ -54,9 +54,10 @@ impl<'a, T: Scalar> Solver<'a, T> {
         if rows as u64 > MAX_ROWS {
             fail!(InvalidArgument, "n = {rows} is past the limit of {MAX_ROWS} rows on a rank");
         }
+        let rtol = if T::PRECISION == Precision::Single { 1e-5 } else { DEFAULTS.rtol };
         Ok(Self {
             problem: Problem { rows, ..Problem::default() },
-            options: Options::for_host_in(T::PRECISION),
+            options: Options { rtol, ..DEFAULTS },
             reducer: None,
             monitor: None,
             experience: Experience::default(),

@@ -83,8 +83,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             return Ok(true);
         }
         let refreshed = self.with_job(usize::MAX, |job| {
-            let (allowance, may_change) =
-                (job.budget.allowance(job.pencil.cost), options.recycle_update);
+            let allowance = job.budget.allowance(job.pencil.cost);
+            let may_change = options.recycle_update;
             let is_affordable = allowance > if may_change { 0 } else { dim };
             let Some(space) = job.space.as_mut().filter(|_| is_affordable) else { return Ok(None) };
             let shifts: Vec<T> = job.iterates.iter().map(|iterate| iterate.system.shift).collect();

@@ -27,8 +27,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let family = |at: usize, all: &[System<T>]| if shares { all[at].source.column } else { at };
         let most =
             if payoff::may_drop_guesses(description, rounds, remaining) { 1.0 } else { f64::MAX };
-        let (count, at_once) =
-            (self.situation.systems.len(), memory::guesses_at_once(&self.situation));
+        let count = self.situation.systems.len();
+        let at_once = memory::guesses_at_once(&self.situation);
         let (mut costs, mut rest) = (vec![0.0; count], 0..count);
         loop {
             let all = &self.situation.systems;
@@ -41,8 +41,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             }
             self.workspace.residuals.keep(0);
             self.reserve(&Footprint::checking::<T>(description, block.len()))?;
-            let (Workspace { operator, residuals, .. }, all) =
-                (&mut *self.workspace, &mut self.situation.systems);
+            let Workspace { operator, residuals, .. } = &mut *self.workspace;
+            let all = &mut self.situation.systems;
             residuals.measure(&self.task.equation(operator), &self.output, all, &block)?;
             for at in block {
                 if all[at].residual <= all[at].tolerance {
@@ -90,8 +90,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         }
         let distinct =
             served.iter().filter(|system| seen.insert(bytemuck::bytes_of(&system.shift)));
-        let (shifts, content) =
-            (Vec::from_iter(distinct.map(|it| it.shift)), b.part(served[0].rhs, 1));
+        let shifts = Vec::from_iter(distinct.map(|it| it.shift));
+        let content = b.part(served[0].rhs, 1);
         // Among ranks the fit depends on b. The same A keeps its polynomial, so that the recycle space keeps its images.
         let fingerprint = context.is_distributed().then(|| self.fingerprint()).transpose()?;
         let kept = &mut self.situation.experience.polynomial;
@@ -133,8 +133,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         situation.deflation = Some(Deflation::None);
         let Workspace { operator, basis, auxiliary, .. } = self.workspace;
         let operators = &self.task.equation(operator).operators;
-        let (transform, space) =
-            (transform(operators, kind, T::ZERO), &mut situation.experience.space);
+        let transform = transform(operators, kind, T::ZERO);
+        let space = &mut situation.experience.space;
         space.settle(context, basis, &transform.pencil(), EXAMINED_AT_ONCE)?;
         let Some(decomposition) = space.decomposition(MOST_SOURCES) else { return Ok(()) };
         let rank = decomposition.f.nrows();

@@ -93,11 +93,11 @@ impl<T: Scalar> Solver<'_, T> {
         };
         let is_single = description.precision == Precision::Single;
         let precision = if is_single { Precision::Single } else { workspace.basis.precision() };
-        let (footprint, factors) =
-            (footprint.stored_in(precision, BLOCK), experience.factors.bytes());
+        let footprint = footprint.stored_in(precision, BLOCK);
+        let factors = experience.factors.bytes();
         let bytes = footprint.bytes::<T::Double>(description.memory.rows) + u128::from(factors);
         if !description.memory.allows(bytes) {
-            fail!(OutOfMemory, "{}", memory::refusal(description, bytes));
+            return Err(memory::refusal(description, bytes));
         }
         workspace.forget_operator();
         let room = options.max_memory.map(|limit| limit.saturating_sub(factors).into());

@@ -1,10 +1,14 @@
 //! What a solve leaves to be asked about, and how it explains itself.
 
-use crate::error::{Result, fail};
+use crate::error::{Error, Result};
 use crate::kernels::Counts;
-use crate::options::{Method, Options};
-use crate::problem::{Description, Obstacle, Pairing, PreconditionerRole, Status, System};
+use crate::options::Method;
+use crate::policy::Situation;
+use crate::problem::{Description, Obstacle, PreconditionerRole, Status, System};
 use crate::scalar::Scalar;
+
+/// The most systems that a message names for each cause.
+const NAMED: usize = 3;
 
 /// A measure of the last solve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,35 +54,47 @@ impl Report {
             Counter::WorkspaceBytes => self.workspace_bytes,
         }
     }
+
+    /// Returns success, or says which systems are unsolved, why, and what to try. `shifts` is their number
+    /// for each source, unless the shifts are paired with the columns of b.
+    pub fn status<T: Scalar>(&self, situation: &Situation<T>, shifts: Option<usize>) -> Result<()> {
+        use Obstacle::{Accuracy, Restarts, Scaling, Singular};
+        let Situation { systems, description, .. } = situation;
+        let mut unsolved: Vec<_> = systems.iter().enumerate().collect();
+        unsolved.retain(|(_, system)| system.status != Status::Solved);
+        unsolved.sort_by(|a, b| relative_residual(b.1).total_cmp(&relative_residual(a.1)));
+        // A system that has not been given up was stopped by the budget.
+        let obstacle = |it: &System<T>| (it.status == Status::GivenUp).then_some(it.obstacle);
+        let explain = |cause: Option<Obstacle>| {
+            let found: Vec<_> = unsolved.iter().filter(|it| obstacle(it.1) == cause).collect();
+            let mut names =
+                Vec::from_iter(found.iter().take(NAMED).map(|it| name(it.0, it.1, shifts)));
+            let more = found.len().saturating_sub(NAMED);
+            names.extend((more > 0).then(|| format!("and {more} more are unsolved")));
+            let budget = || budget_advice(description, systems.len(), self.counts);
+            let advice = || cause.map_or_else(budget, |obstacle| advice(obstacle, description));
+            (!names.is_empty()).then(|| format!("{}: {}", names.join(", "), advice()))
+        };
+        match [None, Some(Scaling), Some(Singular), Some(Restarts), Some(Accuracy)].map(explain) {
+            [None, None, None, None, None] => Ok(()),
+            parts => {
+                let error = if parts[0].is_some() { Error::NotConverged } else { Error::Stagnated };
+                Err(error(Vec::from_iter(parts.into_iter().flatten()).join(". ")))
+            }
+        }
+    }
 }
 
 fn relative_residual<T>(system: &System<T>) -> f64 {
     if system.rhs_norm > 0.0 { system.residual / system.rhs_norm } else { 0.0 }
 }
 
-/// Success, or which systems are unsolved, why, and what to try.
-pub fn status<T: Scalar>(
-    systems: &[System<T>],
-    description: &Description,
-    pairing: Pairing,
-    counts: Counts,
-) -> Result<()> {
-    use Obstacle::{Accuracy, Restarts, Scaling, Singular};
-    let is_open = |system: &System<T>| matches!(system.status, Status::Open | Status::Deferred);
-    let out_of_budget = name_worst(systems, pairing, is_open).map(|named| {
-        format!("{named}: {}", budget_advice(description.options, pairing, systems.len(), counts))
-    });
-    let given_up = [Scaling, Singular, Restarts, Accuracy].map(|obstacle| {
-        let has_met = |it: &System<T>| it.status == Status::GivenUp && it.obstacle == obstacle;
-        let named = name_worst(systems, pairing, has_met)?;
-        Some(format!("{named}: {}", advice(obstacle, description)))
-    });
-    let parts: Vec<_> = [out_of_budget].into_iter().chain(given_up).flatten().collect();
-    match parts.join(". ") {
-        message if message.is_empty() => Ok(()),
-        message if systems.iter().any(is_open) => fail!(NotConverged, "{message}"),
-        message => fail!(Stagnated, "{message}"),
-    }
+fn name<T: Scalar>(index: usize, system: &System<T>, shifts: Option<usize>) -> String {
+    let (re, im, residual) = (system.shift.re(), system.shift.im(), relative_residual(system));
+    let value = if im == 0.0 { format!("{re:?}") } else { format!("{re:?}{im:+?}i") };
+    let source = shifts.map_or(String::new(), |shifts| format!(" with source {}", index / shifts));
+    let index = shifts.map_or(index, |shifts| index % shifts);
+    format!("shift {index} (from 0; value {value}){source} is at relative residual {residual:.2e}")
 }
 
 fn advice(obstacle: Obstacle, description: &Description) -> String {
@@ -102,48 +118,17 @@ fn advice(obstacle: Obstacle, description: &Description) -> String {
     }
 }
 
-fn budget_advice(options: &Options, pairing: Pairing, systems: usize, counts: Counts) -> String {
-    let Counts { cycles, matvecs, .. } = counts;
+fn budget_advice(description: &Description, systems: usize, counts: Counts) -> String {
+    let (options, Counts { cycles, matvecs, .. }) = (description.options, counts);
     let out_of_cycles = options.max_cycles.is_some_and(|most| cycles >= most);
     let limit = if out_of_cycles { "max_cycles" } else { "max_matvecs" };
-    let least = 2 * systems + 4;
+    let least = 2 * systems as u64 + 4;
     let way_out = match options.max_matvecs {
-        _ if !pairing.returns_x => "Raise it".into(),
-        Some(most) if options.initial_guess && !out_of_cycles && most < least as u64 => {
-            format!(
-                "Each call measures its guesses anew, so progress needs max_matvecs of at least {least}"
-            )
-        }
-        _ => "Raise it, or solve again with initial_guess=given".into(),
+        _ if description.reduced.is_some() => "Raise it",
+        Some(most) if options.initial_guess && !out_of_cycles && most < least => &format!(
+            "Each call measures its guesses anew, so progress needs max_matvecs of at least {least}"
+        ),
+        _ => "Raise it, or solve again with initial_guess=given",
     };
     format!("{limit} ran out after {cycles} cycles and {matvecs} matvecs. {way_out}")
-}
-
-/// Names the worst few of the systems that are `meant`, if there are any.
-fn name_worst<T: Scalar>(
-    systems: &[System<T>],
-    pairing: Pairing,
-    is_meant: impl Fn(&System<T>) -> bool,
-) -> Option<String> {
-    const NAMED: usize = 3;
-    let mut found: Vec<_> = systems.iter().enumerate().filter(|it| is_meant(it.1)).collect();
-    found.sort_by(|a, b| relative_residual(b.1).total_cmp(&relative_residual(a.1)));
-    let name = |&(index, system): &(usize, &System<T>)| {
-        let (shift, residual) = (system.shift, relative_residual(system));
-        let imaginary =
-            if shift.im() == 0.0 { String::new() } else { format!("{:+?}i", shift.im()) };
-        let (index, source) = match pairing.shifts_per_source {
-            Some(shifts) => (index % shifts, format!(" with source {}", index / shifts)),
-            None => (index, String::new()),
-        };
-        format!(
-            "shift {index} (from 0; value {:?}{imaginary}){source} is at relative residual {residual:.2e}",
-            shift.re()
-        )
-    };
-    let mut names: Vec<String> = found.iter().take(NAMED).map(name).collect();
-    if found.len() > NAMED {
-        names.push(format!("and {} more are unsolved", found.len() - NAMED));
-    }
-    (!names.is_empty()).then(|| names.join(", "))
 }

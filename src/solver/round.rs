@@ -43,8 +43,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             sources.push(known.unwrap_or(firsts.len()));
             firsts.extend(known.is_none().then_some(index));
         }
-        let (equation, residuals) =
-            (&self.task.equation(&self.workspace.operator), &mut self.workspace.residuals);
+        let equation = &self.task.equation(&self.workspace.operator);
+        let residuals = &mut self.workspace.residuals;
         if !residuals.prepare_sources(equation, &self.output, systems, &firsts, budget)? {
             return Ok(false);
         }
@@ -123,8 +123,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             let restarts = is_shared && !matches!(cause, None | Some(Interruption::Singular));
             findings = self.check(!restarts, outcome)?;
         }
-        let round = self.situation.round.take().expect(UNDER_WAY);
-        learning::record_round(&mut self.situation, &round, &findings, cause);
+        let round = Round { interruption: cause, ..self.situation.round.take().expect(UNDER_WAY) };
+        learning::record_round(&mut self.situation, &round, &findings);
         if plan.replaces_space() || self.situation.experience.deflation.is_barred() {
             self.workspace.auxiliary.forget();
         }
@@ -137,8 +137,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
 
     fn check(&mut self, keeps_unfinished: bool, outcome: Result<()>) -> Result<Vec<Finding>> {
         let Round { plan, iterates, matvecs, .. } = self.situation.round.as_ref().expect(UNDER_WAY);
-        let (equation, verify) =
-            (&self.task.equation(&self.workspace.operator), self.verifies(plan));
+        let equation = &self.task.equation(&self.workspace.operator);
+        let verify = self.verifies(plan);
         let shift = self.situation.systems[iterates[0].index].shift;
         let check = Check {
             equation,

@@ -3,32 +3,29 @@
 use super::agreement::agree;
 use super::handle::Solver;
 use super::monitor::Observer;
-use super::report::{Report, status};
+use super::report::Report;
 use super::state::{Driver, Task};
 use super::story::Story;
 use super::timing::{measure_cost, note_time};
-use crate::error::{Error, Result, fail};
+use crate::error::{Error, Result};
 use crate::kernels::{Columns, ColumnsMut, Context, is_real};
 use crate::method::Budget;
 use crate::policy::{Experience, Situation, memory};
-use crate::problem::{Description, Output, Request, Status, System, finite_norms, pose};
+use crate::problem::{Description, Output, Request, Status, Wanted, pose};
 use crate::recycle::RecycleSpace;
 use crate::scalar::Scalar;
-
-/// Up to this many bytes of state, a solve that cannot fit is refused later, with all the bytes that it needs.
-const SMALL_STATE: u64 = 1 << 20;
 
 impl<T: Scalar> Solver<'_, T> {
     /// Solves the family. `b` has a column for each shift, or one that they share, and `x` one for
     /// each shift. `Ok` means that every true residual meets the tolerance.
     pub fn solve(&mut self, b: Columns<T>, x: ColumnsMut<T>) -> Result<()> {
-        self.solve_if(Ok((b, Request::Solutions { x, paired: true })))
+        self.solve_if(Ok(Request { b, wanted: Wanted::Solutions { paired: true }, result: x }))
     }
 
     /// Solves for every column of `b` with every shift. With s shifts, column i + s·j of `x` is the
     /// solution xᵢⱼ for shift i and column j.
     pub fn solve_sources(&mut self, b: Columns<T>, x: ColumnsMut<T>) -> Result<()> {
-        self.solve_if(Ok((b, Request::Solutions { x, paired: false })))
+        self.solve_if(Ok(Request { b, wanted: Wanted::Solutions { paired: false }, result: x }))
     }
 
     /// Returns weighted sums of those solutions. `weights` has a row for each shift, and with m
@@ -41,7 +38,7 @@ impl<T: Scalar> Solver<'_, T> {
         weights: Columns<T>,
         y: ColumnsMut<T>,
     ) -> Result<()> {
-        self.solve_if(Ok((b, Request::Sums { weights, y })))
+        self.solve_if(Ok(Request { b, wanted: Wanted::Sums(weights), result: y }))
     }
 
     /// Returns projections of those solutions: column i + s·j of `g` is leftᴴxᵢⱼ, whole on every rank.
@@ -54,37 +51,23 @@ impl<T: Scalar> Solver<'_, T> {
         left: Columns<T>,
         g: ColumnsMut<T>,
     ) -> Result<()> {
-        self.solve_if(Ok((b, Request::Projections { left, g })))
+        self.solve_if(Ok(Request { b, wanted: Wanted::Projections(left), result: g }))
     }
 
     /// Solves, unless some rank's arguments were refused.
-    pub(crate) fn solve_if(&mut self, call: Result<(Columns<T>, Request<T>)>) -> Result<()> {
-        let call = call.map(|(b, request)| (b.retyped::<T::Double>(), request.retyped()));
+    pub(crate) fn solve_if(&mut self, request: Result<Request<T>>) -> Result<()> {
         self.adjust_threads();
         let Self { problem, options, experience, workspace, .. } = self;
         let reducer = self.reducer.as_ref().map(|reducer| reducer as _);
         let context = &Context::new(&self.threads, reducer).for_host_in(T::PRECISION);
-        let call = call.and_then(|(b, it)| Ok((b, it.check(problem, options, b)?, it)));
-        let shared = call.as_ref().map(|(b, pairing, it)| (b.count(), pairing, it.signature()));
+        let request = request.map(Request::retyped);
+        let checked = request.and_then(|request| Ok((request.check(problem, options)?, request)));
+        let shared = checked.as_ref().map(|(_, request)| request.signature());
         let mut description = agree(context, problem, options, experience, workspace, shared)?;
-        let (b, pairing, request) = call?;
-        let (count, state) = (pairing.systems, System::<T::Double>::bytes(pairing.systems));
-        if let Some(limit) =
-            description.memory.limit.filter(|&it| state > it.max(SMALL_STATE).into())
-        {
-            fail!(
-                OutOfMemory,
-                "the state of {count} systems needs {state} bytes, and max_memory is {limit}; raise that, or solve fewer in one call"
-            );
-        }
-        let guesses = match &request {
-            Request::Solutions { x, .. } => options.initial_guess.then(|| x.view()),
-            Request::Sums { .. } => None,
-            Request::Projections { left, .. } => {
-                finite_norms(context, *left, "left").and(Ok(None))?
-            }
-        };
-        let systems = pose(context, options, problem, pairing, b, guesses)?;
+        let (count, request) = checked?;
+        memory::check_state::<T::Double>(&description, count)?;
+        let (b, systems) = (request.b, pose(context, options, problem, &request, count)?);
+        let shifts_per_source = (!request.is_paired()).then(|| problem.shift_count());
 
         let budget = Budget::new(context, &description, count);
         let story = Story::begin(context, &description, count);
@@ -92,6 +75,13 @@ impl<T: Scalar> Solver<'_, T> {
             description.complex && description.real_operator && is_real(context, b)?;
         description.reduced = request.reduced();
         description.budget_per_system = budget.remaining() / count.max(1) as u64;
+        workspace.forget_operator();
+        workspace.operator.factor = None;
+        let task = Task { context, description: &description, problem, b, budget, story };
+        let measured = measure_cost(task, workspace, &mut experience.timing);
+        description.cost = description.cost.or(measured.clone().unwrap_or_default());
+
+        let description = &description;
         if description.pencil.is_none() && options.recycle_dim == Some(0) {
             // The host has asked for solves that do not depend on one another.
             let Experience { space, timing, .. } = std::mem::take(experience);
@@ -101,29 +91,19 @@ impl<T: Scalar> Solver<'_, T> {
                 workspace.basis.clear();
             }
         }
-        workspace.forget_operator();
-        workspace.operator.factor = None;
-        let measured = measure_cost(context, &description, problem, workspace, experience, b);
-        if let Ok(Some(cost)) = measured {
-            story.say(format_args!("measured operator_cost={cost}; set that to repeat this solve"));
-            description.cost = Some(cost);
-        }
-
-        let description = &description;
         experience.begin_solve(description, &problem.shifts);
         let task = Task { context, description, problem, b, budget, story };
         let observer =
             Observer::new(self.monitor.as_deref_mut(), systems.iter().map(|it| it.residual));
-        let (situation, rows) = (Situation::new(description, experience, systems), problem.rows);
-        let mut driver =
-            Driver::new(task, situation, workspace, Output::new(request, rows), observer);
+        let situation = Situation::new(description, experience, systems);
+        let mut driver = Driver::new(task, situation, workspace, Output::new(request), observer);
         let outcome = measured.and_then(|_| driver.begin()).and_then(|()| driver.run(u64::MAX));
         let (outcome, Driver { situation, workspace, .. }) = (driver.end(outcome), driver);
         story.end(context, description, situation.work);
         let factors = u128::from(situation.experience.factors.bytes());
-        let bytes = workspace.bytes() + situation.own_bytes(rows) + factors;
+        let bytes = workspace.bytes() + situation.own_bytes(problem.rows) + factors;
         self.report = Report::new(&situation.systems, context.counts(), bytes);
-        outcome.and_then(|()| status(&situation.systems, description, pairing, context.counts()))
+        outcome.and_then(|()| self.report.status(&situation, shifts_per_source))
     }
 }
 
@@ -131,8 +111,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
     /// Frees what earlier solves have left, as far as the present `max_memory` demands.
     fn begin(&mut self) -> Result<()> {
         let Description { pencil, memory, .. } = self.task.description;
-        let (room, factors) =
-            (memory::factor_room(&self.situation), &mut self.situation.experience.factors);
+        let room = memory::factor_room(&self.situation);
+        let factors = &mut self.situation.experience.factors;
         if let Some(pencil) = pencil.as_ref().filter(|_| memory.limit.is_some()) {
             // A factor stays only if it could also be built under this limit.
             let fits =
@@ -166,7 +146,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             outcome = experience.space.narrow(context, dim as usize, !description.ignores_symmetry);
         }
         experience.end_solve(budget.used(), systems.len());
-        note_time(context, experience);
+        note_time(context, &mut experience.timing);
         experience.space.close(context, &self.workspace.basis, is_in_step(&outcome)).and(outcome)
     }
 }

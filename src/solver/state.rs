@@ -4,7 +4,7 @@ use super::monitor::Observer;
 use super::story::Story;
 use super::workspace::Workspace;
 use crate::check::{Equation, Sums};
-use crate::error::{Result, fail};
+use crate::error::Result;
 use crate::kernels::{Columns, Context, Phase};
 use crate::method::{Budget, Method, footprint};
 use crate::policy::{Situation, memory};
@@ -71,7 +71,7 @@ impl<'a, 'f, 'o, T: Scalar> Driver<'a, 'f, 'o, T> {
     pub fn reserve(&mut self, needed: &Footprint) -> Result<()> {
         let (situation, bytes) = (&self.situation, self.situation.bytes(needed));
         if !situation.description.memory.allows(bytes) {
-            fail!(OutOfMemory, "{}", memory::refusal(situation.description, bytes));
+            return Err(memory::refusal(situation.description, bytes));
         }
         let (room, in_round) = (self.room(0), situation.round.is_some());
         self.workspace.reserve(self.task.context, needed, room, in_round)?;

@@ -23,7 +23,7 @@ pub struct Story {
 impl Story {
     pub fn begin(context: &Context, description: &Description, systems: usize) -> Self {
         let (options, rows) = (description.options, description.rows);
-        let story = Self { is_told: options.verbose > 0, started: Instant::now() };
+        let story = Self { is_told: options.verbose, started: Instant::now() };
         let (threads, isa) = (context.thread_count(), context.isa.name());
         story.say(options);
         story.say(format_args!("{rows} rows, {systems} systems, {threads} threads, {isa}"));

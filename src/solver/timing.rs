@@ -1,11 +1,12 @@
 //! `operator_cost=measure`: the time of a matvec, in units of the solver's own work. Nothing else lets
 //! the clock decide.
 
+use super::state::Task;
 use super::workspace::Workspace;
 use crate::error::Result;
-use crate::kernels::{Columns, Context, Phase, kernel_pace};
-use crate::policy::{Experience, Timing, payoff};
-use crate::problem::{Description, Operators, Problem};
+use crate::kernels::{Context, Phase, kernel_pace};
+use crate::policy::{Timing, payoff};
+
 use crate::scalar::Scalar;
 use crate::strategy::Footprint;
 
@@ -24,22 +25,20 @@ const MEASURED_SECONDS: f64 = 0.01;
 /// The cost to plan with, the same on every rank, if it is to be measured. The first solve times a few
 /// products where it matters, and later ones go by the products of the one before.
 pub fn measure_cost<T: Scalar>(
-    context: &Context,
-    description: &Description,
-    problem: &Problem<T>,
+    task: Task<T>,
     workspace: &mut Workspace<T>,
-    experience: &mut Experience<T>,
-    b: Columns<T>,
+    timing: &mut Option<Timing>,
 ) -> Result<Option<f64>> {
+    let Task { context, description, problem, b, story, .. } = task;
     if !description.measures_cost || description.cost.is_some() {
         return Ok(None);
     }
     let width = b.count().min(TRIAL_WIDTH);
-    let (seconds, pace) = match experience.timing {
+    let (seconds, pace) = match timing {
         Some(timing) => (timing.seconds, timing.pace),
         None => {
-            let (needed, memory) =
-                (Footprint::checking::<T>(description, width), description.memory);
+            let needed = Footprint::checking::<T>(description, width);
+            let memory = description.memory;
             let fits =
                 memory.allows(needed.covering(&workspace.occupied()).bytes::<T>(memory.rows));
             let matters =
@@ -49,7 +48,7 @@ pub fn measure_cost<T: Scalar>(
             }
             let room = description.options.max_memory.map(u128::from);
             workspace.reserve(context, &needed, room, false)?;
-            (time_products(context, problem, workspace, width)?, kernel_pace(context, problem.rows))
+            (time_products(task, workspace, width)?, kernel_pace(context, problem.rows))
         }
     };
     let mut sums = [seconds, pace * problem.rows as f64];
@@ -59,30 +58,30 @@ pub fn measure_cost<T: Scalar>(
     let found = format!("{found:.1e}").parse().unwrap_or(found);
     // Another degree would cost the recycle space its images.
     let close = |earlier: &f64| (found / earlier).max(earlier / found) <= MEASURED_DRIFT;
-    let cost = experience.timing.map(|timing| timing.cost).filter(close).unwrap_or(found);
-    experience.timing = Some(Timing { seconds, pace, cost });
+    let cost = timing.map(|timing| timing.cost).filter(close).unwrap_or(found);
+    *timing = Some(Timing { seconds, pace, cost });
+    story.say(format_args!("measured operator_cost={cost}; set that to repeat this solve"));
     Ok(Some(cost))
 }
 
 /// Keeps the time of this solve's matvecs for the next, if it has had enough of them to tell.
-pub fn note_time<T>(context: &Context, experience: &mut Experience<T>) {
-    if let (Some(timing), matvecs @ 32..) = (&mut experience.timing, context.counts().matvecs) {
+pub fn note_time(context: &Context, timing: &mut Option<Timing>) {
+    if let (Some(timing), matvecs @ 32..) = (timing, context.counts().matvecs) {
         timing.seconds = context.seconds(Phase::HostOperator) / matvecs as f64;
     }
 }
 
 /// The least seconds for one matvec. A product that takes long is timed once.
 fn time_products<T: Scalar>(
-    context: &Context,
-    problem: &Problem<T>,
-    workspace: &mut Workspace<T>,
+    task: Task<T>,
+    storage: &mut Workspace<T>,
     width: usize,
 ) -> Result<f64> {
-    let operators = Operators::new(context, problem, &workspace.operator);
+    let (context, operators) = (task.context, task.equation(&storage.operator).operators);
     let mut least = f64::INFINITY;
     for _ in 0..TRIALS {
         let (seconds, matvecs) = (context.seconds(Phase::HostOperator), context.counts().matvecs);
-        workspace.residuals.probe(&operators, width)?;
+        storage.residuals.probe(&operators, width)?;
         let taken = context.seconds(Phase::HostOperator) - seconds;
         least = least.min(taken / (context.counts().matvecs - matvecs) as f64);
         if !context.all(taken <= MEASURED_SECONDS)? {

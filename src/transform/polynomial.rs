@@ -12,11 +12,8 @@ use std::cell::RefCell;
 
 /// π(A).
 pub struct PolynomialOf<'a, T> {
-    /// The threads for the vector work.
     pub context: &'a Context<'a>,
-    /// π.
     pub polynomial: &'a Polynomial<T>,
-    /// A.
     pub operator: &'a dyn Operator<T>,
     /// Room for three blocks.
     pub scratch: &'a RefCell<Block<T>>,

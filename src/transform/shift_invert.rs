@@ -19,9 +19,7 @@ const LEAST_DISTANCE: f64 = 1e-200;
 
 /// T = M(A + τM)⁻¹.
 pub struct ShiftInverted<'a, T> {
-    /// The threads for the vector work.
     pub context: &'a Context<'a>,
-    /// τ.
     pub tau: T,
     /// (A + τM)⁻¹.
     pub inverse: &'a dyn Operator<T>,

@@ -5,7 +5,7 @@ mod regret;
 mod simulation;
 mod tables;
 
-use crate::options::{Cost, Options};
+use crate::options::{DEFAULTS, Options};
 use crate::problem::{Description, Memory, PreconditionerRole, System};
 use crate::scalar::Precision;
 
@@ -21,7 +21,7 @@ impl Case {
     fn new(text: &str, sources: usize, shifts: usize) -> Self {
         let (pairs, words): (Vec<_>, Vec<_>) =
             text.split_whitespace().map(String::from).partition(|word| word.contains('='));
-        let mut options = Options::default();
+        let mut options = DEFAULTS;
         options.apply(&pairs.join(" ")).unwrap();
         let system =
             |index: usize| System::new(1e-3 * (index % shifts) as f64, index / shifts, 1.0, 1e-8);
@@ -46,7 +46,7 @@ impl Case {
             rounded_columns: 0,
             hermitian: self.has("hermitian"),
             ignores_symmetry: false,
-            cost: self.options.operator_cost.and_then(Cost::declared),
+            cost: self.options.operator_cost.declared(),
             measures_cost: false,
             real_operator: false,
             real_callback: false,

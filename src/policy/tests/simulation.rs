@@ -174,7 +174,7 @@ impl Simulation<'_> {
         }
         let findings =
             vec![interruption.map_or(solved, |_| Finding::Unfinished); round.iterates.len()];
-        learning::record_round(&mut self.situation, &round, &findings, interruption);
+        learning::record_round(&mut self.situation, &Round { interruption, ..round }, &findings);
     }
 
     /// The policy never applies a factor, so that of a 1 × 1 matrix will do.

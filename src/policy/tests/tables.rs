@@ -33,7 +33,7 @@ impl Case {
         situation.has_unmeasured_guesses = false;
         match decide(&situation) {
             Action::StartRound(plan) => Ok(plan),
-            Action::Refuse(message) => Err(message),
+            Action::Refuse(error) => Err(error.to_string()),
             other => panic!("{other:?}"),
         }
     }
