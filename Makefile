@@ -74,12 +74,13 @@ tools:
 host-tools:
 	PYTHON="$(PYTHON)" .ci/install-tools hosts "$(VENV)"
 
+# Clippy sees the crate with the feature `internals`. Cargo repeats any warnings of the build without it.
 lint: export PATH := $(VENV)/bin:$(PATH)
-lint: host-tools
+lint: host-tools library
 	$(RUN_CARGO) fmt --check
 	rustfmt --check --edition 2024 patches/gemm/src/lib.rs
-	$(RUN_CARGO) clippy --locked --all-targets -- -D warnings
-	$(RUN_CARGO) clippy --locked --lib -p ukrylov -p gemm -- -D warnings
+	$(RUN_CARGO) clippy --locked --all-targets -p ukrylov -p gemm -- -D warnings
+	! $(RUN_CARGO) build --release --locked --quiet 2>&1 | grep .
 	env ruff format --check $(PYTHON_SOURCES)
 	env ruff check $(PYTHON_SOURCES)
 	env mypy $(filter-out tests/python/%,$(PYTHON_SOURCES))
