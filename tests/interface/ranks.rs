@@ -18,6 +18,7 @@ on_both_scalars!(
     the_recycle_space_across_ranks,
     equal_columns_are_one_source_for_any_split,
     the_polynomial_does_not_depend_on_the_split,
+    an_unchanged_operator_keeps_its_polynomial,
 );
 
 const N: usize = 150;
@@ -347,6 +348,20 @@ fn the_polynomial_does_not_depend_on_the_split<T: Number>() {
         let costs = costs_by_split(&path, &problem);
         assert_eq!(costs, [costs[0]; 3]);
     }
+}
+
+/// Among ranks the fit depends on b. A new polynomial would need new images of all recycled vectors.
+fn an_unchanged_operator_keeps_its_polynomial<T: Number>() {
+    let problem = Problem::unrelated(Sparse::<T>::grid(40), &[0.0], 1);
+    let [alone, among_ranks] = [false, true].map(|is_distributed| {
+        let mut solver = Solver::new(problem.n(), "polynomial_degree=6 precision=full");
+        if is_distributed {
+            solver.set_allreduce(|_| true);
+        }
+        solver.must_solve(&problem);
+        problem.with_sources(2).solved_by(&mut solver).matvecs
+    });
+    assert!(10 * among_ranks <= 11 * alone, "{among_ranks} matvecs against {alone}");
 }
 
 #[test]

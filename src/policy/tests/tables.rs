@@ -4,10 +4,11 @@ use super::Case;
 use crate::kernels::Columns;
 use crate::krylov::Basis;
 use crate::method::footprint;
+use crate::policy::experience::Precedent;
 use crate::policy::payoff::polynomial_degree;
-use crate::policy::{Action, Experience, Situation, decide};
+use crate::policy::{Action, Experience, Interruption, Round, Situation, decide};
 use crate::problem::Choice;
-use crate::strategy::{MethodKind, Plan, Sizes, TransformKind};
+use crate::strategy::{Deflation, MethodKind, Plan, Sizes, TransformKind};
 
 impl Case {
     /// The plan of the first round, or the refusal.
@@ -20,11 +21,9 @@ impl Case {
             }
         }
         self.systems.iter_mut().for_each(|system| system.standing.started = started);
-        if self.has("recycled") {
-            experience
-                .space
-                .set(&mut Basis::new(1), Columns::new(&[1.0; 40], 1, 40).unwrap())
-                .unwrap();
+        for (_, dim) in [("recycled", 40), ("grown", 80)].into_iter().filter(|it| self.has(it.0)) {
+            let u = Columns::new(&[1.0; 80][..dim], 1, dim).unwrap();
+            experience.space.set(&mut Basis::new(1), u).unwrap();
         }
         experience.was_short = self.has("after_a_short_solve");
         let description = self.description();
@@ -178,4 +177,33 @@ fn every_limit_down_to_a_few_columns_gets_a_plan_that_fits() {
 #[test]
 fn a_long_recycle_space_gives_way_to_the_limit() {
     assert!(plan("recycled max_memory=3e8", 1, 1).sizes.inherited < 40);
+}
+
+#[test]
+fn cycles_start_at_the_length_that_earlier_solves_needed() {
+    let [usual, grown] = ["medium recycled", "medium grown"].map(|text| plan(text, 1, 1).sizes);
+    assert_eq!([grown.directions, grown.recycled], [2 * usual.directions, 2 * usual.recycled]);
+}
+
+#[test]
+fn a_round_that_gathers_is_left_once_it_costs_far_more_than_a_plain_one() {
+    let (case, mut experience) = (Case::new("hermitian", 1, 5), Experience::default());
+    experience.precedent =
+        Some(Precedent { matvecs: 1000, sources: 1, spread: 0.0, fingerprint: None });
+    let description = &case.description();
+    let mut situation = Situation::new(description, &mut experience, case.systems.clone());
+    for (deflation, matvecs, is_left) in [
+        (Deflation::Gather, 1400, false),
+        (Deflation::Gather, 1600, true),
+        (Deflation::None, 9000, false),
+    ] {
+        let plan = Plan { deflation, ..plan("hermitian", 1, 5) };
+        situation.round = Some(Round { matvecs, ..Round::new(plan, Vec::new()) });
+        let action = decide(&situation);
+        assert_eq!(
+            matches!(action, Action::EndRound(Some(Interruption::Overrun))),
+            is_left,
+            "{action:?}"
+        );
+    }
 }
