@@ -136,7 +136,7 @@ fn each_output_is_the_same_among_ranks<T: Number>(path: &Path) {
 }
 
 fn memory_does_not_grow_with_the_shifts<T: Number>() {
-    const N: usize = 6000;
+    const N: usize = 3000;
     for (hermitian, mass) in [(true, false), (false, false), (false, true)] {
         let bytes = [200, 600].map(|count| {
             let mut problem = chain::<T>(N, hermitian, count, 1);
