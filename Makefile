@@ -57,6 +57,7 @@ header:
 
 bench:
 	benches/run times
+	benches/run stencils
 	benches/run callbacks --release
 	benches/run sources --release
 
@@ -95,6 +96,7 @@ test-rust:
 	$(RUN_CARGO) test --locked $(WITH_DATA)
 	for set in $(NARROWER); do \
 	    UKRYLOV_SIMD=$$set $(RUN_CARGO) test --locked --lib krylov:: && \
+	    UKRYLOV_SIMD=$$set $(RUN_CARGO) test --locked --test interface -- hermitian:: relaxation:: && \
 	    UKRYLOV_SIMD=$$set $(RUN_CARGO) test --locked --test paper $(WITH_DATA) || exit 1; \
 	done
 

@@ -34,7 +34,7 @@ int main(void) {
     int solved = 1;
     ukrylov_solver *solver = NULL;
     int failed = ukrylov_create(UKRYLOV_DOUBLE, N, &solver) || ukrylov_set_operator(solver, apply, &wind) ||
-                 ukrylov_set_shifts(solver, SHIFTS, shifts) || ukrylov_set_options(solver, "operator_cost=measure");
+                 ukrylov_set_shifts(solver, SHIFTS, shifts);
     for (int step = 0; step < 4 && !failed; step++) {
         wind += 1e-4; /* A changes, and the solver need not be told */
         for (int i = 0; i < SHIFTS * N; i++) b[i] = rand() / (double)RAND_MAX;

@@ -72,7 +72,6 @@ int main(int argc, char **argv) {
         check(ukrylov_set_operator(runs[r].solver, apply, &flow));
         check(ukrylov_set_shifts(runs[r].solver, SHIFTS, shifts));
         check(ukrylov_set_tolerance(runs[r].solver, tolerance, 0));
-        check(ukrylov_set_options(runs[r].solver, "operator_cost=measure"));
         check(ukrylov_set_options(runs[r].solver, runs[r].options));
     }
 

@@ -23,7 +23,7 @@ static ukrylov_solver *new_solver(ukrylov_scalar scalar, double *wind) {
     ukrylov_solver *solver = NULL;
     check(ukrylov_create(scalar, N, &solver));
     check(ukrylov_set_real_operator(solver, apply, wind));
-    check(ukrylov_set_options(solver, "rtol=1e-8 operator_cost=measure"));
+    check(ukrylov_set_options(solver, "rtol=1e-8"));
     check(ukrylov_set_options(solver, more_options));
     return solver;
 }

@@ -39,7 +39,6 @@ program real_sequence
   call solver%set_operator(conduct)
   call solver%set_shifts(shifts)
   call solver%set_tolerance(tolerance)
-  call solver%set_options('operator_cost=measure')
 
   do step = 1, 5
     cooling = [(1e-3_dp*sin(0.01_dp*i + 0.1_dp*step)**2, i=1, n)]

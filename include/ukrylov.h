@@ -92,7 +92,8 @@ typedef int (*ukrylov_monitor_fn)(void *user,
                                   const double *residual_norms);
 
 /**
- * A solution method. A named one runs as named: no other method is swapped in.
+ * A solution method. A named one runs as named. Only CG and MINRES give way to another, if the
+ * problem proves not to suit them.
  */
 typedef int32_t ukrylov_method;
 
@@ -195,6 +196,16 @@ typedef int32_t ukrylov_counter;
  * Projected recycled shifted block GMRES (rsbGMRES).
  */
 #define UKRYLOV_METHOD_PROJECTED_GMRES 3
+
+/**
+ * Multi-shift conjugate gradients, for real or complex shifts. It declares that A is Hermitian.
+ */
+#define UKRYLOV_METHOD_CG 4
+
+/**
+ * Multi-shift MINRES. It declares that A is Hermitian, and takes no mass matrix or preconditioner.
+ */
+#define UKRYLOV_METHOD_MINRES 5
 
 /**
  * Columns that the operator was applied to, those of every check included.
@@ -382,7 +393,7 @@ ukrylov_status ukrylov_set_recycle_dim(ukrylov_solver *solver, int64_t k);
  * Applies key=value pairs, split by spaces, commas or new lines, in any letter case, such as
  * "method=fom rtol=1e-10". If one pair is refused, none is applied. The keys, defaults first:
  *
- *   method             auto, gmres, fom, projected_gmres
+ *   method             auto, gmres, fom, projected_gmres, cg, minres
  *   rtol, atol         1e-8, 0
  *   cycle_length       auto, or block steps a cycle
  *   recycle_dim        auto, or the most vectors to recycle

@@ -30,6 +30,11 @@ impl Precision {
             Self::Double => f64::EPSILON,
         }
     }
+
+    /// The lower of the two.
+    pub(crate) fn lower(self, other: Self) -> Self {
+        if self == Self::Single { self } else { other }
+    }
 }
 
 /// The arithmetic behind [`Scalar`]; it cannot be named from outside, which seals that trait.

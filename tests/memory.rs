@@ -15,6 +15,7 @@ const LONG: usize = N * size_of::<f64>();
 struct Ledger {
     live: isize,
     peak: isize,
+    allocations: usize,
     long_allocations: usize,
     /// Which n-long allocation, counting from 1, is to fail; 0 for none.
     refused: usize,
@@ -25,11 +26,12 @@ thread_local! {
 }
 
 impl Ledger {
-    const EMPTY: Self = Self { live: 0, peak: 0, long_allocations: 0, refused: 0 };
+    const EMPTY: Self = Self { live: 0, peak: 0, allocations: 0, long_allocations: 0, refused: 0 };
 
     /// Enters an allocation, unless it is the one to refuse.
     fn admit(size: usize) -> bool {
         let mut ledger = LEDGER.get();
+        ledger.allocations += 1;
         ledger.long_allocations += usize::from(size >= LONG);
         let admitted = size < LONG || ledger.long_allocations != ledger.refused;
         if admitted {
@@ -168,8 +170,9 @@ fn documented_columns<T: Number>(path: &Path, cycle_length: usize, k: usize) -> 
     let w = if collinear { 1 } else { s };
     let m = cycle_length * w;
     let packed = usize::from(path.has_matrix()) * 2 * c;
-    if collinear && path.hermitian {
-        return 3 * s + cycle_length + 2 + s + usize::from(path.has_matrix()) * 8;
+    // A named `recycle_dim` keeps a callback from being tested for symmetry.
+    if path.hermitian && collinear && (named("hermitian=on") || path.has_matrix()) {
+        return s + cycle_length + 1 + if path.has_matrix() { 2 * s + 8 } else { 4 };
     }
     let base = 2 * k + m + 2 * s + 2 * c;
     let additions = [
@@ -231,7 +234,7 @@ fn mixed_precision_takes_under_two_thirds_of_the_memory() {
     let [mixed, full] = ["precision=auto", "precision=full"].map(|precision| {
         let mut job = Job::<f64>::new(&path, N);
         let mut solver = job.solver(&path);
-        solver.options(precision);
+        solver.options(&format!("{precision} polynomial_degree=1"));
         job.must_solve(&mut solver).live
     });
     assert!(3 * mixed <= 2 * full, "{mixed} bytes against {full}");
@@ -329,4 +332,25 @@ fn faers_global_parallelism_has_no_effect() {
         |path| drop(path.must_solve(&path.problem::<f64>())),
         |path| drop(path.must_solve(&path.problem::<Complex64>())),
     );
+}
+
+#[test]
+fn a_step_on_one_hermitian_source_allocates_nothing() {
+    let problem = Problem::new(Sparse::<f64>::grid(50), &[0.0, 0.1], Random::new(1).block(2500, 1));
+    for method in ["cg", "minres"] {
+        let counts = std::rc::Rc::new(std::cell::RefCell::new(Vec::with_capacity(1000)));
+        let (log, a) = (counts.clone(), problem.a.clone());
+        let map: Map<f64> = Box::new(move |x, y| {
+            log.borrow_mut().push(LEDGER.get().allocations);
+            a.apply(x, y)
+        });
+        let mut solver = Solver::new(2500, &format!("method={method} cycle_length=50 threads=1"));
+        solver.pose(&problem);
+        solver.set_operator(map).ok();
+        solver.set_allreduce(|_| true);
+        problem.solved_by(&mut solver);
+        // These are the steps of the second cycle.
+        let counts = counts.borrow();
+        assert!(counts[50] == counts[99] && counts[99] < counts[100], "{method}: {counts:?}");
+    }
 }

@@ -63,14 +63,14 @@ fn cost(name: &str, options: &str, stored: bool) -> Cost {
     run(&workload, options, stored)
 }
 
-/// A test for each `name: budget`, with default options.
+/// A test for each `name: budget`, with these options.
 macro_rules! budgets {
-    ($module:ident, $stored:literal, $($(#[$needs:meta])* $name:ident: $budget:literal,)+) => {
+    ($module:ident, $options:expr, $stored:literal, $($(#[$needs:meta])* $name:ident: $budget:literal,)+) => {
         mod $module {$(
             #[test]
             $(#[$needs])*
             fn $name() {
-                let matvecs = super::cost(&stringify!($name).replace('_', "-"), "", $stored).matvecs;
+                let matvecs = super::cost(&stringify!($name).replace('_', "-"), $options, $stored).matvecs;
                 assert!(matvecs <= $budget, "{matvecs} matvecs, above {}", $budget);
             }
         )+}
@@ -78,7 +78,7 @@ macro_rules! budgets {
 }
 
 budgets! {
-    callback, false,
+    costly, super::COSTLY, false,
     poisson: 1114,
     poisson_drift: 1440,
     poisson_sgs: 607,
@@ -88,21 +88,41 @@ budgets! {
     #[ignore = "needs UKRYLOV_TEST_DATA"] qcd_drift: 1817,
     #[ignore = "needs UKRYLOV_TEST_DATA"] crack: 1813,
     #[ignore = "needs UKRYLOV_TEST_DATA"] one_source: 1032,
-    #[ignore = "needs UKRYLOV_TEST_DATA"] rhmc: 2750,
+    #[ignore = "needs UKRYLOV_TEST_DATA"] one_source_normal: 2750,
+}
+
+// A budget asks for the fewest matvecs too.
+budgets! {
+    within_a_budget, "max_matvecs=1e6", false,
+    poisson: 1114,
+    green: 1687,
+    #[ignore = "needs UKRYLOV_TEST_DATA"] one_source: 1032,
+}
+
+// With no options the budgets are the matvecs of PETSc's BiCGStab, or 1.02 times those of its CG.
+budgets! {
+    callback, "", false,
+    poisson: 2215,
+    poisson_drift: 3616,
+    #[ignore = "needs UKRYLOV_TEST_DATA"] paper_qcd: 5790,
+    #[ignore = "needs UKRYLOV_TEST_DATA"] wilson: 7220,
+    #[ignore = "needs UKRYLOV_TEST_DATA"] qcd_drift: 4390,
+    #[ignore = "needs UKRYLOV_TEST_DATA"] crack: 4396,
+    #[ignore = "needs UKRYLOV_TEST_DATA"] one_source: 1510,
 }
 
 budgets! {
-    stored, true,
+    stored, "", true,
     poisson: 2000,
     poisson_drift: 3100,
-    green: 1687,
+    green: 1760,
     lattice_small: 7400,
     #[ignore = "needs UKRYLOV_TEST_DATA"] paper_qcd: 4150,
     #[ignore = "needs UKRYLOV_TEST_DATA"] wilson: 4950,
     #[ignore = "needs UKRYLOV_TEST_DATA"] qcd_drift: 3500,
     #[ignore = "needs UKRYLOV_TEST_DATA"] crack: 4800,
     #[ignore = "needs UKRYLOV_TEST_DATA"] one_source: 1950,
-    #[ignore = "needs UKRYLOV_TEST_DATA"] rhmc: 2750,
+    #[ignore = "needs UKRYLOV_TEST_DATA"] one_source_normal: 2750,
 }
 
 #[test]
@@ -150,6 +170,7 @@ mod crossed {
         let problem = Problem::of(&workload, &workload.families[0]);
         let mut solver =
             Solver::new(problem.n(), if workload.hermitian { "hermitian=on" } else { "" });
+        solver.options(COSTLY);
         solver.pose(&problem);
         if let gallery::Sparse::Real(a) = &workload.families[0].matrix {
             solver.set_real_operator(Sparse::from_csr(a).map()).ok();

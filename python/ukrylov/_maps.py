@@ -62,6 +62,13 @@ class LinearMap:
         self.is_complex = self.dtype is not None and self.dtype.kind == "c"
         self._stored: tuple[object, Matrix] | None = None
 
+    @property
+    def cost(self) -> int | None:
+        """The floating-point operations for each row of a product, if this is a dense array."""
+        if self._function or self.is_sparse or self.shape is None:
+            return None
+        return (8 if self.is_complex else 2) * self.shape[1]
+
     def is_real(self, complex_data: bool) -> bool:
         """A function is taken to be as real as the right-hand sides, until it shows otherwise."""
         return not self.is_complex and (self.dtype is not None or not complex_data)

@@ -10,8 +10,8 @@ import numpy as np
 from ._arrays import Array, DType, numbers, single_type
 from ._handle import Handle
 
-# A Python operator may cost anything, and few who write one could say how much.
-_DEFAULTS = {"operator_cost": "measure"}
+# The options that every solve sets, whatever the host has given.
+_ALWAYS_SET = ("initial_guess", "operator_cost")
 
 # What SciPy or the C interface leads people to write, and what to write here.
 _MISTAKES = {
@@ -77,11 +77,13 @@ class Options:
 
     def can_be_applied(self, handle: Handle) -> bool:
         """The library has no call that restores a default; that takes a new handle."""
-        return handle.changed_options <= {*self.words, *_DEFAULTS, "initial_guess"}
+        return handle.changed_options <= {*self.words, *_ALWAYS_SET}
 
-    def apply(self, handle: Handle, guess: bool) -> None:
+    def apply(self, handle: Handle, guess: bool, cost: int | None = None) -> None:
+        """`cost` is that of a matvec, if it is known. The host's own `operator_cost` overrides it."""
         start = "given" if guess else "zero"
-        handle.set_options({**_DEFAULTS, **self.words, "initial_guess": start})
+        known = {"operator_cost": "auto" if cost is None else str(cost)}
+        handle.set_options({**known, **self.words, "initial_guess": start})
         each = np.zeros(0) if self.shift_tolerances is None else self.shift_tolerances
         handle.set_list("set_shift_tolerances", each, np.dtype(np.float64))
 

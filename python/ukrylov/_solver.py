@@ -56,9 +56,9 @@ class Solver:
         Each rank then passes its own rows, and A does its own communication. The solves and
         `recycle_update` are collective.
     **options
-        The library's options, such as ``hermitian=True`` or ``max_matvecs=5000``. Here
-        `operator_cost` defaults to "measure", so results may differ from run to run within the
-        tolerance; "auto" or a number makes them repeat.
+        The library's options, such as ``hermitian=True`` or ``max_matvecs=5000``. For a dense
+        array, `operator_cost` follows from its order. Set it for a function that costs much more
+        than a stencil.
 
     Notes
     -----

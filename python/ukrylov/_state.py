@@ -137,7 +137,7 @@ class State:
     def _configure(
         self, handle: Handle, guard: Guard, complex_data: bool, guess: bool
     ) -> None:
-        self.problem.options.apply(handle, guess)
+        self.problem.options.apply(handle, guess, self.problem.maps["A"].cost)
         self.problem.install(handle, guard, complex_data)
         handle.call("set_monitor", MonitorFn(), None)
         if self._ranks.are_used:

@@ -4,9 +4,11 @@
 mod accept;
 mod direct;
 mod joint;
+mod probes;
 mod residuals;
 
 pub use accept::{Check, Ending, Finding};
 pub use direct::{DIRECT_AIM, Sums};
 pub use joint::check_jointly;
-pub use residuals::{Equation, Fingerprint, Residuals, TINY};
+pub use probes::Fingerprint;
+pub use residuals::{Equation, Residuals, TINY};

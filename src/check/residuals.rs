@@ -1,14 +1,11 @@
 //! True residuals, b − (A + σM)x, from which a round starts and by which it is judged.
 
 use crate::error::{Result, fail};
-use crate::kernels::{
-    Block, Columns, ColumnsMut, Phase, fill_random, gram, norms, scale, scale_add,
-};
+use crate::kernels::{Block, Columns, ColumnsMut, Phase, norms, scale, scale_add};
 use crate::method::Budget;
 use crate::problem::{Operators, Output, System, scale_of};
 use crate::scalar::Scalar;
 use crate::strategy::Footprint;
-use num_complex::Complex64;
 
 /// Systems with a right-hand side below this norm are checked at 2²⁰⁰ times their size.
 pub const TINY: f64 = 1e-250;
@@ -20,28 +17,13 @@ pub struct Equation<'a, T> {
     pub b: Columns<'a, T>,
 }
 
-/// ‖Av‖/‖v‖ and the cosine between v and Av, for a fixed v. They show whether A has changed.
-#[derive(Clone, Copy, Debug)]
-pub struct Fingerprint {
-    pub norm: f64,
-    pub cosine: Complex64,
-}
-
-impl Fingerprint {
-    /// Whether both come from one operator, whose terms may have been added in another order.
-    pub fn matches(&self, other: &Self) -> bool {
-        (self.norm - other.norm).abs() <= 1e-13 * self.norm
-            && (self.cosine - other.cosine).norm() <= 1e-13
-    }
-}
-
 /// Room to compute a block of true residuals.
 pub struct Residuals<T> {
     /// Candidates for x. A method leaves its corrections here, and they are added to x in place.
     pub(super) candidates: Block<T>,
     /// Mx.
     mass_images: Block<T>,
-    residuals: Block<T>,
+    pub(super) residuals: Block<T>,
     /// The system whose current residual each column holds, so that none is computed twice in a row.
     pub(super) held: Vec<Option<usize>>,
 }
@@ -128,25 +110,6 @@ impl<T: Scalar> Residuals<T> {
             context.timed(Phase::Updates, || scale_add(context, b, r, |_| (c, T::from_real(-d))));
         }
         norms(context, self.residuals.part(0, count))
-    }
-
-    /// Applies A to this many copies of a fixed pseudo-random vector.
-    pub fn probe(&mut self, operators: &Operators<T>, count: usize) -> Result<()> {
-        self.held.clear();
-        (0..count).for_each(|at| fill_random(self.candidates.part_mut(at, 1)));
-        let (probes, images) = (self.candidates.part(0, count), self.residuals.part_mut(0, count));
-        operators.pencil().operator.apply(probes, images)
-    }
-
-    /// Takes the fingerprint of A, with one matvec.
-    pub fn fingerprint(&mut self, operators: &Operators<T>) -> Result<Fingerprint> {
-        self.probe(operators, 1)?;
-        let (context, v, image) =
-            (operators.context, self.candidates.part(0, 1), self.residuals.part(0, 1));
-        let [length, image_length] =
-            [norms(context, v)?[0], norms(context, image)?[0]].map(scale_of);
-        let cosine = gram(context, v, image)?[(0, 0)].times(1.0 / length / image_length);
-        Ok(Fingerprint { norm: image_length / length, cosine: cosine.to_complex() })
     }
 
     /// Computes the residuals of x as it stands, and notes their norms in the systems.

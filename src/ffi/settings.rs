@@ -6,7 +6,8 @@ use super::status::ukrylov_status;
 use crate::error::{Error, Result};
 use std::ffi::{c_char, c_void};
 
-/// A solution method. A named one runs as named: no other method is swapped in.
+/// A solution method. A named one runs as named. Only CG and MINRES give way to another, if the
+/// problem proves not to suit them.
 pub type ukrylov_method = i32;
 
 /// Chooses method, sizes and extraction from the problem. The default.
@@ -17,6 +18,10 @@ pub const UKRYLOV_METHOD_GMRES: ukrylov_method = 1;
 pub const UKRYLOV_METHOD_FOM: ukrylov_method = 2;
 /// Projected recycled shifted block GMRES (rsbGMRES).
 pub const UKRYLOV_METHOD_PROJECTED_GMRES: ukrylov_method = 3;
+/// Multi-shift conjugate gradients, for real or complex shifts. It declares that A is Hermitian.
+pub const UKRYLOV_METHOD_CG: ukrylov_method = 4;
+/// Multi-shift MINRES. It declares that A is Hermitian, and takes no mass matrix or preconditioner.
+pub const UKRYLOV_METHOD_MINRES: ukrylov_method = 5;
 
 /// Every typed setter goes through the options' one table.
 ///
@@ -74,6 +79,8 @@ pub unsafe extern "C" fn ukrylov_set_method(
         UKRYLOV_METHOD_GMRES => Ok("gmres"),
         UKRYLOV_METHOD_FOM => Ok("fom"),
         UKRYLOV_METHOD_PROJECTED_GMRES => Ok("projected_gmres"),
+        UKRYLOV_METHOD_CG => Ok("cg"),
+        UKRYLOV_METHOD_MINRES => Ok("minres"),
         _ => Err(Error::InvalidArgument(format!("method = {method} is not a ukrylov_method"))),
     };
     // SAFETY: the module's contract.
@@ -116,7 +123,7 @@ pub unsafe extern "C" fn ukrylov_set_recycle_dim(
 /// Applies key=value pairs, split by spaces, commas or new lines, in any letter case, such as
 /// "method=fom rtol=1e-10". If one pair is refused, none is applied. The keys, defaults first:
 ///
-///   method             auto, gmres, fom, projected_gmres
+///   method             auto, gmres, fom, projected_gmres, cg, minres
 ///   rtol, atol         1e-8, 0
 ///   cycle_length       auto, or block steps a cycle
 ///   recycle_dim        auto, or the most vectors to recycle

@@ -20,7 +20,7 @@ pub const NAMES: [&str; 21] = [
     "poisson-drift",
     "crack",
     "one-source",
-    "rhmc",
+    "one-source-normal",
     "green",
     "wedge",
     "poisson-sgs",
@@ -105,8 +105,10 @@ impl Workload {
         Self {
             name,
             crossed,
-            hermitian: matches!(name, "poisson" | "crack" | "rhmc" | "green" | "diffusion-3d")
-                || crossed && name != "many-sources",
+            hermitian: matches!(
+                name,
+                "poisson" | "crack" | "one-source-normal" | "green" | "diffusion-3d"
+            ) || crossed && name != "many-sources",
             complex: families.iter().any(is_complex),
             families,
             mass: None,
@@ -135,9 +137,9 @@ pub fn workload(name: &str, data_dir: Option<&Path>) -> Option<Workload> {
             let shifts = [vec![0.0], geometric(1e-3, 1.0, 11)].concat();
             shared_sources(near_critical(&data?.hopping()), &shifts, name == "many-sources")
         }
-        "rhmc" | "many-sources-normal" => {
+        "one-source-normal" | "many-sources-normal" => {
             let matrix = normal(&near_critical(&data?.hopping()));
-            shared_sources(matrix, &geometric(1e-4, 10.0, 12), name != "rhmc")
+            shared_sources(matrix, &geometric(1e-4, 10.0, 12), name != "one-source-normal")
         }
         "spin-chain" => vec![Family::random(
             6,

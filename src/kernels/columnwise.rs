@@ -3,7 +3,7 @@
 use super::context::Context;
 use super::lanes::Lanes;
 use super::probes::noise;
-use super::simd::Kernel;
+use super::simd::{Isa, Kernel};
 use super::view::{Columns, ColumnsMut, SharedRows, column, column_mut, with_entries};
 use crate::error::Result;
 use crate::scalar::{Field, Precision, Scalar};
@@ -153,12 +153,26 @@ impl<P: Scalar> Kernel for Squares<'_, P> {
 /// The row and column of the first entry on this rank that is NaN or infinite.
 pub fn first_non_finite<T: Scalar>(x: Columns<T>) -> Option<(usize, usize)> {
     fn row<S: Scalar>(x: MatRef<S>, index: usize) -> Option<usize> {
-        // x·0 is zero unless x is NaN or infinite. Without an early exit the clean case runs on vectors.
-        let clean =
-            parts(x, index).iter().fold(true, |all, &x| all & (x * S::Part::ZERO == S::Part::ZERO));
+        let clean = Isa::chosen().run(AllFinite(parts(x, index)));
         if clean { None } else { column(x, index).iter().position(|x| !x.finite()) }
     }
     (0..x.count()).find_map(|index| Some((with_entries!(x, |x| row(x, index))?, index)))
+}
+
+struct AllFinite<'a, P>(&'a [P]);
+
+impl<P: Scalar> Kernel for AllFinite<'_, P> {
+    type Output = bool;
+
+    /// x·0 is zero unless x is NaN or infinite. Without an early exit the loop runs on vectors.
+    #[inline(always)]
+    fn run<L: Lanes>(self, _: L) -> bool {
+        let ((groups, rest), mut sums) = (self.0.as_chunks::<32>(), [P::ZERO; 32]);
+        for group in groups {
+            sums.iter_mut().zip(group).for_each(|(sum, &x)| *sum += x * P::ZERO);
+        }
+        sums.iter().chain(rest).all(|x| x.finite())
+    }
 }
 
 /// Each column, times its scale, projected on one pseudo-random combination of them all: multiples

@@ -7,7 +7,7 @@ use crate::error::{Error, Result, fail};
 use crate::scalar::{Precision, Scalar};
 use std::cell::{Cell, RefCell};
 use std::mem::discriminant;
-use std::ops::Range;
+use std::ops::{Add, Range};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;
 
@@ -83,9 +83,13 @@ pub struct Context<'a> {
     pub isa: Isa,
     /// That of the host's own vectors and functions.
     pub precision: Precision,
+    /// Whether blocks of doubles go to the host's single-precision operator.
+    pub is_relaxed: Cell<bool>,
     threads: &'a Threads,
     reducer: Option<&'a dyn Sum>,
     fault: RefCell<Option<Error>>,
+    /// Room for the values of a sum and the faults, which is kept so that a sum need not allocate.
+    message: RefCell<Vec<f64>>,
     counts: Cell<Counts>,
     seconds: [Cell<f64>; 7],
     /// Where the ranks' processors differ: this rank's share in a result that all must have alike.
@@ -99,9 +103,11 @@ impl<'a> Context<'a> {
         Self {
             isa: Isa::chosen(),
             precision: Precision::Double,
+            is_relaxed: Cell::new(false),
             threads,
             reducer,
             fault: RefCell::new(None),
+            message: RefCell::default(),
             counts: Cell::default(),
             seconds: Default::default(),
             vote: Cell::new(None),
@@ -130,7 +136,9 @@ impl<'a> Context<'a> {
         let is_own = |kind: Kind| {
             own.as_ref().is_some_and(|own| discriminant(own) == discriminant(&kind(String::new())))
         };
-        let mut message = values.to_vec();
+        let mut message = self.message.borrow_mut();
+        message.clear();
+        message.extend_from_slice(values);
         message.extend(FAULTS.iter().map(|&(kind, _)| f64::from(is_own(kind))));
         if let Err(code) = reducer.sum(&mut message) {
             fail!(CallbackFailed, "the allreduce callback returned {code}");
@@ -185,6 +193,19 @@ impl<'a> Context<'a> {
         task: &(dyn Fn(Range<usize>) -> R + Sync),
     ) -> Vec<R> {
         self.alone(|| self.threads.map_rows(rows, work_a_row, task)).unwrap_or_default()
+    }
+
+    /// The sum of those results, in order. A pass on one thread allocates nothing.
+    pub(super) fn sum_rows<R: Add<Output = R> + Default + Send + Sync>(
+        &self,
+        rows: usize,
+        work_a_row: usize,
+        task: &(dyn Fn(Range<usize>) -> R + Sync),
+    ) -> R {
+        match self.threads.shares(rows, work_a_row) {
+            true => self.map_rows(rows, work_a_row, task).into_iter().fold(R::default(), R::add),
+            false => self.alone(|| task(0..rows)).unwrap_or_default(),
+        }
     }
 
     /// Prepares ranks whose processors round differently to stay in step. Small matrices are from now

@@ -26,6 +26,8 @@ pub trait Lanes: Copy {
     fn splat(self, value: f64) -> Self::Vector;
     /// a + b.
     fn add(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    /// a·b.
+    fn mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     /// a·b + c.
     fn fma(self, a: Self::Vector, b: Self::Vector, c: Self::Vector) -> Self::Vector;
     /// Each complex number with its real and imaginary part exchanged.
@@ -130,6 +132,10 @@ macro_rules! lanes {
                 self.0.$add(a, b)
             }
             #[inline(always)]
+            fn mul(self, a: S::$vector, b: S::$vector) -> S::$vector {
+                self.0.$mul(a, b)
+            }
+            #[inline(always)]
             fn fma(self, a: S::$vector, b: S::$vector, c: S::$vector) -> S::$vector {
                 if S::FUSED { self.0.$fma(a, b, c) } else { self.0.$add(self.0.$mul(a, b), c) }
             }
@@ -171,8 +177,12 @@ impl Lanes for Pair {
         [a[0] + b[0], a[1] + b[1]]
     }
     #[inline(always)]
+    fn mul(self, a: [f32; 2], b: [f32; 2]) -> [f32; 2] {
+        [a[0] * b[0], a[1] * b[1]]
+    }
+    #[inline(always)]
     fn fma(self, a: [f32; 2], b: [f32; 2], c: [f32; 2]) -> [f32; 2] {
-        self.add([a[0] * b[0], a[1] * b[1]], c)
+        self.add(self.mul(a, b), c)
     }
     #[inline(always)]
     fn swap_parts(self, [re, im]: [f32; 2]) -> [f32; 2] {

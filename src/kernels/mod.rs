@@ -16,6 +16,7 @@ mod lanes;
 mod pace;
 mod planes;
 mod probes;
+mod recurrence;
 mod rounding;
 mod simd;
 mod small;
@@ -32,7 +33,7 @@ pub use bytes::{read_columns, write_columns};
 pub use columnwise::{
     distances, first_non_finite, norms, round_to_single, scale, scale_add, sketches,
 };
-pub use combine::{Combination, combine, gram_of_combination};
+pub use combine::{Combination, combine, combine_independent, gram_of_combination};
 pub use context::{Context, Counts, Phase, Reducer};
 pub use environment::Environment;
 pub use gram::{gram, own_gram};
@@ -40,9 +41,10 @@ pub use lanes::{Lanes, dot, subtract_multiple};
 pub use pace::kernel_pace;
 pub use planes::{interleave, is_real, join_planes, separate_parts, split_planes};
 pub use probes::{
-    fill_from_content, fill_random, fill_signs, multiply_rows, noise, scale_large_rows,
-    track_moduli,
+    count_nonzeros, fill_from_content, fill_random, fill_signs, fill_unit, multiply_rows, noise,
+    scale_large_rows, track_moduli,
 };
+pub use recurrence::{Products, products, update_with_products};
 #[cfg(any(test, feature = "internals"))]
 pub use simd::Isa;
 pub use simd::Kernel;

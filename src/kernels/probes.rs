@@ -51,6 +51,19 @@ pub fn fill_signs<T: Scalar>(mut x: ColumnsMut<T>, seed: usize) {
     }
 }
 
+/// Fills a column with zeros and a single one, away from the ends and the middle, where a grid has its
+/// boundaries. Returns the number of ones, which is zero if the rank has no rows.
+pub fn fill_unit<T: Scalar>(mut x: ColumnsMut<T>) -> usize {
+    x.set_zero();
+    let row = (0.618_034 * x.rows() as f64) as usize;
+    x.column(0).get_mut(row).map(|entry| *entry = T::ONE).into_iter().count()
+}
+
+/// The entries of a column that are not zero, on this rank.
+pub fn count_nonzeros<T: Scalar>(x: Columns<T>) -> usize {
+    x.column(0).iter().filter(|&&entry| entry != T::ZERO).count()
+}
+
 /// Raises each entry of the column `moduli` to `weight` times the modulus of x's.
 pub fn track_moduli<T: Scalar>(x: Columns<T>, weight: f64, mut moduli: ColumnsMut<f64>) {
     moduli

@@ -120,6 +120,91 @@ fn combine_matches_plain_loops_in_place() {
     on_every_set(check_combine::<Complex64>);
 }
 
+/// Each combination has directions that it replaces, and a solution that it adds to.
+fn check_independent<T: Scalar>(context: &Context, rows: usize) {
+    let shapes = [(0, 1, 2), (5, 1, 1), (9, 1, 7), (11, 3, 3)];
+    for ((count, width, groups), is_real) in
+        shapes.into_iter().flat_map(|it| [(it, true), (it, false)])
+    {
+        let (source, before) =
+            (filled::<T>(rows, count, 1), filled::<T>(rows, 2 * width * groups, 2));
+        let (mut expected, mut combinations) = (before.clone(), Vec::new());
+        for group in 0..groups {
+            let (first, any) =
+                (2 * width * group, filled::<T>(count + 2 * width, 2 * width, group));
+            let weights =
+                Mat::from_fn(any.nrows(), 2 * width, |row, at| match row >= count + width {
+                    true => T::from_real(f64::from(row - count == at)),
+                    false if is_real => T::from_real(any[(row, at)].re()),
+                    false => any[(row, at)],
+                });
+            let input =
+                |i, k| if k < count { source[(i, k)] } else { before[(i, first + k - count)] };
+            expected.subcols_mut(first, 2 * width).copy_from(product(
+                rows,
+                input,
+                weights.as_ref(),
+            ));
+            let own = Vec::from_iter(first..first + 2 * width);
+            combinations.push(Combination { to: own.clone(), own, weights, accumulate: false });
+        }
+        for mixture in MIXTURES {
+            let (source, mut target) = (block(&source, mixture[0]), block(&before, mixture[1]));
+            combine_independent(context, source.view(), target.view_mut().into(), &combinations);
+            assert_close(values(&target).as_ref(), expected.as_ref(), count + 2 * width, mixture);
+        }
+    }
+}
+
+#[test]
+fn independent_combinations_match_plain_loops() {
+    on_every_set(check_independent::<f64>);
+    on_every_set(check_independent::<Complex64>);
+}
+
+fn check_recurrence<T: Scalar>(context: &Context, rows: usize) {
+    // Only a long vector is shared among threads.
+    let rows = if rows == ROWS[7] { 300_007 } else { rows };
+    let (old, factors) = (filled::<T>(rows, 3, 1), [0.5, -0.25, 0.75]);
+    let new = product(
+        rows,
+        |i, k| old[(i, k)],
+        Mat::from_fn(3, 1, |k, _| T::from_real(factors[k])).as_ref(),
+    );
+    let inner = |x: MatRef<T>, y: MatRef<T>| {
+        (0..rows).map(|i| (x[(i, 0)].conjugate() * y[(i, 0)]).re()).sum::<f64>()
+    };
+    let expected =
+        [old.subcols(0, 1), old.subcols(1, 1), new.as_ref()].map(|x| inner(x, new.as_ref()));
+    for (mixture, unit) in MIXTURES.into_iter().zip([1e-12, 1e-6]) {
+        let mut stored = block(&old, Precision::Double);
+        if mixture[0] == Precision::Single {
+            stored.view_mut().narrow();
+        }
+        let mut stored = stored.view_mut().stored_in(mixture[0]);
+        let ([u, v], mut w) = stored.pick([0, 1], 2);
+        let written = update_with_products(
+            context,
+            (factors[2], w.view_mut()),
+            [(factors[0], u), (factors[1], v)],
+        );
+        let read = products(context, (2.0, w.view()), [u, v]);
+        let found = [written.with[0], written.with[1], written.own];
+        let again = [read.with[0] / 2.0, read.with[1] / 2.0, read.own / 4.0];
+        for (found, expected) in found.iter().chain(&again).zip(expected.iter().cycle()) {
+            assert!((found - expected).abs() <= unit * rows as f64, "{found} {expected}");
+        }
+        let w = Mat::from_fn(rows, 1, |i, _| w.view().small_entry(i, 0));
+        assert_close(w.as_ref(), new.as_ref(), 3, mixture);
+    }
+}
+
+#[test]
+fn the_passes_of_a_short_recurrence_match_plain_loops() {
+    on_every_set(check_recurrence::<f64>);
+    on_every_set(check_recurrence::<Complex64>);
+}
+
 /// Rows of up to `longest` tiles of `tile` by `tile` entries, with a hole here and there.
 fn pattern<E: Scalar>(nodes: usize, longest: usize, tile: usize) -> Csr<E> {
     let (mut starts, mut columns) = (vec![0], Vec::new());

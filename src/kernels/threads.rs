@@ -52,6 +52,11 @@ impl Threads {
         self.count
     }
 
+    /// Whether a pass of this size is shared with the workers.
+    pub(super) fn shares(&self, rows: usize, work_a_row: usize) -> bool {
+        self.count > 1 && rows.saturating_mul(work_a_row) >= 2 * WORK_A_SHARE
+    }
+
     /// Runs `task` on consecutive ranges that cover `0..rows`, and returns the results in order.
     ///
     /// The split depends on the arguments and the thread count alone, so that sums repeat bit for
@@ -62,11 +67,11 @@ impl Threads {
         work_a_row: usize,
         task: &(dyn Fn(Range<usize>) -> R + Sync),
     ) -> Vec<R> {
-        let worthwhile = rows.saturating_mul(work_a_row) / WORK_A_SHARE;
-        let threads = worthwhile.clamp(1, self.count);
-        if threads == 1 {
+        if !self.shares(rows, work_a_row) {
             return vec![task(0..rows)];
         }
+        let worthwhile = rows.saturating_mul(work_a_row) / WORK_A_SHARE;
+        let threads = worthwhile.min(self.count);
         let shares = threads * (worthwhile / threads).min(SHARES_A_THREAD);
         let length = rows.div_ceil(shares).next_multiple_of(ROW_GRAIN);
         let results: Vec<_> = (0..rows.div_ceil(length)).map(|_| OnceLock::new()).collect();

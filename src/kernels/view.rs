@@ -51,6 +51,11 @@ impl Span {
         Self { start: self.start.wrapping_add(rows.start * self.entry), rows: rows.len(), ..self }
     }
 
+    /// The real numbers of entries of this kind, as rows of their own.
+    pub(super) fn parts<T: Scalar>(self) -> Self {
+        Self { rows: self.rows * T::PARTS, entry: self.entry / T::PARTS, ..self }
+    }
+
     /// The first entry and the leading dimension, for entries of type `S`.
     fn raw<S>(self) -> (*mut S, usize) {
         assert_eq!(self.entry, size_of::<S>());
@@ -158,6 +163,11 @@ impl<'a, T: Scalar> Columns<'a, T> {
         Columns(self.0, PhantomData)
     }
 
+    /// The real and imaginary parts, as rows of their own.
+    pub(super) fn parts(self) -> Columns<'a, f64> {
+        Columns(self.0.parts::<T>(), PhantomData)
+    }
+
     /// An entry of a block of the host's whose rows are not the problem's, such as weights.
     pub(crate) fn small_entry(&self, row: usize, column: usize) -> T {
         with_entries!(self, |entries| crate::scalar::Field::cast(entries[(row, column)]))
@@ -244,6 +254,17 @@ impl<'a, T> ColumnsMut<'a, T> {
         )
     }
 
+    /// Some columns to read, and another one to write.
+    pub(crate) fn pick<const N: usize>(
+        &mut self,
+        read: [usize; N],
+        written: usize,
+    ) -> ([Columns<'_, T>; N], ColumnsMut<'_, T>) {
+        assert!(!read.contains(&written));
+        let column = |index| self.0.part(index, 1);
+        (read.map(|at| Columns(column(at), PhantomData)), ColumnsMut(column(written), PhantomData))
+    }
+
     fn entries<S>(self) -> MatMut<'a, S> {
         // SAFETY: the view borrows these entries uniquely, and is used up.
         unsafe { self.into_view().entries::<S>().const_cast() }
@@ -266,6 +287,21 @@ impl<'a, T: Scalar> ColumnsMut<'a, T> {
         let entry = entry_bytes::<T>(precision);
         assert!(entry <= self.0.entry);
         Self(Span { entry, ..self.0 }, PhantomData)
+    }
+
+    /// Rounds columns of doubles in place, so that `stored_in(Precision::Single)` shows their values.
+    pub(crate) fn narrow(self) {
+        const RUN: usize = 256;
+        for column in columns_mut(self.doubles()) {
+            let (rows, mut rounded) = (column.len(), [bytemuck::Zeroable::zeroed(); RUN]);
+            for first in (0..rows).step_by(RUN) {
+                let (run, count) = (first..rows.min(first + RUN), RUN.min(rows - first));
+                let pairs = rounded.iter_mut().zip(&column[run.clone()]);
+                pairs.for_each(|(to, &from)| *to = crate::scalar::Field::cast(from));
+                bytemuck::cast_slice_mut::<_, T::Single>(column)[run]
+                    .copy_from_slice(&rounded[..count]);
+            }
+        }
     }
 
     /// The memory of the first column, as one of real numbers.

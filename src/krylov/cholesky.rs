@@ -6,7 +6,7 @@ use faer::{Mat, MatRef};
 
 /// A column that keeps less than this share of its squared norm goes round again: Cholesky QR
 /// would magnify rounding by the inverse.
-const fn least_pivot(precision: Precision) -> f64 {
+pub const fn least_pivot(precision: Precision) -> f64 {
     match precision {
         Precision::Single => 1e-3,
         Precision::Double => 1e-4,

@@ -6,6 +6,7 @@
 use super::basis::Basis;
 use super::dense::{ascending, column_norms, from_columns, norm, rounding_level, times_vector};
 use super::projected::{ProjectedSystem, ShiftedSystem, Solution};
+use super::relaxation::may_relax;
 use super::subspace::Subspace;
 use crate::error::{Error, Result};
 use crate::kernels::{Context, adjoint_times, column};
@@ -50,6 +51,8 @@ pub struct CycleInput<'a, T> {
     pub last: bool,
     /// Whether the basis is real in a complex solver, and is to stay so.
     pub real: bool,
+    /// The count of matvecs when the iteration began, if its last steps may relax the precision.
+    pub relaxes_since: Option<u64>,
 }
 
 /// What a cycle achieved, with a column or an entry for each system.
@@ -129,6 +132,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
             self.choose_followed(&output.norms);
             self.follow();
         }
+        self.relax();
         Some(self.input.width.min(self.input.directions)).filter(|&room| room > 0)
     }
 
@@ -158,8 +162,20 @@ impl<'a, T: Scalar> Cycle<'a, T> {
 
     /// Every system's correction from the search space as it stands.
     pub fn corrections(mut self) -> CycleOutput<T> {
+        self.input.context.is_relaxed.set(false);
         let output = self.converged.take().unwrap_or_else(|| self.solve());
         CycleOutput { fault: self.fault, ..output }
+    }
+
+    /// Turns to the single-precision operator once the residuals allow it.
+    fn relax(&self) {
+        let CycleInput { context, relaxes_since: Some(start), width, .. } = self.input else {
+            return;
+        };
+        let matvecs = (context.counts().matvecs - start) as f64 / width as f64;
+        let is_ready =
+            |it: &&ProjectedSystem<T>| may_relax(it.least_norm(), it.system.tolerance, matvecs);
+        context.is_relaxed.set(self.unconverged().iter().all(is_ready));
     }
 
     /// Follows every system, or where there may be thousands the worst of each source.

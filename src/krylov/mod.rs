@@ -11,8 +11,8 @@ pub mod dense;
 mod eigen;
 mod lanczos;
 mod least_squares;
-mod minres;
 mod projected;
+mod relaxation;
 mod subspace;
 #[cfg(test)]
 mod tests;
@@ -21,8 +21,11 @@ pub use arnoldi::BlockArnoldi;
 pub use basis::Basis;
 pub use cycle::{Constraint, Cycle, CycleInput, CycleOutput};
 pub use eigen::Eigenpairs;
-pub use lanczos::{BlockColumn, Lanczos};
+pub use lanczos::{
+    BlockColumn, BlockLanczos, Breakdown, Lanczos, Recurrence, SingleLanczos, Step, Stretch,
+    Tridiagonal,
+};
 pub use least_squares::GrowingQr;
-pub use minres::{Breakdown, Minres};
 pub use projected::{ProjectedSystem, ShiftedSystem};
+pub use relaxation::{RELAXED_AIM, may_relax};
 pub use subspace::Subspace;

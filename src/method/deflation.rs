@@ -160,6 +160,10 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
         basis.export(context, ys.as_ref(), job.corrections.view_mut(), &columns, true);
         outcome
     }
+
+    fn has_met_asymmetry(&self) -> bool {
+        self.inner.as_ref().is_some_and(M::has_met_asymmetry)
+    }
 }
 
 impl<T: Scalar, M: Method<T>> Deflated<T, M> {

@@ -36,6 +36,11 @@ pub trait Method<T> {
     fn restarts_without_loss(&self) -> bool {
         false
     }
+
+    /// Whether it relies on symmetry, and has found that the problem lacks it.
+    fn has_met_asymmetry(&self) -> bool {
+        false
+    }
 }
 
 /// The systems that a method solves and the storage that it uses. Every call gets the same ones.

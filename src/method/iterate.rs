@@ -10,6 +10,9 @@ pub const SLOW_CYCLES: usize = 4;
 const NULL_GAIN: f64 = 1e-12;
 /// A residual this many times the least so far has diverged.
 const DIVERGED: f64 = 1e12;
+/// CG stalls once its residual is this many times the least that it could have. For a definite matrix the
+/// ratio is at most the root of the condition number, so the matrix is singular or nearly so.
+pub const MOST_GROWTH: f64 = 1e6;
 /// A residual has made progress once it falls below this share of where it last did.
 const PROGRESS: f64 = 0.999;
 
@@ -80,13 +83,21 @@ impl<T: Scalar> Iterate<T> {
     /// Notes a cycle's residual norm. A system stalls after `patience` cycles without progress, or
     /// after a quarter of all so far, since a long solve has long plateaus.
     pub fn record(&mut self, norm: f64, patience: usize) {
-        (self.best, self.latest) = (self.best.min(norm), norm);
+        self.record_erratic(norm, norm, patience);
+    }
+
+    /// The same for a residual that does not fall steadily, whose progress is judged by a `smoothed` norm.
+    pub fn record_erratic(&mut self, norm: f64, smoothed: f64, patience: usize) {
+        (self.best, self.latest) = (self.best.min(smoothed), norm);
         self.cycles += 1;
         self.idle += 1;
-        if norm < PROGRESS * self.reference {
-            (self.reference, self.idle) = (norm, 0);
+        if smoothed < PROGRESS * self.reference {
+            (self.reference, self.idle) = (smoothed, 0);
         }
         let diverged = norm.is_nan() || norm > DIVERGED * self.best;
+        if self.has_converged() {
+            self.state = State::Running;
+        }
         if norm <= self.system.tolerance {
             self.state = State::Converged;
         } else if diverged || (self.may_stall && self.idle >= patience.max(self.cycles / 4)) {

@@ -9,22 +9,21 @@
 //! | `fom.rs` | a cycle of unprojected rsbFOM, and of sbFOM |
 //! | `projected_gmres.rs` | a cycle of rsbGMRES |
 //! | `flexible.rs` | the cycles of `auto`, whose directions come from the residuals |
-//! | `minres.rs` | multi-shift block MINRES, with the recurrences of each shift in `shift_groups.rs` |
+//! | `multishift.rs` | multi-shift CG and MINRES, with the recurrences of each shift in `shift_groups.rs` |
 //! | `conjugate_gradients.rs` | preconditioned CG |
-//! | `deflation.rs` | deflation of shared sources, around collinear FOM or MINRES |
+//! | `deflation.rs` | deflation of shared sources, around collinear FOM, CG or MINRES |
 
 mod auxiliary;
 mod budget;
 mod conjugate_gradients;
-
 mod deflation;
 mod flexible;
 mod fom;
 mod gmres;
 mod interface;
 mod iterate;
-mod minres;
 mod mixture;
+mod multishift;
 mod projected_gmres;
 mod replacement;
 mod restarted;

@@ -13,7 +13,7 @@ use super::interface::{Job, Method};
 use super::iterate::{SLOW_CYCLES, State};
 use super::replacement::Replacement;
 use super::{flexible, fom, gmres, projected_gmres};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::kernels::times;
 use crate::krylov::dense::{Pivoting, column_norms, concatenate, orthonormalise, pick};
 use crate::krylov::{Constraint, CycleInput, CycleOutput, ShiftedSystem, Subspace};
@@ -43,6 +43,7 @@ pub struct Restarted<T> {
     /// For each system whose best correction is not its latest, the readings of the best.
     best: Vec<Option<Vec<T>>>,
     replacement: Option<Replacement>,
+    relaxes_since: Option<u64>,
     lossless: bool,
 }
 
@@ -85,6 +86,7 @@ impl<T: Scalar> Method<T> for Restarted<T> {
             ..Footprint::applying::<T>(description, strategy.transform, block)
         }
         .stored_in(precision, block)
+        .converting(if strategy.relaxed { block } else { 0 })
     }
 
     fn start(job: &mut Job<T>) -> Result<Self> {
@@ -111,6 +113,7 @@ impl<T: Scalar> Method<T> for Restarted<T> {
             own_space: RecycleSpace::default(),
             best: vec![None; count],
             replacement: job.plan.strategy.mixed.then(|| Replacement::new(job.iterates)),
+            relaxes_since: job.plan.strategy.relaxed.then(|| context.counts().matvecs),
             lossless: false,
         })
     }
@@ -137,6 +140,8 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         let output = self.cycle(job, &mut search, allowed);
         self.record(job, &search, &output, [search.dim() - recycled, allowed]);
         self.correct(job, &search, &output.weights);
+        job.basis.overflowed |=
+            job.plan.strategy.relaxed && matches!(output.fault, Some(Error::NotFinite(_)));
         output.fault.clone().map_or(Ok(()), Err)?;
         self.last = Some((search, output));
         Ok(true)
@@ -178,6 +183,7 @@ impl<T: Scalar> Restarted<T> {
             directions,
             last: self.frame.is_some() && job.budget.ends_within(sizes.directions, cost),
             real,
+            relaxes_since: self.relaxes_since,
             steps: sizes.steps,
             width: sizes.width,
             context: job.context,

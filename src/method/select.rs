@@ -4,7 +4,7 @@ use super::conjugate_gradients::ConjugateGradients;
 use super::deflation::Deflated;
 use super::interface::{Job, Method};
 use super::iterate::Iterate;
-use super::minres::MultiShiftMinres;
+use super::multishift::MultiShift;
 use super::restarted::Restarted;
 use crate::error::Result;
 use crate::kernels::packing_columns;
@@ -21,10 +21,11 @@ fn entry<T: Scalar>(plan: &Plan) -> Entry<T> {
         (M::footprint, |job| Ok(Box::new(M::start(job)?)))
     }
     let deflates = matches!(plan.deflation, Deflation::Apply { .. });
+    let is_lanczos = plan.strategy.method.is_lanczos();
     match plan.strategy.method {
-        MethodKind::Minres if deflates => of::<T, Deflated<T, MultiShiftMinres<T, T>>>(),
-        MethodKind::Minres if plan.real => of::<T, MultiShiftMinres<f64, T>>(),
-        MethodKind::Minres => of::<T, MultiShiftMinres<T, T>>(),
+        _ if is_lanczos && deflates => of::<T, Deflated<T, MultiShift<T, T>>>(),
+        _ if is_lanczos && plan.real => of::<T, MultiShift<f64, T>>(),
+        _ if is_lanczos => of::<T, MultiShift<T, T>>(),
         MethodKind::ConjugateGradients => of::<T, ConjugateGradients>(),
         _ if deflates => of::<T, Deflated<T, Restarted<T>>>(),
         _ => of::<T, Restarted<T>>(),

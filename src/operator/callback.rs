@@ -4,6 +4,7 @@ use super::linear_map::Operator;
 use crate::error::{Error, Result};
 use crate::kernels::{Block, Columns, ColumnsMut, Context, Phase, first_non_finite};
 use crate::scalar::{Precision, Scalar};
+use faer::Mat;
 use std::cell::RefCell;
 
 /// Writes the product with its first block into its second, or returns a failure code.
@@ -86,24 +87,51 @@ pub struct Callback<'a, 'f, T, S> {
 
 impl<T: Scalar, S: Scalar> Operator<T> for Callback<'_, '_, T, S> {
     fn apply(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<()> {
-        self.apply_shifted(&vec![T::ZERO; x.count()], x, y)
+        self.apply_shifted(&vec![T::ZERO; if self.takes_shifts() { x.count() } else { 0 }], x, y)
+    }
+
+    fn apply_unchecked(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<Mat<T>> {
+        self.convert_and_call(&[], x, y, false).map(|()| Mat::zeros(0, x.count()))
+    }
+
+    fn check_output(&self, y: ColumnsMut<T>) -> Result<()> {
+        self.check(self.choose(y.precision()).0, y)
     }
 
     fn native(&self, offered: Precision) -> Precision {
-        if self.single.is_some() { offered } else { self.function.precision }
+        self.choose(offered).1.precision
     }
 
     fn takes_shifts(&self) -> bool {
         self.function.takes_shifts
     }
 
-    fn apply_shifted(&self, shifts: &[T], x: Columns<T>, mut y: ColumnsMut<T>) -> Result<()> {
-        let (role, function) = match self.single.filter(|_| x.precision() == Precision::Single) {
+    fn apply_shifted(&self, shifts: &[T], x: Columns<T>, y: ColumnsMut<T>) -> Result<()> {
+        self.convert_and_call(shifts, x, y, true)
+    }
+}
+
+impl<'f, T: Scalar, S: Scalar> Callback<'_, 'f, T, S> {
+    /// The function for blocks that are stored in this precision.
+    fn choose(&self, offered: Precision) -> (Role, &Function<'f, T>) {
+        match self.single.filter(|_| offered == Precision::Single || self.context.is_relaxed.get())
+        {
             Some(single) => (Role::SingleOperator, single),
             None => (self.role, self.function),
-        };
-        let run = |x: Columns<T>, y: ColumnsMut<T>| {
-            call(self.context, role, y, |y| function.apply.borrow_mut()(shifts, x, y))
+        }
+    }
+
+    fn convert_and_call(
+        &self,
+        shifts: &[T],
+        x: Columns<T>,
+        mut y: ColumnsMut<T>,
+        checks: bool,
+    ) -> Result<()> {
+        let (role, function) = self.choose(x.precision());
+        let run = |x: Columns<T>, mut y: ColumnsMut<T>| {
+            self.call(role, y.view_mut(), |y| function.apply.borrow_mut()(shifts, x, y))?;
+            if checks { self.check(role, y) } else { Ok(()) }
         };
         if [x.precision(), y.precision()] == [function.precision; 2] {
             return run(x, y);
@@ -116,45 +144,56 @@ impl<T: Scalar, S: Scalar> Operator<T> for Callback<'_, '_, T, S> {
         self.context.timed(Phase::Updates, || y.copy_from(output.view()));
         outcome
     }
-}
 
-/// Lets one of the host's functions write y, and checks what it did.
-fn call<T: Scalar>(
-    context: &Context,
-    role: Role,
-    mut y: ColumnsMut<T>,
-    function: impl FnOnce(ColumnsMut<T>) -> std::result::Result<(), i32>,
-) -> Result<()> {
-    let (columns, name) = (y.count() as u64, role.name());
-    context.count(|counts| match role {
-        Role::Operator | Role::SingleOperator => {
-            counts.matvecs += columns;
-            counts.operator_calls += 1;
-        }
-        Role::Mass => {}
-        Role::Preconditioner => counts.preconditioned += columns,
-        Role::Inverse => counts.inverted += columns,
-    });
-    let call = || function(y.view_mut());
-    let phase = match role {
-        Role::Operator | Role::SingleOperator => Phase::HostOperator,
-        Role::Mass => Phase::Operator,
-        Role::Preconditioner | Role::Inverse => Phase::Preconditioner,
-    };
-    let fault = match context.timed(phase, || context.alone(call)) {
-        None => Error::Internal(format!("the {name} callback panicked")),
-        Some(Err(code)) => Error::CallbackFailed(format!("the {name} callback returned {code}")),
-        // Its overflow shows on every rank in the basis's next sum, and sends the solve back to full precision.
-        Some(Ok(())) if matches!(role, Role::SingleOperator) => return Ok(()),
-        Some(Ok(())) => match first_non_finite(y.view()) {
-            None => return Ok(()),
-            Some((row, column)) => Error::NotFinite(format!(
-                "the {name} callback returned NaN or infinity in row {row}, column {column} \
-                     (from 0) of its output"
-            )),
-        },
-    };
-    // Until the ranks have heard of it, this output feeds further callbacks.
-    y.set_zero();
-    context.report(Err(fault))
+    /// Lets one of the host's functions write y.
+    fn call(
+        &self,
+        role: Role,
+        mut y: ColumnsMut<T>,
+        function: impl FnOnce(ColumnsMut<T>) -> std::result::Result<(), i32>,
+    ) -> Result<()> {
+        let (context, columns, name) = (self.context, y.count() as u64, role.name());
+        context.count(|counts| match role {
+            Role::Operator | Role::SingleOperator => {
+                counts.matvecs += columns;
+                counts.operator_calls += 1;
+            }
+            Role::Mass => {}
+            Role::Preconditioner => counts.preconditioned += columns,
+            Role::Inverse => counts.inverted += columns,
+        });
+        let call = || function(y.view_mut());
+        let phase = match role {
+            Role::Operator | Role::SingleOperator => Phase::HostOperator,
+            Role::Mass => Phase::Operator,
+            Role::Preconditioner | Role::Inverse => Phase::Preconditioner,
+        };
+        let fault = match context.timed(phase, || context.alone(call)) {
+            None => Error::Internal(format!("the {name} callback panicked")),
+            Some(Err(code)) => {
+                Error::CallbackFailed(format!("the {name} callback returned {code}"))
+            }
+            Some(Ok(())) => return Ok(()),
+        };
+        self.fail(fault, y)
+    }
+
+    /// An overflow of the single-precision operator is no fault of the host's. It shows on every rank in
+    /// the next sum, and sends the solve back to full precision.
+    fn check(&self, role: Role, y: ColumnsMut<T>) -> Result<()> {
+        let is_single = matches!(role, Role::SingleOperator);
+        let found = if is_single { None } else { first_non_finite(y.view()) };
+        let Some((row, column)) = found else { return Ok(()) };
+        let message = format!(
+            "the {} callback returned NaN or infinity in row {row}, column {column} (from 0) of its output",
+            role.name()
+        );
+        self.fail(Error::NotFinite(message), y)
+    }
+
+    fn fail(&self, fault: Error, mut y: ColumnsMut<T>) -> Result<()> {
+        // Until the ranks have heard of it, this output feeds further callbacks.
+        y.set_zero();
+        self.context.report(Err(fault))
+    }
 }

@@ -20,6 +20,20 @@ pub trait Operator<T> {
         self.apply(x, y).map(|()| Mat::zeros(0, x.count()))
     }
 
+    /// The same for a caller that reads all of y anyway. It must call [`Self::check_output`] if it finds
+    /// NaN or infinity there.
+    fn apply_unchecked(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<Mat<T>>
+    where
+        T: Scalar,
+    {
+        self.apply_and_read(x, y)
+    }
+
+    /// Reports NaN or infinity in the result of [`Self::apply_unchecked`].
+    fn check_output(&self, _y: ColumnsMut<T>) -> Result<()> {
+        Ok(())
+    }
+
     /// The precision in which it takes and gives blocks without converting them, if x is stored in `offered`.
     fn native(&self, _offered: Precision) -> Precision {
         Precision::Double

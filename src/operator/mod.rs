@@ -8,6 +8,7 @@ mod pencil;
 mod polynomial;
 mod reading;
 mod real;
+mod retyped;
 mod sparse;
 
 pub use callback::{Apply, Callback, Function, Role, ShiftedApply};
@@ -18,4 +19,5 @@ pub use pencil::{Pencil, Spectrum};
 pub use polynomial::Polynomial;
 pub use reading::Reading;
 pub use real::RealOperator;
+pub use retyped::Retyped;
 pub use sparse::SparseProduct;

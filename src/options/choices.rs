@@ -11,6 +11,15 @@ pub enum Method {
     Gmres,
     Fom,
     ProjectedGmres,
+    Cg,
+    Minres,
+}
+
+impl Method {
+    /// Whether naming it declares that A is Hermitian.
+    pub fn is_hermitian(self) -> bool {
+        matches!(self, Self::Cg | Self::Minres)
+    }
 }
 
 /// What the library builds from a stored matrix.

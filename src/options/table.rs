@@ -42,6 +42,8 @@ const METHODS: &[(&str, Method)] = &[
     ("gmres", Method::Gmres),
     ("fom", Method::Fom),
     ("projected_gmres", Method::ProjectedGmres),
+    ("cg", Method::Cg),
+    ("minres", Method::Minres),
 ];
 const SHIFT_RULES: &[(&str, RecycleShift)] =
     &[("auto", RecycleShift::Auto), ("first", RecycleShift::First), ("cycle", RecycleShift::Cycle)];
@@ -66,7 +68,7 @@ options! {
         "With `auto` the solver chooses. `gmres` minimises each residual, and `fom` makes it \
          orthogonal to the search space; both add the recycle space to an unprojected Krylov \
          space. `projected_gmres` also keeps the Krylov basis orthogonal to A times the recycle \
-         space.";
+         space. `cg` and `minres` are the short recurrences for a Hermitian A, and naming either declares that.";
     rtol: f64 = 1e-8, (&[], TOLERANCE),
         "A system has converged once its residual norm is at most `rtol` times the norm of its \
          right-hand side, or at most `atol`.";
@@ -104,13 +106,13 @@ options! {
          that recompute them from x.";
     hermitian: Option<bool> = None, (&[("auto", None), ("on", Some(true)), ("off", Some(false))], None),
         "`on` declares that A equals its conjugate transpose, which allows short recurrences. \
-         `auto` tests a stored matrix, and assumes that a callback is not Hermitian. `off` forbids any use \
+         `auto` tests a stored matrix, and a callback by two matvecs. `off` forbids any use \
          of symmetry, in factorisations too.";
     operator_cost: Cost = Cost::Auto, (&[("auto", Cost::Auto), ("measure", Cost::Measure)], COST),
         "The number is the floating-point operations for each row of one matvec. It decides whether the \
          solver spends matvecs to save other work. `measure` times the callback to find it, and is the one \
-         setting whose results may differ from run to run. `auto` judges a stored matrix itself, and \
-         spares the matvecs of a callback.";
+         setting whose results may differ from run to run. `auto` judges a stored matrix itself. It \
+         takes a callback for a stencil, or for very costly if `max_matvecs` or `max_cycles` is set.";
     polynomial_degree: Option<usize> = None, (&[("auto", None)], whole::<_, 1, 64>()),
         "The polynomial preconditioner has this degree, and 1 turns it off. `auto` uses one where \
          matvecs are cheap enough for it to save time.";

@@ -21,6 +21,10 @@ pub enum Action {
     FitPolynomial(Plan),
     /// Find out whether the recycle space can deflate the batch of this plan.
     ExamineSpace(Plan, TransformKind),
+    /// Find out whether A is Hermitian.
+    TestSymmetry,
+    /// Count the entries in a column of A.
+    MeasureStencil,
     /// Find out whether A is the operator of the previous solve.
     Fingerprint,
     /// Find out whether some rows are so large that they explain a failure.
@@ -54,6 +58,8 @@ pub enum Interruption {
     Challenged,
     /// Gathering or deflating has taken much longer than a plain round would.
     Overrun,
+    /// A short recurrence has found that the problem is not Hermitian.
+    Asymmetry,
     /// The matrix is known to be singular, and the residual has almost stopped falling.
     Singular,
 }

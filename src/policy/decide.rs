@@ -5,7 +5,7 @@
 
 use super::action::{Action, Interruption};
 use super::situation::{Round, Situation};
-use super::{deflation, failure, memory, methods, preconditioning};
+use super::{blocks, deflation, failure, memory, methods, preconditioning};
 use crate::scalar::Scalar;
 
 /// Returns the next action of a solve.
@@ -30,6 +30,9 @@ fn before_round<T: Scalar>(situation: &Situation<T>) -> Action {
     if let Some(action) = failure::last_resort(situation) {
         return action;
     }
+    if methods::needs_symmetry_test(situation, preconditioner) {
+        return Action::TestSymmetry;
+    }
     // 2. The method, the transform and the precision follow, in the largest sizes that fit.
     let plan = match methods::plan(situation, preconditioner, situation.group().standing.barred) {
         Ok(plan) => plan,
@@ -38,6 +41,8 @@ fn before_round<T: Scalar>(situation: &Situation<T>) -> Action {
     // 3. The plan may need preparations. What they find can change it.
     if situation.description.reduced.is_some() && plan.direct.is_none() && situation.window == 0 {
         Action::Defer
+    } else if blocks::needs_stencil(situation, &plan) {
+        Action::MeasureStencil
     } else if plan.strategy.transform.degree() > 1 && !situation.is_fitted {
         Action::FitPolynomial(plan)
     } else if let Some(transform) = deflation::examination(situation, &plan) {
@@ -52,6 +57,9 @@ fn before_round<T: Scalar>(situation: &Situation<T>) -> Action {
 fn during_round<T: Scalar>(situation: &Situation<T>, round: &Round<T>) -> Action {
     if round.is_over {
         return Action::EndRound(None);
+    }
+    if round.has_met_asymmetry {
+        return Interruption::Asymmetry.into();
     }
     if deflation::has_overrun(situation, round) {
         return Interruption::Overrun.into();

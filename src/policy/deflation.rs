@@ -1,15 +1,16 @@
 //! Decides when a shared source gathers a Krylov decomposition, and when later ones deflate by it.
 //!
-//! Collinear FOM leaves a decomposition for free. MINRES leaves none, so once a Hermitian operator has been
+//! Collinear FOM leaves a decomposition for free. A short recurrence leaves none, so once a Hermitian operator has been
 //! seen twice, one solve uses collinear FOM in its place. Both gathering and deflating are compared with the
 //! last plain round, and are barred for some solves if they have not paid.
 
 use super::experience::Precedent;
+use super::payoff::matvec_cost;
 use super::situation::{Round, Situation};
 use crate::check::Fingerprint;
 use crate::method::Iterate;
 use crate::scalar::Scalar;
-use crate::strategy::{Deflation, Footprint, MethodKind, Plan, TransformKind};
+use crate::strategy::{Deflation, Footprint, Plan, TransformKind};
 use num_complex::Complex64;
 
 /// Each solve tests the recycle space with a matvec or two, which only solves of this length can spare.
@@ -40,7 +41,7 @@ fn may_gather<T>(situation: &Situation<T>) -> bool {
     let least = GATHER_LEAST_COST * situation.description.arithmetic();
     is_allowed(situation)
         && situation.description.options.recycle_update
-        && situation.description.cost.is_none_or(|cost| cost >= least)
+        && matvec_cost(situation.description) >= least
 }
 
 /// The number of auxiliary sources that the remaining sources can repay. A block of this very solve has
@@ -83,21 +84,38 @@ pub fn pays<T: Scalar>(
         && situation.experience.precedent.is_none_or(|plain| plain.spread <= 2.0 * after)
 }
 
-/// Whether the plan runs plain MINRES on one source that a Krylov decomposition could deflate.
+/// Whether the plan runs a plain Lanczos process on one source that a Krylov decomposition could deflate.
 pub fn is_lone_lanczos(Plan { strategy, batch, deflatable, deflation, .. }: &Plan) -> bool {
-    (strategy.method, batch.sources, *deflation) == (MethodKind::Minres, 1, Deflation::None)
+    strategy.method.is_lanczos()
+        && (batch.sources, *deflation) == (1, Deflation::None)
         && deflatable.is_some()
 }
 
-/// Whether to take the fingerprint of A. Gathering needs one from the solve of the precedent, and one from
-/// the solve that would gather in place of this plan.
+fn is_same_operator<T>(situation: &Situation<T>) -> bool {
+    let earlier = situation.experience.precedent.and_then(|plain| plain.fingerprint);
+    earlier.zip(situation.fingerprint).is_some_and(|(earlier, now)| earlier.matches(&now))
+}
+
+/// Whether more sources are likely to follow this batch on the same operator.
+pub fn will_be_needed<T: Scalar>(situation: &Situation<T>, plan: &Plan) -> bool {
+    is_allowed(situation)
+        && (is_same_operator(situation) || plan.batch.sources < situation.group().sources())
+}
+
+/// Whether to take the fingerprint of A, because this plan would leave no decomposition and should give way
+/// to one that does if A has been seen before. Without a plan, the question is about the last round.
 pub fn needs_fingerprint<T: Scalar>(situation: &Situation<T>, plan: Option<&Plan>) -> bool {
     let earlier = situation.experience.precedent.and_then(|plain| plain.fingerprint);
     let (description, dim) = (situation.description, situation.experience.space.dim());
-    plan.map_or(situation.owes_fingerprint, |plan| earlier.is_some() && is_lone_lanczos(plan))
+    let is_due = match plan {
+        Some(plan) if plan.strategy.method.is_restarted() => plan.strategy.relaxed,
+        Some(plan) => earlier.is_some() && is_lone_lanczos(plan) && may_gather(situation),
+        None => situation.owes_fingerprint && may_gather(situation),
+    };
+    is_due
+        && situation.remaining >= 2
         && situation.fingerprint.is_none()
-        && may_gather(situation)
-        && situation.fits(&Footprint::checking::<T>(description, 1).beside_space(dim))
+        && situation.fits(&Footprint::fingerprinting::<T>(description).beside_space(dim))
 }
 
 pub fn record_fingerprint<T>(situation: &mut Situation<T>, fingerprint: Fingerprint) {
@@ -108,10 +126,10 @@ pub fn record_fingerprint<T>(situation: &mut Situation<T>, fingerprint: Fingerpr
 
 /// Whether the next round deflates by a decomposition `of` this operator, or gathers one.
 pub fn choose<T>(situation: &Situation<T>, of: TransformKind, could_gather: bool) -> Deflation {
-    let is_promising = situation.experience.precedent.is_some_and(|plain| {
-        let same = plain.fingerprint.zip(situation.fingerprint).filter(|(a, b)| a.matches(b));
-        plain.sources == 1 && same.is_some_and(|(it, _)| plain.spread <= NARROW_SPREAD * it.norm)
-    });
+    let norm = situation.fingerprint.map_or(0.0, |fingerprint| fingerprint.norm);
+    let is_narrow = |plain: Precedent| plain.sources == 1 && plain.spread <= NARROW_SPREAD * norm;
+    let is_promising =
+        is_same_operator(situation) && situation.experience.precedent.is_some_and(is_narrow);
     match situation.deflation {
         Some(deflation @ Deflation::Apply { transform, .. }) if transform == of => deflation,
         Some(Deflation::Apply { .. }) => Deflation::None,

@@ -23,6 +23,8 @@ const SHORT_SOLVE: [u64; 2] = [60, 90];
 pub struct Experience<T> {
     /// The recycle space, whose vectors are the leading ones of the workspace's basis.
     pub space: RecycleSpace<T>,
+    /// Whether the host has set or loaded a recycle space, and so expects solves to use and renew one.
+    pub wants_recycling: bool,
 
     // These concern a stored matrix, and are forgotten when its pattern changes.
     patterns: [u64; 2],
@@ -41,8 +43,12 @@ pub struct Experience<T> {
     pub precedent: Option<Precedent>,
     pub deflation: Backoff,
     pub mixing: Backoff,
+    pub blocks: Backoff,
     /// Whether the previous solve was too short to repay the extra matvecs of mixed precision.
     pub was_short: bool,
+    /// Whether the callback was last found to be Hermitian. If it was not, the matvecs until the next test.
+    pub was_hermitian: bool,
+    pub matvecs_until_test: u64,
     /// What `operator_cost=measure` has found.
     pub timing: Option<Timing>,
 }
@@ -89,7 +95,7 @@ impl Backoff {
 impl<T: Scalar> Experience<T> {
     /// Forgets what cannot apply to this problem.
     pub fn begin_solve(&mut self, description: &Description, shifts: &[T]) {
-        for backoff in [&mut self.deflation, &mut self.mixing] {
+        for backoff in [&mut self.deflation, &mut self.mixing, &mut self.blocks] {
             backoff.solves_left = backoff.solves_left.saturating_sub(1);
         }
         let [patterns, values] =
@@ -109,6 +115,7 @@ impl<T: Scalar> Experience<T> {
 
     pub fn end_solve(&mut self, matvecs: u64, systems: usize) {
         self.was_short = matvecs < SHORT_SOLVE[usize::from(self.was_short)] * systems as u64;
+        self.matvecs_until_test = self.matvecs_until_test.saturating_sub(matvecs);
     }
 
     /// The part that steers a solve among ranks, and so must be equal on all of them.
@@ -116,6 +123,14 @@ impl<T: Scalar> Experience<T> {
         let precedent = self.precedent.map(|plain| (plain.matvecs, plain.fingerprint.is_some()));
         let fitted = self.polynomial.as_ref().map(|kept| kept.1.norm.to_bits());
         let cost = self.timing.map(|timing| timing.cost.to_bits());
-        (precedent, fitted, cost, self.deflation, self.mixing, self.was_short)
+        let symmetry = (self.wants_recycling, self.was_hermitian, self.matvecs_until_test);
+        (
+            precedent,
+            fitted,
+            cost,
+            [self.deflation, self.mixing, self.blocks],
+            self.was_short,
+            symmetry,
+        )
     }
 }

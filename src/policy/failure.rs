@@ -4,7 +4,8 @@
 //! | --- | --- |
 //! | mixed precision | full precision |
 //! | deflation | a plain round |
-//! | sharing: collinear FOM, MINRES and CG | flexible GMRES |
+//! | multi-shift CG | MINRES, which also finds the least residual of a singular system |
+//! | sharing: collinear FOM, MINRES and preconditioned CG | flexible GMRES |
 //! | the transform | A + σM itself, with any inverse as a preconditioner |
 //! | plain cycles | if some rows are very large, right preconditioning and then row scaling |
 //! | the preconditioner | all of the above again with another one, until none is left |
@@ -35,6 +36,7 @@ const SINGULAR_MATVECS: u64 = 3000;
 pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> Option<Choice> {
     let (Ending { state, gain, confirmed }, strategy) = (ending, plan.strategy);
     let is_shared = plan.shares_sources() || strategy.method == MethodKind::ConjugateGradients;
+    let is_cg = strategy.method == MethodKind::MultiShiftCg;
     let is_inverted = strategy.transform == TransformKind::ShiftInvert;
     let is_transformed = is_inverted || strategy.transform.degree() > 1;
     // What is barred when no other method would get further with this preconditioner.
@@ -44,15 +46,16 @@ pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> 
         _ => Choice::PlainCycles,
     };
     let used = [
-        (strategy.mixed, Choice::MixedPrecision),
+        (strategy.rounds(), Choice::MixedPrecision),
         (plan.deflation != Deflation::None, Choice::Deflation),
+        (is_cg, Choice::Galerkin),
         (is_shared && !system.standing.barred.contains(Choice::Sharing), Choice::Sharing),
         (is_transformed, Choice::Transform),
     ];
     let most_fragile = used.iter().find(|used| used.0).map_or(final_choice, |used| used.1);
     // With τ near an eigenvalue, shift-invert makes every other vector look like a null vector.
     let has_least_residual = (confirmed || !(is_transformed || is_shared))
-        && !(strategy.mixed || is_inverted || strategy.method == MethodKind::CollinearFom);
+        && !(strategy.rounds() || is_inverted || strategy.method == MethodKind::CollinearFom);
     let is_inexact = gain > if is_shared { REFINABLE_SHARED } else { REFINABLE };
     if state == State::Converged {
         system.attained.get_or_insert(gain);
@@ -60,8 +63,12 @@ pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> 
     }
     let (obstacle, choice) = match state {
         // The recurrence met the tolerance, and the true residual did not.
-        State::Converged if strategy.mixed && is_inexact => (Obstacle::Accuracy, most_fragile),
+        State::Converged if strategy.rounds() && is_inexact => (Obstacle::Accuracy, most_fragile),
         State::Converged if is_transformed && is_inexact => (Obstacle::Accuracy, Choice::Transform),
+        // CG can seem to solve a singular system, by dividing by a rounding error.
+        State::Converged if is_cg && gain > WORTH_REPEATING => {
+            (Obstacle::Accuracy, Choice::Galerkin)
+        }
         State::Converged if system.setbacks >= 2 => (Obstacle::Accuracy, final_choice),
         State::Converged | State::Running => return None,
         State::Singular if has_least_residual => (Obstacle::Singular, final_choice),

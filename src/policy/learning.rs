@@ -4,7 +4,7 @@ use super::action::{Interruption, Trial};
 use super::offers::Market;
 use super::preconditioning::PENALTY;
 use super::situation::{Round, Situation};
-use super::{assignment, deflation, failure};
+use super::{assignment, blocks, deflation, failure, symmetry};
 use crate::check::Finding;
 use crate::options::Preconditioner;
 use crate::problem::{Choice, Obstacle, Status};
@@ -33,7 +33,7 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, f
     let is_cut_short = found.iter().any(|finding| matches!(finding, Finding::Unfinished));
     situation.out_of_budget = is_cut_short && interruption.is_none() && !round.has_guesses;
     for (index, &finding) in batch().zip(found) {
-        let (system, mixing) = (&mut situation.systems[index], &mut situation.experience.mixing);
+        let (system, mut barred) = (&mut situation.systems[index], None);
         // Without a guess the system starts from zero again, with whatever is chosen next.
         if interruption.is_none() || system.standing.singular {
             system.resume_guess();
@@ -42,10 +42,7 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, f
             Finding::Ended(_) if system.residual <= system.tolerance => {
                 system.status = Status::Solved
             }
-            Finding::Ended(ending) => match failure::judge(system, &round.plan, ending) {
-                Some(Choice::MixedPrecision) if !mixing.is_barred() => mixing.record_failure(),
-                _ => {}
-            },
+            Finding::Ended(ending) => barred = failure::judge(system, &round.plan, ending),
             Finding::NeedsSolution => system.status = Status::Deferred,
             Finding::Unfinished if interruption == Some(Interruption::Singular) => {
                 (system.status, system.obstacle) = (Status::GivenUp, Obstacle::Singular);
@@ -53,10 +50,17 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, f
             Finding::Unfinished => {}
         }
         situation.has_unmeasured_guesses |= system.residual == f64::INFINITY;
+        if barred == Some(Choice::MixedPrecision) {
+            record_mixing_failure(situation);
+        }
     }
     let is_solved = batch().all(|index| situation.systems[index].status == Status::Solved);
+    if interruption == Some(Interruption::Asymmetry) {
+        record_symmetry(situation, false);
+    }
     situation.rounds += 1;
     situation.has_probed |= round.plan.factor() == Preconditioner::None;
+    blocks::record_round(situation, round);
     deflation::record_round(situation, round, is_solved);
     record_work(situation, round, is_solved);
     assignment::advance(situation, round);
@@ -85,6 +89,21 @@ fn record_work<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, is_sol
     situation.experience.rent += saving.max(0.0);
     situation.experience.steps[plan.factor() as usize] = steps;
     situation.work += work;
+}
+
+/// Records the result of a test of symmetry, or that a short recurrence has met asymmetry.
+pub fn record_symmetry<T>(situation: &mut Situation<T>, is_hermitian: bool) {
+    situation.hermitian = Some(is_hermitian);
+    situation.experience.was_hermitian = is_hermitian;
+    situation.experience.matvecs_until_test = symmetry::MATVECS_BETWEEN_TESTS;
+}
+
+/// Bars single precision for some solves. A polynomial that was fitted in it is not to be trusted either.
+pub fn record_mixing_failure<T>(situation: &mut Situation<T>) {
+    if !situation.experience.mixing.is_barred() {
+        situation.experience.mixing.record_failure();
+        (situation.is_fitted, situation.experience.polynomial) = (false, None);
+    }
 }
 
 /// Counts the work of an analysis that is about to be made.

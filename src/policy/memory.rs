@@ -2,20 +2,18 @@
 
 use super::queue::Group;
 use super::situation::Situation;
-use super::sizes::{self, CHECKED_AT_ONCE, MOST_SYSTEMS, NARROW_SCALE};
+use super::sizes::{self, CHECKED_AT_ONCE, MODEST_MEMORY, MOST_SYSTEMS, NARROW_SCALE};
 use crate::error::{Error, fail};
 use crate::kernels::Block;
 use crate::method::footprint;
 use crate::problem::{Description, PreconditionerRole, System};
 use crate::scalar::Scalar;
-use crate::strategy::{BatchSize, Deflation, Footprint, MethodKind, Plan};
+use crate::strategy::{BatchSize, Deflation, Footprint, Plan};
 use std::iter::successors;
 
-/// Without `max_memory`, the sizes shrink to stay within this, but only while they remain efficient.
-const MODEST_MEMORY: u64 = 2 << 30;
 /// The factors on the usual sizes that still give an efficient cycle.
 const EFFICIENT_SCALES: [f64; 4] = [1.0, 0.8, 0.64, 0.5];
-/// The last resort. A restarted method then takes one system at a time, and MINRES loses time only.
+/// The last resort. A restarted method then takes one system at a time, and a short recurrence loses time only.
 const CRAMPED_SCALES: [f64; 5] = [0.3, 0.2, 0.1, 0.06, LEAST_SCALE];
 const LEAST_SCALE: f64 = 0.03;
 /// Small matrices of up to this many bytes are never a reason to shorten a cycle.
@@ -49,7 +47,7 @@ pub fn first_that_fits<T: Scalar>(situation: &Situation<T>, plans: &[Plan]) -> R
 fn ladder<T: Scalar>(group: &Group<T>, plan: &Plan, last: bool) -> Vec<(f64, BatchSize)> {
     let halves = |most: usize| successors(Some(most), |&it| (it > 1).then(|| it.div_ceil(2)));
     let (BatchSize { sources, systems, .. }, mut rungs) = (plan.batch, Vec::new());
-    if plan.strategy.method == MethodKind::Minres {
+    if plan.strategy.method.is_lanczos() {
         let single = group.batch(1, systems);
         rungs.extend(halves(sources).map(|sources| (1.0, group.batch(sources, systems))));
         let scales = EFFICIENT_SCALES.into_iter().chain([NARROW_SCALE]).chain(CRAMPED_SCALES);

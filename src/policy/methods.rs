@@ -1,22 +1,25 @@
 //! Chooses the transform, the method and the precision for a group with a given preconditioner.
 
-use super::payoff::mixing_pays;
+use super::payoff::{has_ample_budget, has_budget, may_mix, mixing_pays, saves_matvecs};
 use super::queue::Group;
 use super::situation::Situation;
 use super::sizes::{self, MANY_ROWS, MOST_SOURCES, MOST_SYSTEMS};
-use super::{deflation, memory};
+use super::{blocks, deflation, memory};
 use crate::options::{Method, Preconditioner};
 use crate::problem::{Barred, Choice, Description, PreconditionerRole as Role, Reduced};
 use crate::recycle::Extraction;
 use crate::scalar::Scalar;
 use crate::strategy::MethodKind::{self, *};
-use crate::strategy::{Deflation, Plan, Preconditioning, Strategy, TransformKind};
+use crate::strategy::{Deflation, Footprint, Plan, Preconditioning, Strategy, TransformKind};
 
 /// From this many rows on, conjugate gradients save more time than a recycle space would.
 const GRADIENT_ROWS: usize = 2000;
 /// The most systems in one search space with a preconditioner for each shift. Their QR factors then take
 /// about 0.5 GB.
 const MOST_POOLED: usize = 128;
+
+const NAMED: &str = "you named it";
+const HERMITIAN: &str = "A is Hermitian, so a short recurrence needs no restarts";
 
 /// Returns the best plan that fits in memory, or else the bytes of the smallest. If nothing fits, the
 /// choices that take extra memory are dropped.
@@ -29,12 +32,22 @@ pub fn plan<T: Scalar>(
     let is_named = situation.description.options.polynomial_degree.is_some();
     let lean = if is_named { barred } else { barred.with(Choice::Transform) };
     for barred in [barred, lean].into_iter().flat_map(|it| [it, it.with(Choice::MixedPrecision)]) {
-        match memory::first_that_fits(situation, &Case::new(situation, given, barred).plans()) {
+        let case = Case::new(situation, given, barred, situation.is_hermitian());
+        match memory::first_that_fits(situation, &case.plans()) {
             Ok(plan) => return Ok(plan),
             Err(bytes) => least = least.min(bytes),
         }
     }
     Err(least)
+}
+
+/// Whether it is unknown if A is Hermitian, and the group would get a short recurrence if it were.
+pub fn needs_symmetry_test<T: Scalar>(situation: &Situation<T>, given: Preconditioning) -> bool {
+    let (barred, dim) = (situation.group().standing.barred, situation.experience.space.dim());
+    let is_short = |plan: &Plan| !plan.strategy.method.is_restarted();
+    situation.hermitian.is_none()
+        && Case::new(situation, given, barred, true).plans().first().is_some_and(is_short)
+        && situation.fits(&Footprint::checking::<T>(situation.description, 2).beside_space(dim))
 }
 
 /// The facts on which the choice of method rests.
@@ -43,6 +56,7 @@ struct Case<'a, T> {
     description: &'a Description<'a>,
     group: &'a Group<T>,
     barred: Barred,
+    is_hermitian: bool,
     /// The strategy if the method were flexible GMRES in full precision. Lanczos takes no transform.
     base: Strategy,
     /// Whether the systems start from zero, with enough shifts on each source to gain from one Krylov space.
@@ -57,26 +71,39 @@ struct Case<'a, T> {
 }
 
 impl<'a, T: Scalar> Case<'a, T> {
-    fn new(situation: &'a Situation<'a, T>, given: Preconditioning, barred: Barred) -> Self {
+    fn new(
+        situation: &'a Situation<'a, T>,
+        given: Preconditioning,
+        barred: Barred,
+        is_hermitian: bool,
+    ) -> Self {
         let (description, group) = (situation.description, situation.group());
         let (options, role) = (description.options, given.role);
         let by_rows = role == Role::None || barred.contains(Choice::RightPreconditioning);
         let transform = match situation.degree {
             _ if barred.contains(Choice::PlainCycles) => TransformKind::Rescaled { by_rows },
             _ if barred.contains(Choice::Transform) => TransformKind::None,
-            _ if role == Role::Inverse => TransformKind::ShiftInvert,
+            // Conjugate gradients take an inverse as their preconditioner.
+            _ if role == Role::Inverse && options.method != Method::Cg => {
+                TransformKind::ShiftInvert
+            }
             Some(degree) if role == Role::None => TransformKind::Polynomial(degree),
             _ => TransformKind::None,
         };
-        let base =
-            Strategy { preconditioner: given, transform, method: FlexibleGmres, mixed: false };
+        let base = Strategy {
+            preconditioner: given,
+            transform,
+            method: FlexibleGmres,
+            mixed: false,
+            relaxed: false,
+        };
         // A real basis halves the matvecs even for one complex shift.
         let has_many_shifts = group.has_many_shifts
             || group.has_complex_shifts && has_real_basis(situation) && description.is_plain();
         let can_share_space =
             base.is_shift_invariant(description) && !barred.contains(Choice::Sharing);
         let can_use_lanczos = can_share_space
-            && description.hermitian
+            && is_hermitian
             && transform != TransformKind::ShiftInvert
             && options.polynomial_degree.is_none_or(|degree| degree <= 1);
         let keeps_collinear =
@@ -90,6 +117,7 @@ impl<'a, T: Scalar> Case<'a, T> {
             description,
             group,
             barred,
+            is_hermitian,
             base,
             has_many_shifts,
             can_share_space,
@@ -101,12 +129,13 @@ impl<'a, T: Scalar> Case<'a, T> {
 
     /// The best plan, followed by any that take less memory. Their batches are upper bounds.
     fn plans(&self) -> Vec<Plan> {
-        let named =
-            |method, systems| vec![self.plan(method, "you named it", MOST_SYSTEMS, systems)];
+        let named = |method, systems| vec![self.plan(method, NAMED, MOST_SYSTEMS, systems)];
         // Block Arnoldi needs shift invariance.
         let is_invariant = self.base.is_shift_invariant(self.description);
         match self.description.options.method {
-            Method::Auto => self.automatic(),
+            Method::Cg | Method::Minres if self.can_use_lanczos => vec![self.lanczos(NAMED)],
+            Method::Cg if self.can_use_gradients() => vec![self.gradients(NAMED)],
+            Method::Auto | Method::Cg | Method::Minres => self.automatic(),
             Method::Fom if !is_invariant => named(FlexibleFom, MOST_SYSTEMS),
             _ if !is_invariant => named(FlexibleGmres, MOST_SYSTEMS),
             Method::Fom => named(Fom, if self.can_share_space { usize::MAX } else { MOST_SYSTEMS }),
@@ -121,7 +150,7 @@ impl<'a, T: Scalar> Case<'a, T> {
             return vec![self.plan(FlexibleGmres, reason, 1, 1)];
         }
         if self.suits_gradients() {
-            return vec![self.gradients()];
+            return vec![self.gradients("the problem is Hermitian and looks positive definite")];
         }
         let cycles = match self.base.is_pooled() {
             true => self.pooled(),
@@ -129,46 +158,72 @@ impl<'a, T: Scalar> Case<'a, T> {
             false => self.unrelated(),
         };
         let plain = match self.can_use_lanczos && !self.is_frozen {
-            true if self.prefers_minres() => vec![self.minres()],
-            true => vec![cycles, self.minres()],
+            true if self.prefers_lanczos() => vec![self.lanczos(HERMITIAN)],
+            true => vec![cycles, self.lanczos(HERMITIAN)],
             false => vec![cycles],
         };
         self.deflating().into_iter().chain(plain).collect()
     }
 
-    /// Without a mass matrix or a factor, MINRES serves as well as conjugate gradients.
-    fn suits_gradients(&self) -> bool {
-        let Description { options, rows, mass, .. } = *self.description;
-        let Preconditioning { role, definite, .. } = self.base.preconditioner;
-        let is_positive = role == Role::None && mass && self.group.negative_span.is_none();
-        definite
-            && (is_positive || role == Role::Approximate)
-            && options.recycle_dim.map_or(rows > GRADIENT_ROWS, |dim| dim == 0)
-            && !(self.group.has_complex_shifts || self.is_frozen)
+    fn can_use_gradients(&self) -> bool {
+        self.is_hermitian
+            && !self.group.has_complex_shifts
             && !self.barred.contains(Choice::Sharing)
     }
 
-    /// Restarted cycles beat MINRES only by recycling, and a few polynomial steps find no eigenvectors.
-    fn prefers_minres(&self) -> bool {
-        match self.base.transform {
-            _ if self.has_many_shifts => true,
-            TransformKind::None => self.description.options.recycle_dim == Some(0),
-            _ => self.group.sources() == 1 && self.description.rows > MANY_ROWS,
+    /// Whether a problem with a mass matrix or a preconditioner looks definite, and recycling would not pay.
+    fn suits_gradients(&self) -> bool {
+        let Description { options, rows, mass, pencil, .. } = *self.description;
+        let Preconditioning { role, factor, definite, .. } = self.base.preconditioner;
+        // Only a factor shows that a matrix is definite despite negative shifts.
+        let is_positive = factor != Preconditioner::None || self.group.negative_span.is_none();
+        let is_cheap = pencil.is_some() || !self.wants_recycling();
+        self.can_use_gradients()
+            && (definite && is_positive && !self.is_frozen)
+            && (role == Role::None && mass || role == Role::Approximate)
+            && options.recycle_dim.map_or(rows > GRADIENT_ROWS && is_cheap, |dim| dim == 0)
+    }
+
+    fn wants_recycling(&self) -> bool {
+        saves_matvecs(self.description) || self.situation.experience.wants_recycling
+    }
+
+    /// Restarted cycles beat a short recurrence only by recycling. For a cheap callback that costs more than it
+    /// saves. A stored matrix applies a polynomial so fast that it pays, unless the problem is large and alone.
+    fn prefers_lanczos(&self) -> bool {
+        let Description { options, stored, rows, .. } = *self.description;
+        let is_alone = self.group.sources() == 1 && rows > MANY_ROWS;
+        let needs_no_space = match options.recycle_dim {
+            Some(dim) => dim == 0,
+            None => !(stored || self.wants_recycling()),
+        };
+        self.has_many_shifts || needs_no_space || is_alone && self.base.transform.degree() > 1
+    }
+
+    /// At the same residual CG leaves a much smaller error, and it has half the directions to update. MINRES
+    /// takes a few steps less, and has the best iterate when a budget runs out.
+    fn prefers_minres(&self, is_direct: bool) -> bool {
+        let options = self.description.options;
+        let looks_definite = !self.group.has_complex_shifts && self.group.negative_span.is_none();
+        match options.method {
+            _ if self.barred.contains(Choice::Galerkin) => true,
+            Method::Auto if looks_definite => has_budget(options),
+            Method::Auto => saves_matvecs(self.description) || is_direct,
+            named => named == Method::Minres,
         }
     }
 
-    fn gradients(&self) -> Plan {
-        let reason = "the problem is Hermitian and looks positive definite";
+    fn gradients(&self, reason: &'static str) -> Plan {
         self.plan(ConjugateGradients, reason, MOST_SOURCES, MOST_SOURCES)
     }
 
-    fn minres(&self) -> Plan {
+    fn lanczos(&self, reason: &'static str) -> Plan {
         let (direct, started) = (self.direct(TransformKind::None), self.group.standing.started);
-        let width = sizes::lanczos_width(self.situation, direct.is_some());
+        let width = blocks::width(self.situation, direct.is_some());
         let (sources, systems) = if started { (1, 1) } else { (width, usize::MAX) };
-        let reason = "A is Hermitian, so a short recurrence needs no restarts";
-        let mut plan = self.plan(Minres, reason, sources, systems);
-        plan.strategy.transform = TransformKind::None;
+        let method = if self.prefers_minres(direct.is_some()) { Minres } else { MultiShiftCg };
+        let mut plan = self.plan(method, reason, sources, systems);
+        (plan.strategy.transform, plan.strategy.relaxed) = (TransformKind::None, self.relaxes());
         Plan { direct, real: self.description.real_sources && !started, ..plan }
     }
 
@@ -183,6 +238,10 @@ impl<'a, T: Scalar> Case<'a, T> {
         }
         let real = has_real_basis(self.situation) && plan.strategy.transform == TransformKind::None;
         let direct = self.direct(plan.strategy.transform);
+        // Rounded products would spoil the Krylov decomposition that the round leaves behind.
+        let is_spent =
+            plan.deflatable.is_none() || !deflation::will_be_needed(self.situation, &plan);
+        plan.strategy.relaxed = self.relaxes() && is_spent && !self.is_hermitian;
         Plan { direct, real, extraction: Extraction::Ritz, ..plan }
     }
 
@@ -201,7 +260,11 @@ impl<'a, T: Scalar> Case<'a, T> {
 
     /// The round that gathers a Krylov decomposition or deflates by one, if either is due.
     fn deflating(&self) -> Option<Plan> {
-        let plan = if self.can_use_lanczos { self.minres() } else { self.collinear(MOST_SOURCES) };
+        let plan = if self.can_use_lanczos {
+            self.lanczos(HERMITIAN)
+        } else {
+            self.collinear(MOST_SOURCES)
+        };
         let could_gather = deflation::is_lone_lanczos(&plan) && !self.is_frozen;
         let reason = "A has not changed, so its eigenvectors will shorten later solves";
         // The recycle space is in the solver's type. A real callback still detects real columns.
@@ -209,7 +272,11 @@ impl<'a, T: Scalar> Case<'a, T> {
         match deflation::choose(self.situation, plan.deflatable?, could_gather) {
             Deflation::None => None,
             deflation @ Deflation::Gather => Some(Plan { deflation, reason, ..self.collinear(1) }),
-            deflation => Some(Plan { deflation, real, direct: None, ..plan }),
+            deflation => {
+                let relaxed = self.relaxes() && !self.can_use_lanczos;
+                let strategy = Strategy { relaxed, ..plan.strategy };
+                Some(Plan { strategy, deflation, real, direct: None, ..plan })
+            }
         }
     }
 
@@ -235,6 +302,14 @@ impl<'a, T: Scalar> Case<'a, T> {
             useful_gain: self.useful_gain(method, extraction),
             set_aside: None,
         }
+    }
+
+    /// Whether the last steps on shared sources go to the host's single-precision operator.
+    fn relaxes(&self) -> bool {
+        self.description.single_operator
+            && has_ample_budget(self.description)
+            && !self.barred.contains(Choice::MixedPrecision)
+            && may_mix(self.description, self.situation.experience)
     }
 
     fn mixes(&self) -> bool {
@@ -274,7 +349,9 @@ impl<'a, T: Scalar> Case<'a, T> {
 
     /// The output, if the method could form it without the solutions.
     fn reduced_output(&self) -> Option<Reduced> {
-        self.description.reduced.filter(|_| self.situation.window == 0 && self.will_share_space)
+        let is_named = self.description.options.method.is_hermitian() && self.can_use_lanczos;
+        let shares_space = self.will_share_space || is_named && self.has_many_shifts;
+        self.description.reduced.filter(|_| self.situation.window == 0 && shares_space)
     }
 
     /// The output, if the solutions would take too much memory, or an application of the inverse each.

@@ -10,12 +10,15 @@
 //! | `offers.rs`, `work.rs` | What would each preconditioner cost? |
 //! | `assignment.rs` | Which systems get which factor? |
 //! | `methods.rs`, `payoff.rs` | Which method, transform and precision suit a group of systems? |
+//! | `symmetry.rs` | Is a callback taken for Hermitian? |
+//! | `blocks.rs` | How many sources share a Lanczos process? |
 //! | `sizes.rs`, `memory.rs` | How large should batches and cycles be, and what fits in memory? |
 //! | `deflation.rs` | Should one shared source help the next? |
 //! | `learning.rs`, `failure.rs` | What follows from the result of a round? |
 
 mod action;
 pub mod assignment;
+mod blocks;
 mod decide;
 pub mod deflation;
 mod experience;
@@ -29,6 +32,7 @@ mod preconditioning;
 mod queue;
 mod situation;
 mod sizes;
+mod symmetry;
 #[cfg(test)]
 mod tests;
 mod work;

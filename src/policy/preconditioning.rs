@@ -72,7 +72,7 @@ pub fn choose<T: Scalar>(situation: &Situation<T>) -> Action {
 fn probe<T: Scalar>(market: &Market<T>, best: &Offer, plain: &Offer) -> Option<Trial> {
     let (situation, system) = (market.situation, market.group.hardest);
     // A short trial has no polynomial, which doubles the cost of its steps unless A is Hermitian.
-    let per_step = plain.per_step * if situation.description.hermitian { 1.0 } else { 2.0 };
+    let per_step = plain.per_step * if situation.is_hermitian() { 1.0 } else { 2.0 };
     let steps = PROBE_SHARE * best.work / per_step;
     // A factor of an earlier matrix is a cheap first try, and the trial can wait until it has lost.
     let is_due = !(situation.has_probed || situation.experience.is_repeat || best.is_stale)

@@ -4,6 +4,7 @@ use super::action::Interruption;
 use super::experience::Experience;
 use super::payoff::polynomial_degree;
 use super::queue::{Group, Queue};
+use super::symmetry;
 use crate::check::Fingerprint;
 use crate::kernels::Block;
 use crate::method::Iterate;
@@ -36,6 +37,10 @@ pub struct Situation<'a, T> {
     /// Whether the solve has tried to do without a factor.
     pub has_probed: bool,
     pub shifts_per_source: f64,
+    /// Whether A is taken for Hermitian, unless that is still to be tested.
+    pub hermitian: Option<bool>,
+    /// The entries in a column of a callback, once they have been counted.
+    pub stencil_entries: Option<f64>,
     /// The degree of the polynomial, if one should be used.
     pub degree: Option<usize>,
     pub is_fitted: bool,
@@ -68,6 +73,8 @@ pub struct Round<T> {
     pub interruption: Option<Interruption>,
     /// Whether the method's restarts lose nothing.
     pub is_lossless: bool,
+    /// Whether its short recurrence has found that the problem is not Hermitian.
+    pub has_met_asymmetry: bool,
     /// Whether half of the budget is held back for guesses that have been set aside.
     pub has_guesses: bool,
     /// How often the auxiliary systems of deflation have been solved, if this round solves them.
@@ -89,6 +96,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
         let shifts_per_source = open().count() as f64 / sources.len().max(1) as f64;
         Self {
             description,
+            hermitian: symmetry::presumed(description, experience),
             experience,
             queue: Queue::new(&systems),
             has_unmeasured_guesses: systems.iter().any(|system| system.standing.started),
@@ -102,6 +110,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
             has_probed: false,
             shifts_per_source,
             degree: polynomial_degree(description, shifts_per_source),
+            stencil_entries: None,
             is_fitted: false,
             has_large_rows: None,
             fingerprint: None,
@@ -113,6 +122,10 @@ impl<'a, T: Scalar> Situation<'a, T> {
     /// The group that the next action concerns.
     pub fn group(&self) -> &Group<T> {
         self.queue.first().expect("some system is open")
+    }
+
+    pub fn is_hermitian(&self) -> bool {
+        self.hermitian == Some(true)
     }
 
     /// Changes the systems of that group.
@@ -146,7 +159,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
     /// The preconditioner that this factor is, or the host's if there is none.
     pub fn preconditioning(&self, kept: Option<&Kept<T>>) -> Preconditioning {
         let Description { pencil, preconditioner: role, .. } = *self.description;
-        let definite = pencil.is_some_and(|pencil| pencil.outline.hermitian && pencil.any_tau);
+        let definite = pencil.is_none_or(|pencil| pencil.outline.hermitian && pencil.any_tau);
         let Some(kept) = kept else {
             return Preconditioning { factor: Preconditioner::None, role, definite, bytes: 0 };
         };
@@ -191,6 +204,7 @@ impl<T: Scalar> Round<T> {
             is_over: false,
             interruption: None,
             is_lossless: false,
+            has_met_asymmetry: false,
             has_guesses: false,
             auxiliary_solves: None,
         }

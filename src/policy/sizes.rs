@@ -1,7 +1,9 @@
 //! Chooses the sizes of batches and cycles, and changes them when progress is slow.
 
+use super::payoff::{has_budget, is_costly, matvec_cost};
 use super::queue::Group;
 use super::situation::{Round, Situation};
+use crate::kernels::Block;
 use crate::method::SLOW_CYCLES;
 use crate::options::{Method, Preconditioner};
 use crate::problem::Description;
@@ -15,11 +17,16 @@ pub const MOST_SYSTEMS: usize = 32;
 pub const MOST_SOURCES: usize = 8;
 /// The true residuals that are computed at once. A sparse product gains little from a wider block.
 pub const CHECKED_AT_ONCE: usize = 8;
-/// Above this many rows, MINRES solves one cheap Hermitian system in 0.6 to 0.9 of the time of recycled
-/// polynomial cycles. Below, the gain is too small to give up the recycle space.
+/// Above this many rows, a short recurrence solves one stored Hermitian system in 0.6 to 0.9 of the time of
+/// recycled polynomial cycles. Below, the gain is too small to give up the recycle space.
 pub const MANY_ROWS: usize = 10_000;
+/// Without `max_memory`, the sizes shrink to stay within this, but only while they remain efficient.
+pub const MODEST_MEMORY: u64 = 2 << 30;
 /// Below this factor on the usual sizes, narrower batches cost fewer matvecs than shorter cycles.
 pub const NARROW_SCALE: f64 = 0.4;
+
+/// Making a Lanczos vector orthogonal to one earlier vector takes this many real operations for each row.
+const REORTHOGONALISATION_COST: f64 = 4.0;
 
 /// The new directions and the recycled vectors of a cycle that is to save matvecs.
 const THOROUGH: (f64, f64) = (100.0, 40.0);
@@ -46,15 +53,21 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
     let is_double = description.precision == Precision::Double;
     plan.in_place = situation.group().is_blank && is_double && direct.is_none() && !is_restarted;
 
-    // Between two updates of the solutions, a short recurrence takes 32 steps, or fewer in a block or if
-    // there are few vectors to update. A shift's small work grows with the square of that number.
     let sources = batch.sources.max(plan.deflation.rank());
-    let stretch = direct.map_or(f64::INFINITY, |reduced| 8.0 * (1 + reduced.sums) as f64);
-    let stretch = (stretch.min(32.0 / (sources as f64).sqrt()) * scale).ceil() as usize;
-    let steps = options.cycle_length.unwrap_or(stretch).min(256);
-    let is_lean =
-        direct.is_some() || plan.strategy.method == MethodKind::Minres && scale < NARROW_SCALE;
-    let block = sources.max(if is_lean { 1 } else { batch.systems.min(CHECKED_AT_ONCE) });
+    let steps = (stretch(description, &plan, sources) * scale).ceil() as usize;
+    let steps = options.cycle_length.unwrap_or(steps).min(256);
+    let checked = match plan.strategy.method.is_lanczos() {
+        _ if direct.is_some() => 1,
+        true if scale < NARROW_SCALE => 1,
+        // A cheap callback gains nothing from a block, so the check should add little to the workspace.
+        true if !(description.stored || is_costly(description)) => {
+            batch.systems.min(2).max(batch.systems / 6)
+        }
+        _ => batch.systems,
+    };
+    let block = sources.max(checked.min(CHECKED_AT_ONCE));
+    let keeps_basis = plan.strategy.method.is_lanczos() && direct.is_none();
+    let kept = (kept_vectors::<T>(description) * scale) as usize;
     plan.sizes = Sizes {
         scale,
         sources,
@@ -65,6 +78,7 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
         rank: 1,
         steps,
         directions: steps,
+        reorthogonalised: if keeps_basis { kept.min(description.rows + 2 * sources) } else { 0 },
         // A short recurrence leaves the recycle space alone, unless it needs the memory.
         inherited: if scale > NARROW_SCALE || !options.recycle_update { recycled } else { 0 },
         ..Sizes::default()
@@ -74,6 +88,27 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
         plan.strategy.mixed &= plan.set_aside.is_none() && !plan.shares_sources();
     }
     plan
+}
+
+/// The steps that a short recurrence takes between two updates of the solutions. They are fewer in a block,
+/// and where there are few vectors to update. A shift's small work grows with the square of their number.
+fn stretch(description: &Description, plan: &Plan, sources: usize) -> f64 {
+    let useful = match plan.direct {
+        Some(reduced) => 8 * (1 + reduced.sums),
+        // A budget of cycles must buy as many steps as it can.
+        None if has_budget(description.options) || !plan.strategy.method.is_lanczos() => usize::MAX,
+        None => sources * (plan.batch.shifts + 2).max(8),
+    };
+    f64::min(useful as f64, 32.0 / (sources as f64).sqrt())
+}
+
+/// The vectors that a Hermitian iteration keeps. Loss of orthogonality can cost many times the steps, so they are
+/// kept until the work on them equals a matvec that is known to be costly, and as far as half of the memory allows.
+fn kept_vectors<T: Scalar>(description: &Description) -> f64 {
+    let Some(cost) = description.cost.filter(|_| is_costly(description)) else { return 0.0 };
+    let bytes = description.memory.limit.unwrap_or(MODEST_MEMORY) as f64;
+    let affordable = 0.5 * bytes / Block::<T>::column_bytes(description.memory.rows) as f64;
+    affordable.min(cost / (REORTHOGONALISATION_COST * description.arithmetic()))
 }
 
 /// The sizes of a restarted method, for a recycle space that has `recycled` vectors now.
@@ -136,14 +171,14 @@ fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> (f64, f6
         }
         // A pooled search space should seldom have to restart.
         _ if strategy.is_pooled() => (pool.clamp(THOROUGH.0, LARGEST_CYCLE), THOROUGH.1),
-        _ if strategy.transform.degree() > 1 && description.cost.is_some() => LIGHT,
+        _ if strategy.transform.degree() > 1 && matvec_cost(description).is_finite() => LIGHT,
         Preconditioner::None => THOROUGH,
         _ => (LIGHT.0, RECYCLED_WITH_FACTOR),
     }
 }
 
 /// Returns other sizes for a round, if its progress calls for them.
-pub fn adapted<T>(description: &Description, round: &Round<T>) -> Option<Sizes> {
+pub fn adapted<T: Scalar>(description: &Description, round: &Round<T>) -> Option<Sizes> {
     let (Description { options, rows, .. }, plan) = (*description, &round.plan);
     let Plan { strategy, sizes, .. } = *plan;
     let is_free = options.method == Method::Auto && options.cycle_length.is_none();
@@ -155,9 +190,14 @@ pub fn adapted<T>(description: &Description, round: &Round<T>) -> Option<Sizes> 
         [0.5, 0.999].map(|factor| fall(SLOW_CYCLES).is_some_and(|fall| fall < -libm::log(factor)));
     let to_go = fall(1).map_or(0.0, |fall| left / fall.max(0.0)) * sizes.directions as f64;
     let scaled = |scale| cycle_sizes(description, plan, sizes.inherited, scale);
-    if round.is_lossless && !is_stuck && spent <= rows + rows / 8 {
+    let kept = (kept_vectors::<T>(description) as usize).min(rows).min(FULL_CYCLE_ROWS);
+    if round.is_lossless && kept > sizes.directions {
+        // Restarts lose orthogonality as a short recurrence does, which a costly operator cannot afford.
+        let is_far = to_go > (SLOW_CYCLES * sizes.directions) as f64;
+        is_far.then_some(Sizes { directions: kept, ..sizes })
+    } else if round.is_lossless && !is_stuck && spent <= rows + rows / 8 {
         // Long cycles only cost time, until more than n directions show that rounding does lose something.
-        let is_long = sizes.scale >= 1.0 && strategy.transform == TransformKind::None;
+        let is_long = sizes.scale >= 1.0 && strategy.transform == TransformKind::None && kept == 0;
         (is_slow && is_long).then(|| scaled(0.2))
     } else if rows <= FULL_CYCLE_ROWS && 2 * spent >= rows && to_go > rows as f64 {
         // Without restarts n directions always suffice. Waiting for half as many bounds the waste.
@@ -171,16 +211,4 @@ pub fn adapted<T>(description: &Description, round: &Round<T>) -> Option<Sizes> 
 /// The width that splits a group into equal batches of at most `most` sources.
 pub fn equal_width<T: Scalar>(group: &Group<T>, most: usize) -> usize {
     group.sources().div_ceil(group.sources().div_ceil(most))
-}
-
-/// The width of block Lanczos. A block saves up to four matvecs in five, but multiplies the updates for
-/// each shift by its width. Those run ten times as fast, so they may take 16 times the operations.
-pub fn lanczos_width<T: Scalar>(situation: &Situation<T>, is_direct: bool) -> usize {
-    let (description, group) = (situation.description, situation.group());
-    let (shifts, rows) = (group.shifts_of_leader() as f64, description.rows.max(1) as f64);
-    // A shift without long vectors still has its recurrences, which cost as much as 200 rows.
-    let updated = if is_direct { 1.0 + shifts * 200.0 / rows } else { shifts };
-    let update_cost = 8.0 * description.arithmetic() * updated;
-    let most = description.cost.map_or(1024.0 / shifts, |cost| 16.0 * cost / update_cost);
-    equal_width(group, if group.has_common_shifts { (most as usize).clamp(1, 16) } else { 1 })
 }

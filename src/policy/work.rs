@@ -102,10 +102,11 @@ impl Model<'_> {
         if strategy.method == MethodKind::ConjugateGradients {
             return product + solve + self.pass(14.0, 1);
         }
-        if strategy.method == MethodKind::Minres {
+        if strategy.method.is_lanczos() {
             let shifts = (batch.systems / batch.sources) as f64;
             let updated = if plan.direct.is_some() { 1.0 } else { shifts };
-            let passes = self.pass(9.0, 1) + self.pass(3.5 * updated * width as f64, 16);
+            let outputs = if strategy.method.is_galerkin() { 2.4 } else { 3.5 };
+            let passes = self.pass(9.0, 1) + self.pass(outputs * updated * width as f64, 16);
             let recurrences = shifts * (width * width) as f64 * arithmetic * 20.0;
             return product + passes * real_parts / parts + recurrences + DENSE[1];
         }

@@ -3,7 +3,7 @@
 use crate::error::{Result, fail};
 use crate::factor::Matrices;
 use crate::operator::{Function, Matrix};
-use crate::options::{Options, Preconditioner};
+use crate::options::{Method, Options, Preconditioner};
 use crate::recycle::Extraction;
 use crate::scalar::Scalar;
 
@@ -156,6 +156,7 @@ impl<T: Scalar> Problem<'_, T> {
                  shifts together only for A + shift*I as it is; set polynomial_degree=auto"
             );
         }
+        self.check_short_recurrence(options, present.map(|part| part.1))?;
         if options.extraction == Some(Extraction::HarmonicImage) && self.mass.is_some() {
             fail!(
                 InvalidState,
@@ -164,6 +165,27 @@ impl<T: Scalar> Problem<'_, T> {
             );
         }
         Ok(())
+    }
+
+    /// Refuses what `method=cg` and `method=minres` cannot do. `part` names anything beside A + σI.
+    fn check_short_recurrence(&self, options: &Options, part: Option<&str>) -> Result<()> {
+        let name = if options.method == Method::Cg { "cg" } else { "minres" };
+        let has_complex_shifts = self.shifts.iter().any(|shift| shift.im() != 0.0);
+        let conflict = match part {
+            _ if !options.method.is_hermitian() => return Ok(()),
+            _ if options.hermitian == Some(false) => "hermitian=off, since it relies on symmetry",
+            _ if options.polynomial_degree.is_some_and(|degree| degree > 1) => {
+                "a polynomial_degree above 1, since it has no orthogonalisation to save"
+            }
+            Some(part) if options.method == Method::Minres => {
+                &format!("{part}, since it solves only A + shift*I as it is")
+            }
+            Some(part) if has_complex_shifts => {
+                &format!("both {part} and complex shifts, since A + shift*M is then not Hermitian")
+            }
+            _ => return Ok(()),
+        };
+        fail!(InvalidState, "method={name} cannot be combined with {conflict}; set method=auto")
     }
 
     pub fn preconditioner_role(&self) -> PreconditionerRole {

@@ -23,8 +23,8 @@ pub struct Description<'a> {
     pub single_operator: bool,
     /// The columns that the values of a stored A take in single precision.
     pub rounded_columns: usize,
-    /// Whether A = Aᴴ, as declared or as found.
-    pub hermitian: bool,
+    /// Whether A = Aᴴ, if that is declared or A is stored.
+    pub hermitian: Option<bool>,
     /// Whether the host has forbidden any use of symmetry, with `hermitian=off`.
     pub ignores_symmetry: bool,
     /// The floating-point operations for each row of one matvec, where known.

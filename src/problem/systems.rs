@@ -91,6 +91,8 @@ pub enum Choice {
     MixedPrecision,
     /// Recycling from one shared source to the next.
     Deflation,
+    /// Multi-shift CG, whose residual need not fall.
+    Galerkin,
     /// A short recurrence, or one Krylov space for all shifts of a source.
     Sharing,
     /// The polynomial or shift-invert.

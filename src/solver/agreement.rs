@@ -25,9 +25,12 @@ pub fn agree<'a, T: Scalar>(
     let (matrix, role) = (problem.matrix(), problem.preconditioner_role());
     let cost = options.operator_cost.declared().or(matrix.map(|matrix| matrix.cost_a_row::<T>()));
     let real_callback = T::COMPLEX && matches!(problem.operator, Some(LinearMap::Real(_)));
+    let declared = options.hermitian.or(options.method.is_hermitian().then_some(true));
+    let symmetry = declared.or_else(|| matrix.map(|matrix| matrix.is_hermitian()));
     let votes = [
         true,
-        options.hermitian.unwrap_or_else(|| matrix.is_some_and(|matrix| matrix.is_hermitian())),
+        symmetry == Some(true),
+        symmetry == Some(false),
         options.hermitian == Some(false),
         cost.is_some(),
         options.operator_cost == Cost::Measure,
@@ -50,8 +53,19 @@ pub fn agree<'a, T: Scalar>(
     let kind: Vec<f64> = digest(processor_kind()).collect();
     sums.extend(&kind);
     context.sum(&mut sums)?;
-    let [rows, cost, ranks, hermitian, general, costed, measuring, real, stored, capped] =
-        std::array::from_fn(|at| sums[at]);
+    let [
+        rows,
+        cost,
+        ranks,
+        hermitian,
+        unsymmetric,
+        general,
+        costed,
+        measuring,
+        real,
+        stored,
+        capped,
+    ] = std::array::from_fn(|at| sums[at]);
     if !(ranks >= 1.0 && sums.iter().all(|sum| sum.is_finite())) {
         fail!(NotFinite, "the allreduce callback returned values that are no sums");
     }
@@ -92,7 +106,7 @@ pub fn agree<'a, T: Scalar>(
         precision: context.precision,
         single_operator,
         rounded_columns,
-        hermitian: hermitian == ranks,
+        hermitian: (hermitian == ranks || unsymmetric > 0.0).then_some(unsymmetric == 0.0),
         ignores_symmetry: general > 0.0,
         cost: (costed == ranks).then_some(cost / ranks),
         measures_cost: measuring > 0.0,

@@ -3,7 +3,7 @@
 use super::state::Driver;
 use super::workspace::Workspace;
 use crate::error::{Error, Result};
-use crate::policy::{self, Action, assignment, failure};
+use crate::policy::{self, Action, assignment, failure, learning};
 use crate::problem::Status;
 use crate::scalar::{Precision, Scalar};
 
@@ -35,6 +35,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             Action::Try(trial) => self.run_trial(&trial)?,
             Action::FitPolynomial(plan) => self.fit_polynomial(&plan)?,
             Action::ExamineSpace(plan, transform) => self.examine_space(&plan, transform)?,
+            Action::TestSymmetry => self.test_symmetry()?,
+            Action::MeasureStencil => self.measure_stencil()?,
             Action::Fingerprint => self.take_fingerprint()?,
             Action::MeasureRows => self.measure_rows()?,
             Action::Defer => self.situation.update_group(|system| system.status = Status::Deferred),
@@ -56,13 +58,13 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
     fn recover(&mut self, fault: Error) -> Result<()> {
         let Workspace { basis, second_basis, .. } = self.workspace;
         let overflowed = [basis, second_basis].map(|basis| std::mem::take(&mut basis.overflowed));
-        let mixing = &mut self.situation.experience.mixing;
+        let mixing = self.situation.experience.mixing;
         let may_mix = self.task.description.precision == Precision::Double && !mixing.is_barred();
         if !(overflowed.contains(&true) && may_mix && matches!(fault, Error::NotFinite(_))) {
             return self.end_round(None, Err(fault));
         }
         self.task.story.say("returning to full precision, because single precision has overflowed");
-        mixing.record_failure();
+        learning::record_mixing_failure(&mut self.situation);
         (self.method, self.situation.round) = (None, None);
         self.situation.regroup();
         Ok(())

@@ -105,12 +105,17 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         system.standing.assignment = number.map_or(Assignment::NoFactor, Assignment::Factor);
 
         // A short recurrence takes the fewest steps and the least memory. A short trial needs no more than one
-        // cycle, and MINRES only a few vectors, since the first use of memory costs as much as several steps.
+        // cycle, and a Lanczos process only a few vectors, since the first use of memory costs as much as
+        // several steps.
         let (mut options, is_short) = (description.options.clone(), trial.steps <= SHORT_TRIAL);
-        let is_plain = description.hermitian || is_short;
-        let is_minres = description.hermitian && !description.mass && kind == Preconditioner::None;
+        let is_hermitian = self.situation.is_hermitian();
+        let is_plain = is_hermitian || is_short;
+        let is_lanczos = is_hermitian && !description.mass && kind == Preconditioner::None;
         options.recycle_dim = if is_plain { Some(0) } else { options.recycle_dim };
-        options.cycle_length = is_short.then_some(if is_minres { 3 } else { trial.steps as usize });
+        options.cycle_length =
+            is_short.then_some(if is_lanczos { 3 } else { trial.steps as usize });
+        // A trial has a budget, and within one MINRES gets further than CG.
+        options.max_matvecs = Some(trial.steps);
         let held = self.workspace.bytes() + Block::<T>::column_bytes(problem.rows);
         options.max_memory = self.room(held).map(|room| room as u64 + experience.factors.bytes());
         (options.recycle_update, options.preconditioner) = (true, Some(kind));

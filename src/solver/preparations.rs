@@ -5,7 +5,7 @@ use super::workspace::Workspace;
 use crate::check::Fingerprint;
 use crate::error::Result;
 use crate::operator::Polynomial;
-use crate::policy::{MOST_SOURCES, Situation, deflation, memory, payoff};
+use crate::policy::{MOST_SOURCES, Situation, deflation, learning, memory, payoff};
 use crate::problem::{Assignment, Choice, PreconditionerRole, Status, System};
 use crate::scalar::Scalar;
 use crate::strategy::{Deflation, EXAMINED_AT_ONCE, Footprint, Plan, TransformKind};
@@ -154,9 +154,41 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         self.reserve_beside_space(&Footprint::examining::<T>(self.task.description, kind, dim), dim)
     }
 
-    pub fn take_fingerprint(&mut self) -> Result<()> {
+    pub fn test_symmetry(&mut self) -> Result<()> {
+        let description = self.task.description;
+        self.reserve_beside_space(&Footprint::checking::<T>(description, 2), usize::MAX)?;
+        let Workspace { operator, residuals, .. } = self.workspace;
+        let operators = &self.task.equation(operator).operators;
+        let is_hermitian = residuals.is_hermitian(operators, description.rows)?;
+        self.task.story.say(if is_hermitian { "A is Hermitian" } else { "A is not Hermitian" });
+        learning::record_symmetry(&mut self.situation, is_hermitian);
+        Ok(())
+    }
+
+    pub fn measure_stencil(&mut self) -> Result<()> {
         self.reserve_beside_space(&Footprint::checking::<T>(self.task.description, 1), usize::MAX)?;
-        self.fingerprint().map(drop)
+        let Workspace { operator, residuals, .. } = self.workspace;
+        let entries = residuals.stencil_entries(&self.task.equation(operator).operators)?;
+        self.situation.stencil_entries = Some(entries);
+        Ok(())
+    }
+
+    /// Also tests any single-precision operator, since a cycle that mixed it with another A would crawl.
+    pub fn take_fingerprint(&mut self) -> Result<()> {
+        let Task { context, description, story, .. } = self.task;
+        self.reserve_beside_space(&Footprint::fingerprinting::<T>(description), usize::MAX)?;
+        let exact = self.fingerprint()?;
+        if description.single_operator && payoff::may_mix(description, self.situation.experience) {
+            let Workspace { operator, residuals, .. } = self.workspace;
+            context.is_relaxed.set(true);
+            let rounded = residuals.fingerprint(&self.task.equation(operator).operators);
+            context.is_relaxed.set(false);
+            if !exact.matches_rounded(&rounded?) {
+                story.say("staying in full precision, because the single-precision operator differs from A");
+                learning::record_mixing_failure(&mut self.situation);
+            }
+        }
+        Ok(())
     }
 
     fn fingerprint(&mut self) -> Result<Fingerprint> {

@@ -48,7 +48,7 @@ impl<T: Scalar> Solver<'_, T> {
         self.check_rows(u.rows())?;
         check_count(u.count(), "k")?;
         self.experience.space.set(&mut self.workspace.basis, u.retyped())?;
-        self.forget_deflation();
+        self.adopt_space();
         Ok(())
     }
 
@@ -138,13 +138,14 @@ impl<T: Scalar> Solver<'_, T> {
     /// Replaces the recycle space by a file's. A file that is refused changes nothing.
     pub fn recycle_load(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
         self.experience.space.load(&mut self.workspace.basis, path.as_ref())?;
-        self.forget_deflation();
+        self.adopt_space();
         Ok(())
     }
 
-    /// Forgets what was learnt with the last recycle space.
-    fn forget_deflation(&mut self) {
+    /// Notes that the host has given a recycle space, and forgets what was learnt with the last one.
+    fn adopt_space(&mut self) {
         self.workspace.auxiliary.forget();
         (self.experience.precedent, self.experience.deflation) = (None, Backoff::default());
+        self.experience.wants_recycling = self.recycle_size() > 0;
     }
 }

@@ -4,6 +4,7 @@ use super::lending::UNDER_WAY;
 use super::state::{Driver, Task};
 use crate::check::{Check, DIRECT_AIM, Finding, Sums, TINY, check_jointly};
 use crate::error::{Error, Result};
+use crate::krylov::RELAXED_AIM;
 use crate::method::{self, Iterate, footprint};
 use crate::policy::{Interruption, Round, learning};
 use crate::scalar::Scalar;
@@ -19,6 +20,10 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         if !(self.set_up(plan)? && self.refresh_space(&plan)?) {
             (self.situation.round, self.situation.out_of_budget) = (None, true);
             return Ok(());
+        }
+        if plan.strategy.relaxed {
+            // The round will leave rounded images in the recycle space.
+            self.installed.images = None;
         }
         let before = self.workspace.auxiliary.solves;
         self.method = Some(self.with_job(usize::MAX, method::start)?);
@@ -54,6 +59,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             let shift = transform.shift(systems[index].shift);
             let mut iterate = Iterate::new(index, &systems[index], shift, source);
             iterate.system.tolerance *= if plan.direct.is_some() { DIRECT_AIM } else { 1.0 };
+            iterate.system.tolerance *= if plan.strategy.relaxed { RELAXED_AIM } else { 1.0 };
             iterate
         };
         let iterates: Vec<_> = batch.iter().zip(sources).map(start).collect();
@@ -77,9 +83,10 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let (mut method, before) = (self.method.take().expect(UNDER_WAY), budget.used());
         let (advanced, cost) =
             self.with_job(most_directions, |job| (method.advance(job), job.pencil.cost));
-        let is_lossless = self.method.insert(method).restarts_without_loss();
+        let method = self.method.insert(method);
+        let findings = (method.restarts_without_loss(), method.has_met_asymmetry());
         let (advanced, round) = (advanced?, self.round());
-        (round.is_over, round.is_lossless) = (!advanced, is_lossless);
+        (round.is_over, (round.is_lossless, round.has_met_asymmetry)) = (!advanced, findings);
         // An inverse that serves as a preconditioner takes from the budget too, but makes no step of its own.
         let cost = if round.plan.strategy.is_preconditioned() { cost } else { 1 };
         learning::record_cycle(&mut self.situation, (budget.used() - before) / cost);
@@ -160,7 +167,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
 
     /// Mixed precision is always checked, since its recurrence cannot be trusted.
     fn verifies(&self, plan: &Plan) -> bool {
-        self.task.description.options.verify || plan.strategy.mixed
+        self.task.description.options.verify || plan.strategy.rounds()
     }
 
     /// Whether the systems of a pooled round can be checked together. Their sources must be their own columns of b.

@@ -11,8 +11,8 @@ use std::fmt::Display;
 use std::io::Write;
 use std::time::Instant;
 
-/// An operator that takes less than this share of a solve is cheap enough for a polynomial to pay.
-const SMALL_SHARE: f64 = 0.4;
+/// An operator that takes more than this share of a solve may be too costly to be taken for a stencil.
+const LARGE_SHARE: f64 = 0.95;
 
 #[derive(Clone, Copy)]
 pub struct Story {
@@ -100,10 +100,12 @@ impl Story {
             ("orthogonalisation", seconds(&[Orthogonalisation])),
             ("updates", seconds(&[Updates])),
         ];
-        let could_gain = description.cost.is_none() && payoff::may_use_polynomial(description);
-        if could_gain && host < SMALL_SHARE * total {
+        if description.cost.is_none()
+            && !payoff::is_costly(description)
+            && host > LARGE_SHARE * total
+        {
             self.say(format_args!(
-                "the operator took only {:.0}% of the time; operator_cost=measure would spend matvecs to save the rest",
+                "the operator took {:.0}% of the time; operator_cost=measure would spend other work to save matvecs",
                 100.0 * host / total
             ));
         }
@@ -133,6 +135,12 @@ fn describe<T: Scalar>(action: &Action, situation: &Situation<T>) -> Option<Stri
         ),
         Action::FitPolynomial(_) => "fitting a polynomial, which trades matvecs for other work",
         Action::ExamineSpace(..) => "testing whether the recycle space can deflate these sources",
+        Action::TestSymmetry => {
+            "testing whether A is Hermitian, which would allow a short recurrence"
+        }
+        Action::MeasureStencil => {
+            "counting the entries in a column of A, to judge whether a block would pay"
+        }
         Action::MeasureRows => "measuring the rows, since large ones could explain the failure",
         Action::Defer => "the solutions must be formed, for a window of systems at a time",
         Action::StartRound(plan) => &describe_plan(&plan),
@@ -149,6 +157,9 @@ fn describe<T: Scalar>(action: &Action, situation: &Situation<T>) -> Option<Stri
         }
         Action::EndRound(Some(Interruption::Singular)) => {
             "leaving this round, because the matrix is singular and the residual has almost stopped falling"
+        }
+        Action::EndRound(Some(Interruption::Asymmetry)) => {
+            "leaving this round, because A, M or the preconditioner is not Hermitian after all"
         }
         Action::BarPreconditioner => "every method has failed with this preconditioner",
         Action::GiveUp => "giving these systems up, because nothing is left to try",
@@ -178,6 +189,7 @@ fn describe_plan(Plan { strategy, batch, sizes, reason, .. }: &Plan) -> String {
         MethodKind::FlexibleGmres => "flexible recycled GMRES",
         MethodKind::FlexibleFom => "flexible recycled FOM",
         MethodKind::CollinearFom => "collinear FOM",
+        MethodKind::MultiShiftCg => "multi-shift CG",
         MethodKind::Minres => "multi-shift MINRES",
         MethodKind::ConjugateGradients => "conjugate gradients",
     };
@@ -188,7 +200,11 @@ fn describe_plan(Plan { strategy, batch, sizes, reason, .. }: &Plan) -> String {
         _ if strategy.preconditioner.role != PreconditionerRole::None => " with the preconditioner",
         _ => "",
     };
-    let precision = if strategy.mixed { " in mixed precision" } else { "" };
+    let precision = match (strategy.mixed, strategy.relaxed) {
+        (true, _) => " in mixed precision",
+        (_, true) => " with its last steps in single precision",
+        _ => "",
+    };
     let (directions, recycled) = (sizes.directions, sizes.recycled);
     let cycles = match strategy.method.is_restarted() {
         true => format!("cycles of {directions} directions with {recycled} recycled vectors"),

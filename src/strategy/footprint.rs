@@ -51,8 +51,13 @@ impl Footprint {
 
     /// Sets the precision of the bases, from which `block` columns at once go to a callback.
     pub fn stored_in(self, precision: Precision, block: usize) -> Self {
-        let staging = if precision == Precision::Single { 2 * block } else { 0 };
-        Self { precision: Some(precision), operator: self.operator.max(staging), ..self }
+        let converted = if precision == Precision::Single { block } else { 0 };
+        Self { precision: Some(precision), ..self }.converting(converted)
+    }
+
+    /// With room to take this many columns to a callback of another precision.
+    pub fn converting(self, block: usize) -> Self {
+        Self { operator: self.operator.max(2 * block), ..self }
     }
 
     /// The memory to compute `block` true residuals at once.
@@ -63,6 +68,11 @@ impl Footprint {
             mass_images: if description.mass { block } else { 0 },
             ..Self::applying::<T>(description, TransformKind::None, block)
         }
+    }
+
+    /// The memory to apply A to one vector, in each precision that the host has given.
+    pub fn fingerprinting<T: Scalar>(description: &Description) -> Self {
+        Self::checking::<T>(description, 1).converting(description.single_operator.into())
     }
 
     /// The memory to keep `dim` recycled vectors while the transformed operator is fitted and tried on them.

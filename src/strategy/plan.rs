@@ -13,6 +13,8 @@ pub struct Strategy {
     pub method: MethodKind,
     /// Whether a double-precision solver keeps the basis in single precision and replaces residuals.
     pub mixed: bool,
+    /// Whether it gives its last steps to the single-precision operator, which suits shared sources.
+    pub relaxed: bool,
 }
 
 /// The preconditioner that a round has.
@@ -21,7 +23,7 @@ pub struct Preconditioning {
     /// The kind of the solver's own factor. It is `None` also for the host's preconditioner.
     pub factor: Preconditioner,
     pub role: PreconditionerRole,
-    /// Whether A and M are stored and Hermitian, and any factor is positive definite.
+    /// Whether A and M are Hermitian as far as is known, and any factor is positive definite.
     pub definite: bool,
     /// The bytes of the factors that are held beside the round.
     pub bytes: u64,
@@ -48,7 +50,9 @@ pub enum MethodKind {
     FlexibleGmres,
     FlexibleFom,
     CollinearFom,
+    MultiShiftCg,
     Minres,
+    /// One recurrence for each system, which allows a mass matrix and a preconditioner.
     ConjugateGradients,
 }
 
@@ -56,7 +60,7 @@ pub enum MethodKind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Deflation {
     None,
-    /// The round runs collinear FOM in place of MINRES, in order to leave a Krylov decomposition.
+    /// The round runs collinear FOM in place of a short recurrence, in order to leave a Krylov decomposition.
     Gather,
     /// The round deflates by the decomposition AU = UT + VF of this operator, where V has `rank` columns.
     Apply {
@@ -104,6 +108,8 @@ pub struct Sizes {
     pub inherited: usize,
     /// The most last steps that a restart keeps beside the recycle space.
     pub last_steps: usize,
+    /// The Lanczos vectors that are kept, so that later ones can be made orthogonal to them.
+    pub reorthogonalised: usize,
 }
 
 /// Everything that the driver needs to run one round.
@@ -133,7 +139,12 @@ pub struct Plan {
 impl MethodKind {
     /// Whether it keeps a basis and restarts, as opposed to running a short recurrence.
     pub fn is_restarted(self) -> bool {
-        !matches!(self, Self::Minres | Self::ConjugateGradients)
+        !self.is_lanczos() && self != Self::ConjugateGradients
+    }
+
+    /// Whether one Lanczos process serves all shifts.
+    pub fn is_lanczos(self) -> bool {
+        matches!(self, Self::MultiShiftCg | Self::Minres)
     }
 
     /// Whether all residuals start its cycles as one block, as in the paper.
@@ -141,9 +152,9 @@ impl MethodKind {
         matches!(self, Self::Gmres | Self::Fom | Self::ProjectedGmres)
     }
 
-    /// Whether it restarts from residuals that are orthogonal to the search space and not minimal.
+    /// Whether its residuals are orthogonal to the search space and not minimal.
     pub fn is_galerkin(self) -> bool {
-        matches!(self, Self::Fom | Self::FlexibleFom | Self::CollinearFom)
+        matches!(self, Self::Fom | Self::FlexibleFom | Self::CollinearFom | Self::MultiShiftCg)
     }
 }
 
@@ -185,6 +196,11 @@ impl Strategy {
         !self.has_mass(description) && !self.is_preconditioned()
     }
 
+    /// Whether a double-precision solver uses single precision in either way.
+    pub fn rounds(&self) -> bool {
+        self.mixed || self.relaxed
+    }
+
     /// The precision in which the basis is stored.
     pub fn precision(&self, description: &Description) -> Precision {
         if self.mixed { Precision::Single } else { description.precision }
@@ -216,7 +232,7 @@ impl Plan {
     /// Whether the round relies on the residuals of a source staying multiples of one vector.
     pub fn shares_sources(&self) -> bool {
         match self.strategy.method {
-            MethodKind::Minres | MethodKind::CollinearFom => true,
+            MethodKind::MultiShiftCg | MethodKind::Minres | MethodKind::CollinearFom => true,
             MethodKind::ConjugateGradients => false,
             _ => self.batch.systems > self.sizes.rank,
         }

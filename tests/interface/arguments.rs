@@ -150,7 +150,7 @@ fn setter_arguments<T: Number>() {
             ukrylov_set_shifts(s, i64::MAX, data) => "count";
             ukrylov_set_shifts(s, 2, null()) => "shifts";
             ukrylov_set_shift_invert(s, null(), inverse, user) => "tau";
-            ukrylov_set_method(s, 4) => "method";
+            ukrylov_set_method(s, 6) => "method";
             ukrylov_set_method(s, -1) => "method";
             ukrylov_set_tolerance(s, -1e-3, 0.0) => "rtol";
             ukrylov_set_tolerance(s, 1e-3, -1.0) => "atol";
@@ -158,7 +158,7 @@ fn setter_arguments<T: Number>() {
             ukrylov_set_recycle_dim(s, -3) => "recycle_dim" | "k";
             ukrylov_set_options(s, null()) => "text";
             ukrylov_set_options(s, c"rtol=1e-2 recycle_dims=3".as_ptr()) => "recycle_dim";
-            ukrylov_set_options(s, c"rtol=1e-2 method=cg".as_ptr()) => "method";
+            ukrylov_set_options(s, c"rtol=1e-2 method=bicg".as_ptr()) => "method";
             ukrylov_recycle_set(s, -1, data, N) => "k";
             ukrylov_recycle_set(s, i64::MAX, data, N) => "k" | "ldu";
             ukrylov_recycle_set(s, 2, null(), N) => "u";
@@ -243,6 +243,8 @@ fn typed_setters_do_what_the_text_does() {
         (UKRYLOV_METHOD_GMRES, "GMRES"),
         (UKRYLOV_METHOD_FOM, "fom"),
         (UKRYLOV_METHOD_PROJECTED_GMRES, "projected_gmres"),
+        (UKRYLOV_METHOD_CG, "cg"),
+        (UKRYLOV_METHOD_MINRES, "minres"),
     ];
     for (method, name) in methods {
         let text = format!("Method={name}, rtol=1d-10\natol=1e-9 cycle_length=4 recycle_dim=3");

@@ -48,7 +48,9 @@ fn a_resumed_job_costs_at_most_k_more<T: Number>(path: &Path) {
     let [went_on, resumed] = [went_on, resumed].map(|mut solver| {
         (2..4).map(|seed| problem.with_sources(seed).solved_by(&mut solver).cost()).sum::<usize>()
     });
-    assert!(resumed <= went_on + k, "{resumed} against {went_on}, with k = {k}");
+    // A new solver also tests a callback for symmetry.
+    let test = if path.hermitian && !path.options.contains("hermitian=on") { 2 } else { 0 };
+    assert!(resumed <= went_on + k + test, "{resumed} against {went_on}, with k = {k}");
 }
 
 fn a_space_comes_back_bit_for_bit<T: Number>() {

@@ -20,7 +20,7 @@ fn geometric(count: usize) -> Vec<f64> {
 
 /// An operator with and without symmetry, and the options that say which.
 fn operators<T: Number>() -> [(Sparse<T>, &'static str); 2] {
-    [(0.03, ""), (0.0, "hermitian=on")]
+    [(0.03, COSTLY), (0.0, "hermitian=on")]
         .map(|(wind, options)| (Sparse::chain(N, 1, 0.02, wind), options))
 }
 
@@ -77,7 +77,7 @@ fn hundreds_of_columns_share_the_space<T: Number>() {
     });
     let family = |columns| Problem::new(outliers.clone(), &[], Random::new(1).block(N, columns));
     let ((one, _), (_, few_bytes), (many, many_bytes)) =
-        (cost(&family(1), ""), cost(&family(8), ""), cost(&family(300), ""));
+        (cost(&family(1), COSTLY), cost(&family(8), COSTLY), cost(&family(300), COSTLY));
     assert!(2 * many < 300 * one, "{many} for 300 columns, {one} for one");
     // A basis as wide as all the columns would take tens of vectors for each.
     assert!(

@@ -71,6 +71,10 @@ fn multiples<T: Number>(path: &Path, factors: &[f64], noise: f64) -> Problem<T> 
 }
 
 fn dependent_columns_cost_their_rank<T: Number>(path: &Path) {
+    // Preconditioned CG gives each system a recurrence of its own.
+    if path.hermitian && path.aid == Aid::Preconditioner {
+        return;
+    }
     let alone = path.must_solve(&multiples::<T>(path, &[1.0], 0.0)).cost();
     for noise in [0.0, 1e-14] {
         let together = path.must_solve(&multiples::<T>(path, &[1.0, 1.0, -3.0, 0.1], noise)).cost();

@@ -281,7 +281,7 @@ fn a_failure_or_a_stop_leaves_finite_outputs<T: Number>() {
         let problem = chain::<T>(400, hermitian, count, 2);
         let (expected, mut solver) = (
             Expected::of(&problem),
-            solver_for(&problem, hermitian, "recycle_dim=0 cycle_length=10"),
+            solver_for(&problem, hermitian, "recycle_dim=0 cycle_length=10 operator_cost=700"),
         );
         for call in [1, 2, 30] {
             solver.operator.inject(call, Fault::Fail);

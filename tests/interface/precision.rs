@@ -12,6 +12,9 @@ on_both_scalars!(
     a_settled_recycle_space_serves_as_well,
 );
 
+/// The counts below are those of plain cycles. Under a polynomial each replacement takes a degree's worth.
+const PLAIN: &str = "polynomial_degree=1";
+
 /// Convection and diffusion on a grid that is large enough for `auto` to mix.
 fn medium<T: Number>(seed: u64) -> Problem<T> {
     let (grid, n) = (Sparse::<T>::grid(48), 48 * 48);
@@ -24,7 +27,7 @@ fn it_reaches_any_tolerance_that_full_precision_does<T: Number>() {
     for rtol in [1e-2, 1e-6, 1e-13] {
         let [mixed, full] = ["mixed", "full"].map(|precision| {
             let mut solver =
-                Solver::new(problem.n(), &format!("precision={precision} rtol={rtol}"));
+                Solver::new(problem.n(), &format!("{PLAIN} precision={precision} rtol={rtol}"));
             solver.pose(&problem);
             let outcome = solver.solve(&problem.b);
             problem.assert_solved(&outcome, rtol);
@@ -36,7 +39,7 @@ fn it_reaches_any_tolerance_that_full_precision_does<T: Number>() {
 
 fn a_drifting_sequence_takes_few_more_matvecs<T: Number>() {
     let [(auto, lean), (full, ample)] = ["auto", "full"].map(|precision| {
-        let mut solver = Solver::<T>::new(48 * 48, &format!("precision={precision}"));
+        let mut solver = Solver::<T>::new(48 * 48, &format!("{PLAIN} precision={precision}"));
         let matvecs: usize = (1..4).map(|seed| solver.must_solve(&medium(seed)).matvecs).sum();
         (matvecs, solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES))
     });
@@ -69,7 +72,8 @@ fn a_bad_condition_sends_it_back_to_full_precision_for_good<T: Number>() {
         T::from_real(if i < 3 { 1e-8 * (i + 1) as f64 } else { i as f64 / 2000.0 + 0.05 })
     });
     let [mixed, full] = ["auto", "full"].map(|precision| {
-        let mut solver = Solver::new(2000, &format!("precision={precision} rtol=1e-7"));
+        let mut solver =
+            Solver::new(2000, &format!("{PLAIN} hermitian=off precision={precision} rtol=1e-7"));
         [1, 2, 3].map(|seed| {
             let problem = Problem::unrelated(a.clone(), &[0.0], seed);
             solver.pose(&problem);
@@ -97,7 +101,7 @@ fn departure_from_identity<T: Number>(u: &Mat<T>) -> f64 {
 }
 
 fn the_recycle_space_is_orthonormal_in_double_precision<T: Number>() {
-    let (problem, path) = (medium::<T>(1), Path::all()[0]);
+    let (problem, path) = (medium::<T>(1), Path { options: PLAIN, ..Path::all()[0] });
     let mut solver = path.solver(&problem);
     problem.solved_by(&mut solver);
     let alone = solver.recycle_get();
@@ -120,13 +124,13 @@ fn the_recycle_space_is_orthonormal_in_double_precision<T: Number>() {
 
 fn a_checkpoint_resumes_without_new_images<T: Number>() {
     let (problem, file) = (medium::<T>(1), tempfile::NamedTempFile::new().unwrap());
-    let mut solver = Solver::new(problem.n(), "");
+    let mut solver = Solver::new(problem.n(), PLAIN);
     solver.must_solve(&problem);
     solver.recycle_save(file.path()).ok();
     let next = problem.with_sources(9);
     let unbroken = solver.must_solve(&next).matvecs;
     for (precision, allowance) in [("auto", 6), ("full", 46)] {
-        let mut resumed = Solver::new(problem.n(), &format!("precision={precision}"));
+        let mut resumed = Solver::new(problem.n(), &format!("{PLAIN} precision={precision}"));
         resumed.recycle_load(file.path()).ok();
         let matvecs = resumed.must_solve(&next).matvecs;
         assert!(
@@ -177,9 +181,12 @@ fn the_single_operator_takes_nearly_all_matvecs() {
     let problem = medium::<f64>(1);
     let complex =
         Problem { b: Random::new(1).block(problem.n(), 3), ..problem.convert::<Complex64>() };
-    for (options, shares) in
-        [("", 0.95..1.0), ("polynomial_degree=8", 0.8..1.0), ("precision=full", 0.0..1e-9)]
-    {
+    for (options, shares) in [
+        (PLAIN, 0.95..1.0),
+        ("", 0.9..1.0),
+        ("polynomial_degree=8", 0.8..1.0),
+        ("precision=full", 0.0..1e-9),
+    ] {
         let (mut real, mut own, mut planes) = (
             Solver::new(problem.n(), options),
             Solver::new(problem.n(), options),

@@ -91,7 +91,10 @@ fn auto_uses_a_polynomial_only_for_cheap_operators<T: Number>() {
         (bits(&solver.must_solve(&problem).x), solver.count(UKRYLOV_COUNT_REDUCTIONS))
     };
     let plain = run("polynomial_degree=1");
-    assert!(run("") == plain, "a callback is taken to be costly");
+    assert!(run("").1 < plain.1, "a callback is taken for a stencil");
+    for costly in [COSTLY, "max_matvecs=1e6"] {
+        assert!(run(costly) == run(&format!("{costly} polynomial_degree=1")), "{costly}");
+    }
     let cheap = run("operator_cost=6").1;
     assert!(2 * cheap < plain.1, "{cheap} reductions against {}", plain.1);
     let named = "method=gmres operator_cost=6";
@@ -175,6 +178,7 @@ fn recycling_pays_with_every_aid<T: Number>() {
         let mut problem = path.family(a.clone());
         problem.shifts = [0.0, 1e-3, 2.0].map(T::from_real).into();
         let mut solver = path.solver(&problem);
+        solver.options(COSTLY);
         let [first, _, third] =
             [1, 2, 3].map(|seed| problem.with_sources(seed).solved_by(&mut solver).cost());
         assert!(10 * third < 9 * first, "{} {path:?}: {first}, later {third}", T::NAME);

@@ -109,11 +109,13 @@ fn the_recycle_space_passes_through_arrays_and_files<T: Number>() {
     let problem = Problem::unrelated(Sparse::<T>::grid(40), &[0.0], 1);
     let (next, file) = (problem.with_sources(2), tempfile::NamedTempFile::new().unwrap());
     let posed = || {
-        let mut solver = Solver::<T>::new(problem.n(), "");
+        let mut solver = Solver::<T>::new(problem.n(), "polynomial_degree=1");
         solver.pose(&problem);
         solver
     };
     let (mut first, mut loaded, mut given) = (posed(), posed(), posed());
+    // A cheap Hermitian callback gets a recycle space only on request, and giving it one is a request.
+    first.options("recycle_dim=40");
     let cold = first.solve(&problem.b);
     assert_solved(&problem, &cold);
     first.recycle_save(file.path()).ok();

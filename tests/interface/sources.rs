@@ -27,8 +27,13 @@ fn outliers<T: Number>(hermitian: bool, sources: usize) -> Problem<T> {
     Problem::new(a, &[0.0, 1e-4, 1e-3, 0.1, 2.0], Random::new(1).block(N, sources))
 }
 
+/// A budget asks for the fewest matvecs, which is what blocks and recycling are for.
+fn options(hermitian: bool) -> &'static str {
+    if hermitian { "hermitian=on max_matvecs=1e6" } else { "max_matvecs=1e6" }
+}
+
 fn solver_for<T: Number>(problem: &Problem<T>, hermitian: bool) -> Solver<T> {
-    let mut solver = Solver::new(N, if hermitian { "hermitian=on" } else { "" });
+    let mut solver = Solver::new(N, options(hermitian));
     solver.pose(problem);
     solver
 }
@@ -138,7 +143,7 @@ fn ranks_deflate_in_step<T: Number>() {
     for hermitian in [true, false] {
         let problem = outliers::<T>(hermitian, 1);
         let path = Path {
-            options: if hermitian { "hermitian=on" } else { "" },
+            options: options(hermitian),
             aid: Aid::Nothing,
             mass: false,
             hermitian,
@@ -165,7 +170,7 @@ fn any_budget_is_kept_while_recycling<T: Number>() {
     let mut solver = solver_for(&problem, true);
     let mut failures = 0;
     for call in [5, 300, 5, 60, 130, 2, 40] {
-        solver.options("max_matvecs=auto");
+        solver.options("max_matvecs=1e6");
         solver.operator.inject(call, Fault::Fail);
         let failed = solver.solve(&problem.b);
         let struck = solver.operator.calls.get() >= call;
@@ -177,7 +182,7 @@ fn any_budget_is_kept_while_recycling<T: Number>() {
         problem.assert_honest(&short, RTOL);
         assert!(short.matvecs <= call);
         if call != 60 && call != 130 {
-            solver.options("max_matvecs=auto");
+            solver.options("max_matvecs=1e6");
             problem.solved_by(&mut solver);
         }
     }

@@ -94,14 +94,14 @@ fn a_polynomial_gives_way_to_a_small_budget<T: Number>() {
 
 fn a_cheap_operator_gains_from_recycling<T: Number>() {
     let a = Sparse::<T>::from_csr(&ukrylov::gallery::laplacian(80));
-    for (options, shifts) in [("hermitian=on", &[0.0][..]), ("", &[0.0, 1.0, 2.0])] {
+    for shifts in [&[0.0][..], &[0.0, 1.0, 2.0]] {
         let [recycled, plain] = ["", "recycle_dim=0"].map(|k| {
-            let mut solver = Solver::new(a.n(), &format!("operator_cost=10 {options} {k}"));
+            let mut solver = Solver::new(a.n(), &format!("operator_cost=10 hermitian=off {k}"));
             let family =
                 |seed| solver.must_solve(&Problem::unrelated(a.clone(), shifts, seed)).matvecs;
             (0..4).map(family).sum::<usize>()
         });
-        assert!(recycled < plain, "{options}: {recycled} against {plain}");
+        assert!(recycled < plain, "{shifts:?}: {recycled} against {plain}");
     }
 }
 

@@ -9,7 +9,7 @@ enum { N = 38 };
 #define SMALL "cycle_length=4 recycle_dim=4 "
 
 static void methods(ukrylov_scalar scalar) {
-    for (ukrylov_method method = UKRYLOV_METHOD_AUTO; method <= UKRYLOV_METHOD_PROJECTED_GMRES; method++) {
+    for (ukrylov_method method = UKRYLOV_METHOD_AUTO; method <= UKRYLOV_METHOD_MINRES; method++) {
         Problem *p = new_problem(scalar, N, "");
         OK(ukrylov_set_method(p->solver, method));
         OK(ukrylov_set_tolerance(p->solver, 1e-8, 0));

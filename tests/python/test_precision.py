@@ -1,4 +1,4 @@
-"""Single and mixed precision, and the measured cost of the operator."""
+"""Single and mixed precision, and the cost of the operator."""
 
 import sys
 import tempfile
@@ -104,10 +104,13 @@ class Mixed(Case):
 
 
 class Cost(Case):
-    def test_it_is_measured_unless_it_is_declared(self):
-        def chosen(more):
-            program = f"import ukrylov; ukrylov.solve(lambda x: 2 * x, [1.0], verbose=True{more})"
-            return run(sys.executable, "-c", program)
+    def test_that_of_a_dense_array_is_passed_on_unless_one_is_declared(self):
+        def chosen(operator, more=""):
+            call = f"ukrylov.solve({operator}, numpy.ones(7), verbose=True{more})"
+            return run(sys.executable, "-c", f"import numpy, ukrylov; {call}")
 
-        self.assertIn("operator_cost=measure", chosen(""))
-        self.assertIn("operator_cost=auto", chosen(", operator_cost='auto'"))
+        self.assertIn("operator_cost=auto ", chosen("lambda x: 2 * x"))
+        self.assertIn("operator_cost=1.4e1 ", chosen("numpy.eye(7)"))
+        self.assertIn("operator_cost=5.6e1 ", chosen("1j * numpy.eye(7)"))
+        declared = chosen("numpy.eye(7)", ", operator_cost='measure'")
+        self.assertIn("operator_cost=measure ", declared)

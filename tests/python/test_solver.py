@@ -12,7 +12,7 @@ import ukrylov
 
 # With these the matvecs measure the method, and repeat from run to run.
 COUNTING = {
-    "operator_cost": "auto",
+    "max_matvecs": 10**7,
     "preconditioner": "none",
     "polynomial_degree": 1,
     "precision": "full",

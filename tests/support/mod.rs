@@ -30,6 +30,9 @@ pub use ukrylov::ffi::*;
 
 use std::path::PathBuf;
 
+/// The option by which a test asks for the fewest matvecs, and so for recycling and blocks.
+pub const COSTLY: &str = "operator_cost=1e6";
+
 /// The folder of public matrices. A test that needs it is marked `#[ignore]`, so that it is reported
 /// as skipped unless it is asked for, as `make test` does when the variable is set.
 pub fn data_folder() -> PathBuf {

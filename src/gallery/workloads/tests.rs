@@ -55,7 +55,7 @@ fn check_workloads(build: impl Fn(&str) -> Option<Workload>) -> usize {
         ("poisson-drift", [4, 6400, 3, 3], Some(2344396.1797)),
         ("crack", [10, 3988, 1, 1], Some(6.4812663659e11)),
         ("one-source", [3, 3072, 12, 1], Some(348.87162567)),
-        ("rhmc", [3, 3072, 12, 1], Some(2759.9353695)),
+        ("one-source-normal", [3, 3072, 12, 1], Some(2759.9353695)),
         ("green", [1, 6400, 200, 1], Some(357.97156683)),
         ("wedge", [1, 3969, 32, 1], None),
         ("poisson-sgs", [4, 6400, 3, 3], Some(2344396.1797)),

@@ -29,10 +29,14 @@ pub struct Combination<T> {
     pub accumulate: bool,
 }
 
-impl<T> Combination<T> {
+impl<T: Scalar> Combination<T> {
     /// Adds the source times these weights to the leading columns of the target.
     pub fn adding(weights: Mat<T>) -> Self {
         Self { own: Vec::new(), to: (0..weights.ncols()).collect(), weights, accumulate: true }
+    }
+
+    pub(super) fn is_real(&self) -> bool {
+        self.weights.col_iter().flat_map(|column| column.iter()).all(|weight| weight.im() == 0.0)
     }
 }
 
@@ -88,6 +92,21 @@ fn in_one_precision<T: Scalar>(
     source: Columns<T>,
     targets: &[Span],
     combinations: &[Combination<T>],
+) {
+    if T::COMPLEX && combinations.iter().all(Combination::is_real) {
+        // Real weights act on both parts alike, at half the arithmetic.
+        let targets: Vec<_> = targets.iter().map(|column| column.parts::<T>()).collect();
+        run(isa, source.parts(), &targets, combinations)
+    } else {
+        run(isa, source, targets, combinations)
+    }
+}
+
+fn run<T: Scalar, W: Scalar>(
+    isa: Isa,
+    source: Columns<T>,
+    targets: &[Span],
+    combinations: &[Combination<W>],
 ) {
     if source.precision() == Precision::Single {
         isa.run_in::<T::Single, _>(Combine { source: source.singles(), targets, combinations })
@@ -182,7 +201,8 @@ fn panel_length<L: Lanes, T>(combinations: &[Combination<T>]) -> usize {
 
 /// A combination as column addresses, with its weights in the order that the tiles read them.
 struct Schedule<T: Scalar> {
-    /// The target's own columns come first, so that they are soon free to be overwritten.
+    /// The target's own columns come first, so that they are soon free to be overwritten. A column
+    /// whose weights are all zero is not read.
     inputs: Vec<*mut T::Part>,
     own: usize,
     outputs: Vec<*mut T::Part>,
@@ -192,19 +212,22 @@ struct Schedule<T: Scalar> {
 }
 
 impl<T: Scalar> Schedule<T> {
-    fn new(combination: &Combination<impl Scalar>, source: MatRef<T>, targets: &[Span]) -> Self {
-        let of_target =
-            |indices: &[usize]| indices.iter().map(|&index| targets[index].start.cast()).collect();
-        let (mut inputs, outputs): (Vec<_>, _) =
-            (of_target(&combination.own), of_target(&combination.to));
-        let sources = 0..source.ncols();
-        inputs.extend(sources.clone().map(|index| column(source, index).as_ptr() as *mut T::Part));
+    fn new<W: Scalar>(combination: &Combination<W>, source: MatRef<T>, targets: &[Span]) -> Self {
+        let is_used = |&row: &usize| combination.weights.row(row).iter().any(|it| *it != W::ZERO);
+        let own = source.ncols()..combination.weights.nrows();
+        let rows: Vec<usize> = own.clone().chain(0..source.ncols()).filter(is_used).collect();
+        let input = |&row: &usize| match row.checked_sub(own.start) {
+            Some(place) => targets[combination.own[place]].start.cast(),
+            None => column(source, row).as_ptr() as *mut T::Part,
+        };
+        let inputs: Vec<_> = rows.iter().map(input).collect();
+        let outputs = combination.to.iter().map(|&index| targets[index].start.cast()).collect();
         let (width, passes) = (combination.to.len(), combination.to.len().div_ceil(WIDEST_TILE));
         let tiles: Vec<_> =
             (0..passes).map(|pass| pass * width / passes..(pass + 1) * width / passes).collect();
         let mut weights = Vec::with_capacity(inputs.len() * width);
         for tile in &tiles {
-            for row in (sources.end..inputs.len()).chain(sources.clone()) {
+            for &row in &rows {
                 weights.extend(
                     tile.clone().map(|output| combination.weights[(row, output)].cast::<T>()),
                 );
@@ -212,7 +235,7 @@ impl<T: Scalar> Schedule<T> {
         }
         Self {
             inputs,
-            own: combination.own.len(),
+            own: rows.iter().filter(|row| own.contains(row)).count(),
             outputs,
             tiles,
             weights,

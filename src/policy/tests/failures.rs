@@ -33,10 +33,15 @@ fn losses(text: &str, shifts: usize, state: State, gain: f64) -> (Vec<Option<Cho
 #[test]
 fn a_stalled_system_loses_one_choice_after_another() {
     use Choice::*;
-    let table: [(&str, usize, &[Choice]); 5] = [
+    let table: [(&str, usize, &[Choice]); 6] = [
         ("", 1, &[MixedPrecision, PlainCycles]),
         ("operator_cost=10 precision=full", 5, &[Sharing, Transform, PlainCycles]),
         ("hermitian precision=full", 5, &[Sharing, PlainCycles]),
+        (
+            "stencil hermitian single_operator",
+            5,
+            &[MixedPrecision, Galerkin, Sharing, Transform, PlainCycles],
+        ),
         ("large_rows precision=full", 1, &[PlainCycles, RowScaling]),
         ("large_rows inverse", 1, &[Transform, PlainCycles, RightPreconditioning, RowScaling]),
     ];

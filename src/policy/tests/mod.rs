@@ -9,7 +9,8 @@ use crate::options::{DEFAULTS, Options};
 use crate::problem::{Description, Memory, PreconditionerRole, System};
 use crate::scalar::Precision;
 
-/// A problem in words: options, and whatever sets it apart from a large, general, real callback.
+/// A problem in words: options, and whatever sets it apart from a large, general, real callback
+/// with a budget.
 struct Case {
     options: Options,
     words: Vec<String>,
@@ -22,6 +23,8 @@ impl Case {
         let (pairs, words): (Vec<_>, Vec<_>) =
             text.split_whitespace().map(String::from).partition(|word| word.contains('='));
         let mut options = DEFAULTS;
+        // Without a declared cost or a budget, a callback would be taken for a stencil.
+        options.max_matvecs = (!words.iter().any(|word| word == "stencil")).then_some(100_000);
         options.apply(&pairs.join(" ")).unwrap();
         let system =
             |index: usize| System::new(1e-3 * (index % shifts) as f64, index / shifts, 1.0, 1e-8);
@@ -44,7 +47,7 @@ impl Case {
             precision: if self.has("single") { Precision::Single } else { Precision::Double },
             single_operator: self.has("single_operator"),
             rounded_columns: 0,
-            hermitian: self.has("hermitian"),
+            hermitian: (!self.has("untested")).then(|| self.has("hermitian")),
             ignores_symmetry: false,
             cost: self.options.operator_cost.declared(),
             measures_cost: false,

@@ -74,7 +74,7 @@ impl World {
         let description = &Description {
             pencil: Some(pencil),
             stored: true,
-            hermitian: self.hermitian,
+            hermitian: Some(self.hermitian),
             ..case.description()
         };
         let mut experience = Experience::default();

@@ -30,6 +30,8 @@ impl Case {
         let mut situation = Situation::new(&description, &mut experience, self.systems.clone());
         (situation.remaining, situation.is_fitted) = (1_000_000, true);
         situation.has_unmeasured_guesses = false;
+        let stencils = [("light", 5.0), ("heavy", 400.0)];
+        situation.stencil_entries = stencils.into_iter().find(|it| self.has(it.0)).map(|it| it.1);
         match decide(&situation) {
             Action::StartRound(plan) => Ok(plan),
             Action::Refuse(error) => Err(error.to_string()),
@@ -68,6 +70,19 @@ fn the_method_and_the_batch() {
         ("hermitian preconditioner", 1, 5, FlexibleGmres, Plain, 5),
         ("hermitian operator_cost=10", 1, 1, Minres, Plain, 1),
         ("hermitian operator_cost=10 small", 1, 1, FlexibleGmres, Polynomial(12), 1),
+        ("stencil", 4, 1, FlexibleGmres, Polynomial(32), 4),
+        ("stencil hermitian", 1, 1, MultiShiftCg, Plain, 1),
+        ("stencil hermitian", 1, 12, MultiShiftCg, Plain, 12),
+        ("stencil hermitian light", 4, 12, MultiShiftCg, Plain, 12),
+        ("stencil hermitian heavy", 4, 12, MultiShiftCg, Plain, 48),
+        ("stencil hermitian recycle_dim=40", 4, 1, FlexibleGmres, Polynomial(32), 4),
+        ("stencil hermitian operator_cost=1e4", 1, 1, FlexibleGmres, Plain, 1),
+        ("stencil hermitian preconditioner", 1, 5, ConjugateGradients, Plain, 5),
+        ("stencil untested inverse", 1, 5, CollinearFom, ShiftInvert, 5),
+        ("untested", 1, 5, CollinearFom, Plain, 5),
+        ("hermitian method=cg", 1, 5, MultiShiftCg, Plain, 5),
+        ("hermitian method=cg inverse", 1, 5, ConjugateGradients, Plain, 5),
+        ("stencil hermitian method=minres", 1, 1, Minres, Plain, 1),
         ("hermitian polynomial_degree=4", 1, 5, CollinearFom, Polynomial(4), 5),
         ("hermitian inverse mass", 1, 5, CollinearFom, ShiftInvert, 5),
         ("inverse untransformed", 1, 5, FlexibleGmres, Plain, 5),
@@ -136,6 +151,8 @@ fn the_precision() {
 fn the_degree_of_the_polynomial() {
     let table = [
         ("", None),
+        ("stencil", Some(32)),
+        ("stencil small", Some(3)),
         ("operator_cost=10", Some(32)),
         ("operator_cost=10 max_matvecs=1000", None),
         ("operator_cost=10 tiny", None),

@@ -6,10 +6,8 @@
 //! ```text
 //! Pⱼ = (Vⱼ − Pⱼ₋₂Rⱼ₋₂,ⱼ − Pⱼ₋₁Rⱼ₋₁,ⱼ)Rⱼ,ⱼ⁻¹,    X ← X + Pⱼgⱼ.
 //! ```
-//!
-//! These are linear in V, so they hold for any short images of its columns: coordinates, or readings.
 
-use super::lanczos::BlockColumn;
+use super::step::{Breakdown, Images, Incoming, add_multiple};
 use crate::scalar::Scalar;
 
 /// Where ‖(A + σI)r‖ is below this share of ‖A‖‖r‖, further steps would add mostly rounding error.
@@ -18,91 +16,44 @@ const HOPELESS: f64 = 1e-10;
 /// vector. The second shows long before the first reaches rounding level, and before x blows up.
 const NULL_VECTOR: [f64; 2] = [1e-6, 1e-14];
 
-/// Why a step was not taken.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Breakdown {
-    /// The residual of this right-hand side is a null vector, and so the least that there is.
-    Singular(usize),
-    /// The matrix is nearly singular.
-    Hopeless,
-}
-
 /// (c, s), which takes (x, y) to (c̄x + s̄y, cy − sx).
 type Rotation<T> = [T; 2];
 
-/// One shift's recurrences, for several right-hand sides. All matrices are stored by columns.
+/// The part of the factorisation that the next step needs.
 pub struct Minres<T> {
-    shift: T,
-    count: usize,
-    /// One over the size of A + σI at the first step. R is in that unit, so that squares are safe.
-    unit: f64,
     /// The widths of the last two blocks, and the rotations that their steps made.
     widths: [usize; 2],
     rotations: [Vec<Rotation<T>>; 2],
     /// The rows of g below those of R, whose norms are the residuals'.
     tail: Vec<T>,
-    /// The length of an image.
-    length: usize,
-    /// The images of Pⱼ₋₂ and Pⱼ₋₁.
-    pub directions: Vec<T>,
-    /// The images of X.
-    pub solutions: Vec<T>,
 }
 
 impl<T: Scalar> Minres<T> {
-    /// For `count` right-hand sides with these coordinates in V₁.
-    pub fn new(shift: T, rhs: Vec<T>, count: usize) -> Self {
-        let (rotations, directions, solutions) = Default::default();
-        Self {
-            shift,
-            count,
-            unit: 0.0,
-            widths: [0; 2],
-            rotations,
-            tail: rhs,
-            length: 0,
-            directions,
-            solutions,
-        }
+    pub fn new(rhs: Vec<T>) -> Self {
+        Self { widths: [0; 2], rotations: Default::default(), tail: rhs }
     }
 
-    /// The number of directions that the next steps need.
+    /// The columns of Pⱼ₋₂ and Pⱼ₋₁.
     pub fn direction_count(&self) -> usize {
         self.widths[0] + self.widths[1]
     }
 
-    /// The squared residual norm of one right-hand side.
-    #[inline]
-    pub fn squared_residual(&self, index: usize) -> f64 {
-        let rows = if self.count == 1 { self.tail.len() } else { self.tail.len() / self.count };
-        self.tail[index * rows..][..rows].iter().map(|g| g.squared()).sum()
+    pub fn residuals(&self) -> &[T] {
+        &self.tail
     }
 
-    /// Goes on with images of this length. The directions' and the solutions' are zero, or with
-    /// `first` the unit vectors from that one on.
-    pub fn restart_images(&mut self, length: usize, first: Option<usize>) {
-        let counts = [self.direction_count(), self.count];
-        let mut units = (first.into_iter()).flat_map(|first| first..);
-        for (images, count) in [&mut self.directions, &mut self.solutions].into_iter().zip(counts) {
-            *images = vec![T::ZERO; length * count];
-            (0..count).zip(&mut units).for_each(|(at, unit)| images[at * length + unit] = T::ONE);
-        }
-        self.length = length;
-    }
-
-    /// Takes in a block column, with the images of its block Vⱼ. `work` is left with the block column
-    /// of R, and then that of g, on the rows of Vⱼ₋₂ to Vⱼ₊₁.
+    /// `work` is left with the block column of R, and then that of g, on the rows of Vⱼ₋₂ to Vⱼ₊₁.
     pub fn step(
         &mut self,
-        column: &BlockColumn<T>,
-        images: &[T],
+        incoming: Incoming<T>,
+        images: &mut Images<T>,
         work: &mut Vec<T>,
     ) -> Result<(), Breakdown> {
-        let [before, width, after] = column.widths;
-        match ([self.widths[0], before, width, after], self.count) {
+        let [before, width, after] = incoming.column.widths;
+        match ([self.widths[0], before, width, after], incoming.count) {
             // With a thousand shifts this rivals the matvec, so the usual case is compiled apart.
-            ([1, 1, 1, 1], 1) => self.step_with([1; 4], 1, column, images, work),
-            (widths, count) => self.step_with(widths, count, column, images, work),
+            ([1, 1, 1, 1], 1) => self.step_with([1; 4], 1, incoming, images, work),
+            (widths, count) => self.step_with(widths, count, incoming, images, work),
         }
     }
 
@@ -111,33 +62,26 @@ impl<T: Scalar> Minres<T> {
         &mut self,
         widths: [usize; 4],
         count: usize,
-        column: &BlockColumn<T>,
-        images: &[T],
+        incoming: Incoming<T>,
+        Images { length, directions, solutions }: &mut Images<T>,
         work: &mut Vec<T>,
     ) -> Result<(), Breakdown> {
         let [older, before, width, after] = widths;
-        let (top, rows, length) = (older + before, older + before + width + after, self.length);
-        if self.unit == 0.0 {
-            self.unit = 1.0 / column.norm.max(self.shift.modulus());
-        }
+        let (top, rows, length) = (older + before, older + before + width + after, *length);
+        let Incoming { column, unit, images, .. } = incoming;
         work.resize(rows * (width + count), T::ZERO);
         let work = &mut work[..rows * (width + count)];
         work.fill(T::ZERO);
         for k in 0..width {
-            let (r, entries) = (
-                &mut work[k * rows..][..rows],
-                &column.entries[k * (rows - older)..][..rows - older],
-            );
-            r[older..].copy_from_slice(entries);
-            r[top + k] += self.shift;
-            r.iter_mut().for_each(|entry| *entry = entry.times(self.unit));
+            let r = &mut work[k * rows..][..rows];
+            incoming.write_column([before, width, after], k, &mut r[older..]);
             rotate(&self.rotations[0], [older, before], r);
             rotate(&self.rotations[1], [before, width], &mut r[older..]);
         }
         for k in 0..count {
             work[(width + k) * rows + top..][..width]
                 .copy_from_slice(&self.tail[k * width..][..width]);
-            self.look_for_null_vector(widths, work, k, (column.norm * self.unit).max(1.0))?;
+            self.look_for_null_vector(widths, work, k, (column.norm * unit).max(1.0))?;
         }
 
         self.rotations.swap(0, 1);
@@ -161,9 +105,9 @@ impl<T: Scalar> Minres<T> {
             }
         }
 
-        self.directions.extend(images[..width * length].iter().map(|image| image.times(self.unit)));
+        directions.extend(images[..width * length].iter().map(|image| image.times(unit)));
         for k in 0..width {
-            let (earlier, direction) = self.directions.split_at_mut((top + k) * length);
+            let (earlier, direction) = directions.split_at_mut((top + k) * length);
             let (direction, r) = (&mut direction[..length], &work[k * rows..][..rows]);
             (0..top + k).for_each(|at| add_multiple(-r[at], &earlier[at * length..], direction));
             let inverse = r[top + k].conjugate().times(1.0 / r[top + k].squared());
@@ -172,11 +116,11 @@ impl<T: Scalar> Minres<T> {
                 add_multiple(
                     work[(width + at) * rows + top + k],
                     direction,
-                    &mut self.solutions[at * length..][..length],
+                    &mut solutions[at * length..][..length],
                 );
             }
         }
-        self.directions.drain(..older * length);
+        directions.drain(..older * length);
         self.tail.clear();
         (0..count).for_each(|at| {
             self.tail.extend(work[(width + at) * rows + top + width..][..after].iter().copied())
@@ -228,18 +172,21 @@ impl<T: Scalar> Minres<T> {
         }
     }
 
-    /// The coordinates of the solutions in all the Lanczos vectors of these columns: R⁻¹g, by back
-    /// substitution. The recurrences must not have been started.
-    pub fn solve(mut self, columns: &[BlockColumn<T>]) -> Vec<Vec<T>> {
-        let (mut work, mut triangle, mut ys) =
-            (Vec::new(), Vec::new(), vec![Vec::new(); self.count]);
+    /// The coordinates of `count` solutions in all the Lanczos vectors: R⁻¹g, by back substitution.
+    pub fn solve<'c>(
+        mut self,
+        columns: impl Iterator<Item = Incoming<'c, T>>,
+        count: usize,
+        unit: f64,
+    ) -> Vec<Vec<T>> {
+        let (mut work, mut triangle, mut ys) = (Vec::new(), Vec::new(), vec![Vec::new(); count]);
         let mut heights = Vec::new();
-        for column in columns {
-            let (top, width) = (self.direction_count(), column.widths[1]);
-            if self.step(column, &[], &mut work).is_err() {
+        for incoming in columns {
+            let (top, width) = (self.direction_count(), incoming.column.widths[1]);
+            if self.step(incoming, &mut Images::default(), &mut work).is_err() {
                 break;
             }
-            let rows = work.len() / (width + self.count);
+            let rows = work.len() / (width + count);
             for k in 0..width {
                 triangle.extend_from_slice(&work[k * rows..][..=top + k]);
                 heights.push(top + k);
@@ -253,7 +200,7 @@ impl<T: Scalar> Minres<T> {
             for y in &mut ys {
                 y[row] *= r[above].conjugate().times(1.0 / r[above].squared());
                 add_multiple(-y[row], r, &mut y[row - above..row]);
-                y[row] = y[row].times(self.unit);
+                y[row] = y[row].times(unit);
             }
             triangle.truncate(start);
         }
@@ -276,9 +223,4 @@ fn rotate<T: Scalar>(rotations: &[Rotation<T>], [width, after]: [usize; 2], x: &
             next += 1;
         }
     }
-}
-
-#[inline(always)]
-fn add_multiple<T: Scalar>(factor: T, x: &[T], y: &mut [T]) {
-    y.iter_mut().zip(x).for_each(|(y, &x)| *y += factor * x);
 }

@@ -1,0 +1,242 @@
+//! Many combinations of one source, where the arithmetic takes longer than the memory traffic.
+//!
+//! A panel of all inputs is copied into real planes, in the precision of the source, and multiplied as in a
+//! dense matrix product. A complex product then takes three real ones in place of four (Higham, 1992):
+//!
+//! ```text
+//! (a + ib)(c + id) = ac − bd + i((a + b)(c + d) − ac − bd)
+//! ```
+
+use super::pass::{Combination, combine};
+use crate::kernels::context::Context;
+use crate::kernels::lanes::Lanes;
+use crate::kernels::simd::{Kernel, prefetch_far_run};
+use crate::kernels::view::{ColumnList, Columns, Span};
+use crate::scalar::{Precision, Scalar};
+use std::ops::Range;
+use std::slice::{from_raw_parts, from_raw_parts_mut};
+
+/// The vectors and the outputs of a register tile.
+const VECTORS: usize = 3;
+const OUTPUTS: usize = 4;
+/// The register tiles down a panel. Its planes then stay in the second-level cache.
+const TILES: usize = 6;
+/// With fewer outputs, copying the inputs costs more than the fourth real product.
+const LEAST_OUTPUTS: usize = 12;
+
+/// Does what [`combine`] does, for combinations of which none reads what another writes. If the source is
+/// stored in single precision, so is the arithmetic. A column that is only added to keeps its own precision.
+pub fn combine_independent<T: Scalar>(
+    context: &Context,
+    source: Columns<T>,
+    target: ColumnList<T>,
+    combinations: &[Combination<T>],
+) {
+    let is_real = combinations.iter().all(Combination::is_real);
+    let outputs: usize = combinations.iter().map(|it| it.to.len()).sum();
+    if source.precision() == Precision::Double && (is_real || outputs < LEAST_OUTPUTS) {
+        return combine(context, source, target, combinations);
+    }
+    assert!(target.0.iter().all(|column| column.rows == source.rows()));
+    let product = Product::new(source, &target.0, combinations);
+    match (source.precision(), is_real) {
+        (Precision::Double, _) => product.run::<f64, 3>(context, source.rows()),
+        (Precision::Single, false) => product.run::<f32, 3>(context, source.rows()),
+        (Precision::Single, true) => product.run::<f32, 1>(context, source.rows()),
+    }
+}
+
+/// The combinations as one product.
+struct Product<T> {
+    inputs: Vec<Span>,
+    outputs: Vec<Output<T>>,
+}
+
+struct Output<T> {
+    column: Span,
+    accumulates: bool,
+    /// The places of its inputs, in ascending order, and their weights.
+    terms: Vec<(usize, T)>,
+}
+
+/// The inputs of a few outputs, and for each plane a row of weights for each input.
+struct Tile<P, const PLANES: usize> {
+    inputs: Vec<usize>,
+    weights: [Vec<[P; OUTPUTS]>; PLANES],
+}
+
+impl<T: Scalar> Product<T> {
+    fn new(source: Columns<T>, targets: &[Span], combinations: &[Combination<T>]) -> Self {
+        let shared = source.count();
+        let mut inputs: Vec<_> = (0..shared).map(|at| source.part(at, 1).0).collect();
+        let mut outputs = Vec::new();
+        for Combination { own, to, weights, accumulate } in combinations {
+            let mut places: Vec<_> =
+                (0..shared).map(Some).chain(own.iter().map(|_| None)).collect();
+            for (at, &index) in to.iter().enumerate() {
+                let (mut accumulates, mut terms) = (*accumulate, Vec::with_capacity(places.len()));
+                for (row, &weight) in weights.col_as_slice(at).iter().enumerate() {
+                    if row >= shared
+                        && own[row - shared] == index
+                        && weight == T::ONE
+                        && !accumulates
+                    {
+                        accumulates = true;
+                    } else if weight != T::ZERO {
+                        let place = places[row].get_or_insert_with(|| {
+                            inputs.push(targets[own[row - shared]]);
+                            inputs.len() - 1
+                        });
+                        terms.push((*place, weight));
+                    }
+                }
+                outputs.push(Output { column: targets[index], accumulates, terms });
+            }
+        }
+        Self { inputs, outputs }
+    }
+
+    fn tile<P: Scalar, const PLANES: usize>(&self, outputs: &[Output<T>]) -> Tile<P, PLANES> {
+        let mut rows = vec![[T::ZERO; OUTPUTS]; self.inputs.len()];
+        for (at, output) in outputs.iter().enumerate() {
+            output.terms.iter().for_each(|&(input, weight)| rows[input][at] = weight);
+        }
+        let inputs: Vec<_> = (0..rows.len()).filter(|&at| rows[at] != [T::ZERO; OUTPUTS]).collect();
+        let part = |plane: usize, it: T| P::from_real([it.re(), it.im(), it.re() + it.im()][plane]);
+        let plane = |plane| inputs.iter().map(|&at| rows[at].map(|it| part(plane, it))).collect();
+        Tile { weights: std::array::from_fn(plane), inputs }
+    }
+
+    fn run<P: Scalar, const PLANES: usize>(&self, context: &Context, rows: usize) {
+        let tiles: Vec<Tile<P, PLANES>> =
+            self.outputs.chunks(OUTPUTS).map(|outputs| self.tile(outputs)).collect();
+        let work =
+            tiles.iter().map(|tile| tile.inputs.len() * OUTPUTS * PLANES.max(T::PARTS)).sum();
+        let inputs: Vec<_> = self.inputs.iter().map(|column| column.parts::<T>()).collect();
+        let outputs: Vec<_> =
+            self.outputs.iter().map(|it| (it.column.parts::<T>(), it.accumulates)).collect();
+        let (isa, per_row) = (context.isa, if PLANES == 1 { T::PARTS } else { 1 });
+        context.map_rows(rows, work, &|rows| {
+            let entries = rows.start * per_row..rows.end * per_row;
+            isa.run_in::<P, _>(Share { entries, inputs: &inputs, outputs: &outputs, tiles: &tiles })
+        });
+    }
+}
+
+/// Some entries of the product, which no other thread touches. With three planes an entry is a complex number.
+struct Share<'a, P, const PLANES: usize> {
+    entries: Range<usize>,
+    inputs: &'a [Span],
+    outputs: &'a [(Span, bool)],
+    tiles: &'a [Tile<P, PLANES>],
+}
+
+impl<P: Scalar, const PLANES: usize> Kernel for Share<'_, P, PLANES> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, lanes: L) {
+        let Self { entries, inputs, outputs, tiles } = self;
+        let (length, parts) = (TILES * VECTORS * L::WIDTH, PLANES.min(2));
+        let plane = [[lanes.zero(); VECTORS]; TILES];
+        let (mut packed, mut sums) =
+            (vec![[plane; PLANES]; inputs.len()], [[plane; PLANES]; OUTPUTS]);
+        let accumulated = outputs.iter().filter(|output| output.1).map(|output| &output.0);
+        let fetched: Vec<&Span> = inputs.iter().chain(accumulated).collect();
+        let fetches = fetched.len().div_ceil((tiles.len() * PLANES * TILES).max(1));
+        for first in entries.clone().step_by(length) {
+            let panel = first * parts..entries.end.min(first + length) * parts;
+            for (column, planes) in inputs.iter().zip(&mut packed) {
+                let (Span { start, rows, .. }, planes) =
+                    (column.panel(panel.clone()), as_reals(planes));
+                // SAFETY: the panel lies inside the column, and has entries of this size.
+                unsafe {
+                    match column.entry == size_of::<f32>() {
+                        true => pack::<f32, P, PLANES>(from_raw_parts(start.cast(), rows), planes),
+                        false => pack::<f64, P, PLANES>(from_raw_parts(start.cast(), rows), planes),
+                    }
+                }
+            }
+            let mut ahead = fetched.iter();
+            for (tile, outputs) in tiles.iter().zip(outputs.chunks(OUTPUTS)) {
+                for (plane, place) in
+                    (0..PLANES).flat_map(|plane| (0..TILES).map(move |at| (plane, at)))
+                {
+                    for Span { start, entry, .. } in ahead.by_ref().take(fetches) {
+                        prefetch_far_run(
+                            start.wrapping_add(panel.end * entry),
+                            panel.len() * entry,
+                        );
+                    }
+                    let mut registers = [[lanes.zero(); VECTORS]; OUTPUTS];
+                    for (&input, weights) in tile.inputs.iter().zip(&tile.weights[plane]) {
+                        let x = packed[input][plane][place];
+                        for (registers, weight) in registers.iter_mut().zip(weights) {
+                            let weight = lanes.splat(weight.re());
+                            for (sum, &x) in registers.iter_mut().zip(&x) {
+                                *sum = lanes.fma(x, weight, *sum);
+                            }
+                        }
+                    }
+                    for (sums, registers) in sums.iter_mut().zip(registers) {
+                        sums[plane][place] = registers;
+                    }
+                }
+                for (&(column, adds), planes) in outputs.iter().zip(&mut sums) {
+                    let (Span { start, rows, .. }, planes) =
+                        (column.panel(panel.clone()), as_reals(planes));
+                    // SAFETY: as above. These entries are this thread's, and all inputs have been copied.
+                    unsafe {
+                        match column.entry == size_of::<f32>() {
+                            true => unpack::<f32, P, PLANES>(
+                                planes,
+                                from_raw_parts_mut(start.cast(), rows),
+                                adds,
+                            ),
+                            false => unpack::<f64, P, PLANES>(
+                                planes,
+                                from_raw_parts_mut(start.cast(), rows),
+                                adds,
+                            ),
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn as_reals<V: bytemuck::Pod, P: Scalar>(planes: &mut [[[V; VECTORS]; TILES]]) -> &mut [P] {
+    bytemuck::cast_slice_mut(planes.as_flattened_mut().as_flattened_mut())
+}
+
+/// Copies real numbers into one plane, or complex ones into a, b and a + b.
+#[inline(always)]
+fn pack<S: Scalar, P: Scalar, const PLANES: usize>(from: &[S], planes: &mut [P]) {
+    if PLANES == 1 {
+        return planes.iter_mut().zip(from).for_each(|(to, from)| *to = from.cast());
+    }
+    let (a, rest) = planes.split_at_mut(planes.len() / 3);
+    let (b, both) = rest.split_at_mut(a.len());
+    for (((a, b), both), [re, im]) in a.iter_mut().zip(b).zip(both).zip(from.as_chunks().0) {
+        (*a, *b) = (re.cast(), im.cast());
+        *both = *a + *b;
+    }
+}
+
+/// Writes the numbers that the planes of a product stand for, or adds them.
+#[inline(always)]
+fn unpack<S: Scalar, P: Scalar, const PLANES: usize>(planes: &[P], to: &mut [S], adds: bool) {
+    let put =
+        |to: &mut S, value: P| *to = if adds { *to + value.cast::<S>() } else { value.cast() };
+    if PLANES == 1 {
+        return to.iter_mut().zip(planes).for_each(|(to, &value)| put(to, value));
+    }
+    let (ac, rest) = planes.split_at(planes.len() / 3);
+    let (bd, both) = rest.split_at(ac.len());
+    for (((&ac, &bd), &both), [re, im]) in ac.iter().zip(bd).zip(both).zip(to.as_chunks_mut().0) {
+        put(re, ac - bd);
+        put(im, both - ac - bd);
+    }
+}

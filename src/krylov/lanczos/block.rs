@@ -1,0 +1,177 @@
+//! The Lanczos process on a block.
+//!
+//! A block is made orthogonal to the two before it just as one joins the [`Basis`](crate::krylov::Basis),
+//! from one reduction, and columns that turn out dependent leave it.
+
+use super::process::{BREAKDOWN, Lanczos, Step, Stretch, overflow, reorthogonalise};
+use super::tridiagonal::BlockColumn;
+use crate::error::Result;
+use crate::kernels::{
+    Columns, ColumnsMut, Combination, Context, Phase, combine, gram, norms, scale,
+};
+use crate::krylov::cholesky::CholeskyQr;
+use crate::krylov::dense::{asymmetry_level, column_norms};
+use crate::operator::Operator;
+use crate::scalar::{Precision, Scalar};
+use faer::Mat;
+use std::ops::Range;
+
+/// Operators with a norm outside this range are scaled, so that squares of their products are safe.
+const SAFE_NORMS: Range<f64> = 1e-100..1e100;
+
+/// The state of the process.
+pub struct BlockLanczos<V> {
+    /// The columns of the window at which the first block of this stretch starts, and at which Vⱼ₋₁ does.
+    stretch: usize,
+    previous: usize,
+    /// The columns of Vⱼ₋₁ and of Vⱼ.
+    widths: [usize; 2],
+    precision: Precision,
+    /// Whether each block is made orthogonal to all earlier ones, until the window is full.
+    keeps_basis: bool,
+    /// WᴴW − I for W = [Vⱼ₋₁, Vⱼ], as far as it has been measured.
+    defect: Mat<V>,
+    /// Bⱼ.
+    below: Mat<V>,
+    /// An estimate of ‖A‖, once there has been a step.
+    norm: Option<f64>,
+    entries: Vec<V>,
+}
+
+impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
+    fn width(&self) -> usize {
+        self.widths[1]
+    }
+
+    fn has_room(&self, window: usize) -> bool {
+        self.previous + self.widths[0] + 2 * self.widths[1] <= window
+    }
+
+    fn step(
+        &mut self,
+        context: &Context,
+        window: ColumnsMut<V>,
+        operator: &dyn Operator<V>,
+    ) -> Result<Option<Step<'_, V>>> {
+        let ([before, width], storage) = (self.widths, &mut window.stored_in(self.precision));
+        let (block, mut image) = storage.part_mut(self.previous + before, 2 * width).split(width);
+        let readings = operator.apply_and_read(block.view(), image.view_mut())?;
+        let norm = match self.norm {
+            Some(norm) => norm,
+            None => norms(context, image.view())?.into_iter().fold(f64::MIN_POSITIVE, f64::max),
+        };
+        let unit = if SAFE_NORMS.contains(&norm) { 1.0 } else { norm };
+        scale(image, |_| 1.0 / unit);
+        let floor = BREAKDOWN * self.precision.epsilon() * norm / unit;
+        let column = self.absorb(context, storage, width, floor)?;
+        let norm = column_norms(column.as_ref()).into_iter().fold(norm / unit, f64::max);
+
+        let (above, diagonal) = (column.subrows(0, before), column.subrows(before, width));
+        let skews = [above - self.below.adjoint(), diagonal - diagonal.adjoint()];
+        let level = asymmetry_level(context.precision.lower(self.precision)) * norm;
+        if !skews.iter().flat_map(|skew| column_norms(skew.as_ref())).all(|skew| skew <= level) {
+            return Ok(None);
+        }
+        let after = column.nrows() - before - width;
+        self.below = column.subrows(before + width, after).cloned();
+        self.defect = self.defect.get(before.., before..).cloned();
+        (self.previous, self.widths) = (self.previous + before, [width, after]);
+        if self.keeps_basis {
+            let known = self.previous + width;
+            reorthogonalise(context, storage.part_mut(0, known + after), known)?;
+        }
+        // A scaled operator keeps its unit, which Bⱼ₊₁ is in.
+        self.norm = Some(if unit == 1.0 { norm.min(0.5 * SAFE_NORMS.end) } else { unit });
+        let entries = column.col_iter().flat_map(|entries| entries.iter());
+        self.entries = entries.map(|entry| entry.times(unit)).collect();
+        let (widths, entries) = ([before, width, after], &self.entries[..]);
+        Ok(Some(Step { column: BlockColumn { widths, entries, norm: norm * unit }, readings }))
+    }
+
+    fn stretch<'w>(&self, window: ColumnsMut<'w, V>) -> Stretch<'w, V> {
+        let count = self.previous + self.widths[0] - self.stretch;
+        let columns = window.stored_in(self.precision).into_view().part(self.stretch, count);
+        Stretch { columns, first: 0 }
+    }
+
+    fn begin_stretch(&mut self, mut window: ColumnsMut<V>, precision: Precision) {
+        let count = self.widths[0] + self.widths[1];
+        if precision != self.precision {
+            window.part_mut(self.previous, count).narrow();
+            (self.precision, self.keeps_basis, self.defect) = (precision, false, Mat::new());
+        }
+        self.keeps_basis &= self.has_room(window.count());
+        if !self.keeps_basis {
+            let mut window = window.stored_in(precision);
+            (0..count).for_each(|at| window.copy_column(self.previous + at, at));
+            self.previous = 0;
+        }
+        self.stretch = self.previous + self.widths[0];
+    }
+}
+
+impl<V: Scalar> BlockLanczos<V> {
+    /// V₁S = `sources`, less parts that are shorter than `floor`. Returns the process and S.
+    pub fn new<T: Scalar>(
+        context: &Context,
+        mut window: ColumnsMut<V>,
+        sources: Columns<T>,
+        floor: f64,
+        keeps_basis: bool,
+    ) -> Result<(Self, Mat<V>)> {
+        window.part_mut(0, sources.count()).copy_from(sources);
+        let mut process = Self {
+            stretch: 0,
+            previous: 0,
+            widths: [0; 2],
+            precision: Precision::Double,
+            keeps_basis,
+            defect: Mat::new(),
+            below: Mat::new(),
+            norm: None,
+            entries: Vec::new(),
+        };
+        let floor = floor.max(BREAKDOWN * V::EPSILON);
+        let first = process.absorb(context, &mut window, sources.count(), floor)?;
+        (process.widths[1], process.below) = (first.nrows(), Mat::zeros(first.nrows(), 0));
+        Ok((process, first))
+    }
+
+    /// Turns the `count` columns after Vⱼ into orthonormal ones for what they add to Vⱼ₋₁ and Vⱼ, and
+    /// returns their coordinates. A remainder below `floor` is dropped.
+    fn absorb(
+        &mut self,
+        context: &Context,
+        storage: &mut ColumnsMut<V>,
+        count: usize,
+        floor: f64,
+    ) -> Result<Mat<V>> {
+        let mut len = self.widths[0] + self.widths[1];
+        let mut coordinates = Mat::<V>::zeros(len + count, count);
+        let mut open: Vec<usize> = (0..count).collect();
+        while !open.is_empty() {
+            let (measured, all) =
+                (self.defect.nrows(), storage.part(self.previous, len + open.len()));
+            let unmeasured = all.part(measured, all.count() - measured);
+            let products =
+                context.timed(Phase::Orthogonalisation, || gram(context, all, unmeasured))?;
+            if !products.is_all_finite() {
+                return Err(overflow());
+            }
+            let products = CholeskyQr::take_defect(&mut self.defect, &products, len);
+            let qr = CholeskyQr::new(products, self.defect.as_ref(), self.precision, |at| {
+                products[(len + at, at)].re() > floor * floor
+            });
+            open = qr.record(&mut coordinates, &open, |_| 1.0);
+            let (own, to) = ((0..products.ncols()).collect(), (0..qr.weights.ncols()).collect());
+            let update = [Combination { own, to, weights: qr.weights, accumulate: false }];
+            let (known, incoming) =
+                storage.part_mut(self.previous, len + products.ncols()).split(len);
+            context.timed(Phase::Orthogonalisation, || {
+                combine(context, known.view(), incoming.into(), &update)
+            });
+            len += qr.accepted;
+        }
+        Ok(coordinates.subrows(0, len).cloned())
+    }
+}

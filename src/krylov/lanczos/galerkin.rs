@@ -1,0 +1,161 @@
+//! The small recurrences of block CG for one shift, real or complex.
+//!
+//! CG is the LU factorisation of T + σI (Saad, 2003, section 6.7), here by operations on columns. Each
+//! direction p carries the coordinates of (A + σI)p in the last blocks of V, and each solution those of
+//! its residual r.
+//!
+//! ```text
+//! 1. the columns of Vⱼ join the directions
+//! 2. the old directions clear the rows of Vⱼ₋₁ from the new ones, and leave
+//! 3. the new directions clear the rows of Vⱼ from r, which leaves it orthogonal to the Krylov space
+//! ```
+//!
+//! An indefinite matrix can make a pivot tiny, where plain CG would break down. Step 3 then leaves that row in
+//! r, and the next step clears it with a column of its own block. This is threshold pivoting, so the
+//! recurrence stays stable, and it needs half the directions of MINRES.
+
+use super::step::{Breakdown, Images, Incoming, add_multiple};
+use crate::scalar::Scalar;
+
+/// A pivot must be at least this share of the entries that could take its place.
+const THRESHOLD: f64 = 0.01;
+/// A pivot below this many ε‖A + σI‖ is rounding error.
+const LEAST_PIVOT: f64 = 16.0;
+
+/// The coordinates in Vⱼ and Vⱼ₊₁ that the next step needs.
+pub struct Galerkin<T> {
+    /// The number of directions, and the coordinates of (A + σI)P.
+    width: usize,
+    products: Vec<T>,
+    residuals: Vec<T>,
+}
+
+/// The columns of a step: the directions, and then the residuals.
+struct Tableau<'a, T> {
+    rows: usize,
+    directions: usize,
+    entries: &'a mut [T],
+    images: &'a mut Images<T>,
+}
+
+impl<T: Scalar> Galerkin<T> {
+    pub fn new(rhs: Vec<T>) -> Self {
+        Self { width: 0, products: Vec::new(), residuals: rhs }
+    }
+
+    pub fn direction_count(&self) -> usize {
+        self.width
+    }
+
+    pub fn residuals(&self) -> &[T] {
+        &self.residuals
+    }
+
+    pub fn step(
+        &mut self,
+        incoming: Incoming<T>,
+        images: &mut Images<T>,
+        work: &mut Vec<T>,
+    ) -> Result<(), Breakdown> {
+        match (incoming.column.widths, incoming.count) {
+            // With many shifts this rivals the matvec, so the usual case is compiled apart.
+            ([1, 1, 1], 1) => self.step_with([1; 3], 1, incoming, images, work),
+            (widths, count) => self.step_with(widths, count, incoming, images, work),
+        }
+    }
+
+    #[inline(always)]
+    fn step_with(
+        &mut self,
+        widths @ [before, width, after]: [usize; 3],
+        count: usize,
+        incoming: Incoming<T>,
+        images: &mut Images<T>,
+        work: &mut Vec<T>,
+    ) -> Result<(), Breakdown> {
+        // 1.
+        let (directions, rows, length) = (before + width, before + width + after, images.length);
+        work.resize(rows * (directions + count), T::ZERO);
+        let entries = &mut work[..rows * (directions + count)];
+        entries.fill(T::ZERO);
+        for (first, count, known) in
+            [(0, before, &self.products), (directions, count, &self.residuals)]
+        {
+            for k in 0..count {
+                entries[(first + k) * rows..][..directions]
+                    .copy_from_slice(&known[k * directions..][..directions]);
+            }
+        }
+        for k in 0..width {
+            incoming.write_column(widths, k, &mut entries[(before + k) * rows..][..rows]);
+        }
+        let added = incoming.images[..width * length].iter();
+        images.directions.extend(added.map(|image| image.times(incoming.unit)));
+
+        // 2 and 3.
+        let mut tableau = Tableau { rows, directions, entries, images };
+        for row in 0..directions {
+            let pivot = tableau.choose_pivot(row);
+            let below = tableau.entries[row * rows..][directions..rows].iter();
+            let rival = below.map(|entry| entry.squared()).fold(0.0, f64::max);
+            if pivot > (LEAST_PIVOT * T::EPSILON).powi(2) {
+                let is_stable = row < before || pivot >= THRESHOLD.powi(2) * rival;
+                tableau.eliminate(row, directions + if is_stable { count } else { 0 });
+            } else if row < before {
+                return Err(Breakdown::Hopeless);
+            }
+        }
+
+        images.directions.drain(..before * length);
+        for (first, count, kept) in
+            [(before, width, &mut self.products), (directions, count, &mut self.residuals)]
+        {
+            kept.resize(count * (width + after), T::ZERO);
+            for k in 0..count {
+                kept[k * (width + after)..][..width + after]
+                    .copy_from_slice(&work[(first + k) * rows..][before..rows]);
+            }
+        }
+        self.width = width;
+        Ok(())
+    }
+}
+
+impl<T: Scalar> Tableau<'_, T> {
+    /// Makes sure that the direction of this index has a good pivot in this row, and returns its square.
+    #[inline(always)]
+    fn choose_pivot(&mut self, row: usize) -> f64 {
+        let (rows, length) = (self.rows, self.images.length);
+        let size = |k: usize| self.entries[k * rows + row].squared();
+        let best =
+            (row..self.directions).fold(row, |best, k| if size(k) > size(best) { k } else { best });
+        if size(row) < THRESHOLD.powi(2) * size(best) {
+            (0..rows).for_each(|at| self.entries.swap(row * rows + at, best * rows + at));
+            (0..length)
+                .for_each(|at| self.images.directions.swap(row * length + at, best * length + at));
+        }
+        self.entries[row * rows + row].squared()
+    }
+
+    /// Clears this row from the columns after that of the pivot, up to the column `end`.
+    #[inline(always)]
+    fn eliminate(&mut self, row: usize, end: usize) {
+        let (rows, Images { length, directions, solutions }) = (self.rows, &mut *self.images);
+        let (pivot, later) = self.entries[row * rows..].split_at_mut(rows);
+        let (image, later_images) = directions[row * *length..].split_at_mut(*length);
+        let inverse = pivot[row].conjugate().times(1.0 / pivot[row].squared());
+        for k in row + 1..end {
+            let column = &mut later[(k - row - 1) * rows..][..rows];
+            let factor = std::mem::replace(&mut column[row], T::ZERO) * inverse;
+            if factor != T::ZERO {
+                add_multiple(-factor, &pivot[row + 1..], &mut column[row + 1..]);
+                match k.checked_sub(self.directions) {
+                    None => {
+                        add_multiple(-factor, image, &mut later_images[(k - row - 1) * *length..])
+                    }
+                    Some(system) => add_multiple(factor, image, &mut solutions[system * *length..]),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! The Lanczos process on one vector, in two passes and one reduction per step.
+//!
+//! ```text
+//! 1. w = Avⱼ,  and the sums vⱼᴴw and wᴴw
+//! 2. γ = βⱼνⱼ/νⱼ₋₁,  α = (vⱼᴴw − γ·vⱼᴴvⱼ₋₁)/νⱼ,  βⱼ₊₁² = wᴴw − α²νⱼ − γ²νⱼ₋₁
+//! 3. vⱼ₊₁ = (w − αvⱼ − γvⱼ₋₁)/βⱼ₊₁,  and the sums νⱼ₊₁ = vⱼ₊₁ᴴvⱼ₊₁, vⱼ₊₁ᴴvⱼ and vⱼ₊₁ᴴvⱼ₋₁
+//! ```
+//!
+//! The sums of step 3 travel with the next reduction. They correct for the rounding error in βⱼ₊₁, which
+//! makes the process as stable as Paige's (1976), and the last of them is zero only if A is Hermitian.
+//! All coefficients are real. The vectors go round the window, so none is ever copied.
+
+use super::process::{BREAKDOWN, Lanczos, Step, Stretch, overflow, reorthogonalise};
+use super::tridiagonal::BlockColumn;
+use crate::error::Result;
+use crate::kernels::{
+    Columns, ColumnsMut, Context, Phase, Products, norms, products, scale, update_with_products,
+};
+use crate::krylov::cholesky::least_pivot;
+use crate::krylov::dense::asymmetry_level;
+use crate::operator::Operator;
+use crate::scalar::{Precision, Scalar};
+
+/// The state of the process. Vector j is in column j of the window, modulo its size.
+pub struct SingleLanczos<V> {
+    /// j, and its value at the start of this stretch.
+    steps: usize,
+    stretch: usize,
+    precision: Precision,
+    /// Whether each vector is made orthogonal to all earlier ones, until the window is full.
+    keeps_basis: bool,
+    is_exhausted: bool,
+    /// The products of vⱼ with vⱼ₋₁, vⱼ₋₂ and itself on this rank.
+    unsummed: Products<2>,
+    /// νⱼ₋₁ and βⱼ.
+    earlier_square: f64,
+    beta: f64,
+    /// An estimate of ‖A‖. The sums are taken in this unit, so that no square overflows.
+    norm: f64,
+    entries: [V; 3],
+}
+
+impl<V: Scalar> SingleLanczos<V> {
+    /// Starts from a source whose norm is at most about one, and returns that norm too.
+    pub fn new<T: Scalar>(
+        context: &Context,
+        window: ColumnsMut<V>,
+        source: Columns<T>,
+        keeps_basis: bool,
+    ) -> Result<(Self, f64)> {
+        let length = norms(context, source)?[0];
+        let (is_exhausted, mut first) = (length < f64::MIN_POSITIVE, window.into_part(0, 1));
+        first.copy_from(source);
+        let factor = if is_exhausted { 0.0 } else { 1.0 / length };
+        let own = update_with_products(context, (factor, first), []).own;
+        let process = Self {
+            steps: 0,
+            stretch: 0,
+            precision: Precision::Double,
+            keeps_basis,
+            is_exhausted,
+            unsummed: Products { with: [0.0; 2], own },
+            earlier_square: 1.0,
+            beta: 0.0,
+            norm: 0.0,
+            entries: [V::ZERO; 3],
+        };
+        Ok((process, length))
+    }
+
+    /// Steps 2 and 3. Returns γ, α and βⱼ₊₁, or nothing if A is not Hermitian.
+    fn orthogonalise(
+        &mut self,
+        context: &Context,
+        [before, v]: [Columns<V>; 2],
+        mut w: ColumnsMut<V>,
+        operator: &dyn Operator<V>,
+    ) -> Result<Option<[f64; 3]>> {
+        let (unit, earlier) = (self.norm, self.unsummed);
+        let image = products(context, (1.0 / unit, w.view()), [v]);
+        if !image.own.is_finite() {
+            operator.check_output(w.view_mut())?;
+        }
+        let mut sums = [image.with[0], image.own, earlier.own, earlier.with[0], earlier.with[1]];
+        context.sum(&mut sums)?;
+        if !sums.iter().all(|sum| sum.is_finite()) {
+            return Err(overflow());
+        }
+        let [with_v, image_square, square, overlap, skew] = sums;
+        let (beta, precision) = (self.beta / unit, context.precision.lower(self.precision));
+        self.norm *= image_square.sqrt().max(1.0);
+        if self.steps > 1 && skew.abs() * self.beta > asymmetry_level(precision) * self.norm {
+            return Ok(None);
+        }
+        // 2.
+        let gamma = beta * square / self.earlier_square;
+        let alpha = (with_v - gamma * overlap) / square;
+        let remainder = image_square - alpha * alpha * square - gamma * gamma * self.earlier_square;
+        let has_cancelled = remainder <= least_pivot(self.precision) * image_square;
+        let mut beta = if has_cancelled { 1.0 } else { remainder.sqrt() };
+        // 3.
+        let terms = [(-alpha / beta, v), (-gamma / beta, before)];
+        self.unsummed = update_with_products(context, (1.0 / beta / unit, w.view_mut()), terms);
+        if has_cancelled {
+            // The length of the new vector must be measured, which takes a second reduction.
+            beta = norms(context, w.view())?[0];
+            self.is_exhausted = beta * unit <= BREAKDOWN * self.precision.epsilon() * self.norm;
+            scale(w.view_mut(), |_| if self.is_exhausted { 0.0 } else { 1.0 / beta });
+            self.unsummed = products(context, (1.0, w.view()), [v, before]);
+        }
+        (self.earlier_square, self.beta) = (square, beta * unit);
+        Ok(Some([gamma, alpha, beta].map(|entry| entry * unit)))
+    }
+}
+
+impl<V: Scalar> Lanczos<V> for SingleLanczos<V> {
+    fn width(&self) -> usize {
+        usize::from(!self.is_exhausted)
+    }
+
+    fn has_room(&self, window: usize) -> bool {
+        self.steps + 1 - self.stretch < window
+    }
+
+    fn step(
+        &mut self,
+        context: &Context,
+        window: ColumnsMut<V>,
+        operator: &dyn Operator<V>,
+    ) -> Result<Option<Step<'_, V>>> {
+        let (mut window, j) = (window.stored_in(self.precision), self.steps);
+        let size = window.count();
+        let (earlier, mut w) = window.pick([j.saturating_sub(1) % size, j % size], (j + 1) % size);
+        // 1.
+        let readings = operator.apply_unchecked(earlier[1], w.view_mut())?;
+        if j == 0 {
+            operator.check_output(w.view_mut())?;
+            self.norm = norms(context, w.view())?[0].max(f64::MIN_POSITIVE);
+        }
+        let work = || self.orthogonalise(context, earlier, w, operator);
+        let Some(entries) = context.timed(Phase::Orthogonalisation, work)? else { return Ok(None) };
+        if self.keeps_basis && j + 1 < size && !self.is_exhausted {
+            reorthogonalise(context, window.into_part(0, j + 2), j + 1)?;
+        }
+        (self.steps, self.entries) = (j + 1, entries.map(V::from_real));
+        let widths = [j.min(1), 1, self.width()];
+        let entries = &self.entries[1 - widths[0]..2 + widths[2]];
+        Ok(Some(Step { column: BlockColumn { widths, entries, norm: self.norm }, readings }))
+    }
+
+    fn stretch<'w>(&self, window: ColumnsMut<'w, V>) -> Stretch<'w, V> {
+        let (first, count) = (self.stretch % window.count(), self.steps - self.stretch);
+        let columns = window.stored_in(self.precision).into_view();
+        match first + count <= columns.count() {
+            true => Stretch { columns: columns.part(first, count), first: 0 },
+            false => Stretch { columns, first },
+        }
+    }
+
+    fn begin_stretch(&mut self, mut window: ColumnsMut<V>, precision: Precision) {
+        self.stretch = self.steps;
+        if precision != self.precision {
+            for j in self.steps.saturating_sub(1)..=self.steps {
+                window.part_mut(j % window.count(), 1).narrow();
+            }
+            (self.precision, self.keeps_basis) = (precision, false);
+        }
+    }
+}

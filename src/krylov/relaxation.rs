@@ -1,0 +1,27 @@
+//! Relaxed precision: the last steps of a Krylov method run in single precision (Simoncini and Szyld, 2003).
+//!
+//! Shifts that share a Krylov space cannot be refined together, since their true residuals differ. But the
+//! error of a product enters the true residual only with the weight of its vector in x, and late vectors have
+//! little weight. If all products from step k on are rounded, the gap between the true residual and the
+//! recurrence's is about
+//!
+//! ```text
+//! ε‖A‖‖x − xₖ‖ ≈ ε‖rₖ‖τ^(3/2)
+//! ```
+//!
+//! where the residual falls by the factor e in τ steps. The closing check corrects a miss.
+
+use crate::scalar::Precision;
+
+/// The gap is taken to be this multiple of the estimate. Lattice and imaging problems have 0.05 to 3.
+const SAFETY: f64 = 2.0;
+/// The share of the tolerance that the gap may take.
+const SHARE: f64 = 0.4;
+/// The share that is left to the recurrence, since the squares of the two add.
+pub const RELAXED_AIM: f64 = 0.92;
+
+/// Whether single precision suffices for a residual that has fallen from 1 to `norm` in this many matvecs.
+pub fn may_relax(norm: f64, tolerance: f64, matvecs: f64) -> bool {
+    let pace = 1.0 + matvecs / libm::log(1.0 / norm).max(0.0);
+    SAFETY * Precision::Single.epsilon() * norm * pace * pace.sqrt() <= SHARE * tolerance
+}

@@ -1,0 +1,41 @@
+//! The operator of a solver, on columns of the type that a Lanczos process runs in.
+
+use super::linear_map::Operator;
+use crate::error::Result;
+use crate::kernels::{Columns, ColumnsMut};
+use crate::scalar::Scalar;
+use faer::Mat;
+
+/// It takes columns of type `T`, or real ones if there is a real operator.
+pub struct Retyped<'a, T> {
+    pub own: &'a dyn Operator<T>,
+    pub real: Option<&'a dyn Operator<f64>>,
+}
+
+impl<V: Scalar, T: Scalar> Operator<V> for Retyped<'_, T> {
+    fn apply(&self, x: Columns<V>, y: ColumnsMut<V>) -> Result<()> {
+        self.apply_and_read(x, y).map(drop)
+    }
+
+    fn apply_and_read(&self, x: Columns<V>, mut y: ColumnsMut<V>) -> Result<Mat<V>> {
+        let readings = self.apply_unchecked(x, y.view_mut())?;
+        self.check_output(y).map(|()| readings)
+    }
+
+    fn apply_unchecked(&self, x: Columns<V>, y: ColumnsMut<V>) -> Result<Mat<V>> {
+        if let Some(real) = self.real.filter(|_| V::PARTS < T::PARTS) {
+            return real
+                .apply_unchecked(x.retyped(), y.retyped())
+                .map(|_| Mat::zeros(0, x.count()));
+        }
+        let readings = self.own.apply_unchecked(x.retyped(), y.retyped())?;
+        Ok(Mat::from_fn(readings.nrows(), x.count(), |row, at| readings[(row, at)].cast()))
+    }
+
+    fn check_output(&self, y: ColumnsMut<V>) -> Result<()> {
+        match self.real.filter(|_| V::PARTS < T::PARTS) {
+            Some(real) => real.check_output(y.retyped()),
+            None => self.own.check_output(y.retyped()),
+        }
+    }
+}

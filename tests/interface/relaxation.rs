@@ -1,0 +1,129 @@
+//! The single-precision operator on shared sources, where it takes the last steps.
+
+use crate::support::*;
+
+const N: usize = 1600;
+
+/// A real operator with a wind or without, and real sources under complex shifts.
+fn family(wind: f64, sources: usize) -> (Sparse<f64>, Problem<Complex64>) {
+    let a = Sparse::<f64>::grid(40).plus(0.1, &Sparse::chain(N, 1, 0.1, wind));
+    let shifts = [0.0, 0.01, 0.1, 1.0].map(|shift| Complex64::new(shift, 0.1 * shift)).into();
+    let b = convert(&Random::new(1).block::<f64>(N, sources));
+    (a.clone(), Problem { a: a.convert(), mass: None, shifts, b })
+}
+
+/// The matvecs in all and those in single precision, where that operator is `factor` times A.
+fn matvecs(wind: f64, sources: usize, is_real: bool, options: &str, factor: f64) -> [usize; 2] {
+    let (a, problem) = family(wind, sources);
+    let mut solver = Solver::new(N, options);
+    solver.pose(&problem);
+    let (_, complex) = solver.set_single_operator(a.scaled(factor).convert::<Complex32>().map());
+    let real = is_real.then(|| {
+        solver.set_real_operator(a.map()).ok();
+        solver.set_single_operator(a.scaled(factor).convert::<f32>().map()).1
+    });
+    problem.crossed().assert_solved(&solver.solve_sources(&problem.b), RTOL);
+    let single = real.map_or(complex.columns.get(), |real| real.columns.get());
+    [solver.count(UKRYLOV_COUNT_MATVECS), single]
+}
+
+#[test]
+fn it_takes_a_good_share_of_the_matvecs_and_adds_few() {
+    for (wind, sources, options) in [
+        (0.0, 1, ""),
+        (0.0, 1, "method=minres"),
+        (0.0, 4, "operator_cost=300"),
+        (0.5, 1, ""),
+        (0.5, 1, "polynomial_degree=1"),
+        (0.5, 3, "polynomial_degree=1"),
+    ] {
+        for is_real in [false, true] {
+            let [all, single] = matvecs(wind, sources, is_real, options, 1.0);
+            let [full, none] =
+                matvecs(wind, sources, is_real, &format!("{options} precision=full"), 1.0);
+            let case =
+                format!("{wind} {sources} {is_real} {options}: {single} of {all}, against {full}");
+            // Collinear FOM compares the two operators first, on a complex column each.
+            assert!(4 * single > all && 100 * (all - 4) <= 105 * full && none == 0, "{case}");
+        }
+    }
+}
+
+#[test]
+fn one_that_is_wrong_or_overflows_costs_only_matvecs() {
+    for (wind, sources) in [(0.0, 1), (0.0, 4), (0.5, 1)] {
+        let [usual, _] = matvecs(wind, sources, false, "operator_cost=1000", 1.0);
+        for factor in [0.0, 1.001, -1.0, 1e60] {
+            let [all, _] = matvecs(wind, sources, false, "operator_cost=1000", factor);
+            assert!(all <= 4 * usual, "{wind} {sources} {factor}: {all} against {usual}");
+        }
+    }
+}
+
+#[test]
+fn sums_repeat_the_change_of_precision() {
+    let (a, mut problem) = family(0.0, 1);
+    problem.shifts = (1..=200).map(|at| Complex64::new(0.01, 0.001) * f64::from(at)).collect();
+    let (weights, mut solver) = (Random::new(2).block::<Complex64>(200, 1), Solver::new(N, ""));
+    solver.pose(&problem);
+    let expected = problem.solved_by(&mut solver).x * &weights;
+    solver.set_real_operator(a.map()).ok();
+    let (_, single) = solver.set_single_operator(a.convert::<f32>().map());
+    let sum = solver.solve_sums(&problem.b, &weights);
+    sum.reply.ok();
+    assert!((&sum.x - &expected).norm_l2() <= 1e-6 * expected.norm_l2());
+    assert!(sum.matvecs < 200 && 3 * single.columns.get() > sum.matvecs, "{}", sum.matvecs);
+}
+
+#[test]
+fn later_sources_of_one_operator_are_still_deflated() {
+    let value = |i: usize| if i < 10 { 1e-3 * (1 + i) as f64 } else { 0.3 + i as f64 / 200.0 };
+    let coupling = Sparse::new(N, (10..N).map(|i| ((i + 1) % N, i, 0.03)));
+    let a = Sparse::diagonal(N, value).plus(1.0, &coupling);
+    let problem = Problem::new(a, &[0.0, 1e-4, 0.1], Random::new(1).block(N, 1));
+    let mut solver = Solver::new(N, COSTLY);
+    solver.pose(&problem);
+    let _single = solver.set_single_operator(problem.a.convert::<f32>().map());
+    let costs = [0, 1, 2, 3, 4].map(|seed| {
+        problem.with_sources(seed).solved_by(&mut solver);
+        solver.count(UKRYLOV_COUNT_MATVECS)
+    });
+    assert!(2 * costs[4] < costs[0], "{costs:?}");
+}
+
+#[test]
+fn an_overflow_on_one_rank_sends_all_back_to_full_precision() {
+    let ((a, problem), path) = (family(0.0, 1), Path::all()[0]);
+    let parts = on_ranks(&[700, N - 700], |rank| {
+        let mut solver = rank.solver(&path, &problem);
+        let rounded = a.scaled(if rank.index == 0 { 1.0 } else { 1e60 }).convert::<Complex32>();
+        let (_, single) = solver.set_single_operator(rank.distribute(rounded.map()));
+        let outcome = solver.solve(&rank.part(&problem.b));
+        assert!(outcome.reply.status == UKRYLOV_OK && single.columns.get() > 0);
+        outcome.x
+    });
+    let x =
+        Mat::from_fn(N, 4, |i, j| if i < 700 { parts[0][(i, j)] } else { parts[1][(i - 700, j)] });
+    assert!(problem.residuals(&x).iter().all(|&residual| residual <= RTOL));
+}
+
+#[test]
+fn a_budget_is_kept_and_any_scale_is_solved() {
+    for wind in [0.0, 0.5] {
+        let (a, problem) = family(wind, 1);
+        for (scale, budget) in [(1.0, 1), (1.0, 5), (1e-39, 9000), (1e-25, 9000), (1e30, 9000)] {
+            let shifts = problem.shifts.iter().map(|shift| shift * scale).collect();
+            let scaled = Problem { a: a.scaled(scale).convert(), shifts, ..problem.clone() };
+            let hermitian = if wind == 0.0 { "on" } else { "off" };
+            let options = format!("precision=mixed hermitian={hermitian} max_matvecs={budget}");
+            let mut solver = Solver::new(N, &options);
+            solver.pose(&scaled);
+            let _single = solver.set_single_operator(scaled.a.convert::<Complex32>().map());
+            let outcome = solver.solve(&scaled.b);
+            assert!(solver.count(UKRYLOV_COUNT_MATVECS) <= budget);
+            if budget > 5 {
+                scaled.assert_solved(&outcome, RTOL);
+            }
+        }
+    }
+}
