@@ -22,27 +22,26 @@ WORKLOADS = (
 )
 COST_WORKLOADS = ("poisson-drift",)
 WORKS = ("1", "10", "100", "1000")
-# `auto` stands for every cost above these, since it never uses a polynomial.
-DECLARED_COSTS = ("10", "100", "200", "400", "800", "1600", "auto")
+# The last stands for every high cost, which never gets a polynomial.
+DECLARED_COSTS = ("10", "100", "200", "400", "800", "1600", "1e6")
 
 
 def _seconds(each: Contender) -> float:
     return each.outcome.seconds if isinstance(each.outcome, Finished) else LONGEST_RUN
 
 
-def _ours(workload: Workload, options: str, with_release: bool) -> list[Solver]:
-    declared = "hermitian=on " if workload.hermitian else ""
-    stored = replace(ukrylov(declared + options), label="stored")
+def _ours(options: str, with_release: bool) -> list[Solver]:
+    stored = replace(ukrylov(options), label="stored")
     plain = replace(stored, label="callback", driver="ukrylov-plain")
     measured = f"{plain.setting} operator_cost=measure"
     solvers = [
         plain,
+        replace(plain, label="callback, single", driver="ukrylov-single"),
         replace(plain, label="callback, measure", setting=measured),
-        Solver("callback, measure, single", "ukrylov-single", measured),
         stored,
     ]
     if with_release:
-        setting = f"threads=1 {declared}"
+        setting = "threads=1"
         solvers.append(Solver(f"{RELEASE}, callback", "release-plain", setting))
         solvers.append(Solver(f"{RELEASE}, stored", "release", setting))
     return solvers
@@ -91,10 +90,7 @@ def report(
     rows, solved = [], True
     for workload in workloads:
         peer = _fastest_peer(workload)
-        ours = [
-            enter(solver, workload.path)
-            for solver in _ours(workload, options, with_release)
-        ]
+        ours = [enter(solver, workload.path) for solver in _ours(options, with_release)]
         alternate([peer, *ours], repeats)
         rows += [
             [workload.name, each.solver.label, *_cells(each, peer)]

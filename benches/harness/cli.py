@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from . import callbacks, scaling, sources, threads, times, workloads
+from . import callbacks, scaling, sources, stencils, threads, times, workloads
 from .environment import ROOT, require_python_packages, require_ukrylov
 
 
@@ -77,6 +77,16 @@ def _parser() -> argparse.ArgumentParser:
         action="store_true",
         help="build the first release from git, and time it too",
     )
+
+    command = commands.add_parser(
+        "stencils", parents=[timed], help="RHMC and Tikhonov beside multi-shift CG"
+    )
+    _add_list(command, "--jobs", stencils.JOBS, f"also {stencils.LARGE_JOB}")
+
+    command = commands.add_parser(
+        "multigrid", help="a host's multigrid preconditioner beside CG"
+    )
+    command.add_argument("--repeats", type=_positive, default=5, help="(default: 5)")
 
     command = commands.add_parser(
         "costs", parents=[timed], help="operator_cost=measure beside declared costs"
@@ -146,6 +156,16 @@ def _run(given: argparse.Namespace) -> bool:
         case "callbacks":
             chosen = workloads.export(_known(given.workloads, names))
             return callbacks.report(chosen, given.repeats, given.options, given.release)
+        case "stencils":
+            jobs = _known(given.jobs, (*stencils.JOBS, stencils.LARGE_JOB))
+            return stencils.report(jobs, given.repeats, given.options)
+        case "multigrid":
+            require_python_packages("numpy", "scipy", "pyamg")
+            require_ukrylov()
+            from . import multigrid
+
+            (diffusion,) = workloads.export(["diffusion-3d"])
+            return multigrid.report(diffusion, given.repeats)
         case "costs":
             chosen = workloads.export(_known(given.workloads, names))
             works = list(map(_positive, given.works))

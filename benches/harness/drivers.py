@@ -79,6 +79,8 @@ def _recipe(driver: str) -> tuple[str, list[str]]:
             return "petsc.c", _pkg_config(
                 "--cflags", "--libs", "mpi-c", str(description)
             )
+        case ["stencils"]:
+            return "stencils.c", _linking(library(), ROOT)
         case ["belos"]:
             packages = [
                 f"libtrilinos-{part}-dev"
@@ -107,7 +109,9 @@ def _recipe(driver: str) -> tuple[str, list[str]]:
 def build(driver: str) -> Path:
     source, flags = _recipe(driver)
     program = SCRATCH / "bin" / driver
-    inputs = [SOURCES / source, SOURCES / "harness.c", SOURCES / "reference.c"]
+    # The stencils are matrix-free, so they read no workload and have a main() of their own.
+    shared = [] if driver == "stencils" else ["harness.c", "reference.c"]
+    inputs = [SOURCES / name for name in (source, *shared)]
     plain = SOURCES / "plain.c"
     changed = max(
         path.stat().st_mtime

@@ -6,6 +6,7 @@ import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from .environment import BENCHES, ROOT, SCRATCH, data_folder, progress, run
 
@@ -24,7 +25,7 @@ FROM_FILES = (
     "qcd-drift",
     "crack",
     "one-source",
-    "rhmc",
+    "one-source-normal",
     "sweep",
 )
 # This stands for public/NAME, for every matrix in the data folder's public/.
@@ -57,6 +58,12 @@ class Workload:
     def open(cls, path: Path) -> "Workload":
         with path.open("rb") as file:
             return cls(path, *HEADER.unpack(file.read(HEADER.size)))
+
+    def open_first_family(self) -> BinaryIO:
+        """The file, at the row starts of the first matrix."""
+        file = self.path.open("rb")
+        file.seek(HEADER.size)
+        return file
 
     @property
     def is_public(self) -> bool:
