@@ -58,6 +58,7 @@ header:
 bench:
 	benches/run times
 	benches/run stencils
+	benches/run multigrid
 	benches/run callbacks --release
 	benches/run sources --release
 

@@ -8,12 +8,12 @@ from .sequences import Array, Family
 
 
 class CountingSolver:
-    """The operator is a callback of undeclared cost, so the counts repeat from run to run."""
+    """The operator is declared to be costly, so the solver takes the fewest matvecs."""
 
     def __init__(self, options: str) -> None:
         self.matvecs = 0
         self.solver = ukrylov.Solver(self._apply, vectorized=True)
-        pairs = f"threads=1 operator_cost=auto {options}".replace(",", " ").split()
+        pairs = f"threads=1 operator_cost=1e6 {options}".replace(",", " ").split()
         self.solver.set(**dict(pair.partition("=")[::2] for pair in pairs))
 
     def _apply(self, x: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Matvecs with the default options, beside our own without recycling and SciPy's GCROT(m, k)."""
+"""Matvecs for a costly operator, beside our own without recycling and SciPy's GCROT(m, k)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -163,7 +163,7 @@ def drifting_sequence(matrix: Any) -> Figure:
         form: f"{cycle} recycle_dim=5 {extraction}"
         for form, extraction in EXTRACTIONS.items()
     }
-    settings["ukrylov's default options"] = ""
+    settings["method=auto"] = ""
     counts = {
         label: matvecs_by_family(families, options)
         for label, options in settings.items()
