@@ -110,7 +110,7 @@ class Cost(Case):
             return run(sys.executable, "-c", f"import numpy, ukrylov; {call}")
 
         self.assertIn("operator_cost=auto ", chosen("lambda x: 2 * x"))
-        self.assertIn("operator_cost=1.4e1 ", chosen("numpy.eye(7)"))
-        self.assertIn("operator_cost=5.6e1 ", chosen("1j * numpy.eye(7)"))
+        self.assertIn("operator_cost=14 ", chosen("numpy.eye(7)"))
+        self.assertIn("operator_cost=56 ", chosen("1j * numpy.eye(7)"))
         declared = chosen("numpy.eye(7)", ", operator_cost='measure'")
         self.assertIn("operator_cost=measure ", declared)
