@@ -76,7 +76,7 @@ def report(
     with_release = with_release and repeats > 0 and released_library() is not None
     matvecs, times, solved = [], [], True
     for workload in workloads:
-        stored = ukrylov(f"{'hermitian=on ' if workload.hermitian else ''}{options}")
+        stored = ukrylov(options)
         for case in CASES[workload.name]:
             timed = repeats > 0 and case.timed
             solvers = [replace(stored, label="ukrylov, callback", driver=case.driver)]
