@@ -75,6 +75,8 @@ pub struct CycleOutput<T> {
     pub last_steps: Mat<T>,
     /// A failure that cut the cycle short. The other fields are valid even then.
     pub fault: Option<Error>,
+    /// Whether the cycle ended on the single-precision operator.
+    pub was_relaxed: bool,
 }
 
 /// A cycle under way.
@@ -162,9 +164,9 @@ impl<'a, T: Scalar> Cycle<'a, T> {
 
     /// Every system's correction from the search space as it stands.
     pub fn corrections(mut self) -> CycleOutput<T> {
-        self.input.context.is_relaxed.set(false);
+        let was_relaxed = self.input.context.is_relaxed.replace(false);
         let output = self.converged.take().unwrap_or_else(|| self.solve());
-        CycleOutput { fault: self.fault, ..output }
+        CycleOutput { fault: self.fault, was_relaxed, ..output }
     }
 
     /// Turns to the single-precision operator once the residuals allow it.
@@ -220,6 +222,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
             gains: Vec::new(),
             last_steps: Mat::zeros(search.dim(), if is_minimal { count } else { 0 }),
             fault: None,
+            was_relaxed: false,
         };
         for (index, followed) in self.followed.iter_mut().enumerate() {
             let mut unfollowed = self.input.project(index);

@@ -141,7 +141,7 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         self.record(job, &search, &output, [search.dim() - recycled, allowed]);
         self.correct(job, &search, &output.weights);
         job.basis.overflowed |=
-            job.plan.strategy.relaxed && matches!(output.fault, Some(Error::NotFinite(_)));
+            output.was_relaxed && matches!(output.fault, Some(Error::NotFinite(_)));
         output.fault.clone().map_or(Ok(()), Err)?;
         self.last = Some((search, output));
         Ok(true)

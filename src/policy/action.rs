@@ -60,6 +60,8 @@ pub enum Interruption {
     Overrun,
     /// A short recurrence has found that the problem is not Hermitian.
     Asymmetry,
+    /// A Lanczos process has taken so many steps that keeping its basis would have been cheaper.
+    LostOrthogonality,
     /// The matrix is known to be singular, and the residual has almost stopped falling.
     Singular,
 }

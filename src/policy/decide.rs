@@ -5,7 +5,7 @@
 
 use super::action::{Action, Interruption};
 use super::situation::{Round, Situation};
-use super::{blocks, deflation, failure, memory, methods, preconditioning};
+use super::{blocks, deflation, failure, memory, methods, preconditioning, sizes};
 use crate::scalar::Scalar;
 
 /// Returns the next action of a solve.
@@ -60,6 +60,9 @@ fn during_round<T: Scalar>(situation: &Situation<T>, round: &Round<T>) -> Action
     }
     if round.has_met_asymmetry {
         return Interruption::Asymmetry.into();
+    }
+    if sizes::should_keep_basis(situation, round) {
+        return Interruption::LostOrthogonality.into();
     }
     if deflation::has_overrun(situation, round) {
         return Interruption::Overrun.into();

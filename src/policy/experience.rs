@@ -46,6 +46,8 @@ pub struct Experience<T> {
     pub blocks: Backoff,
     /// Whether the previous solve was too short to repay the extra matvecs of mixed precision.
     pub was_short: bool,
+    /// Whether the monitor stopped the previous solve, so that the host may be resuming it in slices.
+    pub was_stopped: bool,
     /// Whether the callback was last found to be Hermitian. If it was not, the matvecs until the next test.
     pub was_hermitian: bool,
     pub matvecs_until_test: u64,
@@ -129,7 +131,7 @@ impl<T: Scalar> Experience<T> {
             fitted,
             cost,
             [self.deflation, self.mixing, self.blocks],
-            self.was_short,
+            [self.was_short, self.was_stopped],
             symmetry,
         )
     }

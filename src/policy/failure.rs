@@ -11,6 +11,7 @@
 //! | the preconditioner | all of the above again with another one, until none is left |
 
 use super::action::Action;
+use super::payoff::guess_cost;
 use super::situation::{Round, Situation};
 use crate::check::Ending;
 use crate::method::State;
@@ -80,6 +81,25 @@ pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> 
     Some(choice)
 }
 
+/// After a round in relaxed precision, each system that has missed its tolerance needs a solve of its own. Starts
+/// the systems from zero in full precision if that is cheaper, and returns whether it is.
+pub fn restart_costly_misses<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>) -> bool {
+    let (systems, batch) = (&mut situation.systems, round.iterates.iter().map(|it| it.index));
+    let has_missed = |system: &System<T>| system.status == Status::Open && system.standing.started;
+    let missed: Vec<usize> = batch.filter(|&index| has_missed(&systems[index])).collect();
+    let cost: f64 = missed.iter().map(|&index| guess_cost(&systems[index])).sum();
+    let restarts = round.interruption.is_none()
+        && !situation.out_of_budget
+        && round.plan.shares_sources()
+        && cost > round.plan.batch.sources as f64;
+    for &index in missed.iter().filter(|_| restarts) {
+        systems[index].set_guess_aside();
+        systems[index].bar(Choice::MixedPrecision);
+        systems[index].attained = None;
+    }
+    restarts
+}
+
 /// The action for a group on which plain cycles have failed. Returns nothing if they have not, or if a round
 /// with large rows scaled down should follow.
 pub fn last_resort<T: Scalar>(situation: &Situation<T>) -> Option<Action> {
@@ -91,8 +111,9 @@ pub fn last_resort<T: Scalar>(situation: &Situation<T>) -> Option<Action> {
     let needed = Footprint::applying::<T>(description, TransformKind::ROW_SCALING, 1);
     let needed = needed.beside_space(situation.experience.space.dim());
     let can_measure = situation.remaining > 2 * ROW_PROBES as u64 && situation.fits(&needed);
+    let method = description.options.method;
     let may_scale =
-        description.options.method == Method::Auto && !barred.contains(Choice::RowScaling);
+        (method == Method::Auto || method.is_hermitian()) && !barred.contains(Choice::RowScaling);
     match situation.has_large_rows {
         _ if is_inconsistent => Some(Action::BarPreconditioner),
         _ if !barred.contains(Choice::PlainCycles) => None,

@@ -54,10 +54,14 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, f
             record_mixing_failure(situation);
         }
     }
+    if round.plan.strategy.relaxed && failure::restart_costly_misses(situation, round) {
+        record_mixing_failure(situation);
+    }
     let is_solved = batch().all(|index| situation.systems[index].status == Status::Solved);
     if interruption == Some(Interruption::Asymmetry) {
         record_symmetry(situation, false);
     }
+    situation.needs_whole_basis |= interruption == Some(Interruption::LostOrthogonality);
     situation.rounds += 1;
     situation.has_probed |= round.plan.factor() == Preconditioner::None;
     blocks::record_round(situation, round);

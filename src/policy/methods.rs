@@ -129,6 +129,10 @@ impl<'a, T: Scalar> Case<'a, T> {
 
     /// The best plan, followed by any that take less memory. Their batches are upper bounds.
     fn plans(&self) -> Vec<Plan> {
+        if let TransformKind::Rescaled { .. } = self.base.transform {
+            let reason = "very large rows must be scaled down, which serves one system at a time";
+            return vec![self.plan(FlexibleGmres, reason, 1, 1)];
+        }
         let named = |method, systems| vec![self.plan(method, NAMED, MOST_SYSTEMS, systems)];
         // Block Arnoldi needs shift invariance.
         let is_invariant = self.base.is_shift_invariant(self.description);
@@ -145,10 +149,6 @@ impl<'a, T: Scalar> Case<'a, T> {
     }
 
     fn automatic(&self) -> Vec<Plan> {
-        if let TransformKind::Rescaled { .. } = self.base.transform {
-            let reason = "very large rows must be scaled down, which serves one system at a time";
-            return vec![self.plan(FlexibleGmres, reason, 1, 1)];
-        }
         if self.suits_gradients() {
             return vec![self.gradients("the problem is Hermitian and looks positive definite")];
         }
@@ -201,12 +201,13 @@ impl<'a, T: Scalar> Case<'a, T> {
     }
 
     /// At the same residual CG leaves a much smaller error, and it has half the directions to update. MINRES
-    /// takes a few steps less, and has the best iterate when a budget runs out.
+    /// takes a few steps less, and has the best iterate when a solve ends early.
     fn prefers_minres(&self, is_direct: bool) -> bool {
         let options = self.description.options;
         let looks_definite = !self.group.has_complex_shifts && self.group.negative_span.is_none();
         match options.method {
             _ if self.barred.contains(Choice::Galerkin) => true,
+            Method::Auto if self.situation.experience.was_stopped => true,
             Method::Auto if looks_definite => has_budget(options),
             Method::Auto => saves_matvecs(self.description) || is_direct,
             named => named == Method::Minres,

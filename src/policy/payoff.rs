@@ -22,6 +22,11 @@ const VECTOR_COST: f64 = 1200.0;
 const TOP_DEGREE: (f64, f64) = (12.0, 32.0);
 /// For a callback of unknown cost the degree is √n over this. A solve takes about 5√n steps, so the waste is a few per cent.
 const STEPS_PER_DEGREE: f64 = 12.0;
+/// If the polynomial shrinks a random vector this much, the problem is too easy for a higher degree.
+const EASY: f64 = 1e-3;
+/// On a hard problem that vector falls as a power of the degree, at most the second in four dimensions. If the second
+/// half of the fit shrinks it by this factor, it falls geometrically, and the solve takes only a few degrees' worth of steps.
+const GEOMETRIC: f64 = 0.25;
 /// Below this many rows the small matrices take most of the time, and mixed precision saves little.
 const MIXING_LEAST_ROWS: usize = 2000;
 /// Above this many real operations for each row, its extra matvecs cost what the faster passes save.
@@ -77,6 +82,16 @@ pub fn polynomial_degree(description: &Description, shifts: f64) -> Option<usize
     let automatic = suits.then_some(best as usize);
     let degree = description.options.polynomial_degree.or(automatic);
     degree.filter(|&degree| degree > 1 && polynomial_pays(description, degree, None, shifts))
+}
+
+/// Whether a fit should stop, given the norm of its random vector at each degree from 0.
+pub fn is_degree_enough(description: &Description, norms: &[f64]) -> bool {
+    let degree = norms.len() - 1;
+    let is_geometric = degree > 1 && norms[degree] <= GEOMETRIC * norms[degree.div_ceil(2)];
+    match description.options.polynomial_degree {
+        Some(_) => norms[degree] <= f64::EPSILON.sqrt(),
+        None => norms[degree] <= EASY || description.cost.is_none() && is_geometric,
+    }
 }
 
 /// Whether a polynomial saves more work on the basis than it takes to recover x for this many shifts per

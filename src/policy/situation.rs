@@ -39,6 +39,8 @@ pub struct Situation<'a, T> {
     pub shifts_per_source: f64,
     /// Whether A is taken for Hermitian, unless that is still to be tested.
     pub hermitian: Option<bool>,
+    /// Whether a Lanczos process has shown that it needs its whole basis.
+    pub needs_whole_basis: bool,
     /// The entries in a column of a callback, once they have been counted.
     pub stencil_entries: Option<f64>,
     /// The degree of the polynomial, if one should be used.
@@ -110,6 +112,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
             has_probed: false,
             shifts_per_source,
             degree: polynomial_degree(description, shifts_per_source),
+            needs_whole_basis: false,
             stencil_entries: None,
             is_fitted: false,
             has_large_rows: None,

@@ -66,8 +66,12 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
         _ => batch.systems,
     };
     let block = sources.max(checked.min(CHECKED_AT_ONCE));
-    let keeps_basis = plan.strategy.method.is_lanczos() && direct.is_none();
-    let kept = (kept_vectors::<T>(description) * scale) as usize;
+    let keeps_basis = can_keep_basis(description, &plan);
+    let kept = match situation.needs_whole_basis {
+        true => affordable_vectors::<T>(description),
+        false => kept_vectors::<T>(description),
+    };
+    let kept = (kept * scale) as usize;
     plan.sizes = Sizes {
         scale,
         sources,
@@ -106,9 +110,34 @@ fn stretch(description: &Description, plan: &Plan, sources: usize) -> f64 {
 /// kept until the work on them equals a matvec that is known to be costly, and as far as half of the memory allows.
 fn kept_vectors<T: Scalar>(description: &Description) -> f64 {
     let Some(cost) = description.cost.filter(|_| is_costly(description)) else { return 0.0 };
+    let worthwhile = cost / (REORTHOGONALISATION_COST * description.arithmetic());
+    worthwhile.min(affordable_vectors::<T>(description))
+}
+
+/// With a kept basis the recurrence is right only for an exactly Hermitian A, which must be declared or checked.
+fn can_keep_basis(description: &Description, plan: &Plan) -> bool {
+    plan.strategy.method.is_lanczos()
+        && plan.direct.is_none()
+        && (description.options.verify || description.hermitian.is_some())
+}
+
+fn affordable_vectors<T: Scalar>(description: &Description) -> f64 {
     let bytes = description.memory.limit.unwrap_or(MODEST_MEMORY) as f64;
-    let affordable = 0.5 * bytes / Block::<T>::column_bytes(description.memory.rows) as f64;
-    affordable.min(cost / (REORTHOGONALISATION_COST * description.arithmetic()))
+    0.5 * bytes / Block::<T>::column_bytes(description.memory.rows) as f64
+}
+
+/// Whether a Lanczos process should start again and keep its whole basis, with which it ends in n steps. It
+/// does so once it has spent as much as that would take, and expects to need over n steps more.
+pub fn should_keep_basis<T: Scalar>(situation: &Situation<T>, round: &Round<T>) -> bool {
+    let (description, plan) = (situation.description, &round.plan);
+    let (rows, matvecs) = (description.rows as f64, round.matvecs as f64);
+    let orthogonalisation = 0.5 * rows * REORTHOGONALISATION_COST * description.arithmetic();
+    can_keep_basis(description, plan)
+        && plan.deflation == Deflation::None
+        && !(situation.needs_whole_basis || has_budget(description.options))
+        && rows <= affordable_vectors::<T>(description)
+        && matvecs >= rows * (1.0 + orthogonalisation / matvec_cost(description))
+        && round.forecast() * matvecs > rows * round.work
 }
 
 /// The sizes of a restarted method, for a recycle space that has `recycled` vectors now.

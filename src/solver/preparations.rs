@@ -14,8 +14,6 @@ use std::collections::HashSet;
 
 /// Shifts at which |π| is outside this range lie among the eigenvalues of π(A), or too far away to scale.
 const SAFE_VALUES: std::ops::Range<f64> = 0.9..1e100;
-/// If the polynomial shrinks a random vector this much, the problem is too easy for a higher degree.
-const EASY: f64 = 1e-3;
 
 impl<T: Scalar> Driver<'_, '_, '_, T> {
     /// Computes the residuals of the guesses. It sets those of a source aside as soon as a start from zero
@@ -101,7 +99,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         {
             return Ok(Some(polynomial.clone()));
         }
-        let enough = description.options.polynomial_degree.map_or(EASY, |_| T::EPSILON.sqrt());
+        let enough = |norms: &[f64]| payoff::is_degree_enough(description, norms);
         let Workspace { operator, basis, .. } = self.workspace;
         let operators = &self.task.equation(operator).operators;
         let fitted = fit_polynomial(operators, basis, &shifts, content, degree, enough)?;

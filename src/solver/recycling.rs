@@ -22,7 +22,12 @@ impl<T: Scalar> Solver<'_, T> {
     pub(crate) fn check_recycled(&self, count: usize) -> Result<(), Error> {
         let dim = self.recycle_size();
         if count > dim {
-            fail!(InvalidArgument, "k = {count}, and the recycle space has {dim} vectors");
+            let hint = if dim == 0 {
+                "; a Hermitian solve leaves none unless recycle_dim is set"
+            } else {
+                ""
+            };
+            fail!(InvalidArgument, "k = {count}, and the recycle space has {dim} vectors{hint}");
         }
         Ok(())
     }

@@ -128,6 +128,9 @@ fn budget_advice(description: &Description, systems: usize, counts: Counts) -> S
         Some(most) if options.initial_guess && !out_of_cycles && most < least => &format!(
             "Each call measures its guesses anew, so progress needs max_matvecs of at least {least}"
         ),
+        _ if options.method == Method::Cg => {
+            "Raise it, or solve again with initial_guess=given and method=minres, whose residual falls in every step"
+        }
         _ => "Raise it, or solve again with initial_guess=given",
     };
     format!("{limit} ran out after {cycles} cycles and {matvecs} matvecs. {way_out}")

@@ -146,6 +146,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             outcome = experience.space.narrow(context, dim as usize, !description.ignores_symmetry);
         }
         experience.end_solve(budget.used(), systems.len());
+        experience.was_stopped = matches!(outcome, Err(Error::Stopped(_)));
         note_time(context, &mut experience.timing);
         experience.space.close(context, &self.workspace.basis, is_in_step(&outcome)).and(outcome)
     }

@@ -161,6 +161,9 @@ fn describe<T: Scalar>(action: &Action, situation: &Situation<T>) -> Option<Stri
         Action::EndRound(Some(Interruption::Asymmetry)) => {
             "leaving this round, because A, M or the preconditioner is not Hermitian after all"
         }
+        Action::EndRound(Some(Interruption::LostOrthogonality)) => {
+            "leaving this round, because the Lanczos vectors have lost their orthogonality and should be kept"
+        }
         Action::BarPreconditioner => "every method has failed with this preconditioner",
         Action::GiveUp => "giving these systems up, because nothing is left to try",
         _ => return None,

@@ -18,7 +18,7 @@ const DIGITS_A_COPY: f64 = 12.0;
 
 /// The polynomial of about this degree for the hardest of the shifts, or nothing if none helps.
 ///
-/// The degree is less once the random vector has shrunk by `enough`, and more where steep roots
+/// The degree is less once the norms of the random vector so far are `enough`, and more where steep roots
 /// need repeating. With it comes the share of that vector that it leaves. Among ranks the vector is
 /// made from the column `content`. The Krylov vectors stay behind in the basis.
 pub fn fit_polynomial<T: Scalar>(
@@ -27,7 +27,7 @@ pub fn fit_polynomial<T: Scalar>(
     shifts: &[T],
     content: Columns<T>,
     degree: usize,
-    enough: f64,
+    enough: impl Fn(&[f64]) -> bool,
 ) -> Result<Option<(Polynomial<T>, f64)>> {
     let (context, pencil) = (operators.context, &operators.pencil());
     let start = random_start(context, basis, pencil, content)?;
@@ -39,8 +39,8 @@ pub fn fit_polynomial<T: Scalar>(
     let project = |system| ProjectedSystem::new(system, start.col_as_slice(0));
     let mut systems: Vec<_> = shifts.iter().map(system).map(project).collect();
     let initial = systems[0].least_norm();
-    let (mut next, mut hardest) = (start, (shifts[0], 1.0));
-    while search.dim() < degree && hardest.1 > enough {
+    let (mut next, mut hardest, mut norms) = (start, (shifts[0], 1.0), vec![1.0]);
+    while search.dim() < degree && !enough(&norms) {
         let floor = [T::EPSILON.sqrt() * search.norms[0]];
         let direction = orthonormalise(next.as_ref(), search.vectors(), &floor, 1, Pivoting::None);
         if direction.ncols() == 0 {
@@ -54,6 +54,7 @@ pub fn fit_polynomial<T: Scalar>(
             (projected.system.shift, projected.least_norm() / initial)
         });
         hardest = left.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(hardest);
+        norms.push(hardest.1);
     }
     if search.dim() < 2 || hardest.1 > USELESS {
         return Ok(None);

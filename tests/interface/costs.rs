@@ -213,3 +213,12 @@ fn many_shifts_get_no_polynomial_that_would_cost_more_to_undo() {
     });
     assert_eq!(automatic, plain);
 }
+
+#[test]
+fn an_easy_unsymmetric_callback_wastes_few_matvecs_on_a_polynomial() {
+    let n = 200 * 200;
+    let wind = Sparse::new(n, (1..n).map(|i| (i - 1, i, 0.3)));
+    let problem = Problem::unrelated(Sparse::<f64>::grid(200).plus(1.0, &wind), &[2.0], 1);
+    let [cheap, least] = ["", COSTLY].map(|it| Solver::new(n, it).must_solve(&problem).matvecs);
+    assert!(cheap <= 2 * least, "{cheap} against {least}");
+}

@@ -14,6 +14,9 @@ on_both_scalars!(
     a_block_that_has_not_paid_is_not_tried_again,
     a_costly_operator_keeps_its_basis,
     a_costly_cycle_grows_to_keep_its_basis,
+    a_cheap_operator_keeps_its_basis_once_that_would_have_paid,
+    unchecked_residuals_hold_for_a_nearly_hermitian_costly_operator,
+    slices_that_a_monitor_ends_add_up_to_a_solution,
     a_definite_preconditioner_gets_cg,
     an_unsuitable_preconditioner_leads_back_to_gmres,
     ranks_and_threads_take_the_same_steps,
@@ -239,13 +242,15 @@ fn a_costly_operator_keeps_its_basis<T: Number>() {
     for (sources, declared) in [(1, ""), (1, "hermitian=on"), (3, "")] {
         let problem = Problem::new(a.clone(), &POLES, Random::new(1).block(300, sources));
         let [kept, short, cramped] =
-            ["operator_cost=8000", "", "operator_cost=8000 max_memory=600k"].map(|options| {
-                let mut solver = Solver::new(300, &format!("{declared} {options}"));
-                solver.pose(&problem);
-                let outcome = solver.solve_sources(&problem.b);
-                problem.crossed().assert_solved(&outcome, RTOL);
-                outcome.matvecs
-            });
+            ["operator_cost=8000", "max_memory=600k", "operator_cost=8000 max_memory=600k"].map(
+                |options| {
+                    let mut solver = Solver::new(300, &format!("{declared} {options}"));
+                    solver.pose(&problem);
+                    let outcome = solver.solve_sources(&problem.b);
+                    problem.crossed().assert_solved(&outcome, RTOL);
+                    outcome.matvecs
+                },
+            );
         assert!(
             kept <= 330 && 4 * kept < short && cramped <= short * 11 / 10,
             "{kept}, {short}, {cramped}"
@@ -260,6 +265,42 @@ fn a_costly_cycle_grows_to_keep_its_basis<T: Number>() {
     let [kept, restarted] = ["operator_cost=8000", "max_matvecs=1e6"]
         .map(|options| Solver::new(1300, options).must_solve(&problem).matvecs);
     assert!(kept <= 600 && 2 * kept < restarted, "{kept} against {restarted}");
+}
+
+fn a_cheap_operator_keeps_its_basis_once_that_would_have_paid<T: Number>() {
+    let a = Sparse::<T>::diagonal(200, |i| T::from_real(0.89_f64.powi(i as i32)));
+    for shifts in [&[0.0][..], &[0.0, 1e-10, 1e-3]] {
+        let problem = Problem::new(a.clone(), shifts, Random::new(1).block(200, 1));
+        let mut solver = Solver::new(200, "rtol=1e-5");
+        solver.pose(&problem);
+        let outcome = solver.solve(&problem.b);
+        problem.assert_solved(&outcome, 1e-5);
+        assert!(outcome.matvecs <= 8 * 200, "{} matvecs", outcome.matvecs);
+    }
+}
+
+fn unchecked_residuals_hold_for_a_nearly_hermitian_costly_operator<T: Number>() {
+    let (forward, b) = (Sparse::<T>::cyclic(2500), Random::new(1).block(2500, 4));
+    let skew = forward.plus(-T::ONE, &forward.adjoint());
+    let problem = Problem::new(Sparse::grid(50).plus(T::from_real(5e-10), &skew), &[0.0, 0.1], b);
+    let mut solver = Solver::new(2500, "rtol=1e-11 verify=off operator_cost=1e5");
+    solver.pose(&problem);
+    problem.crossed().assert_solved(&solver.solve_sources(&problem.b), 1e-11);
+}
+
+/// For a smooth source the residual of CG grows at first, so its early iterates are rejected.
+fn slices_that_a_monitor_ends_add_up_to_a_solution<T: Number>() {
+    let problem = Problem::new(Sparse::<T>::grid(50), &[0.0], Mat::full(2500, 1, T::ONE));
+    let mut solver = Solver::new(2500, "initial_guess=given");
+    solver.pose(&problem);
+    solver.set_monitor(|_, matvecs, _| matvecs >= 16);
+    let mut outcome = solver.solve_from(&problem.b, Mat::zeros(2500, 1));
+    for _ in 0..200 {
+        if outcome.reply.status != UKRYLOV_OK {
+            outcome = solver.solve_from(&problem.b, outcome.x);
+        }
+    }
+    problem.assert_solved(&outcome, RTOL);
 }
 
 fn a_definite_preconditioner_gets_cg<T: Number>() {

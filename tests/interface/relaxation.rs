@@ -60,6 +60,32 @@ fn one_that_is_wrong_or_overflows_costs_only_matvecs() {
     }
 }
 
+/// Two tiny eigenvalues show only late, when the precision has been relaxed for their part of x.
+#[test]
+fn many_shifts_that_miss_start_again_together() {
+    let value = |i: usize| if i < 2 { 1e-7 * (1 + 9 * i) as f64 } else { 0.01 + i as f64 / 1600.0 };
+    let shifts = Vec::from_iter((0..40).map(|at| 1e-8 * 1.4_f64.powi(at)));
+    let problem = Problem::new(Sparse::diagonal(N, value), &shifts, Random::new(1).block(N, 1));
+    let [plain, relaxed] = ["precision=full", ""].map(|options| {
+        let mut solver = Solver::<f64>::new(N, &format!("rtol=1e-4 {options}"));
+        solver.pose(&problem);
+        let _single = solver.set_single_operator(problem.a.convert::<f32>().map());
+        problem.assert_solved(&solver.solve(&problem.b), 1e-4);
+        solver.count(UKRYLOV_COUNT_MATVECS)
+    });
+    assert!(plain < relaxed && relaxed <= 3 * plain, "{relaxed} against {plain}");
+}
+
+#[test]
+fn a_nan_from_the_operator_itself_is_reported() {
+    let (a, problem) = family(0.5, 1);
+    let mut solver = Solver::new(N, "");
+    solver.pose(&problem);
+    let _single = solver.set_single_operator(a.convert::<Complex32>().map());
+    solver.operator.inject(15, Fault::Output(f64::NAN));
+    solver.solve(&problem.b).reply.is(UKRYLOV_NOT_FINITE).names(&["operator", "NaN"]);
+}
+
 #[test]
 fn sums_repeat_the_change_of_precision() {
     let (a, mut problem) = family(0.0, 1);

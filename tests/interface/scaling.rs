@@ -31,7 +31,7 @@ fn penalty_rows<T: Number>(path: &Path) {
 fn penalty_rows_cost_about_what_cg_takes<T: Number>() {
     for (penalty, aid) in PENALTIES
         .into_iter()
-        .flat_map(|penalty| ["none", "jacobi", "stored"].map(|aid| (penalty, aid)))
+        .flat_map(|penalty| ["none", "jacobi", "stored", "cg"].map(|aid| (penalty, aid)))
     {
         let problem = penalised(Problem::unrelated(Sparse::<T>::grid(40), &[0.0], 1), 40, penalty);
         let mut solver = Solver::new(1600, "");
@@ -41,6 +41,7 @@ fn penalty_rows_cost_about_what_cg_takes<T: Number>() {
         match aid {
             "jacobi" => solver.set_preconditioner(jacobi.map()).ok(),
             "stored" => solver.set_matrix(&Matrix::new(&problem.a)).ok(),
+            "cg" => solver.options("method=cg"),
             _ => {}
         }
         let matvecs = problem.solved_by(&mut solver).matvecs;
