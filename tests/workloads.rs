@@ -202,6 +202,8 @@ mod crossed {
             shifts: problem.shifts.iter().copied().step_by(every).collect(),
             ..problem.clone()
         };
+        // Their matvecs are not counted, so they may as well be quick.
+        solver.options("operator_cost=auto");
         solver.set_shifts(&some.shifts).ok();
         let outcome = solver.solve_sources(&some.b);
         some.crossed().assert_solved(&outcome, RTOL);
