@@ -170,7 +170,8 @@ mod crossed {
         let problem = Problem::of(&workload, &workload.families[0]);
         let mut solver =
             Solver::new(problem.n(), if workload.hermitian { "hermitian=on" } else { "" });
-        solver.options(COSTLY);
+        // This is costly, but not so much that the time goes to keeping every Lanczos vector.
+        solver.options("operator_cost=4000");
         solver.pose(&problem);
         if let gallery::Sparse::Real(a) = &workload.families[0].matrix {
             solver.set_real_operator(Sparse::from_csr(a).map()).ok();
