@@ -20,6 +20,11 @@ impl Method {
     pub fn is_hermitian(self) -> bool {
         matches!(self, Self::Cg | Self::Minres)
     }
+
+    /// Whether the solver may depart from the method's textbook form, to save time or to recover from a failure.
+    pub fn is_adaptive(self) -> bool {
+        self == Self::Auto || self.is_hermitian()
+    }
 }
 
 /// What the library builds from a stored matrix.

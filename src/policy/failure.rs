@@ -15,7 +15,7 @@ use super::payoff::guess_cost;
 use super::situation::{Round, Situation};
 use crate::check::Ending;
 use crate::method::State;
-use crate::options::{Method, Preconditioner};
+use crate::options::Preconditioner;
 use crate::problem::{Assignment, Choice, Obstacle, Status, System};
 use crate::scalar::Scalar;
 use crate::strategy::{Deflation, Footprint, MethodKind, Plan, TransformKind};
@@ -111,9 +111,8 @@ pub fn last_resort<T: Scalar>(situation: &Situation<T>) -> Option<Action> {
     let needed = Footprint::applying::<T>(description, TransformKind::ROW_SCALING, 1);
     let needed = needed.beside_space(situation.experience.space.dim());
     let can_measure = situation.remaining > 2 * ROW_PROBES as u64 && situation.fits(&needed);
-    let method = description.options.method;
     let may_scale =
-        (method == Method::Auto || method.is_hermitian()) && !barred.contains(Choice::RowScaling);
+        description.options.method.is_adaptive() && !barred.contains(Choice::RowScaling);
     match situation.has_large_rows {
         _ if is_inconsistent => Some(Action::BarPreconditioner),
         _ if !barred.contains(Choice::PlainCycles) => None,

@@ -24,8 +24,8 @@ const TOP_DEGREE: (f64, f64) = (12.0, 32.0);
 const STEPS_PER_DEGREE: f64 = 12.0;
 /// If the polynomial shrinks a random vector this much, the problem is too easy for a higher degree.
 const EASY: f64 = 1e-3;
-/// On a hard problem that vector falls as a power of the degree, at most the second in four dimensions. If the second
-/// half of the fit shrinks it by this factor, it falls geometrically, and the solve takes only a few degrees' worth of steps.
+/// On a hard problem the residual of the fit falls no faster than 1/degree². If doubling the degree reduces it
+/// by this factor, the problem is easy, and a higher degree would waste much of its short solve.
 const GEOMETRIC: f64 = 0.25;
 /// Below this many rows the small matrices take most of the time, and mixed precision saves little.
 const MIXING_LEAST_ROWS: usize = 2000;
@@ -84,7 +84,7 @@ pub fn polynomial_degree(description: &Description, shifts: f64) -> Option<usize
     degree.filter(|&degree| degree > 1 && polynomial_pays(description, degree, None, shifts))
 }
 
-/// Whether a fit should stop, given the norm of its random vector at each degree from 0.
+/// Whether a fit should stop, given its relative residual at each degree so far, starting with degree 0.
 pub fn is_degree_enough(description: &Description, norms: &[f64]) -> bool {
     let degree = norms.len() - 1;
     let is_geometric = degree > 1 && norms[degree] <= GEOMETRIC * norms[degree.div_ceil(2)];
@@ -116,7 +116,7 @@ pub fn polynomial_pays(
 /// Whether the options and the experience allow a double-precision solver to use single precision.
 pub fn may_mix<T>(description: &Description, experience: &Experience<T>) -> bool {
     let options = description.options;
-    let automatic = (options.method == Method::Auto || options.method.is_hermitian())
+    let automatic = options.method.is_adaptive()
         && options.verify
         && options.max_cycles.is_none()
         && has_ample_budget(description);

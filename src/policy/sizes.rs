@@ -121,6 +121,7 @@ fn can_keep_basis(description: &Description, plan: &Plan) -> bool {
         && (description.options.verify || description.hermitian.is_some())
 }
 
+/// The vectors that fit in half of the memory.
 fn affordable_vectors<T: Scalar>(description: &Description) -> f64 {
     let bytes = description.memory.limit.unwrap_or(MODEST_MEMORY) as f64;
     0.5 * bytes / Block::<T>::column_bytes(description.memory.rows) as f64

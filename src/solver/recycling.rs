@@ -23,7 +23,7 @@ impl<T: Scalar> Solver<'_, T> {
         let dim = self.recycle_size();
         if count > dim {
             let hint = if dim == 0 {
-                "; a Hermitian solve leaves none unless recycle_dim is set"
+                "; CG and MINRES leave none, so for a Hermitian problem set recycle_dim above 0"
             } else {
                 ""
             };

@@ -5,7 +5,6 @@ use super::state::Task;
 use super::workspace::Workspace;
 use crate::error::Result;
 use crate::kernels::{Context, Phase, kernel_pace};
-use crate::options::Method;
 use crate::policy::{Timing, payoff};
 use crate::scalar::Scalar;
 use crate::strategy::Footprint;
@@ -41,9 +40,8 @@ pub fn measure_cost<T: Scalar>(
             let memory = description.memory;
             let fits =
                 memory.allows(needed.covering(&workspace.occupied()).bytes::<T>(memory.rows));
-            let method = description.options.method;
-            let matters = payoff::has_ample_budget(description)
-                && (method == Method::Auto || method.is_hermitian());
+            let matters =
+                payoff::has_ample_budget(description) && description.options.method.is_adaptive();
             if !(width > 0 && fits && matters) {
                 return Ok(None);
             }

@@ -18,8 +18,8 @@ const DIGITS_A_COPY: f64 = 12.0;
 
 /// The polynomial of about this degree for the hardest of the shifts, or nothing if none helps.
 ///
-/// The degree is less once the norms of the random vector so far are `enough`, and more where steep roots
-/// need repeating. With it comes the share of that vector that it leaves. Among ranks the vector is
+/// The fit stops early if `enough` accepts its relative residuals so far, and the degree is higher where steep
+/// roots need repeating. The last of those residuals is returned too. Among ranks the random vector is
 /// made from the column `content`. The Krylov vectors stay behind in the basis.
 pub fn fit_polynomial<T: Scalar>(
     operators: &Operators<T>,
