@@ -1,14 +1,15 @@
 //! The passes of a short recurrence on single vectors. Each does an update and takes the inner products
 //! that follow it, so that a vector is read once. None allocates unless it runs on several threads.
 //!
-//! The factors are real and only the real parts of the products are wanted, so a complex vector is
-//! treated as a real one of twice the length.
+//! The products have the type `F` of the factors. If that is real, a complex vector is treated as a real
+//! one of twice the length, which gives the real parts of the products at half the arithmetic.
 
 use super::context::Context;
 use super::lanes::Lanes;
 use super::simd::Kernel;
 use super::view::{Columns, ColumnsMut, Span};
 use crate::scalar::Scalar;
+use num_complex::Complex64;
 
 /// What streaming one real number of one vector costs, in the multiply-adds that threads are sized by.
 const WORK_A_VALUE: usize = 8;
@@ -19,20 +20,20 @@ const UNROLLED: usize = 2;
 
 /// This rank's terms of the inner products of a vector w.
 #[derive(Clone, Copy, Debug)]
-pub struct Products<const N: usize> {
-    /// Re xₖᴴw for each of the other vectors.
-    pub with: [f64; N],
+pub struct Products<F, const N: usize> {
+    /// xₖᴴw for each of the other vectors.
+    pub with: [F; N],
     /// wᴴw.
     pub own: f64,
 }
 
-impl<const N: usize> Default for Products<N> {
+impl<F: Scalar, const N: usize> Default for Products<F, N> {
     fn default() -> Self {
-        Self { with: [0.0; N], own: 0.0 }
+        Self { with: [F::ZERO; N], own: 0.0 }
     }
 }
 
-impl<const N: usize> std::ops::Add for Products<N> {
+impl<F: Scalar, const N: usize> std::ops::Add for Products<F, N> {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
@@ -42,111 +43,117 @@ impl<const N: usize> std::ops::Add for Products<N> {
 }
 
 /// Returns the products of `factor`·w. The factor keeps the squares from overflowing.
-pub fn products<T: Scalar, const N: usize>(
+pub fn products<T: Scalar, F: Scalar, const N: usize>(
     context: &Context,
-    (factor, w): (f64, Columns<T>),
+    (factor, w): (F, Columns<T>),
     others: [Columns<T>; N],
-) -> Products<N> {
+) -> Products<F, N> {
     // SAFETY: nothing is written.
-    unsafe { run::<T, N, false>(context, (factor, w), others.map(|x| (0.0, x))) }
+    unsafe { run::<T, F, N, false>(context, (factor, w), others.map(|x| (F::ZERO, x))) }
 }
 
 /// Sets w ← a·w + Σ bₖxₖ, given (a, w) and each (bₖ, xₖ), and returns the products of the new w.
-pub fn update_with_products<T: Scalar, const N: usize>(
+pub fn update_with_products<T: Scalar, F: Scalar, const N: usize>(
     context: &Context,
-    (factor, w): (f64, ColumnsMut<T>),
-    terms: [(f64, Columns<T>); N],
-) -> Products<N> {
+    (factor, w): (F, ColumnsMut<T>),
+    terms: [(F, Columns<T>); N],
+) -> Products<F, N> {
     // SAFETY: w is borrowed uniquely.
-    unsafe { run::<T, N, true>(context, (factor, w.view()), terms) }
+    unsafe { run::<T, F, N, true>(context, (factor, w.view()), terms) }
 }
 
 /// # Safety
 /// If the pass `WRITES`, w must be writable and overlap no other vector in use.
-unsafe fn run<T: Scalar, const N: usize, const WRITES: bool>(
+unsafe fn run<T: Scalar, F: Scalar, const N: usize, const WRITES: bool>(
     context: &Context,
-    (factor, w): (f64, Columns<T>),
-    terms: [(f64, Columns<T>); N],
-) -> Products<N> {
+    (factor, w): (F, Columns<T>),
+    terms: [(F, Columns<T>); N],
+) -> Products<F, N> {
     let shape = |x: &Columns<T>| (x.rows(), x.count(), x.precision());
     assert!(w.count() == 1 && terms.iter().all(|(_, x)| shape(x) == shape(&w)));
+    assert!(T::COMPLEX || !F::COMPLEX);
     let (isa, work) = (context.isa, (1 + N + usize::from(WRITES)) * T::PARTS * WORK_A_VALUE);
     context.sum_rows(w.rows(), work, &|rows| {
         // The ranges of rows are disjoint, so no other thread writes to these.
         let terms = terms.map(|(factor, x)| (factor, x.0.panel(rows.clone())));
         let (length, w) = (rows.len() * T::PARTS, (factor, w.0.panel(rows)));
         match w.1.entry == size_of::<T::Single>() {
-            true => isa.run_in::<f32, _>(Pass::<f32, N, WRITES>::new(length, w, terms)),
-            false => isa.run(Pass::<f64, N, WRITES>::new(length, w, terms)),
+            true => isa.run_in::<f32, _>(Pass::<f32, F, N, WRITES>::new(length, w, terms)),
+            false => isa.run(Pass::<f64, F, N, WRITES>::new(length, w, terms)),
         }
     })
 }
 
 /// One share of a pass, on `length` real numbers of type `P`.
-struct Pass<P, const N: usize, const WRITES: bool> {
+struct Pass<P, F, const N: usize, const WRITES: bool> {
     length: usize,
-    w: (f64, *mut P),
-    terms: [(f64, *mut P); N],
+    w: (F, *mut P),
+    terms: [(F, *mut P); N],
 }
 
-impl<P, const N: usize, const WRITES: bool> Pass<P, N, WRITES> {
-    fn new(length: usize, w: (f64, Span), terms: [(f64, Span); N]) -> Self {
-        let start = |(factor, span): (f64, Span)| (factor, span.start.cast());
+impl<P, F, const N: usize, const WRITES: bool> Pass<P, F, N, WRITES> {
+    fn new(length: usize, w: (F, Span), terms: [(F, Span); N]) -> Self {
+        let start = |(factor, span): (F, Span)| (factor, span.start.cast());
         Self { length, w: start(w), terms: terms.map(start) }
     }
 }
 
-impl<P: Scalar, const N: usize, const WRITES: bool> Kernel for Pass<P, N, WRITES> {
-    type Output = Products<N>;
+impl<P: Scalar, F: Scalar, const N: usize, const WRITES: bool> Kernel for Pass<P, F, N, WRITES> {
+    type Output = Products<F, N>;
 
     #[inline(always)]
-    fn run<L: Lanes>(self, lanes: L) -> Products<N> {
+    fn run<L: Lanes>(self, lanes: L) -> Products<F, N> {
         let Self { length, w: (factor, w), terms } = self;
         let (run, mut total) = (UNROLLED * L::WIDTH, Products::default());
-        let (whole, own_factor) = (length / run * run, lanes.splat(factor));
-        let mut factors = [lanes.zero(); N];
-        for k in 0..N {
-            factors[k] = lanes.splat(terms[k].0);
-        }
+        let whole = length / run * run;
         for first in (0..whole).step_by(PANEL) {
-            let (mut with, mut own) = ([[lanes.zero(); N]; UNROLLED], [lanes.zero(); UNROLLED]);
+            // Each product has sums for its real and its imaginary part.
+            let mut with = [[[lanes.zero(); 2]; N]; UNROLLED];
+            let mut own = [lanes.zero(); UNROLLED];
             for start in (first..whole.min(first + PANEL)).step_by(run) {
                 for lane in 0..UNROLLED {
                     let (at, mut x) = (start + lane * L::WIDTH, [lanes.zero(); N]);
                     // SAFETY: a whole vector of each column starts here.
-                    let mut sum = lanes.mul(own_factor, unsafe { lanes.load(w.add(at)) });
+                    let mut sum =
+                        lanes.scaled_add(factor, unsafe { lanes.load(w.add(at)) }, lanes.zero());
                     for k in 0..N {
                         // SAFETY: as above.
                         x[k] = unsafe { lanes.load(terms[k].1.add(at)) };
-                        sum = if WRITES { lanes.fma(factors[k], x[k], sum) } else { sum };
+                        sum = if WRITES { lanes.scaled_add(terms[k].0, x[k], sum) } else { sum };
                     }
                     if WRITES {
                         // SAFETY: as above, and w is writable.
                         unsafe { lanes.store(w.add(at), sum) };
                     }
                     own[lane] = lanes.fma(sum, sum, own[lane]);
-                    for k in 0..N {
-                        with[lane][k] = lanes.fma(x[k], sum, with[lane][k]);
+                    for (k, [re, im]) in with[lane].iter_mut().enumerate() {
+                        *re = lanes.fma(x[k], sum, *re);
+                        if F::COMPLEX {
+                            *im = lanes.fma(lanes.times_i(x[k]), sum, *im);
+                        }
                     }
                 }
             }
             for lane in 0..UNROLLED {
                 total.own += lanes.sum(own[lane]);
-                for (total, &sum) in total.with.iter_mut().zip(&with[lane]) {
-                    *total += lanes.sum(sum);
+                for (total, &[re, im]) in total.with.iter_mut().zip(&with[lane]) {
+                    *total += F::from_complex(Complex64::new(lanes.sum(re), lanes.sum(im)));
                 }
             }
         }
-        for at in whole..length {
+        for at in (whole..length).step_by(F::PARTS) {
             // SAFETY: this entry lies inside each column.
-            let value = |start: *mut P| unsafe { start.add(at).read() }.re();
+            let part = |start: *mut P, part| unsafe { start.add(at + part).read() }.re();
+            let value =
+                |start| F::from_complex(Complex64::new(part(start, 0), part(start, F::PARTS - 1)));
             let added = terms.iter().filter(|_| WRITES).map(|&(factor, x)| factor * value(x));
             let sum = added.fold(factor * value(w), |sum, term| sum + term);
-            if WRITES {
+            for part in (0..F::PARTS).filter(|_| WRITES) {
                 // SAFETY: as above, and w is writable.
-                unsafe { w.add(at).write(P::from_real(sum)) };
+                unsafe { w.add(at + part).write(P::from_real([sum.re(), sum.im()][part])) };
             }
-            total = total + Products { with: terms.map(|(_, x)| value(x) * sum), own: sum * sum };
+            let with = terms.map(|(_, x)| value(x).conjugate() * sum);
+            total = total + Products { with, own: sum.squared() };
         }
         total
     }

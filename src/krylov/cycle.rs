@@ -53,6 +53,8 @@ pub struct CycleInput<'a, T> {
     pub real: bool,
     /// The count of matvecs when the iteration began, if its last steps may relax the precision.
     pub relaxes_since: Option<u64>,
+    /// Whether to end the cycle at that point instead, while the images of Z are still exact.
+    pub ends_to_relax: bool,
 }
 
 /// What a cycle achieved, with a column or an entry for each system.
@@ -134,7 +136,10 @@ impl<'a, T: Scalar> Cycle<'a, T> {
             self.choose_followed(&output.norms);
             self.follow();
         }
-        self.relax();
+        let has_grown = self.input.search.dim() > self.last_block;
+        if self.relax() && self.input.ends_to_relax && has_grown {
+            return None;
+        }
         Some(self.input.width.min(self.input.directions)).filter(|&room| room > 0)
     }
 
@@ -169,15 +174,16 @@ impl<'a, T: Scalar> Cycle<'a, T> {
         CycleOutput { fault: self.fault, was_relaxed, ..output }
     }
 
-    /// Turns to the single-precision operator once the residuals allow it.
-    fn relax(&self) {
+    /// Turns to the single-precision operator once the residuals allow it, and returns whether they do.
+    fn relax(&self) -> bool {
         let CycleInput { context, relaxes_since: Some(start), width, .. } = self.input else {
-            return;
+            return false;
         };
         let matvecs = (context.counts().matvecs - start) as f64 / width as f64;
         let is_ready =
             |it: &&ProjectedSystem<T>| may_relax(it.least_norm(), it.system.tolerance, matvecs);
         context.is_relaxed.set(self.unconverged().iter().all(is_ready));
+        context.is_relaxed.get()
     }
 
     /// Follows every system, or where there may be thousands the worst of each source.

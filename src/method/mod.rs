@@ -11,9 +11,11 @@
 //! | `flexible.rs` | the cycles of `auto`, whose directions come from the residuals |
 //! | `multishift.rs` | multi-shift CG and MINRES, with the recurrences of each shift in `shift_groups.rs` |
 //! | `conjugate_gradients.rs` | preconditioned CG |
+//! | `bicgstab.rs` | BiCGStab |
 //! | `deflation.rs` | deflation of shared sources, around collinear FOM, CG or MINRES |
 
 mod auxiliary;
+mod bicgstab;
 mod budget;
 mod conjugate_gradients;
 mod deflation;

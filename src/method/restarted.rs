@@ -44,6 +44,8 @@ pub struct Restarted<T> {
     best: Vec<Option<Vec<T>>>,
     replacement: Option<Replacement>,
     relaxes_since: Option<u64>,
+    /// Whether a cycle has reached that point.
+    has_relaxed: bool,
     lossless: bool,
 }
 
@@ -114,6 +116,7 @@ impl<T: Scalar> Method<T> for Restarted<T> {
             best: vec![None; count],
             replacement: job.plan.strategy.mixed.then(|| Replacement::new(job.iterates)),
             relaxes_since: job.plan.strategy.relaxed.then(|| context.counts().matvecs),
+            has_relaxed: false,
             lossless: false,
         })
     }
@@ -140,6 +143,7 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         let output = self.cycle(job, &mut search, allowed);
         self.record(job, &search, &output, [search.dim() - recycled, allowed]);
         self.correct(job, &search, &output.weights);
+        self.has_relaxed |= output.was_relaxed;
         job.basis.overflowed |=
             output.was_relaxed && matches!(output.fault, Some(Error::NotFinite(_)));
         output.fault.clone().map_or(Ok(()), Err)?;
@@ -184,6 +188,7 @@ impl<T: Scalar> Restarted<T> {
             last: self.frame.is_some() && job.budget.ends_within(sizes.directions, cost),
             real,
             relaxes_since: self.relaxes_since,
+            ends_to_relax: job.space.is_some() && !self.has_relaxed,
             steps: sizes.steps,
             width: sizes.width,
             context: job.context,
@@ -284,6 +289,13 @@ impl<T: Scalar> Restarted<T> {
         let steps =
             (job.plan.sizes.last_steps > 0).then(|| pick(output.last_steps.as_ref(), &running));
         self.keep(&running, &output.residuals, output.frame);
+        // A last cycle in relaxed precision would spoil the Krylov decomposition that the restart has left.
+        if running.is_empty()
+            && output.was_relaxed
+            && job.space.as_ref().is_some_and(|it| it.dim() > 0)
+        {
+            return Ok(None);
+        }
         self.renew(job, search, target, steps).map(Some)
     }
 

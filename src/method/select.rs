@@ -1,5 +1,6 @@
 //! Finds the method that a plan names.
 
+use super::bicgstab::BiCgStab;
 use super::conjugate_gradients::ConjugateGradients;
 use super::deflation::Deflated;
 use super::interface::{Job, Method};
@@ -27,6 +28,7 @@ fn entry<T: Scalar>(plan: &Plan) -> Entry<T> {
         _ if is_lanczos && plan.real => of::<T, MultiShift<f64, T>>(),
         _ if is_lanczos => of::<T, MultiShift<T, T>>(),
         MethodKind::ConjugateGradients => of::<T, ConjugateGradients>(),
+        MethodKind::BiCgStab => of::<T, BiCgStab<T>>(),
         _ if deflates => of::<T, Deflated<T, Restarted<T>>>(),
         _ => of::<T, Restarted<T>>(),
     }

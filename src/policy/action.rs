@@ -56,7 +56,7 @@ pub enum Interruption {
     Outbid { kind: Preconditioner, price: f64, staying: f64 },
     /// Another preconditioner has won its trial, or needs the round's memory for it.
     Challenged,
-    /// Gathering or deflating has taken much longer than a plain round would.
+    /// Gathering, deflating or BiCGStab is taking much longer than the method that it has replaced.
     Overrun,
     /// A short recurrence has found that the problem is not Hermitian.
     Asymmetry,

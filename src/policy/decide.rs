@@ -5,7 +5,7 @@
 
 use super::action::{Action, Interruption};
 use super::situation::{Round, Situation};
-use super::{blocks, deflation, failure, memory, methods, preconditioning, sizes};
+use super::{bicgstab, blocks, deflation, failure, memory, methods, preconditioning, sizes};
 use crate::scalar::Scalar;
 
 /// Returns the next action of a solve.
@@ -64,7 +64,7 @@ fn during_round<T: Scalar>(situation: &Situation<T>, round: &Round<T>) -> Action
     if sizes::should_keep_basis(situation, round) {
         return Interruption::LostOrthogonality.into();
     }
-    if deflation::has_overrun(situation, round) {
+    if deflation::has_overrun(situation, round) || bicgstab::has_overrun(situation, round) {
         return Interruption::Overrun.into();
     }
     if failure::is_hopeless(situation, round) {

@@ -44,6 +44,9 @@ pub struct Experience<T> {
     pub deflation: Backoff,
     pub mixing: Backoff,
     pub blocks: Backoff,
+    pub bicgstab: Backoff,
+    /// The matvecs for each system in the last two solves that fitted a polynomial, or zero before those.
+    pub polynomial_matvecs: [f64; 2],
     /// Whether the previous solve was too short to repay the extra matvecs of mixed precision.
     pub was_short: bool,
     /// Whether the monitor stopped the previous solve, so that the host may be resuming it in slices.
@@ -89,6 +92,10 @@ impl Backoff {
         (self.solves_left, self.failures) = (PAUSE << self.failures.min(16), self.failures + 1);
     }
 
+    pub fn has_failed(&self) -> bool {
+        self.failures > 0
+    }
+
     pub fn is_barred(&self) -> bool {
         self.solves_left > 0
     }
@@ -97,7 +104,8 @@ impl Backoff {
 impl<T: Scalar> Experience<T> {
     /// Forgets what cannot apply to this problem.
     pub fn begin_solve(&mut self, description: &Description, shifts: &[T]) {
-        for backoff in [&mut self.deflation, &mut self.mixing, &mut self.blocks] {
+        for backoff in [&mut self.deflation, &mut self.mixing, &mut self.blocks, &mut self.bicgstab]
+        {
             backoff.solves_left = backoff.solves_left.saturating_sub(1);
         }
         let [patterns, values] =
@@ -115,7 +123,10 @@ impl<T: Scalar> Experience<T> {
         self.is_repeat = replace(&mut self.problem, problem) == problem;
     }
 
-    pub fn end_solve(&mut self, matvecs: u64, systems: usize) {
+    pub fn end_solve(&mut self, matvecs: u64, systems: usize, is_fitted: bool) {
+        if is_fitted {
+            self.polynomial_matvecs = [self.polynomial_matvecs[1], matvecs as f64 / systems as f64];
+        }
         self.was_short = matvecs < SHORT_SOLVE[usize::from(self.was_short)] * systems as u64;
         self.matvecs_until_test = self.matvecs_until_test.saturating_sub(matvecs);
     }
@@ -130,7 +141,8 @@ impl<T: Scalar> Experience<T> {
             precedent,
             fitted,
             cost,
-            [self.deflation, self.mixing, self.blocks],
+            [self.deflation, self.mixing, self.blocks, self.bicgstab],
+            self.polynomial_matvecs.map(f64::to_bits),
             [self.was_short, self.was_stopped],
             symmetry,
         )

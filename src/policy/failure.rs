@@ -4,7 +4,7 @@
 //! | --- | --- |
 //! | mixed precision | full precision |
 //! | deflation | a plain round |
-//! | multi-shift CG | MINRES, which also finds the least residual of a singular system |
+//! | multi-shift CG, or BiCGStab | MINRES or flexible GMRES, which also find the least residual of a singular system |
 //! | sharing: collinear FOM, MINRES and preconditioned CG | flexible GMRES |
 //! | the transform | A + σM itself, with any inverse as a preconditioner |
 //! | plain cycles | if some rows are very large, right preconditioning and then row scaling |
@@ -37,7 +37,7 @@ const SINGULAR_MATVECS: u64 = 3000;
 pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> Option<Choice> {
     let (Ending { state, gain, confirmed }, strategy) = (ending, plan.strategy);
     let is_shared = plan.shares_sources() || strategy.method == MethodKind::ConjugateGradients;
-    let is_cg = strategy.method == MethodKind::MultiShiftCg;
+    let is_cg = matches!(strategy.method, MethodKind::MultiShiftCg | MethodKind::BiCgStab);
     let is_inverted = strategy.transform == TransformKind::ShiftInvert;
     let is_transformed = is_inverted || strategy.transform.degree() > 1;
     // What is barred when no other method would get further with this preconditioner.

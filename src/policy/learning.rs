@@ -4,7 +4,7 @@ use super::action::{Interruption, Trial};
 use super::offers::Market;
 use super::preconditioning::PENALTY;
 use super::situation::{Round, Situation};
-use super::{assignment, blocks, deflation, failure, symmetry};
+use super::{assignment, bicgstab, blocks, deflation, failure, symmetry};
 use crate::check::Finding;
 use crate::options::Preconditioner;
 use crate::problem::{Choice, Obstacle, Status};
@@ -64,6 +64,7 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, f
     situation.needs_whole_basis |= interruption == Some(Interruption::LostOrthogonality);
     situation.rounds += 1;
     situation.has_probed |= round.plan.factor() == Preconditioner::None;
+    bicgstab::record_round(situation, round);
     blocks::record_round(situation, round);
     deflation::record_round(situation, round, is_solved);
     record_work(situation, round, is_solved);

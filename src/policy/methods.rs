@@ -4,8 +4,8 @@ use super::payoff::{has_ample_budget, has_budget, may_mix, mixing_pays, saves_ma
 use super::queue::Group;
 use super::situation::Situation;
 use super::sizes::{self, MANY_ROWS, MOST_SOURCES, MOST_SYSTEMS};
-use super::{blocks, deflation, memory};
-use crate::options::{Method, Preconditioner};
+use super::{bicgstab, blocks, deflation, memory};
+use crate::options::{Arithmetic, Method, Preconditioner};
 use crate::problem::{Barred, Choice, Description, PreconditionerRole as Role, Reduced};
 use crate::recycle::Extraction;
 use crate::scalar::Scalar;
@@ -160,6 +160,7 @@ impl<'a, T: Scalar> Case<'a, T> {
         let plain = match self.can_use_lanczos && !self.is_frozen {
             true if self.prefers_lanczos() => vec![self.lanczos(HERMITIAN)],
             true => vec![cycles, self.lanczos(HERMITIAN)],
+            false if self.prefers_bicgstab() => vec![self.bicgstab(), cycles],
             false => vec![cycles],
         };
         self.deflating().into_iter().chain(plain).collect()
@@ -191,13 +192,29 @@ impl<'a, T: Scalar> Case<'a, T> {
     /// Restarted cycles beat a short recurrence only by recycling. For a cheap callback that costs more than it
     /// saves. A stored matrix applies a polynomial so fast that it pays, unless the problem is large and alone.
     fn prefers_lanczos(&self) -> bool {
-        let Description { options, stored, rows, .. } = *self.description;
-        let is_alone = self.group.sources() == 1 && rows > MANY_ROWS;
-        let needs_no_space = match options.recycle_dim {
+        let is_alone = self.group.sources() == 1 && self.description.rows > MANY_ROWS;
+        self.has_many_shifts
+            || self.needs_no_space()
+            || is_alone && self.base.transform.degree() > 1
+    }
+
+    fn needs_no_space(&self) -> bool {
+        match self.description.options.recycle_dim {
             Some(dim) => dim == 0,
-            None => !(stored || self.wants_recycling()),
-        };
-        self.has_many_shifts || needs_no_space || is_alone && self.base.transform.degree() > 1
+            None => !(self.description.stored || self.wants_recycling()),
+        }
+    }
+
+    /// BiCGStab replaces only cycles on a polynomial that the host has not asked for.
+    fn prefers_bicgstab(&self) -> bool {
+        let options = self.description.options;
+        let is_named =
+            options.polynomial_degree.is_some() || options.precision == Some(Arithmetic::Mixed);
+        self.base.transform.degree() > 1
+            && self.needs_no_space()
+            && !(is_named || self.description.stored || self.has_many_shifts || self.is_frozen)
+            && !self.barred.contains(Choice::Galerkin)
+            && bicgstab::is_due(self.situation)
     }
 
     /// At the same residual CG leaves a much smaller error, and it has half the directions to update. MINRES
@@ -216,6 +233,11 @@ impl<'a, T: Scalar> Case<'a, T> {
 
     fn gradients(&self, reason: &'static str) -> Plan {
         self.plan(ConjugateGradients, reason, MOST_SOURCES, MOST_SOURCES)
+    }
+
+    fn bicgstab(&self) -> Plan {
+        let plan = self.plan(BiCgStab, "the recycle space has stopped saving matvecs", 1, 1);
+        Plan { strategy: Strategy { transform: TransformKind::None, ..plan.strategy }, ..plan }
     }
 
     fn lanczos(&self, reason: &'static str) -> Plan {

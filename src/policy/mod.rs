@@ -11,6 +11,7 @@
 //! | `assignment.rs` | Which systems get which factor? |
 //! | `methods.rs`, `payoff.rs` | Which method, transform and precision suit a group of systems? |
 //! | `symmetry.rs` | Is a callback taken for Hermitian? |
+//! | `bicgstab.rs` | Should BiCGStab take the place of recycled cycles? |
 //! | `blocks.rs` | How many sources share a Lanczos process? |
 //! | `sizes.rs`, `memory.rs` | How large should batches and cycles be, and what fits in memory? |
 //! | `deflation.rs` | Should one shared source help the next? |
@@ -18,6 +19,7 @@
 
 mod action;
 pub mod assignment;
+mod bicgstab;
 mod blocks;
 mod decide;
 pub mod deflation;

@@ -153,7 +153,7 @@ fn describe<T: Scalar>(action: &Action, situation: &Situation<T>) -> Option<Stri
             &format!("leaving this round, because it would take {staying}, and {kind} only {price}")
         }
         Action::EndRound(Some(Interruption::Overrun)) => {
-            "leaving this round, because recycling across sources has not paid"
+            "leaving this round, because it is slower than the method that it has replaced"
         }
         Action::EndRound(Some(Interruption::Singular)) => {
             "leaving this round, because the matrix is singular and the residual has almost stopped falling"
@@ -194,6 +194,7 @@ fn describe_plan(Plan { strategy, batch, sizes, reason, .. }: &Plan) -> String {
         MethodKind::CollinearFom => "collinear FOM",
         MethodKind::MultiShiftCg => "multi-shift CG",
         MethodKind::Minres => "multi-shift MINRES",
+        MethodKind::BiCgStab => "BiCGStab",
         MethodKind::ConjugateGradients => "conjugate gradients",
     };
     let operator = match strategy.transform {

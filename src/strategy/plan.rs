@@ -54,6 +54,7 @@ pub enum MethodKind {
     Minres,
     /// One recurrence for each system, which allows a mass matrix and a preconditioner.
     ConjugateGradients,
+    BiCgStab,
 }
 
 /// What a round on shared sources does for later ones, or takes from earlier ones.
@@ -139,7 +140,7 @@ pub struct Plan {
 impl MethodKind {
     /// Whether it keeps a basis and restarts, as opposed to running a short recurrence.
     pub fn is_restarted(self) -> bool {
-        !self.is_lanczos() && self != Self::ConjugateGradients
+        !(self.is_lanczos() || matches!(self, Self::ConjugateGradients | Self::BiCgStab))
     }
 
     /// Whether one Lanczos process serves all shifts.

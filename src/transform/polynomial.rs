@@ -5,7 +5,7 @@
 
 use super::interface::Transform;
 use crate::error::Result;
-use crate::kernels::{Block, Columns, ColumnsMut, Context, Phase, scale_add};
+use crate::kernels::{Block, Columns, ColumnsMut, Context, Phase, scale_add, update_with_products};
 use crate::operator::{Operator, Pencil, Polynomial, Spectrum};
 use crate::scalar::{Precision, Scalar};
 use std::cell::RefCell;
@@ -40,12 +40,17 @@ impl<T: Scalar> PolynomialOf<'_, T> {
         let (mut current, mut next) = rest.split(width);
         visit(0, current.view());
         for (k, step) in self.polynomial.steps()[..count].iter().enumerate() {
-            self.operator.apply(current.view(), next.view_mut())?;
-            self.context.timed(Phase::Operator, || {
-                let base = if step.from_previous { previous.view() } else { current.view() };
-                scale_add(self.context, base, next.view_mut(), |_| (step.keep, step.apply));
-                visit(k + 1, next.view());
-            });
+            self.operator.apply_unchecked(current.view(), next.view_mut())?;
+            let base = if step.from_previous { previous.view() } else { current.view() };
+            let update = |at| {
+                let (image, term) = (next.part_mut(at, 1), (step.keep, base.part(at, 1)));
+                update_with_products(self.context, (step.apply, image), [term]).own
+            };
+            let squares: f64 = self.context.timed(Phase::Operator, || (0..width).map(update).sum());
+            if !squares.is_finite() {
+                self.operator.check_output(next.view_mut())?;
+            }
+            self.context.timed(Phase::Operator, || visit(k + 1, next.view()));
             (previous, current, next) = (current, next, previous);
         }
         Ok(())

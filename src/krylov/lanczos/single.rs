@@ -31,7 +31,7 @@ pub struct SingleLanczos<V> {
     keeps_basis: bool,
     is_exhausted: bool,
     /// The products of vⱼ with vⱼ₋₁, vⱼ₋₂ and itself on this rank.
-    unsummed: Products<2>,
+    unsummed: Products<f64, 2>,
     /// νⱼ₋₁ and βⱼ.
     earlier_square: f64,
     beta: f64,
