@@ -501,9 +501,11 @@ ukrylov_status ukrylov_get_count(const ukrylov_solver *solver,
 
 /**
  * Writes the number of vectors in the recycle space to *k. The space lives in the handle and
- * carries over from solve to solve.
+ * carries over from solve to solve. CG, MINRES and BiCGStab do not renew it, so it may be empty. Once
+ * you have read, set, loaded or updated it, later solves prefer the methods that do.
  */
-ukrylov_status ukrylov_recycle_size(const ukrylov_solver *solver, int64_t *k);
+ukrylov_status ukrylov_recycle_size(const ukrylov_solver *solver,
+                                    int64_t *k);
 
 /**
  * Writes the first k vectors of the recycle space, at most its size, to the columns of u. After a

@@ -79,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     command = commands.add_parser(
-        "stencils", parents=[timed], help="RHMC and Tikhonov beside multi-shift CG"
+        "stencils", parents=[timed], help="stencils beside their hosts' own solvers"
     )
     _add_list(command, "--jobs", stencils.JOBS, f"also {stencils.LARGE_JOB}")
 

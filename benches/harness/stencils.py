@@ -1,4 +1,4 @@
-"""Matrix-free operators, beside the multi-shift CG that their hosts have."""
+"""Matrix-free operators, beside the short recurrences that their hosts have."""
 
 import json
 import statistics
@@ -10,13 +10,13 @@ from .drivers import build
 from .environment import progress
 from .table import print_table
 
-JOBS = ("rhmc", "tikhonov")
+JOBS = ("rhmc", "tikhonov", "advection")
 # This one is large enough for threads, and runs only if it is named.
 LARGE_JOB = "rhmc-large"
 # The seconds that a reduction takes on one node, and on a cluster.
 LATENCIES = (0.0, 20e-6)
 SOLVERS = {
-    "peer": "multi-shift CG",
+    "peer": "the host's",
     "double": "ukrylov",
     "single": "ukrylov, single precision too",
 }
@@ -67,5 +67,5 @@ def report(jobs: Sequence[str], repeats: int, options: str) -> bool:
             )
     heads = ["job", "µs per reduction", "solver", "seconds", "peer ÷ this", "its range"]
     heads += ["matvecs", "reductions", "vectors", "error", "remark"]
-    print_table("Beside the host's multi-shift CG", heads, rows)
+    print_table("Beside the host's multi-shift CG or BiCGStab", heads, rows)
     return solved

@@ -102,8 +102,7 @@ class Handle:
 
     def recycle_get(self) -> Array:
         u = np.zeros((self.n, self._integer("recycle_size")), self.dtype, order="F")
-        if u.shape[1]:
-            self.call("recycle_get", u.shape[1], *location(u))
+        self.call("recycle_get", u.shape[1], *location(u))
         return u
 
     def recycle_set(self, u: Array) -> None:
@@ -112,8 +111,7 @@ class Handle:
 
     def recycle_values(self) -> Array:
         values = np.zeros(self._integer("recycle_size"), np.complex128)
-        if values.size:
-            self.call("recycle_values", values.size, values.ctypes.data)
+        self.call("recycle_values", values.size, values.ctypes.data)
         return values
 
     def use_file(self, name: str, path: FilePath) -> None:

@@ -6,7 +6,8 @@ use super::status::ukrylov_status;
 use std::ffi::{c_char, c_void};
 
 /// Writes the number of vectors in the recycle space to *k. The space lives in the handle and
-/// carries over from solve to solve.
+/// carries over from solve to solve. CG, MINRES and BiCGStab do not renew it, so it may be empty. Once
+/// you have read, set, loaded or updated it, later solves prefer the methods that do.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_recycle_size(
     solver: *const ukrylov_solver,

@@ -162,17 +162,20 @@ fn independent_combinations_match_plain_loops() {
     on_every_set(check_independent::<Complex64>);
 }
 
-fn check_recurrence<T: Scalar>(context: &Context, rows: usize) {
+fn check_recurrence<T: Scalar, F: Scalar>(context: &Context, rows: usize) {
     // Only a long vector is shared among threads.
     let rows = if rows == ROWS[7] { 300_007 } else { rows };
-    let (old, factors) = (filled::<T>(rows, 3, 1), [0.5, -0.25, 0.75]);
+    let old = filled::<T>(rows, 3, 1);
+    let factors = [0.5, -0.25, 0.75].map(|re| F::from_complex(Complex64::new(re, re * re)));
     let new = product(
         rows,
         |i, k| old[(i, k)],
-        Mat::from_fn(3, 1, |k, _| T::from_real(factors[k])).as_ref(),
+        Mat::from_fn(3, 1, |k, _| factors[k].cast::<T>()).as_ref(),
     );
     let inner = |x: MatRef<T>, y: MatRef<T>| {
-        (0..rows).map(|i| (x[(i, 0)].conjugate() * y[(i, 0)]).re()).sum::<f64>()
+        (0..rows)
+            .map(|i| (x[(i, 0)].conjugate() * y[(i, 0)]).cast::<F>())
+            .fold(F::ZERO, |sum, it| sum + it)
     };
     let expected =
         [old.subcols(0, 1), old.subcols(1, 1), new.as_ref()].map(|x| inner(x, new.as_ref()));
@@ -188,11 +191,12 @@ fn check_recurrence<T: Scalar>(context: &Context, rows: usize) {
             (factors[2], w.view_mut()),
             [(factors[0], u), (factors[1], v)],
         );
-        let read = products(context, (2.0, w.view()), [u, v]);
-        let found = [written.with[0], written.with[1], written.own];
-        let again = [read.with[0] / 2.0, read.with[1] / 2.0, read.own / 4.0];
+        let read = products(context, (F::from_real(2.0), w.view()), [u, v]);
+        let found = [written.with[0], written.with[1], F::from_real(written.own)];
+        let again =
+            [read.with[0], read.with[1], F::from_real(read.own / 2.0)].map(|it| it.times(0.5));
         for (found, expected) in found.iter().chain(&again).zip(expected.iter().cycle()) {
-            assert!((found - expected).abs() <= unit * rows as f64, "{found} {expected}");
+            assert!((*found - *expected).modulus() <= unit * rows as f64, "{found:?} {expected:?}");
         }
         let w = Mat::from_fn(rows, 1, |i, _| w.view().small_entry(i, 0));
         assert_close(w.as_ref(), new.as_ref(), 3, mixture);
@@ -201,8 +205,9 @@ fn check_recurrence<T: Scalar>(context: &Context, rows: usize) {
 
 #[test]
 fn the_passes_of_a_short_recurrence_match_plain_loops() {
-    on_every_set(check_recurrence::<f64>);
-    on_every_set(check_recurrence::<Complex64>);
+    on_every_set(check_recurrence::<f64, f64>);
+    on_every_set(check_recurrence::<Complex64, f64>);
+    on_every_set(check_recurrence::<Complex64, Complex64>);
 }
 
 /// Rows of up to `longest` tiles of `tile` by `tile` entries, with a hole here and there.

@@ -13,7 +13,7 @@
 use super::interface::{Job, Method};
 use super::iterate::{MOST_GROWTH, State};
 use crate::error::Result;
-use crate::kernels::{Phase, Products, products, scale_add, update_with_products};
+use crate::kernels::{Phase, Products, scale_add, update_with_products};
 use crate::problem::Description;
 use crate::scalar::Scalar;
 use crate::strategy::{Footprint, Plan};
@@ -127,12 +127,9 @@ impl<T: Scalar> BiCgStab<T> {
         let (mut vectors, shift) = (job.vectors.view_mut(), job.iterates[0].system.shift);
         let ([u, shadow, r], mut w) = vectors.pick([from, SHADOW, R], to);
         operator.apply_unchecked(u, w.view_mut())?;
-        let Products { with, own } = context.timed(Phase::Orthogonalisation, || {
-            if shift != T::ZERO {
-                scale_add(context, u, w.view_mut(), |_| (shift, T::ONE));
-            }
-            products(context, (T::ONE, w.view()), [shadow, r])
-        });
+        let terms = [(T::ZERO, shadow), (T::ZERO, r), (shift, u)];
+        let add_shift = || update_with_products(context, (T::ONE, w.view_mut()), terms);
+        let Products { with, own } = context.timed(Phase::Orthogonalisation, add_shift);
         if !own.is_finite() {
             operator.check_output(w)?;
         }

@@ -221,7 +221,8 @@ impl<T: Scalar> Restarted<T> {
         let patience = match method {
             // FOM's residual wanders, and a named method has nothing to fall back on.
             MethodKind::Fom | MethodKind::FlexibleFom => 50,
-            _ if directions > 200 => SLOW_CYCLES + 1,
+            // Nothing is gained by repeating a cycle that is long, or may span the whole space.
+            _ if directions > 200 || directions == job.description.rows => SLOW_CYCLES + 1,
             _ => 10,
         };
         let count = job.iterates.len();

@@ -6,6 +6,7 @@ use crate::preconditioner::Factors;
 use crate::problem::{Description, hash};
 use crate::recycle::RecycleSpace;
 use crate::scalar::Scalar;
+use std::cell::Cell;
 use std::hash::Hash;
 use std::mem::replace;
 
@@ -23,8 +24,10 @@ const SHORT_SOLVE: [u64; 2] = [60, 90];
 pub struct Experience<T> {
     /// The recycle space, whose vectors are the leading ones of the workspace's basis.
     pub space: RecycleSpace<T>,
-    /// Whether the host has set or loaded a recycle space, and so expects solves to use and renew one.
+    /// Whether the host has set, loaded or read a recycle space, and so expects solves to use and renew one.
     pub wants_recycling: bool,
+    /// Whether this rank has read it. The other ranks learn that when their next call begins.
+    pub is_space_read: Cell<bool>,
 
     // These concern a stored matrix, and are forgotten when its pattern changes.
     patterns: [u64; 2],

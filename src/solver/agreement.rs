@@ -37,6 +37,7 @@ pub fn agree<'a, T: Scalar>(
         real_callback || matrix.is_some_and(|matrix| !matrix.is_complex()),
         matrix.or(problem.mass_matrix()).is_some(),
         options.max_memory.is_some(),
+        experience.is_space_read.get(),
     ];
     let mut shared = Options { threads: None, verbose: false, max_memory: None, ..options.clone() };
     (shared.hermitian, shared.operator_cost) = (None, Cost::Auto);
@@ -65,6 +66,7 @@ pub fn agree<'a, T: Scalar>(
         real,
         stored,
         capped,
+        readers,
     ] = std::array::from_fn(|at| sums[at]);
     if !(ranks >= 1.0 && sums.iter().all(|sum| sum.is_finite())) {
         fail!(NotFinite, "the allreduce callback returned values that are no sums");
@@ -82,6 +84,7 @@ pub fn agree<'a, T: Scalar>(
         // Some rank has missed a load or a set. Experience only saves time, so none is better than a hang.
         workspace.forget(experience);
     }
+    experience.wants_recycling |= readers > 0.0;
     if !unanimous(kinds) {
         context.mix_processors(&kind)?;
     }

@@ -45,7 +45,9 @@ impl<T: Scalar> Solver<'_, T> {
         self.check_recycled(u.count())?;
         let context = &Context::new(&self.threads, None).for_host_in(T::PRECISION);
         let (basis, is_alone) = (&self.workspace.basis, self.reducer.is_none());
-        self.experience.space.get(context, basis, is_alone, u.retyped())
+        self.experience.space.get(context, basis, is_alone, u.retyped())?;
+        self.experience.is_space_read.set(true);
+        Ok(())
     }
 
     /// Replaces the recycle space by the span of `u`.
@@ -61,7 +63,10 @@ impl<T: Scalar> Solver<'_, T> {
     pub fn recycle_values(&self) -> Result<Vec<Complex64>, Error> {
         let cause =
             "the operator has not been applied to this recycle space; update it or solve first";
-        self.experience.space.values().ok_or_else(|| Error::InvalidState(cause.into()))
+        let values =
+            self.experience.space.values().ok_or_else(|| Error::InvalidState(cause.into()))?;
+        self.experience.is_space_read.set(true);
+        Ok(values)
     }
 
     /// Brings the recycle space up to date with the operator, and extracts anew for `shift`, or for
@@ -76,6 +81,7 @@ impl<T: Scalar> Solver<'_, T> {
         let reducer = self.reducer.as_ref().map(|reducer| reducer as _);
         let context = &Context::new(&self.threads, reducer).for_host_in(T::PRECISION);
         let description = &agree(context, problem, options, experience, workspace, bits)?;
+        experience.wants_recycling = true;
         let (space, kept) = (&mut experience.space, &experience.factors.kept);
         if space.dim() == 0 {
             return Ok(());

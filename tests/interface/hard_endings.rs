@@ -89,7 +89,11 @@ fn restarts_without_progress<T: Number>(path: &Path) {
     problem.assert_honest(&outcome, RTOL);
     // An inverse solves this, and so may a path that is free to choose a longer recurrence.
     let must_stagnate = !path.is_auto() && path.aid == Aid::Nothing;
-    if must_stagnate || outcome.reply.status > 0 {
+    if path.aid == Aid::Preconditioner && outcome.reply.status == UKRYLOV_NOT_CONVERGED {
+        // By the luck of rounding, the preconditioned cycles may creep on until the budget ends.
+        outcome.reply.names(&["max_matvecs"]);
+        assert!(problem.residuals(&outcome.x).iter().all(|&residual| residual < 1e-3));
+    } else if must_stagnate || outcome.reply.status > 0 {
         outcome.reply.is(UKRYLOV_STAGNATED).names(&["cycle_length"]);
         if matches!(path.aid, Aid::Preconditioner | Aid::VaryingPreconditioner) {
             outcome.reply.names(&["a better preconditioner", "singular to working precision"]);

@@ -293,7 +293,7 @@ fn slices_that_a_monitor_ends_add_up_to_a_solution<T: Number>() {
     let problem = Problem::new(Sparse::<T>::grid(50), &[0.0], Mat::full(2500, 1, T::ONE));
     let mut solver = Solver::new(2500, "initial_guess=given");
     solver.pose(&problem);
-    solver.set_monitor(|_, matvecs, _| matvecs >= 16);
+    solver.set_monitor(|_, matvecs, _| matvecs < 16);
     let mut outcome = solver.solve_from(&problem.b, Mat::zeros(2500, 1));
     for _ in 0..200 {
         if outcome.reply.status != UKRYLOV_OK {

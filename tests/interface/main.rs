@@ -4,6 +4,7 @@
 mod support;
 
 mod arguments;
+mod bicgstab;
 mod call_sequences;
 mod checkpoints;
 mod costs;

@@ -107,14 +107,19 @@ fn later_sources_of_one_operator_are_still_deflated() {
     let coupling = Sparse::new(N, (10..N).map(|i| ((i + 1) % N, i, 0.03)));
     let a = Sparse::diagonal(N, value).plus(1.0, &coupling);
     let problem = Problem::new(a, &[0.0, 1e-4, 0.1], Random::new(1).block(N, 1));
-    let mut solver = Solver::new(N, COSTLY);
-    solver.pose(&problem);
-    let _single = solver.set_single_operator(problem.a.convert::<f32>().map());
-    let costs = [0, 1, 2, 3, 4].map(|seed| {
-        problem.with_sources(seed).solved_by(&mut solver);
-        solver.count(UKRYLOV_COUNT_MATVECS)
+    let [full, relaxed] = ["precision=full", ""].map(|options| {
+        let mut solver = Solver::new(N, &format!("{COSTLY} rtol=1e-11 {options}"));
+        solver.pose(&problem);
+        let _single = solver.set_single_operator(problem.a.convert::<f32>().map());
+        [0, 1, 2, 3, 4].map(|seed| {
+            let next = problem.with_sources(seed);
+            next.assert_solved(&solver.solve(&next.b), 1e-11);
+            solver.count(UKRYLOV_COUNT_MATVECS)
+        })
     });
-    assert!(2 * costs[4] < costs[0], "{costs:?}");
+    // The first solve relaxes its precision, and still leaves a space that deflates the second.
+    assert!(2 * relaxed[4] < relaxed[0] && 4 * relaxed[1] < 5 * full[1], "{relaxed:?} {full:?}");
+    assert!(4 * relaxed[2] < 5 * full[2], "{relaxed:?} {full:?}");
 }
 
 #[test]

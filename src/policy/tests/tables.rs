@@ -26,6 +26,9 @@ impl Case {
             experience.space.set(&mut Basis::new(1), u).unwrap();
         }
         experience.was_short = self.has("after_a_short_solve");
+        let histories = [("settled", [200.0, 190.0]), ("improving", [200.0, 150.0])];
+        experience.polynomial_matvecs =
+            histories.into_iter().find(|it| self.has(it.0)).unwrap_or_default().1;
         let description = self.description();
         let mut situation = Situation::new(&description, &mut experience, self.systems.clone());
         (situation.remaining, situation.is_fitted) = (1_000_000, true);
@@ -71,6 +74,12 @@ fn the_method_and_the_batch() {
         ("hermitian operator_cost=10", 1, 1, Minres, Plain, 1),
         ("hermitian operator_cost=10 small", 1, 1, FlexibleGmres, Polynomial(12), 1),
         ("stencil", 4, 1, FlexibleGmres, Polynomial(32), 4),
+        ("stencil improving", 4, 1, FlexibleGmres, Polynomial(32), 4),
+        ("stencil settled", 4, 1, BiCgStab, Plain, 1),
+        ("stencil settled", 1, 5, CollinearFom, Polynomial(32), 5),
+        ("stencil settled recycle_dim=20", 1, 1, FlexibleGmres, Polynomial(32), 1),
+        ("stencil settled polynomial_degree=4", 1, 1, FlexibleGmres, Polynomial(4), 1),
+        ("stencil settled operator_cost=1e4", 1, 1, FlexibleGmres, Plain, 1),
         ("stencil hermitian", 1, 1, MultiShiftCg, Plain, 1),
         ("stencil hermitian", 1, 12, MultiShiftCg, Plain, 12),
         ("stencil hermitian light", 4, 12, MultiShiftCg, Plain, 12),

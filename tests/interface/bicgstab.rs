@@ -1,0 +1,177 @@
+//! BiCGStab, which `auto` gives a cheap unsymmetric callback that gains nothing from recycling.
+
+use crate::support::*;
+
+on_both_scalars!(
+    a_sequence_takes_the_matvecs_of_the_textbook,
+    a_problem_that_it_cannot_solve_costs_little_more,
+    a_singular_system_ends_with_its_cause,
+    a_fault_or_a_stop_leaves_a_usable_solver,
+    guesses_sums_and_any_scale_are_solved,
+    a_host_that_reads_the_recycle_space_keeps_it_up_to_date,
+    ranks_agree_although_only_one_reads_the_space,
+);
+
+const SIDE: usize = 60;
+const N: usize = SIDE * SIDE;
+
+/// An implicit time step of convection and diffusion. The smaller `reaction` is, the harder it is.
+fn time_step<T: Number>(reaction: f64) -> Problem<T> {
+    let links = (0..N - 1).filter(|i| (i + 1) % SIDE > 0);
+    let wind = links.flat_map(|i| [(i, i + 1, T::new(0.3, 0.05)), (i + 1, i, T::new(-0.3, 0.05))]);
+    let a = Sparse::grid(SIDE).plus(T::ONE, &Sparse::new(N, wind));
+    Problem { shifts: vec![T::new(reaction, 0.1 * reaction)], ..Problem::unrelated(a, &[0.0], 1) }
+}
+
+/// The matvecs that van der Vorst's algorithm takes on the first system.
+fn textbook_matvecs<T: Number>(problem: &Problem<T>) -> usize {
+    let dot = |x: &Mat<T>, y: &Mat<T>| {
+        (0..N).fold(T::ZERO, |sum, i| sum + x[(i, 0)].conjugate() * y[(i, 0)])
+    };
+    let less = |x: &Mat<T>, c: T, y: &Mat<T>| Mat::from_fn(N, 1, |i, _| x[(i, 0)] - c * y[(i, 0)]);
+    let (a, b) = (problem.pencil(problem.shift(0)), &problem.b);
+    let (mut r, mut p, mut matvecs) = (b.clone(), b.clone(), 0);
+    while norm(r.col_as_slice(0)) > RTOL * norm(b.col_as_slice(0)) {
+        let (rho, v) = (dot(b, &r), a.times(&p));
+        let alpha = rho / dot(b, &v);
+        let s = less(&r, alpha, &v);
+        let t = a.times(&s);
+        let omega = dot(&t, &s) / dot(&t, &t);
+        r = less(&s, omega, &t);
+        p = less(&r, -(alpha / omega) * dot(b, &r) / rho, &less(&p, omega, &v));
+        matvecs += 2;
+    }
+    matvecs
+}
+
+/// A solver that has seen enough of this problem to turn to BiCGStab.
+fn settled<T: Number>(problem: &Problem<T>) -> Solver<T> {
+    let mut solver = Solver::new(N, "");
+    for seed in 0..4 {
+        solver.must_solve(&problem.with_sources(seed));
+    }
+    assert!(has_used_bicgstab(&solver));
+    solver
+}
+
+/// BiCGStab takes a reduction for each matvec, and cycles on a polynomial take fewer.
+fn has_used_bicgstab<T: Number>(solver: &Solver<T>) -> bool {
+    solver.count(UKRYLOV_COUNT_REDUCTIONS) > solver.count(UKRYLOV_COUNT_MATVECS)
+}
+
+fn a_sequence_takes_the_matvecs_of_the_textbook<T: Number>() {
+    for reaction in [20.0, 2.0, 0.5] {
+        let problem = time_step::<T>(reaction);
+        let (mut solver, mut ours, mut textbook) = (settled(&problem), 0, 0);
+        for next in (4..10).map(|seed| problem.with_sources(seed)) {
+            // The closing check takes one matvec.
+            ours += next.solved_by(&mut solver).matvecs - 1;
+            textbook += textbook_matvecs(&next);
+        }
+        assert!(100 * ours <= 105 * textbook, "{reaction}: {ours} against {textbook}");
+    }
+}
+
+fn a_problem_that_it_cannot_solve_costs_little_more<T: Number>() {
+    let easy = time_step::<T>(2.0);
+    let slow_modes = Sparse::diagonal(N, |i| T::from_real(if i < 4 { -1e-3 } else { 1.0 }));
+    let indefinite = slow_modes.plus(T::from_real(1e-4), &easy.a);
+    // On a nearly skew-symmetric matrix ω is tiny. With a point source, r̂ᴴr vanishes on a cyclic one.
+    let skew = easy.a.plus(-T::ONE, &easy.a.adjoint()).shifted(T::from_real(0.02));
+    let cyclic = Sparse::cyclic(N).shifted(T::from_real(1.5));
+    let point = Mat::from_fn(N, 1, |i, _| T::from_real(f64::from(i == 7)));
+    for (a, b) in [(indefinite, easy.b.clone()), (skew, easy.b.clone()), (cyclic, point)] {
+        let hard = Problem::new(a, &[0.0], b);
+        let fresh = Solver::new(N, "").must_solve(&hard).matvecs;
+        let tried = settled(&easy).must_solve(&hard).matvecs;
+        assert!(tried <= fresh + fresh / 4 + 70, "{tried} against {fresh}");
+    }
+}
+
+fn a_singular_system_ends_with_its_cause<T: Number>() {
+    let easy = time_step::<T>(2.0);
+    let entries = easy.a.shifted(T::from_real(2.0));
+    let a = Sparse::new(N, entries.entries().filter(|entry| entry.0 != 5 && entry.1 != 5));
+    let (problem, mut solver) = (Problem::new(a, &[0.0], easy.b.clone()), settled(&easy));
+    solver.pose(&problem);
+    let outcome = solver.solve(&problem.b);
+    outcome.reply.names(&["singular"]);
+    problem.assert_honest(&outcome, RTOL);
+}
+
+fn a_fault_or_a_stop_leaves_a_usable_solver<T: Number>() {
+    let problem = time_step::<T>(0.5);
+    let mut solver = settled(&problem);
+    let faults =
+        [(Fault::Fail, UKRYLOV_CALLBACK_FAILED), (Fault::Output(f64::NAN), UKRYLOV_NOT_FINITE)];
+    for ((fault, status), call) in faults.into_iter().flat_map(|it| [(it, 9), (it, 10)]) {
+        solver.operator.inject(call, fault);
+        let outcome = solver.solve(&problem.b);
+        outcome.reply.is(status).names(&["operator"]);
+        assert!(solver.operator.calls.get() == call && is_finite(&outcome.x));
+        problem.solved_by(&mut solver);
+        assert!(has_used_bicgstab(&solver));
+    }
+    solver.set_monitor(|_, _, _| false);
+    let outcome = solver.solve(&problem.b);
+    outcome.reply.is(UKRYLOV_STOPPED);
+    let (reported, residual) = (solver.residuals(1)[0], problem.residuals(&outcome.x)[0]);
+    assert!(residual < 0.01 && (reported - residual).abs() <= 1e-6 * residual);
+}
+
+fn guesses_sums_and_any_scale_are_solved<T: Number>() {
+    let problem = time_step::<T>(2.0);
+    let mut solver = settled(&problem);
+    let Outcome { x, matvecs, .. } = problem.solved_by(&mut solver);
+    let sum = solver.solve_sums(&problem.b, &Mat::full(1, 1, T::from_real(2.0)));
+    assert!((0..N).all(|i| (sum.x[(i, 0)] - x[(i, 0)].times(2.0)).modulus() < 1e-7));
+    solver.options("initial_guess=given");
+    let resumed = solver.solve_from(&problem.b, scaled(&x, 1.0 + 1e-5));
+    problem.assert_solved(&resumed, RTOL);
+    assert!(2 * resumed.matvecs < matvecs + 4, "{} against {matvecs}", resumed.matvecs);
+    for scale in [1e-200, 1e-155, 1e100, 1e200] {
+        let a = problem.pencil(problem.shift(0)).scaled(scale);
+        settled(&problem).must_solve(&Problem::new(a, &[0.0], problem.b.clone()));
+    }
+}
+
+fn a_host_that_reads_the_recycle_space_keeps_it_up_to_date<T: Number>() {
+    let problem = time_step::<T>(2.0);
+    let moved = Problem { a: problem.a.shifted(T::ONE), ..problem.clone() };
+    let mut solver = settled(&problem);
+    let before = solver.recycle_values().ok().unwrap()[0];
+    solver.must_solve(&moved);
+    let after = solver.recycle_values().ok().unwrap()[0];
+    assert!(after.re > before.re + 0.5, "{before} and then {after}");
+
+    // CG leaves no space at first, and gives way once the host has asked for one.
+    let hermitian = Problem::unrelated(Sparse::<T>::grid(SIDE), &[0.0], 1);
+    let mut solver = Solver::new(N, "");
+    let sizes = [(); 2].map(|()| {
+        solver.must_solve(&hermitian);
+        solver.recycle_get().ncols()
+    });
+    assert!(sizes[0] == 0 && sizes[1] > 0, "{sizes:?}");
+}
+
+fn ranks_agree_although_only_one_reads_the_space<T: Number>() {
+    let (problem, path) = (time_step::<T>(2.0), Path::all()[0]);
+    let parts = on_ranks(&[1500, 0, N - 1500], |rank| {
+        let mut solver = rank.solver(&path, &problem);
+        [false, false, false, true].map(|reads| {
+            if reads && rank.index == 0 {
+                assert!(solver.recycle_values().is_ok());
+            }
+            let outcome = solver.solve(&rank.part(&problem.b));
+            outcome.reply.ok();
+            (outcome.x, has_used_bicgstab(&solver))
+        })
+    });
+    for solve in 0..4 {
+        let (first, last) = (&parts[0][solve].0, &parts[2][solve].0);
+        let x =
+            Mat::from_fn(N, 1, |i, _| if i < 1500 { first[(i, 0)] } else { last[(i - 1500, 0)] });
+        assert!(problem.residuals(&x)[0] <= RTOL);
+    }
+    assert!(parts.iter().all(|solves| solves[2].1 && !solves[3].1));
+}
