@@ -6,8 +6,9 @@ use super::status::ukrylov_status;
 use std::ffi::{c_char, c_void};
 
 /// Writes the number of vectors in the recycle space to *k. The space lives in the handle and
-/// carries over from solve to solve. CG, MINRES and BiCGStab do not renew it, so it may be empty. Once
-/// you have read, set, loaded or updated it, later solves prefer the methods that do.
+/// carries over from solve to solve. CG, MINRES and BiCGStab do not renew it, so it may be empty or
+/// date from an earlier operator. With recycle_dim above 0, or once you have read its vectors or values or
+/// have set, loaded or updated it, solves prefer the methods that do.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_recycle_size(
     solver: *const ukrylov_solver,
@@ -62,7 +63,8 @@ pub unsafe extern "C" fn ukrylov_recycle_set(
 
 /// Writes the first k eigenvalue estimates of A (of A x = lambda M x with a mass matrix) from the
 /// recycle space, the most wanted first, as 2 k doubles: real part, imaginary part. Straight after
-/// ukrylov_recycle_set there are none, and the status is UKRYLOV_INVALID_STATE.
+/// ukrylov_recycle_set there are none, and the status is UKRYLOV_INVALID_STATE. If A may have
+/// changed since a solve last renewed the space, call ukrylov_recycle_update first.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_recycle_values(
     solver: *const ukrylov_solver,

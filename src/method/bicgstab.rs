@@ -21,17 +21,20 @@ use crate::strategy::{Footprint, Plan};
 /// The system stalls after this many cycles without a new least residual.
 const PATIENCE: usize = 16;
 
-// The columns of the job's vectors, which hold p, v, r̂, r and t. The vector s takes the place of r.
+// The columns of the job's vectors, which hold p, v, r̂, r, t and the best x. The vector s takes the place of r.
 const P: usize = 0;
 const V: usize = 1;
 const SHADOW: usize = 2;
 const R: usize = 3;
 const IMAGE: usize = 4;
+const BEST: usize = 5;
 
 pub struct BiCgStab<T> {
     /// r̂ᴴr and ‖r‖.
     rho: T,
     norm: f64,
+    /// The least ‖r‖ at the end of a cycle, which is that of the best x.
+    best: f64,
     has_broken_down: bool,
 }
 
@@ -39,7 +42,7 @@ impl<T: Scalar> Method<T> for BiCgStab<T> {
     fn footprint(_: &Description, plan: &Plan) -> Footprint {
         Footprint {
             basis: 2 * plan.sizes.inherited,
-            vectors: 5,
+            vectors: BEST + 1,
             candidates: usize::from(!plan.in_place),
             ..Footprint::default()
         }
@@ -52,7 +55,12 @@ impl<T: Scalar> Method<T> for BiCgStab<T> {
             let (b, copy) = (job.sources.part(0, 1), job.vectors.part_mut(column, 1));
             scale_add(job.context, b, copy, |_| (factor, T::ZERO));
         }
-        Ok(Self { rho: T::from_real(norm * norm), norm, has_broken_down: false })
+        Ok(Self {
+            rho: T::from_real(norm * norm),
+            norm,
+            best: f64::INFINITY,
+            has_broken_down: false,
+        })
     }
 
     fn advance(&mut self, job: &mut Job<T>) -> Result<bool> {
@@ -73,12 +81,18 @@ impl<T: Scalar> Method<T> for BiCgStab<T> {
         if self.has_broken_down || self.norm > MOST_GROWTH * iterate.best {
             iterate.end_with(State::Stalled);
         }
+        if iterate.is_running() && self.norm < self.best {
+            job.vectors.part_mut(BEST, 1).copy_from(job.corrections.part_mut(0, 1).view());
+            self.best = self.norm;
+        }
         outcome
     }
 
     fn finish(&mut self, job: &mut Job<T>, outcome: Result<()>) -> Result<()> {
-        // The residual does not fall in every step, and x is the last iterate.
-        job.iterates[0].best = job.iterates[0].latest;
+        if self.best.is_finite() && (self.best < self.norm || self.norm.is_nan()) {
+            job.corrections.part_mut(0, 1).copy_from(job.vectors.part(BEST, 1));
+        }
+        job.iterates[0].best = self.best.min(self.norm);
         outcome
     }
 }

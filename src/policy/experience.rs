@@ -48,8 +48,8 @@ pub struct Experience<T> {
     pub mixing: Backoff,
     pub blocks: Backoff,
     pub bicgstab: Backoff,
-    /// The matvecs for each system in the last two solves that fitted a polynomial, or zero before those.
-    pub polynomial_matvecs: [f64; 2],
+    /// The matvecs for each digit in the last two solves by GMRES on a polynomial, or zero before those.
+    pub matvecs_per_digit: [f64; 2],
     /// Whether the previous solve was too short to repay the extra matvecs of mixed precision.
     pub was_short: bool,
     /// Whether the monitor stopped the previous solve, so that the host may be resuming it in slices.
@@ -126,9 +126,10 @@ impl<T: Scalar> Experience<T> {
         self.is_repeat = replace(&mut self.problem, problem) == problem;
     }
 
-    pub fn end_solve(&mut self, matvecs: u64, systems: usize, is_fitted: bool) {
-        if is_fitted {
-            self.polynomial_matvecs = [self.polynomial_matvecs[1], matvecs as f64 / systems as f64];
+    pub fn end_solve(&mut self, matvecs: u64, systems: usize, polynomial_digits: f64) {
+        if polynomial_digits > 0.0 {
+            self.matvecs_per_digit =
+                [self.matvecs_per_digit[1], matvecs as f64 / polynomial_digits];
         }
         self.was_short = matvecs < SHORT_SOLVE[usize::from(self.was_short)] * systems as u64;
         self.matvecs_until_test = self.matvecs_until_test.saturating_sub(matvecs);
@@ -145,7 +146,7 @@ impl<T: Scalar> Experience<T> {
             fitted,
             cost,
             [self.deflation, self.mixing, self.blocks, self.bicgstab],
-            self.polynomial_matvecs.map(f64::to_bits),
+            self.matvecs_per_digit.map(f64::to_bits),
             [self.was_short, self.was_stopped],
             symmetry,
         )

@@ -205,12 +205,14 @@ impl<'a, T: Scalar> Case<'a, T> {
         }
     }
 
-    /// BiCGStab replaces only cycles on a polynomial that the host has not asked for.
+    /// BiCGStab replaces only cycles on a polynomial that the host has not asked for. Its recurrence drifts
+    /// from the true residual, so it needs the closing check.
     fn prefers_bicgstab(&self) -> bool {
         let options = self.description.options;
         let is_named =
             options.polynomial_degree.is_some() || options.precision == Some(Arithmetic::Mixed);
         self.base.transform.degree() > 1
+            && options.verify
             && self.needs_no_space()
             && !(is_named || self.description.stored || self.has_many_shifts || self.is_frozen)
             && !self.barred.contains(Choice::Galerkin)

@@ -46,6 +46,8 @@ pub struct Situation<'a, T> {
     /// The degree of the polynomial, if one should be used.
     pub degree: Option<usize>,
     pub is_fitted: bool,
+    /// The digits that GMRES on the polynomial has gained, summed over the systems.
+    pub polynomial_digits: f64,
     /// Whether some rows are far larger than the others, once that has been measured.
     pub has_large_rows: Option<bool>,
     /// The fingerprint of A, once this solve has taken one.
@@ -115,6 +117,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
             needs_whole_basis: false,
             stencil_entries: None,
             is_fitted: false,
+            polynomial_digits: 0.0,
             has_large_rows: None,
             fingerprint: None,
             owes_fingerprint: false,

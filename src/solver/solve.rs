@@ -125,7 +125,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
     /// Completes the output, and prepares the experience for the next solve.
     fn end(&mut self, outcome: Result<()>) -> Result<()> {
         let Task { context, description, budget, .. } = self.task;
-        let Situation { systems, experience, is_fitted, .. } = &mut self.situation;
+        let Situation { systems, experience, polynomial_digits, .. } = &mut self.situation;
         let is_in_step = |outcome: &Result<()>| matches!(outcome, Ok(()) | Err(Error::Stopped(_)));
         // This sum delivers a request to stop that a monitor has made after the last cycle.
         let mut outcome = outcome.and_then(|()| context.agree(Ok(())));
@@ -145,7 +145,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             let dim = (remaining - budget.remaining()) / cost / 2;
             outcome = experience.space.narrow(context, dim as usize, !description.ignores_symmetry);
         }
-        experience.end_solve(budget.used(), systems.len(), *is_fitted);
+        experience.end_solve(budget.used(), systems.len(), *polynomial_digits);
         experience.was_stopped = matches!(outcome, Err(Error::Stopped(_)));
         note_time(context, &mut experience.timing);
         experience.space.close(context, &self.workspace.basis, is_in_step(&outcome)).and(outcome)

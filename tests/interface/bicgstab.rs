@@ -1,12 +1,16 @@
 //! BiCGStab, which `auto` gives a cheap unsymmetric callback that gains nothing from recycling.
 
 use crate::support::*;
+use std::cell::Cell;
+use std::rc::Rc;
 
 on_both_scalars!(
     a_sequence_takes_the_matvecs_of_the_textbook,
     a_problem_that_it_cannot_solve_costs_little_more,
+    other_kinds_of_solve_do_not_spoil_the_comparison,
+    a_stop_returns_the_best_iterate,
     a_singular_system_ends_with_its_cause,
-    a_fault_or_a_stop_leaves_a_usable_solver,
+    a_fault_leaves_a_usable_solver,
     guesses_sums_and_any_scale_are_solved,
     a_host_that_reads_the_recycle_space_keeps_it_up_to_date,
     ranks_agree_although_only_one_reads_the_space,
@@ -99,7 +103,7 @@ fn a_singular_system_ends_with_its_cause<T: Number>() {
     problem.assert_honest(&outcome, RTOL);
 }
 
-fn a_fault_or_a_stop_leaves_a_usable_solver<T: Number>() {
+fn a_fault_leaves_a_usable_solver<T: Number>() {
     let problem = time_step::<T>(0.5);
     let mut solver = settled(&problem);
     let faults =
@@ -112,11 +116,38 @@ fn a_fault_or_a_stop_leaves_a_usable_solver<T: Number>() {
         problem.solved_by(&mut solver);
         assert!(has_used_bicgstab(&solver));
     }
-    solver.set_monitor(|_, _, _| false);
+}
+
+fn other_kinds_of_solve_do_not_spoil_the_comparison<T: Number>() {
+    let problem = time_step::<T>(0.3);
+    let shared = Problem::new(problem.a.clone(), &[0.3, 0.4, 0.5, 0.6, 0.7], problem.b.clone());
+    let mut solver = Solver::new(N, "rtol=1e-3");
+    solver.pose(&problem);
+    solver.solve(&problem.b).reply.ok();
+    solver.options("rtol=1e-8");
+    solver.must_solve(&shared);
+    solver.pose(&problem);
+    solver.operator.inject(20, Fault::Fail);
+    solver.solve(&problem.b).reply.is(UKRYLOV_CALLBACK_FAILED);
+    (0..3).for_each(|seed| drop(solver.must_solve(&problem.with_sources(seed))));
+    assert!(has_used_bicgstab(&solver));
+}
+
+fn a_stop_returns_the_best_iterate<T: Number>() {
+    let mut problem = time_step::<T>(0.3);
+    let mut solver = settled(&problem);
+    problem.a = problem.a.plus(T::from_real(2.0), &problem.a.plus(-T::ONE, &problem.a.adjoint()));
+    problem.shifts = vec![T::from_real(3.0)];
+    solver.pose(&problem);
+    // With one step in a cycle, the monitor sees every rise of the residual.
+    solver.options("cycle_length=1");
+    let least = Rc::new(Cell::new(f64::INFINITY));
+    let seen = Rc::clone(&least);
+    solver.set_monitor(move |_, _, norms| norms[0] < seen.replace(seen.get().min(norms[0])));
     let outcome = solver.solve(&problem.b);
     outcome.reply.is(UKRYLOV_STOPPED);
-    let (reported, residual) = (solver.residuals(1)[0], problem.residuals(&outcome.x)[0]);
-    assert!(residual < 0.01 && (reported - residual).abs() <= 1e-6 * residual);
+    assert!(has_used_bicgstab(&solver));
+    assert!(problem.residual_norms(&outcome.x)[0] <= 1.001 * least.get());
 }
 
 fn guesses_sums_and_any_scale_are_solved<T: Number>() {

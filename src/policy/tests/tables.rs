@@ -26,8 +26,8 @@ impl Case {
             experience.space.set(&mut Basis::new(1), u).unwrap();
         }
         experience.was_short = self.has("after_a_short_solve");
-        let histories = [("settled", [200.0, 190.0]), ("improving", [200.0, 150.0])];
-        experience.polynomial_matvecs =
+        let histories = [("settled", [20.0, 19.0]), ("improving", [20.0, 15.0])];
+        experience.matvecs_per_digit =
             histories.into_iter().find(|it| self.has(it.0)).unwrap_or_default().1;
         let description = self.description();
         let mut situation = Situation::new(&description, &mut experience, self.systems.clone());
@@ -76,6 +76,7 @@ fn the_method_and_the_batch() {
         ("stencil", 4, 1, FlexibleGmres, Polynomial(32), 4),
         ("stencil improving", 4, 1, FlexibleGmres, Polynomial(32), 4),
         ("stencil settled", 4, 1, BiCgStab, Plain, 1),
+        ("stencil settled verify=off", 1, 1, FlexibleGmres, Polynomial(32), 1),
         ("stencil settled", 1, 5, CollinearFom, Polynomial(32), 5),
         ("stencil settled recycle_dim=20", 1, 1, FlexibleGmres, Polynomial(32), 1),
         ("stencil settled polynomial_degree=4", 1, 1, FlexibleGmres, Polynomial(4), 1),
