@@ -9,20 +9,25 @@
 
 use super::pass::{Combination, combine};
 use crate::kernels::context::Context;
-use crate::kernels::lanes::Lanes;
+use crate::kernels::lanes::{LINE_BYTES, Lanes};
 use crate::kernels::simd::{Kernel, prefetch_far_run};
 use crate::kernels::view::{ColumnList, Columns, Span};
 use crate::scalar::{Precision, Scalar};
 use std::ops::Range;
 use std::slice::{from_raw_parts, from_raw_parts_mut};
 
-/// The vectors and the outputs of a register tile.
+/// The vectors and the most outputs of a register tile.
 const VECTORS: usize = 3;
-const OUTPUTS: usize = 4;
+const OUTPUTS: usize = 8;
 /// The register tiles down a panel. Its planes then stay in the second-level cache.
 const TILES: usize = 6;
 /// With fewer outputs, copying the inputs costs more than the fourth real product.
 const LEAST_OUTPUTS: usize = 12;
+
+/// The outputs of a tile. With the longest vectors come twice the registers.
+const fn tile_outputs(vector_bytes: usize) -> usize {
+    if vector_bytes == LINE_BYTES { OUTPUTS } else { OUTPUTS / 2 }
+}
 
 /// Does what [`combine`] does, for combinations of which none reads what another writes. If the source is
 /// stored in single precision, so is the arithmetic. A column that is only added to keeps its own precision.
@@ -108,10 +113,10 @@ impl<T: Scalar> Product<T> {
     }
 
     fn run<P: Scalar, const PLANES: usize>(&self, context: &Context, rows: usize) {
+        let width = tile_outputs(context.isa.vector_bytes());
         let tiles: Vec<Tile<P, PLANES>> =
-            self.outputs.chunks(OUTPUTS).map(|outputs| self.tile(outputs)).collect();
-        let work =
-            tiles.iter().map(|tile| tile.inputs.len() * OUTPUTS * PLANES.max(T::PARTS)).sum();
+            self.outputs.chunks(width).map(|outputs| self.tile(outputs)).collect();
+        let work = tiles.iter().map(|tile| tile.inputs.len() * width * PLANES.max(T::PARTS)).sum();
         let inputs: Vec<_> = self.inputs.iter().map(|column| column.parts::<T>()).collect();
         let outputs: Vec<_> =
             self.outputs.iter().map(|it| (it.column.parts::<T>(), it.accumulates)).collect();
@@ -138,6 +143,7 @@ impl<P: Scalar, const PLANES: usize> Kernel for Share<'_, P, PLANES> {
     fn run<L: Lanes>(self, lanes: L) {
         let Self { entries, inputs, outputs, tiles } = self;
         let (length, parts) = (TILES * VECTORS * L::WIDTH, PLANES.min(2));
+        let width = tile_outputs(size_of::<L::Vector>());
         let plane = [[lanes.zero(); VECTORS]; TILES];
         let (mut packed, mut sums) =
             (vec![[plane; PLANES]; inputs.len()], [[plane; PLANES]; OUTPUTS]);
@@ -158,7 +164,7 @@ impl<P: Scalar, const PLANES: usize> Kernel for Share<'_, P, PLANES> {
                 }
             }
             let mut ahead = fetched.iter();
-            for (tile, outputs) in tiles.iter().zip(outputs.chunks(OUTPUTS)) {
+            for (tile, outputs) in tiles.iter().zip(outputs.chunks(width)) {
                 for (plane, place) in
                     (0..PLANES).flat_map(|plane| (0..TILES).map(move |at| (plane, at)))
                 {
@@ -171,14 +177,14 @@ impl<P: Scalar, const PLANES: usize> Kernel for Share<'_, P, PLANES> {
                     let mut registers = [[lanes.zero(); VECTORS]; OUTPUTS];
                     for (&input, weights) in tile.inputs.iter().zip(&tile.weights[plane]) {
                         let x = packed[input][plane][place];
-                        for (registers, weight) in registers.iter_mut().zip(weights) {
+                        for (registers, weight) in registers.iter_mut().zip(&weights[..width]) {
                             let weight = lanes.splat(weight.re());
                             for (sum, &x) in registers.iter_mut().zip(&x) {
                                 *sum = lanes.fma(x, weight, *sum);
                             }
                         }
                     }
-                    for (sums, registers) in sums.iter_mut().zip(registers) {
+                    for (sums, registers) in sums[..width].iter_mut().zip(registers) {
                         sums[plane][place] = registers;
                     }
                 }
