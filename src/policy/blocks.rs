@@ -17,7 +17,7 @@ const COLUMN_COST: [f64; 2] = [10.0, 0.5];
 const WIDTHS: [usize; 2] = [3, 16];
 /// A shift without long vectors still has its recurrences, which cost as much as this many rows.
 const RECURRENCE_ROWS: f64 = 200.0;
-/// A block has about this many pairs of a source and a shift if matvecs are all that counts.
+/// The most pairs of a source and a shift in a block if matvecs are all that counts.
 const MOST_PAIRS: f64 = 1024.0;
 /// A block has paid if the second half of its digits took at most this share of its work.
 const SUPERLINEAR: f64 = 0.35;
@@ -38,10 +38,9 @@ pub fn width<T: Scalar>(situation: &Situation<T>, is_direct: bool) -> usize {
     };
     let has_failed = situation.experience.blocks.is_barred() && !is_costly(description);
     let pays = group.has_common_shifts && !has_failed && best.round() as usize >= WIDTHS[0];
-    // The time changes slowly with the width, so the nearest number of equal batches serves.
-    let batches = (group.sources() as f64 / best).round().max(1.0);
-    let nearest = group.sources().div_ceil(batches as usize);
-    equal_width(group, if pays { nearest.min(WIDTHS[1]) } else { 1 })
+    // Equal batches round the width down, but must not take it below the least.
+    let least = group.sources().div_ceil((group.sources() / WIDTHS[0]).max(1));
+    if pays { equal_width(group, (best as usize).min(WIDTHS[1])).max(least) } else { 1 }
 }
 
 /// Whether the plan has a block only because a callback was assumed to be heavy.

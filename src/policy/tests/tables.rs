@@ -85,6 +85,7 @@ fn the_method_and_the_batch() {
         ("stencil hermitian", 1, 12, MultiShiftCg, Plain, 12),
         ("stencil hermitian light", 4, 12, MultiShiftCg, Plain, 12),
         ("stencil hermitian heavy", 4, 12, MultiShiftCg, Plain, 48),
+        ("hermitian operator_cost=50", 4, 12, Minres, Plain, 48),
         ("stencil hermitian recycle_dim=40", 4, 1, FlexibleGmres, Polynomial(32), 4),
         ("stencil hermitian operator_cost=1e4", 1, 1, FlexibleGmres, Plain, 1),
         ("stencil hermitian preconditioner", 1, 5, ConjugateGradients, Plain, 5),
