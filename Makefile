@@ -97,7 +97,7 @@ test-rust:
 	$(RUN_CARGO) test --locked $(WITH_DATA)
 	for set in $(NARROWER); do \
 	    UKRYLOV_SIMD=$$set $(RUN_CARGO) test --locked --lib krylov:: && \
-	    UKRYLOV_SIMD=$$set $(RUN_CARGO) test --locked --test interface -- hermitian:: relaxation:: --skip a_costly_cycle && \
+	    UKRYLOV_SIMD=$$set $(RUN_CARGO) test --locked --test interface -- bicgstab:: hermitian:: relaxation:: --skip a_costly_cycle && \
 	    UKRYLOV_SIMD=$$set $(RUN_CARGO) test --locked --test paper $(WITH_DATA) || exit 1; \
 	done
 

@@ -198,8 +198,7 @@ fn ranks_agree_although_only_one_reads_the_space<T: Number>() {
             (outcome.x, has_used_bicgstab(&solver))
         })
     });
-    for solve in 0..4 {
-        let (first, last) = (&parts[0][solve].0, &parts[2][solve].0);
+    for ((first, _), (last, _)) in parts[0].iter().zip(&parts[2]) {
         let x =
             Mat::from_fn(N, 1, |i, _| if i < 1500 { first[(i, 0)] } else { last[(i - 1500, 0)] });
         assert!(problem.residuals(&x)[0] <= RTOL);
