@@ -53,7 +53,7 @@ pub struct CycleInput<'a, T> {
     pub real: bool,
     /// The count of matvecs when the iteration began, if its last steps may relax the precision.
     pub relaxes_since: Option<u64>,
-    /// Whether to end the cycle at that point instead, while the images of Z are still exact.
+    /// Whether the cycle ends as soon as it could relax the precision, so that the images of Z stay exact.
     pub ends_to_relax: bool,
 }
 

@@ -43,8 +43,9 @@ pub struct Restarted<T> {
     /// For each system whose best correction is not its latest, the readings of the best.
     best: Vec<Option<Vec<T>>>,
     replacement: Option<Replacement>,
+    /// The count of matvecs when the iteration began, if its last steps may use the single-precision operator.
     relaxes_since: Option<u64>,
-    /// Whether a cycle has reached that point.
+    /// Whether the residuals have become small enough for that operator.
     has_relaxed: bool,
     lossless: bool,
 }

@@ -37,7 +37,8 @@ const SINGULAR_MATVECS: u64 = 3000;
 pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> Option<Choice> {
     let (Ending { state, gain, confirmed }, strategy) = (ending, plan.strategy);
     let is_shared = plan.shares_sources() || strategy.method == MethodKind::ConjugateGradients;
-    let has_pivots = matches!(strategy.method, MethodKind::MultiShiftCg | MethodKind::BiCgStab);
+    let is_cg_or_bicgstab =
+        matches!(strategy.method, MethodKind::MultiShiftCg | MethodKind::BiCgStab);
     let is_inverted = strategy.transform == TransformKind::ShiftInvert;
     let is_transformed = is_inverted || strategy.transform.degree() > 1;
     // What is barred when no other method would get further with this preconditioner.
@@ -49,7 +50,7 @@ pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> 
     let used = [
         (strategy.rounds(), Choice::MixedPrecision),
         (plan.deflation != Deflation::None, Choice::Deflation),
-        (has_pivots, Choice::Galerkin),
+        (is_cg_or_bicgstab, Choice::Galerkin),
         (is_shared && !system.standing.barred.contains(Choice::Sharing), Choice::Sharing),
         (is_transformed, Choice::Transform),
     ];
@@ -67,7 +68,7 @@ pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> 
         State::Converged if strategy.rounds() && is_inexact => (Obstacle::Accuracy, most_fragile),
         State::Converged if is_transformed && is_inexact => (Obstacle::Accuracy, Choice::Transform),
         // CG and BiCGStab can seem to solve a singular system, by dividing by a rounding error.
-        State::Converged if has_pivots && gain > WORTH_REPEATING => {
+        State::Converged if is_cg_or_bicgstab && gain > WORTH_REPEATING => {
             (Obstacle::Accuracy, Choice::Galerkin)
         }
         State::Converged if system.setbacks >= 2 => (Obstacle::Accuracy, final_choice),
