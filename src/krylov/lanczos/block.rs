@@ -55,15 +55,22 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
     ) -> Result<Option<Step<'_, V>>> {
         let ([before, width], storage) = (self.widths, &mut window.stored_in(self.precision));
         let (block, mut image) = storage.part_mut(self.previous + before, 2 * width).split(width);
-        let readings = operator.apply_and_read(block.view(), image.view_mut())?;
+        let readings = operator.apply_unchecked(block.view(), image.view_mut())?;
         let norm = match self.norm {
             Some(norm) => norm,
-            None => norms(context, image.view())?.into_iter().fold(f64::MIN_POSITIVE, f64::max),
+            None => {
+                operator.check_output(image.view_mut())?;
+                norms(context, image.view())?.into_iter().fold(f64::MIN_POSITIVE, f64::max)
+            }
         };
         let unit = if SAFE_NORMS.contains(&norm) { 1.0 } else { norm };
         scale(image, |_| 1.0 / unit);
         let floor = BREAKDOWN * self.precision.epsilon() * norm / unit;
-        let column = self.absorb(context, storage, width, floor)?;
+        // The inner products show NaN on every rank, and only then is it worth a pass to find its place.
+        let Some(column) = self.absorb(context, storage, width, floor)? else {
+            operator.check_output(storage.part_mut(self.previous + before + width, width))?;
+            return context.agree(Ok(())).and(Err(overflow()));
+        };
         let norm = column_norms(column.as_ref()).into_iter().fold(norm / unit, f64::max);
 
         let (above, diagonal) = (column.subrows(0, before), column.subrows(before, width));
@@ -133,19 +140,20 @@ impl<V: Scalar> BlockLanczos<V> {
         };
         let floor = floor.max(BREAKDOWN * V::EPSILON);
         let first = process.absorb(context, &mut window, sources.count(), floor)?;
+        let first = first.ok_or_else(overflow)?;
         (process.widths[1], process.below) = (first.nrows(), Mat::zeros(first.nrows(), 0));
         Ok((process, first))
     }
 
     /// Turns the `count` columns after Vⱼ into orthonormal ones for what they add to Vⱼ₋₁ and Vⱼ, and
-    /// returns their coordinates. A remainder below `floor` is dropped.
+    /// returns their coordinates, unless those are not finite. A remainder below `floor` is dropped.
     fn absorb(
         &mut self,
         context: &Context,
         storage: &mut ColumnsMut<V>,
         count: usize,
         floor: f64,
-    ) -> Result<Mat<V>> {
+    ) -> Result<Option<Mat<V>>> {
         let mut len = self.widths[0] + self.widths[1];
         let mut coordinates = Mat::<V>::zeros(len + count, count);
         let mut open: Vec<usize> = (0..count).collect();
@@ -156,7 +164,7 @@ impl<V: Scalar> BlockLanczos<V> {
             let products =
                 context.timed(Phase::Orthogonalisation, || gram(context, all, unmeasured))?;
             if !products.is_all_finite() {
-                return Err(overflow());
+                return Ok(None);
             }
             let products = CholeskyQr::take_defect(&mut self.defect, &products, len);
             let qr = CholeskyQr::new(products, self.defect.as_ref(), self.precision, |at| {
@@ -172,6 +180,6 @@ impl<V: Scalar> BlockLanczos<V> {
             });
             len += qr.accepted;
         }
-        Ok(coordinates.subrows(0, len).cloned())
+        Ok(Some(coordinates.subrows(0, len).cloned()))
     }
 }
