@@ -57,6 +57,7 @@ header:
 
 bench:
 	benches/run times
+	benches/run factors
 	benches/run stencils
 	benches/run multigrid
 	benches/run callbacks --release

@@ -95,7 +95,7 @@ fn generate(path: &Path) -> io::Result<Workload> {
         let file = data.into_iter().flat_map(files).find(|file| file.is_file());
         file.map(|file| workloads::public(&file))
     } else {
-        workloads::workload(name, data.as_deref())
+        workloads::factored(name).or_else(|| workloads::workload(name, data.as_deref()))
     };
     workload
         .ok_or_else(|| io::Error::other(format!("{name} needs UKRYLOV_TEST_DATA to name a folder")))

@@ -349,7 +349,8 @@ ukrylov_status ukrylov_set_allreduce(ukrylov_solver *solver,
 
 /**
  * Sets a function to call after each cycle. A NULL function unsets it. Ranks may differ in
- * whether they have one; if any stops, all do.
+ * whether they have one; if any stops, all do. With the option monitor_setup=on it is also called
+ * during a long factorisation.
  */
 ukrylov_status ukrylov_set_monitor(ukrylov_solver *solver, ukrylov_monitor_fn monitor, void *user);
 

@@ -75,3 +75,15 @@ pub(crate) fn try_filled<T: Clone>(value: T, len: usize, purpose: &str) -> Resul
     items.resize(len, value);
     Ok(items)
 }
+
+/// Makes room for `more` items, or gives an error where `Vec` would abort. The capacity grows by an eighth at
+/// least, so that many small steps take linear time.
+#[inline]
+pub(crate) fn try_reserve<T>(items: &mut Vec<T>, more: usize, purpose: &str) -> Result<()> {
+    if items.capacity() - items.len() >= more {
+        return Ok(());
+    }
+    let more = more.max(items.len() / 8);
+    let bytes = (items.len() as u128 + more as u128) * size_of::<T>() as u128;
+    items.try_reserve_exact(more).map_err(|_| Error::allocation(bytes, purpose))
+}

@@ -1,14 +1,18 @@
 //! Compressed sparse rows, assembled from entries in any order without an allocation that can abort.
 
-use crate::error::{Error, Result, fail, try_with_capacity};
+use crate::error::{Error, Result, fail, try_filled, try_with_capacity};
+use crate::kernels::advise_huge_pages;
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 
 /// The most rows or columns that a stored matrix can have.
 pub(crate) const MAX_ORDER: usize = i32::MAX as usize;
 
-/// How far aᵢⱼ may be from the conjugate of aⱼᵢ, relative to the largest entries of their rows.
-const HERMITIAN_TOLERANCE: f64 = 1e-14;
+/// How far aᵢⱼ may be from aⱼᵢ or its conjugate, relative to the largest entries of their rows.
+const SYMMETRY_TOLERANCE: f64 = 1e-14;
+
+/// A diagonal entry is weak if it is below this share of the largest in its row.
+pub(crate) const WEAK_DIAGONAL: f64 = 0.01;
 
 const PURPOSE: &str = "a sparse matrix";
 
@@ -108,13 +112,11 @@ impl<T: Scalar> Rows<T> {
         }
         let mut row_start = try_with_capacity(order + 1, PURPOSE)?;
         row_start.push(0);
-        Ok(Self {
-            order,
-            row_start,
-            columns: try_with_capacity(entries, PURPOSE)?,
-            values: try_with_capacity(entries, PURPOSE)?,
-            unordered: Summands::new(),
-        })
+        let mut columns = try_with_capacity(entries, PURPOSE)?;
+        let mut values = try_with_capacity(entries, PURPOSE)?;
+        advise_huge_pages(&mut columns);
+        advise_huge_pages(&mut values);
+        Ok(Self { order, row_start, columns, values, unordered: Summands::new() })
     }
 
     /// Adds to an entry of the open row; `column` is below the order.
@@ -132,10 +134,13 @@ impl<T: Scalar> Rows<T> {
         self.row_start[self.row_start.len() - 1]
     }
 
-    #[inline]
-    fn push(&mut self, column: u32, value: T) -> Result<()> {
-        reserve(&mut self.columns, 1)?;
-        reserve(&mut self.values, 1)?;
+    /// Appends an entry whose column is the greatest of the open row so far.
+    #[inline(always)]
+    pub(crate) fn push(&mut self, column: u32, value: T) -> Result<()> {
+        if self.values.len() >= self.values.capacity().min(self.columns.capacity()) {
+            reserve(&mut self.columns, 1)?;
+            reserve(&mut self.values, 1)?;
+        }
         self.columns.push(column);
         self.values.push(value);
         Ok(())
@@ -214,6 +219,8 @@ pub(crate) struct Profile {
     pub row_sizes: [f64; 2],
     /// The geometric standard deviation of those entries. It is 1 if all rows have the same size.
     pub row_spread: f64,
+    /// Whether the diagonal is weak in some row.
+    pub has_weak_diagonal: bool,
 }
 
 impl Profile {
@@ -228,8 +235,11 @@ impl Profile {
         let values =
             bytemuck::cast_slice::<T, u64>(matrix.data()).iter().copied().fold(pattern, mix);
         let (mut row_sizes, mut moments) = ([f64::MAX, f64::MIN_POSITIVE], [0.0; 3]);
-        for row in matrix.outer_iterator() {
+        let mut has_weak_diagonal = false;
+        for (at, row) in matrix.outer_iterator().enumerate() {
             let largest = row.data().iter().map(|&value| size(value)).fold(0.0, f64::max);
+            has_weak_diagonal |=
+                row.get(at).is_none_or(|&entry| size(entry) <= WEAK_DIAGONAL * largest);
             if largest > 0.0 {
                 row_sizes = [row_sizes[0].min(largest), row_sizes[1].max(largest)];
                 // The exponent and the mantissa, read as one number, are within 0.09 of the logarithm.
@@ -239,7 +249,7 @@ impl Profile {
         }
         let [_, mean, square] = moments.map(|sum| sum / moments[0].max(1.0));
         let row_spread = libm::exp2((square - mean * mean).max(0.0).sqrt());
-        Self { hashes: [pattern, values], row_sizes, row_spread }
+        Self { hashes: [pattern, values], row_sizes, row_spread, has_weak_diagonal }
     }
 }
 
@@ -248,8 +258,26 @@ pub(crate) fn size<T: Scalar>(value: T) -> f64 {
     value.re().abs().max(value.im().abs())
 }
 
-/// Whether A = Aᴴ up to rounding.
-pub(crate) fn is_hermitian<T: Scalar>(matrix: &Csr<T>) -> Result<bool> {
+/// Aᵀ. That of sprs would abort if memory ran out.
+pub(crate) fn transpose<T: Scalar>(matrix: &Csr<T>) -> Result<Csr<T>> {
+    let (order, entries) = (matrix.rows(), matrix.nnz());
+    let mut starts = try_filled(0, order + 2, PURPOSE)?;
+    matrix.indices().iter().for_each(|&column| starts[column as usize + 2] += 1);
+    (2..order + 2).for_each(|column| starts[column] += starts[column - 1]);
+    let (mut rows, mut values) =
+        (try_filled(0, entries, PURPOSE)?, try_filled(T::ZERO, entries, PURPOSE)?);
+    for (row, entries) in matrix.outer_iterator().enumerate() {
+        for (column, &value) in entries.iter() {
+            (rows[starts[column + 1]], values[starts[column + 1]]) = (row as u32, value);
+            starts[column + 1] += 1;
+        }
+    }
+    starts.pop();
+    Ok(Csr::new((order, order), starts, rows, values))
+}
+
+/// Whether A is its own transpose up to rounding, once `across` has been applied to the entries of that.
+pub(crate) fn is_mirrored<T: Scalar>(matrix: &Csr<T>, across: impl Fn(T) -> T) -> Result<bool> {
     const PURPOSE: &str = "the symmetry test of a sparse matrix";
     let (starts, columns, values) =
         (matrix.indptr().into_raw_storage(), matrix.indices(), matrix.data());
@@ -265,13 +293,13 @@ pub(crate) fn is_hermitian<T: Scalar>(matrix: &Csr<T>) -> Result<bool> {
         *cursor +=
             columns[*cursor..starts[j + 1]].iter().take_while(|&&it| (it as usize) < i).count();
         let is_stored = *cursor < starts[j + 1] && columns[*cursor] as usize == i;
-        if is_stored { values[*cursor].conjugate() } else { T::ZERO }
+        if is_stored { across(values[*cursor]) } else { T::ZERO }
     };
     Ok(rows().enumerate().all(|(i, mut row)| {
         row.all(|at| {
             let j = columns[at] as usize;
             // The smaller scale, so that a penalty on one diagonal entry hides no asymmetry.
-            size(values[at] - mirror(i, j)) <= HERMITIAN_TOLERANCE * scale[i].min(scale[j])
+            size(values[at] - mirror(i, j)) <= SYMMETRY_TOLERANCE * scale[i].min(scale[j])
         })
     }))
 }

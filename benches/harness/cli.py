@@ -10,8 +10,10 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from . import callbacks, scaling, sources, stencils, threads, times, workloads
+from . import callbacks, factors, scaling, sources, stencils, threads, times, workloads
 from .environment import ROOT, require_python_packages, require_ukrylov
+
+_FACTORED = (*factors.WORKLOADS, factors.SWEEP)
 
 
 def _add_list(
@@ -65,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument(
         "--quick",
         action="store_true",
-        help="one turn each, only PETSc's likeliest settings, and neither GAMG nor Belos",
+        help="one turn each, only PETSc's likeliest settings, and no Belos",
     )
 
     command = commands.add_parser(
@@ -82,6 +84,11 @@ def _parser() -> argparse.ArgumentParser:
         "stencils", parents=[timed], help="stencils beside their hosts' own solvers"
     )
     _add_list(command, "--jobs", stencils.JOBS, f"also {stencils.LARGE_JOB}")
+
+    command = commands.add_parser(
+        "factors", parents=[timed], help="the complete factorisation beside MUMPS"
+    )
+    _add_list(command, "--workloads", _FACTORED, "what to solve")
 
     command = commands.add_parser(
         "multigrid", help="a host's multigrid preconditioner beside CG"
@@ -159,6 +166,10 @@ def _run(given: argparse.Namespace) -> bool:
         case "stencils":
             jobs = _known(given.jobs, (*stencils.JOBS, stencils.LARGE_JOB))
             return stencils.report(jobs, given.repeats, given.options)
+        case "factors":
+            chosen_names = _known(given.workloads, _FACTORED)
+            factors.report(chosen_names, given.repeats, given.options)
+            return True
         case "multigrid":
             require_python_packages("numpy", "scipy", "pyamg")
             require_ukrylov()

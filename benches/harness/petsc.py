@@ -1,5 +1,7 @@
 """PETSc's settings for a workload. Each list has the likeliest winners first."""
 
+from dataclasses import replace
+
 from .drivers import Solver
 from .workloads import Workload
 
@@ -20,8 +22,14 @@ _PRECONDITIONERS = {
     "ILU": "-pc_type ilu -pc_factor_shift_type nonzero",
     "SOR": "-pc_type sor -pc_sor_symmetric",
     "Jacobi": "-pc_type jacobi",
+    "BoomerAMG": "-pc_type hypre",
+    # hypre's manual recommends these for three dimensions.
+    "BoomerAMG (HMIS)": "-pc_type hypre -pc_hypre_boomeramg_coarsen_type HMIS"
+    " -pc_hypre_boomeramg_interp_type ext+i -pc_hypre_boomeramg_P_max 4",
     "GAMG": "-pc_type gamg",
 }
+# The orderings of Debian's MUMPS, by their number in ICNTL(7).
+_MUMPS_ORDERINGS = {"AMF": 2, "SCOTCH": 3, "PORD": 4}
 
 
 def _solver(workload: Workload, label: str, setting: str) -> Solver:
@@ -66,27 +74,66 @@ def unpreconditioned(workload: Workload) -> list[Solver]:
     return [_iteration(workload, method, "") for method in _methods(workload)]
 
 
-def multigrid(workload: Workload) -> Solver:
+def _with_first_set_up(solver: Solver) -> Solver:
+    """The same, but the preconditioner of the first system serves all later shifts and matrices."""
+    setting = f"{solver.setting} -ksp_reuse_preconditioner"
+    return replace(solver, label=f"{solver.label}, reused", setting=setting)
+
+
+def multigrids(workload: Workload, quick: bool) -> list[Solver]:
+    """Debian's hypre is for real matrices only."""
     method = "CG" if "CG" in _methods(workload) else "GMRES(30)"
-    return _iteration(workload, method, "GAMG")
+    kinds = [] if workload.is_complex else ["BoomerAMG", "BoomerAMG (HMIS)"]
+    kinds += [] if quick else ["GAMG"]
+    fresh = [_iteration(workload, method, kind) for kind in kinds]
+    return [*map(_with_first_set_up, fresh), *fresh]
+
+
+def _is_symmetric(workload: Workload) -> bool:
+    # The gallery's pencils are symmetric too.
+    is_real = workload.matrix_width == 1
+    return is_real and (workload.hermitian or workload.mass_entries > 0)
+
+
+def _mumps_factor(workload: Workload, ordering: str) -> str:
+    kind = "cholesky" if _is_symmetric(workload) else "lu"
+    number = _MUMPS_ORDERINGS[ordering]
+    return f"-pc_type {kind} -pc_factor_mat_solver_type mumps -mat_mumps_icntl_7 {number}"
+
+
+def mumps(workload: Workload) -> list[Solver]:
+    """MUMPS factors each system, and keeps its analysis while the pattern stays."""
+    return [
+        _solver(
+            workload,
+            f"MUMPS, {ordering}",
+            f"-ksp_type preonly {_mumps_factor(workload, ordering)}",
+        )
+        for ordering in _MUMPS_ORDERINGS
+    ]
+
+
+def reused_mumps(workload: Workload) -> list[Solver]:
+    """One factor as the preconditioner of all systems."""
+    if workload.name in TOO_MUCH_FILL:
+        return []
+    setting = f"{_METHODS['GMRES(30)']} {_mumps_factor(workload, 'AMF')}"
+    return [_with_first_set_up(_solver(workload, "GMRES(30) + MUMPS", setting))]
 
 
 def factorisations(workload: Workload, quick: bool) -> list[Solver]:
     if workload.name in TOO_MUCH_FILL:
         return []
-    # The gallery's pencils are symmetric too.
-    symmetric = workload.matrix_width == 1 and (
-        workload.hermitian or workload.mass_entries > 0
-    )
-    return [
+    own = [
         _solver(
             workload,
             f"{kind}, {ordering.upper()}",
             f"-ksp_type preonly -pc_type {kind.lower()} -pc_factor_mat_ordering_type {ordering}",
         )
         for ordering in (["amd"] if quick else ["amd", "nd"])
-        for kind in (["Cholesky", "LU"] if symmetric else ["LU"])
+        for kind in (["Cholesky", "LU"] if _is_symmetric(workload) else ["LU"])
     ]
+    return [*own, *mumps(workload)[: 1 if quick else None]]
 
 
 def refined_lu(workload: Workload) -> Solver:

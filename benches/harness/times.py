@@ -20,7 +20,7 @@ from .rounds import Contender, alternate, enter
 from .table import mebibytes, print_table
 from .workloads import Workload
 
-PEERS = ("lanczos", "petsc", "belos")
+PEERS = ("lanczos", "petsc", "mumps", "hypre", "belos")
 SOLVERS = ("ukrylov", *PEERS)
 # Basis size, recycled vectors among them, and orthogonalisation.
 BELOS_SETTINGS = ((20, 10, "ICGS"), (30, 10, "DGKS"), (40, 20, "DGKS"))
@@ -29,9 +29,10 @@ Results = dict[Solver, Outcome]
 
 
 def _team(solver: Solver) -> str:
-    """Whose best time it counts towards. GAMG stands apart, and SciPy's LU stands in for PETSc's."""
-    if "gamg" in solver.setting:
-        return "gamg"
+    """Whose best time it counts towards. SciPy's LU stands in for PETSc's."""
+    for package in ("mumps", "hypre"):
+        if package in solver.setting:
+            return package
     return "petsc" if solver.driver == "superlu" else solver.driver.split("-")[0]
 
 
@@ -48,7 +49,7 @@ def _fastest(results: Results, *teams: str) -> tuple[float, str]:
 def _limit(results: Results, team: str) -> float:
     """The seconds that a team's next setting gets."""
     ours, _ = _fastest(results, "ukrylov")
-    best, _ = _fastest(results, *(["petsc"] if team == "petsc" else PEERS))
+    best, _ = _fastest(results, *PEERS)
     if math.isinf(best):
         return min(20 * ours + 10, LONGEST_RUN)
     if team == "petsc":
@@ -69,13 +70,13 @@ def _race(
     def run(*settings: Solver) -> None:
         for solver in settings:
             team = _team(solver)
-            if ("petsc" if team == "gamg" else team) in solvers:
+            if team in solvers:
                 entered.append(enter(solver, workload.path, _limit(results(), team)))
 
     def factor() -> None:
         first = len(entered)
-        run(*petsc.factorisations(workload, quick))
-        outcomes = [each.outcome for each in entered[first:]]
+        run(*petsc.factorisations(workload, quick), *petsc.reused_mumps(workload))
+        outcomes = [it.outcome for it in entered[first:] if _team(it.solver) == "petsc"]
         # PETSc's LU does not pivot. One that was merely slow needs no stand-in.
         if all(map(remark, outcomes)) and not all(
             isinstance(each, CutOff) for each in outcomes
@@ -96,11 +97,11 @@ def _race(
         run(Solver("multi-shift Lanczos", "lanczos"))
     if not petsc.is_lattice(workload):
         factor()
+        run(*petsc.multigrids(workload, quick))
     run(*petsc.iterations(workload, quick))
     if petsc.is_lattice(workload):
         factor()
-    if not quick:
-        run(petsc.multigrid(workload))
+        run(*petsc.multigrids(workload, quick))
     if not (
         quick or workload.is_complex or workload.is_public or workload.mass_entries
     ):
@@ -136,7 +137,7 @@ def _ratio(results: Results, *teams: str) -> Ratio | None:
 
 
 def _summarise_public(races: Sequence[Results]) -> None:
-    ratios = [ratio for results in races if (ratio := _ratio(results, "petsc"))]
+    ratios = [ratio for results in races if (ratio := _ratio(results, *PEERS))]
     if not ratios:
         return
     solved = sum(math.isfinite(_fastest(each, "ukrylov")[0]) for each in races)
@@ -146,7 +147,7 @@ def _summarise_public(races: Sequence[Results]) -> None:
     )
     least = min(ratios, key=lambda ratio: ratio.value)
     print_table(
-        "Public matrices: PETSc's best time ÷ ours",
+        "Public matrices: the best peer's time ÷ ours",
         ["matrices", "we solved", "compared", "geometric mean", "least"],
         [[str(cell) for cell in (len(races), solved, len(ratios), mean, least)]],
     )
@@ -184,13 +185,14 @@ def _summarise(races: dict[str, Results]) -> None:
             "its ratio",
             "Lanczos",
             "PETSc",
+            "MUMPS",
+            "BoomerAMG",
             "Belos",
-            "GAMG, apart",
         ],
         (
             [name, f"{outcome.seconds:.4f}", _fastest(races[name], *PEERS)[1]]
             + [str(_ratio(races[name], *PEERS) or "")]
-            + [str(_ratio(races[name], team) or "") for team in (*PEERS, "gamg")]
+            + [str(_ratio(races[name], team) or "") for team in PEERS]
             for name, outcome in ours.items()
             if len(races[name]) > 1
         ),

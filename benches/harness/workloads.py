@@ -101,7 +101,7 @@ class Workload:
 
 def _folder() -> Path:
     """Named after the code that writes the files, so that a change to it has them written anew."""
-    sources = [BENCHES / "export.rs", *sorted((ROOT / "src" / "gallery").glob("*.rs"))]
+    sources = [BENCHES / "export.rs", *sorted((ROOT / "src" / "gallery").rglob("*.rs"))]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
     folder = SCRATCH / "workloads" / digest.hexdigest()[:12]
     if not folder.exists():

@@ -11,7 +11,7 @@ from ._arrays import Array, DType, numbers, single_type
 from ._handle import Handle
 
 # The options that every solve sets, whatever the host has given.
-_ALWAYS_SET = ("initial_guess", "operator_cost")
+_ALWAYS_SET = ("initial_guess", "operator_cost", "monitor_setup")
 
 # What SciPy or the C interface leads people to write, and what to write here.
 _MISTAKES = {
@@ -82,7 +82,10 @@ class Options:
     def apply(self, handle: Handle, guess: bool, cost: int | None = None) -> None:
         """`cost` is that of a matvec, if it is known. The host's own `operator_cost` overrides it."""
         start = "given" if guess else "zero"
-        known = {"operator_cost": "auto" if cost is None else str(cost)}
+        known = {
+            "operator_cost": "auto" if cost is None else str(cost),
+            "monitor_setup": "on",
+        }
         handle.set_options({**known, **self.words, "initial_guess": start})
         each = np.zeros(0) if self.shift_tolerances is None else self.shift_tolerances
         handle.set_list("set_shift_tolerances", each, np.dtype(np.float64))

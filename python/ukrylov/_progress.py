@@ -63,7 +63,7 @@ class Bar:
 
 
 class Monitor:
-    """The library's monitor. With nothing to report it still gives Ctrl-C a chance each cycle."""
+    """The library's monitor. With nothing to report it still gives Ctrl-C a chance."""
 
     def __init__(
         self,
@@ -74,10 +74,13 @@ class Monitor:
     ) -> None:
         self._callback, self._bar, self._shape = callback, bar, shape
         self._scales = np.where(norms > 0, norms, 1)
+        self._cycle = 0
 
     def __call__(self, cycle: int, matvecs: int, count: int, address: int) -> bool:
-        if self._callback is None and self._bar is None:
+        # The calls during a factorisation repeat the number of the last cycle.
+        if cycle == self._cycle or (self._callback is None and self._bar is None):
             return False
+        self._cycle = cycle
         relative = copy_of(address, count, np.dtype(np.float64)) / self._scales
         if self._bar is not None:
             self._bar.update(matvecs, relative)

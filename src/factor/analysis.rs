@@ -1,99 +1,88 @@
-//! The ordering of a complete factorisation, and its size and work, from the pattern alone.
+//! The analysis of a complete factorisation: the order of its rows and columns, and its fronts.
+//!
+//! 1. Rows are grouped into the vertices of a graph, after a permutation if the diagonal is weak.
+//! 2. The graph is ordered by minimum degree, with its dense rows last.
+//! 3. If the policy finds it worth the work, nested dissection is tried too, and the better ordering is kept.
+//!
+//! Only step 1 looks at the values. Pivoting keeps the factorisation stable for any others.
 
-use super::assembly::{Fill, Matrices, PURPOSE};
-use super::graph::{earlier_neighbours, with_fill, without_fill};
-use super::pivoted::{Ordering, compressed, out_of_memory, stack_for};
-use crate::error::{Result, try_filled};
-use crate::kernels::Pattern;
-use faer::dyn_stack::MemStack;
-use faer::sparse::SymbolicSparseColMatRef;
-use faer::sparse::linalg::amd;
-use std::cell::OnceCell;
-use std::sync::Arc;
-
-/// Where the graph has more edges than this share of the entries off the diagonal, most entries have
-/// no partner across it, and the diagonal is seldom a good choice of pivots.
-const UNSYMMETRIC: f64 = 0.75;
+use super::assembly::{Fill, Matched, Matrices, PURPOSE, is_dense};
+use super::ordering::{Graph, dissect, minimum_degree};
+use super::tree::{Shape, Tree, fill_of};
+use super::vertices::Vertices;
+use crate::error::{Result, try_with_capacity};
+use crate::kernels::{Symmetry, Team};
+use num_complex::Complex64;
 
 /// How matrices of one pattern are factored.
-pub enum Analysis {
-    /// On the diagonal, in the order of approximate minimum degree.
-    Diagonal {
-        /// The place of each row in that order.
-        places: Arc<Vec<u32>>,
-        /// The size.
-        fill: Fill,
-        /// The factor's pattern, once one has been built.
-        pattern: OnceCell<Arc<Pattern>>,
-    },
-    /// With partial pivoting.
-    Pivoted(Arc<Ordering>),
+pub struct Analysis {
+    vertices: Vertices,
+    fronts: Vec<Shape>,
+    /// The place of each row, and of each column.
+    places: [Vec<u32>; 2],
+    /// The size of a factorisation.
+    pub fill: Fill,
+    /// The graph, until the ordering is settled.
+    graph: Option<Graph>,
 }
 
 impl Analysis {
-    /// With pivots on the diagonal, unless the pattern is far from symmetric.
-    pub fn new(matrices: Matrices) -> Result<Self> {
-        // The rows of a tile are alike, so their graph is ordered in a small part of the time.
-        let size = matrices.operator.tile_size();
-        let graph = without_fill(&earlier_neighbours(matrices, size, |vertex| vertex)?)?;
-        let (order, edges) = (graph.order(), graph.indices().len());
-        if (edges * size * size) as f64
-            > UNSYMMETRIC * matrices.entries().saturating_sub(2 * matrices.order()) as f64
-                + order as f64
-        {
-            return Self::pivoted(matrices);
-        }
-        let starts =
-            compressed((0..order).map(|line| graph.places(line).start).chain([edges]), order + 1)?;
-        let graph =
-            SymbolicSparseColMatRef::new_checked(order, order, &starts, None, graph.indices());
-        let (mut vertices, mut numbers) =
-            (try_filled(0, order, PURPOSE)?, try_filled(0, order, PURPOSE)?);
-        let mut stack = stack_for(amd::order_scratch::<u32>(order, edges))?;
-        let counts = amd::order(
-            &mut vertices,
-            &mut numbers,
-            graph,
-            amd::Control::default(),
-            MemStack::new(&mut stack),
-        )
-        .map_err(out_of_memory)?;
-        let mut places = try_filled(0, matrices.order(), PURPOSE)?;
-        places.iter_mut().enumerate().for_each(|(row, place)| {
-            *place = numbers[row / size] * size as u32 + (row % size) as u32
-        });
-        let (size, rows) = (size as f64, matrices.order() as f64);
-        let fill = Fill {
-            entries: counts.n_div * size * size + rows * (size - 1.0) / 2.0,
-            updates: (counts.n_mult_subs_ldl + counts.n_div) * size.powi(3),
-            pivoted: false,
-        };
-        Ok(Self::Diagonal { places: Arc::new(places), fill, pattern: OnceCell::new() })
+    /// Steps 1 and 2, for the values of A + τM.
+    pub fn new(team: &Team, matrices: Matrices, tau: Complex64) -> Result<Self> {
+        let vertices = Vertices::new(team, matrices, tau)?;
+        let graph = vertices.graph(matrices)?;
+        team.check()?;
+        let Tree { fronts, offsets } = tree_of(&graph, minimum_degree)?;
+        let undissected = Some([graph.edges() as f64, graph.order() as f64]);
+        let (places, fill) = (vertices.places(offsets)?, Fill { undissected, ..fill_of(&fronts)? });
+        Ok(Self { vertices, fronts, places, fill, graph: Some(graph) })
     }
 
-    /// With partial pivoting, for matrices whose diagonal has failed.
-    pub fn pivoted(matrices: Matrices) -> Result<Self> {
-        Ok(Self::Pivoted(Arc::new(Ordering::new(matrices)?)))
+    /// Step 3, which settles the ordering. If it fails, the analysis is as it was.
+    pub fn dissect(&mut self, team: &Team) -> Result<()> {
+        let Some(graph) = &self.graph else { return Ok(()) };
+        let Tree { fronts, offsets } = tree_of(graph, |graph| dissect(team, graph))?;
+        let fill = fill_of(&fronts)?;
+        if fill.updates < self.fill.updates {
+            (self.places, self.fronts, self.fill) = (self.vertices.places(offsets)?, fronts, fill);
+        }
+        self.settle();
+        Ok(())
     }
 
-    /// The size of a factorisation.
-    pub fn fill(&self) -> Fill {
-        match self {
-            Self::Diagonal { fill, .. } => *fill,
-            Self::Pivoted(ordering) => ordering.fill,
-        }
+    /// Keeps the present ordering for good, and frees the graph.
+    pub fn settle(&mut self) {
+        (self.graph, self.fill.undissected) = (None, None);
+    }
+
+    /// Whether it has room for the entries of A + σM, and keeps any symmetry of that.
+    pub fn serves(&self, shift: Complex64, symmetry: Symmetry) -> bool {
+        let has_room = |matched: &Matched| matched.has_mass || shift == Complex64::ZERO;
+        self.matched().is_none_or(|matched| has_room(matched) && symmetry == Symmetry::General)
+    }
+
+    pub(super) fn fronts(&self) -> &[Shape] {
+        &self.fronts
+    }
+
+    pub(super) fn places(&self) -> [&[u32]; 2] {
+        [&self.places[0], &self.places[1]]
+    }
+
+    pub(super) fn matched(&self) -> Option<&Matched> {
+        self.vertices.matched.as_ref()
     }
 }
 
-/// The pattern of the complete factor with the rows at these places, which `known` keeps.
-pub(super) fn filled_pattern(
-    matrices: Matrices,
-    places: &[u32],
-    known: &OnceCell<Arc<Pattern>>,
-) -> Result<Arc<Pattern>> {
-    if let Some(pattern) = known.get() {
-        return Ok(pattern.clone());
+/// The tree for the ordering that `order` gives, with the dense rows last.
+fn tree_of(graph: &Graph, order: impl FnOnce(&Graph) -> Result<Vec<u32>>) -> Result<Tree> {
+    let is_last = |vertex: &u32| is_dense(graph.neighbours(*vertex).len(), graph.order());
+    if !graph.vertices().any(|vertex| is_last(&vertex)) {
+        return Tree::new(graph, &order(graph)?);
     }
-    let pattern = with_fill(&earlier_neighbours(matrices, 1, |row| places[row] as usize)?)?;
-    Ok(known.get_or_init(|| Arc::new(pattern)).clone())
+    let (sparse, names) = graph.restricted(|vertex| !is_last(&vertex))?;
+    let mut ordering = try_with_capacity(graph.order(), PURPOSE)?;
+    ordering.extend(order(&sparse)?.into_iter().map(|vertex| names[vertex as usize]));
+    ordering.extend(graph.vertices().filter(is_last));
+    Tree::new(graph, &ordering)
 }

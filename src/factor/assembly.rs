@@ -1,21 +1,32 @@
 //! A + τM from the stored matrices, with its rows and columns equilibrated.
 
-use crate::error::{Result, try_filled};
-use crate::kernels::{Stored, Symmetry, noise};
+use super::ordering::Matching;
+use crate::error::{Result, try_filled, try_reserve, try_with_capacity};
+use crate::kernels::{Places, Stored, Symmetry, noise};
 use crate::scalar::Scalar;
 use crate::sparse::{Csr, Rows, size};
 use num_complex::Complex64;
 
 pub(super) const PURPOSE: &str = "a factorisation";
-/// The size of a factorisation, at most.
-#[derive(Clone, Copy, Debug)]
+
+/// Whether a row with this many entries is dense, by the rule of Amestoy, Davis and Duff (2004).
+pub(super) fn is_dense(entries: usize, order: usize) -> bool {
+    entries * entries > 100 * order
+}
+
+/// The size of a factorisation, if no pivot is delayed. All counts are for one triangle.
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Fill {
-    /// The entries of one triangle.
+    /// The entries of the factor, and the indices that they need.
     pub entries: f64,
-    /// The multiplications that it takes to compute one triangle.
+    pub indices: f64,
+    /// The multiplications that it takes to compute them.
     pub updates: f64,
-    /// Whether it exchanges rows.
-    pub pivoted: bool,
+    /// The entries of all fronts, and the most that are held at once. An incomplete factor has none.
+    pub assembled: f64,
+    pub stacked: f64,
+    /// The edges and the vertices of the graph, as long as nested dissection may still be tried on it.
+    pub undissected: Option<[f64; 2]>,
 }
 
 /// Each sweep of the equilibration halves the decades by which sizes differ from one.
@@ -30,6 +41,10 @@ pub struct Matrices<'a> {
     pub mass: Option<&'a Stored>,
     /// Whether both are Hermitian.
     pub hermitian: bool,
+    /// Whether both are symmetric.
+    pub symmetric: bool,
+    /// Whether the diagonal of A is weak in some row, before any scaling.
+    pub has_weak_diagonal: bool,
 }
 
 impl Matrices<'_> {
@@ -50,8 +65,45 @@ impl Matrices<'_> {
 
     /// The facts on which the size of a factor depends.
     pub fn outline(&self) -> Outline {
-        let (order, entries) = (self.order(), self.entries());
-        Outline { order, entries, complex: self.is_complex(), hermitian: self.hermitian }
+        let (order, entries, complex) = (self.order(), self.entries(), self.is_complex());
+        Outline { order, entries, complex, hermitian: self.hermitian, symmetric: self.symmetric }
+    }
+
+    /// A + τM, without the entries that are zero. If the diagonal has `moved` to other columns, each of those
+    /// takes the largest term of its row of τM in place of them all.
+    fn sum<E: Scalar>(&self, tau: Complex64, moved: Option<&[u32]>) -> Result<Csr<E>> {
+        let (mut rows, mut terms) = (Rows::new(self.order(), self.entries())?, Vec::new());
+        for row in 0..self.order() {
+            let mut add_term = |column: usize, value: Complex64| {
+                try_reserve(&mut terms, 1, PURPOSE).map(|()| terms.push((column, value)))
+            };
+            match self.mass.filter(|_| tau != Complex64::ZERO) {
+                Some(mass) => mass.visit_row(row, |column, value| add_term(column, tau * value))?,
+                None => add_term(row, tau)?,
+            }
+            if let Some(moved) = moved {
+                let largest = terms.drain(..).map(|term| size(term.1)).fold(0.0, f64::max);
+                terms.push((moved[row] as usize, largest.into()));
+            }
+            // Both rows ascend, so they are merged.
+            let mut terms = terms.drain(..).peekable();
+            let mut add = |column: usize, value: Complex64| match E::from_complex(value) {
+                value if value == E::ZERO => Ok(()),
+                value => rows.push(column as u32, value),
+            };
+            self.operator.visit_row(row, |column, value| {
+                while let Some((earlier, term)) = terms.next_if(|term| term.0 < column) {
+                    add(earlier, term)?;
+                }
+                add(
+                    column,
+                    terms.next_if(|term| term.0 == column).map_or(value, |term| value + term.1),
+                )
+            })?;
+            terms.try_for_each(|(column, term)| add(column, term))?;
+            rows.end_row(0)?;
+        }
+        rows.finish()
     }
 }
 
@@ -66,20 +118,29 @@ pub struct Outline {
     pub complex: bool,
     /// Whether both are Hermitian.
     pub hermitian: bool,
+    /// Whether both are symmetric.
+    pub symmetric: bool,
 }
 
 impl Outline {
     /// The symmetry of A + τM.
     pub fn symmetry(&self, tau: Complex64) -> Symmetry {
-        match self.hermitian {
-            true if tau.im == 0.0 => Symmetry::Hermitian,
-            true if !self.complex => Symmetry::Symmetric,
-            _ => Symmetry::General,
+        match (self.hermitian && tau.im == 0.0, self.symmetric) {
+            (true, _) => Symmetry::Hermitian,
+            (false, true) => Symmetry::Symmetric,
+            (false, false) => Symmetry::General,
         }
     }
 }
 
-/// R(A + τM)C, whose rows and columns each have a largest entry near one. It has its whole diagonal.
+/// A permutation of the rows that brings large entries to the diagonal.
+pub(super) struct Matched {
+    pub matching: Matching,
+    /// Whether the analysis includes M. The permutation moves that off the diagonal, where it can add much fill.
+    pub has_mass: bool,
+}
+
+/// R(A + τM)C, whose rows and columns each have a largest entry near one.
 pub(super) struct Equilibrated<E> {
     pub matrix: Csr<E>,
     /// R and C, in powers of two so that they add no rounding error.
@@ -88,82 +149,86 @@ pub(super) struct Equilibrated<E> {
 }
 
 impl<E: Scalar> Equilibrated<E> {
-    /// By Ruiz's iteration (2001), which keeps any symmetry.
-    pub fn new(matrices: Matrices, tau: Complex64) -> Result<Self> {
+    /// By Ruiz's iteration (2001), which keeps any symmetry. It starts from the scales of a `matching`.
+    ///
+    /// A matching that was made without M has no room for it. A τ then only serves to make a singular A regular,
+    /// which it does as well on the matched entries.
+    pub fn new(matrices: Matrices, tau: Complex64, matching: Option<&Matched>) -> Result<Self> {
+        let moved = matching.filter(|it| !it.has_mass).map(|it| &it.matching.columns[..]);
         let (order, symmetry) = (matrices.order(), matrices.outline().symmetry(tau));
-        let mut rows = Rows::new(order, matrices.entries())?;
-        for row in 0..order {
-            matrices
-                .operator
-                .visit_row(row, |column, value| rows.add(column, E::from_complex(value)))?;
-            rows.add(row, if matrices.mass.is_some() { E::ZERO } else { E::from_complex(tau) })?;
-            if let Some(mass) = matrices.mass {
-                mass.visit_row(row, |column, value| {
-                    rows.add(column, E::from_complex(tau * value))
-                })?;
-            }
-            rows.end_row(0)?;
-        }
-        let mut matrix = rows.finish()?;
         let ones = || try_filled(1.0f64, order, PURPOSE);
-        let (mut scales, mut factors) = ([ones()?, ones()?], [ones()?, ones()?]);
+        let mut scaled =
+            Self { matrix: matrices.sum(tau, moved)?, scales: [ones()?, ones()?], symmetry };
+        matching.and_then(|it| it.matching.scales.as_ref()).inspect(|guess| scaled.rescale(guess));
+        let (mut factors, mut counts) = ([ones()?, ones()?], try_filled(0, order, PURPOSE)?);
+        if symmetry == Symmetry::General {
+            scaled.matrix.indices().iter().for_each(|&column| counts[column as usize] += 1);
+        }
         for _ in 0..MOST_SWEEPS {
-            let [on_rows, on_columns] = &mut factors;
-            on_columns.fill(0.0);
-            for (largest, row) in on_rows.iter_mut().zip(matrix.outer_iterator()) {
-                *largest = 0.0;
-                for (column, &value) in row.iter() {
-                    (*largest, on_columns[column]) =
-                        (largest.max(size(value)), on_columns[column].max(size(value)));
-                }
-            }
-            if symmetry != Symmetry::General {
-                on_columns.copy_from_slice(on_rows);
-            }
-            factors.iter_mut().flatten().for_each(|largest| *largest = inverse_root(*largest));
+            scaled.measure(&counts, &mut factors);
+            factors.iter_mut().flatten().for_each(|size| *size = inverse_root(*size));
             if factors.iter().flatten().all(|&factor| factor == 1.0) {
                 break;
             }
-            for (mut row, &factor) in matrix.outer_iterator_mut().zip(&factors[0]) {
-                row.iter_mut().for_each(|(column, value)| {
-                    *value = value.times(factor).times(factors[1][column])
-                });
-            }
-            scales
-                .iter_mut()
-                .flatten()
-                .zip(factors.iter().flatten())
-                .for_each(|(scale, factor)| *scale *= factor);
+            scaled.rescale(&factors);
         }
-        Ok(Self { matrix, scales, symmetry })
+        Ok(scaled)
     }
 
-    /// Solves for a known x, with a `solve` that takes the rows at these places. Returns the error of
-    /// x and the backward error, which are infinite rather than NaN.
-    pub fn errors(
-        &self,
-        places: Option<&[u32]>,
-        solve: impl FnOnce(&mut [E]) -> Result<()>,
-    ) -> Result<[f64; 2]> {
-        let place = |row: usize| places.map_or(row, |places| places[row] as usize);
-        let product = |row: usize, x: &dyn Fn(usize) -> E| {
-            let entries = self.matrix.indptr().outer_inds_sz(row);
-            entries.fold(E::ZERO, |sum, at| {
-                sum + self.matrix.data()[at] * x(self.matrix.indices()[at] as usize)
-            })
+    /// Finds the sizes of the rows, and of the columns, which have these `counts` of entries. A dense line is
+    /// measured by its sum, since elimination adds up its entries.
+    fn measure(&self, counts: &[u32], [of_rows, of_columns]: &mut [Vec<f64>; 2]) {
+        let order = self.matrix.rows();
+        let join = |count: usize, so_far: f64, value: E| match size(value) {
+            size if is_dense(count, order) => so_far + size,
+            size if size > so_far => size,
+            _ => so_far,
         };
-        let (rows, known) = (0..self.matrix.rows(), |row: usize| E::from_real(noise(row)));
-        let mut x = try_filled(E::ZERO, rows.len(), PURPOSE)?;
-        rows.clone().for_each(|row| x[place(row)] = product(row, &known));
-        solve(&mut x)?;
-        if !x.iter().all(|x| x.finite()) {
-            return Ok([f64::INFINITY; 2]);
+        for (of_row, row) in of_rows.iter_mut().zip(self.matrix.outer_iterator()) {
+            *of_row = row.data().iter().fold(0.0, |so_far, &value| join(row.nnz(), so_far, value));
         }
-        rows.clone().for_each(|row| x[place(row)] -= known(row));
-        let forward = x.iter().map(|&error| size(error)).fold(0.0, f64::max);
-        let residual =
-            rows.map(|row| size(product(row, &|column| x[place(column)]))).fold(0.0, f64::max);
-        Ok([forward, residual / (1.0 + forward)])
+        if self.symmetry != Symmetry::General {
+            return of_columns.copy_from_slice(of_rows);
+        }
+        of_columns.fill(0.0);
+        for (&column, &value) in self.matrix.indices().iter().zip(self.matrix.data()) {
+            let so_far = &mut of_columns[column as usize];
+            *so_far = join(counts[column as usize] as usize, *so_far, value);
+        }
+    }
+
+    fn rescale(&mut self, factors: &[Vec<f64>; 2]) {
+        for (mut row, &factor) in self.matrix.outer_iterator_mut().zip(&factors[0]) {
+            row.iter_mut()
+                .for_each(|(column, value)| *value = value.times(factor).times(factors[1][column]));
+        }
+        let scales = self.scales.iter_mut().flatten();
+        scales.zip(factors.iter().flatten()).for_each(|(scale, factor)| *scale *= factor);
+    }
+
+    /// Solves for a known x, with a `solve` that takes the rows and gives the columns at these places. Returns
+    /// the error of x, which is infinite rather than NaN.
+    pub fn error(
+        &self,
+        places: Option<&Places>,
+        solve: impl FnOnce(&mut [E]) -> Result<()>,
+    ) -> Result<f64> {
+        let ([of_row, of_column], order) = (Places::lookups(places), self.matrix.rows());
+        let (mut known, mut x) =
+            (try_with_capacity(order, PURPOSE)?, try_filled(E::ZERO, order, PURPOSE)?);
+        known.extend((0..order).map(noise));
+        for (row, entries) in self.matrix.outer_iterator().enumerate() {
+            x[of_row(row)] = entries
+                .iter()
+                .fold(E::ZERO, |sum, (column, entry)| sum + entry.times(known[column]));
+        }
+        solve(&mut x)?;
+        let error = |column: usize| size(x[of_column(column)] - E::from_real(known[column]));
+        Ok(if x.iter().all(|x| x.finite()) {
+            (0..order).map(error).fold(0.0, f64::max)
+        } else {
+            f64::INFINITY
+        })
     }
 }
 

@@ -5,12 +5,14 @@
 mod analysis;
 mod assembly;
 mod build;
-mod elimination;
-mod graph;
-mod pivoted;
-mod supernodal;
+mod incomplete;
+mod multifrontal;
+mod ordering;
+mod pattern;
+mod tree;
+mod vertices;
 
 pub use analysis::Analysis;
 pub use assembly::{Fill, Matrices, Outline};
 pub use build::{Factor, Failure, Kind};
-pub use graph::{MOST_ENRICHMENT, is_enriched};
+pub use pattern::{MOST_ENRICHMENT, is_enriched};

@@ -250,7 +250,8 @@ pub unsafe extern "C" fn ukrylov_set_allreduce(
 }
 
 /// Sets a function to call after each cycle. A NULL function unsets it. Ranks may differ in
-/// whether they have one; if any stops, all do.
+/// whether they have one; if any stops, all do. With the option monitor_setup=on it is also called
+/// during a long factorisation.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_set_monitor(
     solver: *mut ukrylov_solver,

@@ -30,6 +30,18 @@ pub fn convection_diffusion(side: usize, wind: f64) -> Csr<f64> {
     })
 }
 
+/// Seven-point convection and diffusion on `side`³ points of unit spacing, with this wind along each axis.
+pub fn convection_diffusion_3d(side: usize, wind: f64) -> Csr<f64> {
+    from_rows(side.pow(3), |point| {
+        let links = [side * side, side, 1].into_iter().flat_map(move |stride| {
+            let place = point / stride % side;
+            let upwind = (place > 0).then(|| (point - stride, -1.0 - wind / 2.0));
+            [upwind, (place + 1 < side).then_some((point + stride, -1.0 + wind / 2.0))]
+        });
+        links.flatten().chain([(point, 6.0)])
+    })
+}
+
 /// Seven-point diffusion on `side`³ unit cells. Each cube of 4³ cells has a random coefficient, spread
 /// over six decades, and a face has the harmonic mean of its cells.
 pub fn contrasting_diffusion(side: usize) -> Csr<f64> {

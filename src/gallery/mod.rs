@@ -3,6 +3,7 @@
 //! Everything is a function of its seed. Misuse and lack of memory panic.
 
 mod algebra;
+mod elasticity;
 mod grid;
 mod lattice;
 mod quantum;
@@ -11,6 +12,7 @@ pub mod workloads;
 
 pub use crate::sparse::{Csr, Sparse};
 pub use algebra::{apply, frobenius_norm, from_rows, shifted};
-pub use grid::{convection_diffusion, laplacian};
+pub use elasticity::clamped_block;
+pub use grid::{convection_diffusion, convection_diffusion_3d, laplacian};
 pub use lattice::GaugeField;
 pub use random::{block, perturb, uniform};

@@ -1,15 +1,19 @@
 //! The sequences of shifted families that tests and benchmarks solve.
 
+mod factored;
+
 use super::algebra::{normal, plus_diagonal};
 use super::grid::contrasting_diffusion;
 use super::quantum::{heisenberg_chain, orbital_hessian};
 use super::{GaugeField, apply, block, convection_diffusion, laplacian, perturb, shifted};
 use crate::io::{read_dense, read_sparse};
 use crate::scalar::Scalar;
-use crate::sparse::{Csr, Sparse, is_hermitian};
+use crate::sparse::{Csr, Sparse, is_mirrored};
 use num_complex::Complex64;
 use std::f64::consts::PI;
 use std::path::Path;
+
+pub use factored::factored;
 
 /// Every name that [`workload`] knows.
 pub const NAMES: [&str; 21] = [
@@ -52,7 +56,7 @@ pub struct Family {
 /// Families to be solved in order by one solver.
 #[derive(Clone, Debug)]
 pub struct Workload {
-    /// One of [`NAMES`], or `public`.
+    /// One of [`NAMES`], one that [`factored`] knows, or `public`.
     pub name: &'static str,
     /// Whether every A is Hermitian.
     pub hermitian: bool,
@@ -369,8 +373,8 @@ pub fn public(file: &Path) -> Workload {
         family
     };
     let hermitian = match &matrix {
-        Sparse::Real(matrix) => is_hermitian(matrix),
-        Sparse::Complex(matrix) => is_hermitian(matrix),
+        Sparse::Real(matrix) => is_mirrored(matrix, |it| it),
+        Sparse::Complex(matrix) => is_mirrored(matrix, |it| it.conj()),
     }
     .unwrap_or_else(|error| panic!("{error}"));
     Workload { hermitian, ..Workload::new("public", (0..2).map(family).collect()) }

@@ -1,10 +1,10 @@
 //! Storage for tall blocks.
 
 use super::lanes::LINE_BYTES;
+use super::memory::{advise_huge_pages, zeroed};
 use super::view::{Columns, ColumnsMut, Span, entry_bytes};
 use crate::error::{Error, Result};
 use crate::scalar::{Precision, Scalar};
-use std::alloc::{Layout, alloc_zeroed};
 
 /// Columns of a fixed length, allocated fallibly, each starting on a cache line.
 pub struct Block<T> {
@@ -93,10 +93,8 @@ impl<T: Scalar> Block<T> {
             self.storage.resize(length, T::ZERO);
             self.storage.shrink_to_fit();
         }
-        let start = self.storage.as_mut_ptr().cast::<u8>();
-        #[cfg(target_os = "linux")]
-        advise_huge_pages(start, length * size_of::<T>());
-        let offset = start.align_offset(LINE_BYTES) / size_of::<T>();
+        advise_huge_pages(&mut self.storage);
+        let offset = self.storage.as_ptr().cast::<u8>().align_offset(LINE_BYTES) / size_of::<T>();
         self.storage.copy_within(self.offset..self.offset + keep * stride, offset);
         (self.columns, self.offset) = (columns, offset);
         Ok(())
@@ -151,31 +149,6 @@ impl<T: Scalar> Block<T> {
         let start = self.values_mut().as_mut_ptr();
         // SAFETY: the columns are disjoint and lie in the storage, which is borrowed uniquely.
         unsafe { ColumnsMut::from_span(self.span::<V>(start)) }
-    }
-}
-
-/// Zeros, at least one, in untouched pages: columns that are never used never become resident.
-fn zeroed<T: Scalar>(length: usize) -> Option<Vec<T>> {
-    let layout = Layout::array::<T>(length).ok().filter(|layout| layout.size() > 0)?;
-    // SAFETY: the layout is not empty.
-    let start = unsafe { alloc_zeroed(layout) }.cast::<T>();
-    // SAFETY: the global allocator gave this layout, and zero bits are a value of `T`.
-    (!start.is_null()).then(|| unsafe { Vec::from_raw_parts(start, length, length) })
-}
-
-/// A pass over a basis touches as many pages at once as it has columns, which small pages make slow.
-#[cfg(target_os = "linux")]
-fn advise_huge_pages(start: *mut u8, bytes: usize) {
-    const PAGE_BYTES: usize = 4 << 10;
-    const HUGE_PAGE_BYTES: usize = 2 << 20;
-    if bytes >= 2 * HUGE_PAGE_BYTES {
-        // Out to whole pages: advice for a part would split the mapping, which `realloc` could then
-        // no longer grow in place.
-        let before = start.addr() % PAGE_BYTES;
-        // SAFETY: advice changes no content, and a range that it does not suit is refused.
-        unsafe {
-            libc::madvise(start.wrapping_sub(before).cast(), before + bytes, libc::MADV_HUGEPAGE)
-        };
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::rounding::Rounding;
 use super::simd::Isa;
+use super::team::Team;
 use super::threads::Threads;
 use crate::error::{Error, Result, fail};
 use crate::scalar::{Precision, Scalar};
@@ -123,6 +124,11 @@ impl<'a> Context<'a> {
     /// The number of threads, the caller included.
     pub fn thread_count(&self) -> usize {
         self.threads.count()
+    }
+
+    /// The threads, for work that is not a pass over the rows.
+    pub fn team(&self) -> Team<'a> {
+        Team::new(self.isa, self.threads)
     }
 
     /// Sums `values` over the ranks. Every inner product passes through here, and so does any

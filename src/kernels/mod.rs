@@ -11,8 +11,10 @@ mod columnwise;
 mod combine;
 mod context;
 mod environment;
+mod frontal;
 mod gram;
 mod lanes;
+mod memory;
 mod pace;
 mod planes;
 mod probes;
@@ -21,6 +23,7 @@ mod rounding;
 mod simd;
 mod small;
 mod sparse;
+mod team;
 #[cfg(test)]
 mod tests;
 mod threads;
@@ -36,8 +39,12 @@ pub use columnwise::{
 pub use combine::{Combination, combine, combine_independent, gram_of_combination};
 pub use context::{Context, Counts, Phase, Reducer};
 pub use environment::Environment;
+pub use frontal::{
+    Elimination, Packing, Pivot, Supernodes, Trapezoid, largest_part, subtract_product,
+};
 pub use gram::{gram, own_gram};
 pub use lanes::{Lanes, dot, subtract_multiple};
+pub use memory::{advise_huge_pages, check_available, extend_in_runs};
 pub use pace::kernel_pace;
 pub use planes::{interleave, is_real, join_planes, separate_parts, split_planes};
 pub use probes::{
@@ -50,8 +57,9 @@ pub use simd::Isa;
 pub use simd::Kernel;
 pub use small::{adjoint_times, processor_kind, run_small, times, with_ample_stack};
 pub use sparse::{
-    Pattern, Step, Stored, Symmetry, Triangles, Variables, packing_columns, sparse_steps,
+    Pattern, Places, Step, Stored, Symmetry, Triangles, Variables, packing_columns, sparse_steps,
 };
+pub use team::{Poll, Team};
 pub use threads::Threads;
 #[cfg(feature = "internals")]
 pub use view::as_faer;

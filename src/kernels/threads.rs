@@ -52,6 +52,10 @@ impl Threads {
         self.count
     }
 
+    pub(super) fn workers(&self) -> &Workers {
+        self.workers.get_or_init(|| Workers::start(self.count - 1))
+    }
+
     /// Whether a pass of this size is shared with the workers.
     pub(super) fn shares(&self, rows: usize, work_a_row: usize) -> bool {
         self.count > 1 && rows.saturating_mul(work_a_row) >= 2 * WORK_A_SHARE
@@ -75,8 +79,7 @@ impl Threads {
         let shares = threads * (worthwhile / threads).min(SHARES_A_THREAD);
         let length = rows.div_ceil(shares).next_multiple_of(ROW_GRAIN);
         let results: Vec<_> = (0..rows.div_ceil(length)).map(|_| OnceLock::new()).collect();
-        let workers = self.workers.get_or_init(|| Workers::start(self.count - 1));
-        workers.run(results.len(), &|share| {
+        self.workers().run(results.len(), &|share| {
             results[share].get_or_init(|| task(share * length..rows.min((share + 1) * length)));
         });
         results.into_iter().filter_map(OnceLock::into_inner).collect()

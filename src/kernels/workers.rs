@@ -54,7 +54,7 @@ unsafe impl Send for Pass {}
 unsafe impl Sync for Pass {}
 
 /// No code that holds one of these locks can leave its content half written.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -84,8 +84,21 @@ impl Workers {
 
     /// Runs `task` once for each of `0..shares`, on the caller and whichever workers come in time.
     pub fn run(&self, shares: usize, task: &Task) {
+        self.finish(&self.begin(shares, task, 1));
+    }
+
+    /// The same, but the caller first does `lead`, which no other thread may.
+    pub fn run_beside(&self, shares: usize, task: &Task, lead: &dyn Fn()) {
+        let pass = self.begin(shares, task, 0);
+        let outcome = catch_unwind(AssertUnwindSafe(lead));
+        self.finish(&pass);
+        outcome.unwrap_or_else(|panic| resume_unwind(panic));
+    }
+
+    /// Wakes the workers, and leaves `kept` starting points to the caller. It must then call [`Self::finish`].
+    fn begin(&self, shares: usize, task: &Task, kept: usize) -> Arc<Pass> {
         let pass = Arc::new(Pass {
-            // SAFETY: only the lifetime changes, and this call outlasts every share.
+            // SAFETY: only the lifetime changes, and `finish` outlasts every share.
             task: unsafe { std::mem::transmute::<*const Task, *const Task<'static>>(task) },
             environment: Environment::current(),
             claimed: (0..shares).map(|_| AtomicBool::new(false)).collect(),
@@ -94,10 +107,14 @@ impl Workers {
             finished: Condvar::new(),
         });
         // Each starts on the same rows every time, which its cache may still hold.
-        let threads = if self.are_lost() { 1 } else { shares.min(self.threads.len() + 1) };
-        for (thread, (mailbox, _)) in (1..threads).zip(&self.threads) {
+        let threads = shares.min(kept + if self.are_lost() { 0 } else { self.threads.len() });
+        for (thread, (mailbox, _)) in (kept..threads).zip(&self.threads) {
             mailbox.send(Request::Help(Arc::clone(&pass), thread * shares / threads));
         }
+        pass
+    }
+
+    fn finish(&self, pass: &Pass) {
         pass.work_from(0);
         if let Some(panic) = pass.wait() {
             resume_unwind(panic);
@@ -140,7 +157,7 @@ impl Pass {
             if self.claimed[share].swap(true, Relaxed) {
                 continue;
             }
-            // SAFETY: this share is unfinished, so the caller is still inside `run`.
+            // SAFETY: this share is unfinished, so the caller is still inside `run` or `run_beside`.
             let task = unsafe { &*self.task };
             if let Err(panic) = catch_unwind(AssertUnwindSafe(|| task(share))) {
                 *lock(&self.panic) = Some(panic);

@@ -26,7 +26,7 @@ impl<T: Scalar> Operator<T> for FactorSolve<'_, T> {
                 x.count() as u64
         });
         self.context.timed(Phase::Preconditioner, || {
-            self.factor.solve(self.context, x, y, &mut self.packing.borrow_mut())
+            self.factor.solve(&self.context.team(), x, y, &mut self.packing.borrow_mut())
         })
     }
 }

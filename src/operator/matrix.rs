@@ -4,7 +4,7 @@ use crate::error::{Result, fail};
 use crate::io::read_sparse;
 use crate::kernels::{Block, Stored};
 use crate::scalar::{Precision, Scalar};
-use crate::sparse::{Profile, Sparse, assemble, is_hermitian};
+use crate::sparse::{Profile, Sparse, assemble, is_mirrored};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
@@ -13,6 +13,7 @@ use std::sync::{Arc, Mutex};
 pub struct Matrix {
     storage: Arc<Stored>,
     hermitian: bool,
+    symmetric: bool,
     /// That in which the entries were given. They are held as doubles.
     precision: Precision,
     profile: Profile,
@@ -94,14 +95,18 @@ impl Matrix {
     }
 
     pub(crate) fn new(storage: Sparse) -> Result<Self> {
-        let (hermitian, profile) = match &storage {
-            Sparse::Real(matrix) => (is_hermitian(matrix)?, Profile::of(matrix)),
-            Sparse::Complex(matrix) => (is_hermitian(matrix)?, Profile::of(matrix)),
+        let ([hermitian, symmetric], profile) = match &storage {
+            Sparse::Real(matrix) => ([is_mirrored(matrix, |it| it)?; 2], Profile::of(matrix)),
+            Sparse::Complex(matrix) => {
+                let hermitian = is_mirrored(matrix, |it| it.conj())?;
+                ([hermitian, is_mirrored(matrix, |it| it)?], Profile::of(matrix))
+            }
         };
         let storage = Arc::new(Stored::new(storage)?);
         Ok(Self {
             storage,
             hermitian,
+            symmetric,
             precision: Precision::Double,
             profile,
             spare_scratch: Arc::default(),
@@ -162,6 +167,11 @@ impl Matrix {
     /// Whether A = Aᴴ up to rounding.
     pub(crate) fn is_hermitian(&self) -> bool {
         self.hermitian
+    }
+
+    /// Whether A = Aᵀ up to rounding.
+    pub(crate) fn is_symmetric(&self) -> bool {
+        self.symmetric
     }
 }
 

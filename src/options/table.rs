@@ -130,6 +130,10 @@ options! {
         "The solver does its own work on this many threads. `auto` follows `OMP_NUM_THREADS`. \
          Without that variable it takes one thread if an allreduce is set, and otherwise every \
          available core.";
+    monitor_setup: bool = false, (&[("on", true), ("off", false)], None),
+        "With `on`, the monitor is also called many times a second while a stored matrix is ordered or \
+         factored, so that it can stop a long factorisation. Those calls repeat the number of the last \
+         cycle, which is 0 before the first.";
     verbose: bool = false, (&[], BIT),
         "With 1, the solver prints its choices, each cycle's progress and its timings to standard \
          error.";

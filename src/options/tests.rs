@@ -31,7 +31,8 @@ fn every_option_can_be_set_and_set_back() {
         "method=projected_gmres rtol=0 atol=1e-300 cycle_length=1e6 recycle_dim=0 \
          recycle_shift=cycle extraction=harmonic_image recycle_update=off initial_guess=given \
          max_matvecs=9223372036854775807 max_cycles=0 max_memory=1k verify=off hermitian=on \
-         operator_cost=2.5 polynomial_degree=64 preconditioner=ilu precision=mixed threads=3 verbose=1",
+         operator_cost=2.5 polynomial_degree=64 preconditioner=ilu precision=mixed threads=3 \
+         monitor_setup=on verbose=1",
     );
     let expected = Options {
         method: Method::ProjectedGmres,
@@ -53,6 +54,7 @@ fn every_option_can_be_set_and_set_back() {
         polynomial_degree: Some(64),
         preconditioner: Some(Preconditioner::Ilu),
         threads: Some(3),
+        monitor_setup: true,
         verbose: true,
     };
     assert_eq!(options, expected);

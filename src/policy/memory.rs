@@ -103,6 +103,15 @@ pub fn factor_room<T: Scalar>(situation: &Situation<T>) -> f64 {
     f64::max(free - METHOD_COLUMNS * Block::<T>::column_bytes(memory.rows) as f64, 0.75 * free)
 }
 
+/// The most bytes that one more factor may take. One that the host has named has no limit but `max_memory`.
+pub fn room_for_new_factor<T: Scalar>(situation: &Situation<T>) -> f64 {
+    let Description { options, memory, .. } = situation.description;
+    match (options.preconditioner, memory.limit) {
+        (Some(_), None) => f64::INFINITY,
+        _ => factor_room(situation) - situation.experience.factors.bytes() as f64,
+    }
+}
+
 /// The most solutions that are held at once on the way to sums or projections. They may take a fifth of
 /// the memory, since their method needs several times as much.
 pub fn window<T: Scalar>(Situation { description, .. }: &Situation<T>) -> usize {

@@ -34,8 +34,10 @@ const THOROUGH: (f64, f64) = (100.0, 40.0);
 const LIGHT: (f64, f64) = (40.0, 18.0);
 /// The recycled vectors beside a factor, which leaves few slow modes.
 const RECYCLED_WITH_FACTOR: f64 = 12.0;
-/// Under shift-invert by a complete factor, a cycle is longer than a light one as far as these bytes allow.
-const FACTORED_CYCLE_BYTES: u64 = 64 << 20;
+/// The same for unrelated systems and a complete factor, with which each step gains a digit or so.
+const BRIEF: (f64, f64) = (12.0, 3.0);
+/// For shared sources and a complete factor, a cycle is longer than a light one as far as these bytes allow.
+const FACTORED_CYCLE_BYTES: usize = 64 << 20;
 /// A cycle grows to at most this many directions. Beyond that, its eigenproblem takes seconds.
 const LARGEST_CYCLE: f64 = 400.0;
 /// Up to this order a slow problem may be finished in one cycle of n directions.
@@ -159,8 +161,9 @@ fn cycle_sizes(description: &Description, plan: &Plan, recycled: usize, mut scal
         let grown = (recycled as f64 / dim).log2().round().exp2();
         scale = grown.clamp(1.0, LARGEST_CYCLE / directions);
     }
-    // With fewer than four block steps, a cycle would be little more than steepest descent.
-    let directions = ((directions * scale) as usize).max(4 * width).next_multiple_of(width);
+    // With fewer block steps, a cycle would be little more than steepest descent.
+    let least = if plan.factor() == Preconditioner::Lu { 3 } else { 4 };
+    let directions = ((directions * scale) as usize).max(least * width).next_multiple_of(width);
     let directions = options.cycle_length.map_or(directions, |steps| steps.saturating_mul(width));
     let dim = options.recycle_dim.unwrap_or((dim * scale) as usize).min(rows);
     let adapts = options.method == Method::Auto && options.recycle_update;
@@ -191,13 +194,11 @@ fn cycle_sizes(description: &Description, plan: &Plan, recycled: usize, mut scal
 fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> (f64, f64) {
     let (strategy, pool) = (plan.strategy, 4.0 * plan.batch.systems as f64);
     match plan.factor() {
+        Preconditioner::Lu if plan.batch.systems == plan.batch.sources => BRIEF,
         Preconditioner::Lu if strategy.transform == TransformKind::ShiftInvert => {
-            // Unrelated systems take few steps each, so their basis need be no larger than the factor.
-            let is_shared = plan.batch.systems > plan.batch.sources;
-            let most = if is_shared { u64::MAX } else { strategy.preconditioner.bytes };
             let column = 8 * description.parts() * description.rows.max(1);
-            let columns = most.min(FACTORED_CYCLE_BYTES) as usize / column;
-            ((columns.max(8 * width) as f64).clamp(LIGHT.0, THOROUGH.0), RECYCLED_WITH_FACTOR)
+            let columns = (FACTORED_CYCLE_BYTES / column).max(8 * width) as f64;
+            (columns.clamp(LIGHT.0, THOROUGH.0), RECYCLED_WITH_FACTOR)
         }
         // A pooled search space should seldom have to restart.
         _ if strategy.is_pooled() => (pool.clamp(THOROUGH.0, LARGEST_CYCLE), THOROUGH.1),

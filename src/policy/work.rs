@@ -4,7 +4,6 @@
 //! so every choice repeats from run to run. `verbose=1` prints the count beside the measured time.
 
 use crate::factor::Fill;
-use crate::kernels::Symmetry;
 use crate::options::Preconditioner;
 use crate::preconditioner::builder;
 use crate::problem::{Description, StoredPencil};
@@ -15,18 +14,26 @@ use num_complex::Complex64;
 const PRODUCT: [f64; 2] = [0.42, 0.07];
 /// The same for a triangular factor, whose rows depend on one another.
 const SUBSTITUTION: [f64; 2] = [0.45, 0.14];
+/// The same for a complete factor, whose columns come in dense blocks.
+const SUPERNODAL: [f64; 2] = [0.36, 0.02];
 /// What a row of a sparse product or a substitution costs beyond its entries, for each real number.
 const ROW: f64 = 0.8;
 /// Reading one real number of a long vector, and one real multiply-add with it.
 const PASS: [f64; 2] = [0.13, 0.033];
 /// One real multiply-add on small matrices, and the fixed cost of a step.
 const DENSE: [f64; 2] = [0.25, 3000.0];
-/// Ordering a matrix: for each entry, and for each row.
-const ORDERING: [f64; 2] = [25.0, 150.0];
-/// Assembling and testing a factor: for each entry of the matrix, and for each real number of the factor.
-const ASSEMBLY: [f64; 2] = [20.0, 16.0];
-/// One real multiply-add of an elimination, without and with pivoting.
-const ELIMINATION: [f64; 2] = [0.12, 0.15];
+/// Ordering a matrix by minimum degree: for each entry, and for each row.
+const ORDERING: [f64; 2] = [20.0, 150.0];
+/// Nested dissection: for each edge of the graph, and for each vertex.
+const DISSECTION: [f64; 2] = [70.0, 1300.0];
+/// It often halves the work of a factorisation, so it is tried if that work is this many times its own.
+const WORTH_DISSECTING: f64 = 2.0;
+/// Scaling and testing a factor, for each entry of the matrix.
+const SCALING: f64 = 15.0;
+/// An incomplete factor: for each of its real numbers, and for each real multiply-add.
+const CROUT: [f64; 2] = [16.0, 0.12];
+/// A complete factor: the same two, and for each real number of a front.
+const FRONTAL: [f64; 3] = [3.0, 0.017, 1.1];
 /// Single precision reduces the cost of a pass to this share.
 const SINGLE: f64 = 0.6;
 
@@ -43,7 +50,17 @@ pub struct Model<'a> {
 
 impl Model<'_> {
     fn fill(&self, kind: Preconditioner) -> Fill {
-        builder(kind).estimate(self.pencil.outline, self.analysed)
+        let fill = builder(kind).estimate(self.pencil.outline, self.analysed);
+        match fill.undissected.is_some() && self.analysis() > 0.0 {
+            // The guess is a low one, so that no cheap factor is overlooked.
+            true => Fill {
+                entries: 0.6 * fill.entries,
+                updates: 0.3 * fill.updates,
+                assembled: 0.5 * fill.assembled,
+                ..fill
+            },
+            false => fill,
+        }
     }
 
     /// The real numbers in one entry of a factor.
@@ -51,21 +68,35 @@ impl Model<'_> {
         1.0 + f64::from(self.pencil.outline.complex || self.tau.im != 0.0)
     }
 
-    /// Finding the size of a complete factor, unless that has been done.
+    /// The next step in ordering the matrix for a complete factor, or zero if none is left.
     pub fn analysis(&self) -> f64 {
-        let (outline, tile) = (self.pencil.outline, self.pencil.tile as f64);
-        let work = ORDERING[0] * outline.entries as f64 / tile + ORDERING[1] * outline.order as f64;
-        if self.analysed.is_some() { 0.0 } else { (work / tile).max(1.0) }
+        let Some(fill) = self.analysed else {
+            let (outline, tile) = (self.pencil.outline, self.pencil.tile as f64);
+            let work =
+                ORDERING[0] * outline.entries as f64 / tile + ORDERING[1] * outline.order as f64;
+            return (work / tile).max(1.0);
+        };
+        let work = fill
+            .undissected
+            .map(|[edges, vertices]| DISSECTION[0] * edges + DISSECTION[1] * vertices);
+        work.filter(|work| WORTH_DISSECTING * work <= self.elimination(Preconditioner::Lu, fill))
+            .unwrap_or(0.0)
     }
 
     /// Building one factor.
     pub fn factorisation(&self, kind: Preconditioner) -> f64 {
-        let (fill, parts) = (self.fill(kind), self.factor_parts());
-        let symmetry = self.pencil.outline.symmetry(self.tau);
-        let triangles = if symmetry == Symmetry::General || fill.pivoted { 2.0 } else { 1.0 };
-        let multiply_add = ELIMINATION[usize::from(fill.pivoted)];
-        ASSEMBLY[0] * self.pencil.outline.entries as f64
-            + triangles * parts * (ASSEMBLY[1] * fill.entries + multiply_add * parts * fill.updates)
+        SCALING * self.pencil.outline.entries as f64 + self.elimination(kind, self.fill(kind))
+    }
+
+    fn elimination(&self, kind: Preconditioner, fill: Fill) -> f64 {
+        let (triangles, parts) =
+            (self.pencil.outline.symmetry(self.tau).sides().len(), self.factor_parts());
+        let [entry, multiply_add] =
+            if kind == Preconditioner::Lu { [FRONTAL[0], FRONTAL[1]] } else { CROUT };
+        let work = entry * fill.entries
+            + multiply_add * parts * fill.updates
+            + FRONTAL[2] * fill.assembled;
+        triangles as f64 * parts * work
     }
 
     /// A product with A, for each of `width` columns whose entries are `parts` real numbers.
@@ -81,7 +112,10 @@ impl Model<'_> {
     fn substitution(&self, plan: &Plan, width: usize) -> f64 {
         let (rows, parts) = (self.description.rows as f64, self.description.parts());
         let (width, parts) = (width.min(8 / parts) as f64, parts as f64);
-        let entry = SUBSTITUTION[0] / width + SUBSTITUTION[1] * self.factor_parts() * parts;
+        let entry = match (plan.factor(), self.factor_parts()) {
+            (Preconditioner::Lu, own) => own * (SUPERNODAL[0] / width + SUPERNODAL[1] * parts),
+            (_, own) => SUBSTITUTION[0] / width + SUBSTITUTION[1] * own * parts,
+        };
         let work = 2.0 * (self.fill(plan.factor()).entries + rows) * entry + ROW * rows * parts;
         if plan.factor() == Preconditioner::None { 0.0 } else { work }
     }

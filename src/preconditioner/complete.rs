@@ -1,7 +1,7 @@
 //! The complete factorisation, which serves as shift-invert.
 
 use super::interface::{Builder, Input, evenly_filled};
-use crate::factor::{Factor, Failure, Fill, Outline};
+use crate::factor::{Analysis, Factor, Failure, Fill, Outline};
 use num_complex::Complex64;
 
 pub struct Complete;
@@ -12,10 +12,10 @@ impl Builder for Complete {
         analysed.unwrap_or_else(|| evenly_filled(outline, 1.5 * outline.entries as f64))
     }
 
-    fn build(&self, input: &Input) -> Result<Factor, Failure> {
-        let Input { context, matrices, tau, analysis, avoid_pivoting, .. } = *input;
+    fn build(&self, input: Input, analysis: Option<&Analysis>) -> Result<Factor, Failure> {
+        let Input { team, matrices, tau, room, .. } = input;
         let analysis = analysis.expect("the policy has the matrix analysed first");
-        Factor::complete(context, matrices, tau, analysis, avoid_pivoting)
+        Factor::complete(team, matrices, tau, analysis, room)
     }
 
     /// It serves every shift. The policy notices when a distant one converges slowly.

@@ -1,7 +1,7 @@
 //! The diagonal and the incomplete factorisation, which precondition the search directions.
 
 use super::interface::{Builder, Input, evenly_filled};
-use crate::factor::{Factor, Failure, Fill, Kind, MOST_ENRICHMENT, Outline, is_enriched};
+use crate::factor::{Analysis, Factor, Failure, Fill, Kind, MOST_ENRICHMENT, Outline, is_enriched};
 use crate::scalar::Precision;
 use num_complex::Complex64;
 
@@ -18,9 +18,9 @@ impl Builder for Incomplete {
         evenly_filled(outline, 0.5 * growth * entries)
     }
 
-    fn build(&self, input: &Input) -> Result<Factor, Failure> {
+    fn build(&self, input: Input, _: Option<&Analysis>) -> Result<Factor, Failure> {
         let precision = if self.0 == Kind::Jacobi { Precision::Double } else { input.precision };
-        Factor::incomplete(input.context, input.matrices, input.tau, self.0, precision)
+        Factor::incomplete(input.team, input.matrices, input.tau, self.0, precision)
     }
 
     /// It serves the shifts within a factor of ten, and those too near to change the diagonal much.

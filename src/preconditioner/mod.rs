@@ -7,4 +7,5 @@ mod incomplete;
 mod interface;
 mod store;
 
+pub use interface::Input;
 pub use store::{Factors, Kept, builder};

@@ -4,19 +4,17 @@ use super::complete::Complete;
 use super::incomplete::Incomplete;
 use super::interface::{Builder, Input};
 use crate::error::{Error, Result, fail};
-use crate::factor::{Analysis, Factor, Failure, Fill, Kind, Matrices};
+use crate::factor::{Analysis, Factor, Failure, Fill, Kind};
 use crate::kernels::{Context, Phase};
 use crate::options::Preconditioner;
 use crate::problem::{StoredPencil, scale_of};
-use crate::scalar::{Precision, Scalar};
+use crate::scalar::Scalar;
 use std::sync::Arc;
 
 /// The most factors that are kept. With more, each would serve too few shifts to be worth keeping.
 const MOST_KEPT: usize = 64;
 /// If A + τM is singular, τ is moved by these shares of ‖A‖/‖M‖ in turn.
 const NUDGES: [f64; 4] = [0.0, 1e-7, 1e-4, 1e-1];
-/// τ is also moved if pivoting would take this many times the work.
-const COSTLY_PIVOTING: f64 = 30.0;
 
 /// Returns the code for a kind of factor. `None` is treated as the diagonal.
 pub fn builder(kind: Preconditioner) -> &'static dyn Builder {
@@ -118,68 +116,67 @@ impl<T: Scalar> Factors<T> {
     /// Notes the present values. An analysis that has failed is forgotten, since its memory may be there now.
     pub fn begin_solve(&mut self, values: [u64; 2]) {
         self.kept.iter_mut().for_each(|kept| kept.is_stale = kept.values != values);
-        self.fill = self.analysis.as_ref().map(Analysis::fill);
+        self.fill = self.analysis.as_ref().map(|analysis| analysis.fill);
     }
 
-    /// Orders the matrix, which gives the size of a complete factor. If that fails, no such factor fits.
-    pub fn analyse(&mut self, context: &Context, matrices: Matrices) -> Result<()> {
-        self.fill = Some(Fill { entries: 1e30, updates: 1e30, pivoted: false });
-        let bytes = 32.0 * matrices.outline().entries as f64;
-        let analysis = context.timed(Phase::Analysis, || Analysis::new(matrices));
-        let analysis = analysis.map_err(|fault| with_size(fault, "the ordering", bytes))?;
-        (self.fill, self.analysis) = (Some(analysis.fill()), Some(analysis));
+    /// Takes the next step of the analysis, which gives the size of a complete factor for τ. If that fails, no
+    /// such factor fits.
+    pub fn analyse(&mut self, context: &Context, input: Input) -> Result<()> {
+        let Input { team, matrices, tau, .. } = input;
+        self.fill = Some(Fill { entries: 1e30, updates: 1e30, ..Fill::default() });
+        let fill = context.timed(Phase::Analysis, || match &mut self.analysis {
+            Some(analysis) => analysis.dissect(team).map(|()| analysis.fill),
+            None => Analysis::new(team, matrices, tau).map(|it| self.analysis.insert(it).fill),
+        });
+        let bytes = 32.0 * matrices.entries() as f64;
+        self.fill = Some(fill.map_err(|fault| with_size(fault, "the ordering", bytes))?);
         Ok(())
     }
 
-    /// Builds a factor for this shift, and returns it. Returns nothing if the matrix turns out to need
-    /// pivoting, since the size of a complete factor has then changed and the choice must be made again.
+    /// Builds a factor for the shift τ, and returns it. Returns nothing if the analysis was made for other shifts
+    /// and does not serve this one. The size of a complete factor then changes, so the choice must be made again.
     pub fn build(
         &mut self,
         context: &Context,
-        (matrices, pencil): (Matrices, &StoredPencil),
+        input: Input,
+        pencil: &StoredPencil,
         kind: Preconditioner,
-        shift: T,
-        precision: Precision,
     ) -> Result<Option<&Kept<T>>> {
+        if let Some(analysis) = self.analysis.as_mut().filter(|_| kind == Preconditioner::Lu) {
+            if !analysis.serves(input.tau, pencil.outline.symmetry(input.tau)) {
+                self.analysis = None;
+                return self.analyse(context, input).map(|()| None);
+            }
+            analysis.settle();
+            self.fill = Some(analysis.fill);
+        }
+        let shift = T::from_complex(input.tau);
         let scale = pencil.shift_scales[0].max(shift.modulus());
-        let nudges = &NUDGES[..if pencil.any_tau { NUDGES.len() } else { 1 }];
-        let mut pivoted: Option<Result<Analysis>> = None;
-        for (attempt, nudge) in nudges.iter().enumerate() {
-            let moved = shift + T::from_real(nudge * scale);
-            let (analysis, avoid_pivoting) = (self.analysis.as_ref(), pivoted.is_some());
-            let (tau, [held, peak]) = (moved.to_complex(), self.bytes_of(pencil, kind, moved));
-            let input = Input { context, matrices, tau, precision, analysis, avoid_pivoting };
+        for nudge in &NUDGES[..if pencil.any_tau { NUDGES.len() } else { 1 }] {
+            let tau = shift + T::from_real(nudge * scale);
+            let input = Input { tau: tau.to_complex(), ..input };
             context.count(|counts| counts.factorizations += 1);
-            match context.timed(Phase::Factorisation, || builder(kind).build(&input)) {
+            match context
+                .timed(Phase::Factorisation, || builder(kind).build(input, self.analysis.as_ref()))
+            {
                 Ok(factor) => {
                     self.built += 1;
                     self.kept.push(Kept {
                         number: self.built,
                         kind,
                         shift,
-                        tau: moved,
+                        tau,
                         is_unshifted: !pencil.any_tau,
                         values: pencil.values,
                         is_stale: false,
-                        bytes: factor.held_bytes().unwrap_or(held as u64),
+                        bytes: factor.held_bytes(),
                         factor: Arc::new(factor),
                     });
                     return Ok(self.kept.last());
                 }
                 Err(Failure::Singular) => {}
-                Err(Failure::Refused(fault)) => return Err(with_size(fault, kind, peak)),
-                Err(Failure::NeedsPivoting) => {
-                    let analyse = || context.timed(Phase::Analysis, || Analysis::pivoted(matrices));
-                    let analysis = pivoted.take().unwrap_or_else(analyse);
-                    // A constraint row leaves one tiny pivot, and would make a pivoted factor dense.
-                    let most = COSTLY_PIVOTING * self.fill.map_or(0.0, |fill| fill.updates);
-                    let is_cheap = analysis.as_ref().is_ok_and(|it| it.fill().updates <= most);
-                    if is_cheap || attempt + 2 >= nudges.len() {
-                        let analysis = analysis?;
-                        (self.fill, self.analysis) = (Some(analysis.fill()), Some(analysis));
-                        return Ok(None);
-                    }
-                    pivoted = Some(analysis);
+                Err(Failure::Refused(fault)) => {
+                    return Err(with_size(fault, kind, self.bytes_of(pencil, kind, tau)[1]));
                 }
             }
         }

@@ -219,10 +219,16 @@ impl<T: Scalar> Problem<'_, T> {
     /// The stored matrices to factor, if A is one. With `hermitian=off` their symmetry is not used.
     pub fn matrices(&self, options: &Options) -> Option<Matrices<'_>> {
         let (operator, mass) = (self.matrix()?, self.mass_matrix());
-        let hermitian = options.hermitian != Some(false)
-            && operator.is_hermitian()
-            && mass.is_none_or(Matrix::is_hermitian);
-        Some(Matrices { operator: operator.storage(), mass: mass.map(Matrix::storage), hermitian })
+        let both = |holds: fn(&Matrix) -> bool| {
+            options.hermitian != Some(false) && holds(operator) && mass.is_none_or(holds)
+        };
+        Some(Matrices {
+            operator: operator.storage(),
+            mass: mass.map(Matrix::storage),
+            hermitian: both(Matrix::is_hermitian),
+            symmetric: both(Matrix::is_symmetric),
+            has_weak_diagonal: operator.profile().has_weak_diagonal,
+        })
     }
 }
 

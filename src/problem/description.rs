@@ -10,8 +10,8 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 /// decision that is taken from it.
 #[derive(Clone, Copy)]
 pub struct Description<'a> {
-    /// The ranks may differ in `threads`, `verbose`, `max_memory`, `hermitian` and `operator_cost`.
-    /// The fields below give what they have agreed on instead.
+    /// The ranks may differ in `threads`, `verbose`, `monitor_setup`, `max_memory`, `hermitian` and
+    /// `operator_cost`. The fields below give what they have agreed on instead.
     pub options: &'a Options,
     /// The rows of all ranks together.
     pub rows: usize,

@@ -40,7 +40,7 @@ pub fn agree<'a, T: Scalar>(
         experience.is_space_read.get(),
     ];
     let mut shared = Options { threads: None, verbose: false, max_memory: None, ..options.clone() };
-    (shared.hermitian, shared.operator_cost) = (None, Cost::Auto);
+    (shared.hermitian, shared.operator_cost, shared.monitor_setup) = (None, Cost::Auto, false);
     let tau = problem.inverse.as_ref().map(|(tau, _)| bytemuck::bytes_of(tau));
     let shifts: &[u8] = bytemuck::cast_slice(&problem.shifts);
     let numbers = (shifts, bytemuck::cast_slice::<_, u8>(&problem.tolerances), tau);

@@ -7,12 +7,15 @@ use crate::factor::Matrices;
 use crate::kernels::Block;
 use crate::method::footprint;
 use crate::options::{Arithmetic, Preconditioner};
-use crate::policy::{Experience, Interruption, Situation, Trial, assignment, learning, memory};
-use crate::preconditioner::Kept;
+use crate::policy::{
+    Experience, Interruption, Market, Situation, Trial, assignment, learning, memory,
+};
+use crate::preconditioner::{Factors, Input, Kept};
 use crate::problem::{
     Assignment, Description, Output, Request, Status, StoredPencil, System, Wanted,
 };
 use crate::scalar::{Precision, Scalar};
+use num_complex::Complex64;
 
 /// A trial of up to this many steps is too short for a polynomial or a restart.
 const SHORT_TRIAL: u64 = 40;
@@ -38,8 +41,9 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
 
     pub fn analyse(&mut self) -> Result<()> {
         learning::record_analysis(&mut self.situation);
-        let matrices = self.stored().0;
-        let analysed = self.situation.experience.factors.analyse(self.task.context, matrices);
+        let tau = Market::new(&self.situation).map_or(Complex64::ZERO, |market| market.model.tau);
+        let context = self.task.context;
+        let analysed = self.with_input(tau, |factors, input| factors.analyse(context, input));
         analysed.or_else(|fault| self.tolerate(fault))
     }
 
@@ -136,15 +140,29 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         Ok(racer.situation.systems[0].status == Status::Solved)
     }
 
-    /// Returns nothing if the matrix needs pivoting, which changes the price of the factor.
+    /// Returns nothing if the matrix had to be ordered anew, which changes the price of the factor.
     fn build(&mut self, kind: Preconditioner, shift: T) -> Result<Option<Kept<T>>> {
-        let (Task { context, description, story, .. }, stored) = (self.task, self.stored());
-        let is_full = description.options.precision == Some(Arithmetic::Full);
-        let precision = if is_full { Precision::Double } else { Precision::Single };
-        let factors = &mut self.situation.experience.factors;
-        let kept = factors.build(context, stored, kind, shift, precision)?.cloned();
+        let (Task { context, story, .. }, pencil) = (self.task, self.stored().1);
+        let kept = self.with_input(shift.to_complex(), |factors, input| {
+            factors.build(context, input, pencil, kind).map(Option::<&_>::cloned)
+        })?;
         story.tell_factor(kept.as_ref());
         Ok(kept.inspect(|_| learning::record_factor(&mut self.situation, kind)))
+    }
+
+    /// Runs an analysis or a factorisation of A + τM, which the monitor may interrupt.
+    fn with_input<R>(
+        &mut self,
+        tau: Complex64,
+        work: impl FnOnce(&mut Factors<T>, Input) -> R,
+    ) -> R {
+        let (Task { context, description, .. }, matrices) = (self.task, self.stored().0);
+        let is_full = description.options.precision == Some(Arithmetic::Full);
+        let precision = if is_full { Precision::Double } else { Precision::Single };
+        let room = memory::room_for_new_factor(&self.situation);
+        let poll = self.observer.poll(context).filter(|_| description.options.monitor_setup);
+        let team = &context.team().polling(poll.as_deref());
+        work(&mut self.situation.experience.factors, Input { team, matrices, tau, precision, room })
     }
 
     /// A solve can do without a factor that is singular, or that `auto` has no memory for.

@@ -1,8 +1,13 @@
 //! Calls the host's monitor after each cycle.
 
-use crate::error::{Error, Result};
-use crate::kernels::Context;
+use crate::error::{Error, Result, fail};
+use crate::kernels::{Context, Poll};
+use std::cell::RefCell;
 use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
+
+/// The least time between two calls during an analysis or a factorisation.
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 /// Takes the cycle's number, the matvecs so far and each system's residual norm, and returns
 /// whether to go on.
@@ -40,6 +45,27 @@ impl<'a, 'm> Observer<'a, 'm> {
     pub fn record_cycle(&mut self, norms: impl Iterator<Item = (usize, f64)>) {
         self.update(norms);
         self.has_unreported_cycle = true;
+    }
+
+    /// A function that repeats the last report if some time has passed, so that the monitor can stop long work
+    /// between cycles. The clock changes no result.
+    pub fn poll(&mut self, context: &Context) -> Option<Box<Poll<'_>>> {
+        let counts = context.counts();
+        let (cycle, norms) = (counts.cycles - u64::from(self.has_unreported_cycle), &self.norms);
+        let state = RefCell::new((self.monitor.as_mut()?, Instant::now()));
+        Some(Box::new(move || {
+            let (monitor, last) = &mut *state.borrow_mut();
+            if last.elapsed() >= POLL_INTERVAL {
+                if monitor(cycle, counts.matvecs, norms).is_break() {
+                    fail!(
+                        Stopped,
+                        "the monitor stopped the solve while the matrix was being factored"
+                    );
+                }
+                *last = Instant::now();
+            }
+            Ok(())
+        }))
     }
 
     /// Reports the last cycle, unless that has been done. Among ranks, a request to stop takes effect

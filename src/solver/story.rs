@@ -65,7 +65,8 @@ impl Story {
 
     pub fn tell_factor<T: Scalar>(self, kept: Option<&Kept<T>>) {
         let Some(Kept { shift, tau, bytes, .. }) = kept else {
-            return self.say("the matrix needs pivoting, which changes the price of the factor");
+            return self
+                .say("this shift needs another ordering, which changes the price of the factor");
         };
         let moved = if shift == tau { "" } else { ", since the shift itself is singular" };
         let tau = tau.to_complex();
@@ -127,6 +128,9 @@ fn units(work: f64) -> String {
 fn describe<T: Scalar>(action: &Action, situation: &Situation<T>) -> Option<String> {
     let line = match *action {
         Action::MeasureGuesses => "computing the residuals of the guesses",
+        Action::Analyse if situation.experience.factors.fill.is_some() => {
+            "ordering the matrix by nested dissection, since its complete factor is large"
+        }
         Action::Analyse => "ordering the matrix, to learn what a complete factor would cost",
         Action::Factorise(kind) => &format!("building {kind}, because {}", prices(kind, situation)),
         Action::Assign(kind) => &format!("using {kind}, because {}", prices(kind, situation)),

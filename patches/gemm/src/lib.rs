@@ -11,6 +11,8 @@ use nano_gemm::{c32, c64};
 pub enum Parallelism {
     /// The caller alone.
     None,
+    /// faer asks for this many if a program has turned on its `rayon` feature. It still gets one.
+    Rayon(usize),
 }
 
 /// The work from which threads would pay: none are ever used.

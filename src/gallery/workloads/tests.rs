@@ -29,6 +29,18 @@ fn convection_diffusion_differentiates_a_quadratic_exactly() {
     }
 }
 
+/// Stretching by ε along the first axis, with no other displacement, stores (λ + 2μ)ε² in each unit of volume.
+#[test]
+fn the_clamped_block_has_the_energy_of_a_stretch() {
+    let [stiffness, mass] = crate::gallery::clamped_block([4, 2, 3]).map(Sparse::Real);
+    let stretch = |row: usize| if row.is_multiple_of(3) { (row / 36 + 1) as f64 } else { 0.0 };
+    let u: Vec<Complex64> = (0..144).map(|row| stretch(row).into()).collect();
+    let energy = |matrix| apply(matrix, &u).iter().zip(&u).map(|(f, u)| (f * u).re).sum::<f64>();
+    assert!((energy(&stiffness) - 24.0 * 35.0 / 26.0).abs() < 1e-10);
+    assert!((energy(&mass) - 6.0 * 64.0 / 3.0).abs() < 1e-10);
+    assert!(Matrix::new(stiffness).unwrap().is_hermitian());
+}
+
 #[test]
 fn generated_workloads_match_their_definitions() {
     assert_eq!(check_workloads(|name| workload(name, None)), 11);

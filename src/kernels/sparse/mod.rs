@@ -7,8 +7,11 @@ mod rows;
 mod share;
 mod tiles;
 mod triangular;
+mod variables;
 
 pub use layout::Stored;
 pub use product::{packing_columns, sparse_steps};
 pub use share::Step;
-pub use triangular::{Pattern, Symmetry, Triangles, Variables};
+pub use triangular::{Pattern, Symmetry, Triangles};
+pub(super) use variables::WIDEST_ROW;
+pub use variables::{Places, Variables};

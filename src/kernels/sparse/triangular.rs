@@ -1,18 +1,10 @@
 //! Sparse triangular factors, and solves with them that read each entry once for a whole block.
 
-use super::packing::{pack, unpack};
-use crate::kernels::block::Block;
-use crate::kernels::context::Context;
 use crate::kernels::lanes::Lanes;
-use crate::kernels::simd::Kernel;
-use crate::kernels::view::{Columns, ColumnsMut, column, columns_mut, with_entries};
+use crate::kernels::simd::{Isa, Kernel};
 use crate::scalar::Scalar;
-use bytemuck::cast_slice_mut;
 use std::ops::Range;
 use std::sync::Arc;
-
-/// The most real numbers in a packed row; a wider block goes in several groups.
-const WIDEST_ROW: usize = 8;
 
 /// Ascending indices below its length, for each of its lines.
 #[derive(Debug)]
@@ -63,6 +55,19 @@ pub enum Symmetry {
     General,
 }
 
+impl Symmetry {
+    /// The triangles that are stored: 0 for L, and 1 for U.
+    pub fn sides(self) -> Range<usize> {
+        0..1 + usize::from(self == Self::General)
+    }
+
+    /// An entry as its own triangle holds it, given the value across the diagonal.
+    #[inline(always)]
+    pub fn mirror<E: Scalar>(self, entry: E) -> E {
+        if self == Self::Hermitian { entry.conjugate() } else { entry }
+    }
+}
+
 /// (I + L)D(I + U), where row k of U and column k of L both have the pattern's line k.
 pub struct Triangles<E> {
     /// The places above the diagonal.
@@ -78,6 +83,14 @@ pub struct Triangles<E> {
 }
 
 impl<E: Scalar> Triangles<E> {
+    /// The bytes that they take.
+    pub fn bytes(&self) -> usize {
+        let values = self.upper.len() + self.lower.len() + self.pivots.len();
+        values * size_of::<E>()
+            + size_of_val(self.pattern.indices())
+            + size_of_val(&self.pattern.starts[..])
+    }
+
     /// The same factors in single precision.
     pub fn rounded(self) -> crate::error::Result<Triangles<E::Single>> {
         let round = |values: Vec<E>| {
@@ -96,13 +109,13 @@ impl<E: Scalar> Triangles<E> {
     }
 
     /// Solves in place for a block that is packed row by row, once D has been replaced by D⁻¹.
-    pub fn solve(&self, context: &Context, packed: &mut [E], width: usize) {
+    pub fn solve(&self, isa: Isa, packed: &mut [E], width: usize) {
         match width {
-            1 => context.isa.run_in::<E, _>(Substitution::<E, 1>(self, packed.as_chunks_mut().0)),
-            2 => context.isa.run_in::<E, _>(Substitution::<E, 2>(self, packed.as_chunks_mut().0)),
-            4 => context.isa.run_in::<E, _>(Substitution::<E, 4>(self, packed.as_chunks_mut().0)),
+            1 => isa.run_in::<E, _>(Substitution::<E, 1>(self, packed.as_chunks_mut().0)),
+            2 => isa.run_in::<E, _>(Substitution::<E, 2>(self, packed.as_chunks_mut().0)),
+            4 => isa.run_in::<E, _>(Substitution::<E, 4>(self, packed.as_chunks_mut().0)),
             8 if !E::COMPLEX => {
-                context.isa.run_in::<E, _>(Substitution::<E, 8>(self, packed.as_chunks_mut().0))
+                isa.run_in::<E, _>(Substitution::<E, 8>(self, packed.as_chunks_mut().0))
             }
             _ => unreachable!("`with_packed` gives no other"),
         }
@@ -149,42 +162,4 @@ impl<E: Scalar, const WIDTH: usize> Kernel for Substitution<'_, E, WIDTH> {
 #[inline(always)]
 fn less<E: Scalar, const WIDTH: usize>(sum: [E; WIDTH], factor: E, row: &[E; WIDTH]) -> [E; WIDTH] {
     std::array::from_fn(|lane| sum[lane] - factor * row[lane])
-}
-
-/// The variables that a factor works in.
-pub struct Variables {
-    /// The place of each of the host's rows and columns, unless they keep theirs.
-    pub places: Option<Arc<Vec<u32>>>,
-    /// The factors on the rows of the matrix, and on its columns.
-    pub scales: [Vec<f64>; 2],
-}
-
-impl Variables {
-    /// Packs x row by row in these variables, lets `solve` work on that with its width, and unpacks
-    /// it into y. `P` is `T` in the precision of `E`, and a complex column makes two if `E` is real.
-    pub fn with_packed<T: Scalar, P: Scalar, E: Scalar, Fault>(
-        &self,
-        x: Columns<T>,
-        mut y: ColumnsMut<T>,
-        scratch: &mut Block<T>,
-        mut solve: impl FnMut(&mut [E], usize) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
-        let (rows, group) = (x.rows(), WIDEST_ROW / T::PARTS);
-        let place = |row: usize| self.places.as_ref().map_or(row, |places| places[row] as usize);
-        for first in (0..x.count()).step_by(group) {
-            let count = group.min(x.count() - first);
-            let (width, [on_rows, on_columns]) = (count.next_power_of_two(), &self.scales);
-            let packed = &mut cast_slice_mut::<T, P>(scratch.values_mut())[..rows * width];
-            with_entries!(x, |x| {
-                let columns: Vec<_> =
-                    (first..first + count).map(|index| column(x, index)).collect();
-                pack(&columns, 0..rows, packed, width, |row| (place(row), on_rows[row]))
-            });
-            solve(cast_slice_mut(packed), width * T::PARTS / E::PARTS)?;
-            with_entries!(y.part_mut(first, count), |y| {
-                unpack(packed, width, &mut columns_mut(y), |row| (place(row), on_columns[row]))
-            });
-        }
-        Ok(())
-    }
 }

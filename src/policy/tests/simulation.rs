@@ -10,7 +10,7 @@ use crate::options::Preconditioner;
 use crate::policy::{
     Action, Experience, Interruption, Market, Round, Situation, Trial, assignment, decide, learning,
 };
-use crate::preconditioner::Factors;
+use crate::preconditioner::{Factors, Input};
 use crate::problem::{Description, StoredPencil};
 use crate::scalar::Precision;
 use crate::strategy::Plan;
@@ -60,8 +60,13 @@ impl World {
     /// The work of one solve with these options, and the preconditioner of each round.
     pub fn solve(&self, options: &str) -> (f64, Vec<Preconditioner>) {
         let case = Case::new(&format!("medium operator_cost=14 {options}"), self.sources, 1);
-        let outline =
-            Outline { order: 40_000, entries: 280_000, complex: false, hermitian: self.hermitian };
+        let outline = Outline {
+            order: 40_000,
+            entries: 280_000,
+            complex: false,
+            hermitian: self.hermitian,
+            symmetric: self.hermitian,
+        };
         let pencil = StoredPencil {
             outline,
             tile: 1,
@@ -120,7 +125,12 @@ impl Simulation<'_> {
 
     fn analyse(&mut self) {
         let entries = self.situation.description.rows as f64 * self.world.fill;
-        let fill = Fill { entries, updates: entries * self.world.fill, pivoted: false };
+        let fill = Fill {
+            entries,
+            updates: entries * self.world.fill,
+            assembled: 5.0 * entries,
+            ..Fill::default()
+        };
         learning::record_analysis(&mut self.situation);
         self.situation.experience.factors.fill = Some(fill);
     }
@@ -180,11 +190,18 @@ impl Simulation<'_> {
     /// The policy never applies a factor, so that of a 1 × 1 matrix will do.
     fn build(&mut self, kind: Preconditioner) {
         let matrix = Matrix::from_csr(1, &[0, 1], &[0], &[1.0], 0).unwrap();
-        let matrices = Matrices { operator: matrix.storage(), mass: None, hermitian: true };
+        let matrices = Matrices {
+            operator: matrix.storage(),
+            mass: None,
+            hermitian: true,
+            symmetric: true,
+            has_weak_diagonal: false,
+        };
         let (pencil, threads) = (&self.situation.description.pencil.unwrap(), Threads::new(1));
         let (mut store, context) = (Factors::default(), &Context::new(&threads, None));
-        let diagonal = Preconditioner::Jacobi;
-        let kept = store.build(context, (matrices, pencil), diagonal, 0.0, Precision::Double);
+        let (team, precision) = (&context.team(), Precision::Double);
+        let input = Input { team, matrices, tau: 0.0.into(), precision, room: f64::INFINITY };
+        let kept = store.build(context, input, pencil, Preconditioner::Jacobi);
         let mut kept = kept.unwrap().unwrap().clone();
         let factors = &mut self.situation.experience.factors;
         factors.built += 1;

@@ -1,33 +1,71 @@
-//! Gaussian elimination with the pivots on the diagonal, in Crout's order. For k = 1, 2, …
+//! Incomplete factors, by Gaussian elimination on the diagonal in Crout's order. For k = 1, 2, …
 //!
 //! ```text
 //! dₖ = aₖₖ − Σⱼ lₖⱼdⱼuⱼₖ,    dₖuₖᵢ = aₖᵢ − Σⱼ lₖⱼdⱼuⱼᵢ,    dₖlᵢₖ = aᵢₖ − Σⱼ lᵢⱼdⱼuⱼₖ.
 //! ```
 //!
-//! What falls outside the pattern is dropped, so one routine gives LU, LDLᴴ and LDLᵀ, complete or
-//! incomplete. faer has neither the incomplete ones, nor LDLᵀ, nor LU in a symmetric ordering.
+//! What falls outside the pattern is dropped. One routine gives LU, LDLᴴ and LDLᵀ.
 
+use super::Failure;
 use super::assembly::{Equilibrated, PURPOSE};
+use super::ordering::NONE;
 use crate::error::{Result, try_filled};
-use crate::kernels::{Kernel, Lanes, Pattern, Symmetry, Triangles, run_small};
+use crate::kernels::{Kernel, Lanes, Pattern, Symmetry, Team, Triangles, run_small};
 use crate::scalar::Scalar;
+use crate::sparse::size;
 use std::sync::Arc;
 
-const NONE: u32 = u32::MAX;
+/// A factor is unstable if it has a smaller pivot, or magnifies an error more than the second.
+const LIMITS: [f64; 2] = [1e-7, 1e4];
+/// Its diagonal is then raised (Manteuffel, 1980): at first by this, and then four times as much each try.
+const FIRST_RAISE: f64 = 1e-3;
 
-/// The matrix, with its rows and columns at these places, less what the pattern has no room for.
-pub fn spread<E: Scalar>(
+/// The factors on this pattern, with D⁻¹ in place of D. The diagonal is raised until they are stable, as they
+/// are at the latest once it dominates.
+pub fn factorise<E: Scalar>(
+    team: &Team,
     source: &Equilibrated<E>,
     pattern: Arc<Pattern>,
-    places: Option<&[u32]>,
-) -> Result<Triangles<E>> {
+) -> std::result::Result<Triangles<E>, Failure> {
+    let raises = std::iter::successors(Some(FIRST_RAISE), |raise| Some(4.0 * raise));
+    for raise in
+        std::iter::once(0.0).chain(raises.take_while(|&raise| raise < 1e3 * pattern.order() as f64))
+    {
+        team.check()?;
+        let mut triangles = spread(source, pattern.clone())?;
+        for pivot in &mut triangles.pivots {
+            *pivot = match pivot.modulus() {
+                // The row's other entries are of size one.
+                size if size < LIMITS[0] => E::from_real(1.0 + raise),
+                size => pivot.times(1.0 + raise / size),
+            };
+        }
+        let positive = source.symmetry == Symmetry::Hermitian
+            && triangles.pivots.iter().all(|pivot| pivot.re() > 0.0);
+        let is_acceptable =
+            |pivot: E| (if positive { pivot.re() } else { size(pivot) }) >= LIMITS[0];
+        if eliminate(&mut triangles, &is_acceptable)? {
+            triangles.pivots.iter_mut().for_each(|pivot| *pivot = E::ONE.over(*pivot));
+            let solve = |x: &mut [E]| {
+                triangles.solve(team.isa, x, 1);
+                Ok(())
+            };
+            if source.error(None, solve)? <= LIMITS[1] {
+                return Ok(triangles);
+            }
+        }
+    }
+    Err(Failure::Singular)
+}
+
+/// The matrix, less what the pattern has no room for.
+fn spread<E: Scalar>(source: &Equilibrated<E>, pattern: Arc<Pattern>) -> Result<Triangles<E>> {
     let (entries, symmetry) = (pattern.indices().len(), source.symmetry);
     let zeros = |count| try_filled(E::ZERO, count, PURPOSE);
     let (mut upper, mut pivots) = (zeros(entries)?, zeros(pattern.order())?);
     let mut lower = zeros(if symmetry == Symmetry::General { entries } else { 0 })?;
-    let place = |row: usize| places.map_or(row, |places| places[row] as usize);
-    for (i, row) in source.matrix.outer_iterator().enumerate().map(|(i, row)| (place(i), row)) {
-        for (j, &value) in row.iter().map(|(j, value)| (place(j), value)) {
+    for (i, row) in source.matrix.outer_iterator().enumerate() {
+        for (j, &value) in row.iter() {
             let triangle = if i < j { &mut upper } else { &mut lower };
             if i == j {
                 pivots[i] = value;
@@ -42,7 +80,7 @@ pub fn spread<E: Scalar>(
 }
 
 /// Replaces the matrix by its factors, and returns whether every pivot was `acceptable`.
-pub fn eliminate<E: Scalar>(
+fn eliminate<E: Scalar>(
     triangles: &mut Triangles<E>,
     acceptable: &dyn Fn(E) -> bool,
 ) -> Result<bool> {

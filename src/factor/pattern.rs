@@ -1,10 +1,9 @@
-//! The patterns of factors, from the graph of A + Aᵀ.
+//! The pattern of A + Aᵀ, and that of an incomplete factor.
 
 use super::assembly::{Matrices, PURPOSE};
+use super::ordering::NONE;
 use crate::error::{Result, try_filled};
 use crate::kernels::Pattern;
-
-const NONE: u32 = u32::MAX;
 
 /// Takes pairs (line, index). It only counts them until it has room for the indices.
 struct Pairs {
@@ -35,32 +34,52 @@ fn collect(order: usize, mut visit: impl FnMut(&mut Pairs)) -> Result<Pattern> {
     Ok(Pattern::new(pairs.starts, pairs.indices))
 }
 
-/// For each vertex, its neighbours with lower numbers, in no order and perhaps repeated. A vertex is
-/// `size` rows that have one pattern, and `number` gives its number.
+/// For each of `count` vertices, its neighbours with lower numbers, in no order and perhaps repeated. The
+/// rows of a `tile` must have one vertex, and so must its columns.
 pub fn earlier_neighbours(
     matrices: Matrices,
-    size: usize,
-    number: impl Fn(usize) -> usize,
+    has_identity: bool,
+    (count, tile): (usize, usize),
+    of_row: impl Fn(usize) -> usize,
+    of_column: impl Fn(usize) -> usize,
 ) -> Result<Pattern> {
-    collect(matrices.order() / size, |pairs| {
+    collect(count, |pairs| {
+        let mut add = |own: usize, other: usize| {
+            if own != other {
+                pairs.add(own.max(other), own.min(other) as u32);
+            }
+        };
         for matrix in std::iter::once(matrices.operator).chain(matrices.mass) {
-            let step = if matrix.tile_size() == size { size } else { 1 };
+            let step = if tile.is_multiple_of(matrix.tile_size()) { matrix.tile_size() } else { 1 };
             for row in (0..matrices.order()).step_by(step) {
-                let own = number(row / size);
+                let (own, mut previous) = (of_row(row), usize::MAX);
                 matrix.visit_columns(row, step, |column| {
-                    let other = number(if size > 1 { column / size } else { column });
-                    if own != other {
-                        pairs.add(own.max(other), own.min(other) as u32);
+                    let other = of_column(column);
+                    if std::mem::replace(&mut previous, other) != other {
+                        add(own, other);
                     }
                 });
             }
         }
+        (0..matrices.order())
+            .filter(|_| has_identity)
+            .for_each(|row| add(of_row(row), of_column(row)));
     })
 }
 
 /// For each vertex, its neighbours with higher numbers: the pattern of a factor without fill.
 pub fn without_fill(earlier: &Pattern) -> Result<Pattern> {
-    above(earlier, |_| NONE)
+    let mut reached = try_filled(NONE, earlier.order(), PURPOSE)?;
+    collect(earlier.order(), |pairs| {
+        reached.fill(NONE);
+        for k in 0..earlier.order() as u32 {
+            for &vertex in earlier.line(k as usize) {
+                if std::mem::replace(&mut reached[vertex as usize], k) != k {
+                    pairs.add(vertex as usize, k);
+                }
+            }
+        }
+    })
 }
 
 /// An incomplete factor has at most this many times the entries of the matrix.
@@ -74,7 +93,8 @@ pub fn is_enriched(entries: f64, rows: f64) -> bool {
 
 /// The pattern of an incomplete factor: with the first level of fill if that is little, or else with none.
 pub fn with_little_fill(matrices: Matrices) -> Result<Pattern> {
-    let plain = without_fill(&earlier_neighbours(matrices, 1, |row| row)?)?;
+    let (rows, own) = ((matrices.order(), 1), std::convert::identity);
+    let plain = without_fill(&earlier_neighbours(matrices, false, rows, own, own)?)?;
     let (order, edges) = (plain.order(), plain.indices().len() as f64);
     let fill: f64 = (0..order)
         .map(|line| plain.line(line).len() as f64)
@@ -95,39 +115,4 @@ pub fn with_little_fill(matrices: Matrices) -> Result<Pattern> {
             }
         }
     })?)
-}
-
-/// The pattern of the complete factor. Column k of U is the paths that lead to k in the elimination
-/// tree from its earlier neighbours (Liu, 1990).
-pub fn with_fill(earlier: &Pattern) -> Result<Pattern> {
-    let (mut parents, mut ancestors) =
-        (try_filled(NONE, earlier.order(), PURPOSE)?, try_filled(NONE, earlier.order(), PURPOSE)?);
-    for k in 0..earlier.order() as u32 {
-        for mut vertex in earlier.line(k as usize).iter().copied() {
-            while vertex < k {
-                let next = std::mem::replace(&mut ancestors[vertex as usize], k);
-                if next == NONE {
-                    parents[vertex as usize] = k;
-                }
-                vertex = next;
-            }
-        }
-    }
-    above(earlier, |vertex| parents[vertex])
-}
-
-/// Lists each k on the line of its earlier neighbours, and of all that follow those by `next`.
-fn above(earlier: &Pattern, next: impl Fn(usize) -> u32) -> Result<Pattern> {
-    let mut reached = try_filled(NONE, earlier.order(), PURPOSE)?;
-    collect(earlier.order(), |pairs| {
-        reached.fill(NONE);
-        for k in 0..earlier.order() as u32 {
-            for mut vertex in earlier.line(k as usize).iter().copied() {
-                while vertex < k && std::mem::replace(&mut reached[vertex as usize], k) != k {
-                    pairs.add(vertex as usize, k);
-                    vertex = next(vertex as usize);
-                }
-            }
-        }
-    })
 }

@@ -1,0 +1,191 @@
+//! Factors a whole matrix, and solves with the result.
+
+use super::front::{Front, Positions, Source};
+use super::piece::{Job, Piece};
+use super::schedule::{Assignment, partition};
+use crate::error::{Result, try_filled, try_reserve};
+use crate::factor::Failure;
+use crate::factor::analysis::Analysis;
+use crate::factor::assembly::{Equilibrated, PURPOSE};
+use crate::factor::tree::{fill_of, places_in};
+use crate::kernels::{Packing, Places, Symmetry, Team};
+use crate::scalar::Scalar;
+use crate::sparse::transpose;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+
+/// A level of the solves with fewer entries does not repay waking the workers.
+const SHARED_ENTRIES: usize = 200_000;
+
+/// L, D and U.
+pub struct Factors<E> {
+    /// The pieces in the order of their pivots, and the level of each.
+    pieces: Vec<(Piece<E>, usize)>,
+}
+
+/// A piece, and the contribution blocks that it has left.
+type Finished<E> = Option<(Piece<E>, Vec<Front<E>>)>;
+
+impl<E: Scalar> Factors<E> {
+    /// Also returns the places that the rows and the columns have got. `spare_bytes` may be taken beyond what
+    /// the analysis has found, for delayed pivots and for the threads.
+    pub fn new(
+        team: &Team,
+        matrix: &Equilibrated<E>,
+        analysis: &Analysis,
+        spare_bytes: f64,
+    ) -> std::result::Result<(Self, Places), Failure> {
+        let (Equilibrated { matrix, symmetry, .. }, places) = (matrix, analysis.places());
+        let transposed = (*symmetry == Symmetry::General).then(|| transpose(matrix)).transpose()?;
+        let at_places = [places_in(places[1])?, places_in(places[0])?];
+        let source = Source {
+            symmetry: *symmetry,
+            lines: [transposed.as_ref().unwrap_or(matrix), matrix],
+            at_places: [&at_places[0], &at_places[1]],
+            places,
+        };
+        let job = Job {
+            source,
+            fronts: analysis.fronts(),
+            spare_bytes: AtomicI64::new(spare_bytes as i64),
+        };
+        let assignments = partition(job.fronts, team.size())?;
+        let mut finished = Self::factor_subtrees(team, &job, &assignments)?;
+
+        let mut positions = Positions::new(matrix.rows())?;
+        let mut rooms: Vec<_> = (0..team.size()).map(|_| Packing::default()).collect();
+        let (mut pieces, mut stack) = (Vec::new(), Vec::new());
+        for (assignment, finished) in assignments.iter().zip(&mut finished) {
+            let (piece, mut blocks) = match finished.take() {
+                Some(finished) => finished,
+                None => (
+                    Piece::new(team, &job, assignment, &mut stack, (&mut positions, &mut rooms))?,
+                    Vec::new(),
+                ),
+            };
+            try_reserve(&mut stack, blocks.len(), PURPOSE)?;
+            stack.append(&mut blocks);
+            pieces.push((piece, assignment.level));
+        }
+        let mut factors = Self { pieces };
+        let places = factors.renumber(*symmetry, places)?;
+        Ok((factors, places))
+    }
+
+    /// Factors the pieces that wait for no other, side by side, if there is memory for all their fronts.
+    fn factor_subtrees(
+        team: &Team,
+        job: &Job<E>,
+        assignments: &[Assignment],
+    ) -> std::result::Result<Vec<Finished<E>>, Failure> {
+        let mut finished: Vec<Finished<E>> = assignments.iter().map(|_| None).collect();
+        let mut tasks: Vec<_> =
+            assignments.iter().zip(&mut finished).filter(|it| it.0.level == 0).collect();
+        let stacked = tasks.iter().map(|it| Ok(fill_of(&job.fronts[it.0.fronts.clone()])?.stacked));
+        let entry_bytes = (job.source.symmetry.sides().len() * size_of::<E>()) as f64;
+        let spare = job.spare_bytes.load(Relaxed) as f64;
+        if tasks.len() > 1 && stacked.sum::<Result<f64>>()? * entry_bytes <= spare {
+            tasks.sort_by(|a, b| b.0.work.total_cmp(&a.0.work));
+            let workspace =
+                |_| Ok((Positions::new(job.source.places[0].len())?, [Packing::default()]));
+            let mut workspaces =
+                (0..team.size().min(tasks.len())).map(workspace).collect::<Result<Vec<_>>>()?;
+            team.each(
+                &mut workspaces,
+                tasks.into_iter(),
+                |team, (positions, room), (assignment, result)| {
+                    let mut stack = Vec::new();
+                    let piece = Piece::new(team, job, assignment, &mut stack, (positions, room))?;
+                    *result = Some((piece, stack));
+                    Ok::<_, Failure>(())
+                },
+            )?;
+        }
+        Ok(finished)
+    }
+
+    /// Changes from the `places` of the analysis to those that pivoting has given, and returns these.
+    fn renumber(&mut self, symmetry: Symmetry, places: [&[u32]; 2]) -> Result<Places> {
+        let mut moved = [Vec::new(), Vec::new()];
+        for side in symmetry.sides() {
+            let (mut finals, mut next) = (try_filled(0, places[side].len(), PURPOSE)?, 0..);
+            for (piece, _) in &mut self.pieces {
+                let eliminated = std::mem::take(&mut piece.eliminated[side]);
+                eliminated
+                    .into_iter()
+                    .zip(&mut next)
+                    .for_each(|(place, at)| finals[place as usize] = at);
+            }
+            for place in self.pieces.iter_mut().flat_map(|(piece, _)| &mut piece.later[side]) {
+                *place = finals[*place as usize];
+            }
+            try_reserve(&mut moved[side], finals.len(), PURPOSE)?;
+            moved[side].extend(places[side].iter().map(|&place| finals[place as usize]));
+        }
+        let [rows, columns] = moved;
+        Ok(Places { rows, columns: (symmetry == Symmetry::General).then_some(columns) })
+    }
+
+    /// Whether D is diagonal and positive.
+    pub fn has_positive_pivots(&self) -> bool {
+        let mut pivots = self.pieces.iter().flat_map(|(piece, _)| &piece.supernodes.inverses);
+        pivots.all(|pivot| pivot.partner == 0 && pivot.diagonal.re() > 0.0)
+    }
+
+    /// The bytes that it holds.
+    pub fn bytes(&self) -> usize {
+        self.pieces.iter().map(|(piece, _)| piece.supernodes.bytes()).sum()
+    }
+
+    /// Solves in place for a block that is packed row by row.
+    pub fn solve(&self, team: &Team, packed: &mut [E], width: usize) -> Result<()> {
+        let levels = 0..=self.pieces.iter().map(|&(_, level)| level).max().unwrap_or(0);
+        levels.clone().try_for_each(|level| self.substitute(team, level, true, packed, width))?;
+        levels.rev().try_for_each(|level| self.substitute(team, level, false, packed, width))
+    }
+
+    /// Runs the pieces of one level side by side. Each has a copy of the later rows that it reads or updates.
+    fn substitute(
+        &self,
+        team: &Team,
+        level: usize,
+        is_forward: bool,
+        x: &mut [E],
+        width: usize,
+    ) -> Result<()> {
+        let pieces = || self.pieces.iter().filter(|it| it.1 == level).map(|it| &it.0);
+        let side = |piece: &Piece<E>| piece.supernodes.side(is_forward);
+        let later = || {
+            pieces().flat_map(|piece| &piece.later[side(piece)]).map(|&row| row as usize * width)
+        };
+        let mut copies = try_filled(E::ZERO, later().count() * width, PURPOSE)?;
+        if !is_forward {
+            later()
+                .zip(copies.chunks_exact_mut(width))
+                .for_each(|(row, to)| to.copy_from_slice(&x[row..][..width]));
+        }
+        let (mut tasks, mut rows, mut spare) = (Vec::new(), &mut *x, &mut copies[..]);
+        for (piece, own_level) in &self.pieces {
+            let own = rows.split_off_mut(..piece.supernodes.inverses.len() * width);
+            if *own_level == level {
+                let later = spare.split_off_mut(..piece.later[side(piece)].len() * width);
+                tasks.extend(own.zip(later).map(|(own, later)| (&piece.supernodes, own, later)));
+            }
+        }
+        tasks.sort_by_key(|task| std::cmp::Reverse(task.0.values[0].len()));
+        let entries: usize = tasks.iter().map(|task| task.0.values[0].len()).sum();
+        let isa = team.isa;
+        team.only_if(entries >= SHARED_ENTRIES).share(
+            tasks.into_iter(),
+            |(supernodes, own, later)| match is_forward {
+                true => supernodes.forward(isa, own, later, width),
+                false => supernodes.backward(isa, own, later, width),
+            },
+        )?;
+        if is_forward {
+            for (row, updates) in later().zip(copies.chunks_exact(width)) {
+                x[row..].iter_mut().zip(updates).for_each(|(x, &update)| *x += update);
+            }
+        }
+        Ok(())
+    }
+}

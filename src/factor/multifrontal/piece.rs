@@ -1,0 +1,174 @@
+//! Factors some consecutive fronts, and keeps their columns of the factor.
+
+use super::front::{Front, Positions, Source};
+use super::pivoting::{Pivoting, inverse};
+use super::schedule::Assignment;
+use crate::error::{Error, Result, try_reserve};
+use crate::factor::Failure;
+use crate::factor::assembly::PURPOSE;
+use crate::factor::ordering::NONE;
+use crate::factor::tree::Shape;
+use crate::kernels::{
+    Packing, Pivot, Supernodes, Team, Trapezoid, advise_huge_pages, extend_in_runs,
+};
+use crate::scalar::Scalar;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+
+/// The host is given a chance to stop the work after this many fronts, if it has had none within them.
+const FRONTS_PER_CHECK: usize = 64;
+
+/// What all pieces of one factorisation share.
+pub struct Job<'a, E> {
+    pub source: Source<'a, E>,
+    pub fronts: &'a [Shape],
+    /// The bytes that delayed pivots may still add.
+    pub spare_bytes: AtomicI64,
+}
+
+/// The columns of the factor that some consecutive fronts have given.
+pub struct Piece<E> {
+    pub supernodes: Supernodes<E>,
+    /// The later rows and columns that it has entries in.
+    pub later: [Vec<u32>; 2],
+    /// The rows and the columns of its pivots, in order, by their places in the analysis.
+    pub eliminated: [Vec<u32>; 2],
+}
+
+impl<E: Scalar> Piece<E> {
+    /// Takes the contribution blocks of its children off the `stack`, and leaves its own there.
+    pub fn new(
+        team: &Team,
+        job: &Job<E>,
+        assignment: &Assignment,
+        stack: &mut Vec<Front<E>>,
+        (positions, rooms): (&mut Positions, &mut [Packing]),
+    ) -> std::result::Result<Self, Failure> {
+        let shapes = &job.fronts[assignment.fronts.clone()];
+        let (mut piece, mut pivots) = (Self::with_room(job, shapes)?, Vec::new());
+        let mut place = assignment.first_place;
+        for (at, shape) in shapes.iter().enumerate() {
+            if at % FRONTS_PER_CHECK == 0 {
+                team.check()?;
+            }
+            let (first, own) = (stack.len() - shape.children as usize, place..place + shape.pivots);
+            job.charge_delays(shape, &stack[first..])?;
+            let mut front =
+                Front::assemble(team, &job.source, own, &mut stack[first..], positions)?;
+            stack.truncate(first);
+            pivots.clear();
+            try_reserve(&mut pivots, front.summed, PURPOSE)?;
+            Pivoting { team, rooms, front: &mut front, pivots: &mut pivots }.run()?;
+            piece.keep(team, &front, &pivots)?;
+            if shape.border > 0 {
+                try_reserve(stack, 1, PURPOSE)?;
+                stack.push(front);
+            } else if front.eliminated < front.order() {
+                return Err(Failure::Singular);
+            }
+            place += shape.pivots;
+        }
+        piece.number_rows(&mut positions.of_places)?;
+        Ok(piece)
+    }
+
+    /// An empty piece, with the room that these fronts need if no pivot is delayed.
+    fn with_room(job: &Job<E>, shapes: &[Shape]) -> Result<Self> {
+        let total = |count: fn(&Shape) -> usize| shapes.iter().map(count).sum();
+        let (symmetry, pivots) = (job.source.symmetry, total(|it| it.pivots as usize));
+        let (mut supernodes, mut eliminated) =
+            (Supernodes::new(symmetry), [Vec::new(), Vec::new()]);
+        try_reserve(&mut supernodes.shapes, shapes.len(), PURPOSE)?;
+        try_reserve(&mut supernodes.inverses, pivots, PURPOSE)?;
+        for side in symmetry.sides() {
+            try_reserve(&mut eliminated[side], pivots, PURPOSE)?;
+            try_reserve(&mut supernodes.indices[side], total(Shape::rows), PURPOSE)?;
+            try_reserve(&mut supernodes.values[side], total(|it| it.entries() as usize), PURPOSE)?;
+            advise_huge_pages(&mut supernodes.values[side]);
+        }
+        Ok(Self { supernodes, later: Default::default(), eliminated })
+    }
+
+    /// Copies the eliminated columns of a front.
+    fn keep(&mut self, team: &Team, front: &Front<E>, pivots: &[Pivot<E>]) -> Result<()> {
+        let (Supernodes { shapes, indices, values, inverses, .. }, count) =
+            (&mut self.supernodes, pivots.len());
+        if count == 0 {
+            return Ok(());
+        }
+        shapes.push([front.order() as u32, count as u32]);
+        for side in front.symmetry.sides() {
+            let entries = Trapezoid::entries(front.order(), count);
+            append_together(team, &mut values[side], &front.triangles[side].values[..entries])?;
+            append(&mut indices[side], &front.indices[side])?;
+            append(&mut self.eliminated[side], &front.indices[side][..count])?;
+        }
+        try_reserve(inverses, count, PURPOSE)?;
+        for (at, first) in pivots.iter().enumerate().filter(|(_, pivot)| pivot.partner >= 0) {
+            match pivots[at + first.partner as usize] {
+                _ if first.partner == 0 => {
+                    inverses.push(Pivot::single(E::ONE.over(first.diagonal)))
+                }
+                second => inverses.extend(Pivot::pair(inverse([
+                    first.diagonal,
+                    first.coupling,
+                    second.coupling,
+                    second.diagonal,
+                ]))),
+            }
+        }
+        Ok(())
+    }
+
+    /// Numbers the rows of the pivots from zero, and the later rows after those. `numbers` is scratch.
+    fn number_rows(&mut self, numbers: &mut [u32]) -> Result<()> {
+        for side in self.supernodes.symmetry.sides() {
+            let (own, later) = (&self.eliminated[side], &mut self.later[side]);
+            own.iter().zip(0..).for_each(|(&place, number)| numbers[place as usize] = number);
+            for index in &mut self.supernodes.indices[side] {
+                if numbers[*index as usize] == NONE {
+                    numbers[*index as usize] = (own.len() + later.len()) as u32;
+                    append(later, &[*index])?;
+                }
+                *index = numbers[*index as usize];
+            }
+            own.iter().chain(&*later).for_each(|&place| numbers[place as usize] = NONE);
+            self.supernodes.values[side].shrink_to_fit();
+        }
+        let [rows, columns] = &mut self.supernodes.indices;
+        if rows == columns {
+            *columns = Vec::new();
+        }
+        Ok(())
+    }
+}
+
+impl<E: Scalar> Job<'_, E> {
+    /// Counts what the rows that the children have delayed add to a front, and again to the factor.
+    fn charge_delays(&self, shape: &Shape, children: &[Front<E>]) -> Result<()> {
+        let delayed: usize = children.iter().map(|child| child.summed - child.eliminated).sum();
+        let entries = Trapezoid::entries(shape.rows() + delayed, delayed);
+        let bytes = (2 * entries * self.source.symmetry.sides().len() * size_of::<E>()) as i64;
+        if delayed > 0 && self.spare_bytes.fetch_sub(bytes, Relaxed) < bytes {
+            let cause =
+                "pivots that were too small have made it larger than the memory that it may take";
+            return Err(Error::OutOfMemory(cause.into()));
+        }
+        Ok(())
+    }
+}
+
+fn append<I: Copy>(items: &mut Vec<I>, more: &[I]) -> Result<()> {
+    try_reserve(items, more.len(), PURPOSE).map(|()| items.extend_from_slice(more))
+}
+
+/// The same, with the help of the threads if there is much to copy.
+fn append_together<E: Scalar>(team: &Team, values: &mut Vec<E>, more: &[E]) -> Result<()> {
+    const RUN: usize = 1 << 15;
+    if team.size() == 1 || more.len() < 4 * RUN {
+        return append(values, more);
+    }
+    try_reserve(values, more.len(), PURPOSE)?;
+    let copy =
+        |number: usize, run: &mut [E]| run.copy_from_slice(&more[number * RUN..][..run.len()]);
+    extend_in_runs(team, values, more.chunks(RUN).map(<[E]>::len), copy)
+}

@@ -1,0 +1,77 @@
+//! Cuts the assembly tree into pieces for the threads.
+//!
+//! The large subtrees are independent, and each goes to one thread. The threads then share the arithmetic of
+//! each front above those. The solves use the same pieces, level by level.
+
+use crate::error::{Result, try_with_capacity};
+use crate::factor::assembly::PURPOSE;
+use crate::factor::tree::Shape;
+use std::ops::Range;
+
+/// No subtree has more than this share of a thread's work, so that the threads finish together.
+const LARGEST_SHARE: f64 = 0.25;
+/// Consecutive pieces are joined while each has less than this share of the largest subtree's work.
+const SMALLEST_SHARE: f64 = 1.0 / 16.0;
+/// Less work than this, in multiply-adds, does not repay a second thread.
+const LEAST_WORK: f64 = 1e8;
+
+/// Some consecutive fronts.
+pub struct Assignment {
+    pub fronts: Range<usize>,
+    /// The place of its first pivot.
+    pub first_place: u32,
+    pub work: f64,
+    /// The length of the longest chain of pieces that it must wait for.
+    pub level: usize,
+    /// The first front that it must wait for, or else its own first.
+    earliest: usize,
+}
+
+/// Assembling an entry takes as long as some tens of multiply-adds in a matrix product.
+fn work_of(front: &Shape) -> f64 {
+    front.updates() + 50.0 * front.assembled()
+}
+
+/// The pieces, in the order of their fronts.
+pub fn partition(fronts: &[Shape], threads: usize) -> Result<Vec<Assignment>> {
+    // The first front and the work of each subtree.
+    let mut subtrees: Vec<(usize, f64)> = try_with_capacity(fronts.len(), PURPOSE)?;
+    for (at, front) in fronts.iter().enumerate() {
+        let add_child =
+            |(first, work): (usize, f64), _| (subtrees[first - 1].0, work + subtrees[first - 1].1);
+        subtrees.push((0..front.children).fold((at, work_of(front)), add_child));
+    }
+    let total: f64 = fronts.iter().map(work_of).sum();
+    let is_shared = threads > 1 && total >= LEAST_WORK;
+    let largest = if is_shared { LARGEST_SHARE * total / threads as f64 } else { f64::INFINITY };
+
+    let (mut pieces, mut end): (Vec<Assignment>, _) = (Vec::new(), fronts.len());
+    while end > 0 {
+        let (earliest, work) = subtrees[end - 1];
+        let (start, work) =
+            if work <= largest { (earliest, work) } else { (end - 1, work_of(&fronts[end - 1])) };
+        match pieces.last_mut().filter(|later| later.work.max(work) < SMALLEST_SHARE * largest) {
+            Some(later) => {
+                (later.fronts.start, later.earliest) = (start, later.earliest.min(earliest));
+                later.work += work;
+            }
+            None => pieces.push(Assignment {
+                fronts: start..end,
+                first_place: 0,
+                work,
+                level: 0,
+                earliest,
+            }),
+        }
+        end = start;
+    }
+    pieces.reverse();
+    let mut place = 0;
+    for at in 0..pieces.len() {
+        let awaited = pieces[..at].iter().filter(|it| it.fronts.end > pieces[at].earliest);
+        pieces[at].level = awaited.map(|it| it.level + 1).max().unwrap_or(0);
+        pieces[at].first_place = place;
+        place += fronts[pieces[at].fronts.clone()].iter().map(|front| front.pivots).sum::<u32>();
+    }
+    Ok(pieces)
+}

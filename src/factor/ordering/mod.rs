@@ -1,0 +1,17 @@
+//! Orderings that keep a factor sparse, and permutations that give it good pivots.
+
+mod coarsening;
+mod dissection;
+mod graph;
+mod heap;
+mod matching;
+mod minimum_degree;
+mod separator;
+
+pub use dissection::dissect;
+pub use graph::Graph;
+pub use matching::{Matching, pair_weak_rows};
+pub use minimum_degree::minimum_degree;
+
+/// No vertex.
+pub const NONE: u32 = u32::MAX;

@@ -1,0 +1,37 @@
+//! Three-dimensional problems on which the complete factorisation is measured.
+
+use super::{Family, Workload, even};
+use crate::gallery::{clamped_block, convection_diffusion_3d};
+use crate::sparse::Sparse;
+use num_complex::Complex64;
+
+const CELLS: [usize; 3] = [56, 16, 14];
+/// The angular frequencies of the sweep. The highest makes a wave about half as long as the block.
+const FREQUENCIES: [f64; 2] = [0.001, 0.21];
+
+/// The workload of this name, if it is one of these.
+pub fn factored(name: &str) -> Option<Workload> {
+    let single = |name, matrix| Workload::new(name, vec![Family::random(0, Sparse::Real(matrix), &[0.0], 1, 0.5)]);
+    let [lowest, highest] = FREQUENCIES;
+    Some(match name {
+        "solid" => {
+            let [stiffness, _] = clamped_block(CELLS);
+            Workload { hermitian: true, ..single("solid", stiffness) }
+        }
+        "solid-damped" => vibration("solid-damped", &[0.6 * highest]),
+        "solid-sweep" => vibration("solid-sweep", &even(lowest, highest, 200)),
+        "solid-sweep-sample" => vibration("solid-sweep-sample", &even(0.3 * highest, 0.9 * highest, 3)),
+        "convection-3d" => single("convection-3d", convection_diffusion_3d(40, 0.25)),
+        _ => return None,
+    })
+}
+
+/// (K(1 + 0.02i) − ω²M)x = b, divided by the factor of its structural damping.
+fn vibration(name: &'static str, frequencies: &[f64]) -> Workload {
+    let [stiffness, mass] = clamped_block(CELLS).map(Sparse::Real);
+    let shift = |omega: &f64| -omega * omega / Complex64::new(1.0, 0.02);
+    let shifts: Vec<_> = frequencies.iter().map(shift).collect();
+    let mut load = vec![0.0; stiffness.order()];
+    load[stiffness.order() - 1] = 1.0;
+    Workload { mass: Some(mass), ..Workload::new(name, vec![Family::new(stiffness, &shifts, load)]) }
+}

@@ -1,0 +1,88 @@
+//! The storage of fronts and of their factors.
+
+use crate::scalar::Scalar;
+use std::ops::{Deref, DerefMut, Range};
+
+/// The first columns of a lower triangle, packed one after another. Column j has the rows from j on.
+#[derive(Clone, Copy)]
+pub struct Trapezoid<S> {
+    /// The length of the first column.
+    pub rows: usize,
+    /// The number of columns.
+    pub columns: usize,
+    /// The entries.
+    pub values: S,
+}
+
+impl Trapezoid<()> {
+    /// The entries in the first `columns` columns of a triangle with this many `rows`.
+    #[inline(always)]
+    pub fn entries(rows: usize, columns: usize) -> usize {
+        columns * (2 * rows + 1 - columns) / 2
+    }
+}
+
+impl<E, S: Deref<Target = [E]>> Trapezoid<S> {
+    /// Where a column stands among the entries.
+    #[inline(always)]
+    pub fn span(&self, column: usize) -> Range<usize> {
+        let start = Trapezoid::entries(self.rows, column);
+        start..start + self.rows - column
+    }
+
+    /// A column, from the diagonal down.
+    #[inline(always)]
+    pub fn column(&self, column: usize) -> &[E] {
+        &self.values[self.span(column)]
+    }
+}
+
+impl<E, S: DerefMut<Target = [E]>> Trapezoid<S> {
+    /// A column, for writing.
+    #[inline(always)]
+    pub fn column_mut(&mut self, column: usize) -> &mut [E] {
+        let span = self.span(column);
+        &mut self.values[span]
+    }
+
+    /// The columns `left` for reading, and the later columns `right` for writing.
+    pub fn split(
+        &mut self,
+        left: Range<usize>,
+        right: Range<usize>,
+    ) -> (Trapezoid<&[E]>, Trapezoid<&mut [E]>) {
+        let rows = self.rows;
+        let (before, after) = self.values.split_at_mut(Trapezoid::entries(rows, right.start));
+        let before = &before[Trapezoid::entries(rows, left.start)..];
+        (
+            Trapezoid { rows: rows - left.start, columns: left.len(), values: before },
+            Trapezoid { rows: rows - right.start, columns: right.len(), values: after },
+        )
+    }
+}
+
+/// A row of a block diagonal matrix D whose blocks have the order 1 or 2.
+#[derive(Clone, Copy, Debug)]
+pub struct Pivot<E> {
+    /// The entry on the diagonal.
+    pub diagonal: E,
+    /// The other entry of the row.
+    pub coupling: E,
+    /// How far that is to the right: 1 or −1, or 0 in a block of order 1.
+    pub partner: isize,
+}
+
+impl<E: Scalar> Pivot<E> {
+    /// A block of order 1.
+    pub fn single(diagonal: E) -> Self {
+        Self { diagonal, coupling: E::ZERO, partner: 0 }
+    }
+
+    /// The rows of the block [a b; c d].
+    pub fn pair([a, b, c, d]: [E; 4]) -> [Self; 2] {
+        [
+            Self { diagonal: a, coupling: b, partner: 1 },
+            Self { diagonal: d, coupling: c, partner: -1 },
+        ]
+    }
+}

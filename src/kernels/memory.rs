@@ -1,0 +1,72 @@
+//! Large allocations: untouched zeros, huge pages, and whether the machine has the room.
+
+use super::team::Team;
+use crate::error::{Error, Result, try_with_capacity};
+use crate::scalar::Scalar;
+use std::alloc::{Layout, alloc_zeroed};
+use std::mem::MaybeUninit;
+use std::slice::from_raw_parts_mut;
+
+/// Zeros, at least one, in untouched pages: columns that are never used never become resident.
+pub(super) fn zeroed<T: Scalar>(length: usize) -> Option<Vec<T>> {
+    let layout = Layout::array::<T>(length).ok().filter(|layout| layout.size() > 0)?;
+    // SAFETY: the layout is not empty.
+    let start = unsafe { alloc_zeroed(layout) }.cast::<T>();
+    // SAFETY: the global allocator gave this layout, and zero bits are a value of `T`.
+    (!start.is_null()).then(|| unsafe { Vec::from_raw_parts(start, length, length) })
+}
+
+/// Appends runs of zeros with these `lengths`, and shows each to `fill` with its number. The threads share the
+/// runs, and so also the cost of touching new pages. The capacity must be there already.
+pub fn extend_in_runs<T: Scalar>(
+    team: &Team,
+    values: &mut Vec<T>,
+    lengths: impl ExactSizeIterator<Item = usize> + Send,
+    fill: impl Fn(usize, &mut [T]) + Sync,
+) -> Result<()> {
+    let mut total = values.len();
+    let mut spare = values.spare_capacity_mut();
+    let runs = lengths.map(|length| {
+        total += length;
+        spare.split_off_mut(..length).expect("the capacity has been reserved")
+    });
+    team.share(runs.enumerate(), |(number, run)| {
+        run.fill(MaybeUninit::new(T::ZERO));
+        // SAFETY: the whole run has just been written.
+        fill(number, unsafe { from_raw_parts_mut(run.as_mut_ptr().cast(), run.len()) });
+    })?;
+    // SAFETY: the runs are consecutive, and every one that was split off has been written.
+    unsafe { values.set_len(total) };
+    Ok(())
+}
+
+/// Asks for huge pages for the whole capacity. Small pages are slow to touch for the first time, and slow
+/// down a pass over many columns at once.
+pub fn advise_huge_pages<T>(values: &mut Vec<T>) {
+    const PAGE_BYTES: usize = 4 << 10;
+    const HUGE_PAGE_BYTES: usize = 2 << 20;
+    let (start, bytes) = (values.as_mut_ptr().cast::<u8>(), values.capacity() * size_of::<T>());
+    // Out to whole pages: advice for a part would split the mapping, which `realloc` could then no longer
+    // grow in place.
+    let before = start.addr() % PAGE_BYTES;
+    if bytes >= 2 * HUGE_PAGE_BYTES {
+        // SAFETY: advice changes no content, and a range that it does not suit is refused.
+        #[cfg(target_os = "linux")]
+        unsafe {
+            libc::madvise(start.wrapping_sub(before).cast(), before + bytes, libc::MADV_HUGEPAGE)
+        };
+    }
+}
+
+/// Fails unless this many bytes could be had at once. Work that takes them bit by bit would otherwise fail
+/// late, or be killed by a system that has promised more than it has.
+pub fn check_available(bytes: f64, purpose: &str) -> Result<()> {
+    // SAFETY: these calls only read a setting.
+    let [pages, size] =
+        [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|it| unsafe { libc::sysconf(it) });
+    let installed = pages as f64 * size as f64;
+    if pages > 0 && bytes > installed {
+        return Err(Error::OutOfMemory(format!("this machine has {installed:.0} bytes")));
+    }
+    try_with_capacity::<u8>(bytes as usize, purpose).map(|room| drop(std::hint::black_box(room)))
+}
