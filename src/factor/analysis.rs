@@ -6,10 +6,10 @@
 //!
 //! Only step 1 looks at the values. Pivoting keeps the factorisation stable for any others.
 
-use super::assembly::{Fill, Matched, Matrices, PURPOSE, is_dense};
+use super::assembly::{Fill, Matrices, PURPOSE, is_dense};
 use super::ordering::{Graph, dissect, minimum_degree};
 use super::tree::{Shape, Tree, fill_of};
-use super::vertices::Vertices;
+use super::vertices::{Matched, Vertices};
 use crate::error::{Result, try_with_capacity};
 use crate::kernels::{Symmetry, Team};
 use num_complex::Complex64;

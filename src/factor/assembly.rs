@@ -1,6 +1,5 @@
 //! A + τM from the stored matrices, with its rows and columns equilibrated.
 
-use super::ordering::Matching;
 use crate::error::{Result, try_filled, try_reserve, try_with_capacity};
 use crate::kernels::{Places, Stored, Symmetry, noise};
 use crate::scalar::Scalar;
@@ -22,7 +21,8 @@ pub struct Fill {
     pub indices: f64,
     /// The multiplications that it takes to compute them.
     pub updates: f64,
-    /// The entries of all fronts, and the most that are held at once. An incomplete factor has none.
+    /// The entries of all fronts, and those of the largest with the highest stack of contribution blocks. An
+    /// incomplete factor has none.
     pub assembled: f64,
     pub stacked: f64,
     /// The edges and the vertices of the graph, as long as nested dissection may still be tried on it.
@@ -133,13 +133,6 @@ impl Outline {
     }
 }
 
-/// A permutation of the rows that brings large entries to the diagonal.
-pub(super) struct Matched {
-    pub matching: Matching,
-    /// Whether the analysis includes M. The permutation moves that off the diagonal, where it can add much fill.
-    pub has_mass: bool,
-}
-
 /// R(A + τM)C, whose rows and columns each have a largest entry near one.
 pub(super) struct Equilibrated<E> {
     pub matrix: Csr<E>,
@@ -149,17 +142,18 @@ pub(super) struct Equilibrated<E> {
 }
 
 impl<E: Scalar> Equilibrated<E> {
-    /// By Ruiz's iteration (2001), which keeps any symmetry. It starts from the scales of a `matching`.
-    ///
-    /// A matching that was made without M has no room for it. A τ then only serves to make a singular A regular,
-    /// which it does as well on the matched entries.
-    pub fn new(matrices: Matrices, tau: Complex64, matching: Option<&Matched>) -> Result<Self> {
-        let moved = matching.filter(|it| !it.has_mass).map(|it| &it.matching.columns[..]);
+    /// By Ruiz's iteration (2001), which keeps any symmetry. It starts from the scales in `guess`.
+    pub fn new(
+        matrices: Matrices,
+        tau: Complex64,
+        guess: Option<&[Vec<f64>; 2]>,
+        moved: Option<&[u32]>,
+    ) -> Result<Self> {
         let (order, symmetry) = (matrices.order(), matrices.outline().symmetry(tau));
         let ones = || try_filled(1.0f64, order, PURPOSE);
         let mut scaled =
             Self { matrix: matrices.sum(tau, moved)?, scales: [ones()?, ones()?], symmetry };
-        matching.and_then(|it| it.matching.scales.as_ref()).inspect(|guess| scaled.rescale(guess));
+        guess.inspect(|guess| scaled.rescale(guess));
         let (mut factors, mut counts) = ([ones()?, ones()?], try_filled(0, order, PURPOSE)?);
         if symmetry == Symmetry::General {
             scaled.matrix.indices().iter().for_each(|&column| counts[column as usize] += 1);

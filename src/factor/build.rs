@@ -2,6 +2,7 @@
 
 use super::analysis::Analysis;
 use super::assembly::{Equilibrated, Fill, Matrices, Outline, PURPOSE};
+use super::failure::Failure;
 use super::incomplete;
 use super::multifrontal::Factors;
 use super::pattern::with_little_fill;
@@ -26,21 +27,6 @@ pub enum Kind {
     Jacobi,
     /// Its own pattern, made symmetric, and perhaps one level of fill.
     Incomplete,
-}
-
-/// Why there is no factor.
-#[derive(Debug)]
-pub enum Failure {
-    /// The matrix is singular to working precision.
-    Singular,
-    /// Memory has run out, an entry has overflowed, or the host has stopped the work.
-    Refused(Error),
-}
-
-impl From<Error> for Failure {
-    fn from(fault: Error) -> Self {
-        Self::Refused(fault)
-    }
 }
 
 /// K ≈ A + τM.
@@ -226,7 +212,11 @@ impl Recipe<'_> {
     ) -> std::result::Result<Factor, Failure> {
         let matched =
             if let Self::Complete(analysis, _) = self { analysis.matched() } else { None };
-        let source = Equilibrated::<E>::new(matrices, tau, matched)?;
+        let guess = matched.and_then(|it| it.matching.scales.as_ref());
+        // An analysis without M has no room for it. A τ then only serves to make a singular A regular, which it
+        // does as well on the matched entries.
+        let moved = matched.filter(|it| !it.has_mass).map(|it| &it.matching.columns[..]);
+        let source = Equilibrated::<E>::new(matrices, tau, guess, moved)?;
         let (inverse, places) = match self {
             Self::Within(pattern) => {
                 (Inverse::Incomplete(incomplete::factorise(team, &source, pattern)?), None)

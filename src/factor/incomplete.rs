@@ -6,8 +6,8 @@
 //!
 //! What falls outside the pattern is dropped. One routine gives LU, LDLᴴ and LDLᵀ.
 
-use super::Failure;
 use super::assembly::{Equilibrated, PURPOSE};
+use super::failure::Failure;
 use super::ordering::NONE;
 use crate::error::{Result, try_filled};
 use crate::kernels::{Kernel, Lanes, Pattern, Symmetry, Team, Triangles, run_small};

@@ -5,14 +5,18 @@
 mod analysis;
 mod assembly;
 mod build;
+mod failure;
 mod incomplete;
 mod multifrontal;
 mod ordering;
 mod pattern;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod vertices;
 
 pub use analysis::Analysis;
 pub use assembly::{Fill, Matrices, Outline};
-pub use build::{Factor, Failure, Kind};
+pub use build::{Factor, Kind};
+pub use failure::Failure;
 pub use pattern::{MOST_ENRICHMENT, is_enriched};

@@ -97,19 +97,20 @@ impl Tree {
 
 /// The size of the factorisation of these consecutive fronts, one after another.
 pub fn fill_of(fronts: &[Shape]) -> Result<Fill> {
-    let (mut fill, mut stacked) = (Fill::default(), 0.0);
+    let (mut fill, [mut stacked, mut highest, mut largest]) = (Fill::default(), [0.0f64; 3]);
     let mut waiting: Vec<f64> = try_with_capacity(fronts.len(), PURPOSE)?;
     for front in fronts {
         fill.entries += front.entries();
         fill.updates += front.updates();
         fill.indices += front.rows() as f64;
         fill.assembled += front.assembled();
-        stacked += front.area();
-        fill.stacked = fill.stacked.max(stacked);
         let first = waiting.len().saturating_sub(front.children as usize);
-        stacked -= waiting.drain(first..).sum::<f64>();
-        waiting.push(front.area());
+        let block = front.area() - front.entries();
+        stacked += block - waiting.drain(first..).sum::<f64>();
+        waiting.push(block);
+        (highest, largest) = (highest.max(stacked), largest.max(front.area()));
     }
+    fill.stacked = highest + largest;
     Ok(fill)
 }
 

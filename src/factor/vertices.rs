@@ -4,7 +4,7 @@
 //! If the diagonal is weak, large entries are permuted onto it instead. Where that would destroy a symmetry,
 //! each weak row shares a vertex with a neighbour.
 
-use super::assembly::{Equilibrated, Matched, Matrices, PURPOSE};
+use super::assembly::{Equilibrated, Matrices, PURPOSE};
 use super::ordering::{Graph, Matching, pair_weak_rows};
 use super::pattern::{earlier_neighbours, without_fill};
 use crate::error::{Result, try_filled, try_reserve, try_with_capacity};
@@ -23,6 +23,13 @@ pub struct Vertices {
     /// The rows of a node, if each vertex is one, and otherwise 1.
     node: usize,
     pub matched: Option<Matched>,
+}
+
+/// A permutation of the rows that brings large entries to the diagonal.
+pub struct Matched {
+    pub matching: Matching,
+    /// Whether the analysis includes M. The permutation moves that off the diagonal, where it can add much fill.
+    pub has_mass: bool,
 }
 
 impl Vertices {
@@ -50,7 +57,7 @@ impl Vertices {
         tau: Complex64,
     ) -> Result<Option<Self>> {
         let Equilibrated { matrix, scales, symmetry } =
-            Equilibrated::<E>::new(matrices, tau, None)?;
+            Equilibrated::<E>::new(matrices, tau, None, None)?;
         let moves = |targets: &[u32]| targets.iter().zip(0..).any(|(&target, own)| target != own);
         if symmetry != Symmetry::General {
             return Ok(Some(pair_weak_rows(&matrix)?).filter(|it| moves(it)).map(Self::pairs));

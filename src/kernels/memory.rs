@@ -1,7 +1,7 @@
-//! Large allocations: untouched zeros, huge pages, and whether the machine has the room.
+//! Large allocations: untouched zeros, huge pages, growth by several threads, and whether the machine has the room.
 
 use super::team::Team;
-use crate::error::{Error, Result, try_with_capacity};
+use crate::error::{Error, Result, try_reserve, try_with_capacity};
 use crate::scalar::Scalar;
 use std::alloc::{Layout, alloc_zeroed};
 use std::mem::MaybeUninit;
@@ -38,6 +38,29 @@ pub fn extend_in_runs<T: Scalar>(
     // SAFETY: the runs are consecutive, and every one that was split off has been written.
     unsafe { values.set_len(total) };
     Ok(())
+}
+
+/// Appends copies, or gives an error that names the `purpose`.
+#[inline]
+pub fn append<I: Copy>(items: &mut Vec<I>, more: &[I], purpose: &str) -> Result<()> {
+    try_reserve(items, more.len(), purpose).map(|()| items.extend_from_slice(more))
+}
+
+/// The same, with the help of the threads if there is much to copy.
+pub fn append_together<T: Scalar>(
+    team: &Team,
+    values: &mut Vec<T>,
+    more: &[T],
+    purpose: &str,
+) -> Result<()> {
+    const RUN: usize = 1 << 15;
+    if more.len() < 2 * RUN || team.size() == 1 {
+        return append(values, more, purpose);
+    }
+    try_reserve(values, more.len(), purpose)?;
+    let copy =
+        |number: usize, run: &mut [T]| run.copy_from_slice(&more[number * RUN..][..run.len()]);
+    extend_in_runs(team, values, more.chunks(RUN).map(<[T]>::len), copy)
 }
 
 /// Asks for huge pages for the whole capacity. Small pages are slow to touch for the first time, and slow

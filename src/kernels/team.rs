@@ -7,13 +7,13 @@ use crate::error::{Error, Result};
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// Gives the host a chance to stop the work. It is called often, and only on the host's thread.
 pub type Poll<'a> = dyn Fn() -> Result<()> + 'a;
 
-/// How long the caller sleeps between polls while it waits for the last tasks.
-const NAP: Duration = Duration::from_micros(50);
+/// While the caller waits for the last tasks it spins for this long, and then sleeps as long between polls.
+const NAP: Duration = Duration::from_micros(500);
 
 /// The threads that a piece of work may use.
 #[derive(Clone, Copy)]
@@ -115,9 +115,10 @@ impl<'a> Team<'a> {
         };
         let lead = || {
             run(self.poll);
+            let start = Instant::now();
             while self.poll.is_some() && busy.load(Relaxed) > 0 && !is_abandoned.load(Relaxed) {
                 is_abandoned.fetch_or(self.check().map_err(record).is_err(), Relaxed);
-                std::thread::sleep(NAP);
+                if start.elapsed() < NAP { std::hint::spin_loop() } else { std::thread::sleep(NAP) }
             }
         };
         let threads = self.threads.expect("a team of several has threads");

@@ -1,7 +1,8 @@
 //! Worker threads that help the caller through the shares of a pass.
 //!
 //! The host's own threads may hold the other cores, so the caller never waits for a worker to turn
-//! up: a share goes to whoever claims it first. An idle worker sleeps at once, without spinning.
+//! up: a share goes to whoever claims it first. An idle worker sleeps at once, without spinning,
+//! unless the pass is one of a quick succession between which the host does not run.
 
 use super::affinity::Cores;
 use super::environment::Environment;
@@ -13,7 +14,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-/// How long the caller spins for the last shares. Once asleep it is slow to wake, and may wake on a
+/// How long the caller spins for the last shares, and a worker for the next pass. Once asleep it is slow to wake, and may wake on a
 /// core that one of the host's threads holds.
 const PATIENCE: Duration = Duration::from_micros(500);
 
@@ -29,6 +30,8 @@ pub struct Workers {
 struct Mailbox {
     request: Mutex<Option<Request>>,
     filled: Condvar,
+    /// Whether there is a request, for a worker that looks without taking the lock.
+    is_full: AtomicBool,
 }
 
 enum Request {
@@ -42,6 +45,8 @@ struct Pass {
     task: *const Task<'static>,
     /// The caller's, so that a share's bits do not depend on who claims it.
     environment: Option<Environment>,
+    /// Whether another pass is likely to follow at once.
+    is_followed: bool,
     claimed: Vec<AtomicBool>,
     unfinished: AtomicUsize,
     panic: Mutex<Option<Box<dyn Any + Send>>>,
@@ -70,6 +75,9 @@ impl Workers {
                 while let Request::Help(pass, first) = own.receive() {
                     pass.environment.iter().for_each(Environment::install);
                     pass.work_from(first);
+                    if pass.is_followed {
+                        own.linger();
+                    }
                 }
             });
             Some((mailbox, thread.ok()?))
@@ -84,29 +92,32 @@ impl Workers {
 
     /// Runs `task` once for each of `0..shares`, on the caller and whichever workers come in time.
     pub fn run(&self, shares: usize, task: &Task) {
-        self.finish(&self.begin(shares, task, 1));
+        self.finish(&self.begin(shares, task, false));
     }
 
-    /// The same, but the caller first does `lead`, which no other thread may.
+    /// The same, but the caller first does `lead`, which no other thread may. The workers then stay awake for a
+    /// moment, since such passes are many and short.
     pub fn run_beside(&self, shares: usize, task: &Task, lead: &dyn Fn()) {
-        let pass = self.begin(shares, task, 0);
+        let pass = self.begin(shares, task, true);
         let outcome = catch_unwind(AssertUnwindSafe(lead));
         self.finish(&pass);
         outcome.unwrap_or_else(|panic| resume_unwind(panic));
     }
 
-    /// Wakes the workers, and leaves `kept` starting points to the caller. It must then call [`Self::finish`].
-    fn begin(&self, shares: usize, task: &Task, kept: usize) -> Arc<Pass> {
+    /// Wakes the workers. The caller must then call [`Self::finish`].
+    fn begin(&self, shares: usize, task: &Task, has_lead: bool) -> Arc<Pass> {
         let pass = Arc::new(Pass {
             // SAFETY: only the lifetime changes, and `finish` outlasts every share.
             task: unsafe { std::mem::transmute::<*const Task, *const Task<'static>>(task) },
             environment: Environment::current(),
+            is_followed: has_lead,
             claimed: (0..shares).map(|_| AtomicBool::new(false)).collect(),
             unfinished: AtomicUsize::new(shares),
             panic: Mutex::new(None),
             finished: Condvar::new(),
         });
         // Each starts on the same rows every time, which its cache may still hold.
+        let kept = usize::from(!has_lead);
         let threads = shares.min(kept + if self.are_lost() { 0 } else { self.threads.len() });
         for (thread, (mailbox, _)) in (kept..threads).zip(&self.threads) {
             mailbox.send(Request::Help(Arc::clone(&pass), thread * shares / threads));
@@ -141,11 +152,21 @@ impl Mailbox {
     /// Replaces any request that was not collected, whose pass is over.
     fn send(&self, request: Request) {
         *lock(&self.request) = Some(request);
+        self.is_full.store(true, Relaxed);
         self.filled.notify_one();
+    }
+
+    /// Returns as soon as there is a request, or after a short time.
+    fn linger(&self) {
+        let start = Instant::now();
+        while !self.is_full.load(Relaxed) && start.elapsed() < PATIENCE {
+            std::thread::yield_now();
+        }
     }
 
     fn receive(&self) -> Request {
         let request = self.filled.wait_while(lock(&self.request), |request| request.is_none());
+        self.is_full.store(false, Relaxed);
         request.unwrap_or_else(PoisonError::into_inner).take().unwrap_or(Request::Leave)
     }
 }

@@ -14,8 +14,6 @@ on_both_scalars!(
     what_cannot_be_built_is_refused,
     auto_escalates_and_repeats_its_bits,
     a_large_definite_problem_takes_little_memory,
-    a_dense_factor_is_exact,
-    a_constraint_row_makes_no_dense_factor,
     scales_over_thirty_decades_are_solved,
 );
 
@@ -49,7 +47,7 @@ fn family<T: Number>(a: Sparse<T>) -> Problem<T> {
     Problem::unrelated(a, &[0.0, 1e-3, 1e-2], 2)
 }
 
-fn stored<T: Number>(problem: &Problem<T>, options: &str) -> Solver<T> {
+pub fn stored<T: Number>(problem: &Problem<T>, options: &str) -> Solver<T> {
     let mut solver = Solver::new(problem.n(), options);
     solver.store(problem);
     solver
@@ -57,7 +55,7 @@ fn stored<T: Number>(problem: &Problem<T>, options: &str) -> Solver<T> {
 
 /// Solves, and returns the factorisations and the triangular solves.
 #[track_caller]
-fn work<T: Number>(solver: &mut Solver<T>, problem: &Problem<T>) -> (usize, usize) {
+pub fn work<T: Number>(solver: &mut Solver<T>, problem: &Problem<T>) -> (usize, usize) {
     solver.store(problem);
     problem.solved_by(solver);
     (solver.count(UKRYLOV_COUNT_FACTORIZATIONS), solver.count(UKRYLOV_COUNT_PRECONDITIONER))
@@ -326,34 +324,6 @@ fn a_large_definite_problem_takes_little_memory<T: Number>() {
             shift < 0.0
                 || solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) <= 50 * problem.n() * size_of::<T>()
         );
-    }
-}
-
-fn a_constraint_row_makes_no_dense_factor<T: Number>() {
-    let border = (0..1600).flat_map(|i| [(1600, i, T::ONE), (i, 1600, T::ONE)]);
-    let problem = Problem::unrelated(
-        Sparse::new(1601, Sparse::<T>::neumann(40).entries().chain(border)),
-        &[0.0],
-        1,
-    );
-    let mut solver = stored(&problem, "preconditioner=lu");
-    assert!(work(&mut solver, &problem).1 <= 20);
-    // A dense factor alone would take 1,601 columns.
-    let columns = solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) / (1601 * size_of::<T>());
-    assert!(columns <= 400, "{columns} columns");
-}
-
-/// Its supernodes are large enough for matrix products.
-fn a_dense_factor_is_exact<T: Number>() {
-    let (n, mut random) = (900, Random::new(1));
-    let links = Sparse::new(
-        n,
-        (0..20 * n).map(|at| (at % n, random.below(n), random.number::<T>())).collect::<Vec<_>>(),
-    );
-    for a in [links.plus(T::ONE, &links.adjoint()), links] {
-        let problem = Problem::unrelated(a.shifted(T::from_real(7.0)), &[0.0], 1);
-        let (factors, solves) = work(&mut stored(&problem, "preconditioner=lu"), &problem);
-        assert!(factors == 1 && solves <= 2, "{factors} factors, {solves} solves");
     }
 }
 

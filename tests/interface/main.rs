@@ -7,6 +7,7 @@ mod arguments;
 mod bicgstab;
 mod call_sequences;
 mod checkpoints;
+mod complete_factors;
 mod costs;
 mod factors;
 mod guesses;

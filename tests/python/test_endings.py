@@ -159,6 +159,26 @@ class Threads(Case):
             started.set()
             thread.join()
 
+    def test_ctrl_c_ends_a_long_factorisation(self):
+        self.addCleanup(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT))
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        def press_on_entry(frame, *_):
+            if frame.f_code.co_name == "guarded":
+                sys.setprofile(None)
+                signal.raise_signal(signal.SIGINT)
+
+        solver, reports = ukrylov.Solver(A, preconditioner="lu"), []
+        self.addCleanup(sys.setprofile, None)
+        sys.setprofile(press_on_entry)
+        with self.assertRaises(KeyboardInterrupt):
+            solver.solve(B, SHIFTS)
+        # The library let Python run before the factor was there for a first cycle.
+        self.assertEqual((solver.counts.cycles, solver.counts.matvecs), (0, 0))
+        x = solver.solve(B, SHIFTS, callback=reports.append)
+        self.assert_solves(A, B, SHIFTS, x)
+        self.assertEqual(len(reports), solver.counts.cycles)
+
     def test_ctrl_c_ends_a_solve_that_has_let_go_of_the_gil(self):
         self.addCleanup(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT))
         signal.signal(signal.SIGINT, signal.default_int_handler)

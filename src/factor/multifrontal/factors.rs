@@ -1,14 +1,15 @@
 //! Factors a whole matrix, and solves with the result.
 
-use super::front::{Front, Positions, Source};
-use super::piece::{Job, Piece};
+use super::front::Source;
+use super::piece::{Job, Piece, Workspace};
 use super::schedule::{Assignment, partition};
+use super::stack::Stack;
 use crate::error::{Result, try_filled, try_reserve};
-use crate::factor::Failure;
 use crate::factor::analysis::Analysis;
 use crate::factor::assembly::{Equilibrated, PURPOSE};
+use crate::factor::failure::Failure;
 use crate::factor::tree::{fill_of, places_in};
-use crate::kernels::{Packing, Places, Symmetry, Team};
+use crate::kernels::{Places, Symmetry, Team};
 use crate::scalar::Scalar;
 use crate::sparse::transpose;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
@@ -23,7 +24,7 @@ pub struct Factors<E> {
 }
 
 /// A piece, and the contribution blocks that it has left.
-type Finished<E> = Option<(Piece<E>, Vec<Front<E>>)>;
+type Finished<E> = Option<(Piece<E>, Stack<E>)>;
 
 impl<E: Scalar> Factors<E> {
     /// Also returns the places that the rows and the columns have got. `spare_bytes` may be taken beyond what
@@ -51,19 +52,14 @@ impl<E: Scalar> Factors<E> {
         let assignments = partition(job.fronts, team.size())?;
         let mut finished = Self::factor_subtrees(team, &job, &assignments)?;
 
-        let mut positions = Positions::new(matrix.rows())?;
-        let mut rooms: Vec<_> = (0..team.size()).map(|_| Packing::default()).collect();
-        let (mut pieces, mut stack) = (Vec::new(), Vec::new());
+        let mut workspace = Workspace::new(&job, team.size())?;
+        let (mut pieces, mut stack) =
+            (Vec::new(), Stack::new(*symmetry, analysis.fill.stacked as usize)?);
         for (assignment, finished) in assignments.iter().zip(&mut finished) {
-            let (piece, mut blocks) = match finished.take() {
-                Some(finished) => finished,
-                None => (
-                    Piece::new(team, &job, assignment, &mut stack, (&mut positions, &mut rooms))?,
-                    Vec::new(),
-                ),
+            let piece = match finished.take() {
+                Some((piece, blocks)) => stack.push_all(team, blocks).map(|()| piece)?,
+                None => Piece::new(team, &job, assignment, &mut stack, &mut workspace)?,
             };
-            try_reserve(&mut stack, blocks.len(), PURPOSE)?;
-            stack.append(&mut blocks);
             pieces.push((piece, assignment.level));
         }
         let mut factors = Self { pieces };
@@ -78,23 +74,31 @@ impl<E: Scalar> Factors<E> {
         assignments: &[Assignment],
     ) -> std::result::Result<Vec<Finished<E>>, Failure> {
         let mut finished: Vec<Finished<E>> = assignments.iter().map(|_| None).collect();
-        let mut tasks: Vec<_> =
-            assignments.iter().zip(&mut finished).filter(|it| it.0.level == 0).collect();
-        let stacked = tasks.iter().map(|it| Ok(fill_of(&job.fronts[it.0.fronts.clone()])?.stacked));
-        let entry_bytes = (job.source.symmetry.sides().len() * size_of::<E>()) as f64;
-        let spare = job.spare_bytes.load(Relaxed) as f64;
-        if tasks.len() > 1 && stacked.sum::<Result<f64>>()? * entry_bytes <= spare {
+        let mut tasks = Vec::new();
+        for (assignment, result) in
+            assignments.iter().zip(&mut finished).filter(|it| it.0.level == 0)
+        {
+            tasks.push((
+                assignment,
+                fill_of(&job.fronts[assignment.fronts.clone()])?.stacked,
+                result,
+            ));
+        }
+        let symmetry = job.source.symmetry;
+        let entries = tasks.iter().map(|task| task.1).sum::<f64>() * symmetry.sides().len() as f64;
+        if tasks.len() > 1
+            && entries * size_of::<E>() as f64 <= job.spare_bytes.load(Relaxed) as f64
+        {
             tasks.sort_by(|a, b| b.0.work.total_cmp(&a.0.work));
-            let workspace =
-                |_| Ok((Positions::new(job.source.places[0].len())?, [Packing::default()]));
-            let mut workspaces =
-                (0..team.size().min(tasks.len())).map(workspace).collect::<Result<Vec<_>>>()?;
+            let workspaces = (0..team.size().min(tasks.len())).map(|_| Workspace::new(job, 1));
+            let mut workspaces = workspaces.collect::<Result<Vec<_>>>()?;
             team.each(
                 &mut workspaces,
                 tasks.into_iter(),
-                |team, (positions, room), (assignment, result)| {
-                    let mut stack = Vec::new();
-                    let piece = Piece::new(team, job, assignment, &mut stack, (positions, room))?;
+                |team, workspace, (assignment, stacked, result)| {
+                    let mut stack = Stack::new(symmetry, stacked as usize)?;
+                    let piece = Piece::new(team, job, assignment, &mut stack, workspace)?;
+                    stack.shrink();
                     *result = Some((piece, stack));
                     Ok::<_, Failure>(())
                 },

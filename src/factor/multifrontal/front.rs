@@ -1,6 +1,6 @@
 //! A frontal matrix, and its assembly from the sparse matrix and from its children.
 
-use crate::error::{Result, try_filled, try_with_capacity};
+use crate::error::{Result, try_filled, try_reserve, try_with_capacity};
 use crate::factor::assembly::PURPOSE;
 use crate::factor::ordering::NONE;
 use crate::kernels::{Symmetry, Team, Trapezoid, advise_huge_pages, extend_in_runs};
@@ -50,26 +50,36 @@ pub struct Front<E> {
     pub eliminated: usize,
 }
 
+/// What is left of a front after its elimination. The sides are those of a [`Front`].
+pub struct Contribution<'a, E> {
+    /// The number of leading rows that are fully summed, and have found no pivot.
+    pub delayed: usize,
+    pub triangles: [Trapezoid<&'a [E]>; 2],
+    pub indices: [&'a [u32]; 2],
+}
+
 /// Room for the assembly.
 pub struct Positions {
     /// The row of the present front for each place. It is [`NONE`] between fronts.
     pub of_places: Vec<u32>,
     /// The places after the pivots.
     border: Vec<u32>,
+    /// The row of the present front for each row of each child. Those of a child ascend.
+    of_children: Vec<u32>,
 }
 
 impl Positions {
     pub fn new(order: usize) -> Result<Self> {
         let of_places = try_filled(NONE, order, PURPOSE)?;
-        Ok(Self { of_places, border: try_with_capacity(order, PURPOSE)? })
+        Ok(Self { of_places, border: try_with_capacity(order, PURPOSE)?, of_children: Vec::new() })
     }
 
     /// Lists the places after these `pivots` that the matrix or a child has, in ascending order.
-    fn find_border<E: Scalar>(
+    fn find_border<'a, E: Scalar>(
         &mut self,
         source: &Source<E>,
         pivots: Range<u32>,
-        children: &[Front<E>],
+        children: impl Children<'a, E>,
     ) {
         self.border.clear();
         let mut add = |place: u32| {
@@ -80,68 +90,90 @@ impl Positions {
             }
         };
         for child in children {
-            child.indices[0][child.summed..].iter().copied().for_each(&mut add);
+            child.indices[0][child.delayed..].iter().copied().for_each(&mut add);
         }
         for side in source.symmetry.sides() {
             pivots.clone().for_each(|pivot| source.visit(side, pivot, |place, _| add(place)));
         }
         self.border.sort_unstable();
     }
+
+    /// Finds the rows of the children, once those of the places are known. The delayed rows come first.
+    fn place_children<'a, E: Scalar>(&mut self, children: impl Children<'a, E>) -> Result<()> {
+        self.of_children.clear();
+        let mut slots = 0..;
+        for Contribution { delayed, indices: [indices, _], .. } in children {
+            try_reserve(&mut self.of_children, indices.len(), PURPOSE)?;
+            self.of_children.extend(slots.by_ref().take(delayed));
+            self.of_children
+                .extend(indices[delayed..].iter().map(|&it| self.of_places[it as usize]));
+        }
+        Ok(())
+    }
 }
 
+/// The contribution blocks of a front's children.
+pub trait Children<'a, E: 'a>: Iterator<Item = Contribution<'a, E>> + Clone + Sync {}
+impl<'a, E: 'a, I: Iterator<Item = Contribution<'a, E>> + Clone + Sync> Children<'a, E> for I {}
+
 impl<E: Scalar> Front<E> {
-    /// The front for the rows at the places `pivots`. The rows that its children have delayed come first.
-    pub fn assemble(
+    /// An empty one. The same memory serves each front in turn.
+    pub fn new(symmetry: Symmetry) -> Self {
+        let triangles = [(); 2].map(|()| Trapezoid { rows: 0, columns: 0, values: Vec::new() });
+        Self { symmetry, triangles, indices: Default::default(), summed: 0, eliminated: 0 }
+    }
+
+    /// Makes room for this many entries of a triangle, and loses the present ones.
+    pub fn reserve(&mut self, entries: usize) -> Result<()> {
+        for Trapezoid { values, .. } in &mut self.triangles[self.symmetry.sides()] {
+            values.clear();
+            if values.capacity() < entries {
+                try_reserve(values, entries, PURPOSE)?;
+                advise_huge_pages(values);
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes it the front for the rows at the places `pivots`, and for those that its children have delayed.
+    pub fn assemble<'a>(
+        &mut self,
         team: &Team,
         source: &Source<E>,
         pivots: Range<u32>,
-        children: &mut [Self],
+        children: impl Children<'a, E>,
         positions: &mut Positions,
-    ) -> Result<Self> {
-        positions.find_border(source, pivots.clone(), children);
-        let Positions { of_places, border } = positions;
-        let delayed: usize = children.iter().map(|child| child.summed - child.eliminated).sum();
-        let (summed, symmetry) = (delayed + pivots.len(), source.symmetry);
-        let (rows, undelayed) =
-            (summed + border.len(), pivots.clone().chain(border.iter().copied()));
-        let triangles = [(); 2].map(|()| Trapezoid { rows, columns: rows, values: Vec::new() });
-        let mut front =
-            Self { symmetry, triangles, indices: Default::default(), summed, eliminated: 0 };
-        for side in symmetry.sides() {
-            let mut indices = try_with_capacity(rows, PURPOSE)?;
-            for child in &*children {
-                indices.extend_from_slice(&child.indices[side][child.eliminated..child.summed]);
-            }
-            indices.extend(undelayed.clone());
-            front.indices[side] = indices;
+    ) -> Result<()> {
+        positions.find_border(source, pivots.clone(), children.clone());
+        let delayed: usize = children.clone().map(|child| child.delayed).sum();
+        (self.summed, self.eliminated) = (delayed + pivots.len(), 0);
+        for side in self.symmetry.sides() {
+            let indices = &mut self.indices[side];
+            indices.clear();
+            try_reserve(indices, self.summed + positions.border.len(), PURPOSE)?;
+            children
+                .clone()
+                .for_each(|child| indices.extend(&child.indices[side][..child.delayed]));
+            indices.extend(pivots.clone());
+            indices.extend(&positions.border);
         }
-        undelayed
-            .clone()
-            .zip(delayed as u32..)
-            .for_each(|(place, row)| of_places[place as usize] = row);
-
-        // The indices of a child now give way to the rows here, which ascend.
-        let mut slots = 0..;
-        for Self { indices: [indices, _], summed, eliminated, .. } in &mut *children {
-            indices[*eliminated..*summed]
-                .iter_mut()
-                .zip(&mut slots)
-                .for_each(|(to, slot)| *to = slot);
-            indices[*summed..].iter_mut().for_each(|index| *index = of_places[*index as usize]);
+        for (row, &place) in self.indices[0].iter().enumerate().skip(delayed) {
+            positions.of_places[place as usize] = row as u32;
         }
-        front.add_children(team, children)?;
-        for side in symmetry.sides() {
+        positions.place_children(children.clone())?;
+        self.add_children(team, children, &positions.of_children)?;
+        for side in self.symmetry.sides() {
             for (pivot, at) in pivots.clone().zip(delayed..) {
-                let column = front.triangles[side].column_mut(at);
+                let column = self.triangles[side].column_mut(at);
                 source.visit(side, pivot, |place, entry| {
                     if place >= pivot {
-                        column[of_places[place as usize] as usize - at] += entry;
+                        column[positions.of_places[place as usize] as usize - at] += entry;
                     }
                 });
             }
         }
-        undelayed.for_each(|place| of_places[place as usize] = NONE);
-        Ok(front)
+        self.indices[0][delayed..].iter().for_each(|&it| positions.of_places[it as usize] = NONE);
+        Ok(())
     }
 
     /// The number of rows, and of columns.
@@ -149,42 +181,49 @@ impl<E: Scalar> Front<E> {
         self.indices[0].len()
     }
 
-    /// Allocates the entries as the sum of the contribution blocks, in strips of columns that the threads share.
-    fn add_children(&mut self, team: &Team, children: &[Self]) -> Result<()> {
+    /// Sets the entries to the sum of the contribution blocks, in strips of columns that the threads share.
+    fn add_children<'a>(
+        &mut self,
+        team: &Team,
+        children: impl Children<'a, E>,
+        rows: &[u32],
+    ) -> Result<()> {
         let order = self.order();
-        let width = STRIP.div_ceil(order);
+        self.reserve(Trapezoid::entries(order, order))?;
+        let width = if order * order <= STRIP { order } else { STRIP.div_ceil(order) };
         let shape = |first: usize| (order - first, width.min(order - first));
-        let team = &team.only_if(order * order > 8 * STRIP);
+        let team = &team.only_if(order * order > 4 * STRIP);
         for side in self.symmetry.sides() {
-            let values = &mut self.triangles[side].values;
-            *values = try_with_capacity(Trapezoid::entries(order, order), PURPOSE)?;
-            advise_huge_pages(values);
+            let triangle = &mut self.triangles[side];
+            (triangle.rows, triangle.columns) = (order, order);
             let strips = (0..order).step_by(width).map(shape);
-            extend_in_runs(
-                team,
-                values,
-                strips.map(|(rows, columns)| Trapezoid::entries(rows, columns)),
-                |strip, values| {
-                    let (first, (rows, columns)) = (strip * width, shape(strip * width));
-                    let mut strip = Trapezoid { rows, columns, values };
-                    children.iter().for_each(|child| child.add_to(side, first, &mut strip));
-                },
-            )?;
+            let lengths = strips.map(|(height, columns)| Trapezoid::entries(height, columns));
+            extend_in_runs(team, &mut triangle.values, lengths, |number, values| {
+                let (first, (height, columns)) = (number * width, shape(number * width));
+                let (mut strip, mut rest) = (Trapezoid { rows: height, columns, values }, rows);
+                for block in children.clone().map(|child| child.triangles[side]) {
+                    let rows;
+                    (rows, rest) = rest.split_at(block.rows);
+                    extend_add(&mut strip, first, block, rows);
+                }
+            })?;
         }
         Ok(())
     }
+}
 
-    /// Adds the contribution block to the parent's columns from `first` on.
-    fn add_to(&self, side: usize, first: usize, strip: &mut Trapezoid<&mut [E]>) {
-        let rows = &self.indices[0][self.eliminated..];
-        let bound = |column: usize| rows.partition_point(|&row| (row as usize) < column);
-        for at in bound(first)..bound(first + strip.columns) {
-            let (column, target) = (rows[at], strip.column_mut(rows[at] as usize - first));
-            for (&row, &entry) in
-                rows[at..].iter().zip(self.triangles[side].column(self.eliminated + at))
-            {
-                target[(row - column) as usize] += entry;
-            }
+/// Adds a block whose rows and columns are these `rows` of a front to the strip that starts at its column `first`.
+fn extend_add<E: Scalar>(
+    strip: &mut Trapezoid<&mut [E]>,
+    first: usize,
+    block: Trapezoid<&[E]>,
+    rows: &[u32],
+) {
+    let bound = |column: usize| rows.partition_point(|&row| (row as usize) < column);
+    for at in bound(first)..bound(first + strip.columns) {
+        let (column, target) = (rows[at], strip.column_mut(rows[at] as usize - first));
+        for (&row, &entry) in rows[at..].iter().zip(block.column(at)) {
+            target[(row - column) as usize] += entry;
         }
     }
 }

@@ -4,7 +4,7 @@
 //! for each front, children first
 //!     1. F = its rows and columns of A + the contribution blocks of its children     `front.rs`
 //!     2. eliminate the fully summed rows of F that give stable pivots                `pivoting.rs`
-//!     3. keep those columns of the factor; the rest of F is its contribution block   `piece.rs`
+//!     3. keep those columns of the factor; the rest of F goes on the stack           `piece.rs`
 //! ```
 //!
 //! A row without a stable pivot is delayed to the parent. `schedule.rs` cuts the tree into pieces for the
@@ -15,5 +15,6 @@ mod front;
 mod piece;
 mod pivoting;
 mod schedule;
+mod stack;
 
 pub use factors::Factors;

@@ -3,13 +3,14 @@
 use super::front::{Front, Positions, Source};
 use super::pivoting::{Pivoting, inverse};
 use super::schedule::Assignment;
+use super::stack::Stack;
 use crate::error::{Error, Result, try_reserve};
-use crate::factor::Failure;
 use crate::factor::assembly::PURPOSE;
+use crate::factor::failure::Failure;
 use crate::factor::ordering::NONE;
 use crate::factor::tree::Shape;
 use crate::kernels::{
-    Packing, Pivot, Supernodes, Team, Trapezoid, advise_huge_pages, extend_in_runs,
+    Packing, Pivot, Supernodes, Team, Trapezoid, advise_huge_pages, append, append_together,
 };
 use crate::scalar::Scalar;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
@@ -34,34 +35,52 @@ pub struct Piece<E> {
     pub eliminated: [Vec<u32>; 2],
 }
 
+/// What one thread needs to factor fronts.
+pub struct Workspace<E> {
+    front: Front<E>,
+    positions: Positions,
+    pivots: Vec<Pivot<E>>,
+    /// One for each thread that helps with the products.
+    rooms: Vec<Packing>,
+}
+
+impl<E: Scalar> Workspace<E> {
+    pub fn new(Job { source, .. }: &Job<E>, threads: usize) -> Result<Self> {
+        Ok(Self {
+            front: Front::new(source.symmetry),
+            positions: Positions::new(source.places[0].len())?,
+            pivots: Vec::new(),
+            rooms: (0..threads).map(|_| Packing::default()).collect(),
+        })
+    }
+}
+
 impl<E: Scalar> Piece<E> {
     /// Takes the contribution blocks of its children off the `stack`, and leaves its own there.
     pub fn new(
         team: &Team,
         job: &Job<E>,
         assignment: &Assignment,
-        stack: &mut Vec<Front<E>>,
-        (positions, rooms): (&mut Positions, &mut [Packing]),
+        stack: &mut Stack<E>,
+        Workspace { front, positions, pivots, rooms }: &mut Workspace<E>,
     ) -> std::result::Result<Self, Failure> {
         let shapes = &job.fronts[assignment.fronts.clone()];
-        let (mut piece, mut pivots) = (Self::with_room(job, shapes)?, Vec::new());
-        let mut place = assignment.first_place;
+        let (mut piece, mut place) = (Self::with_room(job, shapes)?, assignment.first_place);
+        front.reserve(shapes.iter().map(Shape::area).fold(0.0, f64::max) as usize)?;
         for (at, shape) in shapes.iter().enumerate() {
             if at % FRONTS_PER_CHECK == 0 {
                 team.check()?;
             }
-            let (first, own) = (stack.len() - shape.children as usize, place..place + shape.pivots);
-            job.charge_delays(shape, &stack[first..])?;
-            let mut front =
-                Front::assemble(team, &job.source, own, &mut stack[first..], positions)?;
-            stack.truncate(first);
+            let children = stack.top(shape.children as usize);
+            job.charge_delays(shape, children.clone().map(|child| child.delayed).sum())?;
+            front.assemble(team, &job.source, place..place + shape.pivots, children, positions)?;
+            stack.pop(shape.children as usize);
             pivots.clear();
-            try_reserve(&mut pivots, front.summed, PURPOSE)?;
-            Pivoting { team, rooms, front: &mut front, pivots: &mut pivots }.run()?;
-            piece.keep(team, &front, &pivots)?;
+            try_reserve(pivots, front.summed, PURPOSE)?;
+            Pivoting { team, rooms, front, pivots }.run()?;
+            piece.keep(team, front, pivots)?;
             if shape.border > 0 {
-                try_reserve(stack, 1, PURPOSE)?;
-                stack.push(front);
+                stack.push(team, front)?;
             } else if front.eliminated < front.order() {
                 return Err(Failure::Singular);
             }
@@ -98,9 +117,14 @@ impl<E: Scalar> Piece<E> {
         shapes.push([front.order() as u32, count as u32]);
         for side in front.symmetry.sides() {
             let entries = Trapezoid::entries(front.order(), count);
-            append_together(team, &mut values[side], &front.triangles[side].values[..entries])?;
-            append(&mut indices[side], &front.indices[side])?;
-            append(&mut self.eliminated[side], &front.indices[side][..count])?;
+            append_together(
+                team,
+                &mut values[side],
+                &front.triangles[side].values[..entries],
+                PURPOSE,
+            )?;
+            append(&mut indices[side], &front.indices[side], PURPOSE)?;
+            append(&mut self.eliminated[side], &front.indices[side][..count], PURPOSE)?;
         }
         try_reserve(inverses, count, PURPOSE)?;
         for (at, first) in pivots.iter().enumerate().filter(|(_, pivot)| pivot.partner >= 0) {
@@ -127,7 +151,7 @@ impl<E: Scalar> Piece<E> {
             for index in &mut self.supernodes.indices[side] {
                 if numbers[*index as usize] == NONE {
                     numbers[*index as usize] = (own.len() + later.len()) as u32;
-                    append(later, &[*index])?;
+                    append(later, &[*index], PURPOSE)?;
                 }
                 *index = numbers[*index as usize];
             }
@@ -143,9 +167,8 @@ impl<E: Scalar> Piece<E> {
 }
 
 impl<E: Scalar> Job<'_, E> {
-    /// Counts what the rows that the children have delayed add to a front, and again to the factor.
-    fn charge_delays(&self, shape: &Shape, children: &[Front<E>]) -> Result<()> {
-        let delayed: usize = children.iter().map(|child| child.summed - child.eliminated).sum();
+    /// Counts what the rows that the children have delayed add to a front, and again to the factor or the stack.
+    fn charge_delays(&self, shape: &Shape, delayed: usize) -> Result<()> {
         let entries = Trapezoid::entries(shape.rows() + delayed, delayed);
         let bytes = (2 * entries * self.source.symmetry.sides().len() * size_of::<E>()) as i64;
         if delayed > 0 && self.spare_bytes.fetch_sub(bytes, Relaxed) < bytes {
@@ -155,20 +178,4 @@ impl<E: Scalar> Job<'_, E> {
         }
         Ok(())
     }
-}
-
-fn append<I: Copy>(items: &mut Vec<I>, more: &[I]) -> Result<()> {
-    try_reserve(items, more.len(), PURPOSE).map(|()| items.extend_from_slice(more))
-}
-
-/// The same, with the help of the threads if there is much to copy.
-fn append_together<E: Scalar>(team: &Team, values: &mut Vec<E>, more: &[E]) -> Result<()> {
-    const RUN: usize = 1 << 15;
-    if team.size() == 1 || more.len() < 4 * RUN {
-        return append(values, more);
-    }
-    try_reserve(values, more.len(), PURPOSE)?;
-    let copy =
-        |number: usize, run: &mut [E]| run.copy_from_slice(&more[number * RUN..][..run.len()]);
-    extend_in_runs(team, values, more.chunks(RUN).map(<[E]>::len), copy)
 }

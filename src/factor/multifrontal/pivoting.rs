@@ -7,7 +7,7 @@
 
 use super::front::Front;
 use crate::error::Result;
-use crate::factor::Failure;
+use crate::factor::failure::Failure;
 use crate::kernels::{Elimination, Packing, Pivot, Symmetry, Team, largest_part, subtract_product};
 use crate::scalar::Scalar;
 use crate::sparse::size;

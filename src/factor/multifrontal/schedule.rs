@@ -8,8 +8,11 @@ use crate::factor::assembly::PURPOSE;
 use crate::factor::tree::Shape;
 use std::ops::Range;
 
-/// No subtree has more than this share of a thread's work, so that the threads finish together.
-const LARGEST_SHARE: f64 = 0.25;
+/// The largest subtree may have one of these shares of a thread's work. The best one depends on how evenly the
+/// subtrees then divide among the threads.
+const LARGEST_SHARES: [f64; 5] = [0.55, 0.4, 0.28, 0.2, 0.14];
+/// The efficiency with which the threads share one front.
+const SHARED_EFFICIENCY: f64 = 0.8;
 /// Consecutive pieces are joined while each has less than this share of the largest subtree's work.
 const SMALLEST_SHARE: f64 = 1.0 / 16.0;
 /// Less work than this, in multiply-adds, does not repay a second thread.
@@ -42,9 +45,34 @@ pub fn partition(fronts: &[Shape], threads: usize) -> Result<Vec<Assignment>> {
         subtrees.push((0..front.children).fold((at, work_of(front)), add_child));
     }
     let total: f64 = fronts.iter().map(work_of).sum();
-    let is_shared = threads > 1 && total >= LEAST_WORK;
-    let largest = if is_shared { LARGEST_SHARE * total / threads as f64 } else { f64::INFINITY };
+    if threads == 1 || total < LEAST_WORK {
+        return Ok(cut(fronts, &subtrees, f64::INFINITY));
+    }
+    let cuts = LARGEST_SHARES.map(|share| cut(fronts, &subtrees, share * total / threads as f64));
+    let timed = cuts.into_iter().map(|pieces| (duration(&pieces, threads), pieces));
+    Ok(timed.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(Vec::new(), |best| best.1))
+}
 
+/// The time that the pieces take, if each subtree goes to the first free thread, the largest first.
+fn duration(pieces: &[Assignment], threads: usize) -> f64 {
+    let works = |is_subtree| {
+        pieces.iter().filter(move |it| (it.level == 0) == is_subtree).map(|it| it.work)
+    };
+    let (mut subtrees, mut loads): (Vec<f64>, _) = (works(true).collect(), vec![0.0; threads]);
+    subtrees.sort_by(|a, b| b.total_cmp(a));
+    for work in subtrees {
+        loads
+            .iter_mut()
+            .min_by(|a, b| f64::total_cmp(a, b))
+            .into_iter()
+            .for_each(|load| *load += work);
+    }
+    loads.into_iter().fold(0.0, f64::max)
+        + works(false).sum::<f64>() / (SHARED_EFFICIENCY * threads as f64)
+}
+
+/// The pieces, if no subtree may have more than the `largest` work.
+fn cut(fronts: &[Shape], subtrees: &[(usize, f64)], largest: f64) -> Vec<Assignment> {
     let (mut pieces, mut end): (Vec<Assignment>, _) = (Vec::new(), fronts.len());
     while end > 0 {
         let (earliest, work) = subtrees[end - 1];
@@ -73,5 +101,5 @@ pub fn partition(fronts: &[Shape], threads: usize) -> Result<Vec<Assignment>> {
         pieces[at].first_place = place;
         place += fronts[pieces[at].fronts.clone()].iter().map(|front| front.pivots).sum::<u32>();
     }
-    Ok(pieces)
+    pieces
 }

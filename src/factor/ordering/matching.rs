@@ -39,9 +39,10 @@ pub fn pair_weak_rows<E: Scalar>(matrix: &Csr<E>) -> Result<Vec<u32>> {
 
 /// A column for each row, such that the product of those entries is greatest (Duff and Koster, 2001).
 ///
-/// It solves the assignment problem with the costs cᵢⱼ = −log|aᵢⱼ| by shortest augmenting paths. The dual
-/// variables satisfy uᵢ + vⱼ ≤ cᵢⱼ, with equality on the matching. So their exponentials scale the matched
-/// entries to one, and no other entry above that.
+/// It solves the assignment problem with the costs cᵢⱼ = −⌊log₂|aᵢⱼ|⌋ by shortest augmenting paths. Whole
+/// numbers make many paths equally short, which ends the searches sooner. The dual variables satisfy
+/// uᵢ + vⱼ ≤ cᵢⱼ, with equality on the matching. So their powers of two scale the matched entries to at least
+/// one, and all entries to less than two.
 pub struct Matching {
     pub columns: Vec<u32>,
     /// The factors on the rows and on the columns, unless they would be extreme.
@@ -69,7 +70,7 @@ impl Matching {
             .filter(|column| **column == NONE)
             .zip(free)
             .for_each(|(to, free)| *to = free);
-        duals.iter_mut().flatten().for_each(|dual| *dual = libm::exp2(dual.round()));
+        duals.iter_mut().flatten().for_each(|dual| *dual = libm::exp2(*dual));
         Ok(Self { columns, scales: is_usable.then_some(duals) })
     }
 }
@@ -95,10 +96,12 @@ impl<'a> Search<'a> {
         let (order, mut costs) = (matrix.rows(), try_with_capacity(matrix.nnz(), PURPOSE)?);
         for (row, entries) in matrix.outer_iterator().enumerate() {
             // A usable diagonal entry counts as the largest, since moving it would add fill.
-            costs.extend(entries.iter().map(|(column, &entry)| match size(entry) {
-                size if column == row && size >= WEAK_DIAGONAL => -libm::log2(size.max(1.0)),
-                size => -libm::log2(size),
-            }));
+            let weight = |column: usize, size: f64| match column == row && size >= WEAK_DIAGONAL {
+                true => size.max(1.0),
+                false => size.max(f64::MIN_POSITIVE),
+            };
+            let octave = |(column, &entry)| libm::ilogb(weight(column, size(entry)));
+            costs.extend(entries.iter().map(|entry| -f64::from(octave(entry))));
         }
         let unmatched = || try_filled(NONE, order, PURPOSE);
         let unbounded = || try_filled(f64::MAX, order, PURPOSE);
@@ -141,8 +144,7 @@ impl<'a> Search<'a> {
             for at in self.starts[row as usize]..self.starts[row as usize + 1] {
                 let column = self.indices[at];
                 let reduced = self.costs[at] - u[row as usize] - v[column as usize];
-                let (further, path) =
-                    (distance + reduced.max(0.0), &mut self.paths[column as usize]);
+                let (further, path) = (distance + reduced, &mut self.paths[column as usize]);
                 if further < path.0.min(length) {
                     self.reached.extend((path.1 == NONE).then_some(column));
                     *path = (further, row);

@@ -11,7 +11,9 @@ const FREQUENCIES: [f64; 2] = [0.001, 0.21];
 
 /// The workload of this name, if it is one of these.
 pub fn factored(name: &str) -> Option<Workload> {
-    let single = |name, matrix| Workload::new(name, vec![Family::random(0, Sparse::Real(matrix), &[0.0], 1, 0.5)]);
+    let single = |name, matrix| {
+        Workload::new(name, vec![Family::random(0, Sparse::Real(matrix), &[0.0], 1, 0.5)])
+    };
     let [lowest, highest] = FREQUENCIES;
     Some(match name {
         "solid" => {
@@ -20,7 +22,9 @@ pub fn factored(name: &str) -> Option<Workload> {
         }
         "solid-damped" => vibration("solid-damped", &[0.6 * highest]),
         "solid-sweep" => vibration("solid-sweep", &even(lowest, highest, 200)),
-        "solid-sweep-sample" => vibration("solid-sweep-sample", &even(0.3 * highest, 0.9 * highest, 3)),
+        "solid-sweep-sample" => {
+            vibration("solid-sweep-sample", &even(0.3 * highest, 0.9 * highest, 3))
+        }
         "convection-3d" => single("convection-3d", convection_diffusion_3d(40, 0.25)),
         _ => return None,
     })
@@ -33,5 +37,8 @@ fn vibration(name: &'static str, frequencies: &[f64]) -> Workload {
     let shifts: Vec<_> = frequencies.iter().map(shift).collect();
     let mut load = vec![0.0; stiffness.order()];
     load[stiffness.order() - 1] = 1.0;
-    Workload { mass: Some(mass), ..Workload::new(name, vec![Family::new(stiffness, &shifts, load)]) }
+    Workload {
+        mass: Some(mass),
+        ..Workload::new(name, vec![Family::new(stiffness, &shifts, load)])
+    }
 }

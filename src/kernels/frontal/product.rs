@@ -30,7 +30,7 @@ const PANELS: usize = 16;
 const UNPACKED_DEPTH: usize = 2;
 const UNPACKED_ROWS: usize = 4;
 /// The real multiply-adds from which a pass repays waking the workers.
-const SHARED_WORK: usize = 3_000_000;
+const SHARED_WORK: usize = 100_000;
 
 /// Some eliminated columns. Their last rows belong to the rows of the trapezoid that they update.
 #[derive(Clone, Copy)]
@@ -78,7 +78,7 @@ pub fn subtract_product<E: Scalar>(
     for pivots in (0..depth).step_by(length).map(|first| first..depth.min(first + length)) {
         let right = aligned::<E>(&mut storage, columns.next_multiple_of(width) * pivots.len())?;
         let runs = right.chunks_mut(PANELS * width * pivots.len()).enumerate();
-        team.only_if(columns > 4 * PANELS * width).share(runs, |(run, packed)| {
+        team.only_if(columns > PANELS * width).share(runs, |(run, packed)| {
             let first = run * PANELS * width;
             let columns = first..columns.min(first + PANELS * width);
             isa.run(PackRight { source, rows, columns, pivots: pivots.clone(), packed });
