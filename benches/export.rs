@@ -17,7 +17,7 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use ukrylov::gallery::workloads::{self, Family, Workload};
-use ukrylov::gallery::{Csr, Sparse};
+use ukrylov::gallery::{Csr, Sparse, factored};
 
 fn width(complex: bool) -> usize {
     1 + usize::from(complex)
@@ -95,7 +95,7 @@ fn generate(path: &Path) -> io::Result<Workload> {
         let file = data.into_iter().flat_map(files).find(|file| file.is_file());
         file.map(|file| workloads::public(&file))
     } else {
-        workloads::factored(name).or_else(|| workloads::workload(name, data.as_deref()))
+        factored(name).or_else(|| workloads::workload(name, data.as_deref()))
     };
     workload
         .ok_or_else(|| io::Error::other(format!("{name} needs UKRYLOV_TEST_DATA to name a folder")))

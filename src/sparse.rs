@@ -1,7 +1,6 @@
 //! Compressed sparse rows, assembled from entries in any order without an allocation that can abort.
 
 use crate::error::{Error, Result, fail, try_filled, try_with_capacity};
-use crate::kernels::advise_huge_pages;
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 
@@ -112,11 +111,18 @@ impl<T: Scalar> Rows<T> {
         }
         let mut row_start = try_with_capacity(order + 1, PURPOSE)?;
         row_start.push(0);
-        let mut columns = try_with_capacity(entries, PURPOSE)?;
-        let mut values = try_with_capacity(entries, PURPOSE)?;
-        advise_huge_pages(&mut columns);
-        advise_huge_pages(&mut values);
-        Ok(Self { order, row_start, columns, values, unordered: Summands::new() })
+        Ok(Self {
+            order,
+            row_start,
+            columns: try_with_capacity(entries, PURPOSE)?,
+            values: try_with_capacity(entries, PURPOSE)?,
+            unordered: Summands::new(),
+        })
+    }
+
+    /// The columns and the values, for advice to the system on how to map them.
+    pub(crate) fn storage(&mut self) -> (&mut Vec<u32>, &mut Vec<T>) {
+        (&mut self.columns, &mut self.values)
     }
 
     /// Adds to an entry of the open row; `column` is below the order.

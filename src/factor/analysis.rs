@@ -61,6 +61,14 @@ impl Analysis {
         self.matched().is_none_or(|matched| has_room(matched) && symmetry == Symmetry::General)
     }
 
+    /// The bytes that it holds.
+    pub fn bytes(&self) -> u64 {
+        // Two places and a vertex for each row, and with a matching a column and two scale factors.
+        let of_rows = self.places[0].len() * if self.matched().is_some() { 32 } else { 12 };
+        (of_rows + size_of_val(&self.fronts[..]) + self.graph.as_ref().map_or(0, Graph::bytes))
+            as u64
+    }
+
     pub(super) fn fronts(&self) -> &[Shape] {
         &self.fronts
     }

@@ -1,7 +1,7 @@
 //! A + τM from the stored matrices, with its rows and columns equilibrated.
 
 use crate::error::{Result, try_filled, try_reserve, try_with_capacity};
-use crate::kernels::{Places, Stored, Symmetry, noise};
+use crate::kernels::{Places, Stored, Symmetry, advise_huge_pages, noise};
 use crate::scalar::Scalar;
 use crate::sparse::{Csr, Rows, size};
 use num_complex::Complex64;
@@ -73,6 +73,9 @@ impl Matrices<'_> {
     /// takes the largest term of its row of τM in place of them all.
     fn sum<E: Scalar>(&self, tau: Complex64, moved: Option<&[u32]>) -> Result<Csr<E>> {
         let (mut rows, mut terms) = (Rows::new(self.order(), self.entries())?, Vec::new());
+        let (columns, values) = rows.storage();
+        advise_huge_pages(columns);
+        advise_huge_pages(values);
         for row in 0..self.order() {
             let mut add_term = |column: usize, value: Complex64| {
                 try_reserve(&mut terms, 1, PURPOSE).map(|()| terms.push((column, value)))

@@ -3,7 +3,9 @@
 use super::ordering::Matching;
 use super::*;
 use crate::error::Error;
-use crate::gallery::{Csr, Sparse, apply, convection_diffusion_3d, from_rows, uniform};
+use crate::gallery::{
+    Csr, Sparse, apply, convection_diffusion_3d, frobenius_norm, from_rows, uniform,
+};
 use crate::kernels::{Block, Columns, ColumnsMut, Context, Isa, Stored, Symmetry, Team, Threads};
 use crate::scalar::Scalar;
 use num_complex::Complex64;
@@ -62,7 +64,7 @@ impl Case {
         Factor::complete(team, self.matrices(), Complex64::ZERO, analysis, room)
     }
 
-    /// Checks the backward error of a solve with `width` columns of type `T`.
+    /// Checks the normwise backward error of a solve with `width` columns of type `T`.
     #[track_caller]
     fn assert_solves<T: Scalar>(&self, team: &Team, factor: &Factor, width: usize) {
         let order = self.matrix.order();
@@ -77,12 +79,13 @@ impl Case {
             let image = apply(&self.matrix, &x);
             let residual: f64 =
                 image.iter().zip(b).map(|(ax, b)| (ax - b.to_complex()).norm_sqr()).sum();
-            let error = (residual / x.iter().map(Complex64::norm_sqr).sum::<f64>()).sqrt();
+            let size = x.iter().map(Complex64::norm_sqr).sum::<f64>().sqrt();
+            let error = residual.sqrt() / (frobenius_norm(&self.matrix) * size);
             assert!(
-                error <= 1e-11,
-                "{:?} on {:?}, order {order}: {error:e}",
+                error <= 1e-12,
+                "{:?} on {}, order {order}: {error:e}",
                 self.symmetry,
-                team.isa
+                team.isa.name()
             );
         }
     }

@@ -4,6 +4,7 @@
 
 mod algebra;
 mod elasticity;
+mod factored;
 mod grid;
 mod lattice;
 mod quantum;
@@ -13,6 +14,7 @@ pub mod workloads;
 pub use crate::sparse::{Csr, Sparse};
 pub use algebra::{apply, frobenius_norm, from_rows, shifted};
 pub use elasticity::clamped_block;
+pub use factored::factored;
 pub use grid::{convection_diffusion, convection_diffusion_3d, laplacian};
 pub use lattice::GaugeField;
 pub use random::{block, perturb, uniform};

@@ -1,7 +1,5 @@
 //! The sequences of shifted families that tests and benchmarks solve.
 
-mod factored;
-
 use super::algebra::{normal, plus_diagonal};
 use super::grid::contrasting_diffusion;
 use super::quantum::{heisenberg_chain, orbital_hessian};
@@ -12,8 +10,6 @@ use crate::sparse::{Csr, Sparse, is_mirrored};
 use num_complex::Complex64;
 use std::f64::consts::PI;
 use std::path::Path;
-
-pub use factored::factored;
 
 /// Every name that [`workload`] knows.
 pub const NAMES: [&str; 21] = [
@@ -56,7 +52,7 @@ pub struct Family {
 /// Families to be solved in order by one solver.
 #[derive(Clone, Debug)]
 pub struct Workload {
-    /// One of [`NAMES`], one that [`factored`] knows, or `public`.
+    /// One of [`NAMES`], one that [`factored`](super::factored) knows, or `public`.
     pub name: &'static str,
     /// Whether every A is Hermitian.
     pub hermitian: bool,
@@ -75,7 +71,11 @@ pub struct Workload {
 }
 
 impl Family {
-    fn new<S: Copy + Into<Complex64>>(matrix: Sparse, shifts: &[S], rhs: Vec<f64>) -> Self {
+    pub(super) fn new<S: Copy + Into<Complex64>>(
+        matrix: Sparse,
+        shifts: &[S],
+        rhs: Vec<f64>,
+    ) -> Self {
         Self {
             nrhs: rhs.len() / matrix.order(),
             matrix,
@@ -85,7 +85,7 @@ impl Family {
     }
 
     /// Family `step` of a sequence, with random right-hand sides in [0, 1) less `centre`.
-    fn random<S: Copy + Into<Complex64>>(
+    pub(super) fn random<S: Copy + Into<Complex64>>(
         step: u64,
         matrix: Sparse,
         shifts: &[S],
@@ -98,7 +98,7 @@ impl Family {
 }
 
 impl Workload {
-    fn new(name: &'static str, families: Vec<Family>) -> Self {
+    pub(super) fn new(name: &'static str, families: Vec<Family>) -> Self {
         let is_complex = |family: &Family| {
             family.matrix.is_complex() || family.shifts.iter().any(|shift| shift.im != 0.0)
         };
@@ -231,7 +231,7 @@ impl Data<'_> {
 
 const QUARK_SHIFTS: [f64; 4] = [0.0, 0.01, 0.02, 0.05];
 
-fn even(first: f64, last: f64, count: usize) -> Vec<f64> {
+pub(super) fn even(first: f64, last: f64, count: usize) -> Vec<f64> {
     let point = |i| first + (last - first) * i as f64 / (count - 1) as f64;
     (0..count).map(point).collect()
 }

@@ -21,7 +21,7 @@ fn the_defaults_are_as_promised() {
          extraction=auto recycle_update=on initial_guess=zero max_matvecs=auto max_cycles=none \
          max_memory=none verify=on hermitian=auto operator_cost=auto polynomial_degree=auto \
          preconditioner=auto precision=auto \
-         threads=auto verbose=0"
+         threads=auto monitor_setup=off verbose=0"
     );
 }
 

@@ -26,6 +26,8 @@ pub const INVERTED_STEPS: [f64; 3] = [7.0, 20.0, 50.0];
 const EIGENVALUES_PER_FACTOR: f64 = 100.0;
 /// A shift at the distance η from a real spectrum takes about this many times ‖A‖/η steps, which is ln(10⁸).
 const DAMPED_STEPS: f64 = 18.0;
+/// Nested dissection is assumed to leave at least this share of the memory that minimum degree needs.
+const MOST_SHRINKAGE: f64 = 0.25;
 /// With fewer matvecs for each system, `auto` builds no factor: recovery and checks would leave too few.
 const FACTOR_BUDGET: u64 = 8;
 
@@ -110,7 +112,12 @@ impl<'a, T: Scalar> Market<'a, T> {
         let [bytes, peak] = self.bytes(kind);
         let is_unlimited =
             description.options.preconditioner.is_some() && description.memory.limit.is_none();
-        if peak > factor_room(self.situation) && !(is_guess || is_unlimited) {
+        let least = match self.model.analysed {
+            _ if !is_guess => peak,
+            Some(_) => MOST_SHRINKAGE * peak,
+            None => 0.0,
+        };
+        if least > factor_room(self.situation) && !is_unlimited {
             return None;
         }
         let span = self.group.negative_span;

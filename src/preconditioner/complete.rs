@@ -9,7 +9,10 @@ pub struct Complete;
 impl Builder for Complete {
     /// Before the analysis the estimate is a low one, so that no cheap factor is overlooked.
     fn estimate(&self, outline: Outline, analysed: Option<Fill>) -> Fill {
-        analysed.unwrap_or_else(|| evenly_filled(outline, 1.5 * outline.entries as f64))
+        let even = evenly_filled(outline, 1.5 * outline.entries as f64);
+        // The fronts of a sparse factor hold several times its entries, and most rows have one of their own.
+        let assembled = 5.0 * even.entries + 100.0 * outline.order as f64;
+        analysed.unwrap_or(Fill { assembled, ..even })
     }
 
     fn build(&self, input: Input, analysis: Option<&Analysis>) -> Result<Factor, Failure> {

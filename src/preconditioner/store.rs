@@ -13,6 +13,8 @@ use std::sync::Arc;
 
 /// The most factors that are kept. With more, each would serve too few shifts to be worth keeping.
 const MOST_KEPT: usize = 64;
+/// The size that a factor is taken to have if its analysis has failed.
+const UNAFFORDABLE: f64 = 1e30;
 /// If A + τM is singular, τ is moved by these shares of ‖A‖/‖M‖ in turn.
 const NUDGES: [f64; 4] = [0.0, 1e-7, 1e-4, 1e-1];
 
@@ -74,7 +76,8 @@ pub struct Factors<T> {
 
 impl<T: Scalar> Factors<T> {
     pub fn bytes(&self) -> u64 {
-        self.kept.iter().map(|kept| kept.bytes).sum()
+        let analysis = self.analysis.as_ref().map_or(0, Analysis::bytes);
+        analysis + self.kept.iter().map(|kept| kept.bytes).sum::<u64>()
     }
 
     /// The factor of this kind that is nearest to the shift, first in relative and then in absolute terms.
@@ -108,22 +111,30 @@ impl<T: Scalar> Factors<T> {
 
     /// Drops the oldest factors until the others take at most `room` bytes.
     pub fn evict(&mut self, room: f64) {
-        while self.kept.len() >= MOST_KEPT || self.bytes() as f64 > room.max(0.0) {
+        let taken = |kept: &[Kept<T>]| kept.iter().map(|kept| kept.bytes as f64).sum::<f64>();
+        while self.kept.len() >= MOST_KEPT || taken(&self.kept) > room.max(0.0) {
             self.kept.remove(0);
         }
+    }
+
+    /// Frees the analysis, and keeps only the size that it has found.
+    pub fn drop_analysis(&mut self) {
+        self.analysis = None;
     }
 
     /// Notes the present values. An analysis that has failed is forgotten, since its memory may be there now.
     pub fn begin_solve(&mut self, values: [u64; 2]) {
         self.kept.iter_mut().for_each(|kept| kept.is_stale = kept.values != values);
-        self.fill = self.analysis.as_ref().map(|analysis| analysis.fill);
+        if self.fill.is_some_and(|fill| fill.entries == UNAFFORDABLE) {
+            self.fill = self.analysis.as_ref().map(|analysis| analysis.fill);
+        }
     }
 
     /// Takes the next step of the analysis, which gives the size of a complete factor for τ. If that fails, no
     /// such factor fits.
     pub fn analyse(&mut self, context: &Context, input: Input) -> Result<()> {
         let Input { team, matrices, tau, .. } = input;
-        self.fill = Some(Fill { entries: 1e30, updates: 1e30, ..Fill::default() });
+        self.fill = Some(Fill { entries: UNAFFORDABLE, updates: UNAFFORDABLE, ..Fill::default() });
         let fill = context.timed(Phase::Analysis, || match &mut self.analysis {
             Some(analysis) => analysis.dissect(team).map(|()| analysis.fill),
             None => Analysis::new(team, matrices, tau).map(|it| self.analysis.insert(it).fill),
@@ -133,8 +144,8 @@ impl<T: Scalar> Factors<T> {
         Ok(())
     }
 
-    /// Builds a factor for the shift τ, and returns it. Returns nothing if the analysis was made for other shifts
-    /// and does not serve this one. The size of a complete factor then changes, so the choice must be made again.
+    /// Builds a factor for the shift τ, and returns it. Returns nothing if the analysis has been dropped, or does
+    /// not serve this shift. The new one can change the size of a complete factor, so the choice must be made again.
     pub fn build(
         &mut self,
         context: &Context,
@@ -142,13 +153,17 @@ impl<T: Scalar> Factors<T> {
         pencil: &StoredPencil,
         kind: Preconditioner,
     ) -> Result<Option<&Kept<T>>> {
-        if let Some(analysis) = self.analysis.as_mut().filter(|_| kind == Preconditioner::Lu) {
-            if !analysis.serves(input.tau, pencil.outline.symmetry(input.tau)) {
-                self.analysis = None;
+        let serves = |it: &&mut Analysis| it.serves(input.tau, pencil.outline.symmetry(input.tau));
+        match self.analysis.as_mut().filter(serves) {
+            _ if kind != Preconditioner::Lu => {}
+            Some(analysis) => {
+                analysis.settle();
+                self.fill = Some(analysis.fill);
+            }
+            None => {
+                self.drop_analysis();
                 return self.analyse(context, input).map(|()| None);
             }
-            analysis.settle();
-            self.fill = Some(analysis.fill);
         }
         let shift = T::from_complex(input.tau);
         let scale = pencil.shift_scales[0].max(shift.modulus());

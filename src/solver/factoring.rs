@@ -44,7 +44,13 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         let tau = Market::new(&self.situation).map_or(Complex64::ZERO, |market| market.model.tau);
         let context = self.task.context;
         let analysed = self.with_input(tau, |factors, input| factors.analyse(context, input));
-        analysed.or_else(|fault| self.tolerate(fault))
+        analysed.or_else(|fault| self.tolerate(fault))?;
+        if Market::new(&self.situation).is_some_and(|it| it.with_new(Preconditioner::Lu).is_none())
+        {
+            // No complete factor fits, so the methods get the memory of the analysis.
+            self.situation.experience.factors.drop_analysis();
+        }
+        Ok(())
     }
 
     /// Builds a factor for the first group, and gives it to the systems that it serves.

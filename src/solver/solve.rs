@@ -10,6 +10,7 @@ use super::timing::{measure_cost, note_time};
 use crate::error::{Error, Result};
 use crate::kernels::{Columns, ColumnsMut, Context, is_real};
 use crate::method::Budget;
+use crate::options::Preconditioner;
 use crate::policy::{Experience, Situation, memory};
 use crate::problem::{Description, Output, Request, Status, Wanted, pose};
 use crate::recycle::RecycleSpace;
@@ -118,6 +119,9 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             let fits =
                 factors.kept.iter().all(|it| factors.bytes_of(pencil, it.kind, it.tau)[1] <= room);
             factors.evict(if fits { room } else { 0.0 });
+            if factors.bytes_of(pencil, Preconditioner::Lu, T::ZERO)[0] > room {
+                factors.drop_analysis();
+            }
         }
         self.make_way(0)
     }

@@ -66,7 +66,7 @@ impl Story {
     pub fn tell_factor<T: Scalar>(self, kept: Option<&Kept<T>>) {
         let Some(Kept { shift, tau, bytes, .. }) = kept else {
             return self
-                .say("this shift needs another ordering, which changes the price of the factor");
+                .say("the matrix has been ordered anew, which may change the price of the factor");
         };
         let moved = if shift == tau { "" } else { ", since the shift itself is singular" };
         let tau = tau.to_complex();

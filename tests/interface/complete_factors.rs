@@ -75,11 +75,11 @@ fn a_complex_symmetric_matrix_keeps_one_triangle() {
     assert!(10 * half <= 6 * whole, "{half} columns against {whole}");
 }
 
-/// Minimum degree alone gives 209 entries for each row.
+/// Minimum degree alone gives 418 entries for each row.
 #[test]
 fn a_large_cube_is_dissected() {
-    let columns = direct_columns(cube::<f64>(30, 0.0), "");
-    assert!(columns <= 200, "{columns} columns");
+    let columns = direct_columns(cube::<f64>(30, 0.3), "");
+    assert!(columns <= 400, "{columns} columns");
 }
 
 fn shuffled_equations_cost_no_fill<T: Number>() {

@@ -1,8 +1,8 @@
 //! What faer calls of the `gemm` crate, on the kernels of `nano-gemm`.
 //!
-//! The real crate sizes its buffers from the processor's caches. It panics on a fourth cache level
-//! (sarah-quinones/gemm issue 28), starts `lscpu` where sysfs is missing, and rounds differently
-//! from one cache size to another. Our dense matrices are small enough to need no blocking.
+//! The real crate sizes its buffers from the processor's caches. It aborts if it cannot allocate them, panics
+//! if there is no second level, and rounds differently from one cache size to another. faer gets only small
+//! matrices from us, which need no blocking.
 
 use nano_gemm::planless::{execute_c32, execute_c64, execute_f32, execute_f64};
 use nano_gemm::{c32, c64};

@@ -164,7 +164,7 @@ impl<E: Scalar> Front<E> {
         self.add_children(team, children, &positions.of_children)?;
         for side in self.symmetry.sides() {
             for (pivot, at) in pivots.clone().zip(delayed..) {
-                let column = self.triangles[side].column_mut(at);
+                let column = self.triangles[side].entries_of_mut(at);
                 source.visit(side, pivot, |place, entry| {
                     if place >= pivot {
                         column[positions.of_places[place as usize] as usize - at] += entry;
@@ -221,8 +221,8 @@ fn extend_add<E: Scalar>(
 ) {
     let bound = |column: usize| rows.partition_point(|&row| (row as usize) < column);
     for at in bound(first)..bound(first + strip.columns) {
-        let (column, target) = (rows[at], strip.column_mut(rows[at] as usize - first));
-        for (&row, &entry) in rows[at..].iter().zip(block.column(at)) {
+        let (column, target) = (rows[at], strip.entries_of_mut(rows[at] as usize - first));
+        for (&row, &entry) in rows[at..].iter().zip(block.entries_of(at)) {
             target[(row - column) as usize] += entry;
         }
     }

@@ -158,7 +158,10 @@ impl<E: Scalar> Pivoting<'_, E> {
         let pivot = self.entry(next, next);
         let inverse = E::ONE.over(pivot);
         for side in symmetry.sides() {
-            self.front.triangles[side].column_mut(next).iter_mut().for_each(|it| *it *= inverse);
+            self.front.triangles[side]
+                .entries_of_mut(next)
+                .iter_mut()
+                .for_each(|it| *it *= inverse);
         }
         self.pivots.push(Pivot::single(pivot));
     }
@@ -210,7 +213,7 @@ impl<E: Scalar> Pivoting<'_, E> {
         let entry = |at| if side == 0 { self.entry(at, line) } else { self.entry(line, at) };
         let last = line.max(skipped);
         let head = (self.pivots.len()..last).filter(|&at| at != line && at != skipped);
-        let tail = &self.front.triangles[side].column(line)[last + 1 - line..];
+        let tail = &self.front.triangles[side].entries_of(line)[last + 1 - line..];
         head.map(|at| size(entry(at))).fold(largest_part(self.team.isa, tail), f64::max)
     }
 

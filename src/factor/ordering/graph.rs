@@ -43,6 +43,10 @@ impl Graph {
         Ok(Self { starts, neighbours, weights })
     }
 
+    pub fn bytes(&self) -> usize {
+        size_of::<u32>() * (self.starts.len() + self.neighbours.len() + self.weights.len())
+    }
+
     /// The number of vertices.
     pub fn order(&self) -> usize {
         self.weights.len()

@@ -167,7 +167,7 @@ impl<E: Scalar> Kernel for Unpacked<'_, E> {
             let weights = source.weights(pivot, target.rows);
             for column in 0..target.columns {
                 weights.write(column, &mut weight);
-                subtract_multiple(lanes, weight[0], &left[column..], target.column_mut(column));
+                subtract_multiple(lanes, weight[0], &left[column..], target.entries_of_mut(column));
             }
         }
     }

@@ -32,7 +32,7 @@ impl<E, S: Deref<Target = [E]>> Trapezoid<S> {
 
     /// A column, from the diagonal down.
     #[inline(always)]
-    pub fn column(&self, column: usize) -> &[E] {
+    pub fn entries_of(&self, column: usize) -> &[E] {
         &self.values[self.span(column)]
     }
 }
@@ -40,7 +40,7 @@ impl<E, S: Deref<Target = [E]>> Trapezoid<S> {
 impl<E, S: DerefMut<Target = [E]>> Trapezoid<S> {
     /// A column, for writing.
     #[inline(always)]
-    pub fn column_mut(&mut self, column: usize) -> &mut [E] {
+    pub fn entries_of_mut(&mut self, column: usize) -> &mut [E] {
         let span = self.span(column);
         &mut self.values[span]
     }

@@ -128,7 +128,7 @@ impl Simulation<'_> {
         let fill = Fill {
             entries,
             updates: entries * self.world.fill,
-            assembled: 5.0 * entries,
+            assembled: 5.0 * entries + 100.0 * self.situation.description.rows as f64,
             ..Fill::default()
         };
         learning::record_analysis(&mut self.situation);

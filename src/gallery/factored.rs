@@ -1,7 +1,7 @@
 //! Three-dimensional problems on which the complete factorisation is measured.
 
-use super::{Family, Workload, even};
-use crate::gallery::{clamped_block, convection_diffusion_3d};
+use super::workloads::{Family, Workload, even};
+use super::{clamped_block, convection_diffusion_3d};
 use crate::sparse::Sparse;
 use num_complex::Complex64;
 
