@@ -219,7 +219,6 @@ pub(crate) fn assemble<T: Copy, S: Scalar, I: Copy + Into<i64>>(
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Profile {
     /// Hashes of the pattern and of the values, by which a matrix that was built anew is recognised.
-    /// Two that collide would only share a preconditioner.
     pub hashes: [u64; 2],
     /// The least and the greatest of the rows' largest entries, leaving out rows of zeros.
     pub row_sizes: [f64; 2],

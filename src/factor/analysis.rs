@@ -4,14 +4,15 @@
 //! 2. The graph is ordered by minimum degree, with its dense rows last.
 //! 3. If the policy finds it worth the work, nested dissection is tried too, and the better ordering is kept.
 //!
-//! Only step 1 looks at the values. Pivoting keeps the factorisation stable for any others.
+//! Only step 1 looks at the values. For very different ones, many pivots may be delayed.
 
-use super::assembly::{Fill, Matrices, PURPOSE, is_dense};
+use super::assembly::{Equilibrated, Fill, Matrices, PURPOSE, is_dense};
 use super::ordering::{Graph, dissect, minimum_degree};
 use super::tree::{Shape, Tree, fill_of};
 use super::vertices::{Matched, Vertices};
-use crate::error::{Result, try_with_capacity};
+use crate::error::{Error, Result, try_with_capacity};
 use crate::kernels::{Symmetry, Team};
+use crate::scalar::Scalar;
 use num_complex::Complex64;
 
 /// How matrices of one pattern are factored.
@@ -38,15 +39,22 @@ impl Analysis {
         Ok(Self { vertices, fronts, places, fill, graph: Some(graph) })
     }
 
-    /// Step 3, which settles the ordering. If it fails, the analysis is as it was.
+    /// Step 3, which settles the ordering unless the host stops it. Without memory for it, minimum degree stands.
     pub fn dissect(&mut self, team: &Team) -> Result<()> {
+        match self.take_dissection_if_better(team) {
+            Ok(()) | Err(Error::OutOfMemory(_)) => self.settle(),
+            Err(fault) => return Err(fault),
+        }
+        Ok(())
+    }
+
+    fn take_dissection_if_better(&mut self, team: &Team) -> Result<()> {
         let Some(graph) = &self.graph else { return Ok(()) };
         let Tree { fronts, offsets } = tree_of(graph, |graph| dissect(team, graph))?;
         let fill = fill_of(&fronts)?;
         if fill.updates < self.fill.updates {
             (self.places, self.fronts, self.fill) = (self.vertices.places(offsets)?, fronts, fill);
         }
-        self.settle();
         Ok(())
     }
 
@@ -58,13 +66,16 @@ impl Analysis {
     /// Whether it has room for the entries of A + σM, and keeps any symmetry of that.
     pub fn serves(&self, shift: Complex64, symmetry: Symmetry) -> bool {
         let has_room = |matched: &Matched| matched.has_mass || shift == Complex64::ZERO;
-        self.matched().is_none_or(|matched| has_room(matched) && symmetry == Symmetry::General)
+        self.vertices
+            .matched
+            .as_ref()
+            .is_none_or(|matched| has_room(matched) && symmetry == Symmetry::General)
     }
 
     /// The bytes that it holds.
     pub fn bytes(&self) -> u64 {
         // Two places and a vertex for each row, and with a matching a column and two scale factors.
-        let of_rows = self.places[0].len() * if self.matched().is_some() { 32 } else { 12 };
+        let of_rows = self.places[0].len() * if self.is_matched() { 32 } else { 12 };
         (of_rows + size_of_val(&self.fronts[..]) + self.graph.as_ref().map_or(0, Graph::bytes))
             as u64
     }
@@ -77,8 +88,28 @@ impl Analysis {
         [&self.places[0], &self.places[1]]
     }
 
-    pub(super) fn matched(&self) -> Option<&Matched> {
-        self.vertices.matched.as_ref()
+    /// Whether it has permuted the rows, which suits only values like those that it was made for.
+    pub fn is_matched(&self) -> bool {
+        self.vertices.matched.is_some()
+    }
+
+    /// A + τM, scaled so that any matched entries are large. If the analysis has no room for M, a τ only serves to
+    /// make a singular A regular, and the matched entries are enlarged by the `nudge` instead.
+    pub(super) fn equilibrate<E: Scalar>(
+        &self,
+        matrices: Matrices,
+        tau: Complex64,
+        nudge: f64,
+    ) -> Result<Equilibrated<E>> {
+        let Some(Matched { matching, has_mass }) = &self.vertices.matched else {
+            return Equilibrated::new(matrices, tau, None);
+        };
+        let tau = if *has_mass { tau } else { Complex64::ZERO };
+        let mut scaled = Equilibrated::new(matrices, tau, matching.scales.as_ref())?;
+        if !has_mass && nudge > 0.0 {
+            scaled.enlarge(&matching.columns, nudge)?;
+        }
+        Ok(scaled)
     }
 }
 

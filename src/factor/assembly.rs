@@ -69,9 +69,8 @@ impl Matrices<'_> {
         Outline { order, entries, complex, hermitian: self.hermitian, symmetric: self.symmetric }
     }
 
-    /// A + τM, without the entries that are zero. If the diagonal has `moved` to other columns, each of those
-    /// takes the largest term of its row of τM in place of them all.
-    fn sum<E: Scalar>(&self, tau: Complex64, moved: Option<&[u32]>) -> Result<Csr<E>> {
+    /// A + τM, without the entries that are zero.
+    fn sum<E: Scalar>(&self, tau: Complex64) -> Result<Csr<E>> {
         let (mut rows, mut terms) = (Rows::new(self.order(), self.entries())?, Vec::new());
         let (columns, values) = rows.storage();
         advise_huge_pages(columns);
@@ -83,10 +82,6 @@ impl Matrices<'_> {
             match self.mass.filter(|_| tau != Complex64::ZERO) {
                 Some(mass) => mass.visit_row(row, |column, value| add_term(column, tau * value))?,
                 None => add_term(row, tau)?,
-            }
-            if let Some(moved) = moved {
-                let largest = terms.drain(..).map(|term| size(term.1)).fold(0.0, f64::max);
-                terms.push((moved[row] as usize, largest.into()));
             }
             // Both rows ascend, so they are merged.
             let mut terms = terms.drain(..).peekable();
@@ -146,16 +141,10 @@ pub(super) struct Equilibrated<E> {
 
 impl<E: Scalar> Equilibrated<E> {
     /// By Ruiz's iteration (2001), which keeps any symmetry. It starts from the scales in `guess`.
-    pub fn new(
-        matrices: Matrices,
-        tau: Complex64,
-        guess: Option<&[Vec<f64>; 2]>,
-        moved: Option<&[u32]>,
-    ) -> Result<Self> {
+    pub fn new(matrices: Matrices, tau: Complex64, guess: Option<&[Vec<f64>; 2]>) -> Result<Self> {
         let (order, symmetry) = (matrices.order(), matrices.outline().symmetry(tau));
         let ones = || try_filled(1.0f64, order, PURPOSE);
-        let mut scaled =
-            Self { matrix: matrices.sum(tau, moved)?, scales: [ones()?, ones()?], symmetry };
+        let mut scaled = Self { matrix: matrices.sum(tau)?, scales: [ones()?, ones()?], symmetry };
         guess.inspect(|guess| scaled.rescale(guess));
         let (mut factors, mut counts) = ([ones()?, ones()?], try_filled(0, order, PURPOSE)?);
         if symmetry == Symmetry::General {
@@ -170,6 +159,19 @@ impl<E: Scalar> Equilibrated<E> {
             scaled.rescale(&factors);
         }
         Ok(scaled)
+    }
+
+    /// Enlarges the entry of each row in these `columns` by `nudge`, which makes a singular matrix regular.
+    pub fn enlarge(&mut self, columns: &[u32], nudge: f64) -> Result<()> {
+        let mut rows = Rows::new(columns.len(), self.matrix.nnz() + columns.len())?;
+        for (row, &column) in self.matrix.outer_iterator().zip(columns) {
+            row.iter().try_for_each(|(column, &entry)| rows.add(column, entry))?;
+            let entry = row.get(column as usize).copied().unwrap_or(E::ONE);
+            rows.add(column as usize, entry.times(nudge))?;
+            rows.end_row(0)?;
+        }
+        self.matrix = rows.finish()?;
+        Ok(())
     }
 
     /// Finds the sizes of the rows, and of the columns, which have these `counts` of entries. A dense line is

@@ -9,6 +9,7 @@ use super::pattern::with_little_fill;
 use crate::error::{Error, Result, try_filled};
 use crate::kernels::{
     Block, Columns, ColumnsMut, Pattern, Symmetry, Team, Triangles, Variables, check_available,
+    installed_bytes,
 };
 use crate::scalar::{Precision, Scalar};
 use num_complex::{Complex32, Complex64};
@@ -116,17 +117,19 @@ impl Factor {
         Ok(Self { entries, ..factor })
     }
 
-    /// A complete factor, which may take `room` bytes while it is built.
+    /// A complete factor, which may take `room` bytes while it is built. If τ has been moved off a singular shift,
+    /// `nudge` is the relative size of that move.
     pub fn complete(
         team: &Team,
         matrices: Matrices,
-        tau: Complex64,
+        (tau, nudge): (Complex64, f64),
         analysis: &Analysis,
         room: f64,
     ) -> std::result::Result<Self, Failure> {
         let peak = Self::bytes(matrices.outline(), tau, analysis.fill)[1];
         check_available(peak, PURPOSE)?;
-        Self::build(team, matrices, tau, Recipe::Complete(analysis, room - peak))
+        let spare_bytes = room.min(installed_bytes()) - peak;
+        Self::build(team, matrices, tau, Recipe::Complete { analysis, nudge, spare_bytes })
     }
 
     fn build(
@@ -198,8 +201,12 @@ impl Factor {
 
 enum Recipe<'a> {
     Within(Arc<Pattern>),
-    /// With the bytes that it may take beyond those that the analysis has found.
-    Complete(&'a Analysis, f64),
+    /// It may take `spare_bytes` beyond those that the analysis has found.
+    Complete {
+        analysis: &'a Analysis,
+        nudge: f64,
+        spare_bytes: f64,
+    },
 }
 
 impl Recipe<'_> {
@@ -210,18 +217,15 @@ impl Recipe<'_> {
         tau: Complex64,
         wrap: fn(Inverse<E>) -> Entries,
     ) -> std::result::Result<Factor, Failure> {
-        let matched =
-            if let Self::Complete(analysis, _) = self { analysis.matched() } else { None };
-        let guess = matched.and_then(|it| it.matching.scales.as_ref());
-        // An analysis without M has no room for it. A τ then only serves to make a singular A regular, which it
-        // does as well on the matched entries.
-        let moved = matched.filter(|it| !it.has_mass).map(|it| &it.matching.columns[..]);
-        let source = Equilibrated::<E>::new(matrices, tau, guess, moved)?;
+        let source = match self {
+            Self::Within(_) => Equilibrated::<E>::new(matrices, tau, None)?,
+            Self::Complete { analysis, nudge, .. } => analysis.equilibrate(matrices, tau, nudge)?,
+        };
         let (inverse, places) = match self {
             Self::Within(pattern) => {
                 (Inverse::Incomplete(incomplete::factorise(team, &source, pattern)?), None)
             }
-            Self::Complete(analysis, spare_bytes) => {
+            Self::Complete { analysis, spare_bytes, .. } => {
                 let (factors, places) = Factors::new(team, &source, analysis, spare_bytes)?;
                 if source.error(Some(&places), |x| factors.solve(team, x, 1))? > SINGULAR {
                     return Err(Failure::Singular);

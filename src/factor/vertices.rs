@@ -57,7 +57,7 @@ impl Vertices {
         tau: Complex64,
     ) -> Result<Option<Self>> {
         let Equilibrated { matrix, scales, symmetry } =
-            Equilibrated::<E>::new(matrices, tau, None, None)?;
+            Equilibrated::<E>::new(matrices, tau, None)?;
         let moves = |targets: &[u32]| targets.iter().zip(0..).any(|(&target, own)| target != own);
         if symmetry != Symmetry::General {
             return Ok(Some(pair_weak_rows(&matrix)?).filter(|it| moves(it)).map(Self::pairs));

@@ -81,14 +81,19 @@ pub fn advise_huge_pages<T>(values: &mut Vec<T>) {
     }
 }
 
-/// Fails unless this many bytes could be had at once. Work that takes them bit by bit would otherwise fail
-/// late, or be killed by a system that has promised more than it has.
-pub fn check_available(bytes: f64, purpose: &str) -> Result<()> {
+/// The machine's memory, or infinity if that is unknown.
+pub fn installed_bytes() -> f64 {
     // SAFETY: these calls only read a setting.
     let [pages, size] =
         [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|it| unsafe { libc::sysconf(it) });
-    let installed = pages as f64 * size as f64;
-    if pages > 0 && bytes > installed {
+    if pages > 0 { pages as f64 * size as f64 } else { f64::INFINITY }
+}
+
+/// Fails unless this many bytes could be had at once. Work that takes them bit by bit would otherwise fail
+/// late, or be killed by a system that has promised more than it has.
+pub fn check_available(bytes: f64, purpose: &str) -> Result<()> {
+    let installed = installed_bytes();
+    if bytes > installed {
         return Err(Error::OutOfMemory(format!("this machine has {installed:.0} bytes")));
     }
     try_with_capacity::<u8>(bytes as usize, purpose).map(|room| drop(std::hint::black_box(room)))

@@ -44,7 +44,9 @@ pub use frontal::{
 };
 pub use gram::{gram, own_gram};
 pub use lanes::{Lanes, dot, subtract_multiple};
-pub use memory::{advise_huge_pages, append, append_together, check_available, extend_in_runs};
+pub use memory::{
+    advise_huge_pages, append, append_together, check_available, extend_in_runs, installed_bytes,
+};
 pub use pace::kernel_pace;
 pub use planes::{interleave, is_real, join_planes, separate_parts, split_planes};
 pub use probes::{

@@ -11,6 +11,9 @@ use crate::scalar::Scalar;
 use bytemuck::bytes_of;
 use std::collections::HashSet;
 
+/// Older factors make way for this many times the predicted size of a new one, since delayed pivots add to it.
+const ROOM_FOR_DELAYS: f64 = 1.5;
+
 /// Gives each system of the group the nearest factor of this kind that serves it. Under a memory limit,
 /// factors of other kinds are dropped.
 pub fn assign<T: Scalar>(situation: &mut Situation<T>, kind: Preconditioner) {
@@ -51,7 +54,7 @@ pub fn place<T: Scalar>(situation: &mut Situation<T>, kind: Preconditioner) -> (
     let (factors, limit) = (&mut situation.experience.factors, situation.description.memory.limit);
     factors.drop_stale();
     factors.kept.retain(|kept| kept.kind == kind || limit.is_none());
-    factors.evict(room - factors.bytes_of(pencil, kind, tau)[1]);
+    factors.evict(room - ROOM_FOR_DELAYS * factors.bytes_of(pencil, kind, tau)[1]);
     // Systems whose factor has gone must wait behind those of the new one, or they could displace it unused.
     let is_gone = |number| factors.kept.iter().all(|kept| kept.number != number);
     for Standing { assignment, .. } in situation.systems.iter_mut().map(|it| &mut it.standing) {

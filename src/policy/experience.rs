@@ -34,7 +34,7 @@ pub struct Experience<T> {
     pub factors: Factors<T>,
     /// The steps that one Krylov sequence has been seen to need, for each kind of preconditioner.
     pub steps: [Option<f64>; 4],
-    /// The work that a new complete factor would have saved since the last one was built.
+    /// The work that a new complete factor would have saved since the last one was built, trials included.
     pub rent: f64,
     /// Hashes of A, M and the shifts of the latest solve, and whether the one before had the same.
     problem: [u64; 3],

@@ -63,7 +63,9 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, f
     }
     situation.needs_whole_basis |= interruption == Some(Interruption::LostOrthogonality);
     situation.rounds += 1;
-    situation.has_probed |= round.plan.factor() == Preconditioner::None;
+    if round.plan.factor() == Preconditioner::None {
+        situation.probed_steps = f64::INFINITY;
+    }
     bicgstab::record_round(situation, round);
     blocks::record_round(situation, round);
     deflation::record_round(situation, round, is_solved);
@@ -124,10 +126,13 @@ pub fn record_factor<T: Scalar>(situation: &mut Situation<T>, kind: Precondition
     }
 }
 
-pub fn record_trial<T>(situation: &mut Situation<T>, trial: &Trial, has_won: bool) {
+/// Records the result of a trial that has taken this work. It solves nothing, so the work counts as rent.
+pub fn record_trial<T>(situation: &mut Situation<T>, trial: &Trial, has_won: bool, work: f64) {
     if let Some((kind, steps)) = if has_won { Some(trial.if_won) } else { trial.if_lost } {
         situation.experience.steps[kind as usize] = Some(steps);
     }
     situation.experience.factors.kept.retain(|kept| has_won || kept.kind != trial.challenger);
-    situation.has_probed = true;
+    let is_probe = trial.if_lost.is_none();
+    situation.probed_steps = if is_probe && !has_won { trial.steps as f64 } else { f64::INFINITY };
+    situation.experience.rent += work;
 }

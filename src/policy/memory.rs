@@ -69,7 +69,10 @@ fn ladder<T: Scalar>(group: &Group<T>, plan: &Plan, last: bool) -> Vec<(f64, Bat
 /// Returns the round's plan with other sizes, if its progress calls for them and they fit.
 pub fn resized<T: Scalar>(situation: &Situation<T>) -> Option<Plan> {
     let (description, round) = (situation.description, situation.round.as_ref()?);
-    let plan = Plan { sizes: sizes::adapted(description, round)?, ..round.plan };
+    // The search for the least residual of a singular system is not worth longer cycles.
+    let sizes =
+        sizes::adapted(description, round).filter(|_| !situation.group().standing.singular)?;
+    let plan = Plan { sizes, ..round.plan };
     let bytes = situation.bytes(&footprint::<T>(description, &plan));
     (bytes <= description.memory.limit.unwrap_or(MODEST_MEMORY).into()).then_some(plan)
 }
@@ -108,7 +111,7 @@ pub fn room_for_new_factor<T: Scalar>(situation: &Situation<T>) -> f64 {
     let Description { options, memory, .. } = situation.description;
     match (options.preconditioner, memory.limit) {
         (Some(_), None) => f64::INFINITY,
-        _ => factor_room(situation) - situation.experience.factors.bytes() as f64,
+        _ => factor_room(situation) - situation.experience.factors.kept_bytes() as f64,
     }
 }
 

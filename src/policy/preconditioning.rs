@@ -68,14 +68,16 @@ pub fn choose<T: Scalar>(situation: &Situation<T>) -> Action {
 
 /// The trial of rule 1. A fifth of the digits in a twelfth of the work suggest that no factor is needed.
 /// That is a low bar, since rule 3 soon corrects a wrong start without one. If the trial succeeds,
-/// solving without a factor is priced at no more than half of the factor.
+/// solving without a factor is priced at no more than half of the factor. If it fails, it is repeated only when
+/// an analysis has doubled the price.
 fn probe<T: Scalar>(market: &Market<T>, best: &Offer, plain: &Offer) -> Option<Trial> {
     let (situation, system) = (market.situation, market.group.hardest);
     // A short trial has no polynomial, which doubles the cost of its steps unless A is Hermitian.
     let per_step = plain.per_step * if situation.is_hermitian() { 1.0 } else { 2.0 };
     let steps = PROBE_SHARE * best.work / per_step;
     // A factor of an earlier matrix is a cheap first try, and the trial can wait until it has lost.
-    let is_due = !(situation.has_probed || situation.experience.is_repeat || best.is_stale)
+    let is_due = !(situation.experience.is_repeat || best.is_stale)
+        && steps >= 2.0 * situation.probed_steps
         && steps >= LEAST_PROBE_STEPS * market.model.pencil.row_spread
         && can_risk(situation, steps.max(SPARE_MATVECS));
     let System { tolerance, rhs_norm, .. } = situation.systems[system];

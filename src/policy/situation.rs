@@ -34,8 +34,8 @@ pub struct Situation<'a, T> {
     pub has_unmeasured_guesses: bool,
     /// The columns of the widest window so far.
     pub window: usize,
-    /// Whether the solve has tried to do without a factor.
-    pub has_probed: bool,
+    /// The steps of the trial without a factor that has failed. It is infinite once no such trial is needed.
+    pub probed_steps: f64,
     pub shifts_per_source: f64,
     /// Whether A is taken for Hermitian, unless that is still to be tested.
     pub hermitian: Option<bool>,
@@ -111,7 +111,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
             remaining: 0,
             out_of_budget: false,
             window: 0,
-            has_probed: false,
+            probed_steps: 0.0,
             shifts_per_source,
             degree: polynomial_degree(description, shifts_per_source),
             needs_whole_basis: false,

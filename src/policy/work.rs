@@ -23,7 +23,7 @@ const PASS: [f64; 2] = [0.13, 0.033];
 /// One real multiply-add on small matrices, and the fixed cost of a step.
 const DENSE: [f64; 2] = [0.25, 3000.0];
 /// Ordering a matrix by minimum degree: for each entry, and for each row.
-const ORDERING: [f64; 2] = [20.0, 150.0];
+const ORDERING: [f64; 2] = [25.0, 150.0];
 /// Nested dissection: for each edge of the graph, and for each vertex.
 const DISSECTION: [f64; 2] = [70.0, 1300.0];
 /// It often halves the work of a factorisation, so it is tried if that work is this many times its own.

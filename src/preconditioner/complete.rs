@@ -16,9 +16,9 @@ impl Builder for Complete {
     }
 
     fn build(&self, input: Input, analysis: Option<&Analysis>) -> Result<Factor, Failure> {
-        let Input { team, matrices, tau, room, .. } = input;
+        let Input { team, matrices, tau, nudge, room, .. } = input;
         let analysis = analysis.expect("the policy has the matrix analysed first");
-        Factor::complete(team, matrices, tau, analysis, room)
+        Factor::complete(team, matrices, (tau, nudge), analysis, room)
     }
 
     /// It serves every shift. The policy notices when a distant one converges slowly.

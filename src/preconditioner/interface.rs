@@ -11,6 +11,8 @@ pub struct Input<'a> {
     pub team: &'a Team<'a>,
     pub matrices: Matrices<'a>,
     pub tau: Complex64,
+    /// The relative size of the move, if τ has been moved off a singular shift.
+    pub nudge: f64,
     /// The precision in which an approximate factor may be stored.
     pub precision: Precision,
     /// The most bytes that a complete factor may take while it is built.

@@ -15,6 +15,8 @@ use std::sync::Arc;
 const MOST_KEPT: usize = 64;
 /// The size that a factor is taken to have if its analysis has failed.
 const UNAFFORDABLE: f64 = 1e30;
+/// A matching for earlier values is renewed if delayed pivots multiply the memory by this.
+const MOST_DELAY: f64 = 3.0;
 /// If A + τM is singular, τ is moved by these shares of ‖A‖/‖M‖ in turn.
 const NUDGES: [f64; 4] = [0.0, 1e-7, 1e-4, 1e-1];
 
@@ -66,6 +68,8 @@ impl<T: Scalar> Kept<T> {
 #[derive(Default)]
 pub struct Factors<T> {
     analysis: Option<Analysis>,
+    /// The hashes of the values that it was made for.
+    analysed_values: [u64; 2],
     /// The size of a complete factor, once the pattern has been analysed.
     pub fill: Option<Fill>,
     /// The oldest comes first.
@@ -77,7 +81,12 @@ pub struct Factors<T> {
 impl<T: Scalar> Factors<T> {
     pub fn bytes(&self) -> u64 {
         let analysis = self.analysis.as_ref().map_or(0, Analysis::bytes);
-        analysis + self.kept.iter().map(|kept| kept.bytes).sum::<u64>()
+        analysis + self.kept_bytes()
+    }
+
+    /// The same without the analysis.
+    pub fn kept_bytes(&self) -> u64 {
+        self.kept.iter().map(|kept| kept.bytes).sum()
     }
 
     /// The factor of this kind that is nearest to the shift, first in relative and then in absolute terms.
@@ -111,8 +120,7 @@ impl<T: Scalar> Factors<T> {
 
     /// Drops the oldest factors until the others take at most `room` bytes.
     pub fn evict(&mut self, room: f64) {
-        let taken = |kept: &[Kept<T>]| kept.iter().map(|kept| kept.bytes as f64).sum::<f64>();
-        while self.kept.len() >= MOST_KEPT || taken(&self.kept) > room.max(0.0) {
+        while self.kept.len() >= MOST_KEPT || self.kept_bytes() as f64 > room.max(0.0) {
             self.kept.remove(0);
         }
     }
@@ -132,8 +140,16 @@ impl<T: Scalar> Factors<T> {
 
     /// Takes the next step of the analysis, which gives the size of a complete factor for τ. If that fails, no
     /// such factor fits.
-    pub fn analyse(&mut self, context: &Context, input: Input) -> Result<()> {
+    pub fn analyse(
+        &mut self,
+        context: &Context,
+        input: Input,
+        pencil: &StoredPencil,
+    ) -> Result<()> {
         let Input { team, matrices, tau, .. } = input;
+        if self.analysis.is_none() {
+            self.analysed_values = pencil.values;
+        }
         self.fill = Some(Fill { entries: UNAFFORDABLE, updates: UNAFFORDABLE, ..Fill::default() });
         let fill = context.timed(Phase::Analysis, || match &mut self.analysis {
             Some(analysis) => analysis.dissect(team).map(|()| analysis.fill),
@@ -144,8 +160,19 @@ impl<T: Scalar> Factors<T> {
         Ok(())
     }
 
+    fn analyse_anew(
+        &mut self,
+        context: &Context,
+        input: Input,
+        pencil: &StoredPencil,
+    ) -> Result<()> {
+        self.drop_analysis();
+        self.analyse(context, input, pencil)
+    }
+
     /// Builds a factor for the shift τ, and returns it. Returns nothing if the analysis has been dropped, or does
-    /// not serve this shift. The new one can change the size of a complete factor, so the choice must be made again.
+    /// not suit this shift or these values. The new one can change the size of a complete factor, so the choice must
+    /// be made again.
     pub fn build(
         &mut self,
         context: &Context,
@@ -160,19 +187,25 @@ impl<T: Scalar> Factors<T> {
                 analysis.settle();
                 self.fill = Some(analysis.fill);
             }
-            None => {
-                self.drop_analysis();
-                return self.analyse(context, input).map(|()| None);
-            }
+            None => return self.analyse_anew(context, input, pencil).map(|()| None),
         }
         let shift = T::from_complex(input.tau);
         let scale = pencil.shift_scales[0].max(shift.modulus());
-        for nudge in &NUDGES[..if pencil.any_tau { NUDGES.len() } else { 1 }] {
+        let is_suspect = kind == Preconditioner::Lu
+            && self.analysed_values != pencil.values
+            && self.analysis.as_ref().is_some_and(Analysis::is_matched);
+        let most = if is_suspect {
+            MOST_DELAY * self.bytes_of(pencil, kind, shift)[1]
+        } else {
+            f64::INFINITY
+        };
+        for &nudge in &NUDGES[..if pencil.any_tau { NUDGES.len() } else { 1 }] {
             let tau = shift + T::from_real(nudge * scale);
-            let input = Input { tau: tau.to_complex(), ..input };
+            let nudged =
+                Input { tau: tau.to_complex(), nudge, room: input.room.min(most), ..input };
             context.count(|counts| counts.factorizations += 1);
             match context
-                .timed(Phase::Factorisation, || builder(kind).build(input, self.analysis.as_ref()))
+                .timed(Phase::Factorisation, || builder(kind).build(nudged, self.analysis.as_ref()))
             {
                 Ok(factor) => {
                     self.built += 1;
@@ -188,6 +221,9 @@ impl<T: Scalar> Factors<T> {
                         factor: Arc::new(factor),
                     });
                     return Ok(self.kept.last());
+                }
+                Err(Failure::Singular | Failure::Refused(Error::OutOfMemory(_))) if is_suspect => {
+                    return self.analyse_anew(context, input, pencil).map(|()| None);
                 }
                 Err(Failure::Singular) => {}
                 Err(Failure::Refused(fault)) => {

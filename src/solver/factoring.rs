@@ -42,8 +42,9 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
     pub fn analyse(&mut self) -> Result<()> {
         learning::record_analysis(&mut self.situation);
         let tau = Market::new(&self.situation).map_or(Complex64::ZERO, |market| market.model.tau);
-        let context = self.task.context;
-        let analysed = self.with_input(tau, |factors, input| factors.analyse(context, input));
+        let (context, pencil) = (self.task.context, self.stored().1);
+        let analysed =
+            self.with_input(tau, |factors, input| factors.analyse(context, input, pencil));
         analysed.or_else(|fault| self.tolerate(fault))?;
         if Market::new(&self.situation).is_some_and(|it| it.with_new(Preconditioner::Lu).is_none())
         {
@@ -67,8 +68,13 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
                 self.situation.regroup();
             }
             Err(fault) => {
+                let is_singular =
+                    kind == Preconditioner::Lu && matches!(fault, Error::Stagnated(_));
                 self.tolerate(fault)?;
-                self.situation.update_group(|system| system.standing.failed[kind as usize] = true);
+                self.situation.update_group(|system| {
+                    system.standing.failed[kind as usize] = true;
+                    system.standing.singular |= is_singular && system.shift == shift;
+                });
             }
         }
         Ok(())
@@ -78,10 +84,12 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         if trial.ends_round {
             self.end_round(Some(Interruption::Challenged), Ok(()))?;
         }
+        let before = self.situation.work;
         let has_won = self.race(trial).or_else(|fault| self.tolerate(fault).map(|()| false))?;
         let outcome = if has_won { "succeeded" } else { "failed" };
         self.task.story.say(format_args!("the trial has {outcome}"));
-        learning::record_trial(&mut self.situation, trial, has_won);
+        let work = self.situation.work - before;
+        learning::record_trial(&mut self.situation, trial, has_won, work);
         if has_won { self.end_round(Some(Interruption::Challenged), Ok(())) } else { Ok(()) }
     }
 
@@ -168,7 +176,10 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         let room = memory::room_for_new_factor(&self.situation);
         let poll = self.observer.poll(context).filter(|_| description.options.monitor_setup);
         let team = &context.team().polling(poll.as_deref());
-        work(&mut self.situation.experience.factors, Input { team, matrices, tau, precision, room })
+        work(
+            &mut self.situation.experience.factors,
+            Input { team, matrices, tau, nudge: 0.0, precision, room },
+        )
     }
 
     /// A solve can do without a factor that is singular, or that `auto` has no memory for.

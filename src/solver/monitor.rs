@@ -52,17 +52,15 @@ impl<'a, 'm> Observer<'a, 'm> {
     pub fn poll(&mut self, context: &Context) -> Option<Box<Poll<'_>>> {
         let counts = context.counts();
         let (cycle, norms) = (counts.cycles - u64::from(self.has_unreported_cycle), &self.norms);
-        let state = RefCell::new((self.monitor.as_mut()?, None::<Instant>));
+        let state = RefCell::new((self.monitor.as_mut()?, None::<Instant>, false));
         Some(Box::new(move || {
-            let (monitor, last) = &mut *state.borrow_mut();
-            if last.is_none_or(|last| last.elapsed() >= POLL_INTERVAL) {
-                if monitor(cycle, counts.matvecs, norms).is_break() {
-                    fail!(
-                        Stopped,
-                        "the monitor stopped the solve while the matrix was being factored"
-                    );
-                }
+            let (monitor, last, is_stopped) = &mut *state.borrow_mut();
+            if !*is_stopped && last.is_none_or(|last| last.elapsed() >= POLL_INTERVAL) {
+                *is_stopped = monitor(cycle, counts.matvecs, norms).is_break();
                 *last = Some(Instant::now());
+            }
+            if *is_stopped {
+                fail!(Stopped, "the monitor stopped the solve while the matrix was being factored");
             }
             Ok(())
         }))

@@ -13,6 +13,8 @@ on_both_scalars!(
     a_matching_for_one_shift_serves_or_gives_way,
     a_saddle_point_takes_one_sparse_factor,
     singular_matrices_end_with_their_cause,
+    a_singular_shift_spoils_no_other_after_a_matching,
+    a_matching_is_renewed_for_other_values,
     threads_repeat_their_bits,
     the_monitor_can_stop_a_factorisation,
 );
@@ -142,6 +144,30 @@ fn singular_matrices_end_with_their_cause<T: Number>() {
             outcome.matvecs
         );
         Problem { b: problem.a.times(&problem.b), ..problem }.solved_by(&mut solver);
+    }
+}
+
+fn a_singular_shift_spoils_no_other_after_a_matching<T: Number>() {
+    let a = shuffled(&Sparse::<T>::neumann(12));
+    let problem =
+        Problem::new(a.clone(), &[-0.01, 0.0, 0.02], a.times(&Random::new(1).block(144, 3)));
+    problem.solved_by(&mut stored(&problem, "preconditioner=lu"));
+}
+
+/// The scales of the first matrix would make the second look singular.
+fn a_matching_is_renewed_for_other_values<T: Number>() {
+    let cycle = |[diagonal, above, further]: [f64; 3]| {
+        let row = move |i: usize| {
+            [(0, diagonal), (1, above), (2, further)]
+                .map(|(by, value)| (i, i + by, T::from_real(value)))
+        };
+        let entries = (0..60).flat_map(row).filter(|entry| entry.1 < 60);
+        Sparse::new(60, entries.map(|(i, j, value)| ((i + 1) % 60, j, value)))
+    };
+    let mut solver = Solver::new(60, LU);
+    for a in [cycle([1.0, 4.0, 1e-3]), cycle([4.0, 1.0, 1e-3]), cycle([1.0, 1e-3, 0.5])] {
+        let problem = Problem::new(a.clone(), &[0.0], a.times(&Random::new(1).block(60, 1)));
+        assert!(work(&mut solver, &problem).1 <= 100);
     }
 }
 

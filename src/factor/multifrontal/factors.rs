@@ -50,7 +50,11 @@ impl<E: Scalar> Factors<E> {
             spare_bytes: AtomicI64::new(spare_bytes as i64),
         };
         let assignments = partition(job.fronts, team.size())?;
-        let mut finished = Self::factor_subtrees(team, &job, &assignments)?;
+        let mut finished = Self::factor_subtrees(team, &job, &assignments).or_else(|_| {
+            // Which failure came first depends on timing, so the subtrees are factored again in their order.
+            job.spare_bytes.store(spare_bytes as i64, Relaxed);
+            team.check().map(|()| assignments.iter().map(|_| None).collect())
+        })?;
 
         let mut workspace = Workspace::new(&job, team.size())?;
         let (mut pieces, mut stack) =

@@ -93,6 +93,14 @@ fn cut(fronts: &[Shape], subtrees: &[(usize, f64)], largest: f64) -> Vec<Assignm
         }
         end = start;
     }
+    // The pieces of a chain wait for one another, so they gain nothing from being apart.
+    pieces.dedup_by(|piece, later| {
+        let is_chain = piece.earliest < piece.fronts.start && piece.earliest == later.earliest;
+        if is_chain {
+            (later.fronts.start, later.work) = (piece.fronts.start, later.work + piece.work);
+        }
+        is_chain
+    });
     pieces.reverse();
     let mut place = 0;
     for at in 0..pieces.len() {

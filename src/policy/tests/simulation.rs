@@ -140,6 +140,7 @@ impl Simulation<'_> {
         let offer = offers.iter().find(|offer| offer.kind == trial.challenger).unwrap();
         let needed = self.world.curve(offer.kind).steps_for(-trial.target.log10());
         let (steps, has_won) = (needed.min(trial.steps as f64), needed <= trial.steps as f64);
+        let before = self.situation.work;
         self.situation.work += steps * offer.per_step / self.world.sources as f64;
         if trial.ends_round {
             self.end_round(Some(Interruption::Challenged));
@@ -147,7 +148,8 @@ impl Simulation<'_> {
         if trial.is_new {
             self.build(offer.kind);
         }
-        learning::record_trial(&mut self.situation, trial, has_won);
+        let work = self.situation.work - before;
+        learning::record_trial(&mut self.situation, trial, has_won, work);
         if has_won {
             self.end_round(Some(Interruption::Challenged));
         }
@@ -200,7 +202,8 @@ impl Simulation<'_> {
         let (pencil, threads) = (&self.situation.description.pencil.unwrap(), Threads::new(1));
         let (mut store, context) = (Factors::default(), &Context::new(&threads, None));
         let (team, precision) = (&context.team(), Precision::Double);
-        let input = Input { team, matrices, tau: 0.0.into(), precision, room: f64::INFINITY };
+        let input =
+            Input { team, matrices, tau: 0.0.into(), nudge: 0.0, precision, room: f64::INFINITY };
         let kept = store.build(context, input, pencil, Preconditioner::Jacobi);
         let mut kept = kept.unwrap().unwrap().clone();
         let factors = &mut self.situation.experience.factors;
