@@ -98,7 +98,9 @@ def _is_symmetric(workload: Workload) -> bool:
 def _mumps_factor(workload: Workload, ordering: str) -> str:
     kind = "cholesky" if _is_symmetric(workload) else "lu"
     number = _MUMPS_ORDERINGS[ordering]
-    return f"-pc_type {kind} -pc_factor_mat_solver_type mumps -mat_mumps_icntl_7 {number}"
+    return (
+        f"-pc_type {kind} -pc_factor_mat_solver_type mumps -mat_mumps_icntl_7 {number}"
+    )
 
 
 def mumps(workload: Workload) -> list[Solver]:

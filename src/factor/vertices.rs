@@ -15,7 +15,7 @@ use num_complex::Complex64;
 /// The most unknowns of a node, which a Wilson fermion has.
 const LARGEST_NODE: usize = 12;
 /// The number of nodes that are examined to find their size.
-const SAMPLES: usize = 61;
+const SAMPLES: usize = 17;
 
 /// The rows and columns that are eliminated together.
 pub struct Vertices {

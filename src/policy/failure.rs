@@ -160,7 +160,9 @@ pub fn give_up<T: Scalar>(situation: &mut Situation<T>) {
     let has_large_rows = situation.has_large_rows == Some(true);
     situation.update_group(|system| {
         system.status = Status::GivenUp;
-        if has_large_rows && !system.standing.singular {
+        if system.standing.singular {
+            system.obstacle = Obstacle::Singular;
+        } else if has_large_rows {
             system.obstacle = Obstacle::Scaling;
         }
     });

@@ -36,8 +36,9 @@ const LIGHT: (f64, f64) = (40.0, 18.0);
 const RECYCLED_WITH_FACTOR: f64 = 12.0;
 /// The same for unrelated systems and a complete factor, with which each step gains a digit or so.
 const BRIEF: (f64, f64) = (12.0, 3.0);
-/// For shared sources and a complete factor, a cycle is longer than a light one as far as these bytes allow.
-const FACTORED_CYCLE_BYTES: usize = 64 << 20;
+/// With a complete factor, a cycle is longer as far as these bytes allow: for unrelated systems, and for
+/// shared sources. A restart costs more than passes over short vectors.
+const FACTORED_CYCLE_BYTES: [usize; 2] = [1 << 20, 64 << 20];
 /// A cycle grows to at most this many directions. Beyond that, its eigenproblem takes seconds.
 const LARGEST_CYCLE: f64 = 400.0;
 /// Up to this order a slow problem may be finished in one cycle of n directions.
@@ -193,11 +194,14 @@ fn cycle_sizes(description: &Description, plan: &Plan, recycled: usize, mut scal
 /// The usual numbers of new directions and of recycled vectors.
 fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> (f64, f64) {
     let (strategy, pool) = (plan.strategy, 4.0 * plan.batch.systems as f64);
+    let columns_in =
+        |bytes: usize| (bytes / (8 * description.parts() * description.rows.max(1))) as f64;
     match plan.factor() {
-        Preconditioner::Lu if plan.batch.systems == plan.batch.sources => BRIEF,
+        Preconditioner::Lu if plan.batch.systems == plan.batch.sources => {
+            (columns_in(FACTORED_CYCLE_BYTES[0]).clamp(BRIEF.0, THOROUGH.0), BRIEF.1)
+        }
         Preconditioner::Lu if strategy.transform == TransformKind::ShiftInvert => {
-            let column = 8 * description.parts() * description.rows.max(1);
-            let columns = (FACTORED_CYCLE_BYTES / column).max(8 * width) as f64;
+            let columns = columns_in(FACTORED_CYCLE_BYTES[1]).max(8.0 * width as f64);
             (columns.clamp(LIGHT.0, THOROUGH.0), RECYCLED_WITH_FACTOR)
         }
         // A pooled search space should seldom have to restart.

@@ -137,7 +137,7 @@ fn singular_matrices_end_with_their_cause<T: Number>() {
         let problem = Problem::unrelated(a, &[0.0], 1);
         let mut solver = stored(&problem, "preconditioner=lu");
         let outcome = solver.solve(&problem.b);
-        outcome.reply.is(UKRYLOV_STAGNATED).names(&["singular"]);
+        outcome.reply.is(UKRYLOV_STAGNATED).names(&["singular to working precision"]);
         assert!(
             outcome.matvecs <= 5000 && problem.residuals(&outcome.x)[0] <= 1.0,
             "{}",

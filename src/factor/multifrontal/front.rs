@@ -3,6 +3,7 @@
 use crate::error::{Result, try_filled, try_reserve, try_with_capacity};
 use crate::factor::assembly::PURPOSE;
 use crate::factor::ordering::NONE;
+use crate::factor::tree::Shape;
 use crate::kernels::{Symmetry, Team, Trapezoid, advise_huge_pages, extend_in_runs};
 use crate::scalar::Scalar;
 use crate::sparse::Csr;
@@ -74,28 +75,32 @@ impl Positions {
         Ok(Self { of_places, border: try_with_capacity(order, PURPOSE)?, of_children: Vec::new() })
     }
 
-    /// Lists the places after these `pivots` that the matrix or a child has, in ascending order.
+    /// Lists the places after these `pivots` that the matrix or a child has, in ascending order. The analysis has
+    /// found the `most` that there can be.
     fn find_border<'a, E: Scalar>(
         &mut self,
         source: &Source<E>,
-        pivots: Range<u32>,
+        (pivots, most): (Range<u32>, usize),
         children: impl Children<'a, E>,
     ) {
-        self.border.clear();
-        let mut add = |place: u32| {
-            if place >= pivots.end
-                && std::mem::replace(&mut self.of_places[place as usize], 0) == NONE
-            {
-                self.border.push(place);
+        let Self { of_places, border, .. } = self;
+        border.clear();
+        let mut add = |border: &mut Vec<u32>, place: u32| {
+            if place >= pivots.end && std::mem::replace(&mut of_places[place as usize], 0) == NONE {
+                border.push(place);
             }
         };
         for child in children {
-            child.indices[0][child.delayed..].iter().copied().for_each(&mut add);
+            child.indices[0][child.delayed..].iter().for_each(|&place| add(border, place));
         }
         for side in source.symmetry.sides() {
-            pivots.clone().for_each(|pivot| source.visit(side, pivot, |place, _| add(place)));
+            for pivot in pivots.clone() {
+                if border.len() < most {
+                    source.visit(side, pivot, |place, _| add(border, place));
+                }
+            }
         }
-        self.border.sort_unstable();
+        border.sort_unstable();
     }
 
     /// Finds the rows of the children, once those of the places are known. The delayed rows come first.
@@ -135,16 +140,18 @@ impl<E: Scalar> Front<E> {
         Ok(())
     }
 
-    /// Makes it the front for the rows at the places `pivots`, and for those that its children have delayed.
+    /// Makes it the front of this shape whose pivots begin at the place `first`, with the rows that its children
+    /// have delayed.
     pub fn assemble<'a>(
         &mut self,
         team: &Team,
         source: &Source<E>,
-        pivots: Range<u32>,
+        (first, shape): (u32, &Shape),
         children: impl Children<'a, E>,
         positions: &mut Positions,
     ) -> Result<()> {
-        positions.find_border(source, pivots.clone(), children.clone());
+        let pivots = first..first + shape.pivots;
+        positions.find_border(source, (pivots.clone(), shape.border as usize), children.clone());
         let delayed: usize = children.clone().map(|child| child.delayed).sum();
         (self.summed, self.eliminated) = (delayed + pivots.len(), 0);
         for side in self.symmetry.sides() {

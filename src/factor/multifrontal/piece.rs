@@ -73,7 +73,7 @@ impl<E: Scalar> Piece<E> {
             }
             let children = stack.top(shape.children as usize);
             job.charge_delays(shape, children.clone().map(|child| child.delayed).sum())?;
-            front.assemble(team, &job.source, place..place + shape.pivots, children, positions)?;
+            front.assemble(team, &job.source, (place, shape), children, positions)?;
             stack.pop(shape.children as usize);
             pivots.clear();
             try_reserve(pivots, front.summed, PURPOSE)?;

@@ -62,8 +62,9 @@ impl Matching {
             }
         }
         let Search { mut columns, rows, mut duals, .. } = search;
-        let is_usable =
-            !rows.contains(&NONE) && duals.iter().flatten().all(|dual| dual.abs() < MOST_OCTAVES);
+        // A row or a column of zeros has no bound on its dual.
+        duals.iter_mut().flatten().filter(|dual| **dual == f64::MAX).for_each(|dual| *dual = 0.0);
+        let is_usable = duals.iter().flatten().all(|dual| dual.abs() < MOST_OCTAVES);
         let free = rows.iter().zip(0..).filter(|(row, _)| **row == NONE).map(|(_, column)| column);
         columns
             .iter_mut()

@@ -46,8 +46,15 @@ impl<E: Scalar> Supernodes<E> {
 
     /// Applies D⁻¹L⁻¹ to the rows of the pivots, and updates the `later` rows. Each has `width` values.
     pub fn forward(&self, isa: Isa, own: &mut [E], later: &mut [E], width: usize) {
-        let rows = Rows { own: &mut *own, later, width };
-        isa.run_narrow::<E, _>(width * E::PARTS, Sweep::<E, true>(self, rows));
+        isa.run_narrow::<E, _>(
+            width * E::PARTS,
+            Sweep::<E, true>(self, Rows { own, later, width }),
+        );
+    }
+
+    /// Applies D⁻¹ to the rows of the pivots.
+    #[inline(always)]
+    fn divide(&self, own: &mut [E], width: usize) {
         for (at, &Pivot { diagonal, coupling, partner }) in self.inverses.iter().enumerate() {
             let (row, next) = own[at * width..].split_at_mut(width);
             match partner {
@@ -150,6 +157,9 @@ impl<E: Scalar, const FORWARD: bool> Sweep<'_, E, FORWARD> {
                 }
                 left -= count;
             }
+        }
+        if FORWARD {
+            self.0.divide(x.own, V * L::WIDTH / E::PARTS);
         }
     }
 

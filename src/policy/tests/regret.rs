@@ -84,7 +84,7 @@ fn the_regret_stays_bounded_where_no_complete_factor_fits() {
 #[test]
 fn a_round_goes_on_when_its_challenger_loses() {
     let [unpreconditioned, incomplete] = [3000.0, 1e6].map(|steps| Curve { steps, power: 1.0 });
-    let world = World { unpreconditioned, incomplete, fill: 3000.0, sources: 1, hermitian: true };
+    let world = World { unpreconditioned, incomplete, fill: 6000.0, sources: 1, hermitian: true };
     let (with_auto, rounds) = world.solve("");
     assert_eq!(rounds.last(), Some(&Preconditioner::None));
     assert!(rounds.len() <= 2 && with_auto <= 2.0 * work(&world, "none", ""), "{rounds:?}");
@@ -94,7 +94,7 @@ fn a_round_goes_on_when_its_challenger_loses() {
 fn the_policy_goes_back_from_a_winner_that_stalls() {
     let (unpreconditioned, incomplete) =
         (Curve { steps: 5000.0, power: 1.0 }, Curve { steps: 1e7, power: 0.1 });
-    let world = World { unpreconditioned, incomplete, fill: 3000.0, sources: 1, hermitian: true };
+    let world = World { unpreconditioned, incomplete, fill: 6000.0, sources: 1, hermitian: true };
     let (with_auto, rounds) = world.solve("");
     assert!(rounds.ends_with(&[Preconditioner::Ilu, Preconditioner::None]), "{rounds:?}");
     assert!(with_auto <= 8.0 * work(&world, "none", ""));
