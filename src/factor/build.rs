@@ -4,7 +4,7 @@ use super::analysis::Analysis;
 use super::assembly::{Equilibrated, Fill, Matrices, Outline, PURPOSE};
 use super::failure::Failure;
 use super::incomplete;
-use super::multifrontal::Factors;
+use super::multifrontal::Ldu;
 use super::pattern::with_little_fill;
 use crate::error::{Error, Result, try_filled};
 use crate::kernels::{
@@ -47,7 +47,7 @@ enum Entries {
 
 enum Inverse<E> {
     Incomplete(Triangles<E>),
-    Complete(Factors<E>),
+    Complete(Ldu<E>),
 }
 
 impl<E: Scalar> Inverse<E> {
@@ -226,7 +226,7 @@ impl Recipe<'_> {
                 (Inverse::Incomplete(incomplete::factorise(team, &source, pattern)?), None)
             }
             Self::Complete { analysis, spare_bytes, .. } => {
-                let (factors, places) = Factors::new(team, &source, analysis, spare_bytes)?;
+                let (factors, places) = Ldu::new(team, &source, analysis, spare_bytes)?;
                 if source.error(Some(&places), |x| factors.solve(team, x, 1))? > SINGULAR {
                     return Err(Failure::Singular);
                 }

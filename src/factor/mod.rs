@@ -1,6 +1,6 @@
 //! Factorisations of a stored A + τM: complete ones for shift-invert, incomplete ones to precondition.
 //!
-//! Every allocation here can fail with a status, and a factor is tested before it is handed out.
+//! Every allocation that grows with the matrix can fail with a status, and a factor is tested before it is handed out.
 
 mod analysis;
 mod assembly;

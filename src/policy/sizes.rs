@@ -35,7 +35,7 @@ const LIGHT: (f64, f64) = (40.0, 18.0);
 /// The recycled vectors beside a factor, which leaves few slow modes.
 const RECYCLED_WITH_FACTOR: f64 = 12.0;
 /// The same for unrelated systems and a complete factor, with which each step gains a digit or so.
-const BRIEF: (f64, f64) = (12.0, 3.0);
+const SHORT: (f64, f64) = (12.0, 3.0);
 /// With a complete factor, a cycle is longer as far as these bytes allow: for unrelated systems, and for
 /// shared sources. A restart costs more than passes over short vectors.
 const FACTORED_CYCLE_BYTES: [usize; 2] = [1 << 20, 64 << 20];
@@ -198,7 +198,7 @@ fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> (f64, f6
         |bytes: usize| (bytes / (8 * description.parts() * description.rows.max(1))) as f64;
     match plan.factor() {
         Preconditioner::Lu if plan.batch.systems == plan.batch.sources => {
-            (columns_in(FACTORED_CYCLE_BYTES[0]).clamp(BRIEF.0, THOROUGH.0), BRIEF.1)
+            (columns_in(FACTORED_CYCLE_BYTES[0]).clamp(SHORT.0, THOROUGH.0), SHORT.1)
         }
         Preconditioner::Lu if strategy.transform == TransformKind::ShiftInvert => {
             let columns = columns_in(FACTORED_CYCLE_BYTES[1]).max(8.0 * width as f64);

@@ -28,6 +28,8 @@ const ORDERING: [f64; 2] = [25.0, 150.0];
 const DISSECTION: [f64; 2] = [70.0, 1300.0];
 /// It often halves the work of a factorisation, so it is tried if that work is this many times its own.
 const WORTH_DISSECTING: f64 = 2.0;
+/// Until then it is assumed to leave this share of the entries. That is low, so that no cheap factor is overlooked.
+const DISSECTED: f64 = 0.55;
 /// Scaling and testing a factor, for each entry of the matrix.
 const SCALING: f64 = 15.0;
 /// An incomplete factor: for each of its real numbers, and for each real multiply-add.
@@ -51,16 +53,11 @@ pub struct Model<'a> {
 impl Model<'_> {
     fn fill(&self, kind: Preconditioner) -> Fill {
         let fill = builder(kind).estimate(self.pencil.outline, self.analysed);
-        match fill.undissected.is_some() && self.analysis() > 0.0 {
-            // The guess is a low one, so that no cheap factor is overlooked.
-            true => Fill {
-                entries: 0.6 * fill.entries,
-                updates: 0.3 * fill.updates,
-                assembled: 0.5 * fill.assembled,
-                ..fill
-            },
-            false => fill,
+        if fill.undissected.is_none() || self.analysis() == 0.0 {
+            return fill;
         }
+        let (entries, updates) = (DISSECTED * fill.entries, DISSECTED.powi(2) * fill.updates);
+        Fill { entries, updates, assembled: DISSECTED * fill.assembled, ..fill }
     }
 
     /// The real numbers in one entry of a factor.

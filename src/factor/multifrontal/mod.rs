@@ -8,13 +8,13 @@
 //! ```
 //!
 //! A row without a stable pivot is delayed to the parent. `schedule.rs` cuts the tree into pieces for the
-//! threads, and `factors.rs` runs the whole, and solves with the result.
+//! threads, and `ldu.rs` runs the whole, and solves with the result.
 
-mod factors;
 mod front;
+mod ldu;
 mod piece;
 mod pivoting;
 mod schedule;
 mod stack;
 
-pub use factors::Factors;
+pub use ldu::Ldu;

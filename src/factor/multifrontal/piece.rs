@@ -2,7 +2,7 @@
 
 use super::front::{Front, Positions, Source};
 use super::pivoting::{Pivoting, inverse};
-use super::schedule::Assignment;
+use super::schedule::PiecePlan;
 use super::stack::Stack;
 use crate::error::{Error, Result, try_reserve};
 use crate::factor::assembly::PURPOSE;
@@ -60,12 +60,12 @@ impl<E: Scalar> Piece<E> {
     pub fn new(
         team: &Team,
         job: &Job<E>,
-        assignment: &Assignment,
+        plan: &PiecePlan,
         stack: &mut Stack<E>,
         Workspace { front, positions, pivots, rooms }: &mut Workspace<E>,
     ) -> std::result::Result<Self, Failure> {
-        let shapes = &job.fronts[assignment.fronts.clone()];
-        let (mut piece, mut place) = (Self::with_room(job, shapes)?, assignment.first_place);
+        let shapes = &job.fronts[plan.fronts.clone()];
+        let (mut piece, mut place) = (Self::with_room(job, shapes)?, plan.first_place);
         front.reserve(shapes.iter().map(Shape::area).fold(0.0, f64::max) as usize)?;
         for (at, shape) in shapes.iter().enumerate() {
             if at % FRONTS_PER_CHECK == 0 {

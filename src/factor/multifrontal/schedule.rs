@@ -18,8 +18,8 @@ const SMALLEST_SHARE: f64 = 1.0 / 16.0;
 /// Less work than this, in multiply-adds, does not repay a second thread.
 const LEAST_WORK: f64 = 1e8;
 
-/// Some consecutive fronts.
-pub struct Assignment {
+/// The consecutive fronts that make up a piece.
+pub struct PiecePlan {
     pub fronts: Range<usize>,
     /// The place of its first pivot.
     pub first_place: u32,
@@ -36,7 +36,7 @@ fn work_of(front: &Shape) -> f64 {
 }
 
 /// The pieces, in the order of their fronts.
-pub fn partition(fronts: &[Shape], threads: usize) -> Result<Vec<Assignment>> {
+pub fn partition(fronts: &[Shape], threads: usize) -> Result<Vec<PiecePlan>> {
     // The first front and the work of each subtree.
     let mut subtrees: Vec<(usize, f64)> = try_with_capacity(fronts.len(), PURPOSE)?;
     for (at, front) in fronts.iter().enumerate() {
@@ -54,7 +54,7 @@ pub fn partition(fronts: &[Shape], threads: usize) -> Result<Vec<Assignment>> {
 }
 
 /// The time that the pieces take, if each subtree goes to the first free thread, the largest first.
-fn duration(pieces: &[Assignment], threads: usize) -> f64 {
+fn duration(pieces: &[PiecePlan], threads: usize) -> f64 {
     let works = |is_subtree| {
         pieces.iter().filter(move |it| (it.level == 0) == is_subtree).map(|it| it.work)
     };
@@ -72,8 +72,8 @@ fn duration(pieces: &[Assignment], threads: usize) -> f64 {
 }
 
 /// The pieces, if no subtree may have more than the `largest` work.
-fn cut(fronts: &[Shape], subtrees: &[(usize, f64)], largest: f64) -> Vec<Assignment> {
-    let (mut pieces, mut end): (Vec<Assignment>, _) = (Vec::new(), fronts.len());
+fn cut(fronts: &[Shape], subtrees: &[(usize, f64)], largest: f64) -> Vec<PiecePlan> {
+    let (mut pieces, mut end): (Vec<PiecePlan>, _) = (Vec::new(), fronts.len());
     while end > 0 {
         let (earliest, work) = subtrees[end - 1];
         let (start, work) =
@@ -83,7 +83,7 @@ fn cut(fronts: &[Shape], subtrees: &[(usize, f64)], largest: f64) -> Vec<Assignm
                 (later.fronts.start, later.earliest) = (start, later.earliest.min(earliest));
                 later.work += work;
             }
-            None => pieces.push(Assignment {
+            None => pieces.push(PiecePlan {
                 fronts: start..end,
                 first_place: 0,
                 work,

@@ -2,7 +2,7 @@
 
 use super::front::Source;
 use super::piece::{Job, Piece, Workspace};
-use super::schedule::{Assignment, partition};
+use super::schedule::{PiecePlan, partition};
 use super::stack::Stack;
 use crate::error::{Result, try_filled, try_reserve};
 use crate::factor::analysis::Analysis;
@@ -18,7 +18,7 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 const SHARED_ENTRIES: usize = 200_000;
 
 /// L, D and U.
-pub struct Factors<E> {
+pub struct Ldu<E> {
     /// The pieces in the order of their pivots, and the level of each.
     pieces: Vec<(Piece<E>, usize)>,
 }
@@ -26,7 +26,7 @@ pub struct Factors<E> {
 /// A piece, and the contribution blocks that it has left.
 type Finished<E> = Option<(Piece<E>, Stack<E>)>;
 
-impl<E: Scalar> Factors<E> {
+impl<E: Scalar> Ldu<E> {
     /// Also returns the places that the rows and the columns have got. `spare_bytes` may be taken beyond what
     /// the analysis has found, for delayed pivots and for the threads.
     pub fn new(
@@ -49,22 +49,22 @@ impl<E: Scalar> Factors<E> {
             fronts: analysis.fronts(),
             spare_bytes: AtomicI64::new(spare_bytes as i64),
         };
-        let assignments = partition(job.fronts, team.size())?;
-        let mut finished = Self::factor_subtrees(team, &job, &assignments).or_else(|_| {
+        let plans = partition(job.fronts, team.size())?;
+        let mut finished = Self::factor_subtrees(team, &job, &plans).or_else(|_| {
             // Which failure came first depends on timing, so the subtrees are factored again in their order.
             job.spare_bytes.store(spare_bytes as i64, Relaxed);
-            team.check().map(|()| assignments.iter().map(|_| None).collect())
+            team.check().map(|()| plans.iter().map(|_| None).collect())
         })?;
 
         let mut workspace = Workspace::new(&job, team.size())?;
         let (mut pieces, mut stack) =
             (Vec::new(), Stack::new(*symmetry, analysis.fill.stacked as usize)?);
-        for (assignment, finished) in assignments.iter().zip(&mut finished) {
+        for (plan, finished) in plans.iter().zip(&mut finished) {
             let piece = match finished.take() {
                 Some((piece, blocks)) => stack.push_all(team, blocks).map(|()| piece)?,
-                None => Piece::new(team, &job, assignment, &mut stack, &mut workspace)?,
+                None => Piece::new(team, &job, plan, &mut stack, &mut workspace)?,
             };
-            pieces.push((piece, assignment.level));
+            pieces.push((piece, plan.level));
         }
         let mut factors = Self { pieces };
         let places = factors.renumber(*symmetry, places)?;
@@ -75,18 +75,12 @@ impl<E: Scalar> Factors<E> {
     fn factor_subtrees(
         team: &Team,
         job: &Job<E>,
-        assignments: &[Assignment],
+        plans: &[PiecePlan],
     ) -> std::result::Result<Vec<Finished<E>>, Failure> {
-        let mut finished: Vec<Finished<E>> = assignments.iter().map(|_| None).collect();
+        let mut finished: Vec<Finished<E>> = plans.iter().map(|_| None).collect();
         let mut tasks = Vec::new();
-        for (assignment, result) in
-            assignments.iter().zip(&mut finished).filter(|it| it.0.level == 0)
-        {
-            tasks.push((
-                assignment,
-                fill_of(&job.fronts[assignment.fronts.clone()])?.stacked,
-                result,
-            ));
+        for (plan, result) in plans.iter().zip(&mut finished).filter(|it| it.0.level == 0) {
+            tasks.push((plan, fill_of(&job.fronts[plan.fronts.clone()])?.stacked, result));
         }
         let symmetry = job.source.symmetry;
         let entries = tasks.iter().map(|task| task.1).sum::<f64>() * symmetry.sides().len() as f64;
@@ -99,9 +93,9 @@ impl<E: Scalar> Factors<E> {
             team.each(
                 &mut workspaces,
                 tasks.into_iter(),
-                |team, workspace, (assignment, stacked, result)| {
+                |team, workspace, (plan, stacked, result)| {
                     let mut stack = Stack::new(symmetry, stacked as usize)?;
-                    let piece = Piece::new(team, job, assignment, &mut stack, workspace)?;
+                    let piece = Piece::new(team, job, plan, &mut stack, workspace)?;
                     stack.shrink();
                     *result = Some((piece, stack));
                     Ok::<_, Failure>(())
