@@ -35,7 +35,8 @@ fn shuffled<T: Number>(a: &Sparse<T>) -> Sparse<T> {
 #[track_caller]
 fn direct_columns<T: Number>(a: Sparse<T>, options: &str) -> usize {
     let problem = Problem::unrelated(a, &[0.0], 1);
-    let mut solver = stored(&problem, &format!("{LU} {options}"));
+    // With so short a cycle, the factor is most of the workspace.
+    let mut solver = stored(&problem, &format!("{LU} cycle_length=4 {options}"));
     let (factors, solves) = work(&mut solver, &problem);
     assert!(factors == 1 && solves <= 2, "{factors} factors, {solves} solves");
     solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) / (problem.n() * size_of::<T>())
