@@ -1,6 +1,6 @@
 //! Compressed sparse rows, assembled from entries in any order without an allocation that can abort.
 
-use crate::error::{Error, Result, fail, try_filled, try_with_capacity};
+use crate::error::{Error, Result, fail, try_filled, try_reserve, try_with_capacity};
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 
@@ -51,12 +51,6 @@ impl Sparse {
     }
 }
 
-/// Makes room for `more` items, at least doubling the capacity when it has to grow.
-fn reserve<T>(items: &mut Vec<T>, more: usize) -> Result<()> {
-    let bytes = (items.len() as u128 + more as u128) * size_of::<T>() as u128;
-    items.try_reserve(more).map_err(|_| Error::allocation(bytes, PURPOSE))
-}
-
 /// Values by position, in any order; those at one position add up.
 pub(crate) struct Summands<P, T>(Vec<(P, T)>);
 
@@ -69,7 +63,7 @@ impl<P: Ord + Copy, T: Scalar> Summands<P, T> {
         if self.0.len() == self.0.capacity() {
             // Summing before growing ties memory to the distinct positions, however many repeat.
             let distinct = self.sums().len();
-            reserve(&mut self.0, distinct.max(64))?;
+            try_reserve(&mut self.0, distinct.max(64), PURPOSE)?;
         }
         self.0.push((position, value));
         Ok(())
@@ -144,8 +138,8 @@ impl<T: Scalar> Rows<T> {
     #[inline(always)]
     pub(crate) fn push(&mut self, column: u32, value: T) -> Result<()> {
         if self.values.len() >= self.values.capacity().min(self.columns.capacity()) {
-            reserve(&mut self.columns, 1)?;
-            reserve(&mut self.values, 1)?;
+            try_reserve(&mut self.columns, 1, PURPOSE)?;
+            try_reserve(&mut self.values, 1, PURPOSE)?;
         }
         self.columns.push(column);
         self.values.push(value);

@@ -1,12 +1,14 @@
 //! The complete factorisation by itself, where no iteration can hide its errors.
 
-use super::ordering::Matching;
+use super::ordering::{Graph, Matching};
 use super::*;
 use crate::error::Error;
 use crate::gallery::{
     Csr, Sparse, apply, convection_diffusion_3d, frobenius_norm, from_rows, uniform,
 };
-use crate::kernels::{Block, Columns, ColumnsMut, Context, Isa, Stored, Symmetry, Team, Threads};
+use crate::kernels::{
+    Block, Columns, ColumnsMut, Context, Isa, Pattern, Stored, Symmetry, Team, Threads,
+};
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 use std::cell::Cell;
@@ -219,6 +221,30 @@ fn delayed_pivots_stay_within_the_room() {
             case.factor(team, &analysis, 4.0 * peak).unwrap().held_bytes() as f64 <= 4.0 * peak
         );
     });
+}
+
+/// The room would not hold the front into which all the rows of the star are delayed.
+#[test]
+fn rows_without_a_diagonal_that_share_one_neighbour_are_singular_at_once() {
+    let star = from_rows(5000, |i| (if i == 0 { 0..5000 } else { 0..1 }).map(|j| (j, 1.0)));
+    for symmetry in SYMMETRIES {
+        let case = Case::random(&star, usize::MAX, symmetry, false);
+        with_team(1, |team| {
+            let failure = case.factor(team, &case.analysis(team, false), 1e7).err();
+            assert!(matches!(failure, Some(Failure::Singular)), "{failure:?}");
+        });
+    }
+}
+
+/// The indices are never written, so they take no memory.
+#[test]
+fn a_graph_with_too_many_edges_for_the_indices_is_refused() {
+    let later = Pattern::new(vec![0, 1 << 29], vec![0; 1 << 29]);
+    let refusal = Graph::new(&later, vec![1]).err();
+    assert!(
+        matches!(&refusal, Some(Error::OutOfMemory(cause)) if cause.contains("indices allow")),
+        "{refusal:?}"
+    );
 }
 
 #[test]

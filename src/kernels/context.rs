@@ -5,7 +5,7 @@ use super::simd::Isa;
 use super::team::Team;
 use super::threads::Threads;
 use crate::error::{Error, Result, fail};
-use crate::scalar::{Precision, Scalar};
+use crate::scalar::Precision;
 use std::cell::{Cell, RefCell};
 use std::mem::discriminant;
 use std::ops::{Add, Range};
@@ -93,8 +93,6 @@ pub struct Context<'a> {
     message: RefCell<Vec<f64>>,
     counts: Cell<Counts>,
     seconds: [Cell<f64>; 7],
-    /// Where the ranks' processors differ: this rank's share in a result that all must have alike.
-    vote: Cell<Option<f64>>,
     rounding: Rounding,
 }
 
@@ -111,7 +109,6 @@ impl<'a> Context<'a> {
             message: RefCell::default(),
             counts: Cell::default(),
             seconds: Default::default(),
-            vote: Cell::new(None),
             rounding: Rounding::native(),
         }
     }
@@ -214,38 +211,10 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Prepares ranks whose processors round differently to stay in step. Small matrices are from now
-    /// on handled in portable code, and the ranks of one `kind` are chosen to speak in [`Self::unify`].
-    pub fn mix_processors(&self, kind: &[f64]) -> Result<()> {
+    /// Keeps ranks whose processors round differently in step, by handling small matrices in portable code for
+    /// the rest of the call.
+    pub fn mix_processors(&self) {
         self.rounding.make_portable();
-        let mut standing = true;
-        loop {
-            let mut counts: Vec<f64> =
-                [1.0].iter().chain(kind).map(|bit| bit * f64::from(standing)).collect();
-            self.sum(&mut counts)?;
-            let Some(bit) = counts[1..].iter().position(|&count| 0.0 < count && count < counts[0])
-            else {
-                self.vote.set(Some(f64::from(standing) / counts[0]));
-                return Ok(());
-            };
-            standing &= kind[bit] == 1.0;
-        }
-    }
-
-    /// The values that `compute` gives, with the same bits on every rank, also if it calls a library
-    /// whose rounding follows the processor.
-    pub fn unify<T: Scalar>(&self, compute: impl FnOnce() -> Vec<T>) -> Result<Vec<T>> {
-        let Some(vote) = self.vote.get() else {
-            return Ok(compute());
-        };
-        let mut values =
-            self.alone(|| if vote > 0.0 { compute() } else { Vec::new() }).unwrap_or_default();
-        let mut length = [vote * values.len() as f64];
-        self.sum(&mut length)?;
-        values.resize(length[0].round() as usize, T::ZERO);
-        values.iter_mut().for_each(|value| *value = value.times(vote));
-        self.sum(bytemuck::cast_slice_mut(&mut values))?;
-        Ok(values)
     }
 
     /// Goes on only if `outcome` is good on every rank.

@@ -69,6 +69,20 @@ pub trait Lanes: Copy {
         if T::COMPLEX { self.add(re, self.times_i(im)) } else { re }
     }
 
+    /// The vector at the start of the slice. Panics if that is too short.
+    #[inline(always)]
+    fn read<T: Scalar>(self, from: &[T]) -> Self::Vector {
+        // SAFETY: the slice is one vector.
+        unsafe { self.load(from[..values_in::<Self, T>()].as_ptr()) }
+    }
+
+    /// Overwrites the start of the slice. Panics if that is too short.
+    #[inline(always)]
+    fn write<T: Scalar>(self, to: &mut [T], value: Self::Vector) {
+        // SAFETY: the slice is one vector.
+        unsafe { self.store(to[..values_in::<Self, T>()].as_mut_ptr(), value) }
+    }
+
     /// # Safety
     /// `from` must be readable for one vector.
     #[inline(always)]
@@ -200,7 +214,7 @@ impl Lanes for Pair {
 
 /// The values of type `T` in one vector of its precision.
 #[inline(always)]
-fn values_in<L: Lanes, T: Scalar>() -> usize {
+pub fn values_in<L: Lanes, T: Scalar>() -> usize {
     assert_eq!(size_of::<L::Vector>(), L::WIDTH * size_of::<T::Part>());
     L::WIDTH / T::PARTS
 }

@@ -43,7 +43,7 @@ pub use frontal::{
     Elimination, Packing, Pivot, Supernodes, Trapezoid, largest_part, subtract_product,
 };
 pub use gram::{gram, own_gram};
-pub use lanes::{Lanes, dot, subtract_multiple};
+pub use lanes::{Lanes, dot, subtract_multiple, values_in};
 pub use memory::{
     advise_huge_pages, append, append_together, check_available, extend_in_runs, installed_bytes,
 };
@@ -57,7 +57,7 @@ pub use recurrence::{Products, products, update_with_products};
 #[cfg(any(test, feature = "internals"))]
 pub use simd::Isa;
 pub use simd::Kernel;
-pub use small::{adjoint_times, processor_kind, run_small, times, with_ample_stack};
+pub use small::{adjoint_times, processor_kind, run_small, times};
 pub use sparse::{
     Pattern, Places, Step, Stored, Symmetry, Triangles, Variables, packing_columns, sparse_steps,
 };

@@ -4,14 +4,13 @@
 //! Where the ranks' processors differ, this work therefore runs in portable code.
 
 use super::gram::{add_products, as_matrix};
-use super::lanes::{Doubles, Lanes, dot, subtract_multiple};
+use super::lanes::{Lanes, dot, subtract_multiple, values_in};
 use super::rounding::Rounding;
 use super::simd::{Isa, Kernel};
 use super::view::{Columns, column};
 use crate::scalar::{Field, Scalar};
-use faer::linalg::matmul::matmul;
 use faer::mat::AsMatRef;
-use faer::{Accum, Mat, MatRef, Par};
+use faer::{Mat, MatRef};
 
 /// Runs a kernel on small matrices.
 #[inline]
@@ -23,36 +22,17 @@ fn small_isa() -> Isa {
     if Rounding::is_portable() { Isa::Portable } else { Isa::chosen() }
 }
 
-/// Runs faer's factorisations and solves, which take 160 KiB of stack, on another if the thread's is short.
-pub fn with_ample_stack<R>(work: impl FnOnce() -> R) -> R {
-    stacker::maybe_grow(512 << 10, 1 << 20, work)
-}
-
-/// What decides how this process rounds on small matrices, in our kernels and in faer's.
+/// What decides how this process rounds on small matrices.
 pub fn processor_kind() -> impl std::hash::Hash {
-    (Isa::chosen().name(), Isa::available().len(), std::env::consts::ARCH)
+    (Isa::chosen().name(), std::env::consts::ARCH)
 }
 
-/// a·b. faer's own operator would follow a parallelism that the host may have set.
+/// a·b. faer's product would round in its own way, and may abort when it cannot allocate its buffers.
 pub fn times<T: Scalar>(a: impl SmallMatrix<T>, b: impl SmallMatrix<T>) -> Mat<T> {
-    let (a, b) = (a.as_mat_ref(), b.as_mat_ref());
-    let mut product = Mat::zeros(a.nrows(), b.ncols());
-    if Rounding::is_portable() {
-        for (j, k) in (0..b.ncols()).flat_map(|j| (0..b.nrows()).map(move |k| (j, k))) {
-            subtract_multiple(
-                Doubles(pulp::Scalar128b),
-                -b[(k, j)],
-                column(a, k),
-                product.col_as_slice_mut(j),
-            );
-        }
-    } else {
-        matmul(&mut product, Accum::Replace, a, b, T::ONE, Par::Seq);
-    }
-    product
+    run_small(Product(a.as_mat_ref(), b.as_mat_ref()))
 }
 
-/// aᴴ·b. faer would transpose a through 128 KiB of stack, which is all that some threads have.
+/// aᴴ·b.
 pub fn adjoint_times<T: Scalar>(a: impl SmallMatrix<T>, b: impl SmallMatrix<T>) -> Mat<T> {
     let (a, b) = (a.as_mat_ref(), b.as_mat_ref());
     // Register tiles repay their setting up from a few dozen products on.
@@ -67,6 +47,67 @@ pub fn adjoint_times<T: Scalar>(a: impl SmallMatrix<T>, b: impl SmallMatrix<T>) 
 /// A matrix with contiguous columns, or a reference to one.
 pub trait SmallMatrix<T>: AsMatRef<T = T, Rows = usize, Cols = usize> {}
 impl<T, M: AsMatRef<T = T, Rows = usize, Cols = usize>> SmallMatrix<T> for M {}
+
+struct Product<'a, T>(MatRef<'a, T>, MatRef<'a, T>);
+
+impl<T: Scalar> Kernel for Product<'_, T> {
+    type Output = Mat<T>;
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, lanes: L) -> Mat<T> {
+        const WIDTH: usize = 4;
+        let (Self(a, b), height) = (&self, TILE_VECTORS * values_in::<L, T>());
+        assert_eq!(a.ncols(), b.nrows());
+        let mut product = Mat::zeros(a.nrows(), b.ncols());
+        if a.nrows() < height || b.ncols() < WIDTH || a.ncols() == 0 {
+            for (j, k) in (0..b.ncols()).flat_map(|j| (0..b.nrows()).map(move |k| (j, k))) {
+                subtract_multiple(lanes, -b[(k, j)], column(*a, k), product.col_as_slice_mut(j));
+            }
+            return product;
+        }
+        // The last tile in each direction overlaps the one before it, and writes the same values again.
+        let starts =
+            |all: usize, step: usize| (0..all).step_by(step).map(move |at| at.min(all - step));
+        for row in starts(a.nrows(), height) {
+            for first in starts(b.ncols(), WIDTH) {
+                self.tile::<L, WIDTH>(lanes, (row, first), &mut product);
+            }
+        }
+        product
+    }
+}
+
+/// The height of a tile of a product, in vectors.
+const TILE_VECTORS: usize = 2;
+
+impl<T: Scalar> Product<'_, T> {
+    /// Computes the tile of the product that starts at this row and column.
+    #[inline(always)]
+    fn tile<L: Lanes, const WIDTH: usize>(
+        &self,
+        lanes: L,
+        (row, first): (usize, usize),
+        product: &mut Mat<T>,
+    ) {
+        let (Self(a, b), count) = (self, values_in::<L, T>());
+        let rows = row..row + TILE_VECTORS * count;
+        let weights: [_; WIDTH] = std::array::from_fn(|j| &column(*b, first + j)[..a.ncols()]);
+        let mut sums = [[lanes.zero(); TILE_VECTORS]; WIDTH];
+        for k in 0..a.ncols() {
+            let entries = &column(*a, k)[rows.clone()];
+            for vector in 0..TILE_VECTORS {
+                let x = lanes.read(&entries[vector * count..]);
+                for (sums, weights) in sums.iter_mut().zip(weights) {
+                    sums[vector] = lanes.scaled_add(weights[k], x, sums[vector]);
+                }
+            }
+        }
+        for (j, sums) in sums.iter().enumerate() {
+            product.col_as_slice_mut(first + j)[rows.clone()]
+                .copy_from_slice(bytemuck::cast_slice(sums));
+        }
+    }
+}
 
 struct InnerProducts<'a, T>(MatRef<'a, T>, MatRef<'a, T>);
 

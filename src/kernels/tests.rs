@@ -61,6 +61,21 @@ fn on_every_set(check: impl Fn(&Context, usize)) {
     }
 }
 
+#[test]
+fn small_products_of_every_shape_match_plain_loops() {
+    fn check<T: Scalar>() {
+        for rows in [0, 1, 3, 4, 7, 16, 17, 45] {
+            for (inner, columns) in [(0, 5), (1, 1), (6, 3), (5, 4), (9, 11)] {
+                let (a, b) = (filled::<T>(rows, inner, 1), filled::<T>(inner, columns, 2));
+                let expected = product(rows, |i, k| a[(i, k)], b.as_ref());
+                assert_close(times(&a, &b).as_ref(), expected.as_ref(), inner, MIXTURES[0]);
+            }
+        }
+    }
+    check::<f64>();
+    check::<Complex64>();
+}
+
 fn check_gram<T: Scalar>(context: &Context, rows: usize) {
     let shapes = [(0, 2), (1, 1), (2, 2), (7, 2), (3, 3), (4, 4), (9, 4), (5, 5), (6, 6), (19, 13)];
     for ((height, width), mixture) in

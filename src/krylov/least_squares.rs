@@ -1,8 +1,10 @@
 //! A small least-squares problem whose matrix grows by rows and columns.
 
 use super::dense::norm;
-use crate::kernels::{Kernel, Lanes, dot, run_small, subtract_multiple};
+use super::reflector::{make_reflector, reflect};
+use crate::kernels::{Kernel, Lanes, column, run_small, subtract_multiple};
 use crate::scalar::Scalar;
+use faer::{Mat, MatRef};
 
 /// The Householder QR of a matrix given column by column. Rows past a column's end are zero, so a
 /// banded Hessenberg matrix costs only its band.
@@ -37,38 +39,51 @@ impl<T: Scalar> GrowingQr<T> {
 
     /// Adds a column. One that lies within `floor` of the span so far gets no weight in a solution.
     pub fn push(&mut self, mut column: Vec<T>, floor: f64) {
+        self.rotate(0, &mut column);
+        self.push_rotated(column, floor);
+    }
+
+    /// Adds a column, and moves it to the distance `least` from the span so far if it is nearer.
+    pub fn push_independent(&mut self, mut column: Vec<T>, least: f64) {
+        self.rotate(0, &mut column);
+        let remainder = &mut column[self.reflectors.len()..];
+        if norm(remainder) < least {
+            remainder.fill(T::ZERO);
+            remainder[0] = T::from_real(least);
+        }
+        self.push_rotated(column, 0.0);
+    }
+
+    fn push_rotated(&mut self, mut column: Vec<T>, floor: f64) {
         let rank = self.rank();
         self.columns += 1;
-        self.rotate(0, &mut column);
         let end = column.iter().rposition(|&x| x != T::ZERO).map_or(0, |last| last + 1);
         let mut reflector = column.get(rank..end).unwrap_or_default().to_vec();
         let length = norm(&reflector);
         if length <= floor.max(f64::MIN_POSITIVE) {
             return;
         }
-        reflector.iter_mut().for_each(|x| *x = x.times(1.0 / length));
-        let head = reflector[0].modulus();
-        let phase = if head > T::EPSILON.powi(2) { reflector[0].times(1.0 / head) } else { T::ONE };
-        reflector[0] += phase;
-        let factor = 1.0 / (1.0 + head).sqrt();
-        reflector.iter_mut().for_each(|x| *x = x.times(factor));
         column.truncate(rank);
-        column.push(-phase.times(length));
+        column.push(make_reflector(&mut reflector, length));
         self.reflectors.push(reflector);
         self.triangle.push((self.columns - 1, column));
     }
 
     /// x ← Qᴴx, where the first `done` reflectors have been applied already.
     pub fn rotate(&self, done: usize, x: &mut [T]) {
-        run_small(Reflect { reflectors: self.reflectors.iter().enumerate().skip(done), x });
+        reflect(self.reflectors.iter().enumerate().skip(done), x);
+    }
+
+    /// matrix·R⁻¹.
+    pub fn divide(&self, matrix: MatRef<T>) -> Mat<T> {
+        run_small(Divide { qr: self, matrix })
     }
 
     /// The residual of the least-squares solution, from the rotated right-hand side.
     pub fn residual(&self, rotated: &[T]) -> Vec<T> {
         let mut x = rotated.to_vec();
         x[..self.rank()].fill(T::ZERO);
-        let reflectors = self.reflectors.iter().enumerate().rev();
-        run_small(Reflect { reflectors, x: &mut x });
+        reflect(self.reflectors.iter().enumerate().rev(), &mut x);
         x
     }
 
@@ -84,20 +99,26 @@ impl<T: Scalar> GrowingQr<T> {
     }
 }
 
-struct Reflect<'a, T, I> {
-    reflectors: I,
-    x: &'a mut [T],
+struct Divide<'a, T> {
+    qr: &'a GrowingQr<T>,
+    matrix: MatRef<'a, T>,
 }
 
-impl<'a, T: Scalar, I: Iterator<Item = (usize, &'a Vec<T>)>> Kernel for Reflect<'_, T, I> {
-    type Output = ();
+impl<T: Scalar> Kernel for Divide<'_, T> {
+    type Output = Mat<T>;
 
     #[inline(always)]
-    fn run<L: Lanes>(self, lanes: L) {
-        for (row, reflector) in self.reflectors {
-            let x = &mut self.x[row..];
-            subtract_multiple(lanes, dot(lanes, reflector, x), reflector, x);
+    fn run<L: Lanes>(self, lanes: L) -> Mat<T> {
+        let mut quotient = Mat::zeros(self.matrix.nrows(), self.qr.rank());
+        for (at, (_, entries)) in self.qr.triangle.iter().enumerate() {
+            let mut x = column(self.matrix, at).to_vec();
+            for (earlier, &entry) in entries[..at].iter().enumerate() {
+                subtract_multiple(lanes, entry, quotient.col_as_slice(earlier), &mut x);
+            }
+            let inverse = T::ONE.over(entries[at]);
+            quotient.col_as_slice_mut(at).iter_mut().zip(x).for_each(|(it, x)| *it = x * inverse);
         }
+        quotient
     }
 }
 

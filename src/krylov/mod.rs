@@ -12,6 +12,7 @@ mod eigen;
 mod lanczos;
 mod least_squares;
 mod projected;
+mod reflector;
 mod relaxation;
 mod subspace;
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! The invariants of the basis and of the Arnoldi process, and the small solves against dense ones.
 
-use super::dense::{column_norms, concatenate, padded};
+use super::dense::{concatenate, padded};
 use super::*;
 use crate::error::Result;
 use crate::kernels::{Columns, ColumnsMut, Context, Threads, noise};
@@ -174,16 +174,4 @@ fn a_dependent_column_gets_no_weight_in_the_least_squares_solution() {
     let y = qr.solve_for(rhs.col_as_slice(0).to_vec());
     assert_eq!((qr.rank(), y[2]), (3, Complex64::ZERO));
     assert_small(Mat::from_fn(3, 1, |i, _| y[[0, 1, 3][i]]) - matrix.qr().solve_lstsq(rhs), 1e-13);
-}
-
-#[test]
-fn eigenpairs_obey_their_orthogonality_condition() {
-    let (f, g) = (random(12, 8, 1), random(12, 8, 2));
-    let pairs = Eigenpairs::new(f.as_ref(), g.as_ref()).unwrap();
-    let vectors = pairs.vectors(&(0..8).collect::<Vec<_>>(), 8, false);
-    for (index, norm) in column_norms(vectors.as_ref()).into_iter().enumerate() {
-        let residual = (&f - &g * Scale(pairs.values[index])) * vectors.subcols(index, 1);
-        assert!(norm > 0.1);
-        assert_small(g.adjoint() * residual, 1e-12 * norm);
-    }
 }

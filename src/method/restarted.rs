@@ -331,8 +331,8 @@ impl<T: Scalar> Restarted<T> {
         // Only the cycles of `auto` keep their last steps, and they need no exact Ritz vectors.
         let steps = steps.filter(|_| extraction != Extraction::HarmonicImage);
         let weights = match steps {
-            Some(_) => space.weights_unless_settled(context, &renewal, &search)?,
-            None => renewal.weights(context, &search)?,
+            Some(_) => space.weights_unless_settled(&renewal, &search),
+            None => renewal.weights(&search),
         };
         let with_steps = steps.filter(|steps| steps.ncols() > 0).map(|steps| {
             let floors: Vec<_> = column_norms(steps.as_ref()).iter().map(|it| 1e-3 * it).collect();

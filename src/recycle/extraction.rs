@@ -49,18 +49,12 @@ pub struct Renewal<'a, T> {
 
 impl<T: Scalar> Renewal<'_, T> {
     /// Orthonormal weights on Z for the wanted vectors, the most wanted first.
-    pub fn weights(&self, context: &Context, search: &Subspace<T>) -> Result<Mat<T>> {
-        let entries =
-            |vectors: Mat<T>| vectors.col_iter().flat_map(|g| g.iter()).copied().collect();
-        let (dim, wanted) = (
-            search.dim(),
-            context.unify(|| self.eigenvectors(search).map_or(Vec::new(), entries))?,
-        );
-        Ok(match wanted.len() {
+    pub fn weights(&self, search: &Subspace<T>) -> Mat<T> {
+        match self.eigenvectors(search).filter(|it| it.ncols() > 0 && it.is_all_finite()) {
+            Some(vectors) => independent(vectors.as_ref()),
             // Without eigenvectors, the leading vectors are the old recycle space.
-            0 => Mat::identity(dim, self.dim.min(dim)),
-            length => independent(MatRef::from_column_major_slice(&wanted, dim, length / dim)),
-        })
+            None => Mat::identity(search.dim(), self.dim.min(search.dim())),
+        }
     }
 
     fn eigenvectors(&self, search: &Subspace<T>) -> Option<Mat<T>> {
@@ -126,26 +120,21 @@ impl<T: Scalar> Renewal<'_, T> {
 impl<T: Scalar> RecycleSpace<T> {
     /// [`Renewal::weights`], for a search space that starts with this one. Once extractions change next to
     /// nothing, ever more of them are skipped: that saves the eigenproblem, and half of the restart.
-    pub fn weights_unless_settled(
-        &mut self,
-        context: &Context,
-        renewal: &Renewal<T>,
-        search: &Subspace<T>,
-    ) -> Result<Mat<T>> {
+    pub fn weights_unless_settled(&mut self, renewal: &Renewal<T>, search: &Subspace<T>) -> Mat<T> {
         let (dim, [streak, skips]) = (self.dim(), self.settled);
         let same =
             dim > 0 && dim + 1 >= renewal.dim && dim <= renewal.dim && renewal.shift == self.target;
         if same && skips > 0 {
             self.settled[1] -= 1;
-            return Ok(Mat::identity(search.dim(), dim));
+            return Mat::identity(search.dim(), dim);
         }
-        let weights = renewal.weights(context, search)?;
+        let weights = renewal.weights(search);
         let outside = norm(&column_norms(weights.get(dim.min(search.dim()).., ..))).powi(2);
         // A short cycle changes little in any case.
         let settled = same && search.dim() >= 2 * dim && outside <= SETTLED * dim as f64;
         self.settled =
             if settled { [streak + 1, MOST_SKIPPED.min(1 << streak.min(8))] } else { [0; 2] };
-        Ok(weights)
+        weights
     }
 
     /// Takes `vectors`, which were extracted from `search` for this shift, as the space.
@@ -155,7 +144,7 @@ impl<T: Scalar> RecycleSpace<T> {
     }
 
     /// Keeps the `dim` most wanted vectors, if there are more.
-    pub fn narrow(&mut self, context: &Context, dim: usize, symmetrise: bool) -> Result<()> {
+    pub fn narrow(&mut self, dim: usize, symmetrise: bool) {
         if let State::Known { vectors, .. } = &mut self.state
             && vectors.dim() > dim
         {
@@ -174,9 +163,8 @@ impl<T: Scalar> RecycleSpace<T> {
                 real,
                 symmetrise,
             };
-            *vectors = vectors.combination(renewal.weights(context, vectors)?.as_ref());
+            *vectors = vectors.combination(renewal.weights(vectors).as_ref());
         }
-        Ok(())
     }
 
     /// The last cycle's search space while it is still there, or else U.

@@ -51,8 +51,7 @@ pub fn agree<'a, T: Scalar>(
     sums.extend(votes.map(f64::from));
     sums.extend(digest((shared.to_string(), numbers, parts, arguments.ok())));
     sums.extend(digest((experience.space.signature(&workspace.basis), experience.signature())));
-    let kind: Vec<f64> = digest(processor_kind()).collect();
-    sums.extend(&kind);
+    sums.extend(digest(processor_kind()));
     context.sum(&mut sums)?;
     let [
         rows,
@@ -86,7 +85,7 @@ pub fn agree<'a, T: Scalar>(
     }
     experience.wants_recycling |= readers > 0.0;
     if !unanimous(kinds) {
-        context.mix_processors(&kind)?;
+        context.mix_processors();
     }
     let mut rounded_columns = matrix.map_or(0, |matrix| matrix.rounded_columns::<T>());
     let mut memory = Memory { rows: (rows / ranks).ceil() as usize, limit: options.max_memory };

@@ -127,7 +127,7 @@ impl<T: Scalar> Solver<'_, T> {
         let (spectrum, symmetrise) = (&pencil.spectrum, !description.ignores_symmetry);
         let renewal = Renewal { spectrum, extraction, shift, dim, real: false, symmetrise };
         let search = space.candidates(basis, pencil);
-        let weights = renewal.weights(context, &search)?;
+        let weights = renewal.weights(&search);
         let vectors = renewal.vectors(context, basis, pencil, &search, &weights, BLOCK)?;
         space.renew(vectors, search, shift);
         space.chosen = true;

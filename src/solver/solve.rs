@@ -147,7 +147,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         if let Some((remaining, cost)) = self.installed.renewed_at.filter(|_| is_finished) {
             // The next solve will pay for each vector again, which a short solve cannot repay.
             let dim = (remaining - budget.remaining()) / cost / 2;
-            outcome = experience.space.narrow(context, dim as usize, !description.ignores_symmetry);
+            experience.space.narrow(dim as usize, !description.ignores_symmetry);
         }
         experience.end_solve(budget.used(), systems.len(), *polynomial_digits);
         experience.was_stopped = matches!(outcome, Err(Error::Stopped(_)));

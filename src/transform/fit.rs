@@ -61,13 +61,10 @@ pub fn fit_polynomial<T: Scalar>(
     }
     // The roots are the harmonic Ritz values of A + σI.
     let image = search.shifted_image(hardest.0);
-    let roots = context.unify(|| {
-        let pairs = Eigenpairs::new(search.vectors(), image.as_ref());
-        let roots: Vec<_> = pairs.iter().flat_map(|it| &it.values).map(|it| it.finv()).collect();
-        let usable = roots.iter().all(|root| root.is_finite() && *root != Complex64::ZERO);
-        if usable { stable_order::<T>(&roots) } else { Vec::new() }
-    })?;
-    Ok((!roots.is_empty()).then(|| (Polynomial::with_roots(-hardest.0, &roots), hardest.1)))
+    let Some(pairs) = Eigenpairs::new(search.vectors(), image.as_ref()) else { return Ok(None) };
+    let roots: Vec<_> = pairs.values.iter().map(|value| value.finv()).collect();
+    let usable = roots.iter().all(|root| root.is_finite() && *root != Complex64::ZERO);
+    Ok(usable.then(|| (Polynomial::with_roots(-hardest.0, &stable_order::<T>(&roots)), hardest.1)))
 }
 
 /// The coordinates of a vector with a share in all of the spectrum, or of none if there is none to be had.
@@ -93,19 +90,20 @@ fn random_start<T: Scalar>(
 fn stable_order<T: Scalar>(roots: &[Complex64]) -> Vec<Complex64> {
     let mut open: Vec<usize> =
         (0..roots.len()).filter(|&at| T::COMPLEX || roots[at].im >= 0.0).collect();
-    let mut distances: Vec<f64> = roots.iter().map(|root| root.norm().ln()).collect();
+    let mut distances: Vec<f64> = roots.iter().map(|root| libm::log(root.norm())).collect();
     let (mut ordered, mut copies) = (Vec::new(), Vec::new());
     while let Some(&next) = open.iter().max_by(|&&a, &&b| distances[a].total_cmp(&distances[b])) {
         open.retain(|&at| at != next);
         let root = roots[next];
         for (distance, other) in distances.iter_mut().zip(roots) {
-            *distance += (other - root).norm().ln();
+            *distance += libm::log((other - root).norm());
             if !T::COMPLEX && root.im != 0.0 {
-                *distance += (other - root.conj()).norm().ln();
+                *distance += libm::log((other - root.conj()).norm());
             }
         }
         let others = roots.iter().enumerate().filter(|&(at, _)| at != next);
-        let digits: f64 = others.map(|(_, &other)| (1.0 - root.fdiv(other)).norm().log10()).sum();
+        let digits: f64 =
+            others.map(|(_, &other)| libm::log10((1.0 - root.fdiv(other)).norm())).sum();
         let count = ((digits - STEEP_DIGITS) / DIGITS_A_COPY).ceil().clamp(0.0, roots.len() as f64);
         ordered.push(root);
         copies.extend(std::iter::repeat_n(root, count as usize));

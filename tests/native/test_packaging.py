@@ -208,10 +208,6 @@ class NotInstalled(unittest.TestCase):
             CARGO_TARGET,
             cwd=crate,
         )
-        # The real gemm crate is used here. With `std` it would read sysfs and start a process.
-        features = run("cargo", "tree", "--edges=normal", "--format={p} {f}", cwd=crate)
-        self.assertRegex(features, "gemm-common")
-        self.assertNotRegex(features, r"gemm-common .*\bstd\b")
         run("cmake", "-S", crate, "-B", folder / "build")
         for part in ("include", "cmake"):
             self.assertEqual(run("diff", "-r", ROOT / part, crate / part), "")

@@ -60,7 +60,7 @@ class Programs(unittest.TestCase):
 
     def test_ranks_on_different_processors(self) -> None:
         program = build(HERE / "ranks.c")
-        # Valgrind hides AVX-512 from faer too.
+        # Valgrind hides AVX-512 from the C library too.
         for other in (
             ["env", "UKRYLOV_SIMD=portable"],
             ["valgrind", "-q", "--tool=none"],

@@ -1,8 +1,7 @@
 //! What faer calls of the `gemm` crate, on the kernels of `nano-gemm`.
 //!
-//! The real crate sizes its buffers from the processor's caches. It aborts if it cannot allocate them, panics
-//! if there is no second level, and rounds differently from one cache size to another. faer gets only small
-//! matrices from us, which need no blocking.
+//! The library never multiplies through faer, and the real crate is slow to compile. The tests do, for their dense
+//! reference solutions, and so may a program that has copied the patch.
 
 use nano_gemm::planless::{execute_c32, execute_c64, execute_f32, execute_f64};
 use nano_gemm::{c32, c64};

@@ -6,9 +6,11 @@ use crate::factor::ordering::NONE;
 use crate::factor::tree::Shape;
 use crate::kernels::{Symmetry, Team, Trapezoid, advise_huge_pages, extend_in_runs};
 use crate::scalar::Scalar;
-use crate::sparse::Csr;
+use crate::sparse::{Csr, size};
 use std::ops::Range;
 
+/// A smaller pivot of an equilibrated matrix is rounding error.
+pub const LEAST_PIVOT: f64 = 1e-15;
 /// The entries of a front that one task adds up, which then stay in the cache between the children.
 const STRIP: usize = 1 << 15;
 
@@ -57,6 +59,18 @@ pub struct Contribution<'a, E> {
     pub delayed: usize,
     pub triangles: [Trapezoid<&'a [E]>; 2],
     pub indices: [&'a [u32]; 2],
+}
+
+impl<E: Scalar> Contribution<'_, E> {
+    /// Whether the delayed rows and columns meet only in entries that are rounding error.
+    pub fn delays_only_zeros(&self, symmetry: Symmetry) -> bool {
+        let is_zero = |side: usize, at: usize| {
+            self.triangles[side].entries_of(at)[side..self.delayed - at]
+                .iter()
+                .all(|&it| size(it) < LEAST_PIVOT)
+        };
+        symmetry.sides().all(|side| (0..self.delayed).all(|at| is_zero(side, at)))
+    }
 }
 
 /// Room for the assembly.

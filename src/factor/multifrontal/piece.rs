@@ -1,6 +1,6 @@
 //! Factors some consecutive fronts, and keeps their columns of the factor.
 
-use super::front::{Front, Positions, Source};
+use super::front::{Children, Front, Positions, Source};
 use super::pivoting::{Pivoting, inverse};
 use super::schedule::PiecePlan;
 use super::stack::Stack;
@@ -72,6 +72,7 @@ impl<E: Scalar> Piece<E> {
                 team.check()?;
             }
             let children = stack.top(shape.children as usize);
+            job.check_rank(shape, children.clone())?;
             job.charge_delays(shape, children.clone().map(|child| child.delayed).sum())?;
             front.assemble(team, &job.source, (place, shape), children, positions)?;
             stack.pop(shape.children as usize);
@@ -167,6 +168,20 @@ impl<E: Scalar> Piece<E> {
 }
 
 impl<E: Scalar> Job<'_, E> {
+    /// A delayed column that is zero in the delayed rows has entries only in the front's own rows. If there are
+    /// more such columns than rows, they are dependent, and a front that could be huge need not be assembled.
+    fn check_rank<'a>(
+        &self,
+        shape: &Shape,
+        children: impl Children<'a, E>,
+    ) -> std::result::Result<(), Failure> {
+        let zeros = children.filter(|child| child.delays_only_zeros(self.source.symmetry));
+        if zeros.map(|child| child.delayed).sum::<usize>() > shape.rows() {
+            return Err(Failure::Singular);
+        }
+        Ok(())
+    }
+
     /// Counts what the rows that the children have delayed add to a front, and again to the factor or the stack.
     fn charge_delays(&self, shape: &Shape, delayed: usize) -> Result<()> {
         let entries = Trapezoid::entries(shape.rows() + delayed, delayed);

@@ -5,7 +5,7 @@
 //! takes blocks of order 2 instead (Duff and Reid, 1983). Columns without a stable pivot move to the end, and
 //! are tried again after the others.
 
-use super::front::Front;
+use super::front::{Front, LEAST_PIVOT};
 use crate::error::Result;
 use crate::factor::failure::Failure;
 use crate::kernels::{Elimination, Packing, Pivot, Symmetry, Team, largest_part, subtract_product};
@@ -15,8 +15,6 @@ use std::ops::Range;
 
 /// The most by which one step may magnify the entries of an equilibrated matrix. MUMPS has the same default.
 const MOST_GROWTH: f64 = 100.0;
-/// A smaller pivot of an equilibrated matrix is rounding error.
-const LEAST_PIVOT: f64 = 1e-15;
 /// Up to this many columns are eliminated one by one.
 const NARROW: usize = 8;
 

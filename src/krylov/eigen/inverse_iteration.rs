@@ -1,0 +1,179 @@
+//! An orthonormal basis W for the eigenvectors of some eigenvalues of a Hessenberg matrix H.
+//!
+//! Each vector is x = P(H − μI)⁻¹P(H − μI)⁻ᴴb, for a random b and P = I − WWᴴ. The projections give a multiple
+//! eigenvalue a new vector each time. The adjoint solve keeps the residual small when H is far from normal, where
+//! a second plain solve would raise it (Ipsen, Computing an eigenvector with inverse iteration, 1997).
+
+use super::hessenberg::Hessenberg;
+use crate::kernels::{Kernel, Lanes, dot, noise, run_small, subtract_multiple};
+use crate::krylov::dense::norm;
+use crate::scalar::Scalar;
+use faer::Mat;
+
+/// A solution is scaled down whenever an entry exceeds this, since each tiny pivot multiplies it by 1/ε.
+const LARGEST_ENTRY: f64 = 1e100;
+
+/// W, and the room in which H − μI is factored.
+pub struct InvariantSubspace<T> {
+    /// The columns of W.
+    pub vectors: Vec<Vec<T>>,
+    matrix: Mat<T>,
+    /// The number of diagonals that H has above the main one.
+    bandwidth: usize,
+    /// The upper triangular U = (H − μI)E, with its diagonal inverted.
+    triangle: Mat<T>,
+    /// E. For each column, whether it was exchanged with the one before, and the multiple then subtracted from that.
+    eliminations: Vec<(bool, T)>,
+    solves: usize,
+}
+
+impl<T: Scalar> InvariantSubspace<T> {
+    /// An empty one. The norm of H should be about one.
+    pub fn new<S: Scalar>(form: &Hessenberg<S>) -> Self {
+        let (matrix, order) = (form.matrix(), form.matrix().nrows());
+        Self {
+            vectors: Vec::new(),
+            matrix: Mat::from_fn(order, order, |i, j| matrix[(i, j)].cast()),
+            bandwidth: if form.is_hermitian { 1 } else { order },
+            triangle: Mat::zeros(order, order),
+            eliminations: vec![(false, T::ZERO); order],
+            solves: 0,
+        }
+    }
+
+    /// Adds the eigenvector for this eigenvalue, unless it lies in the span already. If W is to be `real`, it
+    /// gains the real part, and for an eigenvalue that is not real also the imaginary part.
+    pub fn extend(&mut self, value: T, real: bool) {
+        run_small(Extend { subspace: self, value, real });
+    }
+
+    /// The first row in which this column of U can have an entry.
+    #[inline(always)]
+    fn top(&self, column: usize) -> usize {
+        column.saturating_sub(self.bandwidth + 1)
+    }
+
+    /// Eliminates the subdiagonal of H − μI by operations on columns, from the last row up.
+    #[inline(always)]
+    fn factor<L: Lanes>(&mut self, lanes: L, value: T) {
+        let last = self.matrix.nrows() - 1;
+        let mut pending = self.matrix.col_as_slice(last).to_vec();
+        pending[..last.saturating_sub(self.bandwidth)].fill(T::ZERO);
+        pending[last] -= value;
+        let mut next = vec![T::ZERO; last + 1];
+        for column in (1..=last).rev() {
+            let rows = self.top(column)..column + 1;
+            next[rows.clone()].copy_from_slice(&self.matrix.col_as_slice(column - 1)[rows.clone()]);
+            next[column - 1] -= value;
+            let is_exchanged = next[column].squared() > pending[column].squared();
+            if is_exchanged {
+                std::mem::swap(&mut next, &mut pending);
+            }
+            pending[column] = inverse_of_pivot(pending[column]);
+            let multiple = next[column] * pending[column];
+            subtract_multiple(
+                lanes,
+                multiple,
+                &pending[rows.start..column],
+                &mut next[rows.start..],
+            );
+            self.triangle.col_as_slice_mut(column)[rows.clone()].copy_from_slice(&pending[rows]);
+            self.eliminations[column] = (is_exchanged, multiple);
+            std::mem::swap(&mut next, &mut pending);
+        }
+        self.triangle[(0, 0)] = inverse_of_pivot(pending[0]);
+    }
+
+    /// x ← U⁻ᴴx. That is an adjoint solve for another right-hand side, which is as random as x.
+    #[inline(always)]
+    fn solve_adjoint<L: Lanes>(&self, lanes: L, x: &mut [T]) {
+        for row in 0..x.len() {
+            let (top, column) = (self.top(row), self.triangle.col_as_slice(row));
+            x[row] = (x[row] - dot(lanes, &column[top..row], &x[top..])) * column[row].conjugate();
+            limit_growth(x, row);
+        }
+    }
+
+    /// x ← EU⁻¹x = (H − μI)⁻¹x, up to a factor.
+    #[inline(always)]
+    fn solve<L: Lanes>(&self, lanes: L, x: &mut [T]) {
+        for row in (0..x.len()).rev() {
+            let (top, column) = (self.top(row), self.triangle.col_as_slice(row));
+            x[row] *= column[row];
+            limit_growth(x, row);
+            subtract_multiple(lanes, x[row], &column[top..row], &mut x[top..]);
+        }
+        for (row, &(is_exchanged, multiple)) in self.eliminations.iter().enumerate().skip(1) {
+            x[row] = x[row] - multiple * x[row - 1];
+            if is_exchanged {
+                x.swap(row - 1, row);
+            }
+        }
+    }
+
+    /// x ← Px/‖Px‖. Returns ‖Px‖/‖x‖.
+    #[inline(always)]
+    fn project<L: Lanes>(&self, lanes: L, x: &mut [T]) -> f64 {
+        let before = norm(x).max(f64::MIN_POSITIVE);
+        for vector in &self.vectors {
+            subtract_multiple(lanes, dot(lanes, vector, x), vector, x);
+        }
+        let after = norm(x);
+        x.iter_mut().for_each(|entry| *entry = entry.times(1.0 / after.max(f64::MIN_POSITIVE)));
+        after / before
+    }
+
+    /// Adds x to W, unless what is new in it is rounding error.
+    #[inline(always)]
+    fn add<L: Lanes>(&mut self, lanes: L, mut x: Vec<T>) {
+        let share = self.project(lanes, &mut x);
+        if share > 0.5 || (share > f64::EPSILON.powf(0.6) && self.project(lanes, &mut x) > 0.5) {
+            self.vectors.push(x);
+        }
+    }
+}
+
+struct Extend<'a, T> {
+    subspace: &'a mut InvariantSubspace<T>,
+    value: T,
+    real: bool,
+}
+
+impl<T: Scalar> Kernel for Extend<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, lanes: L) {
+        let Self { subspace, value, real } = self;
+        let order = subspace.matrix.nrows();
+        let mut x: Vec<T> =
+            (0..order).map(|row| T::from_real(noise(subspace.solves * order + row))).collect();
+        subspace.solves += 1;
+        subspace.factor(lanes, value);
+        subspace.solve_adjoint(lanes, &mut x);
+        subspace.project(lanes, &mut x);
+        subspace.solve(lanes, &mut x);
+        let imaginary =
+            (real && value.im() != 0.0).then(|| x.iter().map(|it| T::from_real(it.im())).collect());
+        if real {
+            x.iter_mut().for_each(|it| *it = T::from_real(it.re()));
+        }
+        for part in [Some(x), imaginary].into_iter().flatten() {
+            subspace.add(lanes, part);
+        }
+    }
+}
+
+/// H − μI is singular to working precision, so a pivot below the rounding error is replaced by that.
+#[inline(always)]
+fn inverse_of_pivot<T: Scalar>(pivot: T) -> T {
+    let pivot = if pivot.squared() < T::EPSILON.powi(2) { T::from_real(T::EPSILON) } else { pivot };
+    pivot.conjugate().times(1.0 / pivot.squared())
+}
+
+#[inline(always)]
+fn limit_growth<T: Scalar>(x: &mut [T], latest: usize) {
+    if x[latest].squared() > LARGEST_ENTRY.powi(2) {
+        x.iter_mut().for_each(|entry| *entry = entry.times(1.0 / LARGEST_ENTRY));
+    }
+}

@@ -1,0 +1,143 @@
+//! The eigenvalues against those of a full decomposition, and the vectors by their residuals.
+
+use super::Eigenpairs;
+use crate::kernels::noise;
+use crate::krylov::dense::{column_norms, independent, norm, outside};
+use crate::scalar::Scalar;
+use faer::Mat;
+use num_complex::Complex64;
+
+fn random<T: Scalar>(rows: usize, columns: usize, seed: usize) -> Mat<T> {
+    let at = |i: usize, j: usize| 2 * (1_000_000 * seed + rows * j + i);
+    Mat::from_fn(rows, columns, |i, j| {
+        T::from_complex(Complex64::new(noise(at(i, j)), noise(at(i, j) + 1)))
+    })
+}
+
+fn matrix<T: Scalar>(order: usize, entry: impl Fn(usize, usize) -> f64) -> Mat<T> {
+    Mat::from_fn(order, order, |i, j| T::from_real(entry(i, j)))
+}
+
+fn frobenius<T: Scalar>(a: &Mat<T>) -> f64 {
+    norm(&column_norms(a.as_ref()))
+}
+
+/// A dense matrix that is unitarily similar to this one.
+fn rotated<T: Scalar>(a: Mat<T>) -> Mat<T> {
+    let q = independent(random::<T>(a.nrows(), a.nrows(), 9).as_ref());
+    &q * a * q.adjoint()
+}
+
+/// Checks that `count` vectors, or one fewer where a pair does not fit, span an invariant subspace of A, and that
+/// it belongs to the eigenvalues of the greatest real parts. Those are sensitive to within `tolerance`.
+#[track_caller]
+fn assert_invariant<T: Scalar>(a: &Mat<T>, count: usize, tolerance: f64) {
+    let (order, norm) = (a.nrows(), frobenius(a));
+    let pairs = Eigenpairs::new(a.as_ref(), Mat::identity(order, order).as_ref()).unwrap();
+    let wanted = pairs.sorted_by(|value| -value.re);
+    let w = independent(pairs.vectors(&wanted[..count], count, !T::COMPLEX).as_ref());
+    assert!(w.ncols() + usize::from(!T::COMPLEX) >= count, "{} of {count}", w.ncols());
+    let residual = frobenius(&outside((a * &w).as_ref(), w.as_ref()));
+    assert!(residual <= tolerance * norm, "order {order}: {residual:e}");
+    let projected = w.adjoint() * a * &w;
+    let trace: f64 = (0..w.ncols()).map(|at| projected[(at, at)].re()).sum();
+    let sum: f64 = wanted[..w.ncols()].iter().map(|&at| pairs.values[at].re).sum();
+    assert!((trace - sum).abs() <= tolerance * norm, "order {order}: {trace} and {sum}");
+}
+
+#[track_caller]
+fn assert_eigenvalues<T: Scalar>(a: &Mat<T>) {
+    let identity = Mat::identity(a.nrows(), a.nrows());
+    let mut found = Eigenpairs::new(a.as_ref(), identity.as_ref()).unwrap().values;
+    assert!(T::COMPLEX || found.iter().all(|value| found.contains(&value.conj())));
+    let complex = Mat::from_fn(a.nrows(), a.nrows(), |i, j| a[(i, j)].to_complex());
+    for expected in complex.eigenvalues().unwrap() {
+        let is_near = |value: &Complex64| (value - expected).norm() <= 1e-12 * frobenius(a);
+        found.swap_remove(
+            found.iter().position(is_near).unwrap_or_else(|| panic!("{expected} is missing")),
+        );
+    }
+}
+
+fn check_random<T: Scalar>() {
+    for order in [1, 2, 3, 4, 7, 8, 9, 16, 33, 70] {
+        let a = random::<T>(order, order, order);
+        let real = Mat::from_fn(order, order, |i, j| T::from_real(a[(i, j)].re()));
+        for a in [&a + a.adjoint(), &a - a.adjoint(), real, a] {
+            assert_eigenvalues(&a);
+            [1, order.div_ceil(3), order]
+                .into_iter()
+                .for_each(|count| assert_invariant(&a, count, 1e-12));
+        }
+    }
+}
+
+#[test]
+fn random_matrices_of_every_symmetry() {
+    check_random::<f64>();
+    check_random::<Complex64>();
+}
+
+fn check_awkward<T: Scalar>() {
+    let order = 24;
+    let multiple = |i: usize, j: usize| f64::from(i == j) * (1 + i / 6) as f64;
+    let rotations = |i: usize, j: usize| if i ^ 1 == j { i as f64 - j as f64 } else { 0.0 };
+    let diagonalisable: [Mat<T>; 6] = [
+        matrix(order, |_, _| 0.0),
+        matrix(order, multiple),
+        matrix(order, |i, j| multiple(i, j) + rotations(i, j)),
+        // The usual shifts make no progress on a cyclic permutation.
+        matrix(order, |i, j| f64::from(i == (j + 1) % order)),
+        // Wilkinson's matrix has pairs of eigenvalues that agree to rounding error.
+        matrix(
+            order,
+            |i, j| if i == j { (i as f64 - 11.5).abs() } else { f64::from(i.abs_diff(j) == 1) },
+        ),
+        matrix(order, |i, j| f64::from(i == j) * 0.1f64.powi(i as i32)),
+    ];
+    for a in diagonalisable.into_iter().flat_map(|a| [rotated(a.clone()), a]) {
+        assert_eigenvalues(&a);
+        [6, 12, order].into_iter().for_each(|count| assert_invariant(&a, count, 1e-12));
+    }
+    // Jordan blocks of order 2, whose eigenvalues move by the root of the rounding error.
+    let defective = matrix::<T>(order, |i, j| {
+        if i == j { (i / 2) as f64 } else { f64::from(i + 1 == j && j % 2 == 1) }
+    });
+    assert_invariant(&rotated(defective), 8, 1e-7);
+    // In one long Jordan block, every pivot multiplies the solution by 1/ε.
+    assert_invariant(&matrix::<T>(60, |i, j| f64::from(i + 1 == j)), 1, 1e-12);
+}
+
+#[test]
+fn multiple_clustered_and_defective_eigenvalues() {
+    check_awkward::<f64>();
+    check_awkward::<Complex64>();
+}
+
+#[test]
+fn each_vector_obeys_its_orthogonality_condition_at_any_scale() {
+    for scale in [1e-140, 1.0, 1e140] {
+        let scaled = |a: Mat<Complex64>, factor: f64| a * faer::Scale(Complex64::from(factor));
+        let (f, g) = (random(12, 8, 1), random(12, 8, 2));
+        let pairs = Eigenpairs::new(
+            scaled(f.clone(), scale).as_ref(),
+            scaled(g.clone(), 1.0 / scale).as_ref(),
+        )
+        .unwrap();
+        for (index, value) in pairs.values.iter().enumerate() {
+            let vector = pairs.vectors(&[index], 1, false);
+            let residual = (&f - &g * faer::Scale(value / scale / scale)) * &vector;
+            assert!(vector.norm_l2() > 0.1);
+            assert!((g.adjoint() * residual).norm_l2() <= 1e-12 * vector.norm_l2());
+        }
+    }
+}
+
+#[test]
+fn a_null_vector_of_g_has_the_largest_value() {
+    let (f, mut g) = (random::<f64>(12, 8, 1), random::<f64>(12, 8, 2));
+    (0..12).for_each(|row| g[(row, 5)] = g[(row, 2)]);
+    let pairs = Eigenpairs::new(f.as_ref(), g.as_ref()).unwrap();
+    let vector = pairs.vectors(&pairs.sorted_by(|value| -value.norm()), 1, true);
+    assert!(vector.norm_l2() > 0.1 && (&g * &vector).norm_l2() <= 1e-12 * vector.norm_l2());
+}
