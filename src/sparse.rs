@@ -224,19 +224,13 @@ pub(crate) struct Profile {
 
 impl Profile {
     pub fn of<T: Scalar>(matrix: &Csr<T>) -> Self {
-        let mix = |hash: u64, word: u64| {
-            (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-        };
-        let starts =
-            matrix.indptr().raw_storage().iter().fold(1, |hash, &start| mix(hash, start as u64));
-        let pattern =
-            matrix.indices().iter().fold(starts, |hash, &column| mix(hash, column.into()));
-        let values =
-            bytemuck::cast_slice::<T, u64>(matrix.data()).iter().copied().fold(pattern, mix);
+        let starts = hash(1, matrix.indptr().raw_storage(), |start| start as u64);
+        let pattern = hash(starts, matrix.indices(), u64::from);
+        let values = hash(pattern, bytemuck::cast_slice::<T, u64>(matrix.data()), u64::from);
         let (mut row_sizes, mut moments) = ([f64::MAX, f64::MIN_POSITIVE], [0.0; 3]);
         let mut has_weak_diagonal = false;
         for (at, row) in matrix.outer_iterator().enumerate() {
-            let largest = row.data().iter().map(|&value| size(value)).fold(0.0, f64::max);
+            let largest = largest_size(row.data());
             has_weak_diagonal |=
                 row.get(at).is_none_or(|&entry| size(entry) <= WEAK_DIAGONAL * largest);
             if largest > 0.0 {
@@ -252,9 +246,28 @@ impl Profile {
     }
 }
 
+/// Continues a hash over some items. Several chains run side by side, since each waits for its multiplications.
+fn hash<I: Copy>(seed: u64, items: &[I], word: impl Fn(I) -> u64) -> u64 {
+    let mix =
+        |hash: u64, word: u64| (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let (mut chains, (groups, rest)) = ([1, 2, 3, 4], items.as_chunks::<4>());
+    for group in groups {
+        chains = std::array::from_fn(|at| mix(chains[at], word(group[at])));
+    }
+    chains.into_iter().chain(rest.iter().map(|&item| word(item))).fold(seed, mix)
+}
+
 /// Within a factor √2 of the modulus, and cheaper.
 pub(crate) fn size<T: Scalar>(value: T) -> f64 {
-    value.re().abs().max(value.im().abs())
+    if T::COMPLEX { value.re().abs().max(value.im().abs()) } else { value.re().abs() }
+}
+
+/// The greatest [`size`] among finite values. A plain comparison is faster than `f64::max`, which looks for NaN.
+pub(crate) fn largest_size<T: Scalar>(values: &[T]) -> f64 {
+    values
+        .iter()
+        .map(|&value| size(value))
+        .fold(0.0, |most, size| if size > most { size } else { most })
 }
 
 /// Aᵀ. That of sprs would abort if memory ran out.
@@ -282,8 +295,7 @@ pub(crate) fn is_mirrored<T: Scalar>(matrix: &Csr<T>, across: impl Fn(T) -> T) -
         (matrix.indptr().into_raw_storage(), matrix.indices(), matrix.data());
     let rows = || starts.windows(2).map(|bounds| bounds[0]..bounds[1]);
     let mut scale = try_with_capacity(matrix.rows(), PURPOSE)?;
-    scale
-        .extend(rows().map(|row| values[row].iter().map(|&value| size(value)).fold(0.0, f64::max)));
+    scale.extend(rows().map(|row| largest_size(&values[row])));
     // The rows ask for their mirror images in ascending order, so each row is searched only forwards.
     let mut cursors = try_with_capacity(starts.len(), PURPOSE)?;
     cursors.extend(starts);

@@ -15,6 +15,9 @@ use crate::kernels::{Symmetry, Team};
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 
+/// A hub is a vertex with this many times the mean degree.
+const HUB_RATIO: usize = 10;
+
 /// How matrices of one pattern are factored.
 pub struct Analysis {
     vertices: Vertices,
@@ -33,7 +36,7 @@ impl Analysis {
         let vertices = Vertices::new(team, matrices, tau)?;
         let graph = vertices.graph(matrices)?;
         team.check()?;
-        let Tree { fronts, offsets } = tree_of(&graph, minimum_degree)?;
+        let Tree { fronts, offsets } = tree_by_minimum_degree(&graph)?;
         let undissected = Some([graph.edges() as f64, graph.order() as f64]);
         let (places, fill) = (vertices.places(offsets)?, Fill { undissected, ..fill_of(&fronts)? });
         Ok(Self { vertices, fronts, places, fill, graph: Some(graph) })
@@ -50,7 +53,7 @@ impl Analysis {
 
     fn take_dissection_if_better(&mut self, team: &Team) -> Result<()> {
         let Some(graph) = &self.graph else { return Ok(()) };
-        let Tree { fronts, offsets } = tree_of(graph, |graph| dissect(team, graph))?;
+        let Tree { fronts, offsets } = tree_of(graph, usize::MAX, |graph| dissect(team, graph))?;
         let fill = fill_of(&fronts)?;
         if fill.updates < self.fill.updates {
             (self.places, self.fronts, self.fill) = (self.vertices.places(offsets)?, fronts, fill);
@@ -113,9 +116,33 @@ impl Analysis {
     }
 }
 
-/// The tree for the ordering that `order` gives, with the dense rows last.
-fn tree_of(graph: &Graph, order: impl FnOnce(&Graph) -> Result<Vec<u32>>) -> Result<Tree> {
-    let is_last = |vertex: &u32| is_dense(graph.neighbours(*vertex).len(), graph.order());
+/// Minimum degree takes about d² steps on a vertex of degree d. Where the hubs of a network would so take most
+/// of its time, they are ordered last instead, unless the factor would then cost more steps than that saves.
+fn tree_by_minimum_degree(graph: &Graph) -> Result<Tree> {
+    let most_degree = HUB_RATIO * graph.edges().div_ceil(graph.order().max(1));
+    let degrees = graph.vertices().map(|vertex| graph.neighbours(vertex).len());
+    let of_hubs =
+        degrees.filter(|&degree| degree > most_degree && !is_dense(degree, graph.order()));
+    let steps: usize = of_hubs.map(|degree| degree * degree).sum();
+    if steps > HUB_RATIO * graph.edges() {
+        let tree = tree_of(graph, most_degree, minimum_degree)?;
+        if fill_of(&tree.fronts)?.updates <= steps as f64 {
+            return Ok(tree);
+        }
+    }
+    tree_of(graph, usize::MAX, minimum_degree)
+}
+
+/// The tree for the ordering that `order` gives, with the rows last that are dense or exceed the `most_degree`.
+fn tree_of(
+    graph: &Graph,
+    most_degree: usize,
+    order: impl FnOnce(&Graph) -> Result<Vec<u32>>,
+) -> Result<Tree> {
+    let is_last = |vertex: &u32| {
+        let degree = graph.neighbours(*vertex).len();
+        degree > most_degree || is_dense(degree, graph.order())
+    };
     if !graph.vertices().any(|vertex| is_last(&vertex)) {
         return Tree::new(graph, &order(graph)?);
     }

@@ -3,7 +3,7 @@
 use crate::error::{Result, try_filled, try_reserve, try_with_capacity};
 use crate::kernels::{Places, Stored, Symmetry, advise_huge_pages, noise};
 use crate::scalar::Scalar;
-use crate::sparse::{Csr, Rows, size};
+use crate::sparse::{Csr, Rows, largest_size, size};
 use num_complex::Complex64;
 
 pub(super) const PURPOSE: &str = "a factorisation";
@@ -178,13 +178,11 @@ impl<E: Scalar> Equilibrated<E> {
     /// measured by its sum, since elimination adds up its entries.
     fn measure(&self, counts: &[u32], [of_rows, of_columns]: &mut [Vec<f64>; 2]) {
         let order = self.matrix.rows();
-        let join = |count: usize, so_far: f64, value: E| match size(value) {
-            size if is_dense(count, order) => so_far + size,
-            size if size > so_far => size,
-            _ => so_far,
-        };
         for (of_row, row) in of_rows.iter_mut().zip(self.matrix.outer_iterator()) {
-            *of_row = row.data().iter().fold(0.0, |so_far, &value| join(row.nnz(), so_far, value));
+            *of_row = match is_dense(row.nnz(), order) {
+                true => row.data().iter().map(|&value| size(value)).sum(),
+                false => largest_size(row.data()),
+            };
         }
         if self.symmetry != Symmetry::General {
             return of_columns.copy_from_slice(of_rows);
@@ -192,7 +190,11 @@ impl<E: Scalar> Equilibrated<E> {
         of_columns.fill(0.0);
         for (&column, &value) in self.matrix.indices().iter().zip(self.matrix.data()) {
             let so_far = &mut of_columns[column as usize];
-            *so_far = join(counts[column as usize] as usize, *so_far, value);
+            *so_far = match size(value) {
+                size if is_dense(counts[column as usize] as usize, order) => *so_far + size,
+                size if size > *so_far => size,
+                _ => *so_far,
+            };
         }
     }
 

@@ -167,6 +167,21 @@ fn the_analysis_predicts_the_size_of_any_graph() {
     });
 }
 
+/// With the hubs last, each would be carried along the whole rest of the chain.
+#[test]
+fn hubs_are_not_ordered_last_where_that_would_fill_the_factor() {
+    let (hubs, reach) = (60, 150);
+    let length = hubs * reach;
+    let row = |i: usize| match i.checked_sub(length) {
+        Some(hub) => (hub * reach..(hub + 1) * reach).chain(i..i + 1),
+        None => (i.saturating_sub(1)..length.min(i + 2))
+            .chain(length + i / reach..length + i / reach + 1),
+    };
+    let matrix = from_rows(length + hubs, |i| row(i).map(|j| (j, 1.0)));
+    let case = Case::new(Sparse::Real(matrix), Symmetry::Hermitian);
+    with_team(1, |team| assert!(case.analysis(team, false).fill.entries < 10.0 * length as f64));
+}
+
 #[test]
 fn dissection_halves_the_work_on_a_cube_whatever_the_threads() {
     let case = Case::new(Sparse::Real(convection_diffusion_3d(30, 0.0)), Symmetry::Hermitian);
