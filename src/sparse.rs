@@ -262,7 +262,7 @@ pub(crate) fn size<T: Scalar>(value: T) -> f64 {
     if T::COMPLEX { value.re().abs().max(value.im().abs()) } else { value.re().abs() }
 }
 
-/// The greatest [`size`] among finite values. A plain comparison is faster than `f64::max`, which looks for NaN.
+/// The greatest [`size`] of values that are not NaN. A plain comparison is then faster than `f64::max`.
 pub(crate) fn largest_size<T: Scalar>(values: &[T]) -> f64 {
     values
         .iter()

@@ -17,6 +17,8 @@ use num_complex::Complex64;
 
 /// A hub is a vertex with this many times the mean degree.
 const HUB_RATIO: usize = 10;
+/// Without hubs, minimum degree takes about this many steps for each edge.
+const STEPS_PER_EDGE: usize = 10;
 
 /// How matrices of one pattern are factored.
 pub struct Analysis {
@@ -124,7 +126,7 @@ fn tree_by_minimum_degree(graph: &Graph) -> Result<Tree> {
     let of_hubs =
         degrees.filter(|&degree| degree > most_degree && !is_dense(degree, graph.order()));
     let steps: usize = of_hubs.map(|degree| degree * degree).sum();
-    if steps > HUB_RATIO * graph.edges() {
+    if steps > STEPS_PER_EDGE * graph.edges() {
         let tree = tree_of(graph, most_degree, minimum_degree)?;
         if fill_of(&tree.fronts)?.updates <= steps as f64 {
             return Ok(tree);

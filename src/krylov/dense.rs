@@ -33,6 +33,11 @@ pub fn rounding_level<T: Scalar>(norm: f64) -> f64 {
     1024.0 * T::EPSILON * norm
 }
 
+/// A unit vector that is this near to the span of some others is taken to depend on them.
+pub fn dependence_level<T: Scalar>() -> f64 {
+    T::EPSILON.powf(0.6)
+}
+
 /// The 2-norm of each column.
 pub fn column_norms<T: Scalar>(matrix: MatRef<T>) -> Vec<f64> {
     (0..matrix.ncols()).map(|index| norm(column(matrix, index))).collect()
@@ -134,7 +139,7 @@ pub fn orthonormalise<T: Scalar>(
 /// Orthonormal vectors for the columns in their order, passing over those that are nearly dependent.
 pub fn independent<T: Scalar>(vectors: MatRef<T>) -> Mat<T> {
     let floors: Vec<f64> =
-        column_norms(vectors).iter().map(|norm| T::EPSILON.powf(0.6) * norm).collect();
+        column_norms(vectors).iter().map(|norm| dependence_level::<T>() * norm).collect();
     orthonormalise(vectors, vectors.subcols(0, 0), &floors, usize::MAX, Pivoting::None)
 }
 

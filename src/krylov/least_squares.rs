@@ -43,7 +43,8 @@ impl<T: Scalar> GrowingQr<T> {
         self.push_rotated(column, floor);
     }
 
-    /// Adds a column, and moves it to the distance `least` from the span so far if it is nearer.
+    /// Adds a column, and moves it to the distance `least` from the span so far if it is nearer. It must have more
+    /// rows than there are columns so far.
     pub fn push_independent(&mut self, mut column: Vec<T>, least: f64) {
         self.rotate(0, &mut column);
         let remainder = &mut column[self.reflectors.len()..];

@@ -168,8 +168,9 @@ impl<E: Scalar> Piece<E> {
 }
 
 impl<E: Scalar> Job<'_, E> {
-    /// A delayed column that is zero in the delayed rows has entries only in the front's own rows. If there are
-    /// more such columns than rows, they are dependent, and a front that could be huge need not be assembled.
+    /// A delayed column that is zero in the delayed rows has entries only in the rows of the pivots and the
+    /// border. If such columns outnumber those rows, they are dependent, and the front, which may be huge, is not
+    /// assembled.
     fn check_rank<'a>(
         &self,
         shape: &Shape,

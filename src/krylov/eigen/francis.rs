@@ -1,6 +1,7 @@
 //! The eigenvalues of a Hessenberg matrix, by Francis's double-shift QR algorithm (Golub and Van Loan, Matrix
 //! Computations, section 7.5). No Schur form is kept, so a step touches only the block that has not converged.
 
+use super::WIDEST_VECTOR;
 use crate::kernels::{Kernel, Lanes, run_small, values_in};
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
@@ -12,27 +13,24 @@ const STEPS_PER_EXCEPTION: usize = 10;
 /// The algorithm has failed after this many steps without a deflation.
 const MOST_STEPS: usize = 300;
 
-/// Columns are padded to a multiple of this many rows, so that all updates are on whole vectors.
-const ROW_MULTIPLE: usize = 8;
-
 /// The eigenvalues of a matrix whose norm is about one, or nothing if the iteration fails. Those of a real matrix
 /// are real or exact conjugates.
 pub fn eigenvalues<T: Scalar>(matrix: MatRef<T>) -> Option<Vec<Complex64>> {
     if matrix.col_iter().flat_map(|column| column.iter()).all(|entry| entry.im() == 0.0) {
-        run_small(Square::<f64>::new(matrix))
+        run_small(Iterate::<f64>::new(matrix))
     } else {
-        run_small(Square::<Complex64>::new(matrix))
+        run_small(Iterate::<Complex64>::new(matrix))
     }
 }
 
-/// A Hessenberg matrix, stored in one aligned run. Its columns are `stride` entries apart, and each ends in zeros.
-struct Square<T> {
+/// The Hessenberg matrix that the steps transform, in one aligned run. Its columns are `stride` entries apart, and each ends in zeros.
+struct Iterate<T> {
     order: usize,
     stride: usize,
     entries: Mat<T>,
 }
 
-impl<T> Index<(usize, usize)> for Square<T> {
+impl<T> Index<(usize, usize)> for Iterate<T> {
     type Output = T;
 
     #[inline(always)]
@@ -41,14 +39,14 @@ impl<T> Index<(usize, usize)> for Square<T> {
     }
 }
 
-impl<T> IndexMut<(usize, usize)> for Square<T> {
+impl<T> IndexMut<(usize, usize)> for Iterate<T> {
     #[inline(always)]
     fn index_mut(&mut self, (row, column): (usize, usize)) -> &mut T {
         &mut self.entries.col_as_slice_mut(0)[column * self.stride + row]
     }
 }
 
-impl<T: Scalar> Kernel for Square<T> {
+impl<T: Scalar> Kernel for Iterate<T> {
     type Output = Option<Vec<Complex64>>;
 
     #[inline(always)]
@@ -78,17 +76,17 @@ impl<T: Scalar> Kernel for Square<T> {
     }
 }
 
-impl<T: Scalar> Square<T> {
+impl<T: Scalar> Iterate<T> {
     fn new<S: Scalar>(matrix: MatRef<S>) -> Self {
         let order = matrix.nrows();
         // An odd multiple spreads the entries of a row over the sets of the cache.
-        let stride = ((order.div_ceil(ROW_MULTIPLE) + 1) | 1) * ROW_MULTIPLE;
-        let mut square = Self { order, stride, entries: Mat::zeros(stride * (order + 1), 1) };
+        let stride = ((order.div_ceil(WIDEST_VECTOR) + 1) | 1) * WIDEST_VECTOR;
+        let mut iterate = Self { order, stride, entries: Mat::zeros(stride * (order + 1), 1) };
         for column in 0..order {
             (0..order.min(column + 2))
-                .for_each(|row| square[(row, column)] = matrix[(row, column)].cast());
+                .for_each(|row| iterate[(row, column)] = matrix[(row, column)].cast());
         }
-        square
+        iterate
     }
 
     /// The diagonal block of order 2 that starts here, row after row.
@@ -127,8 +125,8 @@ impl<T: Scalar> Square<T> {
                 v,
                 tau,
             );
-            let rows = active.start - active.start % ROW_MULTIPLE
-                ..active.end.min(at + 4).next_multiple_of(ROW_MULTIPLE);
+            let rows = active.start - active.start % WIDEST_VECTOR
+                ..active.end.min(at + 4).next_multiple_of(WIDEST_VECTOR);
             let mut columns = columns.chunks_exact_mut(self.stride).map(|it| &mut it[rows.clone()]);
             reflect_columns(
                 lanes,
@@ -167,12 +165,12 @@ fn reflect_rows<'a, L: Lanes, T: Scalar>(
     tau: f64,
 ) {
     // The columns of −τvvᴴ, padded with zeros.
-    let mut change = [[T::ZERO; ROW_MULTIPLE]; 3];
+    let mut change = [[T::ZERO; WIDEST_VECTOR]; 3];
     for (column, weight) in change.iter_mut().zip(v) {
         (0..3).for_each(|row| column[row] = (v[row] * weight.conjugate()).times(-tau));
     }
     for column in columns {
-        let y = &mut column[..ROW_MULTIPLE];
+        let y = &mut column[..WIDEST_VECTOR];
         let weights = [y[0], y[1], y[2]];
         for at in (0..3).step_by(values_in::<L, T>()) {
             let mut sum = lanes.read(&y[at..]);

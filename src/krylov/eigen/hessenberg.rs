@@ -1,13 +1,11 @@
 //! The reduction A = QHQᴴ to upper Hessenberg form (Golub and Van Loan, Matrix Computations, section 7.4.3).
 
+use super::WIDEST_VECTOR;
 use crate::kernels::{Kernel, Lanes, dot, run_small, subtract_multiple};
 use crate::krylov::dense::{norm, padded};
 use crate::krylov::reflector::{make_reflector, reflect};
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
-
-/// Columns are updated in whole multiples of this many rows, which spares the kernels their scalar remainders.
-const ROW_MULTIPLE: usize = 8;
 
 /// H and Q.
 pub struct Hessenberg<T> {
@@ -22,7 +20,7 @@ pub struct Hessenberg<T> {
 impl<T: Scalar> Hessenberg<T> {
     /// The columns of `matrix` should have norms of at most one.
     pub fn new(matrix: MatRef<T>, is_hermitian: bool) -> Self {
-        let padded = padded(matrix, matrix.nrows().next_multiple_of(ROW_MULTIPLE));
+        let padded = padded(matrix, matrix.nrows().next_multiple_of(WIDEST_VECTOR));
         let mut form = Self { padded, reflectors: Vec::new(), is_hermitian };
         run_small(Reduce(&mut form));
         form
@@ -63,7 +61,7 @@ impl<T: Scalar> Kernel for Reduce<'_, T> {
             reflectors.push((first, reflector));
 
             // With w = Av, A ← (I − vvᴴ)(A − wvᴴ). Above a tridiagonal band the result is known to be zero.
-            let aligned = |row: usize| row - row % ROW_MULTIPLE;
+            let aligned = |row: usize| row - row % WIDEST_VECTOR;
             let (start, top) = (aligned(first), if *is_hermitian { aligned(first - 1) } else { 0 });
             let (w, tail) = (&mut w[top..], &v[start..]);
             w.fill(T::ZERO);

@@ -1,22 +1,24 @@
-//! An orthonormal basis W for the eigenvectors of some eigenvalues of a Hessenberg matrix H.
+//! The eigenvectors for some eigenvalues of a Hessenberg matrix H, by inverse iteration.
 //!
-//! Each vector is x = P(H − μI)⁻¹P(H − μI)⁻ᴴb, for a random b and P = I − WWᴴ. The projections give a multiple
-//! eigenvalue a new vector each time. The adjoint solve keeps the residual small when H is far from normal, where
-//! a second plain solve would raise it (Ipsen, Computing an eigenvector with inverse iteration, 1997).
+//! Each vector is x = (H − μI)⁻¹P(H − μI)⁻ᴴb, where b is random and P projects out the earlier vectors. The
+//! projection gives a multiple eigenvalue a new vector each time. The adjoint solve keeps the residual small when H
+//! is far from normal, where a second plain solve would raise it (Ipsen, SIAM Review 39, 1997).
 
 use super::hessenberg::Hessenberg;
 use crate::kernels::{Kernel, Lanes, dot, noise, run_small, subtract_multiple};
-use crate::krylov::dense::norm;
+use crate::krylov::dense::{dependence_level, norm};
 use crate::scalar::Scalar;
 use faer::Mat;
 
 /// A solution is scaled down whenever an entry exceeds this, since each tiny pivot multiplies it by 1/ε.
 const LARGEST_ENTRY: f64 = 1e100;
 
-/// W, and the room in which H − μI is factored.
-pub struct InvariantSubspace<T> {
-    /// The columns of W.
+/// The eigenvectors so far, and the room in which H − μI is factored.
+pub struct InverseIteration<T> {
+    /// They are independent, and have norm one.
     pub vectors: Vec<Vec<T>>,
+    /// An orthonormal basis of their span.
+    basis: Vec<Vec<T>>,
     matrix: Mat<T>,
     /// The number of diagonals that H has above the main one.
     bandwidth: usize,
@@ -24,27 +26,29 @@ pub struct InvariantSubspace<T> {
     triangle: Mat<T>,
     /// E. For each column, whether it was exchanged with the one before, and the multiple then subtracted from that.
     eliminations: Vec<(bool, T)>,
-    solves: usize,
+    /// The number of random vectors that have been used.
+    starts: usize,
 }
 
-impl<T: Scalar> InvariantSubspace<T> {
-    /// An empty one. The norm of H should be about one.
+impl<T: Scalar> InverseIteration<T> {
+    /// No vectors yet. The norm of H should be about one.
     pub fn new<S: Scalar>(form: &Hessenberg<S>) -> Self {
         let (matrix, order) = (form.matrix(), form.matrix().nrows());
         Self {
             vectors: Vec::new(),
+            basis: Vec::new(),
             matrix: Mat::from_fn(order, order, |i, j| matrix[(i, j)].cast()),
             bandwidth: if form.is_hermitian { 1 } else { order },
             triangle: Mat::zeros(order, order),
             eliminations: vec![(false, T::ZERO); order],
-            solves: 0,
+            starts: 0,
         }
     }
 
-    /// Adds the eigenvector for this eigenvalue, unless it lies in the span already. If W is to be `real`, it
-    /// gains the real part, and for an eigenvalue that is not real also the imaginary part.
+    /// Adds an eigenvector for this eigenvalue, unless it depends on the earlier ones. If the vectors are to be
+    /// `real`, adds its real part, and for an eigenvalue that is not real also its imaginary part.
     pub fn extend(&mut self, value: T, real: bool) {
-        run_small(Extend { subspace: self, value, real });
+        run_small(Extend { iteration: self, value, real });
     }
 
     /// The first row in which this column of U can have an entry.
@@ -111,30 +115,42 @@ impl<T: Scalar> InvariantSubspace<T> {
         }
     }
 
-    /// x ← Px/‖Px‖. Returns ‖Px‖/‖x‖.
+    /// x ← Px/‖Px‖. Returns ‖Px‖.
     #[inline(always)]
     fn project<L: Lanes>(&self, lanes: L, x: &mut [T]) -> f64 {
-        let before = norm(x).max(f64::MIN_POSITIVE);
-        for vector in &self.vectors {
+        for vector in &self.basis {
             subtract_multiple(lanes, dot(lanes, vector, x), vector, x);
         }
-        let after = norm(x);
-        x.iter_mut().for_each(|entry| *entry = entry.times(1.0 / after.max(f64::MIN_POSITIVE)));
-        after / before
+        normalise(x)
     }
 
-    /// Adds x to W, unless what is new in it is rounding error.
+    /// Keeps x if it is independent of the earlier vectors.
     #[inline(always)]
     fn add<L: Lanes>(&mut self, lanes: L, mut x: Vec<T>) {
-        let share = self.project(lanes, &mut x);
-        if share > 0.5 || (share > f64::EPSILON.powf(0.6) && self.project(lanes, &mut x) > 0.5) {
+        normalise(&mut x);
+        let mut new_part = x.clone();
+        let length = self.project(lanes, &mut new_part);
+        if length > dependence_level::<T>() {
+            // After much cancellation, one projection does not leave it orthogonal.
+            if length < 0.5 {
+                self.project(lanes, &mut new_part);
+            }
+            self.basis.push(new_part);
             self.vectors.push(x);
         }
     }
 }
 
+/// x ← x/‖x‖. Returns ‖x‖.
+#[inline(always)]
+fn normalise<T: Scalar>(x: &mut [T]) -> f64 {
+    let length = norm(x);
+    x.iter_mut().for_each(|entry| *entry = entry.times(1.0 / length.max(f64::MIN_POSITIVE)));
+    length
+}
+
 struct Extend<'a, T> {
-    subspace: &'a mut InvariantSubspace<T>,
+    iteration: &'a mut InverseIteration<T>,
     value: T,
     real: bool,
 }
@@ -144,22 +160,22 @@ impl<T: Scalar> Kernel for Extend<'_, T> {
 
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
-        let Self { subspace, value, real } = self;
-        let order = subspace.matrix.nrows();
+        let Self { iteration, value, real } = self;
+        let order = iteration.matrix.nrows();
         let mut x: Vec<T> =
-            (0..order).map(|row| T::from_real(noise(subspace.solves * order + row))).collect();
-        subspace.solves += 1;
-        subspace.factor(lanes, value);
-        subspace.solve_adjoint(lanes, &mut x);
-        subspace.project(lanes, &mut x);
-        subspace.solve(lanes, &mut x);
+            (0..order).map(|row| T::from_real(noise(iteration.starts * order + row))).collect();
+        iteration.starts += 1;
+        iteration.factor(lanes, value);
+        iteration.solve_adjoint(lanes, &mut x);
+        iteration.project(lanes, &mut x);
+        iteration.solve(lanes, &mut x);
         let imaginary =
             (real && value.im() != 0.0).then(|| x.iter().map(|it| T::from_real(it.im())).collect());
         if real {
             x.iter_mut().for_each(|it| *it = T::from_real(it.re()));
         }
         for part in [Some(x), imaginary].into_iter().flatten() {
-            subspace.add(lanes, part);
+            iteration.add(lanes, part);
         }
     }
 }

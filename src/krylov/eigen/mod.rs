@@ -13,3 +13,6 @@ mod tests;
 mod tridiagonal;
 
 pub use pairs::Eigenpairs;
+
+/// The most entries in a SIMD vector. Columns are padded to a multiple of it, so no update has a scalar remainder.
+const WIDEST_VECTOR: usize = 8;

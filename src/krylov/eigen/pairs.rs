@@ -1,7 +1,7 @@
 //! Turns a projected pencil into a standard eigenproblem, and its eigenvectors back.
 
 use super::hessenberg::Hessenberg;
-use super::inverse_iteration::InvariantSubspace;
+use super::inverse_iteration::InverseIteration;
 use super::{francis, tridiagonal};
 use crate::kernels::column;
 use crate::krylov::dense::{ascending, column_norms, from_columns, is_hermitian};
@@ -58,8 +58,8 @@ impl<T: Scalar> Eigenpairs<T> {
         ascending(self.values.iter().copied().map(key))
     }
 
-    /// At most `count` vectors, whose leading ones span the leading vectors g in this order. If they are to be
-    /// `real`, a conjugate pair is kept whole, and one that does not fit is passed over.
+    /// The first `count` vectors g in this order. If they are to be `real`, a conjugate pair is kept whole, as its
+    /// real and imaginary parts, and one that does not fit is passed over. So is a vector that is nearly dependent.
     pub fn vectors(&self, order: &[usize], count: usize, real: bool) -> Mat<T> {
         if self.quotient.is_hermitian {
             self.vectors_in::<T>(order, count, real)
@@ -70,12 +70,13 @@ impl<T: Scalar> Eigenpairs<T> {
 
     /// The same, in a type that holds the eigenvalues.
     fn vectors_in<S: Scalar>(&self, order: &[usize], count: usize, real: bool) -> Mat<T> {
-        let mut subspace = InvariantSubspace::<S>::new(&self.quotient);
+        let mut iteration = InverseIteration::<S>::new(&self.quotient);
         for value in order.iter().map(|&index| self.scaled_values[index]) {
             let is_pair = real && value.im != 0.0;
-            if subspace.vectors.len() + usize::from(is_pair) < count && !(is_pair && value.im < 0.0)
+            if iteration.vectors.len() + usize::from(is_pair) < count
+                && !(is_pair && value.im < 0.0)
             {
-                subspace.extend(S::from_complex(value), real);
+                iteration.extend(S::from_complex(value), real);
             }
         }
         let original = |vector: &Vec<S>| {
@@ -83,7 +84,7 @@ impl<T: Scalar> Eigenpairs<T> {
             self.quotient.transform_back(&mut vector);
             self.qr.solve(&vector)
         };
-        from_columns(self.values.len(), &subspace.vectors.iter().map(original).collect::<Vec<_>>())
+        from_columns(self.values.len(), &iteration.vectors.iter().map(original).collect::<Vec<_>>())
     }
 }
 

@@ -141,3 +141,18 @@ fn a_null_vector_of_g_has_the_largest_value() {
     let vector = pairs.vectors(&pairs.sorted_by(|value| -value.norm()), 1, true);
     assert!(vector.norm_l2() > 0.1 && (&g * &vector).norm_l2() <= 1e-12 * vector.norm_l2());
 }
+
+/// As when a recycled vector has converged to the null vector of a shifted matrix.
+#[test]
+fn a_nearly_singular_g_loses_no_other_vector() {
+    let (f, mut g) = (random::<Complex64>(32, 30, 1), random::<Complex64>(32, 30, 2));
+    g.col_as_slice_mut(0).iter_mut().for_each(|entry| *entry *= 1e-11);
+    let pairs = Eigenpairs::new(f.as_ref(), g.as_ref()).unwrap();
+    let order = pairs.sorted_by(|value| -value.norm());
+    let vectors = pairs.vectors(&order, 8, false);
+    assert_eq!(independent(vectors.as_ref()).ncols(), 8);
+    for (vector, &index) in vectors.col_iter().zip(&order).skip(1) {
+        let residual = (&f - &g * faer::Scale(pairs.values[index])) * vector;
+        assert!((g.adjoint() * residual).norm_l2() <= 1e-3 * vector.norm_l2());
+    }
+}

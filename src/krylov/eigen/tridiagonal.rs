@@ -1,5 +1,5 @@
 //! The eigenvalues of a Hermitian tridiagonal matrix, by the QR algorithm in the form of Pal, Walker and Kahan,
-//! which takes no square roots (Parlett, The Symmetric Eigenvalue Problem, section 8.15).
+//! whose inner loop takes no square root (Parlett, The Symmetric Eigenvalue Problem, section 8.15).
 
 use crate::scalar::Scalar;
 use faer::MatRef;
@@ -32,7 +32,7 @@ fn step(diagonal: &mut [f64], squares: &mut [f64]) {
     let root = (half_gap * half_gap + squares[last - 1]).sqrt().copysign(half_gap);
     let shift = diagonal[last] - squares[last - 1] / (half_gap + root);
 
-    // The cosine and the sine of each rotation, and the pivot that it acts on, are all kept as squares.
+    // `cosine`, `sine`, `pivot` and `radius` hold the squares of those quantities of each rotation.
     let (mut cosine, mut sine, mut gamma) = (1.0, 0.0, diagonal[0] - shift);
     let mut pivot = gamma * gamma;
     for at in 0..last {
@@ -45,6 +45,7 @@ fn step(diagonal: &mut [f64], squares: &mut [f64]) {
         (cosine, sine) = (pivot / radius, below / radius);
         gamma = cosine * (next - shift) - sine * earlier_gamma;
         diagonal[at] = earlier_gamma + (next - gamma);
+        // The new pivot is γ²/cosine, or the limit of that as the cosine vanishes.
         pivot = if cosine > f64::EPSILON.powi(4) {
             gamma * gamma * (radius / pivot)
         } else {
