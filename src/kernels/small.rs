@@ -27,7 +27,8 @@ pub fn processor_kind() -> impl std::hash::Hash {
     (Isa::chosen().name(), std::env::consts::ARCH)
 }
 
-/// a·b. faer's product would round in its own way, and may abort when it cannot allocate its buffers.
+/// a·b. The bits of each column depend on that column of b alone. faer's product would round differently on
+/// each processor, and abort if it could not allocate its buffers.
 pub fn times<T: Scalar>(a: impl SmallMatrix<T>, b: impl SmallMatrix<T>) -> Mat<T> {
     run_small(Product(a.as_mat_ref(), b.as_mat_ref()))
 }
@@ -59,7 +60,7 @@ impl<T: Scalar> Kernel for Product<'_, T> {
         let (Self(a, b), height) = (&self, TILE_VECTORS * values_in::<L, T>());
         assert_eq!(a.ncols(), b.nrows());
         let mut product = Mat::zeros(a.nrows(), b.ncols());
-        if a.nrows() < height || b.ncols() < WIDTH || a.ncols() == 0 {
+        if a.nrows() < height {
             for (j, k) in (0..b.ncols()).flat_map(|j| (0..b.nrows()).map(move |k| (j, k))) {
                 subtract_multiple(lanes, -b[(k, j)], column(*a, k), product.col_as_slice_mut(j));
             }
@@ -69,8 +70,14 @@ impl<T: Scalar> Kernel for Product<'_, T> {
         let starts =
             |all: usize, step: usize| (0..all).step_by(step).map(move |at| at.min(all - step));
         for row in starts(a.nrows(), height) {
-            for first in starts(b.ncols(), WIDTH) {
-                self.tile::<L, WIDTH>(lanes, (row, first), &mut product);
+            if b.ncols() < WIDTH {
+                for first in 0..b.ncols() {
+                    self.tile::<L, 1>(lanes, (row, first), &mut product);
+                }
+            } else {
+                for first in starts(b.ncols(), WIDTH) {
+                    self.tile::<L, WIDTH>(lanes, (row, first), &mut product);
+                }
             }
         }
         product

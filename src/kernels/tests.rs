@@ -68,7 +68,9 @@ fn small_products_of_every_shape_match_plain_loops() {
             for (inner, columns) in [(0, 5), (1, 1), (6, 3), (5, 4), (9, 11)] {
                 let (a, b) = (filled::<T>(rows, inner, 1), filled::<T>(inner, columns, 2));
                 let expected = product(rows, |i, k| a[(i, k)], b.as_ref());
-                assert_close(times(&a, &b).as_ref(), expected.as_ref(), inner, MIXTURES[0]);
+                let found = times(&a, &b);
+                assert_close(found.as_ref(), expected.as_ref(), inner, MIXTURES[0]);
+                assert!(times(&a, b.subcols(0, 1)) == found.subcols(0, 1));
             }
         }
     }

@@ -32,9 +32,8 @@ const REORTHOGONALISATION_COST: f64 = 4.0;
 const THOROUGH: (f64, f64) = (100.0, 40.0);
 /// The same where matvecs are cheap, and a large basis would cost more time than it saves.
 const LIGHT: (f64, f64) = (40.0, 18.0);
-/// A block shares those directions, and each restart slows it down. So its cycle grows towards this many steps, as
-/// far as these bytes allow: passes over so small a basis cost less than the matvecs that they save.
-const BLOCK_STEPS: f64 = 25.0;
+/// With a wide block or a low degree, each system would restart after few matvecs. The cycle then grows towards
+/// as many matvecs for each system as a thorough one has, as far as these bytes allow.
 const LIGHT_CYCLE_BYTES: usize = 5 << 20;
 /// The recycled vectors beside a factor, which leaves few slow modes.
 const RECYCLED_WITH_FACTOR: f64 = 12.0;
@@ -211,8 +210,8 @@ fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> (f64, f6
         // A pooled search space should seldom have to restart.
         _ if strategy.is_pooled() => (pool.clamp(THOROUGH.0, LARGEST_CYCLE), THOROUGH.1),
         _ if strategy.transform.degree() > 1 && matvec_cost(description).is_finite() => {
-            let columns = columns_in(LIGHT_CYCLE_BYTES).min(BLOCK_STEPS * width as f64);
-            (columns.clamp(LIGHT.0, THOROUGH.0), LIGHT.1)
+            let wanted = THOROUGH.0 * width as f64 / strategy.transform.degree() as f64;
+            (wanted.min(columns_in(LIGHT_CYCLE_BYTES)).clamp(LIGHT.0, THOROUGH.0), LIGHT.1)
         }
         Preconditioner::None => THOROUGH,
         _ => (LIGHT.0, RECYCLED_WITH_FACTOR),

@@ -22,6 +22,8 @@ const ROW: f64 = 0.8;
 const PASS: [f64; 2] = [0.13, 0.033];
 /// One real multiply-add on small matrices, and the fixed cost of a step.
 const DENSE: [f64; 2] = [0.25, 3000.0];
+/// An eigenproblem of order n takes as long as this many times n³ of those multiply-adds.
+const EIGENPROBLEM: f64 = 6.0;
 /// Ordering a matrix by minimum degree: for each entry, and for each row.
 const ORDERING: [f64; 2] = [25.0, 150.0];
 /// Nested dissection: for each edge of the graph, and for each vertex.
@@ -149,7 +151,7 @@ impl Model<'_> {
         let precision = if strategy.mixed { SINGLE } else { 1.0 };
         let basis = self.pass((1.0 + 1.5 * vectors) * height, width) * precision;
         let systems = if plan.shares_sources() { 0.2 } else { 1.0 } * batch.systems as f64;
-        let small = dim * (height * (2.0 + systems) + 12.0 * dim * dim / new);
+        let small = dim * (height * (2.0 + systems) + EIGENPROBLEM * dim * dim / new);
         let own = basis + DENSE[0] * arithmetic * small + DENSE[1];
         match strategy.transform {
             TransformKind::Polynomial(degree) => product * precision + own / degree as f64,
