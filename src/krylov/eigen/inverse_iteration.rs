@@ -108,7 +108,8 @@ impl<T: Scalar> InverseIteration<T> {
             subtract_multiple(lanes, x[row], &column[top..row], &mut x[top..]);
         }
         for (row, &(is_exchanged, multiple)) in self.eliminations.iter().enumerate().skip(1) {
-            x[row] = x[row] - multiple * x[row - 1];
+            let change = multiple * x[row - 1];
+            x[row] -= change;
             if is_exchanged {
                 x.swap(row - 1, row);
             }
