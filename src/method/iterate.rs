@@ -15,6 +15,8 @@ const DIVERGED: f64 = 1e12;
 pub const MOST_GROWTH: f64 = 1e6;
 /// A residual has made progress once it falls below this share of where it last did.
 const PROGRESS: f64 = 0.999;
+/// It must also have fallen by this share for each cycle since then. At that pace a digit takes 230,000 cycles.
+const LEAST_PACE: f64 = 1e-5;
 
 /// Whether the iteration on a system goes on, and if not, how it ended.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -91,7 +93,7 @@ impl<T: Scalar> Iterate<T> {
         (self.best, self.latest) = (self.best.min(smoothed), norm);
         self.cycles += 1;
         self.idle += 1;
-        if smoothed < PROGRESS * self.reference {
+        if smoothed < PROGRESS.min(1.0 / (1.0 + LEAST_PACE * self.idle as f64)) * self.reference {
             (self.reference, self.idle) = (smoothed, 0);
         }
         let diverged = norm.is_nan() || norm > DIVERGED * self.best;

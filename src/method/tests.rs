@@ -32,6 +32,18 @@ fn slow_progress_and_a_zero_tolerance_run_until_the_budget_ends() {
 }
 
 #[test]
+fn a_creep_that_no_budget_could_finish_is_a_stall() {
+    let mut iterate = Iterate::new(0, &System::new(0.0, 0, 1.0, 1e-8), 0.0, 0);
+    (1..=3000).for_each(|cycle| iterate.record(0.999f64.powi(cycle), 10));
+    let mut norm = iterate.latest;
+    while iterate.is_running() && iterate.cycles < 10_000 {
+        norm *= 1.0 - 2e-6;
+        iterate.record(norm, 10);
+    }
+    assert!(iterate.state == State::Stalled && iterate.cycles <= 4000, "{}", iterate.cycles);
+}
+
+#[test]
 fn a_null_vector_ends_it_as_soon_as_it_stops_improving() {
     let mut iterate = Iterate::new(0, &System::new(0.0, 0, 1.0, 1e-8), 0.0, 0);
     let ends = [(0.5, 0.0), (0.5, 1e-9), (0.5, 1e-14)].map(|(norm, gain)| {
