@@ -190,19 +190,26 @@ pub(crate) fn assemble<T: Copy, S: Scalar, I: Copy + Into<i64>>(
     let offset = |row: usize| row_start[row].into() as usize - base;
     let mut matrix = Rows::new(n, offset(n))?;
     for row in 0..n {
-        for entry in offset(row)..offset(row + 1) {
-            let given = column[entry].into();
-            match usize::try_from(given) {
-                Ok(j) if (base..n + base).contains(&j) => {
-                    matrix.add(j - base, convert(values[entry]))?;
-                }
-                _ => fail!(
-                    InvalidArgument,
-                    "row {} has column {given}, outside {base} to {} (index_base is {base})",
-                    row + base,
-                    n + base - 1
-                ),
-            }
+        let entries = offset(row)..offset(row + 1);
+        let (given, values) = (&column[entries.clone()], &values[entries]);
+        let is_outside = |&given: &i64| !(base as i64..(n + base) as i64).contains(&given);
+        if let Some(given) = given.iter().map(|&it| it.into()).find(is_outside) {
+            fail!(
+                InvalidArgument,
+                "row {} has column {given}, outside {base} to {} (index_base is {base})",
+                row + base,
+                n + base - 1
+            );
+        }
+        let columns = given.iter().map(|&it| (it.into() as usize - base) as u32);
+        let values = values.iter().map(|&value| convert(value));
+        if columns.clone().is_sorted_by(|a, b| a < b) {
+            matrix.columns.extend(columns);
+            matrix.values.extend(values);
+        } else {
+            columns
+                .zip(values)
+                .try_for_each(|(column, value)| matrix.add(column as usize, value))?;
         }
         matrix.end_row(base)?;
     }

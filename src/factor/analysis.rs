@@ -80,7 +80,7 @@ impl Analysis {
     /// The bytes that it holds.
     pub fn bytes(&self) -> u64 {
         // Two places and a vertex for each row, and with a matching a column and two scale factors.
-        let of_rows = self.places[0].len() * if self.is_matched() { 32 } else { 12 };
+        let of_rows = self.places[0].len() * if self.vertices.scales.is_some() { 32 } else { 12 };
         (of_rows + size_of_val(&self.fronts[..]) + self.graph.as_ref().map_or(0, Graph::bytes))
             as u64
     }
@@ -106,13 +106,17 @@ impl Analysis {
         tau: Complex64,
         nudge: f64,
     ) -> Result<Equilibrated<E>> {
-        let Some(Matched { matching, has_mass }) = &self.vertices.matched else {
-            return Equilibrated::new(matrices, tau, None);
+        let is_alike = |[rows, columns]: &&[Vec<f64>; 2]| {
+            rows == columns || matrices.outline().symmetry(tau) == Symmetry::General
+        };
+        let guess = self.vertices.scales.as_ref().filter(is_alike);
+        let Some(Matched { columns, has_mass }) = &self.vertices.matched else {
+            return Equilibrated::new(matrices, tau, guess);
         };
         let tau = if *has_mass { tau } else { Complex64::ZERO };
-        let mut scaled = Equilibrated::new(matrices, tau, matching.scales.as_ref())?;
+        let mut scaled = Equilibrated::new(matrices, tau, guess)?;
         if !has_mass && nudge > 0.0 {
-            scaled.enlarge(&matching.columns, nudge)?;
+            scaled.enlarge(columns, nudge)?;
         }
         Ok(scaled)
     }

@@ -23,53 +23,61 @@ pub struct Vertices {
     /// The rows of a node, if each vertex is one, and otherwise 1.
     node: usize,
     pub matched: Option<Matched>,
+    /// The scales of the rows and the columns with which a weak diagonal was examined. They are the first guess
+    /// for a factor, and make any matched entries large.
+    pub scales: Option<[Vec<f64>; 2]>,
 }
 
 /// A permutation of the rows that brings large entries to the diagonal.
 pub struct Matched {
-    pub matching: Matching,
+    /// The column that meets each row on the diagonal.
+    pub columns: Vec<u32>,
     /// Whether the analysis includes M. The permutation moves that off the diagonal, where it can add much fill.
     pub has_mass: bool,
 }
 
 impl Vertices {
     pub fn new(team: &Team, matrices: Matrices, tau: Complex64) -> Result<Self> {
-        let rearranged = match matrices.has_weak_diagonal {
-            false => None,
+        match matrices.has_weak_diagonal {
+            false => Self::nodes(matrices.order(), node_size(matrices.operator)?),
             true if matrices.is_complex() || tau.im != 0.0 => {
-                Self::rearranged::<Complex64>(team, matrices, tau)?
+                Self::rearranged::<Complex64>(team, matrices, tau)
             }
-            true => Self::rearranged::<f64>(team, matrices, tau)?,
-        };
-        rearranged.map_or_else(|| Self::nodes(matrices.order(), node_size(matrices.operator)?), Ok)
+            true => Self::rearranged::<f64>(team, matrices, tau),
+        }
     }
 
     fn nodes(order: usize, node: usize) -> Result<Self> {
         let mut of_columns = try_with_capacity(order, PURPOSE)?;
         of_columns.extend((0..order as u32).map(|column| column / node as u32));
-        Ok(Self { of_columns, node, matched: None })
+        Ok(Self { of_columns, node, matched: None, scales: None })
     }
 
-    /// Returns nothing if scaling is all that the diagonal needs.
-    fn rearranged<E: Scalar>(
-        team: &Team,
-        matrices: Matrices,
-        tau: Complex64,
-    ) -> Result<Option<Self>> {
-        let Equilibrated { matrix, scales, symmetry } =
+    /// For a weak diagonal. Scaling may be all that it needs.
+    fn rearranged<E: Scalar>(team: &Team, matrices: Matrices, tau: Complex64) -> Result<Self> {
+        let Equilibrated { matrix, mut scales, symmetry } =
             Equilibrated::<E>::new(matrices, tau, None)?;
         let moves = |targets: &[u32]| targets.iter().zip(0..).any(|(&target, own)| target != own);
-        if symmetry != Symmetry::General {
-            return Ok(Some(pair_weak_rows(&matrix)?).filter(|it| moves(it)).map(Self::pairs));
-        }
-        let mut matching = Matching::new(team, &matrix)?;
-        if !moves(&matching.columns) {
-            return Ok(None);
-        }
-        let factors = matching.scales.iter_mut().flatten().flatten();
-        factors.zip(scales.iter().flatten()).for_each(|(factor, scale)| *factor *= scale);
-        let matched = Some(Matched { matching, has_mass: tau != Complex64::ZERO });
-        Ok(Some(Self { matched, ..Self::nodes(matrices.order(), 1)? }))
+        let unmoved = || Self::nodes(matrices.order(), node_size(matrices.operator)?);
+        let vertices = if symmetry == Symmetry::General {
+            let Matching { columns, scales: factors } = Matching::new(team, &matrix)?;
+            if moves(&columns) {
+                let factors = factors.iter().flatten().flatten();
+                scales
+                    .iter_mut()
+                    .flatten()
+                    .zip(factors)
+                    .for_each(|(scale, factor)| *scale *= factor);
+                let matched = Some(Matched { columns, has_mass: tau != Complex64::ZERO });
+                Self { matched, ..Self::nodes(matrices.order(), 1)? }
+            } else {
+                unmoved()?
+            }
+        } else {
+            let partners = pair_weak_rows(&matrix)?;
+            if moves(&partners) { Self::pairs(partners) } else { unmoved()? }
+        };
+        Ok(Self { scales: Some(scales), ..vertices })
     }
 
     /// One vertex for each row and its partner.
@@ -80,12 +88,12 @@ impl Vertices {
             of_columns[column] = if partner < column { of_columns[partner] } else { count };
             count += u32::from(partner >= column);
         }
-        Self { of_columns, node: 1, matched: None }
+        Self { of_columns, node: 1, matched: None, scales: None }
     }
 
     /// The column that meets this row on the diagonal.
     fn column_of(&self, row: usize) -> usize {
-        self.matched.as_ref().map_or(row, |matched| matched.matching.columns[row] as usize)
+        self.matched.as_ref().map_or(row, |matched| matched.columns[row] as usize)
     }
 
     pub fn graph(&self, matrices: Matrices) -> Result<Graph> {
