@@ -1,5 +1,7 @@
 //! Every way a call can end other than in success.
 
+use crate::reserve::{Claim, checked};
+
 /// Why a call did not succeed. The text names the cause and the way out.
 ///
 /// After the first three, the solution block holds the best iterate found.
@@ -63,9 +65,7 @@ impl Error {
 /// An empty vector with room for `len` items, or an error where `Vec` would abort.
 pub(crate) fn try_with_capacity<T>(len: usize, purpose: &str) -> Result<Vec<T>> {
     let mut items = Vec::new();
-    items
-        .try_reserve_exact(len)
-        .map_err(|_| Error::allocation(len as u128 * size_of::<T>() as u128, purpose))?;
+    try_reserve_exact(&mut items, len, purpose)?;
     Ok(items)
 }
 
@@ -83,7 +83,16 @@ pub(crate) fn try_reserve<T>(items: &mut Vec<T>, more: usize, purpose: &str) -> 
     if items.capacity() - items.len() >= more {
         return Ok(());
     }
-    let more = more.max(items.len() / 8);
+    try_reserve_exact(items, more.max(items.len() / 8), purpose)
+}
+
+/// The same, with no room to spare.
+pub(crate) fn try_reserve_exact<T>(items: &mut Vec<T>, more: usize, purpose: &str) -> Result<()> {
     let bytes = (items.len() as u128 + more as u128) * size_of::<T>() as u128;
-    items.try_reserve_exact(more).map_err(|_| Error::allocation(bytes, purpose))
+    checked(|| items.try_reserve_exact(more)).map_err(|_| Error::allocation(bytes, purpose))
+}
+
+/// Sets memory aside for allocations that have no check of their own.
+pub(crate) fn try_claim(bytes: u128, purpose: &str) -> Result<Claim> {
+    Claim::new(bytes).ok_or_else(|| Error::allocation(bytes, purpose))
 }

@@ -3,6 +3,8 @@
 //! [`Solver`] is the Rust interface, and [`ffi`] the C one that `libukrylov` exports.
 
 // Each layer uses only those listed before it.
+mod reserve;
+
 mod error;
 mod scalar;
 

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// Lowest first.
-const LAYERS: [&str; 19] = [
+const LAYERS: [&str; 20] = [
+    "reserve",
     "error",
     "scalar",
     "sparse",
@@ -173,14 +174,14 @@ fn assert_absent(words: &[&str], is_bound: impl Fn(&Module) -> bool) {
 }
 
 #[test]
-fn unsafe_stays_in_the_interface_and_the_kernels() {
-    assert_absent(&["unsafe"], |name| name[0] != "ffi" && name[0] != "kernels");
+fn unsafe_stays_in_the_interface_the_kernels_and_the_reserve() {
+    assert_absent(&["unsafe"], |name| !["ffi", "kernels", "reserve"].contains(&name[0].as_str()));
 }
 
 #[test]
 fn only_the_kernels_read_the_entries_of_a_long_block() {
     assert_absent(&[".column(", "into_raw()", "as_faer("], |name| {
-        LAYERS[6..].contains(&name[0].as_str())
+        LAYERS[7..].contains(&name[0].as_str())
     });
 }
 

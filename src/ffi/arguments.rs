@@ -164,6 +164,9 @@ impl<T> HostBlock<T> {
         unsafe { Columns::from_raw(self.start, [self.rows, self.columns], self.stride) }
     }
 
+    /// The block may be uninitialised. The view holds only a pointer, and `set_zero` must come before any
+    /// kernel makes a slice of it.
+    ///
     /// # Safety
     /// The block must be writable, and overlap no other in use.
     pub unsafe fn write<'a>(&self) -> ColumnsMut<'a, T> {

@@ -55,7 +55,9 @@ pub unsafe extern "C" fn ukrylov_block_read(
             if let Some(at) = values.iter().position(|value| !value.cast::<T>().finite()) {
                 fail!(NotFinite, "row {}, column {} of {} is past the range of single precision", at % rows + 1, at / rows + 1, path.display());
             }
-            target.write().copy_from(Columns::new(&values, rows, columns)?);
+            let (values, mut target) = (Columns::new(&values, rows, columns)?, target.write());
+            target.set_zero();
+            target.copy_from(values);
             Ok(())
         })
     })

@@ -228,7 +228,8 @@ pub unsafe extern "C" fn ukrylov_set_shift_invert(
 /// ranks. Every solve and ukrylov_recycle_update are then collective, need the same shifts and
 /// options on every rank, and return the same status on all; every other call stays local. When a
 /// callback fails on one rank, the callbacks are still called up to the next sum, so that halo
-/// exchanges stay matched. The ranks may run on different processors. A NULL function unsets it.
+/// exchanges stay matched. The ranks may run on different processors of one architecture, with
+/// one version of the C library. A NULL function unsets it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_set_allreduce(
     solver: *mut ukrylov_solver,

@@ -1,4 +1,4 @@
-//! Keeps the host's floating-point traps and flags apart from ours.
+//! Keeps the host's floating-point traps, flags and rounding mode apart from ours.
 //!
 //! Scaled norms overflow on purpose, and NaN is found by computing with it. Under a host's
 //! `-ffpe-trap` or `feenableexcept` either would kill the job.
@@ -11,7 +11,7 @@ thread_local! {
     static HOST: Cell<Option<Environment>> = const { Cell::new(None) };
 }
 
-/// Puts the host's environment aside, and turns all traps off.
+/// Puts the host's environment aside, and installs the default one.
 fn enter() {
     HOST.set(Environment::hold());
 }

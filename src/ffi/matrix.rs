@@ -142,6 +142,8 @@ pub unsafe extern "C" fn ukrylov_matrix_apply(
             if x.overlaps(&y) {
                 fail!(InvalidArgument, "x and y overlap; give y memory of its own");
             }
+            // This is the one output that is not zeroed first, which would add a pass to every product. The kernel
+            // stores to y through slices and never loads from it, so no uninitialised value is ever produced.
             matrix.apply(x.read(), y.write())
         })
     })

@@ -1,9 +1,10 @@
 //! Statuses, the last error, and the boundary that no panic crosses.
 
 use super::floating_point::in_own_environment;
+use super::last_error::remember;
 use crate::error::{Error, Result};
-use std::cell::{Cell, RefCell};
-use std::ffi::{CString, c_char};
+use std::cell::Cell;
+use std::ffi::c_char;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
@@ -35,7 +36,6 @@ pub const UKRYLOV_IO_ERROR: ukrylov_status = -6;
 pub const UKRYLOV_INTERNAL_ERROR: ukrylov_status = -7;
 
 thread_local! {
-    static LAST_ERROR: RefCell<CString> = RefCell::default();
     /// Whether this thread is inside the library.
     static INSIDE: Cell<bool> = const { Cell::new(false) };
 }
@@ -66,21 +66,12 @@ pub extern "C" fn ukrylov_status_name(status: ukrylov_status) -> *const c_char {
     name.as_ptr()
 }
 
-/// The cause of this thread's last nonzero status, and the way out; "" before there was one.
-/// The string lasts until the thread's next nonzero status.
-#[unsafe(no_mangle)]
-pub extern "C" fn ukrylov_last_error() -> *const c_char {
-    LAST_ERROR.try_with(|message| message.borrow().as_ptr()).unwrap_or(c"".as_ptr())
-}
-
 /// Runs the body of a C function, and turns its outcome into a status and the last error.
 pub(super) fn boundary(body: impl FnOnce() -> Result<()>) -> ukrylov_status {
     let Err(error) = in_own_environment(|| contain_panic(body)) else {
         return UKRYLOV_OK;
     };
-    let message = CString::new(error.to_string().replace('\0', "?")).unwrap_or_default();
-    // While its thread exits, a host's destructor may still call us.
-    let _ = LAST_ERROR.try_with(|last| last.replace(message));
+    remember(&error.to_string());
     match error {
         Error::NotConverged(_) => UKRYLOV_NOT_CONVERGED,
         Error::Stagnated(_) => UKRYLOV_STAGNATED,
@@ -121,6 +112,6 @@ mod tests {
     #[test]
     fn a_panic_becomes_a_status_with_its_message() {
         assert_eq!(boundary(|| panic!("index {} is out of range", 7)), UKRYLOV_INTERNAL_ERROR);
-        assert!(LAST_ERROR.with_borrow(|last| last.to_string_lossy().contains("index 7")));
+        assert!(crate::ffi::last_error::recall().contains("index 7"));
     }
 }

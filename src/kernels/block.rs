@@ -4,6 +4,7 @@ use super::lanes::LINE_BYTES;
 use super::memory::{advise_huge_pages, zeroed};
 use super::view::{Columns, ColumnsMut, Span, entry_bytes};
 use crate::error::{Error, Result};
+use crate::reserve::checked;
 use crate::scalar::{Precision, Scalar};
 
 /// Columns of a fixed length, allocated fallibly, each starting on a cache line.
@@ -89,7 +90,7 @@ impl<T: Scalar> Block<T> {
             self.storage = zeroed(length).ok_or_else(refusal)?;
         } else {
             let more = length.saturating_sub(self.storage.len());
-            self.storage.try_reserve_exact(more).map_err(|_| refusal())?;
+            checked(|| self.storage.try_reserve_exact(more)).map_err(|_| refusal())?;
             self.storage.resize(length, T::ZERO);
             self.storage.shrink_to_fit();
         }

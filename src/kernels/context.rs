@@ -4,7 +4,8 @@ use super::rounding::Rounding;
 use super::simd::Isa;
 use super::team::Team;
 use super::threads::Threads;
-use crate::error::{Error, Result, fail};
+use crate::error::{Error, Result, fail, try_claim};
+use crate::reserve::Claim;
 use crate::scalar::Precision;
 use std::cell::{Cell, RefCell};
 use std::mem::discriminant;
@@ -94,6 +95,8 @@ pub struct Context<'a> {
     counts: Cell<Counts>,
     seconds: [Cell<f64>; 7],
     rounding: Rounding,
+    /// The bytes that are set aside for small matrices.
+    claim: RefCell<(u128, Claim)>,
 }
 
 impl<'a> Context<'a> {
@@ -110,6 +113,7 @@ impl<'a> Context<'a> {
             counts: Cell::default(),
             seconds: Default::default(),
             rounding: Rounding::native(),
+            claim: RefCell::default(),
         }
     }
 
@@ -171,6 +175,14 @@ impl<'a> Context<'a> {
             }
             outcome => outcome,
         }
+    }
+
+    /// Sets aside at least this many bytes for small matrices, until the call ends.
+    pub fn claim(&self, bytes: u128) -> Result<()> {
+        if bytes > self.claim.borrow().0 {
+            self.claim.replace((bytes, try_claim(bytes, "small matrices")?));
+        }
+        Ok(())
     }
 
     /// Whether other ranks take part.

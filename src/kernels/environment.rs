@@ -8,20 +8,24 @@ use std::ffi::c_int;
 pub struct Environment([u8; 64]);
 
 unsafe extern "C" {
-    fn fegetenv(saved: *mut Environment) -> c_int;
     fn feholdexcept(saved: *mut Environment) -> c_int;
     fn fesetenv(saved: *const Environment) -> c_int;
+    safe fn fesetround(mode: c_int) -> c_int;
 }
 
-impl Environment {
-    /// This thread's.
-    pub fn current() -> Option<Self> {
-        Self::saved_by(fegetenv)
-    }
+const FE_TONEAREST: c_int = 0;
 
-    /// This thread's, which goes on with all traps off, all flags lowered and gradual underflow.
+impl Environment {
+    /// Returns this thread's, and replaces it by the one that Rust code assumes: no traps, no flags raised,
+    /// rounding to nearest and gradual underflow.
     pub fn hold() -> Option<Self> {
-        Self::saved_by(feholdexcept).inspect(|_| _ = set_flushing(0))
+        let mut saved = Self([0; 64]);
+        // SAFETY: the buffer holds a `fenv_t`.
+        (unsafe { feholdexcept(&mut saved) } == 0).then(|| {
+            fesetround(FE_TONEAREST);
+            set_flushing(0);
+            saved
+        })
     }
 
     /// Makes it this thread's.
@@ -29,16 +33,15 @@ impl Environment {
         // SAFETY: the C library wrote it.
         unsafe { fesetenv(self) };
     }
-
-    fn saved_by(save: unsafe extern "C" fn(*mut Self) -> c_int) -> Option<Self> {
-        let mut saved = Self([0; 64]);
-        // SAFETY: the buffer holds a `fenv_t`.
-        (unsafe { save(&mut saved) } == 0).then_some(saved)
-    }
 }
 
 /// Flushes subnormal numbers to zero while it lives. The tails of a point source pass through those of
 /// single precision, on which many processors are a hundred times slower.
+///
+/// Rust's rules do not allow this mode, because the compiler may evaluate an operation at compile time, or move it
+/// across the change, and so get a subnormal number where the hardware gives zero. It is therefore confined to the
+/// single-precision kernels that `simd.rs` runs. Those are plain arithmetic, in which no value of a vector decides an
+/// address or a length, so either result is harmless. Every solution is checked outside this mode.
 pub(super) struct FlushToZero(u64);
 
 impl FlushToZero {

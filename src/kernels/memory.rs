@@ -2,6 +2,7 @@
 
 use super::team::Team;
 use crate::error::{Error, Result, try_reserve, try_with_capacity};
+use crate::reserve::checked;
 use crate::scalar::Scalar;
 use std::alloc::{Layout, alloc_zeroed};
 use std::mem::MaybeUninit;
@@ -11,7 +12,7 @@ use std::slice::from_raw_parts_mut;
 pub(super) fn zeroed<T: Scalar>(length: usize) -> Option<Vec<T>> {
     let layout = Layout::array::<T>(length).ok().filter(|layout| layout.size() > 0)?;
     // SAFETY: the layout is not empty.
-    let start = unsafe { alloc_zeroed(layout) }.cast::<T>();
+    let start = checked(|| unsafe { alloc_zeroed(layout) }).cast::<T>();
     // SAFETY: the global allocator gave this layout, and zero bits are a value of `T`.
     (!start.is_null()).then(|| unsafe { Vec::from_raw_parts(start, length, length) })
 }

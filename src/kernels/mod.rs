@@ -17,6 +17,7 @@ mod lanes;
 mod memory;
 mod pace;
 mod planes;
+mod posix_thread;
 mod probes;
 mod recurrence;
 mod rounding;

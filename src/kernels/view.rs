@@ -315,8 +315,12 @@ impl<'a, T: Scalar> ColumnsMut<'a, T> {
         with_entries!(self.view_mut(), |mut entries| entries[(row, column)] = value.cast());
     }
 
+    /// This forms no reference to the entries, so the host's output may be uninitialised until it has been called.
     pub(crate) fn set_zero(&mut self) {
-        with_entries!(self.view_mut(), |mut entries| entries.fill(bytemuck::Zeroable::zeroed()));
+        for column in (0..self.count()).map(|index| self.0.part(index, 1)) {
+            // SAFETY: the view borrows these bytes uniquely, and zero bits are the number zero.
+            unsafe { column.start.write_bytes(0, column.rows * column.entry) };
+        }
     }
 
     /// Copies columns of any type. A real one keeps the real part.

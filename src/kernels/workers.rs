@@ -5,13 +5,12 @@
 //! unless the pass is one of a quick succession between which the host does not run.
 
 use super::affinity::Cores;
-use super::environment::Environment;
+use super::posix_thread::Thread;
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 /// How long the caller spins for the last shares, and a worker for the next pass. Once asleep it is slow to wake, and may wake on a
@@ -22,7 +21,7 @@ type Task<'a> = dyn Fn(usize) + Sync + 'a;
 
 /// As many workers as the system would give.
 pub struct Workers {
-    threads: Vec<(Arc<Mailbox>, JoinHandle<()>)>,
+    threads: Vec<(Arc<Mailbox>, Thread)>,
     process: u32,
 }
 
@@ -43,8 +42,6 @@ enum Request {
 struct Pass {
     /// Alive while any share is unfinished. A late worker may hold the pass for longer.
     task: *const Task<'static>,
-    /// The caller's, so that a share's bits do not depend on who claims it.
-    environment: Option<Environment>,
     /// Whether another pass is likely to follow at once.
     is_followed: bool,
     claimed: Vec<AtomicBool>,
@@ -64,23 +61,22 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Workers {
-    /// Starts up to `count`.
+    /// Starts up to `count`. They inherit the floating-point environment, which is the same in every call.
     pub fn start(count: usize) -> Self {
         let (count, cores) = Cores::for_workers(count);
         let start = |_| {
             let mailbox = Arc::new(Mailbox::default());
             let (own, cores) = (Arc::clone(&mailbox), cores.clone());
-            let thread = std::thread::Builder::new().name("ukrylov".into()).spawn(move || {
+            let thread = Thread::start(move || {
                 cores.enter();
                 while let Request::Help(pass, first) = own.receive() {
-                    pass.environment.iter().for_each(Environment::install);
                     pass.work_from(first);
                     if pass.is_followed {
                         own.linger();
                     }
                 }
             });
-            Some((mailbox, thread.ok()?))
+            Some((mailbox, thread?))
         };
         Self { threads: (0..count).map_while(start).collect(), process: std::process::id() }
     }
@@ -109,7 +105,6 @@ impl Workers {
         let pass = Arc::new(Pass {
             // SAFETY: only the lifetime changes, and `finish` outlasts every share.
             task: unsafe { std::mem::transmute::<*const Task, *const Task<'static>>(task) },
-            environment: Environment::current(),
             is_followed: has_lead,
             claimed: (0..shares).map(|_| AtomicBool::new(false)).collect(),
             unfinished: AtomicUsize::new(shares),
@@ -141,10 +136,7 @@ impl Drop for Workers {
             return std::mem::forget(threads);
         }
         threads.iter().for_each(|(mailbox, _)| mailbox.send(Request::Leave));
-        for (_, thread) in threads {
-            // A share's panic has gone to the caller already.
-            let _ = thread.join();
-        }
+        threads.into_iter().for_each(|(_, thread)| thread.join());
     }
 }
 

@@ -78,6 +78,12 @@ impl<'a, T: Scalar> Request<'a, T> {
         Ok(systems)
     }
 
+    /// At most the bytes of the lists that are made for this many systems, and for the columns of the blocks.
+    pub fn list_bytes(&self, systems: usize) -> u128 {
+        let others = self.reduced().map_or(0, |reduced| reduced.sums + reduced.lefts);
+        128 * systems as u128 + 256 * (self.b.count() + others) as u128
+    }
+
     /// What must be equal on all ranks.
     pub fn signature(&self) -> impl Hash + use<T> {
         let mut hasher = DefaultHasher::new();

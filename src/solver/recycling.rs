@@ -2,11 +2,12 @@
 
 use super::agreement::agree;
 use super::handle::Solver;
-use crate::error::{Error, fail};
+use crate::error::{Error, fail, try_claim};
 use crate::kernels::{Columns, ColumnsMut, Context};
 use crate::policy::{Backoff, memory};
 use crate::problem::{Operators, check_count};
 use crate::recycle::{Extraction, Refresh, Renewal};
+use crate::reserve::Claim;
 use crate::scalar::{Field, Precision, Scalar};
 use crate::strategy::{Footprint, TransformKind};
 use crate::transform::transform;
@@ -32,6 +33,12 @@ impl<T: Scalar> Solver<'_, T> {
         Ok(())
     }
 
+    /// Sets aside memory for the small matrices with which the recycle space is read.
+    fn claim_for_space(&self) -> Result<Claim, Error> {
+        let vectors = self.workspace.basis.len() as u128;
+        try_claim(8 * vectors.pow(2) * size_of::<T::Double>() as u128, "small matrices")
+    }
+
     fn check_rows(&self, rows: usize) -> Result<(), Error> {
         if rows != self.rows() {
             fail!(InvalidArgument, "u has {rows} rows, and the solver {}", self.rows());
@@ -40,10 +47,12 @@ impl<T: Scalar> Solver<'_, T> {
     }
 
     /// Writes the first vectors of the recycle space, the most wanted, into the columns of `u`.
-    pub fn recycle_get(&self, u: ColumnsMut<T>) -> Result<(), Error> {
+    pub fn recycle_get(&self, mut u: ColumnsMut<T>) -> Result<(), Error> {
         self.check_rows(u.rows())?;
         self.check_recycled(u.count())?;
         let context = &Context::new(&self.threads, None).for_host_in(T::PRECISION);
+        let _claim = self.claim_for_space()?;
+        u.set_zero();
         let (basis, is_alone) = (&self.workspace.basis, self.reducer.is_none());
         self.experience.space.get(context, basis, is_alone, u.retyped())?;
         self.experience.is_space_read.set(true);
@@ -63,6 +72,7 @@ impl<T: Scalar> Solver<'_, T> {
     pub fn recycle_values(&self) -> Result<Vec<Complex64>, Error> {
         let cause =
             "the operator has not been applied to this recycle space; update it or solve first";
+        let _claim = self.claim_for_space()?;
         let values =
             self.experience.space.values().ok_or_else(|| Error::InvalidState(cause.into()))?;
         self.experience.is_space_read.set(true);
@@ -142,7 +152,7 @@ impl<T: Scalar> Solver<'_, T> {
 
     /// Writes this rank's part of the recycle space to a file, which is replaced whole or not at all.
     pub fn recycle_save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        let context = &Context::new(&self.threads, None);
+        let (context, _claim) = (&Context::new(&self.threads, None), self.claim_for_space()?);
         self.experience.space.save(context, &self.workspace.basis, path.as_ref())
     }
 

@@ -7,7 +7,7 @@ use super::report::Report;
 use super::state::{Driver, Task};
 use super::story::Story;
 use super::timing::{measure_cost, note_time};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, try_claim};
 use crate::kernels::{Columns, ColumnsMut, Context, is_real};
 use crate::method::Budget;
 use crate::options::Preconditioner;
@@ -62,10 +62,13 @@ impl<T: Scalar> Solver<'_, T> {
         let reducer = self.reducer.as_ref().map(|reducer| reducer as _);
         let context = &Context::new(&self.threads, reducer).for_host_in(T::PRECISION);
         let request = request.map(Request::retyped);
-        let checked = request.and_then(|request| Ok((request.check(problem, options)?, request)));
-        let shared = checked.as_ref().map(|(_, request)| request.signature());
+        let checked = request.and_then(|request| {
+            let count = request.check(problem, options)?;
+            Ok((count, try_claim(request.list_bytes(count), "the lists of the systems")?, request))
+        });
+        let shared = checked.as_ref().map(|(.., request)| request.signature());
         let mut description = agree(context, problem, options, experience, workspace, shared)?;
-        let (count, request) = checked?;
+        let (count, _claim, request) = checked?;
         memory::check_state::<T::Double>(&description, count)?;
         let (b, systems) = (request.b, pose(context, options, problem, &request, count)?);
         let shifts_per_source = (!request.is_paired()).then(|| problem.shift_count());

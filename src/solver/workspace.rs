@@ -1,7 +1,7 @@
 //! The solver's long vectors, which are kept from solve to solve.
 
 use crate::check::Residuals;
-use crate::error::{Error, Result, try_with_capacity};
+use crate::error::{Error, Result};
 use crate::kernels::{Block, Context};
 use crate::krylov::Basis;
 use crate::method::Auxiliary;
@@ -10,9 +10,6 @@ use crate::problem::OperatorStorage;
 use crate::scalar::{Precision, Scalar};
 use crate::strategy::Footprint;
 use std::cell::RefCell;
-
-/// Room for the buffers of the dense matrix product and for the allocator's own needs.
-const DENSE_SLACK: u128 = 4 << 20;
 
 /// Each block has one purpose. No result depends on what a block held before, or on its being larger than needed.
 pub struct Workspace<T> {
@@ -87,6 +84,7 @@ impl<T: Scalar> Workspace<T> {
         let wanted =
             if room.is_some_and(|room| both.bytes::<T>(rows) > room) { needed } else { both };
         let resized = if wanted == held { Ok(()) } else { self.resize(context, &wanted, in_round) };
+        let resized = resized.and_then(|()| context.claim(needed.dense_bytes));
         context.agree(resized.map_err(|cause| {
             Error::OutOfMemory(format!(
                 "the workspace needs {} bytes: {cause}; set max_memory, or lower cycle_length or recycle_dim",
@@ -118,9 +116,6 @@ impl<T: Scalar> Workspace<T> {
         main.set_storage(context, wanted.basis, precision)?;
         second.set_storage(context, wanted.second_basis, precision)?;
         main.with_preimages(|_, it| it.set_storage(context, wanted.preimages, precision))?;
-        // Small matrices are allocated without a check, so make sure now that there is room for them.
-        let bytes = usize::try_from(wanted.dense_bytes + DENSE_SLACK).unwrap_or(usize::MAX);
-        drop(std::hint::black_box(try_with_capacity::<u8>(bytes, "small matrices")?));
         self.dense_bytes = wanted.dense_bytes;
         Ok(())
     }

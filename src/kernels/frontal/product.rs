@@ -8,7 +8,7 @@
 //! are the real and the imaginary parts of D·Rᵀ.
 
 use super::trapezoid::{Pivot, Trapezoid};
-use crate::error::{Error, Result};
+use crate::error::{Result, try_reserve_exact};
 use crate::kernels::lanes::{LINE_BYTES, Lanes, subtract_multiple};
 use crate::kernels::simd::{Kernel, prefetch, prefetch_run};
 use crate::kernels::team::Team;
@@ -105,8 +105,7 @@ const fn tile_shape<E: Scalar>(vector_bytes: usize) -> [usize; 2] {
 fn aligned<E: Scalar>(storage: &mut Vec<f64>, count: usize) -> Result<&mut [E]> {
     let length = count * E::PARTS + LINE_BYTES / size_of::<f64>();
     if storage.len() < length {
-        let refusal = |_| Error::allocation(8 * length as u128, "the panels of a matrix product");
-        storage.try_reserve_exact(length - storage.len()).map_err(refusal)?;
+        try_reserve_exact(storage, length - storage.len(), "the panels of a matrix product")?;
         storage.resize(length, 0.0);
     }
     let offset = storage.as_ptr().align_offset(LINE_BYTES);

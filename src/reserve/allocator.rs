@@ -1,0 +1,109 @@
+//! The allocator of the C library: the system's, with the reserve behind it.
+
+use super::claim::is_checked;
+use super::pool::{is_lent, lend, take_back};
+use std::alloc::{GlobalAlloc, Layout, System};
+
+#[cfg_attr(c_library, global_allocator)]
+static ALLOCATOR: WithReserve<System> = WithReserve(System);
+
+struct WithReserve<A>(A);
+
+/// Borrows from the reserve, unless the caller can deal with a failure.
+#[cold]
+fn borrow(layout: Layout) -> *mut u8 {
+    if is_checked() { std::ptr::null_mut() } else { lend(layout) }
+}
+
+// SAFETY: every block comes from the inner allocator or from the pool, and goes back to where it came from.
+unsafe impl<A: GlobalAlloc> GlobalAlloc for WithReserve<A> {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's promises are the same.
+        let block = unsafe { self.0.alloc(layout) };
+        if block.is_null() { borrow(layout) } else { block }
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's promises are the same.
+        let mut block = unsafe { self.0.alloc_zeroed(layout) };
+        if block.is_null() {
+            block = borrow(layout);
+            if !block.is_null() {
+                // SAFETY: the block has this size.
+                unsafe { block.write_bytes(0, layout.size()) };
+            }
+        }
+        block
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: the caller's promises are the same.
+        unsafe {
+            if is_lent(block) { take_back(block, layout) } else { self.0.dealloc(block, layout) }
+        }
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // SAFETY: the caller's promises are the same, and they make the new layout valid.
+        unsafe {
+            if !is_lent(block) {
+                let resized = self.0.realloc(block, layout, size);
+                if !resized.is_null() || is_checked() {
+                    return resized;
+                }
+                if size <= layout.size() {
+                    // The C library does not need to be told the size of a block that it frees.
+                    return block;
+                }
+            }
+            let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
+            if !moved.is_null() {
+                moved.copy_from_nonoverlapping(block, size.min(layout.size()));
+                self.dealloc(block, layout);
+            }
+            moved
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::reserve::{checked, pool::Segment};
+
+    struct Exhausted;
+
+    // SAFETY: it gives no memory.
+    unsafe impl GlobalAlloc for Exhausted {
+        unsafe fn alloc(&self, _: Layout) -> *mut u8 {
+            std::ptr::null_mut()
+        }
+
+        unsafe fn dealloc(&self, _: *mut u8, _: Layout) {
+            unreachable!("it has given nothing");
+        }
+    }
+
+    #[test]
+    fn a_loan_outlives_its_claim_and_moves_back_to_the_system() {
+        let (exhausted, layout) = (WithReserve(Exhausted), Layout::new::<[u64; 1 << 20]>());
+        // SAFETY: each block is used within its layout, and freed once.
+        unsafe {
+            assert!(exhausted.alloc(layout).is_null());
+            let segment = Segment::map(2 * layout.size()).unwrap();
+            assert!(checked(|| exhausted.alloc(layout)).is_null());
+            let block = exhausted.alloc(layout);
+            block.write_bytes(7, layout.size());
+            exhausted.dealloc(block, layout);
+
+            let block = exhausted.alloc_zeroed(layout);
+            drop(segment);
+            assert!(is_lent(block) && *block.add(1000) == 0);
+            *block.add(1000) = 42;
+            let moved = ALLOCATOR.realloc(block, layout, 2000);
+            assert!(!is_lent(moved) && *moved.add(1000) == 42);
+            ALLOCATOR.dealloc(moved, Layout::new::<[u64; 250]>());
+            assert!(exhausted.alloc(layout).is_null(), "the segment has been unmapped");
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! Keeps an allocation that fails from aborting the host.
+//!
+//! Long vectors, factors and copies of the host's data are allocated with a check, and a failure becomes an error.
+//! Small matrices, lists and messages come from ordinary Rust code, which aborts if its allocator fails. So a call
+//! first makes a [`Claim`] for the most that those can take, and returns an error if that is refused. Should the
+//! system's allocator then fail, the allocator of the C library lends from the claimed memory, and the call goes on.
+//!
+//! A Rust program has its own allocator, so there a claim only tests that the memory can be had.
+
+#[cfg(any(c_library, test))]
+mod allocator;
+mod claim;
+mod pool;
+
+pub use claim::{Claim, checked};

@@ -1,0 +1,147 @@
+//! The memory of the reserve: a standing part in the library's image, and segments that are mapped for large claims.
+//!
+//! The allocator calls this code, so none of it may allocate.
+
+#![cfg_attr(not(any(c_library, test)), allow(dead_code))]
+
+use linked_list_allocator::Heap;
+use std::alloc::Layout;
+use std::ffi::c_void;
+use std::ptr::{NonNull, null_mut};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// The size of the standing part, with which a small solve makes no system call for its claims.
+pub const STANDING_BYTES: usize = 4 << 20;
+
+static mut STANDING: [u8; STANDING_BYTES] = [0; STANDING_BYTES];
+static POOL: Mutex<Pool> = Mutex::new(Pool { standing: Heap::empty(), segments: None });
+/// The number of blocks that are lent. While there are none, freeing a block takes no lock.
+static LOANS: AtomicUsize = AtomicUsize::new(0);
+
+struct Pool {
+    standing: Heap,
+    /// The newest first.
+    segments: Option<&'static mut Header>,
+}
+
+/// The start of a segment.
+struct Header {
+    heap: Heap,
+    mapped_bytes: usize,
+    is_claimed: bool,
+    next: Option<&'static mut Header>,
+}
+
+fn pool() -> MutexGuard<'static, Pool> {
+    POOL.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Pool {
+    /// The standing part comes last, since calls without a claim depend on it.
+    fn heaps(&mut self) -> impl Iterator<Item = &mut Heap> {
+        let mut rest = self.segments.as_deref_mut();
+        let segments = std::iter::from_fn(move || {
+            let header = rest.take()?;
+            rest = header.next.as_deref_mut();
+            Some(&mut header.heap)
+        });
+        segments.chain([&mut self.standing])
+    }
+
+    fn heap_of(&mut self, block: *mut u8) -> Option<&mut Heap> {
+        self.heaps().find(|heap| (heap.bottom()..heap.top()).contains(&block))
+    }
+
+    /// Ends any claim on the segment at this address, and unmaps all that have neither a claim nor a loan.
+    fn release(&mut self, address: Option<usize>) {
+        let mut link = &mut self.segments;
+        while let Some(header) = link.take() {
+            header.is_claimed &= address != Some((&raw const *header).addr());
+            if header.is_claimed || header.heap.used() > 0 {
+                link = &mut link.insert(header).next;
+            } else {
+                let bytes = header.mapped_bytes;
+                *link = header.next.take();
+                // SAFETY: this is the whole mapping, and nothing refers to it any more.
+                unsafe { libc::munmap((&raw mut *header).cast(), bytes) };
+            }
+        }
+    }
+}
+
+fn map(bytes: usize) -> Option<*mut c_void> {
+    let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
+    // SAFETY: a new anonymous mapping touches no existing memory.
+    Some(unsafe { libc::mmap(null_mut(), bytes, access, kind, -1, 0) })
+        .filter(|&it| it != libc::MAP_FAILED)
+}
+
+/// Whether the system would give this many bytes now.
+pub fn can_map(bytes: usize) -> bool {
+    // SAFETY: the mapping has just been made.
+    map(bytes).is_some_and(|start| unsafe { libc::munmap(start, bytes) } == 0)
+}
+
+/// Keeps a segment in the pool. A block that was lent from it keeps it there for longer.
+pub struct Segment {
+    address: usize,
+}
+
+impl Segment {
+    /// Adds this many bytes to the pool, unless the system refuses them.
+    pub fn map(bytes: usize) -> Option<Self> {
+        let mapped_bytes = bytes.checked_add(2 * size_of::<Header>())?;
+        let header = map(mapped_bytes)?.cast::<Header>();
+        let mut pool = pool();
+        // SAFETY: the mapping is aligned and unused, and stays until `release` has taken it off the list.
+        unsafe {
+            let heap = Heap::new(header.add(1).cast(), mapped_bytes - size_of::<Header>());
+            header.write(Header {
+                heap,
+                mapped_bytes,
+                is_claimed: true,
+                next: pool.segments.take(),
+            });
+            pool.segments = Some(&mut *header);
+        }
+        Some(Self { address: header.addr() })
+    }
+}
+
+impl Drop for Segment {
+    fn drop(&mut self) {
+        pool().release(Some(self.address));
+    }
+}
+
+/// Returns a block, or null if there is no room.
+pub fn lend(layout: Layout) -> *mut u8 {
+    let mut pool = pool();
+    if pool.standing.size() == 0 {
+        // SAFETY: this happens once, and nothing else uses that memory.
+        unsafe { pool.standing.init((&raw mut STANDING).cast(), STANDING_BYTES) };
+    }
+    let block = pool.heaps().find_map(|heap| heap.allocate_first_fit(layout).ok());
+    LOANS.fetch_add(block.is_some().into(), Relaxed);
+    block.map_or(null_mut(), NonNull::as_ptr)
+}
+
+/// Whether a live block has come from [`lend`].
+#[inline]
+pub fn is_lent(block: *mut u8) -> bool {
+    LOANS.load(Relaxed) > 0 && pool().heap_of(block).is_some()
+}
+
+/// # Safety
+/// The block must have been lent with this layout, and must not be used again.
+pub unsafe fn take_back(block: *mut u8, layout: Layout) {
+    let mut pool = pool();
+    if let Some((heap, block)) = pool.heap_of(block).zip(NonNull::new(block)) {
+        // SAFETY: the caller's promise.
+        unsafe { heap.deallocate(block, layout) };
+        LOANS.fetch_sub(1, Relaxed);
+    }
+    pool.release(None);
+}
