@@ -61,7 +61,7 @@ fn banner(lines: &mut Lines) -> Result<String> {
         if lines.words().next().is_some() {
             return Err(lines.error(format_args!(
                 "not a Matrix Market file, plain or gzipped: found {} before a banner such as \
-                 {EXAMPLE}; unpack other archives first",
+                 {EXAMPLE}",
                 quote(lines.text())
             )));
         }
@@ -90,7 +90,8 @@ fn sizes(lines: &mut Lines, names: &[&str]) -> Result<Vec<u64>> {
 impl Header {
     /// Reads up to and including the size line.
     pub(super) fn read(lines: &mut Lines) -> Result<Self> {
-        let banner = banner(lines)?;
+        // A comment may resemble another format, so only a file without a banner is taken for one.
+        let banner = banner(lines).map_err(|error| lines.foreign_format().unwrap_or(error))?;
         let mut words = banner.split_whitespace();
         let dimensions = keyword(lines, words.next(), &[("matrix", 2), ("mtx", 2), ("vector", 1)])?;
         let formats = [("coordinate", dimensions), ("array", 0)];

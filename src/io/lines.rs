@@ -1,5 +1,6 @@
 //! Numbered lines of text from a stream, whatever its compression, encoding and line ends.
 
+use super::foreign;
 use crate::error::{Error, Result};
 use flate2::bufread::GzDecoder;
 use std::fmt::Display;
@@ -8,28 +9,32 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 /// The most bytes that a line can have.
 const MAX_LINE: usize = 1 << 20;
 
+const UNREADABLE: &str = "the file is cut short or unreadable";
+
 type Stream<'a> = Box<dyn Read + 'a>;
 
-/// The first two bytes of a stream, and the stream with them put back.
+/// The first bytes of a stream, and the stream with them put back.
 fn peek(mut stream: Stream<'_>) -> io::Result<(Vec<u8>, Stream<'_>)> {
     let mut start = Vec::new();
-    stream.by_ref().take(2).read_to_end(&mut start)?;
+    stream.by_ref().take(foreign::SIGNATURE_BYTES as u64).read_to_end(&mut start)?;
     Ok((start.clone(), Box::new(Cursor::new(start).chain(stream))))
 }
 
-/// Undoes gzip and UTF-16, which a stream announces in its first bytes.
-fn decode(stream: Stream<'_>) -> io::Result<Stream<'_>> {
+/// Undoes gzip and UTF-16, which a stream announces in its first bytes. It also returns the refusal
+/// for any other format that those bytes suggest.
+fn decode(stream: Stream<'_>) -> io::Result<(Stream<'_>, Option<String>)> {
     let (mut start, mut stream) = peek(stream)?;
-    if start == [0x1f, 0x8b] {
+    let gzipped = start.starts_with(&[0x1f, 0x8b]);
+    if gzipped {
         (start, stream) = peek(Box::new(Gzip(Some(GzDecoder::new(BufReader::new(stream))))))?;
     }
     let unit = match start[..] {
-        [0xff, 0xfe] | [b'%', 0] => u16::from_le_bytes,
-        [0xfe, 0xff] | [0, b'%'] => u16::from_be_bytes,
-        _ => return Ok(stream),
+        [0xff, 0xfe, ..] | [b'%', 0, ..] => u16::from_le_bytes,
+        [0xfe, 0xff, ..] | [0, b'%', ..] => u16::from_be_bytes,
+        _ => return Ok((stream, foreign::refusal(&start, gzipped))),
     };
     let bytes = BufReader::new(stream);
-    Ok(Box::new(Utf16 { bytes, unit }))
+    Ok((Box::new(Utf16 { bytes, unit }), None))
 }
 
 /// One gzip member after another. Zeros may follow each, as tape and block devices pad with them.
@@ -84,18 +89,20 @@ pub(super) struct Lines<'a> {
     number: u64,
     line: String,
     after_carriage_return: bool,
+    foreign_refusal: Option<String>,
 }
 
 impl<'a> Lines<'a> {
     pub(super) fn new(stream: impl Read + 'a, name: &str) -> Result<Self> {
-        let stream = decode(Box::new(stream))
-            .map_err(|cause| Error::Io(format!("{name}:1: cannot read: {cause}")))?;
+        let (stream, foreign_refusal) = decode(Box::new(stream))
+            .map_err(|cause| Error::Io(format!("{name}:1: {UNREADABLE}: {cause}")))?;
         Ok(Self {
             stream: BufReader::with_capacity(1 << 16, stream),
             name: name.to_owned(),
             number: 0,
             line: String::new(),
             after_carriage_return: false,
+            foreign_refusal,
         })
     }
 
@@ -113,6 +120,12 @@ impl<'a> Lines<'a> {
     /// An error about the current line.
     pub(super) fn error(&self, message: impl Display) -> Error {
         Error::Io(self.locate(message))
+    }
+
+    /// The error that names the stream's format, if it starts like a file of another one.
+    pub(super) fn foreign_format(&self) -> Option<Error> {
+        let refusal = self.foreign_refusal.as_ref()?;
+        Some(Error::Io(format!("{}:1: {refusal}", self.name)))
     }
 
     /// Moves to the next line; false at the end of the stream.
@@ -135,7 +148,7 @@ impl<'a> Lines<'a> {
                 Ok([]) => return Ok(!line.is_empty()),
                 Ok(buffered) => buffered,
                 Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
-                Err(cause) => return Err(format!("the file is cut short or unreadable: {cause}")),
+                Err(cause) => return Err(format!("{UNREADABLE}: {cause}")),
             };
             if std::mem::take(&mut self.after_carriage_return) && buffered[0] == b'\n' {
                 self.stream.consume(1);

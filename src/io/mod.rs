@@ -1,6 +1,7 @@
 //! Reading matrices and numbers from text.
 
 mod entries;
+mod foreign;
 mod header;
 mod lines;
 mod matrix_market;

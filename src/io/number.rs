@@ -27,9 +27,15 @@ pub(crate) fn parse_count(text: &str) -> Option<u64> {
     }
 }
 
-/// A finite number written `a`, `bi` or `a+bi`, with `j` allowed for `i`.
+/// A finite number written `a`, `bi` or `a + bi`, with `j` allowed for `i`, or in the parentheses
+/// of Python's `(a+bj)` and Fortran's `(a,b)`.
 pub(crate) fn parse_complex(text: &str) -> Option<Complex64> {
-    let number: Complex64 = text.replace(['d', 'D'], "e").parse().ok()?;
+    let text = text.replace(['d', 'D'], "e");
+    let enclosed = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+    let number = match enclosed.and_then(|inside| inside.split_once(',')) {
+        Some((re, im)) => Complex64::new(re.trim().parse().ok()?, im.trim().parse().ok()?),
+        None => enclosed.unwrap_or(&text).trim().parse().ok()?,
+    };
     number.is_finite().then_some(number)
 }
 

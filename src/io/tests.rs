@@ -192,6 +192,46 @@ fn faults_are_refused_with_file_and_line() {
 }
 
 #[test]
+fn other_formats_are_named_with_their_conversion() {
+    let matlab = |ending: &[u8]| [format!("{:124}", "MATLAB MAT-file").as_bytes(), ending].concat();
+    let zip = |member: &[u8]| [b"PK\x03\x04", &[0; 26][..], member].concat();
+    let boeing = |title: &str, kind: &str| {
+        let header = format!("{title:80}\n  3  1  1  1\n{kind}  2  2  2  0\n(3I2) (2I2) (2F4.1)\n");
+        (header + " 1 2 3\n 1 2\n 1.5 3.0\n").into_bytes()
+    };
+    let tar = [&b"a/a.mtx"[..], &[0; 250], b"ustar", &[0; 250], CLEAN.as_bytes()].concat();
+    for (bytes, name, advice) in [
+        (b"\x93NUMPY\x01\0v\0{'descr': '<f8'".to_vec(), "a NumPy .npy", "numpy.load(FILE)"),
+        (zip(b"indices.npy"), "a NumPy or SciPy .npz", "load_npz"),
+        (matlab(b"\0\x01IM"), "a MATLAB .mat file of version 5", "loadmat"),
+        (matlab(b"\x01\0MI"), "a MATLAB .mat file of version 5", "loadmat"),
+        (matlab(b"\0\x02IM"), "a MATLAB .mat file of version 7.3", "'-v7'"),
+        (b"\x89HDF\r\n\x1a\n".to_vec(), "an HDF5", "h5py"),
+        (boeing("A title", "RUA"), "a Harwell-Boeing", "hb_read"),
+        (boeing("% A title", "csa"), "a Harwell-Boeing or Rutherford-Boeing", "RBio"),
+        (boeing("", "RSA"), "a Harwell-Boeing", "readHB"),
+        (b"\0\x12\x7b\x50\0\0\0\x02".to_vec(), "a PETSc binary matrix", "PetscBinaryIO"),
+        (b"\0\0\0\0\0\x12\x7b\x50".to_vec(), "a PETSc binary matrix", "PetscBinaryIO"),
+        // A vector of zeros is one line that is too long to read.
+        ([&b"\0\x12\x7b\x4e"[..], &vec![0; 2 << 20]].concat(), "a PETSc binary vector", "numpy.c_"),
+        (zip(b"a.mtx"), "a zip archive", "Unpack it first"),
+        (tar, "a tar archive", "Unpack it first"),
+        (b"BZh91AY&SY".to_vec(), "a bzip2", "Unpack it first"),
+        (b"\xfd7zXZ\0\0\x04".to_vec(), "an xz", "Unpack it first"),
+        (b"\x28\xb5\x2f\xfd\x24".to_vec(), "a Zstandard", "Unpack it first"),
+    ] {
+        for cause in [&format!("this is {name}"), advice] {
+            assert_refused(sparse(&bytes), 1, cause);
+            assert_refused(sparse(gzip(&bytes)), 1, cause);
+            assert_refused(MatrixMarket::new(Trickle(&bytes), "a.mtx").map(|_| ()), 1, cause);
+        }
+        assert_refused(sparse(gzip(&bytes)), 1, "inside gzip");
+    }
+    let signature_in_a_comment = format!("{:257}ustar\n{CLEAN}", "%");
+    assert_eq!(sparse(signature_in_a_comment), Ok(clean()));
+}
+
+#[test]
 fn values_and_their_sums_must_be_finite() {
     for (entries, cause) in [
         ("1 1 NaN\n2 1 1", "a.mtx:3: `NaN`"),

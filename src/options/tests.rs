@@ -84,8 +84,15 @@ fn shifts_and_sizes_of_memory_have_several_forms() {
         ("-i", 0.0, -1.0),
         ("1d-3-2D+2J", 1e-3, -200.0),
         ("+1e300+1e-300i", 1e300, 1e-300),
+        ("(1+2j)", 1.0, 2.0),
+        ("(1.5e+00+-2.0e-01j)", 1.5, -0.2),
+        ("1.0000 - 2.0000i", 1.0, -2.0),
+        ("1 +2i", 1.0, 2.0),
+        ("-1 + i", -1.0, 1.0),
+        ("(1,2)", 1.0, 2.0),
+        ("  (  1.5D+00, -2.5E-001 )", 1.5, -0.25),
     ] {
-        let shift = parsed(&format!("recycle_shift={text}")).recycle_shift;
+        let shift = parsed(&format!("recycle_shift={text}, rtol=1")).recycle_shift;
         assert_eq!(shift, RecycleShift::Value(Complex64::new(re, im)));
     }
     for (text, bytes) in [
@@ -114,7 +121,16 @@ fn a_refused_text_names_the_cause_and_changes_nothing() {
         ("verbose", "`verbose` has no value"),
         ("rtol= atol=1", "`rtol` has no value"),
         ("rtol 1e-3", "`rtol` has no value"),
-        ("rtol=0,001", "unknown option `001`"),
+        ("rtol=0,001", "`rtol` cannot be `0,001`"),
+        ("max_matvecs=10 000", "cannot be `10 000`"),
+        ("rtol=1 -verbose=1", "unknown option `-verbose`"),
+        ("recycle_shift=1,5", "cannot be `1,5`"),
+        ("recycle_shift=1 2i", "cannot be `1 2i`"),
+        ("recycle_shift=1, -2i", "cannot be `1, -2i`"),
+        ("recycle_shift=1 - 2", "cannot be `1 - 2`"),
+        ("recycle_shift=(1,5,2,5)", "cannot be `(1,5,2,5)`"),
+        ("recycle_shift=(1,2", "cannot be `(1,2`"),
+        ("recycle_shift=(1,2i)", "cannot be `(1,2i)`"),
         ("rtol=-1", "finite number from 0"),
         ("rtol=nan", "cannot be `nan`"),
         ("atol=1e999", "cannot be `1e999`"),

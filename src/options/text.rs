@@ -9,6 +9,32 @@ use std::fmt;
 /// The most bytes that a text of options can have.
 pub(super) const MAX_TEXT: usize = 1 << 16;
 
+fn is_separator(c: char) -> bool {
+    c.is_whitespace() || c == ','
+}
+
+/// The first word of the text, and what follows it.
+fn split_word(text: &str) -> (&str, &str) {
+    let text = text.trim_start_matches(is_separator);
+    text.split_at(text.find(is_separator).unwrap_or(text.len()))
+}
+
+/// The words between separators. The pieces of a number stay together, so that `1 + 2i` and `(1,2)`
+/// are read whole, and `0,001` is refused whole.
+fn words(mut text: &str) -> impl Iterator<Item = &str> {
+    let is_numeric =
+        |word: &str| !word.is_empty() && word.chars().all(|c| "0123456789.+-edij()".contains(c));
+    std::iter::from_fn(move || {
+        let start = text.trim_start_matches(is_separator);
+        let first;
+        (first, text) = split_word(start);
+        while is_numeric(first) && is_numeric(split_word(text).0) {
+            text = split_word(text).1;
+        }
+        (!first.is_empty()).then(|| &start[..start.len() - text.len()])
+    })
+}
+
 impl Options {
     /// Applies every `key=value` pair of the text, or none of them if one is refused.
     pub(crate) fn apply(&mut self, text: &str) -> Result<()> {
@@ -18,8 +44,7 @@ impl Options {
             fail!(InvalidArgument, "the options are over {MAX_TEXT} bytes");
         }
         let text = text.to_ascii_lowercase().replace('=', " = ");
-        let separator = |c: char| c.is_whitespace() || c == ',';
-        let mut words = text.split(separator).filter(|w| !w.is_empty()).peekable();
+        let mut words = words(&text).peekable();
         let mut changed = self.clone();
         while let Some(key) = words.next() {
             let value = words.next_if_eq(&"=").and_then(|_| words.next());
