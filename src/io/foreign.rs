@@ -79,9 +79,9 @@ impl Format {
         // mmwrite refuses a vector, which `numpy.c_` turns into a column.
         let dense = |array: &str| python(&format!("numpy.c_[{array}]"));
         let matlab = || python("scipy.io.loadmat(FILE)[NAME]");
-        let petsc = "PetscBinaryIO.PetscBinaryIO().readBinaryFile(FILE, 'scipy.sparse')[0]";
-        let petsc_module = "That module is in $PETSC_DIR/lib/petsc/bin, and reads the scalar and \
-                            index types of the PETSc that PETSC_DIR and PETSC_ARCH name";
+        let petsc = "PetscBinaryIO.PetscBinaryIO().readBinaryFile(FILE)[0]";
+        let petsc_module = "That module is in $PETSC_DIR/lib/petsc/bin, and its constructor takes \
+                            complexscalars=True and indices='64bit' for such builds of PETSc";
         match self {
             Self::Npy => format!("Convert {}", dense("numpy.load(FILE)")),
             Self::Npz => format!(
@@ -99,12 +99,16 @@ impl Format {
                 format!("If it holds a dense array, convert {}", dense("h5py.File(FILE)[NAME][()]"))
             }
             Self::HarwellBoeing => format!(
-                "If the type on its third line is RUA, convert {}. R also reads RSA, if the type \
-                 is in capitals: `Matrix::writeMM(Matrix::readHB(FILE), 'out.mtx')`. Other types \
-                 need SuiteSparse's RBio",
+                "If the type on its third line is RUA or RSA, in capitals, convert it in R with \
+                 `Matrix::writeMM(Matrix::readHB(FILE), 'out.mtx')`. If it is RUA with no \
+                 right-hand side, you can also convert {}. Other types need SuiteSparse's RBio",
                 python("scipy.io.hb_read(FILE)")
             ),
-            Self::PetscMatrix => format!("Convert {}. {petsc_module}", python(petsc)),
+            // SciPy refuses big-endian values, and the product has the native byte order.
+            Self::PetscMatrix => format!(
+                "Convert it in Python with `shape, (i, j, v) = {petsc}; scipy.io.mmwrite('out.mtx', \
+                 scipy.sparse.csr_array((1 * v, j, i), shape))`. {petsc_module}"
+            ),
             Self::PetscVector => format!("Convert {}. {petsc_module}", dense(petsc)),
             Self::Archive(_) => "Unpack it first, since only gzip is read directly".into(),
         }
