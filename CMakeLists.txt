@@ -51,7 +51,8 @@ endif()
 
 if(UKRYLOV_COMMAND)
   # With the static library it runs from any prefix, and needs no run path.
-  add_executable(ukrylov_command command/main.c)
+  add_executable(ukrylov_command command/main.c command/block.c command/family.c command/lists.c command/numbers.c
+    command/output.c command/refusal.c command/request.c)
   set_target_properties(ukrylov_command PROPERTIES OUTPUT_NAME ukrylov RUNTIME_OUTPUT_DIRECTORY bin)
   target_compile_features(ukrylov_command PRIVATE c_std_11)
   target_link_libraries(ukrylov_command PRIVATE ukrylov_static)

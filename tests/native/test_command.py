@@ -9,16 +9,19 @@ import unittest
 from collections.abc import Sequence
 from pathlib import Path
 
-from support import ROOT, Word, build, new_folder, run, valgrind
+from support import Word, new_folder, prefix, run, valgrind
 
 N = 60
 Entries = list[tuple[int, int, complex]]
 Columns = list[list[complex]]
 
 
+def command() -> Path:
+    return prefix() / "bin/ukrylov"
+
+
 def ukrylov(*arguments: Word, succeeds: bool = True) -> str:
-    program = build(ROOT / "command/main.c", static=False)
-    return run(program, *arguments, succeeds=succeeds)
+    return run(command(), *arguments, succeeds=succeeds)
 
 
 def tridiagonal(upper: complex) -> Entries:
@@ -141,8 +144,10 @@ class GeneratedFiles(unittest.TestCase):
         arguments: list[Word] = [a, a, "--sources", self.write_rhs("b.mtx", b)]
         for step, mass in enumerate(masses):
             arguments += ["--mass", self.write_matrix(f"m{step}.mtx", mass)]
-        arguments += ["--shifts", "0:1:3", "--output", self.output]
-        valgrind(build(ROOT / "command/main.c", static=False), arguments)
+        arguments += ["--output", self.output]
+        listed = self.write("shifts.txt", "# " + "long " * 2000 + "\r\n0d0:1:3")
+        arguments += ["--shifts", "[1d0 (2,3) 4 + i]", "--shifts", f"@{listed}"]
+        valgrind(command(), arguments)
         for step, mass in enumerate(masses):
             x = read_columns(self.folder / f"x-{step}.mtx")
             pairs = [(source, shift) for source in b for shift in shifts]
@@ -208,6 +213,60 @@ class GeneratedFiles(unittest.TestCase):
         )
         self.assertEqual(len(read_columns(self.folder / "x-0.mtx")[0]), N)
 
+    def test_the_line_and_the_exit_status_follow_rtol(self) -> None:
+        matrix, b = tridiagonal(-0.9), waves(1)
+        a, rhs = self.write_matrix("a.mtx", matrix), self.write_rhs("b.mtx", b)
+        flags: list[Word] = [a, "--rhs", rhs, "--rtol", " 1D-9\r"]
+        flags += ["--output", self.output, "--options"]
+        for options, verdict, cause in (
+            ("", "UKRYLOV_OK", ""),
+            ("rtol=1e-2", "ABOVE_RTOL", "asks for less"),
+            ("atol=100", "ABOVE_RTOL", "asks for less"),
+            ("rtol=1e-30", "UKRYLOV_OK", "nevertheless within --rtol"),
+            ("rtol=0 max_matvecs=500", "UKRYLOV_OK", "nevertheless within --rtol"),
+            ("max_matvecs=3", "UKRYLOV_NOT_CONVERGED", "max_matvecs"),
+        ):
+            with self.subTest(options):
+                solved = verdict == "UKRYLOV_OK"
+                output = ukrylov(
+                    *flags,
+                    f"preconditioner=none {options}",
+                    succeeds=solved,
+                )
+                self.assertIn(f"a.mtx: {verdict}, ", output)
+                self.assertIn(cause, output)
+                (x,) = read_columns(self.folder / "x-0.mtx")
+                self.assertEqual(relative_residual(matrix, 0, b[0], x) <= 1e-9, solved)
+
+    def test_a_lost_result_is_no_success(self) -> None:
+        a = self.write_matrix("a.mtx", tridiagonal(-0.9))
+        for name in ("x-0.mtx", "y-history.csv"):
+            (self.folder / name).symlink_to("/dev/full")
+            output = ukrylov(a, "--output", self.folder / name[0], succeeds=False)
+            self.assertIn("could not be written", output)
+            self.assertNotIn("UKRYLOV_OK", output)
+        script = '"$0" "$1" --sources "$1" --project "$1" > /dev/full'
+        output = run("sh", "-c", script, command(), a, succeeds=False)
+        self.assertIn("standard output: the output could not be written", output)
+
+    def test_a_pipe_serves_for_shifts_but_not_for_a_matrix(self) -> None:
+        a = self.write_matrix("a.mtx", tridiagonal(-0.9))
+        script = 'echo 0.5 | "$0" "$1" --shifts @/dev/stdin'
+        self.assertIn("UKRYLOV_OK", run("sh", "-c", script, command(), a))
+        script = 'cat "$1" | "$0" /dev/stdin'
+        output = run("sh", "-c", script, command(), a, succeeds=False)
+        self.assertIn("it is a pipe", output)
+
+    def test_a_shift_that_nearly_cancels_the_diagonal_is_not_rounded(self) -> None:
+        a = self.write_matrix("a.mtx", [(i, i, 1000 + i) for i in range(N)])
+        flags: list[Word] = ["--rhs", self.write_rhs("b.mtx", [[1] * N])]
+        flags += ["--shifts", "-999.9999", "--output", self.output]
+        for precision in ("full", "mixed"):
+            options = f"precision={precision} preconditioner=none"
+            ukrylov(a, *flags, "--options", options)
+            (x,) = read_columns(self.folder / "x-0.mtx")
+            self.assertAlmostEqual(x[0], 10000, delta=1e-3)
+
     def test_the_library_speaks_only_when_verbose(self) -> None:
         matrix = self.write_matrix("a.mtx", tridiagonal(-1.0))
         self.assertNotIn("ukrylov: ", ukrylov(matrix))
@@ -239,6 +298,8 @@ class GeneratedFiles(unittest.TestCase):
             self.write_rhs("short.mtx", [[1]]),
             self.write_rhs("wide.mtx", [[1] * N] * 3),
         )
+        array = self.folder / "b.npy"
+        array.write_bytes(b"\x93NUMPY\x01\x00")
         cases: dict[str, list[Word]] = {
             "usage": [],
             "absent.mtx": [matrix, "absent.mtx"],
@@ -246,14 +307,6 @@ class GeneratedFiles(unittest.TestCase):
             "not square": [wide],
             "unknown flag": [matrix, "--shift", "1"],
             "no value": [matrix, "--shifts"],
-            "shifts must look like": [matrix, "--shifts", "1,,2"],
-            "0:1: shifts must": [matrix, "--shifts", "0:1"],
-            "0:1:3:lin: shifts must": [matrix, "--shifts", "0:1:3:lin"],
-            "0:1:1: a range needs a COUNT": [matrix, "--shifts", "0:1:1"],
-            "9: a range needs a COUNT": [matrix, "--shifts", "0:1:" + "9" * 30],
-            "0:1:3:log: a log range": [matrix, "--shifts", "0:1:3:log"],
-            "-1:1:3:log: a log range": [matrix, "--shifts", "-1:1:3:log"],
-            "NOT_FINITE": [matrix, "--shifts", "0:inf:3"],
             "absent-mass.mtx": [matrix, "--mass", "absent-mass.mtx"],
             "wide.mtx: the matrix is not square": [matrix, "--mass", wide],
             "short.mtx: its number of rows": [matrix, "--mass", short],
@@ -262,6 +315,9 @@ class GeneratedFiles(unittest.TestCase):
             "needs --sources": [matrix, "--project", wide],
             "its number of rows": [matrix, "--sources", wide, "--project", short],
             "needs a number": [matrix, "--rtol", "small"],
+            "`1,5e-8` is not": [matrix, "--rtol", "1,5e-8"],
+            "`nan` is not": [matrix, "--rtol", "nan"],
+            "b.npy:1: this is a NumPy .npy file": [matrix, "--rhs", array],
             "number of rows": [matrix, "--rhs", short],
             "one for each shift": [matrix, "--rhs", wide, "--shifts", "0,1"],
             "once for each matrix": [matrix, "--rhs", wide, "--rhs", wide],

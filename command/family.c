@@ -1,0 +1,85 @@
+#include "family.h"
+
+#include "../c_examples/common.h"
+#include "refusal.h"
+
+/* A file is opened for its header and again for its entries, and a pipe would be empty the second time. */
+static void refuse_if_pipe(const char *path) {
+    FILE *file = fopen(path, "rb");
+    if (!file) return; /* the library will name the cause */
+    if (fseek(file, 0, SEEK_SET))
+        refuse(path, "it is a pipe, and the command reads each file more than once; save it to a file first");
+    fclose(file);
+}
+
+ukrylov_scalar survey(const Request *request, int64_t *n) {
+    bool is_complex = false;
+    for (int64_t s = 0; s < request->shifts.count; s++) is_complex |= cimag(request->shifts.values[s]) != 0;
+    for (int kind = 0; kind < KINDS; kind++)
+        for (int f = 0; f < request->files[kind].count; f++) {
+            const char *path = request->files[kind].paths[f];
+            ukrylov_scalar scalar;
+            int64_t rows, cols;
+            refuse_if_pipe(path);
+            check(ukrylov_block_info(path, &scalar, &rows, &cols));
+            is_complex |= scalar == UKRYLOV_DOUBLE_COMPLEX;
+            if (kind == MATRICES && f == 0) *n = rows;
+            if ((kind == MATRICES || kind == MASS) && rows != cols) refuse(path, "the matrix is not square");
+            if (rows != *n) refuse(path, "its number of rows is not that of the first matrix");
+            if (kind == RHS && request->shifts.count > 0 && cols != 1 && cols != request->shifts.count)
+                refuse(path, "it needs one column, or one for each shift; --sources takes any number");
+        }
+    return is_complex ? UKRYLOV_DOUBLE_COMPLEX : UKRYLOV_DOUBLE;
+}
+
+Family read_family(const Request *request, int matrix, ukrylov_scalar scalar, int64_t n) {
+    const char *mass = path_for(request, MASS, matrix), *left = path_for(request, LEFT, matrix);
+    const char *rhs = path_for(request, RHS, matrix), *sources = path_for(request, SOURCES, matrix);
+    Family f = {.scalar = scalar, .crossed = sources || request->shifts.count == 0};
+    f.shifts = request->shifts.count > 0 ? request->shifts.count : 1;
+    check(ukrylov_matrix_read(path_for(request, MATRICES, matrix), &f.a));
+    if (mass) check(ukrylov_matrix_read(mass, &f.mass));
+    if (left) f.left = read_block(left, scalar, n);
+    if (rhs || sources) {
+        f.b = read_block(rhs ? rhs : sources, scalar, n);
+    } else {
+        f.b = new_block(scalar, n, f.shifts);
+        for (int64_t i = 0; i < n * f.b.cols; i++) f.b.values[i * f.b.parts] = noise(matrix + 1, i);
+    }
+    f.systems = product(f.shifts, f.crossed ? f.b.cols : 1);
+    return f;
+}
+
+void free_family(Family *f) {
+    ukrylov_matrix_destroy(f->a);
+    ukrylov_matrix_destroy(f->mass);
+    free(f->b.values);
+    free(f->left.values);
+}
+
+double complex shift_of_system(const Request *request, const Family *f, int64_t system) {
+    return request->shifts.count > 0 ? request->shifts.values[system % f->shifts] : 0;
+}
+
+double worst_residual(const Request *request, const Family *f, Block x) {
+    const int64_t n = x.rows;
+    Block ax = new_block(f->scalar, n, 1), mx = new_block(f->scalar, n, 1);
+    double worst = 0;
+    for (int64_t s = 0; s < f->systems; s++) {
+        const double complex shift = shift_of_system(request, f, s);
+        const int64_t source = f->crossed ? s / f->shifts : s % f->b.cols;
+        const double *column = x.values + s * n * x.parts;
+        check(ukrylov_matrix_apply(f->a, f->scalar, 1, column, n, ax.values, n));
+        if (f->mass) check(ukrylov_matrix_apply(f->mass, f->scalar, 1, column, n, mx.values, n));
+        double residual = 0, norm = 0;
+        for (int64_t i = 0; i < n; i++) {
+            const double complex wanted = item(f->b, i, source), weighted = f->mass ? item(mx, i, 0) : item(x, i, s);
+            residual = hypot(residual, cabs(wanted - item(ax, i, 0) - shift * weighted));
+            norm = hypot(norm, cabs(wanted));
+        }
+        worst = worse(worst, norm > 0 ? residual / norm : residual);
+    }
+    free(ax.values);
+    free(mx.values);
+    return worst;
+}

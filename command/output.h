@@ -1,0 +1,31 @@
+/* The results, the history and the progress lines. Output that cannot be written ends the command. */
+#ifndef OUTPUT_H
+#define OUTPUT_H
+
+#include <stdio.h>
+
+#include "family.h"
+
+typedef struct {
+    FILE *history;
+    int matrix;
+    bool quiet;
+    double last_shown;
+} Progress;
+
+/* The solver's monitor. Its user pointer is a Progress. */
+int monitor(void *user, int64_t cycle, int64_t matvecs, int64_t systems, const double *norms);
+
+/* Creates PREFIX-history.csv. */
+FILE *create_history(const char *prefix);
+
+/* Writes PREFIX-matrix.mtx. */
+void write_result(const char *prefix, int matrix, Block x);
+
+void print_projections(const Request *request, const Family *f, Block g);
+
+void flush_file(FILE *file, const char *name);
+
+void close_file(FILE *file, const char *name);
+
+#endif

@@ -1,0 +1,93 @@
+#include "request.h"
+
+#include <string.h>
+
+#include "../c_examples/common.h"
+#include "numbers.h"
+#include "refusal.h"
+
+static const char usage[] =
+    "usage: %s [flags] A0.mtx [A1.mtx ...]\n"
+    "\n"
+    "Solves (A + shift_i M) x_i = b_i for each matrix in turn, recycling from one to the next.\n"
+    "Files may be gzipped. The solver is complex if any file or shift is.\n"
+    "\n"
+    "  --shifts LIST    split by commas or spaces: 0,0.1,2-0.5i          (default: no shift)\n"
+    "                   An item may be a range: FIRST:LAST:COUNT in even steps, or\n"
+    "                   FIRST:LAST:COUNT:log in even ratios\n"
+    "  --shifts @FILE   the same from a text file, one item on each line\n"
+    "  --mass FILE      the matrix M                                     (default: the identity)\n"
+    "  --rhs FILE       a column a shift, or one column for all          (default: random)\n"
+    "  --sources FILE   in place of --rhs: solve for every column with every shift\n"
+    "  --project FILE   return only L^H x, for the columns L of this file. Needs --sources\n"
+    "  --rtol NUMBER    the relative residual to reach                   (default: 1e-8)\n"
+    "  --options TEXT   solver options: \"preconditioner=lu verbose=1\"\n"
+    "  --output PREFIX  write PREFIX-0.mtx, PREFIX-1.mtx, ... and PREFIX-history.csv\n"
+    "  --quiet          no progress lines\n"
+    "  --version        print the library's version\n"
+    "\n"
+    "Give --mass, --rhs, --sources and --project once, or once per matrix in the same order.\n"
+    "A matrix's line says UKRYLOV_OK if every residual, recomputed here, is within --rtol.\n"
+    "The exit status is 0 if every line says so, and otherwise 1.\n"
+    "Projections leave no x, so their residuals are those that the library reports.\n";
+
+static Files *files_of_flag(Request *request, const char *flag) {
+    for (int kind = MASS; kind < KINDS; kind++)
+        if (!strcmp(flag, request->files[kind].flag)) return &request->files[kind];
+    refuse(flag, "unknown flag; see --help");
+}
+
+Request parse_arguments(int argc, char **argv) {
+    const char *const flags[KINDS] = {[MASS] = "--mass", [RHS] = "--rhs", [SOURCES] = "--sources", [LEFT] = "--project"};
+    Request request = {.options = "", .rtol = 1e-8};
+    Files *const files = request.files;
+    for (int kind = 0; kind < KINDS; kind++) files[kind] = (Files){flags[kind], allocate(argc, sizeof(char *)), 0};
+    for (int i = 1; i < argc; i++) {
+        const char *word = argv[i];
+        if (word[0] != '-') {
+            files[MATRICES].paths[files[MATRICES].count++] = word;
+        } else if (!strcmp(word, "--help") || !strcmp(word, "-h")) {
+            printf(usage, program);
+            exit(EXIT_SUCCESS);
+        } else if (!strcmp(word, "--version")) {
+            printf("ukrylov %s\n", ukrylov_version());
+            exit(EXIT_SUCCESS);
+        } else if (!strcmp(word, "--quiet")) {
+            request.quiet = true;
+        } else if (++i == argc) {
+            refuse(word, "unknown flag, or no value after it; see --help");
+        } else if (!strcmp(word, "--shifts")) {
+            free(request.shifts.values);
+            request.shifts = read_list(word, argv[i]);
+        } else if (!strcmp(word, "--rtol")) {
+            request.rtol = read_real(word, argv[i]);
+        } else if (!strcmp(word, "--options")) {
+            request.options = argv[i];
+        } else if (!strcmp(word, "--output")) {
+            request.output = argv[i];
+        } else {
+            Files *named = files_of_flag(&request, word);
+            named->paths[named->count++] = argv[i];
+        }
+    }
+    if (files[MATRICES].count == 0) {
+        fprintf(stderr, usage, program);
+        exit(EXIT_FAILURE);
+    }
+    for (int kind = MASS; kind < KINDS; kind++)
+        if (files[kind].count > 1 && files[kind].count != files[MATRICES].count)
+            refuse(files[kind].flag, "give it once, or once for each matrix");
+    if (files[RHS].count && files[SOURCES].count) refuse("--sources", "it takes the place of --rhs; give only one");
+    if (files[LEFT].count && !files[SOURCES].count) refuse("--project", "it needs --sources, which may be the same file");
+    return request;
+}
+
+void free_request(Request *request) {
+    for (int kind = 0; kind < KINDS; kind++) free(request->files[kind].paths);
+    free(request->shifts.values);
+}
+
+const char *path_for(const Request *request, int kind, int matrix) {
+    const Files *files = &request->files[kind];
+    return files->count == 0 ? NULL : files->paths[files->count > 1 ? matrix : 0];
+}

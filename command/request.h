@@ -1,0 +1,32 @@
+/* What the command line asks for. */
+#ifndef REQUEST_H
+#define REQUEST_H
+
+#include <stdbool.h>
+
+#include "lists.h"
+
+/* The files that one flag named: none, one for all matrices, or one for each. */
+typedef struct {
+    const char *flag, **paths;
+    int count;
+} Files;
+enum { MATRICES, MASS, RHS, SOURCES, LEFT, KINDS };
+
+typedef struct {
+    Files files[KINDS];
+    const char *options, *output;
+    List shifts; /* empty without --shifts */
+    double rtol;
+    bool quiet;
+} Request;
+
+/* It ends the command after --help, --version or a mistake. */
+Request parse_arguments(int argc, char **argv);
+
+void free_request(Request *request);
+
+/* The file for this matrix, or NULL if the flag was not given. */
+const char *path_for(const Request *request, int kind, int matrix);
+
+#endif
