@@ -1,5 +1,6 @@
 ! ukrylov for Fortran 2008. Names follow ukrylov.h, where each function is documented in full.
 ! Compile this file alone; it includes the procedures from the folder beside it.
+! Those files include no others, because compilers disagree on where to look for a nested include.
 ! SPDX-License-Identifier: MIT OR Apache-2.0
 
 !> The C functions as they are. Not for direct use.
@@ -454,7 +455,13 @@ module ukrylov_double_arrays
       update_complex
   end type
 
-  include 'ukrylov/typed.inc'
+  include 'ukrylov/typed_generics.inc'
+
+contains
+  include 'ukrylov/typed_views.inc'
+  include 'ukrylov/typed_solver.inc'
+  include 'ukrylov/typed_sources.inc'
+  include 'ukrylov/typed_matrix.inc'
 end module ukrylov_double_arrays
 
 !> Adds the methods on single-precision arrays. Not for direct use.
@@ -503,7 +510,13 @@ module ukrylov_float_arrays
       sp_update_real => update_real, sp_update_complex => update_complex
   end type
 
-  include 'ukrylov/typed.inc'
+  include 'ukrylov/typed_generics.inc'
+
+contains
+  include 'ukrylov/typed_views.inc'
+  include 'ukrylov/typed_solver.inc'
+  include 'ukrylov/typed_sources.inc'
+  include 'ukrylov/typed_matrix.inc'
 end module ukrylov_float_arrays
 
 !> Solvers for sequences of shifted systems (A + shift_i M) x_i = b_i.

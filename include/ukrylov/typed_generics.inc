@@ -1,4 +1,4 @@
-! Included once for each precision, with the kind wp: the rest of a module, after its types.
+! Included once for each precision, with the kind wp: the generic names that are not bound to a type.
 
   !> Reads a Matrix Market file, dense or coordinate, into an allocatable array of rank 2.
   interface ukrylov_block_read
@@ -8,9 +8,3 @@
   interface view_of
     module procedure view_real, view_complex, view_real_vector, view_complex_vector, view_indices32, view_indices64
   end interface
-
-contains
-  include 'ukrylov/typed_views.inc'
-  include 'ukrylov/typed_solver.inc'
-  include 'ukrylov/typed_sources.inc'
-  include 'ukrylov/typed_matrix.inc'
