@@ -2,7 +2,7 @@
 #
 # Cargo's archive defines all of Rust's runtime globally, with its own sqrt, fma and complex division,
 # and a linker would prefer those to the host's. The sealed one is a single object whose only global
-# symbols are FUNCTIONS, without the code that they never reach.
+# symbols are FUNCTIONS.
 
 # Always the release profile: an unoptimised solver is of no use even in a debug build of its host.
 separate_arguments(flags NATIVE_COMMAND "${FLAGS}")
@@ -25,18 +25,36 @@ endif()
 file(GLOB stale "${folder}/*")
 file(REMOVE "${ARCHIVE}" ${stale})
 
+# Leaves what the command printed in `printed`.
 function(run)
-  execute_process(COMMAND ${ARGN} WORKING_DIRECTORY "${folder}" RESULT_VARIABLE failed)
+  execute_process(COMMAND ${ARGN} WORKING_DIRECTORY "${folder}" OUTPUT_VARIABLE printed RESULT_VARIABLE failed)
   if(failed)
     message(FATAL_ERROR "${ARGV0} could not seal libukrylov.a")
   endif()
+  set(printed "${printed}" PARENT_SCOPE)
 endfunction()
 
 if(FORMAT STREQUAL ELF)
-  separate_arguments(roots UNIX_COMMAND "${FUNCTIONS}")
-  list(TRANSFORM roots PREPEND --undefined=)
-  run("${LINKER}" -r --gc-sections --force-group-allocation ${roots} "${built}" -o ukrylov.o)
-  run("${OBJCOPY}" --wildcard --keep-global-symbol=ukrylov_* --strip-debug
+  separate_arguments(link_arguments UNIX_COMMAND "${FUNCTIONS}")
+  list(TRANSFORM link_arguments PREPEND --undefined=)
+  run("${LINKER}" --version)
+  if(printed MATCHES "^GNU ld")
+    # Only GNU ld can drop unused code from a partial link. gold refuses, and lld also drops the unwind
+    # tables, without which a panic would abort the host.
+    list(APPEND link_arguments --gc-sections)
+  else()
+    # An older lld cannot tell the processor from an archive, so it gets one member as a file.
+    run("${AR}" t "${built}")
+    string(REGEX MATCH "^[^\n]+" member "${printed}")
+    run("${AR}" x "${built}" "${member}")
+    list(APPEND link_arguments "${member}")
+  endif()
+  run("${LINKER}" -r ${link_arguments} "${built}" -o ukrylov.o)
+
+  # Two things would clash with another Rust archive: section groups, of which a linker keeps one per name,
+  # and the undefined symbols of dropped code. The names of Rust's functions stay, for profilers.
+  run("${OBJCOPY}" --wildcard --keep-global-symbol=ukrylov_* --remove-section=.group
+    --strip-unneeded --keep-symbol=_ZN* --keep-symbol=_R*
     --remove-section=.llvmbc --remove-section=.llvmcmd ukrylov.o)
   run("${AR}" crs "${ARCHIVE}" ukrylov.o)
 else()

@@ -1,6 +1,7 @@
 """Installs the library in a scratch folder outside the checkout, and builds programs against it."""
 
 import atexit
+import json
 import os
 import shlex
 import shutil
@@ -90,6 +91,21 @@ def cmake_build(source: Path, target: str = "all", /, **settings: Word) -> Path:
     )
     run("cmake", "--build", build, "--target", target, "--parallel", JOBS)
     return build
+
+
+def cargo_that_built(archive: Path) -> Path:
+    """A script that plays cargo: it builds nothing, and reports this archive."""
+    cargo = new_folder("cargo") / "cargo"
+    cargo.write_text(f"#!/bin/sh\necho '{json.dumps({'filenames': [str(archive)]})}'\n")
+    cargo.chmod(0o755)
+    return cargo
+
+
+def bundled_lld() -> Path | None:
+    """The lld that most Rust toolchains carry."""
+    libraries = Path(run("rustc", "--print", "target-libdir").strip())
+    linker = libraries.parent / "bin/gcc-ld/ld.lld"
+    return linker if linker.exists() else None
 
 
 def install(**settings: Word) -> Path:

@@ -1,6 +1,5 @@
 """Every way of getting the library into a build, tried from outside the checkout."""
 
-import json
 import re
 import shutil
 import unittest
@@ -12,6 +11,8 @@ from support import (
     ROOT,
     WARNINGS,
     build,
+    bundled_lld,
+    cargo_that_built,
     cmake_build,
     copy_of,
     install,
@@ -112,6 +113,17 @@ class Installed(unittest.TestCase):
         )
         run(programs / "real_sequence")
 
+    def test_the_fortran_source_has_no_nested_include(self) -> None:
+        # flang looks for one beside the file that names it, and gfortran beside the main file.
+        (source,) = map(Path, pkg_config("--variable=fortran_source", "ukrylov"))
+        include = re.compile(
+            r"""^\s*#?include\s*['"](.*)['"]""", re.IGNORECASE | re.MULTILINE
+        )
+        parts = include.findall(source.read_text())
+        self.assertTrue(parts)
+        for part in parts:
+            self.assertNotRegex((source.parent / part).read_text(), include, part)
+
     def test_an_install_without_fortran_still_serves_fortran(self) -> None:
         bare = install(CMAKE_Fortran_COMPILER="NOTFOUND")
         self.assertEqual(list(bare.rglob("*.mod")), [])
@@ -137,18 +149,33 @@ class NotInstalled(unittest.TestCase):
         built.parent.mkdir(parents=True)
         prefix()
         built.symlink_to(CARGO_TARGET / "release/libukrylov.a")
-        cargo = folder / "cargo"
-        cargo.write_text(
-            f"#!/bin/sh\necho '{json.dumps({'filenames': [str(built)]})}'\n"
-        )
-        cargo.chmod(0o755)
         made = cmake_build(
             ROOT,
-            UKRYLOV_CARGO=cargo,
+            UKRYLOV_CARGO=cargo_that_built(built),
             UKRYLOV_CARGO_TARGET_DIR=folder,
             UKRYLOV_FORTRAN="OFF",
         )
         self.assertIn("ukrylov_solve", run("nm", "-D", made / "libukrylov.so"))
+
+    def test_cmake_with_lld(self) -> None:
+        # CMake picks lld by itself when the compiler is clang.
+        linker = shutil.which("ld.lld") or bundled_lld()
+        if not linker:
+            self.skipTest("lld is not installed")
+        made = cmake_build(
+            ROOT,
+            CMAKE_LINKER=linker,
+            UKRYLOV_CARGO_TARGET_DIR=CARGO_TARGET,
+            UKRYLOV_FORTRAN="OFF",
+            UKRYLOV_COMMAND="OFF",
+        )
+        archive, program = made / "archive/libukrylov.a", made / "minimal"
+        symbols = run("nm", "--extern-only", "--defined-only", "-A", archive)
+        self.assertRegex(symbols, r"\A(.* T ukrylov_\w+\n)+\Z")
+        source = ROOT / "c_examples/minimal.c"
+        libraries = ["-lpthread", "-ldl", "-lm"]
+        run("cc", f"-I{ROOT / 'include'}", source, archive, *libraries, "-o", program)
+        run(program)
 
     def test_make_dist_needs_no_network(self) -> None:
         folder = new_folder("dist")
