@@ -247,6 +247,11 @@ module ukrylov_bindings
       import
       type(c_ptr), value :: text
     end function
+    type(c_ptr) function c_memcpy(to, from, bytes) bind(c, name='memcpy')
+      import
+      type(c_ptr), value :: to, from
+      integer(c_size_t), value :: bytes
+    end function
   end interface
 end module ukrylov_bindings
 
@@ -339,8 +344,8 @@ end module ukrylov_definitions
 
 !> The handles, with all that takes no array of the solver's type. Not for direct use.
 module ukrylov_core
-  use, intrinsic :: iso_c_binding, only: c_f_pointer, c_funloc, c_int, c_loc, c_null_char, c_null_funptr, &
-                                         c_null_ptr, c_associated, dp => c_double, sp => c_float
+  use, intrinsic :: iso_c_binding, only: c_f_pointer, c_funloc, c_int, c_intptr_t, c_loc, c_null_char, &
+                                         c_null_funptr, c_null_ptr, c_associated, dp => c_double, sp => c_float
   use, intrinsic :: iso_fortran_env, only: error_unit
   use ukrylov_bindings
   use ukrylov_definitions
@@ -372,11 +377,20 @@ module ukrylov_core
     type(callback) :: callbacks(SINGLE_ROLE)
   end type
 
-  !> A contiguous array as the C functions take it. Indices have scalar 0.
+  !> An array of the caller's, which may be any section. Indices have scalar 0.
   type :: view
     integer :: scalar
+    integer(c_intptr_t) :: item_bytes
     integer(i64) :: rows, cols
     type(c_ptr) :: first = c_null_ptr
+    integer(c_intptr_t) :: row_step = 0, column_step = 0  ! in bytes, and 0 where there is no second row or column
+  end type
+
+  !> An array as the C functions take it: the caller's own memory, or else a copy.
+  type :: c_block
+    type(c_ptr) :: first
+    integer(i64) :: ld
+    integer(i64), allocatable :: copy(:)
   end type
 
   type :: core_matrix
@@ -408,6 +422,7 @@ module ukrylov_core
 
 contains
   include 'ukrylov/checks.inc'
+  include 'ukrylov/sections.inc'
   include 'ukrylov/solver.inc'
   include 'ukrylov/sources.inc'
   include 'ukrylov/callbacks.inc'

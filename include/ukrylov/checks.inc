@@ -22,6 +22,20 @@
     if (size(letters) > 0) text = transfer(letters, text)
   end subroutine
 
+  !> Makes a C string of text without its trailing blanks, and fails if that cannot be allocated.
+  logical function cannot_terminate(text, terminated, status, message)
+    character(*), intent(in) :: text
+    character(:), allocatable, intent(out) :: terminated
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    integer :: failure
+    allocate (character(len_trim(text) + 1) :: terminated, stat=failure)
+    cannot_terminate = copy_failed(failure, status, message)
+    if (cannot_terminate) return
+    terminated(:) = text
+    terminated(len(terminated):) = c_null_char
+  end function
+
   !> Hands a failure to the caller, or stops if the caller gave no place for it.
   subroutine fail(code, cause, status, message)
     integer, intent(in) :: code
@@ -43,14 +57,31 @@
     integer(i32), intent(in) :: code
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    character(:), allocatable :: cause
     if (code /= UKRYLOV_OK) then
-      call from_c(c_last_error(), cause)
-      call fail(int(code), cause, status, message)
+      call fail_with_c_text(int(code), c_last_error(), c_strlen(c_last_error()), status, message)
     else if (present(status)) then
       status = UKRYLOV_OK
     end if
   end subroutine
+
+  !> Reads the cause in place, because the failure may be that no memory is left.
+  subroutine fail_with_c_text(code, address, length, status, message)
+    integer, intent(in) :: code
+    type(c_ptr), intent(in) :: address
+    integer(c_size_t), intent(in) :: length
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    character(length), pointer :: cause
+    call c_f_pointer(address, cause)
+    call fail(code, cause, status, message)
+  end subroutine
+
+  !> Without `status`, a failure would have stopped the program.
+  logical function failed(status)
+    integer, intent(in), optional :: status
+    failed = .false.
+    if (present(status)) failed = status /= UKRYLOV_OK
+  end function
 
   ! ---- Arrays. The C functions see only addresses, so shapes and types are checked on this side.
 
@@ -98,7 +129,9 @@
     character(*), intent(inout), optional :: message
     wrong_block = .true.
     if (wrong_scalar(self, name, a%scalar, status, message)) return
-    wrong_block = wrong_size('the number of rows of '//name, a%rows, self%state%rows, status, message)
+    wrong_block = a%rows /= self%state%rows
+    ! The joined text is allocated, so a correct call does not form it.
+    if (wrong_block) wrong_block = wrong_size('the number of rows of '//name, a%rows, self%state%rows, status, message)
   end function
 
   ! ---- Scalar types

@@ -11,15 +11,21 @@
     integer(i64), intent(in) :: last_start
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
+    type(c_block), target :: c_row_start, c_column, c_values
     type(c_ptr) :: made
+    integer(i64) :: entries
     if (row_start%rows == 0) then
       call fail(UKRYLOV_INVALID_ARGUMENT, 'row_start is empty but needs n + 1 items', status, message)
     else if (last_start > min(column%rows, values%rows) + 1) then
       call fail(UKRYLOV_INVALID_ARGUMENT, 'row_start points past the end of column or values', status, message)
     else
+      entries = max(last_start, 1_i64) - 1
+      if (cannot_pass(row_start, c_row_start, status, message)) return
+      if (cannot_pass(first_rows(column, entries), c_column, status, message)) return
+      if (cannot_pass(first_rows(values, entries), c_values, status, message)) return
       made = c_null_ptr
-      call report(build(int(values%scalar, i32), row_start%rows - 1, row_start%first, column%first, values%first, &
-                        1_i32, made), status, message)
+      call report(build(int(values%scalar, i32), row_start%rows - 1, c_row_start%first, c_column%first, &
+                        c_values%first, 1_i32, made), status, message)
       call adopt(self, made)
     end if
   end subroutine
@@ -30,9 +36,11 @@
     character(*), intent(in) :: path
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
+    character(:), allocatable :: c_path
     type(c_ptr) :: made
+    if (cannot_terminate(path, c_path, status, message)) return
     made = c_null_ptr
-    call report(c_matrix_read(trim(path)//c_null_char, made), status, message)
+    call report(c_matrix_read(c_path, made), status, message)
     call adopt(self, made)
   end subroutine
 
@@ -70,13 +78,18 @@
     type(view), intent(in) :: x, y
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
+    type(c_block), target :: c_x, c_y
     integer(i64) :: n
     call matrix_info(self, n=n, status=status, message=message)
     if (.not. c_associated(self%handle)) return
     if (wrong_size('the number of rows of x', x%rows, n, status, message)) return
     if (wrong_size('the number of rows of y', y%rows, n, status, message)) return
     if (wrong_size('the number of columns of y', y%cols, x%cols, status, message)) return
-    call report(c_matrix_apply(self%handle, int(x%scalar, i32), x%cols, x%first, n, y%first, n), status, message)
+    if (cannot_pass(x, c_x, status, message)) return
+    if (cannot_pass(y, c_y, status, message)) return
+    call report(c_matrix_apply(self%handle, int(x%scalar, i32), x%cols, c_x%first, c_x%ld, c_y%first, c_y%ld), &
+                status, message)
+    call copy_back(c_y, y)
   end subroutine
 
   ! ---- Dense blocks in Matrix Market files
@@ -89,25 +102,23 @@
     character(*), intent(inout), optional :: message
     integer(i32) :: its_scalar
     integer(i64) :: its_rows, its_cols
+    character(:), allocatable :: c_path
     its_scalar = 0; its_rows = 0; its_cols = 0
-    call report(c_block_info(trim(path)//c_null_char, its_scalar, its_rows, its_cols), status, message)
+    if (.not. cannot_terminate(path, c_path, status, message)) then
+      call report(c_block_info(c_path, its_scalar, its_rows, its_cols), status, message)
+    end if
     if (present(scalar)) scalar = its_scalar
     if (present(nrows)) nrows = its_rows
     if (present(ncols)) ncols = its_cols
   end subroutine
 
+  !> `a` is a whole array, so it is contiguous.
   subroutine block_read_view(path, a, status, message)
     character(*), intent(in) :: path
     type(view), intent(in) :: a
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call report(c_block_read(trim(path)//c_null_char, int(a%scalar, i32), a%rows, a%cols, a%first, a%rows), &
-                status, message)
+    character(:), allocatable :: c_path
+    if (cannot_terminate(path, c_path, status, message)) return
+    call report(c_block_read(c_path, int(a%scalar, i32), a%rows, a%cols, a%first, a%rows), status, message)
   end subroutine
-
-  !> Without `status`, a failure would have stopped the program.
-  logical function failed(status)
-    integer, intent(in), optional :: status
-    failed = .false.
-    if (present(status)) failed = status /= UKRYLOV_OK
-  end function

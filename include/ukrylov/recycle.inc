@@ -12,14 +12,27 @@
     recycle_size = int(k)
   end function
 
-  subroutine move_space(self, get_or_set, u, status, message)
+  subroutine get_space(self, u, status, message)
     class(core_solver), intent(in) :: self
-    procedure(c_recycle_get) :: get_or_set
     type(view), intent(in) :: u
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
+    type(c_block), target :: c_u
     if (wrong_block(self, 'u', u, status, message)) return
-    call report(get_or_set(self%state%handle, u%cols, u%first, u%rows), status, message)
+    if (cannot_pass(u, c_u, status, message)) return
+    call report(c_recycle_get(self%state%handle, u%cols, c_u%first, c_u%ld), status, message)
+    call copy_back(c_u, u)
+  end subroutine
+
+  subroutine set_space(self, u, status, message)
+    class(core_solver), intent(inout) :: self
+    type(view), intent(in) :: u
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    type(c_block), target :: c_u
+    if (wrong_block(self, 'u', u, status, message)) return
+    if (cannot_pass(u, c_u, status, message)) return
+    call report(c_recycle_set(self%state%handle, u%cols, c_u%first, c_u%ld), status, message)
   end subroutine
 
   !> Estimates of eigenvalues of A, one for each vector of the space.
@@ -28,8 +41,13 @@
     complex(dp), intent(inout) :: values(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
+    complex(dp), allocatable :: copy(:)
+    integer :: failure
     if (not_created(self, status, message)) return
-    call report(c_recycle_values(self%state%handle, size(values, kind=i64), values), status, message)
+    allocate (copy(size(values, kind=i64)), stat=failure)
+    if (copy_failed(failure, status, message)) return
+    call report(c_recycle_values(self%state%handle, size(copy, kind=i64), copy), status, message)
+    if (.not. failed(status)) values = copy
   end subroutine
 
   recursive subroutine update_usual(self, status, message)
@@ -63,8 +81,10 @@
     character(*), intent(in) :: path
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
+    character(:), allocatable :: c_path
     if (not_created(self, status, message)) return
-    call report(c_recycle_save(self%state%handle, trim(path)//c_null_char), status, message)
+    if (cannot_terminate(path, c_path, status, message)) return
+    call report(c_recycle_save(self%state%handle, c_path), status, message)
   end subroutine
 
   subroutine recycle_load(self, path, status, message)
@@ -72,6 +92,8 @@
     character(*), intent(in) :: path
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
+    character(:), allocatable :: c_path
     if (not_created(self, status, message)) return
-    call report(c_recycle_load(self%state%handle, trim(path)//c_null_char), status, message)
+    if (cannot_terminate(path, c_path, status, message)) return
+    call report(c_recycle_load(self%state%handle, c_path), status, message)
   end subroutine

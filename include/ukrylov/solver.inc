@@ -10,6 +10,7 @@
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     type(c_ptr) :: made
+    integer :: failure
     if (associated(self%state)) then
       call fail(UKRYLOV_INVALID_STATE, 'the solver exists already: call destroy first', status, message)
       return
@@ -17,7 +18,12 @@
     made = c_null_ptr
     call report(c_create(int(scalar, i32), n, made), status, message)
     if (.not. c_associated(made)) return
-    allocate (self%state)
+    allocate (self%state, stat=failure)
+    if (failure /= 0) then
+      call c_destroy(made)
+      call fail(UKRYLOV_OUT_OF_MEMORY, 'cannot allocate the solver', status, message)
+      return
+    end if
     self%state%handle = made
     self%state%scalar = scalar
     self%state%rows = n
@@ -72,9 +78,11 @@
     type(view), intent(in) :: shifts
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
+    type(c_block), target :: c_shifts
     integer(i32) :: code
     if (wrong_scalar(self, 'shifts', shifts%scalar, status, message)) return
-    code = c_set_shifts(self%state%handle, shifts%rows, shifts%first)
+    if (cannot_pass(shifts, c_shifts, status, message)) return
+    code = c_set_shifts(self%state%handle, shifts%rows, c_shifts%first)
     if (code == UKRYLOV_OK) self%state%shifts = shifts%rows
     call report(code, status, message)
   end subroutine
@@ -108,8 +116,13 @@
     real(dp), intent(in) :: rtol(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
+    real(dp), allocatable :: copy(:)
+    integer :: failure
     if (not_created(self, status, message)) return
-    call report(c_set_shift_tolerances(self%state%handle, size(rtol, kind=i64), rtol), status, message)
+    allocate (copy(size(rtol, kind=i64)), stat=failure)
+    if (copy_failed(failure, status, message)) return
+    copy(:) = rtol
+    call report(c_set_shift_tolerances(self%state%handle, size(copy, kind=i64), copy), status, message)
   end subroutine
 
   subroutine set_cycle_length(self, block_steps, status, message)
@@ -136,8 +149,10 @@
     character(*), intent(in) :: text
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
+    character(:), allocatable :: c_text
     if (not_created(self, status, message)) return
-    call report(c_set_options(self%state%handle, trim(text)//c_null_char), status, message)
+    if (cannot_terminate(text, c_text, status, message)) return
+    call report(c_set_options(self%state%handle, c_text), status, message)
   end subroutine
 
   ! ---- Solving
@@ -147,6 +162,7 @@
     type(view), intent(in) :: b, x
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
+    type(c_block), target :: c_b, c_x
     integer(i64) :: systems
     if (not_created(self, status, message)) return
     systems = merge(self%state%shifts, b%cols, self%state%shifts > 0)
@@ -154,17 +170,22 @@
       if (wrong_block(self, 'b', b, status, message)) exit checks
       if (wrong_block(self, 'x', x, status, message)) exit checks
       if (wrong_size('the number of columns of x', x%cols, systems, status, message)) exit checks
-      call report(c_solve(self%state%handle, b%cols, b%first, b%rows, x%first, x%rows), status, message)
+      if (cannot_pass(b, c_b, status, message)) exit checks
+      if (cannot_pass(x, c_x, status, message)) exit checks
+      call report(c_solve(self%state%handle, b%cols, c_b%first, c_b%ld, c_x%first, c_x%ld), status, message)
+      call copy_back(c_x, x)
       return
     end block checks
-    call release_other_ranks(self)
+    call release_other_ranks(self, status)
   end subroutine
 
-  !> Other ranks wait in a collective call. One that the library refuses lets them go.
-  recursive subroutine release_other_ranks(self)
+  !> Other ranks wait in a collective call. One that the library refuses lets them go, with this rank's status.
+  !> A caller that gave no `status` has been stopped by now.
+  recursive subroutine release_other_ranks(self, status)
     class(core_solver), intent(inout) :: self
+    integer, intent(in) :: status
     integer(i32) :: ignored
-    ignored = c_solve(self%state%handle, -1_i64, c_null_ptr, 0_i64, c_null_ptr, 0_i64)
+    ignored = c_solve(self%state%handle, int(status, i64), c_null_ptr, 0_i64, c_null_ptr, 0_i64)
   end subroutine
 
   !> The relative residual of each system of the last solve.
@@ -173,8 +194,13 @@
     real(dp), intent(inout) :: relative(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
+    real(dp), allocatable :: copy(:)
+    integer :: failure
     if (not_created(self, status, message)) return
-    call report(c_get_residuals(self%state%handle, size(relative, kind=i64), relative), status, message)
+    allocate (copy(size(relative, kind=i64)), stat=failure)
+    if (copy_failed(failure, status, message)) return
+    call report(c_get_residuals(self%state%handle, size(copy, kind=i64), copy), status, message)
+    if (.not. failed(status)) relative = copy
   end subroutine
 
   !> One of UKRYLOV_COUNT_*, for the last solve.

@@ -2,8 +2,8 @@
 
   subroutine csr32_real(self, row_start, column, values, status, message)
     class(typed_matrix), intent(inout) :: self
-    integer(i32), intent(in), contiguous, target :: row_start(:), column(:)
-    real(wp), intent(in), contiguous, target :: values(:)
+    integer(i32), intent(in), target :: row_start(:), column(:)
+    real(wp), intent(in), target :: values(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call from_csr(self, c_matrix_from_csr32, view_of(row_start), int(maxval(row_start), i64), view_of(column), &
@@ -12,8 +12,8 @@
 
   subroutine csr64_real(self, row_start, column, values, status, message)
     class(typed_matrix), intent(inout) :: self
-    integer(i64), intent(in), contiguous, target :: row_start(:), column(:)
-    real(wp), intent(in), contiguous, target :: values(:)
+    integer(i64), intent(in), target :: row_start(:), column(:)
+    real(wp), intent(in), target :: values(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call from_csr(self, c_matrix_from_csr64, view_of(row_start), int(maxval(row_start), i64), view_of(column), &
@@ -22,8 +22,8 @@
 
   subroutine csr32_complex(self, row_start, column, values, status, message)
     class(typed_matrix), intent(inout) :: self
-    integer(i32), intent(in), contiguous, target :: row_start(:), column(:)
-    complex(wp), intent(in), contiguous, target :: values(:)
+    integer(i32), intent(in), target :: row_start(:), column(:)
+    complex(wp), intent(in), target :: values(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call from_csr(self, c_matrix_from_csr32, view_of(row_start), int(maxval(row_start), i64), view_of(column), &
@@ -32,8 +32,8 @@
 
   subroutine csr64_complex(self, row_start, column, values, status, message)
     class(typed_matrix), intent(inout) :: self
-    integer(i64), intent(in), contiguous, target :: row_start(:), column(:)
-    complex(wp), intent(in), contiguous, target :: values(:)
+    integer(i64), intent(in), target :: row_start(:), column(:)
+    complex(wp), intent(in), target :: values(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call from_csr(self, c_matrix_from_csr64, view_of(row_start), int(maxval(row_start), i64), view_of(column), &
@@ -42,8 +42,8 @@
 
   subroutine apply_real(self, x, y, status, message)
     class(typed_matrix), intent(in) :: self
-    real(wp), intent(in), contiguous, target :: x(:, :)
-    real(wp), intent(inout), contiguous, target :: y(:, :)
+    real(wp), intent(in), target :: x(:, :)
+    real(wp), intent(inout), target :: y(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call apply_views(self, view_of(x), view_of(y), status, message)
@@ -51,8 +51,8 @@
 
   subroutine apply_real_vector(self, x, y, status, message)
     class(typed_matrix), intent(in) :: self
-    real(wp), intent(in), contiguous, target :: x(:)
-    real(wp), intent(inout), contiguous, target :: y(:)
+    real(wp), intent(in), target :: x(:)
+    real(wp), intent(inout), target :: y(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call apply_views(self, view_of(x), view_of(y), status, message)
@@ -60,8 +60,8 @@
 
   subroutine apply_complex(self, x, y, status, message)
     class(typed_matrix), intent(in) :: self
-    complex(wp), intent(in), contiguous, target :: x(:, :)
-    complex(wp), intent(inout), contiguous, target :: y(:, :)
+    complex(wp), intent(in), target :: x(:, :)
+    complex(wp), intent(inout), target :: y(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call apply_views(self, view_of(x), view_of(y), status, message)
@@ -69,8 +69,8 @@
 
   subroutine apply_complex_vector(self, x, y, status, message)
     class(typed_matrix), intent(in) :: self
-    complex(wp), intent(in), contiguous, target :: x(:)
-    complex(wp), intent(inout), contiguous, target :: y(:)
+    complex(wp), intent(in), target :: x(:)
+    complex(wp), intent(inout), target :: y(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call apply_views(self, view_of(x), view_of(y), status, message)
@@ -91,7 +91,7 @@
       call block_read_view(path, view_of(fresh), status, message)
       if (.not. failed(status)) call move_alloc(fresh, values)
     else
-      call fail(UKRYLOV_OUT_OF_MEMORY, 'cannot allocate the block in '//trim(path), status, message)
+      call fail(UKRYLOV_OUT_OF_MEMORY, 'cannot allocate an array for the block in the file', status, message)
     end if
   end subroutine
 
@@ -110,6 +110,6 @@
       call block_read_view(path, view_of(fresh), status, message)
       if (.not. failed(status)) call move_alloc(fresh, values)
     else
-      call fail(UKRYLOV_OUT_OF_MEMORY, 'cannot allocate the block in '//trim(path), status, message)
+      call fail(UKRYLOV_OUT_OF_MEMORY, 'cannot allocate an array for the block in the file', status, message)
     end if
   end subroutine

@@ -3,11 +3,16 @@
   !> Real shifts serve a complex solver of their precision too.
   subroutine shifts_real(self, shifts, status, message)
     class(typed_solver), intent(inout) :: self
-    real(wp), intent(in), contiguous, target :: shifts(:)
+    real(wp), intent(in), target :: shifts(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
+    complex(wp), allocatable :: copy(:)
+    integer :: failure
     if (scalar_of(self) == COMPLEX_SCALAR) then
-      call shifts_complex(self, cmplx(shifts, kind=wp), status, message)
+      allocate (copy(size(shifts, kind=i64)), stat=failure)
+      if (copy_failed(failure, status, message)) return
+      copy(:) = shifts
+      call shifts_complex(self, copy, status, message)
     else
       call shifts_view(self, view_of(shifts), status, message)
     end if
@@ -15,7 +20,7 @@
 
   subroutine shifts_complex(self, shifts, status, message)
     class(typed_solver), intent(inout) :: self
-    complex(wp), intent(in), contiguous, target :: shifts(:)
+    complex(wp), intent(in), target :: shifts(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call shifts_view(self, view_of(shifts), status, message)
@@ -25,8 +30,8 @@
 
   recursive subroutine solve_real(self, b, x, status, message)
     class(typed_solver), intent(inout) :: self
-    real(wp), intent(in), contiguous, target :: b(:, :)
-    real(wp), intent(inout), contiguous, target :: x(:, :)
+    real(wp), intent(in), target :: b(:, :)
+    real(wp), intent(inout), target :: x(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call solve_views(self, view_of(b), view_of(x), status, message)
@@ -34,8 +39,8 @@
 
   recursive subroutine solve_real_shared(self, b, x, status, message)
     class(typed_solver), intent(inout) :: self
-    real(wp), intent(in), contiguous, target :: b(:)
-    real(wp), intent(inout), contiguous, target :: x(:, :)
+    real(wp), intent(in), target :: b(:)
+    real(wp), intent(inout), target :: x(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call solve_views(self, view_of(b), view_of(x), status, message)
@@ -43,8 +48,8 @@
 
   recursive subroutine solve_real_vector(self, b, x, status, message)
     class(typed_solver), intent(inout) :: self
-    real(wp), intent(in), contiguous, target :: b(:)
-    real(wp), intent(inout), contiguous, target :: x(:)
+    real(wp), intent(in), target :: b(:)
+    real(wp), intent(inout), target :: x(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call solve_views(self, view_of(b), view_of(x), status, message)
@@ -52,8 +57,8 @@
 
   recursive subroutine solve_complex(self, b, x, status, message)
     class(typed_solver), intent(inout) :: self
-    complex(wp), intent(in), contiguous, target :: b(:, :)
-    complex(wp), intent(inout), contiguous, target :: x(:, :)
+    complex(wp), intent(in), target :: b(:, :)
+    complex(wp), intent(inout), target :: x(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call solve_views(self, view_of(b), view_of(x), status, message)
@@ -61,8 +66,8 @@
 
   recursive subroutine solve_complex_shared(self, b, x, status, message)
     class(typed_solver), intent(inout) :: self
-    complex(wp), intent(in), contiguous, target :: b(:)
-    complex(wp), intent(inout), contiguous, target :: x(:, :)
+    complex(wp), intent(in), target :: b(:)
+    complex(wp), intent(inout), target :: x(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call solve_views(self, view_of(b), view_of(x), status, message)
@@ -70,8 +75,8 @@
 
   recursive subroutine solve_complex_vector(self, b, x, status, message)
     class(typed_solver), intent(inout) :: self
-    complex(wp), intent(in), contiguous, target :: b(:)
-    complex(wp), intent(inout), contiguous, target :: x(:)
+    complex(wp), intent(in), target :: b(:)
+    complex(wp), intent(inout), target :: x(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call solve_views(self, view_of(b), view_of(x), status, message)
@@ -81,34 +86,34 @@
 
   subroutine get_real(self, u, status, message)
     class(typed_solver), intent(in) :: self
-    real(wp), intent(inout), contiguous, target :: u(:, :)
+    real(wp), intent(inout), target :: u(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call move_space(self, c_recycle_get, view_of(u), status, message)
+    call get_space(self, view_of(u), status, message)
   end subroutine
 
   subroutine put_real(self, u, status, message)
     class(typed_solver), intent(inout) :: self
-    real(wp), intent(in), contiguous, target :: u(:, :)
+    real(wp), intent(in), target :: u(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call move_space(self, c_recycle_set, view_of(u), status, message)
+    call set_space(self, view_of(u), status, message)
   end subroutine
 
   subroutine get_complex(self, u, status, message)
     class(typed_solver), intent(in) :: self
-    complex(wp), intent(inout), contiguous, target :: u(:, :)
+    complex(wp), intent(inout), target :: u(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call move_space(self, c_recycle_get, view_of(u), status, message)
+    call get_space(self, view_of(u), status, message)
   end subroutine
 
   subroutine put_complex(self, u, status, message)
     class(typed_solver), intent(inout) :: self
-    complex(wp), intent(in), contiguous, target :: u(:, :)
+    complex(wp), intent(in), target :: u(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call move_space(self, c_recycle_set, view_of(u), status, message)
+    call set_space(self, view_of(u), status, message)
   end subroutine
 
   recursive subroutine update_real(self, shift, status, message)

@@ -5,8 +5,8 @@
 
   recursive subroutine sources_real(self, b, x, status, message)
     class(typed_solver), intent(inout) :: self
-    real(wp), intent(in), contiguous, target :: b(:, :)
-    real(wp), intent(inout), contiguous, target :: x(:, :)
+    real(wp), intent(in), target :: b(:, :)
+    real(wp), intent(inout), target :: x(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call sources_views(self, view_of(b), view_of(x), status, message)
@@ -14,8 +14,8 @@
 
   recursive subroutine sources_complex(self, b, x, status, message)
     class(typed_solver), intent(inout) :: self
-    complex(wp), intent(in), contiguous, target :: b(:, :)
-    complex(wp), intent(inout), contiguous, target :: x(:, :)
+    complex(wp), intent(in), target :: b(:, :)
+    complex(wp), intent(inout), target :: x(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call sources_views(self, view_of(b), view_of(x), status, message)
@@ -25,8 +25,8 @@
 
   recursive subroutine sums_real(self, b, weights, y, status, message)
     class(typed_solver), intent(inout) :: self
-    real(wp), intent(in), contiguous, target :: b(:, :), weights(:, :)
-    real(wp), intent(inout), contiguous, target :: y(:, :)
+    real(wp), intent(in), target :: b(:, :), weights(:, :)
+    real(wp), intent(inout), target :: y(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call sums_views(self, view_of(b), view_of(weights), view_of(y), status, message)
@@ -34,8 +34,8 @@
 
   recursive subroutine sums_real_vector(self, b, weights, y, status, message)
     class(typed_solver), intent(inout) :: self
-    real(wp), intent(in), contiguous, target :: b(:), weights(:)
-    real(wp), intent(inout), contiguous, target :: y(:)
+    real(wp), intent(in), target :: b(:), weights(:)
+    real(wp), intent(inout), target :: y(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call sums_views(self, view_of(b), view_of(weights), view_of(y), status, message)
@@ -43,8 +43,8 @@
 
   recursive subroutine sums_complex(self, b, weights, y, status, message)
     class(typed_solver), intent(inout) :: self
-    complex(wp), intent(in), contiguous, target :: b(:, :), weights(:, :)
-    complex(wp), intent(inout), contiguous, target :: y(:, :)
+    complex(wp), intent(in), target :: b(:, :), weights(:, :)
+    complex(wp), intent(inout), target :: y(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call sums_views(self, view_of(b), view_of(weights), view_of(y), status, message)
@@ -52,8 +52,8 @@
 
   recursive subroutine sums_complex_vector(self, b, weights, y, status, message)
     class(typed_solver), intent(inout) :: self
-    complex(wp), intent(in), contiguous, target :: b(:), weights(:)
-    complex(wp), intent(inout), contiguous, target :: y(:)
+    complex(wp), intent(in), target :: b(:), weights(:)
+    complex(wp), intent(inout), target :: y(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call sums_views(self, view_of(b), view_of(weights), view_of(y), status, message)
@@ -63,8 +63,8 @@
 
   recursive subroutine projections_real(self, b, left, g, status, message)
     class(typed_solver), intent(inout) :: self
-    real(wp), intent(in), contiguous, target :: b(:, :), left(:, :)
-    real(wp), intent(inout), contiguous, target :: g(:, :)
+    real(wp), intent(in), target :: b(:, :), left(:, :)
+    real(wp), intent(inout), target :: g(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call projections_views(self, view_of(b), view_of(left), view_of(g), status, message)
@@ -72,8 +72,8 @@
 
   recursive subroutine projections_real_vector(self, b, left, g, status, message)
     class(typed_solver), intent(inout) :: self
-    real(wp), intent(in), contiguous, target :: b(:), left(:)
-    real(wp), intent(inout), contiguous, target :: g(:)
+    real(wp), intent(in), target :: b(:), left(:)
+    real(wp), intent(inout), target :: g(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call projections_views(self, view_of(b), view_of(left), as_row(view_of(g)), status, message)
@@ -81,8 +81,8 @@
 
   recursive subroutine projections_complex(self, b, left, g, status, message)
     class(typed_solver), intent(inout) :: self
-    complex(wp), intent(in), contiguous, target :: b(:, :), left(:, :)
-    complex(wp), intent(inout), contiguous, target :: g(:, :)
+    complex(wp), intent(in), target :: b(:, :), left(:, :)
+    complex(wp), intent(inout), target :: g(:, :)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call projections_views(self, view_of(b), view_of(left), view_of(g), status, message)
@@ -90,8 +90,8 @@
 
   recursive subroutine projections_complex_vector(self, b, left, g, status, message)
     class(typed_solver), intent(inout) :: self
-    complex(wp), intent(in), contiguous, target :: b(:), left(:)
-    complex(wp), intent(inout), contiguous, target :: g(:)
+    complex(wp), intent(in), target :: b(:), left(:)
+    complex(wp), intent(inout), target :: g(:)
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call projections_views(self, view_of(b), view_of(left), as_row(view_of(g)), status, message)

@@ -1,0 +1,116 @@
+! Part of module ukrylov_core: array sections, which the C functions take in place or as a copy.
+!
+! No dummy argument is declared contiguous, because the compiler's copies cannot be relied on: gfortran 12
+! omits them for an associate name, and no compiler reports one that it could not allocate.
+
+  !> Records where an array lies, from the address of its first item and of that item's two neighbours.
+  subroutine locate(a, first, in_next_row, in_next_column)
+    type(view), intent(inout) :: a
+    type(c_ptr), intent(in) :: first, in_next_row, in_next_column
+    a%first = first
+    a%row_step = transfer(in_next_row, a%row_step) - transfer(first, a%row_step)
+    a%column_step = transfer(in_next_column, a%column_step) - transfer(first, a%column_step)
+  end subroutine
+
+  type(view) function as_row(vector)
+    type(view), intent(in) :: vector
+    as_row = view(vector%scalar, vector%item_bytes, 1, vector%rows, vector%first, 0, vector%row_step)
+  end function
+
+  type(view) function first_rows(a, rows)
+    type(view), intent(in) :: a
+    integer(i64), intent(in) :: rows
+    first_rows = a
+    first_rows%rows = rows
+  end function
+
+  logical function columns_are_contiguous(a)
+    type(view), intent(in) :: a
+    columns_are_contiguous = a%rows <= 1 .or. a%row_step == a%item_bytes
+  end function
+
+  !> The leading dimension with which C can take the array in place, or 0 if there is none.
+  integer(i64) function leading_dimension(a) result(ld)
+    type(view), intent(in) :: a
+    ld = 0
+    if (.not. columns_are_contiguous(a)) return
+    if (a%cols == 1) then
+      ld = a%rows
+    else if (a%column_step >= a%rows*a%item_bytes .and. mod(a%column_step, a%item_bytes) == 0) then
+      ld = a%column_step/a%item_bytes
+    end if
+  end function
+
+  !> Prepares an array for a C function, and fails if a copy is needed and cannot be allocated.
+  !> An output is copied too, since it may hold a guess and a refused call must leave it as it was.
+  logical function cannot_pass(a, passed, status, message, packed)
+    type(view), intent(in) :: a
+    type(c_block), intent(out), target :: passed
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    logical, intent(in), optional :: packed  ! whether the C function takes no leading dimension for it
+    integer(i64) :: ld
+    integer :: failure
+    cannot_pass = .false.
+    passed%first = a%first
+    passed%ld = a%rows
+    if (a%rows == 0 .or. a%cols == 0) return
+
+    ld = leading_dimension(a)
+    if (present(packed)) then
+      if (packed .and. ld /= a%rows) ld = 0
+    end if
+    if (ld > 0) then
+      passed%ld = ld
+      return
+    end if
+
+    allocate (passed%copy((a%rows*a%cols*a%item_bytes + 7)/8), stat=failure)
+    cannot_pass = copy_failed(failure, status, message)
+    if (cannot_pass) return
+    passed%first = c_loc(passed%copy)
+    call copy_items(a, view_of_copy(a, passed))
+  end function
+
+  !> Brings the results into the caller's array, if the C function wrote them to a copy.
+  subroutine copy_back(passed, a)
+    type(c_block), intent(in), target :: passed
+    type(view), intent(in) :: a
+    if (allocated(passed%copy)) call copy_items(view_of_copy(a, passed), a)
+  end subroutine
+
+  !> `failure` is the stat of an allocate statement.
+  logical function copy_failed(failure, status, message)
+    integer, intent(in) :: failure
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    copy_failed = failure /= 0
+    if (copy_failed) call fail(UKRYLOV_OUT_OF_MEMORY, 'cannot allocate a copy of an argument on this rank', &
+                               status, message)
+  end function
+
+  type(view) function view_of_copy(a, passed)
+    type(view), intent(in) :: a
+    type(c_block), intent(in), target :: passed
+    view_of_copy = view(a%scalar, a%item_bytes, a%rows, a%cols, passed%first, a%item_bytes, a%rows*a%item_bytes)
+  end function
+
+  !> Copies between two arrays of one shape and type, by whole columns if it can.
+  subroutine copy_items(from, to)
+    type(view), intent(in) :: from, to
+    integer(i64) :: i, j, run
+    type(c_ptr) :: ignored
+    run = merge(from%rows, 1_i64, columns_are_contiguous(from) .and. columns_are_contiguous(to))
+    do j = 0, from%cols - 1
+      do i = 0, from%rows - 1, run
+        ignored = c_memcpy(item_at(to, i, j), item_at(from, i, j), int(run*from%item_bytes, c_size_t))
+      end do
+    end do
+  end subroutine
+
+  !> Rows and columns count from 0.
+  type(c_ptr) function item_at(a, row, column)
+    type(view), intent(in) :: a
+    integer(i64), intent(in) :: row, column
+    item_at = transfer(transfer(a%first, a%row_step) + int(row*a%row_step + column*a%column_step, c_intptr_t), item_at)
+  end function
