@@ -30,6 +30,7 @@ template class ukrylov::Solver<FloatComplex>;
 
 // Blocks and callbacks of another type do not compile.
 static_assert(!std::is_convertible_v<Block<double>, View<const float>>);
+static_assert(!std::is_invocable_v<decltype(&Solver<float>::set_shifts), Solver<float> &, std::vector<double>>);
 static_assert(!std::is_convertible_v<Solver<double>::Operator, Solver<float>::Operator>);
 static_assert(!std::is_convertible_v<Solver<Complex>::RealOperator, Solver<FloatComplex>::RealOperator>);
 static_assert(!std::is_convertible_v<Solver<Complex>::Operator, Solver<Complex>::SingleOperator>);
