@@ -1,6 +1,19 @@
 ! The Fortran module on each way of naming part of an array. random_problems.f90 varies the strides in every call.
-program sections
+module callbacks
   use, intrinsic :: iso_fortran_env, only: dp => real64
+  implicit none
+contains
+  subroutine identity(x, y, info)
+    real(dp), intent(in) :: x(:, :)
+    real(dp), intent(out) :: y(:, :)
+    integer, intent(out) :: info
+    y = x
+    info = 0
+  end subroutine
+end module
+
+program sections
+  use callbacks
   use ukrylov
   implicit none
   integer, parameter :: n = 5
@@ -151,13 +164,5 @@ contains
     end associate
     call require(all(abs(g(::2, :)) <= 0) .and. all(abs(g(2::2, :) - 7) <= 0), 'projections of no rows')
     call empty%destroy()
-  end subroutine
-
-  subroutine identity(x, y, info)
-    real(dp), intent(in) :: x(:, :)
-    real(dp), intent(out) :: y(:, :)
-    integer, intent(out) :: info
-    y = x
-    info = 0
   end subroutine
 end program
