@@ -247,11 +247,6 @@ module ukrylov_bindings
       import
       type(c_ptr), value :: text
     end function
-    type(c_ptr) function c_memcpy(to, from, bytes) bind(c, name='memcpy')
-      import
-      type(c_ptr), value :: to, from
-      integer(c_size_t), value :: bytes
-    end function
   end interface
 end module ukrylov_bindings
 

@@ -24,16 +24,11 @@
     first_rows%rows = rows
   end function
 
-  logical function columns_are_contiguous(a)
-    type(view), intent(in) :: a
-    columns_are_contiguous = a%rows <= 1 .or. a%row_step == a%item_bytes
-  end function
-
   !> The leading dimension with which C can take the array in place, or 0 if there is none.
   integer(i64) function leading_dimension(a) result(ld)
     type(view), intent(in) :: a
     ld = 0
-    if (.not. columns_are_contiguous(a)) return
+    if (a%rows > 1 .and. a%row_step /= a%item_bytes) return
     if (a%cols == 1) then
       ld = a%rows
     else if (a%column_step >= a%rows*a%item_bytes .and. mod(a%column_step, a%item_bytes) == 0) then
@@ -95,22 +90,24 @@
     view_of_copy = view(a%scalar, a%item_bytes, a%rows, a%cols, passed%first, a%item_bytes, a%rows*a%item_bytes)
   end function
 
-  !> Copies between two arrays of one shape and type, by whole columns if it can.
+  !> Copies between two arrays of one shape and type.
   subroutine copy_items(from, to)
     type(view), intent(in) :: from, to
-    integer(i64) :: i, j, run
-    type(c_ptr) :: ignored
-    run = merge(from%rows, 1_i64, columns_are_contiguous(from) .and. columns_are_contiguous(to))
+    ! Text can stand for any type, and a fixed length makes each assignment a single move.
+    character(4), pointer :: from4, to4
+    character(8), pointer :: from8, to8
+    character(16), pointer :: from16, to16
+    type(c_ptr) :: source, destination
+    integer(c_intptr_t) :: i, j
     do j = 0, from%cols - 1
-      do i = 0, from%rows - 1, run
-        ignored = c_memcpy(item_at(to, i, j), item_at(from, i, j), int(run*from%item_bytes, c_size_t))
+      do i = 0, from%rows - 1
+        source = transfer(transfer(from%first, from%row_step) + i*from%row_step + j*from%column_step, source)
+        destination = transfer(transfer(to%first, to%row_step) + i*to%row_step + j*to%column_step, destination)
+        select case (from%item_bytes)
+        case (4); call c_f_pointer(source, from4); call c_f_pointer(destination, to4); to4 = from4
+        case (8); call c_f_pointer(source, from8); call c_f_pointer(destination, to8); to8 = from8
+        case default; call c_f_pointer(source, from16); call c_f_pointer(destination, to16); to16 = from16
+        end select
       end do
     end do
   end subroutine
-
-  !> Rows and columns count from 0.
-  type(c_ptr) function item_at(a, row, column)
-    type(view), intent(in) :: a
-    integer(i64), intent(in) :: row, column
-    item_at = transfer(transfer(a%first, a%row_step) + int(row*a%row_step + column*a%column_step, c_intptr_t), item_at)
-  end function
