@@ -176,6 +176,14 @@ contains
 
   ! ---- Changes between solves
 
+  !> The nearest number of the solver's type. Without `volatile`, gfortran 12 optimises the rounding away.
+  impure elemental complex(dp) function rounded(z)
+    complex(dp), intent(in) :: z
+    NUMBER, volatile :: narrow
+    narrow = NARROW(z)
+    rounded = narrow
+  end function
+
   NUMBER function random_shift()
     complex(dp) :: sigma
     sigma = uniform(-0.02, 3.)
@@ -218,7 +226,7 @@ contains
     logical, intent(in) :: is_complex_matrix, is_hermitian
     real, intent(in) :: factor
     matrix = random_matrix(n, is_complex_matrix, is_hermitian)
-    matrix = NARROW(factor*matrix)
+    matrix = rounded(factor*matrix)
   end subroutine
 
   subroutine compress(dense, matrix)
@@ -320,7 +328,7 @@ contains
     count = between(0, 5)
     values = 0
     do i = 1, count
-      values(i, 1) = random_shift()
+      values(i, 1) = rounded(WIDE(random_shift()))
       if (one_in(8)) values(i, 1) = values(1, 1)
     end do
     has_shifts = count > 0

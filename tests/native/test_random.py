@@ -38,4 +38,6 @@ class Random(unittest.TestCase):
         self.check("random_problems.cpp")
 
     def test_random_problems_in_fortran(self) -> None:
-        self.check("random_problems.f90", "-cpp", "-ffree-line-length-none")
+        # gfortran 12 warns falsely about the matmul that its front end inlines.
+        flags = ["-cpp", "-ffree-line-length-none", "-fno-frontend-optimize"]
+        self.check("random_problems.f90", *flags)
