@@ -258,7 +258,9 @@ template <class T> class Problem {
         solver.set_preconditioner(nullptr);
         solver.set_shift_invert(tau, nullptr);
         if (!(preconditioned = one_in(2))) return;
-        const auto inverse = [this, tau](View<const T> x, View<T> y) { store(solved(shifted(wide(tau)), widened(x)), y); };
+        const auto inverse = [this, tau](View<const T> x, View<T> y) {
+            store(solved(shifted(wide(tau)), widened(x)), y);
+        };
         const auto jacobi = [this](View<const T> sigma, View<const T> x, View<T> y) {
             for (Index j = 0; j < x.cols; j++)
                 for (Index i = 0; i < n; i++) y(i, j) = narrow<T>(wide(x(i, j)) / (a(i, i) + wide(sigma(j)) * m(i, i)));
@@ -293,7 +295,8 @@ template <class T> class Problem {
         case 3: {
             Array<T> u(n, between(1, std::min(n, Index(3))));
             solver.recycle_set(u.view);
-            return require(norm(plus(widened<const T>(solver.recycle_get()), -1, u.result())) == 0, "the space differs");
+            return require(norm(plus(widened<const T>(solver.recycle_get()), -1, u.result())) == 0,
+                           "the space differs");
         }
         default:
             solver.recycle_save("space.bin");
@@ -333,7 +336,8 @@ template <class T> class Problem {
         Array<T> b(n, !paired || shifts.empty() ? between(1, 3) : one_in(2) ? 1 : s);
         const Index systems = paired && !shifts.empty() ? s : s * b.view.cols;
         Array<T> x(n, systems);
-        if (!guess && one_in(3)) store(widened<const T>(paired ? solver.solve(b.view) : solver.solve_sources(b.view)), x.view);
+        if (!guess && one_in(3))
+            store(widened<const T>(paired ? solver.solve(b.view) : solver.solve_sources(b.view)), x.view);
         else if (paired) solver.solve(b.view, x.view);
         else solver.solve_sources(b.view, x.view);
 
@@ -387,7 +391,8 @@ template <class T> class Problem {
         const Dense rows = adjoint(widened(left)), sources = b.result(), projections = g.result();
         for (Index k = 0; k < projections.cols(); k++) {
             const auto [x, bound] = exact(k % shift_count(), column(sources, k / shift_count()));
-            require(norm(plus(column(projections, k), -1, times(rows, x))) <= norm(rows) * bound, "a projection is wrong");
+            require(norm(plus(column(projections, k), -1, times(rows, x))) <= norm(rows) * bound,
+                    "a projection is wrong");
         }
     }
 };
