@@ -139,10 +139,8 @@ fn the_workspace_is_counted_and_reused<T: Number>(path: &Path) {
     let mut solver = job.solver(path);
     let Ledger { live, peak, .. } = job.must_solve(&mut solver);
     let counted = solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) as isize;
-    // A solver makes sure of this much spare room, without ever touching it.
-    let headroom = 4 << 20;
     assert!(
-        live <= counted && (peak - headroom - counted).abs() <= counted / 10,
+        live <= counted && (peak - counted).abs() <= counted / 10,
         "{counted} bytes counted, {live} held, {peak} at the peak"
     );
     // After so brief a solve `auto` returns to full precision, which takes a larger basis.

@@ -180,7 +180,9 @@ impl<'a> Context<'a> {
     /// Sets aside at least this many bytes for small matrices, until the call ends.
     pub fn claim(&self, bytes: u128) -> Result<()> {
         if bytes > self.claim.borrow().0 {
-            self.claim.replace((bytes, try_claim(bytes, "small matrices")?));
+            // Each share of a pass returns inner products of its own.
+            let of_shares = (self.thread_count() as u128 - 1) * (bytes / 16).min(1 << 20);
+            self.claim.replace((bytes, try_claim(bytes + of_shares, "small matrices")?));
         }
         Ok(())
     }

@@ -44,7 +44,7 @@ pub fn footprint<T: Scalar>(description: &Description, plan: &Plan) -> Footprint
     let (Plan { batch, sizes, .. }, mut needed) = (plan, entry::<T>(plan).0(description, plan));
     let mut scalars_per_system = (size_of::<Iterate<T>>() + 192) / size_of::<T>();
     if let Some(reduced) = plan.direct {
-        scalars_per_system += 6 * reduced.lefts + 2 * sizes.formed;
+        scalars_per_system += 6 * reduced.lefts + 3 * sizes.formed;
         needed.dense_bytes += (4 * reduced.lefts * sizes.directions * size_of::<T>()) as u128;
     }
     if let Some(recycled) = plan.set_aside {

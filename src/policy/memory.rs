@@ -2,7 +2,7 @@
 
 use super::queue::Group;
 use super::situation::Situation;
-use super::sizes::{self, CHECKED_AT_ONCE, MODEST_MEMORY, MOST_SYSTEMS, NARROW_SCALE};
+use super::sizes::{self, BARE_SCALE, CHECKED_AT_ONCE, MODEST_MEMORY, MOST_SYSTEMS, NARROW_SCALE};
 use crate::error::{Error, fail};
 use crate::kernels::Block;
 use crate::method::footprint;
@@ -14,8 +14,8 @@ use std::iter::successors;
 /// The factors on the usual sizes that still give an efficient cycle.
 const EFFICIENT_SCALES: [f64; 4] = [1.0, 0.8, 0.64, 0.5];
 /// The last resort. A restarted method then takes one system at a time, and a short recurrence loses time only.
-const CRAMPED_SCALES: [f64; 5] = [0.3, 0.2, 0.1, 0.06, LEAST_SCALE];
-const LEAST_SCALE: f64 = 0.03;
+const CRAMPED_SCALES: [f64; 7] = [0.3, 0.2, 0.1, 0.06, BARE_SCALE, 0.02, LEAST_SCALE];
+const LEAST_SCALE: f64 = 0.01;
 /// Small matrices of up to this many bytes are never a reason to shorten a cycle.
 const FEW_BYTES: u128 = 4 << 20;
 /// The columns that an efficient cycle with a factor takes, its recycle space included.

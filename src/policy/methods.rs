@@ -1,6 +1,6 @@
 //! Chooses the transform, the method and the precision for a group with a given preconditioner.
 
-use super::payoff::{has_ample_budget, has_budget, may_mix, mixing_pays, saves_matvecs};
+use super::payoff::{has_budget, may_mix, mixing_pays, saves_matvecs};
 use super::queue::Group;
 use super::situation::Situation;
 use super::sizes::{self, MANY_ROWS, MOST_SOURCES, MOST_SYSTEMS};
@@ -31,7 +31,8 @@ pub fn plan<T: Scalar>(
     let mut least = u128::MAX;
     let is_named = situation.description.options.polynomial_degree.is_some();
     let lean = if is_named { barred } else { barred.with(Choice::Transform) };
-    for barred in [barred, lean].into_iter().flat_map(|it| [it, it.with(Choice::MixedPrecision)]) {
+    let fallbacks = [barred, lean, lean.with(Choice::Sharing)].into_iter();
+    for barred in fallbacks.flat_map(|it| [it, it.with(Choice::MixedPrecision)]) {
         let case = Case::new(situation, given, barred, situation.is_hermitian());
         match memory::first_that_fits(situation, &case.plans()) {
             Ok(plan) => return Ok(plan),
@@ -332,7 +333,6 @@ impl<'a, T: Scalar> Case<'a, T> {
     /// Whether the last steps on shared sources go to the host's single-precision operator.
     fn relaxes(&self) -> bool {
         self.description.single_operator
-            && has_ample_budget(self.description)
             && !self.barred.contains(Choice::MixedPrecision)
             && may_mix(self.description, self.situation.experience)
     }

@@ -120,7 +120,9 @@ pub fn may_mix<T>(description: &Description, experience: &Experience<T>) -> bool
         && options.verify
         && options.max_cycles.is_none()
         && has_ample_budget(description);
+    // The host's second operator may be wrong, so the budget must allow every result to be checked.
     description.precision == Precision::Double
+        && (has_ample_budget(description) || !description.single_operator)
         && !experience.mixing.is_barred()
         && options.precision.map_or(automatic, |asked| asked == Arithmetic::Mixed)
 }

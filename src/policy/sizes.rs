@@ -24,6 +24,8 @@ pub const MANY_ROWS: usize = 10_000;
 pub const MODEST_MEMORY: u64 = 2 << 30;
 /// Below this factor on the usual sizes, narrower batches cost fewer matvecs than shorter cycles.
 pub const NARROW_SCALE: f64 = 0.4;
+/// Below this one, a cycle keeps nothing and may have a single step. That is slow, but better than a refusal.
+pub const BARE_SCALE: f64 = 0.03;
 
 /// Making a Lanczos vector orthogonal to one earlier vector takes this many real operations for each row.
 const REORTHOGONALISATION_COST: f64 = 4.0;
@@ -167,10 +169,11 @@ fn cycle_sizes(description: &Description, plan: &Plan, recycled: usize, mut scal
     }
     // With fewer block steps, a cycle would be little more than steepest descent.
     let least = if plan.factor() == Preconditioner::Lu { 3 } else { 4 };
+    let least = if scale < BARE_SCALE { 1 } else { least };
     let directions = ((directions * scale) as usize).max(least * width).next_multiple_of(width);
     let directions = options.cycle_length.map_or(directions, |steps| steps.saturating_mul(width));
     let dim = options.recycle_dim.unwrap_or((dim * scale) as usize).min(rows);
-    let adapts = options.method == Method::Auto && options.recycle_update;
+    let adapts = options.method == Method::Auto && options.recycle_update && scale >= BARE_SCALE;
     // With a small real matrix, eight columns cost little more than four.
     let is_wide = description.real_operator && !description.complex && rows <= MANY_ROWS;
     let refreshed = if is_wide && scale > NARROW_SCALE { 8 } else { 4 };

@@ -79,9 +79,10 @@ impl<'a, T: Scalar> Request<'a, T> {
     }
 
     /// At most the bytes of the lists that are made for this many systems, and for the columns of the blocks.
+    /// A sum or a left vector also has a coefficient for each solution of a window.
     pub fn list_bytes(&self, systems: usize) -> u128 {
         let others = self.reduced().map_or(0, |reduced| reduced.sums + reduced.lefts);
-        128 * systems as u128 + 256 * (self.b.count() + others) as u128
+        96 * systems as u128 + 128 * self.b.count() as u128 + 4096 * others as u128
     }
 
     /// What must be equal on all ranks.

@@ -1,7 +1,7 @@
 //! The allocator of the C library: the system's, with the reserve behind it.
 
 use super::claim::is_checked;
-use super::pool::{is_lent, lend, take_back};
+use super::pool::{STANDING_BYTES, Segment, is_lent, lend, take_back};
 use std::alloc::{GlobalAlloc, Layout, System};
 
 #[cfg_attr(c_library, global_allocator)]
@@ -12,7 +12,16 @@ struct WithReserve<A>(A);
 /// Borrows from the reserve, unless the caller can deal with a failure.
 #[cold]
 fn borrow(layout: Layout) -> *mut u8 {
-    if is_checked() { std::ptr::null_mut() } else { lend(layout) }
+    if is_checked() {
+        return std::ptr::null_mut();
+    }
+    let block = lend(layout);
+    if !block.is_null() {
+        return block;
+    }
+    // A claim was too small. The system may still map what an allocator with a limit of its own has refused.
+    let _segment = Segment::map(layout.size() + layout.align() + STANDING_BYTES);
+    lend(layout)
 }
 
 // SAFETY: every block comes from the inner allocator or from the pool, and goes back to where it came from.
@@ -69,7 +78,7 @@ unsafe impl<A: GlobalAlloc> GlobalAlloc for WithReserve<A> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::reserve::{checked, pool::Segment};
+    use crate::reserve::checked;
 
     struct Exhausted;
 
@@ -89,7 +98,6 @@ mod tests {
         let (exhausted, layout) = (WithReserve(Exhausted), Layout::new::<[u64; 1 << 20]>());
         // SAFETY: each block is used within its layout, and freed once.
         unsafe {
-            assert!(exhausted.alloc(layout).is_null());
             let segment = Segment::map(2 * layout.size()).unwrap();
             assert!(checked(|| exhausted.alloc(layout)).is_null());
             let block = exhausted.alloc(layout);
@@ -103,7 +111,7 @@ mod tests {
             let moved = ALLOCATOR.realloc(block, layout, 2000);
             assert!(!is_lent(moved) && *moved.add(1000) == 42);
             ALLOCATOR.dealloc(moved, Layout::new::<[u64; 250]>());
-            assert!(exhausted.alloc(layout).is_null(), "the segment has been unmapped");
+            assert!(!is_lent(block));
         }
     }
 }

@@ -8,6 +8,9 @@ use std::sync::atomic::Ordering::Relaxed;
 /// The part of the standing reserve that no claim may take. It serves messages, handles and the buffers of files.
 const UNCLAIMED_BYTES: usize = 1 << 20;
 
+/// A claim is an estimate, and a heap loses some room between its blocks.
+const MARGIN: u128 = 2;
+
 /// The bytes of the standing reserve that are claimed.
 static CLAIMED: AtomicUsize = AtomicUsize::new(0);
 
@@ -40,7 +43,7 @@ pub struct Claim {
 impl Claim {
     /// Returns nothing if the system refuses the memory.
     pub fn new(bytes: u128) -> Option<Self> {
-        let bytes = usize::try_from(bytes).ok()?;
+        let bytes = usize::try_from(bytes.checked_mul(MARGIN)?).ok()?;
         if !cfg!(c_library) {
             return can_map(bytes.checked_add(STANDING_BYTES)?).then(Self::default);
         }

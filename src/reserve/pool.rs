@@ -72,7 +72,10 @@ impl Pool {
 }
 
 fn map(bytes: usize) -> Option<*mut c_void> {
-    let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
+    let (access, kind) = (
+        libc::PROT_READ | libc::PROT_WRITE,
+        libc::MAP_PRIVATE | libc::MAP_ANON | libc::MAP_NORESERVE,
+    );
     // SAFETY: a new anonymous mapping touches no existing memory.
     Some(unsafe { libc::mmap(null_mut(), bytes, access, kind, -1, 0) })
         .filter(|&it| it != libc::MAP_FAILED)

@@ -35,8 +35,7 @@ impl<T: Scalar> Solver<'_, T> {
 
     /// Sets aside memory for the small matrices with which the recycle space is read.
     fn claim_for_space(&self) -> Result<Claim, Error> {
-        let vectors = self.workspace.basis.len() as u128;
-        try_claim(8 * vectors.pow(2) * size_of::<T::Double>() as u128, "small matrices")
+        try_claim(self.workspace.space_bytes(), "small matrices")
     }
 
     fn check_rows(&self, rows: usize) -> Result<(), Error> {
@@ -85,6 +84,8 @@ impl<T: Scalar> Solver<'_, T> {
         const BLOCK: usize = 4;
         let (shift, fault) = (shift.map(T::cast::<T::Double>), "the shift is NaN or infinite");
         let fault = shift.filter(|shift| !shift.finite()).map(|_| Error::NotFinite(fault.into()));
+        let claim = self.claim_for_space();
+        let fault = fault.or(claim.as_ref().err().cloned());
         let bits = fault.as_ref().map_or(Ok(shift.as_ref().map(bytemuck::bytes_of)), Err);
         self.adjust_threads();
         let Self { problem, options, experience, workspace, .. } = self;

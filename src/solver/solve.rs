@@ -64,7 +64,8 @@ impl<T: Scalar> Solver<'_, T> {
         let request = request.map(Request::retyped);
         let checked = request.and_then(|request| {
             let count = request.check(problem, options)?;
-            Ok((count, try_claim(request.list_bytes(count), "the lists of the systems")?, request))
+            let bytes = request.list_bytes(count) + workspace.space_bytes();
+            Ok((count, try_claim(bytes, "lists and small matrices")?, request))
         });
         let shared = checked.as_ref().map(|(.., request)| request.signature());
         let mut description = agree(context, problem, options, experience, workspace, shared)?;

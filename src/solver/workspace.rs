@@ -127,6 +127,11 @@ impl<T: Scalar> Workspace<T> {
         Footprint { precision, basis: self.basis.len(), preimages, ..Footprint::default() }
     }
 
+    /// At most the bytes of the small matrices with which the recycle space is read or shortened.
+    pub fn space_bytes(&self) -> u128 {
+        6 * (self.basis.len() as u128).pow(2) * size_of::<T>() as u128
+    }
+
     pub fn bytes(&self) -> u128 {
         self.held().bytes::<T>(self.basis.rows())
     }

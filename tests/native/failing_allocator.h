@@ -1,0 +1,71 @@
+/* Replaces the C library's allocator by one that counts its calls, and refuses those that it is told to. */
+#ifndef FAILING_ALLOCATOR_H
+#define FAILING_ALLOCATOR_H
+
+#include <errno.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+void *__libc_malloc(size_t);
+void *__libc_calloc(size_t, size_t);
+void *__libc_realloc(void *, size_t);
+void *__libc_memalign(size_t, size_t);
+void __libc_free(void *);
+
+/* The allocations are numbered from 0 while `is_counting`. Those from `first_refused` to `last_refused` fail. */
+static atomic_bool is_counting;
+static atomic_long allocations, first_refused, last_refused;
+/* The blocks and mappings that have not been freed. */
+static atomic_long live_blocks;
+/* A thread that sets this always gets its memory. */
+static _Thread_local bool is_spared;
+
+static bool refuses(void) {
+    if (!is_counting || is_spared) return false;
+    const long number = allocations++;
+    if (number < first_refused || number > last_refused) return false;
+    errno = ENOMEM;
+    return true;
+}
+
+static void *entered(void *block) {
+    live_blocks += block != NULL;
+    return block;
+}
+
+void *malloc(size_t bytes) { return refuses() ? NULL : entered(__libc_malloc(bytes)); }
+
+void *calloc(size_t count, size_t bytes) { return refuses() ? NULL : entered(__libc_calloc(count, bytes)); }
+
+void *realloc(void *block, size_t bytes) {
+    if (!block) return malloc(bytes);
+    return refuses() ? NULL : __libc_realloc(block, bytes);
+}
+
+int posix_memalign(void **block, size_t alignment, size_t bytes) {
+    *block = refuses() ? NULL : entered(__libc_memalign(alignment, bytes));
+    return *block ? 0 : ENOMEM;
+}
+
+void free(void *block) {
+    live_blocks -= block != NULL;
+    __libc_free(block);
+}
+
+void *mmap(void *at, size_t bytes, int access, int kind, int file, off_t offset) {
+    void *start = refuses() ? MAP_FAILED : (void *)syscall(SYS_mmap, at, bytes, access, kind, file, offset);
+    live_blocks += start != MAP_FAILED;
+    return start;
+}
+
+int munmap(void *start, size_t bytes) {
+    live_blocks--;
+    return (int)syscall(SYS_munmap, start, bytes);
+}
+
+#endif
