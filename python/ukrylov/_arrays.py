@@ -1,6 +1,7 @@
 """NumPy arrays as the library's column-major blocks, and the other way round."""
 
 import ctypes
+from math import prod
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -35,6 +36,43 @@ def single_type(dtype: DType) -> DType:
     return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 
+def double_type(dtype: DType) -> DType:
+    return np.promote_types(dtype, np.float64)
+
+
+def is_single(dtype: DType) -> bool:
+    return dtype == single_type(dtype)
+
+
+def changes_in_single(array: Array | None) -> bool:
+    """Whether rounding to single precision would change an entry."""
+    if array is None or is_single(array.dtype):
+        return False
+    return bool(np.any(array.astype(single_type(array.dtype)) != array))
+
+
+def converted(name: str, array: Array, dtype: DType) -> Array:
+    """The array in this type, which must be able to hold its magnitudes."""
+    with np.errstate(all="ignore"):
+        result = array.astype(dtype, copy=False)
+    if not np.isfinite(result).all() and np.isfinite(array).all():
+        advice = "; pass dtype=float" if is_single(dtype) else ""
+        raise ValueError(f"{name} is past the range of {dtype}{advice}")
+    return result
+
+
+def refuse_masked(name: str, value: Any) -> None:
+    """NumPy drops a mask when it makes an array, also that of an item in a list."""
+    if isinstance(value, list | tuple):
+        if not set(map(type, value)) <= {float, complex, int}:
+            for item in value:
+                refuse_masked(name, item)
+    elif hasattr(value, "mask") and np.ma.is_masked(value):
+        raise ValueError(
+            f"{name} has masked entries; give them values first, for example with its filled()"
+        )
+
+
 def numbers(name: str, value: Any) -> Array:
     if hasattr(value, "toarray"):
         value = value.toarray()
@@ -43,6 +81,7 @@ def numbers(name: str, value: Any) -> Array:
     except ValueError as error:
         raise ValueError(f"{name} is not an array: {error}") from None
     working_type(name, array.dtype)
+    refuse_masked(name, value)
     return array
 
 
@@ -100,6 +139,12 @@ def copy_of(address: int, count: int, dtype: DType) -> Array:
 
 
 def column_norms(array: Array) -> Array:
+    """The norms along the first axis, in column-major order of the others."""
+    if is_single(array.dtype):
+        parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
+        squares = (np.einsum("i...,i...", it, it, dtype=np.float64) for it in parts)
+        return np.ravel(np.sqrt(sum(squares)), order="F")
+
     def norm(column: Array) -> float:
         # Scaling keeps the squares from overflowing.
         sizes = np.abs(column).astype(np.float64, copy=False)
@@ -108,4 +153,5 @@ def column_norms(array: Array) -> Array:
             return largest
         return largest * float(np.linalg.norm(sizes / largest))
 
-    return np.array([norm(column) for column in as_columns(array).T])
+    columns = array.reshape(len(array), prod(array.shape[1:]), order="F")
+    return np.array([norm(column) for column in columns.T])

@@ -27,6 +27,10 @@ class ConvergenceError(RuntimeError):
         return type(self), (str(self), self.x, self.residuals)
 
 
+class TurnedComplex(TypeError):
+    """A map that was taken to be real has returned complex numbers, and is now known as complex."""
+
+
 _EXCEPTIONS: dict[int, type[Exception]] = {
     Status.INVALID_ARGUMENT: ValueError,
     Status.NOT_FINITE: ValueError,
@@ -35,16 +39,60 @@ _EXCEPTIONS: dict[int, type[Exception]] = {
 }
 
 
-_TERMS = {"initial_guess=given": "x0", "a ukrylov_matrix": "a sparse matrix"}
+# The phrases of the library's messages that speak of the C interface, and their meaning here.
+_TERMS = {
+    "initial_guess=given": "x0",
+    "the initial guess in x": "x0",
+    "a ukrylov_matrix as the operator, and this is a callback": "a sparse matrix as A",
+    "an allreduce is set": "comm is given",
+    "the allreduce callback": "comm.Allreduce",
+    "check the allreduce": "check comm",
+    "the monitor stopped": "the callback stopped",
+    "the operator callback": "A",
+    "the single-precision operator callback": "single_operator",
+    "the mass callback": "mass",
+    "the preconditioner callback": "the preconditioner",
+    "the shift-invert callback": "the inverse in shift_invert",
+    "with shift-invert": "with shift_invert",
+    "or shift-invert to be unset": "or shift_invert to be None",
+    "a callback is inexact or wrong: it must be linear and overwrite all ncols columns of y, "
+    "using ldx and ldy": "one of your functions is inexact or not linear",
+    "raise rtol or atol": "raise rtol or atol, or pass dtype=float if the data are in single precision",
+    "callbacks set, or in the call, its nrhs or other counts or its weights": "the maps that "
+    "are set, or in the kind of solve, its numbers of columns or its weights",
+    "their scalar type": "their dtype",
+    "and the solver is real": "and the solver is real; pass dtype=complex",
+    "row_start": "indptr",
+    "index_base, 0": "0",
+    " (index_base is 0)": "",
+    "through a callback": "through a function",
+    "update it or solve first": "call recycle_update or solve first",
+}
+# The names of the sizes in C, with which the message about a limit begins.
+_SIZES = {
+    "count": "shifts",
+    "nrhs": "columns of b",
+    "nsources": "columns of b",
+    "nsums": "columns of weights",
+    "nleft": "columns of left",
+    "k": "columns of u",
+}
 
 
 def last_message() -> str:
     message: str = library.ukrylov_last_error().decode(errors="replace")
     for in_c, in_python in _TERMS.items():
         message = message.replace(in_c, in_python)
+    size, _, rest = message.partition(" = ")
+    if size in _SIZES:
+        return f"the number of {_SIZES[size]}, {rest.replace(' ', ', ', 1)}"
     return message
+
+
+def error_for(status: int, message: str) -> Exception:
+    return _EXCEPTIONS.get(status, RuntimeError)(message)
 
 
 def check(status: int) -> None:
     if status != Status.OK:
-        raise _EXCEPTIONS.get(status, RuntimeError)(last_message())
+        raise error_for(status, last_message())

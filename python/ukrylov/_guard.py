@@ -1,15 +1,13 @@
 """Carries exceptions from callbacks and signal handlers past the library, which they cannot cross."""
 
-import signal
-import threading
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import partial
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
-_SIGNALS = tuple(signal.valid_signals())
+from ._shutdown import Whereabouts
+from ._signals import Handler, handlers_wrapped
 
 
 class Guard:
@@ -22,6 +20,7 @@ class Guard:
         self._may_raise = False
         self._is_running = False
         self._callbacks: list[object] = []
+        self._whereabouts = Whereabouts()
 
     def callback(
         self, kind: Any, function: Callable[..., bool | None], is_sum: bool = False
@@ -35,6 +34,7 @@ class Guard:
         def guarded(_user: int | None, *arguments: int) -> int:
             if self._error is not None and not self.among_ranks:
                 return 1
+            self._whereabouts.is_in_library = False
             try:
                 self._may_raise = not self.among_ranks
                 stop = function(*arguments)
@@ -45,6 +45,8 @@ class Guard:
                 traceback.clear_frames(error.__traceback__)
                 self._keep(error)
                 return 1
+            finally:
+                self._whereabouts.enter_library()
             return int(bool(stop) or (self._error is not None and not is_sum))
 
         self._callbacks.append(kind(guarded))
@@ -55,7 +57,7 @@ class Guard:
             self._error = error
 
     def _on_signal(
-        self, handler: Callable[..., object], number: int, frame: FrameType | None
+        self, handler: Handler, number: int, frame: FrameType | None
     ) -> None:
         try:
             handler(number, frame)
@@ -73,12 +75,7 @@ class Guard:
         ctypes would print a KeyboardInterrupt and carry on. So the handlers are wrapped meanwhile.
         """
         try:
-            with ExitStack() as restore:
-                if threading.current_thread() is threading.main_thread():
-                    for number in _SIGNALS:
-                        if callable(handler := signal.getsignal(number)):
-                            restore.callback(signal.signal, number, handler)
-                            signal.signal(number, partial(self._on_signal, handler))
+            with handlers_wrapped(self._on_signal), self._whereabouts.tracked():
                 self._is_running = True
                 yield
             if self._error is not None:

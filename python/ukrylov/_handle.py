@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._arrays import Array, DType, as_block, location
+from ._arrays import Array, DType, as_block, location, numbers, working_type
 from ._errors import check
 from ._library import Counter, Scalar, library
 
@@ -52,6 +52,13 @@ class Counts:
     preconditioner: int = 0
     workspace_bytes: int = 0
     factorizations: int = 0
+
+
+def total(first: Counts, second: Counts) -> Counts:
+    """What two calls to the library cost together."""
+    sums = {name: count + vars(second)[name] for name, count in vars(first).items()}
+    largest = max(first.workspace_bytes, second.workspace_bytes)
+    return Counts(**sums | {"workspace_bytes": largest})
 
 
 def _free_with(owner: object, destroy: Any, pointer: c_void_p) -> None:
@@ -124,14 +131,15 @@ class Handle:
 class CompressedRows:
     """The arrays of a SciPy sparse matrix, in types that the library reads."""
 
-    def __init__(self, name: str, matrix: Any, dtype: DType) -> None:
+    def __init__(self, name: str, matrix: Any) -> None:
         csr = matrix.tocsr()
+        values = numbers(name, csr.data)
         narrow = csr.indptr.dtype == csr.indices.dtype == np.int32
         index = np.int32 if narrow else np.int64
         self.n: int = csr.shape[0]
         self.starts = np.require(csr.indptr, index, ("C", "A"))
         self.columns = np.require(csr.indices, index, ("C", "A"))
-        self.values = np.require(csr.data, dtype, ("C", "A"))
+        self.values = np.require(values, working_type(name, values.dtype), ("C", "A"))
         # The library cannot see where the arrays end.
         entries = min(self.columns.size, self.values.size)
         if self.starts.size != self.n + 1 or self.starts[-1] > entries:
@@ -140,8 +148,17 @@ class CompressedRows:
             )
 
     def fingerprint(self) -> tuple[object, ...]:
+        """A CRC alone misses one change in 2³². With a sum it costs a third of what SHA-256 does."""
         arrays = self.starts, self.columns, self.values
-        return self.values.dtype, *(zlib.crc32(array.data) for array in arrays)
+        return tuple(
+            (array.dtype, zlib.crc32(array.data), _sum_of_words(array))
+            for array in arrays
+        )
+
+
+def _sum_of_words(array: Array) -> int:
+    words = array.view(np.uint64 if array.itemsize >= 8 else np.uint32)
+    return int(words.sum(dtype=words.dtype))
 
 
 class Matrix:

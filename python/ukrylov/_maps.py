@@ -1,66 +1,104 @@
 """Matrices, LinearOperators and functions, as maps that the library can apply to its blocks."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, DType, complex_type, numbers, real_type, working_type
+from . import _scipy
+from ._arrays import (
+    Array,
+    DType,
+    complex_type,
+    is_single,
+    numbers,
+    real_type,
+    single_type,
+    working_type,
+)
+from ._errors import TurnedComplex
+from ._floating_point import AsHost, Function
 from ._handle import CompressedRows, Matrix
 
+# The maps that only approximate an inverse, so that their rounding cannot make a result wrong.
+INVERSES = frozenset({"preconditioner", "shift_invert"})
 
-class TurnedComplex(TypeError):
-    """A map that was taken to be real has returned complex numbers, and is now known as complex."""
 
+@dataclass(frozen=True, kw_only=True)
+class Convention:
+    """How the maps are applied during one call to the library."""
 
-def _takes_blocks(operator: Any) -> bool:
-    """Whether a LinearOperator has a matmat of its own.
-
-    SciPy's stand-in hands matvec columns of shape (n, 1), which many a matvec that works with
-    SciPy's solvers does not expect.
-    """
-    inherited = getattr(getattr(operator, "_matmat", None), "__qualname__", "")
-    parts = [part for part in getattr(operator, "args", ()) if hasattr(part, "matvec")]
-    return (
-        hasattr(operator, "matmat")
-        and inherited != "LinearOperator._matmat"
-        and getattr(operator, "_CustomLinearOperator__matmat_impl", True) is not None
-        and all(map(_takes_blocks, parts))
-    )
+    # The names of the maps that are real on every rank.
+    real: frozenset[str]
+    # The names of the functions that get single-precision vectors from a double-precision handle.
+    single: frozenset[str]
+    # Whether a single-precision array is converted for each product, which saves a whole copy.
+    has_few_products: bool = False
+    among_ranks: bool
+    as_host: AsHost
 
 
 class LinearMap:
     """A, the mass matrix, a preconditioner or an inverse, under the name that its errors use."""
 
     def __init__(self, name: str, source: Any, vectorized: bool) -> None:
-        self.name = name
+        self.name, self._source = name, source
         self.is_sparse = hasattr(source, "tocsr")
-        self._function: Callable[..., Any] | None = None
+        self._function: Function | None = None
         self._takes_blocks = True
+        # Whether the host's own code computes the products.
+        self.is_function = False
+        self._factor_type: DType | None = None
         if hasattr(source, "matvec"):
-            self._takes_blocks = _takes_blocks(source)
+            self._takes_blocks = _scipy.takes_blocks(source)
             self._function = source.matmat if self._takes_blocks else source.matvec
+            self.is_function = not _scipy.is_made_of_matrices(source)
+        elif name in INVERSES and _scipy.is_factor(source):
+            self._function, self._factor_type = source.solve, _scipy.factor_type(source)
+        elif name in INVERSES and (factor := _scipy.factor_behind(source)):
+            self._function, self._factor_type = source, _scipy.factor_type(factor)
         elif callable(source):
             self._function, self._takes_blocks = source, vectorized
-        elif not self.is_sparse:
-            if source is None or np.isscalar(source):
-                raise TypeError(
-                    f"{name} must be a matrix, a LinearOperator or a function, "
-                    f"not {type(source).__name__}"
-                )
-            source = numbers(name, source)
-        self._source = source
+            self.is_function = True
+        elif source is None or np.isscalar(source):
+            raise TypeError(
+                f"{name} must be a matrix, a LinearOperator or a function, "
+                f"not {type(source).__name__}"
+            )
+        # A function shows these only by its results and its errors.
+        self._returns_complex = self._returns_double = self._refuses_complex = False
+        self._stored: tuple[object, Matrix] | None = None
+        self.refresh()
 
+    def refresh(self) -> None:
+        """Reads the matrix again, since the host may have changed its entries, type or shape."""
+        is_dense = self._function is None and not self.is_sparse
+        self._matrix: Any = (
+            numbers(self.name, self._source) if is_dense else self._source
+        )
+        self._stored_is_current = False
         # A function has neither a shape nor a type.
-        self.shape: tuple[int, ...] | None = getattr(source, "shape", None)
+        self.shape: tuple[int, ...] | None = getattr(self._matrix, "shape", None)
         if self.shape is not None:
             self.shape = tuple(map(int, self.shape))
             if len(self.shape) != 2 or self.shape[0] != self.shape[1]:
-                raise ValueError(f"{name} has shape {self.shape}, but must be square")
-        declared = getattr(source, "dtype", None)
-        self.dtype = None if declared is None else working_type(name, declared)
-        self.is_complex = self.dtype is not None and self.dtype.kind == "c"
-        self._stored: tuple[object, Matrix] | None = None
+                raise ValueError(
+                    f"{self.name} has shape {self.shape}, but must be square"
+                )
+        declared = getattr(self._matrix, "dtype", self._factor_type)
+        self.dtype = None if declared is None else working_type(self.name, declared)
+
+    @property
+    def is_complex(self) -> bool:
+        is_declared = self.dtype is not None and self.dtype.kind == "c"
+        return is_declared or self._returns_complex
+
+    @property
+    def loses_digits_in_single(self) -> bool:
+        """Whether the package rounds products that it could have had in double precision."""
+        return self._returns_double if self.is_function else not self.is_sparse
 
     @property
     def cost(self) -> int | None:
@@ -71,24 +109,22 @@ class LinearMap:
 
     def is_real(self, complex_data: bool) -> bool:
         """A function is taken to be as real as the right-hand sides, until it shows otherwise."""
-        return not self.is_complex and (self.dtype is not None or not complex_data)
+        is_known = self.dtype is not None or self._refuses_complex
+        return not self.is_complex and (is_known or not complex_data)
 
-    def _entry_type(self, dtype: DType) -> DType:
-        return complex_type(dtype) if self.is_complex else real_type(dtype)
-
-    def stored(self, dtype: DType) -> Matrix:
+    def stored(self) -> Matrix:
         """The library's copy of a sparse matrix, made anew if the host has changed it in place."""
-        rows = CompressedRows(self.name, self._source, self._entry_type(dtype))
-        fingerprint = rows.fingerprint()
-        if self._stored is None or self._stored[0] != fingerprint:
-            self._stored = fingerprint, Matrix(self.name, rows)
+        if self._stored is None or not self._stored_is_current:
+            rows = CompressedRows(self.name, self._matrix)
+            fingerprint = rows.fingerprint()
+            if self._stored is None or self._stored[0] != fingerprint:
+                self._stored = fingerprint, Matrix(self.name, rows)
+            self._stored_is_current = True
         return self._stored[1]
 
-    def action(
-        self, dtype: DType, complex_data: bool, among_ranks: bool
-    ) -> Callable[..., None]:
+    def action(self, dtype: DType, convention: Convention) -> Callable[..., None]:
         """A function that writes the map of x to y, and passes on the shifts if it is given any."""
-        product = self._function or self._matrix(dtype).__matmul__
+        product, among_ranks = self._product(dtype, convention), convention.among_ranks
 
         def apply(x: Array, y: Array, *shifts: Array) -> None:
             if self._takes_blocks:
@@ -105,26 +141,63 @@ class LinearMap:
             if failure is not None:
                 raise failure
 
-        def apply_by_parts(x: Array, y: Array, *shifts: Array) -> None:
-            if shifts or not self.is_real(complex_data):
-                return apply(x, y, *shifts)
+        def apply_by_parts(x: Array, y: Array) -> None:
             count = x.shape[1]
             images = np.empty((len(x), 2 * count), dtype, order="F")
             apply(np.concatenate([x.real.T, x.imag.T]).T, images)
             np.multiply(images[:, count:], 1j, out=y)
             y += images[:, :count]
 
-        return apply_by_parts if dtype.kind == "c" else apply
+        def apply_to_complex(x: Array, y: Array, *shifts: Array) -> None:
+            if shifts:
+                return apply(x, y, *shifts)
+            if self._needs_parts(convention):
+                return apply_by_parts(x, y)
+            try:
+                return apply(x, y)
+            except TypeError as error:
+                # A function that wraps a real factor fails so. Other ranks could not follow a retry.
+                if among_ranks or self.is_complex or not _refuses_to_cast(error):
+                    raise
+            apply_by_parts(x, y)
+            self._refuses_complex = True
 
-    def _matrix(self, dtype: DType) -> Any:
-        """Converts once for a solve what NumPy or SciPy would convert for every product."""
-        matrix = self._source.tocsr() if self.is_sparse else self._source
-        return matrix.astype(self._entry_type(dtype), copy=False)
+        return apply_to_complex if dtype.kind == "c" else apply
+
+    def _needs_parts(self, convention: Convention) -> bool:
+        """Whether the real and the imaginary part of a vector are mapped one after the other."""
+        is_agreed_real = self.name in convention.real
+        if self.is_function and convention.among_ranks:
+            # A function may communicate, so every rank must call it equally often.
+            return is_agreed_real
+        return self.is_real(complex_data=not is_agreed_real)
+
+    def _product(self, dtype: DType, convention: Convention) -> Function:
+        if self._function is None:
+            matrix = self._matrix.tocsr() if self.is_sparse else self._matrix
+            if convention.has_few_products and not self.is_sparse:
+                return partial(_product_by_panels, matrix)
+            # NumPy and SciPy would otherwise convert it for every product.
+            entries = complex_type(dtype) if self.is_complex else real_type(dtype)
+            product: Function = matrix.astype(entries, copy=False).__matmul__
+            return product
+        if self.is_function:
+            function = convention.as_host(self._function)
+            return partial(_call_on_copies, function, self.name in convention.single)
+        if self._factor_type is not None:
+            return partial(
+                _call_on_copies, self._function, is_single(self._factor_type)
+            )
+        return self._function
 
     def _store(self, result: Any, y: Array) -> None:
         if result is None:
             raise TypeError(f"{self.name} returned None, but must return its product")
-        image = numbers(f"the result of {self.name}", result)
+        if type(result) is np.ndarray and result.dtype == y.dtype:
+            image = result
+        else:
+            image = numbers(f"the result of {self.name}", result)
+            self._returns_double |= image.itemsize > single_type(image.dtype).itemsize
         if image.shape != y.shape and {image.shape, y.shape} != {
             (len(y),),
             (len(y), 1),
@@ -133,9 +206,32 @@ class LinearMap:
                 f"{self.name} returned shape {image.shape} for an argument of shape {y.shape}"
             )
         if image.dtype.kind == "c":
-            was_complex, self.is_complex = self.is_complex, True
+            was_complex = self.is_complex
+            self._returns_complex = self._function is not None
             if y.dtype.kind != "c":
-                raise (TypeError if was_complex else TurnedComplex)(
+                is_news = self.is_complex and not was_complex
+                raise (TurnedComplex if is_news else TypeError)(
                     f"{self.name} returned complex numbers for real ones; pass dtype=complex"
                 )
         y[...] = image.reshape(y.shape)
+
+
+def _call_on_copies(function: Function, in_single: bool, x: Array, *shifts: Any) -> Any:
+    """The function may keep its argument, which therefore cannot be a view of the workspace."""
+    dtype = single_type(x.dtype) if in_single else x.dtype
+    argument = np.array(x, dtype, order="F")
+    argument.setflags(write=False)
+    # A view of it cannot be made writeable again.
+    return function(argument.view(), *[shift.astype(dtype) for shift in shifts])
+
+
+def _refuses_to_cast(error: TypeError) -> bool:
+    """Whether NumPy has refused to convert complex numbers for a routine that takes real ones."""
+    return str(error).startswith("Cannot cast array data from dtype('complex")
+
+
+def _product_by_panels(matrix: Array, x: Array) -> Array:
+    """NumPy converts the matrix to the type of x, and so needs room for only a few rows."""
+    rows = max(16, 2**18 // max(len(x), 1))
+    starts = range(0, max(len(matrix), 1), rows)
+    return np.concatenate([matrix[start : start + rows] @ x for start in starts])

@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, DType, numbers, single_type
-from ._handle import Handle
+from ._arrays import Array, DType, converted, is_single, numbers, refuse_masked
+from ._handle import Counts, Handle
 
 # The options that every solve sets, whatever the host has given.
-_ALWAYS_SET = ("initial_guess", "operator_cost", "monitor_setup")
+_ALWAYS_SET = ("initial_guess", "operator_cost", "monitor_setup", "rtol")
 
 # What SciPy or the C interface leads people to write, and what to write here.
 _MISTAKES = {
@@ -28,6 +28,7 @@ _MISTAKES = {
 
 
 def _spell(key: str, value: Any) -> str:
+    refuse_masked(f"option `{key}`", value)
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         value = value.item()
     match value:
@@ -85,6 +86,7 @@ class Options:
         known = {
             "operator_cost": "auto" if cost is None else str(cost),
             "monitor_setup": "on",
+            "rtol": str(_default_rtol(handle.dtype)),
         }
         handle.set_options({**known, **self.words, "initial_guess": start})
         each = np.zeros(0) if self.shift_tolerances is None else self.shift_tolerances
@@ -97,22 +99,48 @@ class Options:
                 f"rtol has shape {each.shape}, but shifts has shape {shifts.shape}"
             )
 
+    def _number(self, key: str, default: float) -> float:
+        # The library also reads Fortran's 1d-8.
+        return float(self.words.get(key, str(default)).lower().replace("d", "e"))
+
     def targets(self, dtype: DType, norms: Array) -> Array:
         """The relative residual to be reached, for systems with right-hand sides of these norms."""
-        usual = "1e-5" if dtype == single_type(dtype) else "1e-8"
-        # The library also reads Fortran's 1d-8.
-        rtol, atol = (
-            float(self.words.get(key, default).lower().replace("d", "e"))
-            for key, default in (("rtol", usual), ("atol", "0"))
-        )
+        rtol, atol = self._number("rtol", _default_rtol(dtype)), self._number("atol", 0)
         each = rtol if self.shift_tolerances is None else self.shift_tolerances
         relative = np.resize(each, norms.size)
-        targets = np.maximum(relative, atol / np.where(norms > 0, norms, 1))
-        return np.asarray(np.maximum(targets, np.finfo(dtype).eps))
+        return np.asarray(np.maximum(relative, atol / np.where(norms > 0, norms, 1)))
+
+    def with_tolerances(self, dtype: DType, share: float) -> "Options":
+        """These options with a share of the tolerances that data of this type have on any handle."""
+        words = {"rtol": str(share * self._number("rtol", _default_rtol(dtype)))}
+        if "atol" in self.words:
+            words["atol"] = str(share * self._number("atol", 0))
+        each = self.shift_tolerances
+        return Options(self.words | words, None if each is None else share * each)
+
+    def after(self, spent: Counts) -> "Options":
+        """These options with what is left of their budgets."""
+        words = dict(self.words)
+        for key, used in ("max_matvecs", spent.matvecs), ("max_cycles", spent.cycles):
+            if used and words.get(key, "none").lower() not in ("auto", "none"):
+                budget = min(int(self._number(key, 0)), 2**62)
+                words[key] = str(max(budget - used, 0))
+        return replace(self, words=words)
+
+    def only_measuring(self) -> "Options":
+        """The options for a solve that computes the residuals of its guess, and then ends."""
+        keys = "rtol", "atol", "max_matvecs", "threads"
+        kept = {key: self.words[key] for key in keys if key in self.words}
+        idle = {"max_cycles": "0", "method": "gmres", "hermitian": "off"}
+        return replace(self, words=kept | idle)
+
+
+def _default_rtol(dtype: DType) -> float:
+    return 1e-5 if is_single(dtype) else 1e-8
 
 
 def _tolerances(value: Any) -> Array:
     tolerances = numbers("rtol", value)
     if tolerances.dtype.kind == "c":
         raise TypeError("rtol must be real")
-    return tolerances.astype(np.float64)
+    return converted("rtol", tolerances, np.dtype(np.float64)).copy()

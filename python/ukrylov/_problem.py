@@ -11,6 +11,7 @@ from ._arrays import (
     DType,
     complex_type,
     copy_of,
+    is_single,
     numbers,
     real_type,
     single_type,
@@ -19,10 +20,10 @@ from ._arrays import (
 from ._guard import Guard
 from ._handle import Handle
 from ._library import ApplyFn, ShiftedApplyFn
-from ._maps import LinearMap
+from ._maps import Convention, LinearMap
 from ._options import Options
 
-_MAPS = (
+MAPS = (
     "A",
     "single_operator",
     "mass",
@@ -50,7 +51,7 @@ class Problem:
     options: Options = field(default_factory=Options)
 
     def changed(self, keywords: Mapping[str, Any]) -> "Problem":
-        given = {key: keywords[key] for key in _MAPS if key in keywords}
+        given = {key: keywords[key] for key in MAPS if key in keywords}
         options = {key: value for key, value in keywords.items() if key not in given}
         if "A" in given:
             # The old one stands for the old A.
@@ -82,11 +83,17 @@ class Problem:
             )
         return replace(
             self,
-            n=self._order(maps),
+            n=self._order({name: maps[name] for name in given if name in maps}),
             maps=maps,
             tau=tau,
             options=self.options.changed(options),
         )
+
+    def refresh(self) -> None:
+        """Reads every matrix again, as the host holds it now."""
+        for linear_map in self.maps.values():
+            linear_map.refresh()
+        self._order(self.maps)
 
     def _order(self, maps: dict[str, LinearMap]) -> int | None:
         n = self.n
@@ -109,33 +116,32 @@ class Problem:
         is_complex = self.tau is not None and self.tau.dtype.kind == "c"
         return complex_type(dtype) if is_complex else dtype
 
-    def install(self, handle: Handle, guard: Guard, complex_data: bool) -> None:
+    def install(self, handle: Handle, guard: Guard, convention: Convention) -> None:
         """Sets or unsets every map, so that the handle keeps no callback of an earlier call."""
         dtype = handle.dtype
 
         def callback(name: str, dtype: DType = dtype) -> Any:
             if name not in self.maps:
                 return ApplyFn()
-            action = self.maps[name].action(dtype, complex_data, guard.among_ranks)
+            action = self.maps[name].action(dtype, convention)
             return guard.callback(
                 ApplyFn, lambda *blocks: action(*_views(dtype, *blocks))
             )
 
         operator, mass = self.maps["A"], self.maps.get("mass")
-        both = operator, self.maps.get("single_operator", operator)
-        is_real = all(form.is_real(complex_data) for form in both)
+        is_real = self.maps.keys() & {"A", "single_operator"} <= convention.real
         columns = real_type(dtype) if is_real else dtype
         if operator.is_sparse:
-            handle.call("set_matrix", operator.stored(dtype).pointer)
+            handle.call("set_matrix", operator.stored().pointer)
         else:
             setter = "set_operator" if columns == dtype else "set_real_operator"
             handle.call(setter, callback("A", columns), None)
-        if dtype != single_type(dtype):
+        if not is_single(dtype):
             single = callback("single_operator", single_type(columns))
             handle.call("set_single_operator", single, None)
 
         if mass is not None and mass.is_sparse:
-            handle.call("set_mass_matrix", mass.stored(dtype).pointer)
+            handle.call("set_mass_matrix", mass.stored().pointer)
         else:
             handle.call("set_mass", callback("mass"), None)
 
@@ -144,7 +150,7 @@ class Problem:
 
         handle.call("set_preconditioner", callback("preconditioner"), None)
         if shifted := self.maps.get("shifted_preconditioner"):
-            action = shifted.action(dtype, complex_data, guard.among_ranks)
+            action = shifted.action(dtype, convention)
 
             def apply(n: int, count: int, shifts: int, *blocks: int) -> None:
                 action(*_views(dtype, n, count, *blocks), copy_of(shifts, count, dtype))
@@ -165,6 +171,4 @@ def _tau_and_inverse(pair: Any) -> tuple[Array | None, Any]:
 
 def _views(dtype: DType, *arguments: int) -> tuple[Array, Array]:
     n, count, x, ldx, y, ldy = arguments
-    argument = view(x, n, count, ldx, dtype)
-    argument.flags.writeable = False
-    return argument, view(y, n, count, ldy, dtype)
+    return view(x, n, count, ldx, dtype), view(y, n, count, ldy, dtype)

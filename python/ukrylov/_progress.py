@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._arrays import Array, copy_of
+from ._arrays import Array, DType, copy_of
+from ._handle import Counts
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,8 +37,8 @@ class Bar:
     _WIDTH = 30
     _SECONDS_BETWEEN_DRAWINGS = 0.1
 
-    def __init__(self, targets: Array) -> None:
-        self._targets = targets
+    def __init__(self, targets: Array, dtype: DType) -> None:
+        self._targets = np.maximum(targets, np.finfo(dtype).eps)
         self._drawn_at = -np.inf
 
     def update(self, matvecs: int, residuals: Array) -> None:
@@ -75,10 +76,15 @@ class Monitor:
         self._callback, self._bar, self._shape = callback, bar, shape
         self._scales = np.where(norms > 0, norms, 1)
         self._cycle = 0
+        # What the earlier runs of the same solve have cost.
+        self.spent = Counts()
 
     def __call__(self, cycle: int, matvecs: int, count: int, address: int) -> bool:
+        cycle, matvecs = self.spent.cycles + cycle, self.spent.matvecs + matvecs
         # The calls during a factorisation repeat the number of the last cycle.
-        if cycle == self._cycle or (self._callback is None and self._bar is None):
+        if cycle <= max(self._cycle, self.spent.cycles) or (
+            self._callback is None and self._bar is None
+        ):
             return False
         self._cycle = cycle
         relative = copy_of(address, count, np.dtype(np.float64)) / self._scales

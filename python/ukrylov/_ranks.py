@@ -7,8 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ._arrays import view
+from ._errors import TurnedComplex
 
 T = TypeVar("T")
+_TURNED_COMPLEX = "turned complex"
 
 
 class Ranks:
@@ -26,16 +28,32 @@ class Ranks:
 
     def sum(self, address: int, count: int) -> None:
         values = view(address, count, 1, count, np.dtype(np.float64))[:, 0]
-        self._comm.Allreduce(values.copy(), values)
+        # The communicator may keep its arguments, so it gets no view of the workspace.
+        sums = np.empty(count)
+        self._comm.Allreduce(values.copy(), sums)
+        values[...] = sums
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Makes a failure on one rank a failure on all, which would otherwise wait for it."""
+        """Makes a failure on one rank a failure on all, which would otherwise wait for it.
+
+        A map that has turned complex on one rank raises TurnedComplex on all, so that all try again.
+        """
         try:
             yield
+        except TurnedComplex:
+            self._raise_any(self.gather(_TURNED_COMPLEX))
+            raise
         except BaseException as error:
             self.gather(f"{type(error).__name__}: {error}")
             raise
-        for rank, failure in enumerate(self.gather("")):
-            if failure:
+        reports = self.gather("")
+        self._raise_any(reports)
+        if _TURNED_COMPLEX in reports:
+            raise TurnedComplex
+
+    @staticmethod
+    def _raise_any(reports: list[str]) -> None:
+        for rank, failure in enumerate(reports):
+            if failure not in ("", _TURNED_COMPLEX):
                 raise RuntimeError(f"rank {rank} failed with {failure}")

@@ -24,6 +24,7 @@ class Sources:
     """Every column of b with every shift. The other kinds differ from this one."""
 
     function = "solve_sources"
+    returns_solutions = True
 
     def __init__(self, n: int | None, b: Any, shifts: Any) -> None:
         self.b = vectors("b", b, n)
@@ -54,21 +55,25 @@ class Sources:
     def listed_shifts(self) -> Array:
         return self.shifts
 
+    def parameters(self) -> list[Array | None]:
+        """The arrays whose type has no say in the precision of the solve."""
+        return [self.shifts, self.x0]
+
     def for_each_system(self, of_columns: Array) -> Array:
         """Spreads a value for each column of b over the systems, in the library's order."""
         return np.repeat(of_columns, prod(self.systems) // max(of_columns.size, 1))
 
-    def call(self, dtype: DType) -> Call:
-        b, rest = as_block(self.b, dtype), self._rest(dtype)
+    def call(self, dtype: DType, guess: Array | None) -> Call:
+        b, rest = as_block(self.b, dtype), self._rest(dtype, guess)
         arguments = [b.shape[1], *location(b), *rest.arguments]
         return Call(arguments, rest.output, [b, *rest.blocks])
 
-    def _rest(self, dtype: DType) -> Call:
+    def _rest(self, dtype: DType, guess: Array | None) -> Call:
         """The arguments that follow b."""
         x = np.zeros((self.n, *self.systems), dtype, order="F")
-        if self.x0 is not None:
+        if guess is not None:
             # Transposed, one vector spreads over all the systems.
-            x.T[...] = self.x0.T
+            x.T[...] = guess.T
         return Call([x.ctypes.data, max(self.n, 1)], x, [])
 
 
@@ -96,6 +101,7 @@ class Family(Sources):
 
 class Sums(Sources):
     function = "solve_sums"
+    returns_solutions = False
 
     def __init__(self, n: int | None, b: Any, shifts: Any, weights: Any) -> None:
         super().__init__(n, b, shifts)
@@ -106,7 +112,10 @@ class Sums(Sources):
                 f"and shifts has shape {self.shifts.shape}"
             )
 
-    def _rest(self, dtype: DType) -> Call:
+    def parameters(self) -> list[Array | None]:
+        return [self.shifts, self._weights]
+
+    def _rest(self, dtype: DType, guess: Array | None) -> Call:
         weights = np.array(as_columns(self._weights), dtype, order="F")
         shape = self.n, *self._weights.shape[1:], *self.b.shape[1:]
         y = np.zeros(shape, dtype, order="F")
@@ -116,12 +125,16 @@ class Sums(Sources):
 
 class Projections(Sources):
     function = "solve_projections"
+    returns_solutions = False
 
     def __init__(self, n: int | None, b: Any, shifts: Any, left: Any) -> None:
         super().__init__(n, b, shifts)
         self._left = self._take(vectors("left", left, self.n))
 
-    def _rest(self, dtype: DType) -> Call:
+    def parameters(self) -> list[Array | None]:
+        return [self.shifts, self._left]
+
+    def _rest(self, dtype: DType, guess: Array | None) -> Call:
         left = as_block(self._left, dtype)
         g = np.zeros(self._left.shape[1:] + self.systems, dtype, order="F")
         return Call([left.shape[1], *location(left), g.ctypes.data], g, [left])

@@ -4,12 +4,13 @@ import operator
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ._arrays import NARROWEST, Array, vectors, working_type
+from ._arrays import NARROWEST, Array, working_type
+from ._course import carry_out
 from ._handle import Counts, FilePath
 from ._problem import Problem
 from ._progress import Progress
@@ -25,17 +26,19 @@ class Solver:
     ----------
     A : sparse matrix, dense array, LinearOperator or function
         The operator, without any shift. It may change in place between solves. A function takes a
-        vector and returns its product. The vector is a read-only view that lasts for the call, so
-        copy it if you keep it. It is real as long as b and the function's results are.
+        vector and returns its product. The vector is read-only, and may be kept.
+        It is real as long as b and the function's results are.
     mass : like A, optional
         M, which is otherwise the identity.
     preconditioner : like A, or str, optional
-        An approximate inverse of A + σM that all shifts share. With a sparse A, "none", "jacobi",
-        "ilu" or "lu" names the one that the library builds; by default it chooses.
+        An approximate inverse of A + σM that all shifts share, which may also be a result of
+        SciPy's splu or spilu. With a sparse A, "none", "jacobi", "ilu" or "lu" names the one that
+        the library builds; by default it chooses.
     shifted_preconditioner : function, optional
         ``f(x, shift)`` approximates (A + shift M)⁻¹x.
     shift_invert : (number, like A), optional
-        τ and (A + τM)⁻¹, with which one Krylov space serves all shifts.
+        τ and (A + τM)⁻¹, with which one Krylov space serves all shifts. The inverse may also be a
+        result of SciPy's splu.
     single_operator : like A, optional
         The same A, for single-precision vectors. A double-precision solve may iterate with it, and
         still checks with A. Replacing A unsets it.
@@ -48,7 +51,8 @@ class Solver:
         Whether functions take a block of shape (n, k), and then k shifts, in place of one vector.
     dtype : dtype, optional
         The narrowest type to work in. The solver widens it to hold its data, and never narrows it.
-        Without it, the solver works in single precision if A, M and b all are single.
+        Without it, the solver works in single precision if A, M and b all are single. It goes on in
+        double precision if rounding the shifts would spoil the result.
     n : int, optional
         The rows on this rank. It is needed only to load or save a recycle space before the first
         solve, when A is a function.
@@ -157,8 +161,11 @@ class Solver:
             If a residual, recomputed from x, misses its tolerance. It carries the best x.
         """
         with self._alone():
-            return self._state.solve(
-                lambda n: Family(n, b, shifts).start_from(x0), callback, progress
+            return carry_out(
+                self._state,
+                lambda n: Family(n, b, shifts).start_from(x0),
+                callback,
+                progress,
             )
 
     def solve_sources(
@@ -176,8 +183,11 @@ class Solver:
         axis out of the result. All else is as for `solve`.
         """
         with self._alone():
-            return self._state.solve(
-                lambda n: Sources(n, b, shifts).start_from(x0), callback, progress
+            return carry_out(
+                self._state,
+                lambda n: Sources(n, b, shifts).start_from(x0),
+                callback,
+                progress,
             )
 
     def solve_sums(
@@ -194,8 +204,8 @@ class Solver:
         The memory does not grow with the number of shifts.
         """
         with self._alone():
-            return self._state.solve(
-                lambda n: Sums(n, b, shifts, weights), callback, progress
+            return carry_out(
+                self._state, lambda n: Sums(n, b, shifts, weights), callback, progress
             )
 
     def solve_projections(
@@ -213,8 +223,11 @@ class Solver:
         residual does not bound the relative error of a small g.
         """
         with self._alone():
-            return self._state.solve(
-                lambda n: Projections(n, b, shifts, left), callback, progress
+            return carry_out(
+                self._state,
+                lambda n: Projections(n, b, shifts, left),
+                callback,
+                progress,
             )
 
     @property
@@ -232,20 +245,12 @@ class Solver:
     def recycle_get(self) -> Array:
         """A copy of the recycle space, of shape (n, k). Its leading columns are the most wanted."""
         with self._alone():
-            if self._state.handle is None:
-                return np.zeros((self._state.problem.n or 0, 0), self._state.dtype())
-            return self._state.handle.recycle_get()
+            return self._state.recycle_get()
 
     def recycle_set(self, u: ArrayLike) -> None:
         """Replaces the recycle space by the span of the columns of u, such as known eigenvectors."""
         with self._alone():
-            space = vectors("u", u, self._state.problem.n)
-            dtype = self._state.dtype(np.iscomplexobj(space))
-            if self._state.problem.maps["A"].dtype is None:
-                dtype = np.promote_types(dtype, working_type("u", space.dtype))
-            handle = self._state.handle_for(len(space), dtype)
-            handle.recycle_set(space)
-            self._state.adopt(handle)
+            self._state.recycle_set(u)
 
     def recycle_values(self) -> Array:
         """Estimates of the eigenvalues of Ax = λMx from the recycle space, the most wanted first.
@@ -288,6 +293,12 @@ class Solver:
             if self._open_state is not None:
                 self._open_state.handle = None
             self._open_state = None
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "a Solver cannot be pickled or copied: make a new one, and carry the recycle space "
+            "over with recycle_save and recycle_load, or with recycle_get and recycle_set"
+        )
 
     def __enter__(self) -> "Solver":
         return self

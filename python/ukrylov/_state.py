@@ -1,21 +1,29 @@
-"""What a Solver holds, and the course of a solve."""
+"""What a Solver holds, and the calls on its recycle space."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
-from ._arrays import Array, DType, column_norms, complex_type, working_type
-from ._errors import ConvergenceError, check, last_message
+from ._arrays import (
+    Array,
+    DType,
+    complex_type,
+    converted,
+    double_type,
+    is_single,
+    single_type,
+    vectors,
+    working_type,
+)
+from ._errors import TurnedComplex, error_for, last_message
+from ._floating_point import AsHost, errors_ignored
 from ._guard import Guard
 from ._handle import SCALARS, Counts, FilePath, Handle
 from ._library import AllreduceFn, MonitorFn, Status
-from ._maps import TurnedComplex
-from ._problem import Problem, one_number
-from ._progress import Bar, Monitor, Progress
+from ._maps import Convention
+from ._problem import MAPS, Problem, one_number
 from ._ranks import Ranks
-from ._requests import Sources
 
 
 class State:
@@ -26,7 +34,7 @@ class State:
         self.handle: Handle | None = None
         self.counts = Counts()
         self.residuals: Array = np.zeros(0)
-        self._ranks = ranks
+        self.ranks = ranks
         # Neither ever narrows, because the recycle space could not follow.
         self._dtype = dtype
         self._complex_data = dtype.kind == "c"
@@ -34,6 +42,15 @@ class State:
     def dtype(self, is_complex: bool = False) -> DType:
         dtype = self.problem.widen(self._dtype)
         return complex_type(dtype) if is_complex else dtype
+
+    @property
+    def is_widened(self) -> bool:
+        """Whether single-precision data have needed a double-precision handle, which then stays."""
+        is_double = self.handle is not None and not is_single(self.handle.dtype)
+        return is_double and is_single(self._dtype)
+
+    def handle_type(self, dtype: DType) -> DType:
+        return double_type(dtype) if self.is_widened else dtype
 
     def rows(self) -> int:
         if self.problem.n is None:
@@ -50,127 +67,100 @@ class State:
             new.recycle_set(space)
         return new
 
-    def adopt(self, handle: Handle) -> None:
+    def adopt(self, handle: Handle, dtype: DType, complex_data: bool = False) -> None:
+        """Keeps a handle that has served data of this type."""
         self.handle = handle
         self.problem = replace(self.problem, n=handle.n)
-        self._dtype = np.promote_types(self._dtype, handle.dtype)
+        self._dtype = np.promote_types(self._dtype, dtype)
+        self._complex_data |= complex_data
 
-    def solve(
-        self,
-        read_request: Callable[[int | None], Sources],
-        callback: Callable[[Progress], object] | None,
-        progress: bool,
-    ) -> Array:
-        with self._ranks.together():
-            if callback is not None and not callable(callback):
-                raise TypeError(f"callback must be a function, not {callback!r}")
-            request = read_request(self.problem.n)
-            self.problem.options.check_shifts(request.shifts)
-        norms = np.zeros(0)
-        # Another rank may be watching, and needs this one's share of the norms.
-        if callback is not None or progress or self._ranks.are_used:
-            norms = column_norms(request.b)
-        while True:
-            try:
-                return self._attempt(request, norms, callback, progress)
-            except TurnedComplex:
-                # The other ranks cannot know that this failure calls for a second try.
-                if self._ranks.are_used:
-                    raise
+    def agree(self, dtype: DType, complex_data: bool = False) -> tuple[DType, bool]:
+        """The widest type on any rank, and whether any has had complex right-hand sides."""
+        own = dtype, complex_data or self._complex_data, self.is_widened
+        types, flags, widened = zip(*self.ranks.gather(own), strict=True)
+        dtype = reduce(np.promote_types, types)
+        # A rank that has loaded a file on its own may have left the others' path.
+        return dtype if len(set(widened)) == 1 else double_type(dtype), any(flags)
 
-    def _agree(self, dtype: DType, complex_data: bool) -> tuple[DType, bool]:
-        types, flags = zip(*self._ranks.gather((dtype, complex_data)), strict=True)
-        return reduce(np.promote_types, types), any(flags)
-
-    def _attempt(
-        self,
-        request: Sources,
-        local_norms: Array,
-        callback: Callable[[Progress], object] | None,
-        progress: bool,
-    ) -> Array:
-        of_b = working_type("b", request.b.dtype)
-        dtype, complex_data = self._agree(
-            np.promote_types(self.dtype(request.is_complex), of_b),
-            self._complex_data or of_b.kind == "c",
+    def convention(
+        self, complex_data: bool, single: frozenset[str], as_host: AsHost
+    ) -> Convention:
+        maps = self.problem.maps.items()
+        real = frozenset(name for name, it in maps if it.is_real(complex_data))
+        return Convention(
+            real=real.intersection(*self.ranks.gather(real)),
+            single=single,
+            among_ranks=self.ranks.are_used,
+            as_host=as_host,
         )
-        shares = self._ranks.gather(local_norms)
-        if len({share.size for share in shares}) > 1:
-            counts = [share.size for share in shares]
-            raise ValueError(
-                f"the ranks' b differ in their columns, which number {counts}"
-            )
-        norms = request.for_each_system(reduce(np.hypot, shares))
-        bar = None
-        if progress and self._ranks.is_first:
-            bar = Bar(self.problem.options.targets(dtype, norms))
 
-        guard = Guard(self._ranks.are_used)
-        with self._ranks.together():
-            call = request.call(dtype)
-            handle = self.handle_for(request.n, dtype)
-            self._configure(handle, guard, complex_data, request.x0 is not None)
-            handle.set_list("set_shifts", request.listed_shifts(), dtype)
-            monitor = Monitor(callback, bar, norms, request.systems)
-            handle.call("set_monitor", guard.callback(MonitorFn, monitor), None)
-
-        try:
-            with guard.running():
-                status = handle.status_of(request.function, *call.arguments)
-                message = last_message()
-                if status >= Status.OK or status == Status.CALLBACK_FAILED:
-                    self.counts = handle.counts()
-                    self.residuals = handle.residuals(request.systems)
-            if status < Status.OK:
-                check(status)
-            self.adopt(handle)
-            self._complex_data = complex_data
-            if bar is not None:
-                bar.draw(self.counts.matvecs, self.residuals)
-        finally:
-            if bar is not None:
-                bar.close()
-        if status != Status.OK:
-            raise ConvergenceError(message, call.output, self.residuals.copy())
-        return call.output
-
-    def _configure(
-        self, handle: Handle, guard: Guard, complex_data: bool, guess: bool
+    def configure(
+        self,
+        handle: Handle,
+        problem: Problem,
+        guard: Guard,
+        convention: Convention,
+        guess: bool,
     ) -> None:
-        self.problem.options.apply(handle, guess, self.problem.maps["A"].cost)
-        self.problem.install(handle, guard, complex_data)
+        problem.options.apply(handle, guess, problem.maps["A"].cost)
+        problem.install(handle, guard, convention)
         handle.call("set_monitor", MonitorFn(), None)
-        if self._ranks.are_used:
-            total = guard.callback(AllreduceFn, self._ranks.sum, is_sum=True)
+        if self.ranks.are_used:
+            total = guard.callback(AllreduceFn, self.ranks.sum, is_sum=True)
             handle.call("set_allreduce", total, None)
 
+    def recycle_get(self) -> Array:
+        if self.handle is None:
+            return np.zeros((self.problem.n or 0, 0), self.dtype())
+        space = self.handle.recycle_get()
+        if self.is_widened:
+            return converted("the recycle space", space, single_type(space.dtype))
+        return space
+
+    def recycle_set(self, u: object) -> None:
+        space = vectors("u", u, self.problem.n)
+        dtype = self.dtype(np.iscomplexobj(space))
+        if self.problem.maps["A"].dtype is None:
+            dtype = np.promote_types(dtype, working_type("u", space.dtype))
+        handle = self.handle_for(len(space), self.handle_type(dtype))
+        handle.recycle_set(converted("u", space, handle.dtype))
+        self.adopt(handle, dtype)
+
     def recycle_update(self, shift: object) -> None:
-        with self._ranks.together():
-            n = self.rows()
-            target = None if shift is None else one_number("shift", shift)
-        dtype, complex_data = self._agree(
-            self.dtype(target is not None and target.dtype.kind == "c"),
-            self._complex_data,
+        with errors_ignored() as as_host:
+            with self.ranks.together():
+                self.problem.refresh()
+                n = self.rows()
+                target = None if shift is None else one_number("shift", shift)
+            while True:
+                try:
+                    return self._update(n, target, as_host)
+                except TurnedComplex:
+                    continue
+
+    def _update(self, n: int, target: Array | None, as_host: AsHost) -> None:
+        dtype, complex_data = self.agree(
+            self.dtype(target is not None and target.dtype.kind == "c")
         )
-        guard = Guard(self._ranks.are_used)
-        with self._ranks.together():
-            handle = self.handle_for(n, dtype)
-            self._configure(handle, guard, complex_data, guess=False)
-        packed = None if target is None else np.array(target, dtype)
-        try:
-            with guard.running():
-                address = None if packed is None else packed.ctypes.data
-                status = handle.status_of("recycle_update", address)
-        except TurnedComplex:
-            if self._ranks.are_used:
-                raise
-            return self.recycle_update(shift)
-        check(status)
-        self.adopt(handle)
+        single = frozenset(MAPS if is_single(dtype) else ())
+        convention = self.convention(complex_data, single, as_host)
+        guard = Guard(self.ranks.are_used)
+        with self.ranks.together():
+            handle = self.handle_for(n, self.handle_type(dtype))
+            self.configure(handle, self.problem, guard, convention, guess=False)
+            if target is not None:
+                target = converted("shift", target, handle.dtype).copy()
+        with self.ranks.together(), guard.running():
+            address = None if target is None else target.ctypes.data
+            status = handle.status_of("recycle_update", address)
+            message = last_message()
+        if status != Status.OK:
+            raise error_for(status, message)
+        self.adopt(handle, dtype)
 
     def recycle_load(self, path: FilePath) -> None:
         """Only the library reads the file, so its type is found by trying each."""
-        n, own = self.rows(), self.dtype()
+        n, own = self.rows(), self.handle_type(self.dtype())
         if self.handle is None and self.problem.maps["A"].dtype is None:
             # Nothing has shown the precision yet, and double loses none of the file's.
             own = np.promote_types(own, np.float64)
@@ -184,5 +174,7 @@ class State:
             except ValueError as refusal:
                 refusals.append(str(refusal))
             else:
-                return self.adopt(handle)
+                return self.adopt(
+                    handle, single_type(dtype) if self.is_widened else dtype
+                )
         raise ValueError(refusals[0])

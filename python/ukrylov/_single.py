@@ -1,0 +1,104 @@
+"""Solves for single-precision data, whose success must hold for the numbers that the host passed.
+
+A single-precision handle rounds the shifts, τ, the weights and the left vectors, and it checks x
+with dense products that are rounded too. That is nearly always harmless, so it is tried first. Its
+x is returned if a bound or a check in double precision confirms it. Otherwise the solve goes on in
+double precision.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ._arrays import Array, changes_in_single, double_type
+from ._job import Job, Outcome
+from ._library import Status
+from ._maps import INVERSES
+from ._problem import MAPS
+
+# The first run aims at this share of the tolerance, which leaves the rest for rounding.
+_SHARE = 0.9
+# Rounding can make a regular system singular, and a finite number infinite.
+_MAY_BE_DUE_TO_ROUNDING = Status.STAGNATED, Status.NOT_FINITE
+_ALL_MAPS = frozenset(MAPS)
+
+
+def solve_in_single(job: Job) -> Outcome:
+    parameters = *job.request.parameters(), job.state.problem.tau
+    is_rounded = job.holds_anywhere(any(map(changes_in_single, parameters)))
+    if is_rounded or job.state.is_widened or _rounds_products(job):
+        first = None
+    else:
+        first = job.run(job.dtype, job.request.x0)
+        # Only its results show that a function works in double precision.
+        if first.status < Status.OK or not _rounds_products(job):
+            return first
+    if job.request.returns_solutions:
+        return _solutions(job, first)
+    if first is not None and first.status in (Status.NOT_CONVERGED, Status.STOPPED):
+        return first
+    return _sums_or_projections(job)
+
+
+def _rounds_products(job: Job) -> bool:
+    maps = job.state.problem.maps
+    of_equation = (maps[name] for name in ("A", "mass") if name in maps)
+    return job.holds_anywhere(any(it.loses_digits_in_single for it in of_equation))
+
+
+def _solutions(job: Job, first: Outcome | None) -> Outcome:
+    guess = job.request.x0
+    if first is None:
+        first = job.run(job.state.handle_type(job.dtype), guess, _SHARE, _ALL_MAPS)
+    if first.status >= Status.OK:
+        first, is_bound = _with_rounding_of_shifts(job, first)
+        if first.status in (Status.NOT_CONVERGED, Status.STOPPED):
+            return first
+        if is_bound and np.all(first.residuals.ravel(order="F") <= job.targets()):
+            return replace(first, status=Status.OK)
+        if confirmed := _confirmed(job, first.output, _ALL_MAPS):
+            return confirmed
+        guess = first.output
+    elif first.status not in _MAY_BE_DUE_TO_ROUNDING:
+        return first
+
+    second = job.run(double_type(job.dtype), guess, single=INVERSES)
+    if second.status != Status.OK:
+        return second
+    return _confirmed(job, second.output, INVERSES) or second
+
+
+def _with_rounding_of_shifts(job: Job, outcome: Outcome) -> tuple[Outcome, bool]:
+    """Adds |σ − fl(σ)|·‖x‖ to each residual, and tells whether the sum bounds the true one."""
+    has_mass = job.holds_anywhere("mass" in job.state.problem.maps)
+    if has_mass or outcome.output.dtype != job.dtype:
+        return outcome, False
+    shifts = job.request.listed_shifts()
+    errors = np.abs(shifts.astype(double_type(job.dtype)) - shifts.astype(job.dtype))
+    gaps = np.resize(errors, job.norms.size) * job.column_norms(outcome.output)
+    gaps /= np.where(job.norms > 0, job.norms, 1)
+    residuals = outcome.residuals + gaps.reshape(outcome.residuals.shape, order="F")
+    return replace(outcome, residuals=np.asarray(residuals)), not _rounds_products(job)
+
+
+def _confirmed(job: Job, x: Array, single: frozenset[str]) -> Outcome | None:
+    """x in single precision, if it meets the tolerance in that form."""
+    check = job.check(x.astype(job.dtype, copy=False), single)
+    if check.status != Status.OK:
+        return None
+    return replace(check, output=check.output.astype(job.dtype))
+
+
+def _sums_or_projections(job: Job) -> Outcome:
+    """There is no x to confirm, so nothing is rounded but the functions' vectors and the result."""
+    double = double_type(job.dtype)
+    outcome = job.run(double, None, single=_ALL_MAPS)
+    has_functions = any(it.is_function for it in job.state.problem.maps.values())
+    if outcome.status in _MAY_BE_DUE_TO_ROUNDING and job.holds_anywhere(has_functions):
+        outcome = job.run(double, None, single=INVERSES)
+    if outcome.status < Status.OK:
+        return outcome
+    rounded, exact = outcome.output.astype(job.dtype), np.atleast_1d(outcome.output)
+    errors = job.column_norms(rounded - exact)
+    allowed = job.targets().min(initial=1) * job.column_norms(exact)
+    return replace(outcome, output=rounded) if np.all(errors <= allowed) else outcome
