@@ -51,14 +51,21 @@ def changes_in_single(array: Array | None) -> bool:
     return bool(np.any(array.astype(single_type(array.dtype)) != array))
 
 
+def overflows(array: Array | None, dtype: DType) -> bool:
+    """Whether finite numbers would become infinite in this type."""
+    if array is None or array.dtype == dtype:
+        return False
+    with np.errstate(all="ignore"):
+        return bool(np.any(np.isinf(array.astype(dtype)) & np.isfinite(array)))
+
+
 def converted(name: str, array: Array, dtype: DType) -> Array:
     """The array in this type, which must be able to hold its magnitudes."""
-    with np.errstate(all="ignore"):
-        result = array.astype(dtype, copy=False)
-    if not np.isfinite(result).all() and np.isfinite(array).all():
+    if overflows(array, dtype):
         advice = "; pass dtype=float" if is_single(dtype) else ""
         raise ValueError(f"{name} is past the range of {dtype}{advice}")
-    return result
+    with np.errstate(all="ignore"):
+        return array.astype(dtype, copy=False)
 
 
 def refuse_masked(name: str, value: Any) -> None:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._arrays import Array, changes_in_single, double_type
+from ._arrays import Array, changes_in_single, double_type, overflows
 from ._job import Job, Outcome
 from ._library import Status
 from ._maps import INVERSES
@@ -18,26 +18,30 @@ from ._problem import MAPS
 
 # The first run aims at this share of the tolerance, which leaves the rest for rounding.
 _SHARE = 0.9
+# Neither a budget nor the host has cut such a run short.
+_FINISHED = Status.OK, Status.STAGNATED
 # Rounding can make a regular system singular, and a finite number infinite.
 _MAY_BE_DUE_TO_ROUNDING = Status.STAGNATED, Status.NOT_FINITE
 _ALL_MAPS = frozenset(MAPS)
 
 
 def solve_in_single(job: Job) -> Outcome:
-    parameters = *job.request.parameters(), job.state.problem.tau
+    request = job.request
+    parameters = *request.parameters(), job.state.problem.tau
     is_rounded = job.holds_anywhere(any(map(changes_in_single, parameters)))
-    if is_rounded or job.state.is_widened or _rounds_products(job):
-        first = None
-    else:
-        first = job.run(job.dtype, job.request.x0)
+    if not (is_rounded or job.state.is_widened or _rounds_products(job)):
+        outcome = job.run(job.dtype, request.x0)
         # Only its results show that a function works in double precision.
-        if first.status < Status.OK or not _rounds_products(job):
-            return first
-    if job.request.returns_solutions:
-        return _solutions(job, first)
-    if first is not None and first.status in (Status.NOT_CONVERGED, Status.STOPPED):
-        return first
-    return _sums_or_projections(job)
+        if outcome.status not in _FINISHED or not _rounds_products(job):
+            return outcome
+        if request.returns_solutions:
+            return _confirmed_or_repaired(job, outcome)
+    if not request.returns_solutions:
+        return _sums_or_projections(job)
+    if job.holds_anywhere(any(overflows(it, job.dtype) for it in parameters)):
+        return _in_double(job, request.x0)
+    dtype = job.state.handle_type(job.dtype)
+    return _confirmed_or_repaired(job, job.run(dtype, request.x0, _SHARE, _ALL_MAPS))
 
 
 def _rounds_products(job: Job) -> bool:
@@ -46,26 +50,24 @@ def _rounds_products(job: Job) -> bool:
     return job.holds_anywhere(any(it.loses_digits_in_single for it in of_equation))
 
 
-def _solutions(job: Job, first: Outcome | None) -> Outcome:
-    guess = job.request.x0
-    if first is None:
-        first = job.run(job.state.handle_type(job.dtype), guess, _SHARE, _ALL_MAPS)
-    if first.status >= Status.OK:
-        first, is_bound = _with_rounding_of_shifts(job, first)
-        if first.status in (Status.NOT_CONVERGED, Status.STOPPED):
-            return first
-        if is_bound and np.all(first.residuals.ravel(order="F") <= job.targets()):
-            return replace(first, status=Status.OK)
-        if confirmed := _confirmed(job, first.output, _ALL_MAPS):
-            return confirmed
-        guess = first.output
-    elif first.status not in _MAY_BE_DUE_TO_ROUNDING:
+def _confirmed_or_repaired(job: Job, first: Outcome) -> Outcome:
+    if first.status == Status.NOT_FINITE:
+        return _in_double(job, job.request.x0)
+    if first.status < Status.OK:
         return first
+    first, is_bound = _with_rounding_of_shifts(job, first)
+    if first.status not in _FINISHED:
+        return first
+    if is_bound and np.all(first.residuals.ravel(order="F") <= job.targets()):
+        return replace(first, status=Status.OK)
+    return _confirmed(job, first.output, _ALL_MAPS) or _in_double(job, first.output)
 
-    second = job.run(double_type(job.dtype), guess, single=INVERSES)
-    if second.status != Status.OK:
-        return second
-    return _confirmed(job, second.output, INVERSES) or second
+
+def _in_double(job: Job, guess: Array | None) -> Outcome:
+    outcome = job.run(double_type(job.dtype), guess, single=INVERSES)
+    if outcome.status != Status.OK:
+        return outcome
+    return _confirmed(job, outcome.output, INVERSES) or outcome
 
 
 def _with_rounding_of_shifts(job: Job, outcome: Outcome) -> tuple[Outcome, bool]:

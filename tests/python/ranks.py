@@ -7,6 +7,8 @@ import unittest
 import numpy as np
 from mpi4py import MPI
 from problems import SHIFTS, Case, N, chain, exact, noise
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 import ukrylov
 
@@ -42,6 +44,37 @@ class Ranks(Case):
         self.assert_solves(
             A, b, SHIFTS, whole(ukrylov.solve(apply, local, SHIFTS, comm=COMM))
         )
+
+    def test_blocks_that_are_complex_on_one_rank(self):
+        diagonal = 2.0 + np.arange(N) + 1j * (np.arange(N) == 0)
+        own = diagonal[ROWS] if COMM.rank == 0 else diagonal[ROWS].real
+
+        def communicating(x):
+            whole(x)
+            return own * x
+
+        block = np.diag(own)
+        operator = LinearOperator(block.shape, communicating, dtype=own.dtype)
+        for form in block, sparse.csr_array(block), operator, communicating:
+            x = ukrylov.solve(form, B[ROWS], SHIFTS, comm=COMM)
+            self.assert_solves(np.diag(diagonal), B, SHIFTS, whole(x))
+            x = ukrylov.solve(apply, B[ROWS], SHIFTS, mass=form, comm=COMM)
+            self.assert_solves(A, B, SHIFTS, whole(x), np.diag(diagonal))
+
+    def test_rounding_that_harms_one_rank(self):
+        diagonal, b = np.float32(1000 + np.arange(N)), np.ones(N, np.float32)
+        own, shifts = diagonal[ROWS], [-999.9999]
+        for form in np.diag(own), lambda x: own * x:
+            x = ukrylov.solve(form, b[ROWS], shifts, comm=COMM)
+            self.assertEqual(len(set(COMM.allgather(x.dtype))), 1)
+            self.assert_solves(
+                np.diag(diagonal), b, shifts, whole(x).astype(float), rtol=1e-5
+            )
+        # Only the first rank's rows of this vector change in single precision.
+        left = np.where(np.arange(N) == 0, 0.1, 1)
+        solver = ukrylov.Solver(lambda x: own * x, comm=COMM)
+        g = solver.solve_projections(b[ROWS], 1, left[ROWS])
+        self.assert_close(g, np.array(left @ (1 / (diagonal + 1.0))), 1e-5)
 
     def test_a_wrong_shape_on_one_rank_ends_all(self):
         solver = ukrylov.Solver(apply, comm=COMM)

@@ -1,12 +1,15 @@
 """Every form that A, b and the shifts may take."""
 
+import copy
 import itertools
+import pickle
 import tracemalloc
+import zlib
 
 import numpy as np
 from problems import SHIFTS, Case, N, chain, exact, mass, noise
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 import ukrylov
 
@@ -105,6 +108,79 @@ class Operators(Case):
             solver.solve(b, SHIFTS)
             A[3, 3] = 9
             self.assert_solves(A, b, SHIFTS, solver.solve(b, SHIFTS))
+
+    def test_a_matrix_that_changes_its_type_is_seen(self):
+        for name in "A", "mass":
+            for dtype, factor in (float, 1 + 1j), (np.float32, np.float64(1.1)):
+                maps = {"A": chain().astype(dtype), "mass": mass().astype(dtype)}
+                solver, b = ukrylov.Solver(**maps), noise(N).astype(dtype)
+                solver.solve(b, SHIFTS)
+                maps[name].data = maps[name].data * np.array([factor])
+                x = solver.solve(b, SHIFTS)
+                self.assert_solves(maps["A"], b, SHIFTS, x, maps["mass"])
+
+    def test_edited_lists_are_seen(self):
+        A, b = chain().toarray().tolist(), noise(N)
+        solver = ukrylov.Solver(A)
+        for entry in 3, 9, 9j:
+            A[3][3] = entry
+            self.assert_solves(np.array(A), b, SHIFTS, solver.solve(b, SHIFTS))
+
+    def test_a_matrix_that_changes_its_shape_is_refused(self):
+        A, b = chain(), noise(N)
+        solver = ukrylov.Solver(A)
+        A.resize(N + 1, N + 1)
+        for call in lambda: solver.solve(b), solver.recycle_update:
+            self.assertRaisesRegex(ValueError, r"A has shape \(61, 61\)", call)
+        A.resize(N, N)
+        self.assert_solves(A, b, SHIFTS, solver.solve(b, SHIFTS))
+
+    def test_a_change_that_keeps_the_crc_is_seen(self):
+        A, b = chain(), noise(N)
+        solver, crc = ukrylov.Solver(A), zlib.crc32(A.data)
+        solver.solve(b, SHIFTS)
+        # These are the bits of CRC-32's polynomial.
+        A.data.view(np.uint64)[0] ^= np.uint64(0x1DB710641 << 19)
+        self.assertEqual(zlib.crc32(A.data), crc)
+        self.assert_solves(A, b, SHIFTS, solver.solve(b, SHIFTS))
+
+    def test_transposes_sums_and_products_of_operators(self):
+        A, b = chain(wind=0.3 + 0.1j), noise(N, 3)
+
+        def adjoint(x):
+            self.assertEqual(x.ndim, 1)
+            return A.conj().T @ x
+
+        class Subclass(LinearOperator):
+            args = None
+            _matmat, _rmatvec = staticmethod(A.__matmul__), staticmethod(adjoint)
+
+        given = LinearOperator(A.shape, A.__matmul__, adjoint, A.__matmul__, complex)
+        for L in given, Subclass(complex, A.shape), aslinearoperator(A):
+            for operator, matrix in (
+                (L.T, A.T),
+                (L.H, A.conj().T),
+                (L.T.H, A.conj()),
+                ((2 * L).T + L, 2 * A.T + A),
+                ((L @ L).T, (A @ A).T),
+            ):
+                x = ukrylov.solve(operator, b, SHIFTS)
+                self.assert_solves(matrix, b, SHIFTS, x)
+
+    def test_a_factor_of_any_type_serves_vectors_of_any_type(self):
+        A, b = chain(), noise(N, complex_=True)
+        for dtype in float, complex, np.float32:
+            factor = splu((A + 0.5 * sparse.eye_array(N)).astype(dtype).tocsc())
+            wrapped = [lambda x, f=factor: f.solve(x)] if dtype != np.float32 else []
+            for inverse in factor, factor.solve, *wrapped:
+                for aid in (
+                    {"preconditioner": inverse},
+                    {"shift_invert": (0.5, inverse)},
+                ):
+                    with self.subTest(dtype, aid=aid):
+                        solver = ukrylov.Solver(A, **aid)
+                        self.assert_solves(A, b, [0.5], solver.solve(b, [0.5]))
+                        self.assertLess(solver.counts.preconditioner, 10)
 
 
 class Blocks(Case):
@@ -255,6 +331,78 @@ class Refusals(Case):
                 with self.subTest(message):
                     self.assertRaisesRegex(kind, message, call)
         self.assert_solves(A, b, SHIFTS, solver.solve(b, SHIFTS))
+
+    def test_masked_entries_in_any_argument(self):
+        def masked(array):
+            array = np.ma.array(array)
+            array[(0,) * array.ndim] = np.ma.masked
+            return array
+
+        A, b = chain().toarray(), noise(N)
+        solver, later = ukrylov.Solver(A), np.ma.array(A)
+        of_later = ukrylov.Solver(later)
+        self.assert_solves(A, b, SHIFTS, of_later.solve(np.ma.array(b), SHIFTS))
+        later[0, 1] = np.ma.masked
+        calls = [
+            ("A", lambda: of_later.solve(b)),
+            ("A", lambda: ukrylov.Solver(list(masked(A)))),
+            ("the result of A", lambda: ukrylov.solve(masked, b)),
+            ("mass", lambda: solver.set(mass=masked(A))),
+            ("preconditioner", lambda: solver.set(preconditioner=masked(A))),
+            ("tau", lambda: solver.set(shift_invert=(masked(1.0), A))),
+            ("rtol", lambda: solver.set(rtol=masked(SHIFTS))),
+            ("option `atol`", lambda: solver.set(atol=masked(1.0))),
+            ("b", lambda: solver.solve(masked(b))),
+            ("shifts", lambda: solver.solve(b, masked(SHIFTS))),
+            ("x0", lambda: solver.solve(b, x0=masked(b))),
+            ("weights", lambda: solver.solve_sums(b, SHIFTS, masked(SHIFTS))),
+            ("left", lambda: solver.solve_projections(b, SHIFTS, masked(b))),
+            ("u", lambda: solver.recycle_set(masked(b))),
+            ("shift", lambda: solver.recycle_update(masked(1.0))),
+        ]
+        for name, call in calls:
+            self.assertRaisesRegex(ValueError, f"^{name} has masked entries", call)
+
+    def test_the_library_s_messages_speak_of_python(self):
+        A, b = chain(), noise(N)
+        single, b32 = ukrylov.Solver(A.astype(np.float32), rtol=1e-12), np.float32(b)
+        unsorted, outside = chain(), chain()
+        unsorted.indptr[1], outside.indices[0] = 9, N
+
+        def solve(A=A, b=b, shifts=SHIFTS, **keywords):
+            return lambda: ukrylov.solve(A, b, shifts, **keywords)
+
+        def stop(_):
+            raise StopIteration
+
+        calls = {
+            "dtype=float.*one of your functions": lambda: single.solve(b32),
+            "u is past the range of float32": lambda: single.recycle_set(1e60 * b),
+            "^A returned NaN": solve(lambda x: x * np.nan),
+            "^mass returned NaN": solve(mass=lambda x: x * np.nan),
+            "^x0 holds NaN": solve(x0=b * np.nan),
+            "needs a sparse matrix as A": solve(A.toarray(), preconditioner="lu"),
+            "the callback stopped": solve(callback=stop, method="fom", cycle_length=2),
+            "indptr decreases": solve(unsorted),
+            "column 60, outside 0 to 59$": solve(outside),
+            "number of shifts, 1048577, is past": solve([[1]], [1], np.ones(2**20 + 1)),
+            "pass dtype=complex": solve(recycle_shift=1j),
+        }
+        for message, call in calls.items():
+            with (
+                self.subTest(message),
+                self.assertRaisesRegex(Exception, message) as caught,
+            ):
+                call()
+            self.assertNotRegex(
+                str(caught.exception), r"ld[xyb]|ncols|ukrylov_|index_base"
+            )
+
+    def test_a_solver_cannot_be_pickled_or_copied(self):
+        for duplicate in pickle.dumps, copy.copy, copy.deepcopy:
+            self.assertRaisesRegex(
+                TypeError, "recycle_save", duplicate, ukrylov.Solver(abs)
+            )
 
     def test_a_refused_call_changes_nothing(self):
         A, b = chain(), noise(N)

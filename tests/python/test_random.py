@@ -1,0 +1,381 @@
+"""Random problems, types, layouts and orders of calls. Every success must be true.
+
+UKRYLOV_TEST_PROBLEMS sets the number of problems, and UKRYLOV_TEST_SEED the seed of the first.
+"""
+
+import contextlib
+import os
+import sys
+import tempfile
+import unittest
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.linalg import norm
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
+
+import ukrylov
+
+Array = NDArray[Any]
+EPSILON = np.finfo(float).eps
+KINDS = "solve", "solve_sources", "solve_sums", "solve_projections"
+
+
+def in_double(held: Any) -> Array:
+    return np.array(held.toarray() if sparse.issparse(held) else held, complex)
+
+
+class Draws:
+    """The random choices of one problem."""
+
+    def __init__(self, seed: int) -> None:
+        self.random = np.random.default_rng(seed)
+
+    def one_of(self, *choices: Any) -> Any:
+        return choices[self.random.integers(len(choices))]
+
+    def chance(self, probability: float) -> bool:
+        return bool(self.random.random() < probability)
+
+    def noise(self, *shape: int, complex_share: float = 0.2) -> Array:
+        real = self.random.standard_normal(shape)
+        if self.chance(complex_share):
+            return real + 1j * self.random.standard_normal(shape)
+        return real
+
+    def typed(self, values: Array, single: bool) -> Array:
+        if values.dtype.kind == "c":
+            wide = self.one_of(complex, complex, np.clongdouble)
+            return values.astype(np.complex64 if single else wide)
+        wide = self.one_of(*[float] * 5, np.longdouble, np.float16, np.int32)
+        return values.astype(np.float32 if single else wide)
+
+    def laid_out(self, array: Array) -> Any:
+        """The same numbers, in some order and with some strides."""
+        match self.one_of(*range(9)) if array.ndim else None:
+            case 0:
+                return np.asfortranarray(array)
+            case 1:
+                return np.flip(np.flip(array).copy())
+            case 2:
+                room = np.full([2 * size + 1 for size in array.shape], 7, array.dtype)
+                room = np.asarray(room, order=self.one_of("C", "F"))
+                steps = [self.one_of(1, 2) for _ in array.shape]
+                cuts = zip(array.shape, steps, strict=True)
+                part = room[tuple(slice(1, 1 + n * step, step) for n, step in cuts)]
+            case 3:
+                room = np.zeros(array.nbytes + 1, np.uint8)[1:]
+                part = room.view(array.dtype).reshape(array.shape, order="F")
+            case 4 if array.real.itemsize <= 8:
+                return array.astype(array.dtype.newbyteorder())
+            case 5:
+                return np.ma.array(array, mask=False)
+            case 6:
+                return array.tolist()
+            case _:
+                return array
+        part[...] = array
+        return part
+
+    def block(self, *shape: int, single: bool) -> Any:
+        return self.laid_out(self.typed(4 * self.noise(*shape), single))
+
+
+class Held:
+    """A matrix as the caller holds it, and the form in which the solver is given it."""
+
+    def __init__(
+        self, draw: Draws, values: Array, single: bool, vectorized: bool
+    ) -> None:
+        self.draw, self.kept = draw, []
+        # The relative error of the products, if the caller's own function rounds them.
+        self.epsilon = EPSILON
+        values = draw.typed(values, single)
+        form = draw.one_of("dense", "sparse", "operator", "function")
+        if form == "dense":
+            self.matrix = self.given = draw.laid_out(values)
+        elif form == "sparse":
+            wider = np.float32 if values.dtype == np.float16 else values.dtype
+            kind = draw.one_of(sparse.csr_array, sparse.csr_matrix, sparse.csc_array)
+            kind = draw.one_of(kind, kind, sparse.coo_array, sparse.lil_array)
+            self.matrix = self.given = kind(values.astype(wider))
+        elif form == "operator":
+            self.matrix, self.given = values, self._operator(values)
+        else:
+            self.matrix, self.given = values, self._function(values, vectorized)
+
+    def _operator(self, values: Array) -> LinearOperator:
+        def transposed(x: Array) -> Array:
+            return values.T.astype(np.result_type(values, float)) @ x
+
+        def adjoint(x: Array) -> Array:
+            assert x.ndim == 1
+            return values.conj().astype(np.result_type(values, float)) @ x
+
+        custom = LinearOperator(
+            values.shape, transposed, adjoint, transposed, values.dtype
+        )
+        whole = aslinearoperator(values)
+        twice = whole.T.T + whole
+        return self.draw.one_of(whole, whole.T.T, twice - whole, custom.T)
+
+    def _function(self, values: Array, vectorized: bool) -> Callable[[Array], Array]:
+        widens = values.real.dtype != np.float32 or self.draw.chance(0.5)
+        if not widens:
+            self.epsilon = np.finfo(np.float32).eps
+
+        def apply(x: Array) -> Array:
+            assert x.ndim == 1 + vectorized
+            self.kept.append((x, x.copy()))
+            with np.errstate(all="ignore"):
+                return (
+                    values.astype(
+                        np.result_type(values, float) if widens else values.dtype
+                    )
+                    @ x
+                )
+
+        return apply
+
+    def edit(self) -> None:
+        """Changes the matrix in place."""
+        matrix, draw = self.matrix, self.draw
+        if isinstance(matrix, list):
+            matrix[0][0] *= draw.one_of(2, 1 + 1j)
+        elif not sparse.issparse(matrix):
+            matrix[0, 0] *= 2
+        elif matrix.format == "lil":
+            matrix[0, 0] = 2 * matrix[0, 0]
+        elif draw.chance(0.3):
+            names = ("indices", "indptr") if matrix.format != "coo" else ()
+            for name in names:
+                setattr(matrix, name, getattr(matrix, name).astype(np.int64))
+        else:
+            matrix.data = matrix.data * draw.one_of(2, 1 + 0.1j, np.float64(1.1))
+
+
+class History:
+    """One solver, and what the caller has given it."""
+
+    def __init__(self, seed: int, folder: Path, tally: Counter[str]) -> None:
+        self.draw = draw = Draws(seed)
+        self.file, self.tally = folder / "space", tally
+        self.n = draw.one_of(1, 2, 3, 4, 5, 6, 8, 12, 20)
+        self.single, self.vectorized = draw.chance(0.5), draw.chance(0.3)
+        # The shifts cancel this part of A, so that their last digits matter.
+        self.offset = draw.one_of(0, 0, 0, 30, 1000)
+        self.errors = draw.one_of("warn", "raise")
+        self.shift_count = draw.one_of(1, 2, 3, 5)
+        self.mass: Held | None = None
+        self.rtol, self.atol = None, 0.0
+        self.held: list[Held] = []
+        settings = self.new_operator()
+        for change in (
+            self.new_mass,
+            self.new_tolerances,
+            self.new_aid,
+            self.new_options,
+        ):
+            settings |= change() if draw.chance(0.35) else {}
+        self.solver = ukrylov.Solver(**settings, vectorized=self.vectorized, n=self.n)
+
+    def hold(self, values: Array) -> Held:
+        single = self.single and self.draw.chance(0.95)
+        self.held.append(Held(self.draw, values, single, self.vectorized))
+        return self.held[-1]
+
+    def near_identity(self, spread: float) -> Array:
+        part = self.draw.noise(self.n, self.n) * spread / np.sqrt(self.n)
+        part *= self.draw.random.random(part.shape) < self.draw.one_of(0.3, 1)
+        if self.draw.chance(0.4):
+            part = (part + part.conj().T) / 2
+        return np.eye(self.n) + part
+
+    def new_operator(self) -> dict[str, Any]:
+        self.A = self.hold(4 * self.near_identity(0.4) + self.offset * np.eye(self.n))
+        return {"A": self.A.given}
+
+    def new_mass(self) -> dict[str, Any]:
+        spread = 0.1 / (1 + self.offset)
+        self.mass = (
+            self.hold(self.near_identity(spread)) if self.draw.chance(0.8) else None
+        )
+        return {"mass": self.mass and self.mass.given}
+
+    def new_tolerances(self) -> dict[str, Any]:
+        each = list(10 ** self.draw.random.uniform(-6, -2, self.shift_count))
+        self.rtol = self.draw.one_of(None, 1e-2, 1e-4, 1e-6, 1e-10, each)
+        self.atol = self.draw.one_of(0, 0, 1e-4)
+        return {"rtol": self.rtol, "atol": self.atol}
+
+    def new_options(self) -> dict[str, Any]:
+        return {
+            "method": self.draw.one_of(None, None, "gmres", "fom", "projected_gmres"),
+            "cycle_length": self.draw.one_of(None, None, 4),
+            "recycle_dim": self.draw.one_of(None, 0, 2),
+            "precision": self.draw.one_of(None, "full", "mixed"),
+            "max_matvecs": self.draw.one_of(None, None, 1000, 30),
+        }
+
+    def new_aid(self) -> dict[str, Any]:
+        """A preconditioner or an inverse, in place of any earlier one."""
+        tau = 0.7 - self.offset
+        shifted = self.shifted(tau)
+        shifted = shifted if shifted.imag.any() else shifted.real
+        diagonal = np.diag(shifted)[:, None] if self.vectorized else np.diag(shifted)
+        aids = dict.fromkeys(
+            ("preconditioner", "shifted_preconditioner", "shift_invert")
+        )
+        if np.linalg.cond(shifted) > 1e6 or not diagonal.all():
+            return aids
+        factor = splu(sparse.csc_array(shifted))
+        inverse = self.draw.one_of(
+            factor, factor.solve, lambda x: factor.solve(x), np.linalg.inv(shifted)
+        )
+        return aids | self.draw.one_of(
+            {"preconditioner": inverse},
+            {"shift_invert": (tau, inverse)},
+            {"shifted_preconditioner": lambda x, s: x / (abs(diagonal) + abs(s - tau))},
+            {},
+        )
+
+    def shifted(self, shift: complex) -> Array:
+        return in_double(self.A.matrix) + shift * self.mass_matrix()
+
+    def mass_matrix(self) -> Array:
+        return np.eye(self.n) if self.mass is None else in_double(self.mass.matrix)
+
+    def change(self) -> None:
+        draw, solver = self.draw, self.solver
+        match draw.one_of(*range(10)):
+            case 0 | 1 | 2:
+                draw.one_of(self.A, self.mass or self.A).edit()
+            case 3 | 4:
+                changes = self.new_operator, self.new_mass, self.new_tolerances
+                solver.set(**draw.one_of(*changes, self.new_aid, self.new_options)())
+            case 5:
+                solver.recycle_set(draw.block(self.n, 2, single=self.single))
+            case 6:
+                solver.recycle_update(draw.one_of(None, 0.1, 0.5j))
+                assert len(solver.recycle_values()) == solver.recycle_get().shape[1]
+            case 7:
+                solver.recycle_save(self.file)
+                solver.recycle_clear()
+                solver.recycle_load(self.file)
+            case 8:
+                solver.recycle_set(solver.recycle_get())
+            case 9:
+                solver.recycle_clear()
+
+    def solve(self) -> None:
+        draw, n, count = self.draw, self.n, self.shift_count
+        kind = draw.one_of("solve", *KINDS)
+        sources = draw.one_of(1, count) if kind == "solve" else draw.one_of(1, 2, 3)
+        b = draw.block(n, sources, single=self.single and draw.chance(0.95))
+        shifts = 0.5 + draw.noise(count) * draw.one_of(0.3, 0.3, 2) - self.offset
+        shifts = draw.laid_out(draw.typed(shifts, draw.chance(0.25)))
+        more = {}
+        if kind == "solve_sums":
+            more["weights"] = draw.block(count, 2, single=draw.chance(0.3))
+        elif kind == "solve_projections":
+            more["left"] = draw.block(n, 2, single=draw.chance(0.3))
+        elif draw.chance(0.3):
+            shape = (n, count) if kind == "solve" else (n, count, sources)
+            more["x0"] = draw.block(*draw.one_of(shape, (n,)), single=draw.chance(0.5))
+        arguments = {"b": b, "shifts": shifts, **more}
+        if draw.chance(0.03):
+            return self.expect_refusal_of_mask(kind, arguments)
+        before = {name: in_double(value) for name, value in arguments.items()}
+
+        self.tally["solves"] += 1
+        watch = draw.one_of(None, None, lambda progress: None)
+        with contextlib.suppress(ukrylov.ConvergenceError):
+            with np.errstate(all=self.errors):
+                result = getattr(self.solver, kind)(**arguments, callback=watch)
+            self.check(kind, result, before)
+            self.tally["successes"] += 1
+            self.tally[kind, result.real.dtype.name] += 1
+        for name, value in arguments.items():
+            assert np.array_equal(in_double(value), before[name]), f"{name} has changed"
+
+    def expect_refusal_of_mask(self, kind: str, arguments: dict[str, Any]) -> None:
+        name = self.draw.one_of(*arguments)
+        masked = np.ma.array(arguments[name], copy=True)
+        masked[0] = np.ma.masked
+        with unittest.TestCase().assertRaisesRegex(ValueError, f"{name} has masked"):
+            getattr(self.solver, kind)(**arguments | {name: masked})
+
+    def check(self, kind: str, result: Array, given: dict[str, Array]) -> None:
+        b, shifts = given["b"], given["shifts"]
+        default = 1e-5 if self.single else 1e-8
+        rtol = np.broadcast_to(self.rtol or default, shifts.shape)
+        tolerances = np.maximum(np.outer(rtol, norm(b, axis=0)), self.atol)
+        matrices = np.array([self.shifted(shift) for shift in shifts])
+        # What rounding adds to a residual for each unit of ‖x‖, here or in the caller's functions.
+        of_mass = (self.mass.epsilon if self.mass else EPSILON) * norm(
+            self.mass_matrix()
+        )
+        rounding = 4 * (self.A.epsilon * norm(self.shifted(0)) + of_mass * abs(shifts))
+
+        if kind in ("solve", "solve_sources"):
+            for i, matrix in enumerate(matrices):
+                own = [i % b.shape[1]] if kind == "solve" else slice(None)
+                x = in_double(result[:, i]).reshape(self.n, -1)
+                residuals = norm(b[:, own] - matrix @ x, axis=0)
+                assert_within(
+                    residuals, tolerances[i, own] + rounding[i] * norm(x, axis=0)
+                )
+            return
+        x = np.linalg.solve(matrices, b[None])
+        smallest = np.linalg.svd(matrices, compute_uv=False)[:, -1:]
+        errors = (tolerances + rounding[:, None] * norm(x, axis=1)) / smallest
+        of_result = 4 * np.finfo(result.dtype).eps
+        if kind == "solve_sums":
+            y = np.einsum("im,inj->nmj", given["weights"], x)
+            allowed = abs(given["weights"]).T @ errors + of_result * norm(y, axis=0)
+            assert_within(norm(result - y, axis=0), allowed)
+        else:
+            g = np.einsum("np,inj->pij", given["left"].conj(), x)
+            allowed = np.multiply.outer(norm(given["left"], axis=0), errors)
+            assert_within(abs(result - g), allowed + of_result * abs(g))
+
+    def play(self) -> None:
+        with self.solver:
+            self.solve()
+            for _ in range(self.draw.one_of(0, 1, 2, 3)):
+                self.change()
+                self.solve()
+        for held in self.held:
+            for argument, copy in held.kept:
+                assert np.array_equal(argument, copy), "a kept argument has changed"
+
+
+def assert_within(found: Array, allowed: Array) -> None:
+    assert found.shape == allowed.shape and np.all(found <= allowed), (
+        f"a false success: the errors are {found}, and may be {allowed}"
+    )
+
+
+class Random(unittest.TestCase):
+    def test_random_problems(self) -> None:
+        first = int(os.environ.get("UKRYLOV_TEST_SEED", 0))
+        count = int(os.environ.get("UKRYLOV_TEST_PROBLEMS", 250))
+        tally: Counter[str] = Counter()
+        with tempfile.TemporaryDirectory() as folder:
+            for seed in range(first, first + count):
+                with self.subTest(seed=seed):
+                    History(seed, Path(folder), tally).play()
+        print(
+            f"{count} problems, {tally['solves']} solves, {tally['successes']} successes",
+            file=sys.stderr,
+        )
+        # A few problems alone may well be singular, or have too small a budget.
+        if count >= 100:
+            self.assertGreater(tally["successes"], 0.85 * tally["solves"])
+            for kind in KINDS:
+                self.assertTrue(tally[kind, "float32"] and tally[kind, "float64"], kind)
