@@ -17,11 +17,7 @@ def errors_ignored() -> Iterator[AsHost]:
     settings: dict[str, Any] = dict(np.geterr())
 
     def as_host(function: Function) -> Function:
-        def call(*arguments: object) -> Any:
-            with np.errstate(**settings):
-                return function(*arguments)
-
-        return call
+        return np.errstate(**settings)(function)
 
     with np.errstate(all="ignore"):
         yield as_host

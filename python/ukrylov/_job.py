@@ -78,10 +78,9 @@ class Job:
     def check(self, x: Array, single: frozenset[str]) -> Outcome:
         """Measures x in double precision, on a handle of its own that may take no cycle."""
         state = self.state
-        maps = state.problem.maps
         problem = replace(
             state.problem,
-            maps={name: maps[name] for name in ("A", "mass") if name in maps},
+            maps=state.problem.equation(),
             tau=None,
             options=self._options(share=1).only_measuring(),
         )

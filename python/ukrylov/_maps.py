@@ -125,14 +125,16 @@ class LinearMap:
     def action(self, dtype: DType, convention: Convention) -> Callable[..., None]:
         """A function that writes the map of x to y, and passes on the shifts if it is given any."""
         product, among_ranks = self._product(dtype, convention), convention.among_ranks
+        gets_single = is_single(dtype) or self.name in convention.single
+        store = partial(self._store, gets_single)
 
         def apply(x: Array, y: Array, *shifts: Array) -> None:
             if self._takes_blocks:
-                return self._store(product(x, *shifts), y)
+                return store(product(x, *shifts), y)
             failure = None
             for j in range(x.shape[1]):
                 try:
-                    self._store(product(x[:, j], *(s[j] for s in shifts)), y[:, j])
+                    store(product(x[:, j], *(s[j] for s in shifts)), y[:, j])
                 except BaseException as error:
                     if not among_ranks:
                         raise
@@ -183,21 +185,19 @@ class LinearMap:
             return product
         if self.is_function:
             function = convention.as_host(self._function)
-            return partial(_call_on_copies, function, self.name in convention.single)
+            return _on_copies(function, dtype, self.name in convention.single)
         if self._factor_type is not None:
-            return partial(
-                _call_on_copies, self._function, is_single(self._factor_type)
-            )
+            return _on_copies(self._function, dtype, is_single(self._factor_type))
         return self._function
 
-    def _store(self, result: Any, y: Array) -> None:
+    def _store(self, gets_single: bool, result: Any, y: Array) -> None:
         if result is None:
             raise TypeError(f"{self.name} returned None, but must return its product")
-        if type(result) is np.ndarray and result.dtype == y.dtype:
-            image = result
-        else:
+        image = result
+        if type(result) is not np.ndarray or result.dtype != y.dtype:
             image = numbers(f"the result of {self.name}", result)
-            self._returns_double |= image.itemsize > single_type(image.dtype).itemsize
+        if gets_single and image.real.itemsize > 4:
+            self._returns_double = True
         if image.shape != y.shape and {image.shape, y.shape} != {
             (len(y),),
             (len(y), 1),
@@ -216,13 +216,25 @@ class LinearMap:
         y[...] = image.reshape(y.shape)
 
 
-def _call_on_copies(function: Function, in_single: bool, x: Array, *shifts: Any) -> Any:
-    """The function may keep its argument, which therefore cannot be a view of the workspace."""
-    dtype = single_type(x.dtype) if in_single else x.dtype
-    argument = np.array(x, dtype, order="F")
-    argument.setflags(write=False)
-    # A view of it cannot be made writeable again.
-    return function(argument.view(), *[shift.astype(dtype) for shift in shifts])
+def _on_copies(function: Function, dtype: DType, in_single: bool) -> Function:
+    """The function may keep its argument, which therefore cannot be a view of the workspace.
+
+    The calls share one array, because fresh memory for each would cost more than a stencil does.
+    """
+    dtype = single_type(dtype) if in_single else dtype
+    real_entries, room = real_type(dtype), np.empty(0, dtype)
+
+    def call(x: Array, *shifts: Any) -> Any:
+        nonlocal room
+        if room.size < x.size:
+            room = np.empty(x.size, dtype)
+        entries = dtype if x.dtype.kind == "c" else real_entries
+        argument = np.ndarray(x.shape, entries, room, order="F")
+        argument[...] = x
+        argument.setflags(write=False)
+        return function(argument, *[shift.astype(dtype) for shift in shifts])
+
+    return call
 
 
 def _refuses_to_cast(error: TypeError) -> bool:

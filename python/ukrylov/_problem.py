@@ -89,6 +89,10 @@ class Problem:
             options=self.options.changed(options),
         )
 
+    def equation(self) -> dict[str, LinearMap]:
+        """The maps that define the systems. The others only help to solve them."""
+        return {name: self.maps[name] for name in ("A", "mass") if name in self.maps}
+
     def refresh(self) -> None:
         """Reads every matrix again, as the host holds it now."""
         for linear_map in self.maps.values():

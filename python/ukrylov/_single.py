@@ -29,7 +29,8 @@ def solve_in_single(job: Job) -> Outcome:
     request = job.request
     parameters = *request.parameters(), job.state.problem.tau
     is_rounded = job.holds_anywhere(any(map(changes_in_single, parameters)))
-    if not (is_rounded or job.state.is_widened or _rounds_products(job)):
+    dtype = job.state.agree_on_handle(job.dtype)
+    if dtype == job.dtype and not (is_rounded or _rounds_products(job)):
         outcome = job.run(job.dtype, request.x0)
         # Only its results show that a function works in double precision.
         if outcome.status not in _FINISHED or not _rounds_products(job):
@@ -40,14 +41,12 @@ def solve_in_single(job: Job) -> Outcome:
         return _sums_or_projections(job)
     if job.holds_anywhere(any(overflows(it, job.dtype) for it in parameters)):
         return _in_double(job, request.x0)
-    dtype = job.state.handle_type(job.dtype)
     return _confirmed_or_repaired(job, job.run(dtype, request.x0, _SHARE, _ALL_MAPS))
 
 
 def _rounds_products(job: Job) -> bool:
-    maps = job.state.problem.maps
-    of_equation = (maps[name] for name in ("A", "mass") if name in maps)
-    return job.holds_anywhere(any(it.loses_digits_in_single for it in of_equation))
+    maps = job.state.problem.equation().values()
+    return job.holds_anywhere(any(it.loses_digits_in_single for it in maps))
 
 
 def _confirmed_or_repaired(job: Job, first: Outcome) -> Outcome:
@@ -91,13 +90,26 @@ def _confirmed(job: Job, x: Array, single: frozenset[str]) -> Outcome | None:
     return replace(check, output=check.output.astype(job.dtype))
 
 
+def _working_in_single(job: Job) -> frozenset[str]:
+    """All but the functions that have returned doubles, which a rounded argument would spoil."""
+    maps = job.state.problem.equation().items()
+    return _ALL_MAPS - {
+        name for name, it in maps if it.is_function and it.loses_digits_in_single
+    }
+
+
 def _sums_or_projections(job: Job) -> Outcome:
     """There is no x to confirm, so nothing is rounded but the functions' vectors and the result."""
-    double = double_type(job.dtype)
-    outcome = job.run(double, None, single=_ALL_MAPS)
-    has_functions = any(it.is_function for it in job.state.problem.maps.values())
-    if outcome.status in _MAY_BE_DUE_TO_ROUNDING and job.holds_anywhere(has_functions):
-        outcome = job.run(double, None, single=INVERSES)
+    double, single = double_type(job.dtype), _working_in_single(job)
+    outcome = job.run(double, None, single=single)
+    maps = job.state.problem.maps.values()
+    if job.holds_anywhere(any(it.is_function for it in maps)):
+        if outcome.status == Status.OK and job.holds_anywhere(
+            _working_in_single(job) != single
+        ):
+            outcome = job.run(double, None, single=_working_in_single(job))
+        if outcome.status in _MAY_BE_DUE_TO_ROUNDING:
+            outcome = job.run(double, None, single=INVERSES)
     if outcome.status < Status.OK:
         return outcome
     rounded, exact = outcome.output.astype(job.dtype), np.atleast_1d(outcome.output)

@@ -26,8 +26,8 @@ class Solver:
     ----------
     A : sparse matrix, dense array, LinearOperator or function
         The operator, without any shift. It may change in place between solves. A function takes a
-        vector and returns its product. The vector is read-only, and may be kept.
-        It is real as long as b and the function's results are.
+        vector and returns its product. The vector is read-only and later calls overwrite it, so
+        copy it if you keep it. It is real as long as b and the function's results are.
     mass : like A, optional
         M, which is otherwise the identity.
     preconditioner : like A, or str, optional

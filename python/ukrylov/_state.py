@@ -45,12 +45,24 @@ class State:
 
     @property
     def is_widened(self) -> bool:
-        """Whether single-precision data have needed a double-precision handle, which then stays."""
+        """Whether single-precision data have needed a double-precision handle."""
         is_double = self.handle is not None and not is_single(self.handle.dtype)
         return is_double and is_single(self._dtype)
 
-    def handle_type(self, dtype: DType) -> DType:
+    def _as_wide_as_handle(self, dtype: DType) -> DType:
         return double_type(dtype) if self.is_widened else dtype
+
+    def agree_on_handle(self, dtype: DType) -> DType:
+        """The type of the handle with which all ranks begin a call on data of this type.
+
+        A widened handle stays, because it holds the factors. Functions return to a single-precision
+        one, since the other would take their rounding for a lack of symmetry.
+        """
+        has_functions = any(it.is_function for it in self.problem.equation().values())
+        widened, functions = zip(
+            *self.ranks.gather((self.is_widened, has_functions)), strict=True
+        )
+        return double_type(dtype) if any(widened) and not any(functions) else dtype
 
     def rows(self) -> int:
         if self.problem.n is None:
@@ -76,11 +88,9 @@ class State:
 
     def agree(self, dtype: DType, complex_data: bool = False) -> tuple[DType, bool]:
         """The widest type on any rank, and whether any has had complex right-hand sides."""
-        own = dtype, complex_data or self._complex_data, self.is_widened
-        types, flags, widened = zip(*self.ranks.gather(own), strict=True)
-        dtype = reduce(np.promote_types, types)
-        # A rank that has loaded a file on its own may have left the others' path.
-        return dtype if len(set(widened)) == 1 else double_type(dtype), any(flags)
+        own = dtype, complex_data or self._complex_data
+        types, flags = zip(*self.ranks.gather(own), strict=True)
+        return reduce(np.promote_types, types), any(flags)
 
     def convention(
         self, complex_data: bool, single: frozenset[str], as_host: AsHost
@@ -122,7 +132,7 @@ class State:
         dtype = self.dtype(np.iscomplexobj(space))
         if self.problem.maps["A"].dtype is None:
             dtype = np.promote_types(dtype, working_type("u", space.dtype))
-        handle = self.handle_for(len(space), self.handle_type(dtype))
+        handle = self.handle_for(len(space), self._as_wide_as_handle(dtype))
         handle.recycle_set(converted("u", space, handle.dtype))
         self.adopt(handle, dtype)
 
@@ -144,9 +154,10 @@ class State:
         )
         single = frozenset(MAPS if is_single(dtype) else ())
         convention = self.convention(complex_data, single, as_host)
+        handle_type = self.agree_on_handle(dtype)
         guard = Guard(self.ranks.are_used)
         with self.ranks.together():
-            handle = self.handle_for(n, self.handle_type(dtype))
+            handle = self.handle_for(n, handle_type)
             self.configure(handle, self.problem, guard, convention, guess=False)
             if target is not None:
                 target = converted("shift", target, handle.dtype).copy()
@@ -160,7 +171,7 @@ class State:
 
     def recycle_load(self, path: FilePath) -> None:
         """Only the library reads the file, so its type is found by trying each."""
-        n, own = self.rows(), self.handle_type(self.dtype())
+        n, own = self.rows(), self._as_wide_as_handle(self.dtype())
         if self.handle is None and self.problem.maps["A"].dtype is None:
             # Nothing has shown the precision yet, and double loses none of the file's.
             own = np.promote_types(own, np.float64)

@@ -54,6 +54,13 @@ def residuals(A, b, shifts, x, M=None):
     return np.linalg.norm(r, axis=0) / np.linalg.norm(b, axis=0)
 
 
+def is_owned_by_numpy(array):
+    """Whether the memory lasts as long as the array does."""
+    while isinstance(array.base, np.ndarray):
+        array = array.base
+    return array.flags.owndata
+
+
 class Case(unittest.TestCase):
     def assert_solves(self, A, b, shifts, x, M=None, rtol=1e-8):
         self.assertEqual(x.shape, (len(b), len(shifts)))

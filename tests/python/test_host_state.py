@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from problems import SHIFTS, Case, N, chain, grid, noise
+from problems import SHIFTS, Case, N, chain, grid, is_owned_by_numpy, noise
 from scipy.sparse.linalg import aslinearoperator
 from support import run
 
@@ -94,7 +94,7 @@ class KeptArguments(Case):
         kept = []
 
         def keep(x, *_):
-            kept.append((x, x.copy()))
+            kept.append(x)
             return x
 
         for vectorized in False, True:
@@ -105,7 +105,8 @@ class KeptArguments(Case):
             )
             ukrylov.solve(keep, B, SHIFTS, vectorized=vectorized)
         self.assertGreater(len(kept), 100)
-        self.assertTrue(all(np.array_equal(*pair) for pair in kept))
+        self.assertTrue(all(map(is_owned_by_numpy, kept)))
+        self.assertTrue(all(np.isfinite(x).all() for x in kept))
 
 
 class FloatingPointErrors(Case):

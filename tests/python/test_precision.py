@@ -136,6 +136,13 @@ class Rounding(Case):
                 x = ukrylov.solve(form, self.b[:1], [-1000])
                 self.assert_solves(A, self.b[:1], [-1000], x.astype(float), rtol=1e-5)
 
+    def test_a_function_that_returns_doubles_gets_them_for_projections(self):
+        for shift in np.arange(1, 9) / 7:
+            solver = ukrylov.Solver(lambda x: 0.05 * x.astype(float), rtol=1e-10)
+            g = solver.solve_projections(self.b[:1], shift, [1])
+            self.assert_close(g, np.array(1 / (0.05 + shift)), 1e-10)
+            self.assertEqual(g.dtype, np.float64)
+
     def test_functions_keep_single_vectors_where_rounding_is_harmless(self):
         seen = []
 

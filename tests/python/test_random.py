@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 from numpy.typing import NDArray
+from problems import is_owned_by_numpy
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
@@ -92,7 +93,7 @@ class Held:
     def __init__(
         self, draw: Draws, values: Array, single: bool, vectorized: bool
     ) -> None:
-        self.draw, self.kept = draw, []
+        self.draw = draw
         # The relative error of the products, if the caller's own function rounds them.
         self.epsilon = EPSILON
         values = draw.typed(values, single)
@@ -131,7 +132,7 @@ class Held:
 
         def apply(x: Array) -> Array:
             assert x.ndim == 1 + vectorized
-            self.kept.append((x, x.copy()))
+            assert is_owned_by_numpy(x)
             with np.errstate(all="ignore"):
                 return (
                     values.astype(
@@ -173,7 +174,6 @@ class History:
         self.shift_count = draw.one_of(1, 2, 3, 5)
         self.mass: Held | None = None
         self.rtol, self.atol = None, 0.0
-        self.held: list[Held] = []
         settings = self.new_operator()
         for change in (
             self.new_mass,
@@ -186,8 +186,7 @@ class History:
 
     def hold(self, values: Array) -> Held:
         single = self.single and self.draw.chance(0.95)
-        self.held.append(Held(self.draw, values, single, self.vectorized))
-        return self.held[-1]
+        return Held(self.draw, values, single, self.vectorized)
 
     def near_identity(self, spread: float) -> Array:
         part = self.draw.noise(self.n, self.n) * spread / np.sqrt(self.n)
@@ -350,9 +349,6 @@ class History:
             for _ in range(self.draw.one_of(0, 1, 2, 3)):
                 self.change()
                 self.solve()
-        for held in self.held:
-            for argument, copy in held.kept:
-                assert np.array_equal(argument, copy), "a kept argument has changed"
 
 
 def assert_within(found: Array, allowed: Array) -> None:
