@@ -1,5 +1,6 @@
 # make demo      build and run an example; needs only cargo and a C compiler
 # make test      every check, after installing the tools that are missing
+# make test-long a million random problems, and the failure of every allocation; an hour on two cores
 # make install   libraries, headers, package files and the command, under PREFIX (and DESTDIR)
 # make dist      a source archive with its dependencies, which builds without a network
 # make header    regenerate include/ukrylov.h
@@ -22,7 +23,7 @@ APART := env -u MAKEFLAGS -u MFLAGS
 RUN_CARGO := $(APART) $(CARGO)
 PYTHON_SOURCES = $(shell find $(wildcard benches python tests) -name '*.py' -not -path '*/.*')
 
-.PHONY: library demo install dist header bench figures test tools host-tools lint test-rust test-native test-python clean
+.PHONY: library demo install dist header bench figures test test-long tools host-tools lint test-rust test-native test-python clean
 
 library:
 	$(RUN_CARGO) build --release --locked
@@ -111,6 +112,13 @@ test-python: library host-tools
 	$(APART) "$(VENV)/bin/python" -m pip install --quiet --no-deps --no-build-isolation --force-reinstall .
 	cd / && OMP_NUM_THREADS=1 PYTHONPATH="$(CURDIR)/tests/native" \
 	    "$(VENV)/bin/python" -m unittest discover --verbose --start-directory "$(CURDIR)/tests/python" $(ONLY:%=-k %)
+
+# Python and the command solve a tenth as many problems in the same time.
+test-long: tools
+	UKRYLOV_TEST_PROBLEMS=450000 $(MAKE) --no-print-directory test-native ONLY=random_problems_in
+	UKRYLOV_TEST_PROBLEMS=40000 $(MAKE) --no-print-directory test-native ONLY=test_command_random
+	UKRYLOV_TEST_PROBLEMS=60000 $(MAKE) --no-print-directory test-python ONLY=random_problems
+	UKRYLOV_TEST_THOROUGH=1 $(MAKE) --no-print-directory test-native ONLY=each_allocation
 
 clean:
 	$(RUN_CARGO) clean

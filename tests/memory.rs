@@ -239,6 +239,33 @@ fn mixed_precision_takes_under_two_thirds_of_the_memory() {
 }
 
 #[test]
+fn the_limit_holds_for_many_shifts() {
+    let (b, weights) = (Random::new(1).block::<f64>(25, 1), Random::new(2).block(10_000, 8));
+    let shifts: Vec<_> = (1..=10_000).map(|at| 1e-3 * f64::from(at)).collect();
+    for wind in [0.0, 0.3] {
+        let problem = Problem::new(Sparse::chain(25, 1, 1.0, wind), &shifts, b.clone());
+        for (mebibytes, call) in [4, 8, 16].into_iter().flat_map(|it| [(it, 0), (it, 1), (it, 2)]) {
+            let mut solver = Solver::new(25, &format!("threads=1 max_memory={mebibytes}m"));
+            solver.pose(&problem);
+            let mut output_bytes = 0;
+            let Ledger { peak, .. } = Ledger::of(0, || {
+                let outcome = match call {
+                    0 => solver.solve(&b),
+                    1 => solver.solve_sums(&b, &weights),
+                    _ => solver.solve_projections(&b, &b),
+                };
+                outcome.reply.ok();
+                output_bytes = 8 * outcome.x.col_stride() * outcome.x.ncols() as isize;
+            });
+            assert!(
+                peak - output_bytes <= mebibytes << 20,
+                "{peak} bytes: {mebibytes}, {call}, {wind}"
+            );
+        }
+    }
+}
+
+#[test]
 fn a_refused_allocation_on_one_rank_is_a_status_on_all() {
     let path = Path::all()[0];
     let problem = Job::<f64>::new(&path, 2 * N).problem;

@@ -294,9 +294,15 @@ class Solver:
                 self._open_state.handle = None
             self._open_state = None
 
+    def __copy__(self) -> "Solver":
+        """A shallow copy shares the settings and the recycle space with the original."""
+        alias = object.__new__(type(self))
+        vars(alias).update(vars(self))
+        return alias
+
     def __reduce__(self) -> NoReturn:
         raise TypeError(
-            "a Solver cannot be pickled or copied: make a new one, and carry the recycle space "
+            "a Solver cannot be pickled or deep-copied: make a new one, and carry the recycle space "
             "over with recycle_save and recycle_load, or with recycle_get and recycle_set"
         )
 

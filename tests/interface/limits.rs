@@ -19,6 +19,26 @@ fn a_stored_matrix_is_solved_whenever_some_setting_fits() {
     }
 }
 
+#[test]
+fn auto_needs_no_more_memory_than_the_leanest_named_method() {
+    let a = Sparse::<f64>::chain(5000, 1, 1.0, 0.3).shifted(10.0);
+    for (sources, mass) in [(1, false), (3, false), (1, true)] {
+        let mut problem =
+            Problem::new(a.clone(), &[0.0, 0.1, 1.0], Random::new(1).block(5000, sources));
+        problem.mass = mass.then(|| Sparse::new(5000, (0..5000).map(|row| (row, row, 2.0))));
+        let solves = |options: &str, columns: usize| {
+            let mut solver =
+                Solver::new(5000, &format!("{options} max_memory={}", 41_000 * columns));
+            solver.pose(&problem);
+            let outcome = solver.solve(&problem.b);
+            let fits = outcome.reply.status != UKRYLOV_OUT_OF_MEMORY;
+            fits.then(|| problem.assert_solved(&outcome, RTOL)).is_some()
+        };
+        let least = (1..20).find(|&it| solves("method=gmres cycle_length=1 recycle_dim=0", it));
+        assert!((least.unwrap()..20).all(|columns| solves("", columns)), "{sources}, {mass}");
+    }
+}
+
 /// Time that grew with the square of the number of systems would turn this test into a hang.
 #[test]
 fn very_many_systems_are_solved() {
@@ -129,6 +149,24 @@ fn a_budget_leaves_honest_residuals_under_an_inexact_inverse() {
 }
 
 #[test]
+fn a_budget_leaves_honest_residuals_under_a_wrong_single_operator() {
+    let a = Sparse::<f64>::from_csr(&convection_diffusion(10, 10.0));
+    let problem = Problem::unrelated(a.clone(), &geometric(0.01, 1.0, 4), 1);
+    for budget in 1..30 {
+        let mut solver = Solver::new(100, &format!("precision=mixed max_matvecs={budget}"));
+        solver.pose(&problem);
+        let _single = solver.set_single_operator(a.shifted(-4.0).convert::<f32>().map());
+        let truths = problem.residuals(&solver.solve(&problem.b).x);
+        for (truth, reported) in truths.into_iter().zip(solver.residuals(4)) {
+            assert!(
+                truth <= 1.0 + 1e-12 && truth <= 1.1 * reported,
+                "{budget}: {truth} against {reported}"
+            );
+        }
+    }
+}
+
+#[test]
 fn an_option_on_one_rank_gives_one_status_on_all() {
     let agreed = [
         "max_memory=400k",
@@ -138,6 +176,8 @@ fn an_option_on_one_rank_gives_one_status_on_all() {
         "hermitian=on",
         "hermitian=off",
         "threads=2",
+        "monitor_setup=on",
+        "verbose=1",
     ];
     let refused = [
         "method=gmres",

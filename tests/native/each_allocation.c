@@ -1,9 +1,11 @@
 /* Refuses the allocations of a solver's whole life in turn: one alone, and then one and all that follow it.
  * Every call must succeed or return UKRYLOV_OUT_OF_MEMORY, and must succeed when it is repeated with memory.
  *
- * A seeded sample of the allocations is refused. UKRYLOV_TEST_SEED changes it, and UKRYLOV_TEST_THOROUGH takes all.
+ * A quick run refuses the first allocation from each place in the code, and a sample that UKRYLOV_TEST_SEED changes.
+ * UKRYLOV_TEST_THOROUGH takes all.
  * An argument selects the paths whose names hold it. */
 #define _GNU_SOURCE
+#include <execinfo.h>
 #include <limits.h>
 #include <pthread.h>
 #include <signal.h>
@@ -77,8 +79,8 @@ static const Path PATHS[] = {
     {"long cycles", "method=gmres cycle_length=40 recycle_dim=80 rtol=1e-13", COMPLEX | LARGE, 400, 4, 4, UNRELATED},
 };
 
-/* The allocations that a quick run refuses on each path, in each of the two ways. */
-enum { SAMPLES = 100, LARGE_SAMPLES = 3 };
+/* The size of the sample on each path, and the return addresses that identify a place in the code. */
+enum { SAMPLES = 10, LARGE_SAMPLES = 1, FRAMES = 7 };
 
 static const Path *path;
 static bool has(int trait) { return (path->traits & trait) == trait; }
@@ -318,29 +320,54 @@ static long live_without(long first, long last) {
     return allocations;
 }
 
+/* The allocations of this path that come from a place which no earlier one has come from. */
+static long newcomers[1 << 14], newcomer_count;
+
+static void note_the_place(long number) {
+    static bool is_known[1 << 24];
+    void *frames[FRAMES] = {NULL};
+    uint64_t hash = 0;
+    is_spared = true;
+    backtrace(frames, FRAMES);
+    is_spared = false;
+    for (int at = 0; at < FRAMES; at++) hash = (hash ^ ((uintptr_t)frames[at] - (uintptr_t)ukrylov_solve)) * 0x9e3779b97f4a7c15;
+    if (!is_known[hash >> 40]) newcomers[newcomer_count++] = number;
+    is_known[hash >> 40] = true;
+}
+
+/* Returns the number of lives in which something was refused. */
+static long test_the_path(bool is_thorough) {
+    is_first_life = true, live_without(0, -1), is_first_life = false;
+    newcomer_count = 0, observe = has(LARGE) || is_thorough ? NULL : note_the_place;
+    const long total = live_without(0, -1);
+    observe = NULL;
+    for (long at = 0; at < newcomer_count; at++) live_without(newcomers[at], newcomers[at]);
+    const long samples = has(LARGE) ? LARGE_SAMPLES * (is_thorough ? 200 : 1) : is_thorough ? total : SAMPLES;
+    for (long sample = 0; sample < samples; sample++) {
+        /* One from each of as many equal ranges. */
+        const long refused = (long)(((double)sample + drand48()) * (double)total / (double)samples);
+        if (is_thorough) live_without(refused, refused);
+        live_without(refused, LONG_MAX);
+    }
+    return newcomer_count + (is_thorough ? 2 : 1) * samples;
+}
+
 int main(int count, char **arguments) {
-    const bool is_thorough = getenv("UKRYLOV_TEST_THOROUGH");
     srand48(getenv("UKRYLOV_TEST_SEED") ? atol(getenv("UKRYLOV_TEST_SEED")) : 0);
     REQUIRE(pthread_barrier_init(&meeting, NULL, 2) == 0 && atexit(name_the_attempt) == 0);
     signal(SIGABRT, on_abort);
+    /* The first backtrace loads a library. */
+    backtrace(&(void *){NULL}, 1);
+    long lives = 0;
     for (path = PATHS; path < PATHS + sizeof PATHS / sizeof *PATHS; path++) {
         if (count > 1 && !strstr(path->name, arguments[1])) continue;
+        const long before = refusals;
         arrays[0] = new_arrays(), arrays[1] = new_arrays();
-        is_first_life = true, live_without(0, -1), is_first_life = false;
-        const long total = live_without(0, -1);
-        long samples = has(LARGE) ? LARGE_SAMPLES * (is_thorough ? 100 : 1) : is_thorough ? total : SAMPLES;
-        samples = samples < total ? samples : total;
-        refusals = 0;
-        for (long sample = 0; sample < samples; sample++) {
-            /* One from each of as many equal ranges. */
-            const long refused = (long)(((double)sample + drand48()) * (double)total / (double)samples);
-            live_without(refused, refused);
-            live_without(refused, LONG_MAX);
-        }
-        printf("%-28s %6ld of %7ld allocations refused; %5ld calls ran out of memory\n", path->name, samples, total, refusals);
-        REQUIRE(refusals > 0 || has(LARGE));
+        lives += test_the_path(getenv("UKRYLOV_TEST_THOROUGH"));
+        REQUIRE(refusals > before || has(LARGE));
         free_arrays(arrays[0]), free_arrays(arrays[1]);
     }
     attempt[0] = 0;
+    printf("%ld lives with refused allocations; %ld calls ran out of memory\n", lives, refusals);
     return EXIT_SUCCESS;
 }

@@ -25,9 +25,13 @@ static atomic_long live_blocks;
 /* A thread that sets this always gets its memory. */
 static _Thread_local bool is_spared;
 
+/* If set, it is told the number of each allocation. */
+static void (*observe)(long);
+
 static bool refuses(void) {
     if (!is_counting || is_spared) return false;
     const long number = allocations++;
+    if (observe) observe(number);
     if (number < first_refused || number > last_refused) return false;
     errno = ENOMEM;
     return true;

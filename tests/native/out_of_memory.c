@@ -32,18 +32,44 @@ static void a_workspace_that_cannot_fit(ukrylov_scalar scalar) {
     free_problem(large);
 }
 
+/* Each of these limits the memory, solves, and returns the status. */
+typedef ukrylov_status Job(const char *options, rlim_t room);
+
+static ukrylov_status long_vectors(const char *options, rlim_t room) {
+    Problem *p = new_problem(UKRYLOV_DOUBLE, N / 4, options);
+    p->a.diagonal = 20;
+    limit_memory(room);
+    const ukrylov_status status = solve(p);
+    REQUIRE(status != UKRYLOV_OK || residual(p, 0) <= 1e-8);
+    return status;
+}
+
+/* Nearly all of this memory is in small pieces. */
+static ukrylov_status many_shifts(const char *options, rlim_t room) {
+    enum { MANY = 40000 };
+    static double shifts[MANY], g[MANY];
+    Complex expected[SHIFTS];
+    Problem *p = new_problem(UKRYLOV_DOUBLE, 400, options);
+    p->a.diagonal = 20, p->a.lower = strstr(options, "hermitian=on") ? p->a.upper : p->a.lower;
+    project(p, 1, 1, expected);
+    for (int at = 0; at < MANY; at++) shifts[at] = 0.001 * at;
+    OK(ukrylov_set_shifts(p->solver, MANY, shifts));
+    limit_memory(room);
+    const ukrylov_status status = ukrylov_solve_projections(p->solver, 1, p->b, p->ld, 1, p->b, p->ld, g);
+    REQUIRE(status != UKRYLOV_OK || cabs(g[100] - expected[1]) <= 1e-7 * cabs(expected[1]));
+    return status;
+}
+
 /* Wherever the limit falls, among the blocks or the workers' stacks, a solve ends in one of two ways.
  * Each limit gets a fresh process, since freed memory stays mapped. */
-static void any_limit(const char *options) {
+static void any_limit(Job *job, const char *options) {
     int outcomes[2] = {0, 0};
-    for (rlim_t room = MEGABYTE; room <= 256 * MEGABYTE; room += room / 3) {
+    for (rlim_t room = MEGABYTE; outcomes[1] < 4; room += room / 3) {
+        REQUIRE(room <= (rlim_t)4096 * MEGABYTE);
         const pid_t child = fork();
         if (child == 0) {
-            Problem *p = new_problem(UKRYLOV_DOUBLE, N / 4, options);
-            p->a.diagonal = 20;
-            limit_memory(room);
-            const ukrylov_status status = solve(p);
-            REQUIRE(status == UKRYLOV_OUT_OF_MEMORY || (status == UKRYLOV_OK && residual(p, 0) <= 1e-8));
+            const ukrylov_status status = job(options, room);
+            REQUIRE(status == UKRYLOV_OUT_OF_MEMORY || status == UKRYLOV_OK);
             exit(10 + (status == UKRYLOV_OK));
         }
         int ending = 0;
@@ -53,12 +79,14 @@ static void any_limit(const char *options) {
         REQUIRE(outcome == 0 || outcome == 1);
         outcomes[outcome]++;
     }
-    REQUIRE(outcomes[0] > 0 && outcomes[1] > 0);
+    REQUIRE(outcomes[0] > 0);
 }
 
 int main(void) {
-    any_limit("threads=1");
-    any_limit("threads=2 method=gmres cycle_length=8 recycle_dim=8");
+    any_limit(many_shifts, "hermitian=on");
+    any_limit(many_shifts, "");
+    any_limit(long_vectors, "threads=1");
+    any_limit(long_vectors, "threads=2 method=gmres cycle_length=8 recycle_dim=8");
     a_workspace_that_cannot_fit(UKRYLOV_DOUBLE);
     a_workspace_that_cannot_fit(UKRYLOV_DOUBLE_COMPLEX);
     return EXIT_SUCCESS;

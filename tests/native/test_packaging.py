@@ -217,6 +217,21 @@ class NotInstalled(unittest.TestCase):
         run("cc", "-std=c99", ROOT / "c_examples/minimal.c", "-o", program, *flags)
         run(program, env={"LD_LIBRARY_PATH": str(release)})
 
+    def test_only_the_c_library_gets_our_allocator(self) -> None:
+        # A real dependant would compile everything again, so the build script gets cargo's variables by hand.
+        workspace = new_folder("workspace")
+        (workspace / "Cargo.toml").write_text("[workspace]\n")
+        primary = {"CARGO_PRIMARY_PACKAGE": "1"}
+        for folder, variables, expected in (
+            (new_folder("alone"), primary, True),
+            (new_folder("dependency"), {}, False),
+            (workspace / "member", primary, False),
+        ):
+            script = new_folder("script") / "build"
+            env = {"CARGO_MANIFEST_DIR": str(folder), **variables}
+            run("rustc", "--edition=2024", ROOT / "build.rs", "-o", script, env=env)
+            self.assertEqual("rustc-cfg=c_library" in run(script), expected, folder)
+
     def test_the_crate_is_complete(self) -> None:
         # Only a type check: cargo's own verification builds every dependency again.
         folder = new_folder("crate")

@@ -46,10 +46,16 @@ class Programs(unittest.TestCase):
     def test_factors_out_of_memory(self) -> None:
         self.assertEqual(run(build(HERE / "factors_out_of_memory.c")), "")
 
+    def test_each_allocation_fails_in_turn(self) -> None:
+        program = build(HERE / "each_allocation.c", "-pthread")
+        # A backtrace would itself need memory.
+        report = run(program, cwd=new_folder("life"), env={"RUST_BACKTRACE": "0"})
+        print(report.splitlines()[-1], end=" ", flush=True)
+
     def test_floating_point_traps(self) -> None:
         self.assertEqual(run(build(HERE / "traps.c")), "")
 
-    def test_workers_follow_a_change_of_rounding_and_a_fork(self) -> None:
+    def test_workers_under_signals_a_change_of_rounding_and_a_fork(self) -> None:
         self.assertEqual(run(build(HERE / "workers.c")), "")
 
     def test_small_stacks_flushing_to_zero_and_bound_threads(self) -> None:

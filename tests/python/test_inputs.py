@@ -398,8 +398,13 @@ class Refusals(Case):
                 str(caught.exception), r"ld[xyb]|ncols|ukrylov_|index_base"
             )
 
-    def test_a_solver_cannot_be_pickled_or_copied(self):
-        for duplicate in pickle.dumps, copy.copy, copy.deepcopy:
+    def test_a_shallow_copy_shares_the_solver(self):
+        solver = ukrylov.Solver(np.eye(2))
+        copy.copy(solver).set(A=2 * np.eye(2))
+        self.assertTrue(np.allclose(solver.solve([2, 4]), [1, 2]))
+
+    def test_a_solver_cannot_be_pickled(self):
+        for duplicate in pickle.dumps, copy.deepcopy:
             self.assertRaisesRegex(
                 TypeError, "recycle_save", duplicate, ukrylov.Solver(abs)
             )
