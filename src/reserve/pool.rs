@@ -4,9 +4,10 @@
 
 #![cfg_attr(not(any(c_library, test)), allow(dead_code))]
 
-use linked_list_allocator::Heap;
+use rlsf::Tlsf;
 use std::alloc::Layout;
 use std::ffi::c_void;
+use std::ops::Range;
 use std::ptr::{NonNull, null_mut};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -16,7 +17,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 pub const STANDING_BYTES: usize = 4 << 20;
 
 static mut STANDING: [u8; STANDING_BYTES] = [0; STANDING_BYTES];
-static POOL: Mutex<Pool> = Mutex::new(Pool { standing: Heap::empty(), segments: None });
+static POOL: Mutex<Pool> = Mutex::new(Pool { standing: Heap::EMPTY, segments: None });
 /// The number of blocks that are lent. While there are none, freeing a block takes no lock.
 static LOANS: AtomicUsize = AtomicUsize::new(0);
 
@@ -24,6 +25,28 @@ struct Pool {
     standing: Heap,
     /// The newest first.
     segments: Option<&'static mut Header>,
+}
+
+/// Lends and takes back in constant time, which matters when each of a million shifts has small blocks of its own.
+struct Heap {
+    free_lists: Tlsf<'static, u32, u16, 32, 16>,
+    addresses: Range<usize>,
+    loans: usize,
+}
+
+impl Heap {
+    const EMPTY: Self = Self { free_lists: Tlsf::new(), addresses: 0..0, loans: 0 };
+
+    /// # Safety
+    /// Nothing else may use this memory while the heap does.
+    unsafe fn fill(&mut self, start: *mut u8, bytes: usize) {
+        self.addresses = start.addr()..start.addr() + bytes;
+        // SAFETY: the caller's promise, by which the pointer is not null either.
+        unsafe {
+            let memory = NonNull::slice_from_raw_parts(NonNull::new_unchecked(start), bytes);
+            self.free_lists.insert_free_block_ptr(memory);
+        }
+    }
 }
 
 /// The start of a segment.
@@ -51,7 +74,7 @@ impl Pool {
     }
 
     fn heap_of(&mut self, block: *mut u8) -> Option<&mut Heap> {
-        self.heaps().find(|heap| (heap.bottom()..heap.top()).contains(&block))
+        self.heaps().find(|heap| heap.addresses.contains(&block.addr()))
     }
 
     /// Ends any claim on the segment at this address, and unmaps all that have neither a claim nor a loan.
@@ -59,7 +82,7 @@ impl Pool {
         let mut link = &mut self.segments;
         while let Some(header) = link.take() {
             header.is_claimed &= address != Some((&raw const *header).addr());
-            if header.is_claimed || header.heap.used() > 0 {
+            if header.is_claimed || header.heap.loans > 0 {
                 link = &mut link.insert(header).next;
             } else {
                 let bytes = header.mapped_bytes;
@@ -95,18 +118,14 @@ pub struct Segment {
 impl Segment {
     /// Adds this many bytes to the pool, unless the system refuses them.
     pub fn map(bytes: usize) -> Option<Self> {
-        let mapped_bytes = bytes.checked_add(2 * size_of::<Header>())?;
+        let mapped_bytes = bytes.checked_add(size_of::<Header>())?;
         let header = map(mapped_bytes)?.cast::<Header>();
         let mut pool = pool();
         // SAFETY: the mapping is aligned and unused, and stays until `release` has taken it off the list.
         unsafe {
-            let heap = Heap::new(header.add(1).cast(), mapped_bytes - size_of::<Header>());
-            header.write(Header {
-                heap,
-                mapped_bytes,
-                is_claimed: true,
-                next: pool.segments.take(),
-            });
+            let next = pool.segments.take();
+            header.write(Header { heap: Heap::EMPTY, mapped_bytes, is_claimed: true, next });
+            (*header).heap.fill(header.add(1).cast(), bytes);
             pool.segments = Some(&mut *header);
         }
         Some(Self { address: header.addr() })
@@ -122,11 +141,12 @@ impl Drop for Segment {
 /// Returns a block, or null if there is no room.
 pub fn lend(layout: Layout) -> *mut u8 {
     let mut pool = pool();
-    if pool.standing.size() == 0 {
+    if pool.standing.addresses.is_empty() {
         // SAFETY: this happens once, and nothing else uses that memory.
-        unsafe { pool.standing.init((&raw mut STANDING).cast(), STANDING_BYTES) };
+        unsafe { pool.standing.fill((&raw mut STANDING).cast(), STANDING_BYTES) };
     }
-    let block = pool.heaps().find_map(|heap| heap.allocate_first_fit(layout).ok());
+    let block =
+        pool.heaps().find_map(|heap| heap.free_lists.allocate(layout).inspect(|_| heap.loans += 1));
     LOANS.fetch_add(block.is_some().into(), Relaxed);
     block.map_or(null_mut(), NonNull::as_ptr)
 }
@@ -143,7 +163,8 @@ pub unsafe fn take_back(block: *mut u8, layout: Layout) {
     let mut pool = pool();
     if let Some((heap, block)) = pool.heap_of(block).zip(NonNull::new(block)) {
         // SAFETY: the caller's promise.
-        unsafe { heap.deallocate(block, layout) };
+        unsafe { heap.free_lists.deallocate(block, layout.align()) };
+        heap.loans -= 1;
         LOANS.fetch_sub(1, Relaxed);
     }
     pool.release(None);

@@ -80,7 +80,7 @@ static const Path PATHS[] = {
 };
 
 /* The size of the sample on each path, and the return addresses that identify a place in the code. */
-enum { SAMPLES = 10, LARGE_SAMPLES = 1, FRAMES = 7 };
+enum { SAMPLES = 10, LARGE_SAMPLES = 1, FRAMES = 6 };
 
 static const Path *path;
 static bool has(int trait) { return (path->traits & trait) == trait; }
