@@ -1,7 +1,7 @@
 //! The allocator of the C library: the system's, with the reserve behind it.
 
 use super::claim::is_checked;
-use super::pool::{STANDING_BYTES, Segment, is_lent, lend, take_back};
+use super::pool::{Segment, is_lent, lend, take_back};
 use std::alloc::{GlobalAlloc, Layout, System};
 
 #[cfg_attr(c_library, global_allocator)]
@@ -20,7 +20,7 @@ fn borrow(layout: Layout) -> *mut u8 {
         return block;
     }
     // A claim was too small. The system may still map what an allocator with a limit of its own has refused.
-    let _segment = Segment::map(layout.size() + layout.align() + STANDING_BYTES);
+    let _segment = Segment::map(layout.size().saturating_mul(2).max(4 << 20));
     lend(layout)
 }
 

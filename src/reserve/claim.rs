@@ -45,7 +45,7 @@ impl Claim {
     pub fn new(bytes: u128) -> Option<Self> {
         let bytes = usize::try_from(bytes.checked_mul(MARGIN)?).ok()?;
         if !cfg!(c_library) {
-            return can_map(bytes.checked_add(STANDING_BYTES)?).then(Self::default);
+            return can_map(bytes.checked_add(UNCLAIMED_BYTES)?).then(Self::default);
         }
         let room = STANDING_BYTES - UNCLAIMED_BYTES;
         let take = |claimed: usize| claimed.checked_add(bytes).filter(|&total| total <= room);

@@ -14,7 +14,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// The size of the standing part, with which a small solve makes no system call for its claims.
-pub const STANDING_BYTES: usize = 4 << 20;
+pub const STANDING_BYTES: usize = 16 << 20;
 
 static mut STANDING: [u8; STANDING_BYTES] = [0; STANDING_BYTES];
 static POOL: Mutex<Pool> = Mutex::new(Pool { standing: Heap::EMPTY, segments: None });
