@@ -1,6 +1,6 @@
 //! Checks C arguments and turns them into Rust values. Each error names its argument.
 
-use crate::error::{Error, Result, fail};
+use crate::error::{Error, Result, fail, try_with_capacity};
 use crate::kernels::{Columns, ColumnsMut};
 use std::ffi::{CStr, c_char, c_void};
 use std::path::Path;
@@ -49,6 +49,13 @@ impl<T: Copy> Out<T> {
         // SAFETY: promised to `new`.
         unsafe { self.0.copy_from(values.as_ptr(), self.1.min(values.len())) }
     }
+}
+
+/// Moves a handle to the heap, as `Box::into_raw(Box::new(handle))` would if that had a check.
+pub fn try_into_heap<T>(handle: T) -> Result<*mut T> {
+    let mut room = try_with_capacity(1, "a handle")?;
+    room.push(handle);
+    Ok(Box::into_raw(room.into_boxed_slice()).cast())
 }
 
 /// Writes a result that the caller may have declined with NULL.

@@ -1,6 +1,6 @@
 //! The solver handle, and its scalar type.
 
-use super::arguments::{Out, size};
+use super::arguments::{Out, size, try_into_heap};
 use super::status::{boundary, contain_panic, ukrylov_status};
 use crate::error::{Error, Result, fail};
 use crate::scalar::Precision;
@@ -161,10 +161,7 @@ pub unsafe extern "C" fn ukrylov_create(
         // SAFETY: the module's contract.
         let (out, rows) = (unsafe { Out::new(out, 1, "out") }?, size(n, "n")?);
         let solver = UnsafeCell::new(with_scalar!(scalar, T => Solver::<T>::new(rows)?.into()));
-        out.write(&[Box::into_raw(Box::new(ukrylov_solver {
-            busy: AtomicBool::new(false),
-            solver,
-        }))]);
+        out.write(&[try_into_heap(ukrylov_solver { busy: AtomicBool::new(false), solver })?]);
         Ok(())
     })
 }

@@ -1,6 +1,6 @@
 //! The sparse matrix handle.
 
-use super::arguments::{HostBlock, Out, file_path, size, slice, write_if_wanted};
+use super::arguments::{HostBlock, Out, file_path, size, slice, try_into_heap, write_if_wanted};
 use super::handle::{scalar_tag, ukrylov_scalar, ukrylov_solver, with_scalar, with_solver};
 use super::status::{boundary, ukrylov_status};
 use crate::error::{Result, fail};
@@ -30,7 +30,7 @@ unsafe fn create(
     boundary(|| {
         // SAFETY: the caller's promise.
         let out = unsafe { Out::new(out, 1, "out") }?;
-        out.write(&[Box::into_raw(Box::new(ukrylov_matrix(build()?)))]);
+        out.write(&[try_into_heap(ukrylov_matrix(build()?))?]);
         Ok(())
     })
 }

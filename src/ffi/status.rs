@@ -93,7 +93,7 @@ pub(super) fn contain_panic(body: impl FnOnce() -> Result<()>) -> Result<()> {
         QUIET_HOOK.call_once(|| {
             let usual = panic::take_hook();
             panic::set_hook(Box::new(move |info| {
-                if !INSIDE.get() || std::env::var_os("RUST_BACKTRACE").is_some() {
+                if !INSIDE.get() || std::env::var_os("RUST_BACKTRACE").is_some_and(|it| it != "0") {
                     usual(info);
                 }
             }));

@@ -127,7 +127,10 @@ impl Replacement {
     fn create(path: &Path) -> io::Result<Self> {
         static SERIAL: AtomicU64 = AtomicU64::new(0);
         // Renaming would replace a symbolic link or a device, where writing goes through it.
-        let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+        let target = match fs::canonicalize(path) {
+            Err(cause) if cause.kind() != io::ErrorKind::OutOfMemory => std::path::absolute(path),
+            found => found,
+        }?;
         if fs::metadata(&target).is_ok_and(|existing| !existing.is_file()) {
             return Err(io::Error::other("it is not a regular file"));
         }
@@ -193,7 +196,10 @@ pub(crate) fn write<T: Scalar>(
     if !header.is_consistent() || layout.values.len() != header.estimates() {
         fail!(Internal, "{cannot}: its layout is inconsistent");
     }
-    let failed = |cause: io::Error| Error::Io(format!("{cannot}: {cause}"));
+    let failed = |cause: io::Error| match cause.kind() {
+        io::ErrorKind::OutOfMemory => Error::OutOfMemory(format!("{cannot}: {cause}")),
+        _ => Error::Io(format!("{cannot}: {cause}")),
+    };
     let mut group = Block::new(layout.rows);
     group.resize(GROUP.min(layout.dim), 0)?;
     let replacement = Replacement::create(path).map_err(failed)?;

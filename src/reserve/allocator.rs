@@ -1,6 +1,6 @@
 //! The allocator of the C library: the system's, with the reserve behind it.
 
-use super::claim::is_checked;
+use super::checked::is_checked;
 use super::pool::{Segment, is_lent, lend, take_back};
 use std::alloc::{GlobalAlloc, Layout, System};
 

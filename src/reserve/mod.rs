@@ -9,7 +9,9 @@
 
 #[cfg(any(c_library, test))]
 mod allocator;
+mod checked;
 mod claim;
 mod pool;
 
-pub use claim::{Claim, checked};
+pub use checked::checked;
+pub use claim::Claim;

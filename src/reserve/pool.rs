@@ -11,15 +11,15 @@ use std::ops::Range;
 use std::ptr::{NonNull, null_mut};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 
 /// The size of the standing part, with which a small solve makes no system call for its claims.
-pub const STANDING_BYTES: usize = 16 << 20;
+const STANDING_BYTES: usize = 16 << 20;
 
 static mut STANDING: [u8; STANDING_BYTES] = [0; STANDING_BYTES];
 static POOL: Mutex<Pool> = Mutex::new(Pool { standing: Heap::EMPTY, segments: None });
-/// The number of blocks that are lent. While there are none, freeing a block takes no lock.
-static LOANS: AtomicUsize = AtomicUsize::new(0);
+/// The bytes that are lent. While there are none, no lock is taken to free a block or for a small claim.
+static LENT_BYTES: AtomicUsize = AtomicUsize::new(0);
 
 struct Pool {
     standing: Heap,
@@ -31,11 +31,11 @@ struct Pool {
 struct Heap {
     free_lists: Tlsf<'static, u32, u16, 32, 16>,
     addresses: Range<usize>,
-    loans: usize,
+    lent_bytes: usize,
 }
 
 impl Heap {
-    const EMPTY: Self = Self { free_lists: Tlsf::new(), addresses: 0..0, loans: 0 };
+    const EMPTY: Self = Self { free_lists: Tlsf::new(), addresses: 0..0, lent_bytes: 0 };
 
     /// # Safety
     /// Nothing else may use this memory while the heap does.
@@ -58,7 +58,37 @@ struct Header {
 }
 
 fn pool() -> MutexGuard<'static, Pool> {
+    static WATCH_FORKS: Once = Once::new();
+    // SAFETY: the handlers last as long as the library, and the C library drops them when that is unloaded.
+    WATCH_FORKS.call_once(|| unsafe {
+        libc::pthread_atfork(Some(before_fork), Some(after_fork), Some(after_fork));
+    });
     POOL.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A thread that forks takes the lock first. Otherwise its child could inherit it from a thread that it does not have.
+static mut HELD_FOR_FORK: Option<MutexGuard<'static, Pool>> = None;
+
+extern "C" fn before_fork() {
+    let guard = POOL.lock().unwrap_or_else(PoisonError::into_inner);
+    // SAFETY: only the holder of the lock uses this variable.
+    unsafe { (&raw mut HELD_FOR_FORK).write(Some(guard)) };
+}
+
+extern "C" fn after_fork() {
+    // SAFETY: as above.
+    drop(unsafe { (&raw mut HELD_FOR_FORK).replace(None) });
+}
+
+/// At most the bytes of a heap that a block takes, with its header and padding.
+fn cost(layout: Layout) -> usize {
+    layout.size() + layout.align() + rlsf::GRANULARITY
+}
+
+/// The bytes of the standing part that are not lent. A solver keeps some small matrices after its call has ended.
+pub fn standing_room() -> usize {
+    let lent = if LENT_BYTES.load(Relaxed) > 0 { pool().standing.lent_bytes } else { 0 };
+    STANDING_BYTES.saturating_sub(lent)
 }
 
 impl Pool {
@@ -82,7 +112,7 @@ impl Pool {
         let mut link = &mut self.segments;
         while let Some(header) = link.take() {
             header.is_claimed &= address != Some((&raw const *header).addr());
-            if header.is_claimed || header.heap.loans > 0 {
+            if header.is_claimed || header.heap.lent_bytes > 0 {
                 link = &mut link.insert(header).next;
             } else {
                 let bytes = header.mapped_bytes;
@@ -145,16 +175,17 @@ pub fn lend(layout: Layout) -> *mut u8 {
         // SAFETY: this happens once, and nothing else uses that memory.
         unsafe { pool.standing.fill((&raw mut STANDING).cast(), STANDING_BYTES) };
     }
-    let block =
-        pool.heaps().find_map(|heap| heap.free_lists.allocate(layout).inspect(|_| heap.loans += 1));
-    LOANS.fetch_add(block.is_some().into(), Relaxed);
+    let block = pool.heaps().find_map(|heap| {
+        heap.free_lists.allocate(layout).inspect(|_| heap.lent_bytes += cost(layout))
+    });
+    LENT_BYTES.fetch_add(block.map_or(0, |_| cost(layout)), Relaxed);
     block.map_or(null_mut(), NonNull::as_ptr)
 }
 
 /// Whether a live block has come from [`lend`].
 #[inline]
 pub fn is_lent(block: *mut u8) -> bool {
-    LOANS.load(Relaxed) > 0 && pool().heap_of(block).is_some()
+    LENT_BYTES.load(Relaxed) > 0 && pool().heap_of(block).is_some()
 }
 
 /// # Safety
@@ -164,8 +195,8 @@ pub unsafe fn take_back(block: *mut u8, layout: Layout) {
     if let Some((heap, block)) = pool.heap_of(block).zip(NonNull::new(block)) {
         // SAFETY: the caller's promise.
         unsafe { heap.free_lists.deallocate(block, layout.align()) };
-        heap.loans -= 1;
-        LOANS.fetch_sub(1, Relaxed);
+        heap.lent_bytes -= cost(layout);
+        LENT_BYTES.fetch_sub(cost(layout), Relaxed);
     }
     pool.release(None);
 }

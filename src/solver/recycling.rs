@@ -35,7 +35,7 @@ impl<T: Scalar> Solver<'_, T> {
 
     /// Sets aside memory for the small matrices with which the recycle space is read.
     fn claim_for_space(&self) -> Result<Claim, Error> {
-        try_claim(self.workspace.space_bytes(), "small matrices")
+        try_claim(self.workspace.space_bytes(self.recycle_size()), "small matrices")
     }
 
     fn check_rows(&self, rows: usize) -> Result<(), Error> {

@@ -64,7 +64,7 @@ impl<T: Scalar> Solver<'_, T> {
         let request = request.map(Request::retyped);
         let checked = request.and_then(|request| {
             let count = request.check(problem, options)?;
-            let bytes = request.list_bytes(count) + workspace.space_bytes();
+            let bytes = request.list_bytes(count) + workspace.space_bytes(experience.space.dim());
             Ok((count, try_claim(bytes, "lists and small matrices")?, request))
         });
         let shared = checked.as_ref().map(|(.., request)| request.signature());

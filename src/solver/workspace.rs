@@ -127,9 +127,10 @@ impl<T: Scalar> Workspace<T> {
         Footprint { precision, basis: self.basis.len(), preimages, ..Footprint::default() }
     }
 
-    /// At most the bytes of the small matrices with which the recycle space is read or shortened.
-    pub fn space_bytes(&self) -> u128 {
-        6 * (self.basis.len() as u128).pow(2) * size_of::<T>() as u128
+    /// At most the bytes of the small matrices and lists with which a recycle space of this dimension is read
+    /// or shortened. One that the host has given is not in the basis yet.
+    pub fn space_bytes(&self, dim: usize) -> u128 {
+        6 * (self.basis.len() as u128).pow(2) * size_of::<T>() as u128 + 64 * dim as u128
     }
 
     pub fn bytes(&self) -> u128 {

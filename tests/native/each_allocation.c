@@ -33,8 +33,10 @@ enum {
     RECYCLE_CALLS = 1 << 12,
     /* Two ranks hold a copy of the problem each, and only one runs out of memory. */
     RANKS = 1 << 13,
+    /* A Matrix Market file is read as a matrix and as a block. */
+    FILES = 1 << 14,
     /* It is too large to refuse every allocation in turn. */
-    LARGE = 1 << 14,
+    LARGE = 1 << 15,
 };
 
 typedef struct {
@@ -63,7 +65,7 @@ static const Path PATHS[] = {
     {"shifted preconditioner", "", SHIFTED_PRECONDITIONER, 30, 3, 2, SOLUTIONS},
     {"shift-invert", "", INVERSE | MASS | RECYCLE_CALLS, 30, 3, 1, SOLUTIONS},
     {"measured cost", "operator_cost=measure max_memory=1m", 0, 30, 2, 1, SOLUTIONS},
-    {"stored", "", GRID, 64, 3, 2, SOLUTIONS},
+    {"stored", "", GRID | FILES, 64, 3, 2, SOLUTIONS},
     {"jacobi", "preconditioner=jacobi", GRID | HERMITIAN, 36, 1, 1, UNRELATED},
     {"ilu", "preconditioner=ilu precision=mixed", GRID | COMPLEX, 36, 2, 2, UNRELATED},
     {"ldl", "preconditioner=lu", GRID | HERMITIAN | MASS, 100, 3, 1, SOLUTIONS},
@@ -164,7 +166,7 @@ static atomic_long refusals;
 static bool ran_out(ukrylov_status status, bool is_collective) {
     if (is_collective && has(RANKS)) allreduce(NULL, NULL, status - 100);
     if (status != UKRYLOV_OUT_OF_MEMORY) return OK(status), false;
-    REQUIRE(strstr(ukrylov_last_error(), rank == 0 ? "bytes" : "memory"));
+    REQUIRE(strstr(ukrylov_last_error(), "bytes") || strstr(ukrylov_last_error(), "memory"));
     refusals += rank == 0;
     first_refused = LONG_MAX;
     return true;
@@ -263,6 +265,16 @@ static void use_the_recycle_space(ukrylov_solver *solver, Arrays it) {
     LOCAL(ukrylov_recycle_load(solver, "space.bin"));
 }
 
+static void read_a_file(void) {
+    ukrylov_matrix *matrix = NULL;
+    double x[2] = {1, 10}, y[2], block[4];
+    LOCAL(ukrylov_matrix_read("a.mtx", &matrix));
+    LOCAL(ukrylov_matrix_apply(matrix, UKRYLOV_DOUBLE, 1, x, 2, y, 2));
+    LOCAL(ukrylov_block_read("a.mtx", UKRYLOV_DOUBLE, 2, 2, block, 2));
+    REQUIRE(y[0] == 21 && y[1] == 32 && block[0] == 1 && block[2] == 2 && block[3] == 3);
+    ukrylov_matrix_destroy(matrix);
+}
+
 /* The whole life of a solver on one rank. The first, in which nothing is refused, also forms the solutions. */
 static bool is_first_life;
 
@@ -277,6 +289,7 @@ static void *live(void *own_rank) {
     LOCAL(ukrylov_set_options(solver, has(GUESSES) ? "threads=1 initial_guess=given" : "threads=1"));
     LOCAL(ukrylov_set_options(solver, path->options));
     LOCAL(ukrylov_set_shifts(solver, path->shifts, it.shifts));
+    if (has(FILES)) read_a_file();
     if (has(STORED)) store(solver, it, false);
     else LOCAL((has(REAL_OPERATOR) ? ukrylov_set_real_operator : ukrylov_set_operator)(solver, apply, NULL));
     if (has(MASS | STORED)) store(solver, it, true);
@@ -358,6 +371,8 @@ int main(int count, char **arguments) {
     signal(SIGABRT, on_abort);
     /* The first backtrace loads a library. */
     backtrace(&(void *){NULL}, 1);
+    FILE *file = fopen("a.mtx", "w");
+    REQUIRE(file && fputs("%%MatrixMarket matrix coordinate real symmetric\n2 2 3\n2 2 3\n2 1 2\n1 1 1\n", file) >= 0 && !fclose(file));
     long lives = 0;
     for (path = PATHS; path < PATHS + sizeof PATHS / sizeof *PATHS; path++) {
         if (count > 1 && !strstr(path->name, arguments[1])) continue;

@@ -22,14 +22,16 @@ static atomic_bool is_counting;
 static atomic_long allocations, first_refused, last_refused;
 /* The blocks and mappings that have not been freed. */
 static atomic_long live_blocks;
+/* Smaller allocations always succeed. */
+static atomic_size_t least_refused_bytes;
 /* A thread that sets this always gets its memory. */
 static _Thread_local bool is_spared;
 
 /* If set, it is told the number of each allocation. */
 static void (*observe)(long);
 
-static bool refuses(void) {
-    if (!is_counting || is_spared) return false;
+static bool refuses(size_t bytes) {
+    if (!is_counting || is_spared || bytes < least_refused_bytes) return false;
     const long number = allocations++;
     if (observe) observe(number);
     if (number < first_refused || number > last_refused) return false;
@@ -42,17 +44,17 @@ static void *entered(void *block) {
     return block;
 }
 
-void *malloc(size_t bytes) { return refuses() ? NULL : entered(__libc_malloc(bytes)); }
+void *malloc(size_t bytes) { return refuses(bytes) ? NULL : entered(__libc_malloc(bytes)); }
 
-void *calloc(size_t count, size_t bytes) { return refuses() ? NULL : entered(__libc_calloc(count, bytes)); }
+void *calloc(size_t count, size_t bytes) { return refuses(count * bytes) ? NULL : entered(__libc_calloc(count, bytes)); }
 
 void *realloc(void *block, size_t bytes) {
     if (!block) return malloc(bytes);
-    return refuses() ? NULL : __libc_realloc(block, bytes);
+    return refuses(bytes) ? NULL : __libc_realloc(block, bytes);
 }
 
 int posix_memalign(void **block, size_t alignment, size_t bytes) {
-    *block = refuses() ? NULL : entered(__libc_memalign(alignment, bytes));
+    *block = refuses(bytes) ? NULL : entered(__libc_memalign(alignment, bytes));
     return *block ? 0 : ENOMEM;
 }
 
@@ -62,7 +64,7 @@ void free(void *block) {
 }
 
 void *mmap(void *at, size_t bytes, int access, int kind, int file, off_t offset) {
-    void *start = refuses() ? MAP_FAILED : (void *)syscall(SYS_mmap, at, bytes, access, kind, file, offset);
+    void *start = refuses(bytes) ? MAP_FAILED : (void *)syscall(SYS_mmap, at, bytes, access, kind, file, offset);
     live_blocks += start != MAP_FAILED;
     return start;
 }

@@ -48,9 +48,12 @@ class Programs(unittest.TestCase):
 
     def test_each_allocation_fails_in_turn(self) -> None:
         program = build(HERE / "each_allocation.c", "-pthread")
-        # A backtrace would itself need memory.
-        report = run(program, cwd=new_folder("life"), env={"RUST_BACKTRACE": "0"})
+        report = run(program, cwd=new_folder("life"))
         print(report.splitlines()[-1], end=" ", flush=True)
+
+    def test_a_loaded_library_without_memory(self) -> None:
+        program = build(HERE / "exhausted.c", "-pthread", "-Wl,--as-needed")
+        self.assertEqual(run(program, cwd=new_folder("exhausted")), "")
 
     def test_floating_point_traps(self) -> None:
         self.assertEqual(run(build(HERE / "traps.c")), "")
