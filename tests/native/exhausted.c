@@ -15,7 +15,7 @@
 /* Calls ukrylov_name without linking to it. */
 #define CALL(name) (__extension__(__typeof__(&ukrylov_##name)) dlsym(library, "ukrylov_" #name))
 
-enum { LONG = 200000, SHORT = 200, HANDLES = 60 };
+enum { LONG = 200000, SHORT = 200, HANDLES = 50 };
 
 static void *library;
 static double b[LONG], x[LONG];
@@ -26,7 +26,7 @@ static void run_out_of_memory(bool is_out) {
 }
 
 static double row_times(const double *column, int64_t n, int64_t i) {
-    return 2.5 * column[i] - (i > 0 ? 1.2 * column[i - 1] : 0) - (i < n - 1 ? 0.8 * column[i + 1] : 0);
+    return (n == LONG ? 3 : 2.05) * column[i] - (i > 0 ? 1.2 * column[i - 1] : 0) - (i < n - 1 ? 0.8 * column[i + 1] : 0);
 }
 
 static int apply(void *user, int64_t n, int64_t ncols, const void *in, int64_t ldx, void *out, int64_t ldy) {
@@ -81,7 +81,7 @@ static void a_child_inherits_no_lock(ukrylov_solver *own, ukrylov_solver *other)
 /* Each solver keeps small matrices that it has borrowed, until the reserve can back no further solve. */
 static void loans_pile_up(void) {
     ukrylov_solver *solvers[HANDLES], *another = NULL;
-    for (int at = 0; at < HANDLES; at++) solvers[at] = used_solver(SHORT, "threads=1 method=gmres cycle_length=40 recycle_dim=40");
+    for (int at = 0; at < HANDLES; at++) solvers[at] = used_solver(SHORT, "threads=1 method=gmres cycle_length=40 recycle_dim=60");
     int solved = 0;
     for (int at = 0; at < HANDLES; at++) {
         least_refused_bytes = 1000;

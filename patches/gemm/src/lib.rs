@@ -39,21 +39,27 @@ type Product<T> = unsafe fn(
 );
 
 /// A type that matrices can be multiplied in.
-pub trait Scalar: Sized + Default {
+pub trait Scalar: Copy + Default {
+    /// The number one.
+    const ONE: Self;
     /// Its kernel.
     const PRODUCT: Product<Self>;
 }
 
 impl Scalar for f32 {
+    const ONE: Self = 1.0;
     const PRODUCT: Product<Self> = execute_f32;
 }
 impl Scalar for f64 {
+    const ONE: Self = 1.0;
     const PRODUCT: Product<Self> = execute_f64;
 }
 impl Scalar for c32 {
+    const ONE: Self = c32::new(1.0, 0.0);
     const PRODUCT: Product<Self> = execute_c32;
 }
 impl Scalar for c64 {
+    const ONE: Self = c64::new(1.0, 0.0);
     const PRODUCT: Product<Self> = execute_c64;
 }
 
@@ -85,11 +91,28 @@ pub unsafe fn gemm<T: Scalar>(
 ) {
     assert!(!conj_dst);
     let alpha = if read_dst { alpha } else { T::default() };
-    // SAFETY: the caller's promise.
-    unsafe {
-        T::PRODUCT(
-            m, n, k, dst, dst_rs, dst_cs, lhs, lhs_rs, lhs_cs, rhs, rhs_rs, rhs_cs, alpha, beta,
-            conj_lhs, conj_rhs,
-        )
+    // An empty sum must still scale dst.
+    for (inner, terms) in tiles(k).chain((k == 0).then_some((0, 0))) {
+        let alpha = if inner == 0 { alpha } else { T::ONE };
+        for (row, rows) in tiles(m) {
+            for (column, columns) in tiles(n) {
+                let dst = dst.wrapping_offset(row * dst_rs + column * dst_cs);
+                let lhs = lhs.wrapping_offset(row * lhs_rs + inner * lhs_cs);
+                let rhs = rhs.wrapping_offset(inner * rhs_rs + column * rhs_cs);
+                // SAFETY: the tiles lie within the matrices that the caller has promised.
+                unsafe {
+                    T::PRODUCT(
+                        rows, columns, terms, dst, dst_rs, dst_cs, lhs, lhs_rs, lhs_cs, rhs,
+                        rhs_rs, rhs_cs, alpha, beta, conj_lhs, conj_rhs,
+                    )
+                }
+            }
+        }
     }
+}
+
+/// The first index and the length of each tile. The kernels are fast only on matrices that fit in the cache.
+fn tiles(length: usize) -> impl Iterator<Item = (isize, usize)> {
+    const SIDE: usize = 64;
+    (0..length).step_by(SIDE).map(move |first| (first as isize, SIDE.min(length - first)))
 }

@@ -50,9 +50,9 @@ fn generated_workloads_match_their_definitions() {
 #[ignore = "needs UKRYLOV_TEST_DATA"]
 fn workloads_on_public_matrices_match_their_definitions() {
     let data = PathBuf::from(std::env::var_os("UKRYLOV_TEST_DATA").unwrap());
-    let public =
-        |name: &str| workload(name, None).map_or_else(|| workload(name, Some(&data)), |_| None);
-    assert_eq!(check_workloads(public), 10);
+    let public = ["paper-qcd", "wilson", "qcd-drift", "crack", "wedge", "sweep"];
+    let is_public = |name: &str| public.contains(&name) || name.contains("source");
+    assert_eq!(check_workloads(|name| is_public(name).then(|| workload(name, Some(&data)))?), 10);
 }
 
 /// Checks those that `build` gives, and returns their number. The norms come from an independent
