@@ -341,7 +341,8 @@ ukrylov_status ukrylov_set_shift_invert(ukrylov_solver *solver,
  * ranks. Every solve and ukrylov_recycle_update are then collective, need the same shifts and
  * options on every rank, and return the same status on all; every other call stays local. When a
  * callback fails on one rank, the callbacks are still called up to the next sum, so that halo
- * exchanges stay matched. The ranks may run on different processors. A NULL function unsets it.
+ * exchanges stay matched. The ranks may run on different processors of one architecture, with
+ * one version of the C library. A NULL function unsets it.
  */
 ukrylov_status ukrylov_set_allreduce(ukrylov_solver *solver,
                                      ukrylov_allreduce_fn allreduce,

@@ -8,8 +8,17 @@ fn the_header_is_up_to_date() {
     let mut builder = cbindgen::Builder::new()
         .with_config(cbindgen::Config::from_file(root.join("cbindgen.toml")).unwrap());
     // In the order that a reader needs them.
-    for file in ["status", "handle", "callbacks", "settings", "solve", "recycle", "matrix", "block"]
-    {
+    for file in [
+        "status",
+        "last_error",
+        "handle",
+        "callbacks",
+        "settings",
+        "solve",
+        "recycle",
+        "matrix",
+        "block",
+    ] {
         builder = builder.with_src(root.join(format!("src/ffi/{file}.rs")));
     }
     let mut generated = Vec::new();

@@ -139,8 +139,10 @@ fn the_workspace_is_counted_and_reused<T: Number>(path: &Path) {
     let mut solver = job.solver(path);
     let Ledger { live, peak, .. } = job.must_solve(&mut solver);
     let counted = solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) as isize;
+    // The count leaves out a few short lists. It includes the small matrices of a full cycle, which so short a
+    // solve never forms.
     assert!(
-        live <= counted && (peak - counted).abs() <= counted / 10,
+        peak <= counted + 4096 && 5 * live >= 4 * counted,
         "{counted} bytes counted, {live} held, {peak} at the peak"
     );
     // After so brief a solve `auto` returns to full precision, which takes a larger basis.
