@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::krylov::RELAXED_AIM;
 use crate::method::{self, Iterate, footprint};
 use crate::policy::{Interruption, Round, learning};
-use crate::scalar::Scalar;
+use crate::scalar::{Precision, Scalar};
 use crate::strategy::{Deflation, Plan, TransformKind};
 use crate::transform::transform;
 
@@ -170,12 +170,14 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         self.task.description.options.verify || plan.strategy.rounds()
     }
 
-    /// Whether the systems of a pooled round can be checked together. Their sources must be their own columns of b.
+    /// Whether the systems of a pooled round can be checked together. Their sources must be their own columns of b,
+    /// and x must not be rounded afterwards.
     fn checks_jointly(&self) -> bool {
         let Round { plan, iterates, .. } = self.situation.round.as_ref().expect(UNDER_WAY);
         let mut systems = iterates.iter().map(|iterate| &self.situation.systems[iterate.index]);
         plan.real
             && plan.strategy.is_pooled()
+            && self.task.description.precision == Precision::Double
             && self.verifies(plan)
             && self.task.budget.remaining() >= iterates.len() as u64
             && systems.all(|system| system.rhs == system.source.column && system.rhs_norm >= TINY)
