@@ -103,6 +103,11 @@ typedef int32_t ukrylov_method;
 typedef int32_t ukrylov_counter;
 
 /**
+ * A function of a Hermitian matrix.
+ */
+typedef int32_t ukrylov_function;
+
+/**
  * Success. For a solve: every system's true residual meets the tolerance.
  */
 #define UKRYLOV_OK 0
@@ -241,6 +246,26 @@ typedef int32_t ukrylov_counter;
  * Factorisations, complete or incomplete.
  */
 #define UKRYLOV_COUNT_FACTORIZATIONS 7
+
+/**
+ * A^parameter for positive definite A, with -2 <= parameter <= 2.
+ */
+#define UKRYLOV_FUNCTION_POWER 1
+
+/**
+ * sign(A) for nonsingular A. The parameter must be 0.
+ */
+#define UKRYLOV_FUNCTION_SIGN 2
+
+/**
+ * log(A) for positive definite A. The parameter must be 0.
+ */
+#define UKRYLOV_FUNCTION_LOG 3
+
+/**
+ * exp(parameter * A).
+ */
+#define UKRYLOV_FUNCTION_EXP 4
 
 #ifdef __cplusplus
 extern "C" {
@@ -500,6 +525,54 @@ ukrylov_status ukrylov_get_residuals(const ukrylov_solver *solver, int64_t count
 ukrylov_status ukrylov_get_count(const ukrylov_solver *solver,
                                  ukrylov_counter counter,
                                  int64_t *out);
+
+/**
+ * Sets column j of y to f(A) b_j for Hermitian A, or to f(M^-1 A) b_j with a positive definite mass
+ * matrix. b and y have nsources columns, and must not overlap. The solver's shifts, their tolerances
+ * and initial_guess are neither used nor changed.
+ *
+ * Here rtol bounds the error and not a residual: UKRYLOV_OK means that ||y_j - f(A) b_j|| is at most
+ * max(rtol * ||f(A) b_j||, atol), in the M-norm. For the exponential, ||b_j|| takes the place of
+ * ||f(A) b_j|| if it is greater. ukrylov_get_residuals gives each source's estimate of that relative
+ * error. The monitor gets a bound on each source's absolute error, which is infinite at first.
+ *
+ * A matrix that is not Hermitian or does not suit the function, and bounds that prove wrong, give
+ * UKRYLOV_INVALID_ARGUMENT. An overflow gives UKRYLOV_NOT_FINITE, and a tolerance that is out of
+ * reach UKRYLOV_STAGNATED. A rank without memory for b or y says so as for ukrylov_solve.
+ */
+ukrylov_status ukrylov_apply_function(ukrylov_solver *solver,
+                                      ukrylov_function function,
+                                      double parameter,
+                                      int64_t nsources,
+                                      const void *b,
+                                      int64_t ldb,
+                                      void *y,
+                                      int64_t ldy);
+
+/**
+ * Sets bounds on the eigenvalues for ukrylov_apply_function, or on their moduli for the sign. They
+ * save the solver the work of finding its own. low = high = 0 unsets them.
+ */
+ukrylov_status ukrylov_set_spectrum(ukrylov_solver *solver, double low, double high);
+
+/**
+ * Approximates x^power by constant + the sum over i of weights[i] / (x + shifts[i]) on [low, high],
+ * for 0 < |power| < 1, with the fewest terms that meet the relative tolerance. The shifts are positive
+ * and ascending, and *error is the largest relative error. error may be NULL.
+ *
+ * shifts and weights have room for capacity terms. If more are needed, the call is refused with
+ * UKRYLOV_INVALID_ARGUMENT and writes only *count, which says how many.
+ */
+ukrylov_status ukrylov_rational_power(double power,
+                                      double low,
+                                      double high,
+                                      double tolerance,
+                                      int64_t capacity,
+                                      int64_t *count,
+                                      double *constant,
+                                      double *shifts,
+                                      double *weights,
+                                      double *error);
 
 /**
  * Writes the number of vectors in the recycle space to *k. The space lives in the handle and

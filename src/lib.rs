@@ -8,6 +8,8 @@ mod reserve;
 mod error;
 mod scalar;
 
+mod rational;
+
 mod sparse;
 
 mod io;
@@ -43,6 +45,8 @@ mod policy;
 
 mod solver;
 
+mod function;
+
 pub mod ffi;
 
 #[cfg(feature = "internals")]
@@ -54,8 +58,10 @@ pub mod internals;
 struct Manual;
 
 pub use error::Error;
+pub use function::MatrixFunction;
 pub use kernels::{Columns, ColumnsMut, Reducer};
 pub use num_complex::{Complex32, Complex64};
 pub use operator::{Apply, Matrix, ShiftedApply};
+pub use rational::{RationalPower, rational_power};
 pub use scalar::Scalar;
 pub use solver::{Counter, Monitor, Solver};

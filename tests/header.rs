@@ -15,6 +15,7 @@ fn the_header_is_up_to_date() {
         "callbacks",
         "settings",
         "solve",
+        "function",
         "recycle",
         "matrix",
         "block",

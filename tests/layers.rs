@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// Lowest first.
-const LAYERS: [&str; 20] = [
+const LAYERS: [&str; 22] = [
     "reserve",
     "error",
     "scalar",
+    "rational",
     "sparse",
     "io",
     "gallery",
@@ -25,6 +26,7 @@ const LAYERS: [&str; 20] = [
     "check",
     "policy",
     "solver",
+    "function",
 ];
 
 type Module = Vec<String>;

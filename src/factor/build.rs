@@ -32,8 +32,9 @@ pub enum Kind {
 
 /// K ≈ A + τM.
 pub struct Factor {
-    /// Whether K is Hermitian and positive definite.
+    /// Whether K is Hermitian and positive definite, and whether −K is.
     pub definite: bool,
+    pub negative_definite: bool,
     variables: Variables,
     entries: Entries,
 }
@@ -66,10 +67,12 @@ impl<E: Scalar> Inverse<E> {
         }
     }
 
-    fn has_positive_pivots(&self) -> bool {
+    fn has_pivots_of_sign(&self, sign: f64) -> bool {
         match self {
-            Self::Incomplete(triangles) => triangles.pivots.iter().all(|pivot| pivot.re() > 0.0),
-            Self::Complete(factors) => factors.has_positive_pivots(),
+            Self::Incomplete(triangles) => {
+                triangles.pivots.iter().all(|pivot| sign * pivot.re() > 0.0)
+            }
+            Self::Complete(factors) => factors.has_pivots_of_sign(sign),
         }
     }
 }
@@ -233,8 +236,11 @@ impl Recipe<'_> {
                 (Inverse::Complete(factors), Some(places))
             }
         };
+        let is_definite =
+            |sign| source.symmetry == Symmetry::Hermitian && inverse.has_pivots_of_sign(sign);
         Ok(Factor {
-            definite: source.symmetry == Symmetry::Hermitian && inverse.has_positive_pivots(),
+            definite: is_definite(1.0),
+            negative_definite: is_definite(-1.0),
             variables: Variables { places, scales: source.scales },
             entries: wrap(inverse),
         })

@@ -13,6 +13,7 @@ mod arguments;
 mod block;
 mod callbacks;
 mod floating_point;
+mod function;
 mod handle;
 mod last_error;
 mod matrix;
@@ -23,6 +24,7 @@ mod status;
 
 pub use block::*;
 pub use callbacks::*;
+pub use function::*;
 pub use handle::*;
 pub use last_error::*;
 pub use matrix::*;

@@ -51,8 +51,8 @@ pub use memory::{
 pub use pace::kernel_pace;
 pub use planes::{interleave, is_real, join_planes, separate_parts, split_planes};
 pub use probes::{
-    count_nonzeros, fill_from_content, fill_random, fill_signs, fill_unit, multiply_rows, noise,
-    scale_large_rows, track_moduli,
+    count_nonzeros, digest, fill_diagonal_scales, fill_from_content, fill_random, fill_seeded,
+    fill_signs, fill_unit, multiply_rows, noise, scale_large_rows, track_moduli,
 };
 pub use recurrence::{Products, products, update_with_products};
 #[cfg(any(test, feature = "internals"))]

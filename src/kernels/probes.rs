@@ -4,10 +4,12 @@
 //! made from the content of another, and [`noise`] by row serves only where its values do not matter.
 
 use super::context::Context;
+use super::sparse::Stored;
 use super::view::{Columns, ColumnsMut, column, column_mut, with_entries};
 use crate::error::Result;
 use crate::scalar::{Field, Scalar};
 use num_complex::Complex64;
+use std::hash::{DefaultHasher, Hasher};
 
 /// Fills a column with the same pseudo-random numbers in (−½, ½) on every call.
 pub fn fill_random<T: Scalar>(x: ColumnsMut<T>) {
@@ -16,6 +18,36 @@ pub fn fill_random<T: Scalar>(x: ColumnsMut<T>) {
         .iter_mut()
         .enumerate()
         .for_each(|(row, x)| *x = value(row).cast()));
+}
+
+/// The same with other numbers for each seed, and with no imaginary parts if the column `is_real`.
+pub fn fill_seeded<T: Scalar>(mut x: ColumnsMut<T>, seed: u64, is_real: bool) {
+    let first = (seed.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 2) as usize;
+    for (row, x) in x.column(0).iter_mut().enumerate() {
+        let imaginary = if is_real { 0.0 } else { noise(first + 2 * row + 1) };
+        *x = T::from_complex(Complex64::new(noise(first + 2 * row), imaginary));
+    }
+}
+
+/// A hash of this rank's entries.
+pub fn digest<T: Scalar>(x: Columns<T>) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    for index in 0..x.count() {
+        with_entries!(x, |x| hasher.write(bytemuck::cast_slice(column(x, index))));
+    }
+    hasher.finish()
+}
+
+/// Fills a column with one over the root of each diagonal entry, or with one where that is not positive or there is
+/// no matrix. Returns the greatest value.
+pub fn fill_diagonal_scales(matrix: Option<&Stored>, mut scales: ColumnsMut<f64>) -> f64 {
+    let scales = scales.column(0);
+    for (row, scale) in scales.iter_mut().enumerate() {
+        let find = |at: usize, entry: Complex64| if at == row { Err(entry.re) } else { Ok(()) };
+        let diagonal = matrix.and_then(|matrix| matrix.visit_row(row, find).err());
+        *scale = diagonal.filter(|&entry| entry > 0.0).map_or(1.0, |entry| 1.0 / entry.sqrt());
+    }
+    scales.iter().copied().fold(0.0, f64::max)
 }
 
 /// A pseudo-random number in (−½, ½) for each index.

@@ -260,6 +260,14 @@ impl<'a, T> ColumnsMut<'a, T> {
         read: [usize; N],
         written: usize,
     ) -> ([Columns<'_, T>; N], ColumnsMut<'_, T>) {
+        self.view_mut().into_picked(read, written)
+    }
+
+    pub(crate) fn into_picked<const N: usize>(
+        self,
+        read: [usize; N],
+        written: usize,
+    ) -> ([Columns<'a, T>; N], Self) {
         assert!(!read.contains(&written));
         let column = |index| self.0.part(index, 1);
         (read.map(|at| Columns(column(at), PhantomData)), ColumnsMut(column(written), PhantomData))

@@ -23,8 +23,8 @@ pub use basis::Basis;
 pub use cycle::{Constraint, Cycle, CycleInput, CycleOutput};
 pub use eigen::Eigenpairs;
 pub use lanczos::{
-    BlockColumn, BlockLanczos, Breakdown, Lanczos, Recurrence, SingleLanczos, Step, Stretch,
-    Tridiagonal,
+    BlockColumn, BlockLanczos, Bounds, Breakdown, Lanczos, Recurrence, SingleLanczos, Step,
+    Stretch, Tridiagonal, boundary, ritz_rounding,
 };
 pub use least_squares::GrowingQr;
 pub use projected::{ProjectedSystem, ShiftedSystem};

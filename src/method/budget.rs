@@ -20,7 +20,10 @@ pub struct Budget<'a> {
 impl<'a> Budget<'a> {
     pub fn new(context: &'a Context<'a>, description: &Description, systems: usize) -> Self {
         let (options, unit) = (description.options, 1 + u64::from(description.real_callback));
-        let matvecs = options.max_matvecs.unwrap_or(MATVECS_PER_SYSTEM * unit * systems as u64);
+        // A call may make several solves. A named budget covers them all, and the default one each.
+        let used = context.counts().matvecs + context.counts().inverted;
+        let matvecs =
+            options.max_matvecs.unwrap_or(used + MATVECS_PER_SYSTEM * unit * systems as u64);
         Self { context, matvecs, cycles: options.max_cycles, unit }
     }
 

@@ -6,7 +6,7 @@ use super::iterate::Iterate;
 use super::mixture::Mixture;
 use crate::error::Result;
 use crate::kernels::{Block, Columns, ColumnsMut, Context};
-use crate::krylov::Basis;
+use crate::krylov::{Basis, Tridiagonal};
 use crate::operator::{Operator, Pencil};
 use crate::problem::Description;
 use crate::recycle::RecycleSpace;
@@ -40,6 +40,11 @@ pub trait Method<T> {
     /// Whether it relies on symmetry, and has found that the problem lacks it.
     fn has_met_asymmetry(&self) -> bool {
         false
+    }
+
+    /// The coefficients of its Lanczos process on A, if it has one, and the steps that it took in full precision.
+    fn tridiagonal(&self) -> Option<(&Tridiagonal<T>, usize)> {
+        None
     }
 }
 

@@ -173,6 +173,10 @@ impl<V: Scalar, T: Scalar> Method<T> for MultiShift<V, T> {
     fn has_met_asymmetry(&self) -> bool {
         self.has_met_asymmetry
     }
+
+    fn tridiagonal(&self) -> Option<(&Tridiagonal<T>, usize)> {
+        Some((&self.tridiagonal, self.relaxed_at.unwrap_or(self.tridiagonal.steps())))
+    }
 }
 
 /// The columns for the Lanczos vectors. One vector goes round its window, and a block is copied back.

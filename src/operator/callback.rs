@@ -2,10 +2,14 @@
 
 use super::linear_map::Operator;
 use crate::error::{Error, Result};
-use crate::kernels::{Block, Columns, ColumnsMut, Context, Phase, first_non_finite};
+use crate::kernels::{
+    Block, Columns, ColumnsMut, Context, Phase, first_non_finite, join_planes, split_planes,
+};
 use crate::scalar::{Precision, Scalar};
 use faer::Mat;
+use num_complex::Complex64;
 use std::cell::RefCell;
+use std::rc::Rc;
 
 /// Writes the product with its first block into its second, or returns a failure code.
 pub type Apply<'a, T> = dyn FnMut(Columns<T>, ColumnsMut<T>) -> std::result::Result<(), i32> + 'a;
@@ -43,17 +47,18 @@ impl Role {
 
 /// One of the host's functions, and the precision of the blocks that it takes. Several operators may
 /// wrap it, and call it in turn.
+#[derive(Clone)]
 pub struct Function<'f, T> {
     precision: Precision,
     takes_shifts: bool,
-    apply: RefCell<Box<ShiftedApply<'f, T>>>,
+    apply: Rc<RefCell<Box<ShiftedApply<'f, T>>>>,
 }
 
 impl<'f, T: Scalar> Function<'f, T> {
     /// Of a function on this kind of number in any precision.
     pub fn new<H: Scalar>(mut apply: Box<Apply<'f, H>>) -> Self {
         let apply: Box<ShiftedApply<T>> = Box::new(move |_, x, y| apply(x.retyped(), y.retyped()));
-        Self { precision: H::PRECISION, takes_shifts: false, apply: RefCell::new(apply) }
+        Self { precision: H::PRECISION, takes_shifts: false, apply: Rc::new(RefCell::new(apply)) }
     }
 
     /// The same for one that is told each column's shift.
@@ -62,7 +67,41 @@ impl<'f, T: Scalar> Function<'f, T> {
             let shifts: Vec<H> = shifts.iter().map(|shift| shift.cast()).collect();
             apply(&shifts, x.retyped(), y.retyped())
         });
-        Self { precision: H::PRECISION, takes_shifts: true, apply: RefCell::new(apply) }
+        Self { precision: H::PRECISION, takes_shifts: true, apply: Rc::new(RefCell::new(apply)) }
+    }
+
+    /// A function on real columns, under the name of that type.
+    pub fn as_real(&self) -> Function<'f, f64> {
+        let own = Rc::clone(&self.apply);
+        let apply: Box<ShiftedApply<f64>> =
+            Box::new(move |_, x, y| own.borrow_mut()(&[], x.retyped(), y.retyped()));
+        Function {
+            precision: self.precision,
+            takes_shifts: false,
+            apply: Rc::new(RefCell::new(apply)),
+        }
+    }
+
+    /// A function on real columns as one on complex columns. Their two parts pass through the four `planes`.
+    pub fn on_complex_columns(&self, planes: &Rc<RefCell<Block<f64>>>) -> Function<'f, Complex64> {
+        let (real, planes) = (self.as_real(), Rc::clone(planes));
+        let apply: Box<ShiftedApply<Complex64>> = Box::new(move |_, x, mut y| {
+            let (mut planes, mut outcome) = (planes.borrow_mut(), Ok(()));
+            let (mut input, mut output) = planes.view_mut().stored_in(real.precision).split(2);
+            // A failure does not end the loop, since the other ranks make all of these calls.
+            for at in 0..x.count() {
+                split_planes(x.part(at, 1), input.view_mut());
+                outcome =
+                    outcome.and(real.apply.borrow_mut()(&[], input.view(), output.view_mut()));
+                join_planes(output.view(), y.part_mut(at, 1));
+            }
+            outcome
+        });
+        Function {
+            precision: self.precision,
+            takes_shifts: false,
+            apply: Rc::new(RefCell::new(apply)),
+        }
     }
 
     /// Whether it is told each column's shift.

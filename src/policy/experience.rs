@@ -1,6 +1,7 @@
 //! Everything that a solver keeps from one solve to the next.
 
 use crate::check::Fingerprint;
+use crate::krylov::Bounds;
 use crate::operator::Polynomial;
 use crate::preconditioner::Factors;
 use crate::problem::{Description, hash};
@@ -59,6 +60,39 @@ pub struct Experience<T> {
     pub matvecs_until_test: u64,
     /// What `operator_cost=measure` has found.
     pub timing: Option<Timing>,
+    /// What the last function of the matrix has learnt of the spectrum. The policy does not read it.
+    pub spectrum: Option<KnownSpectrum>,
+}
+
+/// Facts about the spectrum of one A and M.
+#[derive(Clone, Copy, Default)]
+pub struct KnownSpectrum {
+    /// A hash of this rank's products with both.
+    pub operators: u64,
+    pub mass: MassBounds,
+    pub estimate: Option<Estimate>,
+    /// Bounds from the host that a solve has confirmed.
+    pub confirmed: Option<Bounds>,
+}
+
+/// How far the spectrum is known to reach, and bounds that it almost surely stays within.
+#[derive(Clone, Copy)]
+pub struct Estimate {
+    pub reach: Bounds,
+    pub bounds: Bounds,
+}
+
+/// The root of a lower bound on the eigenvalues of M, and a bound on its condition number once it is scaled.
+#[derive(Clone, Copy)]
+pub struct MassBounds {
+    pub least_root: f64,
+    pub condition: f64,
+}
+
+impl Default for MassBounds {
+    fn default() -> Self {
+        Self { least_root: 1.0, condition: 1.0 }
+    }
 }
 
 /// A round with which deflated ones are compared.

@@ -41,7 +41,8 @@ mod work;
 
 pub use action::{Action, Interruption, Trial};
 pub use decide::decide;
-pub use experience::{Backoff, Experience, Timing};
+pub use experience::{Backoff, Estimate, Experience, KnownSpectrum, MassBounds, Timing};
 pub use offers::Market;
 pub use situation::{Round, Situation};
 pub use sizes::MOST_SOURCES;
+pub use work::steps_per_factor;

@@ -3,6 +3,7 @@
 //! The unit is about a nanosecond on one core of a recent AMD EPYC. Only ratios matter, and no clock is read,
 //! so every choice repeats from run to run. `verbose=1` prints the count beside the measured time.
 
+use super::experience::Experience;
 use crate::factor::Fill;
 use crate::options::Preconditioner;
 use crate::preconditioner::builder;
@@ -172,4 +173,12 @@ impl Model<'_> {
         };
         each * plan.batch.systems as f64
     }
+}
+
+/// The Lanczos steps that cost as much as a complete factor, if the solver may build one.
+pub fn steps_per_factor<T>(description: &Description, experience: &Experience<T>) -> Option<f64> {
+    let (pencil, analysed) = (description.pencil.as_ref()?, experience.factors.fill);
+    let model = Model { description, pencil, analysed, tau: Complex64::ZERO };
+    let step = model.product(description.parts() as f64, 1) + model.pass(9.0, 1) + DENSE[1];
+    Some((model.analysis() + model.factorisation(Preconditioner::Lu)) / step)
 }

@@ -23,6 +23,7 @@ pub fn check_count(count: usize, name: &str) -> Result<()> {
 
 /// A in single precision, on the solver's kind of columns or on real ones. The C interface cannot tell
 /// which is meant until the operator is known, and so gives both.
+#[derive(Clone)]
 pub struct SingleOperator<'a, T> {
     pub own: Option<Function<'a, T>>,
     pub real: Option<Function<'a, f64>>,
@@ -48,6 +49,7 @@ impl PreconditionerRole {
 }
 
 /// How A or M is applied.
+#[derive(Clone)]
 pub enum LinearMap<'a, T> {
     Callback(Function<'a, T>),
     /// A callback on real columns, whatever the solver's type.
@@ -67,6 +69,8 @@ pub struct Problem<'a, T> {
     pub shifts: Vec<T>,
     /// A relative tolerance for each shift, or none.
     pub tolerances: Vec<f64>,
+    /// The host's bounds on the spectrum, which only a function of the matrix uses.
+    pub spectrum: Option<[f64; 2]>,
 }
 
 impl<T: Scalar> Problem<'_, T> {

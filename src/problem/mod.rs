@@ -1,6 +1,7 @@
 //! What the host asks for: its operators, its systems and its output.
 
 mod definition;
+mod derived;
 mod description;
 mod operators;
 mod output;
@@ -12,6 +13,6 @@ pub use definition::{LinearMap, PreconditionerRole, Problem, SingleOperator, che
 pub use description::{Description, Memory, Reduced, StoredPencil, hash};
 pub use operators::{OperatorStorage, Operators};
 pub use output::Output;
-pub use request::{Request, Wanted};
-pub use sources::pose;
+pub use request::{Request, Wanted, check_shape};
+pub use sources::{finite_norms, pose};
 pub use systems::{Assignment, Barred, Choice, Obstacle, Standing, Status, System, scale_of};

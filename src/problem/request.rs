@@ -97,7 +97,7 @@ impl<'a, T: Scalar> Request<'a, T> {
     }
 }
 
-fn check_shape<T>(name: &str, block: Columns<T>, [rows, columns]: [usize; 2]) -> Result<()> {
+pub fn check_shape<T>(name: &str, block: Columns<T>, [rows, columns]: [usize; 2]) -> Result<()> {
     if (block.rows(), block.count()) != (rows, columns) {
         let found = format!("has {} and {}", block.rows(), block.count());
         fail!(InvalidArgument, "{name} must have {rows} rows and {columns} columns, and {found}");

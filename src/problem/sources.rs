@@ -46,7 +46,7 @@ pub fn pose<T: Scalar>(
 }
 
 /// Returns the norms of one of the host's blocks, and refuses the block unless they are finite.
-fn finite_norms<T: Scalar>(context: &Context, x: Columns<T>, name: &str) -> Result<Vec<f64>> {
+pub fn finite_norms<T: Scalar>(context: &Context, x: Columns<T>, name: &str) -> Result<Vec<f64>> {
     context.report(first_non_finite(x).map_or(Ok(()), |(row, column)| {
         fail!(NotFinite, "{name} holds NaN or infinity in row {row}, column {column} (from 0)")
     }))?;

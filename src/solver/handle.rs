@@ -10,6 +10,7 @@ use crate::options::{DEFAULTS, Options, RecycleShift};
 use crate::policy::Experience;
 use crate::problem::{LinearMap, Problem, SingleOperator, check_count};
 use crate::scalar::{Precision, Scalar};
+use num_complex::Complex64;
 use std::cell::RefCell;
 
 /// The most rows on one rank. Far past any memory, and small enough that byte counts fit 64 bits.
@@ -38,14 +39,31 @@ const MAX_ROWS: u64 = 1 << 48;
 /// # Ok::<(), ukrylov::Error>(())
 /// ```
 pub struct Solver<'a, T: Scalar> {
-    pub(super) problem: Problem<'a, T::Double>,
-    pub(super) options: Options,
-    pub(super) reducer: Option<RefCell<Box<Reducer<'a>>>>,
-    pub(super) monitor: Option<Box<Monitor<'a>>>,
-    pub(super) experience: Experience<T::Double>,
-    pub(super) workspace: Workspace<T::Double>,
-    pub(super) threads: Threads,
-    pub(super) report: Report,
+    pub(crate) problem: Problem<'a, T::Double>,
+    pub(crate) options: Options,
+    pub(crate) reducer: Option<RefCell<Box<Reducer<'a>>>>,
+    pub(crate) monitor: Option<Box<Monitor<'a>>>,
+    pub(crate) experience: Experience<T::Double>,
+    pub(crate) workspace: Workspace<T::Double>,
+    pub(crate) complex: Option<ComplexCopy>,
+    pub(crate) threads: Threads,
+    pub(crate) report: Report,
+}
+
+/// What a real solver keeps of the complex solves with which it applies the sign or the exponential.
+pub struct ComplexCopy {
+    pub experience: Experience<Complex64>,
+    pub workspace: Workspace<Complex64>,
+}
+
+impl ComplexCopy {
+    pub fn new(rows: usize) -> Self {
+        Self { experience: Experience::default(), workspace: Workspace::new(rows) }
+    }
+
+    pub fn bytes(&self) -> u128 {
+        self.workspace.bytes() + u128::from(self.experience.factors.bytes())
+    }
 }
 
 impl<'a, T: Scalar> Solver<'a, T> {
@@ -62,6 +80,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
             monitor: None,
             experience: Experience::default(),
             workspace: Workspace::new(rows),
+            complex: None,
             threads: Threads::new(1),
             report: Report::default(),
         })
@@ -212,8 +231,10 @@ impl<'a, T: Scalar> Solver<'a, T> {
         Ok(())
     }
 
-    /// Starts or ends threads if the options ask for another number.
-    pub(super) fn adjust_threads(&mut self) {
+    /// Begins a call. It starts or ends threads if the options ask for another number, and frees the complex copy if
+    /// memory is limited.
+    pub(crate) fn prepare(&mut self) {
+        self.complex.take_if(|_| self.options.max_memory.is_some());
         let count = self.options.threads.unwrap_or_else(|| Threads::usual(self.reducer.is_some()));
         if count != self.threads.count() {
             self.threads = Threads::new(count);
@@ -230,7 +251,8 @@ impl<'a, T: Scalar> Solver<'a, T> {
         Ok((self.problem.shift_count(), self.problem.pairs(sources)?))
     }
 
-    /// Each system's residual norm after the last solve, relative to its right-hand side.
+    /// Each system's residual norm after the last solve, relative to its right-hand side. After a function, it is
+    /// the estimate of each source's relative error.
     pub fn residuals(&self) -> Option<&[f64]> {
         self.report.residuals.as_deref()
     }

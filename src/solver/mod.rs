@@ -6,6 +6,7 @@
 //! | `driver.rs`, `state.rs` | The one outer loop, and what it works on. |
 //! | `round.rs`, `lending.rs`, `factoring.rs`, `preparations.rs` | The actions of that loop. |
 //! | `story.rs`, `monitor.rs`, `report.rs` | What the host is told. |
+//! | `watch.rs` | What a function of the matrix is told of the spectrum. |
 
 mod agreement;
 mod driver;
@@ -23,8 +24,14 @@ mod story;
 #[cfg(test)]
 mod tests;
 mod timing;
+mod watch;
 mod workspace;
 
-pub use handle::Solver;
+pub use agreement::agree;
+pub use handle::{ComplexCopy, Solver};
 pub use monitor::Monitor;
-pub use report::Counter;
+pub use report::{Counter, Report};
+pub use solve::Call;
+pub use story::Story;
+pub use watch::Watch;
+pub use workspace::Workspace;

@@ -14,8 +14,8 @@ const POLL_INTERVAL: Duration = Duration::from_millis(20);
 pub type Monitor<'a> = dyn FnMut(u64, u64, &[f64]) -> ControlFlow<()> + 'a;
 
 /// The monitor of one solve, and what it is to be told.
-pub struct Observer<'a, 'm> {
-    monitor: Option<&'a mut Monitor<'m>>,
+pub struct Observer<'a> {
+    monitor: Option<&'a mut Monitor<'a>>,
     /// The residual norm of every system.
     norms: Vec<f64>,
     /// Whether the cycles are those of a trial, which changes none of the norms.
@@ -23,16 +23,23 @@ pub struct Observer<'a, 'm> {
     has_unreported_cycle: bool,
 }
 
-impl<'a, 'm> Observer<'a, 'm> {
-    pub fn new(monitor: Option<&'a mut Monitor<'m>>, norms: impl Iterator<Item = f64>) -> Self {
+impl<'a> Observer<'a> {
+    pub fn new(monitor: Option<&'a mut Monitor<'_>>, norms: impl Iterator<Item = f64>) -> Self {
         let norms = if monitor.is_some() { norms.collect() } else { Vec::new() };
-        Self { monitor, norms, is_frozen: false, has_unreported_cycle: false }
+        Self {
+            monitor: monitor.map(|it| it as _),
+            norms,
+            is_frozen: false,
+            has_unreported_cycle: false,
+        }
     }
 
     /// The observer for a trial.
-    pub fn frozen(&mut self) -> Observer<'_, 'm> {
-        let (monitor, norms) = (self.monitor.as_deref_mut(), self.norms.clone());
-        Observer { monitor, norms, is_frozen: true, has_unreported_cycle: false }
+    pub fn frozen(&mut self) -> Observer<'_> {
+        Observer {
+            is_frozen: true,
+            ..Observer::new(self.monitor.as_deref_mut(), self.norms.iter().copied())
+        }
     }
 
     /// Sets the residual norms of the systems with these indices.

@@ -87,7 +87,7 @@ impl<T: Scalar> Solver<'_, T> {
         let claim = self.claim_for_space();
         let fault = fault.or(claim.as_ref().err().cloned());
         let bits = fault.as_ref().map_or(Ok(shift.as_ref().map(bytemuck::bytes_of)), Err);
-        self.adjust_threads();
+        self.prepare();
         let Self { problem, options, experience, workspace, .. } = self;
         let reducer = self.reducer.as_ref().map(|reducer| reducer as _);
         let context = &Context::new(&self.threads, reducer).for_host_in(T::PRECISION);
@@ -149,6 +149,7 @@ impl<T: Scalar> Solver<'_, T> {
     /// factors. The next solve gives the same bits as a new solver would.
     pub fn recycle_clear(&mut self) {
         self.workspace.forget(&mut self.experience);
+        self.complex = None;
     }
 
     /// Writes this rank's part of the recycle space to a file, which is replaced whole or not at all.

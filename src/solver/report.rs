@@ -34,13 +34,20 @@ pub enum Counter {
 pub struct Report {
     pub residuals: Option<Vec<f64>>,
     counts: Counts,
-    workspace_bytes: u64,
+    pub workspace_bytes: u64,
 }
 
 impl Report {
     pub fn new<T>(systems: &[System<T>], counts: Counts, workspace_bytes: u128) -> Self {
-        let residuals = Some(systems.iter().map(relative_residual).collect());
-        Self { residuals, counts, workspace_bytes: workspace_bytes.try_into().unwrap_or(u64::MAX) }
+        Self::of(systems.iter().map(relative_residual).collect(), counts, workspace_bytes)
+    }
+
+    pub fn of(residuals: Vec<f64>, counts: Counts, workspace_bytes: u128) -> Self {
+        Self {
+            residuals: Some(residuals),
+            counts,
+            workspace_bytes: workspace_bytes.try_into().unwrap_or(u64::MAX),
+        }
     }
 
     pub fn count(&self, counter: Counter) -> u64 {

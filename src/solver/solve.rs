@@ -2,17 +2,19 @@
 
 use super::agreement::agree;
 use super::handle::Solver;
-use super::monitor::Observer;
+use super::monitor::{Monitor, Observer};
 use super::report::Report;
 use super::state::{Driver, Task};
 use super::story::Story;
 use super::timing::{measure_cost, note_time};
+use super::watch::Watch;
+use super::workspace::Workspace;
 use crate::error::{Error, Result, try_claim};
 use crate::kernels::{Columns, ColumnsMut, Context, is_real};
 use crate::method::Budget;
-use crate::options::Preconditioner;
+use crate::options::{Options, Preconditioner};
 use crate::policy::{Experience, Situation, memory};
-use crate::problem::{Description, Output, Request, Status, Wanted, pose};
+use crate::problem::{Description, Output, Problem, Request, Status, Wanted, pose};
 use crate::recycle::RecycleSpace;
 use crate::scalar::Scalar;
 
@@ -57,11 +59,37 @@ impl<T: Scalar> Solver<'_, T> {
 
     /// Solves, unless some rank's arguments were refused.
     pub(crate) fn solve_if(&mut self, request: Result<Request<T>>) -> Result<()> {
-        self.adjust_threads();
+        self.prepare();
         let Self { problem, options, experience, workspace, .. } = self;
         let reducer = self.reducer.as_ref().map(|reducer| reducer as _);
         let context = &Context::new(&self.threads, reducer).for_host_in(T::PRECISION);
-        let request = request.map(Request::retyped);
+        let monitor = self.monitor.as_deref_mut();
+        let call = Call { context, problem, options, experience, workspace, monitor, watch: None };
+        let mut report = Report::default();
+        let outcome = call.solve(request.map(Request::retyped), &mut report);
+        if report.residuals.is_some() {
+            report.workspace_bytes += self.complex.as_ref().map_or(0, |copy| copy.bytes() as u64);
+            self.report = report;
+        }
+        outcome
+    }
+}
+
+/// The parts of a solver that one solve works with.
+pub struct Call<'a, 'f, 'm, T> {
+    pub context: &'a Context<'a>,
+    pub problem: &'a Problem<'f, T>,
+    pub options: &'a Options,
+    pub experience: &'a mut Experience<T>,
+    pub workspace: &'a mut Workspace<T>,
+    pub monitor: Option<&'a mut Monitor<'m>>,
+    pub watch: Option<&'a mut Watch>,
+}
+
+impl<T: Scalar> Call<'_, '_, '_, T> {
+    /// Solves, and writes the report unless the call is refused.
+    pub fn solve(self, request: Result<Request<T>>, report: &mut Report) -> Result<()> {
+        let Self { context, problem, options, experience, workspace, monitor, watch } = self;
         let checked = request.and_then(|request| {
             let count = request.check(problem, options)?;
             let bytes = request.list_bytes(count) + workspace.space_bytes(experience.space.dim());
@@ -70,7 +98,7 @@ impl<T: Scalar> Solver<'_, T> {
         let shared = checked.as_ref().map(|(.., request)| request.signature());
         let mut description = agree(context, problem, options, experience, workspace, shared)?;
         let (count, _claim, request) = checked?;
-        memory::check_state::<T::Double>(&description, count)?;
+        memory::check_state::<T>(&description, count)?;
         let (b, systems) = (request.b, pose(context, options, problem, &request, count)?);
         let shifts_per_source = (!request.is_paired()).then(|| problem.shift_count());
 
@@ -98,17 +126,17 @@ impl<T: Scalar> Solver<'_, T> {
         }
         experience.begin_solve(description, &problem.shifts);
         let task = Task { context, description, problem, b, budget, story };
-        let observer =
-            Observer::new(self.monitor.as_deref_mut(), systems.iter().map(|it| it.residual));
+        let observer = Observer::new(monitor, systems.iter().map(|it| it.residual));
         let situation = Situation::new(description, experience, systems);
         let mut driver = Driver::new(task, situation, workspace, Output::new(request), observer);
+        driver.watch = watch;
         let outcome = measured.and_then(|_| driver.begin()).and_then(|()| driver.run(u64::MAX));
         let (outcome, Driver { situation, workspace, .. }) = (driver.end(outcome), driver);
         story.end(context, description, situation.work);
         let factors = u128::from(situation.experience.factors.bytes());
         let bytes = workspace.bytes() + situation.own_bytes(problem.rows) + factors;
-        self.report = Report::new(&situation.systems, context.counts(), bytes);
-        outcome.and_then(|()| self.report.status(&situation, shifts_per_source))
+        *report = Report::new(&situation.systems, context.counts(), bytes);
+        outcome.and_then(|()| report.status(&situation, shifts_per_source))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::monitor::Observer;
 use super::story::Story;
+use super::watch::Watch;
 use super::workspace::Workspace;
 use crate::check::{Equation, Sums};
 use crate::error::Result;
@@ -29,7 +30,8 @@ pub struct Driver<'a, 'f, 'o, T> {
     pub situation: Situation<'a, T>,
     pub workspace: &'a mut Workspace<T>,
     pub output: Output<'o, T>,
-    pub observer: Observer<'a, 'f>,
+    pub observer: Observer<'a>,
+    pub watch: Option<&'a mut Watch>,
     pub installed: Installed,
     /// The method of the round, any sums that it forms in place of the solutions, and the share of the
     /// budget that its cycles may use.
@@ -61,10 +63,21 @@ impl<'a, 'f, 'o, T: Scalar> Driver<'a, 'f, 'o, T> {
         situation: Situation<'a, T>,
         workspace: &'a mut Workspace<T>,
         output: Output<'o, T>,
-        observer: Observer<'a, 'f>,
+        observer: Observer<'a>,
     ) -> Self {
         let (installed, method, sums, share) = (Installed::default(), None, None, task.budget);
-        Self { task, situation, workspace, output, observer, installed, method, sums, share }
+        Self {
+            task,
+            situation,
+            workspace,
+            output,
+            observer,
+            watch: None,
+            installed,
+            method,
+            sums,
+            share,
+        }
     }
 
     /// Provides this workspace, or refuses if `max_memory` does not allow it.

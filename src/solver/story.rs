@@ -1,7 +1,7 @@
 //! What `verbose=1` prints: each choice with its reason, and where the time went.
 
 use crate::kernels::{Context, Phase};
-use crate::options::Preconditioner;
+use crate::options::{Options, Preconditioner};
 use crate::policy::{Action, Interruption, Market, Round, Situation, Trial, payoff};
 use crate::preconditioner::Kept;
 use crate::problem::{Barred, Description, Obstacle, PreconditionerRole, Status, System};
@@ -21,9 +21,13 @@ pub struct Story {
 }
 
 impl Story {
+    pub fn new(options: &Options) -> Self {
+        Self { is_told: options.verbose, started: Instant::now() }
+    }
+
     pub fn begin(context: &Context, description: &Description, systems: usize) -> Self {
         let (options, rows) = (description.options, description.rows);
-        let story = Self { is_told: options.verbose, started: Instant::now() };
+        let story = Self::new(options);
         let (threads, isa) = (context.thread_count(), context.isa.name());
         story.say(options);
         story.say(format_args!("{rows} rows, {systems} systems, {threads} threads, {isa}"));

@@ -128,9 +128,9 @@ impl<E: Scalar> Ldu<E> {
     }
 
     /// Whether D is diagonal and positive.
-    pub fn has_positive_pivots(&self) -> bool {
+    pub fn has_pivots_of_sign(&self, sign: f64) -> bool {
         let mut pivots = self.pieces.iter().flat_map(|(piece, _)| &piece.supernodes.inverses);
-        pivots.all(|pivot| pivot.partner == 0 && pivot.diagonal.re() > 0.0)
+        pivots.all(|pivot| pivot.partner == 0 && sign * pivot.diagonal.re() > 0.0)
     }
 
     /// The bytes that it holds.

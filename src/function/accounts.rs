@@ -1,0 +1,82 @@
+//! What all solves of one call share: the context, the monitor, and the account of this layer's own memory.
+
+use crate::error::{Error, Result};
+use crate::kernels::{Block, Context};
+use crate::scalar::Scalar;
+use crate::solver::Story;
+use std::cell::{Cell, RefCell};
+use std::ops::{ControlFlow, Deref, DerefMut};
+
+pub struct Accounts<'a> {
+    pub context: &'a Context<'a>,
+    pub story: Story,
+    pub monitor: Option<&'a dyn Fn(u64, u64, &[f64]) -> ControlFlow<()>>,
+    /// A bound on each source's absolute error, which the monitor is told in place of residual norms.
+    pub errors: RefCell<Vec<f64>>,
+    /// The real columns that this layer holds. A complex column counts as two.
+    pub columns: Cell<usize>,
+    /// The bytes that another solver of this call holds, and the most that all have held together.
+    pub other_bytes: Cell<u128>,
+    pub peak_bytes: Cell<u128>,
+}
+
+/// A block that is on the account for as long as it lives.
+pub struct Vectors<'a, T> {
+    block: Block<T>,
+    charge: usize,
+    account: &'a Cell<usize>,
+}
+
+impl Accounts<'_> {
+    /// The bytes that are held beside a solver's own, on a rank with this many rows.
+    pub fn bytes(&self, rows: usize) -> u128 {
+        self.columns.get() as u128 * Block::<f64>::column_bytes(rows) + self.other_bytes.get()
+    }
+
+    /// Calls the monitor, if there is one.
+    pub fn tell(&self, cycle: u64, matvecs: u64) -> ControlFlow<()> {
+        self.monitor.map_or(ControlFlow::Continue(()), |monitor| {
+            monitor(cycle, matvecs, &self.errors.borrow())
+        })
+    }
+
+    /// Counts a cycle of this layer's own, and reports it. Among ranks, a request to stop takes effect at the next sum.
+    pub fn end_cycle(&self) -> Result<()> {
+        self.context.count(|counts| counts.cycles += 1);
+        let counts = self.context.counts();
+        let flow = self.context.alone(|| self.tell(counts.cycles, counts.matvecs));
+        if flow.is_some_and(|flow| flow.is_break()) {
+            let message = "the monitor stopped the call while the spectrum was being bounded";
+            return self.context.report(Err(Error::Stopped(message.into())));
+        }
+        Ok(())
+    }
+}
+
+impl<'a, T: Scalar> Vectors<'a, T> {
+    /// Puts the columns on the account, so that room can be made before they are allocated.
+    pub fn charge(account: &'a Cell<usize>, rows: usize, count: usize) -> Self {
+        account.update(|held| held + count * T::PARTS);
+        Self { block: Block::new(rows), charge: count * T::PARTS, account }
+    }
+}
+
+impl<T> Drop for Vectors<'_, T> {
+    fn drop(&mut self) {
+        self.account.update(|held| held - self.charge);
+    }
+}
+
+impl<T> Deref for Vectors<'_, T> {
+    type Target = Block<T>;
+
+    fn deref(&self) -> &Block<T> {
+        &self.block
+    }
+}
+
+impl<T> DerefMut for Vectors<'_, T> {
+    fn deref_mut(&mut self) -> &mut Block<T> {
+        &mut self.block
+    }
+}

@@ -1,0 +1,173 @@
+//! The host's calls for a function of the matrix.
+
+use super::accounts::{Accounts, Vectors};
+use super::definition::MatrixFunction::{self, Exp, Sign};
+use super::evaluation::{Batch, Evaluation};
+use super::solves::Solves;
+use crate::error::{Error, Result, fail, try_claim, try_filled};
+use crate::kernels::{Block, Columns, ColumnsMut, Context};
+use crate::problem::{Description, check_count, check_shape, finite_norms};
+use crate::scalar::Scalar;
+use crate::solver::{ComplexCopy, Report, Solver, Story, agree};
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+/// The most sources that go to the solver at once. It needs no more to fill its blocks.
+const MOST_IN_BATCH: usize = 48;
+/// What the rational functions and the lists of a batch take at most.
+const SMALL_BYTES: u128 = 4 << 20;
+
+impl<T: Scalar> Solver<'_, T> {
+    /// Sets bounds on the eigenvalues for [`Self::apply_function`], or on their moduli for the sign. Without them the
+    /// solver finds its own, and `low` = `high` = 0 unsets them.
+    pub fn set_spectrum(&mut self, low: f64, high: f64) -> Result<()> {
+        if !(low.is_finite() && high.is_finite()) {
+            fail!(NotFinite, "a bound on the spectrum is NaN or infinite");
+        }
+        if low > high {
+            fail!(
+                InvalidArgument,
+                "the bounds on the spectrum are reversed: low = {low:e} is above high = {high:e}"
+            );
+        }
+        self.problem.spectrum = (low != 0.0 || high != 0.0).then_some([low, high]);
+        Ok(())
+    }
+
+    /// Sets column j of `y` to f(A)bⱼ for Hermitian A, or to f(M⁻¹A)bⱼ with a positive definite mass matrix.
+    ///
+    /// `Ok` means that the error of each column is at most the greater of `rtol`·‖f(A)bⱼ‖ and `atol`, in the M-norm.
+    /// For the exponential, ‖bⱼ‖ takes the place of ‖f(A)bⱼ‖ if it is greater. [`Self::residuals`] then gives the
+    /// estimates of those relative errors. The solver's shifts are neither used nor changed.
+    pub fn apply_function(
+        &mut self,
+        function: MatrixFunction,
+        b: Columns<T>,
+        y: ColumnsMut<T>,
+    ) -> Result<()> {
+        self.apply_function_if(Ok((function, b, y)))
+    }
+
+    /// The same, unless some rank's arguments were refused.
+    pub(crate) fn apply_function_if(
+        &mut self,
+        arguments: Result<(MatrixFunction, Columns<T>, ColumnsMut<T>)>,
+    ) -> Result<()> {
+        self.prepare();
+        let Self { options, experience, workspace, complex, .. } = self;
+        let reducer = self.reducer.as_ref().map(|reducer| reducer as _);
+        let context = &Context::new(&self.threads, reducer).for_host_in(T::PRECISION);
+        let problem = self.problem.with_shifts(Vec::new(), Vec::new());
+        let checked = arguments.and_then(|(function, b, y)| {
+            function.check(problem.spectrum)?;
+            check_count(b.count(), "nsources")?;
+            check_shape("b", b, [problem.rows, b.count()])?;
+            check_shape("y", y.view(), [problem.rows, b.count()])?;
+            let claim = try_claim(
+                SMALL_BYTES
+                    + 128 * b.count() as u128
+                    + workspace.space_bytes(experience.space.dim()),
+                "lists and small matrices",
+            )?;
+            let errors = try_filled(f64::INFINITY, b.count(), "the errors")?;
+            Ok((function, b.retyped(), y.retyped(), errors, claim))
+        });
+        let bounds = problem.spectrum.map(|bounds| bounds.map(f64::to_bits));
+        let shared =
+            checked.as_ref().map(|(function, b, ..)| (function.signature(), b.count(), bounds));
+        let description = &agree(context, &problem, options, experience, workspace, shared)?;
+        let (function, b, mut y, errors, _claim) = checked?;
+        let sizes = finite_norms(context, b, "b")?;
+        let mut estimates = vec![None; b.count()];
+        workspace.forget_operator();
+        workspace.operator.factor = None;
+        let monitor = self.monitor.as_deref_mut().map(RefCell::new);
+        let monitor = monitor.map(|it| {
+            move |cycle, matvecs, errors: &[f64]| it.borrow_mut()(cycle, matvecs, errors)
+        });
+        let accounts = &Accounts {
+            context,
+            story: Story::new(options),
+            monitor: monitor.as_ref().map(|monitor| monitor as _),
+            errors: RefCell::new(errors),
+            columns: Cell::new(0),
+            other_bytes: Cell::new(0),
+            peak_bytes: Cell::new(0),
+        };
+        let solves = Solves { accounts, description, problem, experience, workspace };
+        let all = Batch { first: 0, b, y: y.view_mut(), estimates: &mut estimates };
+        let is_zero = sizes.iter().all(|&size| size == 0.0);
+        let outcome = if is_zero { Ok(true) } else { evaluate(solves, complex, function, all) };
+        complex.take_if(|_| description.memory.limit.is_some());
+        // A call that is refused leaves y alone. After any other, a source without a result has zero.
+        let has_run = matches!(outcome, Ok(_) | Err(Error::NotConverged(_) | Error::Stopped(_)));
+        if has_run || estimates.iter().any(Option::is_some) {
+            (0..b.count())
+                .filter(|&at| estimates[at].is_none())
+                .for_each(|at| y.part_mut(at, 1).set_zero());
+        }
+        let or_zero =
+            |(estimate, size): (&Option<f64>, f64)| estimate.unwrap_or(f64::from(size > 0.0));
+        let estimates: Vec<f64> = estimates.iter().zip(sizes).map(or_zero).collect();
+        let outcome = explain(outcome, function, &estimates, bounds.is_some());
+        let bytes = accounts.peak_bytes.get().max(workspace.bytes());
+        self.report = Report::of(estimates, context.counts(), bytes);
+        outcome
+    }
+}
+
+/// Evaluates the function on all sources, a batch at a time. Returns whether all have met their tolerances.
+fn evaluate<T: Scalar>(
+    mut solves: Solves<T>,
+    copy: &mut Option<ComplexCopy>,
+    function: MatrixFunction,
+    Batch { b, mut y, estimates, .. }: Batch<T>,
+) -> Result<bool> {
+    let (accounts, rows) = (solves.accounts, b.rows());
+    // A real solver hands complex poles to a complex copy of itself, whose callbacks take the two parts apart.
+    let needs_copy = !T::COMPLEX && matches!(function, Sign | Exp(_));
+    let mut planes: Vectors<f64> =
+        solves.vectors(if needs_copy && solves.problem.needs_planes() { 4 } else { 0 })?;
+    let description = &Description { complex: true, real_callback: true, ..*solves.description };
+    let complex = needs_copy.then(|| {
+        let planes = Rc::new(RefCell::new(std::mem::replace(&mut *planes, Block::new(rows))));
+        let ComplexCopy { experience, workspace } =
+            copy.get_or_insert_with(|| ComplexCopy::new(rows));
+        let problem = solves.problem.on_complex_columns(&planes);
+        Solves { accounts, description, problem, experience, workspace }
+    });
+    let mut evaluation = Evaluation::new(solves, complex, function, b)?;
+    let batches = b.count().div_ceil(evaluation.batch_limit().clamp(1, MOST_IN_BATCH));
+    let width = b.count().div_ceil(batches);
+    let mut batches = estimates.chunks_mut(width).zip((0..).step_by(width));
+    let outcome = batches.try_fold(true, |were_met, (estimates, first)| {
+        let (b, y) = (b.part(first, estimates.len()), y.part_mut(first, estimates.len()));
+        Ok(evaluation.evaluate(&mut Batch { first, b, y, estimates })? && were_met)
+    });
+    evaluation.end();
+    // This sum delivers a request to stop that the monitor has made late.
+    outcome.and_then(|is_met| accounts.context.agree(Ok(())).map(|()| is_met))
+}
+
+/// Returns success, or says which source is furthest from its tolerance, and why.
+fn explain(
+    outcome: Result<bool>,
+    function: MatrixFunction,
+    estimates: &[f64],
+    has_bounds: bool,
+) -> Result<()> {
+    let worst = estimates.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1));
+    let (source, estimate) = worst.unwrap_or((0, &0.0));
+    let state =
+        || format!("source {source} (from 0) has an estimated relative error of {estimate:.2e}");
+    match outcome {
+        Ok(false) => fail!(
+            Stagnated,
+            "the tolerance is out of reach for {function}: {}, and rounding errors or inexact callbacks keep it there; raise rtol or atol{}",
+            state(),
+            if has_bounds { ", or set closer bounds on the spectrum" } else { "" }
+        ),
+        Err(Error::NotConverged(cause)) => fail!(NotConverged, "{}, because {cause}", state()),
+        outcome => outcome.map(drop),
+    }
+}

@@ -1,0 +1,124 @@
+//! A function on bounded eigenvalues, as a product of stages that the solver can apply.
+//!
+//! Each stage is scaled to a modulus of at most one. No stage then magnifies the error of an earlier one, so
+//! their errors add. All errors here are in those units, for a source of norm one.
+
+use super::definition::MatrixFunction::{self, Exp, Log, Power, Sign};
+use crate::krylov::Bounds;
+use crate::rational::{self, PartialFractions, Pole};
+use libm::{exp, log, pow};
+
+/// The terms of x^q cancel as q nears 1, so a greater power takes a product with A first.
+const GREATEST_FRACTION: f64 = 0.75;
+
+/// One factor of the function.
+pub enum Stage {
+    /// M⁻¹A divided by the upper bound.
+    Product,
+    Sum(PartialFractions),
+}
+
+/// The stages, and the error of their product: the part that is relative to the result, and the absolute part.
+pub struct Approximation {
+    pub stages: Vec<Stage>,
+    pub relative_error: f64,
+    pub absolute_error: f64,
+}
+
+/// A function with the bounds of the spectrum.
+#[derive(Clone, Copy)]
+pub struct Bounded {
+    pub function: MatrixFunction,
+    pub bounds: Bounds,
+}
+
+impl Bounded {
+    /// The greatest |f| within the bounds, as the product of two factors so that it cannot overflow early.
+    pub fn peak(&self) -> [f64; 2] {
+        let Bounds { low, high, .. } = self.bounds;
+        match self.function {
+            Power(exponent) => [pow(if exponent < 0.0 { low } else { high }, 0.5 * exponent); 2],
+            Log => [f64::max(-log(low), log(high)), 1.0],
+            Exp(time) if !self.function.is_identity() => [exp(0.5 * time * self.top(time)); 2],
+            Sign | Exp(_) => [1.0; 2],
+        }
+    }
+
+    /// The end at which exp(tx) is greatest.
+    fn top(&self, time: f64) -> f64 {
+        if time < 0.0 { self.bounds.low } else { self.bounds.high }
+    }
+
+    /// The size of the result that the tolerance is relative to, even if the result is smaller.
+    pub fn least_scale(&self) -> f64 {
+        if let Exp(_) = self.function { 1.0 / self.peak()[0] / self.peak()[1] } else { 0.0 }
+    }
+
+    /// A low guess of the norm of the result, for a source with this Rayleigh quotient. Where f² is convex it is a
+    /// lower bound, by Jensen's inequality.
+    pub fn guess(&self, mean: f64) -> f64 {
+        let Bounds { low, high, .. } = self.bounds;
+        let mean = mean.clamp(low, high);
+        match self.function {
+            Power(exponent) if exponent < 0.0 => pow(mean / low, exponent),
+            Power(exponent) => 0.5 * pow(mean / high, exponent),
+            Log => 0.3 * log(mean).abs().max(0.3) / self.peak()[0],
+            Exp(time) if !self.function.is_identity() => {
+                exp(time * (mean - self.top(time))).max(self.least_scale())
+            }
+            Sign | Exp(_) => 1.0,
+        }
+    }
+
+    /// The distance from the spectrum to the pole with this shift.
+    pub fn distance(&self, Pole { shift, .. }: &Pole) -> f64 {
+        let Bounds { low, high, .. } = self.bounds;
+        libm::hypot((-shift.re).clamp(low, high) + shift.re, shift.im)
+    }
+
+    /// An approximation whose error is below `relative` times the result, or else below `absolute`.
+    pub fn approximate(&self, relative: f64, absolute: f64) -> Approximation {
+        let Bounds { low, high, .. } = self.bounds;
+        let (ratio, mut stages) = (high / low, Vec::new());
+        let (last, is_relative) = match self.function {
+            _ if self.function.is_identity() => (None, true),
+            Power(exponent) => {
+                // What is left after the whole powers is in (−1, 0.75].
+                let products = (exponent - GREATEST_FRACTION).ceil().max(0.0);
+                let inverses = (-exponent).floor().max(0.0);
+                let inverse =
+                    || PartialFractions { poles: vec![Pole::real(0.0, low)], ..Default::default() };
+                stages.extend((0..products as usize).map(|_| Stage::Product));
+                stages.extend((0..inverses as usize).map(|_| Stage::Sum(inverse())));
+                let fraction = exponent - products + inverses;
+                let unit =
+                    if fraction < 0.0 && exponent < 0.0 { 1.0 } else { pow(ratio, -fraction) };
+                let last = (fraction != 0.0).then(|| rational::power(fraction, ratio, relative));
+                (last.map(|last| last.times(unit).stretched(0.0, low)), true)
+            }
+            Sign => (Some(rational::sign(ratio, relative).stretched(0.0, low)), true),
+            Log => {
+                let peak = self.peak()[0];
+                let mut last = rational::logarithm(ratio, absolute * peak).stretched(0.0, low);
+                (last.constant, last.error) = (last.constant + log(low), last.error / peak);
+                (Some(last.times(1.0 / peak)), false)
+            }
+            Exp(time) => {
+                (Some(rational::exponential(absolute).stretched(self.top(time), 1.0 / time)), false)
+            }
+        };
+        let error = last.as_ref().map_or(0.0, |last| last.error);
+        stages.extend(last.map(Stage::Sum));
+        let (relative_error, absolute_error) =
+            if is_relative { (error, 0.0) } else { (0.0, error) };
+        Approximation { stages, relative_error, absolute_error }
+    }
+
+    /// The most by which the stages after a product magnify its error. Only there does a stage exceed one: a power
+    /// just under a whole number is a product and then a small negative power, scaled to be one at the upper bound.
+    pub fn growth_after_product(&self) -> f64 {
+        let Power(exponent) = self.function else { return 1.0 };
+        let fraction = exponent - (exponent - GREATEST_FRACTION).ceil();
+        pow(self.bounds.high / self.bounds.low, -fraction).max(1.0)
+    }
+}

@@ -1,0 +1,89 @@
+//! What the tridiagonal matrix of a Lanczos process proves about the spectrum.
+//!
+//! The process gives vₖ₊₁ = pₖ(A)v₁ with norm one. So an eigenvector for λ has a component of at most 1/|pₖ(λ)|
+//! in v₁. A random v₁ is unlikely to have a very small component along any given vector, and so there is almost
+//! surely no eigenvalue where |pₖ| is large (van Dorsselaer, Hochstenbach and van der Vorst, 2000). The roots of
+//! pₖ are the Ritz values, and in an interval without a root |pₖ| is least at an end.
+
+use crate::error::{Result, try_reserve};
+use crate::krylov::{Bounds, boundary};
+
+/// The entries αₖ and βₖ₊₁ of each step, in units of `unit`.
+#[derive(Default)]
+pub struct Jacobi {
+    pub unit: f64,
+    entries: Vec<(f64, f64)>,
+}
+
+/// The factorisation of T − x at one point.
+struct Sturm {
+    /// The number of Ritz values below x.
+    below: usize,
+    /// |pₖ(x)|.
+    growth: f64,
+    last_pivot: f64,
+}
+
+impl Jacobi {
+    pub fn steps(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn push(&mut self, alpha: f64, beta: f64) -> Result<()> {
+        try_reserve(&mut self.entries, 1, "the bounds of the spectrum")?;
+        self.entries.push((alpha, beta));
+        Ok(())
+    }
+
+    fn at(&self, x: f64, steps: usize) -> Sturm {
+        let (mut sturm, mut coupling) = (Sturm { below: 0, growth: 1.0, last_pivot: 1.0 }, 0.0);
+        let x = x / self.unit;
+        for &(alpha, beta) in &self.entries[..steps] {
+            let pivot = alpha - x - coupling / sturm.last_pivot;
+            sturm.last_pivot = if pivot.abs() < 1e-200 { -1e-200 } else { pivot };
+            sturm.below += usize::from(sturm.last_pivot < 0.0);
+            sturm.growth *= sturm.last_pivot.abs() / beta;
+            coupling = beta * beta;
+        }
+        sturm
+    }
+
+    /// Bounds that the spectrum is known to reach: the extreme Ritz values, or for the moduli the least harmonic one.
+    pub fn reach(&self, of_moduli: bool) -> Bounds {
+        let (steps, far) = (self.steps(), f64::MAX);
+        let low = boundary(far, -far, |x| self.at(x, steps).below > 0);
+        let high = boundary(-far, far, |x| self.at(x, steps).below < steps);
+        if !of_moduli {
+            return Bounds { low, high, of_moduli };
+        }
+        let least = boundary(far, 0.0, |x| self.has_modulus_below(x));
+        Bounds { low: least, high: high.max(-low).max(least), of_moduli }
+    }
+
+    /// Whether there must be an eigenvalue in [−x, x], because (T − x)(T + x) + β²eₖeₖᵀ is not positive definite
+    /// (Lehmann, 1963). One Ritz value in that interval does not prove it.
+    fn has_modulus_below(&self, x: f64) -> bool {
+        let [left, right] = [-x, x].map(|x| self.at(x, self.steps()));
+        let beta = self.entries.last().map_or(0.0, |last| last.1);
+        let corner = (1.0 / right.last_pivot - 1.0 / left.last_pivot) / (2.0 * x / self.unit);
+        match right.below.saturating_sub(left.below) {
+            0 => false,
+            1 => beta == 0.0 || 1.0 + beta * beta * corner >= 0.0,
+            _ => true,
+        }
+    }
+
+    /// Whether |pₖ| is at least `growth` everywhere outside the bounds.
+    pub fn encloses(&self, Bounds { low, high, of_moduli }: Bounds, growth: f64) -> bool {
+        let excludes = |[from, to]: [f64; 2], steps: usize| {
+            let [from, to] = [from, to].map(|x| self.at(x, steps));
+            from.below == to.below && from.growth >= growth && to.growth >= growth
+        };
+        let (steps, far) = (self.steps(), f64::INFINITY);
+        // A Ritz value can pass through the gap around zero, but it does not stay there.
+        let has_gap = || (steps - 1..=steps).any(|steps| excludes([-low, low], steps));
+        excludes([-far, if of_moduli { -high } else { low }], steps)
+            && excludes([high, far], steps)
+            && (!of_moduli || has_gap())
+    }
+}

@@ -1,0 +1,146 @@
+//! The mass matrix as an inner product: its own bounds, its norm and its inverse.
+//!
+//! A stored M is scaled to S·M·S with a unit diagonal. For finite elements that has a condition number which
+//! does not depend on the mesh or on the units (Wathen, 1987).
+
+use super::accounts::Vectors;
+use super::definition::MatrixFunction;
+use super::gradients::{conjugate_gradients, summed};
+use super::probe::Probe;
+use super::solves::Solves;
+use crate::error::{Result, fail};
+use crate::kernels::{
+    Columns, ColumnsMut, Context, fill_diagonal_scales, multiply_rows, norms, scale,
+};
+use crate::krylov::{Bounds, ritz_rounding};
+use crate::operator::Operator;
+use crate::policy::MassBounds;
+use crate::problem::scale_of;
+use crate::scalar::Scalar;
+
+/// The steps after which the bounds of M are given up.
+const MOST_STEPS: usize = 1_000_000;
+
+pub struct Mass<'a, T> {
+    /// S, and the reciprocal of its greatest entry on any rank.
+    scales: Vectors<'a, f64>,
+    least_root: f64,
+    /// Three columns for conjugate gradients, and one for scaling.
+    work: Vectors<'a, T>,
+    pub bounds: MassBounds,
+}
+
+impl<'a, T: Scalar> Mass<'a, T> {
+    /// Its bounds are still to be set.
+    pub fn new(solves: &mut Solves<'a, '_, T>) -> Result<Self> {
+        let (mut scales, work) = (solves.vectors(1)?, solves.vectors(4)?);
+        let matrix = solves.problem.mass_matrix().map(|matrix| matrix.storage());
+        let greatest = fill_diagonal_scales(matrix, scales.view_mut());
+        let least_root = 1.0 / solves.accounts.context.greatest([greatest])?[0];
+        Ok(Self { scales, least_root, work, bounds: MassBounds::default() })
+    }
+
+    /// x ← Sx.
+    pub fn scale(&mut self, mut x: ColumnsMut<T>) {
+        self.work.part_mut(3, 1).copy_from(x.view());
+        multiply_rows(self.scales.view(), self.work.part(3, 1), x.view_mut());
+    }
+
+    /// Bounds the eigenvalues of M by a Lanczos process from the first of the vectors, or refuses M.
+    pub fn bound(
+        &mut self,
+        solves: &mut Solves<'a, '_, T>,
+        vectors: Vectors<'a, T>,
+        growth: f64,
+    ) -> Result<()> {
+        let (accounts, operators) = (solves.accounts, solves.operators()?);
+        let (context, mass) =
+            (accounts.context, operators.pencil().mass.expect("there is a mass matrix"));
+        let mut probe = Probe::new(context, vectors, None)?;
+        while probe.jacobi.steps() < MOST_STEPS {
+            let ([v, _], image) = probe.operands();
+            scaled_product(mass, self.scales.view(), v, [image, self.work.part_mut(3, 1)])?;
+            if !probe.finish_step(accounts, None)? {
+                continue;
+            }
+            let reach = probe.jacobi.reach(false);
+            if reach.low <= ritz_rounding(context.precision) * reach.high {
+                fail!(
+                    InvalidArgument,
+                    "the mass matrix is singular or has a negative eigenvalue; a function needs a positive definite one"
+                );
+            }
+            let bounds @ Bounds { low, high, .. } = MatrixFunction::Log.widen(reach);
+            if probe.jacobi.encloses(bounds, growth) {
+                self.bounds =
+                    MassBounds { least_root: low.sqrt() * self.least_root, condition: high / low };
+                return Ok(());
+            }
+            accounts.end_cycle()?;
+        }
+        fail!(
+            NotConverged,
+            "the mass matrix is too ill-conditioned to be bounded in {MOST_STEPS} steps; scale it to a unit diagonal"
+        )
+    }
+
+    /// x ← M⁻¹x, to rounding error.
+    pub fn solve(
+        &mut self,
+        context: &Context,
+        mass: &dyn Operator<T>,
+        mut x: ColumnsMut<T>,
+    ) -> Result<()> {
+        let (scales, (mut work, mut spare)) = (self.scales.view(), self.work.view_mut().split(3));
+        multiply_rows(scales, x.view(), work.part_mut(0, 1));
+        let matrix = &mut |x: Columns<T>, y: ColumnsMut<T>| {
+            scaled_product(mass, scales, x, [y, spare.view_mut()])
+        };
+        if !conjugate_gradients(
+            context,
+            (matrix, None),
+            work,
+            Some(x.view_mut()),
+            context.precision.epsilon(),
+        )? {
+            fail!(
+                InvalidArgument,
+                "the mass matrix is not positive definite, and a function needs one that is"
+            );
+        }
+        self.scale(x);
+        Ok(())
+    }
+}
+
+/// y ← SMSx, by way of a spare column.
+fn scaled_product<T: Scalar>(
+    mass: &dyn Operator<T>,
+    scales: Columns<f64>,
+    x: Columns<T>,
+    [mut y, mut spare]: [ColumnsMut<T>; 2],
+) -> Result<()> {
+    multiply_rows(scales, x, y.view_mut());
+    mass.apply(y.view(), spare.view_mut())?;
+    multiply_rows(scales, spare.view(), y);
+    Ok(())
+}
+
+/// The M-norm of each column, or the 2-norm if there is no M. With M, `spare` must have two columns.
+pub fn mass_norms<T: Scalar>(
+    context: &Context,
+    mass: Option<&dyn Operator<T>>,
+    x: Columns<T>,
+    spare: ColumnsMut<T>,
+) -> Result<Vec<f64>> {
+    let mut lengths = norms(context, x)?;
+    let Some(mass) = mass else { return Ok(lengths) };
+    let (mut unit, mut image) = spare.into_part(0, 2).split(1);
+    for (at, length) in lengths.iter_mut().enumerate() {
+        unit.copy_from(x.part(at, 1));
+        scale(unit.view_mut(), |_| 1.0 / scale_of(*length));
+        mass.apply(unit.view(), image.view_mut())?;
+        *length *= summed(context, unit.view(), image.view())?.max(0.0).sqrt();
+    }
+    Ok(lengths)
+}

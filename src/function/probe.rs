@@ -1,0 +1,110 @@
+//! A Lanczos process that keeps only its coefficients, for an operator B that is Hermitian in the inner product of M.
+//!
+//! ```text
+//! βₖ₊₁vₖ₊₁ = Bvₖ − αₖvₖ − βₖvₖ₋₁,    αₖ = (Mvₖ)ᴴ(Bvₖ − βₖvₖ₋₁),    βₖ₊₁ = ‖βₖ₊₁vₖ₊₁‖_M
+//! ```
+//!
+//! The vectors are stored without being normalised, which saves a pass.
+
+use super::accounts::{Accounts, Vectors};
+use super::jacobi::Jacobi;
+use crate::error::{Result, fail};
+use crate::kernels::{
+    Columns, ColumnsMut, Context, Phase, norms, products, scale, update_with_products,
+};
+use crate::operator::Operator;
+use crate::problem::scale_of;
+use crate::scalar::Scalar;
+
+/// The coefficients are examined whenever the steps have grown by this share.
+const EXAMINED_AFTER: usize = 24;
+
+pub struct Probe<'a, T> {
+    /// vₖ in column k modulo 3, and then Mvₖ.
+    vectors: Vectors<'a, T>,
+    /// The norms of vₖ₋₁ and vₖ as they are stored.
+    lengths: [f64; 2],
+    next_examination: usize,
+    pub jacobi: Jacobi,
+}
+
+impl<'a, T: Scalar> Probe<'a, T> {
+    /// The columns that it needs.
+    pub fn columns(has_mass: bool) -> usize {
+        3 + usize::from(has_mass)
+    }
+
+    /// Starts from the first of the vectors.
+    pub fn new(
+        context: &Context,
+        mut vectors: Vectors<'a, T>,
+        mass: Option<&dyn Operator<T>>,
+    ) -> Result<Self> {
+        let length = scale_of(norms(context, vectors.part(0, 1))?[0]);
+        scale(vectors.part_mut(0, 1), |_| 1.0 / length);
+        vectors.part_mut(2, 1).set_zero();
+        let mut probe =
+            Self { vectors, lengths: [1.0; 2], next_examination: 1, jacobi: Jacobi::default() };
+        probe.lengths[1] = if mass.is_some() { probe.measure(context, mass, 0, 1.0)? } else { 1.0 };
+        Ok(probe)
+    }
+
+    /// vₖ, Mvₖ, and room for Bvₖ.
+    pub fn operands(&mut self) -> ([Columns<'_, T>; 2], ColumnsMut<'_, T>) {
+        let (at, has_mass) = (self.jacobi.steps() % 3, self.vectors.columns() > 3);
+        self.vectors.view_mut().into_picked([at, if has_mass { 3 } else { at }], (at + 1) % 3)
+    }
+
+    /// Completes the step, once Bvₖ has been written. Returns whether the coefficients are due to be examined.
+    pub fn finish_step(
+        &mut self,
+        accounts: &Accounts,
+        mass: Option<&dyn Operator<T>>,
+    ) -> Result<bool> {
+        let (context, at, [before, length]) = (accounts.context, self.jacobi.steps(), self.lengths);
+        if at == 0 {
+            let sizes = norms(context, self.vectors.part(0, 2))?;
+            self.jacobi.unit = scale_of(sizes[1] / sizes[0]);
+        }
+        let (unit, mut all) = (self.jacobi.unit, self.vectors.view_mut());
+        let read = [(at + 2) % 3, at % 3, if mass.is_some() { 3 } else { at % 3 }];
+        let ([previous, v, image], mut w) = all.pick(read, (at + 1) % 3);
+        let (alpha, square) = context.timed(Phase::Orthogonalisation, || {
+            let terms = [(-length / before, previous), (0.0, image)];
+            let mut sums =
+                update_with_products(context, (1.0 / unit / length, w.view_mut()), terms).with;
+            context.sum(&mut sums)?;
+            let alpha = sums[1] / length;
+            Ok((alpha, update_with_products(context, (1.0, w), [(-alpha / length, v)]).own))
+        })?;
+        let beta = self.measure(context, mass, (at + 1) % 3, square)?;
+        if !(alpha.is_finite() && beta.is_finite()) {
+            fail!(NotFinite, "a product with the operator overflowed; scale the problem down");
+        }
+        context.agree(self.jacobi.push(alpha, beta))?;
+        self.lengths = [length, scale_of(beta)];
+        let is_due = at + 1 >= self.next_examination || beta < 1e-8;
+        if is_due {
+            self.next_examination = at + 2 + at / EXAMINED_AFTER;
+        }
+        Ok(is_due)
+    }
+
+    /// The M-norm of a column, for which it computes the image. `square` is this rank's term of the squared 2-norm.
+    fn measure(
+        &mut self,
+        context: &Context,
+        mass: Option<&dyn Operator<T>>,
+        column: usize,
+        square: f64,
+    ) -> Result<f64> {
+        let mut sum = [square];
+        if let Some(mass) = mass {
+            let ([v], mut image) = self.vectors.view_mut().into_picked([column], 3);
+            mass.apply(v, image.view_mut())?;
+            sum = products(context, (1.0, image.view()), [v]).with;
+        }
+        context.sum(&mut sum)?;
+        Ok(if sum[0] < 0.0 { 0.0 } else { sum[0].sqrt() })
+    }
+}

@@ -1,0 +1,180 @@
+//! The way from this layer to a solver: its shifted solves, its operators, and room beside its workspace.
+
+use super::accounts::{Accounts, Vectors};
+use crate::error::{Error, Result, fail};
+use crate::kernels::Block;
+use crate::method::Budget;
+use crate::options::Options;
+use crate::policy::Experience;
+use crate::problem::{Description, Operators, Problem, Request};
+use crate::scalar::Scalar;
+use crate::solver::{Call, Report, Watch, Workspace};
+use crate::strategy::{Footprint, TransformKind};
+
+/// With `max_matvecs=auto`, this layer's own iterations get the budget of so many systems.
+const BUDGETED_SYSTEMS: usize = 10;
+
+/// A solver for the length of one call. The problem has no shifts of its own.
+pub struct Solves<'a, 'f, T> {
+    pub accounts: &'a Accounts<'a>,
+    pub description: &'a Description<'a>,
+    pub problem: Problem<'f, T>,
+    pub experience: &'a mut Experience<T>,
+    pub workspace: &'a mut Workspace<T>,
+}
+
+/// How a solve has ended, if it has left its best iterates.
+pub struct Solved {
+    /// The residual norm of each system, relative to its right-hand side.
+    pub residuals: Vec<f64>,
+    /// What has kept some system from its tolerance.
+    pub failure: Option<Error>,
+}
+
+impl<'a, T: Scalar> Solves<'a, '_, T> {
+    /// Solves for these shifts, each to its own tolerance. `observe` is shown the residual norms after each cycle.
+    pub fn solve(
+        &mut self,
+        (shifts, tolerances): (Vec<T>, Vec<f64>),
+        request: Request<T>,
+        watch: Option<&mut Watch>,
+        observe: &dyn Fn(&[f64]),
+    ) -> Result<Solved> {
+        let (accounts, given) = (self.accounts, self.description.options);
+        let held = accounts.bytes(self.problem.rows);
+        let options = &Options {
+            atol: 0.0,
+            initial_guess: false,
+            hermitian: Some(!self.description.ignores_symmetry),
+            max_memory: given.max_memory.map(|limit| limit.saturating_sub(held as u64)),
+            ..given.clone()
+        };
+        let mut monitor = |cycle, matvecs, norms: &[f64]| {
+            observe(norms);
+            accounts.tell(cycle, matvecs)
+        };
+        let (problem, mut report) =
+            (&self.problem.with_shifts(shifts, tolerances), Report::default());
+        let call = Call {
+            context: accounts.context,
+            problem,
+            options,
+            experience: self.experience,
+            workspace: self.workspace,
+            monitor: accounts.monitor.is_some().then_some(&mut monitor),
+            watch,
+        };
+        let outcome = call.solve(Ok(request), &mut report);
+        accounts.peak_bytes.update(|peak| peak.max(held + u128::from(report.workspace_bytes)));
+        match (outcome, report.residuals) {
+            (Ok(()), Some(residuals)) => Ok(Solved { residuals, failure: None }),
+            (
+                Err(failure @ (Error::NotConverged(_) | Error::Stagnated(_) | Error::Stopped(_))),
+                Some(residuals),
+            ) => Ok(Solved { residuals, failure: Some(failure) }),
+            (Err(Error::OutOfMemory(cause)), _) if given.max_memory.is_some() => {
+                fail!(OutOfMemory, "beside {held} bytes for the vectors of the function, {cause}")
+            }
+            (outcome, _) => Err(outcome.expect_err("a solve that succeeds has residuals")),
+        }
+    }
+
+    /// A block of zeros, on every rank or on none.
+    pub fn vectors<V: Scalar>(&mut self, count: usize) -> Result<Vectors<'a, V>> {
+        let mut vectors = Vectors::charge(&self.accounts.columns, self.problem.rows, count);
+        self.make_room(false)?;
+        self.accounts.context.agree(vectors.resize(count, 0))?;
+        vectors.view_mut().set_zero();
+        Ok(vectors)
+    }
+
+    /// The operators, for one column at a time.
+    pub fn operators(&mut self) -> Result<Operators<'_, T>> {
+        self.make_room(false)?;
+        Ok(Operators::new(self.accounts.context, &self.problem, &self.workspace.operator))
+    }
+
+    /// Gives the operators their scratch, and frees what `max_memory` no longer allows: first the workspace, then the
+    /// factors, and then the recycle space. If the solver `is_idle`, it keeps only the last. Returns the bytes
+    /// that it needs.
+    pub fn make_room(&mut self, is_idle: bool) -> Result<u128> {
+        let Self { accounts, description, problem, experience, workspace } = self;
+        let (context, Description { memory, options, .. }) = (accounts.context, **description);
+        let scratch = Footprint::applying::<T>(description, TransformKind::None, 2);
+        let needed = |experience: &Experience<T>, workspace: &Workspace<T>| {
+            scratch.covering(&workspace.occupied()).bytes::<T>(memory.rows)
+                + u128::from(experience.factors.bytes())
+        };
+        let fits = |bytes: u128| memory.allows(bytes + accounts.bytes(memory.rows));
+        if is_idle || !fits(needed(experience, workspace)) {
+            (experience.factors, workspace.operator.factor) = Default::default();
+        }
+        if !fits(needed(experience, workspace)) && options.recycle_update {
+            experience.space.trim(context, &mut workspace.basis, 0)?;
+        }
+        let bytes = needed(experience, workspace);
+        if let Some(limit) = memory.limit.filter(|_| !fits(bytes)) {
+            let bytes = bytes + accounts.bytes(memory.rows);
+            fail!(
+                OutOfMemory,
+                "the function needs at least {bytes} bytes, and max_memory is {limit}; raise that"
+            );
+        }
+        let taken = accounts.bytes(problem.rows) + u128::from(experience.factors.bytes());
+        let room = options.max_memory.map(|limit| u128::from(limit).saturating_sub(taken));
+        workspace.residuals.keep(0);
+        workspace.reserve(context, &scratch, if is_idle { Some(0) } else { room }, false)?;
+        accounts.peak_bytes.update(|peak| peak.max(taken + workspace.bytes()));
+        Ok(bytes)
+    }
+
+    /// Lets this solver work while another is idle. Under `max_memory`, each gives up its workspace to the other.
+    pub fn beside<V: Scalar, R>(
+        &mut self,
+        idle: &mut Solves<V>,
+        work: impl FnOnce(&mut Self) -> Result<R>,
+    ) -> Result<R> {
+        let (held, is_limited) =
+            (&self.accounts.other_bytes, self.description.memory.limit.is_some());
+        held.set(0);
+        held.set(idle.rest(is_limited)?);
+        let result = work(self)?;
+        held.set(0);
+        held.set(self.rest(is_limited)?);
+        Ok(result)
+    }
+
+    /// Returns the bytes that an idle solver keeps.
+    fn rest(&mut self, is_limited: bool) -> Result<u128> {
+        if is_limited {
+            self.make_room(true)
+        } else {
+            Ok(self.workspace.bytes() + u128::from(self.experience.factors.bytes()))
+        }
+    }
+
+    /// The most columns that suit a part of this layer whose size is free. It may take a quarter of `max_memory`.
+    pub fn spare_columns(&self) -> usize {
+        let memory = self.description.memory;
+        let column = Block::<T>::column_bytes(memory.rows);
+        memory.limit.map_or(usize::MAX, |limit| (u128::from(limit) / 4 / column) as usize)
+    }
+
+    /// The budget for an iteration of this layer's own that starts now.
+    pub fn budget(&self) -> Budget<'a> {
+        Budget::new(self.accounts.context, self.description, BUDGETED_SYSTEMS)
+    }
+}
+
+/// Ends the call if the budget does not allow this many more matvecs.
+pub fn check_budget(budget: &Budget, matvecs: usize) -> Result<()> {
+    if budget.allowance(1) < matvecs {
+        let limit = if budget.affordable(1) < matvecs { "max_matvecs" } else { "max_cycles" };
+        fail!(
+            NotConverged,
+            "{limit} ran out after {} matvecs, outside the shifted solves. Raise it, or save the work of bounding the spectrum by setting its bounds",
+            budget.used()
+        );
+    }
+    Ok(())
+}

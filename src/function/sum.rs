@@ -1,0 +1,198 @@
+//! Applies one sum over poles, and bounds the error that the solves leave in it.
+//!
+//! A residual rᵢ leaves the error (A + σᵢM)⁻¹rᵢ in xᵢ. With the distance dᵢ from −σᵢ to the spectrum, and the least
+//! eigenvalue μ of M,
+//!
+//! ```text
+//! ‖Σ wᵢ(A + σᵢM)⁻¹rᵢ‖_M ≤ Σ gᵢ‖rᵢ‖,    gᵢ = |wᵢ|/(dᵢ√μ).
+//! ```
+//!
+//! That bound is far too high for a residual that consists of rounding errors, since little of it lies along the worst
+//! eigenvector. If the solves cannot go on until it is met, the errors are measured instead, by solving for them.
+
+use super::accounts::Vectors;
+use super::approximation::Bounded;
+use super::mass::mass_norms;
+use super::solves::{Solved, Solves, check_budget};
+use crate::error::{Error, Result};
+use crate::kernels::{Columns, ColumnsMut, norms, scale_add};
+use crate::problem::{Request, Wanted, scale_of};
+use crate::rational::{PartialFractions, Pole};
+use crate::scalar::Scalar;
+use crate::solver::Watch;
+
+/// The share of the error that goes to the slowest systems. The rest allows all systems the same residual.
+const FOR_THE_SLOWEST: f64 = 0.8;
+/// The most poles whose errors are measured at once.
+const MEASURED_AT_ONCE: usize = 12;
+/// A computed residual has rounding errors of its own size, so a measured error is multiplied by this.
+const UNCERTAINTY: f64 = 2.0;
+
+/// The shifted systems of a sum. In a real solver's complex copy, one stands for each conjugate pair.
+pub struct Sum<T> {
+    shifts: Vec<T>,
+    weights: Vec<T>,
+    /// gᵢ, and the share of the error that each system may leave.
+    gains: Vec<f64>,
+    shares: Vec<f64>,
+}
+
+/// How a sum is to be applied.
+pub struct Aim<'a> {
+    /// The error that it may have.
+    pub error: f64,
+    /// Whether that is to be measured.
+    pub measures: bool,
+    pub watch: Option<&'a mut Watch>,
+    /// Is told the place of a source and a bound on its error, as the solves go on.
+    pub observe: &'a dyn Fn(usize, f64),
+}
+
+/// The error of each source, and what has kept a system from its tolerance.
+pub struct Applied {
+    pub errors: Vec<f64>,
+    pub failure: Option<Error>,
+}
+
+impl<T: Scalar> Sum<T> {
+    /// Unless only the real part of the sum is wanted, a complex pole is joined by its conjugate.
+    pub fn new(
+        fractions: &PartialFractions,
+        bounded: &Bounded,
+        mass_root: f64,
+        wants_real_part: bool,
+    ) -> Self {
+        let pair = |&Pole { shift, weight }: &Pole| match wants_real_part || shift.im == 0.0 {
+            true => vec![Pole { shift, weight }],
+            false => vec![
+                Pole { shift, weight: 0.5 * weight },
+                Pole { shift: shift.conj(), weight: 0.5 * weight.conj() },
+            ],
+        };
+        let poles: Vec<Pole> = fractions.poles.iter().flat_map(pair).collect();
+        let distances: Vec<f64> = poles.iter().map(|pole| bounded.distance(pole)).collect();
+        let gain = |(pole, distance): (&Pole, &f64)| {
+            libm::hypot(pole.weight.re, pole.weight.im) / distance / mass_root
+        };
+        let gains: Vec<f64> = poles.iter().zip(&distances).map(gain).collect();
+        // The nearer a pole is to the spectrum, the slower its system converges.
+        let nearest = distances.iter().copied().fold(f64::INFINITY, f64::min);
+        let slowness: f64 = distances.iter().map(|distance| nearest / distance).sum();
+        let total = scale_of(gains.iter().sum());
+        let share = |(distance, gain): (&f64, &f64)| {
+            FOR_THE_SLOWEST * nearest / distance / slowness + (1.0 - FOR_THE_SLOWEST) * gain / total
+        };
+        Self {
+            shifts: poles.iter().map(|pole| T::from_complex(pole.shift)).collect(),
+            weights: poles.iter().map(|pole| T::from_complex(pole.weight)).collect(),
+            shares: distances.iter().zip(&gains).map(share).collect(),
+            gains,
+        }
+    }
+
+    /// The tolerance for a system with a right-hand side of this norm. It is no lower than rounding allows.
+    fn tolerance(&self, solves: &Solves<T>, at: usize, error: f64, norm: f64) -> f64 {
+        let tolerance = error * self.shares[at] / scale_of(self.gains[at] * norm);
+        tolerance.clamp(2.0 * solves.description.precision.epsilon(), 0.5)
+    }
+
+    /// Sets each column of y to Σ wᵢ(A + σᵢM)⁻¹b.
+    pub fn apply(
+        &self,
+        solves: &mut Solves<T>,
+        b: Columns<T>,
+        mut y: ColumnsMut<T>,
+        aim: Aim,
+    ) -> Result<Applied> {
+        let (count, sizes) = (self.shifts.len(), norms(solves.accounts.context, b)?);
+        if aim.measures || count == 0 {
+            y.set_zero();
+            let mut applied = Applied { errors: Vec::new(), failure: None };
+            for (at, &size) in sizes.iter().enumerate() {
+                applied.errors.push(self.measure(
+                    solves,
+                    (b.part(at, 1), size),
+                    y.part_mut(at, 1),
+                    aim.error,
+                )?);
+            }
+            return Ok(applied);
+        }
+        let largest = sizes.iter().copied().fold(0.0, f64::max);
+        let tolerances =
+            (0..count).map(|at| self.tolerance(solves, at, aim.error, largest)).collect();
+        let bound = |norms: &[f64]| {
+            norms.iter().zip(&self.gains).map(|(norm, gain)| norm * gain).sum::<f64>()
+        };
+        let observe = |norms: &[f64]| {
+            norms.chunks(count).enumerate().for_each(|(at, own)| (aim.observe)(at, bound(own)))
+        };
+        let request =
+            Request { b, wanted: Wanted::Sums(Columns::new(&self.weights, count, 1)?), result: y };
+        let Solved { residuals, failure } =
+            solves.solve((self.shifts.clone(), tolerances), request, aim.watch, &observe)?;
+        let errors =
+            residuals.chunks(count).zip(sizes).map(|(own, size)| size * bound(own)).collect();
+        Ok(Applied { errors, failure })
+    }
+
+    /// Adds the sum for one source of this norm to y, and returns its measured error.
+    fn measure(
+        &self,
+        solves: &mut Solves<T>,
+        (b, size): (Columns<T>, f64),
+        mut y: ColumnsMut<T>,
+        allowed: f64,
+    ) -> Result<f64> {
+        let context = solves.accounts.context;
+        let most = (solves.spare_columns() / 3).clamp(1, MEASURED_AT_ONCE);
+        let (places, mut error) = (Vec::from_iter(0..self.shifts.len()), 0.0);
+        for places in places.chunks(most) {
+            let count = places.len();
+            let mut vectors: Vectors<T> = solves.vectors(2 * count + 2)?;
+            let (mut x, rest) = vectors.view_mut().split(count);
+            let (mut r, mut spare) = rest.split(count);
+            let shifts: Vec<T> = places.iter().map(|&at| self.shifts[at]).collect();
+            let solve = |solves: &mut Solves<T>, b: Columns<T>, x: ColumnsMut<T>, sizes: &[f64]| {
+                // A quarter of the error is left to the residuals of the errors themselves.
+                let tolerance =
+                    |(&at, &size): (&usize, &f64)| self.tolerance(solves, at, 0.25 * allowed, size);
+                let tolerances = places.iter().zip(sizes).map(tolerance).collect();
+                let request = Request {
+                    b: b.part(0, b.count()),
+                    wanted: Wanted::Solutions { paired: true },
+                    result: x.into_part(0, count),
+                };
+                match solves.solve((shifts.clone(), tolerances), request, None, &|_| {})? {
+                    Solved { failure: None | Some(Error::Stagnated(_)), residuals } => {
+                        Ok(residuals)
+                    }
+                    Solved { failure: Some(failure), .. } => Err(failure),
+                }
+            };
+            solve(solves, b, x.view_mut(), &vec![size; count])?;
+            check_budget(&solves.budget(), count)?;
+            let operators = solves.operators()?;
+            for (column, &at) in places.iter().enumerate() {
+                let (x, mut r) = (x.part(column, 1), r.part_mut(column, 1));
+                operators.pencil().apply(
+                    context,
+                    |_| self.shifts[at],
+                    x,
+                    [r.view_mut(), spare.view_mut()],
+                )?;
+                scale_add(context, b, r, |_| (T::ONE, -T::ONE));
+                scale_add(context, x, y.view_mut(), |_| (self.weights[at], T::ONE));
+            }
+            drop(operators);
+            let sizes = norms(context, r.view())?;
+            let left = solve(solves, r.view(), x.view_mut(), &sizes)?;
+            let errors = mass_norms(context, solves.operators()?.pencil().mass, x.view(), spare)?;
+            for (column, &at) in places.iter().enumerate() {
+                let unresolved = self.gains[at] * left[column] * sizes[column];
+                error += UNCERTAINTY * self.weights[at].modulus() * errors[column] + unresolved;
+            }
+        }
+        Ok(error)
+    }
+}

@@ -1,0 +1,22 @@
+//! Rational approximations of scalar functions, as sums over poles.
+//!
+//! | file | job |
+//! | --- | --- |
+//! | `fractions.rs` | The form of the result |
+//! | `thiele.rs`, `minimax.rs` | The best approximation of a power or the logarithm |
+//! | `functions.rs` | Powers, the logarithm and the sign in that form |
+//! | `exponential.rs` | The exponential, from a contour integral |
+//!
+//! All of it is plain arithmetic and `libm`, so every rank gets the same bits.
+
+mod exponential;
+mod fractions;
+mod functions;
+mod minimax;
+#[cfg(test)]
+mod tests;
+mod thiele;
+
+pub use exponential::exponential;
+pub use fractions::{PartialFractions, Pole};
+pub use functions::{RationalPower, logarithm, power, rational_power, sign};

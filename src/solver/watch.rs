@@ -1,0 +1,32 @@
+//! Tests bounds on the spectrum against the Lanczos processes of a solve.
+
+use crate::krylov::{Bounds, Tridiagonal};
+use crate::scalar::{Precision, Scalar};
+
+/// Bounds, and what the solves have shown of them. No decision of a solve depends on it.
+pub struct Watch {
+    bounds: Bounds,
+    /// A value outside the bounds that the spectrum is known to reach.
+    pub beyond: Option<f64>,
+    /// Whether a process has served all shifts of a source, and so has seen all of the spectrum that matters to it.
+    pub is_confirmed: bool,
+}
+
+impl Watch {
+    pub fn new(bounds: Bounds) -> Self {
+        Self { bounds, beyond: None, is_confirmed: false }
+    }
+
+    /// Examines the first `steps` of a process that has ended.
+    pub(super) fn record<T: Scalar>(
+        &mut self,
+        (tridiagonal, steps): (&Tridiagonal<T>, usize),
+        precision: Precision,
+        is_whole: bool,
+    ) {
+        if steps > 0 {
+            self.beyond = self.beyond.or_else(|| tridiagonal.beyond(steps, self.bounds, precision));
+            self.is_confirmed |= is_whole;
+        }
+    }
+}
