@@ -52,6 +52,10 @@ impl MatrixFunction {
                 "{self} needs a positive lower bound on the {}, and the bound on the spectrum is {low:e}; set a positive one, or unset the bounds",
                 if self == Sign { "moduli of the eigenvalues" } else { "eigenvalues" }
             ),
+            (Power(_) | Log | Sign, Some([low, high])) if low < f64::EPSILON * high => fail!(
+                InvalidState,
+                "the bounds on the spectrum, {low:e} and {high:e}, allow a matrix that is singular to working precision; set closer ones, or unset them"
+            ),
             _ => Ok(()),
         }
     }

@@ -76,7 +76,7 @@ impl<'a, 'f, T: Scalar> Evaluation<'a, 'f, T> {
             Some(given) => {
                 function.check_reach(
                     given,
-                    given.high * f64::EPSILON.powi(2),
+                    0.0,
                     "by the bounds that are set, A",
                 )?;
                 function.widen(given)

@@ -10,6 +10,8 @@ mod checkpoints;
 mod complete_factors;
 mod costs;
 mod factors;
+mod function_endings;
+mod functions;
 mod guesses;
 mod hard_endings;
 mod hard_problems;

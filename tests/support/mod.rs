@@ -13,6 +13,7 @@ mod ranks;
 mod reply;
 mod solver;
 mod sparse;
+mod spectral;
 
 pub use callback::{Callback, Fault, Map};
 pub use factor::{BandedLu, SymmetricGaussSeidel};
@@ -26,6 +27,7 @@ pub use ranks::{Rank, on_ranks};
 pub use reply::{Outcome, Reply};
 pub use solver::{Matrix, Solver, c_path};
 pub use sparse::Sparse;
+pub use spectral::{Function, LOG, SIGN, Spectral, exp, power};
 pub use ukrylov::ffi::*;
 
 use std::path::PathBuf;

@@ -384,6 +384,19 @@ impl<T: Number> Solver<T> {
         self.outcome(reply, MatRef::from_column_major_slice(&g, left.ncols(), systems).cloned())
     }
 
+    /// The outcome has f(A)b in place of x.
+    pub fn apply_function(&mut self, (function, parameter): Function, b: &Mat<T>) -> Outcome<T> {
+        let mut y = Mat::full(self.n, b.ncols(), T::from_real(f64::NAN));
+        let (ldb, ldy, to) = (leading_dimension(b.as_ref()), leading_dimension(y.as_ref()), y.as_ptr_mut().cast());
+        let (sources, from) = (b.ncols() as i64, b.as_ptr().cast());
+        let reply = self.watched(|| call!(ukrylov_apply_function(self, function, parameter, sources, from, ldb, to, ldy)));
+        self.outcome(reply, y)
+    }
+
+    pub fn set_spectrum(&mut self, [low, high]: [f64; 2]) -> Reply {
+        call!(ukrylov_set_spectrum(self, low, high))
+    }
+
     pub fn solve_in_place(&mut self, b: MatRef<T>, x: MatMut<T>) -> Reply {
         let systems = if self.shifts == 0 { b.ncols() } else { self.shifts };
         assert_eq!((b.nrows(), x.nrows(), x.ncols()), (self.n, self.n, systems));
