@@ -2,13 +2,15 @@
 
 use super::accounts::{Accounts, Vectors};
 use super::definition::MatrixFunction::{self, Exp, Sign};
-use super::evaluation::{Batch, Evaluation};
+use super::evaluation::Batch;
 use super::solves::Solves;
+use super::stages::Stages;
 use crate::error::{Error, Result, fail, try_claim, try_filled};
-use crate::kernels::{Block, Columns, ColumnsMut, Context};
+use crate::kernels::{Block, Columns, ColumnsMut, Context, Counts};
+use crate::options::Options;
 use crate::problem::{Description, check_count, check_shape, finite_norms};
 use crate::scalar::Scalar;
-use crate::solver::{ComplexCopy, Report, Solver, Story, agree};
+use crate::solver::{ComplexCopy, Report, Solver, Story, agree, budget_spent};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
@@ -109,7 +111,8 @@ impl<T: Scalar> Solver<'_, T> {
         let or_zero =
             |(estimate, size): (&Option<f64>, f64)| estimate.unwrap_or(f64::from(size > 0.0));
         let estimates: Vec<f64> = estimates.iter().zip(sizes).map(or_zero).collect();
-        let outcome = explain(outcome, function, &estimates, bounds.is_some());
+        let outcome =
+            explain(outcome, function, &estimates, bounds.is_some(), (options, context.counts()));
         let bytes = accounts.peak_bytes.get().max(workspace.bytes());
         self.report = Report::of(estimates, context.counts(), bytes);
         outcome
@@ -136,15 +139,15 @@ fn evaluate<T: Scalar>(
         let problem = solves.problem.on_complex_columns(&planes);
         Solves { accounts, description, problem, experience, workspace }
     });
-    let mut evaluation = Evaluation::new(solves, complex, function, b)?;
-    let batches = b.count().div_ceil(evaluation.batch_limit().clamp(1, MOST_IN_BATCH));
+    let mut stages = Stages::new(solves, complex, function, b)?;
+    let batches = b.count().div_ceil(stages.batch_limit().clamp(1, MOST_IN_BATCH));
     let width = b.count().div_ceil(batches);
     let mut batches = estimates.chunks_mut(width).zip((0..).step_by(width));
     let outcome = batches.try_fold(true, |were_met, (estimates, first)| {
         let (b, y) = (b.part(first, estimates.len()), y.part_mut(first, estimates.len()));
-        Ok(evaluation.evaluate(&mut Batch { first, b, y, estimates })? && were_met)
+        Ok(stages.evaluate(&mut Batch { first, b, y, estimates })? && were_met)
     });
-    evaluation.end();
+    stages.solves.experience.spectrum = Some(stages.spectrum.known);
     // This sum delivers a request to stop that the monitor has made late.
     outcome.and_then(|is_met| accounts.context.agree(Ok(())).map(|()| is_met))
 }
@@ -155,6 +158,7 @@ fn explain(
     function: MatrixFunction,
     estimates: &[f64],
     has_bounds: bool,
+    (options, counts): (&Options, Counts),
 ) -> Result<()> {
     let worst = estimates.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1));
     let (source, estimate) = worst.unwrap_or((0, &0.0));
@@ -167,7 +171,13 @@ fn explain(
             state(),
             if has_bounds { ", or set closer bounds on the spectrum" } else { "" }
         ),
-        Err(Error::NotConverged(cause)) => fail!(NotConverged, "{}, because {cause}", state()),
+        Err(Error::NotConverged(_)) => fail!(
+            NotConverged,
+            "{} before the solves for {function} were finished and checked: {}. Raise it{}",
+            budget_spent(options, counts),
+            state(),
+            if has_bounds { "" } else { ", or save work by setting bounds on the spectrum" }
+        ),
         outcome => outcome.map(drop),
     }
 }

@@ -45,29 +45,13 @@ impl Bounded {
     }
 
     /// The end at which exp(tx) is greatest.
-    fn top(&self, time: f64) -> f64 {
+    pub fn top(&self, time: f64) -> f64 {
         if time < 0.0 { self.bounds.low } else { self.bounds.high }
     }
 
     /// The size of the result that the tolerance is relative to, even if the result is smaller.
     pub fn least_scale(&self) -> f64 {
         if let Exp(_) = self.function { 1.0 / self.peak()[0] / self.peak()[1] } else { 0.0 }
-    }
-
-    /// A low guess of the norm of the result, for a source with this Rayleigh quotient. Where f² is convex it is a
-    /// lower bound, by Jensen's inequality.
-    pub fn guess(&self, mean: f64) -> f64 {
-        let Bounds { low, high, .. } = self.bounds;
-        let mean = mean.clamp(low, high);
-        match self.function {
-            Power(exponent) if exponent < 0.0 => pow(mean / low, exponent),
-            Power(exponent) => 0.5 * pow(mean / high, exponent),
-            Log => 0.3 * log(mean).abs().max(0.3) / self.peak()[0],
-            Exp(time) if !self.function.is_identity() => {
-                exp(time * (mean - self.top(time))).max(self.least_scale())
-            }
-            Sign | Exp(_) => 1.0,
-        }
     }
 
     /// The distance from the spectrum to the pole with this shift.
@@ -80,8 +64,9 @@ impl Bounded {
     pub fn approximate(&self, relative: f64, absolute: f64) -> Approximation {
         let Bounds { low, high, .. } = self.bounds;
         let (ratio, mut stages) = (high / low, Vec::new());
-        let (last, is_relative) = match self.function {
-            _ if self.function.is_identity() => (None, true),
+        // The error of the last stage counts with these factors: times the result, and in absolute terms.
+        let (last, factors) = match self.function {
+            _ if self.function.is_identity() => (None, [0.0; 2]),
             Power(exponent) => {
                 // What is left after the whole powers is in (−1, 0.75].
                 let products = (exponent - GREATEST_FRACTION).ceil().max(0.0);
@@ -91,26 +76,27 @@ impl Bounded {
                 stages.extend((0..products as usize).map(|_| Stage::Product));
                 stages.extend((0..inverses as usize).map(|_| Stage::Sum(inverse())));
                 let fraction = exponent - products + inverses;
-                let unit =
-                    if fraction < 0.0 && exponent < 0.0 { 1.0 } else { pow(ratio, -fraction) };
-                let last = (fraction != 0.0).then(|| rational::power(fraction, ratio, relative));
-                (last.map(|last| last.times(unit).stretched(0.0, low)), true)
+                let unit = if exponent < 0.0 { 1.0 } else { pow(ratio, -fraction) };
+                let floor = if fraction > 0.0 { 0.3 * absolute / relative } else { 0.0 };
+                let last = (fraction != 0.0)
+                    .then(|| rational::power(fraction, ratio, relative, floor / unit));
+                (last.map(|last| last.times(unit).stretched(0.0, low)), [1.0, floor])
             }
-            Sign => (Some(rational::sign(ratio, relative).stretched(0.0, low)), true),
+            Sign => (Some(rational::sign(ratio, relative).stretched(0.0, low)), [1.0, 0.0]),
             Log => {
                 let peak = self.peak()[0];
                 let mut last = rational::logarithm(ratio, absolute * peak).stretched(0.0, low);
-                (last.constant, last.error) = (last.constant + log(low), last.error / peak);
-                (Some(last.times(1.0 / peak)), false)
+                last.constant += log(low);
+                (Some(last.times(1.0 / peak)), [0.0, 1.0 / peak])
             }
-            Exp(time) => {
-                (Some(rational::exponential(absolute).stretched(self.top(time), 1.0 / time)), false)
-            }
+            Exp(time) => (
+                Some(rational::exponential(absolute).stretched(self.top(time), 1.0 / time)),
+                [0.0, 1.0],
+            ),
         };
-        let error = last.as_ref().map_or(0.0, |last| last.error);
+        let [relative_error, absolute_error] =
+            factors.map(|it| it * last.as_ref().map_or(0.0, |last| last.error));
         stages.extend(last.map(Stage::Sum));
-        let (relative_error, absolute_error) =
-            if is_relative { (error, 0.0) } else { (0.0, error) };
         Approximation { stages, relative_error, absolute_error }
     }
 

@@ -4,9 +4,11 @@ use crate::error::{Result, fail};
 use crate::krylov::Bounds;
 use std::fmt::{self, Display};
 
-/// The bounds in use are wider than the Ritz values, or than the host's bounds, by these factors. That costs
-/// about one pole, and makes them far quicker to confirm.
-pub(super) const MARGINS: [f64; 2] = [2.0, 1.5];
+/// Estimated bounds are wider than the Ritz values by these factors. That costs about two poles, and makes them far
+/// quicker to confirm. The time of a call is within 2% of its least for a first factor between 3 and 6.
+pub(super) const MARGINS: [f64; 2] = [4.0, 1.5];
+/// The host's bounds may be this factor too narrow, as Ritz values of its own would be.
+const SLACK: f64 = 1.1;
 /// Beyond this exponent, even the least double overflows when it is multiplied by the exponential.
 const OVERFLOWING: f64 = 1415.0;
 
@@ -75,21 +77,35 @@ impl MatrixFunction {
         matches!(self, Exp(time) if time.abs() < 1e-300)
     }
 
-    /// The bounds to use if the spectrum reaches this far. The exponential needs only the end at which it is largest,
-    /// and that only where it is greater than one.
-    pub(super) fn widen(self, Bounds { low, high, of_moduli }: Bounds) -> Bounds {
+    /// The bounds to use if the spectrum is known to reach this far.
+    pub(super) fn widen(self, reach: Bounds) -> Bounds {
+        self.with_margins(reach, MARGINS, 1.0)
+    }
+
+    /// The bounds to use in place of the host's.
+    pub(super) fn loosen(self, given: Bounds) -> Bounds {
+        self.with_margins(given, [SLACK; 2], 0.0)
+    }
+
+    /// The exponential needs only the end at which it is largest. It gains nothing from a bound at which the exponent
+    /// is below `least_exponent`.
+    fn with_margins(self, bounds: Bounds, margins: [f64; 2], least_exponent: f64) -> Bounds {
+        let Bounds { low, high, of_moduli } = bounds;
+        let end = |time: f64, end: f64| f64::max(time * end + 0.25, least_exponent) / time;
         let (low, high) = match self {
             _ if self.is_identity() => (f64::NEG_INFINITY, f64::INFINITY),
-            Exp(time) if time < 0.0 => (low.min(0.0) + 1.0 / time, f64::INFINITY),
-            Exp(time) => (f64::NEG_INFINITY, high.max(0.0) + 1.0 / time),
-            _ => (low / MARGINS[0], (high * MARGINS[1]).min(f64::MAX)),
+            Exp(time) if time < 0.0 => (end(time, low), f64::INFINITY),
+            Exp(time) => (f64::NEG_INFINITY, end(time, high)),
+            _ => (low / margins[0], (high * margins[1]).min(f64::MAX)),
         };
         Bounds { low, high, of_moduli }
     }
 
-    /// Refuses a matrix whose spectrum is known to reach this far. Values below `noise` are rounding errors.
-    pub(super) fn check_reach(self, reach: Bounds, noise: f64, name: &str) -> Result<()> {
+    /// Refuses a matrix whose spectrum is known to reach this far. Below the share `rounding` of the
+    /// greatest modulus, a value counts as zero.
+    pub(super) fn check_reach(self, reach: Bounds, rounding: f64, name: &str) -> Result<()> {
         let Bounds { low, high, .. } = reach;
+        let noise = (rounding * high.max(-low)).max(f64::MIN_POSITIVE);
         match self {
             Exp(time) if f64::max(time * low, time * high) > OVERFLOWING => fail!(
                 NotFinite,

@@ -3,7 +3,8 @@
 //! The process gives vₖ₊₁ = pₖ(A)v₁ with norm one. So an eigenvector for λ has a component of at most 1/|pₖ(λ)|
 //! in v₁. A random v₁ is unlikely to have a very small component along any given vector, and so there is almost
 //! surely no eigenvalue where |pₖ| is large (van Dorsselaer, Hochstenbach and van der Vorst, 2000). The roots of
-//! pₖ are the Ritz values, and in an interval without a root |pₖ| is least at an end.
+//! pₖ are the Ritz values, and in an interval without a root |pₖ| is least at an end. Beyond all roots, the larger
+//! Christoffel sum √(Σⱼ pⱼ²) can take its place.
 
 use crate::error::{Result, try_reserve};
 use crate::krylov::{Bounds, boundary};
@@ -19,8 +20,9 @@ pub struct Jacobi {
 struct Sturm {
     /// The number of Ritz values below x.
     below: usize,
-    /// |pₖ(x)|.
+    /// |pₖ(x)|, and the sum of pⱼ(x)² up to j = k.
     growth: f64,
+    squares: f64,
     last_pivot: f64,
 }
 
@@ -36,13 +38,15 @@ impl Jacobi {
     }
 
     fn at(&self, x: f64, steps: usize) -> Sturm {
-        let (mut sturm, mut coupling) = (Sturm { below: 0, growth: 1.0, last_pivot: 1.0 }, 0.0);
+        let (mut sturm, mut coupling) =
+            (Sturm { below: 0, growth: 1.0, squares: 1.0, last_pivot: 1.0 }, 0.0);
         let x = x / self.unit;
         for &(alpha, beta) in &self.entries[..steps] {
             let pivot = alpha - x - coupling / sturm.last_pivot;
             sturm.last_pivot = if pivot.abs() < 1e-200 { -1e-200 } else { pivot };
             sturm.below += usize::from(sturm.last_pivot < 0.0);
             sturm.growth *= sturm.last_pivot.abs() / beta;
+            sturm.squares += sturm.growth * sturm.growth;
             coupling = beta * beta;
         }
         sturm
@@ -73,17 +77,27 @@ impl Jacobi {
         }
     }
 
-    /// Whether |pₖ| is at least `growth` everywhere outside the bounds.
+    /// Whether the polynomials have reached `growth` everywhere outside the bounds.
     pub fn encloses(&self, Bounds { low, high, of_moduli }: Bounds, growth: f64) -> bool {
-        let excludes = |[from, to]: [f64; 2], steps: usize| {
-            let [from, to] = [from, to].map(|x| self.at(x, steps));
-            from.below == to.below && from.growth >= growth && to.growth >= growth
+        let steps = self.steps();
+        let is_end = |x: f64, below: usize| {
+            let sturm = self.at(x, steps);
+            sturm.below == below && sturm.squares >= growth * growth
         };
-        let (steps, far) = (self.steps(), f64::INFINITY);
+        let is_gap = |steps: usize| {
+            let [left, right] = [-low, low].map(|x| self.at(x, steps));
+            left.below == right.below && left.growth >= growth && right.growth >= growth
+        };
         // A Ritz value can pass through the gap around zero, but it does not stay there.
-        let has_gap = || (steps - 1..=steps).any(|steps| excludes([-low, low], steps));
-        excludes([-far, if of_moduli { -high } else { low }], steps)
-            && excludes([high, far], steps)
-            && (!of_moduli || has_gap())
+        is_end(if of_moduli { -high } else { low }, 0)
+            && is_end(high, steps)
+            && (!of_moduli || is_gap(steps) || is_gap(steps - 1))
+    }
+
+    /// The nodes and the weights of the Gauss rule for v₁ᴴf(A)v₁, to a few digits (Golub and Welsch, 1969).
+    pub fn quadrature(&self) -> Vec<(f64, f64)> {
+        let steps = self.steps();
+        let node = |index| boundary(f64::MAX, f64::MIN, |x| self.at(x, steps).below > index);
+        (0..steps).map(node).map(|x| (x, 1.0 / self.at(x, steps - 1).squares)).collect()
     }
 }

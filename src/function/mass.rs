@@ -60,18 +60,18 @@ impl<'a, T: Scalar> Mass<'a, T> {
         while probe.jacobi.steps() < MOST_STEPS {
             let ([v, _], image) = probe.operands();
             scaled_product(mass, self.scales.view(), v, [image, self.work.part_mut(3, 1)])?;
-            if !probe.finish_step(accounts, None)? {
+            probe.finish_step(accounts, None)?;
+            let Some((reach, is_enclosed)) = probe.examine(MatrixFunction::Log, growth) else {
                 continue;
-            }
-            let reach = probe.jacobi.reach(false);
+            };
             if reach.low <= ritz_rounding(context.precision) * reach.high {
                 fail!(
                     InvalidArgument,
                     "the mass matrix is singular or has a negative eigenvalue; a function needs a positive definite one"
                 );
             }
-            let bounds @ Bounds { low, high, .. } = MatrixFunction::Log.widen(reach);
-            if probe.jacobi.encloses(bounds, growth) {
+            let Bounds { low, high, .. } = MatrixFunction::Log.widen(reach);
+            if is_enclosed {
                 self.bounds =
                     MassBounds { least_root: low.sqrt() * self.least_root, condition: high / low };
                 return Ok(());
@@ -79,7 +79,7 @@ impl<'a, T: Scalar> Mass<'a, T> {
             accounts.end_cycle()?;
         }
         fail!(
-            NotConverged,
+            InvalidArgument,
             "the mass matrix is too ill-conditioned to be bounded in {MOST_STEPS} steps; scale it to a unit diagonal"
         )
     }

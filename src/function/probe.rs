@@ -7,24 +7,28 @@
 //! The vectors are stored without being normalised, which saves a pass.
 
 use super::accounts::{Accounts, Vectors};
+use super::definition::MatrixFunction;
 use super::jacobi::Jacobi;
 use crate::error::{Result, fail};
 use crate::kernels::{
     Columns, ColumnsMut, Context, Phase, norms, products, scale, update_with_products,
 };
+use crate::krylov::Bounds;
 use crate::operator::Operator;
 use crate::problem::scale_of;
 use crate::scalar::Scalar;
 
-/// The coefficients are examined whenever the steps have grown by this share.
-const EXAMINED_AFTER: usize = 24;
+/// The Ritz values are found anew whenever the steps have grown by this fraction, and the bounds that they give are
+/// tested after this one.
+const FRACTIONS: [usize; 2] = [4, 64];
 
 pub struct Probe<'a, T> {
     /// vₖ in column k modulo 3, and then Mvₖ.
     vectors: Vectors<'a, T>,
     /// The norms of vₖ₋₁ and vₖ as they are stored.
     lengths: [f64; 2],
-    next_examination: usize,
+    /// The latest Ritz values, and the step that they belong to.
+    reach: Option<(Bounds, usize)>,
     pub jacobi: Jacobi,
 }
 
@@ -43,9 +47,9 @@ impl<'a, T: Scalar> Probe<'a, T> {
         let length = scale_of(norms(context, vectors.part(0, 1))?[0]);
         scale(vectors.part_mut(0, 1), |_| 1.0 / length);
         vectors.part_mut(2, 1).set_zero();
-        let mut probe =
-            Self { vectors, lengths: [1.0; 2], next_examination: 1, jacobi: Jacobi::default() };
-        probe.lengths[1] = if mass.is_some() { probe.measure(context, mass, 0, 1.0)? } else { 1.0 };
+        let mut probe = Self { vectors, lengths: [1.0; 2], reach: None, jacobi: Jacobi::default() };
+        probe.lengths[1] =
+            if mass.is_some() { scale_of(probe.measure(context, mass, 0, 1.0)?) } else { 1.0 };
         Ok(probe)
     }
 
@@ -55,16 +59,16 @@ impl<'a, T: Scalar> Probe<'a, T> {
         self.vectors.view_mut().into_picked([at, if has_mass { 3 } else { at }], (at + 1) % 3)
     }
 
-    /// Completes the step, once Bvₖ has been written. Returns whether the coefficients are due to be examined.
+    /// Completes the step, once Bvₖ has been written.
     pub fn finish_step(
         &mut self,
         accounts: &Accounts,
         mass: Option<&dyn Operator<T>>,
-    ) -> Result<bool> {
+    ) -> Result<()> {
         let (context, at, [before, length]) = (accounts.context, self.jacobi.steps(), self.lengths);
         if at == 0 {
             let sizes = norms(context, self.vectors.part(0, 2))?;
-            self.jacobi.unit = scale_of(sizes[1] / sizes[0]);
+            self.jacobi.unit = if sizes[1] > 0.0 { scale_of(sizes[1] / sizes[0]) } else { 1.0 };
         }
         let (unit, mut all) = (self.jacobi.unit, self.vectors.view_mut());
         let read = [(at + 2) % 3, at % 3, if mass.is_some() { 3 } else { at % 3 }];
@@ -83,11 +87,26 @@ impl<'a, T: Scalar> Probe<'a, T> {
         }
         context.agree(self.jacobi.push(alpha, beta))?;
         self.lengths = [length, scale_of(beta)];
-        let is_due = at + 1 >= self.next_examination || beta < 1e-8;
-        if is_due {
-            self.next_examination = at + 2 + at / EXAMINED_AFTER;
-        }
-        Ok(is_due)
+        Ok(())
+    }
+
+    /// Whether the Krylov space is nearly invariant.
+    pub fn is_exhausted(&self) -> bool {
+        self.jacobi.steps() > 0 && self.lengths[1] < 1e-8
+    }
+
+    /// Now and then returns how far the spectrum is known to reach, and whether the function's margins enclose it.
+    pub fn examine(&mut self, function: MatrixFunction, growth: f64) -> Option<(Bounds, bool)> {
+        let (steps, jacobi) = (self.jacobi.steps(), &self.jacobi);
+        let is_due = self.reach.is_none_or(|(reach, found)| {
+            let is_tested = steps.is_multiple_of(1 + found / FRACTIONS[1]);
+            steps > found + found / FRACTIONS[0]
+                || is_tested && jacobi.encloses(function.widen(reach), growth)
+        });
+        let reach = (is_due || self.is_exhausted())
+            .then(|| jacobi.reach(function == MatrixFunction::Sign))?;
+        self.reach = Some((reach, steps));
+        Some((reach, jacobi.encloses(function.widen(reach), growth)))
     }
 
     /// The M-norm of a column, for which it computes the image. `square` is this rank's term of the squared 2-norm.

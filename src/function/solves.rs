@@ -166,15 +166,10 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
     }
 }
 
-/// Ends the call if the budget does not allow this many more matvecs.
+/// Ends the call if the budget does not allow this many more matvecs. The message is completed at the end of the call.
 pub fn check_budget(budget: &Budget, matvecs: usize) -> Result<()> {
     if budget.allowance(1) < matvecs {
-        let limit = if budget.affordable(1) < matvecs { "max_matvecs" } else { "max_cycles" };
-        fail!(
-            NotConverged,
-            "{limit} ran out after {} matvecs, outside the shifted solves. Raise it, or save the work of bounding the spectrum by setting its bounds",
-            budget.used()
-        );
+        fail!(NotConverged, "the budget has run out");
     }
     Ok(())
 }

@@ -283,6 +283,11 @@ impl<'a> Context<'a> {
         result
     }
 
+    /// The time spent in each phase so far.
+    pub fn all_seconds(&self) -> [f64; 7] {
+        self.seconds.each_ref().map(Cell::get)
+    }
+
     /// The time spent in `phase` so far.
     pub fn seconds(&self, phase: Phase) -> f64 {
         self.seconds[phase as usize].get()

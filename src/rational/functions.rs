@@ -58,7 +58,7 @@ pub fn rational_power(
     let order = 16 + 8 * log(high / low) as u128;
     let _claim = try_claim(16 * order * order, "small matrices")?;
     let PartialFractions { constant, poles, error } =
-        self::power(power, high / low, tolerance).times(pow(low, power)).stretched(0.0, low);
+        self::power(power, high / low, tolerance, 0.0).times(pow(low, power)).stretched(0.0, low);
     if error > tolerance {
         fail!(
             InvalidArgument,
@@ -73,42 +73,51 @@ pub fn rational_power(
     Ok(RationalPower { constant, shifts, weights, error })
 }
 
-/// x^exponent on [1, ratio], for 0 < |exponent| < 1. The error is relative.
-pub fn power(exponent: f64, ratio: f64, tolerance: f64) -> PartialFractions {
-    fewest_terms(exponent, ratio, tolerance, 1)
+/// x^exponent on [1, ratio], for 0 < |exponent| < 1. The error is relative to the greater of that and `floor`, which
+/// keeps a tolerance in reach where the terms of a positive power cancel.
+pub fn power(exponent: f64, ratio: f64, tolerance: f64, floor: f64) -> PartialFractions {
+    fewest_terms(Target { exponent, floor }, ratio, tolerance, 1)
 }
 
 /// log x on [1, ratio]. The error is absolute.
 pub fn logarithm(ratio: f64, tolerance: f64) -> PartialFractions {
-    fewest_terms(0.0, ratio, tolerance, 1)
+    fewest_terms(Target { exponent: 0.0, floor: 0.0 }, ratio, tolerance, 1)
 }
 
 /// The sign of x for 1 ≤ |x| ≤ ratio. It is x·(x²)^(−1/2), and x/(x² + σ) is the real part of 1/(x + i√σ).
 pub fn sign(ratio: f64, tolerance: f64) -> PartialFractions {
     // With an even number of nodes, the inverse root has no constant.
-    let mut fractions = fewest_terms(-0.5, ratio * ratio, tolerance, 2);
+    let mut fractions =
+        fewest_terms(Target { exponent: -0.5, floor: 0.0 }, ratio * ratio, tolerance, 2);
     fractions.poles.iter_mut().for_each(|it| it.shift = Complex64::I * it.shift.re.sqrt());
     fractions
 }
 
-/// Each term takes two nodes beyond the `least` number. An exponent of zero means the logarithm.
-fn fewest_terms(exponent: f64, ratio: f64, tolerance: f64, least: usize) -> PartialFractions {
+/// A power, or the logarithm if the exponent is zero.
+#[derive(Clone, Copy)]
+struct Target {
+    exponent: f64,
+    floor: f64,
+}
+
+/// Each term takes two nodes beyond the `least` number.
+fn fewest_terms(target: Target, ratio: f64, tolerance: f64, least: usize) -> PartialFractions {
     let (tolerance, width) = (tolerance.clamp(LEAST_ERROR, 0.5), log(ratio).max(1e-15));
     // The poles of a power that is almost 1 cannot be resolved, and a slightly lower one serves as well.
     let highest = 1.0 - (0.01 * tolerance).clamp(LEAST_ERROR, 1e-9) / (1.0 + width);
-    let minimax = Minimax { exponent: exponent.abs().min(highest), width };
+    let minimax = Minimax { exponent: target.exponent.abs().min(highest), width };
     let mut nodes = least;
     while minimax.predicted_error(nodes) > tolerance {
         nodes += 2;
     }
-    let mut best = with_nodes(minimax, exponent, nodes);
+    let mut best = with_nodes(minimax, target, nodes);
     let step = if best.error <= tolerance { -2 } else { 2 };
     while let Some(next) = nodes.checked_add_signed(step).filter(|&next| next >= least) {
         let is_worth_trying = match step {
             2 => best.error > tolerance,
             _ => minimax.predicted_error(next) <= 2.0 * tolerance || tolerance > 0.01,
         };
-        let found = is_worth_trying.then(|| with_nodes(minimax, exponent, next));
+        let found = is_worth_trying.then(|| with_nodes(minimax, target, next));
         match found.filter(|found| found.error <= tolerance || step > 0 && found.error < best.error)
         {
             Some(found) => (best, nodes) = (found, next),
@@ -119,7 +128,11 @@ fn fewest_terms(exponent: f64, ratio: f64, tolerance: f64, least: usize) -> Part
 }
 
 /// The best approximation with this many nodes. Its error is measured on the rounded coefficients.
-fn with_nodes(minimax: Minimax, exponent: f64, count: usize) -> PartialFractions {
+fn with_nodes(
+    minimax: Minimax,
+    Target { exponent, floor }: Target,
+    count: usize,
+) -> PartialFractions {
     // x^q is a multiple of 1/q + g(x), and a negative power is its reciprocal.
     let (interpolant, nodes) = minimax.solve(count);
     let offset = if exponent == 0.0 { 1.0 } else { 1.0 / minimax.exponent.max(1e-300) };
@@ -145,7 +158,8 @@ fn with_nodes(minimax: Minimax, exponent: f64, count: usize) -> PartialFractions
     }
     let error = |x: f64| {
         let (value, rounding) = fractions.at(x);
-        ((value - exact(x)).abs() + rounding) / if exponent == 0.0 { 1.0 } else { exact(x) }
+        ((value - exact(x)).abs() + rounding)
+            / if exponent == 0.0 { 1.0 } else { exact(x).max(floor) }
     };
     let highest = peaks(&nodes, minimax.width, error).iter().map(|it| it.1).fold(0.0, f64::max);
     let is_sound = shifts.first().is_none_or(|&shift| shift > 0.0);

@@ -13,7 +13,7 @@ fn a_power_has_the_error_that_it_reports_and_no_term_to_spare() {
         for ratio in [1.0, 1.0 + 1e-9, 1.001, 1.3, 10.0, 6e5, 1e16] {
             for tolerance in [0.5, 1e-2, 1e-5, 1e-8, 1e-11, 1e-13] {
                 let (case, found) =
-                    ((exponent, ratio, tolerance), power(exponent, ratio, tolerance));
+                    ((exponent, ratio, tolerance), power(exponent, ratio, tolerance, 0.0));
                 let error = largest(1.0, ratio, |x| found.at(x).0 / x.powf(exponent) - 1.0);
                 assert!(error <= found.error + 1e-15, "{case:?}: {error} > {}", found.error);
                 // The terms of a positive power cancel.
@@ -21,7 +21,7 @@ fn a_power_has_the_error_that_it_reports_and_no_term_to_spare() {
                     || 1e-13 * ratio.powf(exponent) / (1.0 - exponent).powi(2) < tolerance;
                 assert!(found.error <= tolerance || !is_in_reach, "{case:?}: {}", found.error);
                 if is_in_reach && found.error > 1e-12 {
-                    let again = power(exponent, ratio, found.error);
+                    let again = power(exponent, ratio, found.error, 0.0);
                     assert_eq!(again.poles.len(), found.poles.len(), "{case:?}");
                 }
             }

@@ -30,7 +30,7 @@ mod workspace;
 pub use agreement::agree;
 pub use handle::{ComplexCopy, Solver};
 pub use monitor::Monitor;
-pub use report::{Counter, Report};
+pub use report::{Counter, Report, budget_spent};
 pub use solve::Call;
 pub use story::Story;
 pub use watch::Watch;

@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::kernels::Counts;
-use crate::options::Method;
+use crate::options::{Method, Options};
 use crate::policy::Situation;
 use crate::problem::{Description, Obstacle, PreconditionerRole, Status, System};
 use crate::scalar::Scalar;
@@ -125,10 +125,19 @@ fn advice(obstacle: Obstacle, description: &Description) -> String {
     }
 }
 
+/// Says which limit has run out.
+pub fn budget_spent(options: &Options, Counts { cycles, matvecs, .. }: Counts) -> String {
+    let limit = if is_out_of_cycles(options, cycles) { "max_cycles" } else { "max_matvecs" };
+    format!("{limit} ran out after {cycles} cycles and {matvecs} matvecs")
+}
+
+fn is_out_of_cycles(options: &Options, cycles: u64) -> bool {
+    options.max_cycles.is_some_and(|most| cycles >= most)
+}
+
 fn budget_advice(description: &Description, systems: usize, counts: Counts) -> String {
-    let (options, Counts { cycles, matvecs, .. }) = (description.options, counts);
-    let out_of_cycles = options.max_cycles.is_some_and(|most| cycles >= most);
-    let limit = if out_of_cycles { "max_cycles" } else { "max_matvecs" };
+    let options = description.options;
+    let out_of_cycles = is_out_of_cycles(options, counts.cycles);
     let least = 2 * systems as u64 + 4;
     let way_out = match options.max_matvecs {
         _ if description.reduced.is_some() => "Raise it",
@@ -140,5 +149,5 @@ fn budget_advice(description: &Description, systems: usize, counts: Counts) -> S
         }
         _ => "Raise it, or solve again with initial_guess=given",
     };
-    format!("{limit} ran out after {cycles} cycles and {matvecs} matvecs. {way_out}")
+    format!("{}. {way_out}", budget_spent(options, counts))
 }

@@ -18,16 +18,18 @@ const LARGE_SHARE: f64 = 0.95;
 pub struct Story {
     is_told: bool,
     started: Instant,
+    /// The seconds of each phase that earlier solves of the call have taken.
+    earlier: [f64; 7],
 }
 
 impl Story {
     pub fn new(options: &Options) -> Self {
-        Self { is_told: options.verbose, started: Instant::now() }
+        Self { is_told: options.verbose, started: Instant::now(), earlier: [0.0; 7] }
     }
 
     pub fn begin(context: &Context, description: &Description, systems: usize) -> Self {
         let (options, rows) = (description.options, description.rows);
-        let story = Self::new(options);
+        let story = Self { earlier: context.all_seconds(), ..Self::new(options) };
         let (threads, isa) = (context.thread_count(), context.isa.name());
         story.say(options);
         story.say(format_args!("{rows} rows, {systems} systems, {threads} threads, {isa}"));
@@ -95,7 +97,9 @@ impl Story {
     /// Says where the time went. `work` is what the policy has counted.
     pub fn end(self, context: &Context, description: &Description, work: f64) {
         use Phase::*;
-        let seconds = |phases: &[Phase]| phases.iter().map(|&it| context.seconds(it)).sum::<f64>();
+        let seconds = |phases: &[Phase]| {
+            phases.iter().map(|&it| context.seconds(it) - self.earlier[it as usize]).sum::<f64>()
+        };
         let (total, host) = (self.started.elapsed().as_secs_f64(), seconds(&[HostOperator]));
         let parts = [
             ("analysis", seconds(&[Analysis])),

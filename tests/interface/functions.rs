@@ -21,7 +21,8 @@ on_both_scalars!(
 );
 
 const DEFINITE: [Function; 5] = [power(-0.5), power(0.125), LOG, exp(-3.0), exp(2.0)];
-const POWERS: [f64; 13] = [-2.0, -1.5, -1.0, -0.999_999, -1e-9, 0.0, 0.5, 0.75, 0.9, 1.0, 1.25, 1.9, 2.0];
+const POWERS: [f64; 13] =
+    [-2.0, -1.5, -1.0, -0.999_999, -1e-9, 0.0, 0.5, 0.75, 0.9, 1.0, 1.25, 1.9, 2.0];
 
 fn definite<T: Number>() -> Spectral<T> {
     Spectral::new(Sparse::chain(120, 1, 0.01, 0.0), None)
@@ -37,10 +38,14 @@ fn mass<T: Number>() -> Option<Sparse<T>> {
 
 fn every_function_meets_its_tolerance<T: Number>() {
     let (definite, indefinite) = (definite::<T>(), indefinite::<T>(None));
-    let on_definite = DEFINITE.into_iter().chain(POWERS.map(power)).chain([SIGN]).map(|it| (&definite, it));
-    let on_indefinite = [SIGN, exp(-5.0), exp(0.5), exp(0.0), exp(1e-310), exp(-1e-200)].map(|it| (&indefinite, it));
+    let on_definite =
+        DEFINITE.into_iter().chain(POWERS.map(power)).chain([SIGN]).map(|it| (&definite, it));
+    let on_indefinite = [SIGN, exp(-5.0), exp(0.5), exp(0.0), exp(1e-310), exp(-1e-200)]
+        .map(|it| (&indefinite, it));
     for (pencil, function) in on_definite.chain(on_indefinite) {
-        for (is_stored, has_bounds, rtol) in [(false, false, 1e-8), (false, true, 1e-11), (true, false, 1e-3), (true, true, 1e-8)] {
+        for (is_stored, has_bounds, rtol) in
+            [(false, false, 1e-8), (false, true, 1e-11), (true, false, 1e-3), (true, true, 1e-8)]
+        {
             let mut solver = pencil.solver(is_stored, "");
             solver.set_spectrum(if has_bounds { pencil.bounds(function) } else { [0.0; 2] }).ok();
             let outcome = pencil.must_apply(&mut solver, function, rtol);
@@ -51,7 +56,8 @@ fn every_function_meets_its_tolerance<T: Number>() {
 
 fn a_mass_matrix_gives_the_function_of_the_pencil<T: Number>() {
     let definite = Spectral::new(Sparse::<T>::chain(120, 1, 0.01, 0.0), mass());
-    let on_definite = DEFINITE.into_iter().chain([-1.5, 0.9, 1.0, 1.5].map(power)).map(|it| (&definite, it));
+    let on_definite =
+        DEFINITE.into_iter().chain([-1.5, 0.9, 1.0, 1.5].map(power)).map(|it| (&definite, it));
     let indefinite = indefinite::<T>(mass());
     for (pencil, function) in on_definite.chain([SIGN, exp(-4.0)].map(|it| (&indefinite, it))) {
         pencil.must_apply(&mut pencil.solver(false, ""), function, 1e-8);
@@ -65,8 +71,15 @@ fn a_mass_matrix_gives_the_function_of_the_pencil<T: Number>() {
 }
 
 fn an_eigenvalue_that_b_hardly_touches_is_found<T: Number>() {
-    let bulk = |first: f64| (0..80).map(move |at| if at == 0 { first } else { 1.0 + 0.1 * f64::from(at) });
-    for (first, function, rtol) in [(1e-7, power(-0.5), 1e-8), (1e-7, power(-1.0), 1e-6), (1e-7, LOG, 1e-8), (-1e-9, SIGN, 1e-8), (-15.0, exp(-1.0), 1e-6)] {
+    let bulk =
+        |first: f64| (0..80).map(move |at| if at == 0 { first } else { 1.0 + 0.1 * f64::from(at) });
+    for (first, function, rtol) in [
+        (1e-7, power(-0.5), 1e-8),
+        (1e-7, power(-1.0), 1e-6),
+        (1e-7, LOG, 1e-8),
+        (-1e-9, SIGN, 1e-8),
+        (-15.0, exp(-1.0), 1e-6),
+    ] {
         for weight in [1e-3, 1e-6, 1e-9, 0.0] {
             let mut pencil = Spectral::<T>::with_values(&Vec::from_iter(bulk(first)), 4);
             pencil.weigh_sources(|at| if at == 0 { weight } else { 1.0 });
@@ -91,7 +104,8 @@ fn an_eigenvalue_that_the_random_vector_misses_is_found_by_the_solves<T: Number>
     let v = [0, 1].map(|at| seen.borrow()[2][at]);
     let v = v.map(|entry| entry.times(1.0 / norm(&v)));
     let corner = (0..4).map(|at| (at / 2, at % 2, v[at / 2] * v[at % 2].conjugate().times(2.0)));
-    let diagonal = (0..n).map(|i| (i, i, T::from_real(if i < 2 { 1e-4 } else { 1.0 + i as f64 / 30.0 })));
+    let diagonal =
+        (0..n).map(|i| (i, i, T::from_real(if i < 2 { 1e-4 } else { 1.0 + i as f64 / 30.0 })));
     let pencil = Spectral::new(Sparse::new(n, corner.chain(diagonal)), None);
     let mut solver = pencil.solver(false, "");
     let first = pencil.must_apply(&mut solver, power(-0.5), 1e-8).matvecs;
@@ -105,12 +119,20 @@ fn line<T: Number>(n: usize) -> Sparse<T> {
 }
 
 /// The error for a source that is the sum of three modes of that matrix.
-fn error_on_line<T: Number>(solver: &mut Solver<T>, function: Function, f: impl Fn(f64) -> f64) -> (f64, usize) {
+fn error_on_line<T: Number>(
+    solver: &mut Solver<T>,
+    function: Function,
+    f: impl Fn(f64) -> f64,
+) -> (f64, usize) {
     let n = solver.n;
     let sum = |f: &dyn Fn(f64) -> f64| {
         let angle = |mode: usize| std::f64::consts::PI * mode as f64 / (n + 1) as f64;
-        let term = |i: usize, mode| f(4.0 * (0.5 * angle(mode)).sin().powi(2)) * angle(mode * (i + 1) % (2 * n + 2)).sin();
-        Mat::from_fn(n, 1, |i, _| T::from_real([1, 40, n / 2].map(|mode| term(i, mode)).iter().sum()))
+        let term = |i: usize, mode| {
+            f(4.0 * (0.5 * angle(mode)).sin().powi(2)) * angle(mode * (i + 1) % (2 * n + 2)).sin()
+        };
+        Mat::from_fn(n, 1, |i, _| {
+            T::from_real([1, 40, n / 2].map(|mode| term(i, mode)).iter().sum())
+        })
     };
     let (outcome, exact) = (solver.apply_function(function, &sum(&|_| 1.0)), sum(&f));
     outcome.reply.ok();
@@ -137,7 +159,11 @@ fn an_ill_conditioned_matrix_is_bounded_through_its_factor<T: Number>() {
     let b = Random::new(1).block(n, 1);
     for shift in [-1e-4, -2e-7, -1.2e-7] {
         solver.set_matrix(&Matrix::new(&line::<T>(n).shifted(T::from_real(shift)))).ok();
-        solver.apply_function(LOG, &b).reply.is(UKRYLOV_INVALID_ARGUMENT).names(&["negative eigenvalue"]);
+        solver
+            .apply_function(LOG, &b)
+            .reply
+            .is(UKRYLOV_INVALID_ARGUMENT)
+            .names(&["negative eigenvalue"]);
     }
     solver.set_matrix(&Matrix::new(&Sparse::<T>::neumann(100))).ok();
     solver.apply_function(SIGN, &b).reply.is(UKRYLOV_INVALID_ARGUMENT).names(&["singular"]);
@@ -146,9 +172,12 @@ fn an_ill_conditioned_matrix_is_bounded_through_its_factor<T: Number>() {
 fn the_hosts_preconditioners_serve_a_function<T: Number>() {
     for pencil in [definite::<T>(), Spectral::new(Sparse::chain(120, 1, 0.01, 0.0), mass())] {
         let (problem, tau) = (&pencil.problem, T::from_real(0.05));
-        for (aid, function) in (0..3).flat_map(|aid| [power(-0.5), exp(-30.0), SIGN].map(|it| (aid, it))) {
+        for (aid, function) in
+            (0..3).flat_map(|aid| [power(-0.5), exp(-30.0), SIGN].map(|it| (aid, it)))
+        {
             let (mut solver, own) = (pencil.solver(false, ""), problem.clone());
-            let exact = move |shift: T, x: &[T], y: &mut [T]| BandedLu::new(&own.pencil(shift)).map()(x, y);
+            let exact =
+                move |shift: T, x: &[T], y: &mut [T]| BandedLu::new(&own.pencil(shift)).map()(x, y);
             match aid {
                 0 => solver.set_preconditioner(BandedLu::new(&problem.pencil(tau)).map()).ok(),
                 1 => solver.set_shift_invert(tau, BandedLu::new(&problem.pencil(tau)).map()).ok(),
@@ -157,7 +186,8 @@ fn the_hosts_preconditioners_serve_a_function<T: Number>() {
             pencil.must_apply(&mut solver, function, 1e-8);
         }
     }
-    let (pencil, single) = (definite::<T>(), |it: &Spectral<T>| it.problem.a.convert::<Complex32>());
+    let (pencil, single) =
+        (definite::<T>(), |it: &Spectral<T>| it.problem.a.convert::<Complex32>());
     for function in [power(-0.5), exp(-300.0)] {
         let (mut solver, a) = (pencil.solver(false, ""), single(&pencil));
         let calls = match T::COMPLEX {
@@ -189,7 +219,9 @@ fn any_scale_and_any_order_will_do<T: Number>() {
     for values in [&[3.0][..], &[3.0; 5], &[0.5, 2.0], &[1e-3, 4.0, 4.0, 4.0]] {
         let mut pencil = Spectral::<T>::with_values(values, 1);
         pencil.problem.b.col_mut(1).fill(T::ZERO);
-        for (function, is_stored) in DEFINITE.into_iter().chain([SIGN]).flat_map(|it| [(it, false), (it, true)]) {
+        for (function, is_stored) in
+            DEFINITE.into_iter().chain([SIGN]).flat_map(|it| [(it, false), (it, true)])
+        {
             pencil.must_apply(&mut pencil.solver(is_stored, ""), function, 1e-10);
         }
     }
@@ -199,7 +231,9 @@ fn any_scale_and_any_order_will_do<T: Number>() {
         let mut solver = Solver::<T>::new(rows, "");
         solver.set_operator(Sparse::identity(rows).map()).ok();
         let outcome = solver.apply_function(LOG, &Mat::full(rows, columns, T::ZERO));
-        assert!(outcome.reply.status == UKRYLOV_OK && is_finite(&outcome.x) && outcome.matvecs == 0);
+        assert!(
+            outcome.reply.status == UKRYLOV_OK && is_finite(&outcome.x) && outcome.matvecs == 0
+        );
     }
 }
 
@@ -217,7 +251,10 @@ fn bounds_and_an_unchanged_matrix_save_the_probe<T: Number>() {
     solver.recycle_clear().ok();
     solver.set_spectrum([1e-3, 5.0]).ok();
     let bounded = matvecs(&mut solver);
-    assert!(first <= 2.1 * one_solve && bounded <= 1.35 * one_solve, "{first}, {bounded}, {one_solve}");
+    assert!(
+        first <= 2.1 * one_solve && bounded <= 1.35 * one_solve,
+        "{first}, {bounded}, {one_solve}"
+    );
     assert!(second <= 0.8 * first, "{second} after {first}");
 }
 
@@ -239,7 +276,11 @@ fn a_memory_limit_holds<T: Number>() {
     for (function, is_stored) in [(power(-0.5), false), (exp(-20.0), false), (SIGN, true)] {
         let mut solver = Solver::<T>::new(n, "");
         let problem = Problem::new(a.clone(), &[], b.clone());
-        if is_stored { solver.store(&problem) } else { solver.pose(&problem) }
+        if is_stored {
+            solver.store(&problem)
+        } else {
+            solver.pose(&problem)
+        }
         let free = solver.apply_function(function, &b);
         free.reply.ok();
         for columns in [100, 40, 4] {
@@ -252,7 +293,10 @@ fn a_memory_limit_holds<T: Number>() {
                 continue;
             }
             outcome.reply.ok();
-            assert!(solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) <= limit, "{function:?} in {columns}");
+            assert!(
+                solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) <= limit,
+                "{function:?} in {columns}"
+            );
             let size = |block: &Mat<T>| norm(block.col_as_slice(2));
             assert!(size(&(&outcome.x - &free.x)) <= 2e-8 * size(&free.x).max(size(&b)));
         }
@@ -261,7 +305,9 @@ fn a_memory_limit_holds<T: Number>() {
 
 fn ranks_and_threads_agree<T: Number>() {
     let with_mass = Spectral::new(Sparse::<T>::chain(120, 1, 0.1, 0.0), mass());
-    for (pencil, function) in [(definite(), power(-0.5)), (indefinite(None), SIGN), (with_mass, exp(-1.0))] {
+    for (pencil, function) in
+        [(definite(), power(-0.5)), (indefinite(None), SIGN), (with_mass, exp(-1.0))]
+    {
         let (problem, [low, high]) = (&pencil.problem, pencil.bounds(function));
         let parts = on_ranks(&[70, 0, 50], |rank| {
             let limit = if rank.index == 2 { "max_memory=2m threads=2" } else { "" };
@@ -281,7 +327,10 @@ fn ranks_and_threads_agree<T: Number>() {
                 is_odd.then(|| solver.operator.inject(call, Fault::Fail));
                 solver.apply_function(function, &b).reply.is(UKRYLOV_CALLBACK_FAILED);
             }
-            solver.apply_function(if is_odd { LOG } else { function }, &b).reply.is(UKRYLOV_INVALID_ARGUMENT);
+            solver
+                .apply_function(if is_odd { LOG } else { function }, &b)
+                .reply
+                .is(UKRYLOV_INVALID_ARGUMENT);
             solver.set_spectrum([low, if is_odd { high } else { 2.0 * high }]).ok();
             solver.apply_function(function, &b).reply.is(UKRYLOV_INVALID_ARGUMENT);
             solver.set_spectrum([0.0; 2]).ok();
@@ -289,7 +338,11 @@ fn ranks_and_threads_agree<T: Number>() {
             solver.apply_function(function, &b).reply.is(UKRYLOV_STOPPED);
             outcome.x
         });
-        let y = Mat::from_fn(120, 2, |i, j| if i < 70 { parts[0][(i, j)] } else { parts[2][(i - 70, j)] });
+        let y = Mat::from_fn(
+            120,
+            2,
+            |i, j| if i < 70 { parts[0][(i, j)] } else { parts[2][(i - 70, j)] },
+        );
         assert!(pencil.errors(function, &y).iter().all(|&error| error <= RTOL));
     }
 }
@@ -337,15 +390,22 @@ fn single_precision_meets_its_default_tolerance() {
 }
 
 fn random_problems_end_honestly<T: Number>() {
-    let count: u64 = std::env::var("UKRYLOV_TEST_PROBLEMS").map_or(150, |count| count.parse().unwrap());
+    let count: u64 =
+        std::env::var("UKRYLOV_TEST_PROBLEMS").map_or(150, |count| count.parse().unwrap());
     let mut successes = 0;
     for seed in 0..count {
         let random = &mut Random::new(seed);
         let (n, digits) = (1 + random.below(50), random.between(0.0, 5.0));
-        let (exponent, time) = (random.between(-2.0, 2.0), 10.0_f64.powf(random.between(-2.0, 2.0)));
-        let function = random.pick(&[power(exponent), power(-0.5), SIGN, LOG, exp(-time), exp(0.2 * time)]);
-        let is_definite = function != SIGN && (function.0 != UKRYLOV_FUNCTION_EXP || random.chance(0.5));
-        let value = |_| 10.0_f64.powf(-random.between(0.0, digits)) * if is_definite || random.chance(0.6) { 1.0 } else { -0.3 };
+        let (exponent, time) =
+            (random.between(-2.0, 2.0), 10.0_f64.powf(random.between(-2.0, 2.0)));
+        let function =
+            random.pick(&[power(exponent), power(-0.5), SIGN, LOG, exp(-time), exp(0.2 * time)]);
+        let is_definite =
+            function != SIGN && (function.0 != UKRYLOV_FUNCTION_EXP || random.chance(0.5));
+        let value = |_| {
+            10.0_f64.powf(-random.between(0.0, digits))
+                * if is_definite || random.chance(0.6) { 1.0 } else { -0.3 }
+        };
         let mut pencil = Spectral::<T>::with_values(&Vec::from_iter((0..n).map(value)), seed);
         if random.chance(0.3) {
             pencil = Spectral::new(pencil.problem.a, Some(Sparse::chain(n, seed, 0.5, 0.0)));
@@ -353,23 +413,46 @@ fn random_problems_end_honestly<T: Number>() {
         let slope = random.pick(&[0.0, 0.0, -8.0, 8.0]) / n as f64;
         pencil.weigh_sources(|at| 10.0_f64.powf(slope * at as f64));
         let rtol = random.pick(&[0.1, 1e-3, 1e-6, 1e-8]);
-        let options = random.pick(&["", "", "", COSTLY, "hermitian=off", "recycle_dim=5", "method=gmres", "max_matvecs=150", "max_memory=60k"]);
+        let options = random.pick(&[
+            "",
+            "",
+            "",
+            COSTLY,
+            "hermitian=off",
+            "recycle_dim=5",
+            "method=gmres",
+            "max_matvecs=150",
+            "max_memory=60k",
+        ]);
         let mut solver = pencil.solver(random.chance(0.5), &format!("{options} rtol={rtol}"));
         let [low, high] = pencil.bounds(function);
         let wrong = [low + 0.3 * (high - low), high - 0.6 * (high - low)];
         // Wrong bounds can be noticed only if b has weight beyond them.
-        let bounds = random.pick(&[[0.0; 2], [0.0; 2], [low, high], if slope == 0.0 && rtol < 1e-4 { wrong } else { [low, high] }]);
+        let bounds = random.pick(&[
+            [0.0; 2],
+            [0.0; 2],
+            [low, high],
+            if slope == 0.0 && rtol < 1e-4 { wrong } else { [low, high] },
+        ]);
         solver.set_spectrum(bounds).ok();
         let outcome = solver.apply_function(function, &pencil.problem.b);
-        let case = format!("seed {seed}: n = {n}, {function:?}, {rtol}, {options}, {low:e} to {high:e}, {bounds:?}, {:?}", outcome.reply);
+        let case = format!(
+            "seed {seed}: n = {n}, {function:?}, {rtol}, {options}, {low:e} to {high:e}, {bounds:?}, {:?}",
+            outcome.reply
+        );
         match outcome.reply.status {
             UKRYLOV_OK => {
                 let errors = pencil.errors(function, &outcome.x);
-                assert!(errors.iter().all(|&error| error <= rtol), "false success: {errors:?} for {case}");
+                assert!(
+                    errors.iter().all(|&error| error <= rtol),
+                    "false success: {errors:?} for {case}"
+                );
                 successes += 1;
             }
             UKRYLOV_INVALID_ARGUMENT => assert!(bounds == wrong, "{case}"),
-            UKRYLOV_NOT_CONVERGED | UKRYLOV_OUT_OF_MEMORY => assert!(options.starts_with("max"), "{case}"),
+            UKRYLOV_NOT_CONVERGED | UKRYLOV_OUT_OF_MEMORY => {
+                assert!(options.starts_with("max"), "{case}")
+            }
             status => {
                 eprintln!("STAG {case} {:?}", pencil.errors(function, &outcome.x));
                 assert!(status == UKRYLOV_STAGNATED && rtol < 1e-4, "{case}")

@@ -387,9 +387,12 @@ impl<T: Number> Solver<T> {
     /// The outcome has f(A)b in place of x.
     pub fn apply_function(&mut self, (function, parameter): Function, b: &Mat<T>) -> Outcome<T> {
         let mut y = Mat::full(self.n, b.ncols(), T::from_real(f64::NAN));
-        let (ldb, ldy, to) = (leading_dimension(b.as_ref()), leading_dimension(y.as_ref()), y.as_ptr_mut().cast());
+        let (ldb, ldy, to) =
+            (leading_dimension(b.as_ref()), leading_dimension(y.as_ref()), y.as_ptr_mut().cast());
         let (sources, from) = (b.ncols() as i64, b.as_ptr().cast());
-        let reply = self.watched(|| call!(ukrylov_apply_function(self, function, parameter, sources, from, ldb, to, ldy)));
+        let reply = self.watched(|| {
+            call!(ukrylov_apply_function(self, function, parameter, sources, from, ldb, to, ldy))
+        });
         self.outcome(reply, y)
     }
 

@@ -36,7 +36,8 @@ impl<T: Number> Spectral<T> {
     /// The problem has two random sources.
     pub fn new(a: Sparse<T>, mass: Option<Sparse<T>>) -> Self {
         let n = a.n();
-        let (sizes, axes) = mass.as_ref().map_or((vec![1.0; n], Mat::identity(n, n)), |it| eigen(&it.dense()));
+        let (sizes, axes) =
+            mass.as_ref().map_or((vec![1.0; n], Mat::identity(n, n)), |it| eigen(&it.dense()));
         let root = |power: f64| Mat::from_fn(n, n, |i, j| axes[(i, j)] * sizes[j].powf(power));
         let (values, turned) = eigen(&(root(-0.5).adjoint() * a.dense() * root(-0.5)));
         let (vectors, dual) = (root(-0.5) * &turned, (root(0.5) * &turned).adjoint().to_owned());
@@ -49,7 +50,8 @@ impl<T: Number> Spectral<T> {
         let (n, mut random) = (values.len(), Random::new(seed));
         let mut reflection = || {
             let v: Mat<Complex64> = convert(&random.block::<T>(n, 1));
-            Mat::<Complex64>::identity(n, n) - scaled(&(&v * v.adjoint()), 2.0 / v.squared_norm_l2())
+            Mat::<Complex64>::identity(n, n)
+                - scaled(&(&v * v.adjoint()), 2.0 / v.squared_norm_l2())
         };
         let turn = reflection() * reflection();
         let dense = Mat::from_fn(n, n, |i, j| turn[(i, j)] * values[j]) * turn.adjoint();
@@ -63,7 +65,9 @@ impl<T: Number> Spectral<T> {
     /// The same pencil in other units, DAD and DMD, for a diagonal D of powers of two.
     pub fn in_units(&self, exponent: impl Fn(usize) -> i32) -> Self {
         let (n, unit) = (self.values.len(), |i: usize| 2.0_f64.powi(exponent(i)));
-        let both = |it: &Sparse<T>| Sparse::new(n, it.entries().map(|(i, j, value)| (i, j, value.times(unit(i) * unit(j)))));
+        let both = |it: &Sparse<T>| {
+            Sparse::new(n, it.entries().map(|(i, j, value)| (i, j, value.times(unit(i) * unit(j)))))
+        };
         let Problem { a, mass, b, .. } = &self.problem;
         let b = Mat::from_fn(n, b.ncols(), |i, j| b[(i, j)].times(1.0 / unit(i)));
         let mass = Some(both(mass.as_ref().unwrap_or(&Sparse::identity(n))));
@@ -84,7 +88,8 @@ impl<T: Number> Spectral<T> {
 
     /// The true bounds, as the function takes them.
     pub fn bounds(&self, function: Function) -> [f64; 2] {
-        let values = self.values.iter().map(|&value| if function == SIGN { value.abs() } else { value });
+        let values =
+            self.values.iter().map(|&value| if function == SIGN { value.abs() } else { value });
         [values.clone().fold(f64::MAX, f64::min), values.fold(f64::MIN, f64::max)]
     }
 
@@ -100,7 +105,8 @@ impl<T: Number> Spectral<T> {
         let exact = Mat::from_fn(b.nrows(), b.ncols(), |i, j| b[(i, j)] * at(self.values[i]));
         let error = |j: usize| {
             let least = if kind == UKRYLOV_FUNCTION_EXP { norm(b.col_as_slice(j)) } else { 0.0 };
-            norm((&y - &exact).col_as_slice(j)) / norm(exact.col_as_slice(j)).max(least).max(f64::MIN_POSITIVE)
+            norm((&y - &exact).col_as_slice(j))
+                / norm(exact.col_as_slice(j)).max(least).max(f64::MIN_POSITIVE)
         };
         (0..b.ncols()).map(error).collect()
     }
@@ -108,7 +114,11 @@ impl<T: Number> Spectral<T> {
     /// A solver with the pencil as callbacks, or stored.
     pub fn solver(&self, is_stored: bool, options: &str) -> Solver<T> {
         let mut solver = Solver::new(self.values.len(), options);
-        if is_stored { solver.store(&self.problem) } else { solver.pose(&self.problem) }
+        if is_stored {
+            solver.store(&self.problem)
+        } else {
+            solver.pose(&self.problem)
+        }
         solver
     }
 
@@ -122,7 +132,10 @@ impl<T: Number> Spectral<T> {
         for (error, estimate) in errors.iter().zip(solver.residuals(errors.len())) {
             // The reference has rounding errors of its own.
             let is_honest = *error <= estimate.max(0.01 * rtol) && estimate <= rtol;
-            assert!(is_honest, "{function:?} to {rtol}: the error is {error}, and its estimate {estimate}");
+            assert!(
+                is_honest,
+                "{function:?} to {rtol}: the error is {error}, and its estimate {estimate}"
+            );
         }
         outcome
     }

@@ -5,6 +5,7 @@ use crate::kernels::Block;
 use crate::scalar::Scalar;
 use crate::sparse::{Csr, Sparse};
 use num_complex::Complex64;
+use std::convert::Infallible;
 
 /// Tiles may hold this many values for each entry, the rest being zeros. A Wilson-Dirac matrix
 /// needs up to 1.05, since its tiles on the diagonal are not full.
@@ -113,6 +114,22 @@ impl Stored {
     /// Whether the entries are stored as complex numbers.
     pub fn is_complex(&self) -> bool {
         matches!(self.values, Values::Complex(_))
+    }
+
+    /// Gershgorin's bounds on the real parts of the eigenvalues, widened by their rounding errors.
+    pub fn gershgorin(&self) -> [f64; 2] {
+        (0..self.order()).fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], row| {
+            let (mut centre, mut radius) = (0.0, 0.0);
+            let Ok(()) = self.visit_row::<Infallible>(row, |column, entry| {
+                match column == row {
+                    true => centre = entry.re,
+                    false => radius += if entry.im == 0.0 { entry.re.abs() } else { entry.norm() },
+                }
+                Ok(())
+            });
+            radius += f64::EPSILON * (radius + centre.abs());
+            [low.min(centre - radius), high.max(centre + radius)]
+        })
     }
 
     /// Shows `visit` a row's columns, ascending, and their entries. Zeros that fill a tile are among them.

@@ -1,0 +1,110 @@
+//! Estimates bounds on the spectrum.
+//!
+//! The Krylov space of b cannot show an eigenvalue on which b has very little weight, and under a negative power or
+//! the exponential that eigenvalue may still dominate the result. So the bounds come from a random vector.
+//!
+//! A Lanczos process on M⁻¹A runs until it encloses the spectrum. That takes a few times √κ steps. Where the solver
+//! has a preconditioner and that is too many, `inverse.rs` takes over.
+
+use super::definition::MatrixFunction::{self, Exp, Sign};
+use super::probe::Probe;
+use super::solves::{Solves, check_budget};
+use super::spectrum::Spectrum;
+use crate::error::Result;
+use crate::krylov::Bounds;
+use crate::options::Preconditioner;
+use crate::policy::{Estimate, steps_per_factor};
+use crate::problem::PreconditionerRole;
+use crate::scalar::Scalar;
+
+const STEPS_PER_CYCLE: usize = 24;
+/// What a step costs with M⁻¹, in matvecs.
+const STEP_WITH_MASS: f64 = 20.0;
+
+impl<'a, T: Scalar> Spectrum<'a, T> {
+    /// Bounds for this function. They are those of an earlier call, if they suit it.
+    pub fn estimate(
+        &mut self,
+        solves: &mut Solves<'a, '_, T>,
+        function: MatrixFunction,
+    ) -> Result<Estimate> {
+        let suits = |it: &Estimate| {
+            it.reach.of_moduli == (function == Sign)
+                && function.widen(it.reach).contains(&it.bounds)
+        };
+        if let Some(estimate) = self.known.estimate.filter(suits) {
+            return self.check(function, estimate.reach).map(|()| estimate);
+        }
+        let patience = patience(solves);
+        let (mut reach, mut is_enclosed) = self.iterate(solves, function, patience)?;
+        if !is_enclosed {
+            solves
+                .accounts
+                .story
+                .say("bounding the spectrum through solves, since Lanczos steps are too slow");
+            (reach, is_enclosed) = self.invert(solves, function, reach)?;
+        }
+        if !is_enclosed {
+            reach = self.iterate(solves, function, f64::INFINITY)?.0;
+        }
+        Ok(*self.known.estimate.insert(Estimate { reach, bounds: function.widen(reach) }))
+    }
+
+    /// Returns how far the spectrum is known to reach, and whether the function's margins enclose it. After `patience`
+    /// steps it is content to have enclosed the far end.
+    fn iterate(
+        &mut self,
+        solves: &mut Solves<'a, '_, T>,
+        function: MatrixFunction,
+        patience: f64,
+    ) -> Result<(Bounds, bool)> {
+        let (accounts, budget, certain) = (solves.accounts, solves.budget(), gershgorin(solves));
+        let vectors = self.random(solves, Probe::<T>::columns(self.mass.is_some()))?;
+        let operators = solves.operators()?;
+        let pencil = &operators.pencil();
+        let mut probe = Probe::new(accounts.context, vectors, pencil.mass)?;
+        loop {
+            check_budget(&budget, 1)?;
+            self.step(accounts, pencil, &mut probe)?;
+            let steps = probe.jacobi.steps();
+            if let Some((reach, is_enclosed)) = probe.examine(function, self.growth) {
+                self.check(function, reach)?;
+                let bounds = function.widen(reach);
+                if is_enclosed || certain.is_some_and(|certain| bounds.contains(&certain)) {
+                    return Ok((reach, true));
+                }
+                let far = if let Exp(_) = function { f64::INFINITY } else { bounds.high };
+                let both = Bounds { low: -far, high: far, of_moduli: false };
+                if steps as f64 >= patience && probe.jacobi.encloses(both, self.growth) {
+                    return Ok((reach, false));
+                }
+            }
+            if steps.is_multiple_of(STEPS_PER_CYCLE) {
+                accounts.end_cycle()?;
+            }
+        }
+    }
+}
+
+/// Bounds that the entries of a stored A give.
+fn gershgorin<T: Scalar>(solves: &Solves<T>) -> Option<Bounds> {
+    let is_whole = !(solves.description.mass || solves.accounts.context.is_distributed());
+    let [low, high] = solves.problem.matrix().filter(|_| is_whole)?.storage().gershgorin();
+    Some(Bounds { low, high, of_moduli: false })
+}
+
+/// The steps on M⁻¹A that are worth taking before turning to solves. They may cost as much as a factor and its
+/// solves, which is about two factors.
+fn patience<T: Scalar>(solves: &Solves<T>) -> f64 {
+    let description = solves.description;
+    let steps = match (
+        description.options.preconditioner,
+        steps_per_factor(description, solves.experience),
+    ) {
+        _ if description.preconditioner != PreconditionerRole::None => 0.0,
+        (Some(Preconditioner::None), _) | (_, None) => f64::INFINITY,
+        (Some(_), _) => 0.0,
+        (None, Some(steps)) => 2.0 * steps / if description.mass { STEP_WITH_MASS } else { 1.0 },
+    };
+    steps.max(STEPS_PER_CYCLE as f64)
+}

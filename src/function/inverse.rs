@@ -1,0 +1,134 @@
+//! Bounds the end of the spectrum that is near zero through solves, where the solver has a preconditioner.
+//!
+//! A Lanczos process on A⁻¹M finds the reciprocals of the eigenvalues, so it takes only a few steps. It cannot see a
+//! negative eigenvalue that is far from zero, and a test of definiteness rules those out. The exponential needs that
+//! test alone.
+
+use super::definition::MARGINS;
+use super::definition::MatrixFunction::{self, Exp, Sign};
+use super::gradients::{Map, conjugate_gradients};
+use super::probe::Probe;
+use super::solves::{Solves, check_budget};
+use super::spectrum::Spectrum;
+use crate::error::{Error, Result, fail};
+use crate::kernels::{Columns, ColumnsMut, norms, scale};
+use crate::krylov::{Bounds, ritz_rounding};
+use crate::problem::{Request, Wanted};
+use crate::scalar::Scalar;
+
+impl<'a, T: Scalar> Spectrum<'a, T> {
+    /// Returns how far the spectrum is known to reach, and whether the function's margins enclose it. The far end must
+    /// have been enclosed already.
+    pub(super) fn invert(
+        &mut self,
+        solves: &mut Solves<'a, '_, T>,
+        function: MatrixFunction,
+        mut reach: Bounds,
+    ) -> Result<(Bounds, bool)> {
+        let (accounts, bounds) = (solves.accounts, function.widen(reach));
+        // The test needs a definite preconditioner.
+        solves.experience.factors.kept.retain(|kept| {
+            function == Sign || kept.factor.definite || kept.factor.negative_definite
+        });
+        let vectors = self.random(solves, Probe::<T>::columns(self.mass.is_some()))?;
+        let mut probe = Probe::new(accounts.context, vectors, solves.operators()?.pencil().mass)?;
+        if let Exp(time) = function {
+            // This solve leaves the preconditioner that the test needs.
+            let shift = if time < 0.0 { -bounds.low } else { -bounds.high };
+            self.solve(solves, shift, &mut probe, reach)?;
+            drop(probe);
+            return Ok((reach, self.is_definite(solves, shift, -time.signum())? == Some(true)));
+        }
+        loop {
+            if let Some(failure) = self.solve(solves, 0.0, &mut probe, reach)? {
+                fail!(
+                    InvalidArgument,
+                    "A is singular or too ill-conditioned for {function}: a solve with it has failed. There, {failure}"
+                );
+            }
+            probe.finish_step(accounts, solves.operators()?.pencil().mass)?;
+            let Bounds { low, high, .. } = probe.jacobi.reach(false);
+            let largest = high.max(-low);
+            reach.low = reach.low.min(1.0 / largest);
+            self.check(function, reach)?;
+            // The solves are inexact, so a negative Ritz value counts only if it is large.
+            if function != Sign && low < -0.1 * largest {
+                return Err(indefinite(function));
+            }
+            let far = MARGINS[0] / reach.low;
+            if probe.jacobi.encloses(Bounds { low: -far, high: far, of_moduli: false }, self.growth)
+            {
+                break;
+            }
+        }
+        drop(probe);
+        match if function == Sign { Some(true) } else { self.is_definite(solves, 0.0, 1.0)? } {
+            Some(false) => Err(indefinite(function)),
+            is_definite => Ok((reach, is_definite.is_some())),
+        }
+    }
+
+    /// Applies (A + σM)⁻¹M for the probe. Returns the solver's failure, unless the residual is down to rounding error.
+    fn solve(
+        &self,
+        solves: &mut Solves<T>,
+        shift: f64,
+        probe: &mut Probe<T>,
+        reach: Bounds,
+    ) -> Result<Option<Error>> {
+        let (context, ([v, b], mut x)) = (solves.accounts.context, probe.operands());
+        let tolerance = f64::max(0.1 / self.growth, 8.0 * context.precision.epsilon());
+        let request =
+            Request { b, wanted: Wanted::Solutions { paired: true }, result: x.view_mut() };
+        let solved =
+            solves.solve((vec![T::from_real(shift)], vec![tolerance]), request, None, &|_| {})?;
+        let Some(failure @ Error::Stagnated(_)) = solved.failure else {
+            return solved.failure.map_or(Ok(None), Err);
+        };
+        let gain = norms(context, x.view())?[0] / norms(context, v)?[0];
+        let rounding = 4.0 * ritz_rounding(context.precision) * reach.high.max(-reach.low) * gain;
+        Ok((solved.residuals[0] > rounding).then_some(failure))
+    }
+
+    /// Whether side·(A + σM) is positive definite, if the preconditioner of the last solve can tell.
+    fn is_definite(
+        &mut self,
+        solves: &mut Solves<'a, '_, T>,
+        shift: f64,
+        side: f64,
+    ) -> Result<Option<bool>> {
+        let (accounts, budget, shift) = (solves.accounts, solves.budget(), T::from_real(shift));
+        let (context, mut work) = (accounts.context, self.random(solves, 5)?);
+        let is_hermitian = solves.description.pencil.is_some_and(|it| it.outline.hermitian);
+        match &solves.workspace.operator.factor {
+            // A complete factor has the inertia of its matrix.
+            Some((factor, tau))
+                if ![factor.negative_definite, factor.definite][usize::from(side > 0.0)] =>
+            {
+                return Ok((is_hermitian && *tau == Some(shift)).then_some(false));
+            }
+            Some((_, tau)) if *tau == Some(shift) => return Ok(Some(true)),
+            _ => {}
+        }
+        let operators = solves.operators()?;
+        let (pencil, (work, mut spare)) = (&operators.pencil(), work.view_mut().split(4));
+        let matrix = &mut |x: Columns<T>, mut y: ColumnsMut<T>| {
+            check_budget(&budget, pencil.cost as usize)?;
+            accounts.end_cycle()?;
+            pencil.apply(context, |_| shift, x, [y.view_mut(), spare.view_mut()])?;
+            scale(y, |_| side);
+            Ok(())
+        };
+        let mut inverse = pencil
+            .preconditioner
+            .map(|it| move |x: Columns<T>, y: ColumnsMut<T>| it.apply_shifted(&[shift], x, y));
+        let maps = (matrix as Map<T>, inverse.as_mut().map(|it| it as Map<T>));
+        conjugate_gradients(context, maps, work, None, 1.0 / self.growth).map(Some)
+    }
+}
+
+fn indefinite(function: MatrixFunction) -> Error {
+    Error::InvalidArgument(format!(
+        "A has a negative eigenvalue, and {function} needs a positive definite matrix"
+    ))
+}

@@ -1,0 +1,158 @@
+//! Takes a batch of vectors through the stages of a function, and adds up the errors.
+
+use super::accounts::Vectors;
+use super::approximation::{Bounded, Stage};
+use super::mass::mass_norms;
+use super::solves::{Solves, check_budget};
+use super::spectrum::Spectrum;
+use super::sum::{Aim, Applied, Sum};
+use crate::error::{Error, Result};
+use crate::kernels::{scale, scale_add};
+use crate::rational::PartialFractions;
+use crate::scalar::Scalar;
+use num_complex::Complex64;
+
+/// The shares of the error for the rational function and for the solves. The rest is left to rounding.
+const SHARES: [f64; 2] = [0.11, 0.82];
+
+/// A function on a bounded spectrum, and the solvers that apply it.
+pub struct Stages<'a, 'f, T> {
+    pub solves: Solves<'a, 'f, T>,
+    /// The complex copy of a real solver, if the poles are complex.
+    pub complex: Option<Solves<'a, 'f, Complex64>>,
+    pub spectrum: Spectrum<'a, T>,
+    pub bounded: Bounded,
+}
+
+/// A batch's long vectors: its current result, the next one, and the right-hand sides if there is a mass matrix.
+pub struct Work<'a, T> {
+    pub current: Vectors<'a, T>,
+    next: Vectors<'a, T>,
+    images: Vectors<'a, T>,
+}
+
+impl<'a, T: Scalar> Stages<'a, '_, T> {
+    /// The most sources in a batch, as far as memory decides that.
+    pub fn batch_limit(&self) -> usize {
+        self.solves.spare_columns() / (3 + if self.complex.is_some() { 4 } else { 0 })
+    }
+
+    pub fn work(&mut self, count: usize) -> Result<Work<'a, T>> {
+        let images = if self.spectrum.mass.is_some() { count.max(2) } else { 0 };
+        let [current, next] = [self.solves.vectors(count)?, self.solves.vectors(count)?];
+        Ok(Work { current, next, images: self.solves.vectors(images)? })
+    }
+
+    /// The M-norms of the current vectors.
+    pub fn norms(&mut self, work: &mut Work<T>) -> Result<Vec<f64>> {
+        let operators = self.solves.operators()?;
+        mass_norms(
+            operators.context,
+            operators.pencil().mass,
+            work.current.view(),
+            work.images.view_mut(),
+        )
+    }
+
+    /// Takes the current vectors through all stages. Returns their errors and their norms.
+    pub fn apply(&mut self, work: &mut Work<'a, T>, mut aim: Aim) -> Result<(Applied, Vec<f64>)> {
+        let (description, count) = (self.solves.description, work.current.columns());
+        let relative = description.options.rtol.max(aim.error).clamp(f64::EPSILON, 0.1);
+        let approximation = self.bounded.approximate(SHARES[0] * relative, SHARES[0] * aim.error);
+        let sums =
+            approximation.stages.iter().filter(|stage| matches!(stage, Stage::Sum(_))).count();
+        let mut total =
+            Applied { errors: vec![approximation.absolute_error; count], failure: None };
+        for stage in &approximation.stages {
+            if total.failure.as_ref().is_some_and(ends_call) {
+                total.errors.fill(f64::INFINITY);
+                break;
+            }
+            let errors = match stage {
+                Stage::Product => vec![self.multiply(work)?; count],
+                Stage::Sum(fractions) => {
+                    let error = SHARES[1] * aim.error / sums as f64;
+                    let applied = self.sum(
+                        fractions,
+                        work,
+                        Aim { error, watch: aim.watch.as_deref_mut(), ..aim },
+                    )?;
+                    total.failure = applied.failure.or(total.failure);
+                    applied.errors
+                }
+            };
+            total.errors.iter_mut().zip(errors).for_each(|(total, own)| *total += own);
+            std::mem::swap(&mut work.current, &mut work.next);
+        }
+        let results = self.norms(work)?;
+        let relative = approximation.relative_error
+            + 0.5 * description.precision.epsilon()
+            + 4.0 * f64::EPSILON;
+        for (error, result) in total.errors.iter_mut().zip(&results) {
+            *error += relative * (result + *error);
+        }
+        Ok((total, results))
+    }
+
+    /// Applies M⁻¹A, divided by the upper bound, and returns what its rounding errors can grow to.
+    fn multiply(&mut self, work: &mut Work<T>) -> Result<f64> {
+        check_budget(&self.solves.budget(), work.current.columns())?;
+        let operators = self.solves.operators()?;
+        let (context, pencil) = (operators.context, operators.pencil());
+        for at in 0..work.current.columns() {
+            pencil.operator.apply(work.current.part(at, 1), work.next.part_mut(at, 1))?;
+            if let (Some(own), Some(mass)) = (&mut self.spectrum.mass, pencil.mass) {
+                own.solve(context, mass, work.next.part_mut(at, 1))?;
+            }
+        }
+        scale(work.next.view_mut(), |_| 1.0 / self.bounded.bounds.high);
+        let condition = self.spectrum.known.mass.condition;
+        Ok(context.precision.epsilon() * condition.sqrt() * self.bounded.growth_after_product())
+    }
+
+    fn sum(
+        &mut self,
+        fractions: &PartialFractions,
+        work: &mut Work<T>,
+        aim: Aim,
+    ) -> Result<Applied> {
+        let (accounts, count) = (self.solves.accounts, work.current.columns());
+        let (context, root) = (accounts.context, self.spectrum.known.mass.least_root);
+        accounts.story.say(format_args!(
+            "summing over {} poles, whose rational function has the error {:.1e}",
+            fractions.poles.len(),
+            fractions.error
+        ));
+        let mut b = work.current.view();
+        if let Some(mass) = self.solves.operators()?.pencil().mass {
+            (0..count).try_for_each(|at| mass.apply(b.part(at, 1), work.images.part_mut(at, 1)))?;
+            b = work.images.part(0, count);
+        }
+        let applied = match &mut self.complex {
+            None => Sum::new(fractions, &self.bounded, root, false).apply(
+                &mut self.solves,
+                b,
+                work.next.view_mut(),
+                aim,
+            )?,
+            Some(complex) => complex.beside(&mut self.solves, |complex| {
+                let mut both = complex.vectors::<Complex64>(2 * count)?;
+                let (mut sources, mut sums) = both.view_mut().split(count);
+                sources.copy_from(b);
+                let sum = Sum::new(fractions, &self.bounded, root, true);
+                let applied = sum.apply(complex, sources.view(), sums.view_mut(), aim)?;
+                work.next.view_mut().copy_from(sums.view());
+                Ok(applied)
+            })?,
+        };
+        scale_add(context, work.current.view(), work.next.view_mut(), |_| {
+            (T::from_real(fractions.constant), T::ONE)
+        });
+        Ok(applied)
+    }
+}
+
+/// Whether a failure of the solves leaves nothing to try.
+pub fn ends_call(failure: &Error) -> bool {
+    !matches!(failure, Error::Stagnated(_))
+}

@@ -1,0 +1,42 @@
+//! Tests that the matrices are Hermitian.
+
+use super::solves::{Solves, check_budget};
+use crate::error::{Result, fail};
+use crate::kernels::{digest, fill_seeded, gram, norms, scale};
+use crate::krylov::dense::asymmetry_level;
+use crate::problem::{hash, scale_of};
+use crate::scalar::Scalar;
+
+/// Refuses an A or an M that is not Hermitian, and returns a hash of this rank's products with them.
+/// For random unit vectors, uᴴAv − (Au)ᴴv is about ‖(A − Aᴴ)v‖/√n.
+pub fn test_symmetry<T: Scalar>(solves: &mut Solves<T>, is_real: bool) -> Result<u64> {
+    let (context, rows) = (solves.accounts.context, solves.description.rows as f64);
+    check_budget(&solves.budget(), 2)?;
+    let mut vectors = solves.vectors::<T>(4)?;
+    let (mut probes, mut images) = vectors.view_mut().split(2);
+    (0..2).for_each(|at| fill_seeded(probes.part_mut(at, 1), 1 + at as u64, is_real));
+    let lengths = norms(context, probes.view())?;
+    scale(probes.view_mut(), |at| 1.0 / scale_of(lengths[at]));
+    let (operators, mut hashes) = (solves.operators()?, Vec::new());
+    let pencil = operators.pencil();
+    for (name, map) in [("A", Some(pencil.operator)), ("the mass matrix", pencil.mass)] {
+        let Some(map) = map else { continue };
+        map.apply(probes.view(), images.view_mut())?;
+        hashes.push(digest(images.part(0, 1)));
+        let size = norms(context, images.view())?.into_iter().fold(f64::MIN_POSITIVE, f64::max);
+        let products = gram(context, probes.view(), images.view())?;
+        let skew =
+            |row, column| (products[(row, column)] - products[(column, row)].conjugate()).modulus();
+        let skew = skew(0, 1).max(skew(0, 0)).max(skew(1, 1)) / size * rows.sqrt();
+        if !size.is_finite() {
+            fail!(NotFinite, "a product with {name} overflowed; scale the problem down");
+        }
+        if skew > asymmetry_level(context.precision) {
+            fail!(
+                InvalidArgument,
+                "{name} is not Hermitian, and a function needs it to be: it differs from its adjoint by about {skew:.0e} of its size"
+            );
+        }
+    }
+    Ok(hash(hashes))
+}
