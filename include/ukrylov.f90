@@ -154,6 +154,27 @@ module ukrylov_bindings
       integer(i32), value :: counter
       integer(i64), intent(inout) :: count
     end function
+    integer(i32) function c_apply_function(solver, function, parameter, nsources, b, ldb, y, ldy) &
+        bind(c, name='ukrylov_apply_function')
+      import
+      type(c_ptr), value :: solver, b, y
+      integer(i32), value :: function
+      real(c_double), value :: parameter
+      integer(i64), value :: nsources, ldb, ldy
+    end function
+    integer(i32) function c_set_spectrum(solver, low, high) bind(c, name='ukrylov_set_spectrum')
+      import
+      type(c_ptr), value :: solver
+      real(c_double), value :: low, high
+    end function
+    integer(i32) function c_rational_power(power, low, high, tolerance, capacity, count, constant, shifts, weights, &
+        error) bind(c, name='ukrylov_rational_power')
+      import
+      real(c_double), value :: power, low, high, tolerance
+      integer(i64), value :: capacity
+      integer(i64), intent(inout) :: count
+      real(c_double), intent(inout) :: constant, shifts(*), weights(*), error
+    end function
     integer(i32) function c_recycle_size(solver, k) bind(c, name='ukrylov_recycle_size')
       import
       type(c_ptr), value :: solver
@@ -267,6 +288,8 @@ module ukrylov_definitions
   integer, parameter :: UKRYLOV_COUNT_MATVECS = 1, UKRYLOV_COUNT_OPERATOR_CALLS = 2, &
     UKRYLOV_COUNT_CYCLES = 3, UKRYLOV_COUNT_REDUCTIONS = 4, UKRYLOV_COUNT_PRECONDITIONER = 5, &
     UKRYLOV_COUNT_WORKSPACE_BYTES = 6, UKRYLOV_COUNT_FACTORIZATIONS = 7
+  integer, parameter :: UKRYLOV_FUNCTION_POWER = 1, UKRYLOV_FUNCTION_SIGN = 2, UKRYLOV_FUNCTION_LOG = 3, &
+    UKRYLOV_FUNCTION_EXP = 4
 
   ! Every callback sets `info` to 0 to go on, or to anything else to end the solve.
   abstract interface
@@ -408,7 +431,7 @@ module ukrylov_core
     procedure :: set_single_operator, set_mass_matrix, set_shifted_preconditioner
     generic :: set_shift_invert => invert_real, invert_complex, invert_float, invert_float_complex
     procedure :: set_method, set_tolerance, set_shift_tolerances, set_cycle_length, set_recycle_dim, set_options
-    procedure :: get_residuals, get_count
+    procedure :: set_spectrum, get_residuals, get_count
     procedure :: recycle_size, recycle_values, recycle_clear, recycle_save, recycle_load
     generic :: recycle_update => update_usual
     procedure, private :: create32, create64, update_usual
@@ -420,6 +443,7 @@ contains
   include 'ukrylov/sections.inc'
   include 'ukrylov/solver.inc'
   include 'ukrylov/sources.inc'
+  include 'ukrylov/functions.inc'
   include 'ukrylov/callbacks.inc'
   include 'ukrylov/relays.inc'
   include 'ukrylov/recycle.inc'
@@ -455,6 +479,7 @@ module ukrylov_double_arrays
     generic :: solve_sums => sums_real, sums_real_vector, sums_complex, sums_complex_vector
     generic :: solve_projections => projections_real, projections_real_vector, projections_complex, &
       projections_complex_vector
+    generic :: apply_function => function_real, function_real_vector, function_complex, function_complex_vector
     generic :: recycle_get => get_real, get_complex
     generic :: recycle_set => put_real, put_complex
     generic :: recycle_update => update_real, update_complex
@@ -462,7 +487,7 @@ module ukrylov_double_arrays
       solve_complex, solve_complex_shared, solve_complex_vector, sources_real, sources_complex, sums_real, &
       sums_real_vector, sums_complex, sums_complex_vector, projections_real, projections_real_vector, &
       projections_complex, projections_complex_vector, get_real, get_complex, put_real, put_complex, update_real, &
-      update_complex
+      update_complex, function_real, function_real_vector, function_complex, function_complex_vector
   end type
 
   include 'ukrylov/typed_generics.inc'
@@ -471,6 +496,7 @@ contains
   include 'ukrylov/typed_views.inc'
   include 'ukrylov/typed_solver.inc'
   include 'ukrylov/typed_sources.inc'
+  include 'ukrylov/typed_functions.inc'
   include 'ukrylov/typed_matrix.inc'
 end module ukrylov_double_arrays
 
@@ -504,6 +530,8 @@ module ukrylov_float_arrays
     generic :: solve_sums => sp_sums_real, sp_sums_real_vector, sp_sums_complex, sp_sums_complex_vector
     generic :: solve_projections => sp_projections_real, sp_projections_real_vector, sp_projections_complex, &
       sp_projections_complex_vector
+    generic :: apply_function => sp_function_real, sp_function_real_vector, sp_function_complex, &
+      sp_function_complex_vector
     generic :: recycle_get => sp_get_real, sp_get_complex
     generic :: recycle_set => sp_put_real, sp_put_complex
     generic :: recycle_update => sp_update_real, sp_update_complex
@@ -517,7 +545,9 @@ module ukrylov_float_arrays
       sp_projections_real_vector => projections_real_vector, sp_projections_complex => projections_complex, &
       sp_projections_complex_vector => projections_complex_vector, sp_get_real => get_real, &
       sp_get_complex => get_complex, sp_put_real => put_real, sp_put_complex => put_complex, &
-      sp_update_real => update_real, sp_update_complex => update_complex
+      sp_update_real => update_real, sp_update_complex => update_complex, sp_function_real => function_real, &
+      sp_function_real_vector => function_real_vector, sp_function_complex => function_complex, &
+      sp_function_complex_vector => function_complex_vector
   end type
 
   include 'ukrylov/typed_generics.inc'
@@ -526,6 +556,7 @@ contains
   include 'ukrylov/typed_views.inc'
   include 'ukrylov/typed_solver.inc'
   include 'ukrylov/typed_sources.inc'
+  include 'ukrylov/typed_functions.inc'
   include 'ukrylov/typed_matrix.inc'
 end module ukrylov_float_arrays
 
@@ -535,7 +566,7 @@ end module ukrylov_float_arrays
 !> of an allocate statement: without `status`, any outcome but UKRYLOV_OK stops the program.
 module ukrylov
   use ukrylov_definitions
-  use ukrylov_core, only: ukrylov_version, ukrylov_status_name, ukrylov_block_info
+  use ukrylov_core, only: ukrylov_version, ukrylov_status_name, ukrylov_block_info, ukrylov_rational_power
   use ukrylov_double_arrays, only: ukrylov_block_read
   use ukrylov_float_arrays, only: ukrylov_block_read, typed_matrix, typed_solver
   implicit none

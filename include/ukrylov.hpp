@@ -202,6 +202,33 @@ class Matrix {
     std::unique_ptr<ukrylov_matrix, detail::Destroy> handle_;
 };
 
+/// x^power is close to constant + the sum over i of weights[i] / (x + shifts[i]).
+struct RationalPower {
+    double constant = 0;
+    std::vector<double> shifts, weights;
+    double error = 0; ///< The largest relative error on the interval.
+};
+
+/// The approximation on [low, high], for 0 < |power| < 1, with the fewest terms that meet the relative tolerance.
+inline RationalPower rational_power(double power, double low, double high, double tolerance) {
+    RationalPower found;
+    // This is nearly always enough. If it is not, the library says how many terms it needs.
+    Index count = 32;
+    const auto resize = [&] {
+        found.shifts.resize(static_cast<std::size_t>(count));
+        found.weights.resize(static_cast<std::size_t>(count));
+    };
+    ukrylov_status status;
+    do {
+        resize();
+        status = ukrylov_rational_power(power, low, high, tolerance, detail::length(found.shifts), &count,
+                                        &found.constant, found.shifts.data(), found.weights.data(), &found.error);
+    } while (count > detail::length(found.shifts));
+    detail::check(status);
+    resize();
+    return found;
+}
+
 /// Solves (A + shift_i M) x_i = b_i and carries a recycle space from solve to solve.
 /// T is double, float or a std::complex of either. Tolerances and norms are doubles for every T.
 ///
@@ -377,7 +404,28 @@ template <class T> class Solver {
         return g;
     }
 
-    /// The relative residual of each system of the last solve.
+    /// Bounds on the eigenvalues for apply_function, or on their moduli for the sign. Two zeros unset them.
+    void set_spectrum(double low, double high) { detail::check(ukrylov_set_spectrum(handle(), low, high)); }
+    /// Column j of y is f(A) b_j, for one of UKRYLOV_FUNCTION_*. Here rtol bounds the error and not a residual.
+    void apply_function(ukrylov_function function, double parameter, View<const T> b, View<T> y) {
+        before_solve([&] {
+            detail::expect("the number of rows of b", b.rows, rows());
+            detail::expect("the number of rows of y", y.rows, rows());
+            detail::expect("the number of columns of y", y.cols, b.cols);
+        });
+        const ukrylov_status status =
+            ukrylov_apply_function(handle(), function, parameter, b.cols, b.data, b.ld, y.data, y.ld);
+        // A matrix that does not suit the function is refused after the library has replaced the residuals.
+        if (status == UKRYLOV_INVALID_ARGUMENT && b.cols > state().most_systems) state().most_systems = b.cols;
+        finish_solve(status, b.cols);
+    }
+    Block<T> apply_function(ukrylov_function function, double parameter, View<const T> b) {
+        Block<T> y = before_solve([&] { return Block<T>(rows(), b.cols); });
+        apply_function(function, parameter, b, y);
+        return y;
+    }
+
+    /// The relative residual of each system of the last solve, or each source's relative error after apply_function.
     std::vector<double> residuals() const {
         std::vector<double> relative(static_cast<std::size_t>(state().most_systems));
         detail::check(ukrylov_get_residuals(handle(), 0, relative.data()));

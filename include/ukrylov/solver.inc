@@ -188,7 +188,7 @@
     ignored = c_solve(self%state%handle, int(status, i64), c_null_ptr, 0_i64, c_null_ptr, 0_i64)
   end subroutine
 
-  !> The relative residual of each system of the last solve.
+  !> The relative residual of each system of the last solve, or each source's relative error after apply_function.
   subroutine get_residuals(self, relative, status, message)
     class(core_solver), intent(in) :: self
     real(dp), intent(inout) :: relative(:)
