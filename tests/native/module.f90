@@ -181,6 +181,8 @@ program module_test
   call real_sources()
   call complex_sources()
   call shapes_of_sources()
+  call refused_functions()
+  call rational_powers()
   call callbacks()
   call shifted_preconditioners()
   call recycle_space()
@@ -348,6 +350,50 @@ contains
     call ended(UKRYLOV_INVALID_ARGUMENT, text)
     call require(sums > 0, 'the other ranks hear of: '//text)
     sums = 0
+  end subroutine
+
+  !> module_functions.f90 checks the results.
+  subroutine refused_functions()
+    real(dp) :: y(2*n, 3)
+    complex(dp) :: complex_y(n)
+    type(ukrylov_solver) :: absent
+    call absent%set_spectrum(1.0_dp, 2.0_dp, status, message); call ended(UKRYLOV_INVALID_STATE, 'create')
+    call absent%apply_function(UKRYLOV_FUNCTION_LOG, 0.0_dp, b, y, status, message)
+    call ended(UKRYLOV_INVALID_STATE, 'create')
+    call start(UKRYLOV_DOUBLE)
+    call solver%set_spectrum(2.0_dp, 1.0_dp, status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'reversed')
+    y = 7
+    call solver%apply_function(UKRYLOV_FUNCTION_LOG, 0.0_dp, b(2:, :), y(:n, :), status, message)
+    call ended(UKRYLOV_INVALID_ARGUMENT, 'rows of b')
+    call solver%apply_function(UKRYLOV_FUNCTION_LOG, 0.0_dp, b, y, status, message)
+    call ended(UKRYLOV_INVALID_ARGUMENT, 'rows of y')
+    call solver%apply_function(UKRYLOV_FUNCTION_LOG, 0.0_dp, b, y(:n, :2), status, message)
+    call ended(UKRYLOV_INVALID_ARGUMENT, 'columns of y is 2 but must be 3')
+    call solver%apply_function(UKRYLOV_FUNCTION_LOG, 0.0_dp, z(b(:, 1)), complex_y, status, message)
+    call ended(UKRYLOV_INVALID_ARGUMENT, 'b is complex')
+    call solver%apply_function(UKRYLOV_FUNCTION_LOG, 0.0_dp, b, y(::2, :), status, message)
+    call ended(UKRYLOV_INVALID_ARGUMENT, 'Hermitian')
+    call require(all(abs(y - 7) <= 0), 'a refused function leaves y alone')
+  end subroutine
+
+  subroutine rational_powers()
+    real(dp), allocatable :: sigma(:), weights(:)
+    real(dp) :: constant, error, x(50)
+    x = [(1e-12_dp**(i/49.0_dp), i=0, 49)]
+    call ukrylov_rational_power(0.125_dp, 1e-12_dp, 1.0_dp, 1e-10_dp, constant, sigma, weights, error)
+    call require(size(sigma) > 32 .and. error <= 1e-10_dp, 'more terms than the first capacity')
+    do i = 1, size(x)
+      call require(abs((constant + sum(weights/(x(i) + sigma)))/x(i)**0.125_dp - 1) <= error, 'the eighth root')
+    end do
+
+    call ukrylov_rational_power(-0.5_dp, 1e-5_dp, 6.0_dp, 1e-6_dp, constant, sigma, weights)
+    call ukrylov_rational_power(1.5_dp, 1.0_dp, 2.0_dp, 1e-6_dp, constant, sigma, weights, error, status, message)
+    call ended(UKRYLOV_INVALID_ARGUMENT, 'power')
+    call require(size(sigma) == 12 .and. size(weights) == 12 .and. &
+                 abs(2*(constant + sum(weights/(4 + sigma))) - 1) <= 1e-6_dp, 'a failure keeps the earlier results')
+
+    call ukrylov_rational_power(0.5_dp, 4.0_dp, 4.0_dp, 1e-6_dp, constant, sigma, weights, status=status)
+    call require(status == UKRYLOV_OK .and. size(sigma) == 0 .and. abs(constant/2 - 1) <= 1e-6_dp, 'a single point')
   end subroutine
 
   subroutine callbacks()

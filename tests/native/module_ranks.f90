@@ -85,18 +85,25 @@ contains
     call solver%solve_sums(b(:n, 1), b(:2, 1), x(::2, 1), status, message); call ran_out('y')
     call solver%solve_projections(b(:n, 1), b(::2, 1), x(:2, 1), status, message); call ran_out('left')
     call solver%solve_projections(b(:n, :), b(:n, :), x(:2, :), status, message); call ran_out('g')
+    call solver%apply_function(UKRYLOV_FUNCTION_LOG, 0.0_dp, b(::2, :), x(:n, :2), status, message)
+    call ran_out('b of a function')
+    call solver%apply_function(UKRYLOV_FUNCTION_LOG, 0.0_dp, b(:n, 1), x(::2, 1), status, message)
+    call ran_out('y of a function')
     call require(all(abs(x - 7) <= 0), 'the outputs are untouched')
 
     ! Contiguous columns need no copy, however far apart they are.
     call solver%solve(b(2:n + 1, :), x(:n, ::3))
     call require(all(abs(x(:n, 1) - 4) < 1e-6_dp .and. abs(x(:n, 4) - 3) < 1e-6_dp), 'a solve in place')
+    call solver%apply_function(UKRYLOV_FUNCTION_LOG, 0.0_dp, b(2:n + 1, :), x(:n, ::3))
+    call require(all(abs(x(:n, ::3) - 12*log(2.0_dp)) < 1e-6_dp), 'a function in place')
   end subroutine
 
   subroutine local_calls()
     type(ukrylov_solver) :: other
     type(ukrylov_matrix) :: a
     complex(dp) :: values(2)
-    real(dp), allocatable :: block(:, :)
+    real(dp), allocatable :: block(:, :), shifts(:), weights(:)
+    real(dp) :: constant
     integer :: indices(2*n)
     indices = [1, 2, 3, 4, 5, 6, 7, 8]
     starved = .true.
@@ -120,6 +127,9 @@ contains
     call a%apply(b(:n, 1), x(1, :), status, message); call ran_out('apply')
     call a%read('a.mtx', status, message); call ran_out('read')
     call ukrylov_block_read('a.mtx', block, status, message); call ran_out('block_read')
+    call ukrylov_rational_power(0.5_dp, 1.0_dp, 2.0_dp, 1e-6_dp, constant, shifts, weights, &
+                                status=status, message=message)
+    call ran_out('rational_power')
 
     call solver%set_cycle_length(0, status, message)
     call require(status == UKRYLOV_INVALID_ARGUMENT .and. len_trim(message) > 0, 'a message needs no memory')

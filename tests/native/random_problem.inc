@@ -419,7 +419,7 @@ contains
 
   subroutine solve()
     integer :: kind
-    kind = between(1, 4)
+    kind = between(1, merge(6, 4, hermitian))
     ! A callback's matrix may change without notice.
     if (.not. a_is_stored) then
       if (one_in(4)) call renew(a, complex_matrix, hermitian, 1.)
@@ -428,7 +428,8 @@ contains
     select case (kind)
     case (1, 2); call solve_for_solutions(kind == 1)
     case (3); call solve_for_sums()
-    case default; call solve_for_projections()
+    case (4); call solve_for_projections()
+    case default; call apply_function()
     end select
     call require(status >= 0, message)
     solves = solves + 1
@@ -575,6 +576,53 @@ contains
         call require(norm(projections(:, k:k) - matmul(conjg(transpose(left)), x)) <= norm(left)*bound, &
                      'a projection is wrong')
       end do
+    end do
+  end subroutine
+
+  subroutine apply_function()
+    complex(dp), allocatable :: sources(:, :), results(:, :)
+    complex(dp) :: vectors(n, n), to_modes(n, n)
+    real(dp) :: values(n), parameter, scale
+    type(array) :: b, y
+    integer :: function, cols, j
+    ! With V**H M V = I and V**H A V diagonal, V**H M gives the modes of a vector, whose norm is its M-norm.
+    call decompose(m, values, vectors)
+    vectors = vectors/spread(sqrt(values), 1, n)
+    call decompose(matmul(conjg(transpose(vectors)), matmul(a, vectors)), values, to_modes)
+    to_modes = matmul(conjg(transpose(matmul(vectors, to_modes))), m)
+    call solver%set_spectrum(0.0_dp, 0.0_dp)
+    if (one_in(2)) call solver%set_spectrum(0.99_dp*minval(values), 1.01_dp*maxval(values))
+
+    function = between(UKRYLOV_FUNCTION_POWER, UKRYLOV_FUNCTION_EXP)
+    parameter = 0
+    select case (function)
+    case (UKRYLOV_FUNCTION_POWER); parameter = uniform(-2., 2.); values = values**parameter
+    case (UKRYLOV_FUNCTION_EXP); parameter = uniform(-2., 0.2); values = exp(parameter*values)
+    case (UKRYLOV_FUNCTION_LOG); values = log(values)
+    case default; values = 1
+    end select
+    cols = max(between(0, 3), 1)
+    call hold_random(n, cols, b)
+    call hold_random(n, cols, y)
+    if (cols > merge(1, 0, one_in(2))) then
+      associate (rhs => SECTION(b), output => SECTION(y))
+        call solver%apply_function(function, parameter, rhs, output, status, message)
+      end associate
+    else
+      associate (rhs => FIRST_COLUMN(b), output => FIRST_COLUMN(y))
+        call solver%apply_function(function, parameter, rhs, output, status, message)
+      end associate
+    end if
+    call take(b, sources)
+    call take(y, results)
+    if (status /= UKRYLOV_OK) return
+
+    sources = matmul(to_modes, sources)
+    results = matmul(to_modes, results)
+    do j = 1, cols
+      scale = norm2(abs(values*sources(:, j)))
+      if (function == UKRYLOV_FUNCTION_EXP) scale = max(scale, norm(sources(:, j:j)))
+      call require(norm2(abs(results(:, j) - values*sources(:, j))) <= max(rtol*scale, atol), 'a function is wrong')
     end do
   end subroutine
 

@@ -96,6 +96,31 @@ static Dense solved(Dense a, Dense x) {
     return x;
 }
 
+// f(a) for Hermitian a, by Jacobi's rotations.
+template <class F> static Dense function_of(Dense a, F f) {
+    const Index n = a.rows();
+    const double negligible = 1e-18 * norm(a);
+    Dense vectors = identity(n);
+    for (int sweep = 0; sweep < 20; sweep++)
+        for (Index q = 1; q < n; q++)
+            for (Index p = 0; p < q; p++) {
+                if (std::abs(a(p, q)) <= negligible) continue;
+                const double angle = std::atan(2 * std::abs(a(p, q)) / (a(q, q) - a(p, p)).real()) / 2;
+                const double c = std::cos(angle);
+                const Complex s = std::sin(angle) * a(p, q) / std::abs(a(p, q));
+                const auto rotate = [c](Complex &x, Complex &y, Complex sine) {
+                    const Complex old = std::exchange(x, c * x - std::conj(sine) * y);
+                    y = sine * old + c * y;
+                };
+                for (Index i = 0; i < n; i++) rotate(a(i, p), a(i, q), s), rotate(vectors(i, p), vectors(i, q), s);
+                for (Index j = 0; j < n; j++) rotate(a(p, j), a(q, j), std::conj(s));
+                a(p, q) = a(q, p) = 0;
+            }
+    Dense values(n, n);
+    for (Index i = 0; i < n; i++) values(i, i) = f(a(i, i).real());
+    return times(vectors, times(values, adjoint(vectors)));
+}
+
 // A sparse matrix whose diagonal dominates both its rows and its columns.
 static Dense random_matrix(Index n, bool complex, bool hermitian, double size) {
     Dense a(n, n);
@@ -324,7 +349,8 @@ template <class T> class Problem {
         if (!a_is_stored && one_in(4)) a = new_matrix(complex_matrix, hermitian, 1);
         choose_method(guess);
         solves++;
-        if (kind < 2) solve_for_solutions(kind == 0, guess);
+        if (hermitian && one_in(3)) apply_function();
+        else if (kind < 2) solve_for_solutions(kind == 0, guess);
         else if (kind == 2) solve_for_sums();
         else solve_for_projections();
         successes++;
@@ -393,6 +419,34 @@ template <class T> class Problem {
             const auto [x, bound] = exact(k % shift_count(), column(sources, k / shift_count()));
             require(norm(plus(column(projections, k), -1, times(rows, x))) <= norm(rows) * bound,
                     "a projection is wrong");
+        }
+    }
+
+    void apply_function() {
+        const auto function = ukrylov_function(between(UKRYLOV_FUNCTION_POWER, UKRYLOV_FUNCTION_EXP));
+        const bool is_power = function == UKRYLOV_FUNCTION_POWER, is_exp = function == UKRYLOV_FUNCTION_EXP;
+        const double parameter = is_power ? uniform(-2, 2) : is_exp ? uniform(-2, 0.2) : 0;
+        const auto f = [=](double x) {
+            if (is_power) return std::pow(x, parameter);
+            return is_exp ? std::exp(parameter * x) : function == UKRYLOV_FUNCTION_LOG ? std::log(x) : 1;
+        };
+        // With M = R^2, R f(M^-1 A) b is f(R^-1 A R^-1) R b, and the M-norm of y is the norm of R y.
+        const Dense root = function_of(m, [](double x) { return std::sqrt(x); });
+        const Dense reduced = solved(root, adjoint(solved(root, a))), f_reduced = function_of(reduced, f);
+        if (one_in(2)) solver.set_spectrum(0, 0);
+        else solver.set_spectrum(0.99 / norm(solved(reduced, identity(n))), 1.01 * norm(reduced));
+
+        Array<T> b(n, between(1, 3)), y(n, b.view.cols);
+        if (one_in(3)) store(widened<const T>(solver.apply_function(function, parameter, b.view)), y.view);
+        else solver.apply_function(function, parameter, b.view, y.view);
+
+        const Dense sources = times(root, b.result()), results = times(root, y.result());
+        require(Index(solver.residuals().size()) == sources.cols(), "estimates are missing");
+        for (Index j = 0; j < sources.cols(); j++) {
+            const Dense source = column(sources, j), expected = times(f_reduced, source);
+            const double scale = std::max(norm(expected), is_exp ? norm(source) : 0);
+            require(norm(plus(column(results, j), -1, expected)) <= std::max(rtol * scale, atol),
+                    "a function is wrong");
         }
     }
 };

@@ -84,6 +84,35 @@ contains
     x = transpose(both(n + 1:, :))
   end function
 
+  !> The eigenvalues and eigenvectors of a Hermitian matrix, by Jacobi's rotations.
+  subroutine decompose(matrix, values, vectors)
+    complex(dp), intent(in) :: matrix(:, :)
+    real(dp), intent(out) :: values(:)
+    complex(dp), intent(out) :: vectors(:, :)
+    complex(dp) :: a(size(values), size(values)), rotation(2, 2), sine
+    real(dp) :: angle, negligible
+    integer :: sweep, p, q
+    a = matrix
+    negligible = 1e-18_dp*norm(a)
+    vectors = identity(size(values))
+    do sweep = 1, 20
+      do q = 2, size(values)
+        do p = 1, q - 1
+          if (abs(a(p, q)) <= negligible) cycle
+          angle = atan(2*abs(a(p, q))/real(a(q, q) - a(p, p)))/2
+          sine = sin(angle)*a(p, q)/abs(a(p, q))
+          rotation = reshape([complex(dp) :: cos(angle), -conjg(sine), sine, cos(angle)], [2, 2])
+          vectors(:, [p, q]) = matmul(vectors(:, [p, q]), rotation)
+          a(:, [p, q]) = matmul(a(:, [p, q]), rotation)
+          a([p, q], :) = matmul(conjg(transpose(rotation)), a([p, q], :))
+          a(p, q) = 0
+          a(q, p) = 0
+        end do
+      end do
+    end do
+    values = [(real(a(p, p)), p=1, size(values))]
+  end subroutine
+
   !> A sparse matrix whose diagonal dominates both its rows and its columns.
   function random_matrix(n, is_complex, hermitian) result(a)
     integer, intent(in) :: n

@@ -96,6 +96,57 @@ static void shift_tolerances(ukrylov_scalar scalar) {
     free_problem(p);
 }
 
+/* Each column of b is an eigenvector of the second difference, which a function of the matrix only scales. */
+static void functions(ukrylov_scalar scalar) {
+    Problem *p = new_problem(scalar, N, "");
+    p->a = (Band){scalar, -1, 3, -1, 0};
+    const double angle = acos(-1) / (N + 1), lowest = 3 - 2 * cos(angle), highest = 3 + 2 * cos(angle);
+    for (int i = 0; i < N; i++) {
+        put(scalar, p->b, i, (1 + I) * sin(angle * (i + 1)));
+        put(scalar, p->b, i + p->ld, sin(N * angle * (i + 1)));
+    }
+    const struct {
+        ukrylov_function function;
+        double parameter, values[2];
+    } cases[] = {{UKRYLOV_FUNCTION_POWER, -0.25, {pow(lowest, -0.25), pow(highest, -0.25)}},
+                 {UKRYLOV_FUNCTION_SIGN, 0, {1, 1}},
+                 {UKRYLOV_FUNCTION_LOG, 0, {log(lowest), log(highest)}},
+                 {UKRYLOV_FUNCTION_EXP, -0.5, {exp(-0.5 * lowest), exp(-0.5 * highest)}}};
+    for (int c = 0; c < 4; c++) {
+        OK(ukrylov_set_spectrum(p->solver, c % 2, 5 * (c % 2)));
+        OK(ukrylov_apply_function(p->solver, cases[c].function, cases[c].parameter, 2, p->b, p->ld, p->x, p->ld));
+        for (int j = 0; j < 2; j++) {
+            const double value = cases[c].values[j];
+            double error = 0, size = 0;
+            for (int64_t at = j * p->ld; at < j * p->ld + N; at++) {
+                error = hypot(error, cabs(get(scalar, p->x, at) - value * get(scalar, p->b, at)));
+                size = hypot(size, cabs(get(scalar, p->b, at)));
+            }
+            REQUIRE(error <= 1e-8 * size * (cases[c].function == UKRYLOV_FUNCTION_EXP ? 1 : value));
+        }
+    }
+    ENDS(UKRYLOV_INVALID_ARGUMENT, "function", ukrylov_apply_function(p->solver, 9, 0, 1, p->b, N, p->x, N));
+    ENDS(UKRYLOV_INVALID_ARGUMENT, "reversed", ukrylov_set_spectrum(p->solver, 2, 1));
+    REQUIRE(solved(p)); /* with the shifts that it had */
+    free_problem(p);
+}
+
+static void rational_power(void) {
+    int64_t count = 0;
+    double constant, error;
+    ENDS(UKRYLOV_INVALID_ARGUMENT, "capacity",
+         ukrylov_rational_power(-0.5, 0.1, 10, 1e-6, 0, &count, &constant, NULL, NULL, NULL));
+    double *shifts = new_array(UKRYLOV_DOUBLE, count), *weights = new_array(UKRYLOV_DOUBLE, count);
+    OK(ukrylov_rational_power(-0.5, 0.1, 10, 1e-6, count, &count, &constant, shifts, weights, &error));
+    for (double x = 0.1; x <= 10; x *= 1.1) {
+        double sum = constant;
+        for (int i = 0; i < count; i++) sum += weights[i] / (x + shifts[i]);
+        REQUIRE(fabs(sum * sqrt(x) - 1) <= error && error <= 1e-6);
+    }
+    free(shifts);
+    free(weights);
+}
+
 static void preconditioning(ukrylov_scalar scalar) {
     Problem *p = new_problem(scalar, N, SMALL);
     p->mass = (Band){scalar, 0.1, 0.8, 0.1, 0};
@@ -448,10 +499,11 @@ static void handles_on_threads(ukrylov_scalar scalar) {
 int main(void) {
     main_thread = pthread_self();
     REQUIRE(strchr(ukrylov_version(), '.') && strstr(ukrylov_status_name(UKRYLOV_STAGNATED), "STAGNATED"));
+    rational_power();
     void (*const stops[])(ukrylov_scalar) = {
         methods,  other_paths, sources,  shift_tolerances, preconditioning, shifted_preconditioner, recycle_space,
         matrices, factors,     pivoting, files,            refusals,        early_ends,             nested,
-        single_precision,      handles_on_threads,         workers};
+        single_precision,      functions, handles_on_threads, workers};
     for (size_t i = 0; i < sizeof stops / sizeof *stops; i++) {
         stops[i](UKRYLOV_DOUBLE);
         stops[i](UKRYLOV_DOUBLE_COMPLEX);

@@ -278,6 +278,45 @@ template <class T> static void shapes_of_sums_and_projections() {
     REQUIRE(p.solver.residuals() == before);
 }
 
+// wrapper_functions.cpp checks the results.
+static void refused_functions() {
+    Problem<double> p;
+    Block<double> narrow(n), tall(n + 1, 2);
+    // The matrix is refused only once the library has begun, and by then each source has an estimate.
+    p.solver.set_method(UKRYLOV_METHOD_AUTO);
+    REFUSED(UKRYLOV_INVALID_ARGUMENT, "Hermitian", p.solver.apply_function(UKRYLOV_FUNCTION_LOG, 0, p.b));
+    REQUIRE(p.solver.residuals().size() == 2);
+    REFUSED(UKRYLOV_INVALID_ARGUMENT, "reversed", p.solver.set_spectrum(2, 1));
+
+    int sums = 0;
+    p.solver.set_allreduce([&](double *, Index) { sums++; });
+    REFUSED_BY_ALL("rows of b", apply_function(UKRYLOV_FUNCTION_LOG, 0, tall));
+    REFUSED_BY_ALL("rows of y", apply_function(UKRYLOV_FUNCTION_LOG, 0, p.b, tall));
+    REFUSED_BY_ALL("columns of y is 1 but must be 2", apply_function(UKRYLOV_FUNCTION_LOG, 0, p.b, narrow));
+    REFUSED_BY_ALL("parameter", apply_function(UKRYLOV_FUNCTION_LOG, 1, p.b));
+    p.solver.set_operator([](auto, auto) { throw Error(UKRYLOV_IO_ERROR, "from inside"); });
+    REFUSED(UKRYLOV_IO_ERROR, "from inside", p.solver.apply_function(UKRYLOV_FUNCTION_EXP, -1, p.b));
+}
+
+// Returns the number of terms.
+static std::size_t require_rational_power(double power, double low, double high, double tolerance) {
+    const RationalPower r = rational_power(power, low, high, tolerance);
+    REQUIRE(r.error <= tolerance && r.weights.size() == r.shifts.size());
+    for (double x = low; x <= high; x *= 1.5) {
+        double sum = r.constant;
+        for (std::size_t i = 0; i < r.shifts.size(); i++) sum += r.weights[i] / (x + r.shifts[i]);
+        REQUIRE(std::abs(sum / std::pow(x, power) - 1) <= r.error);
+    }
+    return r.shifts.size();
+}
+
+static void rational_powers() {
+    REQUIRE(require_rational_power(-0.5, 1e-5, 6, 1e-6) == 12);
+    REQUIRE(require_rational_power(0.125, 1e-12, 1, 1e-10) > 32); // more than the first capacity
+    REQUIRE(require_rational_power(0.5, 4, 4, 1e-6) == 0);
+    REFUSED(UKRYLOV_INVALID_ARGUMENT, "power", rational_power(1.5, 1, 2, 1e-6));
+}
+
 template <class T> static void recycle_space() {
     Problem<T> p, other;
     REQUIRE(p.solver.recycle_values().empty() && p.solver.recycle_get().cols() == 0 && p.solved());
@@ -336,6 +375,8 @@ int main() {
     sources<double>();
     sources<Complex>();
     shapes_of_sums_and_projections<Complex>();
+    refused_functions();
+    rational_powers();
     recycle_space<Complex>();
     matrices<double, std::int32_t>();
     matrices<Complex, std::int64_t>();

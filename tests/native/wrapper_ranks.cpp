@@ -86,6 +86,7 @@ int main(int argc, char **argv) {
     one_rank_fails(sources);
     one_rank_fails(sums);
     one_rank_fails(projections);
+    one_rank_fails([&](Index rows) { return solver.apply_function(UKRYLOV_FUNCTION_LOG, 0, {b.data(), rows}); });
 
     const Block<double> y = sums(n);
     double total = 0;
