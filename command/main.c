@@ -1,4 +1,4 @@
-/* Solves a sequence of shifted systems whose matrices are in Matrix Market files.
+/* Solves a sequence of shifted systems whose matrices are in Matrix Market files, or applies a function of them.
  * It is installed as the command `ukrylov`. */
 #include <string.h>
 
@@ -21,20 +21,21 @@ static void set_shifts(ukrylov_solver *solver, const Request *request, ukrylov_s
     free(shifts.values);
 }
 
-/* The result has a column a system: its solution, or the projections of that. */
+/* The result has a column a system: its solution, or the projections of that. For a function it is f(A) b. */
 static ukrylov_status solve(ukrylov_solver *solver, const Request *request, const Family *f, Block result) {
     const int64_t n = f->b.rows;
+    const Function function = request->function;
+    if (function.kind)
+        return ukrylov_apply_function(solver, function.kind, function.parameter, f->b.cols, f->b.values, n, result.values, n);
     if (f->left.values)
         return ukrylov_solve_projections(solver, f->b.cols, f->b.values, n, f->left.cols, f->left.values, n, result.values);
     if (request->files[SOURCES].count) return ukrylov_solve_sources(solver, f->b.cols, f->b.values, n, result.values, n);
     return ukrylov_solve(solver, f->b.cols, f->b.values, n, result.values, n);
 }
 
-static double worst_reported(const ukrylov_solver *solver, int64_t systems) {
-    double *relative = allocate(systems, sizeof *relative), worst = 0;
-    check(ukrylov_get_residuals(solver, systems, relative));
-    for (int64_t s = 0; s < systems; s++) worst = worse(worst, relative[s]);
-    free(relative);
+static double worst_of(int64_t count, const double *values) {
+    double worst = 0;
+    for (int64_t s = 0; s < count; s++) worst = worse(worst, values[s]);
     return worst;
 }
 
@@ -48,7 +49,8 @@ static const char *cause_of_miss(const Request *request, double reported) {
 static bool solve_family(ukrylov_solver *solver, const Request *request, const Family *f, const Progress *progress,
                          Cost *total) {
     const char *name = path_for(request, MATRICES, progress->matrix);
-    const bool projects = f->left.values != NULL;
+    const bool projects = f->left.values != NULL, has_solutions = !projects && !request->function.kind;
+    const char *measure = request->function.kind ? "estimated error" : "residual";
     check(ukrylov_set_matrix(solver, f->a));
     if (f->mass) check(ukrylov_set_mass_matrix(solver, f->mass));
     Block result = new_block(f->scalar, projects ? f->left.cols : f->b.rows, f->systems);
@@ -56,20 +58,25 @@ static bool solve_family(ukrylov_solver *solver, const Request *request, const F
     const double start = seconds();
     const ukrylov_status status = solve(solver, request, f, result);
     const double time = seconds() - start;
-    if (status < 0) check(status);
+    if (status < 0) {
+        warn_about(name, "%s: %s", ukrylov_status_name(status), ukrylov_last_error());
+        exit(EXIT_FAILURE);
+    }
     /* A positive status leaves the best iterate, which is still worth writing. */
     if (status > 0) warn_about(name, "%s", ukrylov_last_error());
 
+    double *relative = allocate(f->systems, sizeof *relative);
+    check(ukrylov_get_residuals(solver, f->systems, relative));
     /* The library's tolerance may differ from --rtol, so its status counts only where there is no x to check. */
-    const double reported = worst_reported(solver, f->systems);
-    const double residual = projects ? reported : worst_residual(request, f, result);
-    const bool solved = residual <= request->rtol && (!projects || status == UKRYLOV_OK);
+    const double reported = worst_of(f->systems, relative);
+    const double worst = has_solutions ? worst_residual(request, f, result) : reported;
+    const bool solved = worst <= request->rtol && (has_solutions || status == UKRYLOV_OK);
     const char *verdict = ukrylov_status_name(solved ? UKRYLOV_OK : status);
     if (solved && status != UKRYLOV_OK) warn_about(name, "every residual is nevertheless within --rtol %g", request->rtol);
     if (!solved && status == UKRYLOV_OK) {
         verdict = "ABOVE_RTOL";
-        warn_about(name, "the library accepted a residual of %.6g, which is above --rtol %g: %s", residual, request->rtol,
-                   cause_of_miss(request, reported));
+        warn_about(name, "the library accepted %s of %.6g, which is above --rtol %g: %s",
+                   request->function.kind ? "an error" : "a residual", worst, request->rtol, cause_of_miss(request, reported));
     }
 
     /* The files come first, so that no line reports a success whose result was lost. */
@@ -78,12 +85,14 @@ static bool solve_family(ukrylov_solver *solver, const Request *request, const F
         flush_file(progress->history, request->output);
     }
     const Cost cost = {count_of(solver, UKRYLOV_COUNT_MATVECS), count_of(solver, UKRYLOV_COUNT_FACTORIZATIONS), time};
-    printf("%s: %s, %lld matvecs, %.3f s, worst residual %.2e, factorisations: %lld\n", name, verdict, cost.matvecs, cost.time,
-           residual, cost.factorisations);
+    printf("%s: %s, %lld matvecs, %.3f s, worst %s %.2e, factorisations: %lld\n", name, verdict, cost.matvecs, cost.time,
+           measure, worst, cost.factorisations);
+    if (request->function.kind) print_errors(f->systems, relative);
     if (projects && !request->output) print_projections(request, f, result);
     flush_file(stdout, "standard output");
 
     *total = (Cost){total->matvecs + cost.matvecs, total->factorisations + cost.factorisations, total->time + cost.time};
+    free(relative);
     free(result.values);
     return solved;
 }
@@ -94,14 +103,15 @@ int main(int argc, char **argv) {
     int64_t n = 0;
     const ukrylov_scalar scalar = survey(&request, &n);
 
-    Progress progress = {.quiet = request.quiet};
+    Progress progress = {.quiet = request.quiet, .of_function = request.function.kind != 0};
     ukrylov_solver *solver = NULL;
     check(ukrylov_create(scalar, n, &solver));
     check(ukrylov_set_tolerance(solver, request.rtol, 0));
     check(ukrylov_set_options(solver, request.options));
     check(ukrylov_set_monitor(solver, monitor, &progress));
     set_shifts(solver, &request, scalar);
-    if (request.output) progress.history = create_history(request.output);
+    if (request.spectrum.given) check(ukrylov_set_spectrum(solver, request.spectrum.low, request.spectrum.high));
+    if (request.output) progress.history = create_history(request.output, progress.of_function);
 
     bool all_solved = true;
     Cost total = {0};

@@ -25,9 +25,9 @@ void close_file(FILE *file, const char *name) {
     if (fclose(file)) refuse(name, unwritten);
 }
 
-FILE *create_history(const char *prefix) {
+FILE *create_history(const char *prefix, bool of_function) {
     FILE *history = create_file(prefix, "-history.csv");
-    fputs("matrix,cycle,matvecs,system,residual_norm\n", history);
+    fprintf(history, "matrix,cycle,matvecs,%s\n", of_function ? "source,error_bound" : "system,residual_norm");
     return history;
 }
 
@@ -65,6 +65,11 @@ void print_projections(const Request *request, const Family *f, Block g) {
     }
 }
 
+void print_errors(int64_t sources, const double *errors) {
+    puts("# source estimated_error");
+    for (int64_t j = 0; j < sources; j++) printf("%lld %.2e\n", (long long)j, errors[j]);
+}
+
 int monitor(void *user, int64_t cycle, int64_t matvecs, int64_t systems, const double *norms) {
     Progress *progress = user;
     double largest = 0;
@@ -75,8 +80,8 @@ int monitor(void *user, int64_t cycle, int64_t matvecs, int64_t systems, const d
                     (long long)matvecs, (long long)s, norms[s]);
     }
     if (!progress->quiet && (cycle == 1 || seconds() - progress->last_shown > 0.5)) {
-        fprintf(stderr, "  cycle %lld: %lld matvecs, largest residual norm %.2e\n", (long long)cycle,
-                (long long)matvecs, largest);
+        fprintf(stderr, "  cycle %lld: %lld matvecs, largest %s %.2e\n", (long long)cycle, (long long)matvecs,
+                progress->of_function ? "error bound" : "residual norm", largest);
         progress->last_shown = seconds();
     }
     return 0;

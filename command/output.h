@@ -10,6 +10,7 @@ typedef struct {
     FILE *history;
     int matrix;
     bool quiet;
+    bool of_function; /* whether the monitor gets bounds on errors in place of residual norms */
     double last_shown;
 } Progress;
 
@@ -17,12 +18,15 @@ typedef struct {
 int monitor(void *user, int64_t cycle, int64_t matvecs, int64_t systems, const double *norms);
 
 /* Creates PREFIX-history.csv. */
-FILE *create_history(const char *prefix);
+FILE *create_history(const char *prefix, bool of_function);
 
 /* Writes PREFIX-matrix.mtx. */
 void write_result(const char *prefix, int matrix, Block x);
 
 void print_projections(const Request *request, const Family *f, Block g);
+
+/* Prints the estimated relative error of each source of a function. */
+void print_errors(int64_t sources, const double *errors);
 
 void flush_file(FILE *file, const char *name);
 

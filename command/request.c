@@ -10,6 +10,7 @@ static const char usage[] =
     "usage: %s [flags] A0.mtx [A1.mtx ...]\n"
     "\n"
     "Solves (A + shift_i M) x_i = b_i for each matrix in turn, recycling from one to the next.\n"
+    "With --function it computes f(A) b instead, or f(M^-1 A) b, for Hermitian A.\n"
     "Files may be gzipped. The solver is complex if any file or shift is.\n"
     "\n"
     "  --shifts LIST    split by commas or spaces: 0,0.1,2-0.5i          (default: no shift)\n"
@@ -20,7 +21,12 @@ static const char usage[] =
     "  --rhs FILE       a column a shift, or one column for all          (default: random)\n"
     "  --sources FILE   in place of --rhs: solve for every column with every shift\n"
     "  --project FILE   return only L^H x, for the columns L of this file. Needs --sources\n"
-    "  --rtol NUMBER    the relative residual to reach                   (default: 1e-8)\n"
+    "  --function NAME  in place of --shifts: apply a function to every column of b.\n"
+    "                   power:-0.5 is A^-0.5, exp:-0.1 is exp(-0.1 A), or say sign or log\n"
+    "  --spectrum LOW,HIGH\n"
+    "                   with --function: bounds on the eigenvalues, or   (default: estimated)\n"
+    "                   on their moduli for the sign\n"
+    "  --rtol NUMBER    the relative residual, or a function's error     (default: 1e-8)\n"
     "  --options TEXT   solver options: \"preconditioner=lu verbose=1\"\n"
     "  --output PREFIX  write PREFIX-0.mtx, PREFIX-1.mtx, ... and PREFIX-history.csv\n"
     "  --quiet          no progress lines\n"
@@ -29,12 +35,48 @@ static const char usage[] =
     "Give --mass, --rhs, --sources and --project once, or once per matrix in the same order.\n"
     "A matrix's line says UKRYLOV_OK if every residual, recomputed here, is within --rtol.\n"
     "The exit status is 0 if every line says so, and otherwise 1.\n"
-    "Projections leave no x, so their residuals are those that the library reports.\n";
+    "Projections leave no x, so their residuals are those that the library reports.\n"
+    "A function is judged by the library's estimate of each source's error, which is printed.\n";
 
 static Files *files_of_flag(Request *request, const char *flag) {
     for (int kind = MASS; kind < KINDS; kind++)
         if (!strcmp(flag, request->files[kind].flag)) return &request->files[kind];
     refuse(flag, "unknown flag; see --help");
+}
+
+static Function read_function(const char *flag, const char *text) {
+    const char *next = text;
+    if (scan_symbol(&next, "power:")) return (Function){UKRYLOV_FUNCTION_POWER, read_real(flag, next)};
+    if (scan_symbol(&next, "exp:")) return (Function){UKRYLOV_FUNCTION_EXP, read_real(flag, next)};
+    const bool is_sign = scan_symbol(&next, "sign");
+    if ((is_sign || scan_symbol(&next, "log")) && !*skip_white_space(next))
+        return (Function){is_sign ? UKRYLOV_FUNCTION_SIGN : UKRYLOV_FUNCTION_LOG, 0};
+    warn_about(flag, "`%s` is not one of power:NUMBER, exp:NUMBER, sign and log; for example, write power:-0.5", text);
+    exit(EXIT_FAILURE);
+}
+
+static Spectrum read_spectrum(const char *flag, const char *text) {
+    const List list = read_list(flag, text);
+    if (list.count != 2 || cimag(list.values[0]) != 0 || cimag(list.values[1]) != 0)
+        refuse(flag, "it needs two real numbers, LOW,HIGH, such as 0.01,8");
+    const Spectrum spectrum = {creal(list.values[0]), creal(list.values[1]), true};
+    free(list.values);
+    return spectrum;
+}
+
+static void refuse_conflicts(const Request *request) {
+    const Files *const files = request->files;
+    for (int kind = MASS; kind < KINDS; kind++)
+        if (files[kind].count > 1 && files[kind].count != files[MATRICES].count)
+            refuse(files[kind].flag, "give it once, or once for each matrix");
+    if (request->function.kind && request->shifts.count)
+        refuse("--shifts", "it cannot go with --function, which chooses its own shifts");
+    if (request->function.kind && files[LEFT].count)
+        refuse("--project", "it cannot go with --function, which returns whole vectors; write them with --output");
+    if (request->spectrum.given && !request->function.kind)
+        refuse("--spectrum", "it needs --function, since a solve does not use bounds on the eigenvalues");
+    if (files[RHS].count && files[SOURCES].count) refuse("--sources", "it takes the place of --rhs; give only one");
+    if (files[LEFT].count && !files[SOURCES].count) refuse("--project", "it needs --sources, which may be the same file");
 }
 
 Request parse_arguments(int argc, char **argv) {
@@ -59,6 +101,10 @@ Request parse_arguments(int argc, char **argv) {
         } else if (!strcmp(word, "--shifts")) {
             free(request.shifts.values);
             request.shifts = read_list(word, argv[i]);
+        } else if (!strcmp(word, "--function")) {
+            request.function = read_function(word, argv[i]);
+        } else if (!strcmp(word, "--spectrum")) {
+            request.spectrum = read_spectrum(word, argv[i]);
         } else if (!strcmp(word, "--rtol")) {
             request.rtol = read_real(word, argv[i]);
         } else if (!strcmp(word, "--options")) {
@@ -74,11 +120,7 @@ Request parse_arguments(int argc, char **argv) {
         fprintf(stderr, usage, program);
         exit(EXIT_FAILURE);
     }
-    for (int kind = MASS; kind < KINDS; kind++)
-        if (files[kind].count > 1 && files[kind].count != files[MATRICES].count)
-            refuse(files[kind].flag, "give it once, or once for each matrix");
-    if (files[RHS].count && files[SOURCES].count) refuse("--sources", "it takes the place of --rhs; give only one");
-    if (files[LEFT].count && !files[SOURCES].count) refuse("--project", "it needs --sources, which may be the same file");
+    refuse_conflicts(&request);
     return request;
 }
 

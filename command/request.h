@@ -3,6 +3,7 @@
 #define REQUEST_H
 
 #include <stdbool.h>
+#include <ukrylov.h>
 
 #include "lists.h"
 
@@ -14,9 +15,21 @@ typedef struct {
 enum { MATRICES, MASS, RHS, SOURCES, LEFT, KINDS };
 
 typedef struct {
+    ukrylov_function kind; /* 0 without --function */
+    double parameter;
+} Function;
+
+typedef struct {
+    double low, high;
+    bool given;
+} Spectrum;
+
+typedef struct {
     Files files[KINDS];
     const char *options, *output;
     List shifts; /* empty without --shifts */
+    Function function;
+    Spectrum spectrum;
     double rtol;
     bool quiet;
 } Request;

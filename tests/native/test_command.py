@@ -57,7 +57,7 @@ def relative_residual(
     return math.hypot(*map(abs, residual)) / math.hypot(*map(abs, b))
 
 
-class GeneratedFiles(unittest.TestCase):
+class WithFiles(unittest.TestCase):
     def setUp(self) -> None:
         self.folder = new_folder("mtx")
         self.output = self.folder / "x"
@@ -89,6 +89,8 @@ class GeneratedFiles(unittest.TestCase):
         lines += [str(value.real) for column in columns for value in column]
         return self.write(name, "\n".join(lines) + "\n")
 
+
+class GeneratedFiles(WithFiles):
     def check_sequence(
         self, uppers: list[complex], shifts: list[complex], columns: int
     ) -> None:
