@@ -1,8 +1,10 @@
 """Runs the C, C++ and Fortran test programs against the installed shared library."""
 
+import re
 import unittest
+from itertools import pairwise
 
-from support import HERE, build, mpirun, new_folder, pkg_config, run, valgrind
+from support import HERE, build, copy_of, mpirun, new_folder, pkg_config, run, valgrind
 
 
 class Programs(unittest.TestCase):
@@ -39,6 +41,23 @@ class Programs(unittest.TestCase):
     def test_fortran_module_in_single_precision(self) -> None:
         (source,) = pkg_config("--variable=fortran_source", "ukrylov")
         valgrind(build(HERE / "precision.f90", "-fcheck=all,no-array-temps", source))
+
+    def test_rhmc_conserves_energy_and_is_reversible(self) -> None:
+        output = run(build(copy_of("c_examples") / "rhmc.c", static=False))
+        chain = re.findall(r"(\S+)  (accepted|rejected)", output)
+        self.assertGreater(output.count("accepted"), len(chain) / 2, output)
+        self.assertLess(max(abs(float(change)) for change, _ in chain), 1, output)
+
+        pattern = r"energy violation (\S+), reversibility error (\S+)"
+        runs = [tuple(map(float, found)) for found in re.findall(pattern, output)]
+        violations, distances = zip(*runs, strict=True)
+        self.assertEqual(len(runs), 3)
+        self.assertLess(abs(violations[0]), 1)
+        # CG magnifies rounding errors to a small part of the force's tolerance, which is this.
+        self.assertLess(max(distances), 1e-8, output)
+        # Each run halves the step. A wrong force would leave a violation that does not fall with it.
+        for coarse, fine in pairwise(violations):
+            self.assertAlmostEqual(coarse / fine, 4, delta=0.2, msg=output)
 
     def test_out_of_memory(self) -> None:
         self.assertEqual(run(build(HERE / "out_of_memory.c")), "")
