@@ -150,23 +150,38 @@ static void spectrum(void) {
 }
 
 static void inverse_square_root(void) {
-    enum { POLES = 80 };
-    double wind = 0, shifts[POLES], weights[POLES], b[N], y[N], twice[N];
+    double wind = 0, b[N], y[N], twice[N];
     ukrylov_solver *solver = new_solver(UKRYLOV_DOUBLE, &wind);
     fill(b, 1);
 
-    for (int i = 0; i < POLES; i++) {
-        const double t = -21 + 0.5 * i;
-        shifts[i] = exp(2 * t);
-        weights[i] = 0.5 * 2 / pi * exp(t);
-    }
-    check(ukrylov_set_options(solver, "hermitian=on"));
-    check(ukrylov_set_shifts(solver, POLES, shifts));
-    check(ukrylov_solve_sums(solver, 1, b, N, 1, weights, y, N)); /* y is the sum of weights[i] x_i */
+    check(ukrylov_apply_function(solver, UKRYLOV_FUNCTION_POWER, -0.5, 1, b, N, y, N)); /* y is A^(-1/2) b */
 
-    printf("80 poles: %lld matvecs\n", count_of(solver, UKRYLOV_COUNT_MATVECS));
-    check(ukrylov_solve_sums(solver, 1, y, N, 1, weights, twice, N));
+    printf("inverse square root: %lld matvecs\n", count_of(solver, UKRYLOV_COUNT_MATVECS));
+
+    check(ukrylov_set_spectrum(solver, 0.008, 8));
+    check(ukrylov_apply_function(solver, UKRYLOV_FUNCTION_POWER, -0.5, 1, y, N, twice, N));
+
+    printf("with bounds given: %lld matvecs\n", count_of(solver, UKRYLOV_COUNT_MATVECS));
     require(residual(wind, 0, b, twice) <= 1e-6, "the inverse square root, applied twice, solves A x = b");
+    ukrylov_destroy(solver);
+}
+
+static void sum_over_poles(void) {
+    enum { CAPACITY = 30 };
+    double wind = 0, constant, shifts[CAPACITY], weights[CAPACITY], b[N], y[N], twice[N];
+    int64_t poles;
+    ukrylov_solver *solver = new_solver(UKRYLOV_DOUBLE, &wind);
+    fill(b, 1);
+
+    check(ukrylov_rational_power(-0.5, 0.008, 8, 1e-8, CAPACITY, &poles, &constant, shifts, weights, NULL));
+    check(ukrylov_set_options(solver, "hermitian=on"));
+    check(ukrylov_set_shifts(solver, poles, shifts));
+    check(ukrylov_solve_sums(solver, 1, b, N, 1, weights, y, N)); /* y is the sum of weights[i] x_i */
+    for (int i = 0; i < N; i++) y[i] += constant * b[i];
+
+    printf("%lld poles: %lld matvecs\n", (long long)poles, count_of(solver, UKRYLOV_COUNT_MATVECS));
+    check(ukrylov_apply_function(solver, UKRYLOV_FUNCTION_POWER, -0.5, 1, y, N, twice, N));
+    require(residual(wind, 0, b, twice) <= 1e-6, "the sum over the poles is the inverse square root");
     ukrylov_destroy(solver);
 }
 
@@ -240,6 +255,7 @@ int main(int argc, char **argv) {
     sources_and_shifts();
     spectrum();
     inverse_square_root();
+    sum_over_poles();
     frequency_sweep();
     drifting_sequence("with a preconditioner", "", 1);
     falling_short();
