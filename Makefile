@@ -60,6 +60,7 @@ bench:
 	benches/run times
 	benches/run factors
 	benches/run stencils
+	benches/run functions
 	benches/run multigrid
 	benches/run callbacks --release
 	benches/run sources --release

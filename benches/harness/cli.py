@@ -14,6 +14,7 @@ from . import callbacks, factors, scaling, sources, stencils, threads, times, wo
 from .environment import ROOT, require_python_packages, require_ukrylov
 
 _FACTORED = (*factors.WORKLOADS, factors.SWEEP)
+_FUNCTION_JOBS = ("staggered", "wilson", "heat", "rational")
 
 
 def _add_list(
@@ -84,6 +85,13 @@ def _parser() -> argparse.ArgumentParser:
         "stencils", parents=[timed], help="stencils beside their hosts' own solvers"
     )
     _add_list(command, "--jobs", stencils.JOBS, f"also {stencils.LARGE_JOB}")
+
+    command = commands.add_parser(
+        "functions",
+        parents=[timed],
+        help="functions of a matrix beside multi-shift CG and SciPy's expm_multiply",
+    )
+    _add_list(command, "--jobs", _FUNCTION_JOBS, "what to run")
 
     command = commands.add_parser(
         "factors", parents=[timed], help="the complete factorisation beside MUMPS"
@@ -166,6 +174,13 @@ def _run(given: argparse.Namespace) -> bool:
         case "stencils":
             jobs = _known(given.jobs, (*stencils.JOBS, stencils.LARGE_JOB))
             return stencils.report(jobs, given.repeats, given.options)
+        case "functions":
+            jobs = _known(given.jobs, _FUNCTION_JOBS)
+            require_python_packages("numpy", "scipy")
+            require_ukrylov()
+            from . import functions
+
+            return functions.report(jobs, given.repeats, given.options)
         case "factors":
             chosen_names = _known(given.workloads, _FACTORED)
             factors.report(chosen_names, given.repeats, given.options)

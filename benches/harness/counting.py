@@ -7,14 +7,19 @@ import ukrylov
 from .sequences import Array, Family
 
 
+def set_options(solver: ukrylov.Solver, options: str) -> None:
+    """Sets options that are written as for the C interface."""
+    pairs = options.replace(",", " ").split()
+    solver.set(**dict(pair.partition("=")[::2] for pair in pairs))
+
+
 class CountingSolver:
     """The operator is declared to be costly, so the solver takes the fewest matvecs."""
 
     def __init__(self, options: str) -> None:
         self.matvecs = 0
         self.solver = ukrylov.Solver(self._apply, vectorized=True)
-        pairs = f"threads=1 operator_cost=1e6 {options}".replace(",", " ").split()
-        self.solver.set(**dict(pair.partition("=")[::2] for pair in pairs))
+        set_options(self.solver, f"threads=1 operator_cost=1e6 {options}")
 
     def _apply(self, x: Array) -> Array:
         self.matvecs += x.shape[1]

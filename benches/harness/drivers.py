@@ -30,6 +30,11 @@ LONGEST_RUN = 900.0
 SOURCES = BENCHES / "drivers"
 WARNINGS = ["-Wall", "-Wextra", "-Werror"]
 FLAGS = ["-O3", "-march=native", "-fcx-limited-range", "-fopenmp", *WARNINGS]
+# These drivers read no workload and have a main() of their own, so they are linked with other files than the rest.
+MATRIX_FREE = {
+    "stencils": ["planar.c", "recurrences.c"],
+    "functions": ["planar.c", "recurrences.c", "wilson.c", "extremes.c"],
+}
 
 
 def _pkg_config(*arguments: str) -> list[str]:
@@ -79,8 +84,8 @@ def _recipe(driver: str) -> tuple[str, list[str]]:
             return "petsc.c", _pkg_config(
                 "--cflags", "--libs", "mpi-c", str(description)
             )
-        case ["stencils"]:
-            return "stencils.c", _linking(library(), ROOT)
+        case ["stencils" | "functions"]:
+            return f"{driver}.c", _linking(library(), ROOT)
         case ["belos"]:
             packages = [
                 f"libtrilinos-{part}-dev"
@@ -109,13 +114,12 @@ def _recipe(driver: str) -> tuple[str, list[str]]:
 def build(driver: str) -> Path:
     source, flags = _recipe(driver)
     program = SCRATCH / "bin" / driver
-    # The stencils are matrix-free, so they read no workload and have a main() of their own.
-    shared = [] if driver == "stencils" else ["harness.c", "reference.c"]
+    shared = MATRIX_FREE.get(driver, ["harness.c", "reference.c"])
     inputs = [SOURCES / name for name in (source, *shared)]
     plain = SOURCES / "plain.c"
     changed = max(
         path.stat().st_mtime
-        for path in (*inputs, plain, SOURCES / "harness.h", Path(__file__))
+        for path in (*inputs, plain, *SOURCES.glob("*.h"), Path(__file__))
     )
     if not program.exists() or program.stat().st_mtime < changed:
         progress(f"building the {driver} driver")
