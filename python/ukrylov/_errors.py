@@ -14,7 +14,8 @@ class ConvergenceError(RuntimeError):
     x : ndarray
         What the call would have returned, from the best iterates.
     residuals : ndarray
-        The relative residual of each system.
+        The relative residual of each system, or the estimated relative error of each column for a
+        function of the matrix.
     """
 
     def __init__(self, message: str, x: Array, residuals: Array) -> None:
@@ -62,6 +63,10 @@ _TERMS = {
     "are set, or in the kind of solve, its numbers of columns or its weights",
     "their scalar type": "their dtype",
     "and the solver is real": "and the solver is real; pass dtype=complex",
+    "inexact callbacks": "inexact functions",
+    "correct or unset them": "correct them, or set spectrum=None",
+    "or unset the bounds": "or set spectrum=None",
+    "by setting its bounds": "by passing spectrum=(low, high)",
     "row_start": "indptr",
     "index_base, 0": "0",
     " (index_base is 0)": "",

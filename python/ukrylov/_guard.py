@@ -25,7 +25,14 @@ class Guard:
     def callback(
         self, kind: Any, function: Callable[..., bool | None], is_sum: bool = False
     ) -> Any:
-        """A C function that ends the solve if `function` raises or returns True.
+        """The C function of this kind for `guarded`. It lasts until the call has ended."""
+        self._callbacks.append(kind(self.guarded(function, is_sum)))
+        return self._callbacks[-1]
+
+    def guarded(
+        self, function: Callable[..., bool | None], is_sum: bool = False
+    ) -> Callable[..., int]:
+        """A callback that ends the solve if `function` raises or returns True.
 
         Among ranks it keeps running after a failure, and a sum still succeeds: the other ranks
         wait for this one's halos, and the sum is how they learn of the failure.
@@ -49,8 +56,7 @@ class Guard:
                 self._whereabouts.enter_library()
             return int(bool(stop) or (self._error is not None and not is_sum))
 
-        self._callbacks.append(kind(guarded))
-        return self._callbacks[-1]
+        return guarded
 
     def _keep(self, error: BaseException) -> None:
         if self._error is None:

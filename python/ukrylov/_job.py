@@ -1,15 +1,15 @@
 """One solve as the host sees it. It may take several runs, each a call to the library."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
-from ._arrays import Array, DType, column_norms, double_type
+from ._arrays import Array, DType, as_columns, column_norms, double_type
 from ._errors import last_message
 from ._floating_point import AsHost
 from ._guard import Guard
-from ._handle import Handle, total
+from ._handle import Counts, Handle, total
 from ._library import MonitorFn, Status
 from ._maps import Convention
 from ._options import Options
@@ -27,6 +27,8 @@ class Outcome:
     message: str
     output: Array
     residuals: Array
+    # What this run alone has cost, if it has got as far as to apply A.
+    cost: Counts
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,24 @@ class Job:
         """The norms over all ranks, in the library's order of the columns."""
         norms: Array = reduce(np.hypot, self.state.ranks.gather(column_norms(array)))
         return norms
+
+    def mass_norms(self, array: Array) -> Array:
+        """The M-norms of the columns, in double precision."""
+        state, norms = self.state, self.column_norms(array)
+        mass = state.problem.maps.get("mass")
+        if mass is None:
+            return norms
+        dtype = double_type(self.dtype)
+        units = as_columns(array).astype(dtype) / np.where(norms > 0, norms, 1)
+        images = np.empty_like(units)
+        convention = state.convention(self.complex_data, frozenset(), self.as_host)
+        guard = Guard(state.ranks.are_used)
+        # M may communicate, so Ctrl-C must wait for it here as it does in the library.
+        with state.ranks.together(), guard.running():
+            action = mass.action(dtype, replace(convention, has_few_products=True))
+            guard.guarded(partial(action, units, images))(None)
+        squares = sum(state.ranks.gather((units.conj() * images).real.sum(axis=0)))
+        return np.asarray(norms * np.sqrt(squares))
 
     def targets(self) -> Array:
         return self.state.problem.options.targets(self.dtype, self.norms)
@@ -106,16 +126,17 @@ class Job:
     ) -> Call:
         call = self.request.call(handle.dtype, guess)
         self.state.configure(handle, problem, guard, convention, guess is not None)
-        handle.set_list("set_shifts", self.request.listed_shifts(), handle.dtype)
+        if self.request.has_shifts_to_set:
+            handle.set_list("set_shifts", self.request.listed_shifts(), handle.dtype)
         return call
 
     def _make(self, call: Call, handle: Handle, guard: Guard) -> Outcome:
         state, request = self.state, self.request
         with state.ranks.together(), guard.running():
             status = handle.status_of(request.function, *call.arguments)
-            message = last_message()
+            message, cost = last_message(), handle.counts()
             if status >= Status.OK or status == Status.CALLBACK_FAILED:
-                state.counts = total(self.monitor.spent, handle.counts())
+                state.counts = total(self.monitor.spent, cost)
                 self.monitor.spent = state.counts
                 state.residuals = handle.residuals(request.systems)
-        return Outcome(status, message, call.output, state.residuals)
+        return Outcome(status, message, call.output, state.residuals, cost)

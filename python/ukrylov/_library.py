@@ -1,7 +1,7 @@
 """The C interface, as ukrylov.h declares it. ctypes releases the GIL for every call."""
 
 import ctypes
-from ctypes import CFUNCTYPE, c_char_p, c_int, c_int32, c_int64, c_void_p
+from ctypes import CFUNCTYPE, c_char_p, c_double, c_int, c_int32, c_int64, c_void_p
 from enum import IntEnum
 from importlib.resources import files
 from typing import Any
@@ -36,6 +36,13 @@ class Counter(IntEnum):
     PRECONDITIONER = 5
     WORKSPACE_BYTES = 6
     FACTORIZATIONS = 7
+
+
+class MatrixFunction(IntEnum):
+    POWER = 1
+    SIGN = 2
+    LOG = 3
+    EXP = 4
 
 
 # An address and a leading dimension.
@@ -75,6 +82,9 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "solve_sources": (c_int32, *_SOURCES, *_BLOCK),
     "solve_sums": (c_int32, *_SOURCES, c_int64, c_void_p, *_BLOCK),
     "solve_projections": (c_int32, *_SOURCES, c_int64, *_BLOCK, c_void_p),
+    "apply_function": (c_int32, c_void_p, c_int32, c_double, c_int64, *_BLOCK, *_BLOCK),
+    "set_spectrum": (c_int32, c_void_p, c_double, c_double),
+    "rational_power": (c_int32, *[c_double] * 4, c_int64, *[c_void_p] * 5),
     "get_residuals": (c_int32, c_void_p, c_int64, c_void_p),
     "get_count": (c_int32, c_void_p, c_int32, c_void_p),
     "recycle_size": (c_int32, c_void_p, c_void_p),

@@ -31,6 +31,8 @@ MAPS = (
     "shifted_preconditioner",
     "shift_invert",
 )
+# These unset the library's bounds on the spectrum.
+_NO_BOUNDS = 0.0, 0.0
 
 
 def one_number(name: str, value: Any) -> Array:
@@ -38,6 +40,13 @@ def one_number(name: str, value: Any) -> Array:
     if number.ndim:
         raise ValueError(f"{name} has shape {number.shape}, but must be one number")
     return number
+
+
+def real_number(name: str, value: Any) -> float:
+    number = one_number(name, value)
+    if number.dtype.kind == "c":
+        raise TypeError(f"{name} must be real")
+    return float(number)
 
 
 @dataclass(frozen=True)
@@ -48,11 +57,15 @@ class Problem:
     n: int | None
     maps: dict[str, LinearMap] = field(default_factory=dict)
     tau: Array | None = None
+    spectrum: tuple[float, float] = _NO_BOUNDS
     options: Options = field(default_factory=Options)
 
     def changed(self, keywords: Mapping[str, Any]) -> "Problem":
         given = {key: keywords[key] for key in MAPS if key in keywords}
         options = {key: value for key, value in keywords.items() if key not in given}
+        spectrum = self.spectrum
+        if "spectrum" in options:
+            spectrum = _bounds(options.pop("spectrum"))
         if "A" in given:
             # The old one stands for the old A.
             given.setdefault("single_operator", None)
@@ -86,6 +99,7 @@ class Problem:
             n=self._order({name: maps[name] for name in given if name in maps}),
             maps=maps,
             tau=tau,
+            spectrum=spectrum,
             options=self.options.changed(options),
         )
 
@@ -149,6 +163,8 @@ class Problem:
         else:
             handle.call("set_mass", callback("mass"), None)
 
+        handle.call("set_spectrum", *self.spectrum)
+
         tau = np.array(0 if self.tau is None else self.tau, dtype)
         handle.call("set_shift_invert", tau.ctypes.data, callback("shift_invert"), None)
 
@@ -171,6 +187,18 @@ def _tau_and_inverse(pair: Any) -> tuple[Array | None, Any]:
             "shift_invert must be a pair: tau, and the inverse of A + tau M"
         )
     return one_number("tau", pair[0]).copy(), pair[1]
+
+
+def _bounds(pair: Any) -> tuple[float, float]:
+    if pair is None:
+        return _NO_BOUNDS
+    bounds = numbers("spectrum", pair)
+    if bounds.shape != (2,):
+        raise TypeError("spectrum must be a pair: a lower and an upper bound")
+    low, high = (real_number("spectrum", bound) for bound in bounds)
+    # An empty solver lets the library refuse bad bounds here, and not at the next call.
+    Handle(np.dtype(np.float64), 0).call("set_spectrum", low, high)
+    return low, high
 
 
 def _views(dtype: DType, *arguments: int) -> tuple[Array, Array]:

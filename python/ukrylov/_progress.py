@@ -24,6 +24,8 @@ class Progress:
     residuals : ndarray
         Each system's relative residual, shaped like `Solver.residuals`. It is the recurrence's
         estimate, except that the last cycle of a round gives the checked one of a converged system.
+        For a function of the matrix it is a bound on each column's error, divided by the 2-norm of
+        its b, since that of the result is not known yet. The bound is infinite at first.
     """
 
     cycle: int
@@ -37,7 +39,8 @@ class Bar:
     _WIDTH = 30
     _SECONDS_BETWEEN_DRAWINGS = 0.1
 
-    def __init__(self, targets: Array, dtype: DType) -> None:
+    def __init__(self, targets: Array, dtype: DType, measure: str) -> None:
+        self._measure = measure
         self._targets = np.maximum(targets, np.finfo(dtype).eps)
         self._drawn_at = -np.inf
 
@@ -45,16 +48,16 @@ class Bar:
         if time.monotonic() - self._drawn_at >= self._SECONDS_BETWEEN_DRAWINGS:
             self.draw(matvecs, residuals)
 
-    def draw(self, matvecs: int, residuals: Array) -> None:
+    def draw(self, matvecs: int, residuals: Array, is_done: bool = False) -> None:
         self._drawn_at = time.monotonic()
         flat = residuals.ravel(order="F")
         reached = np.fmin(np.fmax(flat, self._targets), 1)
         needed = -np.log(np.minimum(self._targets, 1)).sum()
-        share = -np.log(reached).sum() / needed if needed else 1
+        share = -np.log(reached).sum() / needed if needed and not is_done else 1
         filled = "#" * int(share * self._WIDTH)
         line = (
             f"\r[{filled:.<{self._WIDTH}}] {int(100 * share):3}%  {matvecs:,} matvecs, "
-            f"worst residual {flat.max(initial=0):.1e}"
+            f"worst {self._measure} {flat.max(initial=0):.1e}"
         )
         print(line, end="", file=sys.stderr, flush=True)
 

@@ -1,20 +1,23 @@
-"""The four kinds of solve: the shapes that each takes and returns, and its arguments in C."""
+"""The four kinds of solve, and functions: the shapes that each takes and returns, and its arguments in C."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from ._arrays import Array, DType, as_block, as_columns, location, numbers, vectors
+from ._library import MatrixFunction
+from ._options import Options
+from ._problem import real_number
 
 
 @dataclass(frozen=True)
 class Call:
     """A request in the solver's type."""
 
-    arguments: Sequence[int]
+    arguments: Sequence[float]
     output: Array
     # The arguments point into these.
     blocks: Sequence[Array]
@@ -25,6 +28,9 @@ class Sources:
 
     function = "solve_sources"
     returns_solutions = True
+    has_shifts_to_set = True
+    # What the progress bar calls the numbers that the monitor is told.
+    measure = "residual"
 
     def __init__(self, n: int | None, b: Any, shifts: Any) -> None:
         self.b = vectors("b", b, n)
@@ -51,6 +57,9 @@ class Sources:
                     f"x0 has shape {self.x0.shape}, but the solution has shape {shape}"
                 )
         return self
+
+    def check(self, options: Options) -> None:
+        options.check_shifts(self.shifts)
 
     def listed_shifts(self) -> Array:
         return self.shifts
@@ -138,3 +147,51 @@ class Projections(Sources):
         left = as_block(self._left, dtype)
         g = np.zeros(self._left.shape[1:] + self.systems, dtype, order="F")
         return Call([left.shape[1], *location(left), g.ctypes.data], g, [left])
+
+
+class Application(Sources):
+    """A function of the matrix, applied to each column of b."""
+
+    function = "apply_function"
+    returns_solutions = False
+    # Those of the last solve stay, since `recycle_update` aims at them.
+    has_shifts_to_set = False
+    measure = "error"
+
+    def __init__(self, n: int | None, name: Any, b: Any, parameter: Any) -> None:
+        self._kind = _kind_of_function(name)
+        super().__init__(n, b, None)
+        # Whether the tolerance is relative to b where that is greater than the result.
+        self.is_relative_to_b = self._kind == MatrixFunction.EXP
+        self._parameter = _parameter_of(self._kind, parameter)
+
+    def check(self, options: Options) -> None:
+        if options.shift_tolerances is not None:
+            raise ValueError(
+                "rtol has a value for each shift, but a function of the matrix takes one number"
+            )
+
+    def call(self, dtype: DType, guess: Array | None) -> Call:
+        call = super().call(dtype, guess)
+        return replace(call, arguments=[self._kind, self._parameter, *call.arguments])
+
+
+def _kind_of_function(name: Any) -> MatrixFunction:
+    choices = 'function must be "power", "sign", "log" or "exp"'
+    if not isinstance(name, str):
+        raise TypeError(f"{choices}, not {type(name).__name__}")
+    if name.upper() not in MatrixFunction.__members__:
+        raise ValueError(f"{choices}, not {name!r}")
+    return MatrixFunction[name.upper()]
+
+
+def _parameter_of(kind: MatrixFunction, parameter: Any) -> float:
+    if kind in (MatrixFunction.SIGN, MatrixFunction.LOG):
+        if parameter is not None:
+            raise TypeError(f'"{kind.name.lower()}" takes no parameter')
+        return 0
+    if parameter is not None:
+        return real_number("parameter", parameter)
+    if kind == MatrixFunction.POWER:
+        raise TypeError('"power" needs its exponent as the parameter')
+    return 1

@@ -17,11 +17,11 @@ from ._maps import INVERSES
 from ._problem import MAPS
 
 # The first run aims at this share of the tolerance, which leaves the rest for rounding.
-_SHARE = 0.9
+SHARE = 0.9
 # Neither a budget nor the host has cut such a run short.
 _FINISHED = Status.OK, Status.STAGNATED
 # Rounding can make a regular system singular, and a finite number infinite.
-_MAY_BE_DUE_TO_ROUNDING = Status.STAGNATED, Status.NOT_FINITE
+MAY_BE_DUE_TO_ROUNDING = Status.STAGNATED, Status.NOT_FINITE
 _ALL_MAPS = frozenset(MAPS)
 
 
@@ -30,10 +30,10 @@ def solve_in_single(job: Job) -> Outcome:
     parameters = *request.parameters(), job.state.problem.tau
     is_rounded = job.holds_anywhere(any(map(changes_in_single, parameters)))
     dtype = job.state.agree_on_handle(job.dtype)
-    if dtype == job.dtype and not (is_rounded or _rounds_products(job)):
+    if dtype == job.dtype and not (is_rounded or rounds_products(job)):
         outcome = job.run(job.dtype, request.x0)
         # Only its results show that a function works in double precision.
-        if outcome.status not in _FINISHED or not _rounds_products(job):
+        if outcome.status not in _FINISHED or not rounds_products(job):
             return outcome
         if request.returns_solutions:
             return _confirmed_or_repaired(job, outcome)
@@ -41,10 +41,10 @@ def solve_in_single(job: Job) -> Outcome:
         return _sums_or_projections(job)
     if job.holds_anywhere(any(overflows(it, job.dtype) for it in parameters)):
         return _in_double(job, request.x0)
-    return _confirmed_or_repaired(job, job.run(dtype, request.x0, _SHARE, _ALL_MAPS))
+    return _confirmed_or_repaired(job, job.run(dtype, request.x0, SHARE, _ALL_MAPS))
 
 
-def _rounds_products(job: Job) -> bool:
+def rounds_products(job: Job) -> bool:
     maps = job.state.problem.equation().values()
     return job.holds_anywhere(any(it.loses_digits_in_single for it in maps))
 
@@ -79,7 +79,7 @@ def _with_rounding_of_shifts(job: Job, outcome: Outcome) -> tuple[Outcome, bool]
     gaps = np.resize(errors, job.norms.size) * job.column_norms(outcome.output)
     gaps /= np.where(job.norms > 0, job.norms, 1)
     residuals = outcome.residuals + gaps.reshape(outcome.residuals.shape, order="F")
-    return replace(outcome, residuals=np.asarray(residuals)), not _rounds_products(job)
+    return replace(outcome, residuals=np.asarray(residuals)), not rounds_products(job)
 
 
 def _confirmed(job: Job, x: Array, single: frozenset[str]) -> Outcome | None:
@@ -108,7 +108,7 @@ def _sums_or_projections(job: Job) -> Outcome:
             _working_in_single(job) != single
         ):
             outcome = job.run(double, None, single=_working_in_single(job))
-        if outcome.status in _MAY_BE_DUE_TO_ROUNDING:
+        if outcome.status in MAY_BE_DUE_TO_ROUNDING:
             outcome = job.run(double, None, single=INVERSES)
     if outcome.status < Status.OK:
         return outcome

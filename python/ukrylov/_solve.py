@@ -1,4 +1,4 @@
-"""One family of systems in one call."""
+"""One family of systems, or one function of a matrix, in one call."""
 
 from collections.abc import Callable
 from typing import Any
@@ -42,3 +42,38 @@ def solve(
     """
     with Solver(A, rtol=rtol, atol=atol, **settings) as solver:
         return solver.solve(b, shifts, x0=x0, callback=callback, progress=progress)
+
+
+def apply_function(
+    A: Any,
+    function: str,
+    b: ArrayLike,
+    parameter: float | None = None,
+    *,
+    rtol: float | None = None,
+    atol: float | None = None,
+    callback: Callable[[Progress], object] | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Array:
+    """Returns f(A)b for Hermitian A, where the function is "power", "sign", "log" or "exp".
+
+    `Solver` describes A and the other settings, such as `mass` and `spectrum`, and
+    `Solver.apply_function` describes the rest. For a sequence of calls keep a `Solver`, which
+    remembers the bounds that it has found and any factors.
+
+    Raises
+    ------
+    ConvergenceError
+        If the estimated error misses its tolerance. It carries the best result.
+
+    Examples
+    --------
+    >>> import ukrylov
+    >>> ukrylov.apply_function([[4, 0], [0, 9]], "power", [2, 6], -0.5).round(6).tolist()
+    [1.0, 2.0]
+    """
+    with Solver(A, rtol=rtol, atol=atol, **settings) as solver:
+        return solver.apply_function(
+            function, b, parameter, callback=callback, progress=progress
+        )

@@ -15,7 +15,7 @@ from ._handle import Counts, FilePath
 from ._problem import Problem
 from ._progress import Progress
 from ._ranks import Ranks
-from ._requests import Family, Projections, Sources, Sums
+from ._requests import Application, Family, Projections, Sources, Sums
 from ._state import State
 
 
@@ -42,6 +42,9 @@ class Solver:
     single_operator : like A, optional
         The same A, for single-precision vectors. A double-precision solve may iterate with it, and
         still checks with A. Replacing A unsets it.
+    spectrum : (float, float), optional
+        A lower and an upper bound on the eigenvalues of M⁻¹A for `apply_function`, or on their
+        moduli for the sign. They save the work of finding bounds, and stay when A is replaced.
     rtol : float or array_like, optional
         A system is solved when its residual norm is at most ``max(rtol * norm(b), atol)``. Give
         one value, or one for each shift. The default is 1e-8, and 1e-5 in single precision.
@@ -57,8 +60,8 @@ class Solver:
         The rows on this rank. It is needed only to load or save a recycle space before the first
         solve, when A is a function.
     comm : mpi4py communicator, optional
-        Each rank then passes its own rows, and A does its own communication. The solves and
-        `recycle_update` are collective.
+        Each rank then passes its own rows, and A does its own communication. The solves,
+        `apply_function` and `recycle_update` are collective.
     **options
         The library's options, such as ``hermitian=True`` or ``max_matvecs=5000``. For a dense
         array, `operator_cost` follows from its order. Set it for a function that costs much more
@@ -79,6 +82,7 @@ class Solver:
         shifted_preconditioner: Callable[[Array, Any], ArrayLike] | None = None,
         shift_invert: tuple[complex, Any] | None = None,
         single_operator: Any = None,
+        spectrum: ArrayLike | None = None,
         rtol: ArrayLike | None = None,
         atol: float | None = None,
         vectorized: bool = False,
@@ -96,6 +100,7 @@ class Solver:
             "shifted_preconditioner": shifted_preconditioner,
             "shift_invert": shift_invert,
             "single_operator": single_operator,
+            "spectrum": spectrum,
             "rtol": rtol,
             "atol": atol,
         }
@@ -119,7 +124,7 @@ class Solver:
         return self._open_state
 
     def set(self, **settings: Any) -> None:
-        """Replaces A, the mass matrix, preconditioners, tolerances or options, named as for `Solver`.
+        """Replaces A, the mass matrix, preconditioners or any other setting, named as for `Solver`.
 
         The recycle space stays. None restores a default. If one setting is refused, none is made.
         """
@@ -230,9 +235,59 @@ class Solver:
                 progress,
             )
 
+    def apply_function(
+        self,
+        function: str,
+        b: ArrayLike,
+        parameter: float | None = None,
+        *,
+        callback: Callable[[Progress], object] | None = None,
+        progress: bool = False,
+    ) -> Array:
+        """Returns y = f(A)b for Hermitian A, or f(M⁻¹A)b with a positive definite mass matrix.
+
+        Here the tolerances bound the error and not a residual: in the M-norm, that of each column
+        is at most ``max(rtol * norm(f(A)b), atol)``. For the exponential, the norm of b takes the
+        place of that of f(A)b if it is greater. `residuals` then holds the estimated errors.
+
+        Parameters
+        ----------
+        function : {"power", "sign", "log", "exp"}
+            A power and the logarithm need a positive definite A, and the sign a nonsingular one.
+        b : array_like, shape (n,) or (n, k)
+            One vector, or a column for each.
+        parameter : float, optional
+            The exponent of a power, from -2 to 2, or the t of exp(tA), which is 1 by default.
+        callback, progress : optional
+            As for `solve`.
+
+        Returns
+        -------
+        y : ndarray
+            It has the shape of b. Complex shifts in earlier solves do not make it complex.
+
+        Raises
+        ------
+        ValueError
+            If A or M is not Hermitian or does not suit the function, if the bounds in `spectrum`
+            prove wrong, or if y overflows.
+        ConvergenceError
+            If the estimated error misses its tolerance. It carries the best y as its `x`.
+        """
+        with self._alone():
+            return carry_out(
+                self._state,
+                lambda n: Application(n, function, b, parameter),
+                callback,
+                progress,
+            )
+
     @property
     def residuals(self) -> Array:
-        """The last solve's relative residuals, one for each column of its x."""
+        """The last solve's relative residuals, one for each column of its x.
+
+        After `apply_function` they are the estimated relative errors of the columns of y.
+        """
         with self._alone():
             return self._state.residuals.copy()
 

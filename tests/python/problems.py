@@ -3,7 +3,7 @@
 import unittest
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 N = 60
 SHIFTS = np.array([0.1, 0.5, 2.0])
@@ -54,6 +54,31 @@ def residuals(A, b, shifts, x, M=None):
     return np.linalg.norm(r, axis=0) / np.linalg.norm(b, axis=0)
 
 
+def with_eigenvalues(values, seed=0, complex_=False):
+    """A dense Hermitian matrix, and its eigenvectors."""
+    q = np.linalg.qr(noise(len(values), len(values), seed=seed, complex_=complex_))[0]
+    A = (q * values) @ q.conj().T
+    return (A + A.conj().T) / 2, q
+
+
+def scalar_function(name, parameter):
+    others = {"sign": np.sign, "log": np.log, "exp": lambda x: np.exp(parameter * x)}
+    return others.get(name, lambda x: x**parameter)
+
+
+def function_errors(y, A, name, b, parameter=None, M=None):
+    """The error of each column in the M-norm, relative to what the tolerance is relative to."""
+    A, b, y = (dense(it).astype(complex).reshape(len(b), -1) for it in (A, b, y))
+    M = np.eye(len(A)) if M is None else dense(M).astype(complex)
+    values, vectors = linalg.eigh(A, M)
+    of_b, of_y = (vectors.conj().T @ M @ it for it in (b, y))
+    expected = scalar_function(name, parameter)(values)[:, None] * of_b
+    sizes = np.linalg.norm(expected, axis=0)
+    if name == "exp":
+        sizes = np.maximum(sizes, np.linalg.norm(of_b, axis=0))
+    return np.linalg.norm(of_y - expected, axis=0) / sizes
+
+
 def is_owned_by_numpy(array):
     """Whether the memory lasts as long as the array does."""
     while isinstance(array.base, np.ndarray):
@@ -65,6 +90,10 @@ class Case(unittest.TestCase):
     def assert_solves(self, A, b, shifts, x, M=None, rtol=1e-8):
         self.assertEqual(x.shape, (len(b), len(shifts)))
         np.testing.assert_array_less(residuals(A, b, shifts, x, M), rtol)
+
+    def assert_applies(self, y, A, name, b, parameter=None, M=None, rtol=1e-8):
+        self.assertEqual(y.shape, np.shape(b))
+        np.testing.assert_array_less(function_errors(y, A, name, b, parameter, M), rtol)
 
     def assert_close(self, found, expected, rtol=1e-6):
         self.assertEqual(found.shape, expected.shape)

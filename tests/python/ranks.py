@@ -6,7 +6,7 @@ import unittest
 
 import numpy as np
 from mpi4py import MPI
-from problems import SHIFTS, Case, N, chain, exact, noise
+from problems import SHIFTS, Case, N, chain, exact, mass, noise
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -21,8 +21,12 @@ def whole(x):
     return np.concatenate(COMM.allgather(x))
 
 
-def apply(x):
-    return A[ROWS] @ whole(x)
+def by_rows(matrix):
+    own = matrix[ROWS]
+    return lambda x: own @ whole(x)
+
+
+apply = by_rows(A)
 
 
 class Ranks(Case):
@@ -75,6 +79,43 @@ class Ranks(Case):
         solver = ukrylov.Solver(lambda x: own * x, comm=COMM)
         g = solver.solve_projections(b[ROWS], 1, left[ROWS])
         self.assert_close(g, np.array(left @ (1 / (diagonal + 1.0))), 1e-5)
+
+    def test_functions_of_a_pencil(self):
+        H, M = chain(wind=0).astype(np.float32), mass().astype(np.float32)
+        cases = [
+            (float, float, 1e-8),
+            (np.float32, np.float32, 1e-5),
+            (np.float32, float, 1e-5),
+        ]
+        for dtype, of_products, rtol in cases:
+            of_A, of_M = (by_rows(it.astype(of_products)) for it in (H, M))
+            solver = ukrylov.Solver(of_A, mass=of_M, comm=COMM)
+            b = noise(N, 2).astype(dtype)
+            for name, parameter in ("power", -0.5), ("exp", -1):
+                watch = (lambda _: None) if COMM.rank == 1 else None
+                y = solver.apply_function(name, b[ROWS], parameter, callback=watch)
+                self.assertEqual(y.dtype, dtype)
+                self.assert_applies(whole(y), H, name, b, parameter, M, rtol)
+
+    def test_a_function_that_is_complex_on_one_rank(self):
+        H = np.diag(2.0 + np.arange(N)) + 0j
+        H[0, 1], H[1, 0] = 1j, -1j
+        own = H[ROWS, ROWS] if COMM.rank == 0 else H[ROWS, ROWS].real
+        y = ukrylov.apply_function(own, "log", B[ROWS], comm=COMM)
+        self.assertEqual(y.dtype, complex)
+        self.assert_applies(whole(y), H, "log", B)
+
+    def test_a_refused_function_ends_all(self):
+        solver = ukrylov.Solver(apply, comm=COMM)
+        with self.assertRaisesRegex(ValueError, "A is not Hermitian"):
+            solver.apply_function("log", B[ROWS])
+        with self.assertRaisesRegex(
+            ValueError if COMM.rank == 1 else RuntimeError, "function must be"
+        ):
+            solver.apply_function("ln" if COMM.rank == 1 else "log", B[ROWS])
+        with self.assertRaisesRegex(Exception, "ranks.*(differ|disagree)"):
+            solver.apply_function("exp", B[ROWS], COMM.rank)
+        self.check(solver)
 
     def test_a_wrong_shape_on_one_rank_ends_all(self):
         solver = ukrylov.Solver(apply, comm=COMM)

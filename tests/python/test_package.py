@@ -12,12 +12,13 @@ import test_abi
 from support import ROOT, run
 
 import ukrylov
-from ukrylov import _library, _solve
+from ukrylov import _library
 
 PASSED_AS = {
     None: "void",
     ctypes.c_int32: "int32_t",
     ctypes.c_int64: "int64_t",
+    ctypes.c_double: "double",
     ctypes.c_void_p: "pointer",
     ctypes.c_char_p: "pointer",
 }
@@ -81,6 +82,7 @@ class Header(unittest.TestCase):
         ours = {
             **{f"UKRYLOV_{k.name}": k for k in (*_library.Status, *_library.Scalar)},
             **{f"UKRYLOV_COUNT_{k.name}": k for k in _library.Counter},
+            **{f"UKRYLOV_FUNCTION_{k.name}": k for k in _library.MatrixFunction},
         }
         declared = {k: v for k, v in test_abi.CONSTANTS.items() if "_METHOD_" not in k}
         self.assertEqual(ours, declared)
@@ -109,7 +111,11 @@ class Installed(unittest.TestCase):
     def test_the_public_names_are_few_and_documented(self):
         names = [name for name in dir(ukrylov) if not name.startswith("_")]
         self.assertEqual(
-            names, ["ConvergenceError", "Counts", "Progress", "Solver", "solve"]
+            names,
+            [
+                *("ConvergenceError", "Counts", "Progress", "RationalPower", "Solver"),
+                *("apply_function", "rational_power", "solve"),
+            ],
         )
         for owner in ukrylov, ukrylov.Solver:
             for name in dir(owner):
@@ -117,6 +123,7 @@ class Installed(unittest.TestCase):
                     name.startswith("_") or getattr(owner, name).__doc__, name
                 )
 
-    def test_the_example_in_the_docstring(self):
-        (example,) = doctest.DocTestFinder().find(_solve.solve, globs={})
-        self.assertEqual(tuple(doctest.DocTestRunner().run(example)), (0, 2))
+    def test_the_examples_in_the_docstrings(self):
+        for function in ukrylov.solve, ukrylov.apply_function, ukrylov.rational_power:
+            (example,) = doctest.DocTestFinder().find(function, globs={})
+            self.assertEqual(tuple(doctest.DocTestRunner().run(example)), (0, 2))
