@@ -4,6 +4,7 @@ UKRYLOV_TEST_PROBLEMS sets the number of problems, and UKRYLOV_TEST_SEED the see
 """
 
 import contextlib
+import math
 import os
 import sys
 import tempfile
@@ -16,8 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 from numpy.typing import NDArray
-from problems import is_owned_by_numpy
-from scipy import sparse
+from problems import is_owned_by_numpy, scalar_function, with_eigenvalues
+from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 import ukrylov
@@ -163,10 +164,13 @@ class Held:
 class History:
     """One solver, and what the caller has given it."""
 
+    draws = Draws
+    orders = 1, 2, 3, 4, 5, 6, 8, 12, 20
+
     def __init__(self, seed: int, folder: Path, tally: Counter[str]) -> None:
-        self.draw = draw = Draws(seed)
+        self.draw = draw = self.draws(seed)
         self.file, self.tally = folder / "space", tally
-        self.n = draw.one_of(1, 2, 3, 4, 5, 6, 8, 12, 20)
+        self.n = draw.one_of(*self.orders)
         self.single, self.vectorized = draw.chance(0.5), draw.chance(0.3)
         # The shifts cancel this part of A, so that their last digits matter.
         self.offset = draw.one_of(0, 0, 0, 30, 1000)
@@ -351,6 +355,166 @@ class History:
                 self.solve()
 
 
+class FineDraws(Draws):
+    def typed(self, values: Array, single: bool) -> Array:
+        """Integers and half precision would lose a small eigenvalue."""
+        if single or values.dtype.kind == "c":
+            return super().typed(values, single)
+        return values.astype(self.one_of(float, float, np.longdouble))
+
+
+class Reference:
+    """A function of a Hermitian pencil, in the coordinates of its eigenvectors."""
+
+    def __init__(self, A: Array, M: Array, epsilon: float) -> None:
+        # Powers of two take the bad scaling out of M, and round nothing.
+        self._scales = 2 ** np.round(np.log2(np.diag(M).real) / 2)[:, None]
+        A, M = (it / self._scales / self._scales.T for it in (A, M))
+        self.values, vectors = linalg.eigh(A, M)
+        self._inverse = vectors.conj().T @ M
+        # The rounding of this decomposition or of the caller's functions, relative and on the spectrum.
+        self._epsilon = 4 * epsilon * np.linalg.cond(M)
+        self.noise = self._epsilon * abs(self.values).max()
+
+    def coordinates(self, block: Any) -> Array:
+        columns = in_double(block).reshape(len(self.values), -1)
+        return self._inverse @ (self._scales * columns)
+
+    def rounding(self, f: Callable[[Array], Array], of_b: Array) -> Array:
+        """What that rounding changes in each column of the result, to first order."""
+        x, y = self.values[:, None] + self.noise, self.values - self.noise
+        slopes = np.nan_to_num(abs((f(x) - f(y)) / (x - y)))
+        of_matrix = self.noise * norm(slopes @ abs(of_b), axis=0)
+        return of_matrix + self._epsilon * abs(f(x)).max() * norm(of_b, axis=0)
+
+
+class FunctionHistory(History):
+    """A solver for a Hermitian pencil with a hard spectrum, which mostly applies functions."""
+
+    draws = FineDraws
+    orders = 1, 2, 3, 5, 8, 20, 40
+
+    def new_operator(self) -> dict[str, Any]:
+        """The spectrum is that of the pencil, so M is drawn with A."""
+        draw, n = self.draw, self.n
+        self.offset, self.spectrum = 0, None
+        digits = 4 if self.single else 10
+        values = 10 ** draw.random.uniform(-draw.one_of(0.5, 2, digits / 2), 0, n)
+        if draw.chance(0.5):
+            values[0] = 10 ** draw.random.uniform(-digits, -2)
+        if draw.chance(0.15):
+            values *= np.where(
+                np.arange(n) == 0, -1, draw.random.choice([1, draw.one_of(1, -1)], n)
+            )
+        values *= draw.one_of(1, 1, 1, 1e-3, 1e3)
+        A = with_eigenvalues(values, draw.random, draw.chance(0.2))[0]
+        self.mass = None
+        if draw.chance(0.35):
+            scales = 10 ** draw.random.uniform(-1, 1, (n, 1))
+            root = scales ** draw.one_of(0, 0.5, digits / 5) * self.near_identity(0.2)
+            A, M = root @ A @ root.conj().T, root @ root.conj().T
+            self.mass = self.hold((M + M.conj().T) / 2)
+        self.A = self.hold((A + A.conj().T) / 2)
+        return {"A": self.A.given, "mass": self.mass and self.mass.given}
+
+    def new_mass(self) -> dict[str, Any]:
+        return self.new_operator()
+
+    def new_tolerances(self) -> dict[str, Any]:
+        self.rtol = self.draw.one_of(None, 1e-2, 1e-4, 1e-6, 1e-10)
+        self.atol = self.draw.one_of(0, 0, 1e-4)
+        return {"rtol": self.rtol, "atol": self.atol}
+
+    def new_bounds(self, values: Array) -> bool:
+        """Sets bounds or unsets them, and tells whether they are wrong."""
+        draw, low, high = self.draw, values.min(), values.max()
+        true = (low, high), (low - 0.9 * abs(low), high + 9 * abs(high))
+        middle = np.median(values)
+        wrong = (middle, high), (low, middle), (np.sort(values)[:2].max(), high)
+        bounds = draw.one_of(None, None, draw.one_of(*true), draw.one_of(*wrong))
+        self.solver.set(spectrum=bounds)
+        self.spectrum = bounds
+        return bounds is not None and (bounds[0] > low or bounds[1] < high)
+
+    def new_sources(self, A: Array, M: Array) -> Any:
+        """They may have little weight on the eigenvalue that is nearest to zero."""
+        draw = self.draw
+        b = draw.noise(self.n, *draw.one_of((), (1,), (3,)))
+        if self.n > 1 and draw.chance(0.5):
+            values, vectors = linalg.eigh(
+                *(it if it.imag.any() else it.real for it in (A, M))
+            )
+            weights = np.ones(self.n)
+            weights[abs(values).argmin()] = draw.one_of(0, 1e-3, 1e-6, 1e-9)
+            b = (vectors * weights) @ b
+        return draw.laid_out(draw.typed(b, self.single and draw.chance(0.95)))
+
+    def solve(self) -> None:
+        if self.draw.chance(0.15):
+            return super().solve()
+        draw, A, M = self.draw, self.shifted(0), self.mass_matrix()
+        name = draw.one_of("power", "power", "sign", "log", "exp")
+        is_hermitian = all(np.array_equal(it, it.conj().T) for it in (A, M))
+        if not is_hermitian:
+            # An edit has made it so.
+            self.solver.set(**self.new_operator())
+            return self.solve()
+        epsilon = max(it.epsilon for it in (self.A, self.mass) if it)
+        reference = Reference(A, M, epsilon)
+        values, parameter = reference.values, None
+        if name == "power":
+            usual = draw.one_of(-2, -1, -0.5, -0.5, 0, 0.125, 0.5, 1, 2)
+            parameter = draw.one_of(usual, draw.random.uniform(-2, 2))
+        elif name == "exp":
+            parameter = draw.one_of(-1e4, -30, -1, 1e-3, 1, 20) / abs(values).max()
+        relevant = abs(values) if name == "sign" else values
+        are_wrong = self.new_bounds(relevant)
+        b, f = self.new_sources(A, M), scalar_function(name, parameter)
+        if name == "exp":
+            is_unsuitable = (parameter * values).max() > 80
+        else:
+            is_unsuitable = relevant.min() <= 10 * reference.noise
+
+        before = in_double(b)
+        self.tally["functions"] += 1
+        watch = draw.one_of(None, None, lambda progress: None)
+        try:
+            with np.errstate(all=self.errors):
+                y = self.solver.apply_function(name, b, parameter, callback=watch)
+        except ukrylov.ConvergenceError as error:
+            assert error.x.shape == before.shape
+        except (ValueError, RuntimeError):
+            if not (is_unsuitable or are_wrong):
+                raise
+            self.tally["refusals"] += 1
+        else:
+            assert y.shape == before.shape
+            with np.errstate(all="ignore"):
+                self.check_function(reference, f, name == "exp", before, y)
+            self.tally["results"] += 1
+            self.tally[name, y.real.dtype.name] += 1
+        assert np.array_equal(in_double(b), before), "b has changed"
+
+    def check_function(
+        self,
+        reference: Reference,
+        f: Callable[[Array], Array],
+        is_relative_to_b: bool,
+        b: Array,
+        y: Array,
+    ) -> None:
+        of_b = reference.coordinates(b)
+        expected = f(reference.values)[:, None] * of_b
+        sizes = np.maximum(
+            linalg.norm(expected, axis=0), is_relative_to_b * norm(of_b, axis=0)
+        )
+        rtol = self.rtol or (1e-5 if self.single else 1e-8)
+        assert_within(
+            norm(reference.coordinates(y) - expected, axis=0),
+            np.maximum(rtol * sizes, self.atol) + reference.rounding(f, of_b),
+        )
+
+
 def assert_within(found: Array, allowed: Array) -> None:
     assert found.shape == allowed.shape and np.all(found <= allowed), (
         f"a false success: the errors are {found}, and may be {allowed}"
@@ -358,14 +522,31 @@ def assert_within(found: Array, allowed: Array) -> None:
 
 
 class Random(unittest.TestCase):
-    def test_random_problems(self) -> None:
+    def play(self, history: type[History], share: float) -> tuple[int, Counter[str]]:
         first = int(os.environ.get("UKRYLOV_TEST_SEED", 0))
-        count = int(os.environ.get("UKRYLOV_TEST_PROBLEMS", 250))
+        count = math.ceil(share * int(os.environ.get("UKRYLOV_TEST_PROBLEMS", 250)))
         tally: Counter[str] = Counter()
         with tempfile.TemporaryDirectory() as folder:
             for seed in range(first, first + count):
                 with self.subTest(seed=seed):
-                    History(seed, Path(folder), tally).play()
+                    history(seed, Path(folder), tally).play()
+        return count, tally
+
+    def test_random_problems_with_functions(self) -> None:
+        count, tally = self.play(FunctionHistory, 0.4)
+        print(
+            f"{count} problems, {tally['functions']} functions, {tally['results']} successes, "
+            f"{tally['refusals']} refusals with a cause",
+            file=sys.stderr,
+        )
+        if count >= 100:
+            suitable = tally["functions"] - tally["refusals"]
+            self.assertGreater(tally["results"], 0.75 * suitable)
+            for name in "power", "sign", "log", "exp":
+                self.assertTrue(tally[name, "float32"] and tally[name, "float64"], name)
+
+    def test_random_problems(self) -> None:
+        count, tally = self.play(History, 1)
         print(
             f"{count} problems, {tally['solves']} solves, {tally['successes']} successes",
             file=sys.stderr,
