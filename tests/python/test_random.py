@@ -397,7 +397,7 @@ class FunctionHistory(History):
     def new_operator(self) -> dict[str, Any]:
         """The spectrum is that of the pencil, so M is drawn with A."""
         draw, n = self.draw, self.n
-        self.offset, self.spectrum = 0, None
+        self.offset = 0
         digits = 4 if self.single else 10
         values = 10 ** draw.random.uniform(-draw.one_of(0.5, 2, digits / 2), 0, n)
         if draw.chance(0.5):
@@ -425,6 +425,10 @@ class FunctionHistory(History):
         self.atol = self.draw.one_of(0, 0, 1e-4)
         return {"rtol": self.rtol, "atol": self.atol}
 
+    def new_options(self) -> dict[str, Any]:
+        """Cycles of four steps would stall on these spectra, or take minutes."""
+        return super().new_options() | {"cycle_length": None}
+
     def new_bounds(self, values: Array) -> bool:
         """Sets bounds or unsets them, and tells whether they are wrong."""
         draw, low, high = self.draw, values.min(), values.max()
@@ -433,7 +437,6 @@ class FunctionHistory(History):
         wrong = (middle, high), (low, middle), (np.sort(values)[:2].max(), high)
         bounds = draw.one_of(None, None, draw.one_of(*true), draw.one_of(*wrong))
         self.solver.set(spectrum=bounds)
-        self.spectrum = bounds
         return bounds is not None and (bounds[0] > low or bounds[1] < high)
 
     def new_sources(self, A: Array, M: Array) -> Any:
@@ -506,7 +509,7 @@ class FunctionHistory(History):
         of_b = reference.coordinates(b)
         expected = f(reference.values)[:, None] * of_b
         sizes = np.maximum(
-            linalg.norm(expected, axis=0), is_relative_to_b * norm(of_b, axis=0)
+            norm(expected, axis=0), is_relative_to_b * norm(of_b, axis=0)
         )
         rtol = self.rtol or (1e-5 if self.single else 1e-8)
         assert_within(
