@@ -167,7 +167,7 @@ fn explain(
     match outcome {
         Ok(false) => fail!(
             Stagnated,
-            "the tolerance is out of reach for {function}: {}, and rounding errors or inexact callbacks keep it there; raise rtol or atol{}",
+            "the tolerance is out of reach for {function}: {}, and the solves get no further, because of rounding errors, an inexact callback or a method that has stalled; raise rtol or atol{}",
             state(),
             if has_bounds { ", or set closer bounds on the spectrum" } else { "" }
         ),

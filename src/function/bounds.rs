@@ -1,7 +1,7 @@
 //! Chooses the bounds on the spectrum, and holds them against what the solves find.
 
 use super::approximation::Bounded;
-use super::definition::MatrixFunction::{self, Sign};
+use super::definition::MatrixFunction::{self, Exp, Sign};
 use super::solves::Solves;
 use super::spectrum::Spectrum;
 use super::stages::Stages;
@@ -11,19 +11,30 @@ use crate::policy::Estimate;
 use crate::scalar::Scalar;
 use crate::solver::Watch;
 
+/// A bound that is too loose multiplies the errors of the exponential by as much as it lets that grow. So the host's
+/// bounds are used only up to this exponent.
+const GREATEST_EXPONENT: f64 = 3.0;
+
+/// The host's bounds with some slack, and whether they are the ones to use.
+fn given<T>(solves: &Solves<T>, function: MatrixFunction) -> Option<(Bounds, bool)> {
+    let [low, high] = solves.problem.spectrum?;
+    let is_used =
+        !matches!(function, Exp(time) if f64::max(time * low, time * high) > GREATEST_EXPONENT);
+    Some((function.loosen(Bounds { low, high, of_moduli: function == Sign }), is_used))
+}
+
 /// The host's bounds, or else an estimate.
 pub fn first_bounds<'a, T: Scalar>(
     solves: &mut Solves<'a, '_, T>,
     spectrum: &mut Spectrum<'a, T>,
     function: MatrixFunction,
 ) -> Result<Bounded> {
-    let bounds @ Bounds { low, high, .. } = match solves.problem.spectrum {
-        Some([low, high]) => {
-            let given = Bounds { low, high, of_moduli: function == Sign };
-            function.check_reach(given, 0.0, "by the bounds that are set, A")?;
-            function.loosen(given)
+    let bounds @ Bounds { low, high, .. } = match given(solves, function) {
+        Some((given, true)) => given,
+        _ => {
+            let Estimate { reach, bounds } = spectrum.estimate(solves, function)?;
+            check_given(solves, spectrum, function, &[reach.low, reach.high]).map(|()| bounds)?
         }
-        None => spectrum.estimate(solves, function)?.bounds,
     };
     solves
         .accounts
@@ -40,37 +51,45 @@ pub fn keeps_bounds<T: Scalar>(
     is_cut_short: bool,
 ) -> Result<bool> {
     let Stages { solves, spectrum, bounded: Bounded { function, bounds }, .. } = stages;
-    let Some([low, high]) = solves.problem.spectrum else {
-        let (Some(value), Some(Estimate { reach, .. })) = (watch.beyond, spectrum.known.estimate)
-        else {
-            return Ok(true);
-        };
+    check_given(solves, spectrum, *function, watch.beyond.as_slice())?;
+    if let (Some(value), Some(Estimate { reach, .. })) = (watch.beyond, spectrum.known.estimate) {
         let reach = Bounds { low: reach.low.min(value), high: reach.high.max(value), ..reach };
         spectrum.check(*function, reach)?;
         *bounds = function.widen(reach);
         spectrum.known.estimate = Some(Estimate { reach, bounds: *bounds });
         solves.accounts.story.say("starting again, since the spectrum is wider than its estimate");
         return Ok(false);
-    };
-    let beyond = match watch.beyond {
-        None if is_cut_short => return Ok(true),
+    }
+    if given(solves, *function).is_some_and(|(_, is_used)| is_used) && !is_cut_short {
         // A preconditioned solve shows nothing of the spectrum, so the host's bounds are compared with an estimate.
-        None if !watch.is_confirmed && spectrum.known.confirmed != Some(*bounds) => {
+        if !watch.is_confirmed && spectrum.known.confirmed != Some(*bounds) {
             let reach = spectrum.estimate(solves, *function)?.reach;
-            [reach.low, reach.high]
-                .into_iter()
-                .find(|end| !(bounds.low..=bounds.high).contains(end))
+            check_given(solves, spectrum, *function, &[reach.low, reach.high])?;
         }
-        beyond => beyond,
+        spectrum.known.confirmed = Some(*bounds);
+    }
+    Ok(true)
+}
+
+/// Refuses the host's bounds if they leave out a value that the spectrum is known to reach.
+fn check_given<T: Scalar>(
+    solves: &Solves<T>,
+    spectrum: &Spectrum<T>,
+    function: MatrixFunction,
+    reached: &[f64],
+) -> Result<()> {
+    let (Some([low, high]), Some((given, _))) = (solves.problem.spectrum, given(solves, function))
+    else {
+        return Ok(());
     };
-    if let Some(value) = beyond {
-        let what = if *function == Sign { "moduli of the eigenvalues" } else { "eigenvalues" };
+    if let Some(value) = reached.iter().find(|value| !(given.low < **value && **value < given.high))
+    {
+        let what = if function == Sign { "moduli of the eigenvalues" } else { "eigenvalues" };
         fail!(
             InvalidArgument,
             "the bounds on the spectrum, {low:e} and {high:e}, are wrong: the {what} of {} reach {value:.3e}; correct or unset them",
             spectrum.name()
         );
     }
-    spectrum.known.confirmed = Some(*bounds);
-    Ok(true)
+    Ok(())
 }

@@ -79,7 +79,7 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
                     return Ok((reach, false));
                 }
             }
-            if steps.is_multiple_of(STEPS_PER_CYCLE) {
+            if steps.is_multiple_of(STEPS_PER_CYCLE) || pencil.mass.is_some() {
                 accounts.end_cycle()?;
             }
         }

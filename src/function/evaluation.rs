@@ -12,7 +12,7 @@ use super::spectrum::Spectrum;
 use super::stages::{Stages, Work, ends_call};
 use super::sum::{Aim, Applied};
 use crate::error::{Result, fail};
-use crate::kernels::{Columns, ColumnsMut, first_non_finite, round_to_single, scale};
+use crate::kernels::{Columns, ColumnsMut, norms, round_to_single, scale};
 use crate::options::Options;
 use crate::problem::scale_of;
 use crate::scalar::{Precision, Scalar};
@@ -103,7 +103,7 @@ impl<'a, 'f, T: Scalar> Stages<'a, 'f, T> {
         Ok(false)
     }
 
-    /// Scales the results that have an estimate, and writes them to y unless one overflows.
+    /// Scales the results that have an estimate, and writes them to y unless one is out of the range of its type.
     fn deliver(
         &self,
         mut results: ColumnsMut<T>,
@@ -112,24 +112,42 @@ impl<'a, 'f, T: Scalar> Stages<'a, 'f, T> {
         batch: &mut Batch<T>,
     ) -> Result<()> {
         let (context, function) = (self.solves.accounts.context, self.bounded.function);
-        scale(results.view_mut(), |at| estimates[at].map_or(0.0, |_| tolerances.peak[0]));
-        scale(results.view_mut(), |at| tolerances.sizes[at]);
-        scale(results.view_mut(), |_| tolerances.peak[1]);
+        let (Tolerances { options, sizes, peak }, is_exponential) =
+            (tolerances, matches!(function, Exp(_)));
+        let before = norms(context, results.view())?;
+        scale(results.view_mut(), |at| estimates[at].map_or(0.0, |_| peak[0]));
+        scale(results.view_mut(), |at| peak[1] * scale_of(sizes[at]));
         if context.precision == Precision::Single {
             round_to_single(results.view_mut());
         }
-        context.agree(first_non_finite(results.view()).map_or(Ok(()), |(_, column)| {
-            let advice = if let Exp(_) = function {
-                "check the sign of the parameter, or shift the matrix"
-            } else {
-                "scale the problem"
-            };
-            fail!(
-                NotFinite,
-                "{function} overflows in column {} (from 0) of y; {advice}",
-                batch.first + column
-            )
-        }))?;
+        let after = norms(context, results.view())?;
+        // Subnormal numbers are this far apart, which no estimate has allowed for.
+        let spacing = if context.precision == Precision::Single {
+            f32::from_bits(1).into()
+        } else {
+            f64::from_bits(1)
+        };
+        let lost = 10.0 * spacing * (self.solves.description.rows as f64).sqrt();
+        for at in (0..estimates.len()).filter(|&at| estimates[at].is_some() && before[at] > 0.0) {
+            let (column, size) = (
+                batch.first + at,
+                if is_exponential { after[at].max(sizes[at]) } else { after[at] },
+            );
+            if !after[at].is_finite() {
+                let advice = if is_exponential {
+                    "check the sign of the parameter, or shift the matrix"
+                } else {
+                    "scale the problem"
+                };
+                fail!(NotFinite, "{function} overflows in column {column} (from 0) of y; {advice}");
+            }
+            if lost > f64::max(options.rtol.max(f64::EPSILON) * size, options.atol) {
+                fail!(
+                    NotFinite,
+                    "{function} underflows in column {column} (from 0) of y; scale the problem, or set atol"
+                );
+            }
+        }
         for (at, estimate) in estimates.iter().enumerate().filter(|(_, it)| it.is_some()) {
             batch.y.part_mut(at, 1).copy_from(results.part(at, 1));
             batch.estimates[at] = *estimate;
@@ -141,7 +159,7 @@ impl<'a, 'f, T: Scalar> Stages<'a, 'f, T> {
 impl Tolerances<'_> {
     /// The error that a source may have if its result has this norm. A source that is zero may have any.
     fn allowed(&self, at: usize, result: f64) -> f64 {
-        let absolute = self.options.atol / self.sizes[at] / self.peak[0] / self.peak[1];
+        let absolute = self.options.atol / scale_of(self.sizes[at]) / self.peak[0] / self.peak[1];
         if self.sizes[at] > 0.0 { absolute.max(self.options.rtol * result) } else { f64::INFINITY }
     }
 

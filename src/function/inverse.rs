@@ -10,7 +10,7 @@ use super::gradients::{Map, conjugate_gradients};
 use super::probe::Probe;
 use super::solves::{Solves, check_budget};
 use super::spectrum::Spectrum;
-use crate::error::{Error, Result, fail};
+use crate::error::{Error, Result};
 use crate::kernels::{Columns, ColumnsMut, norms, scale};
 use crate::krylov::{Bounds, ritz_rounding};
 use crate::problem::{Request, Wanted};
@@ -40,11 +40,11 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
             return Ok((reach, self.is_definite(solves, shift, -time.signum())? == Some(true)));
         }
         loop {
-            if let Some(failure) = self.solve(solves, 0.0, &mut probe, reach)? {
-                fail!(
-                    InvalidArgument,
-                    "A is singular or too ill-conditioned for {function}: a solve with it has failed. There, {failure}"
-                );
+            if !self.solve(solves, 0.0, &mut probe, reach)? {
+                if has_singular_factor(solves) {
+                    self.check(function, Bounds { low: 0.0, ..reach })?;
+                }
+                return Ok((reach, false));
             }
             probe.finish_step(accounts, solves.operators()?.pencil().mass)?;
             let Bounds { low, high, .. } = probe.jacobi.reach(false);
@@ -68,26 +68,27 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         }
     }
 
-    /// Applies (A + σM)⁻¹M for the probe. Returns the solver's failure, unless the residual is down to rounding error.
+    /// Applies (A + σM)⁻¹M for the probe. Returns whether the residual has met its tolerance, or else is down to
+    /// rounding error.
     fn solve(
         &self,
         solves: &mut Solves<T>,
         shift: f64,
         probe: &mut Probe<T>,
         reach: Bounds,
-    ) -> Result<Option<Error>> {
+    ) -> Result<bool> {
         let (context, ([v, b], mut x)) = (solves.accounts.context, probe.operands());
         let tolerance = f64::max(0.1 / self.growth, 8.0 * context.precision.epsilon());
         let request =
             Request { b, wanted: Wanted::Solutions { paired: true }, result: x.view_mut() };
         let solved =
             solves.solve((vec![T::from_real(shift)], vec![tolerance]), request, None, &|_| {})?;
-        let Some(failure @ Error::Stagnated(_)) = solved.failure else {
-            return solved.failure.map_or(Ok(None), Err);
-        };
+        if !matches!(solved.failure, Some(Error::Stagnated(_))) {
+            return solved.failure.map_or(Ok(true), Err);
+        }
         let gain = norms(context, x.view())?[0] / norms(context, v)?[0];
         let rounding = 4.0 * ritz_rounding(context.precision) * reach.high.max(-reach.low) * gain;
-        Ok((solved.residuals[0] > rounding).then_some(failure))
+        Ok(solved.residuals[0] <= rounding.min(0.01) && !has_singular_factor(solves))
     }
 
     /// Whether side·(A + σM) is positive definite, if the preconditioner of the last solve can tell.
@@ -125,6 +126,10 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         let maps = (matrix as Map<T>, inverse.as_mut().map(|it| it as Map<T>));
         conjugate_gradients(context, maps, work, None, 1.0 / self.growth).map(Some)
     }
+}
+
+fn has_singular_factor<T: Scalar>(solves: &Solves<T>) -> bool {
+    solves.experience.factors.kept.iter().any(|kept| kept.is_singular_at(T::ZERO))
 }
 
 fn indefinite(function: MatrixFunction) -> Error {

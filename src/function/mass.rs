@@ -12,7 +12,7 @@ use crate::error::{Result, fail};
 use crate::kernels::{
     Columns, ColumnsMut, Context, fill_diagonal_scales, multiply_rows, norms, scale,
 };
-use crate::krylov::{Bounds, ritz_rounding};
+use crate::krylov::ritz_rounding;
 use crate::operator::Operator;
 use crate::policy::MassBounds;
 use crate::problem::scale_of;
@@ -70,10 +70,9 @@ impl<'a, T: Scalar> Mass<'a, T> {
                     "the mass matrix is singular or has a negative eigenvalue; a function needs a positive definite one"
                 );
             }
-            let Bounds { low, high, .. } = MatrixFunction::Log.widen(reach);
             if is_enclosed {
-                self.bounds =
-                    MassBounds { least_root: low.sqrt() * self.least_root, condition: high / low };
+                let least_root = MatrixFunction::Log.widen(reach).low.sqrt() * self.least_root;
+                self.bounds = MassBounds { least_root, condition: reach.high / reach.low };
                 return Ok(());
             }
             accounts.end_cycle()?;

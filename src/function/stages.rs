@@ -12,8 +12,9 @@ use crate::rational::PartialFractions;
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 
-/// The shares of the error for the rational function and for the solves. The rest is left to rounding.
-const SHARES: [f64; 2] = [0.11, 0.82];
+/// The rational function may take this share of the error. The solves get what it leaves, less a share for rounding.
+const RATIONAL_SHARE: f64 = 0.3;
+const ROUNDING_SHARE: f64 = 0.05;
 
 /// A function on a bounded spectrum, and the solvers that apply it.
 pub struct Stages<'a, 'f, T> {
@@ -58,7 +59,11 @@ impl<'a, T: Scalar> Stages<'a, '_, T> {
     pub fn apply(&mut self, work: &mut Work<'a, T>, mut aim: Aim) -> Result<(Applied, Vec<f64>)> {
         let (description, count) = (self.solves.description, work.current.columns());
         let relative = description.options.rtol.max(aim.error).clamp(f64::EPSILON, 0.1);
-        let approximation = self.bounded.approximate(SHARES[0] * relative, SHARES[0] * aim.error);
+        let approximation =
+            self.bounded.approximate(RATIONAL_SHARE * relative, RATIONAL_SHARE * aim.error);
+        let taken =
+            approximation.relative_error / relative + approximation.absolute_error / aim.error;
+        let share = 1.0 - ROUNDING_SHARE - taken.min(0.5);
         let sums =
             approximation.stages.iter().filter(|stage| matches!(stage, Stage::Sum(_))).count();
         let mut total =
@@ -71,7 +76,7 @@ impl<'a, T: Scalar> Stages<'a, '_, T> {
             let errors = match stage {
                 Stage::Product => vec![self.multiply(work)?; count],
                 Stage::Sum(fractions) => {
-                    let error = SHARES[1] * aim.error / sums as f64;
+                    let error = share * aim.error / sums as f64;
                     let applied = self.sum(
                         fractions,
                         work,

@@ -82,7 +82,7 @@ pub struct Estimate {
     pub bounds: Bounds,
 }
 
-/// The root of a lower bound on the eigenvalues of M, and a bound on its condition number once it is scaled.
+/// The root of a lower bound on the eigenvalues of M, and an estimate of its condition number once it is scaled.
 #[derive(Clone, Copy)]
 pub struct MassBounds {
     pub least_root: f64,

@@ -99,7 +99,12 @@ fn an_exponential_that_overflows_says_so<T: Number>() {
         let outcome = pencil.solver(false, "").apply_function(exp(time / top), &scaled(b, size));
         outcome.reply.is(UKRYLOV_NOT_FINITE).names(&["exponential overflows"]);
     }
-    pencil.must_apply(&mut pencil.solver(true, ""), exp(700.0 / top), 1e-8);
+    // Bounds that would allow an overflow do not cause one.
+    let mut solver = pencil.solver(true, "");
+    solver.set_spectrum([0.0, 3.0 * top]).ok();
+    pencil.must_apply(&mut solver, exp(700.0 / top), 1e-8);
+    let outcome = pencil.solver(false, "").apply_function(power(-1.0), &scaled(b, 1e-320));
+    outcome.reply.is(UKRYLOV_NOT_FINITE).names(&["underflows"]);
     let single = Spectral::<f32>::new(chain(0.1), None);
     let outcome = single.solver(false, "").apply_function(exp(30.0), &single.problem.b);
     outcome.reply.is(UKRYLOV_NOT_FINITE).names(&["exponential overflows"]);

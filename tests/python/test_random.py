@@ -439,11 +439,11 @@ class FunctionHistory(History):
         self.solver.set(spectrum=bounds)
         return bounds is not None and (bounds[0] > low or bounds[1] < high)
 
-    def new_sources(self, A: Array, M: Array) -> Any:
+    def new_sources(self, A: Array, M: Array, may_hide: bool) -> Any:
         """They may have little weight on the eigenvalue that is nearest to zero."""
         draw = self.draw
         b = draw.noise(self.n, *draw.one_of((), (1,), (3,)))
-        if self.n > 1 and draw.chance(0.5):
+        if may_hide and self.n > 1 and draw.chance(0.5):
             values, vectors = linalg.eigh(
                 *(it if it.imag.any() else it.real for it in (A, M))
             )
@@ -472,7 +472,9 @@ class FunctionHistory(History):
             parameter = draw.one_of(-1e4, -30, -1, 1e-3, 1, 20) / abs(values).max()
         relevant = abs(values) if name == "sign" else values
         are_wrong = self.new_bounds(relevant)
-        b, f = self.new_sources(A, M), scalar_function(name, parameter)
+        # Bounds are the caller's promise, and a solve can refute them only where b has weight.
+        b = self.new_sources(A, M, may_hide=not are_wrong)
+        f = scalar_function(name, parameter)
         if name == "exp":
             is_unsuitable = (parameter * values).max() > 80
         else:

@@ -131,7 +131,7 @@ impl<T: Number> Spectral<T> {
         let errors = self.errors(function, &outcome.x);
         for (error, estimate) in errors.iter().zip(solver.residuals(errors.len())) {
             // The reference has rounding errors of its own.
-            let is_honest = *error <= estimate.max(0.01 * rtol) && estimate <= rtol;
+            let is_honest = *error <= (estimate + 1e-12).min(rtol) && estimate <= rtol;
             assert!(
                 is_honest,
                 "{function:?} to {rtol}: the error is {error}, and its estimate {estimate}"
