@@ -8,11 +8,13 @@
 //! ```
 
 use super::pass::{Combination, combine};
+use super::tile::WIDEST_TILE;
 use crate::kernels::context::Context;
 use crate::kernels::lanes::{LINE_BYTES, Lanes};
 use crate::kernels::simd::{Kernel, prefetch_far_run};
 use crate::kernels::view::{ColumnList, Columns, Span};
 use crate::scalar::{Precision, Scalar};
+use faer::Mat;
 use std::ops::Range;
 use std::slice::{from_raw_parts, from_raw_parts_mut};
 
@@ -40,7 +42,7 @@ pub fn combine_independent<T: Scalar>(
     let is_real = combinations.iter().all(Combination::is_real);
     let outputs: usize = combinations.iter().map(|it| it.to.len()).sum();
     if source.precision() == Precision::Double && (is_real || outputs < LEAST_OUTPUTS) {
-        return combine(context, source, target, combinations);
+        return combine(context, source, target, &joined(source.count(), combinations));
     }
     assert!(target.0.iter().all(|column| column.rows == source.rows()));
     let product = Product::new(source, &target.0, combinations);
@@ -49,6 +51,37 @@ pub fn combine_independent<T: Scalar>(
         (Precision::Single, false) => product.run::<f32, 3>(context, source.rows()),
         (Precision::Single, true) => product.run::<f32, 1>(context, source.rows()),
     }
+}
+
+/// Joins neighbours until they fill a register tile. A narrow combination does too little arithmetic for each
+/// entry of the source that it loads.
+fn joined<T: Scalar>(sources: usize, combinations: &[Combination<T>]) -> Vec<Combination<T>> {
+    let mut all: Vec<Combination<T>> = Vec::with_capacity(combinations.len());
+    for Combination { own, to, weights, accumulate } in combinations {
+        let fits = |last: &Combination<T>| {
+            last.to.len() + to.len() <= WIDEST_TILE && last.accumulate == *accumulate
+        };
+        if !all.last().is_some_and(fits) {
+            all.push(Combination {
+                own: Vec::new(),
+                to: Vec::new(),
+                weights: Mat::zeros(sources, 0),
+                accumulate: *accumulate,
+            });
+        }
+        let last = all.last_mut().expect("one has been added");
+        let (rows, columns) = last.weights.shape();
+        last.weights.resize_with(rows + own.len(), columns + to.len(), |row, column| match column
+            .checked_sub(columns)
+        {
+            Some(column) if row < sources => weights[(row, column)],
+            Some(column) if row >= rows => weights[(sources + row - rows, column)],
+            _ => T::ZERO,
+        });
+        last.own.extend(own);
+        last.to.extend(to);
+    }
+    all
 }
 
 /// The combinations as one product.
