@@ -30,7 +30,12 @@ pub fn first_bounds<'a, T: Scalar>(
     function: MatrixFunction,
 ) -> Result<Bounded> {
     let bounds @ Bounds { low, high, .. } = match given(solves, function) {
-        Some((given, true)) => given,
+        Some((given, true)) => {
+            // A Lanczos process on b can confirm the bounds as they are. An estimate confirms them only with its margins.
+            let (description, wide) = (solves.description, function.widen(given));
+            let expects_lanczos = description.is_plain() && description.pencil.is_none();
+            if expects_lanczos && spectrum.known.confirmed != Some(wide) { given } else { wide }
+        }
         _ => {
             let Estimate { reach, bounds } = spectrum.estimate(solves, function)?;
             check_given(solves, spectrum, function, &[reach.low, reach.high]).map(|()| bounds)?
@@ -60,15 +65,18 @@ pub fn keeps_bounds<T: Scalar>(
         solves.accounts.story.say("starting again, since the spectrum is wider than its estimate");
         return Ok(false);
     }
-    if given(solves, *function).is_some_and(|(_, is_used)| is_used) && !is_cut_short {
-        // A preconditioned solve shows nothing of the spectrum, so the host's bounds are compared with an estimate.
-        if !watch.is_confirmed && spectrum.known.confirmed != Some(*bounds) {
-            let reach = spectrum.estimate(solves, *function)?.reach;
-            check_given(solves, spectrum, *function, &[reach.low, reach.high])?;
-        }
-        spectrum.known.confirmed = Some(*bounds);
+    let Some((given, true)) = given(solves, *function).filter(|_| !is_cut_short) else {
+        return Ok(true);
+    };
+    let used = *bounds;
+    // A preconditioned solve shows nothing of the spectrum, so the host's bounds are compared with an estimate.
+    if !watch.is_confirmed && spectrum.known.confirmed != Some(used) {
+        let reach = spectrum.estimate(solves, *function)?.reach;
+        check_given(solves, spectrum, *function, &[reach.low, reach.high])?;
+        *bounds = function.widen(given);
     }
-    Ok(true)
+    spectrum.known.confirmed = Some(*bounds);
+    Ok(*bounds == used)
 }
 
 /// Refuses the host's bounds if they leave out a value that the spectrum is known to reach.

@@ -55,6 +55,9 @@ impl Jacobi {
     /// Bounds that the spectrum is known to reach: the extreme Ritz values, or for the moduli the least harmonic one.
     pub fn reach(&self, of_moduli: bool) -> Bounds {
         let (steps, far) = (self.steps(), f64::MAX);
+        if self.entries[0] == (0.0, 0.0) {
+            return Bounds { low: 0.0, high: 0.0, of_moduli };
+        }
         let low = boundary(far, -far, |x| self.at(x, steps).below > 0);
         let high = boundary(-far, far, |x| self.at(x, steps).below < steps);
         if !of_moduli {

@@ -187,11 +187,21 @@ impl<T: Scalar> Sum<T> {
             drop(operators);
             let sizes = norms(context, r.view())?;
             let left = solve(solves, r.view(), x.view_mut(), &sizes)?;
-            let errors = mass_norms(context, solves.operators()?.pencil().mass, x.view(), spare)?;
+            r.part_mut(0, 1).set_zero();
             for (column, &at) in places.iter().enumerate() {
-                let unresolved = self.gains[at] * left[column] * sizes[column];
-                error += UNCERTAINTY * self.weights[at].modulus() * errors[column] + unresolved;
+                error += self.gains[at] * left[column] * sizes[column];
+                scale_add(context, x.part(column, 1), r.part_mut(0, 1), |_| {
+                    (self.weights[at], T::ONE)
+                });
             }
+            // The sum of the errors may be small by chance, which the root of the sum of their squares cannot be.
+            let operators = solves.operators()?;
+            let together =
+                mass_norms(context, operators.pencil().mass, r.part(0, 1), spare.view_mut())?[0];
+            let each = mass_norms(context, operators.pencil().mass, x.view(), spare)?;
+            let weighted =
+                places.iter().zip(each).map(|(&at, own)| self.weights[at].modulus() * own);
+            error += UNCERTAINTY * weighted.fold(0.0, libm::hypot).max(together);
         }
         Ok(error)
     }

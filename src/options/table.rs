@@ -71,7 +71,7 @@ options! {
          space. `cg` and `minres` are the short recurrences for a Hermitian A, and naming either declares that.";
     rtol: f64 = 1e-8, (&[], TOLERANCE),
         "A system has converged once its residual norm is at most `rtol` times the norm of its \
-         right-hand side, or at most `atol`.";
+         right-hand side, or at most `atol`. For a function of the matrix, both bound the error.";
     atol: f64 = 0.0, (&[], TOLERANCE),
         "This is the absolute tolerance. With `rtol` and `atol` both 0, a solve runs until a \
          budget ends it or every residual is exactly 0.";

@@ -82,6 +82,16 @@ fn wrong_bounds_are_refused_on_every_path<T: Number>() {
             }
         }
     }
+    // Here the estimate is content before it has reached the eigenvalue that is beyond the bounds.
+    let small = Spectral::<T>::new(
+        Sparse::diagonal(40, |i| T::from_real(if i == 0 { 0.95 } else { 0.3 })),
+        None,
+    );
+    let mut solver = small.solver(false, "method=gmres");
+    solver.set_spectrum([0.3, 0.35]).ok();
+    let outcome = solver.apply_function(exp(0.9), &small.problem.b);
+    let is_right = || small.errors(exp(0.9), &outcome.x).iter().all(|&error| error <= RTOL);
+    assert!(outcome.reply.status == UKRYLOV_INVALID_ARGUMENT || is_right());
     // Bounds that are a little off do no harm.
     let pencil = Spectral::<T>::new(chain(0.01), None);
     let [low, high] = pencil.bounds(LOG);

@@ -393,7 +393,8 @@ fn random_problems_end_honestly<T: Number>() {
     let count: u64 =
         std::env::var("UKRYLOV_TEST_PROBLEMS").map_or(150, |count| count.parse().unwrap());
     let mut successes = 0;
-    for seed in 0..count {
+    let first: u64 = std::env::var("UKRYLOV_TEST_SEED").map_or(0, |seed| seed.parse().unwrap());
+    for seed in first..first + count {
         let random = &mut Random::new(seed);
         let (n, digits) = (1 + random.below(50), random.between(0.0, 5.0));
         let (exponent, time) =
@@ -453,10 +454,7 @@ fn random_problems_end_honestly<T: Number>() {
             UKRYLOV_NOT_CONVERGED | UKRYLOV_OUT_OF_MEMORY => {
                 assert!(options.starts_with("max"), "{case}")
             }
-            status => {
-                eprintln!("STAG {case} {:?}", pencil.errors(function, &outcome.x));
-                assert!(status == UKRYLOV_STAGNATED && rtol < 1e-4, "{case}")
-            }
+            status => assert!(status == UKRYLOV_STAGNATED && rtol < 1e-4, "{case}"),
         }
     }
     assert!(successes >= count * 3 / 4, "{successes} successes");

@@ -189,3 +189,27 @@ fn a_solution_past_the_range_is_a_status() {
     outcome.reply.is(UKRYLOV_NOT_FINITE).names(&["overflows"]);
     assert!(is_finite(&outcome.x));
 }
+
+#[test]
+fn a_pooled_round_reports_the_residuals_of_the_rounded_solutions() {
+    let a = Sparse::<f32>::chain(8, 1, 0.5, 0.3);
+    for seed in 0..20 {
+        let b = convert(&Random::new(seed).block::<f32>(8, 1));
+        let problem = Problem::<Complex32>::new(a.convert(), &[0.1, 0.4], b);
+        let mut solver = Solver::new(8, "");
+        let (_kept, own) = (solver.set_real_operator_in(a.map()), problem.clone());
+        let exact =
+            move |shift, x: &[_], y: &mut [_]| BandedLu::new(&own.pencil(shift)).map()(x, y);
+        solver.set_shifted_preconditioner(exact).ok();
+        solver.set_shifts(&problem.shifts).ok();
+        let outcome = solver.solve(&problem.b);
+        assert_solved(&problem, &outcome);
+        // The host's own product is the measure, since that is all that the solver sees.
+        for (reported, found) in solver.residuals(2).iter().zip(problem.residuals(&outcome.x)) {
+            assert!(
+                (reported - found).abs() <= 0.5 * f64::from(f32::EPSILON),
+                "{reported} for {found}"
+            );
+        }
+    }
+}

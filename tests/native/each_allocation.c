@@ -13,7 +13,8 @@
 #include "failing_allocator.h"
 #include "problem.h"
 
-typedef enum { SOLUTIONS, UNRELATED, SUMS, PROJECTIONS } Output;
+/* For a function of the matrix, the number of shifts names the function. */
+typedef enum { SOLUTIONS, UNRELATED, SUMS, PROJECTIONS, FUNCTION } Output;
 
 enum {
     COMPLEX = 1 << 0,
@@ -75,6 +76,9 @@ static const Path PATHS[] = {
     {"ranks with a recycle space", "precision=mixed", RANKS | SINGLE_OPERATOR | GUESSES, 20, 2, 2, UNRELATED},
     {"ranks with windows", "", RANKS | PRECONDITIONER, 12, 3, 1, SUMS},
     {"ranks with projections", "", RANKS, 12, 40, 1, PROJECTIONS},
+    {"function: power", "rtol=1e-6", HERMITIAN | COMPLEX, 20, UKRYLOV_FUNCTION_POWER, 2, FUNCTION},
+    {"function: logarithm by a factor", "rtol=1e-6 preconditioner=lu", GRID | HERMITIAN | MASS, 64, UKRYLOV_FUNCTION_LOG, 1, FUNCTION},
+    {"function: exponential on ranks", "rtol=1e-6", RANKS | HERMITIAN | MASS, 6, UKRYLOV_FUNCTION_EXP, 1, FUNCTION},
     {"threads", "threads=2 preconditioner=lu", GRID | LARGE, 10000, 1, 1, UNRELATED},
     {"many shifts", "", STORED | HERMITIAN | LARGE, 20, 20000, 1, PROJECTIONS},
     {"many sources", "", STORED | LARGE, 4, 1, 10000, SOLUTIONS},
@@ -255,6 +259,18 @@ static void solve_for(Output output, ukrylov_solver *solver, Arrays it) {
     require_output(it);
 }
 
+/* The result must agree with that of the first life, which x keeps. */
+static void apply_function(ukrylov_solver *solver, Arrays it, bool is_reference) {
+    const int n = path->n, entries = n * path->sources;
+    const double parameter = path->shifts == UKRYLOV_FUNCTION_LOG ? 0 : -0.5;
+    double constant, shifts[3], weights[3];
+    int64_t terms;
+    LOCAL(ukrylov_rational_power(-0.5, 1, 10, 1e-4, 3, &terms, &constant, shifts, weights, NULL));
+    for (int at = 0; at < entries; at++) put(scalar(), it.output, at, NAN);
+    COLLECTIVE(ukrylov_apply_function(solver, path->shifts, parameter, path->sources, it.b, n, is_reference ? it.x : it.output, n));
+    for (int at = 0; at < entries && !is_reference; at++) REQUIRE(cabs(get(scalar(), it.output, at) - get(scalar(), it.x, at)) <= 1e-5);
+}
+
 static void use_the_recycle_space(ukrylov_solver *solver, Arrays it) {
     double eigenvalue[2];
     COLLECTIVE(ukrylov_recycle_update(solver, NULL));
@@ -299,10 +315,14 @@ static void *live(void *own_rank) {
     if (has(INVERSE)) LOCAL(ukrylov_set_shift_invert(solver, &tau, invert, &shifted));
     if (has(SINGLE_OPERATOR)) LOCAL(ukrylov_set_single_operator(solver, apply_single, NULL));
     if (has(RANKS)) LOCAL(ukrylov_set_allreduce(solver, allreduce, NULL));
-    if (is_first_life && path->output >= SUMS) solve_for(SOLUTIONS, solver, it);
-    solve_for(path->output, solver, it);
-    if (has(RECYCLE_CALLS)) use_the_recycle_space(solver, it);
-    if (!has(LARGE)) solve_for(path->output, solver, it);
+    if (path->output == FUNCTION) {
+        apply_function(solver, it, is_first_life);
+    } else {
+        if (is_first_life && path->output >= SUMS) solve_for(SOLUTIONS, solver, it);
+        solve_for(path->output, solver, it);
+        if (has(RECYCLE_CALLS)) use_the_recycle_space(solver, it);
+        if (!has(LARGE)) solve_for(path->output, solver, it);
+    }
     ukrylov_destroy(solver);
     return NULL;
 }
