@@ -7,10 +7,13 @@ use crate::solver::Story;
 use std::cell::{Cell, RefCell};
 use std::ops::{ControlFlow, Deref, DerefMut};
 
+/// The host's monitor, behind a shared reference.
+type SharedMonitor<'a> = dyn Fn(u64, u64, &[f64]) -> ControlFlow<()> + 'a;
+
 pub struct Accounts<'a> {
     pub context: &'a Context<'a>,
     pub story: Story,
-    pub monitor: Option<&'a dyn Fn(u64, u64, &[f64]) -> ControlFlow<()>>,
+    pub monitor: Option<&'a SharedMonitor<'a>>,
     /// A bound on each source's absolute error, which the monitor is told in place of residual norms.
     pub errors: RefCell<Vec<f64>>,
     /// The real columns that this layer holds. A complex column counts as two.
