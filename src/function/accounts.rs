@@ -49,7 +49,7 @@ impl Accounts<'_> {
         let counts = self.context.counts();
         let flow = self.context.alone(|| self.tell(counts.cycles, counts.matvecs));
         if flow.is_some_and(|flow| flow.is_break()) {
-            let message = "the monitor stopped the call while the spectrum was being bounded";
+            let message = "the monitor stopped the call outside the shifted solves";
             return self.context.report(Err(Error::Stopped(message.into())));
         }
         Ok(())

@@ -147,7 +147,7 @@ fn evaluate<T: Scalar>(
         let (b, y) = (b.part(first, estimates.len()), y.part_mut(first, estimates.len()));
         Ok(stages.evaluate(&mut Batch { first, b, y, estimates })? && were_met)
     });
-    stages.solves.experience.spectrum = Some(stages.spectrum.known);
+    stages.solves.experience.spectrum = stages.spectrum.is_kept.then_some(stages.spectrum.known);
     // This sum delivers a request to stop that the monitor has made late.
     outcome.and_then(|is_met| accounts.context.agree(Ok(())).map(|()| is_met))
 }

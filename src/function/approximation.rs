@@ -68,14 +68,11 @@ impl Bounded {
         let (last, factors) = match self.function {
             _ if self.function.is_identity() => (None, [0.0; 2]),
             Power(exponent) => {
-                // What is left after the whole powers is in (−1, 0.75].
-                let products = (exponent - GREATEST_FRACTION).ceil().max(0.0);
-                let inverses = (-exponent).floor().max(0.0);
+                let (products, inverses, fraction) = split(exponent);
                 let inverse =
                     || PartialFractions { poles: vec![Pole::real(0.0, low)], ..Default::default() };
-                stages.extend((0..products as usize).map(|_| Stage::Product));
-                stages.extend((0..inverses as usize).map(|_| Stage::Sum(inverse())));
-                let fraction = exponent - products + inverses;
+                stages.extend((0..products).map(|_| Stage::Product));
+                stages.extend((0..inverses).map(|_| Stage::Sum(inverse())));
                 let unit = if exponent < 0.0 { 1.0 } else { pow(ratio, -fraction) };
                 let floor = if fraction > 0.0 { 0.3 * absolute / relative } else { 0.0 };
                 let last = (fraction != 0.0)
@@ -104,7 +101,13 @@ impl Bounded {
     /// just under a whole number is a product and then a small negative power, scaled to be one at the upper bound.
     pub fn growth_after_product(&self) -> f64 {
         let Power(exponent) = self.function else { return 1.0 };
-        let fraction = exponent - (exponent - GREATEST_FRACTION).ceil();
-        pow(self.bounds.high / self.bounds.low, -fraction).max(1.0)
+        pow(self.bounds.high / self.bounds.low, -split(exponent).2).max(1.0)
     }
+}
+
+/// The products with A and with A⁻¹ that a power takes, and the exponent that is left, which is in (−1, 0.75].
+fn split(exponent: f64) -> (usize, usize, f64) {
+    let products = (exponent - GREATEST_FRACTION).ceil().max(0.0);
+    let inverses = (-exponent).floor().max(0.0);
+    (products as usize, inverses as usize, exponent - products + inverses)
 }

@@ -18,8 +18,8 @@ const GREATEST_EXPONENT: f64 = 3.0;
 /// The host's bounds with some slack, and whether they are the ones to use.
 fn given<T>(solves: &Solves<T>, function: MatrixFunction) -> Option<(Bounds, bool)> {
     let [low, high] = solves.problem.spectrum?;
-    let is_used =
-        !matches!(function, Exp(time) if f64::max(time * low, time * high) > GREATEST_EXPONENT);
+    let exponent = if let Exp(time) = function { f64::max(time * low, time * high) } else { 0.0 };
+    let is_used = exponent <= GREATEST_EXPONENT && !function.is_identity();
     Some((function.loosen(Bounds { low, high, of_moduli: function == Sign }), is_used))
 }
 
@@ -71,7 +71,7 @@ pub fn keeps_bounds<T: Scalar>(
     let used = *bounds;
     // A preconditioned solve shows nothing of the spectrum, so the host's bounds are compared with an estimate.
     if !watch.is_confirmed && spectrum.known.confirmed != Some(used) {
-        let reach = spectrum.estimate(solves, *function)?.reach;
+        let reach = spectrum.survey(solves, *function)?;
         check_given(solves, spectrum, *function, &[reach.low, reach.high])?;
         *bounds = function.widen(given);
     }

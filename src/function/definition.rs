@@ -112,6 +112,10 @@ impl MatrixFunction {
                 "the exponential overflows: {name} has an eigenvalue beyond {:.3e}, and the parameter is {time:e}; check its sign, or shift the matrix",
                 if time < 0.0 { low } else { high }
             ),
+            Exp(time) if self.is_identity() && time.abs() * high.max(-low) > 1e-20 => fail!(
+                NotFinite,
+                "the poles of the exponential overflow, since its parameter is only {time:e}; scale {name} down and the parameter up"
+            ),
             Exp(_) => Ok(()),
             _ if low < -noise => fail!(
                 InvalidArgument,

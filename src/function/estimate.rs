@@ -4,7 +4,7 @@
 //! the exponential that eigenvalue may still dominate the result. So the bounds come from a random vector.
 //!
 //! A Lanczos process on M⁻¹A runs until it encloses the spectrum. That takes a few times √κ steps. Where the solver
-//! has a preconditioner and that is too many, `inverse.rs` takes over.
+//! can build a factor and that is too many, `inverse.rs` takes over.
 
 use super::definition::MatrixFunction::{self, Exp, Sign};
 use super::probe::Probe;
@@ -20,6 +20,7 @@ use crate::scalar::Scalar;
 const STEPS_PER_CYCLE: usize = 24;
 /// What a step costs with M⁻¹, in matvecs.
 const STEP_WITH_MASS: f64 = 20.0;
+const SURVEY_MATVECS: f64 = 1000.0;
 
 impl<'a, T: Scalar> Spectrum<'a, T> {
     /// Bounds for this function. They are those of an earlier call, if they suit it.
@@ -35,7 +36,7 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         if let Some(estimate) = self.known.estimate.filter(suits) {
             return self.check(function, estimate.reach).map(|()| estimate);
         }
-        let patience = patience(solves);
+        let patience = patience(solves, function);
         let (mut reach, mut is_enclosed) = self.iterate(solves, function, patience)?;
         if !is_enclosed {
             solves
@@ -48,6 +49,19 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
             reach = self.iterate(solves, function, f64::INFINITY)?.0;
         }
         Ok(*self.known.estimate.insert(Estimate { reach, bounds: function.widen(reach) }))
+    }
+
+    /// How far the spectrum is known to reach, for a test of the host's bounds. A host with a preconditioner may have
+    /// set them because an estimate would take too long, so the effort is then limited.
+    pub fn survey(
+        &mut self,
+        solves: &mut Solves<'a, '_, T>,
+        function: MatrixFunction,
+    ) -> Result<Bounds> {
+        if function == Sign || solves.description.preconditioner == PreconditionerRole::None {
+            return Ok(self.estimate(solves, function)?.reach);
+        }
+        Ok(self.iterate(solves, function, steps_for(solves, SURVEY_MATVECS))?.0)
     }
 
     /// Returns how far the spectrum is known to reach, and whether the function's margins enclose it. After `patience`
@@ -95,16 +109,25 @@ fn gershgorin<T: Scalar>(solves: &Solves<T>) -> Option<Bounds> {
 
 /// The steps on M⁻¹A that are worth taking before turning to solves. They may cost as much as a factor and its
 /// solves, which is about two factors.
-fn patience<T: Scalar>(solves: &Solves<T>) -> f64 {
+fn patience<T: Scalar>(solves: &Solves<T>, function: MatrixFunction) -> f64 {
     let description = solves.description;
     let steps = match (
         description.options.preconditioner,
         steps_per_factor(description, solves.experience),
     ) {
-        _ if description.preconditioner != PreconditionerRole::None => 0.0,
+        // The host's preconditioner may be indefinite, and then hides a negative eigenvalue. Only the sign allows those.
+        _ if function == Sign && description.preconditioner != PreconditionerRole::None => 0.0,
         (Some(Preconditioner::None), _) | (_, None) => f64::INFINITY,
         (Some(_), _) => 0.0,
-        (None, Some(steps)) => 2.0 * steps / if description.mass { STEP_WITH_MASS } else { 1.0 },
+        (None, Some(steps)) => 2.0 * steps,
     };
-    steps.max(STEPS_PER_CYCLE as f64)
+    steps_for(solves, steps)
+}
+
+/// The steps that cost as much as this many matvecs, but at least a cycle.
+fn steps_for<T>(solves: &Solves<T>, matvecs: f64) -> f64 {
+    f64::max(
+        matvecs / if solves.description.mass { STEP_WITH_MASS } else { 1.0 },
+        STEPS_PER_CYCLE as f64,
+    )
 }

@@ -20,6 +20,8 @@ use crate::solver::Watch;
 use num_complex::Complex64;
 
 const MOST_ATTEMPTS: usize = 5;
+/// A further attempt aims for this share of the error that the last one has shown to be allowed.
+const NEXT_AIM: f64 = 0.9;
 
 /// The host's columns of a batch, and the estimate of each one's relative error once it has been written.
 pub struct Batch<'b, T> {
@@ -90,15 +92,18 @@ impl<'a, 'f, T: Scalar> Stages<'a, 'f, T> {
             let better: Vec<_> = (0..count).map(estimate).collect();
             self.deliver(work.current.view_mut(), tolerances, &better, batch)?;
             (0..count).for_each(|at| observe(at, errors[at]));
-            // A result that is lost in its error may be much smaller.
-            let needed = 0.9 * tolerances.least(|at| size(at).max(1e-3 * errors[at]));
-            match failure {
-                Some(failure) if is_cut_short => return Err(failure),
-                _ if (0..count).all(is_met) => return Ok(true),
-                _ if measures && needed >= 0.5 * error => break,
-                _ => measures |= failure.is_some() || needed >= 0.85 * error,
+            if is_cut_short || (0..count).all(is_met) {
+                return failure.filter(|_| is_cut_short).map_or(Ok(true), Err);
             }
-            next_aim = Some(needed);
+            // A result that is lost in its error is taken to be a thousand times smaller.
+            let needed = tolerances.least(|at| size(at).max(1e-3 * errors[at]));
+            let was_guess_high = needed < error;
+            if measures && needed >= 0.5 * error {
+                break;
+            }
+            // If the solves were not asked for too little, then rounding errors have spoilt the bound.
+            measures |= failure.is_some() || !was_guess_high;
+            next_aim = Some(NEXT_AIM * needed);
         }
         Ok(false)
     }

@@ -5,7 +5,8 @@
 //! p ← K⁻¹r − p·(qᴴK⁻¹r)/(pᴴq),    q = Ap,    α = pᴴr/pᴴq,    x ← x + αp,    r ← r − αq
 //! ```
 //!
-//! This is the flexible form, which allows K to vary (Notay, 2000). While every pᴴq is positive, the residual's
+//! This is the flexible form (Notay, 2000), which holds for K of either sign. If K is definite and every pᴴq is positive,
+//! the residual's
 //! component along a negative eigenvector of K⁻¹A cannot shrink. So convergence from a random r shows that there is none.
 
 use crate::error::Result;

@@ -91,7 +91,7 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         Ok(solved.residuals[0] <= rounding.min(0.01) && !has_singular_factor(solves))
     }
 
-    /// Whether side·(A + σM) is positive definite, if the preconditioner of the last solve can tell.
+    /// Whether side·(A + σM) is positive definite, if the factor of the last solve can tell.
     fn is_definite(
         &mut self,
         solves: &mut Solves<'a, '_, T>,
@@ -101,15 +101,14 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         let (accounts, budget, shift) = (solves.accounts, solves.budget(), T::from_real(shift));
         let (context, mut work) = (accounts.context, self.random(solves, 5)?);
         let is_hermitian = solves.description.pencil.is_some_and(|it| it.outline.hermitian);
-        match &solves.workspace.operator.factor {
-            // A complete factor has the inertia of its matrix.
-            Some((factor, tau))
-                if ![factor.negative_definite, factor.definite][usize::from(side > 0.0)] =>
-            {
-                return Ok((is_hermitian && *tau == Some(shift)).then_some(false));
+        if let Some((factor, tau)) = &solves.workspace.operator.factor {
+            let is_definite = if side > 0.0 { factor.definite } else { factor.negative_definite };
+            // A complete factor has the inertia of its matrix. Any other serves the test only if it is definite.
+            if is_hermitian && *tau == Some(shift) {
+                return Ok(Some(is_definite));
+            } else if !is_definite {
+                return Ok(None);
             }
-            Some((_, tau)) if *tau == Some(shift) => return Ok(Some(true)),
-            _ => {}
         }
         let operators = solves.operators()?;
         let (pencil, (work, mut spare)) = (&operators.pencil(), work.view_mut().split(4));
@@ -120,9 +119,8 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
             scale(y, |_| side);
             Ok(())
         };
-        let mut inverse = pencil
-            .preconditioner
-            .map(|it| move |x: Columns<T>, y: ColumnsMut<T>| it.apply_shifted(&[shift], x, y));
+        let mut inverse =
+            pencil.preconditioner.map(|it| move |x: Columns<T>, y: ColumnsMut<T>| it.apply(x, y));
         let maps = (matrix as Map<T>, inverse.as_mut().map(|it| it as Map<T>));
         conjugate_gradients(context, maps, work, None, 1.0 / self.growth).map(Some)
     }

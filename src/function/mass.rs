@@ -3,11 +3,11 @@
 //! A stored M is scaled to S·M·S with a unit diagonal. For finite elements that has a condition number which
 //! does not depend on the mesh or on the units (Wathen, 1987).
 
-use super::accounts::Vectors;
+use super::accounts::{Accounts, Vectors};
 use super::definition::MatrixFunction;
 use super::gradients::{conjugate_gradients, summed};
 use super::probe::Probe;
-use super::solves::Solves;
+use super::solves::{Solves, check_budget};
 use crate::error::{Result, fail};
 use crate::kernels::{
     Columns, ColumnsMut, Context, fill_diagonal_scales, multiply_rows, norms, scale,
@@ -20,6 +20,8 @@ use crate::scalar::Scalar;
 
 /// The steps after which the bounds of M are given up.
 const MOST_STEPS: usize = 1_000_000;
+/// The monitor can stop a slow solve with M after this many products.
+const PRODUCTS_PER_CYCLE: usize = 500;
 
 pub struct Mass<'a, T> {
     /// S, and the reciprocal of its greatest entry on any rank.
@@ -53,7 +55,7 @@ impl<'a, T: Scalar> Mass<'a, T> {
         vectors: Vectors<'a, T>,
         growth: f64,
     ) -> Result<()> {
-        let (accounts, operators) = (solves.accounts, solves.operators()?);
+        let (accounts, budget, operators) = (solves.accounts, solves.budget(), solves.operators()?);
         let (context, mass) =
             (accounts.context, operators.pencil().mass.expect("there is a mass matrix"));
         let mut probe = Probe::new(context, vectors, None)?;
@@ -75,6 +77,7 @@ impl<'a, T: Scalar> Mass<'a, T> {
                 self.bounds = MassBounds { least_root, condition: reach.high / reach.low };
                 return Ok(());
             }
+            check_budget(&budget, 1)?;
             accounts.end_cycle()?;
         }
         fail!(
@@ -86,13 +89,18 @@ impl<'a, T: Scalar> Mass<'a, T> {
     /// x ← M⁻¹x, to rounding error.
     pub fn solve(
         &mut self,
-        context: &Context,
+        accounts: &Accounts,
         mass: &dyn Operator<T>,
         mut x: ColumnsMut<T>,
     ) -> Result<()> {
         let (scales, (mut work, mut spare)) = (self.scales.view(), self.work.view_mut().split(3));
         multiply_rows(scales, x.view(), work.part_mut(0, 1));
+        let (context, mut products) = (accounts.context, 0_usize);
         let matrix = &mut |x: Columns<T>, y: ColumnsMut<T>| {
+            products += 1;
+            if products.is_multiple_of(PRODUCTS_PER_CYCLE) {
+                accounts.end_cycle()?;
+            }
             scaled_product(mass, scales, x, [y, spare.view_mut()])
         };
         if !conjugate_gradients(

@@ -7,10 +7,11 @@ use super::probe::Probe;
 use super::solves::Solves;
 use super::symmetry::test_symmetry;
 use crate::error::Result;
-use crate::kernels::{Columns, digest, fill_seeded};
+use crate::kernels::{Columns, Context, digest, fill_seeded};
 use crate::krylov::{Bounds, ritz_rounding};
 use crate::operator::Pencil;
 use crate::policy::KnownSpectrum;
+use crate::problem::hash;
 use crate::scalar::Scalar;
 
 /// The probability that the random vector hides a given eigenvalue outside the bounds.
@@ -18,6 +19,9 @@ const RISK: f64 = 1e-4;
 
 pub struct Spectrum<'a, T> {
     pub known: KnownSpectrum,
+    /// Whether that may serve later calls. A vector that repeats on two ranks hides the eigenvectors that are odd
+    /// between them, which matters for another b.
+    pub is_kept: bool,
     pub mass: Option<Mass<'a, T>>,
     seed: u64,
     /// Whether the random vector is real. A complex one would cost a real callback twice the matvecs.
@@ -34,18 +38,29 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         let (context, description) = (solves.accounts.context, solves.description);
         let is_real = !T::COMPLEX || description.real_callback;
         let growth = (description.rows as f64).sqrt() / if is_real { RISK } else { RISK.sqrt() };
-        // A rank does not know its number. Its part of b keeps it from repeating another's random vector.
-        let seed = if context.is_distributed() { digest(b) } else { 0 };
-        let operators = test_symmetry(solves, is_real)?;
+        // Ranks do not know their numbers, so each takes its seed from its part of b, or keeps an earlier one.
         let is_independent =
             description.pencil.is_none() && description.options.recycle_dim == Some(0);
-        let kept =
-            solves.experience.spectrum.filter(|it| it.operators == operators && !is_independent);
+        let earlier = solves
+            .experience
+            .spectrum
+            .filter(|it| !is_independent && (it.seed != 0) == context.is_distributed());
+        let has_seeds = context.all(earlier.is_some())?;
+        let fresh = || if context.is_distributed() { digest(b) } else { 0 };
+        let seed = earlier.filter(|_| has_seeds).map_or_else(fresh, |it| it.seed);
+        let is_kept = has_seeds || are_distinct(context, (b.rows() > 0).then_some(seed))?;
+        let operators = test_symmetry(solves, seed, is_real)?;
+        let kept = earlier.filter(|it| has_seeds && it.operators == operators);
         let is_known = context.all(kept.is_some())?;
-        let known =
-            kept.filter(|_| is_known).unwrap_or(KnownSpectrum { operators, ..Default::default() });
+        let known = kept.filter(|_| is_known).unwrap_or(KnownSpectrum {
+            seed,
+            operators,
+            ..Default::default()
+        });
+        // Ranks with equal parts of b get different vectors wherever their parts of A differ.
+        let seed = if context.is_distributed() { hash((seed, operators)) } else { seed };
         let rounding = ritz_rounding(description.precision);
-        let mut spectrum = Self { known, mass: None, seed, is_real, growth, rounding };
+        let mut spectrum = Self { known, is_kept, mass: None, seed, is_real, growth, rounding };
         if description.mass {
             let mut mass = Mass::new(solves)?;
             mass.bounds = known.mass;
@@ -90,8 +105,26 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         let ([v, _], mut image) = probe.operands();
         pencil.operator.apply(v, image.view_mut())?;
         if let (Some(own), Some(mass)) = (&mut self.mass, pencil.mass) {
-            own.solve(accounts.context, mass, image)?;
+            own.solve(accounts, mass, image)?;
         }
         probe.finish_step(accounts, pencil.mass)
     }
+}
+
+/// Whether the ranks that have a seed all have different ones. The host offers only a sum, so they are counted in
+/// bins, until each has been alone in one.
+fn are_distinct(context: &Context, seed: Option<u64>) -> Result<bool> {
+    let (mut ranks, mut is_alone) = ([1.0], seed.is_none());
+    context.sum(&mut ranks)?;
+    for round in 0..12 {
+        if context.all(is_alone || ranks[0] == 1.0)? {
+            return Ok(true);
+        }
+        let mut bins = vec![0.0; 4 * ranks[0] as usize];
+        let own = hash((seed, round)) as usize % bins.len();
+        bins[own] = f64::from(seed.is_some());
+        context.sum(&mut bins)?;
+        is_alone |= bins[own] == 1.0;
+    }
+    Ok(false)
 }

@@ -102,12 +102,12 @@ impl<'a, T: Scalar> Stages<'a, '_, T> {
     /// Applies M⁻¹A, divided by the upper bound, and returns what its rounding errors can grow to.
     fn multiply(&mut self, work: &mut Work<T>) -> Result<f64> {
         check_budget(&self.solves.budget(), work.current.columns())?;
-        let operators = self.solves.operators()?;
+        let (accounts, operators) = (self.solves.accounts, self.solves.operators()?);
         let (context, pencil) = (operators.context, operators.pencil());
         for at in 0..work.current.columns() {
             pencil.operator.apply(work.current.part(at, 1), work.next.part_mut(at, 1))?;
             if let (Some(own), Some(mass)) = (&mut self.spectrum.mass, pencil.mass) {
-                own.solve(context, mass, work.next.part_mut(at, 1))?;
+                own.solve(accounts, mass, work.next.part_mut(at, 1))?;
             }
         }
         scale(work.next.view_mut(), |_| 1.0 / self.bounded.bounds.high);

@@ -93,7 +93,7 @@ impl<T: Scalar> Sum<T> {
     /// The tolerance for a system with a right-hand side of this norm. It is no lower than rounding allows.
     fn tolerance(&self, solves: &Solves<T>, at: usize, error: f64, norm: f64) -> f64 {
         let tolerance = error * self.shares[at] / scale_of(self.gains[at] * norm);
-        tolerance.clamp(2.0 * solves.description.precision.epsilon(), 0.5)
+        tolerance.clamp(2.0 * solves.description.precision.epsilon(), 1.0)
     }
 
     /// Sets each column of y to Σ wᵢ(A + σᵢM)⁻¹b.
@@ -119,8 +119,9 @@ impl<T: Scalar> Sum<T> {
             return Ok(applied);
         }
         let largest = sizes.iter().copied().fold(0.0, f64::max);
+        // Every shift takes part in the round, or that could not confirm the bounds.
         let tolerances =
-            (0..count).map(|at| self.tolerance(solves, at, aim.error, largest)).collect();
+            (0..count).map(|at| self.tolerance(solves, at, aim.error, largest).min(0.5)).collect();
         let bound = |norms: &[f64]| {
             norms.iter().zip(&self.gains).map(|(norm, gain)| norm * gain).sum::<f64>()
         };

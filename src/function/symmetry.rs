@@ -9,12 +9,12 @@ use crate::scalar::Scalar;
 
 /// Refuses an A or an M that is not Hermitian, and returns a hash of this rank's products with them.
 /// For random unit vectors, uᴴAv − (Au)ᴴv is about ‖(A − Aᴴ)v‖/√n.
-pub fn test_symmetry<T: Scalar>(solves: &mut Solves<T>, is_real: bool) -> Result<u64> {
+pub fn test_symmetry<T: Scalar>(solves: &mut Solves<T>, seed: u64, is_real: bool) -> Result<u64> {
     let (context, rows) = (solves.accounts.context, solves.description.rows as f64);
     check_budget(&solves.budget(), 2)?;
     let mut vectors = solves.vectors::<T>(4)?;
     let (mut probes, mut images) = vectors.view_mut().split(2);
-    (0..2).for_each(|at| fill_seeded(probes.part_mut(at, 1), 1 + at as u64, is_real));
+    (0..2).for_each(|at| fill_seeded(probes.part_mut(at, 1), seed ^ (1 + at as u64), is_real));
     let lengths = norms(context, probes.view())?;
     scale(probes.view_mut(), |at| 1.0 / scale_of(lengths[at]));
     let (operators, mut hashes) = (solves.operators()?, Vec::new());

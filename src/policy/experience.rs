@@ -67,7 +67,8 @@ pub struct Experience<T> {
 /// Facts about the spectrum of one A and M.
 #[derive(Clone, Copy, Default)]
 pub struct KnownSpectrum {
-    /// A hash of this rank's products with both.
+    /// The seed of this rank's part of a random vector, and a hash of its products with both.
+    pub seed: u64,
     pub operators: u64,
     pub mass: MassBounds,
     pub estimate: Option<Estimate>,

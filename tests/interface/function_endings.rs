@@ -115,6 +115,9 @@ fn an_exponential_that_overflows_says_so<T: Number>() {
     pencil.must_apply(&mut solver, exp(700.0 / top), 1e-8);
     let outcome = pencil.solver(false, "").apply_function(power(-1.0), &scaled(b, 1e-320));
     outcome.reply.is(UKRYLOV_NOT_FINITE).names(&["underflows"]);
+    let mut solver = Solver::<T>::new(100, "");
+    solver.set_operator(Sparse::identity(100).scaled(1e305).map()).ok();
+    solver.apply_function(exp(-5e-301), b).reply.is(UKRYLOV_NOT_FINITE).names(&["overflow"]);
     let single = Spectral::<f32>::new(chain(0.1), None);
     let outcome = single.solver(false, "").apply_function(exp(30.0), &single.problem.b);
     outcome.reply.is(UKRYLOV_NOT_FINITE).names(&["exponential overflows"]);

@@ -16,6 +16,8 @@ on_both_scalars!(
     many_sources_share_their_work,
     a_memory_limit_holds,
     ranks_and_threads_agree,
+    ranks_that_look_alike_do_not_keep_their_estimate,
+    an_exact_preconditioner_does_not_hide_a_bound_state,
     the_shifts_and_the_history_do_not_matter,
     random_problems_end_honestly
 );
@@ -344,6 +346,53 @@ fn ranks_and_threads_agree<T: Number>() {
             |i, j| if i < 70 { parts[0][(i, j)] } else { parts[2][(i - 70, j)] },
         );
         assert!(pencil.errors(function, &y).iter().all(|&error| error <= RTOL));
+    }
+}
+
+fn ranks_that_look_alike_do_not_keep_their_estimate<T: Number>() {
+    // Two equal halves, coupled so that the lowest mode is odd between them.
+    let coupled = |strength: f64| {
+        let links = [(0, 0, -1.0), (0, 30, 1.0), (30, 0, 1.0), (30, 30, -1.0)];
+        let links = Sparse::new(60, links.map(|(i, j, value)| (i, j, T::from_real(value))));
+        Sparse::diagonal(60, |i| T::from_real(1.0 + (i % 30) as f64 / 30.0))
+            .plus(T::from_real(strength), &links)
+    };
+    let mut pencil = Spectral::new(coupled(0.5 - 0.5e-7), None);
+    pencil.weigh_sources(|at| if at == 0 { 1e-9 } else { 1.0 });
+    let (problem, ones) = (&pencil.problem, Mat::full(60, 1, T::ONE));
+    for (a, b, is_same) in [
+        (&problem.a, &ones, false),
+        (&coupled(0.0), &problem.b, false),
+        (&problem.a, &problem.b, true),
+    ] {
+        let parts = on_ranks(&[30, 30], |rank| {
+            let mut solver = Solver::new(30, "rtol=1e-5");
+            rank.connect(&mut solver);
+            solver.set_operator(rank.distribute(a.map())).ok();
+            let first = solver.apply_function(power(-1.5), &rank.part(b));
+            solver.operator.replace(rank.distribute(problem.a.map()));
+            let second = solver.apply_function(power(-1.5), &rank.part(&problem.b));
+            second.reply.ok();
+            assert!(!is_same || second.matvecs < first.matvecs);
+            second.x
+        });
+        let y = Mat::from_fn(60, 2, |i, j| parts[i / 30][(i % 30, j)]);
+        assert!(pencil.errors(power(-1.5), &y).iter().all(|&error| error <= 1e-5));
+    }
+}
+
+fn an_exact_preconditioner_does_not_hide_a_bound_state<T: Number>() {
+    let well = Sparse::new(200, [(70, 70, T::from_real(-0.2))]);
+    let pencil = Spectral::new(line::<T>(200).plus(T::ONE, &well), None);
+    let (mut solver, a) = (pencil.solver(false, ""), pencil.problem.a.clone());
+    solver
+        .set_shifted_preconditioner(move |shift, x, y| BandedLu::new(&a.shifted(shift)).map()(x, y))
+        .ok();
+    pencil.must_apply(&mut solver, exp(-1e3), 1e-6);
+    for bounds in [[0.0; 2], [1e-4, 4.0]] {
+        solver.set_spectrum(bounds).ok();
+        let outcome = solver.apply_function(power(-0.5), &pencil.problem.b);
+        outcome.reply.is(UKRYLOV_INVALID_ARGUMENT).names(&["negative eigenvalue"]);
     }
 }
 
