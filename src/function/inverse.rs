@@ -46,7 +46,7 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
                 }
                 return Ok((reach, false));
             }
-            probe.finish_step(accounts, solves.operators()?.pencil().mass)?;
+            probe.finish_step(accounts, solves.operators()?.pencil().mass, None)?;
             let Bounds { low, high, .. } = probe.jacobi.reach(false);
             let largest = high.max(-low);
             reach.low = reach.low.min(1.0 / largest);

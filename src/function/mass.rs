@@ -62,7 +62,7 @@ impl<'a, T: Scalar> Mass<'a, T> {
         while probe.jacobi.steps() < MOST_STEPS {
             let ([v, _], image) = probe.operands();
             scaled_product(mass, self.scales.view(), v, [image, self.work.part_mut(3, 1)])?;
-            probe.finish_step(accounts, None)?;
+            probe.finish_step(accounts, None, None)?;
             let Some((reach, is_enclosed)) = probe.examine(MatrixFunction::Log, growth) else {
                 continue;
             };

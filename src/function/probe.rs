@@ -1,7 +1,7 @@
 //! A Lanczos process that keeps only its coefficients, for an operator B that is Hermitian in the inner product of M.
 //!
 //! ```text
-//! βₖ₊₁vₖ₊₁ = Bvₖ − αₖvₖ − βₖvₖ₋₁,    αₖ = (Mvₖ)ᴴ(Bvₖ − βₖvₖ₋₁),    βₖ₊₁ = ‖βₖ₊₁vₖ₊₁‖_M
+//! βₖ₊₁vₖ₊₁ = Bvₖ − αₖvₖ − βₖvₖ₋₁,    αₖ = (Mvₖ)ᴴBvₖ,    βₖ₊₁ = ‖βₖ₊₁vₖ₊₁‖_M
 //! ```
 //!
 //! The vectors are stored without being normalised, which saves a pass.
@@ -59,27 +59,30 @@ impl<'a, T: Scalar> Probe<'a, T> {
         self.vectors.view_mut().into_picked([at, if has_mass { 3 } else { at }], (at + 1) % 3)
     }
 
-    /// Completes the step, once Bvₖ has been written.
+    /// Completes the step, once Bvₖ has been written. If it came from an `unchecked` operator, that reports any NaN.
     pub fn finish_step(
         &mut self,
         accounts: &Accounts,
         mass: Option<&dyn Operator<T>>,
+        unchecked: Option<&dyn Operator<T>>,
     ) -> Result<()> {
         let (context, at, [before, length]) = (accounts.context, self.jacobi.steps(), self.lengths);
         if at == 0 {
+            unchecked.map_or(Ok(()), |it| it.check_output(self.vectors.part_mut(1, 1)))?;
             let sizes = norms(context, self.vectors.part(0, 2))?;
             self.jacobi.unit = if sizes[1] > 0.0 { scale_of(sizes[1] / sizes[0]) } else { 1.0 };
         }
-        let (unit, mut all) = (self.jacobi.unit, self.vectors.view_mut());
+        let (factor, mut all) = (1.0 / self.jacobi.unit / length, self.vectors.view_mut());
         let read = [(at + 2) % 3, at % 3, if mass.is_some() { 3 } else { at % 3 }];
         let ([previous, v, image], mut w) = all.pick(read, (at + 1) % 3);
         let (alpha, square) = context.timed(Phase::Orthogonalisation, || {
-            let terms = [(-length / before, previous), (0.0, image)];
-            let mut sums =
-                update_with_products(context, (1.0 / unit / length, w.view_mut()), terms).with;
-            context.sum(&mut sums)?;
-            let alpha = sums[1] / length;
-            Ok((alpha, update_with_products(context, (1.0, w), [(-alpha / length, v)]).own))
+            let mut sum = products(context, (factor, w.view()), [image]).with;
+            if let Some(operator) = unchecked.filter(|_| !sum[0].is_finite()) {
+                operator.check_output(w.view_mut())?;
+            }
+            context.sum(&mut sum)?;
+            let terms = [(-sum[0] / length / length, v), (-length / before, previous)];
+            Ok((sum[0] / length, update_with_products(context, (factor, w), terms).own))
         })?;
         let beta = self.measure(context, mass, (at + 1) % 3, square)?;
         if !(alpha.is_finite() && beta.is_finite()) {

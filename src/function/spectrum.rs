@@ -103,11 +103,13 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         probe: &mut Probe<T>,
     ) -> Result<()> {
         let ([v, _], mut image) = probe.operands();
+        let (Some(own), Some(mass)) = (&mut self.mass, pencil.mass) else {
+            pencil.operator.apply_unchecked(v, image)?;
+            return probe.finish_step(accounts, None, Some(pencil.operator));
+        };
         pencil.operator.apply(v, image.view_mut())?;
-        if let (Some(own), Some(mass)) = (&mut self.mass, pencil.mass) {
-            own.solve(accounts, mass, image)?;
-        }
-        probe.finish_step(accounts, pencil.mass)
+        own.solve(accounts, mass, image)?;
+        probe.finish_step(accounts, Some(mass), None)
     }
 }
 

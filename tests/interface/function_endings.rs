@@ -196,12 +196,16 @@ fn a_budget_and_a_monitor_end_the_call<T: Number>() {
 }
 
 fn a_failed_callback_is_reported<T: Number>() {
-    let pencil = Spectral::<T>::new(chain(0.1), Some(chain(2.0)));
-    for function in [power(1.5), exp(-1.0)] {
+    for (function, mass) in
+        [(power(1.5), Some(chain(2.0))), (exp(-1.0), Some(chain(2.0))), (LOG, None)]
+    {
+        let (callbacks, pencil) =
+            (1 + usize::from(mass.is_some()), Spectral::<T>::new(chain(0.1), mass));
         let mut solver = pencil.solver(false, "recycle_dim=0");
         pencil.must_apply(&mut solver, function, 1e-8);
         let calls = [solver.operator.calls.get(), solver.mass.calls.get()];
-        for (which, step) in (0..2).flat_map(|which| (0..=8).map(move |step| (which, step))) {
+        for (which, step) in (0..callbacks).flat_map(|which| (0..=8).map(move |step| (which, step)))
+        {
             for (fault, status) in [
                 (Fault::Fail, UKRYLOV_CALLBACK_FAILED),
                 (Fault::Output(f64::NAN), UKRYLOV_NOT_FINITE),
