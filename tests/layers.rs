@@ -183,7 +183,7 @@ fn unsafe_stays_in_the_interface_the_kernels_and_the_reserve() {
 #[test]
 fn only_the_kernels_read_the_entries_of_a_long_block() {
     assert_absent(&[".column(", "into_raw()", "as_faer("], |name| {
-        LAYERS[7..].contains(&name[0].as_str())
+        LAYERS.iter().skip_while(|&&layer| layer != "factor").any(|&layer| layer == name[0])
     });
 }
 

@@ -7,6 +7,7 @@ use super::spectrum::Spectrum;
 use super::stages::Stages;
 use crate::error::{Result, fail};
 use crate::krylov::Bounds;
+use crate::options::Method;
 use crate::policy::Estimate;
 use crate::scalar::Scalar;
 use crate::solver::Watch;
@@ -32,9 +33,16 @@ pub fn first_bounds<'a, T: Scalar>(
     let bounds @ Bounds { low, high, .. } = match given(solves, function) {
         Some((given, true)) => {
             // A Lanczos process on b can confirm the bounds as they are. An estimate confirms them only with its margins.
-            let (description, wide) = (solves.description, function.widen(given));
-            let expects_lanczos = description.is_plain() && description.pencil.is_none();
-            if expects_lanczos && spectrum.known.confirmed != Some(wide) { given } else { wide }
+            let (description, method) = (solves.description, solves.description.options.method);
+            let expects_lanczos = description.is_plain()
+                && description.pencil.is_none()
+                && !description.ignores_symmetry
+                && (method == Method::Auto || method.is_hermitian());
+            if expects_lanczos && spectrum.known.estimate.is_none() {
+                given
+            } else {
+                function.widen(given)
+            }
         }
         _ => {
             let Estimate { reach, bounds } = spectrum.estimate(solves, function)?;

@@ -4,6 +4,7 @@ import cmath
 import csv
 import math
 import re
+import sys
 from collections.abc import Callable, Sequence
 
 from support import Word, valgrind
@@ -88,8 +89,10 @@ class Functions(WithFiles):
         lines = re.findall(r"(?m)^(\d+) (\S+)$", output)
         self.assertEqual([int(line[0]) for line in lines], list(range(len(errors))))
         estimates = [float(line[1]) for line in lines]
+        # The file holds rounded entries, so the reference itself is uncertain by this much.
+        uncertainty = sys.float_info.epsilon * POSITIVE[-1] / POSITIVE[0]
         for error, estimate in zip(errors, estimates, strict=True):
-            self.assertLessEqual(error, 1.005 * estimate)
+            self.assertLessEqual(error, 1.005 * estimate + uncertainty)
         self.assertIn(f"worst estimated error {max(estimates):.2e}, ", output)
         return estimates
 
