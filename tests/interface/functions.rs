@@ -143,12 +143,13 @@ fn error_on_line<T: Number>(
 
 fn an_ill_conditioned_matrix_is_bounded_through_its_factor<T: Number>() {
     let (n, mut solver) = (10_000, Solver::<T>::new(10_000, "rtol=1e-6"));
-    let cases: [(f64, Function, &dyn Fn(f64) -> f64); 5] = [
-        (1.0, power(-0.5), &|x| x.powf(-0.5)),
-        (1.0, LOG, &f64::ln),
-        (1.0, exp(-1e6), &|x| (-1e6 * x).exp()),
-        (-1.0, exp(1e6), &|x| (-1e6 * x).exp()),
-        (-1.0, SIGN, &|_| -1.0),
+    type Exact = fn(f64) -> f64;
+    let cases: [(f64, Function, Exact); 5] = [
+        (1.0, power(-0.5), |x| x.powf(-0.5)),
+        (1.0, LOG, f64::ln),
+        (1.0, exp(-1e6), |x| (-1e6 * x).exp()),
+        (-1.0, exp(1e6), |x| (-1e6 * x).exp()),
+        (-1.0, SIGN, |_| -1.0),
     ];
     for (side, function, f) in cases {
         solver.set_matrix(&Matrix::new(&line::<T>(n).scaled(side))).ok();
