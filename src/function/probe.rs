@@ -1,7 +1,7 @@
 //! A Lanczos process that keeps only its coefficients, for an operator B that is Hermitian in the inner product of M.
 //!
 //! ```text
-//! βₖ₊₁vₖ₊₁ = Bvₖ − αₖvₖ − βₖvₖ₋₁,    αₖ = (Mvₖ)ᴴBvₖ,    βₖ₊₁ = ‖βₖ₊₁vₖ₊₁‖_M
+//! w = Bvₖ − αₖvₖ − βₖvₖ₋₁,    αₖ = (Mvₖ)ᴴBvₖ,    βₖ₊₁ = ‖w‖_M,    vₖ₊₁ = w/βₖ₊₁
 //! ```
 //!
 //! The vectors are stored without being normalised, which saves a pass.

@@ -119,7 +119,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let (plan, is_joint) = (self.round().plan, self.checks_jointly());
         if let (Some(watch), Some(coefficients)) = (&mut self.watch, method.tridiagonal()) {
             let is_whole = cause.is_none() && plan.batch.shifts == self.task.problem.shift_count();
-            watch.record(coefficients, self.task.description.precision, is_whole);
+            watch.record(coefficients, &plan, self.task.description.precision, is_whole);
         }
         // A sum is of no use until all of its terms are finished.
         let mut findings = vec![Finding::Unfinished; plan.batch.systems];

@@ -2,6 +2,7 @@
 
 use crate::krylov::{Bounds, Tridiagonal};
 use crate::scalar::{Precision, Scalar};
+use crate::strategy::Plan;
 
 /// Bounds, and what the solves have shown of them. No decision of a solve depends on it.
 pub struct Watch {
@@ -21,9 +22,13 @@ impl Watch {
     pub(super) fn record<T: Scalar>(
         &mut self,
         (tridiagonal, steps): (&Tridiagonal<T>, usize),
+        plan: &Plan,
         precision: Precision,
         is_whole: bool,
     ) {
+        let keeps_basis = plan.sizes.reorthogonalised > 0;
+        let steps =
+            if keeps_basis { steps.min(tridiagonal.steps_to_breakdown(precision)) } else { steps };
         if steps > 0 {
             self.beyond = self.beyond.or_else(|| tridiagonal.beyond(steps, self.bounds, precision));
             self.is_confirmed |= is_whole;

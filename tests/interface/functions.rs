@@ -444,7 +444,8 @@ fn random_problems_end_honestly<T: Number>() {
         std::env::var("UKRYLOV_TEST_PROBLEMS").map_or(150, |count| count.parse().unwrap());
     let mut successes = 0;
     let first: u64 = std::env::var("UKRYLOV_TEST_SEED").map_or(0, |seed| seed.parse().unwrap());
-    for seed in first..first + count {
+    // In the last problem, a block that keeps its basis runs out of dimensions.
+    for seed in (first..first + count).chain([12692]) {
         let random = &mut Random::new(seed);
         let (n, digits) = (1 + random.below(50), random.between(0.0, 5.0));
         let (exponent, time) =

@@ -4,7 +4,7 @@
 //! So one that is outside the bounds proves them wrong. A Cholesky factorisation of the shifted band matrix shows
 //! whether there is one, in time linear in the steps.
 
-use super::tridiagonal::Tridiagonal;
+use super::tridiagonal::{BlockColumn, Tridiagonal};
 use crate::scalar::{Precision, Scalar};
 use std::collections::VecDeque;
 
@@ -55,6 +55,20 @@ impl<T: Scalar> Column<'_, T> {
 }
 
 impl<T: Scalar> Tridiagonal<T> {
+    /// The steps up to the first that has made a vector largely of rounding errors. Reorthogonalisation can cancel
+    /// such a vector, and later steps then show a Ritz value of zero.
+    pub fn steps_to_breakdown(&self, precision: Precision) -> usize {
+        let least = 8.0 * precision.epsilon().sqrt() * self.norm();
+        let breaks_down = |block: BlockColumn<T>| {
+            let height: usize = block.widths.iter().sum();
+            let is_small = |row: usize| {
+                block.entries[row..].iter().step_by(height).all(|it| it.modulus() < least)
+            };
+            (height - block.widths[2]..height).any(is_small)
+        };
+        self.columns(0..self.steps()).position(breaks_down).map_or(self.steps(), |at| at + 1)
+    }
+
     /// Returns a value outside the bounds that the spectrum is known to reach, if the first `steps` show one.
     pub fn beyond(&self, steps: usize, bounds: Bounds, precision: Precision) -> Option<f64> {
         let norm = self.norm();
