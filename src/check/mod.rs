@@ -10,5 +10,5 @@ mod residuals;
 pub use accept::{Check, Ending, Finding};
 pub use direct::{DIRECT_AIM, Sums};
 pub use joint::check_jointly;
-pub use probes::Fingerprint;
+pub use probes::{Fingerprint, asymmetry};
 pub use residuals::{Equation, Residuals, TINY};

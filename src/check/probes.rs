@@ -2,8 +2,12 @@
 
 use super::residuals::Residuals;
 use crate::error::Result;
-use crate::kernels::{count_nonzeros, fill_random, fill_signs, fill_unit, gram, norms, scale};
+use crate::kernels::{
+    Columns, ColumnsMut, Context, count_nonzeros, fill_random, fill_signs, fill_unit, gram, norms,
+    scale,
+};
 use crate::krylov::dense::{asymmetry_level, column_norms};
+use crate::operator::Operator;
 use crate::problem::{Operators, scale_of};
 use crate::scalar::Scalar;
 use num_complex::Complex64;
@@ -32,6 +36,24 @@ impl Fingerprint {
     }
 }
 
+/// Applies an operator with this many rows in all to two random unit vectors, and estimates ‖(A − Aᴴ)v‖/‖Av‖.
+/// For such vectors, uᴴAv − (Au)ᴴv is about ‖(A − Aᴴ)v‖/√n. The estimate is infinite if a product overflows.
+pub fn asymmetry<T: Scalar>(
+    context: &Context,
+    operator: &dyn Operator<T>,
+    probes: Columns<T>,
+    mut images: ColumnsMut<T>,
+    rows: usize,
+) -> Result<f64> {
+    operator.apply(probes, images.view_mut())?;
+    let size = norms(context, images.view())?.into_iter().fold(f64::MIN_POSITIVE, f64::max);
+    let products = gram(context, probes, images.view())?;
+    let skews = column_norms((&products - products.adjoint()).as_ref());
+    let is_finite = size.is_finite() && skews.iter().all(|skew| skew.is_finite());
+    let skew = skews.into_iter().fold(0.0, f64::max);
+    Ok(if is_finite { skew / size * (rows as f64).sqrt() } else { f64::INFINITY })
+}
+
 impl<T: Scalar> Residuals<T> {
     /// Applies A to this many copies of a fixed pseudo-random vector.
     pub fn probe(&mut self, operators: &Operators<T>, count: usize) -> Result<()> {
@@ -53,18 +75,14 @@ impl<T: Scalar> Residuals<T> {
     }
 
     /// Tests with two matvecs whether A, which has this many rows in all, is Hermitian to rounding error.
-    /// For random unit vectors, uᴴAv − (Au)ᴴv is about ‖(A − Aᴴ)v‖/√n.
     pub fn is_hermitian(&mut self, operators: &Operators<T>, rows: usize) -> Result<bool> {
         self.held.clear();
         let (context, unit) = (operators.context, 1.0 / (rows as f64).sqrt());
         (0..2).for_each(|at| fill_signs(self.candidates.part_mut(at, 1), at));
         scale(self.candidates.part_mut(0, 2), |_| unit);
-        let (probes, mut images) = (self.candidates.part(0, 2), self.residuals.part_mut(0, 2));
-        operators.pencil().operator.apply(probes, images.view_mut())?;
-        let size = norms(context, images.view())?.into_iter().fold(0.0, f64::max);
-        let products = gram(context, probes, images.view())?;
-        let skews = column_norms((&products - products.adjoint()).as_ref());
-        Ok(skews.iter().all(|&skew| skew <= asymmetry_level(context.precision) * size * unit))
+        let (probes, images) = (self.candidates.part(0, 2), self.residuals.part_mut(0, 2));
+        let found = asymmetry(context, operators.pencil().operator, probes, images, rows)?;
+        Ok(found <= asymmetry_level(context.precision))
     }
 
     /// The entries in a column of A, averaged over one column from each rank.

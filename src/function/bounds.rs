@@ -1,4 +1,4 @@
-//! Chooses the bounds on the spectrum, and holds them against what the solves find.
+//! Chooses the bounds on the spectrum, and tests them against what the solves find.
 
 use super::approximation::Bounded;
 use super::definition::MatrixFunction::{self, Exp, Sign};

@@ -101,7 +101,7 @@ impl<'a, 'f, T: Scalar> Stages<'a, 'f, T> {
             if measures && needed >= 0.5 * error {
                 break;
             }
-            // If the solves were not asked for too little, then rounding errors have spoilt the bound.
+            // Unless the guess was to blame, rounding errors have spoilt the bound, so the errors must be measured.
             measures |= failure.is_some() || !was_guess_high;
             next_aim = Some(NEXT_AIM * needed);
         }

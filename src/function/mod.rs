@@ -10,7 +10,7 @@
 //! | file | job |
 //! | --- | --- |
 //! | `apply.rs` | The calls of the host |
-//! | `solves.rs`, `accounts.rs` | The way to the solver, whose policy knows nothing of this layer |
+//! | `solves.rs`, `accounts.rs` | Calls to the solver, whose policy knows nothing of this layer |
 //! | `spectrum.rs`, `symmetry.rs`, `mass.rs` | What a call first finds out about A and M |
 //! | `probe.rs`, `jacobi.rs`, `gradients.rs` | The Lanczos process and the conjugate gradients that these use |
 

@@ -1,4 +1,4 @@
-//! The way from this layer to a solver: its shifted solves, its operators, and room beside its workspace.
+//! Gives this layer a solver's shifted solves and its operators, and shares `max_memory` with its workspace.
 
 use super::accounts::{Accounts, Vectors};
 use crate::error::{Error, Result, fail};
@@ -153,7 +153,7 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
         }
     }
 
-    /// The most columns that suit a part of this layer whose size is free. It may take a quarter of `max_memory`.
+    /// The columns that a batch of sources, or of measured errors, may take. That is a quarter of `max_memory`.
     pub fn spare_columns(&self) -> usize {
         let memory = self.description.memory;
         let column = Block::<T>::column_bytes(memory.rows);

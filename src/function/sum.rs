@@ -119,7 +119,7 @@ impl<T: Scalar> Sum<T> {
             return Ok(applied);
         }
         let largest = sizes.iter().copied().fold(0.0, f64::max);
-        // Every shift takes part in the round, or that could not confirm the bounds.
+        // A tolerance below one keeps every shift in the solve, whose Ritz values can then confirm the bounds.
         let tolerances =
             (0..count).map(|at| self.tolerance(solves, at, aim.error, largest).min(0.5)).collect();
         let bound = |norms: &[f64]| {

@@ -1,16 +1,16 @@
 //! Tests that the matrices are Hermitian.
 
 use super::solves::{Solves, check_budget};
+use crate::check::asymmetry;
 use crate::error::{Result, fail};
-use crate::kernels::{digest, fill_seeded, gram, norms, scale};
+use crate::kernels::{digest, fill_seeded, norms, scale};
 use crate::krylov::dense::asymmetry_level;
 use crate::problem::{hash, scale_of};
 use crate::scalar::Scalar;
 
 /// Refuses an A or an M that is not Hermitian, and returns a hash of this rank's products with them.
-/// For random unit vectors, uᴴAv − (Au)ᴴv is about ‖(A − Aᴴ)v‖/√n.
 pub fn test_symmetry<T: Scalar>(solves: &mut Solves<T>, seed: u64, is_real: bool) -> Result<u64> {
-    let (context, rows) = (solves.accounts.context, solves.description.rows as f64);
+    let (context, rows) = (solves.accounts.context, solves.description.rows);
     check_budget(&solves.budget(), 2)?;
     let mut vectors = solves.vectors::<T>(4)?;
     let (mut probes, mut images) = vectors.view_mut().split(2);
@@ -21,14 +21,9 @@ pub fn test_symmetry<T: Scalar>(solves: &mut Solves<T>, seed: u64, is_real: bool
     let pencil = operators.pencil();
     for (name, map) in [("A", Some(pencil.operator)), ("the mass matrix", pencil.mass)] {
         let Some(map) = map else { continue };
-        map.apply(probes.view(), images.view_mut())?;
+        let skew = asymmetry(context, map, probes.view(), images.view_mut(), rows)?;
         hashes.push(digest(images.part(0, 1)));
-        let size = norms(context, images.view())?.into_iter().fold(f64::MIN_POSITIVE, f64::max);
-        let products = gram(context, probes.view(), images.view())?;
-        let skew =
-            |row, column| (products[(row, column)] - products[(column, row)].conjugate()).modulus();
-        let skew = skew(0, 1).max(skew(0, 0)).max(skew(1, 1)) / size * rows.sqrt();
-        if !size.is_finite() {
+        if !skew.is_finite() {
             fail!(NotFinite, "a product with {name} overflowed; scale the problem down");
         }
         if skew > asymmetry_level(context.precision) {

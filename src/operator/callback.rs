@@ -55,10 +55,13 @@ pub struct Function<'f, T> {
 }
 
 impl<'f, T: Scalar> Function<'f, T> {
+    fn of(precision: Precision, takes_shifts: bool, apply: Box<ShiftedApply<'f, T>>) -> Self {
+        Self { precision, takes_shifts, apply: Rc::new(RefCell::new(apply)) }
+    }
+
     /// Of a function on this kind of number in any precision.
     pub fn new<H: Scalar>(mut apply: Box<Apply<'f, H>>) -> Self {
-        let apply: Box<ShiftedApply<T>> = Box::new(move |_, x, y| apply(x.retyped(), y.retyped()));
-        Self { precision: H::PRECISION, takes_shifts: false, apply: Rc::new(RefCell::new(apply)) }
+        Self::of(H::PRECISION, false, Box::new(move |_, x, y| apply(x.retyped(), y.retyped())))
     }
 
     /// The same for one that is told each column's shift.
@@ -67,19 +70,15 @@ impl<'f, T: Scalar> Function<'f, T> {
             let shifts: Vec<H> = shifts.iter().map(|shift| shift.cast()).collect();
             apply(&shifts, x.retyped(), y.retyped())
         });
-        Self { precision: H::PRECISION, takes_shifts: true, apply: Rc::new(RefCell::new(apply)) }
+        Self::of(H::PRECISION, true, apply)
     }
 
-    /// A function on real columns, under the name of that type.
+    /// The same function with `f64` as its type, for generic code that knows `T` to be real.
     pub fn as_real(&self) -> Function<'f, f64> {
         let own = Rc::clone(&self.apply);
         let apply: Box<ShiftedApply<f64>> =
             Box::new(move |_, x, y| own.borrow_mut()(&[], x.retyped(), y.retyped()));
-        Function {
-            precision: self.precision,
-            takes_shifts: false,
-            apply: Rc::new(RefCell::new(apply)),
-        }
+        Function::of(self.precision, false, apply)
     }
 
     /// A function on real columns as one on complex columns. Their two parts pass through the four `planes`.
@@ -97,11 +96,7 @@ impl<'f, T: Scalar> Function<'f, T> {
             }
             outcome
         });
-        Function {
-            precision: self.precision,
-            takes_shifts: false,
-            apply: Rc::new(RefCell::new(apply)),
-        }
+        Function::of(self.precision, false, apply)
     }
 
     /// Whether it is told each column's shift.
