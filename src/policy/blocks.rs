@@ -57,16 +57,18 @@ fn is_block(plan: &Plan) -> bool {
     plan.strategy.method.is_lanczos() && plan.batch.sources > 1
 }
 
-/// Bars blocks for some solves if this one has converged no faster at the end than at the start.
+/// Bars blocks for some solves if this one has converged no faster at the end than at the start. The first cycle
+/// does not count, since it gains its digits quickly at any width.
 pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>) {
-    let half = 0.5 * round.history[0].1;
+    let Some(&(first_work, first)) = round.history.get(1) else { return };
+    let half = 0.5 * first;
     let Some(&[(start, before), (end, after)]) =
-        round.history.windows(2).find(|it| it[1].1 <= half)
+        round.history[1..].windows(2).find(|it| it[1].1 <= half)
     else {
         return;
     };
     let halfway = start + (end - start) * (before - half) / (before - after);
-    if is_block(&round.plan) && halfway < (1.0 - SUPERLINEAR) * round.work {
+    if is_block(&round.plan) && round.work - halfway > SUPERLINEAR * (round.work - first_work) {
         situation.experience.blocks.record_failure();
     }
 }
