@@ -15,6 +15,9 @@ use crate::problem::{Assignment, Barred, PreconditionerRole, scale_of};
 use crate::scalar::Scalar;
 use crate::strategy::{Plan, Preconditioning};
 
+/// An incomplete factor is assumed to need this share of the steps of a well scaled matrix without one. On grids it
+/// needs a third or less, but elsewhere it often gains nothing.
+const INCOMPLETE_SHARE: f64 = 2.0 / 3.0;
 /// The diagonal is assumed to need this many times the steps of an incomplete factor, or to undo only the spread.
 const JACOBI_LOSS: f64 = 2.5;
 /// An incomplete factor of an earlier matrix is assumed to need this many times the steps of a new one.
@@ -173,12 +176,12 @@ impl<'a, T: Scalar> Market<'a, T> {
         // a low one, since rule 3 corrects that at little cost.
         let damped = DAMPED_STEPS * pencil.shift_scales[1] / tau.im.abs();
         let assumed = ASSUMED_STEPS * (description.rows as f64 / 1000.0).max(1.0).sqrt().sqrt()
-            + damped.min(0.5 * self.eigenvalues_within(-tau.re));
+            + damped.min(0.25 * self.eigenvalues_within(-tau.re));
         let scaled = || self.steps(Preconditioner::None) / pencil.row_spread;
         self.situation.experience.steps[kind as usize].unwrap_or_else(|| match kind {
             Preconditioner::None => assumed * pencil.row_spread,
             Jacobi => f64::max(JACOBI_LOSS * self.steps(Ilu), scaled()),
-            Ilu | Lu => assumed,
+            Ilu | Lu => INCOMPLETE_SHARE * assumed,
         })
     }
 

@@ -15,7 +15,7 @@
 //!    plateaus, so no forecast brings that forward.
 //!
 //! For a sense of scale, a complete factor of the Laplacian costs about as much as 250 steps without one
-//! on 300² points, and as 3,000 on 30³ points.
+//! on 300² points, and as 1,000 on 30³ points.
 //!
 //! The penalty makes the losses a geometric series, and lets a preconditioner return if its successor
 //! does worse. `tests/regret.rs` asserts the resulting bounds.

@@ -12,15 +12,18 @@ use crate::strategy::{MethodKind, Plan, TransformKind};
 use num_complex::Complex64;
 
 /// Reading one entry of a sparse matrix, and one real multiply-add with it.
-const PRODUCT: [f64; 2] = [0.42, 0.07];
+const PRODUCT: [f64; 2] = [0.3, 0.07];
 /// The same for a triangular factor, whose rows depend on one another.
-const SUBSTITUTION: [f64; 2] = [0.45, 0.14];
+const SUBSTITUTION: [f64; 2] = [0.3, 0.14];
 /// The same for a complete factor, whose columns come in dense blocks.
 const SUPERNODAL: [f64; 2] = [0.36, 0.02];
 /// What a row of a sparse product or a substitution costs beyond its entries, for each real number.
 const ROW: f64 = 0.8;
 /// Reading one real number of a long vector, and one real multiply-add with it.
 const PASS: [f64; 2] = [0.13, 0.033];
+/// The two passes of a Lanczos step cost as much as one over this many vectors, since most are still in the cache.
+/// A step of preconditioned CG has twice as many.
+const LANCZOS_VECTORS: f64 = 4.0;
 /// One real multiply-add on small matrices, and the fixed cost of a step.
 const DENSE: [f64; 2] = [0.25, 3000.0];
 /// An eigenproblem of order n takes as long as this many times n³ of those multiply-adds.
@@ -36,9 +39,9 @@ const DISSECTED: f64 = 0.55;
 /// Scaling and testing a factor, for each entry of the matrix.
 const SCALING: f64 = 15.0;
 /// An incomplete factor: for each of its real numbers, and for each real multiply-add.
-const CROUT: [f64; 2] = [16.0, 0.12];
-/// A complete factor: the same two, and for each real number of a front.
-const FRONTAL: [f64; 3] = [3.0, 0.017, 1.1];
+const CROUT: [f64; 2] = [12.0, 0.12];
+/// A complete factor: the same two, and for each real number of a front. The first includes touching new memory.
+const FRONTAL: [f64; 3] = [5.0, 0.017, 1.1];
 /// Single precision reduces the cost of a pass to this share.
 const SINGLE: f64 = 0.6;
 
@@ -134,13 +137,13 @@ impl Model<'_> {
         let width = if strategy.method.is_restarted() { sizes.width } else { batch.sources };
         let (product, solve) = (self.product(real_parts, width), self.substitution(plan, width));
         if strategy.method == MethodKind::ConjugateGradients {
-            return product + solve + self.pass(14.0, 1);
+            return product + solve + self.pass(2.0 * LANCZOS_VECTORS, 1);
         }
         if strategy.method.is_lanczos() {
             let shifts = (batch.systems / batch.sources) as f64;
             let updated = if plan.direct.is_some() { 1.0 } else { shifts };
             let outputs = if strategy.method.is_galerkin() { 2.4 } else { 3.5 };
-            let passes = self.pass(9.0, 1) + self.pass(outputs * updated * width as f64, 16);
+            let passes = self.pass(LANCZOS_VECTORS, 1) + self.pass(outputs * updated * width as f64, 16);
             let recurrences = shifts * (width * width) as f64 * arithmetic * 20.0;
             return product + passes * real_parts / parts + recurrences + DENSE[1];
         }
@@ -179,6 +182,6 @@ impl Model<'_> {
 pub fn steps_per_factor<T>(description: &Description, experience: &Experience<T>) -> Option<f64> {
     let (pencil, analysed) = (description.pencil.as_ref()?, experience.factors.fill);
     let model = Model { description, pencil, analysed, tau: Complex64::ZERO };
-    let step = model.product(description.parts() as f64, 1) + model.pass(9.0, 1) + DENSE[1];
+    let step = model.product(description.parts() as f64, 1) + model.pass(LANCZOS_VECTORS, 1) + DENSE[1];
     Some((model.analysis() + model.factorisation(Preconditioner::Lu)) / step)
 }
