@@ -129,7 +129,7 @@ budgets! {
 #[ignore = "needs UKRYLOV_TEST_DATA"]
 fn wedge() {
     let inversions = cost("wedge", "", false).inversions;
-    assert!(inversions <= 100, "{inversions} inversions");
+    assert!(inversions <= 68, "{inversions} inversions");
 }
 
 #[test]

@@ -53,8 +53,9 @@ impl<T: Scalar> Check<'_, '_, T> {
         let is_wanted = |it: &Iterate<T>| !it.is_running() || keeps_unfinished && it.cycles > 0;
         let mut wanted: Vec<usize> =
             (0..iterates.len()).filter(|&at| is_wanted(&iterates[at])).collect();
-        if transform == TransformKind::ShiftInvert {
-            wanted.truncate(self.budget.affordable(1 + u64::from(self.must_check())));
+        let each = self.transform.recovery_cost() + u64::from(self.must_check());
+        if transform == TransformKind::ShiftInvert && each > 0 {
+            wanted.truncate(self.budget.affordable(each));
         }
         for iterate in iterates.iter().filter(|it| self.plan.in_place && !is_wanted(it)) {
             self.output.get_mut(iterate.index, 1).set_zero();

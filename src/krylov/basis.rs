@@ -37,8 +37,8 @@ pub struct Basis<T> {
     compressions: usize,
     /// Whether a vector has been past the range of single precision. All ranks learn that together.
     pub overflowed: bool,
-    /// Under shift-invert with a mass matrix, a second basis for (A + τM)⁻¹Z. The eigenvectors of the
-    /// host's pencil are combinations of those, and could not be had later without more inversions.
+    /// Under shift-invert with a mass matrix, a second basis for (A + τM)⁻¹Z. The solutions and the
+    /// eigenvectors of the host's pencil are combinations of those, and could not be had later without more inversions.
     preimages: Option<Box<Self>>,
 }
 
@@ -165,7 +165,8 @@ impl<T: Scalar> Basis<T> {
         (vectors.into_view(), front.into_part(self.len, count))
     }
 
-    /// Writes or adds the vectors with these coordinates to the columns `to` of `target`.
+    /// Writes or adds the vectors with these coordinates to the columns `to` of `target`. Any coordinates
+    /// beyond those of the basis belong to the incoming vectors.
     pub fn export(
         &self,
         context: &Context,
@@ -190,7 +191,7 @@ impl<T: Scalar> Basis<T> {
 
     /// Coordinates as weights on the columns that are in storage now.
     fn stored_weights(&self, coordinates: MatRef<T>) -> Mat<T> {
-        let coordinates = padded(coordinates, self.len);
+        let coordinates = padded(coordinates, self.len.max(coordinates.nrows()));
         let Some(Pending { first, weights }) = &self.pending else {
             return coordinates;
         };

@@ -2,7 +2,8 @@
 
 use super::basis::Basis;
 use super::dense::{
-    Pivoting, asymmetry_level, column_norms, concatenate, norm, orthonormalise, rounding_level,
+    Pivoting, asymmetry_level, column_norms, concatenate, norm, orthonormalise, padded,
+    rounding_level,
 };
 use super::least_squares::GrowingQr;
 use crate::error::Result;
@@ -20,7 +21,7 @@ pub struct Subspace<T> {
     pub norms: [f64; 2],
     /// That to which the images are known.
     pub precision: Precision,
-    /// (A + τM)⁻¹Z in the basis of the preimages. It has no rows unless the pencil has factors.
+    /// (A + τM)⁻¹Z in the basis of the preimages. It has no rows unless the pencil has stages.
     pub preimages: Mat<T>,
     /// How many of the last preimages still wait outside that basis; see [`Self::settle`].
     unsettled: usize,
@@ -75,6 +76,16 @@ impl<T: Scalar> Subspace<T> {
             );
         }
         Ok(())
+    }
+
+    /// The coordinates of (A + τM)⁻¹Zy in the basis of the preimages, and in those that still wait behind it.
+    /// These are as the inverse gave them, so each of their rows is accurate, however it is scaled.
+    pub fn preimages_times(&self, y: MatRef<T>, preimages: &Basis<T>) -> Mat<T> {
+        let (settled, waiting) = y.split_at_row(self.dim() - self.unsettled);
+        let known = times(self.preimages.subcols(0, settled.nrows()), settled);
+        let mut coordinates = padded(known.as_ref(), preimages.len() + self.unsettled);
+        coordinates.get_mut(preimages.len().., ..).copy_from(waiting);
+        coordinates
     }
 
     /// The dimension.
@@ -210,14 +221,11 @@ impl<T: Scalar> Subspace<T> {
     ) -> Result<()> {
         let (first, count) = (self.dim(), directions.ncols());
         let incoming = count * (self.blocks.len() - 1);
-        let readings = if let Some([inverse, mass]) = pencil.factors {
+        let readings = if let Some(stages) = pencil.stages {
             basis.with_preimages(|basis, preimages| {
                 let (vectors, image) = basis.expand(context, directions, count);
-                let mut inverted = preimages
-                    .incoming(context, self.unsettled + count)
-                    .into_part(self.unsettled, count);
-                let readings = inverse.apply_and_read(vectors, inverted.view_mut())?;
-                mass.apply(inverted.view(), image).map(|()| readings)
+                let room = preimages.incoming(context, self.unsettled + count);
+                stages.apply_via(vectors, room.into_part(self.unsettled, count), image)
             })?
         } else {
             let (vectors, room) = basis.expand(context, directions, incoming);
@@ -231,7 +239,7 @@ impl<T: Scalar> Subspace<T> {
         self.readings.resize_with(readings.nrows(), first + count, |_, _| T::ZERO);
         self.readings.get_mut(.., first..).copy_from(readings);
         self.preimages.resize_with(self.preimages.nrows(), first + count, |_, _| T::ZERO);
-        self.unsettled += if pencil.factors.is_some() { count } else { 0 };
+        self.unsettled += if pencil.stages.is_some() { count } else { 0 };
         self.resize(basis.len(), first + count);
         self.blocks[0].get_mut(..directions.nrows(), first..).copy_from(directions);
         for (index, block) in self.blocks[1..].iter_mut().enumerate() {

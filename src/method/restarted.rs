@@ -141,7 +141,14 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         // 1 and 2.
         let (recycled, allowed) = (search.dim(), job.budget.allowance(job.pencil.cost));
         let allowed = allowed.min(job.plan.sizes.directions).min(job.most_directions);
-        let output = self.cycle(job, &mut search, allowed);
+        let mut output = self.cycle(job, &mut search, allowed);
+        if job.plan.from_preimages {
+            // x is (A + τM)⁻¹Zy times the transformed shift.
+            for (place, &at) in self.active.iter().enumerate() {
+                let shift = job.iterates[at].system.shift;
+                output.weights.col_as_slice_mut(place).iter_mut().for_each(|it| *it *= shift);
+            }
+        }
         self.record(job, &search, &output, [search.dim() - recycled, allowed]);
         self.correct(job, &search, &output.weights);
         self.has_relaxed |= output.was_relaxed;
@@ -268,8 +275,12 @@ impl<T: Scalar> Restarted<T> {
             times(weights, mixture.weights_of(&self.active))
         });
         let to = mixed.as_ref().map_or(self.active.clone(), |mixed| (0..mixed.ncols()).collect());
-        let corrections = times(search.vectors(), mixed.as_ref().unwrap_or(weights));
-        job.basis.export(job.context, corrections.as_ref(), job.corrections.view_mut(), &to, true);
+        let weights = mixed.as_ref().unwrap_or(weights);
+        let (basis, corrections) = match job.basis.preimages().filter(|_| job.plan.from_preimages) {
+            Some(preimages) => (preimages, search.preimages_times(weights.as_ref(), preimages)),
+            None => (&*job.basis, times(search.vectors(), weights)),
+        };
+        basis.export(job.context, corrections.as_ref(), job.corrections.view_mut(), &to, true);
     }
 
     /// Step 3 for the last cycle, if there has been one. Keeps the residuals of the systems that are still

@@ -5,6 +5,7 @@ use super::polynomial::Polynomial;
 use crate::error::Result;
 use crate::kernels::{Columns, ColumnsMut, Context, Phase, scale_add};
 use crate::scalar::Scalar;
+use faer::Mat;
 use num_complex::Complex64;
 
 /// The family A + σM that a cycle works on.
@@ -16,18 +17,33 @@ pub struct Pencil<'a, T> {
     pub mass: Option<&'a dyn Operator<T>>,
     /// Applied to each new search direction; it may vary from call to call.
     pub preconditioner: Option<&'a dyn Operator<T>>,
-    /// (A + τM)⁻¹ and M, where the operator is their product and so does not act on the host's x.
-    pub factors: Option<[&'a dyn Operator<T>; 2]>,
+    /// The operator once more, if the results of its inverse must be kept beside its own.
+    pub stages: Option<&'a dyn Stages<T>>,
     /// What one search direction takes from the budget.
     pub cost: u64,
     /// How this pencil's eigenvalues relate to those of the host's.
     pub spectrum: Spectrum<T>,
 }
 
+/// An operator that applies an inverse first and then further matrices. The results of the inverse are the
+/// preimages. They are in the host's variables, which the operator's own vectors are not.
+pub trait Stages<T> {
+    /// Applies the operator, and returns what the inverse has read.
+    fn apply_via(
+        &self,
+        x: Columns<T>,
+        preimages: ColumnsMut<T>,
+        y: ColumnsMut<T>,
+    ) -> Result<Mat<T>>;
+
+    /// Applies the matrices that follow the inverse.
+    fn multiply(&self, preimages: Columns<T>, y: ColumnsMut<T>) -> Result<()>;
+}
+
 impl<'a, T> Pencil<'a, T> {
     /// A + σI, with no preconditioner.
     pub fn new(operator: &'a dyn Operator<T>, cost: u64, spectrum: Spectrum<T>) -> Self {
-        Self { operator, mass: None, preconditioner: None, factors: None, cost, spectrum }
+        Self { operator, mass: None, preconditioner: None, stages: None, cost, spectrum }
     }
 }
 

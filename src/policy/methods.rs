@@ -323,6 +323,7 @@ impl<'a, T: Scalar> Case<'a, T> {
                 .then_some(deflated),
             direct: None,
             in_place: false,
+            from_preimages: false,
             real: false,
             extraction,
             useful_gain: self.useful_gain(method, extraction),
@@ -379,7 +380,7 @@ impl<'a, T: Scalar> Case<'a, T> {
         self.description.reduced.filter(|_| self.situation.window == 0 && shares_space)
     }
 
-    /// The output, if the solutions would take too much memory, or an application of the inverse each.
+    /// The output, if the solutions would take too much memory, or far more matvecs than shift-invert does.
     fn required_output(&self) -> Option<Reduced> {
         let Description { options, own_tolerances, .. } = *self.description;
         let (shifts, window) = (self.group.shifts_of_leader(), memory::window(self.situation));

@@ -99,6 +99,10 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
         plan.sizes = cycle_sizes(description, &plan, recycled, scale);
         plan.strategy.mixed &= plan.set_aside.is_none() && !plan.shares_sources();
     }
+    // Deflation and residual replacement need the solutions of the transformed systems.
+    plan.from_preimages = plan.strategy.transform == TransformKind::ShiftInvert
+        && description.mass
+        && !(plan.strategy.mixed || plan.set_aside.is_some());
     plan
 }
 

@@ -143,7 +143,8 @@ impl Model<'_> {
             let shifts = (batch.systems / batch.sources) as f64;
             let updated = if plan.direct.is_some() { 1.0 } else { shifts };
             let outputs = if strategy.method.is_galerkin() { 2.4 } else { 3.5 };
-            let passes = self.pass(LANCZOS_VECTORS, 1) + self.pass(outputs * updated * width as f64, 16);
+            let passes =
+                self.pass(LANCZOS_VECTORS, 1) + self.pass(outputs * updated * width as f64, 16);
             let recurrences = shifts * (width * width) as f64 * arithmetic * 20.0;
             return product + passes * real_parts / parts + recurrences + DENSE[1];
         }
@@ -171,6 +172,7 @@ impl Model<'_> {
         let check = self.product(parts, plan.sizes.block) + 8.0 * PASS[0] * rows * parts;
         let each = match plan.strategy.transform {
             _ if plan.direct.is_some() => 0.0,
+            _ if plan.from_preimages => check + self.pass(plan.sizes.directions as f64, 16),
             TransformKind::ShiftInvert => check + self.substitution(plan, plan.sizes.block),
             transform => check * transform.degree() as f64,
         };
@@ -182,6 +184,7 @@ impl Model<'_> {
 pub fn steps_per_factor<T>(description: &Description, experience: &Experience<T>) -> Option<f64> {
     let (pencil, analysed) = (description.pencil.as_ref()?, experience.factors.fill);
     let model = Model { description, pencil, analysed, tau: Complex64::ZERO };
-    let step = model.product(description.parts() as f64, 1) + model.pass(LANCZOS_VECTORS, 1) + DENSE[1];
+    let step =
+        model.product(description.parts() as f64, 1) + model.pass(LANCZOS_VECTORS, 1) + DENSE[1];
     Some((model.analysis() + model.factorisation(Preconditioner::Lu)) / step)
 }

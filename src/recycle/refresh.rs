@@ -8,7 +8,7 @@ use crate::krylov::dense::{
     asymmetry_level, column_norms, concatenate, independent, padded, straightening,
 };
 use crate::krylov::{Basis, Subspace};
-use crate::operator::{Operator, Pencil};
+use crate::operator::{Pencil, Stages};
 use crate::scalar::{Precision, Scalar};
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
@@ -63,7 +63,7 @@ impl<T: Scalar> RecycleSpace<T> {
             };
             if purpose.is_none_or(helps) {
                 let change = Self::change(context, basis, pencil, &vectors)?;
-                let complete = pencil.factors.is_some() == (vectors.preimages.nrows() > 0);
+                let complete = pencil.stages.is_some() == (vectors.preimages.nrows() > 0);
                 if change <= unchanged(basis.precision(), pencil.cost) && complete {
                     self.spectrum = pencil.spectrum.clone();
                     return Ok(false);
@@ -113,7 +113,7 @@ impl<T: Scalar> RecycleSpace<T> {
         Ok(stands)
     }
 
-    /// How far A(Uw) is from Cw, and likewise for M, relative to their norms, for a fixed w.
+    /// How far A(Uw) is from Cw, and likewise for M and the preimages, relative to their norms, for a fixed w.
     fn change(
         context: &Context,
         basis: &mut Basis<T>,
@@ -128,7 +128,11 @@ impl<T: Scalar> RecycleSpace<T> {
         let expected = vectors.combination(independent(w.as_ref()).as_ref());
         let found = Subspace::spanning(context, basis, pencil, expected.vectors(), 1)?;
         let images = found.blocks()[1..].iter().zip(&expected.blocks()[1..]).zip(vectors.norms);
-        let changes = images.map(|((found, expected), norm)| {
+        let largest = column_norms(vectors.preimages.as_ref()).into_iter().fold(0.0, f64::max);
+        let preimages = ((&found.preimages, &expected.preimages), largest);
+        let has_preimages = pencil.stages.is_some() && largest > 0.0;
+        let all = images.chain(has_preimages.then_some(preimages));
+        let changes = all.map(|((found, expected), norm)| {
             let difference = found - padded(expected.as_ref(), found.nrows());
             column_norms(difference.as_ref())[0] / norm.max(f64::MIN_POSITIVE)
         });
@@ -149,11 +153,11 @@ impl<T: Scalar> RecycleSpace<T> {
         let (Layout { dim, norms, .. }, host_block) = (layout, layout.host_block());
         let blocks = &if layout.blocks == 4 { 2 } else { layout.blocks };
         // The host gives eigenvectors x of its pencil, and those of M(A + τM)⁻¹ are Mx.
-        let mass = pencil.factors.filter(|_| *blocks == 1).map(|[_, mass]| mass);
+        let mass = pencil.stages.filter(|_| *blocks == 1);
         basis.clear();
         let all = absorb_all(context, basis, columns.part(0, dim * blocks), mass, width)?;
         let mut preimages = Mat::zeros(0, *dim);
-        if layout.blocks == 4 && pencil.factors.is_some() {
+        if layout.blocks == 4 && pencil.stages.is_some() {
             let columns = columns.part(2 * dim, *dim);
             preimages = basis
                 .with_preimages(|_, basis| absorb_all(context, basis, columns, None, width))?;
@@ -194,20 +198,20 @@ impl<T: Scalar> RecycleSpace<T> {
     }
 }
 
-/// Brings the columns, or their images under `map`, into the basis, and returns their coordinates.
+/// Brings the columns, or their products with the `mass` matrix of a shift-invert operator, into the basis, and returns their coordinates.
 fn absorb_all<T: Scalar>(
     context: &Context,
     basis: &mut Basis<T>,
     columns: Columns<T>,
-    map: Option<&dyn Operator<T>>,
+    mass: Option<&dyn Stages<T>>,
     width: usize,
 ) -> Result<Mat<T>> {
     let mut parts = Vec::new();
     for first in (0..columns.count()).step_by(width) {
         let block = columns.part(first, width.min(columns.count() - first));
         let mut room = basis.incoming(context, block.count());
-        match map {
-            Some(map) => map.apply(block, room)?,
+        match mass {
+            Some(mass) => mass.multiply(block, room)?,
             None => room.copy_from(block),
         }
         parts.push(basis.absorb(context, block.count())?);

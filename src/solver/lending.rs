@@ -11,7 +11,7 @@ use crate::problem::Operators;
 use crate::recycle::{Purpose, Refresh};
 use crate::scalar::Scalar;
 use crate::strategy::{Plan, TransformKind};
-use crate::transform::transform;
+use crate::transform::of_round;
 
 pub const UNDER_WAY: &str = "a round is under way";
 
@@ -35,10 +35,10 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         if let Some(left) = left {
             operators = operators.reading(left, kind == TransformKind::ShiftInvert);
         }
-        let transform = transform(&operators, kind, self.situation.systems[first].shift);
+        let transform = of_round(&operators, plan, self.situation.systems[first].shift);
         let (pencil, space) = (transform.pencil(), &mut self.situation.experience.space);
         // A recycle space that is thrown away after the round needs no preimages.
-        let factors = pencil.factors.filter(|_| plan.set_aside.is_none());
+        let stages = pencil.stages.filter(|_| plan.set_aside.is_none());
         let (basis, space, set_aside) = match plan.set_aside {
             Some(_) => (second_basis, None, Some(SetAside { basis, space, auxiliary })),
             None => (basis, Some(space), None),
@@ -58,7 +58,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             plan,
             budget: self.share,
             most_directions,
-            pencil: &Pencil { factors, ..pencil },
+            pencil: &Pencil { stages, ..pencil },
             real_operator: operators.real.as_deref(),
             left,
             target: target.map(|shift| transform.shift(shift)).filter(|shift| shift.finite()),

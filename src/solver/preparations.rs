@@ -131,7 +131,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         situation.deflation = Some(Deflation::None);
         let Workspace { operator, basis, auxiliary, .. } = self.workspace;
         let operators = &self.task.equation(operator).operators;
-        let transform = transform(operators, kind, T::ZERO);
+        let transform = transform(operators, kind);
         let space = &mut situation.experience.space;
         space.settle(context, basis, &transform.pencil(), EXAMINED_AT_ONCE)?;
         let Some(decomposition) = space.decomposition(MOST_SOURCES) else { return Ok(()) };

@@ -125,7 +125,7 @@ impl<T: Scalar> Solver<'_, T> {
         let room = options.max_memory.map(|limit| limit.saturating_sub(factors).into());
         workspace.reserve(context, &footprint, room, false)?;
         let operators = Operators::new(context, problem, &workspace.operator);
-        let transform = transform(&operators, kind, T::Double::ZERO);
+        let transform = transform(&operators, kind);
         let (pencil, basis) = (&transform.pencil(), &mut workspace.basis);
         let refresh = Refresh { width: BLOCK, most: usize::MAX, purpose: None };
         let changed = space.refresh(context, basis, pencil, &refresh)?;

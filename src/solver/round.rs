@@ -9,7 +9,7 @@ use crate::method::{self, Iterate, footprint};
 use crate::policy::{Interruption, Round, learning};
 use crate::scalar::{Precision, Scalar};
 use crate::strategy::{Deflation, Plan, TransformKind};
-use crate::transform::transform;
+use crate::transform::of_round;
 
 impl<T: Scalar> Driver<'_, '_, '_, T> {
     pub fn start_round(&mut self, plan: Plan) -> Result<()> {
@@ -53,8 +53,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         if !residuals.prepare_sources(equation, &self.output, systems, &firsts, budget)? {
             return Ok(false);
         }
-        let kind = plan.strategy.transform;
-        let transform = &*transform(&equation.operators, kind, systems[batch[0]].shift);
+        let transform = &*of_round(&equation.operators, &plan, systems[batch[0]].shift);
         let start = |(&index, source): (&usize, usize)| {
             let shift = transform.shift(systems[index].shift);
             let mut iterate = Iterate::new(index, &systems[index], shift, source);
@@ -68,11 +67,14 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let has_guesses = batch.iter().any(|&index| systems[index].guess.is_some());
         let budget = budget.less(if has_guesses { budget.remaining() / 2 } else { 0 });
         let [formed, block] = [plan.sizes.formed, plan.sizes.block].map(|count| count as u64);
-        self.share = match (kind, formed * transform.recovery_cost(), self.verifies(&plan)) {
-            // A solution from an inverse is never delivered unchecked, so each takes two applications.
-            (TransformKind::ShiftInvert, _, true) => budget.for_iteration(0, 2 * formed, 2 * block),
-            (_, recovery, true) => budget.for_iteration(recovery, formed, block),
-            (_, recovery, false) => budget.less(recovery),
+        let each = transform.recovery_cost();
+        self.share = match (plan.strategy.transform, self.verifies(&plan)) {
+            // A solution from an inverse is never delivered unchecked, so it is recovered only if it is checked.
+            (TransformKind::ShiftInvert, true) => {
+                budget.for_iteration(0, (1 + each) * formed, (1 + each) * block)
+            }
+            (_, true) => budget.for_iteration(each * formed, formed, block),
+            (_, false) => budget.less(each * formed),
         };
         self.situation.round = Some(Round { has_guesses, ..Round::new(plan, iterates) });
         Ok(true)
@@ -153,7 +155,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let shift = self.situation.systems[iterates[0].index].shift;
         let check = Check {
             equation,
-            transform: &*transform(&equation.operators, plan.strategy.transform, shift),
+            transform: &*of_round(&equation.operators, plan, shift),
             plan,
             iterates,
             systems: &mut self.situation.systems,

@@ -128,6 +128,8 @@ pub struct Plan {
     pub direct: Option<Reduced>,
     /// Whether the method forms the corrections in the columns of x.
     pub in_place: bool,
+    /// Whether it forms them from the results of the inverse under shift-invert, which saves recovering them.
+    pub from_preimages: bool,
     /// Whether the basis is real in a complex solver.
     pub real: bool,
     pub extraction: Extraction,

@@ -7,14 +7,31 @@ use super::shift_invert::ShiftInverted;
 use crate::operator::Pencil;
 use crate::problem::Operators;
 use crate::scalar::Scalar;
-use crate::strategy::TransformKind;
+use crate::strategy::{Plan, TransformKind};
 
-/// `shift` matters only to a transform that serves a single shift. Scaling by rows needs the factors
-/// that [`Rescaled::measure_rows`] has left in the storage.
+/// The transform of a round. `shift` matters only to one that serves a single shift. Scaling by rows needs the
+/// factors that [`Rescaled::measure_rows`] has left in the storage.
+pub fn of_round<'a, T: Scalar>(
+    operators: &'a Operators<T>,
+    plan: &Plan,
+    shift: T,
+) -> Box<dyn Transform<T> + 'a> {
+    select(operators, plan.strategy.transform, shift, plan.from_preimages)
+}
+
+/// A transform that serves all shifts, for work on the recycle space.
 pub fn transform<'a, T: Scalar>(
     operators: &'a Operators<T>,
     kind: TransformKind,
+) -> Box<dyn Transform<T> + 'a> {
+    select(operators, kind, T::ZERO, false)
+}
+
+fn select<'a, T: Scalar>(
+    operators: &'a Operators<T>,
+    kind: TransformKind,
     shift: T,
+    from_preimages: bool,
 ) -> Box<dyn Transform<T> + 'a> {
     let Operators { context, storage, inverse, .. } = operators;
     let (pencil, scratch) = (operators.pencil(), &storage.transform);
@@ -24,7 +41,14 @@ pub fn transform<'a, T: Scalar>(
         }
         (TransformKind::ShiftInvert, _, Some((tau, inverse))) => {
             let (tau, inverse) = (*tau, inverse.as_ref());
-            Box::new(ShiftInverted { context, tau, inverse, mass: pencil.mass, scratch })
+            Box::new(ShiftInverted {
+                context,
+                tau,
+                inverse,
+                mass: pencil.mass,
+                scratch,
+                from_preimages,
+            })
         }
         (TransformKind::Rescaled { by_rows }, ..) => {
             let plain = Pencil { preconditioner: None, cost: 1, ..pencil.clone() };

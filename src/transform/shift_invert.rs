@@ -4,12 +4,13 @@
 //! (A + σM)(A + τM)⁻¹ = (σ − τ)(T + I/(σ − τ)),
 //! ```
 //!
-//! so one Krylov space of T serves every shift, whatever M is.
+//! so one Krylov space of T serves every shift, whatever M is. The solution is x = (A + τM)⁻¹y/(σ − τ). Each step
+//! has applied that inverse already, so a method that keeps the results forms x with no further solve.
 
 use super::interface::Transform;
 use crate::error::Result;
 use crate::kernels::{Block, Columns, ColumnsMut, Context, scale_add};
-use crate::operator::{Operator, Pencil, Spectrum};
+use crate::operator::{Operator, Pencil, Spectrum, Stages};
 use crate::scalar::Scalar;
 use faer::Mat;
 use std::cell::RefCell;
@@ -27,6 +28,28 @@ pub struct ShiftInverted<'a, T> {
     pub mass: Option<&'a dyn Operator<T>>,
     /// Room for one block.
     pub scratch: &'a RefCell<Block<T>>,
+    /// Whether the method forms x itself, and not y.
+    pub from_preimages: bool,
+}
+
+impl<T: Scalar> Stages<T> for ShiftInverted<'_, T> {
+    fn apply_via(
+        &self,
+        x: Columns<T>,
+        mut preimages: ColumnsMut<T>,
+        y: ColumnsMut<T>,
+    ) -> Result<Mat<T>> {
+        let readings = self.inverse.apply_and_read(x, preimages.view_mut())?;
+        self.multiply(preimages.view(), y).map(|()| readings)
+    }
+
+    fn multiply(&self, preimages: Columns<T>, mut y: ColumnsMut<T>) -> Result<()> {
+        match self.mass {
+            Some(mass) => mass.apply(preimages, y)?,
+            None => y.copy_from(preimages),
+        }
+        Ok(())
+    }
 }
 
 impl<T: Scalar> Operator<T> for ShiftInverted<'_, T> {
@@ -35,13 +58,10 @@ impl<T: Scalar> Operator<T> for ShiftInverted<'_, T> {
     }
 
     fn apply_and_read(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<Mat<T>> {
-        let Some(mass) = self.mass else {
-            return self.inverse.apply_and_read(x, y);
-        };
-        let mut scratch = self.scratch.borrow_mut();
-        let mut inverted = scratch.part_mut(0, x.count());
-        let readings = self.inverse.apply_and_read(x, inverted.view_mut())?;
-        mass.apply(inverted.view(), y).map(|()| readings)
+        match self.mass {
+            Some(_) => self.apply_via(x, self.scratch.borrow_mut().part_mut(0, x.count()), y),
+            None => self.inverse.apply_and_read(x, y),
+        }
     }
 }
 
@@ -53,8 +73,10 @@ impl<T: Scalar> Transform<T> for ShiftInverted<'_, T> {
         }
     }
 
-    /// x = (A + τM)⁻¹y/(σ − τ).
     fn recover(&self, shifts: &[T], y: ColumnsMut<T>) -> Result<()> {
+        if self.from_preimages {
+            return Ok(());
+        }
         let factors: Vec<T> = shifts.iter().map(|&shift| self.shift(shift)).collect();
         let mut scratch = self.scratch.borrow_mut();
         let mut scaled = scratch.part_mut(0, y.count());
@@ -63,15 +85,17 @@ impl<T: Scalar> Transform<T> for ShiftInverted<'_, T> {
     }
 
     fn recovery_factor(&self, shift: T) -> T {
-        self.shift(shift)
+        if self.from_preimages { T::ONE } else { self.shift(shift) }
     }
 
     fn recovery_cost(&self) -> u64 {
-        1
+        u64::from(!self.from_preimages)
     }
 
     fn pencil(&self) -> Pencil<'_, T> {
-        let factors = self.mass.map(|mass| [self.inverse, mass]);
-        Pencil { factors, ..Pencil::new(self, 1, Spectrum::Inverted(self.tau)) }
+        Pencil {
+            stages: self.mass.map(|_| self as _),
+            ..Pencil::new(self, 1, Spectrum::Inverted(self.tau))
+        }
     }
 }

@@ -8,6 +8,7 @@ on_both_scalars!(
     a_polynomial_survives_shifts_inside_the_spectrum,
     auto_uses_a_polynomial_only_for_cheap_operators,
     a_shift_equal_to_tau_is_a_direct_solve,
+    a_recycle_space_follows_an_inverse_that_has_only_been_scaled,
     a_wrong_inverse_never_gives_a_false_ok,
     a_preconditioner_saves_matvecs,
     a_useless_preconditioner_never_gives_a_false_ok,
@@ -115,6 +116,25 @@ fn a_shift_equal_to_tau_is_a_direct_solve<T: Number>() {
 
     // Next to τ, the transformed shift 1/(σ − τ) is enormous.
     solver.must_solve(&slow_problem(&[0.25 + 1e-15, 0.25 - 1e-9, 0.3]));
+}
+
+/// Doubling A and M leaves M(A + τM)⁻¹ as it was, and halves the solutions.
+fn a_recycle_space_follows_an_inverse_that_has_only_been_scaled<T: Number>() {
+    let path = Path {
+        options: "verify=off",
+        aid: Aid::Inverse,
+        mass: true,
+        hermitian: false,
+        shared: false,
+    };
+    let mut problem = path.problem::<T>();
+    let mut solver = path.solver(&problem);
+    problem.solved_by(&mut solver);
+    assert!(solver.recycle_size() > 0);
+    (problem.a, problem.mass) = (problem.a.scaled(2.0), problem.mass.map(|mass| mass.scaled(2.0)));
+    path.pose(&mut solver, &problem);
+    solver.options("recycle_update=off");
+    problem.with_sources(9).solved_by(&mut solver);
 }
 
 fn a_wrong_inverse_never_gives_a_false_ok<T: Number>() {
