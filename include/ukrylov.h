@@ -334,6 +334,17 @@ ukrylov_status ukrylov_set_single_operator(ukrylov_solver *solver,
 ukrylov_status ukrylov_set_mass(ukrylov_solver *solver, ukrylov_apply_fn apply, void *user);
 
 /**
+ * Sets the damping matrix, y = D x, in place of an earlier function or matrix. The systems are then
+ * (A + shift_i D + shift_i^2 M) x_i = b_i, so the shift i omega gives K + i omega D - omega^2 M. The tolerance
+ * applies to the residual of that quadratic, a preconditioner approximates its inverse, and the function for
+ * shift-and-invert is (A + tau D + tau^2 M)^-1. D may be singular or unsymmetric. A NULL function unsets it.
+ * A change between a damped family and an undamped one empties the recycle space.
+ */
+ukrylov_status ukrylov_set_damping(ukrylov_solver *solver,
+                                   ukrylov_apply_fn apply,
+                                   void *user);
+
+/**
  * Sets a preconditioner that all shifts share: y approximates (A + shift M)^-1 x for some shift
  * near the hardest. It may vary from call to call. The tolerance still applies to the original
  * residual. A NULL function unsets it. A solve refuses it together with shift-invert.
@@ -703,6 +714,14 @@ ukrylov_status ukrylov_set_matrix(ukrylov_solver *solver, const ukrylov_matrix *
  */
 ukrylov_status ukrylov_set_mass_matrix(ukrylov_solver *solver,
                                        const ukrylov_matrix *matrix);
+
+/**
+ * Makes a matrix the damping matrix D, in place of an earlier one or a callback, and shares ownership of it.
+ * With the operator and any mass matrix stored too, the solver can factor A + tau D + tau^2 M and picks tau
+ * itself. ukrylov_set_damping with a NULL function unsets D.
+ */
+ukrylov_status ukrylov_set_damping_matrix(ukrylov_solver *solver,
+                                          const ukrylov_matrix *matrix);
 
 /**
  * Writes the scalar type and the size that a Matrix Market file's header gives. Each output may

@@ -41,7 +41,7 @@ class Convention:
 
 
 class LinearMap:
-    """A, the mass matrix, a preconditioner or an inverse, under the name that its errors use."""
+    """A, D, M, a preconditioner or an inverse, under the name that its errors use."""
 
     def __init__(self, name: str, source: Any, vectorized: bool) -> None:
         self.name, self._source = name, source

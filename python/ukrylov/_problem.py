@@ -27,10 +27,13 @@ MAPS = (
     "A",
     "single_operator",
     "mass",
+    "damping",
     "preconditioner",
     "shifted_preconditioner",
     "shift_invert",
 )
+# The maps that define the systems. The others only help to solve them.
+_EQUATION = "A", "mass", "damping"
 # These unset the library's bounds on the spectrum.
 _NO_BOUNDS = 0.0, 0.0
 
@@ -104,8 +107,11 @@ class Problem:
         )
 
     def equation(self) -> dict[str, LinearMap]:
-        """The maps that define the systems. The others only help to solve them."""
-        return {name: self.maps[name] for name in ("A", "mass") if name in self.maps}
+        return {name: self.maps[name] for name in _EQUATION if name in self.maps}
+
+    @property
+    def is_damped(self) -> bool:
+        return "damping" in self.maps
 
     def refresh(self) -> None:
         """Reads every matrix again, as the host holds it now."""
@@ -125,9 +131,9 @@ class Problem:
         return n
 
     def widen(self, dtype: DType) -> DType:
-        """A and M bear on the precision. Everything else can only make the type complex."""
+        """A, D and M bear on the precision. Everything else can only make the type complex."""
         for name, linear_map in self.maps.items():
-            if name in ("A", "mass") and linear_map.dtype is not None:
+            if name in _EQUATION and linear_map.dtype is not None:
                 dtype = np.promote_types(dtype, linear_map.dtype)
             if linear_map.is_complex:
                 dtype = complex_type(dtype)
@@ -146,7 +152,7 @@ class Problem:
                 ApplyFn, lambda *blocks: action(*_views(dtype, *blocks))
             )
 
-        operator, mass = self.maps["A"], self.maps.get("mass")
+        operator = self.maps["A"]
         is_real = self.maps.keys() & {"A", "single_operator"} <= convention.real
         columns = real_type(dtype) if is_real else dtype
         if operator.is_sparse:
@@ -158,10 +164,11 @@ class Problem:
             single = callback("single_operator", single_type(columns))
             handle.call("set_single_operator", single, None)
 
-        if mass is not None and mass.is_sparse:
-            handle.call("set_mass_matrix", mass.stored().pointer)
-        else:
-            handle.call("set_mass", callback("mass"), None)
+        for name in "mass", "damping":
+            if name in self.maps and self.maps[name].is_sparse:
+                handle.call(f"set_{name}_matrix", self.maps[name].stored().pointer)
+            else:
+                handle.call(f"set_{name}", callback(name), None)
 
         handle.call("set_spectrum", *self.spectrum)
 

@@ -71,8 +71,8 @@ def _in_double(job: Job, guess: Array | None) -> Outcome:
 
 def _with_rounding_of_shifts(job: Job, outcome: Outcome) -> tuple[Outcome, bool]:
     """Adds |σ − fl(σ)|·‖x‖ to each residual, and tells whether the sum bounds the true one."""
-    has_mass = job.holds_anywhere("mass" in job.state.problem.maps)
-    if has_mass or outcome.output.dtype != job.dtype:
+    multiplies_matrix = job.holds_anywhere(len(job.state.problem.equation()) > 1)
+    if multiplies_matrix or outcome.output.dtype != job.dtype:
         return outcome, False
     shifts = job.request.listed_shifts()
     errors = np.abs(shifts.astype(double_type(job.dtype)) - shifts.astype(job.dtype))

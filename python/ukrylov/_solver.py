@@ -30,6 +30,9 @@ class Solver:
         copy it if you keep it. It is real as long as b and the function's results are.
     mass : like A, optional
         M, which is otherwise the identity.
+    damping : like A, optional
+        D, which makes the systems (A + σᵢD + σᵢ²M)xᵢ = bᵢ. The shift iω then gives K + iωD − ω²M.
+        A preconditioner or an inverse is one of that quadratic.
     preconditioner : like A, or str, optional
         An approximate inverse of A + σM that all shifts share, which may also be a result of
         SciPy's splu or spilu. With a sparse A, "none", "jacobi", "ilu" or "lu" names the one that
@@ -54,7 +57,7 @@ class Solver:
         Whether functions take a block of shape (n, k), and then k shifts, in place of one vector.
     dtype : dtype, optional
         The narrowest type to work in. The solver widens it to hold its data, and never narrows it.
-        Without it, the solver works in single precision if A, M and b all are single. It goes on in
+        Without it, the solver works in single precision if A, D, M and b all are single. It goes on in
         double precision if rounding the shifts would spoil the result.
     n : int, optional
         The rows on this rank. It is needed only to load or save a recycle space before the first
@@ -78,6 +81,7 @@ class Solver:
         A: Any,
         *,
         mass: Any = None,
+        damping: Any = None,
         preconditioner: Any = None,
         shifted_preconditioner: Callable[[Array, Any], ArrayLike] | None = None,
         shift_invert: tuple[complex, Any] | None = None,
@@ -96,6 +100,7 @@ class Solver:
         settings = {
             "A": A,
             "mass": mass,
+            "damping": damping,
             "preconditioner": preconditioner,
             "shifted_preconditioner": shifted_preconditioner,
             "shift_invert": shift_invert,
@@ -126,10 +131,11 @@ class Solver:
     def set(self, **settings: Any) -> None:
         """Replaces A, the mass matrix, preconditioners or any other setting, named as for `Solver`.
 
-        The recycle space stays. None restores a default. If one setting is refused, none is made.
+        The recycle space stays, unless damping comes or goes. None restores a default. If one
+        setting is refused, none is made.
         """
         with self._alone():
-            self._state.problem = self._state.problem.changed(settings)
+            self._state.change(settings)
 
     def solve(
         self,
@@ -300,11 +306,13 @@ class Solver:
     def recycle_get(self) -> Array:
         """A copy of the recycle space, of shape (n, k). Its leading columns are the most wanted."""
         with self._alone():
+            self._state.check_undamped("recycle_get")
             return self._state.recycle_get()
 
     def recycle_set(self, u: ArrayLike) -> None:
         """Replaces the recycle space by the span of the columns of u, such as known eigenvectors."""
         with self._alone():
+            self._state.check_undamped("recycle_set")
             self._state.recycle_set(u)
 
     def recycle_values(self) -> Array:
@@ -313,6 +321,7 @@ class Solver:
         After `recycle_set` they need a solve or `recycle_update`.
         """
         with self._alone():
+            self._state.check_undamped("recycle_values")
             if self._state.handle is None:
                 return np.zeros(0, np.complex128)
             return self._state.handle.recycle_values()
@@ -320,6 +329,7 @@ class Solver:
     def recycle_update(self, shift: complex | None = None) -> None:
         """Brings the recycle space up to date with A, and aims it at this shift or the usual one."""
         with self._alone():
+            self._state.check_undamped("recycle_update")
             self._state.recycle_update(shift)
 
     def recycle_clear(self) -> None:
@@ -331,6 +341,7 @@ class Solver:
     def recycle_save(self, path: FilePath) -> None:
         """Writes this rank's rows of the recycle space to a file, which C and Fortran also read."""
         with self._alone():
+            self._state.check_undamped("recycle_save")
             handle = self._state.handle or self._state.handle_for(
                 self._state.rows(), self._state.dtype()
             )
@@ -339,6 +350,7 @@ class Solver:
     def recycle_load(self, path: FilePath) -> None:
         """Replaces the recycle space by that of a file."""
         with self._alone():
+            self._state.check_undamped("recycle_load")
             self._state.recycle_load(path)
 
     def close(self) -> None:

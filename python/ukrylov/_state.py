@@ -1,7 +1,9 @@
 """What a Solver holds, and the calls on its recycle space."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from ._errors import TurnedComplex, error_for, last_message
 from ._floating_point import AsHost, errors_ignored
 from ._guard import Guard
 from ._handle import SCALARS, Counts, FilePath, Handle
-from ._library import AllreduceFn, MonitorFn, Status
+from ._library import AllreduceFn, ApplyFn, MonitorFn, Status
 from ._maps import Convention
 from ._problem import MAPS, Problem, one_number
 from ._ranks import Ranks
@@ -38,6 +40,20 @@ class State:
         # Neither ever narrows, because the recycle space could not follow.
         self._dtype = dtype
         self._complex_data = dtype.kind == "c"
+
+    def change(self, settings: Mapping[str, Any]) -> None:
+        self.problem = self.problem.changed(settings)
+        if self.handle is not None and not self.problem.is_damped:
+            # Until it hears of this, the library would refuse the calls on the recycle space.
+            self.handle.call("set_damping", ApplyFn(), None)
+
+    def check_undamped(self, method: str) -> None:
+        """The library refuses these calls too, but it learns of the damping only when it solves."""
+        if self.problem.is_damped:
+            raise RuntimeError(
+                f"{method} is not possible with damping, since the recycle space then belongs to a "
+                "single shift or to a linearisation of twice the order; the solver recycles by itself"
+            )
 
     def dtype(self, is_complex: bool = False) -> DType:
         dtype = self.problem.widen(self._dtype)
@@ -75,7 +91,7 @@ class State:
         if old and old.dtype == dtype and self.problem.options.can_be_applied(old):
             return old
         new = Handle(dtype, n)
-        if old and (space := old.recycle_get()).shape[1]:
+        if old and not self.problem.is_damped and (space := old.recycle_get()).shape[1]:
             new.recycle_set(space)
         return new
 

@@ -66,7 +66,7 @@ impl<T: Scalar> Check<'_, '_, T> {
         let mut gap = context.precision.epsilon();
         for block in wanted.chunks(self.plan.sizes.block) {
             later -= block.len() as u64;
-            if !self.may_call() && transform != TransformKind::None {
+            if !self.may_call() && !transform.keeps_unknowns() {
                 continue;
             }
             let formed = self.form_candidates(block);

@@ -8,19 +8,25 @@
 //! Σ wᵢrᵢ = (Σ wᵢ)b − A Σ wᵢxᵢ − M Σ wᵢσᵢxᵢ.
 //! ```
 //!
+//! A damped family adds a term in Σ wᵢσᵢ²xᵢ. Its recurrence only bounds the residual, so all of a sample's true
+//! residual must be taken for the gap.
+//!
 //! A system that fails is deferred, to be solved again with an x of its own.
 
 use super::accept::{Check, Ending, Finding};
 use crate::error::Result;
 use crate::kernels::scale;
 use crate::method::{Iterate, Mixture, State};
-use crate::problem::{Output, System, scale_of};
+use crate::operator::Spectrum;
+use crate::problem::{Description, Output, System, scale_of};
 use crate::scalar::Scalar;
 use crate::transform::Transform;
 use faer::Mat;
 
 /// The share of its tolerance that a recurrence aims for, which leaves the rest to the gap.
-pub const DIRECT_AIM: f64 = 0.9;
+pub fn direct_aim(description: &Description) -> f64 {
+    if description.damped { 0.7 } else { 0.9 }
+}
 
 /// The sums of one batch, each divided by ‖b‖·Σ|wᵢ| so that no scale can overflow.
 pub struct Sums<T> {
@@ -34,12 +40,13 @@ pub struct Sums<T> {
     totals: Vec<f64>,
     /// The shift by which they are taken back through the transform.
     reference: T,
-    /// What the method is to form: Σ wᵢxᵢ for each sum, and then Σ wᵢσᵢxᵢ for each.
+    /// What the method is to form: Σ wᵢxᵢ for each sum, and then the same with each power of σᵢ in the family.
     pub mixture: Mixture<T>,
 }
 
 impl<T: Scalar> Sums<T> {
     pub fn new(
+        description: &Description,
         output: &Output<T>,
         systems: &[System<T>],
         iterates: &[Iterate<T>],
@@ -61,24 +68,32 @@ impl<T: Scalar> Sums<T> {
         let factor = |shift: T| transform.recovery_factor(shift);
         let least = |a: &T, b: &T| factor(*a).modulus().total_cmp(&factor(*b).modulus());
         let reference = places.iter().map(|&at| system(at).shift).min_by(least).unwrap_or(T::ZERO);
-        let mixed = Mat::from_fn(iterates.len(), 2 * count, |at, sum| {
+        let mixed = Mat::from_fn(iterates.len(), description.matrices() * count, |at, sum| {
             let shift = system(at).shift;
             let weight = weights[(at, sum % count)] * factor(shift).over(factor(reference));
-            if sum < count { weight } else { weight * shift }
+            (0..sum / count).fold(weight, |weight, _| weight * shift)
         });
-        let mixture = Mixture { weights: mixed, samples: Vec::new() };
+        let is_inverted = matches!(transform.pencil().spectrum, Spectrum::Inverted(_));
+        let mixture = Mixture { weights: mixed, samples: Vec::new(), is_inverted };
         Self { groups, each, weights, totals, reference, mixture }
     }
 }
 
 impl<T: Scalar> Check<'_, '_, T> {
     /// Checks what a round has formed, and adds what passes to the output. What falls short is added
-    /// too if there can be no other round, since the budget has less than `redo` matvecs left.
-    pub fn reduced_output(mut self, sums: &Sums<T>, redo: u64) -> Result<Vec<Finding>> {
+    /// too if there can be no other round, since the budget has less than `redo` matvecs left. Unless it
+    /// `keeps_unfinished` results, the round has been interrupted and another will follow.
+    pub fn reduced_output(
+        mut self,
+        sums: &Sums<T>,
+        redo: u64,
+        keeps_unfinished: bool,
+    ) -> Result<Vec<Finding>> {
         let (iterates, context) = (self.iterates, self.equation.operators.context);
         let mut findings = vec![Finding::Unfinished; iterates.len()];
         let checks = (sums.totals.len() + sums.mixture.samples.len()) as u64;
-        let recovery = (checks + sums.totals.len() as u64) * self.transform.recovery_cost();
+        let recovery = (sums.mixture.weights.ncols() + sums.mixture.samples.len()) as u64
+            * self.transform.recovery_cost();
         let needed = recovery + if self.must_check() { checks } else { 0 };
         let has_begun = iterates.iter().any(|iterate| iterate.cycles > 0 || !iterate.is_running());
         if !(self.may_call() && has_begun && self.budget.remaining() >= needed) {
@@ -97,12 +112,14 @@ impl<T: Scalar> Check<'_, '_, T> {
         context.sum(bytemuck::cast_slice_mut(&mut readings))?;
 
         let can_redo = is_trusted && self.fault.is_none() && self.budget.remaining() >= redo;
-        let is_last = !can_redo || iterates.iter().any(Iterate::is_running);
+        let is_cut_short = !can_redo || iterates.iter().any(Iterate::is_running);
+        let is_last = is_cut_short && keeps_unfinished;
         let meets = |at: usize| residuals[at] * iterates[at].scale <= self.system(at).tolerance;
         let passes: Vec<bool> = (0..iterates.len()).map(|at| is_trusted && meets(at)).collect();
         for (place, group) in sums.groups.iter().enumerate() {
             if !group.iter().all(|&at| passes[at] || is_last && residuals[at] < 1.0) {
-                let finding = if is_last { Finding::Unfinished } else { Finding::NeedsSolution };
+                let finding =
+                    if is_cut_short { Finding::Unfinished } else { Finding::NeedsSolution };
                 group.iter().for_each(|&at| findings[at] = finding);
                 continue;
             }
@@ -134,7 +151,7 @@ impl<T: Scalar> Check<'_, '_, T> {
     /// Takes the sums and the samples back through the transform.
     fn recover(&mut self, sums: &Sums<T>) -> Result<()> {
         let block = self.plan.sizes.block;
-        let mut shifts = vec![sums.reference; 2 * sums.totals.len()];
+        let mut shifts = vec![sums.reference; sums.mixture.weights.ncols()];
         shifts.extend(sums.mixture.samples.iter().map(|&at| self.system(at).shift));
         for (place, shifts) in shifts.chunks(block).enumerate() {
             let formed = self.residuals.candidates.part_mut(place * block, shifts.len());
@@ -146,7 +163,7 @@ impl<T: Scalar> Check<'_, '_, T> {
     /// Adds to each relative residual its share of the gap that the samples show.
     fn check_samples(&mut self, sums: &Sums<T>, residuals: &mut [f64]) -> Result<()> {
         let (iterates, samples, first) =
-            (self.iterates, &sums.mixture.samples, 2 * sums.totals.len());
+            (self.iterates, &sums.mixture.samples, sums.mixture.weights.ncols());
         let indices: Vec<usize> = samples.iter().map(|&at| iterates[at].index).collect();
         let formed = self.residuals.candidates.part_mut(first, samples.len());
         scale(formed, |at| iterates[samples[at]].scale);
@@ -155,9 +172,11 @@ impl<T: Scalar> Check<'_, '_, T> {
             || samples.iter().zip(&norms).map(|(&at, norm)| (at, norm / iterates[at].scale));
         let factor = |at: usize| self.transform.recovery_factor(self.system(at).shift).modulus();
         let size = |at: usize| iterates[at].size * factor(at);
+        let is_bound = self.equation.operators.pencil().damping.is_some();
         // The gap is unrelated to the recurrence's residual, so their squares add.
         let gap = |(at, truth): (usize, f64)| {
-            let gap = ((truth - residuals[at]).abs() * (truth + residuals[at])).sqrt();
+            let known = if is_bound { 0.0 } else { residuals[at] };
+            let gap = ((truth - known).abs() * (truth + known)).sqrt();
             (if gap.is_nan() { f64::MAX } else { gap.max(T::EPSILON) }, scale_of(size(at)))
         };
         let gaps: Vec<_> = truths().map(gap).collect();
@@ -180,8 +199,7 @@ impl<T: Scalar> Check<'_, '_, T> {
                 (self.system(first).rhs, total.times(1.0 / self.iterates[first].scale))
             };
             let sources: Vec<_> = block.iter().map(source).collect();
-            let truths =
-                self.residuals.of_sums(self.equation, [block[0], count + block[0]], &sources)?;
+            let truths = self.residuals.of_sums(self.equation, [block[0], count], &sources)?;
             for (&sum, truth) in block.iter().zip(truths) {
                 let allowed = |at: usize| {
                     residuals[at].max(self.system(at).tolerance / self.iterates[at].scale)

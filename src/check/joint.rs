@@ -35,8 +35,7 @@ pub fn check_jointly<T: Scalar>(job: &mut Job<T>) -> Result<()> {
     if !(resolved && search.norms[0] > 0.0 && basis.len() + needed <= capacity) {
         return Ok(());
     }
-    basis.incoming(context, sources.count()).copy_from(sources);
-    let sources = basis.absorb(context, sources.count())?;
+    let sources = basis.absorb_sources(context, sources)?;
     let mut parts = Vec::new();
     for first in (0..count).step_by(WIDTH) {
         let width = WIDTH.min(count - first);

@@ -8,7 +8,7 @@ mod probes;
 mod residuals;
 
 pub use accept::{Check, Ending, Finding};
-pub use direct::{DIRECT_AIM, Sums};
+pub use direct::{Sums, direct_aim};
 pub use joint::check_jointly;
 pub use probes::{Fingerprint, asymmetry};
 pub use residuals::{Equation, Residuals, TINY};

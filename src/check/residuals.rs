@@ -3,6 +3,7 @@
 use crate::error::{Result, fail};
 use crate::kernels::{Block, Columns, ColumnsMut, Phase, norms, scale, scale_add};
 use crate::method::Budget;
+use crate::operator::add_product;
 use crate::problem::{Operators, Output, System, scale_of};
 use crate::scalar::Scalar;
 use crate::strategy::Footprint;
@@ -76,25 +77,22 @@ impl<T: Scalar> Residuals<T> {
         self.subtract(operators, count, |at| (b.part(system(at).rhs, 1), T::ONE, 1.0 / lift(at)))
     }
 
-    /// The norms of c·b − As − Mt, for the candidates s from `first[0]` and t from `first[1]` on, and
-    /// for each a column of b with its factor c.
+    /// The norms of c·b − As − Mt, or of c·b − As − Dt − Mu, for a column of b with its factor c in each term.
+    /// The candidates s start at `first`, and t and u follow at this `stride`.
     pub(super) fn of_sums(
         &mut self,
         Equation { operators, b }: &Equation<T>,
-        first: [usize; 2],
+        [first, stride]: [usize; 2],
         terms: &[(usize, T)],
     ) -> Result<Vec<f64>> {
         let (pencil, count) = (operators.pencil(), terms.len());
-        let [sums, mut shifted] = first.map(|first| self.candidates.part(first, count));
+        let sums = |power: usize| self.candidates.part(first + power * stride, count);
         self.held.clear();
-        pencil.operator.apply(sums, self.residuals.part_mut(0, count))?;
-        if let Some(mass) = pencil.mass {
-            mass.apply(shifted, self.mass_images.part_mut(0, count))?;
-            shifted = self.mass_images.part(0, count);
+        pencil.operator.apply(sums(0), self.residuals.part_mut(0, count))?;
+        for (power, matrix) in (1..).zip(pencil.multiplied()) {
+            let outputs = [self.residuals.part_mut(0, count), self.mass_images.view_mut()];
+            add_product(operators.context, matrix, |_| T::ONE, sums(power), outputs)?;
         }
-        scale_add(operators.context, shifted, self.residuals.part_mut(0, count), |_| {
-            (T::ONE, T::ONE)
-        });
         self.subtract(operators, count, |at| (b.part(terms[at].0, 1), terms[at].1, 1.0))
     }
 

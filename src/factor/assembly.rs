@@ -1,4 +1,5 @@
-//! A + τM from the stored matrices, with its rows and columns equilibrated.
+//! A + τM from the stored matrices, with its rows and columns equilibrated. Throughout `factor`, that also stands
+//! for A + τD + τ²M.
 
 use crate::error::{Result, try_filled, try_reserve, try_with_capacity};
 use crate::kernels::{Places, Stored, Symmetry, advise_huge_pages, noise};
@@ -39,15 +40,21 @@ pub struct Matrices<'a> {
     pub operator: &'a Stored,
     /// M, unless it is the identity.
     pub mass: Option<&'a Stored>,
-    /// Whether both are Hermitian.
+    /// D, if the family is damped.
+    pub damping: Option<&'a Stored>,
+    /// Whether all are Hermitian.
     pub hermitian: bool,
-    /// Whether both are symmetric.
+    /// Whether all are symmetric.
     pub symmetric: bool,
     /// Whether the diagonal of A is weak in some row, before any scaling.
     pub has_weak_diagonal: bool,
 }
 
-impl Matrices<'_> {
+impl<'a> Matrices<'a> {
+    pub(super) fn all(&self) -> impl Iterator<Item = &'a Stored> {
+        [Some(self.operator), self.mass, self.damping].into_iter().flatten()
+    }
+
     /// The number of rows.
     pub fn order(&self) -> usize {
         self.operator.order()
@@ -55,12 +62,13 @@ impl Matrices<'_> {
 
     /// At most the entries of A + τM.
     pub fn entries(&self) -> usize {
-        self.operator.entries() + self.mass.map_or(self.order(), Stored::entries)
+        self.all().map(Stored::entries).sum::<usize>()
+            + if self.mass.is_none() { self.order() } else { 0 }
     }
 
     /// Whether A or M is stored as complex.
     pub fn is_complex(&self) -> bool {
-        self.operator.is_complex() || self.mass.is_some_and(Stored::is_complex)
+        self.all().any(Stored::is_complex)
     }
 
     /// The facts on which the size of a factor depends.
@@ -75,13 +83,27 @@ impl Matrices<'_> {
         let (columns, values) = rows.storage();
         advise_huge_pages(columns);
         advise_huge_pages(values);
+        let of_mass = if self.damping.is_some() { tau * tau } else { tau };
+        let [mass, damping] =
+            [self.mass, self.damping].map(|it| it.filter(|_| tau != Complex64::ZERO));
         for row in 0..self.order() {
             let mut add_term = |column: usize, value: Complex64| {
                 try_reserve(&mut terms, 1, PURPOSE).map(|()| terms.push((column, value)))
             };
-            match self.mass.filter(|_| tau != Complex64::ZERO) {
-                Some(mass) => mass.visit_row(row, |column, value| add_term(column, tau * value))?,
-                None => add_term(row, tau)?,
+            match mass {
+                Some(mass) => {
+                    mass.visit_row(row, |column, value| add_term(column, of_mass * value))?
+                }
+                None => add_term(row, of_mass)?,
+            }
+            if let Some(damping) = damping {
+                damping.visit_row(row, |column, value| add_term(column, tau * value))?;
+                terms.sort_unstable_by_key(|term| term.0);
+                terms.dedup_by(|next, term| {
+                    let is_same = next.0 == term.0;
+                    term.1 += if is_same { next.1 } else { Complex64::ZERO };
+                    is_same
+                });
             }
             // Both rows ascend, so they are merged.
             let mut terms = terms.drain(..).peekable();

@@ -49,7 +49,7 @@ pub fn earlier_neighbours(
                 pairs.add(own.max(other), own.min(other) as u32);
             }
         };
-        for matrix in std::iter::once(matrices.operator).chain(matrices.mass) {
+        for matrix in matrices.all() {
             let step = if tile.is_multiple_of(matrix.tile_size()) { matrix.tile_size() } else { 1 };
             for row in (0..matrices.order()).step_by(step) {
                 let (own, mut previous) = (of_row(row), usize::MAX);

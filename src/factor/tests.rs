@@ -50,6 +50,7 @@ impl Case {
         Matrices {
             operator: &self.stored,
             mass: None,
+            damping: None,
             hermitian,
             symmetric,
             has_weak_diagonal: false,

@@ -102,7 +102,8 @@ impl Vertices {
         self.of_columns.iter().for_each(|&vertex| weights[vertex as usize] += 1);
         let has_mass = self.matched.as_ref().is_none_or(|matched| matched.has_mass);
         let has_identity = has_mass && self.matched.is_some() && matrices.mass.is_none();
-        let matrices = Matrices { mass: matrices.mass.filter(|_| has_mass), ..matrices };
+        let matrices =
+            if has_mass { matrices } else { Matrices { mass: None, damping: None, ..matrices } };
         let of_column = |column: usize| self.of_columns[column] as usize;
         let of_row = |row: usize| of_column(self.column_of(row));
         let earlier =

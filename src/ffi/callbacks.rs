@@ -151,6 +151,26 @@ pub unsafe extern "C" fn ukrylov_set_mass(
     }
 }
 
+/// Sets the damping matrix, y = D x, in place of an earlier function or matrix. The systems are then
+/// (A + shift_i D + shift_i^2 M) x_i = b_i, so the shift i omega gives K + i omega D - omega^2 M. The tolerance
+/// applies to the residual of that quadratic, a preconditioner approximates its inverse, and the function for
+/// shift-and-invert is (A + tau D + tau^2 M)^-1. D may be singular or unsymmetric. A NULL function unsets it.
+/// A change between a damped family and an undamped one empties the recycle space.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ukrylov_set_damping(
+    solver: *mut ukrylov_solver,
+    apply: ukrylov_apply_fn,
+    user: *mut c_void,
+) -> ukrylov_status {
+    // SAFETY: the module's contract.
+    unsafe {
+        with_solver!(solver, |solver: T| {
+            solver.set_damping(closure(apply, user));
+            Ok(())
+        })
+    }
+}
+
 /// Sets a preconditioner that all shifts share: y approximates (A + shift M)^-1 x for some shift
 /// near the hardest. It may vary from call to call. The tolerance still applies to the original
 /// residual. A NULL function unsets it. A solve refuses it together with shift-invert.

@@ -181,3 +181,15 @@ pub unsafe extern "C" fn ukrylov_set_mass_matrix(
     // SAFETY: the module's contract.
     unsafe { with_solver!(solver, |solver: T| solver.set_mass_matrix(borrowed(matrix)?)) }
 }
+
+/// Makes a matrix the damping matrix D, in place of an earlier one or a callback, and shares ownership of it.
+/// With the operator and any mass matrix stored too, the solver can factor A + tau D + tau^2 M and picks tau
+/// itself. ukrylov_set_damping with a NULL function unsets D.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ukrylov_set_damping_matrix(
+    solver: *mut ukrylov_solver,
+    matrix: *const ukrylov_matrix,
+) -> ukrylov_status {
+    // SAFETY: the module's contract.
+    unsafe { with_solver!(solver, |solver: T| solver.set_damping_matrix(borrowed(matrix)?)) }
+}

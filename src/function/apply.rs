@@ -61,6 +61,12 @@ impl<T: Scalar> Solver<'_, T> {
         let context = &Context::new(&self.threads, reducer).for_host_in(T::PRECISION);
         let problem = self.problem.with_shifts(Vec::new(), Vec::new());
         let checked = arguments.and_then(|(function, b, y)| {
+            if problem.damping.is_some() {
+                fail!(
+                    InvalidState,
+                    "a function of the matrix has no place for a damping matrix; unset that"
+                );
+            }
             function.check(problem.spectrum)?;
             check_count(b.count(), "nsources")?;
             check_shape("b", b, [problem.rows, b.count()])?;

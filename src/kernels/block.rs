@@ -63,11 +63,6 @@ impl<T: Scalar> Block<T> {
         Ok(())
     }
 
-    /// The length of a column.
-    pub fn rows(&self) -> usize {
-        self.rows
-    }
-
     /// The number of columns.
     pub fn columns(&self) -> usize {
         self.columns

@@ -143,6 +143,11 @@ impl<'a, T> Columns<'a, T> {
         Self(self.0.panel(rows), PhantomData)
     }
 
+    /// The rows before `at`, and the rest.
+    pub(crate) fn split_rows(self, at: usize) -> (Self, Self) {
+        (self.panel(0..at), self.panel(at..self.rows()))
+    }
+
     /// `S` must be the type that the entries are stored in.
     fn entries<S>(&self) -> MatRef<'a, S> {
         let (start, stride) = self.0.raw::<S>();
@@ -252,6 +257,12 @@ impl<'a, T> ColumnsMut<'a, T> {
             Self(self.0.part(0, at), PhantomData),
             Self(self.0.part(at, self.0.count - at), PhantomData),
         )
+    }
+
+    /// The rows before `at`, and the rest.
+    pub(crate) fn split_rows(self, at: usize) -> (Self, Self) {
+        let (upper, lower) = self.into_view().split_rows(at);
+        (Self(upper.0, PhantomData), Self(lower.0, PhantomData))
     }
 
     /// Some columns to read, and another one to write.

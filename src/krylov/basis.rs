@@ -30,6 +30,9 @@ const COMPRESSIONS_UNMEASURED: usize = 32;
 /// Orthonormal vectors, followed in the same storage by room for incoming blocks.
 pub struct Basis<T> {
     storage: Block<T>,
+    /// The host's rows on this rank, and whether each vector has twice as many.
+    rows: usize,
+    is_linearised: bool,
     len: usize,
     /// E, for as many leading vectors as have been measured.
     defect: Mat<T>,
@@ -51,9 +54,15 @@ struct Pending<T> {
 impl<T: Scalar> Basis<T> {
     /// An empty basis for vectors of this length.
     pub fn new(rows: usize) -> Self {
-        let storage = Block::new(rows);
+        Self::of_kind(rows, false)
+    }
+
+    /// The same, or for the vectors of a linearised quadratic, which have twice the length.
+    pub fn of_kind(rows: usize, is_linearised: bool) -> Self {
         Self {
-            storage,
+            storage: Block::new(rows << u8::from(is_linearised)),
+            rows,
+            is_linearised,
             len: 0,
             defect: Mat::new(),
             pending: None,
@@ -63,9 +72,13 @@ impl<T: Scalar> Basis<T> {
         }
     }
 
-    /// The length of a vector on this rank.
+    /// The length of the host's vectors on this rank.
     pub fn rows(&self) -> usize {
-        self.storage.rows()
+        self.rows
+    }
+
+    pub fn is_linearised(&self) -> bool {
+        self.is_linearised
     }
 
     /// The number of vectors.
@@ -136,6 +149,15 @@ impl<T: Scalar> Basis<T> {
     pub fn incoming(&mut self, context: &Context, count: usize) -> ColumnsMut<'_, T> {
         self.flush(context);
         self.storage.part_mut(self.len, count)
+    }
+
+    /// Extends the basis by vectors of the host's length, with zeros in any further rows, and returns their coordinates.
+    pub fn absorb_sources(&mut self, context: &Context, sources: Columns<T>) -> Result<Mat<T>> {
+        let (mut upper, mut lower) =
+            self.incoming(context, sources.count()).split_rows(sources.rows());
+        upper.copy_from(sources);
+        lower.set_zero();
+        self.absorb(context, sources.count())
     }
 
     /// The first `count` vectors, straight after a compression.

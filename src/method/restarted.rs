@@ -54,7 +54,8 @@ impl<T: Scalar> Method<T> for Restarted<T> {
     fn footprint(description: &Description, plan: &Plan) -> Footprint {
         let (Plan { strategy, sizes, set_aside, .. }, systems) = (plan, plan.batch.systems);
         let Sizes { sources, directions, formed, refresh_block: block, .. } = *sizes;
-        let (mass, rows) = (usize::from(strategy.has_mass(description)), description.rows);
+        let (mass, rows) =
+            (usize::from(strategy.has_mass(description)), strategy.order(description));
         let kept = sizes.recycled.max(sizes.inherited) + sizes.last_steps;
         let images = if plan.extraction == Extraction::HarmonicImage { sizes.recycled } else { 0 };
         let per_direction = 1 + mass + usize::from(strategy.is_preconditioned());
@@ -79,6 +80,7 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         let is_inverted = strategy.transform == TransformKind::ShiftInvert;
         let has_preimages = description.mass && is_inverted && set_aside.is_none();
         Footprint {
+            is_linearised: strategy.is_linearised(description),
             basis: set_aside.map_or(vectors + block, |recycled| 3 * recycled),
             second_basis: if set_aside.is_some() { vectors + block } else { 0 },
             preimages: if has_preimages { (kept + directions + 1).min(rows) + block } else { 0 },
@@ -99,8 +101,7 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         if job.space.is_none() {
             job.basis.clear();
         }
-        job.basis.incoming(context, job.sources.count()).copy_from(job.sources.view());
-        let sources = job.basis.absorb(context, job.sources.count())?;
+        let sources = job.basis.absorb_sources(context, job.sources.view())?;
         let factors = Mat::from_fn(sources.ncols(), count, |row, at| {
             if row == job.iterates[at].system.source { job.iterates[at].factor } else { T::ZERO }
         });
@@ -230,7 +231,9 @@ impl<T: Scalar> Restarted<T> {
             // FOM's residual wanders, and a named method has nothing to fall back on.
             MethodKind::Fom | MethodKind::FlexibleFom => 50,
             // Nothing is gained by repeating a cycle that is long, or may span the whole space.
-            _ if directions > 200 || directions == job.description.rows => SLOW_CYCLES + 1,
+            _ if directions > 200 || directions == job.plan.strategy.order(job.description) => {
+                SLOW_CYCLES + 1
+            }
             _ => 10,
         };
         let count = job.iterates.len();

@@ -27,6 +27,8 @@ pub enum Role {
     SingleOperator,
     /// M.
     Mass,
+    /// D.
+    Damping,
     /// Any approximation of an inverse.
     Preconditioner,
     /// (A + τM)⁻¹.
@@ -39,6 +41,7 @@ impl Role {
             Self::Operator => "operator",
             Self::SingleOperator => "single-precision operator",
             Self::Mass => "mass",
+            Self::Damping => "damping",
             Self::Preconditioner => "preconditioner",
             Self::Inverse => "shift-invert",
         }
@@ -192,14 +195,14 @@ impl<'f, T: Scalar, S: Scalar> Callback<'_, 'f, T, S> {
                 counts.matvecs += columns;
                 counts.operator_calls += 1;
             }
-            Role::Mass => {}
+            Role::Mass | Role::Damping => {}
             Role::Preconditioner => counts.preconditioned += columns,
             Role::Inverse => counts.inverted += columns,
         });
         let call = || function(y.view_mut());
         let phase = match role {
             Role::Operator | Role::SingleOperator => Phase::HostOperator,
-            Role::Mass => Phase::Operator,
+            Role::Mass | Role::Damping => Phase::Operator,
             Role::Preconditioner | Role::Inverse => Phase::Preconditioner,
         };
         let fault = match context.timed(phase, || context.alone(call)) {

@@ -15,7 +15,7 @@ pub use callback::{Apply, Callback, Function, Role, ShiftedApply};
 pub use factor::FactorSolve;
 pub use linear_map::Operator;
 pub use matrix::Matrix;
-pub use pencil::{Pencil, Spectrum, Stages};
+pub use pencil::{Pencil, Spectrum, Stages, add_product};
 pub use polynomial::Polynomial;
 pub use reading::Reading;
 pub use real::RealOperator;

@@ -1,4 +1,4 @@
-//! The family A + σM that a method iterates on.
+//! The family A + σM that a method iterates on, or the host's damped family A + σD + σ²M.
 
 use super::linear_map::Operator;
 use super::polynomial::Polynomial;
@@ -15,6 +15,8 @@ pub struct Pencil<'a, T> {
     pub operator: &'a dyn Operator<T>,
     /// M, where it is not the identity.
     pub mass: Option<&'a dyn Operator<T>>,
+    /// D, if the family is damped. A method never gets such a family, but only a transform of it.
+    pub damping: Option<&'a dyn Operator<T>>,
     /// Applied to each new search direction; it may vary from call to call.
     pub preconditioner: Option<&'a dyn Operator<T>>,
     /// The operator once more, if the results of its inverse must be kept beside its own.
@@ -43,29 +45,57 @@ pub trait Stages<T> {
 impl<'a, T> Pencil<'a, T> {
     /// A + σI, with no preconditioner.
     pub fn new(operator: &'a dyn Operator<T>, cost: u64, spectrum: Spectrum<T>) -> Self {
-        Self { operator, mass: None, preconditioner: None, stages: None, cost, spectrum }
+        Self {
+            operator,
+            mass: None,
+            damping: None,
+            preconditioner: None,
+            stages: None,
+            cost,
+            spectrum,
+        }
     }
 }
 
-impl<T: Scalar> Pencil<'_, T> {
-    /// y ← (A + σM)x, with a shift for each column. `spare` has room for Mx, if there is an M.
+impl<'a, T: Scalar> Pencil<'a, T> {
+    /// The matrices that σ and any σ² multiply. The identity is absent.
+    pub fn multiplied(&self) -> impl Iterator<Item = Option<&'a dyn Operator<T>>> {
+        self.damping.map(Some).into_iter().chain([self.mass])
+    }
+
+    /// Applies the family, with a shift for each column. `spare` has room for Mx, if there is an M or a D.
     pub fn apply(
         &self,
         context: &Context,
         shift: impl Fn(usize) -> T + Sync,
         x: Columns<T>,
-        [mut y, spare]: [ColumnsMut<T>; 2],
+        [mut y, mut spare]: [ColumnsMut<T>; 2],
     ) -> Result<()> {
         self.operator.apply(x, y.view_mut())?;
-        let mut images = spare.into_part(0, if self.mass.is_some() { x.count() } else { 0 });
-        self.mass.map_or(Ok(()), |mass| mass.apply(x, images.view_mut()))?;
-        let images = if self.mass.is_some() { images.view() } else { x };
-        if (0..x.count()).any(|at| shift(at) != T::ZERO) {
-            context
-                .timed(Phase::Updates, || scale_add(context, images, y, |at| (shift(at), T::ONE)));
+        for (place, matrix) in self.multiplied().enumerate() {
+            let power = |at| if place == 0 { shift(at) } else { shift(at) * shift(at) };
+            add_product(context, matrix, power, x, [y.view_mut(), spare.view_mut()])?;
         }
         Ok(())
     }
+}
+
+/// Adds the product of a matrix with x to y, with a factor for each column. Unless the matrix is the identity,
+/// `spare` must have room for that product.
+pub fn add_product<T: Scalar>(
+    context: &Context,
+    matrix: Option<&dyn Operator<T>>,
+    factor: impl Fn(usize) -> T + Sync,
+    x: Columns<T>,
+    [y, spare]: [ColumnsMut<T>; 2],
+) -> Result<()> {
+    let mut images = spare.into_part(0, if matrix.is_some() { x.count() } else { 0 });
+    matrix.map_or(Ok(()), |matrix| matrix.apply(x, images.view_mut()))?;
+    let images = if matrix.is_some() { images.view() } else { x };
+    if (0..x.count()).any(|at| factor(at) != T::ZERO) {
+        context.timed(Phase::Updates, || scale_add(context, images, y, |at| (factor(at), T::ONE)));
+    }
+    Ok(())
 }
 
 /// The function of the host's operator that is iterated on.

@@ -20,7 +20,7 @@ pub struct SparseProduct<'a, S> {
     pub rounded: Option<&'a Block<S>>,
     /// Room to pack the blocks in.
     pub packing: &'a RefCell<Block<S>>,
-    /// Whether its products are matvecs, which those of a mass matrix are not.
+    /// Whether its products are matvecs, which those of M and D are not.
     pub counted: bool,
 }
 

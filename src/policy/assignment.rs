@@ -4,6 +4,7 @@ use super::action::Interruption;
 use super::memory::factor_room;
 use super::queue::median;
 use super::situation::{Round, Situation};
+use crate::method::Iterate;
 use crate::options::Preconditioner;
 use crate::preconditioner::{Factors, Kept};
 use crate::problem::{Assignment, Standing};
@@ -67,7 +68,7 @@ pub fn place<T: Scalar>(situation: &mut Situation<T>, kind: Preconditioner) -> (
 
 /// Takes the batch of a round off the queue. If the round was interrupted for another kind of
 /// preconditioner, or to renew its factor, every system with the same assignment must choose again. If a
-/// factor of the present matrix was too slow, only the shifts that were still running get a new one.
+/// factor of the present matrix was too slow, only the slow shifts get a new one.
 pub fn advance<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>) {
     let (assignment, kept) = (situation.group().standing.assignment, situation.factor().cloned());
     situation.queue.advance(&situation.systems, round.iterates.len());
@@ -79,7 +80,10 @@ pub fn advance<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>) {
     if renewed.as_ref().is_some_and(|kept| kept.is_stale) {
         situation.experience.factors.drop_stale();
     }
-    let slow: Vec<T> = round.running().map(|it| situation.systems[it.index].shift).collect();
+    // All terms of a sum must be solved again, and only the first cycle is sure to repeat itself.
+    let is_slow = |it: &&Iterate<T>| it.is_running() || round.plan.forms_sums() && it.cycles > 1;
+    let slow = round.iterates.iter().filter(is_slow);
+    let slow: Vec<T> = slow.map(|it| situation.systems[it.index].shift).collect();
     let slow: HashSet<_> = slow.iter().map(bytes_of).collect();
     for system in situation.systems.iter_mut().filter(|it| it.standing.assignment == assignment) {
         let is_slow = slow.contains(bytes_of(&system.shift));

@@ -81,15 +81,17 @@ impl<'a, T: Scalar> Case<'a, T> {
         let (description, group) = (situation.description, situation.group());
         let (options, role) = (description.options, given.role);
         let by_rows = role == Role::None || barred.contains(Choice::RightPreconditioning);
+        let untransformed =
+            if description.damped { TransformKind::OneShift } else { TransformKind::None };
         let transform = match situation.degree {
             _ if barred.contains(Choice::PlainCycles) => TransformKind::Rescaled { by_rows },
-            _ if barred.contains(Choice::Transform) => TransformKind::None,
+            _ if barred.contains(Choice::Transform) => untransformed,
             // Conjugate gradients take an inverse as their preconditioner.
             _ if role == Role::Inverse && options.method != Method::Cg => {
                 TransformKind::ShiftInvert
             }
             Some(degree) if role == Role::None => TransformKind::Polynomial(degree),
-            _ => TransformKind::None,
+            _ => untransformed,
         };
         let base = Strategy {
             preconditioner: given,
@@ -130,9 +132,17 @@ impl<'a, T: Scalar> Case<'a, T> {
 
     /// The best plan, followed by any that take less memory. Their batches are upper bounds.
     fn plans(&self) -> Vec<Plan> {
-        if let TransformKind::Rescaled { .. } = self.base.transform {
-            let reason = "very large rows must be scaled down, which serves one system at a time";
-            return vec![self.plan(FlexibleGmres, reason, 1, 1)];
+        let alone = |reason| vec![self.plan(FlexibleGmres, reason, 1, 1)];
+        match self.base.transform {
+            TransformKind::Rescaled { .. } => {
+                return alone(
+                    "very large rows must be scaled down, which serves one system at a time",
+                );
+            }
+            TransformKind::OneShift => {
+                return alone("damped systems share a Krylov space only under shift-invert");
+            }
+            _ => {}
         }
         let named = |method, systems| vec![self.plan(method, NAMED, MOST_SYSTEMS, systems)];
         // Block Arnoldi needs shift invariance.
@@ -312,6 +322,9 @@ impl<'a, T: Scalar> Case<'a, T> {
         let extraction = self.description.options.extraction.unwrap_or(usual);
         let systems = if self.group.standing.started { most.min(MOST_SYSTEMS) } else { most };
         let deflated = if self.can_use_lanczos { TransformKind::None } else { self.base.transform };
+        // The vectors of deflation have the host's length, which those of a linearisation have not.
+        let may_deflate =
+            self.will_share_space && !self.description.damped && self.required_output().is_none();
         let mixed = method.is_restarted() && self.mixes();
         Plan {
             strategy: Strategy { method, mixed, ..self.base },
@@ -319,8 +332,7 @@ impl<'a, T: Scalar> Case<'a, T> {
             batch: self.group.batch(sources, systems),
             sizes: Default::default(),
             deflation: Deflation::None,
-            deflatable: (self.will_share_space && self.required_output().is_none())
-                .then_some(deflated),
+            deflatable: may_deflate.then_some(deflated),
             direct: None,
             in_place: false,
             from_preimages: false,
@@ -345,7 +357,8 @@ impl<'a, T: Scalar> Case<'a, T> {
         let is_risky = self.barred.contains(Choice::MixedPrecision) || self.group.standing.singular;
         let holds_space =
             !options.recycle_update && (self.is_frozen || options.recycle_dim == Some(0));
-        let is_possible = !(is_risky || holds_space || self.base.is_pooled());
+        let is_linearised = self.base.is_linearised(self.description);
+        let is_possible = !(is_risky || holds_space || self.base.is_pooled() || is_linearised);
         // An inverse leaves too few steps to gain from. A single Hermitian system may converge only by
         // exhausting the space, which the restart at a replacement would undo.
         let inverts = role == Role::Inverse || factor == Preconditioner::Lu;
@@ -367,7 +380,7 @@ impl<'a, T: Scalar> Case<'a, T> {
             _ if is_shared && method.is_galerkin() && extraction == Extraction::Ritz => 0.0,
             // The space drives the residuals of a source apart, which widens the block.
             _ if is_shared => 0.01,
-            TransformKind::None if method != ProjectedGmres => 0.3,
+            kind if kind.keeps_unknowns() && method != ProjectedGmres => 0.3,
             // The projected method removes it for every shift, and a transform makes its images costly.
             _ => 0.1,
         }
@@ -388,7 +401,7 @@ impl<'a, T: Scalar> Case<'a, T> {
         let is_named = self.base.transform.degree() > 1 && options.polynomial_degree.is_some();
         self.reduced_output().filter(|_| !(self.is_frozen || is_named)).filter(|reduced| {
             let most = if reduced.sums > 0 { window } else { window.min(MOST_SYSTEMS) };
-            2 * reduced.sums < shifts && (is_inverted || shifts > most)
+            self.description.matrices() * reduced.sums < shifts && (is_inverted || shifts > most)
         })
     }
 

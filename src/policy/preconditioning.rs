@@ -161,8 +161,8 @@ fn split_shifts<T: Scalar>(market: &Market<T>, round: &Round<T>, kept: &Kept<T>)
     let staying = batches * round.forecast().min(round.work);
     match market.with_new(Lu).filter(|_| !is_own) {
         Some(_) if price <= staying => Interruption::Outbid { kind: Lu, price, staying }.into(),
-        Some(_) => cycle_within(market, plan, price / batches - round.work),
-        None => WHOLE_CYCLE,
+        Some(_) if !plan.forms_sums() => cycle_within(market, plan, price / batches - round.work),
+        _ => WHOLE_CYCLE,
     }
 }
 

@@ -23,6 +23,8 @@ pub struct Group<T> {
     /// The number of different shifts.
     pub shifts: usize,
     pub median: T,
+    /// The greatest modulus of a shift.
+    pub largest_shift: f64,
     /// The system that is likely to be the hardest: the one nearest to the median if that lies in the left half-plane,
     /// and otherwise the one nearest to zero.
     pub hardest: usize,
@@ -66,6 +68,7 @@ impl<T: Scalar> Group<T> {
             members: members.iter().copied().collect(),
             shifts,
             median,
+            largest_shift: all().map(T::modulus).fold(0.0, f64::max),
             hardest: hardest.copied().unwrap_or_default(),
             has_many_shifts: !standing.started && pairs >= SHIFTS_PER_SOURCE * sources.len() as f64,
             has_common_shifts: all_pairs <= SHIFTS_PER_SOURCE * members.len() as f64,

@@ -83,7 +83,9 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
     plan.sizes = Sizes {
         scale,
         sources,
-        formed: direct.map_or(batch.systems, |reduced| 2 * reduced.sums * batch.columns + sources),
+        formed: direct.map_or(batch.systems, |reduced| {
+            description.matrices() * reduced.sums * batch.columns + sources
+        }),
         block,
         refresh_block: block,
         width: 1,
@@ -156,7 +158,7 @@ pub fn should_keep_basis<T: Scalar>(situation: &Situation<T>, round: &Round<T>) 
 /// The sizes of a restarted method, for a recycle space that has `recycled` vectors now.
 fn cycle_sizes(description: &Description, plan: &Plan, recycled: usize, mut scale: f64) -> Sizes {
     let (Plan { strategy, batch, sizes, .. }, options) = (plan, description.options);
-    let rows = description.rows.max(1);
+    let rows = strategy.order(description).max(1);
     let is_collinear = strategy.method == MethodKind::CollinearFom;
     let recycled = if is_collinear || plan.set_aside.is_some() { 0 } else { recycled };
     let rank = rows.min(match batch.systems {
@@ -212,7 +214,10 @@ fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> (f64, f6
         }
         Preconditioner::Lu if strategy.transform == TransformKind::ShiftInvert => {
             let columns = columns_in(FACTORED_CYCLE_BYTES[1]).max(8.0 * width as f64);
-            (columns.clamp(LIGHT.0, THOROUGH.0), RECYCLED_WITH_FACTOR)
+            // A restart costs many steps, and a basis that is no larger than the factor adds little to each.
+            let beside_factor =
+                columns_in(strategy.preconditioner.bytes as usize).min(2.0 * THOROUGH.0);
+            (columns.clamp(LIGHT.0, THOROUGH.0).max(beside_factor), RECYCLED_WITH_FACTOR)
         }
         // A pooled search space should seldom have to restart.
         _ if strategy.is_pooled() => (pool.clamp(THOROUGH.0, LARGEST_CYCLE), THOROUGH.1),
@@ -227,8 +232,8 @@ fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> (f64, f6
 
 /// Returns other sizes for a round, if its progress calls for them.
 pub fn adapted<T: Scalar>(description: &Description, round: &Round<T>) -> Option<Sizes> {
-    let (Description { options, rows, .. }, plan) = (*description, &round.plan);
-    let Plan { strategy, sizes, .. } = *plan;
+    let (options, plan) = (description.options, &round.plan);
+    let (Plan { strategy, sizes, .. }, rows) = (*plan, plan.strategy.order(description));
     let is_free = options.method == Method::Auto && options.cycle_length.is_none();
     let may_change = is_free && strategy.method.is_restarted() && sizes.directions < rows;
     let recent = round.history.get(round.resized_at?..).filter(|_| may_change)?;

@@ -160,7 +160,10 @@ impl Model<'_> {
         let own = basis + DENSE[0] * arithmetic * small + DENSE[1];
         match strategy.transform {
             TransformKind::Polynomial(degree) => product * precision + own / degree as f64,
-            TransformKind::ShiftInvert if description.mass => solve + 0.5 * product + basis + own,
+            // The preimages have a basis of their own, and the vectors of a linearisation count twice.
+            TransformKind::ShiftInvert if description.mass => {
+                solve + 0.5 * product + (description.matrices() - 1) as f64 * basis + own
+            }
             TransformKind::ShiftInvert => solve + own,
             _ => product * precision + solve + own,
         }

@@ -48,7 +48,7 @@ impl PreconditionerRole {
     }
 }
 
-/// How A or M is applied.
+/// How A, D or M is applied.
 #[derive(Clone)]
 pub enum LinearMap<'a, T> {
     Callback(Function<'a, T>),
@@ -57,13 +57,14 @@ pub enum LinearMap<'a, T> {
     Matrix(Matrix),
 }
 
-/// (A + σᵢM)xᵢ = bᵢ, without the vectors.
+/// (A + σᵢM)xᵢ = bᵢ or (A + σᵢD + σᵢ²M)xᵢ = bᵢ, without the vectors.
 #[derive(Default)]
 pub struct Problem<'a, T> {
     pub rows: usize,
     pub operator: Option<LinearMap<'a, T>>,
     pub single: Option<SingleOperator<'a, T>>,
     pub mass: Option<LinearMap<'a, T>>,
+    pub damping: Option<LinearMap<'a, T>>,
     pub preconditioner: Option<Function<'a, T>>,
     pub inverse: Option<(T, Function<'a, T>)>,
     pub shifts: Vec<T>,
@@ -148,6 +149,7 @@ impl<T: Scalar> Problem<'_, T> {
             );
         }
         let parts = [
+            (self.damping.is_some(), "a damping matrix"),
             (self.mass.is_some(), "a mass matrix"),
             (self.preconditioner.is_some() || builds, "a preconditioner"),
             (self.inverse.is_some(), "shift-invert"),
@@ -161,11 +163,32 @@ impl<T: Scalar> Problem<'_, T> {
             );
         }
         self.check_short_recurrence(options, present.map(|part| part.1))?;
-        if options.extraction == Some(Extraction::HarmonicImage) && self.mass.is_some() {
+        let matrix = parts[..2].iter().find(|part| part.0);
+        if let (Some(Extraction::HarmonicImage), Some((_, matrix))) = (options.extraction, matrix) {
             fail!(
                 InvalidState,
-                "extraction=harmonic_image cannot be combined with a mass matrix: the image of an \
+                "extraction=harmonic_image cannot be combined with {matrix}: the image of an \
                  eigenvector is then no eigenvector; set extraction=harmonic"
+            );
+        }
+        self.check_damping(options)
+    }
+
+    fn check_damping(&self, options: &Options) -> Result<()> {
+        let overflows = |&shift: &T| self.damping.is_some() && !(shift * shift).finite();
+        if let Some(index) = self.shifts.iter().position(overflows) {
+            fail!(NotFinite, "the square of shift {index} (from 0) overflows; scale the problem");
+        }
+        if options.recycle_update { Ok(()) } else { self.check_recycling("recycle_update=off") }
+    }
+
+    /// Refuses a `request` that takes the recycle space for one of A and M, if the family is damped.
+    pub fn check_recycling(&self, request: &str) -> Result<()> {
+        if self.damping.is_some() {
+            fail!(
+                InvalidState,
+                "{request} is not possible with a damping matrix, since the recycle space then belongs to a \
+                 single shift or to a linearisation of twice the order; the solver recycles by itself"
             );
         }
         Ok(())
@@ -177,6 +200,9 @@ impl<T: Scalar> Problem<'_, T> {
         let has_complex_shifts = self.shifts.iter().any(|shift| shift.im() != 0.0);
         let conflict = match part {
             _ if !options.method.is_hermitian() => return Ok(()),
+            _ if self.damping.is_some() => {
+                "a damping matrix, since the family is then not linear in the shift"
+            }
             _ if options.hermitian == Some(false) => "hermitian=off, since it relies on symmetry",
             _ if options.polynomial_degree.is_some_and(|degree| degree > 1) => {
                 "a polynomial_degree above 1, since it has no orthogonalisation to save"
@@ -220,24 +246,31 @@ impl<T: Scalar> Problem<'_, T> {
         self.mass.as_ref().and_then(LinearMap::matrix)
     }
 
+    /// The same for D.
+    pub fn damping_matrix(&self) -> Option<&Matrix> {
+        self.damping.as_ref().and_then(LinearMap::matrix)
+    }
+
     /// The stored matrices to factor, if A is one. With `hermitian=off` their symmetry is not used.
     pub fn matrices(&self, options: &Options) -> Option<Matrices<'_>> {
-        let (operator, mass) = (self.matrix()?, self.mass_matrix());
-        let both = |holds: fn(&Matrix) -> bool| {
-            options.hermitian != Some(false) && holds(operator) && mass.is_none_or(holds)
+        let (operator, mass, damping) = (self.matrix()?, self.mass_matrix(), self.damping_matrix());
+        let all = |holds: fn(&Matrix) -> bool| {
+            options.hermitian != Some(false)
+                && [Some(operator), mass, damping].into_iter().flatten().all(holds)
         };
         Some(Matrices {
             operator: operator.storage(),
             mass: mass.map(Matrix::storage),
-            hermitian: both(Matrix::is_hermitian),
-            symmetric: both(Matrix::is_symmetric),
+            damping: damping.map(Matrix::storage),
+            hermitian: all(Matrix::is_hermitian),
+            symmetric: all(Matrix::is_symmetric),
             has_weak_diagonal: operator.profile().has_weak_diagonal,
         })
     }
 }
 
 impl<T> LinearMap<'_, T> {
-    fn matrix(&self) -> Option<&Matrix> {
+    pub fn matrix(&self) -> Option<&Matrix> {
         if let Self::Matrix(matrix) = self { Some(matrix) } else { None }
     }
 }

@@ -15,6 +15,7 @@ impl<'a, T: Scalar> Problem<'a, T> {
             operator: self.operator.clone(),
             single: self.single.clone(),
             mass: self.mass.clone(),
+            damping: self.damping.clone(),
             preconditioner: self.preconditioner.clone(),
             inverse: self.inverse.clone(),
             shifts,

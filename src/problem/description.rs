@@ -2,6 +2,7 @@
 
 use super::definition::{PreconditionerRole, Problem};
 use crate::factor::Outline;
+use crate::operator::Matrix;
 use crate::options::{Method, Options};
 use crate::scalar::{Precision, Scalar};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
@@ -23,7 +24,7 @@ pub struct Description<'a> {
     pub single_operator: bool,
     /// The columns that the values of a stored A take in single precision.
     pub rounded_columns: usize,
-    /// Whether A = Aᴴ, if that is declared or A is stored.
+    /// Whether A = Aᴴ, if that is declared or A is stored. It is false for a damped family, which has no use for it.
     pub hermitian: Option<bool>,
     /// Whether the host has forbidden any use of symmetry, with `hermitian=off`.
     pub ignores_symmetry: bool,
@@ -37,11 +38,13 @@ pub struct Description<'a> {
     pub real_callback: bool,
     /// Whether A and b are both real in a complex solver.
     pub real_sources: bool,
-    /// Whether A or M is a built-in matrix.
+    /// Whether A, D or M is a built-in matrix.
     pub stored: bool,
     /// Whether the shifts have different tolerances.
     pub own_tolerances: bool,
+    /// Whether a shift multiplies any matrix but the identity, and whether the family is A + σD + σ²M.
     pub mass: bool,
+    pub damped: bool,
     /// What the host has given to precondition with.
     pub preconditioner: PreconditionerRole,
     /// The stored matrices, if the solver may choose or build their preconditioner.
@@ -70,7 +73,7 @@ pub struct Memory {
     pub limit: Option<u64>,
 }
 
-/// Facts about a stored A and M.
+/// Facts about a stored A and M. In a damped family, what is said of M holds for D and M together.
 #[derive(Clone, Copy)]
 pub struct StoredPencil {
     pub outline: Outline,
@@ -99,6 +102,11 @@ impl Description<'_> {
         self.parts().pow(2) as f64
     }
 
+    /// The matrices of the family, the identity included.
+    pub fn matrices(&self) -> usize {
+        2 + usize::from(self.damped)
+    }
+
     /// Whether the problem is A + σI with no preconditioner from the host.
     pub fn is_plain(&self) -> bool {
         !self.mass && self.preconditioner == PreconditionerRole::None
@@ -123,15 +131,20 @@ impl StoredPencil {
         let allowed = (is_left_to_us || options.preconditioner.is_some())
             && problem.preconditioner_role() == PreconditionerRole::None;
         let matrices = problem.matrices(options).filter(|_| allowed)?;
-        let (operator, mass) = (problem.matrix()?.profile(), problem.mass_matrix());
-        let mass = mass.map(|mass| mass.profile());
-        let any_tau = mass.is_some() == problem.mass.is_some();
-        let scale = |size: f64| size / mass.map_or(1.0, |mass| mass.row_sizes[1]);
+        let operator = problem.matrix()?.profile();
+        let [mass, damping] =
+            [problem.mass_matrix(), problem.damping_matrix()].map(|it| it.map(Matrix::profile));
+        let any_tau =
+            [&problem.mass, &problem.damping].into_iter().flatten().all(|it| it.matrix().is_some());
+        let scale = |size: f64| {
+            let for_mass = size / mass.map_or(1.0, |mass| mass.row_sizes[1]);
+            damping.map_or(for_mass, |damping| for_mass.sqrt().min(size / damping.row_sizes[1]))
+        };
         let usable = |scale: f64| if (1e-300..1e300).contains(&scale) { scale } else { 1.0 };
         // A factor that used the symmetry must not be kept for a solve that may not.
         let hashes = |at: usize| {
-            let mass = mass.map_or(any_tau.into(), |mass| mass.hashes[at]);
-            [operator.hashes[at] ^ u64::from(options.hermitian == Some(false)), mass]
+            let others = hash((any_tau, [mass, damping].map(|it| it.map(|it| it.hashes[at]))));
+            [operator.hashes[at] ^ u64::from(options.hermitian == Some(false)), others]
         };
         Some(Self {
             outline: matrices.outline(),

@@ -25,6 +25,8 @@ pub struct OperatorStorage<T> {
     pub transform: RefCell<Block<T>>,
     /// The factor in use, and its τ if it is exact.
     pub factor: Option<(Arc<Factor>, Option<T>)>,
+    /// The greatest modulus of the shifts that the inverse serves.
+    pub largest_shift: f64,
     /// The polynomial of this solve, once it has been fitted.
     pub polynomial: Option<Polynomial<T>>,
 }
@@ -35,6 +37,7 @@ pub struct Operators<'a, T> {
     pub storage: &'a OperatorStorage<T>,
     operator: Boxed<'a, T>,
     mass: Option<Boxed<'a, T>>,
+    damping: Option<Boxed<'a, T>>,
     preconditioner: Option<Boxed<'a, T>>,
     /// τ and (A + τM)⁻¹.
     pub inverse: Option<(T, Boxed<'a, T>)>,
@@ -76,10 +79,12 @@ impl<'a, T: Scalar> Operators<'a, T> {
             }
             None => unreachable!("the problem has been checked"),
         };
-        let mass = match &problem.mass {
-            Some(LinearMap::Callback(function)) => Some(callback(Role::Mass, function, None)),
-            _ => problem.mass_matrix().map(|matrix| Box::new(product(matrix, false)) as _),
+        let uncounted = |role, map: &'a Option<LinearMap<'f, T>>| match map.as_ref()? {
+            LinearMap::Callback(function) => Some(callback(role, function, None)),
+            map => map.matrix().map(|matrix| Box::new(product(matrix, false)) as _),
         };
+        let (mass, damping) =
+            (uncounted(Role::Mass, &problem.mass), uncounted(Role::Damping, &problem.damping));
         let mut preconditioner =
             problem.preconditioner.as_ref().map(|it| callback(Role::Preconditioner, it, None));
         let mut inverse =
@@ -91,7 +96,7 @@ impl<'a, T: Scalar> Operators<'a, T> {
                 None => preconditioner = Some(Box::new(solve)),
             }
         }
-        Self { context, storage, operator, mass, preconditioner, inverse, real }
+        Self { context, storage, operator, mass, damping, preconditioner, inverse, real }
     }
 
     /// Makes the operators read Lᴴv from the vectors that the solutions would be made of. Those are
@@ -106,12 +111,13 @@ impl<'a, T: Scalar> Operators<'a, T> {
         self
     }
 
-    /// The family A + σM itself. An inverse serves it as a preconditioner.
+    /// The host's own family. An inverse serves it as a preconditioner.
     pub fn pencil(&self) -> Pencil<'_, T> {
         let inverse = self.inverse.as_ref().map(|(_, inverse)| inverse.as_ref());
         let cost = 1 + u64::from(inverse.is_some());
         Pencil {
             mass: self.mass.as_deref(),
+            damping: self.damping.as_deref(),
             preconditioner: self.preconditioner.as_deref().or(inverse),
             ..Pencil::new(self.operator.as_ref(), cost, Spectrum::Original)
         }

@@ -25,7 +25,9 @@ pub fn agree<'a, T: Scalar>(
     let (matrix, role) = (problem.matrix(), problem.preconditioner_role());
     let cost = options.operator_cost.declared().or(matrix.map(|matrix| matrix.cost_a_row::<T>()));
     let real_callback = T::COMPLEX && matches!(problem.operator, Some(LinearMap::Real(_)));
+    let (mass, damped) = (problem.mass.is_some(), problem.damping.is_some());
     let declared = options.hermitian.or(options.method.is_hermitian().then_some(true));
+    let declared = if damped { Some(false) } else { declared };
     let symmetry = declared.or_else(|| matrix.map(|matrix| matrix.is_hermitian()));
     let votes = [
         true,
@@ -35,7 +37,7 @@ pub fn agree<'a, T: Scalar>(
         cost.is_some(),
         options.operator_cost == Cost::Measure,
         real_callback || matrix.is_some_and(|matrix| !matrix.is_complex()),
-        matrix.or(problem.mass_matrix()).is_some(),
+        matrix.or(problem.mass_matrix()).or(problem.damping_matrix()).is_some(),
         options.max_memory.is_some(),
         experience.is_space_read.get(),
     ];
@@ -44,8 +46,8 @@ pub fn agree<'a, T: Scalar>(
     let tau = problem.inverse.as_ref().map(|(tau, _)| bytemuck::bytes_of(tau));
     let shifts: &[u8] = bytemuck::cast_slice(&problem.shifts);
     let numbers = (shifts, bytemuck::cast_slice::<_, u8>(&problem.tolerances), tau);
-    let (single_operator, mass) = (problem.has_single_operator(), problem.mass.is_some());
-    let parts = (T::PARTS, context.precision, single_operator, real_callback, mass, role);
+    let single_operator = problem.has_single_operator();
+    let parts = (T::PARTS, context.precision, single_operator, real_callback, mass, damped, role);
 
     let mut sums = vec![problem.rows as f64, cost.unwrap_or(0.0)];
     sums.extend(votes.map(f64::from));
@@ -117,7 +119,8 @@ pub fn agree<'a, T: Scalar>(
         real_sources: false,
         stored: stored > 0.0,
         own_tolerances: problem.tolerances.windows(2).any(|pair| pair[0] != pair[1]),
-        mass,
+        mass: mass || damped,
+        damped,
         preconditioner: role,
         pencil: StoredPencil::of(problem, options).filter(|_| !context.is_distributed()),
         reduced: None,

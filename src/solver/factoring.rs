@@ -27,14 +27,16 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         stored.expect("the policy chooses preconditioners only for a stored matrix")
     }
 
-    /// Makes the operators use the factor of the first group.
+    /// Makes the operators use the factor of the first group, and tells them the size of its shifts.
     pub fn install_factor(&mut self) {
-        let (kept, has_group) = (self.situation.factor(), self.situation.queue.first().is_some());
-        let factor = kept.map(|kept| kept.number);
-        if has_group && factor != self.installed.factor {
-            self.workspace.operator.factor =
+        let Some(group) = self.situation.queue.first() else { return };
+        let (kept, storage) = (self.situation.factor(), &mut self.workspace.operator);
+        let assignment = kept.map_or(Assignment::NoFactor, |kept| Assignment::Factor(kept.number));
+        if assignment != self.installed.assignment {
+            storage.factor =
                 kept.map(|kept| (kept.factor.clone(), kept.is_inverse().then_some(kept.tau)));
-            self.installed = Installed { factor, ..Installed::default() };
+            storage.largest_shift = group.largest_shift;
+            self.installed = Installed { assignment, ..Installed::default() };
             self.situation.deflation = None;
         }
     }

@@ -162,6 +162,27 @@ impl<'a, T: Scalar> Solver<'a, T> {
         self.problem.mass = apply.map(Function::new).map(LinearMap::Callback);
     }
 
+    /// Sets y = Dx, which makes the family (A + σD + σ²M)x = b, or with none goes back to (A + σM)x = b. The
+    /// inverse and the preconditioners then stand for that quadratic too. A change between the two kinds of family
+    /// empties the recycle space.
+    pub fn set_damping(&mut self, apply: Option<Box<Apply<'a, T>>>) {
+        self.replace_damping(apply.map(Function::new).map(LinearMap::Callback));
+    }
+
+    /// Sets D to a built-in matrix, in place of an earlier one or a function. With A and any M built in too, the
+    /// solver can then factor A + τD + τ²M for any τ.
+    pub fn set_damping_matrix(&mut self, matrix: &Matrix) -> Result<(), Error> {
+        self.map_of(matrix).map(|map| self.replace_damping(Some(map)))
+    }
+
+    fn replace_damping(&mut self, damping: Option<LinearMap<'a, T::Double>>) {
+        if self.problem.damping.is_some() != damping.is_some() {
+            self.experience.space.clear(&mut self.workspace.basis);
+            self.workspace.set_linearised(&mut self.experience.space, false);
+        }
+        self.problem.damping = damping;
+    }
+
     /// Sets a preconditioner that all shifts share. It may vary from call to call.
     pub fn set_preconditioner(&mut self, apply: Option<Box<Apply<'a, T>>>) {
         self.problem.preconditioner = apply.map(Function::new);

@@ -73,6 +73,16 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         })
     }
 
+    /// If the images of the recycle space had to be renewed, the next operator will pay for each vector again.
+    /// This drops those that a solve as short as the last could not repay.
+    pub fn narrow_space(&mut self) {
+        let Task { description, budget, .. } = self.task;
+        if let Some((remaining, cost)) = self.installed.renewed_at.take() {
+            let dim = (remaining - budget.remaining()) / cost / 2;
+            self.situation.experience.space.narrow(dim as usize, !description.ignores_symmetry);
+        }
+    }
+
     /// Brings the images of the recycle space up to date, if the method uses it and the operator is new
     /// to it. Returns whether the budget allows for that and for a cycle.
     pub fn refresh_space(&mut self, plan: &Plan) -> Result<bool> {

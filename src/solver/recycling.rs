@@ -21,6 +21,7 @@ impl<T: Scalar> Solver<'_, T> {
     }
 
     pub(crate) fn check_recycled(&self, count: usize) -> Result<(), Error> {
+        self.problem.check_recycling("reading the recycle space")?;
         let dim = self.recycle_size();
         if count > dim {
             let hint = if dim == 0 {
@@ -60,6 +61,7 @@ impl<T: Scalar> Solver<'_, T> {
 
     /// Replaces the recycle space by the span of `u`.
     pub fn recycle_set(&mut self, u: Columns<T>) -> Result<(), Error> {
+        self.problem.check_recycling("setting the recycle space")?;
         self.check_rows(u.rows())?;
         check_count(u.count(), "k")?;
         self.experience.space.set(&mut self.workspace.basis, u.retyped())?;
@@ -69,6 +71,7 @@ impl<T: Scalar> Solver<'_, T> {
 
     /// Estimates of the eigenvalues of A that the recycle space holds, the most wanted first.
     pub fn recycle_values(&self) -> Result<Vec<Complex64>, Error> {
+        self.check_recycled(0)?;
         let cause =
             "the operator has not been applied to this recycle space; update it or solve first";
         let _claim = self.claim_for_space()?;
@@ -86,6 +89,7 @@ impl<T: Scalar> Solver<'_, T> {
         let fault = shift.filter(|shift| !shift.finite()).map(|_| Error::NotFinite(fault.into()));
         let claim = self.claim_for_space();
         let fault = fault.or(claim.as_ref().err().cloned());
+        let fault = fault.or(self.problem.check_recycling("updating the recycle space").err());
         let bits = fault.as_ref().map_or(Ok(shift.as_ref().map(bytemuck::bytes_of)), Err);
         self.prepare();
         let Self { problem, options, experience, workspace, .. } = self;
@@ -154,12 +158,14 @@ impl<T: Scalar> Solver<'_, T> {
 
     /// Writes this rank's part of the recycle space to a file, which is replaced whole or not at all.
     pub fn recycle_save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
+        self.problem.check_recycling("saving the recycle space")?;
         let (context, _claim) = (&Context::new(&self.threads, None), self.claim_for_space()?);
         self.experience.space.save(context, &self.workspace.basis, path.as_ref())
     }
 
     /// Replaces the recycle space by a file's. A file that is refused changes nothing.
     pub fn recycle_load(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
+        self.problem.check_recycling("loading a recycle space")?;
         self.experience.space.load(&mut self.workspace.basis, path.as_ref())?;
         self.adopt_space();
         Ok(())

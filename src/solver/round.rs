@@ -2,7 +2,7 @@
 
 use super::lending::UNDER_WAY;
 use super::state::{Driver, Task};
-use crate::check::{Check, DIRECT_AIM, Finding, Sums, TINY, check_jointly};
+use crate::check::{Check, Finding, Sums, TINY, check_jointly, direct_aim};
 use crate::error::{Error, Result};
 use crate::krylov::RELAXED_AIM;
 use crate::method::{self, Iterate, footprint};
@@ -13,6 +13,11 @@ use crate::transform::of_round;
 
 impl<T: Scalar> Driver<'_, '_, '_, T> {
     pub fn start_round(&mut self, plan: Plan) -> Result<()> {
+        if plan.strategy.transform == TransformKind::OneShift {
+            // Each shift is a new operator to the recycle space.
+            self.narrow_space();
+            self.installed.images = None;
+        }
         self.reserve_for(&plan)?;
         if plan.strategy.transform == TransformKind::ROW_SCALING {
             self.scale_rows()?;
@@ -38,7 +43,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let mut batch: Vec<usize> =
             self.situation.group().members().take(plan.batch.systems).collect();
         batch.sort_unstable();
-        let (budget, systems) = (self.task.budget, &mut self.situation.systems);
+        let (Task { description, budget, .. }, systems) = (self.task, &mut self.situation.systems);
 
         let (mut firsts, mut sources) = (Vec::new(), Vec::new());
         for &index in &batch {
@@ -57,12 +62,16 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let start = |(&index, source): (&usize, usize)| {
             let shift = transform.shift(systems[index].shift);
             let mut iterate = Iterate::new(index, &systems[index], shift, source);
-            iterate.system.tolerance *= if plan.direct.is_some() { DIRECT_AIM } else { 1.0 };
+            iterate.factor = iterate.factor.times(transform.source_factor(systems[index].shift));
+            iterate.system.tolerance *=
+                if plan.direct.is_some() { direct_aim(description) } else { 1.0 };
             iterate.system.tolerance *= if plan.strategy.relaxed { RELAXED_AIM } else { 1.0 };
             iterate
         };
         let iterates: Vec<_> = batch.iter().zip(sources).map(start).collect();
-        self.sums = plan.direct.map(|_| Sums::new(&self.output, systems, &iterates, transform));
+        self.sums = plan
+            .direct
+            .map(|_| Sums::new(description, &self.output, systems, &iterates, transform));
 
         let has_guesses = batch.iter().any(|&index| systems[index].guess.is_some());
         let budget = budget.less(if has_guesses { budget.remaining() / 2 } else { 0 });
@@ -125,7 +134,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         }
         // A sum is of no use until all of its terms are finished.
         let mut findings = vec![Finding::Unfinished; plan.batch.systems];
-        if cause.is_none() || plan.direct.is_none() {
+        if cause.is_none() || !plan.forms_sums() {
             let outcome = self.with_job(usize::MAX, |job| {
                 method.finish(job, outcome)?;
                 if is_joint { check_jointly(job) } else { Ok(()) }
@@ -166,7 +175,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             fault: outcome.err(),
         };
         match &self.sums {
-            Some(sums) => check.reduced_output(sums, *matvecs),
+            Some(sums) => check.reduced_output(sums, *matvecs, keeps_unfinished),
             None => check.solutions(keeps_unfinished),
         }
     }

@@ -160,8 +160,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
 
     /// Completes the output, and prepares the experience for the next solve.
     fn end(&mut self, outcome: Result<()>) -> Result<()> {
-        let Task { context, description, budget, .. } = self.task;
-        let Situation { systems, experience, polynomial_digits, .. } = &mut self.situation;
+        let Task { context, budget, .. } = self.task;
+        let Situation { systems, polynomial_digits, .. } = &mut self.situation;
         let is_in_step = |outcome: &Result<()>| matches!(outcome, Ok(()) | Err(Error::Stopped(_)));
         // This sum delivers a request to stop that a monitor has made after the last cycle.
         let mut outcome = outcome.and_then(|()| context.agree(Ok(())));
@@ -176,12 +176,12 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         self.output.members().iter().for_each(|&at| systems[at].residual = systems[at].rhs_norm);
         outcome = outcome.and_then(|()| self.output.check_finite(context));
         let is_finished = outcome.is_ok() && systems.iter().all(|it| it.status != Status::Open);
-        if let Some((remaining, cost)) = self.installed.renewed_at.filter(|_| is_finished) {
-            // The next solve will pay for each vector again, which a short solve cannot repay.
-            let dim = (remaining - budget.remaining()) / cost / 2;
-            experience.space.narrow(dim as usize, !description.ignores_symmetry);
+        let (count, digits) = (systems.len(), *polynomial_digits);
+        if is_finished {
+            self.narrow_space();
         }
-        experience.end_solve(budget.used(), systems.len(), *polynomial_digits);
+        let experience = &mut self.situation.experience;
+        experience.end_solve(budget.used(), count, digits);
         experience.was_stopped = matches!(outcome, Err(Error::Stopped(_)));
         note_time(context, &mut experience.timing);
         experience.space.close(context, &self.workspace.basis, is_in_step(&outcome)).and(outcome)

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::kernels::{Columns, Context, Phase};
 use crate::method::{Budget, Method, footprint};
 use crate::policy::{Situation, memory};
-use crate::problem::{Description, OperatorStorage, Operators, Output, Problem};
+use crate::problem::{Assignment, Description, OperatorStorage, Operators, Output, Problem};
 use crate::scalar::{Precision, Scalar};
 use crate::strategy::{Footprint, Plan, TransformKind};
 
@@ -43,8 +43,8 @@ pub struct Driver<'a, 'f, 'o, T> {
 /// What the operators and the recycle space have been set up for.
 #[derive(Default)]
 pub struct Installed {
-    /// The number of the factor that the operators use.
-    pub factor: Option<u32>,
+    /// The preconditioner that the operators use.
+    pub assignment: Assignment,
     /// The operator that the images of the recycle space belong to, and their precision.
     pub images: Option<(TransformKind, Precision)>,
     /// The budget that was left when those images had to be recomputed, and the cost of each.
@@ -103,6 +103,7 @@ impl<'a, 'f, 'o, T: Scalar> Driver<'a, 'f, 'o, T> {
     pub fn reserve_for(&mut self, plan: &Plan) -> Result<()> {
         let Task { context, description, problem, .. } = self.task;
         let (space, strategy) = (&mut self.situation.experience.space, plan.strategy);
+        self.workspace.set_linearised(space, strategy.is_linearised(description));
         let is_foreign =
             plan.set_aside.is_none() && space.match_mass(strategy.has_mass(description));
         if is_foreign && description.options.recycle_update {

@@ -7,6 +7,7 @@ use crate::krylov::Basis;
 use crate::method::Auxiliary;
 use crate::policy::Experience;
 use crate::problem::OperatorStorage;
+use crate::recycle::RecycleSpace;
 use crate::scalar::{Precision, Scalar};
 use crate::strategy::Footprint;
 use std::cell::RefCell;
@@ -42,6 +43,7 @@ impl<T: Scalar> Workspace<T> {
                 scratch: RefCell::new(Block::new(rows)),
                 transform: RefCell::new(Block::new(rows)),
                 factor: None,
+                largest_shift: 0.0,
                 polynomial: None,
             },
             dense_bytes: 0,
@@ -54,6 +56,14 @@ impl<T: Scalar> Workspace<T> {
         self.basis.clear();
         self.auxiliary.forget();
         self.operator.factor = None;
+    }
+
+    /// Makes the basis suit a linearised quadratic, or anything else. A recycle space of the other kind is lost.
+    pub fn set_linearised(&mut self, space: &mut RecycleSpace<T>, is_linearised: bool) {
+        if self.basis.is_linearised() != is_linearised {
+            space.clear(&mut self.basis);
+            self.basis = Basis::of_kind(self.basis.rows(), is_linearised);
+        }
     }
 
     /// Forgets what belonged to the operator of an earlier call.
@@ -73,7 +83,8 @@ impl<T: Scalar> Workspace<T> {
         in_round: bool,
     ) -> Result<()> {
         let (held, rows) = (self.held(), self.basis.rows());
-        let needed = Footprint { precision: needed.precision.or(held.precision), ..*needed };
+        let precision = needed.precision.or(held.precision);
+        let needed = Footprint { precision, is_linearised: held.is_linearised, ..*needed };
         let mut both = held.covering(&needed);
         // Only one of the two bases is ever held at full size.
         if needed.second_basis > 0 {
@@ -124,7 +135,8 @@ impl<T: Scalar> Workspace<T> {
     pub fn occupied(&self) -> Footprint {
         let precision = Some(self.basis.precision());
         let preimages = self.basis.preimages().map_or(0, Basis::len);
-        Footprint { precision, basis: self.basis.len(), preimages, ..Footprint::default() }
+        let (is_linearised, basis) = (self.basis.is_linearised(), self.basis.len());
+        Footprint { precision, is_linearised, basis, preimages, ..Footprint::default() }
     }
 
     /// At most the bytes of the small matrices and lists with which a recycle space of this dimension is read
@@ -141,6 +153,7 @@ impl<T: Scalar> Workspace<T> {
         let [candidates, mass_images, residuals] = self.residuals.columns();
         Footprint {
             precision: Some(self.basis.precision()),
+            is_linearised: self.basis.is_linearised(),
             rounded: self.operator.rounded.columns(),
             basis: self.basis.capacity(),
             preimages: self.basis.preimages().map_or(0, Basis::capacity),

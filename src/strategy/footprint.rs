@@ -13,6 +13,8 @@ pub const EXAMINED_AT_ONCE: usize = 4;
 pub struct Footprint {
     /// The precision of the three bases, unless any will do. The other blocks hold doubles.
     pub precision: Option<Precision>,
+    /// Whether the vectors of the first basis have twice the rows.
+    pub is_linearised: bool,
     pub basis: usize,
     pub preimages: usize,
     pub second_basis: usize,
@@ -33,7 +35,7 @@ impl Footprint {
         let transform = match kind {
             TransformKind::None => 0,
             TransformKind::Polynomial(_) => 3 * block,
-            TransformKind::ShiftInvert => block,
+            TransformKind::ShiftInvert | TransformKind::OneShift => block,
             TransformKind::Rescaled { .. } => 2 * block + 1,
         };
         // A single product with one column needs no packing.
@@ -92,9 +94,11 @@ impl Footprint {
 
     /// The total on a rank with this many rows.
     pub fn bytes<T: Scalar>(mut self, rows: usize) -> u128 {
-        let precision = self.precision.unwrap_or(Precision::Double);
+        let (precision, is_linearised) =
+            (self.precision.unwrap_or(Precision::Double), self.is_linearised);
         let bytes = |(at, columns): (usize, &&mut usize)| {
             let precision = if at < 3 { precision } else { Precision::Double };
+            let rows = rows << u8::from(at == 0 && is_linearised);
             (**columns as u128).saturating_mul(Block::<T>::column_bytes_in(rows, precision))
         };
         let dense = self.dense_bytes;
@@ -107,7 +111,8 @@ impl Footprint {
             *own = usize::max(*own, *other);
         }
         let dense_bytes = self.dense_bytes.max(other.dense_bytes);
-        Self { precision: other.precision.or(self.precision), dense_bytes, ..self }
+        let is_linearised = self.is_linearised || other.is_linearised;
+        Self { precision: other.precision.or(self.precision), is_linearised, dense_bytes, ..self }
     }
 
     fn blocks(&mut self) -> [&mut usize; 11] {

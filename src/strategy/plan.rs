@@ -36,8 +36,10 @@ pub enum TransformKind {
     None,
     /// π(A), for a polynomial of about this degree.
     Polynomial(usize),
-    /// M(A + τM)⁻¹.
+    /// M(A + τM)⁻¹, or its counterpart of order 2n for a damped family.
     ShiftInvert,
+    /// A damped family at one shift.
+    OneShift,
     /// (A + σM)K⁻¹ for one shift. K is the preconditioner, or a diagonal that scales large rows down.
     Rescaled { by_rows: bool },
 }
@@ -171,6 +173,11 @@ impl Deflation {
 impl TransformKind {
     pub const ROW_SCALING: Self = Self::Rescaled { by_rows: true };
 
+    /// Whether the method solves for x itself, and so can precondition its directions.
+    pub fn keeps_unknowns(self) -> bool {
+        matches!(self, Self::None | Self::OneShift)
+    }
+
     /// The matvecs in one application of the transformed operator.
     pub fn degree(self) -> usize {
         if let Self::Polynomial(degree) = self { degree } else { 1 }
@@ -185,18 +192,30 @@ impl Strategy {
 
     /// Whether the method preconditions its search directions.
     pub fn is_preconditioned(&self) -> bool {
-        self.preconditioner.role != PreconditionerRole::None
-            && self.transform == TransformKind::None
+        self.preconditioner.role != PreconditionerRole::None && self.transform.keeps_unknowns()
     }
 
     /// Whether each system contributes its own preconditioned residual to one search space.
     pub fn is_pooled(&self) -> bool {
-        self.is_preconditioned() && self.preconditioner.role == PreconditionerRole::PerShift
+        self.transform == TransformKind::None
+            && self.preconditioner.role == PreconditionerRole::PerShift
     }
 
     /// Whether all shifts have the same Krylov space.
     pub fn is_shift_invariant(&self, description: &Description) -> bool {
-        !self.has_mass(description) && !self.is_preconditioned()
+        !(self.has_mass(description)
+            || self.is_preconditioned()
+            || self.transform == TransformKind::OneShift)
+    }
+
+    /// Whether the method sees the linearisation of a damped family.
+    pub fn is_linearised(&self, description: &Description) -> bool {
+        description.damped && self.transform == TransformKind::ShiftInvert
+    }
+
+    /// The order of the operator that the method sees.
+    pub fn order(&self, description: &Description) -> usize {
+        description.rows << u8::from(self.is_linearised(description))
     }
 
     /// Whether a double-precision solver uses single precision in either way.
@@ -213,6 +232,11 @@ impl Strategy {
 impl Plan {
     pub fn factor(&self) -> Preconditioner {
         self.strategy.preconditioner.factor
+    }
+
+    /// Whether the method adds the solutions up as it goes, so that an interrupted round delivers nothing.
+    pub fn forms_sums(&self) -> bool {
+        self.direct.is_some_and(|reduced| reduced.sums > 0)
     }
 
     /// The number of Krylov sequences. Shifts that share a source but no Krylov space still help one

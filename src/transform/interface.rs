@@ -13,8 +13,15 @@ pub trait Transform<T: Scalar> {
     /// σ̂ for the original shift σ.
     fn shift(&self, original: T) -> T;
 
+    /// The factor on a right-hand side that keeps Â's residual at least as large as the original one.
+    fn source_factor(&self, _shift: T) -> f64 {
+        1.0
+    }
+
     /// Turns y into the original systems' solutions x, with an original shift for each column.
-    fn recover(&self, shifts: &[T], y: ColumnsMut<T>) -> Result<()>;
+    fn recover(&self, _shifts: &[T], _y: ColumnsMut<T>) -> Result<()> {
+        Ok(())
+    }
 
     /// Where `recover` depends on the shift only through a factor, that factor.
     fn recovery_factor(&self, _shift: T) -> T {
@@ -22,7 +29,9 @@ pub trait Transform<T: Scalar> {
     }
 
     /// What [`Transform::recover`] takes from the budget for one column.
-    fn recovery_cost(&self) -> u64;
+    fn recovery_cost(&self) -> u64 {
+        0
+    }
 }
 
 /// The original family is the transform that changes nothing.
@@ -33,13 +42,5 @@ impl<T: Scalar> Transform<T> for Pencil<'_, T> {
 
     fn shift(&self, original: T) -> T {
         original
-    }
-
-    fn recover(&self, _: &[T], _: ColumnsMut<T>) -> Result<()> {
-        Ok(())
-    }
-
-    fn recovery_cost(&self) -> u64 {
-        0
     }
 }

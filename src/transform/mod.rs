@@ -2,6 +2,8 @@
 
 mod fit;
 mod interface;
+mod linearised;
+mod one_shift;
 mod polynomial;
 mod rescaled;
 mod select;

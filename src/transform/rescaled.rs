@@ -42,9 +42,11 @@ impl<T: Scalar> Rescaled<'_, T> {
             fill_signs(signs.view_mut(), seed);
             self.original.operator.apply(signs.view(), image.view_mut())?;
             track_moduli(image.view(), 1.0, sizes.view_mut());
-            self.original.mass.map_or(Ok(()), |mass| mass.apply(signs.view(), image.view_mut()))?;
-            let mass_image = if self.original.mass.is_some() { &image } else { &signs };
-            track_moduli(mass_image.view(), self.shift.modulus(), sizes.view_mut());
+            for (power, matrix) in (1..).zip(self.original.multiplied()) {
+                matrix.map_or(Ok(()), |matrix| matrix.apply(signs.view(), image.view_mut()))?;
+                let image = if matrix.is_some() { &image } else { &signs };
+                track_moduli(image.view(), self.shift.modulus().powi(power), sizes.view_mut());
+            }
         }
         scale_large_rows(self.context, sizes, LARGE, HARMFUL)
     }

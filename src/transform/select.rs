@@ -1,6 +1,8 @@
 //! Builds the transform that a strategy names.
 
 use super::interface::Transform;
+use super::linearised::Linearised;
+use super::one_shift::OneShift;
 use super::polynomial::PolynomialOf;
 use super::rescaled::Rescaled;
 use super::shift_invert::ShiftInverted;
@@ -41,15 +43,16 @@ fn select<'a, T: Scalar>(
         }
         (TransformKind::ShiftInvert, _, Some((tau, inverse))) => {
             let (tau, inverse) = (*tau, inverse.as_ref());
-            Box::new(ShiftInverted {
-                context,
-                tau,
-                inverse,
-                mass: pencil.mass,
-                scratch,
-                from_preimages,
-            })
+            let undamped =
+                ShiftInverted { context, tau, inverse, mass: pencil.mass, scratch, from_preimages };
+            match pencil.damping {
+                Some(damping) => {
+                    Box::new(Linearised::new(undamped, damping, storage.largest_shift))
+                }
+                None => Box::new(undamped),
+            }
         }
+        (TransformKind::OneShift, ..) => Box::new(OneShift::new(context, pencil, shift, scratch)),
         (TransformKind::Rescaled { by_rows }, ..) => {
             let plain = Pencil { preconditioner: None, cost: 1, ..pencil.clone() };
             let original = if by_rows { plain } else { pencil };

@@ -57,6 +57,7 @@ impl Case {
             stored: false,
             own_tolerances: false,
             mass: self.has("mass"),
+            damped: false,
             preconditioner: roles
                 .into_iter()
                 .find(|role| self.has(role.0))

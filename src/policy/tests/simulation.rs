@@ -195,6 +195,7 @@ impl Simulation<'_> {
         let matrices = Matrices {
             operator: matrix.storage(),
             mass: None,
+            damping: None,
             hermitian: true,
             symmetric: true,
             has_weak_diagonal: false,

@@ -1,0 +1,60 @@
+//! A damped family at one shift, for lack of an inverse.
+//!
+//! The methods solve families that are linear in the shift. A + σD + σ²M is none, so without shift-invert they
+//! take it as one matrix with the shift zero. The recycle space passes from each shift to the next.
+
+use super::interface::Transform;
+use crate::error::Result;
+use crate::kernels::{Block, Columns, ColumnsMut, Context};
+use crate::operator::{Operator, Pencil, Spectrum};
+use crate::scalar::Scalar;
+use std::cell::RefCell;
+
+/// A + σD + σ²M.
+pub struct OneShift<'a, T> {
+    context: &'a Context<'a>,
+    original: Pencil<'a, T>,
+    shift: T,
+    preconditioner: Option<Preconditioner<'a, T>>,
+    /// Room for one block.
+    scratch: &'a RefCell<Block<T>>,
+}
+
+/// A preconditioner that is told the original shift, if it wants one.
+struct Preconditioner<'a, T>(&'a dyn Operator<T>, T);
+
+impl<'a, T: Scalar> OneShift<'a, T> {
+    pub fn new(
+        context: &'a Context<'a>,
+        original: Pencil<'a, T>,
+        shift: T,
+        scratch: &'a RefCell<Block<T>>,
+    ) -> Self {
+        let preconditioner = original.preconditioner.map(|it| Preconditioner(it, shift));
+        Self { context, original, shift, preconditioner, scratch }
+    }
+}
+
+impl<T: Scalar> Operator<T> for Preconditioner<'_, T> {
+    fn apply(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<()> {
+        self.0.apply_shifted(&vec![self.1; x.count()], x, y)
+    }
+}
+
+impl<T: Scalar> Operator<T> for OneShift<'_, T> {
+    fn apply(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<()> {
+        let (shift, mut scratch) = (self.shift, self.scratch.borrow_mut());
+        self.original.apply(self.context, |_| shift, x, [y, scratch.view_mut()])
+    }
+}
+
+impl<T: Scalar> Transform<T> for OneShift<'_, T> {
+    fn pencil(&self) -> Pencil<'_, T> {
+        let preconditioner = self.preconditioner.as_ref().map(|it| it as _);
+        Pencil { preconditioner, ..Pencil::new(self, self.original.cost, Spectrum::Original) }
+    }
+
+    fn shift(&self, _: T) -> T {
+        T::ZERO
+    }
+}
