@@ -159,14 +159,15 @@ fn the_workspace_is_counted_and_reused<T: Number>(path: &Path) {
 
 /// The columns that docs/memory.md gives for three systems and these sizes.
 fn documented_columns<T: Number>(path: &Path, cycle_length: usize, k: usize) -> usize {
-    let (s, c) = (3, if path.has_matrix() && !T::COMPLEX { 8 } else { 4 });
+    let s = if path.takes_shifts_in_turn() { 1 } else { 3 };
+    let c = if path.has_matrix() && !T::COMPLEX { 8 } else { 4 };
     let named = |option| path.options.contains(option);
     let preconditioned = matches!(
         path.aid,
         Aid::Preconditioner | Aid::VaryingPreconditioner | Aid::ShiftedPreconditioner
     );
-    let plain_mass = path.mass && !path.inverts();
-    let collinear = path.is_auto() && path.shared && !preconditioned && !plain_mass;
+    let plain_mass = path.mass && !path.inverts() && !path.damped;
+    let collinear = path.is_auto() && path.shared && !(preconditioned || plain_mass || s == 1);
     let w = if collinear { 1 } else { s };
     let m = cycle_length * w;
     let packed = usize::from(path.has_matrix()) * 2 * c;
@@ -182,8 +183,11 @@ fn documented_columns<T: Number>(path: &Path, cycle_length: usize, k: usize) -> 
         (plain_mass, m + k + c + usize::from(path.is_auto()) * w),
         (
             path.inverts(),
-            c + usize::from(path.mass) * (k + m + 2 * c + usize::from(path.is_auto()) * w),
+            c + usize::from(path.mass || path.damped)
+                * (k + m + 2 * c + usize::from(path.is_auto()) * w),
         ),
+        (path.damped, c),
+        (path.damped && path.inverts(), 2 * k + m + w + usize::from(path.is_auto()) * w),
         (path.degree() > 1, 3 * c),
         (named("harmonic_image"), k),
     ];

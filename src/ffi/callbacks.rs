@@ -155,7 +155,8 @@ pub unsafe extern "C" fn ukrylov_set_mass(
 /// (A + shift_i D + shift_i^2 M) x_i = b_i, so the shift i omega gives K + i omega D - omega^2 M. The tolerance
 /// applies to the residual of that quadratic, a preconditioner approximates its inverse, and the function for
 /// shift-and-invert is (A + tau D + tau^2 M)^-1. D may be singular or unsymmetric. A NULL function unsets it.
-/// A change between a damped family and an undamped one empties the recycle space.
+/// A change between a damped family and an undamped one empties the recycle space. While D is set, the calls that
+/// read, set, update, save or load that space are refused, and so is ukrylov_apply_function.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_set_damping(
     solver: *mut ukrylov_solver,

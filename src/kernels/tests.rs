@@ -38,7 +38,7 @@ fn block<T: Scalar>(values: &Mat<T>, precision: Precision) -> Block<T> {
 }
 
 fn values<T: Scalar>(block: &Block<T>) -> Mat<T> {
-    Mat::from_fn(block.rows(), block.columns(), |i, j| block.view().small_entry(i, j))
+    Mat::from_fn(block.view().rows(), block.columns(), |i, j| block.view().small_entry(i, j))
 }
 
 #[track_caller]

@@ -76,6 +76,10 @@ pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> 
         State::Singular if has_least_residual => (Obstacle::Singular, final_choice),
         State::Singular | State::Stalled => (Obstacle::Restarts, most_fragile),
     };
+    if is_inverted && state == State::Singular {
+        // Its x may have a huge part in the null space, which no correction would remove.
+        system.set_guess_aside();
+    }
     system.attained = system.attained.filter(|_| choice != final_choice);
     (system.obstacle, system.setbacks) = (obstacle, 0);
     system.bar(choice);

@@ -139,6 +139,7 @@ impl<'a, T: Scalar> Case<'a, T> {
                     "very large rows must be scaled down, which serves one system at a time",
                 );
             }
+            TransformKind::OneShift if self.group.shifts == 1 => return vec![self.unrelated()],
             TransformKind::OneShift => {
                 return alone("damped systems share a Krylov space only under shift-invert");
             }

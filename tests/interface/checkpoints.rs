@@ -36,6 +36,9 @@ impl Drop for Scratch {
 }
 
 fn a_resumed_job_costs_at_most_k_more<T: Number>(path: &Path) {
+    if path.damped {
+        return;
+    }
     let (scratch, problem) = (Scratch::new(), path.problem::<T>());
     let mut went_on = path.solver(&problem);
     for seed in 0..2 {
@@ -144,6 +147,9 @@ fn a_version_1_file_still_opens() {
 }
 
 fn a_version_1_file_holds_the_images_under_a<T: Number>(path: &Path) {
+    if path.damped {
+        return;
+    }
     let (scratch, problem) = (Scratch::new(), path.problem::<T>());
     let mut solver = path.solver(&problem);
     problem.solved_by(&mut solver);

@@ -110,7 +110,7 @@ fn max_memory_is_respected<T: Number>() {
     let n = 4000;
     for path in Path::all().into_iter().filter(Path::is_auto) {
         let problem = path.family(path.operator::<T>(n, 1).shifted(T::ONE));
-        let limit = 64 * n * size_of::<T>();
+        let limit = if path.damped { 80 } else { 64 } * n * size_of::<T>();
         let mut solver = path.solver(&problem);
         solver.options(&format!("max_memory={limit}"));
         for seed in 0..2 {

@@ -43,7 +43,10 @@ fn one_singular_shift<T: Number>(path: &Path) {
     let mut problem = path.family(Sparse::new(n, edges.flat_map(edge)).convert::<T>());
     problem.mass =
         path.mass.then(|| Sparse::diagonal(n, |i| T::from_real(1.0 + (i % 3) as f64 / 4.0)));
-    problem.a = problem.pencil(T::from_real(0.375));
+    // The rest of the family is taken off A, so that the shift −0.375 leaves the Laplacian.
+    problem.damping = path.damped.then(|| Sparse::identity(n).scaled(2.0));
+    let rest = Problem { a: Sparse::new(n, []), ..problem.clone() };
+    problem.a = problem.a.plus(-T::ONE, &rest.pencil(T::from_real(-0.375)));
     problem.shifts[1] = T::from_real(-0.375);
     problem.b = Mat::from_fn(n, problem.b.ncols(), |i, j| problem.b[(i, j)] + T::from_real(0.25));
 
@@ -165,7 +168,7 @@ fn non_finite_inputs<T: Number>(path: &Path) {
     let problem = path.problem::<T>();
     let mut solver = path.solver(&problem);
     problem.solved_by(&mut solver);
-    let space = bits(&solver.recycle_get());
+    let space = bits(&path.space(&solver));
     let clean = Random::new(1).block::<T>(problem.n(), 3);
     for bad in NOT_FINITE.map(|bad| if T::COMPLEX { T::new(1.0, bad) } else { T::from_real(bad) }) {
         let spoiled = |block: &Mat<T>| {
@@ -183,15 +186,13 @@ fn non_finite_inputs<T: Number>(path: &Path) {
         refuse("initial_guess=given", &problem.b, &spoiled(&clean), &["x", "guess"]);
         refuse("initial_guess=zero", &spoiled(&problem.b), &clean, &["b", "right-hand side"]);
         solver.set_shifts(&[T::ONE, bad]).is(UKRYLOV_NOT_FINITE).names(&["shift", "shifts"]);
-        solver
-            .recycle_set(spoiled(&clean).as_ref())
-            .is(UKRYLOV_NOT_FINITE)
-            .names(&["u", "recycle space"]);
+        let status = if path.damped { UKRYLOV_INVALID_STATE } else { UKRYLOV_NOT_FINITE };
+        solver.recycle_set(spoiled(&clean).as_ref()).is(status).names(&["u", "recycle space"]);
         solver.recycle_update(Some(bad)).is(UKRYLOV_NOT_FINITE).names(&["shift"]);
         let mut other = Solver::new(problem.n(), "");
         other.set_shift_invert(bad, problem.a.map()).is(UKRYLOV_NOT_FINITE).names(&["tau"]);
     }
-    assert!(bits(&solver.recycle_get()) == space, "a refused call changed the space");
+    assert!(bits(&path.space(&solver)) == space, "a refused call changed the space");
     problem.solved_by(&mut solver);
 }
 
@@ -207,7 +208,7 @@ fn spoil_calls<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: u
     let space = Random::new(2).block(problem.n(), 3);
     let prepared = || {
         let mut solver = path.solver(&problem);
-        solver.recycle_set(space.as_ref()).ok();
+        path.offer_space(&mut solver, space.as_ref());
         solver
     };
     let mut rehearsal = prepared();
@@ -228,7 +229,7 @@ fn spoil_calls<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: u
                 "not at once: {context}"
             );
             assert!(
-                is_finite(&outcome.x) && is_finite(&solver.recycle_get()),
+                is_finite(&outcome.x) && is_finite(&path.space(&solver)),
                 "not finite: {context}"
             );
             problem.solved_by(&mut solver);
@@ -274,7 +275,7 @@ fn the_matvec_budget_is_a_hard_cap<T: Number>(path: &Path) {
         for carries_a_space in [false, true] {
             let mut solver = path.solver(&problem);
             if carries_a_space {
-                solver.recycle_set(Random::new(2).block(problem.n(), 5).as_ref()).ok();
+                path.offer_space(&mut solver, Random::new(2).block(problem.n(), 5).as_ref());
             }
             solver.options(&format!("max_matvecs={cap}"));
             let outcome = solver.solve(&problem.b);
@@ -311,7 +312,7 @@ fn a_spent_budget_leaves_an_iterate_to_carry_on_from<T: Number>(path: &Path) {
     first.reply.is(UKRYLOV_NOT_CONVERGED).names(&["max_cycles", "max_matvecs"]);
     let residuals = problem.residuals(&first.x);
     // Lanczos takes unrelated sources one by one, so the budget may end before the last is begun.
-    let begun = if path.hermitian && !path.shared { 2 } else { 3 };
+    let begun = if path.hermitian && !path.shared || path.takes_shifts_in_turn() { 2 } else { 3 };
     assert!(residuals[..begun].iter().all(|&r| r < 0.1), "the work was lost: {residuals:?}");
     assert_true_residuals(&solver, &problem, &first.x);
 

@@ -182,7 +182,8 @@ fn tiny_orders<T: Number>(path: &Path) {
                 let mut solver = path.solver(&problem);
                 solver.options(&format!("{sizes} {}", path.options));
                 solve_twice(&mut solver, &problem);
-                assert!(solver.recycle_size() <= n, "a space larger than n = {n}");
+                let order = if path.damped { 2 * n } else { n };
+                assert!(solver.recycle_size() <= order, "a space larger than {order}");
             }
         }
     }
@@ -192,6 +193,7 @@ fn real_values_in_any_scalar<T: Number>(path: &Path) {
     let real = path.problem::<f64>();
     let mut problem = Problem::<T>::new(real.a.convert(), &real.shifts, convert(&real.b));
     problem.mass = real.mass.as_ref().map(Sparse::convert);
+    problem.damping = real.damping.as_ref().map(Sparse::convert);
     let mut solver = path.solver(&problem);
     problem.solved_by(&mut solver);
     problem.b = convert(&real.with_sources(9).b);
@@ -272,7 +274,7 @@ fn degenerate_recycle_spaces<T: Number>(path: &Path) {
     ];
     for space in spaces {
         let mut solver = path.solver(&problem);
-        solver.recycle_set(space.as_ref()).ok();
+        path.offer_space(&mut solver, space.as_ref());
         solve_twice(&mut solver, &problem);
     }
 }
@@ -294,14 +296,16 @@ fn padding_is_neither_read_nor_written<T: Number>(path: &Path) {
     for start in ["initial_guess=zero", "initial_guess=given"] {
         let mut solver = path.solver(&problem);
         solver.options(start);
-        solver.recycle_set(padded(&Random::new(1).block(n, 3)).subrows(0, n)).ok();
+        path.offer_space(&mut solver, padded(&Random::new(1).block(n, 3)).subrows(0, n));
         let (b, mut x) = (padded(&problem.b), padded(&Mat::full(n, 3, T::ZERO)));
         solver.solve_in_place(b.subrows(0, n), x.subrows_mut(0, n)).ok();
         assert!(bits(&b) == bits(&padded(&problem.b)), "B was written");
         assert!(problem.residuals(&assert_padding_intact(&x)).iter().all(|&r| r <= RTOL));
 
-        let mut u = padded(&Mat::full(n, solver.recycle_size(), poison));
-        solver.recycle_get_into(u.subrows_mut(0, n)).ok();
-        assert_padding_intact(&u);
+        if !path.damped {
+            let mut u = padded(&Mat::full(n, solver.recycle_size(), poison));
+            solver.recycle_get_into(u.subrows_mut(0, n)).ok();
+            assert_padding_intact(&u);
+        }
     }
 }

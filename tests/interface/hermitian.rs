@@ -94,7 +94,13 @@ fn mixed_shifts<T: Number>() -> Vec<T> {
 fn any_definiteness_is_solved_by_either_method<T: Number>() {
     for (sources, method) in [1, 4].into_iter().flat_map(|it| [(it, "cg"), (it, "minres")]) {
         let b = Random::new(1).block(400, sources);
-        let problem = Problem { a: lattice::<T>(20, 1), mass: None, shifts: mixed_shifts(), b };
+        let problem = Problem {
+            a: lattice::<T>(20, 1),
+            mass: None,
+            damping: None,
+            shifts: mixed_shifts(),
+            b,
+        };
         let mut solver = Solver::new(400, &format!("method={method} operator_cost=300"));
         solver.pose(&problem);
         let outcome = solver.solve_sources(&problem.b);
@@ -119,7 +125,13 @@ fn sums_and_projections_agree_with_the_solutions<T: Number>() {
     let (weights, left) = (Random::new(2).block::<T>(300, 2), Random::new(3).block::<T>(900, 2));
     for (sources, options) in [(1, "method=cg"), (3, "method=cg operator_cost=600"), (1, "")] {
         let b = Random::new(1).block(900, sources);
-        let problem = Problem { a: lattice::<T>(30, 1), mass: None, shifts: shifts.clone(), b };
+        let problem = Problem {
+            a: lattice::<T>(30, 1),
+            mass: None,
+            damping: None,
+            shifts: shifts.clone(),
+            b,
+        };
         let mut solver = Solver::new(900, options);
         solver.pose(&problem);
         let [sums, projections] =
@@ -153,8 +165,13 @@ fn random_problems_end_honestly<T: Number>() {
             |_| T::new(random.between(-0.5, 1.0), random.pick(&[0.0, 0.0, 0.1])).times(scale);
         let shifts: Vec<T> = (0..1 + seed % 5).map(shift).collect();
         let sources = 1 + random.below(5);
-        let problem =
-            Problem { a: a.scaled(scale), mass: None, shifts, b: random.block(n, sources) };
+        let problem = Problem {
+            a: a.scaled(scale),
+            mass: None,
+            damping: None,
+            shifts,
+            b: random.block(n, sources),
+        };
         let method = random.pick(&["auto", "cg", "minres"]);
         let more = ["", "", "operator_cost=500", COSTLY, "cycle_length=1", "max_matvecs=40"];
         let options = format!("method={method} {}", random.pick(&more));
@@ -387,7 +404,13 @@ fn a_singular_pencil_does_not_make_cg_overflow() {
     let (a, mass) = (|i| (i % 3) as f32, |i| 1.0 + 0.25 * (i % 4) as f32);
     for seed in 0..10 {
         let (a, mass) = (Sparse::diagonal(40, a), Some(Sparse::diagonal(40, mass)));
-        let problem = Problem { a, mass, shifts: vec![0.0], b: Random::new(seed).block(40, 1) };
+        let problem = Problem {
+            a,
+            mass,
+            damping: None,
+            shifts: vec![0.0],
+            b: Random::new(seed).block(40, 1),
+        };
         let mut solver = Solver::new(40, "method=cg");
         solver.pose(&problem);
         solver.solve(&problem.b).reply.is(UKRYLOV_STAGNATED);

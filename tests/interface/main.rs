@@ -9,6 +9,7 @@ mod call_sequences;
 mod checkpoints;
 mod complete_factors;
 mod costs;
+mod damping;
 mod factors;
 mod function_endings;
 mod functions;

@@ -124,6 +124,7 @@ fn a_recycle_space_follows_an_inverse_that_has_only_been_scaled<T: Number>() {
         options: "verify=off",
         aid: Aid::Inverse,
         mass: true,
+        damped: false,
         hermitian: false,
         shared: false,
     };
@@ -187,7 +188,9 @@ fn recycling_pays_with_every_aid<T: Number>() {
     for path in Path::all() {
         // A factor of a diagonal matrix, or a diagonal for each shift, leaves nothing to recycle.
         let exact = path.factors() || path.aid == Aid::ShiftedPreconditioner;
+        // Taken in turn, the systems leave the space of the last shift, which is the easy one.
         if exact
+            || path.takes_shifts_in_turn()
             || path.shared
             || !path.is_auto()
             || path.hermitian

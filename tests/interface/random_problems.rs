@@ -64,6 +64,9 @@ fn random_problem<T: Number>(random: &mut Random, path: &Path, kind: Kind) -> Pr
     }
     let scale = random.pick(&[1.0, 1.0, 1e-6, 1e9, 1e-60, 1e60]);
     let mut problem = path.family(a.scaled(scale));
+    // In a damped family A is of the size of the shifts' squares.
+    let scale = if path.damped { scale.sqrt() } else { scale };
+    problem.damping = problem.damping.map(|damping| damping.scaled(scale));
 
     let systems = 1 + random.below(8);
     let lowest = if kind == Kind::Definite { 0.0 } else { -1.0 };
@@ -97,9 +100,9 @@ fn random_options(random: &mut Random, path: &Path) -> String {
         format!("recycle_shift={}", random.pick(&["first", "cycle", "0"])),
         format!("extraction={}", random.pick(&["harmonic", "ritz"])),
         format!("method={}", random.pick(&["gmres", "fom", "projected_gmres"])),
-        "recycle_update=off".into(),
+        format!("recycle_update={}", if path.damped { "on" } else { "off" }),
     ];
-    if !path.mass
+    if !(path.mass || path.damped)
         && !path.names_factor()
         && matches!(path.aid, Aid::Nothing | Aid::Matrix | Aid::RealMatrix)
     {
@@ -160,7 +163,7 @@ fn try_seed<T: Number>(seed: u64) -> Verdict {
         0 => problem
             .with_sources(seed)
             .assert_honest(&solver.solve(&problem.with_sources(seed).b), rtol),
-        1 => solver.recycle_set(random.block(problem.n(), problem.n().min(3)).as_ref()).ok(),
+        1 => path.offer_space(&mut solver, random.block(problem.n(), problem.n().min(3)).as_ref()),
         _ => {}
     }
     let outcome = solver.solve(&problem.b);
@@ -170,12 +173,12 @@ fn try_seed<T: Number>(seed: u64) -> Verdict {
         return Verdict::Solved;
     }
     // Relaxation, and an inverse with an error, can be arbitrarily bad off definite matrices.
-    let sound_aid =
-        kind == Definite || matches!(path.aid, Aid::Nothing | Aid::Matrix | Aid::RealMatrix);
+    let is_definite = kind == Definite && !path.damped;
+    let sound_aid = is_definite || matches!(path.aid, Aid::Nothing | Aid::Matrix | Aid::RealMatrix);
     let miss =
         format!("seed {seed}: {context}, condition {condition:.0e}: {}", outcome.reply.message);
     assert!(!(defaults && sound_aid && condition < 1e4), "auto failed: {miss}");
-    if kind == Definite { Verdict::Missed(miss) } else { Verdict::Excused }
+    if is_definite { Verdict::Missed(miss) } else { Verdict::Excused }
 }
 
 /// A hard problem, perhaps from a guess, cut short at any point. x must be about as good as the

@@ -9,7 +9,7 @@ fn family(wind: f64, sources: usize) -> (Sparse<f64>, Problem<Complex64>) {
     let a = Sparse::<f64>::grid(40).plus(0.1, &Sparse::chain(N, 1, 0.1, wind));
     let shifts = [0.0, 0.01, 0.1, 1.0].map(|shift| Complex64::new(shift, 0.1 * shift)).into();
     let b = convert(&Random::new(1).block::<f64>(N, sources));
-    (a.clone(), Problem { a: a.convert(), mass: None, shifts, b })
+    (a.clone(), Problem { a: a.convert(), mass: None, damping: None, shifts, b })
 }
 
 /// The matvecs in all and those in single precision, where that operator is `factor` times A.

@@ -78,7 +78,9 @@ fn without_verification_the_closing_check_is_saved<T: Number>(path: &Path) {
     let mut solver = path.solver(&problem);
     solver.options("verify=off");
     let unverified = problem.solved_by(&mut solver).matvecs;
-    assert_eq!(unverified + 3, path.must_solve(&problem).matvecs);
+    let verified = path.must_solve(&problem).matvecs;
+    // The matvecs of one shift decide how many vectors the next inherits.
+    assert!(unverified + 3 == verified || path.takes_shifts_in_turn() && unverified < verified);
 }
 
 fn an_absolute_tolerance<T: Number>(path: &Path) {

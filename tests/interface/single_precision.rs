@@ -61,7 +61,8 @@ fn every_call_returns_the_solutions_own_output<T: Number>() {
     ] {
         let a = Sparse::<f64>::chain(240, 1, 0.1, wind);
         let b = convert(&Random::new(1).block::<f64>(240, 2));
-        let problem = Problem { a: a.convert(), mass: None, shifts: shifts.clone(), b };
+        let problem =
+            Problem { a: a.convert(), mass: None, damping: None, shifts: shifts.clone(), b };
         let mut solver = Solver::<T>::new(240, options);
         solver.pose(&problem);
         let _kept = real.then(|| solver.set_real_operator_in(a.convert::<f32>().map()));

@@ -30,7 +30,9 @@ fn a_neumann_problem<T: Number>(path: &Path) {
     let least = if path.options.contains("fom") { 0.9 } else { least_residual(problem.source(0)) };
     assert_good(&problem, &outcome, 1.1 * least);
     assert!(problem.residuals(&outcome.x)[1..].iter().all(|&residual| residual <= RTOL));
-    assert!(!path.is_auto() || outcome.cost() <= 1500 * path.degree(), "{}", outcome.cost());
+    // The linearisation of a damped family has twice the order, and takes longer to show a null vector.
+    let most = if path.damped { 2000 } else { 1500 * path.degree() };
+    assert!(!path.is_auto() || outcome.cost() <= most, "{}", outcome.cost());
 }
 
 fn every_budget_gives_a_good_iterate<T: Number>() {

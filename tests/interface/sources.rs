@@ -143,6 +143,7 @@ fn ranks_deflate_in_step<T: Number>() {
     for hermitian in [true, false] {
         let problem = outliers::<T>(hermitian, 1);
         let path = Path {
+            damped: false,
             options: options(hermitian),
             aid: Aid::Nothing,
             mass: false,
@@ -221,7 +222,7 @@ mod real_operator {
         let real = outliers::<f64>(hermitian, 1);
         let b = if complex_sources { Random::new(2).block(N, 1) } else { convert(&real.b) };
         let shifts = (1..=shifts).map(|at| Complex64::new(1e-4, 2e-4).scale(at as f64)).collect();
-        let problem = Problem { a: real.a.convert(), mass: None, shifts, b };
+        let problem = Problem { a: real.a.convert(), mass: None, damping: None, shifts, b };
         let mut solver = solver_for(&problem, hermitian);
         solver.set_real_operator(real.a.map()).ok();
         (problem, solver)

@@ -21,7 +21,7 @@ fn fingerprint<T: Number>(path: &Path, problem: &Problem<T>, options: &str) -> V
     let mut solver = path.solver(problem);
     solver.options(options);
     let [first, second] = [1, 2].map(|seed| problem.with_sources(seed).solved_by(&mut solver).x);
-    [first, second, solver.recycle_get()].iter().flat_map(bits).collect()
+    [first, second, path.space(&solver)].iter().flat_map(bits).collect()
 }
 
 fn the_same_input_gives_the_same_bits<T: Number>(path: &Path) {

@@ -29,13 +29,14 @@ pub struct Path {
     pub options: &'static str,
     pub aid: Aid,
     pub mass: bool,
+    pub damped: bool,
     pub hermitian: bool,
     /// Whether all shifts share one right-hand side.
     pub shared: bool,
 }
 
 const fn path(options: &'static str, aid: Aid) -> Path {
-    Path { options, aid, mass: false, hermitian: false, shared: false }
+    Path { options, aid, mass: false, damped: false, hermitian: false, shared: false }
 }
 
 const fn hermitian(path: Path) -> Path {
@@ -44,6 +45,10 @@ const fn hermitian(path: Path) -> Path {
 
 const fn with_mass(path: Path) -> Path {
     Path { mass: true, ..path }
+}
+
+const fn damped(path: Path) -> Path {
+    Path { damped: true, ..path }
 }
 
 const PATHS: &[Path] = &[
@@ -85,6 +90,12 @@ const PATHS: &[Path] = &[
     path("precision=mixed", Aid::Nothing),
     path("precision=mixed preconditioner=none polynomial_degree=4", Aid::Matrix),
     with_mass(path("precision=mixed", Aid::Preconditioner)),
+    damped(path("", Aid::Nothing)),
+    damped(with_mass(path("precision=mixed", Aid::ShiftedPreconditioner))),
+    damped(with_mass(path("", Aid::Inverse))),
+    damped(path("method=gmres", Aid::InverseAtShift)),
+    damped(path("", Aid::ApproximateInverse)),
+    damped(with_mass(path("preconditioner=lu", Aid::RealMatrix))),
 ];
 
 impl Path {
@@ -132,6 +143,22 @@ impl Path {
         matches!(self.aid, Aid::Inverse | Aid::InverseAtShift | Aid::ApproximateInverse)
     }
 
+    /// Whether it solves the systems of different shifts one after another.
+    pub fn takes_shifts_in_turn(&self) -> bool {
+        self.damped && !self.inverts() && !self.factors()
+    }
+
+    /// Sets the recycle space, unless the path is damped and so takes none from the host.
+    #[track_caller]
+    pub fn offer_space<T: Number>(&self, solver: &mut Solver<T>, space: MatRef<T>) {
+        solver.recycle_set(space).is(if self.damped { UKRYLOV_INVALID_STATE } else { UKRYLOV_OK });
+    }
+
+    /// The recycle space, as far as the host may see it.
+    pub fn space<T: Number>(&self, solver: &Solver<T>) -> Mat<T> {
+        if self.damped { Mat::new() } else { solver.recycle_get() }
+    }
+
     /// A definite operator of the kind that this path is for.
     pub fn operator<T: Number>(&self, n: usize, seed: u64) -> Sparse<T> {
         let wind = if self.hermitian { 0.0 } else { 0.05 };
@@ -141,12 +168,13 @@ impl Path {
         }
     }
 
-    /// Three shifted systems on `a`, with this path's mass and kind of right-hand side.
+    /// Three shifted systems on `a`, with this path's mass, damping and kind of right-hand side.
     pub fn family<T: Number>(&self, a: Sparse<T>) -> Problem<T> {
         let n = a.n();
         Problem {
             a,
             mass: self.mass.then(|| Sparse::chain(n, 77, 8.0, 0.0).scaled(0.125)),
+            damping: self.damped.then(|| Sparse::chain(n, 78, 4.0, 0.5).scaled(0.125)),
             shifts: vec![T::ZERO, T::new(0.125, 0.0625), T::new(0.5, 0.0)],
             b: Random::new(5).block(n, if self.shared { 1 } else { 3 }),
         }
@@ -180,6 +208,9 @@ impl Path {
         if let Some(mass) = problem.mass.as_ref().filter(|_| self.has_matrix()) {
             solver.set_mass_matrix(&Matrix::new(mass)).ok();
         }
+        if let Some(damping) = problem.damping.as_ref().filter(|_| self.has_matrix()) {
+            solver.set_damping_matrix(&Matrix::new(damping)).ok();
+        }
         match self.aid {
             Aid::Matrix => solver.set_matrix(&Matrix::new(&problem.a)).ok(),
             Aid::RealMatrix => solver.set_matrix(&Matrix::new(&problem.a.convert::<f64>())).ok(),
@@ -197,6 +228,7 @@ impl Path {
         solver.set_shifts(&problem.shifts).ok();
         solver.set_operator(wrap(problem.a.map())).ok();
         solver.set_mass(problem.mass.as_ref().map(|mass| wrap(mass.map()))).ok();
+        solver.set_damping(problem.damping.as_ref().map(|damping| wrap(damping.map()))).ok();
         if self.aid == Aid::ShiftedPreconditioner {
             // Jacobi's, with a zero counted as one.
             let (shift, masses) = (

@@ -7,11 +7,12 @@ use ukrylov::gallery::workloads::{Family, Workload};
 /// The library's default relative tolerance.
 pub const RTOL: f64 = 1e-8;
 
-/// (A + σᵢM)xᵢ = bᵢ. One column in `b` is shared; without shifts it is AX = B.
+/// (A + σᵢM)xᵢ = bᵢ, or (A + σᵢD + σᵢ²M)xᵢ = bᵢ. One column in `b` is shared; without shifts it is AX = B.
 #[derive(Clone)]
 pub struct Problem<T> {
     pub a: Sparse<T>,
     pub mass: Option<Sparse<T>>,
+    pub damping: Option<Sparse<T>>,
     pub shifts: Vec<T>,
     pub b: Mat<T>,
 }
@@ -19,7 +20,7 @@ pub struct Problem<T> {
 impl<T: Number> Problem<T> {
     pub fn new(a: Sparse<T>, shifts: &[f64], b: Mat<T>) -> Self {
         let shifts = shifts.iter().map(|&shift| T::from_real(shift)).collect();
-        Self { a, mass: None, shifts, b }
+        Self { a, mass: None, damping: None, shifts, b }
     }
 
     /// One family of a workload.
@@ -28,6 +29,7 @@ impl<T: Number> Problem<T> {
         Self {
             a: Sparse::from_stored(&family.matrix),
             mass: workload.mass.as_ref().map(Sparse::from_stored),
+            damping: None,
             shifts: family.shifts.iter().copied().map(T::from_complex).collect(),
             b: Mat::from_fn(n, family.nrhs, |i, j| T::from_complex(family.rhs[j * n + i])),
         }
@@ -44,6 +46,7 @@ impl<T: Number> Problem<T> {
         Problem {
             a: self.a.convert(),
             mass: self.mass.as_ref().map(Sparse::convert),
+            damping: self.damping.as_ref().map(Sparse::convert),
             shifts: self.shifts.iter().map(|shift| shift.cast()).collect(),
             b: convert(&self.b),
         }
@@ -89,19 +92,22 @@ impl<T: Number> Problem<T> {
         self.b.col_as_slice(system % self.b.ncols())
     }
 
-    /// A + σM.
+    /// The matrix of the system with this shift.
     pub fn pencil(&self, shift: T) -> Sparse<T> {
-        match &self.mass {
-            Some(mass) => self.a.plus(shift, mass),
-            None => self.a.shifted(shift),
-        }
+        let (a, factor) = match &self.damping {
+            Some(damping) => (self.a.plus(shift, damping), shift * shift),
+            None => (self.a.clone(), shift),
+        };
+        self.mass.as_ref().map_or_else(|| a.shifted(factor), |mass| a.plus(factor, mass))
     }
 
-    /// The columns (A + σᵢM)xᵢ.
+    /// The product of each system's matrix with its column of x.
     pub fn image(&self, x: &Mat<T>) -> Mat<T> {
-        let ax = self.a.times(x);
+        let (ax, dx) = (self.a.times(x), self.damping.as_ref().map(|damping| damping.times(x)));
         let mx = self.mass.as_ref().map_or_else(|| x.clone(), |mass| mass.times(x));
-        Mat::from_fn(self.n(), x.ncols(), |i, j| ax[(i, j)] + self.shift(j) * mx[(i, j)])
+        let rest =
+            |i, j| dx.as_ref().map_or(mx[(i, j)], |dx| dx[(i, j)] + self.shift(j) * mx[(i, j)]);
+        Mat::from_fn(self.n(), x.ncols(), |i, j| ax[(i, j)] + self.shift(j) * rest(i, j))
     }
 
     /// ‖bᵢ − (A + σᵢM)xᵢ‖ for each system.

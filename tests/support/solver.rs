@@ -106,6 +106,7 @@ pub struct Solver<T> {
     pub operator: Box<Callback<T>>,
     pub real_operator: Box<Callback<f64>>,
     pub mass: Box<Callback<T>>,
+    pub damping: Box<Callback<T>>,
     pub preconditioner: Box<Callback<T>>,
     pub inverse: Box<Callback<T>>,
     monitor: Box<RefCell<Monitor>>,
@@ -125,6 +126,7 @@ impl<T: Number> Solver<T> {
             operator: Callback::new(n),
             real_operator: Callback::new(n),
             mass: Callback::new(n),
+            damping: Callback::new(n),
             preconditioner: Callback::new(n),
             inverse: Callback::new(n),
             monitor: Box::new(RefCell::new(Box::new(|_, _, _| true))),
@@ -192,6 +194,15 @@ impl<T: Number> Solver<T> {
         call!(ukrylov_set_mass_matrix(self, matrix.raw))
     }
 
+    pub fn set_damping(&mut self, map: impl Into<Option<Map<T>>>) -> Reply {
+        let (function, user) = self.damping.register(map.into());
+        call!(ukrylov_set_damping(self, function, user))
+    }
+
+    pub fn set_damping_matrix(&mut self, matrix: &Matrix) -> Reply {
+        call!(ukrylov_set_damping_matrix(self, matrix.raw))
+    }
+
     /// The map takes a column's shift first.
     pub fn set_shifted_preconditioner(
         &mut self,
@@ -201,7 +212,7 @@ impl<T: Number> Solver<T> {
         call!(ukrylov_set_shifted_preconditioner(self, function, user))
     }
 
-    /// Sets the problem's operator and mass as built-in matrices, real where they can be, and its shifts.
+    /// Sets the problem's matrices as built-in ones, real where they can be, and its shifts.
     pub fn store(&mut self, problem: &Problem<T>) {
         let stored =
             |matrix: &Sparse<T>| match matrix.entries().all(|(_, _, value)| value.im() == 0.0) {
@@ -212,6 +223,10 @@ impl<T: Number> Solver<T> {
         match &problem.mass {
             Some(mass) => self.set_mass_matrix(&stored(mass)).ok(),
             None => self.set_mass(None).ok(),
+        }
+        match &problem.damping {
+            Some(damping) => self.set_damping_matrix(&stored(damping)).ok(),
+            None => self.set_damping(None).ok(),
         }
         self.set_shifts(&problem.shifts).ok();
     }
@@ -260,10 +275,11 @@ impl<T: Number> Solver<T> {
         call!(ukrylov_set_allreduce(self, Some(enter_allreduce), user(&*self.allreduce))).ok();
     }
 
-    /// Sets the problem's operator and mass as callbacks, and its shifts.
+    /// Sets the problem's matrices as callbacks, and its shifts.
     pub fn pose(&mut self, problem: &Problem<T>) {
         self.set_operator(problem.a.map()).ok();
         self.set_mass(problem.mass.as_ref().map(Sparse::map)).ok();
+        self.set_damping(problem.damping.as_ref().map(Sparse::map)).ok();
         self.set_shifts(&problem.shifts).ok();
     }
 
@@ -275,12 +291,13 @@ impl<T: Number> Solver<T> {
     }
 
     /// The callbacks, each with the words by which a message may name it.
-    pub fn callbacks(&self) -> [(&Callback<T>, &'static [&'static str]); 4] {
+    pub fn callbacks(&self) -> [(&Callback<T>, &'static [&'static str]); 5] {
         [
             (&self.operator, &["operator"]),
             (&self.mass, &["mass"]),
             (&self.preconditioner, &["preconditioner"]),
             (&self.inverse, &["invert", "inverse"]),
+            (&self.damping, &["damping"]),
         ]
     }
 
