@@ -58,6 +58,15 @@ module ukrylov_bindings
       import
       type(c_ptr), value :: solver, matrix
     end function
+    integer(i32) function c_set_damping(solver, apply, user) bind(c, name='ukrylov_set_damping')
+      import
+      type(c_ptr), value :: solver, user
+      type(c_funptr), value :: apply
+    end function
+    integer(i32) function c_set_damping_matrix(solver, matrix) bind(c, name='ukrylov_set_damping_matrix')
+      import
+      type(c_ptr), value :: solver, matrix
+    end function
     integer(i32) function c_set_shifts(solver, count, shifts) bind(c, name='ukrylov_set_shifts')
       import
       type(c_ptr), value :: solver, shifts
@@ -384,7 +393,8 @@ module ukrylov_core
   end type
 
   integer, parameter :: OPERATOR_ROLE = 1, MASS_ROLE = 2, PRECONDITIONER_ROLE = 3, INVERSE_ROLE = 4, &
-                        ALLREDUCE_ROLE = 5, MONITOR_ROLE = 6, SHIFTED_ROLE = 7, REAL_OPERATOR_ROLE = 8, SINGLE_ROLE = 9
+                        ALLREDUCE_ROLE = 5, MONITOR_ROLE = 6, SHIFTED_ROLE = 7, REAL_OPERATOR_ROLE = 8, SINGLE_ROLE = 9, &
+                        DAMPING_ROLE = 10, ROLE_COUNT = 10
 
   !> On the heap, so that callbacks keep their address wherever the caller keeps the solver.
   type :: solver_state
@@ -392,7 +402,7 @@ module ukrylov_core
     integer :: scalar = 0
     integer :: operator_scalar = 0, single_scalar = 0  ! of the procedures in use, or 0
     integer(i64) :: rows = 0, shifts = 0
-    type(callback) :: callbacks(SINGLE_ROLE)
+    type(callback) :: callbacks(ROLE_COUNT)
   end type
 
   !> An array of the caller's, which may be any section. Indices have scalar 0.
@@ -429,6 +439,7 @@ module ukrylov_core
     procedure :: set_operator, set_real_operator, set_matrix, set_mass, set_preconditioner, set_allreduce, set_monitor
     procedure :: set_float_operator, set_float_mass, set_float_preconditioner
     procedure :: set_single_operator, set_mass_matrix, set_shifted_preconditioner
+    procedure :: set_damping, set_float_damping, set_damping_matrix
     generic :: set_shift_invert => invert_real, invert_complex, invert_float, invert_float_complex
     procedure :: set_method, set_tolerance, set_shift_tolerances, set_cycle_length, set_recycle_dim, set_options
     procedure :: set_spectrum, get_residuals, get_count

@@ -285,6 +285,9 @@ template <class T> class Solver {
         state().single_apply = nullptr;
     }
     void set_mass(Operator apply) { attach<&State::mass>(ukrylov_set_mass, std::move(apply)); }
+    /// With D set, the systems are (A + shift D + shift^2 M) x = b, and a preconditioner or an inverse
+    /// is one of that quadratic.
+    void set_damping(Operator apply) { attach<&State::damping>(ukrylov_set_damping, std::move(apply)); }
     void set_preconditioner(Operator apply) {
         attach<&State::preconditioner>(ukrylov_set_preconditioner, std::move(apply));
         state().shifted_preconditioner = nullptr;
@@ -311,6 +314,11 @@ template <class T> class Solver {
     void set_mass_matrix(const Matrix &matrix) {
         detail::check(ukrylov_set_mass_matrix(handle(), matrix.handle()));
         state().mass = nullptr;
+    }
+    /// It takes the place of the callback of set_damping.
+    void set_damping_matrix(const Matrix &matrix) {
+        detail::check(ukrylov_set_damping_matrix(handle(), matrix.handle()));
+        state().damping = nullptr;
     }
     void set_shifts(const std::vector<T> &shifts) {
         detail::check(ukrylov_set_shifts(handle(), detail::length(shifts), shifts.data()));
@@ -476,7 +484,7 @@ template <class T> class Solver {
   private:
     // On the heap, so that the address that the library holds survives a move.
     struct State {
-        Operator apply, mass, preconditioner, invert;
+        Operator apply, mass, damping, preconditioner, invert;
         RealOperator real_apply;
         SingleOperator single_apply;
         RealSingleOperator real_single_apply;

@@ -1,7 +1,7 @@
 ! Part of module ukrylov_core: callbacks.
 
   ! A generic name cannot tell two subroutines apart, hence an optional argument for each scalar type.
-  ! Three setters have float twins instead: a host's type may override them, which fixes their arguments for good.
+  ! Four setters have float twins instead: a host's type may override them, which fixes their arguments for good.
   ! Giving no procedure unsets.
 
   !> y = A x, without any shift.
@@ -63,6 +63,27 @@
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     call attach(self, MASS_ROLE, applying(float_apply=float_apply, float_complex_apply=float_complex_apply), &
+                status, message)
+  end subroutine
+
+  !> y = D x. The systems are then (A + shift D + shift**2 M) x = b, and a preconditioner or an inverse
+  !> is one of that quadratic.
+  subroutine set_damping(self, real_apply, complex_apply, status, message)
+    class(core_solver), intent(inout) :: self
+    procedure(ukrylov_real_apply), optional :: real_apply
+    procedure(ukrylov_complex_apply), optional :: complex_apply
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call attach(self, DAMPING_ROLE, applying(real_apply, complex_apply), status, message)
+  end subroutine
+
+  subroutine set_float_damping(self, float_apply, float_complex_apply, status, message)
+    class(core_solver), intent(inout) :: self
+    procedure(ukrylov_float_apply), optional :: float_apply
+    procedure(ukrylov_float_complex_apply), optional :: float_complex_apply
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    call attach(self, DAMPING_ROLE, applying(float_apply=float_apply, float_complex_apply=float_complex_apply), &
                 status, message)
   end subroutine
 
@@ -216,6 +237,7 @@
     case (REAL_OPERATOR_ROLE); code = c_set_real_operator(self%state%handle, relay, user)
     case (SINGLE_ROLE); code = c_set_single_operator(self%state%handle, relay, user)
     case (MASS_ROLE); code = c_set_mass(self%state%handle, relay, user)
+    case (DAMPING_ROLE); code = c_set_damping(self%state%handle, relay, user)
     case (PRECONDITIONER_ROLE); code = c_set_preconditioner(self%state%handle, relay, user)
     case (SHIFTED_ROLE); code = c_set_shifted_preconditioner(self%state%handle, relay, user)
     case (INVERSE_ROLE); code = c_set_shift_invert(self%state%handle, tau, relay, user)

@@ -73,6 +73,16 @@
     call report(c_set_mass_matrix(self%state%handle, matrix%handle), status, message)
   end subroutine
 
+  !> D, in place of the procedure of set_damping. It is shared in the same way.
+  subroutine set_damping_matrix(self, matrix, status, message)
+    class(core_solver), intent(inout) :: self
+    class(core_matrix), intent(in) :: matrix
+    integer, intent(out), optional :: status
+    character(*), intent(inout), optional :: message
+    if (not_created(self, status, message)) return
+    call report(c_set_damping_matrix(self%state%handle, matrix%handle), status, message)
+  end subroutine
+
   subroutine shifts_view(self, shifts, status, message)
     class(core_solver), intent(inout) :: self
     type(view), intent(in) :: shifts

@@ -8,6 +8,7 @@ module fixtures
   character(*), parameter :: small = 'method=gmres cycle_length=3 recycle_dim=2 rtol=1d-9'
   type(ukrylov_solver) :: solver, inner
   real(dp) :: b(n, 3), diagonal(n), mass = 1
+  logical :: is_damped = .false.  ! D is then A
   integer :: status, sums = 0, failure = 0, preconditioned = 0
   character(400) :: message
 contains
@@ -37,7 +38,10 @@ contains
     complex(dp), intent(in) :: rhs(:, :), x(:, :), sigma(:)
     character(*), intent(in) :: what
     real(dp) :: relative(size(sigma)), reported(size(sigma))
-    relative = norm2(abs(rhs - times_a(x) - mass*spread(sigma, 1, n)*x), 1)/norm2(abs(rhs), 1)
+    complex(dp) :: coefficient(n, size(sigma))
+    coefficient = mass*x
+    if (is_damped) coefficient = times_a(x) + spread(sigma, 1, n)*coefficient
+    relative = norm2(abs(rhs - times_a(x) - spread(sigma, 1, n)*coefficient), 1)/norm2(abs(rhs), 1)
     call solver%get_residuals(reported)
     call require(all(relative <= 1e-9_dp .and. abs(relative - reported) < 1e-13_dp), what)
   end subroutine
@@ -187,6 +191,7 @@ program module_test
   call shifted_preconditioners()
   call recycle_space()
   call matrices()
+  call damping()
   call files()
   call solver%destroy()
 
@@ -523,6 +528,45 @@ contains
     mass = 1
     call solver%set_mass()
     call require_real_solve('the identity again')
+  end subroutine
+
+  subroutine damping()
+    type(ukrylov_matrix) :: a
+    real(dp) :: x(n, 3)
+    complex(dp) :: wide(n, 3)
+    call a%from_csr([(2*i - 1, i=1, n), 2*n], [(i, i + 1, i=1, n)], [(diagonal(i), upper, i=1, n)])
+    is_damped = .true.
+    call start(UKRYLOV_DOUBLE_COMPLEX)
+    call solver%set_damping(real_a, status=status, message=message)
+    call ended(UKRYLOV_INVALID_ARGUMENT, 'procedure is real')
+    call solver%set_damping(complex_apply=complex_a)
+    call solver%set_shifts((0, 0.25_dp)*shifts)
+    call solver%solve(z(b), wide)
+    call require_solution(z(b), wide, (0, 0.25_dp)*shifts, 'a complex procedure for D')
+
+    mass = 2
+    call start(UKRYLOV_DOUBLE)
+    call solver%set_matrix(a)
+    call solver%set_damping(real_a)
+    call solver%set_mass(real_mass)
+    call require_real_solve('procedures for D and M')
+    call solver%recycle_update(status=status, message=message); call ended(UKRYLOV_INVALID_STATE, 'damp')
+    failure = 5
+    call solver%solve(b, x, status, message); call ended(UKRYLOV_CALLBACK_FAILED, 'damping')
+
+    ! The procedure would still fail, if it were called.
+    mass = 1
+    call solver%set_mass()
+    call solver%set_damping_matrix(a)
+    call a%destroy()
+    call solver%set_damping_matrix(a, status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'matrix')
+    call solver%set_options('method=auto preconditioner=lu')
+    call require_real_solve('a stored damping matrix')
+    call require(solver%get_count(UKRYLOV_COUNT_FACTORIZATIONS) > 0, 'the quadratic is factored')
+    failure = 0
+    is_damped = .false.
+    call solver%set_damping()
+    call require_real_solve('without damping again')
   end subroutine
 
   subroutine files()

@@ -82,6 +82,7 @@ template <class T, class I = std::int32_t> static Matrix assemble(double of_a, d
 template <class T> struct Problem {
     std::vector<T> shifts{0, narrow<T>({0.5, 0.25})};
     double mass = 1, rtol = 1e-5;
+    bool is_damped = false; // D is then A
     Index columns = 0;
     Block<T> b{n, 2};
     Solver<T> solver{n};
@@ -93,10 +94,11 @@ template <class T> struct Problem {
     }
 
     double residual(View<const T> x, Index system, Index source) const {
-        const Complex shift = mass * wide(shifts[static_cast<std::size_t>(system % 2)]);
+        const Complex shift = wide(shifts[static_cast<std::size_t>(system % 2)]);
+        const Complex of_a = is_damped ? 1.0 + shift : 1, of_identity = mass * (is_damped ? shift * shift : shift);
         double squares = 0, norm = 0;
         for (Index i = 0; i < n; i++) {
-            squares += std::norm(wide(b(i, source)) - row_of_a(x, i, system) - shift * wide(x(i, system)));
+            squares += std::norm(wide(b(i, source)) - of_a * row_of_a(x, i, system) - of_identity * wide(x(i, system)));
             norm += std::norm(wide(b(i, source)));
         }
         return std::sqrt(squares / norm);
@@ -157,6 +159,20 @@ template <class T> static void callbacks() {
     REFUSED(UKRYLOV_INVALID_STATE, "single precision", p.solver.set_single_operator(Apply{&p.columns}));
     REFUSED(UKRYLOV_INVALID_STATE, "single precision", p.solver.set_real_single_operator(Apply{&p.columns}));
     REQUIRE(p.solved());
+}
+
+template <class T> static void damping() {
+    Problem<T> p;
+    Index damped = 0;
+    p.is_damped = true;
+    p.solver.set_options("cycle_length=6 recycle_dim=2");
+    p.solver.set_damping(Apply{&damped});
+    REQUIRE(p.solved() && std::exchange(damped, 0) > 0);
+
+    p.solver.set_matrix(assemble<T>(1, 0));
+    p.solver.set_damping_matrix(assemble<double>(1, 0));
+    p.solver.set_options("preconditioner=lu");
+    REQUIRE(p.solved() && damped == 0 && p.solver.count(UKRYLOV_COUNT_FACTORIZATIONS) > 0);
 }
 
 template <class T> static void sources() {
@@ -224,6 +240,7 @@ static void complex_matrix_in_a_real_solver() {
     const Matrix a = assemble<FloatComplex>(1, 0);
     Block<float> y(n, 2);
     REFUSED(UKRYLOV_INVALID_ARGUMENT, "complex", p.solver.set_matrix(a));
+    REFUSED(UKRYLOV_INVALID_ARGUMENT, "complex", p.solver.set_damping_matrix(a));
     REFUSED(UKRYLOV_INVALID_ARGUMENT, "complex", a.apply(p.b, y));
     REQUIRE(p.solved() && p.columns > 0);
 }
@@ -289,6 +306,8 @@ static void unlike_operators() {
 int main() {
     callbacks<float>();
     callbacks<FloatComplex>();
+    damping<float>();
+    damping<FloatComplex>();
     sources<float>();
     sources<FloatComplex>();
     recycle_space<float>();

@@ -13,6 +13,7 @@ module fixtures
   real(sp) :: b(n, 2)
   complex(sp) :: c(n, 2)
   real(dp) :: diagonal(n), mass
+  logical :: is_damped = .false.  ! D is then twice the identity
   integer :: made, status, singles = 0, doubles = 0, inverted = 0, failure = 0
   character(400) :: message = ''
 
@@ -66,9 +67,11 @@ contains
     complex(dp), intent(in) :: rhs(:, :), x(:, :), sigma(:)
     character(*), intent(in) :: what
     real(dp) :: relative(size(sigma)), reported(size(sigma))
+    complex(dp) :: added(size(sigma))
     logical :: single
     single = made == UKRYLOV_FLOAT .or. made == UKRYLOV_FLOAT_COMPLEX
-    relative = norm2(abs(rhs - times_a(x) - mass*spread(sigma, 1, n)*x), 1)/norm2(abs(rhs), 1)
+    added = merge(2*sigma + mass*sigma**2, mass*sigma, is_damped)
+    relative = norm2(abs(rhs - times_a(x) - spread(added, 1, n)*x), 1)/norm2(abs(rhs), 1)
     call solver%get_residuals(reported)
     call require(all(relative <= merge(1e-5_dp, 1e-11_dp, single)), what)
     call require(all(abs(relative - reported) < merge(5e-7_dp, 1e-13_dp, single)), what//': reported residuals')
@@ -226,6 +229,7 @@ program single_precision
   b = real(c)
   call real_callbacks()
   call complex_callbacks()
+  call damping()
   call real_arrays()
   call complex_arrays()
   call matrices()
@@ -265,6 +269,20 @@ contains
     call solver%set_float_mass(float_complex_apply=float_complex_mass)
     call solver%set_shift_invert((0.5_sp, 0.0_sp), float_complex_inverse)
     call require_solve('shift-invert'); call require(inverted > 0, 'the inverse is called')
+  end subroutine
+
+  subroutine damping()
+    is_damped = .true.
+    call start(UKRYLOV_FLOAT_COMPLEX, small)
+    call solver%set_float_damping(float_complex_apply=float_complex_mass)
+    call require_solve('a complex procedure for D')
+    call start(UKRYLOV_FLOAT, small)
+    call solver%set_float_damping(float_mass)
+    call solver%set_damping(real_a, status=status, message=message); call ended(UKRYLOV_INVALID_ARGUMENT, 'procedure')
+    call require_solve('a real procedure for D')
+    is_damped = .false.
+    call solver%set_float_damping()
+    call require_solve('without damping again')
   end subroutine
 
   subroutine real_arrays()

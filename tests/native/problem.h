@@ -81,12 +81,13 @@ static inline int invert_band(void *user, int64_t n, int64_t ncols, const void *
     return 0;
 }
 
-/* (A + shift_i M) x_i = b_i, with padding between the columns that nothing may touch. */
+/* (A + shift_i M) x_i = b_i or its damped form, with padding between the columns that nothing may touch. */
 typedef struct {
     ukrylov_solver *solver;
     ukrylov_scalar scalar;
     int64_t n, ld, nrhs;
-    Band a, mass;
+    Band a, mass, damping;
+    bool is_damped;
     void *shifts, *b, *x;
 } Problem;
 
@@ -121,16 +122,23 @@ static inline void free_problem(Problem *p) {
 
 static inline ukrylov_status solve(Problem *p) { return ukrylov_solve(p->solver, p->nrhs, p->b, p->ld, p->x, p->ld); }
 
+/* A + shift M, or A + shift D + shift^2 M. */
+static inline Band shifted_band(const Problem *p, Complex shift) {
+    const Band a = p->a, d = p->damping, m = p->mass;
+    const Complex of_d = p->is_damped ? shift : 0, of_m = p->is_damped ? shift * shift : shift;
+    return (Band){p->scalar, a.lower + of_d * d.lower + of_m * m.lower, a.diagonal + of_d * d.diagonal + of_m * m.diagonal,
+                  a.upper + of_d * d.upper + of_m * m.upper, 0};
+}
+
 /* The squared norms of one system's residual and right-hand side, from the definition. */
 static inline void residual_squares(const Problem *p, int s, double squares[2]) {
-    const Complex shift = get(p->scalar, p->shifts, s);
-    const Band a = p->a, m = p->mass;
+    const Band shifted = shifted_band(p, get(p->scalar, p->shifts, s));
     squares[0] = squares[1] = 0;
     for (int64_t i = 0, at = s * p->ld; i < p->n; i++, at++) {
         const Complex b = get(p->scalar, p->b, p->nrhs == 1 ? i : at);
-        Complex r = b - (a.diagonal + shift * m.diagonal) * get(p->scalar, p->x, at);
-        if (i > 0) r -= (a.lower + shift * m.lower) * get(p->scalar, p->x, at - 1);
-        if (i < p->n - 1) r -= (a.upper + shift * m.upper) * get(p->scalar, p->x, at + 1);
+        Complex r = b - shifted.diagonal * get(p->scalar, p->x, at);
+        if (i > 0) r -= shifted.lower * get(p->scalar, p->x, at - 1);
+        if (i < p->n - 1) r -= shifted.upper * get(p->scalar, p->x, at + 1);
         squares[0] += creal(r * conj(r));
         squares[1] += creal(b * conj(b));
     }
@@ -148,12 +156,13 @@ static inline bool solved(Problem *p) {
     return good;
 }
 
-/* The solutions for a source j of b and each shift, by elimination: column i of n rows. M must be I. */
+/* The solutions for a source j of b and each shift, by elimination: column i of n rows. */
 static inline Complex *eliminated(const Problem *p, int j) {
     Complex *x = new_array(UKRYLOV_DOUBLE_COMPLEX, p->n * (SHIFTS + 1) + 1), *b = x + p->n * SHIFTS;
     for (int64_t row = 0; row < p->n; row++) b[row] = get(p->scalar, p->b, row + j * p->ld);
     for (int i = 0; i < SHIFTS; i++) {
-        Band shifted = {UKRYLOV_DOUBLE_COMPLEX, p->a.lower, p->a.diagonal + get(p->scalar, p->shifts, i), p->a.upper, 0};
+        Band shifted = shifted_band(p, get(p->scalar, p->shifts, i));
+        shifted.scalar = UKRYLOV_DOUBLE_COMPLEX;
         invert_band(&shifted, p->n, 1, b, p->n, x + i * p->n, p->n);
     }
     return x;

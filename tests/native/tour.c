@@ -309,6 +309,43 @@ static void factors(ukrylov_scalar scalar) {
         }
 }
 
+/* D as a callback, first alone and then beside the host's inverse, and at last as a matrix that is factored. */
+static void damping(ukrylov_scalar scalar) {
+    Problem *p = new_problem(scalar, N, SHORT);
+    p->a.diagonal += 1;
+    p->is_damped = true;
+    p->damping = (Band){scalar, -0.2, 0.5, 0.1, 0};
+    OK(ukrylov_set_damping(p->solver, apply_band, &p->damping));
+    REQUIRE(solved(p) && p->damping.columns > 0);
+    ENDS(UKRYLOV_INVALID_STATE, "damp", ukrylov_recycle_save(p->solver, "space.bin"));
+    ENDS(UKRYLOV_INVALID_STATE, "damp", ukrylov_apply_function(p->solver, UKRYLOV_FUNCTION_LOG, 0, 1, p->b, N, p->x, N));
+
+    p->mass = (Band){scalar, 0.1, 0.8, 0.1, 0};
+    OK(ukrylov_set_mass(p->solver, apply_band, &p->mass));
+    const Complex tau = get(scalar, p->shifts, 1);
+    Band exact = shifted_band(p, tau);
+    OK(ukrylov_set_shift_invert(p->solver, &tau, invert_band, &exact));
+    REQUIRE(solved(p) && exact.columns > 0);
+    OK(ukrylov_set_shift_invert(p->solver, &tau, NULL, NULL));
+
+    ukrylov_matrix *d = assemble(p, p->damping, false), *m = assemble(p, p->mass, false);
+    OK(ukrylov_set_damping_matrix(p->solver, d));
+    OK(ukrylov_set_mass_matrix(p->solver, m));
+    ukrylov_matrix_destroy(d);
+    ukrylov_matrix_destroy(m);
+    ENDS(UKRYLOV_INVALID_ARGUMENT, "matrix", ukrylov_set_damping_matrix(p->solver, NULL));
+    OK(ukrylov_set_options(p->solver, "preconditioner=lu"));
+    p->a.columns = p->damping.columns = 0;
+    solve_with_matrix(p, assemble(p, p->a, false));
+    REQUIRE(p->damping.columns == 0 && count_of(p, UKRYLOV_COUNT_FACTORIZATIONS) > 0);
+    every_source_with_every_shift(p);
+
+    p->is_damped = false;
+    OK(ukrylov_set_damping(p->solver, NULL, NULL));
+    REQUIRE(solved(p));
+    free_problem(p);
+}
+
 /* With a zero diagonal, only a factorisation that pivots will do. */
 static void pivoting(ukrylov_scalar scalar) {
     Problem *p = new_problem(scalar, N, "preconditioner=lu");
@@ -503,7 +540,7 @@ int main(void) {
     void (*const stops[])(ukrylov_scalar) = {
         methods,  other_paths, sources,  shift_tolerances, preconditioning, shifted_preconditioner, recycle_space,
         matrices, factors,     pivoting, files,            refusals,        early_ends,             nested,
-        single_precision,      functions, handles_on_threads, workers};
+        single_precision,      functions, damping, handles_on_threads, workers};
     for (size_t i = 0; i < sizeof stops / sizeof *stops; i++) {
         stops[i](UKRYLOV_DOUBLE);
         stops[i](UKRYLOV_DOUBLE_COMPLEX);

@@ -53,7 +53,7 @@ template <class T> struct Bidiagonal {
 template <class T> struct Problem {
     Bidiagonal<T> a{1, 0.5, 0.3};
     std::vector<T> shifts{0, 0.5};
-    double mass = 1;
+    double mass = 1, damping = 0; // multiples of the identity, where 0 means that D is not set
     Block<T> b{n, 2};
     Solver<T> solver{n};
 
@@ -74,9 +74,10 @@ template <class T> struct Problem {
         a(x, ax);
         for (std::size_t s = 0; s < 2; s++) {
             const auto j = static_cast<Index>(s);
+            const T added = shifts[s] * (damping > 0 ? damping + shifts[s] * mass : mass);
             double squares = 0, norm = 0;
             for (Index i = 0; i < n; i++) {
-                squares += std::norm(b(i, j) - ax(i, j) - shifts[s] * mass * x(i, j));
+                squares += std::norm(b(i, j) - ax(i, j) - added * x(i, j));
                 norm += std::norm(b(i, j));
             }
             const double relative = std::sqrt(squares / norm);
@@ -144,6 +145,7 @@ template <class T> static void exceptions() {
     using Band = Bidiagonal<T>;
     throw_through<T>([](auto &p, auto trap) { p.solver.set_operator(after(trap, p.a)); });
     throw_through<T>([](auto &p, auto trap) { p.solver.set_mass(after(trap, Band{p.mass = 2, 0, 0})); });
+    throw_through<T>([](auto &p, auto trap) { p.solver.set_damping(after(trap, Band{p.damping = 3, 0, 0})); });
     throw_through<T>([](auto &p, auto trap) { p.solver.set_preconditioner(after(trap, Band{1, 0.5, 0}.inverse())); });
     throw_through<T>([](auto &p, auto trap) {
         p.solver.set_shifted_preconditioner([&p, trap](auto... blocks) { trap(), jacobi(p)(blocks...); });
@@ -343,11 +345,21 @@ template <class T, class I> static void matrices() {
 
     std::vector<I> places(n + 1);
     std::iota(places.begin(), places.end(), 0);
+    const auto identity_times = [&](double factor) {
+        return Matrix(places, std::vector<I>(places.begin(), places.end() - 1), std::vector(n, factor));
+    };
     const auto replaced = std::make_shared<int>();
     p.solver.set_mass([replaced](auto, auto) {});
-    p.solver.set_mass_matrix(Matrix(places, std::vector<I>(places.begin(), places.end() - 1), std::vector(n, p.mass = 2)));
+    p.solver.set_mass_matrix(identity_times(p.mass = 2));
     p.solver.set_options("method=auto preconditioner=lu");
     REQUIRE(p.solved() && p.solver.count(UKRYLOV_COUNT_FACTORIZATIONS) > 0 && replaced.use_count() == 1);
+    p.solver.set_damping([replaced](auto, auto) {});
+    p.solver.set_damping_matrix(identity_times(p.damping = 3));
+    REQUIRE(p.solved() && p.solver.count(UKRYLOV_COUNT_FACTORIZATIONS) > 0 && replaced.use_count() == 1);
+    REFUSED(UKRYLOV_INVALID_STATE, "damp", p.solver.recycle_update());
+    REFUSED(UKRYLOV_INVALID_STATE, "damp", p.solver.apply_function(UKRYLOV_FUNCTION_LOG, 0, p.b));
+    p.solver.set_damping(nullptr);
+    p.damping = 0;
     p.solver.set_mass(nullptr);
     p.mass = 1;
     REQUIRE(p.solved());
@@ -363,6 +375,7 @@ template <class T, class I> static void matrices() {
     REQUIRE(square(1, 1) == 9.0 && square(0, 1) == 0.0);
     REFUSED(UKRYLOV_INVALID_ARGUMENT, "rows of x", matrix.apply(p.b, square));
     REFUSED(UKRYLOV_INVALID_ARGUMENT, "2 rows", p.solver.set_mass_matrix(matrix));
+    REFUSED(UKRYLOV_INVALID_ARGUMENT, "2 rows", p.solver.set_damping_matrix(matrix));
     REFUSED(UKRYLOV_IO_ERROR, "absent.mtx", Matrix::read("absent.mtx"));
 }
 
