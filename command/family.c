@@ -13,7 +13,8 @@ static void refuse_if_pipe(const char *path) {
 }
 
 ukrylov_scalar survey(const Request *request, int64_t *n) {
-    bool is_complex = false;
+    /* A damped sweep is complex even at 0 Hz alone, so that the type of its output does not depend on the list. */
+    bool is_complex = request->frequencies.count > 0 && request->files[DAMPING].count > 0;
     for (int64_t s = 0; s < request->shifts.count; s++) is_complex |= cimag(request->shifts.values[s]) != 0;
     for (int kind = 0; kind < KINDS; kind++)
         for (int f = 0; f < request->files[kind].count; f++) {
@@ -24,21 +25,24 @@ ukrylov_scalar survey(const Request *request, int64_t *n) {
             check(ukrylov_block_info(path, &scalar, &rows, &cols));
             is_complex |= scalar == UKRYLOV_DOUBLE_COMPLEX;
             if (kind == MATRICES && f == 0) *n = rows;
-            if ((kind == MATRICES || kind == MASS) && rows != cols) refuse(path, "the matrix is not square");
+            if ((kind == MATRICES || kind == MASS || kind == DAMPING) && rows != cols)
+                refuse(path, "the matrix is not square");
             if (rows != *n) refuse(path, "its number of rows is not that of the first matrix");
             if (kind == RHS && request->shifts.count > 0 && cols != 1 && cols != request->shifts.count)
-                refuse(path, "it needs one column, or one for each shift; --sources takes any number");
+                refuse(path, "it needs one column, or one for each shift or frequency; --sources takes any number");
         }
     return is_complex ? UKRYLOV_DOUBLE_COMPLEX : UKRYLOV_DOUBLE;
 }
 
 Family read_family(const Request *request, int matrix, ukrylov_scalar scalar, int64_t n) {
-    const char *mass = path_for(request, MASS, matrix), *left = path_for(request, LEFT, matrix);
+    const char *mass = path_for(request, MASS, matrix), *damping = path_for(request, DAMPING, matrix);
     const char *rhs = path_for(request, RHS, matrix), *sources = path_for(request, SOURCES, matrix);
+    const char *left = path_for(request, LEFT, matrix);
     Family f = {.scalar = scalar, .crossed = sources || request->shifts.count == 0};
     f.shifts = request->shifts.count > 0 ? request->shifts.count : 1;
     check(ukrylov_matrix_read(path_for(request, MATRICES, matrix), &f.a));
     if (mass) check(ukrylov_matrix_read(mass, &f.mass));
+    if (damping) check(ukrylov_matrix_read(damping, &f.damping));
     if (left) f.left = read_block(left, scalar, n);
     if (rhs || sources) {
         f.b = read_block(rhs ? rhs : sources, scalar, n);
@@ -53,6 +57,7 @@ Family read_family(const Request *request, int matrix, ukrylov_scalar scalar, in
 void free_family(Family *f) {
     ukrylov_matrix_destroy(f->a);
     ukrylov_matrix_destroy(f->mass);
+    ukrylov_matrix_destroy(f->damping);
     free(f->b.values);
     free(f->left.values);
 }
@@ -63,7 +68,7 @@ double complex shift_of_system(const Request *request, const Family *f, int64_t 
 
 double worst_residual(const Request *request, const Family *f, Block x) {
     const int64_t n = x.rows;
-    Block ax = new_block(f->scalar, n, 1), mx = new_block(f->scalar, n, 1);
+    Block ax = new_block(f->scalar, n, 1), mx = new_block(f->scalar, n, 1), dx = new_block(f->scalar, n, 1);
     double worst = 0;
     for (int64_t s = 0; s < f->systems; s++) {
         const double complex shift = shift_of_system(request, f, s);
@@ -71,15 +76,18 @@ double worst_residual(const Request *request, const Family *f, Block x) {
         const double *column = x.values + s * n * x.parts;
         check(ukrylov_matrix_apply(f->a, f->scalar, 1, column, n, ax.values, n));
         if (f->mass) check(ukrylov_matrix_apply(f->mass, f->scalar, 1, column, n, mx.values, n));
+        if (f->damping) check(ukrylov_matrix_apply(f->damping, f->scalar, 1, column, n, dx.values, n));
         double residual = 0, norm = 0;
         for (int64_t i = 0; i < n; i++) {
             const double complex wanted = item(f->b, i, source), weighted = f->mass ? item(mx, i, 0) : item(x, i, s);
-            residual = hypot(residual, cabs(wanted - item(ax, i, 0) - shift * weighted));
+            const double complex coefficient = f->damping ? item(dx, i, 0) + shift * weighted : weighted;
+            residual = hypot(residual, cabs(wanted - item(ax, i, 0) - shift * coefficient));
             norm = hypot(norm, cabs(wanted));
         }
         worst = worse(worst, norm > 0 ? residual / norm : residual);
     }
     free(ax.values);
     free(mx.values);
+    free(dx.values);
     return worst;
 }

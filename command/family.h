@@ -7,7 +7,7 @@
 
 typedef struct {
     ukrylov_scalar scalar;
-    ukrylov_matrix *a, *mass;
+    ukrylov_matrix *a, *mass, *damping;
     Block b, left; /* left has values only for projections */
     bool crossed;  /* whether every column of b goes with every shift */
     int64_t shifts, systems;

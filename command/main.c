@@ -53,6 +53,7 @@ static bool solve_family(ukrylov_solver *solver, const Request *request, const F
     const char *measure = request->function.kind ? "estimated error" : "residual";
     check(ukrylov_set_matrix(solver, f->a));
     if (f->mass) check(ukrylov_set_mass_matrix(solver, f->mass));
+    if (f->damping) check(ukrylov_set_damping_matrix(solver, f->damping));
     Block result = new_block(f->scalar, projects ? f->left.cols : f->b.rows, f->systems);
 
     const double start = seconds();

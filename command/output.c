@@ -56,10 +56,13 @@ static void print_complex(double complex value) {
 }
 
 void print_projections(const Request *request, const Family *f, Block g) {
-    puts("# source shift_re shift_im, then the real and imaginary part of each projection");
+    const List frequencies = request->frequencies;
+    printf("# source %s, then the real and imaginary part of each projection\n",
+           frequencies.count ? "frequency_hz" : "shift_re shift_im");
     for (int64_t s = 0; s < g.cols; s++) {
         printf("%lld", (long long)(s / f->shifts));
-        print_complex(shift_of_system(request, f, s));
+        if (frequencies.count) print_real(creal(frequencies.values[s % f->shifts]));
+        else print_complex(shift_of_system(request, f, s));
         for (int64_t p = 0; p < g.rows; p++) print_complex(item(g, p, s));
         putchar('\n');
     }

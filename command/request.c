@@ -10,6 +10,7 @@ static const char usage[] =
     "usage: %s [flags] A0.mtx [A1.mtx ...]\n"
     "\n"
     "Solves (A + shift_i M) x_i = b_i for each matrix in turn, recycling from one to the next.\n"
+    "With --damping the systems are (A + shift_i D + shift_i^2 M) x_i = b_i.\n"
     "With --function it computes f(A) b instead, or f(M^-1 A) b, for Hermitian A.\n"
     "Files may be gzipped. The solver is complex if any file or shift is.\n"
     "\n"
@@ -17,7 +18,11 @@ static const char usage[] =
     "                   An item may be a range: FIRST:LAST:COUNT in even steps, or\n"
     "                   FIRST:LAST:COUNT:log in even ratios\n"
     "  --shifts @FILE   the same from a text file, one item on each line\n"
+    "  --frequencies LIST\n"
+    "                   in place of --shifts: a list or @FILE of frequencies f in hertz. With\n"
+    "                   w = 2 pi f, the matrix is A - w^2 M, or A + i w D - w^2 M with --damping\n"
     "  --mass FILE      the matrix M                                     (default: the identity)\n"
+    "  --damping FILE   the matrix D                                     (default: none)\n"
     "  --rhs FILE       a column a shift, or one column for all          (default: random)\n"
     "  --sources FILE   in place of --rhs: solve for every column with every shift\n"
     "  --project FILE   return only L^H x, for the columns L of this file. Needs --sources\n"
@@ -32,7 +37,7 @@ static const char usage[] =
     "  --quiet          no progress lines\n"
     "  --version        print the library's version\n"
     "\n"
-    "Give --mass, --rhs, --sources and --project once, or once per matrix in the same order.\n"
+    "Give --mass, --damping, --rhs, --sources and --project once, or once per matrix in order.\n"
     "A matrix's line says UKRYLOV_OK if every residual, recomputed here, is within --rtol.\n"
     "The exit status is 0 if every line says so, and otherwise 1.\n"
     "Projections leave no x, so their residuals are those that the library reports.\n"
@@ -64,6 +69,26 @@ static Spectrum read_spectrum(const char *flag, const char *text) {
     return spectrum;
 }
 
+/* The shift i omega turns the quadratic into A + i omega D - omega^2 M. Without D, the shift is -omega^2 itself. */
+static List shifts_of_frequencies(List frequencies, bool is_damped) {
+    const List shifts = {frequencies.count, allocate(frequencies.count, sizeof *shifts.values)};
+    for (int64_t s = 0; s < shifts.count; s++) {
+        const double complex hertz = frequencies.values[s];
+        const double omega = 2 * acos(-1) * creal(hertz);
+        if (cimag(hertz) != 0) {
+            warn_about("--frequencies", "%g%+gi is not real; give frequencies in hertz, or use --shifts for complex shifts",
+                       creal(hertz), cimag(hertz));
+            exit(EXIT_FAILURE);
+        }
+        if (!isfinite(omega * omega)) {
+            warn_about("--frequencies", "%g is too large, since (2 pi f)^2 is not finite in double precision", creal(hertz));
+            exit(EXIT_FAILURE);
+        }
+        shifts.values[s] = is_damped ? omega * I : -omega * omega;
+    }
+    return shifts;
+}
+
 static void refuse_conflicts(const Request *request) {
     const Files *const files = request->files;
     for (int kind = MASS; kind < KINDS; kind++)
@@ -71,6 +96,12 @@ static void refuse_conflicts(const Request *request) {
             refuse(files[kind].flag, "give it once, or once for each matrix");
     if (request->function.kind && request->shifts.count)
         refuse("--shifts", "it cannot go with --function, which chooses its own shifts");
+    if (request->frequencies.count && request->shifts.count)
+        refuse("--frequencies", "it takes the place of --shifts; give only one");
+    if (request->function.kind && request->frequencies.count)
+        refuse("--frequencies", "it cannot go with --function, which chooses its own shifts");
+    if (request->function.kind && files[DAMPING].count)
+        refuse("--damping", "it cannot go with --function, since a function of A or of M^-1 A has no place for D");
     if (request->function.kind && files[LEFT].count)
         refuse("--project", "it cannot go with --function, which returns whole vectors; write them with --output");
     if (request->spectrum.given && !request->function.kind)
@@ -80,7 +111,8 @@ static void refuse_conflicts(const Request *request) {
 }
 
 Request parse_arguments(int argc, char **argv) {
-    const char *const flags[KINDS] = {[MASS] = "--mass", [RHS] = "--rhs", [SOURCES] = "--sources", [LEFT] = "--project"};
+    const char *const flags[KINDS] = {
+        [MASS] = "--mass", [DAMPING] = "--damping", [RHS] = "--rhs", [SOURCES] = "--sources", [LEFT] = "--project"};
     Request request = {.options = "", .rtol = 1e-8};
     Files *const files = request.files;
     for (int kind = 0; kind < KINDS; kind++) files[kind] = (Files){flags[kind], allocate(argc, sizeof(char *)), 0};
@@ -101,6 +133,9 @@ Request parse_arguments(int argc, char **argv) {
         } else if (!strcmp(word, "--shifts")) {
             free(request.shifts.values);
             request.shifts = read_list(word, argv[i]);
+        } else if (!strcmp(word, "--frequencies")) {
+            free(request.frequencies.values);
+            request.frequencies = read_list(word, argv[i]);
         } else if (!strcmp(word, "--function")) {
             request.function = read_function(word, argv[i]);
         } else if (!strcmp(word, "--spectrum")) {
@@ -121,12 +156,14 @@ Request parse_arguments(int argc, char **argv) {
         exit(EXIT_FAILURE);
     }
     refuse_conflicts(&request);
+    if (request.frequencies.count) request.shifts = shifts_of_frequencies(request.frequencies, files[DAMPING].count > 0);
     return request;
 }
 
 void free_request(Request *request) {
     for (int kind = 0; kind < KINDS; kind++) free(request->files[kind].paths);
     free(request->shifts.values);
+    free(request->frequencies.values);
 }
 
 const char *path_for(const Request *request, int kind, int matrix) {

@@ -12,7 +12,7 @@ typedef struct {
     const char *flag, **paths;
     int count;
 } Files;
-enum { MATRICES, MASS, RHS, SOURCES, LEFT, KINDS };
+enum { MATRICES, MASS, DAMPING, RHS, SOURCES, LEFT, KINDS };
 
 typedef struct {
     ukrylov_function kind; /* 0 without --function */
@@ -27,7 +27,8 @@ typedef struct {
 typedef struct {
     Files files[KINDS];
     const char *options, *output;
-    List shifts; /* empty without --shifts */
+    List shifts;      /* empty without --shifts or --frequencies */
+    List frequencies; /* in hertz, one for each shift, or empty without --frequencies */
     Function function;
     Spectrum spectrum;
     double rtol;
