@@ -38,6 +38,7 @@ enum {
     FILES = 1 << 14,
     /* It is too large to refuse every allocation in turn. */
     LARGE = 1 << 15,
+    DAMPING = 1 << 16,
 };
 
 typedef struct {
@@ -79,6 +80,9 @@ static const Path PATHS[] = {
     {"function: power", "rtol=1e-6", HERMITIAN | COMPLEX, 20, UKRYLOV_FUNCTION_POWER, 2, FUNCTION},
     {"function: logarithm by a factor", "rtol=1e-6 preconditioner=lu", GRID | HERMITIAN | MASS, 64, UKRYLOV_FUNCTION_LOG, 1, FUNCTION},
     {"function: exponential on ranks", "rtol=1e-6", RANKS | HERMITIAN | MASS, 6, UKRYLOV_FUNCTION_EXP, 1, FUNCTION},
+    {"damped sweep by a factor", "preconditioner=lu", GRID | COMPLEX | MASS | DAMPING, 36, 5, 1, PROJECTIONS},
+    {"damped shift-invert on ranks", "", RANKS | INVERSE | MASS | DAMPING, 20, 3, 2, SOLUTIONS},
+    {"damped callbacks", "", DAMPING, 20, 3, 1, SUMS},
     {"threads", "threads=2 preconditioner=lu", GRID | LARGE, 10000, 1, 1, UNRELATED},
     {"many shifts", "", STORED | HERMITIAN | LARGE, 20, 20000, 1, PROJECTIONS},
     {"many sources", "", STORED | LARGE, 4, 1, 10000, SOLUTIONS},
@@ -94,7 +98,7 @@ static ukrylov_scalar scalar(void) { return has(COMPLEX) ? UKRYLOV_DOUBLE_COMPLE
 static int systems(void) { return path->shifts * (path->output == UNRELATED ? 1 : path->sources); }
 static int side(void) { return has(GRID) ? (int)sqrt(path->n) : path->n; }
 
-/* A has these five entries in a row. M is 2I, if there is one. */
+/* A has these five entries in a row. M is 2I and D is I/2, if they are set. */
 static Complex entry(int row, int place, int *column) {
     const int offsets[5] = {-side(), -1, 0, 1, side()};
     const double wind = has(HERMITIAN) ? 0 : 0.2, stencil[5] = {-1, -1 - wind, has(GRID) ? 4.5 : 2.3, -1 + wind, -1};
@@ -113,6 +117,8 @@ static Complex row_times(int row, ukrylov_scalar type, const void *x, int64_t fi
 }
 
 static double mass(void) { return has(MASS) ? 2 : 1; }
+static double damping(void) { return 0.5; }
+static Complex added_to_diagonal(Complex shift) { return shift * (has(DAMPING) ? damping() + shift * mass() : mass()); }
 
 static int apply(void *user, int64_t n, int64_t ncols, const void *x, int64_t ldx, void *y, int64_t ldy) {
     const ukrylov_scalar type = has(REAL_OPERATOR) ? UKRYLOV_DOUBLE : scalar();
@@ -205,24 +211,26 @@ static void free_arrays(Arrays it) {
     for (size_t at = 0; at < sizeof all / sizeof *all; at++) free(all[at]);
 }
 
-static void store(ukrylov_solver *solver, Arrays it, bool is_mass) {
+/* Hands the setter this multiple of the identity, or A if the multiple is 0. */
+static void store(ukrylov_solver *solver, Arrays it, ukrylov_status set(ukrylov_solver *, const ukrylov_matrix *),
+                  double multiple) {
     it.row_start[0] = 0;
     for (int row = 0, count = 0; row < path->n; it.row_start[++row] = count)
         for (int place = 0; place < 5; place++) {
             const Complex value = entry(row, place, &it.columns[count]);
-            if (is_mass ? place == 2 : value != 0) put(scalar(), it.values, count++, is_mass ? mass() : value);
+            if (multiple ? place == 2 : value != 0) put(scalar(), it.values, count++, multiple ? multiple : value);
         }
     ukrylov_matrix *matrix = NULL;
     LOCAL(ukrylov_matrix_from_csr32(scalar(), path->n, it.row_start, it.columns, it.values, 0, &matrix));
     LOCAL(ukrylov_matrix_apply(matrix, scalar(), 1, it.b, path->n, it.output, path->n));
-    LOCAL((is_mass ? ukrylov_set_mass_matrix : ukrylov_set_matrix)(solver, matrix));
+    LOCAL(set(solver, matrix));
     ukrylov_matrix_destroy(matrix);
 }
 
 static void require_solutions(Arrays it) {
     for (int64_t system = 0, n = path->n; system < systems(); system++) {
         const int64_t source = path->output == UNRELATED ? system : system / path->shifts;
-        const Complex shift = mass() * get(scalar(), it.shifts, system % path->shifts);
+        const Complex shift = added_to_diagonal(get(scalar(), it.shifts, system % path->shifts));
         double squares[2] = {0, 0};
         for (int row = 0; row < n; row++) {
             const Complex b = get(scalar(), it.b, row + source * n);
@@ -298,18 +306,20 @@ static void *live(void *own_rank) {
     rank = own_rank != NULL, is_spared = rank == 1;
     const Arrays it = arrays[rank];
     const Complex tau = 0.1;
-    Band m = {scalar(), 0, mass(), 0, 0}, diagonal = {scalar(), 0, 0.4, 0, 0};
-    Band shifted = {scalar(), -1.2, 2.3 + tau * mass(), -0.8, 0};
+    Band m = {scalar(), 0, mass(), 0, 0}, d = {scalar(), 0, damping(), 0, 0}, diagonal = {scalar(), 0, 0.4, 0, 0};
+    Band shifted = {scalar(), -1.2, 2.3 + added_to_diagonal(tau), -0.8, 0};
     ukrylov_solver *solver = NULL;
     LOCAL(ukrylov_create(scalar(), path->n, &solver));
     LOCAL(ukrylov_set_options(solver, has(GUESSES) ? "threads=1 initial_guess=given" : "threads=1"));
     LOCAL(ukrylov_set_options(solver, path->options));
     LOCAL(ukrylov_set_shifts(solver, path->shifts, it.shifts));
     if (has(FILES)) read_a_file();
-    if (has(STORED)) store(solver, it, false);
+    if (has(STORED)) store(solver, it, ukrylov_set_matrix, 0);
     else LOCAL((has(REAL_OPERATOR) ? ukrylov_set_real_operator : ukrylov_set_operator)(solver, apply, NULL));
-    if (has(MASS | STORED)) store(solver, it, true);
+    if (has(MASS | STORED)) store(solver, it, ukrylov_set_mass_matrix, mass());
     else if (has(MASS)) LOCAL(ukrylov_set_mass(solver, apply_band, &m));
+    if (has(DAMPING | STORED)) store(solver, it, ukrylov_set_damping_matrix, damping());
+    else if (has(DAMPING)) LOCAL(ukrylov_set_damping(solver, apply_band, &d));
     if (has(PRECONDITIONER)) LOCAL(ukrylov_set_preconditioner(solver, apply_band, &diagonal));
     if (has(SHIFTED_PRECONDITIONER)) LOCAL(ukrylov_set_shifted_preconditioner(solver, precondition, &diagonal));
     if (has(INVERSE)) LOCAL(ukrylov_set_shift_invert(solver, &tau, invert, &shifted));
