@@ -4,6 +4,7 @@ Each writer returns the values that its text stands for, after any rounding to f
 """
 
 import gzip
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,6 +30,7 @@ SOLVER_OPTIONS = {
 class Family:
     a: Matrix
     mass: Matrix | None
+    damping: Matrix | None
     b: Matrix
     left: Matrix | None
 
@@ -63,7 +65,7 @@ def write_shift(random: Random, shift: complex, in_file: bool) -> tuple[str, com
 def write_shifts(
     random: Random, path: Path, centre: float, is_complex: bool
 ) -> tuple[str, list[complex]]:
-    """Returns the argument of --shifts, and the shifts."""
+    """Returns the argument of --shifts or --frequencies, and its numbers."""
     in_file = random.random() < 0.5
     items, shifts = [], []
 
@@ -197,10 +199,15 @@ def write_problem(seed: int, folder: Path) -> Problem:
     flags += [["--output", "x"], ["--quiet"]][: random.randint(1, 2)]
 
     # Shifts that cancel most of the diagonal show any rounding to single precision.
-    has_mass = random.random() < 0.3
-    offset = random.choice([0, 0, 0, 0 if has_mass else 1000])
+    has_mass, is_damped = random.random() < 0.3, random.random() < 0.3
+    offset = random.choice([0, 0, 0, 0 if has_mass or is_damped else 1000])
     shifts: list[complex] = []
-    if random.random() < 0.9:
+    if random.random() < (0.5 if is_damped else 0.1):
+        argument, frequencies = write_shifts(random, folder / "hertz", -0.1, False)
+        omegas = [2 * math.pi * hertz for hertz in frequencies]
+        shifts = [1j * omega if is_damped else -omega * omega for omega in omegas]
+        flags.append(["--frequencies", argument])
+    elif random.random() < 0.9:
         path, is_complex = folder / "shifts", random.random() < 0.4
         argument, shifts = write_shifts(random, path, -offset, is_complex)
         flags.append(["--shifts", argument])
@@ -236,8 +243,10 @@ def write_problem(seed: int, folder: Path) -> Problem:
     absent = [None] * length
     a = write_files("", n, diagonal=offset + 1 + n / 2)
     mass = write_files("--mass", n, diagonal=1, spread=0.5 / n) if has_mass else absent
+    strength = 10 ** random.uniform(-3, 1)
+    damping = write_files("--damping", n, strength, strength) if is_damped else absent
     size = 10 ** random.uniform(-1, 6)
     b = write_files("--rhs" if kind == "--rhs" else "--sources", sources, spread=size)
     left = write_files(kind, random.randint(1, 2)) if kind == "--project" else absent
-    families = [Family(a[k], mass[k], b[k], left[k]) for k in range(length)]
+    families = [Family(a[k], mass[k], damping[k], b[k], left[k]) for k in range(length)]
     return Problem(interleave(random, groups), families, systems, rtol)

@@ -19,11 +19,13 @@
 #if IS_DOUBLE
 #define SET_OPERATOR set_operator
 #define SET_MASS set_mass
+#define SET_DAMPING set_damping
 #define SET_PRECONDITIONER set_preconditioner
 #define REAL_APPLY apply
 #else
 #define SET_OPERATOR set_float_operator
 #define SET_MASS set_float_mass
+#define SET_DAMPING set_float_damping
 #define SET_PRECONDITIONER set_float_preconditioner
 #define REAL_APPLY float_apply
 #endif
@@ -47,17 +49,18 @@
 
   type(ukrylov_solver) :: solver
   integer :: n, status
-  complex(dp), allocatable :: a(:, :), m(:, :), shifts(:)  ! with no shifts set, there is one of 0
+  complex(dp), allocatable :: a(:, :), m(:, :), d(:, :), shifts(:)  ! with no shifts set, there is one of 0
   complex(dp) :: tau
   real(dp), allocatable :: shift_rtol(:)
   real(dp) :: rtol, atol
   logical :: hermitian, complex_matrix, a_is_stored, has_mass, mass_is_callback, has_shifts, preconditioned
+  logical :: is_damped, damping_is_callback
   character(300) :: message
 
 contains
 
   subroutine run()
-    integer :: order(6), i, j
+    integer :: order(7), i, j
     n = between(1, 12)
     if (one_in(10)) n = between(13, 30)
     hermitian = one_in(3)
@@ -82,6 +85,21 @@ contains
     end do
     call solver%destroy()
   end subroutine
+
+  complex(dp) function weight_of_mass(sigma)
+    complex(dp), intent(in) :: sigma
+    weight_of_mass = merge(sigma**2, sigma, is_damped)
+  end function
+
+  function shifted(sigma)
+    complex(dp), intent(in) :: sigma
+    complex(dp) :: shifted(n, n)
+    shifted = a + sigma*d + weight_of_mass(sigma)*m
+  end function
+
+  logical function all_stored()
+    all_stored = a_is_stored .and. .not. (mass_is_callback .or. damping_is_callback)
+  end function
 
   ! ---- The caller's arrays
 
@@ -155,11 +173,19 @@ contains
     info = 0
   end subroutine
 
+  subroutine times_d(x, y, info)
+    NUMBER, intent(in) :: x(:, :)
+    NUMBER, intent(out) :: y(:, :)
+    integer, intent(out) :: info
+    y = NARROW(matmul(d, WIDE(x)))
+    info = 0
+  end subroutine
+
   subroutine inverse(x, y, info)
     NUMBER, intent(in) :: x(:, :)
     NUMBER, intent(out) :: y(:, :)
     integer, intent(out) :: info
-    y = NARROW(solved(a + tau*m, WIDE(x)))
+    y = NARROW(solved(shifted(tau), WIDE(x)))
     info = 0
   end subroutine
 
@@ -167,9 +193,11 @@ contains
     NUMBER, intent(in) :: sigma(:), x(:, :)
     NUMBER, intent(out) :: y(:, :)
     integer, intent(out) :: info
-    integer :: i
-    do i = 1, n
-      y(i, :) = NARROW(x(i, :)/(a(i, i) + sigma*m(i, i)))
+    complex(dp) :: matrix(n, n)
+    integer :: i, j
+    do j = 1, size(sigma)
+      matrix = shifted(WIDE(sigma(j)))
+      y(:, j) = NARROW(x(:, j)/[(matrix(i, i), i=1, n)])
     end do
     info = 0
   end subroutine
@@ -187,6 +215,7 @@ contains
   NUMBER function random_shift()
     complex(dp) :: sigma
     sigma = uniform(-0.02, 3.)
+    if (one_in(5)) sigma = 0
     if (one_in(2)) sigma = sigma + (0, 1)*uniform(-2., 2.)
     random_shift = NARROW(sigma)
   end function
@@ -202,7 +231,8 @@ contains
     case (2); call change_mass()
     case (3); call change_shifts()
     case (4); call change_preconditioner()
-    case (5)
+    case (5); call change_damping()
+    case (6)
       rtol = random_rtol()
       atol = 0
       if (one_in(4)) atol = random_rtol()
@@ -320,6 +350,25 @@ contains
     end if
   end subroutine
 
+  !> D may be weak, unsymmetric or singular.
+  subroutine change_damping()
+    type(ukrylov_matrix) :: matrix
+    call renew(d, merge(one_in(3), .false., is_complex), one_in(2), real(10**uniform(-3., 0.)))
+    if (one_in(3)) d(:, :between(1, n)) = 0
+    is_damped = one_in(3)
+    damping_is_callback = merge(one_in(2), .false., is_damped)
+    if (damping_is_callback) then
+      call solver%SET_DAMPING(APPLY=times_d)
+    else if (is_damped) then
+      call compress(d, matrix)
+      call solver%set_damping_matrix(matrix)
+      call matrix%destroy()
+    else
+      d = 0
+      call solver%SET_DAMPING()
+    end if
+  end subroutine
+
   subroutine change_shifts()
     complex(dp) :: values(5, 1)
     real(dp) :: tolerances(20)
@@ -368,7 +417,7 @@ contains
     type(array) :: u, copy
     integer :: k, picked(4)
     call choose_method(.false.)
-    select case (between(1, 5))
+    select case (between(1, merge(1, 5, is_damped)))
     case (1); call solver%recycle_clear()
     case (2); call solver%recycle_update()
     case (3)
@@ -410,8 +459,8 @@ contains
     character(6), parameter :: factors(5) = [character(6) :: 'auto', 'none', 'jacobi', 'ilu', 'lu']
     character(16) :: method
     logical :: can_factor
-    method = one_of(methods(:merge(8, 6, hermitian .and. .not. (has_mass .or. preconditioned))))
-    can_factor = a_is_stored .and. .not. (mass_is_callback .or. preconditioned) .and. method == 'auto'
+    method = one_of(methods(:merge(8, 6, hermitian .and. .not. (has_mass .or. is_damped .or. preconditioned))))
+    can_factor = all_stored() .and. .not. preconditioned .and. method == 'auto'
     call solver%set_options('method='//method)
     call set_one_of('preconditioner', factors(:merge(5, 1, can_factor)))
     call solver%set_options('initial_guess='//merge('given', 'zero ', guess))
@@ -419,7 +468,7 @@ contains
 
   subroutine solve()
     integer :: kind
-    kind = between(1, merge(6, 4, hermitian))
+    kind = between(1, merge(6, 4, hermitian .and. .not. is_damped))
     ! A callback's matrix may change without notice.
     if (.not. a_is_stored) then
       if (one_in(4)) call renew(a, complex_matrix, hermitian, 1.)
@@ -479,14 +528,15 @@ contains
       call solver%get_residuals(section)
     end associate
     ! The library sees a callback's products only after they are rounded to the solver's type.
-    rounding = merge(0.0_wp, epsilon(1.0_wp), a_is_stored .and. .not. mass_is_callback) + 32*epsilon(1.0_dp)
+    rounding = merge(0.0_wp, epsilon(1.0_wp), all_stored()) + 32*epsilon(1.0_dp)
     do k = 1, systems
       i = 1 + mod(k - 1, s)
       j = 1 + merge(mod(k - 1, cols), (k - 1)/s, paired)
       reported = residuals(picked(1) + (k - 1)*picked(3))
       associate (rhs => sources(:, j:j), solution => solutions(:, k:k))
-        residual = norm(rhs - matmul(a + shifts(i)*m, solution))
-        noise = rounding*(norm(matmul(a, solution)) + abs(shifts(i))*norm(matmul(m, solution)))
+        residual = norm(rhs - matmul(shifted(shifts(i)), solution))
+        noise = rounding*(norm(matmul(a, solution)) + abs(shifts(i))*norm(matmul(d, solution)) + &
+                          abs(weight_of_mass(shifts(i)))*norm(matmul(m, solution)))
         call require(residual <= tolerance(i, rhs) + noise, 'a residual misses its tolerance')
         call require(abs(reported*norm(rhs) - residual) <= 1e-3*residual + noise, 'a reported residual is wrong')
       end associate
@@ -500,7 +550,7 @@ contains
     complex(dp), intent(out) :: x(n, 1)
     real(dp), intent(out) :: bound
     complex(dp) :: resolvent(n, n)
-    resolvent = solved(a + shifts(i)*m, identity(n))
+    resolvent = solved(shifted(shifts(i)), identity(n))
     x = matmul(resolvent, b)
     bound = norm(resolvent)*tolerance(i, b) + 8*epsilon(1.0_wp)*norm(x)
   end subroutine
@@ -633,5 +683,6 @@ contains
 #undef APPLY
 #undef SET_OPERATOR
 #undef SET_MASS
+#undef SET_DAMPING
 #undef SET_PRECONDITIONER
 #undef REAL_APPLY

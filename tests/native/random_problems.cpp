@@ -84,9 +84,14 @@ static Dense identity(Index n) {
     return a;
 }
 
-// Gauss-Jordan elimination. Every matrix here has a positive definite Hermitian part, so it needs no pivots.
+// Gauss-Jordan elimination with partial pivoting.
 static Dense solved(Dense a, Dense x) {
     for (Index k = 0; k < a.rows(); k++) {
+        Index pivot = k;
+        for (Index i = k + 1; i < a.rows(); i++)
+            if (std::abs(a(i, k)) > std::abs(a(pivot, k))) pivot = i;
+        for (Dense *each : {&a, &x})
+            for (Index j = 0; j < each->cols(); j++) std::swap((*each)(k, j), (*each)(pivot, j));
         for (Index i = 0; i < a.rows(); i++) {
             const Complex factor = i == k ? 1.0 - 1.0 / a(k, k) : a(i, k) / a(k, k);
             for (Index j = k; j < a.cols(); j++) a(i, j) -= factor * a(k, j);
@@ -176,22 +181,24 @@ template <class T> class Problem {
     const Index n = one_in(10) ? between(13, 30) : between(1, 12);
     const bool hermitian = one_in(3), complex_matrix = is_complex<T> && one_in(2);
     Solver<T> solver{n};
-    Dense a = identity(n), m = identity(n);
+    Dense a = identity(n), m = identity(n), d{n, n};
     std::vector<T> shifts;
     std::vector<double> shift_rtol;
     double rtol = 0, atol = 0;
     bool a_is_stored = false, has_mass = false, mass_is_callback = false, preconditioned = false;
+    bool is_damped = false, damping_is_callback = false;
 
   public:
     void run() {
         void (Problem::*changes[])() = {&Problem::change_operator,  &Problem::change_mass,
                                         &Problem::change_shifts,    &Problem::change_preconditioner,
-                                        &Problem::change_tolerance, &Problem::change_options};
+                                        &Problem::change_tolerance, &Problem::change_options,
+                                        &Problem::change_damping};
         std::shuffle(std::begin(changes), std::end(changes), generator);
         for (auto change : changes) (this->*change)();
         for (Index left = between(1, 4); left > 0; left--) {
             solve();
-            while (one_in(2)) (this->*changes[between(0, 5)])();
+            while (one_in(2)) (this->*changes[between(0, Index(std::size(changes)) - 1)])();
             while (one_in(3)) use_recycle_space();
             if (one_in(8)) solver = Solver<T>(std::move(solver));
         }
@@ -200,8 +207,10 @@ template <class T> class Problem {
   private:
     Index shift_count() const { return std::max(Index(shifts.size()), Index(1)); }
     Complex shift(Index i) const { return shifts.empty() ? 0 : wide(shifts[std::size_t(i)]); }
-    Dense shifted(Complex sigma) const { return plus(a, sigma, m); }
-    static T random_shift() { return narrow<T>({uniform(-0.02, 3), one_in(2) ? uniform(-2, 2) : 0}); }
+    Complex weight_of_mass(Complex sigma) const { return is_damped ? sigma * sigma : sigma; }
+    Dense shifted(Complex sigma) const { return plus(plus(a, sigma, d), weight_of_mass(sigma), m); }
+    bool all_stored() const { return a_is_stored && !mass_is_callback && !damping_is_callback; }
+    static T random_shift() { return narrow<T>({one_in(5) ? 0 : uniform(-0.02, 3), one_in(2) ? uniform(-2, 2) : 0}); }
     static double random_rtol() { return std::pow(10, uniform(is_double ? -11 : -5, -2)); }
     double tolerance(Index i, const Dense &b) const {
         return std::max((shift_rtol.empty() ? rtol : shift_rtol[std::size_t(i)]) * norm(b), atol);
@@ -269,6 +278,18 @@ template <class T> class Problem {
         else solver.set_mass(nullptr);
     }
 
+    // D may be weak, unsymmetric or singular.
+    void change_damping() {
+        const bool complex = is_complex<T> && one_in(3);
+        is_damped = one_in(3);
+        damping_is_callback = is_damped && one_in(2);
+        d = is_damped ? new_matrix(complex, one_in(2), std::pow(10, uniform(-3, 0))) : Dense(n, n);
+        if (one_in(3)) std::fill_n(d.data(), n * between(1, n), 0);
+        if (damping_is_callback) solver.set_damping(product_with(d));
+        else if (is_damped) solver.set_damping_matrix(stored(d, complex));
+        else solver.set_damping(nullptr);
+    }
+
     void change_shifts() {
         shifts.resize(std::size_t(between(0, 5)));
         for (T &each : shifts) each = one_in(8) ? shifts[0] : random_shift();
@@ -287,8 +308,10 @@ template <class T> class Problem {
             store(solved(shifted(wide(tau)), widened(x)), y);
         };
         const auto jacobi = [this](View<const T> sigma, View<const T> x, View<T> y) {
-            for (Index j = 0; j < x.cols; j++)
-                for (Index i = 0; i < n; i++) y(i, j) = narrow<T>(wide(x(i, j)) / (a(i, i) + wide(sigma(j)) * m(i, i)));
+            for (Index j = 0; j < x.cols; j++) {
+                const Dense matrix = shifted(wide(sigma(j)));
+                for (Index i = 0; i < n; i++) y(i, j) = narrow<T>(wide(x(i, j)) / matrix(i, i));
+            }
         };
         if (one_in(3)) solver.set_preconditioner(inverse);
         else if (one_in(2)) solver.set_shifted_preconditioner(jacobi);
@@ -311,7 +334,7 @@ template <class T> class Problem {
     void use_recycle_space() {
         const Index size = solver.recycle_size();
         choose_method(false);
-        switch (between(0, 4)) {
+        switch (is_damped ? 0 : between(0, 4)) {
         case 0: return solver.recycle_clear();
         case 1: return solver.recycle_update();
         case 2:
@@ -334,9 +357,9 @@ template <class T> class Problem {
     // Sets the options whose valid values depend on the rest of the problem.
     void choose_method(bool guess) {
         std::vector<const char *> methods{"auto", "auto", "auto", "gmres", "fom", "projected_gmres"};
-        if (hermitian && !has_mass && !preconditioned) methods.insert(methods.end(), {"cg", "minres"});
+        if (hermitian && !has_mass && !is_damped && !preconditioned) methods.insert(methods.end(), {"cg", "minres"});
         const std::string method = one_of(methods);
-        const bool can_factor = a_is_stored && !mass_is_callback && !preconditioned && method == "auto";
+        const bool can_factor = all_stored() && !preconditioned && method == "auto";
         solver.set_options("method=" + method);
         solver.set_options("preconditioner=" + (can_factor ? one_of({"auto", "none", "jacobi", "ilu", "lu"}) : "auto"));
         solver.set_options(guess ? "initial_guess=given" : "initial_guess=zero");
@@ -349,7 +372,7 @@ template <class T> class Problem {
         if (!a_is_stored && one_in(4)) a = new_matrix(complex_matrix, hermitian, 1);
         choose_method(guess);
         solves++;
-        if (hermitian && one_in(3)) apply_function();
+        if (hermitian && !is_damped && one_in(3)) apply_function();
         else if (kind < 2) solve_for_solutions(kind == 0, guess);
         else if (kind == 2) solve_for_sums();
         else solve_for_projections();
@@ -375,8 +398,9 @@ template <class T> class Problem {
             const Complex sigma = shift(k % s);
             const double residual = norm(plus(rhs, -1, times(shifted(sigma), solution)));
             // The library sees a callback's products only after they are rounded to T.
-            const double rounding = (a_is_stored && !mass_is_callback ? 0 : epsilon) + 32 * 0x1p-52;
-            const double noise = rounding * (norm(times(a, solution)) + std::abs(sigma) * norm(times(m, solution)));
+            const double rounding = (all_stored() ? 0 : epsilon) + 32 * 0x1p-52;
+            const double noise = rounding * (norm(times(a, solution)) + std::abs(sigma) * norm(times(d, solution)) +
+                                             std::abs(weight_of_mass(sigma)) * norm(times(m, solution)));
             require(residual <= tolerance(k % s, rhs) + noise, "a residual misses its tolerance");
             require(std::abs(reported[std::size_t(k)] * norm(rhs) - residual) <= 1e-3 * residual + noise,
                     "a reported residual is wrong");

@@ -67,15 +67,17 @@ contains
     end do
   end function
 
-  !> Gauss-Jordan elimination. Every matrix here has a positive definite Hermitian part, so it needs no pivots.
+  !> Gauss-Jordan elimination with partial pivoting.
   pure function solved(a, b) result(x)
     complex(dp), intent(in) :: a(:, :), b(:, :)
     complex(dp) :: x(size(b, 1), size(b, 2)), both(size(a, 1) + size(b, 2), size(a, 1))
-    integer :: i, k, n
+    integer :: i, k, n, pivot
     n = size(a, 1)
     both(:n, :) = transpose(a)
     both(n + 1:, :) = transpose(b)
     do k = 1, n
+      pivot = k - 1 + maxloc(abs(both(k, k:)), 1)
+      if (pivot /= k) both(:, [k, pivot]) = both(:, [pivot, k])
       both(k:, k) = both(k:, k)/both(k, k)
       do i = 1, n
         if (i /= k) both(k:, i) = both(k:, i) - both(k, i)*both(k:, k)

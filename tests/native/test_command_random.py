@@ -57,11 +57,18 @@ class System:
     def __init__(self, family: Family, source: int, shift: complex) -> None:
         indices = range(len(family.a))
         mass = family.mass or [[complex(i == j) for j in indices] for i in indices]
+        matrices = (
+            [family.a, family.damping, mass] if family.damping else [family.a, mass]
+        )
         terms = [
-            [(family.a[i][j], shift * mass[i][j]) for j in indices] for i in indices
+            [
+                [shift**power * matrix[i][j] for power, matrix in enumerate(matrices)]
+                for j in indices
+            ]
+            for i in indices
         ]
-        self.matrix = [[p + q for p, q in row] for row in terms]
-        self.sizes = [[abs(p) + abs(q) for p, q in row] for row in terms]
+        self.matrix = [[sum(entry) for entry in row] for row in terms]
+        self.sizes = [[sum(map(abs, entry)) for entry in row] for row in terms]
         self.b = column(family.b, source)
 
     def residual(self, x: Vector) -> float:
@@ -93,7 +100,7 @@ class RandomProblems(unittest.TestCase):
     def check_projections(
         self, system: System, left: Matrix, found: Vector, rtol: float
     ) -> None:
-        """If the row y solves y(A + shift M) = l^H, the error of l^H x is y times the residual."""
+        """If the row y times the matrix is l^H, the error of l^H x is y times the residual."""
         transpose = [column(system.matrix, j) for j in range(len(left))]
         self.assertEqual(len(found), len(left[0]))
         for p, value in enumerate(found):
