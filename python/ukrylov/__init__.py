@@ -1,8 +1,9 @@
 """Recycled block Krylov solvers for sequences of shifted linear systems (A + σᵢM)xᵢ = bᵢ.
 
 `solve` solves one family of systems. A `Solver` carries a recycle space from one family to the
-next, and also returns sums and projections of the solutions. `apply_function` applies a power,
-the sign, the logarithm or the exponential of a Hermitian matrix.
+next, and also returns sums and projections of the solutions. With `damping`, both solve
+(A + σᵢD + σᵢ²M)xᵢ = bᵢ. `apply_function` applies a power, the sign, the logarithm or the
+exponential of a Hermitian matrix.
 """
 
 from ._errors import ConvergenceError

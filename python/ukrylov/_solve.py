@@ -26,8 +26,8 @@ def solve(
 
     A is a SciPy sparse matrix, a dense array, a LinearOperator or a function, and b has a column
     for each shift or is one vector that they share. `Solver` describes A, the tolerances and the
-    other settings, such as `mass` and `preconditioner`; `Solver.solve` describes the rest. For a
-    sequence of families keep a `Solver`, which makes the later ones cheaper.
+    other settings, such as `mass`, `damping` and `preconditioner`; `Solver.solve` describes the
+    rest. For a sequence of families keep a `Solver`, which makes the later ones cheaper.
 
     Raises
     ------

@@ -32,7 +32,8 @@ class Solver:
         M, which is otherwise the identity.
     damping : like A, optional
         D, which makes the systems (A + σᵢD + σᵢ²M)xᵢ = bᵢ. The shift iω then gives K + iωD − ω²M.
-        A preconditioner or an inverse is one of that quadratic.
+        That quadratic then takes the place of A + σM everywhere below. The solver still recycles,
+        but refuses `apply_function` and every call on the recycle space except `recycle_clear`.
     preconditioner : like A, or str, optional
         An approximate inverse of A + σM that all shifts share, which may also be a result of
         SciPy's splu or spilu. With a sparse A, "none", "jacobi", "ilu" or "lu" names the one that
@@ -57,8 +58,8 @@ class Solver:
         Whether functions take a block of shape (n, k), and then k shifts, in place of one vector.
     dtype : dtype, optional
         The narrowest type to work in. The solver widens it to hold its data, and never narrows it.
-        Without it, the solver works in single precision if A, D, M and b all are single. It goes on in
-        double precision if rounding the shifts would spoil the result.
+        Without it, the solver works in single precision if A, D, M and b all are single. It goes on
+        in double precision if rounding the shifts would spoil the result.
     n : int, optional
         The rows on this rank. It is needed only to load or save a recycle space before the first
         solve, when A is a function.
@@ -131,7 +132,7 @@ class Solver:
     def set(self, **settings: Any) -> None:
         """Replaces A, the mass matrix, preconditioners or any other setting, named as for `Solver`.
 
-        The recycle space stays, unless damping comes or goes. None restores a default. If one
+        The recycle space stays, unless damping is added or removed. None restores a default. If one
         setting is refused, none is made.
         """
         with self._alone():
@@ -329,7 +330,6 @@ class Solver:
     def recycle_update(self, shift: complex | None = None) -> None:
         """Brings the recycle space up to date with A, and aims it at this shift or the usual one."""
         with self._alone():
-            self._state.check_undamped("recycle_update")
             self._state.recycle_update(shift)
 
     def recycle_clear(self) -> None:

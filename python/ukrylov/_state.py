@@ -22,7 +22,7 @@ from ._errors import TurnedComplex, error_for, last_message
 from ._floating_point import AsHost, errors_ignored
 from ._guard import Guard
 from ._handle import SCALARS, Counts, FilePath, Handle
-from ._library import AllreduceFn, ApplyFn, MonitorFn, Status
+from ._library import AllreduceFn, MonitorFn, Status
 from ._maps import Convention
 from ._problem import MAPS, Problem, one_number
 from ._ranks import Ranks
@@ -42,10 +42,11 @@ class State:
         self._complex_data = dtype.kind == "c"
 
     def change(self, settings: Mapping[str, Any]) -> None:
-        self.problem = self.problem.changed(settings)
-        if self.handle is not None and not self.problem.is_damped:
-            # Until it hears of this, the library would refuse the calls on the recycle space.
-            self.handle.call("set_damping", ApplyFn(), None)
+        problem = self.problem.changed(settings)
+        if problem.is_damped != self.problem.is_damped:
+            # Neither the recycle space nor the factors serve the other kind of family.
+            self.handle = None
+        self.problem = problem
 
     def check_undamped(self, method: str) -> None:
         """The library refuses these calls too, but it learns of the damping only when it solves."""
@@ -86,7 +87,7 @@ class State:
         return self.problem.n
 
     def handle_for(self, n: int, dtype: DType) -> Handle:
-        """A handle of this type, which takes over the recycle space if it is a new one."""
+        """A handle of this type, which takes over an undamped recycle space if it is a new one."""
         old = self.handle
         if old and old.dtype == dtype and self.problem.options.can_be_applied(old):
             return old
@@ -155,6 +156,7 @@ class State:
     def recycle_update(self, shift: object) -> None:
         with errors_ignored() as as_host:
             with self.ranks.together():
+                self.check_undamped("recycle_update")
                 self.problem.refresh()
                 n = self.rows()
                 target = None if shift is None else one_number("shift", shift)
