@@ -41,11 +41,16 @@ def dense(matrix):
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
 
 
-def exact(A, b, shifts, M=None):
-    """x[:, i, ...] for shift i, by LAPACK."""
-    A = dense(A).astype(complex)
+def shifted(A, shift, M=None, D=None):
+    """A + σM, or A + σD + σ²M, as a dense array in double precision."""
+    A, shift = dense(A).astype(complex), np.complex128(shift)
     M = np.eye(len(A)) if M is None else dense(M)
-    return np.stack([np.linalg.solve(A + s * M, b) for s in shifts], axis=1)
+    return A + shift * (M if D is None else dense(D) + shift * M)
+
+
+def exact(A, b, shifts, M=None, D=None):
+    """x[:, i, ...] for shift i, by LAPACK."""
+    return np.stack([np.linalg.solve(shifted(A, s, M, D), b) for s in shifts], axis=1)
 
 
 def residuals(A, b, shifts, x, M=None):

@@ -6,7 +6,7 @@ import unittest
 
 import numpy as np
 from mpi4py import MPI
-from problems import SHIFTS, Case, N, chain, exact, mass, noise
+from problems import SHIFTS, Case, N, chain, exact, mass, noise, shifted
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -79,6 +79,31 @@ class Ranks(Case):
         solver = ukrylov.Solver(lambda x: own * x, comm=COMM)
         g = solver.solve_projections(b[ROWS], 1, left[ROWS])
         self.assert_close(g, np.array(left @ (1 / (diagonal + 1.0))), 1e-5)
+
+    def test_damping(self):
+        M, shifts = mass(), 1j * SHIFTS
+        D = np.diag(np.where(np.arange(N) == 0, 0.5 + 0.1j, 0.2))
+        own = D[ROWS, ROWS] if COMM.rank == 0 else D[ROWS, ROWS].real
+        x, tau = exact(A, B, shifts, M, D), 0.6j
+        inverse = by_rows(np.linalg.inv(shifted(A, tau, M, D)))
+        for form in by_rows(D), own, sparse.csr_array(own):
+            for aid in None, (tau, inverse):
+                solver = ukrylov.Solver(
+                    apply, mass=by_rows(M), damping=form, shift_invert=aid, comm=COMM
+                )
+                self.assert_close(whole(solver.solve(B[ROWS], shifts)), x)
+                g = solver.solve_projections(B[ROWS], shifts, B[ROWS])
+                self.assert_close(g, B @ x)
+
+    def test_damping_on_one_rank_ends_all(self):
+        damping = (lambda x: x) if COMM.rank == 1 else None
+        solver = ukrylov.Solver(apply, damping=damping, n=len(B[ROWS]), comm=COMM)
+        with self.assertRaisesRegex(Exception, "ranks.*(differ|disagree)"):
+            solver.solve(B[ROWS], SHIFTS)
+        with self.assertRaisesRegex(RuntimeError, "not possible with damping"):
+            solver.recycle_update()
+        solver.set(damping=None)
+        self.check(solver)
 
     def test_functions_of_a_pencil(self):
         H, M = chain(wind=0).astype(np.float32), mass().astype(np.float32)

@@ -26,6 +26,8 @@ import ukrylov
 Array = NDArray[Any]
 EPSILON = np.finfo(float).eps
 KINDS = "solve", "solve_sources", "solve_sums", "solve_projections"
+AIDS = "preconditioner", "shifted_preconditioner", "shift_invert"
+FORMS = "dense", "sparse", "operator", "function"
 
 
 def in_double(held: Any) -> Array:
@@ -92,13 +94,12 @@ class Held:
     """A matrix as the caller holds it, and the form in which the solver is given it."""
 
     def __init__(
-        self, draw: Draws, values: Array, single: bool, vectorized: bool
+        self, draw: Draws, values: Array, single: bool, vectorized: bool, form: str
     ) -> None:
         self.draw = draw
         # The relative error of the products, if the caller's own function rounds them.
         self.epsilon = EPSILON
         values = draw.typed(values, single)
-        form = draw.one_of("dense", "sparse", "operator", "function")
         if form == "dense":
             self.matrix = self.given = draw.laid_out(values)
         elif form == "sparse":
@@ -166,6 +167,8 @@ class History:
 
     draws = Draws
     orders = 1, 2, 3, 4, 5, 6, 8, 12, 20
+    shift_counts = 1, 2, 3, 5
+    forms = FORMS
 
     def __init__(self, seed: int, folder: Path, tally: Counter[str]) -> None:
         self.draw = draw = self.draws(seed)
@@ -175,7 +178,7 @@ class History:
         # The shifts cancel this part of A, so that their last digits matter.
         self.offset = draw.one_of(0, 0, 0, 30, 1000)
         self.errors = draw.one_of("warn", "raise")
-        self.shift_count = draw.one_of(1, 2, 3, 5)
+        self.shift_count = draw.one_of(*self.shift_counts)
         self.mass: Held | None = None
         self.rtol, self.atol = None, 0.0
         settings = self.new_operator()
@@ -190,7 +193,8 @@ class History:
 
     def hold(self, values: Array) -> Held:
         single = self.single and self.draw.chance(0.95)
-        return Held(self.draw, values, single, self.vectorized)
+        form = self.draw.one_of(*self.forms)
+        return Held(self.draw, values, single, self.vectorized, form)
 
     def near_identity(self, spread: float) -> Array:
         part = self.draw.noise(self.n, self.n) * spread / np.sqrt(self.n)
@@ -225,15 +229,20 @@ class History:
             "max_matvecs": self.draw.one_of(None, None, 1000, 30),
         }
 
+    def new_shifts(self) -> Array:
+        noise = self.draw.noise(self.shift_count)
+        return 0.5 + noise * self.draw.one_of(0.3, 0.3, 2) - self.offset
+
+    def new_tau(self) -> complex:
+        return 0.7 - self.offset
+
     def new_aid(self) -> dict[str, Any]:
         """A preconditioner or an inverse, in place of any earlier one."""
-        tau = 0.7 - self.offset
+        tau = self.new_tau()
         shifted = self.shifted(tau)
         shifted = shifted if shifted.imag.any() else shifted.real
         diagonal = np.diag(shifted)[:, None] if self.vectorized else np.diag(shifted)
-        aids = dict.fromkeys(
-            ("preconditioner", "shifted_preconditioner", "shift_invert")
-        )
+        aids = dict.fromkeys(AIDS)
         if np.linalg.cond(shifted) > 1e6 or not diagonal.all():
             return aids
         factor = splu(sparse.csc_array(shifted))
@@ -248,10 +257,15 @@ class History:
         )
 
     def shifted(self, shift: complex) -> Array:
-        return in_double(self.A.matrix) + shift * self.mass_matrix()
+        terms = enumerate(self.coefficients())
+        return sum(shift**power * self.values_of(held) for power, held in terms)
 
-    def mass_matrix(self) -> Array:
-        return np.eye(self.n) if self.mass is None else in_double(self.mass.matrix)
+    def coefficients(self) -> list[Held | None]:
+        """The matrices that go with the powers of the shift. None is the identity."""
+        return [self.A, self.mass]
+
+    def values_of(self, held: Held | None) -> Array:
+        return np.eye(self.n) if held is None else in_double(held.matrix)
 
     def change(self) -> None:
         draw, solver = self.draw, self.solver
@@ -280,8 +294,7 @@ class History:
         kind = draw.one_of("solve", *KINDS)
         sources = draw.one_of(1, count) if kind == "solve" else draw.one_of(1, 2, 3)
         b = draw.block(n, sources, single=self.single and draw.chance(0.95))
-        shifts = 0.5 + draw.noise(count) * draw.one_of(0.3, 0.3, 2) - self.offset
-        shifts = draw.laid_out(draw.typed(shifts, draw.chance(0.25)))
+        shifts = draw.laid_out(draw.typed(self.new_shifts(), draw.chance(0.25)))
         more = {}
         if kind == "solve_sums":
             more["weights"] = draw.block(count, 2, single=draw.chance(0.3))
@@ -320,10 +333,12 @@ class History:
         tolerances = np.maximum(np.outer(rtol, norm(b, axis=0)), self.atol)
         matrices = np.array([self.shifted(shift) for shift in shifts])
         # What rounding adds to a residual for each unit of ‖x‖, here or in the caller's functions.
-        of_mass = (self.mass.epsilon if self.mass else EPSILON) * norm(
-            self.mass_matrix()
+        rounding = 4 * sum(
+            (it.epsilon if it else EPSILON)
+            * norm(self.values_of(it))
+            * abs(shifts) ** power
+            for power, it in enumerate(self.coefficients())
         )
-        rounding = 4 * (self.A.epsilon * norm(self.shifted(0)) + of_mass * abs(shifts))
 
         if kind in ("solve", "solve_sources"):
             for i, matrix in enumerate(matrices):
@@ -455,7 +470,7 @@ class FunctionHistory(History):
     def solve(self) -> None:
         if self.draw.chance(0.15):
             return super().solve()
-        draw, A, M = self.draw, self.shifted(0), self.mass_matrix()
+        draw, A, M = self.draw, self.shifted(0), self.values_of(self.mass)
         name = draw.one_of("power", "power", "sign", "log", "exp")
         is_hermitian = all(np.array_equal(it, it.conj().T) for it in (A, M))
         if not is_hermitian:
@@ -520,6 +535,99 @@ class FunctionHistory(History):
         )
 
 
+class DampedHistory(History):
+    """A solver for (A + σD + σ²M)x = b, in any units and also near a resonance."""
+
+    draws = FineDraws
+    orders = 1, 2, 3, 5, 8, 20, 40
+    shift_counts = 1, 2, 3, 5, 12, 30
+
+    def new_operator(self) -> dict[str, Any]:
+        """The three matrices share their units, so they are drawn together."""
+        draw, n = self.draw, self.n
+        # The library factors the quadratic only if it has every matrix.
+        self.forms = draw.one_of(FORMS, ("sparse",))
+        self.unit = draw.one_of(1, 1, 1e-3, 1e3, 3e7)
+        stiffness = self.unit**2 * (
+            4 * self.near_identity(0.4) + self.offset * np.eye(n)
+        )
+        self.A = self.hold(stiffness)
+        mass = self.near_identity(0.1 / (1 + self.offset))
+        mass[: draw.one_of(0, 0, 0, 1, n // 2)] = 0
+        self.mass = self.hold(mass) if draw.chance(0.7) else None
+        return {
+            "A": self.A.given,
+            "mass": self.mass and self.mass.given,
+        } | self.new_damping()
+
+    def new_mass(self) -> dict[str, Any]:
+        return self.new_operator()
+
+    def new_damping(self) -> dict[str, Any]:
+        draw = self.draw
+        strength = draw.one_of(0, 1e-6, 1e-3, 0.1, 0.1, 1, 100)
+        values = self.unit * strength * self.near_identity(draw.one_of(0, 0.4, 2))
+        # A dashpot acts on few unknowns.
+        acting = draw.one_of(1, self.n)
+        values[acting:] = values[:, acting:] = 0
+        self.damping = self.hold(values)
+        return {"damping": self.damping.given}
+
+    def new_options(self) -> dict[str, Any]:
+        options = super().new_options()
+        if self.forms == ("sparse",):
+            built = self.draw.one_of("none", "jacobi", "ilu", "lu", "lu", None)
+            options |= dict.fromkeys(AIDS) | {"preconditioner": built}
+        return options
+
+    def new_shifts(self) -> Array:
+        draw, count = self.draw, self.shift_count
+        squares = self.offset + draw.random.uniform(0, draw.one_of(2, 8), count)
+        sweep = 1j * self.unit * np.sqrt(squares)
+        decades = 1j * self.unit * 10 ** draw.random.uniform(-4, 3, count)
+        shifts = draw.one_of(sweep, sweep, decades, self.unit * draw.noise(count))
+        if draw.chance(0.2):
+            shifts[0] = 0
+        elif draw.chance(0.2):
+            shifts = np.append(
+                self.resonance() * (1 + draw.one_of(1e-2, 1e-5)), shifts[1:]
+            )
+        return shifts
+
+    def resonance(self) -> complex:
+        """The eigenvalue of the quadratic that is nearest to zero."""
+        A, D, M = map(self.values_of, self.coefficients())
+        zero, identity = np.zeros_like(A), np.eye(self.n)
+        companion = np.block([[zero, identity], [-A / self.unit**2, -D / self.unit]])
+        values = linalg.eigvals(companion, linalg.block_diag(identity, M))
+        return self.unit * min(values[np.isfinite(values)], key=abs, default=1)
+
+    def new_tau(self) -> complex:
+        return self.unit * self.draw.one_of(0, 0.7, 1j * np.sqrt(1 + self.offset))
+
+    def coefficients(self) -> list[Held | None]:
+        return [self.A, self.damping, self.mass]
+
+    def change(self) -> None:
+        draw, solver = self.draw, self.solver
+        match draw.one_of(*range(8)):
+            case 0 | 1:
+                draw.one_of(*filter(None, self.coefficients())).edit()
+            case 2 | 3:
+                changes = self.new_damping, self.new_tolerances, self.new_options
+                solver.set(**draw.one_of(*changes, self.new_aid)())
+            case 4:
+                solver.set(**dict.fromkeys(AIDS) | self.new_operator())
+            case 5:
+                solver.set(damping=None)
+                with contextlib.suppress(ukrylov.ConvergenceError):
+                    b = draw.block(self.n, single=self.single)
+                    solver.solve(b, np.arange(self.shift_count) * self.unit**2)
+                solver.set(damping=self.damping.given)
+            case 6:
+                solver.recycle_clear()
+
+
 def assert_within(found: Array, allowed: Array) -> None:
     assert found.shape == allowed.shape and np.all(found <= allowed), (
         f"a false success: the errors are {found}, and may be {allowed}"
@@ -551,7 +659,12 @@ class Random(unittest.TestCase):
                 self.assertTrue(tally[name, "float32"] and tally[name, "float64"], name)
 
     def test_random_problems(self) -> None:
-        count, tally = self.play(History, 1)
+        self.check_solves(*self.play(History, 1))
+
+    def test_random_problems_with_damping(self) -> None:
+        self.check_solves(*self.play(DampedHistory, 0.4))
+
+    def check_solves(self, count: int, tally: Counter[str]) -> None:
         print(
             f"{count} problems, {tally['solves']} solves, {tally['successes']} successes",
             file=sys.stderr,
