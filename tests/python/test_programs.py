@@ -1,12 +1,16 @@
-"""Whole programs: the manual's, the hosts' and the one on ranks. Each fails by itself on a wrong answer."""
+"""Whole programs: the manual's, the hosts' and the one on ranks. Most fail by themselves on a wrong answer."""
 
 import os
 import re
+import runpy
 import shlex
 import sys
 import unittest
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
+from scipy.sparse.linalg import spsolve
 from support import CARGO_TARGET, ROOT, WARNINGS, mpirun, new_folder, run
 
 PYTHON = Path(sys.executable)
@@ -33,6 +37,25 @@ class Programs(unittest.TestCase):
         run(PYTHON, "-c", "\n".join(serial), cwd=new_folder("manual"))
         for block in on_ranks:
             mpirun(2, PYTHON, "-c", block)
+
+    def test_the_frequency_response(self):
+        plot, script = new_folder("response") / "plot.png", "frequency_response.py"
+        with mock.patch.object(sys, "argv", [script, "--plot", str(plot)]):
+            names = runpy.run_path(str(HOSTS / script))
+        self.assertEqual(plot.read_bytes()[1:4], b"PNG")
+        K, M, dashpot, force = (names[it] for it in ("K", "M", "dashpot", "force"))
+        for strength, response in names["responses"].items():
+            for i in 0, abs(response).argmax(), len(response) - 1:
+                omega = 2 * np.pi * names["hertz"][i]
+                quadratic = K + 1j * omega * strength * dashpot - omega**2 * M
+                direct = force @ spsolve(quadratic.tocsc(), force)
+                self.assertLess(abs(response[i] / direct - 1), 1e-5)
+        # The highest peak with the weakest dashpot is the first mode of Euler and Bernoulli's beam.
+        height, length = (names["H"] * names[it] for it in ("ROWS", "COLUMNS"))
+        speed = np.sqrt(names["YOUNG"] / names["DENSITY"] / 12)
+        first_mode = 1.8751**2 * speed * height / length**2 / (2 * np.pi)
+        peak = names["hertz"][abs(names["responses"][10]).argmax()]
+        self.assertAlmostEqual(peak / first_mode, 1, delta=0.01)
 
 
 class Hosts(unittest.TestCase):
