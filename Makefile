@@ -59,6 +59,7 @@ header:
 bench:
 	benches/run times
 	benches/run factors
+	benches/run damping
 	benches/run stencils
 	benches/run functions
 	benches/run multigrid

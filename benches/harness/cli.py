@@ -15,6 +15,7 @@ from .environment import ROOT, require_python_packages, require_ukrylov
 
 _FACTORED = (*factors.WORKLOADS, factors.SWEEP)
 _FUNCTION_JOBS = ("staggered", "wilson", "heat", "rational")
+_DAMPING_JOBS = ("solutions", "response")
 
 
 def _add_list(
@@ -97,6 +98,13 @@ def _parser() -> argparse.ArgumentParser:
         "factors", parents=[timed], help="the complete factorisation beside MUMPS"
     )
     _add_list(command, "--workloads", _FACTORED, "what to solve")
+
+    command = commands.add_parser(
+        "damping",
+        parents=[timed],
+        help="damped sweeps beside our sweep without D and beside MUMPS",
+    )
+    _add_list(command, "--jobs", _DAMPING_JOBS, "what to run")
 
     command = commands.add_parser(
         "multigrid", help="a host's multigrid preconditioner beside CG"
@@ -185,6 +193,13 @@ def _run(given: argparse.Namespace) -> bool:
             chosen_names = _known(given.workloads, _FACTORED)
             factors.report(chosen_names, given.repeats, given.options)
             return True
+        case "damping":
+            jobs = _known(given.jobs, _DAMPING_JOBS)
+            require_python_packages("numpy", "scipy")
+            require_ukrylov()
+            from . import damping
+
+            return damping.report(jobs, given.repeats, given.options)
         case "multigrid":
             require_python_packages("numpy", "scipy", "pyamg")
             require_ukrylov()

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from . import petsc, workloads
-from .drivers import Finished, remark, ukrylov
+from .drivers import Finished, Solver, remark, ukrylov
 from .rounds import Contender, alternate, enter, time_ratio
 from .table import mebibytes, print_table
 from .workloads import Workload
@@ -19,14 +20,21 @@ def _finished(contender: Contender) -> Finished:
     return contender.outcome
 
 
-def _fastest_peer(workload: Workload) -> Contender:
-    peers = [enter(solver, workload.path) for solver in petsc.mumps(workload)]
+def fastest_of(solvers: Sequence[Solver], workload: Path) -> Contender:
+    peers = [enter(solver, workload) for solver in solvers]
     solved = [peer for peer in peers if not remark(peer.outcome)]
     return min(solved or peers, key=lambda peer: _finished(peer).seconds)
 
 
+def extrapolated(one: Contender, several: Contender, sampled: int, count: int) -> float:
+    """The seconds for `count` systems with one analysis, from those for one and for `sampled`."""
+    start = _finished(one).seconds
+    each = (_finished(several).seconds - start) / (sampled - 1)
+    return start + each * (count - 1)
+
+
 def _compare(workload: Workload, repeats: int, options: str) -> list[str]:
-    peer = _fastest_peer(workload)
+    peer = fastest_of(petsc.mumps(workload), workload.path)
     one, two = (
         enter(ukrylov(f"preconditioner=lu {options}", threads), workload.path)
         for threads in (1, 2)
@@ -47,13 +55,12 @@ def _compare(workload: Workload, repeats: int, options: str) -> list[str]:
 def _compare_sweep(repeats: int, options: str) -> list[str]:
     """MUMPS would take a quarter of an hour, so its time is extended from one frequency and from three."""
     sweep, single, sample = workloads.export([SWEEP, "solid-damped", f"{SWEEP}-sample"])
-    first = _fastest_peer(single)
+    first = fastest_of(petsc.mumps(single), single.path)
     several = enter(first.solver, sample.path)
     ours = enter(replace(ukrylov(options), label="the sweep"), sweep.path)
     alternate([first, several, ours], repeats)
-    start, seconds = _finished(first).seconds, _finished(ours).seconds
-    each = (_finished(several).seconds - start) / (sample.nshifts - 1)
-    theirs = start + each * (sweep.nshifts - 1)
+    seconds = _finished(ours).seconds
+    theirs = extrapolated(first, several, sample.nshifts, sweep.nshifts)
     return [SWEEP, f"{seconds:.1f}", f"{theirs:.0f}", f"{theirs / seconds:.0f}"]
 
 
