@@ -2,14 +2,14 @@
 //!
 //! A sample's true residual shows the gap that rounding, or an inexact operator, has opened between
 //! it and the recurrence. That gap grows with the size of a solution, and each system must meet its
-//! tolerance with its own share of it. Sums are checked as well, by
+//! tolerance with its own share of it. Under shift-invert a part of the gap also grows with the distance from τ,
+//! so the largest solution and the most distant one are sampled beside the slowest. Sums are checked as well, by
 //!
 //! ```text
 //! Σ wᵢrᵢ = (Σ wᵢ)b − A Σ wᵢxᵢ − M Σ wᵢσᵢxᵢ.
 //! ```
 //!
-//! A damped family adds a term in Σ wᵢσᵢ²xᵢ. Its recurrence only bounds the residual, so all of a sample's true
-//! residual must be taken for the gap.
+//! A damped family adds a term in Σ wᵢσᵢ²xᵢ.
 //!
 //! A system that fails is deferred, to be solved again with an x of its own.
 
@@ -17,15 +17,16 @@ use super::accept::{Check, Ending, Finding};
 use crate::error::Result;
 use crate::kernels::scale;
 use crate::method::{Iterate, Mixture, State};
-use crate::operator::Spectrum;
 use crate::problem::{Description, Output, System, scale_of};
 use crate::scalar::Scalar;
+use crate::strategy::Plan;
 use crate::transform::Transform;
 use faer::Mat;
 
-/// The share of its tolerance that a recurrence aims for, which leaves the rest to the gap.
+/// The share of its tolerance that a recurrence aims for, which leaves the rest to the gap. That of a damped family
+/// only bounds the residual, and a gap below that bound cannot be seen, so it aims lower.
 pub fn direct_aim(description: &Description) -> f64 {
-    if description.damped { 0.7 } else { 0.9 }
+    if description.damped { 0.1 } else { 0.9 }
 }
 
 /// The sums of one batch, each divided by ‖b‖·Σ|wᵢ| so that no scale can overflow.
@@ -47,6 +48,7 @@ pub struct Sums<T> {
 impl<T: Scalar> Sums<T> {
     pub fn new(
         description: &Description,
+        plan: &Plan,
         output: &Output<T>,
         systems: &[System<T>],
         iterates: &[Iterate<T>],
@@ -73,8 +75,13 @@ impl<T: Scalar> Sums<T> {
             let weight = weights[(at, sum % count)] * factor(shift).over(factor(reference));
             (0..sum / count).fold(weight, |weight, _| weight * shift)
         });
-        let is_inverted = matches!(transform.pencil().spectrum, Spectrum::Inverted(_));
-        let mixture = Mixture { weights: mixed, samples: Vec::new(), is_inverted };
+        let magnification = |kind: usize, shift: T| {
+            factor(shift).modulus() * if kind == 2 { transform.error_weight(shift) } else { 1.0 }
+        };
+        let of_kind =
+            |kind| places.iter().map(|&at| magnification(kind, system(at).shift)).collect();
+        let magnifications = (0..plan.strategy.transform.samples()).map(of_kind).collect();
+        let mixture = Mixture { weights: mixed, samples: Vec::new(), magnifications };
         Self { groups, each, weights, totals, reference, mixture }
     }
 }
@@ -103,7 +110,7 @@ impl<T: Scalar> Check<'_, '_, T> {
         let mut residuals: Vec<f64> = iterates.iter().map(|iterate| iterate.latest).collect();
         let is_trusted = !self.verify || self.budget.remaining() >= checks;
         if self.verify && is_trusted {
-            self.check_samples(sums, &mut residuals)?;
+            self.check_samples(sums, &mut residuals, keeps_unfinished)?;
             self.check_sums(sums, &mut residuals)?;
         }
         let lefts = self.output.left().map_or(0, |left| left.count());
@@ -161,31 +168,48 @@ impl<T: Scalar> Check<'_, '_, T> {
     }
 
     /// Adds to each relative residual its share of the gap that the samples show.
-    fn check_samples(&mut self, sums: &Sums<T>, residuals: &mut [f64]) -> Result<()> {
-        let (iterates, samples, first) =
-            (self.iterates, &sums.mixture.samples, sums.mixture.weights.ncols());
-        let indices: Vec<usize> = samples.iter().map(|&at| iterates[at].index).collect();
-        let formed = self.residuals.candidates.part_mut(first, samples.len());
-        scale(formed, |at| iterates[samples[at]].scale);
-        let norms = self.residuals.of_candidates(self.equation, self.systems, &indices, first)?;
-        let truths =
-            || samples.iter().zip(&norms).map(|(&at, norm)| (at, norm / iterates[at].scale));
-        let factor = |at: usize| self.transform.recovery_factor(self.system(at).shift).modulus();
-        let size = |at: usize| iterates[at].size * factor(at);
+    fn check_samples(
+        &mut self,
+        sums: &Sums<T>,
+        residuals: &mut [f64],
+        keeps_unfinished: bool,
+    ) -> Result<()> {
+        let (iterates, Mixture { weights, samples, magnifications }) =
+            (self.iterates, &sums.mixture);
+        let (mut truths, mut first) = (Vec::new(), weights.ncols());
+        for block in samples.chunks(self.plan.sizes.block) {
+            let indices: Vec<usize> = block.iter().map(|&at| iterates[at].index).collect();
+            scale(self.residuals.candidates.part_mut(first, block.len()), |at| {
+                iterates[block[at]].scale
+            });
+            let norms =
+                self.residuals.of_candidates(self.equation, self.systems, &indices, first)?;
+            truths
+                .extend(block.iter().zip(norms).map(|(&at, norm)| (at, norm / iterates[at].scale)));
+            first += block.len();
+        }
         let is_bound = self.equation.operators.pencil().damping.is_some();
         // The gap is unrelated to the recurrence's residual, so their squares add.
-        let gap = |(at, truth): (usize, f64)| {
-            let known = if is_bound { 0.0 } else { residuals[at] };
-            let gap = ((truth - known).abs() * (truth + known)).sqrt();
-            (if gap.is_nan() { f64::MAX } else { gap.max(T::EPSILON) }, scale_of(size(at)))
+        let gap = |(place, &(at, truth)): (usize, &(usize, f64))| {
+            let excess =
+                if is_bound && truth < residuals[at] { 0.0 } else { truth - residuals[at] };
+            let gap = (excess.abs() * (truth + residuals[at])).sqrt();
+            let factors = &magnifications[place * magnifications.len() / samples.len()];
+            (if gap.is_nan() { f64::MAX } else { gap.max(T::EPSILON) }, at, factors)
         };
-        let gaps: Vec<_> = truths().map(gap).collect();
+        // An interrupted round has not finished its slowest shift, and has the other samples to go by.
+        let is_interrupted = !keeps_unfinished && magnifications.len() > 1;
+        let skipped = if is_interrupted { samples.len() / magnifications.len() } else { 0 };
+        let gaps: Vec<_> = truths.iter().enumerate().skip(skipped).map(gap).collect();
         for (at, residual) in residuals.iter_mut().enumerate() {
-            // MINRES's gap can grow with the square of the condition number.
-            let scaled = |&(gap, of): &(f64, f64)| gap * (size(at) / of) * (size(at) / of).max(1.0);
+            let scaled = |&(gap, sample, factors): &(f64, usize, &Vec<f64>)| {
+                let [own, other] = [at, sample].map(|at| iterates[at].size * factors[at]);
+                // MINRES's gap can grow with the square of the condition number.
+                gap * (own / scale_of(other)) * (own / scale_of(other)).max(1.0)
+            };
             *residual = residual.hypot(gaps.iter().map(scaled).fold(0.0, f64::max));
         }
-        truths().for_each(|(at, truth)| residuals[at] = truth);
+        truths.iter().for_each(|&(at, truth)| residuals[at] = truth);
         Ok(())
     }
 

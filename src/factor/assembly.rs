@@ -66,7 +66,7 @@ impl<'a> Matrices<'a> {
             + if self.mass.is_none() { self.order() } else { 0 }
     }
 
-    /// Whether A or M is stored as complex.
+    /// Whether any of them is stored as complex.
     pub fn is_complex(&self) -> bool {
         self.all().any(Stored::is_complex)
     }
@@ -127,18 +127,18 @@ impl<'a> Matrices<'a> {
     }
 }
 
-/// A and M without their entries.
+/// The matrices without their entries.
 #[derive(Clone, Copy)]
 pub struct Outline {
     /// The number of rows.
     pub order: usize,
     /// At most the entries of A + τM.
     pub entries: usize,
-    /// Whether A or M is stored as complex.
+    /// Whether any of them is stored as complex.
     pub complex: bool,
-    /// Whether both are Hermitian.
+    /// Whether all are Hermitian.
     pub hermitian: bool,
-    /// Whether both are symmetric.
+    /// Whether all are symmetric.
     pub symmetric: bool,
 }
 

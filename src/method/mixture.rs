@@ -8,36 +8,46 @@ use faer::Mat;
 pub struct Mixture<T> {
     /// A row for each system, and a column for each sum.
     pub weights: Mat<T>,
-    /// The systems whose corrections are formed all the same, so that they can be checked.
+    /// The systems whose corrections are formed all the same, so that they can be checked. Each source has one of
+    /// each kind, and those of one kind stand together.
     pub samples: Vec<usize>,
-    /// Whether the round is under shift-invert.
-    pub is_inverted: bool,
+    /// For each kind of sample, the factor by which the size of each correction magnifies the error that it shows.
+    pub magnifications: Vec<Vec<f64>>,
 }
 
 impl<T: Scalar> Mixture<T> {
-    /// Chooses one shift to be the sample of every source. Among the shifts with the tightest tolerance,
-    /// which show a residual gap best, it takes the one with the largest residual, or else the largest
-    /// solution. It chooses once, after the first cycle, while that cycle's vectors are still there.
+    /// For each kind, chooses one shift to be the sample of every source. It chooses among the shifts with the
+    /// tightest tolerance, once, after the first cycle, while that cycle's vectors are still there.
     ///
-    /// Under shift-invert the shifts near τ are far below their tolerance by then, so their true residuals are the gap
-    /// itself. One of those with a large solution serves best, and it serves also if the round is interrupted.
+    /// The first kind is the slowest shift, whose correction uses every direction. Any further one is far below its
+    /// tolerance already, so that its true residual is all error, and magnifies that error most.
     pub fn choose_samples(&mut self, iterates: &[Iterate<T>]) {
         if !self.samples.is_empty() {
             return;
         }
         let tight =
             2.0 * iterates.iter().map(|it| it.system.tolerance).fold(f64::INFINITY, f64::min);
-        let key = |it: &Iterate<T>| match self.is_inverted {
-            true => (f64::from(it.has_converged()), it.size / it.latest.max(0.01 * tight).sqrt()),
-            false => (it.latest.max(tight), it.size),
-        };
-        let tightest = iterates.iter().filter(|iterate| iterate.system.tolerance <= tight);
-        let worst =
-            tightest.reduce(|worst, next| if key(next) < key(worst) { worst } else { next });
-        for (at, Iterate { system, .. }) in iterates.iter().enumerate() {
-            let is_new = self.samples.iter().all(|&it| iterates[it].system.source != system.source);
-            if is_new && worst.is_some_and(|worst| worst.system.shift == system.shift) {
-                self.samples.push(at);
+        // If all have converged, a single sample should rather be the largest solution.
+        let floor = if self.magnifications.len() == 1 { tight } else { 0.0 };
+        for (kind, factors) in self.magnifications.iter().enumerate() {
+            let key = |&(it, factor): &(&Iterate<T>, &f64)| match kind {
+                0 => (it.latest.max(floor), it.size),
+                _ => (
+                    f64::from(it.has_converged()),
+                    it.size * factor / it.latest.max(0.01 * tight).sqrt(),
+                ),
+            };
+            let tightest =
+                iterates.iter().zip(factors).filter(|(it, _)| it.system.tolerance <= tight);
+            let best =
+                tightest.reduce(|best, next| if key(&next) < key(&best) { best } else { next });
+            let mut sources = Vec::new();
+            for (at, Iterate { system, .. }) in iterates.iter().enumerate() {
+                let is_chosen = best.is_some_and(|(best, _)| best.system.shift == system.shift);
+                if is_chosen && !sources.contains(&system.source) {
+                    sources.push(system.source);
+                    self.samples.push(at);
+                }
             }
         }
     }

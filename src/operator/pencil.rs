@@ -19,7 +19,7 @@ pub struct Pencil<'a, T> {
     pub damping: Option<&'a dyn Operator<T>>,
     /// Applied to each new search direction; it may vary from call to call.
     pub preconditioner: Option<&'a dyn Operator<T>>,
-    /// The operator once more, if the results of its inverse must be kept beside its own.
+    /// The same operator in two stages, if the results of its inverse are to be kept.
     pub stages: Option<&'a dyn Stages<T>>,
     /// What one search direction takes from the budget.
     pub cost: u64,

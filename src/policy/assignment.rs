@@ -80,7 +80,7 @@ pub fn advance<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>) {
     if renewed.as_ref().is_some_and(|kept| kept.is_stale) {
         situation.experience.factors.drop_stale();
     }
-    // All terms of a sum must be solved again, and only the first cycle is sure to repeat itself.
+    // All terms of a sum must be solved again. Only those that took one cycle are sure to be as fast then.
     let is_slow = |it: &&Iterate<T>| it.is_running() || round.plan.forms_sums() && it.cycles > 1;
     let slow = round.iterates.iter().filter(is_slow);
     let slow: Vec<T> = slow.map(|it| situation.systems[it.index].shift).collect();

@@ -84,7 +84,8 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
         scale,
         sources,
         formed: direct.map_or(batch.systems, |reduced| {
-            description.matrices() * reduced.sums * batch.columns + sources
+            description.matrices() * reduced.sums * batch.columns
+                + plan.strategy.transform.samples() * sources
         }),
         block,
         refresh_block: block,
@@ -214,7 +215,7 @@ fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> (f64, f6
         }
         Preconditioner::Lu if strategy.transform == TransformKind::ShiftInvert => {
             let columns = columns_in(FACTORED_CYCLE_BYTES[1]).max(8.0 * width as f64);
-            // A restart costs many steps, and a basis that is no larger than the factor adds little to each.
+            // A restart costs many steps, and directions that take no more memory than the factor add little to each.
             let beside_factor =
                 columns_in(strategy.preconditioner.bytes as usize).min(2.0 * THOROUGH.0);
             (columns.clamp(LIGHT.0, THOROUGH.0).max(beside_factor), RECYCLED_WITH_FACTOR)

@@ -42,8 +42,9 @@ pub struct Description<'a> {
     pub stored: bool,
     /// Whether the shifts have different tolerances.
     pub own_tolerances: bool,
-    /// Whether a shift multiplies any matrix but the identity, and whether the family is A + σD + σ²M.
+    /// Whether there is an M or a D, so that the family is not A + σI.
     pub mass: bool,
+    /// Whether the family is A + σD + σ²M.
     pub damped: bool,
     /// What the host has given to precondition with.
     pub preconditioner: PreconditionerRole,

@@ -198,20 +198,21 @@ impl<T: Scalar> RecycleSpace<T> {
     }
 }
 
-/// Brings the columns, or their products with the `mass` matrix of a shift-invert operator, into the basis, and returns their coordinates.
+/// Brings the columns into the basis, and returns their coordinates. If they are the preimages of some `stages`, it
+/// takes their images.
 fn absorb_all<T: Scalar>(
     context: &Context,
     basis: &mut Basis<T>,
     columns: Columns<T>,
-    mass: Option<&dyn Stages<T>>,
+    stages: Option<&dyn Stages<T>>,
     width: usize,
 ) -> Result<Mat<T>> {
     let mut parts = Vec::new();
     for first in (0..columns.count()).step_by(width) {
         let block = columns.part(first, width.min(columns.count() - first));
         let mut room = basis.incoming(context, block.count());
-        match mass {
-            Some(mass) => mass.multiply(block, room)?,
+        match stages {
+            Some(stages) => stages.multiply(block, room)?,
             None => room.copy_from(block),
         }
         parts.push(basis.absorb(context, block.count())?);

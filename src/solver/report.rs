@@ -126,9 +126,14 @@ fn advice(obstacle: Obstacle, description: &Description) -> String {
 }
 
 /// Says which limit has run out.
-pub fn budget_spent(options: &Options, Counts { cycles, matvecs, .. }: Counts) -> String {
+pub fn budget_spent(options: &Options, Counts { cycles, matvecs, inverted, .. }: Counts) -> String {
     let limit = if is_out_of_cycles(options, cycles) { "max_cycles" } else { "max_matvecs" };
-    format!("{limit} ran out after {cycles} cycles and {matvecs} matvecs")
+    let inversions = if inverted > 0 {
+        format!(", besides {inverted} applications of the inverse, which count too")
+    } else {
+        String::new()
+    };
+    format!("{limit} ran out after {cycles} cycles and {matvecs} matvecs{inversions}")
 }
 
 fn is_out_of_cycles(options: &Options, cycles: u64) -> bool {

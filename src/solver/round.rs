@@ -71,7 +71,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let iterates: Vec<_> = batch.iter().zip(sources).map(start).collect();
         self.sums = plan
             .direct
-            .map(|_| Sums::new(description, &self.output, systems, &iterates, transform));
+            .map(|_| Sums::new(description, &plan, &self.output, systems, &iterates, transform));
 
         let has_guesses = batch.iter().any(|&index| systems[index].guess.is_some());
         let budget = budget.less(if has_guesses { budget.remaining() / 2 } else { 0 });

@@ -178,6 +178,11 @@ impl TransformKind {
         matches!(self, Self::None | Self::OneShift)
     }
 
+    /// The solutions of each source that are checked if only sums or projections are formed.
+    pub fn samples(self) -> usize {
+        if self == Self::ShiftInvert { 3 } else { 1 }
+    }
+
     /// The matvecs in one application of the transformed operator.
     pub fn degree(self) -> usize {
         if let Self::Polynomial(degree) = self { degree } else { 1 }

@@ -1,6 +1,6 @@
 //! A damped family at one shift, for lack of an inverse.
 //!
-//! The methods solve families that are linear in the shift. A + σD + σ²M is none, so without shift-invert they
+//! The methods solve families that are linear in the shift. A + σD + σ²M is not, so without shift-invert they
 //! take it as one matrix with the shift zero. The recycle space passes from each shift to the next.
 
 use super::interface::Transform;

@@ -248,3 +248,59 @@ fn what_cannot_work_with_damping_is_refused_until_it_is_unset() {
     undamped.solved_by(&mut solver);
     solver.recycle_save(&file).ok();
 }
+
+/// The error of a shift far from τ grows with that distance, which a sample near τ would not show.
+#[test]
+fn a_projection_far_from_tau_is_never_passed_unless_it_is_right() {
+    let natural = f64::sqrt(8.0) * (std::f64::consts::PI / 8.0).sin();
+    let near = (0..11).map(|at| natural * (1.0 + 1e-4 * f64::from(at)));
+    let damped = Problem { mass: None, ..membrane(3, 1e-4, near.chain([0.0, 30.0])) };
+    let squares = damped.shifts.iter().map(|shift| shift * shift).collect();
+    let undamped = Problem { damping: None, shifts: squares, ..damped.clone() };
+    for problem in [damped, undamped].map(|it| it.convert::<Complex32>()) {
+        for mut solver in inverting(&problem, "rtol=3e-3") {
+            // The projections on the unit vectors are the solutions.
+            let outcome = solver.solve_projections(
+                &problem.b,
+                &Mat::from_fn(9, 9, |i, j| f32::from(i == j).into()),
+            );
+            let (true_ones, claimed) =
+                (problem.convert::<C>().residuals(&convert(&outcome.x)), solver.residuals(13));
+            assert!(claimed[11..].iter().all(|&it| it <= 3e-3), "{claimed:?}");
+            assert!(
+                true_ones[11..].iter().all(|&it| it <= 3e-3),
+                "{true_ones:?} against {claimed:?}"
+            );
+        }
+    }
+}
+
+/// The shifts near τ hardly use the inverse far from the source, so they cannot show that it is wrong there.
+#[test]
+fn an_inverse_that_is_wrong_far_from_the_source_passes_no_projection() {
+    let n = 200;
+    let links = (1..n).flat_map(|i| [(i, i - 1, -C::ONE), (i - 1, i, -C::ONE)]);
+    let damped = Problem {
+        a: Sparse::new(n, links).shifted(2.0.into()),
+        mass: Some(Sparse::identity(n)),
+        damping: Some(Sparse::identity(n).scaled(0.01)),
+        shifts: (0..40).map(|at| C::from(0.02 + 0.01 * f64::from(at))).collect(),
+        b: Mat::from_fn(n, 1, |i, _| f64::from(i == 0).into()),
+    };
+    let squares = damped.shifts.iter().map(|shift| shift * shift).collect();
+    let undamped = Problem { damping: None, shifts: squares, ..damped.clone() };
+    for problem in [damped, undamped] {
+        let (tau, error) =
+            (problem.shifts[20], Sparse::diagonal(n, |i| f64::from(i >= 150).into()));
+        let mut solver = Solver::new(n, "");
+        solver.pose(&problem);
+        solver
+            .set_shift_invert(
+                tau,
+                BandedLu::new(&problem.pencil(tau).plus(1e-4.into(), &error)).map(),
+            )
+            .ok();
+        let outcome = solver.solve_projections(&problem.b, &Mat::identity(n, n));
+        problem.assert_solved(&outcome, RTOL);
+    }
+}
