@@ -19,7 +19,7 @@ use crate::kernels::scale;
 use crate::method::{Iterate, Mixture, State};
 use crate::problem::{Description, Output, System, scale_of};
 use crate::scalar::Scalar;
-use crate::strategy::Plan;
+use crate::strategy::{Plan, Sample, TransformKind};
 use crate::transform::Transform;
 use faer::Mat;
 
@@ -75,13 +75,12 @@ impl<T: Scalar> Sums<T> {
             let weight = weights[(at, sum % count)] * factor(shift).over(factor(reference));
             (0..sum / count).fold(weight, |weight, _| weight * shift)
         });
-        let magnification = |kind: usize, shift: T| {
-            factor(shift).modulus() * if kind == 2 { transform.error_weight(shift) } else { 1.0 }
-        };
-        let of_kind =
-            |kind| places.iter().map(|&at| magnification(kind, system(at).shift)).collect();
-        let magnifications = (0..plan.strategy.transform.samples()).map(of_kind).collect();
-        let mixture = Mixture { weights: mixed, samples: Vec::new(), magnifications };
+        let shifts = || places.iter().map(|&at| system(at).shift);
+        let recovery_factors = shifts().map(|shift| factor(shift).modulus()).collect();
+        let distance = |shift: T| transform.source_factor(shift) / transform.shift(shift).modulus();
+        let is_inverted = plan.strategy.transform == TransformKind::ShiftInvert;
+        let distances = is_inverted.then(|| shifts().map(distance).collect());
+        let mixture = Mixture { weights: mixed, samples: Vec::new(), recovery_factors, distances };
         Self { groups, each, weights, totals, reference, mixture }
     }
 }
@@ -174,9 +173,9 @@ impl<T: Scalar> Check<'_, '_, T> {
         residuals: &mut [f64],
         keeps_unfinished: bool,
     ) -> Result<()> {
-        let (iterates, Mixture { weights, samples, magnifications }) =
-            (self.iterates, &sums.mixture);
-        let (mut truths, mut first) = (Vec::new(), weights.ncols());
+        let (iterates, mixture) = (self.iterates, &sums.mixture);
+        let (samples, kinds) = (&mixture.samples, mixture.kinds());
+        let (mut truths, mut first) = (Vec::new(), mixture.weights.ncols());
         for block in samples.chunks(self.plan.sizes.block) {
             let indices: Vec<usize> = block.iter().map(|&at| iterates[at].index).collect();
             scale(self.residuals.candidates.part_mut(first, block.len()), |at| {
@@ -194,16 +193,15 @@ impl<T: Scalar> Check<'_, '_, T> {
             let excess =
                 if is_bound && truth < residuals[at] { 0.0 } else { truth - residuals[at] };
             let gap = (excess.abs() * (truth + residuals[at])).sqrt();
-            let factors = &magnifications[place * magnifications.len() / samples.len()];
-            (if gap.is_nan() { f64::MAX } else { gap.max(T::EPSILON) }, at, factors)
+            let kind = kinds[place * kinds.len() / samples.len()];
+            (if gap.is_nan() { f64::MAX } else { gap.max(T::EPSILON) }, at, kind)
         };
-        // An interrupted round has not finished its slowest shift, and has the other samples to go by.
-        let is_interrupted = !keeps_unfinished && magnifications.len() > 1;
-        let skipped = if is_interrupted { samples.len() / magnifications.len() } else { 0 };
-        let gaps: Vec<_> = truths.iter().enumerate().skip(skipped).map(gap).collect();
+        let mut gaps: Vec<_> = truths.iter().enumerate().map(gap).collect();
+        // An interrupted round has not finished its slowest shift, and goes by any other samples.
+        gaps.retain(|gap| keeps_unfinished || kinds.len() == 1 || gap.2 != Sample::Slowest);
         for (at, residual) in residuals.iter_mut().enumerate() {
-            let scaled = |&(gap, sample, factors): &(f64, usize, &Vec<f64>)| {
-                let [own, other] = [at, sample].map(|at| iterates[at].size * factors[at]);
+            let scaled = |&(gap, sample, kind): &(f64, usize, Sample)| {
+                let [own, other] = [at, sample].map(|at| mixture.exposure(kind, at, &iterates[at]));
                 // MINRES's gap can grow with the square of the condition number.
                 gap * (own / scale_of(other)) * (own / scale_of(other)).max(1.0)
             };

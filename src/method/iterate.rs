@@ -50,6 +50,8 @@ pub struct Iterate<T> {
     pub readings: Vec<T>,
     /// An estimate of the norm of its correction.
     pub size: f64,
+    /// The same for the image of that under the operator, if a mixture needs it.
+    pub image_size: f64,
     /// Whether a stall ends the iteration. With a tolerance of zero, only a budget does.
     may_stall: bool,
     /// The cycles that have worked on it.

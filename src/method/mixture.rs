@@ -2,6 +2,7 @@
 
 use super::iterate::Iterate;
 use crate::scalar::Scalar;
+use crate::strategy::Sample;
 use faer::Mat;
 
 /// A few combinations of the corrections. The method writes the sums first, and then the samples.
@@ -11,39 +12,54 @@ pub struct Mixture<T> {
     /// The systems whose corrections are formed all the same, so that they can be checked. Each source has one of
     /// each kind, and those of one kind stand together.
     pub samples: Vec<usize>,
-    /// For each kind of sample, the factor by which the size of each correction magnifies the error that it shows.
-    pub magnifications: Vec<Vec<f64>>,
+    /// For each system, the factor that takes its correction back through the transform.
+    pub recovery_factors: Vec<f64>,
+    /// Under shift-invert, the distance of each shift from τ.
+    pub distances: Option<Vec<f64>>,
 }
 
 impl<T: Scalar> Mixture<T> {
+    /// The kinds of sample that it takes.
+    pub fn kinds(&self) -> &'static [Sample] {
+        Sample::kinds(self.distances.is_some())
+    }
+
+    /// A number in proportion to which the system at this place has the error that a kind of sample shows.
+    pub fn exposure(&self, kind: Sample, at: usize, iterate: &Iterate<T>) -> f64 {
+        self.recovery_factors[at]
+            * match &self.distances {
+                None => iterate.size,
+                Some(distances) if kind == Sample::Farthest => iterate.size * distances[at],
+                // The image of y under shift-invert is Mx, which stands in for x.
+                Some(_) => iterate.image_size,
+            }
+    }
+
     /// For each kind, chooses one shift to be the sample of every source. It chooses among the shifts with the
     /// tightest tolerance, once, after the first cycle, while that cycle's vectors are still there.
-    ///
-    /// The first kind is the slowest shift, whose correction uses every direction. Any further one is far below its
-    /// tolerance already, so that its true residual is all error, and magnifies that error most.
     pub fn choose_samples(&mut self, iterates: &[Iterate<T>]) {
         if !self.samples.is_empty() {
             return;
         }
         let tight =
             2.0 * iterates.iter().map(|it| it.system.tolerance).fold(f64::INFINITY, f64::min);
-        // If all have converged, a single sample should rather be the largest solution.
-        let floor = if self.magnifications.len() == 1 { tight } else { 0.0 };
-        for (kind, factors) in self.magnifications.iter().enumerate() {
-            let key = |&(it, factor): &(&Iterate<T>, &f64)| match kind {
-                0 => (it.latest.max(floor), it.size),
-                _ => (
-                    f64::from(it.has_converged()),
-                    it.size * factor / it.latest.max(0.01 * tight).sqrt(),
-                ),
+        for &kind in self.kinds() {
+            let key = |&(at, it): &(usize, &Iterate<T>)| match (kind, self.exposure(kind, at, it)) {
+                // If all have converged, a single sample should rather be the largest solution.
+                (Sample::Slowest, size) if self.distances.is_none() => (it.latest.max(tight), size),
+                (Sample::Slowest, size) => (it.latest, size),
+                // The true residual of a shift that is far below its tolerance is all error.
+                (_, size) => {
+                    (f64::from(it.has_converged()), size / it.latest.max(0.01 * tight).sqrt())
+                }
             };
             let tightest =
-                iterates.iter().zip(factors).filter(|(it, _)| it.system.tolerance <= tight);
+                iterates.iter().enumerate().filter(|(_, it)| it.system.tolerance <= tight);
             let best =
                 tightest.reduce(|best, next| if key(&next) < key(&best) { best } else { next });
             let mut sources = Vec::new();
             for (at, Iterate { system, .. }) in iterates.iter().enumerate() {
-                let is_chosen = best.is_some_and(|(best, _)| best.system.shift == system.shift);
+                let is_chosen = best.is_some_and(|(_, best)| best.system.shift == system.shift);
                 if is_chosen && !sources.contains(&system.source) {
                     sources.push(system.source);
                     self.samples.push(at);

@@ -156,6 +156,8 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         job.basis.overflowed |=
             output.was_relaxed && matches!(output.fault, Some(Error::NotFinite(_)));
         output.fault.clone().map_or(Ok(()), Err)?;
+        // A change of sizes between two cycles would lose the preimages that are still outside their basis.
+        search.settle(job.context, job.basis)?;
         self.last = Some((search, output));
         Ok(true)
     }
@@ -241,6 +243,13 @@ impl<T: Scalar> Restarted<T> {
             method.is_galerkin() && job.mixture.is_none() && job.corrections.count() >= 2 * count;
         let readings = times(&search.readings, &output.weights);
         let sizes = column_norms(output.weights.as_ref());
+        if job.mixture.as_ref().is_some_and(|mixture| mixture.distances.is_some()) {
+            let images = column_norms(times(search.image(), &output.weights).as_ref());
+            self.active
+                .iter()
+                .zip(images)
+                .for_each(|(&at, size)| job.iterates[at].image_size += size);
+        }
         for (place, &at) in self.active.iter().enumerate() {
             let (iterate, mut norm) = (&mut job.iterates[at], output.norms[place]);
             if let Some(replacement) = &mut self.replacement {
@@ -289,13 +298,12 @@ impl<T: Scalar> Restarted<T> {
     /// Step 3 for the last cycle, if there has been one. Keeps the residuals of the systems that are still
     /// running, and returns the subspace that the next cycle starts from.
     fn extract(&mut self, job: &mut Job<T>) -> Result<Option<Subspace<T>>> {
-        let Some((mut search, mut output)) = self.last.take() else { return Ok(None) };
+        let Some((search, mut output)) = self.last.take() else { return Ok(None) };
         if let Some(replacement) = &mut self.replacement {
             replacement.apply(job, &self.active, &mut output)?;
         }
         // A compression needs this sum anyway, and it also delivers any rank's request to stop.
         job.basis.measure(job.context, 0)?;
-        search.settle(job.context, job.basis)?;
         let places = 0..self.active.len();
         let iterate = |place: usize| &job.iterates[self.active[place]];
         let running: Vec<usize> = places.clone().filter(|&at| iterate(at).is_running()).collect();

@@ -8,7 +8,7 @@ use crate::method::SLOW_CYCLES;
 use crate::options::{Method, Preconditioner};
 use crate::problem::Description;
 use crate::scalar::{Precision, Scalar};
-use crate::strategy::{Deflation, MethodKind, Plan, Sizes, TransformKind};
+use crate::strategy::{Deflation, MethodKind, Plan, Sample, Sizes, TransformKind};
 
 /// The most systems in a batch whose residuals are unrelated. Each holds a basis vector and a QR
 /// factorisation, and at 32 those rival the cycle's own 100 directions.
@@ -56,6 +56,7 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
     let is_restarted = plan.strategy.method.is_restarted();
     let is_unwanted = !options.recycle_update && options.recycle_dim == Some(0) && recycled > 0;
     let is_rescaled = matches!(plan.strategy.transform, TransformKind::Rescaled { .. });
+    let is_inverted = plan.strategy.transform == TransformKind::ShiftInvert;
     let deflates = matches!(plan.deflation, Deflation::Apply { .. });
     plan.set_aside = (deflates || is_restarted && (is_unwanted || is_rescaled)).then_some(recycled);
     let is_double = description.precision == Precision::Double;
@@ -80,12 +81,12 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
         false => kept_vectors::<T>(description),
     };
     let kept = (kept * scale) as usize;
+    let samples = Sample::kinds(is_inverted).len() * sources;
     plan.sizes = Sizes {
         scale,
         sources,
         formed: direct.map_or(batch.systems, |reduced| {
-            description.matrices() * reduced.sums * batch.columns
-                + plan.strategy.transform.samples() * sources
+            description.matrices() * reduced.sums * batch.columns + samples
         }),
         block,
         refresh_block: block,
@@ -103,9 +104,8 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
         plan.strategy.mixed &= plan.set_aside.is_none() && !plan.shares_sources();
     }
     // Deflation and residual replacement need the solutions of the transformed systems.
-    plan.from_preimages = plan.strategy.transform == TransformKind::ShiftInvert
-        && description.mass
-        && !(plan.strategy.mixed || plan.set_aside.is_some());
+    plan.from_preimages =
+        is_inverted && description.mass && !(plan.strategy.mixed || plan.set_aside.is_some());
     plan
 }
 

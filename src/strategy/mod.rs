@@ -5,5 +5,5 @@ mod plan;
 
 pub use footprint::{EXAMINED_AT_ONCE, Footprint};
 pub use plan::{
-    BatchSize, Deflation, MethodKind, Plan, Preconditioning, Sizes, Strategy, TransformKind,
+    BatchSize, Deflation, MethodKind, Plan, Preconditioning, Sample, Sizes, Strategy, TransformKind,
 };

@@ -72,6 +72,17 @@ pub enum Deflation {
     },
 }
 
+/// A solution that is formed and checked, although only sums or projections are wanted.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sample {
+    /// It uses every direction of the search space, and so shows any error of the operator.
+    Slowest,
+    /// It magnifies the error of an inverse most.
+    Largest,
+    /// It is far from τ, and so magnifies the errors in the other matrices and in the basis.
+    Farthest,
+}
+
 /// The size of a batch. The last two counts are upper bounds.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct BatchSize {
@@ -163,6 +174,13 @@ impl MethodKind {
     }
 }
 
+impl Sample {
+    /// Those of each source, with or without shift-invert.
+    pub fn kinds(is_inverted: bool) -> &'static [Self] {
+        if is_inverted { &[Self::Slowest, Self::Largest, Self::Farthest] } else { &[Self::Slowest] }
+    }
+}
+
 impl Deflation {
     /// The columns of V.
     pub fn rank(self) -> usize {
@@ -176,11 +194,6 @@ impl TransformKind {
     /// Whether the method solves for x itself, and so can precondition its directions.
     pub fn keeps_unknowns(self) -> bool {
         matches!(self, Self::None | Self::OneShift)
-    }
-
-    /// The solutions of each source that are checked if only sums or projections are formed.
-    pub fn samples(self) -> usize {
-        if self == Self::ShiftInvert { 3 } else { 1 }
     }
 
     /// The matvecs in one application of the transformed operator.

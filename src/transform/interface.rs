@@ -28,11 +28,6 @@ pub trait Transform<T: Scalar> {
         T::ONE
     }
 
-    /// A number in proportion to which an error in Â enters the residual of this shift, for a solution of given size.
-    fn error_weight(&self, _shift: T) -> f64 {
-        1.0
-    }
-
     /// What [`Transform::recover`] takes from the budget for one column.
     fn recovery_cost(&self) -> u64 {
         0

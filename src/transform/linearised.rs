@@ -94,10 +94,6 @@ impl<T: Scalar> Transform<T> for Linearised<'_, T> {
         Ok(())
     }
 
-    fn error_weight(&self, shift: T) -> f64 {
-        self.source_factor(shift) * self.undamped.error_weight(shift)
-    }
-
     fn recovery_factor(&self, shift: T) -> T {
         T::from_real(1.0 / self.source_factor(shift))
     }

@@ -88,10 +88,6 @@ impl<T: Scalar> Transform<T> for ShiftInverted<'_, T> {
         if self.from_preimages { T::ONE } else { self.shift(shift) }
     }
 
-    fn error_weight(&self, shift: T) -> f64 {
-        1.0 / self.shift(shift).modulus()
-    }
-
     fn recovery_cost(&self) -> u64 {
         u64::from(!self.from_preimages)
     }

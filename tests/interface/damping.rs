@@ -304,3 +304,19 @@ fn an_inverse_that_is_wrong_far_from_the_source_passes_no_projection() {
         problem.assert_solved(&outcome, RTOL);
     }
 }
+
+#[test]
+fn the_solutions_survive_a_change_to_longer_cycles() {
+    let problem = membrane(16, 0.05, [0.1, 1.5, 2.0].into_iter());
+    let mut solver = Solver::new(256, "verify=off rtol=1e-6");
+    solver.pose(&problem);
+    solver.set_shift_invert(C::ZERO, BandedLu::new(&problem.a).map()).ok();
+    let outcome = solver.solve(&problem.b);
+    problem.assert_solved(&outcome, 1e-6);
+    // Cycles of the usual length have at most 100 directions.
+    assert!(
+        outcome.inversions > 100 * solver.count(UKRYLOV_COUNT_CYCLES) - 100,
+        "{}",
+        outcome.inversions
+    );
+}
