@@ -102,8 +102,7 @@ fn random_options(random: &mut Random, path: &Path) -> String {
         format!("method={}", random.pick(&["gmres", "fom", "projected_gmres"])),
         format!("recycle_update={}", if path.damped { "on" } else { "off" }),
     ];
-    if !(path.mass || path.damped)
-        && !path.names_factor()
+    if !(path.mass || path.damped || path.names_factor())
         && matches!(path.aid, Aid::Nothing | Aid::Matrix | Aid::RealMatrix)
     {
         options.push(format!("polynomial_degree={}", 1 + random.below(8)));
