@@ -6,7 +6,7 @@ use std::path::Path;
 fn the_header_is_up_to_date() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let mut builder = cbindgen::Builder::new()
-        .with_config(cbindgen::Config::from_file(root.join("cbindgen.toml")).unwrap());
+        .with_config(cbindgen::Config::from_file(root.join("src/ffi/cbindgen.toml")).unwrap());
     // In the order that a reader needs them.
     for file in [
         "status",
