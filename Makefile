@@ -19,8 +19,8 @@ export CARGO_TARGET_DIR := $(abspath $(or $(CARGO_TARGET_DIR),target))
 RELEASE := $(CARGO_TARGET_DIR)/$(CARGO_BUILD_TARGET:%=%/)release
 VENV := $(CARGO_TARGET_DIR)/test-venv
 # Cargo counts the cores itself, and would warn of a job server that it cannot reach.
-APART := env -u MAKEFLAGS -u MFLAGS
-RUN_CARGO := $(APART) $(CARGO)
+WITHOUT_JOB_SERVER := env -u MAKEFLAGS -u MFLAGS
+RUN_CARGO := $(WITHOUT_JOB_SERVER) $(CARGO)
 PYTHON_SOURCES = $(shell find $(wildcard benches python tests) -name '*.py' -not -path '*/.*')
 
 .PHONY: library demo install dist header bench figures test test-long tools host-tools lint test-rust test-native test-python clean
@@ -63,14 +63,14 @@ bench:
 	benches/run stencils
 	benches/run functions
 	benches/run multigrid
-	benches/run callbacks --release
-	benches/run sources --release
+	benches/run callbacks
+	benches/run sources
 
 figures:
 	benches/figures/run
 
 # The release and the test build each spend minutes in a single crate, so they run side by side.
-# The hosts are downloaded while the release compiles.
+# The host programs (PETSc, pyMOR and PySCF) are downloaded while the release compiles.
 test: tools
 	$(MAKE) --no-print-directory --jobs=2 --output-sync=line test-native lint test-rust test-python
 
@@ -94,7 +94,7 @@ lint: host-tools library
 # Tests on public matrices are reported as ignored unless their folder is named.
 WITH_DATA = $(if $(UKRYLOV_TEST_DATA),-- --include-ignored)
 
-# The kernels' own tests run on every instruction set. What is built on them runs again on the narrower ones.
+# The kernels' own tests run on every instruction set. The tests of the methods are repeated on the narrower sets.
 NARROWER = $(if $(shell grep -s -m1 -o avx512f /proc/cpuinfo),avx2) portable
 
 test-rust:
@@ -105,13 +105,13 @@ test-rust:
 	    UKRYLOV_SIMD=$$set $(RUN_CARGO) test --locked --test paper $(WITH_DATA) || exit 1; \
 	done
 
-# ONLY=word runs the tests whose names hold the word.
+# ONLY=word runs the tests whose names contain the word.
 test-native: library
-	$(APART) $(PYTHON) -m unittest discover --verbose --start-directory tests/native $(ONLY:%=-k %)
+	$(WITHOUT_JOB_SERVER) $(PYTHON) -m unittest discover --verbose --start-directory tests/native $(ONLY:%=-k %)
 
 # The package is installed from the release build, and tested from outside the checkout.
 test-python: library host-tools
-	$(APART) "$(VENV)/bin/python" -m pip install --quiet --no-deps --no-build-isolation --force-reinstall .
+	$(WITHOUT_JOB_SERVER) "$(VENV)/bin/python" -m pip install --quiet --no-deps --no-build-isolation --force-reinstall .
 	cd / && OMP_NUM_THREADS=1 PYTHONPATH="$(CURDIR)/tests/native" \
 	    "$(VENV)/bin/python" -m unittest discover --verbose --start-directory "$(CURDIR)/tests/python" $(ONLY:%=-k %)
 

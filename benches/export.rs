@@ -103,7 +103,7 @@ fn generate(path: &Path) -> io::Result<Workload> {
 
 fn export(path: &Path) -> io::Result<()> {
     let workload = generate(path)?;
-    // An interrupted export must not pass for a finished one.
+    // An interrupted export must not be mistaken for a finished one.
     let partial = path.with_extension("partial");
     write_workload(&mut BufWriter::new(File::create(&partial)?), &workload)?;
     fs::rename(partial, path)

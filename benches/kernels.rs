@@ -11,7 +11,7 @@ use ukrylov::internals::{
 use ukrylov::{Complex32, Complex64, Scalar};
 
 const BASIS_COLUMNS: usize = 60;
-/// Far past any cache.
+/// This size is far larger than any cache.
 const BASIS_BYTES: usize = 800 << 20;
 
 fn once(work: impl FnOnce()) -> f64 {
@@ -77,7 +77,7 @@ impl Kernel for Peak {
     }
 }
 
-/// Bytes a second that this many threads read together.
+/// The bytes per second that this many threads read together.
 fn bandwidth(threads: usize) -> f64 {
     let memory = filled::<f64>(BASIS_BYTES / 8 / threads, threads);
     let columns: Vec<&[f64]> = (0..threads).map(|index| memory.view().column(index)).collect();
@@ -98,7 +98,7 @@ fn median_ratio(mut ratio: impl FnMut() -> f64) -> f64 {
     ratios[ratios.len() / 2]
 }
 
-/// The share, in percent, of the streaming bandwidth at which `work` moves `bytes`.
+/// The percentage of the streaming bandwidth at which `work` moves `bytes`.
 fn share_of_bandwidth(basis: &[f64], bytes: usize, mut work: impl FnMut()) -> f64 {
     let read = || _ = black_box(Isa::chosen().run(Stream(basis)));
     100.0 * bytes as f64 / size_of_val(basis) as f64 * median_ratio(|| once(read) / once(&mut work))

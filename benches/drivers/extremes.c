@@ -3,7 +3,7 @@
 #include "matrix_free.h"
 
 enum { MOST_STEPS = 20000, STEPS_PER_LOOK = 100 };
-/* The process ends once a look has moved neither Ritz value by this share of itself. */
+/* The process ends once neither Ritz value has changed by this fraction between two checks. */
 static const double settled = 1e-4;
 
 /* Eigenvalue number `index` of a positive definite tridiagonal matrix, by bisection on Sturm's count. */

@@ -133,6 +133,7 @@ int main(int argc, char **argv) {
     b = allocate(columns * bytes), y = allocate(columns * bytes), reference = allocate(columns * bytes);
     solutions = allocate(MOST_SHIFTS * bytes), work = allocate((MOST_SHIFTS + 2) * bytes);
     planar_begin(LATTICE, STAGGERED_SIDE);
+    wilson_set_mass(-0.55);
     srand48(2);
     for (size_t i = 0; i < columns * job.length; i++) b[i] = drand48() - 0.5;
 

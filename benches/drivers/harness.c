@@ -27,7 +27,7 @@ void *allocate(size_t count, size_t size) {
     return memset(memory, 0, bytes);
 }
 
-/* getrusage would not do: its peak includes that of the parent at the time of the fork. */
+/* getrusage is unsuitable, because its peak includes the parent's memory at the time of the fork. */
 static int64_t memory_bytes(const char *field) {
     FILE *status = fopen("/proc/self/status", "r");
     if (!status) fail("cannot read /proc/self/status");
@@ -39,7 +39,7 @@ static int64_t memory_bytes(const char *field) {
     return 1024 * kib;
 }
 
-/* So that assembly's temporaries do not count. Where the kernel has no such file, they do. */
+/* Resets the peak, so that the temporaries of the assembly do not count. They do count if the kernel lacks this file. */
 static void reset_peak_memory(void) {
     FILE *control = fopen("/proc/self/clear_refs", "w");
     if (!control) return;

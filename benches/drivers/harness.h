@@ -8,7 +8,7 @@
  * The process dies of SIGALRM once a repeat has taken TIME_LIMIT seconds.
  *
  * A REQUEST takes every right-hand side with every shift. It is `sources` for all solutions from one call,
- * `each` for a source a call, `projections` for b^H x, or `sums=COUNT`. `first` solves the first system alone.
+ * `each` for one source per call, `projections` for b^H x, or `sums=COUNT`. `first` solves the first system alone.
  */
 #ifndef BENCH_HARNESS_H
 #define BENCH_HARNESS_H

@@ -1,4 +1,4 @@
-/* Multi-shift CG in its Lanczos form, for Hermitian A and one right-hand side that all shifts share.
+/* Multi-shift CG in its Lanczos form, for a Hermitian A. It solves one source after another.
  *
  * The recurrence  beta_{k+1} v_{k+1} = A v_k - alpha_k v_k - beta_k v_{k-1}  serves every shift, through
  * the LDL^T factors of T + shift I:
@@ -9,8 +9,8 @@
  * and |zeta_{k+1}| is the residual norm. A solved shift is no longer updated.
  * Real A and b with complex shifts keep the recurrence real, and p and x as real and imaginary planes.
  *
- * For projections, p and x give way to the numbers b^H p and b^H x, as b^H v_k is 0 after the first step.
- * Three vectors are then all there is, and A is the plain loop that ukrylov gets as a callback.
+ * For projections, p and x are replaced by the numbers b^H p and b^H x, since b^H v_k is 0 after the first step.
+ * Only three vectors are then stored, and A is the plain loop that ukrylov gets as a callback.
  */
 #include "harness.h"
 
@@ -143,24 +143,23 @@ void solver_begin(const workload *shape, double rtol, const char *setting) {
     tolerance = rtol;
 }
 
-void solver_solve(const family *f, counts *total) {
+static void solve_source(const family *f, int64_t source, counts *total) {
     const int64_t n = f->shape.n, width = f->shape.vector_width, length = n * f->shape.matrix_width;
     const bool planes = f->shape.matrix_width < width, projects = f->request == PROJECTIONS;
-    if (f->request == SUMS) fail("this driver forms no sums");
-    if (f->nrhs != 1) fail("the shifts must share one right-hand side");
-    if (planes ? !is_real(f->b, width, n) : !is_real(f->shifts, width, f->nshifts))
+    const double *b = rhs_of(f, source * f->nshifts);
+    if (planes ? !is_real(b, width, n) : !is_real(f->shifts, width, f->nshifts))
         fail("complex shifts need a real matrix and right-hand side");
 
     clock_resume();
     double *v = allocate(3 * length, sizeof *v);
     double *directions = projects ? NULL : allocate(f->nshifts * n * width, sizeof *directions);
     shifted_system *systems = allocate(f->nshifts, sizeof *systems);
-    for (int64_t i = 0; i < length; i++) v[i] = f->b[planes ? 2 * i : i];
+    for (int64_t i = 0; i < length; i++) v[i] = b[planes ? 2 * i : i];
     for (int64_t s = 0; s < f->nshifts; s++) {
         systems[s].shift = CMPLX(f->shifts[width * s], planes ? f->shifts[2 * s + 1] : 0);
         if (projects) continue;
         systems[s].p = directions + s * n * width;
-        systems[s].x = solution_of(f, s);
+        systems[s].x = solution_of(f, source * f->nshifts + s);
     }
     total->matvecs += iterate(f, planes, v, v + length, v + 2 * length, systems);
     for (int64_t s = 0; projects && s < f->nshifts; s++)
@@ -174,6 +173,13 @@ void solver_solve(const family *f, counts *total) {
     free(directions);
     free(v);
     clock_pause();
+}
+
+void solver_solve(const family *f, counts *total) {
+    if (f->request == SUMS) fail("this driver forms no sums");
+    if (f->nrhs != 1 && (f->request == PAIRED || f->request == PROJECTIONS))
+        fail("this request needs a single right-hand side");
+    for (int64_t source = 0; source < f->nrhs; source++) solve_source(f, source, total);
 }
 
 void solver_end(void) {}

@@ -1,5 +1,5 @@
-/* PETSc, shift by shift on A + shift M as an AIJ matrix. The preconditioner is set up for each system, on the
- * clock; its ordering and symbolic factorisation are kept for as long as the pattern stays. With
+/* PETSc, shift by shift on A + shift M as an AIJ matrix. The preconditioner is set up for each system, which
+ * counts as solver time. Its ordering and symbolic factorisation are kept for as long as the pattern stays. With
  * -ksp_reuse_preconditioner it is set up only once.
  * SETTING is in PETSc's option syntax. Built once for real and once for complex scalars. */
 #include "harness.h"

@@ -1,11 +1,11 @@
-/* The check of sums and projections, which leave no x to take a residual of.
+/* Checks sums and projections, for which there is no x whose residual could be computed.
  *
- * The reference owes nothing to a Krylov method. With A = centre + radius X, the spectrum of X in [-1, 1],
+ * The reference is a Chebyshev series, not a Krylov method. With A = centre + radius X, the spectrum of X in [-1, 1],
  * z = -(centre + shift) / radius and t the root of t^2 - 2 z t + 1 inside the unit circle,
  *
  *     (A + shift)^-1 = (1 + 2 t T_1(X) + 2 t^2 T_2(X) + ...) / (radius (t - z)).
  *
- * It is applied to one mixture of the sources, and compared with the same mixture of the results.
+ * It is applied to one linear combination of the sources, and compared with the same combination of the results.
  */
 #include "harness.h"
 

@@ -1,14 +1,12 @@
-/* ukrylov, one handle for the sequence. SETTING is an options text.
+/* Solves the whole sequence with one ukrylov solver. SETTING is a string of options.
  * Built with -DOPENMP_CALLBACK, the operator is a callback that runs on OpenMP's threads, and with
  * -DPLAIN_CALLBACK the plain loop, as a real operator if the matrix is real.
  * -DSINGLE_OPERATOR adds the same loop in single precision. The variable BENCH_WORK makes either loop run that many times.
- * -DSHIFTED_DIAGONAL adds the preconditioner (diag(A) + shift)^-1, for a real matrix and complex shifts.
- * With -DSOLVE_ONLY, for a library that has no other solve, sources go to ukrylov_solve in repeated columns. */
+ * -DSHIFTED_DIAGONAL adds the preconditioner (diag(A) + shift)^-1, for a real matrix and complex shifts. */
 #include "harness.h"
 
 #include <complex.h>
 #include <stdlib.h>
-#include <string.h>
 #include <ukrylov.h>
 
 static ukrylov_solver *solver;
@@ -66,12 +64,7 @@ static int apply_single(void *user, int64_t n, int64_t ncols, const void *x, int
 
 static void set_operator(const family *f) {
     work = getenv("BENCH_WORK") ? atoi(getenv("BENCH_WORK")) : 1;
-#ifdef SOLVE_ONLY
-    if (f->shape.matrix_width != f->shape.vector_width) fail("this library takes no real operator");
-    check(ukrylov_set_operator(solver, apply, (void *)f));
-#else
     check((f->shape.matrix_width == 1 ? ukrylov_set_real_operator : ukrylov_set_operator)(solver, apply, (void *)f));
-#endif
 #ifdef SINGLE_OPERATOR
     const int64_t count = f->entries * f->shape.matrix_width;
     free(single_values);
@@ -121,9 +114,6 @@ static void set_preconditioner(const family *f) { (void)f; }
 
 static void set_mass(const family *f) {
     if (!f->shape.mass_entries) return;
-#ifdef SOLVE_ONLY
-    fail("this library stores no mass matrix");
-#else
     ukrylov_matrix *mass;
     check(ukrylov_matrix_from_csr32(scalar_of(f->shape.matrix_width), f->shape.n, f->mass_row_start, f->mass_column,
                                     f->mass_values, 0, &mass));
@@ -131,7 +121,6 @@ static void set_mass(const family *f) {
     check(ukrylov_set_mass_matrix(solver, mass));
     clock_pause();
     ukrylov_matrix_destroy(mass);
-#endif
 }
 
 void solver_begin(const workload *shape, double rtol, const char *setting) {
@@ -147,32 +136,12 @@ static void record(ukrylov_status status, counts *total) {
     if (workspace > total->workspace_bytes) total->workspace_bytes = workspace;
 }
 
-#ifdef SOLVE_ONLY
-static ukrylov_status solve_crossed(const family *f) {
-    if (f->request != SOURCES) fail("this library returns only solutions");
-    const int64_t n = f->shape.n, width = f->shape.vector_width, systems = systems_of(f);
-    const size_t scalar = width * sizeof(double);
-    clock_pause(); /* the copies are not charged */
-    double *shifts = allocate(systems, scalar), *b = allocate(n * systems, scalar);
-    for (int64_t s = 0; s < systems; s++) {
-        memcpy(shifts + width * s, f->shifts + width * (s % f->nshifts), scalar);
-        memcpy(b + width * n * s, rhs_of(f, s), n * scalar);
-    }
-    clock_resume();
-    check(ukrylov_set_shifts(solver, systems, shifts));
-    const ukrylov_status status = ukrylov_solve(solver, systems, b, n, f->x, n);
-    free(b);
-    free(shifts);
-    return status;
-}
-#else
 static ukrylov_status solve_crossed(const family *f) {
     const int64_t n = f->shape.n;
     if (f->request == SUMS) return ukrylov_solve_sums(solver, f->nrhs, f->b, n, f->nsums, f->weights, f->x, n);
     if (f->request == PROJECTIONS) return ukrylov_solve_projections(solver, f->nrhs, f->b, n, f->nrhs, f->b, n, f->x);
     return ukrylov_solve_sources(solver, f->nrhs, f->b, n, f->x, n);
 }
-#endif
 
 void solver_solve(const family *f, counts *total) {
     const int64_t n = f->shape.n;

@@ -6,7 +6,8 @@
 
 /* A row is a line of sites along the first axis. Every inner loop runs along one, so that the compiler can vectorise it. */
 enum { SIDE = 8, ROWS = WILSON_SITES / SIDE, DIRECTIONS = 8 };
-static const double mass = -0.55, disorder = 1.0;
+static const double disorder = 1.0;
+static double mass;
 
 typedef struct {
     _Alignas(64) double re[SIDE];
@@ -47,6 +48,8 @@ static void draw_link(int call, double complex u[3][3]) {
         }
     }
 }
+
+void wilson_set_mass(double bare_mass) { mass = bare_mass; }
 
 void wilson_move(int call) {
     srand48(1);

@@ -5,6 +5,8 @@
 /* A site has four spins and three colours. Each complex number is a real part followed by an imaginary one. */
 enum { WILSON_SITES = 8 * 8 * 8 * 8, WILSON_LENGTH = 2 * 12 * WILSON_SITES };
 
+void wilson_set_mass(double bare_mass);
+
 /* Changes the links to what they are in this call of a sequence. */
 void wilson_move(int call);
 

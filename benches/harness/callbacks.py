@@ -1,11 +1,10 @@
-"""Time through a plain C callback, beside PETSc without a preconditioner and beside the first release."""
+"""Time through a plain C callback, beside PETSc without a preconditioner."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from . import petsc
 from .drivers import LONGEST_RUN, Finished, Solver, remark, ukrylov
-from .environment import RELEASE, released_library
 from .rounds import Contender, alternate, enter, time_ratio
 from .table import mebibytes, print_table
 from .workloads import Workload
@@ -22,7 +21,7 @@ WORKLOADS = (
 )
 COST_WORKLOADS = ("poisson-drift",)
 WORKS = ("1", "10", "100", "1000")
-# The last stands for every high cost, which never gets a polynomial.
+# The last value represents all costs that are too high for a polynomial preconditioner.
 DECLARED_COSTS = ("10", "100", "200", "400", "800", "1600", "1e6")
 
 
@@ -30,25 +29,18 @@ def _seconds(each: Contender) -> float:
     return each.outcome.seconds if isinstance(each.outcome, Finished) else LONGEST_RUN
 
 
-def _ours(options: str, with_release: bool) -> list[Solver]:
-    stored = replace(ukrylov(options), label="stored")
-    plain = replace(stored, label="callback", driver="ukrylov-plain")
+def _ours(options: str) -> list[Solver]:
+    plain = replace(ukrylov(options), label="callback", driver="ukrylov-plain")
     measured = f"{plain.setting} operator_cost=measure"
-    solvers = [
+    return [
         plain,
         replace(plain, label="callback, single", driver="ukrylov-single"),
         replace(plain, label="callback, measure", setting=measured),
-        stored,
     ]
-    if with_release:
-        setting = "threads=1"
-        solvers.append(Solver(f"{RELEASE}, callback", "release-plain", setting))
-        solvers.append(Solver(f"{RELEASE}, stored", "release", setting))
-    return solvers
 
 
 def _fastest_peer(workload: Workload) -> Contender:
-    """For a shared source PETSc solves the hardest shift alone, which no multi-shift form of it can beat."""
+    """For a shared source PETSc solves the hardest shift alone, which is a lower bound for any multi-shift method."""
     entered: list[Contender] = []
     for solver in petsc.unpreconditioned(workload):
         if workload.shares_rhs:
@@ -82,21 +74,18 @@ def _cells(each: Contender, reference: Contender) -> list[str]:
     ]
 
 
-def report(
-    workloads: Sequence[Workload], repeats: int, options: str, with_release: bool
-) -> bool:
+def report(workloads: Sequence[Workload], repeats: int, options: str) -> bool:
     """Prints the table, and returns whether we solved every workload."""
-    with_release = with_release and released_library() is not None
     rows, solved = [], True
     for workload in workloads:
         peer = _fastest_peer(workload)
-        ours = [enter(solver, workload.path) for solver in _ours(options, with_release)]
+        ours = [enter(solver, workload.path) for solver in _ours(options)]
         alternate([peer, *ours], repeats)
         rows += [
             [workload.name, each.solver.label, *_cells(each, peer)]
             for each in (peer, *ours)
         ]
-        solved &= not any(remark(each.outcome) for each in ours if each.solver.is_ours)
+        solved &= not any(remark(each.outcome) for each in ours)
     heads = ["matvecs", "seconds", "PETSc ÷ this", "its range", "MiB", "remark"]
     print_table("Through a callback", ["workload", "solver", *heads], rows)
     return solved
@@ -137,7 +126,7 @@ def report_costs(
                     *_cells(measured, best)[:4],
                 ]
             )
-            # A costlier operator never wants a higher degree.
+            # The best degree of the polynomial never rises with the cost, so the lower costs need no further trial.
             costs = [each.solver.label for each in entered[entered.index(close[0]) :]]
     heads = ["matvecs", "seconds", "the best's ÷ measure's", "its range"]
     print_table("A measured cost", ["workload", "work", "best declared", *heads], rows)

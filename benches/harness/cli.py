@@ -76,11 +76,6 @@ def _parser() -> argparse.ArgumentParser:
         "callbacks", parents=[timed], help="a plain C callback beside PETSc"
     )
     _add_list(command, "--workloads", callbacks.WORKLOADS, "what to solve")
-    command.add_argument(
-        "--release",
-        action="store_true",
-        help="build the first release from git, and time it too",
-    )
 
     command = commands.add_parser(
         "stencils", parents=[timed], help="stencils beside their hosts' own solvers"
@@ -122,11 +117,6 @@ def _parser() -> argparse.ArgumentParser:
     )
     _add_list(command, "--workloads", workloads.CROSSED, "what to solve")
     command.add_argument("--no-times", action="store_true", help="only count matvecs")
-    command.add_argument(
-        "--release",
-        action="store_true",
-        help="build the first release from git, as the peer for many-sources-normal",
-    )
 
     command = commands.add_parser(
         "threads", parents=[timed], help="two threads against one"
@@ -178,7 +168,7 @@ def _run(given: argparse.Namespace) -> bool:
             return times.report(chosen, solvers, repeats, given.options, given.quick)
         case "callbacks":
             chosen = workloads.export(_known(given.workloads, names))
-            return callbacks.report(chosen, given.repeats, given.options, given.release)
+            return callbacks.report(chosen, given.repeats, given.options)
         case "stencils":
             jobs = _known(given.jobs, (*stencils.JOBS, stencils.LARGE_JOB))
             return stencils.report(jobs, given.repeats, given.options)
@@ -220,7 +210,7 @@ def _run(given: argparse.Namespace) -> bool:
         case "sources":
             chosen = workloads.export(_known(given.workloads, workloads.CROSSED))
             repeats = 0 if given.no_times else given.repeats
-            return sources.report(chosen, repeats, given.options, given.release)
+            return sources.report(chosen, repeats, given.options)
         case "threads":
             operators = _known(given.operators, threads.OPERATORS)
             chosen = workloads.export(_known(given.workloads, names))

@@ -1,4 +1,4 @@
-"""Solves families through the Python package, and counts the matvecs on this side of it."""
+"""Solves families through the Python package, and counts the matvecs in the callback."""
 
 from collections.abc import Callable
 

@@ -26,7 +26,7 @@ BLOCKS = {
     "solutions": ("solid-sweep-small", 11 * 9),
     "response": (factors.SWEEP, 17 * 15),
 }
-# The dashpots' force for each unit of area and of speed, as a share of the material's impedance.
+# The dashpots' force per unit area and velocity, as a fraction of the material's impedance.
 STRENGTH = 0.05
 # A sweep of the larger block takes many seconds, so it takes no more turns than this.
 MOST_RESPONSE_TURNS = 3
@@ -57,7 +57,7 @@ class Sweep:
 
 
 def _read(workload: Workload, end_nodes: int) -> tuple[Sweep, Sweep]:
-    """The file's sweep with structural damping, and the same frequencies with dashpots in its place."""
+    """Returns the file's sweep, which has structural damping, and the same sweep with dashpots instead."""
     n = workload.n
     with workload.open_first_family() as file:
 
@@ -137,7 +137,7 @@ def _seconds_of_mumps(
     shifts = sweep.shifts[sample]
     one = _write(sweep, shifts[1:2], SCRATCH / "solid-dashpots.bin")
     several = _write(sweep, shifts, SCRATCH / "solid-dashpots-sample.bin")
-    # The settings are those for the block's own file, which has MUMPS use the symmetry.
+    # The settings are chosen for the undamped block, so that MUMPS uses the symmetry.
     first = factors.fastest_of(petsc.mumps(workload), one)
     second = enter(first.solver, several)
     alternate([first, second], repeats)

@@ -19,12 +19,11 @@ from .environment import (
     install_packages,
     library,
     progress,
-    released_library,
     run,
 )
 
 RTOL = 1e-8
-# What a solver is given when there is nothing to compare it with yet.
+# The time limit, in seconds, of a solver that has no other to be compared with yet.
 LONGEST_RUN = 900.0
 
 SOURCES = BENCHES / "drivers"
@@ -32,7 +31,7 @@ WARNINGS = ["-Wall", "-Wextra", "-Werror"]
 FLAGS = ["-O3", "-march=native", "-fcx-limited-range", "-fopenmp", *WARNINGS]
 # These drivers read no workload and have a main() of their own, so they are linked with other files than the rest.
 MATRIX_FREE = {
-    "stencils": ["planar.c", "recurrences.c"],
+    "stencils": ["planar.c", "recurrences.c", "wilson.c"],
     "functions": ["planar.c", "recurrences.c", "wilson.c", "extremes.c"],
 }
 
@@ -49,31 +48,25 @@ def _pkg_config(*arguments: str) -> list[str]:
     return [re.sub("^-I", "-isystem", flag) for flag in answer.stdout.split()]
 
 
-def _linking(shared: Path, checkout: Path) -> list[str]:
-    folder = shared.parent
-    include = checkout / "include"
+def _linking() -> list[str]:
+    folder, include = library().parent, ROOT / "include"
     return [f"-I{include}", f"-L{folder}", f"-Wl,-rpath,{folder}", "-lukrylov"]
 
 
-def _recipe(driver: str) -> tuple[str, list[str]]:
-    """The driver's source file and its flags, once what it needs is installed."""
+def _source_and_flags(driver: str) -> tuple[str, list[str]]:
+    """Installs the packages that the driver needs, and returns its source file and compiler flags."""
     match driver.split("-"):
         case ["ukrylov"]:
-            return "ukrylov.c", _linking(library(), ROOT)
+            return "ukrylov.c", _linking()
         case ["ukrylov", "diagonal"]:
             macros = ["-DPLAIN_CALLBACK", "-DSHIFTED_DIAGONAL"]
-            return "ukrylov.c", [*_linking(library(), ROOT), *macros]
+            return "ukrylov.c", [*_linking(), *macros]
         case ["ukrylov", "single"]:
             macros = ["-DPLAIN_CALLBACK", "-DSINGLE_OPERATOR"]
-            return "ukrylov.c", [*_linking(library(), ROOT), *macros]
+            return "ukrylov.c", [*_linking(), *macros]
         case ["ukrylov", callback]:
             macro = "PLAIN_CALLBACK" if callback == "plain" else "OPENMP_CALLBACK"
-            return "ukrylov.c", [*_linking(library(), ROOT), f"-D{macro}"]
-        case ["release", *callback]:
-            released = released_library()
-            assert released
-            macros = ["-DSOLVE_ONLY", *["-DPLAIN_CALLBACK"] * len(callback)]
-            return "ukrylov.c", [*_linking(released, released.parent), *macros]
+            return "ukrylov.c", [*_linking(), f"-D{macro}"]
         case ["petsc", scalar]:
             install_packages(
                 [f"libpetsc-{scalar}-dev", "libopenblas-dev", "pkg-config"]
@@ -85,7 +78,7 @@ def _recipe(driver: str) -> tuple[str, list[str]]:
                 "--cflags", "--libs", "mpi-c", str(description)
             )
         case ["stencils" | "functions"]:
-            return f"{driver}.c", _linking(library(), ROOT)
+            return f"{driver}.c", _linking()
         case ["belos"]:
             packages = [
                 f"libtrilinos-{part}-dev"
@@ -112,7 +105,7 @@ def _recipe(driver: str) -> tuple[str, list[str]]:
 
 @cache
 def build(driver: str) -> Path:
-    source, flags = _recipe(driver)
+    source, flags = _source_and_flags(driver)
     program = SCRATCH / "bin" / driver
     shared = MATRIX_FREE.get(driver, ["harness.c", "reference.c"])
     inputs = [SOURCES / name for name in (source, *shared)]
@@ -136,9 +129,9 @@ class Solver:
     driver: str
     setting: str = ""
     openmp_threads: int = 1
-    # What it returns of every source with every shift; empty for paired systems.
+    # The output when every source goes with every shift. It is empty for paired systems.
     request: str = ""
-    # How many times a plain callback does its work, to stand for a costly operator.
+    # How many times a plain callback does its work, to imitate a costly operator.
     work: int = 1
 
     @property
@@ -212,7 +205,7 @@ def run_driver(
     rtol: float = RTOL,
     limit: float = LONGEST_RUN,
 ) -> Outcome:
-    """One process: the median time of its repeats, their worst residual, the first one's memory."""
+    """Runs one process. Returns the median time of its repeats, their worst residual and the first one's memory."""
     program: list[str | Path] = (
         [sys.executable, SOURCES / "superlu.py"]
         if solver.driver == "superlu"
@@ -243,7 +236,7 @@ def run_driver(
 
 
 def remark(outcome: Outcome) -> str:
-    """Why an outcome does not count; empty if it does."""
+    """Returns the reason why an outcome does not count, or an empty string."""
     match outcome:
         case CutOff():
             return "cut off"

@@ -1,4 +1,4 @@
-"""Where things are, and getting what is missing: the library, system packages, Python packages."""
+"""The benchmarks' folders, and the installation of the library and of any missing packages."""
 
 import importlib.util
 import os
@@ -13,8 +13,6 @@ BENCHES = Path(__file__).resolve().parent.parent
 ROOT = BENCHES.parent
 TARGET = ROOT / os.environ.get("CARGO_TARGET_DIR", "target")
 SCRATCH = TARGET / "bench"
-# The commit of the first release.
-RELEASE = "08d6447"
 
 
 def progress(message: str) -> None:
@@ -40,37 +38,8 @@ def library() -> Path:
     return TARGET / "release" / "libukrylov.so"
 
 
-@cache
-def released_library() -> Path | None:
-    """The first release's shared library, built once; None if git does not have that commit."""
-    folder = SCRATCH / f"release-{RELEASE}"
-    built = folder / "libukrylov.so"
-    if built.exists():
-        return built
-    query = ["git", "cat-file", "-e", f"{RELEASE}^{{commit}}"]
-    if (
-        not shutil.which("git")
-        or subprocess.run(query, cwd=ROOT, capture_output=True, check=False).returncode
-    ):
-        progress(f"skipping the release: git does not have commit {RELEASE}")
-        return None
-    progress(f"building commit {RELEASE}")
-    folder.mkdir(parents=True, exist_ok=True)
-    run("git", "archive", "--output", folder / "source.tar", RELEASE)
-    run("tar", "-xf", folder / "source.tar", "-C", folder)
-    places = [
-        "--manifest-path",
-        f"{folder}/Cargo.toml",
-        f"--target-dir={folder}/target",
-    ]
-    run("cargo", "build", "--release", "--lib", "--locked", "--quiet", *places)
-    (folder / "target" / "release" / built.name).rename(built)
-    shutil.rmtree(folder / "target")
-    return built
-
-
 def install_packages(packages: Iterable[str]) -> None:
-    """Installs those of the Debian packages that are missing; without apt, only names them."""
+    """Installs the Debian packages that are missing. Without apt, it only lists them."""
     if not shutil.which("apt-get"):
         progress(
             f"assuming the equivalents of these Debian packages: {' '.join(packages)}"
@@ -91,7 +60,7 @@ def _is_installed(package: str) -> bool:
 
 
 def require_python_packages(*packages: str) -> None:
-    """If a package is missing, starts the program anew in a virtual environment that has it."""
+    """If a package is missing, restarts the program in a virtual environment that has it."""
     # On vectors of a few thousand entries, BLAS threads only get in each other's way.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     if all(importlib.util.find_spec(package) for package in packages):

@@ -18,7 +18,7 @@ from .workloads import HEADER, export
 
 
 def qcd_matrix(path: Path | None) -> Any:
-    """The Wilson-Dirac matrix in this file, or the gallery's, moved so that its spectrum starts at zero."""
+    """The Wilson-Dirac matrix in this file, or the gallery's, shifted so that its spectrum starts at zero."""
     matrix = sparse.csr_array(io.mmread(path)) if path else _gallery_matrix()
     (leftmost,) = eigs(
         matrix,

@@ -53,7 +53,7 @@ def _compare(workload: Workload, repeats: int, options: str) -> list[str]:
 
 
 def _compare_sweep(repeats: int, options: str) -> list[str]:
-    """MUMPS would take a quarter of an hour, so its time is extended from one frequency and from three."""
+    """MUMPS would take a quarter of an hour, so its time is extrapolated from one frequency and from three."""
     sweep, single, sample = workloads.export([SWEEP, "solid-damped", f"{SWEEP}-sample"])
     first = fastest_of(petsc.mumps(single), single.path)
     several = enter(first.solver, sample.path)

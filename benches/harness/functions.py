@@ -39,9 +39,9 @@ LOW, HIGH = 1e-5, 6.0
 class Turn:
     solver: str
     seconds: float
-    # SciPy does not count its own.
+    # SciPy does not report its matvecs.
     matvecs: int | None
-    # The true error, on the scale that the tolerance has.
+    # The true error, on the same scale as the tolerance.
     error: float
 
 

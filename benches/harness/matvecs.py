@@ -1,4 +1,4 @@
-"""Matvecs for a costly operator, beside our own without recycling and SciPy's GCROT(m, k)."""
+"""Counts the matvecs for a costly operator, with and without recycling, and those of SciPy's GCROT(m, k)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from .environment import progress
 from .sequences import SEQUENCES, Array, Family
 from .table import print_table
 
-# The most matvecs that anyone gets for a sequence.
+# The most matvecs that any solver may take for a sequence.
 BUDGET = 50_000
 
 
@@ -44,7 +44,7 @@ class _OverBudget(Exception):
 def _gcrot_matvecs(
     families: Sequence[Family], setting: Gcrot, budget: int
 ) -> int | None:
-    """The matvecs to solve every system, or None if the budget does not do."""
+    """The matvecs to solve every system, or None if the budget runs out."""
     matvecs = 0
 
     def apply(family: Family, shift: complex, x: Array) -> Array:

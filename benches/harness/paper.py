@@ -188,7 +188,7 @@ def draw_all(matrix_file: Path | None, folder: Path) -> None:
     critical = qcd_matrix(matrix_file)
     moderate = plus_identity(critical, MODERATE_GAP)
     # The paper's leftmost eigenvalues are far off the real axis. The gallery's are
-    # not, so the narrow gap would leave it all but singular.
+    # not, so the narrow gap would make the matrix nearly singular.
     hard = plus_identity(critical, NARROW_GAP) if matrix_file else moderate
     folder.mkdir(parents=True, exist_ok=True)
     with matplotlib.style.context(STYLE):

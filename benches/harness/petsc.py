@@ -17,15 +17,19 @@ _METHODS = {
     "GMRES(30)": f"-ksp_type gmres -ksp_gmres_restart 30 {_RIGHT}",
     "GMRES(100)": f"-ksp_type gmres -ksp_gmres_restart 100 {_RIGHT}",
 }
+# hypre's manual recommends this coarsening and interpolation for three dimensions.
+_HMIS = (
+    "-pc_type hypre -pc_hypre_boomeramg_coarsen_type HMIS"
+    " -pc_hypre_boomeramg_interp_type ext+i -pc_hypre_boomeramg_P_max 4"
+)
 _PRECONDITIONERS = {
     "ICC": "-pc_type icc",
     "ILU": "-pc_type ilu -pc_factor_shift_type nonzero",
     "SOR": "-pc_type sor -pc_sor_symmetric",
     "Jacobi": "-pc_type jacobi",
     "BoomerAMG": "-pc_type hypre",
-    # hypre's manual recommends these for three dimensions.
-    "BoomerAMG (HMIS)": "-pc_type hypre -pc_hypre_boomeramg_coarsen_type HMIS"
-    " -pc_hypre_boomeramg_interp_type ext+i -pc_hypre_boomeramg_P_max 4",
+    "BoomerAMG (HMIS)": _HMIS,
+    "BoomerAMG (aggressive)": f"{_HMIS} -pc_hypre_boomeramg_agg_nl 1",
     "GAMG": "-pc_type gamg",
 }
 # The orderings of Debian's MUMPS, by their number in ICNTL(7).
@@ -52,7 +56,7 @@ def _iteration(workload: Workload, method: str, preconditioner: str) -> Solver:
 
 
 def is_lattice(workload: Workload) -> bool:
-    """These fill in much, and gain little from a preconditioner."""
+    """Lattice matrices have much fill-in, and gain little from a preconditioner."""
     return workload.matrix_width == 2 and not workload.is_public
 
 
@@ -70,12 +74,12 @@ def iterations(workload: Workload, quick: bool) -> list[Solver]:
 
 
 def unpreconditioned(workload: Workload) -> list[Solver]:
-    """What a host with only a matvec can use."""
+    """Returns the solvers that need only a matvec."""
     return [_iteration(workload, method, "") for method in _methods(workload)]
 
 
 def _with_first_set_up(solver: Solver) -> Solver:
-    """The same, but the preconditioner of the first system serves all later shifts and matrices."""
+    """Returns the solver with the first system's preconditioner reused for all later shifts and matrices."""
     setting = f"{solver.setting} -ksp_reuse_preconditioner"
     return replace(solver, label=f"{solver.label}, reused", setting=setting)
 
@@ -83,7 +87,8 @@ def _with_first_set_up(solver: Solver) -> Solver:
 def multigrids(workload: Workload, quick: bool) -> list[Solver]:
     """Debian's hypre is for real matrices only."""
     method = "CG" if "CG" in _methods(workload) else "GMRES(30)"
-    kinds = [] if workload.is_complex else ["BoomerAMG", "BoomerAMG (HMIS)"]
+    boomer = [kind for kind in _PRECONDITIONERS if kind.startswith("BoomerAMG")]
+    kinds = [] if workload.is_complex else boomer
     kinds += [] if quick else ["GAMG"]
     fresh = [_iteration(workload, method, kind) for kind in kinds]
     return [*map(_with_first_set_up, fresh), *fresh]

@@ -1,4 +1,4 @@
-"""Measuring solvers in turns, so that a machine whose speed drifts treats them alike."""
+"""Times the solvers in turns, so that a drift in the machine's speed affects them equally."""
 
 import statistics
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ class Contender:
 
 
 def enter(solver: Solver, workload: Path, limit: float = LONGEST_RUN) -> Contender:
-    """A trial run, which gives all but the final time."""
+    """Makes a trial run, which measures everything but the final time."""
     progress(f"{workload.stem}: {solver.label}")
     rtol = RTOL
     setting = f"verbose=1 {solver.setting}" if solver.is_ours else solver.setting
@@ -55,15 +55,15 @@ def _take_turn(contender: Contender, repeats: int) -> None:
 
 
 def alternate(contenders: Sequence[Contender], rounds: int) -> None:
-    """Gives each up to `rounds` turns, and its outcome their median time."""
+    """Gives each contender up to `rounds` turns, and records their median time in its outcome."""
     trials = []
     for each in contenders:
         if isinstance(each.outcome, Finished):
             trials.append(each.outcome.seconds)
-            # A long trial is too dear to discard, and its cold start does not matter.
+            # A long trial is too costly to discard, and its cold start does not matter.
             if each.outcome.seconds > 10 * TURN:
                 each.turns.append(each.outcome.seconds)
-    # The same for all, since a repeated solve runs warmer than a single one.
+    # All solvers repeat equally often, since a repeated solve finds the caches warm.
     repeats = min(5, max(1, int(TURN / max(trials, default=TURN))))
     for index in range(min(rounds, 1 + int(ROUNDS_BUDGET / max(sum(trials), TURN)))):
         for each in contenders if index % 2 else reversed(contenders):

@@ -1,4 +1,4 @@
-"""Sequences unlike the workloads, to show how the default options fare away from home."""
+"""Sequences that differ from the workloads, to test the defaults on problems that they were not tuned for."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ FAMILIES = 3
 
 @dataclass(frozen=True)
 class Family:
-    """The systems (matrix + shifts[i] I) x_i = b_i; b has a column a shift, or one for all."""
+    """The systems (matrix + shifts[i] I) x_i = b_i; b has one column per shift, or one column for all shifts."""
 
     matrix: Any
     shifts: Array
@@ -102,7 +102,7 @@ def _new_medium(family: int) -> Any:
 
 
 def _contour(points: int) -> Array:
-    """Quadrature nodes for exp(-0.1 A), on a parabola round the spectrum."""
+    """Quadrature nodes for exp(-0.1 A), on a parabola around the spectrum."""
     angles = np.linspace(-np.pi, np.pi, 2 * points + 1)[1::2]
     return np.asarray(points * (0.13 - 0.12 * angles**2 + 0.25j * angles) / 0.1)
 

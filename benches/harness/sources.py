@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from .drivers import Finished, Solver, remark, ukrylov
-from .environment import RELEASE, released_library
 from .rounds import Contender, alternate, enter, time_ratio
 from .table import print_table
 from .workloads import Workload
@@ -13,20 +12,19 @@ from .workloads import Workload
 @dataclass(frozen=True)
 class Case:
     label: str
-    # As drivers/harness.h spells it.
+    # One of the requests that drivers/harness.h lists.
     request: str
     peer: Solver | None = None
     driver: str = "ukrylov-plain"
     timed: bool = True
 
 
-_RELEASED = Solver(f"commit {RELEASE}, stored", "release", "threads=1 hermitian=on")
 _LANCZOS = Solver("multi-shift Lanczos", "lanczos")
 CASES = {
-    "many-sources": [Case("at once", "sources"), Case("a source a call", "each")],
+    "many-sources": [Case("at once", "sources"), Case("one source per call", "each")],
     "many-sources-normal": [
-        Case("at once", "sources", _RELEASED),
-        Case("a source a call", "each", _RELEASED),
+        Case("at once", "sources", _LANCZOS),
+        Case("one source per call", "each", _LANCZOS),
     ],
     "spin-chain": [
         Case("bᴴx only", "projections", _LANCZOS),
@@ -69,11 +67,8 @@ def _time_cells(each: Contender, peer: Contender | None) -> list[str]:
     ]
 
 
-def report(
-    workloads: Sequence[Workload], repeats: int, options: str, with_release: bool
-) -> bool:
-    """Prints the tables, that of times only if there are repeats, and returns whether we solved every case."""
-    with_release = with_release and repeats > 0 and released_library() is not None
+def report(workloads: Sequence[Workload], repeats: int, options: str) -> bool:
+    """Prints the matvecs, and the times unless `repeats` is 0. Returns whether we solved every case."""
     matvecs, times, solved = [], [], True
     for workload in workloads:
         stored = ukrylov(options)
@@ -89,7 +84,7 @@ def report(
             ]
             matvecs.append([name, *_matvec_cells(workload, entered[0])])
             peer = None
-            if timed and case.peer and (with_release or case.peer != _RELEASED):
+            if timed and case.peer:
                 peer = enter(replace(case.peer, request=case.request), workload.path)
                 entered.append(peer)
             if timed:

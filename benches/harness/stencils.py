@@ -10,7 +10,9 @@ from .drivers import build
 from .environment import progress
 from .table import print_table
 
-JOBS = ("rhmc", "tikhonov", "advection")
+JOBS = ("rhmc", "rhmc-wilson", "propagators", "tikhonov", "advection")
+# The Wilson stencil exists only in double precision.
+DOUBLE_ONLY = ("rhmc-wilson", "propagators")
 # This one is large enough for threads, and runs only if it is named.
 LARGE_JOB = "rhmc-large"
 # The seconds that a reduction takes on one node, and on a cluster.
@@ -43,11 +45,12 @@ def report(jobs: Sequence[str], repeats: int, options: str) -> bool:
     rows, solved = [], True
     for job, latency in ((job, latency) for job in jobs for latency in LATENCIES):
         progress(f"{job}, {1e6 * latency:.0f} µs per reduction")
+        names = [it for it in SOLVERS if it != "single" or job not in DOUBLE_ONLY]
         turns = [
-            {name: _run(job, name, latency, f"threads=1 {options}") for name in SOLVERS}
+            {name: _run(job, name, latency, f"threads=1 {options}") for name in names}
             for _ in range(repeats)
         ]
-        for name, label in SOLVERS.items():
+        for name in names:
             ratios = [turn["peer"].seconds / turn[name].seconds for turn in turns]
             run = turns[0][name]
             solved &= name == "peer" or run.excess <= 1
@@ -55,7 +58,7 @@ def report(jobs: Sequence[str], repeats: int, options: str) -> bool:
                 [
                     job,
                     f"{1e6 * latency:.0f}",
-                    label,
+                    SOLVERS[name],
                     f"{statistics.median(turn[name].seconds for turn in turns):.3f}",
                     f"{statistics.median(ratios):.2f}",
                     f"{min(ratios):.2f} to {max(ratios):.2f}",

@@ -1,4 +1,4 @@
-"""What a second thread gains, and whether it gets in the way of a callback's own threads."""
+"""Measures the gain from a second thread, and whether it interferes with a callback's own threads."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -28,34 +28,36 @@ BELOS_SETTINGS = ((20, 10, "ICGS"), (30, 10, "DGKS"), (40, 20, "DGKS"))
 Results = dict[Solver, Outcome]
 
 
-def _team(solver: Solver) -> str:
-    """Whose best time it counts towards. SciPy's LU stands in for PETSc's."""
+def _package(solver: Solver) -> str:
+    """Returns the package that a solver belongs to. SciPy's LU counts as PETSc's."""
     for package in ("mumps", "hypre"):
         if package in solver.setting:
             return package
     return "petsc" if solver.driver == "superlu" else solver.driver.split("-")[0]
 
 
-def _fastest(results: Results, *teams: str) -> tuple[float, str]:
-    """The time and label of the fastest of these teams' solvers that met the tolerance."""
+def _fastest(results: Results, *packages: str) -> tuple[float, str]:
+    """The time and label of the fastest of these packages' solvers that met the tolerance."""
     solved = [
         (outcome.seconds, solver.label)
         for solver, outcome in results.items()
-        if _team(solver) in teams and isinstance(outcome, Finished) and outcome.solved
+        if _package(solver) in packages
+        and isinstance(outcome, Finished)
+        and outcome.solved
     ]
     return min(solved, default=(math.inf, ""))
 
 
-def _limit(results: Results, team: str) -> float:
-    """The seconds that a team's next setting gets."""
+def _limit(results: Results, package: str) -> float:
+    """Returns the time limit for the next setting of a package."""
     ours, _ = _fastest(results, "ukrylov")
     best, _ = _fastest(results, *PEERS)
     if math.isinf(best):
         return min(20 * ours + 10, LONGEST_RUN)
-    if team == "petsc":
-        # Of its many settings only the fastest counts.
+    if package == "petsc":
+        # PETSc has many settings, and only the fastest counts.
         return min(2 * best + 0.25, 1.1 * best + 2)
-    # Generous where runs are short, and less so where they take minutes.
+    # The limit is generous for short runs, and tighter for runs of minutes.
     return min(3 * best + 5, 1.1 * best + 10)
 
 
@@ -69,22 +71,24 @@ def _race(
 
     def run(*settings: Solver) -> None:
         for solver in settings:
-            team = _team(solver)
-            if team in solvers:
-                entered.append(enter(solver, workload.path, _limit(results(), team)))
+            package = _package(solver)
+            if package in solvers:
+                entered.append(enter(solver, workload.path, _limit(results(), package)))
 
     def factor() -> None:
         first = len(entered)
         run(*petsc.factorisations(workload, quick), *petsc.reused_mumps(workload))
-        outcomes = [it.outcome for it in entered[first:] if _team(it.solver) == "petsc"]
-        # PETSc's LU does not pivot. One that was merely slow needs no stand-in.
+        outcomes = [
+            it.outcome for it in entered[first:] if _package(it.solver) == "petsc"
+        ]
+        # PETSc's LU does not pivot, so SciPy's replaces it if it has failed, but not if it was merely slow.
         if all(map(remark, outcomes)) and not all(
             isinstance(each, CutOff) for each in outcomes
         ):
             run(Solver("SciPy LU", "superlu"), petsc.refined_lu(workload))
 
     def may_win(each: Contender) -> bool:
-        best, _ = _fastest(results(), _team(each.solver))
+        best, _ = _fastest(results(), _package(each.solver))
         return (
             isinstance(each.outcome, Finished)
             and each.outcome.solved
@@ -121,14 +125,14 @@ class Ratio:
         return f"{'> ' if self.is_bound else ''}{self.value:.2f}"
 
 
-def _ratio(results: Results, *teams: str) -> Ratio | None:
-    """The teams' best time over ours; only a bound if a setting that was cut off could be the best."""
+def _ratio(results: Results, *packages: str) -> Ratio | None:
+    """Returns the packages' best time divided by ours. It is a lower bound if a setting that was cut off could be the best."""
     ours, _ = _fastest(results, "ukrylov")
-    best, _ = _fastest(results, *teams)
+    best, _ = _fastest(results, *packages)
     bounds = [
         outcome.seconds
         for solver, outcome in results.items()
-        if _team(solver) in teams and isinstance(outcome, CutOff)
+        if _package(solver) in packages and isinstance(outcome, CutOff)
     ]
     seconds = min([best, *bounds])
     if math.isinf(ours) or math.isinf(seconds):
@@ -192,7 +196,7 @@ def _summarise(races: dict[str, Results]) -> None:
         (
             [name, f"{outcome.seconds:.4f}", _fastest(races[name], *PEERS)[1]]
             + [str(_ratio(races[name], *PEERS) or "")]
-            + [str(_ratio(races[name], team) or "") for team in PEERS]
+            + [str(_ratio(races[name], package) or "") for package in PEERS]
             for name, outcome in ours.items()
             if len(races[name]) > 1
         ),

@@ -49,7 +49,7 @@ class Workload:
     hermitian: bool
     # 0 if M is the identity.
     mass_entries: int
-    # These three are the first family's.
+    # These three sizes describe the first family.
     entries: int
     nshifts: int
     nrhs: int
@@ -100,7 +100,7 @@ class Workload:
 
 
 def _folder() -> Path:
-    """Named after the code that writes the files, so that a change to it has them written anew."""
+    """The folder is named by a hash of the code that writes the files, so that a change to the code renews them."""
     sources = [BENCHES / "export.rs", *sorted((ROOT / "src" / "gallery").rglob("*.rs"))]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
     folder = SCRATCH / "workloads" / digest.hexdigest()[:12]
@@ -127,7 +127,7 @@ def public_names() -> list[str]:
 
 
 def export(names: Sequence[str]) -> list[Workload]:
-    """The workloads of these names, less those whose data is not at hand."""
+    """Returns the named workloads, and skips any whose data files are missing."""
     if data_folder() is None and (
         skipped := [
             name for name in names if name in (*FROM_FILES, *CROSSED_FROM_FILES, PUBLIC)
