@@ -1,7 +1,8 @@
 //! Decides whether this build installs the allocator of `src/reserve`.
 //!
-//! A program has one global allocator, so we may choose it only for the C library, and never for a Rust program
-//! that depends on us. Cargo builds both from the same source, but tells us whether we were asked for by name.
+//! A program has only one global allocator, so this crate may install one only in the C library, and never in a Rust
+//! program that depends on it. Cargo builds both from the same source, but sets `CARGO_PRIMARY_PACKAGE` only if this
+//! package was selected directly.
 
 use std::path::Path;
 
@@ -15,7 +16,7 @@ fn main() {
     }
 }
 
-/// A workspace above us may build us together with a program that depends on us.
+/// Whether a parent folder has a Cargo workspace, which may build this crate together with a program that uses it.
 fn is_in_foreign_workspace() -> bool {
     let folders = Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().skip(1);
     let mut manifests = folders.flat_map(|it| std::fs::read_to_string(it.join("Cargo.toml")));

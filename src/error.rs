@@ -1,17 +1,17 @@
-//! Every way a call can end other than in success.
+//! The error type, and allocation functions that return an error instead of aborting.
 
 use crate::reserve::{Claim, checked};
 
-/// Why a call did not succeed. The text names the cause and the way out.
+/// Why a call did not succeed. The text names the cause and the remedy.
 ///
-/// After the first three, the solution block holds the best iterate found.
+/// After `NotConverged`, `Stagnated` or `Stopped`, the solution block holds the best iterate found.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// A budget ran out before every system met its tolerance.
     #[error("{0}")]
     NotConverged(String),
-    /// Some system stopped improving short of its tolerance.
+    /// Some system stopped improving before it met its tolerance.
     #[error("{0}")]
     Stagnated(String),
     /// The monitor asked to stop.
@@ -20,7 +20,7 @@ pub enum Error {
     /// An argument or an option is not acceptable.
     #[error("{0}")]
     InvalidArgument(String),
-    /// The call makes no sense in the solver's present state.
+    /// The call is not valid in the solver's current state.
     #[error("{0}")]
     InvalidState(String),
     /// A callback reported failure.
@@ -86,7 +86,7 @@ pub(crate) fn try_reserve<T>(items: &mut Vec<T>, more: usize, purpose: &str) -> 
     try_reserve_exact(items, more.max(items.len() / 8), purpose)
 }
 
-/// The same, with no room to spare.
+/// Like [`try_reserve`], but reserves exactly `more` items.
 pub(crate) fn try_reserve_exact<T>(items: &mut Vec<T>, more: usize, purpose: &str) -> Result<()> {
     let bytes = (items.len() as u128 + more as u128) * size_of::<T>() as u128;
     checked(|| items.try_reserve_exact(more)).map_err(|_| Error::allocation(bytes, purpose))

@@ -1,5 +1,5 @@
-//! What this project's own tests, fuzzers and benchmarks reach below the interface.
-//! None of it is covered by the compatibility promise.
+//! Internal items that this project's own tests, fuzzers and benchmarks use. They are not covered by the compatibility
+//! promise.
 
 pub use crate::io::MatrixMarket;
 pub use crate::kernels::{

@@ -16,9 +16,9 @@ impl Scalar for Complex32 {}
 /// How the entries of a long vector are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Precision {
-    /// 32 bits a real number.
+    /// 32 bits per real number.
     Single,
-    /// 64 bits.
+    /// 64 bits per real number.
     Double,
 }
 
@@ -39,8 +39,8 @@ impl Precision {
 
 /// The arithmetic behind [`Scalar`]; it cannot be named from outside, which seals that trait.
 ///
-/// Everything above the kernels is compiled for the double types alone. Single precision is a way to
-/// store their long vectors.
+/// Everything above the kernels is compiled for the double types alone. For that code, single precision is only a
+/// storage format for long vectors.
 pub trait Field:
     faer::traits::ComplexField<Canonical = Self>
     + bytemuck::Pod
@@ -60,12 +60,12 @@ pub trait Field:
 {
     /// The real type of this precision.
     type Part: Scalar;
-    /// This kind of number in single precision.
+    /// The corresponding real or complex type in single precision.
     type Single: Scalar;
-    /// This kind of number in double precision.
+    /// The corresponding real or complex type in double precision.
     type Double: Scalar;
 
-    /// Its own precision.
+    /// The precision of this type.
     const PRECISION: Precision =
         if size_of::<Self::Part>() == 4 { Precision::Single } else { Precision::Double };
     /// Real numbers in one value: 1, or 2 for a complex type.
@@ -90,7 +90,7 @@ pub trait Field:
     /// The modulus, free of overflow.
     fn modulus(self) -> f64;
 
-    /// The nearest value of another type; a real one keeps the real part.
+    /// The nearest value of another type; a real type keeps the real part.
     #[inline(always)]
     fn cast<V: Field>(self) -> V {
         V::from_complex(self.to_complex())
@@ -120,7 +120,7 @@ pub trait Field:
     fn finite(self) -> bool {
         self.to_complex().is_finite()
     }
-    /// The quotient, without squaring the divisor as complex division does.
+    /// The quotient. Unlike ordinary complex division it does not square the divisor, which could overflow.
     #[inline(always)]
     fn over(self, divisor: Self) -> Self {
         let inverse = 1.0 / divisor.modulus();
@@ -128,7 +128,7 @@ pub trait Field:
     }
 }
 
-/// Implements [`Field`] for a real type and for its complex one.
+/// Implements [`Field`] for a real type and for the corresponding complex type.
 macro_rules! fields {
     ($real:ty, $complex:ty) => {
         impl Field for $real {

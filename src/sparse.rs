@@ -4,13 +4,13 @@ use crate::error::{Error, Result, fail, try_filled, try_reserve, try_with_capaci
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 
-/// The most rows or columns that a stored matrix can have.
+/// The maximum order of a stored matrix.
 pub(crate) const MAX_ORDER: usize = i32::MAX as usize;
 
 /// How far aᵢⱼ may be from aⱼᵢ or its conjugate, relative to the largest entries of their rows.
 const SYMMETRY_TOLERANCE: f64 = 1e-14;
 
-/// A diagonal entry is weak if it is below this share of the largest in its row.
+/// A diagonal entry is weak if it is below this fraction of the largest entry in its row.
 pub(crate) const WEAK_DIAGONAL: f64 = 0.01;
 
 const PURPOSE: &str = "a sparse matrix";
@@ -51,7 +51,7 @@ impl Sparse {
     }
 }
 
-/// Values by position, in any order; those at one position add up.
+/// Pairs of a position and a value, in any order. Values at the same position are summed.
 pub(crate) struct Summands<P, T>(Vec<(P, T)>);
 
 impl<P: Ord + Copy, T: Scalar> Summands<P, T> {
@@ -61,7 +61,7 @@ impl<P: Ord + Copy, T: Scalar> Summands<P, T> {
 
     pub(crate) fn add(&mut self, position: P, value: T) -> Result<()> {
         if self.0.len() == self.0.capacity() {
-            // Summing before growing ties memory to the distinct positions, however many repeat.
+            // Merging duplicates before growing keeps the memory proportional to the number of distinct positions.
             let distinct = self.sums().len();
             try_reserve(&mut self.0, distinct.max(64), PURPOSE)?;
         }
@@ -89,12 +89,12 @@ pub(crate) struct Rows<T> {
     row_start: Vec<usize>,
     columns: Vec<u32>,
     values: Vec<T>,
-    /// The entries of the open row that have come out of order. The others are in `columns` and `values`.
+    /// The entries of the current row that were added out of order. The others are in `columns` and `values`.
     unordered: Summands<u32, T>,
 }
 
 impl<T: Scalar> Rows<T> {
-    /// Starts a matrix with room for `entries`; it may take more.
+    /// Starts a matrix with capacity for `entries` entries. More can be added.
     pub(crate) fn new(order: usize, entries: usize) -> Result<Self> {
         if order > MAX_ORDER {
             fail!(
@@ -114,12 +114,12 @@ impl<T: Scalar> Rows<T> {
         })
     }
 
-    /// The columns and the values, for advice to the system on how to map them.
+    /// The arrays of column indices and of values, so that the caller can request huge pages for them.
     pub(crate) fn storage(&mut self) -> (&mut Vec<u32>, &mut Vec<T>) {
         (&mut self.columns, &mut self.values)
     }
 
-    /// Adds to an entry of the open row; `column` is below the order.
+    /// Adds to an entry of the current row. `column` must be less than the order.
     #[inline]
     pub(crate) fn add(&mut self, column: usize, value: T) -> Result<()> {
         debug_assert!(column < self.order);
@@ -134,7 +134,7 @@ impl<T: Scalar> Rows<T> {
         self.row_start[self.row_start.len() - 1]
     }
 
-    /// Appends an entry whose column is the greatest of the open row so far.
+    /// Appends an entry whose column is the largest in the current row so far.
     #[inline(always)]
     pub(crate) fn push(&mut self, column: u32, value: T) -> Result<()> {
         if self.values.len() >= self.values.capacity().min(self.columns.capacity()) {
@@ -146,7 +146,7 @@ impl<T: Scalar> Rows<T> {
         Ok(())
     }
 
-    /// Closes the open row. Messages count rows and columns from `index_base`.
+    /// Finishes the current row. Messages count rows and columns from `index_base`.
     pub(crate) fn end_row(&mut self, index_base: usize) -> Result<()> {
         let start = self.open_start();
         if !self.unordered.0.is_empty() {
@@ -170,7 +170,7 @@ impl<T: Scalar> Rows<T> {
         Ok(())
     }
 
-    /// The matrix, once every row has been closed.
+    /// The matrix, once every row has been finished.
     pub(crate) fn finish(self) -> Result<Csr<T>> {
         let shape = (self.order, self.order);
         Csr::try_new(shape, self.row_start, self.columns, self.values)
@@ -178,7 +178,7 @@ impl<T: Scalar> Rows<T> {
     }
 }
 
-/// Copies arrays whose lengths and `row_start` have been checked.
+/// Builds a matrix from the host's CSR arrays. Their lengths and `row_start` must already have been checked.
 pub(crate) fn assemble<T: Copy, S: Scalar, I: Copy + Into<i64>>(
     row_start: &[I],
     column: &[I],
@@ -216,14 +216,14 @@ pub(crate) fn assemble<T: Copy, S: Scalar, I: Copy + Into<i64>>(
     matrix.finish()
 }
 
-/// What a solver wants to know of a matrix without reading it.
+/// Summary properties of a matrix, computed once so that a solver need not read the entries again.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Profile {
-    /// Hashes of the pattern and of the values, by which a matrix that was built anew is recognised.
+    /// Hashes of the pattern and of the values, which identify a matrix that the host has rebuilt.
     pub hashes: [u64; 2],
-    /// The least and the greatest of the rows' largest entries, leaving out rows of zeros.
+    /// The minimum and maximum over all nonzero rows of the largest entry in the row.
     pub row_sizes: [f64; 2],
-    /// The geometric standard deviation of those entries. It is 1 if all rows have the same size.
+    /// The geometric standard deviation of the rows' largest entries. It is 1 if all rows have the same size.
     pub row_spread: f64,
     /// Whether the diagonal is weak in some row.
     pub has_weak_diagonal: bool,
@@ -242,7 +242,7 @@ impl Profile {
                 row.get(at).is_none_or(|&entry| size(entry) <= WEAK_DIAGONAL * largest);
             if largest > 0.0 {
                 row_sizes = [row_sizes[0].min(largest), row_sizes[1].max(largest)];
-                // The exponent and the mantissa, read as one number, are within 0.09 of the logarithm.
+                // The exponent and the mantissa, read as one number, are within 0.09 of the base-2 logarithm.
                 let octave = largest.to_bits() as f64 / (1u64 << 52) as f64 - 1023.0;
                 moments = [moments[0] + 1.0, moments[1] + octave, moments[2] + octave * octave];
             }
@@ -253,7 +253,7 @@ impl Profile {
     }
 }
 
-/// Continues a hash over some items. Several chains run side by side, since each waits for its multiplications.
+/// Continues a hash over some items. Four independent chains hide the latency of the multiplications.
 fn hash<I: Copy>(seed: u64, items: &[I], word: impl Fn(I) -> u64) -> u64 {
     let mix =
         |hash: u64, word: u64| (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -264,7 +264,7 @@ fn hash<I: Copy>(seed: u64, items: &[I], word: impl Fn(I) -> u64) -> u64 {
     chains.into_iter().chain(rest.iter().map(|&item| word(item))).fold(seed, mix)
 }
 
-/// Within a factor √2 of the modulus, and cheaper.
+/// The larger of |Re| and |Im|. It is within a factor of √2 of the modulus, and cheaper to compute.
 pub(crate) fn size<T: Scalar>(value: T) -> f64 {
     if T::COMPLEX { value.re().abs().max(value.im().abs()) } else { value.re().abs() }
 }
@@ -277,7 +277,7 @@ pub(crate) fn largest_size<T: Scalar>(values: &[T]) -> f64 {
         .fold(0.0, |most, size| if size > most { size } else { most })
 }
 
-/// Aᵀ. That of sprs would abort if memory ran out.
+/// Aᵀ. The transpose in sprs would abort if memory ran out.
 pub(crate) fn transpose<T: Scalar>(matrix: &Csr<T>) -> Result<Csr<T>> {
     let (order, entries) = (matrix.rows(), matrix.nnz());
     let mut starts = try_filled(0, order + 2, PURPOSE)?;
@@ -295,7 +295,7 @@ pub(crate) fn transpose<T: Scalar>(matrix: &Csr<T>) -> Result<Csr<T>> {
     Ok(Csr::new((order, order), starts, rows, values))
 }
 
-/// Whether A is its own transpose up to rounding, once `across` has been applied to the entries of that.
+/// Whether aᵢⱼ = `map`(aⱼᵢ) for all entries, up to rounding.
 pub(crate) fn is_mirrored<T: Scalar>(matrix: &Csr<T>, across: impl Fn(T) -> T) -> Result<bool> {
     const PURPOSE: &str = "the symmetry test of a sparse matrix";
     let (starts, columns, values) =
@@ -303,7 +303,7 @@ pub(crate) fn is_mirrored<T: Scalar>(matrix: &Csr<T>, across: impl Fn(T) -> T) -
     let rows = || starts.windows(2).map(|bounds| bounds[0]..bounds[1]);
     let mut scale = try_with_capacity(matrix.rows(), PURPOSE)?;
     scale.extend(rows().map(|row| largest_size(&values[row])));
-    // The rows ask for their mirror images in ascending order, so each row is searched only forwards.
+    // The transposed entries are looked up in ascending order, so one cursor per row only has to move forwards.
     let mut cursors = try_with_capacity(starts.len(), PURPOSE)?;
     cursors.extend(starts);
     let mut mirror = |i: usize, j: usize| {
@@ -316,7 +316,7 @@ pub(crate) fn is_mirrored<T: Scalar>(matrix: &Csr<T>, across: impl Fn(T) -> T) -
     Ok(rows().enumerate().all(|(i, mut row)| {
         row.all(|at| {
             let j = columns[at] as usize;
-            // The smaller scale, so that a penalty on one diagonal entry hides no asymmetry.
+            // Use the smaller scale, so that a penalty on one diagonal entry hides no asymmetry.
             size(values[at] - mirror(i, j)) <= SYMMETRY_TOLERANCE * scale[i].min(scale[j])
         })
     }))

@@ -1,7 +1,7 @@
 //! The cores that workers may run on.
 //!
-//! A new thread inherits its creator's cores. An OpenMP host that binds its threads leaves each a
-//! single one, so the job's other cores are looked for among the process's other threads.
+//! A new thread inherits its creator's affinity mask. If the host binds its OpenMP threads, that mask has a single
+//! core, so the job's other cores are found in the masks of the process's other threads.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +11,7 @@ pub struct Cores(BTreeSet<usize>);
 
 #[cfg(target_os = "linux")]
 impl Cores {
-    /// Those of a thread; 0 is the caller.
+    /// The cores that a thread may run on. The id 0 means the calling thread.
     fn of(thread: libc::pid_t) -> Self {
         // SAFETY: zero bits are an empty set, and the call is told its size.
         unsafe {
@@ -25,7 +25,7 @@ impl Cores {
         }
     }
 
-    /// Moves the calling thread to them, unless there are none.
+    /// Binds the calling thread to these cores. An empty set has no effect.
     pub fn enter(&self) {
         // SAFETY: as in `of`. The system refuses an empty set.
         unsafe {
@@ -51,7 +51,7 @@ impl Cores {
         Self::of(0).0.len()
     }
 
-    /// How many of `wanted` workers to start, and where. No cores means the caller's own.
+    /// Returns how many of the `wanted` workers to start, and on which cores. An empty set means the caller's cores.
     pub fn for_workers(wanted: usize) -> (usize, Self) {
         let own = Self::of(0).0;
         let threads = std::fs::read_dir("/proc/self/task").into_iter().flatten().flatten();

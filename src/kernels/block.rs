@@ -1,4 +1,4 @@
-//! Storage for tall blocks.
+//! Storage for blocks of long vectors.
 
 use super::lanes::LINE_BYTES;
 use super::memory::{advise_huge_pages, zeroed};
@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::reserve::checked;
 use crate::scalar::{Precision, Scalar};
 
-/// Columns of a fixed length, allocated fallibly, each starting on a cache line.
+/// Columns of a fixed length, each of which starts on a cache line. A failed allocation is returned as an error.
 pub struct Block<T> {
     rows: usize,
     columns: usize,
@@ -23,7 +23,7 @@ impl<T: Scalar> Block<T> {
         Self::stored_in(rows, T::PRECISION)
     }
 
-    /// The same, to be stored in this precision.
+    /// An empty block whose entries will be stored in the given precision.
     pub fn stored_in(rows: usize, precision: Precision) -> Self {
         Self { rows, columns: 0, precision, storage: Vec::new(), offset: 0 }
     }
@@ -33,14 +33,15 @@ impl<T: Scalar> Block<T> {
         Self::column_bytes_in(rows, T::PRECISION)
     }
 
-    /// The same in this precision. Strides of an odd number of cache lines keep the columns of a panel
-    /// in different cache sets. A complex column is as long as two real ones, which it can stand in for.
+    /// The bytes that one column takes in the given precision. A stride of an odd number of cache lines keeps the
+    /// columns of a panel in different cache sets. A complex column is as long as two real ones, so its memory can be
+    /// reused for them.
     pub fn column_bytes_in(rows: usize, precision: Precision) -> u128 {
         let lines = rows.div_ceil(LINE_BYTES / entry_bytes::<f64>(precision)) | 1;
         lines as u128 * (LINE_BYTES * T::PARTS) as u128
     }
 
-    /// In values of `storage`.
+    /// The distance between two columns, in elements of `storage`.
     fn stride(&self) -> usize {
         let values = Self::column_bytes_in(self.rows, self.precision) / size_of::<T>() as u128;
         usize::try_from(values).unwrap_or(usize::MAX)
@@ -51,7 +52,7 @@ impl<T: Scalar> Block<T> {
         self.precision
     }
 
-    /// Changes that, and keeps just the first `keep` columns. On failure those stay as they are.
+    /// Changes the storage precision, and keeps only the first `keep` columns. On failure those columns are unchanged.
     pub fn set_precision(&mut self, precision: Precision, keep: usize) -> Result<()> {
         if precision != self.precision {
             self.resize(keep, keep)?;
@@ -68,7 +69,7 @@ impl<T: Scalar> Block<T> {
         self.columns
     }
 
-    /// Changes the number of columns. The first `keep` stay as they are, also on failure.
+    /// Changes the number of columns. The first `keep` columns are preserved, even on failure.
     pub fn resize(&mut self, columns: usize, keep: usize) -> Result<()> {
         if columns == self.columns {
             return Ok(());
@@ -79,7 +80,7 @@ impl<T: Scalar> Block<T> {
         let length = (stride.checked_mul(columns))
             .and_then(|values| values.checked_add(LINE_BYTES / size_of::<T>()))
             .ok_or_else(refusal)?;
-        // Either way the old and the new never count against a limit together.
+        // Both branches avoid holding the old and the new storage at once, which could exceed a memory limit.
         if keep == 0 {
             *self = Self::stored_in(rows, self.precision);
             self.storage = zeroed(length).ok_or_else(refusal)?;
@@ -106,14 +107,14 @@ impl<T: Scalar> Block<T> {
         &mut self.storage[self.offset..]
     }
 
-    /// The columns.
+    /// A view of all columns.
     pub fn view(&self) -> Columns<'_, T> {
-        // SAFETY: the span lies in the storage, and only a view for reading comes of it.
+        // SAFETY: the span lies in the storage, and the resulting view is read-only.
         unsafe { ColumnsMut::from_span(self.span::<T>(self.values().as_ptr().cast_mut())) }
             .into_view()
     }
 
-    /// The columns as type `V`, given where the values start.
+    /// The layout of the storage as columns of type `V`, given the address of its first value.
     fn span<V: Scalar>(&self, start: *mut T) -> Span {
         assert!(self.values().len() >= self.columns * self.stride());
         Span {
@@ -125,17 +126,17 @@ impl<T: Scalar> Block<T> {
         }
     }
 
-    /// `count` columns from `first` on.
+    /// A view of `count` columns, starting at `first`.
     pub fn part(&self, first: usize, count: usize) -> Columns<'_, T> {
         self.view().part(first, count)
     }
 
-    /// The same, for writing.
+    /// A mutable view of `count` columns, starting at `first`.
     pub fn part_mut(&mut self, first: usize, count: usize) -> ColumnsMut<'_, T> {
         self.view_mut().into_part(first, count)
     }
 
-    /// The columns, for writing.
+    /// A mutable view of all columns.
     pub fn view_mut(&mut self) -> ColumnsMut<'_, T> {
         self.view_as()
     }

@@ -1,11 +1,11 @@
-//! Blocks as little-endian doubles, column after column, for files.
+//! Reads and writes blocks in files, as little-endian doubles in column-major order.
 
 use super::view::{Columns, ColumnsMut};
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 use std::io::{self, Read, Write};
 
-/// Values converted at a time between their bytes in the file and in memory.
+/// The number of values that are converted to or from bytes at a time.
 const CHUNK: usize = 4096;
 
 /// Writes the columns, and returns whether all their entries are finite.

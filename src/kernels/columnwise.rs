@@ -1,4 +1,4 @@
-//! Operations that treat each column of a tall block by itself.
+//! Operations on the individual columns of a block.
 
 use super::context::Context;
 use super::lanes::Lanes;
@@ -11,7 +11,7 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use faer::reborrow::ReborrowMut;
 use faer::{MatMut, MatRef};
 
-/// What streaming one double costs, in the multiply-adds that threads are sized by.
+/// The cost of streaming one double from memory, in multiply-adds. It is used to decide how many threads to use.
 const WORK_A_VALUE: usize = 8;
 
 /// yⱼ ← a·xⱼ + b·yⱼ, with (a, b) = `factors(j)`. A column whose factor is zero is not read.
@@ -36,7 +36,7 @@ pub fn scale_add<T: Scalar>(
     }
 }
 
-/// The same with arithmetic in type `W`.
+/// Implements [`scale_add`] with arithmetic in type `W`.
 fn scale_add_in<W: Scalar, T: Scalar, X: Scalar, Y: Scalar>(
     context: &Context,
     x: MatRef<X>,
@@ -89,7 +89,7 @@ pub fn scale<T: Scalar>(mut x: ColumnsMut<T>, factor: impl Fn(usize) -> f64) {
     }
 }
 
-/// Rounds doubles to the values that single precision has.
+/// Rounds each entry to the nearest single-precision value. The entries are still stored as doubles.
 pub fn round_to_single<T: Scalar>(mut x: ColumnsMut<T>) {
     for index in 0..x.count() {
         x.column(index).iter_mut().for_each(|x| *x = x.cast::<T::Single>().cast());
@@ -101,7 +101,7 @@ fn parts<S: Scalar>(x: MatRef<'_, S>, index: usize) -> &[S::Part] {
     cast_slice(column(x, index))
 }
 
-/// The 2-norm of each column over all ranks, at any scale; not finite if an entry is not.
+/// The 2-norm of each column over all ranks, without overflow or underflow. A norm is not finite if an entry is not.
 pub fn norms<T: Scalar>(context: &Context, x: Columns<T>) -> Result<Vec<f64>> {
     let isa = context.isa;
     let shares = context.map_rows(x.rows(), x.count() * T::PARTS * WORK_A_VALUE, &|rows| {
@@ -118,10 +118,10 @@ pub fn norms<T: Scalar>(context: &Context, x: Columns<T>) -> Result<Vec<f64>> {
     Ok(sums.chunks_exact(3).map(norm).collect())
 }
 
-/// 2⁶⁰⁰: brings the square of any tiny or huge double into range.
+/// 2⁶⁰⁰. Scaling by this factor or its inverse brings the square of any tiny or huge double into range.
 const RESCALE: f64 = f64::from_bits((1023 + 600) << 52);
 
-/// A sum of squares as one of three terms (tiny, ordinary, huge), so that ranks can add theirs
+/// Computes a sum of squares in one of three accumulators (tiny, ordinary, huge), so that the ranks can add their sums
 /// without first agreeing on a scale.
 struct Squares<'a, P>(&'a [P]);
 
@@ -164,7 +164,7 @@ struct AllFinite<'a, P>(&'a [P]);
 impl<P: Scalar> Kernel for AllFinite<'_, P> {
     type Output = bool;
 
-    /// x·0 is zero unless x is NaN or infinite. Without an early exit the loop runs on vectors.
+    /// x·0 is zero unless x is NaN or infinite. Without an early exit the loop can be vectorised.
     #[inline(always)]
     fn run<L: Lanes>(self, _: L) -> bool {
         let ((groups, rest), mut sums) = (self.0.as_chunks::<32>(), [P::ZERO; 32]);
@@ -175,8 +175,9 @@ impl<P: Scalar> Kernel for AllFinite<'_, P> {
     }
 }
 
-/// Each column, times its scale, projected on one pseudo-random combination of them all: multiples
-/// of one another get values of one modulus, however the rows are split.
+/// Returns the inner product of each scaled column with one pseudo-random combination of all the scaled columns. If the
+/// scales normalise the columns, then columns that are multiples of one another get values of equal modulus, however
+/// the rows are divided among the ranks.
 pub fn sketches<T: Scalar>(context: &Context, x: Columns<T>, scales: &[f64]) -> Result<Vec<T>> {
     let mut values = with_entries!(x, |x| own_sketches(x, scales));
     context.sum(cast_slice_mut(&mut values))?;

@@ -1,4 +1,4 @@
-//! What every kernel of one call shares: the threads, the sum over ranks, and the accounts.
+//! The state that all kernels share during one call: the threads, the sum over ranks, and the counters and timers.
 
 use super::rounding::Rounding;
 use super::simd::Isa;
@@ -18,7 +18,7 @@ pub type Reducer<'a> = dyn FnMut(&mut [f64]) -> std::result::Result<(), i32> + '
 
 /// A [`Reducer`] that can be called through a shared reference.
 pub trait Sum {
-    /// Calls it.
+    /// Sums `values` over the ranks in place.
     fn sum(&self, values: &mut [f64]) -> std::result::Result<(), i32>;
 }
 
@@ -30,7 +30,7 @@ impl Sum for RefCell<Box<Reducer<'_>>> {
 
 type Kind = fn(String) -> Error;
 
-/// The faults that one rank can meet alone, gravest first, and what the other ranks are told.
+/// The errors that can occur on a single rank, most serious first, each with the message for the other ranks.
 const FAULTS: [(Kind, &str); 7] = [
     (Error::Internal, "an internal error occurred"),
     (Error::InvalidArgument, "an argument was refused"),
@@ -41,7 +41,7 @@ const FAULTS: [(Kind, &str); 7] = [
     (Error::Stopped, "the monitor stopped the solve"),
 ];
 
-/// What a solve has used so far.
+/// The work that a solve has done so far.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Counts {
     /// Columns that the operator was applied to.
@@ -52,15 +52,15 @@ pub struct Counts {
     pub preconditioned: u64,
     /// Columns that the shifted inverse was applied to.
     pub inverted: u64,
-    /// Sums over the ranks, also where there is one rank.
+    /// Sums over the ranks. They are counted even if there is only one rank.
     pub reductions: u64,
-    /// Factorisations, complete or not.
+    /// Complete and incomplete factorisations.
     pub factorizations: u64,
     /// Cycles finished.
     pub cycles: u64,
 }
 
-/// Where time goes. Whatever is not clocked is small dense work.
+/// The phases that are timed. The remaining time is spent on small dense matrices.
 #[derive(Clone, Copy, Debug)]
 pub enum Phase {
     /// The host's function for A.
@@ -79,18 +79,18 @@ pub enum Phase {
     Factorisation,
 }
 
-/// The resources and accounts of one call into the solver.
+/// The resources, counters and timers of one call into the solver.
 pub struct Context<'a> {
     /// The instruction set that kernels run on.
     pub isa: Isa,
-    /// That of the host's own vectors and functions.
+    /// The precision of the host's vectors and callbacks.
     pub precision: Precision,
-    /// Whether blocks of doubles go to the host's single-precision operator.
+    /// Whether the host's single-precision operator is also used for blocks of doubles.
     pub is_relaxed: Cell<bool>,
     threads: &'a Threads,
     reducer: Option<&'a dyn Sum>,
     fault: RefCell<Option<Error>>,
-    /// Room for the values of a sum and the faults, which is kept so that a sum need not allocate.
+    /// The buffer for the values and error flags of a sum. It is reused so that a sum need not allocate.
     message: RefCell<Vec<f64>>,
     counts: Cell<Counts>,
     seconds: [Cell<f64>; 7],
@@ -117,7 +117,7 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// The same for a host whose vectors and functions have this precision.
+    /// Sets the precision of the host's vectors and callbacks.
     pub fn for_host_in(self, precision: Precision) -> Self {
         Self { precision, ..self }
     }
@@ -132,8 +132,8 @@ impl<'a> Context<'a> {
         Team::new(self.isa, self.threads)
     }
 
-    /// Sums `values` over the ranks. Every inner product passes through here, and so does any
-    /// fault left with [`Self::report`], which all ranks then return together.
+    /// Sums `values` over the ranks. Every inner product passes through here. The sum also carries any error that was
+    /// given to [`Self::report`], and all ranks then return that error together.
     pub fn sum(&self, values: &mut [f64]) -> Result<()> {
         self.count(|counts| counts.reductions += 1);
         let Some(reducer) = &self.reducer else {
@@ -163,12 +163,12 @@ impl<'a> Context<'a> {
         Ok(())
     }
 
-    /// Passes on the outcome of something that this rank did alone. Among ranks a fault waits for
-    /// the next sum: leaving early would strand the others in theirs, or in a halo exchange.
+    /// Handles the outcome of an operation that was local to this rank. In a distributed solve an error is deferred
+    /// until the next sum, because returning early would leave the other ranks waiting in a sum or a halo exchange.
     pub fn report(&self, outcome: Result<()>) -> Result<()> {
         match outcome {
             Err(fault) if self.reducer.is_some() => {
-                // The first counts, but a wish to stop must not hide a failure.
+                // Keep the first error, except that a request to stop must not hide a failure.
                 let first = self.fault.take().filter(|first| !matches!(first, Error::Stopped(_)));
                 self.fault.replace(first.or(Some(fault)));
                 Ok(())
@@ -180,7 +180,7 @@ impl<'a> Context<'a> {
     /// Sets aside at least this many bytes for small matrices, until the call ends.
     pub fn claim(&self, bytes: u128) -> Result<()> {
         if bytes > self.claim.borrow().0 {
-            // Each share of a pass returns inner products of its own.
+            // Each chunk of a threaded pass returns its own matrix of inner products.
             let of_shares = (self.thread_count() as u128 - 1) * (bytes / 16).min(1 << 20);
             self.claim.replace((bytes, try_claim(bytes + of_shares, "small matrices")?));
         }
@@ -192,8 +192,8 @@ impl<'a> Context<'a> {
         self.reducer.is_some()
     }
 
-    /// Runs work that is this rank's alone. Among ranks a panic in it becomes a fault that waits for
-    /// the next sum, and there is no result. Any other panic happens on every rank alike.
+    /// Runs work that is local to this rank. In a distributed solve a panic in it becomes an error that is deferred
+    /// until the next sum, and the result is `None`. Any panic outside such work happens on all ranks.
     pub fn alone<R>(&self, work: impl FnOnce() -> R) -> Option<R> {
         if self.reducer.is_none() {
             return Some(work());
@@ -202,7 +202,7 @@ impl<'a> Context<'a> {
         catch_unwind(AssertUnwindSafe(work)).map_err(note).ok()
     }
 
-    /// [`Threads::map_rows`], as work that is this rank's alone.
+    /// Runs [`Threads::map_rows`] as work that is local to this rank.
     pub(super) fn map_rows<R: Send + Sync>(
         &self,
         rows: usize,
@@ -212,7 +212,7 @@ impl<'a> Context<'a> {
         self.alone(|| self.threads.map_rows(rows, work_a_row, task)).unwrap_or_default()
     }
 
-    /// The sum of those results, in order. A pass on one thread allocates nothing.
+    /// Adds up the results of [`Self::map_rows`] in order. A pass on one thread allocates nothing.
     pub(super) fn sum_rows<R: Add<Output = R> + Default + Send + Sync>(
         &self,
         rows: usize,
@@ -225,27 +225,27 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Keeps ranks whose processors round differently in step, by handling small matrices in portable code for
-    /// the rest of the call.
+    /// Uses portable code for small matrices for the rest of the call, so that ranks on different processors get
+    /// identical results.
     pub fn mix_processors(&self) {
         self.rounding.make_portable();
     }
 
-    /// Goes on only if `outcome` is good on every rank.
+    /// Returns an error on every rank if `outcome` is an error on any rank.
     pub fn agree(&self, outcome: Result<()>) -> Result<()> {
         self.report(outcome)?;
         self.sum(&mut [])
     }
 
-    /// Whether `holds` on every rank.
+    /// Whether `holds` is true on every rank.
     pub fn all(&self, holds: bool) -> Result<bool> {
         let mut dissenters = [f64::from(!holds)];
         self.sum(&mut dissenters)?;
         Ok(dissenters[0] == 0.0)
     }
 
-    /// For each of these nonnegative values, the greatest on any rank, rounded up by under 0.03%.
-    /// The host offers only a sum, so the ranks vote on the leading bytes, one after another.
+    /// The maximum over the ranks of each nonnegative value, rounded up by less than 0.03%. The host provides only a
+    /// sum, so the three leading bytes of each maximum are found one after another, from a histogram over the ranks.
     pub fn greatest<const N: usize>(&self, values: [f64; N]) -> Result<[f64; N]> {
         let own = values.map(|value| (value.to_bits() + ((1 << 40) - 1)) >> 40);
         let mut found = [0u64; N];
@@ -263,19 +263,19 @@ impl<'a> Context<'a> {
         Ok(found.map(|bits| f64::from_bits(bits << 40)))
     }
 
-    /// What has been used so far.
+    /// The work that has been done so far.
     pub fn counts(&self) -> Counts {
         self.counts.get()
     }
 
-    /// Adds to the accounts.
+    /// Updates the counters.
     pub fn count(&self, update: impl FnOnce(&mut Counts)) {
         let mut counts = self.counts.get();
         update(&mut counts);
         self.counts.set(counts);
     }
 
-    /// Runs `work` on the clock of `phase`.
+    /// Runs `work`, and adds its time to `phase`.
     pub fn timed<R>(&self, phase: Phase, work: impl FnOnce() -> R) -> R {
         let start = Instant::now();
         let result = work();

@@ -2,7 +2,7 @@
 
 use std::ffi::c_int;
 
-/// Room for any platform's `fenv_t`.
+/// A buffer that is large enough for any platform's `fenv_t`.
 #[derive(Clone, Copy)]
 #[repr(C, align(16))]
 pub struct Environment([u8; 64]);
@@ -16,7 +16,7 @@ unsafe extern "C" {
 const FE_TONEAREST: c_int = 0;
 
 impl Environment {
-    /// Returns this thread's, and replaces it by the one that Rust code assumes: no traps, no flags raised,
+    /// Returns this thread's environment, and replaces it by the one that Rust code assumes: no traps, no flags raised,
     /// rounding to nearest and gradual underflow.
     pub fn hold() -> Option<Self> {
         let mut saved = Self([0; 64]);
@@ -28,20 +28,20 @@ impl Environment {
         })
     }
 
-    /// Makes it this thread's.
+    /// Makes this the environment of the calling thread.
     pub fn install(&self) {
-        // SAFETY: the C library wrote it.
+        // SAFETY: `feholdexcept` wrote this value.
         unsafe { fesetenv(self) };
     }
 }
 
-/// Flushes subnormal numbers to zero while it lives. The tails of a point source pass through those of
-/// single precision, on which many processors are a hundred times slower.
+/// Flushes subnormal numbers to zero until it is dropped. The solution for a point source decays through the subnormal
+/// range of single precision, where many processors are a hundred times slower.
 ///
 /// Rust's rules do not allow this mode, because the compiler may evaluate an operation at compile time, or move it
 /// across the change, and so get a subnormal number where the hardware gives zero. It is therefore confined to the
-/// single-precision kernels that `simd.rs` runs. Those are plain arithmetic, in which no value of a vector decides an
-/// address or a length, so either result is harmless. Every solution is checked outside this mode.
+/// single-precision kernels that `simd.rs` runs. Those kernels are plain arithmetic, in which no value of a vector
+/// decides an address or a length, so either result is harmless. Every solution is checked outside this mode.
 pub(super) struct FlushToZero(u64);
 
 impl FlushToZero {
@@ -58,10 +58,10 @@ impl Drop for FlushToZero {
     }
 }
 
-/// Takes the control register's bits for flushing from `bits`, and returns the register as it was.
-/// `-ffast-math` sets them for a whole process.
+/// Copies the flush-to-zero bits of `bits` into the control register, and returns the register's previous value. A host
+/// that is built with `-ffast-math` sets these bits for the whole process.
 fn set_flushing(bits: u64) -> u64 {
-    // SAFETY: only the bits for flushing change, and with them nothing but subnormal results.
+    // SAFETY: only the flush-to-zero bits change, and they affect only subnormal numbers.
     #[cfg(target_arch = "x86_64")]
     unsafe {
         let mut control = 0u32;

@@ -1,4 +1,4 @@
-//! Inner products of two tall blocks, in one pass over each.
+//! Inner products of the columns of two blocks, in one pass over each.
 
 use super::context::Context;
 use super::lanes::{LINE_BYTES, Lanes};
@@ -12,8 +12,8 @@ use num_complex::Complex64;
 use std::ops::Range;
 use std::sync::atomic::{Ordering, compiler_fence};
 
-/// Cache lines a column in a panel. The right block's panel stays in cache while the left block streams
-/// past, and the longer the streams, the faster they run.
+/// The cache lines per column in a panel. The right block's panel stays in cache while the left block is streamed, and
+/// longer streams are faster.
 const SHORT_PANEL: usize = 128;
 const LONG_PANEL: usize = 512;
 
@@ -24,7 +24,7 @@ pub fn gram<T: Scalar>(context: &Context, left: Columns<T>, right: Columns<T>) -
     Ok(as_matrix(&sums, left.count(), right.count()))
 }
 
-/// This rank's terms of leftᴴ·right.
+/// This rank's contribution to leftᴴ·right.
 pub fn own_gram<T: Scalar>(context: &Context, left: Columns<T>, right: Columns<T>) -> Mat<T> {
     as_matrix(&own_sums(context, left, right), left.count(), right.count())
 }
@@ -50,7 +50,8 @@ fn own_sums<T: Scalar>(context: &Context, left: Columns<T>, right: Columns<T>) -
     sums
 }
 
-/// sums += leftᴴ·right. Two blocks of singles are multiplied as such, and added up in doubles panel by panel.
+/// sums += leftᴴ·right. If both blocks are in single precision, each panel is multiplied in single precision and the
+/// panels are summed in double precision.
 pub(super) fn add_products<T: Scalar>(
     isa: Isa,
     left: Columns<T>,
@@ -99,7 +100,7 @@ impl<T: Scalar, D: Scalar> Kernel for Gram<'_, T, D> {
 }
 
 impl<T: Scalar, D: Scalar> Gram<'_, T, D> {
-    /// A register tile takes `LEFT` columns by up to `RIGHT` real ones, or half as many complex.
+    /// A register tile has `LEFT` left columns, and up to `RIGHT` real right columns or half as many complex ones.
     #[inline(always)]
     fn in_tiles<L: Lanes, const LEFT: usize, const RIGHT: usize>(self, lanes: L) {
         let Self { left, right, sums } = self;
@@ -111,7 +112,7 @@ impl<T: Scalar, D: Scalar> Gram<'_, T, D> {
             (0..block.ncols()).map(|index| column(block, index).as_ptr().cast()).collect()
         };
         let (lefts, rights) = (starts(left), starts(right));
-        // The last tile steps back over columns that are done, or repeats the last of too few.
+        // The last tile overlaps the one before it. If there are fewer than `LEFT` columns, it repeats the last column.
         let start = |first: usize| first.min(height.saturating_sub(LEFT));
         let group = |first: usize, offset: usize| -> [*const T::Part; LEFT] {
             std::array::from_fn(|i| lefts[(start(first) + i).min(height - 1)].wrapping_add(offset))
@@ -121,8 +122,8 @@ impl<T: Scalar, D: Scalar> Gram<'_, T, D> {
         let whole = left.nrows() * T::PARTS / L::LINE * L::LINE;
         let long = width <= if L::LONG_STREAMS { 8 } else { 2 };
         let panel = L::LINE * if long { LONG_PANEL } else { SHORT_PANEL };
-        // A narrow block in one pass would run ahead of its prefetches. Loading it anew for each
-        // left column slows the loop, and on a Zen 4 memory then runs faster.
+        // With a narrow right block and a single pass, the loads would overtake the prefetches. Reloading the right
+        // block for each left column slows the loop down, which raises the memory throughput on a Zen 4.
         let paced = L::LONG_STREAMS && passes == 1;
         for offset in (0..whole).step_by(panel) {
             let length = panel.min(whole - offset);
@@ -176,24 +177,25 @@ impl<T: Scalar, D: Scalar> Gram<'_, T, D> {
 
 /// A few columns of each block, over one panel.
 struct Tile<'a, P, const LEFT: usize> {
-    /// Already at the panel's first row.
+    /// The left columns, already offset to the panel's first row.
     left: [*const P; LEFT],
     right: &'a [*const P],
     offset: usize,
     length: usize,
-    /// Bytes to the next left columns, fetched evenly over the passes so that memory never idles.
+    /// The distance in bytes to the next left columns. Prefetching them is spread evenly over the passes, to keep the
+    /// memory bus busy.
     ahead: usize,
     ahead_step: usize,
-    /// The left columns whose products count, and the distance between the columns of the sums.
+    /// The left columns whose products are kept, and the distance between the columns of the sums.
     kept: Range<usize>,
     stride: usize,
 }
 
 impl<P, const LEFT: usize> Tile<'_, P, LEFT> {
-    /// One load from the right block serves `SHARED` left columns.
+    /// Adds the tile's products to `sums`. Each load from the right block is used for `SHARED` left columns.
     ///
     /// # Safety
-    /// The panel must lie inside every column, and be whole cache lines long.
+    /// The panel must lie inside every column, and be a whole number of cache lines long.
     #[inline(always)]
     unsafe fn add_to<L: Lanes, T: Scalar, const RIGHT: usize, const SHARED: usize>(
         &self,
@@ -243,7 +245,7 @@ impl<P, const LEFT: usize> Tile<'_, P, LEFT> {
         for j in 0..RIGHT {
             for i in 0..LEFT {
                 let re = lanes.sum(re[j][i]);
-                // Im(x̄y) = Re x·Im y − Im x·Re y; the sign waits until here to spare the loop.
+                // Im(x̄y) = Re x·Im y − Im x·Re y. The sign is applied here to keep it out of the inner loop.
                 let im = -lanes.sum(lanes.negate_real_parts(im[j][i]));
                 totals[j][i] = T::from_complex(Complex64::new(re, im));
             }

@@ -1,4 +1,4 @@
-//! Vectors of either precision, and the few operations on them that the kernels use.
+//! SIMD vectors in single and double precision, and the few operations on them that the kernels use.
 
 use crate::scalar::Scalar;
 use bytemuck::{Pod, Zeroable, cast};
@@ -18,8 +18,8 @@ pub trait Lanes: Copy {
     const LINE: usize = LINE_BYTES * Self::WIDTH / size_of::<Self::Vector>();
     /// Vector registers.
     const REGISTERS: usize;
-    /// Whether the basis is best read in long runs, fetched only as far as the second-level cache.
-    /// Cores with AVX-512 have the larger one, and on a Zen 4 this is half as fast again.
+    /// Whether the basis is best read in long runs that are prefetched only into the L2 cache. Cores with AVX-512 have
+    /// a larger L2 cache, and on a Zen 4 this is 1.5 times as fast.
     const LONG_STREAMS: bool = Self::WIDTH == Self::LINE;
 
     /// This value in all lanes.
@@ -56,7 +56,7 @@ pub trait Lanes: Copy {
         if T::COMPLEX { self.fma(self.splat(factor.im()), self.times_i(a), sum) } else { sum }
     }
 
-    /// Adds up partial sums [a, b], each of which stands for a + ib, or for a alone if `T` is real.
+    /// Adds up partial sums [a, b], each of which represents a + ib, or for a alone if `T` is real.
     #[inline(always)]
     fn total<'a, T: Scalar>(
         self,
@@ -69,17 +69,17 @@ pub trait Lanes: Copy {
         if T::COMPLEX { self.add(re, self.times_i(im)) } else { re }
     }
 
-    /// The vector at the start of the slice. Panics if that is too short.
+    /// The vector at the start of the slice. Panics if the slice is too short.
     #[inline(always)]
     fn read<T: Scalar>(self, from: &[T]) -> Self::Vector {
-        // SAFETY: the slice is one vector.
+        // SAFETY: the slice is exactly one vector long.
         unsafe { self.load(from[..values_in::<Self, T>()].as_ptr()) }
     }
 
-    /// Overwrites the start of the slice. Panics if that is too short.
+    /// Overwrites the start of the slice. Panics if the slice is too short.
     #[inline(always)]
     fn write<T: Scalar>(self, to: &mut [T], value: Self::Vector) {
-        // SAFETY: the slice is one vector.
+        // SAFETY: the slice is exactly one vector long.
         unsafe { self.store(to[..values_in::<Self, T>()].as_mut_ptr(), value) }
     }
 
@@ -125,7 +125,7 @@ impl Registers for pulp::x86::V3 {}
 #[cfg(target_arch = "x86_64")]
 impl Registers for pulp::x86::V4 {}
 
-/// Defines the lanes of one precision by pulp's names for its operations.
+/// Implements [`Lanes`] for one precision, given pulp's names for the operations.
 macro_rules! lanes {
     ($name:ident, $real:ty, $complex:ty, $vector:ident:
      $splat:ident $add:ident $mul:ident $fma:ident $xor:ident $sum:ident $swap:ident $pairs:ident) => {
@@ -173,7 +173,7 @@ lanes!(Doubles, f64, Complex64, f64s:
 lanes!(Singles, f32, Complex32, f32s:
     splat_f32s add_f32s mul_f32s mul_add_f32s xor_f32s reduce_sum_f32s swap_re_im_c32s splat_c32s);
 
-/// Two singles, which are less than any vector register holds.
+/// A vector of two `f32` values, which is narrower than any vector register.
 #[derive(Clone, Copy)]
 pub(super) struct Pair;
 
@@ -212,7 +212,7 @@ impl Lanes for Pair {
     }
 }
 
-/// The values of type `T` in one vector of its precision.
+/// The number of values of type `T` in one vector of the same precision.
 #[inline(always)]
 pub fn values_in<L: Lanes, T: Scalar>() -> usize {
     assert_eq!(size_of::<L::Vector>(), L::WIDTH * size_of::<T::Part>());
@@ -229,7 +229,7 @@ pub fn dot<L: Lanes, T: Scalar>(lanes: L, x: &[T], y: &[T]) -> T {
     while at + count <= x.len() {
         for [re, im] in &mut sums {
             if at + count <= x.len() {
-                // SAFETY: a whole vector of each starts here.
+                // SAFETY: both slices have a whole vector left at this index.
                 let (x, y) =
                     unsafe { (lanes.load(x.as_ptr().add(at)), lanes.load(y.as_ptr().add(at))) };
                 *re = lanes.fma(x, y, *re);

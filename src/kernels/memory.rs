@@ -1,4 +1,4 @@
-//! Large allocations: untouched zeros, huge pages, growth by several threads, and whether the machine has the room.
+//! Large allocations: lazily zeroed memory, huge pages, parallel initialisation, and a check of the available memory.
 
 use super::team::Team;
 use crate::error::{Error, Result, try_reserve, try_with_capacity};
@@ -8,7 +8,8 @@ use std::alloc::{Layout, alloc_zeroed};
 use std::mem::MaybeUninit;
 use std::slice::from_raw_parts_mut;
 
-/// Zeros, at least one, in untouched pages: columns that are never used never become resident.
+/// Allocates `length` zeros without touching their pages, so that unused columns never become resident. Returns `None`
+/// if `length` is zero or the allocation fails.
 pub(super) fn zeroed<T: Scalar>(length: usize) -> Option<Vec<T>> {
     let layout = Layout::array::<T>(length).ok().filter(|layout| layout.size() > 0)?;
     // SAFETY: the layout is not empty.
@@ -17,8 +18,8 @@ pub(super) fn zeroed<T: Scalar>(length: usize) -> Option<Vec<T>> {
     (!start.is_null()).then(|| unsafe { Vec::from_raw_parts(start, length, length) })
 }
 
-/// Appends runs of zeros with these `lengths`, and shows each to `fill` with its number. The threads share the
-/// runs, and so also the cost of touching new pages. The capacity must be there already.
+/// Appends runs of zeros with the given `lengths`, and calls `fill` with each run and its index. The threads share the
+/// runs, and so also the cost of touching new pages. The capacity must already be reserved.
 pub fn extend_in_runs<T: Scalar>(
     team: &Team,
     values: &mut Vec<T>,
@@ -41,13 +42,13 @@ pub fn extend_in_runs<T: Scalar>(
     Ok(())
 }
 
-/// Appends copies, or gives an error that names the `purpose`.
+/// Appends a copy of `more`, or returns an error that names the `purpose`.
 #[inline]
 pub fn append<I: Copy>(items: &mut Vec<I>, more: &[I], purpose: &str) -> Result<()> {
     try_reserve(items, more.len(), purpose).map(|()| items.extend_from_slice(more))
 }
 
-/// The same, with the help of the threads if there is much to copy.
+/// Like [`append`], but uses the threads if there is much to copy.
 pub fn append_together<T: Scalar>(
     team: &Team,
     values: &mut Vec<T>,
@@ -70,11 +71,11 @@ pub fn advise_huge_pages<T>(values: &mut Vec<T>) {
     const PAGE_BYTES: usize = 4 << 10;
     const HUGE_PAGE_BYTES: usize = 2 << 20;
     let (start, bytes) = (values.as_mut_ptr().cast::<u8>(), values.capacity() * size_of::<T>());
-    // Out to whole pages: advice for a part would split the mapping, which `realloc` could then no longer
-    // grow in place.
+    // Round out to whole pages. Advice for only a part would split the mapping, and `realloc` could then not grow it in
+    // place.
     let before = start.addr() % PAGE_BYTES;
     if bytes >= 2 * HUGE_PAGE_BYTES {
-        // SAFETY: advice changes no content, and a range that it does not suit is refused.
+        // SAFETY: this advice does not change the contents, and the kernel rejects an unsuitable range.
         #[cfg(target_os = "linux")]
         unsafe {
             libc::madvise(start.wrapping_sub(before).cast(), before + bytes, libc::MADV_HUGEPAGE)
@@ -82,7 +83,7 @@ pub fn advise_huge_pages<T>(values: &mut Vec<T>) {
     }
 }
 
-/// The machine's memory, or infinity if that is unknown.
+/// The machine's physical memory in bytes, or infinity if it is unknown.
 pub fn installed_bytes() -> f64 {
     // SAFETY: these calls only read a setting.
     let [pages, size] =
@@ -90,8 +91,8 @@ pub fn installed_bytes() -> f64 {
     if pages > 0 { pages as f64 * size as f64 } else { f64::INFINITY }
 }
 
-/// Fails unless this many bytes could be had at once. Work that takes them bit by bit would otherwise fail
-/// late, or be killed by a system that has promised more than it has.
+/// Fails unless this many bytes can be allocated at once. Work that allocates them gradually would otherwise fail late,
+/// or be killed by a system that overcommits memory.
 pub fn check_available(bytes: f64, purpose: &str) -> Result<()> {
     let installed = installed_bytes();
     if bytes > installed {

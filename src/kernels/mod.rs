@@ -1,8 +1,8 @@
-//! Tall-block algebra: the only code that reads the entries of a long vector.
+//! Linear algebra on blocks of long vectors. This is the only code that reads the entries of a long vector.
 //!
-//! SIMD, threads and the sum over ranks all live here. A block is opaque to the other layers, and
-//! what this file exports is all that can be done with one. No kernel needs its columns aligned or
-//! padded, so the caller's arrays serve as they are.
+//! All SIMD code, the threads and the sum over ranks are here. A block is opaque to the other layers, which can use it
+//! only through what this file exports. No kernel needs aligned or padded columns, so the caller's arrays can be used
+//! directly.
 
 mod affinity;
 mod block;

@@ -1,4 +1,4 @@
-//! Between complex columns and their real and imaginary planes.
+//! Conversions between complex columns and planes. A plane is a real column that holds the real or the imaginary parts.
 
 use super::context::Context;
 use super::view::{Columns, ColumnsMut, column, column_mut, with_entries};
@@ -14,21 +14,21 @@ pub fn is_real<T: Scalar>(context: &Context, x: Columns<T>) -> Result<bool> {
     context.all(!(0..x.count()).any(is_complex))
 }
 
-/// Turns columns that hold [`planes`](super::view::ColumnList::planes) of type `V` into ordinary
-/// ones, by way of one column of scratch.
+/// Converts columns that hold [`planes`](super::view::ColumnList::planes) of type `V` into ordinary columns. It needs
+/// one column of scratch.
 pub fn interleave<T: Scalar, V: Scalar>(mut x: ColumnsMut<T>, mut scratch: ColumnsMut<V>) {
     for index in (0..x.count()).filter(|_| V::PARTS < T::PARTS) {
         let (real, values) = (scratch.column(0), cast_slice_mut::<T, V>(x.column(index)));
         let rows = real.len();
         real.copy_from_slice(&values[..rows]);
-        // Entry i is written to 2i and 2i + 1, which the imaginary plane has left behind by then.
+        // Entry i is written to 2i and 2i + 1. Any imaginary parts in those positions have already been read.
         for row in 0..rows {
             (values[2 * row], values[2 * row + 1]) = (real[row], values[rows + row]);
         }
     }
 }
 
-/// Writes the real parts of x's columns, and after them the imaginary parts if there is room.
+/// Writes the real parts of x's columns to `planes`, followed by the imaginary parts if it has enough columns.
 pub fn split_planes<T: Scalar, V: Scalar>(x: Columns<T>, planes: ColumnsMut<V>) {
     let (mut real, mut imaginary) = planes.split(x.count());
     real.copy_from(x);
@@ -40,7 +40,7 @@ pub fn split_planes<T: Scalar, V: Scalar>(x: Columns<T>, planes: ColumnsMut<V>) 
     }
 }
 
-/// The reverse. Imaginary parts that are not there are zero.
+/// The inverse of [`split_planes`]. Missing imaginary parts are taken as zero.
 pub fn join_planes<T: Scalar>(planes: Columns<f64>, mut x: ColumnsMut<T>) {
     let count = x.count();
     if planes.count() == count {
@@ -55,7 +55,8 @@ pub fn join_planes<T: Scalar>(planes: Columns<f64>, mut x: ColumnsMut<T>) {
     }
 }
 
-/// Replaces the first half of the columns by their real parts, and the second by their imaginary parts.
+/// Splits each column in the first half of the block: its real part stays in place, and its imaginary part overwrites
+/// the corresponding column in the second half.
 pub fn separate_parts<T: Scalar>(block: ColumnsMut<T>) {
     let count = block.count() / 2;
     with_entries!(block, |block| {

@@ -1,6 +1,6 @@
-//! Starts a thread that leaves signals to the host.
+//! Starts a thread with asynchronous signals blocked, so that they go to the host's threads.
 //!
-//! The threads of `std` register thread-local destructors, and the C library aborts if it has no memory for those.
+//! The threads of `std` register thread-local destructors, and the C library aborts if it has no memory for them.
 
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
@@ -9,7 +9,8 @@ use std::ptr::null_mut;
 
 const STACK_BYTES: usize = 2 << 20;
 
-/// The signals that a thread raises by its own faults. Blocked, they would bypass the host's crash handler.
+/// The signals that a thread raises by its own faults. If they were blocked, they would bypass the host's crash
+/// handler.
 const SYNCHRONOUS: [c_int; 7] = [
     libc::SIGABRT,
     libc::SIGBUS,
@@ -24,7 +25,7 @@ const SYNCHRONOUS: [c_int; 7] = [
 pub struct Thread(libc::pthread_t);
 
 impl Thread {
-    /// Returns nothing if the system refuses a thread.
+    /// Returns `None` if the system cannot create a thread.
     pub fn start<F: FnOnce() + Send + 'static>(work: F) -> Option<Self> {
         extern "C" fn run<F: FnOnce()>(work: *mut c_void) -> *mut c_void {
             // SAFETY: the name is a C string, and `start` has handed this box over.
@@ -55,7 +56,7 @@ impl Thread {
         }
     }
 
-    /// Waits for it to end.
+    /// Waits for the thread to end.
     pub fn join(self) {
         // SAFETY: the thread has been neither joined nor detached.
         unsafe { libc::pthread_join(self.0, null_mut()) };

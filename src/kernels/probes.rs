@@ -1,7 +1,8 @@
 //! Vectors with which to probe an operator, and the row scaling that such probes reveal.
 //!
-//! No rank knows where its rows lie in the whole. So among ranks a vector that steers the solve is
-//! made from the content of another, and [`noise`] by row serves only where its values do not matter.
+//! No rank knows the global indices of its rows. In a distributed solve, a vector that affects the solver's decisions
+//! is therefore derived from the entries of another vector. [`noise`] of the local row index is used only where the
+//! particular values do not matter.
 
 use super::context::Context;
 use super::sparse::Stored;
@@ -20,7 +21,8 @@ pub fn fill_random<T: Scalar>(x: ColumnsMut<T>) {
         .for_each(|(row, x)| *x = value(row).cast()));
 }
 
-/// The same with other numbers for each seed, and with no imaginary parts if the column `is_real`.
+/// Fills a column with pseudo-random numbers in (−½, ½) that depend on `seed`. If `is_real`, the imaginary parts are
+/// zero.
 pub fn fill_seeded<T: Scalar>(mut x: ColumnsMut<T>, seed: u64, is_real: bool) {
     let first = (seed.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 2) as usize;
     for (row, x) in x.column(0).iter_mut().enumerate() {
@@ -38,8 +40,8 @@ pub fn digest<T: Scalar>(x: Columns<T>) -> u64 {
     hasher.finish()
 }
 
-/// Fills a column with one over the root of each diagonal entry, or with one where that is not positive or there is
-/// no matrix. Returns the greatest value.
+/// Fills a column with 1/√aᵢᵢ, or with 1 where the diagonal entry is not positive or there is no matrix. Returns the
+/// largest value.
 pub fn fill_diagonal_scales(matrix: Option<&Stored>, mut scales: ColumnsMut<f64>) -> f64 {
     let scales = scales.column(0);
     for (row, scale) in scales.iter_mut().enumerate() {
@@ -58,7 +60,7 @@ pub fn noise(index: usize) -> f64 {
     ((bits >> 12) as f64 + 0.5) / (1u64 << 52) as f64 - 0.5
 }
 
-/// Fills a column with pseudo-random numbers that depend on each row of `content` alone.
+/// Fills a column with pseudo-random numbers that each depend only on the entry of `content` in the same row.
 pub fn fill_from_content<T: Scalar>(content: Columns<T>, mut x: ColumnsMut<T>) {
     let random = |value: Complex64| {
         let bits = value.re.to_bits() ^ value.im.to_bits().rotate_left(29);
@@ -75,7 +77,7 @@ pub fn fill_from_content<T: Scalar>(content: Columns<T>, mut x: ColumnsMut<T>) {
     }));
 }
 
-/// Fills a column with ±1, in another pattern for each seed.
+/// Fills a column with ±1, in a different pattern for each seed.
 pub fn fill_signs<T: Scalar>(mut x: ColumnsMut<T>, seed: usize) {
     let rows = x.rows();
     for (row, x) in x.column(0).iter_mut().enumerate() {
@@ -83,20 +85,20 @@ pub fn fill_signs<T: Scalar>(mut x: ColumnsMut<T>, seed: usize) {
     }
 }
 
-/// Fills a column with zeros and a single one, away from the ends and the middle, where a grid has its
-/// boundaries. Returns the number of ones, which is zero if the rank has no rows.
+/// Fills a column with a unit vector. The nonzero is away from the ends and the middle, where a grid has its
+/// boundaries. Returns the number of nonzeros, which is zero if this rank has no rows.
 pub fn fill_unit<T: Scalar>(mut x: ColumnsMut<T>) -> usize {
     x.set_zero();
     let row = (0.618_034 * x.rows() as f64) as usize;
     x.column(0).get_mut(row).map(|entry| *entry = T::ONE).into_iter().count()
 }
 
-/// The entries of a column that are not zero, on this rank.
+/// The number of nonzero entries of a column on this rank.
 pub fn count_nonzeros<T: Scalar>(x: Columns<T>) -> usize {
     x.column(0).iter().filter(|&&entry| entry != T::ZERO).count()
 }
 
-/// Raises each entry of the column `moduli` to `weight` times the modulus of x's.
+/// moduliᵢ ← max(moduliᵢ, weight·|xᵢ|).
 pub fn track_moduli<T: Scalar>(x: Columns<T>, weight: f64, mut moduli: ColumnsMut<f64>) {
     moduli
         .column(0)
@@ -105,8 +107,9 @@ pub fn track_moduli<T: Scalar>(x: Columns<T>, weight: f64, mut moduli: ColumnsMu
         .for_each(|(most, x)| *most = most.max(weight * x.modulus()));
 }
 
-/// Turns the sizes of an operator's rows into factors that bring those over `far` times the ordinary
-/// size down to it, and are one elsewhere. Returns whether any row is over `farthest` times as large.
+/// Replaces the sizes of an operator's rows by scale factors. A row that is more than `large` times the typical size is
+/// scaled down to the typical size, and the other rows get the factor 1. Returns whether any row is more than `harmful`
+/// times the typical size.
 pub fn scale_large_rows(
     context: &Context,
     mut sizes: ColumnsMut<f64>,
@@ -114,13 +117,13 @@ pub fn scale_large_rows(
     farthest: f64,
 ) -> Result<bool> {
     let (sizes, mut ordinary) = (sizes.column(0), f64::INFINITY);
-    // The geometric mean, of ever fewer rows, so that the large ones drop out.
+    // The typical size is a geometric mean. Each iteration leaves out the rows that the previous one found large.
     for _ in 0..4 {
         let ordinary_rows = sizes.iter().filter(|&&size| 0.0 < size && size <= far * ordinary);
         let mut sums =
             ordinary_rows.fold([0.0; 2], |[logs, count], size| [logs + size.log2(), count + 1.0]);
         context.sum(&mut sums)?;
-        // A power of two, so that the choice of probes seldom shows.
+        // Round to a power of two, so that the result seldom depends on the choice of probes.
         ordinary = libm::exp2((sums[0] / sums[1].max(1.0)).round());
     }
     let found = !context.all(sizes.iter().all(|&size| size <= farthest * ordinary))?;

@@ -1,8 +1,8 @@
-//! The passes of a short recurrence on single vectors. Each does an update and takes the inner products
-//! that follow it, so that a vector is read once. None allocates unless it runs on several threads.
+//! The passes of a short recurrence on single vectors. Each pass fuses an update with the inner products that follow
+//! it, so that a vector is read once. A pass allocates only if it runs on several threads.
 //!
-//! The products have the type `F` of the factors. If that is real, a complex vector is treated as a real
-//! one of twice the length, which gives the real parts of the products at half the arithmetic.
+//! The products have the type `F` of the factors. If `F` is real, a complex vector is treated as a real one of twice
+//! the length, which gives the real parts of the products at half the arithmetic.
 
 use super::context::Context;
 use super::lanes::Lanes;
@@ -11,14 +11,14 @@ use super::view::{Columns, ColumnsMut, Span};
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 
-/// What streaming one real number of one vector costs, in the multiply-adds that threads are sized by.
+/// The cost of streaming one real number of one vector, in multiply-adds. It is used to decide how many threads to use.
 const WORK_A_VALUE: usize = 8;
-/// The sums go to double precision after this many real numbers, which bounds their rounding error.
+/// The sums are accumulated in double precision after this many real numbers, which bounds their rounding error.
 const PANEL: usize = 2048;
-/// The vectors that are in flight at once, to hide the latency of the sums.
+/// The number of SIMD vectors per iteration. Their independent sums hide the latency of the additions.
 const UNROLLED: usize = 2;
 
-/// This rank's terms of the inner products of a vector w.
+/// This rank's contribution to the inner products with a vector w.
 #[derive(Clone, Copy, Debug)]
 pub struct Products<F, const N: usize> {
     /// xₖᴴw for each of the other vectors.
@@ -63,7 +63,7 @@ pub fn update_with_products<T: Scalar, F: Scalar, const N: usize>(
 }
 
 /// # Safety
-/// If the pass `WRITES`, w must be writable and overlap no other vector in use.
+/// If `WRITES` is true, w must be writable and overlap no other vector in use.
 unsafe fn run<T: Scalar, F: Scalar, const N: usize, const WRITES: bool>(
     context: &Context,
     (factor, w): (F, Columns<T>),
@@ -84,7 +84,7 @@ unsafe fn run<T: Scalar, F: Scalar, const N: usize, const WRITES: bool>(
     })
 }
 
-/// One share of a pass, on `length` real numbers of type `P`.
+/// One chunk of a pass, which covers `length` real numbers of type `P`.
 struct Pass<P, F, const N: usize, const WRITES: bool> {
     length: usize,
     w: (F, *mut P),

@@ -6,8 +6,8 @@ thread_local! {
     static PORTABLE: Cell<bool> = const { Cell::new(false) };
 }
 
-/// This thread's choice of arithmetic for one call. A callback may call another solver, so the
-/// earlier choice comes back at the end.
+/// This thread's choice of arithmetic for one call. A callback may call another solver, so the previous choice is
+/// restored when this value is dropped.
 pub(super) struct Rounding(bool);
 
 impl Rounding {

@@ -11,7 +11,8 @@ use std::sync::OnceLock;
 pub trait Kernel {
     /// What the loop returns.
     type Output;
-    /// Must be `#[inline(always)]`, as must all it calls, to be compiled for the instruction set.
+    /// Runs the loop. This method and everything that it calls must be `#[inline(always)]`, so that they are compiled
+    /// for the instruction set.
     fn run<L: Lanes>(self, lanes: L) -> Self::Output;
 }
 
@@ -32,7 +33,7 @@ pub enum Isa {
 }
 
 impl Isa {
-    /// Every set that runs here, narrowest first.
+    /// The instruction sets that this processor supports, narrowest first.
     pub fn available() -> Vec<Self> {
         [
             Some(Self::Portable),
@@ -46,7 +47,7 @@ impl Isa {
         .collect()
     }
 
-    /// The set that `UKRYLOV_SIMD` names if it runs here, else the widest.
+    /// The instruction set that `UKRYLOV_SIMD` names if the processor supports it, and otherwise the widest one.
     pub fn chosen() -> Self {
         static CHOSEN: OnceLock<Isa> = OnceLock::new();
         *CHOSEN.get_or_init(|| {
@@ -57,7 +58,7 @@ impl Isa {
         })
     }
 
-    /// The name that `UKRYLOV_SIMD` knows it by.
+    /// The name of this instruction set in `UKRYLOV_SIMD`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Portable => "portable",
@@ -90,7 +91,7 @@ impl Isa {
         self.run_in::<f64, K>(kernel)
     }
 
-    /// The same in the precision of `T`.
+    /// Runs a kernel on this set's widest vectors in the precision of `T`.
     #[inline]
     pub(super) fn run_in<T: Scalar, K: Kernel>(self, kernel: K) -> K::Output {
         match self {
@@ -104,7 +105,7 @@ impl Isa {
         }
     }
 
-    /// The same on vectors of at most `width` real numbers.
+    /// Like [`Self::run_in`], but on vectors of at most `width` real numbers.
     #[inline]
     pub(super) fn run_narrow<T: Scalar, K: Kernel>(self, width: usize, kernel: K) -> K::Output {
         let bytes = width * size_of::<T::Part>();
@@ -158,7 +159,7 @@ impl<T: Scalar, K: Kernel, S: Registers> pulp::WithSimd for Bound<T, K, S> {
     }
 }
 
-/// Asks for the cache line at `address`, which need not be valid.
+/// Prefetches the cache line at `address`, which need not be valid.
 #[inline(always)]
 pub(super) fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
@@ -170,7 +171,7 @@ pub(super) fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
-/// The same for a line that is not needed soon.
+/// Prefetches a cache line that is not needed soon, so it is kept out of the L1 cache.
 #[inline(always)]
 fn prefetch_far<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
@@ -182,7 +183,7 @@ fn prefetch_far<T>(address: *const T) {
     let _ = address;
 }
 
-/// Asks for `count` values from `start` on, which need not be valid.
+/// Prefetches `count` values starting at `start`. The addresses need not be valid.
 #[inline(always)]
 pub(super) fn prefetch_run<P>(start: *const P, count: usize) {
     (0..count * size_of::<P>())
@@ -190,7 +191,7 @@ pub(super) fn prefetch_run<P>(start: *const P, count: usize) {
         .for_each(|at| prefetch(start.wrapping_byte_add(at)));
 }
 
-/// The same for values that are not needed soon.
+/// Like [`prefetch_run`], for values that are not needed soon.
 #[inline(always)]
 pub(super) fn prefetch_far_run<P>(start: *const P, count: usize) {
     (0..count * size_of::<P>())
@@ -198,7 +199,7 @@ pub(super) fn prefetch_far_run<P>(start: *const P, count: usize) {
         .for_each(|at| prefetch_far(start.wrapping_byte_add(at)));
 }
 
-/// The same for a part of the basis that is read a panel's time later.
+/// Prefetches a part of the basis that will be read about one panel later.
 #[inline(always)]
 pub(super) fn prefetch_stream<L: Lanes, P>(start: *const P, count: usize) {
     if L::LONG_STREAMS { prefetch_far_run(start, count) } else { prefetch_run(start, count) }

@@ -1,7 +1,7 @@
-//! Products of the small matrices that every rank holds whole.
+//! Products of the small matrices of which every rank has a full copy.
 //!
-//! Each rank takes its decisions from its own copies, so they must have the same bits everywhere.
-//! Where the ranks' processors differ, this work therefore runs in portable code.
+//! Each rank makes its decisions from its own copies, so the copies must be bitwise identical on all ranks. Where the
+//! ranks' processors differ, this work therefore runs in portable code.
 
 use super::gram::{add_products, as_matrix};
 use super::lanes::{Lanes, dot, subtract_multiple, values_in};
@@ -22,13 +22,13 @@ fn small_isa() -> Isa {
     if Rounding::is_portable() { Isa::Portable } else { Isa::chosen() }
 }
 
-/// What decides how this process rounds on small matrices.
+/// The instruction set and architecture, which determine how this process rounds in operations on small matrices.
 pub fn processor_kind() -> impl std::hash::Hash {
     (Isa::chosen().name(), std::env::consts::ARCH)
 }
 
-/// a·b. The bits of each column depend on that column of b alone. faer's product would round differently on
-/// each processor, and abort if it could not allocate its buffers.
+/// a·b. The rounding of each column does not depend on the other columns of b. faer's product would round differently
+/// on each processor, and abort if it could not allocate its buffers.
 pub fn times<T: Scalar>(a: impl SmallMatrix<T>, b: impl SmallMatrix<T>) -> Mat<T> {
     run_small(Product(a.as_mat_ref(), b.as_mat_ref()))
 }
@@ -36,7 +36,7 @@ pub fn times<T: Scalar>(a: impl SmallMatrix<T>, b: impl SmallMatrix<T>) -> Mat<T
 /// aᴴ·b.
 pub fn adjoint_times<T: Scalar>(a: impl SmallMatrix<T>, b: impl SmallMatrix<T>) -> Mat<T> {
     let (a, b) = (a.as_mat_ref(), b.as_mat_ref());
-    // Register tiles repay their setting up from a few dozen products on.
+    // Register tiles are worth their setup cost only for a few dozen inner products or more.
     if a.ncols() < 8 || b.ncols() < 2 || a.nrows() < 32 {
         return run_small(InnerProducts(a, b));
     }

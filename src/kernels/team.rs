@@ -12,7 +12,8 @@ use std::time::{Duration, Instant};
 /// Gives the host a chance to stop the work. It is called often, and only on the host's thread.
 pub type Poll<'a> = dyn Fn() -> Result<()> + 'a;
 
-/// While the caller waits for the last tasks it spins for this long, and then sleeps as long between polls.
+/// While the caller waits for the last tasks, it first spins for this long, and then sleeps for this long between
+/// polls.
 const NAP: Duration = Duration::from_micros(500);
 
 /// The threads that a piece of work may use.
@@ -22,7 +23,7 @@ pub struct Team<'a> {
     pub isa: Isa,
     threads: Option<&'a Threads>,
     poll: Option<&'a Poll<'a>>,
-    /// Inside a task, whether the work has been given up.
+    /// Inside a task, the flag that says whether the work has been cancelled.
     is_abandoned: Option<&'a AtomicBool>,
 }
 
@@ -36,7 +37,7 @@ impl<'a> Team<'a> {
         Self { poll, ..self }
     }
 
-    /// The same team if the work `is_worth_sharing`, and otherwise the caller alone.
+    /// Returns this team if `is_worth_sharing`, and otherwise a team of only the calling thread.
     pub fn only_if(self, is_worth_sharing: bool) -> Self {
         Self { threads: self.threads.filter(|_| is_worth_sharing), ..self }
     }
@@ -54,8 +55,8 @@ impl<'a> Team<'a> {
         self.poll.map_or(Ok(()), |poll| poll())
     }
 
-    /// Does `work` on each task, and returns the first failure. Each thread takes one of the `workspaces`,
-    /// and then the next task whenever it is free, so no result may depend on either.
+    /// Runs `work` on each task, and returns the first failure. Each thread takes one of the `workspaces`, and takes
+    /// the next task whenever it is free. No result may therefore depend on which thread or workspace a task gets.
     pub fn each<W: Send, I, F: From<Error> + Send>(
         &self,
         workspaces: &mut [W],
@@ -80,7 +81,7 @@ impl<'a> Team<'a> {
         lock(&failure).take().map_or(Ok(()), Err)
     }
 
-    /// The same for tasks that need no workspace.
+    /// Runs `work` on each task, for tasks that need no workspace and cannot fail.
     pub fn share<I>(
         &self,
         tasks: impl ExactSizeIterator<Item = I> + Send,
@@ -92,7 +93,7 @@ impl<'a> Team<'a> {
         })
     }
 
-    /// Runs `take_part` on up to `count` threads. If it returns false on one, the others give up.
+    /// Runs `take_part` on up to `count` threads. If it returns false on one thread, the others are cancelled.
     fn run_together(
         &self,
         count: usize,

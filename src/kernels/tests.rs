@@ -1,5 +1,4 @@
-//! Every kernel against plain loops, on every instruction set that this processor has and on
-//! the shapes of AVX-512.
+//! Compares every kernel with plain loops, on every instruction set that this processor has and on emulated AVX-512.
 
 use super::*;
 use crate::gallery::{GaugeField, laplacian};
@@ -8,7 +7,7 @@ use crate::sparse::{Csr, Sparse};
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
-/// Lengths round the edges of vectors, tiles and panels, and one that threads share.
+/// Lengths near the boundaries of vectors, tiles and panels, and one that is long enough to use several threads.
 const ROWS: [usize; 8] = [0, 1, 3, 8, 37, 256, 1100, 30_011];
 
 fn filled<T: Scalar>(rows: usize, columns: usize, seed: usize) -> Mat<T> {
@@ -99,14 +98,14 @@ fn gram_matches_plain_loops() {
 }
 
 fn check_combine<T: Scalar>(context: &Context, rows: usize) {
-    // Few and many of each kind of input, with outputs for one register tile and for several.
+    // The shapes have few and many inputs of each kind, and outputs for one register tile and for several.
     let narrow = [(0, 0, 1), (0, 2, 1), (1, 2, 2), (7, 2, 3), (8, 0, 4), (9, 11, 5), (3, 17, 6)];
     let wide = [(21, 2, 14), (0, 9, 9), (9, 0, 8), (4, 8, 7)];
     for (count, own, width) in narrow.into_iter().chain(wide) {
         let columns = own.max(width) + 1;
         let (source, before) = (filled::<T>(rows, count, 1), filled::<T>(rows, columns, 2));
         let (weights, accumulate) = (filled::<T>(count + own, width, 3), width % 2 == 0);
-        // The target's first columns are overwritten, and they and its last one are read.
+        // The target's first columns are overwritten. Those columns and its last column are also inputs.
         let own: Vec<_> = (0..columns).map(|at| (at + columns - 1) % columns).take(own).collect();
         let input = |i, k| if k < count { source[(i, k)] } else { before[(i, own[k - count])] };
         let mut expected = before.clone();
@@ -227,7 +226,7 @@ fn the_passes_of_a_short_recurrence_match_plain_loops() {
     on_every_set(check_recurrence::<Complex64, Complex64>);
 }
 
-/// Rows of up to `longest` tiles of `tile` by `tile` entries, with a hole here and there.
+/// A matrix with up to `longest` tiles of order `tile` per row. A few entries of the tiles are missing.
 fn pattern<E: Scalar>(nodes: usize, longest: usize, tile: usize) -> Csr<E> {
     let (mut starts, mut columns) = (vec![0], Vec::new());
     for row in 0..nodes * tile {
@@ -246,7 +245,7 @@ fn check_sparse<E: Scalar, T: Scalar>(
     nodes: usize,
     sparse: fn(Csr<E>) -> Sparse,
 ) {
-    // Long rows and tiles take kernels of their own.
+    // Long rows and tiles have their own kernels.
     let shapes = if nodes == 1100 { &[(83, 1), (11, 2), (11, 3)][..] } else { &[(11, 1)] };
     for &(longest, tile) in shapes {
         let matrix = pattern::<E>(nodes, longest, tile);

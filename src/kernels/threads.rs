@@ -6,12 +6,12 @@ use std::cell::{Cell, OnceCell};
 use std::ops::Range;
 use std::sync::OnceLock;
 
-/// Multiply-adds that a share must hold to repay waking a worker.
+/// The minimum number of multiply-adds in a chunk for which waking a worker is worthwhile.
 const WORK_A_SHARE: usize = 4_000_000;
-/// With several shares each, a thread that is late or slow holds the others up for less long.
+/// With several chunks per thread, a late or slow thread delays the others less.
 const SHARES_A_THREAD: usize = 8;
-/// Shares start on a multiple of this many rows, so that no cache line has two writers and no tile
-/// of a sparse matrix is cut.
+/// Chunks start on a multiple of this many rows, so that no cache line has two writers and no tile of a sparse matrix
+/// is split.
 const ROW_GRAIN: usize = 192;
 
 /// The calling thread and its workers, which start on first use and sleep between passes.
@@ -26,10 +26,12 @@ impl Threads {
         Self { count, workers: OnceCell::new() }
     }
 
-    /// `OMP_NUM_THREADS`, else one where ranks already share the cores, else all the caller's.
+    /// The default number of threads. It is `OMP_NUM_THREADS` if that is set. Otherwise it is one in a distributed
+    /// solve, whose ranks already share the cores, and else the number of cores that the caller may use.
     pub fn usual(among_ranks: bool) -> usize {
         thread_local! {
-            /// The caller's cores, and how many of them its quota allows, which takes files to find out.
+            /// The caller's number of cores, and how many its CPU quota allows. Finding the quota reads files, so the
+            /// answer is cached.
             static KNOWN: Cell<Option<(usize, usize)>> = const { Cell::new(None) };
         }
         let variable = std::env::var("OMP_NUM_THREADS").unwrap_or_default();
@@ -63,8 +65,8 @@ impl Threads {
 
     /// Runs `task` on consecutive ranges that cover `0..rows`, and returns the results in order.
     ///
-    /// The split depends on the arguments and the thread count alone, so that sums repeat bit for
-    /// bit, also where the system refuses us threads.
+    /// The split depends only on the arguments and the requested thread count, so sums are bitwise reproducible even if
+    /// the system provides fewer threads.
     pub(super) fn map_rows<R: Send + Sync>(
         &self,
         rows: usize,

@@ -1,5 +1,5 @@
-//! Views of tall column-major blocks. Outside `kernels` they are opaque: the solver can take
-//! columns from one and hand them to a kernel, and only the host reads the entries.
+//! Views of column-major blocks of long vectors. Outside `kernels` they are opaque: the solver can take columns from
+//! one and hand them to a kernel, and only the host reads the entries.
 //!
 //! A view of doubles may be stored in single precision. Every kernel takes any mixture of the two.
 
@@ -12,7 +12,7 @@ use faer::{MatMut, MatRef};
 use std::marker::PhantomData;
 use std::ops::Range;
 
-/// Where a block's entries lie.
+/// The address and layout of a block's entries.
 #[derive(Clone, Copy)]
 pub(super) struct Span {
     pub(super) start: *mut u8,
@@ -51,7 +51,7 @@ impl Span {
         Self { start: self.start.wrapping_add(rows.start * self.entry), rows: rows.len(), ..self }
     }
 
-    /// The real numbers of entries of this kind, as rows of their own.
+    /// Reinterprets entries of type `T` so that each real or imaginary part is a row.
     pub(super) fn parts<T: Scalar>(self) -> Self {
         Self { rows: self.rows * T::PARTS, entry: self.entry / T::PARTS, ..self }
     }
@@ -70,7 +70,8 @@ pub struct Columns<'a, T>(pub(super) Span, PhantomData<&'a T>);
 /// A column-major block to write to.
 pub struct ColumnsMut<'a, T>(pub(super) Span, PhantomData<&'a mut T>);
 
-/// Evaluates `$body` with `$entries` as the view's faer matrix, of whichever type it is stored in.
+/// Evaluates `$body` with `$entries` as the view's faer matrix, whose scalar type is the one that the view is stored
+/// in.
 macro_rules! with_entries {
     ($view:expr, |$entries:pat_param| $body:expr) => {{
         let view = $view;
@@ -104,7 +105,7 @@ impl<'a, T> Columns<'a, T> {
         self.0.count
     }
 
-    /// One column. Panics if there is none of that index.
+    /// One column. Panics if the index is out of range.
     pub fn column(&self, index: usize) -> &'a [T] {
         column(self.entries(), index)
     }
@@ -116,7 +117,7 @@ impl<'a, T> Columns<'a, T> {
         Self(Span::new(start, shape, stride), PhantomData)
     }
 
-    /// A faer matrix whose columns are contiguous.
+    /// A view of a faer matrix, whose columns must be contiguous.
     pub(super) fn of(matrix: MatRef<'a, T>) -> Self {
         assert!(matrix.row_stride() == 1 && matrix.col_stride() >= 0);
         let shape = [matrix.nrows(), matrix.ncols()];
@@ -133,12 +134,12 @@ impl<'a, T> Columns<'a, T> {
         self.0.rows
     }
 
-    /// `count` columns from `first` on.
+    /// A view of `count` columns, starting at `first`.
     pub(crate) fn part(&self, first: usize, count: usize) -> Self {
         Self(self.0.part(first, count), PhantomData)
     }
 
-    /// These rows.
+    /// A view of the given rows.
     pub(super) fn panel(&self, rows: Range<usize>) -> Self {
         Self(self.0.panel(rows), PhantomData)
     }
@@ -162,18 +163,18 @@ impl<'a, T: Scalar> Columns<'a, T> {
         if self.0.entry == size_of::<T::Single>() { Precision::Single } else { Precision::Double }
     }
 
-    /// The same entries, as a view of this kind of number in the other precision.
+    /// The same entries under another scalar type, which may differ from `T` only in precision.
     pub(crate) fn retyped<V: Scalar>(self) -> Columns<'a, V> {
         assert_eq!(T::PARTS, V::PARTS);
         Columns(self.0, PhantomData)
     }
 
-    /// The real and imaginary parts, as rows of their own.
+    /// A real view in which each real or imaginary part is a row.
     pub(super) fn parts(self) -> Columns<'a, f64> {
         Columns(self.0.parts::<T>(), PhantomData)
     }
 
-    /// An entry of a block of the host's whose rows are not the problem's, such as weights.
+    /// Reads an entry of one of the host's small blocks, such as the weights. It is not for long vectors.
     pub(crate) fn small_entry(&self, row: usize, column: usize) -> T {
         with_entries!(self, |entries| crate::scalar::Field::cast(entries[(row, column)]))
     }
@@ -199,7 +200,7 @@ impl<'a, T> ColumnsMut<'a, T> {
         self.0.count
     }
 
-    /// One column. Panics if there is none of that index.
+    /// One column. Panics if the index is out of range.
     pub fn column(&mut self, index: usize) -> &mut [T] {
         column_mut(self.view_mut().entries(), index)
     }
@@ -237,12 +238,12 @@ impl<'a, T> ColumnsMut<'a, T> {
         ColumnsMut(self.0, PhantomData)
     }
 
-    /// `count` columns from `first` on.
+    /// A view of `count` columns, starting at `first`.
     pub(crate) fn part(&self, first: usize, count: usize) -> Columns<'_, T> {
         self.view().part(first, count)
     }
 
-    /// The same, for writing.
+    /// A mutable view of `count` columns, starting at `first`.
     pub(crate) fn part_mut(&mut self, first: usize, count: usize) -> ColumnsMut<'_, T> {
         self.view_mut().into_part(first, count)
     }
@@ -265,7 +266,7 @@ impl<'a, T> ColumnsMut<'a, T> {
         (Self(upper.0, PhantomData), Self(lower.0, PhantomData))
     }
 
-    /// Some columns to read, and another one to write.
+    /// Borrows the columns `read` for reading, and a different column for writing.
     pub(crate) fn pick<const N: usize>(
         &mut self,
         read: [usize; N],
@@ -285,7 +286,7 @@ impl<'a, T> ColumnsMut<'a, T> {
     }
 
     fn entries<S>(self) -> MatMut<'a, S> {
-        // SAFETY: the view borrows these entries uniquely, and is used up.
+        // SAFETY: the view borrows these entries uniquely, and is consumed.
         unsafe { self.into_view().entries::<S>().const_cast() }
     }
 }
@@ -301,14 +302,14 @@ impl<'a, T: Scalar> ColumnsMut<'a, T> {
         ColumnsMut(self.into_view().retyped::<V>().0, PhantomData)
     }
 
-    /// The same memory as scratch of this precision, which must be no higher than its own.
+    /// The same memory as scratch in the given precision, which must not be higher than the view's.
     pub(crate) fn stored_in(self, precision: Precision) -> Self {
         let entry = entry_bytes::<T>(precision);
         assert!(entry <= self.0.entry);
         Self(Span { entry, ..self.0 }, PhantomData)
     }
 
-    /// Rounds columns of doubles in place, so that `stored_in(Precision::Single)` shows their values.
+    /// Converts columns of doubles to single precision in place. Read them through `stored_in(Precision::Single)`.
     pub(crate) fn narrow(self) {
         const RUN: usize = 256;
         for column in columns_mut(self.doubles()) {
@@ -323,18 +324,19 @@ impl<'a, T: Scalar> ColumnsMut<'a, T> {
         }
     }
 
-    /// The memory of the first column, as one of real numbers.
+    /// The memory of the first column, as a real column.
     pub(crate) fn into_real_column(self) -> ColumnsMut<'a, f64> {
         assert_eq!(self.precision(), Precision::Double);
         ColumnsMut(Span { entry: size_of::<f64>(), ..self.0.part(0, 1) }, PhantomData)
     }
 
-    /// Writes an entry of a block of the host's whose rows are not the problem's, such as projections.
+    /// Writes an entry of one of the host's small blocks, such as the projections. It is not for long vectors.
     pub(crate) fn set_small_entry(&mut self, row: usize, column: usize, value: T) {
         with_entries!(self.view_mut(), |mut entries| entries[(row, column)] = value.cast());
     }
 
-    /// This forms no reference to the entries, so the host's output may be uninitialised until it has been called.
+    /// Sets all entries to zero. No reference to them is formed, so the host's output may be uninitialised before this
+    /// call.
     pub(crate) fn set_zero(&mut self) {
         for column in (0..self.count()).map(|index| self.0.part(index, 1)) {
             // SAFETY: the view borrows these bytes uniquely, and zero bits are the number zero.
@@ -342,14 +344,14 @@ impl<'a, T: Scalar> ColumnsMut<'a, T> {
         }
     }
 
-    /// Copies columns of any type. A real one keeps the real part.
+    /// Copies columns of any type. A real destination gets only the real part.
     pub(crate) fn copy_from<V: Scalar>(&mut self, source: Columns<V>) {
         assert_eq!((source.rows(), source.count()), (self.rows(), self.count()));
         with_entries!(source, |from| with_entries!(self.view_mut(), |to| Isa::chosen()
             .run(Conversion(from, to))));
     }
 
-    /// Copies one of its columns over another.
+    /// Copies one column of the block over another.
     pub(crate) fn copy_column(&mut self, from: usize, to: usize) {
         if from != to {
             let from = Columns::<T>(self.0.part(from, 1), PhantomData);
@@ -380,7 +382,7 @@ impl<S: Scalar, D: Scalar> Kernel for Conversion<'_, S, D> {
     }
 }
 
-/// The bytes of an entry of this kind in that precision.
+/// The bytes of a real or complex entry, depending on `T`, in the given precision.
 pub(super) fn entry_bytes<T: Scalar>(precision: Precision) -> usize {
     if precision == Precision::Single { size_of::<T::Single>() } else { size_of::<T::Double>() }
 }
@@ -401,8 +403,8 @@ impl<'a, T: Scalar> ColumnList<'a, T> {
         self
     }
 
-    /// The same memory as columns of type `V`. Where that is real and `T` is not, each column
-    /// becomes two, its first and its second half, which serve as a real and an imaginary plane.
+    /// The same memory as columns of type `V`. If `V` is real and `T` is complex, each column becomes two: its first
+    /// half is the real plane, and its second half the imaginary plane.
     pub fn planes<V: Scalar>(self) -> ColumnList<'a, V> {
         let planes = T::PARTS / V::PARTS;
         let halves = |span: Span| {
@@ -425,7 +427,7 @@ pub fn column<T>(block: MatRef<'_, T>, index: usize) -> &[T] {
     block.col(index).try_as_col_major().expect("columns are contiguous").as_slice()
 }
 
-/// The same, to write to.
+/// One column of a faer matrix as a mutable slice.
 pub(super) fn column_mut<T>(block: MatMut<'_, T>, index: usize) -> &mut [T] {
     if block.nrows() == 0 {
         return &mut [];
@@ -433,7 +435,7 @@ pub(super) fn column_mut<T>(block: MatMut<'_, T>, index: usize) -> &mut [T] {
     block.col_mut(index).try_as_col_major_mut().expect("columns are contiguous").as_slice_mut()
 }
 
-/// All its columns, to write to.
+/// All columns of a faer matrix as mutable slices.
 pub(super) fn columns_mut<T>(block: MatMut<'_, T>) -> Vec<&mut [T]> {
     block.col_iter_mut().map(|column| column_mut(column.as_mat_mut(), 0)).collect()
 }
@@ -454,7 +456,7 @@ impl<'a, T> SharedRows<'a, T> {
     /// # Safety
     /// No other view of these rows may be in use.
     pub(super) unsafe fn take(&self, rows: std::ops::Range<usize>) -> MatMut<'a, T> {
-        // SAFETY: the block was borrowed uniquely, and the caller keeps the shares apart.
+        // SAFETY: the block was borrowed uniquely, and the caller keeps the ranges of rows disjoint.
         unsafe { self.0.subrows(rows.start, rows.len()).const_cast() }
     }
 }
@@ -465,7 +467,7 @@ pub fn as_faer<T>(block: ColumnsMut<'_, T>) -> MatMut<'_, T> {
     block.entries()
 }
 
-/// The same blocks, if their scalars are real.
+/// Returns the blocks as views of `f64` if `T` is real.
 pub fn as_real<'a, T: Scalar>(
     x: Columns<'a, T>,
     y: ColumnsMut<'a, T>,

@@ -1,12 +1,12 @@
-//! Panels of singles as doubles, for the kernels whose blocks differ in precision.
+//! Converts single-precision panels to double precision, for kernels whose blocks differ in precision.
 
 use super::view::{Columns, ColumnsMut};
 use crate::scalar::{Field, Precision, Scalar};
 
-/// Rows in a panel: few enough that one of a whole basis stays in the second-level cache.
+/// The rows in a panel. A panel of a whole basis must stay in the L2 cache.
 pub(super) const WIDENED_ROWS: usize = 256;
 
-/// Room for one panel.
+/// A buffer for one panel.
 pub(super) struct Widened<T: Scalar>(Vec<T::Double>);
 
 impl<T: Scalar> Default for Widened<T> {
@@ -16,16 +16,16 @@ impl<T: Scalar> Default for Widened<T> {
 }
 
 impl<T: Scalar> Widened<T> {
-    /// Room for this many columns of doubles.
+    /// A scratch block of doubles with the given shape.
     pub(super) fn room(&mut self, rows: usize, count: usize) -> ColumnsMut<'_, T> {
-        // Off a power of two, so that the columns fall into different cache sets.
+        // The padding avoids a power of two, so that the columns fall into different cache sets.
         let stride = rows + 8;
         self.0.resize(self.0.len().max(stride * count), T::Double::ZERO);
         // SAFETY: the columns are disjoint and lie in the vector, which is borrowed uniquely.
         unsafe { ColumnsMut::from_raw(self.0.as_mut_ptr(), [rows, count], stride) }.retyped()
     }
 
-    /// The panel itself if it is of doubles, or else a copy that is.
+    /// Returns the panel itself if it is stored in double precision, and otherwise a converted copy.
     pub(super) fn of<'a>(&'a mut self, panel: Columns<'a, T>) -> Columns<'a, T> {
         if panel.precision() == Precision::Double {
             return panel;

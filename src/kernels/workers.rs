@@ -1,8 +1,8 @@
-//! Worker threads that help the caller through the shares of a pass.
+//! Worker threads that process the chunks of a pass together with the calling thread.
 //!
-//! The host's own threads may hold the other cores, so the caller never waits for a worker to turn
-//! up: a share goes to whoever claims it first. An idle worker sleeps at once, without spinning,
-//! unless the pass is one of a quick succession between which the host does not run.
+//! The host's own threads may occupy the other cores, so the caller never waits for a worker to start. Each chunk goes
+//! to the thread that claims it first. An idle worker sleeps at once without spinning, unless another pass is expected
+//! before the host runs again.
 
 use super::affinity::Cores;
 use super::posix_thread::Thread;
@@ -13,13 +13,13 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-/// How long the caller spins for the last shares, and a worker for the next pass. Once asleep it is slow to wake, and may wake on a
-/// core that one of the host's threads holds.
+/// How long the caller spins while it waits for the last chunks, and a worker while it waits for the next pass. A
+/// sleeping thread is slow to wake, and may wake on a core that one of the host's threads occupies.
 const PATIENCE: Duration = Duration::from_micros(500);
 
 type Task<'a> = dyn Fn(usize) + Sync + 'a;
 
-/// As many workers as the system would give.
+/// The worker threads. There may be fewer than were requested.
 pub struct Workers {
     threads: Vec<(Arc<Mailbox>, Thread)>,
     process: u32,
@@ -29,18 +29,18 @@ pub struct Workers {
 struct Mailbox {
     request: Mutex<Option<Request>>,
     filled: Condvar,
-    /// Whether there is a request, for a worker that looks without taking the lock.
+    /// Whether there is a request, so that a worker can check without taking the lock.
     is_full: AtomicBool,
 }
 
 enum Request {
-    /// Take part, from this share on.
+    /// Work on this pass, starting at the given chunk.
     Help(Arc<Pass>, usize),
     Leave,
 }
 
 struct Pass {
-    /// Alive while any share is unfinished. A late worker may hold the pass for longer.
+    /// The task is valid while any chunk is unfinished. A late worker may hold the pass for longer than that.
     task: *const Task<'static>,
     /// Whether another pass is likely to follow at once.
     is_followed: bool,
@@ -55,13 +55,13 @@ unsafe impl Send for Pass {}
 // SAFETY: as above.
 unsafe impl Sync for Pass {}
 
-/// No code that holds one of these locks can leave its content half written.
+/// Locks a mutex and ignores poisoning, since no code that holds one of these locks can leave its data half written.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Workers {
-    /// Starts up to `count`. They inherit the floating-point environment, which is the same in every call.
+    /// Starts up to `count` workers. They inherit the floating-point environment, which is the same in every call.
     pub fn start(count: usize) -> Self {
         let (count, cores) = Cores::for_workers(count);
         let start = |_| {
@@ -81,18 +81,18 @@ impl Workers {
         Self { threads: (0..count).map_while(start).collect(), process: std::process::id() }
     }
 
-    /// A forked child has none of the threads, and may find their locks held for good.
+    /// Whether this process is a forked child. A child has none of the threads, and their locks may never be released.
     fn are_lost(&self) -> bool {
         self.process != std::process::id()
     }
 
-    /// Runs `task` once for each of `0..shares`, on the caller and whichever workers come in time.
+    /// Runs `task` once for each index in `0..chunks`, on the caller and on any workers that wake in time.
     pub fn run(&self, shares: usize, task: &Task) {
         self.finish(&self.begin(shares, task, false));
     }
 
-    /// The same, but the caller first does `lead`, which no other thread may. The workers then stay awake for a
-    /// moment, since such passes are many and short.
+    /// Like [`Self::run`], but the caller first runs `lead`, which must stay on its thread. The workers stay awake
+    /// briefly afterwards, since such passes are short and frequent.
     pub fn run_beside(&self, shares: usize, task: &Task, lead: &dyn Fn()) {
         let pass = self.begin(shares, task, true);
         let outcome = catch_unwind(AssertUnwindSafe(lead));
@@ -103,7 +103,7 @@ impl Workers {
     /// Wakes the workers. The caller must then call [`Self::finish`].
     fn begin(&self, shares: usize, task: &Task, has_lead: bool) -> Arc<Pass> {
         let pass = Arc::new(Pass {
-            // SAFETY: only the lifetime changes, and `finish` outlasts every share.
+            // SAFETY: only the lifetime changes, and `finish` returns only after every chunk has finished.
             task: unsafe { std::mem::transmute::<*const Task, *const Task<'static>>(task) },
             is_followed: has_lead,
             claimed: (0..shares).map(|_| AtomicBool::new(false)).collect(),
@@ -111,7 +111,7 @@ impl Workers {
             panic: Mutex::new(None),
             finished: Condvar::new(),
         });
-        // Each starts on the same rows every time, which its cache may still hold.
+        // Each thread starts on the same rows every time, which its cache may still hold.
         let kept = usize::from(!has_lead);
         let threads = shares.min(kept + if self.are_lost() { 0 } else { self.threads.len() });
         for (thread, (mailbox, _)) in (kept..threads).zip(&self.threads) {
@@ -129,7 +129,7 @@ impl Workers {
 }
 
 impl Drop for Workers {
-    /// Waits for the workers to leave, so that the host may unload the library.
+    /// Waits for the workers to exit, so that the host may unload the library.
     fn drop(&mut self) {
         let threads = std::mem::take(&mut self.threads);
         if self.are_lost() {
@@ -141,7 +141,7 @@ impl Drop for Workers {
 }
 
 impl Mailbox {
-    /// Replaces any request that was not collected, whose pass is over.
+    /// Sends a request. It replaces any uncollected one, whose pass has already finished.
     fn send(&self, request: Request) {
         *lock(&self.request) = Some(request);
         self.is_full.store(true, Relaxed);
@@ -164,26 +164,26 @@ impl Mailbox {
 }
 
 impl Pass {
-    /// Does the unclaimed shares from `first` on, and then those before it.
+    /// Runs the unclaimed chunks from `first` onwards, and then those before it.
     fn work_from(&self, first: usize) {
         for share in (first..self.claimed.len()).chain((0..first).rev()) {
             if self.claimed[share].swap(true, Relaxed) {
                 continue;
             }
-            // SAFETY: this share is unfinished, so the caller is still inside `run` or `run_beside`.
+            // SAFETY: this chunk is unfinished, so the caller is still inside `run` or `run_with_lead`.
             let task = unsafe { &*self.task };
             if let Err(panic) = catch_unwind(AssertUnwindSafe(|| task(share))) {
                 *lock(&self.panic) = Some(panic);
             }
             if self.unfinished.fetch_sub(1, AcqRel) == 1 {
-                // The lock keeps this from falling between the caller's look and its sleep.
+                // Taking the lock keeps the notification from arriving between the caller's check and its sleep.
                 drop(lock(&self.panic));
                 self.finished.notify_one();
             }
         }
     }
 
-    /// Returns when every share is finished, with the panic of one if there was any.
+    /// Waits until every chunk is finished. If a chunk panicked, returns the panic.
     fn wait(&self) -> Option<Box<dyn Any + Send>> {
         let (busy, start) = (|| self.unfinished.load(Acquire) > 0, Instant::now());
         while busy() && start.elapsed() < PATIENCE {

@@ -11,19 +11,20 @@ use num_complex::Complex64;
 use std::cell::RefCell;
 use std::rc::Rc;
 
-/// Writes the product with its first block into its second, or returns a failure code.
+/// A callback that applies an operator to its first block and writes the result to its second, or returns a failure
+/// code.
 pub type Apply<'a, T> = dyn FnMut(Columns<T>, ColumnsMut<T>) -> std::result::Result<(), i32> + 'a;
 
-/// The same for a preconditioner that is given a shift for each column.
+/// Like [`Apply`], for a preconditioner that is also given one shift per column.
 pub type ShiftedApply<'a, T> =
     dyn FnMut(&[T], Columns<T>, ColumnsMut<T>) -> std::result::Result<(), i32> + 'a;
 
-/// What a callback stands for.
+/// The matrix that a callback applies.
 #[derive(Clone, Copy)]
 pub enum Role {
     /// A.
     Operator,
-    /// A once more, in single precision.
+    /// A in single precision.
     SingleOperator,
     /// M.
     Mass,
@@ -62,12 +63,12 @@ impl<'f, T: Scalar> Function<'f, T> {
         Self { precision, takes_shifts, apply: Rc::new(RefCell::new(apply)) }
     }
 
-    /// Of a function on this kind of number in any precision.
+    /// Wraps a function on `H`, which may differ from `T` only in precision.
     pub fn new<H: Scalar>(mut apply: Box<Apply<'f, H>>) -> Self {
         Self::of(H::PRECISION, false, Box::new(move |_, x, y| apply(x.retyped(), y.retyped())))
     }
 
-    /// The same for one that is told each column's shift.
+    /// Like [`Self::new`], for a function that also takes one shift per column.
     pub fn shifted<H: Scalar>(mut apply: Box<ShiftedApply<'f, H>>) -> Self {
         let apply: Box<ShiftedApply<T>> = Box::new(move |shifts, x, y| {
             let shifts: Vec<H> = shifts.iter().map(|shift| shift.cast()).collect();
@@ -84,7 +85,8 @@ impl<'f, T: Scalar> Function<'f, T> {
         Function::of(self.precision, false, apply)
     }
 
-    /// A function on real columns as one on complex columns. Their two parts pass through the four `planes`.
+    /// Extends a function on real columns to complex columns. `planes` must have four columns, for the real and
+    /// imaginary parts of the input and of the output.
     pub fn on_complex_columns(&self, planes: &Rc<RefCell<Block<f64>>>) -> Function<'f, Complex64> {
         let (real, planes) = (self.as_real(), Rc::clone(planes));
         let apply: Box<ShiftedApply<Complex64>> = Box::new(move |_, x, mut y| {
@@ -102,23 +104,24 @@ impl<'f, T: Scalar> Function<'f, T> {
         Function::of(self.precision, false, apply)
     }
 
-    /// Whether it is told each column's shift.
+    /// Whether the function takes one shift per column.
     pub fn takes_shifts(&self) -> bool {
         self.takes_shifts
     }
 }
 
-/// A function for the length of one call into the solver. It runs on the calling thread only.
+/// One of the host's functions as an operator, for the duration of one call into the solver. It runs only on the
+/// calling thread.
 pub struct Callback<'a, 'f, T, S> {
     /// Where its calls are counted and timed.
     pub context: &'a Context<'a>,
-    /// What it stands for.
+    /// The matrix that the function applies.
     pub role: Role,
     /// The function.
     pub function: &'a Function<'f, T>,
-    /// The one to call instead on blocks in single precision.
+    /// The function to call instead for blocks in single precision.
     pub single: Option<&'a Function<'f, T>>,
-    /// Room for two blocks, where those given are not in the function's precision.
+    /// Scratch for converting the input and output, if they are not in the function's precision.
     pub staging: &'a RefCell<Block<S>>,
 }
 
@@ -182,7 +185,7 @@ impl<'f, T: Scalar, S: Scalar> Callback<'_, 'f, T, S> {
         outcome
     }
 
-    /// Lets one of the host's functions write y.
+    /// Calls one of the host's functions with the output y, counts and times the call, and reports any failure.
     fn call(
         &self,
         role: Role,
@@ -215,8 +218,8 @@ impl<'f, T: Scalar, S: Scalar> Callback<'_, 'f, T, S> {
         self.fail(fault, y)
     }
 
-    /// An overflow of the single-precision operator is no fault of the host's. It shows on every rank in
-    /// the next sum, and sends the solve back to full precision.
+    /// Reports NaN or infinity in y. An overflow of the single-precision operator is not an error: every rank sees it
+    /// in the next sum, and the solve returns to full precision.
     fn check(&self, role: Role, y: ColumnsMut<T>) -> Result<()> {
         let is_single = matches!(role, Role::SingleOperator);
         let found = if is_single { None } else { first_non_finite(y.view()) };
@@ -229,7 +232,7 @@ impl<'f, T: Scalar, S: Scalar> Callback<'_, 'f, T, S> {
     }
 
     fn fail(&self, fault: Error, mut y: ColumnsMut<T>) -> Result<()> {
-        // Until the ranks have heard of it, this output feeds further callbacks.
+        // Further callbacks receive this output until the next sum tells all ranks of the error.
         y.set_zero();
         self.context.report(Err(fault))
     }

@@ -7,15 +7,15 @@ use crate::kernels::{Block, Columns, ColumnsMut, Context, Phase};
 use crate::scalar::Scalar;
 use std::cell::RefCell;
 
-/// K⁻¹.
+/// The operator K⁻¹ for a factorised matrix K.
 pub struct FactorSolve<'a, T> {
     /// Where the solves are counted and timed.
     pub context: &'a Context<'a>,
     /// K.
     pub factor: &'a Factor,
-    /// Whether it serves as shift-invert, whose solves count against the budget.
+    /// Whether the factor is used for shift-invert, whose solves count against the budget.
     pub exact: bool,
-    /// Room to pack a block in.
+    /// Scratch for packing a block row by row.
     pub packing: &'a RefCell<Block<T>>,
 }
 

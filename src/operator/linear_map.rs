@@ -1,18 +1,18 @@
-//! What every operator can do.
+//! The interface of a linear operator.
 
 use crate::error::Result;
 use crate::kernels::{Columns, ColumnsMut, Step};
 use crate::scalar::{Precision, Scalar};
 use faer::Mat;
 
-/// A linear map on blocks of this rank's rows, of either precision. It may round to single precision
-/// where x is stored so.
+/// A linear map on blocks of this rank's rows, of either precision. It may round to single precision if x is stored in
+/// single precision.
 pub trait Operator<T> {
     /// y ← A·x.
     fn apply(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<()>;
 
-    /// The same, and returns this rank's terms of any linear functionals of x that the operator reads
-    /// on its way, with a column for each of x's.
+    /// Applies the operator, and returns this rank's contribution to any linear functionals that the operator evaluates
+    /// as it does so. The result has one column per column of x.
     fn apply_and_read(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<Mat<T>>
     where
         T: Scalar,
@@ -20,8 +20,8 @@ pub trait Operator<T> {
         self.apply(x, y).map(|()| Mat::zeros(0, x.count()))
     }
 
-    /// The same for a caller that reads all of y anyway. It must call [`Self::check_output`] if it finds
-    /// NaN or infinity there.
+    /// Like [`Self::apply_and_read`], but may skip the check of the output. It is for a caller that reads all of y
+    /// anyway, which must call [`Self::check_output`] if it finds NaN or infinity there.
     fn apply_unchecked(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<Mat<T>>
     where
         T: Scalar,
@@ -34,22 +34,24 @@ pub trait Operator<T> {
         Ok(())
     }
 
-    /// The precision in which it takes and gives blocks without converting them, if x is stored in `offered`.
+    /// The precision in which the operator reads and writes blocks without converting them, if x is stored in
+    /// `offered`.
     fn native(&self, _offered: Precision) -> Precision {
         Precision::Double
     }
 
-    /// Whether it is a preconditioner that wants each column's shift.
+    /// Whether the operator is a preconditioner that takes one shift per column.
     fn takes_shifts(&self) -> bool {
         false
     }
 
-    /// The product with columns that belong to these shifts.
+    /// Applies the operator, given the shift of each column.
     fn apply_shifted(&self, _shifts: &[T], x: Columns<T>, y: ColumnsMut<T>) -> Result<()> {
         self.apply(x, y)
     }
 
-    /// Runs a whole recurrence from x into y, if this operator can do so faster than step by step.
+    /// Runs a whole recurrence from x into y if this operator can do so faster than step by step. Returns whether it
+    /// did.
     fn apply_fused(&self, _steps: &[Step<T>], _x: Columns<T>, _y: ColumnsMut<T>) -> bool {
         false
     }

@@ -14,10 +14,10 @@ pub struct Matrix {
     storage: Arc<Stored>,
     hermitian: bool,
     symmetric: bool,
-    /// That in which the entries were given. They are held as doubles.
+    /// The precision in which the entries were given. They are always stored as doubles.
     precision: Precision,
     profile: Profile,
-    /// Scratch that earlier calls of [`Self::apply`] have left: a block for each that ran at once.
+    /// Scratch blocks from earlier calls of [`Self::apply`], one per concurrent call.
     pub(super) spare_scratch: Arc<Mutex<Vec<Block<f64>>>>,
 }
 
@@ -132,15 +132,15 @@ impl Matrix {
         self.precision
     }
 
-    /// The columns of type `T` that a copy of its values in single precision takes; none if they are
-    /// out of that range.
+    /// The number of columns of type `T` that a single-precision copy of the values takes, or 0 if the values are
+    /// outside the range of single precision.
     pub(crate) fn rounded_columns<T: Scalar>(&self) -> usize {
         let fits = self.profile.row_sizes.iter().all(|size| (1e-20..1e20).contains(size));
         let bytes = self.storage.rounded_bytes() * usize::from(fits);
         bytes.div_ceil(Block::<T>::column_bytes(self.order()) as usize)
     }
 
-    /// Refuses blocks of a type that cannot hold the product.
+    /// Fails if the matrix is complex and `T` is real.
     pub(crate) fn check_acts_on<T: Scalar>(&self) -> Result<()> {
         if self.is_complex() && !T::COMPLEX {
             fail!(InvalidArgument, "the matrix is complex, and the scalar type is real");
@@ -148,8 +148,8 @@ impl Matrix {
         Ok(())
     }
 
-    /// The floating-point operations a row of a product with one column of type `T`, less a third
-    /// for tiles, which do them that much sooner.
+    /// The floating-point operations per row in a product with one column of type `T`. The count is reduced by a third
+    /// for a matrix in tiles, whose product is that much faster.
     pub(crate) fn cost_a_row<T: Scalar>(&self) -> f64 {
         let an_entry = 2 * T::PARTS * (1 + usize::from(self.is_complex()));
         let pace = if self.storage.tile_size() > 1 { 1.5 } else { 1.0 };

@@ -15,22 +15,22 @@ pub struct Pencil<'a, T> {
     pub operator: &'a dyn Operator<T>,
     /// M, where it is not the identity.
     pub mass: Option<&'a dyn Operator<T>>,
-    /// D, if the family is damped. A method never gets such a family, but only a transform of it.
+    /// D, if the family is damped. A method receives only a transform of such a family.
     pub damping: Option<&'a dyn Operator<T>>,
-    /// Applied to each new search direction; it may vary from call to call.
+    /// The preconditioner, which is applied to each new search direction. It may vary from call to call.
     pub preconditioner: Option<&'a dyn Operator<T>>,
     /// The same operator in two stages, if the results of its inverse are to be kept.
     pub stages: Option<&'a dyn Stages<T>>,
-    /// What one search direction takes from the budget.
+    /// The cost of one search direction, which counts against the budget.
     pub cost: u64,
-    /// How this pencil's eigenvalues relate to those of the host's.
+    /// How this pencil's eigenvalues relate to those of the host's pencil.
     pub spectrum: Spectrum<T>,
 }
 
-/// An operator that applies an inverse first and then further matrices. The results of the inverse are the
-/// preimages. They are in the host's variables, which the operator's own vectors are not.
+/// An operator that applies an inverse first and then further matrices. The results of the inverse are the preimages.
+/// Unlike the operator's input and output, they are in the host's variables.
 pub trait Stages<T> {
-    /// Applies the operator, and returns what the inverse has read.
+    /// Applies the operator and writes the preimages. Returns the linear functionals that the inverse has evaluated.
     fn apply_via(
         &self,
         x: Columns<T>,
@@ -58,12 +58,12 @@ impl<'a, T> Pencil<'a, T> {
 }
 
 impl<'a, T: Scalar> Pencil<'a, T> {
-    /// The matrices that σ and any σ² multiply. The identity is absent.
+    /// The coefficient matrices of σ and, in a damped family, of σ². `None` means the identity.
     pub fn multiplied(&self) -> impl Iterator<Item = Option<&'a dyn Operator<T>>> {
         self.damping.map(Some).into_iter().chain([self.mass])
     }
 
-    /// Applies the family, with a shift for each column. `spare` has room for Mx, if there is an M or a D.
+    /// Applies the family, with one shift per column. If there is an M or a D, `spare` must have as many columns as x.
     pub fn apply(
         &self,
         context: &Context,
@@ -80,8 +80,8 @@ impl<'a, T: Scalar> Pencil<'a, T> {
     }
 }
 
-/// Adds the product of a matrix with x to y, with a factor for each column. Unless the matrix is the identity,
-/// `spare` must have room for that product.
+/// Adds the product of a matrix and x to y, with one factor per column. `None` means the identity. For any other
+/// matrix, `spare` must have as many columns as x.
 pub fn add_product<T: Scalar>(
     context: &Context,
     matrix: Option<&dyn Operator<T>>,
@@ -98,7 +98,7 @@ pub fn add_product<T: Scalar>(
     Ok(())
 }
 
-/// The function of the host's operator that is iterated on.
+/// The function that maps an eigenvalue λ of the host's operator to an eigenvalue of the operator that is iterated on.
 #[derive(Clone)]
 pub enum Spectrum<T> {
     /// λ.
@@ -110,14 +110,14 @@ pub enum Spectrum<T> {
 }
 
 impl<T: Scalar> Spectrum<T> {
-    /// How far an eigenvalue is from making this shift singular. Under shift-invert it is in proportion
-    /// to the distance in the host's spectrum, where the far end would otherwise seem near.
+    /// The distance of an eigenvalue from −`shift`, where the system would be singular. Under shift-invert it is
+    /// rescaled to be proportional to the distance in the host's spectrum, whose far end would otherwise appear close.
     pub fn distance(&self, value: Complex64, shift: T) -> f64 {
         let distance = (value + shift.to_complex()).norm();
         if let Self::Inverted(_) = self { distance / value.norm() } else { distance }
     }
 
-    /// The host's eigenvalue that this one comes from.
+    /// The eigenvalue of the host's operator that maps to `value`.
     pub fn original(&self, value: Complex64) -> Complex64 {
         match self {
             Self::Original => value,

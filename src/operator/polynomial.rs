@@ -8,13 +8,13 @@ use num_complex::Complex64;
 #[derive(Clone)]
 pub struct Polynomial<T> {
     steps: Vec<Step<T>>,
-    /// Where π is one.
+    /// The point at which π equals one.
     centre: T,
 }
 
 impl<T: Scalar> Polynomial<T> {
-    /// The polynomial that is one at `centre` and zero at `centre + θ` for each θ, with its factors
-    /// in that order. For a real type, a θ that is not real brings its conjugate with it.
+    /// The polynomial that is one at `centre` and zero at `centre + θ` for each θ, with its factors in that order. For
+    /// a real type, a non-real θ also adds its conjugate as a root.
     pub fn with_roots(centre: T, offsets: &[Complex64]) -> Self {
         let step = |keep: Complex64, apply: Complex64, from_previous| Step {
             keep: T::from_complex(keep),
@@ -64,8 +64,8 @@ impl<T: Scalar> Polynomial<T> {
         current
     }
 
-    /// The z with π(z) = `value` that Newton's method reaches from the centre. The eigenvalues
-    /// worth recycling lie there, where π is one to one.
+    /// The z with π(z) = `value` that Newton's method reaches from the centre. The eigenvalues worth recycling lie near
+    /// the centre, where π is one to one.
     pub(super) fn preimage(&self, value: Complex64) -> Complex64 {
         let mut z = self.centre.to_complex();
         let mut best = (f64::INFINITY, z);
@@ -79,8 +79,8 @@ impl<T: Scalar> Polynomial<T> {
         best.1
     }
 
-    /// The weights wₖ in p_σ(z) = Σ wₖ·qₖ(z), where qₖ enters step k: the recurrence for the
-    /// divided difference of π at −σ, run backwards.
+    /// The weights wₖ in p_σ(z) = Σ wₖ·qₖ(z), where qₖ is the input of step k. They come from running the recurrence
+    /// for the divided difference of π at −σ backwards.
     pub fn quotient_weights(&self, shift: T) -> Vec<T> {
         let mut adjoint = vec![T::ZERO; self.degree() + 1];
         adjoint[self.degree()] = T::ONE;

@@ -1,4 +1,4 @@
-//! An operator that reads Lᴴv from each vector on its way, so that Lᴴx needs no x.
+//! An operator that also computes Lᴴv for each vector v, so that Lᴴx can be formed without x.
 
 use super::linear_map::Operator;
 use crate::error::Result;
@@ -7,7 +7,8 @@ use crate::scalar::Scalar;
 use faer::Mat;
 use std::ops::Deref;
 
-/// The readings are linear in each rank's terms, so they are summed over the ranks once, at the end.
+/// Wraps an operator, and returns this rank's contribution to Lᴴv. All later use of these values is linear, so they are
+/// summed over the ranks only once, at the end.
 pub struct Reading<'a, T, P> {
     /// The threads for the inner products.
     pub context: &'a Context<'a>,

@@ -8,13 +8,13 @@ use crate::kernels::{
 use crate::scalar::{Precision, Scalar};
 use std::cell::RefCell;
 
-/// A(u + iv) = Au + iAv. A block with no imaginary part costs one real column for each of its own.
+/// A(u + iv) = Au + iAv. A block with no imaginary part needs only one real product per column.
 pub struct RealOperator<'a, T> {
-    /// The sum over ranks, by which they agree on what is real.
+    /// The context, through which the ranks agree on whether a block is real.
     pub context: &'a Context<'a>,
     /// A.
     pub real: Box<dyn Operator<f64> + 'a>,
-    /// Room for two blocks.
+    /// Scratch for the real and imaginary parts of the input and the output.
     pub planes: &'a RefCell<Block<T>>,
 }
 

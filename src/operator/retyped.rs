@@ -6,7 +6,7 @@ use crate::kernels::{Columns, ColumnsMut};
 use crate::scalar::Scalar;
 use faer::Mat;
 
-/// It takes columns of type `T`, or real ones if there is a real operator.
+/// An operator that takes columns of type `T`, or real columns if `real` is set.
 pub struct Retyped<'a, T> {
     pub own: &'a dyn Operator<T>,
     pub real: Option<&'a dyn Operator<f64>>,

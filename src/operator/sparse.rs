@@ -10,17 +10,17 @@ use crate::scalar::{Precision, Scalar};
 use std::cell::RefCell;
 use std::sync::PoisonError;
 
-/// Products with a [`Matrix`]. A real one acts on real and on complex blocks.
+/// Products with a [`Matrix`]. A real matrix acts on real and on complex blocks.
 pub struct SparseProduct<'a, S> {
     /// Where the products are counted and timed.
     pub context: &'a Context<'a>,
     /// The matrix.
     pub matrix: &'a Matrix,
-    /// Its values in single precision, for blocks that are stored so.
+    /// The matrix's values in single precision, for blocks that are stored in single precision.
     pub rounded: Option<&'a Block<S>>,
-    /// Room to pack the blocks in.
+    /// Scratch for packing the blocks row by row.
     pub packing: &'a RefCell<Block<S>>,
-    /// Whether its products are matvecs, which those of M and D are not.
+    /// Whether the products count as matvecs. Products with M and D do not.
     pub counted: bool,
 }
 

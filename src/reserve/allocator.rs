@@ -1,4 +1,4 @@
-//! The allocator of the C library: the system's, with the reserve behind it.
+//! The global allocator of ukrylov's C library. It uses the system allocator, and falls back on the reserve.
 
 use super::checked::is_checked;
 use super::pool::{Segment, is_lent, lend, take_back};
@@ -9,7 +9,7 @@ static ALLOCATOR: WithReserve<System> = WithReserve(System);
 
 struct WithReserve<A>(A);
 
-/// Borrows from the reserve, unless the caller can deal with a failure.
+/// Allocates from the reserve, unless the caller can handle a failure.
 #[cold]
 fn borrow(layout: Layout) -> *mut u8 {
     if is_checked() {
@@ -19,7 +19,7 @@ fn borrow(layout: Layout) -> *mut u8 {
     if !block.is_null() {
         return block;
     }
-    // A claim was too small. The system may still map what an allocator with a limit of its own has refused.
+    // A claim was too small. `mmap` may still succeed if the allocator failed only because of a limit of its own.
     let _segment = Segment::map(layout.size().saturating_mul(2).max(4 << 20));
     lend(layout)
 }
@@ -27,13 +27,13 @@ fn borrow(layout: Layout) -> *mut u8 {
 // SAFETY: every block comes from the inner allocator or from the pool, and goes back to where it came from.
 unsafe impl<A: GlobalAlloc> GlobalAlloc for WithReserve<A> {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's promises are the same.
+        // SAFETY: the caller guarantees what the inner allocator requires.
         let block = unsafe { self.0.alloc(layout) };
         if block.is_null() { borrow(layout) } else { block }
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's promises are the same.
+        // SAFETY: the caller guarantees what the inner allocator requires.
         let mut block = unsafe { self.0.alloc_zeroed(layout) };
         if block.is_null() {
             block = borrow(layout);
@@ -46,14 +46,14 @@ unsafe impl<A: GlobalAlloc> GlobalAlloc for WithReserve<A> {
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        // SAFETY: the caller's promises are the same.
+        // SAFETY: the caller guarantees what the inner allocator requires.
         unsafe {
             if is_lent(block) { take_back(block, layout) } else { self.0.dealloc(block, layout) }
         }
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // SAFETY: the caller's promises are the same, and they make the new layout valid.
+        // SAFETY: the caller guarantees what the inner allocator requires, which also makes the new layout valid.
         unsafe {
             if !is_lent(block) {
                 let resized = self.0.realloc(block, layout, size);
@@ -61,7 +61,7 @@ unsafe impl<A: GlobalAlloc> GlobalAlloc for WithReserve<A> {
                     return resized;
                 }
                 if size <= layout.size() {
-                    // The C library does not need to be told the size of a block that it frees.
+                    // Keeping the larger block is safe, because `free` does not need the size of a block.
                     return block;
                 }
             }
@@ -82,7 +82,7 @@ mod tests {
 
     struct Exhausted;
 
-    // SAFETY: it gives no memory.
+    // SAFETY: it never returns memory.
     unsafe impl GlobalAlloc for Exhausted {
         unsafe fn alloc(&self, _: Layout) -> *mut u8 {
             std::ptr::null_mut()

@@ -1,13 +1,13 @@
 //! Marks the allocations whose failure the caller handles.
 //!
-//! The mark is a POSIX key and not a thread-local variable. In a library that `dlopen` has loaded, the C library
-//! allocates those on a thread's first use of them, and aborts if it cannot.
+//! The mark is a POSIX key and not a thread-local variable. In a library that `dlopen` has loaded, libc allocates
+//! thread-local variables when a thread first uses them, and aborts if it cannot.
 
 use std::ffi::c_void;
 use std::ptr::{dangling, null};
 use std::sync::LazyLock;
 
-/// Nothing if the process has run out of keys. Every allocation may then borrow from the reserve.
+/// The key, or `None` if the process has run out of keys. Every allocation may then borrow from the reserve.
 static KEY: LazyLock<Option<libc::pthread_key_t>> = LazyLock::new(|| {
     let mut key = 0;
     // SAFETY: the key is writable, and needs no destructor.
@@ -21,7 +21,7 @@ fn set_mark(mark: *const c_void) {
     }
 }
 
-/// Runs such an allocation, so that it leaves the reserve to those that need it.
+/// Runs an allocation whose failure the caller handles. Such an allocation never uses the reserve.
 pub fn checked<R>(allocate: impl FnOnce() -> R) -> R {
     set_mark(dangling());
     let result = allocate();

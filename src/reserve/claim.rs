@@ -4,25 +4,25 @@ use super::pool::{Segment, can_map, standing_room};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// The part of the standing reserve that no claim may take. It serves messages, callbacks and the buffers of files.
+/// The part of the static reserve that no claim may take. It is kept for messages, callbacks and file buffers.
 const UNCLAIMED_BYTES: usize = 1 << 20;
 
-/// A claim is an estimate, and a heap loses some room between its blocks.
+/// The safety factor on a claim. A claim is only an estimate, and a heap wastes some space between its blocks.
 const MARGIN: u128 = 2;
 
-/// The bytes of the standing reserve that are claimed.
+/// The bytes of the static reserve that are claimed.
 static CLAIMED: AtomicUsize = AtomicUsize::new(0);
 
-/// Memory that is set aside while this lives. It is address space only, until some of it is lent.
+/// Memory that is set aside until this value is dropped. It takes only address space until some of it is used.
 #[derive(Default)]
 pub struct Claim {
     bytes: usize,
-    /// Memory of its own, unless the standing reserve had room.
+    /// A segment for this claim, unless the static reserve had enough room.
     segment: Option<Segment>,
 }
 
 impl Claim {
-    /// Returns nothing if the system refuses the memory.
+    /// Returns `None` if the system refuses the memory.
     pub fn new(bytes: u128) -> Option<Self> {
         let bytes = usize::try_from(bytes.checked_mul(MARGIN)?).ok()?;
         if !cfg!(c_library) {

@@ -2,10 +2,11 @@
 //!
 //! Long vectors, factors and copies of the host's data are allocated with a check, and a failure becomes an error.
 //! Small matrices, lists and messages come from ordinary Rust code, which aborts if its allocator fails. So a call
-//! first makes a [`Claim`] for the most that those can take, and returns an error if that is refused. Should the
-//! system's allocator then fail, the allocator of the C library lends from the claimed memory, and the call goes on.
+//! first makes a [`Claim`] for the most memory that those can take, and returns an error if the claim is refused. If
+//! the system allocator fails later, the allocator of ukrylov's C library lends blocks from the claimed memory, and the
+//! call continues.
 //!
-//! A Rust program has its own allocator, so there a claim only tests that the memory can be had.
+//! A Rust program has its own allocator, so there a claim only tests that the memory is available.
 
 #[cfg(any(c_library, test))]
 mod allocator;

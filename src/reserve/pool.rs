@@ -1,4 +1,4 @@
-//! The memory of the reserve: a standing part in the library's image, and segments that are mapped for large claims.
+//! The memory of the reserve: a static part in the library's image, and segments that are mapped for large claims.
 //!
 //! The allocator calls this code, so none of it may allocate.
 
@@ -13,21 +13,22 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 
-/// The size of the standing part, with which a small solve makes no system call for its claims.
+/// The size of the static part. It lets a small solve make its claims without a system call.
 const STANDING_BYTES: usize = 16 << 20;
 
 static mut STANDING: [u8; STANDING_BYTES] = [0; STANDING_BYTES];
 static POOL: Mutex<Pool> = Mutex::new(Pool { standing: Heap::EMPTY, segments: None });
-/// The bytes that are lent. While there are none, no lock is taken to free a block or for a small claim.
+/// The bytes that are currently lent. While this is zero, freeing a block or making a small claim takes no lock.
 static LENT_BYTES: AtomicUsize = AtomicUsize::new(0);
 
 struct Pool {
     standing: Heap,
-    /// The newest first.
+    /// A linked list of the segments, newest first.
     segments: Option<&'static mut Header>,
 }
 
-/// Lends and takes back in constant time, which matters when each of a million shifts has small blocks of its own.
+/// A heap that allocates and frees in constant time, which matters when each of a million shifts has its own small
+/// blocks.
 struct Heap {
     free_lists: Tlsf<'static, u32, u16, 32, 16>,
     addresses: Range<usize>,
@@ -41,7 +42,7 @@ impl Heap {
     /// Nothing else may use this memory while the heap does.
     unsafe fn fill(&mut self, start: *mut u8, bytes: usize) {
         self.addresses = start.addr()..start.addr() + bytes;
-        // SAFETY: the caller's promise, by which the pointer is not null either.
+        // SAFETY: the caller's promise, which also implies that the pointer is not null.
         unsafe {
             let memory = NonNull::slice_from_raw_parts(NonNull::new_unchecked(start), bytes);
             self.free_lists.insert_free_block_ptr(memory);
@@ -59,14 +60,15 @@ struct Header {
 
 fn pool() -> MutexGuard<'static, Pool> {
     static WATCH_FORKS: Once = Once::new();
-    // SAFETY: the handlers last as long as the library, and the C library drops them when that is unloaded.
+    // SAFETY: the handlers last as long as the library, and libc removes them when the library is unloaded.
     WATCH_FORKS.call_once(|| unsafe {
         libc::pthread_atfork(Some(before_fork), Some(after_fork), Some(after_fork));
     });
     POOL.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A thread that forks takes the lock first. Otherwise its child could inherit it from a thread that it does not have.
+/// A thread that forks takes the lock first. Otherwise the child could inherit a lock that is held by a thread that
+/// does not exist in the child.
 static mut HELD_FOR_FORK: Option<MutexGuard<'static, Pool>> = None;
 
 extern "C" fn before_fork() {
@@ -80,19 +82,19 @@ extern "C" fn after_fork() {
     drop(unsafe { (&raw mut HELD_FOR_FORK).replace(None) });
 }
 
-/// At most the bytes of a heap that a block takes, with its header and padding.
+/// An upper bound on the heap space that a block takes, including its header and padding.
 fn cost(layout: Layout) -> usize {
     layout.size() + layout.align() + rlsf::GRANULARITY
 }
 
-/// The bytes of the standing part that are not lent. A solver keeps some small matrices after its call has ended.
+/// The bytes of the static part that are not lent. A solver keeps some small matrices after its call has ended.
 pub fn standing_room() -> usize {
     let lent = if LENT_BYTES.load(Relaxed) > 0 { pool().standing.lent_bytes } else { 0 };
     STANDING_BYTES.saturating_sub(lent)
 }
 
 impl Pool {
-    /// The standing part comes last, since calls without a claim depend on it.
+    /// All heaps. The static part comes last, since calls without a claim depend on it.
     fn heaps(&mut self) -> impl Iterator<Item = &mut Heap> {
         let mut rest = self.segments.as_deref_mut();
         let segments = std::iter::from_fn(move || {
@@ -107,7 +109,8 @@ impl Pool {
         self.heaps().find(|heap| heap.addresses.contains(&block.addr()))
     }
 
-    /// Ends any claim on the segment at this address, and unmaps all that have neither a claim nor a loan.
+    /// Ends any claim on the segment at this address, and unmaps every segment that has neither a claim nor a lent
+    /// block.
     fn release(&mut self, address: Option<usize>) {
         let mut link = &mut self.segments;
         while let Some(header) = link.take() {
@@ -134,13 +137,13 @@ fn map(bytes: usize) -> Option<*mut c_void> {
         .filter(|&it| it != libc::MAP_FAILED)
 }
 
-/// Whether the system would give this many bytes now.
+/// Whether the system can currently map this many bytes.
 pub fn can_map(bytes: usize) -> bool {
     // SAFETY: the mapping has just been made.
     map(bytes).is_some_and(|start| unsafe { libc::munmap(start, bytes) } == 0)
 }
 
-/// Keeps a segment in the pool. A block that was lent from it keeps it there for longer.
+/// Keeps a segment in the pool. After this value is dropped, the segment stays until all its blocks have been freed.
 pub struct Segment {
     address: usize,
 }

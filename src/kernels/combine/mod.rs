@@ -1,4 +1,4 @@
-//! Linear combinations of the columns of tall blocks, in one pass and in place.
+//! Linear combinations of the columns of blocks, in one pass and in place.
 
 mod packed;
 mod pass;

@@ -1,7 +1,7 @@
-//! Many combinations of one source, where the arithmetic takes longer than the memory traffic.
+//! Many linear combinations of one source block, for cases that are limited by arithmetic and not by memory traffic.
 //!
-//! A panel of all inputs is copied into real planes, in the precision of the source, and multiplied as in a
-//! dense matrix product. A complex product then takes three real ones in place of four (Higham, 1992):
+//! A panel of all inputs is copied into real arrays (planes) in the precision of the source, and multiplied as in a
+//! dense matrix product. A complex product then takes three real products instead of four (Higham, 1992):
 //!
 //! ```text
 //! (a + ib)(c + id) = ac − bd + i((a + b)(c + d) − ac − bd)
@@ -18,21 +18,21 @@ use faer::Mat;
 use std::ops::Range;
 use std::slice::{from_raw_parts, from_raw_parts_mut};
 
-/// The vectors and the most outputs of a register tile.
+/// The height of a register tile in SIMD vectors, and its maximum number of outputs.
 const VECTORS: usize = 3;
 const OUTPUTS: usize = 8;
-/// The register tiles down a panel. Its planes then stay in the second-level cache.
+/// The height of a panel in register tiles. It is chosen so that the planes stay in the L2 cache.
 const TILES: usize = 6;
 /// With fewer outputs, copying the inputs costs more than the fourth real product.
 const LEAST_OUTPUTS: usize = 12;
 
-/// The outputs of a tile. With the longest vectors come twice the registers.
+/// The number of outputs per tile. AVX-512 has twice as many registers as the other instruction sets.
 const fn tile_outputs(vector_bytes: usize) -> usize {
     if vector_bytes == LINE_BYTES { OUTPUTS } else { OUTPUTS / 2 }
 }
 
-/// Does what [`combine`] does, for combinations of which none reads what another writes. If the source is
-/// stored in single precision, so is the arithmetic. A column that is only added to keeps its own precision.
+/// Like [`combine`], but no combination may read a column that another one writes. If the source is stored in single
+/// precision, the arithmetic is in single precision too. A column that is only added to keeps its own precision.
 pub fn combine_independent<T: Scalar>(
     context: &Context,
     source: Columns<T>,
@@ -53,8 +53,8 @@ pub fn combine_independent<T: Scalar>(
     }
 }
 
-/// Joins neighbours until they fill a register tile. A narrow combination does too little arithmetic for each
-/// entry of the source that it loads.
+/// Merges adjacent combinations until they fill a register tile. A narrow combination does too little arithmetic per
+/// source entry that it loads.
 fn joined<T: Scalar>(sources: usize, combinations: &[Combination<T>]) -> Vec<Combination<T>> {
     let mut all: Vec<Combination<T>> = Vec::with_capacity(combinations.len());
     for Combination { own, to, weights, accumulate } in combinations {
@@ -93,11 +93,11 @@ struct Product<T> {
 struct Output<T> {
     column: Span,
     accumulates: bool,
-    /// The places of its inputs, in ascending order, and their weights.
+    /// The indices of this output's inputs, in ascending order, each with its weight.
     terms: Vec<(usize, T)>,
 }
 
-/// The inputs of a few outputs, and for each plane a row of weights for each input.
+/// The inputs that a few outputs need. For each plane, there is one row of weights per input.
 struct Tile<P, const PLANES: usize> {
     inputs: Vec<usize>,
     weights: [Vec<[P; OUTPUTS]>; PLANES],
@@ -161,7 +161,7 @@ impl<T: Scalar> Product<T> {
     }
 }
 
-/// Some entries of the product, which no other thread touches. With three planes an entry is a complex number.
+/// The entries of the product that one thread computes. With three planes, an entry is a complex number.
 struct Share<'a, P, const PLANES: usize> {
     entries: Range<usize>,
     inputs: &'a [Span],
@@ -224,7 +224,7 @@ impl<P: Scalar, const PLANES: usize> Kernel for Share<'_, P, PLANES> {
                 for (&(column, adds), planes) in outputs.iter().zip(&mut sums) {
                     let (Span { start, rows, .. }, planes) =
                         (column.panel(panel.clone()), as_reals(planes));
-                    // SAFETY: as above. These entries are this thread's, and all inputs have been copied.
+                    // SAFETY: as above. Only this thread uses these entries, and all inputs have been copied.
                     unsafe {
                         match column.entry == size_of::<f32>() {
                             true => unpack::<f32, P, PLANES>(
@@ -250,7 +250,7 @@ fn as_reals<V: bytemuck::Pod, P: Scalar>(planes: &mut [[[V; VECTORS]; TILES]]) -
     bytemuck::cast_slice_mut(planes.as_flattened_mut().as_flattened_mut())
 }
 
-/// Copies real numbers into one plane, or complex ones into a, b and a + b.
+/// Copies real numbers into one plane, or complex numbers a + ib into the three planes a, b and a + b.
 #[inline(always)]
 fn pack<S: Scalar, P: Scalar, const PLANES: usize>(from: &[S], planes: &mut [P]) {
     if PLANES == 1 {
@@ -264,7 +264,7 @@ fn pack<S: Scalar, P: Scalar, const PLANES: usize>(from: &[S], planes: &mut [P])
     }
 }
 
-/// Writes the numbers that the planes of a product stand for, or adds them.
+/// Reconstructs the results from the planes of a product, and stores them in `to` or adds them to it.
 #[inline(always)]
 fn unpack<S: Scalar, P: Scalar, const PLANES: usize>(planes: &[P], to: &mut [S], adds: bool) {
     let put =

@@ -1,4 +1,4 @@
-//! The pass over the rows that carries out combinations, a panel at a time.
+//! The pass over the rows that computes linear combinations, one panel at a time.
 
 use super::tile::{Panel, Tile, WIDEST_TILE};
 use crate::error::Result;
@@ -12,18 +12,18 @@ use crate::scalar::{Field, Precision, Scalar};
 use faer::{Mat, MatRef};
 use std::ops::Range;
 
-/// Cache lines a column in a short panel. A whole page would put its columns in one cache set.
+/// The cache lines per column in a short panel. With a whole page per column, all columns would map to one cache set.
 const SHORT_PANEL: usize = 60;
-/// Input columns streamed at once.
+/// The number of input columns that are streamed at once.
 const CHUNK: usize = 8;
 
-/// target[:, to] ← [source, target[:, own]]·weights, or that added to it.
+/// target[:, to] ← [source, target[:, own]]·weights. With `accumulate`, the product is added instead.
 pub struct Combination<T> {
-    /// Columns of the target that are read, after all of the source's.
+    /// The columns of the target that are inputs. They follow the source's columns.
     pub own: Vec<usize>,
-    /// Columns of the target that are written; they may be among `own`.
+    /// The columns of the target that are written. They may also be inputs.
     pub to: Vec<usize>,
-    /// A row for each column read and a column for each written.
+    /// The weights, with one row per input and one column per output.
     pub weights: Mat<T>,
     /// Whether to add to what the target holds.
     pub accumulate: bool,
@@ -40,8 +40,8 @@ impl<T: Scalar> Combination<T> {
     }
 }
 
-/// Carries out the combinations, in order, reading the source from memory once for them all. The
-/// arithmetic is in single precision only if all columns are.
+/// Computes the combinations in order, and reads the source from memory only once. The arithmetic is in single
+/// precision only if all columns are stored in it.
 pub fn combine<T: Scalar>(
     context: &Context,
     source: Columns<T>,
@@ -66,7 +66,7 @@ pub fn combine<T: Scalar>(
     });
 }
 
-/// (XG)ᴴ(XG), summed over the ranks, in double precision throughout and without room for XG.
+/// (XG)ᴴ(XG), summed over the ranks, in double precision throughout and without storing XG.
 pub fn gram_of_combination<T: Scalar>(
     context: &Context,
     x: Columns<T>,
@@ -126,7 +126,7 @@ fn in_widened_panels<T: Scalar>(
     let (mut inputs, mut outputs) = (Widened::default(), Widened::<T>::default());
     for first in (0..source.rows()).step_by(WIDENED_ROWS) {
         let rows = first..source.rows().min(first + WIDENED_ROWS);
-        // SAFETY: these rows of the targets are this thread's, and each view is gone before the next.
+        // SAFETY: only this thread uses these rows of the targets, and each view is dropped before the next is made.
         let stored =
             |at: usize| unsafe { ColumnsMut::<T>::from_span(targets[at].panel(rows.clone())) };
         let mut panels: Vec<_> = targets.iter().map(|column| column.panel(rows.clone())).collect();
@@ -164,7 +164,7 @@ impl<T: Scalar, W: Scalar> Kernel for Combine<'_, T, W> {
         let total = self.source.nrows() * T::PARTS;
         let panel = panel_length::<L, W>(self.combinations);
 
-        // For each input, what is read one chunk later.
+        // For each input, the address to prefetch: the input that is read one chunk later.
         let inputs: Vec<_> = schedules.iter().flat_map(|schedule| &schedule.inputs).collect();
         let ahead: Vec<_> = (CHUNK..CHUNK + inputs.len())
             .map(|next| inputs[next % inputs.len()].wrapping_add(next / inputs.len() * panel))
@@ -182,7 +182,7 @@ impl<T: Scalar, W: Scalar> Kernel for Combine<'_, T, W> {
         for offset in (0..total).step_by(panel) {
             let mut ahead = &ahead[..];
             for schedule in &schedules {
-                // SAFETY: the panel lies inside the columns, and there is room for each schedule.
+                // SAFETY: the panel lies inside the columns, and the buffer is large enough for every schedule.
                 unsafe { schedule.run(lanes, offset..total.min(offset + panel), ahead, &room) };
                 ahead = &ahead[schedule.inputs.len()..];
             }
@@ -190,7 +190,8 @@ impl<T: Scalar, W: Scalar> Kernel for Combine<'_, T, W> {
     }
 }
 
-/// Long streams pay while the outputs stay in the second-level cache, and no source is read twice.
+/// The panel length in real numbers. Long panels are faster as long as the outputs stay in the L2 cache and no source
+/// column is read twice.
 fn panel_length<L: Lanes, T>(combinations: &[Combination<T>]) -> usize {
     L::LINE
         * match combinations {
@@ -201,8 +202,8 @@ fn panel_length<L: Lanes, T>(combinations: &[Combination<T>]) -> usize {
 
 /// A combination as column addresses, with its weights in the order that the tiles read them.
 struct Schedule<T: Scalar> {
-    /// The target's own columns come first, so that they are soon free to be overwritten. A column
-    /// whose weights are all zero is not read.
+    /// The target's own columns come first, so that they can be overwritten early. A column whose weights are all zero
+    /// is not read.
     inputs: Vec<*mut T::Part>,
     own: usize,
     outputs: Vec<*mut T::Part>,
@@ -243,16 +244,16 @@ impl<T: Scalar> Schedule<T> {
         }
     }
 
-    /// Whether the chunk from input `first` on may write to the target: no later tile reads it.
+    /// Whether the chunk that starts at input `first` may write directly to the target, because no later tile reads it.
     fn is_direct(&self, first: usize) -> bool {
         self.own <= if self.tiles.len() == 1 { first + CHUNK } else { first }
     }
 
-    /// Sums wait in `room` for as long as the target's own columns are needed.
+    /// Computes one panel. Partial sums are kept in `buffer` while the target's columns are still needed as inputs.
     ///
     /// # Safety
-    /// `span` must lie inside every column. Unless the first chunk is direct, `room` must have
-    /// a column of its length for each output.
+    /// `span` must lie inside every column. Unless the first chunk is direct, `buffer` must have one column of that
+    /// length per output.
     #[inline(always)]
     unsafe fn run<L: Lanes>(
         &self,

@@ -5,10 +5,10 @@ use crate::kernels::simd::prefetch_stream;
 use crate::scalar::Scalar;
 use std::ops::Range;
 
-/// The most outputs that the registers hold.
+/// The maximum number of outputs that fit in the registers.
 pub const WIDEST_TILE: usize = 6;
 
-/// Some columns, from `offset` real numbers on.
+/// A list of columns, each starting at an offset of `offset` real numbers.
 #[derive(Clone, Copy)]
 pub struct Panel<'a, P> {
     pub columns: &'a [*mut P],
@@ -16,7 +16,7 @@ pub struct Panel<'a, P> {
 }
 
 impl<P> Panel<'_, P> {
-    /// These of the columns.
+    /// The given range of the columns.
     #[inline(always)]
     pub fn part(self, columns: &Range<usize>) -> Self {
         Self { columns: &self.columns[columns.clone()], ..self }
@@ -31,12 +31,12 @@ impl<P> Panel<'_, P> {
 /// to ← from + inputs·weights. A row is read before it is written, so the three may share columns.
 pub struct Tile<'a, T: Scalar> {
     pub inputs: Panel<'a, T::Part>,
-    /// Row after row.
+    /// The weights in row-major order.
     pub weights: &'a [T],
     pub from: Option<Panel<'a, T::Part>>,
     pub to: Panel<'a, T::Part>,
-    /// Each pass over a chunk fetches its share of the next one, so that memory never idles: these
-    /// columns from this byte on, and this many bytes for each number that it reads.
+    /// Each pass over a chunk prefetches part of the next chunk, to keep the memory bus busy. It prefetches the columns
+    /// `ahead`, starting at byte `fetch_from`, and advances by `fetch_step` bytes per number that it reads.
     pub ahead: &'a [*mut T::Part],
     pub fetch_from: usize,
     pub fetch_step: usize,
@@ -67,8 +67,8 @@ impl<T: Scalar> Tile<'_, T> {
     unsafe fn sweep<L: Lanes, const OUTPUTS: usize>(&self, lanes: L, length: usize) {
         // SAFETY: the caller's promise; each part starts where the last one stopped.
         unsafe {
-            // The sums, the input and a weight must fit in the registers, and a burst of more than
-            // two prefetches holds the loads up.
+            // The sums, the input and a weight must fit in the registers, and a burst of more than two prefetches
+            // stalls the loads.
             let at = match 4 * (OUTPUTS + 1) < L::REGISTERS && 4 * L::WIDTH <= 2 * L::LINE {
                 true => self.runs::<L, OUTPUTS, 4>(lanes, 0..length),
                 false => self.runs::<L, OUTPUTS, 2>(lanes, 0..length),
@@ -90,7 +90,7 @@ impl<T: Scalar> Tile<'_, T> {
         }
     }
 
-    /// Covers `span` in whole runs of `VECTORS` vectors, and returns where they end.
+    /// Processes as much of `span` as whole groups of `VECTORS` vectors cover, and returns where it stopped.
     ///
     /// # Safety
     /// `span` must lie inside the panels.
@@ -106,7 +106,7 @@ impl<T: Scalar> Tile<'_, T> {
         let (mut fetched, step) = (self.fetch_from, run * self.fetch_step);
         while at + run <= span.end {
             let mut sums = [[lanes.zero(); VECTORS]; OUTPUTS];
-            // SAFETY: the run lies inside `span`.
+            // SAFETY: the group of vectors lies inside `span`.
             unsafe {
                 if let Some(from) = &from {
                     for (sums, from) in sums.iter_mut().zip(from) {

@@ -9,7 +9,7 @@ pub fn largest_part<E: Scalar>(isa: Isa, values: &[E]) -> f64 {
     isa.run(Largest(bytemuck::cast_slice(values)))
 }
 
-/// Without their signs, doubles are ordered as their bits are, and the compiler vectorises that comparison.
+/// Nonnegative doubles have the same order as their bit patterns, and the compiler vectorises the integer comparison.
 struct Largest<'a>(&'a [i64]);
 
 impl Kernel for Largest<'_> {

@@ -1,8 +1,8 @@
 //! The cache-blocked product that updates a front: F ← F − L·D·Rᵀ, on and below the diagonal.
 //!
-//! It follows Goto and van de Geijn (2008). Both operands are copied into panels, a block of L stays in the
-//! second-level cache, and a tile of F is summed in registers. The block sizes are fixed, so the result
-//! depends neither on the caches nor on the number of threads.
+//! It follows Goto and van de Geijn (2008). Both operands are copied into panels, a block of L stays in the L2 cache,
+//! and a tile of F is summed in registers. The block sizes are fixed, so the result depends neither on the caches nor
+//! on the number of threads.
 //!
 //! A complex product runs on the same real tile. Its rows are the interleaved parts of L, and its columns
 //! are the real and the imaginary parts of D·Rᵀ.
@@ -17,22 +17,22 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use std::marker::PhantomData;
 use std::ops::Range;
 
-/// The vectors down a register tile, and the most real columns across it.
+/// The height of a register tile in SIMD vectors, and its maximum width in real columns.
 const VECTORS: usize = 3;
 const WIDEST: usize = 8;
-/// The most pivots in one pass over F.
+/// The maximum number of pivots in one pass over F.
 const DEPTH: usize = 256;
-/// The tiles down a block of L, which then takes at most 384 KiB.
+/// The height of a block of L in tiles. The block then takes at most 384 KiB.
 const TILES: usize = 8;
-/// The panels of R that are copied together, so that each column is read in long runs.
+/// The number of panels of R that are copied together, so that each column is read in long runs.
 const PANELS: usize = 16;
 /// With at most this many pivots, or rows, copying the operands costs more than it saves.
 const UNPACKED_DEPTH: usize = 2;
 const UNPACKED_ROWS: usize = 4;
-/// The real multiply-adds from which a pass repays waking the workers.
+/// The minimum number of real multiply-adds in a pass for which waking the workers is worthwhile.
 const SHARED_WORK: usize = 100_000;
 
-/// Some eliminated columns. Their last rows belong to the rows of the trapezoid that they update.
+/// A range of eliminated columns. Their last rows correspond to the rows of the trapezoid that they update.
 #[derive(Clone, Copy)]
 pub struct Elimination<'a, E> {
     /// L.
@@ -45,14 +45,14 @@ pub struct Elimination<'a, E> {
     pub pivots: &'a [Pivot<E>],
 }
 
-/// One thread's room for the copies.
+/// One thread's buffers for the packed operands.
 #[derive(Default)]
 pub struct Packing {
     left: Vec<f64>,
     right: Vec<f64>,
 }
 
-/// Subtracts L·D·Rᵀ from `target`. It uses as many threads as there are `rooms`, if that pays.
+/// Subtracts L·D·Rᵀ from `target`. A large product uses up to one thread per element of `buffers`.
 pub fn subtract_product<E: Scalar>(
     team: &Team,
     rooms: &mut [Packing],
@@ -95,13 +95,13 @@ pub fn subtract_product<E: Scalar>(
     Ok(())
 }
 
-/// The rows and columns of a register tile. With the longest vectors come twice the registers.
+/// The rows and columns of a register tile. AVX-512 has twice as many registers as the other instruction sets.
 const fn tile_shape<E: Scalar>(vector_bytes: usize) -> [usize; 2] {
     let reals = if vector_bytes == LINE_BYTES { WIDEST } else { WIDEST / 2 };
     [VECTORS * vector_bytes / size_of::<E>(), reals / E::PARTS]
 }
 
-/// Room for `count` values that starts on a cache line.
+/// Returns a slice of `count` values that starts on a cache line, and grows `storage` if necessary.
 fn aligned<E: Scalar>(storage: &mut Vec<f64>, count: usize) -> Result<&mut [E]> {
     let length = count * E::PARTS + LINE_BYTES / size_of::<f64>();
     if storage.len() < length {
@@ -119,7 +119,7 @@ fn tail<'a, E>(source: &Trapezoid<&'a [E]>, column: usize, rows: usize) -> &'a [
 }
 
 impl<E: Scalar> Elimination<'_, E> {
-    /// The entries of a row of D·Rᵀ, by the column of a target that has this many `rows`.
+    /// One row of D·Rᵀ, indexed by the columns of a target that has `rows` rows.
     #[inline(always)]
     fn weights(&self, pivot: usize, rows: usize) -> Weights<'_, E> {
         let other = pivot.wrapping_add_signed(self.pivots[pivot].partner);
@@ -136,7 +136,7 @@ struct Weights<'a, E> {
 }
 
 impl<E: Scalar> Weights<'_, E> {
-    /// Writes the entries from the column `first` on.
+    /// Writes the entries of the row to `to`, starting at column `first`.
     #[inline(always)]
     fn write(&self, first: usize, to: &mut [E]) {
         let Pivot { diagonal, coupling, partner } = self.pivot;
@@ -149,7 +149,7 @@ impl<E: Scalar> Weights<'_, E> {
     }
 }
 
-/// The whole update, column by column.
+/// The update without packing, one column at a time.
 struct Unpacked<'a, E> {
     target: Trapezoid<&'a mut [E]>,
     source: Elimination<'a, E>,
@@ -230,7 +230,7 @@ struct RowBlock<'a, E> {
     rows: Range<usize>,
     source: Trapezoid<&'a [E]>,
     pivots: Range<usize>,
-    /// Room for the panels of L, and the panels of D·Rᵀ.
+    /// The buffer for the panels of L, and the packed panels of D·Rᵀ.
     left: &'a mut [E],
     right: &'a [E],
 }
@@ -282,7 +282,7 @@ impl<E: Scalar> RowBlock<'_, E> {
                 let left = &left[tile * height * depth..][..height * depth];
                 let sums = multiply::<L, REALS>(lanes, cast_slice(left), cast_slice(right));
                 let rows = top..rows.end.min(top + height);
-                // SAFETY: these rows and columns lie in the target, and the rows are this thread's.
+                // SAFETY: these rows and columns lie in the target, and only this thread uses the rows.
                 unsafe { target.subtract_tile(lanes, &sums, rows, columns.clone()) };
             }
         }

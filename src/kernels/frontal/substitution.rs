@@ -1,4 +1,4 @@
-//! Triangular solves with supernodes, which read each entry once for a block that is packed row by row.
+//! Supernodal triangular solves. The right-hand sides are packed row by row, so each entry of the factor is read once.
 
 use super::trapezoid::{Pivot, Trapezoid};
 use crate::kernels::lanes::Lanes;
@@ -9,29 +9,29 @@ use bytemuck::{cast_slice, cast_slice_mut};
 
 /// Consecutive columns of L and rows of U in A = L·D·U, where L and U have a unit diagonal.
 ///
-/// The pairs hold L and then Uᵀ, which is empty if it follows from L. The indices below the number of pivots
-/// stand for the rows of those pivots, and the others for later rows, which the caller keeps apart.
+/// Each pair of arrays holds L and then Uᵀ. The second is empty if U follows from L by symmetry. An index below the
+/// number of pivots refers to a pivot row. A larger index refers to a later row, which the caller stores separately.
 pub struct Supernodes<E> {
     /// How U follows from L.
     pub symmetry: Symmetry,
-    /// The rows and the columns of each supernode.
+    /// The numbers of rows and columns of each supernode.
     pub shapes: Vec<[u32; 2]>,
-    /// The indices of the rows of each. Those of Uᵀ are also empty if they equal those of L.
+    /// The row indices of each supernode. The list for Uᵀ is also empty if it equals the list for L.
     pub indices: [Vec<u32>; 2],
-    /// The trapezoid of each.
+    /// The entries of each supernode, as a packed trapezoid.
     pub values: [Vec<E>; 2],
     /// D⁻¹.
     pub inverses: Vec<Pivot<E>>,
 }
 
 impl<E: Scalar> Supernodes<E> {
-    /// None yet.
+    /// An empty list of supernodes.
     pub fn new(symmetry: Symmetry) -> Self {
         let (indices, values) = Default::default();
         Self { symmetry, shapes: Vec::new(), indices, values, inverses: Vec::new() }
     }
 
-    /// The bytes that they take.
+    /// The bytes that the supernodes take.
     pub fn bytes(&self) -> usize {
         let side = |side: usize| {
             size_of_val(&self.values[side][..]) + size_of_val(&self.indices[side][..])
@@ -39,12 +39,12 @@ impl<E: Scalar> Supernodes<E> {
         side(0) + side(1) + size_of_val(&self.shapes[..]) + size_of_val(&self.inverses[..])
     }
 
-    /// The member of each pair that a substitution reads.
+    /// The index of the triangle that the forward or backward substitution reads: 0 for L, and 1 for Uᵀ.
     pub fn side(&self, is_forward: bool) -> usize {
         usize::from(!is_forward && self.symmetry == Symmetry::General)
     }
 
-    /// Applies D⁻¹L⁻¹ to the rows of the pivots, and updates the `later` rows. Each has `width` values.
+    /// Applies D⁻¹L⁻¹ to the rows of the pivots, and updates the `later` rows. Each row has `width` values.
     pub fn forward(&self, isa: Isa, own: &mut [E], later: &mut [E], width: usize) {
         isa.run_narrow::<E, _>(
             width * E::PARTS,
@@ -143,7 +143,7 @@ impl<E: Scalar, const FORWARD: bool> Sweep<'_, E, FORWARD> {
             let (rows, columns) = (rows as usize, columns as usize);
             let indices = Self::take(&mut all_indices, rows);
             let mut values = Self::take(&mut all_values, Trapezoid::entries(rows, columns));
-            // Several columns go together, so that each row of x is touched less often.
+            // Several columns are processed together, so that each row of x is touched less often.
             let mut left = columns;
             while left > 0 {
                 let count = if left >= 4 { 4 } else { left.min(2) };
@@ -185,13 +185,13 @@ impl<L: Lanes, E: Scalar> Group<'_, L, E> {
     fn run<const V: usize, const COUNT: usize, const FORWARD: bool>(self, x: &mut Rows<E>) {
         let (lanes, rows) = (self.lanes, self.indices.len());
         let (pivots, below) = self.indices.split_at(COUNT);
-        // Row i of each column is then at the place i, on and below the diagonal.
+        // Offset each column so that its entry in row i has the index i, on and below the diagonal.
         let mut columns = [self.values; COUNT];
         for (at, column) in columns.iter_mut().enumerate() {
             *column = &self.values[Trapezoid::entries(rows, at) - at..][..rows];
         }
         if FORWARD {
-            // Each solved row, negated, and that times i.
+            // Each solved row x is stored as −x and −ix.
             let mut known = [[[lanes.zero(); 2]; V]; COUNT];
             for (at, &index) in pivots.iter().enumerate() {
                 let row = self.update(x.row::<L, V>(index), &columns[..at], at, &known);
@@ -229,7 +229,7 @@ impl<L: Lanes, E: Scalar> Group<'_, L, E> {
         }
     }
 
-    /// Adds the `known` rows, times the entries of the columns at this place, to a row.
+    /// Adds the `known` rows to `row`, each multiplied by entry `at` of its column.
     #[inline(always)]
     fn update<const V: usize>(
         &self,
@@ -251,7 +251,7 @@ impl<L: Lanes, E: Scalar> Group<'_, L, E> {
         sum
     }
 
-    /// Adds a row, times the entry of each column at this place, to that column's sums.
+    /// Adds `row`, multiplied by entry `at` of each column, to the sums of that column.
     #[inline(always)]
     fn accumulate<const V: usize>(
         &self,

@@ -3,7 +3,7 @@
 use crate::scalar::Scalar;
 use std::ops::{Deref, DerefMut, Range};
 
-/// The first columns of a lower triangle, packed one after another. Column j has the rows from j on.
+/// The first columns of a lower triangle, packed one after another. Column j starts at row j.
 #[derive(Clone, Copy)]
 pub struct Trapezoid<S> {
     /// The length of the first column.
@@ -15,7 +15,7 @@ pub struct Trapezoid<S> {
 }
 
 impl Trapezoid<()> {
-    /// The entries in the first `columns` columns of a triangle with this many `rows`.
+    /// The number of entries in the first `columns` columns of a triangle with `rows` rows.
     #[inline(always)]
     pub fn entries(rows: usize, columns: usize) -> usize {
         columns * (2 * rows + 1 - columns) / 2
@@ -23,7 +23,7 @@ impl Trapezoid<()> {
 }
 
 impl<E, S: Deref<Target = [E]>> Trapezoid<S> {
-    /// Where a column stands among the entries.
+    /// The range of a column in `values`.
     #[inline(always)]
     pub fn span(&self, column: usize) -> Range<usize> {
         let start = Trapezoid::entries(self.rows, column);
@@ -61,14 +61,14 @@ impl<E, S: DerefMut<Target = [E]>> Trapezoid<S> {
     }
 }
 
-/// A row of a block diagonal matrix D whose blocks have the order 1 or 2.
+/// A row of a block diagonal matrix D whose blocks have order 1 or 2.
 #[derive(Clone, Copy, Debug)]
 pub struct Pivot<E> {
     /// The entry on the diagonal.
     pub diagonal: E,
     /// The other entry of the row.
     pub coupling: E,
-    /// How far that is to the right: 1 or −1, or 0 in a block of order 1.
+    /// The column of that other entry relative to the diagonal: 1 or −1, or 0 in a block of order 1.
     pub partner: isize,
 }
 

@@ -7,14 +7,14 @@ use crate::sparse::{Csr, Sparse};
 use num_complex::Complex64;
 use std::convert::Infallible;
 
-/// Tiles may hold this many values for each entry, the rest being zeros. A Wilson-Dirac matrix
-/// needs up to 1.05, since its tiles on the diagonal are not full.
+/// The maximum ratio of the values in the tiles, including padding zeros, to the entries of the matrix. A Wilson-Dirac
+/// matrix needs up to 1.05, since its diagonal tiles are not full.
 const MOST_FILL: f64 = 1.125;
 
-/// How many tiles ahead the product fetches rows of the block.
+/// How many tiles ahead the product prefetches rows of the block.
 pub(super) const TILES_AHEAD: usize = 16;
 
-/// The values that a vector may read past the last tile.
+/// The number of values that a SIMD load may read past the last tile.
 pub(super) const OVERHANG: usize = 16;
 
 const PURPOSE: &str = "the tiles of a sparse matrix";
@@ -36,18 +36,18 @@ pub(super) enum Layout<E> {
     Tiles(Tiles<E>),
 }
 
-/// The pattern that two or three unknowns a node make. A node is `size` consecutive rows.
+/// Block compressed rows, for a matrix with two or three unknowns per node. A node is `size` consecutive rows.
 pub(super) struct Tiles<E> {
     pub size: usize,
     /// Where each node's tiles start, and where the last one's end.
     pub starts: Vec<usize>,
     /// The first column of each tile, and then [`TILES_AHEAD`] zeros.
     pub columns: Vec<u32>,
-    /// Tile after tile, each by columns, and room for a vector to read past the last.
+    /// The tiles one after another, each in column-major order, followed by padding for a SIMD load past the last tile.
     pub values: Block<E>,
 }
 
-/// A layout as a product reads it, with values of either precision. Rows are tiles of size one.
+/// A borrowed layout with values in either precision, as the product reads it. Compressed rows are tiles of size one.
 #[derive(Clone, Copy)]
 pub(super) struct Entries<'a, E> {
     pub size: usize,
@@ -57,12 +57,12 @@ pub(super) struct Entries<'a, E> {
 }
 
 impl<'a, E: Scalar> Entries<'a, E> {
-    /// The values that a product reads.
+    /// The number of stored values, including the zeros that fill tiles.
     pub fn count(&self) -> usize {
         self.starts[self.starts.len() - 1] * self.size.pow(2)
     }
 
-    /// The same with the values that [`Stored::round_into`] has written.
+    /// The same layout with the single-precision values that [`Stored::round_into`] has written.
     pub fn rounded<T: Scalar>(&self, copy: &'a Block<T>) -> Entries<'a, E::Single> {
         let values = &bytemuck::cast_slice(copy.values())[..self.count() + OVERHANG];
         Entries { size: self.size, starts: self.starts, columns: self.columns, values }
@@ -75,7 +75,7 @@ impl<'a, E: Scalar> Entries<'a, E> {
 }
 
 impl Stored {
-    /// The bytes of its values in single precision.
+    /// The bytes that a single-precision copy of the values takes.
     pub fn rounded_bytes(&self) -> usize {
         match &self.values {
             Values::Real(layout) => 4 * (layout.entries().count() + OVERHANG),
@@ -83,7 +83,7 @@ impl Stored {
         }
     }
 
-    /// Writes those to a block that has room for them.
+    /// Writes the values in single precision to a block of at least [`Self::rounded_bytes`] bytes.
     pub fn round_into<T: Scalar>(&self, copy: &mut Block<T>) {
         match &self.values {
             Values::Real(layout) => layout.entries().round_into(copy),
@@ -91,7 +91,7 @@ impl Stored {
         }
     }
 
-    /// Takes the matrix over, in tiles if they are nearly full.
+    /// Takes ownership of the matrix, and converts it to tiles if they would be nearly full.
     pub fn new(matrix: Sparse) -> Result<Self> {
         let (order, entries) = (matrix.order(), matrix.entries());
         let values = match matrix {
@@ -132,7 +132,7 @@ impl Stored {
         })
     }
 
-    /// Shows `visit` a row's columns, ascending, and their entries. Zeros that fill a tile are among them.
+    /// Calls `visit` with each column and entry of a row, in ascending order. Zeros that fill a tile are included.
     #[inline]
     pub fn visit_row<F>(
         &self,
@@ -145,7 +145,7 @@ impl Stored {
         }
     }
 
-    /// Shows `visit` a row's columns, or in a matrix with tiles of size `step` the first of each tile.
+    /// Calls `visit` with each column of a row. If the tiles have size `step`, it visits only the first column of each.
     #[inline]
     pub fn visit_columns(&self, row: usize, step: usize, mut visit: impl FnMut(usize)) {
         let (columns, size) = match &self.values {
@@ -158,7 +158,7 @@ impl Stored {
             .for_each(|&first| (first as usize..first as usize + width).for_each(&mut visit));
     }
 
-    /// The rows of a tile; 1 where the matrix is stored by rows.
+    /// The number of rows in a tile, or 1 if the matrix is stored by rows.
     pub fn tile_size(&self) -> usize {
         match &self.values {
             Values::Real(Layout::Tiles(Tiles { size, .. }))
@@ -249,7 +249,7 @@ fn tile_columns<E>(matrix: &Csr<E>, size: usize, node: usize) -> impl Iterator<I
     })
 }
 
-/// How many tiles of this size the matrix takes, unless they would be too empty.
+/// The number of tiles of this size that the matrix needs, or `None` if they would contain too many zeros.
 fn count_tiles<E>(matrix: &Csr<E>, size: usize) -> Option<usize> {
     if matrix.nnz() == 0 || !matrix.rows().is_multiple_of(size) {
         return None;
@@ -262,7 +262,7 @@ fn count_tiles<E>(matrix: &Csr<E>, size: usize) -> Option<usize> {
 
 impl<E: Scalar> Tiles<E> {
     fn new(matrix: Csr<E>, size: usize, count: usize) -> Result<Self> {
-        /// Entries between two returns of memory.
+        /// The memory of the rows is released whenever this many entries have been moved.
         const STRETCH: usize = 1 << 20;
         let nodes = matrix.rows() / size;
         let mut starts = try_with_capacity(nodes + 1, PURPOSE)?;
@@ -278,7 +278,7 @@ impl<E: Scalar> Tiles<E> {
         let bytes = Block::<E>::column_bytes(length);
         values.resize(1, 0).map_err(|_| Error::allocation(bytes, PURPOSE))?;
 
-        // From the back, so that the rows shrink as the tiles grow, and only one copy is resident.
+        // Work from the last row backwards, so that the rows shrink as the tiles grow and only one copy is resident.
         let (row_starts, row_columns, mut row_values) = matrix.into_raw_storage();
         let tiled = values.values_mut();
         for row in (0..nodes * size).rev() {

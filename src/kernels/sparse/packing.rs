@@ -3,8 +3,8 @@
 use crate::scalar::Scalar;
 use std::ops::Range;
 
-/// Writes these rows of the columns to the packed rows that `target` names, times the factor that it gives.
-/// Spare lanes repeat a column, since stale values there could be subnormal and slow.
+/// Packs the given rows of the columns. `target` maps each row to its packed row and a scale factor. Unused lanes
+/// repeat the last column, since stale values there could be subnormal and therefore slow.
 pub fn pack<T: Scalar, P: Scalar>(
     columns: &[&[T]],
     rows: Range<usize>,
@@ -26,7 +26,7 @@ pub fn pack<T: Scalar, P: Scalar>(
             packed[place] = std::array::from_fn(|lane| scaled(columns[lane][row], factor));
         }
     }
-    // With its width known, a row is moved whole.
+    // With the width known at compile time, a whole row is moved at once.
     match width {
         1 => run::<1, T, P>(columns, rows, packed, target),
         2 => run::<2, T, P>(columns, rows, packed, target),
@@ -39,7 +39,7 @@ pub fn pack<T: Scalar, P: Scalar>(
     }
 }
 
-/// The reverse, for all rows of the columns.
+/// The inverse of [`pack`], for all rows of the columns.
 pub fn unpack<T: Scalar, P: Scalar>(
     packed: &[P],
     width: usize,
@@ -49,7 +49,7 @@ pub fn unpack<T: Scalar, P: Scalar>(
     const PANEL: usize = 128;
     let rows = columns[0].len();
     for panel in (0..rows).step_by(PANEL).map(|first| first..rows.min(first + PANEL)) {
-        // In pairs, which halves the passes and still leaves the addresses in registers.
+        // Unpack two columns at a time, which halves the number of passes and still keeps the addresses in registers.
         for (lane, pair) in (0..width).step_by(2).zip(columns.chunks_mut(2)) {
             let read = |row: usize, lane: usize| {
                 let (place, factor) = source(row);
@@ -71,7 +71,7 @@ pub fn unpack<T: Scalar, P: Scalar>(
     }
 }
 
-/// The factor is applied in double precision, so that it can bring a value into the range of single.
+/// The factor is applied in double precision, so that it can bring a value into the range of single precision.
 #[inline(always)]
 fn scaled<F: Scalar, T: Scalar>(value: F, factor: f64) -> T {
     T::from_complex(value.to_complex() * factor)

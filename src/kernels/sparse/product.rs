@@ -1,7 +1,7 @@
 //! Products of a sparse matrix with a block, reading the matrix once for all its columns.
 //!
-//! The block is packed row by row, so that one stored entry meets one run of memory. It stays
-//! packed through all the steps of a polynomial.
+//! The block is packed row by row, so that each stored entry multiplies one contiguous piece of memory. It stays packed
+//! through all the steps of a polynomial.
 
 use super::layout::{Entries, Stored, Values};
 use super::packing::{pack, unpack};
@@ -15,10 +15,11 @@ use crate::kernels::view::{Columns, ColumnsMut, SharedRows, column, columns_mut,
 use crate::scalar::{Precision, Scalar};
 use faer::{MatMut, MatRef};
 
-/// The most real numbers in a packed row; a wider block goes in several groups.
+/// The maximum number of real numbers in a packed row. A wider block is processed in several groups.
 const WIDEST_ROW: usize = 16;
 
-/// Real numbers in a row of the matrix from which a single column is best multiplied along the rows.
+/// If a matrix row has at least this many real numbers on average, the product with a single column is vectorised along
+/// the rows.
 const LONG_ROW: usize = 32;
 
 /// The columns of scratch that [`sparse_steps`] needs for blocks of up to `width` columns.
@@ -26,7 +27,7 @@ pub fn packing_columns<T: Scalar>(width: usize) -> usize {
     2 * width.next_power_of_two().min(WIDEST_ROW / T::PARTS)
 }
 
-/// The columns of a packed block that holds `count`: whole vectors, in a number that has a loop.
+/// The width to which `count` columns are padded: a whole number of SIMD vectors for which a kernel exists.
 fn packed_width<T: Scalar>(isa: Isa, count: usize) -> usize {
     match count * T::PARTS {
         9..=12 if isa.vector_bytes() == 32 && T::PRECISION == Precision::Double => 12 / T::PARTS,
@@ -34,9 +35,9 @@ fn packed_width<T: Scalar>(isa: Isa, count: usize) -> usize {
     }
 }
 
-/// Runs `steps` from x and leaves the last block in y. A complex matrix needs complex blocks.
+/// Runs the recurrence `steps` starting from x, and writes the last block to y. A complex matrix needs complex blocks.
 ///
-/// With the values that [`Stored::round_into`] has written, the arithmetic is in single precision.
+/// If `rounded` holds the values that [`Stored::round_into`] has written, the arithmetic is in single precision.
 pub fn sparse_steps<T: Scalar, S: Scalar>(
     context: &Context,
     matrix: &Stored,
@@ -112,7 +113,7 @@ fn pack_shares<T: Scalar, P: Scalar>(
     let columns: Vec<_> = (0..x.ncols()).map(|index| column(x, index)).collect();
     let packed = SharedRows::new(packed_mut(packed, x.nrows(), width));
     context.map_rows(x.nrows(), width * T::PARTS * 8, &|rows| {
-        // SAFETY: the ranges of `map_rows` are disjoint, and a packed block's rows follow one another.
+        // SAFETY: the ranges of `map_rows` are disjoint, and a packed block's rows are contiguous.
         let share = unsafe {
             std::slice::from_raw_parts_mut(
                 packed.start().add(rows.start * width),
@@ -160,7 +161,7 @@ fn multiply<E: Scalar, T: Scalar>(
     let values_a_row = matrix.count() / rows.max(1);
     let work = (values_a_row + 2) * (16 * E::PARTS).max(2 * length * E::PARTS);
     context.map_rows(rows, work, &|rows| {
-        // The ranges of `map_rows` are disjoint, as a share needs.
+        // The ranges of `map_rows` are disjoint, as `Share` requires.
         let (current, next) = (current.as_ptr().cast(), next.start().cast());
         let share = Share { step, rows, length, current, next };
         match matrix.size {

@@ -7,10 +7,10 @@ use crate::kernels::simd::{Kernel, prefetch};
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 
-/// How many stored entries ahead the matrix is fetched.
+/// How many stored entries ahead the matrix is prefetched.
 const AHEAD: usize = 256;
 
-/// One step on packed blocks, with the vectors running across their columns.
+/// One step on packed blocks, vectorised across their columns.
 pub struct Rows<'a, E, T: Scalar>(pub Entries<'a, E>, pub Share<T>);
 
 impl<E: Scalar, T: Scalar> Kernel for Rows<'_, E, T> {
@@ -39,14 +39,14 @@ impl<E: Scalar, T: Scalar> Rows<'_, E, T> {
     /// A row is `VECTORS` vectors wide; `CHAINS` partial sums hide the latency of the additions.
     ///
     /// # Safety
-    /// That must be the width of a packed row.
+    /// A packed row must be exactly `VECTORS` vectors wide.
     #[inline(always)]
     unsafe fn sweep<L: Lanes, const VECTORS: usize, const CHAINS: usize>(&self, lanes: L) {
         let Self(matrix, share) = self;
         let (starts, columns) = (matrix.starts, matrix.columns.as_ptr());
         let values = matrix.values.as_ptr();
         let starts = &starts[share.rows.start..=share.rows.end];
-        // SAFETY: sprs keeps row starts and columns in range, and `Share` vouches for the blocks.
+        // SAFETY: sprs keeps row starts and columns in range, and `Share` guarantees that the blocks are valid.
         unsafe {
             for (row, bounds) in (share.rows.start..).zip(starts.windows(2)) {
                 let mut sums = [[[lanes.zero(); 2]; VECTORS]; CHAINS];
@@ -70,7 +70,8 @@ impl<E: Scalar, T: Scalar> Rows<'_, E, T> {
         }
     }
 
-    /// Adds one stored entry's real and imaginary part times its row of the current block.
+    /// Multiplies row `column` of the current block by the real and the imaginary part of `value`, and adds the
+    /// products to `sums`.
     ///
     /// # Safety
     /// The current block must have that row.
@@ -94,7 +95,7 @@ impl<E: Scalar, T: Scalar> Rows<'_, E, T> {
     }
 }
 
-/// The same for one column of the matrix's own type, with the vectors running along each row.
+/// One step on a single column of the matrix's own scalar type, vectorised along each row of the matrix.
 pub struct LongRows<'a, E, T: Scalar>(pub Entries<'a, E>, pub Share<T>);
 
 impl<E: Scalar, T: Scalar> Kernel for LongRows<'_, E, T> {
@@ -109,7 +110,7 @@ impl<E: Scalar, T: Scalar> Kernel for LongRows<'_, E, T> {
         for (row, bounds) in (share.rows.start..).zip(starts.windows(2)) {
             let stored = bounds[0]..bounds[1];
             let (values, columns) = (&values[stored.clone()], &matrix.columns[stored]);
-            // SAFETY: sprs keeps columns in range, and `Share` vouches for the blocks.
+            // SAFETY: sprs keeps columns in range, and `Share` guarantees that the blocks are valid.
             unsafe {
                 share.finish_value(row, row_product(lanes, values, columns, share.current.cast()));
             }
@@ -131,7 +132,7 @@ unsafe fn row_product<L: Lanes, T: Scalar>(
     let entries = L::WIDTH / T::PARTS;
     let (groups, indices) = (values.chunks_exact(2 * entries), columns.chunks_exact(2 * entries));
     let rest = groups.remainder().iter().zip(indices.remainder());
-    // Lane by lane: the products with x, and for a complex type with x's parts exchanged.
+    // The lane-wise products with x and, for a complex type, with x's real and imaginary parts swapped.
     let mut sums = [[lanes.zero(); 2]; 2];
     for (group, indices) in groups.zip(indices) {
         for (half, [straight, crossed]) in sums.iter_mut().enumerate() {

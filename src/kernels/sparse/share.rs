@@ -1,15 +1,15 @@
-//! One thread's part of a step, and how a product becomes the next block.
+//! A step of a recurrence, and the part of it that one thread computes.
 
 use crate::kernels::lanes::Lanes;
 use crate::scalar::Scalar;
 use std::ops::Range;
 
-/// One step of a recurrence on blocks: next = keep·base + apply·A·current.
+/// One step of a recurrence on blocks: next = base_factor·base + product_factor·A·current.
 #[derive(Clone, Copy, Debug)]
 pub struct Step<T> {
-    /// The factor on the base.
+    /// The coefficient of the base.
     pub keep: T,
-    /// The factor on the product.
+    /// The coefficient of A·current.
     pub apply: T,
     /// Whether the base is the block before the current one, rather than the current one.
     pub from_previous: bool,
@@ -22,14 +22,14 @@ impl<T: Scalar> Step<T> {
 
 /// Some rows of one step on packed blocks.
 ///
-/// Both blocks have a packed row for each row of the matrix, and nobody else touches `rows` of `next`.
+/// Both blocks have a packed row for each row of the matrix, and no other thread accesses `rows` of `next`.
 pub struct Share<T: Scalar> {
     pub step: Step<T>,
     pub rows: Range<usize>,
     /// Real numbers in a packed row.
     pub length: usize,
     pub current: *const T::Part,
-    /// Holds the previous block on entry.
+    /// The next block, which holds the previous block on entry.
     pub next: *mut T::Part,
 }
 
@@ -39,10 +39,10 @@ impl<T: Scalar> Share<T> {
         if self.step.from_previous { self.next.cast_const() } else { self.current }
     }
 
-    /// Writes the vector that starts `at` numbers into the next block.
+    /// Combines `product` with the base, and stores the resulting vector at offset `at` of the next block.
     ///
     /// # Safety
-    /// It must lie inside `rows`.
+    /// The vector must lie inside `rows`.
     #[inline(always)]
     pub unsafe fn finish_vector<L: Lanes>(&self, lanes: L, at: usize, product: L::Vector) {
         // SAFETY: the caller's promise.
@@ -53,10 +53,10 @@ impl<T: Scalar> Share<T> {
         }
     }
 
-    /// Writes one row of a single column.
+    /// Combines `product` with the base, and stores the result in one row of a single column.
     ///
     /// # Safety
-    /// It must be among `rows`.
+    /// `row` must lie inside `rows`.
     #[inline(always)]
     pub unsafe fn finish_value(&self, row: usize, product: T) {
         // SAFETY: the caller's promise.

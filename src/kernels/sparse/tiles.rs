@@ -1,4 +1,4 @@
-//! The inner loops of the product for a matrix in tiles, each of which needs one index.
+//! The inner loops of the product for a matrix in tiles, which needs only one column index per tile.
 
 use super::layout::{Entries, TILES_AHEAD};
 use super::share::Share;
@@ -8,21 +8,20 @@ use crate::scalar::{Field, Scalar};
 use bytemuck::cast_slice;
 use std::ops::Range;
 
-/// How many real numbers ahead the tiles are fetched.
+/// How many real numbers ahead the tiles are prefetched.
 const AHEAD: usize = 1024;
 
-/// One step on packed blocks, with the vectors running across their columns. A load from the block
-/// serves all the rows of a tile.
+/// One step on packed blocks, vectorised across their columns. Each load from the block is used for all rows of a tile.
 pub struct AcrossColumns<'a, E, T: Scalar, const SIZE: usize>(pub Entries<'a, E>, pub Share<T>);
 
-/// The same for one column of the matrix's own type, with the vectors running down each tile.
+/// One step on a single column of the matrix's own scalar type, vectorised down the columns of each tile.
 pub struct DownTiles<'a, E, T: Scalar, const SIZE: usize>(pub Entries<'a, E>, pub Share<T>);
 
-/// The tiles of `SIZE` rows.
+/// The tiles of one node, which is `SIZE` consecutive rows.
 struct Node<'a, P> {
     first_row: usize,
     columns: &'a [u32],
-    /// For each tile, the column of a later one.
+    /// For each tile, the column of a later tile, for prefetching.
     later_columns: &'a [u32],
     values: *const P,
 }
@@ -51,13 +50,13 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> Kernel for AcrossColumns<'_, E, T,
         let Self(tiles, share) = &self;
         assert!(L::WIDTH >= T::PARTS && E::PARTS <= T::PARTS);
         let vectors = share.length / L::WIDTH;
-        // Each sweep over a node fetches its part of a later one, so that memory never idles.
+        // Each sweep over a node prefetches part of a later node, to keep the memory bus busy.
         let fetch_step = (SIZE * SIZE * E::PARTS).div_ceil(vectors.div_ceil(2));
         for node in nodes::<E, SIZE>(*tiles, share.rows.clone()) {
             let mut ahead = node.values.wrapping_add(AHEAD);
             for vector in (0..vectors).step_by(2) {
                 let (offset, fetched) = (vector * L::WIDTH, (ahead, fetch_step));
-                // SAFETY: the vectors lie inside a packed row, and `Share` vouches for the blocks.
+                // SAFETY: the vectors lie inside a packed row, and `Share` guarantees that the blocks are valid.
                 unsafe {
                     match vectors - vector {
                         1 => self.sweep::<L, 1>(lanes, &node, offset, fetched),
@@ -86,11 +85,11 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> AcrossColumns<'_, E, T, SIZE> {
         let chains = if SIZE * SIZE * VECTORS * E::PARTS <= 12 { SIZE } else { 1 };
         let mut sums = [[[[lanes.zero(); 2]; VECTORS]; SIZE]; SIZE];
         let mut values = node.values;
-        // SAFETY: `Tiles` keeps its columns in range, and the caller vouches for the offset.
+        // SAFETY: `Tiles` keeps its columns in range, and the caller guarantees that the offset is valid.
         unsafe {
             for (&column, &later) in node.columns.iter().zip(node.later_columns) {
                 prefetch_far_run(ahead, SIZE * SIZE * E::PARTS);
-                // The matrix streams through the caches, and pushes a wide block out of them.
+                // Streaming the matrix evicts a wide block from the caches, so prefetch the block's rows too.
                 if VECTORS * L::WIDTH >= L::LINE || offset > 0 {
                     for row in later as usize..later as usize + SIZE {
                         let start = share.current.wrapping_add(row * share.length + offset);
@@ -141,8 +140,8 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> Kernel for DownTiles<'_, E, T, SIZ
         for node in nodes::<E, SIZE>(tiles, share.rows.clone()) {
             let mut sums = [[[lanes.zero(); 2]; SIZE]; SIZE];
             let mut values = node.values;
-            // SAFETY: `Tiles` keeps its columns in range and a vector's room after its values, and
-            // `Share` vouches for the blocks.
+            // SAFETY: `Tiles` keeps its columns in range and has one vector of padding after its values, and `Share`
+            // guarantees that the blocks are valid.
             unsafe {
                 for &column in node.columns {
                     prefetch_far_run(values.wrapping_add(AHEAD), SIZE * height);

@@ -6,7 +6,7 @@ use crate::scalar::Scalar;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// Ascending indices below its length, for each of its lines.
+/// The pattern of a square sparse matrix. Each line (a row or a column) has ascending indices below the order.
 #[derive(Debug)]
 pub struct Pattern {
     starts: Vec<usize>,
@@ -26,7 +26,7 @@ impl Pattern {
         self.starts.len() - 1
     }
 
-    /// Where a line's indices stand among all.
+    /// The range of a line in the array of all indices.
     #[inline(always)]
     pub fn places(&self, line: usize) -> Range<usize> {
         self.starts[line]..self.starts[line + 1]
@@ -47,11 +47,11 @@ impl Pattern {
 /// How the entries below the diagonal follow from those above.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Symmetry {
-    /// They are the conjugates.
+    /// Each is the conjugate of its transposed entry.
     Hermitian,
-    /// They are the same.
+    /// Each equals its transposed entry.
     Symmetric,
-    /// They are stored.
+    /// They are independent, and are stored separately.
     General,
 }
 
@@ -61,7 +61,7 @@ impl Symmetry {
         0..1 + usize::from(self == Self::General)
     }
 
-    /// An entry as its own triangle holds it, given the value across the diagonal.
+    /// Returns aⱼᵢ, given aᵢⱼ of a symmetric or Hermitian matrix.
     #[inline(always)]
     pub fn mirror<E: Scalar>(self, entry: E) -> E {
         if self == Self::Hermitian { entry.conjugate() } else { entry }
@@ -70,9 +70,9 @@ impl Symmetry {
 
 /// (I + L)D(I + U), where row k of U and column k of L both have the pattern's line k.
 pub struct Triangles<E> {
-    /// The places above the diagonal.
+    /// The pattern of the strict upper triangle.
     pub pattern: Arc<Pattern>,
-    /// What L is.
+    /// How L follows from U.
     pub symmetry: Symmetry,
     /// U, row after row.
     pub upper: Vec<E>,
@@ -83,7 +83,7 @@ pub struct Triangles<E> {
 }
 
 impl<E: Scalar> Triangles<E> {
-    /// The bytes that they take.
+    /// The bytes that the factors take.
     pub fn bytes(&self) -> usize {
         let values = self.upper.len() + self.lower.len() + self.pivots.len();
         values * size_of::<E>()
@@ -145,7 +145,7 @@ impl<E: Scalar, const WIDTH: usize> Kernel for Substitution<'_, E, WIDTH> {
             let (columns, entries) = (pattern.line(k), &upper[pattern.places(k)]);
             // SAFETY: as above.
             let row = |at: usize| unsafe { x.get_unchecked(columns[at] as usize) };
-            // Two sums hide the latency of each, and the row just found is needed last.
+            // Two independent sums hide the latency of the additions. The most recently solved row is used last.
             let (mut first, mut second) = (x[k].map(|x| x * pivots[k]), [E::ZERO; WIDTH]);
             let mut at = columns.len().min(entries.len());
             while at >= 2 {

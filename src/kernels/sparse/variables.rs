@@ -1,4 +1,4 @@
-//! Takes a block into the scaled and permuted variables of a factor, and back.
+//! Transforms a block to the scaled and permuted variables of a factor, and back.
 
 use super::packing::{pack, unpack};
 use crate::kernels::block::Block;
@@ -6,27 +6,27 @@ use crate::kernels::view::{Columns, ColumnsMut, column, columns_mut, with_entrie
 use crate::scalar::Scalar;
 use bytemuck::cast_slice_mut;
 
-/// The most real numbers in a packed row; a wider block goes in several groups.
+/// The maximum number of real numbers in a packed row. A wider block is processed in several groups.
 pub const WIDEST_ROW: usize = 8;
 
-/// The place in a factor of each row and each column of the matrix.
+/// The permutations that give the position in a factor of each row and each column of the matrix.
 pub struct Places {
-    /// Those of the rows.
+    /// The position of each row.
     pub rows: Vec<u32>,
-    /// Those of the columns, if they differ.
+    /// The position of each column, if the columns are permuted differently from the rows.
     pub columns: Option<Vec<u32>>,
 }
 
-/// The variables that a factor works in.
+/// The permutations and scalings that were applied to a matrix before it was factorised.
 pub struct Variables {
-    /// The places, unless the rows and columns keep theirs.
+    /// The permutations, or `None` for the original order.
     pub places: Option<Places>,
-    /// The factors on the rows of the matrix, and on its columns.
+    /// The scale factors of the rows, and of the columns.
     pub scales: [Vec<f64>; 2],
 }
 
 impl Places {
-    /// The functions that give the place of a row, and of a column.
+    /// Returns the row permutation and the column permutation as functions.
     pub fn lookups(places: Option<&Self>) -> [impl Fn(usize) -> usize; 2] {
         let columns = places.map(|it| it.columns.as_ref().unwrap_or(&it.rows));
         [places.map(|it| &it.rows), columns]
@@ -35,8 +35,8 @@ impl Places {
 }
 
 impl Variables {
-    /// Packs x row by row in these variables, lets `solve` work on that with its width, and unpacks
-    /// it into y. `P` is `T` in the precision of `E`, and a complex column makes two if `E` is real.
+    /// Scales, permutes and packs x row by row, calls `solve` with the packed block and its width, and unpacks the
+    /// result into y. `P` is `T` in the precision of `E`. If `E` is real, a complex column counts as two real ones.
     pub fn with_packed<T: Scalar, P: Scalar, E: Scalar, Fault>(
         &self,
         x: Columns<T>,
