@@ -62,22 +62,22 @@ impl Error {
     }
 }
 
-/// An empty vector with room for `len` items, or an error where `Vec` would abort.
+/// An empty vector with capacity for `len` items. Returns an error if the allocation fails.
 pub(crate) fn try_with_capacity<T>(len: usize, purpose: &str) -> Result<Vec<T>> {
     let mut items = Vec::new();
     try_reserve_exact(&mut items, len, purpose)?;
     Ok(items)
 }
 
-/// `vec![value; len]`, or an error where that would abort.
+/// Like `vec![value; len]`, but returns an error if the allocation fails.
 pub(crate) fn try_filled<T: Clone>(value: T, len: usize, purpose: &str) -> Result<Vec<T>> {
     let mut items = try_with_capacity(len, purpose)?;
     items.resize(len, value);
     Ok(items)
 }
 
-/// Makes room for `more` items, or gives an error where `Vec` would abort. The capacity grows by an eighth at
-/// least, so that many small steps take linear time.
+/// Reserves capacity for `more` items, or returns an error if the allocation fails. The capacity grows by at least an
+/// eighth, so that many small steps take linear time.
 #[inline]
 pub(crate) fn try_reserve<T>(items: &mut Vec<T>, more: usize, purpose: &str) -> Result<()> {
     if items.capacity() - items.len() >= more {

@@ -123,14 +123,14 @@ impl<T: Scalar> Rows<T> {
     #[inline]
     pub(crate) fn add(&mut self, column: usize, value: T) -> Result<()> {
         debug_assert!(column < self.order);
-        let (column, open) = (column as u32, &self.columns[self.open_start()..]);
+        let (column, open) = (column as u32, &self.columns[self.current_start()..]);
         if open.last().is_some_and(|&last| last >= column) {
             return self.unordered.add(column, value);
         }
         self.push(column, value)
     }
 
-    fn open_start(&self) -> usize {
+    fn current_start(&self) -> usize {
         self.row_start[self.row_start.len() - 1]
     }
 
@@ -148,7 +148,7 @@ impl<T: Scalar> Rows<T> {
 
     /// Finishes the current row. Messages count rows and columns from `index_base`.
     pub(crate) fn end_row(&mut self, index_base: usize) -> Result<()> {
-        let start = self.open_start();
+        let start = self.current_start();
         if !self.unordered.0.is_empty() {
             let mut all = std::mem::replace(&mut self.unordered, Summands::new());
             let mut ordered = self.columns.drain(start..).zip(self.values.drain(start..));
@@ -243,8 +243,8 @@ impl Profile {
             if largest > 0.0 {
                 row_sizes = [row_sizes[0].min(largest), row_sizes[1].max(largest)];
                 // The exponent and the mantissa, read as one number, are within 0.09 of the base-2 logarithm.
-                let octave = largest.to_bits() as f64 / (1u64 << 52) as f64 - 1023.0;
-                moments = [moments[0] + 1.0, moments[1] + octave, moments[2] + octave * octave];
+                let log2 = largest.to_bits() as f64 / (1u64 << 52) as f64 - 1023.0;
+                moments = [moments[0] + 1.0, moments[1] + log2, moments[2] + log2 * log2];
             }
         }
         let [_, mean, square] = moments.map(|sum| sum / moments[0].max(1.0));
@@ -296,7 +296,7 @@ pub(crate) fn transpose<T: Scalar>(matrix: &Csr<T>) -> Result<Csr<T>> {
 }
 
 /// Whether aᵢⱼ = `map`(aⱼᵢ) for all entries, up to rounding.
-pub(crate) fn is_mirrored<T: Scalar>(matrix: &Csr<T>, across: impl Fn(T) -> T) -> Result<bool> {
+pub(crate) fn is_mirrored<T: Scalar>(matrix: &Csr<T>, map: impl Fn(T) -> T) -> Result<bool> {
     const PURPOSE: &str = "the symmetry test of a sparse matrix";
     let (starts, columns, values) =
         (matrix.indptr().into_raw_storage(), matrix.indices(), matrix.data());
@@ -311,7 +311,7 @@ pub(crate) fn is_mirrored<T: Scalar>(matrix: &Csr<T>, across: impl Fn(T) -> T) -
         *cursor +=
             columns[*cursor..starts[j + 1]].iter().take_while(|&&it| (it as usize) < i).count();
         let is_stored = *cursor < starts[j + 1] && columns[*cursor] as usize == i;
-        if is_stored { across(values[*cursor]) } else { T::ZERO }
+        if is_stored { map(values[*cursor]) } else { T::ZERO }
     };
     Ok(rows().enumerate().all(|(i, mut row)| {
         row.all(|at| {

@@ -26,7 +26,7 @@ impl Cores {
     }
 
     /// Binds the calling thread to these cores. An empty set has no effect.
-    pub fn enter(&self) {
+    pub fn bind_current_thread(&self) {
         // SAFETY: as in `of`. The system refuses an empty set.
         unsafe {
             let mut set = std::mem::zeroed();
@@ -42,7 +42,7 @@ impl Cores {
         Self::default()
     }
 
-    pub fn enter(&self) {}
+    pub fn bind_current_thread(&self) {}
 }
 
 impl Cores {

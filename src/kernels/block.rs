@@ -76,17 +76,18 @@ impl<T: Scalar> Block<T> {
         }
         let (rows, stride) = (self.rows, self.stride());
         let bytes = Self::column_bytes_in(rows, self.precision).saturating_mul(columns as u128);
-        let refusal = || Error::allocation(bytes, &format!("{columns} vectors of {rows} rows"));
+        let out_of_memory =
+            || Error::allocation(bytes, &format!("{columns} vectors of {rows} rows"));
         let length = (stride.checked_mul(columns))
             .and_then(|values| values.checked_add(LINE_BYTES / size_of::<T>()))
-            .ok_or_else(refusal)?;
+            .ok_or_else(out_of_memory)?;
         // Both branches avoid holding the old and the new storage at once, which could exceed a memory limit.
         if keep == 0 {
             *self = Self::stored_in(rows, self.precision);
-            self.storage = zeroed(length).ok_or_else(refusal)?;
+            self.storage = zeroed(length).ok_or_else(out_of_memory)?;
         } else {
             let more = length.saturating_sub(self.storage.len());
-            checked(|| self.storage.try_reserve_exact(more)).map_err(|_| refusal())?;
+            checked(|| self.storage.try_reserve_exact(more)).map_err(|_| out_of_memory())?;
             self.storage.resize(length, T::ZERO);
             self.storage.shrink_to_fit();
         }

@@ -12,7 +12,7 @@ use faer::reborrow::ReborrowMut;
 use faer::{MatMut, MatRef};
 
 /// The cost of streaming one double from memory, in multiply-adds. It is used to decide how many threads to use.
-const WORK_A_VALUE: usize = 8;
+const WORK_PER_VALUE: usize = 8;
 
 /// yⱼ ← a·xⱼ + b·yⱼ, with (a, b) = `factors(j)`. A column whose factor is zero is not read.
 pub fn scale_add<T: Scalar>(
@@ -45,7 +45,7 @@ fn scale_add_in<W: Scalar, T: Scalar, X: Scalar, Y: Scalar>(
 ) {
     assert_eq!(x.shape(), (y.nrows(), y.ncols()));
     let (y, isa) = (SharedRows::new(y), context.isa);
-    context.map_rows(x.nrows(), x.ncols() * T::PARTS * WORK_A_VALUE, &|rows| {
+    context.map_rows(x.nrows(), x.ncols() * T::PARTS * WORK_PER_VALUE, &|rows| {
         // SAFETY: the ranges of `map_rows` are disjoint.
         let mut y = unsafe { y.take(rows.clone()) };
         for index in 0..x.ncols() {
@@ -104,13 +104,13 @@ fn parts<S: Scalar>(x: MatRef<'_, S>, index: usize) -> &[S::Part] {
 /// The 2-norm of each column over all ranks, without overflow or underflow. A norm is not finite if an entry is not.
 pub fn norms<T: Scalar>(context: &Context, x: Columns<T>) -> Result<Vec<f64>> {
     let isa = context.isa;
-    let shares = context.map_rows(x.rows(), x.count() * T::PARTS * WORK_A_VALUE, &|rows| {
-        let share =
+    let chunks = context.map_rows(x.rows(), x.count() * T::PARTS * WORK_PER_VALUE, &|rows| {
+        let chunk =
             |index| with_entries!(x.panel(rows.clone()), |x| isa.run(Squares(parts(x, index))));
-        (0..x.count()).flat_map(share).collect::<Vec<f64>>()
+        (0..x.count()).flat_map(chunk).collect::<Vec<f64>>()
     });
     let mut sums: Vec<f64> =
-        (0..3 * x.count()).map(|at| shares.iter().map(|share| share[at]).sum()).collect();
+        (0..3 * x.count()).map(|at| chunks.iter().map(|chunk| chunk[at]).sum()).collect();
     context.sum(&mut sums)?;
     let norm = |sums: &[f64]| {
         (sums[0].sqrt() / RESCALE).hypot(sums[1].sqrt()).hypot(sums[2].sqrt() * RESCALE)
@@ -179,12 +179,12 @@ impl<P: Scalar> Kernel for AllFinite<'_, P> {
 /// scales normalise the columns, then columns that are multiples of one another get values of equal modulus, however
 /// the rows are divided among the ranks.
 pub fn sketches<T: Scalar>(context: &Context, x: Columns<T>, scales: &[f64]) -> Result<Vec<T>> {
-    let mut values = with_entries!(x, |x| own_sketches(x, scales));
+    let mut values = with_entries!(x, |x| local_sketches(x, scales));
     context.sum(cast_slice_mut(&mut values))?;
     Ok(values)
 }
 
-fn own_sketches<T: Scalar, S: Scalar>(x: MatRef<S>, scales: &[f64]) -> Vec<T> {
+fn local_sketches<T: Scalar, S: Scalar>(x: MatRef<S>, scales: &[f64]) -> Vec<T> {
     const PANEL: usize = 256;
     let (mut values, weight) = (vec![T::ZERO; x.ncols()], 1.0 / (x.ncols() as f64).sqrt());
     for first in (0..x.nrows()).step_by(PANEL) {

@@ -33,11 +33,11 @@ type Kind = fn(String) -> Error;
 /// The errors that can occur on a single rank, most serious first, each with the message for the other ranks.
 const FAULTS: [(Kind, &str); 7] = [
     (Error::Internal, "an internal error occurred"),
-    (Error::InvalidArgument, "an argument was refused"),
-    (Error::InvalidState, "the call was refused"),
+    (Error::InvalidArgument, "an argument was invalid"),
+    (Error::InvalidState, "the call was not valid in the solver's state"),
     (Error::OutOfMemory, "memory ran out"),
     (Error::CallbackFailed, "a callback failed"),
-    (Error::NotFinite, "NaN or infinity was met"),
+    (Error::NotFinite, "NaN or infinity was found"),
     (Error::Stopped, "the monitor stopped the solve"),
 ];
 
@@ -156,7 +156,8 @@ impl<'a> Context<'a> {
         }
         if let Some((&(kind, what), _)) = FAULTS.iter().zip(faults).find(|(_, ranks)| **ranks > 0.0)
         {
-            let elsewhere = kind(format!("{what} on another rank; its message gives the cause"));
+            let elsewhere =
+                kind(format!("{what} on another rank, and that rank's message gives the cause"));
             return Err(own.clone().filter(|_| is_own(kind)).unwrap_or(elsewhere));
         }
         values.copy_from_slice(sums);
@@ -181,8 +182,8 @@ impl<'a> Context<'a> {
     pub fn claim(&self, bytes: u128) -> Result<()> {
         if bytes > self.claim.borrow().0 {
             // Each chunk of a threaded pass returns its own matrix of inner products.
-            let of_shares = (self.thread_count() as u128 - 1) * (bytes / 16).min(1 << 20);
-            self.claim.replace((bytes, try_claim(bytes + of_shares, "small matrices")?));
+            let for_chunks = (self.thread_count() as u128 - 1) * (bytes / 16).min(1 << 20);
+            self.claim.replace((bytes, try_claim(bytes + for_chunks, "small matrices")?));
         }
         Ok(())
     }
@@ -206,21 +207,21 @@ impl<'a> Context<'a> {
     pub(super) fn map_rows<R: Send + Sync>(
         &self,
         rows: usize,
-        work_a_row: usize,
+        work_per_row: usize,
         task: &(dyn Fn(Range<usize>) -> R + Sync),
     ) -> Vec<R> {
-        self.alone(|| self.threads.map_rows(rows, work_a_row, task)).unwrap_or_default()
+        self.alone(|| self.threads.map_rows(rows, work_per_row, task)).unwrap_or_default()
     }
 
     /// Adds up the results of [`Self::map_rows`] in order. A pass on one thread allocates nothing.
     pub(super) fn sum_rows<R: Add<Output = R> + Default + Send + Sync>(
         &self,
         rows: usize,
-        work_a_row: usize,
+        work_per_row: usize,
         task: &(dyn Fn(Range<usize>) -> R + Sync),
     ) -> R {
-        match self.threads.shares(rows, work_a_row) {
-            true => self.map_rows(rows, work_a_row, task).into_iter().fold(R::default(), R::add),
+        match self.threads.is_parallel(rows, work_per_row) {
+            true => self.map_rows(rows, work_per_row, task).into_iter().fold(R::default(), R::add),
             false => self.alone(|| task(0..rows)).unwrap_or_default(),
         }
     }
@@ -239,9 +240,9 @@ impl<'a> Context<'a> {
 
     /// Whether `holds` is true on every rank.
     pub fn all(&self, holds: bool) -> Result<bool> {
-        let mut dissenters = [f64::from(!holds)];
-        self.sum(&mut dissenters)?;
-        Ok(dissenters[0] == 0.0)
+        let mut failures = [f64::from(!holds)];
+        self.sum(&mut failures)?;
+        Ok(failures[0] == 0.0)
     }
 
     /// The maximum over the ranks of each nonnegative value, rounded up by less than 0.03%. The host provides only a
@@ -250,13 +251,13 @@ impl<'a> Context<'a> {
         let own = values.map(|value| (value.to_bits() + ((1 << 40) - 1)) >> 40);
         let mut found = [0u64; N];
         for shift in [16, 8, 0] {
-            let mut votes = vec![0.0; 256 * N];
+            let mut histogram = vec![0.0; 256 * N];
             for at in (0..N).filter(|&at| own[at] >> shift >> 8 == found[at]) {
-                votes[256 * at + (own[at] >> shift & 255) as usize] = 1.0;
+                histogram[256 * at + (own[at] >> shift & 255) as usize] = 1.0;
             }
-            self.sum(&mut votes)?;
-            for (found, votes) in found.iter_mut().zip(votes.chunks(256)) {
-                let byte = votes.iter().rposition(|&count| count > 0.0).unwrap_or(0);
+            self.sum(&mut histogram)?;
+            for (found, histogram) in found.iter_mut().zip(histogram.chunks(256)) {
+                let byte = histogram.iter().rposition(|&count| count > 0.0).unwrap_or(0);
                 *found = *found << 8 | byte as u64;
             }
         }

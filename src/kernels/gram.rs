@@ -19,33 +19,33 @@ const LONG_PANEL: usize = 512;
 
 /// leftᴴ·right, summed over the ranks.
 pub fn gram<T: Scalar>(context: &Context, left: Columns<T>, right: Columns<T>) -> Result<Mat<T>> {
-    let mut sums = own_sums(context, left, right);
+    let mut sums = local_sums(context, left, right);
     context.sum(bytemuck::cast_slice_mut(&mut sums))?;
     Ok(as_matrix(&sums, left.count(), right.count()))
 }
 
 /// This rank's contribution to leftᴴ·right.
-pub fn own_gram<T: Scalar>(context: &Context, left: Columns<T>, right: Columns<T>) -> Mat<T> {
-    as_matrix(&own_sums(context, left, right), left.count(), right.count())
+pub fn local_gram<T: Scalar>(context: &Context, left: Columns<T>, right: Columns<T>) -> Mat<T> {
+    as_matrix(&local_sums(context, left, right), left.count(), right.count())
 }
 
 pub(super) fn as_matrix<T: Scalar>(sums: &[impl Scalar], height: usize, width: usize) -> Mat<T> {
     Mat::from_fn(height, width, |i, j| sums[j * height + i].cast())
 }
 
-fn own_sums<T: Scalar>(context: &Context, left: Columns<T>, right: Columns<T>) -> Vec<T::Double> {
+fn local_sums<T: Scalar>(context: &Context, left: Columns<T>, right: Columns<T>) -> Vec<T::Double> {
     assert_eq!(left.rows(), right.rows());
     let (height, width, isa) = (left.count(), right.count(), context.isa);
     let work = height * (width * T::PARTS + 2) * T::PARTS;
-    let shares = context.map_rows(left.rows(), work, &|rows| {
+    let chunks = context.map_rows(left.rows(), work, &|rows| {
         let mut sums = vec![T::Double::ZERO; height * width];
         add_products(isa, left.panel(rows.clone()), right.panel(rows), &mut sums);
         sums
     });
-    let mut shares = shares.into_iter();
-    let mut sums = shares.next().unwrap_or_else(|| vec![T::Double::ZERO; height * width]);
-    for share in shares {
-        sums.iter_mut().zip(share).for_each(|(sum, part)| *sum += part);
+    let mut chunks = chunks.into_iter();
+    let mut sums = chunks.next().unwrap_or_else(|| vec![T::Double::ZERO; height * width]);
+    for chunk in chunks {
+        sums.iter_mut().zip(chunk).for_each(|(sum, part)| *sum += part);
     }
     sums
 }
@@ -124,7 +124,7 @@ impl<T: Scalar, D: Scalar> Gram<'_, T, D> {
         let panel = L::LINE * if long { LONG_PANEL } else { SHORT_PANEL };
         // With a narrow right block and a single pass, the loads would overtake the prefetches. Reloading the right
         // block for each left column slows the loop down, which raises the memory throughput on a Zen 4.
-        let paced = L::LONG_STREAMS && passes == 1;
+        let reloads = L::LONG_STREAMS && passes == 1;
         for offset in (0..whole).step_by(panel) {
             let length = panel.min(whole - offset);
             for first in (0..height).step_by(LEFT) {
@@ -150,9 +150,9 @@ impl<T: Scalar, D: Scalar> Gram<'_, T, D> {
                     // SAFETY: every column holds `whole` real numbers, and `offset + length <= whole`.
                     unsafe {
                         match to - from {
-                            2 if paced => tile.add_to::<L, D, 2, 1>(lanes, sums),
-                            3 if paced && !T::COMPLEX => tile.add_to::<L, D, 3, 1>(lanes, sums),
-                            4 if paced && !T::COMPLEX => tile.add_to::<L, D, 4, 1>(lanes, sums),
+                            2 if reloads => tile.add_to::<L, D, 2, 1>(lanes, sums),
+                            3 if reloads && !T::COMPLEX => tile.add_to::<L, D, 3, 1>(lanes, sums),
+                            4 if reloads && !T::COMPLEX => tile.add_to::<L, D, 4, 1>(lanes, sums),
                             1 => tile.add_to::<L, D, 1, LEFT>(lanes, sums),
                             2 if widest >= 2 => tile.add_to::<L, D, 2, LEFT>(lanes, sums),
                             3 if widest >= 3 => tile.add_to::<L, D, 3, LEFT>(lanes, sums),

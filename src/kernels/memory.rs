@@ -71,8 +71,7 @@ pub fn advise_huge_pages<T>(values: &mut Vec<T>) {
     const PAGE_BYTES: usize = 4 << 10;
     const HUGE_PAGE_BYTES: usize = 2 << 20;
     let (start, bytes) = (values.as_mut_ptr().cast::<u8>(), values.capacity() * size_of::<T>());
-    // Round out to whole pages. Advice for only a part would split the mapping, and `realloc` could then not grow it in
-    // place.
+    // Round out to whole pages. Partial advice would split the mapping, and `realloc` could not grow it in place.
     let before = start.addr() % PAGE_BYTES;
     if bytes >= 2 * HUGE_PAGE_BYTES {
         // SAFETY: this advice does not change the contents, and the kernel rejects an unsuitable range.
@@ -96,7 +95,9 @@ pub fn installed_bytes() -> f64 {
 pub fn check_available(bytes: f64, purpose: &str) -> Result<()> {
     let installed = installed_bytes();
     if bytes > installed {
-        return Err(Error::OutOfMemory(format!("this machine has {installed:.0} bytes")));
+        return Err(Error::OutOfMemory(format!(
+            "this machine has only {installed:.0} bytes of memory"
+        )));
     }
     try_with_capacity::<u8>(bytes as usize, purpose).map(|room| drop(std::hint::black_box(room)))
 }

@@ -15,7 +15,6 @@ mod frontal;
 mod gram;
 mod lanes;
 mod memory;
-mod pace;
 mod planes;
 mod posix_thread;
 mod probes;
@@ -24,6 +23,7 @@ mod rounding;
 mod simd;
 mod small;
 mod sparse;
+mod speed;
 mod team;
 #[cfg(test)]
 mod tests;
@@ -43,12 +43,11 @@ pub use environment::Environment;
 pub use frontal::{
     Elimination, Packing, Pivot, Supernodes, Trapezoid, largest_part, subtract_product,
 };
-pub use gram::{gram, own_gram};
+pub use gram::{gram, local_gram};
 pub use lanes::{Lanes, dot, subtract_multiple, values_in};
 pub use memory::{
     advise_huge_pages, append, append_together, check_available, extend_in_runs, installed_bytes,
 };
-pub use pace::kernel_pace;
 pub use planes::{interleave, is_real, join_planes, separate_parts, split_planes};
 pub use probes::{
     count_nonzeros, digest, fill_diagonal_scales, fill_from_content, fill_random, fill_seeded,
@@ -62,6 +61,7 @@ pub use small::{adjoint_times, processor_kind, run_small, times};
 pub use sparse::{
     Pattern, Places, Step, Stored, Symmetry, Triangles, Variables, packing_columns, sparse_steps,
 };
+pub use speed::kernel_pace;
 pub use team::{Poll, Team};
 pub use threads::Threads;
 #[cfg(feature = "internals")]

@@ -9,8 +9,7 @@ use std::ptr::null_mut;
 
 const STACK_BYTES: usize = 2 << 20;
 
-/// The signals that a thread raises by its own faults. If they were blocked, they would bypass the host's crash
-/// handler.
+/// The signals that a thread raises by its own faults. Blocking them would bypass the host's crash handler.
 const SYNCHRONOUS: [c_int; 7] = [
     libc::SIGABRT,
     libc::SIGBUS,

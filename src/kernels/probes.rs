@@ -14,21 +14,22 @@ use std::hash::{DefaultHasher, Hasher};
 
 /// Fills a column with the same pseudo-random numbers in (−½, ½) on every call.
 pub fn fill_random<T: Scalar>(x: ColumnsMut<T>) {
-    let value = |row: usize| Complex64::new(noise(T::PARTS * row), noise(T::PARTS * row + 1));
-    with_entries!(x, |x| column_mut(x, 0)
-        .iter_mut()
-        .enumerate()
-        .for_each(|(row, x)| *x = value(row).cast()));
+    fill_noise(x, 0, T::PARTS, false);
 }
 
 /// Fills a column with pseudo-random numbers in (−½, ½) that depend on `seed`. If `is_real`, the imaginary parts are
 /// zero.
-pub fn fill_seeded<T: Scalar>(mut x: ColumnsMut<T>, seed: u64, is_real: bool) {
+pub fn fill_seeded<T: Scalar>(x: ColumnsMut<T>, seed: u64, is_real: bool) {
     let first = (seed.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 2) as usize;
-    for (row, x) in x.column(0).iter_mut().enumerate() {
-        let imaginary = if is_real { 0.0 } else { noise(first + 2 * row + 1) };
-        *x = T::from_complex(Complex64::new(noise(first + 2 * row), imaginary));
-    }
+    fill_noise(x, first, 2, is_real);
+}
+
+/// The real part of row i is `noise(first + stride·i)`, and its imaginary part is the next number unless `is_real`.
+fn fill_noise<T: Scalar>(x: ColumnsMut<T>, first: usize, stride: usize, is_real: bool) {
+    let value = |at: usize| Complex64::new(noise(at), if is_real { 0.0 } else { noise(at + 1) });
+    with_entries!(x, |x| for (row, x) in column_mut(x, 0).iter_mut().enumerate() {
+        *x = value(first + stride * row).cast();
+    });
 }
 
 /// A hash of this rank's entries.
@@ -113,23 +114,23 @@ pub fn track_moduli<T: Scalar>(x: Columns<T>, weight: f64, mut moduli: ColumnsMu
 pub fn scale_large_rows(
     context: &Context,
     mut sizes: ColumnsMut<f64>,
-    far: f64,
-    farthest: f64,
+    large: f64,
+    harmful: f64,
 ) -> Result<bool> {
-    let (sizes, mut ordinary) = (sizes.column(0), f64::INFINITY);
+    let (sizes, mut typical) = (sizes.column(0), f64::INFINITY);
     // The typical size is a geometric mean. Each iteration leaves out the rows that the previous one found large.
     for _ in 0..4 {
-        let ordinary_rows = sizes.iter().filter(|&&size| 0.0 < size && size <= far * ordinary);
+        let typical_rows = sizes.iter().filter(|&&size| 0.0 < size && size <= large * typical);
         let mut sums =
-            ordinary_rows.fold([0.0; 2], |[logs, count], size| [logs + size.log2(), count + 1.0]);
+            typical_rows.fold([0.0; 2], |[logs, count], size| [logs + size.log2(), count + 1.0]);
         context.sum(&mut sums)?;
         // Round to a power of two, so that the result seldom depends on the choice of probes.
-        ordinary = libm::exp2((sums[0] / sums[1].max(1.0)).round());
+        typical = libm::exp2((sums[0] / sums[1].max(1.0)).round());
     }
-    let found = !context.all(sizes.iter().all(|&size| size <= farthest * ordinary))?;
+    let found = !context.all(sizes.iter().all(|&size| size <= harmful * typical))?;
     sizes
         .iter_mut()
-        .for_each(|size| *size = if *size > far * ordinary { ordinary / *size } else { 1.0 });
+        .for_each(|size| *size = if *size > large * typical { typical / *size } else { 1.0 });
     Ok(found)
 }
 

@@ -12,7 +12,7 @@ use crate::scalar::Scalar;
 use num_complex::Complex64;
 
 /// The cost of streaming one real number of one vector, in multiply-adds. It is used to decide how many threads to use.
-const WORK_A_VALUE: usize = 8;
+const WORK_PER_VALUE: usize = 8;
 /// The sums are accumulated in double precision after this many real numbers, which bounds their rounding error.
 const PANEL: usize = 2048;
 /// The number of SIMD vectors per iteration. Their independent sums hide the latency of the additions.
@@ -72,7 +72,7 @@ unsafe fn run<T: Scalar, F: Scalar, const N: usize, const WRITES: bool>(
     let shape = |x: &Columns<T>| (x.rows(), x.count(), x.precision());
     assert!(w.count() == 1 && terms.iter().all(|(_, x)| shape(x) == shape(&w)));
     assert!(T::COMPLEX || !F::COMPLEX);
-    let (isa, work) = (context.isa, (1 + N + usize::from(WRITES)) * T::PARTS * WORK_A_VALUE);
+    let (isa, work) = (context.isa, (1 + N + usize::from(WRITES)) * T::PARTS * WORK_PER_VALUE);
     context.sum_rows(w.rows(), work, &|rows| {
         // The ranges of rows are disjoint, so no other thread writes to these.
         let terms = terms.map(|(factor, x)| (factor, x.0.panel(rows.clone())));

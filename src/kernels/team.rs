@@ -14,7 +14,7 @@ pub type Poll<'a> = dyn Fn() -> Result<()> + 'a;
 
 /// While the caller waits for the last tasks, it first spins for this long, and then sleeps for this long between
 /// polls.
-const NAP: Duration = Duration::from_micros(500);
+const POLL_INTERVAL: Duration = Duration::from_micros(500);
 
 /// The threads that a piece of work may use.
 #[derive(Clone, Copy)]
@@ -24,12 +24,12 @@ pub struct Team<'a> {
     threads: Option<&'a Threads>,
     poll: Option<&'a Poll<'a>>,
     /// Inside a task, the flag that says whether the work has been cancelled.
-    is_abandoned: Option<&'a AtomicBool>,
+    is_cancelled: Option<&'a AtomicBool>,
 }
 
 impl<'a> Team<'a> {
     pub(super) fn new(isa: Isa, threads: &'a Threads) -> Self {
-        Self { isa, threads: Some(threads), poll: None, is_abandoned: None }
+        Self { isa, threads: Some(threads), poll: None, is_cancelled: None }
     }
 
     /// The same team, which the host can interrupt through `poll`.
@@ -49,8 +49,8 @@ impl<'a> Team<'a> {
 
     /// Fails if the host has asked to stop, or if another task has failed.
     pub fn check(&self) -> Result<()> {
-        if self.is_abandoned.is_some_and(|flag| flag.load(Relaxed)) {
-            return Err(Error::Internal("a task was abandoned".into()));
+        if self.is_cancelled.is_some_and(|flag| flag.load(Relaxed)) {
+            return Err(Error::Internal("a task was cancelled".into()));
         }
         self.poll.map_or(Ok(()), |poll| poll())
     }
@@ -72,12 +72,12 @@ impl<'a> Team<'a> {
         let failure = Mutex::new(None);
         let next = || lock(&tasks).next();
         let record = |fault: F| _ = lock(&failure).get_or_insert(fault);
-        let take_part = |team: &Team| {
+        let run_tasks = |team: &Team| {
             let workspace = lock(&workspaces).next().expect("each thread has a workspace");
             let outcome = std::iter::from_fn(next).try_for_each(|it| work(team, workspace, it));
             outcome.map_err(record).is_ok()
         };
-        self.run_together(count, &take_part, &|fault| record(fault.into()));
+        self.run_on_threads(count, &run_tasks, &|fault| record(fault.into()));
         lock(&failure).take().map_or(Ok(()), Err)
     }
 
@@ -93,11 +93,11 @@ impl<'a> Team<'a> {
         })
     }
 
-    /// Runs `take_part` on up to `count` threads. If it returns false on one thread, the others are cancelled.
-    fn run_together(
+    /// Runs `run_tasks` on up to `count` threads. If it returns false on one thread, the others are cancelled.
+    fn run_on_threads(
         &self,
         count: usize,
-        take_part: &(dyn Fn(&Team) -> bool + Sync),
+        run_tasks: &(dyn Fn(&Team) -> bool + Sync),
         record: &dyn Fn(Error),
     ) {
         /// Counts a thread as busy until it has returned or unwound.
@@ -107,22 +107,26 @@ impl<'a> Team<'a> {
                 self.0.fetch_sub(1, Relaxed);
             }
         }
-        let (isa, is_abandoned, busy) = (self.isa, AtomicBool::new(false), AtomicUsize::new(0));
+        let (isa, is_cancelled, busy) = (self.isa, AtomicBool::new(false), AtomicUsize::new(0));
         let run = |poll: Option<&Poll>| {
             busy.fetch_add(1, Relaxed);
             let _busy = Busy(&busy);
-            let team = Team { isa, threads: None, poll, is_abandoned: Some(&is_abandoned) };
-            is_abandoned.fetch_or(!take_part(&team), Relaxed);
+            let team = Team { isa, threads: None, poll, is_cancelled: Some(&is_cancelled) };
+            is_cancelled.fetch_or(!run_tasks(&team), Relaxed);
         };
         let lead = || {
             run(self.poll);
             let start = Instant::now();
-            while self.poll.is_some() && busy.load(Relaxed) > 0 && !is_abandoned.load(Relaxed) {
-                is_abandoned.fetch_or(self.check().map_err(record).is_err(), Relaxed);
-                if start.elapsed() < NAP { std::hint::spin_loop() } else { std::thread::sleep(NAP) }
+            while self.poll.is_some() && busy.load(Relaxed) > 0 && !is_cancelled.load(Relaxed) {
+                is_cancelled.fetch_or(self.check().map_err(record).is_err(), Relaxed);
+                if start.elapsed() < POLL_INTERVAL {
+                    std::hint::spin_loop()
+                } else {
+                    std::thread::sleep(POLL_INTERVAL)
+                }
             }
         };
         let threads = self.threads.expect("a team of several has threads");
-        threads.workers().run_beside(count - 1, &|_| run(None), &lead);
+        threads.workers().run_with_lead(count - 1, &|_| run(None), &lead);
     }
 }

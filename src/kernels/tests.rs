@@ -51,7 +51,7 @@ fn assert_close<T: Scalar>(found: MatRef<T>, expected: MatRef<T>, terms: usize, 
     }
 }
 
-fn on_every_set(check: impl Fn(&Context, usize)) {
+fn on_every_isa(check: impl Fn(&Context, usize)) {
     let threads = Threads::new(3);
     for isa in Isa::available().into_iter().chain([Isa::Emulated512]) {
         let mut context = Context::new(&threads, None);
@@ -93,8 +93,8 @@ fn check_gram<T: Scalar>(context: &Context, rows: usize) {
 
 #[test]
 fn gram_matches_plain_loops() {
-    on_every_set(check_gram::<f64>);
-    on_every_set(check_gram::<Complex64>);
+    on_every_isa(check_gram::<f64>);
+    on_every_isa(check_gram::<Complex64>);
 }
 
 fn check_combine<T: Scalar>(context: &Context, rows: usize) {
@@ -132,8 +132,8 @@ fn check_combine<T: Scalar>(context: &Context, rows: usize) {
 
 #[test]
 fn combine_matches_plain_loops_in_place() {
-    on_every_set(check_combine::<f64>);
-    on_every_set(check_combine::<Complex64>);
+    on_every_isa(check_combine::<f64>);
+    on_every_isa(check_combine::<Complex64>);
 }
 
 /// Each combination has directions that it replaces, and a solution that it adds to.
@@ -174,8 +174,8 @@ fn check_independent<T: Scalar>(context: &Context, rows: usize) {
 
 #[test]
 fn independent_combinations_match_plain_loops() {
-    on_every_set(check_independent::<f64>);
-    on_every_set(check_independent::<Complex64>);
+    on_every_isa(check_independent::<f64>);
+    on_every_isa(check_independent::<Complex64>);
 }
 
 fn check_recurrence<T: Scalar, F: Scalar>(context: &Context, rows: usize) {
@@ -221,9 +221,9 @@ fn check_recurrence<T: Scalar, F: Scalar>(context: &Context, rows: usize) {
 
 #[test]
 fn the_passes_of_a_short_recurrence_match_plain_loops() {
-    on_every_set(check_recurrence::<f64, f64>);
-    on_every_set(check_recurrence::<Complex64, f64>);
-    on_every_set(check_recurrence::<Complex64, Complex64>);
+    on_every_isa(check_recurrence::<f64, f64>);
+    on_every_isa(check_recurrence::<Complex64, f64>);
+    on_every_isa(check_recurrence::<Complex64, Complex64>);
 }
 
 /// A matrix with up to `longest` tiles of order `tile` per row. A few entries of the tiles are missing.
@@ -307,9 +307,9 @@ fn check_steps<E: Scalar, T: Scalar>(
 
 #[test]
 fn sparse_steps_match_plain_loops() {
-    on_every_set(|context, nodes| check_sparse::<f64, f64>(context, nodes, Sparse::Real));
-    on_every_set(|context, nodes| check_sparse::<f64, Complex64>(context, nodes, Sparse::Real));
-    on_every_set(|context, nodes| {
+    on_every_isa(|context, nodes| check_sparse::<f64, f64>(context, nodes, Sparse::Real));
+    on_every_isa(|context, nodes| check_sparse::<f64, Complex64>(context, nodes, Sparse::Real));
+    on_every_isa(|context, nodes| {
         check_sparse::<Complex64, Complex64>(context, nodes, Sparse::Complex)
     });
 }
@@ -323,15 +323,15 @@ fn a_large_tiled_matrix_is_shared_among_threads() {
 }
 
 #[test]
-fn wilson_matrices_go_in_tiles_and_stencils_do_not() {
+fn wilson_matrices_are_tiled_and_stencils_are_not() {
     let wilson = GaugeField::new(3, 0.5, 1).wilson_dirac(0.0);
     assert_eq!(Stored::new(Sparse::Complex(wilson)).unwrap().tile_size(), 3);
     assert_eq!(Stored::new(Sparse::Real(laplacian(12))).unwrap().tile_size(), 1);
 }
 
 #[test]
-fn norms_hold_at_every_scale() {
-    on_every_set(|context, rows| {
+fn norms_are_accurate_at_every_scale() {
+    on_every_isa(|context, rows| {
         let scales = [1e-300, 1e-160, 0.0, 1.0, 1e160, 1e300];
         let unit = filled::<Complex64>(rows, scales.len(), 6);
         let x = Mat::from_fn(rows, scales.len(), |i, j| unit[(i, j)] * scales[j]);
@@ -345,7 +345,7 @@ fn norms_hold_at_every_scale() {
 }
 
 #[test]
-fn a_block_keeps_its_columns_through_growth_and_refusal() {
+fn a_block_keeps_its_columns_when_it_grows_or_fails_to() {
     let (mut block, content) = (Block::<f64>::new(37), filled::<f64>(37, 3, 7));
     block.resize(3, 0).unwrap();
     block.view_mut().copy_from(Columns::of(content.as_ref()));

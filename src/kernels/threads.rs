@@ -7,12 +7,12 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 /// The minimum number of multiply-adds in a chunk for which waking a worker is worthwhile.
-const WORK_A_SHARE: usize = 4_000_000;
+const WORK_PER_CHUNK: usize = 4_000_000;
 /// With several chunks per thread, a late or slow thread delays the others less.
-const SHARES_A_THREAD: usize = 8;
+const CHUNKS_PER_THREAD: usize = 8;
 /// Chunks start on a multiple of this many rows, so that no cache line has two writers and no tile of a sparse matrix
 /// is split.
-const ROW_GRAIN: usize = 192;
+const ROW_ALIGNMENT: usize = 192;
 
 /// The calling thread and its workers, which start on first use and sleep between passes.
 pub struct Threads {
@@ -28,23 +28,24 @@ impl Threads {
 
     /// The default number of threads. It is `OMP_NUM_THREADS` if that is set. Otherwise it is one in a distributed
     /// solve, whose ranks already share the cores, and else the number of cores that the caller may use.
-    pub fn usual(among_ranks: bool) -> usize {
+    pub fn usual(is_distributed: bool) -> usize {
         thread_local! {
             /// The caller's number of cores, and how many its CPU quota allows. Finding the quota reads files, so the
             /// answer is cached.
-            static KNOWN: Cell<Option<(usize, usize)>> = const { Cell::new(None) };
+            static CACHED: Cell<Option<(usize, usize)>> = const { Cell::new(None) };
         }
         let variable = std::env::var("OMP_NUM_THREADS").unwrap_or_default();
         match variable.split(',').next().and_then(|first| first.trim().parse().ok()) {
             Some(count @ 1..) => usize::min(count, 1024),
-            _ if among_ranks => 1,
+            _ if is_distributed => 1,
             _ => {
                 let cores = Cores::own_count();
                 let allowed =
                     || (cores, std::thread::available_parallelism().map_or(1, usize::from));
-                let known = KNOWN.get().filter(|known| known.0 == cores).unwrap_or_else(allowed);
-                KNOWN.set(Some(known));
-                known.1
+                let cached =
+                    CACHED.get().filter(|cached| cached.0 == cores).unwrap_or_else(allowed);
+                CACHED.set(Some(cached));
+                cached.1
             }
         }
     }
@@ -59,8 +60,8 @@ impl Threads {
     }
 
     /// Whether a pass of this size is shared with the workers.
-    pub(super) fn shares(&self, rows: usize, work_a_row: usize) -> bool {
-        self.count > 1 && rows.saturating_mul(work_a_row) >= 2 * WORK_A_SHARE
+    pub(super) fn is_parallel(&self, rows: usize, work_per_row: usize) -> bool {
+        self.count > 1 && rows.saturating_mul(work_per_row) >= 2 * WORK_PER_CHUNK
     }
 
     /// Runs `task` on consecutive ranges that cover `0..rows`, and returns the results in order.
@@ -70,19 +71,19 @@ impl Threads {
     pub(super) fn map_rows<R: Send + Sync>(
         &self,
         rows: usize,
-        work_a_row: usize,
+        work_per_row: usize,
         task: &(dyn Fn(Range<usize>) -> R + Sync),
     ) -> Vec<R> {
-        if !self.shares(rows, work_a_row) {
+        if !self.is_parallel(rows, work_per_row) {
             return vec![task(0..rows)];
         }
-        let worthwhile = rows.saturating_mul(work_a_row) / WORK_A_SHARE;
-        let threads = worthwhile.min(self.count);
-        let shares = threads * (worthwhile / threads).min(SHARES_A_THREAD);
-        let length = rows.div_ceil(shares).next_multiple_of(ROW_GRAIN);
+        let max_chunks = rows.saturating_mul(work_per_row) / WORK_PER_CHUNK;
+        let threads = max_chunks.min(self.count);
+        let chunks = threads * (max_chunks / threads).min(CHUNKS_PER_THREAD);
+        let length = rows.div_ceil(chunks).next_multiple_of(ROW_ALIGNMENT);
         let results: Vec<_> = (0..rows.div_ceil(length)).map(|_| OnceLock::new()).collect();
-        self.workers().run(results.len(), &|share| {
-            results[share].get_or_init(|| task(share * length..rows.min((share + 1) * length)));
+        self.workers().run(results.len(), &|chunk| {
+            results[chunk].get_or_init(|| task(chunk * length..rows.min((chunk + 1) * length)));
         });
         results.into_iter().filter_map(OnceLock::into_inner).collect()
     }

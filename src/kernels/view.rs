@@ -88,7 +88,10 @@ pub(super) use with_entries;
 
 fn check_length(values: usize, rows: usize, count: usize) -> Result<(), Error> {
     if rows.checked_mul(count) != Some(values) {
-        fail!(InvalidArgument, "{values} values are not {count} columns of {rows} rows");
+        fail!(
+            InvalidArgument,
+            "a slice of {values} values does not match {count} columns of {rows} rows"
+        );
     }
     Ok(())
 }

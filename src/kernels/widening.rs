@@ -17,7 +17,7 @@ impl<T: Scalar> Default for Widened<T> {
 
 impl<T: Scalar> Widened<T> {
     /// A scratch block of doubles with the given shape.
-    pub(super) fn room(&mut self, rows: usize, count: usize) -> ColumnsMut<'_, T> {
+    pub(super) fn scratch(&mut self, rows: usize, count: usize) -> ColumnsMut<'_, T> {
         // The padding avoids a power of two, so that the columns fall into different cache sets.
         let stride = rows + 8;
         self.0.resize(self.0.len().max(stride * count), T::Double::ZERO);
@@ -30,7 +30,7 @@ impl<T: Scalar> Widened<T> {
         if panel.precision() == Precision::Double {
             return panel;
         }
-        let mut copy = self.room(panel.rows(), panel.count());
+        let mut copy = self.scratch(panel.rows(), panel.count());
         copy.copy_from(panel);
         copy.into_view()
     }

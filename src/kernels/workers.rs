@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 
 /// How long the caller spins while it waits for the last chunks, and a worker while it waits for the next pass. A
 /// sleeping thread is slow to wake, and may wake on a core that one of the host's threads occupies.
-const PATIENCE: Duration = Duration::from_micros(500);
+const SPIN_TIME: Duration = Duration::from_micros(500);
 
 type Task<'a> = dyn Fn(usize) + Sync + 'a;
 
@@ -35,15 +35,15 @@ struct Mailbox {
 
 enum Request {
     /// Work on this pass, starting at the given chunk.
-    Help(Arc<Pass>, usize),
-    Leave,
+    Work(Arc<Pass>, usize),
+    Exit,
 }
 
 struct Pass {
     /// The task is valid while any chunk is unfinished. A late worker may hold the pass for longer than that.
     task: *const Task<'static>,
     /// Whether another pass is likely to follow at once.
-    is_followed: bool,
+    expects_next: bool,
     claimed: Vec<AtomicBool>,
     unfinished: AtomicUsize,
     panic: Mutex<Option<Box<dyn Any + Send>>>,
@@ -68,11 +68,11 @@ impl Workers {
             let mailbox = Arc::new(Mailbox::default());
             let (own, cores) = (Arc::clone(&mailbox), cores.clone());
             let thread = Thread::start(move || {
-                cores.enter();
-                while let Request::Help(pass, first) = own.receive() {
+                cores.bind_current_thread();
+                while let Request::Work(pass, first) = own.receive() {
                     pass.work_from(first);
-                    if pass.is_followed {
-                        own.linger();
+                    if pass.expects_next {
+                        own.spin_for_request();
                     }
                 }
             });
@@ -82,40 +82,41 @@ impl Workers {
     }
 
     /// Whether this process is a forked child. A child has none of the threads, and their locks may never be released.
-    fn are_lost(&self) -> bool {
+    fn is_forked_child(&self) -> bool {
         self.process != std::process::id()
     }
 
     /// Runs `task` once for each index in `0..chunks`, on the caller and on any workers that wake in time.
-    pub fn run(&self, shares: usize, task: &Task) {
-        self.finish(&self.begin(shares, task, false));
+    pub fn run(&self, chunks: usize, task: &Task) {
+        self.finish(&self.begin(chunks, task, false));
     }
 
     /// Like [`Self::run`], but the caller first runs `lead`, which must stay on its thread. The workers stay awake
     /// briefly afterwards, since such passes are short and frequent.
-    pub fn run_beside(&self, shares: usize, task: &Task, lead: &dyn Fn()) {
-        let pass = self.begin(shares, task, true);
+    pub fn run_with_lead(&self, chunks: usize, task: &Task, lead: &dyn Fn()) {
+        let pass = self.begin(chunks, task, true);
         let outcome = catch_unwind(AssertUnwindSafe(lead));
         self.finish(&pass);
         outcome.unwrap_or_else(|panic| resume_unwind(panic));
     }
 
     /// Wakes the workers. The caller must then call [`Self::finish`].
-    fn begin(&self, shares: usize, task: &Task, has_lead: bool) -> Arc<Pass> {
+    fn begin(&self, chunks: usize, task: &Task, has_lead: bool) -> Arc<Pass> {
         let pass = Arc::new(Pass {
             // SAFETY: only the lifetime changes, and `finish` returns only after every chunk has finished.
             task: unsafe { std::mem::transmute::<*const Task, *const Task<'static>>(task) },
-            is_followed: has_lead,
-            claimed: (0..shares).map(|_| AtomicBool::new(false)).collect(),
-            unfinished: AtomicUsize::new(shares),
+            expects_next: has_lead,
+            claimed: (0..chunks).map(|_| AtomicBool::new(false)).collect(),
+            unfinished: AtomicUsize::new(chunks),
             panic: Mutex::new(None),
             finished: Condvar::new(),
         });
         // Each thread starts on the same rows every time, which its cache may still hold.
-        let kept = usize::from(!has_lead);
-        let threads = shares.min(kept + if self.are_lost() { 0 } else { self.threads.len() });
-        for (thread, (mailbox, _)) in (kept..threads).zip(&self.threads) {
-            mailbox.send(Request::Help(Arc::clone(&pass), thread * shares / threads));
+        let callers = usize::from(!has_lead);
+        let threads =
+            chunks.min(callers + if self.is_forked_child() { 0 } else { self.threads.len() });
+        for (thread, (mailbox, _)) in (callers..threads).zip(&self.threads) {
+            mailbox.send(Request::Work(Arc::clone(&pass), thread * chunks / threads));
         }
         pass
     }
@@ -132,10 +133,10 @@ impl Drop for Workers {
     /// Waits for the workers to exit, so that the host may unload the library.
     fn drop(&mut self) {
         let threads = std::mem::take(&mut self.threads);
-        if self.are_lost() {
+        if self.is_forked_child() {
             return std::mem::forget(threads);
         }
-        threads.iter().for_each(|(mailbox, _)| mailbox.send(Request::Leave));
+        threads.iter().for_each(|(mailbox, _)| mailbox.send(Request::Exit));
         threads.into_iter().for_each(|(_, thread)| thread.join());
     }
 }
@@ -149,9 +150,9 @@ impl Mailbox {
     }
 
     /// Returns as soon as there is a request, or after a short time.
-    fn linger(&self) {
+    fn spin_for_request(&self) {
         let start = Instant::now();
-        while !self.is_full.load(Relaxed) && start.elapsed() < PATIENCE {
+        while !self.is_full.load(Relaxed) && start.elapsed() < SPIN_TIME {
             std::thread::yield_now();
         }
     }
@@ -159,20 +160,20 @@ impl Mailbox {
     fn receive(&self) -> Request {
         let request = self.filled.wait_while(lock(&self.request), |request| request.is_none());
         self.is_full.store(false, Relaxed);
-        request.unwrap_or_else(PoisonError::into_inner).take().unwrap_or(Request::Leave)
+        request.unwrap_or_else(PoisonError::into_inner).take().unwrap_or(Request::Exit)
     }
 }
 
 impl Pass {
     /// Runs the unclaimed chunks from `first` onwards, and then those before it.
     fn work_from(&self, first: usize) {
-        for share in (first..self.claimed.len()).chain((0..first).rev()) {
-            if self.claimed[share].swap(true, Relaxed) {
+        for chunk in (first..self.claimed.len()).chain((0..first).rev()) {
+            if self.claimed[chunk].swap(true, Relaxed) {
                 continue;
             }
             // SAFETY: this chunk is unfinished, so the caller is still inside `run` or `run_with_lead`.
             let task = unsafe { &*self.task };
-            if let Err(panic) = catch_unwind(AssertUnwindSafe(|| task(share))) {
+            if let Err(panic) = catch_unwind(AssertUnwindSafe(|| task(chunk))) {
                 *lock(&self.panic) = Some(panic);
             }
             if self.unfinished.fetch_sub(1, AcqRel) == 1 {
@@ -186,7 +187,7 @@ impl Pass {
     /// Waits until every chunk is finished. If a chunk panicked, returns the panic.
     fn wait(&self) -> Option<Box<dyn Any + Send>> {
         let (busy, start) = (|| self.unfinished.load(Acquire) > 0, Instant::now());
-        while busy() && start.elapsed() < PATIENCE {
+        while busy() && start.elapsed() < SPIN_TIME {
             std::hint::spin_loop();
         }
         let panic = self.finished.wait_while(lock(&self.panic), |_| busy());
@@ -199,38 +200,38 @@ mod tests {
     use super::*;
     use std::sync::Barrier;
 
-    fn each_share_runs_once(workers: &Workers, shares: usize) {
-        let runs: Vec<_> = (0..shares).map(|_| AtomicUsize::new(0)).collect();
-        workers.run(shares, &|share| _ = runs[share].fetch_add(1, Relaxed));
+    fn each_chunk_runs_once(workers: &Workers, chunks: usize) {
+        let runs: Vec<_> = (0..chunks).map(|_| AtomicUsize::new(0)).collect();
+        workers.run(chunks, &|chunk| _ = runs[chunk].fetch_add(1, Relaxed));
         assert!(runs.iter().all(|runs| runs.load(Relaxed) == 1));
     }
 
     #[test]
     fn passes_follow_each_other_with_any_number_of_workers() {
         for workers in [0, 1, 5].map(Workers::start) {
-            (0..2000).for_each(|pass| each_share_runs_once(&workers, pass % 11));
+            (0..2000).for_each(|pass| each_chunk_runs_once(&workers, pass % 11));
         }
     }
 
     #[test]
-    fn the_caller_does_not_wait_for_a_worker_that_is_held_up() {
+    fn the_caller_does_not_wait_for_a_blocked_worker() {
         let (workers, both, released) = (Workers::start(1), Barrier::new(3), Barrier::new(3));
         std::thread::scope(|scope| {
             scope.spawn(|| workers.run(2, &|_| _ = (both.wait(), released.wait())));
             both.wait();
-            each_share_runs_once(&workers, 4);
+            each_chunk_runs_once(&workers, 4);
             released.wait();
         });
     }
 
     #[test]
-    fn a_slow_worker_panics_into_the_caller_and_lives_on() {
+    fn a_panic_in_a_slow_worker_reaches_the_caller_and_the_worker_survives() {
         let (workers, both) = (Workers::start(1), Barrier::new(2));
         let caller = std::thread::current().id();
         let task = |_| {
             both.wait();
             if std::thread::current().id() != caller {
-                std::thread::sleep(20 * PATIENCE);
+                std::thread::sleep(20 * SPIN_TIME);
                 resume_unwind(Box::new("from the worker"));
             }
         };

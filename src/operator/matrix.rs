@@ -36,7 +36,7 @@ impl Matrix {
             let given = row_start.len();
             fail!(
                 InvalidArgument,
-                "row_start has {given} elements, and needs one more than n = {n}"
+                "row_start has {given} elements, but needs one more than n = {n}"
             );
         }
         let entries = Self::entry_count(row_start, index_base)?;
@@ -44,7 +44,7 @@ impl Matrix {
             if given < entries {
                 fail!(
                     InvalidArgument,
-                    "{name} has {given} elements, and row_start counts {entries}"
+                    "{name} has {given} elements, but row_start implies {entries} entries"
                 );
             }
         }
@@ -70,7 +70,7 @@ impl Matrix {
             Some(first) if first == index_base => first,
             Some(first) => fail!(
                 InvalidArgument,
-                "row_start begins with {first}, and must begin with index_base, {index_base}"
+                "row_start begins with {first}, but must begin with index_base, {index_base}"
             ),
             None => fail!(InvalidArgument, "row_start is empty"),
         };
@@ -85,7 +85,9 @@ impl Matrix {
         }
         match usize::try_from(start - index_base) {
             Ok(entries) => Ok(entries),
-            Err(_) => fail!(InvalidArgument, "row_start ends at {start}, past all memory"),
+            Err(_) => {
+                fail!(InvalidArgument, "row_start ends at {start}, which exceeds the address space")
+            }
         }
     }
 
@@ -151,9 +153,9 @@ impl Matrix {
     /// The floating-point operations per row in a product with one column of type `T`. The count is reduced by a third
     /// for a matrix in tiles, whose product is that much faster.
     pub(crate) fn cost_a_row<T: Scalar>(&self) -> f64 {
-        let an_entry = 2 * T::PARTS * (1 + usize::from(self.is_complex()));
-        let pace = if self.storage.tile_size() > 1 { 1.5 } else { 1.0 };
-        an_entry as f64 * self.entries() as f64 / self.order().max(1) as f64 / pace
+        let per_entry = 2 * T::PARTS * (1 + usize::from(self.is_complex()));
+        let speedup = if self.storage.tile_size() > 1 { 1.5 } else { 1.0 };
+        per_entry as f64 * self.entries() as f64 / self.order().max(1) as f64 / speedup
     }
 
     pub(crate) fn profile(&self) -> Profile {

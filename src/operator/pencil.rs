@@ -72,8 +72,8 @@ impl<'a, T: Scalar> Pencil<'a, T> {
         [mut y, mut spare]: [ColumnsMut<T>; 2],
     ) -> Result<()> {
         self.operator.apply(x, y.view_mut())?;
-        for (place, matrix) in self.multiplied().enumerate() {
-            let power = |at| if place == 0 { shift(at) } else { shift(at) * shift(at) };
+        for (index, matrix) in self.multiplied().enumerate() {
+            let power = |at| if index == 0 { shift(at) } else { shift(at) * shift(at) };
             add_product(context, matrix, power, x, [y.view_mut(), spare.view_mut()])?;
         }
         Ok(())

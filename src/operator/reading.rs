@@ -2,7 +2,7 @@
 
 use super::linear_map::Operator;
 use crate::error::Result;
-use crate::kernels::{Columns, ColumnsMut, Context, Phase, own_gram};
+use crate::kernels::{Columns, ColumnsMut, Context, Phase, local_gram};
 use crate::scalar::Scalar;
 use faer::Mat;
 use std::ops::Deref;
@@ -28,6 +28,6 @@ impl<T: Scalar, P: Deref<Target: Operator<T>>> Operator<T> for Reading<'_, T, P>
     fn apply_and_read(&self, x: Columns<T>, mut y: ColumnsMut<T>) -> Result<Mat<T>> {
         self.operator.apply(x, y.view_mut())?;
         let read = if self.of_output { y.view() } else { x };
-        Ok(self.context.timed(Phase::Updates, || own_gram(self.context, self.left, read)))
+        Ok(self.context.timed(Phase::Updates, || local_gram(self.context, self.left, read)))
     }
 }

@@ -33,7 +33,11 @@ impl Matrix {
     ) -> std::result::Result<(), Error> {
         self.check_acts_on::<T>()?;
         if (x.rows(), x.count()) != (self.order(), y.count()) || y.rows() != self.order() {
-            fail!(InvalidArgument, "x and y must have {} rows, and as many columns", self.order());
+            fail!(
+                InvalidArgument,
+                "x and y must have {} rows and the same number of columns",
+                self.order()
+            );
         }
         if self.order() == 0 {
             return Ok(());

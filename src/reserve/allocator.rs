@@ -89,12 +89,12 @@ mod tests {
         }
 
         unsafe fn dealloc(&self, _: *mut u8, _: Layout) {
-            unreachable!("it has given nothing");
+            unreachable!("this allocator never returns a block");
         }
     }
 
     #[test]
-    fn a_loan_outlives_its_claim_and_moves_back_to_the_system() {
+    fn a_lent_block_outlives_its_claim_and_moves_back_to_the_system() {
         let (exhausted, layout) = (WithReserve(Exhausted), Layout::new::<[u64; 1 << 20]>());
         // SAFETY: each block is used within its layout, and freed once.
         unsafe {

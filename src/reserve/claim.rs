@@ -1,6 +1,6 @@
 //! Claims on the reserve.
 
-use super::pool::{Segment, can_map, standing_room};
+use super::pool::{Segment, can_map, free_static_bytes};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -28,10 +28,10 @@ impl Claim {
         if !cfg!(c_library) {
             return can_map(bytes.checked_add(UNCLAIMED_BYTES)?).then(Self::default);
         }
-        let room = standing_room().saturating_sub(UNCLAIMED_BYTES);
+        let room = free_static_bytes().saturating_sub(UNCLAIMED_BYTES);
         let take = |claimed: usize| claimed.checked_add(bytes).filter(|&total| total <= room);
-        let is_standing = CLAIMED.fetch_update(Relaxed, Relaxed, take).is_ok();
-        Some(Self { bytes, segment: if is_standing { None } else { Some(Segment::map(bytes)?) } })
+        let fits_static = CLAIMED.fetch_update(Relaxed, Relaxed, take).is_ok();
+        Some(Self { bytes, segment: if fits_static { None } else { Some(Segment::map(bytes)?) } })
     }
 }
 

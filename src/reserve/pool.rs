@@ -14,21 +14,20 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 
 /// The size of the static part. It lets a small solve make its claims without a system call.
-const STANDING_BYTES: usize = 16 << 20;
+const STATIC_BYTES: usize = 16 << 20;
 
-static mut STANDING: [u8; STANDING_BYTES] = [0; STANDING_BYTES];
-static POOL: Mutex<Pool> = Mutex::new(Pool { standing: Heap::EMPTY, segments: None });
+static mut STATIC_MEMORY: [u8; STATIC_BYTES] = [0; STATIC_BYTES];
+static POOL: Mutex<Pool> = Mutex::new(Pool { static_heap: Heap::EMPTY, segments: None });
 /// The bytes that are currently lent. While this is zero, freeing a block or making a small claim takes no lock.
 static LENT_BYTES: AtomicUsize = AtomicUsize::new(0);
 
 struct Pool {
-    standing: Heap,
+    static_heap: Heap,
     /// A linked list of the segments, newest first.
     segments: Option<&'static mut Header>,
 }
 
-/// A heap that allocates and frees in constant time, which matters when each of a million shifts has its own small
-/// blocks.
+/// A heap with constant-time operations, which matters when each of a million shifts has its own small blocks.
 struct Heap {
     free_lists: Tlsf<'static, u32, u16, 32, 16>,
     addresses: Range<usize>,
@@ -88,9 +87,9 @@ fn cost(layout: Layout) -> usize {
 }
 
 /// The bytes of the static part that are not lent. A solver keeps some small matrices after its call has ended.
-pub fn standing_room() -> usize {
-    let lent = if LENT_BYTES.load(Relaxed) > 0 { pool().standing.lent_bytes } else { 0 };
-    STANDING_BYTES.saturating_sub(lent)
+pub fn free_static_bytes() -> usize {
+    let lent = if LENT_BYTES.load(Relaxed) > 0 { pool().static_heap.lent_bytes } else { 0 };
+    STATIC_BYTES.saturating_sub(lent)
 }
 
 impl Pool {
@@ -102,7 +101,7 @@ impl Pool {
             rest = header.next.as_deref_mut();
             Some(&mut header.heap)
         });
-        segments.chain([&mut self.standing])
+        segments.chain([&mut self.static_heap])
     }
 
     fn heap_of(&mut self, block: *mut u8) -> Option<&mut Heap> {
@@ -174,9 +173,9 @@ impl Drop for Segment {
 /// Returns a block, or null if there is no room.
 pub fn lend(layout: Layout) -> *mut u8 {
     let mut pool = pool();
-    if pool.standing.addresses.is_empty() {
+    if pool.static_heap.addresses.is_empty() {
         // SAFETY: this happens once, and nothing else uses that memory.
-        unsafe { pool.standing.fill((&raw mut STANDING).cast(), STANDING_BYTES) };
+        unsafe { pool.static_heap.fill((&raw mut STATIC_MEMORY).cast(), STATIC_BYTES) };
     }
     let block = pool.heaps().find_map(|heap| {
         heap.free_lists.allocate(layout).inspect(|_| heap.lent_bytes += cost(layout))

@@ -24,7 +24,7 @@ const OUTPUTS: usize = 8;
 /// The height of a panel in register tiles. It is chosen so that the planes stay in the L2 cache.
 const TILES: usize = 6;
 /// With fewer outputs, copying the inputs costs more than the fourth real product.
-const LEAST_OUTPUTS: usize = 12;
+const MIN_OUTPUTS: usize = 12;
 
 /// The number of outputs per tile. AVX-512 has twice as many registers as the other instruction sets.
 const fn tile_outputs(vector_bytes: usize) -> usize {
@@ -41,8 +41,8 @@ pub fn combine_independent<T: Scalar>(
 ) {
     let is_real = combinations.iter().all(Combination::is_real);
     let outputs: usize = combinations.iter().map(|it| it.to.len()).sum();
-    if source.precision() == Precision::Double && (is_real || outputs < LEAST_OUTPUTS) {
-        return combine(context, source, target, &joined(source.count(), combinations));
+    if source.precision() == Precision::Double && (is_real || outputs < MIN_OUTPUTS) {
+        return combine(context, source, target, &merged(source.count(), combinations));
     }
     assert!(target.0.iter().all(|column| column.rows == source.rows()));
     let product = Product::new(source, &target.0, combinations);
@@ -55,7 +55,7 @@ pub fn combine_independent<T: Scalar>(
 
 /// Merges adjacent combinations until they fill a register tile. A narrow combination does too little arithmetic per
 /// source entry that it loads.
-fn joined<T: Scalar>(sources: usize, combinations: &[Combination<T>]) -> Vec<Combination<T>> {
+fn merged<T: Scalar>(sources: usize, combinations: &[Combination<T>]) -> Vec<Combination<T>> {
     let mut all: Vec<Combination<T>> = Vec::with_capacity(combinations.len());
     for Combination { own, to, weights, accumulate } in combinations {
         let fits = |last: &Combination<T>| {
@@ -69,7 +69,7 @@ fn joined<T: Scalar>(sources: usize, combinations: &[Combination<T>]) -> Vec<Com
                 accumulate: *accumulate,
             });
         }
-        let last = all.last_mut().expect("one has been added");
+        let last = all.last_mut().expect("the list is not empty");
         let (rows, columns) = last.weights.shape();
         last.weights.resize_with(rows + own.len(), columns + to.len(), |row, column| match column
             .checked_sub(columns)
@@ -156,20 +156,25 @@ impl<T: Scalar> Product<T> {
         let (isa, per_row) = (context.isa, if PLANES == 1 { T::PARTS } else { 1 });
         context.map_rows(rows, work, &|rows| {
             let entries = rows.start * per_row..rows.end * per_row;
-            isa.run_in::<P, _>(Share { entries, inputs: &inputs, outputs: &outputs, tiles: &tiles })
+            isa.run_in::<P, _>(ProductChunk {
+                entries,
+                inputs: &inputs,
+                outputs: &outputs,
+                tiles: &tiles,
+            })
         });
     }
 }
 
 /// The entries of the product that one thread computes. With three planes, an entry is a complex number.
-struct Share<'a, P, const PLANES: usize> {
+struct ProductChunk<'a, P, const PLANES: usize> {
     entries: Range<usize>,
     inputs: &'a [Span],
     outputs: &'a [(Span, bool)],
     tiles: &'a [Tile<P, PLANES>],
 }
 
-impl<P: Scalar, const PLANES: usize> Kernel for Share<'_, P, PLANES> {
+impl<P: Scalar, const PLANES: usize> Kernel for ProductChunk<'_, P, PLANES> {
     type Output = ();
 
     #[inline(always)]

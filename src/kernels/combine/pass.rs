@@ -17,7 +17,7 @@ const SHORT_PANEL: usize = 60;
 /// The number of input columns that are streamed at once.
 const CHUNK: usize = 8;
 
-/// target[:, to] ← [source, target[:, own]]·weights. With `accumulate`, the product is added instead.
+/// target[:, to] ← [source, target[:, target_inputs]]·weights. With `accumulate`, the product is added instead.
 pub struct Combination<T> {
     /// The columns of the target that are inputs. They follow the source's columns.
     pub own: Vec<usize>,
@@ -79,7 +79,7 @@ pub fn gram_of_combination<T: Scalar>(
         (vec![T::Double::ZERO; count * count], [(); 2].map(|()| Widened::default()));
     for first in (0..x.rows()).step_by(WIDENED_ROWS) {
         let panel = inputs.of(x.panel(first..x.rows().min(first + WIDENED_ROWS)));
-        let mut product = outputs.room(panel.rows(), count);
+        let mut product = outputs.scratch(panel.rows(), count);
         in_one_precision(isa, panel, &ColumnList::from(product.view_mut()).0, &combination);
         add_products(isa, product.view(), product.view(), &mut sums);
     }
@@ -130,7 +130,7 @@ fn in_widened_panels<T: Scalar>(
         let stored =
             |at: usize| unsafe { ColumnsMut::<T>::from_span(targets[at].panel(rows.clone())) };
         let mut panels: Vec<_> = targets.iter().map(|column| column.panel(rows.clone())).collect();
-        let mut copies = outputs.room(rows.len(), narrow.len());
+        let mut copies = outputs.scratch(rows.len(), narrow.len());
         for (place, &at) in narrow.iter().enumerate() {
             copies.part_mut(place, 1).copy_from(stored(at).view());
             panels[at] = copies.part_mut(place, 1).0;
@@ -170,20 +170,21 @@ impl<T: Scalar, W: Scalar> Kernel for Combine<'_, T, W> {
             .map(|next| inputs[next % inputs.len()].wrapping_add(next / inputs.len() * panel))
             .collect();
 
-        let waiting = schedules
+        let buffered = schedules
             .iter()
             .filter(|schedule| !schedule.is_direct(0))
             .map(|schedule| schedule.outputs.len());
-        let (columns, lines) = (waiting.max().unwrap_or(0), panel.min(total).div_ceil(L::LINE));
-        let mut room = vec![Line([0; LINE_BYTES]); columns * lines];
-        let room = room.as_mut_ptr();
-        let room: Vec<_> = (0..columns).map(|at| room.wrapping_add(at * lines).cast()).collect();
+        let (columns, lines) = (buffered.max().unwrap_or(0), panel.min(total).div_ceil(L::LINE));
+        let mut buffer = vec![Line([0; LINE_BYTES]); columns * lines];
+        let buffer = buffer.as_mut_ptr();
+        let buffer: Vec<_> =
+            (0..columns).map(|at| buffer.wrapping_add(at * lines).cast()).collect();
 
         for offset in (0..total).step_by(panel) {
             let mut ahead = &ahead[..];
             for schedule in &schedules {
                 // SAFETY: the panel lies inside the columns, and the buffer is large enough for every schedule.
-                unsafe { schedule.run(lanes, offset..total.min(offset + panel), ahead, &room) };
+                unsafe { schedule.run(lanes, offset..total.min(offset + panel), ahead, &buffer) };
                 ahead = &ahead[schedule.inputs.len()..];
             }
         }
@@ -260,17 +261,17 @@ impl<T: Scalar> Schedule<T> {
         lanes: L,
         span: Range<usize>,
         ahead: &[*mut T::Part],
-        room: &[*mut T::Part],
+        buffer: &[*mut T::Part],
     ) {
         let (count, offset, length) = (self.inputs.len(), span.start, span.len());
         let target = Panel { columns: &self.outputs, offset };
-        let room = Panel { columns: room, offset: 0 };
+        let buffer = Panel { columns: buffer, offset: 0 };
         let fetch_step = size_of::<T::Part>().div_ceil(self.tiles.len().max(1));
         let (mut from, mut direct) = (self.accumulate.then_some(target), true);
         for first in (0..count.max(1)).step_by(CHUNK) {
             let chunk = first..count.min(first + CHUNK);
             direct = self.is_direct(first);
-            let to = if direct { target } else { room };
+            let to = if direct { target } else { buffer };
             for (pass, outputs) in self.tiles.iter().enumerate() {
                 let tile = Tile {
                     inputs: Panel { columns: &self.inputs[chunk.clone()], offset },
@@ -288,7 +289,7 @@ impl<T: Scalar> Schedule<T> {
         }
         for output in (0..self.outputs.len()).filter(|_| !direct) {
             // SAFETY: the caller's promise.
-            unsafe { target.at(output, 0).copy_from(room.at(output, 0), length) };
+            unsafe { target.at(output, 0).copy_from(buffer.at(output, 0), length) };
         }
     }
 }

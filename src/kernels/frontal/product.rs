@@ -30,7 +30,7 @@ const PANELS: usize = 16;
 const UNPACKED_DEPTH: usize = 2;
 const UNPACKED_ROWS: usize = 4;
 /// The minimum number of real multiply-adds in a pass for which waking the workers is worthwhile.
-const SHARED_WORK: usize = 100_000;
+const MIN_PARALLEL_WORK: usize = 100_000;
 
 /// A range of eliminated columns. Their last rows correspond to the rows of the trapezoid that they update.
 #[derive(Clone, Copy)]
@@ -55,7 +55,7 @@ pub struct Packing {
 /// Subtracts L·D·Rᵀ from `target`. A large product uses up to one thread per element of `buffers`.
 pub fn subtract_product<E: Scalar>(
     team: &Team,
-    rooms: &mut [Packing],
+    buffers: &mut [Packing],
     target: Trapezoid<&mut [E]>,
     source: Elimination<E>,
 ) -> Result<()> {
@@ -70,11 +70,11 @@ pub fn subtract_product<E: Scalar>(
     let (isa, length) = (team.isa, depth.div_ceil(depth.div_ceil(DEPTH)));
     let [height, width] = tile_shape::<E>(isa.vector_bytes());
     let work = Trapezoid::entries(rows, columns) * length * E::PARTS.pow(2);
-    let team = team.only_if(work >= SHARED_WORK);
+    let team = team.only_if(work >= MIN_PARALLEL_WORK);
     // Each thread should get several blocks, since those at the bottom are the widest.
-    let shares = if team.size() > 1 { 4 * team.size() } else { 1 };
-    let block = height * rows.div_ceil(height * shares).min(TILES);
-    let mut storage = std::mem::take(&mut rooms[0].right);
+    let min_blocks = if team.size() > 1 { 4 * team.size() } else { 1 };
+    let block = height * rows.div_ceil(height * min_blocks).min(TILES);
+    let mut storage = std::mem::take(&mut buffers[0].right);
     for pivots in (0..depth).step_by(length).map(|first| first..depth.min(first + length)) {
         let right = aligned::<E>(&mut storage, columns.next_multiple_of(width) * pivots.len())?;
         let runs = right.chunks_mut(PANELS * width * pivots.len()).enumerate();
@@ -84,14 +84,14 @@ pub fn subtract_product<E: Scalar>(
             isa.run(PackRight { source, rows, columns, pivots: pivots.clone(), packed });
         })?;
         let right = &*right;
-        team.each(rooms, (0..rows).step_by(block).rev(), |team, room, first| {
+        team.each(buffers, (0..rows).step_by(block).rev(), |team, buffer, first| {
             let (rows, pivots) = (first..rows.min(first + block), pivots.clone());
-            let left = aligned::<E>(&mut room.left, block * pivots.len())?;
+            let left = aligned::<E>(&mut buffer.left, block * pivots.len())?;
             isa.run(RowBlock { target, rows, source: source.left, pivots, left, right });
-            if work >= SHARED_WORK { team.check() } else { Ok(()) }
+            if work >= MIN_PARALLEL_WORK { team.check() } else { Ok(()) }
         })?;
     }
-    rooms[0].right = storage;
+    buffers[0].right = storage;
     Ok(())
 }
 

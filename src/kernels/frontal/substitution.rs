@@ -121,11 +121,11 @@ impl<E: Scalar, const FORWARD: bool> Kernel for Sweep<'_, E, FORWARD> {
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
         match self.1.width * E::PARTS / L::WIDTH {
-            _ if L::WIDTH < E::PARTS => unreachable!("a value is whole"),
+            _ if L::WIDTH < E::PARTS => unreachable!("a vector holds at least one value"),
             1 => self.with_vectors::<L, 1>(lanes),
             2 if L::WIDTH > 1 && 2 * L::WIDTH <= WIDEST_ROW => self.with_vectors::<L, 2>(lanes),
             4 if 4 * L::WIDTH == WIDEST_ROW => self.with_vectors::<L, 4>(lanes),
-            _ => unreachable!("`with_packed` gives no other"),
+            _ => unreachable!("`with_packed` gives no other width"),
         }
     }
 }
@@ -240,10 +240,10 @@ impl<L: Lanes, E: Scalar> Group<'_, L, E> {
     ) -> [L::Vector; V] {
         let (lanes, mut sum) = (self.lanes, read::<L, E, V>(self.lanes, row));
         for (column, known) in columns.iter().zip(known) {
-            for (sum, &[plain, turned]) in sum.iter_mut().zip(known) {
+            for (sum, &[plain, times_i]) in sum.iter_mut().zip(known) {
                 *sum = lanes.fma(lanes.splat(column[at].re()), plain, *sum);
                 if E::COMPLEX {
-                    *sum = lanes.fma(lanes.splat(column[at].im()), turned, *sum);
+                    *sum = lanes.fma(lanes.splat(column[at].im()), times_i, *sum);
                 }
             }
         }

@@ -9,13 +9,13 @@ use std::convert::Infallible;
 
 /// The maximum ratio of the values in the tiles, including padding zeros, to the entries of the matrix. A Wilson-Dirac
 /// matrix needs up to 1.05, since its diagonal tiles are not full.
-const MOST_FILL: f64 = 1.125;
+const MAX_FILL: f64 = 1.125;
 
 /// How many tiles ahead the product prefetches rows of the block.
 pub(super) const TILES_AHEAD: usize = 16;
 
 /// The number of values that a SIMD load may read past the last tile.
-pub(super) const OVERHANG: usize = 16;
+pub(super) const PADDING: usize = 16;
 
 const PURPOSE: &str = "the tiles of a sparse matrix";
 
@@ -64,7 +64,7 @@ impl<'a, E: Scalar> Entries<'a, E> {
 
     /// The same layout with the single-precision values that [`Stored::round_into`] has written.
     pub fn rounded<T: Scalar>(&self, copy: &'a Block<T>) -> Entries<'a, E::Single> {
-        let values = &bytemuck::cast_slice(copy.values())[..self.count() + OVERHANG];
+        let values = &bytemuck::cast_slice(copy.values())[..self.count() + PADDING];
         Entries { size: self.size, starts: self.starts, columns: self.columns, values }
     }
 
@@ -78,8 +78,8 @@ impl Stored {
     /// The bytes that a single-precision copy of the values takes.
     pub fn rounded_bytes(&self) -> usize {
         match &self.values {
-            Values::Real(layout) => 4 * (layout.entries().count() + OVERHANG),
-            Values::Complex(layout) => 8 * (layout.entries().count() + OVERHANG),
+            Values::Real(layout) => 4 * (layout.entries().count() + PADDING),
+            Values::Complex(layout) => 8 * (layout.entries().count() + PADDING),
         }
     }
 
@@ -254,7 +254,7 @@ fn count_tiles<E>(matrix: &Csr<E>, size: usize) -> Option<usize> {
     if matrix.nnz() == 0 || !matrix.rows().is_multiple_of(size) {
         return None;
     }
-    let most = (MOST_FILL * matrix.nnz() as f64) as usize / size.pow(2);
+    let most = (MAX_FILL * matrix.nnz() as f64) as usize / size.pow(2);
     (0..matrix.rows() / size).try_fold(0, |count, node| {
         Some(count + tile_columns(matrix, size, node).count()).filter(|&count| count <= most)
     })
@@ -263,7 +263,7 @@ fn count_tiles<E>(matrix: &Csr<E>, size: usize) -> Option<usize> {
 impl<E: Scalar> Tiles<E> {
     fn new(matrix: Csr<E>, size: usize, count: usize) -> Result<Self> {
         /// The memory of the rows is released whenever this many entries have been moved.
-        const STRETCH: usize = 1 << 20;
+        const SHRINK_INTERVAL: usize = 1 << 20;
         let nodes = matrix.rows() / size;
         let mut starts = try_with_capacity(nodes + 1, PURPOSE)?;
         let mut columns = try_with_capacity(count + TILES_AHEAD, PURPOSE)?;
@@ -273,7 +273,7 @@ impl<E: Scalar> Tiles<E> {
             starts.push(columns.len());
         }
         columns.extend([0; TILES_AHEAD]);
-        let length = count * size.pow(2) + OVERHANG;
+        let length = count * size.pow(2) + PADDING;
         let mut values = Block::new(length);
         let bytes = Block::<E>::column_bytes(length);
         values.resize(1, 0).map_err(|_| Error::allocation(bytes, PURPOSE))?;
@@ -290,7 +290,7 @@ impl<E: Scalar> Tiles<E> {
                 let across = (column - columns[tile]) as usize;
                 tiled[(tile * size + across) * size + row % size] = value;
             }
-            if row_values.capacity() - start > STRETCH {
+            if row_values.capacity() - start > SHRINK_INTERVAL {
                 row_values.shrink_to_fit();
             }
         }

@@ -6,7 +6,7 @@
 use super::layout::{Entries, Stored, Values};
 use super::packing::{pack, unpack};
 use super::rows::{LongRows, Rows};
-use super::share::{Share, Step};
+use super::step::{Step, StepChunk};
 use super::tiles::{AcrossColumns, DownTiles};
 use crate::kernels::block::Block;
 use crate::kernels::context::Context;
@@ -94,17 +94,17 @@ impl<T: Scalar> Job<'_, T> {
             let width = packed_width::<P>(context.isa, count);
             let (mut current, rest) = scratch.split_at_mut(rows.next_multiple_of(8) * width);
             let mut other = &mut rest[..current.len()];
-            with_entries!(x, |x| pack_shares(context, x, current, width));
+            with_entries!(x, |x| pack_in_parallel(context, x, current, width));
             for &step in steps {
                 multiply(context, matrix, step, width, &current[..rows * width], other);
                 (current, other) = (other, current);
             }
-            with_entries!(y, |y| unpack_shares(context, current, width, y));
+            with_entries!(y, |y| unpack_in_parallel(context, current, width, y));
         }
     }
 }
 
-fn pack_shares<T: Scalar, P: Scalar>(
+fn pack_in_parallel<T: Scalar, P: Scalar>(
     context: &Context,
     x: MatRef<T>,
     packed: &mut [P],
@@ -114,17 +114,17 @@ fn pack_shares<T: Scalar, P: Scalar>(
     let packed = SharedRows::new(packed_mut(packed, x.nrows(), width));
     context.map_rows(x.nrows(), width * T::PARTS * 8, &|rows| {
         // SAFETY: the ranges of `map_rows` are disjoint, and a packed block's rows are contiguous.
-        let share = unsafe {
+        let chunk = unsafe {
             std::slice::from_raw_parts_mut(
                 packed.start().add(rows.start * width),
                 rows.len() * width,
             )
         };
-        pack(&columns, rows.clone(), share, width, |row| (row - rows.start, 1.0));
+        pack(&columns, rows.clone(), chunk, width, |row| (row - rows.start, 1.0));
     });
 }
 
-fn unpack_shares<T: Scalar, P: Scalar>(
+fn unpack_in_parallel<T: Scalar, P: Scalar>(
     context: &Context,
     packed: &[P],
     width: usize,
@@ -158,31 +158,35 @@ fn multiply<E: Scalar, T: Scalar>(
     };
     let (rows, length, isa) = (current.len() / width, width * T::PARTS, context.isa);
     let next = SharedRows::new(packed_mut(next, rows, width));
-    let values_a_row = matrix.count() / rows.max(1);
-    let work = (values_a_row + 2) * (16 * E::PARTS).max(2 * length * E::PARTS);
+    let values_per_row = matrix.count() / rows.max(1);
+    let work = (values_per_row + 2) * (16 * E::PARTS).max(2 * length * E::PARTS);
     context.map_rows(rows, work, &|rows| {
-        // The ranges of `map_rows` are disjoint, as `Share` requires.
+        // The ranges of `map_rows` are disjoint, as `StepChunk` requires.
         let (current, next) = (current.as_ptr().cast(), next.start().cast());
-        let share = Share { step, rows, length, current, next };
+        let chunk = StepChunk { step, rows, length, current, next };
         match matrix.size {
             1 if const { E::PARTS == T::PARTS }
                 && width == 1
-                && values_a_row * E::PARTS >= LONG_ROW =>
+                && values_per_row * E::PARTS >= LONG_ROW =>
             {
-                isa.run_narrow::<T, _>(4 * E::PARTS, LongRows(matrix, share))
+                isa.run_narrow::<T, _>(4 * E::PARTS, LongRows(matrix, chunk))
             }
-            1 => isa.run_narrow::<T, _>(length, Rows(matrix, share)),
-            2 => in_tiles::<E, T, 2>(isa, matrix, share),
-            _ => in_tiles::<E, T, 3>(isa, matrix, share),
+            1 => isa.run_narrow::<T, _>(length, Rows(matrix, chunk)),
+            2 => in_tiles::<E, T, 2>(isa, matrix, chunk),
+            _ => in_tiles::<E, T, 3>(isa, matrix, chunk),
         }
     });
 }
 
-fn in_tiles<E: Scalar, T: Scalar, const SIZE: usize>(isa: Isa, tiles: Entries<E>, share: Share<T>) {
-    if const { E::PARTS == T::PARTS } && share.length == T::PARTS {
+fn in_tiles<E: Scalar, T: Scalar, const SIZE: usize>(
+    isa: Isa,
+    tiles: Entries<E>,
+    chunk: StepChunk<T>,
+) {
+    if const { E::PARTS == T::PARTS } && chunk.length == T::PARTS {
         let height = (SIZE * E::PARTS).next_power_of_two();
-        isa.run_narrow::<T, _>(height, DownTiles::<E, T, SIZE>(tiles, share))
+        isa.run_narrow::<T, _>(height, DownTiles::<E, T, SIZE>(tiles, chunk))
     } else {
-        isa.run_narrow::<T, _>(share.length, AcrossColumns::<E, T, SIZE>(tiles, share))
+        isa.run_narrow::<T, _>(chunk.length, AcrossColumns::<E, T, SIZE>(tiles, chunk))
     }
 }

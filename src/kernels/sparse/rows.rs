@@ -1,7 +1,7 @@
 //! The inner loops of the product for a matrix in compressed rows.
 
 use super::layout::Entries;
-use super::share::Share;
+use super::step::StepChunk;
 use crate::kernels::lanes::Lanes;
 use crate::kernels::simd::{Kernel, prefetch};
 use crate::scalar::Scalar;
@@ -11,7 +11,7 @@ use num_complex::Complex64;
 const AHEAD: usize = 256;
 
 /// One step on packed blocks, vectorised across their columns.
-pub struct Rows<'a, E, T: Scalar>(pub Entries<'a, E>, pub Share<T>);
+pub struct Rows<'a, E, T: Scalar>(pub Entries<'a, E>, pub StepChunk<T>);
 
 impl<E: Scalar, T: Scalar> Kernel for Rows<'_, E, T> {
     type Output = ();
@@ -21,7 +21,9 @@ impl<E: Scalar, T: Scalar> Kernel for Rows<'_, E, T> {
         // SAFETY: each sweep is as wide as a packed row.
         unsafe {
             match self.1.length / L::WIDTH {
-                _ if L::WIDTH < T::PARTS || E::PARTS > T::PARTS => unreachable!("a value is whole"),
+                _ if L::WIDTH < T::PARTS || E::PARTS > T::PARTS => {
+                    unreachable!("a vector holds at least one value")
+                }
                 1 => self.sweep::<L, 1, 4>(lanes),
                 2 if (16..64).contains(&size_of::<L::Vector>()) || L::WIDTH == 8 => {
                     self.sweep::<L, 2, 2>(lanes)
@@ -29,7 +31,7 @@ impl<E: Scalar, T: Scalar> Kernel for Rows<'_, E, T> {
                 3 if size_of::<L::Vector>() == 32 && L::WIDTH == 4 => self.sweep::<L, 3, 1>(lanes),
                 4 if size_of::<L::Vector>() >= 16 && L::WIDTH <= 4 => self.sweep::<L, 4, 1>(lanes),
                 8 if size_of::<L::Vector>() == 16 && L::WIDTH == 2 => self.sweep::<L, 8, 1>(lanes),
-                _ => unreachable!("`packed_width` gives no other"),
+                _ => unreachable!("`packed_width` gives no other width"),
             }
         }
     }
@@ -42,13 +44,13 @@ impl<E: Scalar, T: Scalar> Rows<'_, E, T> {
     /// A packed row must be exactly `VECTORS` vectors wide.
     #[inline(always)]
     unsafe fn sweep<L: Lanes, const VECTORS: usize, const CHAINS: usize>(&self, lanes: L) {
-        let Self(matrix, share) = self;
+        let Self(matrix, chunk) = self;
         let (starts, columns) = (matrix.starts, matrix.columns.as_ptr());
         let values = matrix.values.as_ptr();
-        let starts = &starts[share.rows.start..=share.rows.end];
-        // SAFETY: sprs keeps row starts and columns in range, and `Share` guarantees that the blocks are valid.
+        let starts = &starts[chunk.rows.start..=chunk.rows.end];
+        // SAFETY: sprs keeps row starts and columns in range, and `StepChunk` guarantees that the blocks are valid.
         unsafe {
-            for (row, bounds) in (share.rows.start..).zip(starts.windows(2)) {
+            for (row, bounds) in (chunk.rows.start..).zip(starts.windows(2)) {
                 let mut sums = [[[lanes.zero(); 2]; VECTORS]; CHAINS];
                 let mut at = bounds[0];
                 while at + CHAINS <= bounds[1] {
@@ -64,7 +66,7 @@ impl<E: Scalar, T: Scalar> Rows<'_, E, T> {
                 }
                 for vector in 0..VECTORS {
                     let product = lanes.total::<E>(sums.iter().map(|sums| &sums[vector]));
-                    share.finish_vector(lanes, (row * VECTORS + vector) * L::WIDTH, product);
+                    chunk.finish_vector(lanes, (row * VECTORS + vector) * L::WIDTH, product);
                 }
             }
         }
@@ -96,23 +98,23 @@ impl<E: Scalar, T: Scalar> Rows<'_, E, T> {
 }
 
 /// One step on a single column of the matrix's own scalar type, vectorised along each row of the matrix.
-pub struct LongRows<'a, E, T: Scalar>(pub Entries<'a, E>, pub Share<T>);
+pub struct LongRows<'a, E, T: Scalar>(pub Entries<'a, E>, pub StepChunk<T>);
 
 impl<E: Scalar, T: Scalar> Kernel for LongRows<'_, E, T> {
     type Output = ();
 
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
-        let Self(matrix, share) = self;
-        assert!(E::PARTS == T::PARTS && L::WIDTH >= T::PARTS && share.length == T::PARTS);
+        let Self(matrix, chunk) = self;
+        assert!(E::PARTS == T::PARTS && L::WIDTH >= T::PARTS && chunk.length == T::PARTS);
         let (starts, values) = (matrix.starts, bytemuck::cast_slice::<E, T>(matrix.values));
-        let starts = &starts[share.rows.start..=share.rows.end];
-        for (row, bounds) in (share.rows.start..).zip(starts.windows(2)) {
+        let starts = &starts[chunk.rows.start..=chunk.rows.end];
+        for (row, bounds) in (chunk.rows.start..).zip(starts.windows(2)) {
             let stored = bounds[0]..bounds[1];
             let (values, columns) = (&values[stored.clone()], &matrix.columns[stored]);
-            // SAFETY: sprs keeps columns in range, and `Share` guarantees that the blocks are valid.
+            // SAFETY: sprs keeps columns in range, and `StepChunk` guarantees that the blocks are valid.
             unsafe {
-                share.finish_value(row, row_product(lanes, values, columns, share.current.cast()));
+                chunk.finish_value(row, row_product(lanes, values, columns, chunk.current.cast()));
             }
         }
     }

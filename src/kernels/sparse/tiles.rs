@@ -1,7 +1,7 @@
 //! The inner loops of the product for a matrix in tiles, which needs only one column index per tile.
 
 use super::layout::{Entries, TILES_AHEAD};
-use super::share::Share;
+use super::step::StepChunk;
 use crate::kernels::lanes::Lanes;
 use crate::kernels::simd::{Kernel, prefetch_far_run, prefetch_run};
 use crate::scalar::{Field, Scalar};
@@ -12,10 +12,10 @@ use std::ops::Range;
 const AHEAD: usize = 1024;
 
 /// One step on packed blocks, vectorised across their columns. Each load from the block is used for all rows of a tile.
-pub struct AcrossColumns<'a, E, T: Scalar, const SIZE: usize>(pub Entries<'a, E>, pub Share<T>);
+pub struct AcrossColumns<'a, E, T: Scalar, const SIZE: usize>(pub Entries<'a, E>, pub StepChunk<T>);
 
 /// One step on a single column of the matrix's own scalar type, vectorised down the columns of each tile.
-pub struct DownTiles<'a, E, T: Scalar, const SIZE: usize>(pub Entries<'a, E>, pub Share<T>);
+pub struct DownTiles<'a, E, T: Scalar, const SIZE: usize>(pub Entries<'a, E>, pub StepChunk<T>);
 
 /// The tiles of one node, which is `SIZE` consecutive rows.
 struct Node<'a, P> {
@@ -47,16 +47,16 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> Kernel for AcrossColumns<'_, E, T,
 
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
-        let Self(tiles, share) = &self;
+        let Self(tiles, chunk) = &self;
         assert!(L::WIDTH >= T::PARTS && E::PARTS <= T::PARTS);
-        let vectors = share.length / L::WIDTH;
+        let vectors = chunk.length / L::WIDTH;
         // Each sweep over a node prefetches part of a later node, to keep the memory bus busy.
         let fetch_step = (SIZE * SIZE * E::PARTS).div_ceil(vectors.div_ceil(2));
-        for node in nodes::<E, SIZE>(*tiles, share.rows.clone()) {
+        for node in nodes::<E, SIZE>(*tiles, chunk.rows.clone()) {
             let mut ahead = node.values.wrapping_add(AHEAD);
             for vector in (0..vectors).step_by(2) {
                 let (offset, fetched) = (vector * L::WIDTH, (ahead, fetch_step));
-                // SAFETY: the vectors lie inside a packed row, and `Share` guarantees that the blocks are valid.
+                // SAFETY: the vectors lie inside a packed row, and `StepChunk` guarantees that the blocks are valid.
                 unsafe {
                     match vectors - vector {
                         1 => self.sweep::<L, 1>(lanes, &node, offset, fetched),
@@ -80,7 +80,7 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> AcrossColumns<'_, E, T, SIZE> {
         offset: usize,
         (mut ahead, fetch_step): (*const E::Part, usize),
     ) {
-        let share = &self.1;
+        let chunk = &self.1;
         // Where registers allow, each column of a tile has its own sums, to hide their latency.
         let chains = if SIZE * SIZE * VECTORS * E::PARTS <= 12 { SIZE } else { 1 };
         let mut sums = [[[[lanes.zero(); 2]; VECTORS]; SIZE]; SIZE];
@@ -92,12 +92,12 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> AcrossColumns<'_, E, T, SIZE> {
                 // Streaming the matrix evicts a wide block from the caches, so prefetch the block's rows too.
                 if VECTORS * L::WIDTH >= L::LINE || offset > 0 {
                     for row in later as usize..later as usize + SIZE {
-                        let start = share.current.wrapping_add(row * share.length + offset);
+                        let start = chunk.current.wrapping_add(row * chunk.length + offset);
                         prefetch_run(start, VECTORS * L::WIDTH);
                     }
                 }
                 ahead = ahead.wrapping_add(fetch_step);
-                let mut from = share.current.add(column as usize * share.length + offset);
+                let mut from = chunk.current.add(column as usize * chunk.length + offset);
                 for across in 0..SIZE {
                     let mut x = [lanes.zero(); VECTORS];
                     for (vector, x) in x.iter_mut().enumerate() {
@@ -112,14 +112,14 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> AcrossColumns<'_, E, T, SIZE> {
                             values = values.add(1);
                         }
                     }
-                    from = from.wrapping_add(share.length);
+                    from = from.wrapping_add(chunk.length);
                 }
             }
             for below in 0..SIZE {
                 for vector in 0..VECTORS {
                     let sums = sums[..chains].iter().map(|sums| &sums[below][vector]);
-                    let at = (node.first_row + below) * share.length + offset + vector * L::WIDTH;
-                    share.finish_vector(lanes, at, lanes.total::<E>(sums));
+                    let at = (node.first_row + below) * chunk.length + offset + vector * L::WIDTH;
+                    chunk.finish_vector(lanes, at, lanes.total::<E>(sums));
                 }
             }
         }
@@ -131,21 +131,21 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> Kernel for DownTiles<'_, E, T, SIZ
 
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
-        let Self(tiles, share) = self;
-        assert!(E::PARTS == T::PARTS && share.length == T::PARTS && L::WIDTH >= 2);
+        let Self(tiles, chunk) = self;
+        assert!(E::PARTS == T::PARTS && chunk.length == T::PARTS && L::WIDTH >= 2);
         // The last vector may reach into the next column. Those lanes are dropped at the end.
         let (height, mut products) = (SIZE * E::PARTS, [lanes.zero(); SIZE]);
         let vectors = height.div_ceil(L::WIDTH);
         let chains = if SIZE * vectors * E::PARTS <= 12 { SIZE } else { 1 };
-        for node in nodes::<E, SIZE>(tiles, share.rows.clone()) {
+        for node in nodes::<E, SIZE>(tiles, chunk.rows.clone()) {
             let mut sums = [[[lanes.zero(); 2]; SIZE]; SIZE];
             let mut values = node.values;
-            // SAFETY: `Tiles` keeps its columns in range and has one vector of padding after its values, and `Share`
-            // guarantees that the blocks are valid.
+            // SAFETY: `Tiles` keeps its columns in range and has one vector of padding after its values, and
+            // `StepChunk` guarantees that the blocks are valid.
             unsafe {
                 for &column in node.columns {
                     prefetch_far_run(values.wrapping_add(AHEAD), SIZE * height);
-                    let x = share.current.add(column as usize * E::PARTS);
+                    let x = chunk.current.add(column as usize * E::PARTS);
                     for across in 0..SIZE {
                         for (vector, sums) in
                             sums[across % chains][..vectors].iter_mut().enumerate()
@@ -163,7 +163,7 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> Kernel for DownTiles<'_, E, T, SIZ
                     *product = lanes.total::<E>(sums[..chains].iter().map(|sums| &sums[vector]));
                 }
                 for (below, &product) in cast_slice::<_, T>(&products)[..SIZE].iter().enumerate() {
-                    share.finish_value(node.first_row + below, product);
+                    chunk.finish_value(node.first_row + below, product);
                 }
             }
         }

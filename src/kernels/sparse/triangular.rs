@@ -117,7 +117,7 @@ impl<E: Scalar> Triangles<E> {
             8 if !E::COMPLEX => {
                 isa.run_in::<E, _>(Substitution::<E, 8>(self, packed.as_chunks_mut().0))
             }
-            _ => unreachable!("`with_packed` gives no other"),
+            _ => unreachable!("`with_packed` gives no other width"),
         }
     }
 }
@@ -138,7 +138,8 @@ impl<E: Scalar, const WIDTH: usize> Kernel for Substitution<'_, E, WIDTH> {
             for (&row, &entry) in pattern.line(k).iter().zip(&lower[pattern.places(k)]) {
                 // SAFETY: a pattern's indices are below its order.
                 let row = unsafe { x.get_unchecked_mut(row as usize) };
-                *row = less(*row, if conjugate { entry.conjugate() } else { entry }, &known);
+                *row =
+                    minus_multiple(*row, if conjugate { entry.conjugate() } else { entry }, &known);
             }
         }
         for k in (0..x.len()).rev() {
@@ -150,16 +151,22 @@ impl<E: Scalar, const WIDTH: usize> Kernel for Substitution<'_, E, WIDTH> {
             let mut at = columns.len().min(entries.len());
             while at >= 2 {
                 at -= 2;
-                (second, first) =
-                    (less(second, entries[at + 1], row(at + 1)), less(first, entries[at], row(at)));
+                (second, first) = (
+                    minus_multiple(second, entries[at + 1], row(at + 1)),
+                    minus_multiple(first, entries[at], row(at)),
+                );
             }
             let sum = std::array::from_fn(|lane| first[lane] + second[lane]);
-            x[k] = if at == 1 { less(sum, entries[0], row(0)) } else { sum };
+            x[k] = if at == 1 { minus_multiple(sum, entries[0], row(0)) } else { sum };
         }
     }
 }
 
 #[inline(always)]
-fn less<E: Scalar, const WIDTH: usize>(sum: [E; WIDTH], factor: E, row: &[E; WIDTH]) -> [E; WIDTH] {
+fn minus_multiple<E: Scalar, const WIDTH: usize>(
+    sum: [E; WIDTH],
+    factor: E,
+    row: &[E; WIDTH],
+) -> [E; WIDTH] {
     std::array::from_fn(|lane| sum[lane] - factor * row[lane])
 }

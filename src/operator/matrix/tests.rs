@@ -26,7 +26,7 @@ fn matrices_may_be_empty() {
 }
 
 #[test]
-fn bad_structure_is_refused_with_its_place() {
+fn bad_structure_is_refused_and_its_position_is_named() {
     let cases: [(&[i64], &[i64], i64, &str); 10] = [
         (&[0, 1, 2], &[0, 2], 0, "row 1 has column 2"),
         (&[0, 1, 2], &[-1, 1], 0, "row 0 has column -1"),

@@ -23,7 +23,7 @@ impl<T: Scalar> Step<T> {
 /// Some rows of one step on packed blocks.
 ///
 /// Both blocks have a packed row for each row of the matrix, and no other thread accesses `rows` of `next`.
-pub struct Share<T: Scalar> {
+pub struct StepChunk<T: Scalar> {
     pub step: Step<T>,
     pub rows: Range<usize>,
     /// Real numbers in a packed row.
@@ -33,7 +33,7 @@ pub struct Share<T: Scalar> {
     pub next: *mut T::Part,
 }
 
-impl<T: Scalar> Share<T> {
+impl<T: Scalar> StepChunk<T> {
     #[inline(always)]
     fn base(&self) -> *const T::Part {
         if self.step.from_previous { self.next.cast_const() } else { self.current }
