@@ -1,5 +1,4 @@
-//! Every kernel against plain loops, on every instruction set that this processor has and on
-//! the shapes of AVX-512.
+//! Compares every kernel with plain loops, on every instruction set that this processor has and on emulated AVX-512.
 
 use super::*;
 use crate::gallery::{GaugeField, laplacian};
@@ -8,7 +7,7 @@ use crate::sparse::{Csr, Sparse};
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
-/// Lengths round the edges of vectors, tiles and panels, and one that threads share.
+/// Lengths near the boundaries of vectors, tiles and panels, and one that is long enough to use several threads.
 const ROWS: [usize; 8] = [0, 1, 3, 8, 37, 256, 1100, 30_011];
 
 fn filled<T: Scalar>(rows: usize, columns: usize, seed: usize) -> Mat<T> {
@@ -52,7 +51,7 @@ fn assert_close<T: Scalar>(found: MatRef<T>, expected: MatRef<T>, terms: usize, 
     }
 }
 
-fn on_every_set(check: impl Fn(&Context, usize)) {
+fn on_every_isa(check: impl Fn(&Context, usize)) {
     let threads = Threads::new(3);
     for isa in Isa::available().into_iter().chain([Isa::Emulated512]) {
         let mut context = Context::new(&threads, None);
@@ -94,19 +93,19 @@ fn check_gram<T: Scalar>(context: &Context, rows: usize) {
 
 #[test]
 fn gram_matches_plain_loops() {
-    on_every_set(check_gram::<f64>);
-    on_every_set(check_gram::<Complex64>);
+    on_every_isa(check_gram::<f64>);
+    on_every_isa(check_gram::<Complex64>);
 }
 
 fn check_combine<T: Scalar>(context: &Context, rows: usize) {
-    // Few and many of each kind of input, with outputs for one register tile and for several.
+    // The shapes have few and many inputs of each kind, and outputs for one register tile and for several.
     let narrow = [(0, 0, 1), (0, 2, 1), (1, 2, 2), (7, 2, 3), (8, 0, 4), (9, 11, 5), (3, 17, 6)];
     let wide = [(21, 2, 14), (0, 9, 9), (9, 0, 8), (4, 8, 7)];
     for (count, own, width) in narrow.into_iter().chain(wide) {
         let columns = own.max(width) + 1;
         let (source, before) = (filled::<T>(rows, count, 1), filled::<T>(rows, columns, 2));
         let (weights, accumulate) = (filled::<T>(count + own, width, 3), width % 2 == 0);
-        // The target's first columns are overwritten, and they and its last one are read.
+        // The target's first columns are overwritten. Those columns and its last column are also inputs.
         let own: Vec<_> = (0..columns).map(|at| (at + columns - 1) % columns).take(own).collect();
         let input = |i, k| if k < count { source[(i, k)] } else { before[(i, own[k - count])] };
         let mut expected = before.clone();
@@ -133,8 +132,8 @@ fn check_combine<T: Scalar>(context: &Context, rows: usize) {
 
 #[test]
 fn combine_matches_plain_loops_in_place() {
-    on_every_set(check_combine::<f64>);
-    on_every_set(check_combine::<Complex64>);
+    on_every_isa(check_combine::<f64>);
+    on_every_isa(check_combine::<Complex64>);
 }
 
 /// Each combination has directions that it replaces, and a solution that it adds to.
@@ -175,8 +174,8 @@ fn check_independent<T: Scalar>(context: &Context, rows: usize) {
 
 #[test]
 fn independent_combinations_match_plain_loops() {
-    on_every_set(check_independent::<f64>);
-    on_every_set(check_independent::<Complex64>);
+    on_every_isa(check_independent::<f64>);
+    on_every_isa(check_independent::<Complex64>);
 }
 
 fn check_recurrence<T: Scalar, F: Scalar>(context: &Context, rows: usize) {
@@ -222,12 +221,12 @@ fn check_recurrence<T: Scalar, F: Scalar>(context: &Context, rows: usize) {
 
 #[test]
 fn the_passes_of_a_short_recurrence_match_plain_loops() {
-    on_every_set(check_recurrence::<f64, f64>);
-    on_every_set(check_recurrence::<Complex64, f64>);
-    on_every_set(check_recurrence::<Complex64, Complex64>);
+    on_every_isa(check_recurrence::<f64, f64>);
+    on_every_isa(check_recurrence::<Complex64, f64>);
+    on_every_isa(check_recurrence::<Complex64, Complex64>);
 }
 
-/// Rows of up to `longest` tiles of `tile` by `tile` entries, with a hole here and there.
+/// A matrix with up to `longest` tiles of order `tile` per row. A few entries of the tiles are missing.
 fn pattern<E: Scalar>(nodes: usize, longest: usize, tile: usize) -> Csr<E> {
     let (mut starts, mut columns) = (vec![0], Vec::new());
     for row in 0..nodes * tile {
@@ -246,7 +245,7 @@ fn check_sparse<E: Scalar, T: Scalar>(
     nodes: usize,
     sparse: fn(Csr<E>) -> Sparse,
 ) {
-    // Long rows and tiles take kernels of their own.
+    // Long rows and tiles have their own kernels.
     let shapes = if nodes == 1100 { &[(83, 1), (11, 2), (11, 3)][..] } else { &[(11, 1)] };
     for &(longest, tile) in shapes {
         let matrix = pattern::<E>(nodes, longest, tile);
@@ -308,9 +307,9 @@ fn check_steps<E: Scalar, T: Scalar>(
 
 #[test]
 fn sparse_steps_match_plain_loops() {
-    on_every_set(|context, nodes| check_sparse::<f64, f64>(context, nodes, Sparse::Real));
-    on_every_set(|context, nodes| check_sparse::<f64, Complex64>(context, nodes, Sparse::Real));
-    on_every_set(|context, nodes| {
+    on_every_isa(|context, nodes| check_sparse::<f64, f64>(context, nodes, Sparse::Real));
+    on_every_isa(|context, nodes| check_sparse::<f64, Complex64>(context, nodes, Sparse::Real));
+    on_every_isa(|context, nodes| {
         check_sparse::<Complex64, Complex64>(context, nodes, Sparse::Complex)
     });
 }
@@ -324,15 +323,15 @@ fn a_large_tiled_matrix_is_shared_among_threads() {
 }
 
 #[test]
-fn wilson_matrices_go_in_tiles_and_stencils_do_not() {
+fn wilson_matrices_are_tiled_and_stencils_are_not() {
     let wilson = GaugeField::new(3, 0.5, 1).wilson_dirac(0.0);
     assert_eq!(Stored::new(Sparse::Complex(wilson)).unwrap().tile_size(), 3);
     assert_eq!(Stored::new(Sparse::Real(laplacian(12))).unwrap().tile_size(), 1);
 }
 
 #[test]
-fn norms_hold_at_every_scale() {
-    on_every_set(|context, rows| {
+fn norms_are_accurate_at_every_scale() {
+    on_every_isa(|context, rows| {
         let scales = [1e-300, 1e-160, 0.0, 1.0, 1e160, 1e300];
         let unit = filled::<Complex64>(rows, scales.len(), 6);
         let x = Mat::from_fn(rows, scales.len(), |i, j| unit[(i, j)] * scales[j]);
@@ -346,7 +345,7 @@ fn norms_hold_at_every_scale() {
 }
 
 #[test]
-fn a_block_keeps_its_columns_through_growth_and_refusal() {
+fn a_block_keeps_its_columns_when_it_grows_or_fails_to() {
     let (mut block, content) = (Block::<f64>::new(37), filled::<f64>(37, 3, 7));
     block.resize(3, 0).unwrap();
     block.view_mut().copy_from(Columns::of(content.as_ref()));

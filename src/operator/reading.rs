@@ -1,13 +1,14 @@
-//! An operator that reads Lᴴv from each vector on its way, so that Lᴴx needs no x.
+//! An operator that also computes Lᴴv for each vector v, so that Lᴴx can be formed without x.
 
 use super::linear_map::Operator;
 use crate::error::Result;
-use crate::kernels::{Columns, ColumnsMut, Context, Phase, own_gram};
+use crate::kernels::{Columns, ColumnsMut, Context, Phase, local_gram};
 use crate::scalar::Scalar;
 use faer::Mat;
 use std::ops::Deref;
 
-/// The readings are linear in each rank's terms, so they are summed over the ranks once, at the end.
+/// Wraps an operator, and returns this rank's contribution to Lᴴv. All later use of these values is linear, so they are
+/// summed over the ranks only once, at the end.
 pub struct Reading<'a, T, P> {
     /// The threads for the inner products.
     pub context: &'a Context<'a>,
@@ -27,6 +28,6 @@ impl<T: Scalar, P: Deref<Target: Operator<T>>> Operator<T> for Reading<'_, T, P>
     fn apply_and_read(&self, x: Columns<T>, mut y: ColumnsMut<T>) -> Result<Mat<T>> {
         self.operator.apply(x, y.view_mut())?;
         let read = if self.of_output { y.view() } else { x };
-        Ok(self.context.timed(Phase::Updates, || own_gram(self.context, self.left, read)))
+        Ok(self.context.timed(Phase::Updates, || local_gram(self.context, self.left, read)))
     }
 }
