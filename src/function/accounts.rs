@@ -1,4 +1,4 @@
-//! What all solves of one call share: the context, the monitor, and the account of this layer's own memory.
+//! The state that all solves of one call share: the context, the monitor, and the count of this layer's own memory.
 
 use crate::error::{Error, Result};
 use crate::kernels::{Block, Context};
@@ -14,16 +14,16 @@ pub struct Accounts<'a> {
     pub context: &'a Context<'a>,
     pub story: Story,
     pub monitor: Option<&'a SharedMonitor<'a>>,
-    /// A bound on each source's absolute error, which the monitor is told in place of residual norms.
+    /// A bound on each source's absolute error. The monitor receives these bounds instead of residual norms.
     pub errors: RefCell<Vec<f64>>,
-    /// The real columns that this layer holds. A complex column counts as two.
+    /// The number of real columns that this layer holds. A complex column counts as two.
     pub columns: Cell<usize>,
-    /// The bytes that another solver of this call holds, and the most that all have held together.
+    /// The bytes that the idle solver of this call holds, and the peak of the total over the call.
     pub other_bytes: Cell<u128>,
     pub peak_bytes: Cell<u128>,
 }
 
-/// A block that is on the account for as long as it lives.
+/// A block whose columns are counted in [`CallState::columns`] until it is dropped.
 pub struct Vectors<'a, T> {
     block: Block<T>,
     charge: usize,
@@ -31,7 +31,7 @@ pub struct Vectors<'a, T> {
 }
 
 impl Accounts<'_> {
-    /// The bytes that are held beside a solver's own, on a rank with this many rows.
+    /// The bytes that are held outside the active solver, on a rank with this many rows.
     pub fn bytes(&self, rows: usize) -> u128 {
         self.columns.get() as u128 * Block::<f64>::column_bytes(rows) + self.other_bytes.get()
     }
@@ -43,7 +43,8 @@ impl Accounts<'_> {
         })
     }
 
-    /// Counts a cycle of this layer's own, and reports it. Among ranks, a request to stop takes effect at the next sum.
+    /// Counts a cycle of this layer's own iterations, and calls the monitor. In a distributed solver, a request to stop
+    /// takes effect at the next reduction.
     pub fn end_cycle(&self) -> Result<()> {
         self.context.count(|counts| counts.cycles += 1);
         let counts = self.context.counts();
@@ -57,7 +58,7 @@ impl Accounts<'_> {
 }
 
 impl<'a, T: Scalar> Vectors<'a, T> {
-    /// Puts the columns on the account, so that room can be made before they are allocated.
+    /// Counts the columns without allocating them, so that the caller can free memory for them first.
     pub fn charge(account: &'a Cell<usize>, rows: usize, count: usize) -> Self {
         account.update(|held| held + count * T::PARTS);
         Self { block: Block::new(rows), charge: count * T::PARTS, account }

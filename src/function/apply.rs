@@ -1,4 +1,4 @@
-//! The host's calls for a function of the matrix.
+//! The public methods for functions of a matrix.
 
 use super::accounts::{Accounts, Vectors};
 use super::definition::MatrixFunction::{self, Exp, Sign};
@@ -14,14 +14,14 @@ use crate::solver::{ComplexCopy, Report, Solver, Story, agree, budget_spent};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-/// The most sources that go to the solver at once. It needs no more to fill its blocks.
+/// The maximum number of sources per solve. This is enough to fill the solver's blocks.
 const MOST_IN_BATCH: usize = 48;
-/// What the rational functions and the lists of a batch take at most.
+/// An upper bound on the memory for the rational functions and the lists of a batch.
 const SMALL_BYTES: u128 = 4 << 20;
 
 impl<T: Scalar> Solver<'_, T> {
-    /// Sets bounds on the eigenvalues for [`Self::apply_function`], or on their moduli for the sign. Without them the
-    /// solver finds its own, and `low` = `high` = 0 unsets them.
+    /// Sets bounds on the eigenvalues for [`Self::apply_function`], or on their moduli for the sign. Without bounds the
+    /// solver estimates them. `low` = `high` = 0 unsets them.
     pub fn set_spectrum(&mut self, low: f64, high: f64) -> Result<()> {
         if !(low.is_finite() && high.is_finite()) {
             fail!(NotFinite, "a bound on the spectrum is NaN or infinite");
@@ -50,7 +50,7 @@ impl<T: Scalar> Solver<'_, T> {
         self.apply_function_if(Ok((function, b, y)))
     }
 
-    /// The same, unless some rank's arguments were refused.
+    /// Like [`Self::apply_function`], but fails on all ranks if the arguments of any rank are an error.
     pub(crate) fn apply_function_if(
         &mut self,
         arguments: Result<(MatrixFunction, Columns<T>, ColumnsMut<T>)>,
@@ -64,7 +64,7 @@ impl<T: Scalar> Solver<'_, T> {
             if problem.damping.is_some() {
                 fail!(
                     InvalidState,
-                    "a function of the matrix has no place for a damping matrix; unset that"
+                    "a function of the matrix cannot be combined with a damping matrix; unset it"
                 );
             }
             function.check(problem.spectrum)?;
@@ -107,7 +107,7 @@ impl<T: Scalar> Solver<'_, T> {
         let is_zero = sizes.iter().all(|&size| size == 0.0);
         let outcome = if is_zero { Ok(true) } else { evaluate(solves, complex, function, all) };
         complex.take_if(|_| description.memory.limit.is_some());
-        // A call that is refused leaves y alone. After any other, a source without a result has zero.
+        // A call that is refused leaves y unchanged. After any other call, a source without a result gets zero.
         let has_run = matches!(outcome, Ok(_) | Err(Error::NotConverged(_) | Error::Stopped(_)));
         if has_run || estimates.iter().any(Option::is_some) {
             (0..b.count())
@@ -125,7 +125,7 @@ impl<T: Scalar> Solver<'_, T> {
     }
 }
 
-/// Evaluates the function on all sources, a batch at a time. Returns whether all have met their tolerances.
+/// Evaluates the function on all sources, one batch at a time. Returns whether all have met their tolerances.
 fn evaluate<T: Scalar>(
     mut solves: Solves<T>,
     copy: &mut Option<ComplexCopy>,
@@ -133,7 +133,8 @@ fn evaluate<T: Scalar>(
     Batch { b, mut y, estimates, .. }: Batch<T>,
 ) -> Result<bool> {
     let (accounts, rows) = (solves.accounts, b.rows());
-    // A real solver hands complex poles to a complex copy of itself, whose callbacks take the two parts apart.
+    // A real solver passes complex poles to a complex copy of itself. The copy applies the host's callbacks to the real
+    // and imaginary parts separately.
     let needs_copy = !T::COMPLEX && matches!(function, Sign | Exp(_));
     let mut planes: Vectors<f64> =
         solves.vectors(if needs_copy && solves.problem.needs_planes() { 4 } else { 0 })?;
@@ -154,11 +155,11 @@ fn evaluate<T: Scalar>(
         Ok(stages.evaluate(&mut Batch { first, b, y, estimates })? && were_met)
     });
     stages.solves.experience.spectrum = stages.spectrum.is_kept.then_some(stages.spectrum.known);
-    // This sum delivers a request to stop that the monitor has made late.
+    // This reduction delivers a request to stop that the monitor has made since the last one.
     outcome.and_then(|is_met| accounts.context.agree(Ok(())).map(|()| is_met))
 }
 
-/// Returns success, or says which source is furthest from its tolerance, and why.
+/// Converts the outcome to the result of the call. An error names the source with the largest estimated error.
 fn explain(
     outcome: Result<bool>,
     function: MatrixFunction,
@@ -173,13 +174,13 @@ fn explain(
     match outcome {
         Ok(false) => fail!(
             Stagnated,
-            "the tolerance is out of reach for {function}: {}, and the solves get no further, because of rounding errors, an inexact callback or a method that has stalled; raise rtol or atol{}",
+            "the tolerance is out of reach for {function}: {}, and the solves cannot reduce it, because of rounding errors, an inexact callback or a method that has stalled; raise rtol or atol{}",
             state(),
             if has_bounds { ", or set closer bounds on the spectrum" } else { "" }
         ),
         Err(Error::NotConverged(_)) => fail!(
             NotConverged,
-            "{} before the solves for {function} were finished and checked: {}. Raise it{}",
+            "{} before the solves for {function} were finished and checked: {}. Raise the limit{}",
             budget_spent(options, counts),
             state(),
             if has_bounds { "" } else { ", or save work by setting bounds on the spectrum" }

@@ -1,14 +1,14 @@
-//! A function on bounded eigenvalues, as a product of stages that the solver can apply.
+//! Approximates a function on an interval by a product of stages that the solver can apply.
 //!
-//! Each stage is scaled to a modulus of at most one. No stage then magnifies the error of an earlier one, so
-//! their errors add. All errors here are in those units, for a source of norm one.
+//! Each stage is scaled to a modulus of at most one. No stage then magnifies the error of an earlier one, so their
+//! errors add. All errors here refer to the scaled function and a source of norm one.
 
 use super::definition::MatrixFunction::{self, Exp, Log, Power, Sign};
 use crate::krylov::Bounds;
 use crate::rational::{self, PartialFractions, Pole};
 use libm::{exp, log, pow};
 
-/// The terms of x^q cancel as q nears 1, so a greater power takes a product with A first.
+/// The terms of x^q cancel as q approaches 1, so a power above this one starts with a product with A.
 const GREATEST_FRACTION: f64 = 0.75;
 
 /// One factor of the function.
@@ -18,14 +18,14 @@ pub enum Stage {
     Sum(PartialFractions),
 }
 
-/// The stages, and the error of their product: the part that is relative to the result, and the absolute part.
+/// The stages, and the error of their product. The error has a part relative to the result and an absolute part.
 pub struct Approximation {
     pub stages: Vec<Stage>,
     pub relative_error: f64,
     pub absolute_error: f64,
 }
 
-/// A function with the bounds of the spectrum.
+/// A function restricted to an interval that contains the spectrum.
 #[derive(Clone, Copy)]
 pub struct Bounded {
     pub function: MatrixFunction,
@@ -33,7 +33,7 @@ pub struct Bounded {
 }
 
 impl Bounded {
-    /// The greatest |f| within the bounds, as the product of two factors so that it cannot overflow early.
+    /// The maximum of |f| within the bounds, as a product of two factors so that it does not overflow prematurely.
     pub fn peak(&self) -> [f64; 2] {
         let Bounds { low, high, .. } = self.bounds;
         match self.function {
@@ -44,12 +44,13 @@ impl Bounded {
         }
     }
 
-    /// The end at which exp(tx) is greatest.
+    /// The end of the interval at which exp(tx) is largest.
     pub fn top(&self, time: f64) -> f64 {
         if time < 0.0 { self.bounds.low } else { self.bounds.high }
     }
 
-    /// The size of the result that the tolerance is relative to, even if the result is smaller.
+    /// A lower limit on the norm to which the tolerance is relative. For the exponential it is the scaled ‖b‖, and for
+    /// the other functions it is zero.
     pub fn least_scale(&self) -> f64 {
         if let Exp(_) = self.function { 1.0 / self.peak()[0] / self.peak()[1] } else { 0.0 }
     }
@@ -64,7 +65,7 @@ impl Bounded {
     pub fn approximate(&self, relative: f64, absolute: f64) -> Approximation {
         let Bounds { low, high, .. } = self.bounds;
         let (ratio, mut stages) = (high / low, Vec::new());
-        // The error of the last stage counts with these factors: times the result, and in absolute terms.
+        // The factors convert the error of the last stage to a relative and an absolute error of the result.
         let (last, factors) = match self.function {
             _ if self.function.is_identity() => (None, [0.0; 2]),
             Power(exponent) => {
@@ -97,15 +98,17 @@ impl Bounded {
         Approximation { stages, relative_error, absolute_error }
     }
 
-    /// The most by which the stages after a product magnify its error. Only there does a stage exceed one: a power
-    /// just under a whole number is a product and then a small negative power, scaled to be one at the upper bound.
+    /// The largest factor by which the stages after a product magnify its error. This is the only case in which a stage
+    /// exceeds one. A power just below an integer is a product followed by a small negative power, which is scaled to
+    /// one at the upper bound.
     pub fn growth_after_product(&self) -> f64 {
         let Power(exponent) = self.function else { return 1.0 };
         pow(self.bounds.high / self.bounds.low, -split(exponent).2).max(1.0)
     }
 }
 
-/// The products with A and with A⁻¹ that a power takes, and the exponent that is left, which is in (−1, 0.75].
+/// Splits a power into a number of products with A, a number of products with A⁻¹, and a remaining exponent in (−1,
+/// 0.75].
 fn split(exponent: f64) -> (usize, usize, f64) {
     let products = (exponent - GREATEST_FRACTION).ceil().max(0.0);
     let inverses = (-exponent).floor().max(0.0);

@@ -1,4 +1,4 @@
-//! Chooses the bounds on the spectrum, and tests them against what the solves find.
+//! Chooses the bounds on the spectrum, and tests them against the Ritz values of the solves.
 
 use super::approximation::Bounded;
 use super::definition::MatrixFunction::{self, Exp, Sign};
@@ -12,11 +12,11 @@ use crate::policy::Estimate;
 use crate::scalar::Scalar;
 use crate::solver::Watch;
 
-/// A bound that is too loose multiplies the errors of the exponential by as much as it lets that grow. So the host's
-/// bounds are used only up to this exponent.
+/// A loose bound overestimates the exponential, and the errors grow by the same factor. So the host's bounds are used
+/// only if the exponent tx is at most this value on them.
 const GREATEST_EXPONENT: f64 = 3.0;
 
-/// The host's bounds with some slack, and whether they are the ones to use.
+/// Returns the host's bounds, slightly widened, and whether the approximation should use them.
 fn given<T>(solves: &Solves<T>, function: MatrixFunction) -> Option<(Bounds, bool)> {
     let [low, high] = solves.problem.spectrum?;
     let exponent = if let Exp(time) = function { f64::max(time * low, time * high) } else { 0.0 };
@@ -24,7 +24,7 @@ fn given<T>(solves: &Solves<T>, function: MatrixFunction) -> Option<(Bounds, boo
     Some((function.loosen(Bounds { low, high, of_moduli: function == Sign }), is_used))
 }
 
-/// The host's bounds, or else an estimate.
+/// The bounds for the first attempt: the host's if they are usable, and otherwise an estimate.
 pub fn first_bounds<'a, T: Scalar>(
     solves: &mut Solves<'a, '_, T>,
     spectrum: &mut Spectrum<'a, T>,
@@ -32,7 +32,8 @@ pub fn first_bounds<'a, T: Scalar>(
 ) -> Result<Bounded> {
     let bounds @ Bounds { low, high, .. } = match given(solves, function) {
         Some((given, true)) => {
-            // A Lanczos process on b can confirm the bounds as they are. An estimate confirms them only with its margins.
+            // A Lanczos process on b can confirm the bounds as they are. An estimate can confirm them only after they
+            // have been widened by its margins.
             let (description, method) = (solves.description, solves.description.options.method);
             let expects_lanczos = description.is_plain()
                 && description.pencil.is_none()
@@ -56,8 +57,8 @@ pub fn first_bounds<'a, T: Scalar>(
     Ok(Bounded { function, bounds })
 }
 
-/// Whether the bounds have stood the test of an attempt. If they have not, estimated ones are widened, and the
-/// host's are refused.
+/// Returns whether the bounds of an attempt remain valid. If the spectrum extends outside them, estimated bounds are
+/// widened, and bounds from the host cause an error.
 pub fn keeps_bounds<T: Scalar>(
     stages: &mut Stages<T>,
     watch: &Watch,
@@ -77,7 +78,7 @@ pub fn keeps_bounds<T: Scalar>(
         return Ok(true);
     };
     let used = *bounds;
-    // A preconditioned solve shows nothing of the spectrum, so the host's bounds are compared with an estimate.
+    // A preconditioned solve gives no Ritz values, so the host's bounds are compared with an estimate.
     if !watch.is_confirmed && spectrum.known.confirmed != Some(used) {
         let reach = spectrum.survey(solves, *function)?;
         check_given(solves, spectrum, *function, &[reach.low, reach.high])?;
@@ -87,7 +88,7 @@ pub fn keeps_bounds<T: Scalar>(
     Ok(*bounds == used)
 }
 
-/// Refuses the host's bounds if they leave out a value that the spectrum is known to reach.
+/// Fails if the host's bounds exclude a value that the spectrum is known to reach.
 fn check_given<T: Scalar>(
     solves: &Solves<T>,
     spectrum: &Spectrum<T>,

@@ -1,15 +1,19 @@
-//! The functions, and what each needs to know of the spectrum.
+//! The supported functions, and their requirements on the spectrum.
+//!
+//! The *inner bounds* are an interval whose ends the spectrum is known to reach, such as the extreme Ritz values.
+//! Widening them by a margin gives the bounds on which the function is approximated.
 
 use crate::error::{Result, fail};
 use crate::krylov::Bounds;
 use std::fmt::{self, Display};
 
-/// Estimated bounds are wider than the Ritz values by these factors. That costs about two poles, and makes them far
-/// quicker to confirm. The time of a call is within 2% of its least for a first factor between 3 and 6.
+/// The estimated lower and upper bounds are wider than the Ritz values by these factors. The margins cost about two
+/// poles, and make the bounds much quicker to confirm. The time of a call is within 2% of its minimum for a first
+/// factor between 3 and 6.
 pub(super) const MARGINS: [f64; 2] = [4.0, 1.5];
-/// The host's bounds may be this factor too narrow, as Ritz values of its own would be.
+/// The host's bounds may be too narrow by this factor, since the host may have taken them from Ritz values.
 const SLACK: f64 = 1.1;
-/// Beyond this exponent, even the least double overflows when it is multiplied by the exponential.
+/// Above this exponent, even the smallest normal double overflows when it is multiplied by the exponential.
 const OVERFLOWING: f64 = 1415.0;
 
 /// A function of a Hermitian matrix.
@@ -51,7 +55,7 @@ impl MatrixFunction {
             }
             (Power(_) | Log | Sign, Some([low, _])) if low <= 0.0 => fail!(
                 InvalidState,
-                "{self} needs a positive lower bound on the {}, and the bound on the spectrum is {low:e}; set a positive one, or unset the bounds",
+                "{self} needs a positive lower bound on the {}, but the given bound is {low:e}; set a positive one, or unset the bounds",
                 if self == Sign { "moduli of the eigenvalues" } else { "eigenvalues" }
             ),
             (Power(_) | Log | Sign, Some([low, high])) if low < f64::EPSILON * high => fail!(
@@ -62,7 +66,7 @@ impl MatrixFunction {
         }
     }
 
-    /// What must be equal on all ranks.
+    /// A value that identifies the function, for the check that all ranks have the same one.
     pub(super) fn signature(self) -> (u8, u64) {
         match self {
             Power(exponent) => (1, exponent.to_bits()),
@@ -72,12 +76,13 @@ impl MatrixFunction {
         }
     }
 
-    /// Whether it is exp(tA) for so small a t that it is the identity, and its poles would overflow.
+    /// Whether the function is exp(tA) with a t so small that its poles would overflow. It is then treated as the
+    /// identity.
     pub(super) fn is_identity(self) -> bool {
         matches!(self, Exp(time) if time.abs() < 1e-300)
     }
 
-    /// The bounds to use if the spectrum is known to reach this far.
+    /// The bounds to use for a spectrum with these inner bounds.
     pub(super) fn widen(self, reach: Bounds) -> Bounds {
         self.with_margins(reach, MARGINS, 1.0)
     }
@@ -87,8 +92,8 @@ impl MatrixFunction {
         self.with_margins(given, [SLACK; 2], 0.0)
     }
 
-    /// The exponential needs only the end at which it is largest. It gains nothing from a bound at which the exponent
-    /// is below `least_exponent`.
+    /// Widens the bounds. The exponential needs only the end at which it is largest, and a bound at which the exponent
+    /// is below `least_exponent` would save nothing.
     fn with_margins(self, bounds: Bounds, margins: [f64; 2], least_exponent: f64) -> Bounds {
         let Bounds { low, high, of_moduli } = bounds;
         let end = |time: f64, end: f64| f64::max(time * end + 0.25, least_exponent) / time;
@@ -101,8 +106,8 @@ impl MatrixFunction {
         Bounds { low, high, of_moduli }
     }
 
-    /// Refuses a matrix whose spectrum is known to reach this far. Below the share `rounding` of the
-    /// greatest modulus, a value counts as zero.
+    /// Fails if the inner bounds show that the function cannot be applied to the matrix. A value below the fraction
+    /// `rounding` of the largest modulus counts as zero.
     pub(super) fn check_reach(self, reach: Bounds, rounding: f64, name: &str) -> Result<()> {
         let Bounds { low, high, .. } = reach;
         let noise = (rounding * high.max(-low)).max(f64::MIN_POSITIVE);

@@ -1,10 +1,10 @@
 //! Estimates bounds on the spectrum.
 //!
-//! The Krylov space of b cannot show an eigenvalue on which b has very little weight, and under a negative power or
-//! the exponential that eigenvalue may still dominate the result. So the bounds come from a random vector.
+//! The Krylov space of b cannot reveal an eigenvalue along which b has a tiny component. Under a negative power or the
+//! exponential, that eigenvalue may still dominate the result. So the bounds come from a random vector.
 //!
-//! A Lanczos process on M⁻¹A runs until it encloses the spectrum. That takes a few times √κ steps. Where the solver
-//! can build a factor and that is too many, `inverse.rs` takes over.
+//! A Lanczos process on M⁻¹A runs until its bounds enclose the spectrum, which takes a small multiple of √κ steps. If
+//! the solver can build a factor and that is cheaper, `inverse.rs` bounds the end near zero instead.
 
 use super::definition::MatrixFunction::{self, Exp, Sign};
 use super::probe::Probe;
@@ -18,12 +18,12 @@ use crate::problem::PreconditionerRole;
 use crate::scalar::Scalar;
 
 const STEPS_PER_CYCLE: usize = 24;
-/// What a step costs with M⁻¹, in matvecs.
+/// The cost of a Lanczos step that applies M⁻¹, in matvecs.
 const STEP_WITH_MASS: f64 = 20.0;
 const SURVEY_MATVECS: f64 = 1000.0;
 
 impl<'a, T: Scalar> Spectrum<'a, T> {
-    /// Bounds for this function. They are those of an earlier call, if they suit it.
+    /// Estimates the bounds for this function. The estimate of an earlier call is reused if it suits the function.
     pub fn estimate(
         &mut self,
         solves: &mut Solves<'a, '_, T>,
@@ -51,8 +51,8 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         Ok(*self.known.estimate.insert(Estimate { reach, bounds: function.widen(reach) }))
     }
 
-    /// How far the spectrum is known to reach, for a test of the host's bounds. A host with a preconditioner may have
-    /// set them because an estimate would take too long, so the effort is then limited.
+    /// Returns inner bounds for a test of the host's bounds. A host with a preconditioner may have set bounds because a
+    /// full estimate would take too long, so the number of steps is then limited.
     pub fn survey(
         &mut self,
         solves: &mut Solves<'a, '_, T>,
@@ -64,8 +64,8 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         Ok(self.iterate(solves, function, steps_for(solves, SURVEY_MATVECS))?.0)
     }
 
-    /// Returns how far the spectrum is known to reach, and whether the function's margins enclose it. After `patience`
-    /// steps it is content to have enclosed the far end.
+    /// Runs the Lanczos process. Returns the inner bounds, and whether they enclose the spectrum once they are widened.
+    /// After `step_limit` steps, the process stops as soon as the end far from zero is enclosed.
     fn iterate(
         &mut self,
         solves: &mut Solves<'a, '_, T>,
@@ -100,22 +100,23 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
     }
 }
 
-/// Bounds that the entries of a stored A give.
+/// The Gershgorin bounds of a stored A, if there is no mass matrix and only one rank.
 fn gershgorin<T: Scalar>(solves: &Solves<T>) -> Option<Bounds> {
     let is_whole = !(solves.description.mass || solves.accounts.context.is_distributed());
     let [low, high] = solves.problem.matrix().filter(|_| is_whole)?.storage().gershgorin();
     Some(Bounds { low, high, of_moduli: false })
 }
 
-/// The steps on M⁻¹A that are worth taking before turning to solves. They may cost as much as a factor and its
-/// solves, which is about two factors.
+/// The number of Lanczos steps on M⁻¹A to take before switching to solves. They may cost as much as a factorisation and
+/// its solves, which is about two factorisations.
 fn patience<T: Scalar>(solves: &Solves<T>, function: MatrixFunction) -> f64 {
     let description = solves.description;
     let steps = match (
         description.options.preconditioner,
         steps_per_factor(description, solves.experience),
     ) {
-        // The host's preconditioner may be indefinite, and then hides a negative eigenvalue. Only the sign allows those.
+        // The host's preconditioner may be indefinite, and could then hide a negative eigenvalue. So it is used only
+        // for the sign, which allows negative eigenvalues.
         _ if function == Sign && description.preconditioner != PreconditionerRole::None => 0.0,
         (Some(Preconditioner::None), _) | (_, None) => f64::INFINITY,
         (Some(_), _) => 0.0,
@@ -124,7 +125,7 @@ fn patience<T: Scalar>(solves: &Solves<T>, function: MatrixFunction) -> f64 {
     steps_for(solves, steps)
 }
 
-/// The steps that cost as much as this many matvecs, but at least a cycle.
+/// The number of steps that cost as much as this many matvecs, but at least one cycle.
 fn steps_for<T>(solves: &Solves<T>, matvecs: f64) -> f64 {
     f64::max(
         matvecs / if solves.description.mass { STEP_WITH_MASS } else { 1.0 },

@@ -1,8 +1,8 @@
 //! Evaluates the function on a batch of sources, until the error of each is within its tolerance.
 //!
-//! The tolerance is relative to the result, whose norm is not known beforehand. So the first attempt goes by a low
-//! guess. Another is needed only if that was too high, if the bounds of the spectrum have changed, or if rounding
-//! errors have kept the solves from their tolerances.
+//! The tolerance is relative to the result, whose norm is not known in advance. So the first attempt uses a low guess
+//! of that norm. Another attempt is needed only if the guess was too high, if the bounds on the spectrum have changed,
+//! or if rounding errors have kept the solves from meeting their tolerances.
 
 use super::bounds::{first_bounds, keeps_bounds};
 use super::definition::MatrixFunction::{self, Exp};
@@ -20,10 +20,10 @@ use crate::solver::Watch;
 use num_complex::Complex64;
 
 const MOST_ATTEMPTS: usize = 5;
-/// A further attempt aims for this share of the error that the last one has shown to be allowed.
+/// A further attempt aims for this fraction of the error that the previous result allows.
 const NEXT_AIM: f64 = 0.9;
 
-/// The host's columns of a batch, and the estimate of each one's relative error once it has been written.
+/// The host's columns for a batch. Each column of y gets an estimate of its relative error when it is written.
 pub struct Batch<'b, T> {
     pub first: usize,
     pub b: Columns<'b, T>,
@@ -31,7 +31,7 @@ pub struct Batch<'b, T> {
     pub estimates: &'b mut [Option<f64>],
 }
 
-/// The tolerances of a batch, for sources of norm one and a function whose peak is one.
+/// The tolerances of a batch, for sources of norm one and a function whose maximum modulus is one.
 struct Tolerances<'t> {
     options: &'t Options,
     sizes: &'t [f64],
@@ -95,20 +95,22 @@ impl<'a, 'f, T: Scalar> Stages<'a, 'f, T> {
             if is_cut_short || (0..count).all(is_met) {
                 return failure.filter(|_| is_cut_short).map_or(Ok(true), Err);
             }
-            // A result that is lost in its error is taken to be a thousand times smaller.
+            // A result that is smaller than its error is assumed to be a thousandth of that error.
             let needed = tolerances.least(|at| size(at).max(1e-3 * errors[at]));
             let was_guess_high = needed < error;
             if measures && needed >= 0.5 * error {
                 break;
             }
-            // Unless the guess was to blame, rounding errors have spoilt the bound, so the errors must be measured.
+            // Unless the guess was too high, rounding errors have made the bound too large. The errors must then be
+            // measured.
             measures |= failure.is_some() || !was_guess_high;
             next_aim = Some(NEXT_AIM * needed);
         }
         Ok(false)
     }
 
-    /// Scales the results that have an estimate, and writes them to y unless one is out of the range of its type.
+    /// Undoes the scaling of the results that have an estimate, and writes them to y. If any of them overflows or
+    /// underflows, none is written.
     fn deliver(
         &self,
         mut results: ColumnsMut<T>,
@@ -126,7 +128,7 @@ impl<'a, 'f, T: Scalar> Stages<'a, 'f, T> {
             round_to_single(results.view_mut());
         }
         let after = norms(context, results.view())?;
-        // Subnormal numbers are this far apart, which no estimate has allowed for.
+        // Subnormal numbers have this spacing, which the error estimates do not include.
         let spacing = if context.precision == Precision::Single {
             f32::from_bits(1).into()
         } else {
@@ -162,13 +164,13 @@ impl<'a, 'f, T: Scalar> Stages<'a, 'f, T> {
 }
 
 impl Tolerances<'_> {
-    /// The error that a source may have if its result has this norm. A source that is zero may have any.
+    /// The error that is allowed for a source whose result has this norm. It is infinite for a zero source.
     fn allowed(&self, at: usize, result: f64) -> f64 {
         let absolute = self.options.atol / scale_of(self.sizes[at]) / self.peak[0] / self.peak[1];
         if self.sizes[at] > 0.0 { absolute.max(self.options.rtol * result) } else { f64::INFINITY }
     }
 
-    /// The least of those. The sources share their poles, so all aim for it.
+    /// The smallest allowed error in the batch. The sources share their poles, so all of them aim for this error.
     fn least(&self, result: impl Fn(usize) -> f64) -> f64 {
         (0..self.sizes.len()).map(|at| self.allowed(at, result(at))).fold(0.1, f64::min)
     }

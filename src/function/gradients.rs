@@ -1,13 +1,13 @@
-//! Conjugate gradients on one system, for the two jobs that are not shifted solves: applying M⁻¹, and showing that
-//! a matrix is positive definite.
+//! Conjugate gradients on one system, for the two tasks that are not shifted solves: applying M⁻¹, and showing that a
+//! matrix is positive definite.
 //!
 //! ```text
 //! p ← K⁻¹r − p·(qᴴK⁻¹r)/(pᴴq),    q = Ap,    α = pᴴr/pᴴq,    x ← x + αp,    r ← r − αq
 //! ```
 //!
-//! This is the flexible form (Notay, 2000), which holds for K of either sign. If K is definite and every pᴴq is positive,
-//! the residual's
-//! component along a negative eigenvector of K⁻¹A cannot shrink. So convergence from a random r shows that there is none.
+//! This is the flexible form (Notay, 2000), which is valid for a positive or negative definite preconditioner K. If K
+//! is definite and every pᴴq is positive, the residual's component along an eigenvector of K⁻¹A on which A is negative
+//! cannot shrink. So convergence from a random r shows that A has no negative eigenvalue.
 
 use crate::error::Result;
 use crate::kernels::{
@@ -16,11 +16,11 @@ use crate::kernels::{
 use crate::problem::scale_of;
 use crate::scalar::Scalar;
 
-/// Writes the product with one column into another.
+/// A linear map, which reads one column and writes its product to another.
 pub type Map<'a, T> = &'a mut dyn FnMut(Columns<T>, ColumnsMut<T>) -> Result<()>;
 
 /// Reduces a residual by the factor `tolerance`, and returns false if the matrix proves not to be positive definite.
-/// `work` has the right-hand side and then two more columns, or three with a preconditioner.
+/// `work` holds the right-hand side followed by two scratch columns, or three with a preconditioner.
 pub fn conjugate_gradients<T: Scalar>(
     context: &Context,
     (matrix, mut preconditioner): (Map<T>, Option<Map<T>>),

@@ -1,8 +1,8 @@
 //! Guesses the norm of f(A)b, on which the tolerances of the solves depend.
 //!
-//! A few Lanczos steps from b give a Gauss rule for ‖f(A)b‖² = bᴴf(A)²b. For a negative power and the exponential
-//! that is a lower bound (Golub and Meurant, 2010). A guess that is too low costs steps, and one that is too high
-//! costs a second attempt.
+//! A few Lanczos steps from b give a Gauss quadrature rule for ‖f(A)b‖² = bᴴf(A)²b. For a negative power and the
+//! exponential, the rule gives a lower bound (Golub and Meurant, 2010). A guess that is too low costs extra steps, and
+//! a guess that is too high costs a second attempt.
 
 use super::approximation::Bounded;
 use super::definition::MatrixFunction::{Exp, Log, Power, Sign};
@@ -15,10 +15,11 @@ use crate::krylov::Bounds;
 use crate::scalar::Scalar;
 use libm::{exp, log, pow};
 
-/// Further steps gain less than they cost.
+/// More Lanczos steps than this cost more than a better guess saves.
 const MOST_STEPS: f64 = 10.0;
 
-/// The nodes and weights for one of `count` sources. They share the steps, since a block gains digits faster.
+/// The nodes and weights of the rule for one of `count` sources. For a power or the logarithm the steps are divided
+/// among the sources, because a block solve converges faster and so gains less from a good guess.
 pub fn quadrature<T: Scalar>(
     stages: &mut Stages<T>,
     source: Columns<T>,
@@ -54,7 +55,7 @@ pub fn quadrature<T: Scalar>(
     Ok(probe.jacobi.quadrature())
 }
 
-/// The norm of the result by this rule, for a source of norm one and a function whose peak is one.
+/// The norm of the result according to this rule, for a source of norm one and a function whose maximum modulus is one.
 pub fn guess(bounded: &Bounded, rule: &[(f64, f64)]) -> f64 {
     let Bounds { low, high, .. } = bounded.bounds;
     let value = |x: f64| match bounded.function {

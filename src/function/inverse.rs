@@ -1,8 +1,8 @@
-//! Bounds the end of the spectrum that is near zero through solves, where the solver has a preconditioner.
+//! Bounds the end of the spectrum near zero by preconditioned solves.
 //!
-//! A Lanczos process on A⁻¹M finds the reciprocals of the eigenvalues, so it takes only a few steps. It cannot see a
-//! negative eigenvalue that is far from zero, and a test of definiteness rules those out. The exponential needs that
-//! test alone.
+//! A Lanczos process on A⁻¹M finds the reciprocals of the eigenvalues, so it needs only a few steps. It cannot detect a
+//! negative eigenvalue that is far from zero, so a test of definiteness rules those out. The exponential needs only
+//! that test.
 
 use super::definition::MARGINS;
 use super::definition::MatrixFunction::{self, Exp, Sign};
@@ -17,8 +17,8 @@ use crate::problem::{Request, Wanted};
 use crate::scalar::Scalar;
 
 impl<'a, T: Scalar> Spectrum<'a, T> {
-    /// Returns how far the spectrum is known to reach, and whether the function's margins enclose it. The far end must
-    /// have been enclosed already.
+    /// Returns the updated inner bounds, and whether they enclose the spectrum once they are widened. The end far from
+    /// zero must have been enclosed already.
     pub(super) fn invert(
         &mut self,
         solves: &mut Solves<'a, '_, T>,
@@ -26,14 +26,14 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         mut reach: Bounds,
     ) -> Result<(Bounds, bool)> {
         let (accounts, bounds) = (solves.accounts, function.widen(reach));
-        // The test needs a definite preconditioner.
+        // The test of definiteness needs a definite preconditioner.
         solves.experience.factors.kept.retain(|kept| {
             function == Sign || kept.factor.definite || kept.factor.negative_definite
         });
         let vectors = self.random(solves, Probe::<T>::columns(self.mass.is_some()))?;
         let mut probe = Probe::new(accounts.context, vectors, solves.operators()?.pencil().mass)?;
         if let Exp(time) = function {
-            // This solve leaves the preconditioner that the test needs.
+            // This solve builds the preconditioner that the test of definiteness needs.
             let shift = if time < 0.0 { -bounds.low } else { -bounds.high };
             self.solve(solves, shift, &mut probe, reach)?;
             drop(probe);
@@ -68,8 +68,8 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         }
     }
 
-    /// Applies (A + σM)⁻¹M for the probe. Returns whether the residual has met its tolerance, or else is down to
-    /// rounding error.
+    /// Applies (A + σM)⁻¹M to the current Lanczos vector. Returns whether the residual has met its tolerance or has
+    /// reached the level of rounding error.
     fn solve(
         &self,
         solves: &mut Solves<T>,
@@ -91,7 +91,7 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         Ok(solved.residuals[0] <= rounding.min(0.01) && !has_singular_factor(solves))
     }
 
-    /// Whether side·(A + σM) is positive definite, if the factor of the last solve can tell.
+    /// Whether side·(A + σM) is positive definite, or `None` if the factor of the last solve does not allow a test.
     fn is_definite(
         &mut self,
         solves: &mut Solves<'a, '_, T>,
@@ -103,7 +103,8 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         let is_hermitian = solves.description.pencil.is_some_and(|it| it.outline.hermitian);
         if let Some((factor, tau)) = &solves.workspace.operator.factor {
             let is_definite = if side > 0.0 { factor.definite } else { factor.negative_definite };
-            // A complete factor has the inertia of its matrix. Any other serves the test only if it is definite.
+            // A complete factor at this shift has the inertia of the matrix. Any other factor can precondition the test
+            // only if it is definite.
             if is_hermitian && *tau == Some(shift) {
                 return Ok(Some(is_definite));
             } else if !is_definite {

@@ -1,4 +1,4 @@
-//! What the tridiagonal matrix of a Lanczos process proves about the spectrum.
+//! Bounds on the spectrum from the Jacobi matrix, which is the tridiagonal matrix T of a Lanczos process.
 //!
 //! The process gives vₖ₊₁ = pₖ(A)v₁ with norm one. So an eigenvector for λ has a component of at most 1/|pₖ(λ)|
 //! in v₁. A random v₁ is unlikely to have a very small component along any given vector, and so there is almost
@@ -16,7 +16,7 @@ pub struct Jacobi {
     entries: Vec<(f64, f64)>,
 }
 
-/// The factorisation of T − x at one point.
+/// The Sturm sequence at one point x, from the LDLᵀ factorisation of T − xI.
 struct Sturm {
     /// The number of Ritz values below x.
     below: usize,
@@ -52,7 +52,8 @@ impl Jacobi {
         sturm
     }
 
-    /// Bounds that the spectrum is known to reach: the extreme Ritz values, or for the moduli the least harmonic one.
+    /// The inner bounds, which are the extreme Ritz values. For the moduli, the lower one is the smallest modulus of a
+    /// harmonic Ritz value.
     pub fn reach(&self, of_moduli: bool) -> Bounds {
         let (steps, far) = (self.steps(), f64::MAX);
         if self.entries[0] == (0.0, 0.0) {
@@ -80,7 +81,7 @@ impl Jacobi {
         }
     }
 
-    /// Whether the polynomials have reached `growth` everywhere outside the bounds.
+    /// Whether the Lanczos polynomials are at least `growth` everywhere outside the bounds.
     pub fn encloses(&self, Bounds { low, high, of_moduli }: Bounds, growth: f64) -> bool {
         let steps = self.steps();
         let is_end = |x: f64, below: usize| {
@@ -91,7 +92,7 @@ impl Jacobi {
             let [left, right] = [-low, low].map(|x| self.at(x, steps));
             left.below == right.below && left.growth >= growth && right.growth >= growth
         };
-        // A Ritz value can pass through the gap around zero, but it does not stay there.
+        // A Ritz value can pass through the gap around zero without staying there, so the previous step is tested too.
         is_end(if of_moduli { -high } else { low }, 0)
             && is_end(high, steps)
             && (!of_moduli || is_gap(steps) || is_gap(steps - 1))

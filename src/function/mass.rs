@@ -1,7 +1,7 @@
-//! The mass matrix as an inner product: its own bounds, its norm and its inverse.
+//! The mass matrix as an inner product: bounds on its eigenvalues, the M-norm, and solves with M.
 //!
-//! A stored M is scaled to S·M·S with a unit diagonal. For finite elements that has a condition number which
-//! does not depend on the mesh or on the units (Wathen, 1987).
+//! A stored M is scaled to S·M·S with a unit diagonal. For finite elements, the condition number of the scaled matrix
+//! depends neither on the mesh nor on the units (Wathen, 1987).
 
 use super::accounts::{Accounts, Vectors};
 use super::definition::MatrixFunction;
@@ -18,13 +18,13 @@ use crate::policy::MassBounds;
 use crate::problem::scale_of;
 use crate::scalar::Scalar;
 
-/// The steps after which the bounds of M are given up.
+/// The maximum number of Lanczos steps for the bounds of M.
 const MOST_STEPS: usize = 1_000_000;
-/// The monitor can stop a slow solve with M after this many products.
+/// A solve with M calls the monitor once per this many products, so that the host can stop a slow solve.
 const PRODUCTS_PER_CYCLE: usize = 500;
 
 pub struct Mass<'a, T> {
-    /// S, and the reciprocal of its greatest entry on any rank.
+    /// The diagonal of S, and the reciprocal of its largest entry over all ranks.
     scales: Vectors<'a, f64>,
     least_root: f64,
     /// Three columns for conjugate gradients, and one for scaling.
@@ -33,7 +33,7 @@ pub struct Mass<'a, T> {
 }
 
 impl<'a, T: Scalar> Mass<'a, T> {
-    /// Its bounds are still to be set.
+    /// Computes the scaling. The caller must then set `bounds` or call [`Self::estimate_bounds`].
     pub fn new(solves: &mut Solves<'a, '_, T>) -> Result<Self> {
         let (mut scales, work) = (solves.vectors(1)?, solves.vectors(4)?);
         let matrix = solves.problem.mass_matrix().map(|matrix| matrix.storage());
@@ -48,7 +48,8 @@ impl<'a, T: Scalar> Mass<'a, T> {
         multiply_rows(self.scales.view(), self.work.part(3, 1), x.view_mut());
     }
 
-    /// Bounds the eigenvalues of M by a Lanczos process from the first of the vectors, or refuses M.
+    /// Bounds the eigenvalues of M by a Lanczos process that starts from the first of `vectors`. Fails if M is not
+    /// positive definite.
     pub fn bound(
         &mut self,
         solves: &mut Solves<'a, '_, T>,
@@ -69,7 +70,7 @@ impl<'a, T: Scalar> Mass<'a, T> {
             if reach.low <= ritz_rounding(context.precision) * reach.high {
                 fail!(
                     InvalidArgument,
-                    "the mass matrix is singular or has a negative eigenvalue; a function needs a positive definite one"
+                    "the mass matrix is singular or has a negative eigenvalue; a function of the matrix needs a positive definite mass matrix"
                 );
             }
             if is_enclosed {
@@ -112,7 +113,7 @@ impl<'a, T: Scalar> Mass<'a, T> {
         )? {
             fail!(
                 InvalidArgument,
-                "the mass matrix is not positive definite, and a function needs one that is"
+                "the mass matrix is not positive definite, which a function of the matrix requires"
             );
         }
         self.scale(x);
@@ -120,7 +121,7 @@ impl<'a, T: Scalar> Mass<'a, T> {
     }
 }
 
-/// y ← SMSx, by way of a spare column.
+/// y ← SMSx, with a spare column as scratch space.
 fn scaled_product<T: Scalar>(
     mass: &dyn Operator<T>,
     scales: Columns<f64>,

@@ -18,22 +18,21 @@ use crate::operator::Operator;
 use crate::problem::scale_of;
 use crate::scalar::Scalar;
 
-/// The Ritz values are found anew whenever the steps have grown by this fraction, and the bounds that they give are
-/// tested after this one.
+/// If the Ritz values were last computed at step k, they are recomputed after k/4 more steps.
 const FRACTIONS: [usize; 2] = [4, 64];
 
 pub struct Probe<'a, T> {
-    /// vₖ in column k modulo 3, and then Mvₖ.
+    /// The Lanczos vectors, with vₖ in column k modulo 3. With a mass matrix, column 3 holds Mvₖ.
     vectors: Vectors<'a, T>,
     /// The norms of vₖ₋₁ and vₖ as they are stored.
     lengths: [f64; 2],
-    /// The latest Ritz values, and the step that they belong to.
+    /// The latest inner bounds, and the step at which they were computed.
     reach: Option<(Bounds, usize)>,
     pub jacobi: Jacobi,
 }
 
 impl<'a, T: Scalar> Probe<'a, T> {
-    /// The columns that it needs.
+    /// The number of columns that the process needs.
     pub fn columns(has_mass: bool) -> usize {
         3 + usize::from(has_mass)
     }
@@ -53,13 +52,14 @@ impl<'a, T: Scalar> Probe<'a, T> {
         Ok(probe)
     }
 
-    /// vₖ, Mvₖ, and room for Bvₖ.
+    /// Returns vₖ, Mvₖ, and the column to which the caller must write Bvₖ.
     pub fn operands(&mut self) -> ([Columns<'_, T>; 2], ColumnsMut<'_, T>) {
         let (at, has_mass) = (self.jacobi.steps() % 3, self.vectors.columns() > 3);
         self.vectors.view_mut().into_picked([at, if has_mass { 3 } else { at }], (at + 1) % 3)
     }
 
-    /// Completes the step, once Bvₖ has been written. If it came from an `unchecked` operator, that reports any NaN.
+    /// Completes the step, once Bvₖ has been written. If the product came from `apply_unchecked`, the caller passes
+    /// that operator as `unchecked`, so that it can report any NaN.
     pub fn finish_step(
         &mut self,
         accounts: &Accounts,
@@ -98,7 +98,8 @@ impl<'a, T: Scalar> Probe<'a, T> {
         self.jacobi.steps() > 0 && self.lengths[1] < 1e-8
     }
 
-    /// Now and then returns how far the spectrum is known to reach, and whether the function's margins enclose it.
+    /// Returns the inner bounds, and whether they enclose the spectrum once they are widened. To save time, most steps
+    /// skip this computation and return `None`.
     pub fn examine(&mut self, function: MatrixFunction, growth: f64) -> Option<(Bounds, bool)> {
         let (steps, jacobi) = (self.jacobi.steps(), &self.jacobi);
         let is_due = self.reach.is_none_or(|(reach, found)| {
@@ -112,7 +113,8 @@ impl<'a, T: Scalar> Probe<'a, T> {
         Some((reach, jacobi.encloses(function.widen(reach), growth)))
     }
 
-    /// The M-norm of a column, for which it computes the image. `square` is this rank's term of the squared 2-norm.
+    /// Returns the M-norm of a column v, and stores Mv. Without a mass matrix, `square` must be this rank's term of
+    /// ‖v‖².
     fn measure(
         &mut self,
         context: &Context,

@@ -1,4 +1,4 @@
-//! Gives this layer a solver's shifted solves and its operators, and shares `max_memory` with its workspace.
+//! Gives this layer access to a solver's shifted solves and operators, and shares `max_memory` with its workspace.
 
 use super::accounts::{Accounts, Vectors};
 use crate::error::{Error, Result, fail};
@@ -11,10 +11,10 @@ use crate::scalar::Scalar;
 use crate::solver::{Call, Report, Watch, Workspace};
 use crate::strategy::{Footprint, TransformKind};
 
-/// With `max_matvecs=auto`, this layer's own iterations get the budget of so many systems.
+/// With `max_matvecs=auto`, this layer's own iterations get the budget of this many systems.
 const BUDGETED_SYSTEMS: usize = 10;
 
-/// A solver for the length of one call. The problem has no shifts of its own.
+/// A solver that is borrowed for one call. Its problem has no shifts, since each solve supplies its own.
 pub struct Solves<'a, 'f, T> {
     pub accounts: &'a Accounts<'a>,
     pub description: &'a Description<'a>,
@@ -23,16 +23,16 @@ pub struct Solves<'a, 'f, T> {
     pub workspace: &'a mut Workspace<T>,
 }
 
-/// How a solve has ended, if it has left its best iterates.
+/// The outcome of a solve that has returned its best iterates.
 pub struct Solved {
     /// The residual norm of each system, relative to its right-hand side.
     pub residuals: Vec<f64>,
-    /// What has kept some system from its tolerance.
+    /// The reason why some system has not met its tolerance.
     pub failure: Option<Error>,
 }
 
 impl<'a, T: Scalar> Solves<'a, '_, T> {
-    /// Solves for these shifts, each to its own tolerance. `observe` is shown the residual norms after each cycle.
+    /// Solves for these shifts, each to its own tolerance. `observe` receives the residual norms after each cycle.
     pub fn solve(
         &mut self,
         (shifts, tolerances): (Vec<T>, Vec<f64>),
@@ -73,13 +73,13 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
                 Some(residuals),
             ) => Ok(Solved { residuals, failure: Some(failure) }),
             (Err(Error::OutOfMemory(cause)), _) if given.max_memory.is_some() => {
-                fail!(OutOfMemory, "beside {held} bytes for the vectors of the function, {cause}")
+                fail!(OutOfMemory, "the vectors of the function take {held} bytes of max_memory; of the rest, {cause}")
             }
             (outcome, _) => Err(outcome.expect_err("a solve that succeeds has residuals")),
         }
     }
 
-    /// A block of zeros, on every rank or on none.
+    /// Allocates a block of zeros. If the allocation fails on any rank, it fails on all.
     pub fn vectors<V: Scalar>(&mut self, count: usize) -> Result<Vectors<'a, V>> {
         let mut vectors = Vectors::charge(&self.accounts.columns, self.problem.rows, count);
         self.make_room(false)?;
@@ -94,9 +94,9 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
         Ok(Operators::new(self.accounts.context, &self.problem, &self.workspace.operator))
     }
 
-    /// Gives the operators their scratch, and frees what `max_memory` no longer allows: first the workspace, then the
-    /// factors, and then the recycle space. If the solver `is_idle`, it keeps only the last. Returns the bytes
-    /// that it needs.
+    /// Reserves scratch space for the operators, and frees memory as far as `max_memory` requires: first the workspace,
+    /// then the factors, and then the recycle space. If the solver `is_idle`, it keeps at most the recycle space.
+    /// Returns the number of bytes that the solver needs.
     pub fn make_room(&mut self, is_idle: bool) -> Result<u128> {
         let Self { accounts, description, problem, experience, workspace } = self;
         let (context, Description { memory, options, .. }) = (accounts.context, **description);
@@ -117,7 +117,7 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
             let bytes = bytes + accounts.bytes(memory.rows);
             fail!(
                 OutOfMemory,
-                "the function needs at least {bytes} bytes, and max_memory is {limit}; raise that"
+                "the function needs at least {bytes} bytes, and max_memory is {limit}; raise max_memory"
             );
         }
         let taken = accounts.bytes(problem.rows) + u128::from(experience.factors.bytes());
@@ -128,7 +128,8 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
         Ok(bytes)
     }
 
-    /// Lets this solver work while another is idle. Under `max_memory`, each gives up its workspace to the other.
+    /// Runs `work` on this solver while another solver is idle. Under `max_memory`, whichever is idle frees its
+    /// workspace.
     pub fn beside<V: Scalar, R>(
         &mut self,
         idle: &mut Solves<V>,
@@ -144,7 +145,7 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
         Ok(result)
     }
 
-    /// Returns the bytes that an idle solver keeps.
+    /// Frees the solver's workspace and factors if memory is limited, and returns the number of bytes that it keeps.
     fn rest(&mut self, is_limited: bool) -> Result<u128> {
         if is_limited {
             self.make_room(true)
@@ -153,20 +154,21 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
         }
     }
 
-    /// The columns that a batch of sources, or of measured errors, may take. That is a quarter of `max_memory`.
+    /// The number of columns that a batch of sources or of measured errors may take, which is a quarter of
+    /// `max_memory`.
     pub fn spare_columns(&self) -> usize {
         let memory = self.description.memory;
         let column = Block::<T>::column_bytes(memory.rows);
         memory.limit.map_or(usize::MAX, |limit| (u128::from(limit) / 4 / column) as usize)
     }
 
-    /// The budget for an iteration of this layer's own that starts now.
+    /// A new budget for one of this layer's own iterations.
     pub fn budget(&self) -> Budget<'a> {
         Budget::new(self.accounts.context, self.description, BUDGETED_SYSTEMS)
     }
 }
 
-/// Ends the call if the budget does not allow this many more matvecs. The message is completed at the end of the call.
+/// Fails if the budget does not allow this many more matvecs. `apply.rs` replaces the message with a detailed one.
 pub fn check_budget(budget: &Budget, matvecs: usize) -> Result<()> {
     if budget.allowance(1) < matvecs {
         fail!(NotConverged, "the budget has run out");

@@ -1,4 +1,4 @@
-//! What one call knows of the spectrum, and what it needs in order to learn more.
+//! What one call knows about the spectrum, and the state that it needs to estimate more.
 
 use super::accounts::{Accounts, Vectors};
 use super::definition::MatrixFunction;
@@ -19,8 +19,8 @@ const RISK: f64 = 1e-4;
 
 pub struct Spectrum<'a, T> {
     pub known: KnownSpectrum,
-    /// Whether that may serve later calls. A vector that repeats on two ranks hides the eigenvectors that are odd
-    /// between them, which matters for another b.
+    /// Whether `known` may be kept for later calls. If two ranks have the same part of the random vector, it has no
+    /// component along eigenvectors that are antisymmetric between those ranks. These may matter for another b.
     pub is_kept: bool,
     pub mass: Option<Mass<'a, T>>,
     seed: u64,
@@ -28,17 +28,17 @@ pub struct Spectrum<'a, T> {
     is_real: bool,
     /// The value of the Lanczos polynomial beyond which an eigenvalue is ruled out.
     pub growth: f64,
-    /// The share of the greatest eigenvalue that rounding errors can account for.
+    /// The fraction of the largest eigenvalue that rounding errors can account for.
     rounding: f64,
 }
 
 impl<'a, T: Scalar> Spectrum<'a, T> {
-    /// Refuses an A or an M that is not Hermitian, and recalls what is known of them if they have not changed.
+    /// Fails if A or M is not Hermitian. If they have not changed since an earlier call, its results are reused.
     pub fn examine(solves: &mut Solves<'a, '_, T>, b: Columns<T>) -> Result<Self> {
         let (context, description) = (solves.accounts.context, solves.description);
         let is_real = !T::COMPLEX || description.real_callback;
         let growth = (description.rows as f64).sqrt() / if is_real { RISK } else { RISK.sqrt() };
-        // Ranks do not know their numbers, so each takes its seed from its part of b, or keeps an earlier one.
+        // A rank does not know its own number, so it derives its seed from its part of b, or keeps an earlier seed.
         let is_independent =
             description.pencil.is_none() && description.options.recycle_dim == Some(0);
         let earlier = solves
@@ -74,7 +74,8 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         Ok(spectrum)
     }
 
-    /// Vectors of which the first is random, with components of like size in the M-norm.
+    /// Allocates `count` vectors, of which the first is random. Its entries are scaled to contribute about equally to
+    /// the M-norm.
     pub fn random(
         &mut self,
         solves: &mut Solves<'a, '_, T>,
@@ -90,7 +91,7 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         if self.mass.is_some() { "M^-1 A" } else { "A" }
     }
 
-    /// Refuses the function if the spectrum reaches this far.
+    /// Fails if these inner bounds show that the function cannot be applied.
     pub fn check(&self, function: MatrixFunction, reach: Bounds) -> Result<()> {
         function.check_reach(reach, self.rounding, self.name())
     }
@@ -113,8 +114,8 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
     }
 }
 
-/// Whether the ranks that have a seed all have different ones. The host offers only a sum, so they are counted in
-/// bins, until each has been alone in one.
+/// Whether the ranks that have a seed all have different seeds. The host provides only a sum, so the seeds are hashed
+/// into bins and counted, until each seed has been alone in a bin.
 fn are_distinct(context: &Context, seed: Option<u64>) -> Result<bool> {
     let (mut ranks, mut is_alone) = ([1.0], seed.is_none());
     context.sum(&mut ranks)?;

@@ -1,4 +1,4 @@
-//! Takes a batch of vectors through the stages of a function, and adds up the errors.
+//! Applies the stages of a function to a batch of vectors, and adds up the errors.
 
 use super::accounts::Vectors;
 use super::approximation::{Bounded, Stage};
@@ -12,7 +12,8 @@ use crate::rational::PartialFractions;
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 
-/// The rational function may take this share of the error. The solves get what it leaves, less a share for rounding.
+/// The rational approximation may take this fraction of the allowed error. The solves get the rest, minus a fraction
+/// for rounding errors.
 const RATIONAL_SHARE: f64 = 0.3;
 const ROUNDING_SHARE: f64 = 0.05;
 
@@ -25,7 +26,7 @@ pub struct Stages<'a, 'f, T> {
     pub bounded: Bounded,
 }
 
-/// A batch's long vectors: its current result, the next one, and the right-hand sides if there is a mass matrix.
+/// The long vectors of a batch: the current result, the next result, and the right-hand sides Mb if M is given.
 pub struct Work<'a, T> {
     pub current: Vectors<'a, T>,
     next: Vectors<'a, T>,
@@ -33,7 +34,7 @@ pub struct Work<'a, T> {
 }
 
 impl<'a, T: Scalar> Stages<'a, '_, T> {
-    /// The most sources in a batch, as far as memory decides that.
+    /// The maximum number of sources per batch that `max_memory` allows.
     pub fn batch_limit(&self) -> usize {
         self.solves.spare_columns() / (3 + if self.complex.is_some() { 4 } else { 0 })
     }
@@ -55,7 +56,7 @@ impl<'a, T: Scalar> Stages<'a, '_, T> {
         )
     }
 
-    /// Takes the current vectors through all stages. Returns their errors and their norms.
+    /// Applies all stages to the current vectors. Returns the errors and the norms of the results.
     pub fn apply(&mut self, work: &mut Work<'a, T>, mut aim: Aim) -> Result<(Applied, Vec<f64>)> {
         let (description, count) = (self.solves.description, work.current.columns());
         let relative = description.options.rtol.max(aim.error).clamp(f64::EPSILON, 0.1);
@@ -99,7 +100,7 @@ impl<'a, T: Scalar> Stages<'a, '_, T> {
         Ok((total, results))
     }
 
-    /// Applies M⁻¹A, divided by the upper bound, and returns what its rounding errors can grow to.
+    /// Applies M⁻¹A, divided by the upper bound. Returns an estimate of its rounding error after all later stages.
     fn multiply(&mut self, work: &mut Work<T>) -> Result<f64> {
         check_budget(&self.solves.budget(), work.current.columns())?;
         let (accounts, operators) = (self.solves.accounts, self.solves.operators()?);
@@ -124,7 +125,7 @@ impl<'a, T: Scalar> Stages<'a, '_, T> {
         let (accounts, count) = (self.solves.accounts, work.current.columns());
         let (context, root) = (accounts.context, self.spectrum.known.mass.least_root);
         accounts.story.say(format_args!(
-            "summing over {} poles, whose rational function has the error {:.1e}",
+            "summing over {} poles, with an approximation error of {:.1e}",
             fractions.poles.len(),
             fractions.error
         ));
@@ -157,7 +158,7 @@ impl<'a, T: Scalar> Stages<'a, '_, T> {
     }
 }
 
-/// Whether a failure of the solves leaves nothing to try.
+/// Whether a failure of the solves ends the call. After stagnation, another attempt may still succeed.
 pub fn ends_call(failure: &Error) -> bool {
     !matches!(failure, Error::Stagnated(_))
 }

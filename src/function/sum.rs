@@ -1,14 +1,15 @@
 //! Applies one sum over poles, and bounds the error that the solves leave in it.
 //!
-//! A residual rᵢ leaves the error (A + σᵢM)⁻¹rᵢ in xᵢ. With the distance dᵢ from −σᵢ to the spectrum, and the least
+//! A residual rᵢ causes the error (A + σᵢM)⁻¹rᵢ in xᵢ. With the distance dᵢ from −σᵢ to the spectrum, and the smallest
 //! eigenvalue μ of M,
 //!
 //! ```text
 //! ‖Σ wᵢ(A + σᵢM)⁻¹rᵢ‖_M ≤ Σ gᵢ‖rᵢ‖,    gᵢ = |wᵢ|/(dᵢ√μ).
 //! ```
 //!
-//! That bound is far too high for a residual that consists of rounding errors, since little of it lies along the worst
-//! eigenvector. If the solves cannot go on until it is met, the errors are measured instead, by solving for them.
+//! This bound is far too high for a residual that consists of rounding errors, since little of such a residual lies
+//! along the worst eigenvector. If the solves stagnate before the bound is met, the errors are measured instead, by
+//! solving for them.
 
 use super::accounts::Vectors;
 use super::approximation::Bounded;
@@ -21,41 +22,43 @@ use crate::rational::{PartialFractions, Pole};
 use crate::scalar::Scalar;
 use crate::solver::Watch;
 
-/// The share of the error that goes to the slowest systems. The rest allows all systems the same residual.
+/// The fraction of the allowed error that is divided in favour of the slowest systems. The rest is divided so that it
+/// allows all systems the same residual.
 const FOR_THE_SLOWEST: f64 = 0.8;
-/// The most poles whose errors are measured at once.
+/// The maximum number of poles whose errors are measured at once.
 const MEASURED_AT_ONCE: usize = 12;
-/// A computed residual has rounding errors of its own size, so a measured error is multiplied by this.
+/// The rounding errors in a computed residual are as large as the residual, so a measured error is multiplied by this.
 const UNCERTAINTY: f64 = 2.0;
 
-/// The shifted systems of a sum. In a real solver's complex copy, one stands for each conjugate pair.
+/// The shifted systems of a sum. In the complex copy of a real solver, one system represents each conjugate pair.
 pub struct Sum<T> {
     shifts: Vec<T>,
     weights: Vec<T>,
-    /// gᵢ, and the share of the error that each system may leave.
+    /// The factors gᵢ, and the fraction of the allowed error that each system gets.
     gains: Vec<f64>,
     shares: Vec<f64>,
 }
 
-/// How a sum is to be applied.
+/// The accuracy that a sum must reach, and how its progress is monitored.
 pub struct Aim<'a> {
-    /// The error that it may have.
+    /// The allowed error.
     pub error: f64,
-    /// Whether that is to be measured.
+    /// Whether the error is measured instead of bounded.
     pub measures: bool,
     pub watch: Option<&'a mut Watch>,
-    /// Is told the place of a source and a bound on its error, as the solves go on.
+    /// A callback that receives the index of a source and a bound on its error during the solves.
     pub observe: &'a dyn Fn(usize, f64),
 }
 
-/// The error of each source, and what has kept a system from its tolerance.
+/// The error of each source, and the reason why some system has not met its tolerance.
 pub struct Applied {
     pub errors: Vec<f64>,
     pub failure: Option<Error>,
 }
 
 impl<T: Scalar> Sum<T> {
-    /// Unless only the real part of the sum is wanted, a complex pole is joined by its conjugate.
+    /// Sets up one system per pole. A complex pole also gets its conjugate, unless only the real part of the sum is
+    /// wanted.
     pub fn new(
         fractions: &PartialFractions,
         bounded: &Bounded,
@@ -155,7 +158,7 @@ impl<T: Scalar> Sum<T> {
             let (mut r, mut spare) = rest.split(count);
             let shifts: Vec<T> = places.iter().map(|&at| self.shifts[at]).collect();
             let solve = |solves: &mut Solves<T>, b: Columns<T>, x: ColumnsMut<T>, sizes: &[f64]| {
-                // A quarter of the error is left to the residuals of the errors themselves.
+                // A quarter of the allowed error is reserved for the residuals of the error equations.
                 let tolerance =
                     |(&at, &size): (&usize, &f64)| self.tolerance(solves, at, 0.25 * allowed, size);
                 let tolerances = places.iter().zip(sizes).map(tolerance).collect();
@@ -195,7 +198,8 @@ impl<T: Scalar> Sum<T> {
                     (self.weights[at], T::ONE)
                 });
             }
-            // The sum of the errors may be small by chance, which the root of the sum of their squares cannot be.
+            // The errors may cancel by chance in their sum, so the root of the sum of their squares is used if it is
+            // larger.
             let operators = solves.operators()?;
             let together =
                 mass_norms(context, operators.pencil().mass, r.part(0, 1), spare.view_mut())?[0];

@@ -8,7 +8,7 @@ use crate::krylov::dense::asymmetry_level;
 use crate::problem::{hash, scale_of};
 use crate::scalar::Scalar;
 
-/// Refuses an A or an M that is not Hermitian, and returns a hash of this rank's products with them.
+/// Fails if A or M is not Hermitian. Returns a hash of this rank's part of the products with them.
 pub fn test_symmetry<T: Scalar>(solves: &mut Solves<T>, seed: u64, is_real: bool) -> Result<u64> {
     let (context, rows) = (solves.accounts.context, solves.description.rows);
     check_budget(&solves.budget(), 2)?;
@@ -29,7 +29,7 @@ pub fn test_symmetry<T: Scalar>(solves: &mut Solves<T>, seed: u64, is_real: bool
         if skew > asymmetry_level(context.precision) {
             fail!(
                 InvalidArgument,
-                "{name} is not Hermitian, and a function needs it to be: it differs from its adjoint by about {skew:.0e} of its size"
+                "{name} is not Hermitian, which a function of the matrix requires: it differs from its adjoint by about {skew:.0e} of its norm"
             );
         }
     }

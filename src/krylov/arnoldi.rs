@@ -6,28 +6,30 @@ use crate::kernels::{adjoint_times, times};
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
 
-/// An Arnoldi vector that keeps less than this share leaves the block. It is well above ε because
-/// the lesser directions of nearly dependent residuals carry magnified rounding error.
+/// An Arnoldi vector is dropped from the block if orthogonalisation leaves less than this fraction of its norm. The
+/// threshold is well above ε because the weaker directions of nearly dependent residuals carry magnified rounding
+/// error.
 const BREAKDOWN: f64 = 1e-6;
 
 /// Builds an orthonormal basis Wⱼ = [V₁, …, Vⱼ] of 𝒦ⱼ((I − CCᴴ)A, R). C may be empty.
 pub struct BlockArnoldi<T> {
-    /// [C, Wⱼ].
+    /// The orthonormal vectors [C, Wⱼ].
     known: Mat<T>,
-    /// Vⱼ.
+    /// The newest block Vⱼ.
     newest: Mat<T>,
     started: bool,
 }
 
 impl<T: Scalar> BlockArnoldi<T> {
-    /// V₁S = R, for orthonormal C. A column of R adds to V₁ only what lies above its floor.
+    /// Starts with V₁S = R, for orthonormal C. A column of R contributes to V₁ only if its new component is larger than
+    /// its entry in `floors`.
     pub fn new(r: MatRef<T>, floors: &[f64], c: Mat<T>, width: usize) -> Self {
         let newest = orthonormalise(r, c.as_ref(), floors, width, Pivoting::Largest);
         Self { known: c, newest, started: false }
     }
 
-    /// Takes a step, and returns at most `room` directions for what the new block adds to the
-    /// search space Z, or nothing after a breakdown. Z must have been extended by all earlier ones.
+    /// Takes a step, and returns at most `room` directions that extend the search space Z by the new block. Returns
+    /// `None` after a breakdown. The caller must have added all earlier directions to Z.
     pub fn step(&mut self, search: &Subspace<T>, room: usize) -> Option<Mat<T>> {
         self.known = padded(self.known.as_ref(), search.rows());
         if std::mem::replace(&mut self.started, true) {

@@ -1,9 +1,9 @@
 //! The orthonormal basis V that holds every long vector of a cycle.
 //!
-//! A block joins it by classical Gram-Schmidt and Cholesky QR, from a single reduction. That
-//! reduction also measures E = VᴴV − I for the block before, and projecting with (I − E)Vᴴ keeps
-//! errors from compounding, as a second pass would. The update itself waits for the pass that forms
-//! the next search directions. A step thus reads the basis twice and sums over the ranks once.
+//! A new block is orthogonalised by classical Gram-Schmidt and Cholesky QR, from a single reduction. The same reduction
+//! measures the orthogonality defect E = VᴴV − I of the previous block. Projecting with (I − E)Vᴴ then keeps errors
+//! from compounding, as a second pass would. The update of the stored vectors is deferred to the pass that forms the
+//! next search directions. A step thus reads the basis twice and sums over the ranks once.
 
 use super::cholesky::CholeskyQr;
 use super::dense::{concatenate, padded};
@@ -16,7 +16,7 @@ use crate::scalar::{Precision, Scalar};
 use faer::{Mat, MatRef};
 use std::ops::Range;
 
-/// Squared norms that leave room for all the cancellation that can follow.
+/// The range of squared norms in which orthogonalisation can neither overflow nor underflow, even after cancellation.
 const fn safe_squares(precision: Precision) -> Range<f64> {
     match precision {
         Precision::Single => 1e-16..1e32,
@@ -24,28 +24,29 @@ const fn safe_squares(precision: Precision) -> Range<f64> {
     }
 }
 
-/// E follows a compression by algebra, and is measured afresh after this many.
+/// A compression updates E algebraically. After this many compressions, E is measured from the vectors again.
 const COMPRESSIONS_UNMEASURED: usize = 32;
 
 /// Orthonormal vectors, followed in the same storage by room for incoming blocks.
 pub struct Basis<T> {
     storage: Block<T>,
-    /// The host's rows on this rank, and whether each vector has twice as many.
+    /// The number of the host's rows on this rank. A vector of a linearised problem has twice as many.
     rows: usize,
     is_linearised: bool,
     len: usize,
-    /// E, for as many leading vectors as have been measured.
+    /// E = VᴴV − I, for the leading vectors that have been measured.
     defect: Mat<T>,
     pending: Option<Pending<T>>,
     compressions: usize,
-    /// Whether a vector has been past the range of single precision. All ranks learn that together.
+    /// Whether a vector has overflowed in single precision. The flag is set on all ranks at the same time.
     pub overflowed: bool,
-    /// Under shift-invert with a mass matrix, a second basis for (A + τM)⁻¹Z. The solutions and the
-    /// eigenvectors of the host's pencil are combinations of those, and could not be had later without more inversions.
+    /// A second basis for the preimages (A + τM)⁻¹Z, under shift-invert with a mass matrix. The solutions and the
+    /// eigenvectors of the host's pencil are combinations of the preimages, and recomputing them later would take more
+    /// applications of the inverse.
     preimages: Option<Box<Self>>,
 }
 
-/// Stored columns from `first` on that are still to be replaced by [V, those columns]·weights.
+/// A deferred update: the stored columns W from `first` on are still to be replaced by [V, W]·weights.
 struct Pending<T> {
     first: usize,
     weights: Mat<T>,
@@ -57,7 +58,7 @@ impl<T: Scalar> Basis<T> {
         Self::of_kind(rows, false)
     }
 
-    /// The same, or for the vectors of a linearised quadratic, which have twice the length.
+    /// An empty basis. If it is for a linearised quadratic problem, each vector has 2·`rows` entries.
     pub fn of_kind(rows: usize, is_linearised: bool) -> Self {
         Self {
             storage: Block::new(rows << u8::from(is_linearised)),
@@ -86,18 +87,18 @@ impl<T: Scalar> Basis<T> {
         self.len
     }
 
-    /// The columns of storage.
+    /// The number of allocated columns.
     pub fn capacity(&self) -> usize {
         self.storage.columns()
     }
 
-    /// How the vectors are stored. Coordinates are doubles in any case, so single precision acts as a
-    /// small error in the operator, and leaves the algebra exact.
+    /// The precision in which the vectors are stored. Coordinates are always doubles, so single precision acts as a
+    /// small error in the operator and leaves the algebra exact.
     pub fn precision(&self) -> Precision {
         self.storage.precision()
     }
 
-    /// Changes the storage, which keeps at least the vectors that it has.
+    /// Changes the number of allocated columns and their precision. The existing vectors are always kept.
     pub fn set_storage(
         &mut self,
         context: &Context,
@@ -112,7 +113,7 @@ impl<T: Scalar> Basis<T> {
         self.storage.resize(columns.max(self.len), self.len)
     }
 
-    /// Whether its vectors are orthonormal only as far as single precision allows.
+    /// Whether the vectors are orthonormal only to single precision.
     pub fn is_rough(&self) -> bool {
         let is_large = |entry: &T| entry.squared() > 1e-20;
         self.precision() == Precision::Single
@@ -125,18 +126,18 @@ impl<T: Scalar> Basis<T> {
         gram_of_combination(context, self.storage.part(0, weights.nrows()), weights)
     }
 
-    /// Forgets every vector.
+    /// Removes all vectors, and keeps the storage.
     pub fn clear(&mut self) {
         (self.len, self.defect, self.pending, self.compressions) = (0, Mat::new(), None, 0);
         self.preimages.iter_mut().for_each(|preimages| preimages.clear());
     }
 
-    /// The basis of the preimages, if there has been one.
+    /// The basis of the preimages, if it has been created.
     pub fn preimages(&self) -> Option<&Self> {
         self.preimages.as_deref()
     }
 
-    /// Lends out this basis together with that of the preimages.
+    /// Calls `work` with this basis and the basis of the preimages, which is created if necessary.
     pub fn with_preimages<R>(&mut self, work: impl FnOnce(&mut Self, &mut Self) -> R) -> R {
         let mut preimages =
             self.preimages.take().unwrap_or_else(|| Box::new(Self::new(self.rows())));
@@ -145,13 +146,14 @@ impl<T: Scalar> Basis<T> {
         result
     }
 
-    /// Room for `count` incoming vectors.
+    /// The storage for `count` incoming vectors.
     pub fn incoming(&mut self, context: &Context, count: usize) -> ColumnsMut<'_, T> {
         self.flush(context);
         self.storage.part_mut(self.len, count)
     }
 
-    /// Extends the basis by vectors of the host's length, with zeros in any further rows, and returns their coordinates.
+    /// Extends the basis by vectors of the host's length, padded with zeros if the basis vectors are longer. Returns
+    /// their coordinates.
     pub fn absorb_sources(&mut self, context: &Context, sources: Columns<T>) -> Result<Mat<T>> {
         let (mut upper, mut lower) =
             self.incoming(context, sources.count()).split_rows(sources.rows());
@@ -160,13 +162,13 @@ impl<T: Scalar> Basis<T> {
         self.absorb(context, sources.count())
     }
 
-    /// The first `count` vectors, straight after a compression.
+    /// The first `count` vectors. No update may be pending, which is the case directly after a compression.
     pub fn leading(&self, count: usize) -> Columns<'_, T> {
         assert!(self.pending.is_none() && count <= self.len);
         self.storage.part(0, count)
     }
 
-    /// The vectors with these coordinates, and room for `count` incoming ones.
+    /// Forms the vectors with these coordinates, and returns them with the storage for `count` incoming vectors.
     pub fn expand(
         &mut self,
         context: &Context,
@@ -187,8 +189,8 @@ impl<T: Scalar> Basis<T> {
         (vectors.into_view(), front.into_part(self.len, count))
     }
 
-    /// Writes or adds the vectors with these coordinates to the columns `to` of `target`. Any coordinates
-    /// beyond those of the basis belong to the incoming vectors.
+    /// Writes or adds the vectors with these coordinates to the columns `to` of `target`. Coordinates beyond the length
+    /// of the basis refer to the incoming vectors.
     pub fn export(
         &self,
         context: &Context,
@@ -197,7 +199,7 @@ impl<T: Scalar> Basis<T> {
         to: &[usize],
         accumulate: bool,
     ) {
-        // Few enough outputs at a time that a panel of them stays in cache.
+        // The outputs are formed in groups, so that a panel of a group stays in cache.
         const OUTPUTS: usize = 48;
         let weights = self.stored_weights(coordinates);
         let combination = |(group, to): (usize, &[usize])| Combination {
@@ -211,7 +213,7 @@ impl<T: Scalar> Basis<T> {
         context.timed(Phase::Updates, || combine(context, source, target.into(), &combinations));
     }
 
-    /// Coordinates as weights on the columns that are in storage now.
+    /// Converts coordinates to weights on the stored columns, which allows for a pending update.
     fn stored_weights(&self, coordinates: MatRef<T>) -> Mat<T> {
         let coordinates = padded(coordinates, self.len.max(coordinates.nrows()));
         let Some(Pending { first, weights }) = &self.pending else {
@@ -221,7 +223,7 @@ impl<T: Scalar> Basis<T> {
         padded(old, weights.nrows()) + times(weights, new)
     }
 
-    /// Stored columns `first + to` ← leading stored columns·weights.
+    /// Overwrites the stored columns `first + to` with the product of the leading stored columns and `weights`.
     fn rewrite(
         &mut self,
         context: &Context,
@@ -243,7 +245,7 @@ impl<T: Scalar> Basis<T> {
         }
     }
 
-    /// One reduction: [V, W]ᴴW for the `count` incoming columns W, and E for all of V.
+    /// Returns [V, W]ᴴW for the `count` incoming columns W, and completes E for all of V in the same reduction.
     pub fn measure(&mut self, context: &Context, count: usize) -> Result<Mat<T>> {
         self.flush(context);
         let (measured, len) = (self.defect.nrows(), self.len);
@@ -254,7 +256,8 @@ impl<T: Scalar> Basis<T> {
         Ok(CholeskyQr::take_defect(&mut self.defect, &products, len).cloned())
     }
 
-    /// Extends the basis by what the `count` incoming vectors add, and returns their coordinates.
+    /// Orthonormalises the `count` incoming vectors, appends the new directions to the basis, and returns the
+    /// coordinates of the incoming vectors.
     pub fn absorb(&mut self, context: &Context, count: usize) -> Result<Mat<T>> {
         let mut products = self.measure(context, count)?;
         let square = |products: &Mat<T>, len: usize, index| products[(len + index, index)].re();
@@ -291,7 +294,7 @@ impl<T: Scalar> Basis<T> {
         }
     }
 
-    /// Scales the incoming vectors to unit length, and returns the factors that undo it.
+    /// Scales the incoming vectors to unit length, and returns the factors that undo the scaling.
     fn normalise_incoming(&mut self, context: &Context, count: usize) -> Result<Vec<f64>> {
         let incoming = self.incoming(context, count);
         let mut scales = norms(context, incoming.view())?;
@@ -304,15 +307,15 @@ impl<T: Scalar> Basis<T> {
         Ok(scales)
     }
 
-    /// Replaces the basis by the vectors with the orthonormal coordinates `kept`, and returns the
-    /// matrix that takes coordinates in the old basis to coordinates in the new.
+    /// Replaces the basis by the vectors with the orthonormal coordinates `kept`, and returns the matrix that maps
+    /// coordinates in the old basis to coordinates in the new one.
     pub fn compress(&mut self, context: &Context, kept: MatRef<T>) -> Result<Mat<T>> {
         self.flush(context);
         if self.defect.nrows() < self.len {
             self.measure(context, 0)?;
         }
-        // Dividing by the Cholesky factor of I + E, to first order, clears the defect. Leading
-        // vectors that stay as they are cost no work, and keep theirs.
+        // Dividing by the Cholesky factor of I + E removes the defect to first order. Leading vectors that are kept
+        // unchanged cost no work, and their defect remains.
         let is_unit = |index: usize| {
             let entries = kept.col(index).iter().enumerate();
             entries.into_iter().all(|(row, &x)| x == if row == index { T::ONE } else { T::ZERO })

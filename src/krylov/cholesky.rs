@@ -1,11 +1,11 @@
-//! The small algebra of adding a block to the basis: pivoted Cholesky QR from its inner products.
+//! Pivoted Cholesky QR of a new block of the basis, computed from its inner products alone.
 
 use crate::kernels::{adjoint_times, times};
 use crate::scalar::{Precision, Scalar};
 use faer::{Mat, MatRef};
 
-/// A column that keeps less than this share of its squared norm goes round again: Cholesky QR
-/// would magnify rounding by the inverse.
+/// A column is orthogonalised again if less than this fraction of its squared norm remains. Cholesky QR would magnify
+/// rounding errors by the reciprocal of that fraction.
 pub const fn least_pivot(precision: Precision) -> f64 {
     match precision {
         Precision::Single => 1e-3,
@@ -15,19 +15,19 @@ pub const fn least_pivot(precision: Precision) -> f64 {
 
 /// One pass of Gram-Schmidt and pivoted Cholesky QR on incoming columns W.
 pub struct CholeskyQr<T> {
-    /// How many new basis vectors there are.
+    /// The number of new basis vectors.
     pub accepted: usize,
-    /// The columns that cancelled too much to be trusted, whose remainders go round again.
+    /// The columns that suffered too much cancellation. Their remainders need another pass.
     again: Vec<usize>,
-    /// W in the extended basis, less those remainders.
+    /// The coordinates of W, minus those remainders, in the extended basis.
     coordinates: Mat<T>,
-    /// The new vectors and then the remainders, from [V, W].
+    /// The weights on [V, W] that give the new basis vectors, followed by the remainders.
     pub weights: Mat<T>,
 }
 
 impl<T: Scalar> CholeskyQr<T> {
-    /// Completes E = VᴴV − I for the `len` columns of V, from the products of [V, W] with the columns
-    /// of V that were not yet measured and with W. Returns [V, W]ᴴW.
+    /// Completes E = VᴴV − I for the `len` columns of V, and returns [V, W]ᴴW. `products` holds the inner products of
+    /// [V, W] with the unmeasured columns of V and with W.
     pub fn take_defect<'a>(defect: &mut Mat<T>, products: &'a Mat<T>, len: usize) -> MatRef<'a, T> {
         let measured = defect.nrows();
         defect.resize_with(len, len, |row, column| match column >= measured {
@@ -37,8 +37,8 @@ impl<T: Scalar> CholeskyQr<T> {
         products.get(.., len - measured..)
     }
 
-    /// Adds this pass's share to the coordinates of the columns `open`, times their scales, and
-    /// returns those of them that go round again.
+    /// Adds this pass's contribution, times `scale`, to the coordinates of the columns `open`. Returns the columns that
+    /// need another pass.
     pub fn record(
         &self,
         coordinates: &mut Mat<T>,
@@ -53,7 +53,8 @@ impl<T: Scalar> CholeskyQr<T> {
         self.again.iter().map(|&at| open[at]).collect()
     }
 
-    /// From [V, W]ᴴW and E = VᴴV − I. Columns that are not `alive` are only projected.
+    /// Factors W, given [V, W]ᴴW and E = VᴴV − I. A column that is not `significant` is only projected, and its
+    /// remainder is dropped.
     pub fn new(
         products: MatRef<T>,
         defect: MatRef<T>,

@@ -1,7 +1,7 @@
-//! What every cycle has in common: a search space that grows, and the systems projected on it.
+//! The part of a cycle that all methods share: a growing search space, and the systems projected onto it.
 //!
-//! All vectors here are coordinates in the basis. The search space Z starts as the recycle space U,
-//! and carries its images AZ and MZ with it.
+//! All vectors here are coordinates in the basis. The search space Z starts as the recycle space U, and is stored with
+//! its images AZ and MZ.
 
 use super::basis::Basis;
 use super::dense::{ascending, column_norms, from_columns, norm, rounding_level, times_vector};
@@ -14,78 +14,79 @@ use crate::operator::Pencil;
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
 
-/// Where residuals stay collinear, this many systems of each source are followed step by step.
+/// If the residuals stay collinear, only this many systems per source are tracked at every step.
 const FOLLOWED_PER_SOURCE: usize = 2;
-/// A part of a residual below this share of its tolerance needs no direction of its own.
+/// A component of a residual below this fraction of the tolerance needs no search direction.
 const SUB_TOLERANCE: f64 = 0.1;
 
-/// The condition that picks a system's correction Zy from the search space.
+/// The condition that determines a system's correction Zy from the search space.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Constraint {
     /// rᵢ ⊥ (A + σᵢM)Z, as in GMRES.
     MinimalResidual,
-    /// rᵢ ⊥ Z, as in FOM. Where Zᴴ(A + σᵢM)Z is singular, GMRES's correction stands in.
+    /// rᵢ ⊥ Z, as in FOM. If Zᴴ(A + σᵢM)Z is singular, the GMRES correction is used instead.
     Galerkin,
-    /// The same, but a system finishes by GMRES's step, as soon as its least residual is small enough.
+    /// Like `Galerkin`, but a system takes the GMRES correction as soon as that meets its tolerance.
     GalerkinUntilConverged,
 }
 
-/// What a cycle is given.
+/// The input of a cycle.
 pub struct CycleInput<'a, T> {
     pub context: &'a Context<'a>,
     pub pencil: &'a Pencil<'a, T>,
     pub basis: &'a mut Basis<T>,
-    /// U on entry, and [U, W] on return.
+    /// The search space, which is U on entry and [U, W] on return.
     pub search: &'a mut Subspace<T>,
     pub systems: &'a [ShiftedSystem<T>],
-    /// R, with a column for each system. With a frame F, they are the coefficients C of R = FC.
+    /// The residuals R, with one column per system. If a residual basis F is given, these are instead the coefficients
+    /// C of R = FC.
     pub residuals: MatRef<'a, T>,
     pub frame: Option<MatRef<'a, T>>,
-    /// The most block steps.
+    /// The maximum number of block steps.
     pub steps: usize,
-    /// The most directions in one step.
+    /// The maximum number of directions per step.
     pub width: usize,
-    /// The most directions in all.
+    /// The maximum number of directions in the whole cycle.
     pub directions: usize,
-    /// Whether to end on the minimal residuals whatever the constraint, since no cycle will follow.
+    /// Whether this is the last cycle, which ends with the minimal residuals regardless of the constraint.
     pub last: bool,
-    /// Whether the basis is real in a complex solver, and is to stay so.
+    /// Whether the basis of a complex solver is real and must stay real.
     pub real: bool,
-    /// The count of matvecs when the iteration began, if its last steps may relax the precision.
+    /// The matvec count at the start of the iteration, if its last steps may run in single precision.
     pub relaxes_since: Option<u64>,
-    /// Whether the cycle ends as soon as it could relax the precision, so that the images of Z stay exact.
+    /// Whether to end the cycle as soon as single precision would suffice, so that the images of Z stay exact.
     pub ends_to_relax: bool,
 }
 
-/// What a cycle achieved, with a column or an entry for each system.
+/// The result of a cycle, with one column or entry per system.
 pub struct CycleOutput<T> {
     /// The y of each correction Zy.
     pub weights: Mat<T>,
-    /// The residuals that they leave. If the input had a frame, these are coefficients in a new one, which
-    /// holds all residuals that are orthogonal to Z.
+    /// The new residuals. If the input had a residual basis, these are coefficients in a new one, which spans all
+    /// residuals that are orthogonal to Z.
     pub residuals: Mat<T>,
     pub frame: Option<Mat<T>>,
-    /// The places of the residuals that the frame does not hold, since they are minimal ones.
+    /// The indices of the systems that took the minimal residual, which is not in the span of the residual basis.
     pub strays: Vec<usize>,
     /// The norms of the residuals.
     pub norms: Vec<f64>,
-    /// The mean logarithm of the singular values of each (A + σM)Z, which is least for the hardest shift.
+    /// The mean logarithm of the singular values of each (A + σM)Z. It is smallest for the hardest shift.
     pub log_volumes: Vec<f64>,
-    /// The least gain of each system's matrix on the search space.
+    /// An estimate of the smallest singular value of each (A + σM)Z, relative to the norm of the pencil.
     pub gains: Vec<f64>,
-    /// The last block step's share of each minimal-residual correction, as weights on Z.
+    /// The last block step's contribution to each minimal-residual correction, as weights on Z.
     pub last_steps: Mat<T>,
-    /// A failure that cut the cycle short. The other fields are valid even then.
+    /// A failure that ended the cycle early. The other fields are valid even then.
     pub fault: Option<Error>,
-    /// Whether the cycle ended on the single-precision operator.
+    /// Whether the last step of the cycle used the single-precision operator.
     pub was_relaxed: bool,
 }
 
-/// A cycle under way.
+/// A cycle in progress.
 pub struct Cycle<'a, T> {
     pub input: CycleInput<'a, T>,
     constraint: Constraint,
-    /// The systems whose QR factors are kept from step to step.
+    /// The tracked systems, whose QR factors are updated at every step.
     followed: Vec<Option<Box<ProjectedSystem<T>>>>,
     /// Where the last block step's directions start in Z.
     last_block: usize,
@@ -95,7 +96,7 @@ pub struct Cycle<'a, T> {
 }
 
 impl<T: Scalar> CycleInput<'_, T> {
-    /// For each residual, the size below which a part of it does not matter.
+    /// For each residual, the norm below which a component is negligible.
     pub fn residual_floors(&self) -> Vec<f64> {
         let floor = |(system, norm): (&ShiftedSystem<T>, f64)| {
             f64::max(SUB_TOLERANCE * system.tolerance, rounding_level::<T>(norm))
@@ -119,8 +120,8 @@ impl<'a, T: Scalar> Cycle<'a, T> {
         cycle
     }
 
-    /// How many directions the next block step may add, or nothing if the cycle is over: every
-    /// system has converged, a limit is reached, or a callback has failed.
+    /// The number of directions that the next block step may add. Returns `None` if the cycle is over: every system has
+    /// converged, a limit is reached, or a callback has failed.
     pub fn next_step(&mut self) -> Option<usize> {
         if self.fault.is_some() || self.input.steps == 0 {
             return None;
@@ -143,7 +144,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
         Some(self.input.width.min(self.input.directions)).filter(|&room| room > 0)
     }
 
-    /// Z ← [Z, directions], at one matvec for each.
+    /// Z ← [Z, directions], at the cost of one matvec per direction.
     pub fn extend(&mut self, directions: &Mat<T>) {
         if directions.ncols() > 0 {
             let CycleInput { context, pencil, basis, search, .. } = &mut self.input;
@@ -154,12 +155,12 @@ impl<'a, T: Scalar> Cycle<'a, T> {
         }
     }
 
-    /// The value, or nothing after a failure, which ends the cycle.
+    /// Returns the value of `outcome`, or records its error and returns `None`. An error ends the cycle.
     pub fn unless_failed<R>(&mut self, outcome: Result<R>) -> Option<R> {
         outcome.map_err(|fault| self.fault = Some(fault)).ok()
     }
 
-    /// The followed systems that are short of their tolerance, worst first.
+    /// The tracked systems that have not met their tolerance, worst first.
     pub fn unconverged(&self) -> Vec<&ProjectedSystem<T>> {
         let mut open: Vec<_> = self.followed.iter().flatten().map(Box::as_ref).collect();
         open.retain(|projected| !projected.has_converged());
@@ -167,14 +168,14 @@ impl<'a, T: Scalar> Cycle<'a, T> {
         order.into_iter().map(|place| open[place]).collect()
     }
 
-    /// Every system's correction from the search space as it stands.
+    /// Ends the cycle, and returns every system's correction from the current search space.
     pub fn corrections(mut self) -> CycleOutput<T> {
         let was_relaxed = self.input.context.is_relaxed.replace(false);
         let output = self.converged.take().unwrap_or_else(|| self.solve());
         CycleOutput { fault: self.fault, was_relaxed, ..output }
     }
 
-    /// Turns to the single-precision operator once the residuals allow it, and returns whether they do.
+    /// Switches to the single-precision operator if the residuals are small enough, and returns whether they are.
     fn relax(&self) -> bool {
         let CycleInput { context, relaxes_since: Some(start), width, .. } = self.input else {
             return false;
@@ -186,7 +187,8 @@ impl<'a, T: Scalar> Cycle<'a, T> {
         context.is_relaxed.get()
     }
 
-    /// Follows every system, or where there may be thousands the worst of each source.
+    /// Tracks every system under the minimal-residual constraint. The other constraints may have thousands of systems,
+    /// so only the worst of each source are tracked.
     fn choose_followed(&mut self, norms: &[f64]) {
         let systems = self.input.systems;
         let excess = |index: usize| norms[index] / systems[index].tolerance;
@@ -202,7 +204,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
         }
     }
 
-    /// Brings the followed systems up to date, and returns whether any is short of its tolerance.
+    /// Updates the tracked systems, and returns whether any of them has not met its tolerance.
     fn follow(&mut self) -> bool {
         let mut open = false;
         for projected in self.followed.iter_mut().flatten().filter(|it| !it.has_converged()) {

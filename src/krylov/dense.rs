@@ -6,7 +6,7 @@ use crate::kernels::{
 use crate::scalar::{Precision, Scalar};
 use faer::{Mat, MatRef};
 
-/// The 2-norm, at any scale.
+/// The 2-norm, computed without overflow or underflow.
 pub fn norm<T: Scalar>(x: &[T]) -> f64 {
     let plain = x.iter().map(|x| x.squared()).sum::<f64>();
     if (1e-250..1e250).contains(&plain) || plain.is_nan() {
@@ -17,9 +17,9 @@ pub fn norm<T: Scalar>(x: &[T]) -> f64 {
     largest * x.iter().map(|x| x.times(1.0 / largest).squared()).sum::<f64>().sqrt()
 }
 
-/// The places of the keys, least first, and equal ones in their order.
+/// The indices that sort the keys in ascending order. Equal keys keep their order.
 pub fn ascending(keys: impl Iterator<Item = f64>) -> Vec<usize> {
-    // Each comparison that a sort is compiled for adds 20 KiB of code, so all callers share this one.
+    // Each instantiation of the sort adds 20 KiB of code, so all callers share this one.
     fn places(keys: &[f64]) -> Vec<usize> {
         let mut order: Vec<usize> = (0..keys.len()).collect();
         order.sort_by(|&a, &b| keys[a].total_cmp(&keys[b]));
@@ -28,12 +28,12 @@ pub fn ascending(keys: impl Iterator<Item = f64>) -> Vec<usize> {
     places(&keys.collect::<Vec<_>>())
 }
 
-/// The size below which a part of a vector of this norm is taken for rounding error.
+/// The size below which a component of a vector with this norm is treated as rounding error.
 pub fn rounding_level<T: Scalar>(norm: f64) -> f64 {
     1024.0 * T::EPSILON * norm
 }
 
-/// A unit vector that is this near to the span of some others is taken to depend on them.
+/// A unit vector is treated as linearly dependent if it is this close to the span of the other vectors.
 pub fn dependence_level<T: Scalar>() -> f64 {
     T::EPSILON.powf(0.6)
 }
@@ -43,7 +43,7 @@ pub fn column_norms<T: Scalar>(matrix: MatRef<T>) -> Vec<f64> {
     (0..matrix.ncols()).map(|index| norm(column(matrix, index))).collect()
 }
 
-/// A departure from symmetry or orthogonality that rounding to this precision cannot explain.
+/// The relative departure from symmetry or orthogonality above which rounding to this precision cannot be the cause.
 pub const fn asymmetry_level(precision: Precision) -> f64 {
     match precision {
         Precision::Single => 3e-5,
@@ -51,13 +51,14 @@ pub const fn asymmetry_level(precision: Precision) -> f64 {
     }
 }
 
-/// Whether a square matrix equals its adjoint, to far above rounding error.
+/// Whether a square matrix equals its adjoint to within [`asymmetry_level`].
 pub fn is_hermitian<T: Scalar>(matrix: MatRef<T>) -> bool {
     let largest = |matrix: MatRef<T>| column_norms(matrix).into_iter().fold(0.0, f64::max);
     largest((matrix - matrix.adjoint()).as_ref()) <= asymmetry_level(T::PRECISION) * largest(matrix)
 }
 
-/// I − (G − I)/2, which makes nearly orthonormal vectors with the Gram matrix G so to second order.
+/// Returns I − (G − I)/2. Multiplying nearly orthonormal vectors with the Gram matrix G by it makes them orthonormal up
+/// to second-order terms.
 pub fn straightening<T: Scalar>(gram: MatRef<T>) -> Mat<T> {
     Mat::from_fn(gram.nrows(), gram.ncols(), |i, j| {
         (T::from_real(3.0 * f64::from(i == j)) - gram[(i, j)]).times(0.5)
@@ -91,12 +92,12 @@ pub fn pick<T: Scalar>(matrix: MatRef<T>, indices: &[usize]) -> Mat<T> {
     Mat::from_fn(matrix.nrows(), indices.len(), |row, index| matrix[(row, indices[index])])
 }
 
-/// matrix·x.
+/// The product matrix·x.
 pub fn times_vector<T: Scalar>(matrix: MatRef<T>, x: &[T]) -> Vec<T> {
     times(matrix, MatRef::from_column_major_slice(x, x.len(), 1)).col_as_slice(0).to_vec()
 }
 
-/// What is left of `vectors` outside the span of the orthonormal `known`.
+/// The components of `vectors` that are orthogonal to the orthonormal columns `known`.
 pub fn outside<T: Scalar>(vectors: MatRef<T>, known: MatRef<T>) -> Mat<T> {
     vectors - times(known, adjoint_times(known, vectors))
 }
@@ -104,15 +105,15 @@ pub fn outside<T: Scalar>(vectors: MatRef<T>, known: MatRef<T>) -> Mat<T> {
 /// Which candidate [`orthonormalise`] takes next.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pivoting {
-    /// The next one, so that leading columns keep their span.
+    /// The candidates are taken in order, so that leading columns keep their span.
     None,
-    /// The one that stands highest above its floor, which reveals the rank.
+    /// The candidate whose remainder is largest relative to its floor is next, which reveals the rank.
     Largest,
 }
 
-/// Orthonormal vectors, at most `limit`, for what `candidates` add to the orthonormal `known`.
+/// Orthonormalises `candidates` against the orthonormal `known` and each other, and returns at most `limit` vectors.
 ///
-/// A candidate is passed over once what is left of it is at most its floor, or is rounding error.
+/// A candidate is skipped if the norm of its remainder is at most its entry in `floors`, or is rounding error.
 pub fn orthonormalise<T: Scalar>(
     candidates: MatRef<T>,
     known: MatRef<T>,
@@ -136,15 +137,15 @@ pub fn orthonormalise<T: Scalar>(
     from_columns(candidates.nrows(), &found)
 }
 
-/// Orthonormal vectors for the columns in their order, passing over those that are nearly dependent.
+/// Orthonormalises the columns in order, and skips those that are nearly dependent.
 pub fn independent<T: Scalar>(vectors: MatRef<T>) -> Mat<T> {
     let floors: Vec<f64> =
         column_norms(vectors).iter().map(|norm| dependence_level::<T>() * norm).collect();
     orthonormalise(vectors, vectors.subcols(0, 0), &floors, usize::MAX, Pivoting::None)
 }
 
-/// The real and the imaginary part of each column, and floors for them. One part of a column has at
-/// least 0.7 of its norm.
+/// Splits each column into its real and imaginary parts, and returns them with their floors. The floors are scaled by
+/// 0.7, since one of the two parts has at least that fraction of the column's norm.
 pub fn real_parts<T: Scalar>(vectors: MatRef<T>, floors: &[f64]) -> (Mat<T>, Vec<f64>) {
     let part = |entry: T, index: usize| {
         T::from_real(if index.is_multiple_of(2) { entry.re() } else { entry.im() })
@@ -155,7 +156,8 @@ pub fn real_parts<T: Scalar>(vectors: MatRef<T>, floors: &[f64]) -> (Mat<T>, Vec
     (parts, floors.iter().flat_map(|floor| [0.7 * floor; 2]).collect())
 }
 
-/// As many orthonormal vectors as there are columns, or rows, whose leading ones span the leading columns.
+/// The Q of a thin QR factorisation without pivoting. If the columns are dependent, unit vectors complete it to the
+/// smaller of the numbers of rows and columns.
 pub fn spanning_in_order<T: Scalar>(vectors: MatRef<T>) -> Mat<T> {
     let (rows, count) = vectors.shape();
     let candidates = concatenate(rows, &[vectors, Mat::identity(rows, rows).as_ref()]);
@@ -200,7 +202,7 @@ impl<T: Scalar> Kernel for GramSchmidt<'_, T> {
             open =
                 heights.iter().map(|&(index, _)| index).filter(|&index| index != pivot).collect();
 
-            // Twice is enough; what shrinks much the second time was rounding error.
+            // Two passes are enough. A vector that shrinks much in the second pass was rounding error.
             let mut vector = self.remainders.col_as_slice(pivot).to_vec();
             let known = (0..self.known.ncols()).map(|index| column(self.known, index));
             for earlier in known.chain(found.iter().map(Vec::as_slice)) {

@@ -6,8 +6,8 @@ use crate::kernels::{Kernel, Lanes, column, run_small, subtract_multiple};
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
 
-/// The Householder QR of a matrix given column by column. Rows past a column's end are zero, so a
-/// banded Hessenberg matrix costs only its band.
+/// The Householder QR factorisation of a matrix that is given column by column. Entries past the end of a column are
+/// zero, so a banded Hessenberg matrix takes work only for its band.
 pub struct GrowingQr<T> {
     /// Reflector i is I − vvᴴ on the rows from i on.
     reflectors: Vec<Vec<T>>,
@@ -17,17 +17,17 @@ pub struct GrowingQr<T> {
 }
 
 impl<T: Scalar> GrowingQr<T> {
-    /// No columns yet.
+    /// The factorisation of a matrix without columns.
     pub fn new() -> Self {
         Self { reflectors: Vec::new(), triangle: Vec::new(), columns: 0 }
     }
 
-    /// The number of columns given.
+    /// The number of columns that have been added.
     pub fn columns(&self) -> usize {
         self.columns
     }
 
-    /// The number of columns that count.
+    /// The number of columns that were accepted as independent.
     pub fn rank(&self) -> usize {
         self.reflectors.len()
     }
@@ -37,14 +37,14 @@ impl<T: Scalar> GrowingQr<T> {
         self.triangle.iter().map(|(_, column)| column[column.len() - 1].modulus())
     }
 
-    /// Adds a column. One that lies within `floor` of the span so far gets no weight in a solution.
+    /// Adds a column. If it lies within `floor` of the span of the earlier columns, it gets no weight in a solution.
     pub fn push(&mut self, mut column: Vec<T>, floor: f64) {
         self.rotate(0, &mut column);
         self.push_rotated(column, floor);
     }
 
-    /// Adds a column, and moves it to the distance `least` from the span so far if it is nearer. It must have more
-    /// rows than there are columns so far.
+    /// Adds a column. If its distance from the span of the earlier columns is below `least`, it is perturbed to that
+    /// distance. It must have more rows than there are earlier columns.
     pub fn push_independent(&mut self, mut column: Vec<T>, least: f64) {
         self.rotate(0, &mut column);
         let remainder = &mut column[self.reflectors.len()..];
@@ -75,12 +75,12 @@ impl<T: Scalar> GrowingQr<T> {
         reflect(self.reflectors.iter().enumerate().skip(done), x);
     }
 
-    /// matrix·R⁻¹.
+    /// The product matrix·R⁻¹.
     pub fn divide(&self, matrix: MatRef<T>) -> Mat<T> {
         run_small(Divide { qr: self, matrix })
     }
 
-    /// The residual of the least-squares solution, from the rotated right-hand side.
+    /// The residual of the least-squares solution, given the rotated right-hand side Qᴴb.
     pub fn residual(&self, rotated: &[T]) -> Vec<T> {
         let mut x = rotated.to_vec();
         x[..self.rank()].fill(T::ZERO);
@@ -88,12 +88,12 @@ impl<T: Scalar> GrowingQr<T> {
         x
     }
 
-    /// The least-squares solution, from the rotated right-hand side.
+    /// The least-squares solution, given the rotated right-hand side Qᴴb.
     pub fn solve(&self, rotated: &[T]) -> Vec<T> {
         run_small(BackSubstitute { qr: self, rotated: rotated[..self.rank()].to_vec() })
     }
 
-    /// The least-squares solution for a right-hand side as given.
+    /// The least-squares solution, given the right-hand side b itself.
     pub fn solve_for(&self, mut rhs: Vec<T>) -> Vec<T> {
         self.rotate(0, &mut rhs);
         self.solve(&rhs)

@@ -1,7 +1,7 @@
-//! The Krylov processes, and the small problems that they leave for each shift.
+//! The Krylov processes, and the small projected problem of each shift.
 //!
-//! One orthonormal [`Basis`] holds every long vector. The search space, its image and the residuals
-//! are small matrices of coordinates in it, so all that depends on a shift is small dense work.
+//! One orthonormal [`Basis`] holds every long vector. The search space, its image and the residuals are small matrices
+//! of coordinates in that basis, so all work that depends on a shift is on small dense matrices.
 
 mod arnoldi;
 mod basis;

@@ -7,23 +7,26 @@ use crate::kernels::column;
 use crate::scalar::Scalar;
 use faer::MatRef;
 
-/// A column of AZ + σMZ this close to the others, relative to the pencil, is rounding error.
+/// A column of AZ + σMZ counts as dependent if it is within this multiple of ε‖A + σM‖ of the span of the others.
 const DEPENDENT: f64 = 16.0;
-/// A solution is not trusted if its rounding error would pass this share of what it achieves.
+/// A solution is not trusted if its rounding error would exceed this fraction of the residual (for FOM) or of the
+/// reduction in the residual (for GMRES).
 const TRUSTED_ERROR: f64 = 1e-2;
-/// A solution over this many times ‖r‖/‖A + σM‖ must earn its size, or it is damped to about that.
+/// A solution above this multiple of ‖r‖/‖A + σM‖ is large. Unless a large solution reduces the residual significantly,
+/// it is damped to about this size.
 const LARGE: f64 = 1e5;
-/// It earns it by leaving a residual that is smaller by this share.
+/// The relative reduction in the residual, compared with the damped solution, that justifies a large solution.
 const WORTHWHILE: f64 = 1e-3;
-/// A Galerkin residual this many times the one that it started from counts as a breakdown.
+/// A Galerkin residual above this multiple of the initial residual counts as a breakdown.
 const GALERKIN_GROWTH: f64 = 1e8;
-/// So does one this many times the least residual, if it takes a large y: GMRES has come to a halt.
+/// A Galerkin residual above this multiple of the minimal residual also counts as a breakdown if y is large. GMRES has
+/// then stagnated.
 const GALERKIN_PEAK: f64 = 1e3;
 
-/// One shifted system as a cycle sees it.
+/// The data of one shifted system that a cycle needs.
 #[derive(Clone, Copy, Default)]
 pub struct ShiftedSystem<T> {
-    /// σ.
+    /// The shift σ.
     pub shift: T,
     /// The residual norm to reach.
     pub tolerance: f64,
@@ -35,7 +38,7 @@ pub struct ShiftedSystem<T> {
 pub struct Solution<T> {
     /// The correction is Zy.
     pub y: Vec<T>,
-    /// The residual that it leaves.
+    /// The residual after the correction.
     pub residual: Vec<T>,
 }
 
@@ -50,7 +53,7 @@ pub struct ProjectedSystem<T> {
 }
 
 impl<T: Scalar> ProjectedSystem<T> {
-    /// For a system with this residual, over an empty search space.
+    /// Starts with an empty search space, for a system with this residual.
     pub fn new(system: ShiftedSystem<T>, residual: &[T]) -> Self {
         Self {
             system,
@@ -65,7 +68,7 @@ impl<T: Scalar> ProjectedSystem<T> {
         pairs.map(|(&image, &mass)| image + self.system.shift * mass).collect()
     }
 
-    /// Takes in the directions that the search space has gained.
+    /// Updates the factorisation with the directions that have been added to the search space.
     pub fn follow(&mut self, search: &Subspace<T>) {
         let done = self.qr.rank();
         let floor = DEPENDENT * T::EPSILON * search.scale(self.system.shift);
@@ -77,28 +80,28 @@ impl<T: Scalar> ProjectedSystem<T> {
         self.qr.rotate(done, &mut self.rotated);
     }
 
-    /// The norm of the least residual.
+    /// The norm of the minimal residual.
     pub fn least_norm(&self) -> f64 {
         norm(&self.rotated[self.qr.rank()..])
     }
 
-    /// Whether that meets the tolerance.
+    /// Whether the minimal residual meets the tolerance.
     pub fn has_converged(&self) -> bool {
         self.least_norm() <= self.system.tolerance
     }
 
-    /// The least residual.
+    /// The minimal residual.
     pub fn least_residual(&self) -> Vec<T> {
         self.qr.residual(&self.rotated)
     }
 
-    /// The mean of the logarithms of the singular values of (A + σM)Z. It is least for the shift
-    /// that lies deepest in the spectrum, whatever the right-hand side.
+    /// The mean of the logarithms of the singular values of (A + σM)Z. It is smallest for the shift that lies deepest
+    /// in the spectrum, regardless of the right-hand side.
     pub fn log_volume(&self) -> f64 {
         self.qr.diagonal().map(libm::log).sum::<f64>() / self.qr.rank().max(1) as f64
     }
 
-    /// About the least ‖(A + σM)z‖ over unit z in the search space, relative to the pencil's size.
+    /// An estimate of the smallest singular value of (A + σM)Z, relative to the norm of the pencil.
     pub fn least_gain(&self, search: &Subspace<T>) -> f64 {
         let least = self.qr.diagonal().fold(f64::INFINITY, f64::min);
         if self.qr.rank() < self.qr.columns() {
@@ -108,20 +111,21 @@ impl<T: Scalar> ProjectedSystem<T> {
         }
     }
 
-    /// What the directions from `first` on add to the minimal-residual solution.
+    /// The contribution of the directions from `first` on to the minimal-residual solution.
     pub fn last_step(&self, first: usize) -> Vec<T> {
         let mut rotated = self.rotated.clone();
         rotated[..first.min(self.qr.rank())].fill(T::ZERO);
         self.qr.solve(&rotated)
     }
 
-    /// Whether a Galerkin y that leaves this residual norm is more than a step along a null vector.
+    /// Whether a Galerkin solution y with this residual norm is more than a large step along a null vector.
     fn is_trusted(&self, search: &Subspace<T>, y: &[T], left: f64) -> bool {
         let (size, least) = (norm(y) * search.scale(self.system.shift), self.least_norm());
         if size > LARGE * least && left > GALERKIN_PEAK * least {
             return false;
         }
-        // The initial residual is no yardstick, since it may be a peak. The damped one is never false.
+        // The initial residual is a poor reference, since it may be at a peak of FOM's convergence curve. The damped
+        // residual is always reliable.
         let resolves =
             |residual: f64| size * search.precision.epsilon() <= TRUSTED_ERROR * residual;
         size <= LARGE * norm(&self.initial)
@@ -131,8 +135,8 @@ impl<T: Scalar> ProjectedSystem<T> {
 
     /// GMRES: r ⊥ (A + σM)Z.
     ///
-    /// Once Z holds a null vector, the least residual is a little lower than the true one can be, by
-    /// way of a huge y that fits rounding error. So a large y is taken only for a real gain.
+    /// If Z contains a null vector, a huge y can fit rounding error and give a residual slightly below the true
+    /// minimum. So a large y is accepted only if it reduces the residual significantly.
     pub fn minimal_residual(&self, search: &Subspace<T>) -> Solution<T> {
         let least = Solution { y: self.qr.solve(&self.rotated), residual: self.least_residual() };
         let size = norm(&least.y) * search.scale(self.system.shift);
@@ -146,7 +150,7 @@ impl<T: Scalar> ProjectedSystem<T> {
         if real { least } else { damped }
     }
 
-    /// Minimises ‖r‖² + λ²‖y‖², for a system so near singular that y would drown in rounding.
+    /// Minimises ‖r‖² + λ²‖y‖², for a system so nearly singular that rounding errors would dominate y.
     fn damped(&self, search: &Subspace<T>) -> Solution<T> {
         let (rows, dim) = (search.rows(), search.dim());
         let damping = search.scale(self.system.shift) / LARGE;
@@ -165,13 +169,14 @@ impl<T: Scalar> ProjectedSystem<T> {
         Solution { y: qr.solve(&rotated), residual: qr.residual(&rotated)[..rows].to_vec() }
     }
 
-    /// FOM: r ⊥ Z, or nothing where Zᴴ(A + σM)Z is singular.
+    /// FOM: r ⊥ Z. Returns `None` if Zᴴ(A + σM)Z is numerically singular.
     ///
-    /// The residual is sought as Fu, with F the orthonormal complement of Z in the basis. So the
-    /// QR factors serve here too, and the residuals of all shifts lie exactly in one space.
+    /// The residual is computed as Fu, where F is an orthonormal basis of the complement of Z in the basis. This reuses
+    /// the QR factors of GMRES, and the residuals of all shifts lie exactly in one space.
     pub fn galerkin(&self, search: &Subspace<T>, complement: MatRef<T>) -> Option<Solution<T>> {
         let rank = self.qr.rank();
-        // Fu differs from the initial residual by a vector in the range: their tails agree.
+        // Fu differs from the initial residual by a vector in the range of (A + σM)Z. After multiplication by Qᴴ, the
+        // two therefore agree in the rows from `rank` on.
         let mut tails = GrowingQr::new();
         for index in 0..complement.ncols() {
             let mut rotated = column(complement, index).to_vec();

@@ -14,7 +14,7 @@ pub fn make_reflector<T: Scalar>(x: &mut [T], length: f64) -> T {
     -phase.times(length)
 }
 
-/// Applies each reflector to x in turn. Each comes with the first row that it acts on.
+/// Applies each reflector to x in turn. Each is paired with the index of the first row that it acts on.
 pub fn reflect<'a, T: Scalar>(
     reflectors: impl Iterator<Item = (usize, &'a Vec<T>)>,
     x: &'a mut [T],

@@ -9,15 +9,16 @@
 //! ε‖A‖‖x − xₖ‖ ≈ ε‖rₖ‖τ^(3/2)
 //! ```
 //!
-//! where the residual falls by the factor e in τ steps. The closing check corrects a miss.
+//! where the residual falls by the factor e in τ steps. If the gap turns out larger, the check of the true residuals at
+//! the end of the round detects that, and another round corrects it.
 
 use crate::scalar::Precision;
 
-/// The gap is taken to be this multiple of the estimate. Lattice and imaging problems have 0.05 to 3.
+/// The gap is assumed to be this multiple of the estimate. On lattice and imaging problems the multiple is 0.05 to 3.
 const SAFETY: f64 = 2.0;
-/// The share of the tolerance that the gap may take.
+/// The fraction of the tolerance that the gap may take.
 const SHARE: f64 = 0.4;
-/// The share that is left to the recurrence, since the squares of the two add.
+/// The fraction of the tolerance that is left for the recurrence's residual. Its square and the gap's square add up.
 pub const RELAXED_AIM: f64 = 0.92;
 
 /// Whether single precision suffices for a residual that has fallen from 1 to `norm` in this many matvecs.

@@ -17,20 +17,22 @@ use faer::{Mat, MatRef, Scale};
 pub struct Subspace<T> {
     /// Z, then AZ, then MZ if M is not the identity.
     blocks: Vec<Mat<T>>,
-    /// The largest ‖Az‖ and ‖Mz‖ met so far, which set the level of rounding error.
+    /// The largest ‖Az‖ and ‖Mz‖ seen so far, which determine the level of rounding error.
     pub norms: [f64; 2],
-    /// That to which the images are known.
+    /// The precision to which the images are known.
     pub precision: Precision,
-    /// (A + τM)⁻¹Z in the basis of the preimages. It has no rows unless the pencil has stages.
+    /// The coordinates of (A + τM)⁻¹Z in the basis of the preimages. The matrix has no rows unless the pencil's
+    /// operator provides preimages.
     pub preimages: Mat<T>,
-    /// How many of the last preimages still wait outside that basis; see [`Self::settle`].
+    /// The number of trailing preimages that are not yet in that basis; see [`Self::absorb_preimages`].
     unsettled: usize,
-    /// What the operator has read of Z; see [`Operator::apply_and_read`](crate::operator::Operator).
+    /// The linear functionals of Z that the operator has evaluated; see
+    /// [`Operator::apply_and_read`](crate::operator::Operator).
     pub readings: Mat<T>,
 }
 
 impl<T: Scalar> Subspace<T> {
-    /// From Z, AZ and perhaps MZ.
+    /// A subspace with the blocks Z, AZ and, if M is not the identity, MZ.
     pub fn new(blocks: Vec<Mat<T>>, norms: [f64; 2]) -> Self {
         let none = Mat::zeros(0, blocks[0].ncols());
         Self {
@@ -43,7 +45,7 @@ impl<T: Scalar> Subspace<T> {
         }
     }
 
-    /// No vectors yet, in a basis of `rows` vectors.
+    /// An empty subspace in a basis of `rows` vectors.
     pub fn empty(rows: usize, pencil: &Pencil<T>) -> Self {
         let has_mass = pencil.mass.is_some();
         Self::new(vec![Mat::zeros(rows, 0); 2 + usize::from(has_mass)], [0.0, f64::from(!has_mass)])
@@ -65,8 +67,8 @@ impl<T: Scalar> Subspace<T> {
         subspace.settle(context, basis).map(|()| subspace)
     }
 
-    /// Brings the preimages of the latest directions into their basis. All at once they take a few
-    /// reductions, where each step would take one.
+    /// Adds the pending preimages to their basis. Adding them all at once takes a few reductions, instead of one per
+    /// step.
     pub fn settle(&mut self, context: &Context, basis: &mut Basis<T>) -> Result<()> {
         if let count @ 1.. = std::mem::take(&mut self.unsettled) {
             let new = basis.with_preimages(|_, preimages| preimages.absorb(context, count))?;
@@ -78,8 +80,9 @@ impl<T: Scalar> Subspace<T> {
         Ok(())
     }
 
-    /// The coordinates of (A + τM)⁻¹Zy in the basis of the preimages, and in those that still wait behind it.
-    /// These are as the inverse gave them, so each of their rows is accurate, however it is scaled.
+    /// The coordinates of (A + τM)⁻¹Zy in the basis of the preimages, followed by the weights on the pending preimages.
+    /// The pending ones are the unmodified output of the inverse, so each of their rows is accurate regardless of its
+    /// scaling.
     pub fn preimages_times(&self, y: MatRef<T>, preimages: &Basis<T>) -> Mat<T> {
         let (settled, waiting) = y.split_at_row(self.dim() - self.unsettled);
         let known = times(self.preimages.subcols(0, settled.nrows()), settled);
@@ -123,12 +126,12 @@ impl<T: Scalar> Subspace<T> {
         self.image() + self.mass_image() * Scale(shift)
     }
 
-    /// The size of A + σM before anything cancels.
+    /// An estimate of ‖A + σM‖ that ignores cancellation between the two terms.
     pub fn scale(&self, shift: T) -> f64 {
         self.norms[0].max(shift.modulus() * self.norms[1])
     }
 
-    /// Whether ZᴴAZ is Hermitian, as far as the images tell on one pseudo-random vector.
+    /// Whether ZᴴAZ is Hermitian, as tested on one pseudo-random vector.
     pub fn is_hermitian(&self) -> bool {
         let w = Mat::from_fn(self.dim(), 1, |row, _| T::from_real(noise(row)));
         let product = adjoint_times(self.vectors(), times(self.image(), &w));
@@ -137,7 +140,7 @@ impl<T: Scalar> Subspace<T> {
             <= asymmetry_level(self.precision) * norm(product.col_as_slice(0))
     }
 
-    /// About the least ‖(A + σM)z‖ over unit z in the subspace, relative to the pencil's size.
+    /// An estimate of the smallest singular value of (A + σM)Z, relative to the norm of the pencil.
     pub fn least_gain(&self, shift: T) -> f64 {
         let (mut qr, image) = (GrowingQr::new(), self.shifted_image(shift));
         (0..self.dim()).for_each(|index| qr.push(image.col_as_slice(index).to_vec(), 0.0));
@@ -145,7 +148,7 @@ impl<T: Scalar> Subspace<T> {
         if qr.rank() < self.dim() { 0.0 } else { least / self.scale(shift) }
     }
 
-    /// At most `limit` orthonormal directions for what `vectors` add to the subspace.
+    /// At most `limit` orthonormal directions that span the components of `vectors` orthogonal to the subspace.
     pub fn new_part(&self, vectors: MatRef<T>, limit: usize) -> Mat<T> {
         let floors: Vec<f64> = column_norms(vectors).into_iter().map(rounding_level::<T>).collect();
         orthonormalise(vectors, self.vectors(), &floors, limit, Pivoting::Largest)
@@ -168,7 +171,7 @@ impl<T: Scalar> Subspace<T> {
         self.map_columns(|block| block.subcols(0, dim).cloned())
     }
 
-    /// The same change of coordinates for Z and for its images.
+    /// Applies the same change of coordinates to Z and to its images.
     pub fn map(&self, function: impl Fn(MatRef<T>) -> Mat<T>) -> Self {
         let blocks = self.blocks.iter().map(|block| function(block.as_ref())).collect();
         Self {
@@ -187,8 +190,8 @@ impl<T: Scalar> Subspace<T> {
         Self { preimages, readings, ..self.map(function) }
     }
 
-    /// The same subspace in a new basis of `rows` vectors that starts with Z, up to rounding, and
-    /// whose leading coordinates are `change` times the old ones.
+    /// The same subspace in a new basis of `rows` vectors. The new basis must start with Z, up to rounding, and
+    /// `change` must map the old coordinates to the leading new ones.
     pub fn rebased(&self, change: MatRef<T>, rows: usize) -> Self {
         let (moved, dim) = (self.map(|block| times(change, block)), self.dim());
         let two = Mat::<T>::identity(dim, dim) * Scale(T::from_real(2.0));
@@ -198,14 +201,14 @@ impl<T: Scalar> Subspace<T> {
         rebased
     }
 
-    /// Follows a basis that has grown to `rows` vectors.
+    /// Pads the coordinates with zeros for a basis that has grown to `rows` vectors.
     pub fn pad(&mut self, rows: usize) {
         self.resize(rows, self.dim());
     }
 
     fn resize(&mut self, rows: usize, dim: usize) {
         for block in &mut self.blocks {
-            // In strides, so that a cycle moves its matrices a few times rather than every step.
+            // The capacity grows in chunks, so that a cycle reallocates a few times rather than at every step.
             block.reserve(rows.next_multiple_of(48), dim.next_multiple_of(48));
             block.resize_with(rows, dim, |_, _| T::ZERO);
         }
@@ -235,7 +238,7 @@ impl<T: Scalar> Subspace<T> {
         };
         let images = basis.absorb(context, incoming)?;
         self.precision = basis.precision();
-        // Readings of an earlier solve were of other functionals, and are not used again.
+        // Values from an earlier solve belong to other functionals, and are not used again.
         self.readings.resize_with(readings.nrows(), first + count, |_, _| T::ZERO);
         self.readings.get_mut(.., first..).copy_from(readings);
         self.preimages.resize_with(self.preimages.nrows(), first + count, |_, _| T::ZERO);

@@ -1,4 +1,4 @@
-//! The invariants of the basis and of the Arnoldi process, and the small solves against dense ones.
+//! Tests the invariants of the basis and of the Arnoldi process, and compares the small solves with dense ones.
 
 use super::dense::{concatenate, padded};
 use super::*;
@@ -71,7 +71,7 @@ impl Bench<'_> {
         assert_small(v.adjoint() * &v - identity, bound);
     }
 
-    /// `steps` block Arnoldi steps on `a` from `r`: the search space, and r's coordinates.
+    /// Takes `steps` block Arnoldi steps on `a` from `r`. Returns the search space and the coordinates of r.
     fn arnoldi(&mut self, a: &Dense, r: &Dense, steps: usize) -> (Subspace<Complex64>, Dense) {
         let (r, pencil) = (self.absorb(r), Pencil::new(a, 1, Spectrum::Original));
         let mut search = Subspace::empty(self.1.len(), &pencil);

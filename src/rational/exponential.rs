@@ -12,10 +12,10 @@ use libm::{cos, exp, sin, tan};
 use num_complex::Complex64;
 use std::f64::consts::PI;
 
-/// With more pairs of poles, the rounding errors dominate.
+/// With more pairs of poles than this, rounding errors dominate.
 const MOST_PAIRS: usize = 13;
 
-/// exp(x) for x ≤ 0. The error is absolute.
+/// Approximates exp(x) for x ≤ 0. The error is absolute.
 pub fn exponential(tolerance: f64) -> PartialFractions {
     let meets = |fractions: &PartialFractions| fractions.error <= tolerance;
     (1..MOST_PAIRS).map(with_pairs).find(meets).unwrap_or_else(|| with_pairs(MOST_PAIRS))
@@ -33,7 +33,7 @@ fn with_pairs(pairs: usize) -> PartialFractions {
     };
     let mut fractions =
         PartialFractions { poles: (0..pairs).map(pole).collect(), ..Default::default() };
-    // The error oscillates slowly beside the contour, and decays as 1/x beyond it.
+    // The error oscillates slowly for x near the contour, and decays as 1/x further to the left.
     let error = |step: usize| {
         let x = -points * (step as f64 / 80.0).powi(2);
         let (value, rounding) = fractions.at(x);

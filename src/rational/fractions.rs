@@ -2,16 +2,16 @@
 
 use num_complex::Complex64;
 
-/// r(x) = constant + Σ Re(weight/(x + shift)) for real x. A complex pole stands for a conjugate pair.
+/// r(x) = constant + Σ Re(weight/(x + shift)) for real x. A complex pole represents a conjugate pair.
 #[derive(Clone, Debug, Default)]
 pub struct PartialFractions {
     pub constant: f64,
     pub poles: Vec<Pole>,
-    /// The largest error on the interval that it was made for. Its maker says whether that is relative.
+    /// The largest error on the interval of approximation. The function that computes it says whether it is relative.
     pub error: f64,
 }
 
-/// One term.
+/// The term weight/(x + shift).
 #[derive(Clone, Copy, Debug)]
 pub struct Pole {
     pub shift: Complex64,
@@ -25,7 +25,7 @@ impl Pole {
 }
 
 impl PartialFractions {
-    /// r(x), and the rounding error that its terms allow.
+    /// Returns r(x) and an estimate of the rounding error in the sum of its terms.
     pub fn at(&self, x: f64) -> (f64, f64) {
         let terms = self.poles.iter().map(|pole| (pole.weight / (x + pole.shift)).re);
         let add = |(sum, size): (f64, f64), term: f64| (sum + term, size + term.abs());
@@ -33,7 +33,7 @@ impl PartialFractions {
         (sum, 0.5 * f64::EPSILON * size)
     }
 
-    /// The function factor·r(x). The error is left as it is.
+    /// The function factor·r(x). The field `error` is not scaled.
     pub fn times(mut self, factor: f64) -> Self {
         self.constant *= factor;
         self.poles.iter_mut().for_each(|pole| pole.weight *= factor);

@@ -1,6 +1,6 @@
 //! Powers, the logarithm and the sign in partial fractions, with the fewest terms for a tolerance.
 //!
-//! Where rounding errors keep a tolerance out of reach, each function returns the best that it has found.
+//! If rounding errors make a tolerance unreachable, each function returns the best approximation that it has found.
 
 use super::fractions::{PartialFractions, Pole};
 use super::minimax::{LEAST_ERROR, Minimax, peaks};
@@ -8,7 +8,7 @@ use crate::error::{Error, fail, try_claim};
 use libm::{exp, log, pow};
 use num_complex::Complex64;
 
-/// The widest ratio of the ends of an interval. It takes up to 300 terms.
+/// The largest allowed ratio high/low. Such an interval takes up to 300 terms.
 const WIDEST: f64 = 1e70;
 
 /// x^power ≈ constant + Σᵢ weightsᵢ/(x + shiftsᵢ) on an interval.
@@ -54,7 +54,7 @@ pub fn rational_power(
     if tolerance <= 0.0 {
         fail!(InvalidArgument, "tolerance = {tolerance:e} must be positive");
     }
-    // The Newton steps take a square matrix with two rows for each term.
+    // The Newton steps need a square matrix with two rows per term.
     let order = 16 + 8 * log(high / low) as u128;
     let _claim = try_claim(16 * order * order, "small matrices")?;
     let PartialFractions { constant, poles, error } =
@@ -73,20 +73,21 @@ pub fn rational_power(
     Ok(RationalPower { constant, shifts, weights, error })
 }
 
-/// x^exponent on [1, ratio], for 0 < |exponent| < 1. The error is relative to the greater of that and `floor`, which
-/// keeps a tolerance in reach where the terms of a positive power cancel.
+/// Approximates x^exponent on [1, ratio], for 0 < |exponent| < 1. The error is relative to max(x^exponent, `floor`).
+/// The floor keeps a tolerance reachable where the terms of a positive power cancel.
 pub fn power(exponent: f64, ratio: f64, tolerance: f64, floor: f64) -> PartialFractions {
     fewest_terms(Target { exponent, floor }, ratio, tolerance, 1)
 }
 
-/// log x on [1, ratio]. The error is absolute.
+/// Approximates log x on [1, ratio]. The error is absolute.
 pub fn logarithm(ratio: f64, tolerance: f64) -> PartialFractions {
     fewest_terms(Target { exponent: 0.0, floor: 0.0 }, ratio, tolerance, 1)
 }
 
-/// The sign of x for 1 ≤ |x| ≤ ratio. It is x·(x²)^(−1/2), and x/(x² + σ) is the real part of 1/(x + i√σ).
+/// Approximates the sign of x for 1 ≤ |x| ≤ ratio. The sign is x·(x²)^(−1/2), and each term x/(x² + σ) is the real part
+/// of 1/(x + i√σ).
 pub fn sign(ratio: f64, tolerance: f64) -> PartialFractions {
-    // With an even number of nodes, the inverse root has no constant.
+    // With an even number of nodes, the approximation of the inverse square root has no constant term.
     let mut fractions =
         fewest_terms(Target { exponent: -0.5, floor: 0.0 }, ratio * ratio, tolerance, 2);
     fractions.poles.iter_mut().for_each(|it| it.shift = Complex64::I * it.shift.re.sqrt());
@@ -100,10 +101,11 @@ struct Target {
     floor: f64,
 }
 
-/// Each term takes two nodes beyond the `least` number.
+/// The approximation with the fewest terms that meets the tolerance. The number of interpolation nodes starts at
+/// `least`, and grows by two per term.
 fn fewest_terms(target: Target, ratio: f64, tolerance: f64, least: usize) -> PartialFractions {
     let (tolerance, width) = (tolerance.clamp(LEAST_ERROR, 0.5), log(ratio).max(1e-15));
-    // The poles of a power that is almost 1 cannot be resolved, and a slightly lower one serves as well.
+    // The poles of a power that is almost 1 cannot be resolved, and a slightly lower power is accurate enough.
     let highest = 1.0 - (0.01 * tolerance).clamp(LEAST_ERROR, 1e-9) / (1.0 + width);
     let minimax = Minimax { exponent: target.exponent.abs().min(highest), width };
     let mut nodes = least;
@@ -163,7 +165,7 @@ fn with_nodes(
     };
     let highest = peaks(&nodes, minimax.width, error).iter().map(|it| it.1).fold(0.0, f64::max);
     let is_sound = shifts.first().is_none_or(|&shift| shift > 0.0);
-    // The search for a peak stops a little short of it.
+    // The factor allows for the search for a peak, which stops slightly short of the maximum.
     fractions.error = if is_sound { 1.001 * highest } else { f64::INFINITY };
     fractions.constant -= f64::from(exponent == 0.0);
     fractions

@@ -7,14 +7,14 @@
 //! Π (√x − √zⱼ)/(√x + √zⱼ),
 //! ```
 //!
-//! so Newton's method on this product levels the peaks in a few steps (Maehly, 1963, his second direct method).
-//! Positions are given by their logarithms throughout.
+//! so Newton's method on this product equalises the peaks in a few steps (Maehly, 1963, his second direct method). All
+//! positions on the interval are given by their logarithms.
 
 use super::thiele::Thiele;
 use libm::{acosh, cosh, exp, expm1, log, sin, sinh};
 use std::f64::consts::PI;
 
-/// Rounding errors hide a smaller error, and would make the interpolant degenerate.
+/// A smaller error than this is hidden by rounding errors, which would also make the interpolant degenerate.
 pub const LEAST_ERROR: f64 = 2e-15;
 const MOST_STEPS: usize = 12;
 /// The peaks count as equal once they are within this ratio.
@@ -47,12 +47,13 @@ impl Minimax {
 
     /// The best interpolant of g at this many nodes, and the nodes.
     pub fn solve(mut self, count: usize) -> (Thiele, Vec<f64>) {
-        // On a narrow interval one more term gains many digits, and may gain more than there are.
+        // On a narrow interval, one more term can gain more digits than double precision has. The interval is then
+        // widened until the predicted error is above rounding level.
         let widest = self.width + 1.0;
         while count > 1 && self.predicted_error(count) < LEAST_ERROR && self.width < widest {
             self.width = 1.05 * self.width.max(1e-12);
         }
-        // The nodes are evenly spread in the middle, and crowd towards the ends as Chebyshev's do.
+        // The initial nodes are evenly spaced in the middle, and cluster towards the ends like Chebyshev nodes.
         let half = acosh(exp(0.25 * self.width));
         let from_end = |at: usize| 2.0 * log(cosh(half * (2 * at + 1) as f64 / count as f64));
         let place = |at: usize| match count - 1 - at {
@@ -83,7 +84,8 @@ impl Minimax {
         Thiele::new(nodes.iter().copied().map(exp).collect(), |x| self.function(x))
     }
 
-    /// One Newton step for the nodes and the logarithm of the common height. It closes no gap by more than half.
+    /// Takes one Newton step for the nodes and the logarithm of the common peak height. The step is damped so that no
+    /// gap between nodes shrinks by more than half.
     fn level(self, nodes: &mut [f64], peaks: &[(f64, f64)]) {
         let equation = |&(place, height): &(f64, f64)| {
             let slopes = nodes.iter().map(|node| 0.5 / sinh(0.5 * (place - node)));
@@ -104,8 +106,8 @@ impl Minimax {
     }
 }
 
-/// The place and the height of each peak of an error on [0, `width`]. There is one at each end, and one between
-/// any two nodes, which a golden-section search finds.
+/// The position and the height of each peak of an error on [0, `width`]. There is one peak at each end, and a
+/// golden-section search finds the one between each pair of adjacent nodes.
 pub fn peaks(nodes: &[f64], width: f64, error: impl Fn(f64) -> f64) -> Vec<(f64, f64)> {
     let sample = |place: f64| {
         let height = error(exp(place));

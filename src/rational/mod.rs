@@ -1,13 +1,13 @@
 //! Rational approximations of scalar functions, as sums over poles.
 //!
-//! | file | job |
+//! | file | contents |
 //! | --- | --- |
 //! | `fractions.rs` | The form of the result |
 //! | `thiele.rs`, `minimax.rs` | The best approximation of a power or the logarithm |
 //! | `functions.rs` | Powers, the logarithm and the sign in that form |
 //! | `exponential.rs` | The exponential, from a contour integral |
 //!
-//! All of it is plain arithmetic and `libm`, so every rank gets the same bits.
+//! This module uses only basic arithmetic and `libm`, so its results are bitwise identical on every rank.
 
 mod exponential;
 mod fractions;

@@ -38,18 +38,19 @@ impl Thiele {
         self.tails(x).last().unwrap_or(0.0)
     }
 
-    /// The ascending σ for which r has a pole at −σ.
+    /// The values σ for which r has a pole at −σ, in ascending order.
     pub fn poles(&self) -> Vec<f64> {
         self.roots(self.nodes.len() - 1, 0.0)
     }
 
-    /// The ascending σ for which r + `offset` has a zero at −σ.
+    /// The values σ for which r + `offset` has a zero at −σ, in ascending order.
     pub fn zeros(&self, offset: f64) -> Vec<f64> {
         self.roots(self.nodes.len(), offset)
     }
 
-    /// The zeros of the tail with this many levels, plus an offset. Left of the nodes, the tails are the pivots of a
-    /// symmetric tridiagonal matrix, so the number of negative ones is the number of zeros that have been passed.
+    /// Finds by bisection the zeros of `offset` plus the tail with this many levels. To the left of the nodes, the
+    /// tails are the pivots of a symmetric tridiagonal matrix. So they form a Sturm sequence: the number of negative
+    /// tails is the number of zeros that have been passed.
     fn roots(&self, levels: usize, offset: f64) -> Vec<f64> {
         let passed = |distance: f64| {
             let pivots = self.tails(1.0 - distance).take(levels).enumerate();

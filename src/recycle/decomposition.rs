@@ -1,7 +1,7 @@
-//! The recycle space as a Krylov decomposition AU = UT + VF, with V narrow.
+//! The recycle space as a Krylov decomposition AU = UT + VF, where V has few columns.
 //!
-//! A collinear FOM solve ends with one, whose V has a column for each of its sources. Nothing is
-//! stored for it: it shows in the rank of AU − UT, also in a space that has come from a file.
+//! A collinear FOM solve ends with such a decomposition, in which V has one column per source. It is not stored, but is
+//! detected from the rank of AU − UT. This also works for a space that was loaded from a file.
 
 use super::space::{RecycleSpace, State};
 use crate::kernels::adjoint_times;
@@ -10,10 +10,10 @@ use crate::scalar::Scalar;
 use faer::Mat;
 use num_complex::Complex64;
 
-/// What AU may hold outside U and V, in units of ε‖A‖: the rounding error of many restarts.
+/// A component of AU outside U and V is ignored below this multiple of ε‖A‖, the rounding error of many restarts.
 const NEGLIGIBLE: f64 = 4096.0;
 
-/// AU = UT + VF, where U is the leading vectors of the basis.
+/// AU = UT + VF, where U consists of the leading vectors of the basis.
 #[derive(Clone)]
 pub struct Decomposition<T> {
     /// T = UᴴAU.
@@ -25,7 +25,7 @@ pub struct Decomposition<T> {
 }
 
 impl<T: Scalar> RecycleSpace<T> {
-    /// Whether the images of A alone are there, so that a decomposition may be.
+    /// Whether the space has images under the operator but no MU, which a decomposition requires.
     pub fn has_plain_images(&self) -> bool {
         match &self.state {
             State::Supplied(_, layout) => [2, 4].contains(&layout.blocks),
@@ -34,8 +34,8 @@ impl<T: Scalar> RecycleSpace<T> {
         }
     }
 
-    /// The decomposition of a space that has been refreshed and trimmed, unless V would need more than
-    /// `most` columns.
+    /// The decomposition of a space that has been refreshed and trimmed, or `None` if V would need more than `most`
+    /// columns.
     pub fn decomposition(&self, most: usize) -> Option<Decomposition<T>> {
         let State::Known { vectors, .. } = &self.state else { return None };
         let (u, image) = (vectors.vectors(), vectors.image());

@@ -1,4 +1,4 @@
-//! Hands the recycle space to the host or to a file, and takes one from there. No rank needs another.
+//! Copies the recycle space to and from the host or a file. These transfers need no communication between ranks.
 
 use super::file::{self, Layout};
 use super::space::{RecycleSpace, State};
@@ -13,8 +13,8 @@ use num_complex::Complex64;
 use std::path::Path;
 
 impl<T: Scalar> RecycleSpace<T> {
-    /// Writes the first vectors in the host's variables, as many as `u` has columns. The context must have
-    /// no other ranks; `alone` says that the solver has none either.
+    /// Fills `u` with the leading vectors of the space, in the host's variables. The context must not be distributed.
+    /// `is_serial` says that the solver is not distributed either.
     pub fn get(
         &self,
         context: &Context,
@@ -36,8 +36,8 @@ impl<T: Scalar> RecycleSpace<T> {
         Ok(())
     }
 
-    /// Ends a collective call. Among ranks `get` cannot sum, so what it needs is measured now, if they
-    /// are `in_step`.
+    /// Ends a collective call. `get` cannot sum over the ranks, so the Gram matrix that it needs is computed here,
+    /// provided that the ranks are still synchronised.
     pub fn close(&mut self, context: &Context, basis: &Basis<T>, in_step: bool) -> Result<()> {
         self.gram = None;
         if in_step && context.is_distributed() {
@@ -46,7 +46,7 @@ impl<T: Scalar> RecycleSpace<T> {
         Ok(())
     }
 
-    /// UᴴU, where a host in double precision would see that it is not I.
+    /// UᴴU, if the host works in double precision and U is orthonormal only to single precision.
     fn rough_gram(&self, context: &Context, basis: &Basis<T>) -> Result<Option<Mat<T>>> {
         let shows = context.precision == crate::scalar::Precision::Double && self.dim() > 0;
         let rough = self.as_host_sees(basis).filter(|(basis, _)| shows && basis.is_rough());
@@ -55,8 +55,8 @@ impl<T: Scalar> RecycleSpace<T> {
             .transpose()
     }
 
-    /// The basis that holds the space in the host's variables, and its coordinates there. Nothing while
-    /// the space is as the host gave it.
+    /// The basis that holds the space in the host's variables, and the coordinates of the space in it. Returns `None`
+    /// while the vectors that the host supplied are still stored.
     fn as_host_sees<'a>(&self, basis: &'a Basis<T>) -> Option<(&'a Basis<T>, Mat<T>)> {
         match (&self.state, basis.preimages().filter(|_| self.has_preimages())) {
             _ if self.given.is_some() => None,
@@ -64,7 +64,7 @@ impl<T: Scalar> RecycleSpace<T> {
             (State::Bare(vectors), _) => Some((basis, vectors.clone())),
             (State::Known { vectors, .. }, None) => Some((basis, vectors.vectors().cloned())),
             (State::Known { vectors, .. }, Some(preimages)) => {
-                // Only a singular M leaves too few vectors, and zeros then make up the number.
+                // Only a singular M gives too few vectors. The missing ones are set to zero.
                 let mut orthonormal = spanning_in_order(vectors.preimages.as_ref());
                 orthonormal.resize_with(vectors.preimages.nrows(), vectors.dim(), |_, _| T::ZERO);
                 Some((preimages, orthonormal))
@@ -72,7 +72,8 @@ impl<T: Scalar> RecycleSpace<T> {
         }
     }
 
-    /// Writes columns from the `first` on, of a block of the file or else of the space as the host sees it.
+    /// Fills `target` with the columns from `first` on. They come from this block of the file's layout, or from the
+    /// space in the host's variables if `block` is `None`.
     fn write_columns(
         &self,
         context: &Context,
@@ -103,7 +104,7 @@ impl<T: Scalar> RecycleSpace<T> {
             (State::Known { vectors, .. }, _, _, Some(block @ ..3)) => {
                 (basis, vectors.blocks()[block].clone())
             }
-            _ => self.as_host_sees(basis).expect("the space has been taken in"),
+            _ => self.as_host_sees(basis).expect("the space has been moved into the basis"),
         };
         let to: Vec<usize> = (0..count).collect();
         basis.export(context, coordinates.subcols(first, count), target, &to, false);
@@ -144,8 +145,8 @@ impl<T: Scalar> RecycleSpace<T> {
         }
     }
 
-    /// An eigenvalue estimate of the host's operator for each vector, the most wanted first; nothing
-    /// while the images are unknown.
+    /// One estimate of an eigenvalue of the host's operator per vector, with the closest to the target first. Returns
+    /// `None` while the images are unknown.
     pub fn values(&self) -> Option<Vec<Complex64>> {
         match &self.state {
             _ if self.dim() == 0 => Some(Vec::new()),
@@ -164,7 +165,7 @@ impl<T: Scalar> RecycleSpace<T> {
         }
     }
 
-    /// Writes the space to a file, with its images where they are known.
+    /// Writes the space to a file, with its images if they are known.
     pub fn save(&self, context: &Context, basis: &Basis<T>, path: &Path) -> Result<()> {
         let (rows, dim, values) = (basis.rows(), self.dim(), self.values());
         let (blocks, transformed, norms) = match &self.state {
@@ -182,7 +183,7 @@ impl<T: Scalar> RecycleSpace<T> {
         })
     }
 
-    /// Replaces the space by a file's, once the whole file has proved sound.
+    /// Replaces the space by the contents of a file, after the whole file has been validated.
     pub fn load(&mut self, basis: &mut Basis<T>, path: &Path) -> Result<()> {
         let (layout, columns) = file::read(path, basis.rows())?;
         self.supply(basis, columns, layout);

@@ -10,13 +10,13 @@ use crate::scalar::{Precision, Scalar};
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
-/// Beyond this order the eigenproblem takes many seconds, and is solved only for a large space.
+/// Above this order the eigenproblem takes many seconds, so it is solved only for a large recycle space.
 const LARGEST_EIGENPROBLEM: usize = 1000;
 
-/// An extraction has changed next to nothing if the new vectors have less than this share of their
-/// squared norms outside the old space.
+/// The recycle space counts as converged if the new vectors have less than this fraction of their squared norms outside
+/// the old space.
 const SETTLED: f64 = 1e-3;
-/// The most extractions in a row that are then skipped.
+/// The maximum number of consecutive extractions that are skipped for a converged space.
 const MOST_SKIPPED: u32 = 16;
 
 /// Which approximate eigenvectors are recycled.
@@ -24,35 +24,35 @@ const MOST_SKIPPED: u32 = 16;
 pub enum Extraction {
     /// The harmonic Ritz vectors Zg of A + σM.
     Harmonic,
-    /// Their images (A + σI)Zg, as the paper prints it. C then takes k matvecs a cycle.
+    /// Their images (A + σI)Zg, as written in the paper. Computing C then takes k matvecs per cycle.
     HarmonicImage,
     /// The Ritz vectors whose values lie nearest to −σ.
     Ritz,
 }
 
-/// What to extract.
+/// The parameters of an extraction.
 #[derive(Clone, Copy)]
 pub struct Renewal<'a, T> {
-    /// What the operator is, as a function of the host's.
+    /// The relation between the iterated operator and the host's operator.
     pub spectrum: &'a Spectrum<T>,
     /// The kind of vectors.
     pub extraction: Extraction,
-    /// σ.
+    /// The target shift σ.
     pub shift: T,
-    /// The most vectors.
+    /// The maximum number of vectors.
     pub dim: usize,
-    /// Whether Z is real in a complex solver, and Ritz vectors are to keep it so.
+    /// Whether Z is real in a complex solver, and the Ritz vectors must be real too.
     pub real: bool,
-    /// Whether a projected matrix that is Hermitian up to rounding may be made exactly so.
+    /// Whether a projected matrix that is Hermitian up to rounding may be made exactly Hermitian.
     pub symmetrise: bool,
 }
 
 impl<T: Scalar> Renewal<'_, T> {
-    /// Orthonormal weights on Z for the wanted vectors, the most wanted first.
+    /// Orthonormal weights on Z for the vectors to recycle, with the closest to the target first.
     pub fn weights(&self, search: &Subspace<T>) -> Mat<T> {
         match self.eigenvectors(search).filter(|it| it.ncols() > 0 && it.is_all_finite()) {
             Some(vectors) => independent(vectors.as_ref()),
-            // Without eigenvectors, the leading vectors are the old recycle space.
+            // If there are no eigenvectors, keep the leading vectors, which are the old recycle space.
             None => Mat::identity(search.dim(), self.dim.min(search.dim())),
         }
     }
@@ -118,8 +118,9 @@ impl<T: Scalar> Renewal<'_, T> {
 }
 
 impl<T: Scalar> RecycleSpace<T> {
-    /// [`Renewal::weights`], for a search space that starts with this one. Once extractions change next to
-    /// nothing, ever more of them are skipped: that saves the eigenproblem, and half of the restart.
+    /// Returns [`ExtractionRequest::weights`] for a search space that starts with this recycle space. Once the space
+    /// has converged, a growing number of extractions is skipped. That saves the eigenproblem and half the cost of the
+    /// restart.
     pub fn weights_unless_settled(&mut self, renewal: &Renewal<T>, search: &Subspace<T>) -> Mat<T> {
         let (dim, [streak, skips]) = (self.dim(), self.settled);
         let same =
@@ -130,20 +131,20 @@ impl<T: Scalar> RecycleSpace<T> {
         }
         let weights = renewal.weights(search);
         let outside = norm(&column_norms(weights.get(dim.min(search.dim()).., ..))).powi(2);
-        // A short cycle changes little in any case.
+        // A short cycle changes the space little even if it has not converged.
         let settled = same && search.dim() >= 2 * dim && outside <= SETTLED * dim as f64;
         self.settled =
             if settled { [streak + 1, MOST_SKIPPED.min(1 << streak.min(8))] } else { [0; 2] };
         weights
     }
 
-    /// Takes `vectors`, which were extracted from `search` for this shift, as the space.
+    /// Replaces the space by `vectors`, which were extracted from `search` for this shift.
     pub fn renew(&mut self, vectors: Subspace<T>, search: Subspace<T>, shift: T) {
         self.state = State::Known { vectors, search: Some(search) };
         (self.target, self.given) = (shift, None);
     }
 
-    /// Keeps the `dim` most wanted vectors, if there are more.
+    /// Keeps only the `dim` vectors that are closest to the target.
     pub fn narrow(&mut self, dim: usize, symmetrise: bool) {
         if let State::Known { vectors, .. } = &mut self.state
             && vectors.dim() > dim
@@ -167,7 +168,7 @@ impl<T: Scalar> RecycleSpace<T> {
         }
     }
 
-    /// The last cycle's search space while it is still there, or else U.
+    /// The last cycle's search space if it is still stored, and otherwise U.
     pub fn candidates(&self, basis: &Basis<T>, pencil: &Pencil<T>) -> Subspace<T> {
         match &self.state {
             State::Known { search: Some(search), .. } => search.clone(),

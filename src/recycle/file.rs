@@ -1,4 +1,4 @@
-//! The checkpoint file of a recycle space. docs/files.md gives its bytes.
+//! The checkpoint file of a recycle space. docs/files.md describes the format.
 
 use crate::error::{Error, Result, fail, try_filled};
 use crate::kernels::{Block, Columns, ColumnsMut, read_columns, write_columns};
@@ -16,23 +16,23 @@ const MAGIC: [u8; 8] = *b"UKRYLOV\n";
 const LATEST_VERSION: u32 = 2;
 const HEADER_BYTES: usize = 36;
 const CHECKSUM_BYTES: usize = 4;
-/// The most vectors that a file can hold.
+/// The maximum number of vectors in a file.
 const MAX_DIM: usize = 1 << 20;
 
 /// What a file holds besides its columns.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Layout {
     pub(crate) rows: usize,
-    /// Columns in each block.
+    /// The number of columns in each block.
     pub(crate) dim: usize,
-    /// 1 for U alone, 2 for U and C = AU, 3 for U, C and MU; 4 for U, C, (A + τM)⁻¹U and an orthonormal
-    /// basis of that.
+    /// The number of blocks: 1 for U alone; 2 for U and C = AU; 3 for U, C and MU; 4 for U, C, the preimages
+    /// (A + τM)⁻¹U and an orthonormal basis of the preimages.
     pub(crate) blocks: usize,
     /// Whether C is the image under a polynomial or under shift-invert, rather than under A.
     pub(crate) transformed: bool,
-    /// An eigenvalue estimate for each column of U; none if U is alone.
+    /// One eigenvalue estimate per column of U. It is empty if the file holds U alone.
     pub(crate) values: Vec<Complex64>,
-    /// Estimates of ‖A‖ and ‖M‖, which say how closely C and MU can be expected to hold.
+    /// Estimates of ‖A‖ and ‖M‖, which determine the expected rounding error in C and MU.
     pub(crate) norms: [f64; 2],
 }
 
@@ -43,10 +43,10 @@ impl Layout {
     }
 }
 
-/// The fields after the magic.
+/// The fields that follow the magic number.
 struct Header {
     version: u32,
-    /// Doubles in one scalar, which is also its `ukrylov_scalar`.
+    /// The number of doubles per scalar, which is also the value of its `ukrylov_scalar`.
     parts: u32,
     rows: u64,
     dim: u32,
@@ -69,7 +69,7 @@ impl Header {
         bytes
     }
 
-    /// Reads the first bytes of a file, or says what is wrong with them.
+    /// Parses the first bytes of a file, or says what is wrong with them.
     fn decode(bytes: &[u8]) -> std::result::Result<Self, String> {
         if !bytes.starts_with(&MAGIC) {
             return Err("it is not a recycle file".into());
@@ -77,7 +77,7 @@ impl Header {
         let words = bytes.as_chunks().0.iter().map(|&w| u32::from_le_bytes(w));
         let [_, _, version, parts, low, high, dim, blocks, _] = words.collect::<Vec<_>>()[..]
         else {
-            return Err("it is cut short".into());
+            return Err("it is truncated".into());
         };
         if !(1..=LATEST_VERSION).contains(&version) {
             return Err(format!(
@@ -90,7 +90,7 @@ impl Header {
             return Err("its header is damaged".into());
         }
         if dim as usize > MAX_DIM {
-            return Err(format!("{dim} vectors are past the limit of {MAX_DIM}"));
+            return Err(format!("it has {dim} vectors, which exceeds the limit of {MAX_DIM}"));
         }
         Ok(header)
     }
@@ -111,12 +111,12 @@ impl Header {
     }
 }
 
-/// A short list as the one column that the file stores it as.
+/// Views a short list as a single column, which is how the file stores it.
 fn list<T>(values: &[T]) -> Result<Columns<'_, T>> {
     Columns::new(values, values.len(), 1)
 }
 
-/// A file that takes its target's place once it is complete, and otherwise disappears.
+/// A temporary file that atomically replaces its target on commit, and is deleted otherwise.
 struct Replacement {
     file: File,
     temporary: PathBuf,
@@ -126,7 +126,8 @@ struct Replacement {
 impl Replacement {
     fn create(path: &Path) -> io::Result<Self> {
         static SERIAL: AtomicU64 = AtomicU64::new(0);
-        // Renaming would replace a symbolic link or a device, where writing goes through it.
+        // A rename would replace a symbolic link or a device instead of writing through it. So links are resolved, and
+        // devices are refused.
         let target = match fs::canonicalize(path) {
             Err(cause) if cause.kind() != io::ErrorKind::OutOfMemory => std::path::absolute(path),
             found => found,
@@ -157,7 +158,7 @@ impl Replacement {
         fs::rename(&self.temporary, &self.target)?;
         self.temporary.clear();
         if let Some(Ok(directory)) = self.target.parent().map(File::open) {
-            // This hastens the rename to the disk; a crash before it leaves the old file whole.
+            // This flushes the rename to the disk. A crash before the flush leaves the old file intact.
             let _ = directory.sync_all();
         }
         Ok(())
@@ -172,19 +173,19 @@ impl Drop for Replacement {
     }
 }
 
-/// Replaces the file at `path`, or leaves it as it was.
+/// Replaces the file at `path`. After a failure the old file is unchanged.
 ///
-/// `fill` writes columns of the given block, from the given one on.
+/// `fill(block, first, target)` must fill `target` with the columns of that block from `first` on.
 pub(crate) fn write<T: Scalar>(
     path: &Path,
     layout: &Layout,
     mut fill: impl FnMut(usize, usize, ColumnsMut<T>),
 ) -> Result<()> {
-    /// Columns formed in one pass over the basis.
+    /// The number of columns that are formed in one pass over the basis.
     const GROUP: usize = 4;
     let cannot = format!("cannot save the recycle space to {}", path.display());
     if layout.dim > MAX_DIM {
-        fail!(InvalidArgument, "{cannot}: it has over {MAX_DIM} vectors");
+        fail!(InvalidArgument, "{cannot}: it has more than {MAX_DIM} vectors");
     }
     let header = Header {
         version: 1 + u32::from(layout.transformed),
@@ -227,7 +228,7 @@ fn cannot_load(path: &Path, cause: impl Display) -> String {
     format!("cannot load a recycle space from {path}: {cause}")
 }
 
-/// Reads a file for a solver with this many rows, and returns its columns if all of it is sound.
+/// Reads and validates a file for a solver with this many rows, and returns its layout and its columns.
 pub(crate) fn read<T: Scalar>(path: &Path, rows: usize) -> Result<(Layout, Block<T>)> {
     let damaged = |cause: &dyn Display| Error::Io(cannot_load(path, cause));
     // Opening a pipe would block.
@@ -242,7 +243,7 @@ pub(crate) fn read<T: Scalar>(path: &Path, rows: usize) -> Result<(Layout, Block
     let header = Header::decode(&bytes).map_err(|c| damaged(&c))?;
     if header.file_bytes() != u128::from(length) {
         return Err(damaged(&format_args!(
-            "it is cut short or damaged: it has {length} bytes, and its header implies {}",
+            "it is truncated or damaged: it has {length} bytes, and its header implies {}",
             header.file_bytes()
         )));
     }

@@ -1,4 +1,4 @@
-//! Brings C = AU up to date with an operator that may have changed unannounced.
+//! Updates C = AU for an operator that the host may have changed without telling the solver.
 
 use super::file::Layout;
 use super::space::{RecycleSpace, State};
@@ -13,37 +13,38 @@ use crate::scalar::{Precision, Scalar};
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
-/// A change below this share of ‖A‖ is rounding error, if one product takes `matvecs`. What gathers over
-/// many cycles passes it in the end, and so renews C as well.
+/// A change below this fraction of ‖A‖ is rounding error, for an operator whose product takes `matvecs` matvecs. Errors
+/// that accumulate over many cycles eventually exceed it, so they too cause C to be recomputed.
 fn unchanged(precision: Precision, matvecs: u64) -> f64 {
     precision.epsilon()
         * if precision == Precision::Single { 16.0 * matvecs as f64 } else { 4096.0 }
 }
 
-/// After a change of this share of ‖A‖, the vectors belong to some other operator.
+/// If the operator has changed by more than this fraction of ‖A‖, the vectors are treated as unrelated to it.
 const UNRELATED: f64 = 0.25;
 
 /// The limits of a refresh.
 pub struct Refresh<'a, T> {
     /// The widest block to apply the operator to.
     pub width: usize,
-    /// The most vectors whose images may be computed; the less wanted ones beyond are dropped.
+    /// The maximum number of vectors whose images may be computed. Any further vectors are dropped.
     pub most: usize,
-    /// What an extracted space must be good for, or else be dropped. One from the host always stays.
+    /// The test that an extracted space must pass in order to be kept. A space from the host is always kept.
     pub purpose: Option<Purpose<'a, T>>,
 }
 
-/// The systems that a space is about to serve.
+/// A test of whether the space is useful for the systems that are about to be solved.
 pub struct Purpose<'a, T> {
-    /// Their shifts.
+    /// The shifts of the systems.
     pub shifts: &'a [T],
-    /// A space helps if A + σM shrinks some vector of it by more than this, for one of the shifts.
+    /// The space is useful if, for some shift, the smallest singular value of (A + σM)U relative to the norm of the
+    /// pencil is below this threshold.
     pub gain: f64,
 }
 
 impl<T: Scalar> RecycleSpace<T> {
-    /// Makes the images those of `pencil`: one matvec if they are so already, else one a vector more.
-    /// Returns whether they had to be computed.
+    /// Updates the images for `pencil`, and returns whether they had to be recomputed. The test takes one matvec, and
+    /// recomputing takes one more per vector.
     pub fn refresh(
         &mut self,
         context: &Context,
@@ -85,7 +86,7 @@ impl<T: Scalar> RecycleSpace<T> {
         Ok(dim > 0)
     }
 
-    /// Takes in a supplied space and shrinks the basis to it, without a matvec.
+    /// Moves a supplied space into the basis and shrinks the basis to the space, without a matvec.
     pub fn settle(
         &mut self,
         context: &Context,
@@ -97,7 +98,7 @@ impl<T: Scalar> RecycleSpace<T> {
         self.trim(context, basis, usize::MAX)
     }
 
-    /// Whether the images are those of `pencil`, by one matvec.
+    /// Whether the images match `pencil`. The test takes one matvec.
     pub fn stands(
         &mut self,
         context: &Context,
@@ -113,7 +114,7 @@ impl<T: Scalar> RecycleSpace<T> {
         Ok(stands)
     }
 
-    /// How far A(Uw) is from Cw, and likewise for M and the preimages, relative to their norms, for a fixed w.
+    /// The largest relative difference between A(Uw) and Cw for a fixed w, and likewise for M and the preimages.
     fn change(
         context: &Context,
         basis: &mut Basis<T>,
@@ -139,7 +140,7 @@ impl<T: Scalar> RecycleSpace<T> {
         Ok(changes.fold(0.0, f64::max))
     }
 
-    /// Takes supplied vectors into the basis.
+    /// Moves supplied vectors into the basis.
     fn adopt(
         &mut self,
         context: &Context,
@@ -152,7 +153,7 @@ impl<T: Scalar> RecycleSpace<T> {
         };
         let (Layout { dim, norms, .. }, host_block) = (layout, layout.host_block());
         let blocks = &if layout.blocks == 4 { 2 } else { layout.blocks };
-        // The host gives eigenvectors x of its pencil, and those of M(A + τM)⁻¹ are Mx.
+        // The host supplies eigenvectors x of its pencil. The corresponding eigenvectors of M(A + τM)⁻¹ are Mx.
         let mass = pencil.stages.filter(|_| *blocks == 1);
         basis.clear();
         let all = absorb_all(context, basis, columns.part(0, dim * blocks), mass, width)?;
@@ -172,7 +173,8 @@ impl<T: Scalar> RecycleSpace<T> {
         let state = if *blocks > 1 && orthonormal {
             let blocks: Vec<Mat<T>> =
                 (0..*blocks).map(|block| all.subcols(block * dim, *dim).cloned()).collect();
-            // Norms far above the images' would let any change pass for rounding error.
+            // Limit the file's norms. If they were far above the norms of the images, any change would look like
+            // rounding error.
             let mut believed = [0.0, 1.0];
             for ((believed, norm), image) in believed.iter_mut().zip(norms).zip(&blocks[1..]) {
                 let largest = column_norms(image.as_ref()).into_iter().fold(0.0, f64::max);
@@ -198,8 +200,8 @@ impl<T: Scalar> RecycleSpace<T> {
     }
 }
 
-/// Brings the columns into the basis, and returns their coordinates. If they are the preimages of some `stages`, it
-/// takes their images.
+/// Adds the columns to the basis, and returns their coordinates. If `stages` is given, the columns are preimages, and
+/// their images are added instead.
 fn absorb_all<T: Scalar>(
     context: &Context,
     basis: &mut Basis<T>,

@@ -1,4 +1,4 @@
-//! The states of the recycle space, and the restart that shrinks the basis to it.
+//! The states of the recycle space, and the restart that shrinks the basis to that space.
 
 use super::file::Layout;
 use crate::error::Result;
@@ -12,34 +12,34 @@ use crate::operator::{Pencil, Spectrum};
 use crate::scalar::{Precision, Scalar};
 use faer::{Mat, MatRef};
 
-/// What an image may lose at a restart, over ‖A‖. It is above the rounding error of the coordinates, so
-/// that a space with the structure of a Krylov space keeps its small basis.
+/// A restart may drop a component of an image below this fraction of ‖A‖. The threshold is above the rounding error of
+/// the coordinates, so that a space with the structure of a Krylov space keeps its small basis.
 fn image_floor(precision: Precision) -> f64 {
     precision.epsilon() * if precision == Precision::Single { 0.1 } else { 32.0 }
 }
 
-/// The recycle space, as coordinates in the leading vectors of a [`Basis`]. Cycles only append to
-/// that, so the space survives any failure in between.
+/// The recycle space, as coordinates in the leading vectors of a [`Basis`]. A cycle only appends to the basis, so the
+/// space survives any failure during a cycle.
 pub struct RecycleSpace<T> {
     pub(super) state: State<T>,
-    /// The operator that the images belong to, as a function of the host's.
+    /// The relation between the operator that produced the images and the host's operator.
     pub(super) spectrum: Spectrum<T>,
     /// The shift that the space was last extracted for.
     pub(super) target: T,
-    /// Whether the host has just asked for this very space, so that the next solve must take it.
+    /// Whether the host has just asked for this space, so that the next solve must use it.
     pub chosen: bool,
-    /// The space as the host or a file gave it, while that is in other variables than U and still holds.
+    /// A copy of the supplied vectors, if U is in other variables than the host's. The next extraction discards it.
     pub(super) given: Option<Block<T>>,
-    /// The extractions in a row that have changed next to nothing, and those that are still to be skipped.
+    /// The number of consecutive extractions that found the space converged, and the number still to be skipped.
     pub(super) settled: [u32; 2],
-    /// Among ranks, UᴴU as the last collective call left it, where that is not I to double precision.
+    /// In a distributed solver, UᴴU at the end of the last collective call, if it is not I to double precision.
     pub(super) gram: Option<Mat<T>>,
 }
 
-#[expect(clippy::large_enum_variant, reason = "a solver has one")]
+#[expect(clippy::large_enum_variant, reason = "a solver has only one state")]
 pub(super) enum State<T> {
-    /// As the host or a file gave it. Taking it into the basis needs sums over the ranks, and so
-    /// waits for a call that all of them make.
+    /// The columns as the host or a file supplied them. Moving them into the basis needs sums over the ranks, so it is
+    /// deferred to the next collective call.
     Supplied(Block<T>, Layout),
     /// Orthonormal coordinates of U, with no image yet.
     Bare(Mat<T>),
@@ -49,25 +49,25 @@ pub(super) enum State<T> {
 
 /// The residuals that a restart carries over.
 pub struct Carried<'a, T> {
-    /// Their coordinates R. With `coefficients` C, this is instead the F of R = FC.
+    /// The coordinates R of the residuals. If the `coefficients` C are given, this is instead the F of R = FC.
     pub residuals: MatRef<'a, T>,
-    /// C, which is far smaller than R if there are many residuals in few dimensions.
+    /// The matrix C, which is far smaller than R if many residuals span few dimensions.
     pub coefficients: Option<MatRef<'a, T>>,
-    /// What each may lose.
+    /// For each residual, the norm of the component that may be dropped.
     pub floors: &'a [f64],
-    /// The most basis vectors to spend on them.
+    /// The maximum number of basis vectors to keep for the residuals.
     pub rank: usize,
-    /// Whether those must be real.
+    /// Whether those basis vectors must be real.
     pub real: bool,
 }
 
-/// What a restart leaves, in the new basis.
+/// The result of a restart, in the coordinates of the new basis.
 pub struct Compressed<T> {
     /// The subspace that was to be kept.
     pub kept: Subspace<T>,
-    /// R, or F if that was given.
+    /// R, or F if the residuals were given as R = FC.
     pub residuals: Mat<T>,
-    /// The norm of what each has lost.
+    /// For each residual, the norm of the component that was dropped.
     pub lost: Vec<f64>,
 }
 
@@ -95,7 +95,7 @@ impl<T: Scalar> RecycleSpace<T> {
         }
     }
 
-    /// What must be equal on all ranks for their parts to belong together.
+    /// Values that are equal on all ranks if the ranks hold parts of the same space.
     pub fn signature(&self, basis: &Basis<T>) -> impl std::hash::Hash + use<T> {
         let form = match &self.state {
             State::Supplied(_, layout) => (layout.blocks, layout.norms.map(f64::to_bits)),
@@ -105,7 +105,7 @@ impl<T: Scalar> RecycleSpace<T> {
         (form, self.dim(), basis.len(), basis.precision())
     }
 
-    /// Forgets the vectors, and keeps the storage.
+    /// Removes the vectors, and keeps the storage.
     pub fn clear(&mut self, basis: &mut Basis<T>) {
         basis.clear();
         self.settled = [0; 2];
@@ -120,8 +120,8 @@ impl<T: Scalar> RecycleSpace<T> {
         }
     }
 
-    /// Forgets the images if a mass matrix has come or gone since they were computed, and returns
-    /// whether it has.
+    /// Discards the images if a mass matrix has been set or unset since they were computed, and returns whether it has
+    /// discarded them.
     pub fn match_mass(&mut self, has_mass: bool) -> bool {
         let blocks = 2 + usize::from(has_mass);
         match &mut self.state {
@@ -141,7 +141,7 @@ impl<T: Scalar> RecycleSpace<T> {
         true
     }
 
-    /// Shrinks the basis to what the first `dim` vectors and their images need.
+    /// Shrinks the basis to the span of the first `dim` vectors and their images.
     pub fn trim(&mut self, context: &Context, basis: &mut Basis<T>, dim: usize) -> Result<()> {
         let dim = dim.min(self.dim());
         match &mut self.state {
@@ -175,8 +175,8 @@ impl<T: Scalar> RecycleSpace<T> {
         Ok(())
     }
 
-    /// Shrinks the basis to what `kept` and the residuals need, and returns both in the new one.
-    /// The first `dim` vectors of `kept` are the recycle space from now on.
+    /// Shrinks the basis to the span of `kept`, its images and the residuals, and returns them in the new coordinates.
+    /// The first `dim` vectors of `kept` become the recycle space.
     pub fn restart(
         &mut self,
         context: &Context,
@@ -189,7 +189,8 @@ impl<T: Scalar> RecycleSpace<T> {
         let kept = kept.map(|block| padded(block, rows));
         let residuals = padded(carried.residuals, rows);
         let frame = frame_for(&kept);
-        // An orthonormal basis of what F adds to `known`, and the coordinates of the residuals in it.
+        // Returns the coordinates of the residuals in an orthonormal basis of the part of F that is orthogonal to
+        // `known`, and that basis.
         let beyond = |known: MatRef<T>, coefficients: MatRef<T>| {
             let (vectors, floors) = (residuals.as_ref(), vec![0.0; residuals.ncols()]);
             let new = orthonormalise(vectors, known, &floors, usize::MAX, Pivoting::Largest);
@@ -226,7 +227,7 @@ impl<T: Scalar> RecycleSpace<T> {
 }
 
 impl<T: Scalar> Carried<'_, T> {
-    /// Orthonormal vectors for what the residuals, with these coordinates, add to `known`.
+    /// An orthonormal basis of the components of these residuals that are orthogonal to `known`.
     fn span(&self, residuals: MatRef<T>, known: MatRef<T>) -> Mat<T> {
         let parts = self.real.then(|| real_parts(residuals, self.floors));
         let (candidates, floors) = parts
@@ -236,14 +237,14 @@ impl<T: Scalar> Carried<'_, T> {
     }
 }
 
-/// Orthonormal coordinates that span a subspace, which comes first, and its images.
+/// Orthonormal coordinates that span a subspace and its images. The vectors of the subspace come first.
 fn frame_for<T: Scalar>(kept: &Subspace<T>) -> Mat<T> {
     let (rows, dim) = (kept.rows(), kept.dim());
     let is_zero =
         |row: usize| kept.blocks().iter().all(|block| block.row(row).iter().all(|&x| x == T::ZERO));
     let support = (0..rows).rposition(|row| !is_zero(row)).map_or(0, |last| last + 1);
     if support <= dim * kept.blocks().len() && kept.vectors() == Mat::<T>::identity(rows, dim) {
-        // As the last restart left it, so those basis vectors need not be touched.
+        // The subspace is unchanged since the last restart, so these basis vectors need not be rewritten.
         return Mat::identity(rows, support);
     }
     let mut frame = kept.vectors().cloned();

@@ -8,13 +8,13 @@ use faer::{Mat, MatRef};
 use num_complex::Complex64;
 use std::ops::{Index, IndexMut, Range};
 
-/// After this many steps without a deflation, one step takes other shifts, to break a cycle.
+/// After this many steps without a deflation, one step uses exceptional shifts to break a possible cycle.
 const STEPS_PER_EXCEPTION: usize = 10;
 /// The algorithm has failed after this many steps without a deflation.
 const MOST_STEPS: usize = 300;
 
-/// The eigenvalues of a matrix whose norm is about one, or nothing if the iteration fails. Those of a real matrix
-/// are real or exact conjugates.
+/// The eigenvalues of a matrix whose norm is about one, or `None` if the iteration fails. The eigenvalues of a real
+/// matrix are real or come in exactly conjugate pairs.
 pub fn eigenvalues<T: Scalar>(matrix: MatRef<T>) -> Option<Vec<Complex64>> {
     if matrix.col_iter().flat_map(|column| column.iter()).all(|entry| entry.im() == 0.0) {
         run_small(Iterate::<f64>::new(matrix))
@@ -23,7 +23,8 @@ pub fn eigenvalues<T: Scalar>(matrix: MatRef<T>) -> Option<Vec<Complex64>> {
     }
 }
 
-/// The Hessenberg matrix that the steps transform, in one aligned run. Its columns are `stride` entries apart, and each ends in zeros.
+/// The Hessenberg matrix that the steps transform, in one aligned array. Its columns are `stride` entries apart, and
+/// each is padded with zeros.
 struct Iterate<T> {
     order: usize,
     stride: usize,
@@ -79,7 +80,7 @@ impl<T: Scalar> Kernel for Iterate<T> {
 impl<T: Scalar> Iterate<T> {
     fn new<S: Scalar>(matrix: MatRef<S>) -> Self {
         let order = matrix.nrows();
-        // An odd multiple spreads the entries of a row over the sets of the cache.
+        // An odd multiple spreads the entries of a row over the cache sets.
         let stride = ((order.div_ceil(WIDEST_VECTOR) + 1) | 1) * WIDEST_VECTOR;
         let mut iterate = Self { order, stride, entries: Mat::zeros(stride * (order + 1), 1) };
         for column in 0..order {
@@ -89,13 +90,13 @@ impl<T: Scalar> Iterate<T> {
         iterate
     }
 
-    /// The diagonal block of order 2 that starts here, row after row.
+    /// The 2 × 2 diagonal block that starts at this index, in row-major order.
     #[inline(always)]
     fn block(&self, at: usize) -> [T; 4] {
         [self[(at, at)], self[(at, at + 1)], self[(at + 1, at)], self[(at + 1, at + 1)]]
     }
 
-    /// A block with the shifts of Martin, Peters and Wilkinson (1970).
+    /// A 2 × 2 block whose eigenvalues are the exceptional shifts of Martin, Peters and Wilkinson (1970).
     fn exceptional_shifts(&self, end: usize) -> [T; 4] {
         let size = self[(end - 1, end - 2)].modulus() + self[(end - 2, end - 3)].modulus();
         let centre = self[(end - 1, end - 1)] + T::from_real(0.75 * size);
@@ -110,7 +111,7 @@ impl<T: Scalar> Iterate<T> {
         let h21 = self[(active.start + 2, active.start + 1)];
         let mut x =
             [(h00 - a) * (h00 - d) - b * c + h01 * h10, h10 * ((h00 - a) + (h11 - d)), h10 * h21];
-        // The last reflector then ends in a zero, and leaves the row and the column after the block alone.
+        // With this zero, the last reflector leaves the row and the column after the active block unchanged.
         self[(active.end, active.end - 1)] = T::ZERO;
         for at in active.start..active.end - 1 {
             let (v, tau, beta) = reflector(x);
@@ -143,7 +144,7 @@ impl<T: Scalar> Iterate<T> {
 #[inline(always)]
 fn reflector<T: Scalar>(x: [T; 3]) -> ([T; 3], f64, T) {
     let length = (x[0].squared() + x[1].squared() + x[2].squared()).sqrt();
-    // Below this, squares have underflowed. The bulge is then negligible.
+    // Below this length the squares have underflowed, and the bulge is negligible.
     if length < f64::MIN_POSITIVE.sqrt() / T::EPSILON {
         return ([T::ONE, T::ZERO, T::ZERO], 0.0, x[0]);
     }
@@ -182,7 +183,7 @@ fn reflect_rows<'a, L: Lanes, T: Scalar>(
     }
 }
 
-/// Y ← Y − τ(Yv)vᴴ for three columns Y of whole vectors.
+/// Y ← Y − τ(Yv)vᴴ for three columns Y whose length is a multiple of the SIMD width.
 #[inline(always)]
 fn reflect_columns<L: Lanes, T: Scalar>(lanes: L, columns: [&mut [T]; 3], v: [T; 3], tau: f64) {
     let weights = v.map(|it| it.conjugate().times(-tau));

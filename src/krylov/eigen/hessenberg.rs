@@ -7,9 +7,9 @@ use crate::krylov::reflector::{make_reflector, reflect};
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
 
-/// H and Q.
+/// The factors H and Q.
 pub struct Hessenberg<T> {
-    /// H, with some rows of zeros below it.
+    /// H, padded below with rows of zeros.
     padded: Mat<T>,
     /// The reflectors whose product is Q, each with its first row.
     reflectors: Vec<(usize, Vec<T>)>,
@@ -26,7 +26,7 @@ impl<T: Scalar> Hessenberg<T> {
         form
     }
 
-    /// H. If it is tridiagonal, the entries above that band are to be ignored.
+    /// The matrix H. If it is tridiagonal, the entries above that band must be ignored.
     pub fn matrix(&self) -> MatRef<'_, T> {
         self.padded.subrows(0, self.padded.ncols())
     }

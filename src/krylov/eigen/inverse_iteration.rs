@@ -1,4 +1,4 @@
-//! The eigenvectors for some eigenvalues of a Hessenberg matrix H, by inverse iteration.
+//! The eigenvectors for selected eigenvalues of a Hessenberg matrix H, by inverse iteration.
 //!
 //! Each vector is x = (H − μI)⁻¹P(H − μI)⁻ᴴb, where b is random and P projects out the earlier vectors. The
 //! projection gives a multiple eigenvalue a new vector each time. The adjoint solve keeps the residual small when H
@@ -13,9 +13,9 @@ use faer::Mat;
 /// A solution is scaled down whenever an entry exceeds this, since each tiny pivot multiplies it by 1/ε.
 const LARGEST_ENTRY: f64 = 1e100;
 
-/// The eigenvectors so far, and the room in which H − μI is factored.
+/// The eigenvectors found so far, and the workspace in which H − μI is factored.
 pub struct InverseIteration<T> {
-    /// They are independent, and have norm one.
+    /// The eigenvectors, which are linearly independent and have norm one.
     pub vectors: Vec<Vec<T>>,
     /// An orthonormal basis of their span.
     basis: Vec<Vec<T>>,
@@ -24,14 +24,15 @@ pub struct InverseIteration<T> {
     bandwidth: usize,
     /// The upper triangular U = (H − μI)E, with its diagonal inverted.
     triangle: Mat<T>,
-    /// E. For each column, whether it was exchanged with the one before, and the multiple then subtracted from that.
+    /// The column operations E. Each entry says whether the column was exchanged with the previous one, and which
+    /// multiple of it was then subtracted from the previous one.
     eliminations: Vec<(bool, T)>,
     /// The number of random vectors that have been used.
     starts: usize,
 }
 
 impl<T: Scalar> InverseIteration<T> {
-    /// No vectors yet. The norm of H should be about one.
+    /// Starts without eigenvectors. The norm of H should be about one.
     pub fn new<S: Scalar>(form: &Hessenberg<S>) -> Self {
         let (matrix, order) = (form.matrix(), form.matrix().nrows());
         Self {
@@ -45,8 +46,8 @@ impl<T: Scalar> InverseIteration<T> {
         }
     }
 
-    /// Adds an eigenvector for this eigenvalue, unless it depends on the earlier ones. If the vectors are to be
-    /// `real`, adds its real part, and for an eigenvalue that is not real also its imaginary part.
+    /// Adds an eigenvector for this eigenvalue, unless it depends on the earlier vectors. With `real`, the real part of
+    /// the eigenvector is added instead, and also its imaginary part if the eigenvalue is complex.
     pub fn extend(&mut self, value: T, real: bool) {
         run_small(Extend { iteration: self, value, real });
     }
@@ -88,7 +89,7 @@ impl<T: Scalar> InverseIteration<T> {
         self.triangle[(0, 0)] = inverse_of_pivot(pending[0]);
     }
 
-    /// x ← U⁻ᴴx. That is an adjoint solve for another right-hand side, which is as random as x.
+    /// x ← U⁻ᴴx. This equals the adjoint solve for another right-hand side, which is as random as x.
     #[inline(always)]
     fn solve_adjoint<L: Lanes>(&self, lanes: L, x: &mut [T]) {
         for row in 0..x.len() {
@@ -132,7 +133,7 @@ impl<T: Scalar> InverseIteration<T> {
         let mut new_part = x.clone();
         let length = self.project(lanes, &mut new_part);
         if length > dependence_level::<T>() {
-            // After much cancellation, one projection does not leave it orthogonal.
+            // After much cancellation, one projection does not make the vector orthogonal.
             if length < 0.5 {
                 self.project(lanes, &mut new_part);
             }
@@ -181,7 +182,7 @@ impl<T: Scalar> Kernel for Extend<'_, T> {
     }
 }
 
-/// H − μI is singular to working precision, so a pivot below the rounding error is replaced by that.
+/// The reciprocal of a pivot. H − μI is singular to working precision, so a pivot below ε is replaced by ε.
 #[inline(always)]
 fn inverse_of_pivot<T: Scalar>(pivot: T) -> T {
     let pivot = if pivot.squared() < T::EPSILON.powi(2) { T::from_real(T::EPSILON) } else { pivot };

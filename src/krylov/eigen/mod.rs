@@ -1,4 +1,4 @@
-//! The small eigenproblem behind every extraction.
+//! The small dense eigenproblems from which recycle spaces are extracted.
 //!
 //! A recycle space takes only some of the eigenvectors. So the matrix is reduced to Hessenberg form, the QR
 //! algorithm finds the eigenvalues alone, and inverse iteration finds the vectors that are wanted. That is
@@ -14,5 +14,6 @@ mod tridiagonal;
 
 pub use pairs::Eigenpairs;
 
-/// The most entries in a SIMD vector. Columns are padded to a multiple of it, so no update has a scalar remainder.
+/// The number of entries in the widest SIMD vector. Columns are padded to a multiple of it, so that no update needs a
+/// scalar remainder loop.
 const WIDEST_VECTOR: usize = 8;

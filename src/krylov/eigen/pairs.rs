@@ -1,4 +1,4 @@
-//! Turns a projected pencil into a standard eigenproblem, and its eigenvectors back.
+//! Reduces a projected pencil to a standard eigenproblem, and transforms the eigenvectors back.
 
 use super::hessenberg::Hessenberg;
 use super::inverse_iteration::InverseIteration;
@@ -12,9 +12,9 @@ use num_complex::Complex64;
 
 /// The pairs (μ, g) with Fg − μGg ⊥ G, for tall F and G.
 ///
-/// With G = QR they are those of QᴴF·R⁻¹, so no normal equations are formed.
+/// With G = QR they follow from the eigenpairs of QᴴF·R⁻¹, so no normal equations are formed.
 pub struct Eigenpairs<T> {
-    /// Each μ. For a real type, those that are not real come in conjugate pairs.
+    /// The eigenvalues μ. For a real type, complex eigenvalues come in conjugate pairs.
     pub values: Vec<Complex64>,
     /// QᴴF·R⁻¹, scaled to a norm of about one, and its eigenvalues.
     quotient: Hessenberg<T>,
@@ -23,17 +23,17 @@ pub struct Eigenpairs<T> {
 }
 
 impl<T: Scalar> Eigenpairs<T> {
-    /// Nothing if the QR algorithm fails.
+    /// Computes the eigenvalues, or returns `None` if the QR algorithm fails.
     pub fn new(f: MatRef<T>, g: MatRef<T>) -> Option<Self> {
         Self::of_kind(f, g, false)
     }
 
-    /// The same, where GᴴF may be known to be `hermitian` but for the rounding of single precision.
+    /// Like [`Self::new`]. `hermitian` says that GᴴF is known to be Hermitian up to single-precision rounding errors.
     pub fn of_kind(f: MatRef<T>, g: MatRef<T>, hermitian: bool) -> Option<Self> {
         let ((mut f, f_scale), (g, g_scale), order) = (normalised(f), normalised(g), g.ncols());
         let mut qr = GrowingQr::new();
         for index in 0..order {
-            // Where G is singular, μ is infinite; a huge one selects the same vector.
+            // If G is singular, some μ is infinite. A huge μ selects the same vector.
             qr.push_independent(column(g.as_ref(), index).to_vec(), T::EPSILON);
         }
         (0..order).for_each(|index| qr.rotate(0, f.col_as_slice_mut(index)));
@@ -53,13 +53,13 @@ impl<T: Scalar> Eigenpairs<T> {
         Some(Self { values, quotient, scaled_values, qr })
     }
 
-    /// The indices of the values, least `key` first.
+    /// The indices of the eigenvalues, in ascending order of `key`.
     pub fn sorted_by(&self, key: impl Fn(Complex64) -> f64) -> Vec<usize> {
         ascending(self.values.iter().copied().map(key))
     }
 
-    /// The first `count` vectors g in this order. If they are to be `real`, a conjugate pair is kept whole, as its
-    /// real and imaginary parts, and one that does not fit is passed over. So is a vector that is nearly dependent.
+    /// The first `count` vectors g in this order. With `real`, a conjugate pair gives its real and imaginary parts, and
+    /// is skipped if there is no room for both. Nearly dependent vectors are skipped too.
     pub fn vectors(&self, order: &[usize], count: usize, real: bool) -> Mat<T> {
         if self.quotient.is_hermitian {
             self.vectors_in::<T>(order, count, real)
@@ -68,7 +68,7 @@ impl<T: Scalar> Eigenpairs<T> {
         }
     }
 
-    /// The same, in a type that holds the eigenvalues.
+    /// Computes [`Self::vectors`] in a type `S` that can represent the eigenvalues.
     fn vectors_in<S: Scalar>(&self, order: &[usize], count: usize, real: bool) -> Mat<T> {
         let mut iteration = InverseIteration::<S>::new(&self.quotient);
         for value in order.iter().map(|&index| self.scaled_values[index]) {
@@ -88,7 +88,7 @@ impl<T: Scalar> Eigenpairs<T> {
     }
 }
 
-/// The matrix over its largest column norm, and that norm.
+/// Returns the matrix divided by its largest column norm, and that norm.
 fn normalised<T: Scalar>(matrix: MatRef<T>) -> (Mat<T>, f64) {
     let scale = column_norms(matrix).into_iter().fold(f64::MIN_POSITIVE, f64::max);
     (Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)].times(1.0 / scale)), scale)

@@ -1,4 +1,4 @@
-//! The eigenvalues against those of a full decomposition, and the vectors by their residuals.
+//! Compares the eigenvalues with a full decomposition, and checks the residuals of the eigenvectors.
 
 use super::Eigenpairs;
 use crate::kernels::noise;
@@ -28,8 +28,8 @@ fn rotated<T: Scalar>(a: Mat<T>) -> Mat<T> {
     &q * a * q.adjoint()
 }
 
-/// Checks that `count` vectors, or one fewer where a pair does not fit, span an invariant subspace of A, and that
-/// it belongs to the eigenvalues of the greatest real parts. Those are sensitive to within `tolerance`.
+/// Checks that `count` vectors span the invariant subspace of A for the eigenvalues with the largest real parts, to
+/// within `tolerance`. There may be one vector fewer if a conjugate pair does not fit.
 #[track_caller]
 fn assert_invariant<T: Scalar>(a: &Mat<T>, count: usize, tolerance: f64) {
     let (order, norm) = (a.nrows(), frobenius(a));
@@ -99,7 +99,7 @@ fn check_awkward<T: Scalar>() {
         assert_eigenvalues(&a);
         [6, 12, order].into_iter().for_each(|count| assert_invariant(&a, count, 1e-12));
     }
-    // Jordan blocks of order 2, whose eigenvalues move by the root of the rounding error.
+    // These are Jordan blocks of order 2, whose eigenvalues move by the square root of the rounding error.
     let defective = matrix::<T>(order, |i, j| {
         if i == j { (i / 2) as f64 } else { f64::from(i + 1 == j && j % 2 == 1) }
     });
@@ -142,7 +142,7 @@ fn a_null_vector_of_g_has_the_largest_value() {
     assert!(vector.norm_l2() > 0.1 && (&g * &vector).norm_l2() <= 1e-12 * vector.norm_l2());
 }
 
-/// As when a recycled vector has converged to the null vector of a shifted matrix.
+/// This case arises when a recycled vector has converged to the null vector of a shifted matrix.
 #[test]
 fn a_nearly_singular_g_loses_no_other_vector() {
     let (f, mut g) = (random::<Complex64>(32, 30, 1), random::<Complex64>(32, 30, 2));

@@ -5,10 +5,10 @@ use crate::scalar::Scalar;
 use faer::MatRef;
 use num_complex::Complex64;
 
-/// Wilkinson's shift always converges, and takes fewer than three steps for each eigenvalue on average.
+/// Wilkinson's shift always converges, and takes fewer than three steps per eigenvalue on average.
 const MOST_STEPS_PER_VALUE: usize = 30;
 
-/// The eigenvalues of a matrix whose norm is about one, or nothing if the iteration fails.
+/// The eigenvalues of a matrix whose norm is about one, or `None` if the iteration fails.
 pub fn eigenvalues<T: Scalar>(matrix: MatRef<T>) -> Option<Vec<Complex64>> {
     let order = matrix.nrows();
     let mut diagonal: Vec<f64> = (0..order).map(|at| matrix[(at, at)].re()).collect();
@@ -45,7 +45,7 @@ fn step(diagonal: &mut [f64], squares: &mut [f64]) {
         (cosine, sine) = (pivot / radius, below / radius);
         gamma = cosine * (next - shift) - sine * earlier_gamma;
         diagonal[at] = earlier_gamma + (next - gamma);
-        // The new pivot is γ²/cosine, or the limit of that as the cosine vanishes.
+        // The new pivot is γ²/cosine, or its limit as the cosine tends to zero.
         pivot = if cosine > f64::EPSILON.powi(4) {
             gamma * gamma * (radius / pivot)
         } else {

@@ -1,7 +1,7 @@
-//! The Lanczos process on a block.
+//! The block Lanczos process.
 //!
-//! A block is made orthogonal to the two before it just as one joins the [`Basis`](crate::krylov::Basis),
-//! from one reduction, and columns that turn out dependent leave it.
+//! Each block is orthogonalised against the previous two with one reduction, in the same way as in
+//! [`Basis`](crate::krylov::Basis). Columns that turn out to be dependent are dropped from the block.
 
 use super::process::{BREAKDOWN, Lanczos, Step, Stretch, overflow, reorthogonalise};
 use super::tridiagonal::BlockColumn;
@@ -16,24 +16,24 @@ use crate::scalar::{Precision, Scalar};
 use faer::Mat;
 use std::ops::Range;
 
-/// Operators with a norm outside this range are scaled, so that squares of their products are safe.
+/// An operator whose norm is outside this range is scaled, so that squared norms neither overflow nor underflow.
 const SAFE_NORMS: Range<f64> = 1e-100..1e100;
 
 /// The state of the process.
 pub struct BlockLanczos<V> {
-    /// The columns of the window at which the first block of this stretch starts, and at which Vⱼ₋₁ does.
+    /// The columns of the window at which the current segment and Vⱼ₋₁ start.
     stretch: usize,
     previous: usize,
-    /// The columns of Vⱼ₋₁ and of Vⱼ.
+    /// The widths of Vⱼ₋₁ and Vⱼ.
     widths: [usize; 2],
     precision: Precision,
     /// Whether each block is made orthogonal to all earlier ones, until the window is full.
     keeps_basis: bool,
     /// WᴴW − I for W = [Vⱼ₋₁, Vⱼ], as far as it has been measured.
     defect: Mat<V>,
-    /// Bⱼ.
+    /// The subdiagonal block Bⱼ.
     below: Mat<V>,
-    /// An estimate of ‖A‖, once there has been a step.
+    /// An estimate of ‖A‖, which is known after the first step.
     norm: Option<f64>,
     entries: Vec<V>,
 }
@@ -66,7 +66,7 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
         let unit = if SAFE_NORMS.contains(&norm) { 1.0 } else { norm };
         scale(image, |_| 1.0 / unit);
         let floor = BREAKDOWN * self.precision.epsilon() * norm / unit;
-        // The inner products show NaN on every rank, and only then is it worth a pass to find its place.
+        // A NaN shows in the inner products on every rank. Only then is the output searched for its position.
         let Some(column) = self.absorb(context, storage, width, floor)? else {
             operator.check_output(storage.part_mut(self.previous + before + width, width))?;
             return context.agree(Ok(())).and(Err(overflow()));
@@ -87,7 +87,7 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
             let known = self.previous + width;
             reorthogonalise(context, storage.part_mut(0, known + after), known)?;
         }
-        // A scaled operator keeps its unit, which Bⱼ₊₁ is in.
+        // A scaled operator keeps its scale factor, because Bⱼ₊₁ is stored in that unit.
         self.norm = Some(if unit == 1.0 { norm.min(0.5 * SAFE_NORMS.end) } else { unit });
         let entries = column.col_iter().flat_map(|entries| entries.iter());
         self.entries = entries.map(|entry| entry.times(unit)).collect();
@@ -118,7 +118,7 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
 }
 
 impl<V: Scalar> BlockLanczos<V> {
-    /// V₁S = `sources`, less parts that are shorter than `floor`. Returns the process and S.
+    /// Factors `sources` = V₁S, without components whose norm is below `floor`. Returns the process and S.
     pub fn new<T: Scalar>(
         context: &Context,
         mut window: ColumnsMut<V>,
@@ -145,8 +145,8 @@ impl<V: Scalar> BlockLanczos<V> {
         Ok((process, first))
     }
 
-    /// Turns the `count` columns after Vⱼ into orthonormal ones for what they add to Vⱼ₋₁ and Vⱼ, and
-    /// returns their coordinates, unless those are not finite. A remainder below `floor` is dropped.
+    /// Orthonormalises the `count` columns after Vⱼ against Vⱼ₋₁, Vⱼ and each other. Returns their coordinates, or
+    /// `None` if these are not finite. A remainder below `floor` is dropped.
     fn absorb(
         &mut self,
         context: &Context,

@@ -1,25 +1,25 @@
 //! The small recurrences of block CG for one shift, real or complex.
 //!
-//! CG is the LU factorisation of T + σI (Saad, 2003, section 6.7), here by operations on columns. Each
-//! direction p carries the coordinates of (A + σI)p in the last blocks of V, and each solution those of
-//! its residual r.
+//! CG is the LU factorisation of T + σI (Saad, 2003, section 6.7), computed here by column operations. Each direction p
+//! is stored with the coordinates of (A + σI)p in the last blocks of V, and each solution with the coordinates of its
+//! residual r.
 //!
 //! ```text
-//! 1. the columns of Vⱼ join the directions
-//! 2. the old directions clear the rows of Vⱼ₋₁ from the new ones, and leave
-//! 3. the new directions clear the rows of Vⱼ from r, which leaves it orthogonal to the Krylov space
+//! 1. append the columns of Vⱼ to the directions
+//! 2. use the old directions to eliminate the rows of Vⱼ₋₁ from the new ones, and discard the old ones
+//! 3. use the new directions to eliminate the rows of Vⱼ from r, which makes r orthogonal to the Krylov space
 //! ```
 //!
-//! An indefinite matrix can make a pivot tiny, where plain CG would break down. Step 3 then leaves that row in
-//! r, and the next step clears it with a column of its own block. This is threshold pivoting, so the
-//! recurrence stays stable, and it needs half the directions of MINRES.
+//! An indefinite matrix can give a tiny pivot, at which plain CG would break down. Step 3 then leaves that row in r,
+//! and the next Lanczos step eliminates it with a column of the next block. This is threshold pivoting, so the
+//! recurrence stays stable, and it needs half as many directions as MINRES.
 
 use super::step::{Breakdown, Images, Incoming, add_multiple};
 use crate::scalar::Scalar;
 
-/// A pivot must be at least this share of the entries that could take its place.
+/// A pivot must be at least this fraction of the other candidates for the pivot.
 const THRESHOLD: f64 = 0.01;
-/// A pivot below this many ε‖A + σI‖ is rounding error.
+/// A pivot below this multiple of ε‖A + σI‖ is rounding error.
 const LEAST_PIVOT: f64 = 16.0;
 
 /// The coordinates in Vⱼ and Vⱼ₊₁ that the next step needs.
@@ -58,7 +58,7 @@ impl<T: Scalar> Galerkin<T> {
         work: &mut Vec<T>,
     ) -> Result<(), Breakdown> {
         match (incoming.column.widths, incoming.count) {
-            // With many shifts this rivals the matvec, so the usual case is compiled apart.
+            // With many shifts this step costs as much as the matvec, so the usual case has specialised code.
             ([1, 1, 1], 1) => self.step_with([1; 3], 1, incoming, images, work),
             (widths, count) => self.step_with(widths, count, incoming, images, work),
         }
@@ -73,7 +73,7 @@ impl<T: Scalar> Galerkin<T> {
         images: &mut Images<T>,
         work: &mut Vec<T>,
     ) -> Result<(), Breakdown> {
-        // 1.
+        // Step 1.
         let (directions, rows, length) = (before + width, before + width + after, images.length);
         work.resize(rows * (directions + count), T::ZERO);
         let entries = &mut work[..rows * (directions + count)];
@@ -92,7 +92,7 @@ impl<T: Scalar> Galerkin<T> {
         let added = incoming.images[..width * length].iter();
         images.directions.extend(added.map(|image| image.times(incoming.unit)));
 
-        // 2 and 3.
+        // Steps 2 and 3.
         let mut tableau = Tableau { rows, directions, entries, images };
         for row in 0..directions {
             let pivot = tableau.choose_pivot(row);
@@ -122,7 +122,8 @@ impl<T: Scalar> Galerkin<T> {
 }
 
 impl<T: Scalar> Tableau<'_, T> {
-    /// Makes sure that the direction of this index has a good pivot in this row, and returns its square.
+    /// Exchanges directions if necessary, so that direction `row` has an acceptable pivot in this row. Returns the
+    /// squared modulus of the pivot.
     #[inline(always)]
     fn choose_pivot(&mut self, row: usize) -> f64 {
         let (rows, length) = (self.rows, self.images.length);
@@ -137,7 +138,7 @@ impl<T: Scalar> Tableau<'_, T> {
         self.entries[row * rows + row].squared()
     }
 
-    /// Clears this row from the columns after that of the pivot, up to the column `end`.
+    /// Eliminates this row from the columns after the pivot column and before the column `end`.
     #[inline(always)]
     fn eliminate(&mut self, row: usize, end: usize) {
         let (rows, Images { length, directions, solutions }) = (self.rows, &mut *self.images);

@@ -1,7 +1,7 @@
 //! The small recurrences of block MINRES for one shift, real or complex.
 //!
-//! Givens rotations factor the shifted block tridiagonal matrix as QR, a block column at a time. With
-//! g the rotated right-hand sides, the solutions grow by
+//! Givens rotations compute the QR factorisation of the shifted block tridiagonal matrix, one block column at a time.
+//! With the rotated right-hand sides g, the solutions are updated by
 //!
 //! ```text
 //! Pⱼ = (Vⱼ − Pⱼ₋₂Rⱼ₋₂,ⱼ − Pⱼ₋₁Rⱼ₋₁,ⱼ)Rⱼ,ⱼ⁻¹,    X ← X + Pⱼgⱼ.
@@ -10,21 +10,22 @@
 use super::step::{Breakdown, Images, Incoming, add_multiple};
 use crate::scalar::Scalar;
 
-/// Where ‖(A + σI)r‖ is below this share of ‖A‖‖r‖, further steps would add mostly rounding error.
+/// If ‖(A + σI)r‖ is below this fraction of ‖A‖‖r‖, further steps would add mostly rounding error.
 const HOPELESS: f64 = 1e-10;
-/// Where it is below the first share, and rᴴ(A + σI)r below the second of ‖A‖‖r‖², r is a null
-/// vector. The second shows long before the first reaches rounding level, and before x blows up.
+/// The residual r counts as a null vector if ‖(A + σI)r‖/(‖A‖‖r‖) is below the first threshold and
+/// |rᴴ(A + σI)r|/(‖A‖‖r‖²) is below the second. The second test is met long before the first ratio reaches rounding
+/// level, and before x blows up.
 const NULL_VECTOR: [f64; 2] = [1e-6, 1e-14];
 
-/// (c, s), which takes (x, y) to (c̄x + s̄y, cy − sx).
+/// A Givens rotation (c, s), which maps (x, y) to (c̄x + s̄y, cy − sx).
 type Rotation<T> = [T; 2];
 
 /// The part of the factorisation that the next step needs.
 pub struct Minres<T> {
-    /// The widths of the last two blocks, and the rotations that their steps made.
+    /// The widths of the last two blocks, and the rotations of their steps.
     widths: [usize; 2],
     rotations: [Vec<Rotation<T>>; 2],
-    /// The rows of g below those of R, whose norms are the residuals'.
+    /// The rows of g below R. Their column norms are the residual norms.
     tail: Vec<T>,
 }
 
@@ -33,7 +34,7 @@ impl<T: Scalar> Minres<T> {
         Self { widths: [0; 2], rotations: Default::default(), tail: rhs }
     }
 
-    /// The columns of Pⱼ₋₂ and Pⱼ₋₁.
+    /// The number of columns of Pⱼ₋₂ and Pⱼ₋₁.
     pub fn direction_count(&self) -> usize {
         self.widths[0] + self.widths[1]
     }
@@ -42,7 +43,7 @@ impl<T: Scalar> Minres<T> {
         &self.tail
     }
 
-    /// `work` is left with the block column of R, and then that of g, on the rows of Vⱼ₋₂ to Vⱼ₊₁.
+    /// On return, `work` holds the new block column of R followed by g, both on the rows of Vⱼ₋₂ to Vⱼ₊₁.
     pub fn step(
         &mut self,
         incoming: Incoming<T>,
@@ -51,7 +52,7 @@ impl<T: Scalar> Minres<T> {
     ) -> Result<(), Breakdown> {
         let [before, width, after] = incoming.column.widths;
         match ([self.widths[0], before, width, after], incoming.count) {
-            // With a thousand shifts this rivals the matvec, so the usual case is compiled apart.
+            // With many shifts this step costs as much as the matvec, so the usual case has specialised code.
             ([1, 1, 1, 1], 1) => self.step_with([1; 4], 1, incoming, images, work),
             (widths, count) => self.step_with(widths, count, incoming, images, work),
         }
@@ -129,8 +130,9 @@ impl<T: Scalar> Minres<T> {
         Ok(())
     }
 
-    /// Examines the residual r of one right-hand side before the step. It has the coordinates u on Vⱼ,
-    /// and (A + σI)ᴴr has those of the rotated diagonal block times the tail on Vⱼ, and Bⱼ₊₁u on Vⱼ₊₁.
+    /// Tests whether the residual r of one right-hand side is a null vector, before the step. Let r have the
+    /// coordinates u on Vⱼ. Then the coordinates of (A + σI)ᴴr are the adjoint of the rotated diagonal block times the
+    /// tail on Vⱼ, and Bⱼ₊₁u on Vⱼ₊₁.
     #[inline(always)]
     fn look_for_null_vector(
         &self,
@@ -213,7 +215,7 @@ fn turn<T: Scalar>([c, s]: Rotation<T>, x: &mut [T], i: usize, j: usize) {
     (x[i], x[j]) = (c.conjugate() * x[i] + s.conjugate() * x[j], c * x[j] - s * x[i]);
 }
 
-/// Applies the rotations of a step whose block and the next have these widths.
+/// Applies the rotations of one step. The widths are those of the step's block and of the next block.
 #[inline(always)]
 fn rotate<T: Scalar>(rotations: &[Rotation<T>], [width, after]: [usize; 2], x: &mut [T]) {
     let mut next = 0;

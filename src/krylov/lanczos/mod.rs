@@ -1,17 +1,17 @@
-//! The Lanczos process for a Hermitian operator, and the small recurrences that solve shifted systems by it.
+//! The Lanczos process for a Hermitian operator, and the small recurrences that solve shifted systems with it.
 //!
 //! ```text
 //! Vⱼ₊₁Bⱼ₊₁ = AVⱼ − VⱼAⱼ − Vⱼ₋₁Bⱼᴴ
 //! ```
 //!
-//! | file | what it does |
+//! | file | contents |
 //! | --- | --- |
-//! | `process.rs` | what every form of the process can do |
+//! | `process.rs` | the interface of a Lanczos process |
 //! | `single.rs`, `block.rs` | the process on one vector, and on a block |
-//! | `tridiagonal.rs` | the coefficients |
-//! | `ritz.rs` | what they show of the spectrum |
+//! | `tridiagonal.rs` | the block tridiagonal matrix of the coefficients |
+//! | `ritz.rs` | tests of bounds on the spectrum against the Ritz values |
 //! | `galerkin.rs`, `minres.rs` | the recurrences of CG and of MINRES for one shift |
-//! | `recurrence.rs`, `step.rs` | what those two have in common |
+//! | `recurrence.rs`, `step.rs` | the interface and the types that CG and MINRES share |
 
 mod block;
 mod galerkin;

@@ -1,4 +1,4 @@
-//! What every form of the Lanczos process can do.
+//! The interface that the single-vector and block Lanczos processes share.
 
 use super::tridiagonal::BlockColumn;
 use crate::error::{Error, Result};
@@ -7,22 +7,22 @@ use crate::operator::Operator;
 use crate::scalar::{Precision, Scalar};
 use faer::Mat;
 
-/// A new vector that is shorter than this many ε‖A‖ is rounding error.
+/// A new vector whose norm is below this multiple of ε‖A‖ is rounding error.
 pub(super) const BREAKDOWN: f64 = 16.0;
 
-/// A Lanczos process. Each call is lent the same window of columns in double precision, which holds the
-/// vectors of the latest stretch of steps.
+/// A Lanczos process. Its steps are grouped into segments. Every call receives the same window of double-precision
+/// columns, which holds the vectors of the current segment.
 ///
 /// The coefficients are used as they are computed, so AV = VT̄ holds to rounding error however much
 /// orthogonality is lost, and even if A is not Hermitian.
 pub trait Lanczos<V> {
-    /// The columns of the block that the next step takes. It is zero once the Krylov space is exhausted.
+    /// The width of the block for the next step. It is zero once the Krylov space is exhausted.
     fn width(&self) -> usize;
 
-    /// Whether the window has room for another step of this stretch.
+    /// Whether the window has room for another step of the current segment.
     fn has_room(&self, window: usize) -> bool;
 
-    /// Takes a step. Returns nothing if the operator is seen not to be Hermitian.
+    /// Takes a step. Returns `None` if the step shows that the operator is not Hermitian.
     fn step(
         &mut self,
         context: &Context,
@@ -30,35 +30,35 @@ pub trait Lanczos<V> {
         operator: &dyn Operator<V>,
     ) -> Result<Option<Step<'_, V>>>;
 
-    /// The vectors to which this stretch has applied the operator.
+    /// The vectors to which the operator has been applied in the current segment.
     fn stretch<'w>(&self, window: ColumnsMut<'w, V>) -> Stretch<'w, V>;
 
-    /// Begins a new stretch, whose vectors are stored in this precision.
+    /// Begins a new segment, whose vectors are stored in this precision.
     fn begin_stretch(&mut self, window: ColumnsMut<V>, precision: Precision);
 }
 
 /// The result of a step.
 pub struct Step<'a, V> {
     pub column: BlockColumn<'a, V>,
-    /// What the operator has read of Vⱼ.
+    /// The linear functionals of Vⱼ that the operator has evaluated; see [`Operator::apply_and_read`].
     pub readings: Mat<V>,
 }
 
-/// Some consecutive Lanczos vectors. They start at the column `first`, and may wrap round to column 0.
+/// Consecutive Lanczos vectors. They start at the column `first`, and may wrap around to column 0.
 pub struct Stretch<'a, V> {
     pub columns: Columns<'a, V>,
     pub first: usize,
 }
 
 impl<V> Stretch<'_, V> {
-    /// The place of a column in the order of the process.
+    /// The position of a column in the order in which the process generated the vectors.
     pub fn order_of(&self, column: usize) -> usize {
         (column + self.columns.count() - self.first) % self.columns.count()
     }
 }
 
-/// Makes the columns of `basis` from `known` on orthogonal to those before. While all vectors are treated so,
-/// what is removed is rounding error, and T̄ does not change (Simon, 1984).
+/// Orthogonalises the columns of `basis` from `known` on against the earlier columns. As long as this is done for every
+/// vector, only rounding error is removed, and T̄ does not change (Simon, 1984).
 pub(super) fn reorthogonalise<V: Scalar>(
     context: &Context,
     basis: ColumnsMut<V>,

@@ -1,8 +1,8 @@
 //! The small recurrences of one shift, for several right-hand sides.
 //!
-//! Each step makes new directions P from the block Vⱼ and the old directions, and adds some of them to
-//! the solutions X. That is linear in V, so it holds for any short images of the long vectors: their
-//! coordinates, or readings of them. All matrices are stored by columns.
+//! Each step forms new directions P from the block Vⱼ and the old directions, and adds a combination of them to the
+//! solutions X. These updates are linear in V, so they also hold for short images of the long vectors under any linear
+//! map: their coordinates, or linear functionals of them. All matrices are stored by columns.
 
 use super::galerkin::Galerkin;
 use super::minres::Minres;
@@ -14,7 +14,8 @@ use crate::scalar::Scalar;
 pub struct Recurrence<T> {
     shift: T,
     count: usize,
-    /// One over the size of A + σI at the first step. The factors are in that unit, so that squares are safe.
+    /// The reciprocal of the estimate of ‖A + σI‖ at the first step. The matrix is scaled by it, so that squares
+    /// neither overflow nor underflow.
     unit: f64,
     factors: Factors<T>,
     pub images: Images<T>,
@@ -26,8 +27,8 @@ enum Factors<T> {
 }
 
 impl<T: Scalar> Recurrence<T> {
-    /// For `count` right-hand sides with these coordinates in V₁. The residuals are orthogonal to the Krylov
-    /// space if the recurrence `is_galerkin`, and otherwise minimal.
+    /// Starts the recurrence for `count` right-hand sides with these coordinates in V₁. With `is_galerkin` the
+    /// residuals are orthogonal to the Krylov space, and otherwise they are minimal.
     pub fn new(is_galerkin: bool, shift: T, rhs: Vec<T>, count: usize) -> Self {
         let factors = match is_galerkin {
             true => Factors::Galerkin(Galerkin::new(rhs)),
@@ -55,8 +56,8 @@ impl<T: Scalar> Recurrence<T> {
         all[index * rows..][..rows].iter().map(|entry| entry.squared()).sum()
     }
 
-    /// Goes on with images of this length. The directions' and the solutions' are zero, or with
-    /// `first` the unit vectors from that one on.
+    /// Resets the images of the directions and the solutions to vectors of this length. They become zero, or
+    /// consecutive unit vectors from the index `first` on if that is given.
     pub fn restart_images(&mut self, length: usize, first: Option<usize>) {
         let counts = [self.direction_count(), self.count];
         let mut units = first.into_iter().flat_map(|first| first..);
@@ -69,7 +70,7 @@ impl<T: Scalar> Recurrence<T> {
         self.images.length = length;
     }
 
-    /// Takes in a block column, with the images of its block Vⱼ. `work` is scratch space.
+    /// Processes a block column, given the images of its block Vⱼ. `work` is scratch space.
     pub fn step(
         &mut self,
         column: BlockColumn<T>,
@@ -87,8 +88,8 @@ impl<T: Scalar> Recurrence<T> {
         }
     }
 
-    /// The coordinates of the solutions in all the Lanczos vectors of these columns. The recurrences must
-    /// not have been started.
+    /// The coordinates of the solutions in all the Lanczos vectors of these block columns. The recurrence must not have
+    /// taken a step.
     pub fn solve<'c>(self, columns: impl Iterator<Item = BlockColumn<'c, T>>) -> Vec<Vec<T>> {
         let (mut columns, Self { shift, count, factors, .. }) = (Vec::from_iter(columns), self);
         let unit = 1.0 / columns.first().map_or(1.0, |first| first.norm).max(shift.modulus());

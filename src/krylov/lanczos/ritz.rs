@@ -1,14 +1,14 @@
 //! Tests bounds on a spectrum against the Ritz values of a Lanczos process.
 //!
-//! Ritz values lie between the extreme eigenvalues, and the singular values of T̄ between the extreme moduli.
-//! So one that is outside the bounds proves them wrong. A Cholesky factorisation of the shifted band matrix shows
-//! whether there is one, in time linear in the steps.
+//! Ritz values lie between the extreme eigenvalues, and the singular values of T̄ lie between the extreme moduli of the
+//! eigenvalues. So any such value outside the bounds proves them wrong. A Cholesky factorisation of the shifted band
+//! matrix shows whether there is one, in a time that is linear in the number of steps.
 
 use super::tridiagonal::{BlockColumn, Tridiagonal};
 use crate::scalar::{Precision, Scalar};
 use std::collections::VecDeque;
 
-/// An interval that holds the eigenvalues, or their moduli. Either end may be infinite.
+/// An interval that contains the eigenvalues, or their moduli. Either end may be infinite.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Bounds {
     pub low: f64,
@@ -22,13 +22,13 @@ impl Bounds {
     }
 }
 
-/// Rounding errors move a Ritz value by less than this share of ‖A‖.
+/// Rounding errors move a Ritz value by less than this fraction of ‖A‖.
 pub fn ritz_rounding(precision: Precision) -> f64 {
     precision.epsilon() * if precision == Precision::Single { 2.0 } else { 16.0 }
 }
 
-/// Returns the number between `inside` and `outside` at which `holds` turns false, to four digits. It holds at the
-/// number that is returned, if it does at `inside`.
+/// Finds by bisection, to four digits, the number between `inside` and `outside` at which `holds` becomes false. If
+/// `holds` is true at `inside`, it is also true at the result.
 pub fn boundary(inside: f64, outside: f64, mut holds: impl FnMut(f64) -> bool) -> f64 {
     // These keys order the floating-point numbers as integers, so the search finds the exponent first.
     let flip = |bits: i64| if bits < 0 { i64::MIN - bits } else { bits };
@@ -55,8 +55,8 @@ impl<T: Scalar> Column<'_, T> {
 }
 
 impl<T: Scalar> Tridiagonal<T> {
-    /// The steps up to the first that has made a vector largely of rounding errors. Reorthogonalisation can cancel
-    /// such a vector, and later steps then show a Ritz value of zero.
+    /// The number of steps up to and including the first whose new vector is mostly rounding error. Reorthogonalisation
+    /// can cancel such a vector, and later steps then show a spurious Ritz value of zero.
     pub fn steps_to_breakdown(&self, precision: Precision) -> usize {
         let least = 8.0 * precision.epsilon().sqrt() * self.norm();
         let breaks_down = |block: BlockColumn<T>| {
@@ -69,7 +69,7 @@ impl<T: Scalar> Tridiagonal<T> {
         self.columns(0..self.steps()).position(breaks_down).map_or(self.steps(), |at| at + 1)
     }
 
-    /// Returns a value outside the bounds that the spectrum is known to reach, if the first `steps` show one.
+    /// If the first `steps` prove that the spectrum extends outside the bounds, returns a value that it reaches there.
     pub fn beyond(&self, steps: usize, bounds: Bounds, precision: Precision) -> Option<f64> {
         let norm = self.norm();
         let has_beyond = |side: f64, value: f64| {

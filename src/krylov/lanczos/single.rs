@@ -6,9 +6,9 @@
 //! 3. vⱼ₊₁ = (w − αvⱼ − γvⱼ₋₁)/βⱼ₊₁,  and the sums νⱼ₊₁ = vⱼ₊₁ᴴvⱼ₊₁, vⱼ₊₁ᴴvⱼ and vⱼ₊₁ᴴvⱼ₋₁
 //! ```
 //!
-//! The sums of step 3 travel with the next reduction. They correct for the rounding error in βⱼ₊₁, which
-//! makes the process as stable as Paige's (1976), and the last of them is zero only if A is Hermitian.
-//! All coefficients are real. The vectors go round the window, so none is ever copied.
+//! The sums of step 3 are included in the next reduction. They correct for the rounding error in βⱼ₊₁, which makes the
+//! process as stable as Paige's (1976), and the last of them is zero only if A is Hermitian. All coefficients are real.
+//! The window is a ring buffer, so no vector is ever copied.
 
 use super::process::{BREAKDOWN, Lanczos, Step, Stretch, overflow, reorthogonalise};
 use super::tridiagonal::BlockColumn;
@@ -23,25 +23,25 @@ use crate::scalar::{Precision, Scalar};
 
 /// The state of the process. Vector j is in column j of the window, modulo its size.
 pub struct SingleLanczos<V> {
-    /// j, and its value at the start of this stretch.
+    /// The step number j, and its value at the start of the current segment.
     steps: usize,
     stretch: usize,
     precision: Precision,
     /// Whether each vector is made orthogonal to all earlier ones, until the window is full.
     keeps_basis: bool,
     is_exhausted: bool,
-    /// The products of vⱼ with vⱼ₋₁, vⱼ₋₂ and itself on this rank.
+    /// This rank's terms of the inner products of vⱼ with vⱼ₋₁, vⱼ₋₂ and itself.
     unsummed: Products<f64, 2>,
     /// νⱼ₋₁ and βⱼ.
     earlier_square: f64,
     beta: f64,
-    /// An estimate of ‖A‖. The sums are taken in this unit, so that no square overflows.
+    /// An estimate of ‖A‖. The sums are scaled by it, so that no square overflows.
     norm: f64,
     entries: [V; 3],
 }
 
 impl<V: Scalar> SingleLanczos<V> {
-    /// Starts from a source whose norm is at most about one, and returns that norm too.
+    /// Starts from a source whose norm is at most about one. Returns the process and that norm.
     pub fn new<T: Scalar>(
         context: &Context,
         window: ColumnsMut<V>,
@@ -68,7 +68,7 @@ impl<V: Scalar> SingleLanczos<V> {
         Ok((process, length))
     }
 
-    /// Steps 2 and 3. Returns γ, α and βⱼ₊₁, or nothing if A is not Hermitian.
+    /// Carries out steps 2 and 3. Returns γ, α and βⱼ₊₁, or `None` if A is not Hermitian.
     fn orthogonalise(
         &mut self,
         context: &Context,
@@ -92,17 +92,17 @@ impl<V: Scalar> SingleLanczos<V> {
         if self.steps > 1 && skew.abs() * self.beta > asymmetry_level(precision) * self.norm {
             return Ok(None);
         }
-        // 2.
+        // Step 2.
         let gamma = beta * square / self.earlier_square;
         let alpha = (with_v - gamma * overlap) / square;
         let remainder = image_square - alpha * alpha * square - gamma * gamma * self.earlier_square;
         let has_cancelled = remainder <= least_pivot(self.precision) * image_square;
         let mut beta = if has_cancelled { 1.0 } else { remainder.sqrt() };
-        // 3.
+        // Step 3.
         let terms = [(-alpha / beta, v), (-gamma / beta, before)];
         self.unsummed = update_with_products(context, (1.0 / beta / unit, w.view_mut()), terms);
         if has_cancelled {
-            // The length of the new vector must be measured, which takes a second reduction.
+            // After cancellation the norm of the new vector must be measured, which takes a second reduction.
             beta = norms(context, w.view())?[0];
             self.is_exhausted = beta * unit <= BREAKDOWN * self.precision.epsilon() * self.norm;
             scale(w.view_mut(), |_| if self.is_exhausted { 0.0 } else { 1.0 / beta });
@@ -131,7 +131,7 @@ impl<V: Scalar> Lanczos<V> for SingleLanczos<V> {
         let (mut window, j) = (window.stored_in(self.precision), self.steps);
         let size = window.count();
         let (earlier, mut w) = window.pick([j.saturating_sub(1) % size, j % size], (j + 1) % size);
-        // 1.
+        // Step 1.
         let readings = operator.apply_unchecked(earlier[1], w.view_mut())?;
         if j == 0 {
             operator.check_output(w.view_mut())?;

@@ -1,4 +1,4 @@
-//! What a step of the small recurrences takes in, and what it changes.
+//! The input and the output of one step of the small recurrences.
 
 use super::tridiagonal::BlockColumn;
 use crate::scalar::Scalar;
@@ -6,7 +6,7 @@ use crate::scalar::Scalar;
 /// Why a step was not taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Breakdown {
-    /// The residual of this right-hand side is a null vector, and so the least that there is.
+    /// The residual of this right-hand side is a null vector, so it cannot be reduced further.
     Singular(usize),
     /// The matrix is nearly singular.
     Hopeless,
@@ -21,7 +21,7 @@ pub struct Images<T> {
     pub solutions: Vec<T>,
 }
 
-/// The block column of T̄ + σĪ that a step takes in, and the images of its block Vⱼ.
+/// The input of a step: a block column of T̄ + σĪ, and the images of its block Vⱼ.
 #[derive(Clone, Copy)]
 pub struct Incoming<'a, T> {
     pub column: BlockColumn<'a, T>,
@@ -33,7 +33,7 @@ pub struct Incoming<'a, T> {
 }
 
 impl<T: Scalar> Incoming<'_, T> {
-    /// Writes column `k` on the rows of Vⱼ₋₁ to Vⱼ₊₁, for blocks of these widths.
+    /// Writes column `k`, shifted and scaled, on the rows of Vⱼ₋₁ to Vⱼ₊₁ for blocks of these widths.
     #[inline(always)]
     pub fn write_column(&self, [before, width, after]: [usize; 3], k: usize, to: &mut [T]) {
         let rows = before + width + after;

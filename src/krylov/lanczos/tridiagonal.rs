@@ -6,9 +6,9 @@ use std::ops::Range;
 /// One block column.
 #[derive(Clone, Copy)]
 pub struct BlockColumn<'a, T> {
-    /// The columns of Vⱼ₋₁, Vⱼ and Vⱼ₊₁.
+    /// The widths of Vⱼ₋₁, Vⱼ and Vⱼ₊₁.
     pub widths: [usize; 3],
-    /// AVⱼ in those three blocks, column after column.
+    /// The coordinates of AVⱼ in those three blocks, in column-major order.
     pub entries: &'a [T],
     /// An estimate of ‖A‖.
     pub norm: f64,
@@ -17,7 +17,7 @@ pub struct BlockColumn<'a, T> {
 /// The block columns so far.
 #[derive(Default)]
 pub struct Tridiagonal<T> {
-    /// The widths and the norm of each, and where its entries start.
+    /// For each block column: its widths, the estimate of ‖A‖, and the offset of its entries.
     columns: Vec<([usize; 3], f64, usize)>,
     entries: Vec<T>,
 }
@@ -33,13 +33,13 @@ impl<T: Scalar> Tridiagonal<T> {
         self.columns.last().map_or(0.0, |column| column.1)
     }
 
-    /// Makes room for this many more steps of this width, so that none of them allocates.
+    /// Reserves memory for this many more steps of this width, so that none of them allocates.
     pub fn reserve(&mut self, steps: usize, width: usize) {
         self.columns.reserve(steps);
         self.entries.reserve(3 * width * width * steps);
     }
 
-    /// Appends a column, and returns it in this type.
+    /// Appends a block column, and returns it converted to the scalar type `T`.
     pub fn push<V: Scalar>(&mut self, column: BlockColumn<V>) -> BlockColumn<'_, T> {
         self.columns.push((column.widths, column.norm, self.entries.len()));
         self.entries.extend(column.entries.iter().map(|entry| entry.cast::<T>()));

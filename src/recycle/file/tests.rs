@@ -91,7 +91,7 @@ fn a_bad_header_is_refused_with_its_cause() {
         (b"%%MatrixMarket matrix array real general".to_vec(), "not a recycle file"),
         (newer, "version 3"),
         (header(2, u64::MAX, 1 << 20, 3), "its header implies"),
-        (header(2, 0, u32::MAX, 1), "past the limit"),
+        (header(2, 0, u32::MAX, 1), "exceeds the limit"),
         (header(3, 3, 0, 1), "header is damaged"),
         (header(2, 3, 0, 4), "header is damaged"),
     ] {
