@@ -1,10 +1,10 @@
 //! The public methods for functions of a matrix.
 
-use super::accounts::{Accounts, Vectors};
+use super::call_state::{CallState, CountedBlock};
 use super::definition::MatrixFunction::{self, Exp, Sign};
 use super::evaluation::Batch;
-use super::solves::Solves;
-use super::stages::Stages;
+use super::shifted_solver::ShiftedSolver;
+use super::stages::Evaluator;
 use crate::error::{Error, Result, fail, try_claim, try_filled};
 use crate::kernels::{Block, Columns, ColumnsMut, Context, Counts};
 use crate::options::Options;
@@ -15,7 +15,7 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 /// The maximum number of sources per solve. This is enough to fill the solver's blocks.
-const MOST_IN_BATCH: usize = 48;
+const MAX_BATCH: usize = 48;
 /// An upper bound on the memory for the rational functions and the lists of a batch.
 const SMALL_BYTES: u128 = 4 << 20;
 
@@ -93,7 +93,7 @@ impl<T: Scalar> Solver<'_, T> {
         let monitor = monitor.map(|it| {
             move |cycle, matvecs, errors: &[f64]| it.borrow_mut()(cycle, matvecs, errors)
         });
-        let accounts = &Accounts {
+        let state = &CallState {
             context,
             story: Story::new(options),
             monitor: monitor.as_ref().map(|monitor| monitor as _),
@@ -102,10 +102,10 @@ impl<T: Scalar> Solver<'_, T> {
             other_bytes: Cell::new(0),
             peak_bytes: Cell::new(0),
         };
-        let solves = Solves { accounts, description, problem, experience, workspace };
+        let solver = ShiftedSolver { state, description, problem, experience, workspace };
         let all = Batch { first: 0, b, y: y.view_mut(), estimates: &mut estimates };
         let is_zero = sizes.iter().all(|&size| size == 0.0);
-        let outcome = if is_zero { Ok(true) } else { evaluate(solves, complex, function, all) };
+        let outcome = if is_zero { Ok(true) } else { evaluate(solver, complex, function, all) };
         complex.take_if(|_| description.memory.limit.is_some());
         // A call that is refused leaves y unchanged. After any other call, a source without a result gets zero.
         let has_run = matches!(outcome, Ok(_) | Err(Error::NotConverged(_) | Error::Stopped(_)));
@@ -117,9 +117,14 @@ impl<T: Scalar> Solver<'_, T> {
         let or_zero =
             |(estimate, size): (&Option<f64>, f64)| estimate.unwrap_or(f64::from(size > 0.0));
         let estimates: Vec<f64> = estimates.iter().zip(sizes).map(or_zero).collect();
-        let outcome =
-            explain(outcome, function, &estimates, bounds.is_some(), (options, context.counts()));
-        let bytes = accounts.peak_bytes.get().max(workspace.bytes());
+        let outcome = final_result(
+            outcome,
+            function,
+            &estimates,
+            bounds.is_some(),
+            (options, context.counts()),
+        );
+        let bytes = state.peak_bytes.get().max(workspace.bytes());
         self.report = Report::of(estimates, context.counts(), bytes);
         outcome
     }
@@ -127,40 +132,41 @@ impl<T: Scalar> Solver<'_, T> {
 
 /// Evaluates the function on all sources, one batch at a time. Returns whether all have met their tolerances.
 fn evaluate<T: Scalar>(
-    mut solves: Solves<T>,
+    mut solver: ShiftedSolver<T>,
     copy: &mut Option<ComplexCopy>,
     function: MatrixFunction,
     Batch { b, mut y, estimates, .. }: Batch<T>,
 ) -> Result<bool> {
-    let (accounts, rows) = (solves.accounts, b.rows());
+    let (state, rows) = (solver.state, b.rows());
     // A real solver passes complex poles to a complex copy of itself. The copy applies the host's callbacks to the real
     // and imaginary parts separately.
     let needs_copy = !T::COMPLEX && matches!(function, Sign | Exp(_));
-    let mut planes: Vectors<f64> =
-        solves.vectors(if needs_copy && solves.problem.needs_planes() { 4 } else { 0 })?;
-    let description = &Description { complex: true, real_callback: true, ..*solves.description };
+    let mut planes: CountedBlock<f64> =
+        solver.vectors(if needs_copy && solver.problem.needs_planes() { 4 } else { 0 })?;
+    let description = &Description { complex: true, real_callback: true, ..*solver.description };
     let complex = needs_copy.then(|| {
         let planes = Rc::new(RefCell::new(std::mem::replace(&mut *planes, Block::new(rows))));
         let ComplexCopy { experience, workspace } =
             copy.get_or_insert_with(|| ComplexCopy::new(rows));
-        let problem = solves.problem.on_complex_columns(&planes);
-        Solves { accounts, description, problem, experience, workspace }
+        let problem = solver.problem.on_complex_columns(&planes);
+        ShiftedSolver { state, description, problem, experience, workspace }
     });
-    let mut stages = Stages::new(solves, complex, function, b)?;
-    let batches = b.count().div_ceil(stages.batch_limit().clamp(1, MOST_IN_BATCH));
+    let mut evaluator = Evaluator::new(solver, complex, function, b)?;
+    let batches = b.count().div_ceil(evaluator.batch_limit().clamp(1, MAX_BATCH));
     let width = b.count().div_ceil(batches);
     let mut batches = estimates.chunks_mut(width).zip((0..).step_by(width));
     let outcome = batches.try_fold(true, |were_met, (estimates, first)| {
         let (b, y) = (b.part(first, estimates.len()), y.part_mut(first, estimates.len()));
-        Ok(stages.evaluate(&mut Batch { first, b, y, estimates })? && were_met)
+        Ok(evaluator.evaluate(&mut Batch { first, b, y, estimates })? && were_met)
     });
-    stages.solves.experience.spectrum = stages.spectrum.is_kept.then_some(stages.spectrum.known);
+    evaluator.solver.experience.spectrum =
+        evaluator.spectrum.is_reusable.then_some(evaluator.spectrum.known);
     // This reduction delivers a request to stop that the monitor has made since the last one.
-    outcome.and_then(|is_met| accounts.context.agree(Ok(())).map(|()| is_met))
+    outcome.and_then(|is_met| state.context.agree(Ok(())).map(|()| is_met))
 }
 
 /// Converts the outcome to the result of the call. An error names the source with the largest estimated error.
-fn explain(
+fn final_result(
     outcome: Result<bool>,
     function: MatrixFunction,
     estimates: &[f64],
@@ -169,20 +175,20 @@ fn explain(
 ) -> Result<()> {
     let worst = estimates.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1));
     let (source, estimate) = worst.unwrap_or((0, &0.0));
-    let state =
+    let worst_source =
         || format!("source {source} (from 0) has an estimated relative error of {estimate:.2e}");
     match outcome {
         Ok(false) => fail!(
             Stagnated,
             "the tolerance is out of reach for {function}: {}, and the solves cannot reduce it, because of rounding errors, an inexact callback or a method that has stalled; raise rtol or atol{}",
-            state(),
+            worst_source(),
             if has_bounds { ", or set closer bounds on the spectrum" } else { "" }
         ),
         Err(Error::NotConverged(_)) => fail!(
             NotConverged,
             "{} before the solves for {function} were finished and checked: {}. Raise the limit{}",
             budget_spent(options, counts),
-            state(),
+            worst_source(),
             if has_bounds { "" } else { ", or save work by setting bounds on the spectrum" }
         ),
         outcome => outcome.map(drop),

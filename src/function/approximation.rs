@@ -9,7 +9,7 @@ use crate::rational::{self, PartialFractions, Pole};
 use libm::{exp, log, pow};
 
 /// The terms of x^q cancel as q approaches 1, so a power above this one starts with a product with A.
-const GREATEST_FRACTION: f64 = 0.75;
+const MAX_FRACTIONAL_POWER: f64 = 0.75;
 
 /// One factor of the function.
 pub enum Stage {
@@ -27,32 +27,38 @@ pub struct Approximation {
 
 /// A function restricted to an interval that contains the spectrum.
 #[derive(Clone, Copy)]
-pub struct Bounded {
+pub struct RestrictedFunction {
     pub function: MatrixFunction,
     pub bounds: Bounds,
 }
 
-impl Bounded {
+impl RestrictedFunction {
     /// The maximum of |f| within the bounds, as a product of two factors so that it does not overflow prematurely.
-    pub fn peak(&self) -> [f64; 2] {
+    pub fn max_modulus(&self) -> [f64; 2] {
         let Bounds { low, high, .. } = self.bounds;
         match self.function {
             Power(exponent) => [pow(if exponent < 0.0 { low } else { high }, 0.5 * exponent); 2],
             Log => [f64::max(-log(low), log(high)), 1.0],
-            Exp(time) if !self.function.is_identity() => [exp(0.5 * time * self.top(time)); 2],
+            Exp(time) if !self.function.is_identity() => {
+                [exp(0.5 * time * self.dominant_end(time)); 2]
+            }
             Sign | Exp(_) => [1.0; 2],
         }
     }
 
     /// The end of the interval at which exp(tx) is largest.
-    pub fn top(&self, time: f64) -> f64 {
+    pub fn dominant_end(&self, time: f64) -> f64 {
         if time < 0.0 { self.bounds.low } else { self.bounds.high }
     }
 
     /// A lower limit on the norm to which the tolerance is relative. For the exponential it is the scaled ‖b‖, and for
     /// the other functions it is zero.
     pub fn least_scale(&self) -> f64 {
-        if let Exp(_) = self.function { 1.0 / self.peak()[0] / self.peak()[1] } else { 0.0 }
+        if let Exp(_) = self.function {
+            1.0 / self.max_modulus()[0] / self.max_modulus()[1]
+        } else {
+            0.0
+        }
     }
 
     /// The distance from the spectrum to the pole with this shift.
@@ -78,17 +84,18 @@ impl Bounded {
                 let floor = if fraction > 0.0 { 0.3 * absolute / relative } else { 0.0 };
                 let last = (fraction != 0.0)
                     .then(|| rational::power(fraction, ratio, relative, floor / unit));
-                (last.map(|last| last.times(unit).stretched(0.0, low)), [1.0, floor])
+                (last.map(|last| last.times(unit).rescaled(0.0, low)), [1.0, floor])
             }
-            Sign => (Some(rational::sign(ratio, relative).stretched(0.0, low)), [1.0, 0.0]),
+            Sign => (Some(rational::sign(ratio, relative).rescaled(0.0, low)), [1.0, 0.0]),
             Log => {
-                let peak = self.peak()[0];
-                let mut last = rational::logarithm(ratio, absolute * peak).stretched(0.0, low);
+                let max_modulus = self.max_modulus()[0];
+                let mut last =
+                    rational::logarithm(ratio, absolute * max_modulus).rescaled(0.0, low);
                 last.constant += log(low);
-                (Some(last.times(1.0 / peak)), [0.0, 1.0 / peak])
+                (Some(last.times(1.0 / max_modulus)), [0.0, 1.0 / max_modulus])
             }
             Exp(time) => (
-                Some(rational::exponential(absolute).stretched(self.top(time), 1.0 / time)),
+                Some(rational::exponential(absolute).rescaled(self.dominant_end(time), 1.0 / time)),
                 [0.0, 1.0],
             ),
         };
@@ -110,7 +117,7 @@ impl Bounded {
 /// Splits a power into a number of products with A, a number of products with A⁻¹, and a remaining exponent in (−1,
 /// 0.75].
 fn split(exponent: f64) -> (usize, usize, f64) {
-    let products = (exponent - GREATEST_FRACTION).ceil().max(0.0);
+    let products = (exponent - MAX_FRACTIONAL_POWER).ceil().max(0.0);
     let inverses = (-exponent).floor().max(0.0);
     (products as usize, inverses as usize, exponent - products + inverses)
 }

@@ -1,10 +1,10 @@
 //! Chooses the bounds on the spectrum, and tests them against the Ritz values of the solves.
 
-use super::approximation::Bounded;
+use super::approximation::RestrictedFunction;
 use super::definition::MatrixFunction::{self, Exp, Sign};
-use super::solves::Solves;
-use super::spectrum::Spectrum;
-use super::stages::Stages;
+use super::shifted_solver::ShiftedSolver;
+use super::spectrum::SpectrumEstimator;
+use super::stages::Evaluator;
 use crate::error::{Result, fail};
 use crate::krylov::Bounds;
 use crate::options::Method;
@@ -14,27 +14,27 @@ use crate::solver::Watch;
 
 /// A loose bound overestimates the exponential, and the errors grow by the same factor. So the host's bounds are used
 /// only if the exponent tx is at most this value on them.
-const GREATEST_EXPONENT: f64 = 3.0;
+const MAX_EXPONENT: f64 = 3.0;
 
 /// Returns the host's bounds, slightly widened, and whether the approximation should use them.
-fn given<T>(solves: &Solves<T>, function: MatrixFunction) -> Option<(Bounds, bool)> {
-    let [low, high] = solves.problem.spectrum?;
+fn given<T>(solver: &ShiftedSolver<T>, function: MatrixFunction) -> Option<(Bounds, bool)> {
+    let [low, high] = solver.problem.spectrum?;
     let exponent = if let Exp(time) = function { f64::max(time * low, time * high) } else { 0.0 };
-    let is_used = exponent <= GREATEST_EXPONENT && !function.is_identity();
+    let is_used = exponent <= MAX_EXPONENT && !function.is_identity();
     Some((function.loosen(Bounds { low, high, of_moduli: function == Sign }), is_used))
 }
 
 /// The bounds for the first attempt: the host's if they are usable, and otherwise an estimate.
 pub fn first_bounds<'a, T: Scalar>(
-    solves: &mut Solves<'a, '_, T>,
-    spectrum: &mut Spectrum<'a, T>,
+    solver: &mut ShiftedSolver<'a, '_, T>,
+    spectrum: &mut SpectrumEstimator<'a, T>,
     function: MatrixFunction,
-) -> Result<Bounded> {
-    let bounds @ Bounds { low, high, .. } = match given(solves, function) {
+) -> Result<RestrictedFunction> {
+    let bounds @ Bounds { low, high, .. } = match given(solver, function) {
         Some((given, true)) => {
             // A Lanczos process on b can confirm the bounds as they are. An estimate can confirm them only after they
             // have been widened by its margins.
-            let (description, method) = (solves.description, solves.description.options.method);
+            let (description, method) = (solver.description, solver.description.options.method);
             let expects_lanczos = description.is_plain()
                 && description.pencil.is_none()
                 && !description.ignores_symmetry
@@ -46,42 +46,45 @@ pub fn first_bounds<'a, T: Scalar>(
             }
         }
         _ => {
-            let Estimate { reach, bounds } = spectrum.estimate(solves, function)?;
-            check_given(solves, spectrum, function, &[reach.low, reach.high]).map(|()| bounds)?
+            let Estimate { reach: inner, bounds } = spectrum.estimate(solver, function)?;
+            check_given(solver, spectrum, function, &[inner.low, inner.high]).map(|()| bounds)?
         }
     };
-    solves
-        .accounts
+    solver
+        .state
         .story
         .say(format_args!("{function} is approximated between {low:.3e} and {high:.3e}"));
-    Ok(Bounded { function, bounds })
+    Ok(RestrictedFunction { function, bounds })
 }
 
 /// Returns whether the bounds of an attempt remain valid. If the spectrum extends outside them, estimated bounds are
 /// widened, and bounds from the host cause an error.
-pub fn keeps_bounds<T: Scalar>(
-    stages: &mut Stages<T>,
+pub fn validate_bounds<T: Scalar>(
+    evaluator: &mut Evaluator<T>,
     watch: &Watch,
-    is_cut_short: bool,
+    is_interrupted: bool,
 ) -> Result<bool> {
-    let Stages { solves, spectrum, bounded: Bounded { function, bounds }, .. } = stages;
-    check_given(solves, spectrum, *function, watch.beyond.as_slice())?;
-    if let (Some(value), Some(Estimate { reach, .. })) = (watch.beyond, spectrum.known.estimate) {
-        let reach = Bounds { low: reach.low.min(value), high: reach.high.max(value), ..reach };
-        spectrum.check(*function, reach)?;
-        *bounds = function.widen(reach);
-        spectrum.known.estimate = Some(Estimate { reach, bounds: *bounds });
-        solves.accounts.story.say("starting again, since the spectrum is wider than its estimate");
+    let Evaluator { solver, spectrum, restricted: RestrictedFunction { function, bounds }, .. } =
+        evaluator;
+    check_given(solver, spectrum, *function, watch.beyond.as_slice())?;
+    if let (Some(value), Some(Estimate { reach: inner, .. })) =
+        (watch.beyond, spectrum.known.estimate)
+    {
+        let inner = Bounds { low: inner.low.min(value), high: inner.high.max(value), ..inner };
+        spectrum.check(*function, inner)?;
+        *bounds = function.widen(inner);
+        spectrum.known.estimate = Some(Estimate { reach: inner, bounds: *bounds });
+        solver.state.story.say("starting again, since the spectrum is wider than its estimate");
         return Ok(false);
     }
-    let Some((given, true)) = given(solves, *function).filter(|_| !is_cut_short) else {
+    let Some((given, true)) = given(solver, *function).filter(|_| !is_interrupted) else {
         return Ok(true);
     };
     let used = *bounds;
     // A preconditioned solve gives no Ritz values, so the host's bounds are compared with an estimate.
     if !watch.is_confirmed && spectrum.known.confirmed != Some(used) {
-        let reach = spectrum.survey(solves, *function)?;
-        check_given(solves, spectrum, *function, &[reach.low, reach.high])?;
+        let inner = spectrum.estimate_for_check(solver, *function)?;
+        check_given(solver, spectrum, *function, &[inner.low, inner.high])?;
         *bounds = function.widen(given);
     }
     spectrum.known.confirmed = Some(*bounds);
@@ -90,12 +93,12 @@ pub fn keeps_bounds<T: Scalar>(
 
 /// Fails if the host's bounds exclude a value that the spectrum is known to reach.
 fn check_given<T: Scalar>(
-    solves: &Solves<T>,
-    spectrum: &Spectrum<T>,
+    solver: &ShiftedSolver<T>,
+    spectrum: &SpectrumEstimator<T>,
     function: MatrixFunction,
     reached: &[f64],
 ) -> Result<()> {
-    let (Some([low, high]), Some((given, _))) = (solves.problem.spectrum, given(solves, function))
+    let (Some([low, high]), Some((given, _))) = (solver.problem.spectrum, given(solver, function))
     else {
         return Ok(());
     };

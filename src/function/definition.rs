@@ -13,8 +13,8 @@ use std::fmt::{self, Display};
 pub(super) const MARGINS: [f64; 2] = [4.0, 1.5];
 /// The host's bounds may be too narrow by this factor, since the host may have taken them from Ritz values.
 const SLACK: f64 = 1.1;
-/// Above this exponent, even the smallest normal double overflows when it is multiplied by the exponential.
-const OVERFLOWING: f64 = 1415.0;
+/// Above about this exponent, even the smallest normal double overflows when it is multiplied by the exponential.
+const OVERFLOW_EXPONENT: f64 = 1415.0;
 
 /// A function of a Hermitian matrix.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -83,8 +83,8 @@ impl MatrixFunction {
     }
 
     /// The bounds to use for a spectrum with these inner bounds.
-    pub(super) fn widen(self, reach: Bounds) -> Bounds {
-        self.with_margins(reach, MARGINS, 1.0)
+    pub(super) fn widen(self, inner: Bounds) -> Bounds {
+        self.with_margins(inner, MARGINS, 1.0)
     }
 
     /// The bounds to use in place of the host's.
@@ -108,11 +108,11 @@ impl MatrixFunction {
 
     /// Fails if the inner bounds show that the function cannot be applied to the matrix. A value below the fraction
     /// `rounding` of the largest modulus counts as zero.
-    pub(super) fn check_reach(self, reach: Bounds, rounding: f64, name: &str) -> Result<()> {
-        let Bounds { low, high, .. } = reach;
+    pub(super) fn check_spectrum(self, inner: Bounds, rounding: f64, name: &str) -> Result<()> {
+        let Bounds { low, high, .. } = inner;
         let noise = (rounding * high.max(-low)).max(f64::MIN_POSITIVE);
         match self {
-            Exp(time) if f64::max(time * low, time * high) > OVERFLOWING => fail!(
+            Exp(time) if f64::max(time * low, time * high) > OVERFLOW_EXPONENT => fail!(
                 NotFinite,
                 "the exponential overflows: {name} has an eigenvalue beyond {:.3e}, and the parameter is {time:e}; check its sign, or shift the matrix",
                 if time < 0.0 { low } else { high }

@@ -4,13 +4,13 @@
 //! of that norm. Another attempt is needed only if the guess was too high, if the bounds on the spectrum have changed,
 //! or if rounding errors have kept the solves from meeting their tolerances.
 
-use super::bounds::{first_bounds, keeps_bounds};
+use super::bounds::{first_bounds, validate_bounds};
 use super::definition::MatrixFunction::{self, Exp};
 use super::guess::{guess, quadrature};
-use super::solves::Solves;
-use super::spectrum::Spectrum;
-use super::stages::{Stages, Work, ends_call};
-use super::sum::{Aim, Applied};
+use super::shifted_solver::ShiftedSolver;
+use super::spectrum::SpectrumEstimator;
+use super::stages::{Evaluator, Work, ends_call};
+use super::sum::{SumErrors, SumTarget};
 use crate::error::{Result, fail};
 use crate::kernels::{Columns, ColumnsMut, norms, round_to_single, scale};
 use crate::options::Options;
@@ -19,9 +19,9 @@ use crate::scalar::{Precision, Scalar};
 use crate::solver::Watch;
 use num_complex::Complex64;
 
-const MOST_ATTEMPTS: usize = 5;
+const MAX_ATTEMPTS: usize = 5;
 /// A further attempt aims for this fraction of the error that the previous result allows.
-const NEXT_AIM: f64 = 0.9;
+const RETRY_FRACTION: f64 = 0.9;
 
 /// The host's columns for a batch. Each column of y gets an estimate of its relative error when it is written.
 pub struct Batch<'b, T> {
@@ -35,25 +35,25 @@ pub struct Batch<'b, T> {
 struct Tolerances<'t> {
     options: &'t Options,
     sizes: &'t [f64],
-    peak: [f64; 2],
+    max_modulus: [f64; 2],
 }
 
-impl<'a, 'f, T: Scalar> Stages<'a, 'f, T> {
+impl<'a, 'f, T: Scalar> Evaluator<'a, 'f, T> {
     /// Examines the matrices, and bounds their spectrum.
     pub fn new(
-        mut solves: Solves<'a, 'f, T>,
-        complex: Option<Solves<'a, 'f, Complex64>>,
+        mut solver: ShiftedSolver<'a, 'f, T>,
+        complex: Option<ShiftedSolver<'a, 'f, Complex64>>,
         function: MatrixFunction,
         b: Columns<T>,
     ) -> Result<Self> {
-        let mut spectrum = Spectrum::examine(&mut solves, b)?;
-        let bounded = first_bounds(&mut solves, &mut spectrum, function)?;
-        Ok(Self { solves, complex, spectrum, bounded })
+        let mut spectrum = SpectrumEstimator::examine(&mut solver, b)?;
+        let restricted = first_bounds(&mut solver, &mut spectrum, function)?;
+        Ok(Self { solver, complex, spectrum, restricted })
     }
 
     /// Writes the best result of each source that has one. Returns whether all have met their tolerances.
     pub fn evaluate(&mut self, batch: &mut Batch<T>) -> Result<bool> {
-        let (accounts, count) = (self.solves.accounts, batch.b.count());
+        let (state, count) = (self.solver.state, batch.b.count());
         let work = &mut self.work(count)?;
         work.current.view_mut().copy_from(batch.b);
         let sizes = self.norms(work)?;
@@ -64,36 +64,37 @@ impl<'a, 'f, T: Scalar> Stages<'a, 'f, T> {
         load(work, batch.b);
         let rule = |at: usize| quadrature(self, work.current.part(at, 1), count);
         let rules = (0..count).map(rule).collect::<Result<Vec<_>>>()?;
-        let (mut next_aim, mut measures) = (None, false);
-        for _ in 0..MOST_ATTEMPTS {
-            let (bounded, options, first) =
-                (self.bounded, self.solves.description.options, batch.first);
-            let tolerances = &Tolerances { options, sizes: &sizes, peak: bounded.peak() };
-            let guessed = || tolerances.least(|at| guess(&bounded, &rules[at]));
+        let (mut next_target, mut measures) = (None, false);
+        for _ in 0..MAX_ATTEMPTS {
+            let (restricted, options, first) =
+                (self.restricted, self.solver.description.options, batch.first);
+            let tolerances =
+                &Tolerances { options, sizes: &sizes, max_modulus: restricted.max_modulus() };
+            let guessed = || tolerances.least(|at| guess(&restricted, &rules[at]));
             let (error, mut watch) =
-                (next_aim.take().unwrap_or_else(guessed), Watch::new(bounded.bounds));
+                (next_target.take().unwrap_or_else(guessed), Watch::new(restricted.bounds));
             let observe = &|at: usize, error: f64| {
-                accounts.errors.borrow_mut()[first + at] =
-                    error * sizes[at] * tolerances.peak[0] * tolerances.peak[1]
+                state.errors.borrow_mut()[first + at] =
+                    error * sizes[at] * tolerances.max_modulus[0] * tolerances.max_modulus[1]
             };
             load(work, batch.b);
-            let aim = Aim { error, measures, watch: Some(&mut watch), observe };
-            let (Applied { errors, failure }, results) = self.apply(work, aim)?;
-            let is_cut_short = failure.as_ref().is_some_and(ends_call);
-            if !keeps_bounds(self, &watch, is_cut_short)? {
+            let target = SumTarget { error, measures, watch: Some(&mut watch), observe };
+            let (SumErrors { errors, failure }, results) = self.apply(work, target)?;
+            let is_interrupted = failure.as_ref().is_some_and(ends_call);
+            if !validate_bounds(self, &watch, is_interrupted)? {
                 continue;
             }
-            let size = |at: usize| f64::max(results[at] - errors[at], bounded.least_scale());
+            let size = |at: usize| f64::max(results[at] - errors[at], restricted.least_scale());
             let is_met = |at: usize| errors[at] <= tolerances.allowed(at, size(at));
             let estimate = |at: usize| {
                 let estimate = if sizes[at] > 0.0 { errors[at] / scale_of(size(at)) } else { 0.0 };
                 (is_met(at) || estimate <= batch.estimates[at].unwrap_or(1.0)).then_some(estimate)
             };
             let better: Vec<_> = (0..count).map(estimate).collect();
-            self.deliver(work.current.view_mut(), tolerances, &better, batch)?;
+            self.write_results(work.current.view_mut(), tolerances, &better, batch)?;
             (0..count).for_each(|at| observe(at, errors[at]));
-            if is_cut_short || (0..count).all(is_met) {
-                return failure.filter(|_| is_cut_short).map_or(Ok(true), Err);
+            if is_interrupted || (0..count).all(is_met) {
+                return failure.filter(|_| is_interrupted).map_or(Ok(true), Err);
             }
             // A result that is smaller than its error is assumed to be a thousandth of that error.
             let needed = tolerances.least(|at| size(at).max(1e-3 * errors[at]));
@@ -104,26 +105,26 @@ impl<'a, 'f, T: Scalar> Stages<'a, 'f, T> {
             // Unless the guess was too high, rounding errors have made the bound too large. The errors must then be
             // measured.
             measures |= failure.is_some() || !was_guess_high;
-            next_aim = Some(NEXT_AIM * needed);
+            next_target = Some(RETRY_FRACTION * needed);
         }
         Ok(false)
     }
 
     /// Undoes the scaling of the results that have an estimate, and writes them to y. If any of them overflows or
     /// underflows, none is written.
-    fn deliver(
+    fn write_results(
         &self,
         mut results: ColumnsMut<T>,
         tolerances: &Tolerances,
         estimates: &[Option<f64>],
         batch: &mut Batch<T>,
     ) -> Result<()> {
-        let (context, function) = (self.solves.accounts.context, self.bounded.function);
-        let (Tolerances { options, sizes, peak }, is_exponential) =
+        let (context, function) = (self.solver.state.context, self.restricted.function);
+        let (Tolerances { options, sizes, max_modulus }, is_exponential) =
             (tolerances, matches!(function, Exp(_)));
         let before = norms(context, results.view())?;
-        scale(results.view_mut(), |at| estimates[at].map_or(0.0, |_| peak[0]));
-        scale(results.view_mut(), |at| peak[1] * scale_of(sizes[at]));
+        scale(results.view_mut(), |at| estimates[at].map_or(0.0, |_| max_modulus[0]));
+        scale(results.view_mut(), |at| max_modulus[1] * scale_of(sizes[at]));
         if context.precision == Precision::Single {
             round_to_single(results.view_mut());
         }
@@ -134,7 +135,7 @@ impl<'a, 'f, T: Scalar> Stages<'a, 'f, T> {
         } else {
             f64::from_bits(1)
         };
-        let lost = 10.0 * spacing * (self.solves.description.rows as f64).sqrt();
+        let lost = 10.0 * spacing * (self.solver.description.rows as f64).sqrt();
         for at in (0..estimates.len()).filter(|&at| estimates[at].is_some() && before[at] > 0.0) {
             let (column, size) = (
                 batch.first + at,
@@ -166,7 +167,10 @@ impl<'a, 'f, T: Scalar> Stages<'a, 'f, T> {
 impl Tolerances<'_> {
     /// The error that is allowed for a source whose result has this norm. It is infinite for a zero source.
     fn allowed(&self, at: usize, result: f64) -> f64 {
-        let absolute = self.options.atol / scale_of(self.sizes[at]) / self.peak[0] / self.peak[1];
+        let absolute = self.options.atol
+            / scale_of(self.sizes[at])
+            / self.max_modulus[0]
+            / self.max_modulus[1];
         if self.sizes[at] > 0.0 { absolute.max(self.options.rtol * result) } else { f64::INFINITY }
     }
 

@@ -7,7 +7,7 @@
 //! Christoffel sum √(Σⱼ pⱼ²) can take its place.
 
 use crate::error::{Result, try_reserve};
-use crate::krylov::{Bounds, boundary};
+use crate::krylov::{Bounds, bisect};
 
 /// The entries αₖ and βₖ₊₁ of each step, in units of `unit`.
 #[derive(Default)]
@@ -54,17 +54,17 @@ impl Jacobi {
 
     /// The inner bounds, which are the extreme Ritz values. For the moduli, the lower one is the smallest modulus of a
     /// harmonic Ritz value.
-    pub fn reach(&self, of_moduli: bool) -> Bounds {
+    pub fn inner_bounds(&self, of_moduli: bool) -> Bounds {
         let (steps, far) = (self.steps(), f64::MAX);
         if self.entries[0] == (0.0, 0.0) {
             return Bounds { low: 0.0, high: 0.0, of_moduli };
         }
-        let low = boundary(far, -far, |x| self.at(x, steps).below > 0);
-        let high = boundary(-far, far, |x| self.at(x, steps).below < steps);
+        let low = bisect(far, -far, |x| self.at(x, steps).below > 0);
+        let high = bisect(-far, far, |x| self.at(x, steps).below < steps);
         if !of_moduli {
             return Bounds { low, high, of_moduli };
         }
-        let least = boundary(far, 0.0, |x| self.has_modulus_below(x));
+        let least = bisect(far, 0.0, |x| self.has_modulus_below(x));
         Bounds { low: least, high: high.max(-low).max(least), of_moduli }
     }
 
@@ -101,7 +101,7 @@ impl Jacobi {
     /// The nodes and the weights of the Gauss rule for v₁ᴴf(A)v₁, to a few digits (Golub and Welsch, 1969).
     pub fn quadrature(&self) -> Vec<(f64, f64)> {
         let steps = self.steps();
-        let node = |index| boundary(f64::MAX, f64::MIN, |x| self.at(x, steps).below > index);
+        let node = |index| bisect(f64::MAX, f64::MIN, |x| self.at(x, steps).below > index);
         (0..steps).map(node).map(|x| (x, 1.0 / self.at(x, steps - 1).squares)).collect()
     }
 }

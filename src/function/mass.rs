@@ -3,11 +3,11 @@
 //! A stored M is scaled to S·M·S with a unit diagonal. For finite elements, the condition number of the scaled matrix
 //! depends neither on the mesh nor on the units (Wathen, 1987).
 
-use super::accounts::{Accounts, Vectors};
+use super::call_state::{CallState, CountedBlock};
+use super::conjugate_gradients::{conjugate_gradients, real_inner_product};
 use super::definition::MatrixFunction;
-use super::gradients::{conjugate_gradients, summed};
-use super::probe::Probe;
-use super::solves::{Solves, check_budget};
+use super::lanczos::LanczosProcess;
+use super::shifted_solver::{ShiftedSolver, check_budget};
 use crate::error::{Result, fail};
 use crate::kernels::{
     Columns, ColumnsMut, Context, fill_diagonal_scales, multiply_rows, norms, scale,
@@ -19,26 +19,26 @@ use crate::problem::scale_of;
 use crate::scalar::Scalar;
 
 /// The maximum number of Lanczos steps for the bounds of M.
-const MOST_STEPS: usize = 1_000_000;
+const MAX_STEPS: usize = 1_000_000;
 /// A solve with M calls the monitor once per this many products, so that the host can stop a slow solve.
 const PRODUCTS_PER_CYCLE: usize = 500;
 
 pub struct Mass<'a, T> {
     /// The diagonal of S, and the reciprocal of its largest entry over all ranks.
-    scales: Vectors<'a, f64>,
+    scales: CountedBlock<'a, f64>,
     least_root: f64,
     /// Three columns for conjugate gradients, and one for scaling.
-    work: Vectors<'a, T>,
+    work: CountedBlock<'a, T>,
     pub bounds: MassBounds,
 }
 
 impl<'a, T: Scalar> Mass<'a, T> {
     /// Computes the scaling. The caller must then set `bounds` or call [`Self::estimate_bounds`].
-    pub fn new(solves: &mut Solves<'a, '_, T>) -> Result<Self> {
-        let (mut scales, work) = (solves.vectors(1)?, solves.vectors(4)?);
-        let matrix = solves.problem.mass_matrix().map(|matrix| matrix.storage());
+    pub fn new(solver: &mut ShiftedSolver<'a, '_, T>) -> Result<Self> {
+        let (mut scales, work) = (solver.vectors(1)?, solver.vectors(4)?);
+        let matrix = solver.problem.mass_matrix().map(|matrix| matrix.storage());
         let greatest = fill_diagonal_scales(matrix, scales.view_mut());
-        let least_root = 1.0 / solves.accounts.context.greatest([greatest])?[0];
+        let least_root = 1.0 / solver.state.context.greatest([greatest])?[0];
         Ok(Self { scales, least_root, work, bounds: MassBounds::default() })
     }
 
@@ -50,57 +50,57 @@ impl<'a, T: Scalar> Mass<'a, T> {
 
     /// Bounds the eigenvalues of M by a Lanczos process that starts from the first of `vectors`. Fails if M is not
     /// positive definite.
-    pub fn bound(
+    pub fn estimate_bounds(
         &mut self,
-        solves: &mut Solves<'a, '_, T>,
-        vectors: Vectors<'a, T>,
+        solver: &mut ShiftedSolver<'a, '_, T>,
+        vectors: CountedBlock<'a, T>,
         growth: f64,
     ) -> Result<()> {
-        let (accounts, budget, operators) = (solves.accounts, solves.budget(), solves.operators()?);
+        let (state, budget, operators) = (solver.state, solver.budget(), solver.operators()?);
         let (context, mass) =
-            (accounts.context, operators.pencil().mass.expect("there is a mass matrix"));
-        let mut probe = Probe::new(context, vectors, None)?;
-        while probe.jacobi.steps() < MOST_STEPS {
-            let ([v, _], image) = probe.operands();
+            (state.context, operators.pencil().mass.expect("there is a mass matrix"));
+        let mut lanczos = LanczosProcess::new(context, vectors, None)?;
+        while lanczos.jacobi.steps() < MAX_STEPS {
+            let ([v, _], image) = lanczos.operands();
             scaled_product(mass, self.scales.view(), v, [image, self.work.part_mut(3, 1)])?;
-            probe.finish_step(accounts, None, None)?;
-            let Some((reach, is_enclosed)) = probe.examine(MatrixFunction::Log, growth) else {
+            lanczos.finish_step(state, None, None)?;
+            let Some((inner, is_enclosed)) = lanczos.examine(MatrixFunction::Log, growth) else {
                 continue;
             };
-            if reach.low <= ritz_rounding(context.precision) * reach.high {
+            if inner.low <= ritz_rounding(context.precision) * inner.high {
                 fail!(
                     InvalidArgument,
                     "the mass matrix is singular or has a negative eigenvalue; a function of the matrix needs a positive definite mass matrix"
                 );
             }
             if is_enclosed {
-                let least_root = MatrixFunction::Log.widen(reach).low.sqrt() * self.least_root;
-                self.bounds = MassBounds { least_root, condition: reach.high / reach.low };
+                let least_root = MatrixFunction::Log.widen(inner).low.sqrt() * self.least_root;
+                self.bounds = MassBounds { least_root, condition: inner.high / inner.low };
                 return Ok(());
             }
             check_budget(&budget, 1)?;
-            accounts.end_cycle()?;
+            state.end_cycle()?;
         }
         fail!(
             InvalidArgument,
-            "the mass matrix is too ill-conditioned to be bounded in {MOST_STEPS} steps; scale it to a unit diagonal"
+            "the mass matrix is too ill-conditioned to be bounded in {MAX_STEPS} steps; scale it to a unit diagonal"
         )
     }
 
     /// x ← M⁻¹x, to rounding error.
     pub fn solve(
         &mut self,
-        accounts: &Accounts,
+        state: &CallState,
         mass: &dyn Operator<T>,
         mut x: ColumnsMut<T>,
     ) -> Result<()> {
         let (scales, (mut work, mut spare)) = (self.scales.view(), self.work.view_mut().split(3));
         multiply_rows(scales, x.view(), work.part_mut(0, 1));
-        let (context, mut products) = (accounts.context, 0_usize);
+        let (context, mut products) = (state.context, 0_usize);
         let matrix = &mut |x: Columns<T>, y: ColumnsMut<T>| {
             products += 1;
             if products.is_multiple_of(PRODUCTS_PER_CYCLE) {
-                accounts.end_cycle()?;
+                state.end_cycle()?;
             }
             scaled_product(mass, scales, x, [y, spare.view_mut()])
         };
@@ -148,7 +148,7 @@ pub fn mass_norms<T: Scalar>(
         unit.copy_from(x.part(at, 1));
         scale(unit.view_mut(), |_| 1.0 / scale_of(*length));
         mass.apply(unit.view(), image.view_mut())?;
-        *length *= summed(context, unit.view(), image.view())?.max(0.0).sqrt();
+        *length *= real_inner_product(context, unit.view(), image.view())?.max(0.0).sqrt();
     }
     Ok(lengths)
 }

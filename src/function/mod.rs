@@ -14,20 +14,20 @@
 //! | `spectrum.rs`, `symmetry.rs`, `mass.rs` | The examination of A and M at the start of a call |
 //! | `lanczos.rs`, `jacobi.rs`, `conjugate_gradients.rs` | The iterations that estimate bounds and apply M⁻¹ |
 
-mod accounts;
 mod apply;
 mod approximation;
 mod bounds;
+mod call_state;
+mod conjugate_gradients;
 mod definition;
 mod estimate;
 mod evaluation;
-mod gradients;
 mod guess;
 mod inverse;
 mod jacobi;
+mod lanczos;
 mod mass;
-mod probe;
-mod solves;
+mod shifted_solver;
 mod spectrum;
 mod stages;
 mod sum;

@@ -1,10 +1,10 @@
 //! What one call knows about the spectrum, and the state that it needs to estimate more.
 
-use super::accounts::{Accounts, Vectors};
+use super::call_state::{CallState, CountedBlock};
 use super::definition::MatrixFunction;
+use super::lanczos::LanczosProcess;
 use super::mass::Mass;
-use super::probe::Probe;
-use super::solves::Solves;
+use super::shifted_solver::ShiftedSolver;
 use super::symmetry::test_symmetry;
 use crate::error::Result;
 use crate::kernels::{Columns, Context, digest, fill_seeded};
@@ -15,13 +15,13 @@ use crate::problem::hash;
 use crate::scalar::Scalar;
 
 /// The probability that the random vector hides a given eigenvalue outside the bounds.
-const RISK: f64 = 1e-4;
+const MISS_PROBABILITY: f64 = 1e-4;
 
-pub struct Spectrum<'a, T> {
+pub struct SpectrumEstimator<'a, T> {
     pub known: KnownSpectrum,
     /// Whether `known` may be kept for later calls. If two ranks have the same part of the random vector, it has no
     /// component along eigenvectors that are antisymmetric between those ranks. These may matter for another b.
-    pub is_kept: bool,
+    pub is_reusable: bool,
     pub mass: Option<Mass<'a, T>>,
     seed: u64,
     /// Whether the random vector is real. A complex one would cost a real callback twice the matvecs.
@@ -32,24 +32,25 @@ pub struct Spectrum<'a, T> {
     rounding: f64,
 }
 
-impl<'a, T: Scalar> Spectrum<'a, T> {
+impl<'a, T: Scalar> SpectrumEstimator<'a, T> {
     /// Fails if A or M is not Hermitian. If they have not changed since an earlier call, its results are reused.
-    pub fn examine(solves: &mut Solves<'a, '_, T>, b: Columns<T>) -> Result<Self> {
-        let (context, description) = (solves.accounts.context, solves.description);
+    pub fn examine(solver: &mut ShiftedSolver<'a, '_, T>, b: Columns<T>) -> Result<Self> {
+        let (context, description) = (solver.state.context, solver.description);
         let is_real = !T::COMPLEX || description.real_callback;
-        let growth = (description.rows as f64).sqrt() / if is_real { RISK } else { RISK.sqrt() };
+        let growth = (description.rows as f64).sqrt()
+            / if is_real { MISS_PROBABILITY } else { MISS_PROBABILITY.sqrt() };
         // A rank does not know its own number, so it derives its seed from its part of b, or keeps an earlier seed.
         let is_independent =
             description.pencil.is_none() && description.options.recycle_dim == Some(0);
-        let earlier = solves
+        let earlier = solver
             .experience
             .spectrum
             .filter(|it| !is_independent && (it.seed != 0) == context.is_distributed());
         let has_seeds = context.all(earlier.is_some())?;
         let fresh = || if context.is_distributed() { digest(b) } else { 0 };
         let seed = earlier.filter(|_| has_seeds).map_or_else(fresh, |it| it.seed);
-        let is_kept = has_seeds || are_distinct(context, (b.rows() > 0).then_some(seed))?;
-        let operators = test_symmetry(solves, seed, is_real)?;
+        let is_reusable = has_seeds || are_distinct(context, (b.rows() > 0).then_some(seed))?;
+        let operators = test_symmetry(solver, seed, is_real)?;
         let kept = earlier.filter(|it| has_seeds && it.operators == operators);
         let is_known = context.all(kept.is_some())?;
         let known = kept.filter(|_| is_known).unwrap_or(KnownSpectrum {
@@ -60,13 +61,13 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
         // Ranks with equal parts of b get different vectors wherever their parts of A differ.
         let seed = if context.is_distributed() { hash((seed, operators)) } else { seed };
         let rounding = ritz_rounding(description.precision);
-        let mut spectrum = Self { known, is_kept, mass: None, seed, is_real, growth, rounding };
+        let mut spectrum = Self { known, is_reusable, mass: None, seed, is_real, growth, rounding };
         if description.mass {
-            let mut mass = Mass::new(solves)?;
+            let mut mass = Mass::new(solver)?;
             mass.bounds = known.mass;
             if !is_known {
-                let vectors = spectrum.random(solves, Probe::<T>::columns(false))?;
-                mass.bound(solves, vectors, growth)?;
+                let vectors = spectrum.random(solver, LanczosProcess::<T>::columns(false))?;
+                mass.estimate_bounds(solver, vectors, growth)?;
             }
             spectrum.growth *= mass.bounds.condition.sqrt();
             (spectrum.known.mass, spectrum.mass) = (mass.bounds, Some(mass));
@@ -78,10 +79,10 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
     /// the M-norm.
     pub fn random(
         &mut self,
-        solves: &mut Solves<'a, '_, T>,
+        solver: &mut ShiftedSolver<'a, '_, T>,
         count: usize,
-    ) -> Result<Vectors<'a, T>> {
-        let mut vectors = solves.vectors(count)?;
+    ) -> Result<CountedBlock<'a, T>> {
+        let mut vectors = solver.vectors(count)?;
         fill_seeded(vectors.part_mut(0, 1), self.seed, self.is_real);
         self.mass.iter_mut().for_each(|mass| mass.scale(vectors.part_mut(0, 1)));
         Ok(vectors)
@@ -92,25 +93,25 @@ impl<'a, T: Scalar> Spectrum<'a, T> {
     }
 
     /// Fails if these inner bounds show that the function cannot be applied.
-    pub fn check(&self, function: MatrixFunction, reach: Bounds) -> Result<()> {
-        function.check_reach(reach, self.rounding, self.name())
+    pub fn check(&self, function: MatrixFunction, inner: Bounds) -> Result<()> {
+        function.check_spectrum(inner, self.rounding, self.name())
     }
 
     /// Takes a step of a Lanczos process on M⁻¹A.
     pub fn step(
         &mut self,
-        accounts: &Accounts,
+        state: &CallState,
         pencil: &Pencil<T>,
-        probe: &mut Probe<T>,
+        lanczos: &mut LanczosProcess<T>,
     ) -> Result<()> {
-        let ([v, _], mut image) = probe.operands();
+        let ([v, _], mut image) = lanczos.operands();
         let (Some(own), Some(mass)) = (&mut self.mass, pencil.mass) else {
             pencil.operator.apply_unchecked(v, image)?;
-            return probe.finish_step(accounts, None, Some(pencil.operator));
+            return lanczos.finish_step(state, None, Some(pencil.operator));
         };
         pencil.operator.apply(v, image.view_mut())?;
-        own.solve(accounts, mass, image)?;
-        probe.finish_step(accounts, Some(mass), None)
+        own.solve(state, mass, image)?;
+        lanczos.finish_step(state, Some(mass), None)
     }
 }
 

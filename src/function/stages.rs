@@ -1,11 +1,11 @@
 //! Applies the stages of a function to a batch of vectors, and adds up the errors.
 
-use super::accounts::Vectors;
-use super::approximation::{Bounded, Stage};
+use super::approximation::{RestrictedFunction, Stage};
+use super::call_state::CountedBlock;
 use super::mass::mass_norms;
-use super::solves::{Solves, check_budget};
-use super::spectrum::Spectrum;
-use super::sum::{Aim, Applied, Sum};
+use super::shifted_solver::{ShiftedSolver, check_budget};
+use super::spectrum::SpectrumEstimator;
+use super::sum::{Sum, SumErrors, SumTarget};
 use crate::error::{Error, Result};
 use crate::kernels::{scale, scale_add};
 use crate::rational::PartialFractions;
@@ -14,40 +14,40 @@ use num_complex::Complex64;
 
 /// The rational approximation may take this fraction of the allowed error. The solves get the rest, minus a fraction
 /// for rounding errors.
-const RATIONAL_SHARE: f64 = 0.3;
-const ROUNDING_SHARE: f64 = 0.05;
+const RATIONAL_FRACTION: f64 = 0.3;
+const ROUNDING_FRACTION: f64 = 0.05;
 
 /// A function on a bounded spectrum, and the solvers that apply it.
-pub struct Stages<'a, 'f, T> {
-    pub solves: Solves<'a, 'f, T>,
+pub struct Evaluator<'a, 'f, T> {
+    pub solver: ShiftedSolver<'a, 'f, T>,
     /// The complex copy of a real solver, if the poles are complex.
-    pub complex: Option<Solves<'a, 'f, Complex64>>,
-    pub spectrum: Spectrum<'a, T>,
-    pub bounded: Bounded,
+    pub complex: Option<ShiftedSolver<'a, 'f, Complex64>>,
+    pub spectrum: SpectrumEstimator<'a, T>,
+    pub restricted: RestrictedFunction,
 }
 
 /// The long vectors of a batch: the current result, the next result, and the right-hand sides Mb if M is given.
 pub struct Work<'a, T> {
-    pub current: Vectors<'a, T>,
-    next: Vectors<'a, T>,
-    images: Vectors<'a, T>,
+    pub current: CountedBlock<'a, T>,
+    next: CountedBlock<'a, T>,
+    images: CountedBlock<'a, T>,
 }
 
-impl<'a, T: Scalar> Stages<'a, '_, T> {
+impl<'a, T: Scalar> Evaluator<'a, '_, T> {
     /// The maximum number of sources per batch that `max_memory` allows.
     pub fn batch_limit(&self) -> usize {
-        self.solves.spare_columns() / (3 + if self.complex.is_some() { 4 } else { 0 })
+        self.solver.spare_columns() / (3 + if self.complex.is_some() { 4 } else { 0 })
     }
 
     pub fn work(&mut self, count: usize) -> Result<Work<'a, T>> {
         let images = if self.spectrum.mass.is_some() { count.max(2) } else { 0 };
-        let [current, next] = [self.solves.vectors(count)?, self.solves.vectors(count)?];
-        Ok(Work { current, next, images: self.solves.vectors(images)? })
+        let [current, next] = [self.solver.vectors(count)?, self.solver.vectors(count)?];
+        Ok(Work { current, next, images: self.solver.vectors(images)? })
     }
 
     /// The M-norms of the current vectors.
     pub fn norms(&mut self, work: &mut Work<T>) -> Result<Vec<f64>> {
-        let operators = self.solves.operators()?;
+        let operators = self.solver.operators()?;
         mass_norms(
             operators.context,
             operators.pencil().mass,
@@ -57,18 +57,23 @@ impl<'a, T: Scalar> Stages<'a, '_, T> {
     }
 
     /// Applies all stages to the current vectors. Returns the errors and the norms of the results.
-    pub fn apply(&mut self, work: &mut Work<'a, T>, mut aim: Aim) -> Result<(Applied, Vec<f64>)> {
-        let (description, count) = (self.solves.description, work.current.columns());
-        let relative = description.options.rtol.max(aim.error).clamp(f64::EPSILON, 0.1);
-        let approximation =
-            self.bounded.approximate(RATIONAL_SHARE * relative, RATIONAL_SHARE * aim.error);
+    pub fn apply(
+        &mut self,
+        work: &mut Work<'a, T>,
+        mut target: SumTarget,
+    ) -> Result<(SumErrors, Vec<f64>)> {
+        let (description, count) = (self.solver.description, work.current.columns());
+        let relative = description.options.rtol.max(target.error).clamp(f64::EPSILON, 0.1);
+        let approximation = self
+            .restricted
+            .approximate(RATIONAL_FRACTION * relative, RATIONAL_FRACTION * target.error);
         let taken =
-            approximation.relative_error / relative + approximation.absolute_error / aim.error;
-        let share = 1.0 - ROUNDING_SHARE - taken.min(0.5);
+            approximation.relative_error / relative + approximation.absolute_error / target.error;
+        let solves_fraction = 1.0 - ROUNDING_FRACTION - taken.min(0.5);
         let sums =
             approximation.stages.iter().filter(|stage| matches!(stage, Stage::Sum(_))).count();
         let mut total =
-            Applied { errors: vec![approximation.absolute_error; count], failure: None };
+            SumErrors { errors: vec![approximation.absolute_error; count], failure: None };
         for stage in &approximation.stages {
             if total.failure.as_ref().is_some_and(ends_call) {
                 total.errors.fill(f64::INFINITY);
@@ -77,11 +82,11 @@ impl<'a, T: Scalar> Stages<'a, '_, T> {
             let errors = match stage {
                 Stage::Product => vec![self.multiply(work)?; count],
                 Stage::Sum(fractions) => {
-                    let error = share * aim.error / sums as f64;
+                    let error = solves_fraction * target.error / sums as f64;
                     let applied = self.sum(
                         fractions,
                         work,
-                        Aim { error, watch: aim.watch.as_deref_mut(), ..aim },
+                        SumTarget { error, watch: target.watch.as_deref_mut(), ..target },
                     )?;
                     total.failure = applied.failure.or(total.failure);
                     applied.errors
@@ -102,51 +107,51 @@ impl<'a, T: Scalar> Stages<'a, '_, T> {
 
     /// Applies M⁻¹A, divided by the upper bound. Returns an estimate of its rounding error after all later stages.
     fn multiply(&mut self, work: &mut Work<T>) -> Result<f64> {
-        check_budget(&self.solves.budget(), work.current.columns())?;
-        let (accounts, operators) = (self.solves.accounts, self.solves.operators()?);
+        check_budget(&self.solver.budget(), work.current.columns())?;
+        let (state, operators) = (self.solver.state, self.solver.operators()?);
         let (context, pencil) = (operators.context, operators.pencil());
         for at in 0..work.current.columns() {
             pencil.operator.apply(work.current.part(at, 1), work.next.part_mut(at, 1))?;
             if let (Some(own), Some(mass)) = (&mut self.spectrum.mass, pencil.mass) {
-                own.solve(accounts, mass, work.next.part_mut(at, 1))?;
+                own.solve(state, mass, work.next.part_mut(at, 1))?;
             }
         }
-        scale(work.next.view_mut(), |_| 1.0 / self.bounded.bounds.high);
+        scale(work.next.view_mut(), |_| 1.0 / self.restricted.bounds.high);
         let condition = self.spectrum.known.mass.condition;
-        Ok(context.precision.epsilon() * condition.sqrt() * self.bounded.growth_after_product())
+        Ok(context.precision.epsilon() * condition.sqrt() * self.restricted.growth_after_product())
     }
 
     fn sum(
         &mut self,
         fractions: &PartialFractions,
         work: &mut Work<T>,
-        aim: Aim,
-    ) -> Result<Applied> {
-        let (accounts, count) = (self.solves.accounts, work.current.columns());
-        let (context, root) = (accounts.context, self.spectrum.known.mass.least_root);
-        accounts.story.say(format_args!(
+        target: SumTarget,
+    ) -> Result<SumErrors> {
+        let (state, count) = (self.solver.state, work.current.columns());
+        let (context, root) = (state.context, self.spectrum.known.mass.least_root);
+        state.story.say(format_args!(
             "summing over {} poles, with an approximation error of {:.1e}",
             fractions.poles.len(),
             fractions.error
         ));
         let mut b = work.current.view();
-        if let Some(mass) = self.solves.operators()?.pencil().mass {
+        if let Some(mass) = self.solver.operators()?.pencil().mass {
             (0..count).try_for_each(|at| mass.apply(b.part(at, 1), work.images.part_mut(at, 1)))?;
             b = work.images.part(0, count);
         }
         let applied = match &mut self.complex {
-            None => Sum::new(fractions, &self.bounded, root, false).apply(
-                &mut self.solves,
+            None => Sum::new(fractions, &self.restricted, root, false).apply(
+                &mut self.solver,
                 b,
                 work.next.view_mut(),
-                aim,
+                target,
             )?,
-            Some(complex) => complex.beside(&mut self.solves, |complex| {
+            Some(complex) => complex.run_with_idle(&mut self.solver, |complex| {
                 let mut both = complex.vectors::<Complex64>(2 * count)?;
                 let (mut sources, mut sums) = both.view_mut().split(count);
                 sources.copy_from(b);
-                let sum = Sum::new(fractions, &self.bounded, root, true);
-                let applied = sum.apply(complex, sources.view(), sums.view_mut(), aim)?;
+                let sum = Sum::new(fractions, &self.restricted, root, true);
+                let applied = sum.apply(complex, sources.view(), sums.view_mut(), target)?;
                 work.next.view_mut().copy_from(sums.view());
                 Ok(applied)
             })?,

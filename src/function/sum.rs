@@ -11,10 +11,10 @@
 //! along the worst eigenvector. If the solves stagnate before the bound is met, the errors are measured instead, by
 //! solving for them.
 
-use super::accounts::Vectors;
-use super::approximation::Bounded;
+use super::approximation::RestrictedFunction;
+use super::call_state::CountedBlock;
 use super::mass::mass_norms;
-use super::solves::{Solved, Solves, check_budget};
+use super::shifted_solver::{ShiftedSolver, SolveOutcome, check_budget};
 use crate::error::{Error, Result};
 use crate::kernels::{Columns, ColumnsMut, norms, scale_add};
 use crate::problem::{Request, Wanted, scale_of};
@@ -24,23 +24,23 @@ use crate::solver::Watch;
 
 /// The fraction of the allowed error that is divided in favour of the slowest systems. The rest is divided so that it
 /// allows all systems the same residual.
-const FOR_THE_SLOWEST: f64 = 0.8;
+const SLOWEST_FRACTION: f64 = 0.8;
 /// The maximum number of poles whose errors are measured at once.
 const MEASURED_AT_ONCE: usize = 12;
 /// The rounding errors in a computed residual are as large as the residual, so a measured error is multiplied by this.
-const UNCERTAINTY: f64 = 2.0;
+const SAFETY_FACTOR: f64 = 2.0;
 
 /// The shifted systems of a sum. In the complex copy of a real solver, one system represents each conjugate pair.
 pub struct Sum<T> {
     shifts: Vec<T>,
     weights: Vec<T>,
     /// The factors gᵢ, and the fraction of the allowed error that each system gets.
-    gains: Vec<f64>,
-    shares: Vec<f64>,
+    amplifications: Vec<f64>,
+    error_fractions: Vec<f64>,
 }
 
 /// The accuracy that a sum must reach, and how its progress is monitored.
-pub struct Aim<'a> {
+pub struct SumTarget<'a> {
     /// The allowed error.
     pub error: f64,
     /// Whether the error is measured instead of bounded.
@@ -51,7 +51,7 @@ pub struct Aim<'a> {
 }
 
 /// The error of each source, and the reason why some system has not met its tolerance.
-pub struct Applied {
+pub struct SumErrors {
     pub errors: Vec<f64>,
     pub failure: Option<Error>,
 }
@@ -61,7 +61,7 @@ impl<T: Scalar> Sum<T> {
     /// wanted.
     pub fn new(
         fractions: &PartialFractions,
-        bounded: &Bounded,
+        restricted: &RestrictedFunction,
         mass_root: f64,
         wants_real_part: bool,
     ) -> Self {
@@ -73,111 +73,119 @@ impl<T: Scalar> Sum<T> {
             ],
         };
         let poles: Vec<Pole> = fractions.poles.iter().flat_map(pair).collect();
-        let distances: Vec<f64> = poles.iter().map(|pole| bounded.distance(pole)).collect();
-        let gain = |(pole, distance): (&Pole, &f64)| {
+        let distances: Vec<f64> = poles.iter().map(|pole| restricted.distance(pole)).collect();
+        let amplification = |(pole, distance): (&Pole, &f64)| {
             libm::hypot(pole.weight.re, pole.weight.im) / distance / mass_root
         };
-        let gains: Vec<f64> = poles.iter().zip(&distances).map(gain).collect();
+        let amplifications: Vec<f64> = poles.iter().zip(&distances).map(amplification).collect();
         // The nearer a pole is to the spectrum, the slower its system converges.
         let nearest = distances.iter().copied().fold(f64::INFINITY, f64::min);
         let slowness: f64 = distances.iter().map(|distance| nearest / distance).sum();
-        let total = scale_of(gains.iter().sum());
-        let share = |(distance, gain): (&f64, &f64)| {
-            FOR_THE_SLOWEST * nearest / distance / slowness + (1.0 - FOR_THE_SLOWEST) * gain / total
+        let total = scale_of(amplifications.iter().sum());
+        let fraction = |(distance, amplification): (&f64, &f64)| {
+            SLOWEST_FRACTION * nearest / distance / slowness
+                + (1.0 - SLOWEST_FRACTION) * amplification / total
         };
         Self {
             shifts: poles.iter().map(|pole| T::from_complex(pole.shift)).collect(),
             weights: poles.iter().map(|pole| T::from_complex(pole.weight)).collect(),
-            shares: distances.iter().zip(&gains).map(share).collect(),
-            gains,
+            error_fractions: distances.iter().zip(&amplifications).map(fraction).collect(),
+            amplifications,
         }
     }
 
     /// The tolerance for a system with a right-hand side of this norm. It is no lower than rounding allows.
-    fn tolerance(&self, solves: &Solves<T>, at: usize, error: f64, norm: f64) -> f64 {
-        let tolerance = error * self.shares[at] / scale_of(self.gains[at] * norm);
-        tolerance.clamp(2.0 * solves.description.precision.epsilon(), 1.0)
+    fn tolerance(&self, solver: &ShiftedSolver<T>, at: usize, error: f64, norm: f64) -> f64 {
+        let tolerance = error * self.error_fractions[at] / scale_of(self.amplifications[at] * norm);
+        tolerance.clamp(2.0 * solver.description.precision.epsilon(), 1.0)
     }
 
     /// Sets each column of y to Σ wᵢ(A + σᵢM)⁻¹b.
     pub fn apply(
         &self,
-        solves: &mut Solves<T>,
+        solver: &mut ShiftedSolver<T>,
         b: Columns<T>,
         mut y: ColumnsMut<T>,
-        aim: Aim,
-    ) -> Result<Applied> {
-        let (count, sizes) = (self.shifts.len(), norms(solves.accounts.context, b)?);
-        if aim.measures || count == 0 {
+        target: SumTarget,
+    ) -> Result<SumErrors> {
+        let (count, sizes) = (self.shifts.len(), norms(solver.state.context, b)?);
+        if target.measures || count == 0 {
             y.set_zero();
-            let mut applied = Applied { errors: Vec::new(), failure: None };
+            let mut applied = SumErrors { errors: Vec::new(), failure: None };
             for (at, &size) in sizes.iter().enumerate() {
                 applied.errors.push(self.measure(
-                    solves,
+                    solver,
                     (b.part(at, 1), size),
                     y.part_mut(at, 1),
-                    aim.error,
+                    target.error,
                 )?);
             }
             return Ok(applied);
         }
         let largest = sizes.iter().copied().fold(0.0, f64::max);
         // A tolerance below one keeps every shift in the solve, whose Ritz values can then confirm the bounds.
-        let tolerances =
-            (0..count).map(|at| self.tolerance(solves, at, aim.error, largest).min(0.5)).collect();
+        let tolerances = (0..count)
+            .map(|at| self.tolerance(solver, at, target.error, largest).min(0.5))
+            .collect();
         let bound = |norms: &[f64]| {
-            norms.iter().zip(&self.gains).map(|(norm, gain)| norm * gain).sum::<f64>()
+            norms
+                .iter()
+                .zip(&self.amplifications)
+                .map(|(norm, amplification)| norm * amplification)
+                .sum::<f64>()
         };
         let observe = |norms: &[f64]| {
-            norms.chunks(count).enumerate().for_each(|(at, own)| (aim.observe)(at, bound(own)))
+            norms.chunks(count).enumerate().for_each(|(at, own)| (target.observe)(at, bound(own)))
         };
         let request =
             Request { b, wanted: Wanted::Sums(Columns::new(&self.weights, count, 1)?), result: y };
-        let Solved { residuals, failure } =
-            solves.solve((self.shifts.clone(), tolerances), request, aim.watch, &observe)?;
+        let SolveOutcome { residuals, failure } =
+            solver.solve((self.shifts.clone(), tolerances), request, target.watch, &observe)?;
         let errors =
             residuals.chunks(count).zip(sizes).map(|(own, size)| size * bound(own)).collect();
-        Ok(Applied { errors, failure })
+        Ok(SumErrors { errors, failure })
     }
 
     /// Adds the sum for one source of this norm to y, and returns its measured error.
     fn measure(
         &self,
-        solves: &mut Solves<T>,
+        solver: &mut ShiftedSolver<T>,
         (b, size): (Columns<T>, f64),
         mut y: ColumnsMut<T>,
         allowed: f64,
     ) -> Result<f64> {
-        let context = solves.accounts.context;
-        let most = (solves.spare_columns() / 3).clamp(1, MEASURED_AT_ONCE);
-        let (places, mut error) = (Vec::from_iter(0..self.shifts.len()), 0.0);
-        for places in places.chunks(most) {
-            let count = places.len();
-            let mut vectors: Vectors<T> = solves.vectors(2 * count + 2)?;
+        let context = solver.state.context;
+        let most = (solver.spare_columns() / 3).clamp(1, MEASURED_AT_ONCE);
+        let (indices, mut error) = (Vec::from_iter(0..self.shifts.len()), 0.0);
+        for indices in indices.chunks(most) {
+            let count = indices.len();
+            let mut vectors: CountedBlock<T> = solver.vectors(2 * count + 2)?;
             let (mut x, rest) = vectors.view_mut().split(count);
             let (mut r, mut spare) = rest.split(count);
-            let shifts: Vec<T> = places.iter().map(|&at| self.shifts[at]).collect();
-            let solve = |solves: &mut Solves<T>, b: Columns<T>, x: ColumnsMut<T>, sizes: &[f64]| {
-                // A quarter of the allowed error is reserved for the residuals of the error equations.
-                let tolerance =
-                    |(&at, &size): (&usize, &f64)| self.tolerance(solves, at, 0.25 * allowed, size);
-                let tolerances = places.iter().zip(sizes).map(tolerance).collect();
-                let request = Request {
-                    b: b.part(0, b.count()),
-                    wanted: Wanted::Solutions { paired: true },
-                    result: x.into_part(0, count),
-                };
-                match solves.solve((shifts.clone(), tolerances), request, None, &|_| {})? {
-                    Solved { failure: None | Some(Error::Stagnated(_)), residuals } => {
-                        Ok(residuals)
+            let shifts: Vec<T> = indices.iter().map(|&at| self.shifts[at]).collect();
+            let solve =
+                |solver: &mut ShiftedSolver<T>, b: Columns<T>, x: ColumnsMut<T>, sizes: &[f64]| {
+                    // A quarter of the allowed error is reserved for the residuals of the error equations.
+                    let tolerance = |(&at, &size): (&usize, &f64)| {
+                        self.tolerance(solver, at, 0.25 * allowed, size)
+                    };
+                    let tolerances = indices.iter().zip(sizes).map(tolerance).collect();
+                    let request = Request {
+                        b: b.part(0, b.count()),
+                        wanted: Wanted::Solutions { paired: true },
+                        result: x.into_part(0, count),
+                    };
+                    match solver.solve((shifts.clone(), tolerances), request, None, &|_| {})? {
+                        SolveOutcome { failure: None | Some(Error::Stagnated(_)), residuals } => {
+                            Ok(residuals)
+                        }
+                        SolveOutcome { failure: Some(failure), .. } => Err(failure),
                     }
-                    Solved { failure: Some(failure), .. } => Err(failure),
-                }
-            };
-            solve(solves, b, x.view_mut(), &vec![size; count])?;
-            check_budget(&solves.budget(), count)?;
-            let operators = solves.operators()?;
-            for (column, &at) in places.iter().enumerate() {
+                };
+            solve(solver, b, x.view_mut(), &vec![size; count])?;
+            check_budget(&solver.budget(), count)?;
+            let operators = solver.operators()?;
+            for (column, &at) in indices.iter().enumerate() {
                 let (x, mut r) = (x.part(column, 1), r.part_mut(column, 1));
                 operators.pencil().apply(
                     context,
@@ -190,23 +198,23 @@ impl<T: Scalar> Sum<T> {
             }
             drop(operators);
             let sizes = norms(context, r.view())?;
-            let left = solve(solves, r.view(), x.view_mut(), &sizes)?;
+            let relative_residuals = solve(solver, r.view(), x.view_mut(), &sizes)?;
             r.part_mut(0, 1).set_zero();
-            for (column, &at) in places.iter().enumerate() {
-                error += self.gains[at] * left[column] * sizes[column];
+            for (column, &at) in indices.iter().enumerate() {
+                error += self.amplifications[at] * relative_residuals[column] * sizes[column];
                 scale_add(context, x.part(column, 1), r.part_mut(0, 1), |_| {
                     (self.weights[at], T::ONE)
                 });
             }
             // The errors may cancel by chance in their sum, so the root of the sum of their squares is used if it is
             // larger.
-            let operators = solves.operators()?;
+            let operators = solver.operators()?;
             let together =
                 mass_norms(context, operators.pencil().mass, r.part(0, 1), spare.view_mut())?[0];
             let each = mass_norms(context, operators.pencil().mass, x.view(), spare)?;
             let weighted =
-                places.iter().zip(each).map(|(&at, own)| self.weights[at].modulus() * own);
-            error += UNCERTAINTY * weighted.fold(0.0, libm::hypot).max(together);
+                indices.iter().zip(each).map(|(&at, own)| self.weights[at].modulus() * own);
+            error += SAFETY_FACTOR * weighted.fold(0.0, libm::hypot).max(together);
         }
         Ok(error)
     }

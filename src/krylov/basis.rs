@@ -25,7 +25,7 @@ const fn safe_squares(precision: Precision) -> Range<f64> {
 }
 
 /// A compression updates E algebraically. After this many compressions, E is measured from the vectors again.
-const COMPRESSIONS_UNMEASURED: usize = 32;
+const COMPRESSIONS_PER_MEASUREMENT: usize = 32;
 
 /// Orthonormal vectors, followed in the same storage by room for incoming blocks.
 pub struct Basis<T> {
@@ -114,7 +114,7 @@ impl<T: Scalar> Basis<T> {
     }
 
     /// Whether the vectors are orthonormal only to single precision.
-    pub fn is_rough(&self) -> bool {
+    pub fn has_single_precision_errors(&self) -> bool {
         let is_large = |entry: &T| entry.squared() > 1e-20;
         self.precision() == Precision::Single
             || self.defect.col_iter().any(|column| column.iter().any(is_large))
@@ -253,7 +253,7 @@ impl<T: Scalar> Basis<T> {
         let products = context.timed(Phase::Orthogonalisation, || {
             gram(context, all, all.part(measured, len + count - measured))
         })?;
-        Ok(CholeskyQr::take_defect(&mut self.defect, &products, len).cloned())
+        Ok(CholeskyQr::update_defect(&mut self.defect, &products, len).cloned())
     }
 
     /// Orthonormalises the `count` incoming vectors, appends the new directions to the basis, and returns the
@@ -280,9 +280,13 @@ impl<T: Scalar> Basis<T> {
             if !products.is_all_finite() {
                 fail!(NotFinite, "a sum over the ranks is NaN or infinite; check the allreduce");
             }
-            let alive = |at: usize| square(&products, self.len, at) > noise[open[at]];
-            let qr =
-                CholeskyQr::new(products.as_ref(), self.defect.as_ref(), self.precision(), alive);
+            let significant = |at: usize| square(&products, self.len, at) > noise[open[at]];
+            let qr = CholeskyQr::new(
+                products.as_ref(),
+                self.defect.as_ref(),
+                self.precision(),
+                significant,
+            );
             open = qr.record(&mut coordinates, &open, |index| scales[index]);
             self.pending = Some(Pending { first: self.len, weights: qr.weights });
             self.len += qr.accepted;
@@ -317,12 +321,12 @@ impl<T: Scalar> Basis<T> {
         // Dividing by the Cholesky factor of I + E removes the defect to first order. Leading vectors that are kept
         // unchanged cost no work, and their defect remains.
         let is_unit = |index: usize| {
-            let entries = kept.col(index).iter().enumerate();
-            entries.into_iter().all(|(row, &x)| x == if row == index { T::ONE } else { T::ZERO })
+            let mut entries = kept.col(index).iter().enumerate();
+            entries.all(|(row, &x)| x == if row == index { T::ONE } else { T::ZERO })
         };
         let count = kept.ncols();
         self.compressions += 1;
-        let afresh = self.compressions.is_multiple_of(COMPRESSIONS_UNMEASURED);
+        let remeasure = self.compressions.is_multiple_of(COMPRESSIONS_PER_MEASUREMENT);
         let unchanged = (0..count).take_while(|&index| is_unit(index)).count();
         let identity = Mat::<T>::identity(count, count);
         let skew = adjoint_times(kept, kept) - &identity;
@@ -336,7 +340,8 @@ impl<T: Scalar> Basis<T> {
         let weights = (kept - times(kept, &correction)).get(.., unchanged..).cloned();
         self.rewrite(context, Phase::Updates, unchanged, (0..count - unchanged).collect(), weights);
         self.len = count;
-        self.defect = if afresh { Mat::new() } else { defect - &correction - correction.adjoint() };
+        self.defect =
+            if remeasure { Mat::new() } else { defect - &correction - correction.adjoint() };
         Ok(times(identity + correction - skew, kept.adjoint().to_owned()))
     }
 }

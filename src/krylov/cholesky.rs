@@ -6,7 +6,7 @@ use faer::{Mat, MatRef};
 
 /// A column is orthogonalised again if less than this fraction of its squared norm remains. Cholesky QR would magnify
 /// rounding errors by the reciprocal of that fraction.
-pub const fn least_pivot(precision: Precision) -> f64 {
+pub const fn min_pivot(precision: Precision) -> f64 {
     match precision {
         Precision::Single => 1e-3,
         Precision::Double => 1e-4,
@@ -18,7 +18,7 @@ pub struct CholeskyQr<T> {
     /// The number of new basis vectors.
     pub accepted: usize,
     /// The columns that suffered too much cancellation. Their remainders need another pass.
-    again: Vec<usize>,
+    remaining: Vec<usize>,
     /// The coordinates of W, minus those remainders, in the extended basis.
     coordinates: Mat<T>,
     /// The weights on [V, W] that give the new basis vectors, followed by the remainders.
@@ -28,7 +28,11 @@ pub struct CholeskyQr<T> {
 impl<T: Scalar> CholeskyQr<T> {
     /// Completes E = VᴴV − I for the `len` columns of V, and returns [V, W]ᴴW. `products` holds the inner products of
     /// [V, W] with the unmeasured columns of V and with W.
-    pub fn take_defect<'a>(defect: &mut Mat<T>, products: &'a Mat<T>, len: usize) -> MatRef<'a, T> {
+    pub fn update_defect<'a>(
+        defect: &mut Mat<T>,
+        products: &'a Mat<T>,
+        len: usize,
+    ) -> MatRef<'a, T> {
         let measured = defect.nrows();
         defect.resize_with(len, len, |row, column| match column >= measured {
             true => products[(row, column - measured)] - T::from_real(f64::from(row == column)),
@@ -50,7 +54,7 @@ impl<T: Scalar> CholeskyQr<T> {
                 coordinates[(row, index)] += value.times(scale(index));
             }
         }
-        self.again.iter().map(|&at| open[at]).collect()
+        self.remaining.iter().map(|&at| open[at]).collect()
     }
 
     /// Factors W, given [V, W]ᴴW and E = VᴴV − I. A column that is not `significant` is only projected, and its
@@ -59,38 +63,42 @@ impl<T: Scalar> CholeskyQr<T> {
         products: MatRef<T>,
         defect: MatRef<T>,
         precision: Precision,
-        alive: impl Fn(usize) -> bool,
+        significant: impl Fn(usize) -> bool,
     ) -> Self {
         let (len, count) = (defect.nrows(), products.ncols());
         let (with_basis, with_itself) = products.split_at_row(len);
         let projection = with_basis - times(defect, with_basis);
         let mut schur = with_itself - adjoint_times(with_basis, &projection);
 
-        let mut again: Vec<usize> = (0..count).filter(|&index| alive(index)).collect();
+        let mut remaining: Vec<usize> = (0..count).filter(|&index| significant(index)).collect();
         let mut pivots = Vec::new();
         let mut factor = Mat::<T>::zeros(count, count);
         loop {
-            let share =
+            let fraction =
                 |index: usize| schur[(index, index)].re() / with_itself[(index, index)].re();
-            let best = again.iter().copied().rev().max_by(|&a, &b| share(a).total_cmp(&share(b)));
-            let Some(pivot) = best.filter(|&pivot| share(pivot) >= least_pivot(precision)) else {
+            let best = remaining
+                .iter()
+                .copied()
+                .rev()
+                .max_by(|&a, &b| fraction(a).total_cmp(&fraction(b)));
+            let Some(pivot) = best.filter(|&pivot| fraction(pivot) >= min_pivot(precision)) else {
                 break;
             };
             let (row, length) = (pivots.len(), schur[(pivot, pivot)].re().sqrt());
-            again.retain(|&index| index != pivot);
+            remaining.retain(|&index| index != pivot);
             pivots.push(pivot);
             factor[(row, pivot)] = T::from_real(length);
-            for &index in &again {
+            for &index in &remaining {
                 factor[(row, index)] = schur[(pivot, index)].times(1.0 / length);
             }
-            for (&i, &j) in again.iter().flat_map(|i| again.iter().map(move |j| (i, j))) {
+            for (&i, &j) in remaining.iter().flat_map(|i| remaining.iter().map(move |j| (i, j))) {
                 schur[(i, j)] -= factor[(row, i)].conjugate() * factor[(row, j)];
             }
         }
 
         // W − V·projection = [new vectors, remainders]·factor, for the columns in this order.
         let accepted = pivots.len();
-        let order: Vec<usize> = pivots.iter().chain(&again).copied().collect();
+        let order: Vec<usize> = pivots.iter().chain(&remaining).copied().collect();
         let mut weights = Mat::from_fn(len + count, order.len(), |row, at| match row < len {
             true => -projection[(row, order[at])],
             false => T::from_real(f64::from(row - len == order[at])),
@@ -111,6 +119,6 @@ impl<T: Scalar> CholeskyQr<T> {
             true => projection[(row, index)],
             false => factor[(row - len, index)],
         });
-        Self { accepted, again, coordinates, weights }
+        Self { accepted, remaining, coordinates, weights }
     }
 }

@@ -15,9 +15,9 @@ use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
 
 /// If the residuals stay collinear, only this many systems per source are tracked at every step.
-const FOLLOWED_PER_SOURCE: usize = 2;
+const TRACKED_PER_SOURCE: usize = 2;
 /// A component of a residual below this fraction of the tolerance needs no search direction.
-const SUB_TOLERANCE: f64 = 0.1;
+const NEGLIGIBLE_FRACTION: f64 = 0.1;
 
 /// The condition that determines a system's correction Zy from the search space.
 #[derive(Clone, Copy, PartialEq)]
@@ -87,7 +87,7 @@ pub struct Cycle<'a, T> {
     pub input: CycleInput<'a, T>,
     constraint: Constraint,
     /// The tracked systems, whose QR factors are updated at every step.
-    followed: Vec<Option<Box<ProjectedSystem<T>>>>,
+    tracked: Vec<Option<Box<ProjectedSystem<T>>>>,
     /// Where the last block step's directions start in Z.
     last_block: usize,
     /// The result, if every system has converged before the last step.
@@ -99,7 +99,7 @@ impl<T: Scalar> CycleInput<'_, T> {
     /// For each residual, the norm below which a component is negligible.
     pub fn residual_floors(&self) -> Vec<f64> {
         let floor = |(system, norm): (&ShiftedSystem<T>, f64)| {
-            f64::max(SUB_TOLERANCE * system.tolerance, rounding_level::<T>(norm))
+            f64::max(NEGLIGIBLE_FRACTION * system.tolerance, rounding_level::<T>(norm))
         };
         self.systems.iter().zip(column_norms(self.residuals)).map(floor).collect()
     }
@@ -114,9 +114,9 @@ impl<T: Scalar> CycleInput<'_, T> {
 impl<'a, T: Scalar> Cycle<'a, T> {
     pub fn new(input: CycleInput<'a, T>, constraint: Constraint) -> Self {
         let (last_block, norms) = (input.search.dim(), column_norms(input.residuals));
-        let (followed, converged) = (input.systems.iter().map(|_| None).collect(), None);
-        let mut cycle = Self { input, constraint, followed, last_block, converged, fault: None };
-        cycle.choose_followed(&norms);
+        let (tracked, converged) = (input.systems.iter().map(|_| None).collect(), None);
+        let mut cycle = Self { input, constraint, tracked, last_block, converged, fault: None };
+        cycle.choose_tracked(&norms);
         cycle
     }
 
@@ -127,15 +127,15 @@ impl<'a, T: Scalar> Cycle<'a, T> {
             return None;
         }
         self.input.steps -= 1;
-        if !self.follow() {
+        if !self.update_tracked() {
             let output = self.solve();
             let mut pairs = self.input.systems.iter().zip(&output.norms);
             if pairs.all(|(system, &norm)| norm <= system.tolerance) {
                 self.converged = Some(output);
                 return None;
             }
-            self.choose_followed(&output.norms);
-            self.follow();
+            self.choose_tracked(&output.norms);
+            self.update_tracked();
         }
         let has_grown = self.input.search.dim() > self.last_block;
         if self.relax() && self.input.ends_to_relax && has_grown {
@@ -162,10 +162,10 @@ impl<'a, T: Scalar> Cycle<'a, T> {
 
     /// The tracked systems that have not met their tolerance, worst first.
     pub fn unconverged(&self) -> Vec<&ProjectedSystem<T>> {
-        let mut open: Vec<_> = self.followed.iter().flatten().map(Box::as_ref).collect();
+        let mut open: Vec<_> = self.tracked.iter().flatten().map(Box::as_ref).collect();
         open.retain(|projected| !projected.has_converged());
         let order = ascending(open.iter().map(|it| -it.least_norm() / it.system.tolerance));
-        order.into_iter().map(|place| open[place]).collect()
+        order.into_iter().map(|index| open[index]).collect()
     }
 
     /// Ends the cycle, and returns every system's correction from the current search space.
@@ -189,25 +189,25 @@ impl<'a, T: Scalar> Cycle<'a, T> {
 
     /// Tracks every system under the minimal-residual constraint. The other constraints may have thousands of systems,
     /// so only the worst of each source are tracked.
-    fn choose_followed(&mut self, norms: &[f64]) {
+    fn choose_tracked(&mut self, norms: &[f64]) {
         let systems = self.input.systems;
         let excess = |index: usize| norms[index] / systems[index].tolerance;
         let order = ascending((0..systems.len()).map(|index| -excess(index)));
         let mut sources = Vec::new();
         for index in order {
-            let (source, kept) = (systems[index].source, self.followed[index].take());
+            let (source, kept) = (systems[index].source, self.tracked[index].take());
             let taken = sources.iter().filter(|&&other| other == source).count();
-            if self.constraint == Constraint::MinimalResidual || taken < FOLLOWED_PER_SOURCE {
+            if self.constraint == Constraint::MinimalResidual || taken < TRACKED_PER_SOURCE {
                 sources.push(source);
-                self.followed[index] = kept.or_else(|| Some(self.input.project(index)));
+                self.tracked[index] = kept.or_else(|| Some(self.input.project(index)));
             }
         }
     }
 
     /// Updates the tracked systems, and returns whether any of them has not met its tolerance.
-    fn follow(&mut self) -> bool {
+    fn update_tracked(&mut self) -> bool {
         let mut open = false;
-        for projected in self.followed.iter_mut().flatten().filter(|it| !it.has_converged()) {
+        for projected in self.tracked.iter_mut().flatten().filter(|it| !it.has_converged()) {
             projected.follow(self.input.search);
             open |= !projected.has_converged();
         }
@@ -215,7 +215,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
     }
 
     fn solve(&mut self) -> CycleOutput<T> {
-        let (search, count) = (&*self.input.search, self.followed.len());
+        let (search, count) = (&*self.input.search, self.tracked.len());
         let is_minimal = self.constraint == Constraint::MinimalResidual;
         // Every Galerkin residual lies in the part of the basis that is orthogonal to Z.
         let complement = if is_minimal { Mat::new() } else { search.complement() };
@@ -232,9 +232,9 @@ impl<'a, T: Scalar> Cycle<'a, T> {
             fault: None,
             was_relaxed: false,
         };
-        for (index, followed) in self.followed.iter_mut().enumerate() {
-            let mut unfollowed = self.input.project(index);
-            let projected = followed.as_mut().unwrap_or(&mut unfollowed);
+        for (index, tracked) in self.tracked.iter_mut().enumerate() {
+            let mut untracked = self.input.project(index);
+            let projected = tracked.as_mut().unwrap_or(&mut untracked);
             projected.follow(search);
             let is_done =
                 self.constraint == Constraint::GalerkinUntilConverged && projected.has_converged();
@@ -250,14 +250,14 @@ impl<'a, T: Scalar> Cycle<'a, T> {
             let coefficients =
                 frame.map(|it| adjoint_times(it, from_columns(it.nrows(), &[&residual])));
             put(&mut output.weights, &y);
-            let held = coefficients.as_ref().map_or(&residual[..], |it| it.col_as_slice(0));
-            put(&mut output.residuals, held);
+            let stored = coefficients.as_ref().map_or(&residual[..], |it| it.col_as_slice(0));
+            put(&mut output.residuals, stored);
             if is_minimal {
                 put(&mut output.last_steps, &projected.last_step(self.last_block));
             }
             output.norms.push(norm(&residual));
             output.log_volumes.push(projected.log_volume());
-            output.gains.push(projected.least_gain(search));
+            output.gains.push(projected.least_singular_value(search));
         }
         output
     }

@@ -20,12 +20,12 @@ pub fn norm<T: Scalar>(x: &[T]) -> f64 {
 /// The indices that sort the keys in ascending order. Equal keys keep their order.
 pub fn ascending(keys: impl Iterator<Item = f64>) -> Vec<usize> {
     // Each instantiation of the sort adds 20 KiB of code, so all callers share this one.
-    fn places(keys: &[f64]) -> Vec<usize> {
+    fn sorted_indices(keys: &[f64]) -> Vec<usize> {
         let mut order: Vec<usize> = (0..keys.len()).collect();
         order.sort_by(|&a, &b| keys[a].total_cmp(&keys[b]));
         order
     }
-    places(&keys.collect::<Vec<_>>())
+    sorted_indices(&keys.collect::<Vec<_>>())
 }
 
 /// The size below which a component of a vector with this norm is treated as rounding error.
@@ -59,7 +59,7 @@ pub fn is_hermitian<T: Scalar>(matrix: MatRef<T>) -> bool {
 
 /// Returns I − (G − I)/2. Multiplying nearly orthonormal vectors with the Gram matrix G by it makes them orthonormal up
 /// to second-order terms.
-pub fn straightening<T: Scalar>(gram: MatRef<T>) -> Mat<T> {
+pub fn orthonormalising_factor<T: Scalar>(gram: MatRef<T>) -> Mat<T> {
     Mat::from_fn(gram.nrows(), gram.ncols(), |i, j| {
         (T::from_real(3.0 * f64::from(i == j)) - gram[(i, j)]).times(0.5)
     })
@@ -158,7 +158,7 @@ pub fn real_parts<T: Scalar>(vectors: MatRef<T>, floors: &[f64]) -> (Mat<T>, Vec
 
 /// The Q of a thin QR factorisation without pivoting. If the columns are dependent, unit vectors complete it to the
 /// smaller of the numbers of rows and columns.
-pub fn spanning_in_order<T: Scalar>(vectors: MatRef<T>) -> Mat<T> {
+pub fn thin_q<T: Scalar>(vectors: MatRef<T>) -> Mat<T> {
     let (rows, count) = vectors.shape();
     let candidates = concatenate(rows, &[vectors, Mat::identity(rows, rows).as_ref()]);
     orthonormalise(
@@ -186,21 +186,20 @@ impl<T: Scalar> Kernel for GramSchmidt<'_, T> {
         let mut found: Vec<Vec<T>> = Vec::new();
         let mut open: Vec<usize> = (0..self.remainders.ncols()).collect();
         while found.len() < self.limit {
-            let mut heights = Vec::with_capacity(open.len());
+            let mut ratios = Vec::with_capacity(open.len());
             for &index in &open {
                 let remainder = self.remainders.col_as_slice(index);
-                let height = dot(lanes, remainder, remainder).re().sqrt() / self.floors[index];
-                if height > 1.0 {
-                    heights.push((index, height));
+                let ratio = dot(lanes, remainder, remainder).re().sqrt() / self.floors[index];
+                if ratio > 1.0 {
+                    ratios.push((index, ratio));
                 }
             }
             let next = match self.pivoting {
-                Pivoting::None => heights.first(),
-                Pivoting::Largest => heights.iter().rev().max_by(|a, b| a.1.total_cmp(&b.1)),
+                Pivoting::None => ratios.first(),
+                Pivoting::Largest => ratios.iter().rev().max_by(|a, b| a.1.total_cmp(&b.1)),
             };
-            let Some(&(pivot, height)) = next else { break };
-            open =
-                heights.iter().map(|&(index, _)| index).filter(|&index| index != pivot).collect();
+            let Some(&(pivot, ratio)) = next else { break };
+            open = ratios.iter().map(|&(index, _)| index).filter(|&index| index != pivot).collect();
 
             // Two passes are enough. A vector that shrinks much in the second pass was rounding error.
             let mut vector = self.remainders.col_as_slice(pivot).to_vec();
@@ -209,7 +208,7 @@ impl<T: Scalar> Kernel for GramSchmidt<'_, T> {
                 subtract_multiple(lanes, dot(lanes, earlier, &vector), earlier, &mut vector);
             }
             let length = dot(lanes, &vector, &vector).re().sqrt();
-            if length < 0.5 * height * self.floors[pivot] {
+            if length < 0.5 * ratio * self.floors[pivot] {
                 continue;
             }
             vector.iter_mut().for_each(|entry| *entry = entry.times(1.0 / length));

@@ -37,16 +37,21 @@ impl<T: Scalar> GrowingQr<T> {
         self.triangle.iter().map(|(_, column)| column[column.len() - 1].modulus())
     }
 
+    /// An estimate of the smallest singular value from R's diagonal, or `None` if a column was dependent.
+    pub fn least_singular_value(&self) -> Option<f64> {
+        (self.rank() == self.columns).then(|| self.diagonal().fold(f64::INFINITY, f64::min))
+    }
+
     /// Adds a column. If it lies within `floor` of the span of the earlier columns, it gets no weight in a solution.
     pub fn push(&mut self, mut column: Vec<T>, floor: f64) {
-        self.rotate(0, &mut column);
+        self.apply_q_adjoint(0, &mut column);
         self.push_rotated(column, floor);
     }
 
     /// Adds a column. If its distance from the span of the earlier columns is below `least`, it is perturbed to that
     /// distance. It must have more rows than there are earlier columns.
     pub fn push_independent(&mut self, mut column: Vec<T>, least: f64) {
-        self.rotate(0, &mut column);
+        self.apply_q_adjoint(0, &mut column);
         let remainder = &mut column[self.reflectors.len()..];
         if norm(remainder) < least {
             remainder.fill(T::ZERO);
@@ -71,13 +76,13 @@ impl<T: Scalar> GrowingQr<T> {
     }
 
     /// x ← Qᴴx, where the first `done` reflectors have been applied already.
-    pub fn rotate(&self, done: usize, x: &mut [T]) {
+    pub fn apply_q_adjoint(&self, done: usize, x: &mut [T]) {
         reflect(self.reflectors.iter().enumerate().skip(done), x);
     }
 
     /// The product matrix·R⁻¹.
-    pub fn divide(&self, matrix: MatRef<T>) -> Mat<T> {
-        run_small(Divide { qr: self, matrix })
+    pub fn times_r_inverse(&self, matrix: MatRef<T>) -> Mat<T> {
+        run_small(TimesRInverse { qr: self, matrix })
     }
 
     /// The residual of the least-squares solution, given the rotated right-hand side Qᴴb.
@@ -95,17 +100,17 @@ impl<T: Scalar> GrowingQr<T> {
 
     /// The least-squares solution, given the right-hand side b itself.
     pub fn solve_for(&self, mut rhs: Vec<T>) -> Vec<T> {
-        self.rotate(0, &mut rhs);
+        self.apply_q_adjoint(0, &mut rhs);
         self.solve(&rhs)
     }
 }
 
-struct Divide<'a, T> {
+struct TimesRInverse<'a, T> {
     qr: &'a GrowingQr<T>,
     matrix: MatRef<'a, T>,
 }
 
-impl<T: Scalar> Kernel for Divide<'_, T> {
+impl<T: Scalar> Kernel for TimesRInverse<'_, T> {
     type Output = Mat<T>;
 
     #[inline(always)]

@@ -24,7 +24,7 @@ pub use cycle::{Constraint, Cycle, CycleInput, CycleOutput};
 pub use eigen::Eigenpairs;
 pub use lanczos::{
     BlockColumn, BlockLanczos, Bounds, Breakdown, Lanczos, Recurrence, SingleLanczos, Step,
-    Stretch, Tridiagonal, boundary, ritz_rounding,
+    Stretch, Tridiagonal, bisect, ritz_rounding,
 };
 pub use least_squares::GrowingQr;
 pub use projected::{ProjectedSystem, ShiftedSystem};

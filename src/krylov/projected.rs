@@ -14,9 +14,9 @@ const DEPENDENT: f64 = 16.0;
 const TRUSTED_ERROR: f64 = 1e-2;
 /// A solution above this multiple of ‖r‖/‖A + σM‖ is large. Unless a large solution reduces the residual significantly,
 /// it is damped to about this size.
-const LARGE: f64 = 1e5;
+const LARGE_SOLUTION: f64 = 1e5;
 /// The relative reduction in the residual, compared with the damped solution, that justifies a large solution.
-const WORTHWHILE: f64 = 1e-3;
+const SIGNIFICANT_REDUCTION: f64 = 1e-3;
 /// A Galerkin residual above this multiple of the initial residual counts as a breakdown.
 const GALERKIN_GROWTH: f64 = 1e8;
 /// A Galerkin residual above this multiple of the minimal residual also counts as a breakdown if y is large. GMRES has
@@ -77,7 +77,7 @@ impl<T: Scalar> ProjectedSystem<T> {
         }
         self.initial.resize(search.rows(), T::ZERO);
         self.rotated.resize(search.rows(), T::ZERO);
-        self.qr.rotate(done, &mut self.rotated);
+        self.qr.apply_q_adjoint(done, &mut self.rotated);
     }
 
     /// The norm of the minimal residual.
@@ -102,13 +102,8 @@ impl<T: Scalar> ProjectedSystem<T> {
     }
 
     /// An estimate of the smallest singular value of (A + σM)Z, relative to the norm of the pencil.
-    pub fn least_gain(&self, search: &Subspace<T>) -> f64 {
-        let least = self.qr.diagonal().fold(f64::INFINITY, f64::min);
-        if self.qr.rank() < self.qr.columns() {
-            0.0
-        } else {
-            least / search.scale(self.system.shift)
-        }
+    pub fn least_singular_value(&self, search: &Subspace<T>) -> f64 {
+        self.qr.least_singular_value().map_or(0.0, |least| least / search.scale(self.system.shift))
     }
 
     /// The contribution of the directions from `first` on to the minimal-residual solution.
@@ -119,16 +114,16 @@ impl<T: Scalar> ProjectedSystem<T> {
     }
 
     /// Whether a Galerkin solution y with this residual norm is more than a large step along a null vector.
-    fn is_trusted(&self, search: &Subspace<T>, y: &[T], left: f64) -> bool {
+    fn is_trusted(&self, search: &Subspace<T>, y: &[T], residual_norm: f64) -> bool {
         let (size, least) = (norm(y) * search.scale(self.system.shift), self.least_norm());
-        if size > LARGE * least && left > GALERKIN_PEAK * least {
+        if size > LARGE_SOLUTION * least && residual_norm > GALERKIN_PEAK * least {
             return false;
         }
         // The initial residual is a poor reference, since it may be at a peak of FOM's convergence curve. The damped
         // residual is always reliable.
         let resolves =
             |residual: f64| size * search.precision.epsilon() <= TRUSTED_ERROR * residual;
-        size <= LARGE * norm(&self.initial)
+        size <= LARGE_SOLUTION * norm(&self.initial)
             || resolves(least)
             || resolves(norm(&self.damped(search).residual))
     }
@@ -140,20 +135,20 @@ impl<T: Scalar> ProjectedSystem<T> {
     pub fn minimal_residual(&self, search: &Subspace<T>) -> Solution<T> {
         let least = Solution { y: self.qr.solve(&self.rotated), residual: self.least_residual() };
         let size = norm(&least.y) * search.scale(self.system.shift);
-        if size <= LARGE * norm(&self.initial) {
+        if size <= LARGE_SOLUTION * norm(&self.initial) {
             return least;
         }
         let damped = self.damped(search);
-        let gain = norm(&damped.residual) - self.least_norm();
-        let real = size * search.precision.epsilon() <= TRUSTED_ERROR * gain
-            && gain >= WORTHWHILE * self.least_norm();
-        if real { least } else { damped }
+        let reduction = norm(&damped.residual) - self.least_norm();
+        let is_significant = size * search.precision.epsilon() <= TRUSTED_ERROR * reduction
+            && reduction >= SIGNIFICANT_REDUCTION * self.least_norm();
+        if is_significant { least } else { damped }
     }
 
     /// Minimises ‖r‖² + λ²‖y‖², for a system so nearly singular that rounding errors would dominate y.
     fn damped(&self, search: &Subspace<T>) -> Solution<T> {
         let (rows, dim) = (search.rows(), search.dim());
-        let damping = search.scale(self.system.shift) / LARGE;
+        let damping = search.scale(self.system.shift) / LARGE_SOLUTION;
         let stacked = |mut top: Vec<T>| {
             top.resize(rows + dim, T::ZERO);
             top
@@ -165,7 +160,7 @@ impl<T: Scalar> ProjectedSystem<T> {
             qr.push(column, 0.0);
         }
         let mut rotated = stacked(self.initial.clone());
-        qr.rotate(0, &mut rotated);
+        qr.apply_q_adjoint(0, &mut rotated);
         Solution { y: qr.solve(&rotated), residual: qr.residual(&rotated)[..rows].to_vec() }
     }
 
@@ -180,7 +175,7 @@ impl<T: Scalar> ProjectedSystem<T> {
         let mut tails = GrowingQr::new();
         for index in 0..complement.ncols() {
             let mut rotated = column(complement, index).to_vec();
-            self.qr.rotate(0, &mut rotated);
+            self.qr.apply_q_adjoint(0, &mut rotated);
             tails.push(rotated.split_off(rank), DEPENDENT * T::EPSILON);
         }
         if rank < search.dim() || tails.rank() < complement.ncols() {
@@ -190,8 +185,8 @@ impl<T: Scalar> ProjectedSystem<T> {
         let residual = times_vector(complement, &u);
         let y =
             self.qr.solve_for(self.initial.iter().zip(&residual).map(|(&r, &f)| r - f).collect());
-        let sound = norm(&u) <= GALERKIN_GROWTH * norm(&self.initial)
+        let is_reliable = norm(&u) <= GALERKIN_GROWTH * norm(&self.initial)
             && self.is_trusted(search, &y, norm(&u));
-        sound.then_some(Solution { y, residual })
+        is_reliable.then_some(Solution { y, residual })
     }
 }

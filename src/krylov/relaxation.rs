@@ -15,14 +15,15 @@
 use crate::scalar::Precision;
 
 /// The gap is assumed to be this multiple of the estimate. On lattice and imaging problems the multiple is 0.05 to 3.
-const SAFETY: f64 = 2.0;
+const SAFETY_FACTOR: f64 = 2.0;
 /// The fraction of the tolerance that the gap may take.
-const SHARE: f64 = 0.4;
+const GAP_FRACTION: f64 = 0.4;
 /// The fraction of the tolerance that is left for the recurrence's residual. Its square and the gap's square add up.
 pub const RELAXED_AIM: f64 = 0.92;
 
 /// Whether single precision suffices for a residual that has fallen from 1 to `norm` in this many matvecs.
 pub fn may_relax(norm: f64, tolerance: f64, matvecs: f64) -> bool {
-    let pace = 1.0 + matvecs / libm::log(1.0 / norm).max(0.0);
-    SAFETY * Precision::Single.epsilon() * norm * pace * pace.sqrt() <= SHARE * tolerance
+    let tau = 1.0 + matvecs / libm::log(1.0 / norm).max(0.0);
+    SAFETY_FACTOR * Precision::Single.epsilon() * norm * tau * tau.sqrt()
+        <= GAP_FRACTION * tolerance
 }

@@ -25,7 +25,7 @@ pub struct Subspace<T> {
     /// operator provides preimages.
     pub preimages: Mat<T>,
     /// The number of trailing preimages that are not yet in that basis; see [`Self::absorb_preimages`].
-    unsettled: usize,
+    pending_preimages: usize,
     /// The linear functionals of Z that the operator has evaluated; see
     /// [`Operator::apply_and_read`](crate::operator::Operator).
     pub readings: Mat<T>,
@@ -40,7 +40,7 @@ impl<T: Scalar> Subspace<T> {
             norms,
             precision: Precision::Double,
             preimages: none.clone(),
-            unsettled: 0,
+            pending_preimages: 0,
             readings: none,
         }
     }
@@ -70,7 +70,7 @@ impl<T: Scalar> Subspace<T> {
     /// Adds the pending preimages to their basis. Adding them all at once takes a few reductions, instead of one per
     /// step.
     pub fn settle(&mut self, context: &Context, basis: &mut Basis<T>) -> Result<()> {
-        if let count @ 1.. = std::mem::take(&mut self.unsettled) {
+        if let count @ 1.. = std::mem::take(&mut self.pending_preimages) {
             let new = basis.with_preimages(|_, preimages| preimages.absorb(context, count))?;
             self.preimages = concatenate(
                 new.nrows(),
@@ -84,10 +84,10 @@ impl<T: Scalar> Subspace<T> {
     /// The pending ones are the unmodified output of the inverse, so each of their rows is accurate regardless of its
     /// scaling.
     pub fn preimages_times(&self, y: MatRef<T>, preimages: &Basis<T>) -> Mat<T> {
-        let (settled, waiting) = y.split_at_row(self.dim() - self.unsettled);
-        let known = times(self.preimages.subcols(0, settled.nrows()), settled);
-        let mut coordinates = padded(known.as_ref(), preimages.len() + self.unsettled);
-        coordinates.get_mut(preimages.len().., ..).copy_from(waiting);
+        let (absorbed, pending) = y.split_at_row(self.dim() - self.pending_preimages);
+        let known = times(self.preimages.subcols(0, absorbed.nrows()), absorbed);
+        let mut coordinates = padded(known.as_ref(), preimages.len() + self.pending_preimages);
+        coordinates.get_mut(preimages.len().., ..).copy_from(pending);
         coordinates
     }
 
@@ -141,11 +141,10 @@ impl<T: Scalar> Subspace<T> {
     }
 
     /// An estimate of the smallest singular value of (A + σM)Z, relative to the norm of the pencil.
-    pub fn least_gain(&self, shift: T) -> f64 {
+    pub fn least_singular_value(&self, shift: T) -> f64 {
         let (mut qr, image) = (GrowingQr::new(), self.shifted_image(shift));
         (0..self.dim()).for_each(|index| qr.push(image.col_as_slice(index).to_vec(), 0.0));
-        let least = qr.diagonal().fold(f64::INFINITY, f64::min);
-        if qr.rank() < self.dim() { 0.0 } else { least / self.scale(shift) }
+        qr.least_singular_value().map_or(0.0, |least| least / self.scale(shift))
     }
 
     /// At most `limit` orthonormal directions that span the components of `vectors` orthogonal to the subspace.
@@ -179,7 +178,7 @@ impl<T: Scalar> Subspace<T> {
             norms: self.norms,
             precision: self.precision,
             preimages: self.preimages.clone(),
-            unsettled: self.unsettled,
+            pending_preimages: self.pending_preimages,
             readings: self.readings.clone(),
         }
     }
@@ -227,8 +226,8 @@ impl<T: Scalar> Subspace<T> {
         let readings = if let Some(stages) = pencil.stages {
             basis.with_preimages(|basis, preimages| {
                 let (vectors, image) = basis.expand(context, directions, count);
-                let room = preimages.incoming(context, self.unsettled + count);
-                stages.apply_via(vectors, room.into_part(self.unsettled, count), image)
+                let room = preimages.incoming(context, self.pending_preimages + count);
+                stages.apply_via(vectors, room.into_part(self.pending_preimages, count), image)
             })?
         } else {
             let (vectors, room) = basis.expand(context, directions, incoming);
@@ -242,7 +241,7 @@ impl<T: Scalar> Subspace<T> {
         self.readings.resize_with(readings.nrows(), first + count, |_, _| T::ZERO);
         self.readings.get_mut(.., first..).copy_from(readings);
         self.preimages.resize_with(self.preimages.nrows(), first + count, |_, _| T::ZERO);
-        self.unsettled += if pencil.stages.is_some() { count } else { 0 };
+        self.pending_preimages += if pencil.stages.is_some() { count } else { 0 };
         self.resize(basis.len(), first + count);
         self.blocks[0].get_mut(..directions.nrows(), first..).copy_from(directions);
         for (index, block) in self.blocks[1..].iter_mut().enumerate() {

@@ -35,14 +35,14 @@ fn write(values: &Dense, mut block: ColumnsMut<Complex64>) {
 }
 
 /// A basis with its context.
-struct Bench<'a>(&'a Context<'a>, Basis<Complex64>);
+struct Fixture<'a>(&'a Context<'a>, Basis<Complex64>);
 
-impl Bench<'_> {
-    fn run(test: impl FnOnce(Bench)) {
+impl Fixture<'_> {
+    fn run(test: impl FnOnce(Fixture)) {
         let (threads, mut basis) = (Threads::new(1), Basis::new(ROWS));
         let context = Context::new(&threads, None);
         basis.set_storage(&context, 2 * ROWS, crate::scalar::Precision::Double).unwrap();
-        test(Bench(&context, basis));
+        test(Fixture(&context, basis));
     }
 
     fn absorb(&mut self, block: &Dense) -> Dense {
@@ -88,50 +88,50 @@ impl Bench<'_> {
 
 #[test]
 fn the_basis_stays_orthonormal_and_spans_nearly_dependent_blocks_of_any_scale() {
-    Bench::run(|mut bench| {
+    Fixture::run(|mut fixture| {
         let first = random(ROWS, 3, 1);
-        bench.absorb(&first);
-        for (seed, (scale, novelty)) in
+        fixture.absorb(&first);
+        for (seed, (scale, perturbation)) in
             [(1.0, 1.0), (1e-170, 1e-3), (1e170, 1e-9), (1.0, 1e-13)].into_iter().enumerate()
         {
             let unit = &first * random(3, 4, seed)
-                + random(ROWS, 4, seed + 2) * Scale(Complex64::from(novelty));
-            let coordinates = bench.absorb(&(&unit * Scale(Complex64::from(scale))));
+                + random(ROWS, 4, seed + 2) * Scale(Complex64::from(perturbation));
+            let coordinates = fixture.absorb(&(&unit * Scale(Complex64::from(scale))));
             assert_small(
-                bench.vectors(coordinates.as_ref()) * Scale(Complex64::from(1.0 / scale)) - unit,
+                fixture.vectors(coordinates.as_ref()) * Scale(Complex64::from(1.0 / scale)) - unit,
                 1e-13,
             );
-            bench.assert_orthonormal(1e-11);
+            fixture.assert_orthonormal(1e-11);
         }
-        assert_eq!(bench.1.len(), 19);
+        assert_eq!(fixture.1.len(), 19);
     });
 }
 
 #[test]
 fn a_compression_keeps_its_vectors_and_their_orthogonality() {
-    Bench::run(|mut bench| {
+    Fixture::run(|mut fixture| {
         for round in 0..100 {
-            bench.absorb(&random(ROWS, 6, round));
-            let kept = random(bench.1.len(), 5, 100 + round).qr().compute_thin_Q();
-            let before = bench.vectors(kept.as_ref());
-            let change = bench.1.compress(bench.0, kept.as_ref()).unwrap();
-            assert_small(bench.vectors((change * kept).as_ref()) - before, 1e-13);
-            bench.assert_orthonormal(1e-13);
+            fixture.absorb(&random(ROWS, 6, round));
+            let kept = random(fixture.1.len(), 5, 100 + round).qr().compute_thin_Q();
+            let before = fixture.vectors(kept.as_ref());
+            let change = fixture.1.compress(fixture.0, kept.as_ref()).unwrap();
+            assert_small(fixture.vectors((change * kept).as_ref()) - before, 1e-13);
+            fixture.assert_orthonormal(1e-13);
         }
     });
 }
 
 #[test]
 fn the_arnoldi_relation_holds_with_a_block_hessenberg_matrix() {
-    Bench::run(|mut bench| {
+    Fixture::run(|mut fixture| {
         let (a, r) = (random(ROWS, ROWS, 1), random(ROWS, 2, 2));
         // The third residual depends on the others, so the blocks are two wide.
         let r = concatenate(ROWS, &[r.as_ref(), (&r * random(2, 1, 3)).as_ref()]);
-        let (search, _) = bench.arnoldi(&a, &r, 8);
-        let w = bench.vectors(search.vectors());
+        let (search, _) = fixture.arnoldi(&a, &r, 8);
+        let w = fixture.vectors(search.vectors());
         assert_eq!(search.dim(), 16);
         assert_small(w.adjoint() * &w - Dense::identity(16, 16), 1e-13);
-        assert_small(&a * &w - bench.vectors(search.image()), 1e-13);
+        assert_small(&a * &w - fixture.vectors(search.image()), 1e-13);
         assert_small(&r - w.subcols(0, 2) * (w.subcols(0, 2).adjoint() * &r), 1e-13);
         for block in 1..7 {
             let (image, next) = (&a * w.subcols(0, 2 * block), w.subcols(0, 2 * block + 2));
@@ -142,10 +142,10 @@ fn the_arnoldi_relation_holds_with_a_block_hessenberg_matrix() {
 
 #[test]
 fn the_small_solves_match_dense_ones() {
-    Bench::run(|mut bench| {
+    Fixture::run(|mut fixture| {
         let (a, r, shift) = (random(ROWS, ROWS, 1), random(ROWS, 2, 2), Complex64::new(3.0, -1.0));
-        let (search, coordinates) = bench.arnoldi(&a, &r, 6);
-        let (z, r) = (bench.vectors(search.vectors()), r.subcols(1, 1));
+        let (search, coordinates) = fixture.arnoldi(&a, &r, 6);
+        let (z, r) = (fixture.vectors(search.vectors()), r.subcols(1, 1));
         let image = &a * &z + &z * Scale(shift);
         let system = ShiftedSystem { shift, tolerance: 0.0, source: 0 };
         let mut projected = ProjectedSystem::new(system, coordinates.col_as_slice(1));
@@ -158,7 +158,7 @@ fn the_small_solves_match_dense_ones() {
             let as_matrix =
                 |x: &[Complex64]| padded(MatRef::from_column_major_slice(x, x.len(), 1), x.len());
             assert_small(
-                bench.vectors(as_matrix(&found.residual).as_ref()) - (r - &image * &y),
+                fixture.vectors(as_matrix(&found.residual).as_ref()) - (r - &image * &y),
                 1e-12,
             );
             assert_small(as_matrix(&found.y) - y, 1e-12);

@@ -13,12 +13,12 @@ use num_complex::Complex64;
 use std::f64::consts::PI;
 
 /// With more pairs of poles than this, rounding errors dominate.
-const MOST_PAIRS: usize = 13;
+const MAX_PAIRS: usize = 13;
 
 /// Approximates exp(x) for x ≤ 0. The error is absolute.
 pub fn exponential(tolerance: f64) -> PartialFractions {
     let meets = |fractions: &PartialFractions| fractions.error <= tolerance;
-    (1..MOST_PAIRS).map(with_pairs).find(meets).unwrap_or_else(|| with_pairs(MOST_PAIRS))
+    (1..MAX_PAIRS).map(with_pairs).find(meets).unwrap_or_else(|| with_pairs(MAX_PAIRS))
 }
 
 fn with_pairs(pairs: usize) -> PartialFractions {

@@ -41,7 +41,7 @@ impl PartialFractions {
     }
 
     /// The function r((x − origin)/unit).
-    pub fn stretched(mut self, origin: f64, unit: f64) -> Self {
+    pub fn rescaled(mut self, origin: f64, unit: f64) -> Self {
         for Pole { shift, weight } in &mut self.poles {
             (*shift, *weight) = (*shift * unit - origin, *weight * unit);
         }

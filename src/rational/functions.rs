@@ -3,13 +3,13 @@
 //! If rounding errors make a tolerance unreachable, each function returns the best approximation that it has found.
 
 use super::fractions::{PartialFractions, Pole};
-use super::minimax::{LEAST_ERROR, Minimax, peaks};
+use super::minimax::{MIN_ERROR, Minimax, peaks};
 use crate::error::{Error, fail, try_claim};
 use libm::{exp, log, pow};
 use num_complex::Complex64;
 
 /// The largest allowed ratio high/low. Such an interval takes up to 300 terms.
-const WIDEST: f64 = 1e70;
+const MAX_RATIO: f64 = 1e70;
 
 /// x^power ≈ constant + Σᵢ weightsᵢ/(x + shiftsᵢ) on an interval.
 #[derive(Clone, Debug, PartialEq)]
@@ -45,10 +45,10 @@ pub fn rational_power(
     if power == 0.0 || power.abs() >= 1.0 {
         fail!(InvalidArgument, "power = {power} must be between -1 and 1, and not 0");
     }
-    if !(0.0 < low && low <= high && high / low <= WIDEST) {
+    if !(0.0 < low && low <= high && high / low <= MAX_RATIO) {
         fail!(
             InvalidArgument,
-            "low = {low:e} and high = {high:e} must satisfy 0 < low <= high <= {WIDEST:e} * low"
+            "low = {low:e} and high = {high:e} must satisfy 0 < low <= high <= {MAX_RATIO:e} * low"
         );
     }
     if tolerance <= 0.0 {
@@ -58,7 +58,7 @@ pub fn rational_power(
     let order = 16 + 8 * log(high / low) as u128;
     let _claim = try_claim(16 * order * order, "small matrices")?;
     let PartialFractions { constant, poles, error } =
-        self::power(power, high / low, tolerance, 0.0).times(pow(low, power)).stretched(0.0, low);
+        self::power(power, high / low, tolerance, 0.0).times(pow(low, power)).rescaled(0.0, low);
     if error > tolerance {
         fail!(
             InvalidArgument,
@@ -104,9 +104,9 @@ struct Target {
 /// The approximation with the fewest terms that meets the tolerance. The number of interpolation nodes starts at
 /// `least`, and grows by two per term.
 fn fewest_terms(target: Target, ratio: f64, tolerance: f64, least: usize) -> PartialFractions {
-    let (tolerance, width) = (tolerance.clamp(LEAST_ERROR, 0.5), log(ratio).max(1e-15));
+    let (tolerance, width) = (tolerance.clamp(MIN_ERROR, 0.5), log(ratio).max(1e-15));
     // The poles of a power that is almost 1 cannot be resolved, and a slightly lower power is accurate enough.
-    let highest = 1.0 - (0.01 * tolerance).clamp(LEAST_ERROR, 1e-9) / (1.0 + width);
+    let highest = 1.0 - (0.01 * tolerance).clamp(MIN_ERROR, 1e-9) / (1.0 + width);
     let minimax = Minimax { exponent: target.exponent.abs().min(highest), width };
     let mut nodes = least;
     while minimax.predicted_error(nodes) > tolerance {
@@ -164,9 +164,9 @@ fn with_nodes(
             / if exponent == 0.0 { 1.0 } else { exact(x).max(floor) }
     };
     let highest = peaks(&nodes, minimax.width, error).iter().map(|it| it.1).fold(0.0, f64::max);
-    let is_sound = shifts.first().is_none_or(|&shift| shift > 0.0);
+    let is_valid = shifts.first().is_none_or(|&shift| shift > 0.0);
     // The factor allows for the search for a peak, which stops slightly short of the maximum.
-    fractions.error = if is_sound { 1.001 * highest } else { f64::INFINITY };
+    fractions.error = if is_valid { 1.001 * highest } else { f64::INFINITY };
     fractions.constant -= f64::from(exponent == 0.0);
     fractions
 }

@@ -29,15 +29,15 @@ impl<T: Scalar> RecycleSpace<T> {
     pub fn has_plain_images(&self) -> bool {
         match &self.state {
             State::Supplied(_, layout) => [2, 4].contains(&layout.blocks),
-            State::Bare(_) => false,
-            State::Known { vectors, .. } => vectors.blocks().len() == 2,
+            State::WithoutImages(_) => false,
+            State::WithImages { vectors, .. } => vectors.blocks().len() == 2,
         }
     }
 
     /// The decomposition of a space that has been refreshed and trimmed, or `None` if V would need more than `most`
     /// columns.
     pub fn decomposition(&self, most: usize) -> Option<Decomposition<T>> {
-        let State::Known { vectors, .. } = &self.state else { return None };
+        let State::WithImages { vectors, .. } = &self.state else { return None };
         let (u, image) = (vectors.vectors(), vectors.image());
         let floors = vec![NEGLIGIBLE * T::EPSILON * vectors.norms[0]; vectors.dim()];
         let v = orthonormalise(image, u, &floors, most + 1, Pivoting::Largest);

@@ -4,10 +4,10 @@ use super::file::{self, Layout};
 use super::space::{RecycleSpace, State};
 use crate::error::{Result, fail};
 use crate::kernels::{Block, Columns, ColumnsMut, Context, first_non_finite, times};
-use crate::krylov::dense::{spanning_in_order, straightening};
+use crate::krylov::dense::{orthonormalising_factor, thin_q};
 use crate::krylov::{Basis, Eigenpairs};
 use crate::operator::Spectrum;
-use crate::scalar::Scalar;
+use crate::scalar::{Precision, Scalar};
 use faer::Mat;
 use num_complex::Complex64;
 use std::path::Path;
@@ -19,17 +19,18 @@ impl<T: Scalar> RecycleSpace<T> {
         &self,
         context: &Context,
         basis: &Basis<T>,
-        alone: bool,
+        is_serial: bool,
         u: ColumnsMut<T>,
     ) -> Result<()> {
-        let gram = if alone { self.rough_gram(context, basis)? } else { self.gram.clone() };
-        match (gram.filter(|gram| gram.nrows() == self.dim()), self.as_host_sees(basis)) {
+        let gram =
+            if is_serial { self.gram_if_inexact(context, basis)? } else { self.gram.clone() };
+        match (gram.filter(|gram| gram.nrows() == self.dim()), self.in_host_variables(basis)) {
             (Some(gram), Some((basis, coordinates))) => {
-                let (straight, to) = (
-                    times(coordinates, straightening(gram.as_ref())),
+                let (corrected, to) = (
+                    times(coordinates, orthonormalising_factor(gram.as_ref())),
                     (0..u.count()).collect::<Vec<_>>(),
                 );
-                basis.export(context, straight.subcols(0, to.len()), u, &to, false)
+                basis.export(context, corrected.subcols(0, to.len()), u, &to, false)
             }
             _ => self.write_columns(context, basis, None, 0, u),
         }
@@ -38,34 +39,41 @@ impl<T: Scalar> RecycleSpace<T> {
 
     /// Ends a collective call. `get` cannot sum over the ranks, so the Gram matrix that it needs is computed here,
     /// provided that the ranks are still synchronised.
-    pub fn close(&mut self, context: &Context, basis: &Basis<T>, in_step: bool) -> Result<()> {
+    pub fn close(
+        &mut self,
+        context: &Context,
+        basis: &Basis<T>,
+        is_synchronised: bool,
+    ) -> Result<()> {
         self.gram = None;
-        if in_step && context.is_distributed() {
-            self.gram = self.rough_gram(context, basis)?;
+        if is_synchronised && context.is_distributed() {
+            self.gram = self.gram_if_inexact(context, basis)?;
         }
         Ok(())
     }
 
     /// UᴴU, if the host works in double precision and U is orthonormal only to single precision.
-    fn rough_gram(&self, context: &Context, basis: &Basis<T>) -> Result<Option<Mat<T>>> {
-        let shows = context.precision == crate::scalar::Precision::Double && self.dim() > 0;
-        let rough = self.as_host_sees(basis).filter(|(basis, _)| shows && basis.is_rough());
-        rough
+    fn gram_if_inexact(&self, context: &Context, basis: &Basis<T>) -> Result<Option<Mat<T>>> {
+        let is_visible = context.precision == Precision::Double && self.dim() > 0;
+        let inexact = self
+            .in_host_variables(basis)
+            .filter(|(basis, _)| is_visible && basis.has_single_precision_errors());
+        inexact
             .map(|(basis, coordinates)| basis.exact_gram(context, coordinates.as_ref()))
             .transpose()
     }
 
     /// The basis that holds the space in the host's variables, and the coordinates of the space in it. Returns `None`
     /// while the vectors that the host supplied are still stored.
-    fn as_host_sees<'a>(&self, basis: &'a Basis<T>) -> Option<(&'a Basis<T>, Mat<T>)> {
+    fn in_host_variables<'a>(&self, basis: &'a Basis<T>) -> Option<(&'a Basis<T>, Mat<T>)> {
         match (&self.state, basis.preimages().filter(|_| self.has_preimages())) {
-            _ if self.given.is_some() => None,
+            _ if self.supplied_copy.is_some() => None,
             (State::Supplied(..), _) => None,
-            (State::Bare(vectors), _) => Some((basis, vectors.clone())),
-            (State::Known { vectors, .. }, None) => Some((basis, vectors.vectors().cloned())),
-            (State::Known { vectors, .. }, Some(preimages)) => {
+            (State::WithoutImages(vectors), _) => Some((basis, vectors.clone())),
+            (State::WithImages { vectors, .. }, None) => Some((basis, vectors.vectors().cloned())),
+            (State::WithImages { vectors, .. }, Some(preimages)) => {
                 // Only a singular M gives too few vectors. The missing ones are set to zero.
-                let mut orthonormal = spanning_in_order(vectors.preimages.as_ref());
+                let mut orthonormal = thin_q(vectors.preimages.as_ref());
                 orthonormal.resize_with(vectors.preimages.nrows(), vectors.dim(), |_, _| T::ZERO);
                 Some((preimages, orthonormal))
             }
@@ -85,7 +93,7 @@ impl<T: Scalar> RecycleSpace<T> {
         let count = target.count();
         let (basis, coordinates) = match (
             &self.state,
-            &self.given,
+            &self.supplied_copy,
             basis.preimages().filter(|_| self.has_preimages()),
             block,
         ) {
@@ -94,24 +102,24 @@ impl<T: Scalar> RecycleSpace<T> {
                     columns.part(block.unwrap_or(layout.host_block()) * layout.dim + first, count),
                 );
             }
-            (_, Some(given), _, None | Some(3)) => {
-                return target.copy_from(given.part(first, count));
+            (_, Some(supplied_copy), _, None | Some(3)) => {
+                return target.copy_from(supplied_copy.part(first, count));
             }
-            (State::Bare(vectors), ..) => (basis, vectors.clone()),
-            (State::Known { vectors, .. }, _, Some(preimages), Some(2)) => {
+            (State::WithoutImages(vectors), ..) => (basis, vectors.clone()),
+            (State::WithImages { vectors, .. }, _, Some(preimages), Some(2)) => {
                 (preimages, vectors.preimages.clone())
             }
-            (State::Known { vectors, .. }, _, _, Some(block @ ..3)) => {
+            (State::WithImages { vectors, .. }, _, _, Some(block @ ..3)) => {
                 (basis, vectors.blocks()[block].clone())
             }
-            _ => self.as_host_sees(basis).expect("the space has been moved into the basis"),
+            _ => self.in_host_variables(basis).expect("the space has been moved into the basis"),
         };
         let to: Vec<usize> = (0..count).collect();
         basis.export(context, coordinates.subcols(first, count), target, &to, false);
     }
 
     fn has_preimages(&self) -> bool {
-        matches!(&self.state, State::Known { vectors, .. } if vectors.preimages.nrows() > 0)
+        matches!(&self.state, State::WithImages { vectors, .. } if vectors.preimages.nrows() > 0)
     }
 
     /// Replaces the space by the span of `u`.
@@ -151,8 +159,8 @@ impl<T: Scalar> RecycleSpace<T> {
         match &self.state {
             _ if self.dim() == 0 => Some(Vec::new()),
             State::Supplied(_, layout) => (layout.blocks > 1).then(|| layout.values.clone()),
-            State::Bare(_) => None,
-            State::Known { vectors, .. } => {
+            State::WithoutImages(_) => None,
+            State::WithImages { vectors, .. } => {
                 let pairs = Eigenpairs::new(vectors.image(), vectors.mass_image())?;
                 let order = pairs.sorted_by(|value| self.spectrum.distance(value, self.target));
                 let original = order.into_iter().map(|at| self.spectrum.original(pairs.values[at]));
@@ -170,7 +178,7 @@ impl<T: Scalar> RecycleSpace<T> {
         let (rows, dim, values) = (basis.rows(), self.dim(), self.values());
         let (blocks, transformed, norms) = match &self.state {
             State::Supplied(_, layout) => (layout.blocks, layout.transformed, layout.norms),
-            State::Known { vectors, .. } if values.is_some() => {
+            State::WithImages { vectors, .. } if values.is_some() => {
                 let blocks = if self.has_preimages() { 4 } else { vectors.blocks().len() };
                 (blocks, !matches!(self.spectrum, Spectrum::Original), vectors.norms)
             }

@@ -1,6 +1,6 @@
 //! Chooses the next recycle space from a cycle's search space (section 7 of the paper).
 
-use super::space::{RecycleSpace, State};
+use super::space::{ConvergedStreak, RecycleSpace, State};
 use crate::error::Result;
 use crate::kernels::Context;
 use crate::krylov::dense::{column_norms, independent, norm};
@@ -15,9 +15,9 @@ const LARGEST_EIGENPROBLEM: usize = 1000;
 
 /// The recycle space counts as converged if the new vectors have less than this fraction of their squared norms outside
 /// the old space.
-const SETTLED: f64 = 1e-3;
+const CONVERGED_FRACTION: f64 = 1e-3;
 /// The maximum number of consecutive extractions that are skipped for a converged space.
-const MOST_SKIPPED: u32 = 16;
+const MAX_SKIPPED: u32 = 16;
 
 /// Which approximate eigenvectors are recycled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,7 +63,7 @@ impl<T: Scalar> Renewal<'_, T> {
             let plain = self.symmetrise
                 && search.blocks().len() == 2
                 && (shift.im == 0.0 || self.extraction == Extraction::Ritz);
-            Eigenpairs::of_kind(
+            Eigenpairs::with_symmetry(
                 f,
                 g,
                 plain && search.precision == Precision::Single && search.is_hermitian(),
@@ -122,31 +122,35 @@ impl<T: Scalar> RecycleSpace<T> {
     /// has converged, a growing number of extractions is skipped. That saves the eigenproblem and half the cost of the
     /// restart.
     pub fn weights_unless_settled(&mut self, renewal: &Renewal<T>, search: &Subspace<T>) -> Mat<T> {
-        let (dim, [streak, skips]) = (self.dim(), self.settled);
+        let (dim, ConvergedStreak { length, skips }) = (self.dim(), self.streak);
         let same =
             dim > 0 && dim + 1 >= renewal.dim && dim <= renewal.dim && renewal.shift == self.target;
         if same && skips > 0 {
-            self.settled[1] -= 1;
+            self.streak.skips -= 1;
             return Mat::identity(search.dim(), dim);
         }
         let weights = renewal.weights(search);
         let outside = norm(&column_norms(weights.get(dim.min(search.dim()).., ..))).powi(2);
         // A short cycle changes the space little even if it has not converged.
-        let settled = same && search.dim() >= 2 * dim && outside <= SETTLED * dim as f64;
-        self.settled =
-            if settled { [streak + 1, MOST_SKIPPED.min(1 << streak.min(8))] } else { [0; 2] };
+        let has_converged =
+            same && search.dim() >= 2 * dim && outside <= CONVERGED_FRACTION * dim as f64;
+        self.streak = if has_converged {
+            ConvergedStreak { length: length + 1, skips: MAX_SKIPPED.min(1 << length.min(8)) }
+        } else {
+            ConvergedStreak::default()
+        };
         weights
     }
 
     /// Replaces the space by `vectors`, which were extracted from `search` for this shift.
     pub fn renew(&mut self, vectors: Subspace<T>, search: Subspace<T>, shift: T) {
-        self.state = State::Known { vectors, search: Some(search) };
-        (self.target, self.given) = (shift, None);
+        self.state = State::WithImages { vectors, search: Some(search) };
+        (self.target, self.supplied_copy) = (shift, None);
     }
 
     /// Keeps only the `dim` vectors that are closest to the target.
     pub fn narrow(&mut self, dim: usize, symmetrise: bool) {
-        if let State::Known { vectors, .. } = &mut self.state
+        if let State::WithImages { vectors, .. } = &mut self.state
             && vectors.dim() > dim
         {
             // A real space in a complex solver stays real.
@@ -171,7 +175,7 @@ impl<T: Scalar> RecycleSpace<T> {
     /// The last cycle's search space if it is still stored, and otherwise U.
     pub fn candidates(&self, basis: &Basis<T>, pencil: &Pencil<T>) -> Subspace<T> {
         match &self.state {
-            State::Known { search: Some(search), .. } => search.clone(),
+            State::WithImages { search: Some(search), .. } => search.clone(),
             _ => self.vectors(basis, pencil),
         }
     }

@@ -1,15 +1,17 @@
 //! The checkpoint file of a recycle space. docs/files.md describes the format.
 
+mod replacement;
+
 use crate::error::{Error, Result, fail, try_filled};
 use crate::kernels::{Block, Columns, ColumnsMut, read_columns, write_columns};
 use crate::scalar::Scalar;
 use flate2::{Crc, CrcReader, CrcWriter};
 use num_complex::Complex64;
+use replacement::Replacement;
 use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::path::Path;
 
 const MAGIC: [u8; 8] = *b"UKRYLOV\n";
 /// Version 1 is for images under A and M. Version 2 is for a transformed operator.
@@ -116,63 +118,6 @@ fn list<T>(values: &[T]) -> Result<Columns<'_, T>> {
     Columns::new(values, values.len(), 1)
 }
 
-/// A temporary file that atomically replaces its target on commit, and is deleted otherwise.
-struct Replacement {
-    file: File,
-    temporary: PathBuf,
-    target: PathBuf,
-}
-
-impl Replacement {
-    fn create(path: &Path) -> io::Result<Self> {
-        static SERIAL: AtomicU64 = AtomicU64::new(0);
-        // A rename would replace a symbolic link or a device instead of writing through it. So links are resolved, and
-        // devices are refused.
-        let target = match fs::canonicalize(path) {
-            Err(cause) if cause.kind() != io::ErrorKind::OutOfMemory => std::path::absolute(path),
-            found => found,
-        }?;
-        if fs::metadata(&target).is_ok_and(|existing| !existing.is_file()) {
-            return Err(io::Error::other("it is not a regular file"));
-        }
-        loop {
-            let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
-            let name = format!(".ukrylov-{}-{serial}.tmp", std::process::id());
-            let temporary = target.with_file_name(name);
-            match File::create_new(&temporary) {
-                // A process on another node of a shared file system can have the same id.
-                Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
-                created => {
-                    return created.map(|file| Self { file, temporary, target });
-                }
-            }
-        }
-    }
-
-    fn commit(mut self) -> io::Result<()> {
-        if let Ok(existing) = fs::metadata(&self.target) {
-            // Not every file system keeps permissions.
-            let _ = self.file.set_permissions(existing.permissions());
-        }
-        self.file.sync_all()?;
-        fs::rename(&self.temporary, &self.target)?;
-        self.temporary.clear();
-        if let Some(Ok(directory)) = self.target.parent().map(File::open) {
-            // This flushes the rename to the disk. A crash before the flush leaves the old file intact.
-            let _ = directory.sync_all();
-        }
-        Ok(())
-    }
-}
-
-impl Drop for Replacement {
-    fn drop(&mut self) {
-        if !self.temporary.as_os_str().is_empty() {
-            let _ = fs::remove_file(&self.temporary);
-        }
-    }
-}
-
 /// Replaces the file at `path`. After a failure the old file is unchanged.
 ///
 /// `fill(block, first, target)` must fill `target` with the columns of that block from `first` on.
@@ -183,9 +128,9 @@ pub(crate) fn write<T: Scalar>(
 ) -> Result<()> {
     /// The number of columns that are formed in one pass over the basis.
     const GROUP: usize = 4;
-    let cannot = format!("cannot save the recycle space to {}", path.display());
+    let prefix = format!("cannot save the recycle space to {}", path.display());
     if layout.dim > MAX_DIM {
-        fail!(InvalidArgument, "{cannot}: it has more than {MAX_DIM} vectors");
+        fail!(InvalidArgument, "{prefix}: it has more than {MAX_DIM} vectors");
     }
     let header = Header {
         version: 1 + u32::from(layout.transformed),
@@ -195,11 +140,11 @@ pub(crate) fn write<T: Scalar>(
         blocks: layout.blocks as u32,
     };
     if !header.is_consistent() || layout.values.len() != header.estimates() {
-        fail!(Internal, "{cannot}: its layout is inconsistent");
+        fail!(Internal, "{prefix}: its layout is inconsistent");
     }
     let failed = |cause: io::Error| match cause.kind() {
-        io::ErrorKind::OutOfMemory => Error::OutOfMemory(format!("{cannot}: {cause}")),
-        _ => Error::Io(format!("{cannot}: {cause}")),
+        io::ErrorKind::OutOfMemory => Error::OutOfMemory(format!("{prefix}: {cause}")),
+        _ => Error::Io(format!("{prefix}: {cause}")),
     };
     let mut group = Block::new(layout.rows);
     group.resize(GROUP.min(layout.dim), 0)?;
@@ -216,7 +161,7 @@ pub(crate) fn write<T: Scalar>(
         }
     }
     if !finite {
-        fail!(NotFinite, "{cannot}: it holds NaN or infinity");
+        fail!(NotFinite, "{prefix}: it holds NaN or infinity");
     }
     let checksum = file.crc().sum().to_le_bytes();
     file.write_all(&checksum).map_err(failed)?;
@@ -230,19 +175,19 @@ fn cannot_load(path: &Path, cause: impl Display) -> String {
 
 /// Reads and validates a file for a solver with this many rows, and returns its layout and its columns.
 pub(crate) fn read<T: Scalar>(path: &Path, rows: usize) -> Result<(Layout, Block<T>)> {
-    let damaged = |cause: &dyn Display| Error::Io(cannot_load(path, cause));
+    let io_error = |cause: &dyn Display| Error::Io(cannot_load(path, cause));
     // Opening a pipe would block.
-    if !fs::metadata(path).map_err(|c| damaged(&c))?.is_file() {
-        return Err(damaged(&"it is not a regular file"));
+    if !fs::metadata(path).map_err(|c| io_error(&c))?.is_file() {
+        return Err(io_error(&"it is not a regular file"));
     }
-    let file = File::open(path).map_err(|c| damaged(&c))?;
-    let length = file.metadata().map_err(|c| damaged(&c))?.len();
+    let file = File::open(path).map_err(|c| io_error(&c))?;
+    let length = file.metadata().map_err(|c| io_error(&c))?.len();
     let mut file = CrcReader::new(file);
     let mut bytes = vec![0; length.min(HEADER_BYTES as u64) as usize];
-    file.read_exact(&mut bytes).map_err(|c| damaged(&c))?;
-    let header = Header::decode(&bytes).map_err(|c| damaged(&c))?;
+    file.read_exact(&mut bytes).map_err(|c| io_error(&c))?;
+    let header = Header::decode(&bytes).map_err(|c| io_error(&c))?;
     if header.file_bytes() != u128::from(length) {
-        return Err(damaged(&format_args!(
+        return Err(io_error(&format_args!(
             "it is truncated or damaged: it has {length} bytes, and its header implies {}",
             header.file_bytes()
         )));
@@ -263,14 +208,14 @@ pub(crate) fn read<T: Scalar>(path: &Path, rows: usize) -> Result<(Layout, Block
     let mut values = try_filled(Complex64::ZERO, estimates, "eigenvalue estimates")?;
     columns.resize(dim * blocks, 0)?;
     let mut finite =
-        read_columns(&mut file, ColumnsMut::new(&mut norms, 2, 1)?).map_err(|c| damaged(&c))?;
+        read_columns(&mut file, ColumnsMut::new(&mut norms, 2, 1)?).map_err(|c| io_error(&c))?;
     finite &= read_columns(&mut file, ColumnsMut::new(&mut values, estimates, 1)?)
-        .map_err(|c| damaged(&c))?;
-    finite &= read_columns(&mut file, columns.view_mut()).map_err(|c| damaged(&c))?;
+        .map_err(|c| io_error(&c))?;
+    finite &= read_columns(&mut file, columns.view_mut()).map_err(|c| io_error(&c))?;
     let (computed, mut stored) = (file.crc().sum().to_le_bytes(), [0; CHECKSUM_BYTES]);
-    file.read_exact(&mut stored).map_err(|c| damaged(&c))?;
+    file.read_exact(&mut stored).map_err(|c| io_error(&c))?;
     if stored != computed {
-        return Err(damaged(&"it is damaged: its checksum does not match"));
+        return Err(io_error(&"it is damaged: its checksum does not match"));
     }
     if !finite {
         return Err(Error::NotFinite(cannot_load(path, "it holds NaN or infinity")));

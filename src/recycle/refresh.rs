@@ -1,11 +1,11 @@
 //! Updates C = AU for an operator that the host may have changed without telling the solver.
 
 use super::file::Layout;
-use super::space::{RecycleSpace, State};
+use super::space::{ConvergedStreak, RecycleSpace, State};
 use crate::error::Result;
 use crate::kernels::{Columns, Context, adjoint_times, noise};
 use crate::krylov::dense::{
-    asymmetry_level, column_norms, concatenate, independent, padded, straightening,
+    asymmetry_level, column_norms, concatenate, independent, orthonormalising_factor, padded,
 };
 use crate::krylov::{Basis, Subspace};
 use crate::operator::{Pencil, Stages};
@@ -15,7 +15,7 @@ use num_complex::Complex64;
 
 /// A change below this fraction of ‖A‖ is rounding error, for an operator whose product takes `matvecs` matvecs. Errors
 /// that accumulate over many cycles eventually exceed it, so they too cause C to be recomputed.
-fn unchanged(precision: Precision, matvecs: u64) -> f64 {
+fn change_threshold(precision: Precision, matvecs: u64) -> f64 {
     precision.epsilon()
         * if precision == Precision::Single { 16.0 * matvecs as f64 } else { 4096.0 }
 }
@@ -57,15 +57,15 @@ impl<T: Scalar> RecycleSpace<T> {
         let chosen = std::mem::take(&mut self.chosen);
         let purpose = limits.purpose.as_ref().filter(|_| !chosen);
         let mut dim = self.dim().min(limits.most);
-        if let State::Known { vectors, .. } = &self.state {
+        if let State::WithImages { vectors, .. } = &self.state {
             let vectors = vectors.clone();
-            let helps = |Purpose { shifts, gain }: &Purpose<T>| {
-                shifts.iter().any(|&shift| vectors.least_gain(shift) < *gain)
+            let is_useful = |Purpose { shifts, gain }: &Purpose<T>| {
+                shifts.iter().any(|&shift| vectors.least_singular_value(shift) < *gain)
             };
-            if purpose.is_none_or(helps) {
-                let change = Self::change(context, basis, pencil, &vectors)?;
+            if purpose.is_none_or(is_useful) {
+                let change = Self::image_error(context, basis, pencil, &vectors)?;
                 let complete = pencil.stages.is_some() == (vectors.preimages.nrows() > 0);
-                if change <= unchanged(basis.precision(), pencil.cost) && complete {
+                if change <= change_threshold(basis.precision(), pencil.cost) && complete {
                     self.spectrum = pencil.spectrum.clone();
                     return Ok(false);
                 }
@@ -75,13 +75,13 @@ impl<T: Scalar> RecycleSpace<T> {
             } else {
                 dim = 0;
             }
-            self.state = State::Bare(vectors.vectors().cloned());
+            self.state = State::WithoutImages(vectors.vectors().cloned());
         }
-        self.settled = [0; 2];
+        self.streak = ConvergedStreak::default();
         self.trim(context, basis, dim)?;
         let leading = Mat::identity(dim, dim);
         let vectors = Subspace::spanning(context, basis, pencil, leading.as_ref(), limits.width)?;
-        self.state = State::Known { vectors, search: None };
+        self.state = State::WithImages { vectors, search: None };
         self.spectrum = pencil.spectrum.clone();
         Ok(dim > 0)
     }
@@ -105,17 +105,17 @@ impl<T: Scalar> RecycleSpace<T> {
         basis: &mut Basis<T>,
         pencil: &Pencil<T>,
     ) -> Result<bool> {
-        let State::Known { vectors, .. } = &self.state else { return Ok(false) };
-        let stands = Self::change(context, basis, pencil, vectors)?
-            <= unchanged(basis.precision(), pencil.cost);
-        if stands {
+        let State::WithImages { vectors, .. } = &self.state else { return Ok(false) };
+        let are_current = Self::image_error(context, basis, pencil, vectors)?
+            <= change_threshold(basis.precision(), pencil.cost);
+        if are_current {
             self.spectrum = pencil.spectrum.clone();
         }
-        Ok(stands)
+        Ok(are_current)
     }
 
     /// The largest relative difference between A(Uw) and Cw for a fixed w, and likewise for M and the preimages.
-    fn change(
+    fn image_error(
         context: &Context,
         basis: &mut Basis<T>,
         pencil: &Pencil<T>,
@@ -152,9 +152,9 @@ impl<T: Scalar> RecycleSpace<T> {
             return Ok(());
         };
         let (Layout { dim, norms, .. }, host_block) = (layout, layout.host_block());
-        let blocks = &if layout.blocks == 4 { 2 } else { layout.blocks };
+        let blocks = if layout.blocks == 4 { 2 } else { layout.blocks };
         // The host supplies eigenvectors x of its pencil. The corresponding eigenvectors of M(A + τM)⁻¹ are Mx.
-        let mass = pencil.stages.filter(|_| *blocks == 1);
+        let mass = pencil.stages.filter(|_| blocks == 1);
         basis.clear();
         let all = absorb_all(context, basis, columns.part(0, dim * blocks), mass, width)?;
         let mut preimages = Mat::zeros(0, *dim);
@@ -170,31 +170,32 @@ impl<T: Scalar> RecycleSpace<T> {
         let orthonormal = column_norms(defect.as_ref())
             .iter()
             .all(|&norm| norm < asymmetry_level(basis.precision()));
-        let state = if *blocks > 1 && orthonormal {
+        let state = if blocks > 1 && orthonormal {
             let blocks: Vec<Mat<T>> =
-                (0..*blocks).map(|block| all.subcols(block * dim, *dim).cloned()).collect();
+                (0..blocks).map(|block| all.subcols(block * dim, *dim).cloned()).collect();
             // Limit the file's norms. If they were far above the norms of the images, any change would look like
             // rounding error.
-            let mut believed = [0.0, 1.0];
-            for ((believed, norm), image) in believed.iter_mut().zip(norms).zip(&blocks[1..]) {
+            let mut clamped = [0.0, 1.0];
+            for ((clamped, norm), image) in clamped.iter_mut().zip(norms).zip(&blocks[1..]) {
                 let largest = column_norms(image.as_ref()).into_iter().fold(0.0, f64::max);
-                *believed = norm.clamp(largest, 1e8 * largest);
+                *clamped = norm.clamp(largest, 1e8 * largest);
             }
-            let mut vectors = Subspace::new(blocks, believed);
+            let mut vectors = Subspace::new(blocks, clamped);
             (vectors.preimages, vectors.precision) = (preimages, basis.precision());
             if basis.precision() == Precision::Single {
-                vectors = vectors.combination(straightening(gram.as_ref()).as_ref());
+                vectors = vectors.combination(orthonormalising_factor(gram.as_ref()).as_ref());
             }
-            State::Known { vectors, search: None }
+            State::WithImages { vectors, search: None }
         } else {
-            State::Bare(independent(vectors))
+            State::WithoutImages(independent(vectors))
         };
         if let State::Supplied(mut columns, Layout { dim, .. }) =
             std::mem::replace(&mut self.state, state)
             && host_variables
         {
             (0..dim).for_each(|at| columns.view_mut().copy_column(host_block * dim + at, at));
-            self.given = (dim == self.dim() && columns.resize(dim, dim).is_ok()).then_some(columns);
+            self.supplied_copy =
+                (dim == self.dim() && columns.resize(dim, dim).is_ok()).then_some(columns);
         }
         Ok(())
     }

@@ -4,8 +4,7 @@ use super::file::Layout;
 use crate::error::Result;
 use crate::kernels::{Block, Context, adjoint_times, times};
 use crate::krylov::dense::{
-    Pivoting, column_norms, concatenate, orthonormalise, outside, padded, real_parts,
-    spanning_in_order,
+    Pivoting, column_norms, concatenate, orthonormalise, outside, padded, real_parts, thin_q,
 };
 use crate::krylov::{Basis, Subspace};
 use crate::operator::{Pencil, Spectrum};
@@ -29,11 +28,18 @@ pub struct RecycleSpace<T> {
     /// Whether the host has just asked for this space, so that the next solve must use it.
     pub chosen: bool,
     /// A copy of the supplied vectors, if U is in other variables than the host's. The next extraction discards it.
-    pub(super) given: Option<Block<T>>,
-    /// The number of consecutive extractions that found the space converged, and the number still to be skipped.
-    pub(super) settled: [u32; 2],
+    pub(super) supplied_copy: Option<Block<T>>,
+    pub(super) streak: ConvergedStreak,
     /// In a distributed solver, UᴴU at the end of the last collective call, if it is not I to double precision.
     pub(super) gram: Option<Mat<T>>,
+}
+
+/// The latest run of consecutive extractions that found the space converged.
+#[derive(Clone, Copy, Default)]
+pub(super) struct ConvergedStreak {
+    pub length: u32,
+    /// The number of extractions that are still to be skipped.
+    pub skips: u32,
 }
 
 #[expect(clippy::large_enum_variant, reason = "a solver has only one state")]
@@ -42,9 +48,9 @@ pub(super) enum State<T> {
     /// deferred to the next collective call.
     Supplied(Block<T>, Layout),
     /// Orthonormal coordinates of U, with no image yet.
-    Bare(Mat<T>),
+    WithoutImages(Mat<T>),
     /// U with its images, and perhaps the search space that it was extracted from.
-    Known { vectors: Subspace<T>, search: Option<Subspace<T>> },
+    WithImages { vectors: Subspace<T>, search: Option<Subspace<T>> },
 }
 
 /// The residuals that a restart carries over.
@@ -74,12 +80,12 @@ pub struct Compressed<T> {
 impl<T: Default> Default for RecycleSpace<T> {
     fn default() -> Self {
         Self {
-            state: State::Bare(Mat::new()),
+            state: State::WithoutImages(Mat::new()),
             spectrum: Spectrum::Original,
             target: T::default(),
             chosen: false,
-            given: None,
-            settled: [0; 2],
+            supplied_copy: None,
+            streak: ConvergedStreak::default(),
             gram: None,
         }
     }
@@ -90,8 +96,8 @@ impl<T: Scalar> RecycleSpace<T> {
     pub fn dim(&self) -> usize {
         match &self.state {
             State::Supplied(_, layout) => layout.dim,
-            State::Bare(vectors) => vectors.ncols(),
-            State::Known { vectors, .. } => vectors.dim(),
+            State::WithoutImages(vectors) => vectors.ncols(),
+            State::WithImages { vectors, .. } => vectors.dim(),
         }
     }
 
@@ -99,8 +105,8 @@ impl<T: Scalar> RecycleSpace<T> {
     pub fn signature(&self, basis: &Basis<T>) -> impl std::hash::Hash + use<T> {
         let form = match &self.state {
             State::Supplied(_, layout) => (layout.blocks, layout.norms.map(f64::to_bits)),
-            State::Bare(_) => (0, [0; 2]),
-            State::Known { vectors, .. } => (4, vectors.norms.map(f64::to_bits)),
+            State::WithoutImages(_) => (0, [0; 2]),
+            State::WithImages { vectors, .. } => (4, vectors.norms.map(f64::to_bits)),
         };
         (form, self.dim(), basis.len(), basis.precision())
     }
@@ -108,14 +114,15 @@ impl<T: Scalar> RecycleSpace<T> {
     /// Removes the vectors, and keeps the storage.
     pub fn clear(&mut self, basis: &mut Basis<T>) {
         basis.clear();
-        self.settled = [0; 2];
-        (self.state, self.given, self.gram) = (State::Bare(Mat::new()), None, None);
+        self.streak = ConvergedStreak::default();
+        (self.state, self.supplied_copy, self.gram) =
+            (State::WithoutImages(Mat::new()), None, None);
     }
 
     /// U and its images, for a space that has been refreshed.
     pub fn vectors(&self, basis: &Basis<T>, pencil: &Pencil<T>) -> Subspace<T> {
         match &self.state {
-            State::Known { vectors, .. } => vectors.map(|block| padded(block, basis.len())),
+            State::WithImages { vectors, .. } => vectors.map(|block| padded(block, basis.len())),
             _ => Subspace::empty(basis.len(), pencil),
         }
     }
@@ -133,8 +140,8 @@ impl<T: Scalar> RecycleSpace<T> {
                 }
                 (layout.blocks, layout.values, layout.transformed) = (1, Vec::new(), false);
             }
-            State::Known { vectors, .. } if vectors.blocks().len() != blocks => {
-                self.state = State::Bare(vectors.vectors().cloned());
+            State::WithImages { vectors, .. } if vectors.blocks().len() != blocks => {
+                self.state = State::WithoutImages(vectors.vectors().cloned());
             }
             _ => return false,
         }
@@ -153,13 +160,13 @@ impl<T: Scalar> RecycleSpace<T> {
                 layout.values.truncate(dim);
                 basis.clear();
             }
-            State::Bare(vectors) if dim > 0 => {
-                let frame = padded(vectors.subcols(0, dim), basis.len());
-                basis.compress(context, frame.as_ref())?;
+            State::WithoutImages(vectors) if dim > 0 => {
+                let spanning = padded(vectors.subcols(0, dim), basis.len());
+                basis.compress(context, spanning.as_ref())?;
                 basis.with_preimages(|_, preimages| preimages.clear());
-                self.state = State::Bare(Mat::identity(dim, dim));
+                self.state = State::WithoutImages(Mat::identity(dim, dim));
             }
-            State::Known { vectors, .. } if dim > 0 => {
+            State::WithImages { vectors, .. } if dim > 0 => {
                 let none = Carried {
                     residuals: MatRef::from_column_major_slice(&[], 0, 0),
                     coefficients: None,
@@ -188,34 +195,33 @@ impl<T: Scalar> RecycleSpace<T> {
         let rows = basis.len();
         let kept = kept.map(|block| padded(block, rows));
         let residuals = padded(carried.residuals, rows);
-        let frame = frame_for(&kept);
+        let spanning = spanning_coordinates(&kept);
         // Returns the coordinates of the residuals in an orthonormal basis of the part of F that is orthogonal to
         // `known`, and that basis.
-        let beyond = |known: MatRef<T>, coefficients: MatRef<T>| {
+        let project = |known: MatRef<T>, coefficients: MatRef<T>| {
             let (vectors, floors) = (residuals.as_ref(), vec![0.0; residuals.ncols()]);
             let new = orthonormalise(vectors, known, &floors, usize::MAX, Pivoting::Largest);
             (times(adjoint_times(&new, vectors), coefficients), new)
         };
-        let extra = match carried.coefficients.map(|it| beyond(frame.as_ref(), it)) {
+        let extra = match carried.coefficients.map(|it| project(spanning.as_ref(), it)) {
             Some((small, new)) => times(new, carried.span(small.as_ref(), small.subcols(0, 0))),
-            None => carried.span(residuals.as_ref(), frame.as_ref()),
+            None => carried.span(residuals.as_ref(), spanning.as_ref()),
         };
-        let whole = concatenate(rows, &[frame.as_ref(), extra.as_ref()]);
+        let whole = concatenate(rows, &[spanning.as_ref(), extra.as_ref()]);
         let change = basis.compress(context, whole.as_ref())?;
-        let mut kept = kept.rebased(change.subrows(0, frame.ncols()), change.nrows());
+        let mut kept = kept.rebased(change.subrows(0, spanning.ncols()), change.nrows());
         if kept.preimages.nrows() > 0 {
             kept.preimages = basis.with_preimages(|_, basis| {
                 let preimages = padded(kept.preimages.as_ref(), basis.len());
-                let change =
-                    basis.compress(context, spanning_in_order(preimages.as_ref()).as_ref())?;
+                let change = basis.compress(context, thin_q(preimages.as_ref()).as_ref())?;
                 Ok(times(change, preimages))
             })?;
         } else {
             basis.with_preimages(|_, preimages| preimages.clear());
         }
-        self.state = State::Known { vectors: kept.leading(dim), search: None };
+        self.state = State::WithImages { vectors: kept.leading(dim), search: None };
         let lost = match carried.coefficients {
-            Some(coefficients) => beyond(whole.as_ref(), coefficients).0,
+            Some(coefficients) => project(whole.as_ref(), coefficients).0,
             None => outside(residuals.as_ref(), whole.as_ref()),
         };
         Ok(Compressed {
@@ -238,7 +244,7 @@ impl<T: Scalar> Carried<'_, T> {
 }
 
 /// Orthonormal coordinates that span a subspace and its images. The vectors of the subspace come first.
-fn frame_for<T: Scalar>(kept: &Subspace<T>) -> Mat<T> {
+fn spanning_coordinates<T: Scalar>(kept: &Subspace<T>) -> Mat<T> {
     let (rows, dim) = (kept.rows(), kept.dim());
     let is_zero =
         |row: usize| kept.blocks().iter().all(|block| block.row(row).iter().all(|&x| x == T::ZERO));
@@ -247,12 +253,13 @@ fn frame_for<T: Scalar>(kept: &Subspace<T>) -> Mat<T> {
         // The subspace is unchanged since the last restart, so these basis vectors need not be rewritten.
         return Mat::identity(rows, support);
     }
-    let mut frame = kept.vectors().cloned();
+    let mut spanning = kept.vectors().cloned();
     let floor = image_floor(kept.precision);
     for (image, norm) in kept.blocks()[1..].iter().zip(kept.norms) {
         let floors = vec![floor * norm; dim];
-        let extra = orthonormalise(image.as_ref(), frame.as_ref(), &floors, dim, Pivoting::Largest);
-        frame = concatenate(rows, &[frame.as_ref(), extra.as_ref()]);
+        let extra =
+            orthonormalise(image.as_ref(), spanning.as_ref(), &floors, dim, Pivoting::Largest);
+        spanning = concatenate(rows, &[spanning.as_ref(), extra.as_ref()]);
     }
-    frame
+    spanning
 }

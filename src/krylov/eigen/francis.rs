@@ -9,9 +9,9 @@ use num_complex::Complex64;
 use std::ops::{Index, IndexMut, Range};
 
 /// After this many steps without a deflation, one step uses exceptional shifts to break a possible cycle.
-const STEPS_PER_EXCEPTION: usize = 10;
+const STEPS_PER_EXCEPTIONAL_SHIFT: usize = 10;
 /// The algorithm has failed after this many steps without a deflation.
-const MOST_STEPS: usize = 300;
+const MAX_STEPS: usize = 300;
 
 /// The eigenvalues of a matrix whose norm is about one, or `None` if the iteration fails. The eigenvalues of a real
 /// matrix are real or come in exactly conjugate pairs.
@@ -64,11 +64,11 @@ impl<T: Scalar> Kernel for Iterate<T> {
                     continue;
                 }
                 2 => {
-                    values.extend(of_block(self.block(start)));
+                    values.extend(block_eigenvalues(self.block(start)));
                     continue;
                 }
-                _ if steps > MOST_STEPS => return None,
-                _ if steps % STEPS_PER_EXCEPTION == 0 => self.exceptional_shifts(end),
+                _ if steps > MAX_STEPS => return None,
+                _ if steps % STEPS_PER_EXCEPTIONAL_SHIFT == 0 => self.exceptional_shifts(end),
                 _ => self.block(end - 2),
             };
             self.step(lanes, start..end, shifts);
@@ -198,7 +198,7 @@ fn reflect_columns<L: Lanes, T: Scalar>(lanes: L, columns: [&mut [T]; 3], v: [T;
 }
 
 /// The eigenvalues of [a b; c d].
-fn of_block<T: Scalar>(block: [T; 4]) -> [Complex64; 2] {
+fn block_eigenvalues<T: Scalar>(block: [T; 4]) -> [Complex64; 2] {
     let [a, b, c, d] = block.map(T::to_complex);
     let root = square_root(0.25 * (a - d) * (a - d) + b * c);
     [0.5 * (a + d) + root, 0.5 * (a + d) - root]

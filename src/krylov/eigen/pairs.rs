@@ -25,19 +25,19 @@ pub struct Eigenpairs<T> {
 impl<T: Scalar> Eigenpairs<T> {
     /// Computes the eigenvalues, or returns `None` if the QR algorithm fails.
     pub fn new(f: MatRef<T>, g: MatRef<T>) -> Option<Self> {
-        Self::of_kind(f, g, false)
+        Self::with_symmetry(f, g, false)
     }
 
     /// Like [`Self::new`]. `hermitian` says that GᴴF is known to be Hermitian up to single-precision rounding errors.
-    pub fn of_kind(f: MatRef<T>, g: MatRef<T>, hermitian: bool) -> Option<Self> {
+    pub fn with_symmetry(f: MatRef<T>, g: MatRef<T>, hermitian: bool) -> Option<Self> {
         let ((mut f, f_scale), (g, g_scale), order) = (normalised(f), normalised(g), g.ncols());
         let mut qr = GrowingQr::new();
         for index in 0..order {
             // If G is singular, some μ is infinite. A huge μ selects the same vector.
             qr.push_independent(column(g.as_ref(), index).to_vec(), T::EPSILON);
         }
-        (0..order).for_each(|index| qr.rotate(0, f.col_as_slice_mut(index)));
-        let mut quotient = qr.divide(f.subrows(0, order));
+        (0..order).for_each(|index| qr.apply_q_adjoint(0, f.col_as_slice_mut(index)));
+        let mut quotient = qr.times_r_inverse(f.subrows(0, order));
         if !quotient.is_all_finite() {
             return None;
         }

@@ -78,7 +78,7 @@ fn random_matrices_of_every_symmetry() {
     check_random::<Complex64>();
 }
 
-fn check_awkward<T: Scalar>() {
+fn check_difficult<T: Scalar>() {
     let order = 24;
     let multiple = |i: usize, j: usize| f64::from(i == j) * (1 + i / 6) as f64;
     let rotations = |i: usize, j: usize| if i ^ 1 == j { i as f64 - j as f64 } else { 0.0 };
@@ -110,8 +110,8 @@ fn check_awkward<T: Scalar>() {
 
 #[test]
 fn multiple_clustered_and_defective_eigenvalues() {
-    check_awkward::<f64>();
-    check_awkward::<Complex64>();
+    check_difficult::<f64>();
+    check_difficult::<Complex64>();
 }
 
 #[test]

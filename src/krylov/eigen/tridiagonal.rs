@@ -6,7 +6,7 @@ use faer::MatRef;
 use num_complex::Complex64;
 
 /// Wilkinson's shift always converges, and takes fewer than three steps per eigenvalue on average.
-const MOST_STEPS_PER_VALUE: usize = 30;
+const MAX_STEPS_PER_VALUE: usize = 30;
 
 /// The eigenvalues of a matrix whose norm is about one, or `None` if the iteration fails.
 pub fn eigenvalues<T: Scalar>(matrix: MatRef<T>) -> Option<Vec<Complex64>> {
@@ -14,7 +14,7 @@ pub fn eigenvalues<T: Scalar>(matrix: MatRef<T>) -> Option<Vec<Complex64>> {
     let mut diagonal: Vec<f64> = (0..order).map(|at| matrix[(at, at)].re()).collect();
     let mut squares: Vec<f64> = (1..order).map(|at| matrix[(at, at - 1)].squared()).collect();
     let is_negligible = |square: &f64| *square <= T::EPSILON.powi(2);
-    for _ in 0..=MOST_STEPS_PER_VALUE * order {
+    for _ in 0..=MAX_STEPS_PER_VALUE * order {
         let Some(last) = squares.iter().rposition(|square| !is_negligible(square)) else {
             return Some(diagonal.into_iter().map(Complex64::from).collect());
         };

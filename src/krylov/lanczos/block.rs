@@ -22,7 +22,7 @@ const SAFE_NORMS: Range<f64> = 1e-100..1e100;
 /// The state of the process.
 pub struct BlockLanczos<V> {
     /// The columns of the window at which the current segment and Vⱼ₋₁ start.
-    stretch: usize,
+    segment_start: usize,
     previous: usize,
     /// The widths of Vⱼ₋₁ and Vⱼ.
     widths: [usize; 2],
@@ -96,8 +96,8 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
     }
 
     fn stretch<'w>(&self, window: ColumnsMut<'w, V>) -> Stretch<'w, V> {
-        let count = self.previous + self.widths[0] - self.stretch;
-        let columns = window.stored_in(self.precision).into_view().part(self.stretch, count);
+        let count = self.previous + self.widths[0] - self.segment_start;
+        let columns = window.stored_in(self.precision).into_view().part(self.segment_start, count);
         Stretch { columns, first: 0 }
     }
 
@@ -113,7 +113,7 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
             (0..count).for_each(|at| window.copy_column(self.previous + at, at));
             self.previous = 0;
         }
-        self.stretch = self.previous + self.widths[0];
+        self.segment_start = self.previous + self.widths[0];
     }
 }
 
@@ -128,7 +128,7 @@ impl<V: Scalar> BlockLanczos<V> {
     ) -> Result<(Self, Mat<V>)> {
         window.part_mut(0, sources.count()).copy_from(sources);
         let mut process = Self {
-            stretch: 0,
+            segment_start: 0,
             previous: 0,
             widths: [0; 2],
             precision: Precision::Double,
@@ -166,7 +166,7 @@ impl<V: Scalar> BlockLanczos<V> {
             if !products.is_all_finite() {
                 return Ok(None);
             }
-            let products = CholeskyQr::take_defect(&mut self.defect, &products, len);
+            let products = CholeskyQr::update_defect(&mut self.defect, &products, len);
             let qr = CholeskyQr::new(products, self.defect.as_ref(), self.precision, |at| {
                 products[(len + at, at)].re() > floor * floor
             });

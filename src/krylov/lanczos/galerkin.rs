@@ -20,7 +20,7 @@ use crate::scalar::Scalar;
 /// A pivot must be at least this fraction of the other candidates for the pivot.
 const THRESHOLD: f64 = 0.01;
 /// A pivot below this multiple of ε‖A + σI‖ is rounding error.
-const LEAST_PIVOT: f64 = 16.0;
+const MIN_PIVOT: f64 = 16.0;
 
 /// The coordinates in Vⱼ and Vⱼ₊₁ that the next step needs.
 pub struct Galerkin<T> {
@@ -97,12 +97,12 @@ impl<T: Scalar> Galerkin<T> {
         for row in 0..directions {
             let pivot = tableau.choose_pivot(row);
             let below = tableau.entries[row * rows..][directions..rows].iter();
-            let rival = below.map(|entry| entry.squared()).fold(0.0, f64::max);
-            if pivot > (LEAST_PIVOT * T::EPSILON).powi(2) {
-                let is_stable = row < before || pivot >= THRESHOLD.powi(2) * rival;
+            let largest_below = below.map(|entry| entry.squared()).fold(0.0, f64::max);
+            if pivot > (MIN_PIVOT * T::EPSILON).powi(2) {
+                let is_stable = row < before || pivot >= THRESHOLD.powi(2) * largest_below;
                 tableau.eliminate(row, directions + if is_stable { count } else { 0 });
             } else if row < before {
-                return Err(Breakdown::Hopeless);
+                return Err(Breakdown::NearlySingular);
             }
         }
 

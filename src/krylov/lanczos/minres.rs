@@ -11,7 +11,7 @@ use super::step::{Breakdown, Images, Incoming, add_multiple};
 use crate::scalar::Scalar;
 
 /// If ‖(A + σI)r‖ is below this fraction of ‖A‖‖r‖, further steps would add mostly rounding error.
-const HOPELESS: f64 = 1e-10;
+const NEARLY_SINGULAR: f64 = 1e-10;
 /// The residual r counts as a null vector if ‖(A + σI)r‖/(‖A‖‖r‖) is below the first threshold and
 /// |rᴴ(A + σI)r|/(‖A‖‖r‖²) is below the second. The second test is met long before the first ratio reaches rounding
 /// level, and before x blows up.
@@ -76,13 +76,13 @@ impl<T: Scalar> Minres<T> {
         for k in 0..width {
             let r = &mut work[k * rows..][..rows];
             incoming.write_column([before, width, after], k, &mut r[older..]);
-            rotate(&self.rotations[0], [older, before], r);
-            rotate(&self.rotations[1], [before, width], &mut r[older..]);
+            apply_rotations(&self.rotations[0], [older, before], r);
+            apply_rotations(&self.rotations[1], [before, width], &mut r[older..]);
         }
         for k in 0..count {
             work[(width + k) * rows + top..][..width]
                 .copy_from_slice(&self.tail[k * width..][..width]);
-            self.look_for_null_vector(widths, work, k, (column.norm * unit).max(1.0))?;
+            self.check_null_vector(widths, work, k, (column.norm * unit).max(1.0))?;
         }
 
         self.rotations.swap(0, 1);
@@ -96,13 +96,14 @@ impl<T: Scalar> Minres<T> {
                 } else {
                     [T::ONE, T::ZERO]
                 };
-                (k..width + count)
-                    .for_each(|at| turn(rotation, work, at * rows + top + k, at * rows + row));
+                (k..width + count).for_each(|at| {
+                    apply_rotation(rotation, work, at * rows + top + k, at * rows + row)
+                });
                 self.rotations[1].push(rotation);
             }
             let pivot = work[k * rows + top + k].squared();
-            if pivot.is_nan() || pivot <= (T::EPSILON * HOPELESS).powi(2) {
-                return Err(Breakdown::Hopeless);
+            if pivot.is_nan() || pivot <= (T::EPSILON * NEARLY_SINGULAR).powi(2) {
+                return Err(Breakdown::NearlySingular);
             }
         }
 
@@ -134,7 +135,7 @@ impl<T: Scalar> Minres<T> {
     /// coordinates u on Vⱼ. Then the coordinates of (A + σI)ᴴr are the adjoint of the rotated diagonal block times the
     /// tail on Vⱼ, and Bⱼ₊₁u on Vⱼ₊₁.
     #[inline(always)]
-    fn look_for_null_vector(
+    fn check_null_vector(
         &self,
         [older, before, width, after]: [usize; 4],
         work: &[T],
@@ -157,7 +158,7 @@ impl<T: Scalar> Minres<T> {
         let pairs: Vec<_> =
             (0..before).flat_map(|k| (k + 1..before + width).map(move |row| (k, row))).collect();
         for (&[c, s], &(k, row)) in self.rotations[1].iter().zip(&pairs).rev() {
-            turn([c.conjugate(), -s], &mut u, k, row);
+            apply_rotation([c.conjugate(), -s], &mut u, k, row);
         }
         let u = &u[before..];
         for row in top + width..rows {
@@ -166,10 +167,10 @@ impl<T: Scalar> Minres<T> {
         let rayleigh =
             inner(u, &(0..width).map(on_block).collect::<Vec<_>>()).modulus() / residual / size;
         match (image / residual).sqrt() / size {
-            gain if gain <= NULL_VECTOR[0] && rayleigh <= NULL_VECTOR[1] => {
+            ratio if ratio <= NULL_VECTOR[0] && rayleigh <= NULL_VECTOR[1] => {
                 Err(Breakdown::Singular(index))
             }
-            gain if gain <= HOPELESS => Err(Breakdown::Hopeless),
+            ratio if ratio <= NEARLY_SINGULAR => Err(Breakdown::NearlySingular),
             _ => Ok(()),
         }
     }
@@ -211,17 +212,17 @@ impl<T: Scalar> Minres<T> {
 }
 
 #[inline(always)]
-fn turn<T: Scalar>([c, s]: Rotation<T>, x: &mut [T], i: usize, j: usize) {
+fn apply_rotation<T: Scalar>([c, s]: Rotation<T>, x: &mut [T], i: usize, j: usize) {
     (x[i], x[j]) = (c.conjugate() * x[i] + s.conjugate() * x[j], c * x[j] - s * x[i]);
 }
 
 /// Applies the rotations of one step. The widths are those of the step's block and of the next block.
 #[inline(always)]
-fn rotate<T: Scalar>(rotations: &[Rotation<T>], [width, after]: [usize; 2], x: &mut [T]) {
+fn apply_rotations<T: Scalar>(rotations: &[Rotation<T>], [width, after]: [usize; 2], x: &mut [T]) {
     let mut next = 0;
     for k in 0..width {
         for row in k + 1..width + after {
-            turn(rotations[next], x, k, row);
+            apply_rotation(rotations[next], x, k, row);
             next += 1;
         }
     }

@@ -26,7 +26,7 @@ mod tridiagonal;
 pub use block::BlockLanczos;
 pub use process::{Lanczos, Step, Stretch};
 pub use recurrence::Recurrence;
-pub use ritz::{Bounds, boundary, ritz_rounding};
+pub use ritz::{Bounds, bisect, ritz_rounding};
 pub use single::SingleLanczos;
 pub use step::Breakdown;
 pub use tridiagonal::{BlockColumn, Tridiagonal};

@@ -29,7 +29,7 @@ pub fn ritz_rounding(precision: Precision) -> f64 {
 
 /// Finds by bisection, to four digits, the number between `inside` and `outside` at which `holds` becomes false. If
 /// `holds` is true at `inside`, it is also true at the result.
-pub fn boundary(inside: f64, outside: f64, mut holds: impl FnMut(f64) -> bool) -> f64 {
+pub fn bisect(inside: f64, outside: f64, mut holds: impl FnMut(f64) -> bool) -> f64 {
     // These keys order the floating-point numbers as integers, so the search finds the exponent first.
     let flip = |bits: i64| if bits < 0 { i64::MIN - bits } else { bits };
     let number = |key: i64| f64::from_bits(flip(key) as u64);
@@ -72,7 +72,7 @@ impl<T: Scalar> Tridiagonal<T> {
     /// If the first `steps` prove that the spectrum extends outside the bounds, returns a value that it reaches there.
     pub fn beyond(&self, steps: usize, bounds: Bounds, precision: Precision) -> Option<f64> {
         let norm = self.norm();
-        let has_beyond = |side: f64, value: f64| {
+        let has_value_outside = |side: f64, value: f64| {
             let value = (value / norm).clamp(-4.0, 4.0);
             let shift = if bounds.of_moduli { value * value } else { value };
             let shift = shift - side * 4.0 * ritz_rounding(precision);
@@ -80,8 +80,9 @@ impl<T: Scalar> Tridiagonal<T> {
         };
         let least = if bounds.of_moduli { 0.0 } else { -4.0 * norm };
         let ends = [(1.0, bounds.low, least), (-1.0, bounds.high, 4.0 * norm)];
-        let (side, end, far) = ends.into_iter().find(|&(side, end, _)| has_beyond(side, end))?;
-        Some(boundary(end.clamp(least, 4.0 * norm), far, |value| has_beyond(side, value)))
+        let (side, end, far) =
+            ends.into_iter().find(|&(side, end, _)| has_value_outside(side, end))?;
+        Some(bisect(end.clamp(least, 4.0 * norm), far, |value| has_value_outside(side, value)))
     }
 
     /// Whether side·(S − shift) is positive definite, where S is T or, if `squared`, T̄ᴴT̄, in units of ‖A‖.
@@ -105,8 +106,8 @@ impl<T: Scalar> Tridiagonal<T> {
             let ([before, width, _], height) = (block.widths, block.widths.iter().sum::<usize>());
             for entries in block.entries.chunks(height) {
                 let own = Column { first: start - before, entries };
-                let reaches = |other: &Column<T>| other.first + other.entries.len() > own.first;
-                while recent.front().is_some_and(|(other, _)| !reaches(other)) {
+                let overlaps = |other: &Column<T>| other.first + other.entries.len() > own.first;
+                while recent.front().is_some_and(|(other, _)| !overlaps(other)) {
                     recent.pop_front();
                 }
                 let mut factor: Vec<T> = Vec::with_capacity(recent.len() + 1);

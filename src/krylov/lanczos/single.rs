@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::kernels::{
     Columns, ColumnsMut, Context, Phase, Products, norms, products, scale, update_with_products,
 };
-use crate::krylov::cholesky::least_pivot;
+use crate::krylov::cholesky::min_pivot;
 use crate::krylov::dense::asymmetry_level;
 use crate::operator::Operator;
 use crate::scalar::{Precision, Scalar};
@@ -25,7 +25,7 @@ use crate::scalar::{Precision, Scalar};
 pub struct SingleLanczos<V> {
     /// The step number j, and its value at the start of the current segment.
     steps: usize,
-    stretch: usize,
+    segment_start: usize,
     precision: Precision,
     /// Whether each vector is made orthogonal to all earlier ones, until the window is full.
     keeps_basis: bool,
@@ -55,7 +55,7 @@ impl<V: Scalar> SingleLanczos<V> {
         let own = update_with_products(context, (factor, first), []).own;
         let process = Self {
             steps: 0,
-            stretch: 0,
+            segment_start: 0,
             precision: Precision::Double,
             keeps_basis,
             is_exhausted,
@@ -96,7 +96,7 @@ impl<V: Scalar> SingleLanczos<V> {
         let gamma = beta * square / self.earlier_square;
         let alpha = (with_v - gamma * overlap) / square;
         let remainder = image_square - alpha * alpha * square - gamma * gamma * self.earlier_square;
-        let has_cancelled = remainder <= least_pivot(self.precision) * image_square;
+        let has_cancelled = remainder <= min_pivot(self.precision) * image_square;
         let mut beta = if has_cancelled { 1.0 } else { remainder.sqrt() };
         // Step 3.
         let terms = [(-alpha / beta, v), (-gamma / beta, before)];
@@ -119,7 +119,7 @@ impl<V: Scalar> Lanczos<V> for SingleLanczos<V> {
     }
 
     fn has_room(&self, window: usize) -> bool {
-        self.steps + 1 - self.stretch < window
+        self.steps + 1 - self.segment_start < window
     }
 
     fn step(
@@ -149,7 +149,7 @@ impl<V: Scalar> Lanczos<V> for SingleLanczos<V> {
     }
 
     fn stretch<'w>(&self, window: ColumnsMut<'w, V>) -> Stretch<'w, V> {
-        let (first, count) = (self.stretch % window.count(), self.steps - self.stretch);
+        let (first, count) = (self.segment_start % window.count(), self.steps - self.segment_start);
         let columns = window.stored_in(self.precision).into_view();
         match first + count <= columns.count() {
             true => Stretch { columns: columns.part(first, count), first: 0 },
@@ -158,7 +158,7 @@ impl<V: Scalar> Lanczos<V> for SingleLanczos<V> {
     }
 
     fn begin_stretch(&mut self, mut window: ColumnsMut<V>, precision: Precision) {
-        self.stretch = self.steps;
+        self.segment_start = self.steps;
         if precision != self.precision {
             for j in self.steps.saturating_sub(1)..=self.steps {
                 window.part_mut(j % window.count(), 1).narrow();

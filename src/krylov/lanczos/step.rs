@@ -9,7 +9,7 @@ pub enum Breakdown {
     /// The residual of this right-hand side is a null vector, so it cannot be reduced further.
     Singular(usize),
     /// The matrix is nearly singular.
-    Hopeless,
+    NearlySingular,
 }
 
 /// The images of the directions that later steps need, and of the solutions.

@@ -1,4 +1,5 @@
 use super::*;
+use std::path::PathBuf;
 use tempfile::{TempDir, tempdir};
 
 /// Two eigenvectors of diag(1 + i, 2, 3) and their images, written by another program from the

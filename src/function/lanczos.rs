@@ -6,7 +6,7 @@
 //!
 //! The vectors are stored without being normalised, which saves a pass.
 
-use super::accounts::{Accounts, Vectors};
+use super::call_state::{CallState, CountedBlock};
 use super::definition::MatrixFunction;
 use super::jacobi::Jacobi;
 use crate::error::{Result, fail};
@@ -19,19 +19,21 @@ use crate::problem::scale_of;
 use crate::scalar::Scalar;
 
 /// If the Ritz values were last computed at step k, they are recomputed after k/4 more steps.
-const FRACTIONS: [usize; 2] = [4, 64];
+const RECOMPUTE_DIVISOR: usize = 4;
+/// Until then, the bounds that they give are tested about every k/64 steps.
+const TEST_DIVISOR: usize = 64;
 
-pub struct Probe<'a, T> {
+pub struct LanczosProcess<'a, T> {
     /// The Lanczos vectors, with vₖ in column k modulo 3. With a mass matrix, column 3 holds Mvₖ.
-    vectors: Vectors<'a, T>,
+    vectors: CountedBlock<'a, T>,
     /// The norms of vₖ₋₁ and vₖ as they are stored.
     lengths: [f64; 2],
     /// The latest inner bounds, and the step at which they were computed.
-    reach: Option<(Bounds, usize)>,
+    inner: Option<(Bounds, usize)>,
     pub jacobi: Jacobi,
 }
 
-impl<'a, T: Scalar> Probe<'a, T> {
+impl<'a, T: Scalar> LanczosProcess<'a, T> {
     /// The number of columns that the process needs.
     pub fn columns(has_mass: bool) -> usize {
         3 + usize::from(has_mass)
@@ -40,16 +42,17 @@ impl<'a, T: Scalar> Probe<'a, T> {
     /// Starts from the first of the vectors.
     pub fn new(
         context: &Context,
-        mut vectors: Vectors<'a, T>,
+        mut vectors: CountedBlock<'a, T>,
         mass: Option<&dyn Operator<T>>,
     ) -> Result<Self> {
         let length = scale_of(norms(context, vectors.part(0, 1))?[0]);
         scale(vectors.part_mut(0, 1), |_| 1.0 / length);
         vectors.part_mut(2, 1).set_zero();
-        let mut probe = Self { vectors, lengths: [1.0; 2], reach: None, jacobi: Jacobi::default() };
-        probe.lengths[1] =
-            if mass.is_some() { scale_of(probe.measure(context, mass, 0, 1.0)?) } else { 1.0 };
-        Ok(probe)
+        let mut lanczos =
+            Self { vectors, lengths: [1.0; 2], inner: None, jacobi: Jacobi::default() };
+        lanczos.lengths[1] =
+            if mass.is_some() { scale_of(lanczos.measure(context, mass, 0, 1.0)?) } else { 1.0 };
+        Ok(lanczos)
     }
 
     /// Returns vₖ, Mvₖ, and the column to which the caller must write Bvₖ.
@@ -62,11 +65,11 @@ impl<'a, T: Scalar> Probe<'a, T> {
     /// that operator as `unchecked`, so that it can report any NaN.
     pub fn finish_step(
         &mut self,
-        accounts: &Accounts,
+        state: &CallState,
         mass: Option<&dyn Operator<T>>,
         unchecked: Option<&dyn Operator<T>>,
     ) -> Result<()> {
-        let (context, at, [before, length]) = (accounts.context, self.jacobi.steps(), self.lengths);
+        let (context, at, [before, length]) = (state.context, self.jacobi.steps(), self.lengths);
         if at == 0 {
             unchecked.map_or(Ok(()), |it| it.check_output(self.vectors.part_mut(1, 1)))?;
             let sizes = norms(context, self.vectors.part(0, 2))?;
@@ -102,15 +105,15 @@ impl<'a, T: Scalar> Probe<'a, T> {
     /// skip this computation and return `None`.
     pub fn examine(&mut self, function: MatrixFunction, growth: f64) -> Option<(Bounds, bool)> {
         let (steps, jacobi) = (self.jacobi.steps(), &self.jacobi);
-        let is_due = self.reach.is_none_or(|(reach, found)| {
-            let is_tested = steps.is_multiple_of(1 + found / FRACTIONS[1]);
-            steps > found + found / FRACTIONS[0]
-                || is_tested && jacobi.encloses(function.widen(reach), growth)
+        let is_due = self.inner.is_none_or(|(inner, found)| {
+            let is_tested = steps.is_multiple_of(1 + found / TEST_DIVISOR);
+            steps > found + found / RECOMPUTE_DIVISOR
+                || is_tested && jacobi.encloses(function.widen(inner), growth)
         });
-        let reach = (is_due || self.is_exhausted())
-            .then(|| jacobi.reach(function == MatrixFunction::Sign))?;
-        self.reach = Some((reach, steps));
-        Some((reach, jacobi.encloses(function.widen(reach), growth)))
+        let inner = (is_due || self.is_exhausted())
+            .then(|| jacobi.inner_bounds(function == MatrixFunction::Sign))?;
+        self.inner = Some((inner, steps));
+        Some((inner, jacobi.encloses(function.widen(inner), growth)))
     }
 
     /// Returns the M-norm of a column v, and stores Mv. Without a mass matrix, `square` must be this rank's term of

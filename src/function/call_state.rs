@@ -10,7 +10,7 @@ use std::ops::{ControlFlow, Deref, DerefMut};
 /// The host's monitor, behind a shared reference.
 type SharedMonitor<'a> = dyn Fn(u64, u64, &[f64]) -> ControlFlow<()> + 'a;
 
-pub struct Accounts<'a> {
+pub struct CallState<'a> {
     pub context: &'a Context<'a>,
     pub story: Story,
     pub monitor: Option<&'a SharedMonitor<'a>>,
@@ -24,20 +24,20 @@ pub struct Accounts<'a> {
 }
 
 /// A block whose columns are counted in [`CallState::columns`] until it is dropped.
-pub struct Vectors<'a, T> {
+pub struct CountedBlock<'a, T> {
     block: Block<T>,
-    charge: usize,
-    account: &'a Cell<usize>,
+    real_columns: usize,
+    counter: &'a Cell<usize>,
 }
 
-impl Accounts<'_> {
+impl CallState<'_> {
     /// The bytes that are held outside the active solver, on a rank with this many rows.
     pub fn bytes(&self, rows: usize) -> u128 {
         self.columns.get() as u128 * Block::<f64>::column_bytes(rows) + self.other_bytes.get()
     }
 
     /// Calls the monitor, if there is one.
-    pub fn tell(&self, cycle: u64, matvecs: u64) -> ControlFlow<()> {
+    pub fn call_monitor(&self, cycle: u64, matvecs: u64) -> ControlFlow<()> {
         self.monitor.map_or(ControlFlow::Continue(()), |monitor| {
             monitor(cycle, matvecs, &self.errors.borrow())
         })
@@ -48,7 +48,7 @@ impl Accounts<'_> {
     pub fn end_cycle(&self) -> Result<()> {
         self.context.count(|counts| counts.cycles += 1);
         let counts = self.context.counts();
-        let flow = self.context.alone(|| self.tell(counts.cycles, counts.matvecs));
+        let flow = self.context.alone(|| self.call_monitor(counts.cycles, counts.matvecs));
         if flow.is_some_and(|flow| flow.is_break()) {
             let message = "the monitor stopped the call outside the shifted solves";
             return self.context.report(Err(Error::Stopped(message.into())));
@@ -57,21 +57,21 @@ impl Accounts<'_> {
     }
 }
 
-impl<'a, T: Scalar> Vectors<'a, T> {
+impl<'a, T: Scalar> CountedBlock<'a, T> {
     /// Counts the columns without allocating them, so that the caller can free memory for them first.
-    pub fn charge(account: &'a Cell<usize>, rows: usize, count: usize) -> Self {
-        account.update(|held| held + count * T::PARTS);
-        Self { block: Block::new(rows), charge: count * T::PARTS, account }
+    pub fn register(counter: &'a Cell<usize>, rows: usize, count: usize) -> Self {
+        counter.update(|held| held + count * T::PARTS);
+        Self { block: Block::new(rows), real_columns: count * T::PARTS, counter }
     }
 }
 
-impl<T> Drop for Vectors<'_, T> {
+impl<T> Drop for CountedBlock<'_, T> {
     fn drop(&mut self) {
-        self.account.update(|held| held - self.charge);
+        self.counter.update(|held| held - self.real_columns);
     }
 }
 
-impl<T> Deref for Vectors<'_, T> {
+impl<T> Deref for CountedBlock<'_, T> {
     type Target = Block<T>;
 
     fn deref(&self) -> &Block<T> {
@@ -79,7 +79,7 @@ impl<T> Deref for Vectors<'_, T> {
     }
 }
 
-impl<T> DerefMut for Vectors<'_, T> {
+impl<T> DerefMut for CountedBlock<'_, T> {
     fn deref_mut(&mut self) -> &mut Block<T> {
         &mut self.block
     }

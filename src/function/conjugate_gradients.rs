@@ -36,13 +36,13 @@ pub fn conjugate_gradients<T: Scalar>(
     solution.iter_mut().for_each(ColumnsMut::set_zero);
     p.set_zero();
     q.set_zero();
-    let (mut square, mut curvature) = (summed(context, r.view(), r.view())?, 1.0);
+    let (mut square, mut curvature) = (real_inner_product(context, r.view(), r.view())?, 1.0);
     while square > tolerance * tolerance {
         if let Some(preconditioner) = &mut preconditioner {
             preconditioner(r.view(), z.view_mut())?;
         }
         let search = if preconditioner.is_some() { z.view() } else { r.view() };
-        let beta = -summed(context, q.view(), search)? / curvature;
+        let beta = -real_inner_product(context, q.view(), search)? / curvature;
         update_with_products(context, (beta, p.view_mut()), [(1.0, search)]);
         matrix(p.view(), q.view_mut())?;
         let mut sums = products(context, (1.0, p.view()), [q.view(), r.view()]).with;
@@ -64,7 +64,11 @@ pub fn conjugate_gradients<T: Scalar>(
 }
 
 /// The real part of xᴴy, over all ranks.
-pub fn summed<T: Scalar>(context: &Context, x: Columns<T>, y: Columns<T>) -> Result<f64> {
+pub fn real_inner_product<T: Scalar>(
+    context: &Context,
+    x: Columns<T>,
+    y: Columns<T>,
+) -> Result<f64> {
     let mut sum = products(context, (1.0, y), [x]).with;
     context.sum(&mut sum).map(|()| sum[0])
 }

@@ -1,6 +1,6 @@
 //! Gives this layer access to a solver's shifted solves and operators, and shares `max_memory` with its workspace.
 
-use super::accounts::{Accounts, Vectors};
+use super::call_state::{CallState, CountedBlock};
 use crate::error::{Error, Result, fail};
 use crate::kernels::Block;
 use crate::method::Budget;
@@ -15,8 +15,8 @@ use crate::strategy::{Footprint, TransformKind};
 const BUDGETED_SYSTEMS: usize = 10;
 
 /// A solver that is borrowed for one call. Its problem has no shifts, since each solve supplies its own.
-pub struct Solves<'a, 'f, T> {
-    pub accounts: &'a Accounts<'a>,
+pub struct ShiftedSolver<'a, 'f, T> {
+    pub state: &'a CallState<'a>,
     pub description: &'a Description<'a>,
     pub problem: Problem<'f, T>,
     pub experience: &'a mut Experience<T>,
@@ -24,14 +24,14 @@ pub struct Solves<'a, 'f, T> {
 }
 
 /// The outcome of a solve that has returned its best iterates.
-pub struct Solved {
+pub struct SolveOutcome {
     /// The residual norm of each system, relative to its right-hand side.
     pub residuals: Vec<f64>,
     /// The reason why some system has not met its tolerance.
     pub failure: Option<Error>,
 }
 
-impl<'a, T: Scalar> Solves<'a, '_, T> {
+impl<'a, T: Scalar> ShiftedSolver<'a, '_, T> {
     /// Solves for these shifts, each to its own tolerance. `observe` receives the residual norms after each cycle.
     pub fn solve(
         &mut self,
@@ -39,9 +39,9 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
         request: Request<T>,
         watch: Option<&mut Watch>,
         observe: &dyn Fn(&[f64]),
-    ) -> Result<Solved> {
-        let (accounts, given) = (self.accounts, self.description.options);
-        let held = accounts.bytes(self.problem.rows);
+    ) -> Result<SolveOutcome> {
+        let (state, given) = (self.state, self.description.options);
+        let held = state.bytes(self.problem.rows);
         let options = &Options {
             atol: 0.0,
             initial_guess: false,
@@ -51,39 +51,42 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
         };
         let mut monitor = |cycle, matvecs, norms: &[f64]| {
             observe(norms);
-            accounts.tell(cycle, matvecs)
+            state.call_monitor(cycle, matvecs)
         };
         let (problem, mut report) =
             (&self.problem.with_shifts(shifts, tolerances), Report::default());
         let call = Call {
-            context: accounts.context,
+            context: state.context,
             problem,
             options,
             experience: self.experience,
             workspace: self.workspace,
-            monitor: accounts.monitor.is_some().then_some(&mut monitor),
+            monitor: state.monitor.is_some().then_some(&mut monitor),
             watch,
         };
         let outcome = call.solve(Ok(request), &mut report);
-        accounts.peak_bytes.update(|peak| peak.max(held + u128::from(report.workspace_bytes)));
+        state.peak_bytes.update(|peak| peak.max(held + u128::from(report.workspace_bytes)));
         match (outcome, report.residuals) {
-            (Ok(()), Some(residuals)) => Ok(Solved { residuals, failure: None }),
+            (Ok(()), Some(residuals)) => Ok(SolveOutcome { residuals, failure: None }),
             (
                 Err(failure @ (Error::NotConverged(_) | Error::Stagnated(_) | Error::Stopped(_))),
                 Some(residuals),
-            ) => Ok(Solved { residuals, failure: Some(failure) }),
+            ) => Ok(SolveOutcome { residuals, failure: Some(failure) }),
             (Err(Error::OutOfMemory(cause)), _) if given.max_memory.is_some() => {
-                fail!(OutOfMemory, "the vectors of the function take {held} bytes of max_memory; of the rest, {cause}")
+                fail!(
+                    OutOfMemory,
+                    "after {held} bytes for the function's vectors are subtracted from max_memory, {cause}"
+                )
             }
             (outcome, _) => Err(outcome.expect_err("a solve that succeeds has residuals")),
         }
     }
 
     /// Allocates a block of zeros. If the allocation fails on any rank, it fails on all.
-    pub fn vectors<V: Scalar>(&mut self, count: usize) -> Result<Vectors<'a, V>> {
-        let mut vectors = Vectors::charge(&self.accounts.columns, self.problem.rows, count);
+    pub fn vectors<V: Scalar>(&mut self, count: usize) -> Result<CountedBlock<'a, V>> {
+        let mut vectors = CountedBlock::register(&self.state.columns, self.problem.rows, count);
         self.make_room(false)?;
-        self.accounts.context.agree(vectors.resize(count, 0))?;
+        self.state.context.agree(vectors.resize(count, 0))?;
         vectors.view_mut().set_zero();
         Ok(vectors)
     }
@@ -91,21 +94,21 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
     /// The operators, for one column at a time.
     pub fn operators(&mut self) -> Result<Operators<'_, T>> {
         self.make_room(false)?;
-        Ok(Operators::new(self.accounts.context, &self.problem, &self.workspace.operator))
+        Ok(Operators::new(self.state.context, &self.problem, &self.workspace.operator))
     }
 
     /// Reserves scratch space for the operators, and frees memory as far as `max_memory` requires: first the workspace,
     /// then the factors, and then the recycle space. If the solver `is_idle`, it keeps at most the recycle space.
     /// Returns the number of bytes that the solver needs.
     pub fn make_room(&mut self, is_idle: bool) -> Result<u128> {
-        let Self { accounts, description, problem, experience, workspace } = self;
-        let (context, Description { memory, options, .. }) = (accounts.context, **description);
+        let Self { state, description, problem, experience, workspace } = self;
+        let (context, Description { memory, options, .. }) = (state.context, **description);
         let scratch = Footprint::applying::<T>(description, TransformKind::None, 2);
         let needed = |experience: &Experience<T>, workspace: &Workspace<T>| {
             scratch.covering(&workspace.occupied()).bytes::<T>(memory.rows)
                 + u128::from(experience.factors.bytes())
         };
-        let fits = |bytes: u128| memory.allows(bytes + accounts.bytes(memory.rows));
+        let fits = |bytes: u128| memory.allows(bytes + state.bytes(memory.rows));
         if is_idle || !fits(needed(experience, workspace)) {
             (experience.factors, workspace.operator.factor) = Default::default();
         }
@@ -114,39 +117,38 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
         }
         let bytes = needed(experience, workspace);
         if let Some(limit) = memory.limit.filter(|_| !fits(bytes)) {
-            let bytes = bytes + accounts.bytes(memory.rows);
+            let bytes = bytes + state.bytes(memory.rows);
             fail!(
                 OutOfMemory,
                 "the function needs at least {bytes} bytes, and max_memory is {limit}; raise max_memory"
             );
         }
-        let taken = accounts.bytes(problem.rows) + u128::from(experience.factors.bytes());
+        let taken = state.bytes(problem.rows) + u128::from(experience.factors.bytes());
         let room = options.max_memory.map(|limit| u128::from(limit).saturating_sub(taken));
         workspace.residuals.keep(0);
         workspace.reserve(context, &scratch, if is_idle { Some(0) } else { room }, false)?;
-        accounts.peak_bytes.update(|peak| peak.max(taken + workspace.bytes()));
+        state.peak_bytes.update(|peak| peak.max(taken + workspace.bytes()));
         Ok(bytes)
     }
 
     /// Runs `work` on this solver while another solver is idle. Under `max_memory`, whichever is idle frees its
     /// workspace.
-    pub fn beside<V: Scalar, R>(
+    pub fn run_with_idle<V: Scalar, R>(
         &mut self,
-        idle: &mut Solves<V>,
+        idle: &mut ShiftedSolver<V>,
         work: impl FnOnce(&mut Self) -> Result<R>,
     ) -> Result<R> {
-        let (held, is_limited) =
-            (&self.accounts.other_bytes, self.description.memory.limit.is_some());
+        let (held, is_limited) = (&self.state.other_bytes, self.description.memory.limit.is_some());
         held.set(0);
-        held.set(idle.rest(is_limited)?);
+        held.set(idle.make_idle(is_limited)?);
         let result = work(self)?;
         held.set(0);
-        held.set(self.rest(is_limited)?);
+        held.set(self.make_idle(is_limited)?);
         Ok(result)
     }
 
     /// Frees the solver's workspace and factors if memory is limited, and returns the number of bytes that it keeps.
-    fn rest(&mut self, is_limited: bool) -> Result<u128> {
+    fn make_idle(&mut self, is_limited: bool) -> Result<u128> {
         if is_limited {
             self.make_room(true)
         } else {
@@ -164,7 +166,7 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
 
     /// A new budget for one of this layer's own iterations.
     pub fn budget(&self) -> Budget<'a> {
-        Budget::new(self.accounts.context, self.description, BUDGETED_SYSTEMS)
+        Budget::new(self.state.context, self.description, BUDGETED_SYSTEMS)
     }
 }
 
