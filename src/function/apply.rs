@@ -1,10 +1,10 @@
-//! The host's calls for a function of the matrix.
+//! The public methods for functions of a matrix.
 
-use super::accounts::{Accounts, Vectors};
+use super::call_state::{CallState, CountedBlock};
 use super::definition::MatrixFunction::{self, Exp, Sign};
 use super::evaluation::Batch;
-use super::solves::Solves;
-use super::stages::Stages;
+use super::shifted_solver::ShiftedSolver;
+use super::stages::Evaluator;
 use crate::error::{Error, Result, fail, try_claim, try_filled};
 use crate::kernels::{Block, Columns, ColumnsMut, Context, Counts};
 use crate::options::Options;
@@ -14,14 +14,14 @@ use crate::solver::{ComplexCopy, Report, Solver, Story, agree, budget_spent};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-/// The most sources that go to the solver at once. It needs no more to fill its blocks.
-const MOST_IN_BATCH: usize = 48;
-/// What the rational functions and the lists of a batch take at most.
+/// The maximum number of sources per solve. This is enough to fill the solver's blocks.
+const MAX_BATCH: usize = 48;
+/// An upper bound on the memory for the rational functions and the lists of a batch.
 const SMALL_BYTES: u128 = 4 << 20;
 
 impl<T: Scalar> Solver<'_, T> {
-    /// Sets bounds on the eigenvalues for [`Self::apply_function`], or on their moduli for the sign. Without them the
-    /// solver finds its own, and `low` = `high` = 0 unsets them.
+    /// Sets bounds on the eigenvalues for [`Self::apply_function`], or on their moduli for the sign. Without bounds the
+    /// solver estimates them. `low` = `high` = 0 unsets them.
     pub fn set_spectrum(&mut self, low: f64, high: f64) -> Result<()> {
         if !(low.is_finite() && high.is_finite()) {
             fail!(NotFinite, "a bound on the spectrum is NaN or infinite");
@@ -50,7 +50,7 @@ impl<T: Scalar> Solver<'_, T> {
         self.apply_function_if(Ok((function, b, y)))
     }
 
-    /// The same, unless some rank's arguments were refused.
+    /// Like [`Self::apply_function`], but fails on all ranks if the arguments of any rank are an error.
     pub(crate) fn apply_function_if(
         &mut self,
         arguments: Result<(MatrixFunction, Columns<T>, ColumnsMut<T>)>,
@@ -64,7 +64,7 @@ impl<T: Scalar> Solver<'_, T> {
             if problem.damping.is_some() {
                 fail!(
                     InvalidState,
-                    "a function of the matrix has no place for a damping matrix; unset that"
+                    "a function of the matrix cannot be combined with a damping matrix; unset it"
                 );
             }
             function.check(problem.spectrum)?;
@@ -93,7 +93,7 @@ impl<T: Scalar> Solver<'_, T> {
         let monitor = monitor.map(|it| {
             move |cycle, matvecs, errors: &[f64]| it.borrow_mut()(cycle, matvecs, errors)
         });
-        let accounts = &Accounts {
+        let state = &CallState {
             context,
             story: Story::new(options),
             monitor: monitor.as_ref().map(|monitor| monitor as _),
@@ -102,12 +102,12 @@ impl<T: Scalar> Solver<'_, T> {
             other_bytes: Cell::new(0),
             peak_bytes: Cell::new(0),
         };
-        let solves = Solves { accounts, description, problem, experience, workspace };
+        let solver = ShiftedSolver { state, description, problem, experience, workspace };
         let all = Batch { first: 0, b, y: y.view_mut(), estimates: &mut estimates };
         let is_zero = sizes.iter().all(|&size| size == 0.0);
-        let outcome = if is_zero { Ok(true) } else { evaluate(solves, complex, function, all) };
+        let outcome = if is_zero { Ok(true) } else { evaluate(solver, complex, function, all) };
         complex.take_if(|_| description.memory.limit.is_some());
-        // A call that is refused leaves y alone. After any other, a source without a result has zero.
+        // A call that is refused leaves y unchanged. After any other call, a source without a result gets zero.
         let has_run = matches!(outcome, Ok(_) | Err(Error::NotConverged(_) | Error::Stopped(_)));
         if has_run || estimates.iter().any(Option::is_some) {
             (0..b.count())
@@ -117,49 +117,56 @@ impl<T: Scalar> Solver<'_, T> {
         let or_zero =
             |(estimate, size): (&Option<f64>, f64)| estimate.unwrap_or(f64::from(size > 0.0));
         let estimates: Vec<f64> = estimates.iter().zip(sizes).map(or_zero).collect();
-        let outcome =
-            explain(outcome, function, &estimates, bounds.is_some(), (options, context.counts()));
-        let bytes = accounts.peak_bytes.get().max(workspace.bytes());
+        let outcome = final_result(
+            outcome,
+            function,
+            &estimates,
+            bounds.is_some(),
+            (options, context.counts()),
+        );
+        let bytes = state.peak_bytes.get().max(workspace.bytes());
         self.report = Report::of(estimates, context.counts(), bytes);
         outcome
     }
 }
 
-/// Evaluates the function on all sources, a batch at a time. Returns whether all have met their tolerances.
+/// Evaluates the function on all sources, one batch at a time. Returns whether all have met their tolerances.
 fn evaluate<T: Scalar>(
-    mut solves: Solves<T>,
+    mut solver: ShiftedSolver<T>,
     copy: &mut Option<ComplexCopy>,
     function: MatrixFunction,
     Batch { b, mut y, estimates, .. }: Batch<T>,
 ) -> Result<bool> {
-    let (accounts, rows) = (solves.accounts, b.rows());
-    // A real solver hands complex poles to a complex copy of itself, whose callbacks take the two parts apart.
+    let (state, rows) = (solver.state, b.rows());
+    // A real solver passes complex poles to a complex copy of itself. The copy applies the host's callbacks to the real
+    // and imaginary parts separately.
     let needs_copy = !T::COMPLEX && matches!(function, Sign | Exp(_));
-    let mut planes: Vectors<f64> =
-        solves.vectors(if needs_copy && solves.problem.needs_planes() { 4 } else { 0 })?;
-    let description = &Description { complex: true, real_callback: true, ..*solves.description };
+    let mut planes: CountedBlock<f64> =
+        solver.vectors(if needs_copy && solver.problem.needs_planes() { 4 } else { 0 })?;
+    let description = &Description { complex: true, real_callback: true, ..*solver.description };
     let complex = needs_copy.then(|| {
         let planes = Rc::new(RefCell::new(std::mem::replace(&mut *planes, Block::new(rows))));
         let ComplexCopy { experience, workspace } =
             copy.get_or_insert_with(|| ComplexCopy::new(rows));
-        let problem = solves.problem.on_complex_columns(&planes);
-        Solves { accounts, description, problem, experience, workspace }
+        let problem = solver.problem.on_complex_columns(&planes);
+        ShiftedSolver { state, description, problem, experience, workspace }
     });
-    let mut stages = Stages::new(solves, complex, function, b)?;
-    let batches = b.count().div_ceil(stages.batch_limit().clamp(1, MOST_IN_BATCH));
+    let mut evaluator = Evaluator::new(solver, complex, function, b)?;
+    let batches = b.count().div_ceil(evaluator.batch_limit().clamp(1, MAX_BATCH));
     let width = b.count().div_ceil(batches);
     let mut batches = estimates.chunks_mut(width).zip((0..).step_by(width));
     let outcome = batches.try_fold(true, |were_met, (estimates, first)| {
         let (b, y) = (b.part(first, estimates.len()), y.part_mut(first, estimates.len()));
-        Ok(stages.evaluate(&mut Batch { first, b, y, estimates })? && were_met)
+        Ok(evaluator.evaluate(&mut Batch { first, b, y, estimates })? && were_met)
     });
-    stages.solves.experience.spectrum = stages.spectrum.is_kept.then_some(stages.spectrum.known);
-    // This sum delivers a request to stop that the monitor has made late.
-    outcome.and_then(|is_met| accounts.context.agree(Ok(())).map(|()| is_met))
+    evaluator.solver.experience.spectrum =
+        evaluator.spectrum.is_reusable.then_some(evaluator.spectrum.known);
+    // This reduction delivers a request to stop that the monitor has made since the last one.
+    outcome.and_then(|is_met| state.context.agree(Ok(())).map(|()| is_met))
 }
 
-/// Returns success, or says which source is furthest from its tolerance, and why.
-fn explain(
+/// Converts the outcome to the result of the call. An error names the source with the largest estimated error.
+fn final_result(
     outcome: Result<bool>,
     function: MatrixFunction,
     estimates: &[f64],
@@ -168,20 +175,20 @@ fn explain(
 ) -> Result<()> {
     let worst = estimates.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1));
     let (source, estimate) = worst.unwrap_or((0, &0.0));
-    let state =
+    let worst_source =
         || format!("source {source} (from 0) has an estimated relative error of {estimate:.2e}");
     match outcome {
         Ok(false) => fail!(
             Stagnated,
-            "the tolerance is out of reach for {function}: {}, and the solves get no further, because of rounding errors, an inexact callback or a method that has stalled; raise rtol or atol{}",
-            state(),
+            "the tolerance is out of reach for {function}: {}, and the solves cannot reduce it, because of rounding errors, an inexact callback or a method that has stalled; raise rtol or atol{}",
+            worst_source(),
             if has_bounds { ", or set closer bounds on the spectrum" } else { "" }
         ),
         Err(Error::NotConverged(_)) => fail!(
             NotConverged,
-            "{} before the solves for {function} were finished and checked: {}. Raise it{}",
+            "{} before the solves for {function} were finished and checked: {}. Raise the limit{}",
             budget_spent(options, counts),
-            state(),
+            worst_source(),
             if has_bounds { "" } else { ", or save work by setting bounds on the spectrum" }
         ),
         outcome => outcome.map(drop),

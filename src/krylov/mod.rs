@@ -1,7 +1,7 @@
-//! The Krylov processes, and the small problems that they leave for each shift.
+//! The Krylov processes, and the small projected problem of each shift.
 //!
-//! One orthonormal [`Basis`] holds every long vector. The search space, its image and the residuals
-//! are small matrices of coordinates in it, so all that depends on a shift is small dense work.
+//! One orthonormal [`Basis`] holds every long vector. The search space, its image and the residuals are small matrices
+//! of coordinates in that basis, so all work that depends on a shift is on small dense matrices.
 
 mod arnoldi;
 mod basis;
@@ -24,7 +24,7 @@ pub use cycle::{Constraint, Cycle, CycleInput, CycleOutput};
 pub use eigen::Eigenpairs;
 pub use lanczos::{
     BlockColumn, BlockLanczos, Bounds, Breakdown, Lanczos, Recurrence, SingleLanczos, Step,
-    Stretch, Tridiagonal, boundary, ritz_rounding,
+    Stretch, Tridiagonal, bisect, ritz_rounding,
 };
 pub use least_squares::GrowingQr;
 pub use projected::{ProjectedSystem, ShiftedSystem};

@@ -1,38 +1,40 @@
-//! The checkpoint file of a recycle space. docs/files.md gives its bytes.
+//! The checkpoint file of a recycle space. docs/files.md describes the format.
+
+mod replacement;
 
 use crate::error::{Error, Result, fail, try_filled};
 use crate::kernels::{Block, Columns, ColumnsMut, read_columns, write_columns};
 use crate::scalar::Scalar;
 use flate2::{Crc, CrcReader, CrcWriter};
 use num_complex::Complex64;
+use replacement::Replacement;
 use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::path::Path;
 
 const MAGIC: [u8; 8] = *b"UKRYLOV\n";
 /// Version 1 is for images under A and M. Version 2 is for a transformed operator.
 const LATEST_VERSION: u32 = 2;
 const HEADER_BYTES: usize = 36;
 const CHECKSUM_BYTES: usize = 4;
-/// The most vectors that a file can hold.
+/// The maximum number of vectors in a file.
 const MAX_DIM: usize = 1 << 20;
 
 /// What a file holds besides its columns.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Layout {
     pub(crate) rows: usize,
-    /// Columns in each block.
+    /// The number of columns in each block.
     pub(crate) dim: usize,
-    /// 1 for U alone, 2 for U and C = AU, 3 for U, C and MU; 4 for U, C, (A + τM)⁻¹U and an orthonormal
-    /// basis of that.
+    /// The number of blocks: 1 for U alone; 2 for U and C = AU; 3 for U, C and MU; 4 for U, C, the preimages
+    /// (A + τM)⁻¹U and an orthonormal basis of the preimages.
     pub(crate) blocks: usize,
     /// Whether C is the image under a polynomial or under shift-invert, rather than under A.
     pub(crate) transformed: bool,
-    /// An eigenvalue estimate for each column of U; none if U is alone.
+    /// One eigenvalue estimate per column of U. It is empty if the file holds U alone.
     pub(crate) values: Vec<Complex64>,
-    /// Estimates of ‖A‖ and ‖M‖, which say how closely C and MU can be expected to hold.
+    /// Estimates of ‖A‖ and ‖M‖, which determine the expected rounding error in C and MU.
     pub(crate) norms: [f64; 2],
 }
 
@@ -43,10 +45,10 @@ impl Layout {
     }
 }
 
-/// The fields after the magic.
+/// The fields that follow the magic number.
 struct Header {
     version: u32,
-    /// Doubles in one scalar, which is also its `ukrylov_scalar`.
+    /// The number of doubles per scalar, which is also the value of its `ukrylov_scalar`.
     parts: u32,
     rows: u64,
     dim: u32,
@@ -69,7 +71,7 @@ impl Header {
         bytes
     }
 
-    /// Reads the first bytes of a file, or says what is wrong with them.
+    /// Parses the first bytes of a file, or says what is wrong with them.
     fn decode(bytes: &[u8]) -> std::result::Result<Self, String> {
         if !bytes.starts_with(&MAGIC) {
             return Err("it is not a recycle file".into());
@@ -77,7 +79,7 @@ impl Header {
         let words = bytes.as_chunks().0.iter().map(|&w| u32::from_le_bytes(w));
         let [_, _, version, parts, low, high, dim, blocks, _] = words.collect::<Vec<_>>()[..]
         else {
-            return Err("it is cut short".into());
+            return Err("it is truncated".into());
         };
         if !(1..=LATEST_VERSION).contains(&version) {
             return Err(format!(
@@ -90,7 +92,7 @@ impl Header {
             return Err("its header is damaged".into());
         }
         if dim as usize > MAX_DIM {
-            return Err(format!("{dim} vectors are past the limit of {MAX_DIM}"));
+            return Err(format!("it has {dim} vectors, which exceeds the limit of {MAX_DIM}"));
         }
         Ok(header)
     }
@@ -111,80 +113,24 @@ impl Header {
     }
 }
 
-/// A short list as the one column that the file stores it as.
+/// Views a short list as a single column, which is how the file stores it.
 fn list<T>(values: &[T]) -> Result<Columns<'_, T>> {
     Columns::new(values, values.len(), 1)
 }
 
-/// A file that takes its target's place once it is complete, and otherwise disappears.
-struct Replacement {
-    file: File,
-    temporary: PathBuf,
-    target: PathBuf,
-}
-
-impl Replacement {
-    fn create(path: &Path) -> io::Result<Self> {
-        static SERIAL: AtomicU64 = AtomicU64::new(0);
-        // Renaming would replace a symbolic link or a device, where writing goes through it.
-        let target = match fs::canonicalize(path) {
-            Err(cause) if cause.kind() != io::ErrorKind::OutOfMemory => std::path::absolute(path),
-            found => found,
-        }?;
-        if fs::metadata(&target).is_ok_and(|existing| !existing.is_file()) {
-            return Err(io::Error::other("it is not a regular file"));
-        }
-        loop {
-            let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
-            let name = format!(".ukrylov-{}-{serial}.tmp", std::process::id());
-            let temporary = target.with_file_name(name);
-            match File::create_new(&temporary) {
-                // A process on another node of a shared file system can have the same id.
-                Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
-                created => {
-                    return created.map(|file| Self { file, temporary, target });
-                }
-            }
-        }
-    }
-
-    fn commit(mut self) -> io::Result<()> {
-        if let Ok(existing) = fs::metadata(&self.target) {
-            // Not every file system keeps permissions.
-            let _ = self.file.set_permissions(existing.permissions());
-        }
-        self.file.sync_all()?;
-        fs::rename(&self.temporary, &self.target)?;
-        self.temporary.clear();
-        if let Some(Ok(directory)) = self.target.parent().map(File::open) {
-            // This hastens the rename to the disk; a crash before it leaves the old file whole.
-            let _ = directory.sync_all();
-        }
-        Ok(())
-    }
-}
-
-impl Drop for Replacement {
-    fn drop(&mut self) {
-        if !self.temporary.as_os_str().is_empty() {
-            let _ = fs::remove_file(&self.temporary);
-        }
-    }
-}
-
-/// Replaces the file at `path`, or leaves it as it was.
+/// Replaces the file at `path`. After a failure the old file is unchanged.
 ///
-/// `fill` writes columns of the given block, from the given one on.
+/// `fill(block, first, target)` must fill `target` with the columns of that block from `first` on.
 pub(crate) fn write<T: Scalar>(
     path: &Path,
     layout: &Layout,
     mut fill: impl FnMut(usize, usize, ColumnsMut<T>),
 ) -> Result<()> {
-    /// Columns formed in one pass over the basis.
+    /// The number of columns that are formed in one pass over the basis.
     const GROUP: usize = 4;
-    let cannot = format!("cannot save the recycle space to {}", path.display());
+    let prefix = format!("cannot save the recycle space to {}", path.display());
     if layout.dim > MAX_DIM {
-        fail!(InvalidArgument, "{cannot}: it has over {MAX_DIM} vectors");
+        fail!(InvalidArgument, "{prefix}: it has more than {MAX_DIM} vectors");
     }
     let header = Header {
         version: 1 + u32::from(layout.transformed),
@@ -194,11 +140,11 @@ pub(crate) fn write<T: Scalar>(
         blocks: layout.blocks as u32,
     };
     if !header.is_consistent() || layout.values.len() != header.estimates() {
-        fail!(Internal, "{cannot}: its layout is inconsistent");
+        fail!(Internal, "{prefix}: its layout is inconsistent");
     }
     let failed = |cause: io::Error| match cause.kind() {
-        io::ErrorKind::OutOfMemory => Error::OutOfMemory(format!("{cannot}: {cause}")),
-        _ => Error::Io(format!("{cannot}: {cause}")),
+        io::ErrorKind::OutOfMemory => Error::OutOfMemory(format!("{prefix}: {cause}")),
+        _ => Error::Io(format!("{prefix}: {cause}")),
     };
     let mut group = Block::new(layout.rows);
     group.resize(GROUP.min(layout.dim), 0)?;
@@ -215,7 +161,7 @@ pub(crate) fn write<T: Scalar>(
         }
     }
     if !finite {
-        fail!(NotFinite, "{cannot}: it holds NaN or infinity");
+        fail!(NotFinite, "{prefix}: it holds NaN or infinity");
     }
     let checksum = file.crc().sum().to_le_bytes();
     file.write_all(&checksum).map_err(failed)?;
@@ -227,22 +173,22 @@ fn cannot_load(path: &Path, cause: impl Display) -> String {
     format!("cannot load a recycle space from {path}: {cause}")
 }
 
-/// Reads a file for a solver with this many rows, and returns its columns if all of it is sound.
+/// Reads and validates a file for a solver with this many rows, and returns its layout and its columns.
 pub(crate) fn read<T: Scalar>(path: &Path, rows: usize) -> Result<(Layout, Block<T>)> {
-    let damaged = |cause: &dyn Display| Error::Io(cannot_load(path, cause));
+    let io_error = |cause: &dyn Display| Error::Io(cannot_load(path, cause));
     // Opening a pipe would block.
-    if !fs::metadata(path).map_err(|c| damaged(&c))?.is_file() {
-        return Err(damaged(&"it is not a regular file"));
+    if !fs::metadata(path).map_err(|c| io_error(&c))?.is_file() {
+        return Err(io_error(&"it is not a regular file"));
     }
-    let file = File::open(path).map_err(|c| damaged(&c))?;
-    let length = file.metadata().map_err(|c| damaged(&c))?.len();
+    let file = File::open(path).map_err(|c| io_error(&c))?;
+    let length = file.metadata().map_err(|c| io_error(&c))?.len();
     let mut file = CrcReader::new(file);
     let mut bytes = vec![0; length.min(HEADER_BYTES as u64) as usize];
-    file.read_exact(&mut bytes).map_err(|c| damaged(&c))?;
-    let header = Header::decode(&bytes).map_err(|c| damaged(&c))?;
+    file.read_exact(&mut bytes).map_err(|c| io_error(&c))?;
+    let header = Header::decode(&bytes).map_err(|c| io_error(&c))?;
     if header.file_bytes() != u128::from(length) {
-        return Err(damaged(&format_args!(
-            "it is cut short or damaged: it has {length} bytes, and its header implies {}",
+        return Err(io_error(&format_args!(
+            "it is truncated or damaged: it has {length} bytes, and its header implies {}",
             header.file_bytes()
         )));
     }
@@ -262,14 +208,14 @@ pub(crate) fn read<T: Scalar>(path: &Path, rows: usize) -> Result<(Layout, Block
     let mut values = try_filled(Complex64::ZERO, estimates, "eigenvalue estimates")?;
     columns.resize(dim * blocks, 0)?;
     let mut finite =
-        read_columns(&mut file, ColumnsMut::new(&mut norms, 2, 1)?).map_err(|c| damaged(&c))?;
+        read_columns(&mut file, ColumnsMut::new(&mut norms, 2, 1)?).map_err(|c| io_error(&c))?;
     finite &= read_columns(&mut file, ColumnsMut::new(&mut values, estimates, 1)?)
-        .map_err(|c| damaged(&c))?;
-    finite &= read_columns(&mut file, columns.view_mut()).map_err(|c| damaged(&c))?;
+        .map_err(|c| io_error(&c))?;
+    finite &= read_columns(&mut file, columns.view_mut()).map_err(|c| io_error(&c))?;
     let (computed, mut stored) = (file.crc().sum().to_le_bytes(), [0; CHECKSUM_BYTES]);
-    file.read_exact(&mut stored).map_err(|c| damaged(&c))?;
+    file.read_exact(&mut stored).map_err(|c| io_error(&c))?;
     if stored != computed {
-        return Err(damaged(&"it is damaged: its checksum does not match"));
+        return Err(io_error(&"it is damaged: its checksum does not match"));
     }
     if !finite {
         return Err(Error::NotFinite(cannot_load(path, "it holds NaN or infinity")));

@@ -1,11 +1,11 @@
-//! Brings C = AU up to date with an operator that may have changed unannounced.
+//! Updates C = AU for an operator that the host may have changed without telling the solver.
 
 use super::file::Layout;
-use super::space::{RecycleSpace, State};
+use super::space::{ConvergedStreak, RecycleSpace, State};
 use crate::error::Result;
 use crate::kernels::{Columns, Context, adjoint_times, noise};
 use crate::krylov::dense::{
-    asymmetry_level, column_norms, concatenate, independent, padded, straightening,
+    asymmetry_level, column_norms, concatenate, independent, orthonormalising_factor, padded,
 };
 use crate::krylov::{Basis, Subspace};
 use crate::operator::{Pencil, Stages};
@@ -13,37 +13,38 @@ use crate::scalar::{Precision, Scalar};
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
-/// A change below this share of ‖A‖ is rounding error, if one product takes `matvecs`. What gathers over
-/// many cycles passes it in the end, and so renews C as well.
-fn unchanged(precision: Precision, matvecs: u64) -> f64 {
+/// A change below this fraction of ‖A‖ is rounding error, for an operator whose product takes `matvecs` matvecs. Errors
+/// that accumulate over many cycles eventually exceed it, so they too cause C to be recomputed.
+fn change_threshold(precision: Precision, matvecs: u64) -> f64 {
     precision.epsilon()
         * if precision == Precision::Single { 16.0 * matvecs as f64 } else { 4096.0 }
 }
 
-/// After a change of this share of ‖A‖, the vectors belong to some other operator.
+/// If the operator has changed by more than this fraction of ‖A‖, the vectors are treated as unrelated to it.
 const UNRELATED: f64 = 0.25;
 
 /// The limits of a refresh.
 pub struct Refresh<'a, T> {
     /// The widest block to apply the operator to.
     pub width: usize,
-    /// The most vectors whose images may be computed; the less wanted ones beyond are dropped.
+    /// The maximum number of vectors whose images may be computed. Any further vectors are dropped.
     pub most: usize,
-    /// What an extracted space must be good for, or else be dropped. One from the host always stays.
+    /// The test that an extracted space must pass in order to be kept. A space from the host is always kept.
     pub purpose: Option<Purpose<'a, T>>,
 }
 
-/// The systems that a space is about to serve.
+/// A test of whether the space is useful for the systems that are about to be solved.
 pub struct Purpose<'a, T> {
-    /// Their shifts.
+    /// The shifts of the systems.
     pub shifts: &'a [T],
-    /// A space helps if A + σM shrinks some vector of it by more than this, for one of the shifts.
+    /// The space is useful if, for some shift, the smallest singular value of (A + σM)U relative to the norm of the
+    /// pencil is below this threshold.
     pub gain: f64,
 }
 
 impl<T: Scalar> RecycleSpace<T> {
-    /// Makes the images those of `pencil`: one matvec if they are so already, else one a vector more.
-    /// Returns whether they had to be computed.
+    /// Updates the images for `pencil`, and returns whether they had to be recomputed. The test takes one matvec, and
+    /// recomputing takes one more per vector.
     pub fn refresh(
         &mut self,
         context: &Context,
@@ -56,15 +57,15 @@ impl<T: Scalar> RecycleSpace<T> {
         let chosen = std::mem::take(&mut self.chosen);
         let purpose = limits.purpose.as_ref().filter(|_| !chosen);
         let mut dim = self.dim().min(limits.most);
-        if let State::Known { vectors, .. } = &self.state {
+        if let State::WithImages { vectors, .. } = &self.state {
             let vectors = vectors.clone();
-            let helps = |Purpose { shifts, gain }: &Purpose<T>| {
-                shifts.iter().any(|&shift| vectors.least_gain(shift) < *gain)
+            let is_useful = |Purpose { shifts, gain }: &Purpose<T>| {
+                shifts.iter().any(|&shift| vectors.least_singular_value(shift) < *gain)
             };
-            if purpose.is_none_or(helps) {
-                let change = Self::change(context, basis, pencil, &vectors)?;
+            if purpose.is_none_or(is_useful) {
+                let change = Self::image_error(context, basis, pencil, &vectors)?;
                 let complete = pencil.stages.is_some() == (vectors.preimages.nrows() > 0);
-                if change <= unchanged(basis.precision(), pencil.cost) && complete {
+                if change <= change_threshold(basis.precision(), pencil.cost) && complete {
                     self.spectrum = pencil.spectrum.clone();
                     return Ok(false);
                 }
@@ -74,18 +75,18 @@ impl<T: Scalar> RecycleSpace<T> {
             } else {
                 dim = 0;
             }
-            self.state = State::Bare(vectors.vectors().cloned());
+            self.state = State::WithoutImages(vectors.vectors().cloned());
         }
-        self.settled = [0; 2];
+        self.streak = ConvergedStreak::default();
         self.trim(context, basis, dim)?;
         let leading = Mat::identity(dim, dim);
         let vectors = Subspace::spanning(context, basis, pencil, leading.as_ref(), limits.width)?;
-        self.state = State::Known { vectors, search: None };
+        self.state = State::WithImages { vectors, search: None };
         self.spectrum = pencil.spectrum.clone();
         Ok(dim > 0)
     }
 
-    /// Takes in a supplied space and shrinks the basis to it, without a matvec.
+    /// Moves a supplied space into the basis and shrinks the basis to the space, without a matvec.
     pub fn settle(
         &mut self,
         context: &Context,
@@ -97,24 +98,24 @@ impl<T: Scalar> RecycleSpace<T> {
         self.trim(context, basis, usize::MAX)
     }
 
-    /// Whether the images are those of `pencil`, by one matvec.
+    /// Whether the images match `pencil`. The test takes one matvec.
     pub fn stands(
         &mut self,
         context: &Context,
         basis: &mut Basis<T>,
         pencil: &Pencil<T>,
     ) -> Result<bool> {
-        let State::Known { vectors, .. } = &self.state else { return Ok(false) };
-        let stands = Self::change(context, basis, pencil, vectors)?
-            <= unchanged(basis.precision(), pencil.cost);
-        if stands {
+        let State::WithImages { vectors, .. } = &self.state else { return Ok(false) };
+        let are_current = Self::image_error(context, basis, pencil, vectors)?
+            <= change_threshold(basis.precision(), pencil.cost);
+        if are_current {
             self.spectrum = pencil.spectrum.clone();
         }
-        Ok(stands)
+        Ok(are_current)
     }
 
-    /// How far A(Uw) is from Cw, and likewise for M and the preimages, relative to their norms, for a fixed w.
-    fn change(
+    /// The largest relative difference between A(Uw) and Cw for a fixed w, and likewise for M and the preimages.
+    fn image_error(
         context: &Context,
         basis: &mut Basis<T>,
         pencil: &Pencil<T>,
@@ -139,7 +140,7 @@ impl<T: Scalar> RecycleSpace<T> {
         Ok(changes.fold(0.0, f64::max))
     }
 
-    /// Takes supplied vectors into the basis.
+    /// Moves supplied vectors into the basis.
     fn adopt(
         &mut self,
         context: &Context,
@@ -151,9 +152,9 @@ impl<T: Scalar> RecycleSpace<T> {
             return Ok(());
         };
         let (Layout { dim, norms, .. }, host_block) = (layout, layout.host_block());
-        let blocks = &if layout.blocks == 4 { 2 } else { layout.blocks };
-        // The host gives eigenvectors x of its pencil, and those of M(A + τM)⁻¹ are Mx.
-        let mass = pencil.stages.filter(|_| *blocks == 1);
+        let blocks = if layout.blocks == 4 { 2 } else { layout.blocks };
+        // The host supplies eigenvectors x of its pencil. The corresponding eigenvectors of M(A + τM)⁻¹ are Mx.
+        let mass = pencil.stages.filter(|_| blocks == 1);
         basis.clear();
         let all = absorb_all(context, basis, columns.part(0, dim * blocks), mass, width)?;
         let mut preimages = Mat::zeros(0, *dim);
@@ -169,37 +170,39 @@ impl<T: Scalar> RecycleSpace<T> {
         let orthonormal = column_norms(defect.as_ref())
             .iter()
             .all(|&norm| norm < asymmetry_level(basis.precision()));
-        let state = if *blocks > 1 && orthonormal {
+        let state = if blocks > 1 && orthonormal {
             let blocks: Vec<Mat<T>> =
-                (0..*blocks).map(|block| all.subcols(block * dim, *dim).cloned()).collect();
-            // Norms far above the images' would let any change pass for rounding error.
-            let mut believed = [0.0, 1.0];
-            for ((believed, norm), image) in believed.iter_mut().zip(norms).zip(&blocks[1..]) {
+                (0..blocks).map(|block| all.subcols(block * dim, *dim).cloned()).collect();
+            // Limit the file's norms. If they were far above the norms of the images, any change would look like
+            // rounding error.
+            let mut clamped = [0.0, 1.0];
+            for ((clamped, norm), image) in clamped.iter_mut().zip(norms).zip(&blocks[1..]) {
                 let largest = column_norms(image.as_ref()).into_iter().fold(0.0, f64::max);
-                *believed = norm.clamp(largest, 1e8 * largest);
+                *clamped = norm.clamp(largest, 1e8 * largest);
             }
-            let mut vectors = Subspace::new(blocks, believed);
+            let mut vectors = Subspace::new(blocks, clamped);
             (vectors.preimages, vectors.precision) = (preimages, basis.precision());
             if basis.precision() == Precision::Single {
-                vectors = vectors.combination(straightening(gram.as_ref()).as_ref());
+                vectors = vectors.combination(orthonormalising_factor(gram.as_ref()).as_ref());
             }
-            State::Known { vectors, search: None }
+            State::WithImages { vectors, search: None }
         } else {
-            State::Bare(independent(vectors))
+            State::WithoutImages(independent(vectors))
         };
         if let State::Supplied(mut columns, Layout { dim, .. }) =
             std::mem::replace(&mut self.state, state)
             && host_variables
         {
             (0..dim).for_each(|at| columns.view_mut().copy_column(host_block * dim + at, at));
-            self.given = (dim == self.dim() && columns.resize(dim, dim).is_ok()).then_some(columns);
+            self.supplied_copy =
+                (dim == self.dim() && columns.resize(dim, dim).is_ok()).then_some(columns);
         }
         Ok(())
     }
 }
 
-/// Brings the columns into the basis, and returns their coordinates. If they are the preimages of some `stages`, it
-/// takes their images.
+/// Adds the columns to the basis, and returns their coordinates. If `stages` is given, the columns are preimages, and
+/// their images are added instead.
 fn absorb_all<T: Scalar>(
     context: &Context,
     basis: &mut Basis<T>,

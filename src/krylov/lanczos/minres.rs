@@ -1,7 +1,7 @@
 //! The small recurrences of block MINRES for one shift, real or complex.
 //!
-//! Givens rotations factor the shifted block tridiagonal matrix as QR, a block column at a time. With
-//! g the rotated right-hand sides, the solutions grow by
+//! Givens rotations compute the QR factorisation of the shifted block tridiagonal matrix, one block column at a time.
+//! With the rotated right-hand sides g, the solutions are updated by
 //!
 //! ```text
 //! Pⱼ = (Vⱼ − Pⱼ₋₂Rⱼ₋₂,ⱼ − Pⱼ₋₁Rⱼ₋₁,ⱼ)Rⱼ,ⱼ⁻¹,    X ← X + Pⱼgⱼ.
@@ -10,21 +10,22 @@
 use super::step::{Breakdown, Images, Incoming, add_multiple};
 use crate::scalar::Scalar;
 
-/// Where ‖(A + σI)r‖ is below this share of ‖A‖‖r‖, further steps would add mostly rounding error.
-const HOPELESS: f64 = 1e-10;
-/// Where it is below the first share, and rᴴ(A + σI)r below the second of ‖A‖‖r‖², r is a null
-/// vector. The second shows long before the first reaches rounding level, and before x blows up.
+/// If ‖(A + σI)r‖ is below this fraction of ‖A‖‖r‖, further steps would add mostly rounding error.
+const NEARLY_SINGULAR: f64 = 1e-10;
+/// The residual r counts as a null vector if ‖(A + σI)r‖/(‖A‖‖r‖) is below the first threshold and
+/// |rᴴ(A + σI)r|/(‖A‖‖r‖²) is below the second. The second test is met long before the first ratio reaches rounding
+/// level, and before x blows up.
 const NULL_VECTOR: [f64; 2] = [1e-6, 1e-14];
 
-/// (c, s), which takes (x, y) to (c̄x + s̄y, cy − sx).
+/// A Givens rotation (c, s), which maps (x, y) to (c̄x + s̄y, cy − sx).
 type Rotation<T> = [T; 2];
 
 /// The part of the factorisation that the next step needs.
 pub struct Minres<T> {
-    /// The widths of the last two blocks, and the rotations that their steps made.
+    /// The widths of the last two blocks, and the rotations of their steps.
     widths: [usize; 2],
     rotations: [Vec<Rotation<T>>; 2],
-    /// The rows of g below those of R, whose norms are the residuals'.
+    /// The rows of g below R. Their column norms are the residual norms.
     tail: Vec<T>,
 }
 
@@ -33,7 +34,7 @@ impl<T: Scalar> Minres<T> {
         Self { widths: [0; 2], rotations: Default::default(), tail: rhs }
     }
 
-    /// The columns of Pⱼ₋₂ and Pⱼ₋₁.
+    /// The number of columns of Pⱼ₋₂ and Pⱼ₋₁.
     pub fn direction_count(&self) -> usize {
         self.widths[0] + self.widths[1]
     }
@@ -42,7 +43,7 @@ impl<T: Scalar> Minres<T> {
         &self.tail
     }
 
-    /// `work` is left with the block column of R, and then that of g, on the rows of Vⱼ₋₂ to Vⱼ₊₁.
+    /// On return, `work` holds the new block column of R followed by g, both on the rows of Vⱼ₋₂ to Vⱼ₊₁.
     pub fn step(
         &mut self,
         incoming: Incoming<T>,
@@ -51,7 +52,7 @@ impl<T: Scalar> Minres<T> {
     ) -> Result<(), Breakdown> {
         let [before, width, after] = incoming.column.widths;
         match ([self.widths[0], before, width, after], incoming.count) {
-            // With a thousand shifts this rivals the matvec, so the usual case is compiled apart.
+            // With many shifts this step costs as much as the matvec, so the usual case has specialised code.
             ([1, 1, 1, 1], 1) => self.step_with([1; 4], 1, incoming, images, work),
             (widths, count) => self.step_with(widths, count, incoming, images, work),
         }
@@ -75,13 +76,13 @@ impl<T: Scalar> Minres<T> {
         for k in 0..width {
             let r = &mut work[k * rows..][..rows];
             incoming.write_column([before, width, after], k, &mut r[older..]);
-            rotate(&self.rotations[0], [older, before], r);
-            rotate(&self.rotations[1], [before, width], &mut r[older..]);
+            apply_rotations(&self.rotations[0], [older, before], r);
+            apply_rotations(&self.rotations[1], [before, width], &mut r[older..]);
         }
         for k in 0..count {
             work[(width + k) * rows + top..][..width]
                 .copy_from_slice(&self.tail[k * width..][..width]);
-            self.look_for_null_vector(widths, work, k, (column.norm * unit).max(1.0))?;
+            self.check_null_vector(widths, work, k, (column.norm * unit).max(1.0))?;
         }
 
         self.rotations.swap(0, 1);
@@ -95,13 +96,14 @@ impl<T: Scalar> Minres<T> {
                 } else {
                     [T::ONE, T::ZERO]
                 };
-                (k..width + count)
-                    .for_each(|at| turn(rotation, work, at * rows + top + k, at * rows + row));
+                (k..width + count).for_each(|at| {
+                    apply_rotation(rotation, work, at * rows + top + k, at * rows + row)
+                });
                 self.rotations[1].push(rotation);
             }
             let pivot = work[k * rows + top + k].squared();
-            if pivot.is_nan() || pivot <= (T::EPSILON * HOPELESS).powi(2) {
-                return Err(Breakdown::Hopeless);
+            if pivot.is_nan() || pivot <= (T::EPSILON * NEARLY_SINGULAR).powi(2) {
+                return Err(Breakdown::NearlySingular);
             }
         }
 
@@ -129,10 +131,11 @@ impl<T: Scalar> Minres<T> {
         Ok(())
     }
 
-    /// Examines the residual r of one right-hand side before the step. It has the coordinates u on Vⱼ,
-    /// and (A + σI)ᴴr has those of the rotated diagonal block times the tail on Vⱼ, and Bⱼ₊₁u on Vⱼ₊₁.
+    /// Tests whether the residual r of one right-hand side is a null vector, before the step. Let r have the
+    /// coordinates u on Vⱼ. Then the coordinates of (A + σI)ᴴr are the adjoint of the rotated diagonal block times the
+    /// tail on Vⱼ, and Bⱼ₊₁u on Vⱼ₊₁.
     #[inline(always)]
-    fn look_for_null_vector(
+    fn check_null_vector(
         &self,
         [older, before, width, after]: [usize; 4],
         work: &[T],
@@ -155,7 +158,7 @@ impl<T: Scalar> Minres<T> {
         let pairs: Vec<_> =
             (0..before).flat_map(|k| (k + 1..before + width).map(move |row| (k, row))).collect();
         for (&[c, s], &(k, row)) in self.rotations[1].iter().zip(&pairs).rev() {
-            turn([c.conjugate(), -s], &mut u, k, row);
+            apply_rotation([c.conjugate(), -s], &mut u, k, row);
         }
         let u = &u[before..];
         for row in top + width..rows {
@@ -164,10 +167,10 @@ impl<T: Scalar> Minres<T> {
         let rayleigh =
             inner(u, &(0..width).map(on_block).collect::<Vec<_>>()).modulus() / residual / size;
         match (image / residual).sqrt() / size {
-            gain if gain <= NULL_VECTOR[0] && rayleigh <= NULL_VECTOR[1] => {
+            ratio if ratio <= NULL_VECTOR[0] && rayleigh <= NULL_VECTOR[1] => {
                 Err(Breakdown::Singular(index))
             }
-            gain if gain <= HOPELESS => Err(Breakdown::Hopeless),
+            ratio if ratio <= NEARLY_SINGULAR => Err(Breakdown::NearlySingular),
             _ => Ok(()),
         }
     }
@@ -209,17 +212,17 @@ impl<T: Scalar> Minres<T> {
 }
 
 #[inline(always)]
-fn turn<T: Scalar>([c, s]: Rotation<T>, x: &mut [T], i: usize, j: usize) {
+fn apply_rotation<T: Scalar>([c, s]: Rotation<T>, x: &mut [T], i: usize, j: usize) {
     (x[i], x[j]) = (c.conjugate() * x[i] + s.conjugate() * x[j], c * x[j] - s * x[i]);
 }
 
-/// Applies the rotations of a step whose block and the next have these widths.
+/// Applies the rotations of one step. The widths are those of the step's block and of the next block.
 #[inline(always)]
-fn rotate<T: Scalar>(rotations: &[Rotation<T>], [width, after]: [usize; 2], x: &mut [T]) {
+fn apply_rotations<T: Scalar>(rotations: &[Rotation<T>], [width, after]: [usize; 2], x: &mut [T]) {
     let mut next = 0;
     for k in 0..width {
         for row in k + 1..width + after {
-            turn(rotations[next], x, k, row);
+            apply_rotation(rotations[next], x, k, row);
             next += 1;
         }
     }

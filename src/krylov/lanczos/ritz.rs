@@ -1,14 +1,14 @@
 //! Tests bounds on a spectrum against the Ritz values of a Lanczos process.
 //!
-//! Ritz values lie between the extreme eigenvalues, and the singular values of T̄ between the extreme moduli.
-//! So one that is outside the bounds proves them wrong. A Cholesky factorisation of the shifted band matrix shows
-//! whether there is one, in time linear in the steps.
+//! Ritz values lie between the extreme eigenvalues, and the singular values of T̄ lie between the extreme moduli of the
+//! eigenvalues. So any such value outside the bounds proves them wrong. A Cholesky factorisation of the shifted band
+//! matrix shows whether there is one, in a time that is linear in the number of steps.
 
 use super::tridiagonal::{BlockColumn, Tridiagonal};
 use crate::scalar::{Precision, Scalar};
 use std::collections::VecDeque;
 
-/// An interval that holds the eigenvalues, or their moduli. Either end may be infinite.
+/// An interval that contains the eigenvalues, or their moduli. Either end may be infinite.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Bounds {
     pub low: f64,
@@ -22,14 +22,14 @@ impl Bounds {
     }
 }
 
-/// Rounding errors move a Ritz value by less than this share of ‖A‖.
+/// Rounding errors move a Ritz value by less than this fraction of ‖A‖.
 pub fn ritz_rounding(precision: Precision) -> f64 {
     precision.epsilon() * if precision == Precision::Single { 2.0 } else { 16.0 }
 }
 
-/// Returns the number between `inside` and `outside` at which `holds` turns false, to four digits. It holds at the
-/// number that is returned, if it does at `inside`.
-pub fn boundary(inside: f64, outside: f64, mut holds: impl FnMut(f64) -> bool) -> f64 {
+/// Finds by bisection, to four digits, the number between `inside` and `outside` at which `holds` becomes false. If
+/// `holds` is true at `inside`, it is also true at the result.
+pub fn bisect(inside: f64, outside: f64, mut holds: impl FnMut(f64) -> bool) -> f64 {
     // These keys order the floating-point numbers as integers, so the search finds the exponent first.
     let flip = |bits: i64| if bits < 0 { i64::MIN - bits } else { bits };
     let number = |key: i64| f64::from_bits(flip(key) as u64);
@@ -55,8 +55,8 @@ impl<T: Scalar> Column<'_, T> {
 }
 
 impl<T: Scalar> Tridiagonal<T> {
-    /// The steps up to the first that has made a vector largely of rounding errors. Reorthogonalisation can cancel
-    /// such a vector, and later steps then show a Ritz value of zero.
+    /// The number of steps up to and including the first whose new vector is mostly rounding error. Reorthogonalisation
+    /// can cancel such a vector, and later steps then show a spurious Ritz value of zero.
     pub fn steps_to_breakdown(&self, precision: Precision) -> usize {
         let least = 8.0 * precision.epsilon().sqrt() * self.norm();
         let breaks_down = |block: BlockColumn<T>| {
@@ -69,10 +69,10 @@ impl<T: Scalar> Tridiagonal<T> {
         self.columns(0..self.steps()).position(breaks_down).map_or(self.steps(), |at| at + 1)
     }
 
-    /// Returns a value outside the bounds that the spectrum is known to reach, if the first `steps` show one.
+    /// If the first `steps` prove that the spectrum extends outside the bounds, returns a value that it reaches there.
     pub fn beyond(&self, steps: usize, bounds: Bounds, precision: Precision) -> Option<f64> {
         let norm = self.norm();
-        let has_beyond = |side: f64, value: f64| {
+        let has_value_outside = |side: f64, value: f64| {
             let value = (value / norm).clamp(-4.0, 4.0);
             let shift = if bounds.of_moduli { value * value } else { value };
             let shift = shift - side * 4.0 * ritz_rounding(precision);
@@ -80,8 +80,9 @@ impl<T: Scalar> Tridiagonal<T> {
         };
         let least = if bounds.of_moduli { 0.0 } else { -4.0 * norm };
         let ends = [(1.0, bounds.low, least), (-1.0, bounds.high, 4.0 * norm)];
-        let (side, end, far) = ends.into_iter().find(|&(side, end, _)| has_beyond(side, end))?;
-        Some(boundary(end.clamp(least, 4.0 * norm), far, |value| has_beyond(side, value)))
+        let (side, end, far) =
+            ends.into_iter().find(|&(side, end, _)| has_value_outside(side, end))?;
+        Some(bisect(end.clamp(least, 4.0 * norm), far, |value| has_value_outside(side, value)))
     }
 
     /// Whether side·(S − shift) is positive definite, where S is T or, if `squared`, T̄ᴴT̄, in units of ‖A‖.
@@ -105,8 +106,8 @@ impl<T: Scalar> Tridiagonal<T> {
             let ([before, width, _], height) = (block.widths, block.widths.iter().sum::<usize>());
             for entries in block.entries.chunks(height) {
                 let own = Column { first: start - before, entries };
-                let reaches = |other: &Column<T>| other.first + other.entries.len() > own.first;
-                while recent.front().is_some_and(|(other, _)| !reaches(other)) {
+                let overlaps = |other: &Column<T>| other.first + other.entries.len() > own.first;
+                while recent.front().is_some_and(|(other, _)| !overlaps(other)) {
                     recent.pop_front();
                 }
                 let mut factor: Vec<T> = Vec::with_capacity(recent.len() + 1);

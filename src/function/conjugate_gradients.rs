@@ -1,13 +1,13 @@
-//! Conjugate gradients on one system, for the two jobs that are not shifted solves: applying M⁻¹, and showing that
-//! a matrix is positive definite.
+//! Conjugate gradients on one system, for the two tasks that are not shifted solves: applying M⁻¹, and showing that a
+//! matrix is positive definite.
 //!
 //! ```text
 //! p ← K⁻¹r − p·(qᴴK⁻¹r)/(pᴴq),    q = Ap,    α = pᴴr/pᴴq,    x ← x + αp,    r ← r − αq
 //! ```
 //!
-//! This is the flexible form (Notay, 2000), which holds for K of either sign. If K is definite and every pᴴq is positive,
-//! the residual's
-//! component along a negative eigenvector of K⁻¹A cannot shrink. So convergence from a random r shows that there is none.
+//! This is the flexible form (Notay, 2000), which is valid for a positive or negative definite preconditioner K. If K
+//! is definite and every pᴴq is positive, the residual's component along an eigenvector of K⁻¹A on which A is negative
+//! cannot shrink. So convergence from a random r shows that A has no negative eigenvalue.
 
 use crate::error::Result;
 use crate::kernels::{
@@ -16,11 +16,11 @@ use crate::kernels::{
 use crate::problem::scale_of;
 use crate::scalar::Scalar;
 
-/// Writes the product with one column into another.
+/// A linear map, which reads one column and writes its product to another.
 pub type Map<'a, T> = &'a mut dyn FnMut(Columns<T>, ColumnsMut<T>) -> Result<()>;
 
 /// Reduces a residual by the factor `tolerance`, and returns false if the matrix proves not to be positive definite.
-/// `work` has the right-hand side and then two more columns, or three with a preconditioner.
+/// `work` holds the right-hand side followed by two scratch columns, or three with a preconditioner.
 pub fn conjugate_gradients<T: Scalar>(
     context: &Context,
     (matrix, mut preconditioner): (Map<T>, Option<Map<T>>),
@@ -36,13 +36,13 @@ pub fn conjugate_gradients<T: Scalar>(
     solution.iter_mut().for_each(ColumnsMut::set_zero);
     p.set_zero();
     q.set_zero();
-    let (mut square, mut curvature) = (summed(context, r.view(), r.view())?, 1.0);
+    let (mut square, mut curvature) = (real_inner_product(context, r.view(), r.view())?, 1.0);
     while square > tolerance * tolerance {
         if let Some(preconditioner) = &mut preconditioner {
             preconditioner(r.view(), z.view_mut())?;
         }
         let search = if preconditioner.is_some() { z.view() } else { r.view() };
-        let beta = -summed(context, q.view(), search)? / curvature;
+        let beta = -real_inner_product(context, q.view(), search)? / curvature;
         update_with_products(context, (beta, p.view_mut()), [(1.0, search)]);
         matrix(p.view(), q.view_mut())?;
         let mut sums = products(context, (1.0, p.view()), [q.view(), r.view()]).with;
@@ -64,7 +64,11 @@ pub fn conjugate_gradients<T: Scalar>(
 }
 
 /// The real part of xᴴy, over all ranks.
-pub fn summed<T: Scalar>(context: &Context, x: Columns<T>, y: Columns<T>) -> Result<f64> {
+pub fn real_inner_product<T: Scalar>(
+    context: &Context,
+    x: Columns<T>,
+    y: Columns<T>,
+) -> Result<f64> {
     let mut sum = products(context, (1.0, y), [x]).with;
     context.sum(&mut sum).map(|()| sum[0])
 }

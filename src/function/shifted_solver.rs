@@ -1,6 +1,6 @@
-//! Gives this layer a solver's shifted solves and its operators, and shares `max_memory` with its workspace.
+//! Gives this layer access to a solver's shifted solves and operators, and shares `max_memory` with its workspace.
 
-use super::accounts::{Accounts, Vectors};
+use super::call_state::{CallState, CountedBlock};
 use crate::error::{Error, Result, fail};
 use crate::kernels::Block;
 use crate::method::Budget;
@@ -11,37 +11,37 @@ use crate::scalar::Scalar;
 use crate::solver::{Call, Report, Watch, Workspace};
 use crate::strategy::{Footprint, TransformKind};
 
-/// With `max_matvecs=auto`, this layer's own iterations get the budget of so many systems.
+/// With `max_matvecs=auto`, this layer's own iterations get the budget of this many systems.
 const BUDGETED_SYSTEMS: usize = 10;
 
-/// A solver for the length of one call. The problem has no shifts of its own.
-pub struct Solves<'a, 'f, T> {
-    pub accounts: &'a Accounts<'a>,
+/// A solver that is borrowed for one call. Its problem has no shifts, since each solve supplies its own.
+pub struct ShiftedSolver<'a, 'f, T> {
+    pub state: &'a CallState<'a>,
     pub description: &'a Description<'a>,
     pub problem: Problem<'f, T>,
     pub experience: &'a mut Experience<T>,
     pub workspace: &'a mut Workspace<T>,
 }
 
-/// How a solve has ended, if it has left its best iterates.
-pub struct Solved {
+/// The outcome of a solve that has returned its best iterates.
+pub struct SolveOutcome {
     /// The residual norm of each system, relative to its right-hand side.
     pub residuals: Vec<f64>,
-    /// What has kept some system from its tolerance.
+    /// The reason why some system has not met its tolerance.
     pub failure: Option<Error>,
 }
 
-impl<'a, T: Scalar> Solves<'a, '_, T> {
-    /// Solves for these shifts, each to its own tolerance. `observe` is shown the residual norms after each cycle.
+impl<'a, T: Scalar> ShiftedSolver<'a, '_, T> {
+    /// Solves for these shifts, each to its own tolerance. `observe` receives the residual norms after each cycle.
     pub fn solve(
         &mut self,
         (shifts, tolerances): (Vec<T>, Vec<f64>),
         request: Request<T>,
         watch: Option<&mut Watch>,
         observe: &dyn Fn(&[f64]),
-    ) -> Result<Solved> {
-        let (accounts, given) = (self.accounts, self.description.options);
-        let held = accounts.bytes(self.problem.rows);
+    ) -> Result<SolveOutcome> {
+        let (state, given) = (self.state, self.description.options);
+        let held = state.bytes(self.problem.rows);
         let options = &Options {
             atol: 0.0,
             initial_guess: false,
@@ -51,39 +51,42 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
         };
         let mut monitor = |cycle, matvecs, norms: &[f64]| {
             observe(norms);
-            accounts.tell(cycle, matvecs)
+            state.call_monitor(cycle, matvecs)
         };
         let (problem, mut report) =
             (&self.problem.with_shifts(shifts, tolerances), Report::default());
         let call = Call {
-            context: accounts.context,
+            context: state.context,
             problem,
             options,
             experience: self.experience,
             workspace: self.workspace,
-            monitor: accounts.monitor.is_some().then_some(&mut monitor),
+            monitor: state.monitor.is_some().then_some(&mut monitor),
             watch,
         };
         let outcome = call.solve(Ok(request), &mut report);
-        accounts.peak_bytes.update(|peak| peak.max(held + u128::from(report.workspace_bytes)));
+        state.peak_bytes.update(|peak| peak.max(held + u128::from(report.workspace_bytes)));
         match (outcome, report.residuals) {
-            (Ok(()), Some(residuals)) => Ok(Solved { residuals, failure: None }),
+            (Ok(()), Some(residuals)) => Ok(SolveOutcome { residuals, failure: None }),
             (
                 Err(failure @ (Error::NotConverged(_) | Error::Stagnated(_) | Error::Stopped(_))),
                 Some(residuals),
-            ) => Ok(Solved { residuals, failure: Some(failure) }),
+            ) => Ok(SolveOutcome { residuals, failure: Some(failure) }),
             (Err(Error::OutOfMemory(cause)), _) if given.max_memory.is_some() => {
-                fail!(OutOfMemory, "beside {held} bytes for the vectors of the function, {cause}")
+                fail!(
+                    OutOfMemory,
+                    "after {held} bytes for the function's vectors are subtracted from max_memory, {cause}"
+                )
             }
             (outcome, _) => Err(outcome.expect_err("a solve that succeeds has residuals")),
         }
     }
 
-    /// A block of zeros, on every rank or on none.
-    pub fn vectors<V: Scalar>(&mut self, count: usize) -> Result<Vectors<'a, V>> {
-        let mut vectors = Vectors::charge(&self.accounts.columns, self.problem.rows, count);
+    /// Allocates a block of zeros. If the allocation fails on any rank, it fails on all.
+    pub fn vectors<V: Scalar>(&mut self, count: usize) -> Result<CountedBlock<'a, V>> {
+        let mut vectors = CountedBlock::register(&self.state.columns, self.problem.rows, count);
         self.make_room(false)?;
-        self.accounts.context.agree(vectors.resize(count, 0))?;
+        self.state.context.agree(vectors.resize(count, 0))?;
         vectors.view_mut().set_zero();
         Ok(vectors)
     }
@@ -91,21 +94,21 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
     /// The operators, for one column at a time.
     pub fn operators(&mut self) -> Result<Operators<'_, T>> {
         self.make_room(false)?;
-        Ok(Operators::new(self.accounts.context, &self.problem, &self.workspace.operator))
+        Ok(Operators::new(self.state.context, &self.problem, &self.workspace.operator))
     }
 
-    /// Gives the operators their scratch, and frees what `max_memory` no longer allows: first the workspace, then the
-    /// factors, and then the recycle space. If the solver `is_idle`, it keeps only the last. Returns the bytes
-    /// that it needs.
+    /// Reserves scratch space for the operators, and frees memory as far as `max_memory` requires: first the workspace,
+    /// then the factors, and then the recycle space. If the solver `is_idle`, it keeps at most the recycle space.
+    /// Returns the number of bytes that the solver needs.
     pub fn make_room(&mut self, is_idle: bool) -> Result<u128> {
-        let Self { accounts, description, problem, experience, workspace } = self;
-        let (context, Description { memory, options, .. }) = (accounts.context, **description);
+        let Self { state, description, problem, experience, workspace } = self;
+        let (context, Description { memory, options, .. }) = (state.context, **description);
         let scratch = Footprint::applying::<T>(description, TransformKind::None, 2);
         let needed = |experience: &Experience<T>, workspace: &Workspace<T>| {
             scratch.covering(&workspace.occupied()).bytes::<T>(memory.rows)
                 + u128::from(experience.factors.bytes())
         };
-        let fits = |bytes: u128| memory.allows(bytes + accounts.bytes(memory.rows));
+        let fits = |bytes: u128| memory.allows(bytes + state.bytes(memory.rows));
         if is_idle || !fits(needed(experience, workspace)) {
             (experience.factors, workspace.operator.factor) = Default::default();
         }
@@ -114,38 +117,38 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
         }
         let bytes = needed(experience, workspace);
         if let Some(limit) = memory.limit.filter(|_| !fits(bytes)) {
-            let bytes = bytes + accounts.bytes(memory.rows);
+            let bytes = bytes + state.bytes(memory.rows);
             fail!(
                 OutOfMemory,
-                "the function needs at least {bytes} bytes, and max_memory is {limit}; raise that"
+                "the function needs at least {bytes} bytes, and max_memory is {limit}; raise max_memory"
             );
         }
-        let taken = accounts.bytes(problem.rows) + u128::from(experience.factors.bytes());
+        let taken = state.bytes(problem.rows) + u128::from(experience.factors.bytes());
         let room = options.max_memory.map(|limit| u128::from(limit).saturating_sub(taken));
         workspace.residuals.keep(0);
         workspace.reserve(context, &scratch, if is_idle { Some(0) } else { room }, false)?;
-        accounts.peak_bytes.update(|peak| peak.max(taken + workspace.bytes()));
+        state.peak_bytes.update(|peak| peak.max(taken + workspace.bytes()));
         Ok(bytes)
     }
 
-    /// Lets this solver work while another is idle. Under `max_memory`, each gives up its workspace to the other.
-    pub fn beside<V: Scalar, R>(
+    /// Runs `work` on this solver while another solver is idle. Under `max_memory`, whichever is idle frees its
+    /// workspace.
+    pub fn run_with_idle<V: Scalar, R>(
         &mut self,
-        idle: &mut Solves<V>,
+        idle: &mut ShiftedSolver<V>,
         work: impl FnOnce(&mut Self) -> Result<R>,
     ) -> Result<R> {
-        let (held, is_limited) =
-            (&self.accounts.other_bytes, self.description.memory.limit.is_some());
+        let (held, is_limited) = (&self.state.other_bytes, self.description.memory.limit.is_some());
         held.set(0);
-        held.set(idle.rest(is_limited)?);
+        held.set(idle.make_idle(is_limited)?);
         let result = work(self)?;
         held.set(0);
-        held.set(self.rest(is_limited)?);
+        held.set(self.make_idle(is_limited)?);
         Ok(result)
     }
 
-    /// Returns the bytes that an idle solver keeps.
-    fn rest(&mut self, is_limited: bool) -> Result<u128> {
+    /// Frees the solver's workspace and factors if memory is limited, and returns the number of bytes that it keeps.
+    fn make_idle(&mut self, is_limited: bool) -> Result<u128> {
         if is_limited {
             self.make_room(true)
         } else {
@@ -153,20 +156,21 @@ impl<'a, T: Scalar> Solves<'a, '_, T> {
         }
     }
 
-    /// The columns that a batch of sources, or of measured errors, may take. That is a quarter of `max_memory`.
+    /// The number of columns that a batch of sources or of measured errors may take, which is a quarter of
+    /// `max_memory`.
     pub fn spare_columns(&self) -> usize {
         let memory = self.description.memory;
         let column = Block::<T>::column_bytes(memory.rows);
         memory.limit.map_or(usize::MAX, |limit| (u128::from(limit) / 4 / column) as usize)
     }
 
-    /// The budget for an iteration of this layer's own that starts now.
+    /// A new budget for one of this layer's own iterations.
     pub fn budget(&self) -> Budget<'a> {
-        Budget::new(self.accounts.context, self.description, BUDGETED_SYSTEMS)
+        Budget::new(self.state.context, self.description, BUDGETED_SYSTEMS)
     }
 }
 
-/// Ends the call if the budget does not allow this many more matvecs. The message is completed at the end of the call.
+/// Fails if the budget does not allow this many more matvecs. `apply.rs` replaces the message with a detailed one.
 pub fn check_budget(budget: &Budget, matvecs: usize) -> Result<()> {
     if budget.allowance(1) < matvecs {
         fail!(NotConverged, "the budget has run out");
