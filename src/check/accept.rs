@@ -12,15 +12,15 @@ use crate::transform::Transform;
 /// What the check has found out about one system.
 #[derive(Clone, Copy, Debug)]
 pub enum Finding {
-    /// Its iteration was cut short, or its result could not be checked.
+    /// The iteration was interrupted, or its result could not be checked.
     Unfinished,
     Ended(Ending),
-    /// Its share of a sum or a projection failed the check, so its solution must be formed.
+    /// The system's contribution to a sum or a projection failed the check, so its solution must be formed.
     NeedsSolution,
 }
 
-/// An iteration ended in this state, and multiplied the true residual by `gain`. It is `confirmed` if the
-/// true residual is no larger than that of the recurrence.
+/// The result of an iteration that has ended. `residual_ratio` is the new true residual norm divided by the old one.
+/// The result is `confirmed` if the true residual is no larger than the recurrence's.
 #[derive(Clone, Copy, Debug)]
 pub struct Ending {
     pub state: State,
@@ -28,7 +28,7 @@ pub struct Ending {
     pub confirmed: bool,
 }
 
-/// The end of one round.
+/// The check at the end of one round.
 pub struct Check<'a, 'o, T> {
     pub equation: &'a Equation<'a, T>,
     pub transform: &'a dyn Transform<T>,
@@ -41,28 +41,28 @@ pub struct Check<'a, 'o, T> {
     pub budget: Budget<'a>,
     /// Whether true residuals are to be computed.
     pub verify: bool,
-    /// The first thing that went wrong, in the iteration or here.
+    /// The first error, from the iteration or from this check.
     pub fault: Option<Error>,
 }
 
 impl<T: Scalar> Check<'_, '_, T> {
-    /// Checks the solutions a block at a time. Unless it `keeps_unfinished` ones, the corrections of
-    /// systems that are still running are discarded.
+    /// Checks the solutions one block at a time. The corrections of systems that are still running are discarded,
+    /// unless `keeps_unfinished` is set.
     pub fn solutions(mut self, keeps_unfinished: bool) -> Result<Vec<Finding>> {
         let (iterates, transform) = (self.iterates, self.plan.strategy.transform);
         let is_wanted = |it: &Iterate<T>| !it.is_running() || keeps_unfinished && it.cycles > 0;
         let mut wanted: Vec<usize> =
             (0..iterates.len()).filter(|&at| is_wanted(&iterates[at])).collect();
-        let each = self.transform.recovery_cost() + u64::from(self.must_check());
-        if transform == TransformKind::ShiftInvert && each > 0 {
-            wanted.truncate(self.budget.affordable(each));
+        let matvecs_per_system = self.transform.recovery_cost() + u64::from(self.must_check());
+        if transform == TransformKind::ShiftInvert && matvecs_per_system > 0 {
+            wanted.truncate(self.budget.affordable(matvecs_per_system));
         }
         for iterate in iterates.iter().filter(|it| self.plan.in_place && !is_wanted(it)) {
             self.output.get_mut(iterate.index, 1).set_zero();
         }
         let (context, mut later) = (self.equation.operators.context, wanted.len() as u64);
         let mut findings = vec![Finding::Unfinished; iterates.len()];
-        // The largest gap between a true residual and its recurrence, which unchecked ones may have too.
+        // The largest gap so far between a true residual and its recurrence. Unchecked systems may have the same gap.
         let mut gap = context.precision.epsilon();
         for block in wanted.chunks(self.plan.sizes.block) {
             later -= block.len() as u64;
@@ -70,9 +70,9 @@ impl<T: Scalar> Check<'_, '_, T> {
                 continue;
             }
             let formed = self.form_candidates(block);
-            // A rank whose allreduce has failed cannot consult the others.
+            // A rank whose allreduce has failed cannot communicate with the others.
             let formed = if self.may_call() { context.agree(formed) } else { formed };
-            if self.note(formed).is_none() {
+            if self.record_fault(formed).is_none() {
                 continue;
             }
             let checked = self.true_norms(block, later * self.transform.recovery_cost());
@@ -96,8 +96,8 @@ impl<T: Scalar> Check<'_, '_, T> {
         self.fault.map_or(Ok(findings), Err)
     }
 
-    /// Makes the first candidates x + ‖r‖·(the correction, taken back through the transform), for the
-    /// systems at these places of the batch.
+    /// Forms the candidate solutions of the iterates in `block`, in the first columns of the candidates. Each is
+    /// x + ‖r‖·d, where d is the correction after recovery from the transform.
     fn form_candidates(&mut self, block: &[usize]) -> Result<()> {
         let context = self.equation.operators.context;
         let mut candidates = self.residuals.candidates.view_mut();
@@ -127,46 +127,52 @@ impl<T: Scalar> Check<'_, '_, T> {
         fail!(NotFinite, "the solution for shift {index} (from 0) overflows; scale the problem")
     }
 
-    /// The true residual norms of the candidates, if they are wanted and leave `spare` matvecs.
+    /// The true residual norms of the candidates, unless they are not wanted or would leave fewer than `spare` matvecs.
     fn true_norms(&mut self, block: &[usize], spare: u64) -> Option<Vec<f64>> {
-        self.residuals.held.clear();
+        self.residuals.cached.clear();
         let all = block.iter().map(|&at| &self.iterates[at]);
-        let known: Option<Vec<f64>> = all.clone().map(|it| Some(it.checked? * it.scale)).collect();
+        let known: Option<Vec<f64>> =
+            all.clone().map(|it| Some(it.true_norm? * it.scale)).collect();
         let affordable = self.budget.remaining() >= block.len() as u64 + spare;
         if known.is_some() || !(self.may_call() && self.verify && affordable) {
             return known;
         }
         let indices: Vec<usize> = all.map(|iterate| iterate.index).collect();
         let norms = self.residuals.of_candidates(self.equation, self.systems, &indices, 0);
-        self.note(norms).inspect(|_| self.residuals.held = indices.into_iter().map(Some).collect())
+        self.record_fault(norms)
+            .inspect(|_| self.residuals.cached = indices.into_iter().map(Some).collect())
     }
 
-    /// Makes a candidate the x of its system if it is better, and returns its factor on the residual.
+    /// Replaces the x of a system by the candidate if that is better. Returns the ratio of the candidate's residual
+    /// norm to the previous one.
     fn accept(&mut self, index: usize, column: usize, norm: f64) -> f64 {
         let system = &mut self.systems[index];
         let gain = norm / system.residual;
-        // A guess that was never measured is replaced only by a solution.
-        let beats = |guess: f64| norm <= if guess.is_finite() { guess } else { system.tolerance };
-        if gain < 1.0 && system.guess.is_none_or(beats) {
+        // A guess whose residual is unknown is replaced only by an x that meets the tolerance.
+        let improves_on =
+            |guess: f64| norm <= if guess.is_finite() { guess } else { system.tolerance };
+        if gain < 1.0 && system.guess.is_none_or(improves_on) {
             self.output.get_mut(index, 1).copy_from(self.residuals.candidates.part(column, 1));
             (system.residual, system.standing.started, system.guess) = (norm, true, None);
-        } else if let Some(held) = self.residuals.held.get_mut(column) {
-            *held = None;
+        } else if let Some(cached) = self.residuals.cached.get_mut(column) {
+            *cached = None;
         }
         gain
     }
 
-    /// The recurrence says nothing of the true residual if an inverse is inexact.
+    /// Whether unchecked results must be discarded. If an inverse is inexact, the recurrence says nothing about the
+    /// true residual.
     pub(super) fn must_check(&self) -> bool {
         self.verify && self.plan.strategy.transform == TransformKind::ShiftInvert
     }
 
-    /// After a failure no callback is called again, so only the norms of the recurrence are available.
+    /// Whether callbacks may still be called. After a failure they may not, so only the recurrence's norms are
+    /// available.
     pub(super) fn may_call(&self) -> bool {
         matches!(self.fault, None | Some(Error::Stopped(_)))
     }
 
-    fn note<R>(&mut self, outcome: Result<R>) -> Option<R> {
+    fn record_fault<R>(&mut self, outcome: Result<R>) -> Option<R> {
         let replaces = self.may_call();
         outcome.map_err(|fault| self.fault = replaces.then_some(fault).or(self.fault.take())).ok()
     }

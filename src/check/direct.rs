@@ -1,9 +1,9 @@
 //! Checks a round that has formed sums or projections, and only a few sample solutions.
 //!
-//! A sample's true residual shows the gap that rounding, or an inexact operator, has opened between
-//! it and the recurrence. That gap grows with the size of a solution, and each system must meet its
-//! tolerance with its own share of it. Under shift-invert a part of the gap also grows with the distance from τ,
-//! so the largest solution and the most distant one are sampled beside the slowest. Sums are checked as well, by
+//! A sample's true residual shows the gap that rounding, or an inexact operator, has opened between the true residual
+//! and the recurrence's. This gap grows with the norm of a solution, so it is scaled for each system and added to that
+//! system's residual. Under shift-invert, part of the gap also grows with the distance from τ, so the largest solution
+//! and the most distant shift are sampled as well as the slowest. Sums are also checked, by
 //!
 //! ```text
 //! Σ wᵢrᵢ = (Σ wᵢ)b − A Σ wᵢxᵢ − M Σ wᵢσᵢxᵢ.
@@ -11,38 +11,69 @@
 //!
 //! A damped family adds a term in Σ wᵢσᵢ²xᵢ.
 //!
-//! A system that fails is deferred, to be solved again with an x of its own.
+//! A system that fails the check is deferred, and is later solved again with its x formed explicitly.
 
 use super::accept::{Check, Ending, Finding};
 use crate::error::Result;
 use crate::kernels::scale;
-use crate::method::{Iterate, Mixture, State};
+use crate::method::{Iterate, State, SumsAndSamples};
 use crate::problem::{Description, Output, System, scale_of};
 use crate::scalar::Scalar;
 use crate::strategy::{Plan, Sample, TransformKind};
 use crate::transform::Transform;
 use faer::Mat;
 
-/// The share of its tolerance that a recurrence aims for, which leaves the rest to the gap. That of a damped family
-/// only bounds the residual, and a gap below that bound cannot be seen, so it aims lower.
+/// What the residual norm of a recurrence says about the true one, apart from the gap.
+#[derive(Clone, Copy)]
+enum RecurrenceNorm {
+    /// The two are equal, so a sample reveals any gap.
+    Exact,
+    /// The recurrence is that of a linearisation, and only bounds the true norm. A sample reveals no gap that is
+    /// below this bound.
+    UpperBound,
+}
+
+impl RecurrenceNorm {
+    fn of(description: &Description) -> Self {
+        if description.damped { Self::UpperBound } else { Self::Exact }
+    }
+
+    /// The gap that a sample reveals. It is uncorrelated with the recurrence's residual, so their squares add.
+    fn gap(self, true_norm: f64, recurrence: f64) -> f64 {
+        let excess = match self {
+            Self::UpperBound if true_norm < recurrence => 0.0,
+            _ => true_norm - recurrence,
+        };
+        let gap = (excess.abs() * (true_norm + recurrence)).sqrt();
+        if gap.is_nan() { f64::MAX } else { gap }
+    }
+}
+
+/// The fraction of its tolerance at which a recurrence stops. It must be small enough for the samples to reveal any
+/// gap that matters, and for the tolerance to leave room for that gap.
 pub fn direct_aim(description: &Description) -> f64 {
-    if description.damped { 0.1 } else { 0.9 }
+    match RecurrenceNorm::of(description) {
+        RecurrenceNorm::Exact => 0.9,
+        RecurrenceNorm::UpperBound => 0.1,
+    }
 }
 
 /// The sums of one batch, each divided by ‖b‖·Σ|wᵢ| so that no scale can overflow.
 pub struct Sums<T> {
-    /// The places of the systems that pass or fail together: the terms of a column of b, or else each alone.
+    /// The iterates that pass or fail together. For sums, a group is all terms for one column of b. For projections, it
+    /// is a single system.
     groups: Vec<Vec<usize>>,
-    /// The sums of each group.
-    each: usize,
-    /// A row for each system, and a column for each sum of each group.
+    /// The number of sums per group.
+    per_group: usize,
+    /// The normalised weights, with one row per system and one column for each sum of each group.
     weights: Mat<T>,
-    /// Σ|wᵢ| for each.
+    /// Σ|wᵢ| for each sum.
     totals: Vec<f64>,
-    /// The shift by which they are taken back through the transform.
+    /// The shift with which the sums are recovered from the transform.
     reference: T,
-    /// What the method is to form: Σ wᵢxᵢ for each sum, and then the same with each power of σᵢ in the family.
-    pub mixture: Mixture<T>,
+    recurrence_norm: RecurrenceNorm,
+    /// The vectors that the method forms: Σ wᵢxᵢ for each sum, then Σ wᵢσᵢxᵢ, and with damping also Σ wᵢσᵢ²xᵢ.
+    pub mixture: SumsAndSamples<T>,
 }
 
 impl<T: Scalar> Sums<T> {
@@ -55,15 +86,16 @@ impl<T: Scalar> Sums<T> {
         transform: &dyn Transform<T>,
     ) -> Self {
         let (given, system) = (output.weights(), |at: usize| &systems[iterates[at].index]);
-        let (each, places) = (given.map_or(0, |it| it.count()), Vec::from_iter(0..iterates.len()));
-        let groups = places.chunk_by(|&a, &b| each > 0 && system(a).rhs == system(b).rhs);
+        let (per_group, places) =
+            (given.map_or(0, |it| it.count()), Vec::from_iter(0..iterates.len()));
+        let groups = places.chunk_by(|&a, &b| per_group > 0 && system(a).rhs == system(b).rhs);
         let groups: Vec<Vec<usize>> = groups.map(Vec::from).collect();
-        let (count, mut totals) = (each * groups.len(), Vec::new());
+        let (count, mut totals) = (per_group * groups.len(), Vec::new());
         let mut weights = Mat::zeros(iterates.len(), count);
         for (sum, given) in (0..count).zip(given.into_iter().cycle()) {
             let weight =
-                |at: usize| given.small_entry(iterates[at].index % given.rows(), sum % each);
-            let terms = || groups[sum / each].iter().copied();
+                |at: usize| given.small_entry(iterates[at].index % given.rows(), sum % per_group);
+            let terms = || groups[sum / per_group].iter().copied();
             totals.push(scale_of(terms().map(|at| weight(at).modulus()).sum()));
             terms().for_each(|at| weights[(at, sum)] = weight(at).times(1.0 / totals[sum]));
         }
@@ -80,15 +112,25 @@ impl<T: Scalar> Sums<T> {
         let distance = |shift: T| transform.source_factor(shift) / transform.shift(shift).modulus();
         let is_inverted = plan.strategy.transform == TransformKind::ShiftInvert;
         let distances = is_inverted.then(|| shifts().map(distance).collect());
-        let mixture = Mixture { weights: mixed, samples: Vec::new(), recovery_factors, distances };
-        Self { groups, each, weights, totals, reference, mixture }
+        let combinations =
+            SumsAndSamples { weights: mixed, samples: Vec::new(), recovery_factors, distances };
+        let recurrence_norm = RecurrenceNorm::of(description);
+        Self {
+            groups,
+            per_group,
+            weights,
+            totals,
+            reference,
+            recurrence_norm,
+            mixture: combinations,
+        }
     }
 }
 
 impl<T: Scalar> Check<'_, '_, T> {
-    /// Checks what a round has formed, and adds what passes to the output. What falls short is added
-    /// too if there can be no other round, since the budget has less than `redo` matvecs left. Unless it
-    /// `keeps_unfinished` results, the round has been interrupted and another will follow.
+    /// Checks what a round has formed, and adds the results that pass to the output. Results that fail are added too if
+    /// no further round is possible, as when the budget has fewer than `redo` matvecs left. If `keeps_unfinished` is
+    /// false, the round was interrupted and another one will follow.
     pub fn reduced_output(
         mut self,
         sums: &Sums<T>,
@@ -107,21 +149,22 @@ impl<T: Scalar> Check<'_, '_, T> {
         }
         self.recover(sums)?;
         let mut residuals: Vec<f64> = iterates.iter().map(|iterate| iterate.latest).collect();
-        let is_trusted = !self.verify || self.budget.remaining() >= checks;
-        if self.verify && is_trusted {
+        let is_checkable = !self.verify || self.budget.remaining() >= checks;
+        if self.verify && is_checkable {
             self.check_samples(sums, &mut residuals, keeps_unfinished)?;
             self.check_sums(sums, &mut residuals)?;
         }
-        let lefts = self.output.left().map_or(0, |left| left.count());
-        let all = iterates.iter().flat_map(|it| (0..lefts).map(|at| it.readings.get(at).copied()));
+        let left_vectors = self.output.left().map_or(0, |left| left.count());
+        let all =
+            iterates.iter().flat_map(|it| (0..left_vectors).map(|at| it.readings.get(at).copied()));
         let mut readings: Vec<T> = all.map(|reading| reading.unwrap_or(T::ZERO)).collect();
         context.sum(bytemuck::cast_slice_mut(&mut readings))?;
 
-        let can_redo = is_trusted && self.fault.is_none() && self.budget.remaining() >= redo;
+        let can_redo = is_checkable && self.fault.is_none() && self.budget.remaining() >= redo;
         let is_cut_short = !can_redo || iterates.iter().any(Iterate::is_running);
         let is_last = is_cut_short && keeps_unfinished;
         let meets = |at: usize| residuals[at] * iterates[at].scale <= self.system(at).tolerance;
-        let passes: Vec<bool> = (0..iterates.len()).map(|at| is_trusted && meets(at)).collect();
+        let passes: Vec<bool> = (0..iterates.len()).map(|at| is_checkable && meets(at)).collect();
         for (place, group) in sums.groups.iter().enumerate() {
             if !group.iter().all(|&at| passes[at] || is_last && residuals[at] < 1.0) {
                 let finding =
@@ -129,13 +172,14 @@ impl<T: Scalar> Check<'_, '_, T> {
                 group.iter().for_each(|&at| findings[at] = finding);
                 continue;
             }
-            let (Iterate { index, scale, .. }, first) = (&iterates[group[0]], place * sums.each);
+            let (Iterate { index, scale, .. }, first) =
+                (&iterates[group[0]], place * sums.per_group);
             let System { rhs, shift, .. } = self.systems[*index];
             let factors: Vec<_> =
-                sums.totals[first..][..sums.each].iter().map(|it| it * scale).collect();
-            let block = self.residuals.candidates.part(first, sums.each);
+                sums.totals[first..][..sums.per_group].iter().map(|it| it * scale).collect();
+            let block = self.residuals.candidates.part(first, sums.per_group);
             self.output.add_sums(context, rhs, block, &factors);
-            let own = &readings[group[0] * lefts..];
+            let own = &readings[group[0] * left_vectors..];
             let factor = self.transform.recovery_factor(shift);
             self.output.set_projections(*index, |at| (own[at] * factor).times(*scale));
             for &at in group {
@@ -154,7 +198,7 @@ impl<T: Scalar> Check<'_, '_, T> {
         &self.systems[self.iterates[at].index]
     }
 
-    /// Takes the sums and the samples back through the transform.
+    /// Recovers the sums and the samples from the transform.
     fn recover(&mut self, sums: &Sums<T>) -> Result<()> {
         let block = self.plan.sizes.block;
         let mut shifts = vec![sums.reference; sums.mixture.weights.ncols()];
@@ -166,16 +210,16 @@ impl<T: Scalar> Check<'_, '_, T> {
         Ok(())
     }
 
-    /// Adds to each relative residual its share of the gap that the samples show.
+    /// Scales the gap that the samples show for each system, and adds it to that system's relative residual.
     fn check_samples(
         &mut self,
         sums: &Sums<T>,
         residuals: &mut [f64],
         keeps_unfinished: bool,
     ) -> Result<()> {
-        let (iterates, mixture) = (self.iterates, &sums.mixture);
-        let (samples, kinds) = (&mixture.samples, mixture.kinds());
-        let (mut truths, mut first) = (Vec::new(), mixture.weights.ncols());
+        let (iterates, combinations) = (self.iterates, &sums.mixture);
+        let (samples, kinds) = (&combinations.samples, combinations.kinds());
+        let (mut true_norms, mut first) = (Vec::new(), combinations.weights.ncols());
         for block in samples.chunks(self.plan.sizes.block) {
             let indices: Vec<usize> = block.iter().map(|&at| iterates[at].index).collect();
             scale(self.residuals.candidates.part_mut(first, block.len()), |at| {
@@ -183,53 +227,50 @@ impl<T: Scalar> Check<'_, '_, T> {
             });
             let norms =
                 self.residuals.of_candidates(self.equation, self.systems, &indices, first)?;
-            truths
+            true_norms
                 .extend(block.iter().zip(norms).map(|(&at, norm)| (at, norm / iterates[at].scale)));
             first += block.len();
         }
-        let is_bound = self.equation.operators.pencil().damping.is_some();
-        // The gap is unrelated to the recurrence's residual, so their squares add.
-        let gap = |(place, &(at, truth)): (usize, &(usize, f64))| {
-            let excess =
-                if is_bound && truth < residuals[at] { 0.0 } else { truth - residuals[at] };
-            let gap = (excess.abs() * (truth + residuals[at])).sqrt();
-            let kind = kinds[place * kinds.len() / samples.len()];
-            (if gap.is_nan() { f64::MAX } else { gap.max(T::EPSILON) }, at, kind)
+        let gap = |(place, &(at, true_norm)): (usize, &(usize, f64))| {
+            let gap = sums.recurrence_norm.gap(true_norm, residuals[at]).max(T::EPSILON);
+            (gap, at, kinds[place * kinds.len() / samples.len()])
         };
-        let mut gaps: Vec<_> = truths.iter().enumerate().map(gap).collect();
-        // An interrupted round has not finished its slowest shift, and goes by any other samples.
+        let mut gaps: Vec<_> = true_norms.iter().enumerate().map(gap).collect();
+        // An interrupted round has not finished its slowest shift, so it uses only the other samples, if there are any.
         gaps.retain(|gap| keeps_unfinished || kinds.len() == 1 || gap.2 != Sample::Slowest);
         for (at, residual) in residuals.iter_mut().enumerate() {
             let scaled = |&(gap, sample, kind): &(f64, usize, Sample)| {
-                let [own, other] = [at, sample].map(|at| mixture.exposure(kind, at, &iterates[at]));
+                let [own, other] =
+                    [at, sample].map(|at| combinations.sensitivity(kind, at, &iterates[at]));
                 // MINRES's gap can grow with the square of the condition number.
                 gap * (own / scale_of(other)) * (own / scale_of(other)).max(1.0)
             };
             *residual = residual.hypot(gaps.iter().map(scaled).fold(0.0, f64::max));
         }
-        truths.iter().for_each(|&(at, truth)| residuals[at] = truth);
+        true_norms.iter().for_each(|&(at, true_norm)| residuals[at] = true_norm);
         Ok(())
     }
 
-    /// Raises the residuals of all terms of a sum whose true residual is more than they allow.
+    /// If the true residual of a sum exceeds what its terms allow, raises the residuals of all these terms.
     fn check_sums(&mut self, sums: &Sums<T>, residuals: &mut [f64]) -> Result<()> {
-        let (count, terms) = (sums.totals.len(), |sum: usize| sums.groups[sum / sums.each].iter());
+        let (count, terms) =
+            (sums.totals.len(), |sum: usize| sums.groups[sum / sums.per_group].iter());
         for block in Vec::from_iter(0..count).chunks(self.plan.sizes.block) {
             let source = |&sum: &usize| {
                 let total = terms(sum).fold(T::ZERO, |total, &at| total + sums.weights[(at, sum)]);
-                let first = sums.groups[sum / sums.each][0];
+                let first = sums.groups[sum / sums.per_group][0];
                 (self.system(first).rhs, total.times(1.0 / self.iterates[first].scale))
             };
             let sources: Vec<_> = block.iter().map(source).collect();
-            let truths = self.residuals.of_sums(self.equation, [block[0], count], &sources)?;
-            for (&sum, truth) in block.iter().zip(truths) {
+            let true_norms = self.residuals.of_sums(self.equation, [block[0], count], &sources)?;
+            for (&sum, true_norm) in block.iter().zip(true_norms) {
                 let allowed = |at: usize| {
                     residuals[at].max(self.system(at).tolerance / self.iterates[at].scale)
                 };
                 let bound = terms(sum).map(|&at| sums.weights[(at, sum)].modulus() * allowed(at));
-                if truth.is_nan() || truth > bound.sum() {
+                if true_norm.is_nan() || true_norm > bound.sum() {
                     terms(sum)
-                        .for_each(|&at| residuals[at] = residuals[at].max(truth.min(f64::MAX)));
+                        .for_each(|&at| residuals[at] = residuals[at].max(true_norm.min(f64::MAX)));
                 }
             }
         }

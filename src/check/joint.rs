@@ -1,7 +1,7 @@
-//! Checks many solutions at once, at a matvec for each real dimension that they span.
+//! Checks many solutions at once, with one matvec per real dimension of their span.
 //!
-//! The solutions for many shifts are nearly dependent. With a real orthonormal Q that holds them to
-//! well within the tolerance, each x is replaced by Qy, and its true residual is b − (AQ + σMQ)y.
+//! The solutions for many shifts are nearly dependent. Let Q be a real orthonormal basis that represents them to well
+//! within the tolerance. Each x is replaced by Qy, whose true residual is b − (AQ + σMQ)y.
 
 use crate::error::Result;
 use crate::kernels::{adjoint_times, separate_parts, times};
@@ -12,24 +12,26 @@ use crate::scalar::Scalar;
 use faer::Mat;
 use num_complex::Complex64;
 
-/// The share of its tolerance by which the residual of a real or an imaginary part may move.
-const MOVED: f64 = 0.03;
-/// What it may move by must be this many times the rounding error of a product.
+/// Replacing the real or imaginary part of x may change the residual by this fraction of the tolerance.
+const ALLOWED_CHANGE: f64 = 0.03;
+/// The allowed change must be at least this many times the rounding error of a matvec.
 const ABOVE_ROUNDING: f64 = 30.0;
-/// The columns that are taken in, or applied to, at once.
+/// The number of columns that are added to the basis, or multiplied by the operator, at once.
 const WIDTH: usize = 4;
 
-/// Replaces the corrections of a finished round on a real basis, and notes their true residual norms in
-/// the iterates. It does nothing if that would take more columns of the basis than the plan has, or if the
-/// tolerances are too near to rounding level.
+/// Replaces the corrections of a finished round that has a real basis, and records their true residual norms in the
+/// iterates. It does nothing if this would need more basis columns than the plan has, or if the tolerances are too
+/// close to rounding level.
 pub fn check_jointly<T: Scalar>(job: &mut Job<T>) -> Result<()> {
     let capacity = footprint::<T>(job.description, job.plan).basis;
     let Job { context, pencil, basis, space, iterates, sources, corrections, .. } = job;
     let Some(space) = space else { return Ok(()) };
     let (context, pencil, sources, count) = (*context, *pencil, sources.view(), iterates.len());
     let search = space.vectors(basis, pencil);
-    let floor = |it: &Iterate<T>| MOVED * it.system.tolerance / search.scale(it.system.shift);
-    let resolved = iterates.iter().all(|it| floor(it) >= ABOVE_ROUNDING * T::EPSILON * it.size);
+    let floor =
+        |it: &Iterate<T>| ALLOWED_CHANGE * it.system.tolerance / search.scale(it.system.shift);
+    let resolved =
+        iterates.iter().all(|it| floor(it) >= ABOVE_ROUNDING * T::EPSILON * it.correction_norm);
     space.trim(context, basis, usize::MAX)?;
     let needed = sources.count() + 2 * count * search.blocks().len() + 2 * WIDTH;
     if !(resolved && search.norms[0] > 0.0 && basis.len() + needed <= capacity) {
@@ -56,10 +58,10 @@ pub fn check_jointly<T: Scalar>(job: &mut Job<T>) -> Result<()> {
     let span = Subspace::spanning(context, basis, pencil, q.as_ref(), WIDTH)?;
     let [image, mass_image] = [span.image(), span.mass_image()].map(|image| times(image, &y));
     let sources = padded(sources.as_ref(), span.rows());
-    for (at, Iterate { system, factor, checked, .. }) in iterates.iter_mut().enumerate() {
+    for (at, Iterate { system, factor, true_norm, .. }) in iterates.iter_mut().enumerate() {
         let b = |row| sources[(row, system.source)] * *factor;
         let residual = |row| b(row) - image[(row, at)] - system.shift * mass_image[(row, at)];
-        *checked = Some(norm(&(0..span.rows()).map(residual).collect::<Vec<_>>()));
+        *true_norm = Some(norm(&(0..span.rows()).map(residual).collect::<Vec<_>>()));
     }
     let (x, columns) = (times(&q, &y), Vec::from_iter(0..count));
     basis.export(context, x.as_ref(), corrections.view_mut(), &columns, false);

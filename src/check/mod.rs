@@ -1,5 +1,8 @@
-//! Checks the result of a round against the host's own equations. No system counts as solved because
-//! a recurrence says so.
+//! Checks the result of a round against the host's own equations. A recurrence's residual alone never decides that a
+//! system is solved.
+//!
+//! `accept.rs` checks solutions, `direct.rs` checks sums and projections, and `joint.rs` checks many nearly dependent
+//! solutions at once. `probes.rs` uses the workspace of `residuals.rs` to test properties of the operator.
 
 mod accept;
 mod direct;

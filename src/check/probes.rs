@@ -1,4 +1,4 @@
-//! Learns about a callback from a matvec or two, in the room that the true residuals have.
+//! Tests properties of the operator with one or two matvecs, in the workspace of the true residuals.
 
 use super::residuals::Residuals;
 use crate::error::Result;
@@ -20,24 +20,24 @@ pub struct Fingerprint {
 }
 
 impl Fingerprint {
-    /// Whether both come from one operator, whose terms may have been added in another order.
+    /// Whether both fingerprints come from the same operator, allowing for a different order of summation.
     pub fn matches(&self, other: &Self) -> bool {
         self.is_within(1e-13, other)
     }
 
-    /// The same for one that was taken in single precision.
+    /// Like [`Self::matches`], if one of the fingerprints was computed in single precision.
     pub fn matches_rounded(&self, other: &Self) -> bool {
         self.is_within(1e-4, other)
     }
 
-    fn is_within(&self, share: f64, other: &Self) -> bool {
-        (self.norm - other.norm).abs() <= share * self.norm
-            && (self.cosine - other.cosine).norm() <= share
+    fn is_within(&self, tolerance: f64, other: &Self) -> bool {
+        (self.norm - other.norm).abs() <= tolerance * self.norm
+            && (self.cosine - other.cosine).norm() <= tolerance
     }
 }
 
-/// Applies an operator with this many rows in all to two random unit vectors, and estimates ‖(A − Aᴴ)v‖/‖Av‖.
-/// For such vectors, uᴴAv − (Au)ᴴv is about ‖(A − Aᴴ)v‖/√n. The estimate is infinite if a product overflows.
+/// Applies an operator to two random unit vectors, and estimates ‖(A − Aᴴ)v‖/‖Av‖. `rows` is the global order n. For
+/// such vectors, uᴴAv − (Au)ᴴv is about ‖(A − Aᴴ)v‖/√n. The estimate is infinite if a product overflows.
 pub fn asymmetry<T: Scalar>(
     context: &Context,
     operator: &dyn Operator<T>,
@@ -57,7 +57,7 @@ pub fn asymmetry<T: Scalar>(
 impl<T: Scalar> Residuals<T> {
     /// Applies A to this many copies of a fixed pseudo-random vector.
     pub fn probe(&mut self, operators: &Operators<T>, count: usize) -> Result<()> {
-        self.held.clear();
+        self.cached.clear();
         (0..count).for_each(|at| fill_random(self.candidates.part_mut(at, 1)));
         let (probes, images) = (self.candidates.part(0, count), self.residuals.part_mut(0, count));
         operators.pencil().operator.apply(probes, images)
@@ -74,9 +74,9 @@ impl<T: Scalar> Residuals<T> {
         Ok(Fingerprint { norm: image_length / length, cosine: cosine.to_complex() })
     }
 
-    /// Tests with two matvecs whether A, which has this many rows in all, is Hermitian to rounding error.
+    /// Tests with two matvecs whether A is Hermitian to within rounding error. `rows` is the global order of A.
     pub fn is_hermitian(&mut self, operators: &Operators<T>, rows: usize) -> Result<bool> {
-        self.held.clear();
+        self.cached.clear();
         let (context, unit) = (operators.context, 1.0 / (rows as f64).sqrt());
         (0..2).for_each(|at| fill_signs(self.candidates.part_mut(at, 1), at));
         scale(self.candidates.part_mut(0, 2), |_| unit);
@@ -85,9 +85,9 @@ impl<T: Scalar> Residuals<T> {
         Ok(found <= asymmetry_level(context.precision))
     }
 
-    /// The entries in a column of A, averaged over one column from each rank.
+    /// The number of nonzeros in a column of A, averaged over one column from each rank.
     pub fn stencil_entries(&mut self, operators: &Operators<T>) -> Result<f64> {
-        self.held.clear();
+        self.cached.clear();
         let columns = fill_unit(self.candidates.part_mut(0, 1));
         operators
             .pencil()

@@ -1,4 +1,4 @@
-//! True residuals, b − (A + σM)x, from which a round starts and by which it is judged.
+//! Computes true residuals b − (A + σM)x, which a round starts from and is checked by.
 
 use crate::error::{Result, fail};
 use crate::kernels::{Block, Columns, ColumnsMut, Phase, norms, scale, scale_add};
@@ -10,48 +10,50 @@ use crate::strategy::Footprint;
 
 /// Systems with a right-hand side below this norm are checked at 2²⁰⁰ times their size.
 pub const TINY: f64 = 1e-250;
-const LIFT: f64 = f64::from_bits((1023 + 200) << 52);
+const UPSCALE: f64 = f64::from_bits((1023 + 200) << 52);
 
-/// The host's own equations, whatever a round iterates on.
+/// The host's original equations, regardless of the transform that a round uses.
 pub struct Equation<'a, T> {
     pub operators: Operators<'a, T>,
     pub b: Columns<'a, T>,
 }
 
-/// Room to compute a block of true residuals.
+/// The workspace for computing a block of true residuals.
 pub struct Residuals<T> {
     /// Candidates for x. A method leaves its corrections here, and they are added to x in place.
     pub(super) candidates: Block<T>,
     /// Mx.
     mass_images: Block<T>,
     pub(super) residuals: Block<T>,
-    /// The system whose current residual each column holds, so that none is computed twice in a row.
-    pub(super) held: Vec<Option<usize>>,
+    /// For each column of `residuals`, the system whose current residual it holds. This avoids computing a residual
+    /// twice in a row.
+    pub(super) cached: Vec<Option<usize>>,
 }
 
 impl<T: Scalar> Residuals<T> {
     pub fn new(rows: usize) -> Self {
         let [candidates, mass_images, residuals] = [(); 3].map(|()| Block::new(rows));
-        Self { candidates, mass_images, residuals, held: Vec::new() }
+        Self { candidates, mass_images, residuals, cached: Vec::new() }
     }
 
-    /// In the middle of a round the contents are `kept`, and otherwise only the residuals that are held.
+    /// Resizes the blocks. With `kept`, which is for the middle of a round, the candidates and the residuals are
+    /// preserved. Otherwise only the cached residuals are.
     pub fn resize(&mut self, wanted: &Footprint, kept: bool) -> Result<()> {
         let keep = |block: &Block<T>, wanted| if kept { block.columns().min(wanted) } else { 0 };
         self.candidates.resize(wanted.candidates, keep(&self.candidates, wanted.candidates))?;
         self.mass_images.resize(wanted.mass_images, 0)?;
-        let keep = keep(&self.residuals, wanted.residuals).max(self.held.len());
+        let keep = keep(&self.residuals, wanted.residuals).max(self.cached.len());
         self.residuals.resize(wanted.residuals, keep)
     }
 
-    /// The columns of the candidates, of their images under M, and of the residuals.
+    /// The numbers of columns for the candidates, for their images under M, and for the residuals.
     pub fn columns(&self) -> [usize; 3] {
         [&self.candidates, &self.mass_images, &self.residuals].map(Block::columns)
     }
 
-    /// Forgets the residuals beyond the first `count`.
+    /// Forgets the cached residuals beyond the first `count`.
     pub fn keep(&mut self, count: usize) {
-        self.held.truncate(count);
+        self.cached.truncate(count);
     }
 
     /// Computes the residuals of the candidates from `first` on, one for each of these systems, and
@@ -66,19 +68,19 @@ impl<T: Scalar> Residuals<T> {
         let (count, system) = (indices.len(), |at: usize| &systems[indices[at]]);
         let mut x = self.candidates.part_mut(first, count);
         // A host that flushes subnormal numbers to zero could not apply its operator to a tiny x.
-        let lift = |at: usize| if system(at).rhs_norm < TINY { LIFT } else { 1.0 };
-        scale(x.view_mut(), lift);
-        self.held.clear();
+        let upscale = |at: usize| if system(at).rhs_norm < TINY { UPSCALE } else { 1.0 };
+        scale(x.view_mut(), upscale);
+        self.cached.clear();
         let outputs = [self.residuals.part_mut(0, count), self.mass_images.view_mut()];
         let applied =
             operators.pencil().apply(operators.context, |at| system(at).shift, x.view(), outputs);
-        scale(x, |at| 1.0 / lift(at));
+        scale(x, |at| 1.0 / upscale(at));
         applied?;
-        self.subtract(operators, count, |at| (b.part(system(at).rhs, 1), T::ONE, 1.0 / lift(at)))
+        self.subtract(operators, count, |at| (b.part(system(at).rhs, 1), T::ONE, 1.0 / upscale(at)))
     }
 
-    /// The norms of c·b − As − Mt, or of c·b − As − Dt − Mu, for a column of b with its factor c in each term.
-    /// The candidates s start at `first`, and t and u follow at this `stride`.
+    /// The norms of c·b − As − Mt, or with damping of c·b − As − Dt − Mu. Each entry of `terms` is a column of b and
+    /// its factor c. In the candidates, the vectors s start at column `first`, and t and u follow at this `stride`.
     pub(super) fn of_sums(
         &mut self,
         Equation { operators, b }: &Equation<T>,
@@ -87,7 +89,7 @@ impl<T: Scalar> Residuals<T> {
     ) -> Result<Vec<f64>> {
         let (pencil, count) = (operators.pencil(), terms.len());
         let sums = |power: usize| self.candidates.part(first + power * stride, count);
-        self.held.clear();
+        self.cached.clear();
         pencil.operator.apply(sums(0), self.residuals.part_mut(0, count))?;
         for (power, matrix) in (1..).zip(pencil.multiplied()) {
             let outputs = [self.residuals.part_mut(0, count), self.mass_images.view_mut()];
@@ -110,7 +112,7 @@ impl<T: Scalar> Residuals<T> {
         norms(context, self.residuals.part(0, count))
     }
 
-    /// Computes the residuals of x as it stands, and notes their norms in the systems.
+    /// Computes the residuals of the current x, and records their norms in the systems.
     pub fn measure(
         &mut self,
         equation: &Equation<T>,
@@ -128,12 +130,12 @@ impl<T: Scalar> Residuals<T> {
             }
             systems[index].residual = norm;
         }
-        self.held = indices.iter().copied().map(Some).collect();
+        self.cached = indices.iter().copied().map(Some).collect();
         Ok(())
     }
 
-    /// Prepares the residuals of these systems, with norm one, for a round to start from. They are columns
-    /// of b, or true residuals. Returns false if the budget does not allow them to be computed.
+    /// Prepares the normalised initial residuals of these systems for a round. They are either columns of b or true
+    /// residuals. Returns false if the budget is too small to compute them.
     pub fn prepare_sources(
         &mut self,
         equation: &Equation<T>,
@@ -143,17 +145,17 @@ impl<T: Scalar> Residuals<T> {
         budget: Budget,
     ) -> Result<bool> {
         let started = systems[indices[0]].standing.started;
-        if started && !indices.iter().all(|&index| self.held.contains(&Some(index))) {
+        if started && !indices.iter().all(|&index| self.cached.contains(&Some(index))) {
             if budget.remaining() < indices.len() as u64 {
                 return Ok(false);
             }
             self.measure(equation, x, systems, indices)?;
         }
-        let held = std::mem::take(&mut self.held);
+        let cached = std::mem::take(&mut self.cached);
         for (at, &index) in indices.iter().enumerate() {
             let System { source, residual, .. } = systems[index];
-            match held.iter().position(|&other| other == Some(index)).filter(|_| started) {
-                // Both lists ascend, so a residual only moves forward, onto one that is no longer needed.
+            match cached.iter().position(|&other| other == Some(index)).filter(|_| started) {
+                // Both lists are ascending, so a residual only moves to an earlier column, which is no longer needed.
                 Some(from) => self.residuals.view_mut().copy_column(from, at),
                 None => self.residuals.part_mut(at, 1).copy_from(equation.b.part(source.column, 1)),
             }
@@ -163,7 +165,7 @@ impl<T: Scalar> Residuals<T> {
         Ok(true)
     }
 
-    /// The `count` sources that have been prepared, and room for the corrections.
+    /// The `count` sources that have been prepared, and the workspace for the corrections.
     pub fn lend(&mut self, count: usize) -> (ColumnsMut<'_, T>, ColumnsMut<'_, T>) {
         (self.residuals.part_mut(0, count), self.candidates.view_mut())
     }

@@ -8,17 +8,17 @@
 //!     3. x ← x + αp + ωs,  r ← s − ωt,  β = (α/ω)·r̂ᴴr/(the previous r̂ᴴr),  p ← r + β(p − ωv)
 //! ```
 //!
-//! Each matvec is followed by one reduction, from which ‖s‖, ‖r‖ and r̂ᴴr follow too.
+//! Each matvec is followed by one reduction, which also yields ‖s‖, ‖r‖ and r̂ᴴr.
 
 use super::interface::{Job, Method};
-use super::iterate::{MOST_GROWTH, State};
+use super::iterate::{MAX_GROWTH, State};
 use crate::error::Result;
 use crate::kernels::{Phase, Products, scale_add, update_with_products};
 use crate::problem::Description;
 use crate::scalar::Scalar;
 use crate::strategy::{Footprint, Plan};
 
-/// The system stalls after this many cycles without a new least residual.
+/// The system stalls after this many cycles without a new smallest residual.
 const PATIENCE: usize = 16;
 
 // The columns of the job's vectors, which hold p, v, r̂, r, t and the best x. The vector s takes the place of r.
@@ -33,7 +33,7 @@ pub struct BiCgStab<T> {
     /// r̂ᴴr and ‖r‖.
     rho: T,
     norm: f64,
-    /// The least ‖r‖ at the end of a cycle, which is that of the best x.
+    /// The smallest ‖r‖ at the end of any cycle. The column `BEST` holds the corresponding x.
     best: f64,
     has_broken_down: bool,
 }
@@ -77,8 +77,8 @@ impl<T: Scalar> Method<T> for BiCgStab<T> {
             }
         }
         let iterate = &mut job.iterates[0];
-        iterate.record_erratic(self.norm, least, PATIENCE);
-        if self.has_broken_down || self.norm > MOST_GROWTH * iterate.best {
+        iterate.record_smoothed(self.norm, least, PATIENCE);
+        if self.has_broken_down || self.norm > MAX_GROWTH * iterate.best {
             iterate.end_with(State::Stalled);
         }
         if iterate.is_running() && self.norm < self.best {
@@ -103,7 +103,7 @@ impl<T: Scalar> BiCgStab<T> {
         // 1.
         let [shadow_v, rv, vv, _, _] = Self::multiply(job, [P, V], Products::default())?;
         let alpha = self.rho.over(shadow_v);
-        let norm = remainder(self.norm.powi(2), alpha, rv, vv.re());
+        let norm = norm_of_difference(self.norm.powi(2), alpha, rv, vv.re());
         self.has_broken_down = !(norm.is_finite() && alpha != T::ZERO);
         if self.has_broken_down {
             return Ok(());
@@ -130,12 +130,12 @@ impl<T: Scalar> BiCgStab<T> {
         context.timed(Phase::Updates, || update_with_products(context, (T::ONE, x), terms));
         Self::update(job, (T::ONE, R), [(-omega, IMAGE)]);
         Self::update(job, (beta, P), [(T::ONE, R), (-beta * omega, V)]);
-        (self.rho, self.norm) = (rho, remainder(ss.re(), omega, st, tt.re()));
+        (self.rho, self.norm) = (rho, norm_of_difference(ss.re(), omega, st, tt.re()));
         Ok(())
     }
 
-    /// Sets the column `to` to w = (A + σI)·(the column `from`). Returns r̂ᴴw, rᴴw and wᴴw, followed by r̂ᴴs and
-    /// sᴴs, whose terms on this rank are given.
+    /// Sets the column `to` to w = (A + σI)·(the column `from`). Returns r̂ᴴw, rᴴw, wᴴw, r̂ᴴs and sᴴs. The argument `s`
+    /// holds this rank's contributions to the last two.
     fn multiply(job: &mut Job<T>, [from, to]: [usize; 2], s: Products<T, 2>) -> Result<[T; 5]> {
         let (context, operator) = (job.context, job.pencil.operator);
         let (mut vectors, shift) = (job.vectors.view_mut(), job.iterates[0].system.shift);
@@ -171,8 +171,8 @@ impl<T: Scalar> BiCgStab<T> {
     }
 }
 
-/// ‖u − cw‖, given uᴴu, c, uᴴw and wᴴw. It is no less than the rounding error of that formula.
-fn remainder<T: Scalar>(uu: f64, c: T, uw: T, ww: f64) -> f64 {
+/// ‖u − cw‖, computed from uᴴu, c, uᴴw and wᴴw. The result is never below the rounding error of this formula.
+fn norm_of_difference<T: Scalar>(uu: f64, c: T, uw: T, ww: f64) -> f64 {
     let square = uu - 2.0 * (c * uw).re() + c.squared() * ww;
     if square < 16.0 * T::EPSILON * uu { 4.0 * (T::EPSILON * uu).sqrt() } else { square.sqrt() }
 }

@@ -1,6 +1,6 @@
 //! Preconditioned conjugate gradients (Hestenes and Stiefel, 1952), for several systems side by side.
 //!
-//! It solves (A + σᵢM)xᵢ = bᵢ where those matrices and the preconditioner K are Hermitian and positive
+//! It solves (A + σᵢM)xᵢ = bᵢ where the matrices and the preconditioner K are Hermitian and positive
 //! definite. Each system has its own recurrence. They share the passes over A and K, and the reductions.
 //!
 //! ```text
@@ -10,41 +10,42 @@
 //!     3. x ← x + αp,  r ← r − αq
 //! ```
 //!
-//! This is the flexible form (Notay, 2000), which tolerates a K that varies a little. With Hermitian matrices
-//! β equals ρ/ρ′, so the difference shows how far they are from that.
+//! This is the flexible form (Notay, 2000), which tolerates a K that varies a little. With Hermitian matrices β equals
+//! ρ/ρ′, so the difference between the two measures how far the matrices are from Hermitian.
 
 use super::interface::{Job, Method};
-use super::iterate::{MOST_GROWTH, State};
+use super::iterate::{MAX_GROWTH, State};
 use crate::error::Result;
 use crate::kernels::{Phase, Products, products, scale_add, update_with_products};
 use crate::problem::Description;
 use crate::scalar::Scalar;
 use crate::strategy::{Footprint, Plan};
 
-/// A system stalls after this many steps without a new least residual. High contrasts give long plateaus.
+/// A system stalls after this many steps without a new smallest residual. The limit is high because coefficients with a
+/// high contrast cause long plateaus.
 const PATIENCE: usize = 500;
 /// Once the squared cosines between successive residuals add up to this, the directions are no longer
 /// conjugate, and CG is little better than steepest descent.
-const MOST_SKEW: f64 = 1.0;
+const MAX_SQUARED_COSINES: f64 = 1.0;
 
-/// The systems that are still running. Their r, p, q, z and Mp stand in blocks in this order.
+/// The systems that are still running. The job's vectors hold one block each for r, p, q, z and Mp, in this order.
 pub struct ConjugateGradients {
-    lanes: Vec<Lane>,
+    recurrences: Vec<Recurrence>,
     has_met_asymmetry: bool,
 }
 
 #[derive(Clone, Copy)]
-struct Lane {
+struct Recurrence {
     system: usize,
     rho: f64,
     alpha: f64,
-    /// ‖r‖, and this rank's terms of its square.
+    /// ‖r‖, and this rank's contribution to ‖r‖².
     norm: f64,
-    own_square: f64,
-    /// The least norm of this cycle.
+    local_square: f64,
+    /// The smallest ‖r‖ in this cycle.
     least: f64,
-    /// The sum of the squared cosines.
-    skew: f64,
+    /// The sum of the squared cosines between successive residuals.
+    squared_cosines: f64,
 }
 
 impl<T: Scalar> Method<T> for ConjugateGradients {
@@ -58,41 +59,41 @@ impl<T: Scalar> Method<T> for ConjugateGradients {
     }
 
     fn start(job: &mut Job<T>) -> Result<Self> {
-        let (mut lanes, count) = (Vec::new(), job.iterates.len());
+        let (mut recurrences, count) = (Vec::new(), job.iterates.len());
         job.corrections.part_mut(0, count).set_zero();
         job.vectors.part_mut(count, 2 * count).set_zero();
         for (system, iterate) in job.iterates.iter().enumerate() {
             let b = job.sources.part(iterate.system.source, 1);
             let r = job.vectors.part_mut(system, 1);
             scale_add(job.context, b, r, |_| (iterate.factor, T::ZERO));
-            let own_square = products(job.context, (1.0, job.vectors.part(system, 1)), []).own;
+            let local_square = products(job.context, (1.0, job.vectors.part(system, 1)), []).own;
             let [rho, least] = [f64::INFINITY; 2];
-            lanes.push(Lane {
+            recurrences.push(Recurrence {
                 system,
                 rho,
                 alpha: 0.0,
                 norm: iterate.best,
-                own_square,
+                local_square,
                 least,
-                skew: 0.0,
+                squared_cosines: 0.0,
             });
         }
-        Ok(Self { lanes, has_met_asymmetry: false })
+        Ok(Self { recurrences, has_met_asymmetry: false })
     }
 
     fn advance(&mut self, job: &mut Job<T>) -> Result<bool> {
         let (cost, mut outcome) = (job.pencil.cost, Ok(true));
-        if job.budget.allowance(cost) < self.lanes.len() {
+        if job.budget.allowance(cost) < self.recurrences.len() {
             return Ok(false);
         }
         for _ in 0..job.plan.sizes.steps {
-            let is_affordable = (1..=job.budget.affordable(cost)).contains(&self.lanes.len());
+            let is_affordable = (1..=job.budget.affordable(cost)).contains(&self.recurrences.len());
             if outcome.is_ok() && is_affordable && !self.has_met_asymmetry {
                 outcome = self.step(job).map(|()| true);
-                self.retire(job, false);
+                self.remove_finished(job, false);
             }
         }
-        self.retire(job, true);
+        self.remove_finished(job, true);
         outcome
     }
 
@@ -110,13 +111,15 @@ impl<T: Scalar> Method<T> for ConjugateGradients {
 impl ConjugateGradients {
     fn step<T: Scalar>(&mut self, job: &mut Job<T>) -> Result<()> {
         let Job { context, pencil, iterates, corrections: x, vectors, .. } = job;
-        let (room, lanes) = (iterates.len(), &mut self.lanes);
+        let (room, recurrences) = (iterates.len(), &mut self.recurrences);
         let (r, rest) = vectors.view_mut().split(room);
         let (p, rest) = rest.split(room);
         let (q, rest) = rest.split(room);
         let (z, spare) = rest.split(room);
-        let [mut r, mut p, mut q, mut z] = [r, p, q, z].map(|it| it.into_part(0, lanes.len()));
-        let shifts: Vec<T> = lanes.iter().map(|lane| iterates[lane.system].system.shift).collect();
+        let [mut r, mut p, mut q, mut z] =
+            [r, p, q, z].map(|it| it.into_part(0, recurrences.len()));
+        let shifts: Vec<T> =
+            recurrences.iter().map(|state| iterates[state.system].system.shift).collect();
         let places = || 0..shifts.len();
 
         // 1.
@@ -126,10 +129,10 @@ impl ConjugateGradients {
         let own = |at| products(context, (1.0, z.part(at, 1)), [r.part(at, 1), q.part(at, 1)]).with;
         let mut sums: Vec<_> = context.timed(Phase::Updates, || places().map(own).collect());
         context.sum(sums.as_flattened_mut())?;
-        for (at, (lane, [rho, with_q])) in lanes.iter_mut().zip(sums).enumerate() {
-            let (beta, ratio) = (-lane.alpha * with_q / lane.rho, rho / lane.rho);
-            lane.skew += if ratio > 0.0 { (beta - ratio).powi(2) / ratio } else { 0.0 };
-            lane.rho = rho;
+        for (at, (state, [rho, with_q])) in recurrences.iter_mut().zip(sums).enumerate() {
+            let (beta, ratio) = (-state.alpha * with_q / state.rho, rho / state.rho);
+            state.squared_cosines += if ratio > 0.0 { (beta - ratio).powi(2) / ratio } else { 0.0 };
+            state.rho = rho;
             let factors = (T::ONE, T::from_real(beta));
             let (z, p) = (z.part(at, 1), p.part_mut(at, 1));
             context.timed(Phase::Updates, || scale_add(context, z, p, |_| factors));
@@ -139,52 +142,52 @@ impl ConjugateGradients {
         let own = |at: usize| {
             let Products { with, own } =
                 products(context, (1.0, q.part(at, 1)), [p.part(at, 1), r.part(at, 1)]);
-            [with[0], with[1], own, lanes[at].own_square]
+            [with[0], with[1], own, recurrences[at].local_square]
         };
         let mut sums: Vec<_> = context.timed(Phase::Updates, || places().map(own).collect());
         context.sum(sums.as_flattened_mut())?;
-        for (at, (lane, [pq, rq, qq, rr])) in lanes.iter_mut().zip(sums).enumerate() {
-            let alpha = lane.rho / pq;
-            // The new norm follows from these sums, which saves a reduction. If qᴴq is out of range, the old
-            // one stands in.
+        for (at, (state, [pq, rq, qq, rr])) in recurrences.iter_mut().zip(sums).enumerate() {
+            let alpha = state.rho / pq;
+            // The new norm follows from these sums, which saves a reduction. If qᴴq overflows or underflows, the old
+            // norm is used instead.
             let square = if qq.is_normal() { rr - alpha * (2.0 * rq - alpha * qq) } else { rr };
             let norm = square.max(16.0 * T::EPSILON * rr).sqrt();
-            let least = lane.least.min(iterates[lane.system].best);
-            if !(alpha > 0.0 && alpha.is_finite() && norm <= MOST_GROWTH * least) {
-                // An exact solution leaves no direction, which is no failure.
-                lane.norm = rr.sqrt();
-                iterates[lane.system].end_with(State::Stalled);
+            let least = state.least.min(iterates[state.system].best);
+            if !(alpha > 0.0 && alpha.is_finite() && norm <= MAX_GROWTH * least) {
+                // This also happens when x is exact and p is zero. The norm then shows that the system has converged.
+                state.norm = rr.sqrt();
+                iterates[state.system].end_with(State::Stalled);
                 continue;
             }
             // 3.
-            lane.own_square = context.timed(Phase::Updates, || {
+            state.local_square = context.timed(Phase::Updates, || {
                 let factors = (T::from_real(alpha), T::ONE);
-                scale_add(context, p.part(at, 1), x.part_mut(lane.system, 1), |_| factors);
+                scale_add(context, p.part(at, 1), x.part_mut(state.system, 1), |_| factors);
                 update_with_products(context, (1.0, r.part_mut(at, 1)), [(-alpha, q.part(at, 1))])
                     .own
             });
-            (lane.alpha, lane.norm) = (alpha, norm);
-            lane.least = lane.least.min(lane.norm);
-            self.has_met_asymmetry |= lane.skew > MOST_SKEW;
+            (state.alpha, state.norm) = (alpha, norm);
+            state.least = state.least.min(state.norm);
+            self.has_met_asymmetry |= state.squared_cosines > MAX_SQUARED_COSINES;
         }
         Ok(())
     }
 
-    /// Records the residuals of the systems that have ended, or of all at the end of a cycle. Then it
-    /// closes the gaps that the ended ones leave in r, p and q.
-    fn retire<T: Scalar>(&mut self, job: &mut Job<T>, end_of_cycle: bool) {
-        let (lanes, room) = (&mut self.lanes, job.iterates.len());
-        for at in (0..lanes.len()).rev() {
-            let lane = &mut lanes[at];
-            let iterate = &mut job.iterates[lane.system];
-            if end_of_cycle || !iterate.is_running() || lane.norm <= iterate.system.tolerance {
-                let least = std::mem::replace(&mut lane.least, f64::INFINITY).min(lane.norm);
-                iterate.record_erratic(lane.norm, least, PATIENCE.div_ceil(job.plan.sizes.steps));
+    /// Records the residuals of the systems that have finished, or of all systems at the end of a cycle. Then it
+    /// removes the finished systems, and moves other columns of r, p and q into their places.
+    fn remove_finished<T: Scalar>(&mut self, job: &mut Job<T>, end_of_cycle: bool) {
+        let (recurrences, room) = (&mut self.recurrences, job.iterates.len());
+        for at in (0..recurrences.len()).rev() {
+            let state = &mut recurrences[at];
+            let iterate = &mut job.iterates[state.system];
+            if end_of_cycle || !iterate.is_running() || state.norm <= iterate.system.tolerance {
+                let least = std::mem::replace(&mut state.least, f64::INFINITY).min(state.norm);
+                iterate.record_smoothed(state.norm, least, PATIENCE.div_ceil(job.plan.sizes.steps));
             }
             if !iterate.is_running() {
-                lanes.swap_remove(at);
+                recurrences.swap_remove(at);
                 for block in [0, room, 2 * room] {
-                    job.vectors.view_mut().copy_column(block + lanes.len(), block + at);
+                    job.vectors.view_mut().copy_column(block + recurrences.len(), block + at);
                 }
             }
         }

@@ -1,25 +1,25 @@
 //! The cycles of `auto`, whose search space grows by the systems' own minimal residuals.
 //!
-//! They solve (A + σᵢM)xᵢ = bᵢ, with a preconditioner K that may vary. For one shift and no
-//! preconditioner the space is that of GCRO-DR (Parks, de Sturler, Mackey, Johnson and Maiti, 2006).
-//! For several, each residual is deflated by its own (A + σᵢM)U, which no single projected Krylov
-//! space can do. Nothing here rests on shift invariance.
+//! They solve (A + σᵢM)xᵢ = bᵢ, with a preconditioner K that may vary. For one shift and no preconditioner, the search
+//! space is that of GCRO-DR (Parks, de Sturler, Mackey, Johnson and Maiti, 2006). For several shifts, each residual is
+//! deflated by its own (A + σᵢM)U, which no single projected Krylov space can do. These cycles do not rely on shift
+//! invariance.
 //!
 //! ```text
 //! Z = U
 //! repeat
-//!     1. r̃ᵢ = the least rᵢ − (A + σᵢM)Zy            for the systems that have not converged
+//!     1. r̃ᵢ = the minimal rᵢ − (A + σᵢM)Zy          for the systems that have not converged
 //!     2. D = the dominant new part of [r̃₁, r̃₂, …]
 //!     3. Z ← [Z, K⁻¹D]
 //! 4. xᵢ ← xᵢ + Zyᵢ,  rᵢ ← rᵢ − (A + σᵢM)Zyᵢ         with yᵢ from the constraint
 //! ```
 //!
-//! With a preconditioner Kᵢ for each shift, step 3 adds Kᵢ⁻¹r̃ᵢ for the worst few systems, as Davidson's
-//! method does in response theory. For a real operator it adds their real and imaginary parts.
+//! With a preconditioner Kᵢ for each shift, step 3 adds Kᵢ⁻¹r̃ᵢ for the few systems that are furthest from convergence,
+//! as Davidson's method does in response theory. For a real operator it adds the real and imaginary parts of these
+//! vectors.
 //!
-//! Under the Galerkin constraint, with Ritz vectors in U, the residuals of all shifts of one source
-//! stay multiples of one vector, and D has a column a source. That is restarted shifted FOM
-//! (Simoncini, 2003) with thick restarts.
+//! Under the Galerkin constraint, with Ritz vectors in U, the residuals of all shifts of one source stay multiples of
+//! one vector, and D has one column per source. This is restarted shifted FOM (Simoncini, 2003) with thick restarts.
 
 use crate::error::Result;
 use crate::kernels::separate_parts;
@@ -33,30 +33,30 @@ use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
 use std::ops::Range;
 
-/// A new direction with less than this share outside the others of its step repeats them.
-const REPEATED: f64 = 0.1;
-/// The same for residuals that have different preconditioners.
-const DISTINCT: f64 = 0.7;
-/// A residual with less than this share outside the search space has stalled.
+/// A new direction is dropped if less than this fraction of it is orthogonal to the other directions of its step.
+const MIN_NEW: f64 = 0.1;
+/// The corresponding fraction for residuals that have different preconditioners.
+const MIN_DISTINCT: f64 = 0.7;
+/// A residual has stalled if less than this fraction of it is orthogonal to the search space.
 const STALLED: f64 = 1e-6;
 
 /// One cycle.
 pub fn cycle<T: Scalar>(input: CycleInput<T>, constraint: Constraint) -> CycleOutput<T> {
-    // What the preconditioner has been applied to, and where the last step's directions are in Z.
+    // The vectors that the preconditioner has been applied to, and the columns of Z that the last step added.
     let (mut used, mut newest) = (Mat::zeros(0, 0), 0..0);
     let mut cycle = Cycle::new(input, constraint);
-    // 1 is kept up to date by the cycle.
+    // `Cycle` keeps the minimal residuals of step 1 up to date.
     while let Some(room) = cycle.next_step() {
         let (mut directions, rows) = (Mat::zeros(0, 0), cycle.input.search.rows());
         if let Some(preconditioner) = cycle.input.pencil.preconditioner {
             let (seeds, shifts) = if preconditioner.takes_shifts() {
-                // 2. Each residual has its own K, so they cannot be mixed first.
+                // 2. Each residual has its own K, so the residuals cannot be combined before they are preconditioned.
                 let most = room.div_ceil(1 + usize::from(cycle.input.real));
-                distinct(&cycle.unconverged(), rows, most)
+                distinct_residuals(&cycle.unconverged(), rows, most)
             } else {
-                // 2. D, which is new to the preconditioner.
+                // 2. D, orthogonal to the vectors that have already been preconditioned.
                 let known = padded(used.as_ref(), rows);
-                let seeds = dominant(&cycle, known.as_ref(), &newest, room);
+                let seeds = dominant_directions(&cycle, known.as_ref(), &newest, room);
                 used = concatenate(rows, &[known.as_ref(), seeds.as_ref()]);
                 (seeds, Vec::new())
             };
@@ -66,8 +66,8 @@ pub fn cycle<T: Scalar>(input: CycleInput<T>, constraint: Constraint) -> CycleOu
         }
         let search = &*cycle.input.search;
         if directions.ncols() == 0 {
-            // 2. D, which is new to Z.
-            directions = dominant(&cycle, search.vectors(), &newest, room);
+            // 2. D, orthogonal to Z.
+            directions = dominant_directions(&cycle, search.vectors(), &newest, room);
         }
         newest = search.dim()..search.dim() + directions.ncols();
         if newest.is_empty() {
@@ -80,9 +80,9 @@ pub fn cycle<T: Scalar>(input: CycleInput<T>, constraint: Constraint) -> CycleOu
     cycle.corrections()
 }
 
-/// At most `room` orthonormal vectors for what the least residuals hold outside `known`, less
-/// combinations that have converged or repeat.
-fn dominant<T: Scalar>(
+/// At most `room` orthonormal vectors that span the parts of the minimal residuals outside `known`. Combinations that
+/// have converged or are nearly dependent are left out.
+fn dominant_directions<T: Scalar>(
     cycle: &Cycle<T>,
     known: MatRef<T>,
     newest: &Range<usize>,
@@ -101,16 +101,16 @@ fn dominant<T: Scalar>(
     let (mut floors, mut stalled) = (Vec::new(), None);
     for (projected, new) in open.iter().zip(column_norms(candidates.as_ref())) {
         let (system, norm) = (projected.system, projected.least_norm());
-        let floor = new * (system.tolerance / norm).clamp(REPEATED, 0.99);
-        let moves = new >= STALLED * norm;
-        floors.push(if moves { floor } else { f64::INFINITY });
-        stalled = stalled.or((!moves).then_some(system.shift));
+        let floor = new * (system.tolerance / norm).clamp(MIN_NEW, 0.99);
+        let is_new = new >= STALLED * norm;
+        floors.push(if is_new { floor } else { f64::INFINITY });
+        stalled = stalled.or((!is_new).then_some(system.shift));
     }
     let Some(shift) = stalled else {
         return select(candidates, floors, Pivoting::Largest);
     };
-    // A residual that the last step left as it was points nowhere new. Arnoldi's next vector
-    // does, or failing that the image of any other direction.
+    // A residual that the last step did not change gives no new direction. Use the next Arnoldi vector instead, or
+    // failing that, the image of any other direction.
     let images = search.shifted_image(shift);
     let blocks = [candidates.as_ref(), images.get(.., newest.clone()), images.as_ref()];
     let candidates = concatenate(search.rows(), &blocks);
@@ -118,7 +118,7 @@ fn dominant<T: Scalar>(
     select(candidates, floors, Pivoting::None)
 }
 
-/// Brings the preconditioned seeds into the basis, and returns what they add to the search space.
+/// Preconditions the `seeds` and adds the results to the basis. Returns their part outside the search space.
 fn precondition<T: Scalar>(
     input: &mut CycleInput<T>,
     preconditioner: &dyn Operator<T>,
@@ -141,15 +141,20 @@ fn precondition<T: Scalar>(
     Ok(search.new_part(preconditioned.as_ref(), room))
 }
 
-/// At most `most` least residuals of norm one, and their shifts. `open` has the worst system first, and
-/// one that points much like those before it waits, since it will gain from their directions.
-fn distinct<T: Scalar>(open: &[&ProjectedSystem<T>], rows: usize, most: usize) -> (Mat<T>, Vec<T>) {
+/// At most `most` normalised minimal residuals, and their shifts. `open` is sorted with the worst system first. A
+/// residual that is close to the span of those already chosen is skipped, since their directions will reduce it too.
+fn distinct_residuals<T: Scalar>(
+    open: &[&ProjectedSystem<T>],
+    rows: usize,
+    most: usize,
+) -> (Mat<T>, Vec<T>) {
     let (mut spanned, mut seeds, mut shifts) = (Mat::zeros(rows, 0), Vec::new(), Vec::new());
     for projected in open.iter().take(8 * most) {
         let (mut residual, inverse) = (projected.least_residual(), 1.0 / projected.least_norm());
         residual.iter_mut().for_each(|entry| *entry = entry.times(inverse));
         let seed = from_columns(rows, &[&residual]);
-        let new = orthonormalise(seed.as_ref(), spanned.as_ref(), &[DISTINCT], 1, Pivoting::None);
+        let new =
+            orthonormalise(seed.as_ref(), spanned.as_ref(), &[MIN_DISTINCT], 1, Pivoting::None);
         if new.ncols() > 0 {
             spanned = concatenate(rows, &[spanned.as_ref(), new.as_ref()]);
             seeds.push(residual);

@@ -11,9 +11,8 @@
 //! 4. xᵢ ← xᵢ + Zyᵢ,  rᵢ ← rᵢ − (A + σᵢI)Zyᵢ
 //! ```
 //!
-//! `restarted.rs` then renews U and C. The paper solves step 3 by block elimination, with the oblique
-//! projector Φ = (C + σᵢU)(Uᴴ(C + σᵢU))⁻¹Uᴴ. Here it is solved whole, so a singular Uᴴ(C + σᵢU)
-//! does no harm.
+//! `restarted.rs` then updates U and C. The paper solves step 3 by block elimination, with the oblique projector Φ =
+//! (C + σᵢU)(Uᴴ(C + σᵢU))⁻¹Uᴴ. Here the whole system is solved at once, so Uᴴ(C + σᵢU) may be singular.
 
 use crate::krylov::{BlockArnoldi, Constraint, Cycle, CycleInput, CycleOutput};
 use crate::scalar::Scalar;

@@ -1,8 +1,8 @@
 //! Unprojected recycled shifted block GMRES (unproj rsbGMRES): Algorithm 6 of the paper. With an
 //! empty recycle space it is sbGMRES, Algorithm 4.
 //!
-//! It solves (A + σᵢI)xᵢ = bᵢ for unrelated bᵢ. Since 𝒦ⱼ(A + σI, R) = 𝒦ⱼ(A, R), one block Krylov
-//! space serves every shift. A cycle starts from U, C = AU and the residuals R = [r₁, …, rₛ]:
+//! It solves (A + σᵢI)xᵢ = bᵢ for unrelated bᵢ. Since 𝒦ⱼ(A + σI, R) = 𝒦ⱼ(A, R), all shifts can use one block Krylov
+//! space. A cycle starts from U, C = AU and the residuals R = [r₁, …, rₛ]:
 //!
 //! ```text
 //! 1. V₁S = R                                       QR, of the rank of R
@@ -11,9 +11,9 @@
 //! 4. xᵢ ← xᵢ + Zyᵢ,  rᵢ ← rᵢ − (A + σᵢI)Zyᵢ
 //! ```
 //!
-//! `restarted.rs` then renews U and C. The paper reaches the same minimum by eliminating the part in U
-//! with Φ, the orthogonal projector on the range of C + σᵢU, and solving normal equations for the
-//! rest. Here it comes from a QR factorisation of (A + σᵢI)Z, which does not square its condition.
+//! `restarted.rs` then updates U and C. The paper reaches the same minimum by eliminating the part in U with Φ, the
+//! orthogonal projector on the range of C + σᵢU, and solving normal equations for the rest. Here the minimum comes from
+//! a QR factorisation of (A + σᵢI)Z, which avoids squaring the condition number.
 
 use crate::krylov::{BlockArnoldi, Constraint, Cycle, CycleInput, CycleOutput};
 use crate::scalar::Scalar;

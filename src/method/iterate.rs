@@ -1,4 +1,4 @@
-//! One system during a round, and the tests that end its iteration.
+//! The state of one system during a round, and the stopping tests.
 
 use crate::krylov::ShiftedSystem;
 use crate::problem::{System, scale_of};
@@ -6,97 +6,102 @@ use crate::scalar::Scalar;
 
 /// Progress is judged over this many cycles.
 pub const SLOW_CYCLES: usize = 4;
-/// A vector that A + σM shrinks to this share of its norm is a null vector, as far as the images tell.
-const NULL_GAIN: f64 = 1e-12;
-/// A residual this many times the least so far has diverged.
+/// A vector v counts as a null vector if ‖(A + σM)v‖/‖v‖ is at most this fraction of the norm of the matrix.
+const NULL_VECTOR_GAIN: f64 = 1e-12;
+/// The iteration has diverged if the residual is this many times the smallest one so far.
 const DIVERGED: f64 = 1e12;
-/// CG stalls once its residual is this many times the least that it could have. For a definite matrix the
-/// ratio is at most the root of the condition number, so the matrix is singular or nearly so.
-pub const MOST_GROWTH: f64 = 1e6;
-/// A residual has made progress once it falls below this share of where it last did.
+/// CG stalls once its residual is this many times the minimal residual. For a definite matrix the ratio is at most the
+/// square root of the condition number, so the matrix is then singular or nearly so.
+pub const MAX_GROWTH: f64 = 1e6;
+/// A cycle makes progress if the residual falls below this fraction of its value at the last progress.
 const PROGRESS: f64 = 0.999;
-/// It must also have fallen by this share for each cycle since then. At that pace a digit takes 230,000 cycles.
-const LEAST_PACE: f64 = 1e-5;
+/// The residual must also have fallen by this fraction per cycle since then. At this rate, one digit takes 230,000
+/// cycles.
+const MIN_PROGRESS_PER_CYCLE: f64 = 1e-5;
 
-/// Whether the iteration on a system goes on, and if not, how it ended.
+/// Whether a system is still being iterated on, and if not, how its iteration ended.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum State {
     #[default]
     Running,
     /// The recurrence met the tolerance.
     Converged,
-    /// It stopped improving, or no longer fitted the method.
+    /// The residual stopped improving, or the method could not continue with this system.
     Stalled,
-    /// It stopped improving, and the search space holds a null vector of its matrix.
+    /// The residual stopped improving, and the search space contains a null vector of the system's matrix.
     Singular,
 }
 
-/// One system during a round, whose residual starts as `factor` times a source of norm one.
+/// The state of one system during a round. Its initial residual is `factor` times a source of norm one.
 #[derive(Default)]
 pub struct Iterate<T> {
-    /// Its index among the systems of the solve, and the number by which its residual has been divided.
+    /// The index of the system in the solve, and the number by which its residual has been divided.
     pub index: usize,
     pub scale: f64,
     pub system: ShiftedSystem<T>,
     pub factor: T,
     pub state: State,
-    /// The least residual norm that the recurrence has reached.
+    /// The smallest residual norm that the recurrence has reached.
     pub best: f64,
-    /// The norm after the last cycle.
+    /// The residual norm after the last cycle.
     pub latest: f64,
     /// The true residual norm, if that is known before x is formed.
-    pub checked: Option<f64>,
-    /// The values that the operator would read from its correction, such as projections.
+    pub true_norm: Option<f64>,
+    /// Inner products of fixed vectors with the correction, such as projections. They are accumulated from the inner
+    /// products that the operator computes for each basis vector.
     pub readings: Vec<T>,
-    /// An estimate of the norm of its correction.
-    pub size: f64,
-    /// The same for the image of that under the operator, if a mixture needs it.
-    pub image_size: f64,
+    /// An estimate of the norm of the correction.
+    pub correction_norm: f64,
+    /// An estimate of the norm of the operator times the correction. Only samples under shift-invert need it.
+    pub image_norm: f64,
     /// Whether a stall ends the iteration. With a tolerance of zero, only a budget does.
     may_stall: bool,
-    /// The cycles that have worked on it.
+    /// The number of cycles that have worked on this system.
     pub cycles: usize,
-    /// The norm at the last progress, and the cycles since.
+    /// The residual norm at the last progress, and the number of cycles since then.
     reference: f64,
-    idle: usize,
+    idle_cycles: usize,
 }
 
 impl<T: Scalar> Iterate<T> {
-    /// For a system as it stands, whose shift becomes `shift` under the round's transform.
+    /// Starts from the system's current residual. `shift` is its shift under the round's transform.
     pub fn new(index: usize, system: &System<T>, shift: T, source: usize) -> Self {
         let scale = scale_of(system.residual);
-        let aim = match system.attained {
+        let target = match system.attained {
             None => 0.99 * system.tolerance / scale,
-            // An earlier recurrence drifted from the true residual, so do not go far past that point.
+            // An earlier recurrence drifted from the true residual, so do not iterate far below the level at which that
+            // happened.
             Some(attained) => f64::max(0.5 * system.tolerance / scale, 0.3 * attained.min(0.1)),
         };
         // A recurrence means nothing far below rounding level, so stop there and check the residual.
         let (may_stall, norm) = (system.tolerance > 0.0, system.residual / scale);
-        let tolerance = aim.max(if may_stall { T::EPSILON / 4.0 * norm } else { 1e-150 });
+        let tolerance = target.max(if may_stall { T::EPSILON / 4.0 * norm } else { 1e-150 });
         let factor = if system.standing.started { T::ONE } else { system.source.factor };
         let system = ShiftedSystem { shift, tolerance, source };
         Self { index, scale, factor, may_stall, ..Self::from_norm(system, norm) }
     }
 
-    /// For a system whose residual is its source, of about this norm.
+    /// Starts a system whose residual is its source, which has approximately this norm.
     pub fn from_norm(system: ShiftedSystem<T>, norm: f64) -> Self {
         let [best, latest, reference] = [norm; 3];
         Self { system, factor: T::ONE, best, latest, reference, may_stall: true, ..Self::default() }
     }
 
-    /// Notes a cycle's residual norm. A system stalls after `patience` cycles without progress, or
-    /// after a quarter of all so far, since a long solve has long plateaus.
+    /// Records the residual norm after a cycle. A system stalls after `patience` cycles without progress, or after a
+    /// quarter of all its cycles if that is more, since a long solve has long plateaus.
     pub fn record(&mut self, norm: f64, patience: usize) {
-        self.record_erratic(norm, norm, patience);
+        self.record_smoothed(norm, norm, patience);
     }
 
-    /// The same for a residual that does not fall steadily, whose progress is judged by a `smoothed` norm.
-    pub fn record_erratic(&mut self, norm: f64, smoothed: f64, patience: usize) {
+    /// Like [`Self::record`], for a residual that does not fall monotonically. Progress is judged by the `smoothed`
+    /// norm.
+    pub fn record_smoothed(&mut self, norm: f64, smoothed: f64, patience: usize) {
         (self.best, self.latest) = (self.best.min(smoothed), norm);
         self.cycles += 1;
-        self.idle += 1;
-        if smoothed < PROGRESS.min(1.0 / (1.0 + LEAST_PACE * self.idle as f64)) * self.reference {
-            (self.reference, self.idle) = (smoothed, 0);
+        self.idle_cycles += 1;
+        let required = PROGRESS.min(1.0 / (1.0 + MIN_PROGRESS_PER_CYCLE * self.idle_cycles as f64));
+        if smoothed < required * self.reference {
+            (self.reference, self.idle_cycles) = (smoothed, 0);
         }
         let diverged = norm.is_nan() || norm > DIVERGED * self.best;
         if self.has_converged() {
@@ -104,12 +109,13 @@ impl<T: Scalar> Iterate<T> {
         }
         if norm <= self.system.tolerance {
             self.state = State::Converged;
-        } else if diverged || (self.may_stall && self.idle >= patience.max(self.cycles / 4)) {
+        } else if diverged || (self.may_stall && self.idle_cycles >= patience.max(self.cycles / 4))
+        {
             self.end_with(State::Stalled);
         }
     }
 
-    /// Notes that the true residual has this norm, and has taken the place of the recurrence's.
+    /// Records that the true residual, which has this norm, has replaced the recurrence's residual.
     pub fn correct(&mut self, norm: f64) {
         (self.best, self.latest, self.reference) = (norm, norm, norm);
         if norm <= self.system.tolerance {
@@ -124,10 +130,12 @@ impl<T: Scalar> Iterate<T> {
         }
     }
 
-    /// Notes the least gain of its matrix on the last cycle's search space. With a null vector there,
-    /// a longer wait or a longer cycle would not help, so `patience` idle cycles end it.
+    /// Records the `gain`, which is the smallest ‖(A + σM)v‖/‖v‖ over the last search space, relative to the norm of
+    /// the matrix. If the space contains a null vector, neither more cycles nor longer ones would help, so the
+    /// iteration ends after `patience` cycles without progress.
     pub fn record_gain(&mut self, gain: f64, patience: usize) {
-        if gain <= NULL_GAIN && self.may_stall && self.idle >= patience && !self.has_converged() {
+        let is_idle = self.may_stall && self.idle_cycles >= patience;
+        if gain <= NULL_VECTOR_GAIN && is_idle && !self.has_converged() {
             self.state = State::Singular;
         }
     }
@@ -140,13 +148,13 @@ impl<T: Scalar> Iterate<T> {
         self.state == State::Converged
     }
 
-    /// The ratio of the least residual norm so far to the tolerance.
+    /// The ratio of the smallest residual norm so far to the tolerance.
     pub fn excess(&self) -> f64 {
         self.best / self.system.tolerance.max(f64::MIN_POSITIVE)
     }
 
-    /// Starts the wait for progress afresh.
+    /// Resets the count of cycles without progress.
     pub fn reset_patience(&mut self) {
-        self.idle = 0;
+        self.idle_cycles = 0;
     }
 }

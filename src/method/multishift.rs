@@ -11,15 +11,17 @@
 //!     3. Pⱼ = (Vⱼ − Pⱼ₋₁… )Rⱼⱼ⁻¹,  Xᵢ ← Xᵢ + Pⱼgⱼ
 //! ```
 //!
-//! `krylov/lanczos` has the three steps. Step 3 runs on coordinates for a stretch of steps, which the
-//! monitor sees as a cycle. One block product then updates all P and X, where the textbook form would
-//! stream two or three blocks for each shift at every step.
+//! The three steps are implemented in `krylov/lanczos`. During a cycle of several steps, step 3 works on coordinates
+//! only. One block product at the end of the cycle then updates all P and X, whereas the textbook form reads and writes
+//! two or three blocks per shift at every step.
 //!
-//! Sums over many shifts need no P. Their coordinates in V are known at the end, and a second pass
-//! of step 1 adds them up.
+//! Weighted sums over many shifts need no P. Their coordinates in V are known at the end, and a second pass of step 1
+//! regenerates V to form the sums.
 
 use super::interface::{Job, Method};
-use super::shift_groups::{Carrier, Group, SIZE_PROBES, by_shift, images_of, planar};
+use super::shift_groups::{
+    CorrectionUpdater, NORM_PROBES, ShiftGroup, by_shift, functionals_of, weights_on_planes,
+};
 use crate::error::{Error, Result};
 use crate::kernels::{
     ColumnList, ColumnsMut, Combination, Phase, combine, combine_independent, interleave, is_real,
@@ -36,24 +38,24 @@ use std::ops::Range;
 
 /// A system stalls after this many Lanczos steps without progress.
 const PATIENCE: usize = 500;
-/// The share of the least tolerance that a dependent source may lose.
+/// A linearly dependent source may be changed by this fraction of the smallest tolerance.
 const NEGLIGIBLE: f64 = 0.003;
 /// Outside this range of ‖A‖, the weights of the updates might not fit in single precision.
 const RELAXED_NORMS: Range<f64> = 1e-15..1e15;
 
-/// The method in type `T` on a Lanczos process in type `V`. That may be real where `T` is complex. A vector
-/// of type `T` then takes two columns, for its real and its imaginary plane.
+/// Multi-shift CG or MINRES in the scalar type `T`, on a Lanczos process in the type `V`. If `V` is real and `T` is
+/// complex, a vector of type `T` takes two columns, called planes, for its real and imaginary parts.
 pub struct MultiShift<V, T> {
     lanczos: Box<dyn Lanczos<V>>,
     /// S, the coordinates of the sources in V₁.
     start: Mat<V>,
     tridiagonal: Tridiagonal<T>,
-    groups: Vec<Group<T>>,
-    carriers: Vec<Carrier<T>>,
-    /// The real columns that L takes, if a real process reads projections.
+    groups: Vec<ShiftGroup<T>>,
+    updaters: Vec<CorrectionUpdater<T>>,
+    /// The number of real columns that hold L, if a real Lanczos process computes projections.
     planes: usize,
-    /// The matvecs that are held back for the second pass.
-    held_back: u64,
+    /// The number of matvecs that are reserved for the second pass.
+    reserved: u64,
     /// The step from which the process runs in single precision.
     relaxed_at: Option<usize>,
     has_met_asymmetry: bool,
@@ -63,15 +65,16 @@ pub struct MultiShift<V, T> {
 impl<V: Scalar, T: Scalar> Method<T> for MultiShift<V, T> {
     fn footprint(_: &Description, plan: &Plan) -> Footprint {
         let Sizes { sources, steps, .. } = plan.sizes;
-        let carried = if plan.direct.is_some() { 1 } else { plan.batch.shifts };
-        let lefts = plan.direct.filter(|_| plan.real).map_or(0, |reduced| reduced.lefts);
+        let updated_shifts = if plan.direct.is_some() { 1 } else { plan.batch.shifts };
+        let left_vectors =
+            plan.direct.filter(|_| plan.real).map_or(0, |reduced| reduced.left_vectors);
         let window = window_columns(&plan.sizes, sources).div_ceil(T::PARTS / V::PARTS);
         let directions = if plan.strategy.method.is_galerkin() { 1 } else { 2 };
-        let weights = carried as u128 * (12 * (steps + 3) * sources * sources) as u128;
+        let weights = updated_shifts as u128 * (12 * (steps + 3) * sources * sources) as u128;
         let recurrences = (64 + 16 * sources as u128) * plan.batch.systems as u128;
         Footprint {
             basis: 2 * plan.sizes.inherited,
-            vectors: window + directions * sources * carried + lefts,
+            vectors: window + directions * sources * updated_shifts + left_vectors,
             candidates: if plan.in_place { 0 } else { plan.sizes.formed },
             dense_bytes: (weights + recurrences) * size_of::<T>() as u128,
             ..Footprint::default()
@@ -80,27 +83,28 @@ impl<V: Scalar, T: Scalar> Method<T> for MultiShift<V, T> {
 
     fn start(job: &mut Job<T>) -> Result<Self> {
         Self::corrections(job).set_zero();
-        // Lᴴv = Re(L)ᵀv − i·Im(L)ᵀv, so a real process reads the planes of L.
+        // Lᴴv = Re(L)ᵀv − i·Im(L)ᵀv, so a real process takes inner products with the real and imaginary parts of L.
         let mut planes = 0;
         if let Some(left) = job.left.filter(|_| job.plan.real) {
             planes = left.count() * if is_real(job.context, left)? { 1 } else { 2 };
             split_planes(left, job.vectors.view_as::<V>().into_part(0, planes));
         }
         let (lanczos, start) = Self::start_lanczos(job, planes)?;
-        let group = |systems| Group::new(job, systems, &start);
+        let group = |systems| ShiftGroup::new(job, systems, &start);
         let groups: Vec<_> = by_shift(job.iterates).into_iter().map(group).collect();
-        let carrier =
-            |(at, of): (usize, &Group<T>)| Carrier::new(at, group(of.systems.clone()), None);
+        let updater = |(at, of): (usize, &ShiftGroup<T>)| {
+            CorrectionUpdater::new(at, group(of.systems.clone()), None)
+        };
         let forms_all = job.mixture.is_none();
-        let carriers = groups.iter().enumerate().filter(|_| forms_all).map(carrier).collect();
+        let updaters = groups.iter().enumerate().filter(|_| forms_all).map(updater).collect();
         Ok(Self {
             lanczos,
             start,
             tridiagonal: Tridiagonal::default(),
             groups,
-            carriers,
+            updaters,
             planes,
-            held_back: if Self::sums(job) > 0 { job.budget.remaining().div_ceil(2) } else { 0 },
+            reserved: if Self::sums(job) > 0 { job.budget.remaining().div_ceil(2) } else { 0 },
             relaxed_at: None,
             has_met_asymmetry: false,
             work: Vec::new(),
@@ -108,11 +112,11 @@ impl<V: Scalar, T: Scalar> Method<T> for MultiShift<V, T> {
     }
 
     fn advance(&mut self, job: &mut Job<T>) -> Result<bool> {
-        let (budget, first) = (job.budget.less(self.held_back), self.tridiagonal.steps());
+        let (budget, first) = (job.budget.less(self.reserved), self.tridiagonal.steps());
         if budget.allowance(1) < self.lanczos.width().max(1) {
             return Ok(false);
         }
-        let probes = if job.mixture.is_some() { SIZE_PROBES / T::PARTS } else { 0 };
+        let probes = if job.mixture.is_some() { NORM_PROBES / T::PARTS } else { 0 };
         let (steps, mut outcome) = (job.plan.sizes.steps, Ok(()));
         self.tridiagonal.reserve(steps, self.lanczos.width());
         while outcome.is_ok()
@@ -125,12 +129,13 @@ impl<V: Scalar, T: Scalar> Method<T> for MultiShift<V, T> {
             outcome = self.step(job, probes);
         }
         if self.relaxed_at.is_some() && matches!(outcome, Err(Error::NotFinite(_))) {
-            // An overflow in single precision only stalls the round, and the next one is in double.
+            // An overflow in single precision is not an error. The round stalls, and the next one runs in double
+            // precision.
             self.groups.iter_mut().for_each(|group| group.open = false);
             outcome = Ok(());
         }
         let patience = PATIENCE.div_ceil(steps);
-        self.groups.iter_mut().for_each(|group| group.end_stretch(job.iterates, patience, probes));
+        self.groups.iter_mut().for_each(|group| group.end_cycle(job.iterates, patience, probes));
         // 3.
         self.add_samples(job);
         self.update(job, first);
@@ -156,12 +161,13 @@ impl<V: Scalar, T: Scalar> Method<T> for MultiShift<V, T> {
         }
         let count = Self::corrections(job).count();
         interleave(job.corrections.part_mut(0, count), job.vectors.view_as::<V>());
-        let lefts = job.left.map_or(0, |left| left.count());
+        let left_vectors = job.left.map_or(0, |left| left.count());
         for iterate in job.iterates.iter_mut() {
             // The residual of CG does not fall in every step, and x is the last iterate.
             iterate.best = iterate.latest;
-            if self.planes > lefts {
-                let imaginary = iterate.readings.split_off(lefts.min(iterate.readings.len()));
+            if self.planes > left_vectors {
+                let imaginary =
+                    iterate.readings.split_off(left_vectors.min(iterate.readings.len()));
                 for (sum, part) in iterate.readings.iter_mut().zip(imaginary) {
                     *sum -= T::from_complex(Complex64::I) * part;
                 }
@@ -179,7 +185,8 @@ impl<V: Scalar, T: Scalar> Method<T> for MultiShift<V, T> {
     }
 }
 
-/// The columns for the Lanczos vectors. One vector goes round its window, and a block is copied back.
+/// The number of columns for the Lanczos vectors. A single-vector process uses them as a ring buffer, and a block
+/// process copies its last blocks back to the start.
 fn window_columns(sizes: &Sizes, sources: usize) -> usize {
     let stretch = if sources == 1 { sizes.steps.max(2) + 1 } else { (sizes.steps + 2) * sources };
     stretch.max(sizes.reorthogonalised)
@@ -188,7 +195,7 @@ fn window_columns(sizes: &Sizes, sources: usize) -> usize {
 /// The job's `vectors` hold the planes of L, then the window of Lanczos vectors, and then the directions P.
 impl<V: Scalar, T: Scalar> MultiShift<V, T> {
     fn sums(job: &Job<T>) -> usize {
-        job.mixture.as_ref().map_or(0, |mixture| mixture.weights.ncols())
+        job.mixture.as_ref().map_or(0, |combinations| combinations.weights.ncols())
     }
 
     fn window_size(job: &Job<T>) -> usize {
@@ -229,12 +236,14 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
         let (first, width) = (self.tridiagonal.steps() * job.sources.count(), self.lanczos.width());
         let Some(Step { column, readings }) = Self::extend(&mut *self.lanczos, job, self.planes)?
         else {
-            // Asymmetry that appears only in single precision is the fault of that operator, and stalls the round.
+            // Asymmetry that appears only in single precision is caused by the single-precision operator, so it only
+            // stalls the round.
             self.has_met_asymmetry = width > 0 && self.relaxed_at.is_none();
             self.groups.iter_mut().for_each(|group| group.open &= self.has_met_asymmetry);
             return Ok(());
         };
-        let (column, images) = (self.tridiagonal.push(column), images_of(&readings, probes, first));
+        let (column, images) =
+            (self.tridiagonal.push(column), functionals_of(&readings, probes, first));
         for group in self.groups.iter_mut().filter(|group| group.open) {
             group.step(column, &images, job.iterates, &mut self.work);
         }
@@ -260,15 +269,21 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
         }
     }
 
-    /// Chooses the samples of a mixture after the first stretch, and starts to form their corrections.
+    /// Chooses the samples after the first cycle, and starts to form their corrections.
     fn add_samples(&mut self, job: &mut Job<T>) {
         let sums = Self::sums(job);
-        if let Some(mixture) = job.mixture.as_mut().filter(|mixture| mixture.samples.is_empty()) {
-            mixture.choose_samples(job.iterates);
-            let samples = mixture.samples.clone();
+        if let Some(combinations) =
+            job.mixture.as_mut().filter(|combinations| combinations.samples.is_empty())
+        {
+            combinations.choose_samples(job.iterates);
+            let samples = combinations.samples.clone();
             let group = self.groups.iter().position(|it| it.systems.contains(&samples[0]));
-            let samples = Group::new(job, samples, &self.start);
-            self.carriers.push(Carrier::new(group.unwrap_or_default(), samples, Some(sums)));
+            let samples = ShiftGroup::new(job, samples, &self.start);
+            self.updaters.push(CorrectionUpdater::new(
+                group.unwrap_or_default(),
+                samples,
+                Some(sums),
+            ));
         }
     }
 
@@ -277,15 +292,17 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
         let (context, size) = (job.context, Self::window_size(job));
         let (window, directions) = job.vectors.view_as::<V>().split(self.planes).1.split(size);
         let stretch = self.lanczos.stretch(window);
-        let each = self.start.nrows() * if job.plan.strategy.method.is_galerkin() { 1 } else { 2 };
-        let directions = directions.into_part(0, each * self.carriers.len() * T::PARTS / V::PARTS);
-        let update = |(place, carrier): (usize, &mut Carrier<T>)| {
-            let Group { steps, open, .. } = self.groups[carrier.group];
+        let per_updater =
+            self.start.nrows() * if job.plan.strategy.method.is_galerkin() { 1 } else { 2 };
+        let directions =
+            directions.into_part(0, per_updater * self.updaters.len() * T::PARTS / V::PARTS);
+        let update = |(place, updater): (usize, &mut CorrectionUpdater<T>)| {
+            let ShiftGroup { steps, open, .. } = self.groups[updater.group];
             let columns = (steps > first).then(|| self.tridiagonal.columns(first..steps))?;
-            let places = [place * each, directions.count()];
-            Some(carrier.update(columns, &stretch, places, open, &mut self.work))
+            let places = [place * per_updater, directions.count()];
+            Some(updater.update(columns, &stretch, places, open, &mut self.work))
         };
-        let updates: Vec<_> = self.carriers.iter_mut().enumerate().filter_map(update).collect();
+        let updates: Vec<_> = self.updaters.iter_mut().enumerate().filter_map(update).collect();
         let targets = ColumnList::from(directions)
             .followed_by(ColumnList::from(job.corrections.view_mut()).planes());
         context.timed(Phase::Updates, || {
@@ -293,29 +310,29 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
         });
     }
 
-    /// Forms the sums by running the same Lanczos process again. If the operator does not repeat its
-    /// results, the check of the sums shows it.
+    /// Forms the sums by running the same Lanczos process again. If the operator is not deterministic, the check of the
+    /// sums detects the error.
     fn second_pass(&self, job: &mut Job<T>) -> Result<()> {
-        let Some(mixture) = &job.mixture else { return Ok(()) };
+        let Some(combinations) = &job.mixture else { return Ok(()) };
         let Self { groups, start, tridiagonal, planes, .. } = self;
         let height = tridiagonal.columns(0..tridiagonal.steps()).map(|it| it.widths[1]).sum();
-        let mut coordinates = Mat::zeros(height, mixture.weights.ncols());
-        for Group { systems, steps, .. } in groups {
+        let mut coordinates = Mat::zeros(height, combinations.weights.ncols());
+        for ShiftGroup { systems, steps, .. } in groups {
             let (group, columns) =
-                (Group::new(job, systems.clone(), start), tridiagonal.columns(0..*steps));
-            group.add_to_sums(columns, &mixture.weights, &mut coordinates);
+                (ShiftGroup::new(job, systems.clone(), start), tridiagonal.columns(0..*steps));
+            group.add_to_sums(columns, &combinations.weights, &mut coordinates);
         }
         let (context, size, sums) = (job.context, Self::window_size(job), coordinates.ncols());
         let (mut lanczos, _) = Self::start_lanczos(job, *planes)?;
-        let (mut steps, mut done, mut goes_on) = (0, 0, true);
-        while goes_on {
+        let (mut steps, mut done, mut continues) = (0, 0, true);
+        while continues {
             let (first, precision) = (done, self.precision_at(steps));
             lanczos.begin_stretch(Self::window(job, *planes), precision);
-            while goes_on && lanczos.has_room(size) && self.precision_at(steps) == precision {
+            while continues && lanczos.has_room(size) && self.precision_at(steps) == precision {
                 let width = lanczos.width();
-                goes_on =
+                continues =
                     done + width <= height && Self::extend(&mut *lanczos, job, *planes)?.is_some();
-                (steps, done) = (steps + 1, done + if goes_on { width } else { 0 });
+                (steps, done) = (steps + 1, done + if continues { width } else { 0 });
             }
             let stretch = lanczos.stretch(job.vectors.view_as().into_part(*planes, size));
             let weight = |column: usize, sum| match first + stretch.order_of(column) {
@@ -323,7 +340,8 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
                 _ => T::ZERO,
             };
             let count = stretch.columns.count();
-            let update = [Combination::adding(planar::<V, T>(weight, count, [count, sums]))];
+            let update =
+                [Combination::adding(weights_on_planes::<V, T>(weight, count, [count, sums]))];
             let targets = ColumnList::from(job.corrections.part_mut(0, sums)).planes();
             context.timed(Phase::Updates, || combine(context, stretch.columns, targets, &update));
         }

@@ -1,8 +1,8 @@
 //! Projected recycled shifted block GMRES (rsbGMRES): section 5.2 of the paper, which compares its
 //! own methods with this one.
 //!
-//! It solves (A + σᵢI)xᵢ = bᵢ with a Krylov space that is kept orthogonal to C = AU. That projector
-//! suits σ = 0 only, so each residual is first made orthogonal to C by an oblique one of its own.
+//! It solves (A + σᵢI)xᵢ = bᵢ with a Krylov space that is kept orthogonal to C = AU. The orthogonal projector is
+//! correct only for σ = 0, so each residual is first made orthogonal to C by an oblique projector for its shift.
 //!
 //! ```text
 //! 1. C ← an orthonormal basis of AU
@@ -39,7 +39,8 @@ pub fn cycle<T: Scalar>(input: CycleInput<T>) -> CycleOutput<T> {
     cycle.corrections()
 }
 
-/// r̂ = r − (C + σU)(Cᴴ(C + σU))⁻¹Cᴴr, the residual orthogonal to C that U can reach.
+/// Computes r̂ = r − (C + σU)(Cᴴ(C + σU))⁻¹Cᴴr. This is the residual after the correction in U that makes it orthogonal
+/// to C.
 fn project_obliquely<T: Scalar>(input: &CycleInput<T>, c: MatRef<T>) -> Mat<T> {
     let CycleInput { search: ref recycled, systems, residuals, .. } = *input;
     let mut projected = residuals.cloned();

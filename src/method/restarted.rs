@@ -11,7 +11,7 @@
 
 use super::interface::{Job, Method};
 use super::iterate::{SLOW_CYCLES, State};
-use super::replacement::Replacement;
+use super::residual_replacement::ResidualReplacement;
 use super::{flexible, fom, gmres, projected_gmres};
 use crate::error::{Error, Result};
 use crate::kernels::times;
@@ -23,29 +23,31 @@ use crate::scalar::{Precision, Scalar};
 use crate::strategy::{Footprint, MethodKind, Plan, Sizes, TransformKind};
 use faer::Mat;
 
-/// The share of its tolerance that a residual may lose at a restart.
+/// The fraction of its tolerance by which a restart may change a residual.
 const NEGLIGIBLE: f64 = 1e-4;
 /// A cycle with fewer directions than this may make no progress by chance.
 const SHORT_CYCLE: usize = 30;
 
-/// A restarted method between two cycles. Steps 3 and 4 wait for the next call, so that a change of
-/// sizes applies to them.
+/// The state of a restarted method between two cycles. Steps 3 and 4 are postponed to the next call of `advance`, so
+/// that they use the new sizes if the driver changes them in between.
 pub struct Restarted<T> {
     /// The systems that the last cycle worked on.
     active: Vec<usize>,
-    /// Their residuals as the next cycle takes them, and the frame that collinear ones are held in.
+    /// The residuals of the active systems, for the next cycle. Collinear residuals are stored as coefficients of the
+    /// few vectors in `frame`.
     residuals: Mat<T>,
     frame: Option<Mat<T>>,
     /// The search space and the result of the last cycle.
     last: Option<(Subspace<T>, CycleOutput<T>)>,
     /// The recycle space, if the solver's own is set aside.
     own_space: RecycleSpace<T>,
-    /// For each system whose best correction is not its latest, the readings of the best.
+    /// The `readings` of a system's best correction, if that is not its latest correction.
     best: Vec<Option<Vec<T>>>,
-    replacement: Option<Replacement>,
-    /// The count of matvecs when the iteration began, if its last steps may use the single-precision operator.
+    replacement: Option<ResidualReplacement>,
+    /// The matvec count when the iteration began. It is set only if the last steps may use the single-precision
+    /// operator.
     relaxes_since: Option<u64>,
-    /// Whether the residuals have become small enough for that operator.
+    /// Whether the residuals have become small enough for the single-precision operator.
     has_relaxed: bool,
     lossless: bool,
 }
@@ -68,15 +70,16 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         let precision = strategy.precision(description);
         let followed = if galerkin { systems.min(2 * sources) } else { systems };
         let dim = (kept + directions).min(rows);
-        // A collinear system keeps its y and a few coefficients. Forming its solution takes copies of y.
-        let each = match strategy.method {
+        // A collinear system stores its y and a few coefficients. Forming its solution needs several copies of y.
+        let per_system = match strategy.method {
             MethodKind::CollinearFom => {
                 dim * if plan.direct.is_some() { 1 } else { 6 } + 16 * sources
             }
             _ => 8 * vectors,
         };
-        let [height, dim, followed, each] = [vectors, dim, followed, each].map(|size| size as u128);
-        let dense = height * (4 * height + (12 + followed) * dim) + each * systems as u128;
+        let [height, dim, followed, per_system] =
+            [vectors, dim, followed, per_system].map(|size| size as u128);
+        let dense = height * (4 * height + (12 + followed) * dim) + per_system * systems as u128;
         let is_inverted = strategy.transform == TransformKind::ShiftInvert;
         let has_preimages = description.mass && is_inverted && set_aside.is_none();
         Footprint {
@@ -116,7 +119,7 @@ impl<T: Scalar> Method<T> for Restarted<T> {
             last: None,
             own_space: RecycleSpace::default(),
             best: vec![None; count],
-            replacement: job.plan.strategy.mixed.then(|| Replacement::new(job.iterates)),
+            replacement: job.plan.strategy.mixed.then(|| ResidualReplacement::new(job.iterates)),
             relaxes_since: job.plan.strategy.relaxed.then(|| context.counts().matvecs),
             has_relaxed: false,
             lossless: false,
@@ -124,7 +127,7 @@ impl<T: Scalar> Method<T> for Restarted<T> {
     }
 
     fn advance(&mut self, job: &mut Job<T>) -> Result<bool> {
-        // A residual that the frame does not hold cannot be carried over.
+        // A residual that is outside the span of the frame cannot be carried over to the next cycle.
         let strays = self.last.iter().flat_map(|(_, output)| &output.strays);
         for &place in strays.filter(|_| job.budget.allowance(job.pencil.cost) > 0) {
             job.iterates[self.active[place]].end_with(State::Stalled);
@@ -151,12 +154,12 @@ impl<T: Scalar> Method<T> for Restarted<T> {
             }
         }
         self.record(job, &search, &output, [search.dim() - recycled, allowed]);
-        self.correct(job, &search, &output.weights);
+        self.update_corrections(job, &search, &output.weights);
         self.has_relaxed |= output.was_relaxed;
         job.basis.overflowed |=
             output.was_relaxed && matches!(output.fault, Some(Error::NotFinite(_)));
         output.fault.clone().map_or(Ok(()), Err)?;
-        // A change of sizes between two cycles would lose the preimages that are still outside their basis.
+        // Store the pending preimages in their basis, since a change of sizes between two cycles would lose them.
         search.settle(job.context, job.basis)?;
         self.last = Some((search, output));
         Ok(true)
@@ -189,14 +192,15 @@ impl<T: Scalar> Restarted<T> {
     ) -> CycleOutput<T> {
         let system = |&at: &usize| {
             let (system, replacement) = (job.iterates[at].system, self.replacement.as_ref());
-            let tolerance = replacement.map_or(system.tolerance, |it| it.aim(at, system.tolerance));
+            let tolerance =
+                replacement.map_or(system.tolerance, |it| it.target(at, system.tolerance));
             ShiftedSystem { tolerance, ..system }
         };
         let systems: Vec<_> = self.active.iter().map(system).collect();
         let (Plan { strategy, sizes, real, .. }, cost) = (*job.plan, job.pencil.cost);
         let input = CycleInput {
             directions,
-            last: self.frame.is_some() && job.budget.ends_within(sizes.directions, cost),
+            last: self.frame.is_some() && job.budget.is_last_cycle(sizes.directions, cost),
             real,
             relaxes_since: self.relaxes_since,
             ends_to_relax: job.space.is_some() && !self.has_relaxed,
@@ -219,8 +223,8 @@ impl<T: Scalar> Restarted<T> {
         }
     }
 
-    /// Notes a cycle in the iterates, given the directions that it has found and was allowed. A Galerkin
-    /// residual can grow, so the best correction so far is copied before the next is added.
+    /// Records a cycle in the iterates. `found` and `allowed` count its new directions. A Galerkin residual can grow,
+    /// so the best correction so far is saved before the next update is added.
     fn record(
         &mut self,
         job: &mut Job<T>,
@@ -230,7 +234,7 @@ impl<T: Scalar> Restarted<T> {
     ) {
         let (method, Sizes { directions, steps, .. }) = (job.plan.strategy.method, job.plan.sizes);
         let patience = match method {
-            // FOM's residual wanders, and a named method has nothing to fall back on.
+            // FOM's residual is erratic, and there is no fallback when the host has named the method.
             MethodKind::Fom | MethodKind::FlexibleFom => 50,
             // Nothing is gained by repeating a cycle that is long, or may span the whole space.
             _ if directions > 200 || directions == job.plan.strategy.order(job.description) => {
@@ -243,18 +247,18 @@ impl<T: Scalar> Restarted<T> {
             method.is_galerkin() && job.mixture.is_none() && job.corrections.count() >= 2 * count;
         let readings = times(&search.readings, &output.weights);
         let sizes = column_norms(output.weights.as_ref());
-        if job.mixture.as_ref().is_some_and(|mixture| mixture.distances.is_some()) {
+        if job.mixture.as_ref().is_some_and(|combinations| combinations.distances.is_some()) {
             let images = column_norms(times(search.image(), &output.weights).as_ref());
             self.active
                 .iter()
                 .zip(images)
-                .for_each(|(&at, size)| job.iterates[at].image_size += size);
+                .for_each(|(&at, size)| job.iterates[at].image_norm += size);
         }
         for (place, &at) in self.active.iter().enumerate() {
             let (iterate, mut norm) = (&mut job.iterates[at], output.norms[place]);
             if let Some(replacement) = &mut self.replacement {
-                let travel = sizes[place] * search.scale(iterate.system.shift);
-                norm = replacement.record(at, iterate.system.tolerance, travel, norm);
+                let update_size = sizes[place] * search.scale(iterate.system.shift);
+                norm = replacement.record(at, iterate.system.tolerance, update_size, norm);
             }
             if !keeps_best || norm <= iterate.best {
                 self.best[at] = None;
@@ -265,14 +269,15 @@ impl<T: Scalar> Restarted<T> {
             iterate.readings.resize(readings.nrows().max(iterate.readings.len()), T::ZERO);
             let sums = iterate.readings.iter_mut().zip(readings.col_as_slice(place));
             sums.for_each(|(sum, &more)| *sum += more);
-            iterate.size += sizes[place];
+            iterate.correction_norm += sizes[place];
             let improved = norm < 0.5 * iterate.best;
             iterate.record(norm, patience);
             // Without a new direction, another cycle would give the same result.
             let is_exhausted = found == 0 && !improved && output.fault.is_none();
-            let is_misled =
-                |it: &Replacement| found < steps.min(allowed / 8) && it.is_far(at, iterate);
-            if is_exhausted || self.replacement.as_ref().is_some_and(is_misled) {
+            let ended_too_early = |it: &ResidualReplacement| {
+                found < steps.min(allowed / 8) && it.is_far_from_target(at, iterate)
+            };
+            if is_exhausted || self.replacement.as_ref().is_some_and(ended_too_early) {
                 iterate.end_with(State::Stalled);
             }
             let patience = if directions < SHORT_CYCLE { SLOW_CYCLES } else { 1 };
@@ -280,11 +285,11 @@ impl<T: Scalar> Restarted<T> {
         }
     }
 
-    /// Step 2.
-    fn correct(&self, job: &mut Job<T>, search: &Subspace<T>, weights: &Mat<T>) {
-        let mixed = job.mixture.as_mut().map(|mixture| {
-            mixture.choose_samples(job.iterates);
-            times(weights, mixture.weights_of(&self.active))
+    /// Step 2: adds Zy to the corrections, or to the sums and samples.
+    fn update_corrections(&self, job: &mut Job<T>, search: &Subspace<T>, weights: &Mat<T>) {
+        let mixed = job.mixture.as_mut().map(|combinations| {
+            combinations.choose_samples(job.iterates);
+            times(weights, combinations.weights_of(&self.active))
         });
         let to = mixed.as_ref().map_or(self.active.clone(), |mixed| (0..mixed.ncols()).collect());
         let weights = mixed.as_ref().unwrap_or(weights);
@@ -302,7 +307,7 @@ impl<T: Scalar> Restarted<T> {
         if let Some(replacement) = &mut self.replacement {
             replacement.apply(job, &self.active, &mut output)?;
         }
-        // A compression needs this sum anyway, and it also delivers any rank's request to stop.
+        // The restart needs this reduction anyway, and it also delivers any rank's request to stop.
         job.basis.measure(job.context, 0)?;
         let places = 0..self.active.len();
         let iterate = |place: usize| &job.iterates[self.active[place]];
@@ -313,7 +318,8 @@ impl<T: Scalar> Restarted<T> {
         let steps =
             (job.plan.sizes.last_steps > 0).then(|| pick(output.last_steps.as_ref(), &running));
         self.keep(&running, &output.residuals, output.frame);
-        // A last cycle in relaxed precision would spoil the Krylov decomposition that the restart has left.
+        // Extracting from a final cycle in relaxed precision would spoil the Krylov decomposition from the previous
+        // restart.
         if running.is_empty()
             && output.was_relaxed
             && job.space.as_ref().is_some_and(|it| it.dim() > 0)
@@ -323,7 +329,7 @@ impl<T: Scalar> Restarted<T> {
         self.renew(job, search, target, steps).map(Some)
     }
 
-    /// Goes on with the active systems at these places.
+    /// Keeps only the active systems at these positions.
     fn keep(&mut self, places: &[usize], residuals: &Mat<T>, frame: Option<Mat<T>>) {
         self.active = places.iter().map(|&place| self.active[place]).collect();
         (self.residuals, self.frame) = (pick(residuals.as_ref(), places), frame);
@@ -345,9 +351,9 @@ impl<T: Scalar> Restarted<T> {
             space => space.unwrap_or(&mut self.own_space),
         };
         let (dim, spectrum, real) = (plan.sizes.recycled, &pencil.spectrum, plan.real);
-        let lacks_images = plan.extraction == Extraction::HarmonicImage
+        let cannot_afford_images = plan.extraction == Extraction::HarmonicImage
             && job.budget.affordable(pencil.cost) < dim;
-        let extraction = if lacks_images { Extraction::Harmonic } else { plan.extraction };
+        let extraction = if cannot_afford_images { Extraction::Harmonic } else { plan.extraction };
         let symmetrise = !description.ignores_symmetry;
         let renewal = Renewal { spectrum, extraction, shift, dim, real, symmetrise };
         // Only the cycles of `auto` keep their last steps, and they need no exact Ritz vectors.
@@ -368,7 +374,7 @@ impl<T: Scalar> Restarted<T> {
         Ok(with_steps.unwrap_or_else(|| space.vectors(job.basis, pencil)))
     }
 
-    /// Step 4. A system whose residual no longer fits in the block leaves the round.
+    /// Step 4. A system leaves the round if the compressed basis cannot represent its residual.
     fn restart(&mut self, job: &mut Job<T>, kept: &Subspace<T>) -> Result<Subspace<T>> {
         let (Plan { strategy, sizes, real, .. }, given) = (*job.plan, self.residuals.clone());
         let (norms, frame) = (column_norms(given.as_ref()), self.frame.take());
@@ -388,7 +394,7 @@ impl<T: Scalar> Restarted<T> {
             Some(_) => self.keep(&staying, &given, Some(compressed.residuals)),
             None => self.keep(&staying, &compressed.residuals, None),
         }
-        // With its last steps, a restarted Hermitian iteration goes on as conjugate residuals would.
+        // If it keeps its last steps, a restarted Hermitian iteration is equivalent to the conjugate residual method.
         self.lossless = strategy.is_shift_invariant(job.description)
             && !job.description.ignores_symmetry
             && sizes.last_steps > 0

@@ -2,7 +2,7 @@
 
 use super::bicgstab::BiCgStab;
 use super::conjugate_gradients::ConjugateGradients;
-use super::deflation::Deflated;
+use super::deflated::Deflated;
 use super::interface::{Job, Method};
 use super::iterate::Iterate;
 use super::multishift::MultiShift;
@@ -39,13 +39,14 @@ pub fn start<T: Scalar>(job: &mut Job<T>) -> Result<Box<dyn Method<T>>> {
     entry(job.plan).1(job)
 }
 
-/// The memory of a whole round: that of the method, and that of the work around it.
+/// The memory of a whole round: the method, the state of its systems and the final check.
 pub fn footprint<T: Scalar>(description: &Description, plan: &Plan) -> Footprint {
     let (Plan { batch, sizes, .. }, mut needed) = (plan, entry::<T>(plan).0(description, plan));
     let mut scalars_per_system = (size_of::<Iterate<T>>() + 192) / size_of::<T>();
     if let Some(reduced) = plan.direct {
-        scalars_per_system += 6 * reduced.lefts + 3 * sizes.formed;
-        needed.dense_bytes += (4 * reduced.lefts * sizes.directions * size_of::<T>()) as u128;
+        scalars_per_system += 6 * reduced.left_vectors + 3 * sizes.formed;
+        needed.dense_bytes +=
+            (4 * reduced.left_vectors * sizes.directions * size_of::<T>()) as u128;
     }
     if let Some(recycled) = plan.set_aside {
         let examining = Footprint::examining::<T>(description, plan.strategy.transform, recycled);

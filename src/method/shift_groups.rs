@@ -1,7 +1,7 @@
-//! The small recurrences of multi-shift CG and MINRES, of which the systems with one shift share a copy.
+//! The small recurrences of multi-shift CG and MINRES. All systems with the same shift share one recurrence.
 
 use super::interface::Job;
-use super::iterate::{Iterate, MOST_GROWTH, State};
+use super::iterate::{Iterate, MAX_GROWTH, State};
 use crate::kernels::{Combination, noise};
 use crate::krylov::{BlockColumn, Breakdown, Recurrence, Stretch, dense};
 use crate::scalar::Scalar;
@@ -9,30 +9,31 @@ use faer::Mat;
 use num_complex::Complex64;
 use std::collections::HashMap;
 
-/// Real pseudo-random readings of the coordinates, whose mean square tells the size of x.
-pub const SIZE_PROBES: usize = 4;
+/// The number of real pseudo-random vectors whose inner products with the coordinates of x are tracked. The mean square
+/// of these inner products estimates ‖x‖².
+pub const NORM_PROBES: usize = 4;
 
 /// The systems of one shift.
-pub struct Group<T> {
+pub struct ShiftGroup<T> {
     pub systems: Vec<usize>,
-    /// Their recurrences, on readings.
+    /// Their recurrence. It updates only the values from [`functionals_of`], and no long vectors.
     recurrence: Recurrence<T>,
-    /// For each system under CG, Σ 1/‖r‖² over the steps so far. That is 1/‖r‖² for MINRES (Brown, 1991), by
-    /// which progress is judged.
+    /// For each system under CG, Σ 1/‖r‖² over the steps so far. This equals 1/‖r‖² for MINRES (Brown, 1991), which is
+    /// monotonic and is therefore used to judge progress.
     inverse_squares: Vec<f64>,
     pub steps: usize,
     pub open: bool,
 }
 
-/// A second copy of a group's recurrences, which runs on coordinates in order to form corrections.
-pub struct Carrier<T> {
+/// A second copy of a group's recurrence, which works on coordinates in order to form the corrections.
+pub struct CorrectionUpdater<T> {
     pub group: usize,
     recurrence: Recurrence<T>,
-    /// Their columns of the corrections.
+    /// The columns of the corrections that it forms.
     columns: Vec<usize>,
 }
 
-/// The places of the systems of each shift, in the order in which the shifts first occur.
+/// The indices of the iterates of each shift, in the order in which the shifts first occur.
 pub fn by_shift<T: Scalar>(iterates: &[Iterate<T>]) -> Vec<Vec<usize>> {
     let (mut places, mut groups) = (HashMap::new(), Vec::<Vec<usize>>::new());
     for (at, Iterate { system, .. }) in iterates.iter().enumerate() {
@@ -43,10 +44,15 @@ pub fn by_shift<T: Scalar>(iterates: &[Iterate<T>]) -> Vec<Vec<usize>> {
     groups
 }
 
-/// For each vector of a block, the operator's readings and then some probes of its coordinate.
-pub fn images_of<V: Scalar, T: Scalar>(readings: &Mat<V>, probes: usize, first: usize) -> Vec<T> {
+/// The values of the tracked linear functionals on each vector of a Lanczos block: the inner products that the operator
+/// has computed, followed by `probes` pseudo-random numbers for the estimate of ‖x‖.
+pub fn functionals_of<V: Scalar, T: Scalar>(
+    readings: &Mat<V>,
+    probes: usize,
+    first: usize,
+) -> Vec<T> {
     let image = |at: usize| {
-        let probe = move |index: usize| SIZE_PROBES * (first + at) + T::PARTS * index;
+        let probe = move |index: usize| NORM_PROBES * (first + at) + T::PARTS * index;
         let probes = (0..probes)
             .map(move |index| Complex64::new(noise(probe(index)), noise(probe(index) + 1)));
         readings.col_as_slice(at).iter().map(|reading| reading.to_complex()).chain(probes)
@@ -54,7 +60,7 @@ pub fn images_of<V: Scalar, T: Scalar>(readings: &Mat<V>, probes: usize, first: 
     (0..readings.ncols()).flat_map(image).map(T::from_complex).collect()
 }
 
-impl<T: Scalar> Group<T> {
+impl<T: Scalar> ShiftGroup<T> {
     /// `start` has the coordinates of the sources in V₁.
     pub fn new<V: Scalar>(job: &Job<T>, systems: Vec<usize>, start: &Mat<V>) -> Self {
         let (iterates, is_galerkin) = (&*job.iterates, job.plan.strategy.method.is_galerkin());
@@ -69,7 +75,8 @@ impl<T: Scalar> Group<T> {
         Self { systems, recurrence, inverse_squares, steps: 0, open: true }
     }
 
-    /// Takes these steps from the start, and adds Σᵢ wᵢyᵢ to `sums` for each column of weights, where xᵢ = Vyᵢ.
+    /// Runs the recurrence from the start over these `columns` of the tridiagonal matrix. For each column of weights,
+    /// it adds Σᵢ wᵢyᵢ to `sums`, where xᵢ = Vyᵢ.
     pub fn add_to_sums<'c>(
         self,
         columns: impl Iterator<Item = BlockColumn<'c, T>>,
@@ -100,31 +107,31 @@ impl<T: Scalar> Group<T> {
             iterates[self.systems[at]].end_with(State::Singular);
         }
         self.steps += usize::from(outcome.is_ok());
-        let (mut is_open, mut is_sound) = (false, outcome.is_ok());
+        let (mut is_open, mut is_stable) = (false, outcome.is_ok());
         for (at, &index) in self.systems.iter().enumerate() {
             let square = self.recurrence.squared_residual(at);
             if let Some(sum) = self.inverse_squares.get_mut(at) {
                 *sum += 1.0 / square;
-                is_sound &= square * *sum <= MOST_GROWTH.powi(2) || !sum.is_finite();
+                is_stable &= square * *sum <= MAX_GROWTH.powi(2) || !sum.is_finite();
             }
             is_open |= square > iterates[index].system.tolerance.powi(2);
         }
-        self.open = is_open && is_sound;
+        self.open = is_open && is_stable;
     }
 
-    /// Records the residuals at the end of a stretch. The systems go on together until all have ended.
-    pub fn end_stretch(&mut self, iterates: &mut [Iterate<T>], patience: usize, probes: usize) {
+    /// Records the residuals at the end of a cycle. The group continues until all of its systems have finished.
+    pub fn end_cycle(&mut self, iterates: &mut [Iterate<T>], patience: usize, probes: usize) {
         let length = self.recurrence.images.length;
         for (at, &index) in self.systems.iter().enumerate() {
             let (iterate, norm) =
                 (&mut iterates[index], self.recurrence.squared_residual(at).sqrt());
             if iterate.is_running() || iterate.cycles == 0 || norm != iterate.latest {
                 let smoothed = self.inverse_squares.get(at).map_or(norm, |sum| 1.0 / sum.sqrt());
-                iterate.record_erratic(norm, smoothed, patience);
+                iterate.record_smoothed(norm, smoothed, patience);
                 let image = &self.recurrence.images.solutions[at * length..][..length];
                 let (readings, probed) = image.split_at(length.saturating_sub(probes));
                 // Each probe has a variance of 1/12.
-                iterate.size = dense::norm(probed) * (12.0 / SIZE_PROBES as f64).sqrt();
+                iterate.correction_norm = dense::norm(probed) * (12.0 / NORM_PROBES as f64).sqrt();
                 readings.clone_into(&mut iterate.readings);
             }
             if !self.open {
@@ -135,23 +142,25 @@ impl<T: Scalar> Group<T> {
     }
 }
 
-impl<T: Scalar> Carrier<T> {
-    /// Follows the group at this place with a `copy` of some of its systems. Their corrections go to the
-    /// columns from `first` on, or else to their own.
-    pub fn new(group: usize, copy: Group<T>, first: Option<usize>) -> Self {
+impl<T: Scalar> CorrectionUpdater<T> {
+    /// Repeats the steps of the group with this index, on a `copy` of some of its systems. Their corrections go to the
+    /// columns from `first` on, or by default to the systems' own columns.
+    pub fn new(group: usize, copy: ShiftGroup<T>, first: Option<usize>) -> Self {
         let moved = first.map(|first| (first..first + copy.systems.len()).collect());
         Self { group, recurrence: copy.recurrence, columns: moved.unwrap_or(copy.systems) }
     }
 
-    /// Takes these steps, and returns the new directions and corrections in terms of the stretch and of
-    /// their old selves. `first` has its first direction, in columns of type `T`, and the first column of
-    /// all corrections. A group that has ended needs no directions.
+    /// Runs the recurrence over these `columns` of the tridiagonal matrix. Returns the new directions and corrections
+    /// as combinations of the cycle's Lanczos vectors and of the old directions and corrections.
+    ///
+    /// `first` holds the position of this updater's first direction, counted in columns of type `T`, and the column at
+    /// which all corrections begin. A group that has finished needs no new directions.
     pub fn update<'c, V: Scalar>(
         &mut self,
         columns: impl Iterator<Item = BlockColumn<'c, T>>,
         stretch: &Stretch<V>,
         first: [usize; 2],
-        goes_on: bool,
+        continues: bool,
         work: &mut Vec<T>,
     ) -> Combination<V> {
         let (planes, before) = (T::PARTS / V::PARTS, self.recurrence.direction_count());
@@ -164,10 +173,10 @@ impl<T: Scalar> Carrier<T> {
             for unit in units.chunks_exact_mut(length) {
                 (unit[next], next) = (T::ONE, if next + 1 < vectors { next + 1 } else { 0 });
             }
-            // The group has taken this step, with these systems among its own.
+            // This cannot fail, because the group has already taken the same step on the same systems.
             let _ = self.recurrence.step(column, &units, work);
         }
-        let after = if goes_on { self.recurrence.direction_count() } else { 0 };
+        let after = if continues { self.recurrence.direction_count() } else { 0 };
         let places = |directions: usize| -> Vec<usize> {
             let corrections = self.columns.iter().map(|column| first[1] + column * planes);
             let starts = (first[0]..first[0] + directions).map(|at| at * planes).chain(corrections);
@@ -178,13 +187,15 @@ impl<T: Scalar> Carrier<T> {
             None => images.directions[output * length + row],
             Some(system) => images.solutions[system * length + row],
         };
-        let weights = planar::<V, T>(weight, vectors, [length, after + self.columns.len()]);
+        let weights =
+            weights_on_planes::<V, T>(weight, vectors, [length, after + self.columns.len()]);
         Combination { own: places(before), to: places(after), weights, accumulate: false }
     }
 }
 
-/// Weights of type `T` as weights on planes of type `V`. The first `plain` inputs have one plane.
-pub fn planar<V: Scalar, T: Scalar>(
+/// Converts weights of type `T` to weights on columns of type `V`, where a complex vector may take two real columns
+/// (planes). The first `plain` inputs take one column each.
+pub fn weights_on_planes<V: Scalar, T: Scalar>(
     weight: impl Fn(usize, usize) -> T,
     plain: usize,
     [inputs, outputs]: [usize; 2],
@@ -193,12 +204,13 @@ pub fn planar<V: Scalar, T: Scalar>(
     if planes == 1 {
         return Mat::from_fn(inputs, outputs, |row, output| weight(row, output).cast());
     }
-    // An imaginary plane enters times i, and leaves as the real part of −i times the sum.
-    let turn = |at: usize| if at.is_multiple_of(planes) { Complex64::ONE } else { Complex64::I };
+    // An imaginary input plane is multiplied by i. An imaginary output plane is the real part of −i times the sum.
+    let phase = |at: usize| if at.is_multiple_of(planes) { Complex64::ONE } else { Complex64::I };
     Mat::from_fn(plain + (inputs - plain) * planes, outputs * planes, |row, output| {
-        let (input, entering) =
-            row.checked_sub(plain).map_or((row, turn(0)), |own| (plain + own / planes, turn(own)));
+        let (input, input_phase) = row
+            .checked_sub(plain)
+            .map_or((row, phase(0)), |own| (plain + own / planes, phase(own)));
         let weight = weight(input, output / planes).to_complex();
-        V::from_complex(weight * entering * turn(output).conj())
+        V::from_complex(weight * input_phase * phase(output).conj())
     })
 }

@@ -1,9 +1,9 @@
-//! The tests that end the iteration on a system.
+//! Unit tests of the stopping tests in `iterate.rs`.
 
 use super::{Iterate, State};
 use crate::problem::System;
 
-/// How a system with this tolerance ends on these norms, and after how many cycles.
+/// The final state and the number of cycles of a system with this tolerance and these residual norms.
 fn ending(tolerance: f64, norms: impl Fn(i32) -> f64) -> (State, usize) {
     let mut iterate = Iterate::new(0, &System::new(0.0, 0, 1.0, tolerance), 0.0, 0);
     for cycle in 1..=1000 {
@@ -20,7 +20,7 @@ fn a_system_converges_a_little_below_its_tolerance() {
 }
 
 #[test]
-fn a_plateau_ends_it_after_its_patience_or_a_quarter_of_its_cycles() {
+fn a_plateau_is_a_stall_after_a_fixed_number_or_a_quarter_of_the_cycles() {
     assert_eq!(ending(1e-8, |_| 0.5), (State::Stalled, 11));
     assert_eq!(ending(1e-8, |cycle| 0.99f64.powi(cycle.min(300))), (State::Stalled, 399));
 }
@@ -32,7 +32,7 @@ fn slow_progress_and_a_zero_tolerance_run_until_the_budget_ends() {
 }
 
 #[test]
-fn a_creep_that_no_budget_could_finish_is_a_stall() {
+fn progress_too_slow_for_any_budget_is_a_stall() {
     let mut iterate = Iterate::new(0, &System::new(0.0, 0, 1.0, 1e-8), 0.0, 0);
     (1..=3000).for_each(|cycle| iterate.record(0.999f64.powi(cycle), 10));
     let mut norm = iterate.latest;
@@ -44,7 +44,7 @@ fn a_creep_that_no_budget_could_finish_is_a_stall() {
 }
 
 #[test]
-fn a_null_vector_ends_it_as_soon_as_it_stops_improving() {
+fn a_null_vector_ends_the_iteration_as_soon_as_progress_stops() {
     let mut iterate = Iterate::new(0, &System::new(0.0, 0, 1.0, 1e-8), 0.0, 0);
     let ends = [(0.5, 0.0), (0.5, 1e-9), (0.5, 1e-14)].map(|(norm, gain)| {
         iterate.record(norm, 10);
@@ -55,7 +55,7 @@ fn a_null_vector_ends_it_as_soon_as_it_stops_improving() {
 }
 
 #[test]
-fn divergence_ends_it_at_once() {
+fn divergence_ends_the_iteration_at_once() {
     assert_eq!(ending(0.0, |cycle| 1e5f64.powi(cycle)), (State::Stalled, 3));
     assert_eq!(ending(1e-8, |_| f64::NAN), (State::Stalled, 1));
 }

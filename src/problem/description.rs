@@ -1,4 +1,4 @@
-//! What the policy may know of the problem.
+//! The facts about the problem that the policy may use.
 
 use super::definition::{PreconditionerRole, Problem};
 use crate::factor::Outline;
@@ -11,10 +11,10 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 /// decision that is taken from it.
 #[derive(Clone, Copy)]
 pub struct Description<'a> {
-    /// The ranks may differ in `threads`, `verbose`, `monitor_setup`, `max_memory`, `hermitian` and
-    /// `operator_cost`. The fields below give what they have agreed on instead.
+    /// The ranks may differ in `threads`, `verbose`, `monitor_setup`, `max_memory`, `hermitian` and `operator_cost`.
+    /// Decisions must use the agreed values in the fields below instead.
     pub options: &'a Options,
-    /// The rows of all ranks together.
+    /// The total number of rows on all ranks.
     pub rows: usize,
     /// Whether the solver's scalars are complex.
     pub complex: bool,
@@ -22,15 +22,16 @@ pub struct Description<'a> {
     pub precision: Precision,
     /// Whether a double-precision solver has been given A in single precision too.
     pub single_operator: bool,
-    /// The columns that the values of a stored A take in single precision.
+    /// The memory that the values of a stored A take in single precision, in columns of the workspace.
     pub rounded_columns: usize,
-    /// Whether A = Aᴴ, if that is declared or A is stored. It is false for a damped family, which has no use for it.
+    /// Whether A = Aᴴ, if that is declared or A is stored. It is false for a damped family, whose methods cannot use
+    /// symmetry.
     pub hermitian: Option<bool>,
     /// Whether the host has forbidden any use of symmetry, with `hermitian=off`.
     pub ignores_symmetry: bool,
-    /// The floating-point operations for each row of one matvec, where known.
+    /// The floating-point operations per row of one matvec, if known.
     pub cost: Option<f64>,
-    /// Whether that cost is to be measured.
+    /// Whether the cost of a matvec is to be measured.
     pub measures_cost: bool,
     /// Whether A can be applied to real columns.
     pub real_operator: bool,
@@ -38,36 +39,36 @@ pub struct Description<'a> {
     pub real_callback: bool,
     /// Whether A and b are both real in a complex solver.
     pub real_sources: bool,
-    /// Whether A, D or M is a built-in matrix.
+    /// Whether A, D or M is a stored matrix.
     pub stored: bool,
     /// Whether the shifts have different tolerances.
     pub own_tolerances: bool,
-    /// Whether there is an M or a D, so that the family is not A + σI.
+    /// Whether there is a mass matrix or a damping matrix, so that the family is not A + σI.
     pub mass: bool,
     /// Whether the family is A + σD + σ²M.
     pub damped: bool,
-    /// What the host has given to precondition with.
+    /// The role of the host's own preconditioner or inverse.
     pub preconditioner: PreconditionerRole,
     /// The stored matrices, if the solver may choose or build their preconditioner.
     pub pencil: Option<StoredPencil>,
     /// The output, if it is sums or projections.
     pub reduced: Option<Reduced>,
-    /// The matvecs that the budget allows for each system.
+    /// The number of matvecs per system that the budget allows.
     pub budget_per_system: u64,
     pub memory: Memory,
 }
 
-/// An output that is smaller than the solutions.
+/// The size of an output that consists of sums or projections, rather than solutions.
 #[derive(Clone, Copy, Debug, Hash)]
 pub struct Reduced {
-    /// The number of sums for each source.
+    /// The number of sums per source.
     pub sums: usize,
     /// The number of vectors to project on.
-    pub lefts: usize,
+    pub left_vectors: usize,
 }
 
-/// The rows and the `max_memory` of a rank. In a description it is a rank that has no more room than
-/// any of the real ones.
+/// The number of rows and the `max_memory` of a rank. A description holds the values of a notional rank, which has room
+/// for no more vectors than any actual rank.
 #[derive(Clone, Copy)]
 pub struct Memory {
     pub rows: usize,
@@ -78,32 +79,32 @@ pub struct Memory {
 #[derive(Clone, Copy)]
 pub struct StoredPencil {
     pub outline: Outline,
-    /// The rows of a tile of A.
+    /// The number of rows in a tile of A.
     pub tile: usize,
     /// The geometric standard deviation of the sizes of A's rows.
     pub row_spread: f64,
-    /// The shifts at which σM is as large as A: in its smallest rows, and in its largest.
+    /// The shifts at which σM is as large as the smallest rows of A, and as large as its largest rows.
     pub shift_scales: [f64; 2],
     /// Whether A + τM can be formed for any τ, which it cannot if M is a callback.
     pub any_tau: bool,
     /// Hashes of the patterns of A and M.
     pub patterns: [u64; 2],
-    /// Hashes of their values.
+    /// Hashes of the values of A and M.
     pub values: [u64; 2],
 }
 
 impl Description<'_> {
-    /// The real numbers in one scalar.
+    /// The number of real numbers in one scalar.
     pub fn parts(&self) -> usize {
         1 + usize::from(self.complex)
     }
 
-    /// The real multiplications in one multiplication of scalars.
+    /// The number of real multiplications in one multiplication of scalars.
     pub fn arithmetic(&self) -> f64 {
         self.parts().pow(2) as f64
     }
 
-    /// The matrices of the family, the identity included.
+    /// The number of matrices in the family, where an identity M counts too.
     pub fn matrices(&self) -> usize {
         2 + usize::from(self.damped)
     }
@@ -126,10 +127,11 @@ pub fn hash(value: impl Hash) -> u64 {
 }
 
 impl StoredPencil {
-    /// Returns nothing if the solver has no say in the preconditioner, even on a single rank.
+    /// Returns `None` if the solver may not choose or build the preconditioner. This does not consider the number of
+    /// ranks.
     pub fn of<T: Scalar>(problem: &Problem<T>, options: &Options) -> Option<Self> {
-        let is_left_to_us = options.method == Method::Auto && options.polynomial_degree.is_none();
-        let allowed = (is_left_to_us || options.preconditioner.is_some())
+        let is_automatic = options.method == Method::Auto && options.polynomial_degree.is_none();
+        let allowed = (is_automatic || options.preconditioner.is_some())
             && problem.preconditioner_role() == PreconditionerRole::None;
         let matrices = problem.matrices(options).filter(|_| allowed)?;
         let operator = problem.matrix()?.profile();
@@ -142,7 +144,7 @@ impl StoredPencil {
             damping.map_or(for_mass, |damping| for_mass.sqrt().min(size / damping.row_sizes[1]))
         };
         let usable = |scale: f64| if (1e-300..1e300).contains(&scale) { scale } else { 1.0 };
-        // A factor that used the symmetry must not be kept for a solve that may not.
+        // A factor that used the symmetry must not be reused by a solve with `hermitian=off`.
         let hashes = |at: usize| {
             let others = hash((any_tau, [mass, damping].map(|it| it.map(|it| it.hashes[at]))));
             [operator.hashes[at] ^ u64::from(options.hermitian == Some(false)), others]

@@ -8,7 +8,7 @@ use crate::options::Options;
 use crate::scalar::Scalar;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-/// The host's blocks. With s shifts, system i + s·j is that of shift i and source j.
+/// The host's input and output blocks. With s shifts, system i + s·j has shift i and source j.
 pub struct Request<'a, T> {
     pub b: Columns<'a, T>,
     pub wanted: Wanted<'a, T>,
@@ -19,7 +19,7 @@ pub struct Request<'a, T> {
 /// What a call returns.
 #[derive(Clone, Copy)]
 pub enum Wanted<'a, T> {
-    /// A column of x for each system. If `paired`, shift i goes with column i of b alone.
+    /// One column of x per system. If `paired`, shift i is solved only with column i of b.
     Solutions { paired: bool },
     /// With m columns of weights, column k + m·j of y is Σᵢ weights(i, k)·xᵢⱼ.
     Sums(Columns<'a, T>),
@@ -32,8 +32,8 @@ impl<'a, T: Scalar> Request<'a, T> {
     pub fn reduced(&self) -> Option<Reduced> {
         match self.wanted {
             Wanted::Solutions { .. } => None,
-            Wanted::Sums(weights) => Some(Reduced { sums: weights.count(), lefts: 0 }),
-            Wanted::Projections(left) => Some(Reduced { sums: 0, lefts: left.count() }),
+            Wanted::Sums(weights) => Some(Reduced { sums: weights.count(), left_vectors: 0 }),
+            Wanted::Projections(left) => Some(Reduced { sums: 0, left_vectors: left.count() }),
         }
     }
 
@@ -72,20 +72,20 @@ impl<'a, T: Scalar> Request<'a, T> {
         }
         problem.check_tolerances()?;
         if options.initial_guess && self.reduced().is_some() {
-            let cause = "sums and projections have no x to hold a guess";
+            let cause = "sums and projections have no x in which to pass an initial guess";
             fail!(InvalidState, "{cause}; set initial_guess=zero");
         }
         Ok(systems)
     }
 
-    /// At most the bytes of the lists that are made for this many systems, and for the columns of the blocks.
-    /// A sum or a left vector also has a coefficient for each solution of a window.
+    /// An upper bound on the bytes of the lists that a solve allocates for this many systems and for the columns of the
+    /// blocks. Each sum or left vector also needs one coefficient per solution of a window.
     pub fn list_bytes(&self, systems: usize) -> u128 {
-        let others = self.reduced().map_or(0, |reduced| reduced.sums + reduced.lefts);
+        let others = self.reduced().map_or(0, |reduced| reduced.sums + reduced.left_vectors);
         96 * systems as u128 + 128 * self.b.count() as u128 + 4096 * others as u128
     }
 
-    /// What must be equal on all ranks.
+    /// The properties of the request that must be equal on all ranks.
     pub fn signature(&self) -> impl Hash + use<T> {
         let mut hasher = DefaultHasher::new();
         if let Wanted::Sums(weights) = self.wanted {
@@ -100,7 +100,7 @@ impl<'a, T: Scalar> Request<'a, T> {
 pub fn check_shape<T>(name: &str, block: Columns<T>, [rows, columns]: [usize; 2]) -> Result<()> {
     if (block.rows(), block.count()) != (rows, columns) {
         let found = format!("has {} and {}", block.rows(), block.count());
-        fail!(InvalidArgument, "{name} must have {rows} rows and {columns} columns, and {found}");
+        fail!(InvalidArgument, "{name} must have {rows} rows and {columns} columns, but {found}");
     }
     Ok(())
 }

@@ -1,21 +1,22 @@
 //! Recycling from one shared source to the next (Darnell, Morgan and Wilcox, arXiv 0707.0502).
 //!
-//! An inexact recycle space drives the residuals of a source's shifts apart. But collinear FOM leaves
-//! a Krylov decomposition AU = UT + VF, whose error has the rank of V. With P = I − UUᴴ, the family
-//! P(A − μ) + (σ + μ) is still shifted, has lost the slow modes, and is Hermitian on the range of P
-//! if A is. So any multi-shift method can do steps 1 and 2:
+//! With an inexact recycle space, the residuals of a source's shifts do not stay collinear. But collinear FOM leaves a
+//! Krylov decomposition AU = UT + VF, whose error term has the rank of V. With P = I − UUᴴ, the family
+//! P(A − μ) + (σ + μ) is still a shifted one, has no slow modes, and is Hermitian on the range of P if A is Hermitian.
+//! So any multi-shift method can do steps 1 and 2:
 //!
 //! ```text
-//! 1. (PA + σ)W = V,   G = UᴴAW           loosely, once while A and the shifts stand
+//! 1. (PA + σ)W = V,   G = UᴴAW           to low accuracy, once for each A and set of shifts
 //! 2. (PA + σ)z = Pb,  h = UᴴAz           for each source
 //! 3. (T + σ − GF)y = Uᴴb − h
 //! 4. x = Uy + z − WFy
 //! ```
 //!
-//! The residual of x is that of z, less that of W times Fy. G and h are readings of the operator. The
-//! offset μ puts what rounding leaves in U at the edge of the other modes, where it cannot grow.
+//! The residual of x is r_z − R_W·Fy, where r_z and R_W are the residuals of z and W. G and h are accumulated from
+//! inner products that applying P computes anyway. Rounding leaves small components in U. The offset μ moves their
+//! eigenvalue to the edge of the remaining spectrum, where they cannot grow.
 
-use super::auxiliary::{Auxiliary, Known};
+use super::auxiliary_solutions::{Auxiliary, Solved};
 use super::interface::{Job, Method, SetAside};
 use super::iterate::{Iterate, State};
 use super::shift_groups::by_shift;
@@ -32,26 +33,28 @@ use crate::scalar::Scalar;
 use crate::strategy::{Footprint, Plan};
 use faer::Mat;
 
-/// The shares of a tolerance that z and W may take. Their residuals are unrelated, so the squares add.
-const SHARES: [f64; 2] = [0.8, 0.55];
-/// W is solved this much better than the present sources need, since later ones will need other amounts.
+/// The fractions of the tolerance that are allowed for z and for W. Their residuals are uncorrelated, so the squares
+/// add.
+const TOLERANCE_SHARES: [f64; 2] = [0.8, 0.55];
+/// W is solved to this fraction of the tolerance that the current sources need, since later sources may need more
+/// accuracy.
 const MARGIN: f64 = 0.2;
 
 /// The multi-shift method `M` with deflation.
 pub struct Deflated<T, M> {
     decomposition: Decomposition<T>,
-    /// The different shifts, and the systems of each.
+    /// The distinct shifts, and the systems of each.
     shifts: Vec<T>,
     groups: Vec<Vec<usize>>,
     /// Uᴴb for each system.
     rhs: Vec<Vec<T>>,
     /// The systems of step 1, while they are being solved.
     pending: Vec<Iterate<T>>,
-    /// The method at work on step 1 or step 2.
+    /// The method that is running step 1 or step 2.
     inner: Option<M>,
 }
 
-const LENT: &str = "a plan that deflates sets the recycle space aside";
+const SET_ASIDE: &str = "a plan that deflates sets the recycle space aside";
 
 impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
     fn footprint(description: &Description, plan: &Plan) -> Footprint {
@@ -63,8 +66,10 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
 
     /// Overwrites the sources with Pb, and finds out whether step 1 is needed.
     fn start(job: &mut Job<T>) -> Result<Self> {
-        let SetAside { basis, space, auxiliary } = job.set_aside.take().expect(LENT);
-        let decomposition = space.decomposition(job.plan.deflation.rank()).expect("it is one");
+        let SetAside { basis, space, auxiliary } = job.set_aside.take().expect(SET_ASIDE);
+        let decomposition = space
+            .decomposition(job.plan.deflation.rank())
+            .expect("a plan deflates only if the recycle space is a Krylov decomposition");
         let (context, (rank, dim)) = (job.context, decomposition.f.shape());
         job.corrections.part_mut(0, job.iterates.len()).set_zero();
         let on_u = project(context, basis.leading(dim), job.sources.view_mut())?;
@@ -75,17 +80,18 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
         let shifts = groups.iter().map(|group| job.iterates[group[0]].system.shift).collect();
         let mut deflated =
             Self { decomposition, shifts, groups, rhs, pending: Vec::new(), inner: None };
-        let allowed: Vec<_> =
-            (0..deflated.shifts.len()).map(|at| deflated.allowed(at, job.iterates)).collect();
-        let suffices = |known: &Known<T>| {
-            known.shifts == deflated.shifts
-                && known.iterates.iter().enumerate().all(|(at, w)| w.best <= allowed[at / rank][0])
+        let allowed: Vec<_> = (0..deflated.shifts.len())
+            .map(|at| deflated.auxiliary_tolerances(at, job.iterates))
+            .collect();
+        let suffices = |solved: &Solved<T>| {
+            solved.shifts == deflated.shifts
+                && solved.iterates.iter().enumerate().all(|(at, w)| w.best <= allowed[at / rank][0])
         };
         let is_ready = auxiliary.belongs_to(&deflated.decomposition)
-            && auxiliary.known.as_ref().is_some_and(suffices);
+            && auxiliary.solved.as_ref().is_some_and(suffices);
         let offset = deflated.offset();
         if !context.all(is_ready)? {
-            (auxiliary.known, auxiliary.solves) = (None, auxiliary.solves + 1);
+            (auxiliary.solved, auxiliary.solves) = (None, auxiliary.solves + 1);
             let (v, columns) = (deflated.decomposition.v.as_ref(), (0..rank).collect::<Vec<_>>());
             basis.export(context, v, auxiliary.block.part_mut(0, rank), &columns, false);
             for (&shift, [now, typical]) in deflated.shifts.iter().zip(allowed) {
@@ -96,14 +102,14 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
         }
         for Iterate { system, .. } in job.iterates.iter_mut() {
             system.shift += offset;
-            system.tolerance *= SHARES[0];
+            system.tolerance *= TOLERANCE_SHARES[0];
         }
         Ok(deflated)
     }
 
     /// Runs a cycle of step 1, or of step 2 once that is done.
     fn advance(&mut self, job: &mut Job<T>) -> Result<bool> {
-        let SetAside { basis, auxiliary, .. } = job.set_aside.take().expect(LENT);
+        let SetAside { basis, auxiliary, .. } = job.set_aside.take().expect(SET_ASIDE);
         let advanced = self.with_inner(job, basis, auxiliary, |inner, job| match inner {
             Some(method) => method.advance(job),
             None => inner.insert(M::start(job)?).advance(job),
@@ -120,23 +126,23 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
         }
         let (decomposition, shifts) = (self.decomposition.clone(), self.shifts.clone());
         let iterates = std::mem::take(&mut self.pending);
-        auxiliary.known = Some(Known { decomposition, shifts, iterates });
+        auxiliary.solved = Some(Solved { decomposition, shifts, iterates });
         Ok(true)
     }
 
     /// Steps 3 and 4.
     fn finish(&mut self, job: &mut Job<T>, outcome: Result<()>) -> Result<()> {
-        let SetAside { basis, auxiliary, .. } = job.set_aside.take().expect(LENT);
+        let SetAside { basis, auxiliary, .. } = job.set_aside.take().expect(SET_ASIDE);
         let Some(mut method) = self.inner.take().filter(|_| self.pending.is_empty()) else {
             return outcome;
         };
         let outcome = self.with_inner(job, basis, auxiliary, |_, job| method.finish(job, outcome));
         let (context, (rank, dim)) = (job.context, self.decomposition.f.shape());
-        let known = auxiliary.known.as_ref().map_or(&[][..], |known| &known.iterates);
+        let solved = auxiliary.solved.as_ref().map_or(&[][..], |solved| &solved.iterates);
         let mut ys = Mat::<T>::zeros(dim, job.iterates.len());
         for (place, (&shift, group)) in self.shifts.iter().zip(&self.groups).enumerate() {
             // 3.
-            let ws = &known[place * rank..][..rank];
+            let ws = &solved[place * rank..][..rank];
             let g = from_columns(dim, &ws.iter().map(|w| &w.readings).collect::<Vec<_>>());
             let qr = self.factor(shift, &g);
             for &at in group {
@@ -167,8 +173,8 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
 }
 
 impl<T: Scalar, M: Method<T>> Deflated<T, M> {
-    /// Gives the inner method a job on the projected family: that of step 1 while it is pending, and
-    /// afterwards that of step 2.
+    /// Calls `work` with the inner method and a job on the projected family. The job is step 1 while that is pending,
+    /// and step 2 afterwards.
     fn with_inner<R>(
         &mut self,
         job: &mut Job<T>,
@@ -203,9 +209,9 @@ impl<T: Scalar, M: Method<T>> Deflated<T, M> {
         work(&mut self.inner, &mut inner)
     }
 
-    /// The residual norms that W may have for one shift: for the present sources, and for random ones
-    /// with as large a part in U. They follow from Fy, for the y without G and h.
-    fn allowed(&self, place: usize, iterates: &[Iterate<T>]) -> [f64; 2] {
+    /// The tolerances that W must meet for one shift: first for the current sources, and then for random sources with
+    /// an equally large component in U. Both follow from Fy, with y computed as if G and h were zero.
+    fn auxiliary_tolerances(&self, place: usize, iterates: &[Iterate<T>]) -> [f64; 2] {
         let (f, dim) = (&self.decomposition.f, self.decomposition.t.nrows());
         let qr = self.factor(self.shifts[place], &Mat::zeros(dim, f.nrows()));
         let error =
@@ -213,12 +219,12 @@ impl<T: Scalar, M: Method<T>> Deflated<T, M> {
         let unit = |at: usize| (0..dim).map(|row| T::from_real(f64::from(row == at))).collect();
         let gain = norm(&(0..dim).map(unit).map(error).collect::<Vec<_>>()) / (dim as f64).sqrt();
         self.groups[place].iter().fold([1.0f64; 2], |[now, typical], &at| {
-            let (share, rhs) = (SHARES[1] * iterates[at].system.tolerance, &self.rhs[at]);
+            let (share, rhs) = (TOLERANCE_SHARES[1] * iterates[at].system.tolerance, &self.rhs[at]);
             [now.min(share / error(rhs.clone())), typical.min(share / (gain * norm(rhs)))]
         })
     }
 
-    /// μ, which is about the last eigenvalue that U holds.
+    /// μ, which approximates the last of the eigenvalues that U deflates.
     fn offset(&self) -> T {
         let last = self.decomposition.t.nrows() - 1;
         T::from_real(self.decomposition.t[(last, last)].re())
@@ -246,7 +252,7 @@ fn project<T: Scalar>(context: &Context, u: Columns<T>, x: ColumnsMut<T>) -> Res
     })
 }
 
-/// P(A − μ), which reads Uᴴ(A − μ)x. Those readings are complete on every rank.
+/// The operator P(A − μ). It also returns Uᴴ(A − μ)x, already summed over the ranks.
 struct Projected<'a, T> {
     context: &'a Context<'a>,
     operator: &'a dyn Operator<T>,
