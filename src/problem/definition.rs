@@ -7,10 +7,10 @@ use crate::options::{Method, Options, Preconditioner};
 use crate::recycle::Extraction;
 use crate::scalar::Scalar;
 
-/// The most shifts, and the most columns of a right-hand side or of a supplied recycle space.
+/// The maximum number of shifts, and of columns in a right-hand side or a supplied recycle space.
 const MAX_COLUMNS: usize = 1 << 20;
 
-/// The most pairs of a source and a shift. Their state alone takes some gigabytes.
+/// The maximum number of pairs of a source and a shift. The state of this many systems alone takes several gigabytes.
 const MAX_PAIRS: usize = 1 << 24;
 
 /// Refuses a count of shifts or columns that is past the limit.
@@ -21,8 +21,8 @@ pub fn check_count(count: usize, name: &str) -> Result<()> {
     Ok(())
 }
 
-/// A in single precision, on the solver's kind of columns or on real ones. The C interface cannot tell
-/// which is meant until the operator is known, and so gives both.
+/// A in single precision, on columns of the solver's scalar type (`own`) or on real columns. The C interface cannot
+/// tell which is meant until the operator is known, and so sets both.
 #[derive(Clone)]
 pub struct SingleOperator<'a, T> {
     pub own: Option<Function<'a, T>>,
@@ -33,11 +33,11 @@ pub struct SingleOperator<'a, T> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum PreconditionerRole {
     None,
-    /// One approximate inverse serves all shifts.
+    /// One approximate inverse is used for all shifts.
     Approximate,
-    /// The approximate inverse is told the shift of each column.
+    /// The approximate inverse is given the shift of each column.
     PerShift,
-    /// It is (A + τM)⁻¹, which allows shift-invert.
+    /// The preconditioner is exactly (A + τM)⁻¹, which allows shift-invert.
     Inverse,
 }
 
@@ -86,31 +86,31 @@ impl<T: Scalar> Problem<'_, T> {
         }
     }
 
-    /// The number of shifts, where none means the one shift zero.
+    /// The number of shifts. If none is set, there is a single shift of zero.
     pub fn shift_count(&self) -> usize {
         self.shifts.len().max(1)
     }
 
-    /// The number of systems if each of `sources` columns goes with every shift.
+    /// The number of systems if each of `sources` columns is solved with every shift.
     pub fn pairs(&self, sources: usize) -> Result<usize> {
         check_count(sources, "nsources")?;
         let shifts = self.shift_count();
         if sources * shifts > MAX_PAIRS {
             fail!(
                 InvalidArgument,
-                "{sources} sources with {shifts} shifts are past the limit of {MAX_PAIRS} systems; give fewer sources a call"
+                "{sources} sources with {shifts} shifts are past the limit of {MAX_PAIRS} systems; give fewer sources per call"
             );
         }
         Ok(sources * shifts)
     }
 
-    /// Refuses tolerances that were set for other shifts.
+    /// Refuses tolerances whose count differs from the number of shifts.
     pub fn check_tolerances(&self) -> Result<()> {
         let (count, shifts) = (self.tolerances.len(), self.shift_count());
         if count > 0 && count != shifts {
             fail!(
                 InvalidState,
-                "{count} shift tolerances are set, and the number of shifts is {shifts}; set one for each shift, or none"
+                "{count} shift tolerances are set, but the number of shifts is {shifts}; set one for each shift, or none"
             );
         }
         Ok(())
@@ -126,26 +126,26 @@ impl<T: Scalar> Problem<'_, T> {
         {
             fail!(
                 InvalidState,
-                "the single-precision operator must take real columns if the operator does, and only then"
+                "the single-precision operator must take real columns if and only if the operator does"
             );
         }
         if self.preconditioner.is_some() && self.inverse.is_some() {
             fail!(
                 InvalidState,
-                "a preconditioner cannot be combined with shift-invert, which is one already; unset either"
+                "a preconditioner cannot be combined with shift-invert, which is itself a preconditioner; unset one of them"
             );
         }
         let builds = options.preconditioner.is_some_and(|named| named != Preconditioner::None);
         let has_own = self.preconditioner_role() != PreconditionerRole::None;
-        let obstacles = [
+        let requirements = [
             (self.matrix().is_none(), "a ukrylov_matrix as the operator, and this is a callback"),
             (has_own, "your own preconditioner or shift-invert to be unset"),
             (distributed, "the whole matrix, and an allreduce is set"),
         ];
-        if let Some((_, need)) = obstacles.iter().find(|obstacle| builds && obstacle.0) {
+        if let Some((_, need)) = requirements.iter().find(|requirement| builds && requirement.0) {
             fail!(
                 InvalidState,
-                "a preconditioner that the library builds needs {need}; or set preconditioner=auto"
+                "a preconditioner that the library builds needs {need}; otherwise set preconditioner=auto"
             );
         }
         let parts = [
@@ -158,8 +158,8 @@ impl<T: Scalar> Problem<'_, T> {
         if let (Some(degree @ 2..), Some((_, part))) = (options.polynomial_degree, present) {
             fail!(
                 InvalidState,
-                "polynomial_degree={degree} cannot be combined with {part}: a polynomial keeps the \
-                 shifts together only for A + shift*I as it is; set polynomial_degree=auto"
+                "polynomial_degree={degree} cannot be combined with {part}: a polynomial lets the \
+                 shifts share a Krylov space only for plain A + shift*I; set polynomial_degree=auto"
             );
         }
         self.check_short_recurrence(options, present.map(|part| part.1))?;
@@ -168,7 +168,7 @@ impl<T: Scalar> Problem<'_, T> {
             fail!(
                 InvalidState,
                 "extraction=harmonic_image cannot be combined with {matrix}: the image of an \
-                 eigenvector is then no eigenvector; set extraction=harmonic"
+                 eigenvector is then not an eigenvector; set extraction=harmonic"
             );
         }
         self.check_damping(options)
@@ -182,7 +182,7 @@ impl<T: Scalar> Problem<'_, T> {
         if options.recycle_update { Ok(()) } else { self.check_recycling("recycle_update=off") }
     }
 
-    /// Refuses a `request` that takes the recycle space for one of A and M, if the family is damped.
+    /// Refuses a `request` that needs the recycle space to hold eigenvectors of A and M, if the family is damped.
     pub fn check_recycling(&self, request: &str) -> Result<()> {
         if self.damping.is_some() {
             fail!(
@@ -194,7 +194,7 @@ impl<T: Scalar> Problem<'_, T> {
         Ok(())
     }
 
-    /// Refuses what `method=cg` and `method=minres` cannot do. `part` names anything beside A + σI.
+    /// Refuses what `method=cg` and `method=minres` cannot do. `part` names what the problem has in addition to A + σI.
     fn check_short_recurrence(&self, options: &Options, part: Option<&str>) -> Result<()> {
         let name = if options.method == Method::Cg { "cg" } else { "minres" };
         let has_complex_shifts = self.shifts.iter().any(|shift| shift.im() != 0.0);
@@ -205,10 +205,10 @@ impl<T: Scalar> Problem<'_, T> {
             }
             _ if options.hermitian == Some(false) => "hermitian=off, since it relies on symmetry",
             _ if options.polynomial_degree.is_some_and(|degree| degree > 1) => {
-                "a polynomial_degree above 1, since it has no orthogonalisation to save"
+                "a polynomial_degree above 1, since a short recurrence has no orthogonalisation for a polynomial to save"
             }
             Some(part) if options.method == Method::Minres => {
-                &format!("{part}, since it solves only A + shift*I as it is")
+                &format!("{part}, since it solves only plain A + shift*I")
             }
             Some(part) if has_complex_shifts => {
                 &format!("both {part} and complex shifts, since A + shift*M is then not Hermitian")
@@ -236,22 +236,22 @@ impl<T: Scalar> Problem<'_, T> {
         }
     }
 
-    /// The built-in matrix, if that is the operator.
+    /// The stored matrix A, unless A is a callback.
     pub fn matrix(&self) -> Option<&Matrix> {
         self.operator.as_ref().and_then(LinearMap::matrix)
     }
 
-    /// The same for M.
+    /// The stored matrix M, if there is one.
     pub fn mass_matrix(&self) -> Option<&Matrix> {
         self.mass.as_ref().and_then(LinearMap::matrix)
     }
 
-    /// The same for D.
+    /// The stored matrix D, if there is one.
     pub fn damping_matrix(&self) -> Option<&Matrix> {
         self.damping.as_ref().and_then(LinearMap::matrix)
     }
 
-    /// The stored matrices to factor, if A is one. With `hermitian=off` their symmetry is not used.
+    /// The stored matrices to factor, if A is stored. With `hermitian=off` their symmetry is not used.
     pub fn matrices(&self, options: &Options) -> Option<Matrices<'_>> {
         let (operator, mass, damping) = (self.matrix()?, self.mass_matrix(), self.damping_matrix());
         let all = |holds: fn(&Matrix) -> bool| {

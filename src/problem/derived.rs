@@ -1,4 +1,4 @@
-//! Problems that share the matrices and callbacks of the host's.
+//! Problems that are derived from the host's problem, and share its matrices and callbacks.
 
 use super::definition::{LinearMap, Problem, SingleOperator};
 use crate::kernels::Block;
@@ -24,13 +24,13 @@ impl<'a, T: Scalar> Problem<'a, T> {
         }
     }
 
-    /// Whether [`Self::on_complex_columns`] uses its planes.
+    /// Whether [`Self::on_complex_columns`] needs the workspace `planes` for real and imaginary parts.
     pub fn needs_planes(&self) -> bool {
         self.mass.is_some() || self.preconditioner.is_some() || self.inverse.is_some()
     }
 
-    /// A real problem as a complex one with no shifts. A preconditioner that is told its shifts is left out, since it
-    /// cannot be told complex ones.
+    /// Converts a real problem to a complex one with no shifts. A preconditioner that takes shifts is left out, since
+    /// it cannot take complex ones.
     pub fn on_complex_columns(&self, planes: &Rc<RefCell<Block<f64>>>) -> Problem<'a, Complex64> {
         let complex = |function: &Function<'a, T>| function.on_complex_columns(planes);
         let map = |map: &LinearMap<'a, T>, is_operator: bool| match map {

@@ -15,17 +15,17 @@ type Boxed<'a, T> = Box<dyn Operator<T> + 'a>;
 
 /// The part of the workspace that operators use.
 pub struct OperatorStorage<T> {
-    /// Room for the values of a stored A in single precision.
+    /// Storage for the values of a stored A in single precision.
     pub rounded: Block<T>,
-    /// Whether `rounded` holds the values of the present A.
+    /// Whether `rounded` holds the values of the current A.
     pub is_rounded: bool,
-    /// Room for packed or converted blocks.
+    /// Workspace for packed or converted blocks.
     pub scratch: RefCell<Block<T>>,
-    /// Room for the intermediate results of a transform.
+    /// Workspace for the intermediate results of a transform.
     pub transform: RefCell<Block<T>>,
     /// The factor in use, and its τ if it is exact.
     pub factor: Option<(Arc<Factor>, Option<T>)>,
-    /// The greatest modulus of the shifts that the inverse serves.
+    /// The largest modulus of the shifts that are solved with the inverse.
     pub largest_shift: f64,
     /// The polynomial of this solve, once it has been fitted.
     pub polynomial: Option<Polynomial<T>>,
@@ -99,8 +99,8 @@ impl<'a, T: Scalar> Operators<'a, T> {
         Self { context, storage, operator, mass, damping, preconditioner, inverse, real }
     }
 
-    /// Makes the operators read Lᴴv from the vectors that the solutions would be made of. Those are
-    /// the outputs of the inverse under shift-invert, and otherwise the inputs of A.
+    /// Makes the operators also compute Lᴴv for each vector v that the solutions are combinations of. Under
+    /// shift-invert these vectors are the outputs of the inverse, and otherwise they are the inputs of A.
     pub fn reading(mut self, left: Columns<'a, T>, inverted: bool) -> Self {
         let context = self.context;
         let read = |operator| Box::new(Reading { context, operator, left, of_output: inverted });
@@ -111,7 +111,7 @@ impl<'a, T: Scalar> Operators<'a, T> {
         self
     }
 
-    /// The host's own family. An inverse serves it as a preconditioner.
+    /// The untransformed family. If there is an inverse, it acts as the preconditioner.
     pub fn pencil(&self) -> Pencil<'_, T> {
         let inverse = self.inverse.as_ref().map(|(_, inverse)| inverse.as_ref());
         let cost = 1 + u64::from(inverse.is_some());

@@ -1,5 +1,5 @@
-//! Fills the host's output. Sums and projections come straight from a method where it can form them.
-//! Otherwise the solutions are formed a window of systems at a time, and then added in.
+//! Fills the host's output. Sums and projections come directly from the method if it can form them. Otherwise the
+//! solutions are formed for a limited set of systems at a time, called a window, and are then added to the output.
 
 use super::request::{Request, Wanted};
 use super::systems::System;
@@ -17,7 +17,7 @@ pub struct Output<'a, T> {
     request: Request<'a, T>,
     /// Whether the output is still as the host left it.
     untouched: bool,
-    /// The systems of the window, ascending, and their solutions.
+    /// The systems of the window in ascending order, and their solutions.
     members: Vec<usize>,
     window: Block<T>,
 }
@@ -27,8 +27,8 @@ impl<'a, T: Scalar> Output<'a, T> {
         Self { window: Block::new(request.b.rows()), request, untouched: true, members: Vec::new() }
     }
 
-    /// Zeroes everything but the guesses, once. This is called after the workspace has been allocated,
-    /// so that a solve that finds no memory leaves the output unchanged.
+    /// On the first call, sets everything except the guesses to zero. This is called after the workspace has been
+    /// allocated, so that a solve that runs out of memory leaves the output unchanged.
     pub fn clear_unguessed(&mut self, systems: &[System<T>]) {
         let result = &mut self.request.result;
         let is_blank = |&at: &usize| !systems[at].standing.started && systems[at].guess.is_none();
@@ -51,7 +51,7 @@ impl<'a, T: Scalar> Output<'a, T> {
         if let Wanted::Projections(left) = self.request.wanted { Some(left) } else { None }
     }
 
-    /// A system's column of the window, unless x itself is the output.
+    /// A system's column in the window, or `None` if the output is x itself.
     fn place_in_window(&self, system: usize) -> Option<usize> {
         let place = self.request.reduced().map(|_| self.members.binary_search(&system));
         place.transpose().expect("an open system is in the window")
@@ -73,7 +73,7 @@ impl<'a, T: Scalar> Output<'a, T> {
         }
     }
 
-    /// Adds a block, with a factor for each column, to the sums of a column of b.
+    /// Multiplies each column of `block` by its factor, and adds it to the corresponding sum for column `rhs` of b.
     pub fn add_sums(&mut self, context: &Context, rhs: usize, block: Columns<T>, factors: &[f64]) {
         if self.weights().is_some() {
             let sums = self.request.result.part_mut(rhs * block.count(), block.count());
@@ -88,7 +88,7 @@ impl<'a, T: Scalar> Output<'a, T> {
         }
     }
 
-    /// Gives each of these systems a column of zeros.
+    /// Opens a window on these systems, with a zero solution for each.
     pub fn open_window(&mut self, members: Vec<usize>) -> Result<()> {
         self.window.resize(members.len(), 0)?;
         self.window.view_mut().set_zero();

@@ -1,4 +1,4 @@
-//! Poses the systems of a call, and finds the columns of b that are multiples of one another.
+//! Sets up the systems of a call, and finds the columns of b that are multiples of one another.
 
 use super::definition::Problem;
 use super::request::{Request, Wanted};
@@ -9,7 +9,7 @@ use crate::krylov::dense::ascending;
 use crate::options::Options;
 use crate::scalar::Scalar;
 
-/// Checks and measures the blocks of a request, and returns its `count` systems.
+/// Checks that the blocks of a request are finite, computes their norms, and returns the `count` systems.
 pub fn pose<T: Scalar>(
     context: &Context,
     options: &Options,
@@ -59,8 +59,8 @@ pub fn finite_norms<T: Scalar>(context: &Context, x: Columns<T>, name: &str) -> 
 
 /// Returns the source of each column.
 ///
-/// Sketches name the candidates, so that many columns need not be compared in pairs, and the
-/// distance between the columns themselves decides.
+/// A sketch, which is one inner product per column, selects the candidates, so that not all pairs of columns need to be
+/// compared. The distance between the normalised columns then decides.
 fn find_sources<T: Scalar>(
     context: &Context,
     b: Columns<T>,
@@ -77,11 +77,11 @@ fn find_sources<T: Scalar>(
     let mut order = ascending(sketches.iter().map(|sketch| sketch.modulus()));
     order.retain(|&index| sketches[index] != T::ZERO);
     let rounding = b.precision().epsilon();
-    let alike = |&a: &usize, &b: &usize| {
+    let are_close = |&a: &usize, &b: &usize| {
         sketches[b].modulus() - sketches[a].modulus() <= (1e4 * T::EPSILON).max(rounding)
     };
     let mut candidates = Vec::new();
-    for group in order.chunk_by(alike) {
+    for group in order.chunk_by(are_close) {
         let first = group.iter().copied().min().unwrap_or_default();
         let others = group.iter().filter(|&&index| index != first);
         candidates

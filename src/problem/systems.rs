@@ -6,22 +6,23 @@ use crate::scalar::Scalar;
 #[derive(Clone, Debug, Default)]
 pub struct System<T> {
     pub shift: T,
-    /// Its column of b, and the norm of that column.
+    /// The system's column of b, and the norm of that column.
     pub rhs: usize,
     pub rhs_norm: f64,
     pub source: Source<T>,
     pub tolerance: f64,
-    /// The norm of the residual of the current x. It is infinite for a guess that is not yet measured.
+    /// The norm of the residual of the current x. It is infinite for a guess whose residual has not been computed yet.
     pub residual: f64,
     /// The residual norm of a guess that stays in x while the system is solved from zero.
     pub guess: Option<f64>,
     pub status: Status,
     pub standing: Standing,
-    /// The factor by which the true residual fell in the first round whose recurrence claimed more.
+    /// The factor by which the true residual fell, in the first round in which the recurrence converged but the true
+    /// residual did not.
     pub attained: Option<f64>,
-    /// The rounds in which the recurrence converged and the true residual hardly improved.
+    /// The number of rounds in which the recurrence converged but the true residual hardly improved.
     pub setbacks: u8,
-    /// The cause of its most recent failure.
+    /// The cause of the system's most recent failure.
     pub obstacle: Obstacle,
 }
 
@@ -30,7 +31,7 @@ pub struct System<T> {
 pub struct Source<T> {
     pub column: usize,
     pub norm: f64,
-    /// The multiple, once both have been scaled to norm one.
+    /// The ratio of the right-hand side to this column, after both have been normalised.
     pub factor: T,
 }
 
@@ -38,7 +39,7 @@ pub struct Source<T> {
 pub enum Status {
     #[default]
     Open,
-    /// It waits for a column in which to form its x, on the way to a sum or a projection.
+    /// The system contributes to a sum or a projection, and is waiting for a window in which to form its x.
     Deferred,
     Solved,
     GivenUp,
@@ -52,13 +53,13 @@ pub enum Obstacle {
     Restarts,
     /// The true residual stays above the one that the recurrence reaches.
     Accuracy,
-    /// The matrix is singular, and the residual is the least possible.
+    /// The matrix is singular, and the residual is the smallest possible.
     Singular,
     /// Some rows of the matrix are so much larger than others that their rounding errors dominate.
     Scaling,
 }
 
-/// What the policy must know about a system. Only systems with equal standing are solved together.
+/// What the policy must know about a system. Systems are solved together only if these values are equal.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Standing {
     pub assignment: Assignment,
@@ -75,13 +76,13 @@ pub struct Standing {
 /// is used before a new one can displace it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Assignment {
-    /// It uses the solver's own factor with this number.
+    /// The system uses the solver's own factor with this number.
     Factor(u32),
-    /// It uses the host's preconditioner, or none.
+    /// The system uses the host's preconditioner, or none.
     NoFactor,
     #[default]
     Undecided,
-    /// It is undecided, and the factors that exist have proved too far from its matrix.
+    /// The choice is open, and the existing factors have proved too far from the system's matrix.
     NeedsNewFactor,
 }
 
@@ -91,7 +92,7 @@ pub enum Choice {
     MixedPrecision,
     /// Recycling from one shared source to the next.
     Deflation,
-    /// Multi-shift CG, whose residual need not fall.
+    /// Multi-shift CG or BiCGStab, whose residuals are not minimal and can grow.
     Galerkin,
     /// A short recurrence, or one Krylov space for all shifts of a source.
     Sharing,
@@ -130,7 +131,7 @@ impl<T: Scalar> System<T> {
         Self { shift, rhs, rhs_norm, source, tolerance, residual, status, ..Self::default() }
     }
 
-    /// The bytes that this many systems take, with their places in the queue and the report.
+    /// The bytes that this many systems take, including their entries in the queue and the report.
     pub fn bytes(count: usize) -> u128 {
         count as u128 * (size_of::<Self>() + 96) as u128
     }
@@ -158,7 +159,7 @@ impl<T: Scalar> System<T> {
         self.standing.barred = self.standing.barred.with(choice);
     }
 
-    /// Takes the system off its preconditioner, so that the policy chooses again.
+    /// Clears the system's preconditioner and its barred choices, so that the policy chooses again.
     pub fn unassign(&mut self, assignment: Assignment) {
         self.standing.barred = Barred::default();
         (self.standing.assignment, self.attained, self.setbacks) = (assignment, None, 0);

@@ -1,19 +1,20 @@
-//! The memory that a plan takes. Each method adds its own part to the terms here.
+//! The memory that a plan needs. Each method adds its own needs to the common terms here.
 
 use super::plan::TransformKind;
 use crate::kernels::{Block, packing_columns};
 use crate::problem::Description;
 use crate::scalar::{Precision, Scalar};
 
-/// The columns that pass through the operator at once while a recycle space is examined.
+/// The number of columns that the operator is applied to at once while a recycle space is examined.
 pub const EXAMINED_AT_ONCE: usize = 4;
 
 /// The number of columns in each block of the workspace, and the bytes of the small matrices.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Footprint {
-    /// The precision of the three bases, unless any will do. The other blocks hold doubles.
+    /// The precision of `basis`, `preimages` and `second_basis`, or `None` if either precision will do. The other
+    /// blocks hold doubles.
     pub precision: Option<Precision>,
-    /// Whether the vectors of the first basis have twice the rows.
+    /// Whether the vectors of `basis` have 2n rows, as they do for a linearised damped family.
     pub is_linearised: bool,
     pub basis: usize,
     pub preimages: usize,
@@ -46,18 +47,19 @@ impl Footprint {
         Self { transform, operator, ..Self::default() }
     }
 
-    /// With a basis that holds only a recycle space of this dimension, and its images under A and M.
+    /// Sets the basis to hold only a recycle space of this dimension and its images under A and M.
     pub fn beside_space(self, dim: usize) -> Self {
         Self { basis: 3 * dim, ..self }
     }
 
-    /// Sets the precision of the bases, from which `block` columns at once go to a callback.
+    /// Sets the precision of the bases. In single precision, this adds workspace to convert `block` columns for a
+    /// callback.
     pub fn stored_in(self, precision: Precision, block: usize) -> Self {
         let converted = if precision == Precision::Single { block } else { 0 };
         Self { precision: Some(precision), ..self }.converting(converted)
     }
 
-    /// With room to take this many columns to a callback of another precision.
+    /// Adds workspace to convert this many columns for a callback of another precision.
     pub fn converting(self, block: usize) -> Self {
         Self { operator: self.operator.max(2 * block), ..self }
     }
@@ -92,7 +94,7 @@ impl Footprint {
         .covering(&Self::checking::<T>(problem, 1))
     }
 
-    /// The total on a rank with this many rows.
+    /// The total number of bytes on a rank with this many rows.
     pub fn bytes<T: Scalar>(mut self, rows: usize) -> u128 {
         let (precision, is_linearised) =
             (self.precision.unwrap_or(Precision::Double), self.is_linearised);
@@ -105,7 +107,7 @@ impl Footprint {
         self.blocks().iter().enumerate().map(bytes).fold(dense, u128::saturating_add)
     }
 
-    /// The smallest footprint that holds both, in the other's precision if it has one.
+    /// The smallest footprint that contains both. It has the precision of `other`, if that is set.
     pub fn covering(mut self, other: &Self) -> Self {
         for (own, other) in self.blocks().into_iter().zip(other.clone().blocks()) {
             *own = usize::max(*own, *other);

@@ -1,4 +1,4 @@
-//! The terms in which the policy tells the driver how to solve a batch of systems.
+//! The types with which the policy tells the driver how to solve a batch of systems.
 
 mod footprint;
 mod plan;

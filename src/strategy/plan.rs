@@ -13,19 +13,20 @@ pub struct Strategy {
     pub method: MethodKind,
     /// Whether a double-precision solver keeps the basis in single precision and replaces residuals.
     pub mixed: bool,
-    /// Whether it gives its last steps to the single-precision operator, which suits shared sources.
+    /// Whether the last steps use the single-precision operator. Unlike residual replacement, this keeps the residuals
+    /// of a shared source collinear.
     pub relaxed: bool,
 }
 
-/// The preconditioner that a round has.
+/// The preconditioner of a round.
 #[derive(Clone, Copy, Debug)]
 pub struct Preconditioning {
-    /// The kind of the solver's own factor. It is `None` also for the host's preconditioner.
+    /// The kind of factor that the solver builds. It is `None` if there is no preconditioner or the host supplies it.
     pub factor: Preconditioner,
     pub role: PreconditionerRole,
     /// Whether A and M are Hermitian as far as is known, and any factor is positive definite.
     pub definite: bool,
-    /// The bytes of the factors that are held beside the round.
+    /// The bytes of the factors that stay in memory during the round.
     pub bytes: u64,
 }
 
@@ -59,7 +60,7 @@ pub enum MethodKind {
     BiCgStab,
 }
 
-/// What a round on shared sources does for later ones, or takes from earlier ones.
+/// Whether a round on shared sources prepares deflation for later rounds, or uses deflation itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Deflation {
     None,
@@ -75,11 +76,11 @@ pub enum Deflation {
 /// A solution that is formed and checked, although only sums or projections are wanted.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Sample {
-    /// It uses every direction of the search space, and so shows any error of the operator.
+    /// The slowest system uses every direction of the search space, and so reveals any error in the operator.
     Slowest,
-    /// It magnifies the error of an inverse most.
+    /// The largest solution magnifies the error of an inverse the most.
     Largest,
-    /// It is far from τ, and so magnifies the errors in the other matrices and in the basis.
+    /// A shift far from τ magnifies the errors in the other matrices and in the basis.
     Farthest,
 }
 
@@ -89,40 +90,41 @@ pub struct BatchSize {
     pub systems: usize,
     /// The number of residuals that are not multiples of one another.
     pub sources: usize,
-    /// The number of different shifts.
+    /// The number of distinct shifts.
     pub shifts: usize,
-    /// The number of different columns of b.
+    /// The number of distinct columns of b.
     pub columns: usize,
 }
 
 /// The dimensions of a method's blocks and cycles.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sizes {
-    /// The factor on the usual sizes, for those that the options leave open.
+    /// The factor by which the default sizes are multiplied. It does not affect sizes that the options set.
     pub scale: f64,
-    /// The most sources that the method is given at once.
+    /// The maximum number of sources that the method is given at once.
     pub sources: usize,
-    /// The vectors that the method forms: a correction for each system, or sums and sample solutions.
+    /// The number of vectors that the method forms: one correction per system, or else the sums and the samples.
     pub formed: usize,
-    /// The columns that pass through the operator at once, in a step or in a check.
+    /// The number of columns that the operator is applied to at once, in a step or in a check.
     pub block: usize,
-    /// The same while the recycle space is brought up to date.
+    /// The number of columns that the operator is applied to at once while the recycle space is refreshed.
     pub refresh_block: usize,
-    /// The most directions in a step.
+    /// The maximum number of directions in a step.
     pub width: usize,
-    /// The most basis vectors that the residuals take at a restart.
+    /// The maximum number of basis vectors that represent the residuals at a restart.
     pub rank: usize,
-    /// The most block steps in a cycle.
+    /// The maximum number of block steps in a cycle.
     pub steps: usize,
-    /// The most new directions in a cycle.
+    /// The maximum number of new directions in a cycle.
     pub directions: usize,
     /// The dimension of the recycle space to extract.
     pub recycled: usize,
-    /// The most vectors that are taken over from earlier rounds.
+    /// The maximum number of recycled vectors that are taken over from earlier rounds.
     pub inherited: usize,
-    /// The most last steps that a restart keeps beside the recycle space.
+    /// The maximum number of last steps that a restart keeps in addition to the recycle space. A last step is the part
+    /// of a system's correction that the final block step of a cycle contributed.
     pub last_steps: usize,
-    /// The Lanczos vectors that are kept, so that later ones can be made orthogonal to them.
+    /// The number of Lanczos vectors that are kept for reorthogonalisation.
     pub reorthogonalised: usize,
 }
 
@@ -137,52 +139,54 @@ pub struct Plan {
     pub deflation: Deflation,
     /// The transform under which a Krylov decomposition could deflate this batch, if there is one.
     pub deflatable: Option<TransformKind>,
-    /// The output, if the method forms it directly and never forms the solutions.
+    /// The sums or projections, if the method forms them directly, without the solutions.
     pub direct: Option<Reduced>,
     /// Whether the method forms the corrections in the columns of x.
     pub in_place: bool,
-    /// Whether it forms them from the results of the inverse under shift-invert, which saves recovering them.
+    /// Whether the method forms the corrections from the stored results of the inverse under shift-invert. This saves
+    /// the solves that would recover them.
     pub from_preimages: bool,
     /// Whether the basis is real in a complex solver.
     pub real: bool,
     pub extraction: Extraction,
-    /// An inherited recycle space is kept only if A + σM shrinks some vector of it to this share of ‖A‖.
+    /// An inherited recycle space is kept only if it contains a unit vector v with ‖(A + σM)v‖ at most this fraction of
+    /// ‖A‖.
     pub useful_gain: f64,
     /// The dimension of the recycle space, if the round leaves it alone and works in a second basis.
     pub set_aside: Option<usize>,
 }
 
 impl MethodKind {
-    /// Whether it keeps a basis and restarts, as opposed to running a short recurrence.
+    /// Whether the method keeps a basis and restarts, as opposed to running a short recurrence.
     pub fn is_restarted(self) -> bool {
         !(self.is_lanczos() || matches!(self, Self::ConjugateGradients | Self::BiCgStab))
     }
 
-    /// Whether one Lanczos process serves all shifts.
+    /// Whether the method solves all shifts from one Lanczos process.
     pub fn is_lanczos(self) -> bool {
         matches!(self, Self::MultiShiftCg | Self::Minres)
     }
 
-    /// Whether all residuals start its cycles as one block, as in the paper.
+    /// Whether each cycle starts from the block of all residuals, as in the paper.
     pub fn is_block_arnoldi(self) -> bool {
         matches!(self, Self::Gmres | Self::Fom | Self::ProjectedGmres)
     }
 
-    /// Whether its residuals are orthogonal to the search space and not minimal.
+    /// Whether the method's residuals are orthogonal to the search space, rather than minimal.
     pub fn is_galerkin(self) -> bool {
         matches!(self, Self::Fom | Self::FlexibleFom | Self::CollinearFom | Self::MultiShiftCg)
     }
 }
 
 impl Sample {
-    /// Those of each source, with or without shift-invert.
+    /// The kinds of sample that are taken for each source, with or without shift-invert.
     pub fn kinds(is_inverted: bool) -> &'static [Self] {
         if is_inverted { &[Self::Slowest, Self::Largest, Self::Farthest] } else { &[Self::Slowest] }
     }
 }
 
 impl Deflation {
-    /// The columns of V.
+    /// The number of columns of V.
     pub fn rank(self) -> usize {
         if let Self::Apply { rank, .. } = self { rank } else { 0 }
     }
@@ -196,14 +200,14 @@ impl TransformKind {
         matches!(self, Self::None | Self::OneShift)
     }
 
-    /// The matvecs in one application of the transformed operator.
+    /// The number of matvecs in one application of the transformed operator.
     pub fn degree(self) -> usize {
         if let Self::Polynomial(degree) = self { degree } else { 1 }
     }
 }
 
 impl Strategy {
-    /// Whether the family that the method sees has a mass matrix.
+    /// Whether the transformed family has a mass matrix.
     pub fn has_mass(&self, description: &Description) -> bool {
         description.mass && self.transform == TransformKind::None
     }
@@ -226,17 +230,17 @@ impl Strategy {
             || self.transform == TransformKind::OneShift)
     }
 
-    /// Whether the method sees the linearisation of a damped family.
+    /// Whether the method iterates on the linearisation of a damped family.
     pub fn is_linearised(&self, description: &Description) -> bool {
         description.damped && self.transform == TransformKind::ShiftInvert
     }
 
-    /// The order of the operator that the method sees.
+    /// The order of the operator that the method iterates on.
     pub fn order(&self, description: &Description) -> usize {
         description.rows << u8::from(self.is_linearised(description))
     }
 
-    /// Whether a double-precision solver uses single precision in either way.
+    /// Whether a double-precision solver uses single precision, for the basis or for the last steps.
     pub fn rounds(&self) -> bool {
         self.mixed || self.relaxed
     }
@@ -257,8 +261,8 @@ impl Plan {
         self.direct.is_some_and(|reduced| reduced.sums > 0)
     }
 
-    /// The number of Krylov sequences. Shifts that share a source but no Krylov space still help one
-    /// another, and count half.
+    /// The effective number of Krylov sequences. Shifts that share a source but not a Krylov space still benefit from
+    /// one another's directions, so each further shift counts as half a sequence.
     pub fn sequences(&self) -> f64 {
         let (systems, sources) = (self.batch.systems as f64, self.batch.sources as f64);
         match self.strategy.method {
@@ -268,7 +272,7 @@ impl Plan {
         }
     }
 
-    /// Whether the recycle space is another one after the round.
+    /// Whether the round replaces or discards the recycle space.
     pub fn replaces_space(&self) -> bool {
         self.set_aside.is_none()
             && (self.strategy.method.is_restarted() || self.sizes.inherited == 0)

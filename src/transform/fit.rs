@@ -10,17 +10,19 @@ use crate::scalar::Scalar;
 use faer::Mat;
 use num_complex::Complex64;
 
-/// A polynomial that leaves more than this of a random vector has found no side of the spectrum.
-const USELESS: f64 = 0.9;
-/// A root counts again for each time that the other factors multiply to this many digits there.
+/// A polynomial is rejected if it leaves a relative residual above this for a random vector. This happens when the
+/// spectrum surrounds −σ.
+const MAX_RESIDUAL: f64 = 0.9;
+/// A root is repeated if the product of the other factors exceeds 10^`STEEP_DIGITS` there. One copy is added for every
+/// `DIGITS_PER_COPY` further digits, rounded up.
 const STEEP_DIGITS: f64 = 4.0;
-const DIGITS_A_COPY: f64 = 12.0;
+const DIGITS_PER_COPY: f64 = 12.0;
 
 /// The polynomial of about this degree for the hardest of the shifts, or nothing if none helps.
 ///
-/// The fit stops early if `enough` accepts its relative residuals so far, and the degree is higher where steep
-/// roots need repeating. The last of those residuals is returned too. Among ranks the random vector is
-/// made from the column `content`. The Krylov vectors stay behind in the basis.
+/// The fit stops early if `enough` accepts the relative residuals so far. The last of these residuals is returned too.
+/// The degree is higher than requested if roots must be repeated for stability. In a distributed solve, the random
+/// vector is derived from the column `content`. The Krylov vectors remain in the basis.
 pub fn fit_polynomial<T: Scalar>(
     operators: &Operators<T>,
     basis: &mut Basis<T>,
@@ -56,7 +58,7 @@ pub fn fit_polynomial<T: Scalar>(
         hardest = left.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(hardest);
         norms.push(hardest.1);
     }
-    if search.dim() < 2 || hardest.1 > USELESS {
+    if search.dim() < 2 || hardest.1 > MAX_RESIDUAL {
         return Ok(None);
     }
     // The roots are the harmonic Ritz values of A + σI.
@@ -67,7 +69,8 @@ pub fn fit_polynomial<T: Scalar>(
     Ok(usable.then(|| (Polynomial::with_roots(-hardest.0, &stable_order::<T>(&roots)), hardest.1)))
 }
 
-/// The coordinates of a vector with a share in all of the spectrum, or of none if there is none to be had.
+/// The coordinates of a vector with components along all eigenvectors. The result has no column if no such vector was
+/// found.
 fn random_start<T: Scalar>(
     context: &Context,
     basis: &mut Basis<T>,
@@ -79,14 +82,15 @@ fn random_start<T: Scalar>(
         return basis.absorb(context, 1);
     }
     fill_from_content(content, basis.incoming(context, 1));
-    // Constant content gives a constant vector u. What Au adds to u is rough in any case.
+    // Constant content gives a constant vector u. The part of Au that is orthogonal to u is not smooth even then.
     let u = independent(basis.absorb(context, 1)?.as_ref());
     let line = Subspace::spanning(context, basis, pencil, u.as_ref(), 1)?;
     Ok(line.new_part(line.image(), 1))
 }
 
-/// The roots in Leja order, which keeps partial products small, and then copies of those at which
-/// π is so steep that rounding would lift it far from zero. A real type lists one of each pair.
+/// The roots in Leja order, which keeps the partial products small. They are followed by copies of the roots at which π
+/// is so steep that rounding would make it far from zero. For a real type, only one root of each conjugate pair is
+/// listed.
 fn stable_order<T: Scalar>(roots: &[Complex64]) -> Vec<Complex64> {
     let mut open: Vec<usize> =
         (0..roots.len()).filter(|&at| T::COMPLEX || roots[at].im >= 0.0).collect();
@@ -104,7 +108,8 @@ fn stable_order<T: Scalar>(roots: &[Complex64]) -> Vec<Complex64> {
         let others = roots.iter().enumerate().filter(|&(at, _)| at != next);
         let digits: f64 =
             others.map(|(_, &other)| libm::log10((1.0 - root.fdiv(other)).norm())).sum();
-        let count = ((digits - STEEP_DIGITS) / DIGITS_A_COPY).ceil().clamp(0.0, roots.len() as f64);
+        let count =
+            ((digits - STEEP_DIGITS) / DIGITS_PER_COPY).ceil().clamp(0.0, roots.len() as f64);
         ordered.push(root);
         copies.extend(std::iter::repeat_n(root, count as usize));
     }

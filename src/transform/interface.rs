@@ -1,11 +1,11 @@
-//! What every transform can do.
+//! The trait that every transform implements.
 
 use crate::error::Result;
 use crate::kernels::ColumnsMut;
 use crate::operator::Pencil;
 use crate::scalar::Scalar;
 
-/// An operator Â whose shifted systems (Â + σ̂)y = b have the residuals of the original ones.
+/// An operator Â whose shifted systems (Â + σ̂)y = b have the same residuals as the original systems.
 pub trait Transform<T: Scalar> {
     /// The family that a method iterates on.
     fn pencil(&self) -> Pencil<'_, T>;
@@ -13,28 +13,30 @@ pub trait Transform<T: Scalar> {
     /// σ̂ for the original shift σ.
     fn shift(&self, original: T) -> T;
 
-    /// The factor on a right-hand side that keeps Â's residual at least as large as the original one.
+    /// The factor by which a right-hand side is multiplied, so that the transformed residual is at least as large as
+    /// the original one.
     fn source_factor(&self, _shift: T) -> f64 {
         1.0
     }
 
-    /// Turns y into the original systems' solutions x, with an original shift for each column.
+    /// Turns y into the solutions x of the original systems. `shifts` has the original shift of each column.
     fn recover(&self, _shifts: &[T], _y: ColumnsMut<T>) -> Result<()> {
         Ok(())
     }
 
-    /// Where `recover` depends on the shift only through a factor, that factor.
+    /// The scalar factor through which `recover` depends on the shift, for a transform that has no other dependence on
+    /// it.
     fn recovery_factor(&self, _shift: T) -> T {
         T::ONE
     }
 
-    /// What [`Transform::recover`] takes from the budget for one column.
+    /// The number of matvecs per column that [`Transform::recover`] takes from the budget.
     fn recovery_cost(&self) -> u64 {
         0
     }
 }
 
-/// The original family is the transform that changes nothing.
+/// The original family is the identity transform.
 impl<T: Scalar> Transform<T> for Pencil<'_, T> {
     fn pencil(&self) -> Pencil<'_, T> {
         self.clone()

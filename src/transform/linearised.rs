@@ -6,12 +6,12 @@
 //! T[u; v] = [(D + 2τM)p − v/γ; γMp],    p = K⁻¹u.
 //! ```
 //!
-//! If (I + sT)[y; w] = [b; 0], then Q(σ)K⁻¹y = b. So one Krylov space of T serves every shift, as it does without D
+//! If (I + sT)[y; w] = [b; 0], then Q(σ)K⁻¹y = b. So all shifts can use one Krylov space of T, as they can without D
 //! (Tisseur and Meerbergen, 2001). Neither D nor M is inverted.
 //!
-//! A residual [r₁; r₂] of that system leaves the residual r₁ + (s/γ)r₂ in the quadratic. With γ as large as the
-//! shifts, the two halves have like size in any units (Fan, Lin and Van Dooren, 2004). The method is given each b
-//! times √(1 + |s/γ|²), so that its residual bounds the quadratic's.
+//! A residual [r₁; r₂] of this system corresponds to the residual r₁ + (s/γ)r₂ of the quadratic one. With γ as large as
+//! the shifts, the two halves have similar sizes in any units (Fan, Lin and Van Dooren, 2004). Each b is multiplied by
+//! √(1 + |s/γ|²), so that the method's residual norm is an upper bound on that of the quadratic system.
 
 use super::interface::Transform;
 use super::shift_invert::ShiftInverted;
@@ -29,7 +29,7 @@ pub struct Linearised<'a, T> {
 }
 
 impl<'a, T: Scalar> Linearised<'a, T> {
-    /// γ is a power of two, so that it seldom changes with the shifts and a recycle space keeps its images.
+    /// γ is a power of two, so that it seldom changes with the shifts, and the images of a recycle space stay valid.
     pub fn new(
         undamped: ShiftInverted<'a, T>,
         damping: &'a dyn Operator<T>,

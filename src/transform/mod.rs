@@ -1,4 +1,4 @@
-//! Changes of operator that keep the shifts together, and the way back to the original solutions.
+//! Transforms replace the family by one that is easier to iterate on, and recover the original solutions afterwards.
 
 mod fit;
 mod interface;

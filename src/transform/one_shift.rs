@@ -1,7 +1,7 @@
-//! A damped family at one shift, for lack of an inverse.
+//! A damped family at a single shift, which is used when there is no inverse.
 //!
-//! The methods solve families that are linear in the shift. A + σD + σ²M is not, so without shift-invert they
-//! take it as one matrix with the shift zero. The recycle space passes from each shift to the next.
+//! The methods solve families that are linear in the shift. A + σD + σ²M is not, so without shift-invert they treat it
+//! as a single matrix with the shift zero. The recycle space is passed from each shift to the next.
 
 use super::interface::Transform;
 use crate::error::Result;
@@ -16,11 +16,11 @@ pub struct OneShift<'a, T> {
     original: Pencil<'a, T>,
     shift: T,
     preconditioner: Option<Preconditioner<'a, T>>,
-    /// Room for one block.
+    /// Workspace for one block.
     scratch: &'a RefCell<Block<T>>,
 }
 
-/// A preconditioner that is told the original shift, if it wants one.
+/// A preconditioner that is applied with the original shift, in case it depends on the shift.
 struct Preconditioner<'a, T>(&'a dyn Operator<T>, T);
 
 impl<'a, T: Scalar> OneShift<'a, T> {

@@ -1,4 +1,4 @@
-//! The polynomial preconditioner that keeps the shifts.
+//! A polynomial preconditioner that preserves shift invariance.
 //!
 //! For any polynomial, π(z) − π(−σ) = (z + σ)·p_σ(z). So y from (π(A) − π(−σ))y = b gives
 //! x = p_σ(A)y with the same residual, and every shift still shares one operator, π(A).
@@ -15,20 +15,21 @@ pub struct PolynomialOf<'a, T> {
     pub context: &'a Context<'a>,
     pub polynomial: &'a Polynomial<T>,
     pub operator: &'a dyn Operator<T>,
-    /// Room for three blocks.
+    /// Workspace for three blocks.
     pub scratch: &'a RefCell<Block<T>>,
 }
 
 impl<T: Scalar> PolynomialOf<'_, T> {
-    /// Makes x the block that the next walk starts from, and returns the precision of that walk.
+    /// Copies x to where `run_recurrence` starts from, and returns the precision in which the recurrence will run.
     fn start_from(&self, x: Columns<T>) -> Precision {
         let precision = self.operator.native(x.precision());
         self.scratch.borrow_mut().part_mut(x.count(), x.count()).stored_in(precision).copy_from(x);
         precision
     }
 
-    /// Runs the first `count` steps on `width` columns, and shows `visit` each block qₖ(A)x, x included.
-    fn walk(
+    /// Runs the first `count` steps of the polynomial's recurrence on `width` columns. It calls `visit` with each block
+    /// qₖ(A)x, starting with x itself.
+    fn run_recurrence(
         &self,
         count: usize,
         width: usize,
@@ -63,7 +64,7 @@ impl<T: Scalar> Operator<T> for PolynomialOf<'_, T> {
             return Ok(());
         }
         let last = self.polynomial.degree();
-        self.walk(last, x.count(), self.start_from(x), |k, block| {
+        self.run_recurrence(last, x.count(), self.start_from(x), |k, block| {
             if k == last {
                 y.copy_from(block);
             }
@@ -81,7 +82,7 @@ impl<T: Scalar> Transform<T> for PolynomialOf<'_, T> {
         let weights: Vec<_> =
             shifts.iter().map(|&shift| self.polynomial.quotient_weights(shift)).collect();
         let precision = self.start_from(y.view());
-        self.walk(self.polynomial.degree() - 1, y.count(), precision, |k, block| {
+        self.run_recurrence(self.polynomial.degree() - 1, y.count(), precision, |k, block| {
             let kept = if k == 0 { T::ZERO } else { T::ONE };
             scale_add(self.context, block, y.view_mut(), |column| (weights[column][k], kept));
         })

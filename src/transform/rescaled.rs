@@ -1,8 +1,8 @@
 //! Right preconditioning for one shift, for a matrix with a few rows far larger than the rest.
 //!
-//! An orthonormal basis mixes all rows, so each vector is wrong by ε in the large rows too, and A
-//! magnifies that past everything else. Iterating on (A + σM)K⁻¹ keeps the large scale out of the
-//! basis: x = K⁻¹y is formed entry by entry, and has the residual of y.
+//! An orthonormal basis mixes all rows, so each vector has an error of ε in the large rows too, and A magnifies this
+//! error until it dominates. Iterating on (A + σM)K⁻¹ keeps the large scale out of the basis: x = K⁻¹y is formed entry
+//! by entry, and has the same residual as y.
 
 use super::interface::Transform;
 use crate::error::Result;
@@ -13,25 +13,26 @@ use crate::operator::{Operator, Pencil, Spectrum};
 use crate::scalar::Scalar;
 use std::cell::RefCell;
 
-/// Matvecs that measure the rows. One vector of signs can cancel in a row, but three seldom all do.
+/// The number of matvecs that estimate the row sizes. One vector of random signs can cancel in a row, but three seldom
+/// all do.
 pub const ROW_PROBES: usize = 3;
-/// Rows over this many times the ordinary size are scaled down. The probes cannot tell finer steps.
-const LARGE: f64 = 64.0;
-/// Rows over this many times the ordinary size can explain a stagnation.
-const HARMFUL: f64 = 1e6;
+/// Rows over this many times the typical size are scaled down. The estimates cannot resolve smaller ratios.
+const SCALED_ROW_RATIO: f64 = 64.0;
+/// Rows over this many times the typical size can cause stagnation.
+const HARMFUL_ROW_RATIO: f64 = 1e6;
 
 /// (A + σM)K⁻¹.
 pub struct Rescaled<'a, T> {
     pub context: &'a Context<'a>,
-    /// The original family. K⁻¹ is its preconditioner, or without one the factors in `scratch`.
+    /// The original family. K⁻¹ is its preconditioner if it has one, and otherwise the row factors in `scratch`.
     pub original: Pencil<'a, T>,
     pub shift: T,
-    /// A column for the row factors, and room for two blocks.
+    /// One column for the row factors, followed by workspace for two blocks.
     pub scratch: &'a RefCell<Block<T>>,
 }
 
 impl<T: Scalar> Rescaled<'_, T> {
-    /// Finds the row factors, and returns whether some rows are large enough to do harm.
+    /// Computes the row factors, and returns whether some rows are large enough to cause stagnation.
     pub fn measure_rows(&self) -> Result<bool> {
         let mut scratch = self.scratch.borrow_mut();
         let (sizes, rest) = scratch.view_mut().split(1);
@@ -48,11 +49,11 @@ impl<T: Scalar> Rescaled<'_, T> {
                 track_moduli(image.view(), self.shift.modulus().powi(power), sizes.view_mut());
             }
         }
-        scale_large_rows(self.context, sizes, LARGE, HARMFUL)
+        scale_large_rows(self.context, sizes, SCALED_ROW_RATIO, HARMFUL_ROW_RATIO)
     }
 
-    /// Hands `work` K⁻¹x and a spare block.
-    fn with_solved(
+    /// Calls `work` with K⁻¹x and a spare block.
+    fn with_preconditioned(
         &self,
         x: Columns<T>,
         work: impl FnOnce(Columns<T>, ColumnsMut<T>) -> Result<()>,
@@ -73,7 +74,9 @@ impl<T: Scalar> Rescaled<'_, T> {
 impl<T: Scalar> Operator<T> for Rescaled<'_, T> {
     fn apply(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<()> {
         let (context, original, shift) = (self.context, &self.original, self.shift);
-        self.with_solved(x, |solved, spare| original.apply(context, |_| shift, solved, [y, spare]))
+        self.with_preconditioned(x, |solved, spare| {
+            original.apply(context, |_| shift, solved, [y, spare])
+        })
     }
 }
 
@@ -88,7 +91,7 @@ impl<T: Scalar> Transform<T> for Rescaled<'_, T> {
 
     /// x = K⁻¹y.
     fn recover(&self, _: &[T], mut y: ColumnsMut<T>) -> Result<()> {
-        self.with_solved(y.view(), |_, _| Ok(()))?;
+        self.with_preconditioned(y.view(), |_, _| Ok(()))?;
         y.copy_from(self.scratch.borrow().part(1, y.count()));
         Ok(())
     }

@@ -11,8 +11,8 @@ use crate::problem::Operators;
 use crate::scalar::Scalar;
 use crate::strategy::{Plan, TransformKind};
 
-/// The transform of a round. `shift` matters only to one that serves a single shift. Scaling by rows needs the
-/// factors that [`Rescaled::measure_rows`] has left in the storage.
+/// The transform of a round. Only the single-shift transforms use `shift`. Row scaling needs the factors that
+/// [`Rescaled::measure_rows`] has left in the storage.
 pub fn of_round<'a, T: Scalar>(
     operators: &'a Operators<T>,
     plan: &Plan,
@@ -21,7 +21,7 @@ pub fn of_round<'a, T: Scalar>(
     select(operators, plan.strategy.transform, shift, plan.from_preimages)
 }
 
-/// A transform that serves all shifts, for work on the recycle space.
+/// A transform that does not depend on the shift, for work on the recycle space.
 pub fn transform<'a, T: Scalar>(
     operators: &'a Operators<T>,
     kind: TransformKind,

@@ -4,8 +4,8 @@
 //! (A + σM)(A + τM)⁻¹ = (σ − τ)(T + I/(σ − τ)),
 //! ```
 //!
-//! so one Krylov space of T serves every shift, whatever M is. The solution is x = (A + τM)⁻¹y/(σ − τ). Each step
-//! has applied that inverse already, so a method that keeps the results forms x with no further solve.
+//! so all shifts can use one Krylov space of T, whatever M is. The solution is x = (A + τM)⁻¹y/(σ − τ). Each step has
+//! already applied this inverse, so a method that keeps the results (the preimages) forms x with no further solve.
 
 use super::interface::Transform;
 use crate::error::Result;
@@ -15,8 +15,9 @@ use crate::scalar::Scalar;
 use faer::Mat;
 use std::cell::RefCell;
 
-/// This takes the place of σ − τ = 0. T then vanishes beside the shift, and one step solves the system.
-const LEAST_DISTANCE: f64 = 1e-200;
+/// A smaller |σ − τ| is replaced by this value. T is then negligible compared with the shift, and one step solves the
+/// system.
+const MIN_DISTANCE: f64 = 1e-200;
 
 /// T = M(A + τM)⁻¹.
 pub struct ShiftInverted<'a, T> {
@@ -24,11 +25,11 @@ pub struct ShiftInverted<'a, T> {
     pub tau: T,
     /// (A + τM)⁻¹.
     pub inverse: &'a dyn Operator<T>,
-    /// M, where it is not the identity.
+    /// M, unless it is the identity.
     pub mass: Option<&'a dyn Operator<T>>,
-    /// Room for one block.
+    /// Workspace for one block.
     pub scratch: &'a RefCell<Block<T>>,
-    /// Whether the method forms x itself, and not y.
+    /// Whether the method forms x from the preimages, so that there is no y to recover it from.
     pub from_preimages: bool,
 }
 
@@ -68,7 +69,7 @@ impl<T: Scalar> Operator<T> for ShiftInverted<'_, T> {
 impl<T: Scalar> Transform<T> for ShiftInverted<'_, T> {
     fn shift(&self, original: T) -> T {
         match original - self.tau {
-            distance if distance.modulus() < LEAST_DISTANCE => T::from_real(1.0 / LEAST_DISTANCE),
+            distance if distance.modulus() < MIN_DISTANCE => T::from_real(1.0 / MIN_DISTANCE),
             distance => T::ONE.over(distance),
         }
     }
