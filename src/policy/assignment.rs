@@ -1,9 +1,10 @@
-//! Decides which systems get which factor, and takes them off one that has lost.
+//! Decides which systems get which factor, and reassigns them if their factor proves too slow.
 
 use super::action::Interruption;
 use super::memory::factor_room;
 use super::queue::median;
 use super::situation::{Round, Situation};
+use super::trial::Trial;
 use crate::method::Iterate;
 use crate::options::Preconditioner;
 use crate::preconditioner::{Factors, Kept};
@@ -12,11 +13,12 @@ use crate::scalar::Scalar;
 use bytemuck::bytes_of;
 use std::collections::HashSet;
 
-/// Older factors make way for this many times the predicted size of a new one, since delayed pivots add to it.
+/// Older factors are dropped to free this many times the predicted size of a new one, since delayed pivots enlarge
+/// it.
 const ROOM_FOR_DELAYS: f64 = 1.5;
 
-/// Gives each system of the group the nearest factor of this kind that serves it. Under a memory limit,
-/// factors of other kinds are dropped.
+/// Gives each system of the group the nearest suitable factor of this kind. Under a memory limit, factors of other
+/// kinds are dropped.
 pub fn assign<T: Scalar>(situation: &mut Situation<T>, kind: Preconditioner) {
     let (description, members) = (situation.description, situation.queue.first());
     let factors = &mut situation.experience.factors;
@@ -33,13 +35,16 @@ pub fn assign<T: Scalar>(situation: &mut Situation<T>, kind: Preconditioner) {
     situation.regroup();
 }
 
-/// Returns the shift for the group's new factor and the systems that it serves, and drops the factors that
-/// are in its way. The shift is the median, if that serves the first system.
-pub fn place<T: Scalar>(situation: &mut Situation<T>, kind: Preconditioner) -> (T, Vec<usize>) {
+/// Returns the shift τ for the group's new factor and the systems that will use it, and drops older factors to make
+/// room. Shifts near τ converge fastest, so τ is the median shift, unless that would not suit the first system.
+pub fn prepare_factor<T: Scalar>(
+    situation: &mut Situation<T>,
+    kind: Preconditioner,
+) -> (T, Vec<usize>) {
     let pencil = situation.description.pencil.as_ref().expect("only a stored matrix is factored");
     let (group, shift) = (situation.group(), |index: usize| situation.systems[index].shift);
-    let first = shift(group.leader());
-    // Shifts on the two sides of a τ that was too far from both have nothing in common.
+    let first = shift(group.first_system());
+    // If an existing factor was too slow, the shifts on its two sides are far apart and need separate factors.
     let is_split = group.standing.assignment == Assignment::NeedsNewFactor;
     let separates = |kept: &Kept<T>, other: T| {
         kept.kind == kind && ((other - kept.shift) * (first - kept.shift).conjugate()).re() < 0.0
@@ -56,7 +61,8 @@ pub fn place<T: Scalar>(situation: &mut Situation<T>, kind: Preconditioner) -> (
     factors.drop_stale();
     factors.kept.retain(|kept| kept.kind == kind || limit.is_none());
     factors.evict(room - ROOM_FOR_DELAYS * factors.bytes_of(pencil, kind, tau)[1]);
-    // Systems whose factor has gone must wait behind those of the new one, or they could displace it unused.
+    // Systems whose factor was dropped must queue behind those of the new factor. Otherwise their next factor could
+    // displace the new one before it is used.
     let is_gone = |number| factors.kept.iter().all(|kept| kept.number != number);
     for Standing { assignment, .. } in situation.systems.iter_mut().map(|it| &mut it.standing) {
         if matches!(*assignment, Assignment::Factor(number) if is_gone(number)) {
@@ -66,21 +72,35 @@ pub fn place<T: Scalar>(situation: &mut Situation<T>, kind: Preconditioner) -> (
     (tau, members)
 }
 
-/// Takes the batch of a round off the queue. If the round was interrupted for another kind of
-/// preconditioner, or to renew its factor, every system with the same assignment must choose again. If a
-/// factor of the present matrix was too slow, only the slow shifts get a new one.
+/// Returns the shift τ for the new factor of a trial, and drops older factors to make room. The factor of a round
+/// that continues must stay.
+pub fn prepare_trial_factor<T: Scalar>(situation: &mut Situation<T>, trial: &Trial) -> T {
+    let pencil = situation.description.pencil.as_ref().expect("only a stored matrix is factored");
+    let tau = if pencil.any_tau { situation.systems[trial.system].shift } else { T::ZERO };
+    let (room, factors) = (factor_room(situation), &mut situation.experience.factors);
+    factors.kept.retain(|kept| kept.kind != trial.candidate || !kept.is_stale);
+    if trial.ends_round {
+        factors.evict(room - factors.bytes_of(pencil, trial.candidate, tau)[1]);
+    }
+    tau
+}
+
+/// Takes the batch of a round off the queue. If the round was interrupted for another kind of preconditioner, or to
+/// replace the factor of an earlier matrix, all systems with the same assignment lose it. If a factor of the current
+/// matrix was too slow, only the slow shifts get a new one.
 pub fn advance<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>) {
     let (assignment, kept) = (situation.group().standing.assignment, situation.factor().cloned());
     situation.queue.advance(&situation.systems, round.iterates.len());
     let renewed = match round.interruption {
-        Some(Interruption::Outbid { kind, .. }) => kept.filter(|kept| kept.kind == kind),
-        Some(Interruption::Challenged) => None,
+        Some(Interruption::CheaperFactor { kind, .. }) => kept.filter(|kept| kept.kind == kind),
+        Some(Interruption::Superseded) => None,
         _ => return,
     };
     if renewed.as_ref().is_some_and(|kept| kept.is_stale) {
         situation.experience.factors.drop_stale();
     }
-    // All terms of a sum must be solved again. Only those that took one cycle are sure to be as fast then.
+    // An interrupted sum is lost, so all of its terms are solved again. Only those that took one cycle are sure to be
+    // fast enough with the old factor.
     let is_slow = |it: &&Iterate<T>| it.is_running() || round.plan.forms_sums() && it.cycles > 1;
     let slow = round.iterates.iter().filter(is_slow);
     let slow: Vec<T> = slow.map(|it| situation.systems[it.index].shift).collect();

@@ -1,49 +1,55 @@
 //! Decides how many sources share one Lanczos process.
 //!
-//! A block of w sources multiplies the solver's work on each vector by w. It saves matvecs only by resolving
-//! the lowest eigenvalues together, at best by the factor √w. So it needs a heavy operator and a spectrum with
-//! few small eigenvalues. The first is estimated beforehand, and the second shows in how a block converges.
+//! A block of w sources multiplies the solver's work on each vector by w. It saves matvecs only by resolving the
+//! lowest eigenvalues together, and at best by the factor √w. So it needs a costly operator, and a spectrum with few
+//! small eigenvalues. The cost is estimated beforehand: Wilson fermions in four dimensions qualify, and a five-point
+//! stencil does not. The spectrum shows in whether the convergence of a block speeds up.
 
-use super::payoff::{has_budget, is_costly, matvec_cost};
+use super::matvec_cost::{has_budget, is_costly, matvec_cost};
 use super::situation::{Round, Situation};
 use super::sizes::equal_width;
 use crate::scalar::Scalar;
 use crate::strategy::{Footprint, Plan};
 
-/// The operations for each real number that one more column adds to a matvec: for the process, and for
-/// each shift.
-const COLUMN_COST: [f64; 2] = [10.0, 0.5];
-/// A narrower block saves too little to beat the tuned process for one vector.
-const WIDTHS: [usize; 2] = [3, 16];
-/// A shift without long vectors still has its recurrences, which cost as much as this many rows.
+/// The operations per real number that one more column in the block adds to each matvec, in the Lanczos process.
+const COLUMN_COST: f64 = 10.0;
+/// The operations that the column adds in the updates of each shift.
+const COLUMN_COST_PER_SHIFT: f64 = 0.5;
+/// A narrower block saves too little to beat the specialised process for one vector.
+const MIN_WIDTH: usize = 3;
+const MAX_WIDTH: usize = 16;
+/// A shift whose solution is not formed still has its recurrences, which cost as much as updating this many rows.
 const RECURRENCE_ROWS: f64 = 200.0;
-/// The most pairs of a source and a shift in a block if matvecs are all that counts.
-const MOST_PAIRS: f64 = 1024.0;
-/// A block has paid if the second half of its digits took at most this share of its work.
+/// The most pairs of a source and a shift in a block, if only the number of matvecs matters.
+const MAX_PAIRS: f64 = 1024.0;
+/// A block was worthwhile if the second half of its digits took at most this share of its work.
 const SUPERLINEAR: f64 = 0.35;
 
-/// The sources in the next round. The time per source is about (cost + w·column)/√w, which is least where
-/// both terms are equal.
+/// The number of sources in the next round. With a matvec of this `cost`, the time per source is about (cost +
+/// w·column)/√w, which is least where the two terms are equal.
 pub fn width<T: Scalar>(situation: &Situation<T>, is_direct: bool) -> usize {
     let (description, group) = (situation.description, situation.group());
-    let (shifts, rows) = (group.shifts_of_leader() as f64, description.rows.max(1) as f64);
+    let (shifts, rows) = (group.shifts_of_first_source() as f64, description.rows.max(1) as f64);
     let updated = if is_direct { 1.0 + shifts * RECURRENCE_ROWS / rows } else { shifts };
-    let column = description.parts() as f64 * (COLUMN_COST[0] + COLUMN_COST[1] * updated);
+    let column = description.parts() as f64 * (COLUMN_COST + COLUMN_COST_PER_SHIFT * updated);
     let cost = matvec_cost(description);
-    // A stencil is often a product of two, so its work grows at least as the root of its entries.
+    // A stencil is often applied as the product of two smaller ones, so its work may be as low as the square root of
+    // its entries.
     let estimate = |entries: f64| cost.min(4.0 * description.parts() as f64 * entries.sqrt());
     let best = match situation.stencil_entries.map_or(cost, estimate) {
-        f64::INFINITY => MOST_PAIRS / shifts,
+        f64::INFINITY => MAX_PAIRS / shifts,
         cost => cost / column,
     };
     let has_failed = situation.experience.blocks.is_barred() && !is_costly(description);
-    let pays = group.has_common_shifts && !has_failed && best.round() as usize >= WIDTHS[0];
-    // Equal batches round the width down, but must not take it below the least.
-    let least = group.sources().div_ceil((group.sources() / WIDTHS[0]).max(1));
-    if pays { equal_width(group, (best as usize).min(WIDTHS[1])).max(least) } else { 1 }
+    let is_worthwhile =
+        group.has_common_shifts && !has_failed && best.round() as usize >= MIN_WIDTH;
+    // Splitting the group into equal batches rounds the width down, but must not take it below the minimum.
+    let least = group.sources().div_ceil((group.sources() / MIN_WIDTH).max(1));
+    if is_worthwhile { equal_width(group, (best as usize).min(MAX_WIDTH)).max(least) } else { 1 }
 }
 
-/// Whether the plan has a block only because a callback was assumed to be heavy.
+/// Whether the plan has a block only because of the assumed cost of a callback. One matvec then counts the entries in
+/// a column of A, for a better estimate.
 pub fn needs_stencil<T: Scalar>(situation: &Situation<T>, plan: &Plan) -> bool {
     let (description, dim) = (situation.description, situation.experience.space.dim());
     let is_assumed = description.cost.is_none() && !has_budget(description.options);
@@ -57,8 +63,8 @@ fn is_block(plan: &Plan) -> bool {
     plan.strategy.method.is_lanczos() && plan.batch.sources > 1
 }
 
-/// Bars blocks for some solves if this one has converged no faster at the end than at the start. The first cycle
-/// does not count, since it gains its digits quickly at any width.
+/// Bars blocks for some solves if the convergence of this block has not sped up enough. The first cycle does not
+/// count, since it gains its digits quickly at any width.
 pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>) {
     let Some(&(first_work, first)) = round.history.get(1) else { return };
     let half = 0.5 * first;

@@ -1,7 +1,7 @@
-//! The one decision.
+//! Chooses the next action of a solve.
 //!
-//! The open systems wait in groups, and a round solves one batch of the first group. Before a round, the
-//! first thing that is still missing gets done. During a round, the policy is asked after every cycle.
+//! The open systems wait in groups, and a round solves one batch of the first group. Before a round, the policy asks
+//! for the first thing that the round still lacks. During a round, it is consulted after every cycle.
 
 use super::action::{Action, Interruption};
 use super::situation::{Round, Situation};
@@ -23,7 +23,7 @@ pub fn decide<T: Scalar>(situation: &Situation<T>) -> Action {
 }
 
 fn before_round<T: Scalar>(situation: &Situation<T>) -> Action {
-    // 1. The group needs a preconditioner, and one with which some method is left to try.
+    // 1. The group needs a preconditioner, and some method must be left to try with it.
     let Some(preconditioner) = situation.preconditioner() else {
         return preconditioning::choose(situation);
     };
@@ -33,19 +33,19 @@ fn before_round<T: Scalar>(situation: &Situation<T>) -> Action {
     if methods::needs_symmetry_test(situation, preconditioner) {
         return Action::TestSymmetry;
     }
-    // 2. The method, the transform and the precision follow, in the largest sizes that fit.
+    // 2. The transform, the method and the precision follow from that, with the largest sizes that fit in memory.
     let plan = match methods::plan(situation, preconditioner, situation.group().standing.barred) {
         Ok(plan) => plan,
         Err(bytes) => return Action::Refuse(memory::refusal(situation.description, bytes)),
     };
-    // 3. The plan may need preparations. What they find can change it.
+    // 3. The plan may need preparations. Their results can change the plan, so it is made again after each.
     if situation.description.reduced.is_some() && plan.direct.is_none() && situation.window == 0 {
         Action::Defer
     } else if blocks::needs_stencil(situation, &plan) {
         Action::MeasureStencil
     } else if plan.strategy.transform.degree() > 1 && !situation.is_fitted {
         Action::FitPolynomial(plan)
-    } else if let Some(transform) = deflation::examination(situation, &plan) {
+    } else if let Some(transform) = deflation::transform_to_examine(situation, &plan) {
         Action::ExamineSpace(plan, transform)
     } else if deflation::needs_fingerprint(situation, Some(&plan)) {
         Action::Fingerprint
@@ -67,9 +67,10 @@ fn during_round<T: Scalar>(situation: &Situation<T>, round: &Round<T>) -> Action
     if deflation::has_overrun(situation, round) || bicgstab::has_overrun(situation, round) {
         return Interruption::Overrun.into();
     }
-    if failure::is_hopeless(situation, round) {
+    if failure::has_stalled_on_singular(situation, round) {
         return Interruption::Singular.into();
     }
+    // The round continues unless another preconditioner is cheaper. Slow progress may change the sizes of its cycles.
     match preconditioning::reconsider(situation, round) {
         cycle @ Action::RunCycle(_) => memory::resized(situation).map_or(cycle, Action::Resize),
         change => change,

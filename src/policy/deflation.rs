@@ -1,11 +1,16 @@
-//! Decides when a shared source gathers a Krylov decomposition, and when later ones deflate by it.
+//! Decides when a round on a shared source gathers eigenvectors, and when later rounds deflate by them.
 //!
-//! Collinear FOM leaves a decomposition for free. A short recurrence leaves none, so once a Hermitian operator has been
-//! seen twice, one solve uses collinear FOM in its place. Both gathering and deflating are compared with the
-//! last plain round, and are barred for some solves if they have not paid.
+//! An ordinary recycle space would destroy the collinearity of the residuals, so shared sources recycle through a
+//! Krylov decomposition AU = UT + VF instead. That is valid only while A stays the same. Collinear FOM leaves such a
+//! decomposition for free. A short recurrence leaves none, so once a Hermitian operator has been seen twice, one
+//! solve *gathers* it by collinear FOM. The first deflated round also solves auxiliary systems for the columns of V,
+//! and the rounds after it are cheaper.
+//!
+//! Gathering and deflating are both compared with the *baseline*, which is the last round that did neither. They are
+//! barred for some solves if they were not worthwhile.
 
-use super::experience::Precedent;
-use super::payoff::matvec_cost;
+use super::experience::Baseline;
+use super::matvec_cost::matvec_cost;
 use super::situation::{Round, Situation};
 use crate::check::Fingerprint;
 use crate::method::Iterate;
@@ -13,49 +18,56 @@ use crate::scalar::Scalar;
 use crate::strategy::{Deflation, Footprint, Plan, TransformKind};
 use num_complex::Complex64;
 
-/// Each solve tests the recycle space with a matvec or two, which only solves of this length can spare.
-const LEAST_MATVECS: u64 = 100;
-/// Deflation yields nothing until its auxiliary systems are solved, so it needs this much budget.
+/// Each solve spends a matvec or two on testing the recycle space, which is negligible only in solves of this length.
+const MIN_MATVECS: u64 = 100;
+/// Deflation yields nothing until its auxiliary systems are solved. So it needs a budget of this many matvecs, and of
+/// four times those of the baseline.
 const DEFLATION_BUDGET: u64 = 2000;
-/// Below this many real operations for each row, a Hermitian matvec costs less than its projection.
-const GATHER_LEAST_COST: f64 = 150.0;
+/// Below this many real operations per row, a Hermitian matvec costs less than projecting out 40 eigenvectors.
+const MIN_GATHER_COST: f64 = 150.0;
 /// Forty eigenvectors help only shifts that lie within this share of ‖A‖ of one another.
 const NARROW_SPREAD: f64 = 0.02;
-/// A deflated round must take at most this share of the matvecs of a plain one to repay its projections.
+/// A Ritz vector deflates its eigenvalue once its residual is at most this share of its distance from −σ.
+const CONVERGED_SHARE: f64 = 0.05;
+/// A deflated round must take at most this share of the baseline's matvecs to make up for its projections.
 const WORTHWHILE_SHARE: f64 = 0.85;
-/// A round is interrupted once it has taken this many times the matvecs of a plain one.
-const MOST_OVERRUN: f64 = 1.5;
-/// The auxiliary systems may be solved this often before their cost is held against deflation.
+/// A round is interrupted once it has taken this many times the baseline's matvecs per source. The columns of V count
+/// as sources.
+const MAX_OVERRUN: f64 = 1.5;
+/// The auxiliary systems may be solved this many times before their cost counts against deflation.
 const FREE_AUXILIARY_SOLVES: usize = 3;
 
 fn is_allowed<T>(Situation { description, experience, remaining, .. }: &Situation<T>) -> bool {
-    let plain = experience.precedent.map_or(LEAST_MATVECS, |plain| plain.matvecs);
+    let matvecs = experience.baseline.map_or(MIN_MATVECS, |baseline| baseline.matvecs);
     !experience.deflation.is_barred()
         && description.options.max_cycles.is_none()
         && description.options.recycle_dim != Some(0)
-        && plain >= LEAST_MATVECS
-        && *remaining >= DEFLATION_BUDGET.max(4 * plain)
+        && matvecs >= MIN_MATVECS
+        && *remaining >= DEFLATION_BUDGET.max(4 * matvecs)
 }
 
 fn may_gather<T>(situation: &Situation<T>) -> bool {
-    let least = GATHER_LEAST_COST * situation.description.arithmetic();
+    let least = MIN_GATHER_COST * situation.description.arithmetic();
     is_allowed(situation)
         && situation.description.options.recycle_update
         && matvec_cost(situation.description) >= least
 }
 
-/// The number of auxiliary sources that the remaining sources can repay. A block of this very solve has
-/// resolved the slow modes for itself, so deflation gains less after one.
+/// The most columns of V whose auxiliary systems are worth solving for the remaining sources. An earlier block of the
+/// same solve has resolved the slow modes by itself, so deflation gains less after one.
 fn affordable_rank<T: Scalar>(situation: &Situation<T>) -> usize {
     let (group, deferred) = (situation.group(), situation.queue.deferred());
     let sources = group.sources() * (group.systems() + deferred) / group.systems();
     if situation.rounds > 0 { sources / 3 } else { sources }
 }
 
-/// The transform under which to look for a Krylov decomposition in the recycle space, if that is due.
-pub fn examination<T: Scalar>(situation: &Situation<T>, plan: &Plan) -> Option<TransformKind> {
+/// The transform under which to look for a Krylov decomposition in the recycle space, if that should be done now.
+pub fn transform_to_examine<T: Scalar>(
+    situation: &Situation<T>,
+    plan: &Plan,
+) -> Option<TransformKind> {
     let (description, space) = (situation.description, &situation.experience.space);
-    let rank = situation.experience.precedent.map_or(1, |plain| plain.sources);
+    let rank = situation.experience.baseline.map_or(1, |baseline| baseline.sources);
     plan.deflatable.filter(|&transform| {
         situation.deflation.is_none()
             && is_allowed(situation)
@@ -65,9 +77,10 @@ pub fn examination<T: Scalar>(situation: &Situation<T>, plan: &Plan) -> Option<T
     })
 }
 
-/// Whether a decomposition would shorten the solves of these shifts. `modes` has the Ritz value and the
-/// residual norm of each Schur vector. `rank` is the number of auxiliary sources that are still to be solved.
-pub fn pays<T: Scalar>(
+/// Whether a decomposition would shorten the solves of these shifts. It must at least halve the condition number of
+/// the hardest shift, and the slow shifts must lie near the deflated eigenvalues. `modes` has the Ritz value and the
+/// residual norm of each Schur vector. `rank` is the number of columns of V whose auxiliary systems are unsolved.
+pub fn is_worthwhile<T: Scalar>(
     situation: &Situation<T>,
     modes: &[(Complex64, f64)],
     rank: usize,
@@ -76,23 +89,24 @@ pub fn pays<T: Scalar>(
     let distance = |mode: &(Complex64, f64), shift: T| (mode.0 + shift.to_complex()).norm();
     let pairs = shifts.flat_map(|shift| modes.iter().map(move |it| (distance(it, shift), shift)));
     let Some((before, shift)) = pairs.min_by(|a, b| a.0.total_cmp(&b.0)) else { return false };
-    // A Ritz vector deflates its eigenvalue once its residual is small beside its distance from the shift.
-    let first_left = modes.iter().find(|mode| mode.1 > 0.05 * distance(mode, shift));
+    let first_left = modes.iter().find(|mode| mode.1 > CONVERGED_SHARE * distance(mode, shift));
     let after = first_left.or(modes.last()).map_or(0.0, |mode| distance(mode, shift));
     rank <= affordable_rank(situation)
         && after >= 2.0 * before
-        && situation.experience.precedent.is_none_or(|plain| plain.spread <= 2.0 * after)
+        && situation.experience.baseline.is_none_or(|baseline| baseline.spread <= 2.0 * after)
 }
 
-/// Whether the plan runs a plain Lanczos process on one source that a Krylov decomposition could deflate.
-pub fn is_lone_lanczos(Plan { strategy, batch, deflatable, deflation, .. }: &Plan) -> bool {
+/// Whether the plan is an undeflated Lanczos process on one source, which a Krylov decomposition could deflate.
+pub fn is_single_source_lanczos(
+    Plan { strategy, batch, deflatable, deflation, .. }: &Plan,
+) -> bool {
     strategy.method.is_lanczos()
         && (batch.sources, *deflation) == (1, Deflation::None)
         && deflatable.is_some()
 }
 
 fn is_same_operator<T>(situation: &Situation<T>) -> bool {
-    let earlier = situation.experience.precedent.and_then(|plain| plain.fingerprint);
+    let earlier = situation.experience.baseline.and_then(|baseline| baseline.fingerprint);
     earlier.zip(situation.fingerprint).is_some_and(|(earlier, now)| earlier.matches(&now))
 }
 
@@ -102,15 +116,16 @@ pub fn will_be_needed<T: Scalar>(situation: &Situation<T>, plan: &Plan) -> bool 
         && (is_same_operator(situation) || plan.batch.sources < situation.group().sources())
 }
 
-/// Whether to take the fingerprint of A, because this plan would leave no decomposition and should give way
-/// to one that does if A has been seen before. Without a plan, the question is about the last round.
+/// Whether to take the fingerprint of A. A plan in relaxed precision or with a Lanczos process leaves no
+/// decomposition, and should be replaced by one that does if A has been seen before. Without a plan, the question is
+/// whether the baseline that this solve has set needs the fingerprint, for the next solve to compare with.
 pub fn needs_fingerprint<T: Scalar>(situation: &Situation<T>, plan: Option<&Plan>) -> bool {
-    let earlier = situation.experience.precedent.and_then(|plain| plain.fingerprint);
+    let earlier = situation.experience.baseline.and_then(|baseline| baseline.fingerprint);
     let (description, dim) = (situation.description, situation.experience.space.dim());
     let is_due = match plan {
         Some(plan) if plan.strategy.method.is_restarted() => plan.strategy.relaxed,
-        Some(plan) => earlier.is_some() && is_lone_lanczos(plan) && may_gather(situation),
-        None => situation.owes_fingerprint && may_gather(situation),
+        Some(plan) => earlier.is_some() && is_single_source_lanczos(plan) && may_gather(situation),
+        None => situation.baseline_needs_fingerprint && may_gather(situation),
     };
     is_due
         && situation.remaining >= 2
@@ -119,17 +134,19 @@ pub fn needs_fingerprint<T: Scalar>(situation: &Situation<T>, plan: Option<&Plan
 }
 
 pub fn record_fingerprint<T>(situation: &mut Situation<T>, fingerprint: Fingerprint) {
-    let precedent = situation.experience.precedent.as_mut().filter(|_| situation.owes_fingerprint);
-    precedent.into_iter().for_each(|plain| plain.fingerprint = Some(fingerprint));
+    let baseline =
+        situation.experience.baseline.as_mut().filter(|_| situation.baseline_needs_fingerprint);
+    baseline.into_iter().for_each(|baseline| baseline.fingerprint = Some(fingerprint));
     situation.fingerprint = Some(fingerprint);
 }
 
-/// Whether the next round deflates by a decomposition `of` this operator, or gathers one.
+/// Whether the next round deflates by a decomposition `of` this transformed operator, gathers one, or does neither.
 pub fn choose<T>(situation: &Situation<T>, of: TransformKind, could_gather: bool) -> Deflation {
     let norm = situation.fingerprint.map_or(0.0, |fingerprint| fingerprint.norm);
-    let is_narrow = |plain: Precedent| plain.sources == 1 && plain.spread <= NARROW_SPREAD * norm;
+    let is_narrow =
+        |baseline: Baseline| baseline.sources == 1 && baseline.spread <= NARROW_SPREAD * norm;
     let is_promising =
-        is_same_operator(situation) && situation.experience.precedent.is_some_and(is_narrow);
+        is_same_operator(situation) && situation.experience.baseline.is_some_and(is_narrow);
     match situation.deflation {
         Some(deflation @ Deflation::Apply { transform, .. }) if transform == of => deflation,
         Some(Deflation::Apply { .. }) => Deflation::None,
@@ -138,19 +155,21 @@ pub fn choose<T>(situation: &Situation<T>, of: TransformKind, could_gather: bool
     }
 }
 
-/// The matvecs of a round as a share of those of a plain one on as many sources, or zero if those are unknown.
-fn share_of_plain<T>(situation: &Situation<T>, round: &Round<T>) -> f64 {
-    let plain = situation.experience.precedent.filter(|it| it.sources == round.plan.batch.sources);
-    plain.map_or(0.0, |plain| round.matvecs as f64 / plain.matvecs as f64)
+/// The matvecs of a round as a share of the baseline's. It is zero if there is no baseline with as many sources.
+fn share_of_baseline<T>(situation: &Situation<T>, round: &Round<T>) -> f64 {
+    let baseline =
+        situation.experience.baseline.filter(|it| it.sources == round.plan.batch.sources);
+    baseline.map_or(0.0, |baseline| round.matvecs as f64 / baseline.matvecs as f64)
 }
 
+/// Whether a round that gathers or deflates has taken so long that it should be interrupted.
 pub fn has_overrun<T>(situation: &Situation<T>, round: &Round<T>) -> bool {
     let Plan { deflation, batch, .. } = round.plan;
-    let most = MOST_OVERRUN * (1.0 + deflation.rank() as f64 / batch.sources as f64);
-    deflation != Deflation::None && share_of_plain(situation, round) > most
+    let most = MAX_OVERRUN * (1.0 + deflation.rank() as f64 / batch.sources as f64);
+    deflation != Deflation::None && share_of_baseline(situation, round) > most
 }
 
-/// Makes a plain round the precedent, or bars deflation if a round with it has not paid.
+/// Makes an undeflated round the baseline, or bars deflation if gathering or deflating was not worthwhile.
 pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, is_solved: bool) {
     let (plan, shifts) = (&round.plan, round.iterates.iter().map(|it| it.system.shift));
     let is_plain = plan.deflation == Deflation::None;
@@ -158,9 +177,9 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, i
         Deflation::None => false,
         _ if !is_solved => true,
         Deflation::Gather => (situation.experience.space.decomposition(1))
-            .is_none_or(|gathered| !pays(situation, &gathered.modes(), 0, shifts)),
+            .is_none_or(|gathered| !is_worthwhile(situation, &gathered.modes(), 0, shifts)),
         _ if round.auxiliary_solves.is_some_and(|solves| solves <= FREE_AUXILIARY_SOLVES) => false,
-        _ => share_of_plain(situation, round) > WORTHWHILE_SHARE,
+        _ => share_of_baseline(situation, round) > WORTHWHILE_SHARE,
     };
     if has_failed && !situation.out_of_budget {
         situation.experience.deflation.record_failure();
@@ -172,12 +191,12 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, i
         let (matvecs, sources, spread) =
             (round.matvecs, plan.batch.sources, spread(&round.iterates));
         let fingerprint = situation.fingerprint;
-        situation.experience.precedent = Some(Precedent { matvecs, sources, spread, fingerprint });
-        situation.owes_fingerprint = is_lone_lanczos(plan);
+        situation.experience.baseline = Some(Baseline { matvecs, sources, spread, fingerprint });
+        situation.baseline_needs_fingerprint = is_single_source_lanczos(plan);
     }
 }
 
-/// How far the shifts that took over half of the cycles lie from the one that took most.
+/// The greatest distance of a slow shift from the slowest. A shift is slow if it took over half of the cycles.
 fn spread<T: Scalar>(iterates: &[Iterate<T>]) -> f64 {
     let Some(slowest) = iterates.iter().max_by_key(|iterate| iterate.cycles) else { return 0.0 };
     let slow = iterates.iter().filter(|iterate| 2 * iterate.cycles > slowest.cycles + 1);

@@ -1,17 +1,20 @@
-//! The one rule for failures: bar the most fragile choice of the strategy, and ask the policy again.
+//! Handles failures by one rule: bar the most fragile choice of the strategy, and plan again.
 //!
-//! | what is barred, in order | what `methods.rs` then plans |
+//! | what is barred, in order | what is planned next |
 //! | --- | --- |
-//! | mixed precision | full precision |
-//! | deflation | a plain round |
+//! | mixed or relaxed precision | full precision |
+//! | deflation | an undeflated round |
 //! | multi-shift CG, or BiCGStab | MINRES or flexible GMRES, which also find the least residual of a singular system |
 //! | sharing: collinear FOM, MINRES and preconditioned CG | flexible GMRES |
-//! | the transform | A + σM itself, with any inverse as a preconditioner |
+//! | the transform | A + σM itself, with any inverse as an ordinary preconditioner |
 //! | plain cycles | if some rows are very large, right preconditioning and then row scaling |
 //! | the preconditioner | all of the above again with another one, until none is left |
+//!
+//! Large rows need their own remedy because an orthonormal basis mixes all rows. The rounding errors of a few huge
+//! ones then spoil the rest, which a preconditioner that only picks the directions cannot prevent.
 
-use super::action::Action;
-use super::payoff::guess_cost;
+use super::action::{Action, Interruption};
+use super::guesses;
 use super::situation::{Round, Situation};
 use crate::check::Ending;
 use crate::method::State;
@@ -21,27 +24,35 @@ use crate::scalar::Scalar;
 use crate::strategy::{Deflation, Footprint, MethodKind, Plan, TransformKind};
 use crate::transform::ROW_PROBES;
 
-/// Mixed precision or a transform is too inexact if a converged round gains less than this factor.
+/// If the recurrence has converged, but the true residual is still above this share of its starting value, then
+/// single precision or the transform is too inexact for iterative refinement.
 const REFINABLE: f64 = 0.25;
-/// The same if shifts share a source, where refinement costs each shift a solve of its own.
+/// The same limit for shifts that share a source. It is stricter, because refinement takes one solve per shift.
 const REFINABLE_SHARED: f64 = 1e-6;
-/// With nothing left to drop, a round is worth repeating if it gains at least this factor.
+/// If the recurrence has converged, a round counts as a setback unless it reduces the true residual to this share.
+/// Two setbacks end the refinement.
 const WORTH_REPEATING: f64 = 0.5;
 /// Above this spread of the row sizes, a factor may succeed where the matrix looked singular without one.
 const BADLY_SCALED: f64 = 4.0;
 /// A system whose matrix is known to be singular gets at least this many matvecs to find its least residual.
 const SINGULAR_MATVECS: u64 = 3000;
+/// After those matvecs, its round ends if the forecast exceeds this many times the work so far.
+const SINGULAR_FORECAST_RATIO: f64 = 20.0;
 
-/// Judges a system that is still unsolved after its iteration has ended, and returns the choice that it
-/// bars. Nothing is barred if another round of the same kind can refine the solution.
-pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> Option<Choice> {
+/// Bars a choice for a system that is still unsolved after its iteration has ended, and returns that choice. Nothing
+/// is barred if another round of the same kind can refine the solution.
+pub fn bar_failed_choice<T: Scalar>(
+    system: &mut System<T>,
+    plan: &Plan,
+    ending: Ending,
+) -> Option<Choice> {
     let (Ending { state, gain, confirmed }, strategy) = (ending, plan.strategy);
     let is_shared = plan.shares_sources() || strategy.method == MethodKind::ConjugateGradients;
     let is_cg_or_bicgstab =
         matches!(strategy.method, MethodKind::MultiShiftCg | MethodKind::BiCgStab);
     let is_inverted = strategy.transform == TransformKind::ShiftInvert;
     let is_transformed = is_inverted || strategy.transform.degree() > 1;
-    // What is barred when no other method would get further with this preconditioner.
+    // This choice is barred when no other method would get further with the same preconditioner.
     let final_choice = match strategy.transform {
         TransformKind::Rescaled { by_rows: false } => Choice::RightPreconditioning,
         TransformKind::Rescaled { by_rows: true } => Choice::RowScaling,
@@ -55,7 +66,9 @@ pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> 
         (is_transformed, Choice::Transform),
     ];
     let most_fragile = used.iter().find(|used| used.0).map_or(final_choice, |used| used.1);
-    // With τ near an eigenvalue, shift-invert makes every other vector look like a null vector.
+    // Whether a report of a singular matrix can be trusted. With τ near an eigenvalue, shift-invert makes every other
+    // vector look like a null vector. Single precision and collinear FOM are unreliable too. Any other transformed or
+    // shared round must be confirmed by the true residual.
     let has_least_residual = (confirmed || !(is_transformed || is_shared))
         && !(strategy.rounds() || is_inverted || strategy.method == MethodKind::CollinearFom);
     let is_inexact = gain > if is_shared { REFINABLE_SHARED } else { REFINABLE };
@@ -77,7 +90,7 @@ pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> 
         State::Singular | State::Stalled => (Obstacle::Restarts, most_fragile),
     };
     if is_inverted && state == State::Singular {
-        // Its x may have a huge part in the null space, which no correction would remove.
+        // x may have a huge component in the null space, which no correction would remove.
         system.set_guess_aside();
     }
     system.attained = system.attained.filter(|_| choice != final_choice);
@@ -86,13 +99,13 @@ pub fn judge<T: Scalar>(system: &mut System<T>, plan: &Plan, ending: Ending) -> 
     Some(choice)
 }
 
-/// After a round in relaxed precision, each system that has missed its tolerance needs a solve of its own. Starts
-/// the systems from zero in full precision if that is cheaper, and returns whether it is.
+/// After a round in relaxed precision, each system that has missed its tolerance needs a solve of its own. If a
+/// shared solve from zero in full precision is cheaper than those, this arranges one and returns true.
 pub fn restart_costly_misses<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>) -> bool {
     let (systems, batch) = (&mut situation.systems, round.iterates.iter().map(|it| it.index));
     let has_missed = |system: &System<T>| system.status == Status::Open && system.standing.started;
     let missed: Vec<usize> = batch.filter(|&index| has_missed(&systems[index])).collect();
-    let cost: f64 = missed.iter().map(|&index| guess_cost(&systems[index])).sum();
+    let cost: f64 = missed.iter().map(|&index| guesses::cost(&systems[index])).sum();
     let restarts = round.interruption.is_none()
         && !situation.out_of_budget
         && round.plan.shares_sources()
@@ -105,12 +118,19 @@ pub fn restart_costly_misses<T: Scalar>(situation: &mut Situation<T>, round: &Ro
     restarts
 }
 
-/// The action for a group on which plain cycles have failed. Returns nothing if they have not, or if a round
-/// with large rows scaled down should follow.
+/// Whether the unfinished systems of a round keep their progress. If an interrupted round had shifts that share a
+/// source, they start from zero again: sharing a Krylov space is worth more than their progress.
+pub fn keeps_progress(plan: &Plan, interruption: Option<Interruption>) -> bool {
+    let is_shared = plan.batch.systems > plan.batch.sources || plan.deflation != Deflation::None;
+    !is_shared || matches!(interruption, None | Some(Interruption::Singular))
+}
+
+/// The action for a group on which plain cycles have failed. Returns `None` if they have not failed, or if the next
+/// round should deal with large rows.
 pub fn last_resort<T: Scalar>(situation: &Situation<T>) -> Option<Action> {
     let (description, group) = (situation.description, situation.group());
-    let (barred, shift) = (group.standing.barred, situation.systems[group.leader()].shift);
-    // Shift-invert would have solved a consistent system, although its matrix is singular.
+    let (barred, shift) = (group.standing.barred, situation.systems[group.first_system()].shift);
+    // Shift-invert would have solved a consistent system even with a singular matrix, so its failure is final.
     let is_inconsistent = barred.contains(Choice::Transform)
         && situation.factor().is_some_and(|kept| kept.is_singular_at(shift));
     let needed = Footprint::applying::<T>(description, TransformKind::ROW_SCALING, 1);
@@ -127,7 +147,7 @@ pub fn last_resort<T: Scalar>(situation: &Situation<T>) -> Option<Action> {
     }
 }
 
-/// Takes the group off a preconditioner with which every method has failed.
+/// Bars the group's preconditioner after every method has failed with it.
 pub fn bar_preconditioner<T: Scalar>(situation: &mut Situation<T>) {
     let kept = situation.factor().cloned();
     let kind = kept.as_ref().map_or(Preconditioner::None, |kept| kept.kind);
@@ -136,7 +156,7 @@ pub fn bar_preconditioner<T: Scalar>(situation: &mut Situation<T>) {
     situation.update_group(|system| {
         let (shift, obstacle) = (system.shift, system.obstacle);
         let looks_singular = obstacle == Obstacle::Singular && is_well_scaled;
-        // Against rounding errors or a null vector, another preconditioner could help only by scaling.
+        // If the obstacle is rounding error or a null vector, another preconditioner could help only by its scaling.
         let is_final =
             obstacle != Obstacle::Restarts && (is_well_scaled || kind == Preconditioner::Lu);
         system.unassign(Assignment::Undecided);
@@ -146,7 +166,7 @@ pub fn bar_preconditioner<T: Scalar>(situation: &mut Situation<T>) {
                 system.standing.singular = true;
                 system.set_guess_aside();
             }
-            // The factor belongs to another matrix.
+            // The factor is of another matrix or another shift, so a new one may still succeed.
             Some(it) if it.is_stale || it.is_inverse() && !it.is_exact_for(shift) => {
                 system.standing.assignment = Assignment::NeedsNewFactor
             }
@@ -159,7 +179,7 @@ pub fn bar_preconditioner<T: Scalar>(situation: &mut Situation<T>) {
     }
 }
 
-/// Gives up a group that has no preconditioner left.
+/// Gives up on a group that has no preconditioner left.
 pub fn give_up<T: Scalar>(situation: &mut Situation<T>) {
     let has_large_rows = situation.has_large_rows == Some(true);
     situation.update_group(|system| {
@@ -172,9 +192,9 @@ pub fn give_up<T: Scalar>(situation: &mut Situation<T>) {
     });
 }
 
-/// Whether a round on a singular matrix would take twenty times as long again at its recent pace.
-pub fn is_hopeless<T: Scalar>(situation: &Situation<T>, round: &Round<T>) -> bool {
+/// Whether a round on a singular matrix has almost stopped reducing its residual.
+pub fn has_stalled_on_singular<T: Scalar>(situation: &Situation<T>, round: &Round<T>) -> bool {
     situation.group().standing.singular
         && round.matvecs >= SINGULAR_MATVECS * round.plan.batch.sources as u64
-        && round.forecast() > 20.0 * round.work
+        && round.forecast() > SINGULAR_FORECAST_RATIO * round.work
 }

@@ -1,9 +1,10 @@
 //! Records what cycles, rounds, factors and trials have shown, for the policy's later decisions.
 
-use super::action::{Interruption, Trial};
-use super::offers::Market;
+use super::action::Interruption;
+use super::estimates::CostEstimator;
 use super::preconditioning::PENALTY;
 use super::situation::{Round, Situation};
+use super::trial::Trial;
 use super::{assignment, bicgstab, blocks, deflation, failure, symmetry};
 use crate::check::Finding;
 use crate::options::Preconditioner;
@@ -11,14 +12,14 @@ use crate::problem::{Choice, Obstacle, Status};
 use crate::scalar::Scalar;
 use crate::strategy::TransformKind;
 
-/// With a complete factor of the previous solve's matrix, a system is assumed to take this many times
-/// the work that it takes with its own.
-const DRIFT_LOSS: f64 = 3.0;
+/// If the problem changes from solve to solve, a complete factor will be out of date. Solving with it is then assumed
+/// to take this many times the work of solving with a new one.
+const DRIFT_SLOWDOWN: f64 = 3.0;
 
-/// Records a cycle of this many matvecs, whose residuals are in the round's iterates.
+/// Records a cycle of this many matvecs. Its residuals are already in the round's iterates.
 pub fn record_cycle<T: Scalar>(situation: &mut Situation<T>, matvecs: u64) {
-    let priced = Market::new(situation).zip(situation.round.as_ref());
-    let step = priced.map_or(1.0, |(market, round)| market.model.step(&round.plan));
+    let estimated = CostEstimator::new(situation).zip(situation.round.as_ref());
+    let step = estimated.map_or(1.0, |(estimator, round)| estimator.model.step(&round.plan));
     let Some(round) = &mut situation.round else { return };
     (round.matvecs, round.work) = (round.matvecs + matvecs, round.work + step * matvecs as f64);
     let excess = round.worst().map(|worst| worst.excess());
@@ -26,15 +27,15 @@ pub fn record_cycle<T: Scalar>(situation: &mut Situation<T>, matvecs: u64) {
     round.is_over |= excess.is_none();
 }
 
-/// Records what the check has found for each system of a round, and moves the queue on.
+/// Records what the check has found for each system of a round, and takes the batch off the queue.
 pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, found: &[Finding]) {
     let interruption = round.interruption;
     let batch = || round.iterates.iter().map(|iterate| iterate.index);
     let is_cut_short = found.iter().any(|finding| matches!(finding, Finding::Unfinished));
-    situation.out_of_budget = is_cut_short && interruption.is_none() && !round.has_guesses;
+    situation.out_of_budget = is_cut_short && interruption.is_none() && !round.reserves_for_guesses;
     for (index, &finding) in batch().zip(found) {
         let (system, mut barred) = (&mut situation.systems[index], None);
-        // Without a guess the system starts from zero again, with whatever is chosen next.
+        // After an interruption a guess stays set aside, so that the system starts from zero with the next strategy.
         if interruption.is_none() || system.standing.singular {
             system.resume_guess();
         }
@@ -42,7 +43,9 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, f
             Finding::Ended(_) if system.residual <= system.tolerance => {
                 system.status = Status::Solved
             }
-            Finding::Ended(ending) => barred = failure::judge(system, &round.plan, ending),
+            Finding::Ended(ending) => {
+                barred = failure::bar_failed_choice(system, &round.plan, ending)
+            }
             Finding::NeedsSolution => system.status = Status::Deferred,
             Finding::Unfinished if interruption == Some(Interruption::Singular) => {
                 (system.status, system.obstacle) = (Status::GivenUp, Obstacle::Singular);
@@ -51,11 +54,11 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, f
         }
         situation.has_unmeasured_guesses |= system.residual == f64::INFINITY;
         if barred == Some(Choice::MixedPrecision) {
-            record_mixing_failure(situation);
+            record_precision_failure(situation);
         }
     }
     if round.plan.strategy.relaxed && failure::restart_costly_misses(situation, round) {
-        record_mixing_failure(situation);
+        record_precision_failure(situation);
     }
     let is_solved = batch().all(|index| situation.systems[index].status == Status::Solved);
     if interruption == Some(Interruption::Asymmetry) {
@@ -73,27 +76,29 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, f
     assignment::advance(situation, round);
 }
 
-/// Counts the work of a round, and learns how many steps its preconditioner takes.
+/// Counts the work of a round, and records how many steps its preconditioner needs. If the round was interrupted for
+/// another kind, its preconditioner is assumed to cost [`PENALTY`] times as much as continuing would have.
 fn record_work<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, is_solved: bool) {
     let Round { plan, matvecs, work, interruption, .. } = round;
-    let Some(market) = Market::new(situation) else { return };
+    let Some(estimator) = CostEstimator::new(situation) else { return };
     let steps = match *interruption {
-        Some(Interruption::Outbid { kind, staying, .. }) if kind != plan.factor() => {
-            Some(PENALTY * staying / market.per_step(plan))
+        Some(Interruption::CheaperFactor { kind, continuing, .. }) if kind != plan.factor() => {
+            Some(PENALTY * continuing / estimator.per_step(plan))
         }
-        _ if is_solved && !market.group.standing.started => {
+        _ if is_solved && !estimator.group.standing.started => {
             Some(*matvecs as f64 / plan.sequences())
         }
         _ => situation.experience.steps[plan.factor() as usize],
     };
-    // A factor for one shift of several is no cheaper for being new.
+    // If several shifts share a complete factor, a new one would be no faster.
     let is_shared =
-        plan.strategy.transform == TransformKind::ShiftInvert && market.group.shifts > 1;
-    let loss = if situation.experience.is_repeat { 1.0 } else { DRIFT_LOSS };
-    let work = work + market.model.closing(plan);
-    let offer = market.with_new(Preconditioner::Lu).filter(|_| !is_shared);
-    let saving = offer.map_or(0.0, |offer| work - loss * offer.solving / market.batches(plan));
-    situation.experience.rent += saving.max(0.0);
+        plan.strategy.transform == TransformKind::ShiftInvert && estimator.group.shifts > 1;
+    let slowdown = if situation.experience.is_repeat { 1.0 } else { DRIFT_SLOWDOWN };
+    let work = work + estimator.model.recovery_and_check(plan);
+    let estimate = estimator.with_new_factor(Preconditioner::Lu).filter(|_| !is_shared);
+    let saving = estimate
+        .map_or(0.0, |estimate| work - slowdown * estimate.solving / estimator.batches(plan));
+    situation.experience.missed_savings += saving.max(0.0);
     situation.experience.steps[plan.factor() as usize] = steps;
     situation.work += work;
 }
@@ -105,34 +110,65 @@ pub fn record_symmetry<T>(situation: &mut Situation<T>, is_hermitian: bool) {
     situation.experience.matvecs_until_test = symmetry::MATVECS_BETWEEN_TESTS;
 }
 
-/// Bars single precision for some solves. A polynomial that was fitted in it is not to be trusted either.
-pub fn record_mixing_failure<T>(situation: &mut Situation<T>) {
-    if !situation.experience.mixing.is_barred() {
-        situation.experience.mixing.record_failure();
+/// Bars single precision for some solves. The polynomial is fitted again, since it may come from inexact products.
+pub fn record_precision_failure<T>(situation: &mut Situation<T>) {
+    if !situation.experience.single_precision.is_barred() {
+        situation.experience.single_precision.record_failure();
         (situation.is_fitted, situation.experience.polynomial) = (false, None);
     }
 }
 
 /// Counts the work of an analysis that is about to be made.
 pub fn record_analysis<T: Scalar>(situation: &mut Situation<T>) {
-    situation.work += Market::new(situation).map_or(0.0, |market| market.model.analysis());
+    situation.work +=
+        CostEstimator::new(situation).map_or(0.0, |estimator| estimator.model.analysis());
 }
 
 /// Counts the work of a factor that has just been built.
 pub fn record_factor<T: Scalar>(situation: &mut Situation<T>, kind: Preconditioner) {
-    situation.work += Market::new(situation).map_or(0.0, |market| market.model.factorisation(kind));
+    situation.work +=
+        CostEstimator::new(situation).map_or(0.0, |estimator| estimator.model.factorisation(kind));
     if kind == Preconditioner::Lu {
-        situation.experience.rent = 0.0;
+        situation.experience.missed_savings = 0.0;
     }
 }
 
-/// Records the result of a trial that has taken this work. It solves nothing, so the work counts as rent.
-pub fn record_trial<T>(situation: &mut Situation<T>, trial: &Trial, has_won: bool, work: f64) {
-    if let Some((kind, steps)) = if has_won { Some(trial.if_won) } else { trial.if_lost } {
+/// Bars a kind of factor for the group, because building it has failed. `singular_shift` is a shift at which the
+/// failure has shown the matrix to be singular.
+pub fn record_factor_failure<T: Scalar>(
+    situation: &mut Situation<T>,
+    kind: Preconditioner,
+    singular_shift: Option<T>,
+) {
+    situation.update_group(|system| {
+        system.standing.failed[kind as usize] = true;
+        system.standing.singular |= singular_shift == Some(system.shift);
+    });
+}
+
+/// Frees the analysis if it has shown that no complete factor fits, so that the methods can use its memory.
+pub fn drop_unusable_analysis<T: Scalar>(situation: &mut Situation<T>) {
+    let estimator = CostEstimator::new(situation);
+    if estimator.is_some_and(|it| it.with_new_factor(Preconditioner::Lu).is_none()) {
+        situation.experience.factors.drop_analysis();
+    }
+}
+
+/// Records the result of a trial that has taken this much work. A trial solves nothing, so a complete factor would
+/// have saved all of that work.
+pub fn record_trial<T>(
+    situation: &mut Situation<T>,
+    trial: &Trial,
+    has_succeeded: bool,
+    work: f64,
+) {
+    let learnt = if has_succeeded { Some(trial.on_success) } else { trial.on_failure };
+    if let Some((kind, steps)) = learnt {
         situation.experience.steps[kind as usize] = Some(steps);
     }
-    situation.experience.factors.kept.retain(|kept| has_won || kept.kind != trial.challenger);
-    let is_probe = trial.if_lost.is_none();
-    situation.probed_steps = if is_probe && !has_won { trial.steps as f64 } else { f64::INFINITY };
-    situation.experience.rent += work;
+    situation.experience.factors.kept.retain(|kept| has_succeeded || kept.kind != trial.candidate);
+    let is_probe = trial.on_failure.is_none();
+    situation.probed_steps =
+        if is_probe && !has_succeeded { trial.steps as f64 } else { f64::INFINITY };
+    situation.experience.missed_savings += work;
 }

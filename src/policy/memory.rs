@@ -1,40 +1,49 @@
-//! Shrinks plans until they fit in memory, and shares the memory among factors, windows and methods.
+//! Shrinks plans until they fit in memory, and divides the memory among factors, windows and methods.
 
 use super::queue::Group;
 use super::situation::Situation;
-use super::sizes::{self, BARE_SCALE, CHECKED_AT_ONCE, MODEST_MEMORY, MOST_SYSTEMS, NARROW_SCALE};
+use super::sizes::{
+    self, CHECKED_AT_ONCE, MAX_SYSTEMS, MEMORY_TARGET, NARROW_SCALE, NO_RECYCLING_SCALE,
+};
 use crate::error::{Error, fail};
 use crate::kernels::Block;
 use crate::method::footprint;
+use crate::options::Preconditioner;
 use crate::problem::{Description, PreconditionerRole, System};
 use crate::scalar::Scalar;
 use crate::strategy::{BatchSize, Deflation, Footprint, Plan};
 use std::iter::successors;
 
-/// The factors on the usual sizes that still give an efficient cycle.
+/// The scales, or factors on the usual sizes, that still give an efficient cycle.
 const EFFICIENT_SCALES: [f64; 4] = [1.0, 0.8, 0.64, 0.5];
-/// The last resort. A restarted method then takes one system at a time, and a short recurrence loses time only.
-const CRAMPED_SCALES: [f64; 7] = [0.3, 0.2, 0.1, 0.06, BARE_SCALE, 0.02, LEAST_SCALE];
-const LEAST_SCALE: f64 = 0.01;
+/// The scales that are tried only to avoid a refusal. A restarted method then takes one system at a time and many
+/// more matvecs. A short recurrence only takes more time.
+const LAST_RESORT_SCALES: [f64; 7] = [0.3, 0.2, 0.1, 0.06, NO_RECYCLING_SCALE, 0.02, MIN_SCALE];
+const MIN_SCALE: f64 = 0.01;
 /// Small matrices of up to this many bytes are never a reason to shorten a cycle.
 const FEW_BYTES: u128 = 4 << 20;
-/// The columns that an efficient cycle with a factor takes, its recycle space included.
+/// The long vectors that an efficient cycle with a factor takes, including its recycle space.
 const METHOD_COLUMNS: f64 = 72.0;
+/// Factors may always take this share of the memory.
+const FACTOR_SHARE: f64 = 0.75;
 
-/// Returns the first plan that fits, at its largest sizes. Otherwise returns the bytes of the smallest.
+/// Returns the first plan that fits, at its largest sizes. If none fits, returns the bytes of the smallest.
 pub fn first_that_fits<T: Scalar>(situation: &Situation<T>, plans: &[Plan]) -> Result<Plan, u128> {
     let (description, mut least) = (situation.description, u128::MAX);
-    for (place, plan) in plans.iter().enumerate() {
-        for (scale, batch) in ladder(situation.group(), plan, place + 1 == plans.len()) {
+    for (index, plan) in plans.iter().enumerate() {
+        for (scale, batch) in smaller_sizes(situation.group(), plan, index + 1 == plans.len()) {
             let plan = sizes::sized(situation, Plan { batch, ..*plan }, scale);
             let needed = footprint::<T>(description, &plan);
             let bytes = situation.bytes_beside(&needed, plan.strategy.preconditioner.bytes);
-            // Sums and projections are meant to save memory, so small matrices get only a third of it.
-            let is_lean = plan.direct.is_none()
+            // Sums and projections are meant to save memory, so the small matrices may take only a third of it.
+            let has_small_dense_part = plan.direct.is_none()
                 || !plan.strategy.method.is_restarted()
                 || needed.dense_bytes <= FEW_BYTES.max(bytes / 3);
-            let is_modest = description.memory.limit.is_some() || bytes <= MODEST_MEMORY.into();
-            if description.memory.allows(bytes) && (is_modest && is_lean || scale <= NARROW_SCALE) {
+            let is_within_target =
+                description.memory.limit.is_some() || bytes <= MEMORY_TARGET.into();
+            if description.memory.allows(bytes)
+                && (is_within_target && has_small_dense_part || scale <= NARROW_SCALE)
+            {
                 return Ok(plan);
             }
             least = least.min(bytes);
@@ -43,27 +52,28 @@ pub fn first_that_fits<T: Scalar>(situation: &Situation<T>, plans: &[Plan]) -> R
     Err(least)
 }
 
-/// Ever smaller scales and batches for a plan. Only the `last` plan is worth the last resort.
-fn ladder<T: Scalar>(group: &Group<T>, plan: &Plan, last: bool) -> Vec<(f64, BatchSize)> {
+/// The scales and batches to try for a plan, from the largest down. A Lanczos process first narrows its block, and a
+/// restarted method first shortens its cycles. Inefficient cycles are tried only for the `last` plan.
+fn smaller_sizes<T: Scalar>(group: &Group<T>, plan: &Plan, last: bool) -> Vec<(f64, BatchSize)> {
     let halves = |most: usize| successors(Some(most), |&it| (it > 1).then(|| it.div_ceil(2)));
-    let (BatchSize { sources, systems, .. }, mut rungs) = (plan.batch, Vec::new());
+    let (BatchSize { sources, systems, .. }, mut choices) = (plan.batch, Vec::new());
     if plan.strategy.method.is_lanczos() {
         let single = group.batch(1, systems);
-        rungs.extend(halves(sources).map(|sources| (1.0, group.batch(sources, systems))));
-        let scales = EFFICIENT_SCALES.into_iter().chain([NARROW_SCALE]).chain(CRAMPED_SCALES);
-        rungs.extend(scales.skip(1).map(|scale| (scale, single)));
-        rungs
-            .extend(halves(single.systems).skip(1).map(|most| (LEAST_SCALE, group.batch(1, most))));
+        choices.extend(halves(sources).map(|sources| (1.0, group.batch(sources, systems))));
+        let scales = EFFICIENT_SCALES.into_iter().chain([NARROW_SCALE]).chain(LAST_RESORT_SCALES);
+        choices.extend(scales.skip(1).map(|scale| (scale, single)));
+        choices
+            .extend(halves(single.systems).skip(1).map(|most| (MIN_SCALE, group.batch(1, most))));
     } else {
-        rungs.extend(EFFICIENT_SCALES.map(|scale| (scale, plan.batch)));
-        rungs.extend(halves(systems).map(|most| (NARROW_SCALE, group.batch(sources, most))));
+        choices.extend(EFFICIENT_SCALES.map(|scale| (scale, plan.batch)));
+        choices.extend(halves(systems).map(|most| (NARROW_SCALE, group.batch(sources, most))));
         if last {
-            rungs.extend(CRAMPED_SCALES.map(|scale| (scale, group.batch(1, 1))));
+            choices.extend(LAST_RESORT_SCALES.map(|scale| (scale, group.batch(1, 1))));
         }
     }
     // Deflation is not worth narrow batches or short cycles.
-    rungs.retain(|&(scale, _)| plan.deflation == Deflation::None || scale > NARROW_SCALE);
-    rungs
+    choices.retain(|&(scale, _)| plan.deflation == Deflation::None || scale > NARROW_SCALE);
+    choices
 }
 
 /// Returns the round's plan with other sizes, if its progress calls for them and they fit.
@@ -74,39 +84,43 @@ pub fn resized<T: Scalar>(situation: &Situation<T>) -> Option<Plan> {
         sizes::adapted(description, round).filter(|_| !situation.group().standing.singular)?;
     let plan = Plan { sizes, ..round.plan };
     let bytes = situation.bytes(&footprint::<T>(description, &plan));
-    (bytes <= description.memory.limit.unwrap_or(MODEST_MEMORY).into()).then_some(plan)
+    (bytes <= description.memory.limit.unwrap_or(MEMORY_TARGET).into()).then_some(plan)
 }
 
 /// The error for a solve that needs more bytes than `max_memory` allows.
 pub fn refusal(description: &Description, bytes: u128) -> Error {
     let limit = description.memory.limit.unwrap_or(u64::MAX);
     Error::OutOfMemory(format!(
-        "the workspace needs {bytes} bytes, and max_memory is {limit}; raise that, or lower cycle_length or recycle_dim"
+        "the workspace needs {bytes} bytes, and max_memory is {limit}; raise max_memory, or lower cycle_length or recycle_dim"
     ))
 }
 
-/// Refuses so many systems that their state alone is too large. With a small state, the refusal is left to
-/// the plan, which knows all the bytes that are needed.
+/// Refuses a solve with so many systems that their state alone exceeds `max_memory`. A state of under 1 MiB passes,
+/// because the refusal of the plan can then name all the bytes that are needed.
 pub fn check_state<T: Scalar>(description: &Description, count: usize) -> Result<(), Error> {
     let (state, limit) = (System::<T>::bytes(count), description.memory.limit.unwrap_or(u64::MAX));
     if state > limit.max(1 << 20).into() {
         fail!(
             OutOfMemory,
-            "the state of {count} systems needs {state} bytes, and max_memory is {limit}; raise that, or solve fewer in one call"
+            "the state of {count} systems needs {state} bytes, and max_memory is {limit}; raise max_memory, or solve fewer systems per call"
         );
     }
     Ok(())
 }
 
-/// The most bytes that factors may take. They leave room for an efficient method if they can.
+/// The most bytes that all factors may take. They leave room for an efficient method if possible.
 pub fn factor_room<T: Scalar>(situation: &Situation<T>) -> f64 {
     let memory = situation.description.memory;
-    let Some(limit) = memory.limit else { return 0.75 * MODEST_MEMORY as f64 };
+    let Some(limit) = memory.limit else { return FACTOR_SHARE * MEMORY_TARGET as f64 };
     let free = limit as f64 - situation.own_bytes(memory.rows) as f64;
-    f64::max(free - METHOD_COLUMNS * Block::<T>::column_bytes(memory.rows) as f64, 0.75 * free)
+    f64::max(
+        free - METHOD_COLUMNS * Block::<T>::column_bytes(memory.rows) as f64,
+        FACTOR_SHARE * free,
+    )
 }
 
-/// The most bytes that one more factor may take. One that the host has named has no limit but `max_memory`.
+/// The most bytes that one more factor may take. A factor that the host has asked for is limited only by
+/// `max_memory`.
 pub fn room_for_new_factor<T: Scalar>(situation: &Situation<T>) -> f64 {
     let Description { options, memory, .. } = situation.description;
     match (options.preconditioner, memory.limit) {
@@ -115,14 +129,33 @@ pub fn room_for_new_factor<T: Scalar>(situation: &Situation<T>) -> f64 {
     }
 }
 
-/// The most solutions that are held at once on the way to sums or projections. They may take a fifth of
-/// the memory, since their method needs several times as much.
+/// The bytes to free for a trial between rounds: three quarters of `max_memory`, for its factor and its workspace.
+pub fn room_for_trial(description: &Description) -> u128 {
+    u128::from(description.memory.limit.unwrap_or(0)) * 3 / 4
+}
+
+/// Drops the factors and the analysis of earlier solves, as far as the current `max_memory` requires.
+pub fn drop_oversized_factors<T: Scalar>(situation: &mut Situation<T>) {
+    let Description { pencil, memory, .. } = situation.description;
+    let Some(pencil) = pencil.as_ref().filter(|_| memory.limit.is_some()) else { return };
+    let (room, factors) = (factor_room(situation), &mut situation.experience.factors);
+    // The factors are kept only if each could also be built under this limit.
+    let fits = factors.kept.iter().all(|it| factors.bytes_of(pencil, it.kind, it.tau)[1] <= room);
+    factors.evict(if fits { room } else { 0.0 });
+    if factors.bytes_of(pencil, Preconditioner::Lu, T::ZERO)[0] > room {
+        factors.drop_analysis();
+    }
+}
+
+/// The size of a window: the most solutions that are held at once before they are added to sums or projections. It is
+/// a power of two up to 128. The solutions may take a fifth of the memory, since their method needs several times as
+/// much. Systems that cannot share a search space gain nothing from more than one batch per window.
 pub fn window<T: Scalar>(Situation { description, .. }: &Situation<T>) -> usize {
     let Description { memory, stored, preconditioner: role, .. } = **description;
-    let (limit, least) = memory.limit.map_or((MODEST_MEMORY, MOST_SYSTEMS), |limit| (limit, 1));
+    let (limit, least) = memory.limit.map_or((MEMORY_TARGET, MAX_SYSTEMS), |limit| (limit, 1));
     let columns = u128::from(limit) / 5 / Block::<T>::column_bytes(memory.rows);
     let is_pooled = matches!(role, PreconditionerRole::Inverse | PreconditionerRole::PerShift);
-    let most = if stored || is_pooled || description.is_plain() { 128 } else { MOST_SYSTEMS };
+    let most = if stored || is_pooled || description.is_plain() { 128 } else { MAX_SYSTEMS };
     (1 << columns.max(1).ilog2().min(7)).clamp(least, most)
 }
 
@@ -130,9 +163,9 @@ pub fn window<T: Scalar>(Situation { description, .. }: &Situation<T>) -> usize 
 pub fn guesses_at_once<T: Scalar>(situation: &Situation<T>) -> usize {
     let fits = |&count: &usize| {
         let needed = Footprint::checking::<T>(situation.description, count);
-        let is_modest =
-            count <= CHECKED_AT_ONCE || situation.bytes(&needed) <= MODEST_MEMORY.into();
-        is_modest && situation.fits(&needed)
+        let is_within_target =
+            count <= CHECKED_AT_ONCE || situation.bytes(&needed) <= MEMORY_TARGET.into();
+        is_within_target && situation.fits(&needed)
     };
-    (1..=MOST_SYSTEMS.ilog2()).rev().map(|power| 1 << power).find(fits).unwrap_or(1)
+    (1..=MAX_SYSTEMS.ilog2()).rev().map(|power| 1 << power).find(fits).unwrap_or(1)
 }

@@ -13,20 +13,22 @@ use std::collections::{HashSet, VecDeque};
 /// matvecs by this number, and an inherited recycle space seldom saves more than a third.
 const SHIFTS_PER_SOURCE: f64 = 1.5;
 
-/// Open systems of equal standing. The facts about their shifts are those of the group as it was formed.
+/// Open systems that have the same preconditioner and the same barred choices, and so can be solved together. The
+/// facts about their shifts are computed once, when the group is formed.
 pub struct Group<T> {
     pub standing: Standing,
-    /// The systems, ordered by source.
+    /// The indices of the systems, ordered by source.
     members: VecDeque<usize>,
     /// For each source, the number of its systems and of their different columns of b.
     sources: VecDeque<[usize; 2]>,
     /// The number of different shifts.
     pub shifts: usize,
+    /// The median of the shifts.
     pub median: T,
     /// The greatest modulus of a shift.
     pub largest_shift: f64,
-    /// The system that is likely to be the hardest: the one nearest to the median if that lies in the left half-plane,
-    /// and otherwise the one nearest to zero.
+    /// The index of the system that is probably the hardest. Its shift is the nearest to the median if the median
+    /// lies in the left half-plane, and otherwise the nearest to zero.
     pub hardest: usize,
     /// Whether the sources have several shifts each, and the systems start from zero.
     pub has_many_shifts: bool,
@@ -35,8 +37,8 @@ pub struct Group<T> {
     pub has_complex_shifts: bool,
     /// The length of the interval that the negative real parts of the shifts span, if there are any.
     pub negative_span: Option<f64>,
-    /// Whether the solutions are adjacent and all zero, so that a method can work in their columns.
-    pub is_blank: bool,
+    /// Whether the solutions are adjacent columns of x and all zero, so that a method can work in those columns.
+    pub can_work_in_place: bool,
 }
 
 pub struct Queue<T> {
@@ -76,7 +78,7 @@ impl<T: Scalar> Group<T> {
             negative_span: negative()
                 .reduce(f64::max)
                 .map(|it| it - negative().fold(0.0, f64::min)),
-            is_blank: !standing.started
+            can_work_in_place: !standing.started
                 && members.iter().all(|&at| systems[at].guess.is_none())
                 && members.windows(2).all(|pair| pair[0] + 1 == pair[1]),
             sources,
@@ -88,7 +90,7 @@ impl<T: Scalar> Group<T> {
     }
 
     /// The index of the first system.
-    pub fn leader(&self) -> usize {
+    pub fn first_system(&self) -> usize {
         self.members[0]
     }
 
@@ -101,7 +103,7 @@ impl<T: Scalar> Group<T> {
     }
 
     /// The number of systems that the first source has.
-    pub fn shifts_of_leader(&self) -> usize {
+    pub fn shifts_of_first_source(&self) -> usize {
         self.sources[0][0]
     }
 
@@ -143,16 +145,17 @@ impl<T: Scalar> Queue<T> {
         self.deferred.len()
     }
 
+    /// Sorts all open systems into groups again.
     pub fn regroup(&mut self, systems: &[System<T>]) {
         let mut open = std::mem::take(&mut self.returned);
         open.extend(self.groups.drain(..).flat_map(|group| group.members));
         open.retain(|&index| systems[index].status == Status::Open);
         open.sort_unstable_by_key(|&at| (systems[at].standing, systems[at].source.column, at));
-        let alike = open.chunk_by(|&a, &b| systems[a].standing == systems[b].standing);
-        self.groups = alike.map(|members| Group::new(systems, members)).collect();
+        let runs = open.chunk_by(|&a, &b| systems[a].standing == systems[b].standing);
+        self.groups = runs.map(|members| Group::new(systems, members)).collect();
     }
 
-    /// Takes the first `count` systems off the first group, and files each by its status.
+    /// Takes the first `count` systems off the first group. Those that are still open or deferred stay in the queue.
     pub fn advance(&mut self, systems: &[System<T>], count: usize) {
         let Some(group) = self.groups.front_mut() else { return };
         for index in std::iter::from_fn(|| group.pop()).take(count) {

@@ -1,10 +1,10 @@
-//! The arguments of the policy. The driver records in them what happens, and the policy reads them.
+//! The input of the policy. The driver records in it what happens, and the policy reads it.
 
 use super::action::Interruption;
 use super::experience::Experience;
-use super::payoff::polynomial_degree;
+use super::matvec_cost::has_budget;
 use super::queue::{Group, Queue};
-use super::symmetry;
+use super::{polynomial, symmetry};
 use crate::check::Fingerprint;
 use crate::kernels::Block;
 use crate::method::Iterate;
@@ -32,19 +32,20 @@ pub struct Situation<'a, T> {
     /// Whether the budget has cut something short, which ends the solve.
     pub out_of_budget: bool,
     pub has_unmeasured_guesses: bool,
-    /// The columns of the widest window so far.
+    /// The columns of the widest window so far, or zero if none has been opened.
     pub window: usize,
-    /// The steps of the trial without a factor that has failed. It is infinite once no such trial is needed.
+    /// The steps of the last probe without a factor that failed. It is infinite once no probe is needed.
     pub probed_steps: f64,
     pub shifts_per_source: f64,
-    /// Whether A is taken for Hermitian, unless that is still to be tested.
+    /// Whether A is assumed to be Hermitian, or `None` if that is still to be tested.
     pub hermitian: Option<bool>,
     /// Whether a Lanczos process has shown that it needs its whole basis.
     pub needs_whole_basis: bool,
-    /// The entries in a column of a callback, once they have been counted.
+    /// The nonzero entries in a column of a callback operator, once they have been counted.
     pub stencil_entries: Option<f64>,
     /// The degree of the polynomial, if one should be used.
     pub degree: Option<usize>,
+    /// Whether the polynomial has been fitted in this solve.
     pub is_fitted: bool,
     /// The digits that GMRES on the polynomial has gained, summed over the systems.
     pub polynomial_digits: f64,
@@ -52,8 +53,8 @@ pub struct Situation<'a, T> {
     pub has_large_rows: Option<bool>,
     /// The fingerprint of A, once this solve has taken one.
     pub fingerprint: Option<Fingerprint>,
-    /// Whether this solve has set a precedent that still needs the fingerprint.
-    pub owes_fingerprint: bool,
+    /// Whether this solve has set a baseline for deflation that should get the fingerprint of A.
+    pub baseline_needs_fingerprint: bool,
     /// How the recycle space can deflate shared sources, once it has been examined.
     pub deflation: Option<Deflation>,
 }
@@ -63,24 +64,24 @@ pub struct Round<T> {
     pub plan: Plan,
     /// The systems of its batch, in ascending order.
     pub iterates: Vec<Iterate<T>>,
-    /// The matvecs and the counted work of its cycles. Without a stored matrix, the work is in matvecs too.
+    /// The matvecs and the counted work of its cycles. Without a stored matrix, work is counted in matvecs.
     pub matvecs: u64,
     pub work: f64,
     /// At the start and after each cycle: the work so far, and the logarithm of the worst ratio of a
     /// residual to its tolerance.
     pub history: Vec<(f64, f64)>,
-    /// The place in the history at which the sizes last changed, or nothing if they cannot change.
+    /// The index into `history` at which the sizes last changed, or `None` if they cannot change.
     pub resized_at: Option<usize>,
     /// Whether no system is running, or the method can run no further cycle.
     pub is_over: bool,
     /// Why it has ended early, if it has.
     pub interruption: Option<Interruption>,
-    /// Whether the method's restarts lose nothing.
+    /// Whether the method converges as fast with restarts as without, as it does on a Hermitian operator.
     pub is_lossless: bool,
     /// Whether its short recurrence has found that the problem is not Hermitian.
     pub has_met_asymmetry: bool,
-    /// Whether half of the budget is held back for guesses that have been set aside.
-    pub has_guesses: bool,
+    /// Whether part of the budget is reserved for guesses that have been set aside.
+    pub reserves_for_guesses: bool,
     /// How often the auxiliary systems of deflation have been solved, if this round solves them.
     pub auxiliary_solves: Option<usize>,
 }
@@ -100,7 +101,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
         let shifts_per_source = open().count() as f64 / sources.len().max(1) as f64;
         Self {
             description,
-            hermitian: symmetry::presumed(description, experience),
+            hermitian: symmetry::assumed(description, experience),
             experience,
             queue: Queue::new(&systems),
             has_unmeasured_guesses: systems.iter().any(|system| system.standing.started),
@@ -113,19 +114,19 @@ impl<'a, T: Scalar> Situation<'a, T> {
             window: 0,
             probed_steps: 0.0,
             shifts_per_source,
-            degree: polynomial_degree(description, shifts_per_source),
+            degree: polynomial::degree(description, shifts_per_source),
             needs_whole_basis: false,
             stencil_entries: None,
             is_fitted: false,
             polynomial_digits: 0.0,
             has_large_rows: None,
             fingerprint: None,
-            owes_fingerprint: false,
+            baseline_needs_fingerprint: false,
             deflation: None,
         }
     }
 
-    /// The group that the next action concerns.
+    /// The first group, which the next action concerns.
     pub fn group(&self) -> &Group<T> {
         self.queue.first().expect("some system is open")
     }
@@ -134,7 +135,14 @@ impl<'a, T: Scalar> Situation<'a, T> {
         self.hermitian == Some(true)
     }
 
-    /// Changes the systems of that group.
+    /// Whether the solve may end before it converges, so that its residual should fall steadily. That is so under a
+    /// budget. It is also likely if the monitor stopped the previous solve, since the host may be spreading one solve
+    /// over several calls.
+    pub fn may_end_early(&self) -> bool {
+        has_budget(self.description.options) || self.experience.was_stopped
+    }
+
+    /// Applies `update` to each system of the first group, and forms the groups again.
     pub fn update_group(&mut self, mut update: impl FnMut(&mut System<T>)) {
         let members = self.queue.first().into_iter().flat_map(Group::members);
         members.for_each(|index| update(&mut self.systems[index]));
@@ -142,7 +150,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
         self.regroup();
     }
 
-    /// Groups the open systems anew, after their standing has changed.
+    /// Forms the groups again, after the assignments or the barred choices of some systems have changed.
     pub fn regroup(&mut self) {
         self.queue.regroup(&self.systems);
     }
@@ -155,14 +163,14 @@ impl<'a, T: Scalar> Situation<'a, T> {
         self.experience.factors.kept.iter().find(|kept| kept.number == number)
     }
 
-    /// The preconditioner that the group has been given. Returns nothing if one is still to be chosen.
+    /// The preconditioner that the group has been given, or `None` if one is still to be chosen.
     pub fn preconditioner(&self) -> Option<Preconditioning> {
         let (kept, bytes) = (self.factor(), self.experience.factors.bytes());
         (kept.is_some() || self.group().standing.assignment == Assignment::NoFactor)
             .then(|| Preconditioning { bytes, ..self.preconditioning(kept) })
     }
 
-    /// The preconditioner that this factor is, or the host's if there is none.
+    /// Describes this factor as a preconditioner. Without a factor, describes the host's preconditioner.
     pub fn preconditioning(&self, kept: Option<&Kept<T>>) -> Preconditioning {
         let Description { pencil, preconditioner: role, .. } = *self.description;
         let definite = pencil.is_none_or(|pencil| pencil.outline.hermitian && pencil.any_tau);
@@ -174,7 +182,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
         Preconditioning { factor: kept.kind, role, definite, bytes: kept.bytes }
     }
 
-    /// The bytes that the solve holds beside the workspace and the factors, on a rank with this many rows.
+    /// The bytes of the systems' state and of the window, on a rank with this many rows.
     pub fn own_bytes(&self, rows: usize) -> u128 {
         let window = self.window as u128 * Block::<T>::column_bytes(rows);
         System::<T>::bytes(self.systems.len()) + window
@@ -186,12 +194,12 @@ impl<'a, T: Scalar> Situation<'a, T> {
         footprint.bytes::<T>(rows).saturating_add(self.own_bytes(rows) + u128::from(factors))
     }
 
-    /// The same with the factors that are kept.
+    /// The bytes of the whole solve with this workspace and the current factors.
     pub fn bytes(&self, footprint: &Footprint) -> u128 {
         self.bytes_beside(footprint, self.experience.factors.bytes())
     }
 
-    /// Whether `max_memory` allows that much.
+    /// Whether `max_memory` allows this workspace.
     pub fn fits(&self, footprint: &Footprint) -> bool {
         self.description.memory.allows(self.bytes(footprint))
     }
@@ -211,7 +219,7 @@ impl<T: Scalar> Round<T> {
             interruption: None,
             is_lossless: false,
             has_met_asymmetry: false,
-            has_guesses: false,
+            reserves_for_guesses: false,
             auxiliary_solves: None,
         }
     }
@@ -225,7 +233,7 @@ impl<T: Scalar> Round<T> {
         self.running().max_by(|a, b| a.excess().total_cmp(&b.excess()))
     }
 
-    /// The work that is still needed at the pace of the second half of the round so far.
+    /// The work that is still needed, at the rate of convergence in the second half of the round so far.
     pub fn forecast(&self) -> f64 {
         let last = self.history.len() - 1;
         let ((earlier_work, earlier), (work, left)) = (self.history[last / 2], self.history[last]);

@@ -1,6 +1,6 @@
 //! Chooses the sizes of batches and cycles, and changes them when progress is slow.
 
-use super::payoff::{has_budget, is_costly, matvec_cost};
+use super::matvec_cost::{has_budget, is_costly, matvec_cost};
 use super::queue::Group;
 use super::situation::{Round, Situation};
 use crate::kernels::Block;
@@ -10,46 +10,57 @@ use crate::problem::Description;
 use crate::scalar::{Precision, Scalar};
 use crate::strategy::{Deflation, MethodKind, Plan, Sample, Sizes, TransformKind};
 
-/// The most systems in a batch whose residuals are unrelated. Each holds a basis vector and a QR
-/// factorisation, and at 32 those rival the cycle's own 100 directions.
-pub const MOST_SYSTEMS: usize = 32;
-/// The widest block of `auto`. The kernels turn from memory-bound to compute-bound there.
-pub const MOST_SOURCES: usize = 8;
-/// The true residuals that are computed at once. A sparse product gains little from a wider block.
+/// The most systems in a batch whose residuals are unrelated. Each holds a basis vector and a QR factorisation, and
+/// 32 of those cost about as much as the cycle's own 100 directions.
+pub const MAX_SYSTEMS: usize = 32;
+/// The widest block of a restarted method under `auto`. At this width the kernels stop being limited by memory
+/// traffic.
+pub const MAX_SOURCES: usize = 8;
+/// The number of true residuals that are computed at once. A sparse product gains little from a wider block.
 pub const CHECKED_AT_ONCE: usize = 8;
 /// Above this many rows, a short recurrence solves one stored Hermitian system in 0.6 to 0.9 of the time of
 /// recycled polynomial cycles. Below, the gain is too small to give up the recycle space.
 pub const MANY_ROWS: usize = 10_000;
-/// Without `max_memory`, the sizes shrink to stay within this, but only while they remain efficient.
-pub const MODEST_MEMORY: u64 = 2 << 30;
-/// Below this factor on the usual sizes, narrower batches cost fewer matvecs than shorter cycles.
+/// Without `max_memory`, the sizes shrink to stay within this many bytes, but no further than [`NARROW_SCALE`].
+pub const MEMORY_TARGET: u64 = 2 << 30;
+/// A scale is a factor on the usual sizes. Below this scale, narrower batches cost fewer matvecs than shorter cycles.
 pub const NARROW_SCALE: f64 = 0.4;
-/// Below this one, a cycle keeps nothing and may have a single step. That is slow, but better than a refusal.
-pub const BARE_SCALE: f64 = 0.03;
+/// Below this scale, a cycle recycles nothing and may have a single step. That is slow, but better than a refusal.
+pub const NO_RECYCLING_SCALE: f64 = 0.03;
 
-/// Making a Lanczos vector orthogonal to one earlier vector takes this many real operations for each row.
+/// Making a Lanczos vector orthogonal to one earlier vector takes this many real operations per row.
 const REORTHOGONALISATION_COST: f64 = 4.0;
 
-/// The new directions and the recycled vectors of a cycle that is to save matvecs.
-const THOROUGH: (f64, f64) = (100.0, 40.0);
-/// The same where matvecs are cheap, and a large basis would cost more time than it saves.
-const LIGHT: (f64, f64) = (40.0, 18.0);
-/// With a wide block or a low degree, each system would restart after few matvecs. The cycle then grows towards
-/// as many matvecs for each system as a thorough one has, as far as these bytes allow.
-const LIGHT_CYCLE_BYTES: usize = 5 << 20;
-/// The recycled vectors beside a factor, which leaves few slow modes.
-const RECYCLED_WITH_FACTOR: f64 = 12.0;
-/// The same for unrelated systems and a complete factor, with which each step gains a digit or so.
-const SHORT: (f64, f64) = (12.0, 3.0);
-/// With a complete factor, a cycle is longer as far as these bytes allow: for unrelated systems, and for
-/// shared sources. A restart costs more than passes over short vectors.
-const FACTORED_CYCLE_BYTES: [usize; 2] = [1 << 20, 64 << 20];
+/// The number of new directions and the number of recycled vectors in a cycle.
+#[derive(Clone, Copy)]
+struct Cycle {
+    directions: f64,
+    recycled: f64,
+}
+
+/// The cycle that aims for the fewest matvecs.
+const LONG_CYCLE: Cycle = Cycle { directions: 100.0, recycled: 40.0 };
+/// The cycle on a polynomial. Matvecs are cheap there, so a large basis would cost more time than it saves.
+const POLYNOMIAL_CYCLE: Cycle = Cycle { directions: 40.0, recycled: 18.0 };
+/// The cycle with a factor, which leaves few slow modes.
+const FACTOR_CYCLE: Cycle = Cycle { directions: 40.0, recycled: 12.0 };
+/// The cycle for unrelated systems with a complete factor, with which each step gains about a digit.
+const SHORT_CYCLE: Cycle = Cycle { directions: 12.0, recycled: 3.0 };
+/// A restart costs more than passes over a small basis. So those three cycles grow towards [`LONG_CYCLE`] while their
+/// directions fit in these bytes: on a polynomial, for unrelated systems with a complete factor, and under
+/// shift-invert.
+const POLYNOMIAL_CYCLE_BYTES: usize = 5 << 20;
+const SHORT_CYCLE_BYTES: usize = 1 << 20;
+const SHIFT_INVERT_CYCLE_BYTES: usize = 64 << 20;
+/// Under shift-invert a restart costs many steps, and a basis that is no larger than the factors adds little to the
+/// time of a step. So the cycle may also be as large as the factors, up to this many directions.
+const MAX_SHIFT_INVERT_DIRECTIONS: f64 = 200.0;
 /// A cycle grows to at most this many directions. Beyond that, its eigenproblem takes seconds.
-const LARGEST_CYCLE: f64 = 400.0;
-/// Up to this order a slow problem may be finished in one cycle of n directions.
+const MAX_DIRECTIONS: f64 = 400.0;
+/// Up to this order, a slow problem may be finished in one cycle of n directions.
 const FULL_CYCLE_ROWS: usize = 1200;
 
-/// Fills in the sizes of a plan, at this factor on the usual ones.
+/// Fills in the sizes of a plan at this scale, and the parts of the plan that depend on them.
 pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) -> Plan {
     let (description, recycled) = (situation.description, situation.experience.space.dim());
     let (options, Plan { batch, direct, .. }) = (description.options, plan);
@@ -58,17 +69,20 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
     let is_rescaled = matches!(plan.strategy.transform, TransformKind::Rescaled { .. });
     let is_inverted = plan.strategy.transform == TransformKind::ShiftInvert;
     let deflates = matches!(plan.deflation, Deflation::Apply { .. });
+    // A deflated round needs the recycle space unchanged, and a rescaled one iterates on another operator.
     plan.set_aside = (deflates || is_restarted && (is_unwanted || is_rescaled)).then_some(recycled);
     let is_double = description.precision == Precision::Double;
-    plan.in_place = situation.group().is_blank && is_double && direct.is_none() && !is_restarted;
+    plan.in_place =
+        situation.group().can_work_in_place && is_double && direct.is_none() && !is_restarted;
 
     let sources = batch.sources.max(plan.deflation.rank());
-    let steps = (stretch(description, &plan, sources) * scale).ceil() as usize;
+    let steps = (steps_per_update(description, &plan, sources) * scale).ceil() as usize;
     let steps = options.cycle_length.unwrap_or(steps).min(256);
     let checked = match plan.strategy.method.is_lanczos() {
         _ if direct.is_some() => 1,
         true if scale < NARROW_SCALE => 1,
-        // A cheap callback gains nothing from a block, so the check should add little to the workspace.
+        // A cheap callback gains nothing from a block, so the check of the residuals should add little to the
+        // workspace.
         true if !(description.stored || is_costly(description)) => {
             batch.systems.min(2).max(batch.systems / 6)
         }
@@ -109,27 +123,30 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
     plan
 }
 
-/// The steps that a short recurrence takes between two updates of the solutions. They are fewer in a block,
-/// and where there are few vectors to update. A shift's small work grows with the square of their number.
-fn stretch(description: &Description, plan: &Plan, sources: usize) -> f64 {
+/// The steps that a short recurrence takes between two updates of the solutions. Each update reads all solutions, so
+/// it should be rare. But the steps take one vector each, and the work on the small matrices of a shift grows with
+/// the square of their number. So they are fewer in a block, and where there are few vectors to update.
+fn steps_per_update(description: &Description, plan: &Plan, sources: usize) -> f64 {
     let useful = match plan.direct {
         Some(reduced) => 8 * (1 + reduced.sums),
-        // A budget of cycles must buy as many steps as it can.
+        // Under a limit on cycles, each cycle should take as many steps as it can.
         None if has_budget(description.options) || !plan.strategy.method.is_lanczos() => usize::MAX,
         None => sources * (plan.batch.shifts + 2).max(8),
     };
     f64::min(useful as f64, 32.0 / (sources as f64).sqrt())
 }
 
-/// The vectors that a Hermitian iteration keeps. Loss of orthogonality can cost many times the steps, so they are
-/// kept until the work on them equals a matvec that is known to be costly, and as far as half of the memory allows.
+/// The number of vectors that a Hermitian iteration keeps for reorthogonalisation. Loss of orthogonality can multiply
+/// the steps, as it does on kernel matrices. So if matvecs are known to be costly, vectors are kept until the work on
+/// them equals one matvec, or until they fill half of the memory.
 fn kept_vectors<T: Scalar>(description: &Description) -> f64 {
     let Some(cost) = description.cost.filter(|_| is_costly(description)) else { return 0.0 };
     let worthwhile = cost / (REORTHOGONALISATION_COST * description.arithmetic());
     worthwhile.min(affordable_vectors::<T>(description))
 }
 
-/// With a kept basis the recurrence is right only for an exactly Hermitian A, which must be declared or checked.
+/// With reorthogonalisation the recurrence is right only for an exactly Hermitian A. So the host must have declared
+/// the symmetry, or the result must be checked.
 fn can_keep_basis(description: &Description, plan: &Plan) -> bool {
     plan.strategy.method.is_lanczos()
         && plan.direct.is_none()
@@ -138,12 +155,13 @@ fn can_keep_basis(description: &Description, plan: &Plan) -> bool {
 
 /// The vectors that fit in half of the memory.
 fn affordable_vectors<T: Scalar>(description: &Description) -> f64 {
-    let bytes = description.memory.limit.unwrap_or(MODEST_MEMORY) as f64;
+    let bytes = description.memory.limit.unwrap_or(MEMORY_TARGET) as f64;
     0.5 * bytes / Block::<T>::column_bytes(description.memory.rows) as f64
 }
 
-/// Whether a Lanczos process should start again and keep its whole basis, with which it ends in n steps. It
-/// does so once it has spent as much as that would take, and expects to need over n steps more.
+/// Whether a Lanczos process should start again and keep its whole basis, with which it ends in n steps. It does so
+/// once it has done as much work as that would take, and is forecast to need over n more steps. For a callback of
+/// unknown cost, that is after n + n²/50 steps.
 pub fn should_keep_basis<T: Scalar>(situation: &Situation<T>, round: &Round<T>) -> bool {
     let (description, plan) = (situation.description, &round.plan);
     let (rows, matvecs) = (description.rows as f64, round.matvecs as f64);
@@ -156,7 +174,7 @@ pub fn should_keep_basis<T: Scalar>(situation: &Situation<T>, round: &Round<T>) 
         && round.forecast() * matvecs > rows * round.work
 }
 
-/// The sizes of a restarted method, for a recycle space that has `recycled` vectors now.
+/// The sizes of a restarted method, if the recycle space currently has `recycled` vectors.
 fn cycle_sizes(description: &Description, plan: &Plan, recycled: usize, mut scale: f64) -> Sizes {
     let (Plan { strategy, batch, sizes, .. }, options) = (plan, description.options);
     let rows = strategy.order(description).max(1);
@@ -165,23 +183,24 @@ fn cycle_sizes(description: &Description, plan: &Plan, recycled: usize, mut scal
     let rank = rows.min(match batch.systems {
         _ if is_collinear => sizes.sources,
         systems if strategy.is_pooled() => systems * (1 + usize::from(plan.real)),
-        systems => systems.min(MOST_SYSTEMS),
+        systems => systems.min(MAX_SYSTEMS),
     });
-    let width = if strategy.method.is_block_arnoldi() { rank } else { rank.min(MOST_SOURCES) };
-    let (directions, dim) = usual_cycle(description, plan, width);
+    let width = if strategy.method.is_block_arnoldi() { rank } else { rank.min(MAX_SOURCES) };
+    let Cycle { directions, recycled: dim } = usual_cycle(description, plan, width);
     if scale == 1.0 && plan.factor() == Preconditioner::None && options.recycle_dim.is_none() {
-        // A larger space than usual shows that the cycles had to grow, so start at that size.
+        // A larger space than usual shows that the cycles of an earlier solve had to grow, so start at that size.
         let grown = (recycled as f64 / dim).log2().round().exp2();
-        scale = grown.clamp(1.0, LARGEST_CYCLE / directions);
+        scale = grown.clamp(1.0, MAX_DIRECTIONS / directions);
     }
     // With fewer block steps, a cycle would be little more than steepest descent.
     let least = if plan.factor() == Preconditioner::Lu { 3 } else { 4 };
-    let least = if scale < BARE_SCALE { 1 } else { least };
+    let least = if scale < NO_RECYCLING_SCALE { 1 } else { least };
     let directions = ((directions * scale) as usize).max(least * width).next_multiple_of(width);
     let directions = options.cycle_length.map_or(directions, |steps| steps.saturating_mul(width));
     let dim = options.recycle_dim.unwrap_or((dim * scale) as usize).min(rows);
-    let adapts = options.method == Method::Auto && options.recycle_update && scale >= BARE_SCALE;
-    // With a small real matrix, eight columns cost little more than four.
+    let adapts =
+        options.method == Method::Auto && options.recycle_update && scale >= NO_RECYCLING_SCALE;
+    // For a real matrix with few rows, a product with eight columns costs little more than one with four.
     let is_wide = description.real_operator && !description.complex && rows <= MANY_ROWS;
     let refreshed = if is_wide && scale > NARROW_SCALE { 8 } else { 4 };
     let block = sizes.block.max(width);
@@ -204,34 +223,43 @@ fn cycle_sizes(description: &Description, plan: &Plan, recycled: usize, mut scal
     }
 }
 
-/// The usual numbers of new directions and of recycled vectors.
-fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> (f64, f64) {
-    let (strategy, pool) = (plan.strategy, 4.0 * plan.batch.systems as f64);
+/// The cycle of a plan at scale 1, for a block of this width.
+fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> Cycle {
+    let (strategy, width) = (plan.strategy, width as f64);
     let columns_in =
         |bytes: usize| (bytes / (8 * description.parts() * description.rows.max(1))) as f64;
-    match plan.factor() {
+    // Each case gives its basic cycle, the directions that it would like, and the most that it may have.
+    let (cycle, wanted, most) = match plan.factor() {
         Preconditioner::Lu if plan.batch.systems == plan.batch.sources => {
-            (columns_in(FACTORED_CYCLE_BYTES[0]).clamp(SHORT.0, THOROUGH.0), SHORT.1)
+            (SHORT_CYCLE, columns_in(SHORT_CYCLE_BYTES), LONG_CYCLE.directions)
         }
         Preconditioner::Lu if strategy.transform == TransformKind::ShiftInvert => {
-            let columns = columns_in(FACTORED_CYCLE_BYTES[1]).max(8.0 * width as f64);
-            // A restart costs many steps, and directions that take no more memory than the factor add little to each.
-            let beside_factor =
-                columns_in(strategy.preconditioner.bytes as usize).min(2.0 * THOROUGH.0);
-            (columns.clamp(LIGHT.0, THOROUGH.0).max(beside_factor), RECYCLED_WITH_FACTOR)
+            // A wide block should still get eight steps per cycle.
+            let affordable = columns_in(SHIFT_INVERT_CYCLE_BYTES).max(8.0 * width);
+            let factor_columns = columns_in(strategy.preconditioner.bytes as usize);
+            let wanted = affordable.min(LONG_CYCLE.directions).max(factor_columns);
+            (FACTOR_CYCLE, wanted, MAX_SHIFT_INVERT_DIRECTIONS)
         }
-        // A pooled search space should seldom have to restart.
-        _ if strategy.is_pooled() => (pool.clamp(THOROUGH.0, LARGEST_CYCLE), THOROUGH.1),
+        // A search space that all systems share should seldom have to restart.
+        _ if strategy.is_pooled() => (LONG_CYCLE, 4.0 * plan.batch.systems as f64, MAX_DIRECTIONS),
         _ if strategy.transform.degree() > 1 && matvec_cost(description).is_finite() => {
-            let wanted = THOROUGH.0 * width as f64 / strategy.transform.degree() as f64;
-            (wanted.min(columns_in(LIGHT_CYCLE_BYTES)).clamp(LIGHT.0, THOROUGH.0), LIGHT.1)
+            // With a wide block or a low degree, each system would restart after few matvecs. It should get as many
+            // as a single system gets in a long cycle.
+            let wanted = LONG_CYCLE.directions * width / strategy.transform.degree() as f64;
+            (
+                POLYNOMIAL_CYCLE,
+                wanted.min(columns_in(POLYNOMIAL_CYCLE_BYTES)),
+                LONG_CYCLE.directions,
+            )
         }
-        Preconditioner::None => THOROUGH,
-        _ => (LIGHT.0, RECYCLED_WITH_FACTOR),
-    }
+        Preconditioner::None => return LONG_CYCLE,
+        _ => return FACTOR_CYCLE,
+    };
+    Cycle { directions: wanted.clamp(cycle.directions, most), ..cycle }
 }
 
-/// Returns other sizes for a round, if its progress calls for them.
+/// Returns other sizes for a round, if its progress calls for them. Progress is *slow* if [`SLOW_CYCLES`] cycles have
+/// not halved the residual, and *stuck* if they have not reduced it by 0.1%.
 pub fn adapted<T: Scalar>(description: &Description, round: &Round<T>) -> Option<Sizes> {
     let (options, plan) = (description.options, &round.plan);
     let (Plan { strategy, sizes, .. }, rows) = (*plan, plan.strategy.order(description));
@@ -250,15 +278,17 @@ pub fn adapted<T: Scalar>(description: &Description, round: &Round<T>) -> Option
         let is_far = to_go > (SLOW_CYCLES * sizes.directions) as f64;
         is_far.then_some(Sizes { directions: kept, ..sizes })
     } else if round.is_lossless && !is_stuck && spent <= rows + rows / 8 {
-        // Long cycles only cost time, until more than n directions show that rounding does lose something.
+        // If restarts lose nothing, long cycles only cost time, so a slow round shortens them to a fifth. Once it has
+        // taken well over n directions, rounding errors evidently do slow it down, and the rules below apply.
         let is_long = sizes.scale >= 1.0 && strategy.transform == TransformKind::None && kept == 0;
         (is_slow && is_long).then(|| scaled(0.2))
     } else if rows <= FULL_CYCLE_ROWS && 2 * spent >= rows && to_go > rows as f64 {
-        // Without restarts n directions always suffice. Waiting for half as many bounds the waste.
+        // Without restarts, n directions always suffice. Waiting until n/2 have been spent bounds the waste.
         Some(Sizes { directions: rows, ..sizes })
     } else {
-        let doubled = 2.0 * sizes.scale * usual_cycle(description, plan, sizes.width).0;
-        (is_slow && doubled <= LARGEST_CYCLE).then(|| scaled(2.0 * sizes.scale))
+        // Otherwise slow progress doubles both the directions and the recycled vectors.
+        let doubled = 2.0 * sizes.scale * usual_cycle(description, plan, sizes.width).directions;
+        (is_slow && doubled <= MAX_DIRECTIONS).then(|| scaled(2.0 * sizes.scale))
     }
 }
 

@@ -1,18 +1,18 @@
 //! Decides when to test whether a callback is Hermitian.
 //!
-//! A short recurrence watches for asymmetry itself, so a positive result stands until one meets some. A
-//! negative result stands until a new test would be a negligible share of the matvecs.
+//! A short recurrence checks the symmetry at every step, so a positive result is kept until such a check fails. A
+//! negative result is kept until a new test would be a negligible share of the matvecs.
 
 use super::experience::Experience;
-use super::payoff::has_budget;
+use super::matvec_cost::has_budget;
 use crate::options::Method;
 use crate::problem::Description;
 
-/// A test takes two matvecs, and a negative one is repeated after this many.
+/// A test takes two matvecs. After a negative result, it is repeated once this many more have been taken.
 pub const MATVECS_BETWEEN_TESTS: u64 = 400;
 
-/// Whether A is taken for Hermitian at the start of a solve. Returns nothing if a test should tell.
-pub fn presumed<T>(description: &Description, experience: &Experience<T>) -> Option<bool> {
+/// Whether A is assumed to be Hermitian at the start of a solve. Returns `None` if that should be tested.
+pub fn assumed<T>(description: &Description, experience: &Experience<T>) -> Option<bool> {
     let options = description.options;
     // A host that has set a budget, or has asked for a recycle space, relies on the restarted methods.
     let may_test = options.method == Method::Auto

@@ -1,7 +1,8 @@
 //! Counts work from the operations and the memory traffic of the kernels.
 //!
-//! The unit is about a nanosecond on one core of a recent AMD EPYC. Only ratios matter, and no clock is read,
-//! so every choice repeats from run to run. `verbose=1` prints the count beside the measured time.
+//! The unit is about a nanosecond on one core of a recent AMD EPYC. Only ratios matter, and no clock is read, so
+//! every choice is the same from run to run. `verbose=1` prints the count beside the measured time. Each constant and
+//! each method gives the work of the operation that its comment names.
 
 use super::experience::Experience;
 use crate::factor::Fill;
@@ -13,41 +14,44 @@ use num_complex::Complex64;
 
 /// Reading one entry of a sparse matrix, and one real multiply-add with it.
 const PRODUCT: [f64; 2] = [0.3, 0.07];
-/// The same for a triangular factor, whose rows depend on one another.
+/// The same two for an incomplete triangular factor, whose rows depend on one another.
 const SUBSTITUTION: [f64; 2] = [0.3, 0.14];
-/// The same for a complete factor, whose columns come in dense blocks.
+/// The same two for a complete factor, whose columns come in dense blocks.
 const SUPERNODAL: [f64; 2] = [0.36, 0.02];
-/// What a row of a sparse product or a substitution costs beyond its entries, for each real number.
+/// The overhead of one row in a sparse product or a substitution, per real number.
 const ROW: f64 = 0.8;
 /// Reading one real number of a long vector, and one real multiply-add with it.
 const PASS: [f64; 2] = [0.13, 0.033];
-/// The two passes of a Lanczos step cost as much as one over this many vectors, since most are still in the cache.
-/// A step of preconditioned CG has twice as many.
+/// The two passes of a Lanczos step cost as much as one pass over this many vectors, since most are still in the
+/// cache. A step of preconditioned CG costs twice as much.
 const LANCZOS_VECTORS: f64 = 4.0;
 /// One real multiply-add on small matrices, and the fixed cost of a step.
 const DENSE: [f64; 2] = [0.25, 3000.0];
 /// An eigenproblem of order n takes as long as this many times n³ of those multiply-adds.
 const EIGENPROBLEM: f64 = 6.0;
-/// Ordering a matrix by minimum degree: for each entry, and for each row.
+/// Ordering a matrix by minimum degree: per entry, and per row.
 const ORDERING: [f64; 2] = [25.0, 150.0];
-/// Nested dissection: for each edge of the graph, and for each vertex.
+/// Nested dissection: per edge of the graph, and per vertex.
 const DISSECTION: [f64; 2] = [70.0, 1300.0];
-/// It often halves the work of a factorisation, so it is tried if that work is this many times its own.
+/// Nested dissection often halves the work of a factorisation. So it is tried if the factorisation would take this
+/// many times the work of the dissection.
 const WORTH_DISSECTING: f64 = 2.0;
-/// Until then it is assumed to leave this share of the entries. That is low, so that no cheap factor is overlooked.
+/// Until the dissection has been done, it is assumed to leave this share of the factor's entries. The share is
+/// deliberately low, so that no cheap factor is overlooked.
 const DISSECTED: f64 = 0.55;
-/// Scaling and testing a factor, for each entry of the matrix.
+/// Scaling the matrix and testing the factor, per entry of the matrix.
 const SCALING: f64 = 15.0;
-/// An incomplete factor: for each of its real numbers, and for each real multiply-add.
+/// Building an incomplete factor: per real number that it holds, and per real multiply-add.
 const CROUT: [f64; 2] = [12.0, 0.12];
-/// A complete factor: the same two, and for each real number of a front. The first includes touching new memory.
+/// Building a complete factor: the same two, and per real number of a frontal matrix. The first includes the first
+/// use of new memory.
 const FRONTAL: [f64; 3] = [5.0, 0.017, 1.1];
 /// Single precision reduces the cost of a pass to this share.
 const SINGLE: f64 = 0.6;
 
 /// The work model for one stored pencil.
 #[derive(Clone, Copy)]
-pub struct Model<'a> {
+pub struct WorkModel<'a> {
     pub description: &'a Description<'a>,
     pub pencil: &'a StoredPencil,
     /// The size of a complete factor, once it is known.
@@ -56,7 +60,8 @@ pub struct Model<'a> {
     pub tau: Complex64,
 }
 
-impl Model<'_> {
+impl WorkModel<'_> {
+    /// The expected size of a factor, including the gain from a nested dissection that is still to be done.
     fn fill(&self, kind: Preconditioner) -> Fill {
         let fill = builder(kind).estimate(self.pencil.outline, self.analysed);
         if fill.undissected.is_none() || self.analysis() == 0.0 {
@@ -71,7 +76,8 @@ impl Model<'_> {
         1.0 + f64::from(self.pencil.outline.complex || self.tau.im != 0.0)
     }
 
-    /// The next step in ordering the matrix for a complete factor, or zero if none is left.
+    /// The next stage of the analysis: minimum degree, and then perhaps nested dissection. It is zero if none is
+    /// left.
     pub fn analysis(&self) -> f64 {
         let Some(fill) = self.analysed else {
             let (outline, tile) = (self.pencil.outline, self.pencil.tile as f64);
@@ -102,7 +108,7 @@ impl Model<'_> {
         triangles as f64 * parts * work
     }
 
-    /// A product with A, for each of `width` columns whose entries are `parts` real numbers.
+    /// A product with A, per column of a block of this width. Each entry of a column has `parts` real numbers.
     fn product(&self, parts: f64, width: usize) -> f64 {
         let (outline, tile) = (self.pencil.outline, self.pencil.tile as f64);
         let entries = outline.entries - if self.description.mass { 0 } else { outline.order };
@@ -111,7 +117,7 @@ impl Model<'_> {
             + ROW * outline.order as f64 * parts
     }
 
-    /// The same for both triangular solves with the plan's factor.
+    /// Both triangular solves with the plan's factor, per column of a block of this width.
     fn substitution(&self, plan: &Plan, width: usize) -> f64 {
         let (rows, parts) = (self.description.rows as f64, self.description.parts());
         let (width, parts) = (width.min(8 / parts) as f64, parts as f64);
@@ -123,13 +129,13 @@ impl Model<'_> {
         if plan.factor() == Preconditioner::None { 0.0 } else { work }
     }
 
-    /// A pass over this many long vectors, for each of `width` columns.
+    /// A pass over this many long vectors, per column of a block of this width.
     fn pass(&self, vectors: f64, width: usize) -> f64 {
         let (rows, parts) = (self.description.rows as f64, self.description.parts() as f64);
         rows * vectors * parts * (PASS[0] / width as f64 + PASS[1] * parts)
     }
 
-    /// One matvec or inversion of a round, with all the work that goes with it.
+    /// One matvec or one application of the inverse in a round, with all the work that goes with it.
     pub fn step(&self, plan: &Plan) -> f64 {
         let (Plan { strategy, batch, sizes, .. }, description) = (plan, self.description);
         let (parts, arithmetic) = (description.parts() as f64, description.arithmetic());
@@ -170,7 +176,7 @@ impl Model<'_> {
     }
 
     /// Recovering and checking the solutions of a round.
-    pub fn closing(&self, plan: &Plan) -> f64 {
+    pub fn recovery_and_check(&self, plan: &Plan) -> f64 {
         let (rows, parts) = (self.description.rows as f64, self.description.parts() as f64);
         let check = self.product(parts, plan.sizes.block) + 8.0 * PASS[0] * rows * parts;
         let each = match plan.strategy.transform {
@@ -183,10 +189,10 @@ impl Model<'_> {
     }
 }
 
-/// The Lanczos steps that cost as much as a complete factor, if the solver may build one.
+/// The number of Lanczos steps that cost as much as a complete factor, if the solver may build one.
 pub fn steps_per_factor<T>(description: &Description, experience: &Experience<T>) -> Option<f64> {
     let (pencil, analysed) = (description.pencil.as_ref()?, experience.factors.fill);
-    let model = Model { description, pencil, analysed, tau: Complex64::ZERO };
+    let model = WorkModel { description, pencil, analysed, tau: Complex64::ZERO };
     let step =
         model.product(description.parts() as f64, 1) + model.pass(LANCZOS_VECTORS, 1) + DENSE[1];
     Some((model.analysis() + model.factorisation(Preconditioner::Lu)) / step)

@@ -1,4 +1,4 @@
-//! Opens a call that all ranks make together.
+//! Begins a collective call: checks that all ranks agree, and describes the problem.
 
 use super::workspace::Workspace;
 use crate::error::{Error, Result, fail};
@@ -9,9 +9,9 @@ use crate::problem::{Description, LinearMap, Memory, Problem, StoredPencil, hash
 use crate::scalar::Scalar;
 use std::hash::Hash;
 
-/// Describes the problem, if it and the arguments are sound on every rank and alike on all. Ranks that
-/// differed in anything that steers the solve would wait for one another for ever. `arguments` holds what
-/// they must have in common beyond the problem and the options.
+/// Returns the description of the problem, if the problem and the arguments are valid on every rank and the same on
+/// all. Ranks that differed in anything that steers the solve would deadlock. `arguments` holds whatever else must be
+/// the same, besides the problem and the options.
 pub fn agree<'a, T: Scalar>(
     context: &Context,
     problem: &Problem<T>,
@@ -70,7 +70,10 @@ pub fn agree<'a, T: Scalar>(
         readers,
     ] = std::array::from_fn(|at| sums[at]);
     if !(ranks >= 1.0 && sums.iter().all(|sum| sum.is_finite())) {
-        fail!(NotFinite, "the allreduce callback returned values that are no sums");
+        fail!(
+            NotFinite,
+            "the allreduce callback returned values that cannot be sums over the ranks"
+        );
     }
     let digests = &sums[2 + votes.len()..];
     let [settings, experiences, kinds] = [0, 1, 2].map(|at| &digests[at * BITS..][..BITS]);
@@ -78,11 +81,12 @@ pub fn agree<'a, T: Scalar>(
     if !unanimous(settings) {
         fail!(
             InvalidArgument,
-            "the ranks differ in their scalar type, shifts, tolerances, options, callbacks set, or in the call, its nrhs or other counts or its weights; give all the same"
+            "the ranks differ in their scalar type, shifts, tolerances, options, callbacks set, or in the call, its nrhs or other counts or its weights; all ranks must give the same ones"
         );
     }
     if !unanimous(experiences) {
-        // Some rank has missed a load or a set. Experience only saves time, so none is better than a hang.
+        // Some rank has missed a call that loads or sets the recycle space. Experience only saves time, so it is safe
+        // to drop it on all ranks.
         workspace.forget(experience);
     }
     experience.wants_recycling |= readers > 0.0;
@@ -92,8 +96,8 @@ pub fn agree<'a, T: Scalar>(
     let mut rounded_columns = matrix.map_or(0, |matrix| matrix.rounded_columns::<T>());
     let mut memory = Memory { rows: (rows / ranks).ceil() as usize, limit: options.max_memory };
     if ranks > 1.0 && stored + capped > 0.0 {
-        // The plan must suit the least limit, and the rank with the most rows for each byte of its limit.
-        // A column is padded by up to 32 rows.
+        // The plan must fit the smallest limit, and the rank with the most rows per byte of its limit. A column is
+        // padded by up to 32 rows.
         let inverse = options.max_memory.map_or(0.0, |limit| 1.0 / limit.max(1) as f64);
         let own = [inverse, (problem.rows + 32) as f64 * inverse, rounded_columns as f64];
         let [inverse, density, columns] = context.greatest(own)?;
@@ -131,7 +135,7 @@ pub fn agree<'a, T: Scalar>(
 
 const BITS: usize = 32;
 
-/// A hash, bit by bit, so that a sum shows whether all ranks had the same.
+/// The bits of a hash as separate numbers, so that their sums show whether all ranks had the same hash.
 fn digest(value: impl Hash) -> impl Iterator<Item = f64> {
     let hash = hash(value);
     (0..BITS).map(move |bit| (hash >> bit & 1) as f64)

@@ -1,4 +1,7 @@
-//! The driver. It asks the policy for the next action, carries that out, and records the result.
+//! The driver. It asks the policy for the next action, carries it out, and records the result.
+//!
+//! This is the only outer loop of a solve. `policy/decide.rs` says which action comes when, and `policy/action.rs`
+//! says what each one does. The actions record their results in the situation, mostly through `policy/learning.rs`.
 
 use super::state::Driver;
 use super::workspace::Workspace;
@@ -8,13 +11,13 @@ use crate::problem::Status;
 use crate::scalar::{Precision, Scalar};
 
 impl<T: Scalar> Driver<'_, '_, '_, T> {
-    /// Runs until the policy is finished, or until this many rounds have ended.
+    /// Runs until the policy says to finish, or until this many rounds have ended.
     pub fn run(&mut self, most_rounds: u64) -> Result<()> {
         while self.situation.rounds < most_rounds {
             self.situation.remaining = self.task.budget.allowance(1) as u64;
             self.install_factor();
             let action = policy::decide(&self.situation);
-            self.task.story.tell(&action, &self.situation);
+            self.task.log.action(&action, &self.situation);
             if let Action::Finish = action {
                 break;
             }
@@ -53,18 +56,18 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         Ok(())
     }
 
-    /// An overflow in mixed precision only bars that. Any other fault ends the solve, once the round has
-    /// delivered what it has.
+    /// Handles an error in an action. After an overflow in single precision, the solve continues in full precision.
+    /// Any other error ends the solve, once the round has delivered the results that it has.
     fn recover(&mut self, fault: Error) -> Result<()> {
         let Workspace { basis, second_basis, .. } = self.workspace;
         let overflowed = [basis, second_basis].map(|basis| std::mem::take(&mut basis.overflowed));
-        let mixing = self.situation.experience.mixing;
-        let may_mix = self.task.description.precision == Precision::Double && !mixing.is_barred();
+        let is_barred = self.situation.experience.single_precision.is_barred();
+        let may_mix = self.task.description.precision == Precision::Double && !is_barred;
         if !(overflowed.contains(&true) && may_mix && matches!(fault, Error::NotFinite(_))) {
             return self.end_round(None, Err(fault));
         }
-        self.task.story.say("returning to full precision, because single precision has overflowed");
-        learning::record_mixing_failure(&mut self.situation);
+        self.task.log.say("returning to full precision, because single precision has overflowed");
+        learning::record_precision_failure(&mut self.situation);
         (self.method, self.situation.round) = (None, None);
         self.situation.regroup();
         Ok(())

@@ -1,4 +1,4 @@
-//! The solver as the host holds it, and its setters.
+//! The solver that the host holds, and its setters.
 
 use super::monitor::Monitor;
 use super::report::{Counter, Report};
@@ -13,7 +13,7 @@ use crate::scalar::{Precision, Scalar};
 use num_complex::Complex64;
 use std::cell::RefCell;
 
-/// The most rows on one rank. Far past any memory, and small enough that byte counts fit 64 bits.
+/// The most rows on one rank. It is far beyond any memory, and small enough that byte counts fit in 64 bits.
 const MAX_ROWS: u64 = 1 << 48;
 
 /// Solves families (A + σᵢM)xᵢ = bᵢ, one after another, and carries a recycle space between them.
@@ -50,7 +50,7 @@ pub struct Solver<'a, T: Scalar> {
     pub(crate) report: Report,
 }
 
-/// What a real solver keeps of the complex solves with which it applies the sign or the exponential.
+/// The state of the complex solves with which a real solver applies the sign function or the exponential.
 pub struct ComplexCopy {
     pub experience: Experience<Complex64>,
     pub workspace: Workspace<Complex64>,
@@ -67,10 +67,10 @@ impl ComplexCopy {
 }
 
 impl<'a, T: Scalar> Solver<'a, T> {
-    /// A solver for `rows` rows on this rank. Nothing that long is allocated before the first solve.
+    /// Creates a solver for `rows` rows on this rank. No vector of that length is allocated before the first solve.
     pub fn new(rows: usize) -> Result<Self, Error> {
         if rows as u64 > MAX_ROWS {
-            fail!(InvalidArgument, "n = {rows} is past the limit of {MAX_ROWS} rows on a rank");
+            fail!(InvalidArgument, "n = {rows} exceeds the limit of {MAX_ROWS} rows per rank");
         }
         let rtol = if T::PRECISION == Precision::Single { 1e-5 } else { DEFAULTS.rtol };
         Ok(Self {
@@ -90,19 +90,19 @@ impl<'a, T: Scalar> Solver<'a, T> {
         self.problem.rows
     }
 
-    /// Sets y = Ax, without any shift, in place of an earlier operator or matrix.
+    /// Sets the function that computes y = Ax, without any shift. It replaces an earlier operator or matrix.
     pub fn set_operator(&mut self, apply: Option<Box<Apply<'a, T>>>) {
         self.problem.operator = apply.map(Function::new).map(LinearMap::Callback);
     }
 
-    /// The same for a real A, which is applied to real columns also in a complex solver. A complex
+    /// Like [`Self::set_operator`], for a real A that is applied to real columns even in a complex solver. A complex
     /// column then counts as two matvecs, and real sources keep the Krylov basis real.
     pub fn set_real_operator(&mut self, apply: Option<Box<Apply<'a, T::Part>>>) {
         self.problem.operator = apply.map(Function::new).map(LinearMap::Real);
     }
 
-    /// Gives a double-precision solver the same A on single-precision columns. The iteration may use it,
-    /// and every check uses the operator itself. It is not used beside a built-in matrix.
+    /// Gives a double-precision solver a second function for the same A, on single-precision columns. The iteration
+    /// may use it, but every check uses the double-precision operator. It is ignored if A is a built-in matrix.
     pub fn set_single_operator(
         &mut self,
         apply: Option<Box<Apply<'a, T::Single>>>,
@@ -110,7 +110,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
         self.set_single_operators(apply, None)
     }
 
-    /// The same for the A of [`Self::set_real_operator`].
+    /// Like [`Self::set_single_operator`], for the A of [`Self::set_real_operator`].
     pub fn set_real_single_operator(
         &mut self,
         apply: Option<Box<Apply<'a, f32>>>,
@@ -127,7 +127,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
         if given && T::PRECISION == Precision::Single {
             fail!(
                 InvalidState,
-                "this solver's own operator is in single precision already; a second one is for a double-precision solver"
+                "this solver already works in single precision; only a double-precision solver takes a separate single-precision operator"
             );
         }
         self.problem.single = given
@@ -141,7 +141,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
         Ok(())
     }
 
-    /// Sets M to a built-in matrix, in place of an earlier one or a function. With A built in too, the
+    /// Sets M to a built-in matrix, which replaces an earlier matrix or function. If A is a built-in matrix too, the
     /// solver can then factor A + τM for any τ.
     pub fn set_mass_matrix(&mut self, matrix: &Matrix) -> Result<(), Error> {
         self.problem.mass = Some(self.map_of(matrix)?);
@@ -151,26 +151,26 @@ impl<'a, T: Scalar> Solver<'a, T> {
     fn map_of(&self, matrix: &Matrix) -> Result<LinearMap<'a, T::Double>, Error> {
         let (order, rows) = (matrix.order(), self.rows());
         if order != rows {
-            fail!(InvalidArgument, "the matrix has {order} rows, and the solver {rows}");
+            fail!(InvalidArgument, "the matrix has {order} rows, but the solver has {rows}");
         }
         matrix.check_acts_on::<T>()?;
         Ok(LinearMap::Matrix(matrix.clone()))
     }
 
-    /// Sets y = Mx. Without it M is the identity.
+    /// Sets the function that computes y = Mx. Without one, M is the identity.
     pub fn set_mass(&mut self, apply: Option<Box<Apply<'a, T>>>) {
         self.problem.mass = apply.map(Function::new).map(LinearMap::Callback);
     }
 
-    /// Sets y = Dx, which makes the family (A + σD + σ²M)x = b, or with none goes back to (A + σM)x = b. The
-    /// inverse and the preconditioners then stand for that quadratic too. A change between the two kinds of family
-    /// empties the recycle space.
+    /// Sets the function that computes y = Dx, which makes the family (A + σD + σ²M)x = b. `None` restores (A + σM)x
+    /// = b. With D, the inverse and the preconditioners refer to the quadratic matrix too. Changing between the two
+    /// kinds of family empties the recycle space.
     pub fn set_damping(&mut self, apply: Option<Box<Apply<'a, T>>>) {
         self.replace_damping(apply.map(Function::new).map(LinearMap::Callback));
     }
 
-    /// Sets D to a built-in matrix, in place of an earlier one or a function. With A and any M built in too, the
-    /// solver can then factor A + τD + τ²M for any τ.
+    /// Sets D to a built-in matrix, which replaces an earlier matrix or function. If A and any M are built-in
+    /// matrices too, the solver can then factor A + τD + τ²M for any τ.
     pub fn set_damping_matrix(&mut self, matrix: &Matrix) -> Result<(), Error> {
         self.map_of(matrix).map(|map| self.replace_damping(Some(map)))
     }
@@ -188,13 +188,13 @@ impl<'a, T: Scalar> Solver<'a, T> {
         self.problem.preconditioner = apply.map(Function::new);
     }
 
-    /// Sets, in place of that, a preconditioner that is told the shift of each column. All shifts and
-    /// sources then share one search space.
+    /// Sets a preconditioner that is given the shift of each column. It replaces the shared preconditioner. All
+    /// shifts and sources then share one search space.
     pub fn set_shifted_preconditioner(&mut self, apply: Option<Box<ShiftedApply<'a, T>>>) {
         self.problem.preconditioner = apply.map(Function::shifted);
     }
 
-    /// Sets τ and y = (A + τM)⁻¹x.
+    /// Sets τ, and the function that computes y = (A + τM)⁻¹x.
     pub fn set_shift_invert(
         &mut self,
         inverse: Option<(T, Box<Apply<'a, T>>)>,
@@ -206,18 +206,18 @@ impl<'a, T: Scalar> Solver<'a, T> {
         Ok(())
     }
 
-    /// Sets the sum over the ranks among which the rows are split.
+    /// Sets the function that sums values over the ranks among which the rows are distributed.
     pub fn set_allreduce(&mut self, sum: Option<Box<Reducer<'a>>>) {
         self.reducer = sum.map(RefCell::new);
     }
 
-    /// Sets a function to call after each cycle with its number, the matvecs so far and the residual
-    /// norms. It returns whether to go on.
+    /// Sets a function that is called after each cycle with the cycle's number, the matvecs so far and the residual
+    /// norms. It returns whether the solve should continue.
     pub fn set_monitor(&mut self, monitor: Option<Box<Monitor<'a>>>) {
         self.monitor = monitor;
     }
 
-    /// Sets the shifts. With none, a solve is of AX = B.
+    /// Sets the shifts. Without any, the solver solves AX = B.
     pub fn set_shifts(&mut self, shifts: &[T]) -> Result<(), Error> {
         check_count(shifts.len(), "count")?;
         if let Some(index) = shifts.iter().position(|shift| !shift.finite()) {
@@ -227,7 +227,8 @@ impl<'a, T: Scalar> Solver<'a, T> {
         Ok(())
     }
 
-    /// Sets a relative tolerance for each shift in place of `rtol`, or with none goes back to that.
+    /// Sets a relative tolerance for each shift, which replaces the option `rtol`. An empty slice restores the
+    /// option.
     pub fn set_shift_tolerances(&mut self, rtol: &[f64]) -> Result<(), Error> {
         check_count(rtol.len(), "count")?;
         if let Some(index) = rtol.iter().position(|rtol| !rtol.is_finite()) {
@@ -240,7 +241,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
         Ok(())
     }
 
-    /// Applies options such as `"method=fom rtol=1e-10"`: all of them, or on an error none.
+    /// Applies options such as `"method=fom rtol=1e-10"`. If one of them is refused, none is applied.
     pub fn set_options(&mut self, text: &str) -> Result<(), Error> {
         let mut options = self.options.clone();
         options.apply(text)?;
@@ -262,23 +263,23 @@ impl<'a, T: Scalar> Solver<'a, T> {
         }
     }
 
-    /// The columns of x for a right-hand side of `nrhs` columns.
+    /// The number of columns of x for a right-hand side of `nrhs` columns.
     pub(crate) fn systems(&self, nrhs: usize) -> Result<usize, Error> {
         self.problem.systems(nrhs)
     }
 
-    /// The number of shifts, and of systems for `sources` columns that each go with all of them.
+    /// The number of shifts, and the number of systems if each of `sources` columns is solved with every shift.
     pub(crate) fn pairs(&self, sources: usize) -> Result<(usize, usize), Error> {
         Ok((self.problem.shift_count(), self.problem.pairs(sources)?))
     }
 
-    /// Each system's residual norm after the last solve, relative to its right-hand side. After a function, it is
-    /// the estimate of each source's relative error.
+    /// Each system's residual norm after the last solve, relative to the norm of its right-hand side. After a matrix
+    /// function, this gives the estimated relative error for each source.
     pub fn residuals(&self) -> Option<&[f64]> {
         self.report.residuals.as_deref()
     }
 
-    /// What the last solve used.
+    /// Returns one of the counts of the last solve.
     pub fn count(&self, counter: Counter) -> u64 {
         self.report.count(counter)
     }

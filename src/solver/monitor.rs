@@ -9,17 +9,17 @@ use std::time::{Duration, Instant};
 /// The least time between two calls during an analysis or a factorisation.
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
-/// Takes the cycle's number, the matvecs so far and each system's residual norm, and returns
-/// whether to go on.
+/// A function that takes the cycle's number, the matvecs so far and each system's residual norm, and returns whether
+/// the solve should continue.
 pub type Monitor<'a> = dyn FnMut(u64, u64, &[f64]) -> ControlFlow<()> + 'a;
 
-/// The monitor of one solve, and what it is to be told.
+/// The monitor of one solve, and the values to report to it.
 pub struct Observer<'a> {
     monitor: Option<&'a mut Monitor<'a>>,
     /// The residual norm of every system.
     norms: Vec<f64>,
     /// Whether the cycles are those of a trial, which changes none of the norms.
-    is_frozen: bool,
+    is_trial: bool,
     has_unreported_cycle: bool,
 }
 
@@ -29,22 +29,22 @@ impl<'a> Observer<'a> {
         Self {
             monitor: monitor.map(|it| it as _),
             norms,
-            is_frozen: false,
+            is_trial: false,
             has_unreported_cycle: false,
         }
     }
 
     /// The observer for a trial.
-    pub fn frozen(&mut self) -> Observer<'_> {
+    pub fn for_trial(&mut self) -> Observer<'_> {
         Observer {
-            is_frozen: true,
+            is_trial: true,
             ..Observer::new(self.monitor.as_deref_mut(), self.norms.iter().copied())
         }
     }
 
     /// Sets the residual norms of the systems with these indices.
     pub fn update(&mut self, norms: impl Iterator<Item = (usize, f64)>) {
-        if self.monitor.is_some() && !self.is_frozen {
+        if self.monitor.is_some() && !self.is_trial {
             norms.for_each(|(index, norm)| self.norms[index] = norm);
         }
     }
@@ -54,8 +54,8 @@ impl<'a> Observer<'a> {
         self.has_unreported_cycle = true;
     }
 
-    /// A function that repeats the last report if some time has passed, so that the monitor can stop long work
-    /// between cycles. The clock changes no result.
+    /// Returns a function that repeats the last report if enough time has passed, so that the monitor can stop a long
+    /// factorisation. The clock does not affect any result.
     pub fn poll(&mut self, context: &Context) -> Option<Box<Poll<'_>>> {
         let counts = context.counts();
         let (cycle, norms) = (counts.cycles - u64::from(self.has_unreported_cycle), &self.norms);
@@ -73,8 +73,8 @@ impl<'a> Observer<'a> {
         }))
     }
 
-    /// Reports the last cycle, unless that has been done. Among ranks, a request to stop takes effect
-    /// at the next sum.
+    /// Reports the last cycle, unless it has been reported already. In a distributed solve, a request to stop takes
+    /// effect at the next reduction.
     pub fn report(&mut self, context: &Context) -> Result<()> {
         let (counts, is_due) = (context.counts(), std::mem::take(&mut self.has_unreported_cycle));
         let Some(monitor) = self.monitor.as_mut().filter(|_| is_due) else { return Ok(()) };

@@ -2,6 +2,7 @@
 
 use super::agreement::agree;
 use super::handle::Solver;
+use super::log::Counted;
 use crate::error::{Error, fail, try_claim};
 use crate::kernels::{Columns, ColumnsMut, Context};
 use crate::policy::{Backoff, memory};
@@ -25,11 +26,12 @@ impl<T: Scalar> Solver<'_, T> {
         let dim = self.recycle_size();
         if count > dim {
             let hint = if dim == 0 {
-                "; CG and MINRES leave none, so for a Hermitian problem set recycle_dim above 0"
+                "; CG and MINRES leave no recycle space, so for a Hermitian problem set recycle_dim above 0"
             } else {
                 ""
             };
-            fail!(InvalidArgument, "k = {count}, and the recycle space has {dim} vectors{hint}");
+            let vectors = Counted(dim, "vector");
+            fail!(InvalidArgument, "k = {count}, but the recycle space has {vectors}{hint}");
         }
         Ok(())
     }
@@ -41,12 +43,12 @@ impl<T: Scalar> Solver<'_, T> {
 
     fn check_rows(&self, rows: usize) -> Result<(), Error> {
         if rows != self.rows() {
-            fail!(InvalidArgument, "u has {rows} rows, and the solver {}", self.rows());
+            fail!(InvalidArgument, "u has {rows} rows, but the solver has {}", self.rows());
         }
         Ok(())
     }
 
-    /// Writes the first vectors of the recycle space, the most wanted, into the columns of `u`.
+    /// Writes the leading vectors of the recycle space into the columns of `u`. The most useful vectors come first.
     pub fn recycle_get(&self, mut u: ColumnsMut<T>) -> Result<(), Error> {
         self.check_rows(u.rows())?;
         self.check_recycled(u.count())?;
@@ -69,7 +71,8 @@ impl<T: Scalar> Solver<'_, T> {
         Ok(())
     }
 
-    /// Estimates of the eigenvalues of A that the recycle space holds, the most wanted first.
+    /// Returns estimates of the eigenvalues of A whose eigenvectors the recycle space approximates. The most useful
+    /// come first.
     pub fn recycle_values(&self) -> Result<Vec<Complex64>, Error> {
         self.check_recycled(0)?;
         let cause =
@@ -81,8 +84,9 @@ impl<T: Scalar> Solver<'_, T> {
         Ok(values)
     }
 
-    /// Brings the recycle space up to date with the operator, and extracts anew for `shift`, or for
-    /// the usual one, from it and from the last cycle's basis if that still holds.
+    /// Brings the recycle space up to date with the operator, and extracts it again for `shift`, or for the usual
+    /// shift if that is `None`. The extraction searches the space itself, and the last cycle's basis if that is still
+    /// valid.
     pub fn recycle_update(&mut self, shift: Option<T>) -> Result<(), Error> {
         const BLOCK: usize = 4;
         let (shift, fault) = (shift.map(T::cast::<T::Double>), "the shift is NaN or infinite");
@@ -101,7 +105,7 @@ impl<T: Scalar> Solver<'_, T> {
         if space.dim() == 0 {
             return Ok(());
         }
-        // Under shift-invert by the solver's own factor, the space is in that factor's variables.
+        // Under shift-invert with the solver's own factor, the space belongs to that factor's transformed operator.
         let values = description.pencil.map(|pencil| pencil.values);
         if kept.is_empty() || kept.iter().any(|kept| Some(kept.values) != values) {
             workspace.operator.factor = None;
@@ -156,14 +160,14 @@ impl<T: Scalar> Solver<'_, T> {
         self.complex = None;
     }
 
-    /// Writes this rank's part of the recycle space to a file, which is replaced whole or not at all.
+    /// Writes this rank's part of the recycle space to a file. An existing file is replaced completely or not at all.
     pub fn recycle_save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         self.problem.check_recycling("saving the recycle space")?;
         let (context, _claim) = (&Context::new(&self.threads, None), self.claim_for_space()?);
         self.experience.space.save(context, &self.workspace.basis, path.as_ref())
     }
 
-    /// Replaces the recycle space by a file's. A file that is refused changes nothing.
+    /// Replaces the recycle space by the one in a file. If the file is refused, nothing changes.
     pub fn recycle_load(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
         self.problem.check_recycling("loading a recycle space")?;
         self.experience.space.load(&mut self.workspace.basis, path.as_ref())?;
@@ -171,10 +175,10 @@ impl<T: Scalar> Solver<'_, T> {
         Ok(())
     }
 
-    /// Notes that the host has given a recycle space, and forgets what was learnt with the last one.
+    /// Records that the host has supplied a recycle space, and forgets what was learnt with the previous one.
     fn adopt_space(&mut self) {
         self.workspace.auxiliary.forget();
-        (self.experience.precedent, self.experience.deflation) = (None, Backoff::default());
+        (self.experience.baseline, self.experience.deflation) = (None, Backoff::default());
         self.experience.wants_recycling = self.recycle_size() > 0;
     }
 }

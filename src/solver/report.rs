@@ -1,5 +1,6 @@
-//! What a solve leaves to be asked about, and how it explains itself.
+//! The counts and residuals of a finished solve, and the message that explains a failure.
 
+use super::log::Counted;
 use crate::error::{Error, Result};
 use crate::kernels::Counts;
 use crate::options::{Method, Options};
@@ -10,23 +11,23 @@ use crate::scalar::Scalar;
 /// The most systems that a message names for each cause.
 const NAMED: usize = 3;
 
-/// A measure of the last solve.
+/// A quantity that is counted in each solve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Counter {
-    /// Columns that the operator was applied to.
+    /// The columns that the operator was applied to.
     Matvecs,
-    /// Applications of the operator to a block.
+    /// The calls of the operator, each on a block of columns.
     OperatorCalls,
-    /// Cycles.
+    /// The cycles of the iteration.
     Cycles,
-    /// Sums over the ranks, counted also where there is one rank.
+    /// The sums over the ranks. They are counted even if there is only one rank.
     Reductions,
-    /// Columns that the preconditioner or the shifted inverse was applied to.
+    /// The columns that the preconditioner or the shifted inverse was applied to.
     Preconditioner,
-    /// Bytes of workspace, the recycle space and any factors included.
+    /// The bytes of the workspace, including the recycle space and any factors.
     WorkspaceBytes,
-    /// Factorisations, complete or incomplete.
+    /// The complete and incomplete factorisations.
     Factorizations,
 }
 
@@ -62,8 +63,8 @@ impl Report {
         }
     }
 
-    /// Returns success, or says which systems are unsolved, why, and what to try. `shifts` is their number
-    /// for each source, unless the shifts are paired with the columns of b.
+    /// Returns success, or an error that says which systems are unsolved, why, and what to try. `shifts` is the
+    /// number of shifts per source, or `None` if the shifts are paired with the columns of b.
     pub fn status<T: Scalar>(&self, situation: &Situation<T>, shifts: Option<usize>) -> Result<()> {
         use Obstacle::{Accuracy, Restarts, Scaling, Singular};
         let Situation { systems, description, .. } = situation;
@@ -77,7 +78,8 @@ impl Report {
             let mut names =
                 Vec::from_iter(found.iter().take(NAMED).map(|it| name(it.0, it.1, shifts)));
             let more = found.len().saturating_sub(NAMED);
-            names.extend((more > 0).then(|| format!("and {more} more are unsolved")));
+            let verb = if more == 1 { "is" } else { "are" };
+            names.extend((more > 0).then(|| format!("and {more} more {verb} unsolved")));
             let budget = || budget_advice(description, systems.len(), self.counts);
             let advice = || cause.map_or_else(budget, |obstacle| advice(obstacle, description));
             (!names.is_empty()).then(|| format!("{}: {}", names.join(", "), advice()))
@@ -110,17 +112,17 @@ fn advice(obstacle: Obstacle, description: &Description) -> String {
     let preconditioner = if role == PreconditionerRole::None { "a" } else { "a better" };
     match obstacle {
         Obstacle::Restarts => format!(
-            "the cycles make no more progress. The system may be singular; if it is not, give \
+            "the iteration has stopped making progress. The system may be singular; if it is not, give \
              {preconditioner} preconditioner, or raise cycle_length, recycle_dim and max_memory{automatic}"
         ),
-        Obstacle::Accuracy => "the true residual stays above the tolerance that the recurrence reaches. That \
-             is below what rounding allows for this system, so raise rtol or atol; or a callback \
+        Obstacle::Accuracy => "the iteration reaches the tolerance, but the true residual does not. Either \
+             rounding errors put the tolerance out of reach, so raise rtol or atol; or a callback \
              is inexact or wrong: it must be linear and overwrite all ncols columns of y, using ldx and ldy".into(),
         Obstacle::Singular => "the shifted matrix is singular to working precision, and b is not in its range. \
-             x is the best iterate found; move the shift, or take the null space out of b".into(),
+             x is the best iterate found; move the shift, or remove the null-space component from b".into(),
         Obstacle::Scaling => format!(
-            "the scaling is bad: some rows of the matrix are over a million times larger than most, as \
-             penalty rows are, and their rounding drowns the others. Scale the rows and columns to like size{automatic}"
+            "the matrix has poor scaling: some rows are over a million times larger than most, as penalty rows \
+             are, and their rounding errors swamp the other rows. Scale the rows and columns to similar sizes{automatic}"
         ),
     }
 }
@@ -128,12 +130,15 @@ fn advice(obstacle: Obstacle, description: &Description) -> String {
 /// Says which limit has run out.
 pub fn budget_spent(options: &Options, Counts { cycles, matvecs, inverted, .. }: Counts) -> String {
     let limit = if is_out_of_cycles(options, cycles) { "max_cycles" } else { "max_matvecs" };
-    let inversions = if inverted > 0 {
-        format!(", besides {inverted} applications of the inverse, which count too")
-    } else {
-        String::new()
+    let inversions = match inverted {
+        0 => String::new(),
+        _ => format!(
+            " (plus {} of the inverse, also counted against max_matvecs)",
+            Counted(inverted, "application")
+        ),
     };
-    format!("{limit} ran out after {cycles} cycles and {matvecs} matvecs{inversions}")
+    let (cycles, matvecs) = (Counted(cycles, "cycle"), Counted(matvecs, "matvec"));
+    format!("{limit} ran out after {cycles} and {matvecs}{inversions}")
 }
 
 fn is_out_of_cycles(options: &Options, cycles: u64) -> bool {
@@ -144,15 +149,15 @@ fn budget_advice(description: &Description, systems: usize, counts: Counts) -> S
     let options = description.options;
     let out_of_cycles = is_out_of_cycles(options, counts.cycles);
     let least = 2 * systems as u64 + 4;
-    let way_out = match options.max_matvecs {
+    let remedy = match options.max_matvecs {
         _ if description.reduced.is_some() => "Raise it",
         Some(most) if options.initial_guess && !out_of_cycles && most < least => &format!(
-            "Each call measures its guesses anew, so progress needs max_matvecs of at least {least}"
+            "Each call first computes the residuals of its guesses, so max_matvecs must be at least {least} to make progress"
         ),
         _ if options.method == Method::Cg => {
             "Raise it, or solve again with initial_guess=given and method=minres, whose residual falls in every step"
         }
         _ => "Raise it, or solve again with initial_guess=given",
     };
-    format!("{}. {way_out}", budget_spent(options, counts))
+    format!("{}. {remedy}", budget_spent(options, counts))
 }

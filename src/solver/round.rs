@@ -1,21 +1,20 @@
 //! The actions of a round: start a method on a batch, run its cycles, and check the result.
 
-use super::lending::UNDER_WAY;
-use super::state::{Driver, Task};
+use super::state::{Driver, Task, UNDER_WAY};
 use crate::check::{Check, Finding, Sums, TINY, check_jointly, direct_aim};
 use crate::error::{Error, Result};
 use crate::krylov::RELAXED_AIM;
 use crate::method::{self, Iterate, footprint};
-use crate::policy::{Interruption, Round, learning};
+use crate::policy::{Interruption, Round, failure, guesses, learning};
 use crate::scalar::{Precision, Scalar};
-use crate::strategy::{Deflation, Plan, TransformKind};
+use crate::strategy::{Plan, TransformKind};
 use crate::transform::of_round;
 
 impl<T: Scalar> Driver<'_, '_, '_, T> {
     pub fn start_round(&mut self, plan: Plan) -> Result<()> {
         if plan.strategy.transform == TransformKind::OneShift {
-            // Each shift is a new operator to the recycle space.
-            self.narrow_space();
+            // Each shift of a damped family is a different operator for the recycle space.
+            self.shrink_space();
             self.installed.images = None;
         }
         self.reserve_for(&plan)?;
@@ -27,7 +26,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             return Ok(());
         }
         if plan.strategy.relaxed {
-            // The round will leave rounded images in the recycle space.
+            // The images that this round leaves in the recycle space will have single-precision errors.
             self.installed.images = None;
         }
         let before = self.workspace.auxiliary.solves;
@@ -73,24 +72,26 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             .direct
             .map(|_| Sums::new(description, &plan, &self.output, systems, &iterates, transform));
 
-        let has_guesses = batch.iter().any(|&index| systems[index].guess.is_some());
-        let budget = budget.less(if has_guesses { budget.remaining() / 2 } else { 0 });
+        let reserves_for_guesses = batch.iter().any(|&index| systems[index].guess.is_some());
+        let reserved = guesses::reserved_budget(budget.remaining());
+        let budget = budget.less(if reserves_for_guesses { reserved } else { 0 });
         let [formed, block] = [plan.sizes.formed, plan.sizes.block].map(|count| count as u64);
         let each = transform.recovery_cost();
         self.share = match (plan.strategy.transform, self.verifies(&plan)) {
-            // A solution from an inverse is never delivered unchecked, so it is recovered only if it is checked.
+            // An inexact inverse makes the recurrence meaningless, so a solution from shift-invert is never delivered
+            // unchecked. It is recovered only if the budget also allows its check.
             (TransformKind::ShiftInvert, true) => {
                 budget.for_iteration(0, (1 + each) * formed, (1 + each) * block)
             }
             (_, true) => budget.for_iteration(each * formed, formed, block),
             (_, false) => budget.less(each * formed),
         };
-        self.situation.round = Some(Round { has_guesses, ..Round::new(plan, iterates) });
+        self.situation.round = Some(Round { reserves_for_guesses, ..Round::new(plan, iterates) });
         Ok(true)
     }
 
     pub fn run_cycle(&mut self, most_directions: usize) -> Result<()> {
-        let Task { context, budget, story, .. } = self.task;
+        let Task { context, budget, log, .. } = self.task;
         let (mut method, before) = (self.method.take().expect(UNDER_WAY), budget.used());
         let (advanced, cost) =
             self.with_job(most_directions, |job| (method.advance(job), job.pencil.cost));
@@ -98,19 +99,19 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let findings = (method.restarts_without_loss(), method.has_met_asymmetry());
         let (advanced, round) = (advanced?, self.round());
         (round.is_over, (round.is_lossless, round.has_met_asymmetry)) = (!advanced, findings);
-        // An inverse that serves as a preconditioner takes from the budget too, but makes no step of its own.
+        // An inverse that is used as a preconditioner counts against the budget too, but is not a step of its own.
         let cost = if round.plan.strategy.is_preconditioned() { cost } else { 1 };
         learning::record_cycle(&mut self.situation, (budget.used() - before) / cost);
         let Some(round) = self.situation.round.as_ref().filter(|_| advanced) else { return Ok(()) };
         context.count(|counts| counts.cycles += 1);
         self.observer
             .record_cycle(round.iterates.iter().map(|it| (it.index, it.latest * it.scale)));
-        story.tell_cycle(context, round);
+        log.cycle(context, round);
         // The last cycle is reported after the check, since a recurrence can fall far below the true residual.
         if round.is_over { Ok(()) } else { self.observer.report(context) }
     }
 
-    /// If the memory for the new sizes cannot be had, the round keeps its sizes from now on.
+    /// Changes the sizes of the round. If the memory cannot be allocated, the round keeps its old sizes to the end.
     pub fn resize_round(&mut self, plan: Plan) -> Result<()> {
         let description = self.task.description;
         let (reserved, round) = (self.reserve(&footprint::<T>(description, &plan)), self.round());
@@ -124,13 +125,13 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         reserved
     }
 
-    /// Checks the result of the round, if one is under way. `outcome` is any fault that has ended it.
+    /// Ends the round, if one is under way, and checks its results. `outcome` holds any error that has ended it.
     pub fn end_round(&mut self, cause: Option<Interruption>, outcome: Result<()>) -> Result<()> {
         let Some(mut method) = self.method.take() else { return outcome };
         let (plan, is_joint) = (self.round().plan, self.checks_jointly());
-        if let (Some(watch), Some(coefficients)) = (&mut self.watch, method.tridiagonal()) {
+        if let (Some(bounds), Some(coefficients)) = (&mut self.bounds_check, method.tridiagonal()) {
             let is_whole = cause.is_none() && plan.batch.shifts == self.task.problem.shift_count();
-            watch.record(coefficients, &plan, self.task.description.precision, is_whole);
+            bounds.record(coefficients, &plan, self.task.description.precision, is_whole);
         }
         // A sum is of no use until all of its terms are finished.
         let mut findings = vec![Finding::Unfinished; plan.batch.systems];
@@ -139,11 +140,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
                 method.finish(job, outcome)?;
                 if is_joint { check_jointly(job) } else { Ok(()) }
             });
-            // Shifts that start again from zero can share a Krylov space, which is worth more than their progress.
-            let is_shared =
-                plan.batch.systems > plan.batch.sources || plan.deflation != Deflation::None;
-            let restarts = is_shared && !matches!(cause, None | Some(Interruption::Singular));
-            findings = self.check(!restarts, outcome)?;
+            findings = self.check(failure::keeps_progress(&plan, cause), outcome)?;
         }
         let round = Round { interruption: cause, ..self.situation.round.take().expect(UNDER_WAY) };
         learning::record_round(&mut self.situation, &round, &findings);
@@ -151,7 +148,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             self.workspace.auxiliary.forget();
         }
         let systems = &self.situation.systems;
-        self.task.story.tell_result(round.iterates.iter().map(|iterate| &systems[iterate.index]));
+        self.task.log.result(round.iterates.iter().map(|iterate| &systems[iterate.index]));
         let converged = round.iterates.iter().filter(|iterate| iterate.has_converged());
         self.observer.update(converged.map(|it| (it.index, systems[it.index].residual)));
         self.observer.report(self.task.context)
@@ -180,13 +177,15 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         }
     }
 
-    /// Mixed precision is always checked, since its recurrence cannot be trusted.
+    /// Whether the true residuals are computed. A round in single precision always needs them, since its recurrence
+    /// cannot be trusted.
     fn verifies(&self, plan: &Plan) -> bool {
         self.task.description.options.verify || plan.strategy.rounds()
     }
 
-    /// Whether the systems of a pooled round can be checked together. Their sources must be their own columns of b,
-    /// and x must not be rounded afterwards.
+    /// Whether systems that share a real search space can be checked together, with one matvec per real dimension
+    /// that their solutions span. Each source must be the system's own column of b, and x must not be rounded
+    /// afterwards.
     fn checks_jointly(&self) -> bool {
         let Round { plan, iterates, .. } = self.situation.round.as_ref().expect(UNDER_WAY);
         let mut systems = iterates.iter().map(|iterate| &self.situation.systems[iterate.index]);

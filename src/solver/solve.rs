@@ -1,26 +1,26 @@
-//! The solves as the host calls them.
+//! The calls that solve, and the steps before and after the driver's loop.
 
 use super::agreement::agree;
+use super::bounds_check::Watch;
 use super::handle::Solver;
+use super::log::Story;
 use super::monitor::{Monitor, Observer};
 use super::report::Report;
 use super::state::{Driver, Task};
-use super::story::Story;
-use super::timing::{measure_cost, note_time};
-use super::watch::Watch;
+use super::timing::{measure_cost, record_time};
 use super::workspace::Workspace;
 use crate::error::{Error, Result, try_claim};
 use crate::kernels::{Columns, ColumnsMut, Context, is_real};
 use crate::method::Budget;
-use crate::options::{Options, Preconditioner};
+use crate::options::Options;
 use crate::policy::{Experience, Situation, memory};
-use crate::problem::{Description, Output, Problem, Request, Status, Wanted, pose};
+use crate::problem::{Output, Problem, Request, Status, Wanted, pose};
 use crate::recycle::RecycleSpace;
 use crate::scalar::Scalar;
 
 impl<T: Scalar> Solver<'_, T> {
-    /// Solves the family. `b` has a column for each shift, or one that they share, and `x` one for
-    /// each shift. `Ok` means that every true residual meets the tolerance.
+    /// Solves the family. `b` has one column per shift, or a single column that all shifts share. `x` has one column
+    /// per shift. `Ok` means that every true residual meets the tolerance.
     pub fn solve(&mut self, b: Columns<T>, x: ColumnsMut<T>) -> Result<()> {
         self.solve_if(Ok(Request { b, wanted: Wanted::Solutions { paired: true }, result: x }))
     }
@@ -31,8 +31,8 @@ impl<T: Scalar> Solver<'_, T> {
         self.solve_if(Ok(Request { b, wanted: Wanted::Solutions { paired: false }, result: x }))
     }
 
-    /// Returns weighted sums of those solutions. `weights` has a row for each shift, and with m
-    /// columns of it, column k + m·j of `y` is Σᵢ weights(i, k)·xᵢⱼ.
+    /// Computes weighted sums of the solutions of [`Self::solve_sources`]. `weights` has one row per shift. If it has
+    /// m columns, then column k + m·j of `y` is Σᵢ weights(i, k)·xᵢⱼ.
     ///
     /// `Ok` means that the true residual of each sum is within what the tolerances of its terms allow.
     pub fn solve_sums(
@@ -44,10 +44,11 @@ impl<T: Scalar> Solver<'_, T> {
         self.solve_if(Ok(Request { b, wanted: Wanted::Sums(weights), result: y }))
     }
 
-    /// Returns projections of those solutions: column i + s·j of `g` is leftᴴxᵢⱼ, whole on every rank.
+    /// Computes projections of the solutions of [`Self::solve_sources`]. Column i + s·j of `g` is leftᴴxᵢⱼ, and every
+    /// rank gets all of `g`.
     ///
-    /// Where the solutions are never formed, `Ok` means that every recurrence has met its tolerance,
-    /// and that the true residual of one shift of each source bears that out.
+    /// If the solutions are never formed, `Ok` means that every recurrence has met its tolerance, and that the true
+    /// residual of one shift per source confirms this.
     pub fn solve_projections(
         &mut self,
         b: Columns<T>,
@@ -57,7 +58,8 @@ impl<T: Scalar> Solver<'_, T> {
         self.solve_if(Ok(Request { b, wanted: Wanted::Projections(left), result: g }))
     }
 
-    /// Solves, unless some rank's arguments were refused.
+    /// Solves, unless the arguments were refused on some rank. That rank passes its error, so that all ranks fail
+    /// together.
     pub(crate) fn solve_if(&mut self, request: Result<Request<T>>) -> Result<()> {
         self.prepare();
         let Self { problem, options, experience, workspace, .. } = self;
@@ -103,14 +105,14 @@ impl<T: Scalar> Call<'_, '_, '_, T> {
         let shifts_per_source = (!request.is_paired()).then(|| problem.shift_count());
 
         let budget = Budget::new(context, &description, count);
-        let story = Story::begin(context, &description, count);
+        let log = Story::begin(context, &description, count);
         description.real_sources =
             description.complex && description.real_operator && is_real(context, b)?;
         description.reduced = request.reduced();
         description.budget_per_system = budget.remaining() / count.max(1) as u64;
         workspace.forget_operator();
         workspace.operator.factor = None;
-        let task = Task { context, description: &description, problem, b, budget, story };
+        let task = Task { context, description: &description, problem, b, budget, log };
         let measured = measure_cost(task, workspace, &mut experience.timing);
         description.cost = description.cost.or(measured.clone().unwrap_or_default());
 
@@ -125,14 +127,14 @@ impl<T: Scalar> Call<'_, '_, '_, T> {
             }
         }
         experience.begin_solve(description, &problem.shifts);
-        let task = Task { context, description, problem, b, budget, story };
+        let task = Task { context, description, problem, b, budget, log };
         let observer = Observer::new(monitor, systems.iter().map(|it| it.residual));
         let situation = Situation::new(description, experience, systems);
         let mut driver = Driver::new(task, situation, workspace, Output::new(request), observer);
-        driver.watch = watch;
+        driver.bounds_check = watch;
         let outcome = measured.and_then(|_| driver.begin()).and_then(|()| driver.run(u64::MAX));
         let (outcome, Driver { situation, workspace, .. }) = (driver.end(outcome), driver);
-        story.end(context, description, situation.work);
+        log.end(context, description, situation.work);
         let factors = u128::from(situation.experience.factors.bytes());
         let bytes = workspace.bytes() + situation.own_bytes(problem.rows) + factors;
         *report = Report::new(&situation.systems, context.counts(), bytes);
@@ -141,36 +143,27 @@ impl<T: Scalar> Call<'_, '_, '_, T> {
 }
 
 impl<T: Scalar> Driver<'_, '_, '_, T> {
-    /// Frees what earlier solves have left, as far as the present `max_memory` demands.
+    /// Frees what earlier solves have left, as far as the current `max_memory` requires.
     fn begin(&mut self) -> Result<()> {
-        let Description { pencil, memory, .. } = self.task.description;
-        let room = memory::factor_room(&self.situation);
-        let factors = &mut self.situation.experience.factors;
-        if let Some(pencil) = pencil.as_ref().filter(|_| memory.limit.is_some()) {
-            // A factor stays only if it could also be built under this limit.
-            let fits =
-                factors.kept.iter().all(|it| factors.bytes_of(pencil, it.kind, it.tau)[1] <= room);
-            factors.evict(if fits { room } else { 0.0 });
-            if factors.bytes_of(pencil, Preconditioner::Lu, T::ZERO)[0] > room {
-                factors.drop_analysis();
-            }
-        }
-        self.make_way(0)
+        memory::drop_oversized_factors(&mut self.situation);
+        self.free_memory_for(0)
     }
 
     /// Completes the output, and prepares the experience for the next solve.
     fn end(&mut self, outcome: Result<()>) -> Result<()> {
         let Task { context, budget, .. } = self.task;
         let Situation { systems, polynomial_digits, .. } = &mut self.situation;
-        let is_in_step = |outcome: &Result<()>| matches!(outcome, Ok(()) | Err(Error::Stopped(_)));
-        // This sum delivers a request to stop that a monitor has made after the last cycle.
+        let are_ranks_in_step =
+            |outcome: &Result<()>| matches!(outcome, Ok(()) | Err(Error::Stopped(_)));
+        // This reduction tells all ranks of a request to stop that a monitor has made after the last cycle.
         let mut outcome = outcome.and_then(|()| context.agree(Ok(())));
         if !matches!(outcome, Err(Error::OutOfMemory(_))) {
             self.output.clear_unguessed(systems);
         }
         systems.iter_mut().for_each(|system| system.resume_guess());
-        // Projections need a sum, which ranks cannot make after one of them has failed.
-        if is_in_step(&outcome) || !context.is_distributed() || self.output.left().is_none() {
+        // Projections need a reduction, which is impossible once one of the ranks has failed.
+        if are_ranks_in_step(&outcome) || !context.is_distributed() || self.output.left().is_none()
+        {
             outcome = outcome.and(self.output.close_window(context));
         }
         self.output.members().iter().for_each(|&at| systems[at].residual = systems[at].rhs_norm);
@@ -178,12 +171,15 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let is_finished = outcome.is_ok() && systems.iter().all(|it| it.status != Status::Open);
         let (count, digits) = (systems.len(), *polynomial_digits);
         if is_finished {
-            self.narrow_space();
+            self.shrink_space();
         }
         let experience = &mut self.situation.experience;
-        experience.end_solve(budget.used(), count, digits);
-        experience.was_stopped = matches!(outcome, Err(Error::Stopped(_)));
-        note_time(context, &mut experience.timing);
-        experience.space.close(context, &self.workspace.basis, is_in_step(&outcome)).and(outcome)
+        let was_stopped = matches!(outcome, Err(Error::Stopped(_)));
+        experience.end_solve(budget.used(), count, digits, was_stopped);
+        record_time(context, &mut experience.timing);
+        experience
+            .space
+            .close(context, &self.workspace.basis, are_ranks_in_step(&outcome))
+            .and(outcome)
     }
 }

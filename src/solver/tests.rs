@@ -1,4 +1,4 @@
-//! Cases that need the Rust interface. In `tests` they would compile the whole solver once more.
+//! Tests that need the Rust interface. In the folder `tests` they would compile the whole solver once more.
 
 use crate::{Columns, ColumnsMut, Complex64, Error, Matrix, Solver};
 use std::sync::mpsc::{Receiver, Sender, channel};
@@ -15,7 +15,8 @@ fn solve(solver: &mut Solver<Complex64>, diagonal: [f64; 3]) -> Result<(), Error
     Ok(())
 }
 
-/// The version-1 file with some of its doubles replaced, and its checksum made to fit.
+/// A solver that has loaded the version-1 file, with the doubles at these offsets replaced and the checksum
+/// corrected.
 fn solver_with(changes: &[(usize, f64)]) -> Result<Solver<'static, Complex64>, Error> {
     let mut bytes = include_bytes!("../../tests/data/version-1-from-the-format.bin").to_vec();
     for &(offset, value) in changes {
@@ -32,7 +33,7 @@ fn solver_with(changes: &[(usize, f64)]) -> Result<Solver<'static, Complex64>, E
     Ok(solver)
 }
 
-/// Where the file keeps the real part of this entry of [U, AU].
+/// The offset in that file of the real part of this entry of [U, AU].
 fn entry(row: usize, column: usize) -> usize {
     84 + 16 * (row + 3 * column)
 }
@@ -54,7 +55,7 @@ fn on_a_rank(
     solver.set_allreduce(Some(Box::new(move |values| {
         send.send(values.to_vec()).map_err(|_| 1)?;
         let others = receive.recv_timeout(Duration::from_secs(60)).map_err(|_| 1)?;
-        assert_eq!(values.len(), others.len(), "the ranks have parted ways");
+        assert_eq!(values.len(), others.len(), "the ranks are in different reductions");
         values.iter_mut().zip(others).for_each(|(value, other)| *value += other);
         Ok(())
     })));

@@ -12,20 +12,21 @@ use crate::scalar::{Precision, Scalar};
 use crate::strategy::Footprint;
 use std::cell::RefCell;
 
-/// Each block has one purpose. No result depends on what a block held before, or on its being larger than needed.
+/// The blocks of long vectors, each with one purpose. No result depends on a block's earlier contents or spare
+/// columns.
 pub struct Workspace<T> {
     /// The basis of the restarted methods, whose leading vectors hold the recycle space.
     pub basis: Basis<T>,
-    /// The basis of a round that must leave the recycle space alone.
+    /// The basis of a round that must leave the recycle space unchanged.
     pub second_basis: Basis<T>,
-    /// The vectors of a short recurrence, or room to replace residuals.
+    /// The vectors of a short recurrence, or the scratch for residual replacement.
     pub vectors: Block<T>,
     /// What deflation keeps from one source to the next, beside the recycle space.
     pub auxiliary: Auxiliary<T>,
     /// The candidates for x, and their residuals.
     pub residuals: Residuals<T>,
     pub operator: OperatorStorage<T>,
-    /// The bytes of the small matrices that go with the present sizes.
+    /// The bytes of the small matrices for the current sizes.
     dense_bytes: u128,
 }
 
@@ -50,7 +51,7 @@ impl<T: Scalar> Workspace<T> {
         }
     }
 
-    /// Resets the experience, together with the parts of it whose vectors are here.
+    /// Resets the experience, including the parts of it whose vectors are stored here.
     pub fn forget(&mut self, experience: &mut Experience<T>) {
         *experience = Experience::default();
         self.basis.clear();
@@ -58,7 +59,8 @@ impl<T: Scalar> Workspace<T> {
         self.operator.factor = None;
     }
 
-    /// Makes the basis suit a linearised quadratic, or anything else. A recycle space of the other kind is lost.
+    /// Switches the basis between the vectors of a linearised damped family and ordinary ones. A switch empties the
+    /// recycle space.
     pub fn set_linearised(&mut self, space: &mut RecycleSpace<T>, is_linearised: bool) {
         if self.basis.is_linearised() != is_linearised {
             space.clear(&mut self.basis);
@@ -73,8 +75,8 @@ impl<T: Scalar> Workspace<T> {
         self.residuals.keep(0);
     }
 
-    /// Provides `needed` on every rank, or fails on every rank. Blocks only grow, unless together they would
-    /// take more than `room` bytes. `in_round` keeps the contents that a method needs between its cycles.
+    /// Allocates `needed` on every rank, or fails on every rank. Blocks only grow, unless together they would take
+    /// more than `room` bytes. `in_round` keeps the contents that a method needs between its cycles.
     pub fn reserve(
         &mut self,
         context: &Context,
@@ -121,7 +123,7 @@ impl<T: Scalar> Workspace<T> {
         if !(in_round && wanted.second_basis > 0) {
             second.clear();
         }
-        // The one that shrinks goes first.
+        // The basis that shrinks is resized first, to keep the peak memory low.
         let precision = wanted.precision.unwrap_or(Precision::Double);
         second.set_storage(context, wanted.second_basis.min(second.capacity()), precision)?;
         main.set_storage(context, wanted.basis, precision)?;
@@ -139,8 +141,8 @@ impl<T: Scalar> Workspace<T> {
         Footprint { precision, is_linearised, basis, preimages, ..Footprint::default() }
     }
 
-    /// At most the bytes of the small matrices and lists with which a recycle space of this dimension is read
-    /// or shortened. One that the host has given is not in the basis yet.
+    /// An upper bound on the bytes of the small matrices and lists that are needed to read or shrink a recycle space
+    /// of this dimension. A space that the host has supplied is not in the basis yet, so `dim` counts separately.
     pub fn space_bytes(&self, dim: usize) -> u128 {
         6 * (self.basis.len() as u128).pow(2) * size_of::<T>() as u128 + 64 * dim as u128
     }

@@ -1,14 +1,19 @@
-//! What a system loses when its round fails.
+//! Tests of the order in which failed rounds bar choices.
 
 use super::Case;
 use crate::check::Ending;
 use crate::method::State;
-use crate::policy::failure::{bar_preconditioner, judge};
+use crate::policy::failure::{bar_failed_choice, bar_preconditioner};
 use crate::policy::{Action, Experience, Situation, decide};
 use crate::problem::{Choice, Obstacle};
 
-/// Ends every round in this way, and returns what each has barred until the systems are given up.
-fn losses(text: &str, shifts: usize, state: State, gain: f64) -> (Vec<Option<Choice>>, Obstacle) {
+/// Ends every round in this state. Returns the choice that each round has barred, and the final obstacle.
+fn barred_choices(
+    text: &str,
+    shifts: usize,
+    state: State,
+    gain: f64,
+) -> (Vec<Option<Choice>>, Obstacle) {
     let (case, mut experience, mut barred) =
         (Case::new(text, 1, shifts), Experience::default(), Vec::new());
     let description = &case.description();
@@ -19,7 +24,7 @@ fn losses(text: &str, shifts: usize, state: State, gain: f64) -> (Vec<Option<Cho
         match decide(&situation) {
             Action::StartRound(plan) => {
                 let (ending, mut choice) = (Ending { state, gain, confirmed: false }, None);
-                situation.update_group(|system| choice = judge(system, &plan, ending));
+                situation.update_group(|system| choice = bar_failed_choice(system, &plan, ending));
                 barred.push(choice);
             }
             Action::BarPreconditioner => bar_preconditioner(&mut situation),
@@ -31,7 +36,7 @@ fn losses(text: &str, shifts: usize, state: State, gain: f64) -> (Vec<Option<Cho
 }
 
 #[test]
-fn a_stalled_system_loses_one_choice_after_another() {
+fn a_stalled_system_has_one_choice_barred_after_another() {
     use Choice::*;
     let table: [(&str, usize, &[Choice]); 6] = [
         ("", 1, &[MixedPrecision, PlainCycles]),
@@ -48,7 +53,7 @@ fn a_stalled_system_loses_one_choice_after_another() {
     for (text, shifts, expected) in table {
         let expected = expected.iter().copied().map(Some).collect();
         assert_eq!(
-            losses(text, shifts, State::Stalled, 0.9),
+            barred_choices(text, shifts, State::Stalled, 0.9),
             (expected, Obstacle::Restarts),
             "{text}"
         );
@@ -58,17 +63,23 @@ fn a_stalled_system_loses_one_choice_after_another() {
 #[test]
 fn a_singular_system_is_given_up_once_it_has_its_least_residual() {
     let expected = vec![Some(Choice::Sharing), Some(Choice::PlainCycles)];
-    assert_eq!(losses("precision=full", 5, State::Singular, 0.9), (expected, Obstacle::Singular));
+    assert_eq!(
+        barred_choices("precision=full", 5, State::Singular, 0.9),
+        (expected, Obstacle::Singular)
+    );
 }
 
 #[test]
-fn an_inexact_transform_is_refined_unless_that_would_part_the_shifts() {
-    assert_eq!(losses("inverse", 1, State::Converged, 1e-3).0[0], None);
-    assert_eq!(losses("inverse", 5, State::Converged, 1e-3).0[0], Some(Choice::Transform));
+fn an_inexact_transform_is_refined_unless_the_shifts_share_a_source() {
+    assert_eq!(barred_choices("inverse", 1, State::Converged, 1e-3).0[0], None);
+    assert_eq!(barred_choices("inverse", 5, State::Converged, 1e-3).0[0], Some(Choice::Transform));
 }
 
 #[test]
-fn two_rounds_that_claim_too_much_end_the_refinement() {
+fn two_rounds_with_a_falsely_converged_recurrence_end_the_refinement() {
     let expected = vec![None, Some(Choice::PlainCycles)];
-    assert_eq!(losses("precision=full", 1, State::Converged, 0.9), (expected, Obstacle::Accuracy));
+    assert_eq!(
+        barred_choices("precision=full", 1, State::Converged, 0.9),
+        (expected, Obstacle::Accuracy)
+    );
 }

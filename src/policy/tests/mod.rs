@@ -9,8 +9,8 @@ use crate::options::{DEFAULTS, Options};
 use crate::problem::{Description, Memory, PreconditionerRole, System};
 use crate::scalar::Precision;
 
-/// A problem in words: options, and whatever sets it apart from a large, general, real callback
-/// with a budget.
+/// A problem that is described by a text of options and keywords. Without any, it is a large, unsymmetric, real
+/// callback with a budget.
 struct Case {
     options: Options,
     words: Vec<String>,
@@ -18,12 +18,12 @@ struct Case {
 }
 
 impl Case {
-    /// Every source goes with every shift.
+    /// A problem with one system for each pair of a source and a shift.
     fn new(text: &str, sources: usize, shifts: usize) -> Self {
         let (pairs, words): (Vec<_>, Vec<_>) =
             text.split_whitespace().map(String::from).partition(|word| word.contains('='));
         let mut options = DEFAULTS;
-        // Without a declared cost or a budget, a callback would be taken for a stencil.
+        // Without a declared cost or a budget, a callback would be assumed to be a stencil.
         options.max_matvecs = (!words.iter().any(|word| word == "stencil")).then_some(100_000);
         options.apply(&pairs.join(" ")).unwrap();
         let system =

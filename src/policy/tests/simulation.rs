@@ -1,4 +1,4 @@
-//! A stand-in for the driver, whose methods follow made-up convergence curves.
+//! A simulated driver, whose methods follow synthetic convergence curves.
 
 use super::Case;
 use crate::check::{Ending, Finding};
@@ -8,7 +8,8 @@ use crate::method::{Iterate, State};
 use crate::operator::Matrix;
 use crate::options::Preconditioner;
 use crate::policy::{
-    Action, Experience, Interruption, Market, Round, Situation, Trial, assignment, decide, learning,
+    Action, CostEstimator, Experience, Interruption, Round, Situation, Trial, assignment, decide,
+    learning,
 };
 use crate::preconditioner::{Factors, Input};
 use crate::problem::{Description, StoredPencil};
@@ -18,7 +19,7 @@ use crate::strategy::Plan;
 /// The digits that a system must gain.
 const DIGITS: f64 = 8.0;
 
-/// The digits that one Krylov sequence has gained after some steps. It is finished after `steps`.
+/// The convergence of one Krylov sequence, which reaches the tolerance after `steps` steps.
 #[derive(Clone, Copy, Debug)]
 pub struct Curve {
     pub steps: f64,
@@ -37,9 +38,9 @@ impl Curve {
     }
 }
 
-/// A stored matrix of 40,000 rows with 7 entries in each, on which a complete factor is exact.
+/// A stored matrix of 40,000 rows with 7 entries per row, for which a complete factor is exact.
 #[derive(Clone, Copy, Debug)]
-pub struct World {
+pub struct Scenario {
     pub unpreconditioned: Curve,
     pub incomplete: Curve,
     /// The entries in a row of the complete factor.
@@ -48,7 +49,7 @@ pub struct World {
     pub hermitian: bool,
 }
 
-impl World {
+impl Scenario {
     fn curve(&self, kind: Preconditioner) -> Curve {
         match kind {
             Preconditioner::None | Preconditioner::Jacobi => self.unpreconditioned,
@@ -84,7 +85,7 @@ impl World {
         };
         let mut experience = Experience::default();
         let situation = Situation::new(description, &mut experience, case.systems.clone());
-        let mut run = Simulation { world: self, situation, rounds: Vec::new() };
+        let mut run = Simulation { scenario: self, situation, rounds: Vec::new() };
         (run.situation.remaining, run.situation.is_fitted) = (u64::MAX, true);
         let is_solved = run.run();
         (if is_solved { run.situation.work } else { f64::INFINITY }, run.rounds)
@@ -92,7 +93,7 @@ impl World {
 }
 
 struct Simulation<'a> {
-    world: &'a World,
+    scenario: &'a Scenario,
     situation: Situation<'a, f64>,
     rounds: Vec<Preconditioner>,
 }
@@ -108,7 +109,7 @@ impl Simulation<'_> {
                 }
                 Action::Assign(kind) => assignment::assign(&mut self.situation, kind),
                 Action::Try(trial) => self.run_trial(&trial),
-                Action::Fingerprint => self.situation.owes_fingerprint = false,
+                Action::Fingerprint => self.situation.baseline_needs_fingerprint = false,
                 Action::StartRound(plan) => self.start_round(plan),
                 Action::RunCycle(most) => self.cycle(most),
                 Action::EndRound(interruption) => self.end_round(interruption),
@@ -119,15 +120,15 @@ impl Simulation<'_> {
         }
     }
 
-    fn market(&self) -> Market<'_, f64> {
-        Market::new(&self.situation).unwrap()
+    fn estimator(&self) -> CostEstimator<'_, f64> {
+        CostEstimator::new(&self.situation).unwrap()
     }
 
     fn analyse(&mut self) {
-        let entries = self.situation.description.rows as f64 * self.world.fill;
+        let entries = self.situation.description.rows as f64 * self.scenario.fill;
         let fill = Fill {
             entries,
-            updates: entries * self.world.fill,
+            updates: entries * self.scenario.fill,
             assembled: 5.0 * entries + 100.0 * self.situation.description.rows as f64,
             ..Fill::default()
         };
@@ -136,22 +137,22 @@ impl Simulation<'_> {
     }
 
     fn run_trial(&mut self, trial: &Trial) {
-        let offers = self.market().offers();
-        let offer = offers.iter().find(|offer| offer.kind == trial.challenger).unwrap();
-        let needed = self.world.curve(offer.kind).steps_for(-trial.target.log10());
-        let (steps, has_won) = (needed.min(trial.steps as f64), needed <= trial.steps as f64);
+        let estimates = self.estimator().estimates();
+        let estimate = estimates.iter().find(|estimate| estimate.kind == trial.candidate).unwrap();
+        let needed = self.scenario.curve(estimate.kind).steps_for(-trial.target.log10());
+        let (steps, has_succeeded) = (needed.min(trial.steps as f64), needed <= trial.steps as f64);
         let before = self.situation.work;
-        self.situation.work += steps * offer.per_step / self.world.sources as f64;
+        self.situation.work += steps * estimate.per_step / self.scenario.sources as f64;
         if trial.ends_round {
-            self.end_round(Some(Interruption::Challenged));
+            self.end_round(Some(Interruption::Superseded));
         }
         if trial.is_new {
-            self.build(offer.kind);
+            self.build(estimate.kind);
         }
         let work = self.situation.work - before;
-        learning::record_trial(&mut self.situation, trial, has_won, work);
-        if has_won {
-            self.end_round(Some(Interruption::Challenged));
+        learning::record_trial(&mut self.situation, trial, has_succeeded, work);
+        if has_succeeded {
+            self.end_round(Some(Interruption::Superseded));
         }
     }
 
@@ -165,7 +166,7 @@ impl Simulation<'_> {
 
     fn cycle(&mut self, most: usize) {
         let round = self.situation.round.as_mut().unwrap();
-        let (plan, curve) = (round.plan, self.world.curve(round.plan.factor()));
+        let (plan, curve) = (round.plan, self.scenario.curve(round.plan.factor()));
         let whole = match plan.strategy.method.is_restarted() {
             true => plan.sizes.directions.min(most) * plan.strategy.transform.degree(),
             false => plan.sizes.steps * plan.batch.sources,
@@ -189,7 +190,7 @@ impl Simulation<'_> {
         learning::record_round(&mut self.situation, &Round { interruption, ..round }, &findings);
     }
 
-    /// The policy never applies a factor, so that of a 1 × 1 matrix will do.
+    /// Adds a factor of this kind. The policy never applies a factor, so one of a 1 × 1 matrix is enough.
     fn build(&mut self, kind: Preconditioner) {
         let matrix = Matrix::from_csr(1, &[0, 1], &[0], &[1.0], 0).unwrap();
         let matrices = Matrices {

@@ -4,8 +4,8 @@ use super::Case;
 use crate::kernels::Columns;
 use crate::krylov::Basis;
 use crate::method::footprint;
-use crate::policy::experience::Precedent;
-use crate::policy::payoff::polynomial_degree;
+use crate::policy::experience::Baseline;
+use crate::policy::polynomial;
 use crate::policy::{Action, Experience, Interruption, Round, Situation, decide};
 use crate::problem::Choice;
 use crate::strategy::{Deflation, MethodKind, Plan, Sizes, TransformKind};
@@ -176,7 +176,7 @@ fn the_degree_of_the_polynomial() {
         ("polynomial_degree=5 tiny max_matvecs=10", Some(5)),
     ];
     for (text, degree) in table {
-        assert_eq!(polynomial_degree(&Case::new(text, 1, 1).description(), 1.0), degree, "{text}");
+        assert_eq!(polynomial::degree(&Case::new(text, 1, 1).description(), 1.0), degree, "{text}");
     }
 }
 
@@ -203,7 +203,7 @@ fn every_limit_down_to_a_few_columns_gets_a_plan_that_fits() {
 }
 
 #[test]
-fn a_long_recycle_space_gives_way_to_the_limit() {
+fn a_large_recycle_space_shrinks_to_fit_the_limit() {
     assert!(plan("recycled max_memory=3e8", 1, 1).sizes.inherited < 40);
 }
 
@@ -214,13 +214,13 @@ fn cycles_start_at_the_length_that_earlier_solves_needed() {
 }
 
 #[test]
-fn a_round_that_gathers_is_left_once_it_costs_far_more_than_a_plain_one() {
+fn a_round_that_gathers_is_interrupted_once_it_costs_far_more_than_the_baseline() {
     let (case, mut experience) = (Case::new("hermitian", 1, 5), Experience::default());
-    experience.precedent =
-        Some(Precedent { matvecs: 1000, sources: 1, spread: 0.0, fingerprint: None });
+    experience.baseline =
+        Some(Baseline { matvecs: 1000, sources: 1, spread: 0.0, fingerprint: None });
     let description = &case.description();
     let mut situation = Situation::new(description, &mut experience, case.systems.clone());
-    for (deflation, matvecs, is_left) in [
+    for (deflation, matvecs, is_interrupted) in [
         (Deflation::Gather, 1400, false),
         (Deflation::Gather, 1600, true),
         (Deflation::None, 9000, false),
@@ -230,7 +230,7 @@ fn a_round_that_gathers_is_left_once_it_costs_far_more_than_a_plain_one() {
         let action = decide(&situation);
         assert_eq!(
             matches!(action, Action::EndRound(Some(Interruption::Overrun))),
-            is_left,
+            is_interrupted,
             "{action:?}"
         );
     }

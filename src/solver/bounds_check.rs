@@ -1,15 +1,16 @@
-//! Tests bounds on the spectrum against the Lanczos processes of a solve.
+//! Checks bounds on the spectrum against the Ritz values of the Lanczos processes in a solve.
 
 use crate::krylov::{Bounds, Tridiagonal};
 use crate::scalar::{Precision, Scalar};
 use crate::strategy::Plan;
 
-/// Bounds, and what the solves have shown of them. No decision of a solve depends on it.
+/// Bounds on the spectrum, and what the solves have shown about them. No decision of a solve depends on this.
 pub struct Watch {
     bounds: Bounds,
-    /// A value outside the bounds that the spectrum is known to reach.
+    /// A value outside the bounds that the spectrum is known to reach, if one has been found.
     pub beyond: Option<f64>,
-    /// Whether a process has served all shifts of a source, and so has seen all of the spectrum that matters to it.
+    /// Whether one process has solved all shifts of a source, and so has seen all of the spectrum that affects the
+    /// source.
     pub is_confirmed: bool,
 }
 
@@ -18,7 +19,7 @@ impl Watch {
         Self { bounds, beyond: None, is_confirmed: false }
     }
 
-    /// Examines the first `steps` of a process that has ended.
+    /// Checks the first `steps` of a Lanczos process that has ended. `is_whole` says that it has solved all shifts.
     pub(super) fn record<T: Scalar>(
         &mut self,
         (tridiagonal, steps): (&Tridiagonal<T>, usize),
