@@ -8,10 +8,11 @@ use std::ptr::NonNull;
 
 pub fn size(value: i64, name: &str) -> Result<usize> {
     usize::try_from(value)
-        .map_err(|_| Error::InvalidArgument(format!("{name} = {value} is not a size")))
+        .map_err(|_| Error::InvalidArgument(format!("{name} = {value} is not a valid size")))
 }
 
-/// A pointer to `count` values, which may be NULL only if there are none.
+/// Checks a pointer to `count` values. It may be NULL only if the count is zero. A count of `None`
+/// has overflowed.
 fn pointer<T>(address: *const T, count: Option<usize>, name: &str) -> Result<*mut T> {
     let bytes = count.and_then(|count| count.checked_mul(size_of::<T>()));
     match bytes.filter(|&bytes| {
@@ -34,7 +35,7 @@ pub unsafe fn slice<'a, T>(address: *const T, count: usize, name: &str) -> Resul
     Ok(unsafe { std::slice::from_raw_parts(pointer(address, Some(count), name)?, count) })
 }
 
-/// A place to write results to.
+/// A checked output array: its address and its length.
 pub struct Out<T>(*mut T, usize);
 
 impl<T: Copy> Out<T> {
@@ -44,21 +45,22 @@ impl<T: Copy> Out<T> {
         Ok(Self(pointer(address, Some(count), name)?, count))
     }
 
-    /// Writes the first of `values`, as many as there is room for.
+    /// Writes as many of the leading `values` as fit.
     pub fn write(self, values: &[T]) {
-        // SAFETY: promised to `new`.
+        // SAFETY: the caller of `new` promised that the memory is writable.
         unsafe { self.0.copy_from(values.as_ptr(), self.1.min(values.len())) }
     }
 }
 
-/// Moves a handle to the heap, as `Box::into_raw(Box::new(handle))` would if that had a check.
+/// Moves a handle to the heap like `Box::into_raw(Box::new(handle))`, but returns an error if the
+/// allocation fails.
 pub fn try_into_heap<T>(handle: T) -> Result<*mut T> {
-    let mut room = try_with_capacity(1, "a handle")?;
-    room.push(handle);
-    Ok(Box::into_raw(room.into_boxed_slice()).cast())
+    let mut storage = try_with_capacity(1, "a handle")?;
+    storage.push(handle);
+    Ok(Box::into_raw(storage.into_boxed_slice()).cast())
 }
 
-/// Writes a result that the caller may have declined with NULL.
+/// Writes an optional output, unless the caller passed NULL.
 ///
 /// # Safety
 /// `address` must be NULL or writable.
@@ -106,7 +108,8 @@ pub struct HostBlock<T> {
 }
 
 impl<T> HostBlock<T> {
-    /// `names` are those of the pointer and of its leading dimension.
+    /// Checks a block. `names` holds the names of the pointer and of the leading dimension, for
+    /// error messages.
     pub fn new(
         address: *const c_void,
         rows: usize,
@@ -137,8 +140,8 @@ impl<T> HostBlock<T> {
         })
     }
 
-    /// Refuses an output of this name that shares a byte with one of the inputs.
-    pub fn check_apart(&self, name: &str, inputs: &[(&Self, &str)]) -> Result<()> {
+    /// Returns an error if this block, the output called `name`, overlaps one of the named inputs.
+    pub fn check_no_overlap(&self, name: &str, inputs: &[(&Self, &str)]) -> Result<()> {
         match inputs.iter().find(|(input, _)| input.overlaps(self)) {
             Some((_, input)) => {
                 fail!(InvalidArgument, "{input} and {name} overlap; give {name} memory of its own")
@@ -151,8 +154,9 @@ impl<T> HostBlock<T> {
         self.start.addr() + index * self.stride * size_of::<T>()
     }
 
-    /// Whether the blocks share a byte. One may well lie in the other's padding.
-    pub fn overlaps(&self, other: &Self) -> bool {
+    /// Whether the blocks share a byte. A block that lies in the padding of the other does not
+    /// overlap it.
+    fn overlaps(&self, other: &Self) -> bool {
         let (mut own, mut theirs) = (0, 0);
         while own < self.columns && theirs < other.columns && self.rows.min(other.rows) > 0 {
             let (a, b) = (self.column_start(own), other.column_start(theirs));
@@ -175,7 +179,7 @@ impl<T> HostBlock<T> {
     /// kernel makes a slice of it.
     ///
     /// # Safety
-    /// The block must be writable, and overlap no other in use.
+    /// The block must be writable, and must not overlap any other block that is in use.
     pub unsafe fn write<'a>(&self) -> ColumnsMut<'a, T> {
         // SAFETY: as for `read`.
         unsafe { ColumnsMut::from_raw(self.start, [self.rows, self.columns], self.stride) }

@@ -9,8 +9,8 @@ use crate::kernels::Columns;
 use crate::scalar::Field;
 use std::ffi::{c_char, c_void};
 
-/// Writes the scalar type and the size that a Matrix Market file's header gives. Each output may
-/// be NULL.
+/// Reads only the header of a Matrix Market file, and writes the scalar type (UKRYLOV_DOUBLE or
+/// UKRYLOV_DOUBLE_COMPLEX) and the numbers of rows and columns. Each output pointer may be NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_block_info(
     path: *const c_char,
@@ -28,9 +28,10 @@ pub unsafe extern "C" fn ukrylov_block_info(
     })
 }
 
-/// Reads a Matrix Market file, array or coordinate, of exactly nrows by ncols into a column-major
-/// block of the given scalar type. A real file may be read as complex. On failure values is not
-/// written.
+/// Reads a Matrix Market file in array or coordinate format into values, a column-major block of
+/// the given scalar type with leading dimension ld. The file must have exactly nrows rows and ncols
+/// columns, which ukrylov_block_info returns. A real file may be read into a complex block. On
+/// failure values is not written.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_block_read(
     path: *const c_char,
@@ -49,11 +50,11 @@ pub unsafe extern "C" fn ukrylov_block_read(
             let shape = read_shape(path)?;
             if (shape.rows, shape.columns) != (rows, columns) {
                 let (path, found) = (path.display(), (shape.rows, shape.columns));
-                fail!(InvalidArgument, "nrows by ncols is {rows} by {columns}, and {path} holds {} by {}", found.0, found.1);
+                fail!(InvalidArgument, "nrows by ncols is {rows} by {columns}, but {path} holds {} by {}", found.0, found.1);
             }
             let values = read_dense::<<T as Field>::Double>(path)?.values;
             if let Some(at) = values.iter().position(|value| !value.cast::<T>().finite()) {
-                fail!(NotFinite, "row {}, column {} of {} is past the range of single precision", at % rows + 1, at / rows + 1, path.display());
+                fail!(NotFinite, "row {}, column {} of {} is outside the range of single precision", at % rows + 1, at / rows + 1, path.display());
             }
             let (values, mut target) = (Columns::new(&values, rows, columns)?, target.write());
             target.set_zero();

@@ -1,22 +1,22 @@
-//! Keeps the host's floating-point traps, flags and rounding mode apart from ours.
+//! Separates the host's floating-point traps, flags and rounding mode from the library's.
 //!
-//! Scaled norms overflow on purpose, and NaN is found by computing with it. Under a host's
-//! `-ffpe-trap` or `feenableexcept` either would kill the job.
+//! The library lets scaled norms overflow on purpose, and detects NaN by computing with it. Either
+//! would kill the process if the host had enabled traps with `-ffpe-trap` or `feenableexcept`.
 
 use crate::kernels::Environment;
 use std::cell::Cell;
 
 thread_local! {
-    /// The host's environment, while this thread runs our code.
+    /// The host's environment, saved while this thread runs the library's code.
     static HOST: Cell<Option<Environment>> = const { Cell::new(None) };
 }
 
-/// Puts the host's environment aside, and installs the default one.
+/// Saves the host's environment, and installs the default one.
 fn enter() {
     HOST.set(Environment::hold());
 }
 
-/// Restores the host's traps and flags, without those that we raised.
+/// Restores the host's traps and flags, and discards the flags that the library raised.
 fn leave() {
     if let Some(host) = HOST.take() {
         host.install();
@@ -31,7 +31,8 @@ pub fn in_own_environment<R>(work: impl FnOnce() -> R) -> R {
     result
 }
 
-/// Runs a callback as the host would have: its traps fire, and the flags that it raises stay.
+/// Runs a callback in the host's environment, so that the host's traps are active and any flags
+/// that the callback raises are kept.
 pub fn in_host_environment<R>(callback: impl FnOnce() -> R) -> R {
     leave();
     let result = callback();

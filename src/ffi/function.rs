@@ -9,7 +9,7 @@ use crate::problem::check_count;
 use crate::rational::rational_power;
 use std::ffi::c_void;
 
-/// A function of a Hermitian matrix.
+/// A function of a Hermitian matrix, for ukrylov_apply_function.
 pub type ukrylov_function = i32;
 
 /// A^parameter for positive definite A, with -2 <= parameter <= 2.
@@ -37,18 +37,25 @@ fn function_of(function: ukrylov_function, parameter: f64) -> Result<MatrixFunct
     }
 }
 
-/// Sets column j of y to f(A) b_j for Hermitian A, or to f(M^-1 A) b_j with a positive definite mass
-/// matrix. b and y have nsources columns, and must not overlap. The solver's shifts, their tolerances
-/// and initial_guess are neither used nor changed.
+/// Sets column j of y to f(A) b_j, where A is Hermitian and f is given by function and parameter.
+/// If a mass matrix M is set, it must be positive definite, and the result is f(M^-1 A) b_j. b and
+/// y have nsources columns each, and must not overlap. The solver's shifts, their tolerances and
+/// the option initial_guess are neither used nor changed.
 ///
-/// Here rtol bounds the error and not a residual: UKRYLOV_OK means that ||y_j - f(A) b_j|| is at most
-/// max(rtol * ||f(A) b_j||, atol), in the M-norm. For the exponential, ||b_j|| takes the place of
-/// ||f(A) b_j|| if it is greater. ukrylov_get_residuals gives each source's estimate of that relative
-/// error. The monitor gets a bound on each source's absolute error, which is infinite at first.
+/// In this call the tolerances bound the error instead of a residual. UKRYLOV_OK means that
 ///
-/// A matrix that is not Hermitian or does not suit the function, and bounds that prove wrong, give
-/// UKRYLOV_INVALID_ARGUMENT. An overflow gives UKRYLOV_NOT_FINITE, and a tolerance that is out of
-/// reach UKRYLOV_STAGNATED. A rank without memory for b or y says so as for ukrylov_solve.
+///   ||y_j - f(A) b_j|| <= max(rtol * ||f(A) b_j||, atol),
+///
+/// in the M-norm if there is a mass matrix. For the exponential, ||b_j|| replaces ||f(A) b_j|| on
+/// the right if it is larger. ukrylov_get_residuals returns an estimate of this relative error for
+/// each column. The monitor receives a bound on the absolute error of each column, which is
+/// infinite at first.
+///
+/// The status is UKRYLOV_INVALID_ARGUMENT if A is not Hermitian, if its eigenvalues are outside the
+/// domain of f, or if the bounds from ukrylov_set_spectrum turn out to be wrong. It is
+/// UKRYLOV_NOT_FINITE if the result overflows, and UKRYLOV_STAGNATED if the tolerance cannot be
+/// reached. In a distributed call, a rank that could not allocate b or y passes NULL for both and
+/// UKRYLOV_OUT_OF_MEMORY as nsources, and every rank then returns that status.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_apply_function(
     solver: *mut ukrylov_solver,
@@ -72,7 +79,7 @@ pub unsafe extern "C" fn ukrylov_apply_function(
                 check_count(sources, "nsources")?;
                 let b = HostBlock::<T>::new(b, solver.rows(), sources, ldb, ["b", "ldb"])?;
                 let y = HostBlock::<T>::new(y, solver.rows(), sources, ldy, ["y", "ldy"])?;
-                y.check_apart("y", &[(&b, "b")])?;
+                y.check_no_overlap("y", &[(&b, "b")])?;
                 Ok((function, b.read(), y.write()))
             });
             solver.apply_function_if(arguments)
@@ -80,8 +87,9 @@ pub unsafe extern "C" fn ukrylov_apply_function(
     }
 }
 
-/// Sets bounds on the eigenvalues for ukrylov_apply_function, or on their moduli for the sign. They
-/// save the solver the work of finding its own. low = high = 0 unsets them.
+/// Sets a lower and an upper bound on the eigenvalues for ukrylov_apply_function, which saves the
+/// solver the work of estimating them. For the sign function, give bounds on the absolute values of
+/// the eigenvalues. low = high = 0 unsets the bounds.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_set_spectrum(
     solver: *mut ukrylov_solver,
@@ -92,12 +100,16 @@ pub unsafe extern "C" fn ukrylov_set_spectrum(
     unsafe { with_solver!(solver, |solver: T| solver.set_spectrum(low, high)) }
 }
 
-/// Approximates x^power by constant + the sum over i of weights[i] / (x + shifts[i]) on [low, high],
-/// for 0 < |power| < 1, with the fewest terms that meet the relative tolerance. The shifts are positive
-/// and ascending, and *error is the largest relative error. error may be NULL.
+/// Computes a rational approximation of x^power on the interval [low, high], for 0 < |power| < 1:
 ///
-/// shifts and weights have room for capacity terms. If more are needed, the call is refused with
-/// UKRYLOV_INVALID_ARGUMENT and writes only *count, which says how many.
+///   x^power ~ constant + the sum over i of weights[i] / (x + shifts[i]).
+///
+/// It uses the fewest terms that meet the relative tolerance, and writes their number to *count.
+/// The shifts are positive and in ascending order. The largest relative error is written to *error,
+/// unless error is NULL.
+///
+/// The arrays shifts and weights must each have room for capacity values. If more terms are needed,
+/// the call returns UKRYLOV_INVALID_ARGUMENT and writes only the required number to *count.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_rational_power(
     power: f64,
@@ -118,7 +130,7 @@ pub unsafe extern "C" fn ukrylov_rational_power(
         let terms = found.shifts.len();
         if terms > capacity {
             count.write(&[terms as i64]);
-            fail!(InvalidArgument, "this tolerance needs {terms} terms, and capacity = {capacity}");
+            fail!(InvalidArgument, "this tolerance needs {terms} terms, but capacity = {capacity}");
         }
         let constant = Out::new(constant, 1, "constant")?;
         let (shifts, weights) =

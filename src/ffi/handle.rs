@@ -9,17 +9,20 @@ use num_complex::{Complex32, Complex64};
 use std::cell::UnsafeCell;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-/// The type of the numbers in a solver's shifts and blocks, or in a matrix.
+/// The scalar type of a solver's shifts and blocks, or of a matrix's entries.
 pub type ukrylov_scalar = i32;
 
-/// double.
+/// Real double precision: double.
 pub const UKRYLOV_DOUBLE: ukrylov_scalar = 1;
-/// Two doubles, the real part first: double complex, std::complex<double>, complex(c_double_complex).
+/// Complex double precision, stored as two doubles with the real part first: double complex,
+/// std::complex<double> or complex(c_double_complex).
 pub const UKRYLOV_DOUBLE_COMPLEX: ukrylov_scalar = 2;
 
-/// float. A solver's tolerances and residual norms are still doubles, and its rtol defaults to 1e-5.
+/// Real single precision: float. Tolerances and residual norms are still doubles. In a real or
+/// complex single-precision solver, rtol defaults to 1e-5.
 pub const UKRYLOV_FLOAT: ukrylov_scalar = 3;
-/// Two floats, the real part first: float complex, std::complex<float>, complex(c_float_complex).
+/// Complex single precision, stored as two floats with the real part first: float complex,
+/// std::complex<float> or complex(c_float_complex).
 pub const UKRYLOV_FLOAT_COMPLEX: ukrylov_scalar = 4;
 
 /// Evaluates `$body` with `$T` as the type that a `ukrylov_scalar` names.
@@ -62,10 +65,10 @@ pub(super) fn scalar_tag(precision: Precision, complex: bool) -> ukrylov_scalar 
     }
 }
 
-/// A solver: the problem, the options, the workspace and the recycle space.
-/// Handles share nothing, so each may be used on a thread of its own.
+/// A solver, which holds the problem, the options, the workspace and the recycle space. Solvers
+/// share no state, so different threads may use different solvers at the same time.
 pub struct ukrylov_solver {
-    /// Set during a call, so that a callback cannot reach the solver a second time.
+    /// Set during a call, so that a callback cannot re-enter the solver.
     busy: AtomicBool,
     solver: UnsafeCell<AnySolver>,
 }
@@ -141,7 +144,7 @@ pub(super) unsafe fn enter(
         let solver = unsafe { &mut *handle.solver.get() };
         let outcome = contain_panic(|| body(solver));
         if let Err(Error::Internal(_)) = outcome {
-            // The recycle space is the only state that a fault could leave half updated.
+            // The recycle space is the only state that a panic could leave partly updated.
             dispatch!(solver, |solver: T| solver.recycle_clear());
         }
         handle.busy.store(false, Ordering::Release);
@@ -149,8 +152,9 @@ pub(super) unsafe fn enter(
     })
 }
 
-/// Creates a solver for n rows on this rank, which may be 0, and stores it in *out.
-/// The workspace is allocated by the first solve. On failure *out is not written.
+/// Creates a solver of the given scalar type and stores it in *out. n is the number of rows on this
+/// rank, and may be 0. The workspace is allocated by the first solve. On failure *out is not
+/// written. Free the solver with ukrylov_destroy.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_create(
     scalar: ukrylov_scalar,
@@ -166,12 +170,13 @@ pub unsafe extern "C" fn ukrylov_create(
     })
 }
 
-/// Frees a solver and ends its threads. NULL is fine. Called from one of the solver's own
-/// callbacks, it does nothing.
+/// Frees a solver and stops its worker threads. The call does nothing if solver is NULL, or if it
+/// is made from one of that solver's own callbacks.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_destroy(solver: *mut ukrylov_solver) {
     boundary(|| {
-        // SAFETY: the module's contract; `ukrylov_create` boxed it, and the claim shows it unused.
+        // SAFETY: the module's contract; `ukrylov_create` boxed the handle, and a successful claim
+        // shows that no call is using it.
         unsafe {
             if let Some(handle) = solver.as_ref() {
                 handle.claim()?;

@@ -6,19 +6,21 @@ use std::ffi::c_char;
 const CAPACITY: usize = 4096;
 
 thread_local! {
-    /// A C string. It has no destructor, since the C library aborts if it has no memory to register one.
+    /// The message as a C string. A fixed array needs no destructor, which matters because libc
+    /// aborts if it has no memory to register a thread-local destructor.
     static MESSAGE: RefCell<[u8; CAPACITY]> = const { RefCell::new([0; CAPACITY]) };
 }
 
-/// The cause of this thread's last nonzero status, and the way out; "" before there was one.
-/// The string lasts until the thread's next nonzero status.
+/// Returns a message that explains the last nonzero status on this thread and suggests a remedy, or
+/// "" if there has been none. The string is valid until the next nonzero status on this thread.
 #[unsafe(no_mangle)]
 pub extern "C" fn ukrylov_last_error() -> *const c_char {
     MESSAGE.with(|message| message.as_ptr().cast_const().cast())
 }
 
-/// A message that is too long loses its middle, where it quotes a path or a word of the host's.
-pub(super) fn remember(message: &str) {
+/// Stores the message. If it is too long, its middle is cut out, since that is where it quotes a
+/// path or other input from the host.
+pub(super) fn set_last_error(message: &str) {
     let (half, is_boundary) = (CAPACITY / 2 - 4, |&at: &usize| message.is_char_boundary(at));
     let parts = match message.len() {
         ..CAPACITY => [message, "", ""],
@@ -29,13 +31,13 @@ pub(super) fn remember(message: &str) {
         }
     };
     let bytes = parts.into_iter().flat_map(str::bytes).map(|it| if it == 0 { b'?' } else { it });
-    MESSAGE.with_borrow_mut(|kept| {
-        kept.iter_mut().zip(bytes.chain([0])).for_each(|(kept, byte)| *kept = byte)
+    MESSAGE.with_borrow_mut(|stored| {
+        stored.iter_mut().zip(bytes.chain([0])).for_each(|(stored, byte)| *stored = byte)
     });
 }
 
 #[cfg(test)]
-pub(super) fn recall() -> String {
+pub(super) fn last_error_text() -> String {
     // SAFETY: the message ends in a zero.
     unsafe { std::ffi::CStr::from_ptr(ukrylov_last_error()) }.to_str().unwrap().into()
 }
@@ -47,10 +49,13 @@ mod tests {
     #[test]
     fn a_long_message_keeps_its_beginning_and_its_end() {
         for length in [2030, 2037, 2038, 9000] {
-            remember(&format!("cannot open {}: the cause", "é".repeat(length)));
-            assert!(recall().starts_with("cannot open é") && recall().ends_with("é: the cause"));
+            set_last_error(&format!("cannot open {}: the cause", "é".repeat(length)));
+            assert!(
+                last_error_text().starts_with("cannot open é")
+                    && last_error_text().ends_with("é: the cause")
+            );
         }
-        remember("a\0b");
-        assert_eq!(recall(), "a?b");
+        set_last_error("a\0b");
+        assert_eq!(last_error_text(), "a?b");
     }
 }

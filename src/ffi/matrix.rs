@@ -47,7 +47,7 @@ unsafe fn from_csr<I: Copy + Into<i64>>(
 ) -> Result<Matrix> {
     let (order, base) = (size(n, "n")?, i64::from(index_base));
     if order > MAX_ORDER {
-        fail!(InvalidArgument, "n = {n} is past the limit of {MAX_ORDER} rows in a matrix");
+        fail!(InvalidArgument, "n = {n} exceeds the limit of {MAX_ORDER} rows in a matrix");
     }
     // SAFETY: the caller's promise.
     unsafe {
@@ -58,9 +58,11 @@ unsafe fn from_csr<I: Copy + Into<i64>>(
     }
 }
 
-/// Copies an n by n matrix in compressed rows, n < 2^31, and stores it in *out. row_start has n + 1
-/// entries; it and column count from index_base, 0 or 1. A row's columns may come in any order, and
-/// repeated ones are summed. On failure *out is not written.
+/// Creates an n by n matrix by copying arrays in compressed sparse row (CSR) form with 32-bit
+/// indices, and stores it in *out. n must be below 2^31. row_start has n + 1 entries, and values
+/// has the given scalar type. The entries of row_start and column count from index_base, which is 0
+/// or 1. The columns of a row may come in any order, and repeated entries are summed. On failure
+/// *out is not written. Free the matrix with ukrylov_matrix_destroy.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_matrix_from_csr32(
     scalar: ukrylov_scalar,
@@ -75,7 +77,9 @@ pub unsafe extern "C" fn ukrylov_matrix_from_csr32(
     unsafe { create(out, || from_csr(scalar, n, row_start, column, values, index_base)) }
 }
 
-/// The same as ukrylov_matrix_from_csr32, with 64-bit indices.
+/// Creates an n by n matrix by copying arrays in compressed sparse row (CSR) form with 64-bit
+/// indices, and stores it in *out. n must still be below 2^31. The arguments are otherwise those of
+/// ukrylov_matrix_from_csr32.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_matrix_from_csr64(
     scalar: ukrylov_scalar,
@@ -90,8 +94,9 @@ pub unsafe extern "C" fn ukrylov_matrix_from_csr64(
     unsafe { create(out, || from_csr(scalar, n, row_start, column, values, index_base)) }
 }
 
-/// Reads a square matrix from a Matrix Market file, plain or gzipped, of any field and symmetry, and
-/// stores it in *out. A refusal names the file and the line, and *out is then not written.
+/// Reads a square matrix from a Matrix Market file and stores it in *out. The file may be plain or
+/// gzipped, and may have any field and symmetry. On failure *out is not written, and the error
+/// message names the file and the line. Free the matrix with ukrylov_matrix_destroy.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_matrix_read(
     path: *const c_char,
@@ -101,7 +106,8 @@ pub unsafe extern "C" fn ukrylov_matrix_read(
     unsafe { create(out, || Matrix::read(file_path(path)?)) }
 }
 
-/// Writes a matrix's scalar type, order and number of stored entries. Each output may be NULL.
+/// Writes a matrix's scalar type to *scalar, its number of rows to *n, and its number of stored
+/// entries to *entries. Each of the three pointers may be NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_matrix_info(
     matrix: *const ukrylov_matrix,
@@ -119,10 +125,12 @@ pub unsafe extern "C" fn ukrylov_matrix_info(
     })
 }
 
-/// y = A x for ncols columns of the given scalar type, on the calling thread; a real matrix also
-/// acts on complex columns. x and y must not overlap. This lets a matrix serve in a callback, as the
-/// mass matrix for instance. An Inf or NaN in x may also reach rows next to those that use it.
-/// The first call allocates scratch, which the matrix keeps for later ones.
+/// Computes y = A x for ncols columns of the given scalar type, on the calling thread. A real
+/// matrix can also be applied to complex columns. x and y must not overlap. You may call this
+/// function from a callback, for example to apply a mass matrix.
+///
+/// An infinity or NaN in x may also spread to rows of y that are next to the rows that depend on
+/// it. The first call allocates scratch memory, which the matrix keeps for later calls.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_matrix_apply(
     matrix: *const ukrylov_matrix,
@@ -139,17 +147,17 @@ pub unsafe extern "C" fn ukrylov_matrix_apply(
         with_scalar!(scalar, T => {
             let x = HostBlock::<T>::new(x, matrix.order(), columns, ldx, ["x", "ldx"])?;
             let y = HostBlock::<T>::new(y, matrix.order(), columns, ldy, ["y", "ldy"])?;
-            if x.overlaps(&y) {
-                fail!(InvalidArgument, "x and y overlap; give y memory of its own");
-            }
-            // This is the one output that is not zeroed first, which would add a pass to every product. The kernel
-            // stores to y through slices and never loads from it, so no uninitialised value is ever produced.
+            y.check_no_overlap("y", &[(&x, "x")])?;
+            // This is the only output that is not zeroed first, since that would add a pass to
+            // every product. The kernel stores to y through slices and never loads from it, so no
+            // uninitialised value is ever produced.
             matrix.apply(x.read(), y.write())
         })
     })
 }
 
-/// Gives up this handle. NULL is fine. A solver that has the matrix keeps it alive.
+/// Releases a matrix handle, and does nothing if it is NULL. A solver that uses the matrix can go
+/// on using it, because the memory is freed only when the last owner releases it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_matrix_destroy(matrix: *mut ukrylov_matrix) {
     if !matrix.is_null() {
@@ -158,9 +166,10 @@ pub unsafe extern "C" fn ukrylov_matrix_destroy(matrix: *mut ukrylov_matrix) {
     }
 }
 
-/// Makes a matrix the operator, in place of an earlier operator or matrix. The solver shares
-/// ownership, so the matrix may be destroyed at once. A real matrix also serves a complex solver.
-/// The solver then knows the operator's cost and symmetry, and chooses its methods for least time.
+/// Sets the operator A to a sparse matrix, replacing any earlier callback or matrix. The solver
+/// shares ownership of the matrix, so you may destroy your handle at once. A complex solver also
+/// accepts a real matrix. From the matrix the solver knows the cost and the symmetry of A, and
+/// chooses its methods to minimise the time.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_set_matrix(
     solver: *mut ukrylov_solver,
@@ -170,9 +179,10 @@ pub unsafe extern "C" fn ukrylov_set_matrix(
     unsafe { with_solver!(solver, |solver: T| solver.set_matrix(borrowed(matrix)?)) }
 }
 
-/// Makes a matrix the mass matrix M, in place of an earlier one or a callback, and shares ownership of
-/// it. With the operator stored too, the solver can factor A + tau M and picks tau itself.
-/// ukrylov_set_mass with a NULL function restores M = I.
+/// Sets the mass matrix M to a sparse matrix, replacing any earlier callback or matrix. The solver
+/// shares ownership of the matrix, so you may destroy your handle at once. If A is a sparse matrix
+/// too, the solver can factor A + tau M for a shift tau that it chooses. To restore M = I, call
+/// ukrylov_set_mass with a NULL function.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_set_mass_matrix(
     solver: *mut ukrylov_solver,
@@ -182,9 +192,11 @@ pub unsafe extern "C" fn ukrylov_set_mass_matrix(
     unsafe { with_solver!(solver, |solver: T| solver.set_mass_matrix(borrowed(matrix)?)) }
 }
 
-/// Makes a matrix the damping matrix D, in place of an earlier one or a callback, and shares ownership of it.
-/// With the operator and any mass matrix stored too, the solver can factor A + tau D + tau^2 M and picks tau
-/// itself. ukrylov_set_damping with a NULL function unsets D.
+/// Sets the damping matrix D to a sparse matrix, replacing any earlier callback or matrix. The
+/// systems become (A + shift_i D + shift_i^2 M) x_i = b_i, as ukrylov_set_damping describes. The
+/// solver shares ownership of the matrix, so you may destroy your handle at once. If A and any mass
+/// matrix are sparse matrices too, the solver can factor A + tau D + tau^2 M for a shift tau that
+/// it chooses. To unset D, call ukrylov_set_damping with a NULL function.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_set_damping_matrix(
     solver: *mut ukrylov_solver,

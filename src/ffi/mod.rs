@@ -4,8 +4,9 @@
 //!
 //! # Safety
 //!
-//! Every function takes each pointer to be NULL, which is refused where it is not allowed, or valid
-//! for what its documentation says, and each handle to be live.
+//! Every function assumes that each handle is live, and that each pointer is either NULL or valid
+//! for the use that its documentation describes. A NULL pointer is rejected where it is not
+//! allowed.
 
 #![allow(non_camel_case_types, clippy::missing_safety_doc)]
 

@@ -5,10 +5,12 @@ use super::handle::{ukrylov_solver, with_solver};
 use super::status::ukrylov_status;
 use std::ffi::{c_char, c_void};
 
-/// Writes the number of vectors in the recycle space to *k. The space lives in the handle and
-/// carries over from solve to solve. CG, MINRES and BiCGStab do not renew it, so it may be empty or
-/// date from an earlier operator. With recycle_dim above 0, or once you have read its vectors or values or
-/// have set, loaded or updated it, solves prefer the methods that do.
+/// Writes the number of vectors in the recycle space to *k. The solver keeps the space from one
+/// solve to the next.
+///
+/// CG, MINRES and BiCGStab do not update the space, so it may be empty or may belong to an earlier
+/// operator. The solver prefers methods that do update it if recycle_dim is above 0, or once you
+/// have set, loaded or updated the space, or read its vectors or eigenvalue estimates.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_recycle_size(
     solver: *const ukrylov_solver,
@@ -21,9 +23,11 @@ pub unsafe extern "C" fn ukrylov_recycle_size(
     }
 }
 
-/// Writes the first k vectors of the recycle space, at most its size, to the columns of u. After a
-/// solve they are orthonormal, and the leading ones span the most wanted eigenvectors. With a mass
-/// matrix those are the x of A x = lambda M x, also under shift-invert.
+/// Writes the first k vectors of the recycle space to the columns of u. k must not exceed the size
+/// that ukrylov_recycle_size returns. After a solve the vectors are orthonormal, and the leading
+/// ones approximately span the eigenvectors whose eigenvalues are nearest to minus the targeted
+/// shift (see the option recycle_shift). With a mass matrix, these are the eigenvectors x of
+/// A x = lambda M x, also under shift-and-invert.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_recycle_get(
     solver: *const ukrylov_solver,
@@ -41,9 +45,10 @@ pub unsafe extern "C" fn ukrylov_recycle_get(
     }
 }
 
-/// Replaces the recycle space by the span of the k columns of u, which are copied. They need not be
-/// independent. The next solve or update applies the operator to them. They stand for the same
-/// eigenvectors as those of ukrylov_recycle_get.
+/// Replaces the recycle space by the span of the k columns of u, which are copied. The columns
+/// should approximate eigenvectors of A, or of A x = lambda M x with a mass matrix, as those from
+/// ukrylov_recycle_get do. They need not be linearly independent. The next solve or
+/// ukrylov_recycle_update applies the operator to them.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_recycle_set(
     solver: *mut ukrylov_solver,
@@ -61,10 +66,14 @@ pub unsafe extern "C" fn ukrylov_recycle_set(
     }
 }
 
-/// Writes the first k eigenvalue estimates of A (of A x = lambda M x with a mass matrix) from the
-/// recycle space, the most wanted first, as 2 k doubles: real part, imaginary part. Straight after
-/// ukrylov_recycle_set there are none, and the status is UKRYLOV_INVALID_STATE. If A may have
-/// changed since a solve last renewed the space, call ukrylov_recycle_update first.
+/// Writes the first k eigenvalue estimates from the recycle space to re_im as 2*k doubles, each
+/// real part followed by its imaginary part. They estimate eigenvalues of A, or of A x = lambda M x
+/// with a mass matrix. Those nearest to minus the targeted shift come first (see the option
+/// recycle_shift).
+///
+/// Directly after ukrylov_recycle_set there are no estimates, and the call returns
+/// UKRYLOV_INVALID_STATE. In that case, or if A may have changed since a solve last updated the
+/// space, call ukrylov_recycle_update first.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_recycle_values(
     solver: *const ukrylov_solver,
@@ -82,10 +91,14 @@ pub unsafe extern "C" fn ukrylov_recycle_values(
     }
 }
 
-/// Brings C = A U up to date with the operator, then extracts the recycle space anew for *shift, in
-/// the solver's scalar type (NULL: the usual shift), from U and, while the operator is unchanged,
-/// the last cycle's basis. Solves do all of this themselves; call it to aim the space at another
-/// shift, or to get eigenvalue estimates for a space that you have set.
+/// Updates the recycle space U for the current operator, and selects its vectors again for a shift.
+/// Every solve does this itself. Call it only to target another shift, or to get eigenvalue
+/// estimates for a space that you have set.
+///
+/// The call brings A U up to date, and then extracts the approximate eigenvectors whose eigenvalues
+/// are nearest to minus the shift. It extracts them from U, and also from the basis of the last
+/// cycle if A has not changed. shift points to one value of the solver's scalar type. If it is
+/// NULL, the option recycle_shift decides.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_recycle_update(
     solver: *mut ukrylov_solver,
@@ -101,8 +114,9 @@ pub unsafe extern "C" fn ukrylov_recycle_update(
     }
 }
 
-/// Empties the recycle space, and forgets everything else that earlier solves have left, including any factors.
-/// The next solve gives the same bits as a new solver with the same settings. The workspace stays allocated.
+/// Empties the recycle space, and discards everything else that the solver has kept from earlier
+/// solves, including any factors. The next solve gives bitwise the same result as a new solver with
+/// the same settings. The workspace stays allocated.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_recycle_clear(solver: *mut ukrylov_solver) -> ukrylov_status {
     // SAFETY: the module's contract.
@@ -114,8 +128,9 @@ pub unsafe extern "C" fn ukrylov_recycle_clear(solver: *mut ukrylov_solver) -> u
     }
 }
 
-/// Writes this rank's rows of the recycle space to a checksummed file, which is replaced whole or
-/// not at all. Give each rank a path of its own. Later releases read the file.
+/// Saves this rank's rows of the recycle space to a file with checksums. An existing file is
+/// replaced atomically. Give each rank its own path. Later releases of the library can read the
+/// file.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_recycle_save(
     solver: *const ukrylov_solver,
@@ -125,9 +140,11 @@ pub unsafe extern "C" fn ukrylov_recycle_save(
     unsafe { with_solver!(solver, |solver: T| solver.recycle_save(file_path(path)?)) }
 }
 
-/// Replaces the recycle space by a file's. A file of another size or scalar type is refused with
-/// UKRYLOV_INVALID_ARGUMENT, a missing or damaged one with UKRYLOV_IO_ERROR, and the handle stays as
-/// it was. If only some ranks load a space, the next solve starts without one.
+/// Replaces the recycle space by the one in a file from ukrylov_recycle_save. The status is
+/// UKRYLOV_IO_ERROR if the file is missing or damaged. It is UKRYLOV_INVALID_ARGUMENT if the file
+/// has a different number of rows, or if one of the file and the solver is real and the other
+/// complex. On failure the solver is unchanged. If only some ranks load a space, the next solve
+/// starts without one.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_recycle_load(
     solver: *mut ukrylov_solver,

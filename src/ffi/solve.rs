@@ -1,4 +1,4 @@
-//! The solve, and what can be asked about it afterwards.
+//! The solve functions, and the queries about the last solve.
 
 use super::arguments::{HostBlock, Out, size};
 use super::handle::{ukrylov_solver, with_solver};
@@ -8,36 +8,42 @@ use crate::problem::{Request, Wanted, check_count};
 use crate::solver::Counter;
 use std::ffi::c_void;
 
-/// A measure of the last solve.
+/// A statistic of the last solve, which ukrylov_get_count returns.
 pub type ukrylov_counter = i32;
 
-/// Columns that the operator was applied to, those of every check included.
+/// The number of columns that A was applied to, including those for checking residuals.
 pub const UKRYLOV_COUNT_MATVECS: ukrylov_counter = 1;
-/// Applications of the operator to a block.
+/// The number of times that A was applied to a block of one or more columns.
 pub const UKRYLOV_COUNT_OPERATOR_CALLS: ukrylov_counter = 2;
-/// Cycles.
+/// The number of cycles.
 pub const UKRYLOV_COUNT_CYCLES: ukrylov_counter = 3;
-/// Sums over the ranks, counted also when no allreduce is set.
+/// The number of sums over the ranks. They are counted even if no allreduce callback is set.
 pub const UKRYLOV_COUNT_REDUCTIONS: ukrylov_counter = 4;
-/// Columns that the preconditioner or the shifted inverse was applied to.
+/// The number of columns that the preconditioner or (A + tau M)^-1 was applied to.
 pub const UKRYLOV_COUNT_PRECONDITIONER: ukrylov_counter = 5;
-/// Bytes of workspace on this rank, the recycle space and any factors included.
+/// The bytes of workspace on this rank, including the recycle space and any factors.
 pub const UKRYLOV_COUNT_WORKSPACE_BYTES: ukrylov_counter = 6;
-/// Factorisations, complete or incomplete.
+/// The number of complete and incomplete factorisations.
 pub const UKRYLOV_COUNT_FACTORIZATIONS: ukrylov_counter = 7;
 
-/// Solves (A + shift_i M) x_i = b_i for every shift. A restarted method also renews the recycle space.
+/// Solves (A + shift_i M) x_i = b_i for every shift. A restarted method also updates the recycle
+/// space.
 ///
-/// b has nrhs columns: one for each shift, or one that all share. x has one for each shift. With no
-/// shifts set, both have nrhs columns and the systems are A X = B. ldb and ldx are at least n, the
-/// padding is never touched, and b and x must not overlap. What x holds on entry matters only with
-/// initial_guess=given. During the call x may serve as workspace, so no callback should read it.
+/// b has nrhs columns: either one per shift, or a single column that all shifts share. x has one
+/// column per shift. If no shifts are set, b and x both have nrhs columns, and the problem to be
+/// solved is A X = B. The leading dimensions ldb and ldx must be at least n, and the padding
+/// between columns is never accessed. b and x must not overlap. The initial contents of x are used
+/// only with initial_guess=given. The solver may use x as workspace during the call, so callbacks
+/// should not read it.
 ///
-/// UKRYLOV_OK means that every residual, recomputed from x, meets the tolerance (unless
-/// verify=off). After any early end x holds the best finite iterate; a refused call leaves it alone.
+/// UKRYLOV_OK means that every residual, recomputed from x, meets its tolerance (verify=off skips
+/// that check). If the solve ends early for any reason, x holds the best finite iterate. If the
+/// call is rejected, x is unchanged.
 ///
-/// A rank that could not allocate b or x passes NULL for both and UKRYLOV_OUT_OF_MEMORY as nrhs.
-/// Every rank then returns that status, also from ukrylov_solve_sources, _sums or _projections.
+/// In a distributed solve, a rank that could not allocate b or x must still make this call, with
+/// NULL for both and with UKRYLOV_OUT_OF_MEMORY as nrhs. Every rank then returns that status, even
+/// if the other ranks called ukrylov_solve_sources, ukrylov_solve_sums or
+/// ukrylov_solve_projections.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_solve(
     solver: *mut ukrylov_solver,
@@ -58,7 +64,7 @@ pub unsafe extern "C" fn ukrylov_solve(
                 let systems = solver.systems(nrhs)?;
                 let b = HostBlock::<T>::new(b, solver.rows(), nrhs, ldb, ["b", "ldb"])?;
                 let x = HostBlock::<T>::new(x, solver.rows(), systems, ldx, ["x", "ldx"])?;
-                x.check_apart("x", &[(&b, "b")])?;
+                x.check_no_overlap("x", &[(&b, "b")])?;
                 Ok(Request {
                     b: b.read(),
                     wanted: Wanted::Solutions { paired: true },
@@ -72,8 +78,9 @@ pub unsafe extern "C" fn ukrylov_solve(
 
 /// Solves (A + shift_i M) x_ij = b_j for every shift i and each of the nsources columns of b.
 ///
-/// With s shifts (one shift of 0 if none is set), column i + s*j of x is x_ij, and that is also its
-/// number in ukrylov_get_residuals and for the monitor. All else is as for ukrylov_solve.
+/// Let s be the number of shifts, where no shifts count as the single shift 0. Then x has
+/// s*nsources columns, and column i + s*j is x_ij. ukrylov_get_residuals and the monitor number the
+/// systems in the same way. The rules for the arrays and the statuses are those of ukrylov_solve.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_solve_sources(
     solver: *mut ukrylov_solver,
@@ -90,7 +97,7 @@ pub unsafe extern "C" fn ukrylov_solve_sources(
                 let (_, systems) = solver.pairs(sources)?;
                 let b = HostBlock::<T>::new(b, solver.rows(), sources, ldb, ["b", "ldb"])?;
                 let x = HostBlock::<T>::new(x, solver.rows(), systems, ldx, ["x", "ldx"])?;
-                x.check_apart("x", &[(&b, "b")])?;
+                x.check_no_overlap("x", &[(&b, "b")])?;
                 Ok(Request {
                     b: b.read(),
                     wanted: Wanted::Solutions { paired: false },
@@ -102,12 +109,17 @@ pub unsafe extern "C" fn ukrylov_solve_sources(
     }
 }
 
-/// Returns weighted sums of the x_ij of ukrylov_solve_sources, and holds at most 128 of the x_ij at a
-/// time: column m + nsums*j of y is the sum over i of weights[i + s*m] * x_ij. The weights are in
-/// the solver's scalar type, and the same on every rank. y must overlap neither b nor weights.
+/// Solves (A + shift_i M) x_ij = b_j for every shift i and each of the nsources columns of b, and
+/// returns nsums weighted sums over the shifts instead of the solutions. The solver stores at most
+/// 128 solutions at a time.
 ///
-/// UKRYLOV_OK means that the same sum of the true residuals is no longer than the sum of
-/// |weight| * tolerance (unless verify=off). There is no x, so initial_guess=given is refused.
+/// With s shifts, column m + nsums*j of y is the sum over i of weights[i + s*m] * x_ij. The weights
+/// have the solver's scalar type, and must be the same on every rank. y must not overlap b or
+/// weights.
+///
+/// UKRYLOV_OK means that the same weighted sum of the true residuals has a norm of at most the sum
+/// over i of |weight_i| * tolerance_i (verify=off skips that check). There is no array for an
+/// initial guess, so initial_guess=given is rejected.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_solve_sums(
     solver: *mut ukrylov_solver,
@@ -128,7 +140,7 @@ pub unsafe extern "C" fn ukrylov_solve_sums(
                 let b = HostBlock::<T>::new(b, solver.rows(), sources, ldb, ["b", "ldb"])?;
                 let weights = HostBlock::<T>::packed(weights, shifts, sums, "weights")?;
                 let y = HostBlock::<T>::new(y, solver.rows(), sums * sources, ldy, ["y", "ldy"])?;
-                y.check_apart("y", &[(&b, "b"), (&weights, "weights")])?;
+                y.check_no_overlap("y", &[(&b, "b"), (&weights, "weights")])?;
                 Ok(Request { b: b.read(), wanted: Wanted::Sums(weights.read()), result: y.write() })
             });
             solver.solve_if(call)
@@ -136,13 +148,19 @@ pub unsafe extern "C" fn ukrylov_solve_sums(
     }
 }
 
-/// Returns projections of the x_ij of ukrylov_solve_sources on the nleft columns of left, and holds at
-/// most 128 of the x_ij at a time: g[p + nleft*(i + s*j)] = left_p^H x_ij, whole on every rank.
-/// left may be b, and g must overlap neither.
+/// Solves (A + shift_i M) x_ij = b_j for every shift i and each of the nsources columns of b, and
+/// returns inner products with the nleft columns of left instead of the solutions. The solver
+/// stores at most 128 solutions at a time.
 ///
-/// Where x is never formed, UKRYLOV_OK means that every recurrence has met its tolerance, and that
-/// the true residual of one shift of each source bears that out (unless verify=off). A small residual
-/// does not bound the relative error of a small g. initial_guess=given is refused.
+/// With s shifts, g[p + nleft*(i + s*j)] = left_p^H x_ij, where ^H is the conjugate transpose.
+/// Every rank receives all of g. left may be the same array as b, but g must not overlap either of
+/// them.
+///
+/// The solver may compute g without forming every x_ij. UKRYLOV_OK then means that the iteration's
+/// estimate of every residual meets its tolerance, and that the true residual of one shift per
+/// source confirms the estimate (verify=off skips that check). A small residual does not bound the
+/// relative error of a small entry of g. There is no array for an initial guess, so
+/// initial_guess=given is rejected.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_solve_projections(
     solver: *mut ukrylov_solver,
@@ -163,7 +181,7 @@ pub unsafe extern "C" fn ukrylov_solve_projections(
                 let b = HostBlock::<T>::new(b, solver.rows(), sources, ldb, ["b", "ldb"])?;
                 let left = HostBlock::<T>::new(left, solver.rows(), lefts, ldl, ["left", "ldl"])?;
                 let g = HostBlock::<T>::packed(g, lefts, systems, "g")?;
-                g.check_apart("g", &[(&b, "b"), (&left, "left")])?;
+                g.check_no_overlap("g", &[(&b, "b"), (&left, "left")])?;
                 Ok(Request {
                     b: b.read(),
                     wanted: Wanted::Projections(left.read()),
@@ -175,10 +193,14 @@ pub unsafe extern "C" fn ukrylov_solve_projections(
     }
 }
 
-/// Writes ||b_i - (A + shift_i M) x_i|| / ||b_i|| for the first count systems of the last solve; 0
-/// for a zero b_i. These are true residuals, or the recurrence's where a check was turned off, past
-/// the budget or kept from running by a failure. That of a guess never measured is infinity.
-/// For an x that was never formed it is the recurrence's, raised by the error that the checks found.
+/// Writes the relative residuals ||b_i - (A + shift_i M) x_i|| / ||b_i|| of the first count systems
+/// of the last solve to relative. The value is 0 if b_i is zero.
+///
+/// These are normally true residuals, recomputed from x. They are the iteration's own estimates if
+/// that check did not run because of verify=off, max_matvecs or a failure. The value is infinity
+/// for an initial guess whose residual was never computed. If a solution was never formed, as can
+/// happen for sums and projections, the value is the iteration's estimate plus the error that the
+/// checks found in such estimates.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_get_residuals(
     solver: *const ukrylov_solver,
@@ -195,7 +217,7 @@ pub unsafe extern "C" fn ukrylov_get_residuals(
             if count as usize > residuals.len() {
                 fail!(
                     InvalidArgument,
-                    "count = {count}, and the last solve had {} systems",
+                    "count = {count}, but the last solve had only {} systems",
                     residuals.len()
                 );
             }
@@ -205,7 +227,7 @@ pub unsafe extern "C" fn ukrylov_get_residuals(
     }
 }
 
-/// Writes a measure of the last solve to *out; 0 before the first.
+/// Writes the chosen statistic of the last solve to *out. The value is 0 before the first solve.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_get_count(
     solver: *const ukrylov_solver,

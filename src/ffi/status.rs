@@ -1,38 +1,40 @@
-//! Statuses, the last error, and the boundary that no panic crosses.
+//! The status codes, and the boundary that turns errors and panics into them.
 
 use super::floating_point::in_own_environment;
-use super::last_error::remember;
+use super::last_error::set_last_error;
 use crate::error::{Error, Result};
 use std::cell::Cell;
 use std::ffi::c_char;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
-/// How a call ended. Zero is success. After a positive status x holds the best iterate found; a
-/// negative one is an error. ukrylov_last_error explains any status that is not zero.
+/// The result of a call. Zero means success. A positive status means that a solve ended early, and
+/// x then holds the best iterate found. A negative status is an error. After any nonzero status,
+/// ukrylov_last_error returns an explanation.
 pub type ukrylov_status = i32;
 
-/// Success. For a solve: every system's true residual meets the tolerance.
+/// Success. After a solve, the true residual of every system meets its tolerance.
 pub const UKRYLOV_OK: ukrylov_status = 0;
-/// max_matvecs or max_cycles ran out.
+/// The solve reached max_matvecs or max_cycles before every system had converged.
 pub const UKRYLOV_NOT_CONVERGED: ukrylov_status = 1;
-/// Some system stopped improving short of its tolerance; the others are solved.
+/// At least one system stopped improving before it met its tolerance. The other systems are solved.
 pub const UKRYLOV_STAGNATED: ukrylov_status = 2;
-/// The monitor asked to stop.
+/// The monitor callback asked the solve to stop.
 pub const UKRYLOV_STOPPED: ukrylov_status = 3;
-/// An argument or an option was refused, and nothing has changed.
+/// An argument or an option is invalid. Nothing has changed.
 pub const UKRYLOV_INVALID_ARGUMENT: ukrylov_status = -1;
-/// The call does not fit the handle's state, and nothing has changed.
+/// The call is not allowed in the solver's current state, such as a solve with no operator. Nothing
+/// has changed.
 pub const UKRYLOV_INVALID_STATE: ukrylov_status = -2;
-/// A callback returned nonzero. x is finite, and the handle still works.
+/// A callback returned nonzero. x is finite, and the solver remains usable.
 pub const UKRYLOV_CALLBACK_FAILED: ukrylov_status = -3;
-/// An input or a callback's output holds NaN or infinity.
+/// An input or the output of a callback contains NaN or infinity, or a result has overflowed.
 pub const UKRYLOV_NOT_FINITE: ukrylov_status = -4;
-/// The workspace does not fit in memory, or in max_memory.
+/// Memory could not be allocated, or the workspace would exceed max_memory.
 pub const UKRYLOV_OUT_OF_MEMORY: ukrylov_status = -5;
-/// A file cannot be read or written, or its content is damaged or foreign.
+/// A file cannot be read or written, is damaged, or has a different format.
 pub const UKRYLOV_IO_ERROR: ukrylov_status = -6;
-/// A fault in this library. The handle still works, but has lost its recycle space.
+/// A bug in this library. The solver remains usable, but its recycle space has been emptied.
 pub const UKRYLOV_INTERNAL_ERROR: ukrylov_status = -7;
 
 thread_local! {
@@ -40,13 +42,14 @@ thread_local! {
     static INSIDE: Cell<bool> = const { Cell::new(false) };
 }
 
-/// The library's version, as "major.minor.patch". The string is static.
+/// Returns the library's version as "major.minor.patch". The string is static.
 #[unsafe(no_mangle)]
 pub extern "C" fn ukrylov_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
 }
 
-/// The name of a status's constant, such as "UKRYLOV_OK". The string is static, and never NULL.
+/// Returns the name of a status constant, such as "UKRYLOV_OK", or "unknown status" for any other
+/// value. The string is static, and never NULL.
 #[unsafe(no_mangle)]
 pub extern "C" fn ukrylov_status_name(status: ukrylov_status) -> *const c_char {
     let name = match status {
@@ -71,7 +74,7 @@ pub(super) fn boundary(body: impl FnOnce() -> Result<()>) -> ukrylov_status {
     let Err(error) = in_own_environment(|| contain_panic(body)) else {
         return UKRYLOV_OK;
     };
-    remember(&error.to_string());
+    set_last_error(&error.to_string());
     match error {
         Error::NotConverged(_) => UKRYLOV_NOT_CONVERGED,
         Error::Stagnated(_) => UKRYLOV_STAGNATED,
@@ -91,10 +94,10 @@ pub(super) fn contain_panic(body: impl FnOnce() -> Result<()>) -> Result<()> {
     static QUIET_HOOK: Once = Once::new();
     if !std::thread::panicking() {
         QUIET_HOOK.call_once(|| {
-            let usual = panic::take_hook();
+            let previous_hook = panic::take_hook();
             panic::set_hook(Box::new(move |info| {
                 if !INSIDE.get() || std::env::var_os("RUST_BACKTRACE").is_some_and(|it| it != "0") {
-                    usual(info);
+                    previous_hook(info);
                 }
             }));
         });
@@ -112,6 +115,6 @@ mod tests {
     #[test]
     fn a_panic_becomes_a_status_with_its_message() {
         assert_eq!(boundary(|| panic!("index {} is out of range", 7)), UKRYLOV_INTERNAL_ERROR);
-        assert!(crate::ffi::last_error::recall().contains("index 7"));
+        assert!(crate::ffi::last_error::last_error_text().contains("index 7"));
     }
 }
