@@ -1,5 +1,5 @@
-//! A + τM from the stored matrices, with its rows and columns equilibrated. Throughout `factor`, that also stands
-//! for A + τD + τ²M.
+//! Forms A + τM from the stored matrices, and equilibrates its rows and columns. Throughout `factor`, A + τM also
+//! stands for A + τD + τ²M if there is a damping matrix.
 
 use crate::error::{Result, try_filled, try_reserve, try_with_capacity};
 use crate::kernels::{Places, Stored, Symmetry, advise_huge_pages, noise};
@@ -17,23 +17,24 @@ pub(super) fn is_dense(entries: usize, order: usize) -> bool {
 /// The size of a factorisation, if no pivot is delayed. All counts are for one triangle.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Fill {
-    /// The entries of the factor, and the indices that they need.
+    /// The number of entries in the factor, and the number of indices stored with them.
     pub entries: f64,
     pub indices: f64,
-    /// The multiplications that it takes to compute them.
+    /// The number of multiply-adds in the factorisation.
     pub updates: f64,
-    /// The entries of all fronts, and those of the largest with the highest stack of contribution blocks. An
-    /// incomplete factor has none.
+    /// The total entries of all fronts, with an allowance for setting up each. Zero for an incomplete factor.
     pub assembled: f64,
-    pub stacked: f64,
-    /// The edges and the vertices of the graph, as long as nested dissection may still be tried on it.
+    /// The entries of the largest front plus the peak of the stack of contribution blocks. Zero for an incomplete
+    /// factor.
+    pub peak_front_entries: f64,
+    /// The numbers of edges and vertices of the graph, as long as nested dissection may still be tried on it.
     pub undissected: Option<[f64; 2]>,
 }
 
-/// Each sweep of the equilibration halves the decades by which sizes differ from one.
-const MOST_SWEEPS: usize = 8;
+/// The limit on equilibration sweeps. Each sweep halves the logarithm of the size of every row and column.
+const MAX_SWEEPS: usize = 8;
 
-/// What is to be factored.
+/// The stored matrices that make up A + τM.
 #[derive(Clone, Copy)]
 pub struct Matrices<'a> {
     /// A.
@@ -42,9 +43,9 @@ pub struct Matrices<'a> {
     pub mass: Option<&'a Stored>,
     /// D, if the family is damped.
     pub damping: Option<&'a Stored>,
-    /// Whether all are Hermitian.
+    /// Whether all the matrices are Hermitian.
     pub hermitian: bool,
-    /// Whether all are symmetric.
+    /// Whether all the matrices are symmetric.
     pub symmetric: bool,
     /// Whether the diagonal of A is weak in some row, before any scaling.
     pub has_weak_diagonal: bool,
@@ -60,18 +61,18 @@ impl<'a> Matrices<'a> {
         self.operator.order()
     }
 
-    /// At most the entries of A + τM.
+    /// An upper bound on the number of entries of A + τM.
     pub fn entries(&self) -> usize {
         self.all().map(Stored::entries).sum::<usize>()
             + if self.mass.is_none() { self.order() } else { 0 }
     }
 
-    /// Whether any of them is stored as complex.
+    /// Whether any of the matrices is stored as complex.
     pub fn is_complex(&self) -> bool {
         self.all().any(Stored::is_complex)
     }
 
-    /// The facts on which the size of a factor depends.
+    /// The properties on which the size of a factor depends.
     pub fn outline(&self) -> Outline {
         let (order, entries, complex) = (self.order(), self.entries(), self.is_complex());
         Outline { order, entries, complex, hermitian: self.hermitian, symmetric: self.symmetric }
@@ -83,7 +84,7 @@ impl<'a> Matrices<'a> {
         let (columns, values) = rows.storage();
         advise_huge_pages(columns);
         advise_huge_pages(values);
-        let of_mass = if self.damping.is_some() { tau * tau } else { tau };
+        let mass_coefficient = if self.damping.is_some() { tau * tau } else { tau };
         let [mass, damping] =
             [self.mass, self.damping].map(|it| it.filter(|_| tau != Complex64::ZERO));
         for row in 0..self.order() {
@@ -92,9 +93,9 @@ impl<'a> Matrices<'a> {
             };
             match mass {
                 Some(mass) => {
-                    mass.visit_row(row, |column, value| add_term(column, of_mass * value))?
+                    mass.visit_row(row, |column, value| add_term(column, mass_coefficient * value))?
                 }
-                None => add_term(row, of_mass)?,
+                None => add_term(row, mass_coefficient)?,
             }
             if let Some(damping) = damping {
                 damping.visit_row(row, |column, value| add_term(column, tau * value))?;
@@ -105,7 +106,7 @@ impl<'a> Matrices<'a> {
                     is_same
                 });
             }
-            // Both rows ascend, so they are merged.
+            // The row of A and the shift terms are both sorted by column, so they can be merged.
             let mut terms = terms.drain(..).peekable();
             let mut add = |column: usize, value: Complex64| match E::from_complex(value) {
                 value if value == E::ZERO => Ok(()),
@@ -127,18 +128,18 @@ impl<'a> Matrices<'a> {
     }
 }
 
-/// The matrices without their entries.
+/// The sizes and symmetries of the matrices, without their entries.
 #[derive(Clone, Copy)]
 pub struct Outline {
     /// The number of rows.
     pub order: usize,
-    /// At most the entries of A + τM.
+    /// An upper bound on the number of entries of A + τM.
     pub entries: usize,
-    /// Whether any of them is stored as complex.
+    /// Whether any of the matrices is stored as complex.
     pub complex: bool,
-    /// Whether all are Hermitian.
+    /// Whether all the matrices are Hermitian.
     pub hermitian: bool,
-    /// Whether all are symmetric.
+    /// Whether all the matrices are symmetric.
     pub symmetric: bool,
 }
 
@@ -162,7 +163,8 @@ pub(super) struct Equilibrated<E> {
 }
 
 impl<E: Scalar> Equilibrated<E> {
-    /// By Ruiz's iteration (2001), which keeps any symmetry. It starts from the scales in `guess`.
+    /// Equilibrates by Ruiz's iteration (2001), which preserves symmetry. The iteration starts from the scales in
+    /// `guess`.
     pub fn new(matrices: Matrices, tau: Complex64, guess: Option<&[Vec<f64>; 2]>) -> Result<Self> {
         let (order, symmetry) = (matrices.order(), matrices.outline().symmetry(tau));
         let ones = || try_filled(1.0f64, order, PURPOSE);
@@ -172,7 +174,7 @@ impl<E: Scalar> Equilibrated<E> {
         if symmetry == Symmetry::General {
             scaled.matrix.indices().iter().for_each(|&column| counts[column as usize] += 1);
         }
-        for _ in 0..MOST_SWEEPS {
+        for _ in 0..MAX_SWEEPS {
             scaled.measure(&counts, &mut factors);
             factors.iter_mut().flatten().for_each(|size| *size = inverse_root(*size));
             if factors.iter().flatten().all(|&factor| factor == 1.0) {
@@ -183,35 +185,36 @@ impl<E: Scalar> Equilibrated<E> {
         Ok(scaled)
     }
 
-    /// Enlarges the entry of each row in these `columns` by `nudge`, which makes a singular matrix regular.
-    pub fn enlarge(&mut self, columns: &[u32], nudge: f64) -> Result<()> {
+    /// Multiplies the entry in column `columns[i]` of each row i by 1 + `perturbation`, to make a singular matrix
+    /// nonsingular. A missing entry becomes `perturbation`.
+    pub fn enlarge(&mut self, columns: &[u32], perturbation: f64) -> Result<()> {
         let mut rows = Rows::new(columns.len(), self.matrix.nnz() + columns.len())?;
         for (row, &column) in self.matrix.outer_iterator().zip(columns) {
             row.iter().try_for_each(|(column, &entry)| rows.add(column, entry))?;
             let entry = row.get(column as usize).copied().unwrap_or(E::ONE);
-            rows.add(column as usize, entry.times(nudge))?;
+            rows.add(column as usize, entry.times(perturbation))?;
             rows.end_row(0)?;
         }
         self.matrix = rows.finish()?;
         Ok(())
     }
 
-    /// Finds the sizes of the rows, and of the columns, which have these `counts` of entries. A dense line is
-    /// measured by its sum, since elimination adds up its entries.
-    fn measure(&self, counts: &[u32], [of_rows, of_columns]: &mut [Vec<f64>; 2]) {
+    /// Computes the size of each row and column, which is normally its largest entry. A dense row or column is measured
+    /// by its sum instead, since elimination adds up its entries. `counts` has the number of entries in each column.
+    fn measure(&self, counts: &[u32], [row_sizes, column_sizes]: &mut [Vec<f64>; 2]) {
         let order = self.matrix.rows();
-        for (of_row, row) in of_rows.iter_mut().zip(self.matrix.outer_iterator()) {
-            *of_row = match is_dense(row.nnz(), order) {
+        for (row_size, row) in row_sizes.iter_mut().zip(self.matrix.outer_iterator()) {
+            *row_size = match is_dense(row.nnz(), order) {
                 true => row.data().iter().map(|&value| size(value)).sum(),
                 false => largest_size(row.data()),
             };
         }
         if self.symmetry != Symmetry::General {
-            return of_columns.copy_from_slice(of_rows);
+            return column_sizes.copy_from_slice(row_sizes);
         }
-        of_columns.fill(0.0);
+        column_sizes.fill(0.0);
         for (&column, &value) in self.matrix.indices().iter().zip(self.matrix.data()) {
-            let so_far = &mut of_columns[column as usize];
+            let so_far = &mut column_sizes[column as usize];
             *so_far = match size(value) {
                 size if is_dense(counts[column as usize] as usize, order) => *so_far + size,
                 size if size > *so_far => size,
@@ -229,9 +232,9 @@ impl<E: Scalar> Equilibrated<E> {
         scales.zip(factors.iter().flatten()).for_each(|(scale, factor)| *scale *= factor);
     }
 
-    /// Solves for a known x, with a `solve` that takes the rows and gives the columns at these places. Returns
-    /// the error of x, which is infinite rather than NaN.
-    pub fn error(
+    /// Tests `solve` on a system with a known solution, and returns the largest error, which is infinite rather than
+    /// NaN. `solve` works on vectors that are permuted by `places`.
+    pub fn test_error(
         &self,
         places: Option<&Places>,
         solve: impl FnOnce(&mut [E]) -> Result<()>,

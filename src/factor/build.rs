@@ -5,7 +5,7 @@ use super::assembly::{Equilibrated, Fill, Matrices, Outline, PURPOSE};
 use super::failure::Failure;
 use super::incomplete;
 use super::multifrontal::Ldu;
-use super::pattern::with_little_fill;
+use super::pattern::incomplete_pattern;
 use crate::error::{Error, Result, try_filled};
 use crate::kernels::{
     Block, Columns, ColumnsMut, Pattern, Symmetry, Team, Triangles, Variables, check_available,
@@ -15,22 +15,23 @@ use crate::scalar::{Precision, Scalar};
 use num_complex::{Complex32, Complex64};
 use std::sync::Arc;
 
-/// A complete factor that gets fewer digits of a solution right belongs to a matrix that is singular to
+/// If a complete factor solves the test system with a larger error than this, the matrix is considered singular to
 /// working precision.
-const SINGULAR: f64 = 1e-3;
-/// Scale factors within this ratio of one leave room in single precision for any residual.
-const SINGLE_SCALES: f64 = 1e10;
+const MAX_TEST_ERROR: f64 = 1e-3;
+/// A factor is stored in single precision only if its scale factors are within this ratio of one, so that no scaled
+/// residual leaves the range of single precision.
+const MAX_SINGLE_SCALE: f64 = 1e10;
 
 /// How much of the matrix an incomplete factor holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// Its diagonal.
+    /// Only the diagonal.
     Jacobi,
-    /// Its own pattern, made symmetric, and perhaps one level of fill.
+    /// The pattern of A + Aᵀ, possibly with one level of fill.
     Incomplete,
 }
 
-/// K ≈ A + τM.
+/// A factored matrix K ≈ A + τM.
 pub struct Factor {
     /// Whether K is Hermitian and positive definite, and whether −K is.
     pub definite: bool,
@@ -78,21 +79,21 @@ impl<E: Scalar> Inverse<E> {
 }
 
 impl Factor {
-    /// The bytes that a factor of this size holds, and the most while it is built.
+    /// The bytes that a factor of this size occupies when it is finished, and the peak while it is built.
     pub fn bytes(matrices: Outline, tau: Complex64, fill: Fill) -> [f64; 2] {
         let scalar = if matrices.complex || tau.im != 0.0 { 16.0 } else { 8.0 };
         let (rows, sides) = (matrices.order as f64, matrices.symmetry(tau).sides().len() as f64);
         let held =
             sides * (scalar * fill.entries + 4.0 * fill.indices) + (2.0 * scalar + 32.0) * rows;
-        // A complete factorisation also reads the transpose, unless that is the matrix itself.
-        let copies = if fill.stacked > 0.0 { sides } else { 1.0 };
+        // A complete factorisation of an unsymmetric matrix also stores the transpose.
+        let copies = if fill.peak_front_entries > 0.0 { sides } else { 1.0 };
         let assembly =
             copies * (scalar + 4.0) * matrices.entries as f64 + (4.0 * scalar + 56.0) * rows;
-        [held, held + sides * scalar * fill.stacked + assembly]
+        [held, held + sides * scalar * fill.peak_front_entries + assembly]
     }
 
-    /// An incomplete factor, or the diagonal alone. Bad pivots do not make it fail. It is kept in
-    /// this precision if its scale allows.
+    /// Builds an incomplete factor, or only the diagonal. Small pivots are enlarged rather than reported. The factor is
+    /// stored in the given precision if its scale factors allow that.
     pub fn incomplete(
         team: &Team,
         matrices: Matrices,
@@ -102,17 +103,17 @@ impl Factor {
     ) -> std::result::Result<Self, Failure> {
         let pattern = match kind {
             Kind::Jacobi => Pattern::new(try_filled(0, matrices.order() + 1, PURPOSE)?, Vec::new()),
-            Kind::Incomplete => with_little_fill(matrices)?,
+            Kind::Incomplete => incomplete_pattern(matrices)?,
         };
-        let factor = Self::build(team, matrices, tau, Recipe::Within(Arc::new(pattern)))?;
-        let moderate = |scale: &f64| (1.0 / SINGLE_SCALES..SINGLE_SCALES).contains(scale);
-        let rounds = precision == Precision::Single
+        let factor = Self::build(team, matrices, tau, Symbolic::Incomplete(Arc::new(pattern)))?;
+        let moderate = |scale: &f64| (1.0 / MAX_SINGLE_SCALE..MAX_SINGLE_SCALE).contains(scale);
+        let use_single = precision == Precision::Single
             && factor.variables.scales.iter().flatten().all(moderate);
         let entries = match factor.entries {
-            Entries::Real(Inverse::Incomplete(triangles)) if rounds => {
+            Entries::Real(Inverse::Incomplete(triangles)) if use_single => {
                 Entries::SingleReal(triangles.rounded()?)
             }
-            Entries::Complex(Inverse::Incomplete(triangles)) if rounds => {
+            Entries::Complex(Inverse::Incomplete(triangles)) if use_single => {
                 Entries::SingleComplex(triangles.rounded()?)
             }
             entries => entries,
@@ -120,35 +121,35 @@ impl Factor {
         Ok(Self { entries, ..factor })
     }
 
-    /// A complete factor, which may take `room` bytes while it is built. If τ has been moved off a singular shift,
-    /// `nudge` is the relative size of that move.
+    /// Builds a complete factor, using at most `max_bytes` at the peak. If τ has been moved away from a singular shift,
+    /// `perturbation` is the relative size of that move.
     pub fn complete(
         team: &Team,
         matrices: Matrices,
-        (tau, nudge): (Complex64, f64),
+        (tau, perturbation): (Complex64, f64),
         analysis: &Analysis,
-        room: f64,
+        max_bytes: f64,
     ) -> std::result::Result<Self, Failure> {
         let peak = Self::bytes(matrices.outline(), tau, analysis.fill)[1];
         check_available(peak, PURPOSE)?;
-        let spare_bytes = room.min(installed_bytes()) - peak;
-        Self::build(team, matrices, tau, Recipe::Complete { analysis, nudge, spare_bytes })
+        let spare_bytes = max_bytes.min(installed_bytes()) - peak;
+        Self::build(team, matrices, tau, Symbolic::Complete { analysis, perturbation, spare_bytes })
     }
 
     fn build(
         team: &Team,
         matrices: Matrices,
         tau: Complex64,
-        recipe: Recipe,
+        symbolic: Symbolic,
     ) -> std::result::Result<Self, Failure> {
         if matrices.is_complex() || tau.im != 0.0 {
-            recipe.follow(team, matrices, tau, Entries::Complex)
+            symbolic.factorise(team, matrices, tau, Entries::Complex)
         } else {
-            recipe.follow(team, matrices, tau, Entries::Real)
+            symbolic.factorise(team, matrices, tau, Entries::Real)
         }
     }
 
-    /// The bytes that it holds.
+    /// The memory that the factor occupies, in bytes.
     pub fn held_bytes(&self) -> u64 {
         let entries = match &self.entries {
             Entries::Real(inverse) => inverse.bytes(),
@@ -179,15 +180,15 @@ impl Factor {
                     inverse.solve(team, packed, width)
                 })
             }
-            Entries::SingleReal(triangles) => self.solve_in_singles(team, triangles, x, y, scratch),
+            Entries::SingleReal(triangles) => self.solve_in_single(team, triangles, x, y, scratch),
             Entries::SingleComplex(triangles) if T::COMPLEX => {
-                self.solve_in_singles(team, triangles, x, y, scratch)
+                self.solve_in_single(team, triangles, x, y, scratch)
             }
             _ => unreachable!("a real solver has real matrices and shifts"),
         }
     }
 
-    fn solve_in_singles<T: Scalar, E: Scalar>(
+    fn solve_in_single<T: Scalar, E: Scalar>(
         &self,
         team: &Team,
         triangles: &Triangles<E>,
@@ -202,46 +203,50 @@ impl Factor {
     }
 }
 
-enum Recipe<'a> {
-    Within(Arc<Pattern>),
-    /// It may take `spare_bytes` beyond those that the analysis has found.
+/// The kind of factorisation to run, with its symbolic data.
+enum Symbolic<'a> {
+    Incomplete(Arc<Pattern>),
+    /// The factorisation may use `spare_bytes` more than the analysis predicts.
     Complete {
         analysis: &'a Analysis,
-        nudge: f64,
+        perturbation: f64,
         spare_bytes: f64,
     },
 }
 
-impl Recipe<'_> {
-    fn follow<E: Scalar>(
+impl Symbolic<'_> {
+    fn factorise<E: Scalar>(
         self,
         team: &Team,
         matrices: Matrices,
         tau: Complex64,
         wrap: fn(Inverse<E>) -> Entries,
     ) -> std::result::Result<Factor, Failure> {
-        let source = match self {
-            Self::Within(_) => Equilibrated::<E>::new(matrices, tau, None)?,
-            Self::Complete { analysis, nudge, .. } => analysis.equilibrate(matrices, tau, nudge)?,
+        let scaled = match self {
+            Self::Incomplete(_) => Equilibrated::<E>::new(matrices, tau, None)?,
+            Self::Complete { analysis, perturbation, .. } => {
+                analysis.equilibrate(matrices, tau, perturbation)?
+            }
         };
         let (inverse, places) = match self {
-            Self::Within(pattern) => {
-                (Inverse::Incomplete(incomplete::factorise(team, &source, pattern)?), None)
+            Self::Incomplete(pattern) => {
+                (Inverse::Incomplete(incomplete::factorise(team, &scaled, pattern)?), None)
             }
             Self::Complete { analysis, spare_bytes, .. } => {
-                let (factors, places) = Ldu::new(team, &source, analysis, spare_bytes)?;
-                if source.error(Some(&places), |x| factors.solve(team, x, 1))? > SINGULAR {
+                let (factors, places) = Ldu::new(team, &scaled, analysis, spare_bytes)?;
+                if scaled.test_error(Some(&places), |x| factors.solve(team, x, 1))? > MAX_TEST_ERROR
+                {
                     return Err(Failure::Singular);
                 }
                 (Inverse::Complete(factors), Some(places))
             }
         };
         let is_definite =
-            |sign| source.symmetry == Symmetry::Hermitian && inverse.has_pivots_of_sign(sign);
+            |sign| scaled.symmetry == Symmetry::Hermitian && inverse.has_pivots_of_sign(sign);
         Ok(Factor {
             definite: is_definite(1.0),
             negative_definite: is_definite(-1.0),
-            variables: Variables { places, scales: source.scales },
+            variables: Variables { places, scales: scaled.scales },
             entries: wrap(inverse),
         })
     }

@@ -2,17 +2,17 @@
 
 use crate::error::Error;
 
-/// Why there is no factor.
+/// The reason why a factorisation failed.
 #[derive(Debug)]
 pub enum Failure {
     /// The matrix is singular to working precision.
     Singular,
-    /// Memory has run out, an entry has overflowed, or the host has stopped the work.
-    Refused(Error),
+    /// Memory ran out, an entry overflowed, or the host stopped the factorisation.
+    Aborted(Error),
 }
 
 impl From<Error> for Failure {
-    fn from(fault: Error) -> Self {
-        Self::Refused(fault)
+    fn from(error: Error) -> Self {
+        Self::Aborted(error)
     }
 }

@@ -4,7 +4,7 @@
 //! dₖ = aₖₖ − Σⱼ lₖⱼdⱼuⱼₖ,    dₖuₖᵢ = aₖᵢ − Σⱼ lₖⱼdⱼuⱼᵢ,    dₖlᵢₖ = aᵢₖ − Σⱼ lᵢⱼdⱼuⱼₖ.
 //! ```
 //!
-//! What falls outside the pattern is dropped. One routine gives LU, LDLᴴ and LDLᵀ.
+//! Entries outside the pattern are dropped. One routine computes LU, LDLᴴ and LDLᵀ.
 
 use super::assembly::{Equilibrated, PURPOSE};
 use super::failure::Failure;
@@ -15,42 +15,45 @@ use crate::scalar::Scalar;
 use crate::sparse::size;
 use std::sync::Arc;
 
-/// A factor is unstable if it has a smaller pivot, or magnifies an error more than the second.
-const LIMITS: [f64; 2] = [1e-7, 1e4];
-/// Its diagonal is then raised (Manteuffel, 1980): at first by this, and then four times as much each try.
-const FIRST_RAISE: f64 = 1e-3;
+/// A factor is unstable if it has a smaller pivot than this.
+const MIN_PIVOT: f64 = 1e-7;
+/// A factor is also unstable if it solves the test system with a larger error than this.
+const MAX_TEST_ERROR: f64 = 1e4;
+/// An unstable factorisation is repeated with a larger diagonal (Manteuffel, 1980). The first increase is this, and
+/// each further one is four times the last.
+const FIRST_INCREASE: f64 = 1e-3;
 
-/// The factors on this pattern, with D⁻¹ in place of D. The diagonal is raised until they are stable, as they
-/// are at the latest once it dominates.
+/// Computes the factors on this pattern, with D⁻¹ in place of D. The diagonal is increased until the factors are
+/// stable, which happens at the latest when the matrix is diagonally dominant.
 pub fn factorise<E: Scalar>(
     team: &Team,
-    source: &Equilibrated<E>,
+    scaled: &Equilibrated<E>,
     pattern: Arc<Pattern>,
 ) -> std::result::Result<Triangles<E>, Failure> {
-    let raises = std::iter::successors(Some(FIRST_RAISE), |raise| Some(4.0 * raise));
-    for raise in
-        std::iter::once(0.0).chain(raises.take_while(|&raise| raise < 1e3 * pattern.order() as f64))
+    let increases = std::iter::successors(Some(FIRST_INCREASE), |increase| Some(4.0 * increase));
+    for increase in std::iter::once(0.0)
+        .chain(increases.take_while(|&increase| increase < 1e3 * pattern.order() as f64))
     {
         team.check()?;
-        let mut triangles = spread(source, pattern.clone())?;
+        let mut triangles = scatter(scaled, pattern.clone())?;
         for pivot in &mut triangles.pivots {
             *pivot = match pivot.modulus() {
-                // The row's other entries are of size one.
-                size if size < LIMITS[0] => E::from_real(1.0 + raise),
-                size => pivot.times(1.0 + raise / size),
+                // After equilibration, the other entries of the row are of size one.
+                size if size < MIN_PIVOT => E::from_real(1.0 + increase),
+                size => pivot.times(1.0 + increase / size),
             };
         }
-        let positive = source.symmetry == Symmetry::Hermitian
+        let positive = scaled.symmetry == Symmetry::Hermitian
             && triangles.pivots.iter().all(|pivot| pivot.re() > 0.0);
         let is_acceptable =
-            |pivot: E| (if positive { pivot.re() } else { size(pivot) }) >= LIMITS[0];
+            |pivot: E| (if positive { pivot.re() } else { size(pivot) }) >= MIN_PIVOT;
         if eliminate(&mut triangles, &is_acceptable)? {
             triangles.pivots.iter_mut().for_each(|pivot| *pivot = E::ONE.over(*pivot));
             let solve = |x: &mut [E]| {
                 triangles.solve(team.isa, x, 1);
                 Ok(())
             };
-            if source.error(None, solve)? <= LIMITS[1] {
+            if scaled.test_error(None, solve)? <= MAX_TEST_ERROR {
                 return Ok(triangles);
             }
         }
@@ -58,13 +61,13 @@ pub fn factorise<E: Scalar>(
     Err(Failure::Singular)
 }
 
-/// The matrix, less what the pattern has no room for.
-fn spread<E: Scalar>(source: &Equilibrated<E>, pattern: Arc<Pattern>) -> Result<Triangles<E>> {
-    let (entries, symmetry) = (pattern.indices().len(), source.symmetry);
+/// Copies the matrix into the pattern, and drops the entries outside it.
+fn scatter<E: Scalar>(scaled: &Equilibrated<E>, pattern: Arc<Pattern>) -> Result<Triangles<E>> {
+    let (entries, symmetry) = (pattern.indices().len(), scaled.symmetry);
     let zeros = |count| try_filled(E::ZERO, count, PURPOSE);
     let (mut upper, mut pivots) = (zeros(entries)?, zeros(pattern.order())?);
     let mut lower = zeros(if symmetry == Symmetry::General { entries } else { 0 })?;
-    for (i, row) in source.matrix.outer_iterator().enumerate() {
+    for (i, row) in scaled.matrix.outer_iterator().enumerate() {
         for (j, &value) in row.iter() {
             let triangle = if i < j { &mut upper } else { &mut lower };
             if i == j {
@@ -93,23 +96,25 @@ fn eliminate<E: Scalar>(
     let (zeros, none) =
         (|| try_filled(E::ZERO, order, PURPOSE), || try_filled(NONE, order, PURPOSE));
     let (lines, sums) = ([zeros()?, zeros()?], zeros()?);
-    let (waiting, next, left) = (none()?, none()?, none()?);
-    Ok(run_small(Crout { triangles, acceptable, continued, lines, sums, waiting, next, left }))
+    let (heads, next, remaining) = (none()?, none()?, none()?);
+    Ok(run_small(Crout { triangles, acceptable, continued, lines, sums, heads, next, remaining }))
 }
 
 struct Crout<'a, E> {
     triangles: &'a mut Triangles<E>,
     acceptable: &'a dyn Fn(E) -> bool,
-    /// Whether the next line has this one's pattern. A run of such lines is a supernode.
+    /// Whether line k + 1 continues the pattern of line k, where line k is row k of U and column k of L. A run of such
+    /// lines is a supernode.
     continued: Vec<bool>,
-    /// Row k of U and column k of L, spread out.
+    /// Row k of U and column k of L, scattered into dense vectors.
     lines: [Vec<E>; 2],
     sums: Vec<E>,
-    /// Linked lists of the supernodes, by the next line that each contributes to.
-    waiting: Vec<u32>,
+    /// Linked lists of the supernodes, grouped by the next line that each one updates. `heads` has the first supernode
+    /// of each list, and `next` has the links.
+    heads: Vec<u32>,
     next: Vec<u32>,
-    /// The entries of a supernode's lines from that one on.
-    left: Vec<u32>,
+    /// The number of entries in each line of a supernode, counted from the next line that the supernode updates.
+    remaining: Vec<u32>,
 }
 
 impl<E: Scalar> Kernel for Crout<'_, E> {
@@ -123,9 +128,9 @@ impl<E: Scalar> Kernel for Crout<'_, E> {
             continued,
             mut lines,
             mut sums,
-            mut waiting,
+            mut heads,
             mut next,
-            mut left,
+            mut remaining,
         } = self;
         let Triangles { pattern, symmetry, upper, lower, pivots } = triangles;
         let (sides, conjugate) =
@@ -138,12 +143,12 @@ impl<E: Scalar> Kernel for Crout<'_, E> {
                     .zip(&entries[pattern.places(k)])
                     .for_each(|(&at, &entry)| line[at as usize] = entry);
             }
-            let mut link = waiting[k];
+            let mut link = heads[k];
             while link != NONE {
                 let (first, following) = (link as usize, next[link as usize]);
                 let last =
                     first + continued[first..k - 1].iter().take_while(|&&goes_on| goes_on).count();
-                let count = left[first] as usize - 1;
+                let count = remaining[first] as usize - 1;
                 let tail = |j: usize| pattern.places(j).end - count..pattern.places(j).end;
                 let indices = &pattern.indices()[tail(first)];
                 for (side, (line, entries)) in
@@ -168,8 +173,8 @@ impl<E: Scalar> Kernel for Crout<'_, E> {
                     pivots[k] = pivot;
                 }
                 if let Some(&line) = indices.first() {
-                    (left[first], next[first]) =
-                        (count as u32, std::mem::replace(&mut waiting[line as usize], link));
+                    (remaining[first], next[first]) =
+                        (count as u32, std::mem::replace(&mut heads[line as usize], link));
                 }
                 link = following;
             }
@@ -188,9 +193,9 @@ impl<E: Scalar> Kernel for Crout<'_, E> {
                     .for_each(|(&at, entry)| *entry = line[at as usize] * inverse);
             }
             if let Some(&line) = pattern.line(k).first().filter(|_| k == 0 || !continued[k - 1]) {
-                (left[k], next[k]) = (
+                (remaining[k], next[k]) = (
                     pattern.line(k).len() as u32,
-                    std::mem::replace(&mut waiting[line as usize], k as u32),
+                    std::mem::replace(&mut heads[line as usize], k as u32),
                 );
             }
         }

@@ -1,6 +1,7 @@
-//! Factorisations of a stored A + τM: complete ones for shift-invert, incomplete ones to precondition.
+//! Factorisations of a stored A + τM: complete ones for shift-invert, and incomplete ones for preconditioning.
 //!
-//! Every allocation that grows with the matrix can fail with a status, and a factor is tested before it is handed out.
+//! Every allocation that grows with the matrix returns an error if it fails. Each factor is tested on a known solution
+//! before it is returned.
 
 mod analysis;
 mod assembly;
@@ -19,4 +20,4 @@ pub use analysis::Analysis;
 pub use assembly::{Fill, Matrices, Outline};
 pub use build::{Factor, Kind};
 pub use failure::Failure;
-pub use pattern::{MOST_ENRICHMENT, is_enriched};
+pub use pattern::{MAX_FILL_RATIO, allows_fill};

@@ -5,7 +5,7 @@ use super::ordering::NONE;
 use crate::error::{Result, try_filled};
 use crate::kernels::Pattern;
 
-/// Takes pairs (line, index). It only counts them until it has room for the indices.
+/// Collects pairs (line, index) in two passes. The first pass only counts them, and the second stores them.
 struct Pairs {
     starts: Vec<usize>,
     indices: Vec<u32>,
@@ -23,7 +23,8 @@ impl Pairs {
     }
 }
 
-/// Collects the pairs that `visit` gives, twice alike, in their order.
+/// Builds a pattern from the pairs that `visit` adds, keeping their order. `visit` is called twice, and must add the
+/// same pairs both times.
 fn collect(order: usize, mut visit: impl FnMut(&mut Pairs)) -> Result<Pattern> {
     let mut pairs = Pairs { starts: try_filled(0, order + 2, PURPOSE)?, indices: Vec::new() };
     visit(&mut pairs);
@@ -34,9 +35,9 @@ fn collect(order: usize, mut visit: impl FnMut(&mut Pairs)) -> Result<Pattern> {
     Ok(Pattern::new(pairs.starts, pairs.indices))
 }
 
-/// For each of `count` vertices, its neighbours with lower numbers, in no order and perhaps repeated. The
-/// rows of a `tile` must have one vertex, and so must its columns.
-pub fn earlier_neighbours(
+/// For each of `count` vertices, its neighbours with lower numbers, unsorted and possibly repeated. Each aligned group
+/// of `tile` rows must belong to one vertex, and so must each such group of columns.
+pub fn lower_neighbours(
     matrices: Matrices,
     has_identity: bool,
     (count, tile): (usize, usize),
@@ -83,25 +84,26 @@ pub fn without_fill(earlier: &Pattern) -> Result<Pattern> {
 }
 
 /// An incomplete factor has at most this many times the entries of the matrix.
-pub const MOST_ENRICHMENT: f64 = 2.0;
+pub const MAX_FILL_RATIO: f64 = 2.0;
 
-/// Whether the rows are so short that an incomplete factor is given some fill. A solve with it then
-/// costs little beside the passes over the vectors.
-pub fn is_enriched(entries: f64, rows: f64) -> bool {
+/// Whether the rows are short enough for an incomplete factor to be given some fill. With short rows, a triangular
+/// solve costs little compared with the vector operations of a step.
+pub fn allows_fill(entries: f64, rows: f64) -> bool {
     entries <= 10.0 * rows
 }
 
-/// The pattern of an incomplete factor: with the first level of fill if that is little, or else with none.
-pub fn with_little_fill(matrices: Matrices) -> Result<Pattern> {
+/// The pattern of an incomplete factor. It includes the first level of fill if that adds few entries, and otherwise has
+/// no fill.
+pub fn incomplete_pattern(matrices: Matrices) -> Result<Pattern> {
     let (rows, own) = ((matrices.order(), 1), std::convert::identity);
-    let plain = without_fill(&earlier_neighbours(matrices, false, rows, own, own)?)?;
+    let plain = without_fill(&lower_neighbours(matrices, false, rows, own, own)?)?;
     let (order, edges) = (plain.order(), plain.indices().len() as f64);
     let fill: f64 = (0..order)
         .map(|line| plain.line(line).len() as f64)
         .map(|count| count * (count - 1.0) / 2.0)
         .sum();
-    if !is_enriched(matrices.entries() as f64, order as f64)
-        || edges + fill > MOST_ENRICHMENT * edges
+    if !allows_fill(matrices.entries() as f64, order as f64)
+        || edges + fill > MAX_FILL_RATIO * edges
     {
         return Ok(plain);
     }

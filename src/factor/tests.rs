@@ -1,4 +1,4 @@
-//! The complete factorisation by itself, where no iteration can hide its errors.
+//! Tests of the complete factorisation alone, without an iteration that could hide its errors.
 
 use super::ordering::{Graph, Matching};
 use super::*;
@@ -15,7 +15,7 @@ use std::cell::Cell;
 
 const SYMMETRIES: [Symmetry; 3] = [Symmetry::Hermitian, Symmetry::Symmetric, Symmetry::General];
 
-/// A matrix, as the factorisation takes it. Its weak diagonal is not declared, so pivoting must cope alone.
+/// A test matrix. A weak diagonal is never declared, so there is no matching and pivoting alone must handle it.
 struct Case {
     matrix: Sparse,
     stored: Stored,
@@ -63,8 +63,8 @@ impl Case {
         analysis
     }
 
-    fn factor(&self, team: &Team, analysis: &Analysis, room: f64) -> Result<Factor, Failure> {
-        Factor::complete(team, self.matrices(), (Complex64::ZERO, 0.0), analysis, room)
+    fn factor(&self, team: &Team, analysis: &Analysis, max_bytes: f64) -> Result<Factor, Failure> {
+        Factor::complete(team, self.matrices(), (Complex64::ZERO, 0.0), analysis, max_bytes)
     }
 
     /// Checks the normwise backward error of a solve with `width` columns of type `T`.
@@ -168,15 +168,15 @@ fn the_analysis_predicts_the_size_of_any_graph() {
     });
 }
 
-/// With the hubs last, each would be carried along the whole rest of the chain.
+/// If the hubs were ordered last, each would stay in every front along the rest of the chain.
 #[test]
 fn hubs_are_not_ordered_last_where_that_would_fill_the_factor() {
-    let (hubs, reach) = (60, 150);
-    let length = hubs * reach;
+    let (hubs, hub_degree) = (60, 150);
+    let length = hubs * hub_degree;
     let row = |i: usize| match i.checked_sub(length) {
-        Some(hub) => (hub * reach..(hub + 1) * reach).chain(i..i + 1),
+        Some(hub) => (hub * hub_degree..(hub + 1) * hub_degree).chain(i..i + 1),
         None => (i.saturating_sub(1)..length.min(i + 2))
-            .chain(length + i / reach..length + i / reach + 1),
+            .chain(length + i / hub_degree..length + i / hub_degree + 1),
     };
     let matrix = from_rows(length + hubs, |i| row(i).map(|j| (j, 1.0)));
     let case = Case::new(Sparse::Real(matrix), Symmetry::Hermitian);
@@ -196,8 +196,8 @@ fn dissection_halves_the_work_on_a_cube_whatever_the_threads() {
 #[test]
 fn the_matching_has_the_greatest_product() {
     const ORDER: usize = 7;
-    fn best(octave: &dyn Fn(usize, usize) -> Option<i32>, row: usize, taken: u32) -> Option<i32> {
-        let with = |j: usize| Some(octave(row, j)? + best(octave, row + 1, taken | 1 << j)?);
+    fn best(exponent: &dyn Fn(usize, usize) -> Option<i32>, row: usize, taken: u32) -> Option<i32> {
+        let with = |j: usize| Some(exponent(row, j)? + best(exponent, row + 1, taken | 1 << j)?);
         if row == ORDER {
             Some(0)
         } else {
@@ -208,13 +208,13 @@ fn the_matching_has_the_greatest_product() {
         for seed in 0..200 {
             // The diagonal is left out, since it is preferred to a larger entry.
             let draw = |i: usize, j: usize| (40.0 * uniform(seed, (i * ORDER + j) as u64)) as i32;
-            let octave = |i: usize, j: usize| Some(-draw(i, j)).filter(|&it| i != j && it > -20);
+            let exponent = |i: usize, j: usize| Some(-draw(i, j)).filter(|&it| i != j && it > -20);
             let row =
-                |i: usize| (0..ORDER).filter_map(move |j| Some((j, 2f64.powi(octave(i, j)?))));
+                |i: usize| (0..ORDER).filter_map(move |j| Some((j, 2f64.powi(exponent(i, j)?))));
             let matrix = from_rows(ORDER, row);
             let Matching { columns, scales } = Matching::new(team, &matrix).unwrap();
-            let found: Option<i32> = (0..ORDER).map(|i| octave(i, columns[i] as usize)).sum();
-            assert_eq!(found, best(&octave, 0, 0));
+            let found: Option<i32> = (0..ORDER).map(|i| exponent(i, columns[i] as usize)).sum();
+            assert_eq!(found, best(&exponent, 0, 0));
             assert!((0..ORDER as u32).all(|column| columns.contains(&column)));
             let scales = found.map(|_| scales.unwrap());
             for ([on_rows, on_columns], (entry, (i, j))) in scales.iter().cycle().zip(&matrix) {
@@ -226,20 +226,20 @@ fn the_matching_has_the_greatest_product() {
 }
 
 #[test]
-fn delayed_pivots_stay_within_the_room() {
+fn delayed_pivots_stay_within_the_memory_limit() {
     let case = Case::random(&convection_diffusion_3d(8, 0.0), usize::MAX, Symmetry::General, false);
     with_team(1, |team| {
         let analysis = case.analysis(team, false);
         let peak = Factor::bytes(case.matrices().outline(), Complex64::ZERO, analysis.fill)[1];
-        let refusal = case.factor(team, &analysis, peak).err();
-        assert!(matches!(refusal, Some(Failure::Refused(Error::OutOfMemory(_)))), "{refusal:?}");
+        let failure = case.factor(team, &analysis, peak).err();
+        assert!(matches!(failure, Some(Failure::Aborted(Error::OutOfMemory(_)))), "{failure:?}");
         assert!(
             case.factor(team, &analysis, 4.0 * peak).unwrap().held_bytes() as f64 <= 4.0 * peak
         );
     });
 }
 
-/// The room would not hold the front into which all the rows of the star are delayed.
+/// The memory limit is too small for the front into which all the rows of the star would be delayed.
 #[test]
 fn rows_without_a_diagonal_that_share_one_neighbour_are_singular_at_once() {
     let star = from_rows(5000, |i| (if i == 0 { 0..5000 } else { 0..1 }).map(|j| (j, 1.0)));
@@ -256,10 +256,10 @@ fn rows_without_a_diagonal_that_share_one_neighbour_are_singular_at_once() {
 #[test]
 fn a_graph_with_too_many_edges_for_the_indices_is_refused() {
     let later = Pattern::new(vec![0, 1 << 29], vec![0; 1 << 29]);
-    let refusal = Graph::new(&later, vec![1]).err();
+    let failure = Graph::new(&later, vec![1]).err();
     assert!(
-        matches!(&refusal, Some(Error::OutOfMemory(cause)) if cause.contains("indices allow")),
-        "{refusal:?}"
+        matches!(&failure, Some(Error::OutOfMemory(cause)) if cause.contains("indices allow")),
+        "{failure:?}"
     );
 }
 
@@ -269,8 +269,8 @@ fn a_factor_that_exceeds_the_machine_is_refused_before_it_is_begun() {
     with_team(1, |team| {
         let mut analysis = case.analysis(team, false);
         analysis.fill.entries = 1e15;
-        let refusal = case.factor(team, &analysis, f64::INFINITY).err();
-        assert!(matches!(refusal, Some(Failure::Refused(Error::OutOfMemory(_)))), "{refusal:?}");
+        let failure = case.factor(team, &analysis, f64::INFINITY).err();
+        assert!(matches!(failure, Some(Failure::Aborted(Error::OutOfMemory(_)))), "{failure:?}");
     });
 }
 
@@ -279,7 +279,7 @@ fn the_host_can_stop_the_work_at_any_stage() {
     let case = Case::new(Sparse::Real(convection_diffusion_3d(16, 0.3)), Symmetry::General);
     for threads in [1, 2] {
         with_team(threads, |team| {
-            // Each try is stopped later, until one gets through.
+            // Each attempt is stopped later than the one before, until one finishes.
             let stops = (0..).map(|power| 1 << power).take_while(|&allowed| {
                 let calls = Cell::new(0);
                 let poll = || match calls.replace(calls.get() + 1) < allowed {
@@ -290,7 +290,7 @@ fn the_host_can_stop_the_work_at_any_stage() {
                 let dissected = analysis.dissect(team).map_err(Failure::from);
                 match dissected.and_then(|()| case.factor(team, &analysis, f64::INFINITY)) {
                     Ok(_) => assert!(calls.get() <= allowed),
-                    Err(Failure::Refused(Error::Stopped(_))) => {
+                    Err(Failure::Aborted(Error::Stopped(_))) => {
                         assert!(calls.get() <= allowed + 2)
                     }
                     Err(other) => panic!("{other:?}"),

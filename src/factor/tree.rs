@@ -5,16 +5,16 @@ use super::ordering::{Graph, NONE};
 use crate::error::{Result, try_filled, try_with_capacity};
 use crate::kernels::Trapezoid;
 
-/// A child joins its parent's front if the zeros that this stores are at most this share of the entries, and
-/// this many more. A larger front is updated faster, and one contribution block is saved.
-const PADDING: [f64; 2] = [0.05, 12.0];
-/// Setting up a front takes as long as this many of its entries.
+/// A child front is merged into its parent (amalgamation) if the explicit zeros are at most this fraction of the merged
+/// entries plus this constant. A larger front is updated faster, and one contribution block is saved.
+const MAX_PADDING: [f64; 2] = [0.05, 12.0];
+/// Setting up a front takes as long as assembling this many entries.
 const FRONT_OVERHEAD: f64 = 150.0;
 
 /// The size of a front if no pivot is delayed.
 #[derive(Clone, Copy, Default)]
 pub struct Shape {
-    /// The rows that it eliminates, and the later rows that they update.
+    /// The number of rows that the front eliminates, and the number of later rows that those pivots update.
     pub pivots: u32,
     pub border: u32,
     pub children: u32,
@@ -25,18 +25,18 @@ impl Shape {
         self.pivots as usize + self.border as usize
     }
 
-    /// The entries of one triangle of the factor that it yields.
+    /// The number of entries that this front adds to one triangle of the factor.
     pub fn entries(&self) -> f64 {
         Trapezoid::entries(self.rows(), self.pivots as usize) as f64
     }
 
-    /// The entries of one triangle of the front.
+    /// The number of entries in one triangle of the front.
     pub fn area(&self) -> f64 {
         Trapezoid::entries(self.rows(), self.rows()) as f64
     }
 
-    /// The same, with an allowance for setting it up.
-    pub fn assembled(&self) -> f64 {
+    /// The cost of assembling the front, in entries, including the overhead of setting it up.
+    pub fn assembly_cost(&self) -> f64 {
         self.area() + FRONT_OVERHEAD
     }
 
@@ -47,7 +47,7 @@ impl Shape {
     }
 }
 
-/// The fronts, each after its descendants. Their pivots are consecutive rows.
+/// The fronts in postorder. The pivots of each front are consecutive rows.
 pub struct Tree {
     pub fronts: Vec<Shape>,
     /// The first row of each vertex.
@@ -55,12 +55,12 @@ pub struct Tree {
 }
 
 impl Tree {
-    /// For the vertices in this order.
+    /// Builds the tree for eliminating the vertices in this order.
     pub fn new(graph: &Graph, ordering: &[u32]) -> Result<Self> {
-        let (ordering, parents) = in_postorder(ordering, &parents_of(graph, ordering)?)?;
+        let (ordering, parents) = in_postorder(ordering, &elimination_tree(graph, ordering)?)?;
         let mut shapes = shapes_of(graph, &ordering, &parents)?;
 
-        // Each vertex is either the last of a front, or has joined its parent's.
+        // Each vertex either is the last of a front, or is merged into its parent's front.
         let mut zeros = try_filled(0.0, shapes.len(), PURPOSE)?;
         let mut last = try_with_capacity(shapes.len(), PURPOSE)?;
         for (child, &parent) in parents.iter().enumerate() {
@@ -71,7 +71,7 @@ impl Tree {
             let joint = Shape { pivots, children, ..*parent };
             let added = f64::from(own.pivots) * (parent.rows() - own.border as usize) as f64;
             let padding = zeros[child] + zeros[at] + added;
-            if padding <= PADDING[0] * joint.entries() + PADDING[1] {
+            if padding <= MAX_PADDING[0] * joint.entries() + MAX_PADDING[1] {
                 (*parent, zeros[at], last[child]) = (joint, padding, at as u32);
             } else {
                 parent.children += 1;
@@ -95,7 +95,7 @@ impl Tree {
     }
 }
 
-/// The size of the factorisation of these consecutive fronts, one after another.
+/// The size of the factorisation if these consecutive fronts are factored one after another.
 pub fn fill_of(fronts: &[Shape]) -> Result<Fill> {
     let (mut fill, [mut stacked, mut highest, mut largest]) = (Fill::default(), [0.0f64; 3]);
     let mut waiting: Vec<f64> = try_with_capacity(fronts.len(), PURPOSE)?;
@@ -103,34 +103,35 @@ pub fn fill_of(fronts: &[Shape]) -> Result<Fill> {
         fill.entries += front.entries();
         fill.updates += front.updates();
         fill.indices += front.rows() as f64;
-        fill.assembled += front.assembled();
+        fill.assembled += front.assembly_cost();
         let first = waiting.len().saturating_sub(front.children as usize);
         let block = front.area() - front.entries();
         stacked += block - waiting.drain(first..).sum::<f64>();
         waiting.push(block);
         (highest, largest) = (highest.max(stacked), largest.max(front.area()));
     }
-    fill.stacked = highest + largest;
+    fill.peak_front_entries = highest + largest;
     Ok(fill)
 }
 
-/// The place of each vertex in an ordering.
-pub fn places_in(ordering: &[u32]) -> Result<Vec<u32>> {
-    let mut places = try_filled(0, ordering.len(), PURPOSE)?;
-    ordering.iter().zip(0..).for_each(|(&vertex, place)| places[vertex as usize] = place);
-    Ok(places)
+/// The position of each vertex in an ordering.
+pub fn inverse_permutation(ordering: &[u32]) -> Result<Vec<u32>> {
+    let mut positions = try_filled(0, ordering.len(), PURPOSE)?;
+    ordering.iter().zip(0..).for_each(|(&vertex, position)| positions[vertex as usize] = position);
+    Ok(positions)
 }
 
-/// The elimination tree, on the places of the vertices (Liu, 1990).
-fn parents_of(graph: &Graph, ordering: &[u32]) -> Result<Vec<u32>> {
-    let (places, none) = (places_in(ordering)?, || try_filled(NONE, ordering.len(), PURPOSE));
+/// The elimination tree (Liu, 1990), with each vertex identified by its position in the ordering.
+fn elimination_tree(graph: &Graph, ordering: &[u32]) -> Result<Vec<u32>> {
+    let (positions, none) =
+        (inverse_permutation(ordering)?, || try_filled(NONE, ordering.len(), PURPOSE));
     let (mut parents, mut ancestors) = (none()?, none()?);
-    for (&vertex, place) in ordering.iter().zip(0..) {
-        for mut earlier in graph.neighbours(vertex).iter().map(|&it| places[it as usize]) {
-            while earlier < place {
-                let next = std::mem::replace(&mut ancestors[earlier as usize], place);
+    for (&vertex, position) in ordering.iter().zip(0..) {
+        for mut earlier in graph.neighbours(vertex).iter().map(|&it| positions[it as usize]) {
+            while earlier < position {
+                let next = std::mem::replace(&mut ancestors[earlier as usize], position);
                 if next == NONE {
-                    parents[earlier as usize] = place;
+                    parents[earlier as usize] = position;
                 }
                 earlier = next;
             }
@@ -142,61 +143,63 @@ fn parents_of(graph: &Graph, ordering: &[u32]) -> Result<Vec<u32>> {
 /// An ordering with the same fill in which every subtree is consecutive, and its elimination tree.
 fn in_postorder(ordering: &[u32], parents: &[u32]) -> Result<(Vec<u32>, Vec<u32>)> {
     let count = ordering.len();
-    // The roots hang on one more vertex, at the end.
-    let parent = |place: usize| count.min(parents[place] as usize);
+    // The roots are treated as children of an extra vertex at the end.
+    let parent = |position: usize| count.min(parents[position] as usize);
     let mut ends = try_filled(1, count + 1, PURPOSE)?;
-    (0..count).for_each(|place| ends[parent(place)] += ends[place]);
+    (0..count).for_each(|position| ends[parent(position)] += ends[position]);
     ends[count] -= 1;
-    // From the top down, the size of a subtree gives way to the end of the places that are left in it.
+    // Working from the root down, the size of each subtree is replaced by the end of its unassigned positions.
     let (mut moved, mut new_ordering, mut new_parents) = (
         try_filled(NONE, count + 1, PURPOSE)?,
         try_filled(0, count, PURPOSE)?,
         try_filled(0, count, PURPOSE)?,
     );
-    for place in (0..count).rev() {
-        let new = ends[parent(place)] - 1;
-        ends[parent(place)] -= std::mem::replace(&mut ends[place], new);
-        moved[place] = new;
+    for position in (0..count).rev() {
+        let new = ends[parent(position)] - 1;
+        ends[parent(position)] -= std::mem::replace(&mut ends[position], new);
+        moved[position] = new;
         (new_ordering[new as usize], new_parents[new as usize]) =
-            (ordering[place], moved[parent(place)]);
+            (ordering[position], moved[parent(position)]);
     }
     Ok((new_ordering, new_parents))
 }
 
-/// The front of each vertex alone, without forming the factor's pattern (Gilbert, Ng and Peyton, 1994).
+/// The shape of each vertex's front before amalgamation. These are the column counts of L, computed without forming its
+/// pattern (Gilbert, Ng and Peyton, 1994).
 ///
-/// A row of L is the union of the paths that lead to it in the tree from its earlier neighbours. So its weight
-/// is added at each of those, and taken off where two paths meet and above the row itself.
+/// The pattern of a row of L is the union of the tree paths from its earlier neighbours up to the row. So the row's
+/// weight is added at each of those neighbours, and subtracted where two paths meet and above the row itself.
 fn shapes_of(graph: &Graph, ordering: &[u32], parents: &[u32]) -> Result<Vec<Shape>> {
-    let (count, places) = (ordering.len(), places_in(ordering)?);
+    let (count, positions) = (ordering.len(), inverse_permutation(ordering)?);
     let (mut rows, mut previous) =
         (try_filled(0, count, PURPOSE)?, try_filled(NONE, count, PURPOSE)?);
     let (mut ancestors, mut shapes) =
         (try_filled(NONE, count, PURPOSE)?, try_with_capacity(count, PURPOSE)?);
-    for (&vertex, place) in ordering.iter().zip(0..) {
-        let later = graph.neighbours(vertex).iter().filter(|&&it| places[it as usize] > place);
+    for (&vertex, position) in ordering.iter().zip(0..) {
+        let later =
+            graph.neighbours(vertex).iter().filter(|&&it| positions[it as usize] > position);
         for &row in later.chain([&vertex]) {
-            rows[place as usize] += graph.weight(row);
-            let earlier = std::mem::replace(&mut previous[row as usize], place);
+            rows[position as usize] += graph.weight(row);
+            let earlier = std::mem::replace(&mut previous[row as usize], position);
             if earlier != NONE {
                 rows[root_of(&mut ancestors, earlier)] -= graph.weight(row);
             }
         }
-        let border = rows[place as usize] - graph.weight(vertex);
+        let border = rows[position as usize] - graph.weight(vertex);
         shapes.push(Shape {
             pivots: graph.weight(vertex) as u32,
             border: border as u32,
             children: 0,
         });
-        ancestors[place as usize] = parents[place as usize];
-        if let Some(rows) = rows.get_mut(parents[place as usize] as usize) {
+        ancestors[position as usize] = parents[position as usize];
+        if let Some(rows) = rows.get_mut(parents[position as usize] as usize) {
             *rows += border;
         }
     }
     Ok(shapes)
 }
 
-/// Follows the links to their end, and halves the path on the way.
+/// Finds the root of a vertex in the disjoint-set forest, with path halving.
 fn root_of(ancestors: &mut [u32], vertex: u32) -> usize {
     let mut at = vertex as usize;
     while ancestors[at] != NONE {

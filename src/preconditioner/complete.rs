@@ -1,4 +1,4 @@
-//! The complete factorisation, which serves as shift-invert.
+//! The complete factorisation, which is used for shift-invert.
 
 use super::interface::{Builder, Input, evenly_filled};
 use crate::factor::{Analysis, Factor, Failure, Fill, Outline};
@@ -7,22 +7,22 @@ use num_complex::Complex64;
 pub struct Complete;
 
 impl Builder for Complete {
-    /// Before the analysis the estimate is a low one, so that no cheap factor is overlooked.
+    /// Before the analysis the estimate is deliberately low, so that no cheap factor is overlooked.
     fn estimate(&self, outline: Outline, analysed: Option<Fill>) -> Fill {
         let even = evenly_filled(outline, 1.5 * outline.entries as f64);
-        // The fronts of a sparse factor hold several times its entries, and most rows have one of their own.
+        // The fronts hold several times the entries of the factor, and most rows have a front of their own.
         let assembled = 5.0 * even.entries + 100.0 * outline.order as f64;
         analysed.unwrap_or(Fill { assembled, ..even })
     }
 
     fn build(&self, input: Input, analysis: Option<&Analysis>) -> Result<Factor, Failure> {
         let Input { team, matrices, tau, nudge, room, .. } = input;
-        let analysis = analysis.expect("the policy has the matrix analysed first");
+        let analysis = analysis.expect("the policy requests the analysis before a complete factor");
         Factor::complete(team, matrices, (tau, nudge), analysis, room)
     }
 
-    /// It serves every shift. The policy notices when a distant one converges slowly.
-    fn serves(&self, _: Complex64, _: Complex64, _: f64) -> bool {
+    /// A complete factor is usable for every shift. The policy detects when a distant shift converges slowly.
+    fn is_usable_for(&self, _: Complex64, _: Complex64, _: f64) -> bool {
         true
     }
 }

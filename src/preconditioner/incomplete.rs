@@ -1,7 +1,7 @@
 //! The diagonal and the incomplete factorisation, which precondition the search directions.
 
 use super::interface::{Builder, Input, evenly_filled};
-use crate::factor::{Analysis, Factor, Failure, Fill, Kind, MOST_ENRICHMENT, Outline, is_enriched};
+use crate::factor::{Analysis, Factor, Failure, Fill, Kind, MAX_FILL_RATIO, Outline, allows_fill};
 use crate::scalar::Precision;
 use num_complex::Complex64;
 
@@ -12,7 +12,7 @@ impl Builder for Incomplete {
         let entries = outline.entries as f64;
         let growth = match self.0 {
             Kind::Jacobi => 0.0,
-            Kind::Incomplete if is_enriched(entries, outline.order as f64) => MOST_ENRICHMENT,
+            Kind::Incomplete if allows_fill(entries, outline.order as f64) => MAX_FILL_RATIO,
             Kind::Incomplete => 1.0,
         };
         evenly_filled(outline, 0.5 * growth * entries)
@@ -23,8 +23,9 @@ impl Builder for Incomplete {
         Factor::incomplete(input.team, input.matrices, input.tau, self.0, precision)
     }
 
-    /// It serves the shifts within a factor of ten, and those too near to change the diagonal much.
-    fn serves(&self, tau: Complex64, shift: Complex64, scale: f64) -> bool {
+    /// The factor is usable for shifts within a factor of ten of τ, and for shifts so close to τ that they barely
+    /// change the diagonal.
+    fn is_usable_for(&self, tau: Complex64, shift: Complex64, scale: f64) -> bool {
         (tau - shift).norm() <= f64::max(4.0 * scale, 0.9 * tau.norm().max(shift.norm()))
     }
 }

@@ -1,4 +1,4 @@
-//! What every kind of factor can do.
+//! The interface that every kind of factor implements.
 
 use crate::factor::{Analysis, Factor, Failure, Fill, Matrices, Outline};
 use crate::kernels::Team;
@@ -11,25 +11,25 @@ pub struct Input<'a> {
     pub team: &'a Team<'a>,
     pub matrices: Matrices<'a>,
     pub tau: Complex64,
-    /// The relative size of the move, if τ has been moved off a singular shift.
+    /// The relative amount by which τ has been moved away from a singular shift, or zero.
     pub nudge: f64,
     /// The precision in which an approximate factor may be stored.
     pub precision: Precision,
-    /// The most bytes that a complete factor may take while it is built.
+    /// The memory limit for a complete factor while it is built.
     pub room: f64,
 }
 
 /// A kind of factor.
 pub trait Builder {
-    /// Estimates the size of the factor. `analysed` is that of the complete one, once it is known.
+    /// Estimates the size of the factor. `analysed` is the size of the complete factor, if the analysis has found it.
     fn estimate(&self, outline: Outline, analysed: Option<Fill>) -> Fill;
 
-    /// Only a complete factor needs the `analysis`.
+    /// Builds the factor. Only a complete factor needs the `analysis`.
     fn build(&self, input: Input, analysis: Option<&Analysis>) -> Result<Factor, Failure>;
 
-    /// Whether a factor for τ is of use for this shift. `scale` is the shift at which σM is as large as
-    /// the smallest rows of A.
-    fn serves(&self, tau: Complex64, shift: Complex64, scale: f64) -> bool;
+    /// Whether a factor for τ is usable for this shift. `scale` is the shift at which σM is as large as the smallest
+    /// rows of A.
+    fn is_usable_for(&self, tau: Complex64, shift: Complex64, scale: f64) -> bool;
 }
 
 /// The size of a factor whose triangle has this many entries, spread evenly over the rows.

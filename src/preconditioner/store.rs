@@ -11,16 +11,16 @@ use crate::problem::{StoredPencil, scale_of};
 use crate::scalar::Scalar;
 use std::sync::Arc;
 
-/// The most factors that are kept. With more, each would serve too few shifts to be worth keeping.
-const MOST_KEPT: usize = 64;
-/// The size that a factor is taken to have if its analysis has failed.
+/// The maximum number of factors that are kept. With more, each would be used for too few shifts to be worth keeping.
+const MAX_KEPT: usize = 64;
+/// The size that is assumed for a complete factor if its analysis has failed.
 const UNAFFORDABLE: f64 = 1e30;
-/// A matching for earlier values is renewed if delayed pivots multiply the memory by this.
-const MOST_DELAY: f64 = 3.0;
-/// If A + τM is singular, τ is moved by these shares of ‖A‖/‖M‖ in turn.
-const NUDGES: [f64; 4] = [0.0, 1e-7, 1e-4, 1e-1];
+/// A matching that was computed for earlier values is recomputed if delayed pivots multiply the memory by this.
+const MAX_DELAY_GROWTH: f64 = 3.0;
+/// If A + τM is singular, τ is moved by each of these fractions of ‖A‖/‖M‖ in turn.
+const PERTURBATIONS: [f64; 4] = [0.0, 1e-7, 1e-4, 1e-1];
 
-/// Returns the code for a kind of factor. `None` is treated as the diagonal.
+/// Returns the builder for a kind of factor. `None` is treated as the diagonal.
 pub fn builder(kind: Preconditioner) -> &'static dyn Builder {
     match kind {
         Preconditioner::None | Preconditioner::Jacobi => &Incomplete(Kind::Jacobi),
@@ -29,18 +29,18 @@ pub fn builder(kind: Preconditioner) -> &'static dyn Builder {
     }
 }
 
-/// One factor.
+/// A factor in the store.
 #[derive(Clone)]
 pub struct Kept<T> {
     pub number: u32,
     pub kind: Preconditioner,
-    /// The shift that it was built for.
+    /// The shift that the factor was requested for.
     pub shift: T,
-    /// The shift that was factored, which differs if the matrix was singular.
+    /// The shift that was actually factored. It differs from `shift` if the matrix was singular there.
     pub tau: T,
-    /// Whether it is for the same matrix whatever the shift, since M is a callback.
+    /// Whether the factor is of A alone and so is the same for every shift, which is the case if M is a callback.
     is_unshifted: bool,
-    /// The hashes of the values that it was built from, and whether the present ones differ.
+    /// The hashes of the matrix entries that were factored, and whether the current entries differ from them.
     pub values: [u64; 2],
     pub is_stale: bool,
     pub bytes: u64,
@@ -48,7 +48,7 @@ pub struct Kept<T> {
 }
 
 impl<T: Scalar> Kept<T> {
-    /// Whether it is a complete factor of the present matrix, and so can serve as shift-invert.
+    /// Whether this is a complete factor of the current matrix, and so can be used for shift-invert.
     pub fn is_inverse(&self) -> bool {
         self.kind == Preconditioner::Lu && !self.is_stale
     }
@@ -58,21 +58,21 @@ impl<T: Scalar> Kept<T> {
         !self.is_stale && (self.shift == shift || self.is_unshifted)
     }
 
-    /// Whether it has found the matrix singular at this shift.
+    /// Whether the factorisation found the matrix singular at this shift.
     pub fn is_singular_at(&self, shift: T) -> bool {
         self.is_inverse() && self.shift == shift && self.tau != shift
     }
 }
 
-/// The factors of matrices that have one pattern.
+/// The factors of matrices with one sparsity pattern, and the analysis that they share.
 #[derive(Default)]
 pub struct Factors<T> {
     analysis: Option<Analysis>,
-    /// The hashes of the values that it was made for.
+    /// The hashes of the matrix entries from which the analysis was computed.
     analysed_values: [u64; 2],
     /// The size of a complete factor, once the pattern has been analysed.
     pub fill: Option<Fill>,
-    /// The oldest comes first.
+    /// The stored factors, oldest first.
     pub kept: Vec<Kept<T>>,
     /// The number of factors that have been built.
     pub built: u32,
@@ -84,7 +84,7 @@ impl<T: Scalar> Factors<T> {
         analysis + self.kept_bytes()
     }
 
-    /// The same without the analysis.
+    /// The bytes of the stored factors, without the analysis.
     pub fn kept_bytes(&self) -> u64 {
         self.kept.iter().map(|kept| kept.bytes).sum()
     }
@@ -92,22 +92,22 @@ impl<T: Scalar> Factors<T> {
     /// The factor of this kind that is nearest to the shift, first in relative and then in absolute terms.
     pub fn nearest(&self, of: &StoredPencil, kind: Preconditioner, shift: T) -> Option<&Kept<T>> {
         let distance = |kept: &Kept<T>| {
-            let apart = (kept.shift - shift).modulus();
-            (apart / scale_of(kept.shift.modulus() + shift.modulus()), apart)
+            let difference = (kept.shift - shift).modulus();
+            (difference / scale_of(kept.shift.modulus() + shift.modulus()), difference)
         };
-        let serves =
+        let is_usable =
             |kept: &&Kept<T>| kept.kind == kind && Self::serves(of, kind, kept.shift, shift);
-        let serving = self.kept.iter().filter(serves);
-        serving.reduce(|best, kept| if distance(kept) < distance(best) { kept } else { best })
+        let usable = self.kept.iter().filter(is_usable);
+        usable.reduce(|best, kept| if distance(kept) < distance(best) { kept } else { best })
     }
 
-    /// Whether a factor of this kind for τ is of use for the shift.
+    /// Whether a factor of this kind for τ is usable for the shift.
     pub fn serves(pencil: &StoredPencil, kind: Preconditioner, tau: T, shift: T) -> bool {
         let [tau, shift] = [tau, shift].map(T::to_complex);
-        !pencil.any_tau || builder(kind).serves(tau, shift, pencil.shift_scales[0])
+        !pencil.any_tau || builder(kind).is_usable_for(tau, shift, pencil.shift_scales[0])
     }
 
-    /// The bytes that a factor for this τ holds, and the most that it takes while it is built.
+    /// The bytes that a factor for this τ would occupy when it is finished, and the peak while it is built.
     pub fn bytes_of(&self, pencil: &StoredPencil, kind: Preconditioner, tau: T) -> [f64; 2] {
         let fill = builder(kind).estimate(pencil.outline, self.fill);
         Factor::bytes(pencil.outline, tau.to_complex(), fill)
@@ -118,19 +118,20 @@ impl<T: Scalar> Factors<T> {
         self.kept.retain(|kept| !kept.is_stale);
     }
 
-    /// Drops the oldest factors until the others take at most `room` bytes.
-    pub fn evict(&mut self, room: f64) {
-        while self.kept.len() >= MOST_KEPT || self.kept_bytes() as f64 > room.max(0.0) {
+    /// Drops the oldest factors until the rest occupy at most `max_bytes` and the store can take one more.
+    pub fn evict(&mut self, max_bytes: f64) {
+        while self.kept.len() >= MAX_KEPT || self.kept_bytes() as f64 > max_bytes.max(0.0) {
             self.kept.remove(0);
         }
     }
 
-    /// Frees the analysis, and keeps only the size that it has found.
+    /// Frees the analysis, but keeps the factor size that it predicted.
     pub fn drop_analysis(&mut self) {
         self.analysis = None;
     }
 
-    /// Notes the present values. An analysis that has failed is forgotten, since its memory may be there now.
+    /// Marks the factors of other matrix entries as stale. A failed analysis is forgotten, since enough memory for it
+    /// may be available by now.
     pub fn begin_solve(&mut self, values: [u64; 2]) {
         self.kept.iter_mut().for_each(|kept| kept.is_stale = kept.values != values);
         if self.fill.is_some_and(|fill| fill.entries == UNAFFORDABLE) {
@@ -138,8 +139,8 @@ impl<T: Scalar> Factors<T> {
         }
     }
 
-    /// Takes the next step of the analysis, which gives the size of a complete factor for τ. If that fails, no
-    /// such factor fits.
+    /// Runs the next step of the analysis (minimum degree first, then nested dissection), which predicts the size of a
+    /// complete factor for τ. If the step fails, the size is recorded as too large for any memory.
     pub fn analyse(
         &mut self,
         context: &Context,
@@ -156,23 +157,18 @@ impl<T: Scalar> Factors<T> {
             None => Analysis::new(team, matrices, tau).map(|it| self.analysis.insert(it).fill),
         });
         let bytes = 32.0 * matrices.entries() as f64;
-        self.fill = Some(fill.map_err(|fault| with_size(fault, "the ordering", bytes))?);
+        self.fill = Some(fill.map_err(|error| with_size(error, "the ordering", bytes))?);
         Ok(())
     }
 
-    fn analyse_anew(
-        &mut self,
-        context: &Context,
-        input: Input,
-        pencil: &StoredPencil,
-    ) -> Result<()> {
+    fn reanalyse(&mut self, context: &Context, input: Input, pencil: &StoredPencil) -> Result<()> {
         self.drop_analysis();
         self.analyse(context, input, pencil)
     }
 
-    /// Builds a factor for the shift τ, and returns it. Returns nothing if the analysis has been dropped, or does
-    /// not suit this shift or these values. The new one can change the size of a complete factor, so the choice must
-    /// be made again.
+    /// Builds a factor for the shift τ, and returns it. If the analysis has been dropped, or does not suit this shift
+    /// or these entries, it is redone and `None` is returned. The new analysis can change the size of a complete
+    /// factor, so the policy must choose again.
     pub fn build(
         &mut self,
         context: &Context,
@@ -180,33 +176,39 @@ impl<T: Scalar> Factors<T> {
         pencil: &StoredPencil,
         kind: Preconditioner,
     ) -> Result<Option<&Kept<T>>> {
-        let serves = |it: &&mut Analysis| it.serves(input.tau, pencil.outline.symmetry(input.tau));
-        match self.analysis.as_mut().filter(serves) {
+        let is_valid =
+            |it: &&mut Analysis| it.is_valid_for(input.tau, pencil.outline.symmetry(input.tau));
+        match self.analysis.as_mut().filter(is_valid) {
             _ if kind != Preconditioner::Lu => {}
             Some(analysis) => {
-                analysis.settle();
+                analysis.finalise();
                 self.fill = Some(analysis.fill);
             }
-            None => return self.analyse_anew(context, input, pencil).map(|()| None),
+            None => return self.reanalyse(context, input, pencil).map(|()| None),
         }
         let shift = T::from_complex(input.tau);
         let scale = pencil.shift_scales[0].max(shift.modulus());
-        let is_suspect = kind == Preconditioner::Lu
+        let has_old_matching = kind == Preconditioner::Lu
             && self.analysed_values != pencil.values
             && self.analysis.as_ref().is_some_and(Analysis::is_matched);
-        let most = if is_suspect {
-            MOST_DELAY * self.bytes_of(pencil, kind, shift)[1]
+        let max_bytes = if has_old_matching {
+            MAX_DELAY_GROWTH * self.bytes_of(pencil, kind, shift)[1]
         } else {
             f64::INFINITY
         };
-        for &nudge in &NUDGES[..if pencil.any_tau { NUDGES.len() } else { 1 }] {
-            let tau = shift + T::from_real(nudge * scale);
-            let nudged =
-                Input { tau: tau.to_complex(), nudge, room: input.room.min(most), ..input };
+        for &perturbation in &PERTURBATIONS[..if pencil.any_tau { PERTURBATIONS.len() } else { 1 }]
+        {
+            let tau = shift + T::from_real(perturbation * scale);
+            let perturbed = Input {
+                tau: tau.to_complex(),
+                nudge: perturbation,
+                room: input.room.min(max_bytes),
+                ..input
+            };
             context.count(|counts| counts.factorizations += 1);
-            match context
-                .timed(Phase::Factorisation, || builder(kind).build(nudged, self.analysis.as_ref()))
-            {
+            match context.timed(Phase::Factorisation, || {
+                builder(kind).build(perturbed, self.analysis.as_ref())
+            }) {
                 Ok(factor) => {
                     self.built += 1;
                     self.kept.push(Kept {
@@ -222,21 +224,23 @@ impl<T: Scalar> Factors<T> {
                     });
                     return Ok(self.kept.last());
                 }
-                Err(Failure::Singular | Failure::Refused(Error::OutOfMemory(_))) if is_suspect => {
-                    return self.analyse_anew(context, input, pencil).map(|()| None);
+                Err(Failure::Singular | Failure::Aborted(Error::OutOfMemory(_)))
+                    if has_old_matching =>
+                {
+                    return self.reanalyse(context, input, pencil).map(|()| None);
                 }
                 Err(Failure::Singular) => {}
-                Err(Failure::Refused(fault)) => {
-                    return Err(with_size(fault, kind, self.bytes_of(pencil, kind, tau)[1]));
+                Err(Failure::Aborted(error)) => {
+                    return Err(with_size(error, kind, self.bytes_of(pencil, kind, tau)[1]));
                 }
             }
         }
-        fail!(Stagnated, "every factorisation was singular")
+        fail!(Stagnated, "the matrix was singular in every attempt to factor it")
     }
 }
 
-/// Says in a failure to allocate what needed the memory.
-fn with_size(fault: Error, what: impl std::fmt::Display, bytes: f64) -> Error {
-    let Error::OutOfMemory(cause) = fault else { return fault };
+/// Adds to an out-of-memory error what needed the memory, and how much.
+fn with_size(error: Error, what: impl std::fmt::Display, bytes: f64) -> Error {
+    let Error::OutOfMemory(cause) = error else { return error };
     Error::OutOfMemory(format!("{what} needs about {bytes:.0} bytes: {cause}"))
 }

@@ -9,123 +9,130 @@ use crate::scalar::Scalar;
 use crate::sparse::{Csr, size};
 use std::ops::Range;
 
-/// A smaller pivot of an equilibrated matrix is rounding error.
-pub const LEAST_PIVOT: f64 = 1e-15;
-/// The entries of a front that one task adds up, which then stay in the cache between the children.
-const STRIP: usize = 1 << 15;
+/// In an equilibrated matrix, a pivot below this is considered rounding error.
+pub const MIN_PIVOT: f64 = 1e-15;
+/// The number of entries of a front that one task assembles. A strip of this size stays in the cache while all the
+/// children are added to it.
+const STRIP_ENTRIES: usize = 1 << 15;
 
-/// The matrix, as the fronts read it. Each pair is for L, which takes columns, and for U, which takes rows.
-pub struct Source<'a, E> {
+/// The sparse matrix in elimination order. In each pair, side 0 is for L, which reads columns, and side 1 is for U,
+/// which reads rows.
+pub struct PermutedMatrix<'a, E> {
     pub symmetry: Symmetry,
-    /// The transpose and the matrix. With a symmetry, both are the matrix.
+    /// The transpose and the matrix. If the matrix is symmetric or Hermitian, both are the matrix itself.
     pub lines: [&'a Csr<E>; 2],
-    /// The column and the row of the matrix at each place.
-    pub at_places: [&'a [u32]; 2],
-    /// The place of each row, and of each column.
-    pub places: [&'a [u32]; 2],
+    /// The original column and the original row at each position.
+    pub originals: [&'a [u32]; 2],
+    /// The position of each original row, and of each original column.
+    pub positions: [&'a [u32]; 2],
 }
 
-impl<E: Scalar> Source<'_, E> {
-    /// Visits the entries of the column (side 0) or the row (side 1) at this place, with their other place.
+impl<E: Scalar> PermutedMatrix<'_, E> {
+    /// Visits the entries of the column (side 0) or the row (side 1) at this position. `visit` receives each entry with
+    /// the position of its row or column.
     #[inline(always)]
-    fn visit(&self, side: usize, place: u32, mut visit: impl FnMut(u32, E)) {
+    fn visit(&self, side: usize, position: u32, mut visit: impl FnMut(u32, E)) {
         let matrix = self.lines[side];
-        let entries = matrix.indptr().outer_inds_sz(self.at_places[side][place as usize] as usize);
+        let entries =
+            matrix.indptr().outer_inds_sz(self.originals[side][position as usize] as usize);
         for (&index, &entry) in
             matrix.indices()[entries.clone()].iter().zip(&matrix.data()[entries])
         {
-            visit(self.places[side][index as usize], self.symmetry.mirror(entry));
+            visit(self.positions[side][index as usize], self.symmetry.mirror(entry));
         }
     }
 }
 
 /// A dense matrix on some rows and columns of the sparse one.
 ///
-/// Side 0 is its lower triangle, with the diagonal. Side 1 is the transpose of its upper triangle, whose diagonal
-/// is not used. With a symmetry, side 1 is empty.
+/// Side 0 is the lower triangle, including the diagonal. Side 1 is the transpose of the upper triangle, and its
+/// diagonal is not used. Side 1 is empty if the matrix is symmetric or Hermitian.
 pub struct Front<E> {
     pub symmetry: Symmetry,
     pub triangles: [Trapezoid<Vec<E>>; 2],
-    /// The places of its rows and of its columns. Those that are not fully summed agree, and ascend.
+    /// The positions of the rows and of the columns. After the fully summed ones, the two lists are equal and sorted.
     pub indices: [Vec<u32>; 2],
-    /// The leading rows that no later front adds to, and those of them that have been eliminated.
-    pub summed: usize,
+    /// The number of leading rows that no later front adds to, and how many of them have been eliminated.
+    pub fully_summed: usize,
     pub eliminated: usize,
 }
 
-/// What is left of a front after its elimination. The sides are those of a [`Front`].
+/// A contribution block: the Schur complement that remains after a front's elimination. Its sides are those of a
+/// [`Front`].
 pub struct Contribution<'a, E> {
-    /// The number of leading rows that are fully summed, and have found no pivot.
+    /// The number of leading rows that are fully summed but had no stable pivot.
     pub delayed: usize,
     pub triangles: [Trapezoid<&'a [E]>; 2],
     pub indices: [&'a [u32]; 2],
 }
 
 impl<E: Scalar> Contribution<'_, E> {
-    /// Whether the delayed rows and columns meet only in entries that are rounding error.
+    /// Whether the block of delayed rows and columns is zero up to rounding error.
     pub fn delays_only_zeros(&self, symmetry: Symmetry) -> bool {
         let is_zero = |side: usize, at: usize| {
             self.triangles[side].entries_of(at)[side..self.delayed - at]
                 .iter()
-                .all(|&it| size(it) < LEAST_PIVOT)
+                .all(|&it| size(it) < MIN_PIVOT)
         };
         symmetry.sides().all(|side| (0..self.delayed).all(|at| is_zero(side, at)))
     }
 }
 
-/// Room for the assembly.
-pub struct Positions {
-    /// The row of the present front for each place. It is [`NONE`] between fronts.
-    pub of_places: Vec<u32>,
-    /// The places after the pivots.
+/// The index maps that are used to assemble a front.
+pub struct IndexMaps {
+    /// The row of the current front for each position. Every entry is [`NONE`] between fronts.
+    pub front_rows: Vec<u32>,
+    /// The positions of the front's rows after its pivots.
     border: Vec<u32>,
-    /// The row of the present front for each row of each child. Those of a child ascend.
-    of_children: Vec<u32>,
+    /// The row of the current front for each row of each child. The rows of each child are in ascending order.
+    child_rows: Vec<u32>,
 }
 
-impl Positions {
+impl IndexMaps {
     pub fn new(order: usize) -> Result<Self> {
-        let of_places = try_filled(NONE, order, PURPOSE)?;
-        Ok(Self { of_places, border: try_with_capacity(order, PURPOSE)?, of_children: Vec::new() })
+        let front_rows = try_filled(NONE, order, PURPOSE)?;
+        Ok(Self { front_rows, border: try_with_capacity(order, PURPOSE)?, child_rows: Vec::new() })
     }
 
-    /// Lists the places after these `pivots` that the matrix or a child has, in ascending order. The analysis has
-    /// found the `most` that there can be.
+    /// Lists in ascending order the positions after `pivots` at which the matrix or a child has entries. The analysis
+    /// has found that there are at most `max_border`.
     fn find_border<'a, E: Scalar>(
         &mut self,
-        source: &Source<E>,
-        (pivots, most): (Range<u32>, usize),
+        permuted: &PermutedMatrix<E>,
+        (pivots, max_border): (Range<u32>, usize),
         children: impl Children<'a, E>,
     ) {
-        let Self { of_places, border, .. } = self;
+        let Self { front_rows, border, .. } = self;
         border.clear();
-        let mut add = |border: &mut Vec<u32>, place: u32| {
-            if place >= pivots.end && std::mem::replace(&mut of_places[place as usize], 0) == NONE {
-                border.push(place);
+        let mut add = |border: &mut Vec<u32>, position: u32| {
+            if position >= pivots.end
+                && std::mem::replace(&mut front_rows[position as usize], 0) == NONE
+            {
+                border.push(position);
             }
         };
         for child in children {
-            child.indices[0][child.delayed..].iter().for_each(|&place| add(border, place));
+            child.indices[0][child.delayed..].iter().for_each(|&position| add(border, position));
         }
-        for side in source.symmetry.sides() {
+        for side in permuted.symmetry.sides() {
             for pivot in pivots.clone() {
-                if border.len() < most {
-                    source.visit(side, pivot, |place, _| add(border, place));
+                if border.len() < max_border {
+                    permuted.visit(side, pivot, |position, _| add(border, position));
                 }
             }
         }
         border.sort_unstable();
     }
 
-    /// Finds the rows of the children, once those of the places are known. The delayed rows come first.
-    fn place_children<'a, E: Scalar>(&mut self, children: impl Children<'a, E>) -> Result<()> {
-        self.of_children.clear();
+    /// Maps the rows of the children to rows of the front, once `front_rows` is filled. The delayed rows come first.
+    fn map_children<'a, E: Scalar>(&mut self, children: impl Children<'a, E>) -> Result<()> {
+        self.child_rows.clear();
         let mut slots = 0..;
         for Contribution { delayed, indices: [indices, _], .. } in children {
-            try_reserve(&mut self.of_children, indices.len(), PURPOSE)?;
-            self.of_children.extend(slots.by_ref().take(delayed));
-            self.of_children
-                .extend(indices[delayed..].iter().map(|&it| self.of_places[it as usize]));
+            try_reserve(&mut self.child_rows, indices.len(), PURPOSE)?;
+            self.child_rows.extend(slots.by_ref().take(delayed));
+            self.child_rows
+                .extend(indices[delayed..].iter().map(|&it| self.front_rows[it as usize]));
         }
         Ok(())
     }
@@ -136,13 +143,13 @@ pub trait Children<'a, E: 'a>: Iterator<Item = Contribution<'a, E>> + Clone + Sy
 impl<'a, E: 'a, I: Iterator<Item = Contribution<'a, E>> + Clone + Sync> Children<'a, E> for I {}
 
 impl<E: Scalar> Front<E> {
-    /// An empty one. The same memory serves each front in turn.
+    /// An empty front. Its memory is reused for each front in turn.
     pub fn new(symmetry: Symmetry) -> Self {
         let triangles = [(); 2].map(|()| Trapezoid { rows: 0, columns: 0, values: Vec::new() });
-        Self { symmetry, triangles, indices: Default::default(), summed: 0, eliminated: 0 }
+        Self { symmetry, triangles, indices: Default::default(), fully_summed: 0, eliminated: 0 }
     }
 
-    /// Makes room for this many entries of a triangle, and loses the present ones.
+    /// Discards the current entries, and reserves capacity for this many entries per triangle.
     pub fn reserve(&mut self, entries: usize) -> Result<()> {
         for Trapezoid { values, .. } in &mut self.triangles[self.symmetry.sides()] {
             values.clear();
@@ -154,46 +161,46 @@ impl<E: Scalar> Front<E> {
         Ok(())
     }
 
-    /// Makes it the front of this shape whose pivots begin at the place `first`, with the rows that its children
-    /// have delayed.
+    /// Assembles the front of this shape whose pivots begin at the position `first`. The front also gets the rows that
+    /// its children have delayed.
     pub fn assemble<'a>(
         &mut self,
         team: &Team,
-        source: &Source<E>,
+        permuted: &PermutedMatrix<E>,
         (first, shape): (u32, &Shape),
         children: impl Children<'a, E>,
-        positions: &mut Positions,
+        maps: &mut IndexMaps,
     ) -> Result<()> {
         let pivots = first..first + shape.pivots;
-        positions.find_border(source, (pivots.clone(), shape.border as usize), children.clone());
+        maps.find_border(permuted, (pivots.clone(), shape.border as usize), children.clone());
         let delayed: usize = children.clone().map(|child| child.delayed).sum();
-        (self.summed, self.eliminated) = (delayed + pivots.len(), 0);
+        (self.fully_summed, self.eliminated) = (delayed + pivots.len(), 0);
         for side in self.symmetry.sides() {
             let indices = &mut self.indices[side];
             indices.clear();
-            try_reserve(indices, self.summed + positions.border.len(), PURPOSE)?;
+            try_reserve(indices, self.fully_summed + maps.border.len(), PURPOSE)?;
             children
                 .clone()
                 .for_each(|child| indices.extend(&child.indices[side][..child.delayed]));
             indices.extend(pivots.clone());
-            indices.extend(&positions.border);
+            indices.extend(&maps.border);
         }
-        for (row, &place) in self.indices[0].iter().enumerate().skip(delayed) {
-            positions.of_places[place as usize] = row as u32;
+        for (row, &position) in self.indices[0].iter().enumerate().skip(delayed) {
+            maps.front_rows[position as usize] = row as u32;
         }
-        positions.place_children(children.clone())?;
-        self.add_children(team, children, &positions.of_children)?;
+        maps.map_children(children.clone())?;
+        self.add_children(team, children, &maps.child_rows)?;
         for side in self.symmetry.sides() {
             for (pivot, at) in pivots.clone().zip(delayed..) {
                 let column = self.triangles[side].entries_of_mut(at);
-                source.visit(side, pivot, |place, entry| {
-                    if place >= pivot {
-                        column[positions.of_places[place as usize] as usize - at] += entry;
+                permuted.visit(side, pivot, |position, entry| {
+                    if position >= pivot {
+                        column[maps.front_rows[position as usize] as usize - at] += entry;
                     }
                 });
             }
         }
-        self.indices[0][delayed..].iter().for_each(|&it| positions.of_places[it as usize] = NONE);
+        self.indices[0][delayed..].iter().for_each(|&it| maps.front_rows[it as usize] = NONE);
         Ok(())
     }
 
@@ -211,9 +218,10 @@ impl<E: Scalar> Front<E> {
     ) -> Result<()> {
         let order = self.order();
         self.reserve(Trapezoid::entries(order, order))?;
-        let width = if order * order <= STRIP { order } else { STRIP.div_ceil(order) };
+        let width =
+            if order * order <= STRIP_ENTRIES { order } else { STRIP_ENTRIES.div_ceil(order) };
         let shape = |first: usize| (order - first, width.min(order - first));
-        let team = &team.only_if(order * order > 4 * STRIP);
+        let team = &team.only_if(order * order > 4 * STRIP_ENTRIES);
         for side in self.symmetry.sides() {
             let triangle = &mut self.triangles[side];
             (triangle.rows, triangle.columns) = (order, order);
@@ -233,7 +241,8 @@ impl<E: Scalar> Front<E> {
     }
 }
 
-/// Adds a block whose rows and columns are these `rows` of a front to the strip that starts at its column `first`.
+/// Adds a contribution block to the strip of a front that starts at column `first`. `rows` maps the block's rows and
+/// columns to those of the front.
 fn extend_add<E: Scalar>(
     strip: &mut Trapezoid<&mut [E]>,
     first: usize,

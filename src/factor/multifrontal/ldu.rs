@@ -1,6 +1,6 @@
 //! Factors a whole matrix, and solves with the result.
 
-use super::front::Source;
+use super::front::PermutedMatrix;
 use super::piece::{Job, Piece, Workspace};
 use super::schedule::{PiecePlan, partition};
 use super::stack::Stack;
@@ -8,57 +8,59 @@ use crate::error::{Result, try_filled, try_reserve};
 use crate::factor::analysis::Analysis;
 use crate::factor::assembly::{Equilibrated, PURPOSE};
 use crate::factor::failure::Failure;
-use crate::factor::tree::{fill_of, places_in};
+use crate::factor::tree::{fill_of, inverse_permutation};
 use crate::kernels::{Places, Symmetry, Team};
 use crate::scalar::Scalar;
 use crate::sparse::transpose;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
-/// A level of the solves with fewer entries does not repay waking the workers.
-const SHARED_ENTRIES: usize = 200_000;
+/// A level of a triangular solve with fewer entries than this runs on one thread, since waking the workers would cost
+/// more than it saves.
+const MIN_PARALLEL_ENTRIES: usize = 200_000;
 
-/// L, D and U.
+/// The factors L, D and U.
 pub struct Ldu<E> {
     /// The pieces in the order of their pivots, and the level of each.
     pieces: Vec<(Piece<E>, usize)>,
 }
 
-/// A piece, and the contribution blocks that it has left.
+/// A factored piece, and the contribution blocks that it passes to its ancestors.
 type Finished<E> = Option<(Piece<E>, Stack<E>)>;
 
 impl<E: Scalar> Ldu<E> {
-    /// Also returns the places that the rows and the columns have got. `spare_bytes` may be taken beyond what
-    /// the analysis has found, for delayed pivots and for the threads.
+    /// Factors the matrix, and also returns the final positions of the rows and columns after pivoting. Delayed pivots
+    /// and the threads may use `spare_bytes` more than the analysis predicts.
     pub fn new(
         team: &Team,
         matrix: &Equilibrated<E>,
         analysis: &Analysis,
         spare_bytes: f64,
     ) -> std::result::Result<(Self, Places), Failure> {
-        let (Equilibrated { matrix, symmetry, .. }, places) = (matrix, analysis.places());
+        let (Equilibrated { matrix, symmetry, .. }, positions) = (matrix, analysis.positions());
         let transposed = (*symmetry == Symmetry::General).then(|| transpose(matrix)).transpose()?;
-        let at_places = [places_in(places[1])?, places_in(places[0])?];
-        let source = Source {
+        let originals = [inverse_permutation(positions[1])?, inverse_permutation(positions[0])?];
+        let permuted = PermutedMatrix {
             symmetry: *symmetry,
             lines: [transposed.as_ref().unwrap_or(matrix), matrix],
-            at_places: [&at_places[0], &at_places[1]],
-            places,
+            originals: [&originals[0], &originals[1]],
+            positions,
         };
         let job = Job {
-            source,
+            permuted,
             fronts: analysis.fronts(),
             spare_bytes: AtomicI64::new(spare_bytes as i64),
         };
         let plans = partition(job.fronts, team.size())?;
         let mut finished = Self::factor_subtrees(team, &job, &plans).or_else(|_| {
-            // Which failure came first depends on timing, so the subtrees are factored again in their order.
+            // Which thread fails first depends on timing. To get a reproducible error, factor the subtrees again in
+            // order.
             job.spare_bytes.store(spare_bytes as i64, Relaxed);
             team.check().map(|()| plans.iter().map(|_| None).collect())
         })?;
 
         let mut workspace = Workspace::new(&job, team.size())?;
         let (mut pieces, mut stack) =
-            (Vec::new(), Stack::new(*symmetry, analysis.fill.stacked as usize)?);
+            (Vec::new(), Stack::new(*symmetry, analysis.fill.peak_front_entries as usize)?);
         for (plan, finished) in plans.iter().zip(&mut finished) {
             let piece = match finished.take() {
                 Some((piece, blocks)) => stack.push_all(team, blocks).map(|()| piece)?,
@@ -67,11 +69,11 @@ impl<E: Scalar> Ldu<E> {
             pieces.push((piece, plan.level));
         }
         let mut factors = Self { pieces };
-        let places = factors.renumber(*symmetry, places)?;
-        Ok((factors, places))
+        let positions = factors.renumber(*symmetry, positions)?;
+        Ok((factors, positions))
     }
 
-    /// Factors the pieces that wait for no other, side by side, if there is memory for all their fronts.
+    /// Factors the pieces that depend on no other piece in parallel, if there is memory for all their fronts.
     fn factor_subtrees(
         team: &Team,
         job: &Job<E>,
@@ -80,9 +82,13 @@ impl<E: Scalar> Ldu<E> {
         let mut finished: Vec<Finished<E>> = plans.iter().map(|_| None).collect();
         let mut tasks = Vec::new();
         for (plan, result) in plans.iter().zip(&mut finished).filter(|it| it.0.level == 0) {
-            tasks.push((plan, fill_of(&job.fronts[plan.fronts.clone()])?.stacked, result));
+            tasks.push((
+                plan,
+                fill_of(&job.fronts[plan.fronts.clone()])?.peak_front_entries,
+                result,
+            ));
         }
-        let symmetry = job.source.symmetry;
+        let symmetry = job.permuted.symmetry;
         let entries = tasks.iter().map(|task| task.1).sum::<f64>() * symmetry.sides().len() as f64;
         if tasks.len() > 1
             && entries * size_of::<E>() as f64 <= job.spare_bytes.load(Relaxed) as f64
@@ -93,8 +99,8 @@ impl<E: Scalar> Ldu<E> {
             team.each(
                 &mut workspaces,
                 tasks.into_iter(),
-                |team, workspace, (plan, stacked, result)| {
-                    let mut stack = Stack::new(symmetry, stacked as usize)?;
+                |team, workspace, (plan, stack_entries, result)| {
+                    let mut stack = Stack::new(symmetry, stack_entries as usize)?;
                     let piece = Piece::new(team, job, plan, &mut stack, workspace)?;
                     stack.shrink();
                     *result = Some((piece, stack));
@@ -105,35 +111,36 @@ impl<E: Scalar> Ldu<E> {
         Ok(finished)
     }
 
-    /// Changes from the `places` of the analysis to those that pivoting has given, and returns these.
-    fn renumber(&mut self, symmetry: Symmetry, places: [&[u32]; 2]) -> Result<Places> {
+    /// Converts the stored indices from the `positions` of the analysis to the positions after pivoting, and returns
+    /// the latter.
+    fn renumber(&mut self, symmetry: Symmetry, positions: [&[u32]; 2]) -> Result<Places> {
         let mut moved = [Vec::new(), Vec::new()];
         for side in symmetry.sides() {
-            let (mut finals, mut next) = (try_filled(0, places[side].len(), PURPOSE)?, 0..);
+            let (mut finals, mut next) = (try_filled(0, positions[side].len(), PURPOSE)?, 0..);
             for (piece, _) in &mut self.pieces {
                 let eliminated = std::mem::take(&mut piece.eliminated[side]);
                 eliminated
                     .into_iter()
                     .zip(&mut next)
-                    .for_each(|(place, at)| finals[place as usize] = at);
+                    .for_each(|(position, at)| finals[position as usize] = at);
             }
-            for place in self.pieces.iter_mut().flat_map(|(piece, _)| &mut piece.later[side]) {
-                *place = finals[*place as usize];
+            for position in self.pieces.iter_mut().flat_map(|(piece, _)| &mut piece.later[side]) {
+                *position = finals[*position as usize];
             }
             try_reserve(&mut moved[side], finals.len(), PURPOSE)?;
-            moved[side].extend(places[side].iter().map(|&place| finals[place as usize]));
+            moved[side].extend(positions[side].iter().map(|&position| finals[position as usize]));
         }
         let [rows, columns] = moved;
         Ok(Places { rows, columns: (symmetry == Symmetry::General).then_some(columns) })
     }
 
-    /// Whether D is diagonal and positive.
+    /// Whether D is diagonal and all its entries have this sign.
     pub fn has_pivots_of_sign(&self, sign: f64) -> bool {
         let mut pivots = self.pieces.iter().flat_map(|(piece, _)| &piece.supernodes.inverses);
         pivots.all(|pivot| pivot.partner == 0 && sign * pivot.diagonal.re() > 0.0)
     }
 
-    /// The bytes that it holds.
+    /// The memory that the factors occupy, in bytes.
     pub fn bytes(&self) -> usize {
         self.pieces.iter().map(|(piece, _)| piece.supernodes.bytes()).sum()
     }
@@ -145,7 +152,8 @@ impl<E: Scalar> Ldu<E> {
         levels.rev().try_for_each(|level| self.substitute(team, level, false, packed, width))
     }
 
-    /// Runs the pieces of one level side by side. Each has a copy of the later rows that it reads or updates.
+    /// Runs the forward or backward substitution for the pieces of one level in parallel. Each piece works on its own
+    /// copy of the later rows that it reads or updates.
     fn substitute(
         &self,
         team: &Team,
@@ -176,7 +184,7 @@ impl<E: Scalar> Ldu<E> {
         tasks.sort_by_key(|task| std::cmp::Reverse(task.0.values[0].len()));
         let entries: usize = tasks.iter().map(|task| task.0.values[0].len()).sum();
         let isa = team.isa;
-        team.only_if(entries >= SHARED_ENTRIES).share(
+        team.only_if(entries >= MIN_PARALLEL_ENTRIES).share(
             tasks.into_iter(),
             |(supernodes, own, later)| match is_forward {
                 true => supernodes.forward(isa, own, later, width),

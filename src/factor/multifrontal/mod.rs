@@ -7,8 +7,8 @@
 //!     3. keep those columns of the factor; the rest of F goes on the stack           `piece.rs`
 //! ```
 //!
-//! A row without a stable pivot is delayed to the parent. `schedule.rs` cuts the tree into pieces for the
-//! threads, and `ldu.rs` runs the whole, and solves with the result.
+//! A row without a stable pivot is delayed to the parent front. `schedule.rs` cuts the tree into pieces for the
+//! threads. `ldu.rs` drives the factorisation and the triangular solves.
 
 mod front;
 mod ldu;

@@ -1,6 +1,6 @@
-//! Factors some consecutive fronts, and keeps their columns of the factor.
+//! Factors a piece, which is a run of consecutive fronts, and stores its columns of the factor.
 
-use super::front::{Children, Front, Positions, Source};
+use super::front::{Children, Front, IndexMaps, PermutedMatrix};
 use super::pivoting::{Pivoting, inverse};
 use super::schedule::PiecePlan;
 use super::stack::Stack;
@@ -15,57 +15,58 @@ use crate::kernels::{
 use crate::scalar::Scalar;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
-/// The host is given a chance to stop the work after this many fronts, if it has had none within them.
+/// The host gets a chance to stop the factorisation at least once per this many fronts.
 const FRONTS_PER_CHECK: usize = 64;
 
 /// What all pieces of one factorisation share.
 pub struct Job<'a, E> {
-    pub source: Source<'a, E>,
+    pub permuted: PermutedMatrix<'a, E>,
     pub fronts: &'a [Shape],
     /// The bytes that delayed pivots may still add.
     pub spare_bytes: AtomicI64,
 }
 
-/// The columns of the factor that some consecutive fronts have given.
+/// The columns of the factor that come from a run of consecutive fronts.
 pub struct Piece<E> {
     pub supernodes: Supernodes<E>,
-    /// The later rows and columns that it has entries in.
+    /// The rows and columns of later pieces in which this piece has entries.
     pub later: [Vec<u32>; 2],
-    /// The rows and the columns of its pivots, in order, by their places in the analysis.
+    /// The rows and columns of the pivots in the order of elimination, identified by their positions in the analysis.
     pub eliminated: [Vec<u32>; 2],
 }
 
 /// What one thread needs to factor fronts.
 pub struct Workspace<E> {
     front: Front<E>,
-    positions: Positions,
+    maps: IndexMaps,
     pivots: Vec<Pivot<E>>,
-    /// One for each thread that helps with the products.
-    rooms: Vec<Packing>,
+    /// One packing buffer for each thread that takes part in the matrix products.
+    buffers: Vec<Packing>,
 }
 
 impl<E: Scalar> Workspace<E> {
-    pub fn new(Job { source, .. }: &Job<E>, threads: usize) -> Result<Self> {
+    pub fn new(Job { permuted, .. }: &Job<E>, threads: usize) -> Result<Self> {
         Ok(Self {
-            front: Front::new(source.symmetry),
-            positions: Positions::new(source.places[0].len())?,
+            front: Front::new(permuted.symmetry),
+            maps: IndexMaps::new(permuted.positions[0].len())?,
             pivots: Vec::new(),
-            rooms: (0..threads).map(|_| Packing::default()).collect(),
+            buffers: (0..threads).map(|_| Packing::default()).collect(),
         })
     }
 }
 
 impl<E: Scalar> Piece<E> {
-    /// Takes the contribution blocks of its children off the `stack`, and leaves its own there.
+    /// Factors the fronts of `plan`. This pops the contribution blocks of their children from `stack`, and pushes the
+    /// blocks that later pieces need.
     pub fn new(
         team: &Team,
         job: &Job<E>,
         plan: &PiecePlan,
         stack: &mut Stack<E>,
-        Workspace { front, positions, pivots, rooms }: &mut Workspace<E>,
+        Workspace { front, maps, pivots, buffers }: &mut Workspace<E>,
     ) -> std::result::Result<Self, Failure> {
         let shapes = &job.fronts[plan.fronts.clone()];
-        let (mut piece, mut place) = (Self::with_room(job, shapes)?, plan.first_place);
+        let (mut piece, mut position) = (Self::with_capacity(job, shapes)?, plan.first_position);
         front.reserve(shapes.iter().map(Shape::area).fold(0.0, f64::max) as usize)?;
         for (at, shape) in shapes.iter().enumerate() {
             if at % FRONTS_PER_CHECK == 0 {
@@ -73,28 +74,28 @@ impl<E: Scalar> Piece<E> {
             }
             let children = stack.top(shape.children as usize);
             job.check_rank(shape, children.clone())?;
-            job.charge_delays(shape, children.clone().map(|child| child.delayed).sum())?;
-            front.assemble(team, &job.source, (place, shape), children, positions)?;
+            job.account_for_delays(shape, children.clone().map(|child| child.delayed).sum())?;
+            front.assemble(team, &job.permuted, (position, shape), children, maps)?;
             stack.pop(shape.children as usize);
             pivots.clear();
-            try_reserve(pivots, front.summed, PURPOSE)?;
-            Pivoting { team, rooms, front, pivots }.run()?;
-            piece.keep(team, front, pivots)?;
+            try_reserve(pivots, front.fully_summed, PURPOSE)?;
+            Pivoting { team, buffers, front, pivots }.run()?;
+            piece.store_columns(team, front, pivots)?;
             if shape.border > 0 {
                 stack.push(team, front)?;
             } else if front.eliminated < front.order() {
                 return Err(Failure::Singular);
             }
-            place += shape.pivots;
+            position += shape.pivots;
         }
-        piece.number_rows(&mut positions.of_places)?;
+        piece.number_rows(&mut maps.front_rows)?;
         Ok(piece)
     }
 
-    /// An empty piece, with the room that these fronts need if no pivot is delayed.
-    fn with_room(job: &Job<E>, shapes: &[Shape]) -> Result<Self> {
+    /// An empty piece with the capacity that these fronts need if no pivot is delayed.
+    fn with_capacity(job: &Job<E>, shapes: &[Shape]) -> Result<Self> {
         let total = |count: fn(&Shape) -> usize| shapes.iter().map(count).sum();
-        let (symmetry, pivots) = (job.source.symmetry, total(|it| it.pivots as usize));
+        let (symmetry, pivots) = (job.permuted.symmetry, total(|it| it.pivots as usize));
         let (mut supernodes, mut eliminated) =
             (Supernodes::new(symmetry), [Vec::new(), Vec::new()]);
         try_reserve(&mut supernodes.shapes, shapes.len(), PURPOSE)?;
@@ -109,7 +110,7 @@ impl<E: Scalar> Piece<E> {
     }
 
     /// Copies the eliminated columns of a front.
-    fn keep(&mut self, team: &Team, front: &Front<E>, pivots: &[Pivot<E>]) -> Result<()> {
+    fn store_columns(&mut self, team: &Team, front: &Front<E>, pivots: &[Pivot<E>]) -> Result<()> {
         let (Supernodes { shapes, indices, values, inverses, .. }, count) =
             (&mut self.supernodes, pivots.len());
         if count == 0 {
@@ -144,11 +145,12 @@ impl<E: Scalar> Piece<E> {
         Ok(())
     }
 
-    /// Numbers the rows of the pivots from zero, and the later rows after those. `numbers` is scratch.
+    /// Converts the indices to local ones: the pivot rows are numbered from zero, and the later rows follow them.
+    /// `numbers` is scratch.
     fn number_rows(&mut self, numbers: &mut [u32]) -> Result<()> {
         for side in self.supernodes.symmetry.sides() {
             let (own, later) = (&self.eliminated[side], &mut self.later[side]);
-            own.iter().zip(0..).for_each(|(&place, number)| numbers[place as usize] = number);
+            own.iter().zip(0..).for_each(|(&position, number)| numbers[position as usize] = number);
             for index in &mut self.supernodes.indices[side] {
                 if numbers[*index as usize] == NONE {
                     numbers[*index as usize] = (own.len() + later.len()) as u32;
@@ -156,7 +158,7 @@ impl<E: Scalar> Piece<E> {
                 }
                 *index = numbers[*index as usize];
             }
-            own.iter().chain(&*later).for_each(|&place| numbers[place as usize] = NONE);
+            own.iter().chain(&*later).for_each(|&position| numbers[position as usize] = NONE);
             self.supernodes.values[side].shrink_to_fit();
         }
         let [rows, columns] = &mut self.supernodes.indices;
@@ -168,28 +170,29 @@ impl<E: Scalar> Piece<E> {
 }
 
 impl<E: Scalar> Job<'_, E> {
-    /// A delayed column that is zero in the delayed rows has entries only in the rows of the pivots and the
-    /// border. If such columns outnumber those rows, they are dependent, and the front, which may be huge, is not
-    /// assembled.
+    /// Detects structural singularity before a front is assembled, since delayed pivots can make the front huge. A
+    /// delayed column that is zero in the delayed rows has entries only in the pivot rows and the border rows. If such
+    /// columns outnumber those rows, they are linearly dependent.
     fn check_rank<'a>(
         &self,
         shape: &Shape,
         children: impl Children<'a, E>,
     ) -> std::result::Result<(), Failure> {
-        let zeros = children.filter(|child| child.delays_only_zeros(self.source.symmetry));
+        let zeros = children.filter(|child| child.delays_only_zeros(self.permuted.symmetry));
         if zeros.map(|child| child.delayed).sum::<usize>() > shape.rows() {
             return Err(Failure::Singular);
         }
         Ok(())
     }
 
-    /// Counts what the rows that the children have delayed add to a front, and again to the factor or the stack.
-    fn charge_delays(&self, shape: &Shape, delayed: usize) -> Result<()> {
+    /// Subtracts the memory for the children's delayed rows from `spare_bytes`. That memory counts twice: once in the
+    /// front, and once in the factor or on the stack.
+    fn account_for_delays(&self, shape: &Shape, delayed: usize) -> Result<()> {
         let entries = Trapezoid::entries(shape.rows() + delayed, delayed);
-        let bytes = (2 * entries * self.source.symmetry.sides().len() * size_of::<E>()) as i64;
+        let bytes = (2 * entries * self.permuted.symmetry.sides().len() * size_of::<E>()) as i64;
         if delayed > 0 && self.spare_bytes.fetch_sub(bytes, Relaxed) < bytes {
             let cause =
-                "pivots that were too small have made it larger than the memory that it may take";
+                "small pivots had to be delayed, which made the factor exceed its memory limit";
             return Err(Error::OutOfMemory(cause.into()));
         }
         Ok(())

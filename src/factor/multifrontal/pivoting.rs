@@ -1,11 +1,11 @@
 //! Eliminates the fully summed rows of a front, with threshold pivoting.
 //!
-//! The columns are halved recursively (Toledo, 1997), so that nearly all of the work is matrix products. Pivots
-//! are chosen within a few columns that are up to date. An LU exchanges rows there. A symmetric factorisation
-//! takes blocks of order 2 instead (Duff and Reid, 1983). Columns without a stable pivot move to the end, and
-//! are tried again after the others.
+//! The columns are halved recursively (Toledo, 1997), so that nearly all the work is in matrix products. Pivots are
+//! chosen within a narrow panel of fully updated columns. If the diagonal entry is too small, LU exchanges rows within
+//! the panel, and a symmetric factorisation takes a 2 × 2 pivot (Duff and Reid, 1983). Columns without a stable pivot
+//! move to the end, and are tried again after the others.
 
-use super::front::{Front, LEAST_PIVOT};
+use super::front::{Front, MIN_PIVOT};
 use crate::error::Result;
 use crate::factor::failure::Failure;
 use crate::kernels::{Elimination, Packing, Pivot, Symmetry, Team, largest_part, subtract_product};
@@ -13,10 +13,10 @@ use crate::scalar::Scalar;
 use crate::sparse::size;
 use std::ops::Range;
 
-/// The most by which one step may magnify the entries of an equilibrated matrix. MUMPS has the same default.
-const MOST_GROWTH: f64 = 100.0;
+/// The largest element growth that one step may cause in an equilibrated matrix. MUMPS has the same default.
+const MAX_GROWTH: f64 = 100.0;
 /// Up to this many columns are eliminated one by one.
-const NARROW: usize = 8;
+const PANEL_WIDTH: usize = 8;
 
 /// A stable pivot.
 enum Choice {
@@ -29,36 +29,37 @@ enum Choice {
 /// The elimination of one front.
 pub struct Pivoting<'a, E> {
     pub team: &'a Team<'a>,
-    pub rooms: &'a mut [Packing],
+    pub buffers: &'a mut [Packing],
     pub front: &'a mut Front<E>,
-    /// D, for the rows that have been eliminated. It starts empty, with room for all that are fully summed.
+    /// The entries of D for the eliminated rows. The vector starts empty, with capacity for all fully summed rows.
     pub pivots: &'a mut Vec<Pivot<E>>,
 }
 
 impl<E: Scalar> Pivoting<'_, E> {
-    /// Eliminates what can be, and leaves the Schur complement in the rest of the front.
+    /// Eliminates every row that has a stable pivot, and leaves the Schur complement in the rest of the front.
     pub fn run(mut self) -> std::result::Result<(), Failure> {
-        let (summed, order) = (self.front.summed, self.front.order());
+        let (fully_summed, order) = (self.front.fully_summed, self.front.order());
         loop {
             let before = self.pivots.len();
-            self.eliminate(summed)?;
-            // Where a pass does little, a search of all that are left is faster than more passes.
-            if self.pivots.len() - before <= (summed - self.pivots.len()) / 4 {
+            self.eliminate(fully_summed)?;
+            // Once a pass finds few pivots, searching all remaining columns is faster than making more passes.
+            if self.pivots.len() - before <= (fully_summed - self.pivots.len()) / 4 {
                 break;
             }
         }
-        self.eliminate_singly(summed)?;
+        self.eliminate_unblocked(fully_summed)?;
         self.front.eliminated = self.pivots.len();
-        Ok(self.update(0, summed..order)?)
+        Ok(self.update(0, fully_summed..order)?)
     }
 
-    /// Eliminates from the columns before `end`. They are up to date, and those that remain are so again.
+    /// Eliminates pivots from the columns before `end`. These columns must be fully updated on entry, and the ones that
+    /// remain are fully updated on return.
     fn eliminate(&mut self, end: usize) -> std::result::Result<(), Failure> {
         let first = self.pivots.len();
-        if end - first <= NARROW {
-            return self.eliminate_singly(end);
+        if end - first <= PANEL_WIDTH {
+            return self.eliminate_unblocked(end);
         }
-        let middle = first + ((end - first) / 2).next_multiple_of(NARROW);
+        let middle = first + ((end - first) / 2).next_multiple_of(PANEL_WIDTH);
         self.eliminate(middle)?;
         self.update(first, middle..end)?;
         let (next, failed) = (self.pivots.len(), middle - self.pivots.len());
@@ -67,8 +68,8 @@ impl<E: Scalar> Pivoting<'_, E> {
         Ok(self.update(next, end - failed..end)?)
     }
 
-    /// The same, by one pivot after another.
-    fn eliminate_singly(&mut self, end: usize) -> std::result::Result<(), Failure> {
+    /// Does the same as `eliminate`, one pivot at a time.
+    fn eliminate_unblocked(&mut self, end: usize) -> std::result::Result<(), Failure> {
         while let Some(choice) = self.choose(end)? {
             let first = self.pivots.len();
             match choice {
@@ -91,7 +92,7 @@ impl<E: Scalar> Pivoting<'_, E> {
         let mut subtract = |target, left, right| {
             subtract_product(
                 self.team,
-                self.rooms,
+                self.buffers,
                 target,
                 Elimination { left, right, conjugates, pivots },
             )
@@ -110,21 +111,21 @@ impl<E: Scalar> Pivoting<'_, E> {
         for column in open.clone() {
             let others = self.largest(0, column, column);
             let diagonal = size(self.entry(column, column));
-            if others.max(diagonal) < LEAST_PIVOT || !(others + diagonal).is_finite() {
+            if others.max(diagonal) < MIN_PIVOT || !(others + diagonal).is_finite() {
                 return Err(Failure::Singular);
             }
-            // The update is at most others·across/pivot, which small entries keep small. So a positive definite
-            // matrix, whose entries never exceed one, has no pivot that fails.
+            // The update is at most others·across/pivot, so a small pivot is safe if its row and column are small too.
+            // An equilibrated positive definite matrix has no entry above one, so all its pivots pass.
             let is_stable = |pivot: f64, across: f64| {
-                pivot >= LEAST_PIVOT && MOST_GROWTH * pivot >= others * across.min(1.0)
+                pivot >= MIN_PIVOT && MAX_GROWTH * pivot >= others * across.min(1.0)
             };
             let across = || if is_general { self.largest(1, column, column) } else { others };
             if is_stable(diagonal, 1.0) || is_stable(diagonal, across()) {
                 return Ok(Some(Choice::Entry(column, column)));
             }
-            let rivals = open.clone().filter(|&row| row != column);
-            let rivals = rivals.map(|row| (size(self.entry(row, column)), row));
-            match rivals.max_by(|a, b| a.0.total_cmp(&b.0)) {
+            let candidates = open.clone().filter(|&row| row != column);
+            let candidates = candidates.map(|row| (size(self.entry(row, column)), row));
+            match candidates.max_by(|a, b| a.0.total_cmp(&b.0)) {
                 Some((pivot, row)) if is_general && is_stable(pivot, 1.0) => {
                     return Ok(Some(Choice::Entry(row, column)));
                 }
@@ -137,14 +138,14 @@ impl<E: Scalar> Pivoting<'_, E> {
         Ok(None)
     }
 
-    /// Whether the block on these two rows gives no entry of L above the limit of growth.
+    /// Whether the 2 × 2 pivot on these two rows keeps every entry of L within the growth limit.
     fn is_stable_block(&self, one: usize, other: usize) -> bool {
         let block = self.block(one, other);
         let ([a, b, _, d], determinant) = (block.map(size), size(determinant(block)));
         let (first, second) = (self.largest(0, one, other), self.largest(0, other, one));
-        determinant > LEAST_PIVOT * a.max(b).max(d)
+        determinant > MIN_PIVOT * a.max(b).max(d)
             && determinant >= 0.5 * a * d
-            && MOST_GROWTH * determinant >= f64::max(d * first + b * second, b * first + a * second)
+            && MAX_GROWTH * determinant >= f64::max(d * first + b * second, b * first + a * second)
     }
 
     fn take_entry(&mut self, row: usize, column: usize) {
@@ -183,7 +184,7 @@ impl<E: Scalar> Pivoting<'_, E> {
         [(one, one), (one, other), (other, one), (other, other)].map(|(i, j)| self.entry(i, j))
     }
 
-    /// Where an entry is stored, and whether as its mirror image.
+    /// The side and the offset at which an entry is stored, and whether it is stored transposed.
     fn locate(&self, row: usize, column: usize) -> (usize, usize, bool) {
         let side = usize::from(row < column && self.front.symmetry == Symmetry::General);
         let start = self.front.triangles[side].span(row.min(column)).start;
@@ -205,8 +206,8 @@ impl<E: Scalar> Pivoting<'_, E> {
             if is_mirrored { self.front.symmetry.mirror(value) } else { value };
     }
 
-    /// The largest entry of a column (side 0) or a row (side 1) that has not been eliminated, apart from
-    /// the diagonal and the place `skipped`.
+    /// The largest uneliminated entry of a column (side 0) or a row (side 1), excluding the diagonal and the index
+    /// `skipped`.
     fn largest(&self, side: usize, line: usize, skipped: usize) -> f64 {
         let entry = |at| if side == 0 { self.entry(at, line) } else { self.entry(line, at) };
         let last = line.max(skipped);
@@ -226,14 +227,14 @@ impl<E: Scalar> Pivoting<'_, E> {
         }
     }
 
-    /// Exchanges two rows (side 0) or columns (side 1), of which `first` is the earlier. With a symmetry, the
-    /// columns follow the rows.
+    /// Exchanges two rows (side 0) or two columns (side 1), where `first` < `second`. In a symmetric or Hermitian
+    /// front, the columns are exchanged together with the rows.
     fn exchange(&mut self, side: usize, first: usize, second: usize) {
         let is_general = self.front.symmetry == Symmetry::General;
-        let place = |line: usize, at: usize| if side == 0 { (line, at) } else { (at, line) };
+        let coordinates = |line: usize, at: usize| if side == 0 { (line, at) } else { (at, line) };
         for at in 0..=second {
             let (one, other) = match at {
-                _ if is_general => (place(first, at), place(second, at)),
+                _ if is_general => (coordinates(first, at), coordinates(second, at)),
                 _ if at == first => ((first, first), (second, second)),
                 _ if at == second => ((first, second), (second, first)),
                 _ => ((first, at), (second, at)),
@@ -242,7 +243,7 @@ impl<E: Scalar> Pivoting<'_, E> {
             self.set(one, values[1]);
             self.set(other, values[0]);
         }
-        // Further on, a row is a column of side 1.
+        // To the right of column `second`, a row is stored as a column of side 1.
         let triangle = &mut self.front.triangles[usize::from(is_general && side == 0)];
         let spans = [first, second]
             .map(|line| triangle.span(line).start + second + 1 - line..triangle.span(line).end);

@@ -1,4 +1,5 @@
-//! The contribution blocks that wait for their parents. In a postorder, a front's children are always on top.
+//! The stack of contribution blocks that have not yet been assembled into their parents. Fronts are factored in
+//! postorder, so the blocks of a front's children are always on top.
 
 use super::front::{Contribution, Front};
 use crate::error::{Result, try_reserve};
@@ -9,14 +10,14 @@ use crate::scalar::Scalar;
 /// Contribution blocks, one after another.
 pub struct Stack<E> {
     symmetry: Symmetry,
-    /// The rows of each, and the delayed ones among them.
+    /// The number of rows of each block, and how many of them are delayed.
     shapes: Vec<[usize; 2]>,
     values: [Vec<E>; 2],
     indices: [Vec<u32>; 2],
 }
 
 impl<E: Scalar> Stack<E> {
-    /// An empty one, with room for this many entries of a triangle.
+    /// An empty stack with capacity for this many entries per triangle.
     pub fn new(symmetry: Symmetry, entries: usize) -> Result<Self> {
         let (mut values, indices): ([Vec<E>; 2], _) = Default::default();
         for side in symmetry.sides() {
@@ -33,7 +34,7 @@ impl<E: Scalar> Stack<E> {
             append_together(team, &mut self.values[side], rest, PURPOSE)?;
             append(&mut self.indices[side], &front.indices[side][done..], PURPOSE)?;
         }
-        append(&mut self.shapes, &[[order - done, front.summed - done]], PURPOSE)
+        append(&mut self.shapes, &[[order - done, front.fully_summed - done]], PURPOSE)
     }
 
     /// Puts all blocks of another stack on top.
@@ -59,7 +60,7 @@ impl<E: Scalar> Stack<E> {
         })
     }
 
-    /// Removes those.
+    /// Removes the top `count` blocks.
     pub fn pop(&mut self, count: usize) {
         for [rows, _] in self.shapes.drain(self.shapes.len() - count..) {
             for side in self.symmetry.sides() {
@@ -70,7 +71,7 @@ impl<E: Scalar> Stack<E> {
         }
     }
 
-    /// Frees the room that it does not use.
+    /// Frees the unused capacity.
     pub fn shrink(&mut self) {
         self.values.iter_mut().for_each(Vec::shrink_to_fit);
     }

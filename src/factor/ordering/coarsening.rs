@@ -1,4 +1,4 @@
-//! Halves a graph by merging the ends of its strongest edges (Karypis and Kumar, 1998).
+//! Coarsens a graph to about half its size by heavy-edge matching (Karypis and Kumar, 1998).
 
 use super::NONE;
 use super::graph::Graph;
@@ -9,36 +9,37 @@ use crate::factor::assembly::PURPOSE;
 pub struct Level {
     pub graph: Graph,
     /// The number of original edges that each edge stands for.
-    pub strengths: Vec<u32>,
-    /// The vertex that each one of the finer graph has joined.
-    pub joined: Vec<u32>,
+    pub edge_weights: Vec<u32>,
+    /// The coarse vertex that each vertex of the finer graph has been merged into.
+    pub coarse_vertices: Vec<u32>,
 }
 
-/// Merges pairs of neighbours that weigh at most `heaviest`. Without `strengths`, all edges are alike.
-pub fn coarsen(graph: &Graph, strengths: Option<&[u32]>, heaviest: i64) -> Result<Level> {
-    let strength = |edge: usize| strengths.map_or(1, |strengths| strengths[edge]);
-    let mut joined = try_filled(NONE, graph.order(), PURPOSE)?;
+/// Merges pairs of neighbours whose combined weight is at most `max_weight`. Without `edge_weights`, every edge has
+/// weight one.
+pub fn coarsen(graph: &Graph, edge_weights: Option<&[u32]>, max_weight: i64) -> Result<Level> {
+    let edge_weight = |edge: usize| edge_weights.map_or(1, |edge_weights| edge_weights[edge]);
+    let mut coarse_vertices = try_filled(NONE, graph.order(), PURPOSE)?;
     let mut pairs = try_with_capacity(graph.order(), PURPOSE)?;
     for vertex in graph.vertices() {
-        if joined[vertex as usize] != NONE {
+        if coarse_vertices[vertex as usize] != NONE {
             continue;
         }
-        let (mut partner, mut best, room) = (vertex, 0, heaviest - graph.weight(vertex));
+        let (mut partner, mut best, spare_weight) = (vertex, 0, max_weight - graph.weight(vertex));
         for (edge, &other) in graph.edges_of(vertex).zip(graph.neighbours(vertex)) {
-            let is_free = joined[other as usize] == NONE;
-            if is_free && strength(edge) > best && graph.weight(other) <= room {
-                (partner, best) = (other, strength(edge));
+            let is_free = coarse_vertices[other as usize] == NONE;
+            if is_free && edge_weight(edge) > best && graph.weight(other) <= spare_weight {
+                (partner, best) = (other, edge_weight(edge));
             }
         }
-        (joined[vertex as usize], joined[partner as usize]) =
+        (coarse_vertices[vertex as usize], coarse_vertices[partner as usize]) =
             (pairs.len() as u32, pairs.len() as u32);
         pairs.push([vertex, partner]);
     }
 
-    let room = |count| try_with_capacity::<u32>(count, PURPOSE);
-    let (mut starts, mut weights) = (room(pairs.len() + 1)?, room(pairs.len())?);
-    let (mut neighbours, mut sums) = (room(graph.edges())?, room(graph.edges())?);
-    // The edges of the present pair, by their other end, and a list of those ends.
+    let allocate = |count| try_with_capacity::<u32>(count, PURPOSE);
+    let (mut starts, mut weights) = (allocate(pairs.len() + 1)?, allocate(pairs.len())?);
+    let (mut neighbours, mut sums) = (allocate(graph.edges())?, allocate(graph.edges())?);
+    // The weight of the current pair's edge to each coarse vertex, and a list of the vertices that it is linked to.
     let mut gathered = try_filled(0, pairs.len(), PURPOSE)?;
     let mut ends = try_filled(0, pairs.len() + 1, PURPOSE)?;
     starts.push(0);
@@ -47,10 +48,10 @@ pub fn coarsen(graph: &Graph, strengths: Option<&[u32]>, heaviest: i64) -> Resul
         gathered[own] = 1;
         for &member in members {
             for (edge, &other) in graph.edges_of(member).zip(graph.neighbours(member)) {
-                let end = joined[other as usize];
+                let end = coarse_vertices[other as usize];
                 ends[count] = end;
                 count += usize::from(gathered[end as usize] == 0);
-                gathered[end as usize] += strength(edge);
+                gathered[end as usize] += edge_weight(edge);
             }
         }
         gathered[own] = 0;
@@ -59,5 +60,5 @@ pub fn coarsen(graph: &Graph, strengths: Option<&[u32]>, heaviest: i64) -> Resul
         starts.push(neighbours.len() as u32);
         weights.push(members.iter().map(|&member| graph.weights[member as usize]).sum());
     }
-    Ok(Level { graph: Graph { starts, neighbours, weights }, strengths: sums, joined })
+    Ok(Level { graph: Graph { starts, neighbours, weights }, edge_weights: sums, coarse_vertices })
 }

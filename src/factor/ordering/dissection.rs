@@ -1,4 +1,4 @@
-//! Nested dissection (George, 1973): a separator is eliminated after the two sides, which are ordered alike.
+//! Nested dissection (George, 1973). A separator is eliminated after the two sides, which are ordered recursively.
 
 use super::graph::Graph;
 use super::minimum_degree::minimum_degree;
@@ -10,7 +10,7 @@ use crate::kernels::Team;
 /// Up to this many vertices, minimum degree is as good and much faster.
 const LARGEST_LEAF: usize = 200;
 
-/// A part of the graph, and its stretch of the ordering. That holds the names of its vertices.
+/// A subgraph and its segment of the ordering. The segment holds the original numbers of the subgraph's vertices.
 type Part<'a> = (Graph, &'a mut [u32]);
 
 /// The vertices in the order of their elimination.
@@ -23,8 +23,8 @@ pub fn dissect(team: &Team, graph: &Graph) -> Result<Vec<u32>> {
     while !parts.is_empty() {
         parts.sort_unstable_by_key(|(graph, _)| std::cmp::Reverse(graph.edges()));
         let count = 2 * parts.len();
-        team.each(&mut found, parts.into_iter(), |team, found, (graph, names)| {
-            let sides = split(team, &graph, names)?;
+        team.each(&mut found, parts.into_iter(), |team, found, (graph, originals)| {
+            let sides = split(team, &graph, originals)?;
             try_reserve(found, 2, PURPOSE)?;
             found.extend(sides);
             Ok::<_, Error>(())
@@ -36,27 +36,27 @@ pub fn dissect(team: &Team, graph: &Graph) -> Result<Vec<u32>> {
     Ok(ordering)
 }
 
-/// Moves the names of a separator to the end, and returns the two sides. A graph that is small, or that has
-/// no separator, is ordered by minimum degree instead.
-fn split<'a>(team: &Team, graph: &Graph, names: &'a mut [u32]) -> Result<Vec<Part<'a>>> {
+/// Finds a separator, moves its vertices to the end of `originals`, and returns the two sides. A graph that is small or
+/// has no separator is ordered by minimum degree instead.
+fn split<'a>(team: &Team, graph: &Graph, originals: &'a mut [u32]) -> Result<Vec<Part<'a>>> {
     let sides = if graph.order() > LARGEST_LEAF { separate(team, graph)? } else { Vec::new() };
     if !(sides.contains(&0) && sides.contains(&1)) {
-        reorder(names, minimum_degree(graph)?);
+        reorder(originals, minimum_degree(graph)?);
         return Ok(Vec::new());
     }
-    let side = |side: u8| graph.restricted(|vertex| sides[vertex as usize] == side);
+    let side = |side: u8| graph.subgraph(|vertex| sides[vertex as usize] == side);
     let ((first, in_first), (second, in_second)) = (side(0)?, side(1)?);
     let separator = graph.vertices().filter(|&vertex| sides[vertex as usize] == SEPARATOR);
     let mut vertices = try_with_capacity(graph.order(), PURPOSE)?;
     vertices.extend(in_first.into_iter().chain(in_second).chain(separator));
-    reorder(names, vertices);
-    let (front, rest) = names.split_at_mut(first.order());
+    reorder(originals, vertices);
+    let (front, rest) = originals.split_at_mut(first.order());
     let middle = &mut rest[..second.order()];
     Ok(vec![(first, front), (second, middle)])
 }
 
-/// Puts the names in the order of these vertices.
-fn reorder(names: &mut [u32], mut vertices: Vec<u32>) {
-    vertices.iter_mut().for_each(|vertex| *vertex = names[*vertex as usize]);
-    names.copy_from_slice(&vertices);
+/// Permutes `originals` into the order that `vertices` gives.
+fn reorder(originals: &mut [u32], mut vertices: Vec<u32>) {
+    vertices.iter_mut().for_each(|vertex| *vertex = originals[*vertex as usize]);
+    originals.copy_from_slice(&vertices);
 }

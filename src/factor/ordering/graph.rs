@@ -6,24 +6,28 @@ use crate::factor::assembly::PURPOSE;
 use crate::kernels::Pattern;
 use std::ops::Range;
 
-/// Minimum degree counts in 31 bits, and needs some room beyond the edges.
-const MOST_EDGES: usize = 1 << 29;
+/// Minimum degree uses 31-bit indices, and needs workspace in addition to the edges.
+const MAX_EDGES: usize = 1 << 29;
 
 /// An undirected graph without loops.
 pub struct Graph {
     /// Where the neighbours of each vertex start, and where those of the last one end.
     pub(super) starts: Vec<u32>,
     pub(super) neighbours: Vec<u32>,
-    /// The rows that each vertex stands for.
+    /// The number of rows that each vertex represents.
     pub weights: Vec<u32>,
 }
 
 impl Graph {
-    /// From the `later` neighbours of each vertex, ascending. All neighbours are then ascending too.
+    /// Builds the graph from the sorted list of each vertex's `later` (higher-numbered) neighbours. The full lists of
+    /// neighbours are then sorted too.
     pub fn new(later: &Pattern, weights: Vec<u32>) -> Result<Self> {
         let (order, edges) = (later.order(), later.indices().len());
-        if edges >= MOST_EDGES {
-            fail!(OutOfMemory, "its indices allow {MOST_EDGES} pairs of entries, not {edges}");
+        if edges >= MAX_EDGES {
+            fail!(
+                OutOfMemory,
+                "the matrix has {edges} pairs of off-diagonal entries, but the 32-bit indices allow fewer than {MAX_EDGES}"
+            );
         }
         let mut starts = try_filled(0, order + 2, PURPOSE)?;
         later.indices().iter().for_each(|&vertex| starts[vertex as usize + 2] += 1);
@@ -52,7 +56,7 @@ impl Graph {
         self.weights.len()
     }
 
-    /// The number of edges, in both directions.
+    /// The number of edges, with each counted in both directions.
     pub fn edges(&self) -> usize {
         self.neighbours.len()
     }
@@ -65,7 +69,7 @@ impl Graph {
         self.weights[vertex as usize].into()
     }
 
-    /// Where the edges of a vertex stand among all.
+    /// The range of a vertex's edges in the array of all edges.
     pub(super) fn edges_of(&self, vertex: u32) -> Range<usize> {
         self.starts[vertex as usize] as usize..self.starts[vertex as usize + 1] as usize
     }
@@ -74,17 +78,17 @@ impl Graph {
         &self.neighbours[self.edges_of(vertex)]
     }
 
-    /// The graph on the vertices that are `kept`, and the number that each of those has here.
-    pub fn restricted(&self, kept: impl Fn(u32) -> bool) -> Result<(Self, Vec<u32>)> {
+    /// The subgraph on the vertices that are `kept`, and the original number of each of its vertices.
+    pub fn subgraph(&self, kept: impl Fn(u32) -> bool) -> Result<(Self, Vec<u32>)> {
         let mut numbers = try_filled(NONE, self.order(), PURPOSE)?;
         let (mut order, mut edges) = (0, 0);
         for vertex in self.vertices().filter(|&vertex| kept(vertex)) {
             numbers[vertex as usize] = order as u32;
             (order, edges) = (order + 1, edges + self.edges_of(vertex).len());
         }
-        let room = |count| try_with_capacity::<u32>(count, PURPOSE);
+        let allocate = |count| try_with_capacity::<u32>(count, PURPOSE);
         let (mut starts, mut weights, mut originals) =
-            (room(order + 1)?, room(order)?, room(order)?);
+            (allocate(order + 1)?, allocate(order)?, allocate(order)?);
         let (mut neighbours, mut count) = (try_filled(0, edges, PURPOSE)?, 0);
         starts.push(0);
         for vertex in self.vertices().filter(|&vertex| numbers[vertex as usize] != NONE) {

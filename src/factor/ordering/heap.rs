@@ -1,4 +1,4 @@
-//! A priority queue of vertices whose keys can rise. The standard heap can change no key.
+//! A priority queue of vertices whose keys can be increased, which the standard library's heap does not allow.
 
 use super::NONE;
 use crate::error::{Result, try_filled, try_with_capacity};
@@ -7,29 +7,29 @@ use crate::factor::assembly::PURPOSE;
 /// A binary heap with the greatest key on top.
 pub struct Heap<K> {
     items: Vec<(K, u32)>,
-    /// The place of each vertex among the items.
-    places: Vec<u32>,
+    /// The position of each vertex in `items`.
+    positions: Vec<u32>,
 }
 
 impl<K: PartialOrd + Copy> Heap<K> {
     /// An empty heap for the vertices below `count`.
     pub fn new(count: usize) -> Result<Self> {
-        let places = try_filled(NONE, count, PURPOSE)?;
-        Ok(Self { items: try_with_capacity(count, PURPOSE)?, places })
+        let positions = try_filled(NONE, count, PURPOSE)?;
+        Ok(Self { items: try_with_capacity(count, PURPOSE)?, positions })
     }
 
     pub fn clear(&mut self) {
-        self.items.drain(..).for_each(|(_, vertex)| self.places[vertex as usize] = NONE);
+        self.items.drain(..).for_each(|(_, vertex)| self.positions[vertex as usize] = NONE);
     }
 
     /// The key of a vertex, if it is in the heap.
     pub fn key(&self, vertex: u32) -> Option<K> {
-        self.items.get(self.places[vertex as usize] as usize).map(|item| item.0)
+        self.items.get(self.positions[vertex as usize] as usize).map(|item| item.0)
     }
 
-    /// Inserts a vertex, or gives it a key that is no less than its present one.
+    /// Inserts a vertex, or increases its key. The new key must not be less than the current one.
     pub fn raise(&mut self, vertex: u32, key: K) {
-        let mut at = self.places[vertex as usize] as usize;
+        let mut at = self.positions[vertex as usize] as usize;
         if at == NONE as usize {
             at = self.items.len();
             self.items.push((key, vertex));
@@ -58,11 +58,11 @@ impl<K: PartialOrd + Copy> Heap<K> {
         if count > 0 {
             self.put(at, last);
         }
-        self.places[top.1 as usize] = NONE;
+        self.positions[top.1 as usize] = NONE;
         Some(top)
     }
 
     fn put(&mut self, at: usize, item: (K, u32)) {
-        (self.items[at], self.places[item.1 as usize]) = (item, at as u32);
+        (self.items[at], self.positions[item.1 as usize]) = (item, at as u32);
     }
 }

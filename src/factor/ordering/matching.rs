@@ -8,22 +8,22 @@ use crate::kernels::Team;
 use crate::scalar::Scalar;
 use crate::sparse::{Csr, WEAK_DIAGONAL, size};
 
-/// Scale factors are used only if their exponents of two stay below this.
-const MOST_OCTAVES: f64 = 200.0;
+/// The scale factors are used only if their binary exponents are below this in magnitude.
+const MAX_EXPONENT: f64 = 200.0;
 
 fn is_weak<E: Scalar>(matrix: &Csr<E>, row: usize) -> bool {
     matrix.get(row, row).is_none_or(|&entry| size(entry) < WEAK_DIAGONAL)
 }
 
-/// For an equilibrated matrix whose symmetry must be kept. Gives each weak row the neighbour with the largest
-/// entry that is still free, so that the two can form a pivot block (Duff and Pralet, 2005). Returns the
-/// partner of each row, which is the row itself if it has none.
+/// Pairs each weak row of an equilibrated symmetric matrix with the unpaired neighbour that has the largest entry, so
+/// that the two can form a 2 × 2 pivot (Duff and Pralet, 2005). Returns the partner of each row, which is the row
+/// itself if it has none.
 pub fn pair_weak_rows<E: Scalar>(matrix: &Csr<E>) -> Result<Vec<u32>> {
     let order = matrix.rows();
     let mut partners = try_with_capacity(order, PURPOSE)?;
     partners.extend(0..order as u32);
     for (row, entries) in matrix.outer_iterator().enumerate() {
-        // A dense row comes last anyway, when its pivot has filled in.
+        // A dense row needs no partner. It is eliminated last, and by then its diagonal entry has filled in.
         let is_free = |row: usize| {
             partners[row] == row as u32 && !is_dense(matrix.indptr().nnz_in_outer(row), order)
         };
@@ -37,21 +37,22 @@ pub fn pair_weak_rows<E: Scalar>(matrix: &Csr<E>) -> Result<Vec<u32>> {
     Ok(partners)
 }
 
-/// A column for each row, such that the product of those entries is greatest (Duff and Koster, 2001).
+/// A maximum-product matching: one column per row, chosen to maximise the product of the matched entries (Duff and
+/// Koster, 2001).
 ///
-/// It solves the assignment problem with the costs cᵢⱼ = −⌊log₂|aᵢⱼ|⌋ by shortest augmenting paths. Whole
-/// numbers make many paths equally short, which ends the searches sooner. The dual variables satisfy
-/// uᵢ + vⱼ ≤ cᵢⱼ, with equality on the matching. So their powers of two scale the matched entries to at least
-/// one, and all entries to less than two.
+/// This is the assignment problem with costs cᵢⱼ = −⌊log₂|aᵢⱼ|⌋, solved by shortest augmenting paths. Integer costs
+/// make many paths equally short, which ends the searches sooner. The dual variables satisfy uᵢ + vⱼ ≤ cᵢⱼ, with
+/// equality on the matching. So 2^uᵢ and 2^vⱼ scale the matched entries to at least one, and all entries to less than
+/// two.
 pub struct Matching {
     pub columns: Vec<u32>,
-    /// The factors on the rows and on the columns, unless they would be extreme.
+    /// The scale factors of the rows and of the columns, unless they would be extreme.
     pub scales: Option<[Vec<f64>; 2]>,
 }
 
 impl Matching {
-    /// For an equilibrated matrix. If that is structurally singular, some rows get columns that they have no
-    /// entry in.
+    /// Matches an equilibrated matrix. If it is structurally singular, some rows get a column in which they have no
+    /// entry.
     pub fn new<E: Scalar>(team: &Team, matrix: &Csr<E>) -> Result<Self> {
         let mut search = Search::new(matrix)?;
         search.start();
@@ -64,7 +65,7 @@ impl Matching {
         let Search { mut columns, rows, mut duals, .. } = search;
         // A row or a column of zeros has no bound on its dual.
         duals.iter_mut().flatten().filter(|dual| **dual == f64::MAX).for_each(|dual| *dual = 0.0);
-        let is_usable = duals.iter().flatten().all(|dual| dual.abs() < MOST_OCTAVES);
+        let is_usable = duals.iter().flatten().all(|dual| dual.abs() < MAX_EXPONENT);
         let free = rows.iter().zip(0..).filter(|(row, _)| **row == NONE).map(|(_, column)| column);
         columns
             .iter_mut()
@@ -80,7 +81,7 @@ struct Search<'a> {
     starts: &'a [usize],
     indices: &'a [u32],
     costs: Vec<f64>,
-    /// u and v.
+    /// The dual variables u and v.
     duals: [Vec<f64>; 2],
     /// The matched column of each row, and the matched row of each column.
     columns: Vec<u32>,
@@ -88,7 +89,7 @@ struct Search<'a> {
     /// For each column, the shortest path so far: its length, and the row that it comes from.
     paths: Vec<(f64, u32)>,
     reached: Vec<u32>,
-    /// The columns to go on from, by their negated distance.
+    /// The columns that the search has yet to expand, keyed by their negated distance.
     nearest: Heap<f64>,
 }
 
@@ -101,8 +102,8 @@ impl<'a> Search<'a> {
                 true => size.max(1.0),
                 false => size.max(f64::MIN_POSITIVE),
             };
-            let octave = |(column, &entry)| libm::ilogb(weight(column, size(entry)));
-            costs.extend(entries.iter().map(|entry| -f64::from(octave(entry))));
+            let exponent = |(column, &entry)| libm::ilogb(weight(column, size(entry)));
+            costs.extend(entries.iter().map(|entry| -f64::from(exponent(entry))));
         }
         let unmatched = || try_filled(NONE, order, PURPOSE);
         let unbounded = || try_filled(f64::MAX, order, PURPOSE);
@@ -119,7 +120,7 @@ impl<'a> Search<'a> {
         })
     }
 
-    /// Finds feasible duals, and matches what they make tight.
+    /// Finds feasible duals, and greedily matches entries whose reduced cost is zero.
     fn start(&mut self) {
         let [u, v] = &mut self.duals;
         for (&column, &cost) in self.indices.iter().zip(&self.costs) {
@@ -159,7 +160,7 @@ impl<'a> Search<'a> {
             (row, distance) = (self.rows[column as usize], -negated);
         }
         if end == NONE {
-            // No later path can lead to a free column through these, so they are never visited again.
+            // No later path can reach a free column through the columns reached here, so they are never visited again.
             return self
                 .reached
                 .drain(..)

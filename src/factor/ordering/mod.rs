@@ -13,5 +13,5 @@ pub use graph::Graph;
 pub use matching::{Matching, pair_weak_rows};
 pub use minimum_degree::minimum_degree;
 
-/// No vertex.
+/// Marks the absence of a vertex, row or position.
 pub const NONE: u32 = u32::MAX;

@@ -1,7 +1,8 @@
-//! Finds a light set of vertices that cuts a graph in two, by the multilevel method (Karypis and Kumar, 1998).
+//! Finds a vertex separator of small weight by the multilevel method (Karypis and Kumar, 1998).
 //!
-//! The graph is coarsened until a few trials find a good separator. On the way back, each level improves it by
-//! moving vertices out of it, which pulls their neighbours in (Fiduccia and Mattheyses, 1982).
+//! The graph is coarsened until it is small enough for a few trials to find a good separator. The separator is then
+//! projected back and refined on each level. Refinement moves a vertex from the separator to one side, which brings its
+//! neighbours on the other side into the separator (Fiduccia and Mattheyses, 1982).
 
 use super::coarsening::{Level, coarsen};
 use super::graph::Graph;
@@ -10,19 +11,21 @@ use crate::error::{Result, try_filled, try_with_capacity};
 use crate::factor::assembly::PURPOSE;
 use crate::kernels::Team;
 
-/// The side of the vertices in the separator. The other two are 0 and 1.
+/// The label of the vertices in the separator. The two sides have the labels 0 and 1.
 pub const SEPARATOR: u8 = 2;
-/// Coarsening ends at this many vertices, where this many separators are tried.
+/// Coarsening stops at this many vertices.
 const COARSEST: usize = 100;
+/// The number of separators that are tried on the coarsest graph.
 const TRIALS: usize = 3;
-/// The largest share of the weight that one side may take. Some imbalance allows a lighter separator.
-const LARGEST_SIDE: f64 = 0.6;
-/// The most passes over one level.
-const MOST_PASSES: u8 = 10;
-/// A pass ends after this many moves without a gain: for each vertex of the separator, and at most.
-const PATIENCE: [usize; 2] = [3, 300];
+/// The largest fraction of the total weight that one side may have. Some imbalance allows a smaller separator.
+const MAX_SIDE_FRACTION: f64 = 0.6;
+/// The maximum number of refinement passes on one level.
+const MAX_PASSES: u8 = 10;
+/// A pass ends after this many moves without improvement: the first number per separator vertex, but at most the second
+/// number in all.
+const MAX_IDLE_MOVES: [usize; 2] = [3, 300];
 
-/// The side of each vertex.
+/// Returns the label of each vertex: 0, 1 or [`SEPARATOR`].
 pub fn separate(team: &Team, graph: &Graph) -> Result<Vec<u8>> {
     let total: i64 = graph.vertices().map(|vertex| graph.weight(vertex)).sum();
     let mut levels: Vec<Level> = Vec::new();
@@ -32,8 +35,8 @@ pub fn separate(team: &Team, graph: &Graph) -> Result<Vec<u8>> {
         if finer.order() <= COARSEST {
             break;
         }
-        let strengths = levels.last().map(|level| &level.strengths[..]);
-        let level = coarsen(finer, strengths, 2 * total / COARSEST as i64)?;
+        let edge_weights = levels.last().map(|level| &level.edge_weights[..]);
+        let level = coarsen(finer, edge_weights, 2 * total / COARSEST as i64)?;
         if 10 * level.graph.order() > 9 * finer.order() {
             break;
         }
@@ -50,10 +53,10 @@ pub fn separate(team: &Team, graph: &Graph) -> Result<Vec<u8>> {
         }
     }
     let mut sides = best.expect("there is a trial").1;
-    while let Some(Level { joined, .. }) = levels.pop() {
+    while let Some(Level { coarse_vertices, .. }) = levels.pop() {
         team.check()?;
-        let mut finer = try_with_capacity(joined.len(), PURPOSE)?;
-        finer.extend(joined.iter().map(|&vertex| sides[vertex as usize]));
+        let mut finer = try_with_capacity(coarse_vertices.len(), PURPOSE)?;
+        finer.extend(coarse_vertices.iter().map(|&vertex| sides[vertex as usize]));
         sides = finer;
         refiner.refine(levels.last().map_or(graph, |level| &level.graph), &mut sides);
     }
@@ -67,7 +70,7 @@ fn grow(graph: &Graph, seed: u32, total: i64) -> Result<Vec<u8>> {
     let (mut seeds, mut weights) = ((seed..graph.order() as u32).chain(0..seed), [0, total]);
     let mut next = 0;
     while weights[0] < weights[1] {
-        // When a component is used up, another one begins.
+        // When a connected component is exhausted, the search continues from a new seed.
         let reached = match queue.get(next) {
             Some(&vertex) => {
                 (sides[vertex as usize], next) = (0, next + 1);
@@ -89,21 +92,21 @@ fn grow(graph: &Graph, seed: u32, total: i64) -> Result<Vec<u8>> {
 
 /// Improves separators.
 struct Refiner {
-    /// The most that a side may weigh.
-    heaviest: i64,
+    /// The maximum weight of a side.
+    max_side_weight: i64,
     /// The weights of the two sides and of the separator.
     weights: [i64; 3],
     separator: Vec<u32>,
-    /// The separator's vertices, by the weight that it would lose if each left.
+    /// The separator's vertices, keyed by how much the separator's weight would fall if that vertex were moved out.
     gains: Heap<i64>,
-    /// The changes of this pass: a vertex, and the side that it has left.
+    /// The moves of this pass, each with the vertex and its previous side.
     moves: Vec<(u32, u8)>,
 }
 
 impl Refiner {
     fn new(order: usize, total: i64) -> Result<Self> {
         Ok(Self {
-            heaviest: (LARGEST_SIDE * total as f64) as i64,
+            max_side_weight: (MAX_SIDE_FRACTION * total as f64) as i64,
             weights: [0; 3],
             separator: try_with_capacity(order, PURPOSE)?,
             gains: Heap::new(order)?,
@@ -116,7 +119,7 @@ impl Refiner {
         (self.weights[2], (self.weights[0] - self.weights[1]).abs())
     }
 
-    /// Moves the separator to each side in turn while that helps, and returns its cost.
+    /// Enlarges the two sides alternately for as long as that shrinks the separator, and returns the final cost.
     fn refine(&mut self, graph: &Graph, sides: &mut [u8]) -> (i64, i64) {
         self.weights = [0; 3];
         self.separator.clear();
@@ -125,7 +128,7 @@ impl Refiner {
             self.separator.extend((side == SEPARATOR).then_some(vertex));
         }
         let (lighter, mut failures) = (u8::from(self.weights[1] < self.weights[0]), 0);
-        for pass in 0..MOST_PASSES {
+        for pass in 0..MAX_PASSES {
             let before = self.weights[2];
             self.enlarge(graph, sides, (lighter + pass) % 2);
             failures = if self.weights[2] < before { 0 } else { failures + 1 };
@@ -136,7 +139,8 @@ impl Refiner {
         self.cost()
     }
 
-    /// Moves vertices to the side `to`, the best first and also at a loss, and returns to the best state.
+    /// Moves separator vertices to the side `to` in order of gain, even if the gain is negative. Then undoes the moves
+    /// that came after the best state.
     fn enlarge(&mut self, graph: &Graph, sides: &mut [u8], to: u8) {
         let from = 1 - to;
         for &vertex in &self.separator {
@@ -144,38 +148,38 @@ impl Refiner {
             let pulled = pulled.map(|&it| graph.weight(it) * i64::from(sides[it as usize] == from));
             self.gains.raise(vertex, graph.weight(vertex) - pulled.sum::<i64>());
         }
-        let patience = PATIENCE[1].min(PATIENCE[0] * self.separator.len());
-        let (mut best, mut kept, mut fruitless) = (self.cost(), 0, 0);
+        let max_idle_moves = MAX_IDLE_MOVES[1].min(MAX_IDLE_MOVES[0] * self.separator.len());
+        let (mut best, mut kept, mut idle_moves) = (self.cost(), 0, 0);
         while let Some((_, vertex)) = self.gains.pop() {
-            if self.weights[usize::from(to)] + graph.weight(vertex) > self.heaviest
-                || fruitless > patience
+            if self.weights[usize::from(to)] + graph.weight(vertex) > self.max_side_weight
+                || idle_moves > max_idle_moves
             {
                 break;
             }
-            let left = self.shift(graph, sides, vertex, to);
-            self.moves.push((vertex, left));
+            let previous = self.move_to(graph, sides, vertex, to);
+            self.moves.push((vertex, previous));
             for &pulled in graph.neighbours(vertex) {
                 if sides[pulled as usize] == from {
                     self.pull(graph, sides, pulled);
                 }
             }
-            fruitless += 1;
+            idle_moves += 1;
             if self.cost() < best {
-                (best, kept, fruitless) = (self.cost(), self.moves.len(), 0);
+                (best, kept, idle_moves) = (self.cost(), self.moves.len(), 0);
             }
         }
         self.gains.clear();
         for at in (kept..self.moves.len()).rev() {
-            self.shift(graph, sides, self.moves[at].0, self.moves[at].1);
+            self.move_to(graph, sides, self.moves[at].0, self.moves[at].1);
         }
-        let pulled = self.moves.drain(..).take(kept).filter(|&(_, left)| left == from);
+        let pulled = self.moves.drain(..).take(kept).filter(|&(_, previous)| previous == from);
         self.separator.extend(pulled.map(|(vertex, _)| vertex));
         self.separator.retain(|&vertex| sides[vertex as usize] == SEPARATOR);
     }
 
     /// Takes a vertex into the separator, and updates the gains.
     fn pull(&mut self, graph: &Graph, sides: &mut [u8], vertex: u32) {
-        let (from, weight) = (self.shift(graph, sides, vertex, SEPARATOR), graph.weight(vertex));
+        let (from, weight) = (self.move_to(graph, sides, vertex, SEPARATOR), graph.weight(vertex));
         self.moves.push((vertex, from));
         let mut gain = weight;
         for &other in graph.neighbours(vertex) {
@@ -187,8 +191,8 @@ impl Refiner {
         self.gains.raise(vertex, gain);
     }
 
-    /// Puts a vertex on a side, and returns the side that it has left.
-    fn shift(&mut self, graph: &Graph, sides: &mut [u8], vertex: u32, to: u8) -> u8 {
+    /// Moves a vertex to a side, and returns its previous side.
+    fn move_to(&mut self, graph: &Graph, sides: &mut [u8], vertex: u32, to: u8) -> u8 {
         let from = std::mem::replace(&mut sides[vertex as usize], to);
         self.weights[usize::from(from)] -= graph.weight(vertex);
         self.weights[usize::from(to)] += graph.weight(vertex);
