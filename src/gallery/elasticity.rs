@@ -10,8 +10,8 @@ const MU: f64 = 5.0 / 13.0;
 /// A corner of a cube, with 0 or 1 on each axis.
 type Corner = [usize; 3];
 
-/// The stiffness and the mass of a block with this many `cells`, which is clamped where the first axis begins.
-/// The three displacements of a node are consecutive rows, and the last axis runs fastest.
+/// The stiffness and mass matrices of a block with this many `cells` along each axis, clamped on the face where the
+/// first coordinate is zero. The three displacements of a node are consecutive rows, and the last axis varies fastest.
 pub fn clamped_block(cells: [usize; 3]) -> [Csr<f64>; 2] {
     let stiffness = |p, q, a, b| {
         let gradients: f64 = (0..3).map(|c| integral(p, q, [Some(c); 2])).sum();
@@ -36,7 +36,8 @@ fn integral(p: Corner, q: Corner, derivatives: [Option<usize>; 2]) -> f64 {
     (0..3).map(along).product()
 }
 
-/// Adds up the `element` entry of two corners and two directions over all cubes.
+/// Assembles a global matrix from the element matrix, whose entry for two corners and two directions is given by
+/// `element`.
 fn assemble(cells: [usize; 3], element: impl Fn(Corner, Corner, usize, usize) -> f64) -> Csr<f64> {
     let (height, depth) = (cells[1] + 1, cells[2] + 1);
     let corners = || (0..8).map(|bits| [bits >> 2, bits >> 1 & 1, bits & 1]);

@@ -34,16 +34,16 @@ pub fn convection_diffusion(side: usize, wind: f64) -> Csr<f64> {
 pub fn convection_diffusion_3d(side: usize, wind: f64) -> Csr<f64> {
     from_rows(side.pow(3), |point| {
         let links = [side * side, side, 1].into_iter().flat_map(move |stride| {
-            let place = point / stride % side;
-            let upwind = (place > 0).then(|| (point - stride, -1.0 - wind / 2.0));
-            [upwind, (place + 1 < side).then_some((point + stride, -1.0 + wind / 2.0))]
+            let coordinate = point / stride % side;
+            let upwind = (coordinate > 0).then(|| (point - stride, -1.0 - wind / 2.0));
+            [upwind, (coordinate + 1 < side).then_some((point + stride, -1.0 + wind / 2.0))]
         });
         links.flatten().chain([(point, 6.0)])
     })
 }
 
-/// Seven-point diffusion on `side`³ unit cells. Each cube of 4³ cells has a random coefficient, spread
-/// over six decades, and a face has the harmonic mean of its cells.
+/// Seven-point diffusion on `side`³ unit cells. Each cube of 4³ cells has a random coefficient, and the coefficients
+/// span six decades. The coefficient of a face is the harmonic mean of its two cells.
 pub fn contrasting_diffusion(side: usize) -> Csr<f64> {
     let (strides, cubes) = ([side * side, side, 1], side.div_ceil(4));
     let coefficient = |cell: usize| {
@@ -53,8 +53,11 @@ pub fn contrasting_diffusion(side: usize) -> Csr<f64> {
     from_rows(side.pow(3), |cell| {
         let own = coefficient(cell);
         let neighbours = strides.into_iter().flat_map(move |stride| {
-            let place = cell / stride % side;
-            [(place > 0).then(|| cell - stride), (place + 1 < side).then_some(cell + stride)]
+            let coordinate = cell / stride % side;
+            [
+                (coordinate > 0).then(|| cell - stride),
+                (coordinate + 1 < side).then_some(cell + stride),
+            ]
         });
         neighbours.flat_map(move |neighbour| {
             let face = neighbour.map_or(own, |other| 2.0 / (1.0 / own + 1.0 / coefficient(other)));

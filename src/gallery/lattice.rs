@@ -58,7 +58,8 @@ impl GaugeField {
         field
     }
 
-    /// Moves the parts of each link's entries by up to ±`step`, and returns the link to SU(3).
+    /// Perturbs the real and imaginary parts of each link's entries by up to ±`step`, and projects the link back onto
+    /// SU(3).
     pub fn drift(&mut self, step: f64, seed: u64) {
         let mut drawn = 0;
         let mut noise = || {

@@ -1,6 +1,6 @@
 //! Generated problems for this project's tests and benchmarks.
 //!
-//! Everything is a function of its seed. Misuse and lack of memory panic.
+//! Every problem is determined by its seed. The functions panic on misuse or lack of memory.
 
 mod algebra;
 mod elasticity;

@@ -4,7 +4,8 @@ use super::{block, from_rows};
 use crate::sparse::Csr;
 use faer::MatRef;
 
-/// Σ Sᵢ·Sᵢ₊₁ on a ring of spins ½, on the states with half of them up, in ascending order.
+/// The Hamiltonian Σ Sᵢ·Sᵢ₊₁ of a ring of spins ½. The basis is the states with half of the spins up, in ascending
+/// order of their bit patterns.
 pub fn heisenberg_chain(spins: u32) -> Csr<f64> {
     let states: Vec<u32> =
         (0..1u32 << spins).filter(|state| state.count_ones() == spins / 2).collect();
@@ -12,7 +13,7 @@ pub fn heisenberg_chain(spins: u32) -> Csr<f64> {
         let (state, states) = (states[row], &states);
         (0..spins).flat_map(move |site| {
             let bond = 1 << site | 1 << ((site + 1) % spins);
-            // Only opposite spins can be swapped within these states.
+            // Flipping both spins of a bond stays within the basis only if they are opposite.
             let swapped = states.binary_search(&(state ^ bond)).ok();
             [(row, if swapped.is_some() { -0.25 } else { 0.25 })]
                 .into_iter()

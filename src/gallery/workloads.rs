@@ -66,7 +66,7 @@ pub struct Workload {
     pub tau: Option<Complex64>,
     /// Whether to precondition with a symmetric Gauss-Seidel sweep over A.
     pub gauss_seidel: bool,
-    /// Whether every right-hand side goes with every shift.
+    /// Whether every right-hand side is solved with every shift.
     pub crossed: bool,
 }
 
@@ -84,7 +84,7 @@ impl Family {
         }
     }
 
-    /// Family `step` of a sequence, with random right-hand sides in [0, 1) less `centre`.
+    /// Family number `step` of a sequence. The entries of its right-hand sides are uniform in [0, 1), minus `centre`.
     pub(super) fn random<S: Copy + Into<Complex64>>(
         step: u64,
         matrix: Sparse,
@@ -125,7 +125,7 @@ impl Workload {
 /// The workload of this name, or `None` if its matrices are files and `data_dir` is absent.
 ///
 /// # Panics
-/// If the name is unknown, or if the directory exists and lacks a sound copy of a file.
+/// If the name is unknown, or if the directory exists but a file in it is missing or damaged.
 pub fn workload(name: &str, data_dir: Option<&Path>) -> Option<Workload> {
     let known = NAMES.into_iter().find(|known| *known == name);
     let name = known.unwrap_or_else(|| panic!("no workload `{name}` among {NAMES:?}"));
@@ -138,12 +138,12 @@ pub fn workload(name: &str, data_dir: Option<&Path>) -> Option<Workload> {
         "poisson-drift" | "poisson-sgs" => poisson(0.002, &[0.0, 10.0, 100.0], 4),
         "crack" => crack(data?),
         "one-source" | "many-sources" => {
-            let shifts = [vec![0.0], geometric(1e-3, 1.0, 11)].concat();
+            let shifts = [vec![0.0], geomspace(1e-3, 1.0, 11)].concat();
             shared_sources(near_critical(&data?.hopping()), &shifts, name == "many-sources")
         }
         "one-source-normal" | "many-sources-normal" => {
             let matrix = normal(&near_critical(&data?.hopping()));
-            shared_sources(matrix, &geometric(1e-4, 10.0, 12), name != "one-source-normal")
+            shared_sources(matrix, &geomspace(1e-4, 10.0, 12), name != "one-source-normal")
         }
         "spin-chain" => vec![Family::random(
             6,
@@ -186,7 +186,7 @@ pub fn workload(name: &str, data_dir: Option<&Path>) -> Option<Workload> {
         }
         "lattice-small" => lattice(SMALL_LATTICE, &vec![QUARK_SHIFTS.to_vec(); 4]),
         "lattice-large" => {
-            let shifts = [4, 8, 12].map(|count| even(0.0, 0.1, count));
+            let shifts = [4, 8, 12].map(|count| linspace(0.0, 0.1, count));
             lattice(LARGE_LATTICE, &shifts)
         }
         _ => return Some(convection(500)),
@@ -231,17 +231,18 @@ impl Data<'_> {
 
 const QUARK_SHIFTS: [f64; 4] = [0.0, 0.01, 0.02, 0.05];
 
-pub(super) fn even(first: f64, last: f64, count: usize) -> Vec<f64> {
+pub(super) fn linspace(first: f64, last: f64, count: usize) -> Vec<f64> {
     let point = |i| first + (last - first) * i as f64 / (count - 1) as f64;
     (0..count).map(point).collect()
 }
 
-fn geometric(first: f64, last: f64, count: usize) -> Vec<f64> {
-    let exponents = even(first.log10(), last.log10(), count);
+fn geomspace(first: f64, last: f64, count: usize) -> Vec<f64> {
+    let exponents = linspace(first.log10(), last.log10(), count);
     exponents.into_iter().map(|e| 10f64.powf(e)).collect()
 }
 
-/// The hopping matrix's eigenvalues reach 4.852 to the right, so this is close to singular.
+/// 4.86·I minus the hopping matrix. The rightmost eigenvalue of the hopping matrix is 4.852, so the result is nearly
+/// singular.
 fn near_critical(hopping: &Csr<Complex64>) -> Csr<Complex64> {
     plus_diagonal(-1.0, hopping, |_| 4.86)
 }
@@ -306,7 +307,10 @@ fn shared_sources(matrix: Csr<Complex64>, shifts: &[f64], many: bool) -> Vec<Fam
 
 /// The shifts of a spectrum: −(E + iη), for evenly spaced energies E.
 fn energies(first: f64, last: f64, count: usize, broadening: f64) -> Vec<Complex64> {
-    even(first, last, count).into_iter().map(|energy| -Complex64::new(energy, broadening)).collect()
+    linspace(first, last, count)
+        .into_iter()
+        .map(|energy| -Complex64::new(energy, broadening))
+        .collect()
 }
 
 /// One column of the Green's function of a disordered tight-binding model, across its band.
@@ -323,16 +327,17 @@ fn wave_shift(hertz: f64, damping: f64) -> Complex64 {
     -(2.0 * PI * hertz).powi(2) * Complex64::new(1.0, -damping)
 }
 
-/// A frequency sweep of the damped Helmholtz equation, from the files with this stem and ending.
-fn wedge(name: &'static str, data: Data, [stem, ending]: [&str; 2]) -> Workload {
+/// A frequency sweep of the damped Helmholtz equation, from the files with this stem and extension.
+fn wedge(name: &'static str, data: Data, [stem, extension]: [&str; 2]) -> Workload {
     let shifts: Vec<_> =
-        even(1.0, 8.0, 32).into_iter().map(|hertz| wave_shift(hertz, 0.05)).collect();
-    let file = |part: &str| format!("{stem}_{part}.{ending}");
+        linspace(1.0, 8.0, 32).into_iter().map(|hertz| wave_shift(hertz, 0.05)).collect();
+    let file = |part: &str| format!("{stem}_{part}.{extension}");
     let family = Family::new(data.matrix(&file("K")), &shifts, data.rhs(&file("b")));
     Workload { mass: Some(data.matrix(&file("M"))), ..Workload::new(name, vec![family]) }
 }
 
-/// Two families with known solutions on the matrix in this file, whose shifts follow its typical entry.
+/// Two families with known solutions for the matrix in this file. The shifts are proportional to the median modulus of
+/// its entries.
 pub fn public(file: &Path) -> Workload {
     fn prepared<T: Scalar>(matrix: &Csr<T>) -> (Csr<T>, f64) {
         let trace: f64 = matrix.diag_iter().flatten().map(|entry| entry.re()).sum();
@@ -362,7 +367,7 @@ pub fn public(file: &Path) -> Workload {
         let mut family = Family::random(
             step,
             matrix.clone(),
-            &[0.0, 1e-4, 1e-3, 1e-2].map(|share| share * median),
+            &[0.0, 1e-4, 1e-3, 1e-2].map(|fraction| fraction * median),
             4,
             0.5,
         );
@@ -380,8 +385,8 @@ pub fn public(file: &Path) -> Workload {
     Workload { hermitian, ..Workload::new("public", (0..2).map(family).collect()) }
 }
 
-/// A gauge field of seed 1, and the mass at which its leftmost eigenvalue, as ARPACK finds it,
-/// reaches the imaginary axis.
+/// The parameters of a gauge field with seed 1. At the critical mass, the leftmost eigenvalue of the Wilson-Dirac
+/// operator (computed with ARPACK) lies on the imaginary axis.
 struct Lattice {
     side: usize,
     roughness: f64,

@@ -7,9 +7,9 @@ use crate::scalar::Scalar;
 use crate::sparse::Summands;
 use num_complex::Complex64;
 
-/// A diagonal that was computed may depart from its symmetry by this share of the largest entry.
+/// A diagonal entry may violate the declared symmetry by this fraction of the largest entry, to allow for rounding.
 const ROUNDING: f64 = 1e-12;
-const WAY_OUT: &str = "if every entry is listed, the banner should say `general`";
+const ADVICE: &str = "if every entry is listed, the banner should say `general`";
 
 pub(super) struct Entries<T> {
     symmetry: Symmetry,
@@ -17,13 +17,13 @@ pub(super) struct Entries<T> {
     /// Whether the listed triangle is the lower one, once that is known.
     lower: Option<bool>,
     largest: f64,
-    /// The diagonal's largest departure from the symmetry, and the error that names its line.
-    departure: Option<(f64, Error)>,
+    /// The largest violation of the symmetry on the diagonal, and the error that names its line.
+    violation: Option<(f64, Error)>,
 }
 
 impl<T: Scalar> Entries<T> {
     pub(super) fn new(symmetry: Symmetry) -> Self {
-        Self { symmetry, sums: Summands::new(), lower: None, largest: 0.0, departure: None }
+        Self { symmetry, sums: Summands::new(), lower: None, largest: 0.0, violation: None }
     }
 
     /// Adds the entry on the current line.
@@ -33,7 +33,7 @@ impl<T: Scalar> Entries<T> {
         (row, column): Position,
         value: Complex64,
     ) -> Result<()> {
-        let image = match self.symmetry {
+        let mirrored = match self.symmetry {
             Symmetry::General => return self.sums.add((row, column), T::from_complex(value)),
             Symmetry::Symmetric => value,
             Symmetry::Skew => -value,
@@ -41,27 +41,27 @@ impl<T: Scalar> Entries<T> {
         };
         self.largest = self.largest.max(value.re.abs()).max(value.im.abs());
         if row == column {
-            let departure = value / 2.0 - image / 2.0;
-            let worst = self.departure.get_or_insert((0.0, Error::Io(String::new())));
-            // The first line of its order of magnitude is the one to name.
-            if departure.norm() > 1e3 * worst.0 {
+            let violation = value / 2.0 - mirrored / 2.0;
+            let worst = self.violation.get_or_insert((0.0, Error::Io(String::new())));
+            // Format a new error only if this violation is far larger than all earlier ones.
+            if violation.norm() > 1e3 * worst.0 {
                 let cause = "this diagonal entry contradicts the symmetry that the banner declares";
-                worst.1 = lines.error(format_args!("{cause}; {WAY_OUT}"));
+                worst.1 = lines.error(format_args!("{cause}; {ADVICE}"));
             }
-            worst.0 = worst.0.max(departure.norm());
-            return self.sums.add((row, column), T::from_complex(value - departure));
+            worst.0 = worst.0.max(violation.norm());
+            return self.sums.add((row, column), T::from_complex(value - violation));
         }
         if *self.lower.get_or_insert(row > column) != (row > column) {
-            let cause = "entries lie on both sides of the diagonal, and a file with a symmetry lists one side";
-            return Err(lines.error(format_args!("{cause}; {WAY_OUT}")));
+            let cause = "entries lie on both sides of the diagonal, but a file that declares a symmetry must list only one side";
+            return Err(lines.error(format_args!("{cause}; {ADVICE}")));
         }
         self.sums.add((row, column), T::from_complex(value))?;
-        self.sums.add((column, row), T::from_complex(image))
+        self.sums.add((column, row), T::from_complex(mirrored))
     }
 
     pub(super) fn finish(self) -> Result<Summands<Position, T>> {
-        match self.departure {
-            Some((departure, error)) if departure > ROUNDING * self.largest => Err(error),
+        match self.violation {
+            Some((violation, error)) if violation > ROUNDING * self.largest => Err(error),
             _ => Ok(self.sums),
         }
     }

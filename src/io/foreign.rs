@@ -1,6 +1,6 @@
-//! Recognises the other formats that matrices come in, so that a refusal can say how to convert them.
+//! Recognises other matrix file formats, so that the error message can say how to convert them.
 
-/// How many bytes of a file's start are enough to tell its format.
+/// The number of leading bytes that are enough to recognise a format.
 pub(super) const SIGNATURE_BYTES: usize = 1024;
 
 /// The class numbers that begin a PETSc binary file.
@@ -19,8 +19,8 @@ enum Format {
     Archive(&'static str),
 }
 
-/// The refusal of a file that starts with these bytes, if they are those of a known format.
-pub(super) fn refusal(start: &[u8], gzipped: bool) -> Option<String> {
+/// The error message for a file that starts with these bytes, if they belong to a known format.
+pub(super) fn error_message(start: &[u8], gzipped: bool) -> Option<String> {
     let format = Format::recognise(start)?;
     let (name, advice) = (format.name(), format.advice());
     let (packing, unpack) = match format {
@@ -104,7 +104,7 @@ impl Format {
                  right-hand side, you can also convert {}. Other types need SuiteSparse's RBio",
                 python("scipy.io.hb_read(FILE)")
             ),
-            // SciPy refuses big-endian values, and the product has the native byte order.
+            // SciPy rejects big-endian values, and multiplying by 1 converts them to the native byte order.
             Self::PetscMatrix => format!(
                 "Convert it in Python with `shape, (i, j, v) = {petsc}; scipy.io.mmwrite('out.mtx', \
                  scipy.sparse.csr_array((1 * v, j, i), shape))`. {petsc_module}"

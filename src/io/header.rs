@@ -5,7 +5,7 @@ use super::{parse_count, quote};
 use crate::error::Result;
 use crate::sparse::MAX_ORDER;
 
-/// The most entries that a file can list.
+/// The maximum number of entries that a file may list.
 const MAX_ENTRIES: u64 = 1 << 40;
 
 const EXAMPLE: &str = "`%%MatrixMarket matrix coordinate real general`";
@@ -22,16 +22,16 @@ pub(super) enum Symmetry {
     Hermitian,
 }
 
-/// What the first lines say about the rest.
+/// The contents of the banner and the size line.
 #[derive(Clone, Copy)]
 pub(super) struct Header {
     pub(super) rows: usize,
     pub(super) columns: usize,
-    /// The lines of data that follow.
+    /// The number of data lines that follow.
     pub(super) entries: u64,
-    /// Indices on each line: none in an array, one in a coordinate vector, else two.
+    /// The number of indices per line: none in an array, one in a coordinate vector, and otherwise two.
     pub(super) indices: usize,
-    /// Numbers in each value: none in a pattern, two if complex, else one.
+    /// The count of numbers per value: none in a pattern, two if the value is complex, and otherwise one.
     pub(super) parts: usize,
     pub(super) symmetry: Symmetry,
 }
@@ -53,7 +53,7 @@ fn keyword<T: Copy>(lines: &Lines, word: Option<&str>, known: &[(&str, T)]) -> R
 fn banner(lines: &mut Lines) -> Result<String> {
     while lines.advance()? {
         let text = lines.text().to_ascii_lowercase();
-        // One percent sign is what `printf("%%MatrixMarket")` leaves.
+        // A single percent sign is accepted, because that is what `printf("%%MatrixMarket")` writes.
         let bare = text.trim_start_matches('%').trim_start();
         if let Some(words) = bare.strip_prefix("matrixmarket") {
             return Ok(words.to_owned());
@@ -90,7 +90,7 @@ fn sizes(lines: &mut Lines, names: &[&str]) -> Result<Vec<u64>> {
 impl Header {
     /// Reads up to and including the size line.
     pub(super) fn read(lines: &mut Lines) -> Result<Self> {
-        // A comment may resemble another format, so only a file without a banner is taken for one.
+        // A comment may resemble another format, so other formats are reported only if there is no banner.
         let banner = banner(lines).map_err(|error| lines.foreign_format().unwrap_or(error))?;
         let mut words = banner.split_whitespace();
         let dimensions = keyword(lines, words.next(), &[("matrix", 2), ("mtx", 2), ("vector", 1)])?;
@@ -122,12 +122,12 @@ impl Header {
         let (rows, columns) = (sizes[0], if dimensions == 2 { sizes[1] } else { 1 });
         if rows.max(columns) > MAX_ORDER as u64 {
             return Err(lines.error(format_args!(
-                "the size {rows} x {columns} is past the limit of {MAX_ORDER} rows or columns"
+                "the size {rows} x {columns} exceeds the limit of {MAX_ORDER} rows or columns"
             )));
         }
         if symmetry != Symmetry::General && rows != columns {
             return Err(lines.error(format_args!(
-                "a {rows} x {columns} matrix has no symmetry; the banner should say `general`"
+                "a {rows} x {columns} matrix is not square, so it has no symmetry; the banner should say `general`"
             )));
         }
         let entries = match symmetry {
@@ -138,7 +138,7 @@ impl Header {
         };
         if entries > MAX_ENTRIES {
             return Err(
-                lines.error(format_args!("{entries} entries are past the limit of {MAX_ENTRIES}"))
+                lines.error(format_args!("{entries} entries exceed the limit of {MAX_ENTRIES}"))
             );
         }
         Ok(Self {

@@ -6,7 +6,7 @@ use flate2::bufread::GzDecoder;
 use std::fmt::Display;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
-/// The most bytes that a line can have.
+/// The maximum length of a line, in bytes.
 const MAX_LINE: usize = 1 << 20;
 
 const UNREADABLE: &str = "the file is cut short or unreadable";
@@ -20,8 +20,8 @@ fn peek(mut stream: Stream<'_>) -> io::Result<(Vec<u8>, Stream<'_>)> {
     Ok((start.clone(), Box::new(Cursor::new(start).chain(stream))))
 }
 
-/// Undoes gzip and UTF-16, which a stream announces in its first bytes. It also returns the refusal
-/// for any other format that those bytes suggest.
+/// Decodes gzip and UTF-16, which are recognised from the first bytes. If those bytes suggest another file format, this
+/// also returns the error message for that format.
 fn decode(stream: Stream<'_>) -> io::Result<(Stream<'_>, Option<String>)> {
     let (mut start, mut stream) = peek(stream)?;
     let gzipped = start.starts_with(&[0x1f, 0x8b]);
@@ -31,13 +31,13 @@ fn decode(stream: Stream<'_>) -> io::Result<(Stream<'_>, Option<String>)> {
     let unit = match start[..] {
         [0xff, 0xfe, ..] | [b'%', 0, ..] => u16::from_le_bytes,
         [0xfe, 0xff, ..] | [0, b'%', ..] => u16::from_be_bytes,
-        _ => return Ok((stream, foreign::refusal(&start, gzipped))),
+        _ => return Ok((stream, foreign::error_message(&start, gzipped))),
     };
     let bytes = BufReader::new(stream);
     Ok((Box::new(Utf16 { bytes, unit }), None))
 }
 
-/// One gzip member after another. Zeros may follow each, as tape and block devices pad with them.
+/// Reads consecutive gzip members. Each may be followed by zeros, which tapes and block devices add as padding.
 struct Gzip<'a>(Option<GzDecoder<BufReader<Stream<'a>>>>);
 
 impl Read for Gzip<'_> {
@@ -89,12 +89,12 @@ pub(super) struct Lines<'a> {
     number: u64,
     line: String,
     after_carriage_return: bool,
-    foreign_refusal: Option<String>,
+    foreign_message: Option<String>,
 }
 
 impl<'a> Lines<'a> {
     pub(super) fn new(stream: impl Read + 'a, name: &str) -> Result<Self> {
-        let (stream, foreign_refusal) = decode(Box::new(stream))
+        let (stream, foreign_message) = decode(Box::new(stream))
             .map_err(|cause| Error::Io(format!("{name}:1: {UNREADABLE}: {cause}")))?;
         Ok(Self {
             stream: BufReader::with_capacity(1 << 16, stream),
@@ -102,11 +102,11 @@ impl<'a> Lines<'a> {
             number: 0,
             line: String::new(),
             after_carriage_return: false,
-            foreign_refusal,
+            foreign_message,
         })
     }
 
-    /// The current line without the white space round it.
+    /// The current line without the surrounding white space.
     pub(super) fn text(&self) -> &str {
         // U+FEFF is the byte-order mark; U+001A ends files from DOS.
         self.line.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}'))
@@ -124,8 +124,8 @@ impl<'a> Lines<'a> {
 
     /// The error that names the stream's format, if it starts like a file of another one.
     pub(super) fn foreign_format(&self) -> Option<Error> {
-        let refusal = self.foreign_refusal.as_ref()?;
-        Some(Error::Io(format!("{}:1: {refusal}", self.name)))
+        let message = self.foreign_message.as_ref()?;
+        Some(Error::Io(format!("{}:1: {message}", self.name)))
     }
 
     /// Moves to the next line; false at the end of the stream.
@@ -135,7 +135,7 @@ impl<'a> Lines<'a> {
         self.number += 1;
         let found = self.read_line(&mut bytes).map_err(|c| self.error(c))?;
         self.number -= u64::from(!found);
-        // Comments come in every code page.
+        // Comments may be in any code page, so invalid UTF-8 is not an error.
         self.line = String::from_utf8(bytes)
             .unwrap_or_else(|text| String::from_utf8_lossy(text.as_bytes()).into_owned());
         Ok(found)

@@ -1,6 +1,6 @@
 //! Matrix Market files, read into sparse matrices or dense blocks.
 //!
-//! Nothing is sized by the header until the data that it promises have been read.
+//! No allocation depends on the sizes in the header until the declared entries have been read.
 
 use super::entries::Entries;
 use super::header::{Header, Position, Symmetry};
@@ -14,8 +14,9 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-/// Every row takes memory, so beyond this order a file must pay for its rows with entries.
-const FREE_ROWS: usize = 1 << 22;
+/// Every row takes memory even if it is empty. So a file with more rows than this must have at least one entry per
+/// `ROWS_PER_ENTRY` rows.
+const MAX_UNCHECKED_ROWS: usize = 1 << 22;
 const ROWS_PER_ENTRY: usize = 16;
 
 /// The size and scalar type that a file declares.
@@ -100,15 +101,15 @@ impl<'a> MatrixMarket<'a> {
         let Header { rows, columns, .. } = self.header;
         if rows != columns {
             return Err(self.lines.error(format_args!(
-                "the matrix is {rows} x {columns}, and an operator must be square"
+                "the matrix is {rows} x {columns}, but an operator must be square"
             )));
         }
         let mut entries = self.read_entries::<T>()?;
         let entries = self.checked_sums(&mut entries)?;
-        if rows > FREE_ROWS && rows / ROWS_PER_ENTRY > entries.len() {
+        if rows > MAX_UNCHECKED_ROWS && rows / ROWS_PER_ENTRY > entries.len() {
             return Err(self.lines.error(format_args!(
-                "the size line declares {rows} rows for only {} entries; above {FREE_ROWS} rows a \
-                 file needs an entry for every {ROWS_PER_ENTRY}",
+                "the size line declares {rows} rows for only {} entries; above {MAX_UNCHECKED_ROWS} rows a \
+                 file needs at least one entry per {ROWS_PER_ENTRY} rows",
                 entries.len()
             )));
         }
@@ -140,7 +141,7 @@ impl<'a> MatrixMarket<'a> {
         Ok(Dense { rows, columns, values })
     }
 
-    /// The entries in row order, refused if repeated ones have overflowed.
+    /// Returns the entries in row order, or an error if a sum of repeated entries has overflowed.
     fn checked_sums<'s, T: Scalar>(
         &self,
         entries: &'s mut Summands<Position, T>,
@@ -160,14 +161,15 @@ impl<'a> MatrixMarket<'a> {
     fn read_entries<T: Scalar>(&mut self) -> Result<Summands<Position, T>> {
         let mut header = self.header;
         let mut entries = Entries::new(header.symmetry);
-        // A skew-symmetric array may list its diagonal of zeros. Only its length tells, so it waits.
+        // A skew-symmetric array may list its diagonal of zeros. Only the total number of values shows whether it does,
+        // so the values are buffered until the end of the file.
         let skew_array = header.indices == 0 && header.symmetry == Symmetry::Skew;
-        let longest = header.entries + if skew_array { header.rows as u64 } else { 0 };
-        let (mut waiting, mut array_order, mut count) =
+        let max_count = header.entries + if skew_array { header.rows as u64 } else { 0 };
+        let (mut buffered, mut array_order, mut count) =
             (Summands::<u64, T>::new(), header.array_order(), 0);
         // Reaching the end also makes gzip verify its checksum.
         while self.lines.advance_to_data()? {
-            if count == longest {
+            if count == max_count {
                 return Err(self.lines.error(format_args!(
                     "found {} after the {} entries that the header declares",
                     quote(self.lines.text()),
@@ -179,11 +181,11 @@ impl<'a> MatrixMarket<'a> {
             match position {
                 _ if header.indices == 0 && value == Complex64::ZERO => {}
                 Some(position) if !skew_array => entries.add(&self.lines, position, value)?,
-                _ => waiting.add(count, T::from_complex(value))?,
+                _ => buffered.add(count, T::from_complex(value))?,
             }
             count += 1;
         }
-        if count != header.entries && count != longest {
+        if count != header.entries && count != max_count {
             let (ends, declared) = if count < header.entries {
                 ("is cut short", "of its")
             } else {
@@ -197,9 +199,9 @@ impl<'a> MatrixMarket<'a> {
         if count > header.entries {
             header.symmetry = Symmetry::Symmetric;
         }
-        let mut places = (0..).zip(header.array_order());
-        for &(index, value) in waiting.sums() {
-            let (_, position) = places.find(|place| place.0 == index).unwrap_or_default();
+        let mut positions = (0..).zip(header.array_order());
+        for &(index, value) in buffered.sums() {
+            let (_, position) = positions.find(|numbered| numbered.0 == index).unwrap_or_default();
             entries.add(&self.lines, position, value.to_complex())?;
         }
         entries.finish()

@@ -1,4 +1,4 @@
-//! Numbers as C, Fortran and people write them.
+//! Parses numbers in the notations of C, Fortran and Python.
 
 use num_complex::Complex64;
 
@@ -39,7 +39,7 @@ pub(crate) fn parse_complex(text: &str) -> Option<Complex64> {
     number.is_finite().then_some(number)
 }
 
-/// Input text made fit for a message: short, in backquotes, with control characters escaped.
+/// Formats input text for a message: shortened, in backquotes, and with control characters escaped.
 pub(crate) fn quote(text: &str) -> String {
     const SHOWN: usize = 48;
     let start: String = text.chars().take(SHOWN).collect();

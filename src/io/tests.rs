@@ -32,7 +32,7 @@ fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
     text.encode_utf16().flat_map(bytes).collect()
 }
 
-/// Yields one byte a call, as a pipe may.
+/// Yields one byte per call, as a pipe may.
 struct Trickle<'a>(&'a [u8]);
 
 impl Read for Trickle<'_> {
@@ -157,7 +157,7 @@ fn blocks_have_any_shape() {
 }
 
 #[test]
-fn faults_are_refused_with_file_and_line() {
+fn errors_name_the_file_and_line() {
     for (from, to, line, cause) in [
         (CLEAN, "", 1, "empty"),
         (CLEAN, "<!DOCTYPE html>\n", 1, "not a Matrix Market file"),
@@ -257,12 +257,12 @@ fn damaged_gzip_is_refused() {
 }
 
 #[test]
-fn promises_of_size_are_not_taken_on_trust() {
+fn declared_sizes_are_checked_before_memory_is_allocated() {
     for (body, line, cause) in [
-        ("coordinate real general\n9 9 1000000000000000000", 2, "past the limit"),
+        ("coordinate real general\n9 9 1000000000000000000", 2, "the limit of"),
         ("coordinate real general\n9 9 99999999999999999999", 2, "below 2^63"),
-        ("coordinate real general\n2147483648 2147483648 0", 2, "past the limit"),
-        ("array real general\n2147483647 2147483647", 2, "past the limit"),
+        ("coordinate real general\n2147483648 2147483648 0", 2, "the limit of"),
+        ("array real general\n2147483647 2147483647", 2, "the limit of"),
         ("array real general\n1000000 1000000\n1", 3, "after 1 of its"),
         ("coordinate real general\n9 9 1000000000000\n1 1 1", 3, "after 1 of its"),
         ("coordinate real general\n2000000000 2000000000 1\n1 1 1", 3, "only 1 entries"),

@@ -4,7 +4,7 @@ use crate::scalar::Scalar;
 use num_complex::Complex64;
 use std::fmt;
 
-/// Which constraint picks the iterate from the search space.
+/// The value of the option `method`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Method {
     Auto,
@@ -16,7 +16,7 @@ pub enum Method {
 }
 
 impl Method {
-    /// Whether naming it declares that A is Hermitian.
+    /// Whether choosing this method declares that A is Hermitian.
     pub fn is_hermitian(self) -> bool {
         matches!(self, Self::Cg | Self::Minres)
     }
@@ -59,9 +59,9 @@ pub enum Arithmetic {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Cost {
     Auto,
-    /// The clock is to tell.
+    /// The solver times the operator to find its cost.
     Measure,
-    /// Floating-point operations a row.
+    /// The number of floating-point operations per row.
     Declared(f64),
 }
 
@@ -81,7 +81,7 @@ pub enum RecycleShift {
 }
 
 impl RecycleShift {
-    /// The shift to extract for after the cycle of this index, unless the solver is to choose.
+    /// The shift to extract for after the cycle with this index, or `None` if the solver chooses it.
     pub fn after_cycle<T: Scalar>(self, shifts: &[T], cycle: u64) -> Option<T> {
         let shift = |index: u64| shifts.get(index as usize % shifts.len().max(1)).copied();
         match self {

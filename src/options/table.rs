@@ -1,16 +1,17 @@
-//! The one table of options, behind their struct, parsing, printing, messages and the manual.
+//! The table of options. The `Options` struct, the parser, the error messages and the manual's table are all generated
+//! from it.
 
 use super::choices::{Arithmetic, Cost, Method, Preconditioner, RecycleShift};
 use super::values::{BIT, BYTES, COST, SHIFT, TOLERANCE, Values, whole};
 use crate::recycle::Extraction;
 
-/// One option, for the code that treats all alike.
+/// The description of one option, for code that handles all options in the same way.
 pub struct Entry {
     pub name: &'static str,
     #[cfg(feature = "internals")]
     pub help: &'static str,
     pub accepts: fn() -> String,
-    /// If it refuses the text, it returns any word that may have been meant.
+    /// Sets the option from text. On failure, returns the keyword that may have been meant, if there is one.
     pub set: fn(&mut Options, &str) -> Result<(), Option<&'static str>>,
     pub show: fn(&Options) -> String,
 }
@@ -65,76 +66,76 @@ const EXTRACTIONS: &[(&str, Option<Extraction>)] = &[
 
 options! {
     method: Method = Method::Auto, (METHODS, None),
-        "With `auto` the solver chooses. `gmres` minimises each residual, and `fom` makes it \
-         orthogonal to the search space; both add the recycle space to an unprojected Krylov \
-         space. `projected_gmres` also keeps the Krylov basis orthogonal to A times the recycle \
-         space. `cg` and `minres` are the short recurrences for a Hermitian A, and naming either declares that.";
+        "The Krylov method. With `auto` the solver chooses. `gmres` minimises each residual, and `fom` makes \
+         it orthogonal to the search space. Both add the recycle space to an ordinary Krylov space. \
+         `projected_gmres` also keeps the Krylov basis orthogonal to A times the recycle space. `cg` and \
+         `minres` are short recurrences, and choosing either declares that A is Hermitian.";
     rtol: f64 = 1e-8, (&[], TOLERANCE),
-        "A system has converged once its residual norm is at most `rtol` times the norm of its \
-         right-hand side, or at most `atol`. For a function of the matrix, both bound the error.";
+        "The relative tolerance. A system has converged when its residual norm is at most `rtol` times the \
+         norm of its right-hand side, or at most `atol`. For a function of the matrix, both tolerances bound \
+         the error instead. In a single-precision solver the default is `1e-5`.";
     atol: f64 = 0.0, (&[], TOLERANCE),
-        "This is the absolute tolerance. With `rtol` and `atol` both 0, a solve runs until a \
-         budget ends it or every residual is exactly 0.";
+        "The absolute tolerance. If `rtol` and `atol` are both 0, a solve runs until it reaches `max_matvecs` \
+         or `max_cycles`, or until every residual is exactly 0.";
     cycle_length: Option<usize> = None, (&[("auto", None)], whole::<_, 1, 1_000_000>()),
-        "A cycle takes this many block steps before it restarts.";
+        "The number of block steps between two restarts.";
     recycle_dim: Option<usize> = None, (&[("auto", None)], whole::<_, 0, 1_000_000>()),
-        "The solver carries at most this many vectors from cycle to cycle and from solve to solve. \
-         With 0 it recycles nothing.";
+        "The maximum number of vectors that the solver keeps from cycle to cycle and from solve to solve. 0 \
+         turns recycling off.";
     recycle_shift: RecycleShift = RecycleShift::Auto, (SHIFT_RULES, SHIFT),
-        "The solver recycles the slow modes of this shift. `first` names the first shift, `cycle` \
-         takes the next shift in each cycle, and `auto` takes the unsolved one that lies deepest \
-         in the spectrum.";
+        "The shift σ whose slow modes (eigenvectors with eigenvalues near −σ) are recycled. `first` uses the \
+         first shift, and `cycle` moves to the next shift in each cycle. `auto` uses the unsolved shift for \
+         which −σ lies deepest inside the spectrum.";
     extraction: Option<Extraction> = None, (EXTRACTIONS, None),
-        "The solver recycles harmonic Ritz vectors, their images under A + σI, or Ritz vectors. \
-         `auto` takes Ritz vectors for FOM and for a real basis under complex shifts, and harmonic \
-         ones otherwise.";
+        "The kind of approximate eigenvector that is recycled: harmonic Ritz vectors, those vectors \
+         multiplied by A + σI (`harmonic_image`), or Ritz vectors. `auto` uses Ritz vectors for FOM and for a \
+         real basis with complex shifts, and harmonic Ritz vectors otherwise.";
     recycle_update: bool = true, (&[("on", true), ("off", false)], None),
-        "With `off`, solves use the recycle space and leave it unchanged.";
+        "With `off`, solves use the recycle space but do not change it.";
     initial_guess: bool = false, (&[("zero", false), ("given", true)], None),
         "With `given`, the solve starts from the contents of x. With `zero`, it ignores them.";
     max_matvecs: Option<u64> = None, (&[("auto", None)], whole::<_, 0, { u64::MAX }>()),
-        "A solve applies the operator to at most this many columns. `auto` allows 100,000 for each \
+        "The maximum number of columns that one solve applies the operator to. `auto` allows 100,000 per \
          system.";
     max_cycles: Option<u64> = None, (&[("none", None)], whole::<_, 0, { u64::MAX }>()),
-        "A solve takes at most this many cycles.";
+        "The maximum number of cycles in one solve.";
     max_memory: Option<u64> = None, (&[("none", None)], BYTES),
-        "The workspace on each rank takes at most this many bytes, and the sizes left at `auto` \
-         shrink to fit. The units `k`, `m`, `g`, `t` and `kib` to `tib` are powers of 1024, and \
-         `kb` to `tb` are powers of 1000.";
+        "The limit on the workspace of each rank, in bytes. The solver reduces the sizes that are set to \
+         `auto` until they fit. The units `k`, `m`, `g`, `t` and `kib` to `tib` are powers of 1024, and `kb` \
+         to `tb` are powers of 1000.";
     verify: bool = true, (&[("on", true), ("off", false)], None),
-        "With `off`, the solver trusts the residuals of its recurrences, and saves the matvecs \
-         that recompute them from x.";
+        "With `on`, the solver recomputes each residual from x before it reports success. With `off`, it \
+         relies on the iteration's own estimates and saves those matvecs.";
     hermitian: Option<bool> = None, (&[("auto", None), ("on", Some(true)), ("off", Some(false))], None),
-        "`on` declares that A equals its conjugate transpose, which allows short recurrences. \
-         `auto` tests a stored matrix, and a callback by two matvecs. `off` forbids any use \
-         of symmetry, in factorisations too.";
+        "`on` declares that A equals its conjugate transpose, which allows short recurrences. `auto` inspects \
+         a stored matrix, and tests a callback with two matvecs. `off` prevents any use of symmetry, \
+         including in factorisations.";
     operator_cost: Cost = Cost::Auto, (&[("auto", Cost::Auto), ("measure", Cost::Measure)], COST),
-        "The number is the floating-point operations for each row of one matvec. It decides whether the \
-         solver spends matvecs to save other work. `measure` times the callback to find it, and is the one \
-         setting whose results may differ from run to run. `auto` judges a stored matrix itself. It \
-         takes a callback for a stencil, or for very costly if `max_matvecs` or `max_cycles` is set.";
+        "The cost of one matvec, in floating-point operations per row. The solver uses it to decide whether \
+         to spend extra matvecs to save other work. `measure` times the callback, and is the only setting \
+         whose results may differ from run to run. `auto` computes the cost of a stored matrix. It assumes \
+         that a callback is as cheap as a stencil, or that it is very expensive if `max_matvecs` or \
+         `max_cycles` is set.";
     polynomial_degree: Option<usize> = None, (&[("auto", None)], whole::<_, 1, 64>()),
-        "The polynomial preconditioner has this degree, and 1 turns it off. `auto` uses one where \
+        "The degree of the polynomial preconditioner, where 1 turns it off. `auto` uses a polynomial if \
          matvecs are cheap enough for it to save time.";
     preconditioner: Option<Preconditioner> = None, (PRECONDITIONERS, None),
-        "From a stored matrix the solver builds nothing, the diagonal, an incomplete \
-         factorisation, or a complete one that serves as shift-invert. `auto` chooses by counted \
-         work. It builds nothing for a named `method`, for a given `polynomial_degree`, among \
-         ranks, or beside your own preconditioner or shift-invert. `none` leaves the polynomial to \
-         its own option.";
+        "What the solver builds from a stored matrix: nothing, the diagonal (`jacobi`), an incomplete \
+         factorisation (`ilu`), or a complete one that it uses for shift-invert (`lu`). `auto` chooses the \
+         one with the least estimated work. It builds nothing if you set `method` or `polynomial_degree`, an \
+         allreduce, or your own preconditioner or shift-invert. `none` does not turn off the polynomial \
+         preconditioner.";
     precision: Option<Arithmetic> = None, (PRECISIONS, None),
-        "`mixed` iterates in single precision and corrects the residuals in double, and `auto` does so \
-         where it pays. Both return to `full` when they must. The tolerance and the closing check are \
-         the same in all three.";
+        "`mixed` iterates in single precision and corrects the residuals in double precision. `auto` does so \
+         where that is faster. Both switch to `full` if single precision is not accurate enough. The \
+         tolerance and the final check of the residuals are the same for all three values.";
     threads: Option<usize> = None, (&[("auto", None)], whole::<_, 1, 1024>()),
-        "The solver does its own work on this many threads. `auto` follows `OMP_NUM_THREADS`. \
-         Without that variable it takes one thread if an allreduce is set, and otherwise every \
-         available core.";
+        "The number of threads for the solver's own work. `auto` follows `OMP_NUM_THREADS`. If that variable \
+         is not set, it uses one thread if an allreduce is set, and every available core otherwise.";
     monitor_setup: bool = false, (&[("on", true), ("off", false)], None),
-        "With `on`, the monitor is also called many times a second while a stored matrix is ordered or \
-         factored, so that it can stop a long factorisation. Those calls repeat the number of the last \
-         cycle, which is 0 before the first.";
+        "With `on`, the monitor is also called many times per second while a stored matrix is being ordered \
+         or factored, so that it can stop a long factorisation. Those calls repeat the number of the last \
+         cycle, which is 0 before the first cycle.";
     verbose: bool = false, (&[], BIT),
-        "With 1, the solver prints its choices, each cycle's progress and its timings to standard \
-         error.";
+        "With 1, the solver prints its choices, the progress of each cycle and its timings to standard error.";
 }

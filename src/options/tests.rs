@@ -131,7 +131,7 @@ fn a_refused_text_names_the_cause_and_changes_nothing() {
         ("recycle_shift=(1,5,2,5)", "cannot be `(1,5,2,5)`"),
         ("recycle_shift=(1,2", "cannot be `(1,2`"),
         ("recycle_shift=(1,2i)", "cannot be `(1,2i)`"),
-        ("rtol=-1", "finite number from 0"),
+        ("rtol=-1", "finite number of at least 0"),
         ("rtol=nan", "cannot be `nan`"),
         ("atol=1e999", "cannot be `1e999`"),
         ("rtol=1-8", "cannot be `1-8`"),

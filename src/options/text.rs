@@ -6,7 +6,7 @@ use crate::error::{Result, fail};
 use crate::io::quote;
 use std::fmt;
 
-/// The most bytes that a text of options can have.
+/// The maximum length of an options string, in bytes.
 pub(super) const MAX_TEXT: usize = 1 << 16;
 
 fn is_separator(c: char) -> bool {
@@ -41,7 +41,7 @@ impl Options {
         // Fortran pads its strings with blanks.
         let text = text.trim_start_matches('\u{feff}').trim();
         if text.len() > MAX_TEXT {
-            fail!(InvalidArgument, "the options are over {MAX_TEXT} bytes");
+            fail!(InvalidArgument, "the options string is over {MAX_TEXT} bytes long");
         }
         let text = text.to_ascii_lowercase().replace('=', " = ");
         let mut words = words(&text).peekable();

@@ -4,7 +4,7 @@ use super::choices::{Cost, RecycleShift};
 use crate::io::{parse_complex, parse_count, parse_real};
 use num_complex::Complex64;
 
-/// The values of one option: some words, and perhaps a kind of number.
+/// The values that one option accepts: a list of keywords, and optionally a kind of number.
 pub struct Values<T: 'static>(pub &'static [(&'static str, T)], pub Option<Number<T>>);
 
 /// A kind of number.
@@ -19,10 +19,10 @@ const SYNONYMS: [(&str, [&str; 4]); 2] =
     [("on", ["true", ".true.", "yes", "1"]), ("off", ["false", ".false.", "no", "0"])];
 
 impl<T: Copy + PartialEq> Values<T> {
-    /// Returns the value of this text, or else the word that the text may be a slip for.
+    /// Parses the text. On failure, returns the keyword that the text may be a misspelling of, if there is one.
     pub fn parse(&self, text: &str) -> Result<T, Option<&'static str>> {
-        let is_meant = |word| SYNONYMS.iter().any(|it| it.0 == word && it.1.contains(&text));
-        let named = self.0.iter().find(|&&(word, _)| word == text || is_meant(word));
+        let is_synonym = |word| SYNONYMS.iter().any(|it| it.0 == word && it.1.contains(&text));
+        let named = self.0.iter().find(|&&(word, _)| word == text || is_synonym(word));
         let value = named.map(|named| named.1).or_else(|| (self.1.as_ref()?.parse)(text));
         let has_choice = self.0.len() > 1 && text.starts_with(char::is_alphabetic);
         value.ok_or_else(|| has_choice.then(|| nearest(text, self.0.iter().map(|it| it.0))))
@@ -43,25 +43,25 @@ impl<T: Copy + PartialEq> Values<T> {
 
 /// The candidate that is most like `word`.
 pub fn nearest(word: &str, candidates: impl Iterator<Item = &'static str>) -> &'static str {
-    let likeness = |candidate| {
+    let similarity = |candidate| {
         let part = word.contains(candidate) || str::contains(candidate, word);
         strsim::normalized_damerau_levenshtein(word, candidate) + if part { 0.25 } else { 0.0 }
     };
-    let scored = candidates.map(|candidate| (likeness(candidate), candidate));
+    let scored = candidates.map(|candidate| (similarity(candidate), candidate));
     let best = scored.reduce(|best, next| if next.0 > best.0 { next } else { best });
     best.map_or("", |(_, candidate)| candidate)
 }
 
-/// Whole numbers from `LEAST` to `MOST`.
-pub const fn whole<N: TryFrom<u64> + ToString, const LEAST: u64, const MOST: u64>()
+/// Whole numbers from `MIN` to `MAX`.
+pub const fn whole<N: TryFrom<u64> + ToString, const MIN: u64, const MAX: u64>()
 -> Option<Number<Option<N>>> {
     Some(Number {
-        description: || match MOST {
-            u64::MAX => format!("a whole number from {LEAST}, below 2^63"),
-            _ => format!("a whole number from {LEAST} to {MOST}"),
+        description: || match MAX {
+            u64::MAX => format!("a whole number of at least {MIN} and below 2^63"),
+            _ => format!("a whole number from {MIN} to {MAX}"),
         },
         parse: |text| {
-            let count = parse_count(text).filter(|count| (LEAST..=MOST).contains(count))?;
+            let count = parse_count(text).filter(|count| (MIN..=MAX).contains(count))?;
             count.try_into().ok().map(Some)
         },
         show: |count| Some(count?.to_string()),
@@ -69,31 +69,31 @@ pub const fn whole<N: TryFrom<u64> + ToString, const LEAST: u64, const MOST: u64
 }
 
 pub const BIT: Option<Number<bool>> = Some(Number {
-    description: || "a whole number from 0 to 1".into(),
+    description: || "`0` or `1`".into(),
     parse: |text| parse_count(text).filter(|&count| count <= 1).map(|count| count == 1),
     show: |bit| Some(u8::from(bit).to_string()),
 });
 
 pub const TOLERANCE: Option<Number<f64>> = Some(Number {
-    description: || "a finite number from 0".into(),
+    description: || "a finite number of at least 0".into(),
     parse: non_negative,
     show: |number| Some(real_text(number)),
 });
 
 pub const COST: Option<Number<Cost>> = Some(Number {
-    description: || "a finite number from 0".into(),
+    description: || "a finite number of at least 0".into(),
     parse: |text| non_negative(text).map(Cost::Declared),
     show: |cost| cost.declared().map(real_text),
 });
 
 pub const BYTES: Option<Number<Option<u64>>> = Some(Number {
-    description: || "a number of bytes such as `5e8`, `512m`, `1.5gib`, `2gb`".into(),
+    description: || "a number of bytes such as `5e8`, `512m`, `1.5gib` or `2gb`".into(),
     parse: |text| parse_bytes(text).map(Some),
     show: |bytes| Some(bytes?.to_string()),
 });
 
 pub const SHIFT: Option<Number<RecycleShift>> = Some(Number {
-    description: || "a finite number such as `0.5`, `1-2e-3i`".into(),
+    description: || "a finite number such as `0.5` or `1-2e-3i`".into(),
     parse: |text| parse_complex(text).map(RecycleShift::Value),
     show: |shift| {
         let RecycleShift::Value(Complex64 { re, im }) = shift else { return None };

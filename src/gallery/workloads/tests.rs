@@ -55,7 +55,7 @@ fn workloads_on_public_matrices_match_their_definitions() {
     assert_eq!(check_workloads(|name| is_public(name).then(|| workload(name, Some(&data)))?), 10);
 }
 
-/// Checks those that `build` gives, and returns their number. The norms come from an independent
+/// Checks the workloads that `build` returns, and returns their number. The norms come from an independent
 /// implementation of the same definitions.
 fn check_workloads(build: impl Fn(&str) -> Option<Workload>) -> usize {
     // The name, families, rows, the last family's shifts and right-hand sides, and its ‖A‖_F.
