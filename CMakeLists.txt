@@ -1,4 +1,4 @@
-# Drives cargo and packages what it builds. Installed or used as a subproject, this gives
+# Runs cargo and packages the library that it builds. Installed or used as a subproject, it defines these targets:
 #   ukrylov::ukrylov   the shared library
 #   ukrylov::static    the static library
 #   ukrylov::fortran   the Fortran module, with the shared library
@@ -13,8 +13,8 @@ set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS Cargo.toml includ
 
 include(GNUInstallDirs)
 
-# On its own, the project builds the module if there is a compiler; as a subproject, if the parent
-# uses Fortran.
+# A top-level build compiles the Fortran module if there is a Fortran compiler. A subproject compiles it if the
+# parent project uses Fortran.
 set(fortran_default OFF)
 set(command_default OFF)
 if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
@@ -50,9 +50,9 @@ if(UKRYLOV_FORTRAN)
 endif()
 
 if(UKRYLOV_COMMAND)
-  # With the static library it runs from any prefix, and needs no run path.
-  add_executable(ukrylov_command command/main.c command/block.c command/family.c command/lists.c command/numbers.c
-    command/output.c command/refusal.c command/request.c)
+  # The command is linked with the static library, so that it runs from any prefix without an rpath.
+  add_executable(ukrylov_command command/main.c command/block.c command/family.c command/lists.c command/messages.c
+    command/numbers.c command/output.c command/request.c command/utilities.c)
   set_target_properties(ukrylov_command PROPERTIES OUTPUT_NAME ukrylov RUNTIME_OUTPUT_DIRECTORY bin)
   target_compile_features(ukrylov_command PRIVATE c_std_11)
   target_link_libraries(ukrylov_command PRIVATE ukrylov_static)
@@ -62,7 +62,7 @@ if(UKRYLOV_INSTALL)
   include(cmake/install.cmake)
 endif()
 
-# pip builds the Python package through this file. A wheel holds no links, so it gets the one real file.
+# pip builds the Python package through this file. A wheel cannot hold symbolic links, so only the library is installed.
 if(SKBUILD AND CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
   install(PROGRAMS "$<TARGET_FILE:ukrylov>" DESTINATION ukrylov RENAME libukrylov.so)
 endif()

@@ -1,4 +1,4 @@
-# The install step. Package files find the rest by their own place, so the tree can be moved.
+# The install step. The package files use paths relative to their own location, so the installed tree can be moved.
 include(CMakePackageConfigHelpers)
 
 set(package_directory "${CMAKE_INSTALL_LIBDIR}/cmake/ukrylov")
@@ -27,7 +27,7 @@ if(UKRYLOV_FORTRAN)
   install(TARGETS ukrylov_fortran EXPORT ukrylov-fortran-targets
     INCLUDES DESTINATION "${module_directory}")
   install(EXPORT ukrylov-fortran-targets NAMESPACE ukrylov:: DESTINATION "${package_directory}")
-  # A folder of its own: pkg-config drops -I/usr/include, where Fortran compilers do not look.
+  # The modules get their own folder, because pkg-config drops -I/usr/include and Fortran compilers do not search there.
   install(DIRECTORY "${modules}/" DESTINATION "${module_directory}")
 endif()
 

@@ -1,18 +1,19 @@
-# The static library is cargo's, sealed by archive.cmake. The shared one is linked from it here, which
-# gives it a SONAME and lets CMake treat it as any other (run paths, exports) without a second Rust build.
+# Cargo builds the static library, and archive.cmake repacks it. The shared library is linked from that archive here.
+# This gives it a SONAME, and lets CMake handle its rpaths and exports as usual, without a second Rust build.
 
-find_program(UKRYLOV_CARGO cargo HINTS "$ENV{CARGO_HOME}/bin" "$ENV{HOME}/.cargo/bin")
+# PATHS is searched last, so a cargo on PATH takes precedence over rustup's usual folders.
+find_program(UKRYLOV_CARGO cargo PATHS "$ENV{CARGO_HOME}/bin" "$ENV{HOME}/.cargo/bin")
 if(NOT UKRYLOV_CARGO)
   message(FATAL_ERROR "ukrylov is built by cargo, which was not found. "
     "Install Rust, or set UKRYLOV_CARGO to the path of cargo.")
 endif()
 
-# The functions of the header.
+# The names of the functions that the header declares.
 file(STRINGS "${PROJECT_SOURCE_DIR}/include/ukrylov.h" functions REGEX "^[a-z].*ukrylov_[a-z0-9_]+\\(")
 string(REGEX MATCHALL "ukrylov_[a-z0-9_]+\\(" functions "${functions}")
 string(REPLACE "(" "" functions "${functions}")
 
-# Cargo knows best what is stale, so it runs on every build.
+# Cargo runs on every build, and decides for itself what is out of date.
 set(archive "${PROJECT_BINARY_DIR}/archive/libukrylov.a")
 list(JOIN functions " " function_words)
 add_custom_target(ukrylov_cargo ALL
@@ -24,7 +25,7 @@ add_custom_target(ukrylov_cargo ALL
   BYPRODUCTS "${archive}"
   USES_TERMINAL VERBATIM)
 
-# What Rust's standard library needs of the system.
+# The system libraries that Rust's standard library needs.
 set(system_libraries pthread m ${CMAKE_DL_LIBS})
 if(CMAKE_SYSTEM_NAME STREQUAL Linux)
   list(APPEND system_libraries rt util)
@@ -48,7 +49,7 @@ target_include_directories(ukrylov_static INTERFACE ${include_directories})
 target_link_libraries(ukrylov_static INTERFACE
   "$<BUILD_INTERFACE:${archive}>" "$<INSTALL_INTERFACE:${installed_archive}>" ${system_libraries})
 
-# CMake wants a source file for every library.
+# CMake requires a source file for every library.
 file(CONFIGURE OUTPUT shared.c CONTENT "#include <ukrylov.h>\n")
 add_library(ukrylov SHARED "${PROJECT_BINARY_DIR}/shared.c")
 add_library(ukrylov::ukrylov ALIAS ukrylov)

@@ -1,5 +1,5 @@
-# Defines ukrylov::fortran from the module's source. Used by the build, and by the installed
-# package when its compiled module does not suit the caller's compiler.
+# Defines ukrylov::fortran from the source of the module. The build calls this function, and so does the installed
+# package when its module was compiled by a different compiler from the caller's.
 function(ukrylov_add_fortran_module source)
   set(modules "${CMAKE_CURRENT_BINARY_DIR}/ukrylov-modules")
   file(MAKE_DIRECTORY "${modules}")
@@ -16,9 +16,9 @@ function(ukrylov_add_fortran_module source)
   endif()
 endfunction()
 
-# A host with -fdefault-integer-8 needs the module compiled likewise. That one gets other names, so
-# that both fit in one library, and ukrylov.specs has gfortran look in its folder when it sees the flag.
-# That folder must come first, so the specs take every other -I off the command and put it back behind.
+# A host that is compiled with -fdefault-integer-8 needs a module compiled with the same flag. This second copy is
+# renamed, so that both fit in one library. ukrylov.specs makes gfortran search the folder of the second copy when
+# it sees the flag. That folder must be searched first, so the specs move every other -I option behind it.
 function(ukrylov_add_integer8_module source modules)
   file(READ "${source}" text)
   string(REGEX REPLACE "(module|use) ukrylov" "\\1 ukrylov_integer8" text "${text}")

@@ -8,13 +8,13 @@
 typedef struct {
     ukrylov_scalar scalar;
     ukrylov_matrix *a, *mass, *damping;
-    Block b, left; /* left has values only for projections */
-    bool crossed;  /* whether every column of b goes with every shift */
+    Block b, left; /* left is empty unless --project is given */
+    bool all_pairs;  /* whether every column of b is solved with every shift */
     int64_t shifts, systems;
 } Family;
 
-/* Checks every file's header, so that a mistake shows before hours of solving. It finds the scalar type and the order n. */
-ukrylov_scalar survey(const Request *request, int64_t *n);
+/* Checks every file's header, so that a mistake is reported before any solve. Returns the scalar type and sets n. */
+ukrylov_scalar check_headers(const Request *request, int64_t *n);
 
 Family read_family(const Request *request, int matrix, ukrylov_scalar scalar, int64_t n);
 

@@ -7,10 +7,10 @@
 
 typedef struct {
     int64_t count;
-    double complex *values; /* finite, and the caller's to free */
+    double complex *values; /* all finite; the caller frees them */
 } List;
 
-/* Reads the argument, or the file that it names as @FILE. A list that is empty or could be read in two ways is refused. */
+/* Reads the argument, or the file that it names as @FILE. Exits if the list is empty or ambiguous. */
 List read_list(const char *flag, const char *argument);
 
 #endif

@@ -1,17 +1,25 @@
-/* Solves a sequence of shifted systems whose matrices are in Matrix Market files, or applies a function of them.
- * It is installed as the command `ukrylov`. */
+/* The command `ukrylov`. It solves a sequence of shifted systems whose matrices are in Matrix Market files, or applies
+ * a function of each matrix. */
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
-#include "../c_examples/common.h"
 #include "family.h"
+#include "messages.h"
 #include "output.h"
-#include "refusal.h"
 #include "request.h"
+#include "utilities.h"
 
 typedef struct {
     long long matvecs, factorisations;
     double time;
 } Cost;
+
+static long long get_count(const ukrylov_solver *solver, ukrylov_counter counter) {
+    int64_t count = 0;
+    check(ukrylov_get_count(solver, counter, &count));
+    return count;
+}
 
 static void set_shifts(ukrylov_solver *solver, const Request *request, ukrylov_scalar scalar) {
     Block shifts = new_block(scalar, request->shifts.count, 1);
@@ -21,7 +29,7 @@ static void set_shifts(ukrylov_solver *solver, const Request *request, ukrylov_s
     free(shifts.values);
 }
 
-/* The result has a column a system: its solution, or the projections of that. For a function it is f(A) b. */
+/* The result has one column per system, which holds the solution or its projections. For a function it is f(A) b. */
 static ukrylov_status solve(ukrylov_solver *solver, const Request *request, const Family *f, Block result) {
     const int64_t n = f->b.rows;
     const Function function = request->function;
@@ -33,14 +41,14 @@ static ukrylov_status solve(ukrylov_solver *solver, const Request *request, cons
     return ukrylov_solve(solver, f->b.cols, f->b.values, n, result.values, n);
 }
 
-static double worst_of(int64_t count, const double *values) {
+static double largest_of(int64_t count, const double *values) {
     double worst = 0;
-    for (int64_t s = 0; s < count; s++) worst = worse(worst, values[s]);
+    for (int64_t s = 0; s < count; s++) worst = max_or_nan(worst, values[s]);
     return worst;
 }
 
-/* Why a solve that the library accepts can miss --rtol. */
-static const char *cause_of_miss(const Request *request, double reported) {
+/* Explains why a solve that the library accepted does not meet --rtol. */
+static const char *reason_above_rtol(const Request *request, double reported) {
     if (reported > request->rtol) return "the rtol or atol in --options asks for less";
     return "either --options has verify=off, or --rtol is as small as the rounding error of the residual";
 }
@@ -63,31 +71,32 @@ static bool solve_family(ukrylov_solver *solver, const Request *request, const F
         warn_about(name, "%s: %s", ukrylov_status_name(status), ukrylov_last_error());
         exit(EXIT_FAILURE);
     }
-    /* A positive status leaves the best iterate, which is still worth writing. */
+    /* After a positive status the result holds the best iterate, which is still written. */
     if (status > 0) warn_about(name, "%s", ukrylov_last_error());
 
     double *relative = allocate(f->systems, sizeof *relative);
     check(ukrylov_get_residuals(solver, f->systems, relative));
-    /* The library's tolerance may differ from --rtol, so its status counts only where there is no x to check. */
-    const double reported = worst_of(f->systems, relative);
+    /* The library's tolerance may differ from --rtol, so its status is used only when there is no x to check. */
+    const double reported = largest_of(f->systems, relative);
     const double worst = has_solutions ? worst_residual(request, f, result) : reported;
     const bool solved = worst <= request->rtol && (has_solutions || status == UKRYLOV_OK);
-    const char *verdict = ukrylov_status_name(solved ? UKRYLOV_OK : status);
+    const char *status_text = ukrylov_status_name(solved ? UKRYLOV_OK : status);
     if (solved && status != UKRYLOV_OK) warn_about(name, "every residual is nevertheless within --rtol %g", request->rtol);
     if (!solved && status == UKRYLOV_OK) {
-        verdict = "ABOVE_RTOL";
+        status_text = "ABOVE_RTOL";
         warn_about(name, "the library accepted %s of %.6g, which is above --rtol %g: %s",
-                   request->function.kind ? "an error" : "a residual", worst, request->rtol, cause_of_miss(request, reported));
+                   request->function.kind ? "an error" : "a residual", worst, request->rtol,
+                   reason_above_rtol(request, reported));
     }
 
-    /* The files come first, so that no line reports a success whose result was lost. */
+    /* The files are written first, so that a success is never reported for a result that could not be saved. */
     if (request->output) {
         write_result(request->output, progress->matrix, result);
         flush_file(progress->history, request->output);
     }
-    const Cost cost = {count_of(solver, UKRYLOV_COUNT_MATVECS), count_of(solver, UKRYLOV_COUNT_FACTORIZATIONS), time};
-    printf("%s: %s, %lld matvecs, %.3f s, worst %s %.2e, factorisations: %lld\n", name, verdict, cost.matvecs, cost.time,
-           measure, worst, cost.factorisations);
+    const Cost cost = {get_count(solver, UKRYLOV_COUNT_MATVECS), get_count(solver, UKRYLOV_COUNT_FACTORIZATIONS), time};
+    printf("%s: %s, %lld matvecs, %.3f s, worst %s %.2e, factorisations: %lld\n", name, status_text, cost.matvecs,
+           cost.time, measure, worst, cost.factorisations);
     if (request->function.kind) print_errors(f->systems, relative);
     if (projects && !request->output) print_projections(request, f, result);
     flush_file(stdout, "standard output");
@@ -102,7 +111,7 @@ int main(int argc, char **argv) {
     if (argc > 0) program = strrchr(argv[0], '/') ? strrchr(argv[0], '/') + 1 : argv[0];
     Request request = parse_arguments(argc, argv);
     int64_t n = 0;
-    const ukrylov_scalar scalar = survey(&request, &n);
+    const ukrylov_scalar scalar = check_headers(&request, &n);
 
     Progress progress = {.quiet = request.quiet, .of_function = request.function.kind != 0};
     ukrylov_solver *solver = NULL;

@@ -1,10 +1,12 @@
 #include "numbers.h"
 
 #include <ctype.h>
+#include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
-#include "../c_examples/common.h"
-#include "refusal.h"
+#include "messages.h"
+#include "utilities.h"
 
 const char *skip_blanks(const char *text) { return text + strspn(text, " \t"); }
 
@@ -22,9 +24,9 @@ bool scan_real(const char **text, double *value) {
     *value = strtod(*text, &end);
     size_t length = (size_t)(end - *text);
     if (length > 0 && (*end == 'd' || *end == 'D')) {
-        /* Scaling by a power of ten would round twice, so strtod gets a copy with an e. */
-        const size_t most = length + 1 + strspn(end + 1, "+-0123456789");
-        char *copy = memcpy(allocate((int64_t)most + 1, 1), *text, most);
+        /* Scaling by a power of ten would round twice, so strtod reads a copy in which the d is replaced by e. */
+        const size_t max_length = length + 1 + strspn(end + 1, "+-0123456789");
+        char *copy = memcpy(allocate((int64_t)max_length + 1, 1), *text, max_length);
         copy[length] = 'e';
         *value = strtod(copy, &end);
         length = (size_t)(end - copy);
@@ -34,7 +36,7 @@ bool scan_real(const char **text, double *value) {
     return length > 0;
 }
 
-/* Reads + or -, and returns 1 or -1. It returns 0 if there is neither. */
+/* Reads + or -, and returns 1 or -1. Returns 0 if there is no sign. */
 static int scan_sign(const char **text) { return scan_symbol(text, "+") ? 1 : scan_symbol(text, "-") ? -1 : 0; }
 
 static bool scan_imaginary_unit(const char **text) {
@@ -48,7 +50,7 @@ static bool scan_imaginary_unit(const char **text) {
 
 static bool is_blank(char c) { return c == ' ' || c == '\t'; }
 
-/* Reads 2i, 2*i or -i. The number's value is the real factor of i. */
+/* Reads 2i, 2*i or -i, and stores the real coefficient of i in `factor`. */
 static bool scan_imaginary(const char **text, Number *factor) {
     const char *next = *text;
     double value;

@@ -1,28 +1,30 @@
 #include "output.h"
 
 #include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
-#include "../c_examples/common.h"
-#include "refusal.h"
+#include "messages.h"
+#include "utilities.h"
 
-static const char unwritten[] = "the output could not be written in full";
+static const char write_failure[] = "the output could not be written in full";
 
 static FILE *create_file(const char *prefix, const char *suffix) {
     char *path = allocate((int64_t)(strlen(prefix) + strlen(suffix) + 1), 1);
     FILE *file = fopen(strcat(strcpy(path, prefix), suffix), "w");
-    if (!file) refuse(path, strerror(errno));
+    if (!file) fail(path, strerror(errno));
     free(path);
     return file;
 }
 
 void flush_file(FILE *file, const char *name) {
-    if (fflush(file) || ferror(file)) refuse(name, unwritten);
+    if (fflush(file) || ferror(file)) fail(name, write_failure);
 }
 
 void close_file(FILE *file, const char *name) {
     flush_file(file, name);
-    if (fclose(file)) refuse(name, unwritten);
+    if (fclose(file)) fail(name, write_failure);
 }
 
 FILE *create_history(const char *prefix, bool of_function) {
@@ -42,7 +44,7 @@ void write_result(const char *prefix, int matrix, Block x) {
     close_file(file, prefix);
 }
 
-/* Prints digits enough to read back the same number, but 0.1 rather than 0.10000000000000001. */
+/* Prints enough digits to read back the same number, but 0.1 rather than 0.10000000000000001. */
 static void print_real(double value) {
     char text[32];
     snprintf(text, sizeof text, "%.15g", value);
@@ -63,7 +65,7 @@ void print_projections(const Request *request, const Family *f, Block g) {
         printf("%lld", (long long)(s / f->shifts));
         if (frequencies.count) print_real(creal(frequencies.values[s % f->shifts]));
         else print_complex(shift_of_system(request, f, s));
-        for (int64_t p = 0; p < g.rows; p++) print_complex(item(g, p, s));
+        for (int64_t p = 0; p < g.rows; p++) print_complex(entry(g, p, s));
         putchar('\n');
     }
 }
@@ -77,7 +79,7 @@ int monitor(void *user, int64_t cycle, int64_t matvecs, int64_t systems, const d
     Progress *progress = user;
     double largest = 0;
     for (int64_t s = 0; s < systems; s++) {
-        largest = worse(largest, norms[s]);
+        largest = max_or_nan(largest, norms[s]);
         if (progress->history)
             fprintf(progress->history, "%d,%lld,%lld,%lld,%.17g\n", progress->matrix, (long long)cycle,
                     (long long)matvecs, (long long)s, norms[s]);

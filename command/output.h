@@ -1,4 +1,4 @@
-/* The results, the history and the progress lines. Output that cannot be written ends the command. */
+/* Writes the results, the history and the progress lines. The command exits if any output cannot be written. */
 #ifndef OUTPUT_H
 #define OUTPUT_H
 
@@ -10,7 +10,7 @@ typedef struct {
     FILE *history;
     int matrix;
     bool quiet;
-    bool of_function; /* whether the monitor gets bounds on errors in place of residual norms */
+    bool of_function; /* whether the monitor gets error bounds instead of residual norms */
     double last_shown;
 } Progress;
 
@@ -20,7 +20,7 @@ int monitor(void *user, int64_t cycle, int64_t matvecs, int64_t systems, const d
 /* Creates PREFIX-history.csv. */
 FILE *create_history(const char *prefix, bool of_function);
 
-/* Writes PREFIX-matrix.mtx. */
+/* Writes PREFIX-N.mtx, where N is the index of the matrix. */
 void write_result(const char *prefix, int matrix, Block x);
 
 void print_projections(const Request *request, const Family *f, Block g);

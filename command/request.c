@@ -1,10 +1,13 @@
 #include "request.h"
 
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
-#include "../c_examples/common.h"
+#include "messages.h"
 #include "numbers.h"
-#include "refusal.h"
+#include "utilities.h"
 
 static const char usage[] =
     "usage: %s [flags] A0.mtx [A1.mtx ...]\n"
@@ -14,39 +17,39 @@ static const char usage[] =
     "With --function it computes f(A) b instead, or f(M^-1 A) b, for Hermitian A.\n"
     "Files may be gzipped. The solver is complex if any file or shift is.\n"
     "\n"
-    "  --shifts LIST    split by commas or spaces: 0,0.1,2-0.5i          (default: no shift)\n"
-    "                   An item may be a range: FIRST:LAST:COUNT in even steps, or\n"
-    "                   FIRST:LAST:COUNT:log in even ratios\n"
+    "  --shifts LIST    separated by commas or spaces: 0,0.1,2-0.5i      (default: no shift)\n"
+    "                   An item may be a range: FIRST:LAST:COUNT is equally spaced, and\n"
+    "                   FIRST:LAST:COUNT:log is logarithmically spaced\n"
     "  --shifts @FILE   the same from a text file, one item on each line\n"
     "  --frequencies LIST\n"
     "                   in place of --shifts: a list or @FILE of frequencies f in hertz. With\n"
     "                   w = 2 pi f, the matrix is A - w^2 M, or A + i w D - w^2 M with --damping\n"
     "  --mass FILE      the matrix M                                     (default: the identity)\n"
     "  --damping FILE   the matrix D                                     (default: none)\n"
-    "  --rhs FILE       a column a shift, or one column for all          (default: random)\n"
+    "  --rhs FILE       one column per shift, or one for all shifts      (default: random)\n"
     "  --sources FILE   in place of --rhs: solve for every column with every shift\n"
     "  --project FILE   return only L^H x, for the columns L of this file. Needs --sources\n"
     "  --function NAME  in place of --shifts: apply a function to every column of b.\n"
-    "                   power:-0.5 is A^-0.5, exp:-0.1 is exp(-0.1 A), or say sign or log\n"
+    "                   power:-0.5 is A^-0.5, exp:-0.1 is exp(-0.1 A), and the others are sign and log\n"
     "  --spectrum LOW,HIGH\n"
     "                   with --function: bounds on the eigenvalues, or   (default: estimated)\n"
     "                   on their moduli for the sign\n"
-    "  --rtol NUMBER    the relative residual, or a function's error     (default: 1e-8)\n"
+    "  --rtol NUMBER    the tolerance on the relative residual or error  (default: 1e-8)\n"
     "  --options TEXT   solver options: \"preconditioner=lu verbose=1\"\n"
     "  --output PREFIX  write PREFIX-0.mtx, PREFIX-1.mtx, ... and PREFIX-history.csv\n"
     "  --quiet          no progress lines\n"
     "  --version        print the library's version\n"
     "\n"
     "Give --mass, --damping, --rhs, --sources and --project once, or once per matrix in order.\n"
-    "A matrix's line says UKRYLOV_OK if every residual, recomputed here, is within --rtol.\n"
-    "The exit status is 0 if every line says so, and otherwise 1.\n"
-    "Projections leave no x, so their residuals are those that the library reports.\n"
-    "A function is judged by the library's estimate of each source's error, which is printed.\n";
+    "The command recomputes the residuals, and prints UKRYLOV_OK for a matrix if all are within --rtol.\n"
+    "The exit status is 0 if that holds for every matrix, and otherwise 1.\n"
+    "With --project there is no x, so the command uses the residuals that the library reports.\n"
+    "With --function it uses the library's estimate of each source's error, and prints it.\n";
 
 static Files *files_of_flag(Request *request, const char *flag) {
     for (int kind = MASS; kind < KINDS; kind++)
         if (!strcmp(flag, request->files[kind].flag)) return &request->files[kind];
-    refuse(flag, "unknown flag; see --help");
+    fail(flag, "unknown flag; see --help");
 }
 
 static Function read_function(const char *flag, const char *text) {
@@ -63,13 +66,13 @@ static Function read_function(const char *flag, const char *text) {
 static Spectrum read_spectrum(const char *flag, const char *text) {
     const List list = read_list(flag, text);
     if (list.count != 2 || cimag(list.values[0]) != 0 || cimag(list.values[1]) != 0)
-        refuse(flag, "it needs two real numbers, LOW,HIGH, such as 0.01,8");
+        fail(flag, "it needs two real numbers, LOW,HIGH, such as 0.01,8");
     const Spectrum spectrum = {creal(list.values[0]), creal(list.values[1]), true};
     free(list.values);
     return spectrum;
 }
 
-/* The shift i omega turns the quadratic into A + i omega D - omega^2 M. Without D, the shift is -omega^2 itself. */
+/* With damping, the shift i omega gives A + i omega D - omega^2 M. Without damping, the shift is -omega^2. */
 static List shifts_of_frequencies(List frequencies, bool is_damped) {
     const List shifts = {frequencies.count, allocate(frequencies.count, sizeof *shifts.values)};
     for (int64_t s = 0; s < shifts.count; s++) {
@@ -89,25 +92,25 @@ static List shifts_of_frequencies(List frequencies, bool is_damped) {
     return shifts;
 }
 
-static void refuse_conflicts(const Request *request) {
+static void check_conflicts(const Request *request) {
     const Files *const files = request->files;
     for (int kind = MASS; kind < KINDS; kind++)
         if (files[kind].count > 1 && files[kind].count != files[MATRICES].count)
-            refuse(files[kind].flag, "give it once, or once for each matrix");
+            fail(files[kind].flag, "give it once, or once for each matrix");
     if (request->function.kind && request->shifts.count)
-        refuse("--shifts", "it cannot go with --function, which chooses its own shifts");
+        fail("--shifts", "it cannot go with --function, which chooses its own shifts");
     if (request->frequencies.count && request->shifts.count)
-        refuse("--frequencies", "it takes the place of --shifts; give only one");
+        fail("--frequencies", "it takes the place of --shifts; give only one");
     if (request->function.kind && request->frequencies.count)
-        refuse("--frequencies", "it cannot go with --function, which chooses its own shifts");
+        fail("--frequencies", "it cannot go with --function, which chooses its own shifts");
     if (request->function.kind && files[DAMPING].count)
-        refuse("--damping", "it cannot go with --function, since a function of A or of M^-1 A has no place for D");
+        fail("--damping", "it cannot go with --function, since a function of A or of M^-1 A does not involve D");
     if (request->function.kind && files[LEFT].count)
-        refuse("--project", "it cannot go with --function, which returns whole vectors; write them with --output");
+        fail("--project", "it cannot go with --function, which returns whole vectors; write them with --output");
     if (request->spectrum.given && !request->function.kind)
-        refuse("--spectrum", "it needs --function, since a solve does not use bounds on the eigenvalues");
-    if (files[RHS].count && files[SOURCES].count) refuse("--sources", "it takes the place of --rhs; give only one");
-    if (files[LEFT].count && !files[SOURCES].count) refuse("--project", "it needs --sources, which may be the same file");
+        fail("--spectrum", "it needs --function, since a solve does not use bounds on the eigenvalues");
+    if (files[RHS].count && files[SOURCES].count) fail("--sources", "it takes the place of --rhs; give only one");
+    if (files[LEFT].count && !files[SOURCES].count) fail("--project", "it needs --sources, which may be the same file");
 }
 
 Request parse_arguments(int argc, char **argv) {
@@ -129,7 +132,7 @@ Request parse_arguments(int argc, char **argv) {
         } else if (!strcmp(word, "--quiet")) {
             request.quiet = true;
         } else if (++i == argc) {
-            refuse(word, "unknown flag, or no value after it; see --help");
+            fail(word, "unknown flag, or no value after it; see --help");
         } else if (!strcmp(word, "--shifts")) {
             free(request.shifts.values);
             request.shifts = read_list(word, argv[i]);
@@ -155,7 +158,7 @@ Request parse_arguments(int argc, char **argv) {
         fprintf(stderr, usage, program);
         exit(EXIT_FAILURE);
     }
-    refuse_conflicts(&request);
+    check_conflicts(&request);
     if (request.frequencies.count) request.shifts = shifts_of_frequencies(request.frequencies, files[DAMPING].count > 0);
     return request;
 }

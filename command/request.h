@@ -1,4 +1,4 @@
-/* What the command line asks for. */
+/* The parsed command line. */
 #ifndef REQUEST_H
 #define REQUEST_H
 
@@ -7,7 +7,7 @@
 
 #include "lists.h"
 
-/* The files that one flag named: none, one for all matrices, or one for each. */
+/* The files given with one flag: none, one for all matrices, or one per matrix. */
 typedef struct {
     const char *flag, **paths;
     int count;
@@ -35,7 +35,7 @@ typedef struct {
     bool quiet;
 } Request;
 
-/* It ends the command after --help, --version or a mistake. */
+/* Exits after --help, --version or an invalid argument. */
 Request parse_arguments(int argc, char **argv);
 
 void free_request(Request *request);

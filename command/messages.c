@@ -1,4 +1,4 @@
-#include "refusal.h"
+#include "messages.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -15,7 +15,7 @@ void warn_about(const char *subject, const char *format, ...) {
     va_end(arguments);
 }
 
-void refuse(const char *subject, const char *problem) {
+void fail(const char *subject, const char *problem) {
     warn_about(subject, "%s", problem);
     exit(EXIT_FAILURE);
 }
