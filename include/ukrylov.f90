@@ -1,9 +1,9 @@
 ! ukrylov for Fortran 2008. Names follow ukrylov.h, where each function is documented in full.
-! Compile this file alone; it includes the procedures from the folder beside it.
+! Compile only this file. It includes the procedures from the folder ukrylov next to it.
 ! Those files include no others, because compilers disagree on where to look for a nested include.
 ! SPDX-License-Identifier: MIT OR Apache-2.0
 
-!> The C functions as they are. Not for direct use.
+!> The interfaces of the C functions. Not for direct use.
 module ukrylov_bindings
   use, intrinsic :: iso_c_binding, only: c_char, c_double, c_double_complex, c_funptr, c_ptr, c_size_t, &
                                          i32 => c_int32_t, i64 => c_int64_t
@@ -280,7 +280,7 @@ module ukrylov_bindings
   end interface
 end module ukrylov_bindings
 
-!> The constants and the interfaces of callbacks. Module ukrylov passes them all on.
+!> The constants and the interfaces of the callbacks. Module ukrylov re-exports all of them.
 module ukrylov_definitions
   use, intrinsic :: iso_c_binding, only: dp => c_double, sp => c_float, i64 => c_int64_t
   implicit none
@@ -300,9 +300,9 @@ module ukrylov_definitions
   integer, parameter :: UKRYLOV_FUNCTION_POWER = 1, UKRYLOV_FUNCTION_SIGN = 2, UKRYLOV_FUNCTION_LOG = 3, &
     UKRYLOV_FUNCTION_EXP = 4
 
-  ! Every callback sets `info` to 0 to go on, or to anything else to end the solve.
+  ! Every callback sets `info` to 0 to continue, or to anything else to end the solve.
   abstract interface
-    !> Fills y from x, for all the columns of x.
+    !> Applies a linear map to every column of x, and writes the results to y.
     subroutine ukrylov_real_apply(x, y, info)
       import :: dp
       real(dp), intent(in) :: x(:, :)
@@ -328,7 +328,7 @@ module ukrylov_definitions
       complex(dp), intent(out) :: y(:, :)
       integer, intent(out) :: info
     end subroutine
-    !> The same four in single precision.
+    !> The same four interfaces in single precision.
     subroutine ukrylov_float_apply(x, y, info)
       import :: sp
       real(sp), intent(in) :: x(:, :)
@@ -359,7 +359,7 @@ module ukrylov_definitions
       real(dp), intent(inout) :: values(:)
       integer, intent(out) :: info
     end subroutine
-    !> Sees the absolute residual norm of each system after each cycle.
+    !> Receives the absolute residual norm of each system after each cycle.
     subroutine ukrylov_monitor(cycles, matvecs, residual_norms, info)
       import :: dp, i64
       integer(i64), intent(in) :: cycles, matvecs
@@ -369,7 +369,7 @@ module ukrylov_definitions
   end interface
 end module ukrylov_definitions
 
-!> The handles, with all that takes no array of the solver's type. Not for direct use.
+!> The solver and matrix types, with every method that takes no array of the solver's scalar type. Not for direct use.
 module ukrylov_core
   use, intrinsic :: iso_c_binding, only: c_f_pointer, c_funloc, c_int, c_intptr_t, c_loc, c_null_char, &
                                          c_null_funptr, c_null_ptr, c_associated, dp => c_double, sp => c_float
@@ -378,7 +378,7 @@ module ukrylov_core
   use ukrylov_definitions
   implicit none
 
-  !> What the library's `user` pointer leads to. At most one member is associated.
+  !> The target of the library's `user` pointer. At most one component is associated.
   type :: callback
     procedure(ukrylov_real_apply), pointer, nopass :: real_apply => null()
     procedure(ukrylov_complex_apply), pointer, nopass :: complex_apply => null()
@@ -396,16 +396,16 @@ module ukrylov_core
                         ALLREDUCE_ROLE = 5, MONITOR_ROLE = 6, SHIFTED_ROLE = 7, REAL_OPERATOR_ROLE = 8, SINGLE_ROLE = 9, &
                         DAMPING_ROLE = 10, ROLE_COUNT = 10
 
-  !> On the heap, so that callbacks keep their address wherever the caller keeps the solver.
+  !> The state is on the heap, so that the callbacks keep their addresses when the caller copies or moves the solver.
   type :: solver_state
     type(c_ptr) :: handle = c_null_ptr
     integer :: scalar = 0
-    integer :: operator_scalar = 0, single_scalar = 0  ! of the procedures in use, or 0
+    integer :: operator_scalar = 0, single_scalar = 0  ! the scalar types of the two operators, or 0 if unset
     integer(i64) :: rows = 0, shifts = 0
     type(callback) :: callbacks(ROLE_COUNT)
   end type
 
-  !> An array of the caller's, which may be any section. Indices have scalar 0.
+  !> Describes one of the caller's arrays, which may be any section. For an array of indices, `scalar` is 0.
   type :: view
     integer :: scalar
     integer(c_intptr_t) :: item_bytes
@@ -414,7 +414,7 @@ module ukrylov_core
     integer(c_intptr_t) :: row_step = 0, column_step = 0  ! in bytes, and 0 where there is no second row or column
   end type
 
-  !> An array as the C functions take it: the caller's own memory, or else a copy.
+  !> An array in the layout that the C functions need. It points to the caller's own memory or to a copy.
   type :: c_block
     type(c_ptr) :: first
     integer(i64) :: ld
@@ -444,8 +444,8 @@ module ukrylov_core
     procedure :: set_method, set_tolerance, set_shift_tolerances, set_cycle_length, set_recycle_dim, set_options
     procedure :: set_spectrum, get_residuals, get_count
     procedure :: recycle_size, recycle_values, recycle_clear, recycle_save, recycle_load
-    generic :: recycle_update => update_usual
-    procedure, private :: create32, create64, update_usual
+    generic :: recycle_update => update_default
+    procedure, private :: create32, create64, update_default
     procedure, private :: invert_real, invert_complex, invert_float, invert_float_complex
   end type
 
@@ -456,13 +456,13 @@ contains
   include 'ukrylov/sources.inc'
   include 'ukrylov/functions.inc'
   include 'ukrylov/callbacks.inc'
-  include 'ukrylov/relays.inc'
+  include 'ukrylov/trampolines.inc'
   include 'ukrylov/recycle.inc'
   include 'ukrylov/matrix.inc'
 end module ukrylov_core
 
-! A procedure has one name in a module, so each precision has a module that includes the same text.
-! Each extends the handles of the one before.
+! Procedure names must be unique within a module, so each precision has its own module, and both include the same files.
+! Each module extends the types of the previous one.
 
 !> Adds the methods on double-precision arrays. Not for direct use.
 module ukrylov_double_arrays
@@ -573,8 +573,8 @@ end module ukrylov_float_arrays
 
 !> Solvers for sequences of shifted systems (A + shift_i M) x_i = b_i.
 !>
-!> What can fail takes optional `status` and `message` arguments, which work like `stat` and `errmsg`
-!> of an allocate statement: without `status`, any outcome but UKRYLOV_OK stops the program.
+!> Every procedure that can fail takes optional `status` and `message` arguments, which work like `stat` and `errmsg`
+!> of an allocate statement. Without `status`, any outcome other than UKRYLOV_OK stops the program.
 module ukrylov
   use ukrylov_definitions
   use ukrylov_core, only: ukrylov_version, ukrylov_status_name, ukrylov_block_info, ukrylov_rational_power
@@ -583,11 +583,11 @@ module ukrylov
   implicit none
   private :: typed_matrix, typed_solver
 
-  !> An immutable sparse matrix. A handle: assignment makes a second name, not a copy.
+  !> An immutable sparse matrix. It is a handle, so assignment makes an alias and not a copy.
   type, extends(typed_matrix) :: ukrylov_matrix
   end type
 
-  !> A solver and its recycle space. A handle: assignment makes a second name, not a copy.
+  !> A solver and its recycle space. It is a handle, so assignment makes an alias and not a copy.
   type, extends(typed_solver) :: ukrylov_solver
   end type
 end module ukrylov

@@ -22,7 +22,7 @@ using Index = std::int64_t;
 
 inline const char *version() noexcept { return ukrylov_version(); }
 
-/// Any status but UKRYLOV_OK. what() names the cause and the way out.
+/// Thrown for any status other than UKRYLOV_OK. what() gives the cause and a remedy.
 class Error : public std::runtime_error {
   public:
     Error(ukrylov_status status, const std::string &cause)
@@ -33,8 +33,8 @@ class Error : public std::runtime_error {
     ukrylov_status status_;
 };
 
-/// A solve that ended short of the tolerance (not converged, stagnated or stopped).
-/// x holds the best iterate found, and sums or projections are those of such iterates.
+/// Thrown when a solve ends before it meets the tolerance (not converged, stagnated or stopped).
+/// x then holds the best iterates, and any sums or projections are computed from them.
 class Unsolved : public Error {
   public:
     using Error::Error;
@@ -47,32 +47,32 @@ inline void check(ukrylov_status status) {
     if (status < 0) throw Error(status, ukrylov_last_error());
 }
 
-// The C interface sees only pointers, so lengths are checked on this side.
+// The C interface receives only pointers, so the lengths are checked here.
 inline void expect(const char *what, Index given, Index needed) {
     if (given == needed) return;
     throw Error(UKRYLOV_INVALID_ARGUMENT,
                 std::string(what) + " is " + std::to_string(given) + " but must be " + std::to_string(needed));
 }
 
-// The columns of a result that has so many for each source.
-inline Index columns(Index each, Index sources) {
-    if (each < 0 || sources < 0 || (sources > 0 && each > INT64_MAX / sources))
+// The number of columns of a result that has `per_source` columns for each source.
+inline Index columns(Index per_source, Index sources) {
+    if (per_source < 0 || sources < 0 || (sources > 0 && per_source > INT64_MAX / sources))
         throw Error(UKRYLOV_INVALID_ARGUMENT, "a number of columns is negative or overflows");
-    return each * sources;
+    return per_source * sources;
 }
 
 // The type of T's real part, and T in single precision.
-template <class T> struct Relatives {
+template <class T> struct ScalarTraits {
     using Real = T;
     using Single = float;
 };
-template <class T> struct Relatives<std::complex<T>> {
+template <class T> struct ScalarTraits<std::complex<T>> {
     using Real = T;
     using Single = std::complex<float>;
 };
 
 template <class T> constexpr ukrylov_scalar scalar_of() {
-    using Real = typename Relatives<T>::Real;
+    using Real = typename ScalarTraits<T>::Real;
     static_assert(std::is_same_v<Real, double> || std::is_same_v<Real, float>,
                   "the scalar type must be double, float or a std::complex of either");
     if (std::is_same_v<Real, float>) return std::is_same_v<T, Real> ? UKRYLOV_FLOAT : UKRYLOV_FLOAT_COMPLEX;
@@ -88,7 +88,7 @@ struct Destroy {
 
 } // namespace detail
 
-/// A column-major block in someone else's memory. T is const for one that is only read.
+/// A column-major block that does not own its memory. T is const for a read-only view.
 template <class T> struct View {
     T *data;
     Index rows, cols, ld;
@@ -134,7 +134,7 @@ template <class T> class Block {
     std::vector<T> values_;
 };
 
-/// An immutable sparse matrix. A solver that was given it keeps it alive.
+/// An immutable sparse matrix. A solver shares ownership of its matrix, so this object may be destroyed first.
 class Matrix {
   public:
     /// Copies compressed sparse rows with 32-bit or 64-bit indices.
@@ -150,17 +150,17 @@ class Matrix {
             if constexpr (std::is_same_v<I, std::int32_t>) return ukrylov_matrix_from_csr32;
             else return ukrylov_matrix_from_csr64;
         }();
-        ukrylov_matrix *made = nullptr;
+        ukrylov_matrix *created = nullptr;
         detail::check(from_csr(detail::scalar_of<T>(), detail::length(row_start) - 1, row_start.data(),
-                               column.data(), values.data(), index_base, &made));
-        handle_.reset(made);
+                               column.data(), values.data(), index_base, &created));
+        handle_.reset(created);
     }
 
     /// Reads a Matrix Market file, plain or gzipped.
     static Matrix read(const std::string &path) {
-        ukrylov_matrix *made = nullptr;
-        detail::check(ukrylov_matrix_read(path.c_str(), &made));
-        return Matrix(made);
+        ukrylov_matrix *created = nullptr;
+        detail::check(ukrylov_matrix_read(path.c_str(), &created));
+        return Matrix(created);
     }
 
     bool is_complex() const {
@@ -170,7 +170,7 @@ class Matrix {
     Index rows() const { return info().rows; }
     Index entries() const { return info().entries; }
 
-    /// y = A x, on columns of either precision.
+    /// Computes y = A x. The columns may have either precision.
     void apply(View<const double> x, View<double> y) const { multiply(x, y); }
     void apply(View<const std::complex<double>> x, View<std::complex<double>> y) const { multiply(x, y); }
     void apply(View<const float> x, View<float> y) const { multiply(x, y); }
@@ -184,7 +184,7 @@ class Matrix {
         Index rows, entries;
     };
 
-    explicit Matrix(ukrylov_matrix *made) : handle_(made) {}
+    explicit Matrix(ukrylov_matrix *created) : handle_(created) {}
 
     Info info() const {
         Info found{};
@@ -202,17 +202,17 @@ class Matrix {
     std::unique_ptr<ukrylov_matrix, detail::Destroy> handle_;
 };
 
-/// x^power is close to constant + the sum over i of weights[i] / (x + shifts[i]).
+/// Approximates x^power by constant + the sum over i of weights[i] / (x + shifts[i]).
 struct RationalPower {
     double constant = 0;
     std::vector<double> shifts, weights;
     double error = 0; ///< The largest relative error on the interval.
 };
 
-/// The approximation on [low, high], for 0 < |power| < 1, with the fewest terms that meet the relative tolerance.
+/// Approximates x^power on [low, high], for 0 < |power| < 1, with the fewest terms that meet the relative tolerance.
 inline RationalPower rational_power(double power, double low, double high, double tolerance) {
     RationalPower found;
-    // This is nearly always enough. If it is not, the library says how many terms it needs.
+    // This capacity is nearly always enough. Otherwise the library returns the number of terms that it needs.
     Index count = 32;
     const auto resize = [&] {
         found.shifts.resize(static_cast<std::size_t>(count));
@@ -232,67 +232,68 @@ inline RationalPower rational_power(double power, double low, double high, doubl
 /// Solves (A + shift_i M) x_i = b_i and carries a recycle space from solve to solve.
 /// T is double, float or a std::complex of either. Tolerances and norms are doubles for every T.
 ///
-/// Callbacks are copied; an empty one (nullptr) unsets. What a callback throws is caught before it
-/// reaches the library and thrown again by the call that ran it, and the solver stays usable.
+/// Callbacks are copied, and passing nullptr unsets one. An exception from a callback is caught before it reaches
+/// the library, and is rethrown by the member function that you called. The solver remains usable.
 template <class T> class Solver {
-    using Real = typename detail::Relatives<T>::Real;
-    using Single = typename detail::Relatives<T>::Single;
+    using Real = typename detail::ScalarTraits<T>::Real;
+    using Single = typename detail::ScalarTraits<T>::Single;
 
   public:
-    /// Fills y from x, for all the columns of x.
+    /// Applies a linear map to every column of x, and writes the results to y.
     using Operator = std::function<void(View<const T> x, View<T> y)>;
-    /// The same on real columns of T's precision.
+    /// An Operator on real columns of T's precision.
     using RealOperator = std::function<void(View<const Real> x, View<Real> y)>;
-    /// The same two in single precision.
+    /// Operator and RealOperator in single precision.
     using SingleOperator = std::function<void(View<const Single> x, View<Single> y)>;
     using RealSingleOperator = std::function<void(View<const float> x, View<float> y)>;
     /// Column j of y approximates (A + shifts(j) M)^-1 times column j of x.
     using ShiftedOperator = std::function<void(View<const T> shifts, View<const T> x, View<T> y)>;
     /// Sums the values in place over all ranks.
     using Allreduce = std::function<void(double *values, Index count)>;
-    /// Sees one residual norm a system after each cycle. Returns true to stop the solve.
+    /// Receives one residual norm per system after each cycle. Returns true to stop the solve.
     using Monitor = std::function<bool(Index cycle, Index matvecs, View<const double> residual_norms)>;
 
     explicit Solver(Index local_rows) : state_(std::make_unique<State>()) {
-        ukrylov_solver *made = nullptr;
-        detail::check(ukrylov_create(detail::scalar_of<T>(), local_rows, &made));
-        state_->handle.reset(made);
+        ukrylov_solver *created = nullptr;
+        detail::check(ukrylov_create(detail::scalar_of<T>(), local_rows, &created));
+        state_->handle.reset(created);
         state_->rows = local_rows;
     }
 
     void set_operator(Operator apply) {
-        expect_alike(apply && state().real_single_apply, "complex", "real");
+        check_column_types(apply && state().real_single_apply, "complex", "real");
         attach<&State::apply>(ukrylov_set_operator, std::move(apply));
         state().real_apply = nullptr;
     }
-    /// For a real A. It takes the place of an operator or matrix.
+    /// Sets a real A, which is applied to real columns. It replaces any earlier operator or matrix.
     void set_real_operator(RealOperator apply) {
-        expect_alike(apply && state().single_apply, "real", "complex");
+        check_column_types(apply && state().single_apply, "real", "complex");
         attach<&State::real_apply>(ukrylov_set_real_operator, std::move(apply));
         state().apply = nullptr;
     }
-    /// For a double-precision solver: the A of set_operator on single-precision columns.
+    /// For a double-precision solver, sets a single-precision version of the A given to set_operator.
     /// It stays set when the operator is replaced.
     void set_single_operator(SingleOperator apply) {
-        expect_alike(apply && state().real_apply, "real", "complex");
+        check_column_types(apply && state().real_apply, "real", "complex");
         attach<&State::single_apply>(ukrylov_set_single_operator, std::move(apply));
         state().real_single_apply = nullptr;
     }
-    /// The same for the A of set_real_operator. Each of the two takes the place of the other.
+    /// Sets a single-precision version of the A given to set_real_operator. This and set_single_operator replace each
+    /// other's callback.
     void set_real_single_operator(RealSingleOperator apply) {
-        expect_alike(apply && state().apply, "complex", "real");
+        check_column_types(apply && state().apply, "complex", "real");
         attach<&State::real_single_apply>(ukrylov_set_single_operator, std::move(apply));
         state().single_apply = nullptr;
     }
     void set_mass(Operator apply) { attach<&State::mass>(ukrylov_set_mass, std::move(apply)); }
-    /// With D set, the systems are (A + shift D + shift^2 M) x = b, and a preconditioner or an inverse
-    /// is one of that quadratic.
+    /// Sets D. The systems are then (A + shift D + shift^2 M) x = b, and a preconditioner or the callback of
+    /// set_shift_invert must invert that quadratic.
     void set_damping(Operator apply) { attach<&State::damping>(ukrylov_set_damping, std::move(apply)); }
     void set_preconditioner(Operator apply) {
         attach<&State::preconditioner>(ukrylov_set_preconditioner, std::move(apply));
         state().shifted_preconditioner = nullptr;
     }
-    /// It takes the place of the shared preconditioner.
+    /// Sets a preconditioner that depends on the shift. It replaces the callback of set_preconditioner.
     void set_shifted_preconditioner(ShiftedOperator apply) {
         detail::check(ukrylov_set_shifted_preconditioner(handle(), apply ? run_shifted : nullptr, &state()));
         state().shifted_preconditioner = std::move(apply);
@@ -310,12 +311,12 @@ template <class T> class Solver {
         state().apply = nullptr;
         state().real_apply = nullptr;
     }
-    /// It takes the place of the callback of set_mass.
+    /// Sets a stored M, which replaces the callback of set_mass.
     void set_mass_matrix(const Matrix &matrix) {
         detail::check(ukrylov_set_mass_matrix(handle(), matrix.handle()));
         state().mass = nullptr;
     }
-    /// It takes the place of the callback of set_damping.
+    /// Sets a stored D, which replaces the callback of set_damping.
     void set_damping_matrix(const Matrix &matrix) {
         detail::check(ukrylov_set_damping_matrix(handle(), matrix.handle()));
         state().damping = nullptr;
@@ -335,7 +336,7 @@ template <class T> class Solver {
 
     void set_method(ukrylov_method method) { detail::check(ukrylov_set_method(handle(), method)); }
     void set_tolerance(double rtol, double atol = 0) { detail::check(ukrylov_set_tolerance(handle(), rtol, atol)); }
-    /// One for each shift, in place of rtol. An empty list unsets them.
+    /// Sets one relative tolerance per shift, which overrides rtol. An empty list unsets them.
     void set_shift_tolerances(const std::vector<double> &rtol) {
         detail::check(ukrylov_set_shift_tolerances(handle(), detail::length(rtol), rtol.data()));
     }
@@ -343,39 +344,39 @@ template <class T> class Solver {
     void set_recycle_dim(Index k) { detail::check(ukrylov_set_recycle_dim(handle(), k)); }
     void set_options(const std::string &text) { detail::check(ukrylov_set_options(handle(), text.c_str())); }
 
-    /// b has a column a shift, or one that all share. Returns only if every system is solved.
+    /// b has one column per shift, or one column that all shifts share. Throws unless every system is solved.
     void solve(View<const T> b, View<T> x) {
         before_solve([&] {
             detail::expect("the number of rows of b", b.rows, rows());
             detail::expect("the number of rows of x", x.rows, rows());
-            detail::expect("the number of columns of x", x.cols, systems_for(b));
+            detail::expect("the number of columns of x", x.cols, system_count(b));
         });
         finish_solve(ukrylov_solve(handle(), b.cols, b.data, b.ld, x.data, x.ld), x.cols);
     }
-    /// Allocates x. Among ranks, a failure to do so is an Error with UKRYLOV_OUT_OF_MEMORY on every rank.
-    /// The same holds for the other solves that return a block.
+    /// Allocates and returns x. If an allreduce is set and the allocation fails on any rank, every rank throws an Error
+    /// with UKRYLOV_OUT_OF_MEMORY. The other solves that return a block do the same.
     Block<T> solve(View<const T> b) {
-        Block<T> x = before_solve([&] { return Block<T>(rows(), systems_for(b)); });
+        Block<T> x = before_solve([&] { return Block<T>(rows(), system_count(b)); });
         solve(b, x);
         return x;
     }
 
-    /// Every column j of b with every shift i of s: column i + s * j of x is the solution x_ij.
+    /// Solves for every column j of b with every shift i. With s shifts, column i + s * j of x is the solution x_ij.
     void solve_sources(View<const T> b, View<T> x) {
         before_solve([&] {
             detail::expect("the number of rows of b", b.rows, rows());
             detail::expect("the number of rows of x", x.rows, rows());
-            detail::expect("the number of columns of x", x.cols, pairs_for(b));
+            detail::expect("the number of columns of x", x.cols, pair_count(b));
         });
         finish_solve(ukrylov_solve_sources(handle(), b.cols, b.data, b.ld, x.data, x.ld), x.cols);
     }
     Block<T> solve_sources(View<const T> b) {
-        Block<T> x = before_solve([&] { return Block<T>(rows(), pairs_for(b)); });
+        Block<T> x = before_solve([&] { return Block<T>(rows(), pair_count(b)); });
         solve_sources(b, x);
         return x;
     }
 
-    /// Column m + weights.cols * j of y is the sum over i of weights(i, m) x_ij. weights has no padding.
+    /// Column m + weights.cols * j of y is the sum over i of weights(i, m) x_ij. weights must have no padding.
     void solve_sums(View<const T> b, View<const T> weights, View<T> y) {
         const Index systems = before_solve([&] {
             detail::expect("the number of rows of b", b.rows, rows());
@@ -383,7 +384,7 @@ template <class T> class Solver {
             if (weights.cols > 1) detail::expect("the leading dimension of weights", weights.ld, weights.rows);
             detail::expect("the number of rows of y", y.rows, rows());
             detail::expect("the number of columns of y", y.cols, detail::columns(weights.cols, b.cols));
-            return pairs_for(b);
+            return pair_count(b);
         });
         finish_solve(ukrylov_solve_sums(handle(), b.cols, b.data, b.ld, weights.cols, weights.data, y.data, y.ld),
                      systems);
@@ -394,25 +395,25 @@ template <class T> class Solver {
         return y;
     }
 
-    /// g(p, i + s * j) = left_p^H x_ij, whole on every rank. left may be b. g has no padding.
+    /// Computes g(p, i + s * j) = left_p^H x_ij. Every rank gets all of g, which must have no padding. left may be b.
     void solve_projections(View<const T> b, View<const T> left, View<T> g) {
         before_solve([&] {
             detail::expect("the number of rows of b", b.rows, rows());
             detail::expect("the number of rows of left", left.rows, rows());
             detail::expect("the number of rows of g", g.rows, left.cols);
-            detail::expect("the number of columns of g", g.cols, pairs_for(b));
+            detail::expect("the number of columns of g", g.cols, pair_count(b));
             if (g.cols > 1) detail::expect("the leading dimension of g", g.ld, g.rows);
         });
         finish_solve(ukrylov_solve_projections(handle(), b.cols, b.data, b.ld, left.cols, left.data, left.ld, g.data),
                      g.cols);
     }
     Block<T> solve_projections(View<const T> b, View<const T> left) {
-        Block<T> g = before_solve([&] { return Block<T>(left.cols, pairs_for(b)); });
+        Block<T> g = before_solve([&] { return Block<T>(left.cols, pair_count(b)); });
         solve_projections(b, left, g);
         return g;
     }
 
-    /// Bounds on the eigenvalues for apply_function, or on their moduli for the sign. Two zeros unset them.
+    /// Sets bounds on the eigenvalues for apply_function, or on their moduli for the sign. Two zeros unset them.
     void set_spectrum(double low, double high) { detail::check(ukrylov_set_spectrum(handle(), low, high)); }
     /// Column j of y is f(A) b_j, for one of UKRYLOV_FUNCTION_*. Here rtol bounds the error and not a residual.
     void apply_function(ukrylov_function function, double parameter, View<const T> b, View<T> y) {
@@ -423,8 +424,8 @@ template <class T> class Solver {
         });
         const ukrylov_status status =
             ukrylov_apply_function(handle(), function, parameter, b.cols, b.data, b.ld, y.data, y.ld);
-        // A matrix that does not suit the function is refused after the library has replaced the residuals.
-        if (status == UKRYLOV_INVALID_ARGUMENT && b.cols > state().most_systems) state().most_systems = b.cols;
+        // The library has already replaced the residuals when it finds that the matrix does not suit the function.
+        if (status == UKRYLOV_INVALID_ARGUMENT && b.cols > state().max_systems) state().max_systems = b.cols;
         finish_solve(status, b.cols);
     }
     Block<T> apply_function(ukrylov_function function, double parameter, View<const T> b) {
@@ -435,18 +436,18 @@ template <class T> class Solver {
 
     /// The relative residual of each system of the last solve, or each source's relative error after apply_function.
     std::vector<double> residuals() const {
-        std::vector<double> relative(static_cast<std::size_t>(state().most_systems));
+        std::vector<double> relative(static_cast<std::size_t>(state().max_systems));
         detail::check(ukrylov_get_residuals(handle(), 0, relative.data()));
-        // The number of systems is the largest count that the library accepts.
+        // The number of systems is the largest count that the library accepts, which is found by bisection.
         Index found = 0;
-        for (Index most = state().most_systems, tried = most; found < most; tried = most - (most - found) / 2) {
+        for (Index most = state().max_systems, tried = most; found < most; tried = most - (most - found) / 2) {
             if (ukrylov_get_residuals(handle(), tried, relative.data()) == UKRYLOV_OK) found = tried;
             else most = tried - 1;
         }
         relative.resize(static_cast<std::size_t>(found));
         return relative;
     }
-    /// One of UKRYLOV_COUNT_*, for the last solve.
+    /// The value of one of the counters UKRYLOV_COUNT_* for the last solve.
     Index count(ukrylov_counter counter) const {
         Index value = 0;
         detail::check(ukrylov_get_count(handle(), counter, &value));
@@ -482,7 +483,7 @@ template <class T> class Solver {
     Index rows() const { return state().rows; }
 
   private:
-    // On the heap, so that the address that the library holds survives a move.
+    // The state is on the heap, so that the address passed to the library stays valid when the solver is moved.
     struct State {
         Operator apply, mass, damping, preconditioner, invert;
         RealOperator real_apply;
@@ -493,7 +494,7 @@ template <class T> class Solver {
         Monitor monitor;
         std::exception_ptr thrown;
         Index rows = 0, shifts = 0;
-        Index most_systems = 0; // the last solve had no more than these
+        Index max_systems = 0; // an upper bound on the number of systems in the last solve
         std::unique_ptr<ukrylov_solver, detail::Destroy> handle;
     };
 
@@ -502,27 +503,27 @@ template <class T> class Solver {
         return *state_;
     }
     ukrylov_solver *handle() const { return state().handle.get(); }
-    Index systems_for(View<const T> b) const { return state().shifts > 0 ? state().shifts : b.cols; }
+    Index system_count(View<const T> b) const { return state().shifts > 0 ? state().shifts : b.cols; }
     Index shift_count() const { return state().shifts > 0 ? state().shifts : 1; }
-    Index pairs_for(View<const T> b) const { return detail::columns(shift_count(), b.cols); }
+    Index pair_count(View<const T> b) const { return detail::columns(shift_count(), b.cols); }
 
-    // The library hands the single operator real columns exactly when it hands the operator real ones.
-    // In a real solver all columns are real, and a float solver has no single operator.
-    static void expect_alike(bool unlike, const std::string &columns, const std::string &single_columns) {
-        if (!unlike || !std::is_same_v<T, std::complex<double>>) return;
+    // The library passes real columns to the single-precision operator exactly when it passes them to the operator.
+    // Only a complex double solver can mix them up: a real one has only real columns, and a float one has one operator.
+    static void check_column_types(bool differ, const std::string &columns, const std::string &single_columns) {
+        if (!differ || !std::is_same_v<T, std::complex<double>>) return;
         throw Error(UKRYLOV_INVALID_STATE,
                     "the operator takes " + columns + " columns but the single operator takes " + single_columns +
                         " ones: pair set_real_operator with set_real_single_operator and set_operator with "
                         "set_single_operator, or unset the earlier one first");
     }
 
-    // Other ranks wait in a collective call. One that the library refuses lets them go, with this status.
+    // The other ranks are waiting in a collective call. This invalid solve makes them return with the given status.
     void release_other_ranks(ukrylov_status status) {
         ukrylov_solve(handle(), status, nullptr, 0, nullptr, 0);
         state().thrown = nullptr;
     }
 
-    // Runs what may throw on this rank alone, ahead of a collective call.
+    // Runs a step that may throw on this rank alone before a collective call, and releases the other ranks if it does.
     template <class Step> auto before_solve(Step step) {
         try {
             return step();
@@ -536,16 +537,16 @@ template <class T> class Solver {
         }
     }
 
-    // The library is asked first: it refuses while the old callback may be running.
+    // The library is called first, because it refuses the change while the old callback may be running.
     template <auto slot, class Set, class V> void attach(Set set, std::function<void(View<const V>, View<V>)> apply) {
         detail::check(set(handle(), apply ? &run_operator<slot, V> : ukrylov_apply_fn{}, &state()));
         state().*slot = std::move(apply);
     }
 
-    // An error may come before the library has replaced the residuals of the solve before, or after.
+    // After an error, the residuals may belong to this solve or to the previous one, so the bound must cover both.
     void finish_solve(ukrylov_status status, Index systems) {
         const bool refused = status == UKRYLOV_INVALID_ARGUMENT || status == UKRYLOV_INVALID_STATE;
-        if (status >= 0 || (!refused && systems > state().most_systems)) state().most_systems = systems;
+        if (status >= 0 || (!refused && systems > state().max_systems)) state().max_systems = systems;
         finish(status);
     }
 
@@ -554,7 +555,7 @@ template <class T> class Solver {
         detail::check(status);
     }
 
-    // Keeps the first exception: with several ranks, a failed callback may be called again.
+    // Only the first exception is kept. With several ranks, a callback that has failed may be called again.
     template <class Call> static int guarded(void *user, Call call) noexcept {
         State &state = *static_cast<State *>(user);
         try {

@@ -1,17 +1,17 @@
 ! Part of module ukrylov_core: callbacks.
 
-  ! A generic name cannot tell two subroutines apart, hence an optional argument for each scalar type.
-  ! Four setters have float twins instead: a host's type may override them, which fixes their arguments for good.
-  ! Giving no procedure unsets.
+  ! A generic interface cannot distinguish subroutine arguments, so each scalar type has its own optional argument.
+  ! Four setters have separate set_float_ versions instead. A host's type may override those setters, so their argument
+  ! lists can never be extended. Calling a setter without a procedure unsets the callback.
 
-  !> y = A x, without any shift.
+  !> Sets the operator y = A x, without any shift.
   subroutine set_operator(self, real_apply, complex_apply, status, message)
     class(core_solver), intent(inout) :: self
     procedure(ukrylov_real_apply), optional :: real_apply
     procedure(ukrylov_complex_apply), optional :: complex_apply
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call attach(self, OPERATOR_ROLE, applying(real_apply, complex_apply), status, message)
+    call attach(self, OPERATOR_ROLE, new_callback(real_apply, complex_apply), status, message)
   end subroutine
 
   subroutine set_float_operator(self, float_apply, float_complex_apply, status, message)
@@ -20,21 +20,21 @@
     procedure(ukrylov_float_complex_apply), optional :: float_complex_apply
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call attach(self, OPERATOR_ROLE, applying(float_apply=float_apply, float_complex_apply=float_complex_apply), &
+    call attach(self, OPERATOR_ROLE, new_callback(float_apply=float_apply, float_complex_apply=float_complex_apply), &
                 status, message)
   end subroutine
 
-  !> y = A x for a real A, on real columns also in a complex solver.
+  !> Sets y = A x for a real A. The procedure receives real columns, even in a complex solver.
   subroutine set_real_operator(self, apply, status, message, float_apply)
     class(core_solver), intent(inout) :: self
     procedure(ukrylov_real_apply), optional :: apply
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     procedure(ukrylov_float_apply), optional :: float_apply
-    call attach(self, REAL_OPERATOR_ROLE, applying(real_apply=apply, float_apply=float_apply), status, message)
+    call attach(self, REAL_OPERATOR_ROLE, new_callback(real_apply=apply, float_apply=float_apply), status, message)
   end subroutine
 
-  !> For a double-precision solver: the same A on single-precision columns, which are real if the operator's are.
+  !> For a double-precision solver, sets the same A on single-precision columns. They are real if the operator's are.
   !> It stays set when the operator is replaced.
   subroutine set_single_operator(self, float_apply, float_complex_apply, status, message)
     class(core_solver), intent(inout) :: self
@@ -42,18 +42,18 @@
     procedure(ukrylov_float_complex_apply), optional :: float_complex_apply
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call attach(self, SINGLE_ROLE, applying(float_apply=float_apply, float_complex_apply=float_complex_apply), &
+    call attach(self, SINGLE_ROLE, new_callback(float_apply=float_apply, float_complex_apply=float_complex_apply), &
                 status, message)
   end subroutine
 
-  !> y = M x.
+  !> Sets the mass matrix y = M x.
   subroutine set_mass(self, real_apply, complex_apply, status, message)
     class(core_solver), intent(inout) :: self
     procedure(ukrylov_real_apply), optional :: real_apply
     procedure(ukrylov_complex_apply), optional :: complex_apply
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call attach(self, MASS_ROLE, applying(real_apply, complex_apply), status, message)
+    call attach(self, MASS_ROLE, new_callback(real_apply, complex_apply), status, message)
   end subroutine
 
   subroutine set_float_mass(self, float_apply, float_complex_apply, status, message)
@@ -62,19 +62,19 @@
     procedure(ukrylov_float_complex_apply), optional :: float_complex_apply
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call attach(self, MASS_ROLE, applying(float_apply=float_apply, float_complex_apply=float_complex_apply), &
+    call attach(self, MASS_ROLE, new_callback(float_apply=float_apply, float_complex_apply=float_complex_apply), &
                 status, message)
   end subroutine
 
-  !> y = D x. The systems are then (A + shift D + shift**2 M) x = b, and a preconditioner or an inverse
-  !> is one of that quadratic.
+  !> Sets the damping matrix y = D x. The systems are then (A + shift D + shift**2 M) x = b, and a preconditioner or
+  !> the procedure of set_shift_invert must invert that quadratic.
   subroutine set_damping(self, real_apply, complex_apply, status, message)
     class(core_solver), intent(inout) :: self
     procedure(ukrylov_real_apply), optional :: real_apply
     procedure(ukrylov_complex_apply), optional :: complex_apply
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call attach(self, DAMPING_ROLE, applying(real_apply, complex_apply), status, message)
+    call attach(self, DAMPING_ROLE, new_callback(real_apply, complex_apply), status, message)
   end subroutine
 
   subroutine set_float_damping(self, float_apply, float_complex_apply, status, message)
@@ -83,18 +83,18 @@
     procedure(ukrylov_float_complex_apply), optional :: float_complex_apply
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call attach(self, DAMPING_ROLE, applying(float_apply=float_apply, float_complex_apply=float_complex_apply), &
+    call attach(self, DAMPING_ROLE, new_callback(float_apply=float_apply, float_complex_apply=float_complex_apply), &
                 status, message)
   end subroutine
 
-  !> y is a rough solution for the right-hand side x.
+  !> Sets a preconditioner, for which y is an approximate solution for the right-hand side x.
   subroutine set_preconditioner(self, real_apply, complex_apply, status, message)
     class(core_solver), intent(inout) :: self
     procedure(ukrylov_real_apply), optional :: real_apply
     procedure(ukrylov_complex_apply), optional :: complex_apply
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call attach(self, PRECONDITIONER_ROLE, applying(real_apply, complex_apply), status, message)
+    call attach(self, PRECONDITIONER_ROLE, new_callback(real_apply, complex_apply), status, message)
   end subroutine
 
   subroutine set_float_preconditioner(self, float_apply, float_complex_apply, status, message)
@@ -103,11 +103,11 @@
     procedure(ukrylov_float_complex_apply), optional :: float_complex_apply
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    call attach(self, PRECONDITIONER_ROLE, applying(float_apply=float_apply, float_complex_apply=float_complex_apply), &
-                status, message)
+    call attach(self, PRECONDITIONER_ROLE, &
+                new_callback(float_apply=float_apply, float_complex_apply=float_complex_apply), status, message)
   end subroutine
 
-  !> The same, told the shift of each column. It takes the place of the shared preconditioner.
+  !> Sets a preconditioner that also receives the shift of each column. It replaces the one that all shifts share.
   subroutine set_shifted_preconditioner(self, real_apply, complex_apply, status, message, &
                                         float_apply, float_complex_apply)
     class(core_solver), intent(inout) :: self
@@ -133,7 +133,7 @@
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     if (wrong_scalar(self, 'tau', UKRYLOV_DOUBLE, status, message)) return
-    call attach(self, INVERSE_ROLE, applying(real_apply=apply), status, message, c_loc(tau))
+    call attach(self, INVERSE_ROLE, new_callback(real_apply=apply), status, message, c_loc(tau))
   end subroutine
 
   !> y = (A + tau M)^-1 x.
@@ -144,7 +144,7 @@
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     if (wrong_scalar(self, 'tau', UKRYLOV_DOUBLE_COMPLEX, status, message)) return
-    call attach(self, INVERSE_ROLE, applying(complex_apply=apply), status, message, c_loc(tau))
+    call attach(self, INVERSE_ROLE, new_callback(complex_apply=apply), status, message, c_loc(tau))
   end subroutine
 
   !> y = (A + tau M)^-1 x.
@@ -155,7 +155,7 @@
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     if (wrong_scalar(self, 'tau', UKRYLOV_FLOAT, status, message)) return
-    call attach(self, INVERSE_ROLE, applying(float_apply=apply), status, message, c_loc(tau))
+    call attach(self, INVERSE_ROLE, new_callback(float_apply=apply), status, message, c_loc(tau))
   end subroutine
 
   !> y = (A + tau M)^-1 x.
@@ -166,7 +166,7 @@
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     if (wrong_scalar(self, 'tau', UKRYLOV_FLOAT_COMPLEX, status, message)) return
-    call attach(self, INVERSE_ROLE, applying(float_complex_apply=apply), status, message, c_loc(tau))
+    call attach(self, INVERSE_ROLE, new_callback(float_complex_apply=apply), status, message, c_loc(tau))
   end subroutine
 
   subroutine set_allreduce(self, allreduce, status, message)
@@ -189,7 +189,7 @@
     call attach(self, MONITOR_ROLE, new, status, message)
   end subroutine
 
-  type(callback) function applying(real_apply, complex_apply, float_apply, float_complex_apply) result(new)
+  type(callback) function new_callback(real_apply, complex_apply, float_apply, float_complex_apply) result(new)
     procedure(ukrylov_real_apply), optional :: real_apply
     procedure(ukrylov_complex_apply), optional :: complex_apply
     procedure(ukrylov_float_apply), optional :: float_apply
@@ -208,7 +208,7 @@
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     type(c_ptr), intent(in), optional :: tau
-    type(c_funptr) :: relay
+    type(c_funptr) :: trampoline
     type(c_ptr) :: user
     integer(i32) :: code
     integer :: scalar, each
@@ -230,19 +230,19 @@
       return
     end if
 
-    relay = relay_to(new)
+    trampoline = trampoline_for(new)
     user = c_loc(self%state%callbacks(role))
     select case (role)
-    case (OPERATOR_ROLE); code = c_set_operator(self%state%handle, relay, user)
-    case (REAL_OPERATOR_ROLE); code = c_set_real_operator(self%state%handle, relay, user)
-    case (SINGLE_ROLE); code = c_set_single_operator(self%state%handle, relay, user)
-    case (MASS_ROLE); code = c_set_mass(self%state%handle, relay, user)
-    case (DAMPING_ROLE); code = c_set_damping(self%state%handle, relay, user)
-    case (PRECONDITIONER_ROLE); code = c_set_preconditioner(self%state%handle, relay, user)
-    case (SHIFTED_ROLE); code = c_set_shifted_preconditioner(self%state%handle, relay, user)
-    case (INVERSE_ROLE); code = c_set_shift_invert(self%state%handle, tau, relay, user)
-    case (ALLREDUCE_ROLE); code = c_set_allreduce(self%state%handle, relay, user)
-    case default; code = c_set_monitor(self%state%handle, relay, user)
+    case (OPERATOR_ROLE); code = c_set_operator(self%state%handle, trampoline, user)
+    case (REAL_OPERATOR_ROLE); code = c_set_real_operator(self%state%handle, trampoline, user)
+    case (SINGLE_ROLE); code = c_set_single_operator(self%state%handle, trampoline, user)
+    case (MASS_ROLE); code = c_set_mass(self%state%handle, trampoline, user)
+    case (DAMPING_ROLE); code = c_set_damping(self%state%handle, trampoline, user)
+    case (PRECONDITIONER_ROLE); code = c_set_preconditioner(self%state%handle, trampoline, user)
+    case (SHIFTED_ROLE); code = c_set_shifted_preconditioner(self%state%handle, trampoline, user)
+    case (INVERSE_ROLE); code = c_set_shift_invert(self%state%handle, tau, trampoline, user)
+    case (ALLREDUCE_ROLE); code = c_set_allreduce(self%state%handle, trampoline, user)
+    case default; code = c_set_monitor(self%state%handle, trampoline, user)
     end select
     if (code == UKRYLOV_OK) then
       self%state%callbacks(role) = new
@@ -252,7 +252,7 @@
     call report(code, status, message)
   end subroutine
 
-  !> Whether a procedure for this scalar type would be handed columns of another.
+  !> Fails if a procedure for this scalar type would receive columns of a different type.
   logical function wrong_procedure(self, role, scalar, status, message) result(wrong)
     class(core_solver), intent(in) :: self
     integer, intent(in) :: role, scalar
@@ -260,28 +260,28 @@
     character(*), intent(inout), optional :: message
     wrong = .false.
     if (role == SINGLE_ROLE) then
-      if (is_float(self%state%scalar)) return  ! the library refuses any procedure there
+      if (is_float(self%state%scalar)) return  ! the library reports this error itself
       if (is_complex(scalar)) wrong = wrong_scalar(self, 'the procedure', UKRYLOV_DOUBLE_COMPLEX, status, message)
-      if (.not. wrong) wrong = unlike_operators(self%state%operator_scalar, scalar, status, message)
+      if (.not. wrong) wrong = operators_differ(self%state%operator_scalar, scalar, status, message)
       return
     end if
     if (role /= REAL_OPERATOR_ROLE .or. (is_float(scalar) .neqv. is_float(self%state%scalar))) then
       wrong = wrong_scalar(self, 'the procedure', scalar, status, message)
     end if
     if (.not. wrong .and. (role == OPERATOR_ROLE .or. role == REAL_OPERATOR_ROLE)) then
-      wrong = unlike_operators(scalar, self%state%single_scalar, status, message)
+      wrong = operators_differ(scalar, self%state%single_scalar, status, message)
     end if
   end function
 
-  !> The library hands the single operator real columns exactly when it hands the operator real ones.
-  logical function unlike_operators(operator_scalar, single_scalar, status, message) result(unlike)
+  !> The library passes real columns to the single-precision operator exactly when it passes them to the operator.
+  logical function operators_differ(operator_scalar, single_scalar, status, message) result(differ)
     integer, intent(in) :: operator_scalar, single_scalar
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    unlike = operator_scalar /= 0 .and. single_scalar /= 0 .and. &
+    differ = operator_scalar /= 0 .and. single_scalar /= 0 .and. &
              (is_complex(operator_scalar) .neqv. is_complex(single_scalar))
-    if (.not. unlike) return
-    call fail(UKRYLOV_INVALID_STATE, 'the operator takes '//trim(in_words(operator_scalar, .false.))// &
-              ' columns but the single operator takes '//trim(in_words(single_scalar, .false.))// &
-              ' ones: make them alike, or unset the earlier one first', status, message)
+    if (.not. differ) return
+    call fail(UKRYLOV_INVALID_STATE, 'the operator takes '//trim(scalar_name(operator_scalar, .false.))// &
+              ' columns but the single operator takes '//trim(scalar_name(single_scalar, .false.))// &
+              ' ones: give both the same type of column, or unset the earlier one first', status, message)
   end function

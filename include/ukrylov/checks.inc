@@ -1,6 +1,6 @@
-! Part of module ukrylov_core: strings, outcomes and argument checks.
+! Part of module ukrylov_core: strings, statuses and argument checks.
 
-  ! ---- Strings and outcomes
+  ! ---- Strings and statuses
 
   function ukrylov_version() result(version)
     character(:), allocatable :: version
@@ -16,27 +16,27 @@
   subroutine from_c(address, text)
     type(c_ptr), intent(in) :: address
     character(:), allocatable, intent(out) :: text
-    character(kind=c_char), pointer :: letters(:)
-    call c_f_pointer(address, letters, [c_strlen(address)])
-    allocate (character(size(letters)) :: text)
-    if (size(letters) > 0) text = transfer(letters, text)
+    character(kind=c_char), pointer :: characters(:)
+    call c_f_pointer(address, characters, [c_strlen(address)])
+    allocate (character(size(characters)) :: text)
+    if (size(characters) > 0) text = transfer(characters, text)
   end subroutine
 
-  !> Makes a C string of text without its trailing blanks, and fails if that cannot be allocated.
-  logical function cannot_terminate(text, terminated, status, message)
+  !> Copies text to a C string without its trailing blanks. Fails if the string cannot be allocated.
+  logical function c_string_failed(text, terminated, status, message)
     character(*), intent(in) :: text
     character(:), allocatable, intent(out) :: terminated
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     integer :: failure
     allocate (character(len_trim(text) + 1) :: terminated, stat=failure)
-    cannot_terminate = copy_failed(failure, status, message)
-    if (cannot_terminate) return
+    c_string_failed = copy_failed(failure, status, message)
+    if (c_string_failed) return
     terminated(:) = text
     terminated(len(terminated):) = c_null_char
   end function
 
-  !> Hands a failure to the caller, or stops if the caller gave no place for it.
+  !> Returns a failure through `status`, or stops the program if `status` is absent.
   subroutine fail(code, cause, status, message)
     integer, intent(in) :: code
     character(*), intent(in) :: cause
@@ -52,7 +52,7 @@
     end if
   end subroutine
 
-  !> Passes on the outcome of a C function.
+  !> Passes the status of a C function to the caller.
   subroutine report(code, status, message)
     integer(i32), intent(in) :: code
     integer, intent(out), optional :: status
@@ -64,7 +64,7 @@
     end if
   end subroutine
 
-  !> Reads the cause in place, because the failure may be that no memory is left.
+  !> Reads the message without copying it, because the failure may be a lack of memory.
   subroutine fail_with_c_text(code, address, length, status, message)
     integer, intent(in) :: code
     type(c_ptr), intent(in) :: address
@@ -76,14 +76,14 @@
     call fail(code, cause, status, message)
   end subroutine
 
-  !> Without `status`, a failure would have stopped the program.
+  !> False if `status` is absent, because a failure would then have stopped the program.
   logical function failed(status)
     integer, intent(in), optional :: status
     failed = .false.
     if (present(status)) failed = status /= UKRYLOV_OK
   end function
 
-  ! ---- Arrays. The C functions see only addresses, so shapes and types are checked on this side.
+  ! ---- Arrays. The C functions receive only addresses, so shapes and types are checked here.
 
   logical function wrong_size(what, given, needed, status, message)
     character(*), intent(in) :: what
@@ -117,8 +117,8 @@
     wrong_scalar = scalar /= self%state%scalar
     if (.not. wrong_scalar) return
     with_precision = is_float(scalar) .neqv. is_float(self%state%scalar)
-    call fail(UKRYLOV_INVALID_ARGUMENT, name//' is '//trim(in_words(scalar, with_precision))//' but the solver is '// &
-              trim(in_words(self%state%scalar, with_precision)), status, message)
+    call fail(UKRYLOV_INVALID_ARGUMENT, name//' is '//trim(scalar_name(scalar, with_precision))// &
+              ' but the solver is '//trim(scalar_name(self%state%scalar, with_precision)), status, message)
   end function
 
   logical function wrong_block(self, name, a, status, message)
@@ -130,13 +130,13 @@
     wrong_block = .true.
     if (wrong_scalar(self, name, a%scalar, status, message)) return
     wrong_block = a%rows /= self%state%rows
-    ! The joined text is allocated, so a correct call does not form it.
+    ! Concatenating the text allocates memory, so it is done only after a failure.
     if (wrong_block) wrong_block = wrong_size('the number of rows of '//name, a%rows, self%state%rows, status, message)
   end function
 
   ! ---- Scalar types
 
-  !> 0 for a solver that does not exist.
+  !> The scalar type of the solver, or 0 if the solver has not been created.
   integer function scalar_of(self)
     class(core_solver), intent(in) :: self
     scalar_of = 0
@@ -153,7 +153,7 @@
     is_complex = scalar == UKRYLOV_DOUBLE_COMPLEX .or. scalar == UKRYLOV_FLOAT_COMPLEX
   end function
 
-  pure character(24) function in_words(scalar, with_precision) result(words)
+  pure character(24) function scalar_name(scalar, with_precision) result(words)
     integer, intent(in) :: scalar
     logical, intent(in) :: with_precision
     words = merge('complex', 'real   ', is_complex(scalar))

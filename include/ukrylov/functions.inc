@@ -23,7 +23,7 @@
     call release_other_ranks(self, status)
   end subroutine
 
-  !> Bounds on the eigenvalues for apply_function, or on their moduli for the sign. Two zeros unset them.
+  !> Sets bounds on the eigenvalues for apply_function, or on their moduli for the sign. Two zeros unset them.
   subroutine set_spectrum(self, low, high, status, message)
     class(core_solver), intent(inout) :: self
     real(dp), intent(in) :: low, high
@@ -47,7 +47,7 @@
     integer(i64) :: capacity, count
     integer(i32) :: code
     integer :: failure
-    ! This is nearly always enough. If it is not, the library says how many terms it needs.
+    ! This capacity is nearly always enough. Otherwise the library returns the number of terms that it needs.
     count = 32
     do
       capacity = count

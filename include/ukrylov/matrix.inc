@@ -1,7 +1,7 @@
 ! Part of module ukrylov_core: sparse matrices and Matrix Market files.
 
   ! ---- Sparse matrices. Rows and columns count from 1, and row_start has n + 1 items.
-  !      A matrix that is made anew replaces the one that the variable held.
+  !      A new matrix replaces any matrix that the variable already holds.
 
   !> `column` and `values` may be longer than the rows need, as work arrays often are.
   subroutine from_csr(self, build, row_start, last_start, column, values, status, message)
@@ -12,7 +12,7 @@
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     type(c_block), target :: c_row_start, c_column, c_values
-    type(c_ptr) :: made
+    type(c_ptr) :: created
     integer(i64) :: entries
     if (row_start%rows == 0) then
       call fail(UKRYLOV_INVALID_ARGUMENT, 'row_start is empty but needs n + 1 items', status, message)
@@ -23,10 +23,10 @@
       if (cannot_pass(row_start, c_row_start, status, message)) return
       if (cannot_pass(first_rows(column, entries), c_column, status, message)) return
       if (cannot_pass(first_rows(values, entries), c_values, status, message)) return
-      made = c_null_ptr
+      created = c_null_ptr
       call report(build(int(values%scalar, i32), row_start%rows - 1, c_row_start%first, c_column%first, &
-                        c_values%first, 1_i32, made), status, message)
-      call adopt(self, made)
+                        c_values%first, 1_i32, created), status, message)
+      call replace_handle(self, created)
     end if
   end subroutine
 
@@ -37,19 +37,19 @@
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     character(:), allocatable :: c_path
-    type(c_ptr) :: made
-    if (cannot_terminate(path, c_path, status, message)) return
-    made = c_null_ptr
-    call report(c_matrix_read(c_path, made), status, message)
-    call adopt(self, made)
+    type(c_ptr) :: created
+    if (c_string_failed(path, c_path, status, message)) return
+    created = c_null_ptr
+    call report(c_matrix_read(c_path, created), status, message)
+    call replace_handle(self, created)
   end subroutine
 
-  subroutine adopt(self, made)
+  subroutine replace_handle(self, created)
     class(core_matrix), intent(inout) :: self
-    type(c_ptr), intent(in) :: made
-    if (.not. c_associated(made)) return
+    type(c_ptr), intent(in) :: created
+    if (.not. c_associated(created)) return
     call c_matrix_destroy(self%handle)
-    self%handle = made
+    self%handle = created
   end subroutine
 
   subroutine matrix_destroy(self)
@@ -64,13 +64,13 @@
     integer(i64), intent(out), optional :: n, entries
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    integer(i32) :: its_scalar
-    integer(i64) :: its_n, its_entries
-    its_scalar = 0; its_n = 0; its_entries = 0
-    call report(c_matrix_info(self%handle, its_scalar, its_n, its_entries), status, message)
-    if (present(scalar)) scalar = its_scalar
-    if (present(n)) n = its_n
-    if (present(entries)) entries = its_entries
+    integer(i32) :: c_scalar
+    integer(i64) :: c_n, c_entries
+    c_scalar = 0; c_n = 0; c_entries = 0
+    call report(c_matrix_info(self%handle, c_scalar, c_n, c_entries), status, message)
+    if (present(scalar)) scalar = c_scalar
+    if (present(n)) n = c_n
+    if (present(entries)) entries = c_entries
   end subroutine
 
   subroutine apply_views(self, x, y, status, message)
@@ -100,16 +100,16 @@
     integer(i64), intent(out), optional :: nrows, ncols
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    integer(i32) :: its_scalar
-    integer(i64) :: its_rows, its_cols
+    integer(i32) :: c_scalar
+    integer(i64) :: c_rows, c_cols
     character(:), allocatable :: c_path
-    its_scalar = 0; its_rows = 0; its_cols = 0
-    if (.not. cannot_terminate(path, c_path, status, message)) then
-      call report(c_block_info(c_path, its_scalar, its_rows, its_cols), status, message)
+    c_scalar = 0; c_rows = 0; c_cols = 0
+    if (.not. c_string_failed(path, c_path, status, message)) then
+      call report(c_block_info(c_path, c_scalar, c_rows, c_cols), status, message)
     end if
-    if (present(scalar)) scalar = its_scalar
-    if (present(nrows)) nrows = its_rows
-    if (present(ncols)) ncols = its_cols
+    if (present(scalar)) scalar = c_scalar
+    if (present(nrows)) nrows = c_rows
+    if (present(ncols)) ncols = c_cols
   end subroutine
 
   !> `a` is a whole array, so it is contiguous.
@@ -119,6 +119,6 @@
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
     character(:), allocatable :: c_path
-    if (cannot_terminate(path, c_path, status, message)) return
+    if (c_string_failed(path, c_path, status, message)) return
     call report(c_block_read(c_path, int(a%scalar, i32), a%rows, a%cols, a%first, a%rows), status, message)
   end subroutine

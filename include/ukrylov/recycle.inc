@@ -35,7 +35,7 @@
     call report(c_recycle_set(self%state%handle, u%cols, c_u%first, c_u%ld), status, message)
   end subroutine
 
-  !> Estimates of eigenvalues of A, one for each vector of the space.
+  !> Returns estimates of eigenvalues of A, one per vector of the recycle space.
   subroutine recycle_values(self, values, status, message)
     class(core_solver), intent(in) :: self
     complex(dp), intent(inout) :: values(:)
@@ -50,7 +50,7 @@
     if (.not. failed(status)) values = copy
   end subroutine
 
-  recursive subroutine update_usual(self, status, message)
+  recursive subroutine update_default(self, status, message)
     class(core_solver), intent(inout) :: self
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
@@ -83,7 +83,7 @@
     character(*), intent(inout), optional :: message
     character(:), allocatable :: c_path
     if (not_created(self, status, message)) return
-    if (cannot_terminate(path, c_path, status, message)) return
+    if (c_string_failed(path, c_path, status, message)) return
     call report(c_recycle_save(self%state%handle, c_path), status, message)
   end subroutine
 
@@ -94,6 +94,6 @@
     character(*), intent(inout), optional :: message
     character(:), allocatable :: c_path
     if (not_created(self, status, message)) return
-    if (cannot_terminate(path, c_path, status, message)) return
+    if (c_string_failed(path, c_path, status, message)) return
     call report(c_recycle_load(self%state%handle, c_path), status, message)
   end subroutine

@@ -3,7 +3,7 @@
 ! No dummy argument is declared contiguous, because the compiler's copies cannot be relied on: gfortran 12
 ! omits them for an associate name, and no compiler reports one that it could not allocate.
 
-  !> Records where an array lies, from the address of its first item and of that item's two neighbours.
+  !> Records the layout of an array, from the addresses of its first element and of that element's two neighbours.
   subroutine locate(a, first, in_next_row, in_next_column)
     type(view), intent(inout) :: a
     type(c_ptr), intent(in) :: first, in_next_row, in_next_column
@@ -37,13 +37,13 @@
   end function
 
   !> Prepares an array for a C function, and fails if a copy is needed and cannot be allocated.
-  !> An output is copied too, since it may hold a guess and a refused call must leave it as it was.
+  !> An output is copied in as well, because it may hold an initial guess and a refused call must leave it unchanged.
   logical function cannot_pass(a, passed, status, message, packed)
     type(view), intent(in) :: a
     type(c_block), intent(out), target :: passed
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    logical, intent(in), optional :: packed  ! whether the C function takes no leading dimension for it
+    logical, intent(in), optional :: packed  ! true if the C function allows no gaps between the columns
     integer(i64) :: ld
     integer :: failure
     cannot_pass = .false.
@@ -67,7 +67,7 @@
     call copy_items(a, view_of_copy(a, passed))
   end function
 
-  !> Brings the results into the caller's array, if the C function wrote them to a copy.
+  !> Copies the results to the caller's array, if the C function wrote them to a copy.
   subroutine copy_back(passed, a)
     type(c_block), intent(in), target :: passed
     type(view), intent(in) :: a
@@ -93,7 +93,7 @@
   !> Copies between two arrays of one shape and type.
   subroutine copy_items(from, to)
     type(view), intent(in) :: from, to
-    ! Text can stand for any type, and a fixed length makes each assignment a single move.
+    ! Character variables can hold the bytes of any type, and a fixed length makes each assignment a single move.
     character(4), pointer :: from4, to4
     character(8), pointer :: from8, to8
     character(16), pointer :: from16, to16

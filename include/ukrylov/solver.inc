@@ -1,30 +1,30 @@
-! Part of module ukrylov_core: making a solver, setting it up and solving.
+! Part of module ukrylov_core: creating a solver, setting it up and solving.
 
-  ! ---- Life of a solver
+  ! ---- Creating and destroying a solver
 
-  !> `scalar` is UKRYLOV_DOUBLE, UKRYLOV_FLOAT or the _COMPLEX of either; n is the number of rows on this rank.
+  !> `scalar` is UKRYLOV_DOUBLE, UKRYLOV_FLOAT or one of their _COMPLEX forms. n is the number of rows on this rank.
   subroutine create64(self, scalar, n, status, message)
     class(core_solver), intent(inout) :: self
     integer, intent(in) :: scalar
     integer(i64), intent(in) :: n
     integer, intent(out), optional :: status
     character(*), intent(inout), optional :: message
-    type(c_ptr) :: made
+    type(c_ptr) :: created
     integer :: failure
     if (associated(self%state)) then
       call fail(UKRYLOV_INVALID_STATE, 'the solver exists already: call destroy first', status, message)
       return
     end if
-    made = c_null_ptr
-    call report(c_create(int(scalar, i32), n, made), status, message)
-    if (.not. c_associated(made)) return
+    created = c_null_ptr
+    call report(c_create(int(scalar, i32), n, created), status, message)
+    if (.not. c_associated(created)) return
     allocate (self%state, stat=failure)
     if (failure /= 0) then
-      call c_destroy(made)
+      call c_destroy(created)
       call fail(UKRYLOV_OUT_OF_MEMORY, 'cannot allocate the solver', status, message)
       return
     end if
-    self%state%handle = made
+    self%state%handle = created
     self%state%scalar = scalar
     self%state%rows = n
   end subroutine
@@ -38,7 +38,7 @@
     call create64(self, scalar, int(n, i64), status, message)
   end subroutine
 
-  !> Does nothing to a solver that does not exist, or from one of the solver's own callbacks.
+  !> Does nothing if the solver has not been created, or if it is called from one of the solver's own callbacks.
   subroutine destroy(self)
     class(core_solver), intent(inout) :: self
     integer(i64) :: k
@@ -50,7 +50,7 @@
 
   ! ---- The problem and the options
 
-  !> The solver shares the matrix, which may be destroyed straight away.
+  !> Sets a stored A. The solver shares ownership of the matrix, so the caller may destroy its own handle at once.
   subroutine set_matrix(self, matrix, status, message)
     class(core_solver), intent(inout) :: self
     class(core_matrix), intent(in) :: matrix
@@ -63,7 +63,7 @@
     call report(code, status, message)
   end subroutine
 
-  !> M, in place of the procedure of set_mass. It is shared in the same way.
+  !> Sets a stored M, which replaces the procedure of set_mass. Ownership is shared as for set_matrix.
   subroutine set_mass_matrix(self, matrix, status, message)
     class(core_solver), intent(inout) :: self
     class(core_matrix), intent(in) :: matrix
@@ -73,7 +73,7 @@
     call report(c_set_mass_matrix(self%state%handle, matrix%handle), status, message)
   end subroutine
 
-  !> D, in place of the procedure of set_damping. It is shared in the same way.
+  !> Sets a stored D, which replaces the procedure of set_damping. Ownership is shared as for set_matrix.
   subroutine set_damping_matrix(self, matrix, status, message)
     class(core_solver), intent(inout) :: self
     class(core_matrix), intent(in) :: matrix
@@ -120,7 +120,7 @@
     call report(c_set_tolerance(self%state%handle, rtol, absolute), status, message)
   end subroutine
 
-  !> One for each shift, in place of rtol. An empty array unsets them.
+  !> Sets one relative tolerance per shift, which overrides rtol. An empty array unsets them.
   subroutine set_shift_tolerances(self, rtol, status, message)
     class(core_solver), intent(inout) :: self
     real(dp), intent(in) :: rtol(:)
@@ -153,7 +153,7 @@
     call report(c_set_recycle_dim(self%state%handle, int(k, i64)), status, message)
   end subroutine
 
-  !> For example 'method=fom rtol=1d-10'.
+  !> Sets options from text such as 'method=fom rtol=1d-10'.
   subroutine set_options(self, text, status, message)
     class(core_solver), intent(inout) :: self
     character(*), intent(in) :: text
@@ -161,7 +161,7 @@
     character(*), intent(inout), optional :: message
     character(:), allocatable :: c_text
     if (not_created(self, status, message)) return
-    if (cannot_terminate(text, c_text, status, message)) return
+    if (c_string_failed(text, c_text, status, message)) return
     call report(c_set_options(self%state%handle, c_text), status, message)
   end subroutine
 
@@ -189,8 +189,8 @@
     call release_other_ranks(self, status)
   end subroutine
 
-  !> Other ranks wait in a collective call. One that the library refuses lets them go, with this rank's status.
-  !> A caller that gave no `status` has been stopped by now.
+  !> The other ranks are waiting in a collective call. This invalid solve makes them return with this rank's status.
+  !> `status` is always present here, because the failure would otherwise have stopped the program.
   recursive subroutine release_other_ranks(self, status)
     class(core_solver), intent(inout) :: self
     integer, intent(in) :: status
@@ -213,7 +213,7 @@
     if (.not. failed(status)) relative = copy
   end subroutine
 
-  !> One of UKRYLOV_COUNT_*, for the last solve.
+  !> The value of one of the counters UKRYLOV_COUNT_* for the last solve.
   integer(i64) function get_count(self, counter, status, message) result(count)
     class(core_solver), intent(in) :: self
     integer, intent(in) :: counter

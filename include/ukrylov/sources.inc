@@ -1,4 +1,4 @@
-! Part of module ukrylov_core: every source with every shift.
+! Part of module ukrylov_core: the solves of every source with every shift.
 
   recursive subroutine sources_views(self, b, x, status, message)
     class(core_solver), intent(inout) :: self
@@ -66,7 +66,7 @@
     call release_other_ranks(self, status)
   end subroutine
 
-  !> With none set, there is one shift of 0.
+  !> The number of shifts. If none is set, the solver uses a single shift of 0.
   integer(i64) function shift_count(self)
     class(core_solver), intent(in) :: self
     shift_count = max(self%state%shifts, 1_i64)

@@ -1,6 +1,6 @@
 ! Included once for each precision, with the kind wp: shifts, solves and the recycle space.
 
-  !> Real shifts serve a complex solver of their precision too.
+  !> A complex solver of the same precision also accepts real shifts.
   subroutine shifts_real(self, shifts, status, message)
     class(typed_solver), intent(inout) :: self
     real(wp), intent(in), target :: shifts(:)
@@ -26,7 +26,7 @@
     call shifts_view(self, view_of(shifts), status, message)
   end subroutine
 
-  ! ---- Solving. x has a column a shift; b has the same, or is one vector that all shifts share.
+  ! ---- Solving. x has one column per shift. b has the same shape, or is one vector that all shifts share.
 
   recursive subroutine solve_real(self, b, x, status, message)
     class(typed_solver), intent(inout) :: self

@@ -1,4 +1,4 @@
-! Included once for each precision, with the kind wp: every source with every shift.
+! Included once for each precision, with the kind wp: the solves of every source with every shift.
 ! x_ij solves (A + shifts(i) M) x = b(:, j), for s shifts.
 
   ! ---- Solutions: x(:, i + s*(j - 1)) is x_ij.
@@ -59,7 +59,7 @@
     call sums_views(self, view_of(b), view_of(weights), view_of(y), status, message)
   end subroutine
 
-  ! ---- Projections: g(p, i + s*(j - 1)) is dot_product(left(:, p), x_ij), whole on every rank.
+  ! ---- Projections: g(p, i + s*(j - 1)) is dot_product(left(:, p), x_ij). Every rank gets all of g.
 
   recursive subroutine projections_real(self, b, left, g, status, message)
     class(typed_solver), intent(inout) :: self

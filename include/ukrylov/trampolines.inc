@@ -1,24 +1,24 @@
-! Part of module ukrylov_core: the C functions that call the caller's procedures.
+! Part of module ukrylov_core: the C-callable functions that forward each callback to the caller's procedure.
 
-  !> Null if there is no procedure.
-  type(c_funptr) function relay_to(new) result(relay)
+  !> The C function that calls the procedure in `new`, or null if there is no procedure.
+  type(c_funptr) function trampoline_for(new) result(trampoline)
     type(callback), intent(in) :: new
-    relay = c_null_funptr
-    if (associated(new%real_apply)) relay = c_funloc(relay_real)
-    if (associated(new%complex_apply)) relay = c_funloc(relay_complex)
-    if (associated(new%float_apply)) relay = c_funloc(relay_float)
-    if (associated(new%float_complex_apply)) relay = c_funloc(relay_float_complex)
-    if (associated(new%real_shifted)) relay = c_funloc(relay_real_shifted)
-    if (associated(new%complex_shifted)) relay = c_funloc(relay_complex_shifted)
-    if (associated(new%float_shifted)) relay = c_funloc(relay_float_shifted)
-    if (associated(new%float_complex_shifted)) relay = c_funloc(relay_float_complex_shifted)
-    if (associated(new%allreduce)) relay = c_funloc(relay_allreduce)
-    if (associated(new%monitor)) relay = c_funloc(relay_monitor)
+    trampoline = c_null_funptr
+    if (associated(new%real_apply)) trampoline = c_funloc(call_real)
+    if (associated(new%complex_apply)) trampoline = c_funloc(call_complex)
+    if (associated(new%float_apply)) trampoline = c_funloc(call_float)
+    if (associated(new%float_complex_apply)) trampoline = c_funloc(call_float_complex)
+    if (associated(new%real_shifted)) trampoline = c_funloc(call_real_shifted)
+    if (associated(new%complex_shifted)) trampoline = c_funloc(call_complex_shifted)
+    if (associated(new%float_shifted)) trampoline = c_funloc(call_float_shifted)
+    if (associated(new%float_complex_shifted)) trampoline = c_funloc(call_float_complex_shifted)
+    if (associated(new%allreduce)) trampoline = c_funloc(call_allreduce)
+    if (associated(new%monitor)) trampoline = c_funloc(call_monitor)
   end function
 
-  ! The relays, and all that leads to them, are recursive because a callback may run another solver.
+  ! These functions, and every procedure that can call them, are recursive because a callback may run another solver.
 
-  recursive integer(c_int) function relay_real(user, n, ncols, x, ldx, y, ldy) bind(c, name='')
+  recursive integer(c_int) function call_real(user, n, ncols, x, ldx, y, ldy) bind(c, name='')
     type(c_ptr), value :: user
     integer(i64), value :: n, ncols, ldx, ldy
     real(dp), intent(in) :: x(ldx, ncols)
@@ -27,10 +27,10 @@
     integer :: info
     call c_f_pointer(user, to)
     call to%real_apply(x(:n, :), y(:n, :), info)
-    relay_real = int(info, c_int)
+    call_real = int(info, c_int)
   end function
 
-  recursive integer(c_int) function relay_complex(user, n, ncols, x, ldx, y, ldy) bind(c, name='')
+  recursive integer(c_int) function call_complex(user, n, ncols, x, ldx, y, ldy) bind(c, name='')
     type(c_ptr), value :: user
     integer(i64), value :: n, ncols, ldx, ldy
     complex(dp), intent(in) :: x(ldx, ncols)
@@ -39,10 +39,10 @@
     integer :: info
     call c_f_pointer(user, to)
     call to%complex_apply(x(:n, :), y(:n, :), info)
-    relay_complex = int(info, c_int)
+    call_complex = int(info, c_int)
   end function
 
-  recursive integer(c_int) function relay_real_shifted(user, n, ncols, shifts, x, ldx, y, ldy) bind(c, name='')
+  recursive integer(c_int) function call_real_shifted(user, n, ncols, shifts, x, ldx, y, ldy) bind(c, name='')
     type(c_ptr), value :: user
     integer(i64), value :: n, ncols, ldx, ldy
     real(dp), intent(in) :: shifts(ncols), x(ldx, ncols)
@@ -51,10 +51,10 @@
     integer :: info
     call c_f_pointer(user, to)
     call to%real_shifted(shifts, x(:n, :), y(:n, :), info)
-    relay_real_shifted = int(info, c_int)
+    call_real_shifted = int(info, c_int)
   end function
 
-  recursive integer(c_int) function relay_complex_shifted(user, n, ncols, shifts, x, ldx, y, ldy) bind(c, name='')
+  recursive integer(c_int) function call_complex_shifted(user, n, ncols, shifts, x, ldx, y, ldy) bind(c, name='')
     type(c_ptr), value :: user
     integer(i64), value :: n, ncols, ldx, ldy
     complex(dp), intent(in) :: shifts(ncols), x(ldx, ncols)
@@ -63,10 +63,10 @@
     integer :: info
     call c_f_pointer(user, to)
     call to%complex_shifted(shifts, x(:n, :), y(:n, :), info)
-    relay_complex_shifted = int(info, c_int)
+    call_complex_shifted = int(info, c_int)
   end function
 
-  recursive integer(c_int) function relay_float(user, n, ncols, x, ldx, y, ldy) bind(c, name='')
+  recursive integer(c_int) function call_float(user, n, ncols, x, ldx, y, ldy) bind(c, name='')
     type(c_ptr), value :: user
     integer(i64), value :: n, ncols, ldx, ldy
     real(sp), intent(in) :: x(ldx, ncols)
@@ -75,10 +75,10 @@
     integer :: info
     call c_f_pointer(user, to)
     call to%float_apply(x(:n, :), y(:n, :), info)
-    relay_float = int(info, c_int)
+    call_float = int(info, c_int)
   end function
 
-  recursive integer(c_int) function relay_float_complex(user, n, ncols, x, ldx, y, ldy) bind(c, name='')
+  recursive integer(c_int) function call_float_complex(user, n, ncols, x, ldx, y, ldy) bind(c, name='')
     type(c_ptr), value :: user
     integer(i64), value :: n, ncols, ldx, ldy
     complex(sp), intent(in) :: x(ldx, ncols)
@@ -87,10 +87,10 @@
     integer :: info
     call c_f_pointer(user, to)
     call to%float_complex_apply(x(:n, :), y(:n, :), info)
-    relay_float_complex = int(info, c_int)
+    call_float_complex = int(info, c_int)
   end function
 
-  recursive integer(c_int) function relay_float_shifted(user, n, ncols, shifts, x, ldx, y, ldy) bind(c, name='')
+  recursive integer(c_int) function call_float_shifted(user, n, ncols, shifts, x, ldx, y, ldy) bind(c, name='')
     type(c_ptr), value :: user
     integer(i64), value :: n, ncols, ldx, ldy
     real(sp), intent(in) :: shifts(ncols), x(ldx, ncols)
@@ -99,10 +99,10 @@
     integer :: info
     call c_f_pointer(user, to)
     call to%float_shifted(shifts, x(:n, :), y(:n, :), info)
-    relay_float_shifted = int(info, c_int)
+    call_float_shifted = int(info, c_int)
   end function
 
-  recursive integer(c_int) function relay_float_complex_shifted(user, n, ncols, shifts, x, ldx, y, ldy) &
+  recursive integer(c_int) function call_float_complex_shifted(user, n, ncols, shifts, x, ldx, y, ldy) &
       bind(c, name='')
     type(c_ptr), value :: user
     integer(i64), value :: n, ncols, ldx, ldy
@@ -112,10 +112,10 @@
     integer :: info
     call c_f_pointer(user, to)
     call to%float_complex_shifted(shifts, x(:n, :), y(:n, :), info)
-    relay_float_complex_shifted = int(info, c_int)
+    call_float_complex_shifted = int(info, c_int)
   end function
 
-  recursive integer(c_int) function relay_allreduce(user, values, count) bind(c, name='')
+  recursive integer(c_int) function call_allreduce(user, values, count) bind(c, name='')
     type(c_ptr), value :: user
     integer(i64), value :: count
     real(dp), intent(inout) :: values(count)
@@ -123,10 +123,10 @@
     integer :: info
     call c_f_pointer(user, to)
     call to%allreduce(values, info)
-    relay_allreduce = int(info, c_int)
+    call_allreduce = int(info, c_int)
   end function
 
-  recursive integer(c_int) function relay_monitor(user, cycles, matvecs, count, norms) bind(c, name='')
+  recursive integer(c_int) function call_monitor(user, cycles, matvecs, count, norms) bind(c, name='')
     type(c_ptr), value :: user
     integer(i64), value :: cycles, matvecs, count
     real(dp), intent(in) :: norms(count)
@@ -134,5 +134,5 @@
     integer :: info
     call c_f_pointer(user, to)
     call to%monitor(cycles, matvecs, norms, info)
-    relay_monitor = int(info, c_int)
+    call_monitor = int(info, c_int)
   end function
