@@ -1,4 +1,4 @@
-"""NumPy arrays as the library's column-major blocks, and the other way round."""
+"""Conversions between NumPy arrays and the library's column-major blocks."""
 
 import ctypes
 from math import prod
@@ -10,12 +10,12 @@ from numpy.typing import DTypeLike, NDArray
 Array: TypeAlias = NDArray[Any]
 DType: TypeAlias = np.dtype[Any]
 
-# The type that any other widens.
+# Promoting this type with any other working type gives the other type.
 NARROWEST = np.dtype(np.float32)
 
 
 def working_type(name: str, dtype: DTypeLike) -> DType:
-    """The library's scalar type for data of this type. As in SciPy, only single stays single."""
+    """The library's scalar type for such data. As in SciPy, all but single precision becomes double."""
     given = np.dtype(dtype)
     if given.kind not in "biufc":
         raise TypeError(f"{name} must hold real or complex numbers, not {given}")
@@ -60,7 +60,7 @@ def overflows(array: Array | None, dtype: DType) -> bool:
 
 
 def converted(name: str, array: Array, dtype: DType) -> Array:
-    """The array in this type, which must be able to hold its magnitudes."""
+    """Converts the array to this type, and raises ValueError if an entry would overflow."""
     if overflows(array, dtype):
         advice = "; pass dtype=float" if is_single(dtype) else ""
         raise ValueError(f"{name} is past the range of {dtype}{advice}")
@@ -69,7 +69,7 @@ def converted(name: str, array: Array, dtype: DType) -> Array:
 
 
 def refuse_masked(name: str, value: Any) -> None:
-    """NumPy drops a mask when it makes an array, also that of an item in a list."""
+    """Refuses masked entries, also inside a list, because np.asarray would silently drop the mask."""
     if isinstance(value, list | tuple):
         if not set(map(type, value)) <= {float, complex, int}:
             for item in value:
@@ -93,7 +93,7 @@ def numbers(name: str, value: Any) -> Array:
 
 
 def vectors(name: str, value: Any, n: int | None) -> Array:
-    """One vector or a column for each, of n rows if that is known."""
+    """Checks that the value is one vector or a block of columns, with n rows if n is known."""
     array = numbers(name, value)
     if array.ndim not in (1, 2) or n not in (None, len(array)):
         rows = "n" if n is None else n
@@ -108,15 +108,15 @@ def as_columns(array: Array) -> Array:
 
 
 def as_block(array: Array, dtype: DType) -> Array:
-    """The vectors as the library reads them. They are copied only if it cannot read them in place."""
+    """The vectors as a column-major block. They are copied only if the library cannot read them in place."""
     block = as_columns(array)
-    (rows, count), (down, across) = block.shape, block.strides
+    (rows, count), (row_stride, column_stride) = block.shape, block.strides
     size = dtype.itemsize
     fits = (
         block.dtype == dtype
         and block.flags.aligned
-        and (rows <= 1 or down == size)
-        and (count <= 1 or (across >= rows * size and across % size == 0))
+        and (rows <= 1 or row_stride == size)
+        and (count <= 1 or (column_stride >= rows * size and column_stride % size == 0))
     )
     return block if fits else np.array(block, dtype, order="F")
 
@@ -129,7 +129,7 @@ def location(block: Array) -> tuple[int, int]:
 
 
 def view(address: int, rows: int, count: int, step: int, dtype: DType) -> Array:
-    """A block of the library's, which lasts only until the callback returns."""
+    """A view of a block in the library's memory. It is valid only until the callback returns."""
     if rows == 0 or count == 0:
         return np.empty((rows, count), dtype)
     size = dtype.itemsize
@@ -146,7 +146,7 @@ def copy_of(address: int, count: int, dtype: DType) -> Array:
 
 
 def column_norms(array: Array) -> Array:
-    """The norms along the first axis, in column-major order of the others."""
+    """The 2-norms along the first axis, listed in column-major order of the other axes."""
     if is_single(array.dtype):
         parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
         squares = (np.einsum("i...,i...", it, it, dtype=np.float64) for it in parts)

@@ -1,4 +1,4 @@
-"""The exceptions that stand for the library's statuses."""
+"""The exceptions that correspond to the library's statuses."""
 
 from typing import Any
 
@@ -7,12 +7,12 @@ from ._library import Status, library
 
 
 class ConvergenceError(RuntimeError):
-    """A solve ended short of its tolerance: it stalled, ran out of budget or was stopped.
+    """A solve did not meet its tolerance: it stagnated, used up its budget or was stopped.
 
     Attributes
     ----------
     x : ndarray
-        What the call would have returned, from the best iterates.
+        The result that the call would have returned, computed from the best iterates.
     residuals : ndarray
         The relative residual of each system, or the estimated relative error of each column for a
         function of the matrix.
@@ -24,12 +24,12 @@ class ConvergenceError(RuntimeError):
         self.residuals = residuals
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A process pool sends the error to its parent.
+        # A process pool pickles the error to send it to the parent process.
         return type(self), (str(self), self.x, self.residuals)
 
 
-class TurnedComplex(TypeError):
-    """A map that was taken to be real has returned complex numbers, and is now known as complex."""
+class ComplexResultError(TypeError):
+    """A map that was assumed to be real returned complex numbers. It is now marked as complex."""
 
 
 _EXCEPTIONS: dict[int, type[Exception]] = {
@@ -40,7 +40,7 @@ _EXCEPTIONS: dict[int, type[Exception]] = {
 }
 
 
-# The phrases of the library's messages that speak of the C interface, and their meaning here.
+# Phrases in the library's messages that refer to the C interface, and their Python equivalents.
 _TERMS = {
     "initial_guess=given": "x0",
     "the initial guess in x": "x0",
@@ -76,7 +76,7 @@ _TERMS = {
     "through a callback": "through a function",
     "update it or solve first": "call recycle_update or solve first",
 }
-# The names of the sizes in C, with which the message about a limit begins.
+# A message about a size limit begins with the name of a C argument. These are the Python equivalents.
 _SIZES = {
     "count": "shifts",
     "nrhs": "columns of b",

@@ -1,4 +1,4 @@
-"""The library's solvers and matrices, each freed with the object that owns it."""
+"""Owners of the library's solvers and matrices. Each frees its C object when it is collected."""
 
 import os
 import weakref
@@ -25,24 +25,24 @@ SCALARS: dict[DType, Scalar] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Counts:
-    """What a solve cost.
+    """The cost of a solve.
 
     Attributes
     ----------
     matvecs : int
-        Columns that A was applied to, those of every check included.
+        The number of columns that A was applied to, including those for checking residuals.
     operator_calls : int
-        Applications of A to a block.
+        The number of times that A was applied to a block.
     cycles : int
-        Cycles.
+        The number of cycles.
     reductions : int
-        Sums over the ranks, counted also without a communicator.
+        The number of sums over the ranks. They are counted even without a communicator.
     preconditioner : int
-        Columns that the preconditioner or the shifted inverse was applied to.
+        The number of columns that the preconditioner or the shifted inverse was applied to.
     workspace_bytes : int
-        Workspace on this rank, the recycle space and any factors included.
+        The size of the workspace on this rank, including the recycle space and any factors.
     factorizations : int
-        Factorisations, complete or incomplete.
+        The number of complete or incomplete factorisations.
     """
 
     matvecs: int = 0
@@ -55,7 +55,7 @@ class Counts:
 
 
 def total(first: Counts, second: Counts) -> Counts:
-    """What two calls to the library cost together."""
+    """The combined cost of two calls to the library."""
     sums = {name: count + vars(second)[name] for name, count in vars(first).items()}
     largest = max(first.workspace_bytes, second.workspace_bytes)
     return Counts(**sums | {"workspace_bytes": largest})
@@ -71,7 +71,7 @@ class Handle:
 
     def __init__(self, dtype: DType, n: int) -> None:
         self.dtype, self.n = dtype, n
-        # The options that no longer have their defaults.
+        # The options that have been set on this handle.
         self.changed_options: set[str] = set()
         self._pointer = c_void_p()
         check(library.ukrylov_create(SCALARS[dtype], n, byref(self._pointer)))
@@ -140,7 +140,7 @@ class CompressedRows:
         self.starts = np.require(csr.indptr, index, ("C", "A"))
         self.columns = np.require(csr.indices, index, ("C", "A"))
         self.values = np.require(values, working_type(name, values.dtype), ("C", "A"))
-        # The library cannot see where the arrays end.
+        # The library receives only pointers, so it cannot check the lengths of the arrays.
         entries = min(self.columns.size, self.values.size)
         if self.starts.size != self.n + 1 or self.starts[-1] > entries:
             raise ValueError(
@@ -148,7 +148,7 @@ class CompressedRows:
             )
 
     def fingerprint(self) -> tuple[object, ...]:
-        """A CRC alone misses one change in 2³². With a sum it costs a third of what SHA-256 does."""
+        """A CRC and a sum. A CRC alone misses one change in 2³², and SHA-256 costs three times as much."""
         arrays = self.starts, self.columns, self.values
         return tuple(
             (array.dtype, zlib.crc32(array.data), _sum_of_words(array))

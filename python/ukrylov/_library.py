@@ -58,7 +58,7 @@ MonitorFn = CFUNCTYPE(c_int, c_void_p, c_int64, c_int64, c_int64, c_void_p)
 _CSR = (c_int32, c_int64, c_void_p, c_void_p, c_void_p, c_int32, c_void_p)
 _SOURCES = (c_void_p, c_int64, *_BLOCK)
 
-# The result and then the arguments of each function, which is named without its prefix.
+# The result type and the argument types of each function. The names omit the prefix ukrylov_.
 SIGNATURES: dict[str, tuple[Any, ...]] = {
     "version": (c_char_p,),
     "last_error": (c_char_p,),

@@ -1,4 +1,4 @@
-"""Keywords as the library's options."""
+"""Converts keyword arguments to the library's options."""
 
 import re
 from collections.abc import Mapping
@@ -13,8 +13,8 @@ from ._handle import Counts, Handle
 # The options that every solve sets, whatever the host has given.
 _ALWAYS_SET = ("initial_guess", "operator_cost", "monitor_setup", "rtol")
 
-# What SciPy or the C interface leads people to write, and what to write here.
-_MISTAKES = {
+# Keywords that users of SciPy or of the C interface are likely to try, with advice for each.
+_KEYWORD_HINTS = {
     "m": "pass mass= for the M of A + shift M, or preconditioner= for what SciPy calls M",
     "maxiter": "pass max_matvecs= or max_cycles=",
     "restart": "pass cycle_length=",
@@ -27,7 +27,7 @@ _MISTAKES = {
 }
 
 
-def _spell(key: str, value: Any) -> str:
+def _format_value(key: str, value: Any) -> str:
     refuse_masked(f"option `{key}`", value)
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -51,88 +51,92 @@ def _spell(key: str, value: Any) -> str:
 class Options:
     """The options that the host has set."""
 
-    words: dict[str, str] = field(default_factory=dict)
-    # In place of rtol, if that is given for each shift.
+    values: dict[str, str] = field(default_factory=dict)
+    # One tolerance per shift. If it is set, it replaces rtol.
     shift_tolerances: Array | None = None
 
     def changed(self, keywords: Mapping[str, Any]) -> "Options":
-        """These options with some replaced, where None stands for the default."""
-        words, tolerances = dict(self.words), self.shift_tolerances
+        """Returns a copy with some options replaced. None restores the default."""
+        values, tolerances = dict(self.values), self.shift_tolerances
         for keyword, value in keywords.items():
             key = keyword.lower()
-            if key in _MISTAKES:
-                raise TypeError(f"`{keyword}` is not an option: {_MISTAKES[key]}")
+            if key in _KEYWORD_HINTS:
+                raise TypeError(f"`{keyword}` is not an option: {_KEYWORD_HINTS[key]}")
             if not key.isidentifier():
                 raise TypeError(f"{keyword!r} is not the name of an option")
-            words.pop(key, None)
+            values.pop(key, None)
             if key == "rtol":
                 tolerances = _tolerances(value) if np.ndim(value) else None
                 if tolerances is not None:
                     continue
             if value is not None:
-                words[key] = _spell(key, value)
-        options = Options(words, tolerances)
-        # An empty solver lets the library refuse a bad option here, and not at the next solve.
+                values[key] = _format_value(key, value)
+        options = Options(values, tolerances)
+        # Applying the options to an empty solver reports an invalid one now, and not at the next solve.
         options.apply(Handle(np.dtype(np.complex128), 0), guess=False)
         return options
 
     def can_be_applied(self, handle: Handle) -> bool:
-        """The library has no call that restores a default; that takes a new handle."""
-        return handle.changed_options <= {*self.words, *_ALWAYS_SET}
+        """False if an option must return to its default, which is possible only with a new handle."""
+        return handle.changed_options <= {*self.values, *_ALWAYS_SET}
 
     def apply(self, handle: Handle, guess: bool, cost: int | None = None) -> None:
-        """`cost` is that of a matvec, if it is known. The host's own `operator_cost` overrides it."""
+        """Sets the options. `cost` is the cost of a matvec, if known, and `operator_cost` overrides it."""
         start = "given" if guess else "zero"
         known = {
             "operator_cost": "auto" if cost is None else str(cost),
             "monitor_setup": "on",
             "rtol": str(_default_rtol(handle.dtype)),
         }
-        handle.set_options({**known, **self.words, "initial_guess": start})
-        each = np.zeros(0) if self.shift_tolerances is None else self.shift_tolerances
-        handle.set_list("set_shift_tolerances", each, np.dtype(np.float64))
+        handle.set_options({**known, **self.values, "initial_guess": start})
+        per_shift = (
+            np.zeros(0) if self.shift_tolerances is None else self.shift_tolerances
+        )
+        handle.set_list("set_shift_tolerances", per_shift, np.dtype(np.float64))
 
     def check_shifts(self, shifts: Array) -> None:
-        each = self.shift_tolerances
-        if each is not None and each.shape != shifts.shape:
+        per_shift = self.shift_tolerances
+        if per_shift is not None and per_shift.shape != shifts.shape:
             raise ValueError(
-                f"rtol has shape {each.shape}, but shifts has shape {shifts.shape}"
+                f"rtol has shape {per_shift.shape}, but shifts has shape {shifts.shape}"
             )
 
     def _number(self, key: str, default: float) -> float:
         # The library also reads Fortran's 1d-8.
-        return float(self.words.get(key, str(default)).lower().replace("d", "e"))
+        return float(self.values.get(key, str(default)).lower().replace("d", "e"))
 
     def targets(self, dtype: DType, norms: Array) -> Array:
         """The relative residual to be reached, for systems with right-hand sides of these norms."""
         rtol, atol = self._number("rtol", _default_rtol(dtype)), self._number("atol", 0)
-        each = rtol if self.shift_tolerances is None else self.shift_tolerances
-        relative = np.resize(each, norms.size)
+        per_shift = rtol if self.shift_tolerances is None else self.shift_tolerances
+        relative = np.resize(per_shift, norms.size)
         return np.asarray(np.maximum(relative, atol / np.where(norms > 0, norms, 1)))
 
-    def with_tolerances(self, dtype: DType, share: float) -> "Options":
-        """These options with a share of the tolerances that data of this type have on any handle."""
-        words = {"rtol": str(share * self._number("rtol", _default_rtol(dtype)))}
-        if "atol" in self.words:
-            words["atol"] = str(share * self._number("atol", 0))
-        each = self.shift_tolerances
-        return Options(self.words | words, None if each is None else share * each)
+    def with_tolerances(self, dtype: DType, fraction: float) -> "Options":
+        """Returns a copy with scaled tolerances. The default rtol is that of `dtype`, not of the handle."""
+        values = {"rtol": str(fraction * self._number("rtol", _default_rtol(dtype)))}
+        if "atol" in self.values:
+            values["atol"] = str(fraction * self._number("atol", 0))
+        per_shift = self.shift_tolerances
+        return Options(
+            self.values | values, None if per_shift is None else fraction * per_shift
+        )
 
-    def after(self, spent: Counts) -> "Options":
-        """These options with what is left of their budgets."""
-        words = dict(self.words)
+    def with_remaining_budget(self, spent: Counts) -> "Options":
+        """Returns a copy whose budgets are reduced by the work already done."""
+        values = dict(self.values)
         for key, used in ("max_matvecs", spent.matvecs), ("max_cycles", spent.cycles):
-            if used and words.get(key, "none").lower() not in ("auto", "none"):
+            if used and values.get(key, "none").lower() not in ("auto", "none"):
                 budget = min(int(self._number(key, 0)), 2**62)
-                words[key] = str(max(budget - used, 0))
-        return replace(self, words=words)
+                values[key] = str(max(budget - used, 0))
+        return replace(self, values=values)
 
-    def only_measuring(self) -> "Options":
-        """The options for a solve that computes the residuals of its guess, and then ends."""
+    def for_residuals_only(self) -> "Options":
+        """The options for a solve that only computes the residuals of its initial guess."""
         keys = "rtol", "atol", "max_matvecs", "threads"
-        kept = {key: self.words[key] for key in keys if key in self.words}
-        idle = {"max_cycles": "0", "method": "gmres", "hermitian": "off"}
-        return replace(self, words=kept | idle)
+        kept = {key: self.values[key] for key in keys if key in self.values}
+        no_cycles = {"max_cycles": "0", "method": "gmres", "hermitian": "off"}
+        return replace(self, values=kept | no_cycles)
 
 
 def _default_rtol(dtype: DType) -> float:

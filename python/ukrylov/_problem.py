@@ -1,4 +1,4 @@
-"""All that the host has set, and how it is handed to the library."""
+"""The maps and options that the host has set, and the code that passes them to the library."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -17,10 +17,10 @@ from ._arrays import (
     single_type,
     view,
 )
-from ._guard import Guard
+from ._callbacks import CallbackGuard
 from ._handle import Handle
 from ._library import ApplyFn, ShiftedApplyFn
-from ._maps import Convention, LinearMap
+from ._linear_maps import ApplySettings, LinearMap
 from ._options import Options
 
 MAPS = (
@@ -34,7 +34,7 @@ MAPS = (
 )
 # The maps that define the systems. The others only help to solve them.
 _EQUATION = "A", "mass", "damping"
-# These unset the library's bounds on the spectrum.
+# This pair unsets the library's bounds on the spectrum.
 _NO_BOUNDS = 0.0, 0.0
 
 
@@ -54,7 +54,7 @@ def real_number(name: str, value: Any) -> float:
 
 @dataclass(frozen=True)
 class Problem:
-    """It is replaced and never changed, so that a refused setting leaves no trace."""
+    """The host's settings. They are immutable, so that a rejected change has no effect."""
 
     vectorized: bool
     n: int | None
@@ -70,13 +70,13 @@ class Problem:
         if "spectrum" in options:
             spectrum = _bounds(options.pop("spectrum"))
         if "A" in given:
-            # The old one stands for the old A.
+            # The existing single_operator belongs to the previous A.
             given.setdefault("single_operator", None)
         if "preconditioner" in given:
-            # A word names a preconditioner that the library builds.
-            is_word = isinstance(given["preconditioner"], str)
-            options["preconditioner"] = given["preconditioner"] if is_word else None
-            if is_word:
+            # A string names a preconditioner that the library builds.
+            is_name = isinstance(given["preconditioner"], str)
+            options["preconditioner"] = given["preconditioner"] if is_name else None
+            if is_name:
                 given["preconditioner"] = None
         tau = self.tau
         if "shift_invert" in given:
@@ -99,7 +99,7 @@ class Problem:
             )
         return replace(
             self,
-            n=self._order({name: maps[name] for name in given if name in maps}),
+            n=self._common_size({name: maps[name] for name in given if name in maps}),
             maps=maps,
             tau=tau,
             spectrum=spectrum,
@@ -114,12 +114,12 @@ class Problem:
         return "damping" in self.maps
 
     def refresh(self) -> None:
-        """Reads every matrix again, as the host holds it now."""
+        """Reads every matrix again, in case the host has changed it."""
         for linear_map in self.maps.values():
             linear_map.refresh()
-        self._order(self.maps)
+        self._common_size(self.maps)
 
-    def _order(self, maps: dict[str, LinearMap]) -> int | None:
+    def _common_size(self, maps: dict[str, LinearMap]) -> int | None:
         n = self.n
         for name, linear_map in maps.items():
             if linear_map.shape is not None:
@@ -131,7 +131,7 @@ class Problem:
         return n
 
     def widen(self, dtype: DType) -> DType:
-        """A, D and M bear on the precision. Everything else can only make the type complex."""
+        """Promotes the type to hold the maps. Only A, D and M affect its precision; any can make it complex."""
         for name, linear_map in self.maps.items():
             if name in _EQUATION and linear_map.dtype is not None:
                 dtype = np.promote_types(dtype, linear_map.dtype)
@@ -140,20 +140,22 @@ class Problem:
         is_complex = self.tau is not None and self.tau.dtype.kind == "c"
         return complex_type(dtype) if is_complex else dtype
 
-    def install(self, handle: Handle, guard: Guard, convention: Convention) -> None:
+    def install(
+        self, handle: Handle, guard: CallbackGuard, apply_settings: ApplySettings
+    ) -> None:
         """Sets or unsets every map, so that the handle keeps no callback of an earlier call."""
         dtype = handle.dtype
 
         def callback(name: str, dtype: DType = dtype) -> Any:
             if name not in self.maps:
                 return ApplyFn()
-            action = self.maps[name].action(dtype, convention)
+            action = self.maps[name].action(dtype, apply_settings)
             return guard.callback(
                 ApplyFn, lambda *blocks: action(*_views(dtype, *blocks))
             )
 
         operator = self.maps["A"]
-        is_real = self.maps.keys() & {"A", "single_operator"} <= convention.real
+        is_real = self.maps.keys() & {"A", "single_operator"} <= apply_settings.real
         columns = real_type(dtype) if is_real else dtype
         if operator.is_sparse:
             handle.call("set_matrix", operator.stored().pointer)
@@ -177,7 +179,7 @@ class Problem:
 
         handle.call("set_preconditioner", callback("preconditioner"), None)
         if shifted := self.maps.get("shifted_preconditioner"):
-            action = shifted.action(dtype, convention)
+            action = shifted.action(dtype, apply_settings)
 
             def apply(n: int, count: int, shifts: int, *blocks: int) -> None:
                 action(*_views(dtype, n, count, *blocks), copy_of(shifts, count, dtype))
@@ -203,7 +205,7 @@ def _bounds(pair: Any) -> tuple[float, float]:
     if bounds.shape != (2,):
         raise TypeError("spectrum must be a pair: a lower and an upper bound")
     low, high = (real_number("spectrum", bound) for bound in bounds)
-    # An empty solver lets the library refuse bad bounds here, and not at the next call.
+    # Setting the bounds on an empty solver reports invalid ones now, and not at the next call.
     Handle(np.dtype(np.float64), 0).call("set_spectrum", low, high)
     return low, high
 

@@ -1,4 +1,4 @@
-"""How a solve is going, for the host's callback and for a progress bar."""
+"""Reports the progress of a solve to the host's callback and on a progress bar."""
 
 import sys
 import time
@@ -13,19 +13,19 @@ from ._handle import Counts
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Progress:
-    """What a callback is told after each cycle.
+    """The argument that a callback receives after each cycle.
 
     Attributes
     ----------
     cycle : int
-        The cycle that has ended, from 1.
+        The number of the cycle that has just ended, counting from 1.
     matvecs : int
-        The columns that A has been applied to so far.
+        The number of columns that A has been applied to so far.
     residuals : ndarray
-        Each system's relative residual, shaped like `Solver.residuals`. It is the recurrence's
-        estimate, except that the last cycle of a round gives the checked one of a converged system.
-        For a function of the matrix it is a bound on each column's error, divided by the 2-norm of
-        its b, since that of the result is not known yet. The bound is infinite at first.
+        The relative residual of each system, in the shape of `Solver.residuals`. It is the
+        recurrence's estimate, or the true residual once a converged system has been checked.
+        For a function of the matrix it is a bound on the error of each column, divided by the 2-norm
+        of b because the norm of the result is not yet known. The bound is infinite at first.
     """
 
     cycle: int
@@ -33,8 +33,8 @@ class Progress:
     residuals: Array
 
 
-class Bar:
-    """A line on standard error that fills as the systems gain the digits that they need."""
+class ProgressBar:
+    """A progress bar on standard error. It shows the fraction of the required digits gained so far."""
 
     _WIDTH = 30
     _SECONDS_BETWEEN_DRAWINGS = 0.1
@@ -53,10 +53,10 @@ class Bar:
         flat = residuals.ravel(order="F")
         reached = np.fmin(np.fmax(flat, self._targets), 1)
         needed = -np.log(np.minimum(self._targets, 1)).sum()
-        share = -np.log(reached).sum() / needed if needed and not is_done else 1
-        filled = "#" * int(share * self._WIDTH)
+        fraction = -np.log(reached).sum() / needed if needed and not is_done else 1
+        filled = "#" * int(fraction * self._WIDTH)
         line = (
-            f"\r[{filled:.<{self._WIDTH}}] {int(100 * share):3}%  {matvecs:,} matvecs, "
+            f"\r[{filled:.<{self._WIDTH}}] {int(100 * fraction):3}%  {matvecs:,} matvecs, "
             f"worst {self._measure} {flat.max(initial=0):.1e}"
         )
         print(line, end="", file=sys.stderr, flush=True)
@@ -67,19 +67,19 @@ class Bar:
 
 
 class Monitor:
-    """The library's monitor. With nothing to report it still gives Ctrl-C a chance."""
+    """The monitor callback. It is set even with nothing to report, so that Python can handle Ctrl-C."""
 
     def __init__(
         self,
         callback: Callable[[Progress], object] | None,
-        bar: Bar | None,
+        bar: ProgressBar | None,
         norms: Array,
         shape: tuple[int, ...],
     ) -> None:
         self._callback, self._bar, self._shape = callback, bar, shape
         self._scales = np.where(norms > 0, norms, 1)
         self._cycle = 0
-        # What the earlier runs of the same solve have cost.
+        # The cost of the earlier runs of the same solve.
         self.spent = Counts()
 
     def __call__(self, cycle: int, matvecs: int, count: int, address: int) -> bool:

@@ -10,7 +10,7 @@ from ._errors import check
 from ._library import library
 from ._problem import real_number
 
-# Only a very wide interval needs more terms than this, and then a second call.
+# Only a very wide interval needs more terms than this. The library is then called a second time.
 _USUAL_CAPACITY = 128
 
 
@@ -23,9 +23,9 @@ class RationalPower:
     constant : float
         The term without a pole.
     shifts : ndarray
-        Positive and ascending.
+        The shifts, which are positive and in ascending order.
     weights : ndarray
-        One for each shift.
+        One weight per shift.
     error : float
         The largest relative error on the interval.
     """

@@ -1,4 +1,4 @@
-"""The four kinds of solve, and functions: the shapes that each takes and returns, and its arguments in C."""
+"""One class per kind of request. Each checks the shapes of its arrays and builds its C arguments."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,21 +15,21 @@ from ._problem import real_number
 
 @dataclass(frozen=True)
 class Call:
-    """A request in the solver's type."""
+    """The C arguments and the output array of a request, in the solver's scalar type."""
 
     arguments: Sequence[float]
     output: Array
-    # The arguments point into these.
+    # The arguments point into these arrays, which must be kept alive.
     blocks: Sequence[Array]
 
 
 class Sources:
-    """Every column of b with every shift. The other kinds differ from this one."""
+    """Solves for every column of b with every shift. This is the base class of the other requests."""
 
     function = "solve_sources"
     returns_solutions = True
     has_shifts_to_set = True
-    # What the progress bar calls the numbers that the monitor is told.
+    # The progress bar's label for the numbers that the monitor receives.
     measure = "residual"
 
     def __init__(self, n: int | None, b: Any, shifts: Any) -> None:
@@ -38,20 +38,20 @@ class Sources:
         self.shifts = numbers("shifts", 0 if shifts is None else shifts)
         if self.shifts.ndim > 1 or self.shifts.size == 0:
             raise ValueError(
-                f"shifts has shape {self.shifts.shape}, but must be one number or a list of some"
+                f"shifts has shape {self.shifts.shape}, but must be one number or a nonempty list"
             )
-        # The shape in which the systems are laid out, as for their residuals.
+        # The shape of the array of systems, which is also the shape of their residuals.
         self.systems = self.shifts.shape + self.b.shape[1:]
         self.x0: Array | None = None
         self.is_complex = np.iscomplexobj(self.shifts)
 
-    def _take(self, array: Array) -> Array:
+    def _note_type(self, array: Array) -> Array:
         self.is_complex |= np.iscomplexobj(array)
         return array
 
     def start_from(self, x0: Any) -> "Sources":
         if x0 is not None:
-            self.x0, shape = self._take(numbers("x0", x0)), (self.n, *self.systems)
+            self.x0, shape = self._note_type(numbers("x0", x0)), (self.n, *self.systems)
             if self.x0.shape not in (shape, (self.n,)):
                 raise ValueError(
                     f"x0 has shape {self.x0.shape}, but the solution has shape {shape}"
@@ -65,29 +65,29 @@ class Sources:
         return self.shifts
 
     def parameters(self) -> list[Array | None]:
-        """The arrays whose type has no say in the precision of the solve."""
+        """The input arrays whose type does not affect the precision of the solve."""
         return [self.shifts, self.x0]
 
     def for_each_system(self, of_columns: Array) -> Array:
-        """Spreads a value for each column of b over the systems, in the library's order."""
+        """Expands one value per column of b to one value per system, in the library's order."""
         return np.repeat(of_columns, prod(self.systems) // max(of_columns.size, 1))
 
     def call(self, dtype: DType, guess: Array | None) -> Call:
-        b, rest = as_block(self.b, dtype), self._rest(dtype, guess)
+        b, rest = as_block(self.b, dtype), self._arguments_after_b(dtype, guess)
         arguments = [b.shape[1], *location(b), *rest.arguments]
         return Call(arguments, rest.output, [b, *rest.blocks])
 
-    def _rest(self, dtype: DType, guess: Array | None) -> Call:
+    def _arguments_after_b(self, dtype: DType, guess: Array | None) -> Call:
         """The arguments that follow b."""
         x = np.zeros((self.n, *self.systems), dtype, order="F")
         if guess is not None:
-            # Transposed, one vector spreads over all the systems.
+            # Transposing both sides lets a single vector broadcast to all the systems.
             x.T[...] = guess.T
         return Call([x.ctypes.data, max(self.n, 1)], x, [])
 
 
 class Family(Sources):
-    """Each shift with its own column of b, or all with the same."""
+    """Solves for each shift with its own column of b, or for all shifts with the same column."""
 
     function = "solve"
 
@@ -114,7 +114,7 @@ class Sums(Sources):
 
     def __init__(self, n: int | None, b: Any, shifts: Any, weights: Any) -> None:
         super().__init__(n, b, shifts)
-        self._weights = np.atleast_1d(self._take(numbers("weights", weights)))
+        self._weights = np.atleast_1d(self._note_type(numbers("weights", weights)))
         if self._weights.ndim > 2 or len(self._weights) != self.shifts.size:
             raise ValueError(
                 f"weights has shape {self._weights.shape}, but must have a row for each shift, "
@@ -124,7 +124,7 @@ class Sums(Sources):
     def parameters(self) -> list[Array | None]:
         return [self.shifts, self._weights]
 
-    def _rest(self, dtype: DType, guess: Array | None) -> Call:
+    def _arguments_after_b(self, dtype: DType, guess: Array | None) -> Call:
         weights = np.array(as_columns(self._weights), dtype, order="F")
         shape = self.n, *self._weights.shape[1:], *self.b.shape[1:]
         y = np.zeros(shape, dtype, order="F")
@@ -138,30 +138,30 @@ class Projections(Sources):
 
     def __init__(self, n: int | None, b: Any, shifts: Any, left: Any) -> None:
         super().__init__(n, b, shifts)
-        self._left = self._take(vectors("left", left, self.n))
+        self._left = self._note_type(vectors("left", left, self.n))
 
     def parameters(self) -> list[Array | None]:
         return [self.shifts, self._left]
 
-    def _rest(self, dtype: DType, guess: Array | None) -> Call:
+    def _arguments_after_b(self, dtype: DType, guess: Array | None) -> Call:
         left = as_block(self._left, dtype)
         g = np.zeros(self._left.shape[1:] + self.systems, dtype, order="F")
         return Call([left.shape[1], *location(left), g.ctypes.data], g, [left])
 
 
-class Application(Sources):
+class FunctionRequest(Sources):
     """A function of the matrix, applied to each column of b."""
 
     function = "apply_function"
     returns_solutions = False
-    # Those of the last solve stay, since `recycle_update` aims at them.
+    # The shifts of the last solve are kept, because `recycle_update` uses them by default.
     has_shifts_to_set = False
     measure = "error"
 
     def __init__(self, n: int | None, name: Any, b: Any, parameter: Any) -> None:
         self._kind = _kind_of_function(name)
         super().__init__(n, b, None)
-        # Whether the tolerance is relative to b where that is greater than the result.
+        # Whether the tolerance is relative to the norm of b when that exceeds the norm of the result.
         self.is_relative_to_b = self._kind == MatrixFunction.EXP
         self._parameter = _parameter_of(self._kind, parameter)
 

@@ -1,4 +1,4 @@
-"""What can be learnt about SciPy's LinearOperators and factors, without importing SciPy."""
+"""Inspects SciPy's LinearOperators and factors without importing SciPy."""
 
 from functools import partial
 from typing import Any
@@ -23,8 +23,8 @@ def _parts(operator: Any) -> list[Any]:
 def takes_blocks(operator: Any, is_adjoint: bool = False) -> bool:
     """Whether a LinearOperator, or its adjoint, has a matmat of its own.
 
-    SciPy's stand-in hands matvec columns of shape (n, 1), which many a matvec that works with
-    SciPy's solvers does not expect.
+    SciPy's default matmat passes columns of shape (n, 1) to matvec. Many matvec functions that
+    work with SciPy's solvers do not expect that shape.
     """
     if is_made_of_matrices(operator):
         return True
@@ -41,7 +41,7 @@ def takes_blocks(operator: Any, is_adjoint: bool = False) -> bool:
 
 
 def is_made_of_matrices(operator: Any) -> bool:
-    """Whether a LinearOperator calls no function of the host's, and so takes any type of vector."""
+    """Whether a LinearOperator consists only of matrices, and so accepts any type of vector."""
     if not _is_from_scipy(operator):
         return False
     if type(operator).__name__.endswith(
@@ -57,7 +57,7 @@ def is_factor(value: Any) -> bool:
     return type(value).__name__ == "SuperLU" and hasattr(value, "solve")
 
 
-def factor_behind(function: Any) -> Any:
+def factor_of_method(function: Any) -> Any:
     """The result of splu or spilu whose `solve` this function is, or None."""
     while isinstance(function, partial):
         function = function.func
@@ -66,7 +66,7 @@ def factor_behind(function: Any) -> Any:
 
 
 def factor_type(factor: Any) -> DType:
-    """A factor has no dtype, and refuses vectors of any type that is wider than its own."""
+    """Finds the type of a factor, which has no dtype attribute but refuses vectors of a wider type."""
     no_vectors = np.zeros((factor.shape[0], 0), np.float32)
     dtype: DType = factor.solve(no_vectors).dtype
     return dtype

@@ -1,8 +1,8 @@
 """Lets the interpreter exit while a daemon thread is solving.
 
 Such a thread can crash the process in two ways. Before Python 3.14, the interpreter ends it with
-pthread_exit, which cannot unwind through the library. And a callback that begins after the
-interpreter is gone reads freed memory. So the thread is made to wait until the process ends.
+pthread_exit, which cannot unwind through the library. Also, a callback that begins after the
+interpreter has shut down reads freed memory. The thread is therefore blocked until the process ends.
 """
 
 import atexit
@@ -16,72 +16,72 @@ from contextlib import contextmanager
 _libc = ctypes.PyDLL(None)
 _libc.calloc.argtypes = ctypes.c_size_t, ctypes.c_size_t
 _libc.calloc.restype = ctypes.c_void_p
-# This is larger than any system's mutex and than its record of a cleanup handler.
+# This is larger than a mutex or the record of a cleanup handler on any system.
 _Opaque = ctypes.c_uint64 * 16
 
 # A mutex that is never unlocked. It is never freed either, since it must outlive the interpreter.
-_FOREVER = ctypes.c_void_p(_libc.calloc(1, ctypes.sizeof(_Opaque)))
-_libc.pthread_mutex_init(_FOREVER, None)
-_libc.pthread_mutex_lock(_FOREVER)
-# Unlike those of `_libc`, this function releases the GIL.
+_LOCKED_MUTEX = ctypes.c_void_p(_libc.calloc(1, ctypes.sizeof(_Opaque)))
+_libc.pthread_mutex_init(_LOCKED_MUTEX, None)
+_libc.pthread_mutex_lock(_LOCKED_MUTEX)
+# Unlike the functions of `_libc`, this one releases the GIL.
 _lock = ctypes.CDLL(None).pthread_mutex_lock
 
 
 @contextmanager
-def _waiting_in_place_of_thread_exit() -> Iterator[None]:
-    """A cleanup handler runs before pthread_exit unwinds anything, and this one never returns."""
+def _blocking_thread_exit() -> Iterator[None]:
+    """Blocks the thread in a cleanup handler, which pthread_exit runs before it unwinds the stack."""
     if not hasattr(_libc, "_pthread_cleanup_push"):
-        # Linux's C libraries have it. Those of other systems do not unwind.
+        # The C libraries of Linux have this function. On other systems pthread_exit does not unwind.
         yield
         return
     record = _Opaque()
-    _libc._pthread_cleanup_push(record, _lock, _FOREVER)
+    _libc._pthread_cleanup_push(record, _lock, _LOCKED_MUTEX)
     try:
         yield
     finally:
         _libc._pthread_cleanup_pop(record, 0)
 
 
-class Whereabouts:
-    """Whether the thread of one call is in the library, from where it may begin a callback."""
+class CallTracker:
+    """Tracks whether the thread of one call is inside the library, where it may start a callback."""
 
-    _of_other_threads: set["Whereabouts"] = set()
+    _active_calls: set["CallTracker"] = set()
     _exiting_thread: int | None = None
 
     def __init__(self) -> None:
         self.is_in_library = False
 
     def enter_library(self) -> None:
-        # The exiting thread writes and reads these two in the opposite order, so one sees the other.
+        # The exiting thread accesses these two fields in the opposite order, so one thread sees the other.
         self.is_in_library = True
         if self._exiting_thread and self._exiting_thread != threading.get_ident():
             self.is_in_library = False
-            _lock(_FOREVER)
+            _lock(_LOCKED_MUTEX)
 
     @contextmanager
     def tracked(self) -> Iterator[None]:
-        """Surrounds a call to the library that makes callbacks."""
+        """Encloses a call to the library that makes callbacks."""
         if threading.current_thread() is threading.main_thread():
             yield
             return
-        self._of_other_threads.add(self)
+        self._active_calls.add(self)
         try:
-            with _waiting_in_place_of_thread_exit():
+            with _blocking_thread_exit():
                 self.enter_library()
                 yield
         finally:
-            self._of_other_threads.discard(self)
+            self._active_calls.discard(self)
 
     @classmethod
     def close_library(cls) -> None:
-        """Keeps the other threads out, and waits for each to reach a callback or to return."""
+        """Blocks other threads from entering the library, and waits until each has left it."""
         cls._exiting_thread = threading.get_ident()
-        while any(call.is_in_library for call in cls._of_other_threads.copy()):
+        while any(call.is_in_library for call in cls._active_calls.copy()):
             time.sleep(0.001)
 
 
 class _AfterExitHandlers:
-    """The host's exit handlers may still wait for a solve. atexit drops this once all have run."""
+    """Acts when atexit releases it, after the host's exit handlers, which may still wait for a solve."""
 
     _is_exiting = False
 
@@ -90,8 +90,8 @@ class _AfterExitHandlers:
 
     def __del__(self) -> None:
         if self._is_exiting:
-            Whereabouts.close_library()
+            CallTracker.close_library()
 
 
 atexit.register(_AfterExitHandlers())
-os.register_at_fork(after_in_child=Whereabouts._of_other_threads.clear)
+os.register_at_fork(after_in_child=CallTracker._active_calls.clear)

@@ -1,4 +1,4 @@
-"""Wraps Python's signal handlers for a while, and leaves the system's signal state as it is."""
+"""Temporarily wraps Python's signal handlers, without changing the operating system's signal state."""
 
 import ctypes
 import signal
@@ -28,7 +28,7 @@ def _set_in_python_only(number: int, handler: Handler) -> None:
 
 
 def _unwrap(number: int, wrapped: Handler, handler: Handler) -> None:
-    # A handler that the host has set in the meantime stays.
+    # If the host has set another handler in the meantime, that handler is kept.
     if signal.getsignal(number) is wrapped:
         _set_in_python_only(number, handler)
 

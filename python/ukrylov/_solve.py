@@ -1,4 +1,4 @@
-"""One family of systems, or one function of a matrix, in one call."""
+"""Functions that solve one family of systems, or apply one function of a matrix, in a single call."""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,17 +22,17 @@ def solve(
     progress: bool = False,
     **settings: Any,
 ) -> Array:
-    """Solves (A + shifts[i] M) x[:, i] = b[:, i], and returns x with a column for each shift.
+    """Solves (A + shifts[i] M) x[:, i] = b[:, i], and returns x with one column per shift.
 
-    A is a SciPy sparse matrix, a dense array, a LinearOperator or a function, and b has a column
-    for each shift or is one vector that they share. `Solver` describes A, the tolerances and the
-    other settings, such as `mass`, `damping` and `preconditioner`; `Solver.solve` describes the
-    rest. For a sequence of families keep a `Solver`, which makes the later ones cheaper.
+    A is a SciPy sparse matrix, a dense array, a LinearOperator or a function. b has one column per
+    shift, or is one vector that all shifts share. See `Solver` for A, the tolerances and settings
+    such as `mass`, `damping` and `preconditioner`, and `Solver.solve` for the other arguments.
+    For a sequence of families, keep a `Solver`, which can reuse work from earlier solves.
 
     Raises
     ------
     ConvergenceError
-        If a residual, recomputed from x, misses its tolerance. It carries the best x.
+        If a residual, recomputed from x, misses its tolerance. The exception holds the best x.
 
     Examples
     --------
@@ -58,14 +58,14 @@ def apply_function(
 ) -> Array:
     """Returns f(A)b for Hermitian A, where the function is "power", "sign", "log" or "exp".
 
-    `Solver` describes A and the other settings, such as `mass` and `spectrum`, and
-    `Solver.apply_function` describes the rest. For a sequence of calls keep a `Solver`, which
-    remembers the bounds that it has found and any factors.
+    See `Solver` for A and settings such as `mass` and `spectrum`, and `Solver.apply_function` for
+    the other arguments. For a sequence of calls, keep a `Solver`, which remembers any factors and
+    the bounds that it has found.
 
     Raises
     ------
     ConvergenceError
-        If the estimated error misses its tolerance. It carries the best result.
+        If the estimated error misses its tolerance. The exception holds the best result.
 
     Examples
     --------

@@ -10,39 +10,39 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ._arrays import NARROWEST, Array, working_type
-from ._course import carry_out
+from ._driver import run_request
 from ._handle import Counts, FilePath
 from ._problem import Problem
 from ._progress import Progress
 from ._ranks import Ranks
-from ._requests import Application, Family, Projections, Sources, Sums
-from ._state import State
+from ._requests import Family, FunctionRequest, Projections, Sources, Sums
+from ._state import SolverState
 
 
 class Solver:
-    """Solves families of systems (A + σᵢM)xᵢ = bᵢ, and keeps what makes the next one cheaper.
+    """Solves families of systems (A + σᵢM)xᵢ = bᵢ, and keeps the recycle space and factors between solves.
 
     Parameters
     ----------
     A : sparse matrix, dense array, LinearOperator or function
         The operator, without any shift. It may change in place between solves. A function takes a
-        vector and returns its product. The vector is read-only and later calls overwrite it, so
-        copy it if you keep it. It is real as long as b and the function's results are.
+        vector and returns its product with A. The vector is read-only and later calls overwrite it, so
+        copy it if you need to keep it. It is real as long as b and the function's results are real.
     mass : like A, optional
-        M, which is otherwise the identity.
+        The mass matrix M. The default is the identity.
     damping : like A, optional
-        D, which makes the systems (A + σᵢD + σᵢ²M)xᵢ = bᵢ. The shift iω then gives K + iωD − ω²M.
-        That quadratic then takes the place of A + σM everywhere below. The solver still recycles,
+        The damping matrix D. The systems are then (A + σᵢD + σᵢ²M)xᵢ = bᵢ, so the shift iω gives
+        A + iωD − ω²M. That quadratic replaces A + σM everywhere below. The solver still recycles,
         but refuses `apply_function` and every call on the recycle space except `recycle_clear`.
     preconditioner : like A, or str, optional
-        An approximate inverse of A + σM that all shifts share, which may also be a result of
-        SciPy's splu or spilu. With a sparse A, "none", "jacobi", "ilu" or "lu" names the one that
-        the library builds; by default it chooses.
+        An approximate inverse of A + σM that all shifts share. It may also be a result of SciPy's
+        splu or spilu. With a sparse A, the string "none", "jacobi", "ilu" or "lu" selects a
+        preconditioner that the library builds. By default the library chooses.
     shifted_preconditioner : function, optional
         ``f(x, shift)`` approximates (A + shift M)⁻¹x.
     shift_invert : (number, like A), optional
-        τ and (A + τM)⁻¹, with which one Krylov space serves all shifts. The inverse may also be a
-        result of SciPy's splu.
+        The pair of τ and (A + τM)⁻¹, which lets all shifts share one Krylov space. The inverse may
+        also be a result of SciPy's splu.
     single_operator : like A, optional
         The same A, for single-precision vectors. A double-precision solve may iterate with it, and
         still checks with A. Replacing A unsets it.
@@ -53,23 +53,23 @@ class Solver:
         A system is solved when its residual norm is at most ``max(rtol * norm(b), atol)``. Give
         one value, or one for each shift. The default is 1e-8, and 1e-5 in single precision.
     atol : float, optional
-        The absolute tolerance, by default 0.
+        The absolute tolerance, which is 0 by default.
     vectorized : bool, optional
-        Whether functions take a block of shape (n, k), and then k shifts, in place of one vector.
+        If True, functions receive a block of shape (n, k) and k shifts, instead of one vector and one shift.
     dtype : dtype, optional
-        The narrowest type to work in. The solver widens it to hold its data, and never narrows it.
-        Without it, the solver works in single precision if A, D, M and b all are single. It goes on
-        in double precision if rounding the shifts would spoil the result.
+        The narrowest type to work in. The solver promotes it to hold its data, and never demotes it.
+        By default the solver works in single precision if A, D, M and b all have single precision.
+        It continues in double precision if rounding the shifts would spoil the result.
     n : int, optional
-        The rows on this rank. It is needed only to load or save a recycle space before the first
-        solve, when A is a function.
+        The number of rows on this rank. It is needed only to load or save a recycle space before
+        the first solve, when A is a function.
     comm : mpi4py communicator, optional
         Each rank then passes its own rows, and A does its own communication. The solves,
         `apply_function` and `recycle_update` are collective.
     **options
         The library's options, such as ``hermitian=True`` or ``max_matvecs=5000``. For a dense
-        array, `operator_cost` follows from its order. Set it for a function that costs much more
-        than a stencil.
+        array, `operator_cost` is computed from its size. Set that option yourself for a function
+        that costs much more than a stencil.
 
     Notes
     -----
@@ -112,11 +112,13 @@ class Solver:
         }
         problem = Problem(vectorized, n).changed(settings | options)
         narrowest = NARROWEST if dtype is None else working_type("dtype", dtype)
-        self._open_state: State | None = State(problem, Ranks(comm), narrowest)
+        self._open_state: SolverState | None = SolverState(
+            problem, Ranks(comm), narrowest
+        )
         self._lock = threading.Lock()
 
-    def _alone(self) -> AbstractContextManager[bool]:
-        """The lock itself: Ctrl-C could strike inside any wrapper, and leave it locked."""
+    def _exclusive_lock(self) -> AbstractContextManager[bool]:
+        """Returns the bare lock, because Ctrl-C inside a Python wrapper could leave it locked."""
         if self._lock.locked():
             raise RuntimeError(
                 "the solver is running: neither a callback nor another thread may call it now"
@@ -124,7 +126,7 @@ class Solver:
         return self._lock
 
     @property
-    def _state(self) -> State:
+    def _state(self) -> SolverState:
         if self._open_state is None:
             raise ValueError("the solver is closed")
         return self._open_state
@@ -132,10 +134,10 @@ class Solver:
     def set(self, **settings: Any) -> None:
         """Replaces A, the mass matrix, preconditioners or any other setting, named as for `Solver`.
 
-        The recycle space stays, unless damping is added or removed. None restores a default. If one
-        setting is refused, none is made.
+        The recycle space is kept, unless damping is added or removed. None restores a default. If any
+        setting is invalid, nothing is changed.
         """
-        with self._alone():
+        with self._exclusive_lock():
             self._state.change(settings)
 
     def solve(
@@ -152,28 +154,28 @@ class Solver:
         Parameters
         ----------
         b : array_like, shape (n,) or (n, s)
-            One right-hand side that all shifts share, or a column for each.
+            One right-hand side that all shifts share, or one column per shift.
         shifts : array_like, shape (s,), optional
-            One number serves every column of b, and the default is 0.
+            The shifts. A single number applies to every column of b. The default is 0.
         x0 : array_like, optional
-            A guess of the shape of x, or one vector for all systems. It is left unchanged.
+            An initial guess with the shape of x, or one vector for all systems. It is not modified.
         callback : function, optional
-            Gets a `Progress` after each cycle, and may raise StopIteration to give up.
+            Called with a `Progress` after each cycle. It may raise StopIteration to stop the solve.
         progress : bool, optional
             Whether to show a progress bar on standard error.
 
         Returns
         -------
         x : ndarray, shape (n, s)
-            A column for each shift. Without a list of shifts, x has the shape of b.
+            One column per shift. Without a list of shifts, x has the shape of b.
 
         Raises
         ------
         ConvergenceError
-            If a residual, recomputed from x, misses its tolerance. It carries the best x.
+            If a residual, recomputed from x, misses its tolerance. The exception holds the best x.
         """
-        with self._alone():
-            return carry_out(
+        with self._exclusive_lock():
+            return run_request(
                 self._state,
                 lambda n: Family(n, b, shifts).start_from(x0),
                 callback,
@@ -191,11 +193,11 @@ class Solver:
     ) -> Array:
         """Solves (A + shifts[i] M) x[:, i, j] = b[:, j] for every i and j.
 
-        Here and in sums and projections, an argument that is one vector or one shift leaves its
-        axis out of the result. All else is as for `solve`.
+        If b is one vector or `shifts` is one number, the result omits that axis. `solve_sums` and
+        `solve_projections` follow the same rule. The other arguments are as for `solve`.
         """
-        with self._alone():
-            return carry_out(
+        with self._exclusive_lock():
+            return run_request(
                 self._state,
                 lambda n: Sources(n, b, shifts).start_from(x0),
                 callback,
@@ -215,8 +217,8 @@ class Solver:
 
         The memory does not grow with the number of shifts.
         """
-        with self._alone():
-            return carry_out(
+        with self._exclusive_lock():
+            return run_request(
                 self._state, lambda n: Sums(n, b, shifts, weights), callback, progress
             )
 
@@ -231,11 +233,11 @@ class Solver:
     ) -> Array:
         """Returns g[p, i, j] = vdot(left[:, p], x[:, i, j]) for the x of `solve_sources`.
 
-        The memory does not grow with the number of shifts, and g is whole on every rank. A small
+        The memory does not grow with the number of shifts, and every rank gets all of g. A small
         residual does not bound the relative error of a small g.
         """
-        with self._alone():
-            return carry_out(
+        with self._exclusive_lock():
+            return run_request(
                 self._state,
                 lambda n: Projections(n, b, shifts, left),
                 callback,
@@ -253,16 +255,16 @@ class Solver:
     ) -> Array:
         """Returns y = f(A)b for Hermitian A, or f(M⁻¹A)b with a positive definite mass matrix.
 
-        Here the tolerances bound the error and not a residual: in the M-norm, that of each column
-        is at most ``max(rtol * norm(f(A)b), atol)``. For the exponential, the norm of b takes the
-        place of that of f(A)b if it is greater. `residuals` then holds the estimated errors.
+        Here the tolerances bound the error and not a residual. The error of each column, in the
+        M-norm, is at most ``max(rtol * norm(f(A)b), atol)``. For the exponential, norm(b) replaces
+        norm(f(A)b) if it is larger. `residuals` then holds the estimated errors.
 
         Parameters
         ----------
         function : {"power", "sign", "log", "exp"}
             A power and the logarithm need a positive definite A, and the sign a nonsingular one.
         b : array_like, shape (n,) or (n, k)
-            One vector, or a column for each.
+            One vector, or a block of column vectors.
         parameter : float, optional
             The exponent of a power, from -2 to 2, or the t of exp(tA), which is 1 by default.
         callback, progress : optional
@@ -271,7 +273,7 @@ class Solver:
         Returns
         -------
         y : ndarray
-            It has the shape of b. Complex shifts in earlier solves do not make it complex.
+            The result, in the shape of b. Complex shifts in earlier solves do not make it complex.
 
         Raises
         ------
@@ -279,12 +281,12 @@ class Solver:
             If A or M is not Hermitian or does not suit the function, if the bounds in `spectrum`
             prove wrong, or if y overflows.
         ConvergenceError
-            If the estimated error misses its tolerance. It carries the best y as its `x`.
+            If the estimated error misses its tolerance. The exception holds the best y as `x`.
         """
-        with self._alone():
-            return carry_out(
+        with self._exclusive_lock():
+            return run_request(
                 self._state,
-                lambda n: Application(n, function, b, parameter),
+                lambda n: FunctionRequest(n, function, b, parameter),
                 callback,
                 progress,
             )
@@ -295,52 +297,52 @@ class Solver:
 
         After `apply_function` they are the estimated relative errors of the columns of y.
         """
-        with self._alone():
+        with self._exclusive_lock():
             return self._state.residuals.copy()
 
     @property
     def counts(self) -> Counts:
-        """What the last solve cost."""
-        with self._alone():
+        """The cost of the last solve."""
+        with self._exclusive_lock():
             return self._state.counts
 
     def recycle_get(self) -> Array:
-        """A copy of the recycle space, of shape (n, k). Its leading columns are the most wanted."""
-        with self._alone():
+        """A copy of the recycle space, of shape (n, k), with the most important columns first."""
+        with self._exclusive_lock():
             self._state.check_undamped("recycle_get")
             return self._state.recycle_get()
 
     def recycle_set(self, u: ArrayLike) -> None:
         """Replaces the recycle space by the span of the columns of u, such as known eigenvectors."""
-        with self._alone():
+        with self._exclusive_lock():
             self._state.check_undamped("recycle_set")
             self._state.recycle_set(u)
 
     def recycle_values(self) -> Array:
-        """Estimates of the eigenvalues of Ax = λMx from the recycle space, the most wanted first.
+        """Estimates of the eigenvalues of Ax = λMx from the recycle space, the most important first.
 
-        After `recycle_set` they need a solve or `recycle_update`.
+        After `recycle_set`, they are available only after a solve or `recycle_update`.
         """
-        with self._alone():
+        with self._exclusive_lock():
             self._state.check_undamped("recycle_values")
             if self._state.handle is None:
                 return np.zeros(0, np.complex128)
             return self._state.handle.recycle_values()
 
     def recycle_update(self, shift: complex | None = None) -> None:
-        """Brings the recycle space up to date with A, and aims it at this shift or the usual one."""
-        with self._alone():
+        """Updates the recycle space for the current A, and extracts it for this shift or the default one."""
+        with self._exclusive_lock():
             self._state.recycle_update(shift)
 
     def recycle_clear(self) -> None:
-        """Forgets the recycle space, the factors and all else that earlier solves have left."""
-        with self._alone():
+        """Discards the recycle space, the factors and everything else kept from earlier solves."""
+        with self._exclusive_lock():
             if self._state.handle is not None:
                 self._state.handle.call("recycle_clear")
 
     def recycle_save(self, path: FilePath) -> None:
         """Writes this rank's rows of the recycle space to a file, which C and Fortran also read."""
-        with self._alone():
+        with self._exclusive_lock():
             self._state.check_undamped("recycle_save")
             handle = self._state.handle or self._state.handle_for(
                 self._state.rows(), self._state.dtype()
@@ -348,14 +350,14 @@ class Solver:
             handle.use_file("recycle_save", path)
 
     def recycle_load(self, path: FilePath) -> None:
-        """Replaces the recycle space by that of a file."""
-        with self._alone():
+        """Replaces the recycle space by the one saved in a file."""
+        with self._exclusive_lock():
             self._state.check_undamped("recycle_load")
             self._state.recycle_load(path)
 
     def close(self) -> None:
         """Frees the workspace now. Leaving a `with` block or dropping the solver does the same."""
-        with self._alone():
+        with self._exclusive_lock():
             # A traceback may keep the state alive.
             if self._open_state is not None:
                 self._open_state.handle = None

@@ -1,4 +1,4 @@
-"""What a Solver holds, and the calls on its recycle space."""
+"""The mutable state of a Solver, and the operations on its recycle space."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,18 +18,18 @@ from ._arrays import (
     vectors,
     working_type,
 )
-from ._errors import TurnedComplex, error_for, last_message
-from ._floating_point import AsHost, errors_ignored
-from ._guard import Guard
+from ._callbacks import CallbackGuard
+from ._errors import ComplexResultError, error_for, last_message
+from ._errstate import ErrstateWrapper, errors_ignored
 from ._handle import SCALARS, Counts, FilePath, Handle
 from ._library import AllreduceFn, MonitorFn, Status
-from ._maps import Convention
+from ._linear_maps import ApplySettings
 from ._problem import MAPS, Problem, one_number
 from ._ranks import Ranks
 
 
-class State:
-    """The handle is made when it is first needed, since b and the shifts bear on its type."""
+class SolverState:
+    """The handle is created when it is first needed, because its type depends on b and the shifts."""
 
     def __init__(self, problem: Problem, ranks: Ranks, dtype: DType) -> None:
         self.problem = problem
@@ -37,14 +37,14 @@ class State:
         self.counts = Counts()
         self.residuals: Array = np.zeros(0)
         self.ranks = ranks
-        # Neither ever narrows, because the recycle space could not follow.
+        # These two are only ever promoted, because the recycle space cannot be converted to a narrower type.
         self._dtype = dtype
         self._complex_data = dtype.kind == "c"
 
     def change(self, settings: Mapping[str, Any]) -> None:
         problem = self.problem.changed(settings)
         if problem.is_damped != self.problem.is_damped:
-            # Neither the recycle space nor the factors serve the other kind of family.
+            # The recycle space and the factors cannot be reused between damped and undamped families.
             self.handle = None
         self.problem = problem
 
@@ -69,11 +69,11 @@ class State:
     def _as_wide_as_handle(self, dtype: DType) -> DType:
         return double_type(dtype) if self.is_widened else dtype
 
-    def agree_on_handle(self, dtype: DType) -> DType:
+    def common_handle_type(self, dtype: DType) -> DType:
         """The type of the handle with which all ranks begin a call on data of this type.
 
-        A widened handle stays, because it holds the factors. Functions return to a single-precision
-        one, since the other would take their rounding for a lack of symmetry.
+        A double-precision handle is kept, because it holds the factors. If A, D or M is a function, a
+        single-precision handle is used again, since a double one would mistake its rounding for asymmetry.
         """
         has_functions = any(it.is_function for it in self.problem.equation().values())
         widened, functions = zip(
@@ -87,7 +87,7 @@ class State:
         return self.problem.n
 
     def handle_for(self, n: int, dtype: DType) -> Handle:
-        """A handle of this type, which takes over an undamped recycle space if it is a new one."""
+        """Returns a handle of this type. A new handle inherits the recycle space, unless there is damping."""
         old = self.handle
         if old and old.dtype == dtype and self.problem.options.can_be_applied(old):
             return old
@@ -97,43 +97,45 @@ class State:
         return new
 
     def adopt(self, handle: Handle, dtype: DType, complex_data: bool = False) -> None:
-        """Keeps a handle that has served data of this type."""
+        """Keeps a handle that has been used for data of this type."""
         self.handle = handle
         self.problem = replace(self.problem, n=handle.n)
         self._dtype = np.promote_types(self._dtype, dtype)
         self._complex_data |= complex_data
 
-    def agree(self, dtype: DType, complex_data: bool = False) -> tuple[DType, bool]:
-        """The widest type on any rank, and whether any has had complex right-hand sides."""
+    def common_type(
+        self, dtype: DType, complex_data: bool = False
+    ) -> tuple[DType, bool]:
+        """The widest type on any rank, and whether any rank has had complex right-hand sides."""
         own = dtype, complex_data or self._complex_data
         types, flags = zip(*self.ranks.gather(own), strict=True)
         return reduce(np.promote_types, types), any(flags)
 
-    def convention(
-        self, complex_data: bool, single: frozenset[str], as_host: AsHost
-    ) -> Convention:
+    def apply_settings(
+        self, complex_data: bool, single: frozenset[str], with_errstate: ErrstateWrapper
+    ) -> ApplySettings:
         maps = self.problem.maps.items()
         real = frozenset(name for name, it in maps if it.is_real(complex_data))
-        return Convention(
+        return ApplySettings(
             real=real.intersection(*self.ranks.gather(real)),
             single=single,
-            among_ranks=self.ranks.are_used,
-            as_host=as_host,
+            is_distributed=self.ranks.is_distributed,
+            with_errstate=with_errstate,
         )
 
     def configure(
         self,
         handle: Handle,
         problem: Problem,
-        guard: Guard,
-        convention: Convention,
+        guard: CallbackGuard,
+        apply_settings: ApplySettings,
         guess: bool,
     ) -> None:
         problem.options.apply(handle, guess, problem.maps["A"].cost)
-        problem.install(handle, guard, convention)
+        problem.install(handle, guard, apply_settings)
         handle.call("set_monitor", MonitorFn(), None)
-        if self.ranks.are_used:
-            total = guard.callback(AllreduceFn, self.ranks.sum, is_sum=True)
+        if self.ranks.is_distributed:
+            total = guard.callback(AllreduceFn, self.ranks.sum, is_allreduce=True)
             handle.call("set_allreduce", total, None)
 
     def recycle_get(self) -> Array:
@@ -154,32 +156,34 @@ class State:
         self.adopt(handle, dtype)
 
     def recycle_update(self, shift: object) -> None:
-        with errors_ignored() as as_host:
-            with self.ranks.together():
+        with errors_ignored() as with_errstate:
+            with self.ranks.sharing_errors():
                 self.check_undamped("recycle_update")
                 self.problem.refresh()
                 n = self.rows()
                 target = None if shift is None else one_number("shift", shift)
             while True:
                 try:
-                    return self._update(n, target, as_host)
-                except TurnedComplex:
+                    return self._update(n, target, with_errstate)
+                except ComplexResultError:
                     continue
 
-    def _update(self, n: int, target: Array | None, as_host: AsHost) -> None:
-        dtype, complex_data = self.agree(
+    def _update(
+        self, n: int, target: Array | None, with_errstate: ErrstateWrapper
+    ) -> None:
+        dtype, complex_data = self.common_type(
             self.dtype(target is not None and target.dtype.kind == "c")
         )
         single = frozenset(MAPS if is_single(dtype) else ())
-        convention = self.convention(complex_data, single, as_host)
-        handle_type = self.agree_on_handle(dtype)
-        guard = Guard(self.ranks.are_used)
-        with self.ranks.together():
+        apply_settings = self.apply_settings(complex_data, single, with_errstate)
+        handle_type = self.common_handle_type(dtype)
+        guard = CallbackGuard(self.ranks.is_distributed)
+        with self.ranks.sharing_errors():
             handle = self.handle_for(n, handle_type)
-            self.configure(handle, self.problem, guard, convention, guess=False)
+            self.configure(handle, self.problem, guard, apply_settings, guess=False)
             if target is not None:
                 target = converted("shift", target, handle.dtype).copy()
-        with self.ranks.together(), guard.running():
+        with self.ranks.sharing_errors(), guard.running():
             address = None if target is None else target.ctypes.data
             status = handle.status_of("recycle_update", address)
             message = last_message()
@@ -188,10 +192,10 @@ class State:
         self.adopt(handle, dtype)
 
     def recycle_load(self, path: FilePath) -> None:
-        """Only the library reads the file, so its type is found by trying each."""
+        """Loads a recycle space. Only the library can read the file, so each scalar type is tried in turn."""
         n, own = self.rows(), self._as_wide_as_handle(self.dtype())
         if self.handle is None and self.problem.maps["A"].dtype is None:
-            # Nothing has shown the precision yet, and double loses none of the file's.
+            # The precision is not known yet, and double precision loses none of the file's digits.
             own = np.promote_types(own, np.float64)
         refusals = []
         for dtype in sorted(SCALARS, key=lambda dtype: dtype != own):

@@ -1,4 +1,4 @@
-"""Matrices, LinearOperators and functions, as maps that the library can apply to its blocks."""
+"""Wraps matrices, LinearOperators and functions as linear maps that the library can apply to blocks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,30 +18,30 @@ from ._arrays import (
     single_type,
     working_type,
 )
-from ._errors import TurnedComplex
-from ._floating_point import AsHost, Function
+from ._errors import ComplexResultError
+from ._errstate import ErrstateWrapper, Function
 from ._handle import CompressedRows, Matrix
 
-# The maps that only approximate an inverse, so that their rounding cannot make a result wrong.
+# These maps only approximate an inverse, so their rounding errors cannot make a result wrong.
 INVERSES = frozenset({"preconditioner", "shift_invert"})
 
 
 @dataclass(frozen=True, kw_only=True)
-class Convention:
+class ApplySettings:
     """How the maps are applied during one call to the library."""
 
     # The names of the maps that are real on every rank.
     real: frozenset[str]
     # The names of the functions that get single-precision vectors from a double-precision handle.
     single: frozenset[str]
-    # Whether a single-precision array is converted for each product, which saves a whole copy.
+    # Whether a single-precision array is converted piece by piece in each product, to avoid a full copy.
     has_few_products: bool = False
-    among_ranks: bool
-    as_host: AsHost
+    is_distributed: bool
+    with_errstate: ErrstateWrapper
 
 
 class LinearMap:
-    """A, D, M, a preconditioner or an inverse, under the name that its errors use."""
+    """A, D, M, a preconditioner or an inverse. `name` identifies it in error messages."""
 
     def __init__(self, name: str, source: Any, vectorized: bool) -> None:
         self.name, self._source = name, source
@@ -57,7 +57,7 @@ class LinearMap:
             self.is_function = not _scipy.is_made_of_matrices(source)
         elif name in INVERSES and _scipy.is_factor(source):
             self._function, self._factor_type = source.solve, _scipy.factor_type(source)
-        elif name in INVERSES and (factor := _scipy.factor_behind(source)):
+        elif name in INVERSES and (factor := _scipy.factor_of_method(source)):
             self._function, self._factor_type = source, _scipy.factor_type(factor)
         elif callable(source):
             self._function, self._takes_blocks = source, vectorized
@@ -67,7 +67,7 @@ class LinearMap:
                 f"{name} must be a matrix, a LinearOperator or a function, "
                 f"not {type(source).__name__}"
             )
-        # A function shows these only by its results and its errors.
+        # For a function, these properties are known only from its results and its exceptions.
         self._returns_complex = self._returns_double = self._refuses_complex = False
         self._stored: tuple[object, Matrix] | None = None
         self.refresh()
@@ -97,23 +97,23 @@ class LinearMap:
 
     @property
     def loses_digits_in_single(self) -> bool:
-        """Whether the package rounds products that it could have had in double precision."""
+        """Whether a single-precision solve rounds products that are available in double precision."""
         return self._returns_double if self.is_function else not self.is_sparse
 
     @property
     def cost(self) -> int | None:
-        """The floating-point operations for each row of a product, if this is a dense array."""
+        """The floating-point operations per row of a product, or None if this is not a dense array."""
         if self._function or self.is_sparse or self.shape is None:
             return None
         return (8 if self.is_complex else 2) * self.shape[1]
 
     def is_real(self, complex_data: bool) -> bool:
-        """A function is taken to be as real as the right-hand sides, until it shows otherwise."""
+        """A function is assumed to be real if the right-hand sides are, until it shows otherwise."""
         is_known = self.dtype is not None or self._refuses_complex
         return not self.is_complex and (is_known or not complex_data)
 
     def stored(self) -> Matrix:
-        """The library's copy of a sparse matrix, made anew if the host has changed it in place."""
+        """The library's copy of a sparse matrix. It is rebuilt if the host has changed the matrix in place."""
         if self._stored is None or not self._stored_is_current:
             rows = CompressedRows(self.name, self._matrix)
             fingerprint = rows.fingerprint()
@@ -122,10 +122,15 @@ class LinearMap:
             self._stored_is_current = True
         return self._stored[1]
 
-    def action(self, dtype: DType, convention: Convention) -> Callable[..., None]:
-        """A function that writes the map of x to y, and passes on the shifts if it is given any."""
-        product, among_ranks = self._product(dtype, convention), convention.among_ranks
-        gets_single = is_single(dtype) or self.name in convention.single
+    def action(
+        self, dtype: DType, apply_settings: ApplySettings
+    ) -> Callable[..., None]:
+        """Returns a function that applies the map to x and writes y. It passes on any shifts."""
+        product, is_distributed = (
+            self._product(dtype, apply_settings),
+            apply_settings.is_distributed,
+        )
+        gets_single = is_single(dtype) or self.name in apply_settings.single
         store = partial(self._store, gets_single)
 
         def apply(x: Array, y: Array, *shifts: Array) -> None:
@@ -136,9 +141,9 @@ class LinearMap:
                 try:
                     store(product(x[:, j], *(s[j] for s in shifts)), y[:, j])
                 except BaseException as error:
-                    if not among_ranks:
+                    if not is_distributed:
                         raise
-                    # The other ranks wait for this one's halos of the remaining columns.
+                    # Continue, because the other ranks wait for this rank's halos of the remaining columns.
                     failure = failure or error
             if failure is not None:
                 raise failure
@@ -153,41 +158,45 @@ class LinearMap:
         def apply_to_complex(x: Array, y: Array, *shifts: Array) -> None:
             if shifts:
                 return apply(x, y, *shifts)
-            if self._needs_parts(convention):
+            if self._splits_complex(apply_settings):
                 return apply_by_parts(x, y)
             try:
                 return apply(x, y)
             except TypeError as error:
-                # A function that wraps a real factor fails so. Other ranks could not follow a retry.
-                if among_ranks or self.is_complex or not _refuses_to_cast(error):
+                # A function that wraps a real factor raises this error. A retry on one rank would deadlock.
+                if is_distributed or self.is_complex or not _refuses_to_cast(error):
                     raise
             apply_by_parts(x, y)
             self._refuses_complex = True
 
         return apply_to_complex if dtype.kind == "c" else apply
 
-    def _needs_parts(self, convention: Convention) -> bool:
-        """Whether the real and the imaginary part of a vector are mapped one after the other."""
-        is_agreed_real = self.name in convention.real
-        if self.is_function and convention.among_ranks:
+    def _splits_complex(self, apply_settings: ApplySettings) -> bool:
+        """Whether the map is applied to the real and imaginary parts of a vector separately."""
+        is_agreed_real = self.name in apply_settings.real
+        if self.is_function and apply_settings.is_distributed:
             # A function may communicate, so every rank must call it equally often.
             return is_agreed_real
         return self.is_real(complex_data=not is_agreed_real)
 
-    def _product(self, dtype: DType, convention: Convention) -> Function:
+    def _product(self, dtype: DType, apply_settings: ApplySettings) -> Function:
         if self._function is None:
             matrix = self._matrix.tocsr() if self.is_sparse else self._matrix
-            if convention.has_few_products and not self.is_sparse:
+            if apply_settings.has_few_products and not self.is_sparse:
                 return partial(_product_by_panels, matrix)
             # NumPy and SciPy would otherwise convert it for every product.
             entries = complex_type(dtype) if self.is_complex else real_type(dtype)
             product: Function = matrix.astype(entries, copy=False).__matmul__
             return product
         if self.is_function:
-            function = convention.as_host(self._function)
-            return _on_copies(function, dtype, self.name in convention.single)
+            function = apply_settings.with_errstate(self._function)
+            return _with_copied_argument(
+                function, dtype, self.name in apply_settings.single
+            )
         if self._factor_type is not None:
-            return _on_copies(self._function, dtype, is_single(self._factor_type))
+            return _with_copied_argument(
+                self._function, dtype, is_single(self._factor_type)
+            )
         return self._function
 
     def _store(self, gets_single: bool, result: Any, y: Array) -> None:
@@ -209,27 +218,29 @@ class LinearMap:
             was_complex = self.is_complex
             self._returns_complex = self._function is not None
             if y.dtype.kind != "c":
-                is_news = self.is_complex and not was_complex
-                raise (TurnedComplex if is_news else TypeError)(
+                is_newly_complex = self.is_complex and not was_complex
+                raise (ComplexResultError if is_newly_complex else TypeError)(
                     f"{self.name} returned complex numbers for real ones; pass dtype=complex"
                 )
         y[...] = image.reshape(y.shape)
 
 
-def _on_copies(function: Function, dtype: DType, in_single: bool) -> Function:
-    """The function may keep its argument, which therefore cannot be a view of the workspace.
+def _with_copied_argument(
+    function: Function, dtype: DType, in_single: bool
+) -> Function:
+    """Calls the function on a copy of x, since it may keep its argument after the workspace is freed.
 
-    The calls share one array, because fresh memory for each would cost more than a stencil does.
+    All calls share one buffer, because allocating a new one each time would cost more than a stencil.
     """
     dtype = single_type(dtype) if in_single else dtype
-    real_entries, room = real_type(dtype), np.empty(0, dtype)
+    real_entries, buffer = real_type(dtype), np.empty(0, dtype)
 
     def call(x: Array, *shifts: Any) -> Any:
-        nonlocal room
-        if room.size < x.size:
-            room = np.empty(x.size, dtype)
+        nonlocal buffer
+        if buffer.size < x.size:
+            buffer = np.empty(x.size, dtype)
         entries = dtype if x.dtype.kind == "c" else real_entries
-        argument = np.ndarray(x.shape, entries, room, order="F")
+        argument = np.ndarray(x.shape, entries, buffer, order="F")
         argument[...] = x
         argument.setflags(write=False)
         return function(argument, *[shift.astype(dtype) for shift in shifts])
@@ -243,7 +254,7 @@ def _refuses_to_cast(error: TypeError) -> bool:
 
 
 def _product_by_panels(matrix: Array, x: Array) -> Array:
-    """NumPy converts the matrix to the type of x, and so needs room for only a few rows."""
+    """Multiplies a few rows at a time, so that NumPy never converts the whole matrix to the type of x."""
     rows = max(16, 2**18 // max(len(x), 1))
     starts = range(0, max(len(matrix), 1), rows)
     return np.concatenate([matrix[start : start + rows] @ x for start in starts])

@@ -1,4 +1,4 @@
-"""One solve as the host sees it. It may take several runs, each a call to the library."""
+"""The context of one solve by the host. A solve may take several runs, each a call to the library."""
 
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -6,46 +6,46 @@ from functools import partial, reduce
 import numpy as np
 
 from ._arrays import Array, DType, as_columns, column_norms, double_type
+from ._callbacks import CallbackGuard
 from ._errors import last_message
-from ._floating_point import AsHost
-from ._guard import Guard
+from ._errstate import ErrstateWrapper
 from ._handle import Counts, Handle, total
 from ._library import MonitorFn, Status
-from ._maps import Convention
+from ._linear_maps import ApplySettings
 from ._options import Options
 from ._problem import Problem
 from ._progress import Monitor
 from ._requests import Call, Sources
-from ._state import State
+from ._state import SolverState
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a run has ended."""
+    """The result of one run."""
 
     status: int
     message: str
     output: Array
     residuals: Array
-    # What this run alone has cost, if it has got as far as to apply A.
+    # The cost of this run alone. It is valid only if the run got as far as applying A.
     cost: Counts
 
 
 @dataclass(frozen=True)
-class Job:
-    """Its methods are collective, and give every rank the same grounds for a decision."""
+class SolveContext:
+    """The data of one solve. The methods are collective, so that all ranks make the same decisions."""
 
-    state: State
+    state: SolverState
     request: Sources
-    # The type that the data call for. The handle's may be wider.
+    # The type that the data require. The type of the handle may be wider.
     dtype: DType
     complex_data: bool
-    # The norm of each system's right-hand side, if anything needs it.
+    # The norm of each system's right-hand side. It is empty if nothing needs it.
     norms: Array
     monitor: Monitor
-    as_host: AsHost
+    with_errstate: ErrstateWrapper
 
-    def holds_anywhere(self, condition: bool) -> bool:
+    def on_any_rank(self, condition: bool) -> bool:
         return any(self.state.ranks.gather(condition))
 
     def column_norms(self, array: Array) -> Array:
@@ -62,11 +62,13 @@ class Job:
         dtype = double_type(self.dtype)
         units = as_columns(array).astype(dtype) / np.where(norms > 0, norms, 1)
         images = np.empty_like(units)
-        convention = state.convention(self.complex_data, frozenset(), self.as_host)
-        guard = Guard(state.ranks.are_used)
-        # M may communicate, so Ctrl-C must wait for it here as it does in the library.
-        with state.ranks.together(), guard.running():
-            action = mass.action(dtype, replace(convention, has_few_products=True))
+        apply_settings = state.apply_settings(
+            self.complex_data, frozenset(), self.with_errstate
+        )
+        guard = CallbackGuard(state.ranks.is_distributed)
+        # M may communicate, so Ctrl-C is deferred until it returns, as it is during a library call.
+        with state.ranks.sharing_errors(), guard.running():
+            action = mass.action(dtype, replace(apply_settings, has_few_products=True))
             guard.guarded(partial(action, units, images))(None)
         squares = sum(state.ranks.gather((units.conj() * images).real.sum(axis=0)))
         return np.asarray(norms * np.sqrt(squares))
@@ -78,61 +80,67 @@ class Job:
         self,
         dtype: DType,
         guess: Array | None,
-        share: float = 1,
+        fraction: float = 1,
         single: frozenset[str] = frozenset(),
     ) -> Outcome:
-        """Solves in this type, to this share of the tolerances. `single` is as in `Convention`."""
+        """Solves in this type, with the tolerances times `fraction`. `single` is as in `ApplySettings`."""
         state = self.state
-        problem = replace(state.problem, options=self._options(share))
-        convention = state.convention(self.complex_data, single, self.as_host)
-        guard = Guard(state.ranks.are_used)
-        with state.ranks.together():
+        problem = replace(state.problem, options=self._options(fraction))
+        apply_settings = state.apply_settings(
+            self.complex_data, single, self.with_errstate
+        )
+        guard = CallbackGuard(state.ranks.is_distributed)
+        with state.ranks.sharing_errors():
             handle = state.handle_for(self.request.n, dtype)
-            call = self._prepare(handle, problem, guard, convention, guess)
+            call = self._prepare(handle, problem, guard, apply_settings, guess)
             handle.call("set_monitor", guard.callback(MonitorFn, self.monitor), None)
-        outcome = self._make(call, handle, guard)
+        outcome = self._call_library(call, handle, guard)
         if outcome.status >= Status.OK:
             state.adopt(handle, self.dtype, self.complex_data)
         return outcome
 
     def check(self, x: Array, single: frozenset[str]) -> Outcome:
-        """Measures x in double precision, on a handle of its own that may take no cycle."""
+        """Computes the residuals of x in double precision, on a separate handle that runs no cycle."""
         state = self.state
         problem = replace(
             state.problem,
             maps=state.problem.equation(),
             tau=None,
-            options=self._options(share=1).only_measuring(),
+            options=self._options(fraction=1).for_residuals_only(),
         )
-        convention = state.convention(self.complex_data, single, self.as_host)
-        convention = replace(convention, has_few_products=True)
-        guard = Guard(state.ranks.are_used)
-        with state.ranks.together():
+        apply_settings = state.apply_settings(
+            self.complex_data, single, self.with_errstate
+        )
+        apply_settings = replace(apply_settings, has_few_products=True)
+        guard = CallbackGuard(state.ranks.is_distributed)
+        with state.ranks.sharing_errors():
             handle = Handle(double_type(self.dtype), self.request.n)
-            call = self._prepare(handle, problem, guard, convention, x)
-        return self._make(call, handle, guard)
+            call = self._prepare(handle, problem, guard, apply_settings, x)
+        return self._call_library(call, handle, guard)
 
-    def _options(self, share: float) -> Options:
-        options = self.state.problem.options.with_tolerances(self.dtype, share)
-        return options.after(self.monitor.spent)
+    def _options(self, fraction: float) -> Options:
+        options = self.state.problem.options.with_tolerances(self.dtype, fraction)
+        return options.with_remaining_budget(self.monitor.spent)
 
     def _prepare(
         self,
         handle: Handle,
         problem: Problem,
-        guard: Guard,
-        convention: Convention,
+        guard: CallbackGuard,
+        apply_settings: ApplySettings,
         guess: Array | None,
     ) -> Call:
         call = self.request.call(handle.dtype, guess)
-        self.state.configure(handle, problem, guard, convention, guess is not None)
+        self.state.configure(handle, problem, guard, apply_settings, guess is not None)
         if self.request.has_shifts_to_set:
             handle.set_list("set_shifts", self.request.listed_shifts(), handle.dtype)
         return call
 
-    def _make(self, call: Call, handle: Handle, guard: Guard) -> Outcome:
+    def _call_library(
+        self, call: Call, handle: Handle, guard: CallbackGuard
+    ) -> Outcome:
         state, request = self.state, self.request
-        with state.ranks.together(), guard.running():
+        with state.ranks.sharing_errors(), guard.running():
             status = handle.status_of(request.function, *call.arguments)
             message, cost = last_message(), handle.counts()
             if status >= Status.OK or status == Status.CALLBACK_FAILED:
