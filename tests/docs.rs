@@ -1,4 +1,4 @@
-//! The manual's table of options is the code's.
+//! Checks that the manual's table of options matches the code.
 
 use std::path::Path;
 

@@ -1,4 +1,4 @@
-//! The committed header is the one that the source generates.
+//! Checks that the committed header matches the one generated from the source.
 
 use std::path::Path;
 
@@ -7,7 +7,7 @@ fn the_header_is_up_to_date() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let mut builder = cbindgen::Builder::new()
         .with_config(cbindgen::Config::from_file(root.join("src/ffi/cbindgen.toml")).unwrap());
-    // In the order that a reader needs them.
+    // These are listed in the order in which a reader needs them.
     for file in [
         "status",
         "last_error",

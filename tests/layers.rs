@@ -1,9 +1,9 @@
-//! The architecture's rules about where code lives, and about who may use whom.
+//! Checks the architecture's rules about where code belongs and which modules may import which.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-/// Lowest first.
+/// The layers, from lowest to highest.
 const LAYERS: [&str; 22] = [
     "reserve",
     "error",
@@ -36,7 +36,7 @@ fn module(path: &str) -> Module {
     path.split("::").map(String::from).collect()
 }
 
-/// Each module's code, less its comments and its tests.
+/// Each module's code, without its comments and its tests.
 fn sources() -> Sources {
     fn read(path: &Path, mut name: Module, found: &mut Sources) {
         let stem = path.file_stem().unwrap().to_str().unwrap();
@@ -59,7 +59,7 @@ fn sources() -> Sources {
     found
 }
 
-/// The paths of the tree that `text` starts with, such as `a::{b, c::d}`, and the text after it.
+/// Expands the `use` tree at the start of `text`, such as `a::{b, c::d}`. Returns its paths and the remaining text.
 fn expand(text: &str) -> (Vec<Module>, &str) {
     if let Some(mut rest) = text.strip_prefix('{') {
         let mut paths = Vec::new();
@@ -103,7 +103,7 @@ fn resolve(sources: &Sources, from: &[String], path: &[String]) -> Module {
     }
 }
 
-/// Every pair (user, used). A file that only declares modules and re-exports from them uses nothing.
+/// Every pair (importing module, imported module). A file that only declares and re-exports modules imports nothing.
 fn imports(sources: &Sources) -> BTreeSet<(Module, Module)> {
     let mut pairs = BTreeSet::new();
     for (name, code) in sources {
@@ -126,7 +126,7 @@ fn imports(sources: &Sources) -> BTreeSet<(Module, Module)> {
     pairs
 }
 
-/// The files and subfolders that lie on a circle of imports within their folder, or lead to one.
+/// The files and subfolders that lie on an import cycle within their folder, or lead to one.
 fn circles(sources: &Sources) -> BTreeSet<Module> {
     let within_folder = |(user, used): (Module, Module)| {
         let depth = user.iter().zip(&used).take_while(|(a, b)| a == b).count() + 1;

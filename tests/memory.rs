@@ -1,4 +1,4 @@
-//! What the library takes from the allocator, counted by an allocator of the tests' own.
+//! The library's memory use, measured by a counting allocator.
 
 mod support;
 
@@ -10,7 +10,7 @@ const N: usize = 40_000;
 /// Anything at least as long as a real column counts as n-long.
 const LONG: usize = N * size_of::<f64>();
 
-/// One thread's use of the heap. With `threads=1` that is all of a solver's.
+/// One thread's use of the heap. With `threads=1`, this covers all of a solver's memory.
 #[derive(Clone, Copy)]
 struct Ledger {
     live: isize,
@@ -28,7 +28,7 @@ thread_local! {
 impl Ledger {
     const EMPTY: Self = Self { live: 0, peak: 0, allocations: 0, long_allocations: 0, refused: 0 };
 
-    /// Enters an allocation, unless it is the one to refuse.
+    /// Records an allocation and returns true, or returns false if it is the one to refuse.
     fn admit(size: usize) -> bool {
         let mut ledger = LEDGER.get();
         ledger.allocations += 1;
@@ -42,7 +42,8 @@ impl Ledger {
         admitted
     }
 
-    /// The entries that `work` makes, with one n-long allocation refused if asked.
+    /// Runs `work` and returns its use of the heap. Unless `refused` is 0, the n-long allocation with that number
+    /// fails.
     fn of(refused: usize, work: impl FnOnce()) -> Self {
         LEDGER.set(Self { refused, ..Self::EMPTY });
         work();
@@ -58,7 +59,7 @@ unsafe impl GlobalAlloc for Counting {
         if !Ledger::admit(layout.size()) {
             return std::ptr::null_mut();
         }
-        // SAFETY: the caller's promises are the same.
+        // SAFETY: the caller guarantees the same conditions.
         unsafe { System.alloc(layout) }
     }
 
@@ -70,14 +71,14 @@ unsafe impl GlobalAlloc for Counting {
             LEDGER.set(Ledger { live: before.live, ..LEDGER.get() });
             return std::ptr::null_mut();
         }
-        // SAFETY: the caller's promises are the same.
+        // SAFETY: the caller guarantees the same conditions.
         unsafe { System.realloc(pointer, layout, size) }
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
         let ledger = LEDGER.get();
         LEDGER.set(Ledger { live: ledger.live - layout.size() as isize, ..ledger });
-        // SAFETY: the caller's promises are the same.
+        // SAFETY: the caller guarantees the same conditions.
         unsafe { System.dealloc(pointer, layout) }
     }
 }
@@ -96,7 +97,7 @@ on_both_scalars!(
     destroying_frees_everything
 );
 
-/// A large problem that takes few steps, with a place for its solution.
+/// A large problem that takes few steps, with storage for its solution.
 struct Job<T> {
     problem: Problem<T>,
     x: Mat<T>,
@@ -114,7 +115,7 @@ impl<T: Number> Job<T> {
         solver
     }
 
-    /// Solves, entering in the ledger only what the library allocates.
+    /// Solves, and counts only the library's allocations.
     fn solve(&mut self, solver: &mut Solver<T>, refused: usize) -> (Reply, Ledger) {
         let mut reply = None;
         let ledger = Ledger::of(refused, || {
@@ -139,13 +140,13 @@ fn the_workspace_is_counted_and_reused<T: Number>(path: &Path) {
     let mut solver = job.solver(path);
     let Ledger { live, peak, .. } = job.must_solve(&mut solver);
     let counted = solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) as isize;
-    // The count leaves out a few short lists. It includes the small matrices of a full cycle, which so short a
-    // solve never forms.
+    // The count leaves out a few short lists. It includes the small matrices of a full cycle, which this short solve
+    // never forms.
     assert!(
         peak <= counted + 4096 && 5 * live >= 4 * counted,
         "{counted} bytes counted, {live} held, {peak} at the peak"
     );
-    // After so brief a solve `auto` returns to full precision, which takes a larger basis.
+    // After such a short solve, `auto` returns to full precision, which needs a larger basis.
     job.problem = job.problem.with_sources(2);
     let second = job.must_solve(&mut solver);
     let widened =
@@ -171,7 +172,7 @@ fn documented_columns<T: Number>(path: &Path, cycle_length: usize, k: usize) -> 
     let w = if collinear { 1 } else { s };
     let m = cycle_length * w;
     let packed = usize::from(path.has_matrix()) * 2 * c;
-    // A named `recycle_dim` keeps a callback from being tested for symmetry.
+    // With an explicit `recycle_dim`, a callback is not tested for symmetry.
     if path.hermitian && collinear && (named("hermitian=on") || path.has_matrix()) {
         return s + cycle_length + 1 + if path.has_matrix() { 2 * s + 8 } else { 4 };
     }
@@ -196,8 +197,8 @@ fn documented_columns<T: Number>(path: &Path, cycle_length: usize, k: usize) -> 
 }
 
 fn the_workspace_follows_the_formula<T: Number>(path: &Path) {
-    // An inexact inverse changes its role half way, and with it the formula.
-    // Factors have a formula of their own, and mixed precision a test.
+    // An inexact inverse changes its role during the solve, so a different formula applies. Factors have their own
+    // formula, and mixed precision has its own test.
     if path.aid == Aid::ApproximateInverse || path.names_factor() || path.mixes() {
         return;
     }
@@ -324,7 +325,8 @@ fn memory_does_not_creep<T: Number>() {
             live
         };
         let held: Vec<_> = (0..1000).map(&mut held_after).collect();
-        // The small matrices vary with the length of the last cycle; a leak of a byte a solve would show.
+        // The small matrices vary with the length of the last cycle. A leak of one byte per solve would still be
+        // detected.
         let [early, late] = [&held[..500], &held[500..]].map(|half| half.iter().max());
         assert!(late <= early, "{path:?}: {early:?} bytes, later {late:?}");
     }
@@ -339,7 +341,7 @@ fn destroying_frees_everything<T: Number>() {
             problem.solved_by(&mut solver);
             problem.solved_by(&mut solver);
         };
-        // The first use may set up what a thread keeps for good.
+        // The first use may allocate data that the thread keeps permanently.
         use_a_solver();
         assert_eq!(Ledger::of(0, use_a_solver).live, 0, "{path:?}");
     }
@@ -355,7 +357,7 @@ fn a_matrix_in_a_callback_allocates_once<T: Number>() {
     assert_eq!(allocations, [2, 1, 1, 1]);
 }
 
-/// faer's simple calls panic once a host has done this. Nothing else in this file uses them.
+/// Once a host has disabled global parallelism, faer's high-level calls panic. Nothing else in this file uses them.
 #[test]
 fn faers_global_parallelism_has_no_effect() {
     faer::disable_global_parallelism();

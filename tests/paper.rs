@@ -1,5 +1,5 @@
-//! The paper's methods, cycle by cycle: against its author's residual histories, and against a
-//! plain dense transcription of its formulas.
+//! Compares the paper's methods, cycle by cycle, with the author's residual histories and with a plain dense
+//! transcription of the paper's formulas.
 
 mod support;
 
@@ -10,7 +10,7 @@ use ukrylov::internals::MatrixMarket;
 
 type Dense = Mat<Complex64>;
 
-/// The Frobenius norm of the block residual after each cycle, as the monitor tells it.
+/// The Frobenius norm of the block residual after each cycle, as reported to the monitor.
 fn history<T: Number>(
     problem: &Problem<T>,
     space: &Mat<T>,
@@ -95,7 +95,7 @@ struct Transcription {
     extraction: &'static str,
     recycle_shift: &'static str,
     steps: usize,
-    /// A + σᵢI for each shift. The first shift is not zero, so A is kept beside them.
+    /// A + σᵢI for each shift. The first shift is not zero, so A is stored separately.
     shifted: Vec<Dense>,
     a: Dense,
     u: Dense,

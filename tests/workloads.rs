@@ -1,5 +1,5 @@
-//! Matvec budgets on the benchmark sequences, through a callback and from a stored matrix. Every
-//! column is counted, the closing check's too.
+//! Upper bounds on the matvecs for the benchmark sequences, with a callback and with a stored matrix. Every column is
+//! counted, including those of the final residual check.
 
 mod support;
 
@@ -91,7 +91,7 @@ budgets! {
     #[ignore = "needs UKRYLOV_TEST_DATA"] one_source_normal: 2750,
 }
 
-// A budget asks for the fewest matvecs too.
+// Setting a budget also makes the solver minimise matvecs.
 budgets! {
     within_a_budget, "max_matvecs=1e6", false,
     poisson: 1114,
@@ -139,7 +139,7 @@ fn wilson_with_the_papers_method() {
     assert!(matvecs <= 3500, "{matvecs} matvecs");
 }
 
-/// Degree 4 cuts the reductions 2.5 times for at most 1.4 times the matvecs.
+/// Asserts that degree 4 reduces the number of reductions by a factor of 2.5, with at most 1.4 times the matvecs.
 fn assert_polynomial_pays(name: &str) {
     let with_degree = |degree| {
         cost(name, &format!("cycle_length=20 recycle_dim=20 polynomial_degree={degree}"), false)
@@ -164,13 +164,13 @@ fn generated_lattice_with_a_polynomial() {
 mod crossed {
     use super::*;
 
-    /// The workload's one family, and a solver on which it is posed: with a real callback if it can be.
+    /// The workload's only family, and a solver that is set up for it. The callback is real where possible.
     fn prepared(name: &str) -> (Problem<Complex64>, Solver<Complex64>) {
         let workload = named(name);
         let problem = Problem::of(&workload, &workload.families[0]);
         let mut solver =
             Solver::new(problem.n(), if workload.hermitian { "hermitian=on" } else { "" });
-        // This is costly, but not so much that the time goes to keeping every Lanczos vector.
+        // This cost is high, but not so high that the solver spends time on keeping every Lanczos vector.
         solver.options("operator_cost=4000");
         solver.pose(&problem);
         if let gallery::Sparse::Real(a) = &workload.families[0].matrix {
@@ -193,7 +193,7 @@ mod crossed {
         assert!(found <= most, "{what}: {found}, above {most}");
     }
 
-    /// The solutions for these of the shifts, with their residuals recomputed.
+    /// The solutions for every `every`-th shift. Their residuals are recomputed and checked.
     fn solutions(
         problem: &Problem<Complex64>,
         solver: &mut Solver<Complex64>,
@@ -203,7 +203,7 @@ mod crossed {
             shifts: problem.shifts.iter().copied().step_by(every).collect(),
             ..problem.clone()
         };
-        // Their matvecs are not counted, so they may as well be quick.
+        // These matvecs are not counted, so the solver may minimise time instead.
         solver.options("operator_cost=auto");
         solver.set_shifts(&some.shifts).ok();
         let outcome = solver.solve_sources(&some.b);
@@ -226,7 +226,7 @@ mod crossed {
             .map(|source| problem.with_source(source).solved_by(&mut solver).matvecs)
             .collect();
         assert_within(&format!("{name}, all at once"), outcome.matvecs, at_once);
-        assert_within(&format!("{name}, a source a call {costs:?}"), costs.iter().sum(), in_all);
+        assert_within(&format!("{name}, one source per call {costs:?}"), costs.iter().sum(), in_all);
         assert_within(&format!("{name}, the last call"), costs[11], last);
     }
 

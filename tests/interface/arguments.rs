@@ -1,4 +1,4 @@
-//! Calls that must be refused with the argument's name, and leave everything as it was.
+//! Invalid calls must be refused with a message that names the argument, and must change nothing.
 
 use crate::support::*;
 use std::ffi::CStr;
@@ -17,7 +17,7 @@ on_both_scalars!(
 
 const N: i64 = 30;
 
-/// Each call is refused as an invalid argument, in a message that has one of the names.
+/// Asserts that each call is refused as an invalid argument, with a message that contains one of the given names.
 macro_rules! refused {
     ($($call:expr => $($name:literal)|+;)+) => {$(
         // SAFETY: every pointer is null or valid, and sizes beyond the arrays are ones that no
@@ -31,7 +31,7 @@ fn problem<T: Number>() -> Problem<T> {
     Problem::unrelated(Sparse::chain(N as usize, 1, 0.2, 0.1), &[0.0, 1.0], 1)
 }
 
-/// Lets `abuse` loose on a solver that has solved once, which must then match an untouched twin.
+/// Runs `invalid_calls` on a solver that has solved once. Its next solve must match an untouched solver's bit for bit.
 fn assert_harmless<T: Number>(abuse: impl FnOnce(&mut Solver<T>)) {
     let problem = problem::<T>();
     let [mut abused, mut twin] = [(); 2].map(|()| {
@@ -131,7 +131,7 @@ fn overlapping_blocks<T: Number>() {
     });
     assert!(storage.iter().all(|&value| value == T::ONE));
 
-    // Blocks that only touch are separate.
+    // Adjacent blocks do not overlap.
     let mut solver = Solver::new(N as usize, "");
     solver.pose(&problem::<T>());
     let (b, x) =

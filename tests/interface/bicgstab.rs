@@ -1,4 +1,4 @@
-//! BiCGStab, which `auto` gives a cheap unsymmetric callback that gains nothing from recycling.
+//! BiCGStab, which `auto` chooses for a cheap unsymmetric callback that gains nothing from recycling.
 
 use crate::support::*;
 use std::cell::Cell;
@@ -27,7 +27,7 @@ fn time_step<T: Number>(reaction: f64) -> Problem<T> {
     Problem { shifts: vec![T::new(reaction, 0.1 * reaction)], ..Problem::unrelated(a, &[0.0], 1) }
 }
 
-/// The matvecs that van der Vorst's algorithm takes on the first system.
+/// The number of matvecs that van der Vorst's algorithm takes on the first system.
 fn textbook_matvecs<T: Number>(problem: &Problem<T>) -> usize {
     let dot = |x: &Mat<T>, y: &Mat<T>| {
         (0..N).fold(T::ZERO, |sum, i| sum + x[(i, 0)].conjugate() * y[(i, 0)])
@@ -48,7 +48,7 @@ fn textbook_matvecs<T: Number>(problem: &Problem<T>) -> usize {
     matvecs
 }
 
-/// A solver that has seen enough of this problem to turn to BiCGStab.
+/// A solver that has solved this problem often enough to switch to BiCGStab.
 fn settled<T: Number>(problem: &Problem<T>) -> Solver<T> {
     let mut solver = Solver::new(N, "");
     for seed in 0..4 {
@@ -58,7 +58,7 @@ fn settled<T: Number>(problem: &Problem<T>) -> Solver<T> {
     solver
 }
 
-/// BiCGStab takes a reduction for each matvec, and cycles on a polynomial take fewer.
+/// BiCGStab takes one reduction per matvec, whereas cycles on a polynomial take fewer.
 fn has_used_bicgstab<T: Number>(solver: &Solver<T>) -> bool {
     solver.count(UKRYLOV_COUNT_REDUCTIONS) > solver.count(UKRYLOV_COUNT_MATVECS)
 }
@@ -68,7 +68,7 @@ fn a_sequence_takes_the_matvecs_of_the_textbook<T: Number>() {
         let problem = time_step::<T>(reaction);
         let (mut solver, mut ours, mut textbook) = (settled(&problem), 0, 0);
         for next in (4..10).map(|seed| problem.with_sources(seed)) {
-            // The closing check takes one matvec.
+            // The final residual check takes one matvec.
             ours += next.solved_by(&mut solver).matvecs - 1;
             textbook += textbook_matvecs(&next);
         }
@@ -175,7 +175,7 @@ fn a_host_that_reads_the_recycle_space_keeps_it_up_to_date<T: Number>() {
     let after = solver.recycle_values().ok().unwrap()[0];
     assert!(after.re > before.re + 0.5, "{before} and then {after}");
 
-    // CG leaves no space at first, and gives way once the host has asked for one.
+    // CG leaves no recycle space. Once the host has asked for one, `auto` switches to a method that does.
     let hermitian = Problem::unrelated(Sparse::<T>::grid(SIDE), &[0.0], 1);
     let mut solver = Solver::new(N, "");
     let sizes = [(); 2].map(|()| {

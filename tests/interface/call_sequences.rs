@@ -48,7 +48,7 @@ const DEFAULTS: &str = "method=auto cycle_length=auto recycle_dim=auto extractio
     recycle_update=on initial_guess=zero hermitian=auto polynomial_degree=auto operator_cost=auto \
     max_matvecs=100000 max_cycles=10000 max_memory=1g";
 
-/// A solver beside the problem that the calls so far have posed on it.
+/// A solver, together with the problem that the calls so far have set on it.
 struct Walk<T> {
     solver: Solver<T>,
     problem: Problem<T>,
@@ -102,7 +102,7 @@ impl<T: Number> Walk<T> {
         }
     }
 
-    /// An inverse or a preconditioner goes stale when the problem changes, which is allowed.
+    /// An inverse or a preconditioner becomes stale when the problem changes, which is allowed.
     fn change_aids(&mut self) {
         let tau = T::from_real(0.25);
         let (pencil, present) = (self.problem.pencil(tau), self.random.chance(0.4));
@@ -166,7 +166,7 @@ impl<T: Number> Walk<T> {
         assert!(is_finite(&self.solver.recycle_get()));
     }
 
-    /// Returns the callback and the call that are to go wrong, and the status due.
+    /// May inject a fault. Returns the index of the callback, the number of the faulty call, and the expected status.
     fn maybe_inject(&mut self) -> Option<(usize, usize, ukrylov_status)> {
         let faults =
             [(Fault::Fail, UKRYLOV_CALLBACK_FAILED), (Fault::Output(f64::NAN), UKRYLOV_NOT_FINITE)];
@@ -208,7 +208,7 @@ impl<T: Number> Walk<T> {
         }
     }
 
-    /// Whatever went before, the plain problem must be solved with the default options.
+    /// After any sequence of calls, the plain problem must still be solved with the default options.
     fn finish(mut self) -> usize {
         self.solver.options(DEFAULTS);
         self.solver.unset_monitor();
@@ -240,6 +240,6 @@ fn no_sequence_of_calls_breaks_a_solver<T: Number>() {
         (0..60).for_each(|_| walk.step());
         solved += walk.finish();
     }
-    // Were most solves refused, the walks would show little.
+    // The test would prove little if most solves were refused.
     assert!(solved as u64 >= 5 * walks, "only {solved} solves succeeded");
 }

@@ -1,4 +1,4 @@
-//! Saving the recycle space and taking it up again.
+//! Saving and loading the recycle space.
 
 use crate::recycling::{OPTIONS, problem, trained};
 use crate::support::*;
@@ -13,7 +13,7 @@ on_both_scalars!(
     saving_replaces_the_file_or_leaves_it,
 );
 
-/// A folder that goes away with the value.
+/// A temporary folder, which is removed on drop.
 pub struct Scratch(PathBuf);
 
 impl Scratch {
@@ -67,7 +67,7 @@ fn a_space_comes_back_bit_for_bit<T: Number>() {
     }
 }
 
-/// Lets `attempts` load files that must be refused, and checks that they leave no trace.
+/// Runs `attempts`, which loads files that must be refused, and checks that the solver is unchanged.
 fn assert_no_trace<T: Number>(attempts: impl FnOnce(&mut Solver<T>)) {
     let (mut solver, mut twin) = (trained::<T>().0, trained::<T>().0);
     attempts(&mut solver);
@@ -112,7 +112,7 @@ fn any_damage_is_refused<T: Number>() {
         });
         for bytes in damaged.chain([[&sound[..], &[0]].concat()]) {
             fs::write(scratch.file(), &bytes).unwrap();
-            assert!(solver.recycle_load(&scratch.file()).status < 0, "a damaged file was taken");
+            assert!(solver.recycle_load(&scratch.file()).status < 0, "a damaged file was accepted");
         }
     });
 }
@@ -133,7 +133,7 @@ fn saving_replaces_the_file_or_leaves_it<T: Number>() {
     assert_eq!(fs::read_dir(&scratch.0).unwrap().count(), 3, "a temporary file is left");
 }
 
-/// The file holds the space of `trained::<f64>()`. It must never be written anew.
+/// The file holds the space of `trained::<f64>()`. Never regenerate it.
 #[test]
 fn a_version_1_file_still_opens() {
     let file =
@@ -173,7 +173,7 @@ fn a_version_1_file_holds_the_images_under_a<T: Number>(path: &Path) {
     }
 }
 
-/// Saved after shift-invert with a mass matrix on `Path::problem`. It must never be written anew.
+/// The file was saved after shift-invert with a mass matrix on `Path::problem`. Never regenerate it.
 #[test]
 fn a_version_2_file_still_opens() {
     let file =

@@ -1,4 +1,4 @@
-//! The complete factorisation: its kinds, its orderings, its threads, and how it ends when it cannot succeed.
+//! The complete factorisation: its kinds, orderings, threads and failures.
 
 use crate::factors::{stored, work};
 use crate::support::*;
@@ -56,7 +56,7 @@ fn a_constraint_row_makes_no_dense_factor<T: Number>() {
     assert!(columns <= 400, "{columns} columns");
 }
 
-/// Its supernodes are large enough for matrix products.
+/// The supernodes of this matrix are large enough to use matrix products.
 fn a_dense_factor_is_exact<T: Number>() {
     let (n, mut random) = (900, Random::new(1));
     let links = Sparse::new(
@@ -78,7 +78,7 @@ fn a_complex_symmetric_matrix_keeps_one_triangle() {
     assert!(10 * half <= 6 * whole, "{half} columns against {whole}");
 }
 
-/// Minimum degree alone gives 418 entries for each row.
+/// Minimum degree alone gives 418 entries per row.
 #[test]
 fn a_large_cube_is_dissected() {
     let columns = direct_columns(cube::<f64>(30, 0.3), "");
@@ -106,7 +106,7 @@ fn a_matching_for_one_shift_serves_or_gives_way<T: Number>() {
 
 fn a_saddle_point_takes_one_sparse_factor<T: Number>() {
     let (side, n) = (40, 1600);
-    // Each constraint ties three neighbours, and there is one for every second point.
+    // Each constraint couples three neighbours, and there is one constraint for every second point.
     let links = (0..n - side).step_by(2).flat_map(|point| {
         [(point, -2.0), (point + 1, 1.0), (point + side, 1.0)]
             .map(|(j, value)| (n + point / 2, j, T::from_real(value)))
@@ -155,7 +155,7 @@ fn a_singular_shift_spoils_no_other_after_a_matching<T: Number>() {
     problem.solved_by(&mut stored(&problem, "preconditioner=lu"));
 }
 
-/// The scales of the first matrix would make the second look singular.
+/// The row and column scaling of the first matrix would make the second look singular.
 fn a_matching_is_renewed_for_other_values<T: Number>() {
     let cycle = |[diagonal, above, further]: [f64; 3]| {
         let row = move |i: usize| {

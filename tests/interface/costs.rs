@@ -18,7 +18,7 @@ fn geometric(count: usize) -> Vec<f64> {
     (0..count).map(|i| 1e-3 * 1e3_f64.powf(i as f64 / (count - 1) as f64)).collect()
 }
 
-/// An operator with and without symmetry, and the options that say which.
+/// A Hermitian and a non-Hermitian operator, each with the options that declare its symmetry.
 fn operators<T: Number>() -> [(Sparse<T>, &'static str); 2] {
     [(0.03, COSTLY), (0.0, "hermitian=on")]
         .map(|(wind, options)| (Sparse::chain(N, 1, 0.02, wind), options))
@@ -52,7 +52,7 @@ fn many_shifts_cost_the_hardest_one<T: Number>() {
             "{options}: {workspace:?}"
         );
 
-        // It is the rank of B that counts, not the way that it is passed.
+        // The cost depends on the rank of B, not on how B is passed.
         let (matvecs, _) = cost(&family(&geometric(12)).widened(), options);
         assert!(
             matvecs <= hardest * 11 / 10 + 12,
@@ -79,7 +79,7 @@ fn hundreds_of_columns_share_the_space<T: Number>() {
     let ((one, _), (_, few_bytes), (many, many_bytes)) =
         (cost(&family(1), COSTLY), cost(&family(8), COSTLY), cost(&family(300), COSTLY));
     assert!(2 * many < 300 * one, "{many} for 300 columns, {one} for one");
-    // A basis as wide as all the columns would take tens of vectors for each.
+    // A basis as wide as all the columns would take tens of vectors per column.
     assert!(
         many_bytes <= few_bytes + 4 * 300 * N * size_of::<T>(),
         "{many_bytes} against {few_bytes}"
@@ -90,7 +90,7 @@ fn hundreds_of_columns_share_the_space<T: Number>() {
 }
 
 fn the_cycle_grows_rather_than_stagnates<T: Number>() {
-    // No cycle shorter than n gains anything at all.
+    // A cycle shorter than n makes no progress at all.
     let n = 250;
     let problem = Problem::new(
         Sparse::cyclic(n),

@@ -21,7 +21,7 @@ fn up_to(highest: f64, count: usize) -> impl Iterator<Item = f64> {
     (0..count).map(move |at| highest * at as f64 / (count - 1) as f64)
 }
 
-/// Solvers with stored matrices, and with callbacks and an inverse for the middle shift.
+/// Two shift-invert solvers: one with stored matrices, and one with callbacks and an inverse for the middle shift.
 fn inverting<T: Number>(problem: &Problem<T>, options: &str) -> [Solver<T>; 2] {
     let [mut stored, mut hosted] = [(); 2].map(|()| Solver::new(problem.n(), options));
     stored.store(problem);
@@ -35,7 +35,7 @@ fn inversions<T: Number>(solver: &Solver<T>) -> usize {
     solver.count(UKRYLOV_COUNT_PRECONDITIONER)
 }
 
-/// The error of each solution is within what its residual allows.
+/// Asserts that the error of each solution is within the bound that its residual implies.
 #[track_caller]
 fn assert_near_dense(problem: &Problem<C>, x: &Mat<C>, systems: impl Iterator<Item = usize>) {
     for at in systems {
@@ -152,7 +152,7 @@ fn a_sweep_takes_few_factors() {
     problem.solved_by(&mut solver);
     let (factors, steps) = (solver.count(UKRYLOV_COUNT_FACTORIZATIONS), inversions(&solver));
     assert!(factors <= 3 && steps <= 170, "{factors} factors and {steps} inversions");
-    // The next load finds the factors there.
+    // The next load reuses the factors.
     problem.with_sources(6).solved_by(&mut solver);
     assert!(solver.count(UKRYLOV_COUNT_FACTORIZATIONS) <= factors / 2);
 }
@@ -249,7 +249,7 @@ fn what_cannot_work_with_damping_is_refused_until_it_is_unset() {
     solver.recycle_save(&file).ok();
 }
 
-/// The error of a shift far from τ grows with that distance, which a sample near τ would not show.
+/// The error of a shift grows with its distance from τ, so checking only a shift near τ would miss it.
 #[test]
 fn a_projection_far_from_tau_is_never_passed_unless_it_is_right() {
     let natural = f64::sqrt(8.0) * (std::f64::consts::PI / 8.0).sin();
@@ -275,7 +275,7 @@ fn a_projection_far_from_tau_is_never_passed_unless_it_is_right() {
     }
 }
 
-/// The shifts near τ hardly use the inverse far from the source, so they cannot show that it is wrong there.
+/// The shifts near τ hardly use the inverse far from the source, so checking only them would miss its error there.
 #[test]
 fn an_inverse_that_is_wrong_far_from_the_source_passes_no_projection() {
     let n = 200;

@@ -17,7 +17,7 @@ on_both_scalars!(
     scales_over_thirty_decades_are_solved,
 );
 
-/// A grid whose links vary in strength over `decades`, with phases in a complex type and a wind.
+/// A grid whose couplings vary in strength over `decades`, with convection `wind`. A complex type adds random phases.
 fn medium<T: Number>(side: usize, decades: f64, wind: f64) -> Sparse<T> {
     let mut random = Random::new(1);
     let cells: Vec<f64> =
@@ -53,7 +53,7 @@ pub fn stored<T: Number>(problem: &Problem<T>, options: &str) -> Solver<T> {
     solver
 }
 
-/// Solves, and returns the factorisations and the triangular solves.
+/// Solves, and returns the numbers of factorisations and of triangular solves.
 #[track_caller]
 pub fn work<T: Number>(solver: &mut Solver<T>, problem: &Problem<T>) -> (usize, usize) {
     solver.store(problem);
@@ -159,7 +159,7 @@ fn a_factor_is_kept_then_preconditions_and_is_then_renewed<T: Number>() {
         work(&mut solver, &problem).0
     });
     assert_eq!((drifts[..2].iter().sum::<usize>(), drifts[2..].iter().sum::<usize>()), (0, 1));
-    // Another pattern starts afresh.
+    // A different sparsity pattern needs a new factor.
     problem.a = problem.a.plus(T::from_real(1e-9), &Sparse::cyclic(4900));
     assert_eq!(work(&mut solver, &problem).0, 1);
 }
@@ -239,7 +239,7 @@ fn the_recycle_space_is_in_the_users_variables<T: Number>() {
         for _ in 0..2 {
             let (value, vector) =
                 (solver.recycle_values().unwrap()[0], solver.recycle_get().subcols(0, 1).cloned());
-            // In A⁻¹M, since A itself magnifies the least error in the large rows.
+            // The eigenpair is checked with A⁻¹M, because A itself magnifies the smallest error in its large rows.
             let (mut image, mass_image) = (
                 vector.clone(),
                 problem.mass.as_ref().map_or(vector.clone(), |mass| mass.times(&vector)),

@@ -1,4 +1,4 @@
-//! Every way in which a function of a matrix can fail names its cause, and leaves a solver that works.
+//! Every failure of a function of a matrix must name its cause, and leave the solver usable.
 
 use crate::support::*;
 use std::ptr::null_mut;
@@ -82,7 +82,7 @@ fn wrong_bounds_are_refused_on_every_path<T: Number>() {
             }
         }
     }
-    // Here the estimate is content before it has reached the eigenvalue that is beyond the bounds.
+    // Here the error estimate meets the tolerance before the iteration has found the eigenvalue outside the bounds.
     let small = Spectral::<T>::new(
         Sparse::diagonal(40, |i| T::from_real(if i == 0 { 0.95 } else { 0.3 })),
         None,
@@ -92,7 +92,7 @@ fn wrong_bounds_are_refused_on_every_path<T: Number>() {
     let outcome = solver.apply_function(exp(0.9), &small.problem.b);
     let is_right = || small.errors(exp(0.9), &outcome.x).iter().all(|&error| error <= RTOL);
     assert!(outcome.reply.status == UKRYLOV_INVALID_ARGUMENT || is_right());
-    // Bounds that are a little off do no harm.
+    // Slightly wrong bounds do no harm.
     let pencil = Spectral::<T>::new(chain(0.01), None);
     let [low, high] = pencil.bounds(LOG);
     for (is_stored, options) in [(false, ""), (true, "preconditioner=lu")] {
@@ -137,13 +137,13 @@ fn a_tolerance_out_of_reach_leaves_the_best_result<T: Number>() {
             "{}",
             outcome.matvecs
         );
-        // The absolute tolerance is an alternative.
+        // Meeting the absolute tolerance is enough.
         solver.options("atol=1e-6");
         let outcome = solver.apply_function(function, &pencil.problem.b);
         outcome.reply.ok();
         assert!(pencil.errors(function, &outcome.x).iter().all(|&error| error < 1e-6));
     }
-    // An operator with noise of its own never gives a success that it has not earned.
+    // A noisy operator never gives a false success.
     let (mut solver, a, mut random) =
         (pencil.solver(false, "rtol=1e-12"), pencil.problem.a.clone(), Random::new(1));
     solver.operator.replace(Box::new(move |x, y| {
@@ -176,7 +176,7 @@ fn a_budget_and_a_monitor_end_the_call<T: Number>() {
         for budget in [0, 1, 10, needed / 3, needed / 2, 3 * needed / 4] {
             solver.options(&format!("max_matvecs={budget}"));
             let outcome = solver.apply_function(function, &pencil.problem.b);
-            // A budget makes the solver spare matvecs, so a large one may do.
+            // A budget makes the solver minimise matvecs, so a large budget may be enough.
             if outcome.reply.status != UKRYLOV_OK || budget < needed / 2 {
                 outcome.reply.is(UKRYLOV_NOT_CONVERGED).names(&["max_matvecs"]);
             }

@@ -93,7 +93,7 @@ fn an_eigenvalue_that_b_hardly_touches_is_found<T: Number>() {
 }
 
 fn an_eigenvalue_that_the_random_vector_misses_is_found_by_the_solves<T: Number>() {
-    // The third product of a call is with the random vector, which is the same for any operator.
+    // The third matvec of a call is with the solver's random vector, which is the same for any operator.
     let (n, seen) = (60, Rc::new(RefCell::new(Vec::<Vec<T>>::new())));
     let (mut spy, record) = (Solver::<T>::new(n, ""), Rc::clone(&seen));
     let identity: Map<T> = Box::new(move |x, y| {
@@ -102,7 +102,8 @@ fn an_eigenvalue_that_the_random_vector_misses_is_found_by_the_solves<T: Number>
     });
     spy.set_operator(identity).ok();
     spy.apply_function(power(-0.5), &Mat::full(n, 1, T::ONE)).reply.ok();
-    // This A has the eigenvalues 1e-4 and 2 on the first two rows, and the first eigenvector is orthogonal to it.
+    // This A has the eigenvalues 1e-4 and 2 on the first two rows. The first eigenvector is orthogonal to the random
+    // vector.
     let v = [0, 1].map(|at| seen.borrow()[2][at]);
     let v = v.map(|entry| entry.times(1.0 / norm(&v)));
     let corner = (0..4).map(|at| (at / 2, at % 2, v[at / 2] * v[at % 2].conjugate().times(2.0)));
@@ -114,13 +115,13 @@ fn an_eigenvalue_that_the_random_vector_misses_is_found_by_the_solves<T: Number>
     assert!(3 * pencil.must_apply(&mut solver, power(-0.5), 1e-8).matvecs < 2 * first);
 }
 
-/// The Laplacian on a line with its eigenvalues, whose ratio is about 0.4·n².
+/// The Laplacian on a line. The ratio of its extreme eigenvalues is about 0.4·n².
 fn line<T: Number>(n: usize) -> Sparse<T> {
     let links = (1..n).flat_map(|i| [(i, i - 1, -T::ONE), (i - 1, i, -T::ONE)]);
     Sparse::new(n, links).shifted(T::from_real(2.0))
 }
 
-/// The error for a source that is the sum of three modes of that matrix.
+/// The error for a source that is the sum of three eigenvectors of `line`.
 fn error_on_line<T: Number>(
     solver: &mut Solver<T>,
     function: Function,
@@ -321,7 +322,7 @@ fn ranks_and_threads_agree<T: Number>() {
             let b = rank.part(&problem.b);
             let outcome = solver.apply_function(function, &b);
             outcome.reply.ok();
-            // One rank alone forgets, fails, stops, or has other arguments.
+            // Only one rank clears its state, fails, stops, or has different arguments.
             let is_odd = rank.index == 0;
             _ = is_odd.then(|| solver.recycle_clear());
             solver.apply_function(function, &b).reply.ok();
@@ -351,7 +352,7 @@ fn ranks_and_threads_agree<T: Number>() {
 }
 
 fn ranks_that_look_alike_do_not_keep_their_estimate<T: Number>() {
-    // Two equal halves, coupled so that the lowest mode is odd between them.
+    // The matrix has two equal halves, coupled so that the lowest mode has opposite signs on them.
     let coupled = |strength: f64| {
         let links = [(0, 0, -1.0), (0, 30, 1.0), (30, 0, 1.0), (30, 30, -1.0)];
         let links = Sparse::new(60, links.map(|(i, j, value)| (i, j, T::from_real(value))));
@@ -444,7 +445,7 @@ fn random_problems_end_honestly<T: Number>() {
         std::env::var("UKRYLOV_TEST_PROBLEMS").map_or(150, |count| count.parse().unwrap());
     let mut successes = 0;
     let first: u64 = std::env::var("UKRYLOV_TEST_SEED").map_or(0, |seed| seed.parse().unwrap());
-    // In the last problem, a block that keeps its basis runs out of dimensions.
+    // In the last problem, a block method that keeps its whole basis fills all n dimensions.
     for seed in (first..first + count).chain([12692]) {
         let random = &mut Random::new(seed);
         let (n, digits) = (1 + random.below(50), random.between(0.0, 5.0));
@@ -479,7 +480,7 @@ fn random_problems_end_honestly<T: Number>() {
         let mut solver = pencil.solver(random.chance(0.5), &format!("{options} rtol={rtol}"));
         let [low, high] = pencil.bounds(function);
         let wrong = [low + 0.3 * (high - low), high - 0.6 * (high - low)];
-        // Wrong bounds can be noticed only if b has weight beyond them.
+        // Wrong bounds can be detected only if b has components outside them.
         let bounds = random.pick(&[
             [0.0; 2],
             [0.0; 2],

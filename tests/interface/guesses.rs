@@ -1,4 +1,4 @@
-//! A guess helps or does no harm, and a solve can be resumed in slices.
+//! An initial guess must help or do no harm, and a solve can be resumed over several short calls.
 
 use crate::support::*;
 
@@ -45,7 +45,7 @@ fn a_guess_costs_little_more_than_none<T: Number>() {
     }
 }
 
-/// Solves again and again from the last x, and returns the number of calls.
+/// Solves repeatedly, starting each call from the previous x, and returns the number of calls.
 fn resume<T: Number>(problem: &Problem<T>, options: &str, stored: bool) -> usize {
     let mut solver = solver(problem, &format!("initial_guess=given {options}"), stored);
     let mut x = Mat::full(problem.n(), problem.systems(), T::ZERO);
@@ -57,7 +57,7 @@ fn resume<T: Number>(problem: &Problem<T>, options: &str, stored: bool) -> usize
         }
         let after = problem.residuals(&outcome.x);
         assert!(before.iter().zip(&after).all(|(before, after)| *after <= 1.001 * before));
-        // The last call may only confirm what the one before has reached.
+        // The last call may do no more than confirm the result of the previous call.
         assert!(
             norm(&after) < 0.99 * norm(&before) || before.iter().all(|&r| r < 2.0 * RTOL),
             "call {calls}"
@@ -80,7 +80,7 @@ fn a_solve_resumed_in_slices_always_gains<T: Number>() {
 }
 
 fn a_guess_outlasts_a_failed_start_from_zero<T: Number>() {
-    // This takes more matvecs from zero than one call has.
+    // From a zero guess, this problem needs more matvecs than the budget of one call.
     let problem = Problem::new(
         Sparse::<T>::chain(1500, 1, 1e-4, 0.0),
         &[0.0, 1e-5, 1e-4],

@@ -1,4 +1,4 @@
-//! Solves that cannot end well. Every path must say so truthfully and stay usable.
+//! Solves that cannot succeed. Every path must report the failure correctly, and leave the solver usable.
 
 use crate::support::*;
 use std::collections::BTreeSet;
@@ -21,7 +21,7 @@ on_every_path!(
 
 const NOT_FINITE: [f64; 3] = [f64::NAN, f64::INFINITY, f64::NEG_INFINITY];
 
-/// The library's residuals are those of the X that it returned.
+/// Asserts that the reported residuals match the returned X.
 #[track_caller]
 fn assert_true_residuals<T: Number>(solver: &Solver<T>, problem: &Problem<T>, x: &Mat<T>) {
     let (reported, actual) = (solver.residuals(problem.systems()), problem.residuals(x));
@@ -43,7 +43,7 @@ fn one_singular_shift<T: Number>(path: &Path) {
     let mut problem = path.family(Sparse::new(n, edges.flat_map(edge)).convert::<T>());
     problem.mass =
         path.mass.then(|| Sparse::diagonal(n, |i| T::from_real(1.0 + (i % 3) as f64 / 4.0)));
-    // The rest of the family is taken off A, so that the shift −0.375 leaves the Laplacian.
+    // The mass and damping terms are subtracted from A, so that the shift −0.375 gives exactly the Laplacian.
     problem.damping = path.damped.then(|| Sparse::identity(n).scaled(2.0));
     let rest = Problem { a: Sparse::new(n, []), ..problem.clone() };
     problem.a = problem.a.plus(-T::ONE, &rest.pencil(T::from_real(-0.375)));
@@ -93,7 +93,7 @@ fn restarts_without_progress<T: Number>(path: &Path) {
     // An inverse solves this, and so may a path that is free to choose a longer recurrence.
     let must_stagnate = !path.is_auto() && path.aid == Aid::Nothing;
     if path.aid == Aid::Preconditioner && outcome.reply.status == UKRYLOV_NOT_CONVERGED {
-        // By the luck of rounding, the preconditioned cycles may creep on until the budget ends.
+        // Depending on rounding, the preconditioned cycles may converge very slowly until the budget runs out.
         outcome.reply.names(&["max_matvecs"]);
         assert!(problem.residuals(&outcome.x).iter().all(|&residual| residual < 1e-3));
     } else if must_stagnate || outcome.reply.status > 0 {
@@ -101,7 +101,8 @@ fn restarts_without_progress<T: Number>(path: &Path) {
         if matches!(path.aid, Aid::Preconditioner | Aid::VaryingPreconditioner) {
             outcome.reply.names(&["a better preconditioner", "singular to working precision"]);
         }
-        // A preconditioner may gain many digits first, and the wait is then a share of the whole.
+        // A preconditioner may gain many digits first. The stagnant cycles are then bounded as a fraction of all
+        // cycles.
         let worst: Vec<f64> =
             progress.borrow().iter().map(|cycle| cycle.norms[0].max(cycle.norms[1])).collect();
         let idle = worst.iter().filter(|&&norm| norm <= 1.01 * worst[worst.len() - 1]).count();
@@ -196,13 +197,13 @@ fn non_finite_inputs<T: Number>(path: &Path) {
     problem.solved_by(&mut solver);
 }
 
-/// The first few and last few of `1..=count`, and some between.
+/// The first few and last few numbers of `1..=count`, and some in between.
 fn sample(count: usize) -> BTreeSet<usize> {
     let chosen = |&i: &usize| i <= 3 || i + 3 > count || i % (count / 4 + 1) == 0;
     (1..=count).filter(chosen).collect()
 }
 
-/// Spoils calls of each callback in turn, in a solve that starts with a stale recycle space.
+/// Injects faults into each callback in turn, in a solve that starts with a stale recycle space.
 fn spoil_calls<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: ukrylov_status) {
     let problem = path.family(path.operator::<T>(100, 1));
     let space = Random::new(2).block(problem.n(), 3);
@@ -222,11 +223,11 @@ fn spoil_calls<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: u
                 format!("{names:?} call {call} of {}: {:?}", rehearsed.calls.get(), outcome.reply);
             assert!(outcome.reply.status == status, "{context}");
             outcome.reply.names(names);
-            // A polynomial is one operator to the cycle, which may finish applying it.
+            // The cycle treats a polynomial as one operator, so it may finish applying the polynomial.
             let later_calls = solver.callbacks()[role].0.calls.get() - call;
             assert!(
                 later_calls <= if status == UKRYLOV_NOT_FINITE { 3 } else { 0 },
-                "not at once: {context}"
+                "the solve did not stop immediately: {context}"
             );
             assert!(
                 is_finite(&outcome.x) && is_finite(&path.space(&solver)),
@@ -295,7 +296,7 @@ fn the_matvec_budget_is_a_hard_cap<T: Number>(path: &Path) {
 }
 
 fn a_spent_budget_leaves_an_iterate_to_carry_on_from<T: Number>(path: &Path) {
-    // Its few steps have no half way.
+    // A complete factor converges in too few steps to be stopped half way.
     if path.factors_completely() {
         return;
     }
@@ -311,7 +312,7 @@ fn a_spent_budget_leaves_an_iterate_to_carry_on_from<T: Number>(path: &Path) {
     let first = solver.solve(&problem.b);
     first.reply.is(UKRYLOV_NOT_CONVERGED).names(&["max_cycles", "max_matvecs"]);
     let residuals = problem.residuals(&first.x);
-    // Lanczos takes unrelated sources one by one, so the budget may end before the last is begun.
+    // Lanczos solves unrelated sources one by one, so the budget may run out before the last one is started.
     let begun = if path.hermitian && !path.shared || path.takes_shifts_in_turn() { 2 } else { 3 };
     assert!(residuals[..begun].iter().all(|&r| r < 0.1), "the work was lost: {residuals:?}");
     assert_true_residuals(&solver, &problem, &first.x);
@@ -323,7 +324,7 @@ fn a_spent_budget_leaves_an_iterate_to_carry_on_from<T: Number>(path: &Path) {
     if !path.shared && !path.inverts() {
         assert!(
             second.cost() < whole.cost(),
-            "{} to carry on, {} in all",
+            "{} to resume, {} for a whole solve",
             second.cost(),
             whole.cost()
         );

@@ -78,7 +78,7 @@ fn dependent_columns_cost_their_rank<T: Number>(path: &Path) {
     let alone = path.must_solve(&multiples::<T>(path, &[1.0], 0.0)).cost();
     for noise in [0.0, 1e-14] {
         let together = path.must_solve(&multiples::<T>(path, &[1.0, 1.0, -3.0, 0.1], noise)).cost();
-        // Each further column is still recovered, through a polynomial or an inverse, and checked.
+        // Each further column still needs its recovery, through a polynomial or an inverse, and its residual check.
         // In mixed precision its residual is also replaced.
         let replaced = usize::from(path.mixes()) * path.degree();
         assert!(
@@ -122,7 +122,7 @@ fn extreme_scales<T: Number>(path: &Path) {
     }
 }
 
-/// The second solve meets whatever recycle space the first has left.
+/// Solves twice, so that the second solve uses the recycle space that the first has left.
 #[track_caller]
 fn solve_twice<T: Number>(solver: &mut Solver<T>, problem: &Problem<T>) {
     problem.solved_by(solver);
@@ -218,7 +218,7 @@ fn only_complex_eigenvalues_and_odd_k<T: Number>(path: &Path) {
     }
 }
 
-/// Solves on a solver that has a past, which may cost little more than having none.
+/// Asserts that a solver that has solved other problems takes little more work than a new one.
 #[track_caller]
 fn assert_past_does_little_harm<T: Number>(
     path: &Path,
@@ -232,7 +232,7 @@ fn assert_past_does_little_harm<T: Number>(
         let tried = if path.factors() { 100 } else { 0 };
         assert!(
             used <= fresh * 11 / 10 + k + 1 + tried,
-            "{used} against {fresh} afresh, with k = {k}"
+            "{used} against {fresh} for a new solver, with k = {k}"
         );
     }
 }
@@ -282,7 +282,7 @@ fn degenerate_recycle_spaces<T: Number>(path: &Path) {
 fn padding_is_neither_read_nor_written<T: Number>(path: &Path) {
     let problem = path.problem::<T>();
     let n = problem.n();
-    // NaN spoils whatever reads it, and its payload shows whatever writes over it.
+    // The padding is NaN, so a read corrupts the result, and a write changes the NaN's payload.
     let poison = T::from_real(f64::from_bits(f64::NAN.to_bits() | 0xBAD));
     let padded = |block: &Mat<T>| {
         Mat::from_fn(n + 11, block.ncols(), |i, j| if i < n { block[(i, j)] } else { poison })

@@ -1,4 +1,4 @@
-//! Hermitian callbacks: finding the symmetry, multi-shift CG and MINRES, and preconditioned CG.
+//! Hermitian callbacks: detection of symmetry, multi-shift CG and MINRES, and preconditioned CG.
 
 use crate::support::*;
 
@@ -24,7 +24,7 @@ on_both_scalars!(
 
 const POLES: [f64; 6] = [1e-3, 1e-2, 0.1, 0.5, 2.0, 10.0];
 
-/// A Laplacian with random phases on its links, as far as the type allows.
+/// A Laplacian with random phases on its links. For a real type, only their real parts are kept.
 fn lattice<T: Number>(side: usize, seed: u64) -> Sparse<T> {
     let (grid, mut random) = (Sparse::<T>::grid(side), Random::new(seed));
     let links = grid.entries().filter(|(i, j, _)| i < j).flat_map(|(i, j, _)| {
@@ -39,7 +39,7 @@ fn inner<T: Number>(x: &[T], y: &[T]) -> f64 {
     x.iter().zip(y).map(|(x, &y)| (x.conjugate() * y).re()).sum()
 }
 
-/// The textbook's preconditioned CG. Returns the solution and the steps.
+/// Textbook preconditioned CG. Returns the solution and the number of steps.
 fn textbook_cg<T: Number>(a: &Sparse<T>, mut solve: Map<T>, b: &[T], rtol: f64) -> (Vec<T>, usize) {
     let [mut x, mut p, mut q, mut z] = [(); 4].map(|()| vec![T::ZERO; b.len()]);
     let (mut r, mut rho, mut steps) = (b.to_vec(), 1.0, 0);
@@ -105,13 +105,13 @@ fn any_definiteness_is_solved_by_either_method<T: Number>() {
         solver.pose(&problem);
         let outcome = solver.solve_sources(&problem.b);
         problem.crossed().assert_solved(&outcome, RTOL);
-        // One Krylov space has served all shifts, and in a block all sources.
+        // All shifts share one Krylov space, and in a block so do all sources.
         assert!(outcome.matvecs <= 700 + 100 * sources, "{method}: {}", outcome.matvecs);
         assert!(sources * solver.operator.calls.get() <= 2 * outcome.matvecs);
     }
 }
 
-/// From one site of a bipartite graph, every other matrix of the Lanczos process is singular.
+/// Starting from one site of a bipartite graph, every second Lanczos tridiagonal matrix is singular.
 fn a_zero_pivot_does_not_break_cg<T: Number>() {
     let hops = (1..200).map(|i| (i - 1, i, T::from_real(if i % 2 == 1 { 1.0 } else { 0.7 })));
     let hops = Sparse::new(200, hops);
@@ -206,14 +206,14 @@ fn a_change_of_symmetry_is_noticed<T: Number>() {
     };
     let (symmetric, general, mut solver) = (family(0.0), family(0.03), Solver::new(900, ""));
     let first = solver.must_solve(&symmetric);
-    assert_eq!(solver.must_solve(&symmetric).matvecs, first.matvecs - 2, "it is tested once");
+    assert_eq!(solver.must_solve(&symmetric).matvecs, first.matvecs - 2, "symmetry is tested only once");
     let fresh = Solver::new(900, "").must_solve(&general).matvecs;
     assert!(solver.must_solve(&general).matvecs <= fresh + 2);
     let is_cg = |_: &usize| bits(&solver.must_solve(&symmetric).x) == bits(&first.x);
-    assert!((0..6).find(is_cg).is_some(), "the test is not repeated");
+    assert!((0..6).find(is_cg).is_some(), "symmetry was never tested again");
 }
 
-/// The widest block that a solve of four sources gives the operator on average.
+/// The mean number of columns per call of the operator, in a solve with four sources.
 fn mean_width<T: Number>(solver: &mut Solver<T>, a: &Sparse<T>) -> f64 {
     let problem = Problem::new(a.clone(), &[0.0, 1e-4], Random::new(1).block(a.n(), 4));
     solver.pose(&problem);
@@ -222,7 +222,7 @@ fn mean_width<T: Number>(solver: &mut Solver<T>, a: &Sparse<T>) -> f64 {
     outcome.matvecs as f64 / solver.operator.calls.get() as f64
 }
 
-/// A matrix with these eigenvalues and full blocks of order 256.
+/// A block diagonal matrix with these eigenvalues. Its dense blocks of order 256 make it costly to apply.
 fn heavy<T: Number>(eigenvalue: impl Fn(usize) -> f64) -> Sparse<T> {
     // The eigenvectors of a block are the columns of a Hadamard matrix, so an entry depends on i XOR j.
     let sign = |bits: usize| if bits.count_ones().is_multiple_of(2) { 1.0 } else { -1.0 };
@@ -253,7 +253,7 @@ fn a_block_that_has_not_paid_is_not_tried_again<T: Number>() {
     assert!(mean_width(&mut solver, &a) > 3.5 && mean_width(&mut solver, &a) < 1.1);
 }
 
-/// Eigenvalues that decay as a kernel matrix's do cost a short recurrence many times n steps.
+/// If the eigenvalues decay like those of a kernel matrix, a short recurrence needs many times n steps.
 fn a_costly_operator_keeps_its_basis<T: Number>() {
     let a = Sparse::<T>::diagonal(300, |i| T::from_real(1e3 * 0.95_f64.powi(i as i32)));
     for (sources, declared) in [(1, ""), (1, "hermitian=on"), (3, "")] {
@@ -275,7 +275,8 @@ fn a_costly_operator_keeps_its_basis<T: Number>() {
     }
 }
 
-/// One system gets restarted cycles, which leave a recycle space. They must grow to keep the basis too.
+/// A single system is solved by restarted cycles, which leave a recycle space. These cycles must also grow until they
+/// hold the whole basis.
 fn a_costly_cycle_grows_to_keep_its_basis<T: Number>() {
     let a = Sparse::<T>::diagonal(1300, |i| T::from_real(1e3 * 0.95_f64.powi(i as i32)));
     let problem = Problem::unrelated(a, &[1e-3], 1);
@@ -372,7 +373,8 @@ fn ranks_and_threads_take_the_same_steps<T: Number>() {
         );
     assert!(problem.residuals(&x).iter().all(|&residual| residual <= RTOL));
 
-    // Long enough for every pass to be shared, and no multiple of any vector width.
+    // The vectors are long enough for every pass to be split among threads, and their length is not a multiple of any
+    // SIMD width.
     let n = 500_003;
     let a = Sparse::<T>::diagonal(n, |i| T::from_real(1.0 + (i % 1000) as f64 / 500.0));
     let problem = Problem::new(a, &[0.0, 1.0], Random::new(1).block(n, 1));

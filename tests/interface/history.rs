@@ -1,4 +1,4 @@
-//! The two promises that a solve does not depend on earlier ones.
+//! The two cases in which a solve is guaranteed not to depend on earlier solves.
 
 use crate::support::*;
 
@@ -11,7 +11,7 @@ fn assert_same<T: Number>(used: &Outcome<T>, new: &Outcome<T>, what: &str) {
 
 fn a_cleared_solver_gives_the_bits_of_a_new_one<T: Number>(path: &Path) {
     if path.aid == Aid::VaryingPreconditioner {
-        // That callback has a history of its own.
+        // This preconditioner depends on its own earlier calls.
         return;
     }
     let problem = path.problem::<T>();

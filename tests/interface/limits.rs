@@ -39,7 +39,7 @@ fn auto_needs_no_more_memory_than_the_leanest_named_method() {
     }
 }
 
-/// Time that grew with the square of the number of systems would turn this test into a hang.
+/// If the time were quadratic in the number of systems, this test would hang.
 #[test]
 fn very_many_systems_are_solved() {
     let many_sources = Problem::<f64>::new(Sparse::grid(3), &[], Random::new(1).block(9, 100_000));

@@ -1,4 +1,4 @@
-//! The promises of the C interface, one module a topic.
+//! Tests of the C interface, with one module per topic.
 
 #[path = "../support/mod.rs"]
 mod support;

@@ -105,7 +105,7 @@ fn bad_arguments_are_refused<T: Number>() {
         ("column", T::CODE, 1, index, null(), value),
         ("values", T::CODE, 1, index, index, null()),
     ] {
-        // SAFETY: but for the one argument that must be refused, this is a valid 1 × 1 matrix.
+        // SAFETY: apart from the one argument that must be refused, this is a valid 1 × 1 matrix.
         let built = Matrix::build(|out| unsafe {
             ukrylov_matrix_from_csr64(scalar, n, row_start, column, values, 0, out)
         });

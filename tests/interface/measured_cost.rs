@@ -1,5 +1,5 @@
-//! `operator_cost=measure`. A test cannot tell what the clock will say of a cheap operator, so these make
-//! it slow, or ask only for what holds whatever it says.
+//! Tests of `operator_cost=measure`. The measured time of a cheap operator is unpredictable, so these tests either slow
+//! the operator down or assert only what holds for any measurement.
 
 use crate::support::*;
 use std::time::Duration;

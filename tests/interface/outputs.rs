@@ -18,7 +18,7 @@ on_both_scalars!(
     nothing_wanted_is_no_error,
 );
 
-/// `count` shifts and `sources` random sources on this matrix.
+/// The matrices of `base`, with `count` shifts and `sources` random sources.
 fn crossed<T: Number>(base: Problem<T>, count: usize, sources: usize) -> Problem<T> {
     let shift = |at: usize| T::new(0.02, 0.01).times(at as f64 * 30.0 / count as f64);
     Problem {
@@ -40,7 +40,7 @@ fn solver_for<T: Number>(problem: &Problem<T>, hermitian: bool, options: &str) -
     solver
 }
 
-/// What is asked for, and what direct solves give for it.
+/// The weights and left vectors of a request, and the sums and projections that direct solves give for them.
 struct Expected<T> {
     weights: Mat<T>,
     left: Mat<T>,
@@ -96,7 +96,7 @@ fn error<T: Number>(found: &Mat<T>, expected: &Mat<T>) -> f64 {
     length(&(found - expected)) / length(expected)
 }
 
-/// Few shifts with many sources, and more shifts than are ever held at once.
+/// Either few shifts with many sources, or more shifts than the solver ever holds solutions for at once.
 fn shapes(path: &Path) -> (usize, usize) {
     if path.shared { (131, 1) } else { (3, 3) }
 }
@@ -119,7 +119,8 @@ fn each_output_is_the_same_among_ranks<T: Number>(path: &Path) {
     let expected = Expected::of(&problem);
     let parts = on_ranks(&[150, 0, 90], |rank| {
         let (mut solver, b) = (rank.solver(path, &problem), rank.part(&problem.b));
-        // The ranks have room for windows of different sizes, and sums over a narrow one are formed directly.
+        // The ranks have memory for windows of solutions of different sizes. With a narrow window, sums are formed
+        // directly.
         solver.options(&format!("max_memory={}", 2_000_000 + 1_000_000 * rank.index));
         [
             solver.solve_sums(&b, &expected.weights),
@@ -169,7 +170,7 @@ fn an_inexact_operator_is_never_passed<T: Number>() {
     }
 }
 
-/// Such an operator may be solved after all, by another method, but not to less than the tolerance.
+/// Another method may still solve such a problem, but a success must meet the tolerance.
 fn a_false_claim_of_symmetry_is_never_passed<T: Number>() {
     for wind in [1e-2, 1e-7, 1e-10] {
         let problem =

@@ -12,10 +12,11 @@ on_both_scalars!(
     a_settled_recycle_space_serves_as_well,
 );
 
-/// The counts below are those of plain cycles. Under a polynomial each replacement takes a degree's worth.
+/// The counts below assume plain cycles. With a polynomial, each residual replacement takes as many matvecs as its
+/// degree.
 const PLAIN: &str = "polynomial_degree=1";
 
-/// Convection and diffusion on a grid that is large enough for `auto` to mix.
+/// Convection and diffusion on a grid that is large enough for `auto` to choose mixed precision.
 fn medium<T: Number>(seed: u64) -> Problem<T> {
     let (grid, n) = (Sparse::<T>::grid(48), 48 * 48);
     let a = grid.plus(T::from_real(0.01), &Sparse::chain(n, seed, 0.1, 0.5));
@@ -163,7 +164,7 @@ fn a_settled_recycle_space_serves_as_well<T: Number>() {
     }
 }
 
-/// The share of the matvecs that the single-precision operator took, and their number.
+/// The fraction of the matvecs that used the single-precision operator, and the number of matvecs.
 fn with_single<T: Number, S: Number>(
     solver: &mut Solver<T>,
     problem: &Problem<T>,
@@ -249,7 +250,7 @@ fn an_overflow_on_one_rank_sends_all_back_to_full_precision() {
     assert!(problem.residuals(&x).iter().all(|&residual| residual <= RTOL));
 }
 
-/// Rounding errors then look like a null vector, so that each cycle ends after a step or two.
+/// With such rows, rounding errors look like a null vector, which could end each cycle after a step or two.
 #[test]
 fn rows_of_very_different_size_do_not_make_it_crawl() {
     let size = |row: usize| 10f64.powf(5.0 * (row as f64 * 0.618034).fract());

@@ -1,4 +1,4 @@
-//! Polynomials, shift-and-invert and general preconditioners: what they gain and what they refuse.
+//! Polynomials, shift-and-invert and general preconditioners: their savings, and the combinations that are refused.
 
 use crate::support::*;
 
@@ -101,7 +101,7 @@ fn auto_uses_a_polynomial_only_for_cheap_operators<T: Number>() {
     let named = "method=gmres operator_cost=6";
     assert!(
         run(named) == run(&format!("{named} polynomial_degree=1")),
-        "a named method runs as named"
+        "an explicit method gets no polynomial"
     );
 }
 
@@ -111,7 +111,7 @@ fn a_shift_equal_to_tau_is_a_direct_solve<T: Number>() {
     let tau = problem.shifts[0];
     solver.set_shift_invert(tau, BandedLu::new(&problem.pencil(tau)).map()).ok();
     let outcome = solver.must_solve(&problem);
-    // A system takes one step, the recovery of its solution, and the closing check.
+    // A system takes one step, the recovery of its solution, and the final residual check.
     assert!(outcome.inversions <= 2 * 2 && outcome.matvecs == 2);
 
     // Next to τ, the transformed shift 1/(σ − τ) is enormous.
@@ -186,9 +186,10 @@ fn recycling_pays_with_every_aid<T: Number>() {
         T::from_real(if i < 8 { 1e-3 * (i + 1) as f64 } else { 1.0 + i as f64 / 200.0 })
     });
     for path in Path::all() {
-        // A factor of a diagonal matrix, or a diagonal for each shift, leaves nothing to recycle.
+        // A factor of a diagonal matrix is exact, as is a diagonal preconditioner per shift, so nothing is left to
+        // recycle.
         let exact = path.factors() || path.aid == Aid::ShiftedPreconditioner;
-        // Taken in turn, the systems leave the space of the last shift, which is the easy one.
+        // Systems that are solved one after another leave the recycle space of the last shift, which is the easy one.
         if exact
             || path.takes_shifts_in_turn()
             || path.shared

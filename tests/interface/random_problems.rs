@@ -138,9 +138,9 @@ fn compare_with_dense_solve<T: Number>(
 
 enum Verdict {
     Solved,
-    /// Unsolved, but ill-conditioned or beyond what the chosen options can promise.
+    /// Unsolved, but the problem is ill-conditioned or the chosen options do not guarantee convergence.
     Excused,
-    /// Unsolved though definite, with options drawn at random.
+    /// Unsolved with random options, although the problem is definite.
     Missed(String),
 }
 
@@ -171,7 +171,7 @@ fn try_seed<T: Number>(seed: u64) -> Verdict {
     if outcome.reply.status == UKRYLOV_OK {
         return Verdict::Solved;
     }
-    // Relaxation, and an inverse with an error, can be arbitrarily bad off definite matrices.
+    // Gauss-Seidel and an inexact inverse can be arbitrarily bad if the matrix is not definite.
     let is_definite = kind == Definite && !path.damped;
     let sound_aid = is_definite || matches!(path.aid, Aid::Nothing | Aid::Matrix | Aid::RealMatrix);
     let miss =
@@ -180,8 +180,8 @@ fn try_seed<T: Number>(seed: u64) -> Verdict {
     if is_definite { Verdict::Missed(miss) } else { Verdict::Excused }
 }
 
-/// A hard problem, perhaps from a guess, cut short at any point. x must be about as good as the
-/// guess, as zero, and as every iterate that the monitor saw, as far as rounding lets those be true.
+/// Stops the solve of a hard problem, which may have a guess, at a random point. Up to rounding, x must be about as
+/// good as the guess, as zero, and as every iterate that the monitor saw.
 fn cut_short<T: Number>(seed: u64) {
     let mut random = Random::new(seed);
     let path = random.pick(&Path::all());
@@ -208,7 +208,7 @@ fn cut_short<T: Number>(seed: u64) {
     );
     let (start, outcome) = (problem.residual_norms(&guess), solver.solve_from(&problem.b, guess));
     if outcome.reply.status == UKRYLOV_NOT_FINITE {
-        // The test's own inverse or relaxation has met a zero pivot.
+        // The test's own inverse or Gauss-Seidel sweep has hit a zero pivot.
         return assert!(path.aid != Aid::Nothing && !path.has_matrix(), "{:?}", outcome.reply);
     }
     problem.assert_honest(&outcome, RTOL);
@@ -221,7 +221,7 @@ fn cut_short<T: Number>(seed: u64) {
             "system {j} went from {:e} to {found:e}",
             start[j]
         );
-        // A recurrence tells the truth only about an exact operator on one scale, which an inverse is not.
+        // The recurrence's residual is accurate only for an exact, well-scaled operator, which excludes an inverse.
         if matches!(kind, Kind::Singular | Kind::Indefinite)
             && matches!(path.aid, Aid::Nothing | Aid::Matrix | Aid::RealMatrix)
             && !path.factors_completely()

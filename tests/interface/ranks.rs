@@ -1,4 +1,4 @@
-//! Rows split over ranks: the same steps and the same status everywhere, and never a hang.
+//! Rows split over ranks. Every rank must take the same steps and return the same status, and none may hang.
 
 use crate::checkpoints::Scratch;
 use crate::support::*;
@@ -28,7 +28,7 @@ fn problem<T: Number>(path: &Path) -> Problem<T> {
     path.family(path.operator(N, 1).shifted(T::from_real(0.4)))
 }
 
-/// The outcome of the whole problem, once the ranks are seen to agree.
+/// Asserts that the ranks agree, and joins their outcomes into the outcome of the whole problem.
 #[track_caller]
 pub fn joined<T: Number>(parts: impl IntoIterator<Item = Outcome<T>>) -> Outcome<T> {
     let join = |mut whole: Outcome<T>, part: Outcome<T>| {
@@ -53,7 +53,7 @@ fn twice_on_ranks<T: Number>(
 }
 
 fn any_split_solves_at_the_same_cost<T: Number>(path: &Path) {
-    // A built-in matrix has no columns on other ranks; it has a test of its own below.
+    // A stored matrix cannot couple to other ranks, so it has its own test below.
     if path.has_matrix() {
         return;
     }
@@ -79,7 +79,7 @@ fn any_split_solves_at_the_same_cost<T: Number>(path: &Path) {
     assert!(costs.iter().all(|cost| cost.abs_diff(costs[0]) <= slack), "{costs:?}");
 }
 
-/// Lets `mishap` make the first solve on three ranks; all must return `status`, and recover.
+/// Runs `faulty_solve` as the first solve on three ranks. All ranks must return `status`, and then solve again.
 #[track_caller]
 fn assert_shared_fate<T: Number>(
     path: &Path,
@@ -126,7 +126,7 @@ fn a_callback_goes_wrong_on_one_rank<T: Number>(path: &Path) {
 }
 
 fn an_input_goes_wrong_on_one_rank<T: Number>(path: &Path) {
-    // These are all caught before the paths part, so a few of them stand for the rest.
+    // These errors are caught before the paths diverge, so a few paths are enough.
     if path.has_matrix() || !path.is_auto() || path.shared != path.hermitian {
         return;
     }
@@ -137,7 +137,7 @@ fn an_input_goes_wrong_on_one_rank<T: Number>(path: &Path) {
         solver.solve(&b)
     });
     assert_shared_fate::<T>(path, UKRYLOV_INVALID_ARGUMENT, |rank, solver, b| {
-        // Two columns suit neither three shifts nor a shared source.
+        // Two columns are valid neither for three shifts nor as a shared source.
         solver.solve(&if rank.index == 0 { Mat::full(b.nrows(), 2, T::ONE) } else { b })
     });
     assert_shared_fate::<T>(path, UKRYLOV_INVALID_STATE, |rank, solver, b| {
@@ -215,8 +215,8 @@ fn at_most_two_reductions_a_block_step<T: Number>() {
             steps += solver.count(UKRYLOV_COUNT_OPERATOR_CALLS) + solver.inverse.calls.get();
             cycles += solver.count(UKRYLOV_COUNT_CYCLES);
         }
-        // A preconditioned step orthogonalises two blocks, so the sums of a cycle's end and of a
-        // solve's opening and close come on top.
+        // A preconditioned step orthogonalises two blocks. The reductions at the end of a cycle, and at the start and
+        // end of a solve, are then additional.
         let preconditioned = matches!(
             path.aid,
             Aid::Preconditioner | Aid::VaryingPreconditioner | Aid::ShiftedPreconditioner
@@ -249,7 +249,7 @@ fn data_that_lives_on_one_rank<T: Number>() {
 }
 
 fn built_in_matrices_that_differ_in_symmetry<T: Number>() {
-    // One rank's matrix is Hermitian, real and short of entries; the whole is not.
+    // One rank's matrix is Hermitian, real and has few entries, but the whole matrix is not like that.
     let blocks =
         [Sparse::<f64>::chain(70, 1, 0.3, 0.0).convert::<T>(), Sparse::chain(80, 2, 0.3, 0.1)];
     let lower = blocks[1].entries().map(|(i, j, value)| (70 + i, 70 + j, value));
@@ -311,7 +311,7 @@ fn the_recycle_space_across_ranks<T: Number>() {
     next.assert_solved(&resumed, RTOL);
     assert!(resumed.matvecs < cold.matvecs, "{} against {}", resumed.matvecs, cold.matvecs);
 
-    // A rank that has lost its space must not leave the others waiting in a longer sum.
+    // A rank whose space was cleared must not leave the others waiting in a longer reduction.
     let uneven = joined(on_ranks(&[100, 100], |rank| {
         let mut solver = rank.solver(&path, &problem);
         solver.solve(&rank.part(&problem.b)).reply.ok();
@@ -350,7 +350,8 @@ fn the_polynomial_does_not_depend_on_the_split<T: Number>() {
     }
 }
 
-/// Among ranks the fit depends on b. A new polynomial would need new images of all recycled vectors.
+/// With several ranks, the fit of the polynomial depends on b. A new polynomial would need new images of all recycled
+/// vectors.
 fn an_unchanged_operator_keeps_its_polynomial<T: Number>() {
     let problem = Problem::unrelated(Sparse::<T>::grid(40), &[0.0], 1);
     let [alone, among_ranks] = [false, true].map(|is_distributed| {

@@ -28,7 +28,7 @@ fn eigenvalue(i: usize) -> f64 {
     if i < K { 0.01 * (i + 1) as f64 } else { 1.0 + i as f64 / N as f64 }
 }
 
-/// Upper bidiagonal, so that the first K unit vectors span the invariant subspace worth keeping.
+/// A is upper bidiagonal, so that the first K unit vectors span the invariant subspace of the slow modes.
 pub fn problem<T: Number>() -> Problem<T> {
     let links = Sparse::new(N, (1..N).map(|i| (i - 1, i, T::new(0.004, 0.002))));
     let a = Sparse::diagonal(N, |i| T::from_real(eigenvalue(i))).plus(T::ONE, &links);
@@ -84,7 +84,7 @@ fn a_space_that_was_set_comes_back<T: Number>() {
 
 fn the_space_finds_the_smallest_eigenpairs<T: Number>() {
     for extraction in ["harmonic", "ritz"] {
-        // The values are those of A, whatever the shift that they were extracted for.
+        // The values are eigenvalues of A, whichever shift they were extracted for.
         let mut solver =
             Solver::new(N, &format!("{OPTIONS} extraction={extraction} recycle_shift=0.005"));
         let [first, _, third] =
@@ -116,7 +116,7 @@ fn a_frozen_space_stays_as_it_is<T: Number>() {
     let (_, cold) = trained::<T>();
     for method in ["auto", "gmres", "fom", "projected_gmres"] {
         let mut solver = Solver::new(N, &format!("{OPTIONS} method={method} recycle_update=off"));
-        // A random vector, which no extraction would keep, beside the useful ones.
+        // Add a random vector, which no extraction would keep, to the useful ones.
         let mut space = unit_vectors::<T>(0..K + 1);
         space.col_as_slice_mut(K).copy_from_slice(problem().with_sources(8).source(0));
         solver.options(&format!("recycle_dim={}", K + 1));
@@ -130,7 +130,7 @@ fn a_frozen_space_stays_as_it_is<T: Number>() {
     }
 }
 
-/// The matvecs of a solve of one block step, beyond that step.
+/// Runs a solve of one block step, and returns the number of matvecs in addition to that step.
 fn overhead<T: Number>(solver: &mut Solver<T>) -> usize {
     solver.options("cycle_length=1 max_cycles=1 verify=off");
     let outcome = solver.solve(&problem().with_sources(5).b);

@@ -1,10 +1,10 @@
-//! The single-precision operator on shared sources, where it takes the last steps.
+//! Relaxed precision: with shared sources, the single-precision operator is used for the last steps.
 
 use crate::support::*;
 
 const N: usize = 1600;
 
-/// A real operator with a wind or without, and real sources under complex shifts.
+/// A real operator with convection `wind`, real sources and complex shifts.
 fn family(wind: f64, sources: usize) -> (Sparse<f64>, Problem<Complex64>) {
     let a = Sparse::<f64>::grid(40).plus(0.1, &Sparse::chain(N, 1, 0.1, wind));
     let shifts = [0.0, 0.01, 0.1, 1.0].map(|shift| Complex64::new(shift, 0.1 * shift)).into();
@@ -12,7 +12,7 @@ fn family(wind: f64, sources: usize) -> (Sparse<f64>, Problem<Complex64>) {
     (a.clone(), Problem { a: a.convert(), mass: None, damping: None, shifts, b })
 }
 
-/// The matvecs in all and those in single precision, where that operator is `factor` times A.
+/// The total number of matvecs and the number in single precision. The single-precision operator is `factor` times A.
 fn matvecs(wind: f64, sources: usize, is_real: bool, options: &str, factor: f64) -> [usize; 2] {
     let (a, problem) = family(wind, sources);
     let mut solver = Solver::new(N, options);
@@ -60,7 +60,7 @@ fn one_that_is_wrong_or_overflows_costs_only_matvecs() {
     }
 }
 
-/// Two tiny eigenvalues show only late, when the precision has been relaxed for their part of x.
+/// Two tiny eigenvalues appear only late, so their part of x is computed in relaxed precision.
 #[test]
 fn many_shifts_that_miss_start_again_together() {
     let value = |i: usize| if i < 2 { 1e-7 * (1 + 9 * i) as f64 } else { 0.01 + i as f64 / 1600.0 };

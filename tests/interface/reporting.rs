@@ -48,13 +48,13 @@ fn reported_residuals_are_the_true_ones<T: Number>(path: &Path) {
 
 fn the_monitor_sees_every_cycle<T: Number>(path: &Path) {
     let mut problem = path.problem::<T>();
-    // The norms are absolute, which a scale far from one tells from relative.
+    // The norms are absolute. A scale far from one distinguishes them from relative norms.
     problem.b = scaled(&problem.b, 1e6);
     let unwatched = path.must_solve(&problem);
     let mut solver = path.solver(&problem);
     let history = solver.record_progress();
     let outcome = problem.solved_by(&mut solver);
-    assert!(bits(&outcome.x) == bits(&unwatched.x), "watching changed the result");
+    assert!(bits(&outcome.x) == bits(&unwatched.x), "the monitor changed the result");
 
     let history = history.take();
     let cycles = 1..=solver.count(UKRYLOV_COUNT_CYCLES);
@@ -70,7 +70,7 @@ fn the_monitor_sees_every_cycle<T: Number>(path: &Path) {
 }
 
 fn without_verification_the_closing_check_is_saved<T: Number>(path: &Path) {
-    // With an inexact inverse, the check is what leads to the solution. Mixed precision always checks.
+    // An inexact inverse needs the residual check to reach the solution. Mixed precision always checks.
     if path.aid == Aid::ApproximateInverse || path.mixes() {
         return;
     }
@@ -79,13 +79,13 @@ fn without_verification_the_closing_check_is_saved<T: Number>(path: &Path) {
     solver.options("verify=off");
     let unverified = problem.solved_by(&mut solver).matvecs;
     let verified = path.must_solve(&problem).matvecs;
-    // The matvecs of one shift decide how many vectors the next inherits.
+    // When shifts are solved in turn, the matvecs of one shift decide how many recycled vectors the next one gets.
     assert!(unverified + 3 == verified || path.takes_shifts_in_turn() && unverified < verified);
 }
 
 fn an_absolute_tolerance<T: Number>(path: &Path) {
     let mut problem = path.problem::<T>().widened();
-    // The first system is held to atol, the second is within it at once, the third is held to rtol.
+    // The first system must reach atol, the second meets atol from the start, and the third must reach rtol.
     problem.b = Mat::from_fn(problem.n(), 3, |i, j| problem.b[(i, j)].times([1.0, 1e-9, 1e7][j]));
     let mut solver = path.solver(&problem);
     solver.options("atol=1e-3");

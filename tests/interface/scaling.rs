@@ -7,7 +7,7 @@ on_both_scalars!(penalty_rows_cost_about_what_cg_takes, penalty_rows_among_ranks
 
 const PENALTIES: [f64; 3] = [1e12, 1e16, 1e30];
 
-/// The penalty on the first `count` rows, where b becomes zero.
+/// Applies the penalty to the first `count` rows, and sets b to zero in those rows.
 fn penalised<T: Number>(mut problem: Problem<T>, count: usize, penalty: f64) -> Problem<T> {
     let rows = Sparse::new(problem.n(), (0..count).map(|i| (i, i, T::ONE)));
     problem.a = problem.a.plus(T::from_real(penalty), &rows);
@@ -19,7 +19,7 @@ fn penalty_rows<T: Number>(path: &Path) {
     for penalty in PENALTIES {
         let problem = penalised(path.problem::<T>(), 20, penalty);
         let outcome = path.solver(&problem).solve(&problem.b);
-        // A named method may not be swapped, and a preconditioner that varies is no change of variables.
+        // The solver may not replace an explicit method, and a varying preconditioner is not a change of variables.
         if path.is_auto() || outcome.reply.status == UKRYLOV_OK {
             problem.assert_solved(&outcome, RTOL);
         } else {

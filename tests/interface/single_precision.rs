@@ -1,4 +1,4 @@
-//! Solvers for `UKRYLOV_FLOAT` and `UKRYLOV_FLOAT_COMPLEX`, judged in double precision.
+//! Solvers for `UKRYLOV_FLOAT` and `UKRYLOV_FLOAT_COMPLEX`, checked in double precision.
 
 use crate::support::*;
 
@@ -115,7 +115,7 @@ fn the_recycle_space_passes_through_arrays_and_files<T: Number>() {
         solver
     };
     let (mut first, mut loaded, mut given) = (posed(), posed(), posed());
-    // A cheap Hermitian callback gets a recycle space only on request, and giving it one is a request.
+    // A cheap Hermitian callback gets a recycle space only on request. Supplying a space counts as a request.
     first.options("recycle_dim=40");
     let cold = first.solve(&problem.b);
     assert_solved(&problem, &cold);
@@ -205,7 +205,7 @@ fn a_pooled_round_reports_the_residuals_of_the_rounded_solutions() {
         solver.set_shifts(&problem.shifts).ok();
         let outcome = solver.solve(&problem.b);
         assert_solved(&problem, &outcome);
-        // The host's own product is the measure, since that is all that the solver sees.
+        // The reference is the host's own product, because the solver has no other access to A.
         for (reported, found) in solver.residuals(2).iter().zip(problem.residuals(&outcome.x)) {
             assert!(
                 (reported - found).abs() <= 0.5 * f64::from(f32::EPSILON),

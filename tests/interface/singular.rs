@@ -1,4 +1,4 @@
-//! A singular shift with an inconsistent right-hand side ends soon, on the least-squares residual.
+//! A singular shift with an inconsistent right-hand side must stop early, at the least-squares residual.
 
 use crate::support::*;
 
@@ -9,12 +9,12 @@ on_both_scalars!(
     a_shift_on_an_eigenvalue
 );
 
-/// |Σb|/(√n‖b‖), which is what the constant null vector leaves.
+/// The relative least-squares residual for a constant null vector, |Σb|/(√n‖b‖).
 fn least_residual<T: Number>(b: &[T]) -> f64 {
     b.iter().fold(T::ZERO, |sum, &entry| sum + entry).modulus() / (b.len() as f64).sqrt() / norm(b)
 }
 
-/// The first system has at most `residual`, with an x of at most 10⁵ times its right-hand side.
+/// Asserts that the first system has a residual of at most `residual`, and that ‖x‖ is at most 10⁵‖b‖.
 #[track_caller]
 fn assert_good<T: Number>(problem: &Problem<T>, outcome: &Outcome<T>, residual: f64) {
     let (found, size) = (problem.residuals(&outcome.x)[0], norm(outcome.x.col_as_slice(0)));
@@ -30,7 +30,7 @@ fn a_neumann_problem<T: Number>(path: &Path) {
     let least = if path.options.contains("fom") { 0.9 } else { least_residual(problem.source(0)) };
     assert_good(&problem, &outcome, 1.1 * least);
     assert!(problem.residuals(&outcome.x)[1..].iter().all(|&residual| residual <= RTOL));
-    // The linearisation of a damped family has twice the order, and takes longer to show a null vector.
+    // The linearisation of a damped family has twice the order, so a null vector takes longer to find.
     let most = if path.damped { 2000 } else { 1500 * path.degree() };
     assert!(!path.is_auto() || outcome.cost() <= most, "{}", outcome.cost());
 }

@@ -16,7 +16,7 @@ on_both_scalars!(
 
 const N: usize = 1500;
 
-/// Twenty small eigenvalues below a bulk, and in the general case a cyclic coupling.
+/// Twenty small eigenvalues below the bulk of the spectrum. The non-Hermitian case adds a cyclic coupling.
 fn outliers<T: Number>(hermitian: bool, sources: usize) -> Problem<T> {
     let value = |i: usize| {
         if i < 20 { 1e-4 * (1 + i * i) as f64 } else { 0.3 + 10.0 * i as f64 / N as f64 }
@@ -27,7 +27,7 @@ fn outliers<T: Number>(hermitian: bool, sources: usize) -> Problem<T> {
     Problem::new(a, &[0.0, 1e-4, 1e-3, 0.1, 2.0], Random::new(1).block(N, sources))
 }
 
-/// A budget asks for the fewest matvecs, which is what blocks and recycling are for.
+/// A budget makes the solver minimise matvecs, so that it uses blocks and recycling.
 fn options(hermitian: bool) -> &'static str {
     if hermitian { "hermitian=on max_matvecs=1e6" } else { "max_matvecs=1e6" }
 }
@@ -38,7 +38,7 @@ fn solver_for<T: Number>(problem: &Problem<T>, hermitian: bool) -> Solver<T> {
     solver
 }
 
-/// The matvecs for each of these sources, a call each.
+/// The number of matvecs for each of these sources, with one call per source.
 fn costs<T: Number>(
     solver: &mut Solver<T>,
     problem: &Problem<T>,
@@ -111,7 +111,7 @@ fn a_change_of_operator_or_shifts_is_noticed<T: Number>() {
         let plain = costs(&mut solver, &problem, 0..4)[0];
         problem.shifts[1] = T::new(3e-4, 1e-4);
         assert!(solver.must_solve(&problem).matvecs < plain);
-        // The recycle space cannot see this change, which lies in the bulk.
+        // The change lies in the bulk of the spectrum, so it does not affect the recycle space.
         problem.a = problem.a.plus(T::ONE, &Sparse::new(N, [(N / 2, N / 2, T::ONE)]));
         solver.must_solve(&problem);
         problem.a = problem.a.shifted(T::from_real(1e-5));

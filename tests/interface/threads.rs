@@ -1,6 +1,6 @@
 //! Worker threads, handles in several threads, and calls from within callbacks.
 //!
-//! The callbacks of `support` fail any test in which they run off the calling thread.
+//! The callbacks of `support` fail the test if they run on any thread but the calling one.
 
 use crate::support::*;
 use std::cell::RefCell;
@@ -30,7 +30,7 @@ fn the_same_input_gives_the_same_bits<T: Number>(path: &Path) {
 }
 
 fn two_threads_give_the_same_bits_every_time<T: Number>() {
-    // Long enough for the work to be split, and no multiple of any vector width.
+    // The vectors are long enough for the work to be split, and their length is not a multiple of any SIMD width.
     let n = 100_003;
     let chosen = |path: &Path| match (path.options, path.aid) {
         ("method=gmres", Aid::Nothing) => !path.shared,

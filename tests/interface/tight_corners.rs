@@ -1,4 +1,4 @@
-//! Options and states that are each ordinary, and that meet only rarely.
+//! Rare combinations of options and states that are each common on their own.
 
 use crate::support::*;
 use faer::Mat;
@@ -79,7 +79,7 @@ fn an_update_keeps_the_space_of_a_polynomial<T: Number>() {
     let mut solver = Solver::new(N, "polynomial_degree=4 recycle_dim=6");
     solver.must_solve(&problem);
     solver.recycle_update(None).ok();
-    // With a tolerance that one step meets, what is spent is spent on the space.
+    // One step meets this tolerance, so nearly all matvecs are spent on the recycle space.
     solver.options("rtol=0.9");
     solver.solve(&problem.b).reply.ok();
     assert!(solver.count(UKRYLOV_COUNT_MATVECS) >= 4 * (6 + 3 + 3));

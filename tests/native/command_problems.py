@@ -1,6 +1,6 @@
 """Random problems for the command, written in random ways.
 
-Each writer returns the values that its text stands for, after any rounding to few digits.
+Each writer returns the values that its text represents, after any rounding to few digits.
 """
 
 import gzip
@@ -198,7 +198,7 @@ def write_problem(seed: int, folder: Path) -> Problem:
     flags = [["--rtol", rtol_text], ["--options", solver_options(random)]]
     flags += [["--output", "x"], ["--quiet"]][: random.randint(1, 2)]
 
-    # Shifts that cancel most of the diagonal show any rounding to single precision.
+    # Shifts that cancel most of the diagonal expose any rounding to single precision.
     has_mass, is_damped = random.random() < 0.3, random.random() < 0.3
     offset = random.choice([0, 0, 0, 0 if has_mass or is_damped else 1000])
     shifts: list[complex] = []

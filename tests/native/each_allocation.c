@@ -1,9 +1,9 @@
-/* Refuses the allocations of a solver's whole life in turn: one alone, and then one and all that follow it.
+/* Makes each allocation in a solver's lifetime fail in turn: first alone, and then together with all later ones.
  * Every call must succeed or return UKRYLOV_OUT_OF_MEMORY, and must succeed when it is repeated with memory.
  *
- * A quick run refuses the first allocation from each place in the code, and a sample that UKRYLOV_TEST_SEED changes.
- * UKRYLOV_TEST_THOROUGH takes all.
- * An argument selects the paths whose names hold it. */
+ * By default, the test refuses the first allocation from each call site, and a sample that UKRYLOV_TEST_SEED selects.
+ * With UKRYLOV_TEST_THOROUGH, it refuses every allocation.
+ * An argument selects the paths whose names contain it. */
 #define _GNU_SOURCE
 #include <execinfo.h>
 #include <limits.h>
@@ -13,7 +13,7 @@
 #include "failing_allocator.h"
 #include "problem.h"
 
-/* For a function of the matrix, the number of shifts names the function. */
+/* With FUNCTION, the number of shifts selects which function of the matrix is applied. */
 typedef enum { SOLUTIONS, UNRELATED, SUMS, PROJECTIONS, FUNCTION } Output;
 
 enum {
@@ -36,7 +36,7 @@ enum {
     RANKS = 1 << 13,
     /* A Matrix Market file is read as a matrix and as a block. */
     FILES = 1 << 14,
-    /* It is too large to refuse every allocation in turn. */
+    /* The problem is too large to refuse every allocation in turn. */
     LARGE = 1 << 15,
     DAMPING = 1 << 16,
 };
@@ -89,7 +89,7 @@ static const Path PATHS[] = {
     {"long cycles", "method=gmres cycle_length=40 recycle_dim=80 rtol=1e-13", COMPLEX | LARGE, 400, 4, 4, UNRELATED},
 };
 
-/* The size of the sample on each path, and the return addresses that identify a place in the code. */
+/* The size of the sample on each path, and the number of return addresses that identify a call site. */
 enum { SAMPLES = 10, LARGE_SAMPLES = 1, FRAMES = 6 };
 
 static const Path *path;
@@ -98,7 +98,7 @@ static ukrylov_scalar scalar(void) { return has(COMPLEX) ? UKRYLOV_DOUBLE_COMPLE
 static int systems(void) { return path->shifts * (path->output == UNRELATED ? 1 : path->sources); }
 static int side(void) { return has(GRID) ? (int)sqrt(path->n) : path->n; }
 
-/* A has these five entries in a row. M is 2I and D is I/2, if they are set. */
+/* Each row of A has these five entries. M is 2I and D is I/2, if they are set. */
 static Complex entry(int row, int place, int *column) {
     const int offsets[5] = {-side(), -1, 0, 1, side()};
     const double wind = has(HERMITIAN) ? 0 : 0.2, stencil[5] = {-1, -1 - wind, has(GRID) ? 4.5 : 2.3, -1 + wind, -1};
@@ -152,7 +152,7 @@ static int invert(void *user, int64_t n, int64_t ncols, const void *x, int64_t l
     return 0;
 }
 
-/* The ranks are threads, which meet to compare their messages. A status is a message of negative length. */
+/* The ranks are threads, which compare their messages at a barrier. A status is sent as a negative message length. */
 static pthread_barrier_t meeting;
 static const double *messages[2];
 static int64_t lengths[2];
@@ -164,7 +164,7 @@ static int allreduce(void *user, double *values, int64_t count) {
     for (int64_t at = 0; at < count; at++) own[at] = values[at];
     messages[rank] = own, lengths[rank] = count;
     pthread_barrier_wait(&meeting);
-    REQUIRE(lengths[0] == lengths[1] || !"the ranks have parted ways");
+    REQUIRE(lengths[0] == lengths[1] || !"the ranks made different collective calls");
     for (int64_t at = 0; at < count; at++) values[at] = messages[0][at] + messages[1][at];
     pthread_barrier_wait(&meeting);
     return 0;
@@ -172,7 +172,7 @@ static int allreduce(void *user, double *values, int64_t count) {
 
 static atomic_long refusals;
 
-/* Whether a call must be repeated. If so, there is memory from now on. */
+/* Returns whether the call ran out of memory and must be repeated. If so, no further allocation is refused. */
 static bool ran_out(ukrylov_status status, bool is_collective) {
     if (is_collective && has(RANKS)) allreduce(NULL, NULL, status - 100);
     if (status != UKRYLOV_OUT_OF_MEMORY) return OK(status), false;
@@ -211,7 +211,7 @@ static void free_arrays(Arrays it) {
     for (size_t at = 0; at < sizeof all / sizeof *all; at++) free(all[at]);
 }
 
-/* Hands the setter this multiple of the identity, or A if the multiple is 0. */
+/* Passes this multiple of the identity to the setter, or A if the multiple is 0. */
 static void store(ukrylov_solver *solver, Arrays it, ukrylov_status set(ukrylov_solver *, const ukrylov_matrix *),
                   double multiple) {
     it.row_start[0] = 0;
@@ -267,7 +267,7 @@ static void solve_for(Output output, ukrylov_solver *solver, Arrays it) {
     require_output(it);
 }
 
-/* The result must agree with that of the first life, which x keeps. */
+/* The result must agree with the result of the reference run, which is kept in x. */
 static void apply_function(ukrylov_solver *solver, Arrays it, bool is_reference) {
     const int n = path->n, entries = n * path->sources;
     const double parameter = path->shifts == UKRYLOV_FUNCTION_LOG ? 0 : -0.5;
@@ -299,7 +299,8 @@ static void read_a_file(void) {
     ukrylov_matrix_destroy(matrix);
 }
 
-/* The whole life of a solver on one rank. The first, in which nothing is refused, also forms the solutions. */
+/* A run covers a solver's whole lifetime. The reference run comes first, refuses nothing, and also computes the
+ * solutions. */
 static bool is_first_life;
 
 static void *live(void *own_rank) {
@@ -345,7 +346,7 @@ static void name_the_attempt(void) {
 
 static void on_abort(int signal) { (void)signal, name_the_attempt(); }
 
-/* Returns the number of allocations in a life in which these are refused. */
+/* Does one run in which allocations `first` to `last` are refused, and returns its number of allocations. */
 static long live_without(long first, long last) {
     snprintf(attempt, sizeof attempt, "on the path \"%s\", with allocations %ld to %ld refused\n", path->name, first, last);
     const long live_before = live_blocks;
@@ -358,12 +359,12 @@ static long live_without(long first, long last) {
     live(NULL);
     if (has(RANKS)) REQUIRE(pthread_join(other, NULL) == 0);
     is_counting = false;
-    /* The C library keeps some memory for each thread that there has been. */
+    /* The C library keeps some memory for each thread that has ever run. */
     REQUIRE(is_first_life || live_blocks == live_before || strstr(path->options, "threads"));
     return allocations;
 }
 
-/* The allocations of this path that come from a place which no earlier one has come from. */
+/* The allocations of this path that are the first from their call site. */
 static long newcomers[1 << 14], newcomer_count;
 
 static void note_the_place(long number) {
@@ -378,7 +379,7 @@ static void note_the_place(long number) {
     is_known[hash >> 40] = true;
 }
 
-/* Returns the number of lives in which something was refused. */
+/* Returns the number of runs in which an allocation was refused. */
 static long test_the_path(bool is_thorough) {
     is_first_life = true, live_without(0, -1), is_first_life = false;
     newcomer_count = 0, observe = has(LARGE) || is_thorough ? NULL : note_the_place;
@@ -387,7 +388,7 @@ static long test_the_path(bool is_thorough) {
     for (long at = 0; at < newcomer_count; at++) live_without(newcomers[at], newcomers[at]);
     const long samples = has(LARGE) ? LARGE_SAMPLES * (is_thorough ? 200 : 1) : is_thorough ? total : SAMPLES;
     for (long sample = 0; sample < samples; sample++) {
-        /* One from each of as many equal ranges. */
+        /* Draw one allocation from each of `samples` equal ranges. */
         const long refused = (long)(((double)sample + drand48()) * (double)total / (double)samples);
         if (is_thorough) live_without(refused, refused);
         live_without(refused, LONG_MAX);
@@ -413,6 +414,6 @@ int main(int count, char **arguments) {
         free_arrays(arrays[0]), free_arrays(arrays[1]);
     }
     attempt[0] = 0;
-    printf("%ld lives with refused allocations; %ld calls ran out of memory\n", lives, refusals);
+    printf("%ld runs with refused allocations; %ld calls ran out of memory\n", lives, refusals);
     return EXIT_SUCCESS;
 }

@@ -1,4 +1,4 @@
-/* A host that has loaded the library with dlopen, as Python does, and then has no memory left for a long time. */
+/* A host that loads the library with dlopen, as Python does, and then stays out of memory for a long time. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <limits.h>
@@ -36,7 +36,7 @@ static int apply(void *user, int64_t n, int64_t ncols, const void *in, int64_t l
     return 0;
 }
 
-/* Whether it has solved the system. The only other outcome is UKRYLOV_OUT_OF_MEMORY. */
+/* Returns whether the system was solved. The only other allowed outcome is UKRYLOV_OUT_OF_MEMORY. */
 static bool solves(ukrylov_solver *solver, int n) {
     const ukrylov_status status = CALL(solve)(solver, 1, b, n, x, n);
     if (status == UKRYLOV_OUT_OF_MEMORY) return false;
@@ -78,7 +78,8 @@ static void a_child_inherits_no_lock(ukrylov_solver *own, ukrylov_solver *other)
     REQUIRE(!pthread_cancel(thread) && !pthread_join(thread, NULL));
 }
 
-/* Each solver keeps small matrices that it has borrowed, until the reserve can back no further solve. */
+/* Each solver keeps small matrices that it has borrowed from the reserve, until too little is left for another
+ * solve. */
 static void loans_pile_up(void) {
     ukrylov_solver *solvers[HANDLES], *another = NULL;
     for (int at = 0; at < HANDLES; at++) solvers[at] = used_solver(SHORT, "threads=1 method=gmres cycle_length=40 recycle_dim=60");

@@ -1,11 +1,11 @@
-/* Wherever a limit on the address space falls in a factorisation, the host lives and gets a status. */
+/* At whichever point of a factorisation the address space runs out, the host must get a status and must not crash. */
 #include <sys/wait.h>
 
 #include "problem.h"
 
 enum { SIDE = 100, N = SIDE * SIDE, KILOBYTE = 1 << 10 };
 
-/* A five-point stencil. With `swapped`, rows trade places in pairs far apart, so that a factorisation must pivot. */
+/* A five-point stencil. With `swapped`, pairs of distant rows are exchanged, so that a factorisation must pivot. */
 static ukrylov_matrix *grid(double wind, bool swapped) {
     static int32_t row_start[N + 1], column[5 * N];
     static double values[5 * N];
@@ -21,7 +21,7 @@ static ukrylov_matrix *grid(double wind, bool swapped) {
     return matrix;
 }
 
-/* Whether it solved for x = 1. The only other way out is UKRYLOV_OUT_OF_MEMORY. */
+/* Returns whether the solution x = 1 was found. The only other allowed outcome is UKRYLOV_OUT_OF_MEMORY. */
 static bool solves_within(rlim_t room, const char *options, double wind, bool swapped) {
     static double b[N], x[N];
     ukrylov_matrix *matrix = grid(wind, swapped);

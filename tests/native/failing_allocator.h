@@ -1,4 +1,4 @@
-/* Replaces the C library's allocator by one that counts its calls, and refuses those that it is told to. */
+/* Replaces the C library's allocator by one that counts allocations and refuses selected ones. */
 #ifndef FAILING_ALLOCATOR_H
 #define FAILING_ALLOCATOR_H
 
@@ -24,10 +24,10 @@ static atomic_long allocations, first_refused, last_refused;
 static atomic_long live_blocks;
 /* Smaller allocations always succeed. */
 static atomic_size_t least_refused_bytes;
-/* A thread that sets this always gets its memory. */
+/* Allocations always succeed on a thread that sets this flag. */
 static _Thread_local bool is_spared;
 
-/* If set, it is told the number of each allocation. */
+/* If set, this function is called with the number of each allocation. */
 static void (*observe)(long);
 
 static bool refuses(size_t bytes) {

@@ -1,4 +1,4 @@
-/* Hosts with a small stack, flushing to zero, or threads that are bound to cores. */
+/* Hosts that have a small stack, flush subnormal numbers to zero, or bind their threads to cores. */
 #define _GNU_SOURCE
 #include <dirent.h>
 #include <pthread.h>
@@ -43,7 +43,7 @@ static void flushing_to_zero(void) {
 #endif
 }
 
-/* Solves, and counts the workers, none of which may be confined to this core. */
+/* Solves, and counts the worker threads. None of them may be bound to this core alone. */
 static int workers_beside(int core, const char *options) {
     Problem *p = new_problem(UKRYLOV_DOUBLE_COMPLEX, 200000, "method=gmres recycle_dim=0");
     OK(ukrylov_set_options(p->solver, options));
@@ -83,12 +83,12 @@ static void bound_to_a_core(void) {
     REQUIRE(!sched_getaffinity(0, sizeof all, &all) && !sched_setaffinity(0, sizeof own, &own));
     REQUIRE(workers_beside(core, "threads=2") == 0);
     if (CPU_COUNT(&all) == 1) return;
-    /* As an OpenMP team would be, another thread is bound to the other cores. */
+    /* Another thread is bound to the other cores, as the threads of an OpenMP team would be. */
     pthread_t other;
     CPU_CLR(core, &all);
     REQUIRE(!pthread_create(&other, NULL, idle, NULL) && !pthread_setaffinity_np(other, sizeof all, &all));
     REQUIRE(workers_beside(core, "threads=2") == 1);
-    /* The number of cores that an earlier, unbound call saw no longer holds. */
+    /* The solver must not reuse the number of cores that it found before the thread was bound. */
     REQUIRE(workers_beside(core, "threads=auto") == 0);
 }
 

@@ -109,7 +109,7 @@ contains
     complex(dp), intent(out) :: y(:, :)
     integer, intent(out) :: info
     integer :: j
-    call require(size(sigma) == size(x, 2), 'a shift a column')
+    call require(size(sigma) == size(x, 2), 'one shift per column')
     do j = 1, size(sigma)
       call require(minval(abs(real(sigma(j)) - shifts)) <= 0, 'a shift of the family')
       y(:, j) = x(:, j)/(diagonal + sigma(j))
@@ -416,7 +416,7 @@ contains
     call require(solver%get_count(UKRYLOV_COUNT_REDUCTIONS) == sums .and. sums > 0, 'sums are counted')
     sums = 0
     call solver%solve(b(2:, :), x, status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'rows of b')
-    call require(sums > 0, 'the other ranks hear of a wrong shape')
+    call require(sums > 0, 'a wrong shape reaches the other ranks')
     call solver%set_allreduce()
 
     mass = 2
@@ -489,7 +489,7 @@ contains
     real(dp) :: values(2*n), y(n, 3)
     complex(dp) :: wide(n, 3)
     row_start = [(2*i - 1, i=1, n), 2*n]
-    column = [(i, i + 1, i=1, n)]  ! the last item is spare
+    column = [(i, i + 1, i=1, n)]  ! the last item is unused
     values = [(diagonal(i), upper, i=1, n)]
 
     call a%apply(b, y, status, message); call ended(UKRYLOV_INVALID_ARGUMENT, 'matrix')

@@ -1,5 +1,5 @@
 ! The Fortran module when its own allocations fail on one of two ranks: all get one status and none hangs.
-! Link with --wrap=malloc, which reaches the module but not the shared libraries.
+! Link with --wrap=malloc, which affects the module but not the shared libraries.
 module starvation
   use, intrinsic :: iso_c_binding, only: c_null_ptr, c_ptr, c_size_t, dp => c_double
   use mpi_f08

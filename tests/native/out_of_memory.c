@@ -1,4 +1,4 @@
-/* Under a limit on the address space, the library says what it needs and the host lives. */
+/* Under a limit on the address space, the library must report how much memory it needs and must not crash the host. */
 #include <sys/wait.h>
 
 #include "problem.h"
@@ -60,7 +60,7 @@ static ukrylov_status many_shifts(const char *options, rlim_t room) {
     return status;
 }
 
-/* Wherever the limit falls, among the blocks or the workers' stacks, a solve ends in one of two ways.
+/* Whether the limit is reached in the blocks or in the workers' stacks, a solve succeeds or runs out of memory.
  * Each limit gets a fresh process, since freed memory stays mapped. */
 static void any_limit(Job *job, const char *options) {
     int outcomes[2] = {0, 0};

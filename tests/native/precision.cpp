@@ -215,7 +215,7 @@ template <class T> static void recycle_space() {
     REQUIRE(other.solver.recycle_size() == u.cols() && other.solved_from_space());
 }
 
-// A solver of type T with matrices that were made from type V.
+// A solver of type T with matrices that were built from values of type V.
 template <class T, class V> static void matrices() {
     Problem<T> p;
     const Matrix a = assemble<V>(1, 0);
@@ -288,7 +288,7 @@ static void unlike_operators() {
     REFUSED(UKRYLOV_INVALID_STATE, complex_single, p.solver.set_real_operator(p.full));
     REQUIRE(p.solved_with_single(true));
 
-    // Beside a matrix either may be set, and neither is called.
+    // With a stored matrix, either kind of single operator may be set, and neither is called.
     p.solver.set_matrix(assemble<double>(1, 0));
     p.solver.set_real_single_operator(p.single);
     p.singles = 0;

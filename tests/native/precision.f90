@@ -436,7 +436,7 @@ contains
     call solver%set_shifts(shifts, status, message); call ended(invalid, too_narrow)
     call solver%set_real_operator(float_apply=float_a, status=status, message=message); call ended(invalid, too_narrow)
     call solver%set_float_mass(float_apply=float_mass, status=status, message=message); call ended(invalid, too_narrow)
-    ! The outcome keeps its place among the arguments.
+    ! `status` and `message` keep their positions in the argument list.
     call solver%set_operator(real_a, complex_a, status, message); call ended(invalid, 'real but the solver is complex')
     call require_solve('refusals change nothing')
   end subroutine

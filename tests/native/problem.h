@@ -1,4 +1,4 @@
-/* What the C tests share: assertions, and a tridiagonal problem in either scalar type. */
+/* Shared code of the C tests: assertions, and a tridiagonal problem in either scalar type. */
 #ifndef PROBLEM_H
 #define PROBLEM_H
 
@@ -15,7 +15,7 @@
 
 #define REQUIRE(condition) require(condition, #condition, __FILE__, __LINE__)
 #define OK(call) REQUIRE((call) == UKRYLOV_OK)
-/* The call must end with this status, and its message must hold this text. */
+/* The call must return this status, and its message must contain this text. */
 #define ENDS(status, text, call) REQUIRE((call) == (status) && strstr(ukrylov_last_error(), text))
 
 static inline void require(bool holds, const char *text, const char *file, int line) {
@@ -46,7 +46,7 @@ static inline void *new_array(ukrylov_scalar scalar, int64_t count) {
 typedef struct {
     ukrylov_scalar scalar;
     Complex lower, diagonal, upper;
-    int64_t columns; /* how many it has been applied to */
+    int64_t columns; /* the number of columns that it has been applied to */
 } Band;
 
 static inline int apply_band(void *user, int64_t n, int64_t ncols, const void *x, int64_t ldx, void *y, int64_t ldy) {
@@ -156,7 +156,7 @@ static inline bool solved(Problem *p) {
     return good;
 }
 
-/* The solutions for a source j of b and each shift, by elimination: column i of n rows. */
+/* The solutions for source j of b, by elimination. Column i has n rows and belongs to shift i. */
 static inline Complex *eliminated(const Problem *p, int j) {
     Complex *x = new_array(UKRYLOV_DOUBLE_COMPLEX, p->n * (SHIFTS + 1) + 1), *b = x + p->n * SHIFTS;
     for (int64_t row = 0; row < p->n; row++) b[row] = get(p->scalar, p->b, row + j * p->ld);
@@ -182,7 +182,7 @@ static inline void require_sums(const Problem *p, int nsources, int nsums, const
     }
 }
 
-/* What this rank's rows add to the projections on the first nleft columns of b. */
+/* The contribution of this rank's rows to the projections on the first nleft columns of b. */
 static inline void project(const Problem *p, int nsources, int nleft, Complex *g) {
     for (int j = 0; j < nsources; j++) {
         Complex *x = eliminated(p, j);
@@ -206,10 +206,10 @@ static inline int64_t count_of(const Problem *p, ukrylov_counter counter) {
 static inline bool workers_started(void) {
     struct stat tasks;
     REQUIRE(stat("/proc/self/task", &tasks) == 0);
-    return tasks.st_nlink > 3; /* a folder's own two links, and one a thread */
+    return tasks.st_nlink > 3; /* two links for the folder itself, and one per thread */
 }
 
-/* Lets the address space grow by only so many more bytes, as `ulimit -v` would. */
+/* Lets the address space grow by at most `more` bytes, as `ulimit -v` would. */
 static inline void limit_memory(rlim_t more) {
     unsigned long pages = 0;
     FILE *usage = fopen("/proc/self/statm", "r");

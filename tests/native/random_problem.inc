@@ -1,5 +1,5 @@
 ! The body of a module of random_problems.f90: one solver of the type that IS_DOUBLE and IS_COMPLEX select,
-! and what its caller believes it to hold.
+! and the caller's model of its state.
 #if IS_COMPLEX
 #define NUMBER complex(wp)
 #define NARROW(z) cmplx(z, kind=wp)
@@ -49,7 +49,7 @@
 
   type(ukrylov_solver) :: solver
   integer :: n, status
-  complex(dp), allocatable :: a(:, :), m(:, :), d(:, :), shifts(:)  ! with no shifts set, there is one of 0
+  complex(dp), allocatable :: a(:, :), m(:, :), d(:, :), shifts(:)  ! a single 0 if no shifts are set
   complex(dp) :: tau
   real(dp), allocatable :: shift_rtol(:)
   real(dp) :: rtol, atol
@@ -543,7 +543,7 @@ contains
     end do
   end subroutine
 
-  !> The solution for shift i, and a bound on the error of any that meets the tolerance.
+  !> The solution for shift i, and a bound on the error of any solution that meets the tolerance.
   subroutine solve_densely(i, b, x, bound)
     integer, intent(in) :: i
     complex(dp), intent(in) :: b(:, :)
@@ -635,7 +635,7 @@ contains
     real(dp) :: values(n), parameter, scale
     type(array) :: b, y
     integer :: function, cols, j
-    ! With V**H M V = I and V**H A V diagonal, V**H M gives the modes of a vector, whose norm is its M-norm.
+    ! With V**H M V = I and V**H A V diagonal, V**H M x holds the coordinates of x, whose 2-norm is the M-norm of x.
     call decompose(m, values, vectors)
     vectors = vectors/spread(sqrt(values), 1, n)
     call decompose(matmul(conjg(transpose(vectors)), matmul(a, vectors)), values, to_modes)

@@ -171,7 +171,7 @@ template <class T> class Array {
     }
 };
 
-// ---- One solver, and what its caller believes it to hold
+// ---- One solver, and the caller's model of its state
 
 template <class T> class Problem {
     using Real = decltype(std::abs(T{}));
@@ -407,7 +407,7 @@ template <class T> class Problem {
         }
     }
 
-    // The solution for shift i, and a bound on the error of any that meets the tolerance.
+    // The solution for shift i, and a bound on the error of any solution that meets the tolerance.
     std::pair<Dense, double> exact(Index i, const Dense &b) const {
         const Dense inverse = solved(shifted(shift(i)), identity(n)), x = times(inverse, b);
         return {x, norm(inverse) * tolerance(i, b) + 8 * epsilon * norm(x)};
@@ -479,7 +479,7 @@ int main(int argc, char **argv) try {
     require(argc == 3, "give the first seed and the number of problems");
     const long first = std::stol(argv[1]), problems = std::stol(argv[2]);
     for (long seed = first; seed < first + problems; seed++) {
-        // Printed ahead, so that a crash names its seed too.
+        // The seed is printed first, so that it is known after a crash.
         std::printf("seed %ld\n", seed);
         std::fflush(stdout);
         generator.seed(std::uint64_t(seed));

@@ -22,7 +22,7 @@ contains
     real(dp) :: discarded(50)
     call random_seed(size=length)
     call random_seed(put=[(ieor(seed, 1000003*i), i=1, length)])
-    call random_number(discarded)  ! neighbouring seeds begin alike
+    call random_number(discarded)  ! neighbouring seeds give similar first numbers
   end subroutine
 
   real(dp) function uniform(low, high)
@@ -137,7 +137,7 @@ contains
     end do
   end function
 
-  !> The start, end and stride of so many items in a dimension, and the extent of that dimension.
+  !> A random start, end and stride that select `items` items of a dimension, and the extent of that dimension.
   function random_triplet(items) result(triplet)
     integer, intent(in) :: items
     integer :: triplet(4), first, last, stride
@@ -196,7 +196,7 @@ program random_problems
   read (word, *) problems
 
   do seed = first, first + problems - 1
-    ! Printed ahead, so that a crash names its seed too.
+    ! The seed is printed first, so that it is known after a crash.
     print '(a, i0)', 'seed ', seed
     flush (output_unit)
     call start_from(seed)

@@ -1,4 +1,4 @@
-/* Under real MPI, every rank gets the same status and none hangs, whatever befalls one of them. */
+/* Under real MPI, every rank must get the same status and none may hang, whatever goes wrong on one of them. */
 #include <mpi.h>
 
 #include "problem.h"
@@ -24,7 +24,7 @@ static bool same_everywhere(int64_t value) {
     return bounds[0] == -bounds[1];
 }
 
-/* A is block diagonal, but talks like a halo exchange: a rank that missed a call would show. */
+/* A is block diagonal, but the callback communicates like a halo exchange, to detect a rank that misses a call. */
 static int apply_faulty(void *user, int64_t n, int64_t ncols, const void *x, int64_t ldx, void *y, int64_t ldy) {
     Faulty *faulty = user;
     REQUIRE(same_everywhere(ncols));

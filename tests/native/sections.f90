@@ -1,4 +1,4 @@
-! The Fortran module on each way of naming part of an array. random_problems.f90 varies the strides in every call.
+! Tests the Fortran module with every kind of array section. random_problems.f90 varies the strides in every call.
 module callbacks
   use, intrinsic :: iso_fortran_env, only: dp => real64
   implicit none
@@ -19,7 +19,7 @@ program sections
   integer, parameter :: n = 5
   real(dp), parameter :: shifts(2) = [0.5_dp, 2.0_dp]
 
-  ! Its size is no multiple of the size of a complex number.
+  ! The size of this type is not a multiple of the size of a complex number.
   type :: cell
     integer :: tag = 7
     real(dp) :: source = 0, solution = 0

@@ -16,7 +16,7 @@ ROOT = HERE.parent.parent
 CARGO_TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")).resolve()
 WARNINGS = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
 JOBS = str(os.cpu_count() or 1)
-# This only turns a hang into a failure. No command comes near it, even on a busy machine.
+# This limit only turns a hang into a failure. No command comes near it, even on a busy machine.
 HANG_SECONDS = 3600
 
 # By suffix: the compiler, its MPI wrapper, the language standard and the pkg-config package.
@@ -35,7 +35,7 @@ def run(
     env: Mapping[str, str] | None = None,
     succeeds: bool = True,
 ) -> str:
-    """Returns all that the command printed."""
+    """Runs a command and returns all of its output."""
     words = [str(word) for word in command]
     with subprocess.Popen(
         words,
@@ -94,7 +94,7 @@ def cmake_build(source: Path, target: str = "all", /, **settings: Word) -> Path:
 
 
 def cargo_that_built(archive: Path) -> Path:
-    """A script that plays cargo: it builds nothing, and reports this archive."""
+    """Writes a stub for cargo, which builds nothing and reports this archive."""
     cargo = new_folder("cargo") / "cargo"
     cargo.write_text(f"#!/bin/sh\necho '{json.dumps({'filenames': [str(archive)]})}'\n")
     cargo.chmod(0o755)
@@ -102,7 +102,7 @@ def cargo_that_built(archive: Path) -> Path:
 
 
 def bundled_lld() -> Path | None:
-    """The lld that most Rust toolchains carry."""
+    """The lld that most Rust toolchains include."""
     libraries = Path(run("rustc", "--print", "target-libdir").strip())
     linker = libraries.parent / "bin/gcc-ld/ld.lld"
     return linker if linker.exists() else None

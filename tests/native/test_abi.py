@@ -1,4 +1,4 @@
-"""The interface is kept for good: header, library, wrappers and abi.txt must all agree."""
+"""The interface must stay stable: the header, the library, the wrappers and abi.txt must all agree."""
 
 import os
 import re
@@ -44,7 +44,7 @@ def functions(text: str) -> dict[str, tuple[str, list[str]]]:
 
 
 def as_passed(kind: str) -> str:
-    """All that a calling convention sees of a C type."""
+    """Reduces a C type to the properties that matter to the calling convention."""
     kind = kind.strip()
     if "*" in kind or kind.endswith("_fn"):
         return "pointer"

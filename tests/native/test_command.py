@@ -340,7 +340,7 @@ class PublicFiles(unittest.TestCase):
 
     def check_recycling_pays(self, families: int, *arguments: Word) -> None:
         ukrylov("--options", "threads=2", *arguments)
-        # A factor or the polynomial would hide what recycling saves.
+        # A factor or the polynomial would hide the savings from recycling.
         plain = "preconditioner=none polynomial_degree=1"
         output = ukrylov("--options", plain, *arguments)
         counts = [int(count) for count in re.findall(r"OK, (\d+) matvecs", output)]

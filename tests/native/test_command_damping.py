@@ -40,7 +40,7 @@ class Damping(WithFiles):
     def residuals(
         self, matrices: list[Entries], field: str, step: int = 0
     ) -> list[float]:
-        """Those of the written solutions, which must be real or complex as the field says."""
+        """The residuals of the written solutions, which must be real or complex as `field` says."""
         path = self.folder / f"x-{step}.mtx"
         self.assertIn(f"array {field}", path.read_text())
         pairs = zip(matrices, read_columns(path), strict=True)

@@ -85,7 +85,7 @@ class Functions(WithFiles):
         return [pencil.error(name, *pair) for pair in zip(self.b, y, strict=True)]
 
     def check_estimates(self, output: str, errors: list[float]) -> list[float]:
-        """Each source has a line, whose estimate is no less than its error. They are printed with three digits."""
+        """Each source has a line with an estimate, printed with three digits, that must be at least its error."""
         lines = re.findall(r"(?m)^(\d+) (\S+)$", output)
         self.assertEqual([int(line[0]) for line in lines], list(range(len(errors))))
         estimates = [float(line[1]) for line in lines]

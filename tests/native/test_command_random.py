@@ -1,4 +1,4 @@
-"""Random problems through the command. Every success must be true for the files as they were written.
+"""Random problems through the command. Every success is checked against the files as they were written.
 
 UKRYLOV_TEST_PROBLEMS sets the number of problems, and UKRYLOV_TEST_SEED the first seed.
 """
@@ -20,7 +20,7 @@ from test_command import command, read_columns
 
 PROBLEMS = int(os.environ.get("UKRYLOV_TEST_PROBLEMS", "300"))
 FIRST_SEED = int(os.environ.get("UKRYLOV_TEST_SEED", "0"))
-# Two evaluations of a residual may differ by this share of the size of its terms.
+# Two evaluations of a residual may differ by this fraction of the size of its terms.
 ROUNDING = 8 * sys.float_info.epsilon
 
 Vector = Sequence[complex]
@@ -108,7 +108,7 @@ class RandomProblems(unittest.TestCase):
                 x = dense_solve(system.matrix, system.b)
                 y = dense_solve(transpose, [l_i.conjugate() for l_i in column(left, p)])
             except ZeroDivisionError:
-                return  # A singular system has no one right projection.
+                return  # A singular system has no unique projection.
             residual = rtol * norm(system.b) + system.rounding(x)
             self.assertLessEqual(abs(value - dot(y, system.b)), norm(y) * residual)
 
@@ -146,6 +146,6 @@ class RandomProblems(unittest.TestCase):
                     successes += self.check_run(problem, Path(name))
         solves, solved = len(successes), sum(successes)
         print(f"command: {PROBLEMS} problems, {solves} solves, {solved} successes")
-        # A few problems may all be hard ones, as when one seed is run alone.
+        # A small sample may contain only hard problems, as when one seed is run alone.
         if PROBLEMS >= 50:
             self.assertGreater(solved, 0.75 * solves)

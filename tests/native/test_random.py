@@ -11,7 +11,7 @@ from support import HERE, build, new_folder, run
 
 PROBLEMS = int(os.environ.get("UKRYLOV_TEST_PROBLEMS", "300"))
 FIRST_SEED = int(os.environ.get("UKRYLOV_TEST_SEED", "1"))
-# A short run is mostly compilation, and a long one mostly the dense reference.
+# A short run spends most of its time compiling, and a long run in the dense reference.
 OPTIMISATION = "-O0" if PROBLEMS < 5000 else "-O2"
 
 

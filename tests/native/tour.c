@@ -3,7 +3,7 @@
 
 #include "problem.h"
 
-/* Valgrind emulates the fused multiply-adds of the small matrices, whose number grows as the cube of N. */
+/* N is small because valgrind emulates the fused multiply-adds of the small matrices, whose number grows as N^3. */
 enum { N = 38 };
 #define SHORT "cycle_length=6 recycle_dim=3 "
 #define SMALL "cycle_length=4 recycle_dim=4 "
@@ -127,7 +127,7 @@ static void functions(ukrylov_scalar scalar) {
     }
     ENDS(UKRYLOV_INVALID_ARGUMENT, "function", ukrylov_apply_function(p->solver, 9, 0, 1, p->b, N, p->x, N));
     ENDS(UKRYLOV_INVALID_ARGUMENT, "reversed", ukrylov_set_spectrum(p->solver, 2, 1));
-    REQUIRE(solved(p)); /* with the shifts that it had */
+    REQUIRE(solved(p)); /* the earlier shifts are still set */
     free_problem(p);
 }
 
@@ -243,7 +243,7 @@ static void solve_with_matrix(Problem *p, ukrylov_matrix *matrix) {
     const Complex first = p->a.diagonal * get(scalar, p->b, 0) + p->a.upper * get(scalar, p->b, 1);
     REQUIRE(cabs(get(scalar, p->x, 0) - first) < 1e-15 * cabs(first));
     OK(ukrylov_set_matrix(p->solver, matrix));
-    ukrylov_matrix_destroy(matrix); /* the solver keeps its share */
+    ukrylov_matrix_destroy(matrix); /* the solver keeps its own reference */
     REQUIRE(solved(p) && p->a.columns == 0);
 }
 
@@ -296,7 +296,7 @@ static void factors(ukrylov_scalar scalar) {
             if (o == 0) REQUIRE(count_of(p, UKRYLOV_COUNT_FACTORIZATIONS) == 0);
             if (o >= 3) REQUIRE(count_of(p, UKRYLOV_COUNT_FACTORIZATIONS) > 0);
 
-            /* Factors outlast a matrix whose successor has the same entries. */
+            /* The factors are kept when the matrix is replaced by one with the same entries. */
             solve_with_matrix(p, assemble(p, p->a, true));
             if (o >= 3) REQUIRE(count_of(p, UKRYLOV_COUNT_FACTORIZATIONS) == 0);
             p->a.diagonal += 0.01;
@@ -309,7 +309,7 @@ static void factors(ukrylov_scalar scalar) {
         }
 }
 
-/* D as a callback, first alone and then beside the host's inverse, and at last as a matrix that is factored. */
+/* D is first a callback, then a callback together with the host's inverse, and finally a matrix that is factored. */
 static void damping(ukrylov_scalar scalar) {
     Problem *p = new_problem(scalar, N, SHORT);
     p->a.diagonal += 1;
@@ -346,7 +346,7 @@ static void damping(ukrylov_scalar scalar) {
     free_problem(p);
 }
 
-/* With a zero diagonal, only a factorisation that pivots will do. */
+/* A zero diagonal requires a factorisation with pivoting. */
 static void pivoting(ukrylov_scalar scalar) {
     Problem *p = new_problem(scalar, N, "preconditioner=lu");
     p->a.diagonal = 0;
@@ -451,7 +451,7 @@ static int stop_at_second_cycle(void *user, int64_t cycle, int64_t matvecs, int6
     return cycle == 2;
 }
 
-/* The sum over one rank, which fails when its allowance of calls is used up. */
+/* An allreduce for a single rank, which fails after a given number of calls. */
 static int sum_alone(void *user, double *values, int64_t count) {
     for (int64_t i = 0; i < count; i++) REQUIRE(isfinite(values[i])); /* and, for valgrind, initialised */
     return --*(int *)user < 0;
@@ -504,7 +504,7 @@ static int apply_on_main(void *user, int64_t n, int64_t ncols, const void *x, in
     return apply_band(user, n, ncols, x, ldx, y, ldy);
 }
 
-/* Long enough for the workers to take part, and easy enough to end in a few steps. */
+/* The vectors are long enough to use the worker threads, and the problem is easy enough to take only a few steps. */
 static void workers(ukrylov_scalar scalar) {
     Problem *p = new_problem(scalar, 30000, "method=gmres cycle_length=8 recycle_dim=8 threads=2");
     p->a.diagonal = 20;
@@ -517,7 +517,7 @@ static void workers(ukrylov_scalar scalar) {
 
 static void *solve_on_own_thread(void *problem) {
     Problem *p = problem;
-    REQUIRE(*ukrylov_last_error() == '\0'); /* the main thread's errors stay there */
+    REQUIRE(*ukrylov_last_error() == '\0'); /* the main thread's errors are not visible here */
     ENDS(UKRYLOV_INVALID_ARGUMENT, "rtol", ukrylov_set_tolerance(p->solver, -1, 0));
     REQUIRE(solved(p));
     return NULL;

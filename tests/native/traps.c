@@ -1,4 +1,5 @@
-/* A host that traps floating-point exceptions lives, keeps its traps in callbacks, and finds no flag raised. */
+/* A host that traps floating-point exceptions must not crash, must keep its traps in callbacks, and must find no flag
+ * raised. */
 #define _GNU_SOURCE
 #include <fenv.h>
 

@@ -1,4 +1,4 @@
-/* Workers take no signals, the host's rounding mode does not reach them, and a forked child does not miss them. */
+/* Worker threads receive no signals and ignore the host's rounding mode, and a forked child can solve without them. */
 #define _GNU_SOURCE
 #include <fenv.h>
 #include <signal.h>
@@ -6,7 +6,7 @@
 
 #include "problem.h"
 
-/* Long enough for the work to be split. */
+/* The vectors are long enough for the work to be split among threads. */
 enum { ROWS = 200000 };
 
 static int apply_rounding_to_nearest(void *user, int64_t n, int64_t ncols, const void *x, int64_t ldx, void *y, int64_t ldy) {
@@ -28,7 +28,7 @@ static bool same_bits(const Problem *p, const Problem *q) {
     return same;
 }
 
-/* The host blocks each signal only after the workers have started. A worker that took it would end the process. */
+/* The host blocks each signal only after the workers have started. If a worker received it, the process would end. */
 static void signals_wait_for_the_host(void) {
     const int signals[] = {SIGHUP, SIGINT, SIGQUIT, SIGUSR1, SIGPIPE, SIGALRM, SIGTERM, SIGXCPU, SIGPROF, SIGRTMIN, SIGRTMAX};
     for (size_t at = 0; at < sizeof signals / sizeof *signals; at++) {

@@ -91,8 +91,8 @@ struct Thrown { // not even a std::exception
     int call;
 };
 
-// `install` sets a callback that runs its argument first. Whichever call throws, that very
-// exception comes out of solve, and the solver works afterwards.
+// `install` sets a callback that runs its argument first. Whichever call throws, the same exception must propagate out
+// of solve, and the solver must work afterwards.
 template <class T, class Install> static void throw_through(Install install) {
     for (int fatal : {1, 2}) {
         Problem<T> p;
@@ -126,7 +126,7 @@ template <class T> static auto jacobi(const Problem<T> &p) {
     };
 }
 
-// The two kinds take each other's place, and the one replaced is destroyed.
+// Setting one kind of preconditioner replaces and destroys the other kind.
 template <class T> static void preconditioners() {
     Problem<T> p;
     const auto shared = std::make_shared<Index>(0), shifted = std::make_shared<Index>(0);
@@ -159,7 +159,7 @@ template <class T> static void exceptions() {
     p.solver.set_operator([](auto, auto) { throw Error(UKRYLOV_IO_ERROR, "from inside"); });
     REFUSED(UKRYLOV_IO_ERROR, "from inside", p.solver.recycle_update());
 
-    // A running callback cannot be replaced under its own feet.
+    // A callback cannot be replaced while it is running.
     p.solver.set_operator([&](auto, auto) { p.solver.set_operator(nullptr); });
     REFUSED(UKRYLOV_INVALID_STATE, "", p.solved());
     p.solver.set_operator(p.a);
@@ -192,7 +192,7 @@ template <class T> static void ownership_and_shapes() {
     REQUIRE(std::abs(tall(n - 1, 1) * (p.a.diagonal(n - 1) + p.shifts[1]) - p.b(n - 1)) < 1e-8 && tall(n, 0) == T{});
 }
 
-// All three results for both columns of b, against back substitution.
+// Checks the solutions, sums and projections for both columns of b against back substitution.
 template <class T> static void require_every_pair(Problem<T> &p) {
     Block<T> exact(n, 4), weights(2, 3), left(n, 3);
     for (Index pair = 0; pair < 4; pair++) {
@@ -226,7 +226,7 @@ template <class T> static void sources() {
     Problem<T> p;
     require_every_pair(p);
 
-    // A real operator and the usual one take each other's place, and the one replaced is destroyed.
+    // A real operator and an ordinary one replace each other, and the replaced one is destroyed.
     const Bidiagonal<double> real{1, 0.5, 0.3};
     const auto columns = std::make_shared<Index>(0);
     p.solver.set_real_operator([=](View<const double> x, View<double> y) { *columns += x.cols, real(x, y); });
@@ -284,7 +284,7 @@ template <class T> static void shapes_of_sums_and_projections() {
 static void refused_functions() {
     Problem<double> p;
     Block<double> narrow(n), tall(n + 1, 2);
-    // The matrix is refused only once the library has begun, and by then each source has an estimate.
+    // The matrix is refused only after the computation has started, so each source already has an error estimate.
     p.solver.set_method(UKRYLOV_METHOD_AUTO);
     REFUSED(UKRYLOV_INVALID_ARGUMENT, "Hermitian", p.solver.apply_function(UKRYLOV_FUNCTION_LOG, 0, p.b));
     REQUIRE(p.solver.residuals().size() == 2);

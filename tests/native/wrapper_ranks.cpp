@@ -52,7 +52,7 @@ int main(int argc, char **argv) {
     });
     const auto solve = [&] { return solver.solve({b.data(), n}); };
 
-    // Without ranks the exception is the usual one.
+    // Without an allreduce, the usual exception is thrown.
     starved = true;
     caught<std::bad_alloc>(solve);
 
@@ -71,7 +71,7 @@ int main(int argc, char **argv) {
     const Block<double> x = solve();
     for (Index i = 0; i < n; i++) REQUIRE(std::abs(diagonal(i) * x(i) - 1) < 1e-6);
 
-    // So many shifts that the projections, too, are a block that a starved rank cannot have.
+    // With this many shifts, the projections are also too large for the rank that is out of memory.
     const std::vector<double> shifts(n, 1.0), weights(n, 1.0 / n);
     solver.set_shifts(shifts);
     const auto sources = [&](Index rows) { return solver.solve_sources({b.data(), rows}); };

@@ -60,7 +60,7 @@ def sleep_for_long() -> None:
 
 
 class SlowToFree:
-    """Gives the threads time to wake while the interpreter is being torn down."""
+    """Gives the threads time to wake up while the interpreter is shutting down."""
 
     def __del__(self, sleep: Callable[[float], None] = time.sleep) -> None:
         sleep(0.05)
@@ -70,6 +70,6 @@ awaited = start(lambda: results.append(ukrylov.solve(double_late, [4])))
 for pause in int, sleep_for_long, threading.Event().wait:
     start(lambda pause=pause: solve_forever(pause))
 sys.modules["slow_to_free"] = SlowToFree()
-# The process then also lingers once the interpreter is gone.
+# This keeps the process alive for a moment after the interpreter has shut down.
 libc = ctypes.CDLL(None)
 libc["__cxa_atexit"](libc.usleep, ctypes.c_void_p(50_000), None)

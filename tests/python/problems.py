@@ -72,7 +72,7 @@ def scalar_function(name, parameter):
 
 
 def function_errors(y, A, name, b, parameter=None, M=None):
-    """The error of each column in the M-norm, relative to what the tolerance is relative to."""
+    """The error of each column in the M-norm, relative to the same scale as the tolerance."""
     A, b, y = (dense(it).astype(complex).reshape(len(b), -1) for it in (A, b, y))
     M = np.eye(len(A)) if M is None else dense(M).astype(complex)
     values, vectors = linalg.eigh(A, M)

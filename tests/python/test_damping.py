@@ -95,7 +95,7 @@ class Solves(DampedCase):
                     lambda x: K @ x, damping=D, mass=M, shift_invert=(tau, inverse)
                 )
                 self.assert_damped(solver.solve(B, SWEEP))
-                # One space serves all shifts, and that of the linearisation has 2N dimensions.
+                # All shifts share one Krylov space, which has at most 2N dimensions for the linearisation.
                 self.assertIn(solver.counts.preconditioner, range(1, 4 * N))
 
     def test_preconditioners(self):
@@ -166,7 +166,7 @@ class SinglePrecision(DampedCase):
         identity = sparse.eye_array(3, format="csr")
         k, d, b = single(sparse.diags_array([1e3, 1001, 1002]), 1e-5 * identity, B[:3])
         omega = np.sqrt(999.999)
-        # Single precision holds the second shift, but not its square.
+        # Single precision represents the second shift exactly, but not its square.
         for shifts in np.array([1j * omega]), np.complex64([1j * omega]):
             for form in d, d.toarray():
                 x = ukrylov.solve(k, b, shifts, damping=form)

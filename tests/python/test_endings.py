@@ -1,4 +1,4 @@
-"""Solves that are watched, that fail and that are interrupted."""
+"""Solves that are monitored, that fail, or that are interrupted."""
 
 import contextlib
 import gc
@@ -141,7 +141,7 @@ class Threads(Case):
     def while_in_the_library(self, solver, action):
         """Solves, while another thread waits for the GIL to run the action after the first cycle.
 
-        With no switches by the clock, that thread runs only when this one lets go of the GIL.
+        Timed thread switches are disabled, so the other thread runs only when this one releases the GIL.
         """
         started = threading.Event()
 
@@ -173,7 +173,7 @@ class Threads(Case):
         sys.setprofile(press_on_entry)
         with self.assertRaises(KeyboardInterrupt):
             solver.solve(B, SHIFTS)
-        # The library let Python run before the factor was there for a first cycle.
+        # The library let Python handle the signal during the factorisation, before the first cycle.
         self.assertEqual((solver.counts.cycles, solver.counts.matvecs), (0, 0))
         x = solver.solve(B, SHIFTS, callback=reports.append)
         self.assert_solves(A, B, SHIFTS, x)
@@ -204,7 +204,7 @@ class Threads(Case):
         def interrupt_at_a_new_place(frame, event, _):
             place = frame.f_code, frame.f_lineno, event
             file = frame.f_code.co_filename
-            # A tracer also stops between the end of a `with` and its __exit__, where no signal can.
+            # A tracer also stops between the end of a `with` block and its __exit__, where a signal cannot arrive.
             is_with = (
                 linecache.getline(file, frame.f_lineno).lstrip().startswith("with ")
             )

@@ -348,7 +348,7 @@ class Watching(Case):
                     self.check_failure(kind, fail, name, parameter)
 
     def check_failure(self, kind, fail, name, parameter):
-        """With a dense float32 A, the last product with M is the package's own."""
+        """With a dense float32 A, the last product with M is made by the Python package, not by the library."""
         M, calls, failing = mass().astype(np.float32), 0, 0
 
         def apply(x):
@@ -369,7 +369,7 @@ class Watching(Case):
 
 class Rational(Case):
     def test_the_error_is_the_one_reported(self):
-        # The last needs more terms than the first call has room for.
+        # The last case needs more terms than the first call has room for.
         for power, low, high, tolerance in [
             (-0.5, 1e-5, 6, 1e-6),
             (1 / 8, 1e-5, 6, 1e-12),

@@ -1,4 +1,4 @@
-"""The installed package: what it holds, what it promises, and that it agrees with the header."""
+"""The installed package: its contents, its public interface, and its agreement with the header."""
 
 import ctypes
 import doctest
@@ -28,7 +28,7 @@ CALLBACKS = {
     "ukrylov_allreduce_fn": _library.AllreduceFn,
     "ukrylov_monitor_fn": _library.MonitorFn,
 }
-# Options, SciPy's own matrices and its Matrix Market reader do the work of these.
+# The package does not bind these functions. It uses options, SciPy's matrices and SciPy's Matrix Market reader instead.
 NOT_NEEDED = {
     *(
         "set_method",

@@ -69,7 +69,7 @@ class Single(Case):
 
 
 class Rounding(Case):
-    """The shift cancels all but the last digits of an entry, so that no rounding is harmless."""
+    """The shift cancels all but the last digits of an entry, so that any rounding changes the result."""
 
     diagonal, b = np.float32([1000, 1001, 1002]), np.ones(3, np.float32)
     A, shift = np.diag(diagonal), -999.9999

@@ -1,4 +1,4 @@
-"""Random problems, types, layouts and orders of calls. Every success must be true.
+"""Random problems, types, layouts and orders of calls. Every success is checked.
 
 UKRYLOV_TEST_PROBLEMS sets the number of problems, and UKRYLOV_TEST_SEED the seed of the first.
 """
@@ -60,7 +60,7 @@ class Draws:
         return values.astype(np.float32 if single else wide)
 
     def laid_out(self, array: Array) -> Any:
-        """The same numbers, in some order and with some strides."""
+        """The same numbers, in a random memory order and with random strides."""
         match self.one_of(*range(9)) if array.ndim else None:
             case 0:
                 return np.asfortranarray(array)
@@ -261,7 +261,7 @@ class History:
         return sum(shift**power * self.values_of(held) for power, held in terms)
 
     def coefficients(self) -> list[Held | None]:
-        """The matrices that go with the powers of the shift. None is the identity."""
+        """The coefficient matrices of the powers of the shift. None means the identity."""
         return [self.A, self.mass]
 
     def values_of(self, held: Held | None) -> Array:
@@ -332,7 +332,7 @@ class History:
         rtol = np.broadcast_to(self.rtol or default, shifts.shape)
         tolerances = np.maximum(np.outer(rtol, norm(b, axis=0)), self.atol)
         matrices = np.array([self.shifted(shift) for shift in shifts])
-        # What rounding adds to a residual for each unit of ‖x‖, here or in the caller's functions.
+        # The rounding error of a residual per unit of ‖x‖, in this check or in the caller's functions.
         rounding = 4 * sum(
             (it.epsilon if it else EPSILON)
             * norm(self.values_of(it))
@@ -382,12 +382,12 @@ class Reference:
     """A function of a Hermitian pencil, in the coordinates of its eigenvectors."""
 
     def __init__(self, A: Array, M: Array, epsilon: float) -> None:
-        # Powers of two take the bad scaling out of M, and round nothing.
+        # Scaling by powers of two equilibrates M without any rounding.
         self._scales = 2 ** np.round(np.log2(np.diag(M).real) / 2)[:, None]
         A, M = (it / self._scales / self._scales.T for it in (A, M))
         self.values, vectors = linalg.eigh(A, M)
         self._inverse = vectors.conj().T @ M
-        # The rounding of this decomposition or of the caller's functions, relative and on the spectrum.
+        # The rounding error of this decomposition or of the caller's functions: relative, and in the eigenvalues.
         self._epsilon = 4 * epsilon * np.linalg.cond(M)
         self.noise = self._epsilon * abs(self.values).max()
 
@@ -396,7 +396,7 @@ class Reference:
         return self._inverse @ (self._scales * columns)
 
     def rounding(self, f: Callable[[Array], Array], of_b: Array) -> Array:
-        """What that rounding changes in each column of the result, to first order."""
+        """The first-order effect of those rounding errors on each column of the result."""
         x, y = self.values[:, None] + self.noise, self.values - self.noise
         slopes = np.nan_to_num(abs((f(x) - f(y)) / (x - y)))
         of_matrix = self.noise * norm(slopes @ abs(of_b), axis=0)
@@ -445,7 +445,7 @@ class FunctionHistory(History):
         return super().new_options() | {"cycle_length": None}
 
     def new_bounds(self, values: Array) -> bool:
-        """Sets bounds or unsets them, and tells whether they are wrong."""
+        """Sets or unsets the bounds on the spectrum, and returns whether they are wrong."""
         draw, low, high = self.draw, values.min(), values.max()
         true = (low, high), (low - 0.9 * abs(low), high + 9 * abs(high))
         middle = np.median(values)
@@ -455,7 +455,7 @@ class FunctionHistory(History):
         return bounds is not None and (bounds[0] > low or bounds[1] < high)
 
     def new_sources(self, A: Array, M: Array, may_hide: bool) -> Any:
-        """They may have little weight on the eigenvalue that is nearest to zero."""
+        """Draws sources, which may have little weight on the eigenvalue that is nearest to zero."""
         draw = self.draw
         b = draw.noise(self.n, *draw.one_of((), (1,), (3,)))
         if may_hide and self.n > 1 and draw.chance(0.5):
@@ -474,7 +474,7 @@ class FunctionHistory(History):
         name = draw.one_of("power", "power", "sign", "log", "exp")
         is_hermitian = all(np.array_equal(it, it.conj().T) for it in (A, M))
         if not is_hermitian:
-            # An edit has made it so.
+            # An edit in place has destroyed the symmetry.
             self.solver.set(**self.new_operator())
             return self.solve()
         epsilon = max(it.epsilon for it in (self.A, self.mass) if it)
@@ -487,7 +487,7 @@ class FunctionHistory(History):
             parameter = draw.one_of(-1e4, -30, -1, 1e-3, 1, 20) / abs(values).max()
         relevant = abs(values) if name == "sign" else values
         are_wrong = self.new_bounds(relevant)
-        # Bounds are the caller's promise, and a solve can refute them only where b has weight.
+        # The solver trusts the bounds, and can detect wrong ones only where b has weight.
         b = self.new_sources(A, M, may_hide=not are_wrong)
         f = scalar_function(name, parameter)
         if name == "exp":

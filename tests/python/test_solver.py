@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 import ukrylov
 
-# With these the matvecs measure the method, and repeat from run to run.
+# With these options, the matvec counts depend only on the method and are reproducible.
 COUNTING = {
     "max_matvecs": 10**7,
     "preconditioner": "none",

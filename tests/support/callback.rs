@@ -10,26 +10,26 @@ use std::thread::{self, ThreadId};
 /// A map from one column to another.
 pub type Map<T> = Box<dyn FnMut(&[T], &mut [T])>;
 
-/// What goes wrong in one call, after the closure has run.
+/// A fault that is injected into one call, after the closure has run.
 #[derive(Clone, Copy, Debug)]
 pub enum Fault {
-    /// Returns nonzero and leaves rubbish in the output.
+    /// Returns nonzero and fills the output with NaN.
     Fail,
     /// Returns zero with this value in the output.
     Output(f64),
 }
 
-/// The state behind a `ukrylov_apply_fn`. Counts are for the solve under way, or the last.
+/// The state behind a `ukrylov_apply_fn`. The counts are for the current or most recent solve.
 pub struct Callback<T> {
     map: RefCell<Option<Map<T>>>,
     fault: Cell<Option<(usize, Fault)>>,
-    /// The shifts of the columns still to come in this call, the next one last.
+    /// The shifts of the remaining columns of this call, in reverse order.
     shifts: Rc<RefCell<Vec<T>>>,
     rows: usize,
     home: ThreadId,
     pub calls: Cell<usize>,
     pub columns: Cell<usize>,
-    /// A promise of the interface that some call broke. A panic here would abort the tests.
+    /// A rule of the interface that a call violated. It is recorded because a panic in a callback would abort the tests.
     pub breach: Cell<Option<&'static str>>,
 }
 
@@ -52,7 +52,7 @@ impl<T: Number> Callback<T> {
         self.map.replace(Some(map));
     }
 
-    /// Spoils one call of the next solve; the first is call 1.
+    /// Injects a fault into one call of the next solve. Calls are numbered from 1.
     pub fn inject(&self, call: usize, fault: Fault) {
         self.fault.set(Some((call, fault)));
     }
@@ -66,14 +66,14 @@ impl<T: Number> Callback<T> {
         self.fault.set(None);
     }
 
-    /// Keeps the map and returns the function and the user pointer for a setter.
+    /// Stores the map, and returns the function and the user pointer to pass to a setter.
     pub fn register(&self, map: Option<Map<T>>) -> (ukrylov_apply_fn, *mut c_void) {
         let function = map.is_some().then_some(Self::enter as _);
         self.map.replace(map);
         (function, std::ptr::from_ref(self).cast_mut().cast())
     }
 
-    /// The same for a map that takes a column's shift first.
+    /// Like `register`, for a map whose first argument is the column's shift.
     pub fn register_shifted(
         &self,
         mut map: impl FnMut(T, &[T], &mut [T]) + 'static,
@@ -157,7 +157,7 @@ impl<T: Number> Callback<T> {
     }
 }
 
-/// Takes the cycle, the matvecs so far and the residual norms; returns whether to go on.
+/// Takes the cycle, the matvecs so far and the residual norms; returns whether to continue.
 pub(super) type Monitor = Box<dyn FnMut(usize, usize, &[f64]) -> bool>;
 
 pub(super) unsafe extern "C" fn enter_monitor(
@@ -167,14 +167,14 @@ pub(super) unsafe extern "C" fn enter_monitor(
     nshifts: i64,
     norms: *const f64,
 ) -> c_int {
-    // SAFETY: `user` is the live solver's monitor, and `norms` has a value a shift.
+    // SAFETY: `user` is the live solver's monitor, and `norms` has one value per shift.
     let (monitor, norms) = unsafe {
         (&*user.cast::<RefCell<Monitor>>(), slice::from_raw_parts(norms, nshifts as usize))
     };
     (!monitor.borrow_mut()(cycle as usize, matvecs as usize, norms)).into()
 }
 
-/// Sums in place over the ranks; returns whether that worked.
+/// Sums in place over the ranks; returns whether the sum succeeded.
 pub(super) type Allreduce = Box<dyn FnMut(&mut [f64]) -> bool>;
 
 pub(super) unsafe extern "C" fn enter_allreduce(

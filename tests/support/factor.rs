@@ -2,10 +2,10 @@
 
 use super::*;
 
-/// Gaussian elimination with row pivoting, kept within the band.
+/// The LU factors of a band matrix, by Gaussian elimination with row pivoting.
 pub struct BandedLu<T> {
     below: usize,
-    /// The upper bandwidth, with room for what pivoting fills in.
+    /// The upper bandwidth, including the fill caused by pivoting.
     above: usize,
     band: Vec<T>,
     pivots: Vec<usize>,
@@ -69,7 +69,7 @@ impl<T: Number> BandedLu<T> {
     }
 }
 
-/// Forward and backward relaxation sweeps from zero. A zero on the diagonal counts as one.
+/// Forward and backward Gauss-Seidel sweeps from a zero guess. A zero on the diagonal counts as one.
 pub struct SymmetricGaussSeidel<T>(pub Sparse<T>);
 
 impl<T: Number> SymmetricGaussSeidel<T> {
@@ -93,7 +93,7 @@ impl<T: Number> SymmetricGaussSeidel<T> {
         Box::new(move |b, x| self.apply(1, b, x))
     }
 
-    /// Alternates between one sweep and two, so it is no fixed linear map.
+    /// Alternates between one sweep and two, so it is not a fixed linear map.
     pub fn varying_map(self) -> Map<T> {
         let mut sweeps = 2;
         Box::new(move |b, x| {

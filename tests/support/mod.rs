@@ -1,5 +1,5 @@
-//! What the integration tests share: a safe face on the C interface, test problems whose
-//! residuals are recomputed here, the table of solve paths, and simulated ranks.
+//! Shared code of the integration tests: a safe wrapper of the C interface, test problems whose residuals are
+//! recomputed here, the table of solve paths, and simulated ranks.
 
 // Each test binary uses its own part of this module.
 #![allow(dead_code, unused_imports, unused_macros)]
@@ -32,11 +32,11 @@ pub use ukrylov::ffi::*;
 
 use std::path::PathBuf;
 
-/// The option by which a test asks for the fewest matvecs, and so for recycling and blocks.
+/// The option that declares the operator costly. The solver then minimises matvecs, so it uses recycling and blocks.
 pub const COSTLY: &str = "operator_cost=1e6";
 
-/// The folder of public matrices. A test that needs it is marked `#[ignore]`, so that it is reported
-/// as skipped unless it is asked for, as `make test` does when the variable is set.
+/// The folder of public matrices. A test that needs it is marked `#[ignore]`, so that it is reported as skipped by
+/// default. `make test` runs such tests when `UKRYLOV_TEST_DATA` is set.
 pub fn data_folder() -> PathBuf {
     std::env::var_os("UKRYLOV_TEST_DATA").expect("UKRYLOV_TEST_DATA is set").into()
 }

@@ -90,7 +90,7 @@ pub fn is_finite<T: Number>(block: &Mat<T>) -> bool {
     entries(block).all(|value| value.finite())
 }
 
-/// The bit patterns, under which NaN equals itself and the two zeros differ.
+/// The bit patterns of the entries, so that in a comparison NaN equals itself and +0 differs from −0.
 pub fn bits<T: Number>(block: &Mat<T>) -> Vec<[u64; 2]> {
     entries(block).map(|value| [value.re().to_bits(), value.im().to_bits()]).collect()
 }
@@ -99,7 +99,7 @@ pub fn scaled<T: Number>(block: &Mat<T>, factor: f64) -> Mat<T> {
     Mat::from_fn(block.nrows(), block.ncols(), |i, j| block[(i, j)].times(factor))
 }
 
-/// The block in another scalar type; a real one keeps the real parts.
+/// Converts the block to another scalar type. Conversion to a real type keeps the real parts.
 pub fn convert<S: Number, T: Number>(block: &Mat<S>) -> Mat<T> {
     Mat::from_fn(block.nrows(), block.ncols(), |i, j| T::from_complex(block[(i, j)].to_complex()))
 }

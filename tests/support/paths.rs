@@ -1,20 +1,20 @@
-//! The table of solve paths. A new path gets a row here and so joins every test that runs on it.
+//! The table of solve paths. Add a row for each new path, so that every test that uses the table covers it.
 
 use super::*;
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 
-/// What a path gives the solver beside, or in place of, an operator callback.
+/// What a path sets on the solver in addition to, or in place of, an operator callback.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Aid {
     Nothing,
     Matrix,
-    /// A real built-in matrix, whatever the solver's scalar.
+    /// A real stored matrix, whatever the solver's scalar type.
     RealMatrix,
     Preconditioner,
     VaryingPreconditioner,
-    /// One that is told each column's shift.
+    /// A preconditioner that receives each column's shift.
     ShiftedPreconditioner,
     Inverse,
     /// Shift-and-invert with τ equal to one of the shifts.
@@ -23,7 +23,7 @@ pub enum Aid {
     ApproximateInverse,
 }
 
-/// One way through the library.
+/// A configuration that selects one code path through the library.
 #[derive(Clone, Copy, Debug)]
 pub struct Path {
     pub options: &'static str,
@@ -109,12 +109,12 @@ impl Path {
         !self.options.contains("method=")
     }
 
-    /// Whether it asks for mixed precision. A shared source may stay in full precision all the same.
+    /// Whether the path requests mixed precision. A shared source may still be solved in full precision.
     pub fn mixes(&self) -> bool {
         self.options.contains("precision=mixed")
     }
 
-    /// The matvecs that one basis vector takes.
+    /// The number of matvecs per basis vector.
     pub fn degree(&self) -> usize {
         let degree = self.options.split_once("polynomial_degree=");
         degree.map_or(1, |(_, degree)| degree.parse().expect("the degree comes last"))
@@ -129,12 +129,12 @@ impl Path {
         self.has_matrix() && !self.options.contains("preconditioner=none")
     }
 
-    /// Whether it must, and so refuses a callback, an allreduce and a polynomial.
+    /// Whether the options request a factor. The library then refuses a callback, an allreduce and a polynomial.
     pub fn names_factor(&self) -> bool {
         self.factors() && self.options.contains("preconditioner=")
     }
 
-    /// Whether its factor is a complete one, as `auto` picks for these small matrices.
+    /// Whether the path uses a complete factor, which `auto` chooses for these small matrices.
     pub fn factors_completely(&self) -> bool {
         self.factors() && (!self.names_factor() || self.options.contains("preconditioner=lu"))
     }
@@ -143,23 +143,23 @@ impl Path {
         matches!(self.aid, Aid::Inverse | Aid::InverseAtShift | Aid::ApproximateInverse)
     }
 
-    /// Whether it solves the systems of different shifts one after another.
+    /// Whether the path solves the systems of different shifts one after another.
     pub fn takes_shifts_in_turn(&self) -> bool {
         self.damped && !self.inverts() && !self.factors()
     }
 
-    /// Sets the recycle space, unless the path is damped and so takes none from the host.
+    /// Sets the recycle space. A damped path must refuse it.
     #[track_caller]
     pub fn offer_space<T: Number>(&self, solver: &mut Solver<T>, space: MatRef<T>) {
         solver.recycle_set(space).is(if self.damped { UKRYLOV_INVALID_STATE } else { UKRYLOV_OK });
     }
 
-    /// The recycle space, as far as the host may see it.
+    /// The recycle space, or an empty block for a damped path, whose space the host cannot read.
     pub fn space<T: Number>(&self, solver: &Solver<T>) -> Mat<T> {
         if self.damped { Mat::new() } else { solver.recycle_get() }
     }
 
-    /// A definite operator of the kind that this path is for.
+    /// A definite operator with the symmetry and the scalar type that this path needs.
     pub fn operator<T: Number>(&self, n: usize, seed: u64) -> Sparse<T> {
         let wind = if self.hermitian { 0.0 } else { 0.05 };
         match self.aid {
@@ -180,12 +180,12 @@ impl Path {
         }
     }
 
-    /// A family that every path can solve, and that is too large to be solved by exhaustion.
+    /// A family that every path can solve, and that is too large for the Krylov space to fill all dimensions.
     pub fn problem<T: Number>(&self) -> Problem<T> {
         self.family(self.operator(240, 1))
     }
 
-    /// A solver with short cycles where the method is named, so that it restarts and recycles.
+    /// A solver with only its options set. An explicit method gets short cycles, so that it restarts and recycles.
     pub fn blank_solver<T: Number>(&self, n: usize) -> Solver<T> {
         let sizes = if self.is_auto() { "" } else { "cycle_length=10 recycle_dim=6" };
         Solver::new(n, &format!("{sizes} {}", self.options))
@@ -197,7 +197,7 @@ impl Path {
         solver
     }
 
-    /// Solves on a fresh solver, and insists on success.
+    /// Solves on a fresh solver, and asserts success.
     #[track_caller]
     pub fn must_solve<T: Number>(&self, problem: &Problem<T>) -> Outcome<T> {
         problem.solved_by(&mut self.solver(problem))
@@ -230,7 +230,7 @@ impl Path {
         solver.set_mass(problem.mass.as_ref().map(|mass| wrap(mass.map()))).ok();
         solver.set_damping(problem.damping.as_ref().map(|damping| wrap(damping.map()))).ok();
         if self.aid == Aid::ShiftedPreconditioner {
-            // Jacobi's, with a zero counted as one.
+            // The Jacobi preconditioner. A zero on the diagonal counts as one.
             let (shift, masses) = (
                 Rc::new(Cell::new(T::ZERO)),
                 problem.mass.clone().unwrap_or(Sparse::identity(problem.n())),
@@ -259,7 +259,7 @@ impl Path {
         }
     }
 
-    /// Changes the operator behind the callbacks' back. A built-in matrix has to be set anew.
+    /// Changes the operator without telling the library. A stored matrix has to be set again.
     pub fn swap_operator<T: Number>(&self, solver: &mut Solver<T>, problem: &Problem<T>) {
         if self.has_matrix() {
             return self.pose(solver, problem);
@@ -292,7 +292,7 @@ impl Path {
     }
 }
 
-/// Runs a check on every path, and lists all the cells that fail.
+/// Runs a check on every path, and lists all the cases that fail.
 ///
 /// Each row of the table runs in both scalar types and with both kinds of source, in two of the four
 /// pairings. `UKRYLOV_TEST_THOROUGH` adds the other two.
@@ -309,7 +309,7 @@ pub fn run_table(real: fn(&Path), complex: fn(&Path)) {
             }
         }
     }
-    assert!(failures.is_empty(), "{} cells fail:\n{}", failures.len(), failures.join("\n"));
+    assert!(failures.is_empty(), "{} cases fail:\n{}", failures.len(), failures.join("\n"));
 }
 
 /// Makes a test of each `fn check<T: Number>(path: &Path)`.

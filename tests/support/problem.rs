@@ -1,4 +1,4 @@
-//! A family of shifted systems, and the judge of its solutions.
+//! A family of shifted systems, and the checks of its solutions.
 
 use super::*;
 use faer::linalg::solvers::DenseSolveCore;
@@ -7,7 +7,8 @@ use ukrylov::gallery::workloads::{Family, Workload};
 /// The library's default relative tolerance.
 pub const RTOL: f64 = 1e-8;
 
-/// (A + σᵢM)xᵢ = bᵢ, or (A + σᵢD + σᵢ²M)xᵢ = bᵢ. One column in `b` is shared; without shifts it is AX = B.
+/// The family (A + σᵢM)xᵢ = bᵢ, or (A + σᵢD + σᵢ²M)xᵢ = bᵢ. If `b` has one column, all shifts share it. Without shifts,
+/// the problem is AX = B.
 #[derive(Clone)]
 pub struct Problem<T> {
     pub a: Sparse<T>,
@@ -58,13 +59,13 @@ impl<T: Number> Problem<T> {
         Self { b, ..self.clone() }
     }
 
-    /// The same systems with a column of `b` for each.
+    /// The same systems, with one column of `b` per system.
     pub fn widened(&self) -> Self {
         let b = Mat::from_fn(self.n(), self.systems(), |i, j| self.source(j)[i]);
         Self { b, ..self.clone() }
     }
 
-    /// The systems of every column of `b` with every shift, in the library's order, each with a column.
+    /// Pairs every column of `b` with every shift, in the library's order. The result has one column per system.
     pub fn crossed(&self) -> Self {
         let count = self.shifts.len().max(1);
         let b = Mat::from_fn(self.n(), count * self.b.ncols(), |i, j| self.b[(i, j / count)]);
@@ -122,7 +123,7 @@ impl<T: Number> Problem<T> {
             .collect()
     }
 
-    /// The same over ‖bᵢ‖, taking 0/0 as 0.
+    /// The residual norms divided by ‖bᵢ‖, taking 0/0 as 0.
     pub fn residuals(&self, x: &Mat<T>) -> Vec<f64> {
         let relative = |(j, r): (usize, f64)| {
             if r == 0.0 { r } else { r / norm(self.source(j)) }
@@ -135,7 +136,7 @@ impl<T: Number> Problem<T> {
         self.pencil(self.shift(system)).dense().partial_piv_lu().inverse()
     }
 
-    /// The status is OK and every recomputed residual is within `rtol`.
+    /// Asserts that the status is OK and every recomputed residual is within `rtol`.
     #[track_caller]
     pub fn assert_solved(&self, outcome: &Outcome<T>, rtol: f64) {
         outcome.reply.ok();
@@ -146,7 +147,7 @@ impl<T: Number> Problem<T> {
         );
     }
 
-    /// The problem is solved, or else the status admits that it is not and X is finite.
+    /// Asserts that either the problem is solved, or the status reports non-convergence and X is finite.
     #[track_caller]
     pub fn assert_honest(&self, outcome: &Outcome<T>, rtol: f64) {
         if matches!(outcome.reply.status, UKRYLOV_NOT_CONVERGED | UKRYLOV_STAGNATED) {
@@ -156,7 +157,7 @@ impl<T: Number> Problem<T> {
         }
     }
 
-    /// Solves with a solver on which the problem is already posed, and insists on success.
+    /// Solves with a solver on which the problem is already set, and asserts success.
     #[track_caller]
     pub fn solved_by(&self, solver: &mut Solver<T>) -> Outcome<T> {
         let outcome = solver.solve(&self.b);

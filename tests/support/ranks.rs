@@ -1,4 +1,4 @@
-//! Ranks simulated by threads. Collective calls that do not match fail the test and never hang it.
+//! Ranks simulated by threads. Mismatched collective calls make the test fail instead of hang.
 
 use super::*;
 use std::ops::Range;
@@ -15,7 +15,7 @@ struct World {
 
 #[derive(Default)]
 struct Exchange {
-    /// For each rank, the purpose and the terms of the sum under way.
+    /// Each rank's contribution to the current sum: the purpose of the sum, and the rank's terms.
     offers: Vec<Option<(&'static str, Vec<f64>)>>,
     sum: Vec<f64>,
     round: usize,
@@ -30,7 +30,7 @@ impl Exchange {
         let shapes: Vec<_> =
             offers.iter().map(|(purpose, terms)| (*purpose, terms.len())).collect();
         if shapes.iter().any(|shape| *shape != shapes[0]) {
-            self.fault = Some(format!("the ranks are out of step: {shapes:?}"));
+            self.fault = Some(format!("the ranks made different collective calls: {shapes:?}"));
             return;
         }
         self.sum =
@@ -49,7 +49,7 @@ pub struct Rank {
 }
 
 impl Rank {
-    /// Sums over the ranks; false once they have fallen out of step.
+    /// Sums over the ranks; returns false once their collective calls have failed to match.
     pub fn sum(&self, purpose: &'static str, values: &mut [f64]) -> bool {
         let World { state, changed } = &*self.world;
         let mut exchange = state.lock().unwrap();
@@ -72,7 +72,7 @@ impl Rank {
         true
     }
 
-    /// This rank's part of a map on whole columns. Like a halo exchange, it is collective.
+    /// Restricts a map on whole columns to this rank's rows. Like a halo exchange, it is collective.
     pub fn distribute<T: Number>(&self, mut map: Map<T>) -> Map<T> {
         let rank = self.clone();
         Box::new(move |x, y| {
@@ -105,7 +105,7 @@ impl Rank {
 
 /// Runs `work` on a thread for each of the row counts, and returns the results by rank.
 pub fn on_ranks<R: Send>(row_counts: &[usize], work: impl Fn(&Rank) -> R + Sync) -> Vec<R> {
-    /// Wakes the others however a rank's work ends.
+    /// Wakes the other ranks when this rank's work ends, even by a panic.
     struct Leaving<'a>(&'a World);
     impl Drop for Leaving<'_> {
         fn drop(&mut self) {

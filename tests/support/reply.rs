@@ -1,4 +1,4 @@
-//! What a call of the C interface gave back.
+//! The results of calls to the C interface.
 
 use super::*;
 use std::ffi::CStr;
@@ -12,7 +12,7 @@ pub struct Reply {
 }
 
 impl Reply {
-    /// To be made straight after the call, while the last error is still its own.
+    /// Call this directly after the C function, before another call overwrites the last error.
     pub fn of(status: ukrylov_status) -> Self {
         let message = match status {
             UKRYLOV_OK => String::new(),
@@ -35,7 +35,7 @@ impl Reply {
         self
     }
 
-    /// The message holds one of the phrases, in any letter case, and not inside a longer word.
+    /// Asserts that the message contains one of the phrases, in any letter case, and not inside a longer word.
     #[track_caller]
     pub fn names(&self, phrases: &[&str]) -> &Self {
         let message = self.message.to_lowercase();
@@ -44,7 +44,7 @@ impl Reply {
                 && !message[start + phrase.len()..].starts_with(char::is_alphabetic)
         };
         let found = phrases.iter().any(|phrase| message.match_indices(phrase).any(stands_alone));
-        assert!(found, "{self:?} names none of {phrases:?}");
+        assert!(found, "{self:?} mentions none of {phrases:?}");
         self
     }
 }
@@ -53,14 +53,14 @@ impl Reply {
 pub struct Outcome<T> {
     pub reply: Reply,
     pub x: Mat<T>,
-    /// Columns that went through the operator: as its callback counted, where there is one.
+    /// The number of columns that the operator was applied to. For a callback, this is the callback's own count.
     pub matvecs: usize,
-    /// Columns that went through the shift-and-invert callback.
+    /// The number of columns that the shift-and-invert callback was applied to.
     pub inversions: usize,
 }
 
 impl<T> Outcome<T> {
-    /// The applications that build the search space, whichever callback makes them.
+    /// The total number of matvecs and inversions, either of which may build the search space.
     pub fn cost(&self) -> usize {
         self.matvecs + self.inversions
     }

@@ -1,4 +1,4 @@
-//! Safe owners of the C interface's two kinds of handle.
+//! Safe wrappers that own the matrix and solver handles of the C interface.
 
 use super::callback::{Allreduce, Monitor, enter_allreduce, enter_monitor};
 use super::*;
@@ -86,7 +86,7 @@ impl Matrix {
 
 impl Drop for Matrix {
     fn drop(&mut self) {
-        // SAFETY: the handle is this value's own.
+        // SAFETY: this value owns the handle.
         unsafe { ukrylov_matrix_destroy(self.raw) }
     }
 }
@@ -118,7 +118,7 @@ pub struct Solver<T> {
 impl<T: Number> Solver<T> {
     pub fn new(n: usize, options: &str) -> Self {
         let mut raw = null_mut();
-        // SAFETY: `raw` is a place for the handle.
+        // SAFETY: `raw` is a valid location for the handle.
         Reply::of(unsafe { ukrylov_create(T::CODE, n as i64, &mut raw) }).ok();
         let mut solver = Self {
             raw,
@@ -160,7 +160,7 @@ impl<T: Number> Solver<T> {
         call!(ukrylov_set_real_operator(self, function, user))
     }
 
-    /// A real operator of any precision. The caller keeps the callback, which must outlive its use.
+    /// Sets a real operator of any precision. The caller keeps the callback, which must outlive its use.
     pub fn set_real_operator_in<S: Number>(&mut self, map: Map<S>) -> Box<Callback<S>> {
         let callback = Callback::new(self.n);
         let (function, user) = callback.register(Some(map));
@@ -203,7 +203,7 @@ impl<T: Number> Solver<T> {
         call!(ukrylov_set_damping_matrix(self, matrix.raw))
     }
 
-    /// The map takes a column's shift first.
+    /// The first argument of the map is the column's shift.
     pub fn set_shifted_preconditioner(
         &mut self,
         map: impl FnMut(T, &[T], &mut [T]) + 'static,
@@ -212,7 +212,7 @@ impl<T: Number> Solver<T> {
         call!(ukrylov_set_shifted_preconditioner(self, function, user))
     }
 
-    /// Sets the problem's matrices as built-in ones, real where they can be, and its shifts.
+    /// Sets the problem's shifts, and its matrices as stored matrices, which are real where possible.
     pub fn store(&mut self, problem: &Problem<T>) {
         let stored =
             |matrix: &Sparse<T>| match matrix.entries().all(|(_, _, value)| value.im() == 0.0) {
@@ -249,7 +249,7 @@ impl<T: Number> Solver<T> {
         reply
     }
 
-    /// The monitor takes the cycle, the matvecs and the norms, and says whether to go on.
+    /// The monitor takes the cycle, the matvecs and the norms, and returns whether to continue.
     pub fn set_monitor(&mut self, monitor: impl FnMut(usize, usize, &[f64]) -> bool + 'static) {
         *self.monitor.borrow_mut() = Box::new(monitor);
         call!(ukrylov_set_monitor(self, Some(enter_monitor), user(&*self.monitor))).ok();
@@ -259,7 +259,7 @@ impl<T: Number> Solver<T> {
         call!(ukrylov_set_monitor(self, None, null_mut())).ok();
     }
 
-    /// Sets a monitor that writes down its calls.
+    /// Sets a monitor that records its calls.
     pub fn record_progress(&mut self) -> Rc<RefCell<Vec<Progress>>> {
         let history = Rc::new(RefCell::new(Vec::new()));
         let log = Rc::clone(&history);
@@ -275,7 +275,7 @@ impl<T: Number> Solver<T> {
         call!(ukrylov_set_allreduce(self, Some(enter_allreduce), user(&*self.allreduce))).ok();
     }
 
-    /// Sets the problem's matrices as callbacks, and its shifts.
+    /// Sets the problem's shifts, and its matrices as callbacks.
     pub fn pose(&mut self, problem: &Problem<T>) {
         self.set_operator(problem.a.map()).ok();
         self.set_mass(problem.mass.as_ref().map(Sparse::map)).ok();
@@ -283,14 +283,14 @@ impl<T: Number> Solver<T> {
         self.set_shifts(&problem.shifts).ok();
     }
 
-    /// Poses and solves the problem, which must succeed to the default tolerance.
+    /// Sets and solves the problem, which must succeed to the default tolerance.
     #[track_caller]
     pub fn must_solve(&mut self, problem: &Problem<T>) -> Outcome<T> {
         self.pose(problem);
         problem.solved_by(self)
     }
 
-    /// The callbacks, each with the words by which a message may name it.
+    /// The callbacks, each with the words that an error message may use for it.
     pub fn callbacks(&self) -> [(&Callback<T>, &'static [&'static str]); 5] {
         [
             (&self.operator, &["operator"]),
@@ -315,7 +315,7 @@ impl<T: Number> Solver<T> {
         reply
     }
 
-    /// Solves into a block of NaN, which shows if the library reads it unasked.
+    /// Solves into a block of NaN, which exposes any read of X when no guess was given.
     pub fn solve(&mut self, b: &Mat<T>) -> Outcome<T> {
         let systems = if self.shifts == 0 { b.ncols() } else { self.shifts };
         self.solve_from(b, Mat::full(self.n, systems, T::from_real(f64::NAN)))
@@ -336,7 +336,7 @@ impl<T: Number> Solver<T> {
         Outcome { reply, x, matvecs, inversions: self.inverse.columns.get() }
     }
 
-    /// Every column of `b` with every shift, into a block of NaN.
+    /// Solves for every column of `b` with every shift, into a block of NaN.
     pub fn solve_sources(&mut self, b: &Mat<T>) -> Outcome<T> {
         self.solve_sources_from(
             b,
@@ -376,7 +376,7 @@ impl<T: Number> Solver<T> {
         self.outcome(reply, y)
     }
 
-    /// The outcome has the projections in place of x, with a column for each system.
+    /// The outcome has the projections in place of x, with one column per system.
     pub fn solve_projections(&mut self, b: &Mat<T>, left: &Mat<T>) -> Outcome<T> {
         let systems = self.shifts.max(1) * b.ncols();
         let mut g = vec![T::from_real(f64::NAN); left.ncols() * systems];
@@ -487,7 +487,7 @@ impl<T: Number> Solver<T> {
 
 impl<T> Drop for Solver<T> {
     fn drop(&mut self) {
-        // SAFETY: the handle is this value's own.
+        // SAFETY: this value owns the handle.
         unsafe { ukrylov_destroy(self.raw) }
     }
 }

@@ -11,7 +11,7 @@ pub struct Sparse<T> {
 }
 
 impl<T: Number> Sparse<T> {
-    /// Sums the entries given for each place.
+    /// Entries with the same position are summed.
     pub fn new(n: usize, entries: impl IntoIterator<Item = (usize, usize, T)>) -> Self {
         let mut rows: Vec<Vec<(usize, T)>> = vec![Vec::new(); n];
         for (i, j, value) in entries {
@@ -43,10 +43,10 @@ impl<T: Number> Sparse<T> {
         }
     }
 
-    /// A chain of random springs on an elastic bed, with wind along it.
+    /// A random tridiagonal convection-diffusion-reaction operator. `wind` is the strength of the convection.
     ///
-    /// The Hermitian part has its spectrum between `bed` and about 5, so restarted methods
-    /// converge, the slower the softer the bed. It is Hermitian when `wind` is zero.
+    /// The Hermitian part has its spectrum between `reaction` and about 5, so restarted methods
+    /// converge, more slowly for a smaller `reaction`. The matrix is Hermitian when `wind` is zero.
     pub fn chain(n: usize, seed: u64, bed: f64, wind: f64) -> Self {
         let mut random = Random::new(seed);
         let mut entries: Vec<_> = (0..n).map(|i| (i, i, T::from_real(bed))).collect();
@@ -68,7 +68,7 @@ impl<T: Number> Sparse<T> {
         Self::from_csr(&gallery::laplacian(side)).scaled(1.0 / (side as f64 + 1.0).powi(2))
     }
 
-    /// The singular one, whose rows sum to zero.
+    /// The five-point Neumann Laplacian. It is singular, because its rows sum to zero.
     pub fn neumann(side: usize) -> Self {
         let links = Self::grid(side).entries().filter(|(i, j, _)| i != j).collect::<Vec<_>>();
         Self::new(
@@ -77,7 +77,7 @@ impl<T: Number> Sparse<T> {
         )
     }
 
-    /// The cyclic permutation, on which a Krylov method from e₁ gains nothing before step n.
+    /// The cyclic permutation, on which a Krylov method from e₁ makes no progress before step n.
     pub fn cyclic(n: usize) -> Self {
         Self::new(n, (0..n).map(|i| ((i + 1) % n, i, T::ONE)))
     }
@@ -113,7 +113,7 @@ impl<T: Number> Sparse<T> {
         Self::new(self.n(), self.entries().map(mirrored))
     }
 
-    /// The matrix in another scalar type; a real one keeps the real parts.
+    /// Converts the matrix to another scalar type. Conversion to a real type keeps the real parts.
     pub fn convert<U: Number>(&self) -> Sparse<U> {
         let convert = |(i, j, value): (_, _, T)| (i, j, U::from_complex(value.to_complex()));
         Sparse::new(self.n(), self.entries().map(convert))

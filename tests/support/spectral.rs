@@ -16,14 +16,14 @@ pub const fn exp(time: f64) -> Function {
     (UKRYLOV_FUNCTION_EXP, time)
 }
 
-/// A and M, with AX = MXΛ and XᴴMX = I.
+/// A pencil (A, M) and its eigendecomposition, with AX = MXΛ and XᴴMX = I.
 #[derive(Clone)]
 pub struct Spectral<T> {
     pub problem: Problem<T>,
     /// Λ, ascending.
     pub values: Vec<f64>,
     pub vectors: Mat<Complex64>,
-    /// XᴴM, which takes a vector to its coordinates.
+    /// XᴴM, which maps a vector to its coordinates in the eigenvector basis.
     dual: Mat<Complex64>,
 }
 
@@ -45,7 +45,7 @@ impl<T: Number> Spectral<T> {
         Self { problem, values, vectors, dual }
     }
 
-    /// The matrix with these eigenvalues, whose eigenvectors are those of two random reflections.
+    /// The matrix with these eigenvalues, whose eigenvectors are the columns of a product of two random reflections.
     pub fn with_values(values: &[f64], seed: u64) -> Self {
         let (n, mut random) = (values.len(), Random::new(seed));
         let mut reflection = || {
@@ -86,14 +86,14 @@ impl<T: Number> Spectral<T> {
         self.problem.b = convert(&(&self.vectors * parts));
     }
 
-    /// The true bounds, as the function takes them.
+    /// The exact bounds on the spectrum. For the sign function, they bound the moduli of the eigenvalues.
     pub fn bounds(&self, function: Function) -> [f64; 2] {
         let values =
             self.values.iter().map(|&value| if function == SIGN { value.abs() } else { value });
         [values.clone().fold(f64::MAX, f64::min), values.fold(f64::MIN, f64::max)]
     }
 
-    /// The error of each column of y in the M-norm, relative to the scale that the interface names.
+    /// The error of each column of y in the M-norm, relative to the scale that the interface documents.
     pub fn errors(&self, (kind, parameter): Function, y: &Mat<T>) -> Vec<f64> {
         let at = |x: f64| match kind {
             UKRYLOV_FUNCTION_POWER => x.powf(parameter),

@@ -5,7 +5,7 @@ use ukrylov::{Columns, ColumnsMut, Complex64, Error, Matrix, Solver};
 const ROWS: usize = 3;
 const HEADER_BYTES: usize = 36;
 
-/// Gives a file the length that its header implies and valid checksums, which chance would not.
+/// Gives a file the length that its header implies, and valid checksums. Random input would almost never have them.
 fn mend(bytes: &[u8]) -> Option<Vec<u8>> {
     let header = bytes.first_chunk::<HEADER_BYTES>()?;
     let [parts, rows, dim, blocks] = [12, 16, 24, 28].map(|at| usize::from(header[at] % 8));
@@ -21,7 +21,7 @@ fn mend(bytes: &[u8]) -> Option<Vec<u8>> {
     Some(mended)
 }
 
-/// However false the loaded space is, it must not keep a trivial system from being solved.
+/// Even a meaningless loaded space must not prevent the solution of a trivial system.
 fn solve(solver: &mut Solver<Complex64>) -> Result<(), Error> {
     let diagonal = [Complex64::new(1.0, 1.0), 2.0.into(), 3.0.into()];
     let matrix = Matrix::from_csr(ROWS, &[0, 1, 2, 3], &[0, 1, 2], &diagonal, 0)?;
