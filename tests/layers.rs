@@ -127,7 +127,7 @@ fn imports(sources: &Sources) -> BTreeSet<(Module, Module)> {
 }
 
 /// The files and subfolders that lie on an import cycle within their folder, or lead to one.
-fn circles(sources: &Sources) -> BTreeSet<Module> {
+fn import_cycles(sources: &Sources) -> BTreeSet<Module> {
     let within_folder = |(user, used): (Module, Module)| {
         let depth = user.iter().zip(&used).take_while(|(a, b)| a == b).count() + 1;
         let entry = |name: Module| [name, module("mod")].concat()[..depth].to_vec();
@@ -144,19 +144,19 @@ fn circles(sources: &Sources) -> BTreeSet<Module> {
 }
 
 #[test]
-fn no_folder_has_a_circle_of_imports() {
-    assert_eq!(circles(&sources()), BTreeSet::new());
+fn no_folder_has_an_import_cycle() {
+    assert_eq!(import_cycles(&sources()), BTreeSet::new());
 }
 
 #[test]
-fn a_circle_is_found_through_a_re_export() {
+fn a_cycle_is_found_through_a_re_export() {
     let mut sources = sources();
     sources.get_mut(&module("krylov::dense")).unwrap().push_str("use super::{Subspace};");
-    assert!(circles(&sources).contains(&module("krylov::dense")));
+    assert!(import_cycles(&sources).contains(&module("krylov::dense")));
 }
 
 #[test]
-fn imports_run_one_way() {
+fn modules_import_only_lower_layers() {
     let place = |name: &Module| {
         LAYERS
             .iter()
@@ -169,8 +169,8 @@ fn imports_run_one_way() {
     }
 }
 
-fn assert_absent(words: &[&str], is_bound: impl Fn(&Module) -> bool) {
-    for (name, code) in sources().iter().filter(|(name, _)| !name.is_empty() && is_bound(name)) {
+fn assert_absent(words: &[&str], applies_to: impl Fn(&Module) -> bool) {
+    for (name, code) in sources().iter().filter(|(name, _)| !name.is_empty() && applies_to(name)) {
         words.iter().for_each(|word| assert!(!code.contains(word), "{name:?} has {word}"));
     }
 }

@@ -12,7 +12,7 @@ const LONG: usize = N * size_of::<f64>();
 
 /// One thread's use of the heap. With `threads=1`, this covers all of a solver's memory.
 #[derive(Clone, Copy)]
-struct Ledger {
+struct HeapUse {
     live: isize,
     peak: isize,
     allocations: usize,
@@ -22,32 +22,32 @@ struct Ledger {
 }
 
 thread_local! {
-    static LEDGER: Cell<Ledger> = const { Cell::new(Ledger::EMPTY) };
+    static HEAP_USE: Cell<HeapUse> = const { Cell::new(HeapUse::EMPTY) };
 }
 
-impl Ledger {
+impl HeapUse {
     const EMPTY: Self = Self { live: 0, peak: 0, allocations: 0, long_allocations: 0, refused: 0 };
 
     /// Records an allocation and returns true, or returns false if it is the one to refuse.
     fn admit(size: usize) -> bool {
-        let mut ledger = LEDGER.get();
-        ledger.allocations += 1;
-        ledger.long_allocations += usize::from(size >= LONG);
-        let admitted = size < LONG || ledger.long_allocations != ledger.refused;
+        let mut heap_use = HEAP_USE.get();
+        heap_use.allocations += 1;
+        heap_use.long_allocations += usize::from(size >= LONG);
+        let admitted = size < LONG || heap_use.long_allocations != heap_use.refused;
         if admitted {
-            ledger.live += size as isize;
-            ledger.peak = ledger.peak.max(ledger.live);
+            heap_use.live += size as isize;
+            heap_use.peak = heap_use.peak.max(heap_use.live);
         }
-        LEDGER.set(ledger);
+        HEAP_USE.set(heap_use);
         admitted
     }
 
     /// Runs `work` and returns its use of the heap. Unless `refused` is 0, the n-long allocation with that number
     /// fails.
     fn of(refused: usize, work: impl FnOnce()) -> Self {
-        LEDGER.set(Self { refused, ..Self::EMPTY });
+        HEAP_USE.set(Self { refused, ..Self::EMPTY });
         work();
-        LEDGER.replace(Self::EMPTY)
+        HEAP_USE.replace(Self::EMPTY)
     }
 }
 
@@ -56,7 +56,7 @@ struct Counting;
 // SAFETY: every request goes to the system allocator unchanged, or is refused with null.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        if !Ledger::admit(layout.size()) {
+        if !HeapUse::admit(layout.size()) {
             return std::ptr::null_mut();
         }
         // SAFETY: the caller guarantees the same conditions.
@@ -65,10 +65,10 @@ unsafe impl GlobalAlloc for Counting {
 
     unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         // The system moves a large block by its page tables, without holding it twice.
-        let before = LEDGER.get();
-        LEDGER.set(Ledger { live: before.live - layout.size() as isize, ..before });
-        if !Ledger::admit(size) {
-            LEDGER.set(Ledger { live: before.live, ..LEDGER.get() });
+        let before = HEAP_USE.get();
+        HEAP_USE.set(HeapUse { live: before.live - layout.size() as isize, ..before });
+        if !HeapUse::admit(size) {
+            HEAP_USE.set(HeapUse { live: before.live, ..HEAP_USE.get() });
             return std::ptr::null_mut();
         }
         // SAFETY: the caller guarantees the same conditions.
@@ -76,8 +76,8 @@ unsafe impl GlobalAlloc for Counting {
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        let ledger = LEDGER.get();
-        LEDGER.set(Ledger { live: ledger.live - layout.size() as isize, ..ledger });
+        let heap_use = HEAP_USE.get();
+        HEAP_USE.set(HeapUse { live: heap_use.live - layout.size() as isize, ..heap_use });
         // SAFETY: the caller guarantees the same conditions.
         unsafe { System.dealloc(pointer, layout) }
     }
@@ -89,11 +89,11 @@ static ALLOCATOR: Counting = Counting;
 on_every_path!(
     the_workspace_is_counted_and_reused,
     the_workspace_follows_the_formula,
-    a_refused_allocation_is_a_status
+    a_failed_allocation_returns_a_status
 );
 on_both_scalars!(
     a_matrix_in_a_callback_allocates_once,
-    memory_does_not_creep,
+    memory_does_not_grow_over_many_solves,
     destroying_frees_everything
 );
 
@@ -116,29 +116,29 @@ impl<T: Number> Job<T> {
     }
 
     /// Solves, and counts only the library's allocations.
-    fn solve(&mut self, solver: &mut Solver<T>, refused: usize) -> (Reply, Ledger) {
+    fn solve(&mut self, solver: &mut Solver<T>, refused: usize) -> (Reply, HeapUse) {
         let mut reply = None;
-        let ledger = Ledger::of(refused, || {
+        let heap_use = HeapUse::of(refused, || {
             reply = Some(solver.solve_in_place(self.problem.b.as_ref(), self.x.as_mut()))
         });
         let reply = reply.expect("the solve ran");
         if reply.status == UKRYLOV_OK {
             assert!(self.problem.residuals(&self.x).iter().all(|&r| r <= RTOL), "false OK");
         }
-        (reply, ledger)
+        (reply, heap_use)
     }
 
-    fn must_solve(&mut self, solver: &mut Solver<T>) -> Ledger {
-        let (reply, ledger) = self.solve(solver, 0);
+    fn must_solve(&mut self, solver: &mut Solver<T>) -> HeapUse {
+        let (reply, heap_use) = self.solve(solver, 0);
         reply.ok();
-        ledger
+        heap_use
     }
 }
 
 fn the_workspace_is_counted_and_reused<T: Number>(path: &Path) {
     let mut job = Job::<T>::new(path, N);
     let mut solver = job.solver(path);
-    let Ledger { live, peak, .. } = job.must_solve(&mut solver);
+    let HeapUse { live, peak, .. } = job.must_solve(&mut solver);
     let counted = solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) as isize;
     // The count leaves out a few short lists. It includes the small matrices of a full cycle, which this short solve
     // never forms.
@@ -164,8 +164,8 @@ fn documented_columns<T: Number>(path: &Path, cycle_length: usize, k: usize) -> 
     let c = if path.has_matrix() && !T::COMPLEX { 8 } else { 4 };
     let named = |option| path.options.contains(option);
     let preconditioned = matches!(
-        path.aid,
-        Aid::Preconditioner | Aid::VaryingPreconditioner | Aid::ShiftedPreconditioner
+        path.setup,
+        Setup::Preconditioner | Setup::VaryingPreconditioner | Setup::ShiftedPreconditioner
     );
     let plain_mass = path.mass && !path.inverts() && !path.damped;
     let collinear = path.is_auto() && path.shared && !(preconditioned || plain_mass || s == 1);
@@ -199,7 +199,10 @@ fn documented_columns<T: Number>(path: &Path, cycle_length: usize, k: usize) -> 
 fn the_workspace_follows_the_formula<T: Number>(path: &Path) {
     // An inexact inverse changes its role during the solve, so a different formula applies. Factors have their own
     // formula, and mixed precision has its own test.
-    if path.aid == Aid::ApproximateInverse || path.names_factor() || path.mixes() {
+    if path.setup == Setup::ApproximateInverse
+        || path.requests_factor()
+        || path.is_mixed_precision()
+    {
         return;
     }
     let mut job = Job::<T>::new(path, N / 4);
@@ -216,17 +219,17 @@ fn the_workspace_follows_the_formula<T: Number>(path: &Path) {
     );
 }
 
-fn a_refused_allocation_is_a_status<T: Number>(path: &Path) {
+fn a_failed_allocation_returns_a_status<T: Number>(path: &Path) {
     let mut job = Job::<T>::new(path, N);
     for refused in 1.. {
         let mut solver = job.solver(path);
-        let (reply, ledger) = job.solve(&mut solver, refused);
-        if ledger.long_allocations < refused {
+        let (reply, heap_use) = job.solve(&mut solver, refused);
+        if heap_use.long_allocations < refused {
             assert!(refused > 1, "nothing was allocated");
             return reply.ok();
         }
         if reply.status != UKRYLOV_OK {
-            reply.is(UKRYLOV_OUT_OF_MEMORY).names(&["bytes"]);
+            reply.is(UKRYLOV_OUT_OF_MEMORY).mentions(&["bytes"]);
             assert!(is_finite(&job.x));
             job.must_solve(&mut solver);
         }
@@ -253,9 +256,9 @@ fn the_limit_holds_for_many_shifts() {
         let problem = Problem::new(Sparse::chain(25, 1, 1.0, wind), &shifts, b.clone());
         for (mebibytes, call) in [4, 8, 16].into_iter().flat_map(|it| [(it, 0), (it, 1), (it, 2)]) {
             let mut solver = Solver::new(25, &format!("threads=1 max_memory={mebibytes}m"));
-            solver.pose(&problem);
+            solver.set_problem(&problem);
             let mut output_bytes = 0;
-            let Ledger { peak, .. } = Ledger::of(0, || {
+            let HeapUse { peak, .. } = HeapUse::of(0, || {
                 let outcome = match call {
                     0 => solver.solve(&b),
                     1 => solver.solve_sums(&b, &weights),
@@ -273,7 +276,7 @@ fn the_limit_holds_for_many_shifts() {
 }
 
 #[test]
-fn a_refused_allocation_on_one_rank_is_a_status_on_all() {
+fn a_failed_allocation_on_one_rank_returns_a_status_on_all() {
     let path = Path::all()[0];
     let problem = Job::<f64>::new(&path, 2 * N).problem;
     let statuses = on_ranks(&[N, N], |rank| {
@@ -281,7 +284,7 @@ fn a_refused_allocation_on_one_rank_is_a_status_on_all() {
         let mut x = b.clone();
         let mut statuses = Vec::with_capacity(2);
         for refused in [rank.index, 0] {
-            Ledger::of(refused, || {
+            HeapUse::of(refused, || {
                 statuses.push(solver.solve_in_place(b.as_ref(), x.as_mut()).status)
             });
         }
@@ -291,11 +294,11 @@ fn a_refused_allocation_on_one_rank_is_a_status_on_all() {
 }
 
 #[test]
-fn a_refused_allocation_keeps_the_recycle_space() {
+fn a_failed_allocation_keeps_the_recycle_space() {
     let mut solver = Solver::<f64>::new(N, "threads=1");
     solver.recycle_set(Random::new(1).block(N, 2).as_ref()).ok();
     let (before, larger) = (solver.recycle_get(), Random::new(2).block(N, 50));
-    Ledger::of(1, || {
+    HeapUse::of(1, || {
         solver.recycle_set(larger.as_ref()).is(UKRYLOV_OUT_OF_MEMORY);
     });
     assert!(bits(&solver.recycle_get()) == bits(&before));
@@ -306,14 +309,14 @@ fn kinds_of_workspace() -> impl Iterator<Item = Path> {
     Path::all().into_iter().filter(|path| match path.options {
         "" => {
             !path.has_matrix()
-                && path.mass == (path.aid != Aid::Nothing)
+                && path.mass == (path.setup != Setup::OperatorOnly)
                 && (!path.mass || path.shared)
         }
         options => path.shared && matches!(options, "hermitian=on" | "polynomial_degree=4"),
     })
 }
 
-fn memory_does_not_creep<T: Number>() {
+fn memory_does_not_grow_over_many_solves<T: Number>() {
     for path in kinds_of_workspace() {
         let mut job = Job::<T>::new(&path, 64);
         let mut solver = job.solver(&path);
@@ -343,7 +346,7 @@ fn destroying_frees_everything<T: Number>() {
         };
         // The first use may allocate data that the thread keeps permanently.
         use_a_solver();
-        assert_eq!(Ledger::of(0, use_a_solver).live, 0, "{path:?}");
+        assert_eq!(HeapUse::of(0, use_a_solver).live, 0, "{path:?}");
     }
 }
 
@@ -352,7 +355,7 @@ fn a_matrix_in_a_callback_allocates_once<T: Number>() {
     // The one allocation that is left is the test's own result.
     let allocations = [2, 1, 19, 4].map(|width| {
         let x = Random::new(1).block::<T>(N, width);
-        Ledger::of(0, || drop(matrix.times(&x))).long_allocations
+        HeapUse::of(0, || drop(matrix.times(&x))).long_allocations
     });
     assert_eq!(allocations, [2, 1, 1, 1]);
 }
@@ -374,11 +377,11 @@ fn a_step_on_one_hermitian_source_allocates_nothing() {
         let counts = std::rc::Rc::new(std::cell::RefCell::new(Vec::with_capacity(1000)));
         let (log, a) = (counts.clone(), problem.a.clone());
         let map: Map<f64> = Box::new(move |x, y| {
-            log.borrow_mut().push(LEDGER.get().allocations);
+            log.borrow_mut().push(HEAP_USE.get().allocations);
             a.apply(x, y)
         });
         let mut solver = Solver::new(2500, &format!("method={method} cycle_length=50 threads=1"));
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         solver.set_operator(map).ok();
         solver.set_allreduce(|_| true);
         problem.solved_by(&mut solver);

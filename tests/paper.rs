@@ -20,7 +20,7 @@ fn history<T: Number>(
     let k = space.ncols();
     let mut solver =
         Solver::new(problem.n(), &format!("rtol=0 max_cycles={cycles} recycle_dim={k} {options}"));
-    solver.pose(problem);
+    solver.set_problem(problem);
     solver.recycle_set(space.as_ref()).ok();
     let progress = solver.record_progress();
     let outcome = solver.solve(&problem.b);

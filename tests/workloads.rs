@@ -30,7 +30,7 @@ fn run<T: Number>(workload: &Workload, options: &str, stored: bool) -> Cost {
         if workload.gauss_seidel {
             solver.set_preconditioner(SymmetricGaussSeidel(problem.a.clone()).map()).ok();
         }
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         match &family.matrix {
             _ if !stored => {}
             gallery::Sparse::Real(a) => {
@@ -140,7 +140,7 @@ fn wilson_with_the_papers_method() {
 }
 
 /// Asserts that degree 4 reduces the number of reductions by a factor of 2.5, with at most 1.4 times the matvecs.
-fn assert_polynomial_pays(name: &str) {
+fn assert_polynomial_saves_reductions(name: &str) {
     let with_degree = |degree| {
         cost(name, &format!("cycle_length=20 recycle_dim=20 polynomial_degree={degree}"), false)
     };
@@ -152,12 +152,12 @@ fn assert_polynomial_pays(name: &str) {
 #[test]
 #[ignore = "needs UKRYLOV_TEST_DATA"]
 fn wilson_with_a_polynomial() {
-    assert_polynomial_pays("wilson");
+    assert_polynomial_saves_reductions("wilson");
 }
 
 #[test]
 fn generated_lattice_with_a_polynomial() {
-    assert_polynomial_pays("lattice-small");
+    assert_polynomial_saves_reductions("lattice-small");
 }
 
 /// Every source with every shift.
@@ -172,7 +172,7 @@ mod crossed {
             Solver::new(problem.n(), if workload.hermitian { "hermitian=on" } else { "" });
         // This cost is high, but not so high that the solver spends time on keeping every Lanczos vector.
         solver.options("operator_cost=4000");
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         if let gallery::Sparse::Real(a) = &workload.families[0].matrix {
             solver.set_real_operator(Sparse::from_csr(a).map()).ok();
         }
@@ -207,7 +207,7 @@ mod crossed {
         solver.options("operator_cost=auto");
         solver.set_shifts(&some.shifts).ok();
         let outcome = solver.solve_sources(&some.b);
-        some.crossed().assert_solved(&outcome, RTOL);
+        some.all_pairs().assert_solved(&outcome, RTOL);
         outcome.x
     }
 
@@ -220,13 +220,17 @@ mod crossed {
     fn at_once_and_one_by_one(name: &str, [at_once, in_all, last]: [usize; 3]) {
         let (problem, mut solver) = prepared(name);
         let outcome = solver.solve_sources(&problem.b);
-        problem.crossed().assert_solved(&outcome, RTOL);
+        problem.all_pairs().assert_solved(&outcome, RTOL);
         let (_, mut solver) = prepared(name);
         let costs: Vec<_> = (0..12)
             .map(|source| problem.with_source(source).solved_by(&mut solver).matvecs)
             .collect();
         assert_within(&format!("{name}, all at once"), outcome.matvecs, at_once);
-        assert_within(&format!("{name}, one source per call {costs:?}"), costs.iter().sum(), in_all);
+        assert_within(
+            &format!("{name}, one source per call {costs:?}"),
+            costs.iter().sum(),
+            in_all,
+        );
         assert_within(&format!("{name}, the last call"), costs[11], last);
     }
 
@@ -286,7 +290,7 @@ mod crossed {
             })
             .ok();
         let outcome = solver.solve_sources(&problem.b);
-        problem.crossed().assert_solved(&outcome, RTOL);
+        problem.all_pairs().assert_solved(&outcome, RTOL);
         assert_within("response", outcome.matvecs, 450);
     }
 

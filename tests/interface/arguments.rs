@@ -23,7 +23,7 @@ macro_rules! refused {
         // SAFETY: every pointer is null or valid, and sizes beyond the arrays are ones that no
         // array can have, which the library must refuse before it reads.
         let reply = Reply::of(unsafe { $call });
-        reply.is(UKRYLOV_INVALID_ARGUMENT).names(&[$($name),+]);
+        reply.is(UKRYLOV_INVALID_ARGUMENT).mentions(&[$($name),+]);
     )+};
 }
 
@@ -32,16 +32,16 @@ fn problem<T: Number>() -> Problem<T> {
 }
 
 /// Runs `invalid_calls` on a solver that has solved once. Its next solve must match an untouched solver's bit for bit.
-fn assert_harmless<T: Number>(abuse: impl FnOnce(&mut Solver<T>)) {
+fn assert_harmless<T: Number>(invalid_calls: impl FnOnce(&mut Solver<T>)) {
     let problem = problem::<T>();
-    let [mut abused, mut twin] = [(); 2].map(|()| {
+    let [mut tested, mut untouched] = [(); 2].map(|()| {
         let mut solver = Solver::new(problem.n(), "method=gmres cycle_length=5 recycle_dim=4");
         solver.must_solve(&problem);
         solver
     });
-    abuse(&mut abused);
+    invalid_calls(&mut tested);
     let next = problem.with_sources(2);
-    assert!(bits(&next.solved_by(&mut abused).x) == bits(&next.solved_by(&mut twin).x));
+    assert!(bits(&next.solved_by(&mut tested).x) == bits(&next.solved_by(&mut untouched).x));
 }
 
 fn creation<T: Number>() {
@@ -133,7 +133,7 @@ fn overlapping_blocks<T: Number>() {
 
     // Adjacent blocks do not overlap.
     let mut solver = Solver::new(N as usize, "");
-    solver.pose(&problem::<T>());
+    solver.set_problem(&problem::<T>());
     let (b, x) =
         MatMut::from_column_major_slice_mut(&mut storage, N as usize, 4).split_at_col_mut(2);
     solver.solve_in_place(b.as_ref(), x).ok();
@@ -167,10 +167,10 @@ fn setter_arguments<T: Number>() {
             ukrylov_recycle_load(s, null()) => "path";
         }
         let wrong_order = Matrix::new(&Sparse::<T>::identity(N as usize + 1));
-        solver.set_matrix(&wrong_order).is(UKRYLOV_INVALID_ARGUMENT).names(&["matrix"]);
+        solver.set_matrix(&wrong_order).is(UKRYLOV_INVALID_ARGUMENT).mentions(&["matrix"]);
         if !T::COMPLEX {
             let complex = Matrix::new(&problem::<Complex64>().a);
-            solver.set_matrix(&complex).is(UKRYLOV_INVALID_ARGUMENT).names(&["complex"]);
+            solver.set_matrix(&complex).is(UKRYLOV_INVALID_ARGUMENT).mentions(&["complex"]);
         }
     });
 }
@@ -202,16 +202,16 @@ fn getter_arguments<T: Number>() {
 fn calls_out_of_order<T: Number>() {
     let problem = problem::<T>();
     let mut solver = Solver::new(problem.n(), "");
-    solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).names(&["operator"]);
+    solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).mentions(&["operator"]);
     solver.recycle_set(problem.b.as_ref()).ok();
-    solver.recycle_update(None).is(UKRYLOV_INVALID_STATE).names(&["operator"]);
+    solver.recycle_update(None).is(UKRYLOV_INVALID_STATE).mentions(&["operator"]);
     // SAFETY: there is room for the one value asked for.
     let early = Reply::of(unsafe { ukrylov_get_residuals(solver.raw, 1, &mut 0.0) });
     assert!(early.status < 0, "residuals before any solve: {early:?}");
 
     solver.must_solve(&problem);
     solver.set_operator(None).ok();
-    solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).names(&["operator"]);
+    solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).mentions(&["operator"]);
     solver.must_solve(&problem);
 }
 
@@ -236,7 +236,7 @@ fn setters_copy_their_data<T: Number>() {
 }
 
 #[test]
-fn typed_setters_do_what_the_text_does() {
+fn typed_setters_match_the_text_options() {
     let problem = problem::<f64>();
     let methods = [
         (UKRYLOV_METHOD_AUTO, "auto"),
@@ -267,7 +267,7 @@ fn typed_setters_do_what_the_text_does() {
 }
 
 #[test]
-fn every_status_has_a_name_of_its_own() {
+fn every_status_has_a_distinct_name() {
     // SAFETY: a name is a static C string, for any number.
     let name = |status| unsafe { CStr::from_ptr(ukrylov_status_name(status)) }.to_string_lossy();
     let statuses = (UKRYLOV_INTERNAL_ERROR..=UKRYLOV_STOPPED).chain([99]);
@@ -276,7 +276,7 @@ fn every_status_has_a_name_of_its_own() {
 }
 
 #[test]
-fn the_version_is_the_crates() {
+fn the_version_matches_the_crate_version() {
     // SAFETY: the version is a static C string.
     let version = unsafe { CStr::from_ptr(ukrylov_version()) };
     assert_eq!(version.to_str(), Ok(env!("CARGO_PKG_VERSION")));

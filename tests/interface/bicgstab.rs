@@ -5,14 +5,14 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 on_both_scalars!(
-    a_sequence_takes_the_matvecs_of_the_textbook,
-    a_problem_that_it_cannot_solve_costs_little_more,
-    other_kinds_of_solve_do_not_spoil_the_comparison,
+    a_sequence_takes_as_many_matvecs_as_textbook_bicgstab,
+    falling_back_from_bicgstab_costs_few_extra_matvecs,
+    unrelated_solves_do_not_prevent_the_switch_to_bicgstab,
     a_stop_returns_the_best_iterate,
-    a_singular_system_ends_with_its_cause,
+    a_singular_system_is_reported_as_singular,
     a_fault_leaves_a_usable_solver,
     guesses_sums_and_any_scale_are_solved,
-    a_host_that_reads_the_recycle_space_keeps_it_up_to_date,
+    the_recycle_space_is_kept_current_once_the_host_reads_it,
     ranks_agree_although_only_one_reads_the_space,
 );
 
@@ -49,7 +49,7 @@ fn textbook_matvecs<T: Number>(problem: &Problem<T>) -> usize {
 }
 
 /// A solver that has solved this problem often enough to switch to BiCGStab.
-fn settled<T: Number>(problem: &Problem<T>) -> Solver<T> {
+fn solver_on_bicgstab<T: Number>(problem: &Problem<T>) -> Solver<T> {
     let mut solver = Solver::new(N, "");
     for seed in 0..4 {
         solver.must_solve(&problem.with_sources(seed));
@@ -63,10 +63,10 @@ fn has_used_bicgstab<T: Number>(solver: &Solver<T>) -> bool {
     solver.count(UKRYLOV_COUNT_REDUCTIONS) > solver.count(UKRYLOV_COUNT_MATVECS)
 }
 
-fn a_sequence_takes_the_matvecs_of_the_textbook<T: Number>() {
+fn a_sequence_takes_as_many_matvecs_as_textbook_bicgstab<T: Number>() {
     for reaction in [20.0, 2.0, 0.5] {
         let problem = time_step::<T>(reaction);
-        let (mut solver, mut ours, mut textbook) = (settled(&problem), 0, 0);
+        let (mut solver, mut ours, mut textbook) = (solver_on_bicgstab(&problem), 0, 0);
         for next in (4..10).map(|seed| problem.with_sources(seed)) {
             // The final residual check takes one matvec.
             ours += next.solved_by(&mut solver).matvecs - 1;
@@ -76,7 +76,7 @@ fn a_sequence_takes_the_matvecs_of_the_textbook<T: Number>() {
     }
 }
 
-fn a_problem_that_it_cannot_solve_costs_little_more<T: Number>() {
+fn falling_back_from_bicgstab_costs_few_extra_matvecs<T: Number>() {
     let easy = time_step::<T>(2.0);
     let slow_modes = Sparse::diagonal(N, |i| T::from_real(if i < 4 { -1e-3 } else { 1.0 }));
     let indefinite = slow_modes.plus(T::from_real(1e-4), &easy.a);
@@ -87,46 +87,47 @@ fn a_problem_that_it_cannot_solve_costs_little_more<T: Number>() {
     for (a, b) in [(indefinite, easy.b.clone()), (skew, easy.b.clone()), (cyclic, point)] {
         let hard = Problem::new(a, &[0.0], b);
         let fresh = Solver::new(N, "").must_solve(&hard).matvecs;
-        let tried = settled(&easy).must_solve(&hard).matvecs;
+        let tried = solver_on_bicgstab(&easy).must_solve(&hard).matvecs;
         assert!(tried <= fresh + fresh / 4 + 70, "{tried} against {fresh}");
     }
 }
 
-fn a_singular_system_ends_with_its_cause<T: Number>() {
+fn a_singular_system_is_reported_as_singular<T: Number>() {
     let easy = time_step::<T>(2.0);
     let entries = easy.a.shifted(T::from_real(2.0));
     let a = Sparse::new(N, entries.entries().filter(|entry| entry.0 != 5 && entry.1 != 5));
-    let (problem, mut solver) = (Problem::new(a, &[0.0], easy.b.clone()), settled(&easy));
-    solver.pose(&problem);
+    let (problem, mut solver) =
+        (Problem::new(a, &[0.0], easy.b.clone()), solver_on_bicgstab(&easy));
+    solver.set_problem(&problem);
     let outcome = solver.solve(&problem.b);
-    outcome.reply.names(&["singular"]);
-    problem.assert_honest(&outcome, RTOL);
+    outcome.reply.mentions(&["singular"]);
+    problem.assert_no_false_ok(&outcome, RTOL);
 }
 
 fn a_fault_leaves_a_usable_solver<T: Number>() {
     let problem = time_step::<T>(0.5);
-    let mut solver = settled(&problem);
+    let mut solver = solver_on_bicgstab(&problem);
     let faults =
         [(Fault::Fail, UKRYLOV_CALLBACK_FAILED), (Fault::Output(f64::NAN), UKRYLOV_NOT_FINITE)];
     for ((fault, status), call) in faults.into_iter().flat_map(|it| [(it, 9), (it, 10)]) {
         solver.operator.inject(call, fault);
         let outcome = solver.solve(&problem.b);
-        outcome.reply.is(status).names(&["operator"]);
+        outcome.reply.is(status).mentions(&["operator"]);
         assert!(solver.operator.calls.get() == call && is_finite(&outcome.x));
         problem.solved_by(&mut solver);
         assert!(has_used_bicgstab(&solver));
     }
 }
 
-fn other_kinds_of_solve_do_not_spoil_the_comparison<T: Number>() {
+fn unrelated_solves_do_not_prevent_the_switch_to_bicgstab<T: Number>() {
     let problem = time_step::<T>(0.3);
     let shared = Problem::new(problem.a.clone(), &[0.3, 0.4, 0.5, 0.6, 0.7], problem.b.clone());
     let mut solver = Solver::new(N, "rtol=1e-3");
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     solver.solve(&problem.b).reply.ok();
     solver.options("rtol=1e-8");
     solver.must_solve(&shared);
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     solver.operator.inject(20, Fault::Fail);
     solver.solve(&problem.b).reply.is(UKRYLOV_CALLBACK_FAILED);
     (0..3).for_each(|seed| drop(solver.must_solve(&problem.with_sources(seed))));
@@ -135,10 +136,10 @@ fn other_kinds_of_solve_do_not_spoil_the_comparison<T: Number>() {
 
 fn a_stop_returns_the_best_iterate<T: Number>() {
     let mut problem = time_step::<T>(0.3);
-    let mut solver = settled(&problem);
+    let mut solver = solver_on_bicgstab(&problem);
     problem.a = problem.a.plus(T::from_real(2.0), &problem.a.plus(-T::ONE, &problem.a.adjoint()));
     problem.shifts = vec![T::from_real(3.0)];
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     // With one step in a cycle, the monitor sees every rise of the residual.
     solver.options("cycle_length=1");
     let least = Rc::new(Cell::new(f64::INFINITY));
@@ -152,7 +153,7 @@ fn a_stop_returns_the_best_iterate<T: Number>() {
 
 fn guesses_sums_and_any_scale_are_solved<T: Number>() {
     let problem = time_step::<T>(2.0);
-    let mut solver = settled(&problem);
+    let mut solver = solver_on_bicgstab(&problem);
     let Outcome { x, matvecs, .. } = problem.solved_by(&mut solver);
     let sum = solver.solve_sums(&problem.b, &Mat::full(1, 1, T::from_real(2.0)));
     assert!((0..N).all(|i| (sum.x[(i, 0)] - x[(i, 0)].times(2.0)).modulus() < 1e-7));
@@ -162,14 +163,14 @@ fn guesses_sums_and_any_scale_are_solved<T: Number>() {
     assert!(2 * resumed.matvecs < matvecs + 4, "{} against {matvecs}", resumed.matvecs);
     for scale in [1e-200, 1e-155, 1e100, 1e200] {
         let a = problem.pencil(problem.shift(0)).scaled(scale);
-        settled(&problem).must_solve(&Problem::new(a, &[0.0], problem.b.clone()));
+        solver_on_bicgstab(&problem).must_solve(&Problem::new(a, &[0.0], problem.b.clone()));
     }
 }
 
-fn a_host_that_reads_the_recycle_space_keeps_it_up_to_date<T: Number>() {
+fn the_recycle_space_is_kept_current_once_the_host_reads_it<T: Number>() {
     let problem = time_step::<T>(2.0);
     let moved = Problem { a: problem.a.shifted(T::ONE), ..problem.clone() };
-    let mut solver = settled(&problem);
+    let mut solver = solver_on_bicgstab(&problem);
     let before = solver.recycle_values().ok().unwrap()[0];
     solver.must_solve(&moved);
     let after = solver.recycle_values().ok().unwrap()[0];

@@ -49,7 +49,7 @@ const DEFAULTS: &str = "method=auto cycle_length=auto recycle_dim=auto extractio
     max_matvecs=100000 max_cycles=10000 max_memory=1g";
 
 /// A solver, together with the problem that the calls so far have set on it.
-struct Walk<T> {
+struct CallSequence<T> {
     solver: Solver<T>,
     problem: Problem<T>,
     has_operator: bool,
@@ -58,21 +58,21 @@ struct Walk<T> {
     solved: usize,
 }
 
-impl<T: Number> Walk<T> {
+impl<T: Number> CallSequence<T> {
     fn step(&mut self) {
         match self.random.below(12) {
             0..=1 => self.change_problem(),
-            2 => self.change_aids(),
+            2 => self.change_preconditioning(),
             3..=4 => self.solver.options(self.random.pick(GOOD_OPTIONS)),
             5 => self.make_invalid_call(),
-            6..=7 => self.touch_space(),
+            6..=7 => self.use_recycle_space(),
             _ => self.solve(),
         }
     }
 
-    fn chain(&mut self, bed: f64) -> Sparse<T> {
+    fn chain(&mut self, reaction: f64) -> Sparse<T> {
         let (seed, wind) = (self.random.below(3) as u64, self.random.pick(&[0.0, 0.2]));
-        Sparse::chain(self.solver.n, seed, bed, wind)
+        Sparse::chain(self.solver.n, seed, reaction, wind)
     }
 
     fn change_problem(&mut self) {
@@ -103,7 +103,7 @@ impl<T: Number> Walk<T> {
     }
 
     /// An inverse or a preconditioner becomes stale when the problem changes, which is allowed.
-    fn change_aids(&mut self) {
+    fn change_preconditioning(&mut self) {
         let tau = T::from_real(0.25);
         let (pencil, present) = (self.problem.pencil(tau), self.random.chance(0.4));
         match self.random.below(4) {
@@ -141,7 +141,7 @@ impl<T: Number> Walk<T> {
         assert!(bits(&self.solver.recycle_get()) == space, "{reply:?} changed the space");
     }
 
-    fn touch_space(&mut self) {
+    fn use_recycle_space(&mut self) {
         match self.random.below(6) {
             0 => self.solver.recycle_clear().ok(),
             1 => {
@@ -221,15 +221,15 @@ impl<T: Number> Walk<T> {
 }
 
 fn no_sequence_of_calls_breaks_a_solver<T: Number>() {
-    let (walks, mut solved) = (150, 0);
-    for seed in 0..walks {
+    let (sequences, mut solved) = (150, 0);
+    for seed in 0..sequences {
         println!("{} seed {seed}", T::NAME);
         let mut random = Random::new(seed);
         let n = random.pick(&[1, 2, 7, 20, 45]);
         let problem = Problem::<T>::unrelated(Sparse::chain(n, 0, 0.3, 0.2), &[0.0, 1.0], seed);
         let mut solver = Solver::new(n, "max_cycles=200");
-        solver.pose(&problem);
-        let mut walk = Walk {
+        solver.set_problem(&problem);
+        let mut sequence = CallSequence {
             solver,
             problem,
             has_operator: true,
@@ -237,9 +237,9 @@ fn no_sequence_of_calls_breaks_a_solver<T: Number>() {
             scratch: Scratch::new(),
             solved: 0,
         };
-        (0..60).for_each(|_| walk.step());
-        solved += walk.finish();
+        (0..60).for_each(|_| sequence.step());
+        solved += sequence.finish();
     }
     // The test would prove little if most solves were refused.
-    assert!(solved as u64 >= 5 * walks, "only {solved} solves succeeded");
+    assert!(solved as u64 >= 5 * sequences, "only {solved} solves succeeded");
 }

@@ -5,12 +5,15 @@ use crate::support::*;
 use std::fs;
 use std::path::PathBuf;
 
-on_every_path!(a_resumed_job_costs_at_most_k_more, a_version_1_file_holds_the_images_under_a);
+on_every_path!(
+    a_resumed_job_costs_at_most_k_more_matvecs,
+    a_version_1_file_holds_the_images_under_a
+);
 on_both_scalars!(
-    a_space_comes_back_bit_for_bit,
+    a_saved_space_is_loaded_bit_for_bit,
     a_file_for_another_solver_is_refused,
-    any_damage_is_refused,
-    saving_replaces_the_file_or_leaves_it,
+    any_damaged_file_is_refused,
+    saving_is_atomic,
 );
 
 /// A temporary folder, which is removed on drop.
@@ -35,28 +38,28 @@ impl Drop for Scratch {
     }
 }
 
-fn a_resumed_job_costs_at_most_k_more<T: Number>(path: &Path) {
+fn a_resumed_job_costs_at_most_k_more_matvecs<T: Number>(path: &Path) {
     if path.damped {
         return;
     }
     let (scratch, problem) = (Scratch::new(), path.problem::<T>());
-    let mut went_on = path.solver(&problem);
+    let mut uninterrupted = path.solver(&problem);
     for seed in 0..2 {
-        problem.with_sources(seed).solved_by(&mut went_on);
+        problem.with_sources(seed).solved_by(&mut uninterrupted);
     }
-    went_on.recycle_save(&scratch.file()).ok();
+    uninterrupted.recycle_save(&scratch.file()).ok();
     let mut resumed = path.solver(&problem);
     resumed.recycle_load(&scratch.file()).ok();
     let k = resumed.recycle_size();
-    let [went_on, resumed] = [went_on, resumed].map(|mut solver| {
+    let [uninterrupted, resumed] = [uninterrupted, resumed].map(|mut solver| {
         (2..4).map(|seed| problem.with_sources(seed).solved_by(&mut solver).cost()).sum::<usize>()
     });
     // A new solver also tests a callback for symmetry.
     let test = if path.hermitian && !path.options.contains("hermitian=on") { 2 } else { 0 };
-    assert!(resumed <= went_on + k + test, "{resumed} against {went_on}, with k = {k}");
+    assert!(resumed <= uninterrupted + k + test, "{resumed} against {uninterrupted}, with k = {k}");
 }
 
-fn a_space_comes_back_bit_for_bit<T: Number>() {
+fn a_saved_space_is_loaded_bit_for_bit<T: Number>() {
     let scratch = Scratch::new();
     let (full, _) = trained::<T>();
     let mut target = Solver::<T>::new(full.n, "");
@@ -68,7 +71,7 @@ fn a_space_comes_back_bit_for_bit<T: Number>() {
 }
 
 /// Runs `attempts`, which loads files that must be refused, and checks that the solver is unchanged.
-fn assert_no_trace<T: Number>(attempts: impl FnOnce(&mut Solver<T>)) {
+fn assert_solver_unchanged<T: Number>(attempts: impl FnOnce(&mut Solver<T>)) {
     let (mut solver, mut twin) = (trained::<T>().0, trained::<T>().0);
     attempts(&mut solver);
     let next = problem().with_sources(4);
@@ -83,24 +86,24 @@ fn save_random_space<T: Number>(n: usize, file: &std::path::Path) {
 
 fn a_file_for_another_solver_is_refused<T: Number>() {
     let scratch = Scratch::new();
-    assert_no_trace::<T>(|solver| {
+    assert_solver_unchanged::<T>(|solver| {
         let file = scratch.file();
-        solver.recycle_load(&file).is(UKRYLOV_IO_ERROR).names(&["space"]);
+        solver.recycle_load(&file).is(UKRYLOV_IO_ERROR).mentions(&["space"]);
         save_random_space::<T>(solver.n + 1, &file);
         let reply = solver.recycle_load(&file);
-        assert!(reply.names(&["201"]).names(&["200"]).status < 0);
+        assert!(reply.mentions(&["201"]).mentions(&["200"]).status < 0);
         if T::COMPLEX {
             save_random_space::<f64>(solver.n, &file);
         } else {
             save_random_space::<Complex64>(solver.n, &file);
         }
-        assert!(solver.recycle_load(&file).names(&["complex", "real"]).status < 0);
+        assert!(solver.recycle_load(&file).mentions(&["complex", "real"]).status < 0);
     });
 }
 
-fn any_damage_is_refused<T: Number>() {
+fn any_damaged_file_is_refused<T: Number>() {
     let scratch = Scratch::new();
-    assert_no_trace::<T>(|solver| {
+    assert_solver_unchanged::<T>(|solver| {
         save_random_space::<T>(solver.n, &scratch.file());
         let sound = fs::read(scratch.file()).unwrap();
         let places =
@@ -117,7 +120,7 @@ fn any_damage_is_refused<T: Number>() {
     });
 }
 
-fn saving_replaces_the_file_or_leaves_it<T: Number>() {
+fn saving_is_atomic<T: Number>() {
     let scratch = Scratch::new();
     let (solver, _) = trained::<T>();
     let (file, link) = (scratch.file(), scratch.0.join("link"));
@@ -127,7 +130,7 @@ fn saving_replaces_the_file_or_leaves_it<T: Number>() {
     assert_eq!(fs::read(&link).unwrap(), b"old", "the old file was written over in place");
 
     let folder = scratch.0.join("folder");
-    solver.recycle_save(&folder.join("space")).is(UKRYLOV_IO_ERROR).names(&["folder"]);
+    solver.recycle_save(&folder.join("space")).is(UKRYLOV_IO_ERROR).mentions(&["folder"]);
     fs::create_dir(&folder).unwrap();
     solver.recycle_save(&folder).is(UKRYLOV_IO_ERROR);
     assert_eq!(fs::read_dir(&scratch.0).unwrap().count(), 3, "a temporary file is left");
@@ -138,12 +141,12 @@ fn saving_replaces_the_file_or_leaves_it<T: Number>() {
 fn a_version_1_file_still_opens() {
     let file =
         PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/data/version-1-from-a-solve.bin");
-    let (mut went_on, _) = trained::<f64>();
-    let mut resumed = Solver::<f64>::new(went_on.n, OPTIONS);
+    let (mut uninterrupted, _) = trained::<f64>();
+    let mut resumed = Solver::<f64>::new(uninterrupted.n, OPTIONS);
     resumed.recycle_load(&file).ok();
     assert_eq!(resumed.recycle_size(), 6);
     let next = problem().with_sources(4);
-    assert!(resumed.must_solve(&next).matvecs <= went_on.must_solve(&next).matvecs + 6);
+    assert!(resumed.must_solve(&next).matvecs <= uninterrupted.must_solve(&next).matvecs + 6);
 }
 
 fn a_version_1_file_holds_the_images_under_a<T: Number>(path: &Path) {
@@ -156,7 +159,7 @@ fn a_version_1_file_holds_the_images_under_a<T: Number>(path: &Path) {
     solver.recycle_save(&scratch.file()).ok();
     let (bytes, n, k) = (fs::read(scratch.file()).unwrap(), problem.n(), solver.recycle_size());
     let transformed = path.degree() > 1 || path.inverts() || path.factors_completely();
-    if path.aid != Aid::ApproximateInverse {
+    if path.setup != Setup::ApproximateInverse {
         assert_eq!(bytes[8], 1 + u8::from(transformed && k > 0));
     }
     if bytes[8] == 1 && k > 0 {
@@ -168,7 +171,7 @@ fn a_version_1_file_holds_the_images_under_a<T: Number>(path: &Path) {
         let [u, c] = [0, k].map(|first| Mat::<T>::from_fn(n, k, |i, j| entry((first + j) * n + i)));
         assert!(
             (convert::<T, Complex64>(&problem.a.times(&u)) - convert::<T, Complex64>(&c)).norm_l2()
-                < if path.mixes() { 1e-4 } else { 1e-10 }
+                < if path.is_mixed_precision() { 1e-4 } else { 1e-10 }
         );
     }
 }
@@ -189,7 +192,7 @@ fn a_version_2_file_still_opens() {
     assert_eq!(u.ncols(), 6);
     assert!(
         (u.transpose() * &u - Mat::<f64>::identity(6, 6)).norm_l2()
-            < if path.mixes() { 1e-4 } else { 1e-10 }
+            < if path.is_mixed_precision() { 1e-4 } else { 1e-10 }
     );
     assert!((0.05..0.2).contains(&value.re), "{value}");
     problem.solved_by(&mut solver);

@@ -8,14 +8,14 @@ use ukrylov::gallery;
 
 on_both_scalars!(
     a_dense_factor_is_exact,
-    a_constraint_row_makes_no_dense_factor,
-    shuffled_equations_cost_no_fill,
-    a_matching_for_one_shift_serves_or_gives_way,
+    a_constraint_row_does_not_make_the_factor_dense,
+    shuffled_equations_cause_no_extra_fill,
+    a_matching_is_reused_or_replaced_when_the_shift_changes,
     a_saddle_point_takes_one_sparse_factor,
-    singular_matrices_end_with_their_cause,
-    a_singular_shift_spoils_no_other_after_a_matching,
-    a_matching_is_renewed_for_other_values,
-    threads_repeat_their_bits,
+    singular_matrices_are_reported_as_singular,
+    a_singular_shift_does_not_affect_the_others_after_a_matching,
+    a_matching_is_recomputed_when_the_values_change,
+    threaded_results_are_bitwise_reproducible,
     the_monitor_can_stop_a_factorisation,
 );
 
@@ -42,7 +42,7 @@ fn direct_columns<T: Number>(a: Sparse<T>, options: &str) -> usize {
     solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) / (problem.n() * size_of::<T>())
 }
 
-fn a_constraint_row_makes_no_dense_factor<T: Number>() {
+fn a_constraint_row_does_not_make_the_factor_dense<T: Number>() {
     let border = (0..1600).flat_map(|i| [(1600, i, T::ONE), (i, 1600, T::ONE)]);
     let problem = Problem::unrelated(
         Sparse::new(1601, Sparse::<T>::neumann(40).entries().chain(border)),
@@ -80,18 +80,18 @@ fn a_complex_symmetric_matrix_keeps_one_triangle() {
 
 /// Minimum degree alone gives 418 entries per row.
 #[test]
-fn a_large_cube_is_dissected() {
+fn a_large_cube_is_ordered_by_nested_dissection() {
     let columns = direct_columns(cube::<f64>(30, 0.3), "");
     assert!(columns <= 400, "{columns} columns");
 }
 
-fn shuffled_equations_cost_no_fill<T: Number>() {
+fn shuffled_equations_cause_no_extra_fill<T: Number>() {
     let a = cube::<T>(12, 0.3);
     let [shuffled, plain] = [shuffled(&a), a].map(|a| direct_columns(a, ""));
     assert!(10 * shuffled <= 11 * plain, "{shuffled} columns against {plain}");
 }
 
-fn a_matching_for_one_shift_serves_or_gives_way<T: Number>() {
+fn a_matching_is_reused_or_replaced_when_the_shift_changes<T: Number>() {
     let a = shuffled(&cube::<T>(6, 0.3));
     for mass in [None, Some(Sparse::chain(a.n(), 7, 8.0, 0.0))] {
         let mut solver = Solver::new(a.n(), LU);
@@ -121,7 +121,7 @@ fn a_saddle_point_takes_one_sparse_factor<T: Number>() {
     }
 }
 
-fn singular_matrices_end_with_their_cause<T: Number>() {
+fn singular_matrices_are_reported_as_singular<T: Number>() {
     let grid = Sparse::<T>::grid(16);
     let without = |is_dropped: fn(usize, usize) -> bool| {
         Sparse::new(256, grid.entries().filter(|&(i, j, _)| !is_dropped(i, j)))
@@ -138,7 +138,7 @@ fn singular_matrices_end_with_their_cause<T: Number>() {
         let problem = Problem::unrelated(a, &[0.0], 1);
         let mut solver = stored(&problem, "preconditioner=lu");
         let outcome = solver.solve(&problem.b);
-        outcome.reply.is(UKRYLOV_STAGNATED).names(&["singular to working precision"]);
+        outcome.reply.is(UKRYLOV_STAGNATED).mentions(&["singular to working precision"]);
         assert!(
             outcome.matvecs <= 5000 && problem.residuals(&outcome.x)[0] <= 1.0,
             "{}",
@@ -148,7 +148,7 @@ fn singular_matrices_end_with_their_cause<T: Number>() {
     }
 }
 
-fn a_singular_shift_spoils_no_other_after_a_matching<T: Number>() {
+fn a_singular_shift_does_not_affect_the_others_after_a_matching<T: Number>() {
     let a = shuffled(&Sparse::<T>::neumann(12));
     let problem =
         Problem::new(a.clone(), &[-0.01, 0.0, 0.02], a.times(&Random::new(1).block(144, 3)));
@@ -156,7 +156,7 @@ fn a_singular_shift_spoils_no_other_after_a_matching<T: Number>() {
 }
 
 /// The row and column scaling of the first matrix would make the second look singular.
-fn a_matching_is_renewed_for_other_values<T: Number>() {
+fn a_matching_is_recomputed_when_the_values_change<T: Number>() {
     let cycle = |[diagonal, above, further]: [f64; 3]| {
         let row = move |i: usize| {
             [(0, diagonal), (1, above), (2, further)]
@@ -172,7 +172,7 @@ fn a_matching_is_renewed_for_other_values<T: Number>() {
     }
 }
 
-fn threads_repeat_their_bits<T: Number>() {
+fn threaded_results_are_bitwise_reproducible<T: Number>() {
     for (wind, shift) in [(0.0, -0.9), (0.3, 0.0)] {
         let problem = Problem::unrelated(cube::<T>(18, wind), &[shift; 5], 1);
         let solve = |threads: usize| {
@@ -195,7 +195,7 @@ fn the_monitor_can_stop_a_factorisation<T: Number>() {
         let outcome = solver.solve(&problem.b);
         assert_eq!(first_cycle.take(), Some(expected));
         if option == "on" {
-            outcome.reply.is(UKRYLOV_STOPPED).names(&["factored"]);
+            outcome.reply.is(UKRYLOV_STOPPED).mentions(&["factored"]);
             assert_eq!(norm(outcome.x.col_as_slice(0)), 0.0);
         } else {
             problem.assert_solved(&outcome, RTOL);

@@ -3,8 +3,8 @@
 use crate::support::*;
 
 on_both_scalars!(
-    many_shifts_cost_the_hardest_one,
-    sources_times_shifts_cost_their_rank,
+    many_shifts_cost_as_much_as_the_hardest_one,
+    the_cost_of_sources_times_shifts_follows_the_rank_of_b,
     hundreds_of_columns_share_the_space,
     the_cycle_grows_rather_than_stagnates,
     max_memory_is_respected,
@@ -31,7 +31,7 @@ fn cost<T: Number>(problem: &Problem<T>, options: &str) -> (usize, usize) {
     (solver.must_solve(problem).matvecs, solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES))
 }
 
-fn many_shifts_cost_the_hardest_one<T: Number>() {
+fn many_shifts_cost_as_much_as_the_hardest_one<T: Number>() {
     for (a, options) in operators::<T>() {
         let family = |shifts: &[f64]| Problem::new(a.clone(), shifts, Random::new(1).block(N, 1));
         let (hardest, _) = cost(&family(&[1e-3]), options);
@@ -53,7 +53,7 @@ fn many_shifts_cost_the_hardest_one<T: Number>() {
         );
 
         // The cost depends on the rank of B, not on how B is passed.
-        let (matvecs, _) = cost(&family(&geometric(12)).widened(), options);
+        let (matvecs, _) = cost(&family(&geometric(12)).with_column_per_system(), options);
         assert!(
             matvecs <= hardest * 11 / 10 + 12,
             "{options}: {matvecs} for 12 equal columns, {hardest} for one"
@@ -61,7 +61,7 @@ fn many_shifts_cost_the_hardest_one<T: Number>() {
     }
 }
 
-fn sources_times_shifts_cost_their_rank<T: Number>() {
+fn the_cost_of_sources_times_shifts_follows_the_rank_of_b<T: Number>() {
     for (a, options) in operators::<T>() {
         let hardest = Problem::unrelated(a.clone(), &[1e-3; 3], 1);
         let shifts: Vec<_> = geometric(8).into_iter().flat_map(|shift| [shift; 3]).collect();
@@ -101,8 +101,8 @@ fn the_cycle_grows_rather_than_stagnates<T: Number>() {
 
     let limit = 150 * n * size_of::<T>();
     let mut solver = Solver::new(n, &format!("max_memory={limit}"));
-    solver.pose(&problem);
-    solver.solve(&problem.b).reply.is(UKRYLOV_STAGNATED).names(&["max_memory"]);
+    solver.set_problem(&problem);
+    solver.solve(&problem.b).reply.is(UKRYLOV_STAGNATED).mentions(&["max_memory"]);
     assert!(solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) <= limit);
 }
 
@@ -133,7 +133,7 @@ fn hermitian_indefinite_systems_need_no_restart<T: Number>() {
 
 fn recycling_never_hurts<T: Number>() {
     let n = 600;
-    let chain = |seed, bed, wind| Sparse::<T>::chain(n, seed, bed, wind);
+    let chain = |seed, reaction, wind| Sparse::<T>::chain(n, seed, reaction, wind);
     let drift = |step: u64, rate: f64, wind| {
         chain(1, 0.02, wind).plus(T::from_real(rate * step as f64), &chain(2, 0.0, wind))
     };
@@ -178,7 +178,7 @@ fn recycling_never_hurts<T: Number>() {
 }
 
 #[test]
-fn a_slow_hermitian_problem_takes_cgs_matvecs_on_short_cycles() {
+fn a_slow_hermitian_problem_takes_as_many_matvecs_as_cg_with_short_cycles() {
     let n = 2000;
     let links = (1..n).flat_map(|i| [(i, i - 1, -1.0), (i - 1, i, -1.0)]);
     let problem = Problem::unrelated(Sparse::new(n, links).shifted(2.0), &[0.0], 1);
@@ -189,7 +189,7 @@ fn a_slow_hermitian_problem_takes_cgs_matvecs_on_short_cycles() {
 }
 
 #[test]
-fn a_small_problem_that_defeats_restarts_takes_at_most_two_and_a_half_times_its_order() {
+fn a_small_problem_that_stalls_restarts_takes_at_most_two_and_a_half_n_matvecs() {
     for n in [300, 600] {
         let mut random = Random::new(n as u64);
         let a = Sparse::new(n, (0..n * n).map(|at| (at / n, at % n, random.number::<f64>())));
@@ -199,7 +199,7 @@ fn a_small_problem_that_defeats_restarts_takes_at_most_two_and_a_half_times_its_
 }
 
 #[test]
-fn many_shifts_get_no_polynomial_that_would_cost_more_to_undo() {
+fn no_polynomial_is_used_when_recovering_many_solutions_would_cost_more() {
     let (n, mut random) = (2000, Random::new(1));
     let entries =
         (0..50 * n).map(|at| (at / 50, random.below(n), random.number::<Complex64>() * 0.3));
@@ -207,7 +207,7 @@ fn many_shifts_get_no_polynomial_that_would_cost_more_to_undo() {
     let problem = Problem::new(Sparse::new(n, entries), &shifts, Random::new(2).block(n, 1));
     let [automatic, plain] = ["", "polynomial_degree=1"].map(|options| {
         let mut solver = Solver::new(n, options);
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         solver.set_matrix(&Matrix::new(&problem.a)).ok();
         problem.solved_by(&mut solver).matvecs
     });

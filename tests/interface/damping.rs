@@ -22,10 +22,10 @@ fn up_to(highest: f64, count: usize) -> impl Iterator<Item = f64> {
 }
 
 /// Two shift-invert solvers: one with stored matrices, and one with callbacks and an inverse for the middle shift.
-fn inverting<T: Number>(problem: &Problem<T>, options: &str) -> [Solver<T>; 2] {
+fn shift_invert_solvers<T: Number>(problem: &Problem<T>, options: &str) -> [Solver<T>; 2] {
     let [mut stored, mut hosted] = [(); 2].map(|()| Solver::new(problem.n(), options));
     stored.store(problem);
-    hosted.pose(problem);
+    hosted.set_problem(problem);
     let tau = problem.shifts[problem.shifts.len() / 2];
     hosted.set_shift_invert(tau, BandedLu::new(&problem.pencil(tau)).map()).ok();
     [stored, hosted]
@@ -51,7 +51,7 @@ fn assert_near_dense(problem: &Problem<C>, x: &Mat<C>, systems: impl Iterator<It
 #[test]
 fn the_units_do_not_matter() {
     let plain = membrane(12, 0.3, up_to(1.0, 40));
-    let usual = inverting(&plain, "").map(|mut solver| {
+    let usual = shift_invert_solvers(&plain, "").map(|mut solver| {
         plain.solved_by(&mut solver);
         inversions(&solver)
     });
@@ -64,7 +64,7 @@ fn the_units_do_not_matter() {
             shifts: plain.shifts.iter().map(|shift| shift * rate).collect(),
             b: plain.b.clone(),
         };
-        for (mut solver, usual) in inverting(&problem, "").into_iter().zip(usual) {
+        for (mut solver, usual) in shift_invert_solvers(&problem, "").into_iter().zip(usual) {
             assert_near_dense(&problem, &problem.solved_by(&mut solver).x, (0..40).step_by(13));
             assert!(10 * inversions(&solver) <= 11 * usual, "{} for {usual}", inversions(&solver));
         }
@@ -80,7 +80,7 @@ fn the_unknowns_may_have_different_units() {
         |it: &Sparse<C>| Sparse::new(400, it.entries().map(|(i, j, x)| (i, j, x * unit(j))));
     let [mass, damping] = [&plain.mass, &plain.damping].map(|it| it.as_ref().map(rescaled));
     let problem = Problem { a: rescaled(&plain.a), mass, damping, ..plain };
-    for mut solver in inverting(&problem, "") {
+    for mut solver in shift_invert_solvers(&problem, "") {
         problem.solved_by(&mut solver);
         assert!(inversions(&solver) <= 400, "{} inversions", inversions(&solver));
     }
@@ -94,8 +94,8 @@ fn a_resonance_with_very_little_damping_is_solved() {
     let mut problem = membrane(12, 1e-4, up_to(1.0, 20).chain(near));
     problem.mass = None;
     let mut plain = Solver::new(144, "");
-    plain.pose(&problem);
-    for mut solver in inverting(&problem, "").into_iter().chain([plain]) {
+    plain.set_problem(&problem);
+    for mut solver in shift_invert_solvers(&problem, "").into_iter().chain([plain]) {
         let x = problem.solved_by(&mut solver).x;
         assert!(x.col(22).norm_l2() > 1e5 * x.col(19).norm_l2().min(1.0));
         assert_near_dense(&problem, &x, 20..25);
@@ -127,7 +127,7 @@ fn the_damping_and_the_mass_may_be_anything() {
             solver.store(&problem);
             assert_near_dense(&problem, &problem.solved_by(&mut solver).x, [0, 8].into_iter());
         }
-        let [mut stored, mut hosted] = inverting(&problem, "");
+        let [mut stored, mut hosted] = shift_invert_solvers(&problem, "");
         problem.solved_by(&mut hosted);
         // With D as a callback only A can be factored.
         stored.set_damping(damping.map()).ok();
@@ -136,11 +136,11 @@ fn the_damping_and_the_mass_may_be_anything() {
 }
 
 #[test]
-fn a_free_structure_is_singular_only_at_rest() {
+fn a_free_structure_is_singular_only_at_zero_frequency() {
     let problem = Problem { a: Sparse::neumann(12), ..membrane(12, 0.3, up_to(1.0, 11)) };
-    for mut solver in inverting(&problem, "") {
+    for mut solver in shift_invert_solvers(&problem, "") {
         let outcome = solver.solve(&problem.b);
-        outcome.reply.is(UKRYLOV_STAGNATED).names(&["singular"]).names(&["shift 0"]);
+        outcome.reply.is(UKRYLOV_STAGNATED).mentions(&["singular"]).mentions(&["shift 0"]);
         assert!(problem.residuals(&outcome.x)[1..].iter().all(|&residual| residual <= RTOL));
     }
 }
@@ -148,7 +148,7 @@ fn a_free_structure_is_singular_only_at_rest() {
 #[test]
 fn a_sweep_takes_few_factors() {
     let problem = membrane(60, 0.3, up_to(0.4, 200));
-    let [mut solver, _] = inverting(&problem, "");
+    let [mut solver, _] = shift_invert_solvers(&problem, "");
     problem.solved_by(&mut solver);
     let (factors, steps) = (solver.count(UKRYLOV_COUNT_FACTORIZATIONS), inversions(&solver));
     assert!(factors <= 3 && steps <= 170, "{factors} factors and {steps} inversions");
@@ -158,7 +158,7 @@ fn a_sweep_takes_few_factors() {
 }
 
 #[test]
-fn a_sweep_that_needs_more_factors_keeps_the_projections_that_it_has_finished() {
+fn finished_projections_are_kept_when_a_sweep_needs_more_factors() {
     let problem = membrane(40, 0.3, up_to(1.0, 300));
     let [mut whole, mut projected, mut summed] = [(); 3].map(|()| Solver::new(1600, ""));
     [&mut whole, &mut projected, &mut summed].into_iter().for_each(|it| it.store(&problem));
@@ -182,7 +182,7 @@ fn recycling_shortens_the_later_systems() {
     let shared = membrane(30, 0.3, (0..16).map(|at| 0.5 + 0.01 * f64::from(at)));
     let problem = Problem { b: Random::new(1).block(900, 16), ..shared };
     let [with, without] = ["", "recycle_dim=0"].map(|options| {
-        let [_, mut hosted] = inverting(&problem, options);
+        let [_, mut hosted] = shift_invert_solvers(&problem, options);
         problem.solved_by(&mut hosted);
         let later = problem.with_sources(2).solved_by(&mut hosted).inversions;
         hosted.set_shift_invert(C::ZERO, None).ok();
@@ -196,8 +196,8 @@ fn recycling_shortens_the_later_systems() {
 fn a_single_precision_solver_meets_its_tolerance() {
     let problem = membrane(12, 1.0, up_to(0.6, 30)).convert::<Complex32>();
     let mut plain = Solver::new(144, "rtol=1e-4");
-    plain.pose(&problem);
-    for mut solver in inverting(&problem, "rtol=1e-4").into_iter().chain([plain]) {
+    plain.set_problem(&problem);
+    for mut solver in shift_invert_solvers(&problem, "rtol=1e-4").into_iter().chain([plain]) {
         let outcome = solver.solve(&problem.b);
         outcome.reply.ok();
         let residuals = problem.convert::<C>().residuals(&convert(&outcome.x));
@@ -206,9 +206,9 @@ fn a_single_precision_solver_meets_its_tolerance() {
 }
 
 #[test]
-fn what_cannot_work_with_damping_is_refused_until_it_is_unset() {
+fn features_incompatible_with_damping_are_refused_until_it_is_unset() {
     let problem = membrane(8, 0.3, up_to(0.5, 3));
-    let [_, mut solver] = inverting(&problem, "");
+    let [_, mut solver] = shift_invert_solvers(&problem, "");
     problem.solved_by(&mut solver);
     let (size, file) =
         (solver.recycle_size(), PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("damped.bin"));
@@ -234,15 +234,15 @@ fn what_cannot_work_with_damping_is_refused_until_it_is_unset() {
         replies.push(solver.solve(&problem.b).reply);
         solver.options(usual);
     }
-    replies.iter().for_each(|reply| _ = reply.is(UKRYLOV_INVALID_STATE).names(&["damping"]));
+    replies.iter().for_each(|reply| _ = reply.is(UKRYLOV_INVALID_STATE).mentions(&["damping"]));
     solver.set_damping_matrix(&Matrix::new(&Sparse::<C>::identity(3))).is(UKRYLOV_INVALID_ARGUMENT);
     solver.set_shifts(&[C::ZERO, C::new(0.0, 1e160)]).ok();
-    solver.solve(&problem.b).reply.is(UKRYLOV_NOT_FINITE).names(&["square of shift 1"]);
+    solver.solve(&problem.b).reply.is(UKRYLOV_NOT_FINITE).mentions(&["square of shift 1"]);
     assert!(size > 0 && solver.recycle_size() == size);
 
     let undamped = Problem { damping: None, ..problem };
     solver.set_shift_invert(C::ZERO, None).ok();
-    solver.pose(&undamped);
+    solver.set_problem(&undamped);
     assert_eq!(solver.recycle_size(), 0);
     solver.recycle_set(u.as_ref()).ok();
     undamped.solved_by(&mut solver);
@@ -251,14 +251,14 @@ fn what_cannot_work_with_damping_is_refused_until_it_is_unset() {
 
 /// The error of a shift grows with its distance from τ, so checking only a shift near τ would miss it.
 #[test]
-fn a_projection_far_from_tau_is_never_passed_unless_it_is_right() {
+fn projections_far_from_tau_meet_the_tolerance() {
     let natural = f64::sqrt(8.0) * (std::f64::consts::PI / 8.0).sin();
     let near = (0..11).map(|at| natural * (1.0 + 1e-4 * f64::from(at)));
     let damped = Problem { mass: None, ..membrane(3, 1e-4, near.chain([0.0, 30.0])) };
     let squares = damped.shifts.iter().map(|shift| shift * shift).collect();
     let undamped = Problem { damping: None, shifts: squares, ..damped.clone() };
     for problem in [damped, undamped].map(|it| it.convert::<Complex32>()) {
-        for mut solver in inverting(&problem, "rtol=3e-3") {
+        for mut solver in shift_invert_solvers(&problem, "rtol=3e-3") {
             // The projections on the unit vectors are the solutions.
             let outcome = solver.solve_projections(
                 &problem.b,
@@ -277,7 +277,7 @@ fn a_projection_far_from_tau_is_never_passed_unless_it_is_right() {
 
 /// The shifts near τ hardly use the inverse far from the source, so checking only them would miss its error there.
 #[test]
-fn an_inverse_that_is_wrong_far_from_the_source_passes_no_projection() {
+fn projections_are_accurate_although_the_inverse_is_wrong_far_from_the_source() {
     let n = 200;
     let links = (1..n).flat_map(|i| [(i, i - 1, -C::ONE), (i - 1, i, -C::ONE)]);
     let damped = Problem {
@@ -293,7 +293,7 @@ fn an_inverse_that_is_wrong_far_from_the_source_passes_no_projection() {
         let (tau, error) =
             (problem.shifts[20], Sparse::diagonal(n, |i| f64::from(i >= 150).into()));
         let mut solver = Solver::new(n, "");
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         solver
             .set_shift_invert(
                 tau,
@@ -309,7 +309,7 @@ fn an_inverse_that_is_wrong_far_from_the_source_passes_no_projection() {
 fn the_solutions_survive_a_change_to_longer_cycles() {
     let problem = membrane(16, 0.05, [0.1, 1.5, 2.0].into_iter());
     let mut solver = Solver::new(256, "verify=off rtol=1e-6");
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     solver.set_shift_invert(C::ZERO, BandedLu::new(&problem.a).map()).ok();
     let outcome = solver.solve(&problem.b);
     problem.assert_solved(&outcome, 1e-6);

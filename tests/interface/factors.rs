@@ -3,22 +3,22 @@
 use crate::support::*;
 
 on_both_scalars!(
-    each_kind_solves_and_the_stronger_takes_fewer_steps,
-    bad_pivots_are_survived,
-    a_factor_is_kept_then_preconditions_and_is_then_renewed,
+    each_kind_solves_and_stronger_kinds_take_fewer_steps,
+    matrices_with_bad_pivots_are_solved,
+    a_factor_is_reused_after_small_changes_and_rebuilt_after_large_ones,
     a_wide_range_of_shifts_gets_several_factors,
-    a_singular_shift_spoils_no_other,
-    max_memory_is_kept,
+    a_singular_shift_does_not_affect_the_others,
+    max_memory_is_respected,
     the_recycle_space_is_in_the_users_variables,
-    auto_builds_nothing_where_the_host_has_chosen,
-    what_cannot_be_built_is_refused,
-    auto_escalates_and_repeats_its_bits,
+    auto_builds_no_factor_if_the_host_chose_a_method_or_preconditioner,
+    a_factor_that_cannot_be_built_is_refused,
+    auto_moves_to_stronger_factors_reproducibly,
     a_large_definite_problem_takes_little_memory,
     scales_over_thirty_decades_are_solved,
 );
 
 /// A grid whose couplings vary in strength over `decades`, with convection `wind`. A complex type adds random phases.
-fn medium<T: Number>(side: usize, decades: f64, wind: f64) -> Sparse<T> {
+fn variable_grid<T: Number>(side: usize, decades: f64, wind: f64) -> Sparse<T> {
     let mut random = Random::new(1);
     let cells: Vec<f64> =
         (0..side * side).map(|_| 10f64.powf(random.between(0.0, decades))).collect();
@@ -61,9 +61,9 @@ pub fn work<T: Number>(solver: &mut Solver<T>, problem: &Problem<T>) -> (usize, 
     (solver.count(UKRYLOV_COUNT_FACTORIZATIONS), solver.count(UKRYLOV_COUNT_PRECONDITIONER))
 }
 
-fn each_kind_solves_and_the_stronger_takes_fewer_steps<T: Number>() {
+fn each_kind_solves_and_stronger_kinds_take_fewer_steps<T: Number>() {
     let with_tiles = |size: usize| {
-        let grid = medium::<T>(12, 1.0, 0.0);
+        let grid = variable_grid::<T>(12, 1.0, 0.0);
         let tile = |(i, j, value): (usize, usize, T)| {
             (0..size * size).map(move |at| {
                 (
@@ -76,9 +76,9 @@ fn each_kind_solves_and_the_stronger_takes_fewer_steps<T: Number>() {
         Sparse::new(size * grid.n(), grid.entries().flat_map(tile))
     };
     for a in [
-        medium(24, 2.0, 0.0),
-        medium(24, 2.0, 0.1),
-        medium::<f64>(24, 2.0, 0.0).convert(),
+        variable_grid(24, 2.0, 0.0),
+        variable_grid(24, 2.0, 0.1),
+        variable_grid::<f64>(24, 2.0, 0.0).convert(),
         with_tiles(2),
         with_tiles(3),
     ] {
@@ -98,8 +98,8 @@ fn each_kind_solves_and_the_stronger_takes_fewer_steps<T: Number>() {
     }
 }
 
-fn bad_pivots_are_survived<T: Number>() {
-    let (grid, n) = (medium::<T>(8, 0.0, 0.0), 64);
+fn matrices_with_bad_pivots_are_solved<T: Number>() {
+    let (grid, n) = (variable_grid::<T>(8, 0.0, 0.0), 64);
     let constraints = (0..20).flat_map(|k| [(n + k, 3 * k, T::ONE), (3 * k, n + k, T::ONE)]);
     let matrices = [
         ("a saddle point", Sparse::new(n + 20, grid.entries().chain(constraints))),
@@ -148,14 +148,14 @@ fn bad_pivots_are_survived<T: Number>() {
     }
 }
 
-fn a_factor_is_kept_then_preconditions_and_is_then_renewed<T: Number>() {
-    let mut problem = Problem::unrelated(medium::<T>(70, 1.0, 0.05), &[0.0], 1);
+fn a_factor_is_reused_after_small_changes_and_rebuilt_after_large_ones<T: Number>() {
+    let mut problem = Problem::unrelated(variable_grid::<T>(70, 1.0, 0.05), &[0.0], 1);
     let mut solver = stored(&problem, "preconditioner=lu");
     assert_eq!(work(&mut solver, &problem).0, 1);
     assert_eq!(work(&mut solver, &problem.with_sources(2)).0, 0);
     let drifts = [1e-9, 2e-9, 1e3, 1e3].map(|drift| {
-        problem.a = medium::<T>(70, 1.0, 0.05)
-            .plus(T::from_real(drift), &medium(70, 6.0 * f64::min(drift, 0.5), 0.0));
+        problem.a = variable_grid::<T>(70, 1.0, 0.05)
+            .plus(T::from_real(drift), &variable_grid(70, 6.0 * f64::min(drift, 0.5), 0.0));
         work(&mut solver, &problem).0
     });
     assert_eq!((drifts[..2].iter().sum::<usize>(), drifts[2..].iter().sum::<usize>()), (0, 1));
@@ -166,7 +166,8 @@ fn a_factor_is_kept_then_preconditions_and_is_then_renewed<T: Number>() {
 
 fn a_wide_range_of_shifts_gets_several_factors<T: Number>() {
     let shifts: Vec<f64> = (0..30).map(|at| 1e-4 * 2f64.powi(at)).collect();
-    let problem = Problem::new(medium::<T>(50, 5.0, 0.0), &shifts, Random::new(1).block(2500, 1));
+    let problem =
+        Problem::new(variable_grid::<T>(50, 5.0, 0.0), &shifts, Random::new(1).block(2500, 1));
     let mut solver = stored(&problem, "");
     let (factors, solves) = work(&mut solver, &problem);
     assert!((2..=15).contains(&factors) && solves <= 700, "{factors} factors, {solves} solves");
@@ -186,7 +187,7 @@ fn a_wide_range_of_shifts_gets_several_factors<T: Number>() {
     }
 }
 
-fn a_singular_shift_spoils_no_other<T: Number>() {
+fn a_singular_shift_does_not_affect_the_others<T: Number>() {
     for (shifts, sources) in [(&[0.0, 0.0, 0.5][..], 3), (&[0.0, 0.1, 0.5], 1), (&[0.0], 1)] {
         let problem =
             Problem::new(Sparse::<T>::neumann(20), shifts, Random::new(1).block(400, sources));
@@ -209,8 +210,8 @@ fn a_singular_shift_spoils_no_other<T: Number>() {
     }
 }
 
-fn max_memory_is_kept<T: Number>() {
-    let problem = family(medium::<T>(110, 3.0, 0.0));
+fn max_memory_is_respected<T: Number>() {
+    let problem = family(variable_grid::<T>(110, 3.0, 0.0));
     let column = problem.n() * size_of::<T>();
     let mut solver = stored(&problem, "");
     for columns in [2000, 200, 100, 60] {
@@ -220,7 +221,7 @@ fn max_memory_is_kept<T: Number>() {
     }
     solver.options("preconditioner=lu");
     let outcome = solver.solve(&problem.b);
-    outcome.reply.is(UKRYLOV_OUT_OF_MEMORY).names(&["max_memory"]).names(&["factor"]);
+    outcome.reply.is(UKRYLOV_OUT_OF_MEMORY).mentions(&["max_memory"]).mentions(&["factor"]);
     assert!(!outcome.x[(0, 0)].finite());
     solver.options("max_memory=none");
     work(&mut solver, &problem);
@@ -232,7 +233,7 @@ fn the_recycle_space_is_in_the_users_variables<T: Number>() {
         let problem = Problem {
             mass,
             shifts: [0.0, 0.1, 0.3].map(T::from_real).into(),
-            ..family(medium::<T>(20, 3.0, 0.0))
+            ..family(variable_grid::<T>(20, 3.0, 0.0))
         };
         let mut solver = stored(&problem, &format!("preconditioner={kind}"));
         (0..3).for_each(|seed| _ = work(&mut solver, &problem.with_sources(seed)));
@@ -253,8 +254,8 @@ fn the_recycle_space_is_in_the_users_variables<T: Number>() {
     }
 }
 
-fn auto_builds_nothing_where_the_host_has_chosen<T: Number>() {
-    let problem = family(medium::<T>(16, 3.0, 0.0));
+fn auto_builds_no_factor_if_the_host_chose_a_method_or_preconditioner<T: Number>() {
+    let problem = family(variable_grid::<T>(16, 3.0, 0.0));
     assert!(work(&mut stored(&problem, ""), &problem).0 > 0);
     for options in ["method=gmres", "polynomial_degree=1"] {
         assert_eq!(work(&mut stored(&problem, options), &problem), (0, 0));
@@ -267,39 +268,43 @@ fn auto_builds_nothing_where_the_host_has_chosen<T: Number>() {
     for solver in &mut solvers {
         assert_eq!(work(solver, &problem).0, 0);
         solver.options("preconditioner=ilu");
-        solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).names(&["your own", "allreduce"]);
+        solver
+            .solve(&problem.b)
+            .reply
+            .is(UKRYLOV_INVALID_STATE)
+            .mentions(&["your own", "allreduce"]);
     }
 }
 
-fn what_cannot_be_built_is_refused<T: Number>() {
+fn a_factor_that_cannot_be_built_is_refused<T: Number>() {
     let problem = Problem {
         mass: Some(Sparse::chain(100, 1, 3.0, 0.0)),
-        ..family(medium::<T>(10, 1.0, 0.0))
+        ..family(variable_grid::<T>(10, 1.0, 0.0))
     };
     let mut solver = stored(&problem, "preconditioner=lu polynomial_degree=3");
-    solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).names(&["polynomial_degree"]);
+    solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).mentions(&["polynomial_degree"]);
     solver.options("polynomial_degree=auto");
     solver
         .set_mass_matrix(&Matrix::new(&Sparse::<T>::identity(99)))
         .is(UKRYLOV_INVALID_ARGUMENT)
-        .names(&["rows"]);
+        .mentions(&["rows"]);
     problem.solved_by(&mut solver);
     // Either matrix may be a callback, but only a stored A is factored.
     solver.set_mass(problem.mass.as_ref().map(Sparse::map)).ok();
     problem.solved_by(&mut solver);
     solver.store(&problem);
     solver.set_operator(problem.a.map()).ok();
-    solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).names(&["callback"]);
+    solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).mentions(&["callback"]);
     solver.options("preconditioner=auto");
     assert_eq!(problem.solved_by(&mut solver).matvecs, solver.count(UKRYLOV_COUNT_MATVECS));
 }
 
-fn auto_escalates_and_repeats_its_bits<T: Number>() {
+fn auto_moves_to_stronger_factors_reproducibly<T: Number>() {
     let (grid, side) = (Sparse::<T>::grid(150), 150);
     let easy = Problem::unrelated(grid.shifted(T::from_real(8.0)), &[0.0], 1);
     assert_eq!(work(&mut stored(&easy, ""), &easy).0, 0);
     let indefinite = Problem::unrelated(
-        grid.plus(T::from_real(0.01), &medium(side, 0.0, 1.0)).shifted(T::from_real(-0.5)),
+        grid.plus(T::from_real(0.01), &variable_grid(side, 0.0, 1.0)).shifted(T::from_real(-0.5)),
         &[0.0],
         1,
     );
@@ -314,7 +319,7 @@ fn auto_escalates_and_repeats_its_bits<T: Number>() {
 fn a_large_definite_problem_takes_little_memory<T: Number>() {
     for (sources, shift) in [(3, 0.0), (1, 0.0), (3, -0.02)] {
         let problem = Problem::new(
-            medium::<T>(105, 2.0, 0.0),
+            variable_grid::<T>(105, 2.0, 0.0),
             &[shift, 1e-3, 1.0],
             Random::new(1).block(105 * 105, sources),
         );
@@ -328,7 +333,7 @@ fn a_large_definite_problem_takes_little_memory<T: Number>() {
 }
 
 fn scales_over_thirty_decades_are_solved<T: Number>() {
-    let grid = medium::<T>(30, 0.0, 0.0);
+    let grid = variable_grid::<T>(30, 0.0, 0.0);
     let penalised = grid
         .plus(T::from_real(1e30), &Sparse::new(900, (0..30).map(|i| (870 + i, 870 + i, T::ONE))));
     for a in [penalised, grid.scaled(1e-150), grid.scaled(1e150)] {

@@ -7,19 +7,19 @@ use std::rc::Rc;
 on_both_scalars!(
     every_function_meets_its_tolerance,
     a_mass_matrix_gives_the_function_of_the_pencil,
-    an_eigenvalue_that_b_hardly_touches_is_found,
+    an_eigenvalue_with_little_weight_in_b_is_found,
     an_eigenvalue_that_the_random_vector_misses_is_found_by_the_solves,
     an_ill_conditioned_matrix_is_bounded_through_its_factor,
-    the_hosts_preconditioners_serve_a_function,
-    any_scale_and_any_order_will_do,
-    bounds_and_an_unchanged_matrix_save_the_probe,
+    a_function_works_with_the_hosts_preconditioners,
+    any_scale_and_any_order_are_supported,
+    given_bounds_or_an_unchanged_matrix_skip_the_spectrum_estimate,
     many_sources_share_their_work,
-    a_memory_limit_holds,
+    max_memory_is_respected,
     ranks_and_threads_agree,
-    ranks_that_look_alike_do_not_keep_their_estimate,
+    a_changed_operator_is_noticed_when_ranks_hold_identical_data,
     an_exact_preconditioner_does_not_hide_a_bound_state,
     the_shifts_and_the_history_do_not_matter,
-    random_problems_end_honestly
+    random_problems_give_no_false_ok
 );
 
 const DEFINITE: [Function; 5] = [power(-0.5), power(0.125), LOG, exp(-3.0), exp(2.0)];
@@ -72,7 +72,7 @@ fn a_mass_matrix_gives_the_function_of_the_pencil<T: Number>() {
     }
 }
 
-fn an_eigenvalue_that_b_hardly_touches_is_found<T: Number>() {
+fn an_eigenvalue_with_little_weight_in_b_is_found<T: Number>() {
     let bulk =
         |first: f64| (0..80).map(move |at| if at == 0 { first } else { 1.0 + 0.1 * f64::from(at) });
     for (first, function, rtol) in [
@@ -167,22 +167,22 @@ fn an_ill_conditioned_matrix_is_bounded_through_its_factor<T: Number>() {
             .apply_function(LOG, &b)
             .reply
             .is(UKRYLOV_INVALID_ARGUMENT)
-            .names(&["negative eigenvalue"]);
+            .mentions(&["negative eigenvalue"]);
     }
     solver.set_matrix(&Matrix::new(&Sparse::<T>::neumann(100))).ok();
-    solver.apply_function(SIGN, &b).reply.is(UKRYLOV_INVALID_ARGUMENT).names(&["singular"]);
+    solver.apply_function(SIGN, &b).reply.is(UKRYLOV_INVALID_ARGUMENT).mentions(&["singular"]);
 }
 
-fn the_hosts_preconditioners_serve_a_function<T: Number>() {
+fn a_function_works_with_the_hosts_preconditioners<T: Number>() {
     for pencil in [definite::<T>(), Spectral::new(Sparse::chain(120, 1, 0.01, 0.0), mass())] {
         let (problem, tau) = (&pencil.problem, T::from_real(0.05));
-        for (aid, function) in
-            (0..3).flat_map(|aid| [power(-0.5), exp(-30.0), SIGN].map(|it| (aid, it)))
+        for (setup, function) in
+            (0..3).flat_map(|setup| [power(-0.5), exp(-30.0), SIGN].map(|it| (setup, it)))
         {
             let (mut solver, own) = (pencil.solver(false, ""), problem.clone());
             let exact =
                 move |shift: T, x: &[T], y: &mut [T]| BandedLu::new(&own.pencil(shift)).map()(x, y);
-            match aid {
+            match setup {
                 0 => solver.set_preconditioner(BandedLu::new(&problem.pencil(tau)).map()).ok(),
                 1 => solver.set_shift_invert(tau, BandedLu::new(&problem.pencil(tau)).map()).ok(),
                 _ => solver.set_shifted_preconditioner(exact).ok(),
@@ -210,7 +210,7 @@ fn the_hosts_preconditioners_serve_a_function<T: Number>() {
     }
 }
 
-fn any_scale_and_any_order_will_do<T: Number>() {
+fn any_scale_and_any_order_are_supported<T: Number>() {
     for (unit, size) in [(1e-140, 1e100), (1e140, 1e-100), (1.0, 1e-290), (1e8, 1e290)] {
         let mut pencil = definite::<T>();
         pencil.problem.a = pencil.problem.a.scaled(unit);
@@ -241,7 +241,7 @@ fn any_scale_and_any_order_will_do<T: Number>() {
     }
 }
 
-fn bounds_and_an_unchanged_matrix_save_the_probe<T: Number>() {
+fn given_bounds_or_an_unchanged_matrix_skip_the_spectrum_estimate<T: Number>() {
     let (a, b) = (Sparse::<T>::chain(3000, 1, 1e-3, 0.0), Random::new(2).block::<T>(3000, 1));
     let matvecs = |solver: &mut Solver<T>| {
         let outcome = solver.apply_function(power(-0.5), &b);
@@ -274,7 +274,7 @@ fn many_sources_share_their_work<T: Number>() {
     }
 }
 
-fn a_memory_limit_holds<T: Number>() {
+fn max_memory_is_respected<T: Number>() {
     let n = 6000;
     let (a, b) = (Sparse::<T>::chain(n, 1, 0.05, 0.0), Random::new(2).block::<T>(n, 3));
     for (function, is_stored) in [(power(-0.5), false), (exp(-20.0), false), (SIGN, true)] {
@@ -283,7 +283,7 @@ fn a_memory_limit_holds<T: Number>() {
         if is_stored {
             solver.store(&problem)
         } else {
-            solver.pose(&problem)
+            solver.set_problem(&problem)
         }
         let free = solver.apply_function(function, &b);
         free.reply.ok();
@@ -292,7 +292,7 @@ fn a_memory_limit_holds<T: Number>() {
             solver.options(&format!("max_memory={limit}"));
             let outcome = solver.apply_function(function, &b);
             if columns == 4 {
-                outcome.reply.is(UKRYLOV_OUT_OF_MEMORY).names(&["max_memory"]);
+                outcome.reply.is(UKRYLOV_OUT_OF_MEMORY).mentions(&["max_memory"]);
                 assert!(outcome.x[(0, 0)].re().is_nan(), "y has been written");
                 continue;
             }
@@ -351,7 +351,7 @@ fn ranks_and_threads_agree<T: Number>() {
     }
 }
 
-fn ranks_that_look_alike_do_not_keep_their_estimate<T: Number>() {
+fn a_changed_operator_is_noticed_when_ranks_hold_identical_data<T: Number>() {
     // The matrix has two equal halves, coupled so that the lowest mode has opposite signs on them.
     let coupled = |strength: f64| {
         let links = [(0, 0, -1.0), (0, 30, 1.0), (30, 0, 1.0), (30, 30, -1.0)];
@@ -394,7 +394,7 @@ fn an_exact_preconditioner_does_not_hide_a_bound_state<T: Number>() {
     for bounds in [[0.0; 2], [1e-4, 4.0]] {
         solver.set_spectrum(bounds).ok();
         let outcome = solver.apply_function(power(-0.5), &pencil.problem.b);
-        outcome.reply.is(UKRYLOV_INVALID_ARGUMENT).names(&["negative eigenvalue"]);
+        outcome.reply.is(UKRYLOV_INVALID_ARGUMENT).mentions(&["negative eigenvalue"]);
     }
 }
 
@@ -433,14 +433,14 @@ fn single_precision_meets_its_default_tolerance() {
                 }
             }
             let outcome = pencil.solver(false, "rtol=1e-9").apply_function(LOG, &pencil.problem.b);
-            outcome.reply.is(UKRYLOV_STAGNATED).names(&["out of reach"]);
+            outcome.reply.is(UKRYLOV_STAGNATED).mentions(&["out of reach"]);
         }
     }
     check::<f32>();
     check::<Complex32>();
 }
 
-fn random_problems_end_honestly<T: Number>() {
+fn random_problems_give_no_false_ok<T: Number>() {
     let count: u64 =
         std::env::var("UKRYLOV_TEST_PROBLEMS").map_or(150, |count| count.parse().unwrap());
     let mut successes = 0;

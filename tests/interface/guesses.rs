@@ -4,9 +4,9 @@ use crate::support::*;
 
 on_both_scalars!(
     a_guess_costs_little_more_than_none,
-    a_solve_resumed_in_slices_always_gains,
-    poor_guesses_cost_no_part_of_the_budget,
-    a_guess_outlasts_a_failed_start_from_zero
+    a_solve_resumed_with_small_budgets_converges,
+    poor_guesses_do_not_waste_the_budget,
+    a_guess_is_kept_when_a_restart_from_zero_fails
 );
 
 fn twelve_shifts<T: Number>(side: usize) -> Problem<T> {
@@ -17,7 +17,7 @@ fn twelve_shifts<T: Number>(side: usize) -> Problem<T> {
 
 fn solver<T: Number>(problem: &Problem<T>, options: &str, stored: bool) -> Solver<T> {
     let mut solver = Solver::new(problem.n(), options);
-    solver.pose(problem);
+    solver.set_problem(problem);
     if stored {
         solver.set_matrix(&Matrix::new(&problem.a)).ok();
     }
@@ -67,7 +67,7 @@ fn resume<T: Number>(problem: &Problem<T>, options: &str, stored: bool) -> usize
     unreachable!()
 }
 
-fn a_solve_resumed_in_slices_always_gains<T: Number>() {
+fn a_solve_resumed_with_small_budgets_converges<T: Number>() {
     let problem = twelve_shifts::<T>(40);
     for stored in [false, true] {
         assert!(resume(&problem, "max_matvecs=30", stored) <= 20);
@@ -76,10 +76,10 @@ fn a_solve_resumed_in_slices_always_gains<T: Number>() {
     let guess = Mat::full(problem.n(), 12, T::ONE);
     let outcome =
         solver(&problem, "initial_guess=given max_matvecs=12", false).solve_from(&problem.b, guess);
-    outcome.reply.is(UKRYLOV_NOT_CONVERGED).names(&["at least 28"]);
+    outcome.reply.is(UKRYLOV_NOT_CONVERGED).mentions(&["at least 28"]);
 }
 
-fn a_guess_outlasts_a_failed_start_from_zero<T: Number>() {
+fn a_guess_is_kept_when_a_restart_from_zero_fails<T: Number>() {
     // From a zero guess, this problem needs more matvecs than the budget of one call.
     let problem = Problem::new(
         Sparse::<T>::chain(1500, 1, 1e-4, 0.0),
@@ -89,7 +89,7 @@ fn a_guess_outlasts_a_failed_start_from_zero<T: Number>() {
     assert!((2..=20).contains(&resume(&problem, "max_matvecs=520 preconditioner=none", true)));
 }
 
-fn poor_guesses_cost_no_part_of_the_budget<T: Number>() {
+fn poor_guesses_do_not_waste_the_budget<T: Number>() {
     let problem =
         Problem::new(Sparse::<T>::grid(100), &[0.0, 1e-4], Random::new(1).block(10_000, 1));
     let needed = problem.solved_by(&mut solver(&problem, "", false)).matvecs;

@@ -7,7 +7,7 @@ on_every_path!(
     a_drifting_sequence,
     no_shifts,
     zero_right_hand_sides,
-    dependent_columns_cost_their_rank,
+    the_cost_of_dependent_columns_follows_their_rank,
     nearly_dependent_columns,
     columns_of_wildly_different_norms,
     extreme_scales,
@@ -18,7 +18,7 @@ on_every_path!(
     tiny_orders,
     real_values_in_any_scalar,
     only_complex_eigenvalues_and_odd_k,
-    an_unannounced_new_operator,
+    an_operator_that_changes_without_notice,
     changing_shifts,
     degenerate_recycle_spaces,
     padding_is_neither_read_nor_written,
@@ -42,7 +42,7 @@ fn no_shifts<T: Number>(path: &Path) {
 }
 
 fn zero_right_hand_sides<T: Number>(path: &Path) {
-    let mut problem = path.problem::<T>().widened();
+    let mut problem = path.problem::<T>().with_column_per_system();
     let mut solver = path.solver(&problem);
     let guess = Random::new(2).block(problem.n(), 3);
     for zero_columns in [1..2, 0..3] {
@@ -70,9 +70,9 @@ fn multiples<T: Number>(path: &Path, factors: &[f64], noise: f64) -> Problem<T> 
     problem
 }
 
-fn dependent_columns_cost_their_rank<T: Number>(path: &Path) {
+fn the_cost_of_dependent_columns_follows_their_rank<T: Number>(path: &Path) {
     // Preconditioned CG gives each system a recurrence of its own.
-    if path.hermitian && path.aid == Aid::Preconditioner {
+    if path.hermitian && path.setup == Setup::Preconditioner {
         return;
     }
     let alone = path.must_solve(&multiples::<T>(path, &[1.0], 0.0)).cost();
@@ -80,7 +80,7 @@ fn dependent_columns_cost_their_rank<T: Number>(path: &Path) {
         let together = path.must_solve(&multiples::<T>(path, &[1.0, 1.0, -3.0, 0.1], noise)).cost();
         // Each further column still needs its recovery, through a polynomial or an inverse, and its residual check.
         // In mixed precision its residual is also replaced.
-        let replaced = usize::from(path.mixes()) * path.degree();
+        let replaced = usize::from(path.is_mixed_precision()) * path.degree();
         assert!(
             together <= alone * 11 / 10 + 3 * (4 + replaced),
             "{together} against {alone} alone"
@@ -95,7 +95,7 @@ fn nearly_dependent_columns<T: Number>(path: &Path) {
 }
 
 fn columns_of_wildly_different_norms<T: Number>(path: &Path) {
-    let mut problem = path.problem::<T>().widened();
+    let mut problem = path.problem::<T>().with_column_per_system();
     problem.b = Mat::from_fn(problem.n(), 3, |i, j| problem.b[(i, j)].times([1e-15, 1e15, 1.0][j]));
     path.must_solve(&problem);
 }
@@ -220,7 +220,7 @@ fn only_complex_eigenvalues_and_odd_k<T: Number>(path: &Path) {
 
 /// Asserts that a solver that has solved other problems takes little more work than a new one.
 #[track_caller]
-fn assert_past_does_little_harm<T: Number>(
+fn assert_costs_little_more_than_a_new_solver<T: Number>(
     path: &Path,
     solver: &mut Solver<T>,
     problem: &Problem<T>,
@@ -237,14 +237,14 @@ fn assert_past_does_little_harm<T: Number>(
     }
 }
 
-fn an_unannounced_new_operator<T: Number>(path: &Path) {
+fn an_operator_that_changes_without_notice<T: Number>(path: &Path) {
     let mut problem = path.problem::<T>();
     let mut solver = path.solver(&problem);
     problem.solved_by(&mut solver);
     for (seed, scale) in [(2, 1.0), (3, 7.0)] {
         problem.a = path.operator(problem.n(), seed).scaled(scale);
         path.swap_operator(&mut solver, &problem);
-        assert_past_does_little_harm(path, &mut solver, &problem);
+        assert_costs_little_more_than_a_new_solver(path, &mut solver, &problem);
     }
 }
 
@@ -255,8 +255,8 @@ fn changing_shifts<T: Number>(path: &Path) {
     for shifts in [&[2.0, 0.75, 1.0][..], &[0.0625], &[0.25, -0.03125, 3.0, 0.0, 1.0]] {
         problem.shifts = shifts.iter().map(|&shift| T::new(shift, shift / 4.0)).collect();
         problem.b = Random::new(8).block(problem.n(), if path.shared { 1 } else { shifts.len() });
-        path.pose(&mut solver, &problem);
-        assert_past_does_little_harm(path, &mut solver, &problem);
+        path.set_problem(&mut solver, &problem);
+        assert_costs_little_more_than_a_new_solver(path, &mut solver, &problem);
     }
 }
 
@@ -269,12 +269,12 @@ fn degenerate_recycle_spaces<T: Number>(path: &Path) {
         Mat::from_fn(n, 4, |i, j| noise[(i, j)].times([1e100, 0.0, 1e-100, 1.0][j])),
         Mat::full(n, 4, T::ZERO),
         Mat::from_fn(n, 5, |i, j| if j < 3 { problem.source(j)[i] } else { noise[(i, j - 3)] }),
-        problem.image(&problem.widened().b),
+        problem.image(&problem.with_column_per_system().b),
         path.must_solve(&problem).x,
     ];
     for space in spaces {
         let mut solver = path.solver(&problem);
-        path.offer_space(&mut solver, space.as_ref());
+        path.set_space(&mut solver, space.as_ref());
         solve_twice(&mut solver, &problem);
     }
 }
@@ -296,7 +296,7 @@ fn padding_is_neither_read_nor_written<T: Number>(path: &Path) {
     for start in ["initial_guess=zero", "initial_guess=given"] {
         let mut solver = path.solver(&problem);
         solver.options(start);
-        path.offer_space(&mut solver, padded(&Random::new(1).block(n, 3)).subrows(0, n));
+        path.set_space(&mut solver, padded(&Random::new(1).block(n, 3)).subrows(0, n));
         let (b, mut x) = (padded(&problem.b), padded(&Mat::full(n, 3, T::ZERO)));
         solver.solve_in_place(b.subrows(0, n), x.subrows_mut(0, n)).ok();
         assert!(bits(&b) == bits(&padded(&problem.b)), "B was written");

@@ -3,22 +3,22 @@
 use crate::support::*;
 
 on_both_scalars!(
-    the_defaults_match_a_hosts_own_cg,
+    the_defaults_match_textbook_cg,
     any_definiteness_is_solved_by_either_method,
     a_zero_pivot_does_not_break_cg,
     sums_and_projections_agree_with_the_solutions,
-    random_problems_end_honestly,
+    random_problems_give_no_false_ok,
     any_degree_of_asymmetry_is_solved,
     a_change_of_symmetry_is_noticed,
-    only_a_heavy_stencil_gets_a_block,
-    a_block_that_has_not_paid_is_not_tried_again,
+    only_a_costly_stencil_is_solved_in_blocks,
+    blocks_that_saved_no_work_are_not_tried_again,
     a_costly_operator_keeps_its_basis,
     a_costly_cycle_grows_to_keep_its_basis,
-    a_cheap_operator_keeps_its_basis_once_that_would_have_paid,
-    unchecked_residuals_hold_for_a_nearly_hermitian_costly_operator,
-    slices_that_a_monitor_ends_add_up_to_a_solution,
-    a_definite_preconditioner_gets_cg,
-    an_unsuitable_preconditioner_leads_back_to_gmres,
+    a_cheap_operator_keeps_its_basis_once_that_is_cheaper,
+    unverified_residuals_are_met_for_a_nearly_hermitian_costly_operator,
+    a_solve_that_the_monitor_stops_repeatedly_still_converges,
+    a_definite_preconditioner_selects_cg,
+    an_unsuitable_preconditioner_falls_back_to_gmres,
     ranks_and_threads_take_the_same_steps,
 );
 
@@ -61,7 +61,7 @@ fn vectors<T: Number>(solver: &Solver<T>) -> usize {
     solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) / (solver.n * size_of::<T>())
 }
 
-fn the_defaults_match_a_hosts_own_cg<T: Number>() {
+fn the_defaults_match_textbook_cg<T: Number>() {
     let n = 64 * 64;
     for shifts in [&POLES[..1], &POLES] {
         let (mut solver, mut sizes) = (Solver::new(n, ""), Vec::new());
@@ -102,9 +102,9 @@ fn any_definiteness_is_solved_by_either_method<T: Number>() {
             b,
         };
         let mut solver = Solver::new(400, &format!("method={method} operator_cost=300"));
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         let outcome = solver.solve_sources(&problem.b);
-        problem.crossed().assert_solved(&outcome, RTOL);
+        problem.all_pairs().assert_solved(&outcome, RTOL);
         // All shifts share one Krylov space, and in a block so do all sources.
         assert!(outcome.matvecs <= 700 + 100 * sources, "{method}: {}", outcome.matvecs);
         assert!(sources * solver.operator.calls.get() <= 2 * outcome.matvecs);
@@ -133,11 +133,11 @@ fn sums_and_projections_agree_with_the_solutions<T: Number>() {
             b,
         };
         let mut solver = Solver::new(900, options);
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         let [sums, projections] =
             [solver.solve_sums(&problem.b, &weights), solver.solve_projections(&problem.b, &left)];
         let whole = solver.solve_sources(&problem.b);
-        problem.crossed().assert_solved(&whole, RTOL);
+        problem.all_pairs().assert_solved(&whole, RTOL);
         let x: Mat<Complex64> = convert(&whole.x);
         let last_sums = x.subcols(300 * (sources - 1), 300) * convert::<_, Complex64>(&weights);
         let read = convert::<_, Complex64>(&left).adjoint() * &x;
@@ -151,7 +151,7 @@ fn sums_and_projections_agree_with_the_solutions<T: Number>() {
     }
 }
 
-fn random_problems_end_honestly<T: Number>() {
+fn random_problems_give_no_false_ok<T: Number>() {
     for seed in 0..150 {
         let random = &mut Random::new(seed);
         let (n, scale) =
@@ -176,11 +176,11 @@ fn random_problems_end_honestly<T: Number>() {
         let more = ["", "", "operator_cost=500", COSTLY, "cycle_length=1", "max_matvecs=40"];
         let options = format!("method={method} {}", random.pick(&more));
         let mut solver = Solver::new(n, &options);
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         let outcome = solver.solve_sources(&problem.b);
         match options.contains("max_matvecs") {
-            true => problem.crossed().assert_honest(&outcome, RTOL),
-            false => problem.crossed().assert_solved(&outcome, RTOL),
+            true => problem.all_pairs().assert_no_false_ok(&outcome, RTOL),
+            false => problem.all_pairs().assert_solved(&outcome, RTOL),
         }
     }
 }
@@ -206,7 +206,11 @@ fn a_change_of_symmetry_is_noticed<T: Number>() {
     };
     let (symmetric, general, mut solver) = (family(0.0), family(0.03), Solver::new(900, ""));
     let first = solver.must_solve(&symmetric);
-    assert_eq!(solver.must_solve(&symmetric).matvecs, first.matvecs - 2, "symmetry is tested only once");
+    assert_eq!(
+        solver.must_solve(&symmetric).matvecs,
+        first.matvecs - 2,
+        "symmetry is tested only once"
+    );
     let fresh = Solver::new(900, "").must_solve(&general).matvecs;
     assert!(solver.must_solve(&general).matvecs <= fresh + 2);
     let is_cg = |_: &usize| bits(&solver.must_solve(&symmetric).x) == bits(&first.x);
@@ -216,14 +220,14 @@ fn a_change_of_symmetry_is_noticed<T: Number>() {
 /// The mean number of columns per call of the operator, in a solve with four sources.
 fn mean_width<T: Number>(solver: &mut Solver<T>, a: &Sparse<T>) -> f64 {
     let problem = Problem::new(a.clone(), &[0.0, 1e-4], Random::new(1).block(a.n(), 4));
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     let outcome = solver.solve_sources(&problem.b);
-    problem.crossed().assert_solved(&outcome, RTOL);
+    problem.all_pairs().assert_solved(&outcome, RTOL);
     outcome.matvecs as f64 / solver.operator.calls.get() as f64
 }
 
 /// A block diagonal matrix with these eigenvalues. Its dense blocks of order 256 make it costly to apply.
-fn heavy<T: Number>(eigenvalue: impl Fn(usize) -> f64) -> Sparse<T> {
+fn dense_blocks<T: Number>(eigenvalue: impl Fn(usize) -> f64) -> Sparse<T> {
     // The eigenvectors of a block are the columns of a Hadamard matrix, so an entry depends on i XOR j.
     let sign = |bits: usize| if bits.count_ones().is_multiple_of(2) { 1.0 } else { -1.0 };
     let entry = |block: usize, gap: usize| {
@@ -238,18 +242,18 @@ fn few_small_eigenvalues(index: usize) -> f64 {
     if index < 24 { 1e-4 * (1 + index * index) as f64 } else { 1.0 + (index as f64).sqrt() / 16.0 }
 }
 
-fn only_a_heavy_stencil_gets_a_block<T: Number>() {
+fn only_a_costly_stencil_is_solved_in_blocks<T: Number>() {
     let light = Sparse::<T>::diagonal(1024, |i| T::from_real(few_small_eigenvalues(i)));
     assert!(mean_width(&mut Solver::new(1024, ""), &light) < 1.1);
     let mut solver = Solver::<T>::new(1024, "");
     for _ in 0..2 {
-        assert!(mean_width(&mut solver, &heavy(few_small_eigenvalues)) > 3.5);
+        assert!(mean_width(&mut solver, &dense_blocks(few_small_eigenvalues)) > 3.5);
     }
 }
 
-fn a_block_that_has_not_paid_is_not_tried_again<T: Number>() {
+fn blocks_that_saved_no_work_are_not_tried_again<T: Number>() {
     let (a, mut solver) =
-        (heavy::<T>(|i| 0.05 + (i as f64 / 1024.0).powf(1.5)), Solver::new(1024, ""));
+        (dense_blocks::<T>(|i| 0.05 + (i as f64 / 1024.0).powf(1.5)), Solver::new(1024, ""));
     assert!(mean_width(&mut solver, &a) > 3.5 && mean_width(&mut solver, &a) < 1.1);
 }
 
@@ -262,9 +266,9 @@ fn a_costly_operator_keeps_its_basis<T: Number>() {
             ["operator_cost=8000", "max_memory=600k", "operator_cost=8000 max_memory=600k"].map(
                 |options| {
                     let mut solver = Solver::new(300, &format!("{declared} {options}"));
-                    solver.pose(&problem);
+                    solver.set_problem(&problem);
                     let outcome = solver.solve_sources(&problem.b);
-                    problem.crossed().assert_solved(&outcome, RTOL);
+                    problem.all_pairs().assert_solved(&outcome, RTOL);
                     outcome.matvecs
                 },
             );
@@ -285,32 +289,32 @@ fn a_costly_cycle_grows_to_keep_its_basis<T: Number>() {
     assert!(kept <= 600 && 2 * kept < restarted, "{kept} against {restarted}");
 }
 
-fn a_cheap_operator_keeps_its_basis_once_that_would_have_paid<T: Number>() {
+fn a_cheap_operator_keeps_its_basis_once_that_is_cheaper<T: Number>() {
     let a = Sparse::<T>::diagonal(200, |i| T::from_real(0.89_f64.powi(i as i32)));
     for shifts in [&[0.0][..], &[0.0, 1e-10, 1e-3]] {
         let problem = Problem::new(a.clone(), shifts, Random::new(1).block(200, 1));
         let mut solver = Solver::new(200, "rtol=1e-5");
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         let outcome = solver.solve(&problem.b);
         problem.assert_solved(&outcome, 1e-5);
         assert!(outcome.matvecs <= 8 * 200, "{} matvecs", outcome.matvecs);
     }
 }
 
-fn unchecked_residuals_hold_for_a_nearly_hermitian_costly_operator<T: Number>() {
+fn unverified_residuals_are_met_for_a_nearly_hermitian_costly_operator<T: Number>() {
     let (forward, b) = (Sparse::<T>::cyclic(2500), Random::new(1).block(2500, 4));
     let skew = forward.plus(-T::ONE, &forward.adjoint());
     let problem = Problem::new(Sparse::grid(50).plus(T::from_real(5e-10), &skew), &[0.0, 0.1], b);
     let mut solver = Solver::new(2500, "rtol=1e-11 verify=off operator_cost=1e5");
-    solver.pose(&problem);
-    problem.crossed().assert_solved(&solver.solve_sources(&problem.b), 1e-11);
+    solver.set_problem(&problem);
+    problem.all_pairs().assert_solved(&solver.solve_sources(&problem.b), 1e-11);
 }
 
 /// For a smooth source the residual of CG grows at first, so its early iterates are rejected.
-fn slices_that_a_monitor_ends_add_up_to_a_solution<T: Number>() {
+fn a_solve_that_the_monitor_stops_repeatedly_still_converges<T: Number>() {
     let problem = Problem::new(Sparse::<T>::grid(50), &[0.0], Mat::full(2500, 1, T::ONE));
     let mut solver = Solver::new(2500, "initial_guess=given");
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     solver.set_monitor(|_, matvecs, _| matvecs < 16);
     let mut outcome = solver.solve_from(&problem.b, Mat::zeros(2500, 1));
     for _ in 0..200 {
@@ -321,7 +325,7 @@ fn slices_that_a_monitor_ends_add_up_to_a_solution<T: Number>() {
     problem.assert_solved(&outcome, RTOL);
 }
 
-fn a_definite_preconditioner_gets_cg<T: Number>() {
+fn a_definite_preconditioner_selects_cg<T: Number>() {
     let problem = Problem::unrelated(lattice::<T>(60, 1), &[1e-3], 1);
     let smoother = || SymmetricGaussSeidel(problem.pencil(problem.shift(0))).map();
     let (_, steps) =
@@ -334,7 +338,7 @@ fn a_definite_preconditioner_gets_cg<T: Number>() {
     }
 }
 
-fn an_unsuitable_preconditioner_leads_back_to_gmres<T: Number>() {
+fn an_unsuitable_preconditioner_falls_back_to_gmres<T: Number>() {
     let problem = Problem::unrelated(lattice::<T>(60, 1), &[1e-3], 1);
     let a = problem.pencil(problem.shift(0));
     let forward = |a: Sparse<T>| -> Map<T> {
@@ -384,7 +388,7 @@ fn ranks_and_threads_take_the_same_steps<T: Number>() {
 }
 
 #[test]
-fn what_a_named_method_cannot_do_is_refused() {
+fn problems_that_an_explicit_method_cannot_solve_are_refused() {
     let problem = Problem::<Complex64>::unrelated(lattice(5, 1), &[0.1], 1);
     let with_mass = Problem { mass: Some(Sparse::identity(25)), ..problem.clone() };
     let complex = Problem { shifts: vec![Complex64::I], ..with_mass.clone() };
@@ -395,8 +399,8 @@ fn what_a_named_method_cannot_do_is_refused() {
         (&complex, "method=cg", "complex shifts"),
     ] {
         let mut solver = Solver::new(25, options);
-        solver.pose(problem);
-        solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).names(&[cause]);
+        solver.set_problem(problem);
+        solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).mentions(&[cause]);
     }
     Solver::new(25, "method=cg").must_solve(&with_mass);
 }
@@ -414,7 +418,7 @@ fn a_singular_pencil_does_not_make_cg_overflow() {
             b: Random::new(seed).block(40, 1),
         };
         let mut solver = Solver::new(40, "method=cg");
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         solver.solve(&problem.b).reply.is(UKRYLOV_STAGNATED);
     }
 }

@@ -2,15 +2,18 @@
 
 use crate::support::*;
 
-on_every_path!(a_cleared_solver_gives_the_bits_of_a_new_one);
-on_both_scalars!(a_callback_without_recycling_has_no_history, clearing_drops_the_factors);
+on_every_path!(a_cleared_solver_matches_a_new_one_bit_for_bit);
+on_both_scalars!(
+    a_callback_without_recycling_does_not_depend_on_earlier_solves,
+    clearing_drops_the_factors
+);
 
 fn assert_same<T: Number>(used: &Outcome<T>, new: &Outcome<T>, what: &str) {
     assert!(used.matvecs == new.matvecs && bits(&used.x) == bits(&new.x), "{what}");
 }
 
-fn a_cleared_solver_gives_the_bits_of_a_new_one<T: Number>(path: &Path) {
-    if path.aid == Aid::VaryingPreconditioner {
+fn a_cleared_solver_matches_a_new_one_bit_for_bit<T: Number>(path: &Path) {
+    if path.setup == Setup::VaryingPreconditioner {
         // This preconditioner depends on its own earlier calls.
         return;
     }
@@ -22,9 +25,9 @@ fn a_cleared_solver_gives_the_bits_of_a_new_one<T: Number>(path: &Path) {
 }
 
 /// The problems are large enough for a polynomial, mixed precision and deflation, and one fails in single precision.
-fn a_callback_without_recycling_has_no_history<T: Number>() {
-    let family = |bed, scale, sources| {
-        let a = Sparse::<T>::chain(2500, 1, bed, 0.0).scaled(scale);
+fn a_callback_without_recycling_does_not_depend_on_earlier_solves<T: Number>() {
+    let family = |reaction, scale, sources| {
+        let a = Sparse::<T>::chain(2500, 1, reaction, 0.0).scaled(scale);
         Problem::new(a, &[0.0, 1e-3 * scale], Random::new(3).block(2500, sources))
     };
     let problems = [

@@ -20,7 +20,7 @@ fn a_stored_matrix_is_solved_whenever_some_setting_fits() {
 }
 
 #[test]
-fn auto_needs_no_more_memory_than_the_leanest_named_method() {
+fn auto_needs_no_more_memory_than_any_explicit_method() {
     let a = Sparse::<f64>::chain(5000, 1, 1.0, 0.3).shifted(10.0);
     for (sources, mass) in [(1, false), (3, false), (1, true)] {
         let mut problem =
@@ -29,7 +29,7 @@ fn auto_needs_no_more_memory_than_the_leanest_named_method() {
         let solves = |options: &str, columns: usize| {
             let mut solver =
                 Solver::new(5000, &format!("{options} max_memory={}", 41_000 * columns));
-            solver.pose(&problem);
+            solver.set_problem(&problem);
             let outcome = solver.solve(&problem.b);
             let fits = outcome.reply.status != UKRYLOV_OUT_OF_MEMORY;
             fits.then(|| problem.assert_solved(&outcome, RTOL)).is_some()
@@ -53,7 +53,7 @@ fn very_many_systems_are_solved() {
 }
 
 #[test]
-fn projections_take_no_vector_for_each_shift() {
+fn projections_need_no_long_vector_per_shift() {
     let (a, n) = (Sparse::<f64>::from_csr(&convection_diffusion(48, 10.0)), 48 * 48);
     let (b, left) = (Random::new(1).block::<f64>(n, 3), Random::new(2).block::<Complex64>(n, 2));
     let b = Mat::from_fn(n, 3, |row, at| Complex64::from(b[(row, at)]));
@@ -62,7 +62,7 @@ fn projections_take_no_vector_for_each_shift() {
             geometric(0.001, 5.0, count).iter().map(|im| Complex64::I * im).collect();
         let problem = Problem { shifts, ..Problem::new(a.convert(), &[], b.clone()) };
         let mut solver = Solver::new(n, "");
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         solver.set_real_operator(a.map()).ok();
         let outcome = solver.solve_projections(&b, &left);
         outcome.reply.ok();
@@ -86,8 +86,8 @@ fn the_state_of_the_systems_counts_against_the_limit() {
         Random::new(1).block(9, 1),
     );
     let mut solver = Solver::new(9, "max_memory=8m");
-    solver.pose(&problem);
-    solver.solve(&problem.b).reply.is(UKRYLOV_OUT_OF_MEMORY).names(&["max_memory"]);
+    solver.set_problem(&problem);
+    solver.solve(&problem.b).reply.is(UKRYLOV_OUT_OF_MEMORY).mentions(&["max_memory"]);
     solver.options("max_memory=40m");
     problem.solved_by(&mut solver);
     assert!(solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES) <= 40 << 20);
@@ -126,7 +126,7 @@ fn a_lowered_limit_holds_even_if_there_is_nothing_to_solve() {
 }
 
 #[test]
-fn a_budget_leaves_honest_residuals_under_an_inexact_inverse() {
+fn reported_residuals_are_true_after_a_budget_with_an_inexact_inverse() {
     let problem = Problem::<f64>::new(
         Sparse::grid(8),
         &geometric(0.01, 10.0, 40),
@@ -134,11 +134,11 @@ fn a_budget_leaves_honest_residuals_under_an_inexact_inverse() {
     );
     for budget in (60..=400).step_by(10) {
         let mut solver = Solver::new(64, &format!("max_matvecs={budget}"));
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         solver.set_shift_invert(0.3, BandedLu::new(&problem.pencil(0.303)).map()).ok();
         let outcome = solver.solve_sources(&problem.b);
         for (truth, reported) in
-            problem.crossed().residuals(&outcome.x).into_iter().zip(solver.residuals(120))
+            problem.all_pairs().residuals(&outcome.x).into_iter().zip(solver.residuals(120))
         {
             assert!(
                 truth <= 1.0 + 1e-12 && truth <= 2.0 * reported + 1e-13,
@@ -149,12 +149,12 @@ fn a_budget_leaves_honest_residuals_under_an_inexact_inverse() {
 }
 
 #[test]
-fn a_budget_leaves_honest_residuals_under_a_wrong_single_operator() {
+fn reported_residuals_are_true_after_a_budget_with_a_wrong_single_operator() {
     let a = Sparse::<f64>::from_csr(&convection_diffusion(10, 10.0));
     let problem = Problem::unrelated(a.clone(), &geometric(0.01, 1.0, 4), 1);
     for budget in 1..30 {
         let mut solver = Solver::new(100, &format!("precision=mixed max_matvecs={budget}"));
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         let _single = solver.set_single_operator(a.shifted(-4.0).convert::<f32>().map());
         let truths = problem.residuals(&solver.solve(&problem.b).x);
         for (truth, reported) in truths.into_iter().zip(solver.residuals(4)) {
@@ -197,7 +197,7 @@ fn an_option_on_one_rank_gives_one_status_on_all() {
         "preconditioner=none",
         "precision=full",
     ];
-    let path = Path { aid: Aid::Preconditioner, ..Path::all()[0] };
+    let path = Path { setup: Setup::Preconditioner, ..Path::all()[0] };
     let problem = Problem::<f64>::new(
         Sparse::grid(10),
         &geometric(0.1, 1.0, 40),
@@ -251,7 +251,7 @@ fn a_large_singular_matrix_is_named_as_the_cause() {
     let mut solver = Solver::new(problem.n(), "");
     solver.store(&problem);
     let outcome = solver.solve(&problem.b);
-    outcome.reply.is(UKRYLOV_STAGNATED).names(&["singular"]);
+    outcome.reply.is(UKRYLOV_STAGNATED).mentions(&["singular"]);
     assert!(
         outcome.matvecs <= 20_000 && problem.residuals(&outcome.x)[0] <= 1.0,
         "{}",

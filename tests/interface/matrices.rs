@@ -6,7 +6,7 @@ use std::ptr::null;
 on_both_scalars!(
     the_product_matches_plain_loops,
     unsorted_and_repeated_columns_are_summed,
-    malformed_rows_are_refused_by_number,
+    malformed_rows_are_refused_with_their_number,
     bad_arguments_are_refused,
 );
 
@@ -68,7 +68,7 @@ fn unsorted_and_repeated_columns_are_summed<T: Number>() {
     }
 }
 
-fn malformed_rows_are_refused_by_number<T: Number>() {
+fn malformed_rows_are_refused_with_their_number<T: Number>() {
     let refusal = |row_start: &[i64], columns: &[i64], values: &[T], base| {
         Matrix::from_csr(row_start, columns, values, base).err().expect("the matrix is malformed")
     };
@@ -76,22 +76,22 @@ fn malformed_rows_are_refused_by_number<T: Number>() {
     for column in [5, -1, i64::MAX, i64::MIN] {
         refusal(&row_start, &[0, 1, 2, column, 4], &ones, 0)
             .is(UKRYLOV_INVALID_ARGUMENT)
-            .names(&["row 3"]);
+            .mentions(&["row 3"]);
     }
     refusal(&[1, 2, 3, 4, 5, 6], &[1, 2, 3, 0, 5], &ones, 1)
         .is(UKRYLOV_INVALID_ARGUMENT)
-        .names(&["row 4"]);
+        .mentions(&["row 4"]);
     let columns = [0, 1, 2, 3, 4];
     refusal(&[0, 1, 3, 2, 4, 5], &columns, &ones, 0)
         .is(UKRYLOV_INVALID_ARGUMENT)
-        .names(&["row 2", "row_start[3]"]);
+        .mentions(&["row 2", "row_start[3]"]);
     refusal(&row_start, &columns, &ones, 1)
         .is(UKRYLOV_INVALID_ARGUMENT)
-        .names(&["row_start", "index_base"]);
-    refusal(&row_start, &columns, &ones, 2).is(UKRYLOV_INVALID_ARGUMENT).names(&["index_base"]);
+        .mentions(&["row_start", "index_base"]);
+    refusal(&row_start, &columns, &ones, 2).is(UKRYLOV_INVALID_ARGUMENT).mentions(&["index_base"]);
     let mut values = ones;
     values[3] = T::from_real(f64::NAN);
-    refusal(&row_start, &columns, &values, 0).is(UKRYLOV_NOT_FINITE).names(&["row 3"]);
+    refusal(&row_start, &columns, &values, 0).is(UKRYLOV_NOT_FINITE).mentions(&["row 3"]);
 }
 
 fn bad_arguments_are_refused<T: Number>() {
@@ -109,6 +109,6 @@ fn bad_arguments_are_refused<T: Number>() {
         let built = Matrix::build(|out| unsafe {
             ukrylov_matrix_from_csr64(scalar, n, row_start, column, values, 0, out)
         });
-        built.err().expect(name).is(UKRYLOV_INVALID_ARGUMENT).names(&[name]);
+        built.err().expect(name).is(UKRYLOV_INVALID_ARGUMENT).mentions(&[name]);
     }
 }

@@ -16,21 +16,22 @@ fn slowed(mut map: Map<f64>) -> Map<f64> {
 }
 
 #[test]
-fn a_costly_operator_is_spared_but_for_one_trial() {
-    let (problem, mut spared) = (problem(), Solver::new(1200, "operator_cost=1e9"));
+fn measuring_a_costly_operator_takes_only_one_trial() {
+    let (problem, mut declared_costly) = (problem(), Solver::new(1200, "operator_cost=1e9"));
     let mut solver = Solver::new(1200, "operator_cost=measure");
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     solver.set_operator(slowed(problem.a.map())).ok();
     for (seed, trial) in [(1, 2), (2, 0)] {
         let problem = problem.with_sources(seed);
-        let (measured, declared) = (problem.solved_by(&mut solver), spared.must_solve(&problem));
+        let (measured, declared) =
+            (problem.solved_by(&mut solver), declared_costly.must_solve(&problem));
         assert_eq!(measured.matvecs, declared.matvecs + trial);
         assert!(bits(&measured.x) == bits(&declared.x));
     }
 }
 
 #[test]
-fn ranks_of_unlike_speed_choose_alike() {
+fn ranks_of_different_speeds_make_the_same_choice() {
     let (problem, path) = (problem(), Path::all()[0]);
     let parts = on_ranks(&[700, 0, 500], |rank| {
         let mut solver = rank.solver(&path, &problem);
@@ -52,10 +53,10 @@ fn ranks_of_unlike_speed_choose_alike() {
 }
 
 #[test]
-fn the_trials_keep_to_the_budget_and_report_a_failure() {
+fn the_trials_respect_the_budget_and_report_a_failure() {
     let (problem, mut solver) =
         (problem(), Solver::new(1200, "operator_cost=measure max_matvecs=3"));
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     let outcome = solver.solve(&problem.b);
     outcome.reply.is(UKRYLOV_NOT_CONVERGED);
     assert!(outcome.matvecs <= 3);

@@ -5,21 +5,25 @@ use crate::support::*;
 on_every_path!(each_output_matches_a_dense_solve, each_output_is_the_same_among_ranks);
 on_both_scalars!(
     memory_does_not_grow_with_the_shifts,
-    an_inexact_operator_is_never_passed,
-    a_false_claim_of_symmetry_is_never_passed,
+    an_inexact_operator_gives_no_false_ok,
+    a_false_claim_of_symmetry_gives_no_false_ok,
     each_shift_meets_its_own_tolerance,
-    an_easy_witness_vouches_for_no_hard_shift,
-    a_singular_shift_spoils_no_other,
-    a_budget_is_kept_and_the_residuals_tell_the_truth,
+    checking_an_easy_shift_does_not_accept_a_hard_one,
+    a_singular_shift_does_not_affect_the_others,
+    a_budget_is_respected_and_the_reported_residuals_are_true,
     a_failure_or_a_stop_leaves_finite_outputs,
-    threads_repeat_their_bits,
+    threaded_results_are_bitwise_reproducible,
     scales_do_not_matter,
     bad_input_changes_nothing,
-    nothing_wanted_is_no_error,
+    an_empty_request_succeeds,
 );
 
 /// The matrices of `base`, with `count` shifts and `sources` random sources.
-fn crossed<T: Number>(base: Problem<T>, count: usize, sources: usize) -> Problem<T> {
+fn with_shifts_and_sources<T: Number>(
+    base: Problem<T>,
+    count: usize,
+    sources: usize,
+) -> Problem<T> {
     let shift = |at: usize| T::new(0.02, 0.01).times(at as f64 * 30.0 / count as f64);
     Problem {
         shifts: (0..count).map(shift).collect(),
@@ -30,13 +34,13 @@ fn crossed<T: Number>(base: Problem<T>, count: usize, sources: usize) -> Problem
 
 fn chain<T: Number>(n: usize, hermitian: bool, count: usize, sources: usize) -> Problem<T> {
     let a = Sparse::chain(n, 1, 0.05, if hermitian { 0.0 } else { 0.05 });
-    crossed(Problem::unrelated(a, &[0.0], 1), count, sources)
+    with_shifts_and_sources(Problem::unrelated(a, &[0.0], 1), count, sources)
 }
 
 fn solver_for<T: Number>(problem: &Problem<T>, hermitian: bool, options: &str) -> Solver<T> {
     let mut solver = Solver::new(problem.n(), options);
     solver.options(if hermitian { "hermitian=on" } else { "" });
-    solver.pose(problem);
+    solver.set_problem(problem);
     solver
 }
 
@@ -103,9 +107,9 @@ fn shapes(path: &Path) -> (usize, usize) {
 
 fn each_output_matches_a_dense_solve<T: Number>(path: &Path) {
     let (count, sources) = shapes(path);
-    let problem = crossed(path.problem::<T>(), count, sources);
+    let problem = with_shifts_and_sources(path.problem::<T>(), count, sources);
     let mut solver = path.solver(&problem);
-    problem.crossed().assert_solved(&solver.solve_sources(&problem.b), RTOL);
+    problem.all_pairs().assert_solved(&solver.solve_sources(&problem.b), RTOL);
     let expected = Expected::of(&problem);
     expected.assert_met(&expected.ask(&mut solver, &problem.b));
     assert!(solver.residuals(count * sources).iter().all(|&residual| residual <= RTOL));
@@ -115,7 +119,7 @@ fn each_output_is_the_same_among_ranks<T: Number>(path: &Path) {
     if path.has_matrix() || !path.is_auto() {
         return;
     }
-    let problem = crossed(path.problem::<T>(), if path.shared { 40 } else { 3 }, 2);
+    let problem = with_shifts_and_sources(path.problem::<T>(), if path.shared { 40 } else { 3 }, 2);
     let expected = Expected::of(&problem);
     let parts = on_ranks(&[150, 0, 90], |rank| {
         let (mut solver, b) = (rank.solver(path, &problem), rank.part(&problem.b));
@@ -154,7 +158,7 @@ fn memory_does_not_grow_with_the_shifts<T: Number>() {
     }
 }
 
-fn an_inexact_operator_is_never_passed<T: Number>() {
+fn an_inexact_operator_gives_no_false_ok<T: Number>() {
     for hermitian in [true, false] {
         let problem = chain::<T>(300, hermitian, 140, 1);
         let mut solver = solver_for(&problem, hermitian, "rtol=1e-12 max_matvecs=600");
@@ -171,7 +175,7 @@ fn an_inexact_operator_is_never_passed<T: Number>() {
 }
 
 /// Another method may still solve such a problem, but a success must meet the tolerance.
-fn a_false_claim_of_symmetry_is_never_passed<T: Number>() {
+fn a_false_claim_of_symmetry_gives_no_false_ok<T: Number>() {
     for wind in [1e-2, 1e-7, 1e-10] {
         let problem =
             Problem { a: Sparse::chain(300, 1, 0.05, wind), ..chain::<T>(300, true, 140, 1) };
@@ -193,7 +197,7 @@ fn each_shift_meets_its_own_tolerance<T: Number>() {
         solver.set_shift_tolerances(&tolerances).ok();
         let outcome = solver.solve_sources(&problem.b);
         outcome.reply.ok();
-        let residuals = problem.crossed().residuals(&outcome.x);
+        let residuals = problem.all_pairs().residuals(&outcome.x);
         assert!(
             residuals.iter().zip(tolerances.repeat(2)).all(|(&found, most)| found <= most),
             "{residuals:?}"
@@ -207,14 +211,14 @@ fn each_shift_meets_its_own_tolerance<T: Number>() {
             "{residuals:?}"
         );
         solver.set_shifts(&problem.shifts[..2]).ok();
-        solver.solve_sources(&problem.b).reply.is(UKRYLOV_INVALID_STATE).names(&["tolerances"]);
+        solver.solve_sources(&problem.b).reply.is(UKRYLOV_INVALID_STATE).mentions(&["tolerances"]);
         solver.set_shift_tolerances(&[]).ok();
         solver.solve_sources(&problem.b).reply.ok();
     }
 }
 
 /// Projections on the identity are the solutions, whose residuals can then be recomputed.
-fn an_easy_witness_vouches_for_no_hard_shift<T: Number>() {
+fn checking_an_easy_shift_does_not_accept_a_hard_one<T: Number>() {
     let second = Sparse::<T>::new(
         100,
         (0..100)
@@ -240,20 +244,21 @@ fn an_easy_witness_vouches_for_no_hard_shift<T: Number>() {
     assert!(residuals.iter().zip(tolerances).all(|(&found, most)| found <= most), "{residuals:?}");
 }
 
-fn a_singular_shift_spoils_no_other<T: Number>() {
-    let problem = crossed(Problem::unrelated(Sparse::<T>::neumann(12), &[0.0], 1), 40, 2);
+fn a_singular_shift_does_not_affect_the_others<T: Number>() {
+    let problem =
+        with_shifts_and_sources(Problem::unrelated(Sparse::<T>::neumann(12), &[0.0], 1), 40, 2);
     let expected =
         Expected::of(&Problem { shifts: problem.shifts[1..].to_vec(), ..problem.clone() });
     for hermitian in [true, false] {
         let outcome =
             solver_for(&problem, hermitian, "").solve_projections(&problem.b, &expected.left);
-        outcome.reply.is(UKRYLOV_STAGNATED).names(&["shift 0"]).names(&["source 1"]);
+        outcome.reply.is(UKRYLOV_STAGNATED).mentions(&["shift 0"]).mentions(&["source 1"]);
         let others = Mat::from_fn(3, 78, |p, at| outcome.x[(p, at + 1 + at / 39)]);
         assert!(error(&others, &expected.projections) <= 1e-6);
     }
 }
 
-fn a_budget_is_kept_and_the_residuals_tell_the_truth<T: Number>() {
+fn a_budget_is_respected_and_the_reported_residuals_are_true<T: Number>() {
     for hermitian in [true, false] {
         let problem = chain::<T>(400, hermitian, 140, 1);
         let (mut expected, mut solved) = (Expected::of(&problem), 0);
@@ -263,7 +268,7 @@ fn a_budget_is_kept_and_the_residuals_tell_the_truth<T: Number>() {
             let [sums, whole] = expected.ask(&mut solver, &problem.b);
             assert!(sums.matvecs.max(whole.matvecs) <= budget && is_finite(&sums.x));
             assert!(sums.reply.status > 0 || error(&sums.x, &expected.sums) <= 1e-6);
-            problem.assert_honest(&whole, RTOL);
+            problem.assert_no_false_ok(&whole, RTOL);
             solved += usize::from(whole.reply.status == UKRYLOV_OK);
             for (told, truth) in solver.residuals(140).into_iter().zip(problem.residuals(&whole.x))
             {
@@ -297,14 +302,14 @@ fn a_failure_or_a_stop_leaves_finite_outputs<T: Number>() {
         let stopped = expected.ask(&mut solver, &problem.b);
         stopped
             .iter()
-            .for_each(|outcome| _ = outcome.reply.is(UKRYLOV_STOPPED).names(&["cycle 3"]));
+            .for_each(|outcome| _ = outcome.reply.is(UKRYLOV_STOPPED).mentions(&["cycle 3"]));
         assert!(expected.errors(&stopped).iter().all(|&error| error < 0.1));
         solver.unset_monitor();
         expected.assert_met(&expected.ask(&mut solver, &problem.b));
     }
 }
 
-fn threads_repeat_their_bits<T: Number>() {
+fn threaded_results_are_bitwise_reproducible<T: Number>() {
     let mut problem = chain::<T>(30_000, true, 130, 2);
     problem.a = problem.a.shifted(T::from_real(2.0));
     let expected = Expected::of(&problem);
@@ -374,7 +379,7 @@ fn bad_input_changes_nothing<T: Number>() {
     };
     refusals
         .iter()
-        .for_each(|(reply, cause)| _ = reply.is(UKRYLOV_INVALID_ARGUMENT).names(&[cause]));
+        .for_each(|(reply, cause)| _ = reply.is(UKRYLOV_INVALID_ARGUMENT).mentions(&[cause]));
     assert!(memory.iter().all(|&value| value == T::ONE));
     solver.set_shift_tolerances(&[f64::NAN; 3]).is(UKRYLOV_NOT_FINITE);
 
@@ -383,7 +388,7 @@ fn bad_input_changes_nothing<T: Number>() {
         (T::from_real(f64::INFINITY), T::from_real(f64::NAN));
     for (outcome, name) in spoilt.ask(&mut solver, &problem.b).into_iter().zip(["weights", "left"])
     {
-        outcome.reply.is(UKRYLOV_NOT_FINITE).names(&[name]);
+        outcome.reply.is(UKRYLOV_NOT_FINITE).mentions(&[name]);
         assert!(outcome.matvecs == 0 && !outcome.x[(0, 0)].finite());
     }
     let expected = Expected::of(&problem);
@@ -393,7 +398,7 @@ fn bad_input_changes_nothing<T: Number>() {
     ] {
         solver.options(option);
         for outcome in expected.ask(&mut solver, &problem.b) {
-            outcome.reply.is(status).names(&[cause]);
+            outcome.reply.is(status).mentions(&[cause]);
             assert!(!outcome.x[(0, 0)].finite());
         }
     }
@@ -403,10 +408,10 @@ fn bad_input_changes_nothing<T: Number>() {
         .solve_sums(&scaled(&problem.b, 1e300), &scaled(&expected.weights, 1e300))
         .reply
         .is(UKRYLOV_NOT_FINITE)
-        .names(&["overflows"]);
+        .mentions(&["overflows"]);
 }
 
-fn nothing_wanted_is_no_error<T: Number>() {
+fn an_empty_request_succeeds<T: Number>() {
     let problem = chain::<T>(50, true, 3, 2);
     let (mut solver, none) = (solver_for(&problem, true, ""), Mat::<T>::zeros(50, 0));
     solver.solve_sources(&none).reply.ok();

@@ -3,13 +3,13 @@
 use crate::support::*;
 
 on_both_scalars!(
-    it_reaches_any_tolerance_that_full_precision_does,
+    mixed_precision_reaches_any_tolerance_that_full_precision_does,
     a_drifting_sequence_takes_few_more_matvecs,
     any_scale_is_solved,
-    a_bad_condition_sends_it_back_to_full_precision_for_good,
+    an_ill_conditioned_problem_falls_back_to_full_precision_permanently,
     the_recycle_space_is_orthonormal_in_double_precision,
     a_checkpoint_resumes_without_new_images,
-    a_settled_recycle_space_serves_as_well,
+    a_converged_recycle_space_is_updated_when_the_operator_changes,
 );
 
 /// The counts below assume plain cycles. With a polynomial, each residual replacement takes as many matvecs as its
@@ -17,19 +17,19 @@ on_both_scalars!(
 const PLAIN: &str = "polynomial_degree=1";
 
 /// Convection and diffusion on a grid that is large enough for `auto` to choose mixed precision.
-fn medium<T: Number>(seed: u64) -> Problem<T> {
+fn convection_diffusion<T: Number>(seed: u64) -> Problem<T> {
     let (grid, n) = (Sparse::<T>::grid(48), 48 * 48);
     let a = grid.plus(T::from_real(0.01), &Sparse::chain(n, seed, 0.1, 0.5));
     Problem::unrelated(a, &[0.0, 0.01, 0.1], seed)
 }
 
-fn it_reaches_any_tolerance_that_full_precision_does<T: Number>() {
-    let problem = medium::<T>(1);
+fn mixed_precision_reaches_any_tolerance_that_full_precision_does<T: Number>() {
+    let problem = convection_diffusion::<T>(1);
     for rtol in [1e-2, 1e-6, 1e-13] {
         let [mixed, full] = ["mixed", "full"].map(|precision| {
             let mut solver =
                 Solver::new(problem.n(), &format!("{PLAIN} precision={precision} rtol={rtol}"));
-            solver.pose(&problem);
+            solver.set_problem(&problem);
             let outcome = solver.solve(&problem.b);
             problem.assert_solved(&outcome, rtol);
             outcome.matvecs
@@ -41,7 +41,8 @@ fn it_reaches_any_tolerance_that_full_precision_does<T: Number>() {
 fn a_drifting_sequence_takes_few_more_matvecs<T: Number>() {
     let [(auto, lean), (full, ample)] = ["auto", "full"].map(|precision| {
         let mut solver = Solver::<T>::new(48 * 48, &format!("{PLAIN} precision={precision}"));
-        let matvecs: usize = (1..4).map(|seed| solver.must_solve(&medium(seed)).matvecs).sum();
+        let matvecs: usize =
+            (1..4).map(|seed| solver.must_solve(&convection_diffusion(seed)).matvecs).sum();
         (matvecs, solver.count(UKRYLOV_COUNT_WORKSPACE_BYTES))
     });
     assert!(100 * auto <= 105 * full && lean < ample, "{auto} matvecs against {full}");
@@ -60,7 +61,7 @@ fn any_scale_is_solved<T: Number>() {
             if stored {
                 solver.store(&problem)
             } else {
-                solver.pose(&problem)
+                solver.set_problem(&problem)
             }
             let matvecs = problem.solved_by(&mut solver).matvecs;
             assert!(matvecs <= 600, "{scale:e} {options}: {matvecs} matvecs");
@@ -68,7 +69,7 @@ fn any_scale_is_solved<T: Number>() {
     }
 }
 
-fn a_bad_condition_sends_it_back_to_full_precision_for_good<T: Number>() {
+fn an_ill_conditioned_problem_falls_back_to_full_precision_permanently<T: Number>() {
     let a = Sparse::diagonal(2000, |i| {
         T::from_real(if i < 3 { 1e-8 * (i + 1) as f64 } else { i as f64 / 2000.0 + 0.05 })
     });
@@ -77,7 +78,7 @@ fn a_bad_condition_sends_it_back_to_full_precision_for_good<T: Number>() {
             Solver::new(2000, &format!("{PLAIN} hermitian=off precision={precision} rtol=1e-7"));
         [1, 2, 3].map(|seed| {
             let problem = Problem::unrelated(a.clone(), &[0.0], seed);
-            solver.pose(&problem);
+            solver.set_problem(&problem);
             let outcome = solver.solve(&problem.b);
             problem.assert_solved(&outcome, 1e-7);
             outcome.matvecs
@@ -102,7 +103,7 @@ fn departure_from_identity<T: Number>(u: &Mat<T>) -> f64 {
 }
 
 fn the_recycle_space_is_orthonormal_in_double_precision<T: Number>() {
-    let (problem, path) = (medium::<T>(1), Path { options: PLAIN, ..Path::all()[0] });
+    let (problem, path) = (convection_diffusion::<T>(1), Path { options: PLAIN, ..Path::all()[0] });
     let mut solver = path.solver(&problem);
     problem.solved_by(&mut solver);
     let alone = solver.recycle_get();
@@ -124,7 +125,7 @@ fn the_recycle_space_is_orthonormal_in_double_precision<T: Number>() {
 }
 
 fn a_checkpoint_resumes_without_new_images<T: Number>() {
-    let (problem, file) = (medium::<T>(1), tempfile::NamedTempFile::new().unwrap());
+    let (problem, file) = (convection_diffusion::<T>(1), tempfile::NamedTempFile::new().unwrap());
     let mut solver = Solver::new(problem.n(), PLAIN);
     solver.must_solve(&problem);
     solver.recycle_save(file.path()).ok();
@@ -142,7 +143,7 @@ fn a_checkpoint_resumes_without_new_images<T: Number>() {
 }
 
 /// Extractions are skipped once they change nothing, and must begin again when the operator changes.
-fn a_settled_recycle_space_serves_as_well<T: Number>() {
+fn a_converged_recycle_space_is_updated_when_the_operator_changes<T: Number>() {
     let with_modes_at = |first: usize| {
         let value = |i: usize| {
             if (first..first + 4).contains(&i) {
@@ -173,13 +174,13 @@ fn with_single<T: Number, S: Number>(
     let (reply, single) = solver.set_single_operator(map);
     reply.ok();
     let (double, all) = (problem.solved_by(solver).matvecs, solver.count(UKRYLOV_COUNT_MATVECS));
-    assert_eq!((single.breach.get(), double + single.columns.get()), (None, all));
+    assert_eq!((single.violation.get(), double + single.columns.get()), (None, all));
     (single.columns.get() as f64 / all as f64, all)
 }
 
 #[test]
 fn the_single_operator_takes_nearly_all_matvecs() {
-    let problem = medium::<f64>(1);
+    let problem = convection_diffusion::<f64>(1);
     let complex =
         Problem { b: Random::new(1).block(problem.n(), 3), ..problem.convert::<Complex64>() };
     for (options, shares) in [
@@ -193,9 +194,9 @@ fn the_single_operator_takes_nearly_all_matvecs() {
             Solver::new(problem.n(), options),
             Solver::new(problem.n(), options),
         );
-        real.pose(&problem);
-        own.pose(&complex);
-        planes.pose(&complex);
+        real.set_problem(&problem);
+        own.set_problem(&complex);
+        planes.set_problem(&complex);
         planes.set_real_operator(problem.a.map()).ok();
         let found = [
             with_single(&mut real, &problem, problem.a.convert::<f32>().map()),
@@ -208,11 +209,11 @@ fn the_single_operator_takes_nearly_all_matvecs() {
 
 #[test]
 fn a_single_operator_that_is_wrong_or_overflows_costs_only_matvecs() {
-    let problem = medium::<f64>(1);
+    let problem = convection_diffusion::<f64>(1);
     let usual = Solver::new(problem.n(), "").must_solve(&problem).matvecs;
     for factor in [0.0, 1.001, -1.0, 1e60] {
         let mut solver = Solver::new(problem.n(), "");
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         let (_, matvecs) =
             with_single(&mut solver, &problem, problem.a.scaled(factor).convert::<f32>().map());
         assert!(matvecs <= 3 * usual, "{factor}: {matvecs} matvecs against {usual}");
@@ -220,21 +221,21 @@ fn a_single_operator_that_is_wrong_or_overflows_costs_only_matvecs() {
 }
 
 #[test]
-fn a_failure_of_the_single_operator_is_named() {
-    let problem = medium::<f64>(1);
+fn a_failure_of_the_single_operator_is_reported() {
+    let problem = convection_diffusion::<f64>(1);
     let mut solver = Solver::new(problem.n(), "");
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     let (_, single) = solver.set_single_operator(problem.a.convert::<f32>().map());
     single.inject(5, Fault::Fail);
     let outcome = solver.solve(&problem.b);
-    outcome.reply.is(UKRYLOV_CALLBACK_FAILED).names(&["single-precision operator"]);
+    outcome.reply.is(UKRYLOV_CALLBACK_FAILED).mentions(&["single-precision operator"]);
     assert!(is_finite(&outcome.x));
     problem.solved_by(&mut solver);
 }
 
 #[test]
-fn an_overflow_on_one_rank_sends_all_back_to_full_precision() {
-    let (problem, path) = (medium::<f64>(1), Path::all()[0]);
+fn an_overflow_on_one_rank_makes_all_fall_back_to_full_precision() {
+    let (problem, path) = (convection_diffusion::<f64>(1), Path::all()[0]);
     let parts = on_ranks(&[1000, 48 * 48 - 1000], |rank| {
         let mut solver = rank.solver(&path, &problem);
         let factor = if rank.index == 0 { 1.0 } else { 1e60 };
@@ -252,7 +253,7 @@ fn an_overflow_on_one_rank_sends_all_back_to_full_precision() {
 
 /// With such rows, rounding errors look like a null vector, which could end each cycle after a step or two.
 #[test]
-fn rows_of_very_different_size_do_not_make_it_crawl() {
+fn rows_of_very_different_size_do_not_slow_convergence() {
     let size = |row: usize| 10f64.powf(5.0 * (row as f64 * 0.618034).fract());
     let (grid, n) = (Sparse::<f64>::neumann(48), 48 * 48);
     let a = Sparse::new(n, grid.entries().map(|(i, j, value)| (i, j, size(i) * value)));

@@ -5,14 +5,14 @@ use crate::support::*;
 on_both_scalars!(
     impossible_combinations_are_refused,
     polynomials_are_stable_to_degree_16,
-    a_polynomial_survives_shifts_inside_the_spectrum,
+    a_polynomial_works_with_shifts_inside_the_spectrum,
     auto_uses_a_polynomial_only_for_cheap_operators,
     a_shift_equal_to_tau_is_a_direct_solve,
     a_recycle_space_follows_an_inverse_that_has_only_been_scaled,
     a_wrong_inverse_never_gives_a_false_ok,
     a_preconditioner_saves_matvecs,
     a_useless_preconditioner_never_gives_a_false_ok,
-    recycling_pays_with_every_aid,
+    recycling_saves_work_with_every_setup,
     a_changed_mass_is_noticed,
 );
 
@@ -32,7 +32,7 @@ fn impossible_combinations_are_refused<T: Number>() {
     let identity = || Sparse::<T>::identity(problem.n()).map();
     for (options, parts) in combinations {
         let mut solver = Solver::new(problem.n(), options);
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         for &part in parts {
             match part {
                 "mass" => solver.set_mass(identity()).ok(),
@@ -47,7 +47,7 @@ fn impossible_combinations_are_refused<T: Number>() {
             "{options} {parts:?}: {reply:?}"
         );
         for &name in parts.iter().chain(options.split_once('=').map(|(key, _)| key).as_ref()) {
-            reply.names(&[name]);
+            reply.mentions(&[name]);
         }
         assert!(outcome.cost() == 0 && bits(&outcome.x) == bits(&problem.b));
 
@@ -67,7 +67,7 @@ fn polynomials_are_stable_to_degree_16<T: Number>() {
         let reductions = [1, 2, 5, 16].map(|degree| {
             let mut solver =
                 Solver::new(problem.n(), &format!("polynomial_degree={degree} rtol=1e-11"));
-            solver.pose(&problem);
+            solver.set_problem(&problem);
             problem.assert_solved(&solver.solve(&problem.b), 1e-11);
             solver.count(UKRYLOV_COUNT_REDUCTIONS)
         });
@@ -75,7 +75,7 @@ fn polynomials_are_stable_to_degree_16<T: Number>() {
     }
 }
 
-fn a_polynomial_survives_shifts_inside_the_spectrum<T: Number>() {
+fn a_polynomial_works_with_shifts_inside_the_spectrum<T: Number>() {
     // Two clusters, with shifts in the gap between them, beyond both, and far away.
     let a = Sparse::diagonal(400, |i| T::from_real(1.0 + i as f64 / 400.0 + 3.0 * (i % 2) as f64));
     let problem = Problem::unrelated(a, &[0.0, -3.0, -6.0, 1e6], 1);
@@ -122,7 +122,7 @@ fn a_shift_equal_to_tau_is_a_direct_solve<T: Number>() {
 fn a_recycle_space_follows_an_inverse_that_has_only_been_scaled<T: Number>() {
     let path = Path {
         options: "verify=off",
-        aid: Aid::Inverse,
+        setup: Setup::Inverse,
         mass: true,
         damped: false,
         hermitian: false,
@@ -133,7 +133,7 @@ fn a_recycle_space_follows_an_inverse_that_has_only_been_scaled<T: Number>() {
     problem.solved_by(&mut solver);
     assert!(solver.recycle_size() > 0);
     (problem.a, problem.mass) = (problem.a.scaled(2.0), problem.mass.map(|mass| mass.scaled(2.0)));
-    path.pose(&mut solver, &problem);
+    path.set_problem(&mut solver, &problem);
     solver.options("recycle_update=off");
     problem.with_sources(9).solved_by(&mut solver);
 }
@@ -143,11 +143,11 @@ fn a_wrong_inverse_never_gives_a_false_ok<T: Number>() {
     let tau = problem.shifts[1];
     for (error, must_succeed) in [(1e-7, true), (1e-3, true), (0.3, false), (-40.0, false)] {
         let mut solver = Solver::new(problem.n(), "max_cycles=8");
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         let wrong = problem.pencil(tau.times(1.0 + error));
         solver.set_shift_invert(tau, BandedLu::new(&wrong).map()).ok();
         let outcome = solver.solve(&problem.b);
-        problem.assert_honest(&outcome, RTOL);
+        problem.assert_no_false_ok(&outcome, RTOL);
         assert!(
             !must_succeed || outcome.reply.status == UKRYLOV_OK,
             "error {error}: {:?}",
@@ -173,13 +173,13 @@ fn a_useless_preconditioner_never_gives_a_false_ok<T: Number>() {
     let n = problem.n();
     for singular in [Sparse::new(n, []), Sparse::diagonal(n, |i| T::from_real((i % 2) as f64))] {
         let mut solver = Solver::new(n, "max_matvecs=300");
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         solver.set_preconditioner(singular.map()).ok();
-        problem.assert_honest(&solver.solve(&problem.b), RTOL);
+        problem.assert_no_false_ok(&solver.solve(&problem.b), RTOL);
     }
 }
 
-fn recycling_pays_with_every_aid<T: Number>() {
+fn recycling_saves_work_with_every_setup<T: Number>() {
     // A few eigenvalues lie far below the rest; τ and the preconditioner do nothing about them.
     let n = 600;
     let a = Sparse::diagonal(n, |i| {
@@ -188,7 +188,7 @@ fn recycling_pays_with_every_aid<T: Number>() {
     for path in Path::all() {
         // A factor of a diagonal matrix is exact, as is a diagonal preconditioner per shift, so nothing is left to
         // recycle.
-        let exact = path.factors() || path.aid == Aid::ShiftedPreconditioner;
+        let exact = path.factors() || path.setup == Setup::ShiftedPreconditioner;
         // Systems that are solved one after another leave the recycle space of the last shift, which is the easy one.
         if exact
             || path.takes_shifts_in_turn()

@@ -3,7 +3,7 @@
 use crate::support::*;
 use std::panic::catch_unwind;
 
-const PROBLEMS_A_SCALAR: u64 = 1200;
+const PROBLEMS_PER_SCALAR: u64 = 1200;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Kind {
@@ -52,7 +52,7 @@ fn random_problem<T: Number>(random: &mut Random, path: &Path, kind: Kind) -> Pr
     let largest_order = random.pick(&[4, 16, 48]);
     let n = 1 + random.below(largest_order);
     let mut a = random_operator::<T>(random, kind, n);
-    if path.aid == Aid::RealMatrix {
+    if path.setup == Setup::RealMatrix {
         a = a.convert::<f64>().convert();
     }
     if path.hermitian {
@@ -102,8 +102,8 @@ fn random_options(random: &mut Random, path: &Path) -> String {
         format!("method={}", random.pick(&["gmres", "fom", "projected_gmres"])),
         format!("recycle_update={}", if path.damped { "on" } else { "off" }),
     ];
-    if !(path.mass || path.damped || path.names_factor())
-        && matches!(path.aid, Aid::Nothing | Aid::Matrix | Aid::RealMatrix)
+    if !(path.mass || path.damped || path.requests_factor())
+        && matches!(path.setup, Setup::OperatorOnly | Setup::Matrix | Setup::RealMatrix)
     {
         options.push(format!("polynomial_degree={}", 1 + random.below(8)));
     }
@@ -118,7 +118,7 @@ fn compare_with_dense_solve<T: Number>(
     rtol: f64,
 ) -> f64 {
     let (b, x): (Mat<Complex64>, Mat<Complex64>) =
-        (convert(&problem.widened().b), convert(&outcome.x));
+        (convert(&problem.with_column_per_system().b), convert(&outcome.x));
     let condition = |j| {
         let inverse = problem.dense_inverse(j);
         let condition = inverse.norm_l2() * problem.pencil(problem.shift(j)).dense().norm_l2();
@@ -161,19 +161,20 @@ fn try_seed<T: Number>(seed: u64) -> Verdict {
     match random.below(4) {
         0 => problem
             .with_sources(seed)
-            .assert_honest(&solver.solve(&problem.with_sources(seed).b), rtol),
-        1 => path.offer_space(&mut solver, random.block(problem.n(), problem.n().min(3)).as_ref()),
+            .assert_no_false_ok(&solver.solve(&problem.with_sources(seed).b), rtol),
+        1 => path.set_space(&mut solver, random.block(problem.n(), problem.n().min(3)).as_ref()),
         _ => {}
     }
     let outcome = solver.solve(&problem.b);
-    problem.assert_honest(&outcome, rtol);
+    problem.assert_no_false_ok(&outcome, rtol);
     let condition = compare_with_dense_solve(&problem, &outcome, rtol);
     if outcome.reply.status == UKRYLOV_OK {
         return Verdict::Solved;
     }
     // Gauss-Seidel and an inexact inverse can be arbitrarily bad if the matrix is not definite.
     let is_definite = kind == Definite && !path.damped;
-    let sound_aid = is_definite || matches!(path.aid, Aid::Nothing | Aid::Matrix | Aid::RealMatrix);
+    let sound_aid = is_definite
+        || matches!(path.setup, Setup::OperatorOnly | Setup::Matrix | Setup::RealMatrix);
     let miss =
         format!("seed {seed}: {context}, condition {condition:.0e}: {}", outcome.reply.message);
     assert!(!(defaults && sound_aid && condition < 1e4), "auto failed: {miss}");
@@ -182,7 +183,7 @@ fn try_seed<T: Number>(seed: u64) -> Verdict {
 
 /// Stops the solve of a hard problem, which may have a guess, at a random point. Up to rounding, x must be about as
 /// good as the guess, as zero, and as every iterate that the monitor saw.
-fn cut_short<T: Number>(seed: u64) {
+fn check_early_stop<T: Number>(seed: u64) {
     let mut random = Random::new(seed);
     let path = random.pick(&Path::all());
     let kind = random.pick(&[
@@ -209,9 +210,13 @@ fn cut_short<T: Number>(seed: u64) {
     let (start, outcome) = (problem.residual_norms(&guess), solver.solve_from(&problem.b, guess));
     if outcome.reply.status == UKRYLOV_NOT_FINITE {
         // The test's own inverse or Gauss-Seidel sweep has hit a zero pivot.
-        return assert!(path.aid != Aid::Nothing && !path.has_matrix(), "{:?}", outcome.reply);
+        return assert!(
+            path.setup != Setup::OperatorOnly && !path.has_matrix(),
+            "{:?}",
+            outcome.reply
+        );
     }
-    problem.assert_honest(&outcome, RTOL);
+    problem.assert_no_false_ok(&outcome, RTOL);
     for (j, found) in problem.residual_norms(&outcome.x).into_iter().enumerate() {
         let pencil = problem.pencil(problem.shift(j)).dense();
         let size = problem.a.dense().norm_l2() + pencil.norm_l2();
@@ -223,7 +228,7 @@ fn cut_short<T: Number>(seed: u64) {
         );
         // The recurrence's residual is accurate only for an exact, well-scaled operator, which excludes an inverse.
         if matches!(kind, Kind::Singular | Kind::Indefinite)
-            && matches!(path.aid, Aid::Nothing | Aid::Matrix | Aid::RealMatrix)
+            && matches!(path.setup, Setup::OperatorOnly | Setup::Matrix | Setup::RealMatrix)
             && !path.factors_completely()
         {
             let best =
@@ -235,18 +240,20 @@ fn cut_short<T: Number>(seed: u64) {
 }
 
 #[test]
-fn however_a_solve_ends_x_is_about_its_best_iterate() {
+fn x_is_close_to_the_best_iterate_however_a_solve_ends() {
     let attempt = |seed: u64| {
-        catch_unwind(|| [cut_short::<f64>, cut_short::<Complex64>][seed as usize % 2](seed))
+        catch_unwind(|| {
+            [check_early_stop::<f64>, check_early_stop::<Complex64>][seed as usize % 2](seed)
+        })
     };
     let failed: Vec<u64> =
-        (0..2 * PROBLEMS_A_SCALAR).filter(|&seed| attempt(seed).is_err()).collect();
+        (0..2 * PROBLEMS_PER_SCALAR).filter(|&seed| attempt(seed).is_err()).collect();
     assert!(failed.is_empty(), "seeds {failed:?} fail");
 }
 
 fn no_false_ok_and_few_misses<T: Number>() {
     let (mut solved, mut missed, mut failed) = (0, Vec::new(), Vec::new());
-    for seed in (0..PROBLEMS_A_SCALAR).map(|i| 2 * i + u64::from(T::COMPLEX)) {
+    for seed in (0..PROBLEMS_PER_SCALAR).map(|i| 2 * i + u64::from(T::COMPLEX)) {
         match catch_unwind(|| try_seed::<T>(seed)) {
             Ok(Verdict::Solved) => solved += 1,
             Ok(Verdict::Excused) => {}
@@ -255,8 +262,8 @@ fn no_false_ok_and_few_misses<T: Number>() {
         }
     }
     assert!(failed.is_empty(), "seeds {failed:?} fail");
-    assert!(missed.len() as u64 <= PROBLEMS_A_SCALAR / 400, "{missed:#?}");
-    assert!(4 * solved >= 3 * PROBLEMS_A_SCALAR, "only {solved} were solved");
+    assert!(missed.len() as u64 <= PROBLEMS_PER_SCALAR / 400, "{missed:#?}");
+    assert!(4 * solved >= 3 * PROBLEMS_PER_SCALAR, "only {solved} were solved");
 }
 
 #[test]

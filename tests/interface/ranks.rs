@@ -5,14 +5,14 @@ use crate::support::*;
 
 on_every_path!(
     any_split_solves_at_the_same_cost,
-    a_callback_goes_wrong_on_one_rank,
-    an_input_goes_wrong_on_one_rank,
+    a_callback_fails_on_one_rank,
+    an_input_is_invalid_on_one_rank,
     the_monitor_stops_one_rank,
     a_failed_allreduce_ends_the_solve,
 );
 on_both_scalars!(
-    at_most_two_reductions_a_block_step,
-    data_that_lives_on_one_rank,
+    at_most_two_reductions_per_block_step,
+    data_that_is_nonzero_on_one_rank_only,
     built_in_matrices_that_differ_in_symmetry,
     memory_limits_that_differ,
     the_recycle_space_across_ranks,
@@ -81,23 +81,23 @@ fn any_split_solves_at_the_same_cost<T: Number>(path: &Path) {
 
 /// Runs `faulty_solve` as the first solve on three ranks. All ranks must return `status`, and then solve again.
 #[track_caller]
-fn assert_shared_fate<T: Number>(
+fn assert_same_status_on_all_ranks<T: Number>(
     path: &Path,
     status: ukrylov_status,
-    mishap: impl Fn(&Rank, &mut Solver<T>, Mat<T>) -> Outcome<T> + Sync,
+    faulty_solve: impl Fn(&Rank, &mut Solver<T>, Mat<T>) -> Outcome<T> + Sync,
 ) -> Outcome<T> {
     let problem = problem::<T>(path);
     let [spoiled, next] = twice_on_ranks(&THREE, |rank| {
         let mut solver = rank.solver(path, &problem);
         let b = rank.part(&problem.b);
-        [mishap(rank, &mut solver, b.clone()), solver.solve(&b)]
+        [faulty_solve(rank, &mut solver, b.clone()), solver.solve(&b)]
     });
     spoiled.reply.is(status);
     problem.assert_solved(&next, RTOL);
     spoiled
 }
 
-fn a_callback_goes_wrong_on_one_rank<T: Number>(path: &Path) {
+fn a_callback_fails_on_one_rank<T: Number>(path: &Path) {
     if path.has_matrix() {
         return;
     }
@@ -114,7 +114,7 @@ fn a_callback_goes_wrong_on_one_rank<T: Number>(path: &Path) {
             (2, calls, Fault::Fail, UKRYLOV_CALLBACK_FAILED),
         ];
         for (victim, call, fault, status) in mishaps.into_iter().filter(|_| calls > 0) {
-            let spoiled = assert_shared_fate::<T>(path, status, |rank, solver, b| {
+            let spoiled = assert_same_status_on_all_ranks::<T>(path, status, |rank, solver, b| {
                 if rank.index == victim {
                     solver.callbacks()[role].0.inject(call, fault);
                 }
@@ -125,22 +125,22 @@ fn a_callback_goes_wrong_on_one_rank<T: Number>(path: &Path) {
     }
 }
 
-fn an_input_goes_wrong_on_one_rank<T: Number>(path: &Path) {
+fn an_input_is_invalid_on_one_rank<T: Number>(path: &Path) {
     // These errors are caught before the paths diverge, so a few paths are enough.
     if path.has_matrix() || !path.is_auto() || path.shared != path.hermitian {
         return;
     }
-    assert_shared_fate::<T>(path, UKRYLOV_NOT_FINITE, |rank, solver, mut b| {
+    assert_same_status_on_all_ranks::<T>(path, UKRYLOV_NOT_FINITE, |rank, solver, mut b| {
         if rank.index == 2 {
             b[(3, 0)] = T::from_real(f64::INFINITY);
         }
         solver.solve(&b)
     });
-    assert_shared_fate::<T>(path, UKRYLOV_INVALID_ARGUMENT, |rank, solver, b| {
+    assert_same_status_on_all_ranks::<T>(path, UKRYLOV_INVALID_ARGUMENT, |rank, solver, b| {
         // Two columns are valid neither for three shifts nor as a shared source.
         solver.solve(&if rank.index == 0 { Mat::full(b.nrows(), 2, T::ONE) } else { b })
     });
-    assert_shared_fate::<T>(path, UKRYLOV_INVALID_STATE, |rank, solver, b| {
+    assert_same_status_on_all_ranks::<T>(path, UKRYLOV_INVALID_STATE, |rank, solver, b| {
         if rank.index == 1 {
             solver.set_operator(None).ok();
         }
@@ -148,7 +148,7 @@ fn an_input_goes_wrong_on_one_rank<T: Number>(path: &Path) {
         solver.set_operator(rank.distribute(problem(path).a.map())).ok();
         outcome
     });
-    assert_shared_fate::<T>(path, UKRYLOV_OUT_OF_MEMORY, |rank, solver, b| {
+    assert_same_status_on_all_ranks::<T>(path, UKRYLOV_OUT_OF_MEMORY, |rank, solver, b| {
         solver.options(if rank.index == 2 { "max_memory=1000" } else { "" });
         let outcome = solver.solve(&b);
         solver.options("max_memory=1g");
@@ -160,7 +160,7 @@ fn the_monitor_stops_one_rank<T: Number>(path: &Path) {
     if path.has_matrix() {
         return;
     }
-    let stopped = assert_shared_fate::<T>(path, UKRYLOV_STOPPED, |rank, solver, b| {
+    let stopped = assert_same_status_on_all_ranks::<T>(path, UKRYLOV_STOPPED, |rank, solver, b| {
         // The other ranks have no monitor at all.
         if rank.index == 2 {
             solver.set_monitor(|_, _, _| false);
@@ -175,7 +175,7 @@ fn the_monitor_stops_one_rank<T: Number>(path: &Path) {
 }
 
 fn a_failed_allreduce_ends_the_solve<T: Number>(path: &Path) {
-    if path.names_factor() {
+    if path.requests_factor() {
         return;
     }
     let problem = problem::<T>(path);
@@ -194,19 +194,19 @@ fn a_failed_allreduce_ends_the_solve<T: Number>(path: &Path) {
             calls != failing
         });
         let outcome = solver.solve_from(&problem.b, Mat::full(N, 3, T::ZERO));
-        outcome.reply.is(UKRYLOV_CALLBACK_FAILED).names(&["allreduce"]);
+        outcome.reply.is(UKRYLOV_CALLBACK_FAILED).mentions(&["allreduce"]);
         assert!(is_finite(&outcome.x), "X is not finite after sum {failing} of {sums}");
         problem.solved_by(&mut solver);
     }
 }
 
-fn at_most_two_reductions_a_block_step<T: Number>() {
+fn at_most_two_reductions_per_block_step<T: Number>() {
     let mut excessive = Vec::new();
-    for path in Path::all().into_iter().filter(|path| !path.names_factor()) {
+    for path in Path::all().into_iter().filter(|path| !path.requests_factor()) {
         let mut problem = path.family(path.operator::<T>(1000, 1).shifted(T::from_real(-0.09)));
         problem.shifts[2] = T::ONE;
         let mut solver = Solver::new(problem.n(), path.options);
-        path.pose(&mut solver, &problem);
+        path.set_problem(&mut solver, &problem);
         solver.set_allreduce(|_| true);
         let (mut sums, mut steps, mut cycles) = (0, 0, 0);
         for seed in 0..2 {
@@ -218,8 +218,8 @@ fn at_most_two_reductions_a_block_step<T: Number>() {
         // A preconditioned step orthogonalises two blocks. The reductions at the end of a cycle, and at the start and
         // end of a solve, are then additional.
         let preconditioned = matches!(
-            path.aid,
-            Aid::Preconditioner | Aid::VaryingPreconditioner | Aid::ShiftedPreconditioner
+            path.setup,
+            Setup::Preconditioner | Setup::VaryingPreconditioner | Setup::ShiftedPreconditioner
         );
         if sums > 2 * steps + if preconditioned { cycles + 2 * 10 } else { 0 } {
             excessive.push(format!("{} {path:?}: {sums} in {steps} steps", T::NAME));
@@ -228,14 +228,16 @@ fn at_most_two_reductions_a_block_step<T: Number>() {
     assert!(excessive.is_empty(), "{excessive:#?}");
 }
 
-fn data_that_lives_on_one_rank<T: Number>() {
+fn data_that_is_nonzero_on_one_rank_only<T: Number>() {
     // Any choice made from a rank's own rows of B would differ between the ranks.
-    for path in Path::all().into_iter().filter(|path| path.is_auto() && path.aid == Aid::Nothing) {
+    for path in
+        Path::all().into_iter().filter(|path| path.is_auto() && path.setup == Setup::OperatorOnly)
+    {
         let mut problem = problem::<T>(&path);
         let on_first_rank = |i| f64::from(i < THREE[0]);
         problem.b =
             Mat::from_fn(N, problem.b.ncols(), |i, j| problem.b[(i, j)].times(on_first_rank(i)));
-        let mut next = problem.widened();
+        let mut next = problem.with_column_per_system();
         next.b = Mat::from_fn(N, 3, |i, j| {
             (next.b[(i, j)] + T::from_real(1.0 - on_first_rank(i))).times(1e150)
         });
@@ -374,6 +376,6 @@ fn a_real_rank_and_a_complex_one_are_refused() {
     for reply in
         on_ranks(&[75, 75], |rank| [attempt::<f64>, attempt::<Complex64>][rank.index](rank))
     {
-        reply.is(UKRYLOV_INVALID_ARGUMENT).names(&["scalar type"]);
+        reply.is(UKRYLOV_INVALID_ARGUMENT).mentions(&["scalar type"]);
     }
 }

@@ -4,12 +4,12 @@ use crate::support::*;
 
 on_both_scalars!(
     a_new_solver_has_no_space,
-    a_space_that_was_set_comes_back,
+    a_space_that_was_set_can_be_read_back,
     the_space_finds_the_smallest_eigenpairs,
     a_space_moves_to_another_solver,
     clearing_forgets_the_space,
-    a_frozen_space_stays_as_it_is,
-    a_frozen_space_outlasts_a_solve_without_recycling,
+    a_frozen_space_does_not_change,
+    a_frozen_space_is_kept_through_a_solve_without_recycling,
     shift_invert_shows_the_eigenvectors_of_the_pencil,
     an_unchanged_operator_costs_one_probe,
     a_small_change_is_noticed,
@@ -72,7 +72,7 @@ fn a_new_solver_has_no_space<T: Number>() {
     assert_eq!(solver.recycle_size(), 0);
 }
 
-fn a_space_that_was_set_comes_back<T: Number>() {
+fn a_space_that_was_set_can_be_read_back<T: Number>() {
     let space = Random::new(1).block::<T>(N, 5);
     let mut solver = Solver::new(N, "");
     solver.recycle_set(space.as_ref()).ok();
@@ -112,7 +112,7 @@ fn clearing_forgets_the_space<T: Number>() {
     assert!(bits(&solver.must_solve(&problem()).x) == bits(&fresh.x));
 }
 
-fn a_frozen_space_stays_as_it_is<T: Number>() {
+fn a_frozen_space_does_not_change<T: Number>() {
     let (_, cold) = trained::<T>();
     for method in ["auto", "gmres", "fom", "projected_gmres"] {
         let mut solver = Solver::new(N, &format!("{OPTIONS} method={method} recycle_update=off"));
@@ -176,7 +176,7 @@ fn an_update_extracts_for_the_given_shift<T: Number>() {
 
 fn an_update_follows_the_operator<T: Number>() {
     let mut solver = Solver::new(N, OPTIONS);
-    solver.pose(&problem::<T>());
+    solver.set_problem(&problem::<T>());
     solver.recycle_set(unit_vectors(0..K).as_ref()).ok();
     solver.recycle_update(None).ok();
     assert_values(&solver, eigenvalue, 1e-10);
@@ -234,7 +234,7 @@ fn a_space_stays_accurate_over_1000_solves<T: Number>() {
     }
 }
 
-fn a_frozen_space_outlasts_a_solve_without_recycling<T: Number>() {
+fn a_frozen_space_is_kept_through_a_solve_without_recycling<T: Number>() {
     let (mut solver, _) = trained::<T>();
     let before = solver.recycle_get();
     solver.options("recycle_update=off recycle_dim=0");
@@ -253,7 +253,7 @@ fn shift_invert_shows_the_eigenvectors_of_the_pencil<T: Number>() {
     let fresh = |options: &str| {
         let mut solver = Solver::new(N, &format!("{OPTIONS} {options}"));
         let tau = T::from_real(0.3);
-        solver.pose(&pencil);
+        solver.set_problem(&pencil);
         solver.set_shift_invert(tau, BandedLu::new(&pencil.pencil(tau)).map()).ok();
         solver
     };

@@ -16,19 +16,19 @@ fn family(wind: f64, sources: usize) -> (Sparse<f64>, Problem<Complex64>) {
 fn matvecs(wind: f64, sources: usize, is_real: bool, options: &str, factor: f64) -> [usize; 2] {
     let (a, problem) = family(wind, sources);
     let mut solver = Solver::new(N, options);
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     let (_, complex) = solver.set_single_operator(a.scaled(factor).convert::<Complex32>().map());
     let real = is_real.then(|| {
         solver.set_real_operator(a.map()).ok();
         solver.set_single_operator(a.scaled(factor).convert::<f32>().map()).1
     });
-    problem.crossed().assert_solved(&solver.solve_sources(&problem.b), RTOL);
+    problem.all_pairs().assert_solved(&solver.solve_sources(&problem.b), RTOL);
     let single = real.map_or(complex.columns.get(), |real| real.columns.get());
     [solver.count(UKRYLOV_COUNT_MATVECS), single]
 }
 
 #[test]
-fn it_takes_a_good_share_of_the_matvecs_and_adds_few() {
+fn the_single_operator_takes_many_of_the_matvecs_and_adds_few() {
     for (wind, sources, options) in [
         (0.0, 1, ""),
         (0.0, 1, "method=minres"),
@@ -50,7 +50,7 @@ fn it_takes_a_good_share_of_the_matvecs_and_adds_few() {
 }
 
 #[test]
-fn one_that_is_wrong_or_overflows_costs_only_matvecs() {
+fn a_single_operator_that_is_wrong_or_overflows_costs_only_matvecs() {
     for (wind, sources) in [(0.0, 1), (0.0, 4), (0.5, 1)] {
         let [usual, _] = matvecs(wind, sources, false, "operator_cost=1000", 1.0);
         for factor in [0.0, 1.001, -1.0, 1e60] {
@@ -62,13 +62,13 @@ fn one_that_is_wrong_or_overflows_costs_only_matvecs() {
 
 /// Two tiny eigenvalues appear only late, so their part of x is computed in relaxed precision.
 #[test]
-fn many_shifts_that_miss_start_again_together() {
+fn shifts_that_miss_the_tolerance_restart_together() {
     let value = |i: usize| if i < 2 { 1e-7 * (1 + 9 * i) as f64 } else { 0.01 + i as f64 / 1600.0 };
     let shifts = Vec::from_iter((0..40).map(|at| 1e-8 * 1.4_f64.powi(at)));
     let problem = Problem::new(Sparse::diagonal(N, value), &shifts, Random::new(1).block(N, 1));
     let [plain, relaxed] = ["precision=full", ""].map(|options| {
         let mut solver = Solver::<f64>::new(N, &format!("rtol=1e-4 {options}"));
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         let _single = solver.set_single_operator(problem.a.convert::<f32>().map());
         problem.assert_solved(&solver.solve(&problem.b), 1e-4);
         solver.count(UKRYLOV_COUNT_MATVECS)
@@ -80,18 +80,18 @@ fn many_shifts_that_miss_start_again_together() {
 fn a_nan_from_the_operator_itself_is_reported() {
     let (a, problem) = family(0.5, 1);
     let mut solver = Solver::new(N, "");
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     let _single = solver.set_single_operator(a.convert::<Complex32>().map());
     solver.operator.inject(15, Fault::Output(f64::NAN));
-    solver.solve(&problem.b).reply.is(UKRYLOV_NOT_FINITE).names(&["operator", "NaN"]);
+    solver.solve(&problem.b).reply.is(UKRYLOV_NOT_FINITE).mentions(&["operator", "NaN"]);
 }
 
 #[test]
-fn sums_repeat_the_change_of_precision() {
+fn sums_are_accurate_with_relaxed_precision() {
     let (a, mut problem) = family(0.0, 1);
     problem.shifts = (1..=200).map(|at| Complex64::new(0.01, 0.001) * f64::from(at)).collect();
     let (weights, mut solver) = (Random::new(2).block::<Complex64>(200, 1), Solver::new(N, ""));
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     let expected = problem.solved_by(&mut solver).x * &weights;
     solver.set_real_operator(a.map()).ok();
     let (_, single) = solver.set_single_operator(a.convert::<f32>().map());
@@ -109,7 +109,7 @@ fn later_sources_of_one_operator_are_still_deflated() {
     let problem = Problem::new(a, &[0.0, 1e-4, 0.1], Random::new(1).block(N, 1));
     let [full, relaxed] = ["precision=full", ""].map(|options| {
         let mut solver = Solver::new(N, &format!("{COSTLY} rtol=1e-11 {options}"));
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         let _single = solver.set_single_operator(problem.a.convert::<f32>().map());
         [0, 1, 2, 3, 4].map(|seed| {
             let next = problem.with_sources(seed);
@@ -123,7 +123,7 @@ fn later_sources_of_one_operator_are_still_deflated() {
 }
 
 #[test]
-fn an_overflow_on_one_rank_sends_all_back_to_full_precision() {
+fn an_overflow_on_one_rank_makes_all_fall_back_to_full_precision() {
     let ((a, problem), path) = (family(0.0, 1), Path::all()[0]);
     let parts = on_ranks(&[700, N - 700], |rank| {
         let mut solver = rank.solver(&path, &problem);
@@ -139,7 +139,7 @@ fn an_overflow_on_one_rank_sends_all_back_to_full_precision() {
 }
 
 #[test]
-fn a_budget_is_kept_and_any_scale_is_solved() {
+fn a_budget_is_respected_and_any_scale_is_solved() {
     for wind in [0.0, 0.5] {
         let (a, problem) = family(wind, 1);
         for (scale, budget) in [(1.0, 1), (1.0, 5), (1e-39, 9000), (1e-25, 9000), (1e30, 9000)] {
@@ -148,7 +148,7 @@ fn a_budget_is_kept_and_any_scale_is_solved() {
             let hermitian = if wind == 0.0 { "on" } else { "off" };
             let options = format!("precision=mixed hermitian={hermitian} max_matvecs={budget}");
             let mut solver = Solver::new(N, &options);
-            solver.pose(&scaled);
+            solver.set_problem(&scaled);
             let _single = solver.set_single_operator(scaled.a.convert::<Complex32>().map());
             let outcome = solver.solve(&scaled.b);
             assert!(solver.count(UKRYLOV_COUNT_MATVECS) <= budget);

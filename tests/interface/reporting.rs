@@ -6,14 +6,14 @@ on_every_path!(
     counters_match_the_callbacks,
     reported_residuals_are_the_true_ones,
     the_monitor_sees_every_cycle,
-    without_verification_the_closing_check_is_saved,
+    verify_off_skips_the_final_residual_check,
     an_absolute_tolerance,
     without_a_tolerance_a_budget_ends_the_solve,
 );
 on_both_scalars!(a_solve_stops_inside_the_cycle, solved_systems_leave_the_block);
 
 fn counters_match_the_callbacks<T: Number>(path: &Path) {
-    if path.names_factor() {
+    if path.requests_factor() {
         return;
     }
     let problem = path.problem::<T>();
@@ -69,9 +69,9 @@ fn the_monitor_sees_every_cycle<T: Number>(path: &Path) {
     assert!((0.5..2.0).contains(&(seen / actual)), "the monitor saw {seen:e} of {actual:e}");
 }
 
-fn without_verification_the_closing_check_is_saved<T: Number>(path: &Path) {
+fn verify_off_skips_the_final_residual_check<T: Number>(path: &Path) {
     // An inexact inverse needs the residual check to reach the solution. Mixed precision always checks.
-    if path.aid == Aid::ApproximateInverse || path.mixes() {
+    if path.setup == Setup::ApproximateInverse || path.is_mixed_precision() {
         return;
     }
     let problem = path.problem::<T>();
@@ -84,7 +84,7 @@ fn without_verification_the_closing_check_is_saved<T: Number>(path: &Path) {
 }
 
 fn an_absolute_tolerance<T: Number>(path: &Path) {
-    let mut problem = path.problem::<T>().widened();
+    let mut problem = path.problem::<T>().with_column_per_system();
     // The first system must reach atol, the second meets atol from the start, and the third must reach rtol.
     problem.b = Mat::from_fn(problem.n(), 3, |i, j| problem.b[(i, j)].times([1.0, 1e-9, 1e7][j]));
     let mut solver = path.solver(&problem);
@@ -104,7 +104,7 @@ fn without_a_tolerance_a_budget_ends_the_solve<T: Number>(path: &Path) {
     let problem = path.problem::<T>();
     let mut solver = path.solver(&problem);
     solver.options("rtol=0 atol=0 cycle_length=2 max_cycles=3");
-    solver.solve(&problem.b).reply.is(UKRYLOV_NOT_CONVERGED).names(&["max_cycles"]);
+    solver.solve(&problem.b).reply.is(UKRYLOV_NOT_CONVERGED).mentions(&["max_cycles"]);
     assert_eq!(solver.count(UKRYLOV_COUNT_CYCLES), 3);
 }
 

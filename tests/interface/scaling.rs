@@ -23,29 +23,29 @@ fn penalty_rows<T: Number>(path: &Path) {
         if path.is_auto() || outcome.reply.status == UKRYLOV_OK {
             problem.assert_solved(&outcome, RTOL);
         } else {
-            outcome.reply.is(UKRYLOV_STAGNATED).names(&["scaling"]);
+            outcome.reply.is(UKRYLOV_STAGNATED).mentions(&["scaling"]);
         }
     }
 }
 
 fn penalty_rows_cost_about_what_cg_takes<T: Number>() {
-    for (penalty, aid) in PENALTIES
+    for (penalty, setup) in PENALTIES
         .into_iter()
-        .flat_map(|penalty| ["none", "jacobi", "stored", "cg"].map(|aid| (penalty, aid)))
+        .flat_map(|penalty| ["none", "jacobi", "stored", "cg"].map(|setup| (penalty, setup)))
     {
         let problem = penalised(Problem::unrelated(Sparse::<T>::grid(40), &[0.0], 1), 40, penalty);
         let mut solver = Solver::new(1600, "");
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         let jacobi =
             Sparse::diagonal(1600, |i| T::from_real(1.0 / if i < 40 { penalty } else { 4.0 }));
-        match aid {
+        match setup {
             "jacobi" => solver.set_preconditioner(jacobi.map()).ok(),
             "stored" => solver.set_matrix(&Matrix::new(&problem.a)).ok(),
             "cg" => solver.options("method=cg"),
             _ => {}
         }
         let matvecs = problem.solved_by(&mut solver).matvecs;
-        assert!(matvecs <= 600, "{matvecs} matvecs for {penalty:e} with {aid}");
+        assert!(matvecs <= 600, "{matvecs} matvecs for {penalty:e} with {setup}");
     }
 }
 

@@ -18,7 +18,7 @@ macro_rules! on_both_singles {
 }
 
 on_both_singles!(
-    every_call_returns_the_solutions_own_output,
+    sums_and_projections_match_the_solutions,
     a_tolerance_below_rounding_is_never_claimed,
     the_recycle_space_passes_through_arrays_and_files,
     a_matrix_keeps_its_scalar_type,
@@ -51,7 +51,7 @@ fn every_path_solves_a_sequence() {
     run_table(check::<f32>, check::<Complex32>);
 }
 
-fn every_call_returns_the_solutions_own_output<T: Number>() {
+fn sums_and_projections_match_the_solutions<T: Number>() {
     let shifts: Vec<T> = (0..40).map(|at| T::new(0.3 + 0.1 * at as f64, 0.2)).collect();
     for (wind, options, real) in [
         (0.0, "hermitian=on", true),
@@ -64,10 +64,10 @@ fn every_call_returns_the_solutions_own_output<T: Number>() {
         let problem =
             Problem { a: a.convert(), mass: None, damping: None, shifts: shifts.clone(), b };
         let mut solver = Solver::<T>::new(240, options);
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         let _kept = real.then(|| solver.set_real_operator_in(a.convert::<f32>().map()));
         let all = solver.solve_sources(&problem.b);
-        assert_solved(&problem.crossed(), &all);
+        assert_solved(&problem.all_pairs(), &all);
 
         let (x, weights, left) = (
             convert::<T, Complex64>(&all.x),
@@ -109,12 +109,12 @@ fn a_tolerance_below_rounding_is_never_claimed<T: Number>() {
 fn the_recycle_space_passes_through_arrays_and_files<T: Number>() {
     let problem = Problem::unrelated(Sparse::<T>::grid(40), &[0.0], 1);
     let (next, file) = (problem.with_sources(2), tempfile::NamedTempFile::new().unwrap());
-    let posed = || {
+    let new_solver = || {
         let mut solver = Solver::<T>::new(problem.n(), "polynomial_degree=1");
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         solver
     };
-    let (mut first, mut loaded, mut given) = (posed(), posed(), posed());
+    let (mut first, mut loaded, mut given) = (new_solver(), new_solver(), new_solver());
     // A cheap Hermitian callback gets a recycle space only on request. Supplying a space counts as a request.
     first.options("recycle_dim=40");
     let cold = first.solve(&problem.b);
@@ -155,7 +155,7 @@ fn a_matrix_keeps_its_scalar_type<T: Number>() {
 fn ranks_solve_together<T: Number>() {
     for path in Path::all().into_iter().filter(|path| {
         !path.has_matrix()
-            && path.aid == Aid::Nothing
+            && path.setup == Setup::OperatorOnly
             && ["", "hermitian=on"].contains(&path.options)
     }) {
         let problem = path.problem::<T>();
@@ -177,22 +177,22 @@ fn ranks_solve_together<T: Number>() {
 fn a_second_operator_in_single_precision_is_refused() {
     let (reply, _) =
         Solver::<f32>::new(3, "").set_single_operator(Sparse::<f32>::identity(3).map());
-    reply.is(UKRYLOV_INVALID_STATE).names(&["double-precision solver"]);
+    reply.is(UKRYLOV_INVALID_STATE).mentions(&["double-precision solver"]);
 }
 
 #[test]
-fn a_solution_past_the_range_is_a_status() {
+fn a_solution_that_overflows_is_reported() {
     let problem =
         Problem::unrelated(Sparse::<f32>::chain(240, 1, 0.1, 0.05).scaled(1e-10), &[0.0], 1);
     let mut solver = Solver::new(240, "");
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     let outcome = solver.solve(&scaled(&problem.b, 1e35));
-    outcome.reply.is(UKRYLOV_NOT_FINITE).names(&["overflows"]);
+    outcome.reply.is(UKRYLOV_NOT_FINITE).mentions(&["overflows"]);
     assert!(is_finite(&outcome.x));
 }
 
 #[test]
-fn a_pooled_round_reports_the_residuals_of_the_rounded_solutions() {
+fn reported_residuals_match_the_rounded_solutions_with_a_real_operator() {
     let a = Sparse::<f32>::chain(8, 1, 0.5, 0.3);
     for seed in 0..20 {
         let b = convert(&Random::new(seed).block::<f32>(8, 1));

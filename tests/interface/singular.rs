@@ -5,7 +5,7 @@ use crate::support::*;
 on_every_path!(a_neumann_problem);
 on_both_scalars!(
     every_budget_gives_a_good_iterate,
-    it_ends_soon_after_the_residual_is_reached,
+    the_solve_ends_soon_after_the_least_squares_residual_is_reached,
     a_shift_on_an_eigenvalue
 );
 
@@ -25,7 +25,7 @@ fn assert_good<T: Number>(problem: &Problem<T>, outcome: &Outcome<T>, residual: 
 fn a_neumann_problem<T: Number>(path: &Path) {
     let problem = path.family(Sparse::<T>::neumann(14));
     let outcome = path.solver(&problem).solve(&problem.b);
-    outcome.reply.is(UKRYLOV_STAGNATED).names(&["shift 0"]);
+    outcome.reply.is(UKRYLOV_STAGNATED).mentions(&["shift 0"]);
     // FOM's iterates minimise nothing.
     let least = if path.options.contains("fom") { 0.9 } else { least_residual(problem.source(0)) };
     assert_good(&problem, &outcome, 1.1 * least);
@@ -46,7 +46,7 @@ fn every_budget_gives_a_good_iterate<T: Number>() {
             Problem::new(Sparse::<T>::neumann(side), shifts, Random::new(3).block(side * side, 1));
         for budget in [150, 230, 400, 1000, 4000].into_iter().filter(|&budget| budget > 4 * side) {
             let mut solver = Solver::new(problem.n(), &format!("max_matvecs={budget}"));
-            solver.pose(&problem);
+            solver.set_problem(&problem);
             if stored {
                 solver.set_matrix(&Matrix::new(&problem.a)).ok();
             }
@@ -57,20 +57,20 @@ fn every_budget_gives_a_good_iterate<T: Number>() {
     }
 }
 
-fn it_ends_soon_after_the_residual_is_reached<T: Number>() {
+fn the_solve_ends_soon_after_the_least_squares_residual_is_reached<T: Number>() {
     for (side, stored) in [(20, false), (32, true)] {
         let problem = Problem::unrelated(Sparse::<T>::neumann(side), &[0.0], 1);
         let solve = |options: &str| {
             let mut solver = Solver::new(problem.n(), options);
-            solver.pose(&problem);
+            solver.set_problem(&problem);
             if stored {
                 solver.set_matrix(&Matrix::new(&problem.a)).ok();
             }
             solver.solve(&problem.b)
         };
         let (whole, least) = (solve(""), least_residual(problem.source(0)));
-        whole.reply.is(UKRYLOV_STAGNATED).names(&["shift 0"]);
-        whole.reply.names(&["singular to working precision"]);
+        whole.reply.is(UKRYLOV_STAGNATED).mentions(&["shift 0"]);
+        whole.reply.mentions(&["singular to working precision"]);
         assert_good(&problem, &whole, 1.001 * least);
         assert_good(&problem, &solve("max_matvecs=200"), 1.001 * least);
         assert!(whole.matvecs <= 5 * 200, "gave up only after {}", whole.matvecs);
@@ -85,13 +85,13 @@ fn a_shift_on_an_eigenvalue<T: Number>() {
         let problem =
             Problem::new(Sparse::<T>::grid(20), &[0.1, -shift], Random::new(1).block(400, 1));
         let mut solver = Solver::new(400, options);
-        solver.pose(&problem);
+        solver.set_problem(&problem);
         let outcome = solver.solve(&problem.b);
         outcome
             .reply
             .is(UKRYLOV_STAGNATED)
-            .names(&["shift 1"])
-            .names(&["singular to working precision"]);
+            .mentions(&["shift 1"])
+            .mentions(&["singular to working precision"]);
         assert!(outcome.matvecs <= 500, "{} matvecs", outcome.matvecs);
     }
 }

@@ -4,14 +4,14 @@ use crate::support::*;
 
 on_both_scalars!(
     a_block_saves_matvecs,
-    dependent_sources_and_ones_that_converge_apart_are_solved,
+    dependent_sources_and_sources_that_converge_at_different_rates_are_solved,
     later_sources_get_cheaper,
-    a_changing_operator_costs_next_to_nothing_more,
+    a_changing_operator_costs_almost_no_extra_matvecs,
     a_change_of_operator_or_shifts_is_noticed,
     the_space_survives_a_checkpoint,
-    ranks_deflate_in_step,
-    any_budget_is_kept_while_recycling,
-    few_columns_beyond_two_a_shift_suffice,
+    ranks_deflate_consistently,
+    any_budget_is_respected_while_recycling,
+    little_more_than_two_columns_per_shift_is_enough_memory,
 );
 
 const N: usize = 1500;
@@ -34,7 +34,7 @@ fn options(hermitian: bool) -> &'static str {
 
 fn solver_for<T: Number>(problem: &Problem<T>, hermitian: bool) -> Solver<T> {
     let mut solver = Solver::new(N, options(hermitian));
-    solver.pose(problem);
+    solver.set_problem(problem);
     solver
 }
 
@@ -50,12 +50,12 @@ fn costs<T: Number>(
 fn a_block_saves_matvecs<T: Number>() {
     let problem = outliers::<T>(true, 8);
     let outcome = solver_for(&problem, true).solve_sources(&problem.b);
-    problem.crossed().assert_solved(&outcome, RTOL);
+    problem.all_pairs().assert_solved(&outcome, RTOL);
     let alone = problem.with_source(0).solved_by(&mut solver_for(&problem, true)).matvecs;
     assert!(outcome.matvecs < 4 * alone, "{} for eight, {alone} for one", outcome.matvecs);
 }
 
-fn dependent_sources_and_ones_that_converge_apart_are_solved<T: Number>() {
+fn dependent_sources_and_sources_that_converge_at_different_rates_are_solved<T: Number>() {
     for hermitian in [true, false] {
         let mut problem = outliers::<T>(hermitian, 3);
         let (b, image) = (problem.b.clone(), problem.a.times(&problem.b));
@@ -70,7 +70,7 @@ fn dependent_sources_and_ones_that_converge_apart_are_solved<T: Number>() {
             _ => T::ZERO,
         });
         let outcome = solver_for(&problem, hermitian).solve_sources(&problem.b);
-        problem.crossed().assert_solved(&outcome, RTOL);
+        problem.all_pairs().assert_solved(&outcome, RTOL);
         let alone = problem.with_source(0).solved_by(&mut solver_for(&problem, hermitian)).matvecs;
         assert!(outcome.matvecs < 4 * alone, "{} for all, {alone} for one", outcome.matvecs);
     }
@@ -91,7 +91,7 @@ fn later_sources_get_cheaper<T: Number>() {
     }
 }
 
-fn a_changing_operator_costs_next_to_nothing_more<T: Number>() {
+fn a_changing_operator_costs_almost_no_extra_matvecs<T: Number>() {
     for hermitian in [true, false] {
         let mut problem = outliers::<T>(hermitian, 1);
         let mut solver = solver_for(&problem, hermitian);
@@ -139,13 +139,13 @@ fn the_space_survives_a_checkpoint<T: Number>() {
     }
 }
 
-fn ranks_deflate_in_step<T: Number>() {
+fn ranks_deflate_consistently<T: Number>() {
     for hermitian in [true, false] {
         let problem = outliers::<T>(hermitian, 1);
         let path = Path {
             damped: false,
             options: options(hermitian),
-            aid: Aid::Nothing,
+            setup: Setup::OperatorOnly,
             mass: false,
             hermitian,
             shared: true,
@@ -166,7 +166,7 @@ fn ranks_deflate_in_step<T: Number>() {
     }
 }
 
-fn any_budget_is_kept_while_recycling<T: Number>() {
+fn any_budget_is_respected_while_recycling<T: Number>() {
     let problem = outliers::<T>(true, 1);
     let mut solver = solver_for(&problem, true);
     let mut failures = 0;
@@ -180,7 +180,7 @@ fn any_budget_is_kept_while_recycling<T: Number>() {
         assert!(problem.residuals(&failed.x).iter().all(|&residual| residual <= 1.0));
         solver.options(&format!("max_matvecs={call}"));
         let short = solver.solve(&problem.b);
-        problem.assert_honest(&short, RTOL);
+        problem.assert_no_false_ok(&short, RTOL);
         assert!(short.matvecs <= call);
         if call != 60 && call != 130 {
             solver.options("max_matvecs=1e6");
@@ -190,7 +190,7 @@ fn any_budget_is_kept_while_recycling<T: Number>() {
     assert!(failures >= 5);
 }
 
-fn few_columns_beyond_two_a_shift_suffice<T: Number>() {
+fn little_more_than_two_columns_per_shift_is_enough_memory<T: Number>() {
     let n = 20_000;
     let problem = Problem::new(
         Sparse::<T>::chain(n, 1, 0.01, 0.0),
@@ -201,7 +201,7 @@ fn few_columns_beyond_two_a_shift_suffice<T: Number>() {
         let [roomy, tight] =
             ["none".into(), (26 * n * size_of::<T>()).to_string()].map(|limit: String| {
                 let mut solver = Solver::new(n, &format!("hermitian=on max_memory={limit}"));
-                solver.pose(&problem);
+                solver.set_problem(&problem);
                 if stored {
                     solver.set_matrix(&Matrix::new(&problem.a)).ok();
                 }
@@ -214,7 +214,7 @@ fn few_columns_beyond_two_a_shift_suffice<T: Number>() {
 mod real_operator {
     use super::*;
 
-    fn posed(
+    fn problem_and_solver(
         hermitian: bool,
         shifts: usize,
         complex_sources: bool,
@@ -229,7 +229,7 @@ mod real_operator {
     }
 
     #[test]
-    fn real_sources_take_one_real_column_a_step_and_complex_ones_two() {
+    fn real_sources_take_one_real_column_per_step_and_complex_ones_two() {
         for (hermitian, shifts, complex) in [
             (true, 5, false),
             (false, 5, false),
@@ -238,7 +238,7 @@ mod real_operator {
             (true, 5, true),
             (false, 5, true),
         ] {
-            let (problem, mut solver) = posed(hermitian, shifts, complex);
+            let (problem, mut solver) = problem_and_solver(hermitian, shifts, complex);
             let real = problem.solved_by(&mut solver).matvecs;
             assert_eq!(real, solver.count(UKRYLOV_COUNT_MATVECS));
             let usual = problem.solved_by(&mut solver_for(&problem, hermitian)).matvecs as f64;
@@ -253,7 +253,7 @@ mod real_operator {
     #[test]
     fn later_sources_get_cheaper_on_a_real_basis() {
         for hermitian in [true, false] {
-            let (problem, mut solver) = posed(hermitian, 5, false);
+            let (problem, mut solver) = problem_and_solver(hermitian, 5, false);
             let source = |seed| Problem {
                 b: convert(&Random::new(seed).block::<f64>(N, 1)),
                 ..problem.clone()
@@ -265,15 +265,15 @@ mod real_operator {
     }
 
     #[test]
-    fn complex_vectors_are_projected_on_and_the_budget_counts_real_columns() {
-        let (problem, mut solver) = posed(true, 40, false);
+    fn complex_left_vectors_work_and_the_budget_counts_real_columns() {
+        let (problem, mut solver) = problem_and_solver(true, 40, false);
         let left = Random::new(4).block::<Complex64>(N, 2);
         let g = solver.solve_projections(&problem.b, &left);
         g.reply.ok();
         let expected = left.adjoint() * problem.solved_by(&mut solver).x;
         assert!((&g.x - &expected).norm_l2() <= 1e-6 * expected.norm_l2());
         for budget in [0, 1, 2, 3, 50, 51] {
-            let (problem, mut solver) = posed(false, 3, true);
+            let (problem, mut solver) = problem_and_solver(false, 3, true);
             solver.options(&format!("max_matvecs={budget}"));
             let outcome = solver.solve(&problem.b);
             assert!(outcome.reply.status == UKRYLOV_NOT_CONVERGED && outcome.matvecs <= budget);
@@ -281,7 +281,7 @@ mod real_operator {
     }
 
     #[test]
-    fn it_serves_every_aid_and_a_real_solver() {
+    fn a_real_operator_works_with_every_setup_and_in_a_real_solver() {
         for path in Path::all().into_iter().filter(|path| !path.has_matrix()) {
             let a = path.operator::<f64>(240, 1);
             let mut problem = path.family::<Complex64>(a.convert());
@@ -295,6 +295,6 @@ mod real_operator {
         solver.set_real_operator(problem.a.map()).ok();
         problem.solved_by(&mut solver);
         solver.set_real_operator(None).ok();
-        solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).names(&["operator"]);
+        solver.solve(&problem.b).reply.is(UKRYLOV_INVALID_STATE).mentions(&["operator"]);
     }
 }

@@ -11,7 +11,7 @@ use std::thread;
 on_every_path!(the_same_input_gives_the_same_bits);
 on_both_scalars!(
     two_threads_give_the_same_bits_every_time,
-    handles_solve_side_by_side,
+    separate_handles_solve_concurrently,
     a_solve_nests_in_a_callback,
     the_running_solver_refuses_calls,
 );
@@ -32,9 +32,9 @@ fn the_same_input_gives_the_same_bits<T: Number>(path: &Path) {
 fn two_threads_give_the_same_bits_every_time<T: Number>() {
     // The vectors are long enough for the work to be split, and their length is not a multiple of any SIMD width.
     let n = 100_003;
-    let chosen = |path: &Path| match (path.options, path.aid) {
-        ("method=gmres", Aid::Nothing) => !path.shared,
-        ("", Aid::Matrix) => path.shared == path.hermitian,
+    let chosen = |path: &Path| match (path.options, path.setup) {
+        ("method=gmres", Setup::OperatorOnly) => !path.shared,
+        ("", Setup::Matrix) => path.shared == path.hermitian,
         _ => false,
     };
     for path in Path::all().into_iter().filter(chosen) {
@@ -44,7 +44,7 @@ fn two_threads_give_the_same_bits_every_time<T: Number>() {
     }
 }
 
-fn handles_solve_side_by_side<T: Number>() {
+fn separate_handles_solve_concurrently<T: Number>() {
     let run = |path: &Path| fingerprint(path, &path.problem::<T>(), "threads=2");
     for paths in Path::all().chunks(9) {
         thread::scope(|scope| {
@@ -57,7 +57,7 @@ fn handles_solve_side_by_side<T: Number>() {
 }
 
 #[test]
-fn the_last_error_belongs_to_its_thread() {
+fn the_last_error_is_per_thread() {
     let mine = Solver::<f64>::new(1, "").try_options("rtol=-1");
     let other = thread::spawn(|| Solver::<f64>::new(1, "").try_options("method=none"));
     assert_ne!(other.join().unwrap().message, mine.message);
@@ -105,7 +105,7 @@ fn call_back_into<T: Number>(solver: *mut ukrylov_solver, n: usize) -> Vec<ukryl
 fn the_running_solver_refuses_calls<T: Number>() {
     let problem = Problem::<T>::unrelated(Sparse::chain(60, 1, 0.2, 0.05), &[0.0, 1.0], 1);
     let mut solver = Solver::new(problem.n(), "");
-    solver.pose(&problem);
+    solver.set_problem(&problem);
     let statuses = Rc::new(RefCell::new(Vec::new()));
     let (raw, n, log) = (solver.raw, solver.n, Rc::clone(&statuses));
     let intrude = move || log.borrow_mut().extend(call_back_into::<T>(raw, n));

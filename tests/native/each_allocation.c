@@ -153,7 +153,7 @@ static int invert(void *user, int64_t n, int64_t ncols, const void *x, int64_t l
 }
 
 /* The ranks are threads, which compare their messages at a barrier. A status is sent as a negative message length. */
-static pthread_barrier_t meeting;
+static pthread_barrier_t barrier;
 static const double *messages[2];
 static int64_t lengths[2];
 static _Thread_local int rank;
@@ -163,10 +163,10 @@ static int allreduce(void *user, double *values, int64_t count) {
     (void)user;
     for (int64_t at = 0; at < count; at++) own[at] = values[at];
     messages[rank] = own, lengths[rank] = count;
-    pthread_barrier_wait(&meeting);
+    pthread_barrier_wait(&barrier);
     REQUIRE(lengths[0] == lengths[1] || !"the ranks made different collective calls");
     for (int64_t at = 0; at < count; at++) values[at] = messages[0][at] + messages[1][at];
-    pthread_barrier_wait(&meeting);
+    pthread_barrier_wait(&barrier);
     return 0;
 }
 
@@ -301,9 +301,9 @@ static void read_a_file(void) {
 
 /* A run covers a solver's whole lifetime. The reference run comes first, refuses nothing, and also computes the
  * solutions. */
-static bool is_first_life;
+static bool is_reference_run;
 
-static void *live(void *own_rank) {
+static void *run_solver(void *own_rank) {
     rank = own_rank != NULL, is_spared = rank == 1;
     const Arrays it = arrays[rank];
     const Complex tau = 0.1;
@@ -327,9 +327,9 @@ static void *live(void *own_rank) {
     if (has(SINGLE_OPERATOR)) LOCAL(ukrylov_set_single_operator(solver, apply_single, NULL));
     if (has(RANKS)) LOCAL(ukrylov_set_allreduce(solver, allreduce, NULL));
     if (path->output == FUNCTION) {
-        apply_function(solver, it, is_first_life);
+        apply_function(solver, it, is_reference_run);
     } else {
-        if (is_first_life && path->output >= SUMS) solve_for(SOLUTIONS, solver, it);
+        if (is_reference_run && path->output >= SUMS) solve_for(SOLUTIONS, solver, it);
         solve_for(path->output, solver, it);
         if (has(RECYCLE_CALLS)) use_the_recycle_space(solver, it);
         if (!has(LARGE)) solve_for(path->output, solver, it);
@@ -340,34 +340,34 @@ static void *live(void *own_rank) {
 
 static char attempt[200];
 
-static void name_the_attempt(void) {
+static void print_attempt(void) {
     if (write(STDERR_FILENO, attempt, strlen(attempt)) < 0) _exit(EXIT_FAILURE);
 }
 
-static void on_abort(int signal) { (void)signal, name_the_attempt(); }
+static void on_abort(int signal) { (void)signal, print_attempt(); }
 
 /* Does one run in which allocations `first` to `last` are refused, and returns its number of allocations. */
-static long live_without(long first, long last) {
+static long run_refusing(long first, long last) {
     snprintf(attempt, sizeof attempt, "on the path \"%s\", with allocations %ld to %ld refused\n", path->name, first, last);
     const long live_before = live_blocks;
     pthread_t other;
-    if (has(RANKS)) REQUIRE(pthread_create(&other, NULL, live, &meeting) == 0);
+    if (has(RANKS)) REQUIRE(pthread_create(&other, NULL, run_solver, &barrier) == 0);
     allocations = 0;
     first_refused = first;
     last_refused = last;
     is_counting = true;
-    live(NULL);
+    run_solver(NULL);
     if (has(RANKS)) REQUIRE(pthread_join(other, NULL) == 0);
     is_counting = false;
     /* The C library keeps some memory for each thread that has ever run. */
-    REQUIRE(is_first_life || live_blocks == live_before || strstr(path->options, "threads"));
+    REQUIRE(is_reference_run || live_blocks == live_before || strstr(path->options, "threads"));
     return allocations;
 }
 
 /* The allocations of this path that are the first from their call site. */
-static long newcomers[1 << 14], newcomer_count;
+static long first_from_site[1 << 14], site_count;
 
-static void note_the_place(long number) {
+static void record_call_site(long number) {
     static bool is_known[1 << 24];
     void *frames[FRAMES] = {NULL};
     uint64_t hash = 0;
@@ -375,45 +375,45 @@ static void note_the_place(long number) {
     backtrace(frames, FRAMES);
     is_spared = false;
     for (int at = 0; at < FRAMES; at++) hash = (hash ^ ((uintptr_t)frames[at] - (uintptr_t)ukrylov_solve)) * 0x9e3779b97f4a7c15;
-    if (!is_known[hash >> 40]) newcomers[newcomer_count++] = number;
+    if (!is_known[hash >> 40]) first_from_site[site_count++] = number;
     is_known[hash >> 40] = true;
 }
 
 /* Returns the number of runs in which an allocation was refused. */
 static long test_the_path(bool is_thorough) {
-    is_first_life = true, live_without(0, -1), is_first_life = false;
-    newcomer_count = 0, observe = has(LARGE) || is_thorough ? NULL : note_the_place;
-    const long total = live_without(0, -1);
+    is_reference_run = true, run_refusing(0, -1), is_reference_run = false;
+    site_count = 0, observe = has(LARGE) || is_thorough ? NULL : record_call_site;
+    const long total = run_refusing(0, -1);
     observe = NULL;
-    for (long at = 0; at < newcomer_count; at++) live_without(newcomers[at], newcomers[at]);
+    for (long at = 0; at < site_count; at++) run_refusing(first_from_site[at], first_from_site[at]);
     const long samples = has(LARGE) ? LARGE_SAMPLES * (is_thorough ? 200 : 1) : is_thorough ? total : SAMPLES;
     for (long sample = 0; sample < samples; sample++) {
         /* Draw one allocation from each of `samples` equal ranges. */
         const long refused = (long)(((double)sample + drand48()) * (double)total / (double)samples);
-        if (is_thorough) live_without(refused, refused);
-        live_without(refused, LONG_MAX);
+        if (is_thorough) run_refusing(refused, refused);
+        run_refusing(refused, LONG_MAX);
     }
-    return newcomer_count + (is_thorough ? 2 : 1) * samples;
+    return site_count + (is_thorough ? 2 : 1) * samples;
 }
 
 int main(int count, char **arguments) {
     srand48(getenv("UKRYLOV_TEST_SEED") ? atol(getenv("UKRYLOV_TEST_SEED")) : 0);
-    REQUIRE(pthread_barrier_init(&meeting, NULL, 2) == 0 && atexit(name_the_attempt) == 0);
+    REQUIRE(pthread_barrier_init(&barrier, NULL, 2) == 0 && atexit(print_attempt) == 0);
     signal(SIGABRT, on_abort);
     /* The first backtrace loads a library. */
     backtrace(&(void *){NULL}, 1);
     FILE *file = fopen("a.mtx", "w");
     REQUIRE(file && fputs("%%MatrixMarket matrix coordinate real symmetric\n2 2 3\n2 2 3\n2 1 2\n1 1 1\n", file) >= 0 && !fclose(file));
-    long lives = 0;
+    long runs = 0;
     for (path = PATHS; path < PATHS + sizeof PATHS / sizeof *PATHS; path++) {
         if (count > 1 && !strstr(path->name, arguments[1])) continue;
         const long before = refusals;
         arrays[0] = new_arrays(), arrays[1] = new_arrays();
-        lives += test_the_path(getenv("UKRYLOV_TEST_THOROUGH"));
+        runs += test_the_path(getenv("UKRYLOV_TEST_THOROUGH"));
         REQUIRE(refusals > before || has(LARGE));
         free_arrays(arrays[0]), free_arrays(arrays[1]);
     }
     attempt[0] = 0;
-    printf("%ld runs with refused allocations; %ld calls ran out of memory\n", lives, refusals);
+    printf("%ld runs with refused allocations; %ld calls ran out of memory\n", runs, refusals);
     return EXIT_SUCCESS;
 }

@@ -54,7 +54,7 @@ static ukrylov_solver *used_solver(int n, const char *options) {
 }
 
 /* Only the workers are refused memory. */
-static void workers_borrow_too(void) {
+static void workers_can_use_the_reserve(void) {
     ukrylov_solver *solver = used_solver(LONG, "threads=2 method=gmres cycle_length=40 recycle_dim=0");
     run_out_of_memory(is_spared = true);
     REQUIRE(solves(solver, LONG));
@@ -67,7 +67,7 @@ static void *keep_freeing(void *solver) {
     return NULL;
 }
 
-static void a_child_inherits_no_lock(ukrylov_solver *own, ukrylov_solver *other) {
+static void a_forked_child_inherits_no_lock(ukrylov_solver *own, ukrylov_solver *other) {
     pthread_t thread;
     REQUIRE(!pthread_create(&thread, NULL, keep_freeing, other));
     for (int forks = 0, status; forks < 500; forks++) {
@@ -80,7 +80,7 @@ static void a_child_inherits_no_lock(ukrylov_solver *own, ukrylov_solver *other)
 
 /* Each solver keeps small matrices that it has borrowed from the reserve, until too little is left for another
  * solve. */
-static void loans_pile_up(void) {
+static void an_exhausted_reserve_gives_a_status(void) {
     ukrylov_solver *solvers[HANDLES], *another = NULL;
     for (int at = 0; at < HANDLES; at++) solvers[at] = used_solver(SHORT, "threads=1 method=gmres cycle_length=40 recycle_dim=60");
     int solved = 0;
@@ -93,14 +93,14 @@ static void loans_pile_up(void) {
     }
     least_refused_bytes = 0;
     REQUIRE(solved > 0 && solved < HANDLES);
-    a_child_inherits_no_lock(solvers[0], solvers[1]);
+    a_forked_child_inherits_no_lock(solvers[0], solvers[1]);
     for (int at = 0; at < HANDLES; at++) {
         REQUIRE(solves(solvers[at], SHORT));
         CALL(destroy)(solvers[at]);
     }
 }
 
-static void a_link_is_never_replaced(void) {
+static void saving_never_replaces_a_symlink(void) {
     ukrylov_solver *solver = used_solver(SHORT, "method=gmres");
     REQUIRE(!CALL(recycle_save)(solver, "space.bin") && !symlink("space.bin", "link.bin"));
     for (long refused = 0; refused <= allocations; refused++) {
@@ -119,8 +119,8 @@ static void a_link_is_never_replaced(void) {
 int main(void) {
     REQUIRE(!dlopen("libukrylov.so", RTLD_NOW | RTLD_NOLOAD) && (library = dlopen("libukrylov.so", RTLD_NOW)));
     for (int i = 0; i < LONG; i++) b[i] = sin((double)i * i);
-    workers_borrow_too();
-    loans_pile_up();
-    a_link_is_never_replaced();
+    workers_can_use_the_reserve();
+    an_exhausted_reserve_gives_a_status();
+    saving_never_replaces_a_symlink();
     return EXIT_SUCCESS;
 }

@@ -39,14 +39,14 @@ static bool refuses(size_t bytes) {
     return true;
 }
 
-static void *entered(void *block) {
+static void *counted(void *block) {
     live_blocks += block != NULL;
     return block;
 }
 
-void *malloc(size_t bytes) { return refuses(bytes) ? NULL : entered(__libc_malloc(bytes)); }
+void *malloc(size_t bytes) { return refuses(bytes) ? NULL : counted(__libc_malloc(bytes)); }
 
-void *calloc(size_t count, size_t bytes) { return refuses(count * bytes) ? NULL : entered(__libc_calloc(count, bytes)); }
+void *calloc(size_t count, size_t bytes) { return refuses(count * bytes) ? NULL : counted(__libc_calloc(count, bytes)); }
 
 void *realloc(void *block, size_t bytes) {
     if (!block) return malloc(bytes);
@@ -54,7 +54,7 @@ void *realloc(void *block, size_t bytes) {
 }
 
 int posix_memalign(void **block, size_t alignment, size_t bytes) {
-    *block = refuses(bytes) ? NULL : entered(__libc_memalign(alignment, bytes));
+    *block = refuses(bytes) ? NULL : counted(__libc_memalign(alignment, bytes));
     return *block ? 0 : ENOMEM;
 }
 

@@ -279,7 +279,7 @@ template <class T> static void single_operator() {
     REQUIRE(p.solved_with_single(true));
 }
 
-static void unlike_operators() {
+static void mismatched_operators() {
     const char *real_single = "complex columns but the single operator takes real";
     const char *complex_single = "real columns but the single operator takes complex";
     Mixed<Complex> p;
@@ -319,5 +319,5 @@ int main() {
     complex_matrix_in_a_real_solver();
     single_operator<double>();
     single_operator<Complex>();
-    unlike_operators();
+    mismatched_operators();
 }

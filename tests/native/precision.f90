@@ -236,7 +236,7 @@ program single_precision
   call files()
   call mixed_up_types()
   call single_operator()
-  call unlike_operators()
+  call mismatched_operators()
   call solver%destroy()
 contains
   subroutine real_callbacks()
@@ -457,7 +457,7 @@ contains
     call require_mixed_solve(.false., 'it is unset')
   end subroutine
 
-  subroutine unlike_operators()
+  subroutine mismatched_operators()
     character(*), parameter :: real_single = 'complex columns but the single operator takes real'
     character(*), parameter :: complex_single = 'real columns but the single operator takes complex'
     integer, parameter :: invalid = UKRYLOV_INVALID_STATE

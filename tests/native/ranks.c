@@ -10,7 +10,7 @@ typedef struct {
     ukrylov_apply_fn apply;
     Band *band;
     int calls_left;
-    bool poisons;
+    bool returns_nan;
 } Faulty;
 
 static int sum(void *user, double *values, int64_t count) {
@@ -30,8 +30,8 @@ static int apply_faulty(void *user, int64_t n, int64_t ncols, const void *x, int
     REQUIRE(same_everywhere(ncols));
     faulty->apply(faulty->band, n, ncols, x, ldx, y, ldy);
     if (faulty->calls_left-- > 0) return 0;
-    if (faulty->poisons) put(faulty->band->scalar, y, 0, NAN);
-    return !faulty->poisons;
+    if (faulty->returns_nan) put(faulty->band->scalar, y, 0, NAN);
+    return !faulty->returns_nan;
 }
 
 static int stop_on_last_rank(void *user, int64_t cycle, int64_t matvecs, int64_t nshifts, const double *norms) {
@@ -59,11 +59,11 @@ static Problem *distributed(ukrylov_scalar scalar, int64_t n, const char *option
     return p;
 }
 
-static void one_rank_fails(Problem *p, Faulty *faulty, int culprit) {
+static void one_rank_fails(Problem *p, Faulty *faulty, int failing_rank) {
     for (int call = 0; call < 4; call++) {
-        faulty->calls_left = rank == culprit ? call : INT32_MAX;
-        faulty->poisons = call % 2 && culprit > 0; /* rank 0 has nowhere to put a NaN */
-        REQUIRE(solve(p) == (faulty->poisons ? UKRYLOV_NOT_FINITE : UKRYLOV_CALLBACK_FAILED));
+        faulty->calls_left = rank == failing_rank ? call : INT32_MAX;
+        faulty->returns_nan = call % 2 && failing_rank > 0; /* rank 0 has nowhere to put a NaN */
+        REQUIRE(solve(p) == (faulty->returns_nan ? UKRYLOV_NOT_FINITE : UKRYLOV_CALLBACK_FAILED));
     }
     faulty->calls_left = INT32_MAX;
     require_solved(p);

@@ -215,7 +215,7 @@ class GeneratedFiles(WithFiles):
         )
         self.assertEqual(len(read_columns(self.folder / "x-0.mtx")[0]), N)
 
-    def test_the_line_and_the_exit_status_follow_rtol(self) -> None:
+    def test_the_summary_line_and_the_exit_status_follow_rtol(self) -> None:
         matrix, b = tridiagonal(-0.9), waves(1)
         a, rhs = self.write_matrix("a.mtx", matrix), self.write_rhs("b.mtx", b)
         flags: list[Word] = [a, "--rhs", rhs, "--rtol", " 1D-9\r"]
@@ -240,7 +240,7 @@ class GeneratedFiles(WithFiles):
                 (x,) = read_columns(self.folder / "x-0.mtx")
                 self.assertEqual(relative_residual(matrix, 0, b[0], x) <= 1e-9, solved)
 
-    def test_a_lost_result_is_no_success(self) -> None:
+    def test_a_failed_write_is_an_error(self) -> None:
         a = self.write_matrix("a.mtx", tridiagonal(-0.9))
         for name in ("x-0.mtx", "y-history.csv"):
             (self.folder / name).symlink_to("/dev/full")
@@ -251,7 +251,7 @@ class GeneratedFiles(WithFiles):
         output = run("sh", "-c", script, command(), a, succeeds=False)
         self.assertIn("standard output: the output could not be written", output)
 
-    def test_a_pipe_serves_for_shifts_but_not_for_a_matrix(self) -> None:
+    def test_shifts_can_come_from_a_pipe_but_a_matrix_cannot(self) -> None:
         a = self.write_matrix("a.mtx", tridiagonal(-0.9))
         script = 'echo 0.5 | "$0" "$1" --shifts @/dev/stdin'
         self.assertIn("UKRYLOV_OK", run("sh", "-c", script, command(), a))
@@ -269,7 +269,7 @@ class GeneratedFiles(WithFiles):
             (x,) = read_columns(self.folder / "x-0.mtx")
             self.assertAlmostEqual(x[0], 10000, delta=1e-3)
 
-    def test_the_library_speaks_only_when_verbose(self) -> None:
+    def test_the_library_prints_only_when_verbose(self) -> None:
         matrix = self.write_matrix("a.mtx", tridiagonal(-1.0))
         self.assertNotIn("ukrylov: ", ukrylov(matrix))
         self.assertIn("ukrylov: ", ukrylov("--options", "verbose=1", matrix))
@@ -294,7 +294,7 @@ class GeneratedFiles(WithFiles):
                 output = ukrylov("--options", f"verbose=1 {options}", matrix)
                 self.assertRegex(output, "(?s)" + ".*ukrylov: ".join(story))
 
-    def test_mistakes_are_named(self) -> None:
+    def test_error_messages_name_the_mistake(self) -> None:
         matrix = self.write_matrix("a.mtx", tridiagonal(-0.9))
         short, wide = (
             self.write_rhs("short.mtx", [[1]]),
@@ -338,7 +338,7 @@ class PublicFiles(unittest.TestCase):
     def setUp(self) -> None:
         self.data = Path(os.environ["UKRYLOV_TEST_DATA"]).resolve()
 
-    def check_recycling_pays(self, families: int, *arguments: Word) -> None:
+    def check_recycling_saves_matvecs(self, families: int, *arguments: Word) -> None:
         ukrylov("--options", "threads=2", *arguments)
         # A factor or the polynomial would hide the savings from recycling.
         plain = "preconditioner=none polynomial_degree=1"
@@ -349,7 +349,9 @@ class PublicFiles(unittest.TestCase):
 
     def test_qcd_drift(self) -> None:
         files = [self.data / f"qcd-drift-{step}.mtx.gz" for step in range(5)]
-        self.check_recycling_pays(5, "--shifts", "-0.55,-0.54,-0.53,-0.5", *files)
+        self.check_recycling_saves_matvecs(
+            5, "--shifts", "-0.55,-0.54,-0.53,-0.5", *files
+        )
 
     def test_every_public_matrix(self) -> None:
         files = sorted(self.data.glob("public/*.mtx*"))
@@ -363,4 +365,4 @@ class PublicFiles(unittest.TestCase):
         for step in range(10):
             arguments += [self.data / f"crack-{step}.mtx.gz"]
             arguments += ["--rhs", self.data / f"crack-{step}-b.mtx.gz"]
-        self.check_recycling_pays(10, *arguments)
+        self.check_recycling_saves_matvecs(10, *arguments)

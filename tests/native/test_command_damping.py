@@ -59,7 +59,7 @@ class Damping(WithFiles):
             ]
             self.assertLessEqual(max(self.residuals(matrices, "complex", step)), 1e-8)
 
-    def test_real_shifts_stay_real_and_the_line_gives_the_quadratics_residual(
+    def test_real_shifts_stay_real_and_the_printed_residual_is_the_quadratic_one(
         self,
     ) -> None:
         flags: list[Word] = ["--damping", self.d, "--shifts", "0.5,2", "--rtol", "1e-3"]
@@ -99,7 +99,7 @@ class Damping(WithFiles):
             )
             self.assertLess(abs(complex(real, imaginary) - exact), 1e-6)
 
-    def test_mistakes_are_named(self) -> None:
+    def test_error_messages_name_the_mistake(self) -> None:
         wide, short = (
             self.write_rhs("wide.mtx", waves(3)),
             self.write_rhs("short.mtx", [[1]]),

@@ -169,7 +169,7 @@ class Functions(WithFiles):
         difference = norm(p - 2 * q for p, q in zip(y, x, strict=True))
         self.assertLessEqual(difference, 2e-8 * norm(y))
 
-    def test_the_line_and_the_exit_status_agree(self) -> None:
+    def test_the_summary_line_and_the_exit_status_agree(self) -> None:
         name, pencil = "power:-0.5", Pencil(POSITIVE)
         arguments = self.arguments(name, pencil)
         for rtol, options, verdict, cause in (
@@ -191,7 +191,7 @@ class Functions(WithFiles):
                 if solved:
                     self.assertLessEqual(max(estimates), rtol)
 
-    def test_a_matrix_that_does_not_suit_is_named_and_leaves_no_result(self) -> None:
+    def test_an_unsuitable_matrix_is_reported_and_leaves_no_result(self) -> None:
         def diagonal(values: Sequence[float]) -> Entries:
             return [(i, i, value) for i, value in enumerate(values)]
 
@@ -217,7 +217,7 @@ class Functions(WithFiles):
                 self.assertNotIn("UKRYLOV_OK", output)
                 self.assertFalse((self.folder / "x-0.mtx").exists())
 
-    def test_mistakes_are_named(self) -> None:
+    def test_error_messages_name_the_mistake(self) -> None:
         a = self.write_matrix("a.mtx", [(i, i, 1) for i in range(N)])
         cases: list[tuple[list[Word], str]] = [
             (["log", "--shifts", "0"], "--shifts: it cannot go with --function"),

@@ -64,7 +64,7 @@ class Lists(unittest.TestCase):
             for shift, exponent in zip(shifts, exponents, strict=True):
                 self.assertAlmostEqual(shift / 10.0**exponent, 1, places=13)
 
-    def test_doubtful_arguments_are_refused(self) -> None:
+    def test_malformed_or_ambiguous_arguments_are_refused(self) -> None:
         for argument, message in {
             "0 1 +2i": "`1 +2i` could be one number or two",
             "1 -2i:-4i:3": "could be one number or two",
@@ -116,7 +116,7 @@ class Lists(unittest.TestCase):
         content = "".join(f"{shift}\n" for shift in many) + "0:1:3"
         self.assertEqual(self.read(self.in_file(content)), [*many, 0, 0.5, 1])
 
-    def test_doubtful_lines_are_refused_with_their_number(self) -> None:
+    def test_malformed_or_ambiguous_lines_are_refused_with_their_number(self) -> None:
         for line, cause in {
             "0,5": "has a decimal comma or several columns",
             ",5": "has a decimal comma or several columns",

@@ -457,7 +457,7 @@ static int sum_alone(void *user, double *values, int64_t count) {
     return --*(int *)user < 0;
 }
 
-static void early_ends(ukrylov_scalar scalar) {
+static void early_termination(ukrylov_scalar scalar) {
     Problem *p = new_problem(scalar, N, SMALL "method=gmres");
     OK(ukrylov_set_monitor(p->solver, stop_at_second_cycle, p));
     ENDS(UKRYLOV_STOPPED, "monitor", solve(p));
@@ -539,7 +539,7 @@ int main(void) {
     rational_power();
     void (*const stops[])(ukrylov_scalar) = {
         methods,  other_paths, sources,  shift_tolerances, preconditioning, shifted_preconditioner, recycle_space,
-        matrices, factors,     pivoting, files,            refusals,        early_ends,             nested,
+        matrices, factors,     pivoting, files,            refusals,        early_termination,             nested,
         single_precision,      functions, damping, handles_on_threads, workers};
     for (size_t i = 0; i < sizeof stops / sizeof *stops; i++) {
         stops[i](UKRYLOV_DOUBLE);

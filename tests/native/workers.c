@@ -29,7 +29,7 @@ static bool same_bits(const Problem *p, const Problem *q) {
 }
 
 /* The host blocks each signal only after the workers have started. If a worker received it, the process would end. */
-static void signals_wait_for_the_host(void) {
+static void workers_receive_no_signals(void) {
     const int signals[] = {SIGHUP, SIGINT, SIGQUIT, SIGUSR1, SIGPIPE, SIGALRM, SIGTERM, SIGXCPU, SIGPROF, SIGRTMIN, SIGRTMAX};
     for (size_t at = 0; at < sizeof signals / sizeof *signals; at++) {
         sigset_t one, before;
@@ -44,7 +44,7 @@ static void signals_wait_for_the_host(void) {
 int main(void) {
     Problem *early = threaded_problem(), *late = threaded_problem();
     REQUIRE(solved(early) && workers_started());
-    signals_wait_for_the_host();
+    workers_receive_no_signals();
     REQUIRE(fesetround(FE_UPWARD) == 0);
     REQUIRE(solved(late) && same_bits(early, late) && fegetround() == FE_UPWARD);
 

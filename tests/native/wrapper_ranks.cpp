@@ -18,11 +18,11 @@ static void require(bool holds, const char *text, int line) {
 }
 
 constexpr Index n = 1000;
-static bool starved = false;
+static bool is_out_of_memory = false;
 
 // Not inlined, or GCC would warn of a `free` that follows a `new`.
 [[gnu::noinline]] void *operator new(std::size_t bytes) {
-    void *memory = starved && bytes >= n * sizeof(double) ? nullptr : std::malloc(bytes + 1);
+    void *memory = is_out_of_memory && bytes >= n * sizeof(double) ? nullptr : std::malloc(bytes + 1);
     return memory ? memory : throw std::bad_alloc();
 }
 [[gnu::noinline]] void operator delete(void *memory) noexcept { std::free(memory); }
@@ -53,18 +53,18 @@ int main(int argc, char **argv) {
     const auto solve = [&] { return solver.solve({b.data(), n}); };
 
     // Without an allreduce, the usual exception is thrown.
-    starved = true;
+    is_out_of_memory = true;
     caught<std::bad_alloc>(solve);
 
     solver.set_allreduce([](double *values, Index count) {
         MPI_Allreduce(MPI_IN_PLACE, values, static_cast<int>(count), MPI_DOUBLE, MPI_SUM, MPI_COMM_WORLD);
     });
-    starved = rank == 1;
+    is_out_of_memory = rank == 1;
     const Error error = caught<Error>(solve);
     REQUIRE(error.status() == UKRYLOV_OUT_OF_MEMORY);
-    REQUIRE(std::string(error.what()).find(starved ? "this rank" : "another rank") != std::string::npos);
+    REQUIRE(std::string(error.what()).find(is_out_of_memory ? "this rank" : "another rank") != std::string::npos);
 
-    starved = false;
+    is_out_of_memory = false;
     const Error refusal = caught<Error>([&] { solver.solve({b.data(), n, rank == 1 ? -1 : 1}); });
     REQUIRE(refusal.status() == UKRYLOV_INVALID_ARGUMENT);
 
@@ -78,9 +78,9 @@ int main(int argc, char **argv) {
     const auto sums = [&](Index rows) { return solver.solve_sums({b.data(), rows}, {weights.data(), n}); };
     const auto projections = [&](Index rows) { return solver.solve_projections({b.data(), n}, {b.data(), rows}); };
     const auto one_rank_fails = [&](auto call) {
-        starved = rank == 1;
+        is_out_of_memory = rank == 1;
         REQUIRE(caught<Error>([&] { call(n); }).status() == UKRYLOV_OUT_OF_MEMORY);
-        starved = false;
+        is_out_of_memory = false;
         REQUIRE(caught<Error>([&] { call(n - rank); }).status() == UKRYLOV_INVALID_ARGUMENT);
     };
     one_rank_fails(sources);

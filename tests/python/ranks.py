@@ -65,7 +65,7 @@ class Ranks(Case):
             x = ukrylov.solve(apply, B[ROWS], SHIFTS, mass=form, comm=COMM)
             self.assert_solves(A, B, SHIFTS, whole(x), np.diag(diagonal))
 
-    def test_rounding_that_harms_one_rank(self):
+    def test_rounding_that_matters_on_one_rank_only(self):
         diagonal, b = np.float32(1000 + np.arange(N)), np.ones(N, np.float32)
         own, shifts = diagonal[ROWS], [-999.9999]
         for form in np.diag(own), lambda x: own * x:
@@ -87,15 +87,15 @@ class Ranks(Case):
         x, tau = exact(A, B, shifts, M, D), 0.6j
         inverse = by_rows(np.linalg.inv(shifted(A, tau, M, D)))
         for form in by_rows(D), own, sparse.csr_array(own):
-            for aid in None, (tau, inverse):
+            for setup in None, (tau, inverse):
                 solver = ukrylov.Solver(
-                    apply, mass=by_rows(M), damping=form, shift_invert=aid, comm=COMM
+                    apply, mass=by_rows(M), damping=form, shift_invert=setup, comm=COMM
                 )
                 self.assert_close(whole(solver.solve(B[ROWS], shifts)), x)
                 g = solver.solve_projections(B[ROWS], shifts, B[ROWS])
                 self.assert_close(g, B @ x)
 
-    def test_damping_on_one_rank_ends_all(self):
+    def test_damping_on_one_rank_only_fails_on_all(self):
         damping = (lambda x: x) if COMM.rank == 1 else None
         solver = ukrylov.Solver(apply, damping=damping, n=len(B[ROWS]), comm=COMM)
         with self.assertRaisesRegex(Exception, "ranks.*(differ|disagree)"):
@@ -130,7 +130,7 @@ class Ranks(Case):
         self.assertEqual(y.dtype, complex)
         self.assert_applies(whole(y), H, "log", B)
 
-    def test_a_refused_function_ends_all(self):
+    def test_a_refused_function_fails_on_all(self):
         solver = ukrylov.Solver(apply, comm=COMM)
         with self.assertRaisesRegex(ValueError, "A is not Hermitian"):
             solver.apply_function("log", B[ROWS])
@@ -142,7 +142,7 @@ class Ranks(Case):
             solver.apply_function("exp", B[ROWS], COMM.rank)
         self.check(solver)
 
-    def test_a_wrong_shape_on_one_rank_ends_all(self):
+    def test_a_wrong_shape_on_one_rank_fails_on_all(self):
         solver = ukrylov.Solver(apply, comm=COMM)
         with self.assertRaisesRegex(
             ValueError if COMM.rank == 1 else RuntimeError, "x0 has shape"
@@ -152,7 +152,7 @@ class Ranks(Case):
             solver.solve(noise(N, COMM.rank + 1)[ROWS])
         self.check(solver)
 
-    def test_an_exception_on_one_rank_ends_all(self):
+    def test_an_exception_on_one_rank_fails_on_all(self):
         def fail_after_the_exchange(x):
             y = apply(x)
             if COMM.rank == 1:

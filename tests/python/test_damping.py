@@ -71,7 +71,7 @@ class Solves(DampedCase):
                 )
             )
 
-    def test_a_few_factors_serve_a_sweep_in_any_units(self):
+    def test_a_sweep_takes_few_factors_in_any_units(self):
         sweep = 1j * np.linspace(0, 1.1, 100)
         for unit in 1e-4, 1, 3e7:
             with self.subTest(unit=unit):
@@ -105,14 +105,16 @@ class Solves(DampedCase):
             seen.add(shift)
             return np.linalg.solve(shifted(K, shift, M, D), x)
 
-        aids = [{"preconditioner": word} for word in ("none", "jacobi", "ilu", "lu")]
-        aids += [
+        setups = [{"preconditioner": word} for word in ("none", "jacobi", "ilu", "lu")]
+        setups += [
             {"preconditioner": splu(K.tocsc())},
             {"shifted_preconditioner": inverse_at},
         ]
-        for aid in aids:
-            with self.subTest(aid):
-                self.assert_damped(ukrylov.solve(K, B, SWEEP, damping=D, mass=M, **aid))
+        for setup in setups:
+            with self.subTest(setup):
+                self.assert_damped(
+                    ukrylov.solve(K, B, SWEEP, damping=D, mass=M, **setup)
+                )
         self.assertEqual(seen, set(SWEEP))
 
     def test_sources_sums_and_projections(self):
@@ -131,7 +133,7 @@ class Solves(DampedCase):
                 np.einsum("np,nij->pij", left.conj(), x),
             )
 
-    def test_a_solve_that_was_stopped_goes_on_from_its_best_iterate(self):
+    def test_a_stopped_solve_resumes_from_its_best_iterate(self):
         def stop(progress):
             if progress.cycle == 3:
                 raise StopIteration
@@ -162,7 +164,7 @@ class SinglePrecision(DampedCase):
         self.assertEqual(x.dtype, complex)
         self.assert_damped(x, K=k, M=m, b=b)
 
-    def test_success_holds_for_a_shift_whose_rounding_matters(self):
+    def test_the_tolerance_is_met_for_a_shift_whose_rounding_matters(self):
         identity = sparse.eye_array(3, format="csr")
         k, d, b = single(sparse.diags_array([1e3, 1001, 1002]), 1e-5 * identity, B[:3])
         omega = np.sqrt(999.999)
@@ -206,7 +208,7 @@ class Changes(DampedCase):
             solver.set(damping=np.eye(3))
         self.assertEqual(solver.recycle_get().shape, (N, 2))
 
-    def test_a_real_solver_goes_on_with_complex_shifts(self):
+    def test_a_real_solver_continues_with_complex_shifts(self):
         solver = ukrylov.Solver(K.toarray(), damping=D, mass=M, recycle_dim=5)
         for shifts in SHIFTS, SWEEP:
             self.assert_damped(solver.solve(B, shifts), shifts)

@@ -58,15 +58,15 @@ class Results(Case):
 
     def test_preconditioners_and_inverses(self):
         factor = splu(sparse.csc_array(A + 0.5 * IDENTITY))
-        aids = [
+        setups = [
             {"preconditioner": factor},
             {"shift_invert": (0.5, factor)},
             {"shifted_preconditioner": lambda x, shift: x / (2.2 + shift)},
         ]
-        for aid in aids:
-            solver = ukrylov.Solver(A.__matmul__, **aid)
+        for setup in setups:
+            solver = ukrylov.Solver(A.__matmul__, **setup)
             for name, parameter in ("exp", -2), ("power", -0.5):
-                with self.subTest(name, aid=list(aid)):
+                with self.subTest(name, setup=list(setup)):
                     y = solver.apply_function(name, B, parameter)
                     self.assert_applies(y, A, name, B, parameter)
             self.assertGreater(solver.counts.preconditioner, 0)
@@ -102,7 +102,7 @@ class Results(Case):
         solver.set(spectrum=None)
         self.assertEqual(matvecs(solver), unbounded)
 
-    def test_earlier_shifts_have_no_bearing_and_are_kept(self):
+    def test_earlier_shifts_have_no_effect_and_are_kept(self):
         for form in forms(A):
             solver = ukrylov.Solver(form)
             solver.solve(B, [1j, 2])
@@ -139,7 +139,7 @@ class Single(Case):
                         self.assert_applies(y, H, name, B32, parameter, M, 1e-5)
                         self.assertLessEqual(solver.residuals, 1e-5)
 
-    def test_a_function_keeps_single_vectors_and_the_parameter_its_digits(self):
+    def test_a_callback_gets_single_vectors_and_the_parameter_is_not_rounded(self):
         seen = set()
 
         def apply(x):
@@ -150,7 +150,7 @@ class Single(Case):
         self.assertEqual((seen, y.dtype), ({np.dtype(np.float32)}, np.float32))
         self.assert_applies(y, A32, "power", B32, -1 / 3, rtol=1e-5)
 
-    def test_double_precision_takes_over(self):
+    def test_falling_back_to_double_precision(self):
         b, wide = np.ones(3, np.float32), np.diag(np.float32([1e-9, 1, 2]))
         cases = [
             (wide, "power", -0.5, 1e-5, np.float32),
@@ -179,7 +179,7 @@ class Single(Case):
             y = ukrylov.apply_function(form, "log", B32)
             self.assert_applies(y, H, "log", B32, rtol=1e-5)
 
-    def test_a_function_that_rounds_is_not_blamed_for_asymmetry(self):
+    def test_rounding_in_a_callback_is_not_reported_as_asymmetry(self):
         with self.assertRaisesRegex(ukrylov.ConvergenceError, "out of reach") as caught:
             ukrylov.apply_function(
                 lambda x: A32 @ x.astype(np.float32), "log", B32, rtol=1e-10
@@ -203,7 +203,7 @@ class Single(Case):
             self.assertEqual(len(set(calls)), 2)
 
 
-class Endings(Case):
+class Failures(Case):
     def assert_refused(self, message, matrix, name, parameter=None, **settings):
         for dtype in np.float64, np.float32:
             for form in forms(matrix.astype(dtype)):
@@ -240,7 +240,7 @@ class Endings(Case):
         for time in 200, 1e4:
             self.assert_refused("exponential overflows", A, "exp", time)
 
-    def test_a_tolerance_out_of_reach_leaves_the_best_result(self):
+    def test_an_unattainable_tolerance_leaves_the_best_result(self):
         solver = ukrylov.Solver(A, rtol=1e-17)
         with self.assertRaisesRegex(ukrylov.ConvergenceError, "out of reach") as caught:
             solver.apply_function("power", B, -0.5)
@@ -248,7 +248,7 @@ class Endings(Case):
         self.assert_applies(error.x, A, "power", B, -0.5, rtol=1e-12)
         self.assertTrue(1e-17 < error.residuals == solver.residuals < 1e-11)
 
-    def test_a_spent_budget_leaves_the_best_result(self):
+    def test_an_exhausted_budget_leaves_the_best_result(self):
         with self.assertRaisesRegex(ukrylov.ConvergenceError, "spectrum=") as caught:
             ukrylov.apply_function(A.__matmul__, "log", B, max_matvecs=5)
         self.assertEqual(
@@ -295,7 +295,7 @@ class Endings(Case):
             ukrylov.apply_function(A, "log", B, rtol=[1e-3, 1e-4])
 
 
-class Watching(Case):
+class Monitoring(Case):
     def test_the_callback_sees_bounds_on_the_errors(self):
         solver, seen, b = ukrylov.Solver(A.__matmul__), [], noise(N, 2) * [1, 1e6]
         y = solver.apply_function("power", b, -0.5, callback=seen.append)
@@ -306,7 +306,7 @@ class Watching(Case):
         gains = np.linalg.norm(y, axis=0) / np.linalg.norm(b, axis=0)
         np.testing.assert_array_less(seen[-1].residuals, 1e-8 * gains)
 
-    def test_the_bar_fills_only_if_the_call_ends_well(self):
+    def test_the_progress_bar_fills_only_if_the_call_succeeds(self):
         def last_share(**settings):
             with (
                 contextlib.redirect_stderr(io.StringIO()) as stream,
@@ -319,7 +319,7 @@ class Watching(Case):
         self.assertEqual((last_share(), last_share(rtol=0, atol=1e-6)), (100, 100))
         self.assertLess(last_share(max_matvecs=20), 100)
 
-    def test_stop_iteration_gives_up_at_any_cycle(self):
+    def test_stop_iteration_ends_the_call_at_any_cycle(self):
         whole = ukrylov.Solver(A.__matmul__)
         whole.apply_function("log", B)
         for last in range(1, whole.counts.cycles):

@@ -44,7 +44,7 @@ class Signals(Case):
     def handle(self, number: int, handler: object) -> None:
         self.addCleanup(signal.signal, number, signal.signal(number, handler))
 
-    def test_flags_c_handlers_and_the_wakeup_file_stay(self) -> None:
+    def test_signal_flags_c_handlers_and_the_wakeup_file_are_preserved(self) -> None:
         self.handle(signal.SIGINT, signal.default_int_handler)
         self.handle(signal.SIGUSR1, lambda *_: None)
         signal.siginterrupt(signal.SIGUSR1, False)
@@ -77,7 +77,7 @@ class Signals(Case):
         dump.seek(0)
         self.assertIn(b"press_during_the_factorisation", dump.read())
 
-    def test_a_handler_that_is_set_during_a_solve_stays(self) -> None:
+    def test_a_handler_that_is_set_during_a_solve_is_preserved(self) -> None:
         self.handle(signal.SIGUSR1, lambda *_: None)
         ukrylov.solve(A, B, callback=lambda _: signal.signal(signal.SIGUSR1, print))
         self.assertIs(signal.getsignal(signal.SIGUSR1), print)
@@ -90,7 +90,7 @@ class Exit(Case):
 
 
 class KeptArguments(Case):
-    def test_they_outlive_the_solver(self) -> None:
+    def test_arrays_passed_to_callbacks_outlive_the_solver(self) -> None:
         kept = []
 
         def keep(x, *_):
@@ -110,7 +110,7 @@ class KeptArguments(Case):
 
 
 class FloatingPointErrors(Case):
-    def test_none_comes_from_the_package(self) -> None:
+    def test_the_package_raises_no_floating_point_error(self) -> None:
         matrix, b = A.toarray(), B.copy()
         matrix[0, -1], b[1] = 1e-300, 1e-300
         single = matrix.astype(np.float32), b.astype(np.float32)
@@ -130,7 +130,7 @@ class FloatingPointErrors(Case):
                     self.assertEqual(set(np.geterr().values()), {"raise"})
                 self.assert_solves(dense, rhs, shifts, x.astype(complex), rtol=1e-5)
 
-    def test_those_of_the_host_s_functions_are_raised(self) -> None:
+    def test_errors_in_the_hosts_functions_are_raised(self) -> None:
         def divide(_):
             return np.ones(N) / np.zeros(N)
 

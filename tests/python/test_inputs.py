@@ -86,7 +86,7 @@ class Operators(Case):
             x = ukrylov.solve(operator, b, SHIFTS)
             self.assert_solves(np.diag(diagonal), b, SHIFTS, x)
 
-    def test_blocks_reach_those_who_take_them(self):
+    def test_vectorized_operators_receive_blocks(self):
         A, b, widths = chain(), noise(N, 3), []
 
         def apply(x):
@@ -167,18 +167,18 @@ class Operators(Case):
                 x = ukrylov.solve(operator, b, SHIFTS)
                 self.assert_solves(matrix, b, SHIFTS, x)
 
-    def test_a_factor_of_any_type_serves_vectors_of_any_type(self):
+    def test_a_factor_of_any_type_works_with_vectors_of_any_type(self):
         A, b = chain(), noise(N, complex_=True)
         for dtype in float, complex, np.float32:
             factor = splu((A + 0.5 * sparse.eye_array(N)).astype(dtype).tocsc())
             wrapped = [lambda x, f=factor: f.solve(x)] if dtype != np.float32 else []
             for inverse in factor, factor.solve, *wrapped:
-                for aid in (
+                for setup in (
                     {"preconditioner": inverse},
                     {"shift_invert": (0.5, inverse)},
                 ):
-                    with self.subTest(dtype, aid=aid):
-                        solver = ukrylov.Solver(A, **aid)
+                    with self.subTest(dtype, setup=setup):
+                        solver = ukrylov.Solver(A, **setup)
                         self.assert_solves(A, b, [0.5], solver.solve(b, [0.5]))
                         self.assertLess(solver.counts.preconditioner, 10)
 
@@ -270,7 +270,7 @@ class Blocks(Case):
 
 
 class Refusals(Case):
-    def test_each_names_its_cause(self):
+    def test_each_refusal_names_its_cause(self):
         A, b = chain(), noise(N)
         solver = ukrylov.Solver(A)
         damaged, infinite = chain(), chain()
@@ -363,7 +363,7 @@ class Refusals(Case):
         for name, call in calls:
             self.assertRaisesRegex(ValueError, f"^{name} has masked entries", call)
 
-    def test_the_library_s_messages_speak_of_python(self):
+    def test_the_librarys_messages_use_python_names(self):
         A, b = chain(), noise(N)
         single, b32 = ukrylov.Solver(A.astype(np.float32), rtol=1e-12), np.float32(b)
         unsorted, outside = chain(), chain()

@@ -89,7 +89,7 @@ class Header(unittest.TestCase):
 
 
 class Installed(unittest.TestCase):
-    def test_it_is_whole_and_not_the_source_tree(self):
+    def test_the_package_is_complete_and_outside_the_source_tree(self):
         folder = Path(ukrylov.__file__).parent
         self.assertFalse(folder.is_relative_to(ROOT / "python"))
         self.assertTrue((folder / "py.typed").is_file())
@@ -98,7 +98,7 @@ class Installed(unittest.TestCase):
         )
         self.assertEqual(ukrylov.__version__, metadata.version("ukrylov"))
 
-    def test_it_needs_only_numpy(self):
+    def test_the_package_needs_only_numpy(self):
         self.assertEqual(
             [re.match(r"\w+", r)[0] for r in metadata.requires("ukrylov")], ["numpy"]
         )

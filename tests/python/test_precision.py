@@ -57,7 +57,7 @@ class Single(Case):
         self.assert_close(y, x @ [1, 2, 3], 20 * SINGLE_RTOL)
         self.assert_close(g, B32 @ x, 20 * SINGLE_RTOL)
 
-    def test_a_single_space_is_saved_and_then_serves_double_data(self):
+    def test_a_single_space_is_saved_and_reused_for_double_data(self):
         solver, resumed = ukrylov.Solver(A32), ukrylov.Solver(A32)
         solver.recycle_set(noise(N, 4))
         with tempfile.TemporaryDirectory() as folder:
@@ -78,7 +78,7 @@ class Rounding(Case):
         matrices = self.A, sparse.csr_array(self.A), aslinearoperator(self.A)
         return *matrices, self.A.__matmul__
 
-    def test_shifts_are_those_that_were_passed(self):
+    def test_shifts_are_not_rounded(self):
         # The second rounds to an eigenvalue, and the third is past the range of single precision.
         for shift in self.shift, -999.99999, 1e39, self.shift + 1e-9j:
             for form in self.forms():
@@ -109,7 +109,7 @@ class Rounding(Case):
                     self.A, self.b, [self.shift, 1], found.astype(float), rtol=1e-5
                 )
 
-    def test_weights_and_left_vectors_are_those_that_were_passed(self):
+    def test_weights_and_left_vectors_are_not_rounded(self):
         twice, cancelling = (
             sparse.eye_array(3, dtype=np.float32) * 2,
             [1e8 + 1, -1e8, 0],
@@ -213,7 +213,7 @@ class Mixed(Case):
 
 
 class Cost(Case):
-    def test_that_of_a_dense_array_is_passed_on_unless_one_is_declared(self):
+    def test_the_cost_of_a_dense_array_is_set_unless_one_is_declared(self):
         def chosen(operator, more=""):
             call = f"ukrylov.solve({operator}, numpy.ones(7), verbose=True{more})"
             return run(sys.executable, "-c", f"import numpy, ukrylov; {call}")

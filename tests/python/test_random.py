@@ -26,7 +26,7 @@ import ukrylov
 Array = NDArray[Any]
 EPSILON = np.finfo(float).eps
 KINDS = "solve", "solve_sources", "solve_sums", "solve_projections"
-AIDS = "preconditioner", "shifted_preconditioner", "shift_invert"
+PRECONDITIONERS = "preconditioner", "shifted_preconditioner", "shift_invert"
 FORMS = "dense", "sparse", "operator", "function"
 
 
@@ -90,7 +90,7 @@ class Draws:
         return self.laid_out(self.typed(4 * self.noise(*shape), single))
 
 
-class Held:
+class HostMatrix:
     """A matrix as the caller holds it, and the form in which the solver is given it."""
 
     def __init__(
@@ -162,7 +162,7 @@ class Held:
             matrix.data = matrix.data * draw.one_of(2, 1 + 0.1j, np.float64(1.1))
 
 
-class History:
+class Scenario:
     """One solver, and what the caller has given it."""
 
     draws = Draws
@@ -179,22 +179,22 @@ class History:
         self.offset = draw.one_of(0, 0, 0, 30, 1000)
         self.errors = draw.one_of("warn", "raise")
         self.shift_count = draw.one_of(*self.shift_counts)
-        self.mass: Held | None = None
+        self.mass: HostMatrix | None = None
         self.rtol, self.atol = None, 0.0
         settings = self.new_operator()
         for change in (
             self.new_mass,
             self.new_tolerances,
-            self.new_aid,
+            self.new_preconditioner,
             self.new_options,
         ):
             settings |= change() if draw.chance(0.35) else {}
         self.solver = ukrylov.Solver(**settings, vectorized=self.vectorized, n=self.n)
 
-    def hold(self, values: Array) -> Held:
+    def hold(self, values: Array) -> HostMatrix:
         single = self.single and self.draw.chance(0.95)
         form = self.draw.one_of(*self.forms)
-        return Held(self.draw, values, single, self.vectorized, form)
+        return HostMatrix(self.draw, values, single, self.vectorized, form)
 
     def near_identity(self, spread: float) -> Array:
         part = self.draw.noise(self.n, self.n) * spread / np.sqrt(self.n)
@@ -236,13 +236,13 @@ class History:
     def new_tau(self) -> complex:
         return 0.7 - self.offset
 
-    def new_aid(self) -> dict[str, Any]:
+    def new_preconditioner(self) -> dict[str, Any]:
         """A preconditioner or an inverse, in place of any earlier one."""
         tau = self.new_tau()
         shifted = self.shifted(tau)
         shifted = shifted if shifted.imag.any() else shifted.real
         diagonal = np.diag(shifted)[:, None] if self.vectorized else np.diag(shifted)
-        aids = dict.fromkeys(AIDS)
+        aids = dict.fromkeys(PRECONDITIONERS)
         if np.linalg.cond(shifted) > 1e6 or not diagonal.all():
             return aids
         factor = splu(sparse.csc_array(shifted))
@@ -260,11 +260,11 @@ class History:
         terms = enumerate(self.coefficients())
         return sum(shift**power * self.values_of(held) for power, held in terms)
 
-    def coefficients(self) -> list[Held | None]:
+    def coefficients(self) -> list[HostMatrix | None]:
         """The coefficient matrices of the powers of the shift. None means the identity."""
         return [self.A, self.mass]
 
-    def values_of(self, held: Held | None) -> Array:
+    def values_of(self, held: HostMatrix | None) -> Array:
         return np.eye(self.n) if held is None else in_double(held.matrix)
 
     def change(self) -> None:
@@ -274,7 +274,9 @@ class History:
                 draw.one_of(self.A, self.mass or self.A).edit()
             case 3 | 4:
                 changes = self.new_operator, self.new_mass, self.new_tolerances
-                solver.set(**draw.one_of(*changes, self.new_aid, self.new_options)())
+                solver.set(
+                    **draw.one_of(*changes, self.new_preconditioner, self.new_options)()
+                )
             case 5:
                 solver.recycle_set(draw.block(self.n, 2, single=self.single))
             case 6:
@@ -403,7 +405,7 @@ class Reference:
         return of_matrix + self._epsilon * abs(f(x)).max() * norm(of_b, axis=0)
 
 
-class FunctionHistory(History):
+class FunctionScenario(Scenario):
     """A solver for a Hermitian pencil with a hard spectrum, which mostly applies functions."""
 
     draws = FineDraws
@@ -535,7 +537,7 @@ class FunctionHistory(History):
         )
 
 
-class DampedHistory(History):
+class DampedScenario(Scenario):
     """A solver for (A + σD + σ²M)x = b, in any units and also near a resonance."""
 
     draws = FineDraws
@@ -577,7 +579,7 @@ class DampedHistory(History):
         options = super().new_options()
         if self.forms == ("sparse",):
             built = self.draw.one_of("none", "jacobi", "ilu", "lu", "lu", None)
-            options |= dict.fromkeys(AIDS) | {"preconditioner": built}
+            options |= dict.fromkeys(PRECONDITIONERS) | {"preconditioner": built}
         return options
 
     def new_shifts(self) -> Array:
@@ -605,7 +607,7 @@ class DampedHistory(History):
     def new_tau(self) -> complex:
         return self.unit * self.draw.one_of(0, 0.7, 1j * np.sqrt(1 + self.offset))
 
-    def coefficients(self) -> list[Held | None]:
+    def coefficients(self) -> list[HostMatrix | None]:
         return [self.A, self.damping, self.mass]
 
     def change(self) -> None:
@@ -615,9 +617,9 @@ class DampedHistory(History):
                 draw.one_of(*filter(None, self.coefficients())).edit()
             case 2 | 3:
                 changes = self.new_damping, self.new_tolerances, self.new_options
-                solver.set(**draw.one_of(*changes, self.new_aid)())
+                solver.set(**draw.one_of(*changes, self.new_preconditioner)())
             case 4:
-                solver.set(**dict.fromkeys(AIDS) | self.new_operator())
+                solver.set(**dict.fromkeys(PRECONDITIONERS) | self.new_operator())
             case 5:
                 solver.set(damping=None)
                 with contextlib.suppress(ukrylov.ConvergenceError):
@@ -635,18 +637,18 @@ def assert_within(found: Array, allowed: Array) -> None:
 
 
 class Random(unittest.TestCase):
-    def play(self, history: type[History], share: float) -> tuple[int, Counter[str]]:
+    def play(self, scenario: type[Scenario], share: float) -> tuple[int, Counter[str]]:
         first = int(os.environ.get("UKRYLOV_TEST_SEED", 0))
         count = math.ceil(share * int(os.environ.get("UKRYLOV_TEST_PROBLEMS", 250)))
         tally: Counter[str] = Counter()
         with tempfile.TemporaryDirectory() as folder:
             for seed in range(first, first + count):
                 with self.subTest(seed=seed):
-                    history(seed, Path(folder), tally).play()
+                    scenario(seed, Path(folder), tally).play()
         return count, tally
 
     def test_random_problems_with_functions(self) -> None:
-        count, tally = self.play(FunctionHistory, 0.4)
+        count, tally = self.play(FunctionScenario, 0.4)
         print(
             f"{count} problems, {tally['functions']} functions, {tally['results']} successes, "
             f"{tally['refusals']} refusals with a cause",
@@ -659,10 +661,10 @@ class Random(unittest.TestCase):
                 self.assertTrue(tally[name, "float32"] and tally[name, "float64"], name)
 
     def test_random_problems(self) -> None:
-        self.check_solves(*self.play(History, 1))
+        self.check_solves(*self.play(Scenario, 1))
 
     def test_random_problems_with_damping(self) -> None:
-        self.check_solves(*self.play(DampedHistory, 0.4))
+        self.check_solves(*self.play(DampedScenario, 0.4))
 
     def check_solves(self, count: int, tally: Counter[str]) -> None:
         print(

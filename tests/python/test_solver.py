@@ -135,14 +135,14 @@ class Settings(Case):
         self.assert_solves(A, b, SHIFTS, solver.solve(b, SHIFTS))
         self.assertEqual(solver.counts.preconditioner, 0)
 
-    def test_factors_last_from_solve_to_solve(self):
+    def test_factors_are_reused_between_solves(self):
         A, b = grid(), noise(576, 2)
         solver = ukrylov.Solver(A, preconditioner="lu")
         for j, factorizations in enumerate((1, 0)):
             self.assert_solves(A, b[:, j], [0.1], solver.solve(b[:, j], [0.1]))
             self.assertEqual(solver.counts.factorizations, factorizations)
 
-    def test_a_closed_solver_says_so(self):
+    def test_a_closed_solver_raises_an_error(self):
         with ukrylov.Solver(chain()) as solver:
             solver.solve(noise(N))
         self.assertRaisesRegex(ValueError, "closed", solver.solve, noise(N))

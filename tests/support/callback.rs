@@ -26,11 +26,11 @@ pub struct Callback<T> {
     /// The shifts of the remaining columns of this call, in reverse order.
     shifts: Rc<RefCell<Vec<T>>>,
     rows: usize,
-    home: ThreadId,
+    owner_thread: ThreadId,
     pub calls: Cell<usize>,
     pub columns: Cell<usize>,
-    /// A rule of the interface that a call violated. It is recorded because a panic in a callback would abort the tests.
-    pub breach: Cell<Option<&'static str>>,
+    /// A rule of the interface that a call violated. It is recorded, because a panic here would abort the tests.
+    pub violation: Cell<Option<&'static str>>,
 }
 
 impl<T: Number> Callback<T> {
@@ -40,10 +40,10 @@ impl<T: Number> Callback<T> {
             fault: Cell::new(None),
             shifts: Rc::default(),
             rows,
-            home: thread::current().id(),
+            owner_thread: thread::current().id(),
             calls: Cell::new(0),
             columns: Cell::new(0),
-            breach: Cell::new(None),
+            violation: Cell::new(None),
         })
     }
 
@@ -62,7 +62,7 @@ impl<T: Number> Callback<T> {
         self.columns.set(0);
     }
 
-    pub(super) fn disarm(&self) {
+    pub(super) fn clear_fault(&self) {
         self.fault.set(None);
     }
 
@@ -113,22 +113,22 @@ impl<T: Number> Callback<T> {
     ) -> c_int {
         // SAFETY: `user` comes from `register`, and the solver that owns the callback is alive.
         let this = unsafe { &*user.cast::<Self>() };
-        let breach = |what| {
-            this.breach.set(Some(what));
+        let violation = |what| {
+            this.violation.set(Some(what));
             1
         };
-        if thread::current().id() != this.home {
-            return breach("a callback ran on another thread");
+        if thread::current().id() != this.owner_thread {
+            return violation("a callback ran on another thread");
         }
         if n != this.rows as i64 || ncols < 1 || ldx < n || ldy < n {
-            return breach("a callback got wrong sizes");
+            return violation("a callback got wrong sizes");
         }
         if n > 0 && std::ptr::eq(x, y) {
-            return breach("a callback's input and output are the same");
+            return violation("a callback's input and output are the same");
         }
         let mut map = this.map.borrow_mut();
         let Some(map) = map.as_mut() else {
-            return breach("a callback ran after it was unset");
+            return violation("a callback ran after it was unset");
         };
         this.calls.set(this.calls.get() + 1);
         this.columns.set(this.columns.get() + ncols as usize);

@@ -20,7 +20,7 @@ pub use factor::{BandedLu, SymmetricGaussSeidel};
 pub use faer::{Mat, MatMut, MatRef};
 pub use num_complex::{Complex32, Complex64};
 pub use number::{Number, Random, bits, convert, is_finite, norm, scaled};
-pub use paths::{Aid, Path, run_table};
+pub use paths::{Path, Setup, run_table};
 pub(crate) use paths::{on_both_scalars, on_every_path};
 pub use problem::{Problem, RTOL};
 pub use ranks::{Rank, on_ranks};

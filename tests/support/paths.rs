@@ -7,8 +7,8 @@ use std::rc::Rc;
 
 /// What a path sets on the solver in addition to, or in place of, an operator callback.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Aid {
-    Nothing,
+pub enum Setup {
+    OperatorOnly,
     Matrix,
     /// A real stored matrix, whatever the solver's scalar type.
     RealMatrix,
@@ -27,7 +27,7 @@ pub enum Aid {
 #[derive(Clone, Copy, Debug)]
 pub struct Path {
     pub options: &'static str,
-    pub aid: Aid,
+    pub setup: Setup,
     pub mass: bool,
     pub damped: bool,
     pub hermitian: bool,
@@ -35,8 +35,8 @@ pub struct Path {
     pub shared: bool,
 }
 
-const fn path(options: &'static str, aid: Aid) -> Path {
-    Path { options, aid, mass: false, damped: false, hermitian: false, shared: false }
+const fn path(options: &'static str, setup: Setup) -> Path {
+    Path { options, setup, mass: false, damped: false, hermitian: false, shared: false }
 }
 
 const fn hermitian(path: Path) -> Path {
@@ -52,50 +52,50 @@ const fn damped(path: Path) -> Path {
 }
 
 const PATHS: &[Path] = &[
-    path("", Aid::Nothing),
-    path("recycle_dim=0", Aid::Nothing),
-    path("method=gmres", Aid::Nothing),
-    path("method=gmres recycle_dim=0", Aid::Nothing),
-    path("method=gmres extraction=harmonic recycle_shift=cycle", Aid::Nothing),
-    path("method=gmres extraction=harmonic_image", Aid::Nothing),
-    path("method=gmres extraction=ritz", Aid::Nothing),
-    path("method=fom", Aid::Nothing),
-    path("method=fom recycle_dim=0", Aid::Nothing),
-    path("method=projected_gmres", Aid::Nothing),
-    hermitian(path("hermitian=on", Aid::Nothing)),
-    hermitian(path("hermitian=on recycle_dim=0", Aid::Nothing)),
-    hermitian(path("", Aid::Nothing)),
-    hermitian(path("operator_cost=1e4", Aid::Nothing)),
-    hermitian(path("recycle_dim=0", Aid::Preconditioner)),
-    path("", Aid::Matrix),
-    path("preconditioner=none", Aid::Matrix),
-    path("preconditioner=none", Aid::RealMatrix),
-    hermitian(path("preconditioner=none", Aid::Matrix)),
-    hermitian(path("preconditioner=none", Aid::RealMatrix)),
-    path("preconditioner=jacobi", Aid::RealMatrix),
-    hermitian(path("preconditioner=ilu recycle_dim=0", Aid::Matrix)),
-    with_mass(path("preconditioner=lu", Aid::RealMatrix)),
-    path("", Aid::ShiftedPreconditioner),
-    path("polynomial_degree=4", Aid::Nothing),
-    path("method=gmres polynomial_degree=3", Aid::Nothing),
-    path("", Aid::Inverse),
-    with_mass(path("", Aid::Inverse)),
-    with_mass(path("method=gmres", Aid::InverseAtShift)),
-    path("", Aid::InverseAtShift),
-    with_mass(path("", Aid::ApproximateInverse)),
-    path("", Aid::Preconditioner),
-    path("method=gmres", Aid::VaryingPreconditioner),
-    with_mass(path("", Aid::Preconditioner)),
-    with_mass(path("", Aid::Nothing)),
-    path("precision=mixed", Aid::Nothing),
-    path("precision=mixed preconditioner=none polynomial_degree=4", Aid::Matrix),
-    with_mass(path("precision=mixed", Aid::Preconditioner)),
-    damped(path("", Aid::Nothing)),
-    damped(with_mass(path("precision=mixed", Aid::ShiftedPreconditioner))),
-    damped(with_mass(path("", Aid::Inverse))),
-    damped(path("method=gmres", Aid::InverseAtShift)),
-    damped(path("", Aid::ApproximateInverse)),
-    damped(with_mass(path("preconditioner=lu", Aid::RealMatrix))),
+    path("", Setup::OperatorOnly),
+    path("recycle_dim=0", Setup::OperatorOnly),
+    path("method=gmres", Setup::OperatorOnly),
+    path("method=gmres recycle_dim=0", Setup::OperatorOnly),
+    path("method=gmres extraction=harmonic recycle_shift=cycle", Setup::OperatorOnly),
+    path("method=gmres extraction=harmonic_image", Setup::OperatorOnly),
+    path("method=gmres extraction=ritz", Setup::OperatorOnly),
+    path("method=fom", Setup::OperatorOnly),
+    path("method=fom recycle_dim=0", Setup::OperatorOnly),
+    path("method=projected_gmres", Setup::OperatorOnly),
+    hermitian(path("hermitian=on", Setup::OperatorOnly)),
+    hermitian(path("hermitian=on recycle_dim=0", Setup::OperatorOnly)),
+    hermitian(path("", Setup::OperatorOnly)),
+    hermitian(path("operator_cost=1e4", Setup::OperatorOnly)),
+    hermitian(path("recycle_dim=0", Setup::Preconditioner)),
+    path("", Setup::Matrix),
+    path("preconditioner=none", Setup::Matrix),
+    path("preconditioner=none", Setup::RealMatrix),
+    hermitian(path("preconditioner=none", Setup::Matrix)),
+    hermitian(path("preconditioner=none", Setup::RealMatrix)),
+    path("preconditioner=jacobi", Setup::RealMatrix),
+    hermitian(path("preconditioner=ilu recycle_dim=0", Setup::Matrix)),
+    with_mass(path("preconditioner=lu", Setup::RealMatrix)),
+    path("", Setup::ShiftedPreconditioner),
+    path("polynomial_degree=4", Setup::OperatorOnly),
+    path("method=gmres polynomial_degree=3", Setup::OperatorOnly),
+    path("", Setup::Inverse),
+    with_mass(path("", Setup::Inverse)),
+    with_mass(path("method=gmres", Setup::InverseAtShift)),
+    path("", Setup::InverseAtShift),
+    with_mass(path("", Setup::ApproximateInverse)),
+    path("", Setup::Preconditioner),
+    path("method=gmres", Setup::VaryingPreconditioner),
+    with_mass(path("", Setup::Preconditioner)),
+    with_mass(path("", Setup::OperatorOnly)),
+    path("precision=mixed", Setup::OperatorOnly),
+    path("precision=mixed preconditioner=none polynomial_degree=4", Setup::Matrix),
+    with_mass(path("precision=mixed", Setup::Preconditioner)),
+    damped(path("", Setup::OperatorOnly)),
+    damped(with_mass(path("precision=mixed", Setup::ShiftedPreconditioner))),
+    damped(with_mass(path("", Setup::Inverse))),
+    damped(path("method=gmres", Setup::InverseAtShift)),
+    damped(path("", Setup::ApproximateInverse)),
+    damped(with_mass(path("preconditioner=lu", Setup::RealMatrix))),
 ];
 
 impl Path {
@@ -110,7 +110,7 @@ impl Path {
     }
 
     /// Whether the path requests mixed precision. A shared source may still be solved in full precision.
-    pub fn mixes(&self) -> bool {
+    pub fn is_mixed_precision(&self) -> bool {
         self.options.contains("precision=mixed")
     }
 
@@ -121,7 +121,7 @@ impl Path {
     }
 
     pub fn has_matrix(&self) -> bool {
-        matches!(self.aid, Aid::Matrix | Aid::RealMatrix)
+        matches!(self.setup, Setup::Matrix | Setup::RealMatrix)
     }
 
     /// Whether the library may factor the matrix. `tests/interface/factors.rs` bounds the work of such paths.
@@ -130,17 +130,17 @@ impl Path {
     }
 
     /// Whether the options request a factor. The library then refuses a callback, an allreduce and a polynomial.
-    pub fn names_factor(&self) -> bool {
+    pub fn requests_factor(&self) -> bool {
         self.factors() && self.options.contains("preconditioner=")
     }
 
     /// Whether the path uses a complete factor, which `auto` chooses for these small matrices.
     pub fn factors_completely(&self) -> bool {
-        self.factors() && (!self.names_factor() || self.options.contains("preconditioner=lu"))
+        self.factors() && (!self.requests_factor() || self.options.contains("preconditioner=lu"))
     }
 
     pub fn inverts(&self) -> bool {
-        matches!(self.aid, Aid::Inverse | Aid::InverseAtShift | Aid::ApproximateInverse)
+        matches!(self.setup, Setup::Inverse | Setup::InverseAtShift | Setup::ApproximateInverse)
     }
 
     /// Whether the path solves the systems of different shifts one after another.
@@ -150,7 +150,7 @@ impl Path {
 
     /// Sets the recycle space. A damped path must refuse it.
     #[track_caller]
-    pub fn offer_space<T: Number>(&self, solver: &mut Solver<T>, space: MatRef<T>) {
+    pub fn set_space<T: Number>(&self, solver: &mut Solver<T>, space: MatRef<T>) {
         solver.recycle_set(space).is(if self.damped { UKRYLOV_INVALID_STATE } else { UKRYLOV_OK });
     }
 
@@ -162,8 +162,8 @@ impl Path {
     /// A definite operator with the symmetry and the scalar type that this path needs.
     pub fn operator<T: Number>(&self, n: usize, seed: u64) -> Sparse<T> {
         let wind = if self.hermitian { 0.0 } else { 0.05 };
-        match self.aid {
-            Aid::RealMatrix => Sparse::<f64>::chain(n, seed, 0.1, wind).convert(),
+        match self.setup {
+            Setup::RealMatrix => Sparse::<f64>::chain(n, seed, 0.1, wind).convert(),
             _ => Sparse::chain(n, seed, 0.1, wind),
         }
     }
@@ -193,7 +193,7 @@ impl Path {
 
     pub fn solver<T: Number>(&self, problem: &Problem<T>) -> Solver<T> {
         let mut solver = self.blank_solver(problem.n());
-        self.pose(&mut solver, problem);
+        self.set_problem(&mut solver, problem);
         solver
     }
 
@@ -203,23 +203,23 @@ impl Path {
         problem.solved_by(&mut self.solver(problem))
     }
 
-    pub fn pose<T: Number>(&self, solver: &mut Solver<T>, problem: &Problem<T>) {
-        self.pose_through(solver, problem, |map| map);
+    pub fn set_problem<T: Number>(&self, solver: &mut Solver<T>, problem: &Problem<T>) {
+        self.set_problem_wrapped(solver, problem, |map| map);
         if let Some(mass) = problem.mass.as_ref().filter(|_| self.has_matrix()) {
             solver.set_mass_matrix(&Matrix::new(mass)).ok();
         }
         if let Some(damping) = problem.damping.as_ref().filter(|_| self.has_matrix()) {
             solver.set_damping_matrix(&Matrix::new(damping)).ok();
         }
-        match self.aid {
-            Aid::Matrix => solver.set_matrix(&Matrix::new(&problem.a)).ok(),
-            Aid::RealMatrix => solver.set_matrix(&Matrix::new(&problem.a.convert::<f64>())).ok(),
+        match self.setup {
+            Setup::Matrix => solver.set_matrix(&Matrix::new(&problem.a)).ok(),
+            Setup::RealMatrix => solver.set_matrix(&Matrix::new(&problem.a.convert::<f64>())).ok(),
             _ => {}
         }
     }
 
     /// Sets the shifts and the callbacks, each passed through `wrap`.
-    pub fn pose_through<T: Number>(
+    pub fn set_problem_wrapped<T: Number>(
         &self,
         solver: &mut Solver<T>,
         problem: &Problem<T>,
@@ -229,7 +229,7 @@ impl Path {
         solver.set_operator(wrap(problem.a.map())).ok();
         solver.set_mass(problem.mass.as_ref().map(|mass| wrap(mass.map()))).ok();
         solver.set_damping(problem.damping.as_ref().map(|damping| wrap(damping.map()))).ok();
-        if self.aid == Aid::ShiftedPreconditioner {
+        if self.setup == Setup::ShiftedPreconditioner {
             // The Jacobi preconditioner. A zero on the diagonal counts as one.
             let (shift, masses) = (
                 Rc::new(Cell::new(T::ZERO)),
@@ -252,7 +252,7 @@ impl Path {
                 })
                 .ok();
         }
-        match self.aid_map(problem).map(wrap) {
+        match self.preconditioner_or_inverse(problem).map(wrap) {
             Some(map) if self.inverts() => solver.set_shift_invert(self.tau(problem), map).ok(),
             Some(map) => solver.set_preconditioner(map).ok(),
             None => {}
@@ -262,10 +262,10 @@ impl Path {
     /// Changes the operator without telling the library. A stored matrix has to be set again.
     pub fn swap_operator<T: Number>(&self, solver: &mut Solver<T>, problem: &Problem<T>) {
         if self.has_matrix() {
-            return self.pose(solver, problem);
+            return self.set_problem(solver, problem);
         }
         solver.operator.replace(problem.a.map());
-        match self.aid_map(problem) {
+        match self.preconditioner_or_inverse(problem) {
             Some(map) if self.inverts() => solver.inverse.replace(map),
             Some(map) => solver.preconditioner.replace(map),
             None => {}
@@ -275,19 +275,22 @@ impl Path {
     /// The shift that the inverse or the preconditioner is built for.
     fn tau<T: Number>(&self, problem: &Problem<T>) -> T {
         let last = problem.shift(problem.systems() - 1);
-        if self.aid == Aid::InverseAtShift { last } else { last.times(0.37) }
+        if self.setup == Setup::InverseAtShift { last } else { last.times(0.37) }
     }
 
-    fn aid_map<T: Number>(&self, problem: &Problem<T>) -> Option<Map<T>> {
+    fn preconditioner_or_inverse<T: Number>(&self, problem: &Problem<T>) -> Option<Map<T>> {
         let pencil = |error: f64| problem.pencil(self.tau(problem).times(1.0 + error));
-        Some(match self.aid {
-            Aid::Nothing | Aid::Matrix | Aid::RealMatrix | Aid::ShiftedPreconditioner => {
+        Some(match self.setup {
+            Setup::OperatorOnly
+            | Setup::Matrix
+            | Setup::RealMatrix
+            | Setup::ShiftedPreconditioner => {
                 return None;
             }
-            Aid::Preconditioner => SymmetricGaussSeidel(pencil(0.0)).map(),
-            Aid::VaryingPreconditioner => SymmetricGaussSeidel(pencil(0.0)).varying_map(),
-            Aid::Inverse | Aid::InverseAtShift => BandedLu::new(&pencil(0.0)).map(),
-            Aid::ApproximateInverse => BandedLu::new(&pencil(1e-4)).map(),
+            Setup::Preconditioner => SymmetricGaussSeidel(pencil(0.0)).map(),
+            Setup::VaryingPreconditioner => SymmetricGaussSeidel(pencil(0.0)).varying_map(),
+            Setup::Inverse | Setup::InverseAtShift => BandedLu::new(&pencil(0.0)).map(),
+            Setup::ApproximateInverse => BandedLu::new(&pencil(1e-4)).map(),
         })
     }
 }

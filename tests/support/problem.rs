@@ -60,13 +60,13 @@ impl<T: Number> Problem<T> {
     }
 
     /// The same systems, with one column of `b` per system.
-    pub fn widened(&self) -> Self {
+    pub fn with_column_per_system(&self) -> Self {
         let b = Mat::from_fn(self.n(), self.systems(), |i, j| self.source(j)[i]);
         Self { b, ..self.clone() }
     }
 
     /// Pairs every column of `b` with every shift, in the library's order. The result has one column per system.
-    pub fn crossed(&self) -> Self {
+    pub fn all_pairs(&self) -> Self {
         let count = self.shifts.len().max(1);
         let b = Mat::from_fn(self.n(), count * self.b.ncols(), |i, j| self.b[(i, j / count)]);
         Self { b, shifts: self.shifts.repeat(self.b.ncols()), ..self.clone() }
@@ -149,7 +149,7 @@ impl<T: Number> Problem<T> {
 
     /// Asserts that either the problem is solved, or the status reports non-convergence and X is finite.
     #[track_caller]
-    pub fn assert_honest(&self, outcome: &Outcome<T>, rtol: f64) {
+    pub fn assert_no_false_ok(&self, outcome: &Outcome<T>, rtol: f64) {
         if matches!(outcome.reply.status, UKRYLOV_NOT_CONVERGED | UKRYLOV_STAGNATED) {
             assert!(is_finite(&outcome.x), "X is not finite: {:?}", outcome.reply);
         } else {

@@ -6,7 +6,7 @@ use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 
 /// Only a rank that is stuck in the library makes the others wait this long.
-const PATIENCE: Duration = Duration::from_secs(600);
+const TIMEOUT: Duration = Duration::from_secs(600);
 
 struct World {
     state: Mutex<Exchange>,
@@ -16,7 +16,7 @@ struct World {
 #[derive(Default)]
 struct Exchange {
     /// Each rank's contribution to the current sum: the purpose of the sum, and the rank's terms.
-    offers: Vec<Option<(&'static str, Vec<f64>)>>,
+    contributions: Vec<Option<(&'static str, Vec<f64>)>>,
     sum: Vec<f64>,
     round: usize,
     some_rank_left: bool,
@@ -26,15 +26,17 @@ struct Exchange {
 impl Exchange {
     /// Adds in the order of the ranks, so that every run gives the same bits.
     fn complete(&mut self) {
-        let offers: Vec<_> = self.offers.iter_mut().filter_map(Option::take).collect();
+        let contributions: Vec<_> =
+            self.contributions.iter_mut().filter_map(Option::take).collect();
         let shapes: Vec<_> =
-            offers.iter().map(|(purpose, terms)| (*purpose, terms.len())).collect();
+            contributions.iter().map(|(purpose, terms)| (*purpose, terms.len())).collect();
         if shapes.iter().any(|shape| *shape != shapes[0]) {
             self.fault = Some(format!("the ranks made different collective calls: {shapes:?}"));
             return;
         }
-        self.sum =
-            (0..shapes[0].1).map(|i| offers.iter().map(|(_, terms)| terms[i]).sum()).collect();
+        self.sum = (0..shapes[0].1)
+            .map(|i| contributions.iter().map(|(_, terms)| terms[i]).sum())
+            .collect();
         self.round += 1;
     }
 }
@@ -54,14 +56,14 @@ impl Rank {
         let World { state, changed } = &*self.world;
         let mut exchange = state.lock().unwrap();
         let round = exchange.round;
-        exchange.offers[self.index] = Some((purpose, values.to_vec()));
-        if exchange.fault.is_none() && exchange.offers.iter().all(Option::is_some) {
+        exchange.contributions[self.index] = Some((purpose, values.to_vec()));
+        if exchange.fault.is_none() && exchange.contributions.iter().all(Option::is_some) {
             exchange.complete();
             changed.notify_all();
         }
         let pending =
             |now: &mut Exchange| now.round == round && now.fault.is_none() && !now.some_rank_left;
-        let (mut exchange, _) = changed.wait_timeout_while(exchange, PATIENCE, pending).unwrap();
+        let (mut exchange, _) = changed.wait_timeout_while(exchange, TIMEOUT, pending).unwrap();
         if exchange.round == round {
             let hang = format!("rank {} would hang in {purpose} {round}", self.index);
             exchange.fault.get_or_insert(hang);
@@ -94,7 +96,7 @@ impl Rank {
     pub fn solver<T: Number>(&self, path: &Path, problem: &Problem<T>) -> Solver<T> {
         let mut solver = path.blank_solver(self.rows.len());
         self.connect(&mut solver);
-        path.pose_through(&mut solver, problem, |map| self.distribute(map));
+        path.set_problem_wrapped(&mut solver, problem, |map| self.distribute(map));
         solver
     }
 
@@ -106,19 +108,19 @@ impl Rank {
 /// Runs `work` on a thread for each of the row counts, and returns the results by rank.
 pub fn on_ranks<R: Send>(row_counts: &[usize], work: impl Fn(&Rank) -> R + Sync) -> Vec<R> {
     /// Wakes the other ranks when this rank's work ends, even by a panic.
-    struct Leaving<'a>(&'a World);
-    impl Drop for Leaving<'_> {
+    struct ExitGuard<'a>(&'a World);
+    impl Drop for ExitGuard<'_> {
         fn drop(&mut self) {
             self.0.state.lock().unwrap().some_rank_left = true;
             self.0.changed.notify_all();
         }
     }
 
-    let offers = vec![None; row_counts.len()];
-    let state = Mutex::new(Exchange { offers, ..Exchange::default() });
+    let contributions = vec![None; row_counts.len()];
+    let state = Mutex::new(Exchange { contributions, ..Exchange::default() });
     let world = Arc::new(World { state, changed: Condvar::new() });
     let run = |index: usize| {
-        let _leaving = Leaving(&world);
+        let _guard = ExitGuard(&world);
         let first = row_counts[..index].iter().sum();
         work(&Rank {
             index,

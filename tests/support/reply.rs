@@ -37,7 +37,7 @@ impl Reply {
 
     /// Asserts that the message contains one of the phrases, in any letter case, and not inside a longer word.
     #[track_caller]
-    pub fn names(&self, phrases: &[&str]) -> &Self {
+    pub fn mentions(&self, phrases: &[&str]) -> &Self {
         let message = self.message.to_lowercase();
         let stands_alone = |(start, phrase): (usize, &str)| {
             !message[..start].ends_with(char::is_alphabetic)

@@ -276,7 +276,7 @@ impl<T: Number> Solver<T> {
     }
 
     /// Sets the problem's shifts, and its matrices as callbacks.
-    pub fn pose(&mut self, problem: &Problem<T>) {
+    pub fn set_problem(&mut self, problem: &Problem<T>) {
         self.set_operator(problem.a.map()).ok();
         self.set_mass(problem.mass.as_ref().map(Sparse::map)).ok();
         self.set_damping(problem.damping.as_ref().map(Sparse::map)).ok();
@@ -286,7 +286,7 @@ impl<T: Number> Solver<T> {
     /// Sets and solves the problem, which must succeed to the default tolerance.
     #[track_caller]
     pub fn must_solve(&mut self, problem: &Problem<T>) -> Outcome<T> {
-        self.pose(problem);
+        self.set_problem(problem);
         problem.solved_by(self)
     }
 
@@ -302,15 +302,15 @@ impl<T: Number> Solver<T> {
     }
 
     /// Runs a call that may use the callbacks, and checks how it used them.
-    fn watched(&self, call: impl FnOnce() -> Reply) -> Reply {
+    fn with_callback_checks(&self, call: impl FnOnce() -> Reply) -> Reply {
         self.callbacks().iter().for_each(|(callback, _)| callback.reset_counts());
         self.real_operator.reset_counts();
         let reply = call();
-        self.real_operator.disarm();
-        assert_eq!(self.real_operator.breach.get(), None);
+        self.real_operator.clear_fault();
+        assert_eq!(self.real_operator.violation.get(), None);
         for (callback, _) in self.callbacks() {
-            callback.disarm();
-            assert_eq!(callback.breach.get(), None);
+            callback.clear_fault();
+            assert_eq!(callback.violation.get(), None);
         }
         reply
     }
@@ -347,7 +347,7 @@ impl<T: Number> Solver<T> {
     pub fn solve_sources_from(&mut self, b: &Mat<T>, mut x: Mat<T>) -> Outcome<T> {
         let (ldb, ldx, to) =
             (leading_dimension(b.as_ref()), leading_dimension(x.as_ref()), x.as_ptr_mut().cast());
-        let reply = self.watched(|| {
+        let reply = self.with_callback_checks(|| {
             call!(ukrylov_solve_sources(self, b.ncols() as i64, b.as_ptr().cast(), ldb, to, ldx))
         });
         self.outcome(reply, x)
@@ -361,7 +361,7 @@ impl<T: Number> Solver<T> {
         let (ldb, ldy, to) =
             (leading_dimension(b.as_ref()), leading_dimension(y.as_ref()), y.as_ptr_mut().cast());
         let (sources, sums) = (b.ncols() as i64, weights.ncols() as i64);
-        let reply = self.watched(|| {
+        let reply = self.with_callback_checks(|| {
             call!(ukrylov_solve_sums(
                 self,
                 sources,
@@ -386,7 +386,7 @@ impl<T: Number> Solver<T> {
             g.as_mut_ptr().cast(),
         );
         let (sources, lefts) = (b.ncols() as i64, left.ncols() as i64);
-        let reply = self.watched(|| {
+        let reply = self.with_callback_checks(|| {
             call!(ukrylov_solve_projections(
                 self,
                 sources,
@@ -407,7 +407,7 @@ impl<T: Number> Solver<T> {
         let (ldb, ldy, to) =
             (leading_dimension(b.as_ref()), leading_dimension(y.as_ref()), y.as_ptr_mut().cast());
         let (sources, from) = (b.ncols() as i64, b.as_ptr().cast());
-        let reply = self.watched(|| {
+        let reply = self.with_callback_checks(|| {
             call!(ukrylov_apply_function(self, function, parameter, sources, from, ldb, to, ldy))
         });
         self.outcome(reply, y)
@@ -422,7 +422,7 @@ impl<T: Number> Solver<T> {
         assert_eq!((b.nrows(), x.nrows(), x.ncols()), (self.n, self.n, systems));
         let (ldb, ldx) = (leading_dimension(b), leading_dimension(x.as_ref()));
         let (nrhs, b, x) = (b.ncols() as i64, b.as_ptr().cast(), x.as_ptr_mut().cast());
-        self.watched(|| call!(ukrylov_solve(self, nrhs, b, ldb, x, ldx)))
+        self.with_callback_checks(|| call!(ukrylov_solve(self, nrhs, b, ldb, x, ldx)))
     }
 
     /// The relative residuals that the library reports.
@@ -469,7 +469,7 @@ impl<T: Number> Solver<T> {
 
     pub fn recycle_update(&mut self, shift: Option<T>) -> Reply {
         let shift = shift.as_ref().map_or(null(), from_ref).cast();
-        self.watched(|| call!(ukrylov_recycle_update(self, shift)))
+        self.with_callback_checks(|| call!(ukrylov_recycle_update(self, shift)))
     }
 
     pub fn recycle_clear(&mut self) -> Reply {

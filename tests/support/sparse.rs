@@ -47,9 +47,9 @@ impl<T: Number> Sparse<T> {
     ///
     /// The Hermitian part has its spectrum between `reaction` and about 5, so restarted methods
     /// converge, more slowly for a smaller `reaction`. The matrix is Hermitian when `wind` is zero.
-    pub fn chain(n: usize, seed: u64, bed: f64, wind: f64) -> Self {
+    pub fn chain(n: usize, seed: u64, reaction: f64, wind: f64) -> Self {
         let mut random = Random::new(seed);
-        let mut entries: Vec<_> = (0..n).map(|i| (i, i, T::from_real(bed))).collect();
+        let mut entries: Vec<_> = (0..n).map(|i| (i, i, T::from_real(reaction))).collect();
         for i in 1..n {
             let link = T::from_real(random.pick(&[-1.0, 1.0])) + random.number::<T>().times(0.6);
             let stiffness = T::from_real(link.modulus());

@@ -39,8 +39,8 @@ impl<T: Number> Spectral<T> {
         let (sizes, axes) =
             mass.as_ref().map_or((vec![1.0; n], Mat::identity(n, n)), |it| eigen(&it.dense()));
         let root = |power: f64| Mat::from_fn(n, n, |i, j| axes[(i, j)] * sizes[j].powf(power));
-        let (values, turned) = eigen(&(root(-0.5).adjoint() * a.dense() * root(-0.5)));
-        let (vectors, dual) = (root(-0.5) * &turned, (root(0.5) * &turned).adjoint().to_owned());
+        let (values, rotated) = eigen(&(root(-0.5).adjoint() * a.dense() * root(-0.5)));
+        let (vectors, dual) = (root(-0.5) * &rotated, (root(0.5) * &rotated).adjoint().to_owned());
         let problem = Problem { mass, ..Problem::new(a, &[], Random::new(5).block(n, 2)) };
         Self { problem, values, vectors, dual }
     }
@@ -53,8 +53,8 @@ impl<T: Number> Spectral<T> {
             Mat::<Complex64>::identity(n, n)
                 - scaled(&(&v * v.adjoint()), 2.0 / v.squared_norm_l2())
         };
-        let turn = reflection() * reflection();
-        let dense = Mat::from_fn(n, n, |i, j| turn[(i, j)] * values[j]) * turn.adjoint();
+        let rotation = reflection() * reflection();
+        let dense = Mat::from_fn(n, n, |i, j| rotation[(i, j)] * values[j]) * rotation.adjoint();
         let entry = |at: usize| {
             let (i, j) = (at / n, at % n);
             (i, j, T::from_complex(0.5 * (dense[(i, j)] + dense[(j, i)].conj())))
@@ -117,7 +117,7 @@ impl<T: Number> Spectral<T> {
         if is_stored {
             solver.store(&self.problem)
         } else {
-            solver.pose(&self.problem)
+            solver.set_problem(&self.problem)
         }
         solver
     }
@@ -131,9 +131,9 @@ impl<T: Number> Spectral<T> {
         let errors = self.errors(function, &outcome.x);
         for (error, estimate) in errors.iter().zip(solver.residuals(errors.len())) {
             // The reference has rounding errors of its own.
-            let is_honest = *error <= (estimate + 1e-12).min(rtol) && estimate <= rtol;
+            let is_within_estimate = *error <= (estimate + 1e-12).min(rtol) && estimate <= rtol;
             assert!(
-                is_honest,
+                is_within_estimate,
                 "{function:?} to {rtol}: the error is {error}, and its estimate {estimate}"
             );
         }

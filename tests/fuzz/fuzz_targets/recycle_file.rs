@@ -6,7 +6,7 @@ const ROWS: usize = 3;
 const HEADER_BYTES: usize = 36;
 
 /// Gives a file the length that its header implies, and valid checksums. Random input would almost never have them.
-fn mend(bytes: &[u8]) -> Option<Vec<u8>> {
+fn repair(bytes: &[u8]) -> Option<Vec<u8>> {
     let header = bytes.first_chunk::<HEADER_BYTES>()?;
     let [parts, rows, dim, blocks] = [12, 16, 24, 28].map(|at| usize::from(header[at] % 8));
     let estimates = if blocks > 1 { dim } else { 0 };
@@ -52,7 +52,7 @@ fn load(bytes: &[u8]) -> Result<(), Error> {
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     load(bytes).unwrap();
-    if let Some(mended) = mend(bytes) {
+    if let Some(mended) = repair(bytes) {
         load(&mended).unwrap();
     }
 });

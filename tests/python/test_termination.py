@@ -28,7 +28,7 @@ MANY_CYCLES = {
 LONG = {**MANY_CYCLES, "rtol": 0, "max_cycles": 20_000}
 
 
-class Watching(Case):
+class Monitoring(Case):
     def test_the_callback_sees_each_cycle(self):
         seen, b = [], noise(576, 2) * [1, 1e6]
         solver = ukrylov.Solver(A, **MANY_CYCLES)
@@ -39,7 +39,7 @@ class Watching(Case):
         self.assertTrue(1e-3 < seen[0].residuals.max() <= 1.01)
         np.testing.assert_allclose(seen[-1].residuals, solver.residuals, 1e-2, 1e-14)
 
-    def test_the_bar_fills_only_if_the_solve_ends_well(self):
+    def test_the_progress_bar_fills_only_if_the_solve_succeeds(self):
         def shown(**settings):
             with (
                 contextlib.redirect_stderr(io.StringIO()) as stream,
@@ -54,7 +54,7 @@ class Watching(Case):
         self.assertEqual(shown(), [])
 
 
-class Failing(Case):
+class Failures(Case):
     def test_the_error_carries_the_best_iterate(self):
         solver = ukrylov.Solver(A, max_cycles=2, **MANY_CYCLES)
         with self.assertRaisesRegex(
@@ -75,7 +75,7 @@ class Failing(Case):
             ukrylov.solve(diagonal, b, [-1, 1])
         self.assert_solves(diagonal, b, [1], caught.exception.x[:, 1:])
 
-    def test_stop_iteration_gives_up(self):
+    def test_stop_iteration_ends_the_solve(self):
         def stop(progress):
             if progress.cycle == 2:
                 raise StopIteration
@@ -179,7 +179,7 @@ class Threads(Case):
         self.assert_solves(A, B, SHIFTS, x)
         self.assertEqual(len(reports), solver.counts.cycles)
 
-    def test_ctrl_c_ends_a_solve_that_has_let_go_of_the_gil(self):
+    def test_ctrl_c_ends_a_solve_that_has_released_the_gil(self):
         self.addCleanup(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT))
         signal.signal(signal.SIGINT, signal.default_int_handler)
         main = threading.get_ident()
@@ -233,7 +233,7 @@ class Threads(Case):
                 break
         self.assertGreater(len(visited), 100)
 
-    def test_a_signal_interrupts_a_function_where_it_stands(self):
+    def test_a_signal_interrupts_a_callback_immediately(self):
         def time_out(*_):
             raise TimeoutError
 

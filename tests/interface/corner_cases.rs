@@ -6,17 +6,17 @@ use faer::Mat;
 on_both_scalars!(
     fom_finishes_with_a_mass_matrix,
     a_supplied_space_shrinks_to_max_memory,
-    a_space_meets_a_problem_without_its_mass_matrix,
-    a_hermitian_family_fits_where_no_cycle_does,
+    a_space_from_a_pencil_works_without_the_mass_matrix,
+    a_hermitian_family_is_solved_with_too_little_memory_for_a_cycle,
     an_update_keeps_the_space_of_a_polynomial,
-    a_polynomial_gives_way_to_a_small_budget,
+    a_high_polynomial_degree_does_not_exhaust_a_small_budget,
     a_cheap_operator_gains_from_recycling,
-    ranks_of_unequal_size_shrink_alike,
+    ranks_of_unequal_size_agree_under_a_memory_limit,
 );
 
 const N: usize = 1600;
 
-fn slow<T: Number>(wind: f64) -> Problem<T> {
+fn slow_problem<T: Number>(wind: f64) -> Problem<T> {
     Problem::unrelated(Sparse::chain(N, 1, 0.01, wind), &[0.0, 0.01, 0.3], 1)
 }
 
@@ -30,13 +30,13 @@ fn columns<T>(count: usize) -> usize {
 
 fn fom_finishes_with_a_mass_matrix<T: Number>() {
     for seed in 0..6 {
-        let problem = with_mass(slow::<T>(0.03)).with_sources(seed);
+        let problem = with_mass(slow_problem::<T>(0.03)).with_sources(seed);
         Solver::new(N, "method=fom").must_solve(&problem);
     }
 }
 
 fn a_supplied_space_shrinks_to_max_memory<T: Number>() {
-    let (problem, folder) = (slow::<T>(0.03), tempfile::tempdir().unwrap());
+    let (problem, folder) = (slow_problem::<T>(0.03), tempfile::tempdir().unwrap());
     let (mut trained, file) = (Solver::new(N, ""), folder.path().join("space"));
     trained.must_solve(&problem);
     trained.recycle_save(&file).ok();
@@ -51,10 +51,10 @@ fn a_supplied_space_shrinks_to_max_memory<T: Number>() {
     }
 }
 
-fn a_space_meets_a_problem_without_its_mass_matrix<T: Number>() {
-    let (problem, folder) = (slow::<T>(0.03), tempfile::tempdir().unwrap());
+fn a_space_from_a_pencil_works_without_the_mass_matrix<T: Number>() {
+    let (problem, folder) = (slow_problem::<T>(0.03), tempfile::tempdir().unwrap());
     let (mut trained, file) = (Solver::new(N, ""), folder.path().join("space"));
-    trained.must_solve(&with_mass(slow(0.03)));
+    trained.must_solve(&with_mass(slow_problem(0.03)));
     trained.recycle_save(&file).ok();
     for update in ["on", "off"] {
         let mut loaded = Solver::new(N, &format!("cycle_length=5 recycle_update={update}"));
@@ -68,14 +68,14 @@ fn a_space_meets_a_problem_without_its_mass_matrix<T: Number>() {
     assert!(trained.count(UKRYLOV_COUNT_WORKSPACE_BYTES) <= columns::<T>(120));
 }
 
-fn a_hermitian_family_fits_where_no_cycle_does<T: Number>() {
+fn a_hermitian_family_is_solved_with_too_little_memory_for_a_cycle<T: Number>() {
     let shifts = [0.0, 0.1, 0.2, 0.3, 0.4];
-    let problem = Problem::new(slow::<T>(0.0).a, &shifts, Random::new(1).block(N, 1));
+    let problem = Problem::new(slow_problem::<T>(0.0).a, &shifts, Random::new(1).block(N, 1));
     Solver::new(N, &format!("hermitian=on max_memory={}", columns::<T>(18))).must_solve(&problem);
 }
 
 fn an_update_keeps_the_space_of_a_polynomial<T: Number>() {
-    let problem = slow::<T>(0.03);
+    let problem = slow_problem::<T>(0.03);
     let mut solver = Solver::new(N, "polynomial_degree=4 recycle_dim=6");
     solver.must_solve(&problem);
     solver.recycle_update(None).ok();
@@ -86,9 +86,9 @@ fn an_update_keeps_the_space_of_a_polynomial<T: Number>() {
     assert!(solver.recycle_size() >= 5);
 }
 
-fn a_polynomial_gives_way_to_a_small_budget<T: Number>() {
+fn a_high_polynomial_degree_does_not_exhaust_a_small_budget<T: Number>() {
     let shifts: Vec<f64> = (0..100).map(|i| 0.1 + f64::from(i) / 50.0).collect();
-    let problem = Problem::new(slow::<T>(0.03).a, &shifts, Random::new(1).block(N, 1));
+    let problem = Problem::new(slow_problem::<T>(0.03).a, &shifts, Random::new(1).block(N, 1));
     Solver::new(N, "polynomial_degree=20 max_matvecs=1000").must_solve(&problem);
 }
 
@@ -105,9 +105,9 @@ fn a_cheap_operator_gains_from_recycling<T: Number>() {
     }
 }
 
-fn ranks_of_unequal_size_shrink_alike<T: Number>() {
+fn ranks_of_unequal_size_agree_under_a_memory_limit<T: Number>() {
     // Six of eight guesses are exact, so the batch is narrower than the block that checked them.
-    let problem = Problem::unrelated(slow::<T>(0.03).a, &[0.5; 8], 1);
+    let problem = Problem::unrelated(slow_problem::<T>(0.03).a, &[0.5; 8], 1);
     let exact = Solver::new(N, "rtol=1e-12").must_solve(&problem).x;
     let guess = Mat::from_fn(N, 8, |i, j| if j < 6 { exact[(i, j)] } else { T::ONE });
     for limit in (40..140).step_by(9) {

@@ -15,7 +15,7 @@ on_every_path!(
     a_callback_fails_at_any_call,
     the_monitor_stops_at_any_cycle,
     the_matvec_budget_is_a_hard_cap,
-    a_spent_budget_leaves_an_iterate_to_carry_on_from,
+    an_exhausted_budget_leaves_an_iterate_to_resume_from,
     a_workspace_that_does_not_fit,
 );
 
@@ -53,14 +53,14 @@ fn one_singular_shift<T: Number>(path: &Path) {
     let mut solver = path.solver(&problem);
     let outcome = solver.solve(&problem.b);
     assert!(outcome.reply.status > 0, "{:?}", outcome.reply);
-    outcome.reply.names(&["-0.375", "-3.75e-1"]);
+    outcome.reply.mentions(&["-0.375", "-3.75e-1"]);
     let residuals = problem.residuals(&outcome.x);
     assert!(residuals[0] <= RTOL && residuals[2] <= RTOL, "the others are unsolved: {residuals:?}");
     assert!(residuals[1] <= 1.0, "worse than no solution at all: {residuals:?}");
     assert_true_residuals(&solver, &problem, &outcome.x);
 
     problem.shifts[1] = T::from_real(0.25);
-    path.pose(&mut solver, &problem);
+    path.set_problem(&mut solver, &problem);
     problem.solved_by(&mut solver);
 }
 
@@ -76,7 +76,7 @@ fn a_singular_galerkin_matrix<T: Number>(path: &Path) {
     for steps in [1, 5] {
         let mut solver = path.solver(&problem);
         solver.options(&format!("cycle_length={steps} max_matvecs=1000"));
-        problem.assert_honest(&solver.solve(&problem.b), RTOL);
+        problem.assert_no_false_ok(&solver.solve(&problem.b), RTOL);
     }
 }
 
@@ -89,17 +89,17 @@ fn restarts_without_progress<T: Number>(path: &Path) {
     solver.options("cycle_length=4");
     let progress = solver.record_progress();
     let outcome = solver.solve(&problem.b);
-    problem.assert_honest(&outcome, RTOL);
+    problem.assert_no_false_ok(&outcome, RTOL);
     // An inverse solves this, and so may a path that is free to choose a longer recurrence.
-    let must_stagnate = !path.is_auto() && path.aid == Aid::Nothing;
-    if path.aid == Aid::Preconditioner && outcome.reply.status == UKRYLOV_NOT_CONVERGED {
+    let must_stagnate = !path.is_auto() && path.setup == Setup::OperatorOnly;
+    if path.setup == Setup::Preconditioner && outcome.reply.status == UKRYLOV_NOT_CONVERGED {
         // Depending on rounding, the preconditioned cycles may converge very slowly until the budget runs out.
-        outcome.reply.names(&["max_matvecs"]);
+        outcome.reply.mentions(&["max_matvecs"]);
         assert!(problem.residuals(&outcome.x).iter().all(|&residual| residual < 1e-3));
     } else if must_stagnate || outcome.reply.status > 0 {
-        outcome.reply.is(UKRYLOV_STAGNATED).names(&["cycle_length"]);
-        if matches!(path.aid, Aid::Preconditioner | Aid::VaryingPreconditioner) {
-            outcome.reply.names(&["a better preconditioner", "singular to working precision"]);
+        outcome.reply.is(UKRYLOV_STAGNATED).mentions(&["cycle_length"]);
+        if matches!(path.setup, Setup::Preconditioner | Setup::VaryingPreconditioner) {
+            outcome.reply.mentions(&["a better preconditioner", "singular to working precision"]);
         }
         // A preconditioner may gain many digits first. The stagnant cycles are then bounded as a fraction of all
         // cycles.
@@ -107,7 +107,8 @@ fn restarts_without_progress<T: Number>(path: &Path) {
             progress.borrow().iter().map(|cycle| cycle.norms[0].max(cycle.norms[1])).collect();
         let idle = worst.iter().filter(|&&norm| norm <= 1.01 * worst[worst.len() - 1]).count();
         assert!(
-            outcome.cost() <= 2000 || (path.aid != Aid::Nothing && 3 * idle <= worst.len()),
+            outcome.cost() <= 2000
+                || (path.setup != Setup::OperatorOnly && 3 * idle <= worst.len()),
             "gave up only after {}, idle in {idle} of {} cycles",
             outcome.cost(),
             worst.len()
@@ -129,7 +130,7 @@ fn a_tolerance_below_rounding<T: Number>(path: &Path) {
 }
 
 fn a_single_precision_operator<T: Number>(path: &Path) {
-    if path.names_factor() {
+    if path.requests_factor() {
         return;
     }
     let problem = path.problem::<T>();
@@ -157,7 +158,7 @@ fn a_false_claim_of_symmetry<T: Number>(path: &Path) {
     for wind in [1e-9, 1e-5, 0.3] {
         let problem = path.family(Sparse::<f64>::chain(240, 1, 0.1, wind).convert::<T>());
         let mut solver = path.blank_solver(problem.n());
-        path.pose(&mut solver, &problem);
+        path.set_problem(&mut solver, &problem);
         solver.options("hermitian=on");
         for seed in 0..2 {
             problem.with_sources(seed).solved_by(&mut solver);
@@ -180,18 +181,18 @@ fn non_finite_inputs<T: Number>(path: &Path) {
         let mut refuse = |start, b: &Mat<T>, x: &Mat<T>, names: &[&str]| {
             solver.options(start);
             let outcome = solver.solve_from(b, x.clone());
-            outcome.reply.is(UKRYLOV_NOT_FINITE).names(names);
+            outcome.reply.is(UKRYLOV_NOT_FINITE).mentions(names);
             assert_eq!(outcome.cost(), 0);
             assert!(bits(&outcome.x) == bits(x), "a refused call wrote to X");
         };
         refuse("initial_guess=given", &problem.b, &spoiled(&clean), &["x", "guess"]);
         refuse("initial_guess=zero", &spoiled(&problem.b), &clean, &["b", "right-hand side"]);
-        solver.set_shifts(&[T::ONE, bad]).is(UKRYLOV_NOT_FINITE).names(&["shift", "shifts"]);
+        solver.set_shifts(&[T::ONE, bad]).is(UKRYLOV_NOT_FINITE).mentions(&["shift", "shifts"]);
         let status = if path.damped { UKRYLOV_INVALID_STATE } else { UKRYLOV_NOT_FINITE };
-        solver.recycle_set(spoiled(&clean).as_ref()).is(status).names(&["u", "recycle space"]);
-        solver.recycle_update(Some(bad)).is(UKRYLOV_NOT_FINITE).names(&["shift"]);
+        solver.recycle_set(spoiled(&clean).as_ref()).is(status).mentions(&["u", "recycle space"]);
+        solver.recycle_update(Some(bad)).is(UKRYLOV_NOT_FINITE).mentions(&["shift"]);
         let mut other = Solver::new(problem.n(), "");
-        other.set_shift_invert(bad, problem.a.map()).is(UKRYLOV_NOT_FINITE).names(&["tau"]);
+        other.set_shift_invert(bad, problem.a.map()).is(UKRYLOV_NOT_FINITE).mentions(&["tau"]);
     }
     assert!(bits(&path.space(&solver)) == space, "a refused call changed the space");
     problem.solved_by(&mut solver);
@@ -204,12 +205,12 @@ fn sample(count: usize) -> BTreeSet<usize> {
 }
 
 /// Injects faults into each callback in turn, in a solve that starts with a stale recycle space.
-fn spoil_calls<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: ukrylov_status) {
+fn inject_faults<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: ukrylov_status) {
     let problem = path.family(path.operator::<T>(100, 1));
     let space = Random::new(2).block(problem.n(), 3);
     let prepared = || {
         let mut solver = path.solver(&problem);
-        path.offer_space(&mut solver, space.as_ref());
+        path.set_space(&mut solver, space.as_ref());
         solver
     };
     let mut rehearsal = prepared();
@@ -222,7 +223,7 @@ fn spoil_calls<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: u
             let context =
                 format!("{names:?} call {call} of {}: {:?}", rehearsed.calls.get(), outcome.reply);
             assert!(outcome.reply.status == status, "{context}");
-            outcome.reply.names(names);
+            outcome.reply.mentions(names);
             // The cycle treats a polynomial as one operator, so it may finish applying the polynomial.
             let later_calls = solver.callbacks()[role].0.calls.get() - call;
             assert!(
@@ -239,11 +240,11 @@ fn spoil_calls<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: u
 }
 
 fn non_finite_callback_outputs<T: Number>(path: &Path) {
-    spoil_calls::<T>(path, |call| Fault::Output(NOT_FINITE[call % 3]), UKRYLOV_NOT_FINITE);
+    inject_faults::<T>(path, |call| Fault::Output(NOT_FINITE[call % 3]), UKRYLOV_NOT_FINITE);
 }
 
 fn a_callback_fails_at_any_call<T: Number>(path: &Path) {
-    spoil_calls::<T>(path, |_| Fault::Fail, UKRYLOV_CALLBACK_FAILED);
+    inject_faults::<T>(path, |_| Fault::Fail, UKRYLOV_CALLBACK_FAILED);
 }
 
 fn the_monitor_stops_at_any_cycle<T: Number>(path: &Path) {
@@ -260,7 +261,7 @@ fn the_monitor_stops_at_any_cycle<T: Number>(path: &Path) {
         if last == cycles && outcome.reply.status == UKRYLOV_OK {
             problem.assert_solved(&outcome, RTOL);
         } else {
-            outcome.reply.is(UKRYLOV_STOPPED).names(&["monitor"]);
+            outcome.reply.is(UKRYLOV_STOPPED).mentions(&["monitor"]);
         }
         assert_eq!(solver.count(UKRYLOV_COUNT_CYCLES), last);
         assert!(problem.residuals(&outcome.x).iter().all(|&r| r <= 1.0), "not the best iterate");
@@ -276,7 +277,7 @@ fn the_matvec_budget_is_a_hard_cap<T: Number>(path: &Path) {
         for carries_a_space in [false, true] {
             let mut solver = path.solver(&problem);
             if carries_a_space {
-                path.offer_space(&mut solver, Random::new(2).block(problem.n(), 5).as_ref());
+                path.set_space(&mut solver, Random::new(2).block(problem.n(), 5).as_ref());
             }
             solver.options(&format!("max_matvecs={cap}"));
             let outcome = solver.solve(&problem.b);
@@ -284,7 +285,7 @@ fn the_matvec_budget_is_a_hard_cap<T: Number>(path: &Path) {
             if outcome.reply.status == UKRYLOV_OK {
                 problem.assert_solved(&outcome, RTOL);
             } else {
-                outcome.reply.is(UKRYLOV_NOT_CONVERGED).names(&["max_matvecs"]);
+                outcome.reply.is(UKRYLOV_NOT_CONVERGED).mentions(&["max_matvecs"]);
                 let residuals = problem.residuals(&outcome.x);
                 assert!(
                     residuals.iter().all(|&r| r <= 1.0),
@@ -295,7 +296,7 @@ fn the_matvec_budget_is_a_hard_cap<T: Number>(path: &Path) {
     }
 }
 
-fn a_spent_budget_leaves_an_iterate_to_carry_on_from<T: Number>(path: &Path) {
+fn an_exhausted_budget_leaves_an_iterate_to_resume_from<T: Number>(path: &Path) {
     // A complete factor converges in too few steps to be stopped half way.
     if path.factors_completely() {
         return;
@@ -310,7 +311,7 @@ fn a_spent_budget_leaves_an_iterate_to_carry_on_from<T: Number>(path: &Path) {
         solver.options(&format!("max_matvecs={}", whole.matvecs * 2 / 3));
     }
     let first = solver.solve(&problem.b);
-    first.reply.is(UKRYLOV_NOT_CONVERGED).names(&["max_cycles", "max_matvecs"]);
+    first.reply.is(UKRYLOV_NOT_CONVERGED).mentions(&["max_cycles", "max_matvecs"]);
     let residuals = problem.residuals(&first.x);
     // Lanczos solves unrelated sources one by one, so the budget may run out before the last one is started.
     let begun = if path.hermitian && !path.shared || path.takes_shifts_in_turn() { 2 } else { 3 };
@@ -337,7 +338,7 @@ fn a_workspace_that_does_not_fit<T: Number>(path: &Path) {
     solver.options("max_memory=2000");
     let x = Random::new(1).block(problem.n(), 3);
     let outcome = solver.solve_from(&problem.b, x.clone());
-    outcome.reply.is(UKRYLOV_OUT_OF_MEMORY).names(&["max_memory"]).names(&["bytes"]);
+    outcome.reply.is(UKRYLOV_OUT_OF_MEMORY).mentions(&["max_memory"]).mentions(&["bytes"]);
     assert!(bits(&outcome.x) == bits(&x), "a refused call wrote to X");
     solver.options("max_memory=1g");
     problem.solved_by(&mut solver);

@@ -6,15 +6,15 @@ use std::ptr::null_mut;
 on_both_scalars!(
     an_unsuitable_matrix_is_refused,
     wrong_bounds_are_refused_on_every_path,
-    an_exponential_that_overflows_says_so,
-    a_tolerance_out_of_reach_leaves_the_best_result,
+    an_overflowing_exponential_is_reported,
+    an_unattainable_tolerance_leaves_the_best_result,
     a_budget_and_a_monitor_end_the_call,
     a_failed_callback_is_reported,
     bad_arguments_are_refused
 );
 
-fn chain<T: Number>(bed: f64) -> Sparse<T> {
-    Sparse::chain(100, 1, bed, 0.0)
+fn chain<T: Number>(reaction: f64) -> Sparse<T> {
+    Sparse::chain(100, 1, reaction, 0.0)
 }
 
 fn an_unsuitable_matrix_is_refused<T: Number>() {
@@ -44,10 +44,10 @@ fn an_unsuitable_matrix_is_refused<T: Number>() {
             if is_stored {
                 solver.store(&problem)
             } else {
-                solver.pose(&problem)
+                solver.set_problem(&problem)
             }
             let outcome = solver.apply_function(function, &b);
-            outcome.reply.is(UKRYLOV_INVALID_ARGUMENT).names(&[cause]);
+            outcome.reply.is(UKRYLOV_INVALID_ARGUMENT).mentions(&[cause]);
             assert!(outcome.x[(0, 0)].re().is_nan(), "y has been written");
             solver.store(&sound.problem);
             sound.must_apply(&mut solver, function, 1e-8);
@@ -65,9 +65,9 @@ fn wrong_bounds_are_refused_on_every_path<T: Number>() {
         (-0.5, exp(-10.0), [0.0, 6.0]),
         (0.01, exp(5.0), [0.0, 1.0]),
     ];
-    for (bed, function, bounds) in cases {
+    for (reaction, function, bounds) in cases {
         for mass in [None, Some(Sparse::diagonal(100, |i| T::from_real(1.0 + 0.002 * i as f64)))] {
-            let mut pencil = Spectral::<T>::new(chain(bed), mass);
+            let mut pencil = Spectral::<T>::new(chain(reaction), mass);
             for (is_stored, options, sources) in
                 [(false, "", 1), (false, COSTLY, 4), (true, "preconditioner=lu", 1)]
             {
@@ -78,7 +78,7 @@ fn wrong_bounds_are_refused_on_every_path<T: Number>() {
                 outcome
                     .reply
                     .is(UKRYLOV_INVALID_ARGUMENT)
-                    .names(&["are wrong", "negative eigenvalue"]);
+                    .mentions(&["are wrong", "negative eigenvalue"]);
             }
         }
     }
@@ -102,35 +102,35 @@ fn wrong_bounds_are_refused_on_every_path<T: Number>() {
     }
 }
 
-fn an_exponential_that_overflows_says_so<T: Number>() {
+fn an_overflowing_exponential_is_reported<T: Number>() {
     let pencil = Spectral::<T>::new(chain(0.1), None);
     let (b, top) = (&pencil.problem.b, pencil.values[99]);
     for (time, size) in [(720.0, 1.0), (1e6, 1.0), (1e300, 1.0), (100.0, 1e300)] {
         let outcome = pencil.solver(false, "").apply_function(exp(time / top), &scaled(b, size));
-        outcome.reply.is(UKRYLOV_NOT_FINITE).names(&["exponential overflows"]);
+        outcome.reply.is(UKRYLOV_NOT_FINITE).mentions(&["exponential overflows"]);
     }
     // Bounds that would allow an overflow do not cause one.
     let mut solver = pencil.solver(true, "");
     solver.set_spectrum([0.0, 3.0 * top]).ok();
     pencil.must_apply(&mut solver, exp(700.0 / top), 1e-8);
     let outcome = pencil.solver(false, "").apply_function(power(-1.0), &scaled(b, 1e-320));
-    outcome.reply.is(UKRYLOV_NOT_FINITE).names(&["underflows"]);
+    outcome.reply.is(UKRYLOV_NOT_FINITE).mentions(&["underflows"]);
     let mut solver = Solver::<T>::new(100, "");
     solver.set_operator(Sparse::identity(100).scaled(1e305).map()).ok();
-    solver.apply_function(exp(-5e-301), b).reply.is(UKRYLOV_NOT_FINITE).names(&["overflow"]);
+    solver.apply_function(exp(-5e-301), b).reply.is(UKRYLOV_NOT_FINITE).mentions(&["overflow"]);
     let single = Spectral::<f32>::new(chain(0.1), None);
     let outcome = single.solver(false, "").apply_function(exp(30.0), &single.problem.b);
-    outcome.reply.is(UKRYLOV_NOT_FINITE).names(&["exponential overflows"]);
+    outcome.reply.is(UKRYLOV_NOT_FINITE).mentions(&["exponential overflows"]);
 }
 
-fn a_tolerance_out_of_reach_leaves_the_best_result<T: Number>() {
+fn an_unattainable_tolerance_leaves_the_best_result<T: Number>() {
     let pencil = Spectral::<T>::new(chain(0.01), None);
     for (function, options) in
         [(power(-0.5), "rtol=1e-16"), (LOG, "rtol=0"), (exp(-1.0), "rtol=1e-17")]
     {
         let mut solver = pencil.solver(false, options);
         let outcome = solver.apply_function(function, &pencil.problem.b);
-        outcome.reply.is(UKRYLOV_STAGNATED).names(&["out of reach"]).names(&["rtol"]);
+        outcome.reply.is(UKRYLOV_STAGNATED).mentions(&["out of reach"]).mentions(&["rtol"]);
         let worst = pencil.errors(function, &outcome.x).into_iter().chain(solver.residuals(2));
         assert!(
             worst.fold(0.0, f64::max) < 1e-11 && outcome.matvecs < 30_000,
@@ -166,7 +166,7 @@ fn a_budget_and_a_monitor_end_the_call<T: Number>() {
             reports.iter().all(|it| it.norms.len() == 2) && reports.is_sorted_by_key(|it| it.cycle)
         );
         assert!(reports[0].norms[0].is_infinite() && reports[reports.len() - 1].norms[1] < 1e-4);
-        let is_honest = |solver: &Solver<T>, y: &Mat<T>| {
+        let is_within_estimate = |solver: &Solver<T>, y: &Mat<T>| {
             pencil
                 .errors(function, y)
                 .iter()
@@ -178,10 +178,10 @@ fn a_budget_and_a_monitor_end_the_call<T: Number>() {
             let outcome = solver.apply_function(function, &pencil.problem.b);
             // A budget makes the solver minimise matvecs, so a large budget may be enough.
             if outcome.reply.status != UKRYLOV_OK || budget < needed / 2 {
-                outcome.reply.is(UKRYLOV_NOT_CONVERGED).names(&["max_matvecs"]);
+                outcome.reply.is(UKRYLOV_NOT_CONVERGED).mentions(&["max_matvecs"]);
             }
             assert!(
-                outcome.matvecs <= budget && is_honest(&solver, &outcome.x),
+                outcome.matvecs <= budget && is_within_estimate(&solver, &outcome.x),
                 "{function:?} {budget}"
             );
         }
@@ -190,7 +190,10 @@ fn a_budget_and_a_monitor_end_the_call<T: Number>() {
             solver.set_monitor(move |cycle, _, _| cycle < last);
             let outcome = solver.apply_function(function, &pencil.problem.b);
             outcome.reply.is(UKRYLOV_STOPPED);
-            assert!(solver.count(UKRYLOV_COUNT_CYCLES) == last && is_honest(&solver, &outcome.x));
+            assert!(
+                solver.count(UKRYLOV_COUNT_CYCLES) == last
+                    && is_within_estimate(&solver, &outcome.x)
+            );
         }
     }
 }
@@ -212,7 +215,7 @@ fn a_failed_callback_is_reported<T: Number>() {
             ] {
                 let (callback, names) = solver.callbacks()[which];
                 callback.inject(1 + (calls[which] - 1) * step / 8, fault);
-                solver.apply_function(function, &pencil.problem.b).reply.is(status).names(names);
+                solver.apply_function(function, &pencil.problem.b).reply.is(status).mentions(names);
             }
         }
         pencil.must_apply(&mut solver, function, 1e-8);
@@ -230,28 +233,32 @@ fn bad_arguments_are_refused<T: Number>() {
         (power(f64::NAN), UKRYLOV_NOT_FINITE, "parameter"),
         (exp(f64::INFINITY), UKRYLOV_NOT_FINITE, "parameter"),
     ] {
-        solver.apply_function(function, b).reply.is(status).names(&[cause]);
+        solver.apply_function(function, b).reply.is(status).mentions(&[cause]);
     }
-    solver.apply_function(LOG, &scaled(b, f64::NAN)).reply.is(UKRYLOV_NOT_FINITE).names(&["b"]);
+    solver.apply_function(LOG, &scaled(b, f64::NAN)).reply.is(UKRYLOV_NOT_FINITE).mentions(&["b"]);
     Solver::<T>::new(100, "")
         .apply_function(LOG, b)
         .reply
         .is(UKRYLOV_INVALID_STATE)
-        .names(&["operator"]);
+        .mentions(&["operator"]);
     solver.set_spectrum([0.0, 6.0]).ok();
-    solver.set_spectrum([2.0, 1.0]).is(UKRYLOV_INVALID_ARGUMENT).names(&["reversed"]);
+    solver.set_spectrum([2.0, 1.0]).is(UKRYLOV_INVALID_ARGUMENT).mentions(&["reversed"]);
     solver.set_spectrum([1.0, f64::INFINITY]).is(UKRYLOV_NOT_FINITE);
-    solver.apply_function(LOG, b).reply.is(UKRYLOV_INVALID_STATE).names(&["positive lower bound"]);
+    solver
+        .apply_function(LOG, b)
+        .reply
+        .is(UKRYLOV_INVALID_STATE)
+        .mentions(&["positive lower bound"]);
     pencil.must_apply(&mut solver, exp(-1.0), 1e-8);
     for bounds in [[1e-300, 1e300], [1e-20, 6.0]] {
         solver.set_spectrum(bounds).ok();
         let outcome = solver.apply_function(SIGN, b);
-        outcome.reply.is(UKRYLOV_INVALID_STATE).names(&["bounds"]);
+        outcome.reply.is(UKRYLOV_INVALID_STATE).mentions(&["bounds"]);
     }
 }
 
 #[test]
-fn a_rational_power_says_how_much_room_it_needs() {
+fn a_rational_power_reports_the_capacity_that_it_needs() {
     let call = |[power, low, high, tolerance]: [f64; 4], capacity: usize| {
         let (mut count, mut constant, mut terms) =
             (-1, f64::NAN, [vec![f64::NAN; capacity], vec![f64::NAN; capacity]]);
@@ -282,7 +289,7 @@ fn a_rational_power_says_how_much_room_it_needs() {
     };
     for capacity in [0, 11] {
         let (reply, count, value) = call([-0.5, 1e-5, 6.0, 1e-6], capacity);
-        reply.is(UKRYLOV_INVALID_ARGUMENT).names(&["capacity"]);
+        reply.is(UKRYLOV_INVALID_ARGUMENT).mentions(&["capacity"]);
         assert!(count == 12 && value.is_nan());
     }
     let (reply, count, value) = call([-0.5, 1e-5, 6.0, 1e-6], 12);
@@ -301,7 +308,7 @@ fn a_rational_power_says_how_much_room_it_needs() {
         ([0.9, 1e300, 1e301, 1e-6], UKRYLOV_NOT_FINITE, "overflow"),
     ] {
         let (reply, count, _) = call(arguments, 40);
-        reply.is(status).names(&[cause]);
+        reply.is(status).mentions(&[cause]);
         assert_eq!(count, -1);
     }
 }
