@@ -1,9 +1,9 @@
-//! The architecture's rules about where code lives, and about who may use whom.
+//! Checks the architecture's rules about where code belongs and which modules may import which.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-/// Lowest first.
+/// The layers, from lowest to highest.
 const LAYERS: [&str; 22] = [
     "reserve",
     "error",
@@ -36,7 +36,7 @@ fn module(path: &str) -> Module {
     path.split("::").map(String::from).collect()
 }
 
-/// Each module's code, less its comments and its tests.
+/// Each module's code, without its comments and its tests.
 fn sources() -> Sources {
     fn read(path: &Path, mut name: Module, found: &mut Sources) {
         let stem = path.file_stem().unwrap().to_str().unwrap();
@@ -59,7 +59,7 @@ fn sources() -> Sources {
     found
 }
 
-/// The paths of the tree that `text` starts with, such as `a::{b, c::d}`, and the text after it.
+/// Expands the `use` tree at the start of `text`, such as `a::{b, c::d}`. Returns its paths and the remaining text.
 fn expand(text: &str) -> (Vec<Module>, &str) {
     if let Some(mut rest) = text.strip_prefix('{') {
         let mut paths = Vec::new();
@@ -103,7 +103,7 @@ fn resolve(sources: &Sources, from: &[String], path: &[String]) -> Module {
     }
 }
 
-/// Every pair (user, used). A file that only declares modules and re-exports from them uses nothing.
+/// Every pair (importing module, imported module). A file that only declares and re-exports modules imports nothing.
 fn imports(sources: &Sources) -> BTreeSet<(Module, Module)> {
     let mut pairs = BTreeSet::new();
     for (name, code) in sources {
@@ -126,8 +126,8 @@ fn imports(sources: &Sources) -> BTreeSet<(Module, Module)> {
     pairs
 }
 
-/// The files and subfolders that lie on a circle of imports within their folder, or lead to one.
-fn circles(sources: &Sources) -> BTreeSet<Module> {
+/// The files and subfolders that lie on an import cycle within their folder, or lead to one.
+fn import_cycles(sources: &Sources) -> BTreeSet<Module> {
     let within_folder = |(user, used): (Module, Module)| {
         let depth = user.iter().zip(&used).take_while(|(a, b)| a == b).count() + 1;
         let entry = |name: Module| [name, module("mod")].concat()[..depth].to_vec();
@@ -144,19 +144,19 @@ fn circles(sources: &Sources) -> BTreeSet<Module> {
 }
 
 #[test]
-fn no_folder_has_a_circle_of_imports() {
-    assert_eq!(circles(&sources()), BTreeSet::new());
+fn no_folder_has_an_import_cycle() {
+    assert_eq!(import_cycles(&sources()), BTreeSet::new());
 }
 
 #[test]
-fn a_circle_is_found_through_a_re_export() {
+fn a_cycle_is_found_through_a_re_export() {
     let mut sources = sources();
     sources.get_mut(&module("krylov::dense")).unwrap().push_str("use super::{Subspace};");
-    assert!(circles(&sources).contains(&module("krylov::dense")));
+    assert!(import_cycles(&sources).contains(&module("krylov::dense")));
 }
 
 #[test]
-fn imports_run_one_way() {
+fn modules_import_only_lower_layers() {
     let place = |name: &Module| {
         LAYERS
             .iter()
@@ -169,8 +169,8 @@ fn imports_run_one_way() {
     }
 }
 
-fn assert_absent(words: &[&str], is_bound: impl Fn(&Module) -> bool) {
-    for (name, code) in sources().iter().filter(|(name, _)| !name.is_empty() && is_bound(name)) {
+fn assert_absent(words: &[&str], applies_to: impl Fn(&Module) -> bool) {
+    for (name, code) in sources().iter().filter(|(name, _)| !name.is_empty() && applies_to(name)) {
         words.iter().for_each(|word| assert!(!code.contains(word), "{name:?} has {word}"));
     }
 }

@@ -7,19 +7,19 @@ use std::rc::Rc;
 on_both_scalars!(
     every_function_meets_its_tolerance,
     a_mass_matrix_gives_the_function_of_the_pencil,
-    an_eigenvalue_that_b_hardly_touches_is_found,
+    an_eigenvalue_with_little_weight_in_b_is_found,
     an_eigenvalue_that_the_random_vector_misses_is_found_by_the_solves,
     an_ill_conditioned_matrix_is_bounded_through_its_factor,
-    the_hosts_preconditioners_serve_a_function,
-    any_scale_and_any_order_will_do,
-    bounds_and_an_unchanged_matrix_save_the_probe,
+    a_function_works_with_the_hosts_preconditioners,
+    any_scale_and_any_order_are_supported,
+    given_bounds_or_an_unchanged_matrix_skip_the_spectrum_estimate,
     many_sources_share_their_work,
-    a_memory_limit_holds,
+    max_memory_is_respected,
     ranks_and_threads_agree,
-    ranks_that_look_alike_do_not_keep_their_estimate,
+    a_changed_operator_is_noticed_when_ranks_hold_identical_data,
     an_exact_preconditioner_does_not_hide_a_bound_state,
     the_shifts_and_the_history_do_not_matter,
-    random_problems_end_honestly
+    random_problems_give_no_false_ok
 );
 
 const DEFINITE: [Function; 5] = [power(-0.5), power(0.125), LOG, exp(-3.0), exp(2.0)];
@@ -72,7 +72,7 @@ fn a_mass_matrix_gives_the_function_of_the_pencil<T: Number>() {
     }
 }
 
-fn an_eigenvalue_that_b_hardly_touches_is_found<T: Number>() {
+fn an_eigenvalue_with_little_weight_in_b_is_found<T: Number>() {
     let bulk =
         |first: f64| (0..80).map(move |at| if at == 0 { first } else { 1.0 + 0.1 * f64::from(at) });
     for (first, function, rtol) in [
@@ -93,7 +93,7 @@ fn an_eigenvalue_that_b_hardly_touches_is_found<T: Number>() {
 }
 
 fn an_eigenvalue_that_the_random_vector_misses_is_found_by_the_solves<T: Number>() {
-    // The third product of a call is with the random vector, which is the same for any operator.
+    // The third matvec of a call is with the solver's random vector, which is the same for any operator.
     let (n, seen) = (60, Rc::new(RefCell::new(Vec::<Vec<T>>::new())));
     let (mut spy, record) = (Solver::<T>::new(n, ""), Rc::clone(&seen));
     let identity: Map<T> = Box::new(move |x, y| {
@@ -102,7 +102,8 @@ fn an_eigenvalue_that_the_random_vector_misses_is_found_by_the_solves<T: Number>
     });
     spy.set_operator(identity).ok();
     spy.apply_function(power(-0.5), &Mat::full(n, 1, T::ONE)).reply.ok();
-    // This A has the eigenvalues 1e-4 and 2 on the first two rows, and the first eigenvector is orthogonal to it.
+    // This A has the eigenvalues 1e-4 and 2 on the first two rows. The first eigenvector is orthogonal to the random
+    // vector.
     let v = [0, 1].map(|at| seen.borrow()[2][at]);
     let v = v.map(|entry| entry.times(1.0 / norm(&v)));
     let corner = (0..4).map(|at| (at / 2, at % 2, v[at / 2] * v[at % 2].conjugate().times(2.0)));
@@ -114,13 +115,13 @@ fn an_eigenvalue_that_the_random_vector_misses_is_found_by_the_solves<T: Number>
     assert!(3 * pencil.must_apply(&mut solver, power(-0.5), 1e-8).matvecs < 2 * first);
 }
 
-/// The Laplacian on a line with its eigenvalues, whose ratio is about 0.4·n².
+/// The Laplacian on a line. The ratio of its extreme eigenvalues is about 0.4·n².
 fn line<T: Number>(n: usize) -> Sparse<T> {
     let links = (1..n).flat_map(|i| [(i, i - 1, -T::ONE), (i - 1, i, -T::ONE)]);
     Sparse::new(n, links).shifted(T::from_real(2.0))
 }
 
-/// The error for a source that is the sum of three modes of that matrix.
+/// The error for a source that is the sum of three eigenvectors of `line`.
 fn error_on_line<T: Number>(
     solver: &mut Solver<T>,
     function: Function,
@@ -166,22 +167,22 @@ fn an_ill_conditioned_matrix_is_bounded_through_its_factor<T: Number>() {
             .apply_function(LOG, &b)
             .reply
             .is(UKRYLOV_INVALID_ARGUMENT)
-            .names(&["negative eigenvalue"]);
+            .mentions(&["negative eigenvalue"]);
     }
     solver.set_matrix(&Matrix::new(&Sparse::<T>::neumann(100))).ok();
-    solver.apply_function(SIGN, &b).reply.is(UKRYLOV_INVALID_ARGUMENT).names(&["singular"]);
+    solver.apply_function(SIGN, &b).reply.is(UKRYLOV_INVALID_ARGUMENT).mentions(&["singular"]);
 }
 
-fn the_hosts_preconditioners_serve_a_function<T: Number>() {
+fn a_function_works_with_the_hosts_preconditioners<T: Number>() {
     for pencil in [definite::<T>(), Spectral::new(Sparse::chain(120, 1, 0.01, 0.0), mass())] {
         let (problem, tau) = (&pencil.problem, T::from_real(0.05));
-        for (aid, function) in
-            (0..3).flat_map(|aid| [power(-0.5), exp(-30.0), SIGN].map(|it| (aid, it)))
+        for (setup, function) in
+            (0..3).flat_map(|setup| [power(-0.5), exp(-30.0), SIGN].map(|it| (setup, it)))
         {
             let (mut solver, own) = (pencil.solver(false, ""), problem.clone());
             let exact =
                 move |shift: T, x: &[T], y: &mut [T]| BandedLu::new(&own.pencil(shift)).map()(x, y);
-            match aid {
+            match setup {
                 0 => solver.set_preconditioner(BandedLu::new(&problem.pencil(tau)).map()).ok(),
                 1 => solver.set_shift_invert(tau, BandedLu::new(&problem.pencil(tau)).map()).ok(),
                 _ => solver.set_shifted_preconditioner(exact).ok(),
@@ -209,7 +210,7 @@ fn the_hosts_preconditioners_serve_a_function<T: Number>() {
     }
 }
 
-fn any_scale_and_any_order_will_do<T: Number>() {
+fn any_scale_and_any_order_are_supported<T: Number>() {
     for (unit, size) in [(1e-140, 1e100), (1e140, 1e-100), (1.0, 1e-290), (1e8, 1e290)] {
         let mut pencil = definite::<T>();
         pencil.problem.a = pencil.problem.a.scaled(unit);
@@ -240,7 +241,7 @@ fn any_scale_and_any_order_will_do<T: Number>() {
     }
 }
 
-fn bounds_and_an_unchanged_matrix_save_the_probe<T: Number>() {
+fn given_bounds_or_an_unchanged_matrix_skip_the_spectrum_estimate<T: Number>() {
     let (a, b) = (Sparse::<T>::chain(3000, 1, 1e-3, 0.0), Random::new(2).block::<T>(3000, 1));
     let matvecs = |solver: &mut Solver<T>| {
         let outcome = solver.apply_function(power(-0.5), &b);
@@ -273,7 +274,7 @@ fn many_sources_share_their_work<T: Number>() {
     }
 }
 
-fn a_memory_limit_holds<T: Number>() {
+fn max_memory_is_respected<T: Number>() {
     let n = 6000;
     let (a, b) = (Sparse::<T>::chain(n, 1, 0.05, 0.0), Random::new(2).block::<T>(n, 3));
     for (function, is_stored) in [(power(-0.5), false), (exp(-20.0), false), (SIGN, true)] {
@@ -282,7 +283,7 @@ fn a_memory_limit_holds<T: Number>() {
         if is_stored {
             solver.store(&problem)
         } else {
-            solver.pose(&problem)
+            solver.set_problem(&problem)
         }
         let free = solver.apply_function(function, &b);
         free.reply.ok();
@@ -291,7 +292,7 @@ fn a_memory_limit_holds<T: Number>() {
             solver.options(&format!("max_memory={limit}"));
             let outcome = solver.apply_function(function, &b);
             if columns == 4 {
-                outcome.reply.is(UKRYLOV_OUT_OF_MEMORY).names(&["max_memory"]);
+                outcome.reply.is(UKRYLOV_OUT_OF_MEMORY).mentions(&["max_memory"]);
                 assert!(outcome.x[(0, 0)].re().is_nan(), "y has been written");
                 continue;
             }
@@ -321,7 +322,7 @@ fn ranks_and_threads_agree<T: Number>() {
             let b = rank.part(&problem.b);
             let outcome = solver.apply_function(function, &b);
             outcome.reply.ok();
-            // One rank alone forgets, fails, stops, or has other arguments.
+            // Only one rank clears its state, fails, stops, or has different arguments.
             let is_odd = rank.index == 0;
             _ = is_odd.then(|| solver.recycle_clear());
             solver.apply_function(function, &b).reply.ok();
@@ -350,8 +351,8 @@ fn ranks_and_threads_agree<T: Number>() {
     }
 }
 
-fn ranks_that_look_alike_do_not_keep_their_estimate<T: Number>() {
-    // Two equal halves, coupled so that the lowest mode is odd between them.
+fn a_changed_operator_is_noticed_when_ranks_hold_identical_data<T: Number>() {
+    // The matrix has two equal halves, coupled so that the lowest mode has opposite signs on them.
     let coupled = |strength: f64| {
         let links = [(0, 0, -1.0), (0, 30, 1.0), (30, 0, 1.0), (30, 30, -1.0)];
         let links = Sparse::new(60, links.map(|(i, j, value)| (i, j, T::from_real(value))));
@@ -393,7 +394,7 @@ fn an_exact_preconditioner_does_not_hide_a_bound_state<T: Number>() {
     for bounds in [[0.0; 2], [1e-4, 4.0]] {
         solver.set_spectrum(bounds).ok();
         let outcome = solver.apply_function(power(-0.5), &pencil.problem.b);
-        outcome.reply.is(UKRYLOV_INVALID_ARGUMENT).names(&["negative eigenvalue"]);
+        outcome.reply.is(UKRYLOV_INVALID_ARGUMENT).mentions(&["negative eigenvalue"]);
     }
 }
 
@@ -432,19 +433,19 @@ fn single_precision_meets_its_default_tolerance() {
                 }
             }
             let outcome = pencil.solver(false, "rtol=1e-9").apply_function(LOG, &pencil.problem.b);
-            outcome.reply.is(UKRYLOV_STAGNATED).names(&["out of reach"]);
+            outcome.reply.is(UKRYLOV_STAGNATED).mentions(&["out of reach"]);
         }
     }
     check::<f32>();
     check::<Complex32>();
 }
 
-fn random_problems_end_honestly<T: Number>() {
+fn random_problems_give_no_false_ok<T: Number>() {
     let count: u64 =
         std::env::var("UKRYLOV_TEST_PROBLEMS").map_or(150, |count| count.parse().unwrap());
     let mut successes = 0;
     let first: u64 = std::env::var("UKRYLOV_TEST_SEED").map_or(0, |seed| seed.parse().unwrap());
-    // In the last problem, a block that keeps its basis runs out of dimensions.
+    // In the last problem, a block method that keeps its whole basis fills all n dimensions.
     for seed in (first..first + count).chain([12692]) {
         let random = &mut Random::new(seed);
         let (n, digits) = (1 + random.below(50), random.between(0.0, 5.0));
@@ -479,7 +480,7 @@ fn random_problems_end_honestly<T: Number>() {
         let mut solver = pencil.solver(random.chance(0.5), &format!("{options} rtol={rtol}"));
         let [low, high] = pencil.bounds(function);
         let wrong = [low + 0.3 * (high - low), high - 0.6 * (high - low)];
-        // Wrong bounds can be noticed only if b has weight beyond them.
+        // Wrong bounds can be detected only if b has components outside them.
         let bounds = random.pick(&[
             [0.0; 2],
             [0.0; 2],

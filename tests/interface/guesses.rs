@@ -1,12 +1,12 @@
-//! A guess helps or does no harm, and a solve can be resumed in slices.
+//! An initial guess must help or do no harm, and a solve can be resumed over several short calls.
 
 use crate::support::*;
 
 on_both_scalars!(
     a_guess_costs_little_more_than_none,
-    a_solve_resumed_in_slices_always_gains,
-    poor_guesses_cost_no_part_of_the_budget,
-    a_guess_outlasts_a_failed_start_from_zero
+    a_solve_resumed_with_small_budgets_converges,
+    poor_guesses_do_not_waste_the_budget,
+    a_guess_is_kept_when_a_restart_from_zero_fails
 );
 
 fn twelve_shifts<T: Number>(side: usize) -> Problem<T> {
@@ -17,7 +17,7 @@ fn twelve_shifts<T: Number>(side: usize) -> Problem<T> {
 
 fn solver<T: Number>(problem: &Problem<T>, options: &str, stored: bool) -> Solver<T> {
     let mut solver = Solver::new(problem.n(), options);
-    solver.pose(problem);
+    solver.set_problem(problem);
     if stored {
         solver.set_matrix(&Matrix::new(&problem.a)).ok();
     }
@@ -45,7 +45,7 @@ fn a_guess_costs_little_more_than_none<T: Number>() {
     }
 }
 
-/// Solves again and again from the last x, and returns the number of calls.
+/// Solves repeatedly, starting each call from the previous x, and returns the number of calls.
 fn resume<T: Number>(problem: &Problem<T>, options: &str, stored: bool) -> usize {
     let mut solver = solver(problem, &format!("initial_guess=given {options}"), stored);
     let mut x = Mat::full(problem.n(), problem.systems(), T::ZERO);
@@ -57,7 +57,7 @@ fn resume<T: Number>(problem: &Problem<T>, options: &str, stored: bool) -> usize
         }
         let after = problem.residuals(&outcome.x);
         assert!(before.iter().zip(&after).all(|(before, after)| *after <= 1.001 * before));
-        // The last call may only confirm what the one before has reached.
+        // The last call may do no more than confirm the result of the previous call.
         assert!(
             norm(&after) < 0.99 * norm(&before) || before.iter().all(|&r| r < 2.0 * RTOL),
             "call {calls}"
@@ -67,7 +67,7 @@ fn resume<T: Number>(problem: &Problem<T>, options: &str, stored: bool) -> usize
     unreachable!()
 }
 
-fn a_solve_resumed_in_slices_always_gains<T: Number>() {
+fn a_solve_resumed_with_small_budgets_converges<T: Number>() {
     let problem = twelve_shifts::<T>(40);
     for stored in [false, true] {
         assert!(resume(&problem, "max_matvecs=30", stored) <= 20);
@@ -76,11 +76,11 @@ fn a_solve_resumed_in_slices_always_gains<T: Number>() {
     let guess = Mat::full(problem.n(), 12, T::ONE);
     let outcome =
         solver(&problem, "initial_guess=given max_matvecs=12", false).solve_from(&problem.b, guess);
-    outcome.reply.is(UKRYLOV_NOT_CONVERGED).names(&["at least 28"]);
+    outcome.reply.is(UKRYLOV_NOT_CONVERGED).mentions(&["at least 28"]);
 }
 
-fn a_guess_outlasts_a_failed_start_from_zero<T: Number>() {
-    // This takes more matvecs from zero than one call has.
+fn a_guess_is_kept_when_a_restart_from_zero_fails<T: Number>() {
+    // From a zero guess, this problem needs more matvecs than the budget of one call.
     let problem = Problem::new(
         Sparse::<T>::chain(1500, 1, 1e-4, 0.0),
         &[0.0, 1e-5, 1e-4],
@@ -89,7 +89,7 @@ fn a_guess_outlasts_a_failed_start_from_zero<T: Number>() {
     assert!((2..=20).contains(&resume(&problem, "max_matvecs=520 preconditioner=none", true)));
 }
 
-fn poor_guesses_cost_no_part_of_the_budget<T: Number>() {
+fn poor_guesses_do_not_waste_the_budget<T: Number>() {
     let problem =
         Problem::new(Sparse::<T>::grid(100), &[0.0, 1e-4], Random::new(1).block(10_000, 1));
     let needed = problem.solved_by(&mut solver(&problem, "", false)).matvecs;

@@ -1,4 +1,4 @@
-//! The promises of the C interface, one module a topic.
+//! Tests of the C interface, with one module per topic.
 
 #[path = "../support/mod.rs"]
 mod support;
@@ -8,13 +8,14 @@ mod bicgstab;
 mod call_sequences;
 mod checkpoints;
 mod complete_factors;
+mod corner_cases;
 mod costs;
 mod damping;
 mod factors;
-mod function_endings;
+mod failures;
+mod function_failures;
 mod functions;
 mod guesses;
-mod hard_endings;
 mod hard_problems;
 mod hermitian;
 mod history;
@@ -34,4 +35,3 @@ mod single_precision;
 mod singular;
 mod sources;
 mod threads;
-mod tight_corners;

@@ -4,12 +4,12 @@ use crate::support::*;
 
 on_both_scalars!(
     a_new_solver_has_no_space,
-    a_space_that_was_set_comes_back,
+    a_space_that_was_set_can_be_read_back,
     the_space_finds_the_smallest_eigenpairs,
     a_space_moves_to_another_solver,
     clearing_forgets_the_space,
-    a_frozen_space_stays_as_it_is,
-    a_frozen_space_outlasts_a_solve_without_recycling,
+    a_frozen_space_does_not_change,
+    a_frozen_space_is_kept_through_a_solve_without_recycling,
     shift_invert_shows_the_eigenvectors_of_the_pencil,
     an_unchanged_operator_costs_one_probe,
     a_small_change_is_noticed,
@@ -28,7 +28,7 @@ fn eigenvalue(i: usize) -> f64 {
     if i < K { 0.01 * (i + 1) as f64 } else { 1.0 + i as f64 / N as f64 }
 }
 
-/// Upper bidiagonal, so that the first K unit vectors span the invariant subspace worth keeping.
+/// A is upper bidiagonal, so that the first K unit vectors span the invariant subspace of the slow modes.
 pub fn problem<T: Number>() -> Problem<T> {
     let links = Sparse::new(N, (1..N).map(|i| (i - 1, i, T::new(0.004, 0.002))));
     let a = Sparse::diagonal(N, |i| T::from_real(eigenvalue(i))).plus(T::ONE, &links);
@@ -72,7 +72,7 @@ fn a_new_solver_has_no_space<T: Number>() {
     assert_eq!(solver.recycle_size(), 0);
 }
 
-fn a_space_that_was_set_comes_back<T: Number>() {
+fn a_space_that_was_set_can_be_read_back<T: Number>() {
     let space = Random::new(1).block::<T>(N, 5);
     let mut solver = Solver::new(N, "");
     solver.recycle_set(space.as_ref()).ok();
@@ -84,7 +84,7 @@ fn a_space_that_was_set_comes_back<T: Number>() {
 
 fn the_space_finds_the_smallest_eigenpairs<T: Number>() {
     for extraction in ["harmonic", "ritz"] {
-        // The values are those of A, whatever the shift that they were extracted for.
+        // The values are eigenvalues of A, whichever shift they were extracted for.
         let mut solver =
             Solver::new(N, &format!("{OPTIONS} extraction={extraction} recycle_shift=0.005"));
         let [first, _, third] =
@@ -112,11 +112,11 @@ fn clearing_forgets_the_space<T: Number>() {
     assert!(bits(&solver.must_solve(&problem()).x) == bits(&fresh.x));
 }
 
-fn a_frozen_space_stays_as_it_is<T: Number>() {
+fn a_frozen_space_does_not_change<T: Number>() {
     let (_, cold) = trained::<T>();
     for method in ["auto", "gmres", "fom", "projected_gmres"] {
         let mut solver = Solver::new(N, &format!("{OPTIONS} method={method} recycle_update=off"));
-        // A random vector, which no extraction would keep, beside the useful ones.
+        // Add a random vector, which no extraction would keep, to the useful ones.
         let mut space = unit_vectors::<T>(0..K + 1);
         space.col_as_slice_mut(K).copy_from_slice(problem().with_sources(8).source(0));
         solver.options(&format!("recycle_dim={}", K + 1));
@@ -130,7 +130,7 @@ fn a_frozen_space_stays_as_it_is<T: Number>() {
     }
 }
 
-/// The matvecs of a solve of one block step, beyond that step.
+/// Runs a solve of one block step, and returns the number of matvecs in addition to that step.
 fn overhead<T: Number>(solver: &mut Solver<T>) -> usize {
     solver.options("cycle_length=1 max_cycles=1 verify=off");
     let outcome = solver.solve(&problem().with_sources(5).b);
@@ -176,7 +176,7 @@ fn an_update_extracts_for_the_given_shift<T: Number>() {
 
 fn an_update_follows_the_operator<T: Number>() {
     let mut solver = Solver::new(N, OPTIONS);
-    solver.pose(&problem::<T>());
+    solver.set_problem(&problem::<T>());
     solver.recycle_set(unit_vectors(0..K).as_ref()).ok();
     solver.recycle_update(None).ok();
     assert_values(&solver, eigenvalue, 1e-10);
@@ -234,7 +234,7 @@ fn a_space_stays_accurate_over_1000_solves<T: Number>() {
     }
 }
 
-fn a_frozen_space_outlasts_a_solve_without_recycling<T: Number>() {
+fn a_frozen_space_is_kept_through_a_solve_without_recycling<T: Number>() {
     let (mut solver, _) = trained::<T>();
     let before = solver.recycle_get();
     solver.options("recycle_update=off recycle_dim=0");
@@ -253,7 +253,7 @@ fn shift_invert_shows_the_eigenvectors_of_the_pencil<T: Number>() {
     let fresh = |options: &str| {
         let mut solver = Solver::new(N, &format!("{OPTIONS} {options}"));
         let tau = T::from_real(0.3);
-        solver.pose(&pencil);
+        solver.set_problem(&pencil);
         solver.set_shift_invert(tau, BandedLu::new(&pencil.pencil(tau)).map()).ok();
         solver
     };

@@ -1,9 +1,9 @@
-/* Refuses the allocations of a solver's whole life in turn: one alone, and then one and all that follow it.
+/* Makes each allocation in a solver's lifetime fail in turn: first alone, and then together with all later ones.
  * Every call must succeed or return UKRYLOV_OUT_OF_MEMORY, and must succeed when it is repeated with memory.
  *
- * A quick run refuses the first allocation from each place in the code, and a sample that UKRYLOV_TEST_SEED changes.
- * UKRYLOV_TEST_THOROUGH takes all.
- * An argument selects the paths whose names hold it. */
+ * By default, the test refuses the first allocation from each call site, and a sample that UKRYLOV_TEST_SEED selects.
+ * With UKRYLOV_TEST_THOROUGH, it refuses every allocation.
+ * An argument selects the paths whose names contain it. */
 #define _GNU_SOURCE
 #include <execinfo.h>
 #include <limits.h>
@@ -13,7 +13,7 @@
 #include "failing_allocator.h"
 #include "problem.h"
 
-/* For a function of the matrix, the number of shifts names the function. */
+/* With FUNCTION, the number of shifts selects which function of the matrix is applied. */
 typedef enum { SOLUTIONS, UNRELATED, SUMS, PROJECTIONS, FUNCTION } Output;
 
 enum {
@@ -36,7 +36,7 @@ enum {
     RANKS = 1 << 13,
     /* A Matrix Market file is read as a matrix and as a block. */
     FILES = 1 << 14,
-    /* It is too large to refuse every allocation in turn. */
+    /* The problem is too large to refuse every allocation in turn. */
     LARGE = 1 << 15,
     DAMPING = 1 << 16,
 };
@@ -89,7 +89,7 @@ static const Path PATHS[] = {
     {"long cycles", "method=gmres cycle_length=40 recycle_dim=80 rtol=1e-13", COMPLEX | LARGE, 400, 4, 4, UNRELATED},
 };
 
-/* The size of the sample on each path, and the return addresses that identify a place in the code. */
+/* The size of the sample on each path, and the number of return addresses that identify a call site. */
 enum { SAMPLES = 10, LARGE_SAMPLES = 1, FRAMES = 6 };
 
 static const Path *path;
@@ -98,7 +98,7 @@ static ukrylov_scalar scalar(void) { return has(COMPLEX) ? UKRYLOV_DOUBLE_COMPLE
 static int systems(void) { return path->shifts * (path->output == UNRELATED ? 1 : path->sources); }
 static int side(void) { return has(GRID) ? (int)sqrt(path->n) : path->n; }
 
-/* A has these five entries in a row. M is 2I and D is I/2, if they are set. */
+/* Each row of A has these five entries. M is 2I and D is I/2, if they are set. */
 static Complex entry(int row, int place, int *column) {
     const int offsets[5] = {-side(), -1, 0, 1, side()};
     const double wind = has(HERMITIAN) ? 0 : 0.2, stencil[5] = {-1, -1 - wind, has(GRID) ? 4.5 : 2.3, -1 + wind, -1};
@@ -152,8 +152,8 @@ static int invert(void *user, int64_t n, int64_t ncols, const void *x, int64_t l
     return 0;
 }
 
-/* The ranks are threads, which meet to compare their messages. A status is a message of negative length. */
-static pthread_barrier_t meeting;
+/* The ranks are threads, which compare their messages at a barrier. A status is sent as a negative message length. */
+static pthread_barrier_t barrier;
 static const double *messages[2];
 static int64_t lengths[2];
 static _Thread_local int rank;
@@ -163,16 +163,16 @@ static int allreduce(void *user, double *values, int64_t count) {
     (void)user;
     for (int64_t at = 0; at < count; at++) own[at] = values[at];
     messages[rank] = own, lengths[rank] = count;
-    pthread_barrier_wait(&meeting);
-    REQUIRE(lengths[0] == lengths[1] || !"the ranks have parted ways");
+    pthread_barrier_wait(&barrier);
+    REQUIRE(lengths[0] == lengths[1] || !"the ranks made different collective calls");
     for (int64_t at = 0; at < count; at++) values[at] = messages[0][at] + messages[1][at];
-    pthread_barrier_wait(&meeting);
+    pthread_barrier_wait(&barrier);
     return 0;
 }
 
 static atomic_long refusals;
 
-/* Whether a call must be repeated. If so, there is memory from now on. */
+/* Returns whether the call ran out of memory and must be repeated. If so, no further allocation is refused. */
 static bool ran_out(ukrylov_status status, bool is_collective) {
     if (is_collective && has(RANKS)) allreduce(NULL, NULL, status - 100);
     if (status != UKRYLOV_OUT_OF_MEMORY) return OK(status), false;
@@ -211,7 +211,7 @@ static void free_arrays(Arrays it) {
     for (size_t at = 0; at < sizeof all / sizeof *all; at++) free(all[at]);
 }
 
-/* Hands the setter this multiple of the identity, or A if the multiple is 0. */
+/* Passes this multiple of the identity to the setter, or A if the multiple is 0. */
 static void store(ukrylov_solver *solver, Arrays it, ukrylov_status set(ukrylov_solver *, const ukrylov_matrix *),
                   double multiple) {
     it.row_start[0] = 0;
@@ -267,7 +267,7 @@ static void solve_for(Output output, ukrylov_solver *solver, Arrays it) {
     require_output(it);
 }
 
-/* The result must agree with that of the first life, which x keeps. */
+/* The result must agree with the result of the reference run, which is kept in x. */
 static void apply_function(ukrylov_solver *solver, Arrays it, bool is_reference) {
     const int n = path->n, entries = n * path->sources;
     const double parameter = path->shifts == UKRYLOV_FUNCTION_LOG ? 0 : -0.5;
@@ -299,10 +299,11 @@ static void read_a_file(void) {
     ukrylov_matrix_destroy(matrix);
 }
 
-/* The whole life of a solver on one rank. The first, in which nothing is refused, also forms the solutions. */
-static bool is_first_life;
+/* A run covers a solver's whole lifetime. The reference run comes first, refuses nothing, and also computes the
+ * solutions. */
+static bool is_reference_run;
 
-static void *live(void *own_rank) {
+static void *run_solver(void *own_rank) {
     rank = own_rank != NULL, is_spared = rank == 1;
     const Arrays it = arrays[rank];
     const Complex tau = 0.1;
@@ -326,9 +327,9 @@ static void *live(void *own_rank) {
     if (has(SINGLE_OPERATOR)) LOCAL(ukrylov_set_single_operator(solver, apply_single, NULL));
     if (has(RANKS)) LOCAL(ukrylov_set_allreduce(solver, allreduce, NULL));
     if (path->output == FUNCTION) {
-        apply_function(solver, it, is_first_life);
+        apply_function(solver, it, is_reference_run);
     } else {
-        if (is_first_life && path->output >= SUMS) solve_for(SOLUTIONS, solver, it);
+        if (is_reference_run && path->output >= SUMS) solve_for(SOLUTIONS, solver, it);
         solve_for(path->output, solver, it);
         if (has(RECYCLE_CALLS)) use_the_recycle_space(solver, it);
         if (!has(LARGE)) solve_for(path->output, solver, it);
@@ -339,34 +340,34 @@ static void *live(void *own_rank) {
 
 static char attempt[200];
 
-static void name_the_attempt(void) {
+static void print_attempt(void) {
     if (write(STDERR_FILENO, attempt, strlen(attempt)) < 0) _exit(EXIT_FAILURE);
 }
 
-static void on_abort(int signal) { (void)signal, name_the_attempt(); }
+static void on_abort(int signal) { (void)signal, print_attempt(); }
 
-/* Returns the number of allocations in a life in which these are refused. */
-static long live_without(long first, long last) {
+/* Does one run in which allocations `first` to `last` are refused, and returns its number of allocations. */
+static long run_refusing(long first, long last) {
     snprintf(attempt, sizeof attempt, "on the path \"%s\", with allocations %ld to %ld refused\n", path->name, first, last);
     const long live_before = live_blocks;
     pthread_t other;
-    if (has(RANKS)) REQUIRE(pthread_create(&other, NULL, live, &meeting) == 0);
+    if (has(RANKS)) REQUIRE(pthread_create(&other, NULL, run_solver, &barrier) == 0);
     allocations = 0;
     first_refused = first;
     last_refused = last;
     is_counting = true;
-    live(NULL);
+    run_solver(NULL);
     if (has(RANKS)) REQUIRE(pthread_join(other, NULL) == 0);
     is_counting = false;
-    /* The C library keeps some memory for each thread that there has been. */
-    REQUIRE(is_first_life || live_blocks == live_before || strstr(path->options, "threads"));
+    /* The C library keeps some memory for each thread that has ever run. */
+    REQUIRE(is_reference_run || live_blocks == live_before || strstr(path->options, "threads"));
     return allocations;
 }
 
-/* The allocations of this path that come from a place which no earlier one has come from. */
-static long newcomers[1 << 14], newcomer_count;
+/* The allocations of this path that are the first from their call site. */
+static long first_from_site[1 << 14], site_count;
 
-static void note_the_place(long number) {
+static void record_call_site(long number) {
     static bool is_known[1 << 24];
     void *frames[FRAMES] = {NULL};
     uint64_t hash = 0;
@@ -374,45 +375,45 @@ static void note_the_place(long number) {
     backtrace(frames, FRAMES);
     is_spared = false;
     for (int at = 0; at < FRAMES; at++) hash = (hash ^ ((uintptr_t)frames[at] - (uintptr_t)ukrylov_solve)) * 0x9e3779b97f4a7c15;
-    if (!is_known[hash >> 40]) newcomers[newcomer_count++] = number;
+    if (!is_known[hash >> 40]) first_from_site[site_count++] = number;
     is_known[hash >> 40] = true;
 }
 
-/* Returns the number of lives in which something was refused. */
+/* Returns the number of runs in which an allocation was refused. */
 static long test_the_path(bool is_thorough) {
-    is_first_life = true, live_without(0, -1), is_first_life = false;
-    newcomer_count = 0, observe = has(LARGE) || is_thorough ? NULL : note_the_place;
-    const long total = live_without(0, -1);
+    is_reference_run = true, run_refusing(0, -1), is_reference_run = false;
+    site_count = 0, observe = has(LARGE) || is_thorough ? NULL : record_call_site;
+    const long total = run_refusing(0, -1);
     observe = NULL;
-    for (long at = 0; at < newcomer_count; at++) live_without(newcomers[at], newcomers[at]);
+    for (long at = 0; at < site_count; at++) run_refusing(first_from_site[at], first_from_site[at]);
     const long samples = has(LARGE) ? LARGE_SAMPLES * (is_thorough ? 200 : 1) : is_thorough ? total : SAMPLES;
     for (long sample = 0; sample < samples; sample++) {
-        /* One from each of as many equal ranges. */
+        /* Draw one allocation from each of `samples` equal ranges. */
         const long refused = (long)(((double)sample + drand48()) * (double)total / (double)samples);
-        if (is_thorough) live_without(refused, refused);
-        live_without(refused, LONG_MAX);
+        if (is_thorough) run_refusing(refused, refused);
+        run_refusing(refused, LONG_MAX);
     }
-    return newcomer_count + (is_thorough ? 2 : 1) * samples;
+    return site_count + (is_thorough ? 2 : 1) * samples;
 }
 
 int main(int count, char **arguments) {
     srand48(getenv("UKRYLOV_TEST_SEED") ? atol(getenv("UKRYLOV_TEST_SEED")) : 0);
-    REQUIRE(pthread_barrier_init(&meeting, NULL, 2) == 0 && atexit(name_the_attempt) == 0);
+    REQUIRE(pthread_barrier_init(&barrier, NULL, 2) == 0 && atexit(print_attempt) == 0);
     signal(SIGABRT, on_abort);
     /* The first backtrace loads a library. */
     backtrace(&(void *){NULL}, 1);
     FILE *file = fopen("a.mtx", "w");
     REQUIRE(file && fputs("%%MatrixMarket matrix coordinate real symmetric\n2 2 3\n2 2 3\n2 1 2\n1 1 1\n", file) >= 0 && !fclose(file));
-    long lives = 0;
+    long runs = 0;
     for (path = PATHS; path < PATHS + sizeof PATHS / sizeof *PATHS; path++) {
         if (count > 1 && !strstr(path->name, arguments[1])) continue;
         const long before = refusals;
         arrays[0] = new_arrays(), arrays[1] = new_arrays();
-        lives += test_the_path(getenv("UKRYLOV_TEST_THOROUGH"));
+        runs += test_the_path(getenv("UKRYLOV_TEST_THOROUGH"));
         REQUIRE(refusals > before || has(LARGE));
         free_arrays(arrays[0]), free_arrays(arrays[1]);
     }
     attempt[0] = 0;
-    printf("%ld lives with refused allocations; %ld calls ran out of memory\n", lives, refusals);
+    printf("%ld runs with refused allocations; %ld calls ran out of memory\n", runs, refusals);
     return EXIT_SUCCESS;
 }

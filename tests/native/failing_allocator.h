@@ -1,4 +1,4 @@
-/* Replaces the C library's allocator by one that counts its calls, and refuses those that it is told to. */
+/* Replaces the C library's allocator by one that counts allocations and refuses selected ones. */
 #ifndef FAILING_ALLOCATOR_H
 #define FAILING_ALLOCATOR_H
 
@@ -24,10 +24,10 @@ static atomic_long allocations, first_refused, last_refused;
 static atomic_long live_blocks;
 /* Smaller allocations always succeed. */
 static atomic_size_t least_refused_bytes;
-/* A thread that sets this always gets its memory. */
+/* Allocations always succeed on a thread that sets this flag. */
 static _Thread_local bool is_spared;
 
-/* If set, it is told the number of each allocation. */
+/* If set, this function is called with the number of each allocation. */
 static void (*observe)(long);
 
 static bool refuses(size_t bytes) {
@@ -39,14 +39,14 @@ static bool refuses(size_t bytes) {
     return true;
 }
 
-static void *entered(void *block) {
+static void *counted(void *block) {
     live_blocks += block != NULL;
     return block;
 }
 
-void *malloc(size_t bytes) { return refuses(bytes) ? NULL : entered(__libc_malloc(bytes)); }
+void *malloc(size_t bytes) { return refuses(bytes) ? NULL : counted(__libc_malloc(bytes)); }
 
-void *calloc(size_t count, size_t bytes) { return refuses(count * bytes) ? NULL : entered(__libc_calloc(count, bytes)); }
+void *calloc(size_t count, size_t bytes) { return refuses(count * bytes) ? NULL : counted(__libc_calloc(count, bytes)); }
 
 void *realloc(void *block, size_t bytes) {
     if (!block) return malloc(bytes);
@@ -54,7 +54,7 @@ void *realloc(void *block, size_t bytes) {
 }
 
 int posix_memalign(void **block, size_t alignment, size_t bytes) {
-    *block = refuses(bytes) ? NULL : entered(__libc_memalign(alignment, bytes));
+    *block = refuses(bytes) ? NULL : counted(__libc_memalign(alignment, bytes));
     return *block ? 0 : ENOMEM;
 }
 

@@ -236,7 +236,7 @@ program single_precision
   call files()
   call mixed_up_types()
   call single_operator()
-  call unlike_operators()
+  call mismatched_operators()
   call solver%destroy()
 contains
   subroutine real_callbacks()
@@ -436,7 +436,7 @@ contains
     call solver%set_shifts(shifts, status, message); call ended(invalid, too_narrow)
     call solver%set_real_operator(float_apply=float_a, status=status, message=message); call ended(invalid, too_narrow)
     call solver%set_float_mass(float_apply=float_mass, status=status, message=message); call ended(invalid, too_narrow)
-    ! The outcome keeps its place among the arguments.
+    ! `status` and `message` keep their positions in the argument list.
     call solver%set_operator(real_a, complex_a, status, message); call ended(invalid, 'real but the solver is complex')
     call require_solve('refusals change nothing')
   end subroutine
@@ -457,7 +457,7 @@ contains
     call require_mixed_solve(.false., 'it is unset')
   end subroutine
 
-  subroutine unlike_operators()
+  subroutine mismatched_operators()
     character(*), parameter :: real_single = 'complex columns but the single operator takes real'
     character(*), parameter :: complex_single = 'real columns but the single operator takes complex'
     integer, parameter :: invalid = UKRYLOV_INVALID_STATE

@@ -1,4 +1,4 @@
-"""The installed package: what it holds, what it promises, and that it agrees with the header."""
+"""The installed package: its contents, its public interface, and its agreement with the header."""
 
 import ctypes
 import doctest
@@ -28,7 +28,7 @@ CALLBACKS = {
     "ukrylov_allreduce_fn": _library.AllreduceFn,
     "ukrylov_monitor_fn": _library.MonitorFn,
 }
-# Options, SciPy's own matrices and its Matrix Market reader do the work of these.
+# The package does not bind these functions. It uses options, SciPy's matrices and SciPy's Matrix Market reader instead.
 NOT_NEEDED = {
     *(
         "set_method",
@@ -89,7 +89,7 @@ class Header(unittest.TestCase):
 
 
 class Installed(unittest.TestCase):
-    def test_it_is_whole_and_not_the_source_tree(self):
+    def test_the_package_is_complete_and_outside_the_source_tree(self):
         folder = Path(ukrylov.__file__).parent
         self.assertFalse(folder.is_relative_to(ROOT / "python"))
         self.assertTrue((folder / "py.typed").is_file())
@@ -98,7 +98,7 @@ class Installed(unittest.TestCase):
         )
         self.assertEqual(ukrylov.__version__, metadata.version("ukrylov"))
 
-    def test_it_needs_only_numpy(self):
+    def test_the_package_needs_only_numpy(self):
         self.assertEqual(
             [re.match(r"\w+", r)[0] for r in metadata.requires("ukrylov")], ["numpy"]
         )

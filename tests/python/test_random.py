@@ -1,4 +1,4 @@
-"""Random problems, types, layouts and orders of calls. Every success must be true.
+"""Random problems, types, layouts and orders of calls. Every success is checked.
 
 UKRYLOV_TEST_PROBLEMS sets the number of problems, and UKRYLOV_TEST_SEED the seed of the first.
 """
@@ -26,7 +26,7 @@ import ukrylov
 Array = NDArray[Any]
 EPSILON = np.finfo(float).eps
 KINDS = "solve", "solve_sources", "solve_sums", "solve_projections"
-AIDS = "preconditioner", "shifted_preconditioner", "shift_invert"
+PRECONDITIONERS = "preconditioner", "shifted_preconditioner", "shift_invert"
 FORMS = "dense", "sparse", "operator", "function"
 
 
@@ -60,7 +60,7 @@ class Draws:
         return values.astype(np.float32 if single else wide)
 
     def laid_out(self, array: Array) -> Any:
-        """The same numbers, in some order and with some strides."""
+        """The same numbers, in a random memory order and with random strides."""
         match self.one_of(*range(9)) if array.ndim else None:
             case 0:
                 return np.asfortranarray(array)
@@ -90,7 +90,7 @@ class Draws:
         return self.laid_out(self.typed(4 * self.noise(*shape), single))
 
 
-class Held:
+class HostMatrix:
     """A matrix as the caller holds it, and the form in which the solver is given it."""
 
     def __init__(
@@ -162,7 +162,7 @@ class Held:
             matrix.data = matrix.data * draw.one_of(2, 1 + 0.1j, np.float64(1.1))
 
 
-class History:
+class Scenario:
     """One solver, and what the caller has given it."""
 
     draws = Draws
@@ -179,22 +179,22 @@ class History:
         self.offset = draw.one_of(0, 0, 0, 30, 1000)
         self.errors = draw.one_of("warn", "raise")
         self.shift_count = draw.one_of(*self.shift_counts)
-        self.mass: Held | None = None
+        self.mass: HostMatrix | None = None
         self.rtol, self.atol = None, 0.0
         settings = self.new_operator()
         for change in (
             self.new_mass,
             self.new_tolerances,
-            self.new_aid,
+            self.new_preconditioner,
             self.new_options,
         ):
             settings |= change() if draw.chance(0.35) else {}
         self.solver = ukrylov.Solver(**settings, vectorized=self.vectorized, n=self.n)
 
-    def hold(self, values: Array) -> Held:
+    def hold(self, values: Array) -> HostMatrix:
         single = self.single and self.draw.chance(0.95)
         form = self.draw.one_of(*self.forms)
-        return Held(self.draw, values, single, self.vectorized, form)
+        return HostMatrix(self.draw, values, single, self.vectorized, form)
 
     def near_identity(self, spread: float) -> Array:
         part = self.draw.noise(self.n, self.n) * spread / np.sqrt(self.n)
@@ -236,13 +236,13 @@ class History:
     def new_tau(self) -> complex:
         return 0.7 - self.offset
 
-    def new_aid(self) -> dict[str, Any]:
+    def new_preconditioner(self) -> dict[str, Any]:
         """A preconditioner or an inverse, in place of any earlier one."""
         tau = self.new_tau()
         shifted = self.shifted(tau)
         shifted = shifted if shifted.imag.any() else shifted.real
         diagonal = np.diag(shifted)[:, None] if self.vectorized else np.diag(shifted)
-        aids = dict.fromkeys(AIDS)
+        aids = dict.fromkeys(PRECONDITIONERS)
         if np.linalg.cond(shifted) > 1e6 or not diagonal.all():
             return aids
         factor = splu(sparse.csc_array(shifted))
@@ -260,11 +260,11 @@ class History:
         terms = enumerate(self.coefficients())
         return sum(shift**power * self.values_of(held) for power, held in terms)
 
-    def coefficients(self) -> list[Held | None]:
-        """The matrices that go with the powers of the shift. None is the identity."""
+    def coefficients(self) -> list[HostMatrix | None]:
+        """The coefficient matrices of the powers of the shift. None means the identity."""
         return [self.A, self.mass]
 
-    def values_of(self, held: Held | None) -> Array:
+    def values_of(self, held: HostMatrix | None) -> Array:
         return np.eye(self.n) if held is None else in_double(held.matrix)
 
     def change(self) -> None:
@@ -274,7 +274,9 @@ class History:
                 draw.one_of(self.A, self.mass or self.A).edit()
             case 3 | 4:
                 changes = self.new_operator, self.new_mass, self.new_tolerances
-                solver.set(**draw.one_of(*changes, self.new_aid, self.new_options)())
+                solver.set(
+                    **draw.one_of(*changes, self.new_preconditioner, self.new_options)()
+                )
             case 5:
                 solver.recycle_set(draw.block(self.n, 2, single=self.single))
             case 6:
@@ -332,7 +334,7 @@ class History:
         rtol = np.broadcast_to(self.rtol or default, shifts.shape)
         tolerances = np.maximum(np.outer(rtol, norm(b, axis=0)), self.atol)
         matrices = np.array([self.shifted(shift) for shift in shifts])
-        # What rounding adds to a residual for each unit of ‖x‖, here or in the caller's functions.
+        # The rounding error of a residual per unit of ‖x‖, in this check or in the caller's functions.
         rounding = 4 * sum(
             (it.epsilon if it else EPSILON)
             * norm(self.values_of(it))
@@ -382,12 +384,12 @@ class Reference:
     """A function of a Hermitian pencil, in the coordinates of its eigenvectors."""
 
     def __init__(self, A: Array, M: Array, epsilon: float) -> None:
-        # Powers of two take the bad scaling out of M, and round nothing.
+        # Scaling by powers of two equilibrates M without any rounding.
         self._scales = 2 ** np.round(np.log2(np.diag(M).real) / 2)[:, None]
         A, M = (it / self._scales / self._scales.T for it in (A, M))
         self.values, vectors = linalg.eigh(A, M)
         self._inverse = vectors.conj().T @ M
-        # The rounding of this decomposition or of the caller's functions, relative and on the spectrum.
+        # The rounding error of this decomposition or of the caller's functions: relative, and in the eigenvalues.
         self._epsilon = 4 * epsilon * np.linalg.cond(M)
         self.noise = self._epsilon * abs(self.values).max()
 
@@ -396,14 +398,14 @@ class Reference:
         return self._inverse @ (self._scales * columns)
 
     def rounding(self, f: Callable[[Array], Array], of_b: Array) -> Array:
-        """What that rounding changes in each column of the result, to first order."""
+        """The first-order effect of those rounding errors on each column of the result."""
         x, y = self.values[:, None] + self.noise, self.values - self.noise
         slopes = np.nan_to_num(abs((f(x) - f(y)) / (x - y)))
         of_matrix = self.noise * norm(slopes @ abs(of_b), axis=0)
         return of_matrix + self._epsilon * abs(f(x)).max() * norm(of_b, axis=0)
 
 
-class FunctionHistory(History):
+class FunctionScenario(Scenario):
     """A solver for a Hermitian pencil with a hard spectrum, which mostly applies functions."""
 
     draws = FineDraws
@@ -445,7 +447,7 @@ class FunctionHistory(History):
         return super().new_options() | {"cycle_length": None}
 
     def new_bounds(self, values: Array) -> bool:
-        """Sets bounds or unsets them, and tells whether they are wrong."""
+        """Sets or unsets the bounds on the spectrum, and returns whether they are wrong."""
         draw, low, high = self.draw, values.min(), values.max()
         true = (low, high), (low - 0.9 * abs(low), high + 9 * abs(high))
         middle = np.median(values)
@@ -455,7 +457,7 @@ class FunctionHistory(History):
         return bounds is not None and (bounds[0] > low or bounds[1] < high)
 
     def new_sources(self, A: Array, M: Array, may_hide: bool) -> Any:
-        """They may have little weight on the eigenvalue that is nearest to zero."""
+        """Draws sources, which may have little weight on the eigenvalue that is nearest to zero."""
         draw = self.draw
         b = draw.noise(self.n, *draw.one_of((), (1,), (3,)))
         if may_hide and self.n > 1 and draw.chance(0.5):
@@ -474,7 +476,7 @@ class FunctionHistory(History):
         name = draw.one_of("power", "power", "sign", "log", "exp")
         is_hermitian = all(np.array_equal(it, it.conj().T) for it in (A, M))
         if not is_hermitian:
-            # An edit has made it so.
+            # An edit in place has destroyed the symmetry.
             self.solver.set(**self.new_operator())
             return self.solve()
         epsilon = max(it.epsilon for it in (self.A, self.mass) if it)
@@ -487,7 +489,7 @@ class FunctionHistory(History):
             parameter = draw.one_of(-1e4, -30, -1, 1e-3, 1, 20) / abs(values).max()
         relevant = abs(values) if name == "sign" else values
         are_wrong = self.new_bounds(relevant)
-        # Bounds are the caller's promise, and a solve can refute them only where b has weight.
+        # The solver trusts the bounds, and can detect wrong ones only where b has weight.
         b = self.new_sources(A, M, may_hide=not are_wrong)
         f = scalar_function(name, parameter)
         if name == "exp":
@@ -535,7 +537,7 @@ class FunctionHistory(History):
         )
 
 
-class DampedHistory(History):
+class DampedScenario(Scenario):
     """A solver for (A + σD + σ²M)x = b, in any units and also near a resonance."""
 
     draws = FineDraws
@@ -577,7 +579,7 @@ class DampedHistory(History):
         options = super().new_options()
         if self.forms == ("sparse",):
             built = self.draw.one_of("none", "jacobi", "ilu", "lu", "lu", None)
-            options |= dict.fromkeys(AIDS) | {"preconditioner": built}
+            options |= dict.fromkeys(PRECONDITIONERS) | {"preconditioner": built}
         return options
 
     def new_shifts(self) -> Array:
@@ -605,7 +607,7 @@ class DampedHistory(History):
     def new_tau(self) -> complex:
         return self.unit * self.draw.one_of(0, 0.7, 1j * np.sqrt(1 + self.offset))
 
-    def coefficients(self) -> list[Held | None]:
+    def coefficients(self) -> list[HostMatrix | None]:
         return [self.A, self.damping, self.mass]
 
     def change(self) -> None:
@@ -615,9 +617,9 @@ class DampedHistory(History):
                 draw.one_of(*filter(None, self.coefficients())).edit()
             case 2 | 3:
                 changes = self.new_damping, self.new_tolerances, self.new_options
-                solver.set(**draw.one_of(*changes, self.new_aid)())
+                solver.set(**draw.one_of(*changes, self.new_preconditioner)())
             case 4:
-                solver.set(**dict.fromkeys(AIDS) | self.new_operator())
+                solver.set(**dict.fromkeys(PRECONDITIONERS) | self.new_operator())
             case 5:
                 solver.set(damping=None)
                 with contextlib.suppress(ukrylov.ConvergenceError):
@@ -635,18 +637,18 @@ def assert_within(found: Array, allowed: Array) -> None:
 
 
 class Random(unittest.TestCase):
-    def play(self, history: type[History], share: float) -> tuple[int, Counter[str]]:
+    def play(self, scenario: type[Scenario], share: float) -> tuple[int, Counter[str]]:
         first = int(os.environ.get("UKRYLOV_TEST_SEED", 0))
         count = math.ceil(share * int(os.environ.get("UKRYLOV_TEST_PROBLEMS", 250)))
         tally: Counter[str] = Counter()
         with tempfile.TemporaryDirectory() as folder:
             for seed in range(first, first + count):
                 with self.subTest(seed=seed):
-                    history(seed, Path(folder), tally).play()
+                    scenario(seed, Path(folder), tally).play()
         return count, tally
 
     def test_random_problems_with_functions(self) -> None:
-        count, tally = self.play(FunctionHistory, 0.4)
+        count, tally = self.play(FunctionScenario, 0.4)
         print(
             f"{count} problems, {tally['functions']} functions, {tally['results']} successes, "
             f"{tally['refusals']} refusals with a cause",
@@ -659,10 +661,10 @@ class Random(unittest.TestCase):
                 self.assertTrue(tally[name, "float32"] and tally[name, "float64"], name)
 
     def test_random_problems(self) -> None:
-        self.check_solves(*self.play(History, 1))
+        self.check_solves(*self.play(Scenario, 1))
 
     def test_random_problems_with_damping(self) -> None:
-        self.check_solves(*self.play(DampedHistory, 0.4))
+        self.check_solves(*self.play(DampedScenario, 0.4))
 
     def check_solves(self, count: int, tally: Counter[str]) -> None:
         print(

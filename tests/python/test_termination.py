@@ -1,4 +1,4 @@
-"""Solves that are watched, that fail and that are interrupted."""
+"""Solves that are monitored, that fail, or that are interrupted."""
 
 import contextlib
 import gc
@@ -28,7 +28,7 @@ MANY_CYCLES = {
 LONG = {**MANY_CYCLES, "rtol": 0, "max_cycles": 20_000}
 
 
-class Watching(Case):
+class Monitoring(Case):
     def test_the_callback_sees_each_cycle(self):
         seen, b = [], noise(576, 2) * [1, 1e6]
         solver = ukrylov.Solver(A, **MANY_CYCLES)
@@ -39,7 +39,7 @@ class Watching(Case):
         self.assertTrue(1e-3 < seen[0].residuals.max() <= 1.01)
         np.testing.assert_allclose(seen[-1].residuals, solver.residuals, 1e-2, 1e-14)
 
-    def test_the_bar_fills_only_if_the_solve_ends_well(self):
+    def test_the_progress_bar_fills_only_if_the_solve_succeeds(self):
         def shown(**settings):
             with (
                 contextlib.redirect_stderr(io.StringIO()) as stream,
@@ -54,7 +54,7 @@ class Watching(Case):
         self.assertEqual(shown(), [])
 
 
-class Failing(Case):
+class Failures(Case):
     def test_the_error_carries_the_best_iterate(self):
         solver = ukrylov.Solver(A, max_cycles=2, **MANY_CYCLES)
         with self.assertRaisesRegex(
@@ -75,7 +75,7 @@ class Failing(Case):
             ukrylov.solve(diagonal, b, [-1, 1])
         self.assert_solves(diagonal, b, [1], caught.exception.x[:, 1:])
 
-    def test_stop_iteration_gives_up(self):
+    def test_stop_iteration_ends_the_solve(self):
         def stop(progress):
             if progress.cycle == 2:
                 raise StopIteration
@@ -141,7 +141,7 @@ class Threads(Case):
     def while_in_the_library(self, solver, action):
         """Solves, while another thread waits for the GIL to run the action after the first cycle.
 
-        With no switches by the clock, that thread runs only when this one lets go of the GIL.
+        Timed thread switches are disabled, so the other thread runs only when this one releases the GIL.
         """
         started = threading.Event()
 
@@ -173,13 +173,13 @@ class Threads(Case):
         sys.setprofile(press_on_entry)
         with self.assertRaises(KeyboardInterrupt):
             solver.solve(B, SHIFTS)
-        # The library let Python run before the factor was there for a first cycle.
+        # The library let Python handle the signal during the factorisation, before the first cycle.
         self.assertEqual((solver.counts.cycles, solver.counts.matvecs), (0, 0))
         x = solver.solve(B, SHIFTS, callback=reports.append)
         self.assert_solves(A, B, SHIFTS, x)
         self.assertEqual(len(reports), solver.counts.cycles)
 
-    def test_ctrl_c_ends_a_solve_that_has_let_go_of_the_gil(self):
+    def test_ctrl_c_ends_a_solve_that_has_released_the_gil(self):
         self.addCleanup(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT))
         signal.signal(signal.SIGINT, signal.default_int_handler)
         main = threading.get_ident()
@@ -204,7 +204,7 @@ class Threads(Case):
         def interrupt_at_a_new_place(frame, event, _):
             place = frame.f_code, frame.f_lineno, event
             file = frame.f_code.co_filename
-            # A tracer also stops between the end of a `with` and its __exit__, where no signal can.
+            # A tracer also stops between the end of a `with` block and its __exit__, where a signal cannot arrive.
             is_with = (
                 linecache.getline(file, frame.f_lineno).lstrip().startswith("with ")
             )
@@ -233,7 +233,7 @@ class Threads(Case):
                 break
         self.assertGreater(len(visited), 100)
 
-    def test_a_signal_interrupts_a_function_where_it_stands(self):
+    def test_a_signal_interrupts_a_callback_immediately(self):
         def time_out(*_):
             raise TimeoutError
 

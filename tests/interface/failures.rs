@@ -1,4 +1,4 @@
-//! Solves that cannot end well. Every path must say so truthfully and stay usable.
+//! Solves that cannot succeed. Every path must report the failure correctly, and leave the solver usable.
 
 use crate::support::*;
 use std::collections::BTreeSet;
@@ -15,13 +15,13 @@ on_every_path!(
     a_callback_fails_at_any_call,
     the_monitor_stops_at_any_cycle,
     the_matvec_budget_is_a_hard_cap,
-    a_spent_budget_leaves_an_iterate_to_carry_on_from,
+    an_exhausted_budget_leaves_an_iterate_to_resume_from,
     a_workspace_that_does_not_fit,
 );
 
 const NOT_FINITE: [f64; 3] = [f64::NAN, f64::INFINITY, f64::NEG_INFINITY];
 
-/// The library's residuals are those of the X that it returned.
+/// Asserts that the reported residuals match the returned X.
 #[track_caller]
 fn assert_true_residuals<T: Number>(solver: &Solver<T>, problem: &Problem<T>, x: &Mat<T>) {
     let (reported, actual) = (solver.residuals(problem.systems()), problem.residuals(x));
@@ -43,7 +43,7 @@ fn one_singular_shift<T: Number>(path: &Path) {
     let mut problem = path.family(Sparse::new(n, edges.flat_map(edge)).convert::<T>());
     problem.mass =
         path.mass.then(|| Sparse::diagonal(n, |i| T::from_real(1.0 + (i % 3) as f64 / 4.0)));
-    // The rest of the family is taken off A, so that the shift −0.375 leaves the Laplacian.
+    // The mass and damping terms are subtracted from A, so that the shift −0.375 gives exactly the Laplacian.
     problem.damping = path.damped.then(|| Sparse::identity(n).scaled(2.0));
     let rest = Problem { a: Sparse::new(n, []), ..problem.clone() };
     problem.a = problem.a.plus(-T::ONE, &rest.pencil(T::from_real(-0.375)));
@@ -53,14 +53,14 @@ fn one_singular_shift<T: Number>(path: &Path) {
     let mut solver = path.solver(&problem);
     let outcome = solver.solve(&problem.b);
     assert!(outcome.reply.status > 0, "{:?}", outcome.reply);
-    outcome.reply.names(&["-0.375", "-3.75e-1"]);
+    outcome.reply.mentions(&["-0.375", "-3.75e-1"]);
     let residuals = problem.residuals(&outcome.x);
     assert!(residuals[0] <= RTOL && residuals[2] <= RTOL, "the others are unsolved: {residuals:?}");
     assert!(residuals[1] <= 1.0, "worse than no solution at all: {residuals:?}");
     assert_true_residuals(&solver, &problem, &outcome.x);
 
     problem.shifts[1] = T::from_real(0.25);
-    path.pose(&mut solver, &problem);
+    path.set_problem(&mut solver, &problem);
     problem.solved_by(&mut solver);
 }
 
@@ -76,7 +76,7 @@ fn a_singular_galerkin_matrix<T: Number>(path: &Path) {
     for steps in [1, 5] {
         let mut solver = path.solver(&problem);
         solver.options(&format!("cycle_length={steps} max_matvecs=1000"));
-        problem.assert_honest(&solver.solve(&problem.b), RTOL);
+        problem.assert_no_false_ok(&solver.solve(&problem.b), RTOL);
     }
 }
 
@@ -89,24 +89,26 @@ fn restarts_without_progress<T: Number>(path: &Path) {
     solver.options("cycle_length=4");
     let progress = solver.record_progress();
     let outcome = solver.solve(&problem.b);
-    problem.assert_honest(&outcome, RTOL);
+    problem.assert_no_false_ok(&outcome, RTOL);
     // An inverse solves this, and so may a path that is free to choose a longer recurrence.
-    let must_stagnate = !path.is_auto() && path.aid == Aid::Nothing;
-    if path.aid == Aid::Preconditioner && outcome.reply.status == UKRYLOV_NOT_CONVERGED {
-        // By the luck of rounding, the preconditioned cycles may creep on until the budget ends.
-        outcome.reply.names(&["max_matvecs"]);
+    let must_stagnate = !path.is_auto() && path.setup == Setup::OperatorOnly;
+    if path.setup == Setup::Preconditioner && outcome.reply.status == UKRYLOV_NOT_CONVERGED {
+        // Depending on rounding, the preconditioned cycles may converge very slowly until the budget runs out.
+        outcome.reply.mentions(&["max_matvecs"]);
         assert!(problem.residuals(&outcome.x).iter().all(|&residual| residual < 1e-3));
     } else if must_stagnate || outcome.reply.status > 0 {
-        outcome.reply.is(UKRYLOV_STAGNATED).names(&["cycle_length"]);
-        if matches!(path.aid, Aid::Preconditioner | Aid::VaryingPreconditioner) {
-            outcome.reply.names(&["a better preconditioner", "singular to working precision"]);
+        outcome.reply.is(UKRYLOV_STAGNATED).mentions(&["cycle_length"]);
+        if matches!(path.setup, Setup::Preconditioner | Setup::VaryingPreconditioner) {
+            outcome.reply.mentions(&["a better preconditioner", "singular to working precision"]);
         }
-        // A preconditioner may gain many digits first, and the wait is then a share of the whole.
+        // A preconditioner may gain many digits first. The stagnant cycles are then bounded as a fraction of all
+        // cycles.
         let worst: Vec<f64> =
             progress.borrow().iter().map(|cycle| cycle.norms[0].max(cycle.norms[1])).collect();
         let idle = worst.iter().filter(|&&norm| norm <= 1.01 * worst[worst.len() - 1]).count();
         assert!(
-            outcome.cost() <= 2000 || (path.aid != Aid::Nothing && 3 * idle <= worst.len()),
+            outcome.cost() <= 2000
+                || (path.setup != Setup::OperatorOnly && 3 * idle <= worst.len()),
             "gave up only after {}, idle in {idle} of {} cycles",
             outcome.cost(),
             worst.len()
@@ -128,7 +130,7 @@ fn a_tolerance_below_rounding<T: Number>(path: &Path) {
 }
 
 fn a_single_precision_operator<T: Number>(path: &Path) {
-    if path.names_factor() {
+    if path.requests_factor() {
         return;
     }
     let problem = path.problem::<T>();
@@ -156,7 +158,7 @@ fn a_false_claim_of_symmetry<T: Number>(path: &Path) {
     for wind in [1e-9, 1e-5, 0.3] {
         let problem = path.family(Sparse::<f64>::chain(240, 1, 0.1, wind).convert::<T>());
         let mut solver = path.blank_solver(problem.n());
-        path.pose(&mut solver, &problem);
+        path.set_problem(&mut solver, &problem);
         solver.options("hermitian=on");
         for seed in 0..2 {
             problem.with_sources(seed).solved_by(&mut solver);
@@ -179,36 +181,36 @@ fn non_finite_inputs<T: Number>(path: &Path) {
         let mut refuse = |start, b: &Mat<T>, x: &Mat<T>, names: &[&str]| {
             solver.options(start);
             let outcome = solver.solve_from(b, x.clone());
-            outcome.reply.is(UKRYLOV_NOT_FINITE).names(names);
+            outcome.reply.is(UKRYLOV_NOT_FINITE).mentions(names);
             assert_eq!(outcome.cost(), 0);
             assert!(bits(&outcome.x) == bits(x), "a refused call wrote to X");
         };
         refuse("initial_guess=given", &problem.b, &spoiled(&clean), &["x", "guess"]);
         refuse("initial_guess=zero", &spoiled(&problem.b), &clean, &["b", "right-hand side"]);
-        solver.set_shifts(&[T::ONE, bad]).is(UKRYLOV_NOT_FINITE).names(&["shift", "shifts"]);
+        solver.set_shifts(&[T::ONE, bad]).is(UKRYLOV_NOT_FINITE).mentions(&["shift", "shifts"]);
         let status = if path.damped { UKRYLOV_INVALID_STATE } else { UKRYLOV_NOT_FINITE };
-        solver.recycle_set(spoiled(&clean).as_ref()).is(status).names(&["u", "recycle space"]);
-        solver.recycle_update(Some(bad)).is(UKRYLOV_NOT_FINITE).names(&["shift"]);
+        solver.recycle_set(spoiled(&clean).as_ref()).is(status).mentions(&["u", "recycle space"]);
+        solver.recycle_update(Some(bad)).is(UKRYLOV_NOT_FINITE).mentions(&["shift"]);
         let mut other = Solver::new(problem.n(), "");
-        other.set_shift_invert(bad, problem.a.map()).is(UKRYLOV_NOT_FINITE).names(&["tau"]);
+        other.set_shift_invert(bad, problem.a.map()).is(UKRYLOV_NOT_FINITE).mentions(&["tau"]);
     }
     assert!(bits(&path.space(&solver)) == space, "a refused call changed the space");
     problem.solved_by(&mut solver);
 }
 
-/// The first few and last few of `1..=count`, and some between.
+/// The first few and last few numbers of `1..=count`, and some in between.
 fn sample(count: usize) -> BTreeSet<usize> {
     let chosen = |&i: &usize| i <= 3 || i + 3 > count || i % (count / 4 + 1) == 0;
     (1..=count).filter(chosen).collect()
 }
 
-/// Spoils calls of each callback in turn, in a solve that starts with a stale recycle space.
-fn spoil_calls<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: ukrylov_status) {
+/// Injects faults into each callback in turn, in a solve that starts with a stale recycle space.
+fn inject_faults<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: ukrylov_status) {
     let problem = path.family(path.operator::<T>(100, 1));
     let space = Random::new(2).block(problem.n(), 3);
     let prepared = || {
         let mut solver = path.solver(&problem);
-        path.offer_space(&mut solver, space.as_ref());
+        path.set_space(&mut solver, space.as_ref());
         solver
     };
     let mut rehearsal = prepared();
@@ -221,12 +223,12 @@ fn spoil_calls<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: u
             let context =
                 format!("{names:?} call {call} of {}: {:?}", rehearsed.calls.get(), outcome.reply);
             assert!(outcome.reply.status == status, "{context}");
-            outcome.reply.names(names);
-            // A polynomial is one operator to the cycle, which may finish applying it.
+            outcome.reply.mentions(names);
+            // The cycle treats a polynomial as one operator, so it may finish applying the polynomial.
             let later_calls = solver.callbacks()[role].0.calls.get() - call;
             assert!(
                 later_calls <= if status == UKRYLOV_NOT_FINITE { 3 } else { 0 },
-                "not at once: {context}"
+                "the solve did not stop immediately: {context}"
             );
             assert!(
                 is_finite(&outcome.x) && is_finite(&path.space(&solver)),
@@ -238,11 +240,11 @@ fn spoil_calls<T: Number>(path: &Path, fault: impl Fn(usize) -> Fault, status: u
 }
 
 fn non_finite_callback_outputs<T: Number>(path: &Path) {
-    spoil_calls::<T>(path, |call| Fault::Output(NOT_FINITE[call % 3]), UKRYLOV_NOT_FINITE);
+    inject_faults::<T>(path, |call| Fault::Output(NOT_FINITE[call % 3]), UKRYLOV_NOT_FINITE);
 }
 
 fn a_callback_fails_at_any_call<T: Number>(path: &Path) {
-    spoil_calls::<T>(path, |_| Fault::Fail, UKRYLOV_CALLBACK_FAILED);
+    inject_faults::<T>(path, |_| Fault::Fail, UKRYLOV_CALLBACK_FAILED);
 }
 
 fn the_monitor_stops_at_any_cycle<T: Number>(path: &Path) {
@@ -259,7 +261,7 @@ fn the_monitor_stops_at_any_cycle<T: Number>(path: &Path) {
         if last == cycles && outcome.reply.status == UKRYLOV_OK {
             problem.assert_solved(&outcome, RTOL);
         } else {
-            outcome.reply.is(UKRYLOV_STOPPED).names(&["monitor"]);
+            outcome.reply.is(UKRYLOV_STOPPED).mentions(&["monitor"]);
         }
         assert_eq!(solver.count(UKRYLOV_COUNT_CYCLES), last);
         assert!(problem.residuals(&outcome.x).iter().all(|&r| r <= 1.0), "not the best iterate");
@@ -275,7 +277,7 @@ fn the_matvec_budget_is_a_hard_cap<T: Number>(path: &Path) {
         for carries_a_space in [false, true] {
             let mut solver = path.solver(&problem);
             if carries_a_space {
-                path.offer_space(&mut solver, Random::new(2).block(problem.n(), 5).as_ref());
+                path.set_space(&mut solver, Random::new(2).block(problem.n(), 5).as_ref());
             }
             solver.options(&format!("max_matvecs={cap}"));
             let outcome = solver.solve(&problem.b);
@@ -283,7 +285,7 @@ fn the_matvec_budget_is_a_hard_cap<T: Number>(path: &Path) {
             if outcome.reply.status == UKRYLOV_OK {
                 problem.assert_solved(&outcome, RTOL);
             } else {
-                outcome.reply.is(UKRYLOV_NOT_CONVERGED).names(&["max_matvecs"]);
+                outcome.reply.is(UKRYLOV_NOT_CONVERGED).mentions(&["max_matvecs"]);
                 let residuals = problem.residuals(&outcome.x);
                 assert!(
                     residuals.iter().all(|&r| r <= 1.0),
@@ -294,8 +296,8 @@ fn the_matvec_budget_is_a_hard_cap<T: Number>(path: &Path) {
     }
 }
 
-fn a_spent_budget_leaves_an_iterate_to_carry_on_from<T: Number>(path: &Path) {
-    // Its few steps have no half way.
+fn an_exhausted_budget_leaves_an_iterate_to_resume_from<T: Number>(path: &Path) {
+    // A complete factor converges in too few steps to be stopped half way.
     if path.factors_completely() {
         return;
     }
@@ -309,9 +311,9 @@ fn a_spent_budget_leaves_an_iterate_to_carry_on_from<T: Number>(path: &Path) {
         solver.options(&format!("max_matvecs={}", whole.matvecs * 2 / 3));
     }
     let first = solver.solve(&problem.b);
-    first.reply.is(UKRYLOV_NOT_CONVERGED).names(&["max_cycles", "max_matvecs"]);
+    first.reply.is(UKRYLOV_NOT_CONVERGED).mentions(&["max_cycles", "max_matvecs"]);
     let residuals = problem.residuals(&first.x);
-    // Lanczos takes unrelated sources one by one, so the budget may end before the last is begun.
+    // Lanczos solves unrelated sources one by one, so the budget may run out before the last one is started.
     let begun = if path.hermitian && !path.shared || path.takes_shifts_in_turn() { 2 } else { 3 };
     assert!(residuals[..begun].iter().all(|&r| r < 0.1), "the work was lost: {residuals:?}");
     assert_true_residuals(&solver, &problem, &first.x);
@@ -323,7 +325,7 @@ fn a_spent_budget_leaves_an_iterate_to_carry_on_from<T: Number>(path: &Path) {
     if !path.shared && !path.inverts() {
         assert!(
             second.cost() < whole.cost(),
-            "{} to carry on, {} in all",
+            "{} to resume, {} for a whole solve",
             second.cost(),
             whole.cost()
         );
@@ -336,7 +338,7 @@ fn a_workspace_that_does_not_fit<T: Number>(path: &Path) {
     solver.options("max_memory=2000");
     let x = Random::new(1).block(problem.n(), 3);
     let outcome = solver.solve_from(&problem.b, x.clone());
-    outcome.reply.is(UKRYLOV_OUT_OF_MEMORY).names(&["max_memory"]).names(&["bytes"]);
+    outcome.reply.is(UKRYLOV_OUT_OF_MEMORY).mentions(&["max_memory"]).mentions(&["bytes"]);
     assert!(bits(&outcome.x) == bits(&x), "a refused call wrote to X");
     solver.options("max_memory=1g");
     problem.solved_by(&mut solver);
