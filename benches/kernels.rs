@@ -3,10 +3,10 @@
 use faer::Mat;
 use std::hint::black_box;
 use std::time::Instant;
-use ukrylov::gallery::{GaugeField, Sparse, block};
+use ukrylov::gallery::{GaugeField, Sparse, random_block};
 use ukrylov::internals::{
-    Block, Combination, Context, Isa, Kernel, Lanes, Step, Stored, Threads, as_faer, combine, gram,
-    packing_columns, sparse_steps,
+    Block, Combination, Context, Isa, Kernel, Lanes, Step, StoredMatrix, Threads, as_faer, combine,
+    gram, packing_columns, sparse_steps,
 };
 use ukrylov::{Complex32, Complex64, Scalar};
 
@@ -25,7 +25,7 @@ fn seconds(mut work: impl FnMut()) -> f64 {
 }
 
 fn filled<T: Scalar>(rows: usize, columns: usize) -> Block<T> {
-    let (mut filled, values) = (Block::new(rows), block(1, rows + columns, 1));
+    let (mut filled, values) = (Block::new(rows), random_block(1, rows + columns, 1));
     filled.resize(columns, 0).unwrap();
     for (index, column) in as_faer(filled.view_mut()).col_iter_mut().enumerate() {
         let values = values[index..].iter().map(|&angle| T::from_complex(Complex64::cis(angle)));
@@ -113,8 +113,12 @@ fn passes<T: Scalar>(name: &str, context: &Context, peak: f64) {
         let mut block = filled::<T>(rows, width);
         let weights =
             Mat::from_fn(BASIS_COLUMNS, width, |i, j| T::from_real(1e-3 * (i + j) as f64));
-        let update =
-            [Combination { own: vec![], to: (0..width).collect(), weights, accumulate: true }];
+        let update = [Combination {
+            target_inputs: vec![],
+            to: (0..width).collect(),
+            weights,
+            accumulate: true,
+        }];
         // The update reads its block and writes it back.
         let [read, updated] =
             [1, 2].map(|blocks| (BASIS_COLUMNS + blocks * width) * rows * size_of::<T>());
@@ -131,7 +135,7 @@ fn passes<T: Scalar>(name: &str, context: &Context, peak: f64) {
 
 fn sparse(context: &Context) {
     let matrix = GaugeField::new(8, 0.3, 1).wilson_dirac(0.0);
-    let (rows, matrix) = (matrix.rows(), Stored::new(Sparse::Complex(matrix)).unwrap());
+    let (rows, matrix) = (matrix.rows(), StoredMatrix::new(Sparse::Complex(matrix)).unwrap());
     let (x, mut y) = (filled::<Complex64>(rows, 4), filled::<Complex64>(rows, 4));
     let mut scratch = filled::<Complex64>(rows, packing_columns::<Complex64>(4));
     let mut multiply = |first: usize, count: usize| {

@@ -3,7 +3,7 @@
 
 pub use crate::io::MatrixMarket;
 pub use crate::kernels::{
-    Block, Combination, Context, Isa, Kernel, Lanes, Step, Stored, Threads, as_faer, combine, gram,
-    packing_columns, sparse_steps,
+    Block, Combination, Context, Isa, Kernel, Lanes, Step, StoredMatrix, Threads, as_faer, combine,
+    gram, packing_columns, sparse_steps,
 };
 pub use crate::options::{markdown_table, parse_options};

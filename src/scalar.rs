@@ -122,7 +122,7 @@ pub trait Field:
     }
     /// The quotient. Unlike ordinary complex division it does not square the divisor, which could overflow.
     #[inline(always)]
-    fn over(self, divisor: Self) -> Self {
+    fn divided_by(self, divisor: Self) -> Self {
         let inverse = 1.0 / divisor.modulus();
         (self * divisor.conjugate().times(inverse)).times(inverse)
     }

@@ -84,7 +84,7 @@ impl<P: Ord + Copy, T: Scalar> Summands<P, T> {
 }
 
 /// A square matrix being assembled one row after another.
-pub(crate) struct Rows<T> {
+pub(crate) struct CsrBuilder<T> {
     order: usize,
     row_start: Vec<usize>,
     columns: Vec<u32>,
@@ -93,7 +93,7 @@ pub(crate) struct Rows<T> {
     unordered: Summands<u32, T>,
 }
 
-impl<T: Scalar> Rows<T> {
+impl<T: Scalar> CsrBuilder<T> {
     /// Starts a matrix with capacity for `entries` entries. More can be added.
     pub(crate) fn new(order: usize, entries: usize) -> Result<Self> {
         if order > MAX_ORDER {
@@ -115,7 +115,7 @@ impl<T: Scalar> Rows<T> {
     }
 
     /// The arrays of column indices and of values, so that the caller can request huge pages for them.
-    pub(crate) fn storage(&mut self) -> (&mut Vec<u32>, &mut Vec<T>) {
+    pub(crate) fn columns_and_values_mut(&mut self) -> (&mut Vec<u32>, &mut Vec<T>) {
         (&mut self.columns, &mut self.values)
     }
 
@@ -188,7 +188,7 @@ pub(crate) fn assemble<T: Copy, S: Scalar, I: Copy + Into<i64>>(
 ) -> Result<Csr<S>> {
     let n = row_start.len() - 1;
     let offset = |row: usize| row_start[row].into() as usize - base;
-    let mut matrix = Rows::new(n, offset(n))?;
+    let mut matrix = CsrBuilder::new(n, offset(n))?;
     for row in 0..n {
         let entries = offset(row)..offset(row + 1);
         let (given, values) = (&column[entries.clone()], &values[entries]);
@@ -222,7 +222,7 @@ pub(crate) struct Profile {
     /// Hashes of the pattern and of the values, which identify a matrix that the host has rebuilt.
     pub hashes: [u64; 2],
     /// The minimum and maximum over all nonzero rows of the largest entry in the row.
-    pub row_sizes: [f64; 2],
+    pub row_magnitude_range: [f64; 2],
     /// The geometric standard deviation of the rows' largest entries. It is 1 if all rows have the same size.
     pub row_spread: f64,
     /// Whether the diagonal is weak in some row.
@@ -237,9 +237,9 @@ impl Profile {
         let (mut row_sizes, mut moments) = ([f64::MAX, f64::MIN_POSITIVE], [0.0; 3]);
         let mut has_weak_diagonal = false;
         for (at, row) in matrix.outer_iterator().enumerate() {
-            let largest = largest_size(row.data());
+            let largest = largest_magnitude(row.data());
             has_weak_diagonal |=
-                row.get(at).is_none_or(|&entry| size(entry) <= WEAK_DIAGONAL * largest);
+                row.get(at).is_none_or(|&entry| magnitude(entry) <= WEAK_DIAGONAL * largest);
             if largest > 0.0 {
                 row_sizes = [row_sizes[0].min(largest), row_sizes[1].max(largest)];
                 // The exponent and the mantissa, read as one number, are within 0.09 of the base-2 logarithm.
@@ -249,7 +249,12 @@ impl Profile {
         }
         let [_, mean, square] = moments.map(|sum| sum / moments[0].max(1.0));
         let row_spread = libm::exp2((square - mean * mean).max(0.0).sqrt());
-        Self { hashes: [pattern, values], row_sizes, row_spread, has_weak_diagonal }
+        Self {
+            hashes: [pattern, values],
+            row_magnitude_range: row_sizes,
+            row_spread,
+            has_weak_diagonal,
+        }
     }
 }
 
@@ -265,15 +270,15 @@ fn hash<I: Copy>(seed: u64, items: &[I], word: impl Fn(I) -> u64) -> u64 {
 }
 
 /// The larger of |Re| and |Im|. It is within a factor of √2 of the modulus, and cheaper to compute.
-pub(crate) fn size<T: Scalar>(value: T) -> f64 {
+pub(crate) fn magnitude<T: Scalar>(value: T) -> f64 {
     if T::COMPLEX { value.re().abs().max(value.im().abs()) } else { value.re().abs() }
 }
 
 /// The greatest [`size`] of values that are not NaN. A plain comparison is then faster than `f64::max`.
-pub(crate) fn largest_size<T: Scalar>(values: &[T]) -> f64 {
+pub(crate) fn largest_magnitude<T: Scalar>(values: &[T]) -> f64 {
     values
         .iter()
-        .map(|&value| size(value))
+        .map(|&value| magnitude(value))
         .fold(0.0, |most, size| if size > most { size } else { most })
 }
 
@@ -296,13 +301,13 @@ pub(crate) fn transpose<T: Scalar>(matrix: &Csr<T>) -> Result<Csr<T>> {
 }
 
 /// Whether aᵢⱼ = `map`(aⱼᵢ) for all entries, up to rounding.
-pub(crate) fn is_mirrored<T: Scalar>(matrix: &Csr<T>, map: impl Fn(T) -> T) -> Result<bool> {
+pub(crate) fn equals_transpose<T: Scalar>(matrix: &Csr<T>, map: impl Fn(T) -> T) -> Result<bool> {
     const PURPOSE: &str = "the symmetry test of a sparse matrix";
     let (starts, columns, values) =
         (matrix.indptr().into_raw_storage(), matrix.indices(), matrix.data());
     let rows = || starts.windows(2).map(|bounds| bounds[0]..bounds[1]);
     let mut scale = try_with_capacity(matrix.rows(), PURPOSE)?;
-    scale.extend(rows().map(|row| largest_size(&values[row])));
+    scale.extend(rows().map(|row| largest_magnitude(&values[row])));
     // The transposed entries are looked up in ascending order, so one cursor per row only has to move forwards.
     let mut cursors = try_with_capacity(starts.len(), PURPOSE)?;
     cursors.extend(starts);
@@ -317,7 +322,7 @@ pub(crate) fn is_mirrored<T: Scalar>(matrix: &Csr<T>, map: impl Fn(T) -> T) -> R
         row.all(|at| {
             let j = columns[at] as usize;
             // Use the smaller scale, so that a penalty on one diagonal entry hides no asymmetry.
-            size(values[at] - mirror(i, j)) <= SYMMETRY_TOLERANCE * scale[i].min(scale[j])
+            magnitude(values[at] - mirror(i, j)) <= SYMMETRY_TOLERANCE * scale[i].min(scale[j])
         })
     }))
 }

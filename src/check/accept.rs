@@ -11,10 +11,10 @@ use crate::transform::Transform;
 
 /// What the check has found out about one system.
 #[derive(Clone, Copy, Debug)]
-pub enum Finding {
+pub enum CheckResult {
     /// The iteration was interrupted, or its result could not be checked.
     Unfinished,
-    Ended(Ending),
+    Ended(IterationResult),
     /// The system's contribution to a sum or a projection failed the check, so its solution must be formed.
     NeedsSolution,
 }
@@ -22,9 +22,9 @@ pub enum Finding {
 /// The result of an iteration that has ended. `residual_ratio` is the new true residual norm divided by the old one.
 /// The result is `confirmed` if the true residual is no larger than the recurrence's.
 #[derive(Clone, Copy, Debug)]
-pub struct Ending {
+pub struct IterationResult {
     pub state: State,
-    pub gain: f64,
+    pub residual_ratio: f64,
     pub confirmed: bool,
 }
 
@@ -48,7 +48,7 @@ pub struct Check<'a, 'o, T> {
 impl<T: Scalar> Check<'_, '_, T> {
     /// Checks the solutions one block at a time. The corrections of systems that are still running are discarded,
     /// unless `keeps_unfinished` is set.
-    pub fn solutions(mut self, keeps_unfinished: bool) -> Result<Vec<Finding>> {
+    pub fn solutions(mut self, keeps_unfinished: bool) -> Result<Vec<CheckResult>> {
         let (iterates, transform) = (self.iterates, self.plan.strategy.transform);
         let is_wanted = |it: &Iterate<T>| !it.is_running() || keeps_unfinished && it.cycles > 0;
         let mut wanted: Vec<usize> =
@@ -61,12 +61,12 @@ impl<T: Scalar> Check<'_, '_, T> {
             self.output.get_mut(iterate.index, 1).set_zero();
         }
         let (context, mut later) = (self.equation.operators.context, wanted.len() as u64);
-        let mut findings = vec![Finding::Unfinished; iterates.len()];
+        let mut findings = vec![CheckResult::Unfinished; iterates.len()];
         // The largest gap so far between a true residual and its recurrence. Unchecked systems may have the same gap.
         let mut gap = context.precision.epsilon();
         for block in wanted.chunks(self.plan.sizes.block) {
             later -= block.len() as u64;
-            if !self.may_call() && !transform.keeps_unknowns() {
+            if !self.may_call() && !transform.solves_for_x() {
                 continue;
             }
             let formed = self.form_candidates(block);
@@ -89,7 +89,11 @@ impl<T: Scalar> Check<'_, '_, T> {
                 let confirmed = norm <= 1.01 * best * scale;
                 let is_over = state != State::Running || norm <= self.systems[index].tolerance;
                 if is_over && (checked.is_some() || !self.verify) {
-                    findings[at] = Finding::Ended(Ending { state, gain, confirmed });
+                    findings[at] = CheckResult::Ended(IterationResult {
+                        state,
+                        residual_ratio: gain,
+                        confirmed,
+                    });
                 }
             }
         }
@@ -114,7 +118,8 @@ impl<T: Scalar> Check<'_, '_, T> {
         let shifts: Vec<T> = all().map(|(_, iterate)| self.systems[iterate.index].shift).collect();
         self.transform.recover(&shifts, candidates.view_mut())?;
         for (column, &Iterate { index, scale, .. }) in all() {
-            let factors = [self.systems[index].standing.started.into(), scale].map(T::from_real);
+            let factors =
+                [self.systems[index].policy_state.started.into(), scale].map(T::from_real);
             let (x, sum) = (self.output.get(index), candidates.part_mut(column, 1));
             context.timed(Phase::Updates, || scale_add(context, x, sum, |_| factors.into()));
         }
@@ -153,7 +158,7 @@ impl<T: Scalar> Check<'_, '_, T> {
             |guess: f64| norm <= if guess.is_finite() { guess } else { system.tolerance };
         if gain < 1.0 && system.guess.is_none_or(improves_on) {
             self.output.get_mut(index, 1).copy_from(self.residuals.candidates.part(column, 1));
-            (system.residual, system.standing.started, system.guess) = (norm, true, None);
+            (system.residual, system.policy_state.started, system.guess) = (norm, true, None);
         } else if let Some(cached) = self.residuals.cached.get_mut(column) {
             *cached = None;
         }

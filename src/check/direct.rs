@@ -13,7 +13,7 @@
 //!
 //! A system that fails the check is deferred, and is later solved again with its x formed explicitly.
 
-use super::accept::{Check, Ending, Finding};
+use super::accept::{Check, CheckResult, IterationResult};
 use crate::error::Result;
 use crate::kernels::scale;
 use crate::method::{Iterate, State, SumsAndSamples};
@@ -35,7 +35,7 @@ enum RecurrenceNorm {
 
 impl RecurrenceNorm {
     fn of(description: &Description) -> Self {
-        if description.damped { Self::UpperBound } else { Self::Exact }
+        if description.has_damping { Self::UpperBound } else { Self::Exact }
     }
 
     /// The gap that a sample reveals. It is uncorrelated with the recurrence's residual, so their squares add.
@@ -51,7 +51,7 @@ impl RecurrenceNorm {
 
 /// The fraction of its tolerance at which a recurrence stops. It must be small enough for the samples to reveal any
 /// gap that matters, and for the tolerance to leave room for that gap.
-pub fn direct_aim(description: &Description) -> f64 {
+pub fn direct_tolerance_fraction(description: &Description) -> f64 {
     match RecurrenceNorm::of(description) {
         RecurrenceNorm::Exact => 0.9,
         RecurrenceNorm::UpperBound => 0.1,
@@ -73,7 +73,7 @@ pub struct Sums<T> {
     reference: T,
     recurrence_norm: RecurrenceNorm,
     /// The vectors that the method forms: Σ wᵢxᵢ for each sum, then Σ wᵢσᵢxᵢ, and with damping also Σ wᵢσᵢ²xᵢ.
-    pub mixture: SumsAndSamples<T>,
+    pub sums_and_samples: SumsAndSamples<T>,
 }
 
 impl<T: Scalar> Sums<T> {
@@ -102,9 +102,9 @@ impl<T: Scalar> Sums<T> {
         let factor = |shift: T| transform.recovery_factor(shift);
         let least = |a: &T, b: &T| factor(*a).modulus().total_cmp(&factor(*b).modulus());
         let reference = places.iter().map(|&at| system(at).shift).min_by(least).unwrap_or(T::ZERO);
-        let mixed = Mat::from_fn(iterates.len(), description.matrices() * count, |at, sum| {
+        let mixed = Mat::from_fn(iterates.len(), description.matrix_count() * count, |at, sum| {
             let shift = system(at).shift;
-            let weight = weights[(at, sum % count)] * factor(shift).over(factor(reference));
+            let weight = weights[(at, sum % count)] * factor(shift).divided_by(factor(reference));
             (0..sum / count).fold(weight, |weight, _| weight * shift)
         });
         let shifts = || places.iter().map(|&at| system(at).shift);
@@ -122,7 +122,7 @@ impl<T: Scalar> Sums<T> {
             totals,
             reference,
             recurrence_norm,
-            mixture: combinations,
+            sums_and_samples: combinations,
         }
     }
 }
@@ -136,11 +136,12 @@ impl<T: Scalar> Check<'_, '_, T> {
         sums: &Sums<T>,
         redo: u64,
         keeps_unfinished: bool,
-    ) -> Result<Vec<Finding>> {
+    ) -> Result<Vec<CheckResult>> {
         let (iterates, context) = (self.iterates, self.equation.operators.context);
-        let mut findings = vec![Finding::Unfinished; iterates.len()];
-        let checks = (sums.totals.len() + sums.mixture.samples.len()) as u64;
-        let recovery = (sums.mixture.weights.ncols() + sums.mixture.samples.len()) as u64
+        let mut findings = vec![CheckResult::Unfinished; iterates.len()];
+        let checks = (sums.totals.len() + sums.sums_and_samples.samples.len()) as u64;
+        let recovery = (sums.sums_and_samples.weights.ncols() + sums.sums_and_samples.samples.len())
+            as u64
             * self.transform.recovery_cost();
         let needed = recovery + if self.must_check() { checks } else { 0 };
         let has_begun = iterates.iter().any(|iterate| iterate.cycles > 0 || !iterate.is_running());
@@ -168,7 +169,7 @@ impl<T: Scalar> Check<'_, '_, T> {
         for (place, group) in sums.groups.iter().enumerate() {
             if !group.iter().all(|&at| passes[at] || is_last && residuals[at] < 1.0) {
                 let finding =
-                    if is_cut_short { Finding::Unfinished } else { Finding::NeedsSolution };
+                    if is_cut_short { CheckResult::Unfinished } else { CheckResult::NeedsSolution };
                 group.iter().for_each(|&at| findings[at] = finding);
                 continue;
             }
@@ -184,10 +185,13 @@ impl<T: Scalar> Check<'_, '_, T> {
             self.output.set_projections(*index, |at| (own[at] * factor).times(*scale));
             for &at in group {
                 let (system, gain) = (&mut self.systems[iterates[at].index], residuals[at]);
-                (system.residual, system.standing.started) = (gain * scale, true);
+                (system.residual, system.policy_state.started) = (gain * scale, true);
                 if passes[at] {
-                    findings[at] =
-                        Finding::Ended(Ending { state: State::Converged, gain, confirmed: true });
+                    findings[at] = CheckResult::Ended(IterationResult {
+                        state: State::Converged,
+                        residual_ratio: gain,
+                        confirmed: true,
+                    });
                 }
             }
         }
@@ -201,8 +205,8 @@ impl<T: Scalar> Check<'_, '_, T> {
     /// Recovers the sums and the samples from the transform.
     fn recover(&mut self, sums: &Sums<T>) -> Result<()> {
         let block = self.plan.sizes.block;
-        let mut shifts = vec![sums.reference; sums.mixture.weights.ncols()];
-        shifts.extend(sums.mixture.samples.iter().map(|&at| self.system(at).shift));
+        let mut shifts = vec![sums.reference; sums.sums_and_samples.weights.ncols()];
+        shifts.extend(sums.sums_and_samples.samples.iter().map(|&at| self.system(at).shift));
         for (place, shifts) in shifts.chunks(block).enumerate() {
             let formed = self.residuals.candidates.part_mut(place * block, shifts.len());
             self.transform.recover(shifts, formed)?;
@@ -217,7 +221,7 @@ impl<T: Scalar> Check<'_, '_, T> {
         residuals: &mut [f64],
         keeps_unfinished: bool,
     ) -> Result<()> {
-        let (iterates, combinations) = (self.iterates, &sums.mixture);
+        let (iterates, combinations) = (self.iterates, &sums.sums_and_samples);
         let (samples, kinds) = (&combinations.samples, combinations.kinds());
         let (mut true_norms, mut first) = (Vec::new(), combinations.weights.ncols());
         for block in samples.chunks(self.plan.sizes.block) {

@@ -10,8 +10,8 @@ mod joint;
 mod probes;
 mod residuals;
 
-pub use accept::{Check, Ending, Finding};
-pub use direct::{Sums, direct_aim};
+pub use accept::{Check, CheckResult, IterationResult};
+pub use direct::{Sums, direct_tolerance_fraction};
 pub use joint::check_jointly;
 pub use probes::{Fingerprint, asymmetry};
-pub use residuals::{Equation, Residuals, TINY};
+pub use residuals::{Equation, Residuals, TINY_RHS_NORM};

@@ -9,7 +9,7 @@ use crate::scalar::Scalar;
 use crate::strategy::Footprint;
 
 /// Systems with a right-hand side below this norm are checked at 2²⁰⁰ times their size.
-pub const TINY: f64 = 1e-250;
+pub const TINY_RHS_NORM: f64 = 1e-250;
 const UPSCALE: f64 = f64::from_bits((1023 + 200) << 52);
 
 /// The host's original equations, regardless of the transform that a round uses.
@@ -52,7 +52,7 @@ impl<T: Scalar> Residuals<T> {
     }
 
     /// Forgets the cached residuals beyond the first `count`.
-    pub fn keep(&mut self, count: usize) {
+    pub fn truncate_cache(&mut self, count: usize) {
         self.cached.truncate(count);
     }
 
@@ -68,7 +68,7 @@ impl<T: Scalar> Residuals<T> {
         let (count, system) = (indices.len(), |at: usize| &systems[indices[at]]);
         let mut x = self.candidates.part_mut(first, count);
         // A host that flushes subnormal numbers to zero could not apply its operator to a tiny x.
-        let upscale = |at: usize| if system(at).rhs_norm < TINY { UPSCALE } else { 1.0 };
+        let upscale = |at: usize| if system(at).rhs_norm < TINY_RHS_NORM { UPSCALE } else { 1.0 };
         scale(x.view_mut(), upscale);
         self.cached.clear();
         let outputs = [self.residuals.part_mut(0, count), self.mass_images.view_mut()];
@@ -91,7 +91,7 @@ impl<T: Scalar> Residuals<T> {
         let sums = |power: usize| self.candidates.part(first + power * stride, count);
         self.cached.clear();
         pencil.operator.apply(sums(0), self.residuals.part_mut(0, count))?;
-        for (power, matrix) in (1..).zip(pencil.multiplied()) {
+        for (power, matrix) in (1..).zip(pencil.shift_coefficients()) {
             let outputs = [self.residuals.part_mut(0, count), self.mass_images.view_mut()];
             add_product(operators.context, matrix, |_| T::ONE, sums(power), outputs)?;
         }
@@ -144,7 +144,7 @@ impl<T: Scalar> Residuals<T> {
         indices: &[usize],
         budget: Budget,
     ) -> Result<bool> {
-        let started = systems[indices[0]].standing.started;
+        let started = systems[indices[0]].policy_state.started;
         if started && !indices.iter().all(|&index| self.cached.contains(&Some(index))) {
             if budget.remaining() < indices.len() as u64 {
                 return Ok(false);
@@ -166,7 +166,10 @@ impl<T: Scalar> Residuals<T> {
     }
 
     /// The `count` sources that have been prepared, and the workspace for the corrections.
-    pub fn lend(&mut self, count: usize) -> (ColumnsMut<'_, T>, ColumnsMut<'_, T>) {
+    pub fn sources_and_corrections(
+        &mut self,
+        count: usize,
+    ) -> (ColumnsMut<'_, T>, ColumnsMut<'_, T>) {
         (self.residuals.part_mut(0, count), self.candidates.view_mut())
     }
 }

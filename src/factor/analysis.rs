@@ -41,7 +41,7 @@ impl Analysis {
         let Tree { fronts, offsets } = tree_by_minimum_degree(&graph)?;
         let undissected = Some([graph.edges() as f64, graph.order() as f64]);
         let (positions, fill) =
-            (vertices.positions(offsets)?, Fill { undissected, ..fill_of(&fronts)? });
+            (vertices.positions(offsets)?, Fill { graph_size: undissected, ..fill_of(&fronts)? });
         Ok(Self { vertices, fronts, positions, fill, graph: Some(graph) })
     }
 
@@ -59,7 +59,7 @@ impl Analysis {
         let Some(graph) = &self.graph else { return Ok(()) };
         let Tree { fronts, offsets } = tree_of(graph, usize::MAX, |graph| dissect(team, graph))?;
         let fill = fill_of(&fronts)?;
-        if fill.updates < self.fill.updates {
+        if fill.multiply_adds < self.fill.multiply_adds {
             (self.positions, self.fronts, self.fill) =
                 (self.vertices.positions(offsets)?, fronts, fill);
         }
@@ -68,7 +68,7 @@ impl Analysis {
 
     /// Makes the current ordering final, and frees the graph.
     pub fn finalise(&mut self) {
-        (self.graph, self.fill.undissected) = (None, None);
+        (self.graph, self.fill.graph_size) = (None, None);
     }
 
     /// Whether this analysis covers the pattern of A + σM and preserves its symmetry. Only a matching can prevent that.
@@ -137,7 +137,7 @@ fn tree_by_minimum_degree(graph: &Graph) -> Result<Tree> {
     let steps: usize = hub_degrees.map(|degree| degree * degree).sum();
     if steps > STEPS_PER_EDGE * graph.edges() {
         let tree = tree_of(graph, max_degree, minimum_degree)?;
-        if fill_of(&tree.fronts)?.updates <= steps as f64 {
+        if fill_of(&tree.fronts)?.multiply_adds <= steps as f64 {
             return Ok(tree);
         }
     }

@@ -2,9 +2,9 @@
 //! stands for A + τD + τ²M if there is a damping matrix.
 
 use crate::error::{Result, try_filled, try_reserve, try_with_capacity};
-use crate::kernels::{Places, Stored, Symmetry, advise_huge_pages, noise};
+use crate::kernels::{Permutations, StoredMatrix, Symmetry, advise_huge_pages, noise};
 use crate::scalar::Scalar;
-use crate::sparse::{Csr, Rows, largest_size, size};
+use crate::sparse::{Csr, CsrBuilder, largest_magnitude, magnitude};
 use num_complex::Complex64;
 
 pub(super) const PURPOSE: &str = "a factorisation";
@@ -21,14 +21,14 @@ pub struct Fill {
     pub entries: f64,
     pub indices: f64,
     /// The number of multiply-adds in the factorisation.
-    pub updates: f64,
+    pub multiply_adds: f64,
     /// The total entries of all fronts, with an allowance for setting up each. Zero for an incomplete factor.
-    pub assembled: f64,
+    pub front_entries: f64,
     /// The entries of the largest front plus the peak of the stack of contribution blocks. Zero for an incomplete
     /// factor.
     pub peak_front_entries: f64,
     /// The numbers of edges and vertices of the graph, as long as nested dissection may still be tried on it.
-    pub undissected: Option<[f64; 2]>,
+    pub graph_size: Option<[f64; 2]>,
 }
 
 /// The limit on equilibration sweeps. Each sweep halves the logarithm of the size of every row and column.
@@ -38,11 +38,11 @@ const MAX_SWEEPS: usize = 8;
 #[derive(Clone, Copy)]
 pub struct Matrices<'a> {
     /// A.
-    pub operator: &'a Stored,
+    pub operator: &'a StoredMatrix,
     /// M, unless it is the identity.
-    pub mass: Option<&'a Stored>,
+    pub mass: Option<&'a StoredMatrix>,
     /// D, if the family is damped.
-    pub damping: Option<&'a Stored>,
+    pub damping: Option<&'a StoredMatrix>,
     /// Whether all the matrices are Hermitian.
     pub hermitian: bool,
     /// Whether all the matrices are symmetric.
@@ -52,7 +52,7 @@ pub struct Matrices<'a> {
 }
 
 impl<'a> Matrices<'a> {
-    pub(super) fn all(&self) -> impl Iterator<Item = &'a Stored> {
+    pub(super) fn all(&self) -> impl Iterator<Item = &'a StoredMatrix> {
         [Some(self.operator), self.mass, self.damping].into_iter().flatten()
     }
 
@@ -63,25 +63,31 @@ impl<'a> Matrices<'a> {
 
     /// An upper bound on the number of entries of A + τM.
     pub fn entries(&self) -> usize {
-        self.all().map(Stored::entries).sum::<usize>()
+        self.all().map(StoredMatrix::entries).sum::<usize>()
             + if self.mass.is_none() { self.order() } else { 0 }
     }
 
     /// Whether any of the matrices is stored as complex.
     pub fn is_complex(&self) -> bool {
-        self.all().any(Stored::is_complex)
+        self.all().any(StoredMatrix::is_complex)
     }
 
     /// The properties on which the size of a factor depends.
-    pub fn outline(&self) -> Outline {
+    pub fn outline(&self) -> MatrixSummary {
         let (order, entries, complex) = (self.order(), self.entries(), self.is_complex());
-        Outline { order, entries, complex, hermitian: self.hermitian, symmetric: self.symmetric }
+        MatrixSummary {
+            order,
+            entries,
+            complex,
+            hermitian: self.hermitian,
+            symmetric: self.symmetric,
+        }
     }
 
     /// A + τM, without the entries that are zero.
     fn sum<E: Scalar>(&self, tau: Complex64) -> Result<Csr<E>> {
-        let (mut rows, mut terms) = (Rows::new(self.order(), self.entries())?, Vec::new());
-        let (columns, values) = rows.storage();
+        let (mut rows, mut terms) = (CsrBuilder::new(self.order(), self.entries())?, Vec::new());
+        let (columns, values) = rows.columns_and_values_mut();
         advise_huge_pages(columns);
         advise_huge_pages(values);
         let mass_coefficient = if self.damping.is_some() { tau * tau } else { tau };
@@ -130,7 +136,7 @@ impl<'a> Matrices<'a> {
 
 /// The sizes and symmetries of the matrices, without their entries.
 #[derive(Clone, Copy)]
-pub struct Outline {
+pub struct MatrixSummary {
     /// The number of rows.
     pub order: usize,
     /// An upper bound on the number of entries of A + τM.
@@ -143,7 +149,7 @@ pub struct Outline {
     pub symmetric: bool,
 }
 
-impl Outline {
+impl MatrixSummary {
     /// The symmetry of A + τM.
     pub fn symmetry(&self, tau: Complex64) -> Symmetry {
         match (self.hermitian && tau.im == 0.0, self.symmetric) {
@@ -188,7 +194,7 @@ impl<E: Scalar> Equilibrated<E> {
     /// Multiplies the entry in column `columns[i]` of each row i by 1 + `perturbation`, to make a singular matrix
     /// nonsingular. A missing entry becomes `perturbation`.
     pub fn enlarge(&mut self, columns: &[u32], perturbation: f64) -> Result<()> {
-        let mut rows = Rows::new(columns.len(), self.matrix.nnz() + columns.len())?;
+        let mut rows = CsrBuilder::new(columns.len(), self.matrix.nnz() + columns.len())?;
         for (row, &column) in self.matrix.outer_iterator().zip(columns) {
             row.iter().try_for_each(|(column, &entry)| rows.add(column, entry))?;
             let entry = row.get(column as usize).copied().unwrap_or(E::ONE);
@@ -205,8 +211,8 @@ impl<E: Scalar> Equilibrated<E> {
         let order = self.matrix.rows();
         for (row_size, row) in row_sizes.iter_mut().zip(self.matrix.outer_iterator()) {
             *row_size = match is_dense(row.nnz(), order) {
-                true => row.data().iter().map(|&value| size(value)).sum(),
-                false => largest_size(row.data()),
+                true => row.data().iter().map(|&value| magnitude(value)).sum(),
+                false => largest_magnitude(row.data()),
             };
         }
         if self.symmetry != Symmetry::General {
@@ -215,7 +221,7 @@ impl<E: Scalar> Equilibrated<E> {
         column_sizes.fill(0.0);
         for (&column, &value) in self.matrix.indices().iter().zip(self.matrix.data()) {
             let so_far = &mut column_sizes[column as usize];
-            *so_far = match size(value) {
+            *so_far = match magnitude(value) {
                 size if is_dense(counts[column as usize] as usize, order) => *so_far + size,
                 size if size > *so_far => size,
                 _ => *so_far,
@@ -236,10 +242,10 @@ impl<E: Scalar> Equilibrated<E> {
     /// NaN. `solve` works on vectors that are permuted by `places`.
     pub fn test_error(
         &self,
-        places: Option<&Places>,
+        places: Option<&Permutations>,
         solve: impl FnOnce(&mut [E]) -> Result<()>,
     ) -> Result<f64> {
-        let ([of_row, of_column], order) = (Places::lookups(places), self.matrix.rows());
+        let ([of_row, of_column], order) = (Permutations::lookups(places), self.matrix.rows());
         let (mut known, mut x) =
             (try_with_capacity(order, PURPOSE)?, try_filled(E::ZERO, order, PURPOSE)?);
         known.extend((0..order).map(noise));
@@ -249,7 +255,7 @@ impl<E: Scalar> Equilibrated<E> {
                 .fold(E::ZERO, |sum, (column, entry)| sum + entry.times(known[column]));
         }
         solve(&mut x)?;
-        let error = |column: usize| size(x[of_column(column)] - E::from_real(known[column]));
+        let error = |column: usize| magnitude(x[of_column(column)] - E::from_real(known[column]));
         Ok(if x.iter().all(|x| x.finite()) {
             (0..order).map(error).fold(0.0, f64::max)
         } else {

@@ -1,15 +1,15 @@
 //! Builds a factor of A + τM, tests it, and solves with it.
 
 use super::analysis::Analysis;
-use super::assembly::{Equilibrated, Fill, Matrices, Outline, PURPOSE};
+use super::assembly::{Equilibrated, Fill, Matrices, MatrixSummary, PURPOSE};
 use super::failure::Failure;
 use super::incomplete;
 use super::multifrontal::Ldu;
 use super::pattern::incomplete_pattern;
 use crate::error::{Error, Result, try_filled};
 use crate::kernels::{
-    Block, Columns, ColumnsMut, Pattern, Symmetry, Team, Triangles, Variables, check_available,
-    installed_bytes,
+    Block, Columns, ColumnsMut, FactorVariables, Pattern, Symmetry, Team, TriangularFactors,
+    check_available, installed_bytes,
 };
 use crate::scalar::{Precision, Scalar};
 use num_complex::{Complex32, Complex64};
@@ -36,19 +36,19 @@ pub struct Factor {
     /// Whether K is Hermitian and positive definite, and whether −K is.
     pub definite: bool,
     pub negative_definite: bool,
-    variables: Variables,
+    variables: FactorVariables,
     entries: Entries,
 }
 
 enum Entries {
     Real(Inverse<f64>),
     Complex(Inverse<Complex64>),
-    SingleReal(Triangles<f32>),
-    SingleComplex(Triangles<Complex32>),
+    SingleReal(TriangularFactors<f32>),
+    SingleComplex(TriangularFactors<Complex32>),
 }
 
 enum Inverse<E> {
-    Incomplete(Triangles<E>),
+    Incomplete(TriangularFactors<E>),
     Complete(Ldu<E>),
 }
 
@@ -80,7 +80,7 @@ impl<E: Scalar> Inverse<E> {
 
 impl Factor {
     /// The bytes that a factor of this size occupies when it is finished, and the peak while it is built.
-    pub fn bytes(matrices: Outline, tau: Complex64, fill: Fill) -> [f64; 2] {
+    pub fn bytes(matrices: MatrixSummary, tau: Complex64, fill: Fill) -> [f64; 2] {
         let scalar = if matrices.complex || tau.im != 0.0 { 16.0 } else { 8.0 };
         let (rows, sides) = (matrices.order as f64, matrices.symmetry(tau).sides().len() as f64);
         let held =
@@ -191,7 +191,7 @@ impl Factor {
     fn solve_in_single<T: Scalar, E: Scalar>(
         &self,
         team: &Team,
-        triangles: &Triangles<E>,
+        triangles: &TriangularFactors<E>,
         x: Columns<T>,
         y: ColumnsMut<T>,
         scratch: &mut Block<T>,
@@ -246,7 +246,7 @@ impl Symbolic<'_> {
         Ok(Factor {
             definite: is_definite(1.0),
             negative_definite: is_definite(-1.0),
-            variables: Variables { places, scales: scaled.scales },
+            variables: FactorVariables { permutations: places, scales: scaled.scales },
             entries: wrap(inverse),
         })
     }

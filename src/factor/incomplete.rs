@@ -10,9 +10,9 @@ use super::assembly::{Equilibrated, PURPOSE};
 use super::failure::Failure;
 use super::ordering::NONE;
 use crate::error::{Result, try_filled};
-use crate::kernels::{Kernel, Lanes, Pattern, Symmetry, Team, Triangles, run_small};
+use crate::kernels::{Kernel, Lanes, Pattern, Symmetry, Team, TriangularFactors, run_small};
 use crate::scalar::Scalar;
-use crate::sparse::size;
+use crate::sparse::magnitude;
 use std::sync::Arc;
 
 /// A factor is unstable if it has a smaller pivot than this.
@@ -29,7 +29,7 @@ pub fn factorise<E: Scalar>(
     team: &Team,
     scaled: &Equilibrated<E>,
     pattern: Arc<Pattern>,
-) -> std::result::Result<Triangles<E>, Failure> {
+) -> std::result::Result<TriangularFactors<E>, Failure> {
     let increases = std::iter::successors(Some(FIRST_INCREASE), |increase| Some(4.0 * increase));
     for increase in std::iter::once(0.0)
         .chain(increases.take_while(|&increase| increase < 1e3 * pattern.order() as f64))
@@ -46,9 +46,9 @@ pub fn factorise<E: Scalar>(
         let positive = scaled.symmetry == Symmetry::Hermitian
             && triangles.pivots.iter().all(|pivot| pivot.re() > 0.0);
         let is_acceptable =
-            |pivot: E| (if positive { pivot.re() } else { size(pivot) }) >= MIN_PIVOT;
+            |pivot: E| (if positive { pivot.re() } else { magnitude(pivot) }) >= MIN_PIVOT;
         if eliminate(&mut triangles, &is_acceptable)? {
-            triangles.pivots.iter_mut().for_each(|pivot| *pivot = E::ONE.over(*pivot));
+            triangles.pivots.iter_mut().for_each(|pivot| *pivot = E::ONE.divided_by(*pivot));
             let solve = |x: &mut [E]| {
                 triangles.solve(team.isa, x, 1);
                 Ok(())
@@ -62,7 +62,10 @@ pub fn factorise<E: Scalar>(
 }
 
 /// Copies the matrix into the pattern, and drops the entries outside it.
-fn scatter<E: Scalar>(scaled: &Equilibrated<E>, pattern: Arc<Pattern>) -> Result<Triangles<E>> {
+fn scatter<E: Scalar>(
+    scaled: &Equilibrated<E>,
+    pattern: Arc<Pattern>,
+) -> Result<TriangularFactors<E>> {
     let (entries, symmetry) = (pattern.indices().len(), scaled.symmetry);
     let zeros = |count| try_filled(E::ZERO, count, PURPOSE);
     let (mut upper, mut pivots) = (zeros(entries)?, zeros(pattern.order())?);
@@ -75,16 +78,16 @@ fn scatter<E: Scalar>(scaled: &Equilibrated<E>, pattern: Arc<Pattern>) -> Result
             } else if !triangle.is_empty()
                 && let Ok(at) = pattern.line(i.min(j)).binary_search(&(i.max(j) as u32))
             {
-                triangle[pattern.places(i.min(j)).start + at] = value;
+                triangle[pattern.range_of(i.min(j)).start + at] = value;
             }
         }
     }
-    Ok(Triangles { pattern, symmetry, upper, lower, pivots })
+    Ok(TriangularFactors { pattern, symmetry, upper, lower, pivots })
 }
 
 /// Replaces the matrix by its factors, and returns whether every pivot was `acceptable`.
 fn eliminate<E: Scalar>(
-    triangles: &mut Triangles<E>,
+    triangles: &mut TriangularFactors<E>,
     acceptable: &dyn Fn(E) -> bool,
 ) -> Result<bool> {
     let (pattern, order) = (&triangles.pattern, triangles.pattern.order());
@@ -101,7 +104,7 @@ fn eliminate<E: Scalar>(
 }
 
 struct Crout<'a, E> {
-    triangles: &'a mut Triangles<E>,
+    triangles: &'a mut TriangularFactors<E>,
     acceptable: &'a dyn Fn(E) -> bool,
     /// Whether line k + 1 continues the pattern of line k, where line k is row k of U and column k of L. A run of such
     /// lines is a supernode.
@@ -132,7 +135,7 @@ impl<E: Scalar> Kernel for Crout<'_, E> {
             mut next,
             mut remaining,
         } = self;
-        let Triangles { pattern, symmetry, upper, lower, pivots } = triangles;
+        let TriangularFactors { pattern, symmetry, upper, lower, pivots } = triangles;
         let (sides, conjugate) =
             (1 + usize::from(*symmetry == Symmetry::General), *symmetry == Symmetry::Hermitian);
         for k in 0..pattern.order() {
@@ -140,7 +143,7 @@ impl<E: Scalar> Kernel for Crout<'_, E> {
                 pattern
                     .line(k)
                     .iter()
-                    .zip(&entries[pattern.places(k)])
+                    .zip(&entries[pattern.range_of(k)])
                     .for_each(|(&at, &entry)| line[at as usize] = entry);
             }
             let mut link = heads[k];
@@ -149,7 +152,7 @@ impl<E: Scalar> Kernel for Crout<'_, E> {
                 let last =
                     first + continued[first..k - 1].iter().take_while(|&&goes_on| goes_on).count();
                 let count = remaining[first] as usize - 1;
-                let tail = |j: usize| pattern.places(j).end - count..pattern.places(j).end;
+                let tail = |j: usize| pattern.range_of(j).end - count..pattern.range_of(j).end;
                 let indices = &pattern.indices()[tail(first)];
                 for (side, (line, entries)) in
                     lines.iter_mut().zip([&*upper, &*lower]).take(sides).enumerate()
@@ -184,12 +187,12 @@ impl<E: Scalar> Kernel for Crout<'_, E> {
             if !acceptable(pivots[k]) {
                 return false;
             }
-            let inverse = E::ONE.over(pivots[k]);
+            let inverse = E::ONE.divided_by(pivots[k]);
             for (line, entries) in lines.iter().zip([&mut *upper, &mut *lower]).take(sides) {
                 pattern
                     .line(k)
                     .iter()
-                    .zip(&mut entries[pattern.places(k)])
+                    .zip(&mut entries[pattern.range_of(k)])
                     .for_each(|(&at, entry)| *entry = line[at as usize] * inverse);
             }
             if let Some(&line) = pattern.line(k).first().filter(|_| k == 0 || !continued[k - 1]) {

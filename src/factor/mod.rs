@@ -17,7 +17,7 @@ mod tree;
 mod vertices;
 
 pub use analysis::Analysis;
-pub use assembly::{Fill, Matrices, Outline};
+pub use assembly::{Fill, Matrices, MatrixSummary};
 pub use build::{Factor, Kind};
 pub use failure::Failure;
 pub use pattern::{MAX_FILL_RATIO, allows_fill};

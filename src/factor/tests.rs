@@ -7,7 +7,7 @@ use crate::gallery::{
     Csr, Sparse, apply, convection_diffusion_3d, frobenius_norm, from_rows, uniform,
 };
 use crate::kernels::{
-    Block, Columns, ColumnsMut, Context, Isa, Pattern, Stored, Symmetry, Team, Threads,
+    Block, Columns, ColumnsMut, Context, Isa, Pattern, StoredMatrix, Symmetry, Team, Threads,
 };
 use crate::scalar::Scalar;
 use num_complex::Complex64;
@@ -18,13 +18,13 @@ const SYMMETRIES: [Symmetry; 3] = [Symmetry::Hermitian, Symmetry::Symmetric, Sym
 /// A test matrix. A weak diagonal is never declared, so there is no matching and pivoting alone must handle it.
 struct Case {
     matrix: Sparse,
-    stored: Stored,
+    stored: StoredMatrix,
     symmetry: Symmetry,
 }
 
 impl Case {
     fn new(matrix: Sparse, symmetry: Symmetry) -> Self {
-        Self { stored: Stored::new(matrix.clone()).unwrap(), matrix, symmetry }
+        Self { stored: StoredMatrix::new(matrix.clone()).unwrap(), matrix, symmetry }
     }
 
     /// Random entries in this pattern, which must be symmetric. Only every `period`-th row has a diagonal.
@@ -188,7 +188,7 @@ fn dissection_halves_the_work_on_a_cube_whatever_the_threads() {
     let case = Case::new(Sparse::Real(convection_diffusion_3d(30, 0.0)), Symmetry::Hermitian);
     let mut updates = Vec::new();
     for (threads, dissects) in [(1, false), (1, true), (3, true)] {
-        with_team(threads, |team| updates.push(case.analysis(team, dissects).fill.updates));
+        with_team(threads, |team| updates.push(case.analysis(team, dissects).fill.multiply_adds));
     }
     assert!(updates[1] <= 0.6 * updates[0] && updates[1] == updates[2], "{updates:?}");
 }

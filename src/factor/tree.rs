@@ -101,9 +101,9 @@ pub fn fill_of(fronts: &[Shape]) -> Result<Fill> {
     let mut waiting: Vec<f64> = try_with_capacity(fronts.len(), PURPOSE)?;
     for front in fronts {
         fill.entries += front.entries();
-        fill.updates += front.updates();
+        fill.multiply_adds += front.updates();
         fill.indices += front.rows() as f64;
-        fill.assembled += front.assembly_cost();
+        fill.front_entries += front.assembly_cost();
         let first = waiting.len().saturating_sub(front.children as usize);
         let block = front.area() - front.entries();
         stacked += block - waiting.drain(first..).sum::<f64>();

@@ -8,7 +8,7 @@ use super::assembly::{Equilibrated, Matrices, PURPOSE};
 use super::ordering::{Graph, Matching, pair_weak_rows};
 use super::pattern::{lower_neighbours, without_fill};
 use crate::error::{Result, try_filled, try_reserve, try_with_capacity};
-use crate::kernels::{Stored, Symmetry, Team};
+use crate::kernels::{StoredMatrix, Symmetry, Team};
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 
@@ -134,7 +134,7 @@ impl Vertices {
 /// The largest number of consecutive rows that form a mesh node. Such rows couple to the same nodes, and fill more than
 /// half of each coupling block. Their patterns need not be equal, since finite element assembly often drops entries
 /// that cancel.
-fn node_size(matrix: &Stored) -> Result<usize> {
+fn node_size(matrix: &StoredMatrix) -> Result<usize> {
     let (order, mut reached) = (matrix.order(), Vec::new());
     for size in (2..=MAX_NODE_SIZE.min(order)).rev().filter(|&size| order.is_multiple_of(size)) {
         let (mut entries, mut by_rows, mut blocks) = (0, 0, 0);

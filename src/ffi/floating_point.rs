@@ -3,17 +3,17 @@
 //! The library lets scaled norms overflow on purpose, and detects NaN by computing with it. Either
 //! would kill the process if the host had enabled traps with `-ffpe-trap` or `feenableexcept`.
 
-use crate::kernels::Environment;
+use crate::kernels::FloatEnvironment;
 use std::cell::Cell;
 
 thread_local! {
     /// The host's environment, saved while this thread runs the library's code.
-    static HOST: Cell<Option<Environment>> = const { Cell::new(None) };
+    static HOST: Cell<Option<FloatEnvironment>> = const { Cell::new(None) };
 }
 
 /// Saves the host's environment, and installs the default one.
 fn enter() {
-    HOST.set(Environment::hold());
+    HOST.set(FloatEnvironment::save_and_reset());
 }
 
 /// Restores the host's traps and flags, and discards the flags that the library raised.

@@ -58,7 +58,7 @@ pub unsafe extern "C" fn ukrylov_solve(
         with_solver!(solver, |solver: T| {
             if nrhs == i64::from(UKRYLOV_OUT_OF_MEMORY) && b.is_null() && x.is_null() {
                 let cause = "the caller could not allocate b or x on this rank";
-                return solver.solve_if(Err(Error::OutOfMemory(cause.into())));
+                return solver.solve_request(Err(Error::OutOfMemory(cause.into())));
             }
             let blocks = size(nrhs, "nrhs").and_then(|nrhs| {
                 let systems = solver.systems(nrhs)?;
@@ -71,7 +71,7 @@ pub unsafe extern "C" fn ukrylov_solve(
                     result: x.write(),
                 })
             });
-            solver.solve_if(blocks)
+            solver.solve_request(blocks)
         })
     }
 }
@@ -104,7 +104,7 @@ pub unsafe extern "C" fn ukrylov_solve_sources(
                     result: x.write(),
                 })
             });
-            solver.solve_if(call)
+            solver.solve_request(call)
         })
     }
 }
@@ -143,7 +143,7 @@ pub unsafe extern "C" fn ukrylov_solve_sums(
                 y.check_no_overlap("y", &[(&b, "b"), (&weights, "weights")])?;
                 Ok(Request { b: b.read(), wanted: Wanted::Sums(weights.read()), result: y.write() })
             });
-            solver.solve_if(call)
+            solver.solve_request(call)
         })
     }
 }
@@ -188,7 +188,7 @@ pub unsafe extern "C" fn ukrylov_solve_projections(
                     result: g.write(),
                 })
             });
-            solver.solve_if(call)
+            solver.solve_request(call)
         })
     }
 }

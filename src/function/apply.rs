@@ -10,7 +10,9 @@ use crate::kernels::{Block, Columns, ColumnsMut, Context, Counts};
 use crate::options::Options;
 use crate::problem::{Description, check_count, check_shape, finite_norms};
 use crate::scalar::Scalar;
-use crate::solver::{ComplexCopy, Report, Solver, Story, agree, budget_spent};
+use crate::solver::{
+    ComplexState, Log, Report, Solver, agree_on_description, exhausted_budget_message,
+};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
@@ -83,7 +85,8 @@ impl<T: Scalar> Solver<'_, T> {
         let bounds = problem.spectrum.map(|bounds| bounds.map(f64::to_bits));
         let shared =
             checked.as_ref().map(|(function, b, ..)| (function.signature(), b.count(), bounds));
-        let description = &agree(context, &problem, options, experience, workspace, shared)?;
+        let description =
+            &agree_on_description(context, &problem, options, experience, workspace, shared)?;
         let (function, b, mut y, errors, _claim) = checked?;
         let sizes = finite_norms(context, b, "b")?;
         let mut estimates = vec![None; b.count()];
@@ -95,7 +98,7 @@ impl<T: Scalar> Solver<'_, T> {
         });
         let state = &CallState {
             context,
-            story: Story::new(options),
+            log: Log::new(options),
             monitor: monitor.as_ref().map(|monitor| monitor as _),
             errors: RefCell::new(errors),
             columns: Cell::new(0),
@@ -125,7 +128,7 @@ impl<T: Scalar> Solver<'_, T> {
             (options, context.counts()),
         );
         let bytes = state.peak_bytes.get().max(workspace.bytes());
-        self.report = Report::of(estimates, context.counts(), bytes);
+        self.report = Report::from_residuals(estimates, context.counts(), bytes);
         outcome
     }
 }
@@ -133,7 +136,7 @@ impl<T: Scalar> Solver<'_, T> {
 /// Evaluates the function on all sources, one batch at a time. Returns whether all have met their tolerances.
 fn evaluate<T: Scalar>(
     mut solver: ShiftedSolver<T>,
-    copy: &mut Option<ComplexCopy>,
+    copy: &mut Option<ComplexState>,
     function: MatrixFunction,
     Batch { b, mut y, estimates, .. }: Batch<T>,
 ) -> Result<bool> {
@@ -146,8 +149,8 @@ fn evaluate<T: Scalar>(
     let description = &Description { complex: true, real_callback: true, ..*solver.description };
     let complex = needs_copy.then(|| {
         let planes = Rc::new(RefCell::new(std::mem::replace(&mut *planes, Block::new(rows))));
-        let ComplexCopy { experience, workspace } =
-            copy.get_or_insert_with(|| ComplexCopy::new(rows));
+        let ComplexState { experience, workspace } =
+            copy.get_or_insert_with(|| ComplexState::new(rows));
         let problem = solver.problem.on_complex_columns(&planes);
         ShiftedSolver { state, description, problem, experience, workspace }
     });
@@ -187,7 +190,7 @@ fn final_result(
         Err(Error::NotConverged(_)) => fail!(
             NotConverged,
             "{} before the solves for {function} were finished and checked: {}. Raise the limit{}",
-            budget_spent(options, counts),
+            exhausted_budget_message(options, counts),
             worst_source(),
             if has_bounds { "" } else { ", or save work by setting bounds on the spectrum" }
         ),

@@ -8,9 +8,9 @@ use super::stages::Evaluator;
 use crate::error::{Result, fail};
 use crate::krylov::Bounds;
 use crate::options::Method;
-use crate::policy::Estimate;
+use crate::policy::SpectrumEstimate;
 use crate::scalar::Scalar;
-use crate::solver::Watch;
+use crate::solver::BoundsCheck;
 
 /// A loose bound overestimates the exponential, and the errors grow by the same factor. So the host's bounds are used
 /// only if the exponent tx is at most this value on them.
@@ -46,14 +46,14 @@ pub fn first_bounds<'a, T: Scalar>(
             }
         }
         _ => {
-            let Estimate { reach: inner, bounds } = spectrum.estimate(solver, function)?;
+            let SpectrumEstimate { inner: inner, bounds } = spectrum.estimate(solver, function)?;
             check_given(solver, spectrum, function, &[inner.low, inner.high]).map(|()| bounds)?
         }
     };
     solver
         .state
-        .story
-        .say(format_args!("{function} is approximated between {low:.3e} and {high:.3e}"));
+        .log
+        .line(format_args!("{function} is approximated between {low:.3e} and {high:.3e}"));
     Ok(RestrictedFunction { function, bounds })
 }
 
@@ -61,20 +61,20 @@ pub fn first_bounds<'a, T: Scalar>(
 /// widened, and bounds from the host cause an error.
 pub fn validate_bounds<T: Scalar>(
     evaluator: &mut Evaluator<T>,
-    watch: &Watch,
+    watch: &BoundsCheck,
     is_interrupted: bool,
 ) -> Result<bool> {
     let Evaluator { solver, spectrum, restricted: RestrictedFunction { function, bounds }, .. } =
         evaluator;
-    check_given(solver, spectrum, *function, watch.beyond.as_slice())?;
-    if let (Some(value), Some(Estimate { reach: inner, .. })) =
-        (watch.beyond, spectrum.known.estimate)
+    check_given(solver, spectrum, *function, watch.value_outside.as_slice())?;
+    if let (Some(value), Some(SpectrumEstimate { inner: inner, .. })) =
+        (watch.value_outside, spectrum.known.estimate)
     {
         let inner = Bounds { low: inner.low.min(value), high: inner.high.max(value), ..inner };
         spectrum.check(*function, inner)?;
         *bounds = function.widen(inner);
-        spectrum.known.estimate = Some(Estimate { reach: inner, bounds: *bounds });
-        solver.state.story.say("starting again, since the spectrum is wider than its estimate");
+        spectrum.known.estimate = Some(SpectrumEstimate { inner: inner, bounds: *bounds });
+        solver.state.log.line("starting again, since the spectrum is wider than its estimate");
         return Ok(false);
     }
     let Some((given, true)) = given(solver, *function).filter(|_| !is_interrupted) else {

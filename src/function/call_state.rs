@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 use crate::kernels::{Block, Context};
 use crate::scalar::Scalar;
-use crate::solver::Story;
+use crate::solver::Log;
 use std::cell::{Cell, RefCell};
 use std::ops::{ControlFlow, Deref, DerefMut};
 
@@ -12,7 +12,7 @@ type SharedMonitor<'a> = dyn Fn(u64, u64, &[f64]) -> ControlFlow<()> + 'a;
 
 pub struct CallState<'a> {
     pub context: &'a Context<'a>,
-    pub story: Story,
+    pub log: Log,
     pub monitor: Option<&'a SharedMonitor<'a>>,
     /// A bound on each source's absolute error. The monitor receives these bounds instead of residual norms.
     pub errors: RefCell<Vec<f64>>,
@@ -48,7 +48,7 @@ impl CallState<'_> {
     pub fn end_cycle(&self) -> Result<()> {
         self.context.count(|counts| counts.cycles += 1);
         let counts = self.context.counts();
-        let flow = self.context.alone(|| self.call_monitor(counts.cycles, counts.matvecs));
+        let flow = self.context.run_local(|| self.call_monitor(counts.cycles, counts.matvecs));
         if flow.is_some_and(|flow| flow.is_break()) {
             let message = "the monitor stopped the call outside the shifted solves";
             return self.context.report(Err(Error::Stopped(message.into())));

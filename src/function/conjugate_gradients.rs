@@ -45,7 +45,7 @@ pub fn conjugate_gradients<T: Scalar>(
         let beta = -real_inner_product(context, q.view(), search)? / curvature;
         update_with_products(context, (beta, p.view_mut()), [(1.0, search)]);
         matrix(p.view(), q.view_mut())?;
-        let mut sums = products(context, (1.0, p.view()), [q.view(), r.view()]).with;
+        let mut sums = products(context, (1.0, p.view()), [q.view(), r.view()]).with_others;
         context.sum(&mut sums)?;
         curvature = sums[0];
         if curvature.is_nan() || curvature <= 0.0 {
@@ -56,7 +56,7 @@ pub fn conjugate_gradients<T: Scalar>(
             scale_add(context, p.view(), x.view_mut(), |_| (T::from_real(alpha * size), T::ONE));
         }
         let mut sum =
-            [update_with_products(context, (1.0, r.view_mut()), [(-alpha, q.view())]).own];
+            [update_with_products(context, (1.0, r.view_mut()), [(-alpha, q.view())]).squared_norm];
         context.sum(&mut sum)?;
         square = sum[0];
     }
@@ -69,6 +69,6 @@ pub fn real_inner_product<T: Scalar>(
     x: Columns<T>,
     y: Columns<T>,
 ) -> Result<f64> {
-    let mut sum = products(context, (1.0, y), [x]).with;
+    let mut sum = products(context, (1.0, y), [x]).with_others;
     context.sum(&mut sum).map(|()| sum[0])
 }

@@ -13,7 +13,7 @@ use super::spectrum::SpectrumEstimator;
 use crate::error::Result;
 use crate::krylov::Bounds;
 use crate::options::Preconditioner;
-use crate::policy::{Estimate, steps_per_factor};
+use crate::policy::{SpectrumEstimate, steps_per_factor};
 use crate::problem::PreconditionerRole;
 use crate::scalar::Scalar;
 
@@ -28,27 +28,30 @@ impl<'a, T: Scalar> SpectrumEstimator<'a, T> {
         &mut self,
         solver: &mut ShiftedSolver<'a, '_, T>,
         function: MatrixFunction,
-    ) -> Result<Estimate> {
-        let suits = |it: &Estimate| {
-            it.reach.of_moduli == (function == Sign)
-                && function.widen(it.reach).contains(&it.bounds)
+    ) -> Result<SpectrumEstimate> {
+        let suits = |it: &SpectrumEstimate| {
+            it.inner.of_moduli == (function == Sign)
+                && function.widen(it.inner).contains(&it.bounds)
         };
         if let Some(estimate) = self.known.estimate.filter(suits) {
-            return self.check(function, estimate.reach).map(|()| estimate);
+            return self.check(function, estimate.inner).map(|()| estimate);
         }
         let step_limit = step_limit(solver, function);
         let (mut inner, mut is_enclosed) = self.iterate(solver, function, step_limit)?;
         if !is_enclosed {
             solver
                 .state
-                .story
-                .say("bounding the spectrum through solves, since Lanczos steps are too slow");
+                .log
+                .line("bounding the spectrum through solves, since Lanczos steps are too slow");
             (inner, is_enclosed) = self.invert(solver, function, inner)?;
         }
         if !is_enclosed {
             inner = self.iterate(solver, function, f64::INFINITY)?.0;
         }
-        Ok(*self.known.estimate.insert(Estimate { reach: inner, bounds: function.widen(inner) }))
+        Ok(*self
+            .known
+            .estimate
+            .insert(SpectrumEstimate { inner: inner, bounds: function.widen(inner) }))
     }
 
     /// Returns inner bounds for a test of the host's bounds. A host with a preconditioner may have set bounds because a
@@ -59,7 +62,7 @@ impl<'a, T: Scalar> SpectrumEstimator<'a, T> {
         function: MatrixFunction,
     ) -> Result<Bounds> {
         if function == Sign || solver.description.preconditioner == PreconditionerRole::None {
-            return Ok(self.estimate(solver, function)?.reach);
+            return Ok(self.estimate(solver, function)?.inner);
         }
         Ok(self.iterate(solver, function, steps_for(solver, CHECK_MATVECS))?.0)
     }
@@ -102,7 +105,8 @@ impl<'a, T: Scalar> SpectrumEstimator<'a, T> {
 
 /// The Gershgorin bounds of a stored A, if there is no mass matrix and only one rank.
 fn gershgorin<T: Scalar>(solver: &ShiftedSolver<T>) -> Option<Bounds> {
-    let is_whole = !(solver.description.mass || solver.state.context.is_distributed());
+    let is_whole =
+        !(solver.description.has_mass_or_damping || solver.state.context.is_distributed());
     let [low, high] = solver.problem.matrix().filter(|_| is_whole)?.storage().gershgorin();
     Some(Bounds { low, high, of_moduli: false })
 }
@@ -128,7 +132,7 @@ fn step_limit<T: Scalar>(solver: &ShiftedSolver<T>, function: MatrixFunction) ->
 /// The number of steps that cost as much as this many matvecs, but at least one cycle.
 fn steps_for<T>(solver: &ShiftedSolver<T>, matvecs: f64) -> f64 {
     f64::max(
-        matvecs / if solver.description.mass { STEP_WITH_MASS } else { 1.0 },
+        matvecs / if solver.description.has_mass_or_damping { STEP_WITH_MASS } else { 1.0 },
         STEPS_PER_CYCLE as f64,
     )
 }

@@ -16,7 +16,7 @@ use crate::kernels::{Columns, ColumnsMut, norms, round_to_single, scale};
 use crate::options::Options;
 use crate::problem::scale_of;
 use crate::scalar::{Precision, Scalar};
-use crate::solver::Watch;
+use crate::solver::BoundsCheck;
 use num_complex::Complex64;
 
 const MAX_ATTEMPTS: usize = 5;
@@ -72,7 +72,7 @@ impl<'a, 'f, T: Scalar> Evaluator<'a, 'f, T> {
                 &Tolerances { options, sizes: &sizes, max_modulus: restricted.max_modulus() };
             let guessed = || tolerances.least(|at| guess(&restricted, &rules[at]));
             let (error, mut watch) =
-                (next_target.take().unwrap_or_else(guessed), Watch::new(restricted.bounds));
+                (next_target.take().unwrap_or_else(guessed), BoundsCheck::new(restricted.bounds));
             let observe = &|at: usize, error: f64| {
                 state.errors.borrow_mut()[first + at] =
                     error * sizes[at] * tolerances.max_modulus[0] * tolerances.max_modulus[1]

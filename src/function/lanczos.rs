@@ -79,13 +79,13 @@ impl<'a, T: Scalar> LanczosProcess<'a, T> {
         let read = [(at + 2) % 3, at % 3, if mass.is_some() { 3 } else { at % 3 }];
         let ([previous, v, image], mut w) = all.pick(read, (at + 1) % 3);
         let (alpha, square) = context.timed(Phase::Orthogonalisation, || {
-            let mut sum = products(context, (factor, w.view()), [image]).with;
+            let mut sum = products(context, (factor, w.view()), [image]).with_others;
             if let Some(operator) = unchecked.filter(|_| !sum[0].is_finite()) {
                 operator.check_output(w.view_mut())?;
             }
             context.sum(&mut sum)?;
             let terms = [(-sum[0] / length / length, v), (-length / before, previous)];
-            Ok((sum[0] / length, update_with_products(context, (factor, w), terms).own))
+            Ok((sum[0] / length, update_with_products(context, (factor, w), terms).squared_norm))
         })?;
         let beta = self.measure(context, mass, (at + 1) % 3, square)?;
         if !(alpha.is_finite() && beta.is_finite()) {
@@ -129,7 +129,7 @@ impl<'a, T: Scalar> LanczosProcess<'a, T> {
         if let Some(mass) = mass {
             let ([v], mut image) = self.vectors.view_mut().into_picked([column], 3);
             mass.apply(v, image.view_mut())?;
-            sum = products(context, (1.0, image.view()), [v]).with;
+            sum = products(context, (1.0, image.view()), [v]).with_others;
         }
         context.sum(&mut sum)?;
         Ok(if sum[0] < 0.0 { 0.0 } else { sum[0].sqrt() })

@@ -38,7 +38,7 @@ impl<'a, T: Scalar> Mass<'a, T> {
         let (mut scales, work) = (solver.vectors(1)?, solver.vectors(4)?);
         let matrix = solver.problem.mass_matrix().map(|matrix| matrix.storage());
         let greatest = fill_diagonal_scales(matrix, scales.view_mut());
-        let least_root = 1.0 / solver.state.context.greatest([greatest])?[0];
+        let least_root = 1.0 / solver.state.context.max_over_ranks([greatest])?[0];
         Ok(Self { scales, least_root, work, bounds: MassBounds::default() })
     }
 
@@ -75,7 +75,8 @@ impl<'a, T: Scalar> Mass<'a, T> {
             }
             if is_enclosed {
                 let least_root = MatrixFunction::Log.widen(inner).low.sqrt() * self.least_root;
-                self.bounds = MassBounds { least_root, condition: inner.high / inner.low };
+                self.bounds =
+                    MassBounds { sqrt_lower_bound: least_root, condition: inner.high / inner.low };
                 return Ok(());
             }
             check_budget(&budget, 1)?;

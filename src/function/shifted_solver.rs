@@ -8,7 +8,7 @@ use crate::options::Options;
 use crate::policy::Experience;
 use crate::problem::{Description, Operators, Problem, Request};
 use crate::scalar::Scalar;
-use crate::solver::{Call, Report, Watch, Workspace};
+use crate::solver::{BoundsCheck, Call, Report, Workspace};
 use crate::strategy::{Footprint, TransformKind};
 
 /// With `max_matvecs=auto`, this layer's own iterations get the budget of this many systems.
@@ -37,7 +37,7 @@ impl<'a, T: Scalar> ShiftedSolver<'a, '_, T> {
         &mut self,
         (shifts, tolerances): (Vec<T>, Vec<f64>),
         request: Request<T>,
-        watch: Option<&mut Watch>,
+        watch: Option<&mut BoundsCheck>,
         observe: &dyn Fn(&[f64]),
     ) -> Result<SolveOutcome> {
         let (state, given) = (self.state, self.description.options);
@@ -62,7 +62,7 @@ impl<'a, T: Scalar> ShiftedSolver<'a, '_, T> {
             experience: self.experience,
             workspace: self.workspace,
             monitor: state.monitor.is_some().then_some(&mut monitor),
-            watch,
+            bounds_check: watch,
         };
         let outcome = call.solve(Ok(request), &mut report);
         state.peak_bytes.update(|peak| peak.max(held + u128::from(report.workspace_bytes)));
@@ -125,7 +125,7 @@ impl<'a, T: Scalar> ShiftedSolver<'a, '_, T> {
         }
         let taken = state.bytes(problem.rows) + u128::from(experience.factors.bytes());
         let room = options.max_memory.map(|limit| u128::from(limit).saturating_sub(taken));
-        workspace.residuals.keep(0);
+        workspace.residuals.truncate_cache(0);
         workspace.reserve(context, &scratch, if is_idle { Some(0) } else { room }, false)?;
         state.peak_bytes.update(|peak| peak.max(taken + workspace.bytes()));
         Ok(bytes)
@@ -172,7 +172,7 @@ impl<'a, T: Scalar> ShiftedSolver<'a, '_, T> {
 
 /// Fails if the budget does not allow this many more matvecs. `apply.rs` replaces the message with a detailed one.
 pub fn check_budget(budget: &Budget, matvecs: usize) -> Result<()> {
-    if budget.allowance(1) < matvecs {
+    if budget.cycle_allowance(1) < matvecs {
         fail!(NotConverged, "the budget has run out");
     }
     Ok(())

@@ -51,18 +51,18 @@ impl<'a, T: Scalar> SpectrumEstimator<'a, T> {
         let seed = earlier.filter(|_| has_seeds).map_or_else(fresh, |it| it.seed);
         let is_reusable = has_seeds || are_distinct(context, (b.rows() > 0).then_some(seed))?;
         let operators = test_symmetry(solver, seed, is_real)?;
-        let kept = earlier.filter(|it| has_seeds && it.operators == operators);
+        let kept = earlier.filter(|it| has_seeds && it.operator_hash == operators);
         let is_known = context.all(kept.is_some())?;
         let known = kept.filter(|_| is_known).unwrap_or(KnownSpectrum {
             seed,
-            operators,
+            operator_hash: operators,
             ..Default::default()
         });
         // Ranks with equal parts of b get different vectors wherever their parts of A differ.
         let seed = if context.is_distributed() { hash((seed, operators)) } else { seed };
         let rounding = ritz_rounding(description.precision);
         let mut spectrum = Self { known, is_reusable, mass: None, seed, is_real, growth, rounding };
-        if description.mass {
+        if description.has_mass_or_damping {
             let mut mass = Mass::new(solver)?;
             mass.bounds = known.mass;
             if !is_known {

@@ -128,8 +128,8 @@ impl<'a, T: Scalar> Evaluator<'a, '_, T> {
         target: SumTarget,
     ) -> Result<SumErrors> {
         let (state, count) = (self.solver.state, work.current.columns());
-        let (context, root) = (state.context, self.spectrum.known.mass.least_root);
-        state.story.say(format_args!(
+        let (context, root) = (state.context, self.spectrum.known.mass.sqrt_lower_bound);
+        state.log.line(format_args!(
             "summing over {} poles, with an approximation error of {:.1e}",
             fractions.poles.len(),
             fractions.error

@@ -20,7 +20,7 @@ use crate::kernels::{Columns, ColumnsMut, norms, scale_add};
 use crate::problem::{Request, Wanted, scale_of};
 use crate::rational::{PartialFractions, Pole};
 use crate::scalar::Scalar;
-use crate::solver::Watch;
+use crate::solver::BoundsCheck;
 
 /// The fraction of the allowed error that is divided in favour of the slowest systems. The rest is divided so that it
 /// allows all systems the same residual.
@@ -45,7 +45,7 @@ pub struct SumTarget<'a> {
     pub error: f64,
     /// Whether the error is measured instead of bounded.
     pub measures: bool,
-    pub watch: Option<&'a mut Watch>,
+    pub watch: Option<&'a mut BoundsCheck>,
     /// A callback that receives the index of a source and a bound on its error during the solves.
     pub observe: &'a dyn Fn(usize, f64),
 }

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::scalar::Scalar;
-use crate::sparse::{Csr, Rows, Sparse};
+use crate::sparse::{Csr, CsrBuilder, Sparse};
 use num_complex::Complex64;
 
 /// The square matrix whose row i has the (column, value) pairs `row(i)`; repeated columns add up.
@@ -11,7 +11,7 @@ pub fn from_rows<T: Scalar, R: IntoIterator<Item = (usize, T)>>(
     mut row: impl FnMut(usize) -> R,
 ) -> Csr<T> {
     let mut assemble = || -> Result<_> {
-        let mut matrix = Rows::new(order, 0)?;
+        let mut matrix = CsrBuilder::new(order, 0)?;
         for i in 0..order {
             for (column, value) in row(i) {
                 matrix.add(column, value)?;

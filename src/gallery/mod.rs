@@ -17,4 +17,4 @@ pub use elasticity::clamped_block;
 pub use factored::factored;
 pub use grid::{convection_diffusion, convection_diffusion_3d, laplacian};
 pub use lattice::GaugeField;
-pub use random::{block, perturb, uniform};
+pub use random::{perturb, random_block, uniform};

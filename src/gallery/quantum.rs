@@ -1,6 +1,6 @@
 //! Operators of many-body physics and quantum chemistry.
 
-use super::{block, from_rows};
+use super::{from_rows, random_block};
 use crate::sparse::Csr;
 use faer::MatRef;
 
@@ -24,7 +24,8 @@ pub fn heisenberg_chain(spins: u32) -> Csr<f64> {
 
 /// A dense model of linear response: excitation energies on the diagonal, and a random positive coupling.
 pub fn orbital_hessian(order: usize) -> Csr<f64> {
-    let entries: Vec<f64> = block(11, order, order).iter().map(|entry| entry - 0.5).collect();
+    let entries: Vec<f64> =
+        random_block(11, order, order).iter().map(|entry| entry - 0.5).collect();
     let factor = MatRef::from_column_major_slice(&entries, order, order);
     let coupling = &(factor * factor.transpose());
     from_rows(order, |i| {

@@ -12,7 +12,7 @@ pub fn uniform(seed: u64, i: u64) -> f64 {
 }
 
 /// A column-major block of successive [`uniform`] numbers.
-pub fn block(seed: u64, rows: usize, columns: usize) -> Vec<f64> {
+pub fn random_block(seed: u64, rows: usize, columns: usize) -> Vec<f64> {
     let count = (rows * columns) as u64;
     (1..=count).map(|i| uniform(seed, i)).collect()
 }

@@ -3,10 +3,10 @@
 use super::algebra::{normal, plus_diagonal};
 use super::grid::contrasting_diffusion;
 use super::quantum::{heisenberg_chain, orbital_hessian};
-use super::{GaugeField, apply, block, convection_diffusion, laplacian, perturb, shifted};
+use super::{GaugeField, apply, convection_diffusion, laplacian, perturb, random_block, shifted};
 use crate::io::{read_dense, read_sparse};
 use crate::scalar::Scalar;
-use crate::sparse::{Csr, Sparse, is_mirrored};
+use crate::sparse::{Csr, Sparse, equals_transpose};
 use num_complex::Complex64;
 use std::f64::consts::PI;
 use std::path::Path;
@@ -67,7 +67,7 @@ pub struct Workload {
     /// Whether to precondition with a symmetric Gauss-Seidel sweep over A.
     pub gauss_seidel: bool,
     /// Whether every right-hand side is solved with every shift.
-    pub crossed: bool,
+    pub all_pairs: bool,
 }
 
 impl Family {
@@ -92,7 +92,7 @@ impl Family {
         nrhs: usize,
         centre: f64,
     ) -> Self {
-        let rhs = block(step + 1, matrix.order(), nrhs);
+        let rhs = random_block(step + 1, matrix.order(), nrhs);
         Self::new(matrix, shifts, rhs.iter().map(|b| b - centre).collect())
     }
 }
@@ -108,7 +108,7 @@ impl Workload {
         );
         Self {
             name,
-            crossed,
+            all_pairs: crossed,
             hermitian: matches!(
                 name,
                 "poisson" | "crack" | "one-source-normal" | "green" | "diffusion-3d"
@@ -316,7 +316,7 @@ fn energies(first: f64, last: f64, count: usize, broadening: f64) -> Vec<Complex
 /// One column of the Green's function of a disordered tight-binding model, across its band.
 fn green() -> Family {
     let kinetic = laplacian(80);
-    let disorder = block(9, kinetic.rows(), 1);
+    let disorder = random_block(9, kinetic.rows(), 1);
     let matrix = plus_diagonal(1.0 / (81.0 * 81.0), &kinetic, |i| disorder[i] - 0.5);
     let shifts = energies(0.0, 8.0, 200, 0.05);
     let source = (0..matrix.rows()).map(|i| f64::from(i == 3240)).collect();
@@ -378,8 +378,8 @@ pub fn public(file: &Path) -> Workload {
         family
     };
     let hermitian = match &matrix {
-        Sparse::Real(matrix) => is_mirrored(matrix, |it| it),
-        Sparse::Complex(matrix) => is_mirrored(matrix, |it| it.conj()),
+        Sparse::Real(matrix) => equals_transpose(matrix, |it| it),
+        Sparse::Complex(matrix) => equals_transpose(matrix, |it| it.conj()),
     }
     .unwrap_or_else(|error| panic!("{error}"));
     Workload { hermitian, ..Workload::new("public", (0..2).map(family).collect()) }

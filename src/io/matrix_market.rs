@@ -8,7 +8,7 @@ use super::lines::Lines;
 use super::{parse_count, parse_real, quote};
 use crate::error::{Error, Result, try_filled};
 use crate::scalar::Scalar;
-use crate::sparse::{Csr, Rows, Sparse, Summands};
+use crate::sparse::{Csr, CsrBuilder, Sparse, Summands};
 use num_complex::Complex64;
 use std::fs::File;
 use std::io::Read;
@@ -113,7 +113,7 @@ impl<'a> MatrixMarket<'a> {
                 entries.len()
             )));
         }
-        let mut matrix = Rows::new(rows, entries.len())?;
+        let mut matrix = CsrBuilder::new(rows, entries.len())?;
         let mut entries = entries.iter().peekable();
         for row in 0..rows {
             while let Some(&((_, j), value)) = entries.next_if(|((i, _), _)| *i as usize == row) {

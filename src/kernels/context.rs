@@ -195,7 +195,7 @@ impl<'a> Context<'a> {
 
     /// Runs work that is local to this rank. In a distributed solve a panic in it becomes an error that is deferred
     /// until the next sum, and the result is `None`. Any panic outside such work happens on all ranks.
-    pub fn alone<R>(&self, work: impl FnOnce() -> R) -> Option<R> {
+    pub fn run_local<R>(&self, work: impl FnOnce() -> R) -> Option<R> {
         if self.reducer.is_none() {
             return Some(work());
         }
@@ -210,7 +210,7 @@ impl<'a> Context<'a> {
         work_per_row: usize,
         task: &(dyn Fn(Range<usize>) -> R + Sync),
     ) -> Vec<R> {
-        self.alone(|| self.threads.map_rows(rows, work_per_row, task)).unwrap_or_default()
+        self.run_local(|| self.threads.map_rows(rows, work_per_row, task)).unwrap_or_default()
     }
 
     /// Adds up the results of [`Self::map_rows`] in order. A pass on one thread allocates nothing.
@@ -222,13 +222,13 @@ impl<'a> Context<'a> {
     ) -> R {
         match self.threads.is_parallel(rows, work_per_row) {
             true => self.map_rows(rows, work_per_row, task).into_iter().fold(R::default(), R::add),
-            false => self.alone(|| task(0..rows)).unwrap_or_default(),
+            false => self.run_local(|| task(0..rows)).unwrap_or_default(),
         }
     }
 
     /// Uses portable code for small matrices for the rest of the call, so that ranks on different processors get
     /// identical results.
-    pub fn mix_processors(&self) {
+    pub fn use_portable_arithmetic(&self) {
         self.rounding.make_portable();
     }
 
@@ -247,7 +247,7 @@ impl<'a> Context<'a> {
 
     /// The maximum over the ranks of each nonnegative value, rounded up by less than 0.03%. The host provides only a
     /// sum, so the three leading bytes of each maximum are found one after another, from a histogram over the ranks.
-    pub fn greatest<const N: usize>(&self, values: [f64; N]) -> Result<[f64; N]> {
+    pub fn max_over_ranks<const N: usize>(&self, values: [f64; N]) -> Result<[f64; N]> {
         let own = values.map(|value| (value.to_bits() + ((1 << 40) - 1)) >> 40);
         let mut found = [0u64; N];
         for shift in [16, 8, 0] {

@@ -5,20 +5,20 @@ use std::ffi::c_int;
 /// A buffer that is large enough for any platform's `fenv_t`.
 #[derive(Clone, Copy)]
 #[repr(C, align(16))]
-pub struct Environment([u8; 64]);
+pub struct FloatEnvironment([u8; 64]);
 
 unsafe extern "C" {
-    fn feholdexcept(saved: *mut Environment) -> c_int;
-    fn fesetenv(saved: *const Environment) -> c_int;
+    fn feholdexcept(saved: *mut FloatEnvironment) -> c_int;
+    fn fesetenv(saved: *const FloatEnvironment) -> c_int;
     safe fn fesetround(mode: c_int) -> c_int;
 }
 
 const FE_TONEAREST: c_int = 0;
 
-impl Environment {
+impl FloatEnvironment {
     /// Returns this thread's environment, and replaces it by the one that Rust code assumes: no traps, no flags raised,
     /// rounding to nearest and gradual underflow.
-    pub fn hold() -> Option<Self> {
+    pub fn save_and_reset() -> Option<Self> {
         let mut saved = Self([0; 64]);
         // SAFETY: the buffer holds a `fenv_t`.
         (unsafe { feholdexcept(&mut saved) } == 0).then(|| {

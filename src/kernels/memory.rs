@@ -20,7 +20,7 @@ pub(super) fn zeroed<T: Scalar>(length: usize) -> Option<Vec<T>> {
 
 /// Appends runs of zeros with the given `lengths`, and calls `fill` with each run and its index. The threads share the
 /// runs, and so also the cost of touching new pages. The capacity must already be reserved.
-pub fn extend_in_runs<T: Scalar>(
+pub fn extend_in_parallel<T: Scalar>(
     team: &Team,
     values: &mut Vec<T>,
     lengths: impl ExactSizeIterator<Item = usize> + Send,
@@ -32,7 +32,7 @@ pub fn extend_in_runs<T: Scalar>(
         total += length;
         spare.split_off_mut(..length).expect("the capacity has been reserved")
     });
-    team.share(runs.enumerate(), |(number, run)| {
+    team.for_each(runs.enumerate(), |(number, run)| {
         run.fill(MaybeUninit::new(T::ZERO));
         // SAFETY: the whole run has just been written.
         fill(number, unsafe { from_raw_parts_mut(run.as_mut_ptr().cast(), run.len()) });
@@ -49,7 +49,7 @@ pub fn append<I: Copy>(items: &mut Vec<I>, more: &[I], purpose: &str) -> Result<
 }
 
 /// Like [`append`], but uses the threads if there is much to copy.
-pub fn append_together<T: Scalar>(
+pub fn append_in_parallel<T: Scalar>(
     team: &Team,
     values: &mut Vec<T>,
     more: &[T],
@@ -62,7 +62,7 @@ pub fn append_together<T: Scalar>(
     try_reserve(values, more.len(), purpose)?;
     let copy =
         |number: usize, run: &mut [T]| run.copy_from_slice(&more[number * RUN..][..run.len()]);
-    extend_in_runs(team, values, more.chunks(RUN).map(<[T]>::len), copy)
+    extend_in_parallel(team, values, more.chunks(RUN).map(<[T]>::len), copy)
 }
 
 /// Asks for huge pages for the whole capacity. Small pages are slow to touch for the first time, and slow

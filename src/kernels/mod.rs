@@ -39,19 +39,20 @@ pub use columnwise::{
 };
 pub use combine::{Combination, combine, combine_independent, gram_of_combination};
 pub use context::{Context, Counts, Phase, Reducer};
-pub use environment::Environment;
+pub use environment::FloatEnvironment;
 pub use frontal::{
-    Elimination, Packing, Pivot, Supernodes, Trapezoid, largest_part, subtract_product,
+    Elimination, PackingBuffers, Pivot, Supernodes, Trapezoid, largest_part, subtract_product,
 };
 pub use gram::{gram, local_gram};
 pub use lanes::{Lanes, dot, subtract_multiple, values_in};
 pub use memory::{
-    advise_huge_pages, append, append_together, check_available, extend_in_runs, installed_bytes,
+    advise_huge_pages, append, append_in_parallel, check_available, extend_in_parallel,
+    installed_bytes,
 };
 pub use planes::{interleave, is_real, join_planes, separate_parts, split_planes};
 pub use probes::{
     count_nonzeros, digest, fill_diagonal_scales, fill_from_content, fill_random, fill_seeded,
-    fill_signs, fill_unit, multiply_rows, noise, scale_large_rows, track_moduli,
+    fill_signs, fill_unit, multiply_rows, noise, scale_large_rows, update_max_moduli,
 };
 pub use recurrence::{Products, products, update_with_products};
 #[cfg(any(test, feature = "internals"))]
@@ -59,9 +60,10 @@ pub use simd::Isa;
 pub use simd::Kernel;
 pub use small::{adjoint_times, processor_kind, run_small, times};
 pub use sparse::{
-    Pattern, Places, Step, Stored, Symmetry, Triangles, Variables, packing_columns, sparse_steps,
+    FactorVariables, Pattern, Permutations, Step, StoredMatrix, Symmetry, TriangularFactors,
+    packing_columns, sparse_steps,
 };
-pub use speed::kernel_pace;
+pub use speed::seconds_per_multiply_add;
 pub use team::{Poll, Team};
 pub use threads::Threads;
 #[cfg(feature = "internals")]

@@ -5,7 +5,7 @@
 //! particular values do not matter.
 
 use super::context::Context;
-use super::sparse::Stored;
+use super::sparse::StoredMatrix;
 use super::view::{Columns, ColumnsMut, column, column_mut, with_entries};
 use crate::error::Result;
 use crate::scalar::{Field, Scalar};
@@ -43,7 +43,7 @@ pub fn digest<T: Scalar>(x: Columns<T>) -> u64 {
 
 /// Fills a column with 1/√aᵢᵢ, or with 1 where the diagonal entry is not positive or there is no matrix. Returns the
 /// largest value.
-pub fn fill_diagonal_scales(matrix: Option<&Stored>, mut scales: ColumnsMut<f64>) -> f64 {
+pub fn fill_diagonal_scales(matrix: Option<&StoredMatrix>, mut scales: ColumnsMut<f64>) -> f64 {
     let scales = scales.column(0);
     for (row, scale) in scales.iter_mut().enumerate() {
         let find = |at: usize, entry: Complex64| if at == row { Err(entry.re) } else { Ok(()) };
@@ -100,7 +100,7 @@ pub fn count_nonzeros<T: Scalar>(x: Columns<T>) -> usize {
 }
 
 /// moduliᵢ ← max(moduliᵢ, weight·|xᵢ|).
-pub fn track_moduli<T: Scalar>(x: Columns<T>, weight: f64, mut moduli: ColumnsMut<f64>) {
+pub fn update_max_moduli<T: Scalar>(x: Columns<T>, weight: f64, mut moduli: ColumnsMut<f64>) {
     moduli
         .column(0)
         .iter_mut()

@@ -22,14 +22,14 @@ const UNROLLED: usize = 2;
 #[derive(Clone, Copy, Debug)]
 pub struct Products<F, const N: usize> {
     /// xₖᴴw for each of the other vectors.
-    pub with: [F; N],
+    pub with_others: [F; N],
     /// wᴴw.
-    pub own: f64,
+    pub squared_norm: f64,
 }
 
 impl<F: Scalar, const N: usize> Default for Products<F, N> {
     fn default() -> Self {
-        Self { with: [F::ZERO; N], own: 0.0 }
+        Self { with_others: [F::ZERO; N], squared_norm: 0.0 }
     }
 }
 
@@ -37,8 +37,8 @@ impl<F: Scalar, const N: usize> std::ops::Add for Products<F, N> {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
-        let with = std::array::from_fn(|at| self.with[at] + other.with[at]);
-        Self { with, own: self.own + other.own }
+        let with = std::array::from_fn(|at| self.with_others[at] + other.with_others[at]);
+        Self { with_others: with, squared_norm: self.squared_norm + other.squared_norm }
     }
 }
 
@@ -135,8 +135,8 @@ impl<P: Scalar, F: Scalar, const N: usize, const WRITES: bool> Kernel for Pass<P
                 }
             }
             for lane in 0..UNROLLED {
-                total.own += lanes.sum(own[lane]);
-                for (total, &[re, im]) in total.with.iter_mut().zip(&with[lane]) {
+                total.squared_norm += lanes.sum(own[lane]);
+                for (total, &[re, im]) in total.with_others.iter_mut().zip(&with[lane]) {
                     *total += F::from_complex(Complex64::new(lanes.sum(re), lanes.sum(im)));
                 }
             }
@@ -153,7 +153,7 @@ impl<P: Scalar, F: Scalar, const N: usize, const WRITES: bool> Kernel for Pass<P
                 unsafe { w.add(at + part).write(P::from_real([sum.re(), sum.im()][part])) };
             }
             let with = terms.map(|(_, x)| value(x).conjugate() * sum);
-            total = total + Products { with, own: sum.squared() };
+            total = total + Products { with_others: with, squared_norm: sum.squared() };
         }
         total
     }

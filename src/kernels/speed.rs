@@ -10,7 +10,7 @@ use std::time::Instant;
 const THREADED_ROWS: usize = 20_000;
 
 /// The seconds for one real multiply-add in a pass over a basis of this many rows.
-pub fn kernel_pace(context: &Context, rows: usize) -> f64 {
+pub fn seconds_per_multiply_add(context: &Context, rows: usize) -> f64 {
     const SAMPLE: [usize; 3] = [1032, 24, 4];
     let [length, height, width] = SAMPLE;
     let (values, mut sums) = (vec![0.5; length * (height + 1)], vec![0.0; height * width]);

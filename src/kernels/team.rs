@@ -38,7 +38,7 @@ impl<'a> Team<'a> {
     }
 
     /// Returns this team if `is_worth_sharing`, and otherwise a team of only the calling thread.
-    pub fn only_if(self, is_worth_sharing: bool) -> Self {
+    pub fn parallel_if(self, is_worth_sharing: bool) -> Self {
         Self { threads: self.threads.filter(|_| is_worth_sharing), ..self }
     }
 
@@ -57,7 +57,7 @@ impl<'a> Team<'a> {
 
     /// Runs `work` on each task, and returns the first failure. Each thread takes one of the `workspaces`, and takes
     /// the next task whenever it is free. No result may therefore depend on which thread or workspace a task gets.
-    pub fn each<W: Send, I, F: From<Error> + Send>(
+    pub fn try_for_each<W: Send, I, F: From<Error> + Send>(
         &self,
         workspaces: &mut [W],
         mut tasks: impl ExactSizeIterator<Item = I> + Send,
@@ -65,7 +65,7 @@ impl<'a> Team<'a> {
     ) -> std::result::Result<(), F> {
         let count = self.size().min(workspaces.len()).min(tasks.len());
         if count <= 1 {
-            let alone = self.only_if(false);
+            let alone = self.parallel_if(false);
             return tasks.try_for_each(|task| work(&alone, &mut workspaces[0], task));
         }
         let (workspaces, tasks) = (Mutex::new(workspaces.iter_mut()), Mutex::new(tasks));
@@ -82,12 +82,12 @@ impl<'a> Team<'a> {
     }
 
     /// Runs `work` on each task, for tasks that need no workspace and cannot fail.
-    pub fn share<I>(
+    pub fn for_each<I>(
         &self,
         tasks: impl ExactSizeIterator<Item = I> + Send,
         work: impl Fn(I) + Sync,
     ) -> Result<()> {
-        self.each(&mut vec![(); self.size()], tasks, |_, (), task| {
+        self.try_for_each(&mut vec![(); self.size()], tasks, |_, (), task| {
             work(task);
             Ok(())
         })

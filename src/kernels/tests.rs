@@ -116,7 +116,8 @@ fn check_combine<T: Scalar>(context: &Context, rows: usize) {
         written += product(rows, input, weights.as_ref());
 
         let terms = weights.nrows() + 1;
-        let combination = [Combination { own, to: (0..width).collect(), weights, accumulate }];
+        let combination =
+            [Combination { target_inputs: own, to: (0..width).collect(), weights, accumulate }];
         for mixture in MIXTURES {
             let mut target = block(&before, mixture[1]);
             combine(
@@ -162,7 +163,12 @@ fn check_independent<T: Scalar>(context: &Context, rows: usize) {
                 weights.as_ref(),
             ));
             let own = Vec::from_iter(first..first + 2 * width);
-            combinations.push(Combination { to: own.clone(), own, weights, accumulate: false });
+            combinations.push(Combination {
+                to: own.clone(),
+                target_inputs: own,
+                weights,
+                accumulate: false,
+            });
         }
         for mixture in MIXTURES {
             let (source, mut target) = (block(&source, mixture[0]), block(&before, mixture[1]));
@@ -198,7 +204,7 @@ fn check_recurrence<T: Scalar, F: Scalar>(context: &Context, rows: usize) {
     for (mixture, unit) in MIXTURES.into_iter().zip([1e-12, 1e-6]) {
         let mut stored = block(&old, Precision::Double);
         if mixture[0] == Precision::Single {
-            stored.view_mut().narrow();
+            stored.view_mut().convert_to_single();
         }
         let mut stored = stored.view_mut().stored_in(mixture[0]);
         let ([u, v], mut w) = stored.pick([0, 1], 2);
@@ -208,9 +214,11 @@ fn check_recurrence<T: Scalar, F: Scalar>(context: &Context, rows: usize) {
             [(factors[0], u), (factors[1], v)],
         );
         let read = products(context, (F::from_real(2.0), w.view()), [u, v]);
-        let found = [written.with[0], written.with[1], F::from_real(written.own)];
+        let found =
+            [written.with_others[0], written.with_others[1], F::from_real(written.squared_norm)];
         let again =
-            [read.with[0], read.with[1], F::from_real(read.own / 2.0)].map(|it| it.times(0.5));
+            [read.with_others[0], read.with_others[1], F::from_real(read.squared_norm / 2.0)]
+                .map(|it| it.times(0.5));
         for (found, expected) in found.iter().chain(&again).zip(expected.iter().cycle()) {
             assert!((*found - *expected).modulus() <= unit * rows as f64, "{found:?} {expected:?}");
         }
@@ -249,7 +257,7 @@ fn check_sparse<E: Scalar, T: Scalar>(
     let shapes = if nodes == 1100 { &[(83, 1), (11, 2), (11, 3)][..] } else { &[(11, 1)] };
     for &(longest, tile) in shapes {
         let matrix = pattern::<E>(nodes, longest, tile);
-        let stored = Stored::new(sparse(matrix.clone())).unwrap();
+        let stored = StoredMatrix::new(sparse(matrix.clone())).unwrap();
         assert_eq!((stored.tile_size(), stored.entries()), (tile, matrix.nnz()));
         check_steps::<E, T>(context, &matrix, &stored, longest * tile);
     }
@@ -258,12 +266,16 @@ fn check_sparse<E: Scalar, T: Scalar>(
 fn check_steps<E: Scalar, T: Scalar>(
     context: &Context,
     matrix: &Csr<E>,
-    stored: &Stored,
+    stored: &StoredMatrix,
     longest: usize,
 ) {
     let rows = matrix.rows();
     let factor = |angle: f64| T::from_complex(0.3 * Complex64::cis(angle));
-    let step = |from_previous| Step { keep: factor(1.0), apply: factor(2.0), from_previous };
+    let step = |from_previous| Step {
+        base_factor: factor(1.0),
+        product_factor: factor(2.0),
+        from_previous,
+    };
 
     for (width, steps) in
         [1, 2, 3, 5, 10, 19].into_iter().flat_map(|width| [(width, 1), (width, 3)])
@@ -279,7 +291,8 @@ fn check_steps<E: Scalar, T: Scalar>(
                 let terms = row
                     .iter()
                     .map(|(k, value)| T::from_complex(value.to_complex()) * current[(k, j)]);
-                step.keep * base[(i, j)] + step.apply * terms.fold(T::ZERO, |sum, term| sum + term)
+                step.base_factor * base[(i, j)]
+                    + step.product_factor * terms.fold(T::ZERO, |sum, term| sum + term)
             }));
         }
         let [mut scratch, mut rounded] = [(); 2].map(|()| Block::<T>::new(rows));
@@ -317,7 +330,7 @@ fn sparse_steps_match_plain_loops() {
 #[test]
 fn a_large_tiled_matrix_is_shared_among_threads() {
     let (threads, matrix) = (Threads::new(3), pattern::<f64>(30_011, 11, 3));
-    let stored = Stored::new(Sparse::Real(matrix.clone())).unwrap();
+    let stored = StoredMatrix::new(Sparse::Real(matrix.clone())).unwrap();
     assert_eq!(stored.tile_size(), 3);
     check_steps::<f64, f64>(&Context::new(&threads, None), &matrix, &stored, 33);
 }
@@ -325,8 +338,8 @@ fn a_large_tiled_matrix_is_shared_among_threads() {
 #[test]
 fn wilson_matrices_are_tiled_and_stencils_are_not() {
     let wilson = GaugeField::new(3, 0.5, 1).wilson_dirac(0.0);
-    assert_eq!(Stored::new(Sparse::Complex(wilson)).unwrap().tile_size(), 3);
-    assert_eq!(Stored::new(Sparse::Real(laplacian(12))).unwrap().tile_size(), 1);
+    assert_eq!(StoredMatrix::new(Sparse::Complex(wilson)).unwrap().tile_size(), 3);
+    assert_eq!(StoredMatrix::new(Sparse::Real(laplacian(12))).unwrap().tile_size(), 1);
 }
 
 #[test]

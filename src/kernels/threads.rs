@@ -28,7 +28,7 @@ impl Threads {
 
     /// The default number of threads. It is `OMP_NUM_THREADS` if that is set. Otherwise it is one in a distributed
     /// solve, whose ranks already share the cores, and else the number of cores that the caller may use.
-    pub fn usual(is_distributed: bool) -> usize {
+    pub fn default_count(is_distributed: bool) -> usize {
         thread_local! {
             /// The caller's number of cores, and how many its CPU quota allows. Finding the quota reads files, so the
             /// answer is cached.

@@ -313,7 +313,7 @@ impl<'a, T: Scalar> ColumnsMut<'a, T> {
     }
 
     /// Converts columns of doubles to single precision in place. Read them through `stored_in(Precision::Single)`.
-    pub(crate) fn narrow(self) {
+    pub(crate) fn convert_to_single(self) {
         const RUN: usize = 256;
         for column in columns_mut(self.doubles()) {
             let (rows, mut rounded) = (column.len(), [bytemuck::Zeroable::zeroed(); RUN]);

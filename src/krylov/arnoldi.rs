@@ -48,6 +48,6 @@ impl<T: Scalar> BlockArnoldi<T> {
             );
         }
         self.known = concatenate(search.rows(), &[self.known.as_ref(), self.newest.as_ref()]);
-        (self.newest.ncols() > 0).then(|| search.new_part(self.newest.as_ref(), room))
+        (self.newest.ncols() > 0).then(|| search.new_directions(self.newest.as_ref(), room))
     }
 }

@@ -55,11 +55,11 @@ struct Pending<T> {
 impl<T: Scalar> Basis<T> {
     /// An empty basis for vectors of this length.
     pub fn new(rows: usize) -> Self {
-        Self::of_kind(rows, false)
+        Self::with_linearisation(rows, false)
     }
 
     /// An empty basis. If it is for a linearised quadratic problem, each vector has 2·`rows` entries.
-    pub fn of_kind(rows: usize, is_linearised: bool) -> Self {
+    pub fn with_linearisation(rows: usize, is_linearised: bool) -> Self {
         Self {
             storage: Block::new(rows << u8::from(is_linearised)),
             rows,
@@ -203,7 +203,7 @@ impl<T: Scalar> Basis<T> {
         const OUTPUTS: usize = 48;
         let weights = self.stored_weights(coordinates);
         let combination = |(group, to): (usize, &[usize])| Combination {
-            own: Vec::new(),
+            target_inputs: Vec::new(),
             to: to.to_vec(),
             weights: weights.subcols(group * OUTPUTS, to.len()).cloned(),
             accumulate,
@@ -233,7 +233,7 @@ impl<T: Scalar> Basis<T> {
         weights: Mat<T>,
     ) {
         let own = (0..weights.nrows() - first).collect();
-        let combination = Combination { own, to, weights, accumulate: false };
+        let combination = Combination { target_inputs: own, to, weights, accumulate: false };
         let (source, target) = self.storage.view_mut().split(first);
         context.timed(phase, || combine(context, source.view(), target.into(), &[combination]));
     }

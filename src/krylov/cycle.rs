@@ -4,7 +4,7 @@
 //! its images AZ and MZ.
 
 use super::basis::Basis;
-use super::dense::{ascending, column_norms, from_columns, norm, rounding_level, times_vector};
+use super::dense::{argsort, column_norms, from_columns, norm, rounding_level, times_vector};
 use super::projected::{ProjectedSystem, ShiftedSystem, Solution};
 use super::relaxation::may_relax;
 use super::subspace::Subspace;
@@ -41,7 +41,7 @@ pub struct CycleInput<'a, T> {
     /// The residuals R, with one column per system. If a residual basis F is given, these are instead the coefficients
     /// C of R = FC.
     pub residuals: MatRef<'a, T>,
-    pub frame: Option<MatRef<'a, T>>,
+    pub residual_basis: Option<MatRef<'a, T>>,
     /// The maximum number of block steps.
     pub steps: usize,
     /// The maximum number of directions per step.
@@ -53,9 +53,9 @@ pub struct CycleInput<'a, T> {
     /// Whether the basis of a complex solver is real and must stay real.
     pub real: bool,
     /// The matvec count at the start of the iteration, if its last steps may run in single precision.
-    pub relaxes_since: Option<u64>,
+    pub matvecs_at_start: Option<u64>,
     /// Whether to end the cycle as soon as single precision would suffice, so that the images of Z stay exact.
-    pub ends_to_relax: bool,
+    pub ends_before_relaxing: bool,
 }
 
 /// The result of a cycle, with one column or entry per system.
@@ -65,19 +65,19 @@ pub struct CycleOutput<T> {
     /// The new residuals. If the input had a residual basis, these are coefficients in a new one, which spans all
     /// residuals that are orthogonal to Z.
     pub residuals: Mat<T>,
-    pub frame: Option<Mat<T>>,
+    pub residual_basis: Option<Mat<T>>,
     /// The indices of the systems that took the minimal residual, which is not in the span of the residual basis.
-    pub strays: Vec<usize>,
+    pub non_galerkin: Vec<usize>,
     /// The norms of the residuals.
     pub norms: Vec<f64>,
     /// The mean logarithm of the singular values of each (A + σM)Z. It is smallest for the hardest shift.
     pub log_volumes: Vec<f64>,
     /// An estimate of the smallest singular value of each (A + σM)Z, relative to the norm of the pencil.
-    pub gains: Vec<f64>,
+    pub least_singular_values: Vec<f64>,
     /// The last block step's contribution to each minimal-residual correction, as weights on Z.
     pub last_steps: Mat<T>,
     /// A failure that ended the cycle early. The other fields are valid even then.
-    pub fault: Option<Error>,
+    pub failure: Option<Error>,
     /// Whether the last step of the cycle used the single-precision operator.
     pub was_relaxed: bool,
 }
@@ -106,7 +106,7 @@ impl<T: Scalar> CycleInput<'_, T> {
 
     fn project(&self, index: usize) -> Box<ProjectedSystem<T>> {
         let given = column(self.residuals, index);
-        let residual = self.frame.map(|frame| times_vector(frame, given));
+        let residual = self.residual_basis.map(|frame| times_vector(frame, given));
         Box::new(ProjectedSystem::new(self.systems[index], residual.as_deref().unwrap_or(given)))
     }
 }
@@ -138,7 +138,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
             self.update_tracked();
         }
         let has_grown = self.input.search.dim() > self.last_block;
-        if self.relax() && self.input.ends_to_relax && has_grown {
+        if self.relax() && self.input.ends_before_relaxing && has_grown {
             return None;
         }
         Some(self.input.width.min(self.input.directions)).filter(|&room| room > 0)
@@ -151,12 +151,12 @@ impl<'a, T: Scalar> Cycle<'a, T> {
             self.last_block = search.dim();
             let outcome = search.extend(context, basis, pencil, directions.as_ref());
             self.input.directions -= directions.ncols();
-            self.unless_failed(outcome);
+            self.record_failure(outcome);
         }
     }
 
     /// Returns the value of `outcome`, or records its error and returns `None`. An error ends the cycle.
-    pub fn unless_failed<R>(&mut self, outcome: Result<R>) -> Option<R> {
+    pub fn record_failure<R>(&mut self, outcome: Result<R>) -> Option<R> {
         outcome.map_err(|fault| self.fault = Some(fault)).ok()
     }
 
@@ -164,7 +164,8 @@ impl<'a, T: Scalar> Cycle<'a, T> {
     pub fn unconverged(&self) -> Vec<&ProjectedSystem<T>> {
         let mut open: Vec<_> = self.tracked.iter().flatten().map(Box::as_ref).collect();
         open.retain(|projected| !projected.has_converged());
-        let order = ascending(open.iter().map(|it| -it.least_norm() / it.system.tolerance));
+        let order =
+            argsort(open.iter().map(|it| -it.minimal_residual_norm() / it.system.tolerance));
         order.into_iter().map(|index| open[index]).collect()
     }
 
@@ -172,17 +173,18 @@ impl<'a, T: Scalar> Cycle<'a, T> {
     pub fn corrections(mut self) -> CycleOutput<T> {
         let was_relaxed = self.input.context.is_relaxed.replace(false);
         let output = self.converged.take().unwrap_or_else(|| self.solve());
-        CycleOutput { fault: self.fault, was_relaxed, ..output }
+        CycleOutput { failure: self.fault, was_relaxed, ..output }
     }
 
     /// Switches to the single-precision operator if the residuals are small enough, and returns whether they are.
     fn relax(&self) -> bool {
-        let CycleInput { context, relaxes_since: Some(start), width, .. } = self.input else {
+        let CycleInput { context, matvecs_at_start: Some(start), width, .. } = self.input else {
             return false;
         };
         let matvecs = (context.counts().matvecs - start) as f64 / width as f64;
-        let is_ready =
-            |it: &&ProjectedSystem<T>| may_relax(it.least_norm(), it.system.tolerance, matvecs);
+        let is_ready = |it: &&ProjectedSystem<T>| {
+            may_relax(it.minimal_residual_norm(), it.system.tolerance, matvecs)
+        };
         context.is_relaxed.set(self.unconverged().iter().all(is_ready));
         context.is_relaxed.get()
     }
@@ -192,7 +194,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
     fn choose_tracked(&mut self, norms: &[f64]) {
         let systems = self.input.systems;
         let excess = |index: usize| norms[index] / systems[index].tolerance;
-        let order = ascending((0..systems.len()).map(|index| -excess(index)));
+        let order = argsort((0..systems.len()).map(|index| -excess(index)));
         let mut sources = Vec::new();
         for index in order {
             let (source, kept) = (systems[index].source, self.tracked[index].take());
@@ -208,7 +210,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
     fn update_tracked(&mut self) -> bool {
         let mut open = false;
         for projected in self.tracked.iter_mut().flatten().filter(|it| !it.has_converged()) {
-            projected.follow(self.input.search);
+            projected.update(self.input.search);
             open |= !projected.has_converged();
         }
         open
@@ -219,29 +221,29 @@ impl<'a, T: Scalar> Cycle<'a, T> {
         let is_minimal = self.constraint == Constraint::MinimalResidual;
         // Every Galerkin residual lies in the part of the basis that is orthogonal to Z.
         let complement = if is_minimal { Mat::new() } else { search.complement() };
-        let frame = self.input.frame.map(|_| complement.as_ref());
+        let frame = self.input.residual_basis.map(|_| complement.as_ref());
         let mut output = CycleOutput {
             weights: Mat::zeros(search.dim(), count),
             residuals: Mat::zeros(frame.map_or(search.rows(), |frame| frame.ncols()), count),
-            frame: frame.map(|frame| frame.cloned()),
-            strays: Vec::new(),
+            residual_basis: frame.map(|frame| frame.cloned()),
+            non_galerkin: Vec::new(),
             norms: Vec::new(),
             log_volumes: Vec::new(),
-            gains: Vec::new(),
+            least_singular_values: Vec::new(),
             last_steps: Mat::zeros(search.dim(), if is_minimal { count } else { 0 }),
-            fault: None,
+            failure: None,
             was_relaxed: false,
         };
         for (index, tracked) in self.tracked.iter_mut().enumerate() {
             let mut untracked = self.input.project(index);
             let projected = tracked.as_mut().unwrap_or(&mut untracked);
-            projected.follow(search);
+            projected.update(search);
             let is_done =
                 self.constraint == Constraint::GalerkinUntilConverged && projected.has_converged();
             let is_galerkin = !(is_minimal || is_done || self.input.last);
             let galerkin =
                 is_galerkin.then(|| projected.galerkin(search, complement.as_ref())).flatten();
-            output.strays.extend(frame.filter(|_| galerkin.is_none()).map(|_| index));
+            output.non_galerkin.extend(frame.filter(|_| galerkin.is_none()).map(|_| index));
             let Solution { y, residual } =
                 galerkin.unwrap_or_else(|| projected.minimal_residual(search));
             let put = |matrix: &mut Mat<T>, values: &[T]| {
@@ -257,7 +259,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
             }
             output.norms.push(norm(&residual));
             output.log_volumes.push(projected.log_volume());
-            output.gains.push(projected.least_singular_value(search));
+            output.least_singular_values.push(projected.least_singular_value(search));
         }
         output
     }

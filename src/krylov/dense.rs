@@ -18,7 +18,7 @@ pub fn norm<T: Scalar>(x: &[T]) -> f64 {
 }
 
 /// The indices that sort the keys in ascending order. Equal keys keep their order.
-pub fn ascending(keys: impl Iterator<Item = f64>) -> Vec<usize> {
+pub fn argsort(keys: impl Iterator<Item = f64>) -> Vec<usize> {
     // Each instantiation of the sort adds 20 KiB of code, so all callers share this one.
     fn sorted_indices(keys: &[f64]) -> Vec<usize> {
         let mut order: Vec<usize> = (0..keys.len()).collect();
@@ -88,7 +88,7 @@ pub fn from_columns<T: Scalar>(rows: usize, columns: &[impl AsRef<[T]>]) -> Mat<
 }
 
 /// The columns with these indices.
-pub fn pick<T: Scalar>(matrix: MatRef<T>, indices: &[usize]) -> Mat<T> {
+pub fn select_columns<T: Scalar>(matrix: MatRef<T>, indices: &[usize]) -> Mat<T> {
     Mat::from_fn(matrix.nrows(), indices.len(), |row, index| matrix[(row, indices[index])])
 }
 
@@ -98,7 +98,7 @@ pub fn times_vector<T: Scalar>(matrix: MatRef<T>, x: &[T]) -> Vec<T> {
 }
 
 /// The components of `vectors` that are orthogonal to the orthonormal columns `known`.
-pub fn outside<T: Scalar>(vectors: MatRef<T>, known: MatRef<T>) -> Mat<T> {
+pub fn project_out<T: Scalar>(vectors: MatRef<T>, known: MatRef<T>) -> Mat<T> {
     vectors - times(known, adjoint_times(known, vectors))
 }
 
@@ -128,7 +128,7 @@ pub fn orthonormalise<T: Scalar>(
     });
     let relative = floors.iter().zip(&inverses).map(|(floor, inverse)| floor * inverse);
     let found = run_small(GramSchmidt {
-        remainders: outside(unit.as_ref(), known),
+        remainders: project_out(unit.as_ref(), known),
         known,
         floors: relative.map(|floor| floor.max(8.0 * T::EPSILON)).collect(),
         limit: limit.min(known.nrows() - known.ncols()),
@@ -138,7 +138,7 @@ pub fn orthonormalise<T: Scalar>(
 }
 
 /// Orthonormalises the columns in order, and skips those that are nearly dependent.
-pub fn independent<T: Scalar>(vectors: MatRef<T>) -> Mat<T> {
+pub fn orthonormal_basis<T: Scalar>(vectors: MatRef<T>) -> Mat<T> {
     let floors: Vec<f64> =
         column_norms(vectors).iter().map(|norm| dependence_level::<T>() * norm).collect();
     orthonormalise(vectors, vectors.subcols(0, 0), &floors, usize::MAX, Pivoting::None)
@@ -146,7 +146,10 @@ pub fn independent<T: Scalar>(vectors: MatRef<T>) -> Mat<T> {
 
 /// Splits each column into its real and imaginary parts, and returns them with their floors. The floors are scaled by
 /// 0.7, since one of the two parts has at least that fraction of the column's norm.
-pub fn real_parts<T: Scalar>(vectors: MatRef<T>, floors: &[f64]) -> (Mat<T>, Vec<f64>) {
+pub fn real_and_imaginary_parts<T: Scalar>(
+    vectors: MatRef<T>,
+    floors: &[f64],
+) -> (Mat<T>, Vec<f64>) {
     let part = |entry: T, index: usize| {
         T::from_real(if index.is_multiple_of(2) { entry.re() } else { entry.im() })
     };

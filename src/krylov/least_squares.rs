@@ -121,7 +121,7 @@ impl<T: Scalar> Kernel for TimesRInverse<'_, T> {
             for (earlier, &entry) in entries[..at].iter().enumerate() {
                 subtract_multiple(lanes, entry, quotient.col_as_slice(earlier), &mut x);
             }
-            let inverse = T::ONE.over(entries[at]);
+            let inverse = T::ONE.divided_by(entries[at]);
             quotient.col_as_slice_mut(at).iter_mut().zip(x).for_each(|(it, x)| *it = x * inverse);
         }
         quotient
@@ -140,7 +140,7 @@ impl<T: Scalar> Kernel for BackSubstitute<'_, T> {
     fn run<L: Lanes>(mut self, lanes: L) -> Vec<T> {
         let mut solution = vec![T::ZERO; self.qr.columns];
         for (row, (index, column)) in self.qr.triangle.iter().enumerate().rev() {
-            solution[*index] = self.rotated[row].over(column[row]);
+            solution[*index] = self.rotated[row].divided_by(column[row]);
             subtract_multiple(lanes, solution[*index], &column[..row], &mut self.rotated);
         }
         solution

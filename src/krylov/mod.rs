@@ -23,10 +23,10 @@ pub use basis::Basis;
 pub use cycle::{Constraint, Cycle, CycleInput, CycleOutput};
 pub use eigen::Eigenpairs;
 pub use lanczos::{
-    BlockColumn, BlockLanczos, Bounds, Breakdown, Lanczos, Recurrence, SingleLanczos, Step,
-    Stretch, Tridiagonal, bisect, ritz_rounding,
+    BlockColumn, BlockLanczos, Bounds, Breakdown, Lanczos, Recurrence, Segment, SingleLanczos,
+    Step, Tridiagonal, bisect, ritz_rounding,
 };
 pub use least_squares::GrowingQr;
 pub use projected::{ProjectedSystem, ShiftedSystem};
-pub use relaxation::{RELAXED_AIM, may_relax};
+pub use relaxation::{RELAXED_TOLERANCE_FRACTION, may_relax};
 pub use subspace::Subspace;

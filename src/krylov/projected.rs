@@ -69,7 +69,7 @@ impl<T: Scalar> ProjectedSystem<T> {
     }
 
     /// Updates the factorisation with the directions that have been added to the search space.
-    pub fn follow(&mut self, search: &Subspace<T>) {
+    pub fn update(&mut self, search: &Subspace<T>) {
         let done = self.qr.rank();
         let floor = DEPENDENT * T::EPSILON * search.scale(self.system.shift);
         for index in self.qr.columns()..search.dim() {
@@ -81,13 +81,13 @@ impl<T: Scalar> ProjectedSystem<T> {
     }
 
     /// The norm of the minimal residual.
-    pub fn least_norm(&self) -> f64 {
+    pub fn minimal_residual_norm(&self) -> f64 {
         norm(&self.rotated[self.qr.rank()..])
     }
 
     /// Whether the minimal residual meets the tolerance.
     pub fn has_converged(&self) -> bool {
-        self.least_norm() <= self.system.tolerance
+        self.minimal_residual_norm() <= self.system.tolerance
     }
 
     /// The minimal residual.
@@ -115,7 +115,8 @@ impl<T: Scalar> ProjectedSystem<T> {
 
     /// Whether a Galerkin solution y with this residual norm is more than a large step along a null vector.
     fn is_trusted(&self, search: &Subspace<T>, y: &[T], residual_norm: f64) -> bool {
-        let (size, least) = (norm(y) * search.scale(self.system.shift), self.least_norm());
+        let (size, least) =
+            (norm(y) * search.scale(self.system.shift), self.minimal_residual_norm());
         if size > LARGE_SOLUTION * least && residual_norm > GALERKIN_PEAK * least {
             return false;
         }
@@ -139,9 +140,9 @@ impl<T: Scalar> ProjectedSystem<T> {
             return least;
         }
         let damped = self.damped(search);
-        let reduction = norm(&damped.residual) - self.least_norm();
+        let reduction = norm(&damped.residual) - self.minimal_residual_norm();
         let is_significant = size * search.precision.epsilon() <= TRUSTED_ERROR * reduction
-            && reduction >= SIGNIFICANT_REDUCTION * self.least_norm();
+            && reduction >= SIGNIFICANT_REDUCTION * self.minimal_residual_norm();
         if is_significant { least } else { damped }
     }
 

@@ -19,7 +19,7 @@ const SAFETY_FACTOR: f64 = 2.0;
 /// The fraction of the tolerance that the gap may take.
 const GAP_FRACTION: f64 = 0.4;
 /// The fraction of the tolerance that is left for the recurrence's residual. Its square and the gap's square add up.
-pub const RELAXED_AIM: f64 = 0.92;
+pub const RELAXED_TOLERANCE_FRACTION: f64 = 0.92;
 
 /// Whether single precision suffices for a residual that has fallen from 1 to `norm` in this many matvecs.
 pub fn may_relax(norm: f64, tolerance: f64, matvecs: f64) -> bool {

@@ -28,7 +28,7 @@ pub struct Subspace<T> {
     pending_preimages: usize,
     /// The linear functionals of Z that the operator has evaluated; see
     /// [`Operator::apply_and_read`](crate::operator::Operator).
-    pub readings: Mat<T>,
+    pub functionals: Mat<T>,
 }
 
 impl<T: Scalar> Subspace<T> {
@@ -41,7 +41,7 @@ impl<T: Scalar> Subspace<T> {
             precision: Precision::Double,
             preimages: none.clone(),
             pending_preimages: 0,
-            readings: none,
+            functionals: none,
         }
     }
 
@@ -64,12 +64,12 @@ impl<T: Scalar> Subspace<T> {
             let block = vectors.subcols(first, width.min(vectors.ncols() - first));
             subspace.extend(context, basis, pencil, block)?;
         }
-        subspace.settle(context, basis).map(|()| subspace)
+        subspace.absorb_preimages(context, basis).map(|()| subspace)
     }
 
     /// Adds the pending preimages to their basis. Adding them all at once takes a few reductions, instead of one per
     /// step.
-    pub fn settle(&mut self, context: &Context, basis: &mut Basis<T>) -> Result<()> {
+    pub fn absorb_preimages(&mut self, context: &Context, basis: &mut Basis<T>) -> Result<()> {
         if let count @ 1.. = std::mem::take(&mut self.pending_preimages) {
             let new = basis.with_preimages(|_, preimages| preimages.absorb(context, count))?;
             self.preimages = concatenate(
@@ -148,7 +148,7 @@ impl<T: Scalar> Subspace<T> {
     }
 
     /// At most `limit` orthonormal directions that span the components of `vectors` orthogonal to the subspace.
-    pub fn new_part(&self, vectors: MatRef<T>, limit: usize) -> Mat<T> {
+    pub fn new_directions(&self, vectors: MatRef<T>, limit: usize) -> Mat<T> {
         let floors: Vec<f64> = column_norms(vectors).into_iter().map(rounding_level::<T>).collect();
         orthonormalise(vectors, self.vectors(), &floors, limit, Pivoting::Largest)
     }
@@ -179,14 +179,14 @@ impl<T: Scalar> Subspace<T> {
             precision: self.precision,
             preimages: self.preimages.clone(),
             pending_preimages: self.pending_preimages,
-            readings: self.readings.clone(),
+            functionals: self.functionals.clone(),
         }
     }
 
     fn map_columns(&self, function: impl Fn(MatRef<T>) -> Mat<T>) -> Self {
         let [preimages, readings] =
-            [&self.preimages, &self.readings].map(|side| function(side.as_ref()));
-        Self { preimages, readings, ..self.map(function) }
+            [&self.preimages, &self.functionals].map(|side| function(side.as_ref()));
+        Self { preimages, functionals: readings, ..self.map(function) }
     }
 
     /// The same subspace in a new basis of `rows` vectors. The new basis must start with Z, up to rounding, and
@@ -227,19 +227,23 @@ impl<T: Scalar> Subspace<T> {
             basis.with_preimages(|basis, preimages| {
                 let (vectors, image) = basis.expand(context, directions, count);
                 let room = preimages.incoming(context, self.pending_preimages + count);
-                stages.apply_via(vectors, room.into_part(self.pending_preimages, count), image)
+                stages.apply_keeping_preimages(
+                    vectors,
+                    room.into_part(self.pending_preimages, count),
+                    image,
+                )
             })?
         } else {
             let (vectors, room) = basis.expand(context, directions, incoming);
             let (image, mass_image) = room.split(count);
-            let readings = pencil.operator.apply_and_read(vectors, image)?;
+            let readings = pencil.operator.apply_with_functionals(vectors, image)?;
             pencil.mass.map_or(Ok(()), |mass| mass.apply(vectors, mass_image)).map(|()| readings)?
         };
         let images = basis.absorb(context, incoming)?;
         self.precision = basis.precision();
         // Values from an earlier solve belong to other functionals, and are not used again.
-        self.readings.resize_with(readings.nrows(), first + count, |_, _| T::ZERO);
-        self.readings.get_mut(.., first..).copy_from(readings);
+        self.functionals.resize_with(readings.nrows(), first + count, |_, _| T::ZERO);
+        self.functionals.get_mut(.., first..).copy_from(readings);
         self.preimages.resize_with(self.preimages.nrows(), first + count, |_, _| T::ZERO);
         self.pending_preimages += if pencil.stages.is_some() { count } else { 0 };
         self.resize(basis.len(), first + count);

@@ -4,7 +4,7 @@ use super::dense::{concatenate, padded};
 use super::*;
 use crate::error::Result;
 use crate::kernels::{Columns, ColumnsMut, Context, Threads, noise};
-use crate::operator::{Operator, Pencil, Spectrum};
+use crate::operator::{Operator, Pencil, SpectralMap};
 use faer::linalg::solvers::{Solve, SolveLstsq};
 use faer::{Mat, MatRef, Scale};
 use num_complex::Complex64;
@@ -73,7 +73,7 @@ impl Fixture<'_> {
 
     /// Takes `steps` block Arnoldi steps on `a` from `r`. Returns the search space and the coordinates of r.
     fn arnoldi(&mut self, a: &Dense, r: &Dense, steps: usize) -> (Subspace<Complex64>, Dense) {
-        let (r, pencil) = (self.absorb(r), Pencil::new(a, 1, Spectrum::Original));
+        let (r, pencil) = (self.absorb(r), Pencil::new(a, 1, SpectralMap::Original));
         let mut search = Subspace::empty(self.1.len(), &pencil);
         let floors = vec![1e-12; r.ncols()];
         let mut arnoldi =
@@ -149,7 +149,7 @@ fn the_small_solves_match_dense_ones() {
         let image = &a * &z + &z * Scale(shift);
         let system = ShiftedSystem { shift, tolerance: 0.0, source: 0 };
         let mut projected = ProjectedSystem::new(system, coordinates.col_as_slice(1));
-        projected.follow(&search);
+        projected.update(&search);
         let galerkin = projected.galerkin(&search, search.complement().as_ref()).unwrap();
         for (found, y) in [
             (projected.minimal_residual(&search), image.qr().solve_lstsq(r)),

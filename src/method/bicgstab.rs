@@ -64,7 +64,7 @@ impl<T: Scalar> Method<T> for BiCgStab<T> {
     }
 
     fn advance(&mut self, job: &mut Job<T>) -> Result<bool> {
-        if job.budget.allowance(1) < 2 {
+        if job.budget.cycle_allowance(1) < 2 {
             return Ok(false);
         }
         let (tolerance, mut least, mut outcome) =
@@ -102,7 +102,7 @@ impl<T: Scalar> BiCgStab<T> {
         let (context, tolerance) = (job.context, job.iterates[0].system.tolerance);
         // 1.
         let [shadow_v, rv, vv, _, _] = Self::multiply(job, [P, V], Products::default())?;
-        let alpha = self.rho.over(shadow_v);
+        let alpha = self.rho.divided_by(shadow_v);
         let norm = norm_of_difference(self.norm.powi(2), alpha, rv, vv.re());
         self.has_broken_down = !(norm.is_finite() && alpha != T::ZERO);
         if self.has_broken_down {
@@ -115,9 +115,9 @@ impl<T: Scalar> BiCgStab<T> {
         let s = Self::update(job, (T::ONE, R), [(-alpha, V), (T::ZERO, SHADOW)]);
         // 2.
         let [shadow_t, st, tt, shadow_s, ss] = Self::multiply(job, [R, IMAGE], s)?;
-        let omega = st.conjugate().over(tt);
+        let omega = st.conjugate().divided_by(tt);
         let rho = shadow_s - omega * shadow_t;
-        let beta = alpha.over(omega) * rho.over(self.rho);
+        let beta = alpha.divided_by(omega) * rho.divided_by(self.rho);
         self.has_broken_down = !beta.finite();
         if self.has_broken_down {
             self.end_halfway(job, alpha, ss.re().sqrt());
@@ -143,11 +143,13 @@ impl<T: Scalar> BiCgStab<T> {
         operator.apply_unchecked(u, w.view_mut())?;
         let terms = [(T::ZERO, shadow), (T::ZERO, r), (shift, u)];
         let add_shift = || update_with_products(context, (T::ONE, w.view_mut()), terms);
-        let Products { with, own } = context.timed(Phase::Orthogonalisation, add_shift);
+        let Products { with_others: with, squared_norm: own } =
+            context.timed(Phase::Orthogonalisation, add_shift);
         if !own.is_finite() {
             operator.check_output(w)?;
         }
-        let mut sums = [with[0], with[1], T::from_real(own), s.with[1], T::from_real(s.own)];
+        let mut sums =
+            [with[0], with[1], T::from_real(own), s.with_others[1], T::from_real(s.squared_norm)];
         context.sum(bytemuck::cast_slice_mut(&mut sums)).map(|()| sums)
     }
 

@@ -46,7 +46,7 @@ impl<'a> Budget<'a> {
     }
 
     /// The budget that is left after this many columns have been reserved.
-    pub fn less(&self, columns: u64) -> Self {
+    pub fn reserving(&self, columns: u64) -> Self {
         Self { matvecs: self.matvecs.saturating_sub(columns * self.matvecs_per_column), ..*self }
     }
 
@@ -54,7 +54,7 @@ impl<'a> Budget<'a> {
     /// matvecs to check them. The checks run `block` at a time, and get at most half of what the recovery leaves.
     pub fn for_iteration(&self, recovery: u64, checks: u64, block: u64) -> Self {
         let half = self.remaining().saturating_sub(recovery) / 2;
-        self.less(recovery + if checks <= half { checks } else { half - half % block })
+        self.reserving(recovery + if checks <= half { checks } else { half - half % block })
     }
 
     /// Whether a cycle of this many directions, at `cost` each, would be the last.
@@ -63,7 +63,7 @@ impl<'a> Budget<'a> {
     }
 
     /// The number of directions, at `cost` each, that a further cycle may take.
-    pub fn allowance(&self, cost: u64) -> usize {
+    pub fn cycle_allowance(&self, cost: u64) -> usize {
         let has_cycles = self.cycles.is_none_or(|most| self.context.counts().cycles < most);
         if has_cycles { self.affordable(cost) } else { 0 }
     }

@@ -52,7 +52,7 @@ impl<T: Scalar> Method<T> for ConjugateGradients {
     fn footprint(description: &Description, plan: &Plan) -> Footprint {
         Footprint {
             basis: 2 * plan.sizes.inherited,
-            vectors: (4 + usize::from(description.mass)) * plan.batch.systems,
+            vectors: (4 + usize::from(description.has_mass_or_damping)) * plan.batch.systems,
             candidates: if plan.in_place { 0 } else { plan.batch.systems },
             ..Footprint::default()
         }
@@ -66,7 +66,8 @@ impl<T: Scalar> Method<T> for ConjugateGradients {
             let b = job.sources.part(iterate.system.source, 1);
             let r = job.vectors.part_mut(system, 1);
             scale_add(job.context, b, r, |_| (iterate.factor, T::ZERO));
-            let local_square = products(job.context, (1.0, job.vectors.part(system, 1)), []).own;
+            let local_square =
+                products(job.context, (1.0, job.vectors.part(system, 1)), []).squared_norm;
             let [rho, least] = [f64::INFINITY; 2];
             recurrences.push(Recurrence {
                 system,
@@ -83,7 +84,7 @@ impl<T: Scalar> Method<T> for ConjugateGradients {
 
     fn advance(&mut self, job: &mut Job<T>) -> Result<bool> {
         let (cost, mut outcome) = (job.pencil.cost, Ok(true));
-        if job.budget.allowance(cost) < self.recurrences.len() {
+        if job.budget.cycle_allowance(cost) < self.recurrences.len() {
             return Ok(false);
         }
         for _ in 0..job.plan.sizes.steps {
@@ -126,7 +127,9 @@ impl ConjugateGradients {
         let solve = pencil.preconditioner;
         solve.map_or(Ok(()), |solve| solve.apply_shifted(&shifts, r.view(), z.view_mut()))?;
         let z = if solve.is_some() { z.view() } else { r.view() };
-        let own = |at| products(context, (1.0, z.part(at, 1)), [r.part(at, 1), q.part(at, 1)]).with;
+        let own = |at| {
+            products(context, (1.0, z.part(at, 1)), [r.part(at, 1), q.part(at, 1)]).with_others
+        };
         let mut sums: Vec<_> = context.timed(Phase::Updates, || places().map(own).collect());
         context.sum(sums.as_flattened_mut())?;
         for (at, (state, [rho, with_q])) in recurrences.iter_mut().zip(sums).enumerate() {
@@ -140,7 +143,7 @@ impl ConjugateGradients {
         // 2.
         pencil.apply(context, |at| shifts[at], p.view(), [q.view_mut(), spare])?;
         let own = |at: usize| {
-            let Products { with, own } =
+            let Products { with_others: with, squared_norm: own } =
                 products(context, (1.0, q.part(at, 1)), [p.part(at, 1), r.part(at, 1)]);
             [with[0], with[1], own, recurrences[at].local_square]
         };
@@ -164,7 +167,7 @@ impl ConjugateGradients {
                 let factors = (T::from_real(alpha), T::ONE);
                 scale_add(context, p.part(at, 1), x.part_mut(state.system, 1), |_| factors);
                 update_with_products(context, (1.0, r.part_mut(at, 1)), [(-alpha, q.part(at, 1))])
-                    .own
+                    .squared_norm
             });
             (state.alpha, state.norm) = (alpha, norm);
             state.least = state.least.min(state.norm);

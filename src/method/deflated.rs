@@ -24,7 +24,7 @@ use crate::error::Result;
 use crate::kernels::{
     Columns, ColumnsMut, Combination, Context, Phase, combine, gram, scale_add, times,
 };
-use crate::krylov::dense::{from_columns, norm, pick};
+use crate::krylov::dense::{from_columns, norm, select_columns};
 use crate::krylov::{Basis, GrowingQr, ShiftedSystem};
 use crate::operator::{Operator, Pencil};
 use crate::problem::Description;
@@ -151,7 +151,7 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
                 ys.col_as_slice_mut(at).copy_from_slice(&qr.solve_for(rhs));
             }
             // 4.
-            let fy = times(&self.decomposition.f, pick(ys.as_ref(), group));
+            let fy = times(&self.decomposition.f, select_columns(ys.as_ref(), group));
             for (column, &at) in group.iter().enumerate() {
                 let errors = ws.iter().zip(fy.col_as_slice(column)).map(|(w, fy)| fy.times(w.best));
                 let error = norm(&errors.collect::<Vec<_>>());
@@ -198,7 +198,7 @@ impl<T: Scalar, M: Method<T>> Deflated<T, M> {
             sources,
             iterates,
             corrections,
-            mixture: None,
+            sums_and_samples: None,
             basis,
             space: None,
             set_aside: None,
@@ -262,10 +262,10 @@ struct Projected<'a, T> {
 
 impl<T: Scalar> Operator<T> for Projected<'_, T> {
     fn apply(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<()> {
-        self.apply_and_read(x, y).map(drop)
+        self.apply_with_functionals(x, y).map(drop)
     }
 
-    fn apply_and_read(&self, x: Columns<T>, mut y: ColumnsMut<T>) -> Result<Mat<T>> {
+    fn apply_with_functionals(&self, x: Columns<T>, mut y: ColumnsMut<T>) -> Result<Mat<T>> {
         self.operator.apply(x, y.view_mut())?;
         let factors = (-self.offset, T::ONE);
         scale_add(self.context, x, y.view_mut(), |_| factors);

@@ -24,8 +24,8 @@
 use crate::error::Result;
 use crate::kernels::separate_parts;
 use crate::krylov::dense::{
-    Pivoting, column_norms, concatenate, from_columns, orthonormalise, outside, padded, real_parts,
-    rounding_level,
+    Pivoting, column_norms, concatenate, from_columns, orthonormalise, padded, project_out,
+    real_and_imaginary_parts, rounding_level,
 };
 use crate::krylov::{Constraint, Cycle, CycleInput, CycleOutput, ProjectedSystem};
 use crate::operator::Operator;
@@ -61,7 +61,7 @@ pub fn cycle<T: Scalar>(input: CycleInput<T>, constraint: Constraint) -> CycleOu
                 (seeds, Vec::new())
             };
             let new = precondition(&mut cycle.input, preconditioner, seeds, &shifts, room);
-            let Some(new) = cycle.unless_failed(new) else { break };
+            let Some(new) = cycle.record_failure(new) else { break };
             directions = new;
         }
         let search = &*cycle.input.search;
@@ -93,14 +93,14 @@ fn dominant_directions<T: Scalar>(
     let most = room.min(open.len() * (1 + usize::from(real)));
     let select = |parts: Mat<T>, floors: Vec<f64>, pivoting| {
         let (parts, floors) =
-            if real { real_parts(parts.as_ref(), &floors) } else { (parts, floors) };
+            if real { real_and_imaginary_parts(parts.as_ref(), &floors) } else { (parts, floors) };
         orthonormalise(parts.as_ref(), known, &floors, most, pivoting)
     };
     let residuals: Vec<_> = open.iter().map(|projected| projected.least_residual()).collect();
-    let candidates = outside(from_columns(search.rows(), &residuals).as_ref(), known);
+    let candidates = project_out(from_columns(search.rows(), &residuals).as_ref(), known);
     let (mut floors, mut stalled) = (Vec::new(), None);
     for (projected, new) in open.iter().zip(column_norms(candidates.as_ref())) {
-        let (system, norm) = (projected.system, projected.least_norm());
+        let (system, norm) = (projected.system, projected.minimal_residual_norm());
         let floor = new * (system.tolerance / norm).clamp(MIN_NEW, 0.99);
         let is_new = new >= STALLED * norm;
         floors.push(if is_new { floor } else { f64::INFINITY });
@@ -138,7 +138,7 @@ fn precondition<T: Scalar>(
     }
     let preconditioned = basis.absorb(context, incoming)?;
     search.pad(basis.len());
-    Ok(search.new_part(preconditioned.as_ref(), room))
+    Ok(search.new_directions(preconditioned.as_ref(), room))
 }
 
 /// At most `most` normalised minimal residuals, and their shifts. `open` is sorted with the worst system first. A
@@ -150,7 +150,8 @@ fn distinct_residuals<T: Scalar>(
 ) -> (Mat<T>, Vec<T>) {
     let (mut spanned, mut seeds, mut shifts) = (Mat::zeros(rows, 0), Vec::new(), Vec::new());
     for projected in open.iter().take(8 * most) {
-        let (mut residual, inverse) = (projected.least_residual(), 1.0 / projected.least_norm());
+        let (mut residual, inverse) =
+            (projected.least_residual(), 1.0 / projected.minimal_residual_norm());
         residual.iter_mut().for_each(|entry| *entry = entry.times(inverse));
         let seed = from_columns(rows, &[&residual]);
         let new =

@@ -56,7 +56,7 @@ pub struct Job<'a, T> {
     pub plan: &'a Plan,
     pub budget: Budget<'a>,
     /// The maximum number of directions that the next cycle of a restarted method may add.
-    pub most_directions: usize,
+    pub max_directions: usize,
     /// The transformed family.
     pub pencil: &'a Pencil<'a, T>,
     /// A on real columns, if it can be applied to them.
@@ -72,7 +72,7 @@ pub struct Job<'a, T> {
     /// as many columns, and keeps the best corrections so far in the second half.
     pub corrections: ColumnsMut<'a, T>,
     /// The linear combinations of the corrections to form, if the corrections themselves are not wanted.
-    pub mixture: Option<&'a mut SumsAndSamples<T>>,
+    pub sums_and_samples: Option<&'a mut SumsAndSamples<T>>,
     pub basis: &'a mut Basis<T>,
     /// The recycle space, as coordinates in `basis`, unless the plan sets it aside.
     pub space: Option<&'a mut RecycleSpace<T>>,

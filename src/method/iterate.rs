@@ -5,7 +5,7 @@ use crate::problem::{System, scale_of};
 use crate::scalar::Scalar;
 
 /// Progress is judged over this many cycles.
-pub const SLOW_CYCLES: usize = 4;
+pub const PROGRESS_CYCLES: usize = 4;
 /// A vector v counts as a null vector if ‖(A + σM)v‖/‖v‖ is at most this fraction of the norm of the matrix.
 const NULL_VECTOR_GAIN: f64 = 1e-12;
 /// The iteration has diverged if the residual is this many times the smallest one so far.
@@ -67,7 +67,7 @@ impl<T: Scalar> Iterate<T> {
     /// Starts from the system's current residual. `shift` is its shift under the round's transform.
     pub fn new(index: usize, system: &System<T>, shift: T, source: usize) -> Self {
         let scale = scale_of(system.residual);
-        let target = match system.attained {
+        let target = match system.attained_ratio {
             None => 0.99 * system.tolerance / scale,
             // An earlier recurrence drifted from the true residual, so do not iterate far below the level at which that
             // happened.
@@ -76,7 +76,7 @@ impl<T: Scalar> Iterate<T> {
         // A recurrence means nothing far below rounding level, so stop there and check the residual.
         let (may_stall, norm) = (system.tolerance > 0.0, system.residual / scale);
         let tolerance = target.max(if may_stall { T::EPSILON / 4.0 * norm } else { 1e-150 });
-        let factor = if system.standing.started { T::ONE } else { system.source.factor };
+        let factor = if system.policy_state.started { T::ONE } else { system.source.factor };
         let system = ShiftedSystem { shift, tolerance, source };
         Self { index, scale, factor, may_stall, ..Self::from_norm(system, norm) }
     }
@@ -116,7 +116,7 @@ impl<T: Scalar> Iterate<T> {
     }
 
     /// Records that the true residual, which has this norm, has replaced the recurrence's residual.
-    pub fn correct(&mut self, norm: f64) {
+    pub fn record_true_residual(&mut self, norm: f64) {
         (self.best, self.latest, self.reference) = (norm, norm, norm);
         if norm <= self.system.tolerance {
             self.state = State::Converged;
@@ -149,7 +149,7 @@ impl<T: Scalar> Iterate<T> {
     }
 
     /// The ratio of the smallest residual norm so far to the tolerance.
-    pub fn excess(&self) -> f64 {
+    pub fn residual_over_tolerance(&self) -> f64 {
         self.best / self.system.tolerance.max(f64::MIN_POSITIVE)
     }
 

@@ -55,6 +55,6 @@ mod tests;
 pub use auxiliary_solutions::Auxiliary;
 pub use budget::Budget;
 pub use interface::{Job, Method, SetAside};
-pub use iterate::{Iterate, SLOW_CYCLES, State};
+pub use iterate::{Iterate, PROGRESS_CYCLES, State};
 pub use select::{footprint, start};
 pub use sums_and_samples::SumsAndSamples;

@@ -28,7 +28,7 @@ use crate::kernels::{
     split_planes,
 };
 use crate::krylov::{BlockLanczos, Lanczos, SingleLanczos, Step, Tridiagonal, may_relax};
-use crate::operator::{Reading, Retyped};
+use crate::operator::{Retyped, WithFunctionals};
 use crate::problem::Description;
 use crate::scalar::{Precision, Scalar};
 use crate::strategy::{Footprint, Plan, Sizes};
@@ -65,9 +65,9 @@ pub struct MultiShift<V, T> {
 impl<V: Scalar, T: Scalar> Method<T> for MultiShift<V, T> {
     fn footprint(_: &Description, plan: &Plan) -> Footprint {
         let Sizes { sources, steps, .. } = plan.sizes;
-        let updated_shifts = if plan.direct.is_some() { 1 } else { plan.batch.shifts };
+        let updated_shifts = if plan.direct_output.is_some() { 1 } else { plan.batch.shifts };
         let left_vectors =
-            plan.direct.filter(|_| plan.real).map_or(0, |reduced| reduced.left_vectors);
+            plan.direct_output.filter(|_| plan.real).map_or(0, |reduced| reduced.left_vectors);
         let window = window_columns(&plan.sizes, sources).div_ceil(T::PARTS / V::PARTS);
         let directions = if plan.strategy.method.is_galerkin() { 1 } else { 2 };
         let weights = updated_shifts as u128 * (12 * (steps + 3) * sources * sources) as u128;
@@ -95,7 +95,7 @@ impl<V: Scalar, T: Scalar> Method<T> for MultiShift<V, T> {
         let updater = |(at, of): (usize, &ShiftGroup<T>)| {
             CorrectionUpdater::new(at, group(of.systems.clone()), None)
         };
-        let forms_all = job.mixture.is_none();
+        let forms_all = job.sums_and_samples.is_none();
         let updaters = groups.iter().enumerate().filter(|_| forms_all).map(updater).collect();
         Ok(Self {
             lanczos,
@@ -112,11 +112,11 @@ impl<V: Scalar, T: Scalar> Method<T> for MultiShift<V, T> {
     }
 
     fn advance(&mut self, job: &mut Job<T>) -> Result<bool> {
-        let (budget, first) = (job.budget.less(self.reserved), self.tridiagonal.steps());
-        if budget.allowance(1) < self.lanczos.width().max(1) {
+        let (budget, first) = (job.budget.reserving(self.reserved), self.tridiagonal.steps());
+        if budget.cycle_allowance(1) < self.lanczos.width().max(1) {
             return Ok(false);
         }
-        let probes = if job.mixture.is_some() { NORM_PROBES / T::PARTS } else { 0 };
+        let probes = if job.sums_and_samples.is_some() { NORM_PROBES / T::PARTS } else { 0 };
         let (steps, mut outcome) = (job.plan.sizes.steps, Ok(()));
         self.tridiagonal.reserve(steps, self.lanczos.width());
         while outcome.is_ok()
@@ -150,7 +150,7 @@ impl<V: Scalar, T: Scalar> Method<T> for MultiShift<V, T> {
             self.relaxed_at.get_or_insert(done);
         }
         let precision = self.precision_at(done);
-        self.lanczos.begin_stretch(Self::window(job, self.planes), precision);
+        self.lanczos.begin_segment(Self::window(job, self.planes), precision);
         outcome.map(|()| true)
     }
 
@@ -195,7 +195,7 @@ fn window_columns(sizes: &Sizes, sources: usize) -> usize {
 /// The job's `vectors` hold the planes of L, then the window of Lanczos vectors, and then the directions P.
 impl<V: Scalar, T: Scalar> MultiShift<V, T> {
     fn sums(job: &Job<T>) -> usize {
-        job.mixture.as_ref().map_or(0, |combinations| combinations.weights.ncols())
+        job.sums_and_samples.as_ref().map_or(0, |combinations| combinations.weights.ncols())
     }
 
     fn window_size(job: &Job<T>) -> usize {
@@ -208,7 +208,8 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
     }
 
     fn corrections<'j>(job: &'j mut Job<T>) -> ColumnsMut<'j, T> {
-        let count = if job.mixture.is_some() { job.plan.sizes.formed } else { job.iterates.len() };
+        let count =
+            if job.sums_and_samples.is_some() { job.plan.sizes.formed } else { job.iterates.len() };
         job.corrections.part_mut(0, count)
     }
 
@@ -234,7 +235,8 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
     /// Steps 1 and 2.
     fn step(&mut self, job: &mut Job<T>, probes: usize) -> Result<()> {
         let (first, width) = (self.tridiagonal.steps() * job.sources.count(), self.lanczos.width());
-        let Some(Step { column, readings }) = Self::extend(&mut *self.lanczos, job, self.planes)?
+        let Some(Step { column, functionals: readings }) =
+            Self::extend(&mut *self.lanczos, job, self.planes)?
         else {
             // Asymmetry that appears only in single precision is caused by the single-precision operator, so it only
             // stalls the round.
@@ -258,12 +260,13 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
     ) -> Result<Option<Step<'l, V>>> {
         let (context, size) = (job.context, Self::window_size(job));
         let (left, window) = job.vectors.view_as().into_part(0, planes + size).split(planes);
-        let operator = &Retyped { own: job.pencil.operator, real: job.real_operator };
+        let operator = &Retyped { operator: job.pencil.operator, real: job.real_operator };
         match planes {
             _ if lanczos.width() == 0 => Ok(None),
             0 => lanczos.step(context, window, operator),
             _ => {
-                let reading = Reading { context, operator, left: left.view(), of_output: false };
+                let reading =
+                    WithFunctionals { context, operator, left: left.view(), of_output: false };
                 lanczos.step(context, window, &reading)
             }
         }
@@ -273,7 +276,7 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
     fn add_samples(&mut self, job: &mut Job<T>) {
         let sums = Self::sums(job);
         if let Some(combinations) =
-            job.mixture.as_mut().filter(|combinations| combinations.samples.is_empty())
+            job.sums_and_samples.as_mut().filter(|combinations| combinations.samples.is_empty())
         {
             combinations.choose_samples(job.iterates);
             let samples = combinations.samples.clone();
@@ -291,7 +294,7 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
     fn update(&mut self, job: &mut Job<T>, first: usize) {
         let (context, size) = (job.context, Self::window_size(job));
         let (window, directions) = job.vectors.view_as::<V>().split(self.planes).1.split(size);
-        let stretch = self.lanczos.stretch(window);
+        let stretch = self.lanczos.segment(window);
         let per_updater =
             self.start.nrows() * if job.plan.strategy.method.is_galerkin() { 1 } else { 2 };
         let directions =
@@ -313,7 +316,7 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
     /// Forms the sums by running the same Lanczos process again. If the operator is not deterministic, the check of the
     /// sums detects the error.
     fn second_pass(&self, job: &mut Job<T>) -> Result<()> {
-        let Some(combinations) = &job.mixture else { return Ok(()) };
+        let Some(combinations) = &job.sums_and_samples else { return Ok(()) };
         let Self { groups, start, tridiagonal, planes, .. } = self;
         let height = tridiagonal.columns(0..tridiagonal.steps()).map(|it| it.widths[1]).sum();
         let mut coordinates = Mat::zeros(height, combinations.weights.ncols());
@@ -327,14 +330,14 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
         let (mut steps, mut done, mut continues) = (0, 0, true);
         while continues {
             let (first, precision) = (done, self.precision_at(steps));
-            lanczos.begin_stretch(Self::window(job, *planes), precision);
+            lanczos.begin_segment(Self::window(job, *planes), precision);
             while continues && lanczos.has_room(size) && self.precision_at(steps) == precision {
                 let width = lanczos.width();
                 continues =
                     done + width <= height && Self::extend(&mut *lanczos, job, *planes)?.is_some();
                 (steps, done) = (steps + 1, done + if continues { width } else { 0 });
             }
-            let stretch = lanczos.stretch(job.vectors.view_as().into_part(*planes, size));
+            let stretch = lanczos.segment(job.vectors.view_as().into_part(*planes, size));
             let weight = |column: usize, sum| match first + stretch.order_of(column) {
                 row if row < done => coordinates[(row, sum)],
                 _ => T::ZERO,

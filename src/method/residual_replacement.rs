@@ -149,7 +149,7 @@ impl ResidualReplacement {
             self.0[at] =
                 Segment::new(length, f64::max(1.2 * gap / update_size.max(start), MIN_GAP_RATIO));
             output.norms[place] = length;
-            job.iterates[at].correct(length);
+            job.iterates[at].record_true_residual(length);
             if gap > MAX_RELATIVE_GAP * start {
                 job.iterates[at].end_with(State::Stalled);
             }

@@ -10,15 +10,15 @@
 //! ```
 
 use super::interface::{Job, Method};
-use super::iterate::{SLOW_CYCLES, State};
+use super::iterate::{PROGRESS_CYCLES, State};
 use super::residual_replacement::ResidualReplacement;
 use super::{flexible, fom, gmres, projected_gmres};
 use crate::error::{Error, Result};
 use crate::kernels::times;
-use crate::krylov::dense::{Pivoting, column_norms, concatenate, orthonormalise, pick};
+use crate::krylov::dense::{Pivoting, column_norms, concatenate, orthonormalise, select_columns};
 use crate::krylov::{Constraint, CycleInput, CycleOutput, ShiftedSystem, Subspace};
 use crate::problem::Description;
-use crate::recycle::{Carried, Extraction, RecycleSpace, Renewal};
+use crate::recycle::{CarriedResiduals, Extraction, ExtractionRequest, RecycleSpace};
 use crate::scalar::{Precision, Scalar};
 use crate::strategy::{Footprint, MethodKind, Plan, Sizes, TransformKind};
 use faer::Mat;
@@ -73,7 +73,7 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         // A collinear system stores its y and a few coefficients. Forming its solution needs several copies of y.
         let per_system = match strategy.method {
             MethodKind::CollinearFom => {
-                dim * if plan.direct.is_some() { 1 } else { 6 } + 16 * sources
+                dim * if plan.direct_output.is_some() { 1 } else { 6 } + 16 * sources
             }
             _ => 8 * vectors,
         };
@@ -81,13 +81,13 @@ impl<T: Scalar> Method<T> for Restarted<T> {
             [vectors, dim, followed, per_system].map(|size| size as u128);
         let dense = height * (4 * height + (12 + followed) * dim) + per_system * systems as u128;
         let is_inverted = strategy.transform == TransformKind::ShiftInvert;
-        let has_preimages = description.mass && is_inverted && set_aside.is_none();
+        let has_preimages = description.has_mass_or_damping && is_inverted && set_aside.is_none();
         Footprint {
             is_linearised: strategy.is_linearised(description),
             basis: set_aside.map_or(vectors + block, |recycled| 3 * recycled),
             second_basis: if set_aside.is_some() { vectors + block } else { 0 },
             preimages: if has_preimages { (kept + directions + 1).min(rows) + block } else { 0 },
-            candidates: if galerkin && plan.direct.is_none() { 2 * formed } else { formed },
+            candidates: if galerkin && plan.direct_output.is_none() { 2 * formed } else { formed },
             dense_bytes: dense * size_of::<T>() as u128,
             vectors: (2 + mass) * replaced.min(sizes.block),
             rounded: if precision == Precision::Single { description.rounded_columns } else { 0 },
@@ -99,7 +99,7 @@ impl<T: Scalar> Method<T> for Restarted<T> {
 
     fn start(job: &mut Job<T>) -> Result<Self> {
         let (context, count) = (job.context, job.iterates.len());
-        let formed = if job.mixture.is_some() { job.corrections.count() } else { count };
+        let formed = if job.sums_and_samples.is_some() { job.corrections.count() } else { count };
         job.corrections.part_mut(0, formed).set_zero();
         if job.space.is_none() {
             job.basis.clear();
@@ -128,12 +128,12 @@ impl<T: Scalar> Method<T> for Restarted<T> {
 
     fn advance(&mut self, job: &mut Job<T>) -> Result<bool> {
         // A residual that is outside the span of the frame cannot be carried over to the next cycle.
-        let strays = self.last.iter().flat_map(|(_, output)| &output.strays);
-        for &place in strays.filter(|_| job.budget.allowance(job.pencil.cost) > 0) {
+        let strays = self.last.iter().flat_map(|(_, output)| &output.non_galerkin);
+        for &place in strays.filter(|_| job.budget.cycle_allowance(job.pencil.cost) > 0) {
             job.iterates[self.active[place]].end_with(State::Stalled);
         }
         let mut search = match self.extract(job)? {
-            _ if job.budget.allowance(job.pencil.cost) == 0 || self.active.is_empty() => {
+            _ if job.budget.cycle_allowance(job.pencil.cost) == 0 || self.active.is_empty() => {
                 return Ok(false);
             }
             Some(kept) => self.restart(job, &kept)?,
@@ -143,8 +143,8 @@ impl<T: Scalar> Method<T> for Restarted<T> {
             return Ok(false);
         }
         // 1 and 2.
-        let (recycled, allowed) = (search.dim(), job.budget.allowance(job.pencil.cost));
-        let allowed = allowed.min(job.plan.sizes.directions).min(job.most_directions);
+        let (recycled, allowed) = (search.dim(), job.budget.cycle_allowance(job.pencil.cost));
+        let allowed = allowed.min(job.plan.sizes.directions).min(job.max_directions);
         let mut output = self.cycle(job, &mut search, allowed);
         if job.plan.from_preimages {
             // x is (A + τM)⁻¹Zy times the transformed shift.
@@ -157,10 +157,10 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         self.update_corrections(job, &search, &output.weights);
         self.has_relaxed |= output.was_relaxed;
         job.basis.overflowed |=
-            output.was_relaxed && matches!(output.fault, Some(Error::NotFinite(_)));
-        output.fault.clone().map_or(Ok(()), Err)?;
+            output.was_relaxed && matches!(output.failure, Some(Error::NotFinite(_)));
+        output.failure.clone().map_or(Ok(()), Err)?;
         // Store the pending preimages in their basis, since a change of sizes between two cycles would lose them.
-        search.settle(job.context, job.basis)?;
+        search.absorb_preimages(job.context, job.basis)?;
         self.last = Some((search, output));
         Ok(true)
     }
@@ -202,8 +202,8 @@ impl<T: Scalar> Restarted<T> {
             directions,
             last: self.frame.is_some() && job.budget.is_last_cycle(sizes.directions, cost),
             real,
-            relaxes_since: self.relaxes_since,
-            ends_to_relax: job.space.is_some() && !self.has_relaxed,
+            matvecs_at_start: self.relaxes_since,
+            ends_before_relaxing: job.space.is_some() && !self.has_relaxed,
             steps: sizes.steps,
             width: sizes.width,
             context: job.context,
@@ -212,7 +212,7 @@ impl<T: Scalar> Restarted<T> {
             search,
             systems: &systems,
             residuals: self.residuals.as_ref(),
-            frame: self.frame.as_ref().map(Mat::as_ref),
+            residual_basis: self.frame.as_ref().map(Mat::as_ref),
         };
         match strategy.method {
             MethodKind::Gmres => gmres::cycle(input),
@@ -238,16 +238,21 @@ impl<T: Scalar> Restarted<T> {
             MethodKind::Fom | MethodKind::FlexibleFom => 50,
             // Nothing is gained by repeating a cycle that is long, or may span the whole space.
             _ if directions > 200 || directions == job.plan.strategy.order(job.description) => {
-                SLOW_CYCLES + 1
+                PROGRESS_CYCLES + 1
             }
             _ => 10,
         };
         let count = job.iterates.len();
-        let keeps_best =
-            method.is_galerkin() && job.mixture.is_none() && job.corrections.count() >= 2 * count;
-        let readings = times(&search.readings, &output.weights);
+        let keeps_best = method.is_galerkin()
+            && job.sums_and_samples.is_none()
+            && job.corrections.count() >= 2 * count;
+        let readings = times(&search.functionals, &output.weights);
         let sizes = column_norms(output.weights.as_ref());
-        if job.mixture.as_ref().is_some_and(|combinations| combinations.distances.is_some()) {
+        if job
+            .sums_and_samples
+            .as_ref()
+            .is_some_and(|combinations| combinations.distances.is_some())
+        {
             let images = column_norms(times(search.image(), &output.weights).as_ref());
             self.active
                 .iter()
@@ -273,21 +278,21 @@ impl<T: Scalar> Restarted<T> {
             let improved = norm < 0.5 * iterate.best;
             iterate.record(norm, patience);
             // Without a new direction, another cycle would give the same result.
-            let is_exhausted = found == 0 && !improved && output.fault.is_none();
+            let is_exhausted = found == 0 && !improved && output.failure.is_none();
             let ended_too_early = |it: &ResidualReplacement| {
                 found < steps.min(allowed / 8) && it.is_far_from_target(at, iterate)
             };
             if is_exhausted || self.replacement.as_ref().is_some_and(ended_too_early) {
                 iterate.end_with(State::Stalled);
             }
-            let patience = if directions < SHORT_CYCLE { SLOW_CYCLES } else { 1 };
-            iterate.record_gain(output.gains[place], patience);
+            let patience = if directions < SHORT_CYCLE { PROGRESS_CYCLES } else { 1 };
+            iterate.record_gain(output.least_singular_values[place], patience);
         }
     }
 
     /// Step 2: adds Zy to the corrections, or to the sums and samples.
     fn update_corrections(&self, job: &mut Job<T>, search: &Subspace<T>, weights: &Mat<T>) {
-        let mixed = job.mixture.as_mut().map(|combinations| {
+        let mixed = job.sums_and_samples.as_mut().map(|combinations| {
             combinations.choose_samples(job.iterates);
             times(weights, combinations.weights_of(&self.active))
         });
@@ -315,9 +320,9 @@ impl<T: Scalar> Restarted<T> {
         let hardest = (places.filter(|&place| running.is_empty() || iterate(place).is_running()))
             .min_by(|&a, &b| output.log_volumes[a].total_cmp(&output.log_volumes[b]));
         let target = job.target.unwrap_or(iterate(hardest.unwrap_or_default()).system.shift);
-        let steps =
-            (job.plan.sizes.last_steps > 0).then(|| pick(output.last_steps.as_ref(), &running));
-        self.keep(&running, &output.residuals, output.frame);
+        let steps = (job.plan.sizes.last_steps > 0)
+            .then(|| select_columns(output.last_steps.as_ref(), &running));
+        self.keep(&running, &output.residuals, output.residual_basis);
         // Extracting from a final cycle in relaxed precision would spoil the Krylov decomposition from the previous
         // restart.
         if running.is_empty()
@@ -332,7 +337,7 @@ impl<T: Scalar> Restarted<T> {
     /// Keeps only the active systems at these positions.
     fn keep(&mut self, places: &[usize], residuals: &Mat<T>, frame: Option<Mat<T>>) {
         self.active = places.iter().map(|&place| self.active[place]).collect();
-        (self.residuals, self.frame) = (pick(residuals.as_ref(), places), frame);
+        (self.residuals, self.frame) = (select_columns(residuals.as_ref(), places), frame);
     }
 
     /// Renews the recycle space for this shift, and returns it together with the systems' last `steps`.
@@ -355,11 +360,11 @@ impl<T: Scalar> Restarted<T> {
             && job.budget.affordable(pencil.cost) < dim;
         let extraction = if cannot_afford_images { Extraction::Harmonic } else { plan.extraction };
         let symmetrise = !description.ignores_symmetry;
-        let renewal = Renewal { spectrum, extraction, shift, dim, real, symmetrise };
+        let renewal = ExtractionRequest { spectrum, extraction, shift, dim, real, symmetrise };
         // Only the cycles of `auto` keep their last steps, and they need no exact Ritz vectors.
         let steps = steps.filter(|_| extraction != Extraction::HarmonicImage);
         let weights = match steps {
-            Some(_) => space.weights_unless_settled(&renewal, &search),
+            Some(_) => space.weights_unless_converged(&renewal, &search),
             None => renewal.weights(&search),
         };
         let with_steps = steps.filter(|steps| steps.ncols() > 0).map(|steps| {
@@ -370,7 +375,7 @@ impl<T: Scalar> Restarted<T> {
         });
         let width = plan.sizes.refresh_block;
         let vectors = renewal.vectors(context, job.basis, pencil, &search, &weights, width)?;
-        space.renew(vectors, search, shift);
+        space.replace(vectors, search, shift);
         Ok(with_steps.unwrap_or_else(|| space.vectors(job.basis, pencil)))
     }
 
@@ -384,11 +389,12 @@ impl<T: Scalar> Restarted<T> {
         let floors: Vec<f64> = self.active.iter().zip(&norms).map(floor).collect();
         let residuals = frame.as_ref().unwrap_or(&given).as_ref();
         let coefficients = frame.is_some().then_some(given.as_ref());
-        let carried = Carried { residuals, coefficients, floors: &floors, rank: sizes.rank, real };
+        let carried =
+            CarriedResiduals { residuals, coefficients, floors: &floors, rank: sizes.rank, real };
         let space = job.space.as_deref_mut().unwrap_or(&mut self.own_space);
         let compressed = space.restart(job.context, job.basis, kept, space.dim(), carried)?;
-        let (staying, leaving): (Vec<usize>, Vec<usize>) =
-            (0..floors.len()).partition(|&place| compressed.lost[place] <= 100.0 * floors[place]);
+        let (staying, leaving): (Vec<usize>, Vec<usize>) = (0..floors.len())
+            .partition(|&place| compressed.dropped_norms[place] <= 100.0 * floors[place]);
         leaving.iter().for_each(|&place| job.iterates[self.active[place]].end_with(State::Stalled));
         match frame {
             Some(_) => self.keep(&staying, &given, Some(compressed.residuals)),

@@ -43,7 +43,7 @@ pub fn start<T: Scalar>(job: &mut Job<T>) -> Result<Box<dyn Method<T>>> {
 pub fn footprint<T: Scalar>(description: &Description, plan: &Plan) -> Footprint {
     let (Plan { batch, sizes, .. }, mut needed) = (plan, entry::<T>(plan).0(description, plan));
     let mut scalars_per_system = (size_of::<Iterate<T>>() + 192) / size_of::<T>();
-    if let Some(reduced) = plan.direct {
+    if let Some(reduced) = plan.direct_output {
         scalars_per_system += 6 * reduced.left_vectors + 3 * sizes.formed;
         needed.dense_bytes +=
             (4 * reduced.left_vectors * sizes.directions * size_of::<T>()) as u128;

@@ -3,7 +3,7 @@
 use super::interface::Job;
 use super::iterate::{Iterate, MAX_GROWTH, State};
 use crate::kernels::{Combination, noise};
-use crate::krylov::{BlockColumn, Breakdown, Recurrence, Stretch, dense};
+use crate::krylov::{BlockColumn, Breakdown, Recurrence, Segment, dense};
 use crate::scalar::Scalar;
 use faer::Mat;
 use num_complex::Complex64;
@@ -158,7 +158,7 @@ impl<T: Scalar> CorrectionUpdater<T> {
     pub fn update<'c, V: Scalar>(
         &mut self,
         columns: impl Iterator<Item = BlockColumn<'c, T>>,
-        stretch: &Stretch<V>,
+        stretch: &Segment<V>,
         first: [usize; 2],
         continues: bool,
         work: &mut Vec<T>,
@@ -189,7 +189,7 @@ impl<T: Scalar> CorrectionUpdater<T> {
         };
         let weights =
             weights_on_planes::<V, T>(weight, vectors, [length, after + self.columns.len()]);
-        Combination { own: places(before), to: places(after), weights, accumulate: false }
+        Combination { target_inputs: places(before), to: places(after), weights, accumulate: false }
     }
 }
 

@@ -52,13 +52,13 @@ impl Role {
 /// One of the host's functions, and the precision of the blocks that it takes. Several operators may
 /// wrap it, and call it in turn.
 #[derive(Clone)]
-pub struct Function<'f, T> {
+pub struct HostFunction<'f, T> {
     precision: Precision,
     takes_shifts: bool,
     apply: Rc<RefCell<Box<ShiftedApply<'f, T>>>>,
 }
 
-impl<'f, T: Scalar> Function<'f, T> {
+impl<'f, T: Scalar> HostFunction<'f, T> {
     fn of(precision: Precision, takes_shifts: bool, apply: Box<ShiftedApply<'f, T>>) -> Self {
         Self { precision, takes_shifts, apply: Rc::new(RefCell::new(apply)) }
     }
@@ -78,16 +78,19 @@ impl<'f, T: Scalar> Function<'f, T> {
     }
 
     /// The same function with `f64` as its type, for generic code that knows `T` to be real.
-    pub fn as_real(&self) -> Function<'f, f64> {
+    pub fn as_real(&self) -> HostFunction<'f, f64> {
         let own = Rc::clone(&self.apply);
         let apply: Box<ShiftedApply<f64>> =
             Box::new(move |_, x, y| own.borrow_mut()(&[], x.retyped(), y.retyped()));
-        Function::of(self.precision, false, apply)
+        HostFunction::of(self.precision, false, apply)
     }
 
     /// Extends a function on real columns to complex columns. `planes` must have four columns, for the real and
     /// imaginary parts of the input and of the output.
-    pub fn on_complex_columns(&self, planes: &Rc<RefCell<Block<f64>>>) -> Function<'f, Complex64> {
+    pub fn on_complex_columns(
+        &self,
+        planes: &Rc<RefCell<Block<f64>>>,
+    ) -> HostFunction<'f, Complex64> {
         let (real, planes) = (self.as_real(), Rc::clone(planes));
         let apply: Box<ShiftedApply<Complex64>> = Box::new(move |_, x, mut y| {
             let (mut planes, mut outcome) = (planes.borrow_mut(), Ok(()));
@@ -101,7 +104,7 @@ impl<'f, T: Scalar> Function<'f, T> {
             }
             outcome
         });
-        Function::of(self.precision, false, apply)
+        HostFunction::of(self.precision, false, apply)
     }
 
     /// Whether the function takes one shift per column.
@@ -118,9 +121,9 @@ pub struct Callback<'a, 'f, T, S> {
     /// The matrix that the function applies.
     pub role: Role,
     /// The function.
-    pub function: &'a Function<'f, T>,
+    pub function: &'a HostFunction<'f, T>,
     /// The function to call instead for blocks in single precision.
-    pub single: Option<&'a Function<'f, T>>,
+    pub single: Option<&'a HostFunction<'f, T>>,
     /// Scratch for converting the input and output, if they are not in the function's precision.
     pub staging: &'a RefCell<Block<S>>,
 }
@@ -138,7 +141,7 @@ impl<T: Scalar, S: Scalar> Operator<T> for Callback<'_, '_, T, S> {
         self.check(self.choose(y.precision()).0, y)
     }
 
-    fn native(&self, offered: Precision) -> Precision {
+    fn native_precision(&self, offered: Precision) -> Precision {
         self.choose(offered).1.precision
     }
 
@@ -153,7 +156,7 @@ impl<T: Scalar, S: Scalar> Operator<T> for Callback<'_, '_, T, S> {
 
 impl<'f, T: Scalar, S: Scalar> Callback<'_, 'f, T, S> {
     /// The function for blocks that are stored in this precision.
-    fn choose(&self, offered: Precision) -> (Role, &Function<'f, T>) {
+    fn choose(&self, offered: Precision) -> (Role, &HostFunction<'f, T>) {
         match self.single.filter(|_| offered == Precision::Single || self.context.is_relaxed.get())
         {
             Some(single) => (Role::SingleOperator, single),
@@ -208,7 +211,7 @@ impl<'f, T: Scalar, S: Scalar> Callback<'_, 'f, T, S> {
             Role::Mass | Role::Damping => Phase::Operator,
             Role::Preconditioner | Role::Inverse => Phase::Preconditioner,
         };
-        let fault = match context.timed(phase, || context.alone(call)) {
+        let fault = match context.timed(phase, || context.run_local(call)) {
             None => Error::Internal(format!("the {name} callback panicked")),
             Some(Err(code)) => {
                 Error::CallbackFailed(format!("the {name} callback returned {code}"))

@@ -13,7 +13,7 @@ pub trait Operator<T> {
 
     /// Applies the operator, and returns this rank's contribution to any linear functionals that the operator evaluates
     /// as it does so. The result has one column per column of x.
-    fn apply_and_read(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<Mat<T>>
+    fn apply_with_functionals(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<Mat<T>>
     where
         T: Scalar,
     {
@@ -26,7 +26,7 @@ pub trait Operator<T> {
     where
         T: Scalar,
     {
-        self.apply_and_read(x, y)
+        self.apply_with_functionals(x, y)
     }
 
     /// Reports NaN or infinity in the result of [`Self::apply_unchecked`].
@@ -36,7 +36,7 @@ pub trait Operator<T> {
 
     /// The precision in which the operator reads and writes blocks without converting them, if x is stored in
     /// `offered`.
-    fn native(&self, _offered: Precision) -> Precision {
+    fn native_precision(&self, _offered: Precision) -> Precision {
         Precision::Double
     }
 

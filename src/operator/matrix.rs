@@ -2,16 +2,16 @@
 
 use crate::error::{Result, fail};
 use crate::io::read_sparse;
-use crate::kernels::{Block, Stored};
+use crate::kernels::{Block, StoredMatrix};
 use crate::scalar::{Precision, Scalar};
-use crate::sparse::{Profile, Sparse, assemble, is_mirrored};
+use crate::sparse::{Profile, Sparse, assemble, equals_transpose};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 /// An immutable square sparse matrix. Clones share its storage.
 #[derive(Clone, Debug)]
 pub struct Matrix {
-    storage: Arc<Stored>,
+    storage: Arc<StoredMatrix>,
     hermitian: bool,
     symmetric: bool,
     /// The precision in which the entries were given. They are always stored as doubles.
@@ -98,13 +98,13 @@ impl Matrix {
 
     pub(crate) fn new(storage: Sparse) -> Result<Self> {
         let ([hermitian, symmetric], profile) = match &storage {
-            Sparse::Real(matrix) => ([is_mirrored(matrix, |it| it)?; 2], Profile::of(matrix)),
+            Sparse::Real(matrix) => ([equals_transpose(matrix, |it| it)?; 2], Profile::of(matrix)),
             Sparse::Complex(matrix) => {
-                let hermitian = is_mirrored(matrix, |it| it.conj())?;
-                ([hermitian, is_mirrored(matrix, |it| it)?], Profile::of(matrix))
+                let hermitian = equals_transpose(matrix, |it| it.conj())?;
+                ([hermitian, equals_transpose(matrix, |it| it)?], Profile::of(matrix))
             }
         };
-        let storage = Arc::new(Stored::new(storage)?);
+        let storage = Arc::new(StoredMatrix::new(storage)?);
         Ok(Self {
             storage,
             hermitian,
@@ -137,7 +137,7 @@ impl Matrix {
     /// The number of columns of type `T` that a single-precision copy of the values takes, or 0 if the values are
     /// outside the range of single precision.
     pub(crate) fn rounded_columns<T: Scalar>(&self) -> usize {
-        let fits = self.profile.row_sizes.iter().all(|size| (1e-20..1e20).contains(size));
+        let fits = self.profile.row_magnitude_range.iter().all(|size| (1e-20..1e20).contains(size));
         let bytes = self.storage.rounded_bytes() * usize::from(fits);
         bytes.div_ceil(Block::<T>::column_bytes(self.order()) as usize)
     }
@@ -152,7 +152,7 @@ impl Matrix {
 
     /// The floating-point operations per row in a product with one column of type `T`. The count is reduced by a third
     /// for a matrix in tiles, whose product is that much faster.
-    pub(crate) fn cost_a_row<T: Scalar>(&self) -> f64 {
+    pub(crate) fn flops_per_row<T: Scalar>(&self) -> f64 {
         let per_entry = 2 * T::PARTS * (1 + usize::from(self.is_complex()));
         let speedup = if self.storage.tile_size() > 1 { 1.5 } else { 1.0 };
         per_entry as f64 * self.entries() as f64 / self.order().max(1) as f64 / speedup
@@ -162,7 +162,7 @@ impl Matrix {
         self.profile
     }
 
-    pub(crate) fn storage(&self) -> &Stored {
+    pub(crate) fn storage(&self) -> &StoredMatrix {
         &self.storage
     }
 

@@ -20,18 +20,18 @@ pub struct Pencil<'a, T> {
     /// The preconditioner, which is applied to each new search direction. It may vary from call to call.
     pub preconditioner: Option<&'a dyn Operator<T>>,
     /// The same operator in two stages, if the results of its inverse are to be kept.
-    pub stages: Option<&'a dyn Stages<T>>,
+    pub stages: Option<&'a dyn TwoStageOperator<T>>,
     /// The cost of one search direction, which counts against the budget.
     pub cost: u64,
     /// How this pencil's eigenvalues relate to those of the host's pencil.
-    pub spectrum: Spectrum<T>,
+    pub spectrum: SpectralMap<T>,
 }
 
 /// An operator that applies an inverse first and then further matrices. The results of the inverse are the preimages.
 /// Unlike the operator's input and output, they are in the host's variables.
-pub trait Stages<T> {
+pub trait TwoStageOperator<T> {
     /// Applies the operator and writes the preimages. Returns the linear functionals that the inverse has evaluated.
-    fn apply_via(
+    fn apply_keeping_preimages(
         &self,
         x: Columns<T>,
         preimages: ColumnsMut<T>,
@@ -44,7 +44,7 @@ pub trait Stages<T> {
 
 impl<'a, T> Pencil<'a, T> {
     /// A + σI, with no preconditioner.
-    pub fn new(operator: &'a dyn Operator<T>, cost: u64, spectrum: Spectrum<T>) -> Self {
+    pub fn new(operator: &'a dyn Operator<T>, cost: u64, spectrum: SpectralMap<T>) -> Self {
         Self {
             operator,
             mass: None,
@@ -59,7 +59,7 @@ impl<'a, T> Pencil<'a, T> {
 
 impl<'a, T: Scalar> Pencil<'a, T> {
     /// The coefficient matrices of σ and, in a damped family, of σ². `None` means the identity.
-    pub fn multiplied(&self) -> impl Iterator<Item = Option<&'a dyn Operator<T>>> {
+    pub fn shift_coefficients(&self) -> impl Iterator<Item = Option<&'a dyn Operator<T>>> {
         self.damping.map(Some).into_iter().chain([self.mass])
     }
 
@@ -72,7 +72,7 @@ impl<'a, T: Scalar> Pencil<'a, T> {
         [mut y, mut spare]: [ColumnsMut<T>; 2],
     ) -> Result<()> {
         self.operator.apply(x, y.view_mut())?;
-        for (index, matrix) in self.multiplied().enumerate() {
+        for (index, matrix) in self.shift_coefficients().enumerate() {
             let power = |at| if index == 0 { shift(at) } else { shift(at) * shift(at) };
             add_product(context, matrix, power, x, [y.view_mut(), spare.view_mut()])?;
         }
@@ -100,7 +100,7 @@ pub fn add_product<T: Scalar>(
 
 /// The function that maps an eigenvalue λ of the host's operator to an eigenvalue of the operator that is iterated on.
 #[derive(Clone)]
-pub enum Spectrum<T> {
+pub enum SpectralMap<T> {
     /// λ.
     Original,
     /// 1/(λ + τ), for this τ.
@@ -109,7 +109,7 @@ pub enum Spectrum<T> {
     Polynomial(Polynomial<T>),
 }
 
-impl<T: Scalar> Spectrum<T> {
+impl<T: Scalar> SpectralMap<T> {
     /// The distance of an eigenvalue from −`shift`, where the system would be singular. Under shift-invert it is
     /// rescaled to be proportional to the distance in the host's spectrum, whose far end would otherwise appear close.
     pub fn distance(&self, value: Complex64, shift: T) -> f64 {

@@ -17,8 +17,8 @@ impl<T: Scalar> Polynomial<T> {
     /// a real type, a non-real θ also adds its conjugate as a root.
     pub fn with_roots(centre: T, offsets: &[Complex64]) -> Self {
         let step = |keep: Complex64, apply: Complex64, from_previous| Step {
-            keep: T::from_complex(keep),
-            apply: T::from_complex(apply),
+            base_factor: T::from_complex(keep),
+            product_factor: T::from_complex(apply),
             from_previous,
         };
         let mut steps = Vec::new();
@@ -56,7 +56,7 @@ impl<T: Scalar> Polynomial<T> {
         let mut previous = current;
         for step in &self.steps {
             let base = if step.from_previous { previous } else { current };
-            let (keep, apply) = (step.keep.to_complex(), step.apply.to_complex());
+            let (keep, apply) = (step.base_factor.to_complex(), step.product_factor.to_complex());
             let value = keep * base.0 + apply * z * current.0;
             let slope = keep * base.1 + apply * z * current.1 + apply * current.0;
             (previous, current) = (current, (value, slope));
@@ -87,9 +87,9 @@ impl<T: Scalar> Polynomial<T> {
         let mut weights = vec![T::ZERO; self.degree()];
         for (k, step) in self.steps.iter().enumerate().rev() {
             let later = adjoint[k + 1];
-            weights[k] = step.apply * later;
-            adjoint[k] -= step.apply * shift * later;
-            adjoint[k - usize::from(step.from_previous)] += step.keep * later;
+            weights[k] = step.product_factor * later;
+            adjoint[k] -= step.product_factor * shift * later;
+            adjoint[k - usize::from(step.from_previous)] += step.base_factor * later;
         }
         weights
     }

@@ -8,16 +8,16 @@ use faer::Mat;
 
 /// An operator that takes columns of type `T`, or real columns if `real` is set.
 pub struct Retyped<'a, T> {
-    pub own: &'a dyn Operator<T>,
+    pub operator: &'a dyn Operator<T>,
     pub real: Option<&'a dyn Operator<f64>>,
 }
 
 impl<V: Scalar, T: Scalar> Operator<V> for Retyped<'_, T> {
     fn apply(&self, x: Columns<V>, y: ColumnsMut<V>) -> Result<()> {
-        self.apply_and_read(x, y).map(drop)
+        self.apply_with_functionals(x, y).map(drop)
     }
 
-    fn apply_and_read(&self, x: Columns<V>, mut y: ColumnsMut<V>) -> Result<Mat<V>> {
+    fn apply_with_functionals(&self, x: Columns<V>, mut y: ColumnsMut<V>) -> Result<Mat<V>> {
         let readings = self.apply_unchecked(x, y.view_mut())?;
         self.check_output(y).map(|()| readings)
     }
@@ -28,14 +28,14 @@ impl<V: Scalar, T: Scalar> Operator<V> for Retyped<'_, T> {
                 .apply_unchecked(x.retyped(), y.retyped())
                 .map(|_| Mat::zeros(0, x.count()));
         }
-        let readings = self.own.apply_unchecked(x.retyped(), y.retyped())?;
+        let readings = self.operator.apply_unchecked(x.retyped(), y.retyped())?;
         Ok(Mat::from_fn(readings.nrows(), x.count(), |row, at| readings[(row, at)].cast()))
     }
 
     fn check_output(&self, y: ColumnsMut<V>) -> Result<()> {
         match self.real.filter(|_| V::PARTS < T::PARTS) {
             Some(real) => real.check_output(y.retyped()),
-            None => self.own.check_output(y.retyped()),
+            None => self.operator.check_output(y.retyped()),
         }
     }
 }

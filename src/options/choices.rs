@@ -50,7 +50,7 @@ impl fmt::Display for Preconditioner {
 
 /// The precision that a double-precision solver iterates in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Arithmetic {
+pub enum PrecisionMode {
     Full,
     Mixed,
 }

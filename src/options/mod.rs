@@ -7,7 +7,7 @@ mod tests;
 mod text;
 mod values;
 
-pub use choices::{Arithmetic, Cost, Method, Preconditioner, RecycleShift};
+pub use choices::{Cost, Method, PrecisionMode, Preconditioner, RecycleShift};
 pub use table::{DEFAULTS, Options};
 #[cfg(feature = "internals")]
 pub use text::{markdown_table, parse_options};

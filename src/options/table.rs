@@ -1,7 +1,7 @@
 //! The table of options. The `Options` struct, the parser, the error messages and the manual's table are all generated
 //! from it.
 
-use super::choices::{Arithmetic, Cost, Method, Preconditioner, RecycleShift};
+use super::choices::{Cost, Method, PrecisionMode, Preconditioner, RecycleShift};
 use super::values::{BIT, BYTES, COST, SHIFT, TOLERANCE, Values, whole};
 use crate::recycle::Extraction;
 
@@ -55,8 +55,8 @@ const PRECONDITIONERS: &[(&str, Option<Preconditioner>)] = &[
     ("ilu", Some(Preconditioner::Ilu)),
     ("lu", Some(Preconditioner::Lu)),
 ];
-const PRECISIONS: &[(&str, Option<Arithmetic>)] =
-    &[("auto", None), ("full", Some(Arithmetic::Full)), ("mixed", Some(Arithmetic::Mixed))];
+const PRECISIONS: &[(&str, Option<PrecisionMode>)] =
+    &[("auto", None), ("full", Some(PrecisionMode::Full)), ("mixed", Some(PrecisionMode::Mixed))];
 const EXTRACTIONS: &[(&str, Option<Extraction>)] = &[
     ("auto", None),
     ("harmonic", Some(Extraction::Harmonic)),
@@ -125,7 +125,7 @@ options! {
          one with the least estimated work. It builds nothing if you set `method` or `polynomial_degree`, an \
          allreduce, or your own preconditioner or shift-invert. `none` does not turn off the polynomial \
          preconditioner.";
-    precision: Option<Arithmetic> = None, (PRECISIONS, None),
+    precision: Option<PrecisionMode> = None, (PRECISIONS, None),
         "`mixed` iterates in single precision and corrects the residuals in double precision. `auto` does so \
          where that is faster. Both switch to `full` if single precision is not accurate enough. The \
          tolerance and the final check of the residuals are the same for all three values.";

@@ -50,7 +50,7 @@ fn every_option_can_be_set_and_set_back() {
         verify: false,
         hermitian: Some(true),
         operator_cost: Cost::Declared(2.5),
-        precision: Some(Arithmetic::Mixed),
+        precision: Some(PrecisionMode::Mixed),
         polynomial_degree: Some(64),
         preconditioner: Some(Preconditioner::Ilu),
         threads: Some(3),

@@ -7,8 +7,8 @@ use super::situation::{Round, Situation};
 use super::trial::Trial;
 use crate::method::Iterate;
 use crate::options::Preconditioner;
-use crate::preconditioner::{Factors, Kept};
-use crate::problem::{Assignment, Standing};
+use crate::preconditioner::{Factors, KeptFactor};
+use crate::problem::{Assignment, PolicyState};
 use crate::scalar::Scalar;
 use bytemuck::bytes_of;
 use std::collections::HashSet;
@@ -26,8 +26,8 @@ pub fn assign<T: Scalar>(situation: &mut Situation<T>, kind: Preconditioner) {
     for index in members.into_iter().flat_map(|group| group.members()) {
         let system = &mut situation.systems[index];
         let nearest = description.pencil.and_then(|it| factors.nearest(&it, kind, system.shift));
-        system.standing.assignment = match nearest {
-            Some(kept) => Assignment::Factor(kept.number),
+        system.policy_state.assignment = match nearest {
+            Some(kept) => Assignment::Factor(kept.id),
             None if kind == Preconditioner::None => Assignment::NoFactor,
             None => Assignment::Undecided,
         };
@@ -46,25 +46,27 @@ pub fn prepare_factor<T: Scalar>(
     let first = shift(group.first_system());
     // If an existing factor was too slow, the shifts on its two sides are far apart and need separate factors.
     let is_split = group.standing.assignment == Assignment::NeedsNewFactor;
-    let separates = |kept: &Kept<T>, other: T| {
+    let separates = |kept: &KeptFactor<T>, other: T| {
         kept.kind == kind && ((other - kept.shift) * (first - kept.shift).conjugate()).re() < 0.0
     };
     let kept = &situation.experience.factors.kept;
     let is_near = |&index: &usize| !(is_split && kept.iter().any(|it| separates(it, shift(index))));
     let mut members: Vec<usize> = group.members().filter(is_near).collect();
     let middle = median(members.iter().map(|&index| shift(index)));
-    let tau = if Factors::serves(pencil, kind, middle, first) { middle } else { first };
-    members.retain(|&index| Factors::serves(pencil, kind, tau, shift(index)));
+    let tau = if Factors::is_usable_for(pencil, kind, middle, first) { middle } else { first };
+    members.retain(|&index| Factors::is_usable_for(pencil, kind, tau, shift(index)));
 
-    let (tau, room) = (if pencil.any_tau { tau } else { T::ZERO }, factor_room(situation));
+    let (tau, room) = (if pencil.allows_any_tau { tau } else { T::ZERO }, factor_room(situation));
     let (factors, limit) = (&mut situation.experience.factors, situation.description.memory.limit);
     factors.drop_stale();
     factors.kept.retain(|kept| kept.kind == kind || limit.is_none());
-    factors.evict(room - ROOM_FOR_DELAYS * factors.bytes_of(pencil, kind, tau)[1]);
+    factors.evict(room - ROOM_FOR_DELAYS * factors.estimated_bytes(pencil, kind, tau)[1]);
     // Systems whose factor was dropped must queue behind those of the new factor. Otherwise their next factor could
     // displace the new one before it is used.
-    let is_gone = |number| factors.kept.iter().all(|kept| kept.number != number);
-    for Standing { assignment, .. } in situation.systems.iter_mut().map(|it| &mut it.standing) {
+    let is_gone = |number| factors.kept.iter().all(|kept| kept.id != number);
+    for PolicyState { assignment, .. } in
+        situation.systems.iter_mut().map(|it| &mut it.policy_state)
+    {
         if matches!(*assignment, Assignment::Factor(number) if is_gone(number)) {
             *assignment = Assignment::Undecided;
         }
@@ -76,11 +78,11 @@ pub fn prepare_factor<T: Scalar>(
 /// that continues must stay.
 pub fn prepare_trial_factor<T: Scalar>(situation: &mut Situation<T>, trial: &Trial) -> T {
     let pencil = situation.description.pencil.as_ref().expect("only a stored matrix is factored");
-    let tau = if pencil.any_tau { situation.systems[trial.system].shift } else { T::ZERO };
+    let tau = if pencil.allows_any_tau { situation.systems[trial.system].shift } else { T::ZERO };
     let (room, factors) = (factor_room(situation), &mut situation.experience.factors);
     factors.kept.retain(|kept| kept.kind != trial.candidate || !kept.is_stale);
     if trial.ends_round {
-        factors.evict(room - factors.bytes_of(pencil, trial.candidate, tau)[1]);
+        factors.evict(room - factors.estimated_bytes(pencil, trial.candidate, tau)[1]);
     }
     tau
 }
@@ -105,7 +107,8 @@ pub fn advance<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>) {
     let slow = round.iterates.iter().filter(is_slow);
     let slow: Vec<T> = slow.map(|it| situation.systems[it.index].shift).collect();
     let slow: HashSet<_> = slow.iter().map(bytes_of).collect();
-    for system in situation.systems.iter_mut().filter(|it| it.standing.assignment == assignment) {
+    for system in situation.systems.iter_mut().filter(|it| it.policy_state.assignment == assignment)
+    {
         let is_slow = slow.contains(bytes_of(&system.shift));
         match renewed.as_ref().filter(|kept| !kept.is_stale) {
             None => system.unassign(Assignment::Undecided),

@@ -56,7 +56,7 @@ pub fn needs_stencil<T: Scalar>(situation: &Situation<T>, plan: &Plan) -> bool {
     is_block(plan)
         && is_assumed
         && situation.stencil_entries.is_none()
-        && situation.fits(&Footprint::checking::<T>(description, 1).beside_space(dim))
+        && situation.fits(&Footprint::checking::<T>(description, 1).with_recycle_space(dim))
 }
 
 fn is_block(plan: &Plan) -> bool {

@@ -39,7 +39,10 @@ fn before_round<T: Scalar>(situation: &Situation<T>) -> Action {
         Err(bytes) => return Action::Refuse(memory::refusal(situation.description, bytes)),
     };
     // 3. The plan may need preparations. Their results can change the plan, so it is made again after each.
-    if situation.description.reduced.is_some() && plan.direct.is_none() && situation.window == 0 {
+    if situation.description.reduced.is_some()
+        && plan.direct_output.is_none()
+        && situation.window == 0
+    {
         Action::Defer
     } else if blocks::needs_stencil(situation, &plan) {
         Action::MeasureStencil

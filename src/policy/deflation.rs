@@ -47,7 +47,7 @@ fn is_allowed<T>(Situation { description, experience, remaining, .. }: &Situatio
 }
 
 fn may_gather<T>(situation: &Situation<T>) -> bool {
-    let least = MIN_GATHER_COST * situation.description.arithmetic();
+    let least = MIN_GATHER_COST * situation.description.flop_factor();
     is_allowed(situation)
         && situation.description.options.recycle_update
         && matvec_cost(situation.description) >= least
@@ -130,7 +130,7 @@ pub fn needs_fingerprint<T: Scalar>(situation: &Situation<T>, plan: Option<&Plan
     is_due
         && situation.remaining >= 2
         && situation.fingerprint.is_none()
-        && situation.fits(&Footprint::fingerprinting::<T>(description).beside_space(dim))
+        && situation.fits(&Footprint::fingerprinting::<T>(description).with_recycle_space(dim))
 }
 
 pub fn record_fingerprint<T>(situation: &mut Situation<T>, fingerprint: Fingerprint) {

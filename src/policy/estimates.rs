@@ -11,7 +11,7 @@ use super::queue::Group;
 use super::situation::Situation;
 use super::work::WorkModel;
 use crate::options::Preconditioner::{self, Ilu, Jacobi, Lu};
-use crate::preconditioner::Kept;
+use crate::preconditioner::KeptFactor;
 use crate::problem::{Assignment, Barred, PreconditionerRole, scale_of};
 use crate::scalar::Scalar;
 use crate::strategy::{Plan, Preconditioning};
@@ -71,7 +71,7 @@ impl<'a, T: Scalar> CostEstimator<'a, T> {
     pub fn new(situation: &'a Situation<'a, T>) -> Option<Self> {
         let (description, group) = (situation.description, situation.queue.first()?);
         let (pencil, analysed) = (description.pencil.as_ref()?, situation.experience.factors.fill);
-        let tau = if pencil.any_tau { group.median } else { T::ZERO }.to_complex();
+        let tau = if pencil.allows_any_tau { group.median } else { T::ZERO }.to_complex();
         let round = situation.round.as_ref().filter(|round| round.history.len() > 1);
         let system =
             round.and_then(|round| round.worst()).map_or(group.first_system(), |it| it.index);
@@ -89,11 +89,11 @@ impl<'a, T: Scalar> CostEstimator<'a, T> {
         let is_wanted = match description.options.preconditioner {
             // A factor would magnify the null space, so the least residual is found without one.
             _ if standing.singular => kind == Preconditioner::None,
-            Some(named) if !standing.failed[named as usize] => kind == named,
+            Some(named) if !standing.failed_preconditioners[named as usize] => kind == named,
             None if description.budget_per_system >= FACTOR_BUDGET => true,
             _ => kind == Preconditioner::None,
         };
-        is_wanted && !standing.failed[kind as usize]
+        is_wanted && !standing.failed_preconditioners[kind as usize]
     }
 
     /// The estimates for all allowed preconditioners that fit in memory, the cheapest first. A kind can appear twice,
@@ -105,7 +105,7 @@ impl<'a, T: Scalar> CostEstimator<'a, T> {
         for kind in Preconditioner::ALL.into_iter().filter(|&kind| self.allows(kind)) {
             let kept = factors.nearest(pencil, kind, shift).filter(|_| may_reuse);
             let is_same =
-                |kept: &Kept<T>| kept.kind == kind && kept.is_exact_for(self.group.median);
+                |kept: &KeptFactor<T>| kept.kind == kind && kept.is_exact_for(self.group.median);
             let is_built = kept.is_some() && factors.kept.iter().any(is_same);
             if kept.is_some() || kind == Preconditioner::None {
                 estimates.extend(self.estimate(self.situation.preconditioning(kept), kept));
@@ -156,7 +156,7 @@ impl<'a, T: Scalar> CostEstimator<'a, T> {
     /// The bytes that a new factor holds, and the most that it takes while it is built.
     pub fn bytes(&self, kind: Preconditioner) -> [f64; 2] {
         let tau = T::from_complex(self.model.tau);
-        self.situation.experience.factors.bytes_of(self.model.pencil, kind, tau)
+        self.situation.experience.factors.estimated_bytes(self.model.pencil, kind, tau)
     }
 
     /// The number of batches that this plan needs for the group and for the systems that wait for a window.
@@ -172,7 +172,7 @@ impl<'a, T: Scalar> CostEstimator<'a, T> {
     fn estimate(
         &self,
         preconditioner: Preconditioning,
-        kept: Option<&Kept<T>>,
+        kept: Option<&KeptFactor<T>>,
     ) -> Option<CostEstimate> {
         let plan = &methods::plan(self.situation, preconditioner, Barred::default()).ok()?;
         let (kind, is_stale) = (plan.factor(), kept.is_some_and(|kept| kept.is_stale));
@@ -205,7 +205,7 @@ impl<'a, T: Scalar> CostEstimator<'a, T> {
     }
 
     /// The steps of one Krylov sequence with a complete factor, which is new unless it is `kept`.
-    fn complete_factor_steps(&self, plan: &Plan, kept: Option<&Kept<T>>) -> f64 {
+    fn complete_factor_steps(&self, plan: &Plan, kept: Option<&KeptFactor<T>>) -> f64 {
         let (systems, (least, most)) = (&self.situation.systems, SHARED_STEPS);
         let learnt = kept.and(self.situation.experience.steps[Lu as usize]);
         let is_exact = kept.is_none_or(|kept| kept.is_exact_for(systems[self.system].shift));

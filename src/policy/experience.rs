@@ -77,18 +77,18 @@ pub struct KnownSpectrum {
     /// The seed of this rank's part of a random vector.
     pub seed: u64,
     /// A hash of the products of that vector with A and M, which shows whether they have changed.
-    pub operators: u64,
+    pub operator_hash: u64,
     pub mass: MassBounds,
-    pub estimate: Option<Estimate>,
+    pub estimate: Option<SpectrumEstimate>,
     /// Bounds from the host that a solve has confirmed.
     pub confirmed: Option<Bounds>,
 }
 
 /// An estimate of the spectrum's extent.
 #[derive(Clone, Copy)]
-pub struct Estimate {
+pub struct SpectrumEstimate {
     /// The inner bounds: an interval that the spectrum is known to span.
-    pub reach: Bounds,
+    pub inner: Bounds,
     /// A wider interval that almost certainly contains the spectrum.
     pub bounds: Bounds,
 }
@@ -97,14 +97,14 @@ pub struct Estimate {
 #[derive(Clone, Copy)]
 pub struct MassBounds {
     /// The square root of a lower bound on the eigenvalues.
-    pub least_root: f64,
+    pub sqrt_lower_bound: f64,
     /// An estimate of the condition number of M after scaling.
     pub condition: f64,
 }
 
 impl Default for MassBounds {
     fn default() -> Self {
-        Self { least_root: 1.0, condition: 1.0 }
+        Self { sqrt_lower_bound: 1.0, condition: 1.0 }
     }
 }
 

@@ -16,10 +16,10 @@
 use super::action::{Action, Interruption};
 use super::guesses;
 use super::situation::{Round, Situation};
-use crate::check::Ending;
+use crate::check::IterationResult;
 use crate::method::State;
 use crate::options::Preconditioner;
-use crate::problem::{Assignment, Choice, Obstacle, Status, System};
+use crate::problem::{Assignment, Choice, FailureCause, Status, System};
 use crate::scalar::Scalar;
 use crate::strategy::{Deflation, Footprint, MethodKind, Plan, TransformKind};
 use crate::transform::ROW_PROBES;
@@ -44,9 +44,10 @@ const SINGULAR_FORECAST_RATIO: f64 = 20.0;
 pub fn bar_failed_choice<T: Scalar>(
     system: &mut System<T>,
     plan: &Plan,
-    ending: Ending,
+    ending: IterationResult,
 ) -> Option<Choice> {
-    let (Ending { state, gain, confirmed }, strategy) = (ending, plan.strategy);
+    let (IterationResult { state, residual_ratio: gain, confirmed }, strategy) =
+        (ending, plan.strategy);
     let is_shared = plan.shares_sources() || strategy.method == MethodKind::ConjugateGradients;
     let is_cg_or_bicgstab =
         matches!(strategy.method, MethodKind::MultiShiftCg | MethodKind::BiCgStab);
@@ -59,10 +60,10 @@ pub fn bar_failed_choice<T: Scalar>(
         _ => Choice::PlainCycles,
     };
     let used = [
-        (strategy.rounds(), Choice::MixedPrecision),
+        (strategy.uses_single_precision(), Choice::MixedPrecision),
         (plan.deflation != Deflation::None, Choice::Deflation),
         (is_cg_or_bicgstab, Choice::Galerkin),
-        (is_shared && !system.standing.barred.contains(Choice::Sharing), Choice::Sharing),
+        (is_shared && !system.policy_state.barred.contains(Choice::Sharing), Choice::Sharing),
         (is_transformed, Choice::Transform),
     ];
     let most_fragile = used.iter().find(|used| used.0).map_or(final_choice, |used| used.1);
@@ -70,31 +71,39 @@ pub fn bar_failed_choice<T: Scalar>(
     // vector look like a null vector. Single precision and collinear FOM are unreliable too. Any other transformed or
     // shared round must be confirmed by the true residual.
     let has_least_residual = (confirmed || !(is_transformed || is_shared))
-        && !(strategy.rounds() || is_inverted || strategy.method == MethodKind::CollinearFom);
+        && !(strategy.uses_single_precision()
+            || is_inverted
+            || strategy.method == MethodKind::CollinearFom);
     let is_inexact = gain > if is_shared { REFINABLE_SHARED } else { REFINABLE };
     if state == State::Converged {
-        system.attained.get_or_insert(gain);
-        system.setbacks += u8::from(gain > WORTH_REPEATING && system.tolerance > 0.0);
+        system.attained_ratio.get_or_insert(gain);
+        system.false_convergences += u8::from(gain > WORTH_REPEATING && system.tolerance > 0.0);
     }
     let (obstacle, choice) = match state {
         // The recurrence met the tolerance, and the true residual did not.
-        State::Converged if strategy.rounds() && is_inexact => (Obstacle::Accuracy, most_fragile),
-        State::Converged if is_transformed && is_inexact => (Obstacle::Accuracy, Choice::Transform),
+        State::Converged if strategy.uses_single_precision() && is_inexact => {
+            (FailureCause::Accuracy, most_fragile)
+        }
+        State::Converged if is_transformed && is_inexact => {
+            (FailureCause::Accuracy, Choice::Transform)
+        }
         // CG and BiCGStab can seem to solve a singular system, by dividing by a rounding error.
         State::Converged if is_cg_or_bicgstab && gain > WORTH_REPEATING => {
-            (Obstacle::Accuracy, Choice::Galerkin)
+            (FailureCause::Accuracy, Choice::Galerkin)
         }
-        State::Converged if system.setbacks >= 2 => (Obstacle::Accuracy, final_choice),
+        State::Converged if system.false_convergences >= 2 => {
+            (FailureCause::Accuracy, final_choice)
+        }
         State::Converged | State::Running => return None,
-        State::Singular if has_least_residual => (Obstacle::Singular, final_choice),
-        State::Singular | State::Stalled => (Obstacle::Restarts, most_fragile),
+        State::Singular if has_least_residual => (FailureCause::Singular, final_choice),
+        State::Singular | State::Stalled => (FailureCause::Restarts, most_fragile),
     };
     if is_inverted && state == State::Singular {
         // x may have a huge component in the null space, which no correction would remove.
         system.set_guess_aside();
     }
-    system.attained = system.attained.filter(|_| choice != final_choice);
-    (system.obstacle, system.setbacks) = (obstacle, 0);
+    system.attained_ratio = system.attained_ratio.filter(|_| choice != final_choice);
+    (system.failure_cause, system.false_convergences) = (obstacle, 0);
     system.bar(choice);
     Some(choice)
 }
@@ -103,7 +112,8 @@ pub fn bar_failed_choice<T: Scalar>(
 /// shared solve from zero in full precision is cheaper than those, this arranges one and returns true.
 pub fn restart_costly_misses<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>) -> bool {
     let (systems, batch) = (&mut situation.systems, round.iterates.iter().map(|it| it.index));
-    let has_missed = |system: &System<T>| system.status == Status::Open && system.standing.started;
+    let has_missed =
+        |system: &System<T>| system.status == Status::Open && system.policy_state.started;
     let missed: Vec<usize> = batch.filter(|&index| has_missed(&systems[index])).collect();
     let cost: f64 = missed.iter().map(|&index| guesses::cost(&systems[index])).sum();
     let restarts = round.interruption.is_none()
@@ -113,7 +123,7 @@ pub fn restart_costly_misses<T: Scalar>(situation: &mut Situation<T>, round: &Ro
     for &index in missed.iter().filter(|_| restarts) {
         systems[index].set_guess_aside();
         systems[index].bar(Choice::MixedPrecision);
-        systems[index].attained = None;
+        systems[index].attained_ratio = None;
     }
     restarts
 }
@@ -134,7 +144,7 @@ pub fn last_resort<T: Scalar>(situation: &Situation<T>) -> Option<Action> {
     let is_inconsistent = barred.contains(Choice::Transform)
         && situation.factor().is_some_and(|kept| kept.is_singular_at(shift));
     let needed = Footprint::applying::<T>(description, TransformKind::ROW_SCALING, 1);
-    let needed = needed.beside_space(situation.experience.space.dim());
+    let needed = needed.with_recycle_space(situation.experience.space.dim());
     let can_measure = situation.remaining > 2 * ROW_PROBES as u64 && situation.fits(&needed);
     let may_scale =
         description.options.method.is_adaptive() && !barred.contains(Choice::RowScaling);
@@ -154,24 +164,24 @@ pub fn bar_preconditioner<T: Scalar>(situation: &mut Situation<T>) {
     let is_well_scaled = situation.has_large_rows != Some(true)
         && situation.description.pencil.is_none_or(|pencil| pencil.row_spread <= BADLY_SCALED);
     situation.update_group(|system| {
-        let (shift, obstacle) = (system.shift, system.obstacle);
-        let looks_singular = obstacle == Obstacle::Singular && is_well_scaled;
+        let (shift, obstacle) = (system.shift, system.failure_cause);
+        let looks_singular = obstacle == FailureCause::Singular && is_well_scaled;
         // If the obstacle is rounding error or a null vector, another preconditioner could help only by its scaling.
         let is_final =
-            obstacle != Obstacle::Restarts && (is_well_scaled || kind == Preconditioner::Lu);
+            obstacle != FailureCause::Restarts && (is_well_scaled || kind == Preconditioner::Lu);
         system.unassign(Assignment::Undecided);
         match &kept {
             // A complete factor shows that the matrix is singular.
             Some(it) if it.is_singular_at(shift) || it.is_inverse() && looks_singular => {
-                system.standing.singular = true;
+                system.policy_state.singular = true;
                 system.set_guess_aside();
             }
             // The factor is of another matrix or another shift, so a new one may still succeed.
             Some(it) if it.is_stale || it.is_inverse() && !it.is_exact_for(shift) => {
-                system.standing.assignment = Assignment::NeedsNewFactor
+                system.policy_state.assignment = Assignment::NeedsNewFactor
             }
-            _ if is_final => system.standing.failed = [true; 4],
-            _ => system.standing.failed[kind as usize] = true,
+            _ if is_final => system.policy_state.failed_preconditioners = [true; 4],
+            _ => system.policy_state.failed_preconditioners[kind as usize] = true,
         }
     });
     if kept.is_some_and(|kept| kept.is_stale) {
@@ -184,10 +194,10 @@ pub fn give_up<T: Scalar>(situation: &mut Situation<T>) {
     let has_large_rows = situation.has_large_rows == Some(true);
     situation.update_group(|system| {
         system.status = Status::GivenUp;
-        if system.standing.singular {
-            system.obstacle = Obstacle::Singular;
+        if system.policy_state.singular {
+            system.failure_cause = FailureCause::Singular;
         } else if has_large_rows {
-            system.obstacle = Obstacle::Scaling;
+            system.failure_cause = FailureCause::Scaling;
         }
     });
 }

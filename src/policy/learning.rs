@@ -6,9 +6,9 @@ use super::preconditioning::PENALTY;
 use super::situation::{Round, Situation};
 use super::trial::Trial;
 use super::{assignment, bicgstab, blocks, deflation, failure, symmetry};
-use crate::check::Finding;
+use crate::check::CheckResult;
 use crate::options::Preconditioner;
-use crate::problem::{Choice, Obstacle, Status};
+use crate::problem::{Choice, FailureCause, Status};
 use crate::scalar::Scalar;
 use crate::strategy::TransformKind;
 
@@ -22,35 +22,39 @@ pub fn record_cycle<T: Scalar>(situation: &mut Situation<T>, matvecs: u64) {
     let step = estimated.map_or(1.0, |(estimator, round)| estimator.model.step(&round.plan));
     let Some(round) = &mut situation.round else { return };
     (round.matvecs, round.work) = (round.matvecs + matvecs, round.work + step * matvecs as f64);
-    let excess = round.worst().map(|worst| worst.excess());
+    let excess = round.worst().map(|worst| worst.residual_over_tolerance());
     round.history.extend(excess.map(|excess| (round.work, libm::log(excess))));
     round.is_over |= excess.is_none();
 }
 
 /// Records what the check has found for each system of a round, and takes the batch off the queue.
-pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, found: &[Finding]) {
+pub fn record_round<T: Scalar>(
+    situation: &mut Situation<T>,
+    round: &Round<T>,
+    found: &[CheckResult],
+) {
     let interruption = round.interruption;
     let batch = || round.iterates.iter().map(|iterate| iterate.index);
-    let is_cut_short = found.iter().any(|finding| matches!(finding, Finding::Unfinished));
+    let is_cut_short = found.iter().any(|finding| matches!(finding, CheckResult::Unfinished));
     situation.out_of_budget = is_cut_short && interruption.is_none() && !round.reserves_for_guesses;
     for (index, &finding) in batch().zip(found) {
         let (system, mut barred) = (&mut situation.systems[index], None);
         // After an interruption a guess stays set aside, so that the system starts from zero with the next strategy.
-        if interruption.is_none() || system.standing.singular {
+        if interruption.is_none() || system.policy_state.singular {
             system.resume_guess();
         }
         match finding {
-            Finding::Ended(_) if system.residual <= system.tolerance => {
+            CheckResult::Ended(_) if system.residual <= system.tolerance => {
                 system.status = Status::Solved
             }
-            Finding::Ended(ending) => {
+            CheckResult::Ended(ending) => {
                 barred = failure::bar_failed_choice(system, &round.plan, ending)
             }
-            Finding::NeedsSolution => system.status = Status::Deferred,
-            Finding::Unfinished if interruption == Some(Interruption::Singular) => {
-                (system.status, system.obstacle) = (Status::GivenUp, Obstacle::Singular);
+            CheckResult::NeedsSolution => system.status = Status::Deferred,
+            CheckResult::Unfinished if interruption == Some(Interruption::Singular) => {
+                (system.status, system.failure_cause) = (Status::GivenUp, FailureCause::Singular);
             }
-            Finding::Unfinished => {}
+            CheckResult::Unfinished => {}
         }
         situation.has_unmeasured_guesses |= system.residual == f64::INFINITY;
         if barred == Some(Choice::MixedPrecision) {
@@ -141,8 +145,8 @@ pub fn record_factor_failure<T: Scalar>(
     singular_shift: Option<T>,
 ) {
     situation.update_group(|system| {
-        system.standing.failed[kind as usize] = true;
-        system.standing.singular |= singular_shift == Some(system.shift);
+        system.policy_state.failed_preconditioners[kind as usize] = true;
+        system.policy_state.singular |= singular_shift == Some(system.shift);
     });
 }
 

@@ -24,12 +24,12 @@ pub fn has_budget(options: &Options) -> bool {
 /// suggests that only matvecs matter to the host.
 pub fn matvec_cost(description: &Description) -> f64 {
     let assumed = if has_budget(description.options) { f64::INFINITY } else { STENCIL_COST };
-    description.cost.unwrap_or(assumed * description.arithmetic())
+    description.cost.unwrap_or(assumed * description.flop_factor())
 }
 
 /// Whether saving matvecs matters more than the solver's own work.
 pub fn is_costly(description: &Description) -> bool {
-    matvec_cost(description) >= HIGH_COST * description.arithmetic()
+    matvec_cost(description) >= HIGH_COST * description.flop_factor()
 }
 
 /// Whether the solve aims for the fewest matvecs, because they are costly or must stay within a budget.

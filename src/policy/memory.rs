@@ -36,7 +36,7 @@ pub fn first_that_fits<T: Scalar>(situation: &Situation<T>, plans: &[Plan]) -> R
             let needed = footprint::<T>(description, &plan);
             let bytes = situation.bytes_beside(&needed, plan.strategy.preconditioner.bytes);
             // Sums and projections are meant to save memory, so the small matrices may take only a third of it.
-            let has_small_dense_part = plan.direct.is_none()
+            let has_small_dense_part = plan.direct_output.is_none()
                 || !plan.strategy.method.is_restarted()
                 || needed.dense_bytes <= FEW_BYTES.max(bytes / 3);
             let is_within_target =
@@ -140,9 +140,10 @@ pub fn drop_oversized_factors<T: Scalar>(situation: &mut Situation<T>) {
     let Some(pencil) = pencil.as_ref().filter(|_| memory.limit.is_some()) else { return };
     let (room, factors) = (factor_room(situation), &mut situation.experience.factors);
     // The factors are kept only if each could also be built under this limit.
-    let fits = factors.kept.iter().all(|it| factors.bytes_of(pencil, it.kind, it.tau)[1] <= room);
+    let fits =
+        factors.kept.iter().all(|it| factors.estimated_bytes(pencil, it.kind, it.tau)[1] <= room);
     factors.evict(if fits { room } else { 0.0 });
-    if factors.bytes_of(pencil, Preconditioner::Lu, T::ZERO)[0] > room {
+    if factors.estimated_bytes(pencil, Preconditioner::Lu, T::ZERO)[0] > room {
         factors.drop_analysis();
     }
 }
@@ -151,7 +152,7 @@ pub fn drop_oversized_factors<T: Scalar>(situation: &mut Situation<T>) {
 /// a power of two up to 128. The solutions may take a fifth of the memory, since their method needs several times as
 /// much. Systems that cannot share a search space gain nothing from more than one batch per window.
 pub fn window<T: Scalar>(Situation { description, .. }: &Situation<T>) -> usize {
-    let Description { memory, stored, preconditioner: role, .. } = **description;
+    let Description { memory, has_stored_matrix: stored, preconditioner: role, .. } = **description;
     let (limit, least) = memory.limit.map_or((MEMORY_TARGET, MAX_SYSTEMS), |limit| (limit, 1));
     let columns = u128::from(limit) / 5 / Block::<T>::column_bytes(memory.rows);
     let is_pooled = matches!(role, PreconditionerRole::Inverse | PreconditionerRole::PerShift);

@@ -18,7 +18,7 @@ use super::matvec_cost::{is_costly, minimises_matvecs};
 use super::situation::Situation;
 use super::sizes::{MANY_ROWS, MAX_SOURCES, MAX_SYSTEMS};
 use super::{bicgstab, deflation, memory, output, plans};
-use crate::options::{Arithmetic, Method, Preconditioner};
+use crate::options::{Method, PrecisionMode, Preconditioner};
 use crate::problem::{Barred, Choice, Description, PreconditionerRole as Role};
 use crate::scalar::Scalar;
 use crate::strategy::MethodKind::*;
@@ -57,7 +57,8 @@ pub fn needs_symmetry_test<T: Scalar>(situation: &Situation<T>, given: Precondit
     let is_short = |plan: &Plan| !plan.strategy.method.is_restarted();
     situation.hermitian.is_none()
         && candidates(&Facts::new(situation, given, barred, true)).first().is_some_and(is_short)
-        && situation.fits(&Footprint::checking::<T>(situation.description, 2).beside_space(dim))
+        && situation
+            .fits(&Footprint::checking::<T>(situation.description, 2).with_recycle_space(dim))
 }
 
 /// The best plan, followed by the alternatives in case it does not fit in memory. Their batches are upper bounds.
@@ -133,7 +134,7 @@ fn can_use_cg<T: Scalar>(facts: &Facts<T>) -> bool {
 /// With a mass matrix or a preconditioner the shifts cannot share a Krylov space. CG on each system is then fastest,
 /// if the problem looks definite and a recycle space is not worth its cost.
 fn prefers_cg<T: Scalar>(facts: &Facts<T>) -> bool {
-    let Description { options, rows, mass, pencil, .. } = *facts.description;
+    let Description { options, rows, has_mass_or_damping: mass, pencil, .. } = *facts.description;
     let Preconditioning { role, factor, definite, .. } = facts.base.preconditioner;
     // Only a factor can show that a matrix is definite despite negative shifts.
     let is_positive = factor != Preconditioner::None || facts.group.negative_span.is_none();
@@ -158,7 +159,7 @@ fn prefers_lanczos<T: Scalar>(facts: &Facts<T>) -> bool {
 fn needs_no_recycling<T: Scalar>(facts: &Facts<T>) -> bool {
     match facts.description.options.recycle_dim {
         Some(dim) => dim == 0,
-        None => !(facts.description.stored || wants_recycling(facts)),
+        None => !(facts.description.has_stored_matrix || wants_recycling(facts)),
     }
 }
 
@@ -173,11 +174,14 @@ fn wants_recycling<T: Scalar>(facts: &Facts<T>) -> bool {
 fn prefers_bicgstab<T: Scalar>(facts: &Facts<T>) -> bool {
     let options = facts.description.options;
     let is_named =
-        options.polynomial_degree.is_some() || options.precision == Some(Arithmetic::Mixed);
+        options.polynomial_degree.is_some() || options.precision == Some(PrecisionMode::Mixed);
     facts.base.transform.degree() > 1
         && options.verify
         && needs_no_recycling(facts)
-        && !(is_named || facts.description.stored || facts.has_many_shifts || facts.is_frozen)
+        && !(is_named
+            || facts.description.has_stored_matrix
+            || facts.has_many_shifts
+            || facts.is_frozen)
         && !(facts.barred.contains(Choice::Galerkin) || facts.situation.may_end_early())
         && bicgstab::is_promising(facts.situation.experience)
 }

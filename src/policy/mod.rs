@@ -60,7 +60,7 @@ mod work;
 pub use action::{Action, Interruption};
 pub use decide::decide;
 pub use estimates::CostEstimator;
-pub use experience::{Backoff, Estimate, Experience, KnownSpectrum, MassBounds, Timing};
+pub use experience::{Backoff, Experience, KnownSpectrum, MassBounds, SpectrumEstimate, Timing};
 pub use situation::{Round, Situation};
 pub use sizes::MAX_SOURCES;
 pub use trial::Trial;

@@ -4,7 +4,7 @@
 use super::facts::{Facts, has_real_basis};
 use super::sizes::{self, MAX_SOURCES, MAX_SYSTEMS};
 use super::{blocks, deflation, output, precision, recycling};
-use crate::problem::Reduced;
+use crate::problem::ReducedOutput;
 use crate::recycle::Extraction;
 use crate::scalar::Scalar;
 use crate::strategy::MethodKind::{self, *};
@@ -29,7 +29,7 @@ pub fn basic<T: Scalar>(
     let deflated = if facts.can_use_lanczos { TransformKind::None } else { facts.base.transform };
     // Deflation works on vectors of length n, and those of a linearised damped family have length 2n.
     let may_deflate = facts.will_share_space
-        && !facts.description.damped
+        && !facts.description.has_damping
         && output::required_direct(facts).is_none();
     let mixed = method.is_restarted() && precision::is_mixed(facts);
     Plan {
@@ -39,7 +39,7 @@ pub fn basic<T: Scalar>(
         sizes: Default::default(),
         deflation: Deflation::None,
         deflatable: may_deflate.then_some(deflated),
-        direct: None,
+        direct_output: None,
         in_place: false,
         from_preimages: false,
         real: false,
@@ -64,7 +64,7 @@ pub fn bicgstab<T: Scalar>(facts: &Facts<T>) -> Plan {
 pub fn lanczos<T: Scalar>(
     facts: &Facts<T>,
     method: MethodKind,
-    direct: Option<Reduced>,
+    direct: Option<ReducedOutput>,
     reason: &'static str,
 ) -> Plan {
     let started = facts.group.standing.started;
@@ -73,7 +73,7 @@ pub fn lanczos<T: Scalar>(
     let mut plan = basic(facts, method, reason, sources, systems);
     plan.strategy.transform = TransformKind::None;
     plan.strategy.relaxed = precision::is_relaxed(facts);
-    Plan { direct, real: facts.description.real_sources && !started, ..plan }
+    Plan { direct_output: direct, real: facts.description.real_sources && !started, ..plan }
 }
 
 /// Collinear FOM on all shifts of at most this many sources. Its block has one column per source.
@@ -92,7 +92,7 @@ pub fn collinear<T: Scalar>(facts: &Facts<T>, sources: usize) -> Plan {
     // Single-precision products would spoil the Krylov decomposition that the round leaves for later sources.
     let is_reused = plan.deflatable.is_some() && deflation::will_be_needed(facts.situation, &plan);
     plan.strategy.relaxed = precision::is_relaxed(facts) && !is_reused && !facts.is_hermitian;
-    Plan { direct, real, extraction: Extraction::Ritz, ..plan }
+    Plan { direct_output: direct, real, extraction: Extraction::Ritz, ..plan }
 }
 
 /// GMRES on one search space, which grows by the preconditioned residuals of all shifts and sources.
@@ -123,5 +123,11 @@ pub fn deflated<T: Scalar>(facts: &Facts<T>, plan: Plan, deflation: Deflation) -
     // still detects real columns.
     let real = plan.real && !facts.can_use_lanczos;
     let relaxed = precision::is_relaxed(facts) && !facts.can_use_lanczos;
-    Plan { strategy: Strategy { relaxed, ..plan.strategy }, deflation, real, direct: None, ..plan }
+    Plan {
+        strategy: Strategy { relaxed, ..plan.strategy },
+        deflation,
+        real,
+        direct_output: None,
+        ..plan
+    }
 }

@@ -37,7 +37,7 @@ pub fn degree(description: &Description, shifts: f64) -> Option<usize> {
     let best = match description.cost.is_some() || cost.is_infinite() {
         true => {
             let highest = (1.5 * root.sqrt()).clamp(MAX_DEGREE.0, MAX_DEGREE.1);
-            (VECTOR_COST * description.arithmetic() / cost).min(highest).round()
+            (VECTOR_COST * description.flop_factor() / cost).min(highest).round()
         }
         // The callback may be costly after all. So the waste must stay small, and recovering x may take at most √n
         // matvecs per source.
@@ -84,7 +84,7 @@ pub fn saves_time(
     let steps = reduction.map_or(5.0 * (rows as f64).sqrt(), |reduction| {
         2.0 * degree as f64 * libm::log(options.rtol.max(f64::EPSILON)) / libm::log(reduction)
     });
-    let saved = steps * VECTOR_COST * description.arithmetic();
+    let saved = steps * VECTOR_COST * description.flop_factor();
     options.polynomial_degree.is_some()
         || shifts * (degree - 1) as f64 * matvec_cost(description) <= saved
 }
@@ -93,7 +93,7 @@ pub fn saves_time(
 pub fn bar_unsuited_shifts<T: Scalar>(polynomial: &Polynomial<T>, systems: &mut [System<T>]) {
     for system in systems {
         let is_safe = || SAFE_VALUES.contains(&polynomial.value(-system.shift).modulus());
-        if system.standing.assignment == Assignment::NoFactor && !is_safe() {
+        if system.policy_state.assignment == Assignment::NoFactor && !is_safe() {
             system.bar(Choice::Transform);
         }
     }

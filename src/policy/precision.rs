@@ -8,7 +8,7 @@
 use super::experience::Experience;
 use super::facts::Facts;
 use super::matvec_cost::has_ample_budget;
-use crate::options::{Arithmetic, Preconditioner};
+use crate::options::{PrecisionMode, Preconditioner};
 use crate::problem::{Choice, Description, PreconditionerRole};
 use crate::scalar::{Precision, Scalar};
 use crate::strategy::Preconditioning;
@@ -29,7 +29,7 @@ pub fn allows_single<T>(description: &Description, experience: &Experience<T>) -
     description.precision == Precision::Double
         && (has_ample_budget(description) || !description.single_operator)
         && !experience.single_precision.is_barred()
-        && options.precision.map_or(automatic, |asked| asked == Arithmetic::Mixed)
+        && options.precision.map_or(automatic, |asked| asked == PrecisionMode::Mixed)
 }
 
 /// Whether the last steps on shared sources may call the host's single-precision operator.
@@ -61,11 +61,12 @@ fn can_mix<T: Scalar>(facts: &Facts<T>) -> bool {
 /// Whether the faster passes over the basis would outweigh the extra matvecs.
 fn mixing_saves_time<T: Scalar>(facts: &Facts<T>) -> bool {
     let (description, experience) = (facts.description, &facts.situation.experience);
-    let Description { options, rows, cost, stored, single_operator, .. } = *description;
+    let Description { options, rows, cost, has_stored_matrix: stored, single_operator, .. } =
+        *description;
     let Preconditioning { factor, role, .. } = facts.base.preconditioner;
     // The extra matvecs are a large share of a short solve, which is too great a risk if their cost is unknown.
     let is_cheap = cost
-        .map_or(!experience.was_short, |cost| cost <= MAX_MATVEC_COST * description.arithmetic());
+        .map_or(!experience.was_short, |cost| cost <= MAX_MATVEC_COST * description.flop_factor());
     // With an inverse there are too few steps to gain from.
     let inverts = role == PreconditionerRole::Inverse || factor == Preconditioner::Lu;
     // A single Hermitian system may converge only by exhausting the Krylov space. Replacing its residual forces a

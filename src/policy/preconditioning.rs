@@ -31,7 +31,7 @@ use super::trial::Trial;
 use crate::error::Error;
 use crate::method::footprint;
 use crate::options::Preconditioner::{self, Lu};
-use crate::preconditioner::Kept;
+use crate::preconditioner::KeptFactor;
 use crate::problem::System;
 use crate::scalar::Scalar;
 use crate::strategy::{Deflation, Plan};
@@ -177,7 +177,7 @@ fn trial_against_round<T: Scalar>(
 fn split_shifts<T: Scalar>(
     estimator: &CostEstimator<T>,
     round: &Round<T>,
-    kept: &Kept<T>,
+    kept: &KeptFactor<T>,
 ) -> Action {
     let (plan, shift) = (&round.plan, estimator.situation.systems[estimator.system].shift);
     let is_own = kept.is_exact_for(shift) && (estimator.group.shifts == 1 || round.work > 0.0);

@@ -3,8 +3,8 @@
 //! A round takes its batch from the front of the first group. Systems that need another round are grouped
 //! again only when all groups are empty, so the time spent here is linear in the number of systems.
 
-use crate::krylov::dense::ascending;
-use crate::problem::{Standing, Status, System};
+use crate::krylov::dense::argsort;
+use crate::problem::{PolicyState, Status, System};
 use crate::scalar::Scalar;
 use crate::strategy::BatchSize;
 use std::collections::{HashSet, VecDeque};
@@ -16,7 +16,7 @@ const SHIFTS_PER_SOURCE: f64 = 1.5;
 /// Open systems that have the same preconditioner and the same barred choices, and so can be solved together. The
 /// facts about their shifts are computed once, when the group is formed.
 pub struct Group<T> {
-    pub standing: Standing,
+    pub standing: PolicyState,
     /// The indices of the systems, ordered by source.
     members: VecDeque<usize>,
     /// For each source, the number of its systems and of their different columns of b.
@@ -51,7 +51,7 @@ pub struct Queue<T> {
 
 impl<T: Scalar> Group<T> {
     fn new(systems: &[System<T>], members: &[usize]) -> Self {
-        let (standing, shift) = (systems[members[0]].standing, |&at: &usize| systems[at].shift);
+        let (standing, shift) = (systems[members[0]].policy_state, |&at: &usize| systems[at].shift);
         let runs = members.chunk_by(|&a, &b| systems[a].source.column == systems[b].source.column);
         let columns =
             |run: &[usize]| run.chunk_by(|&a, &b| systems[a].rhs == systems[b].rhs).count();
@@ -150,8 +150,8 @@ impl<T: Scalar> Queue<T> {
         let mut open = std::mem::take(&mut self.returned);
         open.extend(self.groups.drain(..).flat_map(|group| group.members));
         open.retain(|&index| systems[index].status == Status::Open);
-        open.sort_unstable_by_key(|&at| (systems[at].standing, systems[at].source.column, at));
-        let runs = open.chunk_by(|&a, &b| systems[a].standing == systems[b].standing);
+        open.sort_unstable_by_key(|&at| (systems[at].policy_state, systems[at].source.column, at));
+        let runs = open.chunk_by(|&a, &b| systems[a].policy_state == systems[b].policy_state);
         self.groups = runs.map(|members| Group::new(systems, members)).collect();
     }
 
@@ -199,5 +199,5 @@ pub fn median<T: Scalar>(shifts: impl Iterator<Item = T>) -> T {
         parts.clone().fold(f64::MIN, f64::max) - parts.fold(f64::MAX, f64::min)
     };
     let part = if extent(T::re) >= extent(T::im) { T::re } else { T::im };
-    shifts[ascending(shifts.iter().copied().map(part))[shifts.len() / 2]]
+    shifts[argsort(shifts.iter().copied().map(part))[shifts.len() / 2]]
 }

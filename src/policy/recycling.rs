@@ -21,7 +21,7 @@ pub fn useful_gain<T: Scalar>(facts: &Facts<T>, method: MethodKind, extraction: 
         _ if is_shared && method.is_galerkin() && extraction == Extraction::Ritz => 0.0,
         // The space makes the residuals of a source independent, which widens the block.
         _ if is_shared => 0.01,
-        kind if kind.keeps_unknowns() && method != MethodKind::ProjectedGmres => 0.3,
+        kind if kind.solves_for_x() && method != MethodKind::ProjectedGmres => 0.3,
         // The projected method projects the space out for every shift, and a transform makes its images costly.
         _ => 0.1,
     }

@@ -9,7 +9,7 @@ use crate::check::Fingerprint;
 use crate::kernels::Block;
 use crate::method::Iterate;
 use crate::options::Preconditioner;
-use crate::preconditioner::Kept;
+use crate::preconditioner::KeptFactor;
 use crate::problem::{Assignment, Description, PreconditionerRole, Status, System};
 use crate::scalar::Scalar;
 use crate::strategy::{Deflation, Footprint, Plan, Preconditioning};
@@ -94,7 +94,9 @@ impl<'a, T: Scalar> Situation<'a, T> {
     ) -> Self {
         if description.pencil.is_none() {
             // There is nothing to choose, so all systems take what the host has given.
-            systems.iter_mut().for_each(|system| system.standing.assignment = Assignment::NoFactor);
+            systems
+                .iter_mut()
+                .for_each(|system| system.policy_state.assignment = Assignment::NoFactor);
         }
         let open = || systems.iter().filter(|system| system.status == Status::Open);
         let sources: HashSet<usize> = open().map(|system| system.source.column).collect();
@@ -104,7 +106,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
             hermitian: symmetry::assumed(description, experience),
             experience,
             queue: Queue::new(&systems),
-            has_unmeasured_guesses: systems.iter().any(|system| system.standing.started),
+            has_unmeasured_guesses: systems.iter().any(|system| system.policy_state.started),
             systems,
             round: None,
             rounds: 0,
@@ -156,11 +158,11 @@ impl<'a, T: Scalar> Situation<'a, T> {
     }
 
     /// The factor that the group has been given, if it is still kept.
-    pub fn factor(&self) -> Option<&Kept<T>> {
+    pub fn factor(&self) -> Option<&KeptFactor<T>> {
         let Assignment::Factor(number) = self.queue.first()?.standing.assignment else {
             return None;
         };
-        self.experience.factors.kept.iter().find(|kept| kept.number == number)
+        self.experience.factors.kept.iter().find(|kept| kept.id == number)
     }
 
     /// The preconditioner that the group has been given, or `None` if one is still to be chosen.
@@ -171,9 +173,10 @@ impl<'a, T: Scalar> Situation<'a, T> {
     }
 
     /// Describes this factor as a preconditioner. Without a factor, describes the host's preconditioner.
-    pub fn preconditioning(&self, kept: Option<&Kept<T>>) -> Preconditioning {
+    pub fn preconditioning(&self, kept: Option<&KeptFactor<T>>) -> Preconditioning {
         let Description { pencil, preconditioner: role, .. } = *self.description;
-        let definite = pencil.is_none_or(|pencil| pencil.outline.hermitian && pencil.any_tau);
+        let definite =
+            pencil.is_none_or(|pencil| pencil.outline.hermitian && pencil.allows_any_tau);
         let Some(kept) = kept else {
             return Preconditioning { factor: Preconditioner::None, role, definite, bytes: 0 };
         };
@@ -207,7 +210,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
 
 impl<T: Scalar> Round<T> {
     pub fn new(plan: Plan, iterates: Vec<Iterate<T>>) -> Self {
-        let excess = iterates.iter().map(Iterate::excess).fold(0.0, f64::max);
+        let excess = iterates.iter().map(Iterate::residual_over_tolerance).fold(0.0, f64::max);
         Self {
             plan,
             iterates,
@@ -230,7 +233,8 @@ impl<T: Scalar> Round<T> {
 
     /// The running system that is furthest from its tolerance.
     pub fn worst(&self) -> Option<&Iterate<T>> {
-        self.running().max_by(|a, b| a.excess().total_cmp(&b.excess()))
+        self.running()
+            .max_by(|a, b| a.residual_over_tolerance().total_cmp(&b.residual_over_tolerance()))
     }
 
     /// The work that is still needed, at the rate of convergence in the second half of the round so far.

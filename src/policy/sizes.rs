@@ -4,7 +4,7 @@ use super::matvec_cost::{has_budget, is_costly, matvec_cost};
 use super::queue::Group;
 use super::situation::{Round, Situation};
 use crate::kernels::Block;
-use crate::method::SLOW_CYCLES;
+use crate::method::PROGRESS_CYCLES;
 use crate::options::{Method, Preconditioner};
 use crate::problem::Description;
 use crate::scalar::{Precision, Scalar};
@@ -63,7 +63,7 @@ const FULL_CYCLE_ROWS: usize = 1200;
 /// Fills in the sizes of a plan at this scale, and the parts of the plan that depend on them.
 pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) -> Plan {
     let (description, recycled) = (situation.description, situation.experience.space.dim());
-    let (options, Plan { batch, direct, .. }) = (description.options, plan);
+    let (options, Plan { batch, direct_output: direct, .. }) = (description.options, plan);
     let is_restarted = plan.strategy.method.is_restarted();
     let is_unwanted = !options.recycle_update && options.recycle_dim == Some(0) && recycled > 0;
     let is_rescaled = matches!(plan.strategy.transform, TransformKind::Rescaled { .. });
@@ -83,7 +83,7 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
         true if scale < NARROW_SCALE => 1,
         // A cheap callback gains nothing from a block, so the check of the residuals should add little to the
         // workspace.
-        true if !(description.stored || is_costly(description)) => {
+        true if !(description.has_stored_matrix || is_costly(description)) => {
             batch.systems.min(2).max(batch.systems / 6)
         }
         _ => batch.systems,
@@ -100,7 +100,7 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
         scale,
         sources,
         formed: direct.map_or(batch.systems, |reduced| {
-            description.matrices() * reduced.sums * batch.columns + samples
+            description.matrix_count() * reduced.sums * batch.columns + samples
         }),
         block,
         refresh_block: block,
@@ -118,8 +118,9 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
         plan.strategy.mixed &= plan.set_aside.is_none() && !plan.shares_sources();
     }
     // Deflation and residual replacement need the solutions of the transformed systems.
-    plan.from_preimages =
-        is_inverted && description.mass && !(plan.strategy.mixed || plan.set_aside.is_some());
+    plan.from_preimages = is_inverted
+        && description.has_mass_or_damping
+        && !(plan.strategy.mixed || plan.set_aside.is_some());
     plan
 }
 
@@ -127,7 +128,7 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
 /// it should be rare. But the steps take one vector each, and the work on the small matrices of a shift grows with
 /// the square of their number. So they are fewer in a block, and where there are few vectors to update.
 fn steps_per_update(description: &Description, plan: &Plan, sources: usize) -> f64 {
-    let useful = match plan.direct {
+    let useful = match plan.direct_output {
         Some(reduced) => 8 * (1 + reduced.sums),
         // Under a limit on cycles, each cycle should take as many steps as it can.
         None if has_budget(description.options) || !plan.strategy.method.is_lanczos() => usize::MAX,
@@ -141,7 +142,7 @@ fn steps_per_update(description: &Description, plan: &Plan, sources: usize) -> f
 /// them equals one matvec, or until they fill half of the memory.
 fn kept_vectors<T: Scalar>(description: &Description) -> f64 {
     let Some(cost) = description.cost.filter(|_| is_costly(description)) else { return 0.0 };
-    let worthwhile = cost / (REORTHOGONALISATION_COST * description.arithmetic());
+    let worthwhile = cost / (REORTHOGONALISATION_COST * description.flop_factor());
     worthwhile.min(affordable_vectors::<T>(description))
 }
 
@@ -149,7 +150,7 @@ fn kept_vectors<T: Scalar>(description: &Description) -> f64 {
 /// the symmetry, or the result must be checked.
 fn can_keep_basis(description: &Description, plan: &Plan) -> bool {
     plan.strategy.method.is_lanczos()
-        && plan.direct.is_none()
+        && plan.direct_output.is_none()
         && (description.options.verify || description.hermitian.is_some())
 }
 
@@ -165,7 +166,7 @@ fn affordable_vectors<T: Scalar>(description: &Description) -> f64 {
 pub fn should_keep_basis<T: Scalar>(situation: &Situation<T>, round: &Round<T>) -> bool {
     let (description, plan) = (situation.description, &round.plan);
     let (rows, matvecs) = (description.rows as f64, round.matvecs as f64);
-    let orthogonalisation = 0.5 * rows * REORTHOGONALISATION_COST * description.arithmetic();
+    let orthogonalisation = 0.5 * rows * REORTHOGONALISATION_COST * description.flop_factor();
     can_keep_basis(description, plan)
         && plan.deflation == Deflation::None
         && !(situation.needs_whole_basis || has_budget(description.options))
@@ -268,14 +269,14 @@ pub fn adapted<T: Scalar>(description: &Description, round: &Round<T>) -> Option
     let recent = round.history.get(round.resized_at?..).filter(|_| may_change)?;
     let (left, spent) = (recent.last()?.1, round.matvecs as usize / strategy.transform.degree());
     let fall = |cycles: usize| Some(recent.iter().nth_back(cycles)?.1 - left);
-    let [is_slow, is_stuck] =
-        [0.5, 0.999].map(|factor| fall(SLOW_CYCLES).is_some_and(|fall| fall < -libm::log(factor)));
+    let [is_slow, is_stuck] = [0.5, 0.999]
+        .map(|factor| fall(PROGRESS_CYCLES).is_some_and(|fall| fall < -libm::log(factor)));
     let to_go = fall(1).map_or(0.0, |fall| left / fall.max(0.0)) * sizes.directions as f64;
     let scaled = |scale| cycle_sizes(description, plan, sizes.inherited, scale);
     let kept = (kept_vectors::<T>(description) as usize).min(rows).min(FULL_CYCLE_ROWS);
     if round.is_lossless && kept > sizes.directions {
         // Restarts lose orthogonality as a short recurrence does, which a costly operator cannot afford.
-        let is_far = to_go > (SLOW_CYCLES * sizes.directions) as f64;
+        let is_far = to_go > (PROGRESS_CYCLES * sizes.directions) as f64;
         is_far.then_some(Sizes { directions: kept, ..sizes })
     } else if round.is_lossless && !is_stuck && spent <= rows + rows / 8 {
         // If restarts lose nothing, long cycles only cost time, so a slow round shortens them to a fifth. Once it has

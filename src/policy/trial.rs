@@ -35,8 +35,9 @@ impl Trial {
     /// The options of the trial's solve, apart from its share of `max_memory`.
     pub fn options(&self, description: &Description, is_hermitian: bool) -> Options {
         let given = description.options;
-        let is_lanczos =
-            is_hermitian && !description.mass && self.candidate == Preconditioner::None;
+        let is_lanczos = is_hermitian
+            && !description.has_mass_or_damping
+            && self.candidate == Preconditioner::None;
         let short_cycle = if is_lanczos { SHORT_LANCZOS_CYCLE } else { self.steps as usize };
         Options {
             preconditioner: Some(self.candidate),

@@ -64,11 +64,16 @@ impl WorkModel<'_> {
     /// The expected size of a factor, including the gain from a nested dissection that is still to be done.
     fn fill(&self, kind: Preconditioner) -> Fill {
         let fill = builder(kind).estimate(self.pencil.outline, self.analysed);
-        if fill.undissected.is_none() || self.analysis() == 0.0 {
+        if fill.graph_size.is_none() || self.analysis() == 0.0 {
             return fill;
         }
-        let (entries, updates) = (DISSECTED * fill.entries, DISSECTED.powi(2) * fill.updates);
-        Fill { entries, updates, assembled: DISSECTED * fill.assembled, ..fill }
+        let (entries, updates) = (DISSECTED * fill.entries, DISSECTED.powi(2) * fill.multiply_adds);
+        Fill {
+            entries,
+            multiply_adds: updates,
+            front_entries: DISSECTED * fill.front_entries,
+            ..fill
+        }
     }
 
     /// The real numbers in one entry of a factor.
@@ -86,7 +91,7 @@ impl WorkModel<'_> {
             return (work / tile).max(1.0);
         };
         let work = fill
-            .undissected
+            .graph_size
             .map(|[edges, vertices]| DISSECTION[0] * edges + DISSECTION[1] * vertices);
         work.filter(|work| WORTH_DISSECTING * work <= self.elimination(Preconditioner::Lu, fill))
             .unwrap_or(0.0)
@@ -103,15 +108,16 @@ impl WorkModel<'_> {
         let [entry, multiply_add] =
             if kind == Preconditioner::Lu { [FRONTAL[0], FRONTAL[1]] } else { CROUT };
         let work = entry * fill.entries
-            + multiply_add * parts * fill.updates
-            + FRONTAL[2] * fill.assembled;
+            + multiply_add * parts * fill.multiply_adds
+            + FRONTAL[2] * fill.front_entries;
         triangles as f64 * parts * work
     }
 
     /// A product with A, per column of a block of this width. Each entry of a column has `parts` real numbers.
     fn product(&self, parts: f64, width: usize) -> f64 {
         let (outline, tile) = (self.pencil.outline, self.pencil.tile as f64);
-        let entries = outline.entries - if self.description.mass { 0 } else { outline.order };
+        let entries =
+            outline.entries - if self.description.has_mass_or_damping { 0 } else { outline.order };
         let own = 1.0 + f64::from(outline.complex);
         entries as f64 / tile.sqrt() * (PRODUCT[0] / width as f64 + PRODUCT[1] * own * parts)
             + ROW * outline.order as f64 * parts
@@ -138,7 +144,7 @@ impl WorkModel<'_> {
     /// One matvec or one application of the inverse in a round, with all the work that goes with it.
     pub fn step(&self, plan: &Plan) -> f64 {
         let (Plan { strategy, batch, sizes, .. }, description) = (plan, self.description);
-        let (parts, arithmetic) = (description.parts() as f64, description.arithmetic());
+        let (parts, arithmetic) = (description.parts() as f64, description.flop_factor());
         let real_parts = if plan.real { 1.0 } else { parts };
         let width = if strategy.method.is_restarted() { sizes.width } else { batch.sources };
         let (product, solve) = (self.product(real_parts, width), self.substitution(plan, width));
@@ -147,7 +153,7 @@ impl WorkModel<'_> {
         }
         if strategy.method.is_lanczos() {
             let shifts = (batch.systems / batch.sources) as f64;
-            let updated = if plan.direct.is_some() { 1.0 } else { shifts };
+            let updated = if plan.direct_output.is_some() { 1.0 } else { shifts };
             let outputs = if strategy.method.is_galerkin() { 2.4 } else { 3.5 };
             let passes =
                 self.pass(LANCZOS_VECTORS, 1) + self.pass(outputs * updated * width as f64, 16);
@@ -167,8 +173,8 @@ impl WorkModel<'_> {
         match strategy.transform {
             TransformKind::Polynomial(degree) => product * precision + own / degree as f64,
             // The preimages have a basis of their own, and the vectors of a linearisation count twice.
-            TransformKind::ShiftInvert if description.mass => {
-                solve + 0.5 * product + (description.matrices() - 1) as f64 * basis + own
+            TransformKind::ShiftInvert if description.has_mass_or_damping => {
+                solve + 0.5 * product + (description.matrix_count() - 1) as f64 * basis + own
             }
             TransformKind::ShiftInvert => solve + own,
             _ => product * precision + solve + own,
@@ -180,7 +186,7 @@ impl WorkModel<'_> {
         let (rows, parts) = (self.description.rows as f64, self.description.parts() as f64);
         let check = self.product(parts, plan.sizes.block) + 8.0 * PASS[0] * rows * parts;
         let each = match plan.strategy.transform {
-            _ if plan.direct.is_some() => 0.0,
+            _ if plan.direct_output.is_some() => 0.0,
             _ if plan.from_preimages => check + self.pass(plan.sizes.directions as f64, 16),
             TransformKind::ShiftInvert => check + self.substitution(plan, plan.sizes.block),
             transform => check * transform.degree() as f64,

@@ -1,22 +1,22 @@
 //! The complete factorisation, which is used for shift-invert.
 
-use super::interface::{Builder, Input, evenly_filled};
-use crate::factor::{Analysis, Factor, Failure, Fill, Outline};
+use super::interface::{BuildInput, Builder, evenly_filled};
+use crate::factor::{Analysis, Factor, Failure, Fill, MatrixSummary};
 use num_complex::Complex64;
 
 pub struct Complete;
 
 impl Builder for Complete {
     /// Before the analysis the estimate is deliberately low, so that no cheap factor is overlooked.
-    fn estimate(&self, outline: Outline, analysed: Option<Fill>) -> Fill {
+    fn estimate(&self, outline: MatrixSummary, analysed: Option<Fill>) -> Fill {
         let even = evenly_filled(outline, 1.5 * outline.entries as f64);
         // The fronts hold several times the entries of the factor, and most rows have a front of their own.
         let assembled = 5.0 * even.entries + 100.0 * outline.order as f64;
-        analysed.unwrap_or(Fill { assembled, ..even })
+        analysed.unwrap_or(Fill { front_entries: assembled, ..even })
     }
 
-    fn build(&self, input: Input, analysis: Option<&Analysis>) -> Result<Factor, Failure> {
-        let Input { team, matrices, tau, nudge, room, .. } = input;
+    fn build(&self, input: BuildInput, analysis: Option<&Analysis>) -> Result<Factor, Failure> {
+        let BuildInput { team, matrices, tau, perturbation: nudge, max_bytes: room, .. } = input;
         let analysis = analysis.expect("the policy requests the analysis before a complete factor");
         Factor::complete(team, matrices, (tau, nudge), analysis, room)
     }

@@ -1,14 +1,16 @@
 //! The diagonal and the incomplete factorisation, which precondition the search directions.
 
-use super::interface::{Builder, Input, evenly_filled};
-use crate::factor::{Analysis, Factor, Failure, Fill, Kind, MAX_FILL_RATIO, Outline, allows_fill};
+use super::interface::{BuildInput, Builder, evenly_filled};
+use crate::factor::{
+    Analysis, Factor, Failure, Fill, Kind, MAX_FILL_RATIO, MatrixSummary, allows_fill,
+};
 use crate::scalar::Precision;
 use num_complex::Complex64;
 
 pub struct Incomplete(pub Kind);
 
 impl Builder for Incomplete {
-    fn estimate(&self, outline: Outline, _: Option<Fill>) -> Fill {
+    fn estimate(&self, outline: MatrixSummary, _: Option<Fill>) -> Fill {
         let entries = outline.entries as f64;
         let growth = match self.0 {
             Kind::Jacobi => 0.0,
@@ -18,7 +20,7 @@ impl Builder for Incomplete {
         evenly_filled(outline, 0.5 * growth * entries)
     }
 
-    fn build(&self, input: Input, _: Option<&Analysis>) -> Result<Factor, Failure> {
+    fn build(&self, input: BuildInput, _: Option<&Analysis>) -> Result<Factor, Failure> {
         let precision = if self.0 == Kind::Jacobi { Precision::Double } else { input.precision };
         Factor::incomplete(input.team, input.matrices, input.tau, self.0, precision)
     }

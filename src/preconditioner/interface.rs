@@ -1,31 +1,31 @@
 //! The interface that every kind of factor implements.
 
-use crate::factor::{Analysis, Factor, Failure, Fill, Matrices, Outline};
+use crate::factor::{Analysis, Factor, Failure, Fill, Matrices, MatrixSummary};
 use crate::kernels::Team;
 use crate::scalar::Precision;
 use num_complex::Complex64;
 
 /// The input of one factorisation.
 #[derive(Clone, Copy)]
-pub struct Input<'a> {
+pub struct BuildInput<'a> {
     pub team: &'a Team<'a>,
     pub matrices: Matrices<'a>,
     pub tau: Complex64,
     /// The relative amount by which τ has been moved away from a singular shift, or zero.
-    pub nudge: f64,
+    pub perturbation: f64,
     /// The precision in which an approximate factor may be stored.
     pub precision: Precision,
     /// The memory limit for a complete factor while it is built.
-    pub room: f64,
+    pub max_bytes: f64,
 }
 
 /// A kind of factor.
 pub trait Builder {
     /// Estimates the size of the factor. `analysed` is the size of the complete factor, if the analysis has found it.
-    fn estimate(&self, outline: Outline, analysed: Option<Fill>) -> Fill;
+    fn estimate(&self, outline: MatrixSummary, analysed: Option<Fill>) -> Fill;
 
     /// Builds the factor. Only a complete factor needs the `analysis`.
-    fn build(&self, input: Input, analysis: Option<&Analysis>) -> Result<Factor, Failure>;
+    fn build(&self, input: BuildInput, analysis: Option<&Analysis>) -> Result<Factor, Failure>;
 
     /// Whether a factor for τ is usable for this shift. `scale` is the shift at which σM is as large as the smallest
     /// rows of A.
@@ -33,7 +33,7 @@ pub trait Builder {
 }
 
 /// The size of a factor whose triangle has this many entries, spread evenly over the rows.
-pub fn evenly_filled(outline: Outline, entries: f64) -> Fill {
+pub fn evenly_filled(outline: MatrixSummary, entries: f64) -> Fill {
     let updates = entries * entries / outline.order.max(1) as f64;
-    Fill { entries, indices: entries, updates, ..Fill::default() }
+    Fill { entries, indices: entries, multiply_adds: updates, ..Fill::default() }
 }

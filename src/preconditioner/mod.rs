@@ -7,5 +7,5 @@ mod incomplete;
 mod interface;
 mod store;
 
-pub use interface::Input;
-pub use store::{Factors, Kept, builder};
+pub use interface::BuildInput;
+pub use store::{Factors, KeptFactor, builder};

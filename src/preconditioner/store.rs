@@ -2,7 +2,7 @@
 
 use super::complete::Complete;
 use super::incomplete::Incomplete;
-use super::interface::{Builder, Input};
+use super::interface::{BuildInput, Builder};
 use crate::error::{Error, Result, fail};
 use crate::factor::{Analysis, Factor, Failure, Fill, Kind};
 use crate::kernels::{Context, Phase};
@@ -31,8 +31,8 @@ pub fn builder(kind: Preconditioner) -> &'static dyn Builder {
 
 /// A factor in the store.
 #[derive(Clone)]
-pub struct Kept<T> {
-    pub number: u32,
+pub struct KeptFactor<T> {
+    pub id: u32,
     pub kind: Preconditioner,
     /// The shift that the factor was requested for.
     pub shift: T,
@@ -41,13 +41,13 @@ pub struct Kept<T> {
     /// Whether the factor is of A alone and so is the same for every shift, which is the case if M is a callback.
     is_unshifted: bool,
     /// The hashes of the matrix entries that were factored, and whether the current entries differ from them.
-    pub values: [u64; 2],
+    pub value_hashes: [u64; 2],
     pub is_stale: bool,
     pub bytes: u64,
     pub factor: Arc<Factor>,
 }
 
-impl<T: Scalar> Kept<T> {
+impl<T: Scalar> KeptFactor<T> {
     /// Whether this is a complete factor of the current matrix, and so can be used for shift-invert.
     pub fn is_inverse(&self) -> bool {
         self.kind == Preconditioner::Lu && !self.is_stale
@@ -73,7 +73,7 @@ pub struct Factors<T> {
     /// The size of a complete factor, once the pattern has been analysed.
     pub fill: Option<Fill>,
     /// The stored factors, oldest first.
-    pub kept: Vec<Kept<T>>,
+    pub kept: Vec<KeptFactor<T>>,
     /// The number of factors that have been built.
     pub built: u32,
 }
@@ -90,25 +90,31 @@ impl<T: Scalar> Factors<T> {
     }
 
     /// The factor of this kind that is nearest to the shift, first in relative and then in absolute terms.
-    pub fn nearest(&self, of: &StoredPencil, kind: Preconditioner, shift: T) -> Option<&Kept<T>> {
-        let distance = |kept: &Kept<T>| {
+    pub fn nearest(
+        &self,
+        of: &StoredPencil,
+        kind: Preconditioner,
+        shift: T,
+    ) -> Option<&KeptFactor<T>> {
+        let distance = |kept: &KeptFactor<T>| {
             let difference = (kept.shift - shift).modulus();
             (difference / scale_of(kept.shift.modulus() + shift.modulus()), difference)
         };
-        let is_usable =
-            |kept: &&Kept<T>| kept.kind == kind && Self::serves(of, kind, kept.shift, shift);
+        let is_usable = |kept: &&KeptFactor<T>| {
+            kept.kind == kind && Self::is_usable_for(of, kind, kept.shift, shift)
+        };
         let usable = self.kept.iter().filter(is_usable);
         usable.reduce(|best, kept| if distance(kept) < distance(best) { kept } else { best })
     }
 
     /// Whether a factor of this kind for τ is usable for the shift.
-    pub fn serves(pencil: &StoredPencil, kind: Preconditioner, tau: T, shift: T) -> bool {
+    pub fn is_usable_for(pencil: &StoredPencil, kind: Preconditioner, tau: T, shift: T) -> bool {
         let [tau, shift] = [tau, shift].map(T::to_complex);
-        !pencil.any_tau || builder(kind).is_usable_for(tau, shift, pencil.shift_scales[0])
+        !pencil.allows_any_tau || builder(kind).is_usable_for(tau, shift, pencil.shift_scales[0])
     }
 
     /// The bytes that a factor for this τ would occupy when it is finished, and the peak while it is built.
-    pub fn bytes_of(&self, pencil: &StoredPencil, kind: Preconditioner, tau: T) -> [f64; 2] {
+    pub fn estimated_bytes(&self, pencil: &StoredPencil, kind: Preconditioner, tau: T) -> [f64; 2] {
         let fill = builder(kind).estimate(pencil.outline, self.fill);
         Factor::bytes(pencil.outline, tau.to_complex(), fill)
     }
@@ -133,7 +139,7 @@ impl<T: Scalar> Factors<T> {
     /// Marks the factors of other matrix entries as stale. A failed analysis is forgotten, since enough memory for it
     /// may be available by now.
     pub fn begin_solve(&mut self, values: [u64; 2]) {
-        self.kept.iter_mut().for_each(|kept| kept.is_stale = kept.values != values);
+        self.kept.iter_mut().for_each(|kept| kept.is_stale = kept.value_hashes != values);
         if self.fill.is_some_and(|fill| fill.entries == UNAFFORDABLE) {
             self.fill = self.analysis.as_ref().map(|analysis| analysis.fill);
         }
@@ -144,14 +150,15 @@ impl<T: Scalar> Factors<T> {
     pub fn analyse(
         &mut self,
         context: &Context,
-        input: Input,
+        input: BuildInput,
         pencil: &StoredPencil,
     ) -> Result<()> {
-        let Input { team, matrices, tau, .. } = input;
+        let BuildInput { team, matrices, tau, .. } = input;
         if self.analysis.is_none() {
             self.analysed_values = pencil.values;
         }
-        self.fill = Some(Fill { entries: UNAFFORDABLE, updates: UNAFFORDABLE, ..Fill::default() });
+        self.fill =
+            Some(Fill { entries: UNAFFORDABLE, multiply_adds: UNAFFORDABLE, ..Fill::default() });
         let fill = context.timed(Phase::Analysis, || match &mut self.analysis {
             Some(analysis) => analysis.dissect(team).map(|()| analysis.fill),
             None => Analysis::new(team, matrices, tau).map(|it| self.analysis.insert(it).fill),
@@ -161,7 +168,12 @@ impl<T: Scalar> Factors<T> {
         Ok(())
     }
 
-    fn reanalyse(&mut self, context: &Context, input: Input, pencil: &StoredPencil) -> Result<()> {
+    fn reanalyse(
+        &mut self,
+        context: &Context,
+        input: BuildInput,
+        pencil: &StoredPencil,
+    ) -> Result<()> {
         self.drop_analysis();
         self.analyse(context, input, pencil)
     }
@@ -172,10 +184,10 @@ impl<T: Scalar> Factors<T> {
     pub fn build(
         &mut self,
         context: &Context,
-        input: Input,
+        input: BuildInput,
         pencil: &StoredPencil,
         kind: Preconditioner,
-    ) -> Result<Option<&Kept<T>>> {
+    ) -> Result<Option<&KeptFactor<T>>> {
         let is_valid =
             |it: &&mut Analysis| it.is_valid_for(input.tau, pencil.outline.symmetry(input.tau));
         match self.analysis.as_mut().filter(is_valid) {
@@ -192,17 +204,18 @@ impl<T: Scalar> Factors<T> {
             && self.analysed_values != pencil.values
             && self.analysis.as_ref().is_some_and(Analysis::is_matched);
         let max_bytes = if has_old_matching {
-            MAX_DELAY_GROWTH * self.bytes_of(pencil, kind, shift)[1]
+            MAX_DELAY_GROWTH * self.estimated_bytes(pencil, kind, shift)[1]
         } else {
             f64::INFINITY
         };
-        for &perturbation in &PERTURBATIONS[..if pencil.any_tau { PERTURBATIONS.len() } else { 1 }]
+        for &perturbation in
+            &PERTURBATIONS[..if pencil.allows_any_tau { PERTURBATIONS.len() } else { 1 }]
         {
             let tau = shift + T::from_real(perturbation * scale);
-            let perturbed = Input {
+            let perturbed = BuildInput {
                 tau: tau.to_complex(),
-                nudge: perturbation,
-                room: input.room.min(max_bytes),
+                perturbation: perturbation,
+                max_bytes: input.max_bytes.min(max_bytes),
                 ..input
             };
             context.count(|counts| counts.factorizations += 1);
@@ -211,13 +224,13 @@ impl<T: Scalar> Factors<T> {
             }) {
                 Ok(factor) => {
                     self.built += 1;
-                    self.kept.push(Kept {
-                        number: self.built,
+                    self.kept.push(KeptFactor {
+                        id: self.built,
                         kind,
                         shift,
                         tau,
-                        is_unshifted: !pencil.any_tau,
-                        values: pencil.values,
+                        is_unshifted: !pencil.allows_any_tau,
+                        value_hashes: pencil.values,
                         is_stale: false,
                         bytes: factor.held_bytes(),
                         factor: Arc::new(factor),
@@ -231,7 +244,7 @@ impl<T: Scalar> Factors<T> {
                 }
                 Err(Failure::Singular) => {}
                 Err(Failure::Aborted(error)) => {
-                    return Err(with_size(error, kind, self.bytes_of(pencil, kind, tau)[1]));
+                    return Err(with_size(error, kind, self.estimated_bytes(pencil, kind, tau)[1]));
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use crate::error::{Result, fail};
 use crate::factor::Matrices;
-use crate::operator::{Function, Matrix};
+use crate::operator::{HostFunction, Matrix};
 use crate::options::{Method, Options, Preconditioner};
 use crate::recycle::Extraction;
 use crate::scalar::Scalar;
@@ -25,8 +25,8 @@ pub fn check_count(count: usize, name: &str) -> Result<()> {
 /// tell which is meant until the operator is known, and so sets both.
 #[derive(Clone)]
 pub struct SingleOperator<'a, T> {
-    pub own: Option<Function<'a, T>>,
-    pub real: Option<Function<'a, f64>>,
+    pub own: Option<HostFunction<'a, T>>,
+    pub real: Option<HostFunction<'a, f64>>,
 }
 
 /// How a preconditioner can be used.
@@ -51,9 +51,9 @@ impl PreconditionerRole {
 /// How A, D or M is applied.
 #[derive(Clone)]
 pub enum LinearMap<'a, T> {
-    Callback(Function<'a, T>),
+    Callback(HostFunction<'a, T>),
     /// A callback on real columns, whatever the solver's type.
-    Real(Function<'a, f64>),
+    Real(HostFunction<'a, f64>),
     Matrix(Matrix),
 }
 
@@ -65,8 +65,8 @@ pub struct Problem<'a, T> {
     pub single: Option<SingleOperator<'a, T>>,
     pub mass: Option<LinearMap<'a, T>>,
     pub damping: Option<LinearMap<'a, T>>,
-    pub preconditioner: Option<Function<'a, T>>,
-    pub inverse: Option<(T, Function<'a, T>)>,
+    pub preconditioner: Option<HostFunction<'a, T>>,
+    pub inverse: Option<(T, HostFunction<'a, T>)>,
     pub shifts: Vec<T>,
     /// A relative tolerance for each shift, or none.
     pub tolerances: Vec<f64>,

@@ -2,7 +2,7 @@
 
 use super::definition::{LinearMap, Problem, SingleOperator};
 use crate::kernels::Block;
-use crate::operator::Function;
+use crate::operator::HostFunction;
 use crate::scalar::Scalar;
 use num_complex::Complex64;
 use std::cell::RefCell;
@@ -32,7 +32,7 @@ impl<'a, T: Scalar> Problem<'a, T> {
     /// Converts a real problem to a complex one with no shifts. A preconditioner that takes shifts is left out, since
     /// it cannot take complex ones.
     pub fn on_complex_columns(&self, planes: &Rc<RefCell<Block<f64>>>) -> Problem<'a, Complex64> {
-        let complex = |function: &Function<'a, T>| function.on_complex_columns(planes);
+        let complex = |function: &HostFunction<'a, T>| function.on_complex_columns(planes);
         let map = |map: &LinearMap<'a, T>, is_operator: bool| match map {
             LinearMap::Callback(function) if is_operator => LinearMap::Real(function.as_real()),
             LinearMap::Callback(function) => LinearMap::Callback(complex(function)),
@@ -41,7 +41,7 @@ impl<'a, T: Scalar> Problem<'a, T> {
         };
         let single = |SingleOperator { own, real }: &SingleOperator<'a, T>| SingleOperator {
             own: None,
-            real: real.clone().or(own.as_ref().map(Function::as_real)),
+            real: real.clone().or(own.as_ref().map(HostFunction::as_real)),
         };
         Problem {
             rows: self.rows,

@@ -1,7 +1,7 @@
 //! The facts about the problem that the policy may use.
 
 use super::definition::{PreconditionerRole, Problem};
-use crate::factor::Outline;
+use crate::factor::MatrixSummary;
 use crate::operator::Matrix;
 use crate::options::{Method, Options};
 use crate::scalar::{Precision, Scalar};
@@ -40,19 +40,19 @@ pub struct Description<'a> {
     /// Whether A and b are both real in a complex solver.
     pub real_sources: bool,
     /// Whether A, D or M is a stored matrix.
-    pub stored: bool,
+    pub has_stored_matrix: bool,
     /// Whether the shifts have different tolerances.
-    pub own_tolerances: bool,
+    pub has_shift_tolerances: bool,
     /// Whether there is a mass matrix or a damping matrix, so that the family is not A + σI.
-    pub mass: bool,
+    pub has_mass_or_damping: bool,
     /// Whether the family is A + σD + σ²M.
-    pub damped: bool,
+    pub has_damping: bool,
     /// The role of the host's own preconditioner or inverse.
     pub preconditioner: PreconditionerRole,
     /// The stored matrices, if the solver may choose or build their preconditioner.
     pub pencil: Option<StoredPencil>,
     /// The output, if it is sums or projections.
-    pub reduced: Option<Reduced>,
+    pub reduced: Option<ReducedOutput>,
     /// The number of matvecs per system that the budget allows.
     pub budget_per_system: u64,
     pub memory: Memory,
@@ -60,7 +60,7 @@ pub struct Description<'a> {
 
 /// The size of an output that consists of sums or projections, rather than solutions.
 #[derive(Clone, Copy, Debug, Hash)]
-pub struct Reduced {
+pub struct ReducedOutput {
     /// The number of sums per source.
     pub sums: usize,
     /// The number of vectors to project on.
@@ -78,7 +78,7 @@ pub struct Memory {
 /// Facts about a stored A and M. In a damped family, what is said of M holds for D and M together.
 #[derive(Clone, Copy)]
 pub struct StoredPencil {
-    pub outline: Outline,
+    pub outline: MatrixSummary,
     /// The number of rows in a tile of A.
     pub tile: usize,
     /// The geometric standard deviation of the sizes of A's rows.
@@ -86,7 +86,7 @@ pub struct StoredPencil {
     /// The shifts at which σM is as large as the smallest rows of A, and as large as its largest rows.
     pub shift_scales: [f64; 2],
     /// Whether A + τM can be formed for any τ, which it cannot if M is a callback.
-    pub any_tau: bool,
+    pub allows_any_tau: bool,
     /// Hashes of the patterns of A and M.
     pub patterns: [u64; 2],
     /// Hashes of the values of A and M.
@@ -100,18 +100,18 @@ impl Description<'_> {
     }
 
     /// The number of real multiplications in one multiplication of scalars.
-    pub fn arithmetic(&self) -> f64 {
+    pub fn flop_factor(&self) -> f64 {
         self.parts().pow(2) as f64
     }
 
     /// The number of matrices in the family, where an identity M counts too.
-    pub fn matrices(&self) -> usize {
-        2 + usize::from(self.damped)
+    pub fn matrix_count(&self) -> usize {
+        2 + usize::from(self.has_damping)
     }
 
     /// Whether the problem is A + σI with no preconditioner from the host.
     pub fn is_plain(&self) -> bool {
-        !self.mass && self.preconditioner == PreconditionerRole::None
+        !self.has_mass_or_damping && self.preconditioner == PreconditionerRole::None
     }
 }
 
@@ -140,8 +140,10 @@ impl StoredPencil {
         let any_tau =
             [&problem.mass, &problem.damping].into_iter().flatten().all(|it| it.matrix().is_some());
         let scale = |size: f64| {
-            let for_mass = size / mass.map_or(1.0, |mass| mass.row_sizes[1]);
-            damping.map_or(for_mass, |damping| for_mass.sqrt().min(size / damping.row_sizes[1]))
+            let for_mass = size / mass.map_or(1.0, |mass| mass.row_magnitude_range[1]);
+            damping.map_or(for_mass, |damping| {
+                for_mass.sqrt().min(size / damping.row_magnitude_range[1])
+            })
         };
         let usable = |scale: f64| if (1e-300..1e300).contains(&scale) { scale } else { 1.0 };
         // A factor that used the symmetry must not be reused by a solve with `hermitian=off`.
@@ -153,8 +155,8 @@ impl StoredPencil {
             outline: matrices.outline(),
             tile: matrices.operator.tile_size(),
             row_spread: operator.row_spread,
-            shift_scales: operator.row_sizes.map(scale).map(usable),
-            any_tau,
+            shift_scales: operator.row_magnitude_range.map(scale).map(usable),
+            allows_any_tau: any_tau,
             patterns: hashes(0),
             values: hashes(1),
         })

@@ -10,9 +10,11 @@ mod sources;
 mod systems;
 
 pub use definition::{LinearMap, PreconditionerRole, Problem, SingleOperator, check_count};
-pub use description::{Description, Memory, Reduced, StoredPencil, hash};
+pub use description::{Description, Memory, ReducedOutput, StoredPencil, hash};
 pub use operators::{OperatorStorage, Operators};
 pub use output::Output;
 pub use request::{Request, Wanted, check_shape};
-pub use sources::{finite_norms, pose};
-pub use systems::{Assignment, Barred, Choice, Obstacle, Standing, Status, System, scale_of};
+pub use sources::{finite_norms, set_up_systems};
+pub use systems::{
+    Assignment, Barred, Choice, FailureCause, PolicyState, Status, System, scale_of,
+};

@@ -4,8 +4,8 @@ use super::definition::{LinearMap, Problem};
 use crate::factor::Factor;
 use crate::kernels::{Block, Columns, Context};
 use crate::operator::{
-    Callback, FactorSolve, Function, Operator, Pencil, Polynomial, Reading, RealOperator, Role,
-    SparseProduct, Spectrum,
+    Callback, FactorSolve, HostFunction, Operator, Pencil, Polynomial, RealOperator, Role,
+    SparseProduct, SpectralMap, WithFunctionals,
 };
 use crate::scalar::Scalar;
 use std::cell::RefCell;
@@ -54,13 +54,13 @@ impl<'a, T: Scalar> Operators<'a, T> {
     ) -> Self {
         let (staging, packing, single) =
             (&storage.scratch, &storage.scratch, problem.single.as_ref());
-        let callback = |role, function: &'a Function<'f, T>, single| -> Boxed<'a, T> {
+        let callback = |role, function: &'a HostFunction<'f, T>, single| -> Boxed<'a, T> {
             Box::new(Callback { context, role, function, single, staging })
         };
 
         let product =
             |matrix, counted| SparseProduct { context, matrix, rounded: None, packing, counted };
-        let real_callback = |function: &'a Function<'f, f64>| -> Boxed<'a, f64> {
+        let real_callback = |function: &'a HostFunction<'f, f64>| -> Boxed<'a, f64> {
             let single = single.and_then(|single| single.real.as_ref());
             Box::new(Callback { context, role: Role::Operator, function, single, staging })
         };
@@ -103,7 +103,8 @@ impl<'a, T: Scalar> Operators<'a, T> {
     /// shift-invert these vectors are the outputs of the inverse, and otherwise they are the inputs of A.
     pub fn reading(mut self, left: Columns<'a, T>, inverted: bool) -> Self {
         let context = self.context;
-        let read = |operator| Box::new(Reading { context, operator, left, of_output: inverted });
+        let read =
+            |operator| Box::new(WithFunctionals { context, operator, left, of_output: inverted });
         match self.inverse.take_if(|_| inverted) {
             Some((tau, inverse)) => self.inverse = Some((tau, read(inverse))),
             None => self.operator = read(self.operator),
@@ -119,7 +120,7 @@ impl<'a, T: Scalar> Operators<'a, T> {
             mass: self.mass.as_deref(),
             damping: self.damping.as_deref(),
             preconditioner: self.preconditioner.as_deref().or(inverse),
-            ..Pencil::new(self.operator.as_ref(), cost, Spectrum::Original)
+            ..Pencil::new(self.operator.as_ref(), cost, SpectralMap::Original)
         }
     }
 }

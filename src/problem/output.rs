@@ -29,9 +29,10 @@ impl<'a, T: Scalar> Output<'a, T> {
 
     /// On the first call, sets everything except the guesses to zero. This is called after the workspace has been
     /// allocated, so that a solve that runs out of memory leaves the output unchanged.
-    pub fn clear_unguessed(&mut self, systems: &[System<T>]) {
+    pub fn clear_except_guesses(&mut self, systems: &[System<T>]) {
         let result = &mut self.request.result;
-        let is_blank = |&at: &usize| !systems[at].standing.started && systems[at].guess.is_none();
+        let is_blank =
+            |&at: &usize| !systems[at].policy_state.started && systems[at].guess.is_none();
         match self.request.wanted {
             _ if !std::mem::take(&mut self.untouched) => {}
             Wanted::Solutions { .. } => {

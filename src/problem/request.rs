@@ -1,7 +1,7 @@
 //! The blocks of one call, and the checks on their sizes.
 
 use super::definition::{Problem, check_count};
-use super::description::Reduced;
+use super::description::ReducedOutput;
 use crate::error::{Result, fail};
 use crate::kernels::{Columns, ColumnsMut, first_non_finite};
 use crate::options::Options;
@@ -29,11 +29,13 @@ pub enum Wanted<'a, T> {
 
 impl<'a, T: Scalar> Request<'a, T> {
     /// The size of the output, if it is sums or projections.
-    pub fn reduced(&self) -> Option<Reduced> {
+    pub fn reduced(&self) -> Option<ReducedOutput> {
         match self.wanted {
             Wanted::Solutions { .. } => None,
-            Wanted::Sums(weights) => Some(Reduced { sums: weights.count(), left_vectors: 0 }),
-            Wanted::Projections(left) => Some(Reduced { sums: 0, left_vectors: left.count() }),
+            Wanted::Sums(weights) => Some(ReducedOutput { sums: weights.count(), left_vectors: 0 }),
+            Wanted::Projections(left) => {
+                Some(ReducedOutput { sums: 0, left_vectors: left.count() })
+            }
         }
     }
 

@@ -5,12 +5,12 @@ use super::request::{Request, Wanted};
 use super::systems::{Source, Status, System, scale_of};
 use crate::error::{Result, fail, try_with_capacity};
 use crate::kernels::{Columns, Context, distances, first_non_finite, norms, sketches};
-use crate::krylov::dense::ascending;
+use crate::krylov::dense::argsort;
 use crate::options::Options;
 use crate::scalar::Scalar;
 
 /// Checks that the blocks of a request are finite, computes their norms, and returns the `count` systems.
-pub fn pose<T: Scalar>(
+pub fn set_up_systems<T: Scalar>(
     context: &Context,
     options: &Options,
     problem: &Problem<T>,
@@ -38,7 +38,7 @@ pub fn pose<T: Scalar>(
         system.source = sources[rhs];
         if guess_norms.get(index).is_some_and(|&guess| guess > 0.0) && norm > 0.0 {
             (system.residual, system.status) = (f64::INFINITY, Status::Open);
-            system.standing.started = true;
+            system.policy_state.started = true;
         }
         system
     }));
@@ -74,7 +74,7 @@ fn find_sources<T: Scalar>(
     }
     let inverses: Vec<f64> = norms.iter().map(|&norm| 1.0 / scale_of(norm)).collect();
     let sketches = sketches(context, b, &inverses)?;
-    let mut order = ascending(sketches.iter().map(|sketch| sketch.modulus()));
+    let mut order = argsort(sketches.iter().map(|sketch| sketch.modulus()));
     order.retain(|&index| sketches[index] != T::ZERO);
     let rounding = b.precision().epsilon();
     let are_close = |&a: &usize, &b: &usize| {
@@ -84,8 +84,9 @@ fn find_sources<T: Scalar>(
     for group in order.chunk_by(are_close) {
         let first = group.iter().copied().min().unwrap_or_default();
         let others = group.iter().filter(|&&index| index != first);
-        candidates
-            .extend(others.map(|&index| (index, first, sketches[index].over(sketches[first]))));
+        candidates.extend(
+            others.map(|&index| (index, first, sketches[index].divided_by(sketches[first]))),
+        );
     }
     if candidates.is_empty() {
         return Ok(sources);

@@ -16,14 +16,14 @@ pub struct System<T> {
     /// The residual norm of a guess that stays in x while the system is solved from zero.
     pub guess: Option<f64>,
     pub status: Status,
-    pub standing: Standing,
+    pub policy_state: PolicyState,
     /// The factor by which the true residual fell, in the first round in which the recurrence converged but the true
     /// residual did not.
-    pub attained: Option<f64>,
+    pub attained_ratio: Option<f64>,
     /// The number of rounds in which the recurrence converged but the true residual hardly improved.
-    pub setbacks: u8,
+    pub false_convergences: u8,
     /// The cause of the system's most recent failure.
-    pub obstacle: Obstacle,
+    pub failure_cause: FailureCause,
 }
 
 /// The first column of b of which a system's right-hand side is a multiple.
@@ -47,7 +47,7 @@ pub enum Status {
 
 /// Why a method could not solve a system.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Obstacle {
+pub enum FailureCause {
     /// The cycles made no progress.
     #[default]
     Restarts,
@@ -61,11 +61,11 @@ pub enum Obstacle {
 
 /// What the policy must know about a system. Systems are solved together only if these values are equal.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Standing {
+pub struct PolicyState {
     pub assignment: Assignment,
     /// The choices that have failed with this preconditioner, and the kinds of preconditioner that have failed.
     pub barred: Barred,
-    pub failed: [bool; 4],
+    pub failed_preconditioners: [bool; 4],
     /// Whether x is no longer zero, so that the residual is no longer the right-hand side.
     pub started: bool,
     /// Whether a complete factorisation has found the matrix singular.
@@ -138,12 +138,12 @@ impl<T: Scalar> System<T> {
 
     /// Whether both residuals are multiples of one vector, as they are until a system has been started.
     pub fn shares_source(&self, other: &Self) -> bool {
-        !self.standing.started && self.source.column == other.source.column
+        !self.policy_state.started && self.source.column == other.source.column
     }
 
     /// Makes the next round start from zero. x keeps the guess unless the result is better.
     pub fn set_guess_aside(&mut self) {
-        if std::mem::take(&mut self.standing.started) {
+        if std::mem::take(&mut self.policy_state.started) {
             (self.guess, self.residual) = (Some(self.residual), self.rhs_norm);
         }
     }
@@ -151,17 +151,18 @@ impl<T: Scalar> System<T> {
     /// Goes back to the guess, if one was set aside.
     pub fn resume_guess(&mut self) {
         if let Some(residual) = self.guess.take() {
-            (self.residual, self.standing.started) = (residual, true);
+            (self.residual, self.policy_state.started) = (residual, true);
         }
     }
 
     pub fn bar(&mut self, choice: Choice) {
-        self.standing.barred = self.standing.barred.with(choice);
+        self.policy_state.barred = self.policy_state.barred.with(choice);
     }
 
     /// Clears the system's preconditioner and its barred choices, so that the policy chooses again.
     pub fn unassign(&mut self, assignment: Assignment) {
-        self.standing.barred = Barred::default();
-        (self.standing.assignment, self.attained, self.setbacks) = (assignment, None, 0);
+        self.policy_state.barred = Barred::default();
+        (self.policy_state.assignment, self.attained_ratio, self.false_convergences) =
+            (assignment, None, 0);
     }
 }

@@ -6,7 +6,7 @@ use crate::error::{Result, fail};
 use crate::kernels::{Block, Columns, ColumnsMut, Context, first_non_finite, times};
 use crate::krylov::dense::{orthonormalising_factor, thin_q};
 use crate::krylov::{Basis, Eigenpairs};
-use crate::operator::Spectrum;
+use crate::operator::SpectralMap;
 use crate::scalar::{Precision, Scalar};
 use faer::Mat;
 use num_complex::Complex64;
@@ -39,7 +39,7 @@ impl<T: Scalar> RecycleSpace<T> {
 
     /// Ends a collective call. `get` cannot sum over the ranks, so the Gram matrix that it needs is computed here,
     /// provided that the ranks are still synchronised.
-    pub fn close(
+    pub fn end_collective_call(
         &mut self,
         context: &Context,
         basis: &Basis<T>,
@@ -180,7 +180,7 @@ impl<T: Scalar> RecycleSpace<T> {
             State::Supplied(_, layout) => (layout.blocks, layout.transformed, layout.norms),
             State::WithImages { vectors, .. } if values.is_some() => {
                 let blocks = if self.has_preimages() { 4 } else { vectors.blocks().len() };
-                (blocks, !matches!(self.spectrum, Spectrum::Original), vectors.norms)
+                (blocks, !matches!(self.spectrum, SpectralMap::Original), vectors.norms)
             }
             _ => (1, false, [0.0; 2]),
         };

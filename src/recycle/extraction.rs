@@ -3,9 +3,9 @@
 use super::space::{ConvergedStreak, RecycleSpace, State};
 use crate::error::Result;
 use crate::kernels::Context;
-use crate::krylov::dense::{column_norms, independent, norm};
+use crate::krylov::dense::{column_norms, norm, orthonormal_basis};
 use crate::krylov::{Basis, Eigenpairs, Subspace};
-use crate::operator::{Pencil, Spectrum};
+use crate::operator::{Pencil, SpectralMap};
 use crate::scalar::{Precision, Scalar};
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
@@ -32,9 +32,9 @@ pub enum Extraction {
 
 /// The parameters of an extraction.
 #[derive(Clone, Copy)]
-pub struct Renewal<'a, T> {
+pub struct ExtractionRequest<'a, T> {
     /// The relation between the iterated operator and the host's operator.
-    pub spectrum: &'a Spectrum<T>,
+    pub spectrum: &'a SpectralMap<T>,
     /// The kind of vectors.
     pub extraction: Extraction,
     /// The target shift σ.
@@ -47,11 +47,11 @@ pub struct Renewal<'a, T> {
     pub symmetrise: bool,
 }
 
-impl<T: Scalar> Renewal<'_, T> {
+impl<T: Scalar> ExtractionRequest<'_, T> {
     /// Orthonormal weights on Z for the vectors to recycle, with the closest to the target first.
     pub fn weights(&self, search: &Subspace<T>) -> Mat<T> {
         match self.eigenvectors(search).filter(|it| it.ncols() > 0 && it.is_all_finite()) {
-            Some(vectors) => independent(vectors.as_ref()),
+            Some(vectors) => orthonormal_basis(vectors.as_ref()),
             // If there are no eigenvectors, keep the leading vectors, which are the old recycle space.
             None => Mat::identity(search.dim(), self.dim.min(search.dim())),
         }
@@ -76,7 +76,7 @@ impl<T: Scalar> Renewal<'_, T> {
             Extraction::Harmonic | Extraction::HarmonicImage => {
                 pairs(search.mass_image(), search.shifted_image(self.shift).as_ref()).map(|pairs| {
                     let distance = |mu: Complex64| match self.spectrum {
-                        Spectrum::Inverted(_) => 1.0 / (1.0 - shift * mu).norm(),
+                        SpectralMap::Inverted(_) => 1.0 / (1.0 - shift * mu).norm(),
                         _ => -mu.norm(),
                     };
                     pairs.vectors(&pairs.sorted_by(distance), self.dim, !T::COMPLEX)
@@ -109,7 +109,7 @@ impl<T: Scalar> Renewal<'_, T> {
     ) -> Result<Subspace<T>> {
         let mut vectors = search.combination(weights.as_ref());
         if self.extraction == Extraction::HarmonicImage {
-            let images = independent(vectors.shifted_image(self.shift).as_ref());
+            let images = orthonormal_basis(vectors.shifted_image(self.shift).as_ref());
             vectors = Subspace::spanning(context, basis, pencil, images.as_ref(), width)?;
             vectors.norms = search.norms;
         }
@@ -121,7 +121,11 @@ impl<T: Scalar> RecycleSpace<T> {
     /// Returns [`ExtractionRequest::weights`] for a search space that starts with this recycle space. Once the space
     /// has converged, a growing number of extractions is skipped. That saves the eigenproblem and half the cost of the
     /// restart.
-    pub fn weights_unless_settled(&mut self, renewal: &Renewal<T>, search: &Subspace<T>) -> Mat<T> {
+    pub fn weights_unless_converged(
+        &mut self,
+        renewal: &ExtractionRequest<T>,
+        search: &Subspace<T>,
+    ) -> Mat<T> {
         let (dim, ConvergedStreak { length, skips }) = (self.dim(), self.streak);
         let same =
             dim > 0 && dim + 1 >= renewal.dim && dim <= renewal.dim && renewal.shift == self.target;
@@ -143,13 +147,13 @@ impl<T: Scalar> RecycleSpace<T> {
     }
 
     /// Replaces the space by `vectors`, which were extracted from `search` for this shift.
-    pub fn renew(&mut self, vectors: Subspace<T>, search: Subspace<T>, shift: T) {
+    pub fn replace(&mut self, vectors: Subspace<T>, search: Subspace<T>, shift: T) {
         self.state = State::WithImages { vectors, search: Some(search) };
         (self.target, self.supplied_copy) = (shift, None);
     }
 
     /// Keeps only the `dim` vectors that are closest to the target.
-    pub fn narrow(&mut self, dim: usize, symmetrise: bool) {
+    pub fn truncate(&mut self, dim: usize, symmetrise: bool) {
         if let State::WithImages { vectors, .. } = &mut self.state
             && vectors.dim() > dim
         {
@@ -160,7 +164,7 @@ impl<T: Scalar> RecycleSpace<T> {
                     .col_iter()
                     .flat_map(|image| image.iter())
                     .all(|entry| entry.im() == 0.0);
-            let renewal = Renewal {
+            let renewal = ExtractionRequest {
                 spectrum: &self.spectrum,
                 extraction: if real { Extraction::Ritz } else { Extraction::Harmonic },
                 shift: self.target,

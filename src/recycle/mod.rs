@@ -8,6 +8,6 @@ mod refresh;
 mod space;
 
 pub use decomposition::Decomposition;
-pub use extraction::{Extraction, Renewal};
-pub use refresh::{Purpose, Refresh};
-pub use space::{Carried, RecycleSpace};
+pub use extraction::{Extraction, ExtractionRequest};
+pub use refresh::{RefreshLimits, UsefulnessTest};
+pub use space::{CarriedResiduals, RecycleSpace};

@@ -5,10 +5,10 @@ use super::space::{ConvergedStreak, RecycleSpace, State};
 use crate::error::Result;
 use crate::kernels::{Columns, Context, adjoint_times, noise};
 use crate::krylov::dense::{
-    asymmetry_level, column_norms, concatenate, independent, orthonormalising_factor, padded,
+    asymmetry_level, column_norms, concatenate, orthonormal_basis, orthonormalising_factor, padded,
 };
 use crate::krylov::{Basis, Subspace};
-use crate::operator::{Pencil, Stages};
+use crate::operator::{Pencil, TwoStageOperator};
 use crate::scalar::{Precision, Scalar};
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
@@ -24,22 +24,22 @@ fn change_threshold(precision: Precision, matvecs: u64) -> f64 {
 const UNRELATED: f64 = 0.25;
 
 /// The limits of a refresh.
-pub struct Refresh<'a, T> {
+pub struct RefreshLimits<'a, T> {
     /// The widest block to apply the operator to.
     pub width: usize,
     /// The maximum number of vectors whose images may be computed. Any further vectors are dropped.
-    pub most: usize,
+    pub max_dim: usize,
     /// The test that an extracted space must pass in order to be kept. A space from the host is always kept.
-    pub purpose: Option<Purpose<'a, T>>,
+    pub usefulness_test: Option<UsefulnessTest<'a, T>>,
 }
 
 /// A test of whether the space is useful for the systems that are about to be solved.
-pub struct Purpose<'a, T> {
+pub struct UsefulnessTest<'a, T> {
     /// The shifts of the systems.
     pub shifts: &'a [T],
     /// The space is useful if, for some shift, the smallest singular value of (A + σM)U relative to the norm of the
     /// pencil is below this threshold.
-    pub gain: f64,
+    pub threshold: f64,
 }
 
 impl<T: Scalar> RecycleSpace<T> {
@@ -50,16 +50,16 @@ impl<T: Scalar> RecycleSpace<T> {
         context: &Context,
         basis: &mut Basis<T>,
         pencil: &Pencil<T>,
-        limits: &Refresh<T>,
+        limits: &RefreshLimits<T>,
     ) -> Result<bool> {
         self.match_mass(pencil.mass.is_some());
         self.adopt(context, basis, pencil, limits.width)?;
-        let chosen = std::mem::take(&mut self.chosen);
-        let purpose = limits.purpose.as_ref().filter(|_| !chosen);
-        let mut dim = self.dim().min(limits.most);
+        let chosen = std::mem::take(&mut self.is_requested);
+        let purpose = limits.usefulness_test.as_ref().filter(|_| !chosen);
+        let mut dim = self.dim().min(limits.max_dim);
         if let State::WithImages { vectors, .. } = &self.state {
             let vectors = vectors.clone();
-            let is_useful = |Purpose { shifts, gain }: &Purpose<T>| {
+            let is_useful = |UsefulnessTest { shifts, threshold: gain }: &UsefulnessTest<T>| {
                 shifts.iter().any(|&shift| vectors.least_singular_value(shift) < *gain)
             };
             if purpose.is_none_or(is_useful) {
@@ -87,7 +87,7 @@ impl<T: Scalar> RecycleSpace<T> {
     }
 
     /// Moves a supplied space into the basis and shrinks the basis to the space, without a matvec.
-    pub fn settle(
+    pub fn adopt_and_trim(
         &mut self,
         context: &Context,
         basis: &mut Basis<T>,
@@ -99,7 +99,7 @@ impl<T: Scalar> RecycleSpace<T> {
     }
 
     /// Whether the images match `pencil`. The test takes one matvec.
-    pub fn stands(
+    pub fn images_are_current(
         &mut self,
         context: &Context,
         basis: &mut Basis<T>,
@@ -126,7 +126,7 @@ impl<T: Scalar> RecycleSpace<T> {
         }
         let entry = |at: usize| T::from_complex(Complex64::new(noise(at), noise(at + 1)));
         let w = Mat::from_fn(vectors.dim(), 1, |row, _| entry(T::PARTS * row));
-        let expected = vectors.combination(independent(w.as_ref()).as_ref());
+        let expected = vectors.combination(orthonormal_basis(w.as_ref()).as_ref());
         let found = Subspace::spanning(context, basis, pencil, expected.vectors(), 1)?;
         let images = found.blocks()[1..].iter().zip(&expected.blocks()[1..]).zip(vectors.norms);
         let largest = column_norms(vectors.preimages.as_ref()).into_iter().fold(0.0, f64::max);
@@ -187,7 +187,7 @@ impl<T: Scalar> RecycleSpace<T> {
             }
             State::WithImages { vectors, search: None }
         } else {
-            State::WithoutImages(independent(vectors))
+            State::WithoutImages(orthonormal_basis(vectors))
         };
         if let State::Supplied(mut columns, Layout { dim, .. }) =
             std::mem::replace(&mut self.state, state)
@@ -207,7 +207,7 @@ fn absorb_all<T: Scalar>(
     context: &Context,
     basis: &mut Basis<T>,
     columns: Columns<T>,
-    stages: Option<&dyn Stages<T>>,
+    stages: Option<&dyn TwoStageOperator<T>>,
     width: usize,
 ) -> Result<Mat<T>> {
     let mut parts = Vec::new();

@@ -4,10 +4,11 @@ use super::file::Layout;
 use crate::error::Result;
 use crate::kernels::{Block, Context, adjoint_times, times};
 use crate::krylov::dense::{
-    Pivoting, column_norms, concatenate, orthonormalise, outside, padded, real_parts, thin_q,
+    Pivoting, column_norms, concatenate, orthonormalise, padded, project_out,
+    real_and_imaginary_parts, thin_q,
 };
 use crate::krylov::{Basis, Subspace};
-use crate::operator::{Pencil, Spectrum};
+use crate::operator::{Pencil, SpectralMap};
 use crate::scalar::{Precision, Scalar};
 use faer::{Mat, MatRef};
 
@@ -22,11 +23,11 @@ fn image_floor(precision: Precision) -> f64 {
 pub struct RecycleSpace<T> {
     pub(super) state: State<T>,
     /// The relation between the operator that produced the images and the host's operator.
-    pub(super) spectrum: Spectrum<T>,
+    pub(super) spectrum: SpectralMap<T>,
     /// The shift that the space was last extracted for.
     pub(super) target: T,
     /// Whether the host has just asked for this space, so that the next solve must use it.
-    pub chosen: bool,
+    pub is_requested: bool,
     /// A copy of the supplied vectors, if U is in other variables than the host's. The next extraction discards it.
     pub(super) supplied_copy: Option<Block<T>>,
     pub(super) streak: ConvergedStreak,
@@ -54,7 +55,7 @@ pub(super) enum State<T> {
 }
 
 /// The residuals that a restart carries over.
-pub struct Carried<'a, T> {
+pub struct CarriedResiduals<'a, T> {
     /// The coordinates R of the residuals. If the `coefficients` C are given, this is instead the F of R = FC.
     pub residuals: MatRef<'a, T>,
     /// The matrix C, which is far smaller than R if many residuals span few dimensions.
@@ -74,16 +75,16 @@ pub struct Compressed<T> {
     /// R, or F if the residuals were given as R = FC.
     pub residuals: Mat<T>,
     /// For each residual, the norm of the component that was dropped.
-    pub lost: Vec<f64>,
+    pub dropped_norms: Vec<f64>,
 }
 
 impl<T: Default> Default for RecycleSpace<T> {
     fn default() -> Self {
         Self {
             state: State::WithoutImages(Mat::new()),
-            spectrum: Spectrum::Original,
+            spectrum: SpectralMap::Original,
             target: T::default(),
-            chosen: false,
+            is_requested: false,
             supplied_copy: None,
             streak: ConvergedStreak::default(),
             gram: None,
@@ -167,7 +168,7 @@ impl<T: Scalar> RecycleSpace<T> {
                 self.state = State::WithoutImages(Mat::identity(dim, dim));
             }
             State::WithImages { vectors, .. } if dim > 0 => {
-                let none = Carried {
+                let none = CarriedResiduals {
                     residuals: MatRef::from_column_major_slice(&[], 0, 0),
                     coefficients: None,
                     floors: &[],
@@ -190,7 +191,7 @@ impl<T: Scalar> RecycleSpace<T> {
         basis: &mut Basis<T>,
         kept: &Subspace<T>,
         dim: usize,
-        carried: Carried<T>,
+        carried: CarriedResiduals<T>,
     ) -> Result<Compressed<T>> {
         let rows = basis.len();
         let kept = kept.map(|block| padded(block, rows));
@@ -222,20 +223,20 @@ impl<T: Scalar> RecycleSpace<T> {
         self.state = State::WithImages { vectors: kept.leading(dim), search: None };
         let lost = match carried.coefficients {
             Some(coefficients) => project(whole.as_ref(), coefficients).0,
-            None => outside(residuals.as_ref(), whole.as_ref()),
+            None => project_out(residuals.as_ref(), whole.as_ref()),
         };
         Ok(Compressed {
             kept,
             residuals: times(change, residuals),
-            lost: column_norms(lost.as_ref()),
+            dropped_norms: column_norms(lost.as_ref()),
         })
     }
 }
 
-impl<T: Scalar> Carried<'_, T> {
+impl<T: Scalar> CarriedResiduals<'_, T> {
     /// An orthonormal basis of the components of these residuals that are orthogonal to `known`.
     fn span(&self, residuals: MatRef<T>, known: MatRef<T>) -> Mat<T> {
-        let parts = self.real.then(|| real_parts(residuals, self.floors));
+        let parts = self.real.then(|| real_and_imaginary_parts(residuals, self.floors));
         let (candidates, floors) = parts
             .as_ref()
             .map_or((residuals, self.floors), |(parts, floors)| (parts.as_ref(), floors));

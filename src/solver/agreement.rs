@@ -12,7 +12,7 @@ use std::hash::Hash;
 /// Returns the description of the problem, if the problem and the arguments are valid on every rank and the same on
 /// all. Ranks that differed in anything that steers the solve would deadlock. `arguments` holds whatever else must be
 /// the same, besides the problem and the options.
-pub fn agree<'a, T: Scalar>(
+pub fn agree_on_description<'a, T: Scalar>(
     context: &Context,
     problem: &Problem<T>,
     options: &'a Options,
@@ -23,7 +23,8 @@ pub fn agree<'a, T: Scalar>(
     let checked = arguments.as_ref().map_err(|&fault| fault.clone());
     context.report(checked.and_then(|_| problem.check(options, context.is_distributed())))?;
     let (matrix, role) = (problem.matrix(), problem.preconditioner_role());
-    let cost = options.operator_cost.declared().or(matrix.map(|matrix| matrix.cost_a_row::<T>()));
+    let cost =
+        options.operator_cost.declared().or(matrix.map(|matrix| matrix.flops_per_row::<T>()));
     let real_callback = T::COMPLEX && matches!(problem.operator, Some(LinearMap::Real(_)));
     let (mass, damped) = (problem.mass.is_some(), problem.damping.is_some());
     let declared = options.hermitian.or(options.method.is_hermitian().then_some(true));
@@ -91,7 +92,7 @@ pub fn agree<'a, T: Scalar>(
     }
     experience.wants_recycling |= readers > 0.0;
     if !unanimous(kinds) {
-        context.mix_processors();
+        context.use_portable_arithmetic();
     }
     let mut rounded_columns = matrix.map_or(0, |matrix| matrix.rounded_columns::<T>());
     let mut memory = Memory { rows: (rows / ranks).ceil() as usize, limit: options.max_memory };
@@ -100,7 +101,7 @@ pub fn agree<'a, T: Scalar>(
         // padded by up to 32 rows.
         let inverse = options.max_memory.map_or(0.0, |limit| 1.0 / limit.max(1) as f64);
         let own = [inverse, (problem.rows + 32) as f64 * inverse, rounded_columns as f64];
-        let [inverse, density, columns] = context.greatest(own)?;
+        let [inverse, density, columns] = context.max_over_ranks(own)?;
         rounded_columns = columns as usize;
         if capped > 0.0 {
             memory.rows = (density / inverse).ceil() as usize;
@@ -121,10 +122,10 @@ pub fn agree<'a, T: Scalar>(
         real_operator: real == ranks,
         real_callback,
         real_sources: false,
-        stored: stored > 0.0,
-        own_tolerances: problem.tolerances.windows(2).any(|pair| pair[0] != pair[1]),
-        mass: mass || damped,
-        damped,
+        has_stored_matrix: stored > 0.0,
+        has_shift_tolerances: problem.tolerances.windows(2).any(|pair| pair[0] != pair[1]),
+        has_mass_or_damping: mass || damped,
+        has_damping: damped,
         preconditioner: role,
         pencil: StoredPencil::of(problem, options).filter(|_| !context.is_distributed()),
         reduced: None,

@@ -18,14 +18,14 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         }
         let (room, in_round) = (self.room(0), situation.round.is_some());
         self.workspace.reserve(self.task.context, needed, room, in_round)?;
-        self.output.clear_unguessed(&situation.systems);
+        self.output.clear_except_guesses(&situation.systems);
         Ok(())
     }
 
     /// Allocates this workspace between rounds, and keeps nothing but the first `dim` vectors of the recycle space.
     pub fn reserve_beside_space(&mut self, needed: &Footprint, dim: usize) -> Result<()> {
         self.situation.experience.space.trim(self.task.context, &mut self.workspace.basis, dim)?;
-        self.workspace.residuals.keep(needed.residuals);
+        self.workspace.residuals.truncate_cache(needed.residuals);
         self.reserve(needed)
     }
 
@@ -73,7 +73,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
                 self.situation.experience.space.trim(context, &mut self.workspace.basis, dim)?;
             }
         }
-        self.workspace.residuals.keep(0);
+        self.workspace.residuals.truncate_cache(0);
         self.workspace.reserve(context, &Footprint::default(), self.room(extra), false)
     }
 }

@@ -5,18 +5,18 @@ use crate::scalar::{Precision, Scalar};
 use crate::strategy::Plan;
 
 /// Bounds on the spectrum, and what the solves have shown about them. No decision of a solve depends on this.
-pub struct Watch {
+pub struct BoundsCheck {
     bounds: Bounds,
     /// A value outside the bounds that the spectrum is known to reach, if one has been found.
-    pub beyond: Option<f64>,
+    pub value_outside: Option<f64>,
     /// Whether one process has solved all shifts of a source, and so has seen all of the spectrum that affects the
     /// source.
     pub is_confirmed: bool,
 }
 
-impl Watch {
+impl BoundsCheck {
     pub fn new(bounds: Bounds) -> Self {
-        Self { bounds, beyond: None, is_confirmed: false }
+        Self { bounds, value_outside: None, is_confirmed: false }
     }
 
     /// Checks the first `steps` of a Lanczos process that has ended. `is_whole` says that it has solved all shifts.
@@ -31,7 +31,9 @@ impl Watch {
         let steps =
             if keeps_basis { steps.min(tridiagonal.steps_to_breakdown(precision)) } else { steps };
         if steps > 0 {
-            self.beyond = self.beyond.or_else(|| tridiagonal.beyond(steps, self.bounds, precision));
+            self.value_outside = self
+                .value_outside
+                .or_else(|| tridiagonal.value_outside(steps, self.bounds, precision));
             self.is_confirmed |= is_whole;
         }
     }

@@ -14,7 +14,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
     /// Runs until the policy says to finish, or until this many rounds have ended.
     pub fn run(&mut self, most_rounds: u64) -> Result<()> {
         while self.situation.rounds < most_rounds {
-            self.situation.remaining = self.task.budget.allowance(1) as u64;
+            self.situation.remaining = self.task.budget.cycle_allowance(1) as u64;
             self.install_factor();
             let action = policy::decide(&self.situation);
             self.task.log.action(&action, &self.situation);
@@ -66,7 +66,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         if !(overflowed.contains(&true) && may_mix && matches!(fault, Error::NotFinite(_))) {
             return self.end_round(None, Err(fault));
         }
-        self.task.log.say("returning to full precision, because single precision has overflowed");
+        self.task.log.line("returning to full precision, because single precision has overflowed");
         learning::record_precision_failure(&mut self.situation);
         (self.method, self.situation.round) = (None, None);
         self.situation.regroup();

@@ -6,11 +6,11 @@ use crate::error::{Error, Result};
 use crate::factor::Matrices;
 use crate::kernels::Block;
 use crate::method::footprint;
-use crate::options::{Arithmetic, Preconditioner};
+use crate::options::{PrecisionMode, Preconditioner};
 use crate::policy::{
     CostEstimator, Experience, Interruption, Situation, Trial, assignment, learning, memory,
 };
-use crate::preconditioner::{Factors, Input, Kept};
+use crate::preconditioner::{BuildInput, Factors, KeptFactor};
 use crate::problem::{
     Assignment, Description, Output, Request, Status, StoredPencil, System, Wanted,
 };
@@ -28,7 +28,7 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
     pub fn install_factor(&mut self) {
         let Some(group) = self.situation.queue.first() else { return };
         let (kept, storage) = (self.situation.factor(), &mut self.workspace.operator);
-        let assignment = kept.map_or(Assignment::NoFactor, |kept| Assignment::Factor(kept.number));
+        let assignment = kept.map_or(Assignment::NoFactor, |kept| Assignment::Factor(kept.id));
         if assignment != self.installed.assignment {
             storage.factor =
                 kept.map(|kept| (kept.factor.clone(), kept.is_inverse().then_some(kept.tau)));
@@ -54,13 +54,14 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
     pub fn factorise(&mut self, kind: Preconditioner) -> Result<()> {
         let pencil = self.stored().1;
         let (shift, members) = assignment::prepare_factor(&mut self.situation, kind);
-        let [_, peak] = self.situation.experience.factors.bytes_of(pencil, kind, shift);
+        let [_, peak] = self.situation.experience.factors.estimated_bytes(pencil, kind, shift);
         self.free_memory_for(peak as u128)?;
         match self.build(kind, shift) {
             Ok(None) => {}
-            Ok(Some(Kept { number, .. })) => {
+            Ok(Some(KeptFactor { id: number, .. })) => {
                 for index in members {
-                    self.situation.systems[index].standing.assignment = Assignment::Factor(number);
+                    self.situation.systems[index].policy_state.assignment =
+                        Assignment::Factor(number);
                 }
                 self.situation.regroup();
             }
@@ -83,7 +84,7 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         let has_succeeded =
             self.solve_trial(trial).or_else(|fault| self.tolerate(fault).map(|()| false))?;
         let outcome = if has_succeeded { "succeeded" } else { "failed" };
-        self.task.log.say(format_args!("the trial {outcome}"));
+        self.task.log.line(format_args!("the trial {outcome}"));
         let work = self.situation.work - before;
         learning::record_trial(&mut self.situation, trial, has_succeeded, work);
         if has_succeeded { self.end_round(Some(Interruption::Superseded), Ok(())) } else { Ok(()) }
@@ -109,8 +110,8 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         }
         let kept = self.situation.experience.factors.nearest(self.stored().1, kind, shift);
         experience.factors.kept.extend(kept.cloned());
-        let number = experience.factors.kept.first().map(|kept| kept.number);
-        system.standing.assignment = number.map_or(Assignment::NoFactor, Assignment::Factor);
+        let number = experience.factors.kept.first().map(|kept| kept.id);
+        system.policy_state.assignment = number.map_or(Assignment::NoFactor, Assignment::Factor);
 
         let is_hermitian = self.situation.is_hermitian();
         let mut options = trial.options(description, is_hermitian);
@@ -135,7 +136,7 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
 
     /// Builds a factor. Returns `None` if the matrix had to be ordered again first, which may change the factor's
     /// cost.
-    fn build(&mut self, kind: Preconditioner, shift: T) -> Result<Option<Kept<T>>> {
+    fn build(&mut self, kind: Preconditioner, shift: T) -> Result<Option<KeptFactor<T>>> {
         let (Task { context, log, .. }, pencil) = (self.task, self.stored().1);
         let kept = self.with_input(shift.to_complex(), |factors, input| {
             factors.build(context, input, pencil, kind).map(Option::<&_>::cloned)
@@ -148,17 +149,17 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
     fn with_input<R>(
         &mut self,
         tau: Complex64,
-        work: impl FnOnce(&mut Factors<T>, Input) -> R,
+        work: impl FnOnce(&mut Factors<T>, BuildInput) -> R,
     ) -> R {
         let (Task { context, description, .. }, matrices) = (self.task, self.stored().0);
-        let is_full = description.options.precision == Some(Arithmetic::Full);
+        let is_full = description.options.precision == Some(PrecisionMode::Full);
         let precision = if is_full { Precision::Double } else { Precision::Single };
         let room = memory::room_for_new_factor(&self.situation);
         let poll = self.observer.poll(context).filter(|_| description.options.monitor_setup);
         let team = &context.team().polling(poll.as_deref());
         work(
             &mut self.situation.experience.factors,
-            Input { team, matrices, tau, nudge: 0.0, precision, room },
+            BuildInput { team, matrices, tau, perturbation: 0.0, precision, max_bytes: room },
         )
     }
 
@@ -170,7 +171,7 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
             Error::Stagnated(_) => {}
             fault => return Err(fault),
         }
-        self.task.log.say(format_args!("continuing without this preconditioner: {fault}"));
+        self.task.log.line(format_args!("continuing without this preconditioner: {fault}"));
         Ok(())
     }
 }

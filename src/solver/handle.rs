@@ -5,7 +5,7 @@ use super::report::{Counter, Report};
 use super::workspace::Workspace;
 use crate::error::{Error, fail, try_with_capacity};
 use crate::kernels::{Reducer, Threads};
-use crate::operator::{Apply, Function, Matrix, ShiftedApply};
+use crate::operator::{Apply, HostFunction, Matrix, ShiftedApply};
 use crate::options::{DEFAULTS, Options, RecycleShift};
 use crate::policy::Experience;
 use crate::problem::{LinearMap, Problem, SingleOperator, check_count};
@@ -45,18 +45,18 @@ pub struct Solver<'a, T: Scalar> {
     pub(crate) monitor: Option<Box<Monitor<'a>>>,
     pub(crate) experience: Experience<T::Double>,
     pub(crate) workspace: Workspace<T::Double>,
-    pub(crate) complex: Option<ComplexCopy>,
+    pub(crate) complex: Option<ComplexState>,
     pub(crate) threads: Threads,
     pub(crate) report: Report,
 }
 
 /// The state of the complex solves with which a real solver applies the sign function or the exponential.
-pub struct ComplexCopy {
+pub struct ComplexState {
     pub experience: Experience<Complex64>,
     pub workspace: Workspace<Complex64>,
 }
 
-impl ComplexCopy {
+impl ComplexState {
     pub fn new(rows: usize) -> Self {
         Self { experience: Experience::default(), workspace: Workspace::new(rows) }
     }
@@ -92,13 +92,13 @@ impl<'a, T: Scalar> Solver<'a, T> {
 
     /// Sets the function that computes y = Ax, without any shift. It replaces an earlier operator or matrix.
     pub fn set_operator(&mut self, apply: Option<Box<Apply<'a, T>>>) {
-        self.problem.operator = apply.map(Function::new).map(LinearMap::Callback);
+        self.problem.operator = apply.map(HostFunction::new).map(LinearMap::Callback);
     }
 
     /// Like [`Self::set_operator`], for a real A that is applied to real columns even in a complex solver. A complex
     /// column then counts as two matvecs, and real sources keep the Krylov basis real.
     pub fn set_real_operator(&mut self, apply: Option<Box<Apply<'a, T::Part>>>) {
-        self.problem.operator = apply.map(Function::new).map(LinearMap::Real);
+        self.problem.operator = apply.map(HostFunction::new).map(LinearMap::Real);
     }
 
     /// Gives a double-precision solver a second function for the same A, on single-precision columns. The iteration
@@ -130,8 +130,10 @@ impl<'a, T: Scalar> Solver<'a, T> {
                 "this solver already works in single precision; only a double-precision solver takes a separate single-precision operator"
             );
         }
-        self.problem.single = given
-            .then(|| SingleOperator { own: own.map(Function::new), real: real.map(Function::new) });
+        self.problem.single = given.then(|| SingleOperator {
+            own: own.map(HostFunction::new),
+            real: real.map(HostFunction::new),
+        });
         Ok(())
     }
 
@@ -159,14 +161,14 @@ impl<'a, T: Scalar> Solver<'a, T> {
 
     /// Sets the function that computes y = Mx. Without one, M is the identity.
     pub fn set_mass(&mut self, apply: Option<Box<Apply<'a, T>>>) {
-        self.problem.mass = apply.map(Function::new).map(LinearMap::Callback);
+        self.problem.mass = apply.map(HostFunction::new).map(LinearMap::Callback);
     }
 
     /// Sets the function that computes y = Dx, which makes the family (A + σD + σ²M)x = b. `None` restores (A + σM)x
     /// = b. With D, the inverse and the preconditioners refer to the quadratic matrix too. Changing between the two
     /// kinds of family empties the recycle space.
     pub fn set_damping(&mut self, apply: Option<Box<Apply<'a, T>>>) {
-        self.replace_damping(apply.map(Function::new).map(LinearMap::Callback));
+        self.replace_damping(apply.map(HostFunction::new).map(LinearMap::Callback));
     }
 
     /// Sets D to a built-in matrix, which replaces an earlier matrix or function. If A and any M are built-in
@@ -185,13 +187,13 @@ impl<'a, T: Scalar> Solver<'a, T> {
 
     /// Sets a preconditioner that all shifts share. It may vary from call to call.
     pub fn set_preconditioner(&mut self, apply: Option<Box<Apply<'a, T>>>) {
-        self.problem.preconditioner = apply.map(Function::new);
+        self.problem.preconditioner = apply.map(HostFunction::new);
     }
 
     /// Sets a preconditioner that is given the shift of each column. It replaces the shared preconditioner. All
     /// shifts and sources then share one search space.
     pub fn set_shifted_preconditioner(&mut self, apply: Option<Box<ShiftedApply<'a, T>>>) {
-        self.problem.preconditioner = apply.map(Function::shifted);
+        self.problem.preconditioner = apply.map(HostFunction::shifted);
     }
 
     /// Sets τ, and the function that computes y = (A + τM)⁻¹x.
@@ -202,7 +204,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
         if inverse.as_ref().is_some_and(|(tau, _)| !tau.finite()) {
             fail!(NotFinite, "tau is NaN or infinite");
         }
-        self.problem.inverse = inverse.map(|(tau, apply)| (tau.cast(), Function::new(apply)));
+        self.problem.inverse = inverse.map(|(tau, apply)| (tau.cast(), HostFunction::new(apply)));
         Ok(())
     }
 
@@ -257,7 +259,8 @@ impl<'a, T: Scalar> Solver<'a, T> {
     /// memory is limited.
     pub(crate) fn prepare(&mut self) {
         self.complex.take_if(|_| self.options.max_memory.is_some());
-        let count = self.options.threads.unwrap_or_else(|| Threads::usual(self.reducer.is_some()));
+        let count =
+            self.options.threads.unwrap_or_else(|| Threads::default_count(self.reducer.is_some()));
         if count != self.threads.count() {
             self.threads = Threads::new(count);
         }

@@ -8,7 +8,7 @@ use crate::policy::Round;
 use crate::problem::Operators;
 use crate::scalar::Scalar;
 use crate::strategy::TransformKind;
-use crate::transform::of_round;
+use crate::transform::round_transform;
 
 impl<T: Scalar> Driver<'_, '_, '_, T> {
     /// Calls a function with the job of the current round. The job only borrows, so it is assembled for each call.
@@ -21,12 +21,12 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let Round { plan, iterates, .. } = self.situation.round.as_mut().expect(UNDER_WAY);
         let Workspace { basis, second_basis, vectors, auxiliary, residuals, .. } = self.workspace;
         let (kind, first) = (plan.strategy.transform, iterates[0].index);
-        let left = self.output.left().filter(|_| plan.direct.is_some());
+        let left = self.output.left().filter(|_| plan.direct_output.is_some());
         let mut operators = Operators::new(context, problem, &self.workspace.operator);
         if let Some(left) = left {
             operators = operators.reading(left, kind == TransformKind::ShiftInvert);
         }
-        let transform = of_round(&operators, plan, self.situation.systems[first].shift);
+        let transform = round_transform(&operators, plan, self.situation.systems[first].shift);
         let (pencil, space) = (transform.pencil(), &mut self.situation.experience.space);
         // A recycle space that is thrown away after the round needs no preimages.
         let stages = pencil.stages.filter(|_| plan.set_aside.is_none());
@@ -35,8 +35,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             None => (basis, Some(space), None),
         };
         let sources = iterates.iter().map(|iterate| iterate.system.source + 1).max();
-        let (sources, candidates) = residuals.lend(sources.unwrap_or_default());
-        let corrections = match plan.direct {
+        let (sources, candidates) = residuals.sources_and_corrections(sources.unwrap_or_default());
+        let corrections = match plan.direct_output {
             Some(_) => candidates.into_part(0, plan.sizes.formed),
             None if plan.in_place => self.output.get_mut(first, iterates.len()),
             None => candidates,
@@ -48,7 +48,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             description,
             plan,
             budget: self.share,
-            most_directions,
+            max_directions: most_directions,
             pencil: &Pencil { stages, ..pencil },
             real_operator: operators.real.as_deref(),
             left,
@@ -56,7 +56,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             sources,
             iterates,
             corrections,
-            mixture: self.sums.as_mut().map(|sums| &mut sums.mixture),
+            sums_and_samples: self.sums.as_mut().map(|sums| &mut sums.sums_and_samples),
             basis,
             space,
             set_aside,

@@ -3,8 +3,8 @@
 use crate::kernels::{Context, Phase};
 use crate::options::{Options, Preconditioner};
 use crate::policy::{Action, CostEstimator, Interruption, Round, Situation, Trial, matvec_cost};
-use crate::preconditioner::Kept;
-use crate::problem::{Barred, Description, Obstacle, PreconditionerRole, Status, System};
+use crate::preconditioner::KeptFactor;
+use crate::problem::{Barred, Description, FailureCause, PreconditionerRole, Status, System};
 use crate::scalar::Scalar;
 use crate::strategy::{MethodKind, Plan, TransformKind};
 use std::fmt::{self, Display, Formatter};
@@ -16,14 +16,14 @@ const LARGE_SHARE: f64 = 0.95;
 
 /// The log of one call, which goes to standard error.
 #[derive(Clone, Copy)]
-pub struct Story {
+pub struct Log {
     is_enabled: bool,
     started: Instant,
     /// The seconds of each phase that earlier solves of the call have taken.
     earlier: [f64; 7],
 }
 
-impl Story {
+impl Log {
     pub fn new(options: &Options) -> Self {
         Self { is_enabled: options.verbose, started: Instant::now(), earlier: [0.0; 7] }
     }
@@ -32,9 +32,9 @@ impl Story {
         let (options, rows) = (description.options, description.rows);
         let log = Self { earlier: context.all_seconds(), ..Self::new(options) };
         let (threads, isa) = (Counted(context.thread_count(), "thread"), context.isa.name());
-        log.say(options);
+        log.line(options);
         let (rows, systems) = (Counted(rows, "row"), Counted(systems, "system"));
-        log.say(format_args!("{rows}, {systems}, {threads}, {isa} instructions"));
+        log.line(format_args!("{rows}, {systems}, {threads}, {isa} instructions"));
         log
     }
 
@@ -42,7 +42,7 @@ impl Story {
         Self { is_enabled: false, ..self }
     }
 
-    pub fn say(self, line: impl Display) {
+    pub fn line(self, line: impl Display) {
         if self.is_enabled {
             // A closed stderr is no reason to fail, and one write keeps the lines of different ranks whole.
             let _ = std::io::stderr().write_all(format!("ukrylov: {line}\n").as_bytes());
@@ -51,7 +51,7 @@ impl Story {
 
     pub fn action<T: Scalar>(self, action: &Action, situation: &Situation<T>) {
         let line = self.is_enabled.then(|| describe(action, situation));
-        line.flatten().into_iter().for_each(|line| self.say(line));
+        line.flatten().into_iter().for_each(|line| self.line(line));
     }
 
     /// Logs a cycle. Only running systems are shown, since a converged recurrence may be far below the true residual.
@@ -60,41 +60,41 @@ impl Story {
             (context.counts().cycles, Counted(context.counts().matvecs, "matvec"));
         let start = format_args!("cycle {cycle}: {matvecs}");
         match round.running().map(|iterate| iterate.latest * iterate.scale).reduce(f64::max) {
-            Some(worst) => self.say(format_args!("{start}, largest residual {worst:.3e}")),
-            None => self.say(format_args!("{start}, and the iteration has ended")),
+            Some(worst) => self.line(format_args!("{start}, largest residual {worst:.3e}")),
+            None => self.line(format_args!("{start}, and the iteration has ended")),
         }
     }
 
     pub fn polynomial(self, degree: Option<usize>) {
         match degree {
-            Some(degree) => self.say(format_args!("using a polynomial of degree {degree}")),
-            None => self.say("using no polynomial, because none suits this spectrum, these shifts and this budget"),
+            Some(degree) => self.line(format_args!("using a polynomial of degree {degree}")),
+            None => self.line("using no polynomial, because none suits this spectrum, these shifts and this budget"),
         }
     }
 
-    pub fn factor<T: Scalar>(self, kept: Option<&Kept<T>>) {
-        let Some(Kept { shift, tau, bytes, .. }) = kept else {
-            return self.say(
+    pub fn factor<T: Scalar>(self, kept: Option<&KeptFactor<T>>) {
+        let Some(KeptFactor { shift, tau, bytes, .. }) = kept else {
+            return self.line(
                 "the matrix had to be ordered again, which may change the cost of the factor",
             );
         };
         let moved =
             if shift == tau { "" } else { ", because the matrix is singular at the shift itself" };
         let tau = tau.to_complex();
-        self.say(format_args!("the factor takes {bytes} bytes and has tau = {tau}{moved}"));
+        self.line(format_args!("the factor takes {bytes} bytes and has tau = {tau}{moved}"));
     }
 
     pub fn result<'s, T: 's>(self, systems: impl ExactSizeIterator<Item = &'s System<T>>) {
         let count = systems.len();
         let unsolved: Vec<_> = systems.filter(|system| system.status != Status::Solved).collect();
-        let failed = unsolved.iter().find(|system| system.standing.barred != Barred::default());
-        let cause = failed.map_or("", |system| match system.obstacle {
-            Obstacle::Accuracy => "; the true residual is larger than the iteration's estimate",
-            Obstacle::Singular => "; the matrix looks singular",
-            Obstacle::Restarts | Obstacle::Scaling => "; the iteration has stalled",
+        let failed = unsolved.iter().find(|system| system.policy_state.barred != Barred::default());
+        let cause = failed.map_or("", |system| match system.failure_cause {
+            FailureCause::Accuracy => "; the true residual is larger than the iteration's estimate",
+            FailureCause::Singular => "; the matrix looks singular",
+            FailureCause::Restarts | FailureCause::Scaling => "; the iteration has stalled",
         });
         let (solved, count) = (count - unsolved.len(), Counted(count, "system"));
-        self.say(format_args!("solved {solved} of {count} in this round{cause}"));
+        self.line(format_args!("solved {solved} of {count} in this round{cause}"));
     }
 
     /// Logs where the time went. `work` is the work that the policy has counted.
@@ -116,18 +116,18 @@ impl Story {
             && !matvec_cost::is_costly(description)
             && host > LARGE_SHARE * total
         {
-            self.say(format_args!(
+            self.line(format_args!(
                 "the operator took {:.0}% of the time; set operator_cost=measure to let the solver save matvecs",
                 100.0 * host / total
             ));
         }
         if description.pencil.is_some() {
             let (time, work) = (1e3 * total, units(work));
-            self.say(format_args!("the solve took {time:.3} ms, and its counted work was {work}"));
+            self.line(format_args!("the solve took {time:.3} ms, and its counted work was {work}"));
         }
         let dense = total - parts.iter().map(|part| part.1).sum::<f64>();
         let parts = parts.map(|(name, seconds)| format!("{name} {seconds:.6}")).join(", ");
-        self.say(format_args!("seconds: {parts}, dense {dense:.6}"));
+        self.line(format_args!("seconds: {parts}, dense {dense:.6}"));
     }
 }
 

@@ -34,11 +34,11 @@ mod tests;
 mod timing;
 mod workspace;
 
-pub use agreement::agree;
-pub use bounds_check::Watch;
-pub use handle::{ComplexCopy, Solver};
-pub use log::Story;
+pub use agreement::agree_on_description;
+pub use bounds_check::BoundsCheck;
+pub use handle::{ComplexState, Solver};
+pub use log::Log;
 pub use monitor::Monitor;
-pub use report::{Counter, Report, budget_spent};
+pub use report::{Counter, Report, exhausted_budget_message};
 pub use solve::Call;
 pub use workspace::Workspace;

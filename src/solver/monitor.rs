@@ -78,7 +78,7 @@ impl<'a> Observer<'a> {
     pub fn report(&mut self, context: &Context) -> Result<()> {
         let (counts, is_due) = (context.counts(), std::mem::take(&mut self.has_unreported_cycle));
         let Some(monitor) = self.monitor.as_mut().filter(|_| is_due) else { return Ok(()) };
-        let flow = context.alone(|| monitor(counts.cycles, counts.matvecs, &self.norms));
+        let flow = context.run_local(|| monitor(counts.cycles, counts.matvecs, &self.norms));
         if flow.is_some_and(|flow| flow.is_break()) {
             let message = format!("the monitor stopped the solve after cycle {}", counts.cycles);
             return context.report(Err(Error::Stopped(message)));

@@ -32,7 +32,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             if block.is_empty() || self.situation.out_of_budget {
                 break;
             }
-            self.workspace.residuals.keep(0);
+            self.workspace.residuals.truncate_cache(0);
             self.reserve(&Footprint::checking::<T>(description, block.len()))?;
             let Workspace { operator, residuals, .. } = &mut *self.workspace;
             let all = &mut self.situation.systems;
@@ -76,7 +76,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let (Task { context, description, b, budget, .. }, mut seen) = (self.task, HashSet::new());
         let open = self.situation.systems.iter().filter(|system| system.status == Status::Open);
         let unfactored: Vec<_> =
-            open.filter(|it| it.standing.assignment == Assignment::NoFactor).collect();
+            open.filter(|it| it.policy_state.assignment == Assignment::NoFactor).collect();
         if !polynomial::is_affordable(degree, unfactored.len(), budget.remaining()) {
             return Ok(None);
         }
@@ -123,14 +123,14 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let operators = &self.task.equation(operator).operators;
         let transform = transform(operators, kind);
         let space = &mut situation.experience.space;
-        space.settle(context, basis, &transform.pencil(), EXAMINED_AT_ONCE)?;
+        space.adopt_and_trim(context, basis, &transform.pencil(), EXAMINED_AT_ONCE)?;
         let Some(decomposition) = space.decomposition(MAX_SOURCES) else { return Ok(()) };
         let rank = decomposition.f.nrows();
         let unsolved = if context.all(auxiliary.belongs_to(&decomposition))? { 0 } else { rank };
         let batch = situation.group().members().take(plan.batch.systems);
         let shifts = batch.map(|index| transform.shift(situation.systems[index].shift));
         if deflation::is_worthwhile(situation, &decomposition.modes(), unsolved, shifts)
-            && situation.experience.space.stands(context, basis, &transform.pencil())?
+            && situation.experience.space.images_are_current(context, basis, &transform.pencil())?
         {
             situation.deflation = Some(Deflation::Apply { transform: kind, rank });
         }
@@ -148,7 +148,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let Workspace { operator, residuals, .. } = self.workspace;
         let operators = &self.task.equation(operator).operators;
         let is_hermitian = residuals.is_hermitian(operators, description.rows)?;
-        self.task.log.say(if is_hermitian { "A is Hermitian" } else { "A is not Hermitian" });
+        self.task.log.line(if is_hermitian { "A is Hermitian" } else { "A is not Hermitian" });
         learning::record_symmetry(&mut self.situation, is_hermitian);
         Ok(())
     }
@@ -175,7 +175,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             let rounded = residuals.fingerprint(&self.task.equation(operator).operators);
             context.is_relaxed.set(false);
             if !exact.matches_rounded(&rounded?) {
-                log.say("staying in full precision, because the single-precision operator differs from A");
+                log.line("staying in full precision, because the single-precision operator differs from A");
                 learning::record_precision_failure(&mut self.situation);
             }
         }
@@ -210,7 +210,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let (most, situation) = (memory::window(&self.situation), &mut self.situation);
         let members = situation.queue.next_window(&mut situation.systems, most);
         situation.window = situation.window.max(members.len());
-        self.workspace.residuals.keep(0);
+        self.workspace.residuals.truncate_cache(0);
         self.free_memory_for(0)?;
         self.task.context.agree(self.output.open_window(members))
     }

@@ -1,13 +1,13 @@
 //! The solver's calls that concern the recycle space.
 
-use super::agreement::agree;
+use super::agreement::agree_on_description;
 use super::handle::Solver;
 use super::log::Counted;
 use crate::error::{Error, fail, try_claim};
 use crate::kernels::{Columns, ColumnsMut, Context};
 use crate::policy::{Backoff, memory};
 use crate::problem::{Operators, check_count};
-use crate::recycle::{Extraction, Refresh, Renewal};
+use crate::recycle::{Extraction, ExtractionRequest, RefreshLimits};
 use crate::reserve::Claim;
 use crate::scalar::{Field, Precision, Scalar};
 use crate::strategy::{Footprint, TransformKind};
@@ -99,7 +99,8 @@ impl<T: Scalar> Solver<'_, T> {
         let Self { problem, options, experience, workspace, .. } = self;
         let reducer = self.reducer.as_ref().map(|reducer| reducer as _);
         let context = &Context::new(&self.threads, reducer).for_host_in(T::PRECISION);
-        let description = &agree(context, problem, options, experience, workspace, bits)?;
+        let description =
+            &agree_on_description(context, problem, options, experience, workspace, bits)?;
         experience.wants_recycling = true;
         let (space, kept) = (&mut experience.space, &experience.factors.kept);
         if space.dim() == 0 {
@@ -107,7 +108,7 @@ impl<T: Scalar> Solver<'_, T> {
         }
         // Under shift-invert with the solver's own factor, the space belongs to that factor's transformed operator.
         let values = description.pencil.map(|pencil| pencil.values);
-        if kept.is_empty() || kept.iter().any(|kept| Some(kept.values) != values) {
+        if kept.is_empty() || kept.iter().any(|kept| Some(kept.value_hashes) != values) {
             workspace.operator.factor = None;
         }
         let has_own_inverse = matches!(workspace.operator.factor, Some((_, Some(_))));
@@ -117,7 +118,11 @@ impl<T: Scalar> Solver<'_, T> {
         let vectors = (len + 2).max(3 * space.dim()) + dim.min(len + space.dim());
         let footprint = Footprint {
             basis: vectors + 3 * BLOCK,
-            preimages: if description.mass && is_inverted { vectors + 3 * BLOCK } else { 0 },
+            preimages: if description.has_mass_or_damping && is_inverted {
+                vectors + 3 * BLOCK
+            } else {
+                0
+            },
             dense_bytes: 16 * (vectors as u128).pow(2) * size_of::<T::Double>() as u128,
             ..Footprint::applying::<T::Double>(description, kind, BLOCK)
         };
@@ -135,7 +140,7 @@ impl<T: Scalar> Solver<'_, T> {
         let operators = Operators::new(context, problem, &workspace.operator);
         let transform = transform(&operators, kind);
         let (pencil, basis) = (&transform.pencil(), &mut workspace.basis);
-        let refresh = Refresh { width: BLOCK, most: usize::MAX, purpose: None };
+        let refresh = RefreshLimits { width: BLOCK, max_dim: usize::MAX, usefulness_test: None };
         let changed = space.refresh(context, basis, pencil, &refresh)?;
 
         let named = shift.or(options.recycle_shift.after_cycle(&problem.shifts, 0));
@@ -144,13 +149,14 @@ impl<T: Scalar> Solver<'_, T> {
             if named.is_none() && !changed { space.target() } else { transform.shift(wanted) };
         let extraction = options.extraction.unwrap_or(Extraction::Harmonic);
         let (spectrum, symmetrise) = (&pencil.spectrum, !description.ignores_symmetry);
-        let renewal = Renewal { spectrum, extraction, shift, dim, real: false, symmetrise };
+        let renewal =
+            ExtractionRequest { spectrum, extraction, shift, dim, real: false, symmetrise };
         let search = space.candidates(basis, pencil);
         let weights = renewal.weights(&search);
         let vectors = renewal.vectors(context, basis, pencil, &search, &weights, BLOCK)?;
-        space.renew(vectors, search, shift);
-        space.chosen = true;
-        space.close(context, basis, true)
+        space.replace(vectors, search, shift);
+        space.is_requested = true;
+        space.end_collective_call(context, basis, true)
     }
 
     /// Empties the recycle space, and forgets everything else that earlier solves have left, including any

@@ -3,7 +3,7 @@
 use super::state::{Driver, Task};
 use crate::error::Result;
 use crate::policy::recycling;
-use crate::recycle::{Purpose, Refresh};
+use crate::recycle::{RefreshLimits, UsefulnessTest};
 use crate::scalar::Scalar;
 use crate::strategy::Plan;
 
@@ -14,7 +14,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let Task { description, budget, .. } = self.task;
         if let Some((remaining, cost)) = self.installed.renewed_at.take() {
             let dim = recycling::affordable_dim((remaining - budget.remaining()) / cost);
-            self.situation.experience.space.narrow(dim, !description.ignores_symmetry);
+            self.situation.experience.space.truncate(dim, !description.ignores_symmetry);
         }
     }
 
@@ -28,15 +28,16 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             return Ok(true);
         }
         let refreshed = self.with_job(usize::MAX, |job| {
-            let allowance = job.budget.allowance(job.pencil.cost);
+            let allowance = job.budget.cycle_allowance(job.pencil.cost);
             let may_change = options.recycle_update;
             let is_affordable = allowance > if may_change { 0 } else { dim };
             let Some(space) = job.space.as_mut().filter(|_| is_affordable) else { return Ok(None) };
             let shifts: Vec<T> = job.iterates.iter().map(|iterate| iterate.system.shift).collect();
-            let refresh = Refresh {
+            let refresh = RefreshLimits {
                 width: plan.sizes.refresh_block,
-                most: if may_change { (allowance - 1) / 2 } else { usize::MAX },
-                purpose: may_change.then_some(Purpose { shifts: &shifts, gain: plan.useful_gain }),
+                max_dim: if may_change { (allowance - 1) / 2 } else { usize::MAX },
+                usefulness_test: may_change
+                    .then_some(UsefulnessTest { shifts: &shifts, threshold: plan.useful_gain }),
             };
             let has_changed = space.refresh(job.context, job.basis, job.pencil, &refresh)?;
             space.trim(job.context, job.basis, usize::MAX)?;

@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::kernels::Counts;
 use crate::options::{Method, Options};
 use crate::policy::Situation;
-use crate::problem::{Description, Obstacle, PreconditionerRole, Status, System};
+use crate::problem::{Description, FailureCause, PreconditionerRole, Status, System};
 use crate::scalar::Scalar;
 
 /// The most systems that a message names for each cause.
@@ -40,10 +40,14 @@ pub struct Report {
 
 impl Report {
     pub fn new<T>(systems: &[System<T>], counts: Counts, workspace_bytes: u128) -> Self {
-        Self::of(systems.iter().map(relative_residual).collect(), counts, workspace_bytes)
+        Self::from_residuals(
+            systems.iter().map(relative_residual).collect(),
+            counts,
+            workspace_bytes,
+        )
     }
 
-    pub fn of(residuals: Vec<f64>, counts: Counts, workspace_bytes: u128) -> Self {
+    pub fn from_residuals(residuals: Vec<f64>, counts: Counts, workspace_bytes: u128) -> Self {
         Self {
             residuals: Some(residuals),
             counts,
@@ -66,14 +70,14 @@ impl Report {
     /// Returns success, or an error that says which systems are unsolved, why, and what to try. `shifts` is the
     /// number of shifts per source, or `None` if the shifts are paired with the columns of b.
     pub fn status<T: Scalar>(&self, situation: &Situation<T>, shifts: Option<usize>) -> Result<()> {
-        use Obstacle::{Accuracy, Restarts, Scaling, Singular};
+        use FailureCause::{Accuracy, Restarts, Scaling, Singular};
         let Situation { systems, description, .. } = situation;
         let mut unsolved: Vec<_> = systems.iter().enumerate().collect();
         unsolved.retain(|(_, system)| system.status != Status::Solved);
         unsolved.sort_by(|a, b| relative_residual(b.1).total_cmp(&relative_residual(a.1)));
         // A system that has not been given up was stopped by the budget.
-        let obstacle = |it: &System<T>| (it.status == Status::GivenUp).then_some(it.obstacle);
-        let explain = |cause: Option<Obstacle>| {
+        let obstacle = |it: &System<T>| (it.status == Status::GivenUp).then_some(it.failure_cause);
+        let explain = |cause: Option<FailureCause>| {
             let found: Vec<_> = unsolved.iter().filter(|it| obstacle(it.1) == cause).collect();
             let mut names =
                 Vec::from_iter(found.iter().take(NAMED).map(|it| name(it.0, it.1, shifts)));
@@ -106,21 +110,21 @@ fn name<T: Scalar>(index: usize, system: &System<T>, shifts: Option<usize>) -> S
     format!("shift {index} (from 0; value {value}){source} is at relative residual {residual:.2e}")
 }
 
-fn advice(obstacle: Obstacle, description: &Description) -> String {
+fn advice(obstacle: FailureCause, description: &Description) -> String {
     let Description { options, preconditioner: role, .. } = *description;
     let automatic = if options.method == Method::Auto { "" } else { ", or try method=auto" };
     let preconditioner = if role == PreconditionerRole::None { "a" } else { "a better" };
     match obstacle {
-        Obstacle::Restarts => format!(
+        FailureCause::Restarts => format!(
             "the iteration has stopped making progress. The system may be singular; if it is not, give \
              {preconditioner} preconditioner, or raise cycle_length, recycle_dim and max_memory{automatic}"
         ),
-        Obstacle::Accuracy => "the iteration reaches the tolerance, but the true residual does not. Either \
+        FailureCause::Accuracy => "the iteration reaches the tolerance, but the true residual does not. Either \
              rounding errors put the tolerance out of reach, so raise rtol or atol; or a callback \
              is inexact or wrong: it must be linear and overwrite all ncols columns of y, using ldx and ldy".into(),
-        Obstacle::Singular => "the shifted matrix is singular to working precision, and b is not in its range. \
+        FailureCause::Singular => "the shifted matrix is singular to working precision, and b is not in its range. \
              x is the best iterate found; move the shift, or remove the null-space component from b".into(),
-        Obstacle::Scaling => format!(
+        FailureCause::Scaling => format!(
             "the matrix has poor scaling: some rows are over a million times larger than most, as penalty rows \
              are, and their rounding errors swamp the other rows. Scale the rows and columns to similar sizes{automatic}"
         ),
@@ -128,7 +132,10 @@ fn advice(obstacle: Obstacle, description: &Description) -> String {
 }
 
 /// Says which limit has run out.
-pub fn budget_spent(options: &Options, Counts { cycles, matvecs, inverted, .. }: Counts) -> String {
+pub fn exhausted_budget_message(
+    options: &Options,
+    Counts { cycles, matvecs, inverted, .. }: Counts,
+) -> String {
     let limit = if is_out_of_cycles(options, cycles) { "max_cycles" } else { "max_matvecs" };
     let inversions = match inverted {
         0 => String::new(),
@@ -159,5 +166,5 @@ fn budget_advice(description: &Description, systems: usize, counts: Counts) -> S
         }
         _ => "Raise it, or solve again with initial_guess=given",
     };
-    format!("{}. {remedy}", budget_spent(options, counts))
+    format!("{}. {remedy}", exhausted_budget_message(options, counts))
 }

@@ -1,14 +1,16 @@
 //! The actions of a round: start a method on a batch, run its cycles, and check the result.
 
 use super::state::{Driver, Task, UNDER_WAY};
-use crate::check::{Check, Finding, Sums, TINY, check_jointly, direct_aim};
+use crate::check::{
+    Check, CheckResult, Sums, TINY_RHS_NORM, check_jointly, direct_tolerance_fraction,
+};
 use crate::error::{Error, Result};
-use crate::krylov::RELAXED_AIM;
+use crate::krylov::RELAXED_TOLERANCE_FRACTION;
 use crate::method::{self, Iterate, footprint};
 use crate::policy::{Interruption, Round, failure, guesses, learning};
 use crate::scalar::{Precision, Scalar};
 use crate::strategy::{Plan, TransformKind};
-use crate::transform::of_round;
+use crate::transform::round_transform;
 
 impl<T: Scalar> Driver<'_, '_, '_, T> {
     pub fn start_round(&mut self, plan: Plan) -> Result<()> {
@@ -57,24 +59,28 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         if !residuals.prepare_sources(equation, &self.output, systems, &firsts, budget)? {
             return Ok(false);
         }
-        let transform = &*of_round(&equation.operators, &plan, systems[batch[0]].shift);
+        let transform = &*round_transform(&equation.operators, &plan, systems[batch[0]].shift);
         let start = |(&index, source): (&usize, usize)| {
             let shift = transform.shift(systems[index].shift);
             let mut iterate = Iterate::new(index, &systems[index], shift, source);
             iterate.factor = iterate.factor.times(transform.source_factor(systems[index].shift));
+            iterate.system.tolerance *= if plan.direct_output.is_some() {
+                direct_tolerance_fraction(description)
+            } else {
+                1.0
+            };
             iterate.system.tolerance *=
-                if plan.direct.is_some() { direct_aim(description) } else { 1.0 };
-            iterate.system.tolerance *= if plan.strategy.relaxed { RELAXED_AIM } else { 1.0 };
+                if plan.strategy.relaxed { RELAXED_TOLERANCE_FRACTION } else { 1.0 };
             iterate
         };
         let iterates: Vec<_> = batch.iter().zip(sources).map(start).collect();
         self.sums = plan
-            .direct
+            .direct_output
             .map(|_| Sums::new(description, &plan, &self.output, systems, &iterates, transform));
 
         let reserves_for_guesses = batch.iter().any(|&index| systems[index].guess.is_some());
         let reserved = guesses::reserved_budget(budget.remaining());
-        let budget = budget.less(if reserves_for_guesses { reserved } else { 0 });
+        let budget = budget.reserving(if reserves_for_guesses { reserved } else { 0 });
         let [formed, block] = [plan.sizes.formed, plan.sizes.block].map(|count| count as u64);
         let each = transform.recovery_cost();
         self.share = match (plan.strategy.transform, self.verifies(&plan)) {
@@ -84,7 +90,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
                 budget.for_iteration(0, (1 + each) * formed, (1 + each) * block)
             }
             (_, true) => budget.for_iteration(each * formed, formed, block),
-            (_, false) => budget.less(each * formed),
+            (_, false) => budget.reserving(each * formed),
         };
         self.situation.round = Some(Round { reserves_for_guesses, ..Round::new(plan, iterates) });
         Ok(true)
@@ -134,7 +140,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             bounds.record(coefficients, &plan, self.task.description.precision, is_whole);
         }
         // A sum is of no use until all of its terms are finished.
-        let mut findings = vec![Finding::Unfinished; plan.batch.systems];
+        let mut findings = vec![CheckResult::Unfinished; plan.batch.systems];
         if cause.is_none() || !plan.forms_sums() {
             let outcome = self.with_job(usize::MAX, |job| {
                 method.finish(job, outcome)?;
@@ -154,14 +160,14 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         self.observer.report(self.task.context)
     }
 
-    fn check(&mut self, keeps_unfinished: bool, outcome: Result<()>) -> Result<Vec<Finding>> {
+    fn check(&mut self, keeps_unfinished: bool, outcome: Result<()>) -> Result<Vec<CheckResult>> {
         let Round { plan, iterates, matvecs, .. } = self.situation.round.as_ref().expect(UNDER_WAY);
         let equation = &self.task.equation(&self.workspace.operator);
         let verify = self.verifies(plan);
         let shift = self.situation.systems[iterates[0].index].shift;
         let check = Check {
             equation,
-            transform: &*of_round(&equation.operators, plan, shift),
+            transform: &*round_transform(&equation.operators, plan, shift),
             plan,
             iterates,
             systems: &mut self.situation.systems,
@@ -180,7 +186,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
     /// Whether the true residuals are computed. A round in single precision always needs them, since its recurrence
     /// cannot be trusted.
     fn verifies(&self, plan: &Plan) -> bool {
-        self.task.description.options.verify || plan.strategy.rounds()
+        self.task.description.options.verify || plan.strategy.uses_single_precision()
     }
 
     /// Whether systems that share a real search space can be checked together, with one matvec per real dimension
@@ -194,6 +200,8 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             && self.task.description.precision == Precision::Double
             && self.verifies(plan)
             && self.task.budget.remaining() >= iterates.len() as u64
-            && systems.all(|system| system.rhs == system.source.column && system.rhs_norm >= TINY)
+            && systems.all(|system| {
+                system.rhs == system.source.column && system.rhs_norm >= TINY_RHS_NORM
+            })
     }
 }

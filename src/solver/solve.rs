@@ -1,9 +1,9 @@
 //! The calls that solve, and the steps before and after the driver's loop.
 
-use super::agreement::agree;
-use super::bounds_check::Watch;
+use super::agreement::agree_on_description;
+use super::bounds_check::BoundsCheck;
 use super::handle::Solver;
-use super::log::Story;
+use super::log::Log;
 use super::monitor::{Monitor, Observer};
 use super::report::Report;
 use super::state::{Driver, Task};
@@ -14,7 +14,7 @@ use crate::kernels::{Columns, ColumnsMut, Context, is_real};
 use crate::method::Budget;
 use crate::options::Options;
 use crate::policy::{Experience, Situation, memory};
-use crate::problem::{Output, Problem, Request, Status, Wanted, pose};
+use crate::problem::{Output, Problem, Request, Status, Wanted, set_up_systems};
 use crate::recycle::RecycleSpace;
 use crate::scalar::Scalar;
 
@@ -22,13 +22,17 @@ impl<T: Scalar> Solver<'_, T> {
     /// Solves the family. `b` has one column per shift, or a single column that all shifts share. `x` has one column
     /// per shift. `Ok` means that every true residual meets the tolerance.
     pub fn solve(&mut self, b: Columns<T>, x: ColumnsMut<T>) -> Result<()> {
-        self.solve_if(Ok(Request { b, wanted: Wanted::Solutions { paired: true }, result: x }))
+        self.solve_request(Ok(Request { b, wanted: Wanted::Solutions { paired: true }, result: x }))
     }
 
     /// Solves for every column of `b` with every shift. With s shifts, column i + s·j of `x` is the
     /// solution xᵢⱼ for shift i and column j.
     pub fn solve_sources(&mut self, b: Columns<T>, x: ColumnsMut<T>) -> Result<()> {
-        self.solve_if(Ok(Request { b, wanted: Wanted::Solutions { paired: false }, result: x }))
+        self.solve_request(Ok(Request {
+            b,
+            wanted: Wanted::Solutions { paired: false },
+            result: x,
+        }))
     }
 
     /// Computes weighted sums of the solutions of [`Self::solve_sources`]. `weights` has one row per shift. If it has
@@ -41,7 +45,7 @@ impl<T: Scalar> Solver<'_, T> {
         weights: Columns<T>,
         y: ColumnsMut<T>,
     ) -> Result<()> {
-        self.solve_if(Ok(Request { b, wanted: Wanted::Sums(weights), result: y }))
+        self.solve_request(Ok(Request { b, wanted: Wanted::Sums(weights), result: y }))
     }
 
     /// Computes projections of the solutions of [`Self::solve_sources`]. Column i + s·j of `g` is leftᴴxᵢⱼ, and every
@@ -55,18 +59,19 @@ impl<T: Scalar> Solver<'_, T> {
         left: Columns<T>,
         g: ColumnsMut<T>,
     ) -> Result<()> {
-        self.solve_if(Ok(Request { b, wanted: Wanted::Projections(left), result: g }))
+        self.solve_request(Ok(Request { b, wanted: Wanted::Projections(left), result: g }))
     }
 
     /// Solves, unless the arguments were refused on some rank. That rank passes its error, so that all ranks fail
     /// together.
-    pub(crate) fn solve_if(&mut self, request: Result<Request<T>>) -> Result<()> {
+    pub(crate) fn solve_request(&mut self, request: Result<Request<T>>) -> Result<()> {
         self.prepare();
         let Self { problem, options, experience, workspace, .. } = self;
         let reducer = self.reducer.as_ref().map(|reducer| reducer as _);
         let context = &Context::new(&self.threads, reducer).for_host_in(T::PRECISION);
         let monitor = self.monitor.as_deref_mut();
-        let call = Call { context, problem, options, experience, workspace, monitor, watch: None };
+        let call =
+            Call { context, problem, options, experience, workspace, monitor, bounds_check: None };
         let mut report = Report::default();
         let outcome = call.solve(request.map(Request::retyped), &mut report);
         if report.residuals.is_some() {
@@ -85,27 +90,29 @@ pub struct Call<'a, 'f, 'm, T> {
     pub experience: &'a mut Experience<T>,
     pub workspace: &'a mut Workspace<T>,
     pub monitor: Option<&'a mut Monitor<'m>>,
-    pub watch: Option<&'a mut Watch>,
+    pub bounds_check: Option<&'a mut BoundsCheck>,
 }
 
 impl<T: Scalar> Call<'_, '_, '_, T> {
     /// Solves, and writes the report unless the call is refused.
     pub fn solve(self, request: Result<Request<T>>, report: &mut Report) -> Result<()> {
-        let Self { context, problem, options, experience, workspace, monitor, watch } = self;
+        let Self { context, problem, options, experience, workspace, monitor, bounds_check: watch } =
+            self;
         let checked = request.and_then(|request| {
             let count = request.check(problem, options)?;
             let bytes = request.list_bytes(count) + workspace.space_bytes(experience.space.dim());
             Ok((count, try_claim(bytes, "lists and small matrices")?, request))
         });
         let shared = checked.as_ref().map(|(.., request)| request.signature());
-        let mut description = agree(context, problem, options, experience, workspace, shared)?;
+        let mut description =
+            agree_on_description(context, problem, options, experience, workspace, shared)?;
         let (count, _claim, request) = checked?;
         memory::check_state::<T>(&description, count)?;
-        let (b, systems) = (request.b, pose(context, options, problem, &request, count)?);
+        let (b, systems) = (request.b, set_up_systems(context, options, problem, &request, count)?);
         let shifts_per_source = (!request.is_paired()).then(|| problem.shift_count());
 
         let budget = Budget::new(context, &description, count);
-        let log = Story::begin(context, &description, count);
+        let log = Log::begin(context, &description, count);
         description.real_sources =
             description.complex && description.real_operator && is_real(context, b)?;
         description.reduced = request.reduced();
@@ -158,7 +165,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         // This reduction tells all ranks of a request to stop that a monitor has made after the last cycle.
         let mut outcome = outcome.and_then(|()| context.agree(Ok(())));
         if !matches!(outcome, Err(Error::OutOfMemory(_))) {
-            self.output.clear_unguessed(systems);
+            self.output.clear_except_guesses(systems);
         }
         systems.iter_mut().for_each(|system| system.resume_guess());
         // Projections need a reduction, which is impossible once one of the ranks has failed.
@@ -179,7 +186,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         record_time(context, &mut experience.timing);
         experience
             .space
-            .close(context, &self.workspace.basis, are_ranks_in_step(&outcome))
+            .end_collective_call(context, &self.workspace.basis, are_ranks_in_step(&outcome))
             .and(outcome)
     }
 }

@@ -1,7 +1,7 @@
 //! The state of a solve.
 
-use super::bounds_check::Watch;
-use super::log::Story;
+use super::bounds_check::BoundsCheck;
+use super::log::Log;
 use super::monitor::Observer;
 use super::workspace::Workspace;
 use crate::check::{Equation, Sums};
@@ -23,7 +23,7 @@ pub struct Task<'a, 'f, T> {
     pub problem: &'a Problem<'f, T>,
     pub b: Columns<'a, T>,
     pub budget: Budget<'a>,
-    pub log: Story,
+    pub log: Log,
 }
 
 /// The state of one solve. Its loop is in `driver.rs`.
@@ -33,7 +33,7 @@ pub struct Driver<'a, 'f, 'o, T> {
     pub workspace: &'a mut Workspace<T>,
     pub output: Output<'o, T>,
     pub observer: Observer<'a>,
-    pub bounds_check: Option<&'a mut Watch>,
+    pub bounds_check: Option<&'a mut BoundsCheck>,
     pub installed: Installed,
     /// The method of the current round.
     pub method: Option<Box<dyn Method<T>>>,

@@ -4,7 +4,7 @@
 use super::state::Task;
 use super::workspace::Workspace;
 use crate::error::Result;
-use crate::kernels::{Context, Phase, kernel_pace};
+use crate::kernels::{Context, Phase, seconds_per_multiply_add};
 use crate::policy::{Timing, matvec_cost};
 use crate::scalar::Scalar;
 use crate::strategy::Footprint;
@@ -48,7 +48,10 @@ pub fn measure_cost<T: Scalar>(
             }
             let room = description.options.max_memory.map(u128::from);
             workspace.reserve(context, &needed, room, false)?;
-            (time_products(task, workspace, width)?, kernel_pace(context, problem.rows))
+            (
+                time_products(task, workspace, width)?,
+                seconds_per_multiply_add(context, problem.rows),
+            )
         }
     };
     let mut sums = [seconds, seconds_per_operation * problem.rows as f64];
@@ -60,7 +63,7 @@ pub fn measure_cost<T: Scalar>(
     let close = |earlier: &f64| (found / earlier).max(earlier / found) <= MAX_DRIFT;
     let cost = timing.map(|timing| timing.cost).filter(close).unwrap_or(found);
     *timing = Some(Timing { seconds, seconds_per_operation, cost });
-    log.say(format_args!(
+    log.line(format_args!(
         "measured operator_cost={cost}; set this value to make the solve repeatable"
     ));
     Ok(Some(cost))

@@ -64,7 +64,7 @@ impl<T: Scalar> Workspace<T> {
     pub fn set_linearised(&mut self, space: &mut RecycleSpace<T>, is_linearised: bool) {
         if self.basis.is_linearised() != is_linearised {
             space.clear(&mut self.basis);
-            self.basis = Basis::of_kind(self.basis.rows(), is_linearised);
+            self.basis = Basis::with_linearisation(self.basis.rows(), is_linearised);
         }
     }
 
@@ -72,7 +72,7 @@ impl<T: Scalar> Workspace<T> {
     pub fn forget_operator(&mut self) {
         (self.operator.is_rounded, self.operator.polynomial) = (false, None);
         (self.basis.overflowed, self.second_basis.overflowed) = (false, false);
-        self.residuals.keep(0);
+        self.residuals.truncate_cache(0);
     }
 
     /// Allocates `needed` on every rank, or fails on every rank. Blocks only grow, unless together they would take

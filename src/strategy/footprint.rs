@@ -40,7 +40,7 @@ impl Footprint {
             TransformKind::Rescaled { .. } => 2 * block + 1,
         };
         // A single product with one column needs no packing.
-        let packs = problem.stored && (block > 1 || kind.degree() > 1);
+        let packs = problem.has_stored_matrix && (block > 1 || kind.degree() > 1);
         let converts = problem.real_callback || problem.precision == Precision::Single;
         let packed = if packs { packing_columns::<T>(block) } else { 0 };
         let operator = packed.max(if converts { 2 * block } else { 0 });
@@ -48,7 +48,7 @@ impl Footprint {
     }
 
     /// Sets the basis to hold only a recycle space of this dimension and its images under A and M.
-    pub fn beside_space(self, dim: usize) -> Self {
+    pub fn with_recycle_space(self, dim: usize) -> Self {
         Self { basis: 3 * dim, ..self }
     }
 
@@ -69,7 +69,7 @@ impl Footprint {
         Self {
             candidates: block,
             residuals: block,
-            mass_images: if description.mass { block } else { 0 },
+            mass_images: if description.has_mass_or_damping { block } else { 0 },
             ..Self::applying::<T>(description, TransformKind::None, block)
         }
     }
@@ -83,7 +83,7 @@ impl Footprint {
     pub fn examining<T: Scalar>(problem: &Description, kind: TransformKind, dim: usize) -> Self {
         let fitted = if let TransformKind::Polynomial(degree) = kind { degree + 1 } else { 0 };
         let basis = 2 * dim + fitted + 2 * EXAMINED_AT_ONCE;
-        let has_preimages = problem.mass && kind == TransformKind::ShiftInvert;
+        let has_preimages = problem.has_mass_or_damping && kind == TransformKind::ShiftInvert;
         Self {
             basis,
             preimages: if has_preimages { dim + 2 * EXAMINED_AT_ONCE } else { 0 },

@@ -1,7 +1,7 @@
 //! A strategy, and a plan that applies it to one batch of systems.
 
 use crate::options::Preconditioner;
-use crate::problem::{Description, PreconditionerRole, Reduced};
+use crate::problem::{Description, PreconditionerRole, ReducedOutput};
 use crate::recycle::Extraction;
 use crate::scalar::Precision;
 
@@ -140,7 +140,7 @@ pub struct Plan {
     /// The transform under which a Krylov decomposition could deflate this batch, if there is one.
     pub deflatable: Option<TransformKind>,
     /// The sums or projections, if the method forms them directly, without the solutions.
-    pub direct: Option<Reduced>,
+    pub direct_output: Option<ReducedOutput>,
     /// Whether the method forms the corrections in the columns of x.
     pub in_place: bool,
     /// Whether the method forms the corrections from the stored results of the inverse under shift-invert. This saves
@@ -196,7 +196,7 @@ impl TransformKind {
     pub const ROW_SCALING: Self = Self::Rescaled { by_rows: true };
 
     /// Whether the method solves for x itself, and so can precondition its directions.
-    pub fn keeps_unknowns(self) -> bool {
+    pub fn solves_for_x(self) -> bool {
         matches!(self, Self::None | Self::OneShift)
     }
 
@@ -209,12 +209,12 @@ impl TransformKind {
 impl Strategy {
     /// Whether the transformed family has a mass matrix.
     pub fn has_mass(&self, description: &Description) -> bool {
-        description.mass && self.transform == TransformKind::None
+        description.has_mass_or_damping && self.transform == TransformKind::None
     }
 
     /// Whether the method preconditions its search directions.
     pub fn is_preconditioned(&self) -> bool {
-        self.preconditioner.role != PreconditionerRole::None && self.transform.keeps_unknowns()
+        self.preconditioner.role != PreconditionerRole::None && self.transform.solves_for_x()
     }
 
     /// Whether each system contributes its own preconditioned residual to one search space.
@@ -232,7 +232,7 @@ impl Strategy {
 
     /// Whether the method iterates on the linearisation of a damped family.
     pub fn is_linearised(&self, description: &Description) -> bool {
-        description.damped && self.transform == TransformKind::ShiftInvert
+        description.has_damping && self.transform == TransformKind::ShiftInvert
     }
 
     /// The order of the operator that the method iterates on.
@@ -241,7 +241,7 @@ impl Strategy {
     }
 
     /// Whether a double-precision solver uses single precision, for the basis or for the last steps.
-    pub fn rounds(&self) -> bool {
+    pub fn uses_single_precision(&self) -> bool {
         self.mixed || self.relaxed
     }
 
@@ -258,7 +258,7 @@ impl Plan {
 
     /// Whether the method adds the solutions up as it goes, so that an interrupted round delivers nothing.
     pub fn forms_sums(&self) -> bool {
-        self.direct.is_some_and(|reduced| reduced.sums > 0)
+        self.direct_output.is_some_and(|reduced| reduced.sums > 0)
     }
 
     /// The effective number of Krylov sequences. Shifts that share a source but not a Krylov space still benefit from

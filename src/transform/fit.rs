@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::kernels::{Columns, Context, fill_from_content, fill_random};
-use crate::krylov::dense::{Pivoting, independent, orthonormalise, padded};
+use crate::krylov::dense::{Pivoting, orthonormal_basis, orthonormalise, padded};
 use crate::krylov::{Basis, Eigenpairs, ProjectedSystem, ShiftedSystem, Subspace};
 use crate::operator::{Pencil, Polynomial};
 use crate::problem::Operators;
@@ -40,7 +40,7 @@ pub fn fit_polynomial<T: Scalar>(
     let system = |&shift| ShiftedSystem { shift, tolerance: 0.0, source: 0 };
     let project = |system| ProjectedSystem::new(system, start.col_as_slice(0));
     let mut systems: Vec<_> = shifts.iter().map(system).map(project).collect();
-    let initial = systems[0].least_norm();
+    let initial = systems[0].minimal_residual_norm();
     let (mut next, mut hardest, mut norms) = (start, (shifts[0], 1.0), vec![1.0]);
     while search.dim() < degree && !enough(&norms) {
         let floor = [T::EPSILON.sqrt() * search.norms[0]];
@@ -52,8 +52,8 @@ pub fn fit_polynomial<T: Scalar>(
         search.extend(context, basis, pencil, direction.as_ref())?;
         next = padded(search.image().subcols(search.dim() - 1, 1), search.rows());
         let left = systems.iter_mut().map(|projected| {
-            projected.follow(&search);
-            (projected.system.shift, projected.least_norm() / initial)
+            projected.update(&search);
+            (projected.system.shift, projected.minimal_residual_norm() / initial)
         });
         hardest = left.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(hardest);
         norms.push(hardest.1);
@@ -83,9 +83,9 @@ fn random_start<T: Scalar>(
     }
     fill_from_content(content, basis.incoming(context, 1));
     // Constant content gives a constant vector u. The part of Au that is orthogonal to u is not smooth even then.
-    let u = independent(basis.absorb(context, 1)?.as_ref());
+    let u = orthonormal_basis(basis.absorb(context, 1)?.as_ref());
     let line = Subspace::spanning(context, basis, pencil, u.as_ref(), 1)?;
-    Ok(line.new_part(line.image(), 1))
+    Ok(line.new_directions(line.image(), 1))
 }
 
 /// The roots in Leja order, which keeps the partial products small. They are followed by copies of the roots at which π

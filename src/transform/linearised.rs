@@ -17,7 +17,7 @@ use super::interface::Transform;
 use super::shift_invert::ShiftInverted;
 use crate::error::Result;
 use crate::kernels::{Columns, ColumnsMut, Phase, scale, scale_add};
-use crate::operator::{Operator, Pencil, Spectrum, Stages};
+use crate::operator::{Operator, Pencil, SpectralMap, TwoStageOperator};
 use crate::scalar::Scalar;
 use faer::Mat;
 
@@ -41,8 +41,8 @@ impl<'a, T: Scalar> Linearised<'a, T> {
     }
 }
 
-impl<T: Scalar> Stages<T> for Linearised<'_, T> {
-    fn apply_via(
+impl<T: Scalar> TwoStageOperator<T> for Linearised<'_, T> {
+    fn apply_keeping_preimages(
         &self,
         x: Columns<T>,
         mut preimages: ColumnsMut<T>,
@@ -50,7 +50,7 @@ impl<T: Scalar> Stages<T> for Linearised<'_, T> {
     ) -> Result<Mat<T>> {
         let (context, rows) = (self.undamped.context, preimages.rows());
         let (u, v) = x.split_rows(rows);
-        let readings = self.undamped.inverse.apply_and_read(u, preimages.view_mut())?;
+        let readings = self.undamped.inverse.apply_with_functionals(u, preimages.view_mut())?;
         self.multiply(preimages.view(), y.view_mut())?;
         let factors = (T::from_real(-1.0 / self.gamma), T::ONE);
         context.timed(Phase::Updates, || scale_add(context, v, y.split_rows(rows).0, |_| factors));
@@ -72,13 +72,21 @@ impl<T: Scalar> Stages<T> for Linearised<'_, T> {
 
 impl<T: Scalar> Operator<T> for Linearised<'_, T> {
     fn apply(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<()> {
-        self.apply_via(x, self.undamped.scratch.borrow_mut().part_mut(0, x.count()), y).map(drop)
+        self.apply_keeping_preimages(
+            x,
+            self.undamped.scratch.borrow_mut().part_mut(0, x.count()),
+            y,
+        )
+        .map(drop)
     }
 }
 
 impl<T: Scalar> Transform<T> for Linearised<'_, T> {
     fn pencil(&self) -> Pencil<'_, T> {
-        Pencil { stages: Some(self), ..Pencil::new(self, 1, Spectrum::Inverted(self.undamped.tau)) }
+        Pencil {
+            stages: Some(self),
+            ..Pencil::new(self, 1, SpectralMap::Inverted(self.undamped.tau))
+        }
     }
 
     fn shift(&self, original: T) -> T {

@@ -12,4 +12,4 @@ mod shift_invert;
 pub use fit::fit_polynomial;
 pub use interface::Transform;
 pub use rescaled::{ROW_PROBES, Rescaled};
-pub use select::{of_round, transform};
+pub use select::{round_transform, transform};

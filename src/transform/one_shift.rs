@@ -6,7 +6,7 @@
 use super::interface::Transform;
 use crate::error::Result;
 use crate::kernels::{Block, Columns, ColumnsMut, Context};
-use crate::operator::{Operator, Pencil, Spectrum};
+use crate::operator::{Operator, Pencil, SpectralMap};
 use crate::scalar::Scalar;
 use std::cell::RefCell;
 
@@ -51,7 +51,7 @@ impl<T: Scalar> Operator<T> for OneShift<'_, T> {
 impl<T: Scalar> Transform<T> for OneShift<'_, T> {
     fn pencil(&self) -> Pencil<'_, T> {
         let preconditioner = self.preconditioner.as_ref().map(|it| it as _);
-        Pencil { preconditioner, ..Pencil::new(self, self.original.cost, Spectrum::Original) }
+        Pencil { preconditioner, ..Pencil::new(self, self.original.cost, SpectralMap::Original) }
     }
 
     fn shift(&self, _: T) -> T {

@@ -6,7 +6,7 @@
 use super::interface::Transform;
 use crate::error::Result;
 use crate::kernels::{Block, Columns, ColumnsMut, Context, Phase, scale_add, update_with_products};
-use crate::operator::{Operator, Pencil, Polynomial, Spectrum};
+use crate::operator::{Operator, Pencil, Polynomial, SpectralMap};
 use crate::scalar::{Precision, Scalar};
 use std::cell::RefCell;
 
@@ -22,7 +22,7 @@ pub struct PolynomialOf<'a, T> {
 impl<T: Scalar> PolynomialOf<'_, T> {
     /// Copies x to where `run_recurrence` starts from, and returns the precision in which the recurrence will run.
     fn start_from(&self, x: Columns<T>) -> Precision {
-        let precision = self.operator.native(x.precision());
+        let precision = self.operator.native_precision(x.precision());
         self.scratch.borrow_mut().part_mut(x.count(), x.count()).stored_in(precision).copy_from(x);
         precision
     }
@@ -44,8 +44,9 @@ impl<T: Scalar> PolynomialOf<'_, T> {
             self.operator.apply_unchecked(current.view(), next.view_mut())?;
             let base = if step.from_previous { previous.view() } else { current.view() };
             let update = |at| {
-                let (image, term) = (next.part_mut(at, 1), (step.keep, base.part(at, 1)));
-                update_with_products(self.context, (step.apply, image), [term]).own
+                let (image, term) = (next.part_mut(at, 1), (step.base_factor, base.part(at, 1)));
+                update_with_products(self.context, (step.product_factor, image), [term])
+                    .squared_norm
             };
             let squares: f64 = self.context.timed(Phase::Operator, || (0..width).map(update).sum());
             if !squares.is_finite() {
@@ -93,7 +94,7 @@ impl<T: Scalar> Transform<T> for PolynomialOf<'_, T> {
     }
 
     fn pencil(&self) -> Pencil<'_, T> {
-        let spectrum = Spectrum::Polynomial(self.polynomial.clone());
+        let spectrum = SpectralMap::Polynomial(self.polynomial.clone());
         Pencil::new(self, self.polynomial.degree() as u64, spectrum)
     }
 }

@@ -7,9 +7,10 @@
 use super::interface::Transform;
 use crate::error::Result;
 use crate::kernels::{
-    Block, Columns, ColumnsMut, Context, fill_signs, multiply_rows, scale_large_rows, track_moduli,
+    Block, Columns, ColumnsMut, Context, fill_signs, multiply_rows, scale_large_rows,
+    update_max_moduli,
 };
-use crate::operator::{Operator, Pencil, Spectrum};
+use crate::operator::{Operator, Pencil, SpectralMap};
 use crate::scalar::Scalar;
 use std::cell::RefCell;
 
@@ -42,11 +43,11 @@ impl<T: Scalar> Rescaled<'_, T> {
         for seed in 0..ROW_PROBES {
             fill_signs(signs.view_mut(), seed);
             self.original.operator.apply(signs.view(), image.view_mut())?;
-            track_moduli(image.view(), 1.0, sizes.view_mut());
-            for (power, matrix) in (1..).zip(self.original.multiplied()) {
+            update_max_moduli(image.view(), 1.0, sizes.view_mut());
+            for (power, matrix) in (1..).zip(self.original.shift_coefficients()) {
                 matrix.map_or(Ok(()), |matrix| matrix.apply(signs.view(), image.view_mut()))?;
                 let image = if matrix.is_some() { &image } else { &signs };
-                track_moduli(image.view(), self.shift.modulus().powi(power), sizes.view_mut());
+                update_max_moduli(image.view(), self.shift.modulus().powi(power), sizes.view_mut());
             }
         }
         scale_large_rows(self.context, sizes, SCALED_ROW_RATIO, HARMFUL_ROW_RATIO)
@@ -82,7 +83,7 @@ impl<T: Scalar> Operator<T> for Rescaled<'_, T> {
 
 impl<T: Scalar> Transform<T> for Rescaled<'_, T> {
     fn pencil(&self) -> Pencil<'_, T> {
-        Pencil::new(self, self.original.cost, Spectrum::Original)
+        Pencil::new(self, self.original.cost, SpectralMap::Original)
     }
 
     fn shift(&self, _: T) -> T {

@@ -13,7 +13,7 @@ use crate::strategy::{Plan, TransformKind};
 
 /// The transform of a round. Only the single-shift transforms use `shift`. Row scaling needs the factors that
 /// [`Rescaled::measure_rows`] has left in the storage.
-pub fn of_round<'a, T: Scalar>(
+pub fn round_transform<'a, T: Scalar>(
     operators: &'a Operators<T>,
     plan: &Plan,
     shift: T,

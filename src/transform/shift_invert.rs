@@ -10,7 +10,7 @@
 use super::interface::Transform;
 use crate::error::Result;
 use crate::kernels::{Block, Columns, ColumnsMut, Context, scale_add};
-use crate::operator::{Operator, Pencil, Spectrum, Stages};
+use crate::operator::{Operator, Pencil, SpectralMap, TwoStageOperator};
 use crate::scalar::Scalar;
 use faer::Mat;
 use std::cell::RefCell;
@@ -33,14 +33,14 @@ pub struct ShiftInverted<'a, T> {
     pub from_preimages: bool,
 }
 
-impl<T: Scalar> Stages<T> for ShiftInverted<'_, T> {
-    fn apply_via(
+impl<T: Scalar> TwoStageOperator<T> for ShiftInverted<'_, T> {
+    fn apply_keeping_preimages(
         &self,
         x: Columns<T>,
         mut preimages: ColumnsMut<T>,
         y: ColumnsMut<T>,
     ) -> Result<Mat<T>> {
-        let readings = self.inverse.apply_and_read(x, preimages.view_mut())?;
+        let readings = self.inverse.apply_with_functionals(x, preimages.view_mut())?;
         self.multiply(preimages.view(), y).map(|()| readings)
     }
 
@@ -55,13 +55,15 @@ impl<T: Scalar> Stages<T> for ShiftInverted<'_, T> {
 
 impl<T: Scalar> Operator<T> for ShiftInverted<'_, T> {
     fn apply(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<()> {
-        self.apply_and_read(x, y).map(drop)
+        self.apply_with_functionals(x, y).map(drop)
     }
 
-    fn apply_and_read(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<Mat<T>> {
+    fn apply_with_functionals(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<Mat<T>> {
         match self.mass {
-            Some(_) => self.apply_via(x, self.scratch.borrow_mut().part_mut(0, x.count()), y),
-            None => self.inverse.apply_and_read(x, y),
+            Some(_) => {
+                self.apply_keeping_preimages(x, self.scratch.borrow_mut().part_mut(0, x.count()), y)
+            }
+            None => self.inverse.apply_with_functionals(x, y),
         }
     }
 }
@@ -70,7 +72,7 @@ impl<T: Scalar> Transform<T> for ShiftInverted<'_, T> {
     fn shift(&self, original: T) -> T {
         match original - self.tau {
             distance if distance.modulus() < MIN_DISTANCE => T::from_real(1.0 / MIN_DISTANCE),
-            distance => T::ONE.over(distance),
+            distance => T::ONE.divided_by(distance),
         }
     }
 
@@ -96,7 +98,7 @@ impl<T: Scalar> Transform<T> for ShiftInverted<'_, T> {
     fn pencil(&self) -> Pencil<'_, T> {
         Pencil {
             stages: self.mass.map(|_| self as _),
-            ..Pencil::new(self, 1, Spectrum::Inverted(self.tau))
+            ..Pencil::new(self, 1, SpectralMap::Inverted(self.tau))
         }
     }
 }

@@ -33,7 +33,7 @@ impl<T: Number> BandedLu<T> {
                 band.swap(at(k, j), at(pivots[k], j));
             }
             for i in k + 1..row_end {
-                let multiplier = band[at(i, k)].over(band[at(k, k)]);
+                let multiplier = band[at(i, k)].divided_by(band[at(k, k)]);
                 band[at(i, k)] = multiplier;
                 for j in k + 1..column_end {
                     let update = multiplier * band[at(k, j)];
@@ -63,7 +63,7 @@ impl<T: Number> BandedLu<T> {
             for i in (0..n).rev() {
                 let known = i + 1..n.min(i + self.above + 1);
                 let rest = known.fold(x[i], |rest, j| rest - entry(i, j) * x[j]);
-                x[i] = rest.over(entry(i, i));
+                x[i] = rest.divided_by(entry(i, i));
             }
         })
     }
@@ -85,7 +85,7 @@ impl<T: Number> SymmetricGaussSeidel<T> {
                     pivot = value;
                 }
             }
-            x[i] = rest.over(pivot);
+            x[i] = rest.divided_by(pivot);
         }
     }
 

@@ -242,7 +242,7 @@ impl Path {
             let mut map = wrap(Box::new(move |x, y| {
                 for i in 0..x.len() {
                     let pivot = diagonal(&a, i) + current.get() * diagonal(&masses, i);
-                    y[i] = if pivot == T::ZERO { x[i] } else { x[i].over(pivot) };
+                    y[i] = if pivot == T::ZERO { x[i] } else { x[i].divided_by(pivot) };
                 }
             }));
             solver

@@ -4,9 +4,9 @@ use crate::error::{Result, try_filled, try_reserve, try_with_capacity};
 use crate::factor::assembly::PURPOSE;
 use crate::factor::ordering::NONE;
 use crate::factor::tree::Shape;
-use crate::kernels::{Symmetry, Team, Trapezoid, advise_huge_pages, extend_in_runs};
+use crate::kernels::{Symmetry, Team, Trapezoid, advise_huge_pages, extend_in_parallel};
 use crate::scalar::Scalar;
-use crate::sparse::{Csr, size};
+use crate::sparse::{Csr, magnitude};
 use std::ops::Range;
 
 /// In an equilibrated matrix, a pivot below this is considered rounding error.
@@ -72,7 +72,7 @@ impl<E: Scalar> Contribution<'_, E> {
         let is_zero = |side: usize, at: usize| {
             self.triangles[side].entries_of(at)[side..self.delayed - at]
                 .iter()
-                .all(|&it| size(it) < MIN_PIVOT)
+                .all(|&it| magnitude(it) < MIN_PIVOT)
         };
         symmetry.sides().all(|side| (0..self.delayed).all(|at| is_zero(side, at)))
     }
@@ -221,13 +221,13 @@ impl<E: Scalar> Front<E> {
         let width =
             if order * order <= STRIP_ENTRIES { order } else { STRIP_ENTRIES.div_ceil(order) };
         let shape = |first: usize| (order - first, width.min(order - first));
-        let team = &team.only_if(order * order > 4 * STRIP_ENTRIES);
+        let team = &team.parallel_if(order * order > 4 * STRIP_ENTRIES);
         for side in self.symmetry.sides() {
             let triangle = &mut self.triangles[side];
             (triangle.rows, triangle.columns) = (order, order);
             let strips = (0..order).step_by(width).map(shape);
             let lengths = strips.map(|(height, columns)| Trapezoid::entries(height, columns));
-            extend_in_runs(team, &mut triangle.values, lengths, |number, values| {
+            extend_in_parallel(team, &mut triangle.values, lengths, |number, values| {
                 let (first, (height, columns)) = (number * width, shape(number * width));
                 let (mut strip, mut rest) = (Trapezoid { rows: height, columns, values }, rows);
                 for block in children.clone().map(|child| child.triangles[side]) {

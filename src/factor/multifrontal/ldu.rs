@@ -9,7 +9,7 @@ use crate::factor::analysis::Analysis;
 use crate::factor::assembly::{Equilibrated, PURPOSE};
 use crate::factor::failure::Failure;
 use crate::factor::tree::{fill_of, inverse_permutation};
-use crate::kernels::{Places, Symmetry, Team};
+use crate::kernels::{Permutations, Symmetry, Team};
 use crate::scalar::Scalar;
 use crate::sparse::transpose;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
@@ -35,7 +35,7 @@ impl<E: Scalar> Ldu<E> {
         matrix: &Equilibrated<E>,
         analysis: &Analysis,
         spare_bytes: f64,
-    ) -> std::result::Result<(Self, Places), Failure> {
+    ) -> std::result::Result<(Self, Permutations), Failure> {
         let (Equilibrated { matrix, symmetry, .. }, positions) = (matrix, analysis.positions());
         let transposed = (*symmetry == Symmetry::General).then(|| transpose(matrix)).transpose()?;
         let originals = [inverse_permutation(positions[1])?, inverse_permutation(positions[0])?];
@@ -96,7 +96,7 @@ impl<E: Scalar> Ldu<E> {
             tasks.sort_by(|a, b| b.0.work.total_cmp(&a.0.work));
             let workspaces = (0..team.size().min(tasks.len())).map(|_| Workspace::new(job, 1));
             let mut workspaces = workspaces.collect::<Result<Vec<_>>>()?;
-            team.each(
+            team.try_for_each(
                 &mut workspaces,
                 tasks.into_iter(),
                 |team, workspace, (plan, stack_entries, result)| {
@@ -113,7 +113,7 @@ impl<E: Scalar> Ldu<E> {
 
     /// Converts the stored indices from the `positions` of the analysis to the positions after pivoting, and returns
     /// the latter.
-    fn renumber(&mut self, symmetry: Symmetry, positions: [&[u32]; 2]) -> Result<Places> {
+    fn renumber(&mut self, symmetry: Symmetry, positions: [&[u32]; 2]) -> Result<Permutations> {
         let mut moved = [Vec::new(), Vec::new()];
         for side in symmetry.sides() {
             let (mut finals, mut next) = (try_filled(0, positions[side].len(), PURPOSE)?, 0..);
@@ -131,13 +131,13 @@ impl<E: Scalar> Ldu<E> {
             moved[side].extend(positions[side].iter().map(|&position| finals[position as usize]));
         }
         let [rows, columns] = moved;
-        Ok(Places { rows, columns: (symmetry == Symmetry::General).then_some(columns) })
+        Ok(Permutations { rows, columns: (symmetry == Symmetry::General).then_some(columns) })
     }
 
     /// Whether D is diagonal and all its entries have this sign.
     pub fn has_pivots_of_sign(&self, sign: f64) -> bool {
         let mut pivots = self.pieces.iter().flat_map(|(piece, _)| &piece.supernodes.inverses);
-        pivots.all(|pivot| pivot.partner == 0 && sign * pivot.diagonal.re() > 0.0)
+        pivots.all(|pivot| pivot.partner_offset == 0 && sign * pivot.diagonal.re() > 0.0)
     }
 
     /// The memory that the factors occupy, in bytes.
@@ -184,7 +184,7 @@ impl<E: Scalar> Ldu<E> {
         tasks.sort_by_key(|task| std::cmp::Reverse(task.0.values[0].len()));
         let entries: usize = tasks.iter().map(|task| task.0.values[0].len()).sum();
         let isa = team.isa;
-        team.only_if(entries >= MIN_PARALLEL_ENTRIES).share(
+        team.parallel_if(entries >= MIN_PARALLEL_ENTRIES).for_each(
             tasks.into_iter(),
             |(supernodes, own, later)| match is_forward {
                 true => supernodes.forward(isa, own, later, width),

@@ -10,7 +10,8 @@ use crate::factor::failure::Failure;
 use crate::factor::ordering::NONE;
 use crate::factor::tree::Shape;
 use crate::kernels::{
-    Packing, Pivot, Supernodes, Team, Trapezoid, advise_huge_pages, append, append_together,
+    PackingBuffers, Pivot, Supernodes, Team, Trapezoid, advise_huge_pages, append,
+    append_in_parallel,
 };
 use crate::scalar::Scalar;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
@@ -41,7 +42,7 @@ pub struct Workspace<E> {
     maps: IndexMaps,
     pivots: Vec<Pivot<E>>,
     /// One packing buffer for each thread that takes part in the matrix products.
-    buffers: Vec<Packing>,
+    buffers: Vec<PackingBuffers>,
 }
 
 impl<E: Scalar> Workspace<E> {
@@ -50,7 +51,7 @@ impl<E: Scalar> Workspace<E> {
             front: Front::new(permuted.symmetry),
             maps: IndexMaps::new(permuted.positions[0].len())?,
             pivots: Vec::new(),
-            buffers: (0..threads).map(|_| Packing::default()).collect(),
+            buffers: (0..threads).map(|_| PackingBuffers::default()).collect(),
         })
     }
 }
@@ -119,7 +120,7 @@ impl<E: Scalar> Piece<E> {
         shapes.push([front.order() as u32, count as u32]);
         for side in front.symmetry.sides() {
             let entries = Trapezoid::entries(front.order(), count);
-            append_together(
+            append_in_parallel(
                 team,
                 &mut values[side],
                 &front.triangles[side].values[..entries],
@@ -129,15 +130,16 @@ impl<E: Scalar> Piece<E> {
             append(&mut self.eliminated[side], &front.indices[side][..count], PURPOSE)?;
         }
         try_reserve(inverses, count, PURPOSE)?;
-        for (at, first) in pivots.iter().enumerate().filter(|(_, pivot)| pivot.partner >= 0) {
-            match pivots[at + first.partner as usize] {
-                _ if first.partner == 0 => {
-                    inverses.push(Pivot::single(E::ONE.over(first.diagonal)))
+        for (at, first) in pivots.iter().enumerate().filter(|(_, pivot)| pivot.partner_offset >= 0)
+        {
+            match pivots[at + first.partner_offset as usize] {
+                _ if first.partner_offset == 0 => {
+                    inverses.push(Pivot::single(E::ONE.divided_by(first.diagonal)))
                 }
                 second => inverses.extend(Pivot::pair(inverse([
                     first.diagonal,
-                    first.coupling,
-                    second.coupling,
+                    first.off_diagonal,
+                    second.off_diagonal,
                     second.diagonal,
                 ]))),
             }

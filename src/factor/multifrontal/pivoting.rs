@@ -8,9 +8,11 @@
 use super::front::{Front, MIN_PIVOT};
 use crate::error::Result;
 use crate::factor::failure::Failure;
-use crate::kernels::{Elimination, Packing, Pivot, Symmetry, Team, largest_part, subtract_product};
+use crate::kernels::{
+    Elimination, PackingBuffers, Pivot, Symmetry, Team, largest_part, subtract_product,
+};
 use crate::scalar::Scalar;
-use crate::sparse::size;
+use crate::sparse::magnitude;
 use std::ops::Range;
 
 /// The largest element growth that one step may cause in an equilibrated matrix. MUMPS has the same default.
@@ -29,7 +31,7 @@ enum Choice {
 /// The elimination of one front.
 pub struct Pivoting<'a, E> {
     pub team: &'a Team<'a>,
-    pub buffers: &'a mut [Packing],
+    pub buffers: &'a mut [PackingBuffers],
     pub front: &'a mut Front<E>,
     /// The entries of D for the eliminated rows. The vector starts empty, with capacity for all fully summed rows.
     pub pivots: &'a mut Vec<Pivot<E>>,
@@ -110,7 +112,7 @@ impl<E: Scalar> Pivoting<'_, E> {
         let (open, is_general) = (self.pivots.len()..end, self.front.symmetry == Symmetry::General);
         for column in open.clone() {
             let others = self.largest(0, column, column);
-            let diagonal = size(self.entry(column, column));
+            let diagonal = magnitude(self.entry(column, column));
             if others.max(diagonal) < MIN_PIVOT || !(others + diagonal).is_finite() {
                 return Err(Failure::Singular);
             }
@@ -124,7 +126,7 @@ impl<E: Scalar> Pivoting<'_, E> {
                 return Ok(Some(Choice::Entry(column, column)));
             }
             let candidates = open.clone().filter(|&row| row != column);
-            let candidates = candidates.map(|row| (size(self.entry(row, column)), row));
+            let candidates = candidates.map(|row| (magnitude(self.entry(row, column)), row));
             match candidates.max_by(|a, b| a.0.total_cmp(&b.0)) {
                 Some((pivot, row)) if is_general && is_stable(pivot, 1.0) => {
                     return Ok(Some(Choice::Entry(row, column)));
@@ -141,7 +143,7 @@ impl<E: Scalar> Pivoting<'_, E> {
     /// Whether the 2 × 2 pivot on these two rows keeps every entry of L within the growth limit.
     fn is_stable_block(&self, one: usize, other: usize) -> bool {
         let block = self.block(one, other);
-        let ([a, b, _, d], determinant) = (block.map(size), size(determinant(block)));
+        let ([a, b, _, d], determinant) = (block.map(magnitude), magnitude(determinant(block)));
         let (first, second) = (self.largest(0, one, other), self.largest(0, other, one));
         determinant > MIN_PIVOT * a.max(b).max(d)
             && determinant >= 0.5 * a * d
@@ -155,7 +157,7 @@ impl<E: Scalar> Pivoting<'_, E> {
             self.exchange(0, next, if row == next { column } else { row });
         }
         let pivot = self.entry(next, next);
-        let inverse = E::ONE.over(pivot);
+        let inverse = E::ONE.divided_by(pivot);
         for side in symmetry.sides() {
             self.front.triangles[side]
                 .entries_of_mut(next)
@@ -213,7 +215,7 @@ impl<E: Scalar> Pivoting<'_, E> {
         let last = line.max(skipped);
         let head = (self.pivots.len()..last).filter(|&at| at != line && at != skipped);
         let tail = &self.front.triangles[side].entries_of(line)[last + 1 - line..];
-        head.map(|at| size(entry(at))).fold(largest_part(self.team.isa, tail), f64::max)
+        head.map(|at| magnitude(entry(at))).fold(largest_part(self.team.isa, tail), f64::max)
     }
 
     /// Exchanges two rows, and the same two columns.
@@ -259,6 +261,6 @@ fn determinant<E: Scalar>([a, b, c, d]: [E; 4]) -> E {
 
 /// The inverse of [a b; c d].
 pub fn inverse<E: Scalar>(block @ [a, b, c, d]: [E; 4]) -> [E; 4] {
-    let factor = E::ONE.over(determinant(block));
+    let factor = E::ONE.divided_by(determinant(block));
     [d, -b, -c, a].map(|entry| entry * factor)
 }

@@ -4,7 +4,7 @@
 use super::front::{Contribution, Front};
 use crate::error::{Result, try_reserve};
 use crate::factor::assembly::PURPOSE;
-use crate::kernels::{Symmetry, Team, Trapezoid, advise_huge_pages, append, append_together};
+use crate::kernels::{Symmetry, Team, Trapezoid, advise_huge_pages, append, append_in_parallel};
 use crate::scalar::Scalar;
 
 /// Contribution blocks, one after another.
@@ -31,7 +31,7 @@ impl<E: Scalar> Stack<E> {
         let (order, done) = (front.order(), front.eliminated);
         for side in self.symmetry.sides() {
             let rest = &front.triangles[side].values[Trapezoid::entries(order, done)..];
-            append_together(team, &mut self.values[side], rest, PURPOSE)?;
+            append_in_parallel(team, &mut self.values[side], rest, PURPOSE)?;
             append(&mut self.indices[side], &front.indices[side][done..], PURPOSE)?;
         }
         append(&mut self.shapes, &[[order - done, front.fully_summed - done]], PURPOSE)
@@ -40,7 +40,7 @@ impl<E: Scalar> Stack<E> {
     /// Puts all blocks of another stack on top.
     pub fn push_all(&mut self, team: &Team, other: Self) -> Result<()> {
         for side in self.symmetry.sides() {
-            append_together(team, &mut self.values[side], &other.values[side], PURPOSE)?;
+            append_in_parallel(team, &mut self.values[side], &other.values[side], PURPOSE)?;
             append(&mut self.indices[side], &other.indices[side], PURPOSE)?;
         }
         append(&mut self.shapes, &other.shapes, PURPOSE)

@@ -23,7 +23,7 @@ pub fn dissect(team: &Team, graph: &Graph) -> Result<Vec<u32>> {
     while !parts.is_empty() {
         parts.sort_unstable_by_key(|(graph, _)| std::cmp::Reverse(graph.edges()));
         let count = 2 * parts.len();
-        team.each(&mut found, parts.into_iter(), |team, found, (graph, originals)| {
+        team.try_for_each(&mut found, parts.into_iter(), |team, found, (graph, originals)| {
             let sides = split(team, &graph, originals)?;
             try_reserve(found, 2, PURPOSE)?;
             found.extend(sides);

@@ -6,13 +6,13 @@ use crate::error::{Result, try_filled, try_with_capacity};
 use crate::factor::assembly::{PURPOSE, is_dense};
 use crate::kernels::Team;
 use crate::scalar::Scalar;
-use crate::sparse::{Csr, WEAK_DIAGONAL, size};
+use crate::sparse::{Csr, WEAK_DIAGONAL, magnitude};
 
 /// The scale factors are used only if their binary exponents are below this in magnitude.
 const MAX_EXPONENT: f64 = 200.0;
 
 fn is_weak<E: Scalar>(matrix: &Csr<E>, row: usize) -> bool {
-    matrix.get(row, row).is_none_or(|&entry| size(entry) < WEAK_DIAGONAL)
+    matrix.get(row, row).is_none_or(|&entry| magnitude(entry) < WEAK_DIAGONAL)
 }
 
 /// Pairs each weak row of an equilibrated symmetric matrix with the unpaired neighbour that has the largest entry, so
@@ -29,7 +29,9 @@ pub fn pair_weak_rows<E: Scalar>(matrix: &Csr<E>) -> Result<Vec<u32>> {
         };
         if is_free(row) && is_weak(matrix, row) {
             let free = entries.iter().filter(|&(other, _)| is_free(other));
-            if let Some((other, _)) = free.max_by(|a, b| size(*a.1).total_cmp(&size(*b.1))) {
+            if let Some((other, _)) =
+                free.max_by(|a, b| magnitude(*a.1).total_cmp(&magnitude(*b.1)))
+            {
                 partners.swap(row, other);
             }
         }
@@ -102,7 +104,7 @@ impl<'a> Search<'a> {
                 true => size.max(1.0),
                 false => size.max(f64::MIN_POSITIVE),
             };
-            let exponent = |(column, &entry)| libm::ilogb(weight(column, size(entry)));
+            let exponent = |(column, &entry)| libm::ilogb(weight(column, magnitude(entry)));
             costs.extend(entries.iter().map(|entry| -f64::from(exponent(entry))));
         }
         let unmatched = || try_filled(NONE, order, PURPOSE);

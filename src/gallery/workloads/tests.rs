@@ -8,7 +8,7 @@ fn uniform_is_splitmix64() {
     // The generator's first outputs from seed 0.
     let outputs: [u64; 2] = [0xe220_a839_7b1d_cdaf, 0x6e78_9e6a_a1b9_65f4];
     let expected = outputs.map(|bits| (bits >> 11) as f64 / 2f64.powi(53));
-    assert_eq!(block(0, 1, 2), expected);
+    assert_eq!(random_block(0, 1, 2), expected);
     assert!((uniform(1, 3) - 0.97100275).abs() < 1e-8);
 }
 

@@ -57,13 +57,13 @@ pub fn combine_independent<T: Scalar>(
 /// source entry that it loads.
 fn merged<T: Scalar>(sources: usize, combinations: &[Combination<T>]) -> Vec<Combination<T>> {
     let mut all: Vec<Combination<T>> = Vec::with_capacity(combinations.len());
-    for Combination { own, to, weights, accumulate } in combinations {
+    for Combination { target_inputs: own, to, weights, accumulate } in combinations {
         let fits = |last: &Combination<T>| {
             last.to.len() + to.len() <= WIDEST_TILE && last.accumulate == *accumulate
         };
         if !all.last().is_some_and(fits) {
             all.push(Combination {
-                own: Vec::new(),
+                target_inputs: Vec::new(),
                 to: Vec::new(),
                 weights: Mat::zeros(sources, 0),
                 accumulate: *accumulate,
@@ -78,7 +78,7 @@ fn merged<T: Scalar>(sources: usize, combinations: &[Combination<T>]) -> Vec<Com
             Some(column) if row >= rows => weights[(sources + row - rows, column)],
             _ => T::ZERO,
         });
-        last.own.extend(own);
+        last.target_inputs.extend(own);
         last.to.extend(to);
     }
     all
@@ -108,7 +108,7 @@ impl<T: Scalar> Product<T> {
         let shared = source.count();
         let mut inputs: Vec<_> = (0..shared).map(|at| source.part(at, 1).0).collect();
         let mut outputs = Vec::new();
-        for Combination { own, to, weights, accumulate } in combinations {
+        for Combination { target_inputs: own, to, weights, accumulate } in combinations {
             let mut places: Vec<_> =
                 (0..shared).map(Some).chain(own.iter().map(|_| None)).collect();
             for (at, &index) in to.iter().enumerate() {

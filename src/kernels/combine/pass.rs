@@ -20,7 +20,7 @@ const CHUNK: usize = 8;
 /// target[:, to] ← [source, target[:, target_inputs]]·weights. With `accumulate`, the product is added instead.
 pub struct Combination<T> {
     /// The columns of the target that are inputs. They follow the source's columns.
-    pub own: Vec<usize>,
+    pub target_inputs: Vec<usize>,
     /// The columns of the target that are written. They may also be inputs.
     pub to: Vec<usize>,
     /// The weights, with one row per input and one column per output.
@@ -32,7 +32,12 @@ pub struct Combination<T> {
 impl<T: Scalar> Combination<T> {
     /// Adds the source times these weights to the leading columns of the target.
     pub fn adding(weights: Mat<T>) -> Self {
-        Self { own: Vec::new(), to: (0..weights.ncols()).collect(), weights, accumulate: true }
+        Self {
+            target_inputs: Vec::new(),
+            to: (0..weights.ncols()).collect(),
+            weights,
+            accumulate: true,
+        }
     }
 
     pub(super) fn is_real(&self) -> bool {
@@ -50,7 +55,7 @@ pub fn combine<T: Scalar>(
 ) {
     assert!(target.0.iter().all(|column| column.rows == source.rows()));
     let mut work = 0;
-    for Combination { own, to, weights, .. } in combinations {
+    for Combination { target_inputs: own, to, weights, .. } in combinations {
         assert_eq!(weights.shape(), (source.count() + own.len(), to.len()));
         work += weights.nrows() * (to.len() * T::PARTS + 2) * T::PARTS;
     }
@@ -73,8 +78,12 @@ pub fn gram_of_combination<T: Scalar>(
     g: Mat<T>,
 ) -> Result<Mat<T>> {
     let (count, isa) = (g.ncols(), context.isa);
-    let combination =
-        [Combination { own: Vec::new(), to: (0..count).collect(), weights: g, accumulate: false }];
+    let combination = [Combination {
+        target_inputs: Vec::new(),
+        to: (0..count).collect(),
+        weights: g,
+        accumulate: false,
+    }];
     let (mut sums, [mut inputs, mut outputs]) =
         (vec![T::Double::ZERO; count * count], [(); 2].map(|()| Widened::default()));
     for first in (0..x.rows()).step_by(WIDENED_ROWS) {
@@ -219,7 +228,7 @@ impl<T: Scalar> Schedule<T> {
         let own = source.ncols()..combination.weights.nrows();
         let rows: Vec<usize> = own.clone().chain(0..source.ncols()).filter(is_used).collect();
         let input = |&row: &usize| match row.checked_sub(own.start) {
-            Some(place) => targets[combination.own[place]].start.cast(),
+            Some(place) => targets[combination.target_inputs[place]].start.cast(),
             None => column(source, row).as_ptr() as *mut T::Part,
         };
         let inputs: Vec<_> = rows.iter().map(input).collect();

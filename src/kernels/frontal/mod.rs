@@ -6,6 +6,6 @@ mod substitution;
 mod trapezoid;
 
 pub use largest::largest_part;
-pub use product::{Elimination, Packing, subtract_product};
+pub use product::{Elimination, PackingBuffers, subtract_product};
 pub use substitution::Supernodes;
 pub use trapezoid::{Pivot, Trapezoid};

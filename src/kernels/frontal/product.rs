@@ -47,7 +47,7 @@ pub struct Elimination<'a, E> {
 
 /// One thread's buffers for the packed operands.
 #[derive(Default)]
-pub struct Packing {
+pub struct PackingBuffers {
     left: Vec<f64>,
     right: Vec<f64>,
 }
@@ -55,7 +55,7 @@ pub struct Packing {
 /// Subtracts L·D·Rᵀ from `target`. A large product uses up to one thread per element of `buffers`.
 pub fn subtract_product<E: Scalar>(
     team: &Team,
-    buffers: &mut [Packing],
+    buffers: &mut [PackingBuffers],
     target: Trapezoid<&mut [E]>,
     source: Elimination<E>,
 ) -> Result<()> {
@@ -70,7 +70,7 @@ pub fn subtract_product<E: Scalar>(
     let (isa, length) = (team.isa, depth.div_ceil(depth.div_ceil(DEPTH)));
     let [height, width] = tile_shape::<E>(isa.vector_bytes());
     let work = Trapezoid::entries(rows, columns) * length * E::PARTS.pow(2);
-    let team = team.only_if(work >= MIN_PARALLEL_WORK);
+    let team = team.parallel_if(work >= MIN_PARALLEL_WORK);
     // Each thread should get several blocks, since those at the bottom are the widest.
     let min_blocks = if team.size() > 1 { 4 * team.size() } else { 1 };
     let block = height * rows.div_ceil(height * min_blocks).min(TILES);
@@ -78,13 +78,13 @@ pub fn subtract_product<E: Scalar>(
     for pivots in (0..depth).step_by(length).map(|first| first..depth.min(first + length)) {
         let right = aligned::<E>(&mut storage, columns.next_multiple_of(width) * pivots.len())?;
         let runs = right.chunks_mut(PANELS * width * pivots.len()).enumerate();
-        team.only_if(columns > PANELS * width).share(runs, |(run, packed)| {
+        team.parallel_if(columns > PANELS * width).for_each(runs, |(run, packed)| {
             let first = run * PANELS * width;
             let columns = first..columns.min(first + PANELS * width);
             isa.run(PackRight { source, rows, columns, pivots: pivots.clone(), packed });
         })?;
         let right = &*right;
-        team.each(buffers, (0..rows).step_by(block).rev(), |team, buffer, first| {
+        team.try_for_each(buffers, (0..rows).step_by(block).rev(), |team, buffer, first| {
             let (rows, pivots) = (first..rows.min(first + block), pivots.clone());
             let left = aligned::<E>(&mut buffer.left, block * pivots.len())?;
             isa.run(RowBlock { target, rows, source: source.left, pivots, left, right });
@@ -122,7 +122,7 @@ impl<E: Scalar> Elimination<'_, E> {
     /// One row of D·Rᵀ, indexed by the columns of a target that has `rows` rows.
     #[inline(always)]
     fn weights(&self, pivot: usize, rows: usize) -> Weights<'_, E> {
-        let other = pivot.wrapping_add_signed(self.pivots[pivot].partner);
+        let other = pivot.wrapping_add_signed(self.pivots[pivot].partner_offset);
         let (own, other) = (tail(&self.right, pivot, rows), tail(&self.right, other, rows));
         Weights { pivot: self.pivots[pivot], own, other, conjugates: self.conjugates }
     }
@@ -139,7 +139,7 @@ impl<E: Scalar> Weights<'_, E> {
     /// Writes the entries of the row to `to`, starting at column `first`.
     #[inline(always)]
     fn write(&self, first: usize, to: &mut [E]) {
-        let Pivot { diagonal, coupling, partner } = self.pivot;
+        let Pivot { diagonal, off_diagonal: coupling, partner_offset: partner } = self.pivot;
         let read = |entry: E| if self.conjugates { entry.conjugate() } else { entry };
         let (own, other) = (&self.own[first..][..to.len()], &self.other[first..][..to.len()]);
         to.iter_mut().zip(own).for_each(|(to, &entry)| *to = diagonal * read(entry));

@@ -55,7 +55,9 @@ impl<E: Scalar> Supernodes<E> {
     /// Applies D⁻¹ to the rows of the pivots.
     #[inline(always)]
     fn divide(&self, own: &mut [E], width: usize) {
-        for (at, &Pivot { diagonal, coupling, partner }) in self.inverses.iter().enumerate() {
+        for (at, &Pivot { diagonal, off_diagonal: coupling, partner_offset: partner }) in
+            self.inverses.iter().enumerate()
+        {
             let (row, next) = own[at * width..].split_at_mut(width);
             match partner {
                 0 => row.iter_mut().for_each(|x| *x *= diagonal),
@@ -64,7 +66,7 @@ impl<E: Scalar> Supernodes<E> {
                     for (x, y) in row.iter_mut().zip(next) {
                         (*x, *y) = (
                             diagonal * *x + coupling * *y,
-                            second.coupling * *x + second.diagonal * *y,
+                            second.off_diagonal * *x + second.diagonal * *y,
                         );
                     }
                 }

@@ -67,22 +67,22 @@ pub struct Pivot<E> {
     /// The entry on the diagonal.
     pub diagonal: E,
     /// The other entry of the row.
-    pub coupling: E,
+    pub off_diagonal: E,
     /// The column of that other entry relative to the diagonal: 1 or −1, or 0 in a block of order 1.
-    pub partner: isize,
+    pub partner_offset: isize,
 }
 
 impl<E: Scalar> Pivot<E> {
     /// A block of order 1.
     pub fn single(diagonal: E) -> Self {
-        Self { diagonal, coupling: E::ZERO, partner: 0 }
+        Self { diagonal, off_diagonal: E::ZERO, partner_offset: 0 }
     }
 
     /// The rows of the block [a b; c d].
     pub fn pair([a, b, c, d]: [E; 4]) -> [Self; 2] {
         [
-            Self { diagonal: a, coupling: b, partner: 1 },
-            Self { diagonal: d, coupling: c, partner: -1 },
+            Self { diagonal: a, off_diagonal: b, partner_offset: 1 },
+            Self { diagonal: d, off_diagonal: c, partner_offset: -1 },
         ]
     }
 }

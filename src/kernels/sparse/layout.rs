@@ -20,7 +20,7 @@ pub(super) const PADDING: usize = 16;
 const PURPOSE: &str = "the tiles of a sparse matrix";
 
 /// A square sparse matrix, laid out for products.
-pub struct Stored {
+pub struct StoredMatrix {
     order: usize,
     entries: usize,
     pub(super) values: Values,
@@ -74,7 +74,7 @@ impl<'a, E: Scalar> Entries<'a, E> {
     }
 }
 
-impl Stored {
+impl StoredMatrix {
     /// The bytes that a single-precision copy of the values takes.
     pub fn rounded_bytes(&self) -> usize {
         match &self.values {
@@ -168,7 +168,7 @@ impl Stored {
     }
 }
 
-impl std::fmt::Debug for Stored {
+impl std::fmt::Debug for StoredMatrix {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         (formatter.debug_struct("Stored"))
             .field("order", &self.order)

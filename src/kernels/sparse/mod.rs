@@ -9,9 +9,9 @@ mod tiles;
 mod triangular;
 mod variables;
 
-pub use layout::Stored;
+pub use layout::StoredMatrix;
 pub use product::{packing_columns, sparse_steps};
 pub use step::Step;
-pub use triangular::{Pattern, Symmetry, Triangles};
+pub use triangular::{Pattern, Symmetry, TriangularFactors};
 pub(super) use variables::WIDEST_ROW;
-pub use variables::{Places, Variables};
+pub use variables::{FactorVariables, Permutations};

@@ -3,7 +3,7 @@
 //! The block is packed row by row, so that each stored entry multiplies one contiguous piece of memory. It stays packed
 //! through all the steps of a polynomial.
 
-use super::layout::{Entries, Stored, Values};
+use super::layout::{Entries, StoredMatrix, Values};
 use super::packing::{pack, unpack};
 use super::rows::{LongRows, Rows};
 use super::step::{Step, StepChunk};
@@ -40,7 +40,7 @@ fn packed_width<T: Scalar>(isa: Isa, count: usize) -> usize {
 /// If `rounded` holds the values that [`Stored::round_into`] has written, the arithmetic is in single precision.
 pub fn sparse_steps<T: Scalar, S: Scalar>(
     context: &Context,
-    matrix: &Stored,
+    matrix: &StoredMatrix,
     rounded: Option<&Block<S>>,
     steps: &[Step<T>],
     x: Columns<T>,
@@ -152,8 +152,8 @@ fn multiply<E: Scalar, T: Scalar>(
     next: &mut [T],
 ) {
     let step = Step::<T> {
-        keep: step.keep.cast(),
-        apply: step.apply.cast(),
+        base_factor: step.base_factor.cast(),
+        product_factor: step.product_factor.cast(),
         from_previous: step.from_previous,
     };
     let (rows, length, isa) = (current.len() / width, width * T::PARTS, context.isa);

@@ -8,16 +8,17 @@ use std::ops::Range;
 #[derive(Clone, Copy, Debug)]
 pub struct Step<T> {
     /// The coefficient of the base.
-    pub keep: T,
+    pub base_factor: T,
     /// The coefficient of A·current.
-    pub apply: T,
+    pub product_factor: T,
     /// Whether the base is the block before the current one, rather than the current one.
     pub from_previous: bool,
 }
 
 impl<T: Scalar> Step<T> {
     /// next = A·current.
-    pub const PRODUCT: Self = Self { keep: T::ZERO, apply: T::ONE, from_previous: false };
+    pub const PRODUCT: Self =
+        Self { base_factor: T::ZERO, product_factor: T::ONE, from_previous: false };
 }
 
 /// Some rows of one step on packed blocks.
@@ -48,8 +49,11 @@ impl<T: Scalar> StepChunk<T> {
         // SAFETY: the caller's promise.
         unsafe {
             let kept = lanes.load(self.base().add(at));
-            let kept = lanes.scaled_add(self.step.keep, kept, lanes.zero());
-            lanes.store(self.next.add(at), lanes.scaled_add(self.step.apply, product, kept));
+            let kept = lanes.scaled_add(self.step.base_factor, kept, lanes.zero());
+            lanes.store(
+                self.next.add(at),
+                lanes.scaled_add(self.step.product_factor, product, kept),
+            );
         }
     }
 
@@ -61,8 +65,8 @@ impl<T: Scalar> StepChunk<T> {
     pub unsafe fn finish_value(&self, row: usize, product: T) {
         // SAFETY: the caller's promise.
         unsafe {
-            let kept = self.step.keep * *self.base().cast::<T>().add(row);
-            *self.next.cast::<T>().add(row) = kept + self.step.apply * product;
+            let kept = self.step.base_factor * *self.base().cast::<T>().add(row);
+            *self.next.cast::<T>().add(row) = kept + self.step.product_factor * product;
         }
     }
 }

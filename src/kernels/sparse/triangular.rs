@@ -28,14 +28,14 @@ impl Pattern {
 
     /// The range of a line in the array of all indices.
     #[inline(always)]
-    pub fn places(&self, line: usize) -> Range<usize> {
+    pub fn range_of(&self, line: usize) -> Range<usize> {
         self.starts[line]..self.starts[line + 1]
     }
 
     /// The indices of a line.
     #[inline(always)]
     pub fn line(&self, line: usize) -> &[u32] {
-        &self.indices[self.places(line)]
+        &self.indices[self.range_of(line)]
     }
 
     /// The indices of all lines.
@@ -69,7 +69,7 @@ impl Symmetry {
 }
 
 /// (I + L)D(I + U), where row k of U and column k of L both have the pattern's line k.
-pub struct Triangles<E> {
+pub struct TriangularFactors<E> {
     /// The pattern of the strict upper triangle.
     pub pattern: Arc<Pattern>,
     /// How L follows from U.
@@ -82,7 +82,7 @@ pub struct Triangles<E> {
     pub pivots: Vec<E>,
 }
 
-impl<E: Scalar> Triangles<E> {
+impl<E: Scalar> TriangularFactors<E> {
     /// The bytes that the factors take.
     pub fn bytes(&self) -> usize {
         let values = self.upper.len() + self.lower.len() + self.pivots.len();
@@ -92,14 +92,14 @@ impl<E: Scalar> Triangles<E> {
     }
 
     /// The same factors in single precision.
-    pub fn rounded(self) -> crate::error::Result<Triangles<E::Single>> {
+    pub fn rounded(self) -> crate::error::Result<TriangularFactors<E::Single>> {
         let round = |values: Vec<E>| {
             let mut rounded = crate::error::try_with_capacity(values.len(), "a factor")?;
             rounded.extend(values.iter().map(|value| value.cast::<E::Single>()));
             Ok::<_, crate::error::Error>(rounded)
         };
         let Self { pattern, symmetry, upper, lower, pivots } = self;
-        Ok(Triangles {
+        Ok(TriangularFactors {
             pattern,
             symmetry,
             upper: round(upper)?,
@@ -122,20 +122,20 @@ impl<E: Scalar> Triangles<E> {
     }
 }
 
-struct Substitution<'a, E, const WIDTH: usize>(&'a Triangles<E>, &'a mut [[E; WIDTH]]);
+struct Substitution<'a, E, const WIDTH: usize>(&'a TriangularFactors<E>, &'a mut [[E; WIDTH]]);
 
 impl<E: Scalar, const WIDTH: usize> Kernel for Substitution<'_, E, WIDTH> {
     type Output = ();
 
     #[inline(always)]
     fn run<L: Lanes>(self, _: L) {
-        let Self(Triangles { pattern, symmetry, upper, lower, pivots }, x) = self;
+        let Self(TriangularFactors { pattern, symmetry, upper, lower, pivots }, x) = self;
         assert_eq!(x.len(), pattern.order());
         let lower = if *symmetry == Symmetry::General { lower } else { upper };
         let conjugate = E::COMPLEX && *symmetry == Symmetry::Hermitian;
         for k in 0..x.len() {
             let known = x[k];
-            for (&row, &entry) in pattern.line(k).iter().zip(&lower[pattern.places(k)]) {
+            for (&row, &entry) in pattern.line(k).iter().zip(&lower[pattern.range_of(k)]) {
                 // SAFETY: a pattern's indices are below its order.
                 let row = unsafe { x.get_unchecked_mut(row as usize) };
                 *row =
@@ -143,7 +143,7 @@ impl<E: Scalar, const WIDTH: usize> Kernel for Substitution<'_, E, WIDTH> {
             }
         }
         for k in (0..x.len()).rev() {
-            let (columns, entries) = (pattern.line(k), &upper[pattern.places(k)]);
+            let (columns, entries) = (pattern.line(k), &upper[pattern.range_of(k)]);
             // SAFETY: as above.
             let row = |at: usize| unsafe { x.get_unchecked(columns[at] as usize) };
             // Two independent sums hide the latency of the additions. The most recently solved row is used last.

@@ -10,7 +10,7 @@ use bytemuck::cast_slice_mut;
 pub const WIDEST_ROW: usize = 8;
 
 /// The permutations that give the position in a factor of each row and each column of the matrix.
-pub struct Places {
+pub struct Permutations {
     /// The position of each row.
     pub rows: Vec<u32>,
     /// The position of each column, if the columns are permuted differently from the rows.
@@ -18,14 +18,14 @@ pub struct Places {
 }
 
 /// The permutations and scalings that were applied to a matrix before it was factorised.
-pub struct Variables {
+pub struct FactorVariables {
     /// The permutations, or `None` for the original order.
-    pub places: Option<Places>,
+    pub permutations: Option<Permutations>,
     /// The scale factors of the rows, and of the columns.
     pub scales: [Vec<f64>; 2],
 }
 
-impl Places {
+impl Permutations {
     /// Returns the row permutation and the column permutation as functions.
     pub fn lookups(places: Option<&Self>) -> [impl Fn(usize) -> usize; 2] {
         let columns = places.map(|it| it.columns.as_ref().unwrap_or(&it.rows));
@@ -34,7 +34,7 @@ impl Places {
     }
 }
 
-impl Variables {
+impl FactorVariables {
     /// Scales, permutes and packs x row by row, calls `solve` with the packed block and its width, and unpacks the
     /// result into y. `P` is `T` in the precision of `E`. If `E` is real, a complex column counts as two real ones.
     pub fn with_packed<T: Scalar, P: Scalar, E: Scalar, Fault>(
@@ -45,7 +45,7 @@ impl Variables {
         mut solve: impl FnMut(&mut [E], usize) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
         let (rows, group) = (x.rows(), WIDEST_ROW / T::PARTS);
-        let [of_row, of_column] = Places::lookups(self.places.as_ref());
+        let [of_row, of_column] = Permutations::lookups(self.permutations.as_ref());
         for first in (0..x.count()).step_by(group) {
             let count = group.min(x.count() - first);
             let (width, [on_rows, on_columns]) = (count.next_power_of_two(), &self.scales);

@@ -4,7 +4,7 @@ use super::hessenberg::Hessenberg;
 use super::inverse_iteration::InverseIteration;
 use super::{francis, tridiagonal};
 use crate::kernels::column;
-use crate::krylov::dense::{ascending, column_norms, from_columns, is_hermitian};
+use crate::krylov::dense::{argsort, column_norms, from_columns, is_hermitian};
 use crate::krylov::least_squares::GrowingQr;
 use crate::scalar::Scalar;
 use faer::{Mat, MatRef};
@@ -55,7 +55,7 @@ impl<T: Scalar> Eigenpairs<T> {
 
     /// The indices of the eigenvalues, in ascending order of `key`.
     pub fn sorted_by(&self, key: impl Fn(Complex64) -> f64) -> Vec<usize> {
-        ascending(self.values.iter().copied().map(key))
+        argsort(self.values.iter().copied().map(key))
     }
 
     /// The first `count` vectors g in this order. With `real`, a conjugate pair gives its real and imaginary parts, and

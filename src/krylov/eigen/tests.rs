@@ -2,7 +2,7 @@
 
 use super::Eigenpairs;
 use crate::kernels::noise;
-use crate::krylov::dense::{column_norms, independent, norm, outside};
+use crate::krylov::dense::{column_norms, norm, orthonormal_basis, project_out};
 use crate::scalar::Scalar;
 use faer::Mat;
 use num_complex::Complex64;
@@ -24,7 +24,7 @@ fn frobenius<T: Scalar>(a: &Mat<T>) -> f64 {
 
 /// A dense matrix that is unitarily similar to this one.
 fn rotated<T: Scalar>(a: Mat<T>) -> Mat<T> {
-    let q = independent(random::<T>(a.nrows(), a.nrows(), 9).as_ref());
+    let q = orthonormal_basis(random::<T>(a.nrows(), a.nrows(), 9).as_ref());
     &q * a * q.adjoint()
 }
 
@@ -35,9 +35,9 @@ fn assert_invariant<T: Scalar>(a: &Mat<T>, count: usize, tolerance: f64) {
     let (order, norm) = (a.nrows(), frobenius(a));
     let pairs = Eigenpairs::new(a.as_ref(), Mat::identity(order, order).as_ref()).unwrap();
     let wanted = pairs.sorted_by(|value| -value.re);
-    let w = independent(pairs.vectors(&wanted[..count], count, !T::COMPLEX).as_ref());
+    let w = orthonormal_basis(pairs.vectors(&wanted[..count], count, !T::COMPLEX).as_ref());
     assert!(w.ncols() + usize::from(!T::COMPLEX) >= count, "{} of {count}", w.ncols());
-    let residual = frobenius(&outside((a * &w).as_ref(), w.as_ref()));
+    let residual = frobenius(&project_out((a * &w).as_ref(), w.as_ref()));
     assert!(residual <= tolerance * norm, "order {order}: {residual:e}");
     let projected = w.adjoint() * a * &w;
     let trace: f64 = (0..w.ncols()).map(|at| projected[(at, at)].re()).sum();
@@ -150,7 +150,7 @@ fn a_nearly_singular_g_loses_no_other_vector() {
     let pairs = Eigenpairs::new(f.as_ref(), g.as_ref()).unwrap();
     let order = pairs.sorted_by(|value| -value.norm());
     let vectors = pairs.vectors(&order, 8, false);
-    assert_eq!(independent(vectors.as_ref()).ncols(), 8);
+    assert_eq!(orthonormal_basis(vectors.as_ref()).ncols(), 8);
     for (vector, &index) in vectors.col_iter().zip(&order).skip(1) {
         let residual = (&f - &g * faer::Scale(pairs.values[index])) * vector;
         assert!((g.adjoint() * residual).norm_l2() <= 1e-3 * vector.norm_l2());

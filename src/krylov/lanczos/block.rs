@@ -3,7 +3,7 @@
 //! Each block is orthogonalised against the previous two with one reduction, in the same way as in
 //! [`Basis`](crate::krylov::Basis). Columns that turn out to be dependent are dropped from the block.
 
-use super::process::{BREAKDOWN, Lanczos, Step, Stretch, overflow, reorthogonalise};
+use super::process::{BREAKDOWN, Lanczos, Segment, Step, overflow, reorthogonalise};
 use super::tridiagonal::BlockColumn;
 use crate::error::Result;
 use crate::kernels::{
@@ -92,19 +92,22 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
         let entries = column.col_iter().flat_map(|entries| entries.iter());
         self.entries = entries.map(|entry| entry.times(unit)).collect();
         let (widths, entries) = ([before, width, after], &self.entries[..]);
-        Ok(Some(Step { column: BlockColumn { widths, entries, norm: norm * unit }, readings }))
+        Ok(Some(Step {
+            column: BlockColumn { widths, entries, norm: norm * unit },
+            functionals: readings,
+        }))
     }
 
-    fn stretch<'w>(&self, window: ColumnsMut<'w, V>) -> Stretch<'w, V> {
+    fn segment<'w>(&self, window: ColumnsMut<'w, V>) -> Segment<'w, V> {
         let count = self.previous + self.widths[0] - self.segment_start;
         let columns = window.stored_in(self.precision).into_view().part(self.segment_start, count);
-        Stretch { columns, first: 0 }
+        Segment { columns, first: 0 }
     }
 
-    fn begin_stretch(&mut self, mut window: ColumnsMut<V>, precision: Precision) {
+    fn begin_segment(&mut self, mut window: ColumnsMut<V>, precision: Precision) {
         let count = self.widths[0] + self.widths[1];
         if precision != self.precision {
-            window.part_mut(self.previous, count).narrow();
+            window.part_mut(self.previous, count).convert_to_single();
             (self.precision, self.keeps_basis, self.defect) = (precision, false, Mat::new());
         }
         self.keeps_basis &= self.has_room(window.count());
@@ -172,7 +175,8 @@ impl<V: Scalar> BlockLanczos<V> {
             });
             open = qr.record(&mut coordinates, &open, |_| 1.0);
             let (own, to) = ((0..products.ncols()).collect(), (0..qr.weights.ncols()).collect());
-            let update = [Combination { own, to, weights: qr.weights, accumulate: false }];
+            let update =
+                [Combination { target_inputs: own, to, weights: qr.weights, accumulate: false }];
             let (known, incoming) =
                 storage.part_mut(self.previous, len + products.ncols()).split(len);
             context.timed(Phase::Orthogonalisation, || {

@@ -24,7 +24,7 @@ mod step;
 mod tridiagonal;
 
 pub use block::BlockLanczos;
-pub use process::{Lanczos, Step, Stretch};
+pub use process::{Lanczos, Segment, Step};
 pub use recurrence::Recurrence;
 pub use ritz::{Bounds, bisect, ritz_rounding};
 pub use single::SingleLanczos;

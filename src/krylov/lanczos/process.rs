@@ -31,26 +31,26 @@ pub trait Lanczos<V> {
     ) -> Result<Option<Step<'_, V>>>;
 
     /// The vectors to which the operator has been applied in the current segment.
-    fn stretch<'w>(&self, window: ColumnsMut<'w, V>) -> Stretch<'w, V>;
+    fn segment<'w>(&self, window: ColumnsMut<'w, V>) -> Segment<'w, V>;
 
     /// Begins a new segment, whose vectors are stored in this precision.
-    fn begin_stretch(&mut self, window: ColumnsMut<V>, precision: Precision);
+    fn begin_segment(&mut self, window: ColumnsMut<V>, precision: Precision);
 }
 
 /// The result of a step.
 pub struct Step<'a, V> {
     pub column: BlockColumn<'a, V>,
     /// The linear functionals of Vⱼ that the operator has evaluated; see [`Operator::apply_and_read`].
-    pub readings: Mat<V>,
+    pub functionals: Mat<V>,
 }
 
 /// Consecutive Lanczos vectors. They start at the column `first`, and may wrap around to column 0.
-pub struct Stretch<'a, V> {
+pub struct Segment<'a, V> {
     pub columns: Columns<'a, V>,
     pub first: usize,
 }
 
-impl<V> Stretch<'_, V> {
+impl<V> Segment<'_, V> {
     /// The position of a column in the order in which the process generated the vectors.
     pub fn order_of(&self, column: usize) -> usize {
         (column + self.columns.count() - self.first) % self.columns.count()

@@ -70,7 +70,7 @@ impl<T: Scalar> Tridiagonal<T> {
     }
 
     /// If the first `steps` prove that the spectrum extends outside the bounds, returns a value that it reaches there.
-    pub fn beyond(&self, steps: usize, bounds: Bounds, precision: Precision) -> Option<f64> {
+    pub fn value_outside(&self, steps: usize, bounds: Bounds, precision: Precision) -> Option<f64> {
         let norm = self.norm();
         let has_value_outside = |side: f64, value: f64| {
             let value = (value / norm).clamp(-4.0, 4.0);

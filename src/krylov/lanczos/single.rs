@@ -10,7 +10,7 @@
 //! process as stable as Paige's (1976), and the last of them is zero only if A is Hermitian. All coefficients are real.
 //! The window is a ring buffer, so no vector is ever copied.
 
-use super::process::{BREAKDOWN, Lanczos, Step, Stretch, overflow, reorthogonalise};
+use super::process::{BREAKDOWN, Lanczos, Segment, Step, overflow, reorthogonalise};
 use super::tridiagonal::BlockColumn;
 use crate::error::Result;
 use crate::kernels::{
@@ -52,14 +52,14 @@ impl<V: Scalar> SingleLanczos<V> {
         let (is_exhausted, mut first) = (length < f64::MIN_POSITIVE, window.into_part(0, 1));
         first.copy_from(source);
         let factor = if is_exhausted { 0.0 } else { 1.0 / length };
-        let own = update_with_products(context, (factor, first), []).own;
+        let own = update_with_products(context, (factor, first), []).squared_norm;
         let process = Self {
             steps: 0,
             segment_start: 0,
             precision: Precision::Double,
             keeps_basis,
             is_exhausted,
-            unsummed: Products { with: [0.0; 2], own },
+            unsummed: Products { with_others: [0.0; 2], squared_norm: own },
             earlier_square: 1.0,
             beta: 0.0,
             norm: 0.0,
@@ -78,10 +78,16 @@ impl<V: Scalar> SingleLanczos<V> {
     ) -> Result<Option<[f64; 3]>> {
         let (unit, earlier) = (self.norm, self.unsummed);
         let image = products(context, (1.0 / unit, w.view()), [v]);
-        if !image.own.is_finite() {
+        if !image.squared_norm.is_finite() {
             operator.check_output(w.view_mut())?;
         }
-        let mut sums = [image.with[0], image.own, earlier.own, earlier.with[0], earlier.with[1]];
+        let mut sums = [
+            image.with_others[0],
+            image.squared_norm,
+            earlier.squared_norm,
+            earlier.with_others[0],
+            earlier.with_others[1],
+        ];
         context.sum(&mut sums)?;
         if !sums.iter().all(|sum| sum.is_finite()) {
             return Err(overflow());
@@ -145,23 +151,26 @@ impl<V: Scalar> Lanczos<V> for SingleLanczos<V> {
         (self.steps, self.entries) = (j + 1, entries.map(V::from_real));
         let widths = [j.min(1), 1, self.width()];
         let entries = &self.entries[1 - widths[0]..2 + widths[2]];
-        Ok(Some(Step { column: BlockColumn { widths, entries, norm: self.norm }, readings }))
+        Ok(Some(Step {
+            column: BlockColumn { widths, entries, norm: self.norm },
+            functionals: readings,
+        }))
     }
 
-    fn stretch<'w>(&self, window: ColumnsMut<'w, V>) -> Stretch<'w, V> {
+    fn segment<'w>(&self, window: ColumnsMut<'w, V>) -> Segment<'w, V> {
         let (first, count) = (self.segment_start % window.count(), self.steps - self.segment_start);
         let columns = window.stored_in(self.precision).into_view();
         match first + count <= columns.count() {
-            true => Stretch { columns: columns.part(first, count), first: 0 },
-            false => Stretch { columns, first },
+            true => Segment { columns: columns.part(first, count), first: 0 },
+            false => Segment { columns, first },
         }
     }
 
-    fn begin_stretch(&mut self, mut window: ColumnsMut<V>, precision: Precision) {
+    fn begin_segment(&mut self, mut window: ColumnsMut<V>, precision: Precision) {
         self.segment_start = self.steps;
         if precision != self.precision {
             for j in self.steps.saturating_sub(1)..=self.steps {
-                window.part_mut(j % window.count(), 1).narrow();
+                window.part_mut(j % window.count(), 1).convert_to_single();
             }
             (self.precision, self.keeps_basis) = (precision, false);
         }

@@ -1,11 +1,11 @@
 //! Tests of the order in which failed rounds bar choices.
 
 use super::Case;
-use crate::check::Ending;
+use crate::check::IterationResult;
 use crate::method::State;
 use crate::policy::failure::{bar_failed_choice, bar_preconditioner};
 use crate::policy::{Action, Experience, Situation, decide};
-use crate::problem::{Choice, Obstacle};
+use crate::problem::{Choice, FailureCause};
 
 /// Ends every round in this state. Returns the choice that each round has barred, and the final obstacle.
 fn barred_choices(
@@ -13,7 +13,7 @@ fn barred_choices(
     shifts: usize,
     state: State,
     gain: f64,
-) -> (Vec<Option<Choice>>, Obstacle) {
+) -> (Vec<Option<Choice>>, FailureCause) {
     let (case, mut experience, mut barred) =
         (Case::new(text, 1, shifts), Experience::default(), Vec::new());
     let description = &case.description();
@@ -23,7 +23,8 @@ fn barred_choices(
     while barred.len() < 10 {
         match decide(&situation) {
             Action::StartRound(plan) => {
-                let (ending, mut choice) = (Ending { state, gain, confirmed: false }, None);
+                let (ending, mut choice) =
+                    (IterationResult { state, residual_ratio: gain, confirmed: false }, None);
                 situation.update_group(|system| choice = bar_failed_choice(system, &plan, ending));
                 barred.push(choice);
             }
@@ -32,7 +33,7 @@ fn barred_choices(
             other => panic!("{other:?}"),
         }
     }
-    (barred, situation.systems[0].obstacle)
+    (barred, situation.systems[0].failure_cause)
 }
 
 #[test]
@@ -54,7 +55,7 @@ fn a_stalled_system_has_one_choice_barred_after_another() {
         let expected = expected.iter().copied().map(Some).collect();
         assert_eq!(
             barred_choices(text, shifts, State::Stalled, 0.9),
-            (expected, Obstacle::Restarts),
+            (expected, FailureCause::Restarts),
             "{text}"
         );
     }
@@ -65,7 +66,7 @@ fn a_singular_system_is_given_up_once_it_has_its_least_residual() {
     let expected = vec![Some(Choice::Sharing), Some(Choice::PlainCycles)];
     assert_eq!(
         barred_choices("precision=full", 5, State::Singular, 0.9),
-        (expected, Obstacle::Singular)
+        (expected, FailureCause::Singular)
     );
 }
 
@@ -80,6 +81,6 @@ fn two_rounds_with_a_falsely_converged_recurrence_end_the_refinement() {
     let expected = vec![None, Some(Choice::PlainCycles)];
     assert_eq!(
         barred_choices("precision=full", 1, State::Converged, 0.9),
-        (expected, Obstacle::Accuracy)
+        (expected, FailureCause::Accuracy)
     );
 }

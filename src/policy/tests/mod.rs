@@ -54,10 +54,10 @@ impl Case {
             real_operator: false,
             real_callback: false,
             real_sources: false,
-            stored: false,
-            own_tolerances: false,
-            mass: self.has("mass"),
-            damped: false,
+            has_stored_matrix: false,
+            has_shift_tolerances: false,
+            has_mass_or_damping: self.has("mass"),
+            has_damping: false,
             preconditioner: roles
                 .into_iter()
                 .find(|role| self.has(role.0))

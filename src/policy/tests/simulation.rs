@@ -1,8 +1,8 @@
 //! A simulated driver, whose methods follow synthetic convergence curves.
 
 use super::Case;
-use crate::check::{Ending, Finding};
-use crate::factor::{Fill, Matrices, Outline};
+use crate::check::{CheckResult, IterationResult};
+use crate::factor::{Fill, Matrices, MatrixSummary};
 use crate::kernels::{Context, Threads};
 use crate::method::{Iterate, State};
 use crate::operator::Matrix;
@@ -11,7 +11,7 @@ use crate::policy::{
     Action, CostEstimator, Experience, Interruption, Round, Situation, Trial, assignment, decide,
     learning,
 };
-use crate::preconditioner::{Factors, Input};
+use crate::preconditioner::{BuildInput, Factors};
 use crate::problem::{Description, StoredPencil};
 use crate::scalar::Precision;
 use crate::strategy::Plan;
@@ -61,7 +61,7 @@ impl Scenario {
     /// The work of one solve with these options, and the preconditioner of each round.
     pub fn solve(&self, options: &str) -> (f64, Vec<Preconditioner>) {
         let case = Case::new(&format!("medium operator_cost=14 {options}"), self.sources, 1);
-        let outline = Outline {
+        let outline = MatrixSummary {
             order: 40_000,
             entries: 280_000,
             complex: false,
@@ -73,13 +73,13 @@ impl Scenario {
             tile: 1,
             row_spread: 1.0,
             shift_scales: [1.0; 2],
-            any_tau: true,
+            allows_any_tau: true,
             patterns: [1; 2],
             values: [1; 2],
         };
         let description = &Description {
             pencil: Some(pencil),
-            stored: true,
+            has_stored_matrix: true,
             hermitian: Some(self.hermitian),
             ..case.description()
         };
@@ -128,8 +128,8 @@ impl Simulation<'_> {
         let entries = self.situation.description.rows as f64 * self.scenario.fill;
         let fill = Fill {
             entries,
-            updates: entries * self.scenario.fill,
-            assembled: 5.0 * entries + 100.0 * self.situation.description.rows as f64,
+            multiply_adds: entries * self.scenario.fill,
+            front_entries: 5.0 * entries + 100.0 * self.situation.description.rows as f64,
             ..Fill::default()
         };
         learning::record_analysis(&mut self.situation);
@@ -175,18 +175,22 @@ impl Simulation<'_> {
         let matvecs = left.min(whole as u64);
         let digits = curve.digits((round.matvecs + matvecs) as f64 / plan.sequences());
         let norm = if matvecs == left { 0.0 } else { 10f64.powf(-digits) };
-        round.iterates.iter_mut().for_each(|iterate| iterate.correct(norm));
+        round.iterates.iter_mut().for_each(|iterate| iterate.record_true_residual(norm));
         learning::record_cycle(&mut self.situation, matvecs);
     }
 
     fn end_round(&mut self, interruption: Option<Interruption>) {
         let Some(round) = self.situation.round.take() else { return };
-        let solved = Finding::Ended(Ending { state: State::Converged, gain: 0.0, confirmed: true });
+        let solved = CheckResult::Ended(IterationResult {
+            state: State::Converged,
+            residual_ratio: 0.0,
+            confirmed: true,
+        });
         for iterate in round.iterates.iter().filter(|_| interruption.is_none()) {
             self.situation.systems[iterate.index].residual = 0.0;
         }
         let findings =
-            vec![interruption.map_or(solved, |_| Finding::Unfinished); round.iterates.len()];
+            vec![interruption.map_or(solved, |_| CheckResult::Unfinished); round.iterates.len()];
         learning::record_round(&mut self.situation, &Round { interruption, ..round }, &findings);
     }
 
@@ -204,14 +208,20 @@ impl Simulation<'_> {
         let (pencil, threads) = (&self.situation.description.pencil.unwrap(), Threads::new(1));
         let (mut store, context) = (Factors::default(), &Context::new(&threads, None));
         let (team, precision) = (&context.team(), Precision::Double);
-        let input =
-            Input { team, matrices, tau: 0.0.into(), nudge: 0.0, precision, room: f64::INFINITY };
+        let input = BuildInput {
+            team,
+            matrices,
+            tau: 0.0.into(),
+            perturbation: 0.0,
+            precision,
+            max_bytes: f64::INFINITY,
+        };
         let kept = store.build(context, input, pencil, Preconditioner::Jacobi);
         let mut kept = kept.unwrap().unwrap().clone();
         let factors = &mut self.situation.experience.factors;
         factors.built += 1;
-        (kept.kind, kept.number) = (kind, factors.built);
-        kept.bytes = factors.bytes_of(pencil, kind, 0.0)[0] as u64;
+        (kept.kind, kept.id) = (kind, factors.built);
+        kept.bytes = factors.estimated_bytes(pencil, kind, 0.0)[0] as u64;
         factors.kept.push(kept);
         learning::record_factor(&mut self.situation, kind);
     }

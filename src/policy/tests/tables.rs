@@ -20,7 +20,7 @@ impl Case {
                 self.systems.iter_mut().for_each(|system| system.bar(choice));
             }
         }
-        self.systems.iter_mut().for_each(|system| system.standing.started = started);
+        self.systems.iter_mut().for_each(|system| system.policy_state.started = started);
         for (_, dim) in [("recycled", 40), ("grown", 80)].into_iter().filter(|it| self.has(it.0)) {
             let u = Columns::new(&[1.0; 80][..dim], 1, dim).unwrap();
             experience.space.set(&mut Basis::new(1), u).unwrap();

@@ -9,7 +9,7 @@ use std::ops::Deref;
 
 /// Wraps an operator, and returns this rank's contribution to Lᴴv. All later use of these values is linear, so they are
 /// summed over the ranks only once, at the end.
-pub struct Reading<'a, T, P> {
+pub struct WithFunctionals<'a, T, P> {
     /// The threads for the inner products.
     pub context: &'a Context<'a>,
     /// The operator.
@@ -20,12 +20,12 @@ pub struct Reading<'a, T, P> {
     pub of_output: bool,
 }
 
-impl<T: Scalar, P: Deref<Target: Operator<T>>> Operator<T> for Reading<'_, T, P> {
+impl<T: Scalar, P: Deref<Target: Operator<T>>> Operator<T> for WithFunctionals<'_, T, P> {
     fn apply(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<()> {
         self.operator.apply(x, y)
     }
 
-    fn apply_and_read(&self, x: Columns<T>, mut y: ColumnsMut<T>) -> Result<Mat<T>> {
+    fn apply_with_functionals(&self, x: Columns<T>, mut y: ColumnsMut<T>) -> Result<Mat<T>> {
         self.operator.apply(x, y.view_mut())?;
         let read = if self.of_output { y.view() } else { x };
         Ok(self.context.timed(Phase::Updates, || local_gram(self.context, self.left, read)))
