@@ -16,7 +16,7 @@ static inline void check(ukrylov_status status) {
     exit(EXIT_FAILURE);
 }
 
-/* Zeroed memory, or the end of the program. */
+/* Returns zeroed memory, and ends the program if there is none. */
 static inline void *allocate(int64_t count, size_t size) {
     void *memory = calloc(count > 0 ? (size_t)count : 1, size);
     if (memory) return memory;
@@ -36,7 +36,7 @@ static inline double seconds(void) {
     return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
 }
 
-/* Item `index` of a fixed random sequence in [-0.5, 0.5), by SplitMix64. */
+/* Returns item `index` of a fixed random sequence in [-0.5, 0.5), computed by SplitMix64. */
 static inline double noise(uint64_t seed, uint64_t index) {
     uint64_t z = seed + (index + 1) * 0x9e3779b97f4a7c15u;
     z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9u;

@@ -1,6 +1,6 @@
-// The local density of states of a disordered chain, from G(E) = e^H (H - E - i eta)^-1 e for many energies.
-// Only that projection is asked for, so no solution is stored, and all energies together cost about the
-// matvecs of the hardest one. H and e are real, so the matvecs are real too.
+// The local density of states of a quasiperiodic chain, from e^H (H - E - i eta)^-1 e = -G(E) at many energies.
+// The program asks only for that projection, so no solution is stored, and all energies together take about as
+// many matvecs as the hardest one. H and e are real, so the matvecs are real too.
 #include <cmath>
 #include <cstdio>
 #include <ukrylov.hpp>
@@ -8,7 +8,7 @@
 using Complex = std::complex<double>;
 using ukrylov::Index;
 
-// For the check: a chain's G is also a continued fraction, from each end to the site.
+// The reference value: for a chain, the projection is a continued fraction that runs from each end to the site.
 static Complex continued_fraction(const std::vector<double> &potential, Index site, Complex shift) {
     Complex left = 0, right = 0;
     for (Index i = 0; i < site; i++) left = 1.0 / (potential[i] + shift - left);

@@ -1,5 +1,5 @@
-/* Solves (A + shift I) x = b for three shifts, four times over, as A drifts. The later solves recycle
- * what the earlier ones have found, and take fewer matvecs. */
+/* Solves (A + shift I) x = b for three shifts, four times, while A changes slowly. The later solves
+ * recycle approximate eigenvectors from the earlier ones, and take fewer matvecs. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <ukrylov.h>
@@ -16,7 +16,7 @@ static int apply(void *user, int64_t n, int64_t ncols, const void *in, int64_t l
     return 0;
 }
 
-/* Whether the residual, computed here, is within the default tolerance. */
+/* Recomputes the residual, and returns whether it is within the default tolerance. */
 static int is_solved(double wind, double shift, const double *b, const double *x) {
     double ax[N], residual = 0, norm = 0;
     apply(&wind, N, 1, x, N, ax, N);

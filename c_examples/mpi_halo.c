@@ -1,6 +1,6 @@
 /* Convection and diffusion on a square grid whose lines are split over MPI ranks.
  *
- * The library knows nothing of MPI. The operator exchanges its own halos, and one more callback sums
+ * The library does not call MPI. The operator exchanges its own halos, and one more callback sums
  * numbers over the ranks. */
 #include <mpi.h>
 
@@ -25,7 +25,7 @@ static int apply(void *user, int64_t n, int64_t ncols, const void *in, int64_t l
     const double *x = in;
     double *y = out;
 
-    /* One message each way carries the edge line of every column. Walls leave their halo zero. */
+    /* One message in each direction carries the edge line of every column. At a wall the halo stays zero. */
     const int size = SIDE * (int)ncols;
     double *halos = allocate(2 * size, sizeof *halos), *below = halos, *above = halos + size;
     MPI_Datatype edges;
@@ -76,7 +76,7 @@ int main(int argc, char **argv) {
     double *b = allocate(n * SHIFTS, sizeof *b), *x = allocate(n * SHIFTS, sizeof *x);
 
     ukrylov_solver *solver = NULL;
-    check(ukrylov_create(UKRYLOV_DOUBLE, n, &solver)); /* this rank's rows */
+    check(ukrylov_create(UKRYLOV_DOUBLE, n, &solver)); /* n is the number of rows on this rank */
     check(ukrylov_set_operator(solver, apply, &strip));
     check(ukrylov_set_allreduce(solver, sum_over_ranks, &strip));
     check(ukrylov_set_shifts(solver, SHIFTS, shifts));

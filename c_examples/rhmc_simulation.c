@@ -3,20 +3,20 @@
  *
  * The staggered operator D + m describes two tastes, so one flavour has the weight det(D + m)^(1/2). D is antihermitian
  * and couples even sites to odd ones, so that weight is det(A)^(1/2), where A = m^2 - D^2 acts on the even sites alone.
- * A pseudofermion phi stands for the determinant, and each link's angle gets a momentum p:
+ * A pseudofermion phi represents the determinant, and each link's angle gets a momentum p:
  *
  *     H = sum p^2 / 2  +  beta sum (1 - cos(plaquette))  +  phi^H A^(-1/2) phi
  *
  * The heat bath and the Metropolis step need powers of A accurately, and get them from ukrylov_apply_function.
  * The force needs a formula that can be differentiated, and gets a cheaper one from ukrylov_rational_power.
- * The Metropolis step corrects for the difference. */
+ * The Metropolis step corrects for the difference. rhmc.c shows the same calls without the simulation. */
 #include <stdbool.h>
 #include <string.h>
 
 #include "common.h"
 
 typedef double complex Complex;
-enum { SIDE = 24, SITES = SIDE * SIDE, HALF = SITES / 2, MOST_POLES = 20 };
+enum { SIDE = 24, SITES = SIDE * SIDE, HALF = SITES / 2, MAX_POLES = 20 };
 enum { WARM_UP = 5, TRAJECTORIES = 15, STEPS = 20 }; /* each trajectory has length 1 */
 static const double beta = 3, mass = 0.1, pi = 3.14159265358979323846;
 static const double action_tolerance = 1e-12, force_tolerance = 1e-8;
@@ -91,7 +91,7 @@ typedef struct {
     Complex link[SITES][2]; /* phase * exp(i angle) / 2 */
     ukrylov_solver *for_action, *for_force;
     int64_t poles; /* A^(-1/2) is close to a constant plus the sum of weights[i] / (A + shifts[i]) */
-    double weights[MOST_POLES];
+    double weights[MAX_POLES];
 } Fermions;
 
 static void set_links(Fermions *f, const State *state) {
@@ -137,9 +137,9 @@ static void make_fermions(Fermions *f) {
     f->for_action = new_solver(f, action_tolerance);
     check(ukrylov_set_spectrum(f->for_action, low, high));
 
-    double constant, shifts[MOST_POLES]; /* the constant exerts no force */
-    check(ukrylov_rational_power(-0.5, low, high, force_tolerance, MOST_POLES, &f->poles, &constant, shifts, f->weights, NULL));
-    Complex complex_shifts[MOST_POLES]; /* a complex solver takes complex shifts */
+    double constant, shifts[MAX_POLES]; /* the constant exerts no force */
+    check(ukrylov_rational_power(-0.5, low, high, force_tolerance, MAX_POLES, &f->poles, &constant, shifts, f->weights, NULL));
+    Complex complex_shifts[MAX_POLES]; /* a complex solver takes complex shifts */
     for (int i = 0; i < f->poles; i++) complex_shifts[i] = shifts[i];
     f->for_force = new_solver(f, force_tolerance);
     check(ukrylov_set_shifts(f->for_force, f->poles, complex_shifts));
@@ -155,9 +155,9 @@ static double fermion_action(Fermions *f, const State *state) {
 }
 
 /* With x_i = (A + shifts[i])^-1 phi, the action changes by minus the sum of weights[i] x_i^H dA x_i, and
- * x^H dA x = 2 Re (D x)^H dD x. So each link feels the current between x on its even end and D x on its odd end. */
+ * x^H dA x = 2 Re (D x)^H dD x. So the force on a link is the current between x on its even end and D x on its odd end. */
 static void kick_by_fermion_force(Fermions *f, State *state, double dt) {
-    static Complex psi[MOST_POLES][SITES];
+    static Complex psi[MAX_POLES][SITES];
     set_links(f, state);
     check(ukrylov_solve(f->for_force, 1, state->phi, HALF, psi, SITES)); /* x_i fills the even half of psi[i] */
     for (int i = 0; i < f->poles; i++) {
@@ -236,16 +236,16 @@ static double distance(const State *one, const State *other) {
     return largest;
 }
 
-/* Runs the same few trajectories forwards and back, with ever shorter steps. If the force is the derivative of the
- * action, each halving of the step divides the energy violation by four. The links come back up to rounding errors,
- * which CG magnifies to a small part of its tolerance. The function returns whether both claims hold. */
+/* Runs the same few trajectories forwards and backwards, with shorter and shorter steps. If the force is the derivative of the
+ * action, each halving of the step divides the energy violation by four. The links return to their start, apart from
+ * rounding errors, which CG magnifies to a small fraction of its tolerance. Returns whether both claims hold. */
 static bool check_integrator(Fermions *f, const State *field) {
     enum { SAMPLES = 3 }; /* the violation of a single trajectory can be small by chance */
     static State starts[SAMPLES];
     double before[SAMPLES], previous = INFINITY;
     for (int k = 0; k < SAMPLES; k++) starts[k] = *field, before[k] = heat_bath(f, &starts[k]);
 
-    bool is_sound = true;
+    bool is_correct = true;
     for (int steps = STEPS; steps <= 4 * STEPS; steps *= 2) {
         double squares = 0, error = 0;
         for (int k = 0; k < SAMPLES; k++) {
@@ -257,10 +257,10 @@ static bool check_integrator(Fermions *f, const State *field) {
         }
         const double violation = sqrt(squares / SAMPLES);
         printf("%d steps: rms energy violation %.3e, reversibility error %.1e\n", steps, violation, error);
-        is_sound &= violation < previous / 3 && error < force_tolerance;
+        is_correct &= violation < previous / 3 && error < force_tolerance;
         previous = violation;
     }
-    return is_sound;
+    return is_correct;
 }
 
 int main(void) {
@@ -271,9 +271,9 @@ int main(void) {
     printf("%d x %d sites, beta = %g, m = %g, %lld poles in the force\n", SIDE, SIDE, beta, mass, (long long)fermions.poles);
 
     run_chain(&fermions, &state);
-    const bool is_sound = check_integrator(&fermions, &state);
+    const bool is_correct = check_integrator(&fermions, &state);
 
     ukrylov_destroy(fermions.for_action);
     ukrylov_destroy(fermions.for_force);
-    return is_sound ? EXIT_SUCCESS : EXIT_FAILURE;
+    return is_correct ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -1,14 +1,15 @@
-/* A drifting sequence, matrix-free, with and without recycling.
+/* Solves a slowly changing sequence of matrix-free systems, with and without recycling.
  *
  * A is convection and diffusion of heat on a square grid, under a wind that slowly turns. A few grid
- * points hold far more heat than the rest. Their slow modes are what a restarted solver must find
- * again and again, and what recycling remembers: without such modes it saves less.
+ * points have a much larger heat capacity than the rest, which gives A a few very small eigenvalues.
+ * A restarted solver must find their eigenvectors again in every cycle, whereas recycling keeps them.
+ * Recycling saves less on a problem without such eigenvalues.
  * Each step solves (A + shift_i I) x_i = b_i for new right-hand sides.
  *
- * Usage: sequence [grid points a side] */
+ * Usage: sequence [grid points per side] */
 #include "common.h"
 
-enum { SHIFTS = 4, STEPS = 6, STORE_SPACING = 251, STORE_CAPACITY = 1000 };
+enum { SHIFTS = 4, STEPS = 6, RESERVOIR_SPACING = 251, RESERVOIR_CAPACITY = 1000 };
 static const double shifts[SHIFTS] = {0, 1e-4, 1e-3, 1e-2};
 static const double tolerance = 1e-8;
 
@@ -32,7 +33,7 @@ static int apply(void *user, int64_t n, int64_t ncols, const void *in, int64_t l
                 if (i < n - side) sum -= (1 - flow.north) * x[i + side];
                 y[i] = sum;
             }
-        for (int64_t i = STORE_SPACING / 2; i < n; i += STORE_SPACING) y[i] /= STORE_CAPACITY;
+        for (int64_t i = RESERVOIR_SPACING / 2; i < n; i += RESERVOIR_SPACING) y[i] /= RESERVOIR_CAPACITY;
     }
     return 0;
 }
@@ -55,7 +56,7 @@ static double worst_residual(Flow *flow, int64_t n, const double *b, const doubl
 int main(int argc, char **argv) {
     Flow flow = {.side = argc > 1 ? atoi(argv[1]) : 64};
     if (flow.side < 1) {
-        fprintf(stderr, "usage: %s [grid points a side]\n", argv[0]);
+        fprintf(stderr, "usage: %s [grid points per side]\n", argv[0]);
         return EXIT_FAILURE;
     }
     const int64_t n = flow.side * flow.side;
@@ -80,7 +81,7 @@ int main(int argc, char **argv) {
     printf(" step    matvecs  seconds    matvecs  seconds\n");
     double worst = 0;
     for (int step = 0; step < STEPS; step++) {
-        /* Nothing tells the solvers about this change; one matvec shows that the recycle space is out of date. */
+        /* The solvers need not be told about this change, because they detect it with one matvec. */
         flow.east = 2 * cos(0.02 * step) / (double)(flow.side + 1);
         flow.north = 2 * sin(0.02 * step) / (double)(flow.side + 1);
         for (int64_t i = 0; i < n * SHIFTS; i++) b[i] = noise(step, i);

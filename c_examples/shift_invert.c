@@ -1,9 +1,9 @@
 /* A frequency sweep (K - omega^2 M) x = b of damped waves in a square with a slow layer.
  *
- * It is solved three times. The simplest way is to store K and M, and leave the rest to the solver.
- * The other two are for callbacks. Shift-and-invert needs the factors of K + tau M for one tau, and
- * then serves all frequencies from one Krylov space. A plain preconditioner may be anything rough;
- * here it is the factors for the same square without its layer. */
+ * K and M are callbacks, and the sweep is solved twice. Shift-invert needs the factors of K + tau M for one tau,
+ * and then solves all frequencies in one Krylov space. An ordinary preconditioner may be any approximation; here
+ * it is the factors for the same square without its layer. frequency_sweep.c shows the simpler way, with stored
+ * matrices. */
 #include "common.h"
 
 typedef double complex Complex;
@@ -35,7 +35,7 @@ static int apply_mass(void *user, int64_t n, int64_t ncols, const void *in, int6
     return 0;
 }
 
-/* The LU factors of a band matrix, each row stored from SIDE places left of the diagonal. */
+/* The LU factors of a band matrix. Each stored row starts SIDE places to the left of the diagonal. */
 typedef struct {
     Complex rows[N][2 * SIDE + 1];
 } Band;
@@ -43,7 +43,7 @@ static Complex *entry(Band *band, int i, int j) { return &band->rows[i][j - i + 
 static int band_start(int i) { return i > SIDE ? i - SIDE : 0; }
 static int band_end(int i) { return i + SIDE < N ? i + SIDE + 1 : N; }
 
-/* Factors K + tau M. The damping in tau keeps the pivots away from zero, so rows stay in place. */
+/* Factors K + tau M. The damping in tau keeps the pivots away from zero, so no pivoting is needed. */
 static Band *factor(Complex tau, const double *mass) {
     Band *lu = allocate(1, sizeof *lu);
     for (int i = 0; i < N; i++)
@@ -92,39 +92,11 @@ static double sweep(const char *title, ukrylov_solver *solver, const Complex *sh
         for (int i = 0; i < N; i++) residual += squared(b[i] - kx[i] - shifts[f] * mass[i] * x[i + f * N]);
         worst = worse(worst, sqrt(residual));
     }
-    printf("%-17s %d frequencies for %lld inverse applications and %lld matvecs, worst residual %.1e\n", title, FREQUENCIES,
+    printf("%-15s %d frequencies for %lld inverse applications and %lld matvecs, worst residual %.1e\n", title, FREQUENCIES,
            count_of(solver, UKRYLOV_COUNT_PRECONDITIONER), count_of(solver, UKRYLOV_COUNT_MATVECS), worst);
     free(b);
     free(kx);
     free(x);
-    return worst;
-}
-
-static double with_stored_matrices(const Complex *shifts, const double *mass) {
-    static int32_t row_start[N + 1], column[5 * N], diagonal[N + 1];
-    static double stiffness[5 * N];
-    for (int i = 0, count = 0; i < N; i++) {
-        for (int j = band_start(i); j < band_end(i); j++)
-            if (i == j || neighbours(i, j)) column[count] = j, stiffness[count++] = i == j ? 4 * coupling : -coupling;
-        row_start[i + 1] = count;
-        diagonal[i + 1] = i + 1;
-    }
-    ukrylov_matrix *k = NULL, *m = NULL;
-    check(ukrylov_matrix_from_csr32(UKRYLOV_DOUBLE, N, row_start, column, stiffness, 0, &k));
-    check(ukrylov_matrix_from_csr32(UKRYLOV_DOUBLE, N, diagonal, diagonal, mass, 0, &m));
-
-    ukrylov_solver *solver = NULL;
-    check(ukrylov_create(UKRYLOV_DOUBLE_COMPLEX, N, &solver));
-    check(ukrylov_set_matrix(solver, k));
-    check(ukrylov_set_mass_matrix(solver, m));
-    check(ukrylov_set_shifts(solver, FREQUENCIES, shifts));
-    check(ukrylov_set_tolerance(solver, tolerance, 0));
-    const double worst = sweep("stored matrices:", solver, shifts, mass);
-    printf("%-17s factorisations: %lld\n", "", count_of(solver, UKRYLOV_COUNT_FACTORIZATIONS));
-
-    ukrylov_destroy(solver);
-    ukrylov_matrix_destroy(k);
-    ukrylov_matrix_destroy(m);
     return worst;
 }
 
@@ -136,9 +108,8 @@ int main(void) {
     }
     Complex shifts[FREQUENCIES];
     for (int f = 0; f < FREQUENCIES; f++) shifts[f] = shift_for(1 + 1.5 * f / (FREQUENCIES - 1), 0.05);
-    double worst = with_stored_matrices(shifts, mass);
 
-    const Complex tau = shift_for(2, 0.3); /* inside the range, and damped more */
+    const Complex tau = shift_for(2, 0.3); /* inside the range of frequencies, with stronger damping */
     ukrylov_solver *solver = NULL;
     check(ukrylov_create(UKRYLOV_DOUBLE_COMPLEX, N, &solver));
     check(ukrylov_set_operator(solver, apply_stiffness, NULL));
@@ -148,7 +119,7 @@ int main(void) {
 
     Band *exact = factor(tau, mass), *rough = factor(tau, uniform_mass);
     check(ukrylov_set_shift_invert(solver, &tau, apply_inverse, exact));
-    worst = worse(worst, sweep("shift-and-invert:", solver, shifts, mass));
+    double worst = sweep("shift-invert:", solver, shifts, mass);
 
     check(ukrylov_set_shift_invert(solver, NULL, NULL, NULL));
     check(ukrylov_recycle_clear(solver)); /* for a fair comparison */

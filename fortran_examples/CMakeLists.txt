@@ -13,20 +13,17 @@ find_package(MPI COMPONENTS Fortran)
 
 set(library ukrylov::fortran)
 if(LINK_STATIC)
-  # ukrylov::fortran brings the shared library, so pair the module's source with the static one.
+  # ukrylov::fortran links the shared library, so compile the module's source and link the static library.
   set(library static_module)
   add_library(static_module STATIC "${ukrylov_FORTRAN_SOURCE}")
   target_link_libraries(static_module PUBLIC ukrylov::static)
 endif()
 
-add_executable(real_sequence real_sequence.f90)
-target_link_libraries(real_sequence PRIVATE ${library})
-
-add_executable(complex_sequence complex_sequence.f90)
-target_link_libraries(complex_sequence PRIVATE ${library})
-
-add_executable(inverse_square_root inverse_square_root.f90)
-target_link_libraries(inverse_square_root PRIVATE ${library})
+foreach(name real_sequence complex_sequence
+             rhmc propagators tikhonov frequency_sweep green_function matrix_function)
+  add_executable(${name} ${name}.f90)
+  target_link_libraries(${name} PRIVATE ${library})
+endforeach()
 
 if(MPI_Fortran_HAVE_F08_MODULE)
   add_executable(mpi_halo mpi_halo.f90)

@@ -1,5 +1,5 @@
-! A complex sequence from sparse matrices: a particle hops on a periodic lattice, in a magnetic
-! field that grows from step to step. Each step takes four energies and four sources.
+! A sequence of complex systems with stored matrices: a particle hops on a periodic lattice, in a magnetic
+! field that grows over time. Each step solves for four energies, each with its own right-hand side.
 program complex_sequence
   use, intrinsic :: iso_fortran_env, only: dp => real64
   use ukrylov
@@ -51,7 +51,7 @@ contains
     site = 1 + modulo(i, side) + side*modulo(j, side)
   end function
 
-  !> Five entries a row, counted from 1, in no particular order.
+  !> Each row has five entries in no particular order, and the indices count from 1.
   subroutine assemble(field)
     real(dp), intent(in) :: field
     integer, allocatable :: column(:)

@@ -1,5 +1,5 @@
-! Convection and diffusion on a square grid whose lines are split over MPI ranks. The library knows
-! nothing of MPI: the operator exchanges its own halos, and one more callback sums over the ranks.
+! Convection and diffusion on a square grid whose lines are split over MPI ranks. The library does not
+! call MPI: the operator exchanges its own halos, and one more callback sums over the ranks.
 module strip
   use, intrinsic :: iso_fortran_env, only: dp => real64
   use mpi_f08
@@ -14,12 +14,12 @@ contains
     call MPI_Allreduce(MPI_IN_PLACE, values, size(values), MPI_DOUBLE_PRECISION, MPI_SUM, MPI_COMM_WORLD, info)
   end subroutine
 
-  !> Sends an edge line of every column one way, and returns what comes from the other side.
+  !> Sends an edge line of every column to one neighbour, and returns the line from the opposite neighbour.
   function exchange(edge, to, from) result(halo)
     real(dp), intent(in), contiguous :: edge(:, :)
     integer, intent(in) :: to, from
     real(dp) :: halo(side, size(edge, 2))
-    halo = 0  ! stays so at a wall
+    halo = 0  ! At a wall the halo stays zero.
     call MPI_Sendrecv(edge, size(edge), MPI_DOUBLE_PRECISION, to, 0, halo, size(halo), MPI_DOUBLE_PRECISION, from, 0, &
                       MPI_COMM_WORLD, MPI_STATUS_IGNORE)
   end function
@@ -71,7 +71,7 @@ program mpi_halo
   n = side*(side*(rank + 1)/ranks) - first
   allocate (b(n, size(shifts)), x(n, size(shifts)), ax(n, size(shifts)))
 
-  call solver%create(UKRYLOV_DOUBLE, n)  ! this rank's rows
+  call solver%create(UKRYLOV_DOUBLE, n)  ! n is the number of rows on this rank
   call solver%set_operator(convect)
   call solver%set_allreduce(sum_over_ranks)
   call solver%set_shifts(shifts)

@@ -1,4 +1,4 @@
-! A real sequence, matrix-free: heat conduction in a plate whose cooling drifts from step to step.
+! A sequence of real, matrix-free systems: heat conduction in a plate whose cooling changes from step to step.
 module plate
   use, intrinsic :: iso_fortran_env, only: dp => real64
   implicit none
@@ -34,7 +34,7 @@ program real_sequence
 
   allocate (b(n, size(shifts)), x(n, size(shifts)), ax(n, size(shifts)))
 
-  ! Without a `status` argument, a call that fails says why and stops the program.
+  ! Without a `status` argument, a call that fails prints the cause and stops the program.
   call solver%create(UKRYLOV_DOUBLE, n)
   call solver%set_operator(conduct)
   call solver%set_shifts(shifts)

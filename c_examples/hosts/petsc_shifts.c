@@ -1,6 +1,6 @@
-/* A PETSc host: its Mat, its PC and its communicator are the solver's callbacks.
+/* Calls ukrylov from a PETSc program. The callbacks wrap a Mat, a PC and a communicator.
  *
- * It solves a family of shifted convection-diffusion systems for each of a few sources, with ukrylov
+ * The program solves a family of shifted convection-diffusion systems for each of a few sources, with ukrylov
  * and with PETSc's GMRES, one shift at a time. Both use the same preconditioner.
  *
  *   mpicc petsc_shifts.c $(pkg-config --cflags --libs ukrylov petsc) -lm
@@ -24,7 +24,7 @@ typedef struct {
     MPI_Comm comm;
     Mat a;
     PC pc;
-    Vec x, y; /* without storage: they are laid over the solver's columns */
+    Vec x, y; /* These own no storage, and are pointed at the solver's columns. */
 } Host;
 
 typedef struct {
@@ -66,7 +66,7 @@ static PetscErrorCode create_host(MPI_Comm comm, PetscInt side, Host *host) {
     PetscCall(MatCreateAIJ(comm, PETSC_DECIDE, PETSC_DECIDE, size, size, 5, NULL, 4, NULL, &host->a));
     PetscCall(MatGetOwnershipRange(host->a, &first, &end));
     for (PetscInt i = first; i < end; i++) {
-        /* PETSc skips a negative column, which leaves out the walls. */
+        /* PETSc skips a negative column, which drops the neighbours outside the grid. */
         const PetscInt columns[] = {i, i % side > 0 ? i - 1 : -1, i % side < side - 1 ? i + 1 : -1, i - side,
                                     i + side < size ? i + side : -1};
         const double values[] = {4, -1, -1, -1 - wind, -1 + wind};
@@ -83,7 +83,7 @@ static PetscErrorCode create_host(MPI_Comm comm, PetscInt side, Host *host) {
     return 0;
 }
 
-/* Solves one system as PETSc would. It preconditions on the right, to stop on the true residual. */
+/* Solves one system with PETSc's GMRES. Right preconditioning makes it stop on the true residual. */
 static PetscErrorCode solve_with_petsc(Host *host, Mat shifted, Vec b, Vec x, Cost *cost) {
     KSP ksp;
     PetscInt steps, restart;

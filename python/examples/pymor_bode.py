@@ -1,7 +1,7 @@
-"""A Bode plot of pyMOR's heat equation, by projections, checked against pyMOR's own sampling.
+"""Draws a Bode plot of pyMOR's heat equation, and checks it against pyMOR's own frequency response.
 
 The transfer function C (iωE - A)⁻¹ B is a projection of the solutions of a shifted family with the
-mass matrix E. pyMOR factors iωE - A for each frequency; ukrylov shares a few factors among them all.
+mass matrix E. pyMOR factors iωE - A for each frequency; ukrylov shares a few factors among all frequencies.
 """
 
 import argparse
@@ -16,11 +16,13 @@ from pymor.models.examples import heat_equation_non_parametric_example
 
 import ukrylov
 
-# Of each value of the transfer function, relative to that value.
+# The largest relative difference allowed between the two transfer functions.
 AGREEMENT = 1e-6
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--cells", type=int, default=100, help="along a side of the square")
+parser.add_argument(
+    "--cells", type=int, default=100, help="cells per side of the square"
+)
 parser.add_argument("--frequencies", type=int, default=100)
 parser.add_argument("--plot", default="bode.png")
 given = parser.parse_args()

@@ -49,7 +49,7 @@ fock_builds = 0
 
 
 def apply(x: NDArray[Any]) -> NDArray[Any]:
-    """H times real columns."""
+    """Returns Hx for a block of real columns."""
     global fock_builds
     fock_builds += x.shape[1]
     return np.asarray(response(np.ascontiguousarray(x.T))).T
@@ -85,7 +85,7 @@ def solve_with_pyscf(shift: complex) -> NDArray[Any]:
 
 
 def measure(name: str, solve: Callable[[], NDArray[Any]]) -> NDArray[Any]:
-    """Prints what it costs to get the polarisability tensor at each frequency."""
+    """Returns the polarisability tensor at each frequency, and prints the cost."""
     builds, start = fock_builds, time.process_time()
     tensors = solve()
     seconds = time.process_time() - start
