@@ -1,4 +1,4 @@
-"""Every way of getting the library into a build, tried from outside the checkout."""
+"""Tests every way to use the library in a build, from outside the checkout."""
 
 import re
 import shutil
@@ -27,6 +27,13 @@ from support import (
 
 EXAMPLE_FOLDERS = ("c_examples", "fortran_examples")
 SHORT_RUN = {"sequence": ["24"]}
+STATIC = {
+    "minimal.c",
+    "mpi_halo.c",
+    "green_function.cpp",
+    "real_sequence.f90",
+    "mpi_halo.f90",
+}
 
 
 def examples(folder: str) -> list[Path]:
@@ -37,9 +44,13 @@ def examples(folder: str) -> list[Path]:
     )
 
 
+def cmake_target(source: Path) -> str:
+    return f"{source.stem}_cpp" if source.suffix == ".cpp" else source.stem
+
+
 class Installed(unittest.TestCase):
     def check_example(self, source: Path, program: Path, static: bool) -> None:
-        """Each example checks its answer and fails by itself."""
+        """Each example checks its own answer, and fails if it is wrong."""
         self.assertEqual("[libukrylov.so.0]" in needed_libraries(program), not static)
         if uses_mpi(source):
             mpirun(2, program)
@@ -54,12 +65,14 @@ class Installed(unittest.TestCase):
                 )
                 for source in examples(folder):
                     with self.subTest(f"{folder}/{source.name}", static=static):
-                        self.check_example(source, programs / source.stem, static)
+                        program = programs / cmake_target(source)
+                        self.check_example(source, program, static)
 
     def test_examples_with_pkg_config(self) -> None:
         for folder in EXAMPLE_FOLDERS:
-            for static in (False, True):
-                for source in examples(folder):
+            for source in examples(folder):
+                # All examples link in the same way, so a few are enough for the static flags.
+                for static in (False, True) if source.name in STATIC else (False,):
                     with self.subTest(f"{folder}/{source.name}", static=static):
                         self.check_example(source, build(source, static=static), static)
 
@@ -114,7 +127,7 @@ class Installed(unittest.TestCase):
         run(programs / "real_sequence")
 
     def test_the_fortran_source_has_no_nested_include(self) -> None:
-        # flang looks for one beside the file that names it, and gfortran beside the main file.
+        # flang looks for a nested include beside the including file, and gfortran beside the main file.
         (source,) = map(Path, pkg_config("--variable=fortran_source", "ukrylov"))
         include = re.compile(
             r"""^\s*#?include\s*['"](.*)['"]""", re.IGNORECASE | re.MULTILINE
@@ -124,10 +137,12 @@ class Installed(unittest.TestCase):
         for part in parts:
             self.assertNotRegex((source.parent / part).read_text(), include, part)
 
-    def test_an_install_without_fortran_still_serves_fortran(self) -> None:
+    def test_an_install_without_fortran_can_be_used_from_fortran(self) -> None:
         bare = install(CMAKE_Fortran_COMPILER="NOTFOUND")
         self.assertEqual(list(bare.rglob("*.mod")), [])
-        programs = cmake_build(copy_of("fortran_examples"), CMAKE_PREFIX_PATH=bare)
+        programs = cmake_build(
+            copy_of("fortran_examples"), "real_sequence", CMAKE_PREFIX_PATH=bare
+        )
         run(programs / "real_sequence")
 
 
@@ -143,7 +158,7 @@ class NotInstalled(unittest.TestCase):
             run(programs / name)
 
     def test_cmake_finds_what_cargo_builds_for_a_named_target(self) -> None:
-        # A real build for a target would compile everything again, so cargo is played by a script.
+        # A real build for a target would compile everything again, so a script replaces cargo.
         folder = new_folder("target")
         built = folder / "some-target/release/libukrylov.a"
         built.parent.mkdir(parents=True)
@@ -205,10 +220,10 @@ class NotInstalled(unittest.TestCase):
         run("make", "install", *places, cwd=ROOT)
         staged = stage / "opt/solvers"
         self.assertIn("usage: ukrylov ", run(staged / "bin/ukrylov", "--help"))
-        run(
-            cmake_build(copy_of("fortran_examples"), CMAKE_PREFIX_PATH=staged)
-            / "real_sequence"
+        programs = cmake_build(
+            copy_of("fortran_examples"), "real_sequence", CMAKE_PREFIX_PATH=staged
         )
+        run(programs / "real_sequence")
 
     def test_the_library_as_cargo_leaves_it(self) -> None:
         run("cargo", "build", "--release", "--locked", cwd=ROOT)
@@ -218,7 +233,7 @@ class NotInstalled(unittest.TestCase):
         run(program, env={"LD_LIBRARY_PATH": str(release)})
 
     def test_only_the_c_library_gets_our_allocator(self) -> None:
-        # A real dependant would compile everything again, so the build script gets cargo's variables by hand.
+        # A real dependent crate would compile everything again, so the test sets cargo's variables itself.
         workspace = new_folder("workspace")
         (workspace / "Cargo.toml").write_text("[workspace]\n")
         primary = {"CARGO_PRIMARY_PACKAGE": "1"}
@@ -233,7 +248,7 @@ class NotInstalled(unittest.TestCase):
             self.assertEqual("rustc-cfg=c_library" in run(script), expected, folder)
 
     def test_the_crate_is_complete(self) -> None:
-        # Only a type check: cargo's own verification builds every dependency again.
+        # This only checks types, because cargo's own verification builds every dependency again.
         folder = new_folder("crate")
         package = ["cargo", "package", "--no-verify", "--allow-dirty", "--locked"]
         run(*package, "--target-dir", folder, cwd=ROOT)

@@ -11,7 +11,9 @@ class Programs(unittest.TestCase):
     def test_c_tour(self) -> None:
         tour = build(HERE / "tour.c", "-pthread")
         self.assertEqual(
-            run(tour, cwd=new_folder("tour")), "", "nothing is printed unasked"
+            run(tour, cwd=new_folder("tour")),
+            "",
+            "the library prints nothing by default",
         )
         valgrind(tour)
 
@@ -43,7 +45,7 @@ class Programs(unittest.TestCase):
         valgrind(build(HERE / "precision.f90", "-fcheck=all,no-array-temps", source))
 
     def test_rhmc_conserves_energy_and_is_reversible(self) -> None:
-        output = run(build(copy_of("c_examples") / "rhmc.c", static=False))
+        output = run(build(copy_of("c_examples") / "rhmc_simulation.c", static=False))
         chain = re.findall(r"(\S+)  (accepted|rejected)", output)
         self.assertGreater(output.count("accepted"), len(chain) / 2, output)
         self.assertLess(max(abs(float(change)) for change, _ in chain), 1, output)
@@ -53,9 +55,9 @@ class Programs(unittest.TestCase):
         violations, distances = zip(*runs, strict=True)
         self.assertEqual(len(runs), 3)
         self.assertLess(abs(violations[0]), 1)
-        # CG magnifies rounding errors to a small part of the force's tolerance, which is this.
+        # CG magnifies rounding errors to a small fraction of the force's tolerance of 1e-8.
         self.assertLess(max(distances), 1e-8, output)
-        # Each run halves the step. A wrong force would leave a violation that does not fall with it.
+        # Each run halves the step. A wrong force would leave a violation that does not fall with the step.
         for coarse, fine in pairwise(violations):
             self.assertAlmostEqual(coarse / fine, 4, delta=0.2, msg=output)
 

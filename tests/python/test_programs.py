@@ -1,9 +1,10 @@
-"""Whole programs: the manual's, the hosts' and the one on ranks. Most fail by themselves on a wrong answer."""
+"""Runs the Python code of the manual, the examples and an MPI program. Most check their own answers."""
 
 import os
 import re
 import runpy
 import shlex
+import shutil
 import sys
 import unittest
 from pathlib import Path
@@ -14,7 +15,7 @@ from scipy.sparse.linalg import spsolve
 from support import CARGO_TARGET, ROOT, WARNINGS, mpirun, new_folder, run
 
 PYTHON = Path(sys.executable)
-HOSTS = ROOT / "python/examples"
+EXAMPLES = ROOT / "python/examples"
 
 
 def costs(output, unit):
@@ -31,17 +32,28 @@ class Programs(unittest.TestCase):
         page = (ROOT / "docs/python.md").read_text()
         blocks = re.findall(r"^```python\n(.*?)^```$", page, re.MULTILINE | re.DOTALL)
         on_ranks = [block for block in blocks if "mpi4py" in block]
-        # Each of the others goes on from the one before.
+        # Each serial block continues the previous one.
         serial = [block for block in blocks if block not in on_ranks]
         self.assertTrue(serial and on_ranks)
         run(PYTHON, "-c", "\n".join(serial), cwd=new_folder("manual"))
         for block in on_ranks:
             mpirun(2, PYTHON, "-c", block)
 
-    def test_the_frequency_response(self):
-        plot, script = new_folder("response") / "plot.png", "frequency_response.py"
+    def test_the_recipes(self):
+        pages = sorted(ROOT.glob("docs/recipes/*.md"))
+        self.assertTrue(pages)
+        for page in pages:
+            name = page.stem.replace("-", "_")
+            if name == "frequency_sweep":  # The next test runs it.
+                continue
+            with self.subTest(name):
+                folder = new_folder(name)
+                run(PYTHON, shutil.copy(EXAMPLES / f"{name}.py", folder), cwd=folder)
+
+    def test_the_frequency_sweep(self):
+        plot, script = new_folder("response") / "plot.png", "frequency_sweep.py"
         with mock.patch.object(sys, "argv", [script, "--plot", str(plot)]):
-            names = runpy.run_path(str(HOSTS / script))
+            names = runpy.run_path(str(EXAMPLES / script))
         self.assertEqual(plot.read_bytes()[1:4], b"PNG")
         K, M, dashpot, force = (names[it] for it in ("K", "M", "dashpot", "force"))
         for strength, response in names["responses"].items():
@@ -50,7 +62,7 @@ class Programs(unittest.TestCase):
                 quadratic = K + 1j * omega * strength * dashpot - omega**2 * M
                 direct = force @ spsolve(quadratic.tocsc(), force)
                 self.assertLess(abs(response[i] / direct - 1), 1e-5)
-        # The highest peak with the weakest dashpot is the first mode of Euler and Bernoulli's beam.
+        # The highest peak with the weakest dashpot is the first mode of an Euler-Bernoulli beam.
         height, length = (names["H"] * names[it] for it in ("ROWS", "COLUMNS"))
         speed = np.sqrt(names["YOUNG"] / names["DENSITY"] / 12)
         first_mode = 1.8751**2 * speed * height / length**2 / (2 * np.pi)
@@ -61,7 +73,7 @@ class Programs(unittest.TestCase):
 class Hosts(unittest.TestCase):
     def plot_with(self, script, *arguments):
         plot = new_folder("host") / "plot.png"
-        output = run(PYTHON, HOSTS / script, *arguments, "--plot", plot)
+        output = run(PYTHON, EXAMPLES / script, *arguments, "--plot", plot)
         self.assertEqual(plot.read_bytes()[1:4], b"PNG")
         return output
 
