@@ -234,14 +234,15 @@ impl Profile {
         let starts = hash(1, matrix.indptr().raw_storage(), |start| start as u64);
         let pattern = hash(starts, matrix.indices(), u64::from);
         let values = hash(pattern, bytemuck::cast_slice::<T, u64>(matrix.data()), u64::from);
-        let (mut row_sizes, mut moments) = ([f64::MAX, f64::MIN_POSITIVE], [0.0; 3]);
+        let (mut row_magnitude_range, mut moments) = ([f64::MAX, f64::MIN_POSITIVE], [0.0; 3]);
         let mut has_weak_diagonal = false;
         for (at, row) in matrix.outer_iterator().enumerate() {
             let largest = largest_magnitude(row.data());
             has_weak_diagonal |=
                 row.get(at).is_none_or(|&entry| magnitude(entry) <= WEAK_DIAGONAL * largest);
             if largest > 0.0 {
-                row_sizes = [row_sizes[0].min(largest), row_sizes[1].max(largest)];
+                row_magnitude_range =
+                    [row_magnitude_range[0].min(largest), row_magnitude_range[1].max(largest)];
                 // The exponent and the mantissa, read as one number, are within 0.09 of the base-2 logarithm.
                 let log2 = largest.to_bits() as f64 / (1u64 << 52) as f64 - 1023.0;
                 moments = [moments[0] + 1.0, moments[1] + log2, moments[2] + log2 * log2];
@@ -249,12 +250,7 @@ impl Profile {
         }
         let [_, mean, square] = moments.map(|sum| sum / moments[0].max(1.0));
         let row_spread = libm::exp2((square - mean * mean).max(0.0).sqrt());
-        Self {
-            hashes: [pattern, values],
-            row_magnitude_range: row_sizes,
-            row_spread,
-            has_weak_diagonal,
-        }
+        Self { hashes: [pattern, values], row_magnitude_range, row_spread, has_weak_diagonal }
     }
 }
 

@@ -85,15 +85,12 @@ impl<T: Scalar> Check<'_, '_, T> {
                     None => best * scale,
                 };
                 gap = gap.max(norm / scale - best);
-                let gain = self.accept(index, column, norm);
+                let residual_ratio = self.accept(index, column, norm);
                 let confirmed = norm <= 1.01 * best * scale;
                 let is_over = state != State::Running || norm <= self.systems[index].tolerance;
                 if is_over && (checked.is_some() || !self.verify) {
-                    findings[at] = CheckResult::Ended(IterationResult {
-                        state,
-                        residual_ratio: gain,
-                        confirmed,
-                    });
+                    findings[at] =
+                        CheckResult::Ended(IterationResult { state, residual_ratio, confirmed });
                 }
             }
         }

@@ -184,12 +184,13 @@ impl<T: Scalar> Check<'_, '_, T> {
             let factor = self.transform.recovery_factor(shift);
             self.output.set_projections(*index, |at| (own[at] * factor).times(*scale));
             for &at in group {
-                let (system, gain) = (&mut self.systems[iterates[at].index], residuals[at]);
-                (system.residual, system.policy_state.started) = (gain * scale, true);
+                let (system, residual_ratio) =
+                    (&mut self.systems[iterates[at].index], residuals[at]);
+                (system.residual, system.policy_state.started) = (residual_ratio * scale, true);
                 if passes[at] {
                     findings[at] = CheckResult::Ended(IterationResult {
                         state: State::Converged,
-                        residual_ratio: gain,
+                        residual_ratio,
                         confirmed: true,
                     });
                 }

@@ -39,9 +39,9 @@ impl Analysis {
         let graph = vertices.graph(matrices)?;
         team.check()?;
         let Tree { fronts, offsets } = tree_by_minimum_degree(&graph)?;
-        let undissected = Some([graph.edges() as f64, graph.order() as f64]);
+        let graph_size = Some([graph.edges() as f64, graph.order() as f64]);
         let (positions, fill) =
-            (vertices.positions(offsets)?, Fill { graph_size: undissected, ..fill_of(&fronts)? });
+            (vertices.positions(offsets)?, Fill { graph_size, ..fill_of(&fronts)? });
         Ok(Self { vertices, fronts, positions, fill, graph: Some(graph) })
     }
 

@@ -228,17 +228,18 @@ impl Symbolic<'_> {
                 analysis.equilibrate(matrices, tau, perturbation)?
             }
         };
-        let (inverse, places) = match self {
+        let (inverse, permutations) = match self {
             Self::Incomplete(pattern) => {
                 (Inverse::Incomplete(incomplete::factorise(team, &scaled, pattern)?), None)
             }
             Self::Complete { analysis, spare_bytes, .. } => {
-                let (factors, places) = Ldu::new(team, &scaled, analysis, spare_bytes)?;
-                if scaled.test_error(Some(&places), |x| factors.solve(team, x, 1))? > MAX_TEST_ERROR
+                let (factors, permutations) = Ldu::new(team, &scaled, analysis, spare_bytes)?;
+                if scaled.test_error(Some(&permutations), |x| factors.solve(team, x, 1))?
+                    > MAX_TEST_ERROR
                 {
                     return Err(Failure::Singular);
                 }
-                (Inverse::Complete(factors), Some(places))
+                (Inverse::Complete(factors), Some(permutations))
             }
         };
         let is_definite =
@@ -246,7 +247,7 @@ impl Symbolic<'_> {
         Ok(Factor {
             definite: is_definite(1.0),
             negative_definite: is_definite(-1.0),
-            variables: FactorVariables { permutations: places, scales: scaled.scales },
+            variables: FactorVariables { permutations, scales: scaled.scales },
             entries: wrap(inverse),
         })
     }

@@ -46,7 +46,7 @@ pub fn first_bounds<'a, T: Scalar>(
             }
         }
         _ => {
-            let SpectrumEstimate { inner: inner, bounds } = spectrum.estimate(solver, function)?;
+            let SpectrumEstimate { inner, bounds } = spectrum.estimate(solver, function)?;
             check_given(solver, spectrum, function, &[inner.low, inner.high]).map(|()| bounds)?
         }
     };
@@ -67,13 +67,13 @@ pub fn validate_bounds<T: Scalar>(
     let Evaluator { solver, spectrum, restricted: RestrictedFunction { function, bounds }, .. } =
         evaluator;
     check_given(solver, spectrum, *function, watch.value_outside.as_slice())?;
-    if let (Some(value), Some(SpectrumEstimate { inner: inner, .. })) =
+    if let (Some(value), Some(SpectrumEstimate { inner, .. })) =
         (watch.value_outside, spectrum.known.estimate)
     {
         let inner = Bounds { low: inner.low.min(value), high: inner.high.max(value), ..inner };
         spectrum.check(*function, inner)?;
         *bounds = function.widen(inner);
-        spectrum.known.estimate = Some(SpectrumEstimate { inner: inner, bounds: *bounds });
+        spectrum.known.estimate = Some(SpectrumEstimate { inner, bounds: *bounds });
         solver.state.log.line("starting again, since the spectrum is wider than its estimate");
         return Ok(false);
     }

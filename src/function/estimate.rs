@@ -48,10 +48,7 @@ impl<'a, T: Scalar> SpectrumEstimator<'a, T> {
         if !is_enclosed {
             inner = self.iterate(solver, function, f64::INFINITY)?.0;
         }
-        Ok(*self
-            .known
-            .estimate
-            .insert(SpectrumEstimate { inner: inner, bounds: function.widen(inner) }))
+        Ok(*self.known.estimate.insert(SpectrumEstimate { inner, bounds: function.widen(inner) }))
     }
 
     /// Returns inner bounds for a test of the host's bounds. A host with a preconditioner may have set bounds because a

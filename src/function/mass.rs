@@ -74,9 +74,9 @@ impl<'a, T: Scalar> Mass<'a, T> {
                 );
             }
             if is_enclosed {
-                let least_root = MatrixFunction::Log.widen(inner).low.sqrt() * self.least_root;
-                self.bounds =
-                    MassBounds { sqrt_lower_bound: least_root, condition: inner.high / inner.low };
+                let sqrt_lower_bound =
+                    MatrixFunction::Log.widen(inner).low.sqrt() * self.least_root;
+                self.bounds = MassBounds { sqrt_lower_bound, condition: inner.high / inner.low };
                 return Ok(());
             }
             check_budget(&budget, 1)?;

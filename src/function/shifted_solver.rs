@@ -37,7 +37,7 @@ impl<'a, T: Scalar> ShiftedSolver<'a, '_, T> {
         &mut self,
         (shifts, tolerances): (Vec<T>, Vec<f64>),
         request: Request<T>,
-        watch: Option<&mut BoundsCheck>,
+        bounds_check: Option<&mut BoundsCheck>,
         observe: &dyn Fn(&[f64]),
     ) -> Result<SolveOutcome> {
         let (state, given) = (self.state, self.description.options);
@@ -62,7 +62,7 @@ impl<'a, T: Scalar> ShiftedSolver<'a, '_, T> {
             experience: self.experience,
             workspace: self.workspace,
             monitor: state.monitor.is_some().then_some(&mut monitor),
-            bounds_check: watch,
+            bounds_check,
         };
         let outcome = call.solve(Ok(request), &mut report);
         state.peak_bytes.update(|peak| peak.max(held + u128::from(report.workspace_bytes)));

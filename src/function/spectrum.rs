@@ -50,16 +50,16 @@ impl<'a, T: Scalar> SpectrumEstimator<'a, T> {
         let fresh = || if context.is_distributed() { digest(b) } else { 0 };
         let seed = earlier.filter(|_| has_seeds).map_or_else(fresh, |it| it.seed);
         let is_reusable = has_seeds || are_distinct(context, (b.rows() > 0).then_some(seed))?;
-        let operators = test_symmetry(solver, seed, is_real)?;
-        let kept = earlier.filter(|it| has_seeds && it.operator_hash == operators);
+        let operator_hash = test_symmetry(solver, seed, is_real)?;
+        let kept = earlier.filter(|it| has_seeds && it.operator_hash == operator_hash);
         let is_known = context.all(kept.is_some())?;
         let known = kept.filter(|_| is_known).unwrap_or(KnownSpectrum {
             seed,
-            operator_hash: operators,
+            operator_hash,
             ..Default::default()
         });
         // Ranks with equal parts of b get different vectors wherever their parts of A differ.
-        let seed = if context.is_distributed() { hash((seed, operators)) } else { seed };
+        let seed = if context.is_distributed() { hash((seed, operator_hash)) } else { seed };
         let rounding = ritz_rounding(description.precision);
         let mut spectrum = Self { known, is_reusable, mass: None, seed, is_real, growth, rounding };
         if description.has_mass_or_damping {

@@ -102,17 +102,17 @@ impl Workload {
         let is_complex = |family: &Family| {
             family.matrix.is_complex() || family.shifts.iter().any(|shift| shift.im != 0.0)
         };
-        let crossed = matches!(
+        let all_pairs = matches!(
             name,
             "many-sources" | "many-sources-normal" | "spin-chain" | "contour" | "response"
         );
         Self {
             name,
-            all_pairs: crossed,
+            all_pairs,
             hermitian: matches!(
                 name,
                 "poisson" | "crack" | "one-source-normal" | "green" | "diffusion-3d"
-            ) || crossed && name != "many-sources",
+            ) || all_pairs && name != "many-sources",
             complex: families.iter().any(is_complex),
             families,
             mass: None,

@@ -37,8 +37,8 @@ impl<F: Scalar, const N: usize> std::ops::Add for Products<F, N> {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
-        let with = std::array::from_fn(|at| self.with_others[at] + other.with_others[at]);
-        Self { with_others: with, squared_norm: self.squared_norm + other.squared_norm }
+        let with_others = std::array::from_fn(|at| self.with_others[at] + other.with_others[at]);
+        Self { with_others, squared_norm: self.squared_norm + other.squared_norm }
     }
 }
 
@@ -108,7 +108,7 @@ impl<P: Scalar, F: Scalar, const N: usize, const WRITES: bool> Kernel for Pass<P
         let whole = length / run * run;
         for first in (0..whole).step_by(PANEL) {
             // Each product has sums for its real and its imaginary part.
-            let mut with = [[[lanes.zero(); 2]; N]; UNROLLED];
+            let mut with_others = [[[lanes.zero(); 2]; N]; UNROLLED];
             let mut own = [lanes.zero(); UNROLLED];
             for start in (first..whole.min(first + PANEL)).step_by(run) {
                 for lane in 0..UNROLLED {
@@ -126,7 +126,7 @@ impl<P: Scalar, F: Scalar, const N: usize, const WRITES: bool> Kernel for Pass<P
                         unsafe { lanes.store(w.add(at), sum) };
                     }
                     own[lane] = lanes.fma(sum, sum, own[lane]);
-                    for (k, [re, im]) in with[lane].iter_mut().enumerate() {
+                    for (k, [re, im]) in with_others[lane].iter_mut().enumerate() {
                         *re = lanes.fma(x[k], sum, *re);
                         if F::COMPLEX {
                             *im = lanes.fma(lanes.times_i(x[k]), sum, *im);
@@ -136,7 +136,7 @@ impl<P: Scalar, F: Scalar, const N: usize, const WRITES: bool> Kernel for Pass<P
             }
             for lane in 0..UNROLLED {
                 total.squared_norm += lanes.sum(own[lane]);
-                for (total, &[re, im]) in total.with_others.iter_mut().zip(&with[lane]) {
+                for (total, &[re, im]) in total.with_others.iter_mut().zip(&with_others[lane]) {
                     *total += F::from_complex(Complex64::new(lanes.sum(re), lanes.sum(im)));
                 }
             }
@@ -152,8 +152,8 @@ impl<P: Scalar, F: Scalar, const N: usize, const WRITES: bool> Kernel for Pass<P
                 // SAFETY: as above, and w is writable.
                 unsafe { w.add(at + part).write(P::from_real([sum.re(), sum.im()][part])) };
             }
-            let with = terms.map(|(_, x)| value(x).conjugate() * sum);
-            total = total + Products { with_others: with, squared_norm: sum.squared() };
+            let with_others = terms.map(|(_, x)| value(x).conjugate() * sum);
+            total = total + Products { with_others, squared_norm: sum.squared() };
         }
         total
     }

@@ -101,13 +101,15 @@ fn check_combine<T: Scalar>(context: &Context, rows: usize) {
     // The shapes have few and many inputs of each kind, and outputs for one register tile and for several.
     let narrow = [(0, 0, 1), (0, 2, 1), (1, 2, 2), (7, 2, 3), (8, 0, 4), (9, 11, 5), (3, 17, 6)];
     let wide = [(21, 2, 14), (0, 9, 9), (9, 0, 8), (4, 8, 7)];
-    for (count, own, width) in narrow.into_iter().chain(wide) {
-        let columns = own.max(width) + 1;
+    for (count, target_inputs, width) in narrow.into_iter().chain(wide) {
+        let columns = target_inputs.max(width) + 1;
         let (source, before) = (filled::<T>(rows, count, 1), filled::<T>(rows, columns, 2));
-        let (weights, accumulate) = (filled::<T>(count + own, width, 3), width % 2 == 0);
+        let (weights, accumulate) = (filled::<T>(count + target_inputs, width, 3), width % 2 == 0);
         // The target's first columns are overwritten. Those columns and its last column are also inputs.
-        let own: Vec<_> = (0..columns).map(|at| (at + columns - 1) % columns).take(own).collect();
-        let input = |i, k| if k < count { source[(i, k)] } else { before[(i, own[k - count])] };
+        let target_inputs: Vec<_> =
+            (0..columns).map(|at| (at + columns - 1) % columns).take(target_inputs).collect();
+        let input =
+            |i, k| if k < count { source[(i, k)] } else { before[(i, target_inputs[k - count])] };
         let mut expected = before.clone();
         if !accumulate {
             expected.get_mut(.., ..width).fill(T::ZERO);
@@ -117,7 +119,7 @@ fn check_combine<T: Scalar>(context: &Context, rows: usize) {
 
         let terms = weights.nrows() + 1;
         let combination =
-            [Combination { target_inputs: own, to: (0..width).collect(), weights, accumulate }];
+            [Combination { target_inputs, to: (0..width).collect(), weights, accumulate }];
         for mixture in MIXTURES {
             let mut target = block(&before, mixture[1]);
             combine(
@@ -162,10 +164,10 @@ fn check_independent<T: Scalar>(context: &Context, rows: usize) {
                 input,
                 weights.as_ref(),
             ));
-            let own = Vec::from_iter(first..first + 2 * width);
+            let target_inputs = Vec::from_iter(first..first + 2 * width);
             combinations.push(Combination {
-                to: own.clone(),
-                target_inputs: own,
+                to: target_inputs.clone(),
+                target_inputs,
                 weights,
                 accumulate: false,
             });

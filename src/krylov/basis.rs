@@ -232,8 +232,8 @@ impl<T: Scalar> Basis<T> {
         to: Vec<usize>,
         weights: Mat<T>,
     ) {
-        let own = (0..weights.nrows() - first).collect();
-        let combination = Combination { target_inputs: own, to, weights, accumulate: false };
+        let target_inputs = (0..weights.nrows() - first).collect();
+        let combination = Combination { target_inputs, to, weights, accumulate: false };
         let (source, target) = self.storage.view_mut().split(first);
         context.timed(phase, || combine(context, source.view(), target.into(), &[combination]));
     }

@@ -184,9 +184,9 @@ impl<T: Scalar> Subspace<T> {
     }
 
     fn map_columns(&self, function: impl Fn(MatRef<T>) -> Mat<T>) -> Self {
-        let [preimages, readings] =
+        let [preimages, functionals] =
             [&self.preimages, &self.functionals].map(|side| function(side.as_ref()));
-        Self { preimages, functionals: readings, ..self.map(function) }
+        Self { preimages, functionals, ..self.map(function) }
     }
 
     /// The same subspace in a new basis of `rows` vectors. The new basis must start with Z, up to rounding, and

@@ -143,13 +143,18 @@ impl<T: Scalar> BiCgStab<T> {
         operator.apply_unchecked(u, w.view_mut())?;
         let terms = [(T::ZERO, shadow), (T::ZERO, r), (shift, u)];
         let add_shift = || update_with_products(context, (T::ONE, w.view_mut()), terms);
-        let Products { with_others: with, squared_norm: own } =
+        let Products { with_others, squared_norm } =
             context.timed(Phase::Orthogonalisation, add_shift);
-        if !own.is_finite() {
+        if !squared_norm.is_finite() {
             operator.check_output(w)?;
         }
-        let mut sums =
-            [with[0], with[1], T::from_real(own), s.with_others[1], T::from_real(s.squared_norm)];
+        let mut sums = [
+            with_others[0],
+            with_others[1],
+            T::from_real(squared_norm),
+            s.with_others[1],
+            T::from_real(s.squared_norm),
+        ];
         context.sum(bytemuck::cast_slice_mut(&mut sums)).map(|()| sums)
     }
 

@@ -127,10 +127,11 @@ impl ConjugateGradients {
         let solve = pencil.preconditioner;
         solve.map_or(Ok(()), |solve| solve.apply_shifted(&shifts, r.view(), z.view_mut()))?;
         let z = if solve.is_some() { z.view() } else { r.view() };
-        let own = |at| {
+        let squared_norm = |at| {
             products(context, (1.0, z.part(at, 1)), [r.part(at, 1), q.part(at, 1)]).with_others
         };
-        let mut sums: Vec<_> = context.timed(Phase::Updates, || places().map(own).collect());
+        let mut sums: Vec<_> =
+            context.timed(Phase::Updates, || places().map(squared_norm).collect());
         context.sum(sums.as_flattened_mut())?;
         for (at, (state, [rho, with_q])) in recurrences.iter_mut().zip(sums).enumerate() {
             let (beta, ratio) = (-state.alpha * with_q / state.rho, rho / state.rho);
@@ -142,12 +143,13 @@ impl ConjugateGradients {
         }
         // 2.
         pencil.apply(context, |at| shifts[at], p.view(), [q.view_mut(), spare])?;
-        let own = |at: usize| {
-            let Products { with_others: with, squared_norm: own } =
+        let squared_norm = |at: usize| {
+            let Products { with_others, squared_norm } =
                 products(context, (1.0, q.part(at, 1)), [p.part(at, 1), r.part(at, 1)]);
-            [with[0], with[1], own, recurrences[at].local_square]
+            [with_others[0], with_others[1], squared_norm, recurrences[at].local_square]
         };
-        let mut sums: Vec<_> = context.timed(Phase::Updates, || places().map(own).collect());
+        let mut sums: Vec<_> =
+            context.timed(Phase::Updates, || places().map(squared_norm).collect());
         context.sum(sums.as_flattened_mut())?;
         for (at, (state, [pq, rq, qq, rr])) in recurrences.iter_mut().zip(sums).enumerate() {
             let alpha = state.rho / pq;

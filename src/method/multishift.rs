@@ -235,7 +235,7 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
     /// Steps 1 and 2.
     fn step(&mut self, job: &mut Job<T>, probes: usize) -> Result<()> {
         let (first, width) = (self.tridiagonal.steps() * job.sources.count(), self.lanczos.width());
-        let Some(Step { column, functionals: readings }) =
+        let Some(Step { column, functionals }) =
             Self::extend(&mut *self.lanczos, job, self.planes)?
         else {
             // Asymmetry that appears only in single precision is caused by the single-precision operator, so it only
@@ -245,7 +245,7 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
             return Ok(());
         };
         let (column, images) =
-            (self.tridiagonal.push(column), functionals_of(&readings, probes, first));
+            (self.tridiagonal.push(column), functionals_of(&functionals, probes, first));
         for group in self.groups.iter_mut().filter(|group| group.open) {
             group.step(column, &images, job.iterates, &mut self.work);
         }

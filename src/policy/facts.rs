@@ -79,9 +79,9 @@ impl<'a, T: Scalar> Facts<'a, T> {
 /// Shift-invert if there is an inverse, and otherwise the polynomial if there is no preconditioner. After failures
 /// the transform follows the table in `failure.rs`.
 fn choose_transform<T>(situation: &Situation<T>, role: Role, barred: Barred) -> TransformKind {
-    let Description { options, has_damping: damped, .. } = *situation.description;
+    let Description { options, has_damping, .. } = *situation.description;
     let by_rows = role == Role::None || barred.contains(Choice::RightPreconditioning);
-    let untransformed = if damped { TransformKind::OneShift } else { TransformKind::None };
+    let untransformed = if has_damping { TransformKind::OneShift } else { TransformKind::None };
     match situation.degree {
         _ if barred.contains(Choice::PlainCycles) => TransformKind::Rescaled { by_rows },
         _ if barred.contains(Choice::Transform) => untransformed,

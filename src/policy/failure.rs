@@ -46,8 +46,7 @@ pub fn bar_failed_choice<T: Scalar>(
     plan: &Plan,
     ending: IterationResult,
 ) -> Option<Choice> {
-    let (IterationResult { state, residual_ratio: gain, confirmed }, strategy) =
-        (ending, plan.strategy);
+    let (IterationResult { state, residual_ratio, confirmed }, strategy) = (ending, plan.strategy);
     let is_shared = plan.shares_sources() || strategy.method == MethodKind::ConjugateGradients;
     let is_cg_or_bicgstab =
         matches!(strategy.method, MethodKind::MultiShiftCg | MethodKind::BiCgStab);
@@ -74,10 +73,11 @@ pub fn bar_failed_choice<T: Scalar>(
         && !(strategy.uses_single_precision()
             || is_inverted
             || strategy.method == MethodKind::CollinearFom);
-    let is_inexact = gain > if is_shared { REFINABLE_SHARED } else { REFINABLE };
+    let is_inexact = residual_ratio > if is_shared { REFINABLE_SHARED } else { REFINABLE };
     if state == State::Converged {
-        system.attained_ratio.get_or_insert(gain);
-        system.false_convergences += u8::from(gain > WORTH_REPEATING && system.tolerance > 0.0);
+        system.attained_ratio.get_or_insert(residual_ratio);
+        system.false_convergences +=
+            u8::from(residual_ratio > WORTH_REPEATING && system.tolerance > 0.0);
     }
     let (obstacle, choice) = match state {
         // The recurrence met the tolerance, and the true residual did not.
@@ -88,7 +88,7 @@ pub fn bar_failed_choice<T: Scalar>(
             (FailureCause::Accuracy, Choice::Transform)
         }
         // CG and BiCGStab can seem to solve a singular system, by dividing by a rounding error.
-        State::Converged if is_cg_or_bicgstab && gain > WORTH_REPEATING => {
+        State::Converged if is_cg_or_bicgstab && residual_ratio > WORTH_REPEATING => {
             (FailureCause::Accuracy, Choice::Galerkin)
         }
         State::Converged if system.false_convergences >= 2 => {

@@ -152,11 +152,12 @@ pub fn drop_oversized_factors<T: Scalar>(situation: &mut Situation<T>) {
 /// a power of two up to 128. The solutions may take a fifth of the memory, since their method needs several times as
 /// much. Systems that cannot share a search space gain nothing from more than one batch per window.
 pub fn window<T: Scalar>(Situation { description, .. }: &Situation<T>) -> usize {
-    let Description { memory, has_stored_matrix: stored, preconditioner: role, .. } = **description;
+    let Description { memory, has_stored_matrix, preconditioner: role, .. } = **description;
     let (limit, least) = memory.limit.map_or((MEMORY_TARGET, MAX_SYSTEMS), |limit| (limit, 1));
     let columns = u128::from(limit) / 5 / Block::<T>::column_bytes(memory.rows);
     let is_pooled = matches!(role, PreconditionerRole::Inverse | PreconditionerRole::PerShift);
-    let most = if stored || is_pooled || description.is_plain() { 128 } else { MAX_SYSTEMS };
+    let most =
+        if has_stored_matrix || is_pooled || description.is_plain() { 128 } else { MAX_SYSTEMS };
     (1 << columns.max(1).ilog2().min(7)).clamp(least, most)
 }
 

@@ -134,14 +134,14 @@ fn can_use_cg<T: Scalar>(facts: &Facts<T>) -> bool {
 /// With a mass matrix or a preconditioner the shifts cannot share a Krylov space. CG on each system is then fastest,
 /// if the problem looks definite and a recycle space is not worth its cost.
 fn prefers_cg<T: Scalar>(facts: &Facts<T>) -> bool {
-    let Description { options, rows, has_mass_or_damping: mass, pencil, .. } = *facts.description;
+    let Description { options, rows, has_mass_or_damping, pencil, .. } = *facts.description;
     let Preconditioning { role, factor, definite, .. } = facts.base.preconditioner;
     // Only a factor can show that a matrix is definite despite negative shifts.
     let is_positive = factor != Preconditioner::None || facts.group.negative_span.is_none();
     let is_cheap = pencil.is_some() || !wants_recycling(facts);
     can_use_cg(facts)
         && (definite && is_positive && !facts.is_frozen)
-        && (role == Role::None && mass || role == Role::Approximate)
+        && (role == Role::None && has_mass_or_damping || role == Role::Approximate)
         && options.recycle_dim.map_or(rows > CG_MIN_ROWS && is_cheap, |dim| dim == 0)
 }
 

@@ -21,9 +21,9 @@ pub fn direct<T: Scalar>(facts: &Facts<T>, transform: TransformKind) -> Option<R
 /// sums. That is so if the shifts of a source do not fit in one window, since each window repeats the solve. It is
 /// also so under shift-invert, where checking each solution would take far more matvecs than the solve.
 pub fn required_direct<T: Scalar>(facts: &Facts<T>) -> Option<ReducedOutput> {
-    let Description { options, has_shift_tolerances: own_tolerances, .. } = *facts.description;
+    let Description { options, has_shift_tolerances, .. } = *facts.description;
     let (shifts, window) = (facts.group.shifts_of_first_source(), memory::window(facts.situation));
-    let is_inverted = facts.base.transform == TransformKind::ShiftInvert && !own_tolerances;
+    let is_inverted = facts.base.transform == TransformKind::ShiftInvert && !has_shift_tolerances;
     let is_named = facts.base.transform.degree() > 1 && options.polynomial_degree.is_some();
     possible_direct(facts).filter(|_| !(facts.is_frozen || is_named)).filter(|reduced| {
         let most = if reduced.sums > 0 { window } else { window.min(MAX_SYSTEMS) };

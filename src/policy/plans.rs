@@ -64,16 +64,16 @@ pub fn bicgstab<T: Scalar>(facts: &Facts<T>) -> Plan {
 pub fn lanczos<T: Scalar>(
     facts: &Facts<T>,
     method: MethodKind,
-    direct: Option<ReducedOutput>,
+    direct_output: Option<ReducedOutput>,
     reason: &'static str,
 ) -> Plan {
     let started = facts.group.standing.started;
-    let width = blocks::width(facts.situation, direct.is_some());
+    let width = blocks::width(facts.situation, direct_output.is_some());
     let (sources, systems) = if started { (1, 1) } else { (width, usize::MAX) };
     let mut plan = basic(facts, method, reason, sources, systems);
     plan.strategy.transform = TransformKind::None;
     plan.strategy.relaxed = precision::is_relaxed(facts);
-    Plan { direct_output: direct, real: facts.description.real_sources && !started, ..plan }
+    Plan { direct_output, real: facts.description.real_sources && !started, ..plan }
 }
 
 /// Collinear FOM on all shifts of at most this many sources. Its block has one column per source.
@@ -88,11 +88,11 @@ pub fn collinear<T: Scalar>(facts: &Facts<T>, sources: usize) -> Plan {
         plan.strategy.transform = TransformKind::None;
     }
     let real = has_real_basis(facts.situation) && plan.strategy.transform == TransformKind::None;
-    let direct = output::direct(facts, plan.strategy.transform);
+    let direct_output = output::direct(facts, plan.strategy.transform);
     // Single-precision products would spoil the Krylov decomposition that the round leaves for later sources.
     let is_reused = plan.deflatable.is_some() && deflation::will_be_needed(facts.situation, &plan);
     plan.strategy.relaxed = precision::is_relaxed(facts) && !is_reused && !facts.is_hermitian;
-    Plan { direct_output: direct, real, extraction: Extraction::Ritz, ..plan }
+    Plan { direct_output, real, extraction: Extraction::Ritz, ..plan }
 }
 
 /// GMRES on one search space, which grows by the preconditioned residuals of all shifts and sources.

@@ -61,8 +61,7 @@ fn can_mix<T: Scalar>(facts: &Facts<T>) -> bool {
 /// Whether the faster passes over the basis would outweigh the extra matvecs.
 fn mixing_saves_time<T: Scalar>(facts: &Facts<T>) -> bool {
     let (description, experience) = (facts.description, &facts.situation.experience);
-    let Description { options, rows, cost, has_stored_matrix: stored, single_operator, .. } =
-        *description;
+    let Description { options, rows, cost, has_stored_matrix, single_operator, .. } = *description;
     let Preconditioning { factor, role, .. } = facts.base.preconditioner;
     // The extra matvecs are a large share of a short solve, which is too great a risk if their cost is unknown.
     let is_cheap = cost
@@ -75,6 +74,6 @@ fn mixing_saves_time<T: Scalar>(facts: &Facts<T>) -> bool {
     let may_exhaust =
         facts.can_use_lanczos && is_single_system && facts.base.transform.degree() == 1;
     options.recycle_dim != Some(0)
-        && (single_operator || rows >= MIN_ROWS && (is_cheap || stored))
+        && (single_operator || rows >= MIN_ROWS && (is_cheap || has_stored_matrix))
         && !(facts.has_many_shifts || inverts || may_exhaust)
 }

@@ -63,7 +63,7 @@ const FULL_CYCLE_ROWS: usize = 1200;
 /// Fills in the sizes of a plan at this scale, and the parts of the plan that depend on them.
 pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) -> Plan {
     let (description, recycled) = (situation.description, situation.experience.space.dim());
-    let (options, Plan { batch, direct_output: direct, .. }) = (description.options, plan);
+    let (options, Plan { batch, direct_output, .. }) = (description.options, plan);
     let is_restarted = plan.strategy.method.is_restarted();
     let is_unwanted = !options.recycle_update && options.recycle_dim == Some(0) && recycled > 0;
     let is_rescaled = matches!(plan.strategy.transform, TransformKind::Rescaled { .. });
@@ -72,14 +72,16 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
     // A deflated round needs the recycle space unchanged, and a rescaled one iterates on another operator.
     plan.set_aside = (deflates || is_restarted && (is_unwanted || is_rescaled)).then_some(recycled);
     let is_double = description.precision == Precision::Double;
-    plan.in_place =
-        situation.group().can_work_in_place && is_double && direct.is_none() && !is_restarted;
+    plan.in_place = situation.group().can_work_in_place
+        && is_double
+        && direct_output.is_none()
+        && !is_restarted;
 
     let sources = batch.sources.max(plan.deflation.rank());
     let steps = (steps_per_update(description, &plan, sources) * scale).ceil() as usize;
     let steps = options.cycle_length.unwrap_or(steps).min(256);
     let checked = match plan.strategy.method.is_lanczos() {
-        _ if direct.is_some() => 1,
+        _ if direct_output.is_some() => 1,
         true if scale < NARROW_SCALE => 1,
         // A cheap callback gains nothing from a block, so the check of the residuals should add little to the
         // workspace.
@@ -99,7 +101,7 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
     plan.sizes = Sizes {
         scale,
         sources,
-        formed: direct.map_or(batch.systems, |reduced| {
+        formed: direct_output.map_or(batch.systems, |reduced| {
             description.matrix_count() * reduced.sums * batch.columns + samples
         }),
         block,

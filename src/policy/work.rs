@@ -67,13 +67,9 @@ impl WorkModel<'_> {
         if fill.graph_size.is_none() || self.analysis() == 0.0 {
             return fill;
         }
-        let (entries, updates) = (DISSECTED * fill.entries, DISSECTED.powi(2) * fill.multiply_adds);
-        Fill {
-            entries,
-            multiply_adds: updates,
-            front_entries: DISSECTED * fill.front_entries,
-            ..fill
-        }
+        let (entries, multiply_adds) =
+            (DISSECTED * fill.entries, DISSECTED.powi(2) * fill.multiply_adds);
+        Fill { entries, multiply_adds, front_entries: DISSECTED * fill.front_entries, ..fill }
     }
 
     /// The real numbers in one entry of a factor.

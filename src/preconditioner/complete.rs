@@ -11,14 +11,14 @@ impl Builder for Complete {
     fn estimate(&self, outline: MatrixSummary, analysed: Option<Fill>) -> Fill {
         let even = evenly_filled(outline, 1.5 * outline.entries as f64);
         // The fronts hold several times the entries of the factor, and most rows have a front of their own.
-        let assembled = 5.0 * even.entries + 100.0 * outline.order as f64;
-        analysed.unwrap_or(Fill { front_entries: assembled, ..even })
+        let front_entries = 5.0 * even.entries + 100.0 * outline.order as f64;
+        analysed.unwrap_or(Fill { front_entries, ..even })
     }
 
     fn build(&self, input: BuildInput, analysis: Option<&Analysis>) -> Result<Factor, Failure> {
-        let BuildInput { team, matrices, tau, perturbation: nudge, max_bytes: room, .. } = input;
+        let BuildInput { team, matrices, tau, perturbation, max_bytes, .. } = input;
         let analysis = analysis.expect("the policy requests the analysis before a complete factor");
-        Factor::complete(team, matrices, (tau, nudge), analysis, room)
+        Factor::complete(team, matrices, (tau, perturbation), analysis, max_bytes)
     }
 
     /// A complete factor is usable for every shift. The policy detects when a distant shift converges slowly.

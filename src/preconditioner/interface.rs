@@ -34,6 +34,6 @@ pub trait Builder {
 
 /// The size of a factor whose triangle has this many entries, spread evenly over the rows.
 pub fn evenly_filled(outline: MatrixSummary, entries: f64) -> Fill {
-    let updates = entries * entries / outline.order.max(1) as f64;
-    Fill { entries, indices: entries, multiply_adds: updates, ..Fill::default() }
+    let multiply_adds = entries * entries / outline.order.max(1) as f64;
+    Fill { entries, indices: entries, multiply_adds, ..Fill::default() }
 }

@@ -214,7 +214,7 @@ impl<T: Scalar> Factors<T> {
             let tau = shift + T::from_real(perturbation * scale);
             let perturbed = BuildInput {
                 tau: tau.to_complex(),
-                perturbation: perturbation,
+                perturbation,
                 max_bytes: input.max_bytes.min(max_bytes),
                 ..input
             };

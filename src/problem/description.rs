@@ -137,7 +137,7 @@ impl StoredPencil {
         let operator = problem.matrix()?.profile();
         let [mass, damping] =
             [problem.mass_matrix(), problem.damping_matrix()].map(|it| it.map(Matrix::profile));
-        let any_tau =
+        let allows_any_tau =
             [&problem.mass, &problem.damping].into_iter().flatten().all(|it| it.matrix().is_some());
         let scale = |size: f64| {
             let for_mass = size / mass.map_or(1.0, |mass| mass.row_magnitude_range[1]);
@@ -148,7 +148,8 @@ impl StoredPencil {
         let usable = |scale: f64| if (1e-300..1e300).contains(&scale) { scale } else { 1.0 };
         // A factor that used the symmetry must not be reused by a solve with `hermitian=off`.
         let hashes = |at: usize| {
-            let others = hash((any_tau, [mass, damping].map(|it| it.map(|it| it.hashes[at]))));
+            let others =
+                hash((allows_any_tau, [mass, damping].map(|it| it.map(|it| it.hashes[at]))));
             [operator.hashes[at] ^ u64::from(options.hermitian == Some(false)), others]
         };
         Some(Self {
@@ -156,7 +157,7 @@ impl StoredPencil {
             tile: matrices.operator.tile_size(),
             row_spread: operator.row_spread,
             shift_scales: operator.row_magnitude_range.map(scale).map(usable),
-            allows_any_tau: any_tau,
+            allows_any_tau,
             patterns: hashes(0),
             values: hashes(1),
         })

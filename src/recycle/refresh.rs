@@ -59,8 +59,8 @@ impl<T: Scalar> RecycleSpace<T> {
         let mut dim = self.dim().min(limits.max_dim);
         if let State::WithImages { vectors, .. } = &self.state {
             let vectors = vectors.clone();
-            let is_useful = |UsefulnessTest { shifts, threshold: gain }: &UsefulnessTest<T>| {
-                shifts.iter().any(|&shift| vectors.least_singular_value(shift) < *gain)
+            let is_useful = |UsefulnessTest { shifts, threshold }: &UsefulnessTest<T>| {
+                shifts.iter().any(|&shift| vectors.least_singular_value(shift) < *threshold)
             };
             if purpose.is_none_or(is_useful) {
                 let change = Self::image_error(context, basis, pencil, &vectors)?;

@@ -26,9 +26,9 @@ pub fn agree_on_description<'a, T: Scalar>(
     let cost =
         options.operator_cost.declared().or(matrix.map(|matrix| matrix.flops_per_row::<T>()));
     let real_callback = T::COMPLEX && matches!(problem.operator, Some(LinearMap::Real(_)));
-    let (mass, damped) = (problem.mass.is_some(), problem.damping.is_some());
+    let (mass, has_damping) = (problem.mass.is_some(), problem.damping.is_some());
     let declared = options.hermitian.or(options.method.is_hermitian().then_some(true));
-    let declared = if damped { Some(false) } else { declared };
+    let declared = if has_damping { Some(false) } else { declared };
     let symmetry = declared.or_else(|| matrix.map(|matrix| matrix.is_hermitian()));
     let votes = [
         true,
@@ -48,7 +48,8 @@ pub fn agree_on_description<'a, T: Scalar>(
     let shifts: &[u8] = bytemuck::cast_slice(&problem.shifts);
     let numbers = (shifts, bytemuck::cast_slice::<_, u8>(&problem.tolerances), tau);
     let single_operator = problem.has_single_operator();
-    let parts = (T::PARTS, context.precision, single_operator, real_callback, mass, damped, role);
+    let parts =
+        (T::PARTS, context.precision, single_operator, real_callback, mass, has_damping, role);
 
     let mut sums = vec![problem.rows as f64, cost.unwrap_or(0.0)];
     sums.extend(votes.map(f64::from));
@@ -124,8 +125,8 @@ pub fn agree_on_description<'a, T: Scalar>(
         real_sources: false,
         has_stored_matrix: stored > 0.0,
         has_shift_tolerances: problem.tolerances.windows(2).any(|pair| pair[0] != pair[1]),
-        has_mass_or_damping: mass || damped,
-        has_damping: damped,
+        has_mass_or_damping: mass || has_damping,
+        has_damping,
         preconditioner: role,
         pencil: StoredPencil::of(problem, options).filter(|_| !context.is_distributed()),
         reduced: None,

@@ -58,10 +58,9 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         self.free_memory_for(peak as u128)?;
         match self.build(kind, shift) {
             Ok(None) => {}
-            Ok(Some(KeptFactor { id: number, .. })) => {
+            Ok(Some(KeptFactor { id, .. })) => {
                 for index in members {
-                    self.situation.systems[index].policy_state.assignment =
-                        Assignment::Factor(number);
+                    self.situation.systems[index].policy_state.assignment = Assignment::Factor(id);
                 }
                 self.situation.regroup();
             }
@@ -154,12 +153,12 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         let (Task { context, description, .. }, matrices) = (self.task, self.stored().0);
         let is_full = description.options.precision == Some(PrecisionMode::Full);
         let precision = if is_full { Precision::Double } else { Precision::Single };
-        let room = memory::room_for_new_factor(&self.situation);
+        let max_bytes = memory::room_for_new_factor(&self.situation);
         let poll = self.observer.poll(context).filter(|_| description.options.monitor_setup);
         let team = &context.team().polling(poll.as_deref());
         work(
             &mut self.situation.experience.factors,
-            BuildInput { team, matrices, tau, perturbation: 0.0, precision, max_bytes: room },
+            BuildInput { team, matrices, tau, perturbation: 0.0, precision, max_bytes },
         )
     }
 

@@ -12,11 +12,7 @@ use crate::transform::round_transform;
 
 impl<T: Scalar> Driver<'_, '_, '_, T> {
     /// Calls a function with the job of the current round. The job only borrows, so it is assembled for each call.
-    pub fn with_job<R>(
-        &mut self,
-        most_directions: usize,
-        call: impl FnOnce(&mut Job<T>) -> R,
-    ) -> R {
+    pub fn with_job<R>(&mut self, max_directions: usize, call: impl FnOnce(&mut Job<T>) -> R) -> R {
         let Task { context, description, problem, .. } = self.task;
         let Round { plan, iterates, .. } = self.situation.round.as_mut().expect(UNDER_WAY);
         let Workspace { basis, second_basis, vectors, auxiliary, residuals, .. } = self.workspace;
@@ -48,7 +44,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             description,
             plan,
             budget: self.share,
-            max_directions: most_directions,
+            max_directions,
             pencil: &Pencil { stages, ..pencil },
             real_operator: operators.real.as_deref(),
             left,

@@ -96,8 +96,7 @@ pub struct Call<'a, 'f, 'm, T> {
 impl<T: Scalar> Call<'_, '_, '_, T> {
     /// Solves, and writes the report unless the call is refused.
     pub fn solve(self, request: Result<Request<T>>, report: &mut Report) -> Result<()> {
-        let Self { context, problem, options, experience, workspace, monitor, bounds_check: watch } =
-            self;
+        let Self { context, problem, options, experience, workspace, monitor, bounds_check } = self;
         let checked = request.and_then(|request| {
             let count = request.check(problem, options)?;
             let bytes = request.list_bytes(count) + workspace.space_bytes(experience.space.dim());
@@ -138,7 +137,7 @@ impl<T: Scalar> Call<'_, '_, '_, T> {
         let observer = Observer::new(monitor, systems.iter().map(|it| it.residual));
         let situation = Situation::new(description, experience, systems);
         let mut driver = Driver::new(task, situation, workspace, Output::new(request), observer);
-        driver.bounds_check = watch;
+        driver.bounds_check = bounds_check;
         let outcome = measured.and_then(|_| driver.begin()).and_then(|()| driver.run(u64::MAX));
         let (outcome, Driver { situation, workspace, .. }) = (driver.end(outcome), driver);
         log.end(context, description, situation.work);

@@ -108,21 +108,21 @@ impl<T: Scalar> Product<T> {
         let shared = source.count();
         let mut inputs: Vec<_> = (0..shared).map(|at| source.part(at, 1).0).collect();
         let mut outputs = Vec::new();
-        for Combination { target_inputs: own, to, weights, accumulate } in combinations {
+        for Combination { target_inputs, to, weights, accumulate } in combinations {
             let mut places: Vec<_> =
-                (0..shared).map(Some).chain(own.iter().map(|_| None)).collect();
+                (0..shared).map(Some).chain(target_inputs.iter().map(|_| None)).collect();
             for (at, &index) in to.iter().enumerate() {
                 let (mut accumulates, mut terms) = (*accumulate, Vec::with_capacity(places.len()));
                 for (row, &weight) in weights.col_as_slice(at).iter().enumerate() {
                     if row >= shared
-                        && own[row - shared] == index
+                        && target_inputs[row - shared] == index
                         && weight == T::ONE
                         && !accumulates
                     {
                         accumulates = true;
                     } else if weight != T::ZERO {
                         let place = places[row].get_or_insert_with(|| {
-                            inputs.push(targets[own[row - shared]]);
+                            inputs.push(targets[target_inputs[row - shared]]);
                             inputs.len() - 1
                         });
                         terms.push((*place, weight));

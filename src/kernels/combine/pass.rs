@@ -55,8 +55,8 @@ pub fn combine<T: Scalar>(
 ) {
     assert!(target.0.iter().all(|column| column.rows == source.rows()));
     let mut work = 0;
-    for Combination { target_inputs: own, to, weights, .. } in combinations {
-        assert_eq!(weights.shape(), (source.count() + own.len(), to.len()));
+    for Combination { target_inputs, to, weights, .. } in combinations {
+        assert_eq!(weights.shape(), (source.count() + target_inputs.len(), to.len()));
         work += weights.nrows() * (to.len() * T::PARTS + 2) * T::PARTS;
     }
     let (target, isa) = (&target.0, context.isa);

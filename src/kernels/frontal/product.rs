@@ -139,12 +139,12 @@ impl<E: Scalar> Weights<'_, E> {
     /// Writes the entries of the row to `to`, starting at column `first`.
     #[inline(always)]
     fn write(&self, first: usize, to: &mut [E]) {
-        let Pivot { diagonal, off_diagonal: coupling, partner_offset: partner } = self.pivot;
+        let Pivot { diagonal, off_diagonal, partner_offset } = self.pivot;
         let read = |entry: E| if self.conjugates { entry.conjugate() } else { entry };
         let (own, other) = (&self.own[first..][..to.len()], &self.other[first..][..to.len()]);
         to.iter_mut().zip(own).for_each(|(to, &entry)| *to = diagonal * read(entry));
-        if partner != 0 {
-            to.iter_mut().zip(other).for_each(|(to, &entry)| *to += coupling * read(entry));
+        if partner_offset != 0 {
+            to.iter_mut().zip(other).for_each(|(to, &entry)| *to += off_diagonal * read(entry));
         }
     }
 }

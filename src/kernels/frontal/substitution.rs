@@ -55,17 +55,17 @@ impl<E: Scalar> Supernodes<E> {
     /// Applies D⁻¹ to the rows of the pivots.
     #[inline(always)]
     fn divide(&self, own: &mut [E], width: usize) {
-        for (at, &Pivot { diagonal, off_diagonal: coupling, partner_offset: partner }) in
+        for (at, &Pivot { diagonal, off_diagonal, partner_offset }) in
             self.inverses.iter().enumerate()
         {
             let (row, next) = own[at * width..].split_at_mut(width);
-            match partner {
+            match partner_offset {
                 0 => row.iter_mut().for_each(|x| *x *= diagonal),
                 1 => {
                     let second = self.inverses[at + 1];
                     for (x, y) in row.iter_mut().zip(next) {
                         (*x, *y) = (
-                            diagonal * *x + coupling * *y,
+                            diagonal * *x + off_diagonal * *y,
                             second.off_diagonal * *x + second.diagonal * *y,
                         );
                     }

@@ -55,7 +55,7 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
     ) -> Result<Option<Step<'_, V>>> {
         let ([before, width], storage) = (self.widths, &mut window.stored_in(self.precision));
         let (block, mut image) = storage.part_mut(self.previous + before, 2 * width).split(width);
-        let readings = operator.apply_unchecked(block.view(), image.view_mut())?;
+        let functionals = operator.apply_unchecked(block.view(), image.view_mut())?;
         let norm = match self.norm {
             Some(norm) => norm,
             None => {
@@ -92,10 +92,7 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
         let entries = column.col_iter().flat_map(|entries| entries.iter());
         self.entries = entries.map(|entry| entry.times(unit)).collect();
         let (widths, entries) = ([before, width, after], &self.entries[..]);
-        Ok(Some(Step {
-            column: BlockColumn { widths, entries, norm: norm * unit },
-            functionals: readings,
-        }))
+        Ok(Some(Step { column: BlockColumn { widths, entries, norm: norm * unit }, functionals }))
     }
 
     fn segment<'w>(&self, window: ColumnsMut<'w, V>) -> Segment<'w, V> {
@@ -174,9 +171,10 @@ impl<V: Scalar> BlockLanczos<V> {
                 products[(len + at, at)].re() > floor * floor
             });
             open = qr.record(&mut coordinates, &open, |_| 1.0);
-            let (own, to) = ((0..products.ncols()).collect(), (0..qr.weights.ncols()).collect());
+            let (target_inputs, to) =
+                ((0..products.ncols()).collect(), (0..qr.weights.ncols()).collect());
             let update =
-                [Combination { target_inputs: own, to, weights: qr.weights, accumulate: false }];
+                [Combination { target_inputs, to, weights: qr.weights, accumulate: false }];
             let (known, incoming) =
                 storage.part_mut(self.previous, len + products.ncols()).split(len);
             context.timed(Phase::Orthogonalisation, || {

@@ -52,14 +52,14 @@ impl<V: Scalar> SingleLanczos<V> {
         let (is_exhausted, mut first) = (length < f64::MIN_POSITIVE, window.into_part(0, 1));
         first.copy_from(source);
         let factor = if is_exhausted { 0.0 } else { 1.0 / length };
-        let own = update_with_products(context, (factor, first), []).squared_norm;
+        let squared_norm = update_with_products(context, (factor, first), []).squared_norm;
         let process = Self {
             steps: 0,
             segment_start: 0,
             precision: Precision::Double,
             keeps_basis,
             is_exhausted,
-            unsummed: Products { with_others: [0.0; 2], squared_norm: own },
+            unsummed: Products { with_others: [0.0; 2], squared_norm },
             earlier_square: 1.0,
             beta: 0.0,
             norm: 0.0,
@@ -138,7 +138,7 @@ impl<V: Scalar> Lanczos<V> for SingleLanczos<V> {
         let size = window.count();
         let (earlier, mut w) = window.pick([j.saturating_sub(1) % size, j % size], (j + 1) % size);
         // Step 1.
-        let readings = operator.apply_unchecked(earlier[1], w.view_mut())?;
+        let functionals = operator.apply_unchecked(earlier[1], w.view_mut())?;
         if j == 0 {
             operator.check_output(w.view_mut())?;
             self.norm = norms(context, w.view())?[0].max(f64::MIN_POSITIVE);
@@ -151,10 +151,7 @@ impl<V: Scalar> Lanczos<V> for SingleLanczos<V> {
         (self.steps, self.entries) = (j + 1, entries.map(V::from_real));
         let widths = [j.min(1), 1, self.width()];
         let entries = &self.entries[1 - widths[0]..2 + widths[2]];
-        Ok(Some(Step {
-            column: BlockColumn { widths, entries, norm: self.norm },
-            functionals: readings,
-        }))
+        Ok(Some(Step { column: BlockColumn { widths, entries, norm: self.norm }, functionals }))
     }
 
     fn segment<'w>(&self, window: ColumnsMut<'w, V>) -> Segment<'w, V> {

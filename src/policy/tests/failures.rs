@@ -12,7 +12,7 @@ fn barred_choices(
     text: &str,
     shifts: usize,
     state: State,
-    gain: f64,
+    residual_ratio: f64,
 ) -> (Vec<Option<Choice>>, FailureCause) {
     let (case, mut experience, mut barred) =
         (Case::new(text, 1, shifts), Experience::default(), Vec::new());
@@ -24,7 +24,7 @@ fn barred_choices(
         match decide(&situation) {
             Action::StartRound(plan) => {
                 let (ending, mut choice) =
-                    (IterationResult { state, residual_ratio: gain, confirmed: false }, None);
+                    (IterationResult { state, residual_ratio, confirmed: false }, None);
                 situation.update_group(|system| choice = bar_failed_choice(system, &plan, ending));
                 barred.push(choice);
             }
