@@ -51,6 +51,10 @@ macro_rules! fail {
 pub(crate) use fail;
 
 impl Error {
+    pub(crate) fn product_overflow() -> Self {
+        Self::NotFinite("a product with the operator overflowed; scale the problem down".into())
+    }
+
     pub(crate) fn from_panic(payload: &(dyn std::any::Any + Send)) -> Self {
         let text = payload.downcast_ref::<String>().map(String::as_str);
         let cause = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("a panic");

@@ -53,7 +53,7 @@ _TERMS = {
     "the single-precision operator callback": "single_operator",
     "the mass callback": "mass",
     "the damping callback": "damping",
-    "a damping matrix; unset that": "a damping matrix; set damping=None",
+    "a damping matrix; unset it": "a damping matrix; set damping=None",
     "the preconditioner callback": "the preconditioner",
     "the shift-invert callback": "the inverse in shift_invert",
     "with shift-invert": "with shift_invert",

@@ -156,10 +156,11 @@ impl<T: Scalar> Check<'_, '_, T> {
             self.check_sums(sums, &mut residuals)?;
         }
         let left_vectors = self.output.left().map_or(0, |left| left.count());
-        let all =
-            iterates.iter().flat_map(|it| (0..left_vectors).map(|at| it.readings.get(at).copied()));
-        let mut readings: Vec<T> = all.map(|reading| reading.unwrap_or(T::ZERO)).collect();
-        context.sum(bytemuck::cast_slice_mut(&mut readings))?;
+        let all = iterates
+            .iter()
+            .flat_map(|it| (0..left_vectors).map(|at| it.functionals.get(at).copied()));
+        let mut functionals: Vec<T> = all.map(|value| value.unwrap_or(T::ZERO)).collect();
+        context.sum(bytemuck::cast_slice_mut(&mut functionals))?;
 
         let can_redo = is_checkable && self.fault.is_none() && self.budget.remaining() >= redo;
         let is_cut_short = !can_redo || iterates.iter().any(Iterate::is_running);
@@ -180,7 +181,7 @@ impl<T: Scalar> Check<'_, '_, T> {
                 sums.totals[first..][..sums.per_group].iter().map(|it| it * scale).collect();
             let block = self.residuals.candidates.part(first, sums.per_group);
             self.output.add_sums(context, rhs, block, &factors);
-            let own = &readings[group[0] * left_vectors..];
+            let own = &functionals[group[0] * left_vectors..];
             let factor = self.transform.recovery_factor(shift);
             self.output.set_projections(*index, |at| (own[at] * factor).times(*scale));
             for &at in group {

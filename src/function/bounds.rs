@@ -61,14 +61,14 @@ pub fn first_bounds<'a, T: Scalar>(
 /// widened, and bounds from the host cause an error.
 pub fn validate_bounds<T: Scalar>(
     evaluator: &mut Evaluator<T>,
-    watch: &BoundsCheck,
+    bounds_check: &BoundsCheck,
     is_interrupted: bool,
 ) -> Result<bool> {
     let Evaluator { solver, spectrum, restricted: RestrictedFunction { function, bounds }, .. } =
         evaluator;
-    check_given(solver, spectrum, *function, watch.value_outside.as_slice())?;
+    check_given(solver, spectrum, *function, bounds_check.value_outside.as_slice())?;
     if let (Some(value), Some(SpectrumEstimate { inner, .. })) =
-        (watch.value_outside, spectrum.known.estimate)
+        (bounds_check.value_outside, spectrum.known.estimate)
     {
         let inner = Bounds { low: inner.low.min(value), high: inner.high.max(value), ..inner };
         spectrum.check(*function, inner)?;
@@ -82,7 +82,7 @@ pub fn validate_bounds<T: Scalar>(
     };
     let used = *bounds;
     // A preconditioned solve gives no Ritz values, so the host's bounds are compared with an estimate.
-    if !watch.is_confirmed && spectrum.known.confirmed != Some(used) {
+    if !bounds_check.is_confirmed && spectrum.known.confirmed != Some(used) {
         let inner = spectrum.estimate_for_check(solver, *function)?;
         check_given(solver, spectrum, *function, &[inner.low, inner.high])?;
         *bounds = function.widen(given);

@@ -71,17 +71,18 @@ impl<'a, 'f, T: Scalar> Evaluator<'a, 'f, T> {
             let tolerances =
                 &Tolerances { options, sizes: &sizes, max_modulus: restricted.max_modulus() };
             let guessed = || tolerances.least(|at| guess(&restricted, &rules[at]));
-            let (error, mut watch) =
+            let (error, mut bounds_check) =
                 (next_target.take().unwrap_or_else(guessed), BoundsCheck::new(restricted.bounds));
             let observe = &|at: usize, error: f64| {
                 state.errors.borrow_mut()[first + at] =
                     error * sizes[at] * tolerances.max_modulus[0] * tolerances.max_modulus[1]
             };
             load(work, batch.b);
-            let target = SumTarget { error, measures, watch: Some(&mut watch), observe };
+            let target =
+                SumTarget { error, measures, bounds_check: Some(&mut bounds_check), observe };
             let (SumErrors { errors, failure }, results) = self.apply(work, target)?;
             let is_interrupted = failure.as_ref().is_some_and(ends_call);
-            if !validate_bounds(self, &watch, is_interrupted)? {
+            if !validate_bounds(self, &bounds_check, is_interrupted)? {
                 continue;
             }
             let size = |at: usize| f64::max(results[at] - errors[at], restricted.least_scale());

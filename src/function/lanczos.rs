@@ -9,7 +9,7 @@
 use super::call_state::{CallState, CountedBlock};
 use super::definition::MatrixFunction;
 use super::jacobi::Jacobi;
-use crate::error::{Result, fail};
+use crate::error::{Error, Result};
 use crate::kernels::{
     Columns, ColumnsMut, Context, Phase, norms, products, scale, update_with_products,
 };
@@ -89,7 +89,7 @@ impl<'a, T: Scalar> LanczosProcess<'a, T> {
         })?;
         let beta = self.measure(context, mass, (at + 1) % 3, square)?;
         if !(alpha.is_finite() && beta.is_finite()) {
-            fail!(NotFinite, "a product with the operator overflowed; scale the problem down");
+            return Err(Error::product_overflow());
         }
         context.agree(self.jacobi.push(alpha, beta))?;
         self.lengths = [length, scale_of(beta)];

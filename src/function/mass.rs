@@ -26,7 +26,7 @@ const PRODUCTS_PER_CYCLE: usize = 500;
 pub struct Mass<'a, T> {
     /// The diagonal of S, and the reciprocal of its largest entry over all ranks.
     scales: CountedBlock<'a, f64>,
-    least_root: f64,
+    sqrt_lower_bound: f64,
     /// Three columns for conjugate gradients, and one for scaling.
     work: CountedBlock<'a, T>,
     pub bounds: MassBounds,
@@ -38,8 +38,8 @@ impl<'a, T: Scalar> Mass<'a, T> {
         let (mut scales, work) = (solver.vectors(1)?, solver.vectors(4)?);
         let matrix = solver.problem.mass_matrix().map(|matrix| matrix.storage());
         let greatest = fill_diagonal_scales(matrix, scales.view_mut());
-        let least_root = 1.0 / solver.state.context.max_over_ranks([greatest])?[0];
-        Ok(Self { scales, least_root, work, bounds: MassBounds::default() })
+        let sqrt_lower_bound = 1.0 / solver.state.context.max_over_ranks([greatest])?[0];
+        Ok(Self { scales, sqrt_lower_bound, work, bounds: MassBounds::default() })
     }
 
     /// x ← Sx.
@@ -75,7 +75,7 @@ impl<'a, T: Scalar> Mass<'a, T> {
             }
             if is_enclosed {
                 let sqrt_lower_bound =
-                    MatrixFunction::Log.widen(inner).low.sqrt() * self.least_root;
+                    MatrixFunction::Log.widen(inner).low.sqrt() * self.sqrt_lower_bound;
                 self.bounds = MassBounds { sqrt_lower_bound, condition: inner.high / inner.low };
                 return Ok(());
             }

@@ -86,7 +86,11 @@ impl<'a, T: Scalar> Evaluator<'a, '_, T> {
                     let applied = self.sum(
                         fractions,
                         work,
-                        SumTarget { error, watch: target.watch.as_deref_mut(), ..target },
+                        SumTarget {
+                            error,
+                            bounds_check: target.bounds_check.as_deref_mut(),
+                            ..target
+                        },
                     )?;
                     total.failure = applied.failure.or(total.failure);
                     applied.errors

@@ -45,7 +45,7 @@ pub struct SumTarget<'a> {
     pub error: f64,
     /// Whether the error is measured instead of bounded.
     pub measures: bool,
-    pub watch: Option<&'a mut BoundsCheck>,
+    pub bounds_check: Option<&'a mut BoundsCheck>,
     /// A callback that receives the index of a source and a bound on its error during the solves.
     pub observe: &'a dyn Fn(usize, f64),
 }
@@ -139,8 +139,12 @@ impl<T: Scalar> Sum<T> {
         };
         let request =
             Request { b, wanted: Wanted::Sums(Columns::new(&self.weights, count, 1)?), result: y };
-        let SolveOutcome { residuals, failure } =
-            solver.solve((self.shifts.clone(), tolerances), request, target.watch, &observe)?;
+        let SolveOutcome { residuals, failure } = solver.solve(
+            (self.shifts.clone(), tolerances),
+            request,
+            target.bounds_check,
+            &observe,
+        )?;
         let errors =
             residuals.chunks(count).zip(sizes).map(|(own, size)| size * bound(own)).collect();
         Ok(SumErrors { errors, failure })

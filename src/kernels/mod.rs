@@ -20,6 +20,7 @@ mod posix_thread;
 mod probes;
 mod recurrence;
 mod rounding;
+mod row_scaling;
 mod simd;
 mod small;
 mod sparse;
@@ -51,10 +52,11 @@ pub use memory::{
 };
 pub use planes::{interleave, is_real, join_planes, separate_parts, split_planes};
 pub use probes::{
-    count_nonzeros, digest, fill_diagonal_scales, fill_from_content, fill_random, fill_seeded,
-    fill_signs, fill_unit, multiply_rows, noise, scale_large_rows, update_max_moduli,
+    count_nonzeros, digest, fill_from_content, fill_random, fill_seeded, fill_signs, fill_unit,
+    noise,
 };
 pub use recurrence::{Products, products, update_with_products};
+pub use row_scaling::{fill_diagonal_scales, multiply_rows, scale_large_rows, update_max_moduli};
 #[cfg(any(test, feature = "internals"))]
 pub use simd::Isa;
 pub use simd::Kernel;

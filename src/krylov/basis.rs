@@ -7,7 +7,7 @@
 
 use super::cholesky::CholeskyQr;
 use super::dense::{concatenate, padded};
-use crate::error::{Result, fail};
+use crate::error::{Error, Result, fail};
 use crate::kernels::{
     Block, Columns, ColumnsMut, Combination, Context, Phase, adjoint_times, combine, gram,
     gram_of_combination, norms, scale, times,
@@ -304,7 +304,7 @@ impl<T: Scalar> Basis<T> {
         let mut scales = norms(context, incoming.view())?;
         if !scales.iter().all(|scale| scale.is_finite()) {
             self.overflowed = self.precision() == Precision::Single;
-            fail!(NotFinite, "a product with the operator overflowed; scale the problem down");
+            return Err(Error::product_overflow());
         }
         scales.iter_mut().for_each(|scale| *scale = scale.max(f64::MIN_POSITIVE));
         scale(incoming, |index| 1.0 / scales[index]);

@@ -106,7 +106,8 @@ impl<T: Scalar> CycleInput<'_, T> {
 
     fn project(&self, index: usize) -> Box<ProjectedSystem<T>> {
         let given = column(self.residuals, index);
-        let residual = self.residual_basis.map(|frame| times_vector(frame, given));
+        let residual =
+            self.residual_basis.map(|residual_basis| times_vector(residual_basis, given));
         Box::new(ProjectedSystem::new(self.systems[index], residual.as_deref().unwrap_or(given)))
     }
 }
@@ -221,11 +222,14 @@ impl<'a, T: Scalar> Cycle<'a, T> {
         let is_minimal = self.constraint == Constraint::MinimalResidual;
         // Every Galerkin residual lies in the part of the basis that is orthogonal to Z.
         let complement = if is_minimal { Mat::new() } else { search.complement() };
-        let frame = self.input.residual_basis.map(|_| complement.as_ref());
+        let residual_basis = self.input.residual_basis.map(|_| complement.as_ref());
         let mut output = CycleOutput {
             weights: Mat::zeros(search.dim(), count),
-            residuals: Mat::zeros(frame.map_or(search.rows(), |frame| frame.ncols()), count),
-            residual_basis: frame.map(|frame| frame.cloned()),
+            residuals: Mat::zeros(
+                residual_basis.map_or(search.rows(), |residual_basis| residual_basis.ncols()),
+                count,
+            ),
+            residual_basis: residual_basis.map(|residual_basis| residual_basis.cloned()),
             non_galerkin: Vec::new(),
             norms: Vec::new(),
             log_volumes: Vec::new(),
@@ -243,14 +247,16 @@ impl<'a, T: Scalar> Cycle<'a, T> {
             let is_galerkin = !(is_minimal || is_done || self.input.last);
             let galerkin =
                 is_galerkin.then(|| projected.galerkin(search, complement.as_ref())).flatten();
-            output.non_galerkin.extend(frame.filter(|_| galerkin.is_none()).map(|_| index));
+            output
+                .non_galerkin
+                .extend(residual_basis.filter(|_| galerkin.is_none()).map(|_| index));
             let Solution { y, residual } =
                 galerkin.unwrap_or_else(|| projected.minimal_residual(search));
             let put = |matrix: &mut Mat<T>, values: &[T]| {
                 matrix.col_as_slice_mut(index)[..values.len()].copy_from_slice(values)
             };
             let coefficients =
-                frame.map(|it| adjoint_times(it, from_columns(it.nrows(), &[&residual])));
+                residual_basis.map(|it| adjoint_times(it, from_columns(it.nrows(), &[&residual])));
             put(&mut output.weights, &y);
             let stored = coefficients.as_ref().map_or(&residual[..], |it| it.col_as_slice(0));
             put(&mut output.residuals, stored);

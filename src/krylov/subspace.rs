@@ -27,7 +27,7 @@ pub struct Subspace<T> {
     /// The number of trailing preimages that are not yet in that basis; see [`Self::absorb_preimages`].
     pending_preimages: usize,
     /// The linear functionals of Z that the operator has evaluated; see
-    /// [`Operator::apply_and_read`](crate::operator::Operator).
+    /// [`Operator::apply_with_functionals`](crate::operator::Operator).
     pub functionals: Mat<T>,
 }
 
@@ -223,7 +223,7 @@ impl<T: Scalar> Subspace<T> {
     ) -> Result<()> {
         let (first, count) = (self.dim(), directions.ncols());
         let incoming = count * (self.blocks.len() - 1);
-        let readings = if let Some(stages) = pencil.stages {
+        let functionals = if let Some(stages) = pencil.stages {
             basis.with_preimages(|basis, preimages| {
                 let (vectors, image) = basis.expand(context, directions, count);
                 let room = preimages.incoming(context, self.pending_preimages + count);
@@ -236,14 +236,17 @@ impl<T: Scalar> Subspace<T> {
         } else {
             let (vectors, room) = basis.expand(context, directions, incoming);
             let (image, mass_image) = room.split(count);
-            let readings = pencil.operator.apply_with_functionals(vectors, image)?;
-            pencil.mass.map_or(Ok(()), |mass| mass.apply(vectors, mass_image)).map(|()| readings)?
+            let functionals = pencil.operator.apply_with_functionals(vectors, image)?;
+            pencil
+                .mass
+                .map_or(Ok(()), |mass| mass.apply(vectors, mass_image))
+                .map(|()| functionals)?
         };
         let images = basis.absorb(context, incoming)?;
         self.precision = basis.precision();
         // Values from an earlier solve belong to other functionals, and are not used again.
-        self.functionals.resize_with(readings.nrows(), first + count, |_, _| T::ZERO);
-        self.functionals.get_mut(.., first..).copy_from(readings);
+        self.functionals.resize_with(functionals.nrows(), first + count, |_, _| T::ZERO);
+        self.functionals.get_mut(.., first..).copy_from(functionals);
         self.preimages.resize_with(self.preimages.nrows(), first + count, |_, _| T::ZERO);
         self.pending_preimages += if pencil.stages.is_some() { count } else { 0 };
         self.resize(basis.len(), first + count);

@@ -59,8 +59,8 @@ const SET_ASIDE: &str = "a plan that deflates sets the recycle space aside";
 impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
     fn footprint(description: &Description, plan: &Plan) -> Footprint {
         let (mut needed, Plan { batch, sizes, .. }) = (M::footprint(description, plan), plan);
-        let readings = 8 * plan.set_aside.unwrap_or(0) * batch.shifts * sizes.sources;
-        needed.dense_bytes += (readings * size_of::<T>()) as u128;
+        let functionals = 8 * plan.set_aside.unwrap_or(0) * batch.shifts * sizes.sources;
+        needed.dense_bytes += (functionals * size_of::<T>()) as u128;
         Footprint { auxiliary: plan.deflation.rank() * (batch.shifts + 1), ..needed }
     }
 
@@ -143,11 +143,11 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
         for (place, (&shift, group)) in self.shifts.iter().zip(&self.groups).enumerate() {
             // 3.
             let ws = &solved[place * rank..][..rank];
-            let g = from_columns(dim, &ws.iter().map(|w| &w.readings).collect::<Vec<_>>());
+            let g = from_columns(dim, &ws.iter().map(|w| &w.functionals).collect::<Vec<_>>());
             let qr = self.factor(shift, &g);
             for &at in group {
                 let mut rhs = self.rhs[at].clone();
-                rhs.iter_mut().zip(&job.iterates[at].readings).for_each(|(c, &h)| *c -= h);
+                rhs.iter_mut().zip(&job.iterates[at].functionals).for_each(|(c, &h)| *c -= h);
                 ys.col_as_slice_mut(at).copy_from_slice(&qr.solve_for(rhs));
             }
             // 4.

@@ -49,7 +49,7 @@ pub struct Iterate<T> {
     pub true_norm: Option<f64>,
     /// Inner products of fixed vectors with the correction, such as projections. They are accumulated from the inner
     /// products that the operator computes for each basis vector.
-    pub readings: Vec<T>,
+    pub functionals: Vec<T>,
     /// An estimate of the norm of the correction.
     pub correction_norm: f64,
     /// An estimate of the norm of the operator times the correction. Only samples under shift-invert need it.

@@ -167,8 +167,8 @@ impl<V: Scalar, T: Scalar> Method<T> for MultiShift<V, T> {
             iterate.best = iterate.latest;
             if self.planes > left_vectors {
                 let imaginary =
-                    iterate.readings.split_off(left_vectors.min(iterate.readings.len()));
-                for (sum, part) in iterate.readings.iter_mut().zip(imaginary) {
+                    iterate.functionals.split_off(left_vectors.min(iterate.functionals.len()));
+                for (sum, part) in iterate.functionals.iter_mut().zip(imaginary) {
                     *sum -= T::from_complex(Complex64::I) * part;
                 }
             }
@@ -188,8 +188,8 @@ impl<V: Scalar, T: Scalar> Method<T> for MultiShift<V, T> {
 /// The number of columns for the Lanczos vectors. A single-vector process uses them as a ring buffer, and a block
 /// process copies its last blocks back to the start.
 fn window_columns(sizes: &Sizes, sources: usize) -> usize {
-    let stretch = if sources == 1 { sizes.steps.max(2) + 1 } else { (sizes.steps + 2) * sources };
-    stretch.max(sizes.reorthogonalised)
+    let segment = if sources == 1 { sizes.steps.max(2) + 1 } else { (sizes.steps + 2) * sources };
+    segment.max(sizes.reorthogonalised)
 }
 
 /// The job's `vectors` hold the planes of L, then the window of Lanczos vectors, and then the directions P.
@@ -294,7 +294,7 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
     fn update(&mut self, job: &mut Job<T>, first: usize) {
         let (context, size) = (job.context, Self::window_size(job));
         let (window, directions) = job.vectors.view_as::<V>().split(self.planes).1.split(size);
-        let stretch = self.lanczos.segment(window);
+        let segment = self.lanczos.segment(window);
         let per_updater =
             self.start.nrows() * if job.plan.strategy.method.is_galerkin() { 1 } else { 2 };
         let directions =
@@ -303,13 +303,13 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
             let ShiftGroup { steps, open, .. } = self.groups[updater.group];
             let columns = (steps > first).then(|| self.tridiagonal.columns(first..steps))?;
             let places = [place * per_updater, directions.count()];
-            Some(updater.update(columns, &stretch, places, open, &mut self.work))
+            Some(updater.update(columns, &segment, places, open, &mut self.work))
         };
         let updates: Vec<_> = self.updaters.iter_mut().enumerate().filter_map(update).collect();
         let targets = ColumnList::from(directions)
             .followed_by(ColumnList::from(job.corrections.view_mut()).planes());
         context.timed(Phase::Updates, || {
-            combine_independent(context, stretch.columns, targets, &updates)
+            combine_independent(context, segment.columns, targets, &updates)
         });
     }
 
@@ -337,16 +337,16 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
                     done + width <= height && Self::extend(&mut *lanczos, job, *planes)?.is_some();
                 (steps, done) = (steps + 1, done + if continues { width } else { 0 });
             }
-            let stretch = lanczos.segment(job.vectors.view_as().into_part(*planes, size));
-            let weight = |column: usize, sum| match first + stretch.order_of(column) {
+            let segment = lanczos.segment(job.vectors.view_as().into_part(*planes, size));
+            let weight = |column: usize, sum| match first + segment.order_of(column) {
                 row if row < done => coordinates[(row, sum)],
                 _ => T::ZERO,
             };
-            let count = stretch.columns.count();
+            let count = segment.columns.count();
             let update =
                 [Combination::adding(weights_on_planes::<V, T>(weight, count, [count, sums]))];
             let targets = ColumnList::from(job.corrections.part_mut(0, sums)).planes();
-            context.timed(Phase::Updates, || combine(context, stretch.columns, targets, &update));
+            context.timed(Phase::Updates, || combine(context, segment.columns, targets, &update));
         }
         Ok(())
     }

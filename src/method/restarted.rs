@@ -34,19 +34,19 @@ pub struct Restarted<T> {
     /// The systems that the last cycle worked on.
     active: Vec<usize>,
     /// The residuals of the active systems, for the next cycle. Collinear residuals are stored as coefficients of the
-    /// few vectors in `frame`.
+    /// few vectors in `residual_basis`.
     residuals: Mat<T>,
-    frame: Option<Mat<T>>,
+    residual_basis: Option<Mat<T>>,
     /// The search space and the result of the last cycle.
     last: Option<(Subspace<T>, CycleOutput<T>)>,
     /// The recycle space, if the solver's own is set aside.
     own_space: RecycleSpace<T>,
-    /// The `readings` of a system's best correction, if that is not its latest correction.
+    /// The `functionals` of a system's best correction, if that is not its latest correction.
     best: Vec<Option<Vec<T>>>,
     replacement: Option<ResidualReplacement>,
     /// The matvec count when the iteration began. It is set only if the last steps may use the single-precision
     /// operator.
-    relaxes_since: Option<u64>,
+    matvecs_at_start: Option<u64>,
     /// Whether the residuals have become small enough for the single-precision operator.
     has_relaxed: bool,
     lossless: bool,
@@ -108,26 +108,26 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         let factors = Mat::from_fn(sources.ncols(), count, |row, at| {
             if row == job.iterates[at].system.source { job.iterates[at].factor } else { T::ZERO }
         });
-        let (residuals, frame) = match job.plan.strategy.method {
+        let (residuals, residual_basis) = match job.plan.strategy.method {
             MethodKind::CollinearFom => (factors, Some(sources)),
             _ => (times(sources, factors), None),
         };
         Ok(Self {
             active: (0..count).collect(),
             residuals,
-            frame,
+            residual_basis,
             last: None,
             own_space: RecycleSpace::default(),
             best: vec![None; count],
             replacement: job.plan.strategy.mixed.then(|| ResidualReplacement::new(job.iterates)),
-            relaxes_since: job.plan.strategy.relaxed.then(|| context.counts().matvecs),
+            matvecs_at_start: job.plan.strategy.relaxed.then(|| context.counts().matvecs),
             has_relaxed: false,
             lossless: false,
         })
     }
 
     fn advance(&mut self, job: &mut Job<T>) -> Result<bool> {
-        // A residual that is outside the span of the frame cannot be carried over to the next cycle.
+        // A residual that is outside the span of the residual basis cannot be carried over to the next cycle.
         let strays = self.last.iter().flat_map(|(_, output)| &output.non_galerkin);
         for &place in strays.filter(|_| job.budget.cycle_allowance(job.pencil.cost) > 0) {
             job.iterates[self.active[place]].end_with(State::Stalled);
@@ -169,9 +169,9 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         let outcome = outcome.and_then(|()| self.extract(job).map(drop));
         let count = job.iterates.len();
         for (at, best) in self.best.iter_mut().enumerate() {
-            if let Some(readings) = best.take() {
+            if let Some(functionals) = best.take() {
                 job.corrections.copy_column(count + at, at);
-                job.iterates[at].readings = readings;
+                job.iterates[at].functionals = functionals;
             }
         }
         outcome
@@ -200,9 +200,9 @@ impl<T: Scalar> Restarted<T> {
         let (Plan { strategy, sizes, real, .. }, cost) = (*job.plan, job.pencil.cost);
         let input = CycleInput {
             directions,
-            last: self.frame.is_some() && job.budget.is_last_cycle(sizes.directions, cost),
+            last: self.residual_basis.is_some() && job.budget.is_last_cycle(sizes.directions, cost),
             real,
-            matvecs_at_start: self.relaxes_since,
+            matvecs_at_start: self.matvecs_at_start,
             ends_before_relaxing: job.space.is_some() && !self.has_relaxed,
             steps: sizes.steps,
             width: sizes.width,
@@ -212,7 +212,7 @@ impl<T: Scalar> Restarted<T> {
             search,
             systems: &systems,
             residuals: self.residuals.as_ref(),
-            residual_basis: self.frame.as_ref().map(Mat::as_ref),
+            residual_basis: self.residual_basis.as_ref().map(Mat::as_ref),
         };
         match strategy.method {
             MethodKind::Gmres => gmres::cycle(input),
@@ -246,7 +246,7 @@ impl<T: Scalar> Restarted<T> {
         let keeps_best = method.is_galerkin()
             && job.sums_and_samples.is_none()
             && job.corrections.count() >= 2 * count;
-        let readings = times(&search.functionals, &output.weights);
+        let functionals = times(&search.functionals, &output.weights);
         let sizes = column_norms(output.weights.as_ref());
         if job
             .sums_and_samples
@@ -269,10 +269,10 @@ impl<T: Scalar> Restarted<T> {
                 self.best[at] = None;
             } else if self.best[at].is_none() {
                 job.corrections.copy_column(at, count + at);
-                self.best[at] = Some(iterate.readings.clone());
+                self.best[at] = Some(iterate.functionals.clone());
             }
-            iterate.readings.resize(readings.nrows().max(iterate.readings.len()), T::ZERO);
-            let sums = iterate.readings.iter_mut().zip(readings.col_as_slice(place));
+            iterate.functionals.resize(functionals.nrows().max(iterate.functionals.len()), T::ZERO);
+            let sums = iterate.functionals.iter_mut().zip(functionals.col_as_slice(place));
             sums.for_each(|(sum, &more)| *sum += more);
             iterate.correction_norm += sizes[place];
             let improved = norm < 0.5 * iterate.best;
@@ -335,9 +335,10 @@ impl<T: Scalar> Restarted<T> {
     }
 
     /// Keeps only the active systems at these positions.
-    fn keep(&mut self, places: &[usize], residuals: &Mat<T>, frame: Option<Mat<T>>) {
+    fn keep(&mut self, places: &[usize], residuals: &Mat<T>, residual_basis: Option<Mat<T>>) {
         self.active = places.iter().map(|&place| self.active[place]).collect();
-        (self.residuals, self.frame) = (select_columns(residuals.as_ref(), places), frame);
+        (self.residuals, self.residual_basis) =
+            (select_columns(residuals.as_ref(), places), residual_basis);
     }
 
     /// Renews the recycle space for this shift, and returns it together with the systems' last `steps`.
@@ -382,13 +383,13 @@ impl<T: Scalar> Restarted<T> {
     /// Step 4. A system leaves the round if the compressed basis cannot represent its residual.
     fn restart(&mut self, job: &mut Job<T>, kept: &Subspace<T>) -> Result<Subspace<T>> {
         let (Plan { strategy, sizes, real, .. }, given) = (*job.plan, self.residuals.clone());
-        let (norms, frame) = (column_norms(given.as_ref()), self.frame.take());
+        let (norms, residual_basis) = (column_norms(given.as_ref()), self.residual_basis.take());
         let floor = |(&at, norm): (&usize, &f64)| {
             f64::max(NEGLIGIBLE * job.iterates[at].system.tolerance, 64.0 * T::EPSILON * norm)
         };
         let floors: Vec<f64> = self.active.iter().zip(&norms).map(floor).collect();
-        let residuals = frame.as_ref().unwrap_or(&given).as_ref();
-        let coefficients = frame.is_some().then_some(given.as_ref());
+        let residuals = residual_basis.as_ref().unwrap_or(&given).as_ref();
+        let coefficients = residual_basis.is_some().then_some(given.as_ref());
         let carried =
             CarriedResiduals { residuals, coefficients, floors: &floors, rank: sizes.rank, real };
         let space = job.space.as_deref_mut().unwrap_or(&mut self.own_space);
@@ -396,7 +397,7 @@ impl<T: Scalar> Restarted<T> {
         let (staying, leaving): (Vec<usize>, Vec<usize>) = (0..floors.len())
             .partition(|&place| compressed.dropped_norms[place] <= 100.0 * floors[place]);
         leaving.iter().for_each(|&place| job.iterates[self.active[place]].end_with(State::Stalled));
-        match frame {
+        match residual_basis {
             Some(_) => self.keep(&staying, &given, Some(compressed.residuals)),
             None => self.keep(&staying, &compressed.residuals, None),
         }

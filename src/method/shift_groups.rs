@@ -47,7 +47,7 @@ pub fn by_shift<T: Scalar>(iterates: &[Iterate<T>]) -> Vec<Vec<usize>> {
 /// The values of the tracked linear functionals on each vector of a Lanczos block: the inner products that the operator
 /// has computed, followed by `probes` pseudo-random numbers for the estimate of ‖x‖.
 pub fn functionals_of<V: Scalar, T: Scalar>(
-    readings: &Mat<V>,
+    functionals: &Mat<V>,
     probes: usize,
     first: usize,
 ) -> Vec<T> {
@@ -55,9 +55,9 @@ pub fn functionals_of<V: Scalar, T: Scalar>(
         let probe = move |index: usize| NORM_PROBES * (first + at) + T::PARTS * index;
         let probes = (0..probes)
             .map(move |index| Complex64::new(noise(probe(index)), noise(probe(index) + 1)));
-        readings.col_as_slice(at).iter().map(|reading| reading.to_complex()).chain(probes)
+        functionals.col_as_slice(at).iter().map(|value| value.to_complex()).chain(probes)
     };
-    (0..readings.ncols()).flat_map(image).map(T::from_complex).collect()
+    (0..functionals.ncols()).flat_map(image).map(T::from_complex).collect()
 }
 
 impl<T: Scalar> ShiftGroup<T> {
@@ -129,10 +129,10 @@ impl<T: Scalar> ShiftGroup<T> {
                 let smoothed = self.inverse_squares.get(at).map_or(norm, |sum| 1.0 / sum.sqrt());
                 iterate.record_smoothed(norm, smoothed, patience);
                 let image = &self.recurrence.images.solutions[at * length..][..length];
-                let (readings, probed) = image.split_at(length.saturating_sub(probes));
+                let (functionals, probed) = image.split_at(length.saturating_sub(probes));
                 // Each probe has a variance of 1/12.
                 iterate.correction_norm = dense::norm(probed) * (12.0 / NORM_PROBES as f64).sqrt();
-                readings.clone_into(&mut iterate.readings);
+                functionals.clone_into(&mut iterate.functionals);
             }
             if !self.open {
                 iterate.end_with(State::Stalled);
@@ -158,13 +158,13 @@ impl<T: Scalar> CorrectionUpdater<T> {
     pub fn update<'c, V: Scalar>(
         &mut self,
         columns: impl Iterator<Item = BlockColumn<'c, T>>,
-        stretch: &Segment<V>,
+        segment: &Segment<V>,
         first: [usize; 2],
         continues: bool,
         work: &mut Vec<T>,
     ) -> Combination<V> {
         let (planes, before) = (T::PARTS / V::PARTS, self.recurrence.direction_count());
-        let (vectors, mut units, mut next) = (stretch.columns.count(), Vec::new(), stretch.first);
+        let (vectors, mut units, mut next) = (segment.columns.count(), Vec::new(), segment.first);
         let length = vectors + before + self.columns.len();
         self.recurrence.restart_images(length, Some(vectors));
         for column in columns {

@@ -20,7 +20,7 @@ pub trait Operator<T> {
         self.apply(x, y).map(|()| Mat::zeros(0, x.count()))
     }
 
-    /// Like [`Self::apply_and_read`], but may skip the check of the output. It is for a caller that reads all of y
+    /// Like [`Self::apply_with_functionals`], but may skip the check of the output. It is for a caller that reads all of y
     /// anyway, which must call [`Self::check_output`] if it finds NaN or infinity there.
     fn apply_unchecked(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<Mat<T>>
     where

@@ -18,8 +18,8 @@ impl<V: Scalar, T: Scalar> Operator<V> for Retyped<'_, T> {
     }
 
     fn apply_with_functionals(&self, x: Columns<V>, mut y: ColumnsMut<V>) -> Result<Mat<V>> {
-        let readings = self.apply_unchecked(x, y.view_mut())?;
-        self.check_output(y).map(|()| readings)
+        let functionals = self.apply_unchecked(x, y.view_mut())?;
+        self.check_output(y).map(|()| functionals)
     }
 
     fn apply_unchecked(&self, x: Columns<V>, y: ColumnsMut<V>) -> Result<Mat<V>> {
@@ -28,8 +28,8 @@ impl<V: Scalar, T: Scalar> Operator<V> for Retyped<'_, T> {
                 .apply_unchecked(x.retyped(), y.retyped())
                 .map(|_| Mat::zeros(0, x.count()));
         }
-        let readings = self.operator.apply_unchecked(x.retyped(), y.retyped())?;
-        Ok(Mat::from_fn(readings.nrows(), x.count(), |row, at| readings[(row, at)].cast()))
+        let functionals = self.operator.apply_unchecked(x.retyped(), y.retyped())?;
+        Ok(Mat::from_fn(functionals.nrows(), x.count(), |row, at| functionals[(row, at)].cast()))
     }
 
     fn check_output(&self, y: ColumnsMut<V>) -> Result<()> {

@@ -45,7 +45,7 @@ pub fn prepare_factor<T: Scalar>(
     let (group, shift) = (situation.group(), |index: usize| situation.systems[index].shift);
     let first = shift(group.first_system());
     // If an existing factor was too slow, the shifts on its two sides are far apart and need separate factors.
-    let is_split = group.standing.assignment == Assignment::NeedsNewFactor;
+    let is_split = group.state.assignment == Assignment::NeedsNewFactor;
     let separates = |kept: &KeptFactor<T>, other: T| {
         kept.kind == kind && ((other - kept.shift) * (first - kept.shift).conjugate()).re() < 0.0
     };
@@ -91,7 +91,7 @@ pub fn prepare_trial_factor<T: Scalar>(situation: &mut Situation<T>, trial: &Tri
 /// replace the factor of an earlier matrix, all systems with the same assignment lose it. If a factor of the current
 /// matrix was too slow, only the slow shifts get a new one.
 pub fn advance<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>) {
-    let (assignment, kept) = (situation.group().standing.assignment, situation.factor().cloned());
+    let (assignment, kept) = (situation.group().state.assignment, situation.factor().cloned());
     situation.queue.advance(&situation.systems, round.iterates.len());
     let renewed = match round.interruption {
         Some(Interruption::CheaperFactor { kind, .. }) => kept.filter(|kept| kept.kind == kind),

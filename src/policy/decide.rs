@@ -34,7 +34,7 @@ fn before_round<T: Scalar>(situation: &Situation<T>) -> Action {
         return Action::TestSymmetry;
     }
     // 2. The transform, the method and the precision follow from that, with the largest sizes that fit in memory.
-    let plan = match methods::plan(situation, preconditioner, situation.group().standing.barred) {
+    let plan = match methods::plan(situation, preconditioner, situation.group().state.barred) {
         Ok(plan) => plan,
         Err(bytes) => return Action::Refuse(memory::refusal(situation.description, bytes)),
     };

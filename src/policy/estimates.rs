@@ -85,15 +85,15 @@ impl<'a, T: Scalar> CostEstimator<'a, T> {
 
     /// Whether the options allow this kind, and it has not failed for the group.
     pub fn allows(&self, kind: Preconditioner) -> bool {
-        let (description, standing) = (self.situation.description, self.group.standing);
+        let (description, state) = (self.situation.description, self.group.state);
         let is_wanted = match description.options.preconditioner {
             // A factor would magnify the null space, so the least residual is found without one.
-            _ if standing.singular => kind == Preconditioner::None,
-            Some(named) if !standing.failed_preconditioners[named as usize] => kind == named,
+            _ if state.singular => kind == Preconditioner::None,
+            Some(named) if !state.failed_preconditioners[named as usize] => kind == named,
             None if description.budget_per_system >= FACTOR_BUDGET => true,
             _ => kind == Preconditioner::None,
         };
-        is_wanted && !standing.failed_preconditioners[kind as usize]
+        is_wanted && !state.failed_preconditioners[kind as usize]
     }
 
     /// The estimates for all allowed preconditioners that fit in memory, the cheapest first. A kind can appear twice,
@@ -101,7 +101,7 @@ impl<'a, T: Scalar> CostEstimator<'a, T> {
     pub fn estimates(&self) -> Vec<CostEstimate> {
         let (factors, mut estimates) = (&self.situation.experience.factors, Vec::new());
         let (pencil, shift) = (self.model.pencil, self.situation.systems[self.system].shift);
-        let may_reuse = self.group.standing.assignment != Assignment::NeedsNewFactor;
+        let may_reuse = self.group.state.assignment != Assignment::NeedsNewFactor;
         for kind in Preconditioner::ALL.into_iter().filter(|&kind| self.allows(kind)) {
             let kept = factors.nearest(pencil, kind, shift).filter(|_| may_reuse);
             let is_same =

@@ -95,5 +95,5 @@ fn choose_transform<T>(situation: &Situation<T>, role: Role, barred: Barred) -> 
 /// Whether a complex solver can keep its basis real, so that a real callback needs one matvec per column, not two.
 pub fn has_real_basis<T: Scalar>(situation: &Situation<T>) -> bool {
     let Description { real_callback, real_sources, .. } = *situation.description;
-    real_callback && real_sources && !situation.group().standing.started
+    real_callback && real_sources && !situation.group().state.started
 }

@@ -139,7 +139,7 @@ pub fn keeps_progress(plan: &Plan, interruption: Option<Interruption>) -> bool {
 /// round should deal with large rows.
 pub fn last_resort<T: Scalar>(situation: &Situation<T>) -> Option<Action> {
     let (description, group) = (situation.description, situation.group());
-    let (barred, shift) = (group.standing.barred, situation.systems[group.first_system()].shift);
+    let (barred, shift) = (group.state.barred, situation.systems[group.first_system()].shift);
     // Shift-invert would have solved a consistent system even with a singular matrix, so its failure is final.
     let is_inconsistent = barred.contains(Choice::Transform)
         && situation.factor().is_some_and(|kept| kept.is_singular_at(shift));
@@ -204,7 +204,7 @@ pub fn give_up<T: Scalar>(situation: &mut Situation<T>) {
 
 /// Whether a round on a singular matrix has almost stopped reducing its residual.
 pub fn has_stalled_on_singular<T: Scalar>(situation: &Situation<T>, round: &Round<T>) -> bool {
-    situation.group().standing.singular
+    situation.group().state.singular
         && round.matvecs >= SINGULAR_MATVECS * round.plan.batch.sources as u64
         && round.forecast() > SINGULAR_FORECAST_RATIO * round.work
 }

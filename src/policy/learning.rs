@@ -89,7 +89,7 @@ fn record_work<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, is_sol
         Some(Interruption::CheaperFactor { kind, continuing, .. }) if kind != plan.factor() => {
             Some(PENALTY * continuing / estimator.per_step(plan))
         }
-        _ if is_solved && !estimator.group.standing.started => {
+        _ if is_solved && !estimator.group.state.started => {
             Some(*matvecs as f64 / plan.sequences())
         }
         _ => situation.experience.steps[plan.factor() as usize],

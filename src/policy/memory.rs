@@ -80,8 +80,7 @@ fn smaller_sizes<T: Scalar>(group: &Group<T>, plan: &Plan, last: bool) -> Vec<(f
 pub fn resized<T: Scalar>(situation: &Situation<T>) -> Option<Plan> {
     let (description, round) = (situation.description, situation.round.as_ref()?);
     // The search for the least residual of a singular system is not worth longer cycles.
-    let sizes =
-        sizes::adapted(description, round).filter(|_| !situation.group().standing.singular)?;
+    let sizes = sizes::adapted(description, round).filter(|_| !situation.group().state.singular)?;
     let plan = Plan { sizes, ..round.plan };
     let bytes = situation.bytes(&footprint::<T>(description, &plan));
     (bytes <= description.memory.limit.unwrap_or(MEMORY_TARGET).into()).then_some(plan)

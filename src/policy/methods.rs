@@ -53,7 +53,7 @@ pub fn plan<T: Scalar>(
 
 /// Whether to test A for symmetry. The test is made only if a Hermitian A would get a short recurrence.
 pub fn needs_symmetry_test<T: Scalar>(situation: &Situation<T>, given: Preconditioning) -> bool {
-    let (barred, dim) = (situation.group().standing.barred, situation.experience.space.dim());
+    let (barred, dim) = (situation.group().state.barred, situation.experience.space.dim());
     let is_short = |plan: &Plan| !plan.strategy.method.is_restarted();
     situation.hermitian.is_none()
         && candidates(&Facts::new(situation, given, barred, true)).first().is_some_and(is_short)

@@ -25,7 +25,7 @@ pub fn basic<T: Scalar>(
     let usual = if method.is_galerkin() { Extraction::Ritz } else { Extraction::Harmonic };
     let extraction = facts.description.options.extraction.unwrap_or(usual);
     // Systems that do not start from zero have unrelated residuals.
-    let systems = if facts.group.standing.started { systems.min(MAX_SYSTEMS) } else { systems };
+    let systems = if facts.group.state.started { systems.min(MAX_SYSTEMS) } else { systems };
     let deflated = if facts.can_use_lanczos { TransformKind::None } else { facts.base.transform };
     // Deflation works on vectors of length n, and those of a linearised damped family have length 2n.
     let may_deflate = facts.will_share_space
@@ -44,7 +44,7 @@ pub fn basic<T: Scalar>(
         from_preimages: false,
         real: false,
         extraction,
-        useful_gain: recycling::useful_gain(facts, method, extraction),
+        slow_mode_threshold: recycling::slow_mode_threshold(facts, method, extraction),
         set_aside: None,
     }
 }
@@ -67,7 +67,7 @@ pub fn lanczos<T: Scalar>(
     direct_output: Option<ReducedOutput>,
     reason: &'static str,
 ) -> Plan {
-    let started = facts.group.standing.started;
+    let started = facts.group.state.started;
     let width = blocks::width(facts.situation, direct_output.is_some());
     let (sources, systems) = if started { (1, 1) } else { (width, usize::MAX) };
     let mut plan = basic(facts, method, reason, sources, systems);

@@ -50,7 +50,7 @@ pub fn is_mixed<T: Scalar>(facts: &Facts<T>) -> bool {
 fn can_mix<T: Scalar>(facts: &Facts<T>) -> bool {
     let options = facts.description.options;
     // Single precision cannot tell a singular matrix from a nearly singular one.
-    let is_risky = facts.barred.contains(Choice::MixedPrecision) || facts.group.standing.singular;
+    let is_risky = facts.barred.contains(Choice::MixedPrecision) || facts.group.state.singular;
     // The recycle space is stored in the basis, and the host has asked for it to stay unchanged.
     let preserves_space =
         !options.recycle_update && (facts.is_frozen || options.recycle_dim == Some(0));

@@ -21,7 +21,7 @@
 //! points, and as 1,000 on 30³ points.
 //!
 //! The penalty makes the wasted work a geometric series, and lets a preconditioner return if its successor does
-//! worse. `tests/regret.rs` asserts the resulting bounds.
+//! worse. `policy/tests/regret.rs` asserts the resulting bounds.
 
 use super::action::{Action, Interruption};
 use super::estimates::{CostEstimate, CostEstimator, SHIFT_INVERT_STEPS};

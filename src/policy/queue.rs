@@ -16,7 +16,7 @@ const SHIFTS_PER_SOURCE: f64 = 1.5;
 /// Open systems that have the same preconditioner and the same barred choices, and so can be solved together. The
 /// facts about their shifts are computed once, when the group is formed.
 pub struct Group<T> {
-    pub standing: PolicyState,
+    pub state: PolicyState,
     /// The indices of the systems, ordered by source.
     members: VecDeque<usize>,
     /// For each source, the number of its systems and of their different columns of b.
@@ -51,7 +51,7 @@ pub struct Queue<T> {
 
 impl<T: Scalar> Group<T> {
     fn new(systems: &[System<T>], members: &[usize]) -> Self {
-        let (standing, shift) = (systems[members[0]].policy_state, |&at: &usize| systems[at].shift);
+        let (state, shift) = (systems[members[0]].policy_state, |&at: &usize| systems[at].shift);
         let runs = members.chunk_by(|&a, &b| systems[a].source.column == systems[b].source.column);
         let columns =
             |run: &[usize]| run.chunk_by(|&a, &b| systems[a].rhs == systems[b].rhs).count();
@@ -66,19 +66,19 @@ impl<T: Scalar> Group<T> {
         let hardest = members.iter().min_by(|a, b| distance(a).total_cmp(&distance(b)));
         let all_pairs = (shifts * sources.len()) as f64;
         Self {
-            standing,
+            state,
             members: members.iter().copied().collect(),
             shifts,
             median,
             largest_shift: all().map(T::modulus).fold(0.0, f64::max),
             hardest: hardest.copied().unwrap_or_default(),
-            has_many_shifts: !standing.started && pairs >= SHIFTS_PER_SOURCE * sources.len() as f64,
+            has_many_shifts: !state.started && pairs >= SHIFTS_PER_SOURCE * sources.len() as f64,
             has_common_shifts: all_pairs <= SHIFTS_PER_SOURCE * members.len() as f64,
             has_complex_shifts: all().any(|shift| shift.im() != 0.0),
             negative_span: negative()
                 .reduce(f64::max)
                 .map(|it| it - negative().fold(0.0, f64::min)),
-            can_work_in_place: !standing.started
+            can_work_in_place: !state.started
                 && members.iter().all(|&at| systems[at].guess.is_none())
                 && members.windows(2).all(|pair| pair[0] + 1 == pair[1]),
             sources,
@@ -113,7 +113,7 @@ impl<T: Scalar> Group<T> {
         for &[systems, columns] in self.sources.iter().take(most_sources) {
             let taken = systems.min(most_systems - batch.systems);
             batch.systems += taken;
-            batch.sources += if self.standing.started { taken } else { taken.min(1) };
+            batch.sources += if self.state.started { taken } else { taken.min(1) };
             batch.columns += columns.min(taken);
         }
         BatchSize { shifts: self.shifts.min(batch.systems), ..batch }

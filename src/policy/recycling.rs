@@ -12,7 +12,11 @@ const FEW_STEPS: f64 = 8.0;
 
 /// An inherited space is kept only if it holds a slow mode: A + σM must shrink one of its vectors to this share of
 /// ‖A‖. The share is smaller where the space can also do harm, and zero drops the space.
-pub fn useful_gain<T: Scalar>(facts: &Facts<T>, method: MethodKind, extraction: Extraction) -> f64 {
+pub fn slow_mode_threshold<T: Scalar>(
+    facts: &Facts<T>,
+    method: MethodKind,
+    extraction: Extraction,
+) -> f64 {
     let is_shared = facts.has_many_shifts && facts.base.is_shift_invariant(facts.description);
     let steps = facts.situation.experience.steps[facts.base.preconditioner.factor as usize];
     match facts.base.transform {

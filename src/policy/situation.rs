@@ -159,7 +159,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
 
     /// The factor that the group has been given, if it is still kept.
     pub fn factor(&self) -> Option<&KeptFactor<T>> {
-        let Assignment::Factor(number) = self.queue.first()?.standing.assignment else {
+        let Assignment::Factor(number) = self.queue.first()?.state.assignment else {
             return None;
         };
         self.experience.factors.kept.iter().find(|kept| kept.id == number)
@@ -168,7 +168,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
     /// The preconditioner that the group has been given, or `None` if one is still to be chosen.
     pub fn preconditioner(&self) -> Option<Preconditioning> {
         let (kept, bytes) = (self.factor(), self.experience.factors.bytes());
-        (kept.is_some() || self.group().standing.assignment == Assignment::NoFactor)
+        (kept.is_some() || self.group().state.assignment == Assignment::NoFactor)
             .then(|| Preconditioning { bytes, ..self.preconditioning(kept) })
     }
 

@@ -261,7 +261,7 @@ fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> Cycle {
     Cycle { directions: wanted.clamp(cycle.directions, most), ..cycle }
 }
 
-/// Returns other sizes for a round, if its progress calls for them. Progress is *slow* if [`SLOW_CYCLES`] cycles have
+/// Returns other sizes for a round, if its progress calls for them. Progress is *slow* if [`PROGRESS_CYCLES`] cycles have
 /// not halved the residual, and *stuck* if they have not reduced it by 0.1%.
 pub fn adapted<T: Scalar>(description: &Description, round: &Round<T>) -> Option<Sizes> {
     let (options, plan) = (description.options, &round.plan);

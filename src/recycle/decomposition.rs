@@ -3,6 +3,7 @@
 //! A collinear FOM solve ends with such a decomposition, in which V has one column per source. It is not stored, but is
 //! detected from the rank of AU − UT. This also works for a space that was loaded from a file.
 
+use super::file::Layout;
 use super::space::{RecycleSpace, State};
 use crate::kernels::adjoint_times;
 use crate::krylov::dense::{Pivoting, column_norms, orthonormalise};
@@ -28,7 +29,9 @@ impl<T: Scalar> RecycleSpace<T> {
     /// Whether the space has images under the operator but no MU, which a decomposition requires.
     pub fn has_plain_images(&self) -> bool {
         match &self.state {
-            State::Supplied(_, layout) => [2, 4].contains(&layout.blocks),
+            State::Supplied(_, layout) => {
+                [Layout::WITH_IMAGES, Layout::WITH_PREIMAGES].contains(&layout.blocks)
+            }
             State::WithoutImages(_) => false,
             State::WithImages { vectors, .. } => vectors.blocks().len() == 2,
         }

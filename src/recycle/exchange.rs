@@ -137,7 +137,7 @@ impl<T: Scalar> RecycleSpace<T> {
             Layout {
                 rows,
                 dim,
-                blocks: 1,
+                blocks: Layout::VECTORS,
                 transformed: false,
                 values: Vec::new(),
                 norms: [0.0; 2],
@@ -158,7 +158,9 @@ impl<T: Scalar> RecycleSpace<T> {
     pub fn values(&self) -> Option<Vec<Complex64>> {
         match &self.state {
             _ if self.dim() == 0 => Some(Vec::new()),
-            State::Supplied(_, layout) => (layout.blocks > 1).then(|| layout.values.clone()),
+            State::Supplied(_, layout) => {
+                (layout.blocks != Layout::VECTORS).then(|| layout.values.clone())
+            }
             State::WithoutImages(_) => None,
             State::WithImages { vectors, .. } => {
                 let pairs = Eigenpairs::new(vectors.image(), vectors.mass_image())?;
@@ -179,7 +181,11 @@ impl<T: Scalar> RecycleSpace<T> {
         let (blocks, transformed, norms) = match &self.state {
             State::Supplied(_, layout) => (layout.blocks, layout.transformed, layout.norms),
             State::WithImages { vectors, .. } if values.is_some() => {
-                let blocks = if self.has_preimages() { 4 } else { vectors.blocks().len() };
+                let blocks = if self.has_preimages() {
+                    Layout::WITH_PREIMAGES
+                } else {
+                    vectors.blocks().len()
+                };
                 (blocks, !matches!(self.spectrum, SpectralMap::Original), vectors.norms)
             }
             _ => (1, false, [0.0; 2]),

@@ -27,8 +27,7 @@ pub(crate) struct Layout {
     pub(crate) rows: usize,
     /// The number of columns in each block.
     pub(crate) dim: usize,
-    /// The number of blocks: 1 for U alone; 2 for U and C = AU; 3 for U, C and MU; 4 for U, C, the preimages
-    /// (A + τM)⁻¹U and an orthonormal basis of the preimages.
+    /// The number of blocks, which is one of the four constants below.
     pub(crate) blocks: usize,
     /// Whether C is the image under a polynomial or under shift-invert, rather than under A.
     pub(crate) transformed: bool,
@@ -39,9 +38,18 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
+    /// The block U alone.
+    pub(crate) const VECTORS: usize = 1;
+    /// U and C = AU.
+    pub(crate) const WITH_IMAGES: usize = 2;
+    /// U, C and MU.
+    pub(crate) const WITH_MASS_IMAGES: usize = 3;
+    /// U, C, the preimages (A + τM)⁻¹U, and an orthonormal basis of the preimages.
+    pub(crate) const WITH_PREIMAGES: usize = 4;
+
     /// The block that holds the space in the host's variables.
     pub(crate) fn host_block(&self) -> usize {
-        if self.blocks == 4 { 3 } else { 0 }
+        if self.blocks == Self::WITH_PREIMAGES { 3 } else { 0 }
     }
 }
 

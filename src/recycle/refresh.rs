@@ -152,13 +152,17 @@ impl<T: Scalar> RecycleSpace<T> {
             return Ok(());
         };
         let (Layout { dim, norms, .. }, host_block) = (layout, layout.host_block());
-        let blocks = if layout.blocks == 4 { 2 } else { layout.blocks };
+        let blocks = if layout.blocks == Layout::WITH_PREIMAGES {
+            Layout::WITH_IMAGES
+        } else {
+            layout.blocks
+        };
         // The host supplies eigenvectors x of its pencil. The corresponding eigenvectors of M(A + τM)⁻¹ are Mx.
         let mass = pencil.stages.filter(|_| blocks == 1);
         basis.clear();
         let all = absorb_all(context, basis, columns.part(0, dim * blocks), mass, width)?;
         let mut preimages = Mat::zeros(0, *dim);
-        if layout.blocks == 4 && pencil.stages.is_some() {
+        if layout.blocks == Layout::WITH_PREIMAGES && pencil.stages.is_some() {
             let columns = columns.part(2 * dim, *dim);
             preimages = basis
                 .with_preimages(|_, basis| absorb_all(context, basis, columns, None, width))?;

@@ -134,12 +134,14 @@ impl<T: Scalar> RecycleSpace<T> {
         let blocks = 2 + usize::from(has_mass);
         match &mut self.state {
             State::Supplied(columns, layout)
-                if layout.blocks > 1 && (layout.blocks == 3) != has_mass =>
+                if layout.blocks != Layout::VECTORS
+                    && (layout.blocks == Layout::WITH_MASS_IMAGES) != has_mass =>
             {
                 for at in 0..layout.dim {
                     columns.view_mut().copy_column(layout.host_block() * layout.dim + at, at);
                 }
-                (layout.blocks, layout.values, layout.transformed) = (1, Vec::new(), false);
+                (layout.blocks, layout.values, layout.transformed) =
+                    (Layout::VECTORS, Vec::new(), false);
             }
             State::WithImages { vectors, .. } if vectors.blocks().len() != blocks => {
                 self.state = State::WithoutImages(vectors.vectors().cloned());

@@ -12,8 +12,8 @@ use crate::scalar::{Precision, Scalar};
 
 impl<T: Scalar> Driver<'_, '_, '_, T> {
     /// Runs until the policy says to finish, or until this many rounds have ended.
-    pub fn run(&mut self, most_rounds: u64) -> Result<()> {
-        while self.situation.rounds < most_rounds {
+    pub fn run(&mut self, max_rounds: u64) -> Result<()> {
+        while self.situation.rounds < max_rounds {
             self.situation.remaining = self.task.budget.cycle_allowance(1) as u64;
             self.install_factor();
             let action = policy::decide(&self.situation);
@@ -45,7 +45,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             Action::Defer => self.situation.update_group(|system| system.status = Status::Deferred),
             Action::OpenWindow => self.open_window()?,
             Action::StartRound(plan) => self.start_round(plan)?,
-            Action::RunCycle(most_directions) => self.run_cycle(most_directions)?,
+            Action::RunCycle(max_directions) => self.run_cycle(max_directions)?,
             Action::Resize(plan) => self.resize_round(plan)?,
             Action::EndRound(interruption) => self.end_round(interruption, Ok(()))?,
             Action::BarPreconditioner => failure::bar_preconditioner(&mut self.situation),

@@ -36,8 +36,10 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             let refresh = RefreshLimits {
                 width: plan.sizes.refresh_block,
                 max_dim: if may_change { (allowance - 1) / 2 } else { usize::MAX },
-                usefulness_test: may_change
-                    .then_some(UsefulnessTest { shifts: &shifts, threshold: plan.useful_gain }),
+                usefulness_test: may_change.then_some(UsefulnessTest {
+                    shifts: &shifts,
+                    threshold: plan.slow_mode_threshold,
+                }),
             };
             let has_changed = space.refresh(job.context, job.basis, job.pencil, &refresh)?;
             space.trim(job.context, job.basis, usize::MAX)?;

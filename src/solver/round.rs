@@ -96,11 +96,11 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         Ok(true)
     }
 
-    pub fn run_cycle(&mut self, most_directions: usize) -> Result<()> {
+    pub fn run_cycle(&mut self, max_directions: usize) -> Result<()> {
         let Task { context, budget, log, .. } = self.task;
         let (mut method, before) = (self.method.take().expect(UNDER_WAY), budget.used());
         let (advanced, cost) =
-            self.with_job(most_directions, |job| (method.advance(job), job.pencil.cost));
+            self.with_job(max_directions, |job| (method.advance(job), job.pencil.cost));
         let method = self.method.insert(method);
         let findings = (method.restarts_without_loss(), method.has_met_asymmetry());
         let (advanced, round) = (advanced?, self.round());

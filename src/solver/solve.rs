@@ -111,6 +111,8 @@ impl<T: Scalar> Call<'_, '_, '_, T> {
         let shifts_per_source = (!request.is_paired()).then(|| problem.shift_count());
 
         let budget = Budget::new(context, &description, count);
+        // A function of the matrix makes several solves, which share one count of matvecs.
+        let earlier_matvecs = budget.used();
         let log = Log::begin(context, &description, count);
         description.real_sources =
             description.complex && description.real_operator && is_real(context, b)?;
@@ -139,7 +141,8 @@ impl<T: Scalar> Call<'_, '_, '_, T> {
         let mut driver = Driver::new(task, situation, workspace, Output::new(request), observer);
         driver.bounds_check = bounds_check;
         let outcome = measured.and_then(|_| driver.begin()).and_then(|()| driver.run(u64::MAX));
-        let (outcome, Driver { situation, workspace, .. }) = (driver.end(outcome), driver);
+        let (outcome, Driver { situation, workspace, .. }) =
+            (driver.end(outcome, earlier_matvecs), driver);
         log.end(context, description, situation.work);
         let factors = u128::from(situation.experience.factors.bytes());
         let bytes = workspace.bytes() + situation.own_bytes(problem.rows) + factors;
@@ -156,7 +159,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
     }
 
     /// Completes the output, and prepares the experience for the next solve.
-    fn end(&mut self, outcome: Result<()>) -> Result<()> {
+    fn end(&mut self, outcome: Result<()>, earlier_matvecs: u64) -> Result<()> {
         let Task { context, budget, .. } = self.task;
         let Situation { systems, polynomial_digits, .. } = &mut self.situation;
         let are_ranks_in_step =
@@ -181,7 +184,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         }
         let experience = &mut self.situation.experience;
         let was_stopped = matches!(outcome, Err(Error::Stopped(_)));
-        experience.end_solve(budget.used(), count, digits, was_stopped);
+        experience.end_solve(budget.used() - earlier_matvecs, count, digits, was_stopped);
         record_time(context, &mut experience.timing);
         experience
             .space

@@ -151,7 +151,7 @@ pub struct Plan {
     pub extraction: Extraction,
     /// An inherited recycle space is kept only if it contains a unit vector v with ‖(A + σM)v‖ at most this fraction of
     /// ‖A‖.
-    pub useful_gain: f64,
+    pub slow_mode_threshold: f64,
     /// The dimension of the recycle space, if the round leaves it alone and works in a second basis.
     pub set_aside: Option<usize>,
 }

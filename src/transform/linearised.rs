@@ -50,11 +50,11 @@ impl<T: Scalar> TwoStageOperator<T> for Linearised<'_, T> {
     ) -> Result<Mat<T>> {
         let (context, rows) = (self.undamped.context, preimages.rows());
         let (u, v) = x.split_rows(rows);
-        let readings = self.undamped.inverse.apply_with_functionals(u, preimages.view_mut())?;
+        let functionals = self.undamped.inverse.apply_with_functionals(u, preimages.view_mut())?;
         self.multiply(preimages.view(), y.view_mut())?;
         let factors = (T::from_real(-1.0 / self.gamma), T::ONE);
         context.timed(Phase::Updates, || scale_add(context, v, y.split_rows(rows).0, |_| factors));
-        Ok(readings)
+        Ok(functionals)
     }
 
     fn multiply(&self, preimages: Columns<T>, y: ColumnsMut<T>) -> Result<()> {

@@ -40,8 +40,8 @@ impl<T: Scalar> TwoStageOperator<T> for ShiftInverted<'_, T> {
         mut preimages: ColumnsMut<T>,
         y: ColumnsMut<T>,
     ) -> Result<Mat<T>> {
-        let readings = self.inverse.apply_with_functionals(x, preimages.view_mut())?;
-        self.multiply(preimages.view(), y).map(|()| readings)
+        let functionals = self.inverse.apply_with_functionals(x, preimages.view_mut())?;
+        self.multiply(preimages.view(), y).map(|()| functionals)
     }
 
     fn multiply(&self, preimages: Columns<T>, mut y: ColumnsMut<T>) -> Result<()> {

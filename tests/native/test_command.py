@@ -281,13 +281,13 @@ class GeneratedFiles(WithFiles):
                 "",
                 r"building a complete factor, because its estimated work is .* against",
             ),
-            ("preconditioner=none", r"using no factor, because you named it"),
+            ("preconditioner=none", r"using no factor, because the options ask for it"),
         ):
             story = [
                 first,
-                r"solving 1 systems on 1 sources by .*, because \w+",
-                r"cycle 1: \d+ matvecs",
-                r"the check has accepted all 1 systems",
+                r"solving 1 system with 1 source by .*, because \w+",
+                r"cycle 1: \d+ matvecs?",
+                r"solved 1 of 1 system in this round",
                 r"seconds: analysis \S+ factorisation \S+ operator \S+ .*updates",
             ]
             with self.subTest(options):

@@ -12,7 +12,7 @@ import test_abi
 from support import ROOT, run
 
 import ukrylov
-from ukrylov import _library
+from ukrylov import _errors, _library
 
 PASSED_AS = {
     None: "void",
@@ -51,6 +51,14 @@ def declared_as(kinds):
 
 class Header(unittest.TestCase):
     maxDiff = None
+
+    def test_the_translated_phrases_occur_in_the_library(self):
+        source = "".join(path.read_text() for path in ROOT.glob("src/**/*.rs"))
+        code = re.sub(r"\\\n\s*|//.*", "", source).replace("{base}", "0")
+        for phrase in _errors._TERMS:
+            # The library builds the phrase for a callback from the name of its role.
+            role = re.fullmatch("the (.*) callback", phrase)
+            self.assertTrue(phrase in code or role and f'"{role[1]}"' in code, phrase)
 
     def test_functions(self):
         declared = {

@@ -62,7 +62,7 @@ impl<'a, E: Scalar> Entries<'a, E> {
         self.starts[self.starts.len() - 1] * self.size.pow(2)
     }
 
-    /// The same layout with the single-precision values that [`Stored::round_into`] has written.
+    /// The same layout with the single-precision values that [`StoredMatrix::round_into`] has written.
     pub fn rounded<T: Scalar>(&self, copy: &'a Block<T>) -> Entries<'a, E::Single> {
         let values = &bytemuck::cast_slice(copy.values())[..self.count() + PADDING];
         Entries { size: self.size, starts: self.starts, columns: self.columns, values }
@@ -170,7 +170,7 @@ impl StoredMatrix {
 
 impl std::fmt::Debug for StoredMatrix {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        (formatter.debug_struct("Stored"))
+        (formatter.debug_struct("StoredMatrix"))
             .field("order", &self.order)
             .field("entries", &self.entries)
             .field("tile_size", &self.tile_size())

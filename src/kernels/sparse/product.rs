@@ -16,7 +16,7 @@ use crate::scalar::{Precision, Scalar};
 use faer::{MatMut, MatRef};
 
 /// The maximum number of real numbers in a packed row. A wider block is processed in several groups.
-const WIDEST_ROW: usize = 16;
+const WIDEST_PACKED_ROW: usize = 16;
 
 /// If a matrix row has at least this many real numbers on average, the product with a single column is vectorised along
 /// the rows.
@@ -24,7 +24,7 @@ const LONG_ROW: usize = 32;
 
 /// The columns of scratch that [`sparse_steps`] needs for blocks of up to `width` columns.
 pub fn packing_columns<T: Scalar>(width: usize) -> usize {
-    2 * width.next_power_of_two().min(WIDEST_ROW / T::PARTS)
+    2 * width.next_power_of_two().min(WIDEST_PACKED_ROW / T::PARTS)
 }
 
 /// The width to which `count` columns are padded: a whole number of SIMD vectors for which a kernel exists.
@@ -37,7 +37,7 @@ fn packed_width<T: Scalar>(isa: Isa, count: usize) -> usize {
 
 /// Runs the recurrence `steps` starting from x, and writes the last block to y. A complex matrix needs complex blocks.
 ///
-/// If `rounded` holds the values that [`Stored::round_into`] has written, the arithmetic is in single precision.
+/// If `rounded` holds the values that [`StoredMatrix::round_into`] has written, the arithmetic is in single precision.
 pub fn sparse_steps<T: Scalar, S: Scalar>(
     context: &Context,
     matrix: &StoredMatrix,
@@ -75,8 +75,8 @@ impl<T: Scalar> Job<'_, T> {
     fn packed_as<P: Scalar, E: Scalar>(self, matrix: Entries<E>) {
         let Self { context, steps, x, mut y, scratch } = self;
         let (rows, scratch) = (x.rows(), bytemuck::cast_slice_mut::<f64, P>(scratch));
-        for first in (0..x.count()).step_by(WIDEST_ROW / T::PARTS) {
-            let count = (x.count() - first).min(WIDEST_ROW / T::PARTS);
+        for first in (0..x.count()).step_by(WIDEST_PACKED_ROW / T::PARTS) {
+            let count = (x.count() - first).min(WIDEST_PACKED_ROW / T::PARTS);
             let (x, y) = (x.part(first, count), y.part_mut(first, count));
             if let ([step], 1, true) =
                 (steps, count, [x.precision(), y.precision()] == [P::PRECISION; 2])

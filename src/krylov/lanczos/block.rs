@@ -3,9 +3,9 @@
 //! Each block is orthogonalised against the previous two with one reduction, in the same way as in
 //! [`Basis`](crate::krylov::Basis). Columns that turn out to be dependent are dropped from the block.
 
-use super::process::{BREAKDOWN, Lanczos, Segment, Step, overflow, reorthogonalise};
+use super::process::{BREAKDOWN, Lanczos, Segment, Step, reorthogonalise};
 use super::tridiagonal::BlockColumn;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::kernels::{
     Columns, ColumnsMut, Combination, Context, Phase, combine, gram, norms, scale,
 };
@@ -69,7 +69,7 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
         // A NaN shows in the inner products on every rank. Only then is the output searched for its position.
         let Some(column) = self.absorb(context, storage, width, floor)? else {
             operator.check_output(storage.part_mut(self.previous + before + width, width))?;
-            return context.agree(Ok(())).and(Err(overflow()));
+            return context.agree(Ok(())).and(Err(Error::product_overflow()));
         };
         let norm = column_norms(column.as_ref()).into_iter().fold(norm / unit, f64::max);
 
@@ -140,7 +140,7 @@ impl<V: Scalar> BlockLanczos<V> {
         };
         let floor = floor.max(BREAKDOWN * V::EPSILON);
         let first = process.absorb(context, &mut window, sources.count(), floor)?;
-        let first = first.ok_or_else(overflow)?;
+        let first = first.ok_or_else(Error::product_overflow)?;
         (process.widths[1], process.below) = (first.nrows(), Mat::zeros(first.nrows(), 0));
         Ok((process, first))
     }

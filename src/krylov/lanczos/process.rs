@@ -1,7 +1,7 @@
 //! The interface that the single-vector and block Lanczos processes share.
 
 use super::tridiagonal::BlockColumn;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::kernels::{Columns, ColumnsMut, Combination, Context, Phase, combine, gram};
 use crate::operator::Operator;
 use crate::scalar::{Precision, Scalar};
@@ -40,7 +40,7 @@ pub trait Lanczos<V> {
 /// The result of a step.
 pub struct Step<'a, V> {
     pub column: BlockColumn<'a, V>,
-    /// The linear functionals of Vⱼ that the operator has evaluated; see [`Operator::apply_and_read`].
+    /// The linear functionals of Vⱼ that the operator has evaluated; see [`Operator::apply_with_functionals`].
     pub functionals: Mat<V>,
 }
 
@@ -70,8 +70,4 @@ pub(super) fn reorthogonalise<V: Scalar>(
         combine(context, earlier.view(), newest.into(), &[Combination::adding(-parts)]);
         Ok(())
     })
-}
-
-pub(super) fn overflow() -> Error {
-    Error::NotFinite("a product with the operator overflowed; scale the problem down".into())
 }

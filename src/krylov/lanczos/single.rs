@@ -10,9 +10,9 @@
 //! process as stable as Paige's (1976), and the last of them is zero only if A is Hermitian. All coefficients are real.
 //! The window is a ring buffer, so no vector is ever copied.
 
-use super::process::{BREAKDOWN, Lanczos, Segment, Step, overflow, reorthogonalise};
+use super::process::{BREAKDOWN, Lanczos, Segment, Step, reorthogonalise};
 use super::tridiagonal::BlockColumn;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::kernels::{
     Columns, ColumnsMut, Context, Phase, Products, norms, products, scale, update_with_products,
 };
@@ -90,7 +90,7 @@ impl<V: Scalar> SingleLanczos<V> {
         ];
         context.sum(&mut sums)?;
         if !sums.iter().all(|sum| sum.is_finite()) {
-            return Err(overflow());
+            return Err(Error::product_overflow());
         }
         let [with_v, image_square, square, overlap, skew] = sums;
         let (beta, precision) = (self.beta / unit, context.precision.lower(self.precision));
