@@ -161,7 +161,7 @@ fn the_workspace_is_counted_and_reused<T: Number>(path: &Path) {
 /// The columns that docs/memory.md gives for three systems and these sizes.
 fn documented_columns<T: Number>(path: &Path, cycle_length: usize, k: usize) -> usize {
     let s = if path.takes_shifts_in_turn() { 1 } else { 3 };
-    let c = if path.has_matrix() && !T::COMPLEX { 8 } else { 4 };
+    let c = 4;
     let named = |option| path.options.contains(option);
     let preconditioned = matches!(
         path.setup,

@@ -18,6 +18,8 @@ pub const MAX_SYSTEMS: usize = 32;
 pub const MAX_SOURCES: usize = 8;
 /// The number of true residuals that are computed at once. A sparse product gains little from a wider block.
 pub const CHECKED_AT_ONCE: usize = 8;
+/// The images of at least this many recycled vectors are recomputed at once, if memory allows.
+const REFRESHED_AT_ONCE: usize = 4;
 /// Above this many rows, a short recurrence solves one stored Hermitian system in 0.6 to 0.9 of the time of
 /// recycled polynomial cycles. Below, the gain is too small to give up the recycle space.
 pub const MANY_ROWS: usize = 10_000;
@@ -203,14 +205,11 @@ fn cycle_sizes(description: &Description, plan: &Plan, recycled: usize, mut scal
     let dim = options.recycle_dim.unwrap_or((dim * scale) as usize).min(rows);
     let adapts =
         options.method == Method::Auto && options.recycle_update && scale >= NO_RECYCLING_SCALE;
-    // For a real matrix with few rows, a product with eight columns costs little more than one with four.
-    let is_wide = description.real_operator && !description.complex && rows <= MANY_ROWS;
-    let refreshed = if is_wide && scale > NARROW_SCALE { 8 } else { 4 };
     let block = sizes.block.max(width);
     Sizes {
         scale,
         block,
-        refresh_block: if scale >= NARROW_SCALE { block.max(refreshed) } else { block },
+        refresh_block: if scale >= NARROW_SCALE { block.max(REFRESHED_AT_ONCE) } else { block },
         width,
         rank,
         steps: options.cycle_length.unwrap_or(usize::MAX).min(2 * rows),

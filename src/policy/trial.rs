@@ -6,9 +6,6 @@ use crate::problem::Description;
 
 /// A trial of up to this many steps is short: it runs as one cycle, with no polynomial and no recycle space.
 const SHORT_TRIAL_STEPS: u64 = 40;
-/// The steps per cycle of a Lanczos process in a short trial. It holds one vector per step, and the first use of a
-/// vector's memory costs as much as several steps. A Lanczos process loses nothing by short cycles.
-const SHORT_LANCZOS_CYCLE: usize = 3;
 /// The matvecs that a trial may take beyond its steps, for tests and for the closing check.
 const EXTRA_MATVECS: u64 = 4;
 
@@ -35,15 +32,11 @@ impl Trial {
     /// The options of the trial's solve, apart from its share of `max_memory`.
     pub fn options(&self, description: &Description, is_hermitian: bool) -> Options {
         let given = description.options;
-        let is_lanczos = is_hermitian
-            && !description.has_mass_or_damping
-            && self.candidate == Preconditioner::None;
-        let short_cycle = if is_lanczos { SHORT_LANCZOS_CYCLE } else { self.steps as usize };
         Options {
             preconditioner: Some(self.candidate),
             recycle_update: true,
             recycle_dim: if self.recycles(is_hermitian) { given.recycle_dim } else { Some(0) },
-            cycle_length: self.is_short().then_some(short_cycle),
+            cycle_length: self.is_short().then_some(self.steps as usize),
             // A budget also selects MINRES, which gets further than CG in a given number of steps.
             max_matvecs: Some(self.steps),
             ..given.clone()

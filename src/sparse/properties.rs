@@ -1,6 +1,6 @@
 //! Measures a sparse matrix: the sizes of its rows, its hashes and its symmetry.
 
-use super::Csr;
+use super::assembly::Csr;
 use crate::error::{Result, try_with_capacity};
 use crate::scalar::Scalar;
 
