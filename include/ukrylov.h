@@ -68,7 +68,7 @@ typedef int (*ukrylov_apply_fn)(void *user,
 
 /**
  * A preconditioner callback that receives the shift of each column. It sets column j of y to an
- * approximation of (A + shifts[j] M)^-1 times column j of x. The ncols shifts have the solver's
+ * approximation of `(A + shifts[j] M)^-1` times column j of x. The ncols shifts have the solver's
  * scalar type. The other arguments and the return value are those of ukrylov_apply_fn.
  */
 typedef int (*ukrylov_shifted_apply_fn)(void *user,
@@ -181,7 +181,7 @@ typedef int32_t ukrylov_function;
 
 /**
  * Complex double precision, stored as two doubles with the real part first: double complex,
- * std::complex<double> or complex(c_double_complex).
+ * `std::complex<double>` or complex(c_double_complex).
  */
 #define UKRYLOV_DOUBLE_COMPLEX 2
 
@@ -193,7 +193,7 @@ typedef int32_t ukrylov_function;
 
 /**
  * Complex single precision, stored as two floats with the real part first: float complex,
- * std::complex<float> or complex(c_float_complex).
+ * `std::complex<float>` or complex(c_float_complex).
  */
 #define UKRYLOV_FLOAT_COMPLEX 4
 
@@ -653,7 +653,7 @@ ukrylov_status ukrylov_set_spectrum(ukrylov_solver *solver, double low, double h
 /**
  * Computes a rational approximation of x^power on the interval [low, high], for 0 < |power| < 1:
  *
- *   x^power ~ constant + the sum over i of weights[i] / (x + shifts[i]).
+ *   `x^power ~ constant + the sum over i of weights[i] / (x + shifts[i])`.
  *
  * It uses the fewest terms that meet the relative tolerance, and writes their number to *count.
  * The shifts are positive and in ascending order. The largest relative error is written to *error,

@@ -14,10 +14,10 @@ typedef struct {
 } host;
 
 /* Multi-shift CG (Jegerlehner, 1996) for ascending shifts, in `count + 2` vectors of work. Its loops are fused, it
- * drops the shifts that have converged, and it makes no closing check. */
+ * drops the shifts that have converged, and it makes no final check. */
 void solve_by_cg(host a, const double *shifts, int count, double rtol, const double *b, double *x, double *work);
 
-/* BiCGStab (van der Vorst, 1992) with fused loops, in four vectors of work. It makes no closing check. */
+/* BiCGStab (van der Vorst, 1992) with fused loops, in four vectors of work. It makes no final check. */
 void solve_by_bicgstab(host a, double shift, double rtol, const double *restrict b, double *restrict x, double *work);
 
 #endif

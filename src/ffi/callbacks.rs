@@ -28,7 +28,7 @@ pub type ukrylov_apply_fn = Option<
 >;
 
 /// A preconditioner callback that receives the shift of each column. It sets column j of y to an
-/// approximation of (A + shifts[j] M)^-1 times column j of x. The ncols shifts have the solver's
+/// approximation of `(A + shifts[j] M)^-1` times column j of x. The ncols shifts have the solver's
 /// scalar type. The other arguments and the return value are those of ukrylov_apply_fn.
 pub type ukrylov_shifted_apply_fn = Option<
     unsafe extern "C" fn(

@@ -102,7 +102,7 @@ pub unsafe extern "C" fn ukrylov_set_spectrum(
 
 /// Computes a rational approximation of x^power on the interval [low, high], for 0 < |power| < 1:
 ///
-///   x^power ~ constant + the sum over i of weights[i] / (x + shifts[i]).
+///   `x^power ~ constant + the sum over i of weights[i] / (x + shifts[i])`.
 ///
 /// It uses the fewest terms that meet the relative tolerance, and writes their number to *count.
 /// The shifts are positive and in ascending order. The largest relative error is written to *error,

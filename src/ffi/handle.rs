@@ -15,14 +15,14 @@ pub type ukrylov_scalar = i32;
 /// Real double precision: double.
 pub const UKRYLOV_DOUBLE: ukrylov_scalar = 1;
 /// Complex double precision, stored as two doubles with the real part first: double complex,
-/// std::complex<double> or complex(c_double_complex).
+/// `std::complex<double>` or complex(c_double_complex).
 pub const UKRYLOV_DOUBLE_COMPLEX: ukrylov_scalar = 2;
 
 /// Real single precision: float. Tolerances and residual norms are still doubles. In a real or
 /// complex single-precision solver, rtol defaults to 1e-5.
 pub const UKRYLOV_FLOAT: ukrylov_scalar = 3;
 /// Complex single precision, stored as two floats with the real part first: float complex,
-/// std::complex<float> or complex(c_float_complex).
+/// `std::complex<float>` or complex(c_float_complex).
 pub const UKRYLOV_FLOAT_COMPLEX: ukrylov_scalar = 4;
 
 /// Evaluates `$body` with `$T` as the type that a `ukrylov_scalar` names.

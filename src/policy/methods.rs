@@ -169,7 +169,7 @@ fn wants_recycling<T: Scalar>(facts: &Facts<T>) -> bool {
 }
 
 /// BiCGStab replaces only GMRES on a polynomial, for unrelated systems, and only if the host has asked for neither
-/// the polynomial nor mixed precision. Its recurrence drifts from the true residual, so it needs the closing check.
+/// the polynomial nor mixed precision. Its recurrence drifts from the true residual, so it needs the final check.
 /// Its residual is erratic, so it does not suit a solve that may end early.
 fn prefers_bicgstab<T: Scalar>(facts: &Facts<T>) -> bool {
     let options = facts.description.options;

@@ -1,6 +1,6 @@
 //! Decides what a solve does next. This is what `auto` means.
 //!
-//! [`decide`] is a pure function of a [`Situation`]: the description of the problem, the experience of earlier
+//! [`decide()`] is a pure function of a [`Situation`]: the description of the problem, the experience of earlier
 //! solves, and the progress of this one. It reads no vector and no clock, so it gives the same result in every run
 //! and on every rank. Start with `decide.rs`. Most thresholds were tuned on the benchmarks; each comment says what
 //! its threshold balances.

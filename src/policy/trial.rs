@@ -6,7 +6,7 @@ use crate::problem::Description;
 
 /// A trial of up to this many steps is short: it runs as one cycle, with no polynomial and no recycle space.
 const SHORT_TRIAL_STEPS: u64 = 40;
-/// The matvecs that a trial may take beyond its steps, for tests and for the closing check.
+/// The matvecs that a trial may take beyond its steps, for tests and for the final check.
 const EXTRA_MATVECS: u64 = 4;
 
 /// A trial of a preconditioner whose convergence cannot be predicted.

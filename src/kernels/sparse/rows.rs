@@ -120,7 +120,7 @@ impl<E: Scalar, T: Scalar> Kernel for LongRows<'_, E, T> {
     }
 }
 
-/// Σ values[i]·x[columns[i]].
+/// The sum of `values[i] * x[columns[i]]`.
 ///
 /// # Safety
 /// `x` must be readable at every column.
