@@ -35,7 +35,7 @@ pub enum Error {
     /// A file cannot be read or written, or its content is not what it should be.
     #[error("{0}")]
     Io(String),
-    /// A fault in this library.
+    /// A bug in this library.
     #[error("{0}")]
     Internal(String),
 }

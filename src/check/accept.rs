@@ -42,7 +42,7 @@ pub struct Check<'a, 'o, T> {
     /// Whether true residuals are to be computed.
     pub verify: bool,
     /// The first error, from the iteration or from this check.
-    pub fault: Option<Error>,
+    pub failure: Option<Error>,
 }
 
 impl<T: Scalar> Check<'_, '_, T> {
@@ -61,7 +61,7 @@ impl<T: Scalar> Check<'_, '_, T> {
             self.output.get_mut(iterate.index, 1).set_zero();
         }
         let (context, mut later) = (self.equation.operators.context, wanted.len() as u64);
-        let mut findings = vec![CheckResult::Unfinished; iterates.len()];
+        let mut results = vec![CheckResult::Unfinished; iterates.len()];
         // The largest gap so far between a true residual and its recurrence. Unchecked systems may have the same gap.
         let mut gap = context.precision.epsilon();
         for block in wanted.chunks(self.plan.sizes.block) {
@@ -72,7 +72,7 @@ impl<T: Scalar> Check<'_, '_, T> {
             let formed = self.form_candidates(block);
             // A rank whose allreduce has failed cannot communicate with the others.
             let formed = if self.may_call() { context.agree(formed) } else { formed };
-            if self.record_fault(formed).is_none() {
+            if self.record_failure(formed).is_none() {
                 continue;
             }
             let checked = self.true_norms(block, later * self.transform.recovery_cost());
@@ -89,12 +89,12 @@ impl<T: Scalar> Check<'_, '_, T> {
                 let confirmed = norm <= 1.01 * best * scale;
                 let is_over = state != State::Running || norm <= self.systems[index].tolerance;
                 if is_over && (checked.is_some() || !self.verify) {
-                    findings[at] =
+                    results[at] =
                         CheckResult::Ended(IterationResult { state, residual_ratio, confirmed });
                 }
             }
         }
-        self.fault.map_or(Ok(findings), Err)
+        self.failure.map_or(Ok(results), Err)
     }
 
     /// Forms the candidate solutions of the iterates in `block`, in the first columns of the candidates. Each is
@@ -121,7 +121,7 @@ impl<T: Scalar> Check<'_, '_, T> {
             context.timed(Phase::Updates, || scale_add(context, x, sum, |_| factors.into()));
         }
         if context.precision == Precision::Single {
-            // The check must be of the x that the host gets.
+            // Check the rounded x, since that is what the host gets.
             round_to_single(candidates.view_mut());
         }
         let Some((_, column)) = first_non_finite(candidates.view()) else { return Ok(()) };
@@ -141,7 +141,7 @@ impl<T: Scalar> Check<'_, '_, T> {
         }
         let indices: Vec<usize> = all.map(|iterate| iterate.index).collect();
         let norms = self.residuals.of_candidates(self.equation, self.systems, &indices, 0);
-        self.record_fault(norms)
+        self.record_failure(norms)
             .inspect(|_| self.residuals.cached = indices.into_iter().map(Some).collect())
     }
 
@@ -149,17 +149,17 @@ impl<T: Scalar> Check<'_, '_, T> {
     /// norm to the previous one.
     fn accept(&mut self, index: usize, column: usize, norm: f64) -> f64 {
         let system = &mut self.systems[index];
-        let gain = norm / system.residual;
+        let residual_ratio = norm / system.residual;
         // A guess whose residual is unknown is replaced only by an x that meets the tolerance.
         let improves_on =
             |guess: f64| norm <= if guess.is_finite() { guess } else { system.tolerance };
-        if gain < 1.0 && system.guess.is_none_or(improves_on) {
+        if residual_ratio < 1.0 && system.guess.is_none_or(improves_on) {
             self.output.get_mut(index, 1).copy_from(self.residuals.candidates.part(column, 1));
             (system.residual, system.policy_state.started, system.guess) = (norm, true, None);
         } else if let Some(cached) = self.residuals.cached.get_mut(column) {
             *cached = None;
         }
-        gain
+        residual_ratio
     }
 
     /// Whether unchecked results must be discarded. If an inverse is inexact, the recurrence says nothing about the
@@ -171,11 +171,13 @@ impl<T: Scalar> Check<'_, '_, T> {
     /// Whether callbacks may still be called. After a failure they may not, so only the recurrence's norms are
     /// available.
     pub(super) fn may_call(&self) -> bool {
-        matches!(self.fault, None | Some(Error::Stopped(_)))
+        matches!(self.failure, None | Some(Error::Stopped(_)))
     }
 
-    fn record_fault<R>(&mut self, outcome: Result<R>) -> Option<R> {
+    fn record_failure<R>(&mut self, outcome: Result<R>) -> Option<R> {
         let replaces = self.may_call();
-        outcome.map_err(|fault| self.fault = replaces.then_some(fault).or(self.fault.take())).ok()
+        outcome
+            .map_err(|failure| self.failure = replaces.then_some(failure).or(self.failure.take()))
+            .ok()
     }
 }

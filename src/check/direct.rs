@@ -86,9 +86,9 @@ impl<T: Scalar> Sums<T> {
         transform: &dyn Transform<T>,
     ) -> Self {
         let (given, system) = (output.weights(), |at: usize| &systems[iterates[at].index]);
-        let (per_group, places) =
+        let (per_group, positions) =
             (given.map_or(0, |it| it.count()), Vec::from_iter(0..iterates.len()));
-        let groups = places.chunk_by(|&a, &b| per_group > 0 && system(a).rhs == system(b).rhs);
+        let groups = positions.chunk_by(|&a, &b| per_group > 0 && system(a).rhs == system(b).rhs);
         let groups: Vec<Vec<usize>> = groups.map(Vec::from).collect();
         let (count, mut totals) = (per_group * groups.len(), Vec::new());
         let mut weights = Mat::zeros(iterates.len(), count);
@@ -101,29 +101,28 @@ impl<T: Scalar> Sums<T> {
         }
         let factor = |shift: T| transform.recovery_factor(shift);
         let least = |a: &T, b: &T| factor(*a).modulus().total_cmp(&factor(*b).modulus());
-        let reference = places.iter().map(|&at| system(at).shift).min_by(least).unwrap_or(T::ZERO);
-        let mixed = Mat::from_fn(iterates.len(), description.matrix_count() * count, |at, sum| {
-            let shift = system(at).shift;
-            let weight = weights[(at, sum % count)] * factor(shift).divided_by(factor(reference));
-            (0..sum / count).fold(weight, |weight, _| weight * shift)
-        });
-        let shifts = || places.iter().map(|&at| system(at).shift);
+        let reference =
+            positions.iter().map(|&at| system(at).shift).min_by(least).unwrap_or(T::ZERO);
+        let term_weights =
+            Mat::from_fn(iterates.len(), description.matrix_count() * count, |at, sum| {
+                let shift = system(at).shift;
+                let weight =
+                    weights[(at, sum % count)] * factor(shift).divided_by(factor(reference));
+                (0..sum / count).fold(weight, |weight, _| weight * shift)
+            });
+        let shifts = || positions.iter().map(|&at| system(at).shift);
         let recovery_factors = shifts().map(|shift| factor(shift).modulus()).collect();
         let distance = |shift: T| transform.source_factor(shift) / transform.shift(shift).modulus();
         let is_inverted = plan.strategy.transform == TransformKind::ShiftInvert;
         let distances = is_inverted.then(|| shifts().map(distance).collect());
-        let combinations =
-            SumsAndSamples { weights: mixed, samples: Vec::new(), recovery_factors, distances };
+        let sums_and_samples = SumsAndSamples {
+            weights: term_weights,
+            samples: Vec::new(),
+            recovery_factors,
+            distances,
+        };
         let recurrence_norm = RecurrenceNorm::of(description);
-        Self {
-            groups,
-            per_group,
-            weights,
-            totals,
-            reference,
-            recurrence_norm,
-            sums_and_samples: combinations,
-        }
+        Self { groups, per_group, weights, totals, reference, recurrence_norm, sums_and_samples }
     }
 }
 
@@ -138,7 +137,7 @@ impl<T: Scalar> Check<'_, '_, T> {
         keeps_unfinished: bool,
     ) -> Result<Vec<CheckResult>> {
         let (iterates, context) = (self.iterates, self.equation.operators.context);
-        let mut findings = vec![CheckResult::Unfinished; iterates.len()];
+        let mut results = vec![CheckResult::Unfinished; iterates.len()];
         let checks = (sums.totals.len() + sums.sums_and_samples.samples.len()) as u64;
         let recovery = (sums.sums_and_samples.weights.ncols() + sums.sums_and_samples.samples.len())
             as u64
@@ -146,7 +145,7 @@ impl<T: Scalar> Check<'_, '_, T> {
         let needed = recovery + if self.must_check() { checks } else { 0 };
         let has_begun = iterates.iter().any(|iterate| iterate.cycles > 0 || !iterate.is_running());
         if !(self.may_call() && has_begun && self.budget.remaining() >= needed) {
-            return self.fault.map_or(Ok(findings), Err);
+            return self.failure.map_or(Ok(results), Err);
         }
         self.recover(sums)?;
         let mut residuals: Vec<f64> = iterates.iter().map(|iterate| iterate.latest).collect();
@@ -162,20 +161,20 @@ impl<T: Scalar> Check<'_, '_, T> {
         let mut functionals: Vec<T> = all.map(|value| value.unwrap_or(T::ZERO)).collect();
         context.sum(bytemuck::cast_slice_mut(&mut functionals))?;
 
-        let can_redo = is_checkable && self.fault.is_none() && self.budget.remaining() >= redo;
+        let can_redo = is_checkable && self.failure.is_none() && self.budget.remaining() >= redo;
         let is_cut_short = !can_redo || iterates.iter().any(Iterate::is_running);
         let is_last = is_cut_short && keeps_unfinished;
         let meets = |at: usize| residuals[at] * iterates[at].scale <= self.system(at).tolerance;
         let passes: Vec<bool> = (0..iterates.len()).map(|at| is_checkable && meets(at)).collect();
-        for (place, group) in sums.groups.iter().enumerate() {
+        for (position, group) in sums.groups.iter().enumerate() {
             if !group.iter().all(|&at| passes[at] || is_last && residuals[at] < 1.0) {
-                let finding =
+                let result =
                     if is_cut_short { CheckResult::Unfinished } else { CheckResult::NeedsSolution };
-                group.iter().for_each(|&at| findings[at] = finding);
+                group.iter().for_each(|&at| results[at] = result);
                 continue;
             }
             let (Iterate { index, scale, .. }, first) =
-                (&iterates[group[0]], place * sums.per_group);
+                (&iterates[group[0]], position * sums.per_group);
             let System { rhs, shift, .. } = self.systems[*index];
             let factors: Vec<_> =
                 sums.totals[first..][..sums.per_group].iter().map(|it| it * scale).collect();
@@ -189,7 +188,7 @@ impl<T: Scalar> Check<'_, '_, T> {
                     (&mut self.systems[iterates[at].index], residuals[at]);
                 (system.residual, system.policy_state.started) = (residual_ratio * scale, true);
                 if passes[at] {
-                    findings[at] = CheckResult::Ended(IterationResult {
+                    results[at] = CheckResult::Ended(IterationResult {
                         state: State::Converged,
                         residual_ratio,
                         confirmed: true,
@@ -197,7 +196,7 @@ impl<T: Scalar> Check<'_, '_, T> {
                 }
             }
         }
-        self.fault.map_or(Ok(findings), Err)
+        self.failure.map_or(Ok(results), Err)
     }
 
     fn system(&self, at: usize) -> &System<T> {
@@ -209,8 +208,8 @@ impl<T: Scalar> Check<'_, '_, T> {
         let block = self.plan.sizes.block;
         let mut shifts = vec![sums.reference; sums.sums_and_samples.weights.ncols()];
         shifts.extend(sums.sums_and_samples.samples.iter().map(|&at| self.system(at).shift));
-        for (place, shifts) in shifts.chunks(block).enumerate() {
-            let formed = self.residuals.candidates.part_mut(place * block, shifts.len());
+        for (position, shifts) in shifts.chunks(block).enumerate() {
+            let formed = self.residuals.candidates.part_mut(position * block, shifts.len());
             self.transform.recover(shifts, formed)?;
         }
         Ok(())
@@ -223,9 +222,9 @@ impl<T: Scalar> Check<'_, '_, T> {
         residuals: &mut [f64],
         keeps_unfinished: bool,
     ) -> Result<()> {
-        let (iterates, combinations) = (self.iterates, &sums.sums_and_samples);
-        let (samples, kinds) = (&combinations.samples, combinations.kinds());
-        let (mut true_norms, mut first) = (Vec::new(), combinations.weights.ncols());
+        let (iterates, sums_and_samples) = (self.iterates, &sums.sums_and_samples);
+        let (samples, kinds) = (&sums_and_samples.samples, sums_and_samples.kinds());
+        let (mut true_norms, mut first) = (Vec::new(), sums_and_samples.weights.ncols());
         for block in samples.chunks(self.plan.sizes.block) {
             let indices: Vec<usize> = block.iter().map(|&at| iterates[at].index).collect();
             scale(self.residuals.candidates.part_mut(first, block.len()), |at| {
@@ -237,9 +236,9 @@ impl<T: Scalar> Check<'_, '_, T> {
                 .extend(block.iter().zip(norms).map(|(&at, norm)| (at, norm / iterates[at].scale)));
             first += block.len();
         }
-        let gap = |(place, &(at, true_norm)): (usize, &(usize, f64))| {
+        let gap = |(position, &(at, true_norm)): (usize, &(usize, f64))| {
             let gap = sums.recurrence_norm.gap(true_norm, residuals[at]).max(T::EPSILON);
-            (gap, at, kinds[place * kinds.len() / samples.len()])
+            (gap, at, kinds[position * kinds.len() / samples.len()])
         };
         let mut gaps: Vec<_> = true_norms.iter().enumerate().map(gap).collect();
         // An interrupted round has not finished its slowest shift, so it uses only the other samples, if there are any.
@@ -247,7 +246,7 @@ impl<T: Scalar> Check<'_, '_, T> {
         for (at, residual) in residuals.iter_mut().enumerate() {
             let scaled = |&(gap, sample, kind): &(f64, usize, Sample)| {
                 let [own, other] =
-                    [at, sample].map(|at| combinations.sensitivity(kind, at, &iterates[at]));
+                    [at, sample].map(|at| sums_and_samples.sensitivity(kind, at, &iterates[at]));
                 // MINRES's gap can grow with the square of the condition number.
                 gap * (own / scale_of(other)) * (own / scale_of(other)).max(1.0)
             };

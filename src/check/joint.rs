@@ -41,9 +41,9 @@ pub fn check_jointly<T: Scalar>(job: &mut Job<T>) -> Result<()> {
     let mut parts = Vec::new();
     for first in (0..count).step_by(WIDTH) {
         let width = WIDTH.min(count - first);
-        let mut room = basis.incoming(context, 2 * width);
-        room.part_mut(0, width).copy_from(corrections.part(first, width));
-        separate_parts(room);
+        let mut storage = basis.incoming(context, 2 * width);
+        storage.part_mut(0, width).copy_from(corrections.part(first, width));
+        separate_parts(storage);
         let both = basis.absorb(context, 2 * width)?;
         let entry = |row, at: usize| both[(row, at / 2 + at % 2 * width)];
         parts.push(Mat::from_fn(both.nrows(), 2 * width, entry));

@@ -112,7 +112,7 @@ impl Analysis {
         perturbation: f64,
     ) -> Result<Equilibrated<E>> {
         let keeps_symmetry = |[rows, columns]: &&[Vec<f64>; 2]| {
-            rows == columns || matrices.outline().symmetry(tau) == Symmetry::General
+            rows == columns || matrices.summary().symmetry(tau) == Symmetry::General
         };
         let guess = self.vertices.scales.as_ref().filter(keeps_symmetry);
         let Some(Matched { columns, has_mass }) = &self.vertices.matched else {

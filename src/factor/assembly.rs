@@ -73,7 +73,7 @@ impl<'a> Matrices<'a> {
     }
 
     /// The properties on which the size of a factor depends.
-    pub fn outline(&self) -> MatrixSummary {
+    pub fn summary(&self) -> MatrixSummary {
         let (order, entries, complex) = (self.order(), self.entries(), self.is_complex());
         MatrixSummary {
             order,
@@ -172,7 +172,7 @@ impl<E: Scalar> Equilibrated<E> {
     /// Equilibrates by Ruiz's iteration (2001), which preserves symmetry. The iteration starts from the scales in
     /// `guess`.
     pub fn new(matrices: Matrices, tau: Complex64, guess: Option<&[Vec<f64>; 2]>) -> Result<Self> {
-        let (order, symmetry) = (matrices.order(), matrices.outline().symmetry(tau));
+        let (order, symmetry) = (matrices.order(), matrices.summary().symmetry(tau));
         let ones = || try_filled(1.0f64, order, PURPOSE);
         let mut scaled = Self { matrix: matrices.sum(tau)?, scales: [ones()?, ones()?], symmetry };
         guess.inspect(|guess| scaled.rescale(guess));
@@ -239,13 +239,14 @@ impl<E: Scalar> Equilibrated<E> {
     }
 
     /// Tests `solve` on a system with a known solution, and returns the largest error, which is infinite rather than
-    /// NaN. `solve` works on vectors that are permuted by `places`.
+    /// NaN. `solve` works on vectors that are permuted by `permutations`.
     pub fn test_error(
         &self,
-        places: Option<&Permutations>,
+        permutations: Option<&Permutations>,
         solve: impl FnOnce(&mut [E]) -> Result<()>,
     ) -> Result<f64> {
-        let ([of_row, of_column], order) = (Permutations::lookups(places), self.matrix.rows());
+        let ([of_row, of_column], order) =
+            (Permutations::lookups(permutations), self.matrix.rows());
         let (mut known, mut x) =
             (try_with_capacity(order, PURPOSE)?, try_filled(E::ZERO, order, PURPOSE)?);
         known.extend((0..order).map(noise));

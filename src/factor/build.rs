@@ -130,7 +130,7 @@ impl Factor {
         analysis: &Analysis,
         max_bytes: f64,
     ) -> std::result::Result<Self, Failure> {
-        let peak = Self::bytes(matrices.outline(), tau, analysis.fill)[1];
+        let peak = Self::bytes(matrices.summary(), tau, analysis.fill)[1];
         check_available(peak, PURPOSE)?;
         let spare_bytes = max_bytes.min(installed_bytes()) - peak;
         Self::build(team, matrices, tau, Symbolic::Complete { analysis, perturbation, spare_bytes })

@@ -159,7 +159,7 @@ fn the_analysis_predicts_the_size_of_any_graph() {
         for case in graphs.map(|matrix| Case::new(Sparse::Real(matrix), Symmetry::Hermitian)) {
             let analysis = case.analysis(team, true);
             let [held, peak] =
-                Factor::bytes(case.matrices().outline(), Complex64::ZERO, analysis.fill);
+                Factor::bytes(case.matrices().summary(), Complex64::ZERO, analysis.fill);
             let factor = case.factor(team, &analysis, peak).unwrap();
             let ratio = factor.held_bytes() as f64 / held;
             assert!(factor.definite && (0.85..1.15).contains(&ratio), "{ratio}");
@@ -186,11 +186,16 @@ fn hubs_are_not_ordered_last_where_that_would_fill_the_factor() {
 #[test]
 fn dissection_halves_the_work_on_a_cube_whatever_the_threads() {
     let case = Case::new(Sparse::Real(convection_diffusion_3d(30, 0.0)), Symmetry::Hermitian);
-    let mut updates = Vec::new();
+    let mut multiply_adds = Vec::new();
     for (threads, dissects) in [(1, false), (1, true), (3, true)] {
-        with_team(threads, |team| updates.push(case.analysis(team, dissects).fill.multiply_adds));
+        with_team(threads, |team| {
+            multiply_adds.push(case.analysis(team, dissects).fill.multiply_adds)
+        });
     }
-    assert!(updates[1] <= 0.6 * updates[0] && updates[1] == updates[2], "{updates:?}");
+    assert!(
+        multiply_adds[1] <= 0.6 * multiply_adds[0] && multiply_adds[1] == multiply_adds[2],
+        "{multiply_adds:?}"
+    );
 }
 
 #[test]
@@ -230,7 +235,7 @@ fn delayed_pivots_stay_within_the_memory_limit() {
     let case = Case::random(&convection_diffusion_3d(8, 0.0), usize::MAX, Symmetry::General, false);
     with_team(1, |team| {
         let analysis = case.analysis(team, false);
-        let peak = Factor::bytes(case.matrices().outline(), Complex64::ZERO, analysis.fill)[1];
+        let peak = Factor::bytes(case.matrices().summary(), Complex64::ZERO, analysis.fill)[1];
         let failure = case.factor(team, &analysis, peak).err();
         assert!(matches!(failure, Some(Failure::Aborted(Error::OutOfMemory(_)))), "{failure:?}");
         assert!(

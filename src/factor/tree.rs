@@ -41,7 +41,7 @@ impl Shape {
     }
 
     /// The multiply-adds that update one triangle.
-    pub fn updates(&self) -> f64 {
+    pub fn multiply_adds(&self) -> f64 {
         let sum = |rows: f64| (rows.powi(3) - rows) / 6.0;
         sum(self.rows() as f64) - sum(self.border.into())
     }
@@ -101,7 +101,7 @@ pub fn fill_of(fronts: &[Shape]) -> Result<Fill> {
     let mut waiting: Vec<f64> = try_with_capacity(fronts.len(), PURPOSE)?;
     for front in fronts {
         fill.entries += front.entries();
-        fill.multiply_adds += front.updates();
+        fill.multiply_adds += front.multiply_adds();
         fill.indices += front.rows() as f64;
         fill.front_entries += front.assembly_cost();
         let first = waiting.len().saturating_sub(front.children as usize);

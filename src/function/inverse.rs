@@ -89,8 +89,9 @@ impl<'a, T: Scalar> SpectrumEstimator<'a, T> {
         if !matches!(solved.failure, Some(Error::Stagnated(_))) {
             return solved.failure.map_or(Ok(true), Err);
         }
-        let gain = norms(context, x.view())?[0] / norms(context, v)?[0];
-        let rounding = 4.0 * ritz_rounding(context.precision) * inner.high.max(-inner.low) * gain;
+        let amplification = norms(context, x.view())?[0] / norms(context, v)?[0];
+        let rounding =
+            4.0 * ritz_rounding(context.precision) * inner.high.max(-inner.low) * amplification;
         Ok(solved.residuals[0] <= rounding.min(0.01) && !has_singular_factor(solver))
     }
 
@@ -103,7 +104,7 @@ impl<'a, T: Scalar> SpectrumEstimator<'a, T> {
     ) -> Result<Option<bool>> {
         let (state, budget, shift) = (solver.state, solver.budget(), T::from_real(shift));
         let (context, mut work) = (state.context, self.random(solver, 5)?);
-        let is_hermitian = solver.description.pencil.is_some_and(|it| it.outline.hermitian);
+        let is_hermitian = solver.description.pencil.is_some_and(|it| it.summary.hermitian);
         if let Some((factor, tau)) = &solver.workspace.operator.factor {
             let is_definite = if side > 0.0 { factor.definite } else { factor.negative_definite };
             // A complete factor at this shift has the inertia of the matrix. Any other factor can precondition the test

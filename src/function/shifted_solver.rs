@@ -124,9 +124,9 @@ impl<'a, T: Scalar> ShiftedSolver<'a, '_, T> {
             );
         }
         let taken = state.bytes(problem.rows) + u128::from(experience.factors.bytes());
-        let room = options.max_memory.map(|limit| u128::from(limit).saturating_sub(taken));
+        let max_bytes = options.max_memory.map(|limit| u128::from(limit).saturating_sub(taken));
         workspace.residuals.truncate_cache(0);
-        workspace.reserve(context, &scratch, if is_idle { Some(0) } else { room }, false)?;
+        workspace.reserve(context, &scratch, if is_idle { Some(0) } else { max_bytes }, false)?;
         state.peak_bytes.update(|peak| peak.max(taken + workspace.bytes()));
         Ok(bytes)
     }

@@ -188,15 +188,16 @@ fn local_sketches<T: Scalar, S: Scalar>(x: MatRef<S>, scales: &[f64]) -> Vec<T> 
     const PANEL: usize = 256;
     let (mut values, weight) = (vec![T::ZERO; x.ncols()], 1.0 / (x.ncols() as f64).sqrt());
     for first in (0..x.nrows()).step_by(PANEL) {
-        let (x, mut mixture) = (x.subrows(first, PANEL.min(x.nrows() - first)), [T::ZERO; PANEL]);
+        let (x, mut combination) =
+            (x.subrows(first, PANEL.min(x.nrows() - first)), [T::ZERO; PANEL]);
         let units =
             |index: usize| column(x, index).iter().map(move |x| x.cast::<T>().times(scales[index]));
         for index in 0..x.ncols() {
             let weight = weight * noise(index);
-            mixture.iter_mut().zip(units(index)).for_each(|(sum, x)| *sum += x.times(weight));
+            combination.iter_mut().zip(units(index)).for_each(|(sum, x)| *sum += x.times(weight));
         }
         for (index, value) in values.iter_mut().enumerate() {
-            *value += mixture
+            *value += combination
                 .iter()
                 .zip(units(index))
                 .fold(T::ZERO, |sum, (m, x)| sum + m.conjugate() * x);

@@ -31,7 +31,7 @@ impl Sum for RefCell<Box<Reducer<'_>>> {
 type Kind = fn(String) -> Error;
 
 /// The errors that can occur on a single rank, most serious first, each with the message for the other ranks.
-const FAULTS: [(Kind, &str); 7] = [
+const LOCAL_FAILURES: [(Kind, &str); 7] = [
     (Error::Internal, "an internal error occurred"),
     (Error::InvalidArgument, "an argument was invalid"),
     (Error::InvalidState, "the call was not valid in the solver's state"),
@@ -89,7 +89,7 @@ pub struct Context<'a> {
     pub is_relaxed: Cell<bool>,
     threads: &'a Threads,
     reducer: Option<&'a dyn Sum>,
-    fault: RefCell<Option<Error>>,
+    failure: RefCell<Option<Error>>,
     /// The buffer for the values and error flags of a sum. It is reused so that a sum need not allocate.
     message: RefCell<Vec<f64>>,
     counts: Cell<Counts>,
@@ -108,7 +108,7 @@ impl<'a> Context<'a> {
             is_relaxed: Cell::new(false),
             threads,
             reducer,
-            fault: RefCell::new(None),
+            failure: RefCell::new(None),
             message: RefCell::default(),
             counts: Cell::default(),
             seconds: Default::default(),
@@ -139,14 +139,14 @@ impl<'a> Context<'a> {
         let Some(reducer) = &self.reducer else {
             return Ok(());
         };
-        let own = self.fault.take();
+        let own = self.failure.take();
         let is_own = |kind: Kind| {
             own.as_ref().is_some_and(|own| discriminant(own) == discriminant(&kind(String::new())))
         };
         let mut message = self.message.borrow_mut();
         message.clear();
         message.extend_from_slice(values);
-        message.extend(FAULTS.iter().map(|&(kind, _)| f64::from(is_own(kind))));
+        message.extend(LOCAL_FAILURES.iter().map(|&(kind, _)| f64::from(is_own(kind))));
         if let Err(code) = reducer.sum(&mut message) {
             fail!(CallbackFailed, "the allreduce callback returned {code}");
         }
@@ -154,7 +154,8 @@ impl<'a> Context<'a> {
         if !faults.iter().all(|ranks| ranks.is_finite()) {
             fail!(NotFinite, "the allreduce callback returned NaN or infinity");
         }
-        if let Some((&(kind, what), _)) = FAULTS.iter().zip(faults).find(|(_, ranks)| **ranks > 0.0)
+        if let Some((&(kind, what), _)) =
+            LOCAL_FAILURES.iter().zip(faults).find(|(_, ranks)| **ranks > 0.0)
         {
             let elsewhere =
                 kind(format!("{what} on another rank, and that rank's message gives the cause"));
@@ -168,10 +169,10 @@ impl<'a> Context<'a> {
     /// until the next sum, because returning early would leave the other ranks waiting in a sum or a halo exchange.
     pub fn report(&self, outcome: Result<()>) -> Result<()> {
         match outcome {
-            Err(fault) if self.reducer.is_some() => {
+            Err(failure) if self.reducer.is_some() => {
                 // Keep the first error, except that a request to stop must not hide a failure.
-                let first = self.fault.take().filter(|first| !matches!(first, Error::Stopped(_)));
-                self.fault.replace(first.or(Some(fault)));
+                let first = self.failure.take().filter(|first| !matches!(first, Error::Stopped(_)));
+                self.failure.replace(first.or(Some(failure)));
                 Ok(())
             }
             outcome => outcome,

@@ -56,7 +56,7 @@ pub trait Lanes: Copy {
         if T::COMPLEX { self.fma(self.splat(factor.im()), self.times_i(a), sum) } else { sum }
     }
 
-    /// Adds up partial sums [a, b], each of which represents a + ib, or for a alone if `T` is real.
+    /// Adds up partial sums [a, b], each of which represents a + ib, or just a if `T` is real.
     #[inline(always)]
     fn total<'a, T: Scalar>(
         self,

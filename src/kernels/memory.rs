@@ -99,5 +99,6 @@ pub fn check_available(bytes: f64, purpose: &str) -> Result<()> {
             "this machine has only {installed:.0} bytes of memory"
         )));
     }
-    try_with_capacity::<u8>(bytes as usize, purpose).map(|room| drop(std::hint::black_box(room)))
+    try_with_capacity::<u8>(bytes as usize, purpose)
+        .map(|buffer| drop(std::hint::black_box(buffer)))
 }

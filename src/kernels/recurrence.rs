@@ -109,7 +109,7 @@ impl<P: Scalar, F: Scalar, const N: usize, const WRITES: bool> Kernel for Pass<P
         for first in (0..whole).step_by(PANEL) {
             // Each product has sums for its real and its imaginary part.
             let mut with_others = [[[lanes.zero(); 2]; N]; UNROLLED];
-            let mut own = [lanes.zero(); UNROLLED];
+            let mut squared_norms = [lanes.zero(); UNROLLED];
             for start in (first..whole.min(first + PANEL)).step_by(run) {
                 for lane in 0..UNROLLED {
                     let (at, mut x) = (start + lane * L::WIDTH, [lanes.zero(); N]);
@@ -125,7 +125,7 @@ impl<P: Scalar, F: Scalar, const N: usize, const WRITES: bool> Kernel for Pass<P
                         // SAFETY: as above, and w is writable.
                         unsafe { lanes.store(w.add(at), sum) };
                     }
-                    own[lane] = lanes.fma(sum, sum, own[lane]);
+                    squared_norms[lane] = lanes.fma(sum, sum, squared_norms[lane]);
                     for (k, [re, im]) in with_others[lane].iter_mut().enumerate() {
                         *re = lanes.fma(x[k], sum, *re);
                         if F::COMPLEX {
@@ -135,7 +135,7 @@ impl<P: Scalar, F: Scalar, const N: usize, const WRITES: bool> Kernel for Pass<P
                 }
             }
             for lane in 0..UNROLLED {
-                total.squared_norm += lanes.sum(own[lane]);
+                total.squared_norm += lanes.sum(squared_norms[lane]);
                 for (total, &[re, im]) in total.with_others.iter_mut().zip(&with_others[lane]) {
                     *total += F::from_complex(Complex64::new(lanes.sum(re), lanes.sum(im)));
                 }

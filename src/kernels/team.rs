@@ -71,13 +71,13 @@ impl<'a> Team<'a> {
         let (workspaces, tasks) = (Mutex::new(workspaces.iter_mut()), Mutex::new(tasks));
         let failure = Mutex::new(None);
         let next = || lock(&tasks).next();
-        let record = |fault: F| _ = lock(&failure).get_or_insert(fault);
+        let record = |error: F| _ = lock(&failure).get_or_insert(error);
         let run_tasks = |team: &Team| {
             let workspace = lock(&workspaces).next().expect("each thread has a workspace");
             let outcome = std::iter::from_fn(next).try_for_each(|it| work(team, workspace, it));
             outcome.map_err(record).is_ok()
         };
-        self.run_on_threads(count, &run_tasks, &|fault| record(fault.into()));
+        self.run_on_threads(count, &run_tasks, &|error| record(error.into()));
         lock(&failure).take().map_or(Ok(()), Err)
     }
 

@@ -22,9 +22,9 @@ fn product<T: Scalar>(rows: usize, left: impl Fn(usize, usize) -> T, right: MatR
 }
 
 /// How the two blocks of a kernel are stored.
-type Mixture = [Precision; 2];
+type PrecisionPair = [Precision; 2];
 
-const MIXTURES: [Mixture; 4] = {
+const PRECISION_PAIRS: [PrecisionPair; 4] = {
     use Precision::{Double, Single};
     [[Double, Double], [Single, Single], [Single, Double], [Double, Single]]
 };
@@ -41,8 +41,13 @@ fn values<T: Scalar>(block: &Block<T>) -> Mat<T> {
 }
 
 #[track_caller]
-fn assert_close<T: Scalar>(found: MatRef<T>, expected: MatRef<T>, terms: usize, mixture: Mixture) {
-    let unit = if mixture == MIXTURES[0] { 1e-14 } else { 3e-7 };
+fn assert_close<T: Scalar>(
+    found: MatRef<T>,
+    expected: MatRef<T>,
+    terms: usize,
+    precisions: PrecisionPair,
+) {
+    let unit = if precisions == PRECISION_PAIRS[0] { 1e-14 } else { 3e-7 };
     assert_eq!(found.shape(), expected.shape());
     for (found, expected) in found.col_iter().zip(expected.col_iter()) {
         for (&found, &expected) in found.iter().zip(expected.iter()) {
@@ -68,7 +73,7 @@ fn small_products_of_every_shape_match_plain_loops() {
                 let (a, b) = (filled::<T>(rows, inner, 1), filled::<T>(inner, columns, 2));
                 let expected = product(rows, |i, k| a[(i, k)], b.as_ref());
                 let found = times(&a, &b);
-                assert_close(found.as_ref(), expected.as_ref(), inner, MIXTURES[0]);
+                assert_close(found.as_ref(), expected.as_ref(), inner, PRECISION_PAIRS[0]);
                 assert!(times(&a, b.subcols(0, 1)) == found.subcols(0, 1));
             }
         }
@@ -79,15 +84,15 @@ fn small_products_of_every_shape_match_plain_loops() {
 
 fn check_gram<T: Scalar>(context: &Context, rows: usize) {
     let shapes = [(0, 2), (1, 1), (2, 2), (7, 2), (3, 3), (4, 4), (9, 4), (5, 5), (6, 6), (19, 13)];
-    for ((height, width), mixture) in
-        shapes.into_iter().flat_map(|shape| MIXTURES.map(|mixture| (shape, mixture)))
+    for ((height, width), precisions) in
+        shapes.into_iter().flat_map(|shape| PRECISION_PAIRS.map(|precisions| (shape, precisions)))
     {
         let (left, right) = (filled::<T>(rows, height, 1), filled::<T>(rows, width, 2));
         let expected = product(height, |i, k| left[(k, i)].conjugate(), right.as_ref());
         let found =
-            gram(context, block(&left, mixture[0]).view(), block(&right, mixture[1]).view())
+            gram(context, block(&left, precisions[0]).view(), block(&right, precisions[1]).view())
                 .unwrap();
-        assert_close(found.as_ref(), expected.as_ref(), rows, mixture);
+        assert_close(found.as_ref(), expected.as_ref(), rows, precisions);
     }
 }
 
@@ -120,15 +125,15 @@ fn check_combine<T: Scalar>(context: &Context, rows: usize) {
         let terms = weights.nrows() + 1;
         let combination =
             [Combination { target_inputs, to: (0..width).collect(), weights, accumulate }];
-        for mixture in MIXTURES {
-            let mut target = block(&before, mixture[1]);
+        for precisions in PRECISION_PAIRS {
+            let mut target = block(&before, precisions[1]);
             combine(
                 context,
-                block(&source, mixture[0]).view(),
+                block(&source, precisions[0]).view(),
                 target.view_mut().into(),
                 &combination,
             );
-            assert_close(values(&target).as_ref(), expected.as_ref(), terms, mixture);
+            assert_close(values(&target).as_ref(), expected.as_ref(), terms, precisions);
         }
     }
 }
@@ -172,10 +177,16 @@ fn check_independent<T: Scalar>(context: &Context, rows: usize) {
                 accumulate: false,
             });
         }
-        for mixture in MIXTURES {
-            let (source, mut target) = (block(&source, mixture[0]), block(&before, mixture[1]));
+        for precisions in PRECISION_PAIRS {
+            let (source, mut target) =
+                (block(&source, precisions[0]), block(&before, precisions[1]));
             combine_independent(context, source.view(), target.view_mut().into(), &combinations);
-            assert_close(values(&target).as_ref(), expected.as_ref(), count + 2 * width, mixture);
+            assert_close(
+                values(&target).as_ref(),
+                expected.as_ref(),
+                count + 2 * width,
+                precisions,
+            );
         }
     }
 }
@@ -203,12 +214,12 @@ fn check_recurrence<T: Scalar, F: Scalar>(context: &Context, rows: usize) {
     };
     let expected =
         [old.subcols(0, 1), old.subcols(1, 1), new.as_ref()].map(|x| inner(x, new.as_ref()));
-    for (mixture, unit) in MIXTURES.into_iter().zip([1e-12, 1e-6]) {
+    for (precisions, unit) in PRECISION_PAIRS.into_iter().zip([1e-12, 1e-6]) {
         let mut stored = block(&old, Precision::Double);
-        if mixture[0] == Precision::Single {
+        if precisions[0] == Precision::Single {
             stored.view_mut().convert_to_single();
         }
-        let mut stored = stored.view_mut().stored_in(mixture[0]);
+        let mut stored = stored.view_mut().stored_in(precisions[0]);
         let ([u, v], mut w) = stored.pick([0, 1], 2);
         let written = update_with_products(
             context,
@@ -225,7 +236,7 @@ fn check_recurrence<T: Scalar, F: Scalar>(context: &Context, rows: usize) {
             assert!((*found - *expected).modulus() <= unit * rows as f64, "{found:?} {expected:?}");
         }
         let w = Mat::from_fn(rows, 1, |i, _| w.view().small_entry(i, 0));
-        assert_close(w.as_ref(), new.as_ref(), 3, mixture);
+        assert_close(w.as_ref(), new.as_ref(), 3, precisions);
     }
 }
 
@@ -303,19 +314,26 @@ fn check_steps<E: Scalar, T: Scalar>(
             .resize(stored.rounded_bytes().div_ceil(Block::<T>::column_bytes(rows) as usize), 0)
             .unwrap();
         stored.round_into(&mut rounded);
-        for mixture in MIXTURES {
-            let (rounded, mut y) =
-                ((mixture[0] == Precision::Single).then_some(&rounded), block(&x, mixture[1]));
+        for precisions in PRECISION_PAIRS {
+            let (rounded, mut y) = (
+                (precisions[0] == Precision::Single).then_some(&rounded),
+                block(&x, precisions[1]),
+            );
             sparse_steps(
                 context,
                 stored,
                 rounded,
                 steps,
-                block(&x, mixture[0]).view(),
+                block(&x, precisions[0]).view(),
                 y.view_mut(),
                 &mut scratch,
             );
-            assert_close(values(&y).as_ref(), blocks[steps.len()].as_ref(), 3 * longest, mixture);
+            assert_close(
+                values(&y).as_ref(),
+                blocks[steps.len()].as_ref(),
+                3 * longest,
+                precisions,
+            );
         }
     }
 }
@@ -368,5 +386,5 @@ fn a_block_keeps_its_columns_when_it_grows_or_fails_to() {
     assert!(matches!(block.resize(usize::MAX / 2, 3), Err(crate::Error::OutOfMemory(_))));
     assert_eq!(block.part(0, 3).doubles(), content);
     block.set_precision(Precision::Single, 3).unwrap();
-    assert_close(values(&block).as_ref(), content.as_ref(), 1, MIXTURES[1]);
+    assert_close(values(&block).as_ref(), content.as_ref(), 1, PRECISION_PAIRS[1]);
 }

@@ -1,7 +1,7 @@
 //! Views of column-major blocks of long vectors. Outside `kernels` they are opaque: the solver can take columns from
 //! one and hand them to a kernel, and only the host reads the entries.
 //!
-//! A view of doubles may be stored in single precision. Every kernel takes any mixture of the two.
+//! A view of doubles may be stored in single precision. Every kernel takes any combination of the two precisions.
 
 use super::lanes::Lanes;
 use super::simd::{Isa, Kernel};

@@ -28,9 +28,9 @@ impl<T: Scalar> BlockArnoldi<T> {
         Self { known: c, newest, started: false }
     }
 
-    /// Takes a step, and returns at most `room` directions that extend the search space Z by the new block. Returns
-    /// `None` after a breakdown. The caller must have added all earlier directions to Z.
-    pub fn step(&mut self, search: &Subspace<T>, room: usize) -> Option<Mat<T>> {
+    /// Takes a step, and returns at most `max_directions` directions that extend the search space Z by the new block.
+    /// Returns `None` after a breakdown. The caller must have added all earlier directions to Z.
+    pub fn step(&mut self, search: &Subspace<T>, max_directions: usize) -> Option<Mat<T>> {
         self.known = padded(self.known.as_ref(), search.rows());
         if std::mem::replace(&mut self.started, true) {
             // AVⱼ = (AZ)(ZᴴVⱼ) takes no matvec, because Vⱼ lies in Z.
@@ -43,11 +43,12 @@ impl<T: Scalar> BlockArnoldi<T> {
                 image.as_ref(),
                 self.known.as_ref(),
                 &floors,
-                room,
+                max_directions,
                 Pivoting::Largest,
             );
         }
         self.known = concatenate(search.rows(), &[self.known.as_ref(), self.newest.as_ref()]);
-        (self.newest.ncols() > 0).then(|| search.new_directions(self.newest.as_ref(), room))
+        (self.newest.ncols() > 0)
+            .then(|| search.new_directions(self.newest.as_ref(), max_directions))
     }
 }

@@ -92,7 +92,7 @@ pub struct Cycle<'a, T> {
     last_block: usize,
     /// The result, if every system has converged before the last step.
     converged: Option<CycleOutput<T>>,
-    fault: Option<Error>,
+    failure: Option<Error>,
 }
 
 impl<T: Scalar> CycleInput<'_, T> {
@@ -116,7 +116,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
     pub fn new(input: CycleInput<'a, T>, constraint: Constraint) -> Self {
         let (last_block, norms) = (input.search.dim(), column_norms(input.residuals));
         let (tracked, converged) = (input.systems.iter().map(|_| None).collect(), None);
-        let mut cycle = Self { input, constraint, tracked, last_block, converged, fault: None };
+        let mut cycle = Self { input, constraint, tracked, last_block, converged, failure: None };
         cycle.choose_tracked(&norms);
         cycle
     }
@@ -124,7 +124,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
     /// The number of directions that the next block step may add. Returns `None` if the cycle is over: every system has
     /// converged, a limit is reached, or a callback has failed.
     pub fn next_step(&mut self) -> Option<usize> {
-        if self.fault.is_some() || self.input.steps == 0 {
+        if self.failure.is_some() || self.input.steps == 0 {
             return None;
         }
         self.input.steps -= 1;
@@ -142,7 +142,8 @@ impl<'a, T: Scalar> Cycle<'a, T> {
         if self.relax() && self.input.ends_before_relaxing && has_grown {
             return None;
         }
-        Some(self.input.width.min(self.input.directions)).filter(|&room| room > 0)
+        Some(self.input.width.min(self.input.directions))
+            .filter(|&max_directions| max_directions > 0)
     }
 
     /// Z ← [Z, directions], at the cost of one matvec per direction.
@@ -158,7 +159,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
 
     /// Returns the value of `outcome`, or records its error and returns `None`. An error ends the cycle.
     pub fn record_failure<R>(&mut self, outcome: Result<R>) -> Option<R> {
-        outcome.map_err(|fault| self.fault = Some(fault)).ok()
+        outcome.map_err(|failure| self.failure = Some(failure)).ok()
     }
 
     /// The tracked systems that have not met their tolerance, worst first.
@@ -174,7 +175,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
     pub fn corrections(mut self) -> CycleOutput<T> {
         let was_relaxed = self.input.context.is_relaxed.replace(false);
         let output = self.converged.take().unwrap_or_else(|| self.solve());
-        CycleOutput { failure: self.fault, was_relaxed, ..output }
+        CycleOutput { failure: self.failure, was_relaxed, ..output }
     }
 
     /// Switches to the single-precision operator if the residuals are small enough, and returns whether they are.

@@ -91,7 +91,7 @@ impl<T: Scalar> ProjectedSystem<T> {
     }
 
     /// The minimal residual.
-    pub fn least_residual(&self) -> Vec<T> {
+    pub fn minimal_residual_vector(&self) -> Vec<T> {
         self.qr.residual(&self.rotated)
     }
 
@@ -134,7 +134,8 @@ impl<T: Scalar> ProjectedSystem<T> {
     /// If Z contains a null vector, a huge y can fit rounding error and give a residual slightly below the true
     /// minimum. So a large y is accepted only if it reduces the residual significantly.
     pub fn minimal_residual(&self, search: &Subspace<T>) -> Solution<T> {
-        let least = Solution { y: self.qr.solve(&self.rotated), residual: self.least_residual() };
+        let least =
+            Solution { y: self.qr.solve(&self.rotated), residual: self.minimal_residual_vector() };
         let size = norm(&least.y) * search.scale(self.system.shift);
         if size <= LARGE_SOLUTION * norm(&self.initial) {
             return least;

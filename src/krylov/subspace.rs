@@ -226,16 +226,16 @@ impl<T: Scalar> Subspace<T> {
         let functionals = if let Some(stages) = pencil.stages {
             basis.with_preimages(|basis, preimages| {
                 let (vectors, image) = basis.expand(context, directions, count);
-                let room = preimages.incoming(context, self.pending_preimages + count);
+                let storage = preimages.incoming(context, self.pending_preimages + count);
                 stages.apply_keeping_preimages(
                     vectors,
-                    room.into_part(self.pending_preimages, count),
+                    storage.into_part(self.pending_preimages, count),
                     image,
                 )
             })?
         } else {
-            let (vectors, room) = basis.expand(context, directions, incoming);
-            let (image, mass_image) = room.split(count);
+            let (vectors, storage) = basis.expand(context, directions, incoming);
+            let (image, mass_image) = storage.split(count);
             let functionals = pencil.operator.apply_with_functionals(vectors, image)?;
             pencil
                 .mass

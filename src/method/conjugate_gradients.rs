@@ -112,16 +112,16 @@ impl<T: Scalar> Method<T> for ConjugateGradients {
 impl ConjugateGradients {
     fn step<T: Scalar>(&mut self, job: &mut Job<T>) -> Result<()> {
         let Job { context, pencil, iterates, corrections: x, vectors, .. } = job;
-        let (room, recurrences) = (iterates.len(), &mut self.recurrences);
-        let (r, rest) = vectors.view_mut().split(room);
-        let (p, rest) = rest.split(room);
-        let (q, rest) = rest.split(room);
-        let (z, spare) = rest.split(room);
+        let (block_width, recurrences) = (iterates.len(), &mut self.recurrences);
+        let (r, rest) = vectors.view_mut().split(block_width);
+        let (p, rest) = rest.split(block_width);
+        let (q, rest) = rest.split(block_width);
+        let (z, spare) = rest.split(block_width);
         let [mut r, mut p, mut q, mut z] =
             [r, p, q, z].map(|it| it.into_part(0, recurrences.len()));
         let shifts: Vec<T> =
             recurrences.iter().map(|state| iterates[state.system].system.shift).collect();
-        let places = || 0..shifts.len();
+        let positions = || 0..shifts.len();
 
         // 1.
         let solve = pencil.preconditioner;
@@ -131,7 +131,7 @@ impl ConjugateGradients {
             products(context, (1.0, z.part(at, 1)), [r.part(at, 1), q.part(at, 1)]).with_others
         };
         let mut sums: Vec<_> =
-            context.timed(Phase::Updates, || places().map(squared_norm).collect());
+            context.timed(Phase::Updates, || positions().map(squared_norm).collect());
         context.sum(sums.as_flattened_mut())?;
         for (at, (state, [rho, with_q])) in recurrences.iter_mut().zip(sums).enumerate() {
             let (beta, ratio) = (-state.alpha * with_q / state.rho, rho / state.rho);
@@ -149,7 +149,7 @@ impl ConjugateGradients {
             [with_others[0], with_others[1], squared_norm, recurrences[at].local_square]
         };
         let mut sums: Vec<_> =
-            context.timed(Phase::Updates, || places().map(squared_norm).collect());
+            context.timed(Phase::Updates, || positions().map(squared_norm).collect());
         context.sum(sums.as_flattened_mut())?;
         for (at, (state, [pq, rq, qq, rr])) in recurrences.iter_mut().zip(sums).enumerate() {
             let alpha = state.rho / pq;
@@ -181,7 +181,7 @@ impl ConjugateGradients {
     /// Records the residuals of the systems that have finished, or of all systems at the end of a cycle. Then it
     /// removes the finished systems, and moves other columns of r, p and q into their places.
     fn remove_finished<T: Scalar>(&mut self, job: &mut Job<T>, end_of_cycle: bool) {
-        let (recurrences, room) = (&mut self.recurrences, job.iterates.len());
+        let (recurrences, block_width) = (&mut self.recurrences, job.iterates.len());
         for at in (0..recurrences.len()).rev() {
             let state = &mut recurrences[at];
             let iterate = &mut job.iterates[state.system];
@@ -191,7 +191,7 @@ impl ConjugateGradients {
             }
             if !iterate.is_running() {
                 recurrences.swap_remove(at);
-                for block in [0, room, 2 * room] {
+                for block in [0, block_width, 2 * block_width] {
                     job.vectors.view_mut().copy_column(block + recurrences.len(), block + at);
                 }
             }

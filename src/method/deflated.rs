@@ -35,7 +35,7 @@ use faer::Mat;
 
 /// The fractions of the tolerance that are allowed for z and for W. Their residuals are uncorrelated, so the squares
 /// add.
-const TOLERANCE_SHARES: [f64; 2] = [0.8, 0.55];
+const TOLERANCE_FRACTIONS: [f64; 2] = [0.8, 0.55];
 /// W is solved to this fraction of the tolerance that the current sources need, since later sources may need more
 /// accuracy.
 const MARGIN: f64 = 0.2;
@@ -102,7 +102,7 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
         }
         for Iterate { system, .. } in job.iterates.iter_mut() {
             system.shift += offset;
-            system.tolerance *= TOLERANCE_SHARES[0];
+            system.tolerance *= TOLERANCE_FRACTIONS[0];
         }
         Ok(deflated)
     }
@@ -140,9 +140,9 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
         let (context, (rank, dim)) = (job.context, self.decomposition.f.shape());
         let solved = auxiliary.solved.as_ref().map_or(&[][..], |solved| &solved.iterates);
         let mut ys = Mat::<T>::zeros(dim, job.iterates.len());
-        for (place, (&shift, group)) in self.shifts.iter().zip(&self.groups).enumerate() {
+        for (position, (&shift, group)) in self.shifts.iter().zip(&self.groups).enumerate() {
             // 3.
-            let ws = &solved[place * rank..][..rank];
+            let ws = &solved[position * rank..][..rank];
             let g = from_columns(dim, &ws.iter().map(|w| &w.functionals).collect::<Vec<_>>());
             let qr = self.factor(shift, &g);
             for &at in group {
@@ -158,7 +158,7 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
                 job.iterates[at].best = job.iterates[at].best.hypot(error);
             }
             let update = Combination { to: group.clone(), ..Combination::adding(-fy) };
-            let w = auxiliary.block.part((1 + place) * rank, rank);
+            let w = auxiliary.block.part((1 + position) * rank, rank);
             let x = job.corrections.view_mut();
             context.timed(Phase::Updates, || combine(context, w, x.into(), &[update]));
         }
@@ -211,16 +211,21 @@ impl<T: Scalar, M: Method<T>> Deflated<T, M> {
 
     /// The tolerances that W must meet for one shift: first for the current sources, and then for random sources with
     /// an equally large component in U. Both follow from Fy, with y computed as if G and h were zero.
-    fn auxiliary_tolerances(&self, place: usize, iterates: &[Iterate<T>]) -> [f64; 2] {
+    fn auxiliary_tolerances(&self, position: usize, iterates: &[Iterate<T>]) -> [f64; 2] {
         let (f, dim) = (&self.decomposition.f, self.decomposition.t.nrows());
-        let qr = self.factor(self.shifts[place], &Mat::zeros(dim, f.nrows()));
+        let qr = self.factor(self.shifts[position], &Mat::zeros(dim, f.nrows()));
         let error =
             |rhs: Vec<T>| norm(times(f, from_columns(dim, &[qr.solve_for(rhs)])).col_as_slice(0));
         let unit = |at: usize| (0..dim).map(|row| T::from_real(f64::from(row == at))).collect();
-        let gain = norm(&(0..dim).map(unit).map(error).collect::<Vec<_>>()) / (dim as f64).sqrt();
-        self.groups[place].iter().fold([1.0f64; 2], |[now, typical], &at| {
-            let (share, rhs) = (TOLERANCE_SHARES[1] * iterates[at].system.tolerance, &self.rhs[at]);
-            [now.min(share / error(rhs.clone())), typical.min(share / (gain * norm(rhs)))]
+        let amplification =
+            norm(&(0..dim).map(unit).map(error).collect::<Vec<_>>()) / (dim as f64).sqrt();
+        self.groups[position].iter().fold([1.0f64; 2], |[now, typical], &at| {
+            let (allowed, rhs) =
+                (TOLERANCE_FRACTIONS[1] * iterates[at].system.tolerance, &self.rhs[at]);
+            [
+                now.min(allowed / error(rhs.clone())),
+                typical.min(allowed / (amplification * norm(rhs))),
+            ]
         })
     }
 

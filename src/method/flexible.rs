@@ -46,28 +46,29 @@ pub fn cycle<T: Scalar>(input: CycleInput<T>, constraint: Constraint) -> CycleOu
     let (mut used, mut newest) = (Mat::zeros(0, 0), 0..0);
     let mut cycle = Cycle::new(input, constraint);
     // `Cycle` keeps the minimal residuals of step 1 up to date.
-    while let Some(room) = cycle.next_step() {
+    while let Some(max_directions) = cycle.next_step() {
         let (mut directions, rows) = (Mat::zeros(0, 0), cycle.input.search.rows());
         if let Some(preconditioner) = cycle.input.pencil.preconditioner {
             let (seeds, shifts) = if preconditioner.takes_shifts() {
                 // 2. Each residual has its own K, so the residuals cannot be combined before they are preconditioned.
-                let most = room.div_ceil(1 + usize::from(cycle.input.real));
+                let most = max_directions.div_ceil(1 + usize::from(cycle.input.real));
                 distinct_residuals(&cycle.unconverged(), rows, most)
             } else {
                 // 2. D, orthogonal to the vectors that have already been preconditioned.
                 let known = padded(used.as_ref(), rows);
-                let seeds = dominant_directions(&cycle, known.as_ref(), &newest, room);
+                let seeds = dominant_directions(&cycle, known.as_ref(), &newest, max_directions);
                 used = concatenate(rows, &[known.as_ref(), seeds.as_ref()]);
                 (seeds, Vec::new())
             };
-            let new = precondition(&mut cycle.input, preconditioner, seeds, &shifts, room);
+            let new =
+                precondition(&mut cycle.input, preconditioner, seeds, &shifts, max_directions);
             let Some(new) = cycle.record_failure(new) else { break };
             directions = new;
         }
         let search = &*cycle.input.search;
         if directions.ncols() == 0 {
             // 2. D, orthogonal to Z.
-            directions = dominant_directions(&cycle, search.vectors(), &newest, room);
+            directions = dominant_directions(&cycle, search.vectors(), &newest, max_directions);
         }
         newest = search.dim()..search.dim() + directions.ncols();
         if newest.is_empty() {
@@ -80,23 +81,24 @@ pub fn cycle<T: Scalar>(input: CycleInput<T>, constraint: Constraint) -> CycleOu
     cycle.corrections()
 }
 
-/// At most `room` orthonormal vectors that span the parts of the minimal residuals outside `known`. Combinations that
-/// have converged or are nearly dependent are left out.
+/// At most `max_directions` orthonormal vectors that span the parts of the minimal residuals outside `known`.
+/// Combinations that have converged or are nearly dependent are left out.
 fn dominant_directions<T: Scalar>(
     cycle: &Cycle<T>,
     known: MatRef<T>,
     newest: &Range<usize>,
-    room: usize,
+    max_directions: usize,
 ) -> Mat<T> {
     let (search, real, mut open) = (&*cycle.input.search, cycle.input.real, cycle.unconverged());
-    open.truncate(2 * room);
-    let most = room.min(open.len() * (1 + usize::from(real)));
+    open.truncate(2 * max_directions);
+    let most = max_directions.min(open.len() * (1 + usize::from(real)));
     let select = |parts: Mat<T>, floors: Vec<f64>, pivoting| {
         let (parts, floors) =
             if real { real_and_imaginary_parts(parts.as_ref(), &floors) } else { (parts, floors) };
         orthonormalise(parts.as_ref(), known, &floors, most, pivoting)
     };
-    let residuals: Vec<_> = open.iter().map(|projected| projected.least_residual()).collect();
+    let residuals: Vec<_> =
+        open.iter().map(|projected| projected.minimal_residual_vector()).collect();
     let candidates = project_out(from_columns(search.rows(), &residuals).as_ref(), known);
     let (mut floors, mut stalled) = (Vec::new(), None);
     for (projected, new) in open.iter().zip(column_norms(candidates.as_ref())) {
@@ -124,7 +126,7 @@ fn precondition<T: Scalar>(
     preconditioner: &dyn Operator<T>,
     seeds: Mat<T>,
     shifts: &[T],
-    room: usize,
+    max_directions: usize,
 ) -> Result<Mat<T>> {
     let (CycleInput { context, basis, search, real, .. }, count) = (input, seeds.ncols());
     if count == 0 {
@@ -138,7 +140,7 @@ fn precondition<T: Scalar>(
     }
     let preconditioned = basis.absorb(context, incoming)?;
     search.pad(basis.len());
-    Ok(search.new_directions(preconditioned.as_ref(), room))
+    Ok(search.new_directions(preconditioned.as_ref(), max_directions))
 }
 
 /// At most `most` normalised minimal residuals, and their shifts. `open` is sorted with the worst system first. A
@@ -151,7 +153,7 @@ fn distinct_residuals<T: Scalar>(
     let (mut spanned, mut seeds, mut shifts) = (Mat::zeros(rows, 0), Vec::new(), Vec::new());
     for projected in open.iter().take(8 * most) {
         let (mut residual, inverse) =
-            (projected.least_residual(), 1.0 / projected.minimal_residual_norm());
+            (projected.minimal_residual_vector(), 1.0 / projected.minimal_residual_norm());
         residual.iter_mut().for_each(|entry| *entry = entry.times(inverse));
         let seed = from_columns(rows, &[&residual]);
         let new =

@@ -26,8 +26,8 @@ pub fn cycle<T: Scalar>(input: CycleInput<T>) -> CycleOutput<T> {
     let mut arnoldi = BlockArnoldi::new(input.residuals, &floors, nothing, input.width);
     let mut cycle = Cycle::new(input, Constraint::MinimalResidual);
     // 2. AWⱼ = Wⱼ₊₁H̄ⱼ, and Z = [U, Wⱼ].
-    while let Some(room) = cycle.next_step()
-        && let Some(block) = arnoldi.step(cycle.input.search, room)
+    while let Some(max_directions) = cycle.next_step()
+        && let Some(block) = arnoldi.step(cycle.input.search, max_directions)
     {
         cycle.extend(&block);
     }

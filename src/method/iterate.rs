@@ -7,7 +7,7 @@ use crate::scalar::Scalar;
 /// Progress is judged over this many cycles.
 pub const PROGRESS_CYCLES: usize = 4;
 /// A vector v counts as a null vector if ‖(A + σM)v‖/‖v‖ is at most this fraction of the norm of the matrix.
-const NULL_VECTOR_GAIN: f64 = 1e-12;
+const NULL_SINGULAR_VALUE: f64 = 1e-12;
 /// The iteration has diverged if the residual is this many times the smallest one so far.
 const DIVERGED: f64 = 1e12;
 /// CG stalls once its residual is this many times the minimal residual. For a definite matrix the ratio is at most the
@@ -130,12 +130,12 @@ impl<T: Scalar> Iterate<T> {
         }
     }
 
-    /// Records the `gain`, which is the smallest ‖(A + σM)v‖/‖v‖ over the last search space, relative to the norm of
-    /// the matrix. If the space contains a null vector, neither more cycles nor longer ones would help, so the
+    /// Records the `singular_value`, which is the smallest ‖(A + σM)v‖/‖v‖ over the last search space, relative to the
+    /// norm of the matrix. If the space contains a null vector, neither more cycles nor longer ones would help, so the
     /// iteration ends after `patience` cycles without progress.
-    pub fn record_gain(&mut self, gain: f64, patience: usize) {
+    pub fn record_singular_value(&mut self, singular_value: f64, patience: usize) {
         let is_idle = self.may_stall && self.idle_cycles >= patience;
-        if gain <= NULL_VECTOR_GAIN && is_idle && !self.has_converged() {
+        if singular_value <= NULL_SINGULAR_VALUE && is_idle && !self.has_converged() {
             self.state = State::Singular;
         }
     }

@@ -195,7 +195,7 @@ fn window_columns(sizes: &Sizes, sources: usize) -> usize {
 /// The job's `vectors` hold the planes of L, then the window of Lanczos vectors, and then the directions P.
 impl<V: Scalar, T: Scalar> MultiShift<V, T> {
     fn sums(job: &Job<T>) -> usize {
-        job.sums_and_samples.as_ref().map_or(0, |combinations| combinations.weights.ncols())
+        job.sums_and_samples.as_ref().map_or(0, |sums_and_samples| sums_and_samples.weights.ncols())
     }
 
     fn window_size(job: &Job<T>) -> usize {
@@ -252,7 +252,7 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
         Ok(())
     }
 
-    /// One Lanczos step. Returns nothing if the process has ended or the operator is not Hermitian.
+    /// One Lanczos step. Returns `None` if the process has ended or the operator is not Hermitian.
     fn extend<'l>(
         lanczos: &'l mut dyn Lanczos<V>,
         job: &mut Job<T>,
@@ -265,9 +265,9 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
             _ if lanczos.width() == 0 => Ok(None),
             0 => lanczos.step(context, window, operator),
             _ => {
-                let reading =
+                let with_functionals =
                     WithFunctionals { context, operator, left: left.view(), of_output: false };
-                lanczos.step(context, window, &reading)
+                lanczos.step(context, window, &with_functionals)
             }
         }
     }
@@ -275,11 +275,13 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
     /// Chooses the samples after the first cycle, and starts to form their corrections.
     fn add_samples(&mut self, job: &mut Job<T>) {
         let sums = Self::sums(job);
-        if let Some(combinations) =
-            job.sums_and_samples.as_mut().filter(|combinations| combinations.samples.is_empty())
+        if let Some(sums_and_samples) = job
+            .sums_and_samples
+            .as_mut()
+            .filter(|sums_and_samples| sums_and_samples.samples.is_empty())
         {
-            combinations.choose_samples(job.iterates);
-            let samples = combinations.samples.clone();
+            sums_and_samples.choose_samples(job.iterates);
+            let samples = sums_and_samples.samples.clone();
             let group = self.groups.iter().position(|it| it.systems.contains(&samples[0]));
             let samples = ShiftGroup::new(job, samples, &self.start);
             self.updaters.push(CorrectionUpdater::new(
@@ -299,11 +301,11 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
             self.start.nrows() * if job.plan.strategy.method.is_galerkin() { 1 } else { 2 };
         let directions =
             directions.into_part(0, per_updater * self.updaters.len() * T::PARTS / V::PARTS);
-        let update = |(place, updater): (usize, &mut CorrectionUpdater<T>)| {
+        let update = |(position, updater): (usize, &mut CorrectionUpdater<T>)| {
             let ShiftGroup { steps, open, .. } = self.groups[updater.group];
             let columns = (steps > first).then(|| self.tridiagonal.columns(first..steps))?;
-            let places = [place * per_updater, directions.count()];
-            Some(updater.update(columns, &segment, places, open, &mut self.work))
+            let positions = [position * per_updater, directions.count()];
+            Some(updater.update(columns, &segment, positions, open, &mut self.work))
         };
         let updates: Vec<_> = self.updaters.iter_mut().enumerate().filter_map(update).collect();
         let targets = ColumnList::from(directions)
@@ -316,14 +318,14 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
     /// Forms the sums by running the same Lanczos process again. If the operator is not deterministic, the check of the
     /// sums detects the error.
     fn second_pass(&self, job: &mut Job<T>) -> Result<()> {
-        let Some(combinations) = &job.sums_and_samples else { return Ok(()) };
+        let Some(sums_and_samples) = &job.sums_and_samples else { return Ok(()) };
         let Self { groups, start, tridiagonal, planes, .. } = self;
         let height = tridiagonal.columns(0..tridiagonal.steps()).map(|it| it.widths[1]).sum();
-        let mut coordinates = Mat::zeros(height, combinations.weights.ncols());
+        let mut coordinates = Mat::zeros(height, sums_and_samples.weights.ncols());
         for ShiftGroup { systems, steps, .. } in groups {
             let (group, columns) =
                 (ShiftGroup::new(job, systems.clone(), start), tridiagonal.columns(0..*steps));
-            group.add_to_sums(columns, &combinations.weights, &mut coordinates);
+            group.add_to_sums(columns, &sums_and_samples.weights, &mut coordinates);
         }
         let (context, size, sums) = (job.context, Self::window_size(job), coordinates.ncols());
         let (mut lanczos, _) = Self::start_lanczos(job, *planes)?;

@@ -30,8 +30,8 @@ pub fn cycle<T: Scalar>(input: CycleInput<T>) -> CycleOutput<T> {
     let mut arnoldi = BlockArnoldi::new(projected.as_ref(), &floors, c, input.width);
     let mut cycle = Cycle::new(input, Constraint::MinimalResidual);
     // 4. (I − CCᴴ)AWⱼ = Wⱼ₊₁H̄ⱼ, and Z = [U, Wⱼ].
-    while let Some(room) = cycle.next_step()
-        && let Some(block) = arnoldi.step(cycle.input.search, room)
+    while let Some(max_directions) = cycle.next_step()
+        && let Some(block) = arnoldi.step(cycle.input.search, max_directions)
     {
         cycle.extend(&block);
     }

@@ -141,14 +141,14 @@ impl ResidualReplacement {
         job.basis.incoming(context, count).copy_from(residuals.view());
         let coordinates = job.basis.absorb(context, count)?;
         output.residuals = padded(output.residuals.as_ref(), job.basis.len());
-        for (column, (&(place, at), length)) in block.iter().zip(lengths).enumerate() {
+        for (column, (&(position, at), length)) in block.iter().zip(lengths).enumerate() {
             let exact = coordinates.col_as_slice(column).iter().map(|entry| entry.times(length));
-            let pairs = output.residuals.col_as_slice_mut(place).iter_mut().zip(exact);
+            let pairs = output.residuals.col_as_slice_mut(position).iter_mut().zip(exact);
             let gap: Vec<T> = pairs.map(|(old, new)| std::mem::replace(old, new) - new).collect();
             let (Segment { start, update_size, .. }, gap) = (self.0[at], norm(&gap));
             self.0[at] =
                 Segment::new(length, f64::max(1.2 * gap / update_size.max(start), MIN_GAP_RATIO));
-            output.norms[place] = length;
+            output.norms[position] = length;
             job.iterates[at].record_true_residual(length);
             if gap > MAX_RELATIVE_GAP * start {
                 job.iterates[at].end_with(State::Stalled);

@@ -128,9 +128,9 @@ impl<T: Scalar> Method<T> for Restarted<T> {
 
     fn advance(&mut self, job: &mut Job<T>) -> Result<bool> {
         // A residual that is outside the span of the residual basis cannot be carried over to the next cycle.
-        let strays = self.last.iter().flat_map(|(_, output)| &output.non_galerkin);
-        for &place in strays.filter(|_| job.budget.cycle_allowance(job.pencil.cost) > 0) {
-            job.iterates[self.active[place]].end_with(State::Stalled);
+        let non_galerkin = self.last.iter().flat_map(|(_, output)| &output.non_galerkin);
+        for &position in non_galerkin.filter(|_| job.budget.cycle_allowance(job.pencil.cost) > 0) {
+            job.iterates[self.active[position]].end_with(State::Stalled);
         }
         let mut search = match self.extract(job)? {
             _ if job.budget.cycle_allowance(job.pencil.cost) == 0 || self.active.is_empty() => {
@@ -148,9 +148,9 @@ impl<T: Scalar> Method<T> for Restarted<T> {
         let mut output = self.cycle(job, &mut search, allowed);
         if job.plan.from_preimages {
             // x is (A + τM)⁻¹Zy times the transformed shift.
-            for (place, &at) in self.active.iter().enumerate() {
+            for (position, &at) in self.active.iter().enumerate() {
                 let shift = job.iterates[at].system.shift;
-                output.weights.col_as_slice_mut(place).iter_mut().for_each(|it| *it *= shift);
+                output.weights.col_as_slice_mut(position).iter_mut().for_each(|it| *it *= shift);
             }
         }
         self.record(job, &search, &output, [search.dim() - recycled, allowed]);
@@ -251,7 +251,7 @@ impl<T: Scalar> Restarted<T> {
         if job
             .sums_and_samples
             .as_ref()
-            .is_some_and(|combinations| combinations.distances.is_some())
+            .is_some_and(|sums_and_samples| sums_and_samples.distances.is_some())
         {
             let images = column_norms(times(search.image(), &output.weights).as_ref());
             self.active
@@ -259,10 +259,10 @@ impl<T: Scalar> Restarted<T> {
                 .zip(images)
                 .for_each(|(&at, size)| job.iterates[at].image_norm += size);
         }
-        for (place, &at) in self.active.iter().enumerate() {
-            let (iterate, mut norm) = (&mut job.iterates[at], output.norms[place]);
+        for (position, &at) in self.active.iter().enumerate() {
+            let (iterate, mut norm) = (&mut job.iterates[at], output.norms[position]);
             if let Some(replacement) = &mut self.replacement {
-                let update_size = sizes[place] * search.scale(iterate.system.shift);
+                let update_size = sizes[position] * search.scale(iterate.system.shift);
                 norm = replacement.record(at, iterate.system.tolerance, update_size, norm);
             }
             if !keeps_best || norm <= iterate.best {
@@ -272,9 +272,9 @@ impl<T: Scalar> Restarted<T> {
                 self.best[at] = Some(iterate.functionals.clone());
             }
             iterate.functionals.resize(functionals.nrows().max(iterate.functionals.len()), T::ZERO);
-            let sums = iterate.functionals.iter_mut().zip(functionals.col_as_slice(place));
+            let sums = iterate.functionals.iter_mut().zip(functionals.col_as_slice(position));
             sums.for_each(|(sum, &more)| *sum += more);
-            iterate.correction_norm += sizes[place];
+            iterate.correction_norm += sizes[position];
             let improved = norm < 0.5 * iterate.best;
             iterate.record(norm, patience);
             // Without a new direction, another cycle would give the same result.
@@ -286,18 +286,20 @@ impl<T: Scalar> Restarted<T> {
                 iterate.end_with(State::Stalled);
             }
             let patience = if directions < SHORT_CYCLE { PROGRESS_CYCLES } else { 1 };
-            iterate.record_gain(output.least_singular_values[place], patience);
+            iterate.record_singular_value(output.least_singular_values[position], patience);
         }
     }
 
     /// Step 2: adds Zy to the corrections, or to the sums and samples.
     fn update_corrections(&self, job: &mut Job<T>, search: &Subspace<T>, weights: &Mat<T>) {
-        let mixed = job.sums_and_samples.as_mut().map(|combinations| {
-            combinations.choose_samples(job.iterates);
-            times(weights, combinations.weights_of(&self.active))
+        let sum_weights = job.sums_and_samples.as_mut().map(|sums_and_samples| {
+            sums_and_samples.choose_samples(job.iterates);
+            times(weights, sums_and_samples.weights_of(&self.active))
         });
-        let to = mixed.as_ref().map_or(self.active.clone(), |mixed| (0..mixed.ncols()).collect());
-        let weights = mixed.as_ref().unwrap_or(weights);
+        let to = sum_weights
+            .as_ref()
+            .map_or(self.active.clone(), |sum_weights| (0..sum_weights.ncols()).collect());
+        let weights = sum_weights.as_ref().unwrap_or(weights);
         let (basis, corrections) = match job.basis.preimages().filter(|_| job.plan.from_preimages) {
             Some(preimages) => (preimages, search.preimages_times(weights.as_ref(), preimages)),
             None => (&*job.basis, times(search.vectors(), weights)),
@@ -314,11 +316,13 @@ impl<T: Scalar> Restarted<T> {
         }
         // The restart needs this reduction anyway, and it also delivers any rank's request to stop.
         job.basis.measure(job.context, 0)?;
-        let places = 0..self.active.len();
-        let iterate = |place: usize| &job.iterates[self.active[place]];
-        let running: Vec<usize> = places.clone().filter(|&at| iterate(at).is_running()).collect();
-        let hardest = (places.filter(|&place| running.is_empty() || iterate(place).is_running()))
-            .min_by(|&a, &b| output.log_volumes[a].total_cmp(&output.log_volumes[b]));
+        let positions = 0..self.active.len();
+        let iterate = |position: usize| &job.iterates[self.active[position]];
+        let running: Vec<usize> =
+            positions.clone().filter(|&at| iterate(at).is_running()).collect();
+        let hardest = (positions
+            .filter(|&position| running.is_empty() || iterate(position).is_running()))
+        .min_by(|&a, &b| output.log_volumes[a].total_cmp(&output.log_volumes[b]));
         let target = job.target.unwrap_or(iterate(hardest.unwrap_or_default()).system.shift);
         let steps = (job.plan.sizes.last_steps > 0)
             .then(|| select_columns(output.last_steps.as_ref(), &running));
@@ -335,10 +339,10 @@ impl<T: Scalar> Restarted<T> {
     }
 
     /// Keeps only the active systems at these positions.
-    fn keep(&mut self, places: &[usize], residuals: &Mat<T>, residual_basis: Option<Mat<T>>) {
-        self.active = places.iter().map(|&place| self.active[place]).collect();
+    fn keep(&mut self, positions: &[usize], residuals: &Mat<T>, residual_basis: Option<Mat<T>>) {
+        self.active = positions.iter().map(|&position| self.active[position]).collect();
         (self.residuals, self.residual_basis) =
-            (select_columns(residuals.as_ref(), places), residual_basis);
+            (select_columns(residuals.as_ref(), positions), residual_basis);
     }
 
     /// Renews the recycle space for this shift, and returns it together with the systems' last `steps`.
@@ -361,12 +365,12 @@ impl<T: Scalar> Restarted<T> {
             && job.budget.affordable(pencil.cost) < dim;
         let extraction = if cannot_afford_images { Extraction::Harmonic } else { plan.extraction };
         let symmetrise = !description.ignores_symmetry;
-        let renewal = ExtractionRequest { spectrum, extraction, shift, dim, real, symmetrise };
+        let request = ExtractionRequest { spectrum, extraction, shift, dim, real, symmetrise };
         // Only the cycles of `auto` keep their last steps, and they need no exact Ritz vectors.
         let steps = steps.filter(|_| extraction != Extraction::HarmonicImage);
         let weights = match steps {
-            Some(_) => space.weights_unless_converged(&renewal, &search),
-            None => renewal.weights(&search),
+            Some(_) => space.weights_unless_converged(&request, &search),
+            None => request.weights(&search),
         };
         let with_steps = steps.filter(|steps| steps.ncols() > 0).map(|steps| {
             let floors: Vec<_> = column_norms(steps.as_ref()).iter().map(|it| 1e-3 * it).collect();
@@ -375,7 +379,7 @@ impl<T: Scalar> Restarted<T> {
             search.combination(concatenate(search.dim(), &[known, steps.as_ref()]).as_ref())
         });
         let width = plan.sizes.refresh_block;
-        let vectors = renewal.vectors(context, job.basis, pencil, &search, &weights, width)?;
+        let vectors = request.vectors(context, job.basis, pencil, &search, &weights, width)?;
         space.replace(vectors, search, shift);
         Ok(with_steps.unwrap_or_else(|| space.vectors(job.basis, pencil)))
     }
@@ -395,8 +399,10 @@ impl<T: Scalar> Restarted<T> {
         let space = job.space.as_deref_mut().unwrap_or(&mut self.own_space);
         let compressed = space.restart(job.context, job.basis, kept, space.dim(), carried)?;
         let (staying, leaving): (Vec<usize>, Vec<usize>) = (0..floors.len())
-            .partition(|&place| compressed.dropped_norms[place] <= 100.0 * floors[place]);
-        leaving.iter().for_each(|&place| job.iterates[self.active[place]].end_with(State::Stalled));
+            .partition(|&position| compressed.dropped_norms[position] <= 100.0 * floors[position]);
+        leaving
+            .iter()
+            .for_each(|&position| job.iterates[self.active[position]].end_with(State::Stalled));
         match residual_basis {
             Some(_) => self.keep(&staying, &given, Some(compressed.residuals)),
             None => self.keep(&staying, &compressed.residuals, None),

@@ -35,11 +35,11 @@ pub struct CorrectionUpdater<T> {
 
 /// The indices of the iterates of each shift, in the order in which the shifts first occur.
 pub fn by_shift<T: Scalar>(iterates: &[Iterate<T>]) -> Vec<Vec<usize>> {
-    let (mut places, mut groups) = (HashMap::new(), Vec::<Vec<usize>>::new());
+    let (mut positions, mut groups) = (HashMap::new(), Vec::<Vec<usize>>::new());
     for (at, Iterate { system, .. }) in iterates.iter().enumerate() {
-        let place = *places.entry(bytemuck::bytes_of(&system.shift)).or_insert(groups.len());
-        groups.resize_with(groups.len().max(place + 1), Vec::new);
-        groups[place].push(at);
+        let position = *positions.entry(bytemuck::bytes_of(&system.shift)).or_insert(groups.len());
+        groups.resize_with(groups.len().max(position + 1), Vec::new);
+        groups[position].push(at);
     }
     groups
 }
@@ -177,7 +177,7 @@ impl<T: Scalar> CorrectionUpdater<T> {
             let _ = self.recurrence.step(column, &units, work);
         }
         let after = if continues { self.recurrence.direction_count() } else { 0 };
-        let places = |directions: usize| -> Vec<usize> {
+        let positions = |directions: usize| -> Vec<usize> {
             let corrections = self.columns.iter().map(|column| first[1] + column * planes);
             let starts = (first[0]..first[0] + directions).map(|at| at * planes).chain(corrections);
             starts.flat_map(|start| start..start + planes).collect()
@@ -189,7 +189,12 @@ impl<T: Scalar> CorrectionUpdater<T> {
         };
         let weights =
             weights_on_planes::<V, T>(weight, vectors, [length, after + self.columns.len()]);
-        Combination { target_inputs: places(before), to: places(after), weights, accumulate: false }
+        Combination {
+            target_inputs: positions(before),
+            to: positions(after),
+            weights,
+            accumulate: false,
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use super::{Iterate, State};
 use crate::problem::System;
 
 /// The final state and the number of cycles of a system with this tolerance and these residual norms.
-fn ending(tolerance: f64, norms: impl Fn(i32) -> f64) -> (State, usize) {
+fn final_state(tolerance: f64, norms: impl Fn(i32) -> f64) -> (State, usize) {
     let mut iterate = Iterate::new(0, &System::new(0.0, 0, 1.0, tolerance), 0.0, 0);
     for cycle in 1..=1000 {
         if iterate.state == State::Running {
@@ -16,19 +16,19 @@ fn ending(tolerance: f64, norms: impl Fn(i32) -> f64) -> (State, usize) {
 
 #[test]
 fn a_system_converges_a_little_below_its_tolerance() {
-    assert_eq!(ending(0.125, |cycle| 0.5f64.powi(cycle)), (State::Converged, 4));
+    assert_eq!(final_state(0.125, |cycle| 0.5f64.powi(cycle)), (State::Converged, 4));
 }
 
 #[test]
 fn a_plateau_is_a_stall_after_a_fixed_number_or_a_quarter_of_the_cycles() {
-    assert_eq!(ending(1e-8, |_| 0.5), (State::Stalled, 11));
-    assert_eq!(ending(1e-8, |cycle| 0.99f64.powi(cycle.min(300))), (State::Stalled, 399));
+    assert_eq!(final_state(1e-8, |_| 0.5), (State::Stalled, 11));
+    assert_eq!(final_state(1e-8, |cycle| 0.99f64.powi(cycle.min(300))), (State::Stalled, 399));
 }
 
 #[test]
 fn slow_progress_and_a_zero_tolerance_run_until_the_budget_ends() {
-    assert_eq!(ending(1e-8, |cycle| 0.9995f64.powi(cycle)), (State::Running, 1000));
-    assert_eq!(ending(0.0, |_| 0.5), (State::Running, 1000));
+    assert_eq!(final_state(1e-8, |cycle| 0.9995f64.powi(cycle)), (State::Running, 1000));
+    assert_eq!(final_state(0.0, |_| 0.5), (State::Running, 1000));
 }
 
 #[test]
@@ -46,9 +46,9 @@ fn progress_too_slow_for_any_budget_is_a_stall() {
 #[test]
 fn a_null_vector_ends_the_iteration_as_soon_as_progress_stops() {
     let mut iterate = Iterate::new(0, &System::new(0.0, 0, 1.0, 1e-8), 0.0, 0);
-    let ends = [(0.5, 0.0), (0.5, 1e-9), (0.5, 1e-14)].map(|(norm, gain)| {
+    let ends = [(0.5, 0.0), (0.5, 1e-9), (0.5, 1e-14)].map(|(norm, singular_value)| {
         iterate.record(norm, 10);
-        iterate.record_gain(gain, 1);
+        iterate.record_singular_value(singular_value, 1);
         iterate.state
     });
     assert_eq!(ends, [State::Running, State::Running, State::Singular]);
@@ -56,6 +56,6 @@ fn a_null_vector_ends_the_iteration_as_soon_as_progress_stops() {
 
 #[test]
 fn divergence_ends_the_iteration_at_once() {
-    assert_eq!(ending(0.0, |cycle| 1e5f64.powi(cycle)), (State::Stalled, 3));
-    assert_eq!(ending(1e-8, |_| f64::NAN), (State::Stalled, 1));
+    assert_eq!(final_state(0.0, |cycle| 1e5f64.powi(cycle)), (State::Stalled, 3));
+    assert_eq!(final_state(1e-8, |_| f64::NAN), (State::Stalled, 1));
 }

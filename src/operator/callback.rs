@@ -141,8 +141,8 @@ impl<T: Scalar, S: Scalar> Operator<T> for Callback<'_, '_, T, S> {
         self.check(self.choose(y.precision()).0, y)
     }
 
-    fn native_precision(&self, offered: Precision) -> Precision {
-        self.choose(offered).1.precision
+    fn native_precision(&self, input_precision: Precision) -> Precision {
+        self.choose(input_precision).1.precision
     }
 
     fn takes_shifts(&self) -> bool {
@@ -156,8 +156,10 @@ impl<T: Scalar, S: Scalar> Operator<T> for Callback<'_, '_, T, S> {
 
 impl<'f, T: Scalar, S: Scalar> Callback<'_, 'f, T, S> {
     /// The function for blocks that are stored in this precision.
-    fn choose(&self, offered: Precision) -> (Role, &HostFunction<'f, T>) {
-        match self.single.filter(|_| offered == Precision::Single || self.context.is_relaxed.get())
+    fn choose(&self, input_precision: Precision) -> (Role, &HostFunction<'f, T>) {
+        match self
+            .single
+            .filter(|_| input_precision == Precision::Single || self.context.is_relaxed.get())
         {
             Some(single) => (Role::SingleOperator, single),
             None => (self.role, self.function),
@@ -180,8 +182,9 @@ impl<'f, T: Scalar, S: Scalar> Callback<'_, 'f, T, S> {
             return run(x, y);
         }
         let mut staging = self.staging.borrow_mut();
-        let room = staging.view_as::<T>().into_part(0, 2 * x.count()).stored_in(function.precision);
-        let (mut input, mut output) = room.split(x.count());
+        let scratch =
+            staging.view_as::<T>().into_part(0, 2 * x.count()).stored_in(function.precision);
+        let (mut input, mut output) = scratch.split(x.count());
         self.context.timed(Phase::Updates, || input.copy_from(x));
         let outcome = run(input.view(), output.view_mut());
         self.context.timed(Phase::Updates, || y.copy_from(output.view()));
@@ -211,14 +214,14 @@ impl<'f, T: Scalar, S: Scalar> Callback<'_, 'f, T, S> {
             Role::Mass | Role::Damping => Phase::Operator,
             Role::Preconditioner | Role::Inverse => Phase::Preconditioner,
         };
-        let fault = match context.timed(phase, || context.run_local(call)) {
+        let failure = match context.timed(phase, || context.run_local(call)) {
             None => Error::Internal(format!("the {name} callback panicked")),
             Some(Err(code)) => {
                 Error::CallbackFailed(format!("the {name} callback returned {code}"))
             }
             Some(Ok(())) => return Ok(()),
         };
-        self.fail(fault, y)
+        self.fail(failure, y)
     }
 
     /// Reports NaN or infinity in y. An overflow of the single-precision operator is not an error: every rank sees it
@@ -234,9 +237,9 @@ impl<'f, T: Scalar, S: Scalar> Callback<'_, 'f, T, S> {
         self.fail(Error::NotFinite(message), y)
     }
 
-    fn fail(&self, fault: Error, mut y: ColumnsMut<T>) -> Result<()> {
+    fn fail(&self, failure: Error, mut y: ColumnsMut<T>) -> Result<()> {
         // Further callbacks receive this output until the next sum tells all ranks of the error.
         y.set_zero();
-        self.context.report(Err(fault))
+        self.context.report(Err(failure))
     }
 }

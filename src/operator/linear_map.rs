@@ -20,8 +20,8 @@ pub trait Operator<T> {
         self.apply(x, y).map(|()| Mat::zeros(0, x.count()))
     }
 
-    /// Like [`Self::apply_with_functionals`], but may skip the check of the output. It is for a caller that reads all of y
-    /// anyway, which must call [`Self::check_output`] if it finds NaN or infinity there.
+    /// Like [`Self::apply_with_functionals`], but may skip the check of the output. It is for a caller that reads all
+    /// of y anyway, which must call [`Self::check_output`] if it finds NaN or infinity there.
     fn apply_unchecked(&self, x: Columns<T>, y: ColumnsMut<T>) -> Result<Mat<T>>
     where
         T: Scalar,
@@ -35,8 +35,8 @@ pub trait Operator<T> {
     }
 
     /// The precision in which the operator reads and writes blocks without converting them, if x is stored in
-    /// `offered`.
-    fn native_precision(&self, _offered: Precision) -> Precision {
+    /// `input_precision`.
+    fn native_precision(&self, _input_precision: Precision) -> Precision {
         Precision::Double
     }
 

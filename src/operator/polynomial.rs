@@ -16,9 +16,9 @@ impl<T: Scalar> Polynomial<T> {
     /// The polynomial that is one at `centre` and zero at `centre + θ` for each θ, with its factors in that order. For
     /// a real type, a non-real θ also adds its conjugate as a root.
     pub fn with_roots(centre: T, offsets: &[Complex64]) -> Self {
-        let step = |keep: Complex64, apply: Complex64, from_previous| Step {
-            base_factor: T::from_complex(keep),
-            product_factor: T::from_complex(apply),
+        let step = |base_factor: Complex64, product_factor: Complex64, from_previous| Step {
+            base_factor: T::from_complex(base_factor),
+            product_factor: T::from_complex(product_factor),
             from_previous,
         };
         let mut steps = Vec::new();
@@ -56,9 +56,11 @@ impl<T: Scalar> Polynomial<T> {
         let mut previous = current;
         for step in &self.steps {
             let base = if step.from_previous { previous } else { current };
-            let (keep, apply) = (step.base_factor.to_complex(), step.product_factor.to_complex());
-            let value = keep * base.0 + apply * z * current.0;
-            let slope = keep * base.1 + apply * z * current.1 + apply * current.0;
+            let (base_factor, product_factor) =
+                (step.base_factor.to_complex(), step.product_factor.to_complex());
+            let value = base_factor * base.0 + product_factor * z * current.0;
+            let slope =
+                base_factor * base.1 + product_factor * z * current.1 + product_factor * current.0;
             (previous, current) = (current, (value, slope));
         }
         current

@@ -19,8 +19,8 @@ pub struct RealOperator<'a, T> {
 }
 
 impl<T: Scalar> Operator<T> for RealOperator<'_, T> {
-    fn native_precision(&self, offered: Precision) -> Precision {
-        self.real.native_precision(offered)
+    fn native_precision(&self, input_precision: Precision) -> Precision {
+        self.real.native_precision(input_precision)
     }
 
     fn apply(&self, x: Columns<T>, mut y: ColumnsMut<T>) -> Result<()> {
@@ -29,11 +29,11 @@ impl<T: Scalar> Operator<T> for RealOperator<'_, T> {
         }
         let count = x.count() * if is_real(self.context, x)? { 1 } else { 2 };
         let mut planes = self.planes.borrow_mut();
-        let room = planes
+        let scratch = planes
             .view_as()
             .into_part(0, 2 * count)
             .stored_in(self.native_precision(x.precision()));
-        let (mut input, mut output) = room.split(count);
+        let (mut input, mut output) = scratch.split(count);
         split_planes(x, input.view_mut());
         self.real.apply(input.view(), output.view_mut())?;
         join_planes(output.view(), y);

@@ -40,7 +40,8 @@ pub enum Action {
     RunCycle(usize),
     /// Continue the round with the sizes of this plan.
     Resize(Plan),
-    /// End the round and check its results. An interruption says why it ends before its systems have converged.
+    /// End the round and check its results. If its systems have not converged, the interruption gives the reason for
+    /// ending it.
     EndRound(Option<Interruption>),
     /// Bar the group's preconditioner, since every method has failed with it.
     BarPreconditioner,
@@ -58,7 +59,8 @@ pub enum Interruption {
     CheaperFactor { kind: Preconditioner, cost: f64, continuing: f64 },
     /// Another preconditioner has succeeded in its trial, or needs the round's memory for the trial.
     Superseded,
-    /// The round gathers, deflates or runs BiCGStab, and is taking much longer than the method that it replaced.
+    /// The round gathers eigenvectors, deflates or runs BiCGStab, and is taking much longer than the method that it
+    /// replaced.
     Overrun,
     /// A short recurrence has found that the problem is not Hermitian.
     Asymmetry,

@@ -1,7 +1,7 @@
 //! Decides which systems get which factor, and reassigns them if their factor proves too slow.
 
 use super::action::Interruption;
-use super::memory::factor_room;
+use super::memory::factor_memory_limit;
 use super::queue::median;
 use super::situation::{Round, Situation};
 use super::trial::Trial;
@@ -15,7 +15,7 @@ use std::collections::HashSet;
 
 /// Older factors are dropped to free this many times the predicted size of a new one, since delayed pivots enlarge
 /// it.
-const ROOM_FOR_DELAYS: f64 = 1.5;
+const DELAY_MARGIN: f64 = 1.5;
 
 /// Gives each system of the group the nearest suitable factor of this kind. Under a memory limit, factors of other
 /// kinds are dropped.
@@ -56,18 +56,19 @@ pub fn prepare_factor<T: Scalar>(
     let tau = if Factors::is_usable_for(pencil, kind, middle, first) { middle } else { first };
     members.retain(|&index| Factors::is_usable_for(pencil, kind, tau, shift(index)));
 
-    let (tau, room) = (if pencil.allows_any_tau { tau } else { T::ZERO }, factor_room(situation));
+    let (tau, max_bytes) =
+        (if pencil.allows_any_tau { tau } else { T::ZERO }, factor_memory_limit(situation));
     let (factors, limit) = (&mut situation.experience.factors, situation.description.memory.limit);
     factors.drop_stale();
     factors.kept.retain(|kept| kept.kind == kind || limit.is_none());
-    factors.evict(room - ROOM_FOR_DELAYS * factors.estimated_bytes(pencil, kind, tau)[1]);
+    factors.evict(max_bytes - DELAY_MARGIN * factors.estimated_bytes(pencil, kind, tau)[1]);
     // Systems whose factor was dropped must queue behind those of the new factor. Otherwise their next factor could
     // displace the new one before it is used.
-    let is_gone = |number| factors.kept.iter().all(|kept| kept.id != number);
+    let is_gone = |id| factors.kept.iter().all(|kept| kept.id != id);
     for PolicyState { assignment, .. } in
         situation.systems.iter_mut().map(|it| &mut it.policy_state)
     {
-        if matches!(*assignment, Assignment::Factor(number) if is_gone(number)) {
+        if matches!(*assignment, Assignment::Factor(id) if is_gone(id)) {
             *assignment = Assignment::Undecided;
         }
     }
@@ -79,10 +80,10 @@ pub fn prepare_factor<T: Scalar>(
 pub fn prepare_trial_factor<T: Scalar>(situation: &mut Situation<T>, trial: &Trial) -> T {
     let pencil = situation.description.pencil.as_ref().expect("only a stored matrix is factored");
     let tau = if pencil.allows_any_tau { situation.systems[trial.system].shift } else { T::ZERO };
-    let (room, factors) = (factor_room(situation), &mut situation.experience.factors);
+    let (max_bytes, factors) = (factor_memory_limit(situation), &mut situation.experience.factors);
     factors.kept.retain(|kept| kept.kind != trial.candidate || !kept.is_stale);
     if trial.ends_round {
-        factors.evict(room - factors.estimated_bytes(pencil, trial.candidate, tau)[1]);
+        factors.evict(max_bytes - factors.estimated_bytes(pencil, trial.candidate, tau)[1]);
     }
     tau
 }

@@ -9,13 +9,13 @@ use super::situation::{Round, Situation};
 use crate::scalar::Scalar;
 use crate::strategy::MethodKind;
 
-/// GMRES must take at most this share of the matvecs of BiCGStab to make up for the work on its basis. Likewise,
-/// recycling has stopped helping once a solve takes more than this share of the matvecs per digit of the solve
+/// GMRES must take at most this fraction of the matvecs of BiCGStab to make up for the work on its basis. Likewise,
+/// recycling has stopped helping once a solve takes more than this fraction of the matvecs per digit of the solve
 /// before.
-const WORTHWHILE_SHARE: f64 = 0.85;
-/// A matvec with the host's single-precision operator, which GMRES can use, is assumed to cost this share of one in
+const WORTHWHILE_FRACTION: f64 = 0.85;
+/// A matvec with the host's single-precision operator, which GMRES can use, is assumed to cost this fraction of one in
 /// double precision.
-const SINGLE_SHARE: f64 = 0.7;
+const SINGLE_FRACTION: f64 = 0.7;
 /// BiCGStab is interrupted once it has taken this many times its limit.
 const MAX_OVERRUN: f64 = 2.0;
 /// A round counts as at least this many digits, since both methods take some steps before they start to converge.
@@ -25,7 +25,7 @@ const MIN_DIGITS: f64 = 2.0;
 /// already.
 pub fn is_promising<T>(experience: &Experience<T>) -> bool {
     let [earlier, latest] = experience.matvecs_per_digit;
-    let has_levelled_off = earlier > 0.0 && latest > WORTHWHILE_SHARE * earlier;
+    let has_levelled_off = earlier > 0.0 && latest > WORTHWHILE_FRACTION * earlier;
     let is_short = latest > 0.0 && experience.was_short;
     (has_levelled_off || is_short) && !experience.bicgstab.is_barred()
 }
@@ -37,8 +37,8 @@ fn digits<T>(round: &Round<T>) -> f64 {
 
 /// The most matvecs with which BiCGStab would still be faster than GMRES on this round.
 fn limit<T>(Situation { description, experience, .. }: &Situation<T>, round: &Round<T>) -> f64 {
-    let cost = if description.single_operator { SINGLE_SHARE } else { 1.0 };
-    cost * experience.matvecs_per_digit[1] * digits(round) / WORTHWHILE_SHARE
+    let cost = if description.single_operator { SINGLE_FRACTION } else { 1.0 };
+    cost * experience.matvecs_per_digit[1] * digits(round) / WORTHWHILE_FRACTION
 }
 
 /// Whether to interrupt BiCGStab. Until its first failure, a forecast above the limit is enough, since a short

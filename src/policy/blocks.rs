@@ -22,7 +22,7 @@ const MAX_WIDTH: usize = 16;
 const RECURRENCE_ROWS: f64 = 200.0;
 /// The most pairs of a source and a shift in a block, if only the number of matvecs matters.
 const MAX_PAIRS: f64 = 1024.0;
-/// A block was worthwhile if the second half of its digits took at most this share of its work.
+/// A block was worthwhile if the second half of its digits took at most this fraction of its work.
 const SUPERLINEAR: f64 = 0.35;
 
 /// The number of sources in the next round. With a matvec of this `cost`, the time per source is about (cost +

@@ -25,12 +25,12 @@ const MIN_MATVECS: u64 = 100;
 const DEFLATION_BUDGET: u64 = 2000;
 /// Below this many real operations per row, a Hermitian matvec costs less than projecting out 40 eigenvectors.
 const MIN_GATHER_COST: f64 = 150.0;
-/// Forty eigenvectors help only shifts that lie within this share of ‖A‖ of one another.
+/// Forty eigenvectors help only shifts that lie within this fraction of ‖A‖ of one another.
 const NARROW_SPREAD: f64 = 0.02;
-/// A Ritz vector deflates its eigenvalue once its residual is at most this share of its distance from −σ.
-const CONVERGED_SHARE: f64 = 0.05;
-/// A deflated round must take at most this share of the baseline's matvecs to make up for its projections.
-const WORTHWHILE_SHARE: f64 = 0.85;
+/// A Ritz vector deflates its eigenvalue once its residual is at most this fraction of its distance from −σ.
+const CONVERGED_FRACTION: f64 = 0.05;
+/// A deflated round must take at most this fraction of the baseline's matvecs to make up for its projections.
+const WORTHWHILE_FRACTION: f64 = 0.85;
 /// A round is interrupted once it has taken this many times the baseline's matvecs per source. The columns of V count
 /// as sources.
 const MAX_OVERRUN: f64 = 1.5;
@@ -89,7 +89,7 @@ pub fn is_worthwhile<T: Scalar>(
     let distance = |mode: &(Complex64, f64), shift: T| (mode.0 + shift.to_complex()).norm();
     let pairs = shifts.flat_map(|shift| modes.iter().map(move |it| (distance(it, shift), shift)));
     let Some((before, shift)) = pairs.min_by(|a, b| a.0.total_cmp(&b.0)) else { return false };
-    let first_left = modes.iter().find(|mode| mode.1 > CONVERGED_SHARE * distance(mode, shift));
+    let first_left = modes.iter().find(|mode| mode.1 > CONVERGED_FRACTION * distance(mode, shift));
     let after = first_left.or(modes.last()).map_or(0.0, |mode| distance(mode, shift));
     rank <= affordable_rank(situation)
         && after >= 2.0 * before
@@ -140,23 +140,24 @@ pub fn record_fingerprint<T>(situation: &mut Situation<T>, fingerprint: Fingerpr
     situation.fingerprint = Some(fingerprint);
 }
 
-/// Whether the next round deflates by a decomposition `of` this transformed operator, gathers one, or does neither.
-pub fn choose<T>(situation: &Situation<T>, of: TransformKind, could_gather: bool) -> Deflation {
+/// Whether the next round deflates by a decomposition of the `wanted` transformed operator, gathers one, or does
+/// neither.
+pub fn choose<T>(situation: &Situation<T>, wanted: TransformKind, could_gather: bool) -> Deflation {
     let norm = situation.fingerprint.map_or(0.0, |fingerprint| fingerprint.norm);
     let is_narrow =
         |baseline: Baseline| baseline.sources == 1 && baseline.spread <= NARROW_SPREAD * norm;
     let is_promising =
         is_same_operator(situation) && situation.experience.baseline.is_some_and(is_narrow);
     match situation.deflation {
-        Some(deflation @ Deflation::Apply { transform, .. }) if transform == of => deflation,
+        Some(deflation @ Deflation::Apply { transform, .. }) if transform == wanted => deflation,
         Some(Deflation::Apply { .. }) => Deflation::None,
         _ if could_gather && is_promising && may_gather(situation) => Deflation::Gather,
         _ => Deflation::None,
     }
 }
 
-/// The matvecs of a round as a share of the baseline's. It is zero if there is no baseline with as many sources.
-fn share_of_baseline<T>(situation: &Situation<T>, round: &Round<T>) -> f64 {
+/// The matvecs of a round as a fraction of the baseline's. It is zero if there is no baseline with as many sources.
+fn ratio_to_baseline<T>(situation: &Situation<T>, round: &Round<T>) -> f64 {
     let baseline =
         situation.experience.baseline.filter(|it| it.sources == round.plan.batch.sources);
     baseline.map_or(0.0, |baseline| round.matvecs as f64 / baseline.matvecs as f64)
@@ -166,7 +167,7 @@ fn share_of_baseline<T>(situation: &Situation<T>, round: &Round<T>) -> f64 {
 pub fn has_overrun<T>(situation: &Situation<T>, round: &Round<T>) -> bool {
     let Plan { deflation, batch, .. } = round.plan;
     let most = MAX_OVERRUN * (1.0 + deflation.rank() as f64 / batch.sources as f64);
-    deflation != Deflation::None && share_of_baseline(situation, round) > most
+    deflation != Deflation::None && ratio_to_baseline(situation, round) > most
 }
 
 /// Makes an undeflated round the baseline, or bars deflation if gathering or deflating was not worthwhile.
@@ -179,7 +180,7 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, i
         Deflation::Gather => (situation.experience.space.decomposition(1))
             .is_none_or(|gathered| !is_worthwhile(situation, &gathered.modes(), 0, shifts)),
         _ if round.auxiliary_solves.is_some_and(|solves| solves <= FREE_AUXILIARY_SOLVES) => false,
-        _ => share_of_baseline(situation, round) > WORTHWHILE_SHARE,
+        _ => ratio_to_baseline(situation, round) > WORTHWHILE_FRACTION,
     };
     if has_failed && !situation.out_of_budget {
         situation.experience.deflation.record_failure();

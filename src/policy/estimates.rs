@@ -5,7 +5,7 @@
 //! otherwise from the assumptions below.
 
 use super::experience::ASSUMED_STEPS;
-use super::memory::factor_room;
+use super::memory::factor_memory_limit;
 use super::methods;
 use super::queue::Group;
 use super::situation::Situation;
@@ -16,9 +16,9 @@ use crate::problem::{Assignment, Barred, PreconditionerRole, scale_of};
 use crate::scalar::Scalar;
 use crate::strategy::{Plan, Preconditioning};
 
-/// An incomplete factor is assumed to need this share of the steps that a well-scaled matrix needs without one. On
+/// An incomplete factor is assumed to need this fraction of the steps that a well-scaled matrix needs without one. On
 /// grids it needs a third or less, but elsewhere it often gains nothing.
-const INCOMPLETE_SHARE: f64 = 2.0 / 3.0;
+const INCOMPLETE_FRACTION: f64 = 2.0 / 3.0;
 /// The diagonal is assumed to need this many times the steps of an incomplete factor. At best, it only removes the
 /// effect of unequal row sizes.
 const JACOBI_SLOWDOWN: f64 = 2.5;
@@ -33,7 +33,7 @@ const SHARED_STEPS: (f64, f64) = (20.0, 50.0);
 const EIGENVALUES_PER_FACTOR: f64 = 100.0;
 /// A shift at the distance η from a real spectrum takes about this many times ‖A‖/η steps. The number is ln(10⁸).
 const DAMPED_STEPS: f64 = 18.0;
-/// Nested dissection is assumed to need at least this share of the memory that minimum degree needs.
+/// Nested dissection is assumed to need at least this fraction of the memory that minimum degree needs.
 const MIN_DISSECTED_MEMORY: f64 = 0.25;
 /// With a budget of fewer matvecs per system, `auto` builds no factor, because recovering and checking the solutions
 /// would leave too few for the iteration.
@@ -132,7 +132,7 @@ impl<'a, T: Scalar> CostEstimator<'a, T> {
             Some(_) => MIN_DISSECTED_MEMORY * peak,
             None => 0.0,
         };
-        if least > factor_room(self.situation) && !is_unlimited {
+        if least > factor_memory_limit(self.situation) && !is_unlimited {
             return None;
         }
         let span = self.group.negative_span;
@@ -200,7 +200,7 @@ impl<'a, T: Scalar> CostEstimator<'a, T> {
         self.situation.experience.steps[kind as usize].unwrap_or_else(|| match kind {
             Preconditioner::None => assumed * pencil.row_spread,
             Jacobi => f64::max(JACOBI_SLOWDOWN * self.steps(Ilu), scaled()),
-            Ilu | Lu => INCOMPLETE_SHARE * assumed,
+            Ilu | Lu => INCOMPLETE_FRACTION * assumed,
         })
     }
 
@@ -211,7 +211,8 @@ impl<'a, T: Scalar> CostEstimator<'a, T> {
         let is_exact = kept.is_none_or(|kept| kept.is_exact_for(systems[self.system].shift));
         let steps = match kept {
             _ if is_exact && self.group.shifts == 1 => 1.0,
-            // The factor of an earlier matrix may be almost exact. If it is not, rule 3 bounds the loss.
+            // The factor of an earlier matrix may be almost exact. If it is not, rule 3 of `preconditioning.rs` bounds
+            // the loss.
             Some(kept) if kept.is_stale => learnt.unwrap_or(2.0),
             _ => learnt.unwrap_or(0.0).max(SHIFT_INVERT_STEPS),
         };
@@ -223,7 +224,7 @@ impl<'a, T: Scalar> CostEstimator<'a, T> {
 
     /// The number of eigenvalues in an interval of this length, if the spectrum is evenly filled.
     fn eigenvalues_within(&self, length: f64) -> f64 {
-        let share = 0.5 * length / self.model.pencil.shift_scales[1];
-        self.situation.description.rows as f64 * share.clamp(0.0, 1.0)
+        let fraction = 0.5 * length / self.model.pencil.shift_scales[1];
+        self.situation.description.rows as f64 * fraction.clamp(0.0, 1.0)
     }
 }

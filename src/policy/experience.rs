@@ -63,7 +63,7 @@ pub struct Experience<T> {
     pub was_stopped: bool,
     /// Whether the callback was last found to be Hermitian.
     pub was_hermitian: bool,
-    /// If it was not, the matvecs until it is tested again.
+    /// If the callback was not Hermitian, the number of matvecs until it is tested again.
     pub matvecs_until_test: u64,
     /// What `operator_cost=measure` has found.
     pub timing: Option<Timing>,

@@ -24,13 +24,13 @@ use crate::scalar::Scalar;
 use crate::strategy::{Deflation, Footprint, MethodKind, Plan, TransformKind};
 use crate::transform::ROW_PROBES;
 
-/// If the recurrence has converged, but the true residual is still above this share of its starting value, then
+/// If the recurrence has converged, but the true residual is still above this fraction of its starting value, then
 /// single precision or the transform is too inexact for iterative refinement.
 const REFINABLE: f64 = 0.25;
 /// The same limit for shifts that share a source. It is stricter, because refinement takes one solve per shift.
 const REFINABLE_SHARED: f64 = 1e-6;
-/// If the recurrence has converged, a round counts as a setback unless it reduces the true residual to this share.
-/// Two setbacks end the refinement.
+/// If the recurrence has converged, a round counts as a false convergence unless it reduces the true residual to this
+/// fraction. Two false convergences end the refinement.
 const WORTH_REPEATING: f64 = 0.5;
 /// Above this spread of the row sizes, a factor may succeed where the matrix looked singular without one.
 const BADLY_SCALED: f64 = 4.0;
@@ -44,9 +44,9 @@ const SINGULAR_FORECAST_RATIO: f64 = 20.0;
 pub fn bar_failed_choice<T: Scalar>(
     system: &mut System<T>,
     plan: &Plan,
-    ending: IterationResult,
+    result: IterationResult,
 ) -> Option<Choice> {
-    let (IterationResult { state, residual_ratio, confirmed }, strategy) = (ending, plan.strategy);
+    let (IterationResult { state, residual_ratio, confirmed }, strategy) = (result, plan.strategy);
     let is_shared = plan.shares_sources() || strategy.method == MethodKind::ConjugateGradients;
     let is_cg_or_bicgstab =
         matches!(strategy.method, MethodKind::MultiShiftCg | MethodKind::BiCgStab);
@@ -79,7 +79,7 @@ pub fn bar_failed_choice<T: Scalar>(
         system.false_convergences +=
             u8::from(residual_ratio > WORTH_REPEATING && system.tolerance > 0.0);
     }
-    let (obstacle, choice) = match state {
+    let (failure_cause, choice) = match state {
         // The recurrence met the tolerance, and the true residual did not.
         State::Converged if strategy.uses_single_precision() && is_inexact => {
             (FailureCause::Accuracy, most_fragile)
@@ -103,7 +103,7 @@ pub fn bar_failed_choice<T: Scalar>(
         system.set_guess_aside();
     }
     system.attained_ratio = system.attained_ratio.filter(|_| choice != final_choice);
-    (system.failure_cause, system.false_convergences) = (obstacle, 0);
+    (system.failure_cause, system.false_convergences) = (failure_cause, 0);
     system.bar(choice);
     Some(choice)
 }
@@ -164,11 +164,11 @@ pub fn bar_preconditioner<T: Scalar>(situation: &mut Situation<T>) {
     let is_well_scaled = situation.has_large_rows != Some(true)
         && situation.description.pencil.is_none_or(|pencil| pencil.row_spread <= BADLY_SCALED);
     situation.update_group(|system| {
-        let (shift, obstacle) = (system.shift, system.failure_cause);
-        let looks_singular = obstacle == FailureCause::Singular && is_well_scaled;
-        // If the obstacle is rounding error or a null vector, another preconditioner could help only by its scaling.
-        let is_final =
-            obstacle != FailureCause::Restarts && (is_well_scaled || kind == Preconditioner::Lu);
+        let (shift, failure_cause) = (system.shift, system.failure_cause);
+        let looks_singular = failure_cause == FailureCause::Singular && is_well_scaled;
+        // If the cause is rounding error or a null vector, another preconditioner could help only by its scaling.
+        let is_final = failure_cause != FailureCause::Restarts
+            && (is_well_scaled || kind == Preconditioner::Lu);
         system.unassign(Assignment::Undecided);
         match &kept {
             // A complete factor shows that the matrix is singular.

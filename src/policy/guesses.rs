@@ -1,8 +1,8 @@
 //! Decides whether a system starts from its initial guess or from zero.
 //!
 //! The shifts of a source share one Krylov space only if they all start from zero, so fair guesses can cost more than
-//! none. Each guess is given a [`cost`], as a share of the cost of a solve from zero. If the costs of a source add up
-//! to more than 1, its guesses are set aside. A guess that is set aside stays in x until the solve has a better
+//! none. Each guess is given a [`cost`], as a fraction of the cost of a solve from zero. If the costs of a source add
+//! up to more than 1, its guesses are set aside. A guess that is set aside stays in x until the solve has a better
 //! result.
 
 use super::situation::Situation;
@@ -13,8 +13,8 @@ use crate::problem::{Description, PreconditionerRole, System};
 /// progress so far, and must be used.
 const MIN_BUDGET: u64 = 500;
 
-/// The cost of finishing a system from its guess, as a share of the cost from zero. This is the square root of the
-/// share of the digits that are still to be gained, because the first digits take longest: on a Laplacian, a quarter
+/// The cost of finishing a system from its guess, as a fraction of the cost from zero. This is the square root of the
+/// fraction of the digits that are still to be gained, because the first digits take longest: on a Laplacian, a quarter
 /// of the digits took half of the matvecs.
 pub fn cost<T>(system: &System<T>) -> f64 {
     let System { residual, rhs_norm, .. } = *system;

@@ -22,9 +22,9 @@ pub fn record_cycle<T: Scalar>(situation: &mut Situation<T>, matvecs: u64) {
     let step = estimated.map_or(1.0, |(estimator, round)| estimator.model.step(&round.plan));
     let Some(round) = &mut situation.round else { return };
     (round.matvecs, round.work) = (round.matvecs + matvecs, round.work + step * matvecs as f64);
-    let excess = round.worst().map(|worst| worst.residual_over_tolerance());
-    round.history.extend(excess.map(|excess| (round.work, libm::log(excess))));
-    round.is_over |= excess.is_none();
+    let ratio = round.worst().map(|worst| worst.residual_over_tolerance());
+    round.history.extend(ratio.map(|ratio| (round.work, libm::log(ratio))));
+    round.is_over |= ratio.is_none();
 }
 
 /// Records what the check has found for each system of a round, and takes the batch off the queue.
@@ -35,20 +35,20 @@ pub fn record_round<T: Scalar>(
 ) {
     let interruption = round.interruption;
     let batch = || round.iterates.iter().map(|iterate| iterate.index);
-    let is_cut_short = found.iter().any(|finding| matches!(finding, CheckResult::Unfinished));
+    let is_cut_short = found.iter().any(|result| matches!(result, CheckResult::Unfinished));
     situation.out_of_budget = is_cut_short && interruption.is_none() && !round.reserves_for_guesses;
-    for (index, &finding) in batch().zip(found) {
+    for (index, &result) in batch().zip(found) {
         let (system, mut barred) = (&mut situation.systems[index], None);
         // After an interruption a guess stays set aside, so that the system starts from zero with the next strategy.
         if interruption.is_none() || system.policy_state.singular {
             system.resume_guess();
         }
-        match finding {
+        match result {
             CheckResult::Ended(_) if system.residual <= system.tolerance => {
                 system.status = Status::Solved
             }
-            CheckResult::Ended(ending) => {
-                barred = failure::bar_failed_choice(system, &round.plan, ending)
+            CheckResult::Ended(iteration) => {
+                barred = failure::bar_failed_choice(system, &round.plan, iteration)
             }
             CheckResult::NeedsSolution => system.status = Status::Deferred,
             CheckResult::Unfinished if interruption == Some(Interruption::Singular) => {

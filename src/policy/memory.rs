@@ -24,8 +24,8 @@ const MIN_SCALE: f64 = 0.01;
 const FEW_BYTES: u128 = 4 << 20;
 /// The long vectors that an efficient cycle with a factor takes, including its recycle space.
 const METHOD_COLUMNS: f64 = 72.0;
-/// Factors may always take this share of the memory.
-const FACTOR_SHARE: f64 = 0.75;
+/// Factors may always take this fraction of the memory.
+const FACTOR_FRACTION: f64 = 0.75;
 
 /// Returns the first plan that fits, at its largest sizes. If none fits, returns the bytes of the smallest.
 pub fn first_that_fits<T: Scalar>(situation: &Situation<T>, plans: &[Plan]) -> Result<Plan, u128> {
@@ -107,29 +107,29 @@ pub fn check_state<T: Scalar>(description: &Description, count: usize) -> Result
     Ok(())
 }
 
-/// The most bytes that all factors may take. They leave room for an efficient method if possible.
-pub fn factor_room<T: Scalar>(situation: &Situation<T>) -> f64 {
+/// The most bytes that all factors may take. This limit leaves room for an efficient method if possible.
+pub fn factor_memory_limit<T: Scalar>(situation: &Situation<T>) -> f64 {
     let memory = situation.description.memory;
-    let Some(limit) = memory.limit else { return FACTOR_SHARE * MEMORY_TARGET as f64 };
+    let Some(limit) = memory.limit else { return FACTOR_FRACTION * MEMORY_TARGET as f64 };
     let free = limit as f64 - situation.own_bytes(memory.rows) as f64;
     f64::max(
         free - METHOD_COLUMNS * Block::<T>::column_bytes(memory.rows) as f64,
-        FACTOR_SHARE * free,
+        FACTOR_FRACTION * free,
     )
 }
 
 /// The most bytes that one more factor may take. A factor that the host has asked for is limited only by
 /// `max_memory`.
-pub fn room_for_new_factor<T: Scalar>(situation: &Situation<T>) -> f64 {
+pub fn max_bytes_for_new_factor<T: Scalar>(situation: &Situation<T>) -> f64 {
     let Description { options, memory, .. } = situation.description;
     match (options.preconditioner, memory.limit) {
         (Some(_), None) => f64::INFINITY,
-        _ => factor_room(situation) - situation.experience.factors.kept_bytes() as f64,
+        _ => factor_memory_limit(situation) - situation.experience.factors.kept_bytes() as f64,
     }
 }
 
 /// The bytes to free for a trial between rounds: three quarters of `max_memory`, for its factor and its workspace.
-pub fn room_for_trial(description: &Description) -> u128 {
+pub fn bytes_for_trial(description: &Description) -> u128 {
     u128::from(description.memory.limit.unwrap_or(0)) * 3 / 4
 }
 
@@ -137,12 +137,14 @@ pub fn room_for_trial(description: &Description) -> u128 {
 pub fn drop_oversized_factors<T: Scalar>(situation: &mut Situation<T>) {
     let Description { pencil, memory, .. } = situation.description;
     let Some(pencil) = pencil.as_ref().filter(|_| memory.limit.is_some()) else { return };
-    let (room, factors) = (factor_room(situation), &mut situation.experience.factors);
+    let (max_bytes, factors) = (factor_memory_limit(situation), &mut situation.experience.factors);
     // The factors are kept only if each could also be built under this limit.
-    let fits =
-        factors.kept.iter().all(|it| factors.estimated_bytes(pencil, it.kind, it.tau)[1] <= room);
-    factors.evict(if fits { room } else { 0.0 });
-    if factors.estimated_bytes(pencil, Preconditioner::Lu, T::ZERO)[0] > room {
+    let fits = factors
+        .kept
+        .iter()
+        .all(|it| factors.estimated_bytes(pencil, it.kind, it.tau)[1] <= max_bytes);
+    factors.evict(if fits { max_bytes } else { 0.0 });
+    if factors.estimated_bytes(pencil, Preconditioner::Lu, T::ZERO)[0] > max_bytes {
         factors.drop_analysis();
     }
 }

@@ -80,7 +80,7 @@ fn candidates<T: Scalar>(facts: &Facts<T>) -> Vec<Plan> {
     match facts.description.options.method {
         Method::Cg | Method::Minres if facts.can_use_lanczos => vec![lanczos(facts, NAMED)],
         Method::Cg if can_use_cg(facts) => vec![plans::preconditioned_cg(facts, NAMED)],
-        // A named short recurrence that has failed hands over to `auto`.
+        // If the host has named a short recurrence and it has failed, `auto` chooses the next method.
         Method::Auto | Method::Cg | Method::Minres => automatic(facts),
         Method::Fom if !is_invariant => named(FlexibleFom, MAX_SYSTEMS),
         _ if !is_invariant => named(FlexibleGmres, MAX_SYSTEMS),

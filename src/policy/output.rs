@@ -33,7 +33,8 @@ pub fn required_direct<T: Scalar>(facts: &Facts<T>) -> Option<ReducedOutput> {
     })
 }
 
-/// The output, if the method could form it directly. Once a window has been opened, the solve keeps to windows.
+/// The output, if the method could form it directly. Once a window has been opened, the rest of the solve uses windows
+/// too.
 fn possible_direct<T: Scalar>(facts: &Facts<T>) -> Option<ReducedOutput> {
     let is_named = facts.description.options.method.is_hermitian() && facts.can_use_lanczos;
     let shares_space = facts.will_share_space || is_named && facts.has_many_shifts;

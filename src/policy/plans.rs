@@ -60,7 +60,8 @@ pub fn bicgstab<T: Scalar>(facts: &Facts<T>) -> Plan {
     Plan { strategy: Strategy { transform: TransformKind::None, ..plan.strategy }, ..plan }
 }
 
-/// One Lanczos process for all shifts of a block of sources. It has no orthogonalisation for a polynomial to save.
+/// One Lanczos process for all shifts of a block of sources. It uses no polynomial, because it has no orthogonalisation
+/// that a polynomial could save.
 pub fn lanczos<T: Scalar>(
     facts: &Facts<T>,
     method: MethodKind,
@@ -120,7 +121,7 @@ pub fn gathering<T: Scalar>(facts: &Facts<T>) -> Plan {
 /// A plan for shared sources, changed to deflate by the Krylov decomposition in the recycle space.
 pub fn deflated<T: Scalar>(facts: &Facts<T>, plan: Plan, deflation: Deflation) -> Plan {
     // The recycle space has the solver's scalar type, so a deflated Lanczos process cannot stay real. A real callback
-    // still detects real columns.
+    // still takes only one matvec for a real column.
     let real = plan.real && !facts.can_use_lanczos;
     let relaxed = precision::is_relaxed(facts) && !facts.can_use_lanczos;
     Plan {

@@ -63,7 +63,7 @@ fn mixing_saves_time<T: Scalar>(facts: &Facts<T>) -> bool {
     let (description, experience) = (facts.description, &facts.situation.experience);
     let Description { options, rows, cost, has_stored_matrix, single_operator, .. } = *description;
     let Preconditioning { factor, role, .. } = facts.base.preconditioner;
-    // The extra matvecs are a large share of a short solve, which is too great a risk if their cost is unknown.
+    // The extra matvecs are a large fraction of a short solve, which is too great a risk if their cost is unknown.
     let is_cheap = cost
         .map_or(!experience.was_short, |cost| cost <= MAX_MATVEC_COST * description.flop_factor());
     // With an inverse there are too few steps to gain from.

@@ -25,7 +25,7 @@
 
 use super::action::{Action, Interruption};
 use super::estimates::{CostEstimate, CostEstimator, SHIFT_INVERT_STEPS};
-use super::memory::factor_room;
+use super::memory::factor_memory_limit;
 use super::situation::{Round, Situation};
 use super::trial::Trial;
 use crate::error::Error;
@@ -41,8 +41,8 @@ use crate::strategy::{Deflation, Plan};
 const MAX_FORECAST_RATIO: f64 = 1.5;
 /// A preconditioner that has proved slower is assumed to cost this many times as much as continuing did at that time.
 pub const PENALTY: f64 = 4.0;
-/// The probe may take this share of the work that is estimated with the factor.
-const PROBE_SHARE: f64 = 1.0 / 12.0;
+/// The probe may take this fraction of the work that is estimated with the factor.
+const PROBE_FRACTION: f64 = 1.0 / 12.0;
 /// A trial of fewer steps would show nothing.
 const MIN_TRIAL_STEPS: f64 = 12.0;
 /// The probe may be shorter, since it looks only for very easy problems. This limit is multiplied by the spread of
@@ -62,7 +62,7 @@ pub fn choose<T: Scalar>(situation: &Situation<T>) -> Action {
     let Some(best) = estimates.first() else { return without_candidate(&estimator) };
     let plain = estimates.iter().find(|it| it.kind == Preconditioner::None && it.kind != best.kind);
     // The analysis may show that no probe is needed, so it comes first if it costs less than the probe.
-    let is_analysis_first = 0.0 < best.analysis && best.analysis < PROBE_SHARE * best.work;
+    let is_analysis_first = 0.0 < best.analysis && best.analysis < PROBE_FRACTION * best.work;
     match plain.and_then(|plain| probe(&estimator, best, plain)) {
         Some(trial) if !is_analysis_first => Action::Try(trial),
         _ if best.analysis > 0.0 => Action::Analyse,
@@ -83,7 +83,7 @@ fn probe<T: Scalar>(
     let (situation, system) = (estimator.situation, estimator.group.hardest);
     // A short trial has no polynomial, which doubles the cost of its steps unless A is Hermitian.
     let per_step = plain.per_step * if situation.is_hermitian() { 1.0 } else { 2.0 };
-    let steps = PROBE_SHARE * best.work / per_step;
+    let steps = PROBE_FRACTION * best.work / per_step;
     // A repeated problem has been probed before. A factor of an earlier matrix costs nothing to try, so the probe can
     // wait until that factor has proved too slow.
     let is_due = !(situation.experience.is_repeat || best.is_stale)
@@ -97,7 +97,7 @@ fn probe<T: Scalar>(
         system,
         target: libm::pow(tolerance / rhs_norm, 0.2),
         steps: steps as u64,
-        on_success: (plain.kind, 0.5 * steps / PROBE_SHARE),
+        on_success: (plain.kind, 0.5 * steps / PROBE_FRACTION),
         on_failure: None,
         ends_round: false,
     })
@@ -105,7 +105,7 @@ fn probe<T: Scalar>(
 
 /// Rules 2 to 5, before a cycle. Returns [`Action::RunCycle`] if the round should go on.
 pub fn reconsider<T: Scalar>(situation: &Situation<T>, round: &Round<T>) -> Action {
-    // A round that gathers or deflates is bounded by `deflation.rs` instead.
+    // The length of a round that gathers eigenvectors or deflates is limited by `deflation.rs` instead.
     let may_change = round.plan.deflation == Deflation::None
         && can_risk(situation, SPARE_MATVECS * round.plan.sequences());
     match (CostEstimator::new(situation).filter(|_| may_change), situation.factor()) {
@@ -205,7 +205,7 @@ fn cycle_within<T: Scalar>(estimator: &CostEstimator<T>, plan: &Plan, work: f64)
     Action::RunCycle(directions.max(least).min(plan.sizes.directions).next_multiple_of(width))
 }
 
-/// Whether the budget leaves room to waste some work. A limit on cycles never does.
+/// Whether the budget leaves room to waste some work. It never does if the host has limited the cycles.
 fn can_risk<T>(situation: &Situation<T>, matvecs: f64) -> bool {
     situation.description.options.max_cycles.is_none() && situation.remaining as f64 >= matvecs
 }
@@ -218,7 +218,7 @@ fn without_candidate<T: Scalar>(estimator: &CostEstimator<T>) -> Action {
         Some(kind) if estimator.allows(kind) => Action::Refuse(Error::OutOfMemory(format!(
             "{kind} needs {:.0} bytes while it is built, and max_memory leaves {:.0} for factors; raise max_memory, or set preconditioner=auto",
             estimator.bytes(kind)[1],
-            factor_room(estimator.situation).max(0.0)
+            factor_memory_limit(estimator.situation).max(0.0)
         ))),
         _ => Action::GiveUp,
     }

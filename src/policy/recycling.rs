@@ -10,8 +10,8 @@ use crate::strategy::{MethodKind, TransformKind};
 /// If shift-invert needs at most this many steps, updating the recycle space would take more than the solve.
 const FEW_STEPS: f64 = 8.0;
 
-/// An inherited space is kept only if it holds a slow mode: A + σM must shrink one of its vectors to this share of
-/// ‖A‖. The share is smaller where the space can also do harm, and zero drops the space.
+/// An inherited space is kept only if it holds a slow mode: A + σM must shrink one of its vectors to this fraction of
+/// ‖A‖. The fraction is smaller where the space can also do harm, and zero drops the space.
 pub fn slow_mode_threshold<T: Scalar>(
     facts: &Facts<T>,
     method: MethodKind,

@@ -159,10 +159,10 @@ impl<'a, T: Scalar> Situation<'a, T> {
 
     /// The factor that the group has been given, if it is still kept.
     pub fn factor(&self) -> Option<&KeptFactor<T>> {
-        let Assignment::Factor(number) = self.queue.first()?.state.assignment else {
+        let Assignment::Factor(id) = self.queue.first()?.state.assignment else {
             return None;
         };
-        self.experience.factors.kept.iter().find(|kept| kept.id == number)
+        self.experience.factors.kept.iter().find(|kept| kept.id == id)
     }
 
     /// The preconditioner that the group has been given, or `None` if one is still to be chosen.
@@ -176,7 +176,7 @@ impl<'a, T: Scalar> Situation<'a, T> {
     pub fn preconditioning(&self, kept: Option<&KeptFactor<T>>) -> Preconditioning {
         let Description { pencil, preconditioner: role, .. } = *self.description;
         let definite =
-            pencil.is_none_or(|pencil| pencil.outline.hermitian && pencil.allows_any_tau);
+            pencil.is_none_or(|pencil| pencil.summary.hermitian && pencil.allows_any_tau);
         let Some(kept) = kept else {
             return Preconditioning { factor: Preconditioner::None, role, definite, bytes: 0 };
         };
@@ -210,13 +210,13 @@ impl<'a, T: Scalar> Situation<'a, T> {
 
 impl<T: Scalar> Round<T> {
     pub fn new(plan: Plan, iterates: Vec<Iterate<T>>) -> Self {
-        let excess = iterates.iter().map(Iterate::residual_over_tolerance).fold(0.0, f64::max);
+        let ratio = iterates.iter().map(Iterate::residual_over_tolerance).fold(0.0, f64::max);
         Self {
             plan,
             iterates,
             matvecs: 0,
             work: 0.0,
-            history: vec![(0.0, libm::log(excess))],
+            history: vec![(0.0, libm::log(ratio))],
             resized_at: Some(1),
             is_over: false,
             interruption: None,

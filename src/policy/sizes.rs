@@ -44,7 +44,7 @@ struct Cycle {
 const LONG_CYCLE: Cycle = Cycle { directions: 100.0, recycled: 40.0 };
 /// The cycle on a polynomial. Matvecs are cheap there, so a large basis would cost more time than it saves.
 const POLYNOMIAL_CYCLE: Cycle = Cycle { directions: 40.0, recycled: 18.0 };
-/// The cycle with a factor, which leaves few slow modes.
+/// The cycle with a factor. A factor leaves few slow modes to recycle.
 const FACTOR_CYCLE: Cycle = Cycle { directions: 40.0, recycled: 12.0 };
 /// The cycle for unrelated systems with a complete factor, with which each step gains about a digit.
 const SHORT_CYCLE: Cycle = Cycle { directions: 12.0, recycled: 3.0 };
@@ -130,7 +130,7 @@ pub fn sized<T: Scalar>(situation: &Situation<T>, mut plan: Plan, scale: f64) ->
 
 /// The steps that a short recurrence takes between two updates of the solutions. Each update reads all solutions, so
 /// it should be rare. But the steps take one vector each, and the work on the small matrices of a shift grows with
-/// the square of their number. So they are fewer in a block, and where there are few vectors to update.
+/// the square of their number. So there are fewer steps in a block, and where there are few vectors to update.
 fn steps_per_update(description: &Description, plan: &Plan, sources: usize) -> f64 {
     let useful = match plan.direct_output {
         Some(reduced) => 8 * (1 + reduced.sums),
@@ -260,8 +260,8 @@ fn usual_cycle(description: &Description, plan: &Plan, width: usize) -> Cycle {
     Cycle { directions: wanted.clamp(cycle.directions, most), ..cycle }
 }
 
-/// Returns other sizes for a round, if its progress calls for them. Progress is *slow* if [`PROGRESS_CYCLES`] cycles have
-/// not halved the residual, and *stuck* if they have not reduced it by 0.1%.
+/// Returns other sizes for a round, if its progress calls for them. Progress is *slow* if [`PROGRESS_CYCLES`] cycles
+/// have not halved the residual, and *stuck* if they have not reduced it by 0.1%.
 pub fn adapted<T: Scalar>(description: &Description, round: &Round<T>) -> Option<Sizes> {
     let (options, plan) = (description.options, &round.plan);
     let (Plan { strategy, sizes, .. }, rows) = (*plan, plan.strategy.order(description));

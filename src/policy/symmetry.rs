@@ -1,7 +1,7 @@
 //! Decides when to test whether a callback is Hermitian.
 //!
 //! A short recurrence checks the symmetry at every step, so a positive result is kept until such a check fails. A
-//! negative result is kept until a new test would be a negligible share of the matvecs.
+//! negative result is kept until a new test would be a negligible fraction of the matvecs.
 
 use super::experience::Experience;
 use super::matvec_cost::has_budget;

@@ -29,7 +29,7 @@ pub struct Trial {
 }
 
 impl Trial {
-    /// The options of the trial's solve, apart from its share of `max_memory`.
+    /// The options of the trial's solve, apart from its part of `max_memory`.
     pub fn options(&self, description: &Description, is_hermitian: bool) -> Options {
         let given = description.options;
         Options {

@@ -14,9 +14,9 @@ use num_complex::Complex64;
 
 /// Reading one entry of a sparse matrix, and one real multiply-add with it.
 const PRODUCT: [f64; 2] = [0.3, 0.07];
-/// The same two for an incomplete triangular factor, whose rows depend on one another.
+/// Reading one entry, and one real multiply-add, for an incomplete triangular factor, whose rows depend on one another.
 const SUBSTITUTION: [f64; 2] = [0.3, 0.14];
-/// The same two for a complete factor, whose columns come in dense blocks.
+/// Reading one entry, and one real multiply-add, for a complete factor, whose columns come in dense blocks.
 const SUPERNODAL: [f64; 2] = [0.36, 0.02];
 /// The overhead of one row in a sparse product or a substitution, per real number.
 const ROW: f64 = 0.8;
@@ -36,17 +36,17 @@ const DISSECTION: [f64; 2] = [70.0, 1300.0];
 /// Nested dissection often halves the work of a factorisation. So it is tried if the factorisation would take this
 /// many times the work of the dissection.
 const WORTH_DISSECTING: f64 = 2.0;
-/// Until the dissection has been done, it is assumed to leave this share of the factor's entries. The share is
+/// Until the dissection has been done, it is assumed to leave this fraction of the factor's entries. The fraction is
 /// deliberately low, so that no cheap factor is overlooked.
 const DISSECTED: f64 = 0.55;
 /// Scaling the matrix and testing the factor, per entry of the matrix.
 const SCALING: f64 = 15.0;
 /// Building an incomplete factor: per real number that it holds, and per real multiply-add.
 const CROUT: [f64; 2] = [12.0, 0.12];
-/// Building a complete factor: the same two, and per real number of a frontal matrix. The first includes the first
-/// use of new memory.
+/// Building a complete factor: per real number that it holds, per real multiply-add, and per real number of a frontal
+/// matrix. The first cost includes the first use of new memory.
 const FRONTAL: [f64; 3] = [5.0, 0.017, 1.1];
-/// Single precision reduces the cost of a pass to this share.
+/// Single precision reduces the cost of a pass to this fraction.
 const SINGLE: f64 = 0.6;
 
 /// The work model for one stored pencil.
@@ -63,7 +63,7 @@ pub struct WorkModel<'a> {
 impl WorkModel<'_> {
     /// The expected size of a factor, including the gain from a nested dissection that is still to be done.
     fn fill(&self, kind: Preconditioner) -> Fill {
-        let fill = builder(kind).estimate(self.pencil.outline, self.analysed);
+        let fill = builder(kind).estimate(self.pencil.summary, self.analysed);
         if fill.graph_size.is_none() || self.analysis() == 0.0 {
             return fill;
         }
@@ -74,16 +74,16 @@ impl WorkModel<'_> {
 
     /// The real numbers in one entry of a factor.
     fn factor_parts(&self) -> f64 {
-        1.0 + f64::from(self.pencil.outline.complex || self.tau.im != 0.0)
+        1.0 + f64::from(self.pencil.summary.complex || self.tau.im != 0.0)
     }
 
     /// The next stage of the analysis: minimum degree, and then perhaps nested dissection. It is zero if none is
     /// left.
     pub fn analysis(&self) -> f64 {
         let Some(fill) = self.analysed else {
-            let (outline, tile) = (self.pencil.outline, self.pencil.tile as f64);
+            let (summary, tile) = (self.pencil.summary, self.pencil.tile as f64);
             let work =
-                ORDERING[0] * outline.entries as f64 / tile + ORDERING[1] * outline.order as f64;
+                ORDERING[0] * summary.entries as f64 / tile + ORDERING[1] * summary.order as f64;
             return (work / tile).max(1.0);
         };
         let work = fill
@@ -95,12 +95,12 @@ impl WorkModel<'_> {
 
     /// Building one factor.
     pub fn factorisation(&self, kind: Preconditioner) -> f64 {
-        SCALING * self.pencil.outline.entries as f64 + self.elimination(kind, self.fill(kind))
+        SCALING * self.pencil.summary.entries as f64 + self.elimination(kind, self.fill(kind))
     }
 
     fn elimination(&self, kind: Preconditioner, fill: Fill) -> f64 {
         let (triangles, parts) =
-            (self.pencil.outline.symmetry(self.tau).sides().len(), self.factor_parts());
+            (self.pencil.summary.symmetry(self.tau).sides().len(), self.factor_parts());
         let [entry, multiply_add] =
             if kind == Preconditioner::Lu { [FRONTAL[0], FRONTAL[1]] } else { CROUT };
         let work = entry * fill.entries
@@ -111,12 +111,12 @@ impl WorkModel<'_> {
 
     /// A product with A, per column of a block of this width. Each entry of a column has `parts` real numbers.
     fn product(&self, parts: f64, width: usize) -> f64 {
-        let (outline, tile) = (self.pencil.outline, self.pencil.tile as f64);
+        let (summary, tile) = (self.pencil.summary, self.pencil.tile as f64);
         let entries =
-            outline.entries - if self.description.has_mass_or_damping { 0 } else { outline.order };
-        let own = 1.0 + f64::from(outline.complex);
+            summary.entries - if self.description.has_mass_or_damping { 0 } else { summary.order };
+        let own = 1.0 + f64::from(summary.complex);
         entries as f64 / tile.sqrt() * (PRODUCT[0] / width as f64 + PRODUCT[1] * own * parts)
-            + ROW * outline.order as f64 * parts
+            + ROW * summary.order as f64 * parts
     }
 
     /// Both triangular solves with the plan's factor, per column of a block of this width.
@@ -140,7 +140,7 @@ impl WorkModel<'_> {
     /// One matvec or one application of the inverse in a round, with all the work that goes with it.
     pub fn step(&self, plan: &Plan) -> f64 {
         let (Plan { strategy, batch, sizes, .. }, description) = (plan, self.description);
-        let (parts, arithmetic) = (description.parts() as f64, description.flop_factor());
+        let (parts, flop_factor) = (description.parts() as f64, description.flop_factor());
         let real_parts = if plan.real { 1.0 } else { parts };
         let width = if strategy.method.is_restarted() { sizes.width } else { batch.sources };
         let (product, solve) = (self.product(real_parts, width), self.substitution(plan, width));
@@ -153,7 +153,7 @@ impl WorkModel<'_> {
             let outputs = if strategy.method.is_galerkin() { 2.4 } else { 3.5 };
             let passes =
                 self.pass(LANCZOS_VECTORS, 1) + self.pass(outputs * updated * width as f64, 16);
-            let recurrences = shifts * (width * width) as f64 * arithmetic * 20.0;
+            let recurrences = shifts * (width * width) as f64 * flop_factor * 20.0;
             return product + passes * real_parts / parts + recurrences + DENSE[1];
         }
         // Each new vector takes two passes over the basis, and forming a direction takes one more.
@@ -165,7 +165,7 @@ impl WorkModel<'_> {
         let basis = self.pass((1.0 + 1.5 * vectors) * height, width) * precision;
         let systems = if plan.shares_sources() { 0.2 } else { 1.0 } * batch.systems as f64;
         let small = dim * (height * (2.0 + systems) + EIGENPROBLEM * dim * dim / new);
-        let own = basis + DENSE[0] * arithmetic * small + DENSE[1];
+        let own = basis + DENSE[0] * flop_factor * small + DENSE[1];
         match strategy.transform {
             TransformKind::Polynomial(degree) => product * precision + own / degree as f64,
             // The preimages have a basis of their own, and the vectors of a linearisation count twice.

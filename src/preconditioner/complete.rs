@@ -8,10 +8,10 @@ pub struct Complete;
 
 impl Builder for Complete {
     /// Before the analysis the estimate is deliberately low, so that no cheap factor is overlooked.
-    fn estimate(&self, outline: MatrixSummary, analysed: Option<Fill>) -> Fill {
-        let even = evenly_filled(outline, 1.5 * outline.entries as f64);
+    fn estimate(&self, summary: MatrixSummary, analysed: Option<Fill>) -> Fill {
+        let even = evenly_filled(summary, 1.5 * summary.entries as f64);
         // The fronts hold several times the entries of the factor, and most rows have a front of their own.
-        let front_entries = 5.0 * even.entries + 100.0 * outline.order as f64;
+        let front_entries = 5.0 * even.entries + 100.0 * summary.order as f64;
         analysed.unwrap_or(Fill { front_entries, ..even })
     }
 

@@ -10,14 +10,14 @@ use num_complex::Complex64;
 pub struct Incomplete(pub Kind);
 
 impl Builder for Incomplete {
-    fn estimate(&self, outline: MatrixSummary, _: Option<Fill>) -> Fill {
-        let entries = outline.entries as f64;
+    fn estimate(&self, summary: MatrixSummary, _: Option<Fill>) -> Fill {
+        let entries = summary.entries as f64;
         let growth = match self.0 {
             Kind::Jacobi => 0.0,
-            Kind::Incomplete if allows_fill(entries, outline.order as f64) => MAX_FILL_RATIO,
+            Kind::Incomplete if allows_fill(entries, summary.order as f64) => MAX_FILL_RATIO,
             Kind::Incomplete => 1.0,
         };
-        evenly_filled(outline, 0.5 * growth * entries)
+        evenly_filled(summary, 0.5 * growth * entries)
     }
 
     fn build(&self, input: BuildInput, _: Option<&Analysis>) -> Result<Factor, Failure> {

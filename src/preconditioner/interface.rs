@@ -22,7 +22,7 @@ pub struct BuildInput<'a> {
 /// A kind of factor.
 pub trait Builder {
     /// Estimates the size of the factor. `analysed` is the size of the complete factor, if the analysis has found it.
-    fn estimate(&self, outline: MatrixSummary, analysed: Option<Fill>) -> Fill;
+    fn estimate(&self, summary: MatrixSummary, analysed: Option<Fill>) -> Fill;
 
     /// Builds the factor. Only a complete factor needs the `analysis`.
     fn build(&self, input: BuildInput, analysis: Option<&Analysis>) -> Result<Factor, Failure>;
@@ -33,7 +33,7 @@ pub trait Builder {
 }
 
 /// The size of a factor whose triangle has this many entries, spread evenly over the rows.
-pub fn evenly_filled(outline: MatrixSummary, entries: f64) -> Fill {
-    let multiply_adds = entries * entries / outline.order.max(1) as f64;
+pub fn evenly_filled(summary: MatrixSummary, entries: f64) -> Fill {
+    let multiply_adds = entries * entries / summary.order.max(1) as f64;
     Fill { entries, indices: entries, multiply_adds, ..Fill::default() }
 }

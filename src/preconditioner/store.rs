@@ -115,8 +115,8 @@ impl<T: Scalar> Factors<T> {
 
     /// The bytes that a factor for this τ would occupy when it is finished, and the peak while it is built.
     pub fn estimated_bytes(&self, pencil: &StoredPencil, kind: Preconditioner, tau: T) -> [f64; 2] {
-        let fill = builder(kind).estimate(pencil.outline, self.fill);
-        Factor::bytes(pencil.outline, tau.to_complex(), fill)
+        let fill = builder(kind).estimate(pencil.summary, self.fill);
+        Factor::bytes(pencil.summary, tau.to_complex(), fill)
     }
 
     /// Drops the factors that were built for earlier values of the matrix.
@@ -189,7 +189,7 @@ impl<T: Scalar> Factors<T> {
         kind: Preconditioner,
     ) -> Result<Option<&KeptFactor<T>>> {
         let is_valid =
-            |it: &&mut Analysis| it.is_valid_for(input.tau, pencil.outline.symmetry(input.tau));
+            |it: &&mut Analysis| it.is_valid_for(input.tau, pencil.summary.symmetry(input.tau));
         match self.analysis.as_mut().filter(is_valid) {
             _ if kind != Preconditioner::Lu => {}
             Some(analysis) => {

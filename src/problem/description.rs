@@ -78,7 +78,7 @@ pub struct Memory {
 /// Facts about a stored A and M. In a damped family, what is said of M holds for D and M together.
 #[derive(Clone, Copy)]
 pub struct StoredPencil {
-    pub outline: MatrixSummary,
+    pub summary: MatrixSummary,
     /// The number of rows in a tile of A.
     pub tile: usize,
     /// The geometric standard deviation of the sizes of A's rows.
@@ -153,7 +153,7 @@ impl StoredPencil {
             [operator.hashes[at] ^ u64::from(options.hermitian == Some(false)), others]
         };
         Some(Self {
-            outline: matrices.outline(),
+            summary: matrices.summary(),
             tile: matrices.operator.tile_size(),
             row_spread: operator.row_spread,
             shift_scales: operator.row_magnitude_range.map(scale).map(usable),

@@ -101,7 +101,7 @@ impl<'a, T: Scalar> Operators<'a, T> {
 
     /// Makes the operators also compute Lᴴv for each vector v that the solutions are combinations of. Under
     /// shift-invert these vectors are the outputs of the inverse, and otherwise they are the inputs of A.
-    pub fn reading(mut self, left: Columns<'a, T>, inverted: bool) -> Self {
+    pub fn with_functionals(mut self, left: Columns<'a, T>, inverted: bool) -> Self {
         let context = self.context;
         let read =
             |operator| Box::new(WithFunctionals { context, operator, left, of_output: inverted });

@@ -53,14 +53,14 @@ impl<'a, T: Scalar> Output<'a, T> {
     }
 
     /// A system's column in the window, or `None` if the output is x itself.
-    fn place_in_window(&self, system: usize) -> Option<usize> {
-        let place = self.request.reduced().map(|_| self.members.binary_search(&system));
-        place.transpose().expect("an open system is in the window")
+    fn column_in_window(&self, system: usize) -> Option<usize> {
+        let position = self.request.reduced().map(|_| self.members.binary_search(&system));
+        position.transpose().expect("an open system is in the window")
     }
 
     /// The x of a system.
     pub fn get(&self, system: usize) -> Columns<'_, T> {
-        match self.place_in_window(system) {
+        match self.column_in_window(system) {
             Some(column) => self.window.part(column, 1),
             None => self.request.result.part(system, 1),
         }
@@ -68,7 +68,7 @@ impl<'a, T: Scalar> Output<'a, T> {
 
     /// The x of `count` consecutive systems, for writing.
     pub fn get_mut(&mut self, first: usize, count: usize) -> ColumnsMut<'_, T> {
-        match self.place_in_window(first) {
+        match self.column_in_window(first) {
             Some(column) => self.window.part_mut(column, count),
             None => self.request.result.part_mut(first, count),
         }

@@ -76,7 +76,7 @@ pub struct PolicyState {
 /// is used before a new one can displace it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Assignment {
-    /// The system uses the solver's own factor with this number.
+    /// The system uses the solver's own factor with this id.
     Factor(u32),
     /// The system uses the host's preconditioner, or none.
     NoFactor,

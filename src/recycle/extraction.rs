@@ -123,17 +123,17 @@ impl<T: Scalar> RecycleSpace<T> {
     /// restart.
     pub fn weights_unless_converged(
         &mut self,
-        renewal: &ExtractionRequest<T>,
+        request: &ExtractionRequest<T>,
         search: &Subspace<T>,
     ) -> Mat<T> {
         let (dim, ConvergedStreak { length, skips }) = (self.dim(), self.streak);
         let same =
-            dim > 0 && dim + 1 >= renewal.dim && dim <= renewal.dim && renewal.shift == self.target;
+            dim > 0 && dim + 1 >= request.dim && dim <= request.dim && request.shift == self.target;
         if same && skips > 0 {
             self.streak.skips -= 1;
             return Mat::identity(search.dim(), dim);
         }
-        let weights = renewal.weights(search);
+        let weights = request.weights(search);
         let outside = norm(&column_norms(weights.get(dim.min(search.dim()).., ..))).powi(2);
         // A short cycle changes the space little even if it has not converged.
         let has_converged =
@@ -164,7 +164,7 @@ impl<T: Scalar> RecycleSpace<T> {
                     .col_iter()
                     .flat_map(|image| image.iter())
                     .all(|entry| entry.im() == 0.0);
-            let renewal = ExtractionRequest {
+            let request = ExtractionRequest {
                 spectrum: &self.spectrum,
                 extraction: if real { Extraction::Ritz } else { Extraction::Harmonic },
                 shift: self.target,
@@ -172,7 +172,7 @@ impl<T: Scalar> RecycleSpace<T> {
                 real,
                 symmetrise,
             };
-            *vectors = vectors.combination(renewal.weights(vectors).as_ref());
+            *vectors = vectors.combination(request.weights(vectors).as_ref());
         }
     }
 

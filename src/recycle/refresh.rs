@@ -54,22 +54,22 @@ impl<T: Scalar> RecycleSpace<T> {
     ) -> Result<bool> {
         self.match_mass(pencil.mass.is_some());
         self.adopt(context, basis, pencil, limits.width)?;
-        let chosen = std::mem::take(&mut self.is_requested);
-        let purpose = limits.usefulness_test.as_ref().filter(|_| !chosen);
+        let is_requested = std::mem::take(&mut self.is_requested);
+        let usefulness_test = limits.usefulness_test.as_ref().filter(|_| !is_requested);
         let mut dim = self.dim().min(limits.max_dim);
         if let State::WithImages { vectors, .. } = &self.state {
             let vectors = vectors.clone();
             let is_useful = |UsefulnessTest { shifts, threshold }: &UsefulnessTest<T>| {
                 shifts.iter().any(|&shift| vectors.least_singular_value(shift) < *threshold)
             };
-            if purpose.is_none_or(is_useful) {
+            if usefulness_test.is_none_or(is_useful) {
                 let change = Self::image_error(context, basis, pencil, &vectors)?;
                 let complete = pencil.stages.is_some() == (vectors.preimages.nrows() > 0);
                 if change <= change_threshold(basis.precision(), pencil.cost) && complete {
                     self.spectrum = pencil.spectrum.clone();
                     return Ok(false);
                 }
-                if purpose.is_some() && change > UNRELATED {
+                if usefulness_test.is_some() && change > UNRELATED {
                     dim = 0;
                 }
             } else {
@@ -217,10 +217,10 @@ fn absorb_all<T: Scalar>(
     let mut parts = Vec::new();
     for first in (0..columns.count()).step_by(width) {
         let block = columns.part(first, width.min(columns.count() - first));
-        let mut room = basis.incoming(context, block.count());
+        let mut storage = basis.incoming(context, block.count());
         match stages {
-            Some(stages) => stages.multiply(block, room)?,
-            None => room.copy_from(block),
+            Some(stages) => stages.multiply(block, storage)?,
+            None => storage.copy_from(block),
         }
         parts.push(basis.absorb(context, block.count())?);
     }

@@ -223,14 +223,14 @@ impl<T: Scalar> RecycleSpace<T> {
             basis.with_preimages(|_, preimages| preimages.clear());
         }
         self.state = State::WithImages { vectors: kept.leading(dim), search: None };
-        let lost = match carried.coefficients {
+        let dropped = match carried.coefficients {
             Some(coefficients) => project(whole.as_ref(), coefficients).0,
             None => project_out(residuals.as_ref(), whole.as_ref()),
         };
         Ok(Compressed {
             kept,
             residuals: times(change, residuals),
-            dropped_norms: column_norms(lost.as_ref()),
+            dropped_norms: column_norms(dropped.as_ref()),
         })
     }
 }

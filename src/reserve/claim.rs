@@ -28,8 +28,8 @@ impl Claim {
         if !cfg!(c_library) {
             return can_map(bytes.checked_add(UNCLAIMED_BYTES)?).then(Self::default);
         }
-        let room = free_static_bytes().saturating_sub(UNCLAIMED_BYTES);
-        let take = |claimed: usize| claimed.checked_add(bytes).filter(|&total| total <= room);
+        let available = free_static_bytes().saturating_sub(UNCLAIMED_BYTES);
+        let take = |claimed: usize| claimed.checked_add(bytes).filter(|&total| total <= available);
         let fits_static = CLAIMED.fetch_update(Relaxed, Relaxed, take).is_ok();
         Some(Self { bytes, segment: if fits_static { None } else { Some(Segment::map(bytes)?) } })
     }

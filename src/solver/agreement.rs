@@ -20,7 +20,7 @@ pub fn agree_on_description<'a, T: Scalar>(
     workspace: &mut Workspace<T>,
     arguments: std::result::Result<impl Hash, &Error>,
 ) -> Result<Description<'a>> {
-    let checked = arguments.as_ref().map_err(|&fault| fault.clone());
+    let checked = arguments.as_ref().map_err(|&failure| failure.clone());
     context.report(checked.and_then(|_| problem.check(options, context.is_distributed())))?;
     let (matrix, role) = (problem.matrix(), problem.preconditioner_role());
     let cost =

@@ -16,14 +16,14 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         if !situation.description.memory.allows(bytes) {
             return Err(memory::refusal(situation.description, bytes));
         }
-        let (room, in_round) = (self.room(0), situation.round.is_some());
-        self.workspace.reserve(self.task.context, needed, room, in_round)?;
+        let (max_bytes, in_round) = (self.max_bytes(0), situation.round.is_some());
+        self.workspace.reserve(self.task.context, needed, max_bytes, in_round)?;
         self.output.clear_except_guesses(&situation.systems);
         Ok(())
     }
 
     /// Allocates this workspace between rounds, and keeps nothing but the first `dim` vectors of the recycle space.
-    pub fn reserve_beside_space(&mut self, needed: &Footprint, dim: usize) -> Result<()> {
+    pub fn reserve_with_recycle_space(&mut self, needed: &Footprint, dim: usize) -> Result<()> {
         self.situation.experience.space.trim(self.task.context, &mut self.workspace.basis, dim)?;
         self.workspace.residuals.truncate_cache(needed.residuals);
         self.reserve(needed)
@@ -42,7 +42,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         }
         self.workspace.second_basis.clear();
         let needed = footprint::<T>(description, plan);
-        self.reserve_beside_space(&needed, plan.set_aside.unwrap_or(plan.sizes.inherited))?;
+        self.reserve_with_recycle_space(&needed, plan.set_aside.unwrap_or(plan.sizes.inherited))?;
         let OperatorStorage { rounded, is_rounded, .. } = &mut self.workspace.operator;
         if let Some(matrix) = problem.matrix().filter(|_| needed.rounded > 0 && !*is_rounded) {
             context.timed(Phase::Operator, || matrix.storage().round_into(rounded));
@@ -52,7 +52,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
     }
 
     /// The bytes that this rank's `max_memory` leaves for the workspace, if `extra` more are needed elsewhere.
-    pub fn room(&self, extra: u128) -> Option<u128> {
+    pub fn max_bytes(&self, extra: u128) -> Option<u128> {
         let factors = u128::from(self.situation.experience.factors.bytes());
         let taken = self.situation.own_bytes(self.task.problem.rows) + factors + extra;
         Some(u128::from(self.task.description.options.max_memory?).saturating_sub(taken))
@@ -74,6 +74,6 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             }
         }
         self.workspace.residuals.truncate_cache(0);
-        self.workspace.reserve(context, &Footprint::default(), self.room(extra), false)
+        self.workspace.reserve(context, &Footprint::default(), self.max_bytes(extra), false)
     }
 }

@@ -21,7 +21,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             if let Action::Finish = action {
                 break;
             }
-            self.perform(action).or_else(|fault| self.recover(fault))?;
+            self.perform(action).or_else(|failure| self.recover(failure))?;
         }
         Ok(())
     }
@@ -58,13 +58,13 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
 
     /// Handles an error in an action. After an overflow in single precision, the solve continues in full precision.
     /// Any other error ends the solve, once the round has delivered the results that it has.
-    fn recover(&mut self, fault: Error) -> Result<()> {
+    fn recover(&mut self, failure: Error) -> Result<()> {
         let Workspace { basis, second_basis, .. } = self.workspace;
         let overflowed = [basis, second_basis].map(|basis| std::mem::take(&mut basis.overflowed));
         let is_barred = self.situation.experience.single_precision.is_barred();
         let may_mix = self.task.description.precision == Precision::Double && !is_barred;
-        if !(overflowed.contains(&true) && may_mix && matches!(fault, Error::NotFinite(_))) {
-            return self.end_round(None, Err(fault));
+        if !(overflowed.contains(&true) && may_mix && matches!(failure, Error::NotFinite(_))) {
+            return self.end_round(None, Err(failure));
         }
         self.task.log.line("returning to full precision, because single precision has overflowed");
         learning::record_precision_failure(&mut self.situation);

@@ -45,7 +45,7 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         let (context, pencil) = (self.task.context, self.stored().1);
         let analysed =
             self.with_input(tau, |factors, input| factors.analyse(context, input, pencil));
-        analysed.or_else(|fault| self.tolerate(fault))?;
+        analysed.or_else(|failure| self.tolerate(failure))?;
         learning::drop_unusable_analysis(&mut self.situation);
         Ok(())
     }
@@ -64,10 +64,10 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
                 }
                 self.situation.regroup();
             }
-            Err(fault) => {
+            Err(failure) => {
                 let is_singular =
-                    kind == Preconditioner::Lu && matches!(fault, Error::Stagnated(_));
-                self.tolerate(fault)?;
+                    kind == Preconditioner::Lu && matches!(failure, Error::Stagnated(_));
+                self.tolerate(failure)?;
                 let singular_shift = is_singular.then_some(shift);
                 learning::record_factor_failure(&mut self.situation, kind, singular_shift);
             }
@@ -81,7 +81,7 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         }
         let before = self.situation.work;
         let has_succeeded =
-            self.solve_trial(trial).or_else(|fault| self.tolerate(fault).map(|()| false))?;
+            self.solve_trial(trial).or_else(|failure| self.tolerate(failure).map(|()| false))?;
         let outcome = if has_succeeded { "succeeded" } else { "failed" };
         self.task.log.line(format_args!("the trial {outcome}"));
         let work = self.situation.work - before;
@@ -98,7 +98,7 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
                 let needed = footprint::<T>(description, &round.plan);
                 self.workspace.reserve(context, &needed, Some(0), true)?
             }
-            _ => self.free_memory_for(memory::room_for_trial(description))?,
+            _ => self.free_memory_for(memory::bytes_for_trial(description))?,
         }
         let System { shift, rhs, rhs_norm, .. } = self.situation.systems[trial.system];
         let mut system = System::new(shift, rhs, rhs_norm, trial.target * rhs_norm);
@@ -109,13 +109,14 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         }
         let kept = self.situation.experience.factors.nearest(self.stored().1, kind, shift);
         experience.factors.kept.extend(kept.cloned());
-        let number = experience.factors.kept.first().map(|kept| kept.id);
-        system.policy_state.assignment = number.map_or(Assignment::NoFactor, Assignment::Factor);
+        let id = experience.factors.kept.first().map(|kept| kept.id);
+        system.policy_state.assignment = id.map_or(Assignment::NoFactor, Assignment::Factor);
 
         let is_hermitian = self.situation.is_hermitian();
         let mut options = trial.options(description, is_hermitian);
         let held = self.workspace.bytes() + Block::<T>::column_bytes(problem.rows);
-        options.max_memory = self.room(held).map(|room| room as u64 + experience.factors.bytes());
+        options.max_memory =
+            self.max_bytes(held).map(|max_bytes| max_bytes as u64 + experience.factors.bytes());
         let mut description = Description { options: &options, reduced: None, ..*description };
         description.memory.limit = options.max_memory;
         let mut situation = Situation::new(&description, &mut experience, vec![system]);
@@ -153,7 +154,7 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
         let (Task { context, description, .. }, matrices) = (self.task, self.stored().0);
         let is_full = description.options.precision == Some(PrecisionMode::Full);
         let precision = if is_full { Precision::Double } else { Precision::Single };
-        let max_bytes = memory::room_for_new_factor(&self.situation);
+        let max_bytes = memory::max_bytes_for_new_factor(&self.situation);
         let poll = self.observer.poll(context).filter(|_| description.options.monitor_setup);
         let team = &context.team().polling(poll.as_deref());
         work(
@@ -164,13 +165,13 @@ impl<'a, T: Scalar> Driver<'a, '_, '_, T> {
 
     /// Passes an error on, unless the solve can continue without the factor: it is singular, or `auto` chose it and
     /// it does not fit in memory.
-    fn tolerate(&self, fault: Error) -> Result<()> {
-        match fault {
+    fn tolerate(&self, failure: Error) -> Result<()> {
+        match failure {
             Error::OutOfMemory(_) if self.task.description.options.preconditioner.is_none() => {}
             Error::Stagnated(_) => {}
-            fault => return Err(fault),
+            failure => return Err(failure),
         }
-        self.task.log.line(format_args!("continuing without this preconditioner: {fault}"));
+        self.task.log.line(format_args!("continuing without this preconditioner: {failure}"));
         Ok(())
     }
 }

@@ -20,7 +20,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let left = self.output.left().filter(|_| plan.direct_output.is_some());
         let mut operators = Operators::new(context, problem, &self.workspace.operator);
         if let Some(left) = left {
-            operators = operators.reading(left, kind == TransformKind::ShiftInvert);
+            operators = operators.with_functionals(left, kind == TransformKind::ShiftInvert);
         }
         let transform = round_transform(&operators, plan, self.situation.systems[first].shift);
         let (pencil, space) = (transform.pencil(), &mut self.situation.experience.space);
@@ -43,7 +43,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             context,
             description,
             plan,
-            budget: self.share,
+            budget: self.round_budget,
             max_directions,
             pencil: &Pencil { stages, ..pencil },
             real_operator: operators.real.as_deref(),

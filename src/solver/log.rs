@@ -11,8 +11,8 @@ use std::fmt::{self, Display, Formatter};
 use std::io::Write;
 use std::time::Instant;
 
-/// If a callback of unknown cost takes more than this share of the time, the log suggests measuring its cost.
-const LARGE_SHARE: f64 = 0.95;
+/// If a callback of unknown cost takes more than this fraction of the time, the log suggests measuring its cost.
+const LARGE_FRACTION: f64 = 0.95;
 
 /// The log of one call, which goes to standard error.
 #[derive(Clone, Copy)]
@@ -114,7 +114,7 @@ impl Log {
         ];
         if description.cost.is_none()
             && !matvec_cost::is_costly(description)
-            && host > LARGE_SHARE * total
+            && host > LARGE_FRACTION * total
         {
             self.line(format_args!(
                 "the operator took {:.0}% of the time; set operator_cost=measure to let the solver save matvecs",

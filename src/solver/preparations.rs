@@ -139,12 +139,15 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
 
     fn reserve_to_examine(&mut self, kind: TransformKind) -> Result<()> {
         let dim = self.situation.experience.space.dim();
-        self.reserve_beside_space(&Footprint::examining::<T>(self.task.description, kind, dim), dim)
+        self.reserve_with_recycle_space(
+            &Footprint::examining::<T>(self.task.description, kind, dim),
+            dim,
+        )
     }
 
     pub fn test_symmetry(&mut self) -> Result<()> {
         let description = self.task.description;
-        self.reserve_beside_space(&Footprint::checking::<T>(description, 2), usize::MAX)?;
+        self.reserve_with_recycle_space(&Footprint::checking::<T>(description, 2), usize::MAX)?;
         let Workspace { operator, residuals, .. } = self.workspace;
         let operators = &self.task.equation(operator).operators;
         let is_hermitian = residuals.is_hermitian(operators, description.rows)?;
@@ -154,7 +157,10 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
     }
 
     pub fn measure_stencil(&mut self) -> Result<()> {
-        self.reserve_beside_space(&Footprint::checking::<T>(self.task.description, 1), usize::MAX)?;
+        self.reserve_with_recycle_space(
+            &Footprint::checking::<T>(self.task.description, 1),
+            usize::MAX,
+        )?;
         let Workspace { operator, residuals, .. } = self.workspace;
         let entries = residuals.stencil_entries(&self.task.equation(operator).operators)?;
         self.situation.stencil_entries = Some(entries);
@@ -165,7 +171,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
     /// mixed two different operators would hardly converge.
     pub fn take_fingerprint(&mut self) -> Result<()> {
         let Task { context, description, log, .. } = self.task;
-        self.reserve_beside_space(&Footprint::fingerprinting::<T>(description), usize::MAX)?;
+        self.reserve_with_recycle_space(&Footprint::fingerprinting::<T>(description), usize::MAX)?;
         let exact = self.fingerprint()?;
         if description.single_operator
             && precision::allows_single(description, self.situation.experience)
@@ -191,7 +197,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
 
     pub fn measure_rows(&mut self) -> Result<()> {
         let needed = Footprint::applying::<T>(self.task.description, TransformKind::ROW_SCALING, 1);
-        self.reserve_beside_space(&needed, usize::MAX)?;
+        self.reserve_with_recycle_space(&needed, usize::MAX)?;
         self.situation.has_large_rows = Some(self.scale_rows()?);
         Ok(())
     }

@@ -89,12 +89,13 @@ impl<T: Scalar> Solver<'_, T> {
     /// valid.
     pub fn recycle_update(&mut self, shift: Option<T>) -> Result<(), Error> {
         const BLOCK: usize = 4;
-        let (shift, fault) = (shift.map(T::cast::<T::Double>), "the shift is NaN or infinite");
-        let fault = shift.filter(|shift| !shift.finite()).map(|_| Error::NotFinite(fault.into()));
+        let (shift, message) = (shift.map(T::cast::<T::Double>), "the shift is NaN or infinite");
+        let failure =
+            shift.filter(|shift| !shift.finite()).map(|_| Error::NotFinite(message.into()));
         let claim = self.claim_for_space();
-        let fault = fault.or(claim.as_ref().err().cloned());
-        let fault = fault.or(self.problem.check_recycling("updating the recycle space").err());
-        let bits = fault.as_ref().map_or(Ok(shift.as_ref().map(bytemuck::bytes_of)), Err);
+        let failure = failure.or(claim.as_ref().err().cloned());
+        let failure = failure.or(self.problem.check_recycling("updating the recycle space").err());
+        let bits = failure.as_ref().map_or(Ok(shift.as_ref().map(bytemuck::bytes_of)), Err);
         self.prepare();
         let Self { problem, options, experience, workspace, .. } = self;
         let reducer = self.reducer.as_ref().map(|reducer| reducer as _);
@@ -135,8 +136,8 @@ impl<T: Scalar> Solver<'_, T> {
             return Err(memory::refusal(description, bytes));
         }
         workspace.forget_operator();
-        let room = options.max_memory.map(|limit| limit.saturating_sub(factors).into());
-        workspace.reserve(context, &footprint, room, false)?;
+        let max_bytes = options.max_memory.map(|limit| limit.saturating_sub(factors).into());
+        workspace.reserve(context, &footprint, max_bytes, false)?;
         let operators = Operators::new(context, problem, &workspace.operator);
         let transform = transform(&operators, kind);
         let (pencil, basis) = (&transform.pencil(), &mut workspace.basis);
@@ -149,11 +150,11 @@ impl<T: Scalar> Solver<'_, T> {
             if named.is_none() && !changed { space.target() } else { transform.shift(wanted) };
         let extraction = options.extraction.unwrap_or(Extraction::Harmonic);
         let (spectrum, symmetrise) = (&pencil.spectrum, !description.ignores_symmetry);
-        let renewal =
+        let request =
             ExtractionRequest { spectrum, extraction, shift, dim, real: false, symmetrise };
         let search = space.candidates(basis, pencil);
-        let weights = renewal.weights(&search);
-        let vectors = renewal.vectors(context, basis, pencil, &search, &weights, BLOCK)?;
+        let weights = request.weights(&search);
+        let vectors = request.vectors(context, basis, pencil, &search, &weights, BLOCK)?;
         space.replace(vectors, search, shift);
         space.is_requested = true;
         space.end_collective_call(context, basis, true)

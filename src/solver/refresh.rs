@@ -12,7 +12,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
     /// will probably need that too.
     pub fn shrink_space(&mut self) {
         let Task { description, budget, .. } = self.task;
-        if let Some((remaining, cost)) = self.installed.renewed_at.take() {
+        if let Some((remaining, cost)) = self.installed.refreshed_at.take() {
             let dim = recycling::affordable_dim((remaining - budget.remaining()) / cost);
             self.situation.experience.space.truncate(dim, !description.ignores_symmetry);
         }
@@ -47,7 +47,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         });
         let Some((has_changed, cost)) = refreshed? else { return Ok(false) };
         if has_changed && recycling::may_shrink(options) {
-            self.installed.renewed_at = Some((self.task.budget.remaining(), cost));
+            self.installed.refreshed_at = Some((self.task.budget.remaining(), cost));
         }
         self.installed.images = images;
         Ok(true)

@@ -76,16 +76,18 @@ impl Report {
         unsolved.retain(|(_, system)| system.status != Status::Solved);
         unsolved.sort_by(|a, b| relative_residual(b.1).total_cmp(&relative_residual(a.1)));
         // A system that has not been given up was stopped by the budget.
-        let obstacle = |it: &System<T>| (it.status == Status::GivenUp).then_some(it.failure_cause);
+        let failure_cause =
+            |it: &System<T>| (it.status == Status::GivenUp).then_some(it.failure_cause);
         let explain = |cause: Option<FailureCause>| {
-            let found: Vec<_> = unsolved.iter().filter(|it| obstacle(it.1) == cause).collect();
+            let found: Vec<_> = unsolved.iter().filter(|it| failure_cause(it.1) == cause).collect();
             let mut names =
                 Vec::from_iter(found.iter().take(NAMED).map(|it| name(it.0, it.1, shifts)));
             let more = found.len().saturating_sub(NAMED);
             let verb = if more == 1 { "is" } else { "are" };
             names.extend((more > 0).then(|| format!("and {more} more {verb} unsolved")));
             let budget = || budget_advice(description, systems.len(), self.counts);
-            let advice = || cause.map_or_else(budget, |obstacle| advice(obstacle, description));
+            let advice =
+                || cause.map_or_else(budget, |failure_cause| advice(failure_cause, description));
             (!names.is_empty()).then(|| format!("{}: {}", names.join(", "), advice()))
         };
         match [None, Some(Scaling), Some(Singular), Some(Restarts), Some(Accuracy)].map(explain) {
@@ -110,11 +112,11 @@ fn name<T: Scalar>(index: usize, system: &System<T>, shifts: Option<usize>) -> S
     format!("shift {index} (from 0; value {value}){source} is at relative residual {residual:.2e}")
 }
 
-fn advice(obstacle: FailureCause, description: &Description) -> String {
+fn advice(failure_cause: FailureCause, description: &Description) -> String {
     let Description { options, preconditioner: role, .. } = *description;
     let automatic = if options.method == Method::Auto { "" } else { ", or try method=auto" };
     let preconditioner = if role == PreconditionerRole::None { "a" } else { "a better" };
-    match obstacle {
+    match failure_cause {
         FailureCause::Restarts => format!(
             "the iteration has stopped making progress. The system may be singular; if it is not, give \
              {preconditioner} preconditioner, or raise cycle_length, recycle_dim and max_memory{automatic}"

@@ -38,7 +38,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         Ok(())
     }
 
-    /// Gives the round its sources, its iterates and its share of the budget. Returns false if the budget
+    /// Gives the round its sources, its iterates and its part of the budget. Returns false if the budget
     /// does not even allow for the sources.
     fn set_up(&mut self, plan: Plan) -> Result<bool> {
         let mut batch: Vec<usize> =
@@ -83,7 +83,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let budget = budget.reserving(if reserves_for_guesses { reserved } else { 0 });
         let [formed, block] = [plan.sizes.formed, plan.sizes.block].map(|count| count as u64);
         let each = transform.recovery_cost();
-        self.share = match (plan.strategy.transform, self.verifies(&plan)) {
+        self.round_budget = match (plan.strategy.transform, self.verifies(&plan)) {
             // An inexact inverse makes the recurrence meaningless, so a solution from shift-invert is never delivered
             // unchecked. It is recovered only if the budget also allows its check.
             (TransformKind::ShiftInvert, true) => {
@@ -102,9 +102,9 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
         let (advanced, cost) =
             self.with_job(max_directions, |job| (method.advance(job), job.pencil.cost));
         let method = self.method.insert(method);
-        let findings = (method.restarts_without_loss(), method.has_met_asymmetry());
+        let observed = (method.restarts_without_loss(), method.has_met_asymmetry());
         let (advanced, round) = (advanced?, self.round());
-        (round.is_over, (round.is_lossless, round.has_met_asymmetry)) = (!advanced, findings);
+        (round.is_over, (round.is_lossless, round.has_met_asymmetry)) = (!advanced, observed);
         // An inverse that is used as a preconditioner counts against the budget too, but is not a step of its own.
         let cost = if round.plan.strategy.is_preconditioned() { cost } else { 1 };
         learning::record_cycle(&mut self.situation, (budget.used() - before) / cost);
@@ -140,16 +140,16 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             bounds.record(coefficients, &plan, self.task.description.precision, is_whole);
         }
         // A sum is of no use until all of its terms are finished.
-        let mut findings = vec![CheckResult::Unfinished; plan.batch.systems];
+        let mut results = vec![CheckResult::Unfinished; plan.batch.systems];
         if cause.is_none() || !plan.forms_sums() {
             let outcome = self.with_job(usize::MAX, |job| {
                 method.finish(job, outcome)?;
                 if is_joint { check_jointly(job) } else { Ok(()) }
             });
-            findings = self.check(failure::keeps_progress(&plan, cause), outcome)?;
+            results = self.check(failure::keeps_progress(&plan, cause), outcome)?;
         }
         let round = Round { interruption: cause, ..self.situation.round.take().expect(UNDER_WAY) };
-        learning::record_round(&mut self.situation, &round, &findings);
+        learning::record_round(&mut self.situation, &round, &results);
         if plan.replaces_space() || self.situation.experience.deflation.is_barred() {
             self.workspace.auxiliary.forget();
         }
@@ -175,7 +175,7 @@ impl<T: Scalar> Driver<'_, '_, '_, T> {
             output: &mut self.output,
             budget: self.task.budget,
             verify,
-            fault: outcome.err(),
+            failure: outcome.err(),
         };
         match &self.sums {
             Some(sums) => check.reduced_output(sums, *matvecs, keeps_unfinished),

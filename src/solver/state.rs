@@ -40,7 +40,7 @@ pub struct Driver<'a, 'f, 'o, T> {
     /// The sums that the method forms instead of the solutions, if any.
     pub sums: Option<Sums<T>>,
     /// The part of the budget that the cycles of the round may use.
-    pub share: Budget<'a>,
+    pub round_budget: Budget<'a>,
 }
 
 /// What the operators and the recycle space have been set up for.
@@ -52,7 +52,7 @@ pub struct Installed {
     pub images: Option<(TransformKind, Precision)>,
     /// The budget that was left when those images had to be recomputed for a changed operator, and the cost of one
     /// image.
-    pub renewed_at: Option<(u64, u64)>,
+    pub refreshed_at: Option<(u64, u64)>,
 }
 
 impl<'a, T: Scalar> Task<'a, '_, T> {
@@ -69,7 +69,8 @@ impl<'a, 'f, 'o, T: Scalar> Driver<'a, 'f, 'o, T> {
         output: Output<'o, T>,
         observer: Observer<'a>,
     ) -> Self {
-        let (installed, method, sums, share) = (Installed::default(), None, None, task.budget);
+        let (installed, method, sums, round_budget) =
+            (Installed::default(), None, None, task.budget);
         Self {
             task,
             situation,
@@ -80,7 +81,7 @@ impl<'a, 'f, 'o, T: Scalar> Driver<'a, 'f, 'o, T> {
             installed,
             method,
             sums,
-            share,
+            round_budget,
         }
     }
 

@@ -46,8 +46,8 @@ pub fn measure_cost<T: Scalar>(
             if !(width > 0 && fits && matters) {
                 return Ok(None);
             }
-            let room = description.options.max_memory.map(u128::from);
-            workspace.reserve(context, &needed, room, false)?;
+            let max_bytes = description.options.max_memory.map(u128::from);
+            workspace.reserve(context, &needed, max_bytes, false)?;
             (
                 time_products(task, workspace, width)?,
                 seconds_per_multiply_add(context, problem.rows),

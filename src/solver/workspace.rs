@@ -76,12 +76,12 @@ impl<T: Scalar> Workspace<T> {
     }
 
     /// Allocates `needed` on every rank, or fails on every rank. Blocks only grow, unless together they would take
-    /// more than `room` bytes. `in_round` keeps the contents that a method needs between its cycles.
+    /// more than `max_bytes` bytes. `in_round` keeps the contents that a method needs between its cycles.
     pub fn reserve(
         &mut self,
         context: &Context,
         needed: &Footprint,
-        room: Option<u128>,
+        max_bytes: Option<u128>,
         in_round: bool,
     ) -> Result<()> {
         let (held, rows) = (self.held(), self.basis.rows());
@@ -94,8 +94,11 @@ impl<T: Scalar> Workspace<T> {
         } else if needed.basis > held.basis {
             both.second_basis = 0;
         }
-        let wanted =
-            if room.is_some_and(|room| both.bytes::<T>(rows) > room) { needed } else { both };
+        let wanted = if max_bytes.is_some_and(|max_bytes| both.bytes::<T>(rows) > max_bytes) {
+            needed
+        } else {
+            both
+        };
         let resized = if wanted == held { Ok(()) } else { self.resize(context, &wanted, in_round) };
         let resized = resized.and_then(|()| context.claim(needed.dense_bytes));
         context.agree(resized.map_err(|cause| {

@@ -18,7 +18,7 @@ const MAX_RESIDUAL: f64 = 0.9;
 const STEEP_DIGITS: f64 = 4.0;
 const DIGITS_PER_COPY: f64 = 12.0;
 
-/// The polynomial of about this degree for the hardest of the shifts, or nothing if none helps.
+/// The polynomial of about this degree for the hardest of the shifts, or `None` if no polynomial helps.
 ///
 /// The fit stops early if `enough` accepts the relative residuals so far. The last of these residuals is returned too.
 /// The degree is higher than requested if roots must be repeated for stability. In a distributed solve, the random

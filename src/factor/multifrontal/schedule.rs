@@ -32,7 +32,7 @@ pub struct PiecePlan {
 
 /// Assembling an entry takes as long as some tens of multiply-adds in a matrix product.
 fn work_of(front: &Shape) -> f64 {
-    front.updates() + 50.0 * front.assembly_cost()
+    front.multiply_adds() + 50.0 * front.assembly_cost()
 }
 
 /// The pieces, in the order of their fronts.

@@ -15,10 +15,16 @@ pub fn minimum_degree(graph: &Graph) -> Result<Vec<u32>> {
         SymbolicSparseColMatRef::new_checked(order, order, &graph.starts, None, &graph.neighbours);
     let needs = amd::order_scratch::<u32>(order, graph.edges());
     let refusal = || Error::allocation(needs.size_bytes() as u128, PURPOSE);
-    let mut room = checked(|| MemBuffer::try_new(needs)).map_err(|_| refusal())?;
-    let (mut vertices, mut places) =
+    let mut buffer = checked(|| MemBuffer::try_new(needs)).map_err(|_| refusal())?;
+    let (mut vertices, mut positions) =
         (try_filled(0, order, PURPOSE)?, try_filled(0, order, PURPOSE)?);
-    amd::order(&mut vertices, &mut places, pattern, Default::default(), MemStack::new(&mut room))
-        .map_err(|_| refusal())?;
+    amd::order(
+        &mut vertices,
+        &mut positions,
+        pattern,
+        Default::default(),
+        MemStack::new(&mut buffer),
+    )
+    .map_err(|_| refusal())?;
     Ok(vertices)
 }

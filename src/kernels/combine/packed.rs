@@ -109,10 +109,11 @@ impl<T: Scalar> Product<T> {
         let mut inputs: Vec<_> = (0..shared).map(|at| source.part(at, 1).0).collect();
         let mut outputs = Vec::new();
         for Combination { target_inputs, to, weights, accumulate } in combinations {
-            let mut places: Vec<_> =
+            let mut positions: Vec<_> =
                 (0..shared).map(Some).chain(target_inputs.iter().map(|_| None)).collect();
             for (at, &index) in to.iter().enumerate() {
-                let (mut accumulates, mut terms) = (*accumulate, Vec::with_capacity(places.len()));
+                let (mut accumulates, mut terms) =
+                    (*accumulate, Vec::with_capacity(positions.len()));
                 for (row, &weight) in weights.col_as_slice(at).iter().enumerate() {
                     if row >= shared
                         && target_inputs[row - shared] == index
@@ -121,11 +122,11 @@ impl<T: Scalar> Product<T> {
                     {
                         accumulates = true;
                     } else if weight != T::ZERO {
-                        let place = places[row].get_or_insert_with(|| {
+                        let position = positions[row].get_or_insert_with(|| {
                             inputs.push(targets[target_inputs[row - shared]]);
                             inputs.len() - 1
                         });
-                        terms.push((*place, weight));
+                        terms.push((*position, weight));
                     }
                 }
                 outputs.push(Output { column: targets[index], accumulates, terms });
@@ -203,7 +204,7 @@ impl<P: Scalar, const PLANES: usize> Kernel for ProductChunk<'_, P, PLANES> {
             }
             let mut ahead = fetched.iter();
             for (tile, outputs) in tiles.iter().zip(outputs.chunks(width)) {
-                for (plane, place) in
+                for (plane, position) in
                     (0..PLANES).flat_map(|plane| (0..TILES).map(move |at| (plane, at)))
                 {
                     for Span { start, entry, .. } in ahead.by_ref().take(fetches) {
@@ -214,7 +215,7 @@ impl<P: Scalar, const PLANES: usize> Kernel for ProductChunk<'_, P, PLANES> {
                     }
                     let mut registers = [[lanes.zero(); VECTORS]; OUTPUTS];
                     for (&input, weights) in tile.inputs.iter().zip(&tile.weights[plane]) {
-                        let x = packed[input][plane][place];
+                        let x = packed[input][plane][position];
                         for (registers, weight) in registers.iter_mut().zip(&weights[..width]) {
                             let weight = lanes.splat(weight.re());
                             for (sum, &x) in registers.iter_mut().zip(&x) {
@@ -223,7 +224,7 @@ impl<P: Scalar, const PLANES: usize> Kernel for ProductChunk<'_, P, PLANES> {
                         }
                     }
                     for (sums, registers) in sums[..width].iter_mut().zip(registers) {
-                        sums[plane][place] = registers;
+                        sums[plane][position] = registers;
                     }
                 }
                 for (&(column, adds), planes) in outputs.iter().zip(&mut sums) {

@@ -140,15 +140,15 @@ fn in_widened_panels<T: Scalar>(
             |at: usize| unsafe { ColumnsMut::<T>::from_span(targets[at].panel(rows.clone())) };
         let mut panels: Vec<_> = targets.iter().map(|column| column.panel(rows.clone())).collect();
         let mut copies = outputs.scratch(rows.len(), narrow.len());
-        for (place, &at) in narrow.iter().enumerate() {
-            copies.part_mut(place, 1).copy_from(stored(at).view());
-            panels[at] = copies.part_mut(place, 1).0;
+        for (position, &at) in narrow.iter().enumerate() {
+            copies.part_mut(position, 1).copy_from(stored(at).view());
+            panels[at] = copies.part_mut(position, 1).0;
         }
         in_one_precision(isa, inputs.of(source.panel(rows.clone())), &panels, combinations);
         narrow
             .iter()
             .enumerate()
-            .for_each(|(place, &at)| stored(at).copy_from(copies.part(place, 1)));
+            .for_each(|(position, &at)| stored(at).copy_from(copies.part(position, 1)));
     }
 }
 
@@ -228,7 +228,7 @@ impl<T: Scalar> Schedule<T> {
         let own = source.ncols()..combination.weights.nrows();
         let rows: Vec<usize> = own.clone().chain(0..source.ncols()).filter(is_used).collect();
         let input = |&row: &usize| match row.checked_sub(own.start) {
-            Some(place) => targets[combination.target_inputs[place]].start.cast(),
+            Some(position) => targets[combination.target_inputs[position]].start.cast(),
             None => column(source, row).as_ptr() as *mut T::Part,
         };
         let inputs: Vec<_> = rows.iter().map(input).collect();

@@ -22,8 +22,8 @@ pub fn pack<T: Scalar, P: Scalar>(
             std::array::from_fn(|lane| &columns[lane.min(columns.len() - 1)][..rows.end]);
         let packed = packed.as_chunks_mut::<WIDTH>().0;
         for row in rows {
-            let (place, factor) = target(row);
-            packed[place] = std::array::from_fn(|lane| scaled(columns[lane][row], factor));
+            let (position, factor) = target(row);
+            packed[position] = std::array::from_fn(|lane| scaled(columns[lane][row], factor));
         }
     }
     // With the width known at compile time, a whole row is moved at once.
@@ -52,8 +52,8 @@ pub fn unpack<T: Scalar, P: Scalar>(
         // Unpack two columns at a time, which halves the number of passes and still keeps the addresses in registers.
         for (lane, pair) in (0..width).step_by(2).zip(columns.chunks_mut(2)) {
             let read = |row: usize, lane: usize| {
-                let (place, factor) = source(row);
-                scaled(packed[place * width + lane], factor)
+                let (position, factor) = source(row);
+                scaled(packed[position * width + lane], factor)
             };
             match pair {
                 [a, b] => {

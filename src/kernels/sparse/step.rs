@@ -48,11 +48,11 @@ impl<T: Scalar> StepChunk<T> {
     pub unsafe fn finish_vector<L: Lanes>(&self, lanes: L, at: usize, product: L::Vector) {
         // SAFETY: the caller's promise.
         unsafe {
-            let kept = lanes.load(self.base().add(at));
-            let kept = lanes.scaled_add(self.step.base_factor, kept, lanes.zero());
+            let base = lanes.load(self.base().add(at));
+            let base = lanes.scaled_add(self.step.base_factor, base, lanes.zero());
             lanes.store(
                 self.next.add(at),
-                lanes.scaled_add(self.step.product_factor, product, kept),
+                lanes.scaled_add(self.step.product_factor, product, base),
             );
         }
     }
@@ -65,8 +65,8 @@ impl<T: Scalar> StepChunk<T> {
     pub unsafe fn finish_value(&self, row: usize, product: T) {
         // SAFETY: the caller's promise.
         unsafe {
-            let kept = self.step.base_factor * *self.base().cast::<T>().add(row);
-            *self.next.cast::<T>().add(row) = kept + self.step.product_factor * product;
+            let base = self.step.base_factor * *self.base().cast::<T>().add(row);
+            *self.next.cast::<T>().add(row) = base + self.step.product_factor * product;
         }
     }
 }

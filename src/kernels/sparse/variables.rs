@@ -27,10 +27,10 @@ pub struct FactorVariables {
 
 impl Permutations {
     /// Returns the row permutation and the column permutation as functions.
-    pub fn lookups(places: Option<&Self>) -> [impl Fn(usize) -> usize; 2] {
-        let columns = places.map(|it| it.columns.as_ref().unwrap_or(&it.rows));
-        [places.map(|it| &it.rows), columns]
-            .map(|places| move |at: usize| places.map_or(at, |it| it[at] as usize))
+    pub fn lookups(permutations: Option<&Self>) -> [impl Fn(usize) -> usize; 2] {
+        let columns = permutations.map(|it| it.columns.as_ref().unwrap_or(&it.rows));
+        [permutations.map(|it| &it.rows), columns]
+            .map(|permutations| move |at: usize| permutations.map_or(at, |it| it[at] as usize))
     }
 }
 

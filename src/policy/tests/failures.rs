@@ -7,7 +7,7 @@ use crate::policy::failure::{bar_failed_choice, bar_preconditioner};
 use crate::policy::{Action, Experience, Situation, decide};
 use crate::problem::{Choice, FailureCause};
 
-/// Ends every round in this state. Returns the choice that each round has barred, and the final obstacle.
+/// Ends every round in this state. Returns the choice that each round has barred, and the final cause of failure.
 fn barred_choices(
     text: &str,
     shifts: usize,
@@ -23,9 +23,9 @@ fn barred_choices(
     while barred.len() < 10 {
         match decide(&situation) {
             Action::StartRound(plan) => {
-                let (ending, mut choice) =
+                let (result, mut choice) =
                     (IterationResult { state, residual_ratio, confirmed: false }, None);
-                situation.update_group(|system| choice = bar_failed_choice(system, &plan, ending));
+                situation.update_group(|system| choice = bar_failed_choice(system, &plan, result));
                 barred.push(choice);
             }
             Action::BarPreconditioner => bar_preconditioner(&mut situation),

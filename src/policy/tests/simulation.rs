@@ -61,7 +61,7 @@ impl Scenario {
     /// The work of one solve with these options, and the preconditioner of each round.
     pub fn solve(&self, options: &str) -> (f64, Vec<Preconditioner>) {
         let case = Case::new(&format!("medium operator_cost=14 {options}"), self.sources, 1);
-        let outline = MatrixSummary {
+        let summary = MatrixSummary {
             order: 40_000,
             entries: 280_000,
             complex: false,
@@ -69,7 +69,7 @@ impl Scenario {
             symmetric: self.hermitian,
         };
         let pencil = StoredPencil {
-            outline,
+            summary,
             tile: 1,
             row_spread: 1.0,
             shift_scales: [1.0; 2],
@@ -189,9 +189,9 @@ impl Simulation<'_> {
         for iterate in round.iterates.iter().filter(|_| interruption.is_none()) {
             self.situation.systems[iterate.index].residual = 0.0;
         }
-        let findings =
+        let results =
             vec![interruption.map_or(solved, |_| CheckResult::Unfinished); round.iterates.len()];
-        learning::record_round(&mut self.situation, &Round { interruption, ..round }, &findings);
+        learning::record_round(&mut self.situation, &Round { interruption, ..round }, &results);
     }
 
     /// Adds a factor of this kind. The policy never applies a factor, so one of a 1 × 1 matrix is enough.
