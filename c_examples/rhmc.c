@@ -7,7 +7,7 @@
 #include <ukrylov.h>
 
 enum { SIDE = 16, N = SIDE * SIDE, MAX_POLES = 30 };
-static const double mass = 0.1, pi = 3.14159265358979323846;
+static const double mass = 0.1, alpha = 0.25, pi = 3.14159265358979323846;
 static double complex links[N][2]; /* They include the staggered signs and the factor 1/2 of D. */
 
 static void check(ukrylov_status status) {
@@ -45,7 +45,7 @@ static int apply(void *user, int64_t n, int64_t ncols, const void *in, int64_t l
 
 static double action(ukrylov_solver *solver, const double complex *phi) {
     double complex y[N], sum = 0;
-    check(ukrylov_apply_function(solver, UKRYLOV_FUNCTION_POWER, -0.25, 1, phi, N, y, N));
+    check(ukrylov_apply_function(solver, UKRYLOV_FUNCTION_POWER, -alpha, 1, phi, N, y, N));
     for (int s = 0; s < N; s++) sum += conj(phi[s]) * y[s];
     return creal(sum);
 }
@@ -66,12 +66,12 @@ int main(void) {
     check(ukrylov_set_operator(solver, apply, NULL)); /* the last argument is passed on as `user` */
     check(ukrylov_set_options(solver, "rtol=1e-10 recycle_dim=0"));
     check(ukrylov_set_spectrum(solver, low, high));
-    check(ukrylov_apply_function(solver, UKRYLOV_FUNCTION_POWER, 0.125, 1, eta, N, phi, N)); /* the heat bath */
+    check(ukrylov_apply_function(solver, UKRYLOV_FUNCTION_POWER, alpha / 2, 1, eta, N, phi, N)); /* the heat bath */
 
     int64_t poles;
     double constant, real_shifts[MAX_POLES], weights[MAX_POLES];
     double complex shifts[MAX_POLES]; /* a complex solver takes complex shifts */
-    check(ukrylov_rational_power(-0.25, low, high, 1e-8, MAX_POLES, &poles, &constant, real_shifts, weights, NULL));
+    check(ukrylov_rational_power(-alpha, low, high, 1e-8, MAX_POLES, &poles, &constant, real_shifts, weights, NULL));
     for (int i = 0; i < poles; i++) shifts[i] = real_shifts[i];
     check(ukrylov_set_shifts(solver, poles, shifts));
     check(ukrylov_solve(solver, 1, phi, N, x, N)); /* for the force: x[i] is the solution for shifts[i] */

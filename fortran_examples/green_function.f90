@@ -38,7 +38,8 @@ program green_function
   real(dp), parameter :: eta = 0.05_dp, pi = acos(-1.0_dp)
   type(ukrylov_solver) :: solver
   complex(dp) :: b(n), green(energies)
-  real(dp) :: energy(energies), errors(energies)
+  real(dp) :: energy(energies)
+  real(dp) :: errors(energies)
   integer :: i
 
   potential = [(0.5_dp*cos(pi*(sqrt(5.0_dp) - 1)*i), i=0, n - 1)]

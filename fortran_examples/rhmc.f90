@@ -4,7 +4,7 @@ module staggered
   use, intrinsic :: iso_fortran_env, only: dp => real64
   implicit none
   integer, parameter :: side = 16, n = side**2
-  real(dp), parameter :: mass = 0.1_dp
+  real(dp), parameter :: mass = 0.1_dp, alpha = 0.25_dp
   complex(dp) :: links(side, side, 2)  ! They include the staggered signs and the factor 1/2 of D.
 contains
   function dirac(x) result(y)
@@ -40,7 +40,8 @@ program rhmc
   complex(dp) :: eta(n), phi(n), dx(n), u
   complex(dp), allocatable :: x(:, :)
   real(dp), allocatable :: shifts(:), weights(:)
-  real(dp) :: angles(side, side, 2), uniform(n, 2), constant, force, initial, behind, difference
+  real(dp) :: constant
+  real(dp) :: angles(side, side, 2), uniform(n, 2), force, initial, behind, difference
   integer :: i, seed_size
 
   call random_seed(size=seed_size)
@@ -55,9 +56,9 @@ program rhmc
   call solver%set_operator(complex_apply=apply)
   call solver%set_options('rtol=1e-10 recycle_dim=0')
   call solver%set_spectrum(low, high)
-  call solver%apply_function(UKRYLOV_FUNCTION_POWER, 0.125_dp, eta, phi)  ! the heat bath
+  call solver%apply_function(UKRYLOV_FUNCTION_POWER, alpha/2, eta, phi)  ! the heat bath
 
-  call ukrylov_rational_power(-0.25_dp, low, high, 1e-8_dp, constant, shifts, weights)  ! allocates the last two
+  call ukrylov_rational_power(-alpha, low, high, 1e-8_dp, constant, shifts, weights)  ! allocates the last two
   allocate (x(n, size(shifts)))
   call solver%set_shifts(shifts)
   call solver%solve(phi, x)  ! for the force: x(:, i) is the solution for shifts(i)
@@ -83,7 +84,7 @@ program rhmc
 contains
   real(dp) function action()
     complex(dp) :: y(n)
-    call solver%apply_function(UKRYLOV_FUNCTION_POWER, -0.25_dp, phi, y)
+    call solver%apply_function(UKRYLOV_FUNCTION_POWER, -alpha, phi, y)
     action = real(dot_product(phi, y))
   end function
 end program

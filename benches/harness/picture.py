@@ -12,7 +12,9 @@ from .environment import ROOT
 
 def draw() -> None:
     """A bar for each row, from the least to the greatest of its ratios."""
-    section = (ROOT / "README.md").read_text().split("## Who gains")[1].split("\n## ")[0]
+    section = (
+        (ROOT / "README.md").read_text().split("## Who gains")[1].split("\n## ")[0]
+    )
     lines = [line for line in section.splitlines() if line.startswith("|")][2:]
     figure, axes = plt.subplots(
         figsize=(8, 0.9 + 0.32 * len(lines)), layout="constrained"
@@ -27,7 +29,9 @@ def draw() -> None:
         labels.append(f"{problem} ({path})".replace("`", ""))
     axes.axvline(1, color="black", lw=1)
     axes.set(
-        xscale="log", xlabel="speed-up over the usual solver", ylim=(len(lines) - 0.5, -0.5)
+        xscale="log",
+        xlabel="speed-up over the usual solver",
+        ylim=(len(lines) - 0.5, -0.5),
     )
     axes.set_yticks(range(len(lines)), labels)
     ticks = [0.2, 0.5, 1, 2, 5, 10, 20, 50]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 import ukrylov
 
-SIDE, MASS = 16, 0.1
+SIDE, MASS, ALPHA = 16, 0.1, 0.25
 random = np.random.default_rng(0)
 
 # links[mu, x, t] includes the staggered signs and the factor 1/2 of D.
@@ -34,9 +34,9 @@ def apply(x: NDArray[Any]) -> NDArray[Any]:
 
 low, high = MASS**2, MASS**2 + 4  # bounds on the eigenvalues of A
 solver = ukrylov.Solver(apply, spectrum=(low, high), rtol=1e-10, recycle_dim=0)
-phi = solver.apply_function("power", eta, 0.125)  # the heat bath
+phi = solver.apply_function("power", eta, ALPHA / 2)  # the heat bath
 
-rational = ukrylov.rational_power(-0.25, low, high, tolerance=1e-8)
+rational = ukrylov.rational_power(-ALPHA, low, high, tolerance=1e-8)
 x = solver.solve(phi, rational.shifts)  # for the force: x[:, i] is for shifts[i]
 
 # The force on the angle of each link is Σ wᵢ xᵢᴴ dA xᵢ, and xᴴ dA x = 2 Re (Dx)ᴴ dD x.
@@ -50,7 +50,7 @@ for weight, column in zip(rational.weights, x.T, strict=True):
 
 
 def action() -> float:
-    return float(np.vdot(phi, solver.apply_function("power", phi, -0.25)).real)
+    return float(np.vdot(phi, solver.apply_function("power", phi, -ALPHA)).real)
 
 
 initial, eta_squared = action(), np.vdot(eta, eta).real

@@ -72,7 +72,7 @@ pub unsafe extern "C" fn ukrylov_apply_function(
         with_solver!(solver, |solver: T| {
             if nsources == i64::from(UKRYLOV_OUT_OF_MEMORY) && b.is_null() && y.is_null() {
                 let cause = "the caller could not allocate b or y on this rank";
-                return solver.apply_function_if(Err(Error::OutOfMemory(cause.into())));
+                return solver.apply_function_request(Err(Error::OutOfMemory(cause.into())));
             }
             let arguments = size(nsources, "nsources").and_then(|sources| {
                 let function = function_of(function, parameter)?;
@@ -82,7 +82,7 @@ pub unsafe extern "C" fn ukrylov_apply_function(
                 y.check_no_overlap("y", &[(&b, "b")])?;
                 Ok((function, b.read(), y.write()))
             });
-            solver.apply_function_if(arguments)
+            solver.apply_function_request(arguments)
         })
     }
 }

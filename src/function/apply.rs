@@ -49,11 +49,11 @@ impl<T: Scalar> Solver<'_, T> {
         b: Columns<T>,
         y: ColumnsMut<T>,
     ) -> Result<()> {
-        self.apply_function_if(Ok((function, b, y)))
+        self.apply_function_request(Ok((function, b, y)))
     }
 
     /// Like [`Self::apply_function`], but fails on all ranks if the arguments of any rank are an error.
-    pub(crate) fn apply_function_if(
+    pub(crate) fn apply_function_request(
         &mut self,
         arguments: Result<(MatrixFunction, Columns<T>, ColumnsMut<T>)>,
     ) -> Result<()> {

@@ -81,7 +81,11 @@ impl<T: Scalar> Problem<'_, T> {
             0 => check_count(nrhs, "nrhs").map(|()| nrhs),
             shifts if nrhs == shifts || nrhs == 1 => Ok(shifts),
             shifts => {
-                fail!(InvalidArgument, "nrhs = {nrhs} must be 1 or the number of shifts, {shifts}")
+                fail!(
+                    InvalidArgument,
+                    "nrhs = {nrhs} must be 1 or the number of shifts, {shifts}; to solve every column with every \
+                     shift, use solve_sources"
+                )
             }
         }
     }

@@ -117,9 +117,13 @@ fn advice(failure_cause: FailureCause, description: &Description) -> String {
     let automatic = if options.method == Method::Auto { "" } else { ", or try method=auto" };
     let preconditioner = if role == PreconditionerRole::None { "a" } else { "a better" };
     match failure_cause {
+        FailureCause::Restarts if options.max_memory.is_some() => format!(
+            "the iteration has stopped making progress. If max_memory has shortened its cycles, raise max_memory. \
+             Otherwise the system may be singular, or may need {preconditioner} preconditioner{automatic}"
+        ),
         FailureCause::Restarts => format!(
             "the iteration has stopped making progress. The system may be singular; if it is not, give \
-             {preconditioner} preconditioner, or raise cycle_length, recycle_dim and max_memory{automatic}"
+             {preconditioner} preconditioner, or raise cycle_length and recycle_dim{automatic}"
         ),
         FailureCause::Accuracy => "the iteration reaches the tolerance, but the true residual does not. Either \
              rounding errors put the tolerance out of reach, so raise rtol or atol; or a callback \
