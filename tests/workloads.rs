@@ -13,6 +13,7 @@ struct Cost {
     matvecs: usize,
     inversions: usize,
     reductions: usize,
+    factorisations: usize,
 }
 
 fn run<T: Number>(workload: &Workload, options: &str, stored: bool) -> Cost {
@@ -42,9 +43,10 @@ fn run<T: Number>(workload: &Workload, options: &str, stored: bool) -> Cost {
         total.matvecs += outcome.matvecs;
         total.inversions += outcome.inversions;
         total.reductions += solver.count(UKRYLOV_COUNT_REDUCTIONS);
+        total.factorisations += solver.count(UKRYLOV_COUNT_FACTORIZATIONS);
         by_family.push(outcome.matvecs);
     }
-    let Cost { matvecs, inversions, reductions } = total;
+    let Cost { matvecs, inversions, reductions, .. } = total;
     let name = workload.name;
     report(&format!(
         "{name} [{options}], stored {stored}: {matvecs} matvecs {by_family:?}, {inversions} inversions, {reductions} reductions"
@@ -123,6 +125,13 @@ budgets! {
     #[ignore = "needs UKRYLOV_TEST_DATA"] crack: 4800,
     #[ignore = "needs UKRYLOV_TEST_DATA"] one_source: 1950,
     #[ignore = "needs UKRYLOV_TEST_DATA"] one_source_normal: 2750,
+}
+
+/// A factor of this matrix costs three plain solves, and is no faster afterwards.
+#[test]
+#[ignore = "needs UKRYLOV_TEST_DATA"]
+fn preparing_deflation_does_not_lead_to_a_factor() {
+    assert_eq!(cost("one-source-normal", "", true).factorisations, 0);
 }
 
 #[test]

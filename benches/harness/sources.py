@@ -67,6 +67,12 @@ def _time_cells(each: Contender, peer: Contender | None) -> list[str]:
     ]
 
 
+def _fair(peer: Contender | None, ours: Contender) -> Contender | None:
+    """The peer uses our plain callback only for projections. Otherwise its product is too fast to compare with that."""
+    is_stored = ours.solver.driver == "ukrylov"
+    return peer if is_stored or ours.solver.request == "projections" else None
+
+
 def report(workloads: Sequence[Workload], repeats: int, options: str) -> bool:
     """Prints the matvecs, and the times unless `repeats` is 0. Returns whether we solved every case."""
     matvecs, times, solved = [], [], True
@@ -90,7 +96,7 @@ def report(workloads: Sequence[Workload], repeats: int, options: str) -> bool:
             if timed:
                 alternate(entered, repeats)
                 times += [
-                    [name, each.solver.label, *_time_cells(each, peer)]
+                    [name, each.solver.label, *_time_cells(each, _fair(peer, each))]
                     for each in entered
                 ]
             solved &= not any(

@@ -170,6 +170,12 @@ pub fn has_overrun<T>(situation: &Situation<T>, round: &Round<T>) -> bool {
     deflation != Deflation::None && ratio_to_baseline(situation, round) > most
 }
 
+/// Whether a round has done work that later rounds will not repeat: gathering, or the first auxiliary solves.
+pub fn is_preparation<T>(round: &Round<T>) -> bool {
+    round.plan.deflation == Deflation::Gather
+        || round.auxiliary_solves.is_some_and(|solves| solves <= FREE_AUXILIARY_SOLVES)
+}
+
 /// Makes an undeflated round the baseline, or bars deflation if gathering or deflating was not worthwhile.
 pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, is_solved: bool) {
     let (plan, shifts) = (&round.plan, round.iterates.iter().map(|it| it.system.shift));
@@ -179,7 +185,7 @@ pub fn record_round<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, i
         _ if !is_solved => true,
         Deflation::Gather => (situation.experience.space.decomposition(1))
             .is_none_or(|gathered| !is_worthwhile(situation, &gathered.modes(), 0, shifts)),
-        _ if round.auxiliary_solves.is_some_and(|solves| solves <= FREE_AUXILIARY_SOLVES) => false,
+        _ if is_preparation(round) => false,
         _ => ratio_to_baseline(situation, round) > WORTHWHILE_FRACTION,
     };
     if has_failed && !situation.out_of_budget {

@@ -99,7 +99,9 @@ fn record_work<T: Scalar>(situation: &mut Situation<T>, round: &Round<T>, is_sol
         plan.strategy.transform == TransformKind::ShiftInvert && estimator.group.shifts > 1;
     let slowdown = if situation.experience.is_repeat { 1.0 } else { DRIFT_SLOWDOWN };
     let work = work + estimator.model.recovery_and_check(plan);
-    let estimate = estimator.with_new_factor(Preconditioner::Lu).filter(|_| !is_shared);
+    // Only recurring work says what a factor would save in the future.
+    let is_comparable = !(is_shared || deflation::is_preparation(round));
+    let estimate = estimator.with_new_factor(Preconditioner::Lu).filter(|_| is_comparable);
     let saving = estimate
         .map_or(0.0, |estimate| work - slowdown * estimate.solving / estimator.batches(plan));
     situation.experience.missed_savings += saving.max(0.0);

@@ -213,7 +213,11 @@ fn reason_for<T: Scalar>(kind: Preconditioner, situation: &Situation<T>) -> Stri
     match estimates.iter().find(|estimate| estimate.kind != kind) {
         Some(other) => {
             let [own, work] = [estimates[0].work, other.work].map(units);
-            format!("its estimated work is {own}, against {work} with {}", other.kind)
+            let note = match estimates[0].work > other.work {
+                true => ", and it would have saved more than the difference in earlier rounds",
+                false => "",
+            };
+            format!("its estimated work is {own}, against {work} with {}{note}", other.kind)
         }
         None if situation.description.options.preconditioner == Some(kind) => {
             "the options ask for it".into()
