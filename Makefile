@@ -57,7 +57,8 @@ header:
 	UKRYLOV_BLESS=1 $(RUN_CARGO) test --test header
 
 bench:
-	benches/run times
+	benches/run times --quick --workloads convection-large,diffusion-3d,lattice-large,sweep
+	benches/run times --workloads poisson,poisson-drift,crack,paper-qcd,wilson,qcd-drift,one-source-normal,green,public
 	benches/run factors
 	benches/run damping
 	benches/run stencils
