@@ -1,11 +1,10 @@
 //! The kernels against this machine's streaming bandwidth and FMA peak.
 
-use faer::Mat;
 use std::hint::black_box;
 use std::time::Instant;
 use ukrylov::gallery::{GaugeField, Sparse, random_block};
 use ukrylov::internals::{
-    Block, Combination, Context, Isa, Kernel, Lanes, Step, StoredMatrix, Threads, as_faer, combine,
+    Block, Combination, Context, Isa, Kernel, Lanes, Mat, Step, StoredMatrix, Threads, combine,
     gram, packing_columns, sparse_steps,
 };
 use ukrylov::{Complex32, Complex64, Scalar};
@@ -27,9 +26,14 @@ fn seconds(mut work: impl FnMut()) -> f64 {
 fn filled<T: Scalar>(rows: usize, columns: usize) -> Block<T> {
     let (mut filled, values) = (Block::new(rows), random_block(1, rows + columns, 1));
     filled.resize(columns, 0).unwrap();
-    for (index, column) in as_faer(filled.view_mut()).col_iter_mut().enumerate() {
+    for index in 0..columns {
         let values = values[index..].iter().map(|&angle| T::from_complex(Complex64::cis(angle)));
-        column.iter_mut().zip(values).for_each(|(entry, value)| *entry = value);
+        filled
+            .view_mut()
+            .column(index)
+            .iter_mut()
+            .zip(values)
+            .for_each(|(entry, value)| *entry = value);
     }
     filled
 }

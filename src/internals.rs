@@ -3,7 +3,7 @@
 
 pub use crate::io::MatrixMarket;
 pub use crate::kernels::{
-    Block, Combination, Context, Isa, Kernel, Lanes, Step, StoredMatrix, Threads, as_faer, combine,
+    Block, Combination, Context, Isa, Kernel, Lanes, Mat, Step, StoredMatrix, Threads, combine,
     gram, packing_columns, sparse_steps,
 };
 pub use crate::options::{markdown_table, parse_options};

@@ -14,10 +14,10 @@ mod sparse;
 
 mod io;
 
+mod kernels;
+
 #[cfg(any(test, feature = "internals"))]
 pub mod gallery;
-
-mod kernels;
 
 mod factor;
 

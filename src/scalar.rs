@@ -42,8 +42,7 @@ impl Precision {
 /// Everything above the kernels is compiled for the double types alone. For that code, single precision is only a
 /// storage format for long vectors.
 pub trait Field:
-    faer::traits::ComplexField<Canonical = Self>
-    + bytemuck::Pod
+    bytemuck::Pod
     + Debug
     + Default
     + PartialEq

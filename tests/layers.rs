@@ -11,8 +11,8 @@ const LAYERS: [&str; 22] = [
     "rational",
     "sparse",
     "io",
-    "gallery",
     "kernels",
+    "gallery",
     "factor",
     "operator",
     "krylov",
@@ -182,7 +182,7 @@ fn unsafe_stays_in_the_interface_the_kernels_and_the_reserve() {
 
 #[test]
 fn only_the_kernels_read_the_entries_of_a_long_block() {
-    assert_absent(&[".column(", "into_raw()", "as_faer("], |name| {
+    assert_absent(&[".column(", "into_raw()"], |name| {
         LAYERS.iter().skip_while(|&&layer| layer != "factor").any(|&layer| layer == name[0])
     });
 }

@@ -360,16 +360,6 @@ fn a_matrix_in_a_callback_allocates_once<T: Number>() {
     assert_eq!(allocations, [2, 1, 1, 1]);
 }
 
-/// Once a host has disabled global parallelism, faer's high-level calls panic. Nothing else in this file uses them.
-#[test]
-fn faers_global_parallelism_has_no_effect() {
-    faer::disable_global_parallelism();
-    run_table(
-        |path| drop(path.must_solve(&path.problem::<f64>())),
-        |path| drop(path.must_solve(&path.problem::<Complex64>())),
-    );
-}
-
 #[test]
 fn a_step_on_one_hermitian_source_allocates_nothing() {
     let problem = Problem::new(Sparse::<f64>::grid(50), &[0.0, 0.1], Random::new(1).block(2500, 1));

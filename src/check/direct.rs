@@ -15,13 +15,12 @@
 
 use super::accept::{Check, CheckResult, IterationResult};
 use crate::error::Result;
-use crate::kernels::scale;
+use crate::kernels::{Mat, scale};
 use crate::method::{Iterate, State, SumsAndSamples};
 use crate::problem::{Description, Output, System, scale_of};
 use crate::scalar::Scalar;
 use crate::strategy::{Plan, Sample, TransformKind};
 use crate::transform::Transform;
-use faer::Mat;
 
 /// What the residual norm of a recurrence says about the true one, apart from the gap.
 #[derive(Clone, Copy)]

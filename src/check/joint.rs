@@ -4,12 +4,11 @@
 //! within the tolerance. Each x is replaced by Qy, whose true residual is b − (AQ + σMQ)y.
 
 use crate::error::Result;
-use crate::kernels::{adjoint_times, separate_parts, times};
+use crate::kernels::{Mat, adjoint_times, separate_parts, times};
 use crate::krylov::Subspace;
 use crate::krylov::dense::{Pivoting, concatenate, norm, orthonormalise, padded};
 use crate::method::{Iterate, Job, footprint};
 use crate::scalar::Scalar;
-use faer::Mat;
 use num_complex::Complex64;
 
 /// Replacing the real or imaginary part of x may change the residual by this fraction of the tolerance.

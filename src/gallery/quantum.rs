@@ -1,8 +1,8 @@
 //! Operators of many-body physics and quantum chemistry.
 
 use super::{from_rows, random_block};
+use crate::kernels::{MatRef, adjoint_times};
 use crate::sparse::Csr;
-use faer::MatRef;
 
 /// The Hamiltonian Σ Sᵢ·Sᵢ₊₁ of a ring of spins ½. The basis is the states with half of the spins up, in ascending
 /// order of their bit patterns.
@@ -26,8 +26,8 @@ pub fn heisenberg_chain(spins: u32) -> Csr<f64> {
 pub fn orbital_hessian(order: usize) -> Csr<f64> {
     let entries: Vec<f64> =
         random_block(11, order, order).iter().map(|entry| entry - 0.5).collect();
-    let factor = MatRef::from_column_major_slice(&entries, order, order);
-    let coupling = &(factor * factor.transpose());
+    let factor = MatRef::from_slice(&entries, order, order).adjoint();
+    let coupling = &adjoint_times(&factor, &factor);
     from_rows(order, |i| {
         let row = (0..order).map(move |j| (j, 0.6 * coupling[(i.min(j), i.max(j))] / order as f64));
         row.chain([(i, 0.3 + 3.0 * (i as f64 / order as f64).sqrt())])

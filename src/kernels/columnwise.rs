@@ -2,14 +2,13 @@
 
 use super::context::Context;
 use super::lanes::Lanes;
+use super::mat::{MatMut, MatRef};
 use super::probes::noise;
 use super::simd::{Isa, Kernel};
-use super::view::{Columns, ColumnsMut, SharedRows, column, column_mut, with_entries};
+use super::view::{Columns, ColumnsMut, SharedRows, with_entries};
 use crate::error::Result;
 use crate::scalar::{Field, Precision, Scalar};
 use bytemuck::{cast_slice, cast_slice_mut};
-use faer::reborrow::ReborrowMut;
-use faer::{MatMut, MatRef};
 
 /// The cost of streaming one double from memory, in multiply-adds. It is used to decide how many threads to use.
 const WORK_PER_VALUE: usize = 8;
@@ -49,7 +48,7 @@ fn scale_add_in<W: Scalar, T: Scalar, X: Scalar, Y: Scalar>(
         // SAFETY: the ranges of `map_rows` are disjoint.
         let mut y = unsafe { y.take(rows.clone()) };
         for index in 0..x.ncols() {
-            let (x, y) = (&column(x, index)[rows.clone()], column_mut(y.rb_mut(), index));
+            let (x, y) = (&x.col(index)[rows.clone()], y.col_mut(index));
             let (a, b) = factors(index);
             isa.run_in::<W, _>(ScaleAdd::<W, X, Y> { factors: (a.cast(), b.cast()), x, y });
         }
@@ -83,7 +82,8 @@ pub fn scale<T: Scalar>(mut x: ColumnsMut<T>, factor: impl Fn(usize) -> f64) {
     for (index, factor) in
         (0..x.count()).map(|index| (index, factor(index))).filter(|pair| pair.1 != 1.0)
     {
-        with_entries!(x.view_mut(), |x| column_mut(x, index)
+        with_entries!(x.view_mut(), |x| x
+            .into_col(index)
             .iter_mut()
             .for_each(|x| *x = x.times(factor)));
     }
@@ -98,7 +98,7 @@ pub fn round_to_single<T: Scalar>(mut x: ColumnsMut<T>) {
 
 /// A column as real numbers.
 fn parts<S: Scalar>(x: MatRef<'_, S>, index: usize) -> &[S::Part] {
-    cast_slice(column(x, index))
+    cast_slice(x.col(index))
 }
 
 /// The 2-norm of each column over all ranks, without overflow or underflow. A norm is not finite if an entry is not.
@@ -154,7 +154,7 @@ impl<P: Scalar> Kernel for Squares<'_, P> {
 pub fn first_non_finite<T: Scalar>(x: Columns<T>) -> Option<(usize, usize)> {
     fn row<S: Scalar>(x: MatRef<S>, index: usize) -> Option<usize> {
         let clean = Isa::chosen().run(AllFinite(parts(x, index)));
-        if clean { None } else { column(x, index).iter().position(|x| !x.finite()) }
+        if clean { None } else { x.col(index).iter().position(|x| !x.finite()) }
     }
     (0..x.count()).find_map(|index| Some((with_entries!(x, |x| row(x, index))?, index)))
 }
@@ -191,7 +191,7 @@ fn local_sketches<T: Scalar, S: Scalar>(x: MatRef<S>, scales: &[f64]) -> Vec<T> 
         let (x, mut combination) =
             (x.subrows(first, PANEL.min(x.nrows() - first)), [T::ZERO; PANEL]);
         let units =
-            |index: usize| column(x, index).iter().map(move |x| x.cast::<T>().times(scales[index]));
+            |index: usize| x.col(index).iter().map(move |x| x.cast::<T>().times(scales[index]));
         for index in 0..x.ncols() {
             let weight = weight * noise(index);
             combination.iter_mut().zip(units(index)).for_each(|(sum, x)| *sum += x.times(weight));
@@ -213,9 +213,10 @@ pub fn distances<T: Scalar>(
     pairs: &[[(usize, T); 2]],
 ) -> Result<Vec<f64>> {
     let squared = |&[(i, a), (j, b)]: &[(usize, T); 2]| -> f64 {
-        with_entries!(x, |x| column(x, i)
+        with_entries!(x, |x| x
+            .col(i)
             .iter()
-            .zip(column(x, j))
+            .zip(x.col(j))
             .map(|(x, y)| (a * x.cast::<T>() - b * y.cast::<T>()).squared())
             .sum())
     };

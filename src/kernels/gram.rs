@@ -2,12 +2,12 @@
 
 use super::context::Context;
 use super::lanes::{LINE_BYTES, Lanes};
+use super::mat::{Mat, MatRef};
 use super::simd::{Isa, Kernel, prefetch_stream};
-use super::view::{Columns, column};
+use super::view::Columns;
 use super::widening::{WIDENED_ROWS, Widened};
 use crate::error::Result;
 use crate::scalar::{Field, Precision, Scalar};
-use faer::{Mat, MatRef};
 use num_complex::Complex64;
 use std::ops::Range;
 use std::sync::atomic::{Ordering, compiler_fence};
@@ -109,7 +109,7 @@ impl<T: Scalar, D: Scalar> Gram<'_, T, D> {
             return;
         }
         let starts = |block: MatRef<T>| -> Vec<*const T::Part> {
-            (0..block.ncols()).map(|index| column(block, index).as_ptr().cast()).collect()
+            (0..block.ncols()).map(|index| block.col(index).as_ptr().cast()).collect()
         };
         let (lefts, rights) = (starts(left), starts(right));
         // The last tile overlaps the one before it. If there are fewer than `LEFT` columns, it repeats the last column.

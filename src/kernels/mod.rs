@@ -14,6 +14,7 @@ mod environment;
 mod frontal;
 mod gram;
 mod lanes;
+mod mat;
 mod memory;
 mod planes;
 mod posix_thread;
@@ -46,6 +47,7 @@ pub use frontal::{
 };
 pub use gram::{gram, local_gram};
 pub use lanes::{Lanes, dot, subtract_multiple, values_in};
+pub use mat::{Mat, MatRef};
 pub use memory::{
     advise_huge_pages, append, append_in_parallel, check_available, extend_in_parallel,
     installed_bytes,
@@ -68,6 +70,4 @@ pub use sparse::{
 pub use speed::seconds_per_multiply_add;
 pub use team::{Poll, Team};
 pub use threads::Threads;
-#[cfg(feature = "internals")]
-pub use view::as_faer;
-pub use view::{ColumnList, Columns, ColumnsMut, as_real, column};
+pub use view::{ColumnList, Columns, ColumnsMut, as_real};

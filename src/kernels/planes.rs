@@ -1,16 +1,15 @@
 //! Conversions between complex columns and planes. A plane is a real column that holds the real or the imaginary parts.
 
 use super::context::Context;
-use super::view::{Columns, ColumnsMut, column, column_mut, with_entries};
+use super::view::{Columns, ColumnsMut, with_entries};
 use crate::error::Result;
 use crate::scalar::{Field, Scalar};
 use bytemuck::cast_slice_mut;
-use faer::reborrow::ReborrowMut;
 use num_complex::Complex64;
 
 /// Whether no entry on any rank has an imaginary part.
 pub fn is_real<T: Scalar>(context: &Context, x: Columns<T>) -> Result<bool> {
-    let is_complex = |index| with_entries!(x, |x| column(x, index).iter().any(|x| x.im() != 0.0));
+    let is_complex = |index| with_entries!(x, |x| x.col(index).iter().any(|x| x.im() != 0.0));
     context.all(!(0..x.count()).any(is_complex))
 }
 
@@ -34,7 +33,7 @@ pub fn split_planes<T: Scalar, V: Scalar>(x: Columns<T>, planes: ColumnsMut<V>) 
     real.copy_from(x);
     for index in 0..imaginary.count() {
         with_entries!(x, |x| with_entries!(imaginary.view_mut(), |plane| {
-            let pairs = column_mut(plane, index).iter_mut().zip(column(x, index));
+            let pairs = plane.into_col(index).iter_mut().zip(x.col(index));
             pairs.for_each(|(to, from)| *to = from.im().cast())
         }));
     }
@@ -48,8 +47,8 @@ pub fn join_planes<T: Scalar>(planes: Columns<f64>, mut x: ColumnsMut<T>) {
     }
     for index in 0..count {
         with_entries!(planes, |planes| with_entries!(x.view_mut(), |x| {
-            let parts = column(planes, index).iter().zip(column(planes, count + index));
-            let pairs = column_mut(x, index).iter_mut().zip(parts);
+            let parts = planes.col(index).iter().zip(planes.col(count + index));
+            let pairs = x.into_col(index).iter_mut().zip(parts);
             pairs.for_each(|(x, (re, im))| *x = Complex64::new(re.re(), im.re()).cast())
         }));
     }
@@ -60,11 +59,9 @@ pub fn join_planes<T: Scalar>(planes: Columns<f64>, mut x: ColumnsMut<T>) {
 pub fn separate_parts<T: Scalar>(block: ColumnsMut<T>) {
     let count = block.count() / 2;
     with_entries!(block, |block| {
-        let (mut real, mut imaginary) = block.split_at_col_mut(count);
+        let (mut real, mut imaginary) = block.split_at_col(count);
         for index in 0..count {
-            let pairs = column_mut(real.rb_mut(), index)
-                .iter_mut()
-                .zip(column_mut(imaginary.rb_mut(), index));
+            let pairs = real.col_mut(index).iter_mut().zip(imaginary.col_mut(index));
             pairs.for_each(|(re, im)| (*re, *im) = (re.re().cast(), re.im().cast()));
         }
     })

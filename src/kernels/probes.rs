@@ -4,7 +4,7 @@
 //! is therefore derived from the entries of another vector. [`noise`] of the local row index is used only where the
 //! particular values do not matter.
 
-use super::view::{Columns, ColumnsMut, column, column_mut, with_entries};
+use super::view::{Columns, ColumnsMut, with_entries};
 use crate::scalar::{Field, Scalar};
 use num_complex::Complex64;
 use std::hash::{DefaultHasher, Hasher};
@@ -24,7 +24,7 @@ pub fn fill_seeded<T: Scalar>(x: ColumnsMut<T>, seed: u64, is_real: bool) {
 /// The real part of row i is `noise(first + stride·i)`, and its imaginary part is the next number unless `is_real`.
 fn fill_noise<T: Scalar>(x: ColumnsMut<T>, first: usize, stride: usize, is_real: bool) {
     let value = |at: usize| Complex64::new(noise(at), if is_real { 0.0 } else { noise(at + 1) });
-    with_entries!(x, |x| for (row, x) in column_mut(x, 0).iter_mut().enumerate() {
+    with_entries!(x, |x| for (row, x) in x.into_col(0).iter_mut().enumerate() {
         *x = value(first + stride * row).cast();
     });
 }
@@ -33,7 +33,7 @@ fn fill_noise<T: Scalar>(x: ColumnsMut<T>, first: usize, stride: usize, is_real:
 pub fn digest<T: Scalar>(x: Columns<T>) -> u64 {
     let mut hasher = DefaultHasher::new();
     for index in 0..x.count() {
-        with_entries!(x, |x| hasher.write(bytemuck::cast_slice(column(x, index))));
+        with_entries!(x, |x| hasher.write(bytemuck::cast_slice(x.col(index))));
     }
     hasher.finish()
 }
@@ -58,7 +58,7 @@ pub fn fill_from_content<T: Scalar>(content: Columns<T>, mut x: ColumnsMut<T>) {
         }
     };
     with_entries!(content, |content| with_entries!(x.view_mut(), |x| {
-        let pairs = column_mut(x, 0).iter_mut().zip(column(content, 0));
+        let pairs = x.into_col(0).iter_mut().zip(content.col(0));
         pairs.for_each(|(x, value)| *x = random(value.to_complex()).cast())
     }));
 }

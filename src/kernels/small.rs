@@ -5,12 +5,11 @@
 
 use super::gram::{add_products, as_matrix};
 use super::lanes::{Lanes, dot, subtract_multiple, values_in};
+use super::mat::{AsMatRef, Mat, MatRef};
 use super::rounding::Rounding;
 use super::simd::{Isa, Kernel};
-use super::view::{Columns, column};
+use super::view::Columns;
 use crate::scalar::{Field, Scalar};
-use faer::mat::AsMatRef;
-use faer::{Mat, MatRef};
 
 /// Runs a kernel on small matrices.
 #[inline]
@@ -27,14 +26,13 @@ pub fn processor_kind() -> impl std::hash::Hash {
     (Isa::chosen().name(), std::env::consts::ARCH)
 }
 
-/// a·b. The rounding of each column does not depend on the other columns of b. faer's product would round differently
-/// on each processor, and abort if it could not allocate its buffers.
-pub fn times<T: Scalar>(a: impl SmallMatrix<T>, b: impl SmallMatrix<T>) -> Mat<T> {
+/// a·b. The rounding of each column does not depend on the other columns of b.
+pub fn times<T: Scalar>(a: impl AsMatRef<T>, b: impl AsMatRef<T>) -> Mat<T> {
     run_small(Product(a.as_mat_ref(), b.as_mat_ref()))
 }
 
 /// aᴴ·b.
-pub fn adjoint_times<T: Scalar>(a: impl SmallMatrix<T>, b: impl SmallMatrix<T>) -> Mat<T> {
+pub fn adjoint_times<T: Scalar>(a: impl AsMatRef<T>, b: impl AsMatRef<T>) -> Mat<T> {
     let (a, b) = (a.as_mat_ref(), b.as_mat_ref());
     // Register tiles are worth their setup cost only for a few dozen inner products or more.
     if a.ncols() < 8 || b.ncols() < 2 || a.nrows() < 32 {
@@ -44,10 +42,6 @@ pub fn adjoint_times<T: Scalar>(a: impl SmallMatrix<T>, b: impl SmallMatrix<T>) 
     add_products(small_isa(), Columns::of(a), Columns::of(b), &mut sums);
     as_matrix(&sums, a.ncols(), b.ncols())
 }
-
-/// A matrix with contiguous columns, or a reference to one.
-pub trait SmallMatrix<T>: AsMatRef<T = T, Rows = usize, Cols = usize> {}
-impl<T, M: AsMatRef<T = T, Rows = usize, Cols = usize>> SmallMatrix<T> for M {}
 
 struct Product<'a, T>(MatRef<'a, T>, MatRef<'a, T>);
 
@@ -62,7 +56,7 @@ impl<T: Scalar> Kernel for Product<'_, T> {
         let mut product = Mat::zeros(a.nrows(), b.ncols());
         if a.nrows() < height {
             for (j, k) in (0..b.ncols()).flat_map(|j| (0..b.nrows()).map(move |k| (j, k))) {
-                subtract_multiple(lanes, -b[(k, j)], column(*a, k), product.col_as_slice_mut(j));
+                subtract_multiple(lanes, -b[(k, j)], a.col(k), product.col_mut(j));
             }
             return product;
         }
@@ -98,10 +92,10 @@ impl<T: Scalar> Product<'_, T> {
     ) {
         let (Self(a, b), count) = (self, values_in::<L, T>());
         let rows = row..row + TILE_VECTORS * count;
-        let weights: [_; WIDTH] = std::array::from_fn(|j| &column(*b, first + j)[..a.ncols()]);
+        let weights: [_; WIDTH] = std::array::from_fn(|j| &b.col(first + j)[..a.ncols()]);
         let mut sums = [[lanes.zero(); TILE_VECTORS]; WIDTH];
         for k in 0..a.ncols() {
-            let entries = &column(*a, k)[rows.clone()];
+            let entries = &a.col(k)[rows.clone()];
             for vector in 0..TILE_VECTORS {
                 let x = lanes.read(&entries[vector * count..]);
                 for (sums, weights) in sums.iter_mut().zip(weights) {
@@ -110,8 +104,7 @@ impl<T: Scalar> Product<'_, T> {
             }
         }
         for (j, sums) in sums.iter().enumerate() {
-            product.col_as_slice_mut(first + j)[rows.clone()]
-                .copy_from_slice(bytemuck::cast_slice(sums));
+            product.col_mut(first + j)[rows.clone()].copy_from_slice(bytemuck::cast_slice(sums));
         }
     }
 }
@@ -127,9 +120,9 @@ impl<T: Scalar> Kernel for InnerProducts<'_, T> {
         assert_eq!(a.nrows(), b.nrows());
         let mut products = Mat::zeros(a.ncols(), b.ncols());
         for j in 0..b.ncols() {
-            let right = column(b, j);
-            for (i, product) in products.col_as_slice_mut(j).iter_mut().enumerate() {
-                *product = dot(lanes, column(a, i), right);
+            let right = b.col(j);
+            for (i, product) in products.col_mut(j).iter_mut().enumerate() {
+                *product = dot(lanes, a.col(i), right);
             }
         }
         products

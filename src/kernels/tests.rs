@@ -4,7 +4,6 @@ use super::*;
 use crate::gallery::{GaugeField, laplacian};
 use crate::scalar::{Precision, Scalar};
 use crate::sparse::{Csr, Sparse};
-use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
 /// Lengths near the boundaries of vectors, tiles and panels, and one that is long enough to use several threads.
@@ -49,10 +48,8 @@ fn assert_close<T: Scalar>(
 ) {
     let unit = if precisions == PRECISION_PAIRS[0] { 1e-14 } else { 3e-7 };
     assert_eq!(found.shape(), expected.shape());
-    for (found, expected) in found.col_iter().zip(expected.col_iter()) {
-        for (&found, &expected) in found.iter().zip(expected.iter()) {
-            assert!((found - expected).modulus() <= unit * terms as f64, "{found:?} {expected:?}");
-        }
+    for (&found, &expected) in found.iter().zip(expected.iter()) {
+        assert!((found - expected).modulus() <= unit * terms as f64, "{found:?} {expected:?}");
     }
 }
 
@@ -74,7 +71,7 @@ fn small_products_of_every_shape_match_plain_loops() {
                 let expected = product(rows, |i, k| a[(i, k)], b.as_ref());
                 let found = times(&a, &b);
                 assert_close(found.as_ref(), expected.as_ref(), inner, PRECISION_PAIRS[0]);
-                assert!(times(&a, b.subcols(0, 1)) == found.subcols(0, 1));
+                assert_eq!(times(&a, b.subcols(0, 1)).col(0), found.col(0));
             }
         }
     }
@@ -116,11 +113,11 @@ fn check_combine<T: Scalar>(context: &Context, rows: usize) {
         let input =
             |i, k| if k < count { source[(i, k)] } else { before[(i, target_inputs[k - count])] };
         let mut expected = before.clone();
-        if !accumulate {
-            expected.get_mut(.., ..width).fill(T::ZERO);
+        let mut written = product(rows, input, weights.as_ref());
+        if accumulate {
+            written = written + before.subcols(0, width);
         }
-        let mut written = expected.get_mut(.., ..width);
-        written += product(rows, input, weights.as_ref());
+        expected.get_mut(.., ..width).copy_from(written.as_ref());
 
         let terms = weights.nrows() + 1;
         let combination =
@@ -164,11 +161,8 @@ fn check_independent<T: Scalar>(context: &Context, rows: usize) {
                 });
             let input =
                 |i, k| if k < count { source[(i, k)] } else { before[(i, first + k - count)] };
-            expected.subcols_mut(first, 2 * width).copy_from(product(
-                rows,
-                input,
-                weights.as_ref(),
-            ));
+            let written = product(rows, input, weights.as_ref());
+            expected.get_mut(.., first..first + 2 * width).copy_from(written.as_ref());
             let target_inputs = Vec::from_iter(first..first + 2 * width);
             combinations.push(Combination {
                 to: target_inputs.clone(),
@@ -257,7 +251,7 @@ fn pattern<E: Scalar>(nodes: usize, longest: usize, tile: usize) -> Csr<E> {
         columns.extend(whole.filter(|column| (row + 5 * column) % 23 != 22).map(|at| at as u32));
         starts.push(columns.len());
     }
-    let values = column(filled::<E>(columns.len(), 1, 4).as_ref(), 0).to_vec();
+    let values = filled::<E>(columns.len(), 1, 4).col(0).to_vec();
     Csr::new((nodes * tile, nodes * tile), starts, columns, values)
 }
 
@@ -384,7 +378,7 @@ fn a_block_keeps_its_columns_when_it_grows_or_fails_to() {
     block.view_mut().copy_from(Columns::of(content.as_ref()));
     block.resize(9, 3).unwrap();
     assert!(matches!(block.resize(usize::MAX / 2, 3), Err(crate::Error::OutOfMemory(_))));
-    assert_eq!(block.part(0, 3).doubles(), content);
+    assert!(block.part(0, 3).doubles().iter().eq(content.as_ref().iter()));
     block.set_precision(Precision::Single, 3).unwrap();
     assert_close(values(&block).as_ref(), content.as_ref(), 1, PRECISION_PAIRS[1]);
 }

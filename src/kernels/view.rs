@@ -4,11 +4,10 @@
 //! A view of doubles may be stored in single precision. Every kernel takes any combination of the two precisions.
 
 use super::lanes::Lanes;
+use super::mat::{MatMut, MatRef};
 use super::simd::{Isa, Kernel};
 use crate::error::{Error, fail};
 use crate::scalar::{Precision, Scalar};
-use faer::reborrow::{IntoConst, ReborrowMut};
-use faer::{MatMut, MatRef};
 use std::marker::PhantomData;
 use std::ops::Range;
 
@@ -70,7 +69,7 @@ pub struct Columns<'a, T>(pub(super) Span, PhantomData<&'a T>);
 /// A column-major block to write to.
 pub struct ColumnsMut<'a, T>(pub(super) Span, PhantomData<&'a mut T>);
 
-/// Evaluates `$body` with `$entries` as the view's faer matrix, whose scalar type is the one that the view is stored
+/// Evaluates `$body` with `$entries` as the view's matrix, whose scalar type is the one that the view is stored
 /// in.
 macro_rules! with_entries {
     ($view:expr, |$entries:pat_param| $body:expr) => {{
@@ -110,7 +109,7 @@ impl<'a, T> Columns<'a, T> {
 
     /// One column. Panics if the index is out of range.
     pub fn column(&self, index: usize) -> &'a [T] {
-        column(self.entries(), index)
+        self.entries().col(index)
     }
 
     /// # Safety
@@ -120,11 +119,10 @@ impl<'a, T> Columns<'a, T> {
         Self(Span::new(start, shape, stride), PhantomData)
     }
 
-    /// A view of a faer matrix, whose columns must be contiguous.
+    /// The same entries as a block.
     pub(super) fn of(matrix: MatRef<'a, T>) -> Self {
-        assert!(matrix.row_stride() == 1 && matrix.col_stride() >= 0);
-        let shape = [matrix.nrows(), matrix.ncols()];
-        Self(Span::new(matrix.as_ptr(), shape, matrix.col_stride() as usize), PhantomData)
+        let (start, stride) = matrix.into_raw();
+        Self(Span::new(start, matrix.shape().into(), stride), PhantomData)
     }
 
     /// The first value and the leading dimension, for a C callback.
@@ -156,7 +154,7 @@ impl<'a, T> Columns<'a, T> {
     fn entries<S>(&self) -> MatRef<'a, S> {
         let (start, stride) = self.0.raw::<S>();
         // SAFETY: the view borrows these entries, and `raw` has checked their size.
-        unsafe { MatRef::from_raw_parts(start, self.0.rows, self.0.count, 1, stride as isize) }
+        unsafe { MatRef::from_raw(start, (self.0.rows, self.0.count), stride) }
     }
 }
 
@@ -205,7 +203,7 @@ impl<'a, T> ColumnsMut<'a, T> {
 
     /// One column. Panics if the index is out of range.
     pub fn column(&mut self, index: usize) -> &mut [T] {
-        column_mut(self.view_mut().entries(), index)
+        self.view_mut().entries().into_col(index)
     }
 
     /// # Safety
@@ -290,7 +288,7 @@ impl<'a, T> ColumnsMut<'a, T> {
 
     fn entries<S>(self) -> MatMut<'a, S> {
         // SAFETY: the view borrows these entries uniquely, and is consumed.
-        unsafe { self.into_view().entries::<S>().const_cast() }
+        unsafe { self.into_view().entries::<S>().assume_unique() }
     }
 }
 
@@ -315,7 +313,7 @@ impl<'a, T: Scalar> ColumnsMut<'a, T> {
     /// Converts columns of doubles to single precision in place. Read them through `stored_in(Precision::Single)`.
     pub(crate) fn convert_to_single(self) {
         const RUN: usize = 256;
-        for column in columns_mut(self.doubles()) {
+        for column in self.doubles().into_cols() {
             let (rows, mut rounded) = (column.len(), [bytemuck::Zeroable::zeroed(); RUN]);
             for first in (0..rows).step_by(RUN) {
                 let (run, count) = (first..rows.min(first + RUN), RUN.min(rows - first));
@@ -379,7 +377,7 @@ impl<S: Scalar, D: Scalar> Kernel for Conversion<'_, S, D> {
     #[inline(always)]
     fn run<L: Lanes>(mut self, _: L) {
         for index in 0..self.0.ncols() {
-            let pairs = column_mut(self.1.rb_mut(), index).iter_mut().zip(column(self.0, index));
+            let pairs = self.1.col_mut(index).iter_mut().zip(self.0.col(index));
             pairs.for_each(|(to, from)| *to = from.cast());
         }
     }
@@ -422,52 +420,31 @@ impl<'a, T: Scalar> ColumnList<'a, T> {
     }
 }
 
-/// One column of a faer matrix as a slice.
-pub fn column<T>(block: MatRef<'_, T>, index: usize) -> &[T] {
-    if block.nrows() == 0 {
-        return &[];
-    }
-    block.col(index).try_as_col_major().expect("columns are contiguous").as_slice()
-}
-
-/// One column of a faer matrix as a mutable slice.
-pub(super) fn column_mut<T>(block: MatMut<'_, T>, index: usize) -> &mut [T] {
-    if block.nrows() == 0 {
-        return &mut [];
-    }
-    block.col_mut(index).try_as_col_major_mut().expect("columns are contiguous").as_slice_mut()
-}
-
-/// All columns of a faer matrix as mutable slices.
-pub(super) fn columns_mut<T>(block: MatMut<'_, T>) -> Vec<&mut [T]> {
-    block.col_iter_mut().map(|column| column_mut(column.as_mat_mut(), 0)).collect()
-}
-
 /// A block whose rows are shared out among threads.
 pub(super) struct SharedRows<'a, T>(MatRef<'a, T>);
 
 impl<'a, T> SharedRows<'a, T> {
     pub(super) fn new(block: MatMut<'a, T>) -> Self {
-        Self(block.into_const())
+        Self(block.into_ref())
+    }
+
+    /// A block that is stored row by row. Its rows are reached through [`Self::start`].
+    pub(super) fn packed(values: &'a mut [T]) -> Self {
+        // SAFETY: the slice is the only column.
+        Self(unsafe { MatRef::from_raw(values.as_mut_ptr(), (values.len(), 1), 0) })
     }
 
     /// The first value, for writing to rows that no other thread uses.
     pub(super) fn start(&self) -> *mut T {
-        self.0.as_ptr().cast_mut()
+        self.0.into_raw().0.cast_mut()
     }
 
     /// # Safety
     /// No other view of these rows may be in use.
     pub(super) unsafe fn take(&self, rows: std::ops::Range<usize>) -> MatMut<'a, T> {
         // SAFETY: the block was borrowed uniquely, and the caller keeps the ranges of rows disjoint.
-        unsafe { self.0.subrows(rows.start, rows.len()).const_cast() }
+        unsafe { self.0.subrows(rows.start, rows.len()).assume_unique() }
     }
-}
-
-/// A block of the type's own precision as a faer view, for the benchmark of the kernels.
-#[cfg(feature = "internals")]
-pub fn as_faer<T>(block: ColumnsMut<'_, T>) -> MatMut<'_, T> {
-    block.entries()
 }
 
 /// Returns the blocks as views of `f64` if `T` is real.

@@ -2,9 +2,8 @@
 
 use super::dense::{Pivoting, column_norms, concatenate, orthonormalise, padded, rounding_level};
 use super::subspace::Subspace;
-use crate::kernels::{adjoint_times, times};
+use crate::kernels::{Mat, MatRef, adjoint_times, times};
 use crate::scalar::Scalar;
-use faer::{Mat, MatRef};
 
 /// An Arnoldi vector is dropped from the block if orthogonalisation leaves less than this fraction of its norm. The
 /// threshold is well above ε because the weaker directions of nearly dependent residuals carry magnified rounding

@@ -9,11 +9,10 @@ use super::cholesky::CholeskyQr;
 use super::dense::{concatenate, padded};
 use crate::error::{Error, Result, fail};
 use crate::kernels::{
-    Block, Columns, ColumnsMut, Combination, Context, Phase, adjoint_times, combine, gram,
-    gram_of_combination, norms, scale, times,
+    Block, Columns, ColumnsMut, Combination, Context, Mat, MatRef, Phase, adjoint_times, combine,
+    gram, gram_of_combination, norms, scale, times,
 };
 use crate::scalar::{Precision, Scalar};
-use faer::{Mat, MatRef};
 use std::ops::Range;
 
 /// The range of squared norms in which orthogonalisation can neither overflow nor underflow, even after cancellation.
@@ -65,7 +64,7 @@ impl<T: Scalar> Basis<T> {
             rows,
             is_linearised,
             len: 0,
-            defect: Mat::new(),
+            defect: Mat::default(),
             pending: None,
             compressions: 0,
             overflowed: false,
@@ -108,7 +107,7 @@ impl<T: Scalar> Basis<T> {
         self.flush(context);
         if precision != self.precision() {
             self.storage.set_precision(precision, self.len)?;
-            self.defect = Mat::new();
+            self.defect = Mat::default();
         }
         self.storage.resize(columns.max(self.len), self.len)
     }
@@ -116,8 +115,7 @@ impl<T: Scalar> Basis<T> {
     /// Whether the vectors are orthonormal only to single precision.
     pub fn has_single_precision_errors(&self) -> bool {
         let is_large = |entry: &T| entry.squared() > 1e-20;
-        self.precision() == Precision::Single
-            || self.defect.col_iter().any(|column| column.iter().any(is_large))
+        self.precision() == Precision::Single || self.defect.as_ref().iter().any(is_large)
     }
 
     /// The Gram matrix of the vectors with these coordinates, in double precision.
@@ -128,7 +126,7 @@ impl<T: Scalar> Basis<T> {
 
     /// Removes all vectors, and keeps the storage.
     pub fn clear(&mut self) {
-        (self.len, self.defect, self.pending, self.compressions) = (0, Mat::new(), None, 0);
+        (self.len, self.defect, self.pending, self.compressions) = (0, Mat::default(), None, 0);
         self.preimages.iter_mut().for_each(|preimages| preimages.clear());
     }
 
@@ -205,7 +203,7 @@ impl<T: Scalar> Basis<T> {
         let combination = |(group, to): (usize, &[usize])| Combination {
             target_inputs: Vec::new(),
             to: to.to_vec(),
-            weights: weights.subcols(group * OUTPUTS, to.len()).cloned(),
+            weights: weights.subcols(group * OUTPUTS, to.len()).to_mat(),
             accumulate,
         };
         let combinations: Vec<_> = to.chunks(OUTPUTS).enumerate().map(combination).collect();
@@ -219,7 +217,7 @@ impl<T: Scalar> Basis<T> {
         let Some(Pending { first, weights }) = &self.pending else {
             return coordinates;
         };
-        let (old, new) = coordinates.split_at_row(*first);
+        let (old, new) = coordinates.as_ref().split_at_row(*first);
         padded(old, weights.nrows()) + times(weights, new)
     }
 
@@ -253,7 +251,7 @@ impl<T: Scalar> Basis<T> {
         let products = context.timed(Phase::Orthogonalisation, || {
             gram(context, all, all.part(measured, len + count - measured))
         })?;
-        Ok(CholeskyQr::update_defect(&mut self.defect, &products, len).cloned())
+        Ok(CholeskyQr::update_defect(&mut self.defect, &products, len).to_mat())
     }
 
     /// Orthonormalises the `count` incoming vectors, appends the new directions to the basis, and returns the
@@ -277,7 +275,7 @@ impl<T: Scalar> Basis<T> {
         let mut coordinates = Mat::<T>::zeros(self.len + count, count);
         let mut open: Vec<usize> = (0..count).collect();
         loop {
-            if !products.is_all_finite() {
+            if !products.as_ref().is_finite() {
                 fail!(NotFinite, "a sum over the ranks is NaN or infinite; check the allreduce");
             }
             let significant = |at: usize| square(&products, self.len, at) > noise[open[at]];
@@ -291,7 +289,7 @@ impl<T: Scalar> Basis<T> {
             self.pending = Some(Pending { first: self.len, weights: qr.weights });
             self.len += qr.accepted;
             if open.is_empty() {
-                return Ok(coordinates.get(..self.len, ..).cloned());
+                return Ok(coordinates.get(..self.len, ..).to_mat());
             }
 
             products = self.measure(context, open.len())?;
@@ -337,11 +335,11 @@ impl<T: Scalar> Basis<T> {
             std::cmp::Ordering::Equal => defect[(row, column)].times(0.5),
             std::cmp::Ordering::Greater => T::ZERO,
         });
-        let weights = (kept - times(kept, &correction)).get(.., unchanged..).cloned();
+        let weights = (kept - times(kept, &correction)).get(.., unchanged..).to_mat();
         self.rewrite(context, Phase::Updates, unchanged, (0..count - unchanged).collect(), weights);
         self.len = count;
         self.defect =
-            if remeasure { Mat::new() } else { defect - &correction - correction.adjoint() };
-        Ok(times(identity + correction - skew, kept.adjoint().to_owned()))
+            if remeasure { Mat::default() } else { defect - &correction - correction.adjoint() };
+        Ok(times(identity + correction - skew, kept.adjoint()))
     }
 }

@@ -1,8 +1,7 @@
 //! Pivoted Cholesky QR of a new block of the basis, computed from its inner products alone.
 
-use crate::kernels::{adjoint_times, times};
+use crate::kernels::{Mat, MatRef, adjoint_times, times};
 use crate::scalar::{Precision, Scalar};
-use faer::{Mat, MatRef};
 
 /// A column is orthogonalised again if less than this fraction of its squared norm remains. Cholesky QR would magnify
 /// rounding errors by the reciprocal of that fraction.
@@ -34,10 +33,15 @@ impl<T: Scalar> CholeskyQr<T> {
         len: usize,
     ) -> MatRef<'a, T> {
         let measured = defect.nrows();
-        defect.resize_with(len, len, |row, column| match column >= measured {
-            true => products[(row, column - measured)] - T::from_real(f64::from(row == column)),
-            false => products[(column, row - measured)].conjugate(),
-        });
+        defect.resize(len, len);
+        for new in measured..len {
+            for (row, &product) in products.col(new - measured)[..len].iter().enumerate() {
+                defect[(row, new)] = product - T::from_real(f64::from(row == new));
+                if row < measured {
+                    defect[(new, row)] = product.conjugate();
+                }
+            }
+        }
         products.get(.., len - measured..)
     }
 
@@ -50,7 +54,7 @@ impl<T: Scalar> CholeskyQr<T> {
         scale: impl Fn(usize) -> f64,
     ) -> Vec<usize> {
         for (at, &index) in open.iter().enumerate() {
-            for (row, &value) in self.coordinates.col_as_slice(at).iter().enumerate() {
+            for (row, &value) in self.coordinates.col(at).iter().enumerate() {
                 coordinates[(row, index)] += value.times(scale(index));
             }
         }
@@ -104,16 +108,14 @@ impl<T: Scalar> CholeskyQr<T> {
             false => T::from_real(f64::from(row - len == order[at])),
         });
         for at in 0..order.len() {
+            let (done, rest) = weights.get_mut(.., ..).split_at_col(at);
+            let (done, to) = (done.into_ref(), rest.into_col(0));
             for earlier in 0..at.min(accepted) {
-                let (from, to) = weights.two_cols_mut(earlier, at);
                 let factor = factor[(earlier, order[at])];
-                to.iter_mut().zip(from.iter()).for_each(|(to, &from)| *to -= factor * from);
+                to.iter_mut().zip(done.col(earlier)).for_each(|(to, &from)| *to -= factor * from);
             }
             let inverse = if at < accepted { 1.0 / factor[(at, order[at])].re() } else { 1.0 };
-            weights
-                .col_as_slice_mut(at)
-                .iter_mut()
-                .for_each(|weight| *weight = weight.times(inverse));
+            to.iter_mut().for_each(|weight| *weight = weight.times(inverse));
         }
         let coordinates = Mat::from_fn(len + accepted, count, |row, index| match row < len {
             true => projection[(row, index)],

@@ -9,10 +9,9 @@ use super::projected::{ProjectedSystem, ShiftedSystem, Solution};
 use super::relaxation::may_relax;
 use super::subspace::Subspace;
 use crate::error::{Error, Result};
-use crate::kernels::{Context, adjoint_times, column};
+use crate::kernels::{Context, Mat, MatRef, adjoint_times};
 use crate::operator::Pencil;
 use crate::scalar::Scalar;
-use faer::{Mat, MatRef};
 
 /// If the residuals stay collinear, only this many systems per source are tracked at every step.
 const TRACKED_PER_SOURCE: usize = 2;
@@ -105,7 +104,7 @@ impl<T: Scalar> CycleInput<'_, T> {
     }
 
     fn project(&self, index: usize) -> Box<ProjectedSystem<T>> {
-        let given = column(self.residuals, index);
+        let given = self.residuals.col(index);
         let residual =
             self.residual_basis.map(|residual_basis| times_vector(residual_basis, given));
         Box::new(ProjectedSystem::new(self.systems[index], residual.as_deref().unwrap_or(given)))
@@ -222,7 +221,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
         let (search, count) = (&*self.input.search, self.tracked.len());
         let is_minimal = self.constraint == Constraint::MinimalResidual;
         // Every Galerkin residual lies in the part of the basis that is orthogonal to Z.
-        let complement = if is_minimal { Mat::new() } else { search.complement() };
+        let complement = if is_minimal { Mat::default() } else { search.complement() };
         let residual_basis = self.input.residual_basis.map(|_| complement.as_ref());
         let mut output = CycleOutput {
             weights: Mat::zeros(search.dim(), count),
@@ -230,7 +229,7 @@ impl<'a, T: Scalar> Cycle<'a, T> {
                 residual_basis.map_or(search.rows(), |residual_basis| residual_basis.ncols()),
                 count,
             ),
-            residual_basis: residual_basis.map(|residual_basis| residual_basis.cloned()),
+            residual_basis: residual_basis.map(|residual_basis| residual_basis.to_mat()),
             non_galerkin: Vec::new(),
             norms: Vec::new(),
             log_volumes: Vec::new(),
@@ -254,12 +253,12 @@ impl<'a, T: Scalar> Cycle<'a, T> {
             let Solution { y, residual } =
                 galerkin.unwrap_or_else(|| projected.minimal_residual(search));
             let put = |matrix: &mut Mat<T>, values: &[T]| {
-                matrix.col_as_slice_mut(index)[..values.len()].copy_from_slice(values)
+                matrix.col_mut(index)[..values.len()].copy_from_slice(values)
             };
             let coefficients =
                 residual_basis.map(|it| adjoint_times(it, from_columns(it.nrows(), &[&residual])));
             put(&mut output.weights, &y);
-            let stored = coefficients.as_ref().map_or(&residual[..], |it| it.col_as_slice(0));
+            let stored = coefficients.as_ref().map_or(&residual[..], |it| it.col(0));
             put(&mut output.residuals, stored);
             if is_minimal {
                 put(&mut output.last_steps, &projected.last_step(self.last_block));

@@ -1,10 +1,9 @@
 //! Small dense matrices of coordinates.
 
 use crate::kernels::{
-    Kernel, Lanes, adjoint_times, column, dot, run_small, subtract_multiple, times,
+    Kernel, Lanes, Mat, MatRef, adjoint_times, dot, run_small, subtract_multiple, times,
 };
 use crate::scalar::{Precision, Scalar};
-use faer::{Mat, MatRef};
 
 /// The 2-norm, computed without overflow or underflow.
 pub fn norm<T: Scalar>(x: &[T]) -> f64 {
@@ -40,7 +39,7 @@ pub fn dependence_level<T: Scalar>() -> f64 {
 
 /// The 2-norm of each column.
 pub fn column_norms<T: Scalar>(matrix: MatRef<T>) -> Vec<f64> {
-    (0..matrix.ncols()).map(|index| norm(column(matrix, index))).collect()
+    (0..matrix.ncols()).map(|index| norm(matrix.col(index))).collect()
 }
 
 /// The relative departure from symmetry or orthogonality above which rounding to this precision cannot be the cause.
@@ -74,7 +73,7 @@ pub fn padded<T: Scalar>(matrix: MatRef<T>, rows: usize) -> Mat<T> {
 pub fn concatenate<T: Scalar>(rows: usize, blocks: &[MatRef<T>]) -> Mat<T> {
     let mut joined = Mat::zeros(rows, blocks.iter().map(|block| block.ncols()).sum());
     let mut first = 0;
-    for block in blocks {
+    for &block in blocks {
         joined.get_mut(..block.nrows(), first..first + block.ncols()).copy_from(block);
         first += block.ncols();
     }
@@ -94,7 +93,7 @@ pub fn select_columns<T: Scalar>(matrix: MatRef<T>, indices: &[usize]) -> Mat<T>
 
 /// The product matrix·x.
 pub fn times_vector<T: Scalar>(matrix: MatRef<T>, x: &[T]) -> Vec<T> {
-    times(matrix, MatRef::from_column_major_slice(x, x.len(), 1)).col_as_slice(0).to_vec()
+    times(matrix, MatRef::from_slice(x, x.len(), 1)).col(0).to_vec()
 }
 
 /// The components of `vectors` that are orthogonal to the orthonormal columns `known`.
@@ -191,7 +190,7 @@ impl<T: Scalar> Kernel for GramSchmidt<'_, T> {
         while found.len() < self.limit {
             let mut ratios = Vec::with_capacity(open.len());
             for &index in &open {
-                let remainder = self.remainders.col_as_slice(index);
+                let remainder = self.remainders.col(index);
                 let ratio = dot(lanes, remainder, remainder).re().sqrt() / self.floors[index];
                 if ratio > 1.0 {
                     ratios.push((index, ratio));
@@ -205,8 +204,8 @@ impl<T: Scalar> Kernel for GramSchmidt<'_, T> {
             open = ratios.iter().map(|&(index, _)| index).filter(|&index| index != pivot).collect();
 
             // Two passes are enough. A vector that shrinks much in the second pass was rounding error.
-            let mut vector = self.remainders.col_as_slice(pivot).to_vec();
-            let known = (0..self.known.ncols()).map(|index| column(self.known, index));
+            let mut vector = self.remainders.col(pivot).to_vec();
+            let known = (0..self.known.ncols()).map(|index| self.known.col(index));
             for earlier in known.chain(found.iter().map(Vec::as_slice)) {
                 subtract_multiple(lanes, dot(lanes, earlier, &vector), earlier, &mut vector);
             }
@@ -216,7 +215,7 @@ impl<T: Scalar> Kernel for GramSchmidt<'_, T> {
             }
             vector.iter_mut().for_each(|entry| *entry = entry.times(1.0 / length));
             for &index in &open {
-                let remainder = self.remainders.col_as_slice_mut(index);
+                let remainder = self.remainders.col_mut(index);
                 subtract_multiple(lanes, dot(lanes, &vector, remainder), &vector, remainder);
             }
             found.push(vector);

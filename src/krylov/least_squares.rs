@@ -2,9 +2,8 @@
 
 use super::dense::norm;
 use super::reflector::{make_reflector, reflect};
-use crate::kernels::{Kernel, Lanes, column, run_small, subtract_multiple};
+use crate::kernels::{Kernel, Lanes, Mat, MatRef, run_small, subtract_multiple};
 use crate::scalar::Scalar;
-use faer::{Mat, MatRef};
 
 /// The Householder QR factorisation of a matrix that is given column by column. Entries past the end of a column are
 /// zero, so a banded Hessenberg matrix takes work only for its band.
@@ -117,12 +116,12 @@ impl<T: Scalar> Kernel for TimesRInverse<'_, T> {
     fn run<L: Lanes>(self, lanes: L) -> Mat<T> {
         let mut quotient = Mat::zeros(self.matrix.nrows(), self.qr.rank());
         for (at, (_, entries)) in self.qr.triangle.iter().enumerate() {
-            let mut x = column(self.matrix, at).to_vec();
+            let mut x = self.matrix.col(at).to_vec();
             for (earlier, &entry) in entries[..at].iter().enumerate() {
-                subtract_multiple(lanes, entry, quotient.col_as_slice(earlier), &mut x);
+                subtract_multiple(lanes, entry, quotient.col(earlier), &mut x);
             }
             let inverse = T::ONE.divided_by(entries[at]);
-            quotient.col_as_slice_mut(at).iter_mut().zip(x).for_each(|(it, x)| *it = x * inverse);
+            quotient.col_mut(at).iter_mut().zip(x).for_each(|(it, x)| *it = x * inverse);
         }
         quotient
     }

@@ -3,9 +3,8 @@
 use super::dense::{norm, times_vector};
 use super::least_squares::GrowingQr;
 use super::subspace::Subspace;
-use crate::kernels::column;
+use crate::kernels::MatRef;
 use crate::scalar::Scalar;
-use faer::MatRef;
 
 /// A column of AZ + σMZ counts as dependent if it is within this multiple of ε‖A + σM‖ of the span of the others.
 const DEPENDENT: f64 = 16.0;
@@ -64,7 +63,7 @@ impl<T: Scalar> ProjectedSystem<T> {
     }
 
     fn image_column(&self, search: &Subspace<T>, index: usize) -> Vec<T> {
-        let pairs = column(search.image(), index).iter().zip(column(search.mass_image(), index));
+        let pairs = search.image().col(index).iter().zip(search.mass_image().col(index));
         pairs.map(|(&image, &mass)| image + self.system.shift * mass).collect()
     }
 
@@ -176,7 +175,7 @@ impl<T: Scalar> ProjectedSystem<T> {
         // two therefore agree in the rows from `rank` on.
         let mut tails = GrowingQr::new();
         for index in 0..complement.ncols() {
-            let mut rotated = column(complement, index).to_vec();
+            let mut rotated = complement.col(index).to_vec();
             self.qr.apply_q_adjoint(0, &mut rotated);
             tails.push(rotated.split_off(rank), DEPENDENT * T::EPSILON);
         }

@@ -7,10 +7,9 @@ use super::dense::{
 };
 use super::least_squares::GrowingQr;
 use crate::error::Result;
-use crate::kernels::{Context, adjoint_times, noise, times};
+use crate::kernels::{Context, Mat, MatRef, adjoint_times, noise, times};
 use crate::operator::Pencil;
 use crate::scalar::{Precision, Scalar};
-use faer::{Mat, MatRef, Scale};
 
 /// Z, AZ and MZ as coordinates in the basis. Z is orthonormal.
 #[derive(Clone)]
@@ -123,7 +122,7 @@ impl<T: Scalar> Subspace<T> {
 
     /// (A + σM)Z.
     pub fn shifted_image(&self, shift: T) -> Mat<T> {
-        self.image() + self.mass_image() * Scale(shift)
+        self.mass_image().scaled(shift) + self.image()
     }
 
     /// An estimate of ‖A + σM‖ that ignores cancellation between the two terms.
@@ -136,14 +135,13 @@ impl<T: Scalar> Subspace<T> {
         let w = Mat::from_fn(self.dim(), 1, |row, _| T::from_real(noise(row)));
         let product = adjoint_times(self.vectors(), times(self.image(), &w));
         let skew = &product - adjoint_times(self.image(), times(self.vectors(), &w));
-        norm(skew.col_as_slice(0))
-            <= asymmetry_level(self.precision) * norm(product.col_as_slice(0))
+        norm(skew.col(0)) <= asymmetry_level(self.precision) * norm(product.col(0))
     }
 
     /// An estimate of the smallest singular value of (A + σM)Z, relative to the norm of the pencil.
     pub fn least_singular_value(&self, shift: T) -> f64 {
         let (mut qr, image) = (GrowingQr::new(), self.shifted_image(shift));
-        (0..self.dim()).for_each(|index| qr.push(image.col_as_slice(index).to_vec(), 0.0));
+        (0..self.dim()).for_each(|index| qr.push(image.col(index).to_vec(), 0.0));
         qr.least_singular_value().map_or(0.0, |least| least / self.scale(shift))
     }
 
@@ -167,7 +165,7 @@ impl<T: Scalar> Subspace<T> {
 
     /// The span of the first `dim` vectors.
     pub fn leading(&self, dim: usize) -> Self {
-        self.map_columns(|block| block.subcols(0, dim).cloned())
+        self.map_columns(|block| block.subcols(0, dim).to_mat())
     }
 
     /// Applies the same change of coordinates to Z and to its images.
@@ -193,7 +191,7 @@ impl<T: Scalar> Subspace<T> {
     /// `change` must map the old coordinates to the leading new ones.
     pub fn rebased(&self, change: MatRef<T>, rows: usize) -> Self {
         let (moved, dim) = (self.map(|block| times(change, block)), self.dim());
-        let two = Mat::<T>::identity(dim, dim) * Scale(T::from_real(2.0));
+        let two = Mat::identity(dim, dim).scaled(T::from_real(2.0));
         let mut rebased = moved.combination((two - moved.vectors().subrows(0, dim)).as_ref());
         rebased.blocks[0] = Mat::identity(change.nrows(), dim);
         rebased.pad(rows);
@@ -209,7 +207,7 @@ impl<T: Scalar> Subspace<T> {
         for block in &mut self.blocks {
             // The capacity grows in chunks, so that a cycle reallocates a few times rather than at every step.
             block.reserve(rows.next_multiple_of(48), dim.next_multiple_of(48));
-            block.resize_with(rows, dim, |_, _| T::ZERO);
+            block.resize(rows, dim);
         }
     }
 
@@ -245,9 +243,9 @@ impl<T: Scalar> Subspace<T> {
         let images = basis.absorb(context, incoming)?;
         self.precision = basis.precision();
         // Values from an earlier solve belong to other functionals, and are not used again.
-        self.functionals.resize_with(functionals.nrows(), first + count, |_, _| T::ZERO);
-        self.functionals.get_mut(.., first..).copy_from(functionals);
-        self.preimages.resize_with(self.preimages.nrows(), first + count, |_, _| T::ZERO);
+        self.functionals.resize(functionals.nrows(), first + count);
+        self.functionals.get_mut(.., first..).copy_from(functionals.as_ref());
+        self.preimages.resize(self.preimages.nrows(), first + count);
         self.pending_preimages += if pencil.stages.is_some() { count } else { 0 };
         self.resize(basis.len(), first + count);
         self.blocks[0].get_mut(..directions.nrows(), first..).copy_from(directions);

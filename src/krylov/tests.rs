@@ -3,10 +3,9 @@
 use super::dense::{concatenate, padded};
 use super::*;
 use crate::error::Result;
-use crate::kernels::{Columns, ColumnsMut, Context, Threads, noise};
+use crate::kernels::{Columns, ColumnsMut, Context, Mat, MatRef, Threads, noise};
 use crate::operator::{Operator, Pencil, SpectralMap};
-use faer::linalg::solvers::{Solve, SolveLstsq};
-use faer::{Mat, MatRef, Scale};
+use faer::linalg::solvers::SolveLstsq;
 use num_complex::Complex64;
 
 type Dense = Mat<Complex64>;
@@ -20,7 +19,11 @@ fn random(rows: usize, columns: usize, seed: usize) -> Dense {
 
 #[track_caller]
 fn assert_small(difference: Dense, bound: f64) {
-    assert!(difference.norm_l2() <= bound, "{:e}", difference.norm_l2());
+    assert!(difference.frobenius_norm() <= bound, "{:e}", difference.frobenius_norm());
+}
+
+fn least_squares(matrix: &Dense, rhs: &Dense) -> Dense {
+    Mat::from_faer(matrix.to_faer().qr().solve_lstsq(rhs.to_faer()))
 }
 
 impl Operator<Complex64> for Dense {
@@ -31,7 +34,7 @@ impl Operator<Complex64> for Dense {
 }
 
 fn write(values: &Dense, mut block: ColumnsMut<Complex64>) {
-    (0..values.ncols()).for_each(|j| block.column(j).copy_from_slice(values.col_as_slice(j)));
+    (0..values.ncols()).for_each(|j| block.column(j).copy_from_slice(values.col(j)));
 }
 
 /// A basis with its context.
@@ -61,7 +64,7 @@ impl Fixture<'_> {
             &to,
             false,
         );
-        MatRef::from_column_major_slice(&values, ROWS, to.len()).cloned()
+        MatRef::from_slice(&values, ROWS, to.len()).to_mat()
     }
 
     #[track_caller]
@@ -95,10 +98,10 @@ fn the_basis_stays_orthonormal_and_spans_nearly_dependent_blocks_of_any_scale() 
             [(1.0, 1.0), (1e-170, 1e-3), (1e170, 1e-9), (1.0, 1e-13)].into_iter().enumerate()
         {
             let unit = &first * random(3, 4, seed)
-                + random(ROWS, 4, seed + 2) * Scale(Complex64::from(perturbation));
-            let coordinates = fixture.absorb(&(&unit * Scale(Complex64::from(scale))));
+                + random(ROWS, 4, seed + 2).scaled(Complex64::from(perturbation));
+            let coordinates = fixture.absorb(&unit.scaled(Complex64::from(scale)));
             assert_small(
-                fixture.vectors(coordinates.as_ref()) * Scale(Complex64::from(1.0 / scale)) - unit,
+                fixture.vectors(coordinates.as_ref()).scaled(Complex64::from(1.0 / scale)) - unit,
                 1e-13,
             );
             fixture.assert_orthonormal(1e-11);
@@ -112,7 +115,9 @@ fn a_compression_keeps_its_vectors_and_their_orthogonality() {
     Fixture::run(|mut fixture| {
         for round in 0..100 {
             fixture.absorb(&random(ROWS, 6, round));
-            let kept = random(fixture.1.len(), 5, 100 + round).qr().compute_thin_Q();
+            let kept = Mat::from_faer(
+                random(fixture.1.len(), 5, 100 + round).to_faer().qr().compute_thin_Q(),
+            );
             let before = fixture.vectors(kept.as_ref());
             let change = fixture.1.compress(fixture.0, kept.as_ref()).unwrap();
             assert_small(fixture.vectors((change * kept).as_ref()) - before, 1e-13);
@@ -145,20 +150,19 @@ fn the_small_solves_match_dense_ones() {
     Fixture::run(|mut fixture| {
         let (a, r, shift) = (random(ROWS, ROWS, 1), random(ROWS, 2, 2), Complex64::new(3.0, -1.0));
         let (search, coordinates) = fixture.arnoldi(&a, &r, 6);
-        let (z, r) = (fixture.vectors(search.vectors()), r.subcols(1, 1));
-        let image = &a * &z + &z * Scale(shift);
+        let (z, r) = (fixture.vectors(search.vectors()), r.subcols(1, 1).to_mat());
+        let image = &a * &z + z.scaled(shift);
         let system = ShiftedSystem { shift, tolerance: 0.0, source: 0 };
-        let mut projected = ProjectedSystem::new(system, coordinates.col_as_slice(1));
+        let mut projected = ProjectedSystem::new(system, coordinates.col(1));
         projected.update(&search);
         let galerkin = projected.galerkin(&search, search.complement().as_ref()).unwrap();
         for (found, y) in [
-            (projected.minimal_residual(&search), image.qr().solve_lstsq(r)),
-            (galerkin, (z.adjoint() * &image).partial_piv_lu().solve(z.adjoint() * r)),
+            (projected.minimal_residual(&search), least_squares(&image, &r)),
+            (galerkin, least_squares(&(z.adjoint() * &image), &(z.adjoint() * &r))),
         ] {
-            let as_matrix =
-                |x: &[Complex64]| padded(MatRef::from_column_major_slice(x, x.len(), 1), x.len());
+            let as_matrix = |x: &[Complex64]| padded(MatRef::from_slice(x, x.len(), 1), x.len());
             assert_small(
-                fixture.vectors(as_matrix(&found.residual).as_ref()) - (r - &image * &y),
+                fixture.vectors(as_matrix(&found.residual).as_ref()) - (&r - &image * &y),
                 1e-12,
             );
             assert_small(as_matrix(&found.y) - y, 1e-12);
@@ -170,8 +174,8 @@ fn the_small_solves_match_dense_ones() {
 fn a_dependent_column_gets_no_weight_in_the_least_squares_solution() {
     let (matrix, rhs) = (random(9, 3, 1), random(9, 1, 2));
     let mut qr = GrowingQr::new();
-    [0, 1, 0, 2].into_iter().for_each(|j| qr.push(matrix.col_as_slice(j).to_vec(), 1e-12));
-    let y = qr.solve_for(rhs.col_as_slice(0).to_vec());
+    [0, 1, 0, 2].into_iter().for_each(|j| qr.push(matrix.col(j).to_vec(), 1e-12));
+    let y = qr.solve_for(rhs.col(0).to_vec());
     assert_eq!((qr.rank(), y[2]), (3, Complex64::ZERO));
-    assert_small(Mat::from_fn(3, 1, |i, _| y[[0, 1, 3][i]]) - matrix.qr().solve_lstsq(rhs), 1e-13);
+    assert_small(Mat::from_fn(3, 1, |i, _| y[[0, 1, 3][i]]) - least_squares(&matrix, &rhs), 1e-13);
 }

@@ -2,11 +2,10 @@
 
 use super::iterate::Iterate;
 use crate::error::Result;
-use crate::kernels::Block;
+use crate::kernels::{Block, Mat};
 use crate::krylov::dense::column_norms;
 use crate::recycle::Decomposition;
 use crate::scalar::Scalar;
-use faer::Mat;
 
 /// The solutions of (PA + σ)W = V for each shift.
 pub struct Auxiliary<T> {

@@ -22,7 +22,7 @@ use super::iterate::{Iterate, State};
 use super::shift_groups::by_shift;
 use crate::error::Result;
 use crate::kernels::{
-    Columns, ColumnsMut, Combination, Context, Phase, combine, gram, scale_add, times,
+    Columns, ColumnsMut, Combination, Context, Mat, Phase, combine, gram, scale_add, times,
 };
 use crate::krylov::dense::{from_columns, norm, select_columns};
 use crate::krylov::{Basis, GrowingQr, ShiftedSystem};
@@ -31,7 +31,6 @@ use crate::problem::Description;
 use crate::recycle::Decomposition;
 use crate::scalar::Scalar;
 use crate::strategy::{Footprint, Plan};
-use faer::Mat;
 
 /// The fractions of the tolerance that are allowed for z and for W. Their residuals are uncorrelated, so the squares
 /// add.
@@ -73,9 +72,8 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
         let (context, (rank, dim)) = (job.context, decomposition.f.shape());
         job.corrections.part_mut(0, job.iterates.len()).set_zero();
         let on_u = project(context, basis.leading(dim), job.sources.view_mut())?;
-        let part = |it: &Iterate<T>| {
-            on_u.col_as_slice(it.system.source).iter().map(|&c| c * it.factor).collect()
-        };
+        let part =
+            |it: &Iterate<T>| on_u.col(it.system.source).iter().map(|&c| c * it.factor).collect();
         let (rhs, groups) = (job.iterates.iter().map(part).collect(), by_shift(job.iterates));
         let shifts = groups.iter().map(|group| job.iterates[group[0]].system.shift).collect();
         let mut deflated =
@@ -148,16 +146,16 @@ impl<T: Scalar, M: Method<T>> Method<T> for Deflated<T, M> {
             for &at in group {
                 let mut rhs = self.rhs[at].clone();
                 rhs.iter_mut().zip(&job.iterates[at].functionals).for_each(|(c, &h)| *c -= h);
-                ys.col_as_slice_mut(at).copy_from_slice(&qr.solve_for(rhs));
+                ys.col_mut(at).copy_from_slice(&qr.solve_for(rhs));
             }
             // 4.
             let fy = times(&self.decomposition.f, select_columns(ys.as_ref(), group));
             for (column, &at) in group.iter().enumerate() {
-                let errors = ws.iter().zip(fy.col_as_slice(column)).map(|(w, fy)| fy.times(w.best));
+                let errors = ws.iter().zip(fy.col(column)).map(|(w, fy)| fy.times(w.best));
                 let error = norm(&errors.collect::<Vec<_>>());
                 job.iterates[at].best = job.iterates[at].best.hypot(error);
             }
-            let update = Combination { to: group.clone(), ..Combination::adding(-fy) };
+            let update = Combination { to: group.clone(), ..Combination::adding(-&fy) };
             let w = auxiliary.block.part((1 + position) * rank, rank);
             let x = job.corrections.view_mut();
             context.timed(Phase::Updates, || combine(context, w, x.into(), &[update]));
@@ -214,8 +212,7 @@ impl<T: Scalar, M: Method<T>> Deflated<T, M> {
     fn auxiliary_tolerances(&self, position: usize, iterates: &[Iterate<T>]) -> [f64; 2] {
         let (f, dim) = (&self.decomposition.f, self.decomposition.t.nrows());
         let qr = self.factor(self.shifts[position], &Mat::zeros(dim, f.nrows()));
-        let error =
-            |rhs: Vec<T>| norm(times(f, from_columns(dim, &[qr.solve_for(rhs)])).col_as_slice(0));
+        let error = |rhs: Vec<T>| norm(times(f, from_columns(dim, &[qr.solve_for(rhs)])).col(0));
         let unit = |at: usize| (0..dim).map(|row| T::from_real(f64::from(row == at))).collect();
         let amplification =
             norm(&(0..dim).map(unit).map(error).collect::<Vec<_>>()) / (dim as f64).sqrt();
@@ -240,7 +237,7 @@ impl<T: Scalar, M: Method<T>> Deflated<T, M> {
         let (Decomposition { t, f, .. }, mut qr) = (&self.decomposition, GrowingQr::new());
         let matrix = t - times(g, f);
         for at in 0..matrix.ncols() {
-            let mut column = matrix.col_as_slice(at).to_vec();
+            let mut column = matrix.col(at).to_vec();
             column[at] += shift;
             qr.push(column, 0.0);
         }

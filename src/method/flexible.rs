@@ -22,7 +22,7 @@
 //! one vector, and D has one column per source. This is restarted shifted FOM (Simoncini, 2003) with thick restarts.
 
 use crate::error::Result;
-use crate::kernels::separate_parts;
+use crate::kernels::{Mat, MatRef, separate_parts};
 use crate::krylov::dense::{
     Pivoting, column_norms, concatenate, from_columns, orthonormalise, padded, project_out,
     real_and_imaginary_parts, rounding_level,
@@ -30,7 +30,6 @@ use crate::krylov::dense::{
 use crate::krylov::{Constraint, Cycle, CycleInput, CycleOutput, ProjectedSystem};
 use crate::operator::Operator;
 use crate::scalar::Scalar;
-use faer::{Mat, MatRef};
 use std::ops::Range;
 
 /// A new direction is dropped if less than this fraction of it is orthogonal to the other directions of its step.

@@ -14,9 +14,9 @@
 //! `restarted.rs` then updates U and C. The paper solves step 3 by block elimination, with the oblique projector Φ =
 //! (C + σᵢU)(Uᴴ(C + σᵢU))⁻¹Uᴴ. Here the whole system is solved at once, so Uᴴ(C + σᵢU) may be singular.
 
+use crate::kernels::Mat;
 use crate::krylov::{BlockArnoldi, Constraint, Cycle, CycleInput, CycleOutput};
 use crate::scalar::Scalar;
-use faer::Mat;
 
 /// One cycle.
 pub fn cycle<T: Scalar>(input: CycleInput<T>) -> CycleOutput<T> {

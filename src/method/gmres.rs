@@ -15,9 +15,9 @@
 //! orthogonal projector on the range of C + σᵢU, and solving normal equations for the rest. Here the minimum comes from
 //! a QR factorisation of (A + σᵢI)Z, which avoids squaring the condition number.
 
+use crate::kernels::Mat;
 use crate::krylov::{BlockArnoldi, Constraint, Cycle, CycleInput, CycleOutput};
 use crate::scalar::Scalar;
-use faer::Mat;
 
 /// One cycle.
 pub fn cycle<T: Scalar>(input: CycleInput<T>) -> CycleOutput<T> {

@@ -24,15 +24,14 @@ use super::shift_groups::{
 };
 use crate::error::{Error, Result};
 use crate::kernels::{
-    ColumnList, ColumnsMut, Combination, Phase, combine, combine_independent, interleave, is_real,
-    split_planes,
+    ColumnList, ColumnsMut, Combination, Mat, Phase, combine, combine_independent, interleave,
+    is_real, split_planes,
 };
 use crate::krylov::{BlockLanczos, Lanczos, SingleLanczos, Step, Tridiagonal, may_relax};
 use crate::operator::{Retyped, WithFunctionals};
 use crate::problem::Description;
 use crate::scalar::{Precision, Scalar};
 use crate::strategy::{Footprint, Plan, Sizes};
-use faer::Mat;
 use num_complex::Complex64;
 use std::ops::Range;
 
@@ -224,7 +223,7 @@ impl<V: Scalar, T: Scalar> MultiShift<V, T> {
         let keeps_basis = job.plan.sizes.reorthogonalised > 0;
         if sources.count() == 1 {
             let (process, length) = SingleLanczos::new(context, window, sources, keeps_basis)?;
-            return Ok((Box::new(process), Mat::full(1, 1, V::from_real(length))));
+            return Ok((Box::new(process), Mat::from_fn(1, 1, |_, _| V::from_real(length))));
         }
         let floors = job.iterates.iter().map(|iterate| NEGLIGIBLE * iterate.system.tolerance);
         let floor = floors.fold(1e-10, f64::min);

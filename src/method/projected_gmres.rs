@@ -13,11 +13,10 @@
 //! 6. xᵢ ← xᵢ + Zyᵢ,  rᵢ ← rᵢ − (A + σᵢI)Zyᵢ
 //! ```
 
-use crate::kernels::{adjoint_times, column};
+use crate::kernels::{Mat, MatRef, adjoint_times};
 use crate::krylov::dense::{Pivoting, orthonormalise, rounding_level, times_vector};
 use crate::krylov::{BlockArnoldi, Constraint, Cycle, CycleInput, CycleOutput, GrowingQr};
 use crate::scalar::Scalar;
-use faer::{Mat, MatRef};
 
 /// One cycle.
 pub fn cycle<T: Scalar>(input: CycleInput<T>) -> CycleOutput<T> {
@@ -43,16 +42,16 @@ pub fn cycle<T: Scalar>(input: CycleInput<T>) -> CycleOutput<T> {
 /// to C.
 fn project_obliquely<T: Scalar>(input: &CycleInput<T>, c: MatRef<T>) -> Mat<T> {
     let CycleInput { search: ref recycled, systems, residuals, .. } = *input;
-    let mut projected = residuals.cloned();
+    let mut projected = residuals.to_mat();
     let tested = adjoint_times(c, residuals);
     for (index, system) in systems.iter().enumerate() {
         let image = recycled.shifted_image(system.shift);
         let floor = rounding_level::<T>(recycled.scale(system.shift));
         let (square, mut qr) = (adjoint_times(c, &image), GrowingQr::new());
-        (0..square.ncols()).for_each(|at| qr.push(square.col_as_slice(at).to_vec(), floor));
-        let z = qr.solve_for(column(tested.as_ref(), index).to_vec());
-        let mut residual = projected.col_mut(index);
-        residual -= faer::ColRef::from_slice(&times_vector(image.as_ref(), &z));
+        (0..square.ncols()).for_each(|at| qr.push(square.col(at).to_vec(), floor));
+        let z = qr.solve_for(tested.col(index).to_vec());
+        let pairs = projected.col_mut(index).iter_mut().zip(times_vector(image.as_ref(), &z));
+        pairs.for_each(|(residual, part)| *residual -= part);
     }
     projected
 }

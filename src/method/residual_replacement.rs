@@ -142,8 +142,8 @@ impl ResidualReplacement {
         let coordinates = job.basis.absorb(context, count)?;
         output.residuals = padded(output.residuals.as_ref(), job.basis.len());
         for (column, (&(position, at), length)) in block.iter().zip(lengths).enumerate() {
-            let exact = coordinates.col_as_slice(column).iter().map(|entry| entry.times(length));
-            let pairs = output.residuals.col_as_slice_mut(position).iter_mut().zip(exact);
+            let exact = coordinates.col(column).iter().map(|entry| entry.times(length));
+            let pairs = output.residuals.col_mut(position).iter_mut().zip(exact);
             let gap: Vec<T> = pairs.map(|(old, new)| std::mem::replace(old, new) - new).collect();
             let (Segment { start, update_size, .. }, gap) = (self.0[at], norm(&gap));
             self.0[at] =

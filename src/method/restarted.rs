@@ -14,14 +14,13 @@ use super::iterate::{PROGRESS_CYCLES, State};
 use super::residual_replacement::ResidualReplacement;
 use super::{flexible, fom, gmres, projected_gmres};
 use crate::error::{Error, Result};
-use crate::kernels::times;
+use crate::kernels::{Mat, times};
 use crate::krylov::dense::{Pivoting, column_norms, concatenate, orthonormalise, select_columns};
 use crate::krylov::{Constraint, CycleInput, CycleOutput, ShiftedSystem, Subspace};
 use crate::problem::Description;
 use crate::recycle::{CarriedResiduals, Extraction, ExtractionRequest, RecycleSpace};
 use crate::scalar::{Precision, Scalar};
 use crate::strategy::{Footprint, MethodKind, Plan, Sizes, TransformKind};
-use faer::Mat;
 
 /// The fraction of its tolerance by which a restart may change a residual.
 const NEGLIGIBLE: f64 = 1e-4;
@@ -150,7 +149,7 @@ impl<T: Scalar> Method<T> for Restarted<T> {
             // x is (A + τM)⁻¹Zy times the transformed shift.
             for (position, &at) in self.active.iter().enumerate() {
                 let shift = job.iterates[at].system.shift;
-                output.weights.col_as_slice_mut(position).iter_mut().for_each(|it| *it *= shift);
+                output.weights.col_mut(position).iter_mut().for_each(|it| *it *= shift);
             }
         }
         self.record(job, &search, &output, [search.dim() - recycled, allowed]);
@@ -272,7 +271,7 @@ impl<T: Scalar> Restarted<T> {
                 self.best[at] = Some(iterate.functionals.clone());
             }
             iterate.functionals.resize(functionals.nrows().max(iterate.functionals.len()), T::ZERO);
-            let sums = iterate.functionals.iter_mut().zip(functionals.col_as_slice(position));
+            let sums = iterate.functionals.iter_mut().zip(functionals.col(position));
             sums.for_each(|(sum, &more)| *sum += more);
             iterate.correction_norm += sizes[position];
             let improved = norm < 0.5 * iterate.best;

@@ -2,10 +2,9 @@
 
 use super::interface::Job;
 use super::iterate::{Iterate, MAX_GROWTH, State};
-use crate::kernels::{Combination, noise};
+use crate::kernels::{Combination, Mat, noise};
 use crate::krylov::{BlockColumn, Breakdown, Recurrence, Segment, dense};
 use crate::scalar::Scalar;
-use faer::Mat;
 use num_complex::Complex64;
 use std::collections::HashMap;
 
@@ -55,7 +54,7 @@ pub fn functionals_of<V: Scalar, T: Scalar>(
         let probe = move |index: usize| NORM_PROBES * (first + at) + T::PARTS * index;
         let probes = (0..probes)
             .map(move |index| Complex64::new(noise(probe(index)), noise(probe(index) + 1)));
-        functionals.col_as_slice(at).iter().map(|value| value.to_complex()).chain(probes)
+        functionals.col(at).iter().map(|value| value.to_complex()).chain(probes)
     };
     (0..functionals.ncols()).flat_map(image).map(T::from_complex).collect()
 }
@@ -66,7 +65,7 @@ impl<T: Scalar> ShiftGroup<T> {
         let (iterates, is_galerkin) = (&*job.iterates, job.plan.strategy.method.is_galerkin());
         let rhs = systems.iter().flat_map(|&at| {
             let Iterate { system, factor, .. } = iterates[at];
-            let source = start.col_as_slice(system.source).iter();
+            let source = start.col(system.source).iter();
             source.map(move |entry| T::from_complex(entry.to_complex()) * factor)
         });
         let shift = iterates[systems[0]].system.shift;
@@ -84,9 +83,9 @@ impl<T: Scalar> ShiftGroup<T> {
         sums: &mut Mat<T>,
     ) {
         for (y, system) in self.recurrence.solve(columns).iter().zip(self.systems) {
-            let terms = weights.row(system).iter().enumerate().filter(|it| *it.1 != T::ZERO);
+            let terms = weights.as_ref().row(system).enumerate().filter(|it| *it.1 != T::ZERO);
             for (at, &weight) in terms {
-                let sums = sums.col_as_slice_mut(at).iter_mut();
+                let sums = sums.col_mut(at).iter_mut();
                 sums.zip(y).for_each(|(sum, &y)| *sum += weight * y);
             }
         }

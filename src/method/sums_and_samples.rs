@@ -1,9 +1,9 @@
 //! The few vectors that a method forms when only sums or projections are wanted, instead of one correction per system.
 
 use super::iterate::Iterate;
+use crate::kernels::Mat;
 use crate::scalar::Scalar;
 use crate::strategy::Sample;
-use faer::Mat;
 
 /// Weighted sums of the corrections, and a few sample corrections. The method writes the sums first.
 pub struct SumsAndSamples<T> {

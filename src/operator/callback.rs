@@ -3,10 +3,9 @@
 use super::linear_map::Operator;
 use crate::error::{Error, Result};
 use crate::kernels::{
-    Block, Columns, ColumnsMut, Context, Phase, first_non_finite, join_planes, split_planes,
+    Block, Columns, ColumnsMut, Context, Mat, Phase, first_non_finite, join_planes, split_planes,
 };
 use crate::scalar::{Precision, Scalar};
-use faer::Mat;
 use num_complex::Complex64;
 use std::cell::RefCell;
 use std::rc::Rc;

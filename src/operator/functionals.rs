@@ -2,9 +2,8 @@
 
 use super::linear_map::Operator;
 use crate::error::Result;
-use crate::kernels::{Columns, ColumnsMut, Context, Phase, local_gram};
+use crate::kernels::{Columns, ColumnsMut, Context, Mat, Phase, local_gram};
 use crate::scalar::Scalar;
-use faer::Mat;
 use std::ops::Deref;
 
 /// Wraps an operator, and returns this rank's contribution to Lᴴv. All later use of these values is linear, so they are

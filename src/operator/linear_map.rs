@@ -1,9 +1,8 @@
 //! The interface of a linear operator.
 
 use crate::error::Result;
-use crate::kernels::{Columns, ColumnsMut, Step};
+use crate::kernels::{Columns, ColumnsMut, Mat, Step};
 use crate::scalar::{Precision, Scalar};
-use faer::Mat;
 
 /// A linear map on blocks of this rank's rows, of either precision. It may round to single precision if x is stored in
 /// single precision.

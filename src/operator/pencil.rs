@@ -3,9 +3,8 @@
 use super::linear_map::Operator;
 use super::polynomial::Polynomial;
 use crate::error::Result;
-use crate::kernels::{Columns, ColumnsMut, Context, Phase, scale_add};
+use crate::kernels::{Columns, ColumnsMut, Context, Mat, Phase, scale_add};
 use crate::scalar::Scalar;
-use faer::Mat;
 use num_complex::Complex64;
 
 /// The family A + σM that a cycle works on.

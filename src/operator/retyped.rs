@@ -2,9 +2,8 @@
 
 use super::linear_map::Operator;
 use crate::error::Result;
-use crate::kernels::{Columns, ColumnsMut};
+use crate::kernels::{Columns, ColumnsMut, Mat};
 use crate::scalar::Scalar;
-use faer::Mat;
 
 /// An operator that takes columns of type `T`, or real columns if `real` is set.
 pub struct Retyped<'a, T> {

@@ -5,11 +5,10 @@ use super::request::{Request, Wanted};
 use super::systems::System;
 use crate::error::{Result, fail};
 use crate::kernels::{
-    Block, Columns, ColumnsMut, Combination, Context, Phase, combine, first_non_finite, gram,
+    Block, Columns, ColumnsMut, Combination, Context, Mat, Phase, combine, first_non_finite, gram,
     scale_add,
 };
 use crate::scalar::Scalar;
-use faer::Mat;
 
 /// The host's output, and a column for each system whose x is being formed. An x is only ever replaced
 /// by a better one.

@@ -5,10 +5,9 @@
 
 use super::file::Layout;
 use super::space::{RecycleSpace, State};
-use crate::kernels::adjoint_times;
+use crate::kernels::{Mat, adjoint_times};
 use crate::krylov::dense::{Pivoting, column_norms, orthonormalise};
 use crate::scalar::Scalar;
-use faer::Mat;
 use num_complex::Complex64;
 
 /// A component of AU outside U and V is ignored below this multiple of ε‖A‖, the rounding error of many restarts.

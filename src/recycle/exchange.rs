@@ -3,12 +3,11 @@
 use super::file::{self, Layout};
 use super::space::{RecycleSpace, State};
 use crate::error::{Result, fail};
-use crate::kernels::{Block, Columns, ColumnsMut, Context, first_non_finite, times};
+use crate::kernels::{Block, Columns, ColumnsMut, Context, Mat, first_non_finite, times};
 use crate::krylov::dense::{orthonormalising_factor, thin_q};
 use crate::krylov::{Basis, Eigenpairs};
 use crate::operator::SpectralMap;
 use crate::scalar::{Precision, Scalar};
-use faer::Mat;
 use num_complex::Complex64;
 use std::path::Path;
 
@@ -70,11 +69,11 @@ impl<T: Scalar> RecycleSpace<T> {
             _ if self.supplied_copy.is_some() => None,
             (State::Supplied(..), _) => None,
             (State::WithoutImages(vectors), _) => Some((basis, vectors.clone())),
-            (State::WithImages { vectors, .. }, None) => Some((basis, vectors.vectors().cloned())),
+            (State::WithImages { vectors, .. }, None) => Some((basis, vectors.vectors().to_mat())),
             (State::WithImages { vectors, .. }, Some(preimages)) => {
                 // Only a singular M gives too few vectors. The missing ones are set to zero.
                 let mut orthonormal = thin_q(vectors.preimages.as_ref());
-                orthonormal.resize_with(vectors.preimages.nrows(), vectors.dim(), |_, _| T::ZERO);
+                orthonormal.resize(vectors.preimages.nrows(), vectors.dim());
                 Some((preimages, orthonormal))
             }
         }

@@ -2,12 +2,11 @@
 
 use super::space::{ConvergedStreak, RecycleSpace, State};
 use crate::error::Result;
-use crate::kernels::Context;
+use crate::kernels::{Context, Mat, MatRef};
 use crate::krylov::dense::{column_norms, norm, orthonormal_basis};
 use crate::krylov::{Basis, Eigenpairs, Subspace};
 use crate::operator::{Pencil, SpectralMap};
 use crate::scalar::{Precision, Scalar};
-use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
 /// Above this order the eigenproblem takes many seconds, so it is solved only for a large recycle space.
@@ -50,7 +49,7 @@ pub struct ExtractionRequest<'a, T> {
 impl<T: Scalar> ExtractionRequest<'_, T> {
     /// Orthonormal weights on Z for the vectors to recycle, with the closest to the target first.
     pub fn weights(&self, search: &Subspace<T>) -> Mat<T> {
-        match self.eigenvectors(search).filter(|it| it.ncols() > 0 && it.is_all_finite()) {
+        match self.eigenvectors(search).filter(|it| it.ncols() > 0 && it.as_ref().is_finite()) {
             Some(vectors) => orthonormal_basis(vectors.as_ref()),
             // If there are no eigenvectors, keep the leading vectors, which are the old recycle space.
             None => Mat::identity(search.dim(), self.dim.min(search.dim())),
@@ -158,12 +157,7 @@ impl<T: Scalar> RecycleSpace<T> {
             && vectors.dim() > dim
         {
             // A real space in a complex solver stays real.
-            let real = T::COMPLEX
-                && vectors
-                    .image()
-                    .col_iter()
-                    .flat_map(|image| image.iter())
-                    .all(|entry| entry.im() == 0.0);
+            let real = T::COMPLEX && vectors.image().is_real();
             let request = ExtractionRequest {
                 spectrum: &self.spectrum,
                 extraction: if real { Extraction::Ritz } else { Extraction::Harmonic },

@@ -3,14 +3,13 @@
 use super::file::Layout;
 use super::space::{ConvergedStreak, RecycleSpace, State};
 use crate::error::Result;
-use crate::kernels::{Columns, Context, adjoint_times, noise};
+use crate::kernels::{Columns, Context, Mat, MatRef, adjoint_times, noise};
 use crate::krylov::dense::{
     asymmetry_level, column_norms, concatenate, orthonormal_basis, orthonormalising_factor, padded,
 };
 use crate::krylov::{Basis, Subspace};
 use crate::operator::{Pencil, TwoStageOperator};
 use crate::scalar::{Precision, Scalar};
-use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
 /// A change below this fraction of ‖A‖ is rounding error, for an operator whose product takes `matvecs` matvecs. Errors
@@ -75,7 +74,7 @@ impl<T: Scalar> RecycleSpace<T> {
             } else {
                 dim = 0;
             }
-            self.state = State::WithoutImages(vectors.vectors().cloned());
+            self.state = State::WithoutImages(vectors.vectors().to_mat());
         }
         self.streak = ConvergedStreak::default();
         self.trim(context, basis, dim)?;
@@ -176,7 +175,7 @@ impl<T: Scalar> RecycleSpace<T> {
             .all(|&norm| norm < asymmetry_level(basis.precision()));
         let state = if blocks > 1 && orthonormal {
             let blocks: Vec<Mat<T>> =
-                (0..blocks).map(|block| all.subcols(block * dim, *dim).cloned()).collect();
+                (0..blocks).map(|block| all.subcols(block * dim, *dim).to_mat()).collect();
             // Limit the file's norms. If they were far above the norms of the images, any change would look like
             // rounding error.
             let mut clamped = [0.0, 1.0];

@@ -2,7 +2,7 @@
 
 use super::file::Layout;
 use crate::error::Result;
-use crate::kernels::{Block, Context, adjoint_times, times};
+use crate::kernels::{Block, Context, Mat, MatRef, adjoint_times, times};
 use crate::krylov::dense::{
     Pivoting, column_norms, concatenate, orthonormalise, padded, project_out,
     real_and_imaginary_parts, thin_q,
@@ -10,7 +10,6 @@ use crate::krylov::dense::{
 use crate::krylov::{Basis, Subspace};
 use crate::operator::{Pencil, SpectralMap};
 use crate::scalar::{Precision, Scalar};
-use faer::{Mat, MatRef};
 
 /// A restart may drop a component of an image below this fraction of ‖A‖. The threshold is above the rounding error of
 /// the coordinates, so that a space with the structure of a Krylov space keeps its small basis.
@@ -81,7 +80,7 @@ pub struct Compressed<T> {
 impl<T: Default> Default for RecycleSpace<T> {
     fn default() -> Self {
         Self {
-            state: State::WithoutImages(Mat::new()),
+            state: State::WithoutImages(Mat::default()),
             spectrum: SpectralMap::Original,
             target: T::default(),
             is_requested: false,
@@ -117,7 +116,7 @@ impl<T: Scalar> RecycleSpace<T> {
         basis.clear();
         self.streak = ConvergedStreak::default();
         (self.state, self.supplied_copy, self.gram) =
-            (State::WithoutImages(Mat::new()), None, None);
+            (State::WithoutImages(Mat::default()), None, None);
     }
 
     /// U and its images, for a space that has been refreshed.
@@ -144,7 +143,7 @@ impl<T: Scalar> RecycleSpace<T> {
                     (Layout::VECTORS, Vec::new(), false);
             }
             State::WithImages { vectors, .. } if vectors.blocks().len() != blocks => {
-                self.state = State::WithoutImages(vectors.vectors().cloned());
+                self.state = State::WithoutImages(vectors.vectors().to_mat());
             }
             _ => return false,
         }
@@ -171,7 +170,7 @@ impl<T: Scalar> RecycleSpace<T> {
             }
             State::WithImages { vectors, .. } if dim > 0 => {
                 let none = CarriedResiduals {
-                    residuals: MatRef::from_column_major_slice(&[], 0, 0),
+                    residuals: MatRef::from_slice(&[], 0, 0),
                     coefficients: None,
                     floors: &[],
                     rank: 0,
@@ -249,14 +248,17 @@ impl<T: Scalar> CarriedResiduals<'_, T> {
 /// Orthonormal coordinates that span a subspace and its images. The vectors of the subspace come first.
 fn spanning_coordinates<T: Scalar>(kept: &Subspace<T>) -> Mat<T> {
     let (rows, dim) = (kept.rows(), kept.dim());
-    let is_zero =
-        |row: usize| kept.blocks().iter().all(|block| block.row(row).iter().all(|&x| x == T::ZERO));
+    let is_zero = |row: usize| {
+        kept.blocks().iter().all(|block| block.as_ref().row(row).all(|&x| x == T::ZERO))
+    };
     let support = (0..rows).rposition(|row| !is_zero(row)).map_or(0, |last| last + 1);
-    if support <= dim * kept.blocks().len() && kept.vectors() == Mat::<T>::identity(rows, dim) {
+    if support <= dim * kept.blocks().len()
+        && kept.vectors().iter().eq(Mat::identity(rows, dim).as_ref().iter())
+    {
         // The subspace is unchanged since the last restart, so these basis vectors need not be rewritten.
         return Mat::identity(rows, support);
     }
-    let mut spanning = kept.vectors().cloned();
+    let mut spanning = kept.vectors().to_mat();
     let floor = image_floor(kept.precision);
     for (image, norm) in kept.blocks()[1..].iter().zip(kept.norms) {
         let floors = vec![floor * norm; dim];

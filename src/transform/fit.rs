@@ -1,13 +1,12 @@
 //! Fits the polynomial preconditioner to an operator: GMRES's residual polynomial for a random vector.
 
 use crate::error::Result;
-use crate::kernels::{Columns, Context, fill_from_content, fill_random};
+use crate::kernels::{Columns, Context, Mat, fill_from_content, fill_random};
 use crate::krylov::dense::{Pivoting, orthonormal_basis, orthonormalise, padded};
 use crate::krylov::{Basis, Eigenpairs, ProjectedSystem, ShiftedSystem, Subspace};
 use crate::operator::{Pencil, Polynomial};
 use crate::problem::Operators;
 use crate::scalar::Scalar;
-use faer::Mat;
 use num_complex::Complex64;
 
 /// A polynomial is rejected if it leaves a relative residual above this for a random vector. This happens when the
@@ -38,7 +37,7 @@ pub fn fit_polynomial<T: Scalar>(
     }
     let mut search = Subspace::empty(basis.len(), pencil);
     let system = |&shift| ShiftedSystem { shift, tolerance: 0.0, source: 0 };
-    let project = |system| ProjectedSystem::new(system, start.col_as_slice(0));
+    let project = |system| ProjectedSystem::new(system, start.col(0));
     let mut systems: Vec<_> = shifts.iter().map(system).map(project).collect();
     let initial = systems[0].minimal_residual_norm();
     let (mut next, mut hardest, mut norms) = (start, (shifts[0], 1.0), vec![1.0]);

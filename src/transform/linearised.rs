@@ -16,10 +16,9 @@
 use super::interface::Transform;
 use super::shift_invert::ShiftInverted;
 use crate::error::Result;
-use crate::kernels::{Columns, ColumnsMut, Phase, scale, scale_add};
+use crate::kernels::{Columns, ColumnsMut, Mat, Phase, scale, scale_add};
 use crate::operator::{Operator, Pencil, SpectralMap, TwoStageOperator};
 use crate::scalar::Scalar;
-use faer::Mat;
 
 /// T, on vectors of twice the host's length. The method must form x from the preimages p.
 pub struct Linearised<'a, T> {

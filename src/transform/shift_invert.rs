@@ -9,10 +9,9 @@
 
 use super::interface::Transform;
 use crate::error::Result;
-use crate::kernels::{Block, Columns, ColumnsMut, Context, scale_add};
+use crate::kernels::{Block, Columns, ColumnsMut, Context, Mat, scale_add};
 use crate::operator::{Operator, Pencil, SpectralMap, TwoStageOperator};
 use crate::scalar::Scalar;
-use faer::Mat;
 use std::cell::RefCell;
 
 /// A smaller |σ − τ| is replaced by this value. T is then negligible compared with the shift, and one step solves the

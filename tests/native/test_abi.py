@@ -95,12 +95,6 @@ class Interface(unittest.TestCase):
         symbols = run("nm", "-D", "--undefined-only", prefix() / "lib/libukrylov.so")
         self.assertNotRegex(symbols, r" (fork|posix_spawnp?|execvp?|system|popen)\b")
 
-    def test_the_library_never_multiplies_through_faer(self) -> None:
-        # Without our patch that would be the gemm crate, which aborts if an allocation fails.
-        symbols = run("nm", "--demangle", prefix() / "lib/libukrylov.so")
-        self.assertIn("ukrylov::krylov::", symbols)
-        self.assertNotRegex(symbols, r"gemm|faer::linalg::matmul")
-
     def test_fortran_binds_every_function_with_its_signature(self) -> None:
         arguments: list[Word] = [
             "-fsyntax-only",

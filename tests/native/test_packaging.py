@@ -203,7 +203,7 @@ class NotInstalled(unittest.TestCase):
         packages = run(
             "cargo", "tree", "--locked", "--offline", cwd=source, env=nothing
         )
-        self.assertIn("faer", packages)
+        self.assertIn("pulp", packages)
 
     def test_make_demo(self) -> None:
         output = run("make", "demo", cwd=ROOT)

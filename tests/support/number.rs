@@ -3,7 +3,7 @@
 use super::*;
 
 /// A scalar type of the C interface.
-pub trait Number: ukrylov::Scalar + 'static {
+pub trait Number: ukrylov::Scalar + faer::traits::ComplexField<Canonical = Self> + 'static {
     const CODE: ukrylov_scalar;
     const NAME: &'static str;
 

@@ -1,12 +1,15 @@
 //! Orderings that keep a factor sparse, and permutations that give it good pivots.
 
 mod coarsening;
+mod degree_lists;
 mod dissection;
 mod graph;
 mod heap;
 mod matching;
 mod minimum_degree;
 mod separator;
+#[cfg(test)]
+mod tests;
 
 pub use dissection::dissect;
 pub use graph::Graph;

@@ -11,10 +11,10 @@ use super::pass::{Combination, combine};
 use super::tile::WIDEST_TILE;
 use crate::kernels::context::Context;
 use crate::kernels::lanes::{LINE_BYTES, Lanes};
+use crate::kernels::mat::Mat;
 use crate::kernels::simd::{Kernel, prefetch_far_run};
 use crate::kernels::view::{ColumnList, Columns, Span};
 use crate::scalar::{Precision, Scalar};
-use faer::Mat;
 use std::ops::Range;
 use std::slice::{from_raw_parts, from_raw_parts_mut};
 
@@ -71,13 +71,10 @@ fn merged<T: Scalar>(sources: usize, combinations: &[Combination<T>]) -> Vec<Com
         }
         let last = all.last_mut().expect("the list is not empty");
         let (rows, columns) = last.weights.shape();
-        last.weights.resize_with(rows + own.len(), columns + to.len(), |row, column| match column
-            .checked_sub(columns)
-        {
-            Some(column) if row < sources => weights[(row, column)],
-            Some(column) if row >= rows => weights[(sources + row - rows, column)],
-            _ => T::ZERO,
-        });
+        let (of_sources, of_own) = weights.as_ref().split_at_row(sources);
+        last.weights.resize(rows + own.len(), columns + to.len());
+        last.weights.get_mut(..sources, columns..).copy_from(of_sources);
+        last.weights.get_mut(rows.., columns..).copy_from(of_own);
         last.target_inputs.extend(own);
         last.to.extend(to);
     }
@@ -114,7 +111,7 @@ impl<T: Scalar> Product<T> {
             for (at, &index) in to.iter().enumerate() {
                 let (mut accumulates, mut terms) =
                     (*accumulate, Vec::with_capacity(positions.len()));
-                for (row, &weight) in weights.col_as_slice(at).iter().enumerate() {
+                for (row, &weight) in weights.col(at).iter().enumerate() {
                     if row >= shared
                         && target_inputs[row - shared] == index
                         && weight == T::ONE

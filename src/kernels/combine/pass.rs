@@ -5,11 +5,11 @@ use crate::error::Result;
 use crate::kernels::context::Context;
 use crate::kernels::gram::{add_products, as_matrix};
 use crate::kernels::lanes::{LINE_BYTES, Lanes};
+use crate::kernels::mat::{Mat, MatRef};
 use crate::kernels::simd::{Isa, Kernel};
-use crate::kernels::view::{ColumnList, Columns, ColumnsMut, Span, column};
+use crate::kernels::view::{ColumnList, Columns, ColumnsMut, Span};
 use crate::kernels::widening::{WIDENED_ROWS, Widened};
 use crate::scalar::{Field, Precision, Scalar};
-use faer::{Mat, MatRef};
 use std::ops::Range;
 
 /// The cache lines per column in a short panel. With a whole page per column, all columns would map to one cache set.
@@ -41,7 +41,7 @@ impl<T: Scalar> Combination<T> {
     }
 
     pub(super) fn is_real(&self) -> bool {
-        self.weights.col_iter().flat_map(|column| column.iter()).all(|weight| weight.im() == 0.0)
+        self.weights.as_ref().is_real()
     }
 }
 
@@ -224,12 +224,12 @@ struct Schedule<T: Scalar> {
 
 impl<T: Scalar> Schedule<T> {
     fn new<W: Scalar>(combination: &Combination<W>, source: MatRef<T>, targets: &[Span]) -> Self {
-        let is_used = |&row: &usize| combination.weights.row(row).iter().any(|it| *it != W::ZERO);
+        let is_used = |&row: &usize| combination.weights.as_ref().row(row).any(|it| *it != W::ZERO);
         let own = source.ncols()..combination.weights.nrows();
         let rows: Vec<usize> = own.clone().chain(0..source.ncols()).filter(is_used).collect();
         let input = |&row: &usize| match row.checked_sub(own.start) {
             Some(position) => targets[combination.target_inputs[position]].start.cast(),
-            None => column(source, row).as_ptr() as *mut T::Part,
+            None => source.col(row).as_ptr() as *mut T::Part,
         };
         let inputs: Vec<_> = rows.iter().map(input).collect();
         let outputs = combination.to.iter().map(|&index| targets[index].start.cast()).collect();

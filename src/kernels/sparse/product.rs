@@ -10,10 +10,10 @@ use super::step::{Step, StepChunk};
 use super::tiles::{AcrossColumns, DownTiles};
 use crate::kernels::block::Block;
 use crate::kernels::context::Context;
+use crate::kernels::mat::{MatMut, MatRef};
 use crate::kernels::simd::Isa;
-use crate::kernels::view::{Columns, ColumnsMut, SharedRows, column, columns_mut, with_entries};
+use crate::kernels::view::{Columns, ColumnsMut, SharedRows, with_entries};
 use crate::scalar::{Precision, Scalar};
-use faer::{MatMut, MatRef};
 
 /// The maximum number of real numbers in a packed row. A wider block is processed in several groups.
 const WIDEST_PACKED_ROW: usize = 16;
@@ -110,8 +110,8 @@ fn pack_in_parallel<T: Scalar, P: Scalar>(
     packed: &mut [P],
     width: usize,
 ) {
-    let columns: Vec<_> = (0..x.ncols()).map(|index| column(x, index)).collect();
-    let packed = SharedRows::new(packed_mut(packed, x.nrows(), width));
+    let columns: Vec<_> = (0..x.ncols()).map(|index| x.col(index)).collect();
+    let packed = SharedRows::packed(&mut packed[..x.nrows() * width]);
     context.map_rows(x.nrows(), width * T::PARTS * 8, &|rows| {
         // SAFETY: the ranges of `map_rows` are disjoint, and a packed block's rows are contiguous.
         let chunk = unsafe {
@@ -133,13 +133,9 @@ fn unpack_in_parallel<T: Scalar, P: Scalar>(
     let (rows, y) = (y.nrows(), SharedRows::new(y));
     context.map_rows(rows, width * T::PARTS * 8, &|rows| {
         // SAFETY: the ranges of `map_rows` are disjoint.
-        let mut columns = columns_mut(unsafe { y.take(rows.clone()) });
+        let mut columns = unsafe { y.take(rows.clone()) }.into_cols();
         unpack(&packed[rows.start * width..], width, &mut columns, |row| (row, 1.0));
     });
-}
-
-fn packed_mut<T>(values: &mut [T], rows: usize, width: usize) -> MatMut<'_, T> {
-    MatMut::from_row_major_slice_mut(&mut values[..rows * width], rows, width)
 }
 
 /// One step on packed blocks of `width` columns; `next` holds the previous block on entry.
@@ -157,7 +153,7 @@ fn multiply<E: Scalar, T: Scalar>(
         from_previous: step.from_previous,
     };
     let (rows, length, isa) = (current.len() / width, width * T::PARTS, context.isa);
-    let next = SharedRows::new(packed_mut(next, rows, width));
+    let next = SharedRows::packed(&mut next[..rows * width]);
     let values_per_row = matrix.count() / rows.max(1);
     let work = (values_per_row + 2) * (16 * E::PARTS).max(2 * length * E::PARTS);
     context.map_rows(rows, work, &|rows| {

@@ -2,7 +2,7 @@
 
 use super::packing::{pack, unpack};
 use crate::kernels::block::Block;
-use crate::kernels::view::{Columns, ColumnsMut, column, columns_mut, with_entries};
+use crate::kernels::view::{Columns, ColumnsMut, with_entries};
 use crate::scalar::Scalar;
 use bytemuck::cast_slice_mut;
 
@@ -51,13 +51,12 @@ impl FactorVariables {
             let (width, [on_rows, on_columns]) = (count.next_power_of_two(), &self.scales);
             let packed = &mut cast_slice_mut::<T, P>(scratch.values_mut())[..rows * width];
             with_entries!(x, |x| {
-                let columns: Vec<_> =
-                    (first..first + count).map(|index| column(x, index)).collect();
+                let columns: Vec<_> = (first..first + count).map(|index| x.col(index)).collect();
                 pack(&columns, 0..rows, packed, width, |row| (of_row(row), on_rows[row]))
             });
             solve(cast_slice_mut(packed), width * T::PARTS / E::PARTS)?;
             with_entries!(y.part_mut(first, count), |y| {
-                unpack(packed, width, &mut columns_mut(y), |row| (of_column(row), on_columns[row]))
+                unpack(packed, width, &mut y.into_cols(), |row| (of_column(row), on_columns[row]))
             });
         }
         Ok(())

@@ -2,9 +2,8 @@
 //! Computations, section 7.5). No Schur form is kept, so a step touches only the block that has not converged.
 
 use super::WIDEST_VECTOR;
-use crate::kernels::{Kernel, Lanes, run_small, values_in};
+use crate::kernels::{Kernel, Lanes, Mat, MatRef, run_small, values_in};
 use crate::scalar::Scalar;
-use faer::{Mat, MatRef};
 use num_complex::Complex64;
 use std::ops::{Index, IndexMut, Range};
 
@@ -16,7 +15,7 @@ const MAX_STEPS: usize = 300;
 /// The eigenvalues of a matrix whose norm is about one, or `None` if the iteration fails. The eigenvalues of a real
 /// matrix are real or come in exactly conjugate pairs.
 pub fn eigenvalues<T: Scalar>(matrix: MatRef<T>) -> Option<Vec<Complex64>> {
-    if matrix.col_iter().flat_map(|column| column.iter()).all(|entry| entry.im() == 0.0) {
+    if matrix.is_real() {
         run_small(Iterate::<f64>::new(matrix))
     } else {
         run_small(Iterate::<Complex64>::new(matrix))
@@ -36,14 +35,14 @@ impl<T> Index<(usize, usize)> for Iterate<T> {
 
     #[inline(always)]
     fn index(&self, (row, column): (usize, usize)) -> &T {
-        &self.entries.col_as_slice(0)[column * self.stride + row]
+        &self.entries.col(0)[column * self.stride + row]
     }
 }
 
 impl<T> IndexMut<(usize, usize)> for Iterate<T> {
     #[inline(always)]
     fn index_mut(&mut self, (row, column): (usize, usize)) -> &mut T {
-        &mut self.entries.col_as_slice_mut(0)[column * self.stride + row]
+        &mut self.entries.col_mut(0)[column * self.stride + row]
     }
 }
 
@@ -119,7 +118,7 @@ impl<T: Scalar> Iterate<T> {
                 [self[(at, at - 1)], self[(at + 1, at - 1)], self[(at + 2, at - 1)]] =
                     [beta, T::ZERO, T::ZERO];
             }
-            let columns = &mut self.entries.col_as_slice_mut(0)[at * self.stride..];
+            let columns = &mut self.entries.col_mut(0)[at * self.stride..];
             reflect_rows(
                 lanes,
                 columns.chunks_exact_mut(self.stride).take(active.end - at).map(|it| &mut it[at..]),

@@ -1,11 +1,10 @@
 //! The reduction A = QHQᴴ to upper Hessenberg form (Golub and Van Loan, Matrix Computations, section 7.4.3).
 
 use super::WIDEST_VECTOR;
-use crate::kernels::{Kernel, Lanes, dot, run_small, subtract_multiple};
+use crate::kernels::{Kernel, Lanes, Mat, MatRef, dot, run_small, subtract_multiple};
 use crate::krylov::dense::{norm, padded};
 use crate::krylov::reflector::{make_reflector, reflect};
 use crate::scalar::Scalar;
-use faer::{Mat, MatRef};
 
 /// The factors H and Q.
 pub struct Hessenberg<T> {
@@ -48,7 +47,7 @@ impl<T: Scalar> Kernel for Reduce<'_, T> {
         let (rows, order) = a.shape();
         let (mut v, mut w) = (vec![T::ZERO; rows], vec![T::ZERO; rows]);
         for first in 1..order.saturating_sub(1) {
-            let below = &mut a.col_as_slice_mut(first - 1)[first..order];
+            let below = &mut a.col_mut(first - 1)[first..order];
             let mut reflector = below.to_vec();
             below[1..].fill(T::ZERO);
             if norm(&reflector[1..]) <= T::EPSILON.powi(2) {
@@ -66,10 +65,10 @@ impl<T: Scalar> Kernel for Reduce<'_, T> {
             let (w, tail) = (&mut w[top..], &v[start..]);
             w.fill(T::ZERO);
             for (index, &weight) in v.iter().enumerate().take(order).skip(first) {
-                subtract_multiple(lanes, -weight, &a.col_as_slice(index)[top..], w);
+                subtract_multiple(lanes, -weight, &a.col(index)[top..], w);
             }
             for (index, &weight) in v.iter().enumerate().take(order).skip(first) {
-                let column = a.col_as_slice_mut(index);
+                let column = a.col_mut(index);
                 subtract_multiple(lanes, weight.conjugate(), w, &mut column[top..]);
                 let column = &mut column[start..];
                 subtract_multiple(lanes, dot(lanes, tail, column), tail, column);

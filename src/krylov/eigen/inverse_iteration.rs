@@ -5,10 +5,9 @@
 //! is far from normal, where a second plain solve would raise it (Ipsen, SIAM Review 39, 1997).
 
 use super::hessenberg::Hessenberg;
-use crate::kernels::{Kernel, Lanes, dot, noise, run_small, subtract_multiple};
+use crate::kernels::{Kernel, Lanes, Mat, dot, noise, run_small, subtract_multiple};
 use crate::krylov::dense::{dependence_level, norm};
 use crate::scalar::Scalar;
-use faer::Mat;
 
 /// A solution is scaled down whenever an entry exceeds this, since each tiny pivot multiplies it by 1/ε.
 const LARGEST_ENTRY: f64 = 1e100;
@@ -62,13 +61,13 @@ impl<T: Scalar> InverseIteration<T> {
     #[inline(always)]
     fn factor<L: Lanes>(&mut self, lanes: L, value: T) {
         let last = self.matrix.nrows() - 1;
-        let mut pending = self.matrix.col_as_slice(last).to_vec();
+        let mut pending = self.matrix.col(last).to_vec();
         pending[..last.saturating_sub(self.bandwidth)].fill(T::ZERO);
         pending[last] -= value;
         let mut next = vec![T::ZERO; last + 1];
         for column in (1..=last).rev() {
             let rows = self.top(column)..column + 1;
-            next[rows.clone()].copy_from_slice(&self.matrix.col_as_slice(column - 1)[rows.clone()]);
+            next[rows.clone()].copy_from_slice(&self.matrix.col(column - 1)[rows.clone()]);
             next[column - 1] -= value;
             let is_exchanged = next[column].squared() > pending[column].squared();
             if is_exchanged {
@@ -82,7 +81,7 @@ impl<T: Scalar> InverseIteration<T> {
                 &pending[rows.start..column],
                 &mut next[rows.start..],
             );
-            self.triangle.col_as_slice_mut(column)[rows.clone()].copy_from_slice(&pending[rows]);
+            self.triangle.col_mut(column)[rows.clone()].copy_from_slice(&pending[rows]);
             self.eliminations[column] = (is_exchanged, multiple);
             std::mem::swap(&mut next, &mut pending);
         }
@@ -93,7 +92,7 @@ impl<T: Scalar> InverseIteration<T> {
     #[inline(always)]
     fn solve_adjoint<L: Lanes>(&self, lanes: L, x: &mut [T]) {
         for row in 0..x.len() {
-            let (top, column) = (self.top(row), self.triangle.col_as_slice(row));
+            let (top, column) = (self.top(row), self.triangle.col(row));
             x[row] = (x[row] - dot(lanes, &column[top..row], &x[top..])) * column[row].conjugate();
             limit_growth(x, row);
         }
@@ -103,7 +102,7 @@ impl<T: Scalar> InverseIteration<T> {
     #[inline(always)]
     fn solve<L: Lanes>(&self, lanes: L, x: &mut [T]) {
         for row in (0..x.len()).rev() {
-            let (top, column) = (self.top(row), self.triangle.col_as_slice(row));
+            let (top, column) = (self.top(row), self.triangle.col(row));
             x[row] *= column[row];
             limit_growth(x, row);
             subtract_multiple(lanes, x[row], &column[top..row], &mut x[top..]);

@@ -3,11 +3,10 @@
 use super::hessenberg::Hessenberg;
 use super::inverse_iteration::InverseIteration;
 use super::{francis, tridiagonal};
-use crate::kernels::column;
+use crate::kernels::{Mat, MatRef};
 use crate::krylov::dense::{argsort, column_norms, from_columns, is_hermitian};
 use crate::krylov::least_squares::GrowingQr;
 use crate::scalar::Scalar;
-use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
 /// The pairs (μ, g) with Fg − μGg ⊥ G, for tall F and G.
@@ -34,16 +33,16 @@ impl<T: Scalar> Eigenpairs<T> {
         let mut qr = GrowingQr::new();
         for index in 0..order {
             // If G is singular, some μ is infinite. A huge μ selects the same vector.
-            qr.push_independent(column(g.as_ref(), index).to_vec(), T::EPSILON);
+            qr.push_independent(g.col(index).to_vec(), T::EPSILON);
         }
-        (0..order).for_each(|index| qr.apply_q_adjoint(0, f.col_as_slice_mut(index)));
+        (0..order).for_each(|index| qr.apply_q_adjoint(0, f.col_mut(index)));
         let mut quotient = qr.times_r_inverse(f.subrows(0, order));
-        if !quotient.is_all_finite() {
+        if !quotient.as_ref().is_finite() {
             return None;
         }
         let hermitian = hermitian || is_hermitian(quotient.as_ref());
         if hermitian {
-            quotient = (&quotient + quotient.adjoint()) * faer::Scale(T::from_real(0.5));
+            quotient = (quotient.adjoint() + quotient).scaled(T::from_real(0.5));
         }
         let (quotient, scale) = normalised(quotient.as_ref());
         let quotient = Hessenberg::new(quotient.as_ref(), hermitian);

@@ -1,10 +1,9 @@
 //! Compares the eigenvalues with a full decomposition, and checks the residuals of the eigenvectors.
 
 use super::Eigenpairs;
-use crate::kernels::noise;
-use crate::krylov::dense::{column_norms, norm, orthonormal_basis, project_out};
+use crate::kernels::{Mat, noise};
+use crate::krylov::dense::{orthonormal_basis, project_out};
 use crate::scalar::Scalar;
-use faer::Mat;
 use num_complex::Complex64;
 
 fn random<T: Scalar>(rows: usize, columns: usize, seed: usize) -> Mat<T> {
@@ -18,10 +17,6 @@ fn matrix<T: Scalar>(order: usize, entry: impl Fn(usize, usize) -> f64) -> Mat<T
     Mat::from_fn(order, order, |i, j| T::from_real(entry(i, j)))
 }
 
-fn frobenius<T: Scalar>(a: &Mat<T>) -> f64 {
-    norm(&column_norms(a.as_ref()))
-}
-
 /// A dense matrix that is unitarily similar to this one.
 fn rotated<T: Scalar>(a: Mat<T>) -> Mat<T> {
     let q = orthonormal_basis(random::<T>(a.nrows(), a.nrows(), 9).as_ref());
@@ -32,12 +27,12 @@ fn rotated<T: Scalar>(a: Mat<T>) -> Mat<T> {
 /// within `tolerance`. There may be one vector fewer if a conjugate pair does not fit.
 #[track_caller]
 fn assert_invariant<T: Scalar>(a: &Mat<T>, count: usize, tolerance: f64) {
-    let (order, norm) = (a.nrows(), frobenius(a));
+    let (order, norm) = (a.nrows(), a.frobenius_norm());
     let pairs = Eigenpairs::new(a.as_ref(), Mat::identity(order, order).as_ref()).unwrap();
     let wanted = pairs.sorted_by(|value| -value.re);
     let w = orthonormal_basis(pairs.vectors(&wanted[..count], count, !T::COMPLEX).as_ref());
     assert!(w.ncols() + usize::from(!T::COMPLEX) >= count, "{} of {count}", w.ncols());
-    let residual = frobenius(&project_out((a * &w).as_ref(), w.as_ref()));
+    let residual = project_out((a * &w).as_ref(), w.as_ref()).frobenius_norm();
     assert!(residual <= tolerance * norm, "order {order}: {residual:e}");
     let projected = w.adjoint() * a * &w;
     let trace: f64 = (0..w.ncols()).map(|at| projected[(at, at)].re()).sum();
@@ -50,9 +45,8 @@ fn assert_eigenvalues<T: Scalar>(a: &Mat<T>) {
     let identity = Mat::identity(a.nrows(), a.nrows());
     let mut found = Eigenpairs::new(a.as_ref(), identity.as_ref()).unwrap().values;
     assert!(T::COMPLEX || found.iter().all(|value| found.contains(&value.conj())));
-    let complex = Mat::from_fn(a.nrows(), a.nrows(), |i, j| a[(i, j)].to_complex());
-    for expected in complex.eigenvalues().unwrap() {
-        let is_near = |value: &Complex64| (value - expected).norm() <= 1e-12 * frobenius(a);
+    for expected in a.to_faer().eigenvalues().unwrap() {
+        let is_near = |value: &Complex64| (value - expected).norm() <= 1e-12 * a.frobenius_norm();
         found.swap_remove(
             found.iter().position(is_near).unwrap_or_else(|| panic!("{expected} is missing")),
         );
@@ -117,7 +111,7 @@ fn multiple_clustered_and_defective_eigenvalues() {
 #[test]
 fn each_vector_obeys_its_orthogonality_condition_at_any_scale() {
     for scale in [1e-140, 1.0, 1e140] {
-        let scaled = |a: Mat<Complex64>, factor: f64| a * faer::Scale(Complex64::from(factor));
+        let scaled = |a: Mat<Complex64>, factor: f64| a.scaled(Complex64::from(factor));
         let (f, g) = (random(12, 8, 1), random(12, 8, 2));
         let pairs = Eigenpairs::new(
             scaled(f.clone(), scale).as_ref(),
@@ -126,9 +120,9 @@ fn each_vector_obeys_its_orthogonality_condition_at_any_scale() {
         .unwrap();
         for (index, value) in pairs.values.iter().enumerate() {
             let vector = pairs.vectors(&[index], 1, false);
-            let residual = (&f - &g * faer::Scale(value / scale / scale)) * &vector;
-            assert!(vector.norm_l2() > 0.1);
-            assert!((g.adjoint() * residual).norm_l2() <= 1e-12 * vector.norm_l2());
+            let residual = (&f - g.scaled(value / scale / scale)) * &vector;
+            assert!(vector.frobenius_norm() > 0.1);
+            assert!((g.adjoint() * residual).frobenius_norm() <= 1e-12 * vector.frobenius_norm());
         }
     }
 }
@@ -139,20 +133,24 @@ fn a_null_vector_of_g_has_the_largest_value() {
     (0..12).for_each(|row| g[(row, 5)] = g[(row, 2)]);
     let pairs = Eigenpairs::new(f.as_ref(), g.as_ref()).unwrap();
     let vector = pairs.vectors(&pairs.sorted_by(|value| -value.norm()), 1, true);
-    assert!(vector.norm_l2() > 0.1 && (&g * &vector).norm_l2() <= 1e-12 * vector.norm_l2());
+    assert!(
+        vector.frobenius_norm() > 0.1
+            && (&g * &vector).frobenius_norm() <= 1e-12 * vector.frobenius_norm()
+    );
 }
 
 /// This case arises when a recycled vector has converged to the null vector of a shifted matrix.
 #[test]
 fn a_nearly_singular_g_loses_no_other_vector() {
     let (f, mut g) = (random::<Complex64>(32, 30, 1), random::<Complex64>(32, 30, 2));
-    g.col_as_slice_mut(0).iter_mut().for_each(|entry| *entry *= 1e-11);
+    g.col_mut(0).iter_mut().for_each(|entry| *entry *= 1e-11);
     let pairs = Eigenpairs::new(f.as_ref(), g.as_ref()).unwrap();
     let order = pairs.sorted_by(|value| -value.norm());
     let vectors = pairs.vectors(&order, 8, false);
     assert_eq!(orthonormal_basis(vectors.as_ref()).ncols(), 8);
-    for (vector, &index) in vectors.col_iter().zip(&order).skip(1) {
-        let residual = (&f - &g * faer::Scale(pairs.values[index])) * vector;
-        assert!((g.adjoint() * residual).norm_l2() <= 1e-3 * vector.norm_l2());
+    for (at, &index) in order[..8].iter().enumerate().skip(1) {
+        let vector = vectors.subcols(at, 1).to_mat();
+        let residual = (&f - g.scaled(pairs.values[index])) * &vector;
+        assert!((g.adjoint() * residual).frobenius_norm() <= 1e-3 * vector.frobenius_norm());
     }
 }

@@ -1,8 +1,8 @@
 //! The eigenvalues of a Hermitian tridiagonal matrix, by the QR algorithm in the form of Pal, Walker and Kahan,
 //! whose inner loop takes no square root (Parlett, The Symmetric Eigenvalue Problem, section 8.15).
 
+use crate::kernels::MatRef;
 use crate::scalar::Scalar;
-use faer::MatRef;
 use num_complex::Complex64;
 
 /// Wilkinson's shift always converges, and takes fewer than three steps per eigenvalue on average.

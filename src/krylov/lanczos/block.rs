@@ -7,13 +7,12 @@ use super::process::{BREAKDOWN, Lanczos, Segment, Step, reorthogonalise};
 use super::tridiagonal::BlockColumn;
 use crate::error::{Error, Result};
 use crate::kernels::{
-    Columns, ColumnsMut, Combination, Context, Phase, combine, gram, norms, scale,
+    Columns, ColumnsMut, Combination, Context, Mat, Phase, combine, gram, norms, scale,
 };
 use crate::krylov::cholesky::CholeskyQr;
 use crate::krylov::dense::{asymmetry_level, column_norms};
 use crate::operator::Operator;
 use crate::scalar::{Precision, Scalar};
-use faer::Mat;
 use std::ops::Range;
 
 /// An operator whose norm is outside this range is scaled, so that squared norms neither overflow nor underflow.
@@ -80,8 +79,8 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
             return Ok(None);
         }
         let after = column.nrows() - before - width;
-        self.below = column.subrows(before + width, after).cloned();
-        self.defect = self.defect.get(before.., before..).cloned();
+        self.below = column.subrows(before + width, after).to_mat();
+        self.defect = self.defect.get(before.., before..).to_mat();
         (self.previous, self.widths) = (self.previous + before, [width, after]);
         if self.keeps_basis {
             let known = self.previous + width;
@@ -89,8 +88,7 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
         }
         // A scaled operator keeps its scale factor, because Bⱼ₊₁ is stored in that unit.
         self.norm = Some(if unit == 1.0 { norm.min(0.5 * SAFE_NORMS.end) } else { unit });
-        let entries = column.col_iter().flat_map(|entries| entries.iter());
-        self.entries = entries.map(|entry| entry.times(unit)).collect();
+        self.entries = column.as_ref().iter().map(|entry| entry.times(unit)).collect();
         let (widths, entries) = ([before, width, after], &self.entries[..]);
         Ok(Some(Step { column: BlockColumn { widths, entries, norm: norm * unit }, functionals }))
     }
@@ -105,7 +103,7 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
         let count = self.widths[0] + self.widths[1];
         if precision != self.precision {
             window.part_mut(self.previous, count).convert_to_single();
-            (self.precision, self.keeps_basis, self.defect) = (precision, false, Mat::new());
+            (self.precision, self.keeps_basis, self.defect) = (precision, false, Mat::default());
         }
         self.keeps_basis &= self.has_room(window.count());
         if !self.keeps_basis {
@@ -133,8 +131,8 @@ impl<V: Scalar> BlockLanczos<V> {
             widths: [0; 2],
             precision: Precision::Double,
             keeps_basis,
-            defect: Mat::new(),
-            below: Mat::new(),
+            defect: Mat::default(),
+            below: Mat::default(),
             norm: None,
             entries: Vec::new(),
         };
@@ -163,7 +161,7 @@ impl<V: Scalar> BlockLanczos<V> {
             let unmeasured = all.part(measured, all.count() - measured);
             let products =
                 context.timed(Phase::Orthogonalisation, || gram(context, all, unmeasured))?;
-            if !products.is_all_finite() {
+            if !products.as_ref().is_finite() {
                 return Ok(None);
             }
             let products = CholeskyQr::update_defect(&mut self.defect, &products, len);
@@ -182,6 +180,6 @@ impl<V: Scalar> BlockLanczos<V> {
             });
             len += qr.accepted;
         }
-        Ok(Some(coordinates.subrows(0, len).cloned()))
+        Ok(Some(coordinates.subrows(0, len).to_mat()))
     }
 }

@@ -2,10 +2,9 @@
 
 use super::tridiagonal::BlockColumn;
 use crate::error::Result;
-use crate::kernels::{Columns, ColumnsMut, Combination, Context, Phase, combine, gram};
+use crate::kernels::{Columns, ColumnsMut, Combination, Context, Mat, Phase, combine, gram};
 use crate::operator::Operator;
 use crate::scalar::{Precision, Scalar};
-use faer::Mat;
 
 /// A new vector whose norm is below this multiple of ε‖A‖ is rounding error.
 pub(super) const BREAKDOWN: f64 = 16.0;
@@ -67,7 +66,7 @@ pub(super) fn reorthogonalise<V: Scalar>(
     let (earlier, newest) = basis.split(known);
     context.timed(Phase::Orthogonalisation, || {
         let parts = gram(context, earlier.view(), newest.view())?;
-        combine(context, earlier.view(), newest.into(), &[Combination::adding(-parts)]);
+        combine(context, earlier.view(), newest.into(), &[Combination::adding(-&parts)]);
         Ok(())
     })
 }
