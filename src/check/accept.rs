@@ -118,7 +118,7 @@ impl<T: Scalar> Check<'_, '_, T> {
             let factors =
                 [self.systems[index].policy_state.started.into(), scale].map(T::from_real);
             let (x, sum) = (self.output.get(index), candidates.part_mut(column, 1));
-            context.timed(Phase::Updates, || scale_add(context, x, sum, |_| factors.into()));
+            context.timed(Phase::Updates, || scale_add(context, x, sum, &|_| factors.into()));
         }
         if context.precision == Precision::Single {
             // Check the rounded x, since that is what the host gets.

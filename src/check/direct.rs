@@ -226,7 +226,7 @@ impl<T: Scalar> Check<'_, '_, T> {
         let (mut true_norms, mut first) = (Vec::new(), sums_and_samples.weights.ncols());
         for block in samples.chunks(self.plan.sizes.block) {
             let indices: Vec<usize> = block.iter().map(|&at| iterates[at].index).collect();
-            scale(self.residuals.candidates.part_mut(first, block.len()), |at| {
+            scale(self.residuals.candidates.part_mut(first, block.len()), &|at| {
                 iterates[block[at]].scale
             });
             let norms =

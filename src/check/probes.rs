@@ -79,7 +79,7 @@ impl<T: Scalar> Residuals<T> {
         self.cached.clear();
         let (context, unit) = (operators.context, 1.0 / (rows as f64).sqrt());
         (0..2).for_each(|at| fill_signs(self.candidates.part_mut(at, 1), at));
-        scale(self.candidates.part_mut(0, 2), |_| unit);
+        scale(self.candidates.part_mut(0, 2), &|_| unit);
         let (probes, images) = (self.candidates.part(0, 2), self.residuals.part_mut(0, 2));
         let found = asymmetry(context, operators.pencil().operator, probes, images, rows)?;
         Ok(found <= asymmetry_level(context.precision))

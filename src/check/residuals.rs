@@ -69,12 +69,12 @@ impl<T: Scalar> Residuals<T> {
         let mut x = self.candidates.part_mut(first, count);
         // A host that flushes subnormal numbers to zero could not apply its operator to a tiny x.
         let upscale = |at: usize| if system(at).rhs_norm < TINY_RHS_NORM { UPSCALE } else { 1.0 };
-        scale(x.view_mut(), upscale);
+        scale(x.view_mut(), &upscale);
         self.cached.clear();
         let outputs = [self.residuals.part_mut(0, count), self.mass_images.view_mut()];
         let applied =
             operators.pencil().apply(operators.context, |at| system(at).shift, x.view(), outputs);
-        scale(x, |at| 1.0 / upscale(at));
+        scale(x, &|at| 1.0 / upscale(at));
         applied?;
         self.subtract(operators, count, |at| (b.part(system(at).rhs, 1), T::ONE, 1.0 / upscale(at)))
     }
@@ -107,7 +107,7 @@ impl<T: Scalar> Residuals<T> {
     ) -> Result<Vec<f64>> {
         for (at, (b, c, d)) in (0..count).map(term).enumerate() {
             let r = self.residuals.part_mut(at, 1);
-            context.timed(Phase::Updates, || scale_add(context, b, r, |_| (c, T::from_real(-d))));
+            context.timed(Phase::Updates, || scale_add(context, b, r, &|_| (c, T::from_real(-d))));
         }
         norms(context, self.residuals.part(0, count))
     }
@@ -160,7 +160,7 @@ impl<T: Scalar> Residuals<T> {
                 None => self.residuals.part_mut(at, 1).copy_from(equation.b.part(source.column, 1)),
             }
             let norm = if started { residual } else { source.norm };
-            scale(self.residuals.part_mut(at, 1), |_| 1.0 / scale_of(norm));
+            scale(self.residuals.part_mut(at, 1), &|_| 1.0 / scale_of(norm));
         }
         Ok(true)
     }

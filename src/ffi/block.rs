@@ -19,7 +19,7 @@ pub unsafe extern "C" fn ukrylov_block_info(
     ncols: *mut i64,
 ) -> ukrylov_status {
     // SAFETY: the module's contract.
-    boundary(|| unsafe {
+    boundary(&mut || unsafe {
         let shape = read_shape(file_path(path)?)?;
         write_if_wanted(scalar, scalar_tag(crate::scalar::Precision::Double, shape.complex));
         write_if_wanted(nrows, shape.rows as i64);
@@ -42,7 +42,7 @@ pub unsafe extern "C" fn ukrylov_block_read(
     ld: i64,
 ) -> ukrylov_status {
     // SAFETY: the module's contract.
-    boundary(|| unsafe {
+    boundary(&mut || unsafe {
         let (path, rows, columns) =
             (file_path(path)?, size(nrows, "nrows")?, size(ncols, "ncols")?);
         with_scalar!(scalar, T => {

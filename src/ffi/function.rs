@@ -124,7 +124,7 @@ pub unsafe extern "C" fn ukrylov_rational_power(
     error: *mut f64,
 ) -> ukrylov_status {
     // SAFETY: the module's contract.
-    boundary(|| unsafe {
+    boundary(&mut || unsafe {
         let (capacity, count) = (size(capacity, "capacity")?, Out::new(count, 1, "count")?);
         let found = rational_power(power, low, high, tolerance)?;
         let terms = found.shifts.len();

@@ -109,7 +109,7 @@ pub(super) use dispatch;
 /// The body of a C function on a solver handle: `$body` sees it as `$solver`, with scalars `$T`.
 macro_rules! with_solver {
     ($handle:expr, |$solver:ident: $T:ident| $body:expr) => {
-        $crate::ffi::handle::enter($handle, |any| {
+        $crate::ffi::handle::enter($handle, &mut |any| {
             $crate::ffi::handle::dispatch!(any, |$solver: $T| $body)
         })
     };
@@ -132,9 +132,9 @@ impl ukrylov_solver {
 /// `handle` must be NULL or live.
 pub(super) unsafe fn enter(
     handle: *const ukrylov_solver,
-    body: impl FnOnce(&mut AnySolver) -> Result<()>,
+    body: &mut dyn FnMut(&mut AnySolver) -> Result<()>,
 ) -> ukrylov_status {
-    boundary(|| {
+    boundary(&mut || {
         // SAFETY: the caller's promise.
         let Some(handle) = (unsafe { handle.as_ref() }) else {
             fail!(InvalidArgument, "solver is NULL")
@@ -142,7 +142,7 @@ pub(super) unsafe fn enter(
         handle.claim()?;
         // SAFETY: the claim makes this the only reference.
         let solver = unsafe { &mut *handle.solver.get() };
-        let outcome = contain_panic(|| body(solver));
+        let outcome = contain_panic(&mut || body(solver));
         if let Err(Error::Internal(_)) = outcome {
             // The recycle space is the only state that a panic could leave partly updated.
             dispatch!(solver, |solver: T| solver.recycle_clear());
@@ -161,7 +161,7 @@ pub unsafe extern "C" fn ukrylov_create(
     n: i64,
     out: *mut *mut ukrylov_solver,
 ) -> ukrylov_status {
-    boundary(|| {
+    boundary(&mut || {
         // SAFETY: the module's contract.
         let (out, rows) = (unsafe { Out::new(out, 1, "out") }?, size(n, "n")?);
         let solver = UnsafeCell::new(with_scalar!(scalar, T => Solver::<T>::new(rows)?.into()));
@@ -174,7 +174,7 @@ pub unsafe extern "C" fn ukrylov_create(
 /// is made from one of that solver's own callbacks.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ukrylov_destroy(solver: *mut ukrylov_solver) {
-    boundary(|| {
+    boundary(&mut || {
         // SAFETY: the module's contract; `ukrylov_create` boxed the handle, and a successful claim
         // shows that no call is using it.
         unsafe {

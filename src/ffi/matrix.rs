@@ -25,9 +25,9 @@ unsafe fn borrowed<'a>(matrix: *const ukrylov_matrix) -> Result<&'a Matrix> {
 /// `out` must be NULL or writable.
 unsafe fn create(
     out: *mut *mut ukrylov_matrix,
-    build: impl FnOnce() -> Result<Matrix>,
+    build: impl Fn() -> Result<Matrix>,
 ) -> ukrylov_status {
-    boundary(|| {
+    boundary(&mut || {
         // SAFETY: the caller's promise.
         let out = unsafe { Out::new(out, 1, "out") }?;
         out.write(&[try_into_heap(ukrylov_matrix(build()?))?]);
@@ -116,7 +116,7 @@ pub unsafe extern "C" fn ukrylov_matrix_info(
     entries: *mut i64,
 ) -> ukrylov_status {
     // SAFETY: the module's contract.
-    boundary(|| unsafe {
+    boundary(&mut || unsafe {
         let matrix = borrowed(matrix)?;
         write_if_wanted(scalar, scalar_tag(matrix.precision(), matrix.is_complex()));
         write_if_wanted(n, matrix.order() as i64);
@@ -142,7 +142,7 @@ pub unsafe extern "C" fn ukrylov_matrix_apply(
     ldy: i64,
 ) -> ukrylov_status {
     // SAFETY: the module's contract; the blocks are checked not to overlap.
-    boundary(|| unsafe {
+    boundary(&mut || unsafe {
         let (matrix, columns) = (borrowed(matrix)?, size(ncols, "ncols")?);
         with_scalar!(scalar, T => {
             let x = HostBlock::<T>::new(x, matrix.order(), columns, ldx, ["x", "ldx"])?;

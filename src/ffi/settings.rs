@@ -34,7 +34,7 @@ pub const UKRYLOV_METHOD_MINRES: ukrylov_method = 5;
 /// `solver` must be NULL or live.
 unsafe fn set(solver: *mut ukrylov_solver, text: Result<String>) -> ukrylov_status {
     // SAFETY: the caller's promise.
-    unsafe { with_solver!(solver, |solver: T| solver.set_options(&text?)) }
+    unsafe { with_solver!(solver, |solver: T| solver.set_options(&text.clone()?)) }
 }
 
 /// Sets the shifts by copying count values of the solver's scalar type. count is at most 2^20.

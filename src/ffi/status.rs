@@ -70,7 +70,7 @@ pub extern "C" fn ukrylov_status_name(status: ukrylov_status) -> *const c_char {
 }
 
 /// Runs the body of a C function, and turns its outcome into a status and the last error.
-pub(super) fn boundary(body: impl FnOnce() -> Result<()>) -> ukrylov_status {
+pub(super) fn boundary(body: &mut dyn FnMut() -> Result<()>) -> ukrylov_status {
     let Err(error) = in_own_environment(|| contain_panic(body)) else {
         return UKRYLOV_OK;
     };
@@ -90,7 +90,7 @@ pub(super) fn boundary(body: impl FnOnce() -> Result<()>) -> ukrylov_status {
 }
 
 /// Turns a panic into an error, and prints nothing unless `RUST_BACKTRACE` asks for it.
-pub(super) fn contain_panic(body: impl FnOnce() -> Result<()>) -> Result<()> {
+pub(super) fn contain_panic(body: &mut dyn FnMut() -> Result<()>) -> Result<()> {
     static QUIET_HOOK: Once = Once::new();
     if !std::thread::panicking() {
         QUIET_HOOK.call_once(|| {
@@ -114,7 +114,7 @@ mod tests {
 
     #[test]
     fn a_panic_becomes_a_status_with_its_message() {
-        assert_eq!(boundary(|| panic!("index {} is out of range", 7)), UKRYLOV_INTERNAL_ERROR);
+        assert_eq!(boundary(&mut || panic!("index {} is out of range", 7)), UKRYLOV_INTERNAL_ERROR);
         assert!(crate::ffi::last_error::last_error_text().contains("index 7"));
     }
 }

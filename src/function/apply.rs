@@ -8,7 +8,7 @@ use super::stages::Evaluator;
 use crate::error::{Error, Result, fail, try_claim, try_filled};
 use crate::kernels::{Block, Columns, ColumnsMut, Context, Counts};
 use crate::options::Options;
-use crate::problem::{Description, check_count, check_shape, finite_norms};
+use crate::problem::{Description, check_count, check_shape, finite_norms, hash};
 use crate::scalar::Scalar;
 use crate::solver::{
     ComplexState, Log, Report, Solver, agree_on_description, exhausted_budget_message,
@@ -83,8 +83,9 @@ impl<T: Scalar> Solver<'_, T> {
             Ok((function, b.retyped(), y.retyped(), errors, claim))
         });
         let bounds = problem.spectrum.map(|bounds| bounds.map(f64::to_bits));
-        let shared =
-            checked.as_ref().map(|(function, b, ..)| (function.signature(), b.count(), bounds));
+        let shared = checked
+            .as_ref()
+            .map(|(function, b, ..)| hash((function.signature(), b.count(), bounds)));
         let description =
             &agree_on_description(context, &problem, options, experience, workspace, shared)?;
         let (function, b, mut y, errors, _claim) = checked?;

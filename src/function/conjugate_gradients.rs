@@ -32,7 +32,7 @@ pub fn conjugate_gradients<T: Scalar>(
     let (mut p, rest) = rest.split(1);
     let (mut q, mut z) = rest.split(1);
     let size = scale_of(norms(context, r.view())?[0]);
-    scale(r.view_mut(), |_| 1.0 / size);
+    scale(r.view_mut(), &|_| 1.0 / size);
     solution.iter_mut().for_each(ColumnsMut::set_zero);
     p.set_zero();
     q.set_zero();
@@ -53,7 +53,7 @@ pub fn conjugate_gradients<T: Scalar>(
         }
         let alpha = sums[1] / curvature;
         if let Some(x) = &mut solution {
-            scale_add(context, p.view(), x.view_mut(), |_| (T::from_real(alpha * size), T::ONE));
+            scale_add(context, p.view(), x.view_mut(), &|_| (T::from_real(alpha * size), T::ONE));
         }
         let mut sum =
             [update_with_products(context, (1.0, r.view_mut()), [(-alpha, q.view())]).squared_norm];

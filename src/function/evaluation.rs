@@ -59,7 +59,7 @@ impl<'a, 'f, T: Scalar> Evaluator<'a, 'f, T> {
         let sizes = self.norms(work)?;
         let load = |work: &mut Work<T>, b: Columns<T>| {
             work.current.view_mut().copy_from(b);
-            scale(work.current.view_mut(), |at| 1.0 / scale_of(sizes[at]));
+            scale(work.current.view_mut(), &|at| 1.0 / scale_of(sizes[at]));
         };
         load(work, batch.b);
         let rule = |at: usize| quadrature(self, work.current.part(at, 1), count);
@@ -124,8 +124,8 @@ impl<'a, 'f, T: Scalar> Evaluator<'a, 'f, T> {
         let (Tolerances { options, sizes, max_modulus }, is_exponential) =
             (tolerances, matches!(function, Exp(_)));
         let before = norms(context, results.view())?;
-        scale(results.view_mut(), |at| estimates[at].map_or(0.0, |_| max_modulus[0]));
-        scale(results.view_mut(), |at| max_modulus[1] * scale_of(sizes[at]));
+        scale(results.view_mut(), &|at| estimates[at].map_or(0.0, |_| max_modulus[0]));
+        scale(results.view_mut(), &|at| max_modulus[1] * scale_of(sizes[at]));
         if context.precision == Precision::Single {
             round_to_single(results.view_mut());
         }

@@ -121,7 +121,7 @@ impl<'a, T: Scalar> SpectrumEstimator<'a, T> {
             check_budget(&budget, pencil.cost as usize)?;
             state.end_cycle()?;
             pencil.apply(context, |_| shift, x, [y.view_mut(), spare.view_mut()])?;
-            scale(y, |_| side);
+            scale(y, &|_| side);
             Ok(())
         };
         let mut inverse =

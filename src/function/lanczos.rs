@@ -46,7 +46,7 @@ impl<'a, T: Scalar> LanczosProcess<'a, T> {
         mass: Option<&dyn Operator<T>>,
     ) -> Result<Self> {
         let length = scale_of(norms(context, vectors.part(0, 1))?[0]);
-        scale(vectors.part_mut(0, 1), |_| 1.0 / length);
+        scale(vectors.part_mut(0, 1), &|_| 1.0 / length);
         vectors.part_mut(2, 1).set_zero();
         let mut lanczos =
             Self { vectors, lengths: [1.0; 2], inner: None, jacobi: Jacobi::default() };

@@ -147,7 +147,7 @@ pub fn mass_norms<T: Scalar>(
     let (mut unit, mut image) = spare.into_part(0, 2).split(1);
     for (at, length) in lengths.iter_mut().enumerate() {
         unit.copy_from(x.part(at, 1));
-        scale(unit.view_mut(), |_| 1.0 / scale_of(*length));
+        scale(unit.view_mut(), &|_| 1.0 / scale_of(*length));
         mass.apply(unit.view(), image.view_mut())?;
         *length *= real_inner_product(context, unit.view(), image.view())?.max(0.0).sqrt();
     }

@@ -120,7 +120,7 @@ impl<'a, T: Scalar> Evaluator<'a, '_, T> {
                 own.solve(state, mass, work.next.part_mut(at, 1))?;
             }
         }
-        scale(work.next.view_mut(), |_| 1.0 / self.restricted.bounds.high);
+        scale(work.next.view_mut(), &|_| 1.0 / self.restricted.bounds.high);
         let condition = self.spectrum.known.mass.condition;
         Ok(context.precision.epsilon() * condition.sqrt() * self.restricted.growth_after_product())
     }
@@ -160,7 +160,7 @@ impl<'a, T: Scalar> Evaluator<'a, '_, T> {
                 Ok(applied)
             })?,
         };
-        scale_add(context, work.current.view(), work.next.view_mut(), |_| {
+        scale_add(context, work.current.view(), work.next.view_mut(), &|_| {
             (T::from_real(fractions.constant), T::ONE)
         });
         Ok(applied)

@@ -197,8 +197,8 @@ impl<T: Scalar> Sum<T> {
                     x,
                     [r.view_mut(), spare.view_mut()],
                 )?;
-                scale_add(context, b, r, |_| (T::ONE, -T::ONE));
-                scale_add(context, x, y.view_mut(), |_| (self.weights[at], T::ONE));
+                scale_add(context, b, r, &|_| (T::ONE, -T::ONE));
+                scale_add(context, x, y.view_mut(), &|_| (self.weights[at], T::ONE));
             }
             drop(operators);
             let sizes = norms(context, r.view())?;
@@ -206,7 +206,7 @@ impl<T: Scalar> Sum<T> {
             r.part_mut(0, 1).set_zero();
             for (column, &at) in indices.iter().enumerate() {
                 error += self.amplifications[at] * relative_residuals[column] * sizes[column];
-                scale_add(context, x.part(column, 1), r.part_mut(0, 1), |_| {
+                scale_add(context, x.part(column, 1), r.part_mut(0, 1), &|_| {
                     (self.weights[at], T::ONE)
                 });
             }

@@ -20,7 +20,7 @@ pub fn test_symmetry<T: Scalar>(
     let (mut probes, mut images) = vectors.view_mut().split(2);
     (0..2).for_each(|at| fill_seeded(probes.part_mut(at, 1), seed ^ (1 + at as u64), is_real));
     let lengths = norms(context, probes.view())?;
-    scale(probes.view_mut(), |at| 1.0 / scale_of(lengths[at]));
+    scale(probes.view_mut(), &|at| 1.0 / scale_of(lengths[at]));
     let (operators, mut hashes) = (solver.operators()?, Vec::new());
     let pencil = operators.pencil();
     for (name, map) in [("A", Some(pencil.operator)), ("the mass matrix", pencil.mass)] {

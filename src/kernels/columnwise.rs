@@ -18,9 +18,8 @@ pub fn scale_add<T: Scalar>(
     context: &Context,
     x: Columns<T>,
     y: ColumnsMut<T>,
-    factors: impl Fn(usize) -> (T, T) + Sync,
+    factors: &(dyn Fn(usize) -> (T, T) + Sync),
 ) {
-    let factors: &(dyn Fn(usize) -> (T, T) + Sync) = &factors;
     match (x.precision(), y.precision()) {
         (Precision::Single, Precision::Single) => {
             scale_add_in::<T::Single, _, _, _>(context, x.singles(), y.singles(), factors)
@@ -78,7 +77,7 @@ impl<W: Scalar, X: Scalar, Y: Scalar> Kernel for ScaleAdd<'_, W, X, Y> {
 }
 
 /// xⱼ ← `factor(j)`·xⱼ.
-pub fn scale<T: Scalar>(mut x: ColumnsMut<T>, factor: impl Fn(usize) -> f64) {
+pub fn scale<T: Scalar>(mut x: ColumnsMut<T>, factor: &dyn Fn(usize) -> f64) {
     for (index, factor) in
         (0..x.count()).map(|index| (index, factor(index))).filter(|pair| pair.1 != 1.0)
     {

@@ -91,10 +91,12 @@ impl<T: Scalar, D: Scalar> Kernel for Gram<'_, T, D> {
 
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
-        match L::REGISTERS {
-            32.. => self.in_tiles::<L, 4, 6>(lanes),
-            _ if self.right.ncols() * T::PARTS <= 2 => self.in_tiles::<L, 4, 2>(lanes),
-            _ => self.in_tiles::<L, 3, 4>(lanes),
+        if const { L::REGISTERS >= 32 } {
+            self.in_tiles::<L, 4, 6>(lanes)
+        } else if self.right.ncols() * T::PARTS <= 2 {
+            self.in_tiles::<L, 4, 2>(lanes)
+        } else {
+            self.in_tiles::<L, 3, 4>(lanes)
         }
     }
 }
@@ -108,15 +110,11 @@ impl<T: Scalar, D: Scalar> Gram<'_, T, D> {
         if sums.is_empty() {
             return;
         }
-        let starts = |block: MatRef<T>| -> Vec<*const T::Part> {
-            (0..block.ncols()).map(|index| block.col(index).as_ptr().cast()).collect()
-        };
-        let (lefts, rights) = (starts(left), starts(right));
-        // The last tile overlaps the one before it. If there are fewer than `LEFT` columns, it repeats the last column.
+        let (lefts, rights) = (column_starts(left), column_starts(right));
+        // The last tile overlaps the one before it.
         let start = |first: usize| first.min(height.saturating_sub(LEFT));
-        let group = |first: usize, offset: usize| -> [*const T::Part; LEFT] {
-            std::array::from_fn(|i| lefts[(start(first) + i).min(height - 1)].wrapping_add(offset))
-        };
+        let group =
+            |first: usize, offset: usize| addresses::<_, LEFT>(&lefts[start(first)..], offset);
         let widest = RIGHT / T::PARTS;
         let passes = width.div_ceil(widest);
         let whole = left.nrows() * T::PARTS / L::LINE * L::LINE;
@@ -124,7 +122,7 @@ impl<T: Scalar, D: Scalar> Gram<'_, T, D> {
         let panel = L::LINE * if long { LONG_PANEL } else { SHORT_PANEL };
         // With a narrow right block and a single pass, the loads would overtake the prefetches. Reloading the right
         // block for each left column slows the loop down, which raises the memory throughput on a Zen 4.
-        let reloads = L::LONG_STREAMS && passes == 1;
+        let reloads = passes == 1;
         for offset in (0..whole).step_by(panel) {
             let length = panel.min(whole - offset);
             for first in (0..height).step_by(LEFT) {
@@ -150,26 +148,58 @@ impl<T: Scalar, D: Scalar> Gram<'_, T, D> {
                     // SAFETY: every column holds `whole` real numbers, and `offset + length <= whole`.
                     unsafe {
                         match to - from {
-                            2 if reloads => tile.add_to::<L, D, 2, 1>(lanes, sums),
-                            3 if reloads && !T::COMPLEX => tile.add_to::<L, D, 3, 1>(lanes, sums),
-                            4 if reloads && !T::COMPLEX => tile.add_to::<L, D, 4, 1>(lanes, sums),
+                            2 if const { L::LONG_STREAMS } && reloads => {
+                                tile.add_to::<L, D, 2, 1>(lanes, sums)
+                            }
+                            3 if const { L::LONG_STREAMS && !T::COMPLEX } && reloads => {
+                                tile.add_to::<L, D, 3, 1>(lanes, sums)
+                            }
+                            4 if const { L::LONG_STREAMS && !T::COMPLEX } && reloads => {
+                                tile.add_to::<L, D, 4, 1>(lanes, sums)
+                            }
                             1 => tile.add_to::<L, D, 1, LEFT>(lanes, sums),
-                            2 if widest >= 2 => tile.add_to::<L, D, 2, LEFT>(lanes, sums),
-                            3 if widest >= 3 => tile.add_to::<L, D, 3, LEFT>(lanes, sums),
-                            4 if widest >= 4 => tile.add_to::<L, D, 4, LEFT>(lanes, sums),
-                            5 if widest >= 5 => tile.add_to::<L, D, 5, LEFT>(lanes, sums),
-                            6 if widest >= 6 => tile.add_to::<L, D, 6, LEFT>(lanes, sums),
+                            2 if const { RIGHT >= 2 * T::PARTS } => {
+                                tile.add_to::<L, D, 2, LEFT>(lanes, sums)
+                            }
+                            3 if const { RIGHT >= 3 * T::PARTS } => {
+                                tile.add_to::<L, D, 3, LEFT>(lanes, sums)
+                            }
+                            4 if const { RIGHT >= 4 * T::PARTS } => {
+                                tile.add_to::<L, D, 4, LEFT>(lanes, sums)
+                            }
+                            5 if const { RIGHT >= 5 * T::PARTS } => {
+                                tile.add_to::<L, D, 5, LEFT>(lanes, sums)
+                            }
+                            6 if const { RIGHT >= 6 * T::PARTS } => {
+                                tile.add_to::<L, D, 6, LEFT>(lanes, sums)
+                            }
                             _ => unreachable!("a tile is at most {widest} wide"),
                         }
                     }
                 }
             }
         }
-        for row in whole / T::PARTS..left.nrows() {
-            for (j, sums) in sums.chunks_exact_mut(height).enumerate() {
-                for (i, sum) in sums.iter_mut().enumerate() {
-                    *sum += left[(row, i)].cast::<D>().conjugate() * right[(row, j)].cast::<D>();
-                }
+        let rest = whole / T::PARTS..;
+        add_row_by_row(left.get(rest.clone(), ..), right.get(rest, ..), sums);
+    }
+}
+
+fn column_starts<T: Scalar>(block: MatRef<T>) -> Vec<*const T::Part> {
+    (0..block.ncols()).map(|index| block.col(index).as_ptr().cast()).collect()
+}
+
+/// The addresses at this offset in the first `COUNT` columns. If there are fewer, the last one is repeated.
+#[inline]
+fn addresses<P, const COUNT: usize>(columns: &[*const P], offset: usize) -> [*const P; COUNT] {
+    std::array::from_fn(|at| columns[at.min(columns.len() - 1)].wrapping_add(offset))
+}
+
+/// sums += leftᴴ·right, for the rows that do not fill a cache line.
+fn add_row_by_row<T: Scalar, D: Scalar>(left: MatRef<T>, right: MatRef<T>, sums: &mut [D]) {
+    for row in 0..left.nrows() {
+        for (j, sums) in sums.chunks_exact_mut(left.ncols()).enumerate() {
+            for (i, sum) in sums.iter_mut().enumerate() {
+                *sum += left[(row, i)].cast::<D>().conjugate() * right[(row, j)].cast::<D>();
             }
         }
     }
@@ -202,7 +232,7 @@ impl<P, const LEFT: usize> Tile<'_, P, LEFT> {
         lanes: L,
         sums: &mut [T],
     ) {
-        let right: [_; RIGHT] = std::array::from_fn(|j| self.right[j].wrapping_add(self.offset));
+        let right = addresses::<P, RIGHT>(self.right, self.offset);
         let mut re = [[lanes.zero(); LEFT]; RIGHT];
         let mut im = re;
         let mut fetched = self.ahead;
@@ -213,16 +243,18 @@ impl<P, const LEFT: usize> Tile<'_, P, LEFT> {
                     compiler_fence(Ordering::SeqCst);
                 }
                 let first = group * SHARED;
-                let left: [_; SHARED] = std::array::from_fn(|i| self.left[first + i]);
-                for left in left {
-                    prefetch_stream::<L, P>(left.wrapping_byte_add(fetched), L::LINE);
+                for i in 0..SHARED {
+                    prefetch_stream::<L, P>(
+                        self.left[first + i].wrapping_byte_add(fetched),
+                        L::LINE,
+                    );
                 }
                 for vector in 0..L::LINE / L::WIDTH {
                     let at = line + vector * L::WIDTH;
                     let mut x = [lanes.zero(); SHARED];
-                    for (x, left) in x.iter_mut().zip(left) {
+                    for i in 0..SHARED {
                         // SAFETY: the caller's promise.
-                        *x = unsafe { lanes.load(left.add(at)) };
+                        x[i] = unsafe { lanes.load(self.left[first + i].add(at)) };
                     }
                     for j in 0..RIGHT {
                         // SAFETY: the caller's promise.
@@ -250,6 +282,11 @@ impl<P, const LEFT: usize> Tile<'_, P, LEFT> {
                 totals[j][i] = T::from_complex(Complex64::new(re, im));
             }
         }
+        self.add_totals(&totals, sums);
+    }
+
+    #[inline]
+    fn add_totals<T: Scalar>(&self, totals: &[[T; LEFT]], sums: &mut [T]) {
         for (j, totals) in totals.iter().enumerate() {
             let sums = sums[j * self.stride..].iter_mut();
             sums.zip(&totals[self.kept.clone()]).for_each(|(sum, &add)| *sum += add);

@@ -305,7 +305,7 @@ impl<T: Scalar> Basis<T> {
             return Err(Error::product_overflow());
         }
         scales.iter_mut().for_each(|scale| *scale = scale.max(f64::MIN_POSITIVE));
-        scale(incoming, |index| 1.0 / scales[index]);
+        scale(incoming, &|index| 1.0 / scales[index]);
         Ok(scales)
     }
 

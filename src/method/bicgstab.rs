@@ -53,7 +53,7 @@ impl<T: Scalar> Method<T> for BiCgStab<T> {
         job.corrections.part_mut(0, 1).set_zero();
         for column in [P, SHADOW, R] {
             let (b, copy) = (job.sources.part(0, 1), job.vectors.part_mut(column, 1));
-            scale_add(job.context, b, copy, |_| (factor, T::ZERO));
+            scale_add(job.context, b, copy, &|_| (factor, T::ZERO));
         }
         Ok(Self {
             rho: T::from_real(norm * norm),
@@ -173,7 +173,7 @@ impl<T: Scalar> BiCgStab<T> {
     /// Ends the iteration with x ← x + αp, whose residual s has this norm.
     fn end_halfway(&mut self, job: &mut Job<T>, alpha: T, norm: f64) {
         let (p, x) = (job.vectors.part(P, 1), job.corrections.part_mut(0, 1));
-        scale_add(job.context, p, x, |_| (alpha, T::ONE));
+        scale_add(job.context, p, x, &|_| (alpha, T::ONE));
         self.norm = norm;
     }
 }

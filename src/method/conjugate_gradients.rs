@@ -65,7 +65,7 @@ impl<T: Scalar> Method<T> for ConjugateGradients {
         for (system, iterate) in job.iterates.iter().enumerate() {
             let b = job.sources.part(iterate.system.source, 1);
             let r = job.vectors.part_mut(system, 1);
-            scale_add(job.context, b, r, |_| (iterate.factor, T::ZERO));
+            scale_add(job.context, b, r, &|_| (iterate.factor, T::ZERO));
             let local_square =
                 products(job.context, (1.0, job.vectors.part(system, 1)), []).squared_norm;
             let [rho, least] = [f64::INFINITY; 2];
@@ -139,7 +139,7 @@ impl ConjugateGradients {
             state.rho = rho;
             let factors = (T::ONE, T::from_real(beta));
             let (z, p) = (z.part(at, 1), p.part_mut(at, 1));
-            context.timed(Phase::Updates, || scale_add(context, z, p, |_| factors));
+            context.timed(Phase::Updates, || scale_add(context, z, p, &|_| factors));
         }
         // 2.
         pencil.apply(context, |at| shifts[at], p.view(), [q.view_mut(), spare])?;
@@ -167,7 +167,7 @@ impl ConjugateGradients {
             // 3.
             state.local_square = context.timed(Phase::Updates, || {
                 let factors = (T::from_real(alpha), T::ONE);
-                scale_add(context, p.part(at, 1), x.part_mut(state.system, 1), |_| factors);
+                scale_add(context, p.part(at, 1), x.part_mut(state.system, 1), &|_| factors);
                 update_with_products(context, (1.0, r.part_mut(at, 1)), [(-alpha, q.part(at, 1))])
                     .squared_norm
             });

@@ -270,7 +270,7 @@ impl<T: Scalar> Operator<T> for Projected<'_, T> {
     fn apply_with_functionals(&self, x: Columns<T>, mut y: ColumnsMut<T>) -> Result<Mat<T>> {
         self.operator.apply(x, y.view_mut())?;
         let factors = (-self.offset, T::ONE);
-        scale_add(self.context, x, y.view_mut(), |_| factors);
+        scale_add(self.context, x, y.view_mut(), &|_| factors);
         project(self.context, self.u, y)
     }
 }

@@ -134,10 +134,10 @@ impl ResidualReplacement {
         job.pencil.apply(context, shift, x.view(), [residuals.view_mut(), spare])?;
         for (at, Iterate { system, factor, .. }) in (0..count).map(iterate).enumerate() {
             let (b, r) = (job.sources.part(system.source, 1), residuals.part_mut(at, 1));
-            context.timed(Phase::Updates, || scale_add(context, b, r, |_| (*factor, -T::ONE)));
+            context.timed(Phase::Updates, || scale_add(context, b, r, &|_| (*factor, -T::ONE)));
         }
         let lengths = norms(context, residuals.view())?;
-        scale(residuals.view_mut(), |at| 1.0 / scale_of(lengths[at]));
+        scale(residuals.view_mut(), &|at| 1.0 / scale_of(lengths[at]));
         job.basis.incoming(context, count).copy_from(residuals.view());
         let coordinates = job.basis.absorb(context, count)?;
         output.residuals = padded(output.residuals.as_ref(), job.basis.len());

@@ -92,7 +92,7 @@ pub fn add_product<T: Scalar>(
     matrix.map_or(Ok(()), |matrix| matrix.apply(x, images.view_mut()))?;
     let images = if matrix.is_some() { images.view() } else { x };
     if (0..x.count()).any(|at| factor(at) != T::ZERO) {
-        context.timed(Phase::Updates, || scale_add(context, images, y, |at| (factor(at), T::ONE)));
+        context.timed(Phase::Updates, || scale_add(context, images, y, &|at| (factor(at), T::ONE)));
     }
     Ok(())
 }

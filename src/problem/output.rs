@@ -78,7 +78,7 @@ impl<'a, T: Scalar> Output<'a, T> {
         if self.weights().is_some() {
             let sums = self.request.result.part_mut(rhs * block.count(), block.count());
             let factors = |at| (T::from_real(factors[at]), T::ONE);
-            context.timed(Phase::Updates, || scale_add(context, block, sums, factors));
+            context.timed(Phase::Updates, || scale_add(context, block, sums, &factors));
         }
     }
 

@@ -10,7 +10,7 @@ use crate::scalar::Scalar;
 use std::hash::Hash;
 
 /// Returns the description of the problem, if the problem and the arguments are valid on every rank and the same on
-/// all. Ranks that differed in anything that steers the solve would deadlock. `arguments` holds whatever else must be
+/// all. Ranks that differed in anything that steers the solve would deadlock. `arguments` is a hash of whatever else must be
 /// the same, besides the problem and the options.
 pub fn agree_on_description<'a, T: Scalar>(
     context: &Context,
@@ -18,9 +18,9 @@ pub fn agree_on_description<'a, T: Scalar>(
     options: &'a Options,
     experience: &mut Experience<T>,
     workspace: &mut Workspace<T>,
-    arguments: std::result::Result<impl Hash, &Error>,
+    arguments: std::result::Result<u64, &Error>,
 ) -> Result<Description<'a>> {
-    let checked = arguments.as_ref().map_err(|&failure| failure.clone());
+    let checked = arguments.map_err(Error::clone);
     context.report(checked.and_then(|_| problem.check(options, context.is_distributed())))?;
     let (matrix, role) = (problem.matrix(), problem.preconditioner_role());
     let cost =

@@ -6,7 +6,7 @@ use super::log::Counted;
 use crate::error::{Error, fail, try_claim};
 use crate::kernels::{Columns, ColumnsMut, Context};
 use crate::policy::{Backoff, memory};
-use crate::problem::{Operators, check_count};
+use crate::problem::{Operators, check_count, hash};
 use crate::recycle::{Extraction, ExtractionRequest, RefreshLimits};
 use crate::reserve::Claim;
 use crate::scalar::{Field, Precision, Scalar};
@@ -95,7 +95,7 @@ impl<T: Scalar> Solver<'_, T> {
         let claim = self.claim_for_space();
         let failure = failure.or(claim.as_ref().err().cloned());
         let failure = failure.or(self.problem.check_recycling("updating the recycle space").err());
-        let bits = failure.as_ref().map_or(Ok(shift.as_ref().map(bytemuck::bytes_of)), Err);
+        let bits = failure.as_ref().map_or(Ok(hash(shift.as_ref().map(bytemuck::bytes_of))), Err);
         self.prepare();
         let Self { problem, options, experience, workspace, .. } = self;
         let reducer = self.reducer.as_ref().map(|reducer| reducer as _);

@@ -14,7 +14,7 @@ use crate::kernels::{Columns, ColumnsMut, Context, is_real};
 use crate::method::Budget;
 use crate::options::Options;
 use crate::policy::{Experience, Situation, memory};
-use crate::problem::{Output, Problem, Request, Status, Wanted, set_up_systems};
+use crate::problem::{Output, Problem, Request, Status, Wanted, hash, set_up_systems};
 use crate::recycle::RecycleSpace;
 use crate::scalar::Scalar;
 
@@ -102,7 +102,7 @@ impl<T: Scalar> Call<'_, '_, '_, T> {
             let bytes = request.list_bytes(count) + workspace.space_bytes(experience.space.dim());
             Ok((count, try_claim(bytes, "lists and small matrices")?, request))
         });
-        let shared = checked.as_ref().map(|(.., request)| request.signature());
+        let shared = checked.as_ref().map(|(.., request)| hash(request.signature()));
         let mut description =
             agree_on_description(context, problem, options, experience, workspace, shared)?;
         let (count, _claim, request) = checked?;

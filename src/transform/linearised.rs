@@ -52,7 +52,7 @@ impl<T: Scalar> TwoStageOperator<T> for Linearised<'_, T> {
         let functionals = self.undamped.inverse.apply_with_functionals(u, preimages.view_mut())?;
         self.multiply(preimages.view(), y.view_mut())?;
         let factors = (T::from_real(-1.0 / self.gamma), T::ONE);
-        context.timed(Phase::Updates, || scale_add(context, v, y.split_rows(rows).0, |_| factors));
+        context.timed(Phase::Updates, || scale_add(context, v, y.split_rows(rows).0, &|_| factors));
         Ok(functionals)
     }
 
@@ -62,8 +62,8 @@ impl<T: Scalar> TwoStageOperator<T> for Linearised<'_, T> {
         self.damping.apply(preimages, upper.view_mut())?;
         self.undamped.multiply(preimages, lower.view_mut())?;
         context.timed(Phase::Updates, || {
-            scale_add(context, lower.view(), upper, |_| (tau + tau, T::ONE));
-            scale(lower, |_| self.gamma);
+            scale_add(context, lower.view(), upper, &|_| (tau + tau, T::ONE));
+            scale(lower, &|_| self.gamma);
         });
         Ok(())
     }
@@ -97,7 +97,7 @@ impl<T: Scalar> Transform<T> for Linearised<'_, T> {
     }
 
     fn recover(&self, shifts: &[T], y: ColumnsMut<T>) -> Result<()> {
-        scale(y, |column| 1.0 / self.source_factor(shifts[column]));
+        scale(y, &|column| 1.0 / self.source_factor(shifts[column]));
         Ok(())
     }
 

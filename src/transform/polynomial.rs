@@ -85,7 +85,7 @@ impl<T: Scalar> Transform<T> for PolynomialOf<'_, T> {
         let precision = self.start_from(y.view());
         self.run_recurrence(self.polynomial.degree() - 1, y.count(), precision, |k, block| {
             let kept = if k == 0 { T::ZERO } else { T::ONE };
-            scale_add(self.context, block, y.view_mut(), |column| (weights[column][k], kept));
+            scale_add(self.context, block, y.view_mut(), &|column| (weights[column][k], kept));
         })
     }
 

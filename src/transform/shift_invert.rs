@@ -82,7 +82,7 @@ impl<T: Scalar> Transform<T> for ShiftInverted<'_, T> {
         let factors: Vec<T> = shifts.iter().map(|&shift| self.shift(shift)).collect();
         let mut scratch = self.scratch.borrow_mut();
         let mut scaled = scratch.part_mut(0, y.count());
-        scale_add(self.context, y.view(), scaled.view_mut(), |column| (factors[column], T::ZERO));
+        scale_add(self.context, y.view(), scaled.view_mut(), &|column| (factors[column], T::ZERO));
         self.inverse.apply(scaled.view(), y)
     }
 

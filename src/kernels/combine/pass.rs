@@ -102,7 +102,7 @@ fn in_one_precision<T: Scalar>(
     targets: &[Span],
     combinations: &[Combination<T>],
 ) {
-    if T::COMPLEX && combinations.iter().all(Combination::is_real) {
+    if const { T::COMPLEX } && combinations.iter().all(Combination::is_real) {
         // Real weights act on both parts alike, at half the arithmetic.
         let targets: Vec<_> = targets.iter().map(|column| column.parts::<T>()).collect();
         run(isa, source.parts(), &targets, combinations)
@@ -118,9 +118,9 @@ fn run<T: Scalar, W: Scalar>(
     combinations: &[Combination<W>],
 ) {
     if source.precision() == Precision::Single {
-        isa.run_in::<T::Single, _>(Combine { source: source.singles(), targets, combinations })
+        isa.run_in::<T::Single, _>(Combine::new(isa, source.singles(), targets, combinations))
     } else {
-        isa.run(Combine { source: source.doubles(), targets, combinations })
+        isa.run(Combine::new(isa, source.doubles(), targets, combinations))
     }
 }
 
@@ -153,29 +153,41 @@ fn in_widened_panels<T: Scalar>(
 }
 
 /// Combinations of columns that are all stored as type `T`.
-struct Combine<'a, T, W> {
-    source: MatRef<'a, T>,
-    targets: &'a [Span],
-    combinations: &'a [Combination<W>],
+struct Combine<T: Scalar> {
+    schedules: Vec<Schedule<T>>,
+    /// The real numbers in a column, and in a panel of it.
+    total: usize,
+    panel: usize,
+    /// For each input, the address to prefetch: the input that is read one chunk later.
+    ahead: Vec<*mut T::Part>,
+    /// The columns for partial sums, and the memory that they point to.
+    buffer: (Vec<*mut T::Part>, Vec<Line>),
 }
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 struct Line(#[expect(dead_code, reason = "reached through pointers")] [u8; LINE_BYTES]);
 
-impl<T: Scalar, W: Scalar> Kernel for Combine<'_, T, W> {
-    type Output = ();
+impl<T: Scalar> Combine<T> {
+    fn new<W: Scalar>(
+        isa: Isa,
+        source: MatRef<T>,
+        targets: &[Span],
+        combinations: &[Combination<W>],
+    ) -> Self {
+        let schedules = combinations.iter().map(|it| Schedule::new(it, source, targets));
+        Self::from_schedules(isa, schedules.collect(), source.nrows() * T::PARTS)
+    }
 
-    #[inline(always)]
-    fn run<L: Lanes>(self, lanes: L) {
-        let schedules: Vec<_> =
-            self.combinations.iter().map(|c| Schedule::new(c, self.source, self.targets)).collect();
-        let total = self.source.nrows() * T::PARTS;
-        let panel = panel_length::<L, W>(self.combinations);
-
-        // For each input, the address to prefetch: the input that is read one chunk later.
+    fn from_schedules(isa: Isa, schedules: Vec<Schedule<T>>, total: usize) -> Self {
+        let line = LINE_BYTES / size_of::<T::Part>();
+        // Long panels are faster as long as the outputs stay in the L2 cache and no source column is read twice.
+        let panel = match &schedules[..] {
+            [only] if isa.has_long_streams() => (64 / only.outputs.len().max(1)).clamp(1, 16),
+            _ => 1,
+        } * (SHORT_PANEL * line);
         let inputs: Vec<_> = schedules.iter().flat_map(|schedule| &schedule.inputs).collect();
-        let ahead: Vec<_> = (CHUNK..CHUNK + inputs.len())
+        let ahead = (CHUNK..CHUNK + inputs.len())
             .map(|next| inputs[next % inputs.len()].wrapping_add(next / inputs.len() * panel))
             .collect();
 
@@ -183,31 +195,29 @@ impl<T: Scalar, W: Scalar> Kernel for Combine<'_, T, W> {
             .iter()
             .filter(|schedule| !schedule.is_direct(0))
             .map(|schedule| schedule.outputs.len());
-        let (columns, lines) = (buffered.max().unwrap_or(0), panel.min(total).div_ceil(L::LINE));
-        let mut buffer = vec![Line([0; LINE_BYTES]); columns * lines];
-        let buffer = buffer.as_mut_ptr();
-        let buffer: Vec<_> =
-            (0..columns).map(|at| buffer.wrapping_add(at * lines).cast()).collect();
+        let (columns, lines) = (buffered.max().unwrap_or(0), panel.min(total).div_ceil(line));
+        let mut memory = vec![Line([0; LINE_BYTES]); columns * lines];
+        let start = memory.as_mut_ptr();
+        let buffer = (0..columns).map(|at| start.wrapping_add(at * lines).cast()).collect();
+        Self { schedules, total, panel, ahead, buffer: (buffer, memory) }
+    }
+}
 
-        for offset in (0..total).step_by(panel) {
-            let mut ahead = &ahead[..];
-            for schedule in &schedules {
+impl<T: Scalar> Kernel for Combine<T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, lanes: L) {
+        let Self { schedules, total, panel, ahead, buffer: (buffer, _) } = &self;
+        for offset in (0..*total).step_by(*panel) {
+            let (span, mut ahead) = (offset..(offset + panel).min(*total), &ahead[..]);
+            for schedule in schedules {
                 // SAFETY: the panel lies inside the columns, and the buffer is large enough for every schedule.
-                unsafe { schedule.run(lanes, offset..total.min(offset + panel), ahead, &buffer) };
+                unsafe { schedule.run(lanes, span.clone(), ahead, buffer) };
                 ahead = &ahead[schedule.inputs.len()..];
             }
         }
     }
-}
-
-/// The panel length in real numbers. Long panels are faster as long as the outputs stay in the L2 cache and no source
-/// column is read twice.
-fn panel_length<L: Lanes, T>(combinations: &[Combination<T>]) -> usize {
-    L::LINE
-        * match combinations {
-            [only] if L::LONG_STREAMS => SHORT_PANEL * (64 / only.to.len().max(1)).clamp(1, 16),
-            _ => SHORT_PANEL,
-        }
 }
 
 /// A combination as column addresses, with its weights in the order that the tiles read them.

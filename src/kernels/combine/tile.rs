@@ -15,11 +15,17 @@ pub struct Panel<'a, P> {
     pub offset: usize,
 }
 
-impl<P> Panel<'_, P> {
+impl<P: Copy> Panel<'_, P> {
     /// The given range of the columns.
     #[inline(always)]
     pub fn part(self, columns: &Range<usize>) -> Self {
         Self { columns: &self.columns[columns.clone()], ..self }
+    }
+
+    /// The first address of each column, of which there must be `COUNT`.
+    #[inline]
+    fn starts<const COUNT: usize>(self) -> [*mut P; COUNT] {
+        std::array::from_fn(|column| self.at(column, 0))
     }
 
     #[inline(always)]
@@ -69,23 +75,37 @@ impl<T: Scalar> Tile<'_, T> {
         unsafe {
             // The sums, the input and a weight must fit in the registers, and a burst of more than two prefetches
             // stalls the loads.
-            let at = match 4 * (OUTPUTS + 1) < L::REGISTERS && 4 * L::WIDTH <= 2 * L::LINE {
-                true => self.runs::<L, OUTPUTS, 4>(lanes, 0..length),
-                false => self.runs::<L, OUTPUTS, 2>(lanes, 0..length),
+            let at = if const { 4 * (OUTPUTS + 1) < L::REGISTERS && 4 * L::WIDTH <= 2 * L::LINE } {
+                self.runs::<L, OUTPUTS, 4>(lanes, 0..length)
+            } else {
+                self.runs::<L, OUTPUTS, 2>(lanes, 0..length)
             };
             let at = self.runs::<L, OUTPUTS, 1>(lanes, at..length);
-            for at in (at..length).step_by(T::PARTS) {
-                let value = |panel: Panel<T::Part>, column| panel.at(column, at).cast::<T>().read();
-                let mut sums: [T; OUTPUTS] =
-                    std::array::from_fn(|j| self.from.map_or(T::ZERO, |from| value(from, j)));
-                let rows = self.weights.chunks_exact(OUTPUTS).take(self.inputs.columns.len());
-                for (input, weights) in rows.enumerate() {
-                    let x = value(self.inputs, input);
-                    sums.iter_mut().zip(weights).for_each(|(sum, &weight)| *sum += x * weight);
-                }
-                for (output, sum) in sums.into_iter().enumerate() {
-                    self.to.at(output, at).cast::<T>().write(sum);
-                }
+            if at < length {
+                self.remainder::<OUTPUTS>(at..length);
+            }
+        }
+    }
+
+    /// Processes the entries that do not fill a vector.
+    ///
+    /// # Safety
+    /// `span` must lie inside the panels.
+    unsafe fn remainder<const OUTPUTS: usize>(&self, span: Range<usize>) {
+        for at in span.step_by(T::PARTS) {
+            // SAFETY: the caller's promise.
+            let value =
+                |panel: Panel<T::Part>, column| unsafe { panel.at(column, at).cast::<T>().read() };
+            let mut sums: [T; OUTPUTS] =
+                std::array::from_fn(|j| self.from.map_or(T::ZERO, |from| value(from, j)));
+            let rows = self.weights.chunks_exact(OUTPUTS).take(self.inputs.columns.len());
+            for (input, weights) in rows.enumerate() {
+                let x = value(self.inputs, input);
+                sums.iter_mut().zip(weights).for_each(|(sum, &weight)| *sum += x * weight);
+            }
+            for (output, sum) in sums.into_iter().enumerate() {
+                // SAFETY: the caller's promise.
+                unsafe { self.to.at(output, at).cast::<T>().write(sum) };
             }
         }
     }
@@ -100,8 +120,7 @@ impl<T: Scalar> Tile<'_, T> {
         lanes: L,
         span: Range<usize>,
     ) -> usize {
-        let starts = |panel: Panel<T::Part>| std::array::from_fn(|output| panel.at(output, 0));
-        let (from, to): (_, [_; OUTPUTS]) = (self.from.map(starts), starts(self.to));
+        let (from, to) = (self.from.map(Panel::starts::<OUTPUTS>), self.to.starts::<OUTPUTS>());
         let (mut at, run) = (span.start, VECTORS * L::WIDTH);
         let (mut fetched, step) = (self.fetch_from, run * self.fetch_step);
         while at + run <= span.end {

@@ -240,9 +240,10 @@ impl<E: Scalar> Kernel for RowBlock<'_, E> {
 
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
-        match size_of::<L::Vector>() {
-            LINE_BYTES => self.in_tiles::<L, WIDEST>(lanes),
-            _ => self.in_tiles::<L, { WIDEST / 2 }>(lanes),
+        if const { size_of::<L::Vector>() == LINE_BYTES } {
+            self.in_tiles::<L, WIDEST>(lanes)
+        } else {
+            self.in_tiles::<L, { WIDEST / 2 }>(lanes)
         }
     }
 }

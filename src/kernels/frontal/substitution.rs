@@ -123,10 +123,11 @@ impl<E: Scalar, const FORWARD: bool> Kernel for Sweep<'_, E, FORWARD> {
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
         match self.1.width * E::PARTS / L::WIDTH {
-            _ if L::WIDTH < E::PARTS => unreachable!("a vector holds at least one value"),
-            1 => self.with_vectors::<L, 1>(lanes),
-            2 if L::WIDTH > 1 && 2 * L::WIDTH <= WIDEST_ROW => self.with_vectors::<L, 2>(lanes),
-            4 if 4 * L::WIDTH == WIDEST_ROW => self.with_vectors::<L, 4>(lanes),
+            1 if const { L::WIDTH >= E::PARTS } => self.with_vectors::<L, 1>(lanes),
+            2 if const { L::WIDTH > 1 && 2 * L::WIDTH <= WIDEST_ROW } => {
+                self.with_vectors::<L, 2>(lanes)
+            }
+            4 if const { 4 * L::WIDTH == WIDEST_ROW } => self.with_vectors::<L, 4>(lanes),
             _ => unreachable!("`with_packed` gives no other width"),
         }
     }
@@ -192,7 +193,7 @@ impl<L: Lanes, E: Scalar> Group<'_, L, E> {
         for (at, column) in columns.iter_mut().enumerate() {
             *column = &self.values[Trapezoid::entries(rows, at) - at..][..rows];
         }
-        if FORWARD {
+        if const { FORWARD } {
             // Each solved row x is stored as −x and −ix.
             let mut known = [[[lanes.zero(); 2]; V]; COUNT];
             for (at, &index) in pivots.iter().enumerate() {

@@ -2,6 +2,7 @@
 
 use super::packing::{pack, unpack};
 use crate::kernels::block::Block;
+use crate::kernels::mat::{MatMut, MatRef};
 use crate::kernels::view::{Columns, ColumnsMut, with_entries};
 use crate::scalar::Scalar;
 use bytemuck::cast_slice_mut;
@@ -44,21 +45,28 @@ impl FactorVariables {
         scratch: &mut Block<T>,
         mut solve: impl FnMut(&mut [E], usize) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
-        let (rows, group) = (x.rows(), WIDEST_ROW / T::PARTS);
-        let [of_row, of_column] = Permutations::lookups(self.permutations.as_ref());
+        let group = WIDEST_ROW / T::PARTS;
         for first in (0..x.count()).step_by(group) {
             let count = group.min(x.count() - first);
-            let (width, [on_rows, on_columns]) = (count.next_power_of_two(), &self.scales);
-            let packed = &mut cast_slice_mut::<T, P>(scratch.values_mut())[..rows * width];
-            with_entries!(x, |x| {
-                let columns: Vec<_> = (first..first + count).map(|index| x.col(index)).collect();
-                pack(&columns, 0..rows, packed, width, |row| (of_row(row), on_rows[row]))
-            });
+            let width = count.next_power_of_two();
+            let packed = &mut cast_slice_mut::<T, P>(scratch.values_mut())[..x.rows() * width];
+            with_entries!(x.part(first, count), |x| self.pack(x, packed, width));
             solve(cast_slice_mut(packed), width * T::PARTS / E::PARTS)?;
-            with_entries!(y.part_mut(first, count), |y| {
-                unpack(packed, width, &mut y.into_cols(), |row| (of_column(row), on_columns[row]))
-            });
+            with_entries!(y.part_mut(first, count), |y| self.unpack(packed, width, y));
         }
         Ok(())
+    }
+
+    fn pack<S: Scalar, P: Scalar>(&self, x: MatRef<S>, packed: &mut [P], width: usize) {
+        let ([of_row, _], [scales, _]) =
+            (Permutations::lookups(self.permutations.as_ref()), &self.scales);
+        let columns: Vec<_> = (0..x.ncols()).map(|index| x.col(index)).collect();
+        pack(&columns, 0..x.nrows(), packed, width, |row| (of_row(row), scales[row]));
+    }
+
+    fn unpack<S: Scalar, P: Scalar>(&self, packed: &[P], width: usize, y: MatMut<S>) {
+        let ([_, of_column], [_, scales]) =
+            (Permutations::lookups(self.permutations.as_ref()), &self.scales);
+        unpack(packed, width, &mut y.into_cols(), |row| (of_column(row), scales[row]));
     }
 }

@@ -63,7 +63,7 @@ impl<V: Scalar> Lanczos<V> for BlockLanczos<V> {
             }
         };
         let unit = if SAFE_NORMS.contains(&norm) { 1.0 } else { norm };
-        scale(image, |_| 1.0 / unit);
+        scale(image, &|_| 1.0 / unit);
         let floor = BREAKDOWN * self.precision.epsilon() * norm / unit;
         // A NaN shows in the inner products on every rank. Only then is the output searched for its position.
         let Some(column) = self.absorb(context, storage, width, floor)? else {

@@ -111,7 +111,7 @@ impl<V: Scalar> SingleLanczos<V> {
             // After cancellation the norm of the new vector must be measured, which takes a second reduction.
             beta = norms(context, w.view())?[0];
             self.is_exhausted = beta * unit <= BREAKDOWN * self.precision.epsilon() * self.norm;
-            scale(w.view_mut(), |_| if self.is_exhausted { 0.0 } else { 1.0 / beta });
+            scale(w.view_mut(), &|_| if self.is_exhausted { 0.0 } else { 1.0 / beta });
             self.unsummed = products(context, (1.0, w.view()), [v, before]);
         }
         (self.earlier_square, self.beta) = (square, beta * unit);
