@@ -21,6 +21,8 @@ pub trait Lanes: Copy {
     /// Whether the basis is best read in long runs that are prefetched only into the L2 cache. Cores with AVX-512 have
     /// a larger L2 cache, and on a Zen 4 this is 1.5 times as fast.
     const LONG_STREAMS: bool = Self::WIDTH == Self::LINE;
+    /// Whether these vectors are used only for rows of exactly one vector, because the processor has wider ones.
+    const NARROW: bool;
 
     /// This value in all lanes.
     fn splat(self, value: f64) -> Self::Vector;
@@ -105,9 +107,11 @@ pub(super) trait Registers: Simd {
     const COUNT: usize = Self::REGISTER_COUNT;
     /// Whether the hardware fuses multiply and add; emulating that would be very slow.
     const FUSED: bool = true;
+    const NARROW: bool = false;
 }
 
 impl Registers for pulp::Scalar {
+    const NARROW: bool = true;
     const FUSED: bool = cfg!(target_arch = "aarch64");
 }
 impl Registers for pulp::Scalar128b {
@@ -119,7 +123,9 @@ impl Registers for pulp::Scalar512b {
     const FUSED: bool = false;
 }
 #[cfg(target_arch = "x86_64")]
-impl Registers for pulp::x86::V3_128b {}
+impl Registers for pulp::x86::V3_128b {
+    const NARROW: bool = true;
+}
 #[cfg(target_arch = "x86_64")]
 impl Registers for pulp::x86::V3 {}
 #[cfg(target_arch = "x86_64")]
@@ -136,6 +142,7 @@ macro_rules! lanes {
             type Vector = S::$vector;
             const WIDTH: usize = size_of::<S::$vector>() / size_of::<$real>();
             const REGISTERS: usize = S::COUNT;
+            const NARROW: bool = S::NARROW;
 
             #[inline(always)]
             fn splat(self, value: f64) -> S::$vector {
@@ -181,6 +188,7 @@ impl Lanes for Pair {
     type Vector = [f32; 2];
     const WIDTH: usize = 2;
     const REGISTERS: usize = 16;
+    const NARROW: bool = true;
 
     #[inline(always)]
     fn splat(self, value: f64) -> [f32; 2] {

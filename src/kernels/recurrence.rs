@@ -141,7 +141,15 @@ impl<P: Scalar, F: Scalar, const N: usize, const WRITES: bool> Kernel for Pass<P
                 }
             }
         }
-        for at in (whole..length).step_by(F::PARTS) {
+        if whole < length { self.add_remainder(whole, total) } else { total }
+    }
+}
+
+impl<P: Scalar, F: Scalar, const N: usize, const WRITES: bool> Pass<P, F, N, WRITES> {
+    /// Processes the entries from `first` on, which do not fill an iteration.
+    fn add_remainder(self, first: usize, mut total: Products<F, N>) -> Products<F, N> {
+        let Self { length, w: (factor, w), terms } = self;
+        for at in (first..length).step_by(F::PARTS) {
             // SAFETY: this entry lies inside each column.
             let part = |start: *mut P, part| unsafe { start.add(at + part).read() }.re();
             let value =

@@ -124,10 +124,12 @@ impl<E: Scalar, const FORWARD: bool> Kernel for Sweep<'_, E, FORWARD> {
     fn run<L: Lanes>(self, lanes: L) {
         match self.1.width * E::PARTS / L::WIDTH {
             1 if const { L::WIDTH >= E::PARTS } => self.with_vectors::<L, 1>(lanes),
-            2 if const { L::WIDTH > 1 && 2 * L::WIDTH <= WIDEST_ROW } => {
+            2 if const { !L::NARROW && 2 * L::WIDTH <= WIDEST_ROW } => {
                 self.with_vectors::<L, 2>(lanes)
             }
-            4 if const { 4 * L::WIDTH == WIDEST_ROW } => self.with_vectors::<L, 4>(lanes),
+            4 if const { !L::NARROW && 4 * L::WIDTH == WIDEST_ROW } => {
+                self.with_vectors::<L, 4>(lanes)
+            }
             _ => unreachable!("`with_packed` gives no other width"),
         }
     }

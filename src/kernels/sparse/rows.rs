@@ -25,18 +25,13 @@ impl<E: Scalar, T: Scalar> Kernel for Rows<'_, E, T> {
                     unreachable!("a vector holds at least one value")
                 }
                 1 => self.sweep::<L, 1, 4>(lanes),
-                2 if const { matches!(size_of::<L::Vector>(), 16..64) || L::WIDTH == 8 } => {
-                    self.sweep::<L, 2, 2>(lanes)
-                }
+                _ if const { L::NARROW } => unreachable!("a narrow row is one vector"),
+                2 if const { L::WIDTH <= 8 } => self.sweep::<L, 2, 2>(lanes),
                 3 if const { size_of::<L::Vector>() == 32 && L::WIDTH == 4 } => {
                     self.sweep::<L, 3, 1>(lanes)
                 }
-                4 if const { size_of::<L::Vector>() >= 16 && L::WIDTH <= 4 } => {
-                    self.sweep::<L, 4, 1>(lanes)
-                }
-                8 if const { size_of::<L::Vector>() == 16 && L::WIDTH == 2 } => {
-                    self.sweep::<L, 8, 1>(lanes)
-                }
+                4 if const { L::WIDTH <= 4 } => self.sweep::<L, 4, 1>(lanes),
+                8 if const { L::WIDTH == 2 } => self.sweep::<L, 8, 1>(lanes),
                 _ => unreachable!("`packed_width` gives no other width"),
             }
         }

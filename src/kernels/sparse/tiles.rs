@@ -48,7 +48,11 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> Kernel for AcrossColumns<'_, E, T,
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
         let Self(tiles, chunk) = &self;
-        assert!(L::WIDTH >= T::PARTS && E::PARTS <= T::PARTS);
+        if const { L::WIDTH == 1 || E::PARTS > T::PARTS } {
+            unreachable!(
+                "`DownTiles` takes a single real column, and a complex matrix needs complex columns"
+            );
+        }
         let vectors = chunk.length / L::WIDTH;
         // Each sweep over a node prefetches part of a later node, to keep the memory bus busy.
         let fetch_step = (SIZE * SIZE * E::PARTS).div_ceil(vectors.div_ceil(2));
@@ -58,9 +62,10 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> Kernel for AcrossColumns<'_, E, T,
                 let (offset, fetched) = (vector * L::WIDTH, (ahead, fetch_step));
                 // SAFETY: the vectors lie inside a packed row, and `StepChunk` guarantees that the blocks are valid.
                 unsafe {
-                    match vectors - vector {
-                        1 => self.sweep::<L, 1>(lanes, &node, offset, fetched),
-                        _ => self.sweep::<L, 2>(lanes, &node, offset, fetched),
+                    if const { L::NARROW } || vectors - vector == 1 {
+                        self.sweep::<L, 1>(lanes, &node, offset, fetched)
+                    } else {
+                        self.sweep::<L, 2>(lanes, &node, offset, fetched)
                     }
                 }
                 ahead = ahead.wrapping_add(fetch_step * node.columns.len());
@@ -132,7 +137,10 @@ impl<E: Scalar, T: Scalar, const SIZE: usize> Kernel for DownTiles<'_, E, T, SIZ
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
         let Self(tiles, chunk) = self;
-        assert!(E::PARTS == T::PARTS && chunk.length == T::PARTS && L::WIDTH >= 2);
+        if const { L::WIDTH == 1 } {
+            unreachable!("a tile has at least two rows");
+        }
+        assert!(E::PARTS == T::PARTS && chunk.length == T::PARTS);
         // The last vector may reach into the next column. Those lanes are dropped at the end.
         let (height, mut products) = (SIZE * E::PARTS, [lanes.zero(); SIZE]);
         let vectors = height.div_ceil(L::WIDTH);
