@@ -175,12 +175,13 @@ impl Factor {
                     inverse.solve(team, packed, width)
                 })
             }
-            Entries::Complex(inverse) if const { T::COMPLEX } => variables
-                .with_packed::<T, T, _, _>(x, y, scratch, |packed, width| {
+            Entries::Complex(inverse) if T::COMPLEX => {
+                variables.with_packed::<T, T, _, _>(x, y, scratch, |packed, width| {
                     inverse.solve(team, packed, width)
-                }),
+                })
+            }
             Entries::SingleReal(triangles) => self.solve_in_single(team, triangles, x, y, scratch),
-            Entries::SingleComplex(triangles) if const { T::COMPLEX } => {
+            Entries::SingleComplex(triangles) if T::COMPLEX => {
                 self.solve_in_single(team, triangles, x, y, scratch)
             }
             _ => unreachable!("a real solver has real matrices and shifts"),

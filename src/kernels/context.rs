@@ -281,8 +281,12 @@ impl<'a> Context<'a> {
     pub fn timed<R>(&self, phase: Phase, work: impl FnOnce() -> R) -> R {
         let start = Instant::now();
         let result = work();
-        self.seconds[phase as usize].update(|seconds| seconds + start.elapsed().as_secs_f64());
+        self.add_time(phase, start);
         result
+    }
+
+    fn add_time(&self, phase: Phase, start: Instant) {
+        self.seconds[phase as usize].update(|seconds| seconds + start.elapsed().as_secs_f64());
     }
 
     /// The time spent in each phase so far.

@@ -12,7 +12,8 @@ pub trait Kernel {
     /// What the loop returns.
     type Output;
     /// Runs the loop. This method and everything that it calls must be `#[inline(always)]`, so that they are compiled
-    /// for the instruction set.
+    /// for the instruction set. Put setup code in separate functions, which all instruction sets then share. Write a
+    /// condition on `L` as `if const { … }`, because only then is the other branch left out of the build.
     fn run<L: Lanes>(self, lanes: L) -> Self::Output;
 }
 

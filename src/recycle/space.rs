@@ -42,7 +42,6 @@ pub(super) struct ConvergedStreak {
     pub skips: u32,
 }
 
-#[expect(clippy::large_enum_variant, reason = "a solver has only one state")]
 pub(super) enum State<T> {
     /// The columns as the host or a file supplied them. Moving them into the basis needs sums over the ranks, so it is
     /// deferred to the next collective call.

@@ -102,7 +102,7 @@ fn in_one_precision<T: Scalar>(
     targets: &[Span],
     combinations: &[Combination<T>],
 ) {
-    if const { T::COMPLEX } && combinations.iter().all(Combination::is_real) {
+    if T::COMPLEX && combinations.iter().all(Combination::is_real) {
         // Real weights act on both parts alike, at half the arithmetic.
         let targets: Vec<_> = targets.iter().map(|column| column.parts::<T>()).collect();
         run(isa, source.parts(), &targets, combinations)

@@ -195,7 +195,7 @@ impl<L: Lanes, E: Scalar> Group<'_, L, E> {
         for (at, column) in columns.iter_mut().enumerate() {
             *column = &self.values[Trapezoid::entries(rows, at) - at..][..rows];
         }
-        if const { FORWARD } {
+        if FORWARD {
             // Each solved row x is stored as −x and −ix.
             let mut known = [[[lanes.zero(); 2]; V]; COUNT];
             for (at, &index) in pivots.iter().enumerate() {

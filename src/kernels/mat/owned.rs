@@ -31,9 +31,8 @@ impl<T: Scalar> Mat<T> {
     pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> T) -> Self {
         let mut matrix = Self::zeros(rows, cols);
         for col in 0..cols {
-            let entries = matrix.col_mut(col);
-            for row in 0..entries.len() {
-                entries[row] = entry(row, col);
+            for (row, place) in matrix.col_mut(col).iter_mut().enumerate() {
+                *place = entry(row, col);
             }
         }
         matrix

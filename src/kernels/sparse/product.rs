@@ -51,7 +51,7 @@ pub fn sparse_steps<T: Scalar, S: Scalar>(
     let job = Job { context, steps, x, y, scratch: bytemuck::cast_slice_mut(scratch.values_mut()) };
     match &matrix.values {
         Values::Real(layout) => job.run(layout.entries(), rounded),
-        Values::Complex(layout) if const { T::COMPLEX } => job.run(layout.entries(), rounded),
+        Values::Complex(layout) if T::COMPLEX => job.run(layout.entries(), rounded),
         Values::Complex(_) => unreachable!("a complex matrix acts on complex blocks"),
     }
 }

@@ -114,7 +114,7 @@ impl<E: Scalar> TriangularFactors<E> {
             1 => isa.run_in::<E, _>(Substitution::<E, 1>(self, packed.as_chunks_mut().0)),
             2 => isa.run_in::<E, _>(Substitution::<E, 2>(self, packed.as_chunks_mut().0)),
             4 => isa.run_in::<E, _>(Substitution::<E, 4>(self, packed.as_chunks_mut().0)),
-            8 if const { !E::COMPLEX } => {
+            8 if !E::COMPLEX => {
                 isa.run_in::<E, _>(Substitution::<E, 8>(self, packed.as_chunks_mut().0))
             }
             _ => unreachable!("`with_packed` gives no other width"),
