@@ -252,9 +252,13 @@ impl<P, const LEFT: usize> Tile<'_, P, LEFT> {
                 for vector in 0..L::LINE / L::WIDTH {
                     let at = line + vector * L::WIDTH;
                     let mut x = [lanes.zero(); SHARED];
-                    for (i, x) in x.iter_mut().enumerate() {
+                    #[expect(
+                        clippy::needless_range_loop,
+                        reason = "with an iterator, complex solves take 30% longer on AVX2"
+                    )]
+                    for i in 0..SHARED {
                         // SAFETY: the caller's promise.
-                        *x = unsafe { lanes.load(self.left[first + i].add(at)) };
+                        x[i] = unsafe { lanes.load(self.left[first + i].add(at)) };
                     }
                     for j in 0..RIGHT {
                         // SAFETY: the caller's promise.

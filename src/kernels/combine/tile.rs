@@ -128,13 +128,15 @@ impl<T: Scalar> Tile<'_, T> {
             // SAFETY: the group of vectors lies inside `span`.
             unsafe {
                 if let Some(from) = &from {
-                    for output in 0..OUTPUTS {
-                        sums[output] = load(lanes, from[output].add(at));
+                    for (sums, from) in sums.iter_mut().zip(from) {
+                        *sums = load(lanes, from.add(at));
                     }
                 }
                 self.add(lanes, &mut sums, at, fetched);
-                for output in 0..OUTPUTS {
-                    store(lanes, to[output].add(at), sums[output]);
+                for (sums, to) in sums.iter().zip(to) {
+                    for (vector, &sum) in sums.iter().enumerate() {
+                        lanes.store(to.add(at + vector * L::WIDTH), sum);
+                    }
                 }
             }
             (at, fetched) = (at + run, fetched + step);
@@ -153,19 +155,16 @@ impl<T: Scalar> Tile<'_, T> {
         fetched: usize,
     ) {
         let Panel { columns, offset } = self.inputs;
-        let count = columns.len();
-        let ahead = &self.ahead[..count];
-        let weights = &self.weights.as_chunks::<OUTPUTS>().0[..count];
-        for input in 0..count {
-            prefetch_stream::<L, _>(ahead[input].wrapping_byte_add(fetched), VECTORS * L::WIDTH);
+        let columns = columns.iter().zip(self.ahead).zip(self.weights.chunks_exact(OUTPUTS));
+        for ((input, ahead), weights) in columns {
+            prefetch_stream::<L, _>(ahead.wrapping_byte_add(fetched), VECTORS * L::WIDTH);
             // SAFETY: the caller's promise.
-            let mut x: [_; VECTORS] = unsafe { load(lanes, columns[input].add(offset + at)) };
+            let mut x: [_; VECTORS] = unsafe { load(lanes, input.add(offset + at)) };
             for part in 0..T::PARTS {
-                for output in 0..OUTPUTS {
-                    let weight = weights[input][output];
+                for (sums, weight) in sums.iter_mut().zip(weights) {
                     let weight = lanes.splat(if part == 0 { weight.re() } else { weight.im() });
-                    for vector in 0..VECTORS {
-                        sums[output][vector] = lanes.fma(x[vector], weight, sums[output][vector]);
+                    for (sum, &x) in sums.iter_mut().zip(&x) {
+                        *sum = lanes.fma(x, weight, *sum);
                     }
                 }
                 if T::COMPLEX {
@@ -191,18 +190,4 @@ unsafe fn load<L: Lanes, P, const VECTORS: usize>(
         *vector = unsafe { lanes.load(from.add(index * L::WIDTH)) };
     }
     vectors
-}
-
-/// # Safety
-/// `to` must be writable for `VECTORS` vectors.
-#[inline(always)]
-unsafe fn store<L: Lanes, P, const VECTORS: usize>(
-    lanes: L,
-    to: *mut P,
-    vectors: [L::Vector; VECTORS],
-) {
-    for (index, &vector) in vectors.iter().enumerate() {
-        // SAFETY: the caller's promise.
-        unsafe { lanes.store(to.add(index * L::WIDTH), vector) };
-    }
 }
