@@ -1,44 +1,53 @@
 //! The error type, and allocation functions that return an error instead of aborting.
 
 use crate::reserve::{Claim, checked};
+use std::fmt;
 
 /// Why a call did not succeed. The text names the cause and the remedy.
 ///
 /// After `NotConverged`, `Stagnated` or `Stopped`, the solution block holds the best iterate found.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Error {
     /// A budget ran out before every system met its tolerance.
-    #[error("{0}")]
     NotConverged(String),
     /// Some system stopped improving before it met its tolerance.
-    #[error("{0}")]
     Stagnated(String),
     /// The monitor asked to stop.
-    #[error("{0}")]
     Stopped(String),
     /// An argument or an option is not acceptable.
-    #[error("{0}")]
     InvalidArgument(String),
     /// The call is not valid in the solver's current state.
-    #[error("{0}")]
     InvalidState(String),
     /// A callback reported failure.
-    #[error("{0}")]
     CallbackFailed(String),
     /// An input or a callback's output holds NaN or infinity.
-    #[error("{0}")]
     NotFinite(String),
     /// The workspace does not fit in memory or in `max_memory`.
-    #[error("{0}")]
     OutOfMemory(String),
     /// A file cannot be read or written, or its content is not what it should be.
-    #[error("{0}")]
     Io(String),
     /// A bug in this library.
-    #[error("{0}")]
     Internal(String),
 }
+
+impl fmt::Display for Error {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let (Self::NotConverged(message)
+        | Self::Stagnated(message)
+        | Self::Stopped(message)
+        | Self::InvalidArgument(message)
+        | Self::InvalidState(message)
+        | Self::CallbackFailed(message)
+        | Self::NotFinite(message)
+        | Self::OutOfMemory(message)
+        | Self::Io(message)
+        | Self::Internal(message)) = self;
+        formatter.write_str(message)
+    }
+}
+
+impl std::error::Error for Error {}
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
 
