@@ -8,6 +8,21 @@ use pulp::Simd;
 /// Bytes in a cache line.
 pub(super) const LINE_BYTES: usize = 64;
 
+/// A cache line of memory.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub(super) struct Line(#[expect(dead_code, reason = "reached through pointers")] [u8; LINE_BYTES]);
+
+impl Line {
+    pub(super) const ZERO: Self = Self([0; LINE_BYTES]);
+}
+
+/// Whether the basis is best read in long runs that are prefetched only into the L2 cache. Cores with AVX-512 have a
+/// larger L2 cache, and on a Zen 4 this is 1.5 times as fast.
+pub(super) const fn has_long_streams(vector_bytes: usize) -> bool {
+    vector_bytes == LINE_BYTES
+}
+
 /// Vectors of real numbers in one instruction set. A complex number takes two neighbouring lanes.
 pub trait Lanes: Copy {
     /// One vector.
@@ -18,10 +33,10 @@ pub trait Lanes: Copy {
     const LINE: usize = LINE_BYTES * Self::WIDTH / size_of::<Self::Vector>();
     /// Vector registers.
     const REGISTERS: usize;
-    /// Whether the basis is best read in long runs that are prefetched only into the L2 cache. Cores with AVX-512 have
-    /// a larger L2 cache, and on a Zen 4 this is 1.5 times as fast.
-    const LONG_STREAMS: bool = Self::WIDTH == Self::LINE;
-    /// Whether these vectors are used only for rows of exactly one vector, because the processor has wider ones.
+    /// The value of [`has_long_streams`] for these vectors.
+    const LONG_STREAMS: bool = has_long_streams(size_of::<Self::Vector>());
+    /// Whether these vectors are narrower than the widest. `Isa::run_narrow` uses such vectors only if its `width` is
+    /// exactly one vector.
     const NARROW: bool;
 
     /// This value in all lanes.

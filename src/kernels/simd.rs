@@ -86,11 +86,6 @@ impl Isa {
         self.run(Bytes)
     }
 
-    /// The value of [`Lanes::LONG_STREAMS`] for this set's widest vectors.
-    pub(super) fn has_long_streams(self) -> bool {
-        self.vector_bytes() == LINE_BYTES
-    }
-
     /// Runs a kernel on this set's widest vectors of doubles.
     #[inline]
     pub fn run<K: Kernel>(self, kernel: K) -> K::Output {

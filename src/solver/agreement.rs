@@ -10,8 +10,8 @@ use crate::scalar::Scalar;
 use std::hash::Hash;
 
 /// Returns the description of the problem, if the problem and the arguments are valid on every rank and the same on
-/// all. Ranks that differed in anything that steers the solve would deadlock. `arguments` is a hash of whatever else must be
-/// the same, besides the problem and the options.
+/// all. Ranks that differed in anything that steers the solve would deadlock. `arguments` is a hash of whatever else
+/// must be the same, besides the problem and the options.
 pub fn agree_on_description<'a, T: Scalar>(
     context: &Context,
     problem: &Problem<T>,

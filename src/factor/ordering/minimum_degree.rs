@@ -6,10 +6,11 @@
 //!
 //!   dᵢ = |Lₚ ∖ i| + min(dᵢ, |Aᵢ ∖ Lₚ| + Σ |Lₑ ∖ Lₚ|), where the sum is over Eᵢ ∖ p.
 //!
-//! Variables with the same neighbours are merged into a supervariable, and |·| counts the vertices in a set. A dense
-//! vertex would take quadratic time, so the caller removes those first.
+//! Variables with the same neighbours are merged into a supervariable, and |·| counts the vertices in a set. A vertex of
+//! degree d takes about d² steps, so the analysis removes those that are dense in the whole graph first.
 
 use super::NONE;
+use super::absorption::AbsorptionTree;
 use super::degree_lists::DegreeLists;
 use super::graph::Graph;
 use crate::error::{Result, try_filled, try_with_capacity};
@@ -18,16 +19,21 @@ use std::ops::Range;
 
 /// The vertices in the order of their elimination.
 pub fn minimum_degree(graph: &Graph) -> Result<Vec<u32>> {
+    simulate_elimination(graph)?.into_ordering()
+}
+
+fn simulate_elimination(graph: &Graph) -> Result<AbsorptionTree> {
     let mut quotient = QuotientGraph::new(graph)?;
     while let Some(pivot) = quotient.by_degree.pop() {
+        let remaining = quotient.remaining;
         quotient.form_element(pivot);
         quotient.count_outside(pivot);
         quotient.update_variables(pivot);
-        quotient.eliminate(pivot);
         quotient.merge_indistinguishable();
-        quotient.finish_element(pivot);
+        let border = quotient.finish_element(pivot);
+        quotient.tree.push(pivot, remaining - quotient.remaining + border);
     }
-    Ok(quotient.ordering)
+    Ok(quotient.tree)
 }
 
 /// A variable or an element.
@@ -85,8 +91,9 @@ struct QuotientGraph {
     stamp: u64,
     candidates: Vec<Candidate>,
     buckets: Vec<u32>,
-    /// The vertices that have been eliminated.
-    ordering: Vec<u32>,
+    /// The number of vertices that have not been eliminated.
+    remaining: u32,
+    tree: AbsorptionTree,
 }
 
 impl QuotientGraph {
@@ -120,26 +127,24 @@ impl QuotientGraph {
             stamp: 2,
             candidates: try_with_capacity(order, PURPOSE)?,
             buckets: try_filled(NONE, order.next_power_of_two(), PURPOSE)?,
-            ordering: try_with_capacity(order, PURPOSE)?,
+            remaining: order as u32,
+            tree: AbsorptionTree::new(order)?,
         })
     }
 
-    /// Appends the vertices of a supervariable to the ordering.
-    fn eliminate(&mut self, variable: u32) {
-        self.nodes[variable as usize].size = 0;
+    /// Eliminates the vertices of a supervariable in the step of this pivot.
+    fn eliminate(&mut self, variable: u32, pivot: u32) {
+        self.remaining -= std::mem::take(&mut self.nodes[variable as usize].size).unsigned_abs();
         let mut member = variable;
-        loop {
+        while self.tree.pivot_of[member as usize] == NONE {
+            self.tree.pivot_of[member as usize] = pivot;
             member = self.nodes[member as usize].next_member;
-            self.ordering.push(member);
-            if member == variable {
-                return;
-            }
         }
     }
 
     /// Forms Lₚ as the union of Aₚ and the elements of Eₚ, which are absorbed.
     fn form_element(&mut self, pivot: u32) {
-        self.nodes[pivot as usize].size = 0;
+        self.eliminate(pivot, pivot);
         let Node { elements, degree, .. } = self.nodes[pivot as usize];
         // Without elements, Lₚ is a subset of Aₚ and can overwrite it.
         let is_in_place = elements == 0;
@@ -154,6 +159,7 @@ impl QuotientGraph {
                 let element = &mut nodes[lists[at] as usize];
                 let members = element.list();
                 (element.len, element.mark) = (0, ABSORBED);
+                self.tree.parents[lists[at] as usize] = pivot;
                 members
             } else {
                 old.variable_list()
@@ -222,8 +228,10 @@ impl QuotientGraph {
                         (outside + node.mark - self.stamp, hash.wrapping_add(element));
                     list[len] = element;
                     len += 1;
-                } else {
+                } else if node.mark != ABSORBED {
+                    // Lₑ is a subset of Lₚ (aggressive absorption).
                     (node.len, node.mark) = (0, ABSORBED);
+                    self.tree.parents[element as usize] = pivot;
                 }
             }
             let elements = len;
@@ -237,9 +245,9 @@ impl QuotientGraph {
             }
             let node = &mut nodes[variable as usize];
             if len == 0 {
-                // Its only neighbours are in Lₚ, so eliminating it just before p adds no fill (mass elimination).
+                // Its only neighbours are in Lₚ, so it is eliminated with p (mass elimination).
                 node.len = 0;
-                self.eliminate(variable);
+                self.eliminate(variable, pivot);
                 continue;
             }
             // There is room for p, because the list has lost either the variable p or an element of Eₚ.
@@ -297,9 +305,8 @@ impl QuotientGraph {
         std::mem::swap(&mut kept.next_member, &mut merged.next_member);
     }
 
-    /// Completes the degrees of the variables that are left in Lₚ, and drops the others from it.
-    fn finish_element(&mut self, pivot: u32) {
-        let remaining = (self.nodes.len() - self.ordering.len()) as u32;
+    /// Completes the degrees of the variables that are left in Lₚ, drops the others from it, and returns |Lₚ|.
+    fn finish_element(&mut self, pivot: u32) -> u32 {
         let nodes = &mut self.nodes[..];
         let list = &mut self.lists[nodes[pivot as usize].list()];
         let total: u32 = list.iter().map(|&it| nodes[it as usize].size.unsigned_abs()).sum();
@@ -308,7 +315,7 @@ impl QuotientGraph {
             let (variable, node) = (list[at], &mut nodes[list[at] as usize]);
             if node.size < 0 {
                 node.size = -node.size;
-                node.degree = (node.degree + total).min(remaining) - node.size as u32;
+                node.degree = (node.degree + total).min(self.remaining) - node.size as u32;
                 self.by_degree.insert(variable, node.degree);
                 list[len] = variable;
                 len += 1;
@@ -319,5 +326,6 @@ impl QuotientGraph {
             self.used = node.start as usize + len;
         }
         (node.len, node.degree) = (len as u32, total);
+        total
     }
 }

@@ -1,5 +1,6 @@
 //! Orderings that keep a factor sparse, and permutations that give it good pivots.
 
+mod absorption;
 mod coarsening;
 mod degree_lists;
 mod dissection;

@@ -48,16 +48,9 @@ fn factor_entries(graph: &Graph, ordering: &[u32]) -> usize {
     entries
 }
 
-/// Both implementations choose the same pivots. They order the vertices that are eliminated with a pivot differently,
-/// which changes a factor by a few entries in either direction.
 #[track_caller]
-fn assert_matches_reference(graphs: &[Graph]) {
-    let total = |order: fn(&Graph) -> Vec<u32>| -> usize {
-        graphs.iter().map(|graph| factor_entries(graph, &order(graph))).sum()
-    };
-    let (entries, reference) =
-        (total(|graph| minimum_degree(graph).unwrap()), total(reference_ordering));
-    assert!(entries.abs_diff(reference) <= reference / 500, "{entries} and {reference}");
+fn assert_matches_reference(graph: &Graph) {
+    assert_eq!(minimum_degree(graph).unwrap(), reference_ordering(graph));
 }
 
 #[test]
@@ -86,19 +79,18 @@ fn minimum_degree_matches_the_reference_on_grids() {
         let distance =
             |i, j| point(i).iter().zip(point(j)).map(|(a, b)| a.abs_diff(b)).sum::<usize>();
         let order = unknowns * sides.iter().product::<usize>();
-        assert_matches_reference(&[graph(order, |i, j| distance(i, j) <= 1)]);
+        assert_matches_reference(&graph(order, |i, j| distance(i, j) <= 1));
     }
 }
 
 /// The elements of a random graph are large, so the lists are compacted several times.
 #[test]
 fn minimum_degree_matches_the_reference_on_random_graphs() {
-    let random = |order: usize, seed: u64| {
+    for seed in 0..700 {
+        let order = if seed < 7 { 1500 } else { 2 + seed as usize % 97 };
         let density = (1 + seed % 7) as f64 / order as f64;
-        graph(order, |i, j| uniform(seed, (i * order + j) as u64) < density)
-    };
-    assert_matches_reference(&Vec::from_iter(
-        (0..500).map(|seed| random(2 + seed as usize % 97, seed)),
-    ));
-    (0..7).for_each(|seed| assert_matches_reference(&[random(1500, seed)]));
+        assert_matches_reference(&graph(order, |i, j| {
+            uniform(seed, (i * order + j) as u64) < density
+        }));
+    }
 }

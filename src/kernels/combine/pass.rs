@@ -4,7 +4,7 @@ use super::tile::{Panel, Tile, WIDEST_TILE};
 use crate::error::Result;
 use crate::kernels::context::Context;
 use crate::kernels::gram::{add_products, as_matrix};
-use crate::kernels::lanes::{LINE_BYTES, Lanes};
+use crate::kernels::lanes::{LINE_BYTES, Lanes, Line, has_long_streams};
 use crate::kernels::mat::{Mat, MatRef};
 use crate::kernels::simd::{Isa, Kernel};
 use crate::kernels::view::{ColumnList, Columns, ColumnsMut, Span};
@@ -164,10 +164,6 @@ struct Combine<T: Scalar> {
     buffer: (Vec<*mut T::Part>, Vec<Line>),
 }
 
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct Line(#[expect(dead_code, reason = "reached through pointers")] [u8; LINE_BYTES]);
-
 impl<T: Scalar> Combine<T> {
     fn new<W: Scalar>(
         isa: Isa,
@@ -183,7 +179,9 @@ impl<T: Scalar> Combine<T> {
         let line = LINE_BYTES / size_of::<T::Part>();
         // Long panels are faster as long as the outputs stay in the L2 cache and no source column is read twice.
         let panel = match &schedules[..] {
-            [only] if isa.has_long_streams() => (64 / only.outputs.len().max(1)).clamp(1, 16),
+            [only] if has_long_streams(isa.vector_bytes()) => {
+                (64 / only.outputs.len().max(1)).clamp(1, 16)
+            }
             _ => 1,
         } * (SHORT_PANEL * line);
         let inputs: Vec<_> = schedules.iter().flat_map(|schedule| &schedule.inputs).collect();
@@ -196,7 +194,7 @@ impl<T: Scalar> Combine<T> {
             .filter(|schedule| !schedule.is_direct(0))
             .map(|schedule| schedule.outputs.len());
         let (columns, lines) = (buffered.max().unwrap_or(0), panel.min(total).div_ceil(line));
-        let mut memory = vec![Line([0; LINE_BYTES]); columns * lines];
+        let mut memory = vec![Line::ZERO; columns * lines];
         let start = memory.as_mut_ptr();
         let buffer = (0..columns).map(|at| start.wrapping_add(at * lines).cast()).collect();
         Self { schedules, total, panel, ahead, buffer: (buffer, memory) }

@@ -1,23 +1,32 @@
 //! A matrix that owns its entries.
 
 use super::views::{MatMut, MatRef};
+use crate::kernels::lanes::{LINE_BYTES, Line};
 use crate::scalar::Scalar;
+use std::marker::PhantomData;
 use std::ops::{Index, IndexMut, RangeBounds};
 
-/// A small dense matrix. Its allocations are not checked, so the reserve must cover them.
-#[derive(Clone, Debug, Default)]
+/// A small dense matrix, which starts on a cache line. Its allocations are not checked, so the reserve must cover them.
+#[derive(Clone, Default)]
 pub struct Mat<T> {
-    /// `cols` columns of `stride` entries each. Only the first `rows` of each are in use, and the rest are room to grow.
-    entries: Vec<T>,
+    /// At least `cols` columns of `stride` entries each. The entries outside the shape are room to grow.
+    lines: Vec<Line>,
     rows: usize,
     cols: usize,
     stride: usize,
+    entry: PhantomData<T>,
 }
 
 impl<T: Scalar> Mat<T> {
     /// A matrix of zeros.
     pub fn zeros(rows: usize, cols: usize) -> Self {
-        Self { entries: vec![T::ZERO; area(rows, cols)], rows, cols, stride: rows }
+        let lines = vec![Line::ZERO; Self::lines_for(rows, cols)];
+        Self { lines, rows, cols, stride: rows, entry: PhantomData }
+    }
+
+    fn lines_for(stride: usize, cols: usize) -> usize {
+        let entries = stride.checked_mul(cols).expect("a small matrix fits in memory");
+        entries.div_ceil(LINE_BYTES / size_of::<T>())
     }
 
     /// Ones on the diagonal, and zeros elsewhere.
@@ -40,39 +49,31 @@ impl<T: Scalar> Mat<T> {
 
     /// Makes room, so that growing to this shape will not move the entries.
     pub fn reserve(&mut self, rows: usize, cols: usize) {
-        let stride = self.stride.max(rows);
-        let capacity = area(stride, self.cols.max(cols));
-        if stride == self.stride {
-            return self.entries.reserve_exact(capacity - self.entries.len());
+        let (stride, cols) = (self.stride.max(rows), self.cols.max(cols));
+        if stride > self.stride || Self::lines_for(stride, cols) > self.lines.len() {
+            let mut larger = Self { rows: self.rows, cols: self.cols, ..Self::zeros(stride, cols) };
+            larger.get_mut(.., ..).copy_from(self.as_ref());
+            *self = larger;
         }
-        let mut entries = Vec::with_capacity(capacity);
-        for col in 0..self.cols {
-            entries.extend_from_slice(self.col(col));
-            entries.resize((col + 1) * stride, T::ZERO);
-        }
-        (self.entries, self.stride) = (entries, stride);
     }
 
     /// Changes the shape. The entries that remain keep their places, and new entries are zero.
     pub fn resize(&mut self, rows: usize, cols: usize) {
         self.reserve(rows, cols);
-        self.entries.resize(self.stride * cols, T::ZERO);
-        let kept = self.rows.min(rows);
+        let (kept_rows, kept_cols) = (self.rows.min(rows), self.cols);
         (self.rows, self.cols) = (rows, cols);
-        (0..cols).for_each(|col| self.col_mut(col)[kept..].fill(T::ZERO));
+        for col in 0..cols {
+            self.col_mut(col)[if col < kept_cols { kept_rows } else { 0 }..].fill(T::ZERO);
+        }
     }
-}
-
-fn area(rows: usize, cols: usize) -> usize {
-    rows.checked_mul(cols).expect("a small matrix fits in memory")
 }
 
 impl<T> Mat<T> {
     /// The whole matrix, to read from.
     #[inline]
     pub fn as_ref(&self) -> MatRef<'_, T> {
-        // SAFETY: `entries` holds every column.
-        unsafe { MatRef::from_raw(self.entries.as_ptr(), self.shape(), self.stride) }
+        // SAFETY: `lines` holds every column, and any bytes are a valid scalar.
+        unsafe { MatRef::from_raw(self.lines.as_ptr().cast(), self.shape(), self.stride) }
     }
 
     /// The submatrix of these rows and columns, to write to.
@@ -82,8 +83,8 @@ impl<T> Mat<T> {
         rows: impl RangeBounds<usize>,
         cols: impl RangeBounds<usize>,
     ) -> MatMut<'_, T> {
-        let start = self.entries.as_mut_ptr();
-        // SAFETY: `entries` holds every column, and is borrowed uniquely.
+        let start = self.lines.as_mut_ptr().cast();
+        // SAFETY: as in `as_ref`, and the matrix is borrowed uniquely.
         unsafe {
             MatRef::from_raw(start, self.shape(), self.stride).get(rows, cols).assume_unique()
         }
@@ -158,10 +159,9 @@ impl<T> IndexMut<(usize, usize)> for Mat<T> {
 impl<T: Scalar> MatRef<'_, T> {
     /// A copy of the entries.
     pub fn to_mat(self) -> Mat<T> {
-        let (rows, cols) = self.shape();
-        let mut entries = Vec::with_capacity(rows * cols);
-        (0..cols).for_each(|col| entries.extend_from_slice(self.col(col)));
-        Mat { entries, rows, cols, stride: rows }
+        let mut copy = Mat::zeros(self.nrows(), self.ncols());
+        copy.get_mut(.., ..).copy_from(self);
+        copy
     }
 }
 

@@ -79,6 +79,7 @@ fn resizing_keeps_entries_and_never_uncovers_old_ones() {
     assert_eq!(entries(matrix.as_ref()), [11.0, 0.0, 0.0, 0.0]);
     matrix.reserve(9, 9);
     let start = matrix.col(0).as_ptr();
+    assert_eq!(start.addr() % 64, 0);
     matrix.resize(9, 9);
     assert_eq!((matrix.col(0).as_ptr(), matrix.frobenius_norm()), (start, 11.0));
 }
