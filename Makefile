@@ -85,7 +85,8 @@ host-tools:
 lint: export PATH := $(VENV)/bin:$(PATH)
 lint: host-tools library
 	$(RUN_CARGO) fmt --check
-	$(RUN_CARGO) clippy --locked --all-targets -- -D warnings
+	rustfmt --check --edition 2024 patches/gemm/src/lib.rs
+	$(RUN_CARGO) clippy --locked --all-targets -p ukrylov -p gemm -- -D warnings
 	! $(RUN_CARGO) build --release --locked --quiet 2>&1 | grep .
 	env ruff format --check $(PYTHON_SOURCES)
 	env ruff check $(PYTHON_SOURCES)

@@ -6,8 +6,8 @@
 //!
 //!   dᵢ = |Lₚ ∖ i| + min(dᵢ, |Aᵢ ∖ Lₚ| + Σ |Lₑ ∖ Lₚ|), where the sum is over Eᵢ ∖ p.
 //!
-//! Variables with the same neighbours are merged into a supervariable, and |·| counts the vertices in a set. A vertex of
-//! degree d takes about d² steps, so the analysis removes those that are dense in the whole graph first.
+//! Variables with the same neighbours are merged into a supervariable, and |·| counts the vertices in a set. A vertex
+//! of degree d takes about d² steps, so the analysis removes those that are dense in the whole graph first.
 
 use super::NONE;
 use super::absorption::AbsorptionTree;
