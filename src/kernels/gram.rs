@@ -122,7 +122,7 @@ impl<T: Scalar, D: Scalar> Gram<'_, T, D> {
         let panel = L::LINE * if long { LONG_PANEL } else { SHORT_PANEL };
         // With a narrow right block and a single pass, the loads would overtake the prefetches. Reloading the right
         // block for each left column slows the loop down, which raises the memory throughput on a Zen 4.
-        let reloads = passes == 1;
+        let is_single_pass = passes == 1;
         for offset in (0..whole).step_by(panel) {
             let length = panel.min(whole - offset);
             for first in (0..height).step_by(LEFT) {
@@ -148,13 +148,13 @@ impl<T: Scalar, D: Scalar> Gram<'_, T, D> {
                     // SAFETY: every column holds `whole` real numbers, and `offset + length <= whole`.
                     unsafe {
                         match to - from {
-                            2 if const { L::LONG_STREAMS } && reloads => {
+                            2 if const { L::LONG_STREAMS } && is_single_pass => {
                                 tile.add_to::<L, D, 2, 1>(lanes, sums)
                             }
-                            3 if const { L::LONG_STREAMS && !T::COMPLEX } && reloads => {
+                            3 if const { L::LONG_STREAMS && !T::COMPLEX } && is_single_pass => {
                                 tile.add_to::<L, D, 3, 1>(lanes, sums)
                             }
-                            4 if const { L::LONG_STREAMS && !T::COMPLEX } && reloads => {
+                            4 if const { L::LONG_STREAMS && !T::COMPLEX } && is_single_pass => {
                                 tile.add_to::<L, D, 4, 1>(lanes, sums)
                             }
                             1 => tile.add_to::<L, D, 1, LEFT>(lanes, sums),

@@ -7,6 +7,7 @@
 mod affinity;
 mod block;
 mod bytes;
+mod column_list;
 mod columnwise;
 mod combine;
 mod context;
@@ -22,6 +23,7 @@ mod probes;
 mod recurrence;
 mod rounding;
 mod row_scaling;
+mod shared_rows;
 mod simd;
 mod small;
 mod sparse;
@@ -36,6 +38,7 @@ mod workers;
 
 pub use block::Block;
 pub use bytes::{read_columns, write_columns};
+pub use column_list::ColumnList;
 pub use columnwise::{
     distances, first_non_finite, norms, round_to_single, scale, scale_add, sketches,
 };
@@ -70,4 +73,4 @@ pub use sparse::{
 pub use speed::seconds_per_multiply_add;
 pub use team::{Poll, Team};
 pub use threads::Threads;
-pub use view::{ColumnList, Columns, ColumnsMut, as_real};
+pub use view::{Columns, ColumnsMut, as_real};

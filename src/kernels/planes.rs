@@ -13,7 +13,7 @@ pub fn is_real<T: Scalar>(context: &Context, x: Columns<T>) -> Result<bool> {
     context.all(!(0..x.count()).any(is_complex))
 }
 
-/// Converts columns that hold [`planes`](super::view::ColumnList::planes) of type `V` into ordinary columns. It needs
+/// Converts columns that hold [`planes`](super::ColumnList::planes) of type `V` into ordinary columns. It needs
 /// one column of scratch.
 pub fn interleave<T: Scalar, V: Scalar>(mut x: ColumnsMut<T>, mut scratch: ColumnsMut<V>) {
     for index in (0..x.count()).filter(|_| V::PARTS < T::PARTS) {

@@ -40,7 +40,7 @@ impl Span {
         }
     }
 
-    fn part(self, first: usize, count: usize) -> Self {
+    pub(super) fn part(self, first: usize, count: usize) -> Self {
         assert!(first <= self.count && count <= self.count - first);
         Self { start: self.start.wrapping_add(first.wrapping_mul(self.stride)), count, ..self }
     }
@@ -69,8 +69,7 @@ pub struct Columns<'a, T>(pub(super) Span, PhantomData<&'a T>);
 /// A column-major block to write to.
 pub struct ColumnsMut<'a, T>(pub(super) Span, PhantomData<&'a mut T>);
 
-/// Evaluates `$body` with `$entries` as the view's matrix, whose scalar type is the one that the view is stored
-/// in.
+/// Evaluates `$body` with `$entries` as the view's matrix, whose scalar type is the one that the view is stored in.
 macro_rules! with_entries {
     ($view:expr, |$entries:pat_param| $body:expr) => {{
         let view = $view;
@@ -386,65 +385,6 @@ impl<S: Scalar, D: Scalar> Kernel for Conversion<'_, S, D> {
 /// The bytes of a real or complex entry, depending on `T`, in the given precision.
 pub(super) fn entry_bytes<T: Scalar>(precision: Precision) -> usize {
     if precision == Precision::Single { size_of::<T::Single>() } else { size_of::<T::Double>() }
-}
-
-/// Distinct columns to write to, which may come from several blocks.
-pub struct ColumnList<'a, T>(pub(super) Vec<Span>, PhantomData<&'a mut T>);
-
-impl<'a, T> From<ColumnsMut<'a, T>> for ColumnList<'a, T> {
-    fn from(block: ColumnsMut<'a, T>) -> Self {
-        Self((0..block.count()).map(|index| block.0.part(index, 1)).collect(), PhantomData)
-    }
-}
-
-impl<'a, T: Scalar> ColumnList<'a, T> {
-    /// These columns, and then the other list's.
-    pub fn followed_by(mut self, other: Self) -> Self {
-        self.0.extend(other.0);
-        self
-    }
-
-    /// The same memory as columns of type `V`. If `V` is real and `T` is complex, each column becomes two: its first
-    /// half is the real plane, and its second half the imaginary plane.
-    pub fn planes<V: Scalar>(self) -> ColumnList<'a, V> {
-        let planes = T::PARTS / V::PARTS;
-        let halves = |span: Span| {
-            let entry = span.entry / planes;
-            (0..planes).map(move |plane| Span {
-                start: span.start.wrapping_add(plane * span.rows * entry),
-                entry,
-                ..span
-            })
-        };
-        ColumnList(self.0.into_iter().flat_map(halves).collect(), PhantomData)
-    }
-}
-
-/// A block whose rows are shared out among threads.
-pub(super) struct SharedRows<'a, T>(MatRef<'a, T>);
-
-impl<'a, T> SharedRows<'a, T> {
-    pub(super) fn new(block: MatMut<'a, T>) -> Self {
-        Self(block.into_ref())
-    }
-
-    /// A block that is stored row by row. Its rows are reached through [`Self::start`].
-    pub(super) fn packed(values: &'a mut [T]) -> Self {
-        // SAFETY: the slice is the only column.
-        Self(unsafe { MatRef::from_raw(values.as_mut_ptr(), (values.len(), 1), 0) })
-    }
-
-    /// The first value, for writing to rows that no other thread uses.
-    pub(super) fn start(&self) -> *mut T {
-        self.0.into_raw().0.cast_mut()
-    }
-
-    /// # Safety
-    /// No other view of these rows may be in use.
-    pub(super) unsafe fn take(&self, rows: std::ops::Range<usize>) -> MatMut<'a, T> {
-        // SAFETY: the block was borrowed uniquely, and the caller keeps the ranges of rows disjoint.
-        unsafe { self.0.subrows(rows.start, rows.len()).assume_unique() }
-    }
 }
 
 /// Returns the blocks as views of `f64` if `T` is real.

@@ -9,11 +9,12 @@
 
 use super::pass::{Combination, combine};
 use super::tile::WIDEST_TILE;
+use crate::kernels::column_list::ColumnList;
 use crate::kernels::context::Context;
 use crate::kernels::lanes::{LINE_BYTES, Lanes};
 use crate::kernels::mat::Mat;
 use crate::kernels::simd::{Kernel, prefetch_far_run};
-use crate::kernels::view::{ColumnList, Columns, Span};
+use crate::kernels::view::{Columns, Span};
 use crate::scalar::{Precision, Scalar};
 use std::ops::Range;
 use std::slice::{from_raw_parts, from_raw_parts_mut};

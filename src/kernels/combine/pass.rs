@@ -2,12 +2,13 @@
 
 use super::tile::{Panel, Tile, WIDEST_TILE};
 use crate::error::Result;
+use crate::kernels::column_list::ColumnList;
 use crate::kernels::context::Context;
 use crate::kernels::gram::{add_products, as_matrix};
 use crate::kernels::lanes::{LINE_BYTES, Lanes, Line, has_long_streams};
 use crate::kernels::mat::{Mat, MatRef};
 use crate::kernels::simd::{Isa, Kernel};
-use crate::kernels::view::{ColumnList, Columns, ColumnsMut, Span};
+use crate::kernels::view::{Columns, ColumnsMut, Span};
 use crate::kernels::widening::{WIDENED_ROWS, Widened};
 use crate::scalar::{Field, Precision, Scalar};
 use std::ops::Range;

@@ -11,8 +11,9 @@ use super::tiles::{AcrossColumns, DownTiles};
 use crate::kernels::block::Block;
 use crate::kernels::context::Context;
 use crate::kernels::mat::{MatMut, MatRef};
+use crate::kernels::shared_rows::SharedRows;
 use crate::kernels::simd::Isa;
-use crate::kernels::view::{Columns, ColumnsMut, SharedRows, with_entries};
+use crate::kernels::view::{Columns, ColumnsMut, with_entries};
 use crate::scalar::{Precision, Scalar};
 
 /// The maximum number of real numbers in a packed row. A wider block is processed in several groups.
